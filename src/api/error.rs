@@ -1,0 +1,160 @@
+//! Errors that a program can act on.
+
+use std::{fmt, time::Duration};
+
+use crate::EmptySecret;
+
+/// Why a call gave no result.
+///
+/// After a call that creates something or moves money, only three can occur: it did not happen
+/// ([`Refused`](Self::Refused), [`NotSent`](Self::NotSent)), or it may have
+/// ([`OutcomeUnknown`](Self::OutcomeUnknown)).
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// CoinPayments answered and said no.
+    #[error("CoinPayments refused: {0}")]
+    Refused(Refusal),
+    /// Nothing left this process, so it is safe to try again.
+    #[error("never sent: {0}")]
+    NotSent(String),
+    /// The call may or may not have taken effect. It holds what went wrong with the reply.
+    #[error("outcome unknown ({0}); look it up at CoinPayments before you send it again")]
+    OutcomeUnknown(Box<Error>),
+    /// The connection broke or timed out before the whole reply came.
+    #[error("no reply: {0}")]
+    NoReply(String),
+    /// The reply is not JSON, as in an outage or behind a captive proxy.
+    #[error("the reply is not JSON (HTTP {status}): {excerpt}")]
+    #[non_exhaustive]
+    NotJson {
+        /// The HTTP status.
+        status: u16,
+        /// The start of the body, with control characters escaped.
+        excerpt: String,
+    },
+    /// The reply is too large, or lacks what the call must return.
+    #[error("unexpected reply: {0}")]
+    UnexpectedReply(String),
+}
+
+/// CoinPayments' own "no".
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Refusal {
+    /// The cause, as far as it can be told.
+    pub reason: Reason,
+    /// CoinPayments' text.
+    pub message: String,
+    /// The HTTP status, which is 200 on the legacy platform.
+    pub status: u16,
+    /// How long CoinPayments asks us to wait.
+    pub retry_after: Option<Duration>,
+}
+
+/// The causes of a refusal that can be told apart.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Reason {
+    /// The private key is wrong.
+    BadSignature,
+    /// The public key is not known.
+    BadKey,
+    /// The new platform does not accept the credentials, and does not say why.
+    Unauthorized,
+    /// The key lacks the permission for this call.
+    MissingPermission,
+    /// There were too many calls, or too many failed ones.
+    Throttled,
+    /// The balance is too low.
+    InsufficientFunds,
+    /// The object does not exist.
+    NotFound,
+    /// CoinPayments has a fault of its own.
+    Unavailable,
+    /// Anything else; see the message.
+    Other,
+}
+
+impl Reason {
+    /// What to do about it.
+    pub const fn hint(self) -> Option<&'static str> {
+        Some(match self {
+            Self::BadSignature => "check the private API key, which is not the IPN secret",
+            Self::BadKey => {
+                "check the public API key, and that the account is on the legacy platform"
+            }
+            Self::Unauthorized => {
+                "check the client id and secret, this machine's clock, the integration's allowed \
+                 addresses, and that the API URL is your account's instance"
+            }
+            Self::MissingPermission => "allow this call in the key's permissions at CoinPayments",
+            Self::Throttled => "wait a few minutes, and mend any calls that keep failing",
+            Self::InsufficientFunds => "add funds or send less; fees count too",
+            Self::NotFound | Self::Unavailable | Self::Other => return None,
+        })
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&super::excerpt(self.message.as_bytes()))?;
+        self.reason.hint().map_or(Ok(()), |hint| write!(f, " ({hint})"))
+    }
+}
+
+impl Error {
+    /// The cause, if CoinPayments refused.
+    pub fn reason(&self) -> Option<Reason> {
+        match self {
+            Self::Refused(refusal) => Some(refusal.reason),
+            _ => None,
+        }
+    }
+
+    /// Whether the same read may succeed in a moment.
+    pub(super) fn is_passing(&self) -> bool {
+        match self {
+            Self::NotSent(_) | Self::NoReply(_) => true,
+            Self::NotJson { status, .. } => *status >= 500 || *status == 429,
+            // The legacy throttle comes as a 200 and counts failures, so retries would prolong it.
+            Self::Refused(refusal) => {
+                refusal.reason == Reason::Unavailable || refusal.status == 429
+            }
+            Self::OutcomeUnknown(_) | Self::UnexpectedReply(_) => false,
+        }
+    }
+
+    /// This error as it stands for a call that changes something.
+    pub(crate) fn after_write(self) -> Self {
+        match self {
+            Self::Refused(ref refusal) if refusal.reason != Reason::Unavailable => self,
+            Self::NotSent(_) | Self::OutcomeUnknown(_) => self,
+            _ => Self::OutcomeUnknown(Box::new(self)),
+        }
+    }
+}
+
+impl From<crate::JsonError> for Error {
+    fn from(error: crate::JsonError) -> Self {
+        Self::UnexpectedReply(error.to_string())
+    }
+}
+
+/// Why a client cannot be made.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum SetupError {
+    /// The private key or client secret is empty.
+    #[error(transparent)]
+    EmptySecret(#[from] EmptySecret),
+    /// The API URL is not a URL.
+    #[error("the API URL is not valid: {0}")]
+    InvalidUrl(String),
+    /// The API URL is plain HTTP to another machine.
+    #[error("the API URL must start with https://; plain HTTP is allowed on loopback only")]
+    InsecureUrl,
+    /// TLS cannot be set up.
+    #[error("TLS cannot be set up; install the ca-certificates package ({0})")]
+    Tls(String),
+}

@@ -1,0 +1,21 @@
+//! Choosing handlers by type and status.
+//!
+//! Handlers belong to named groups. Every group gets each message, and within a group only the
+//! most specific match runs. Status is compared first, then type:
+//!
+//! | | Most specific | | | Least |
+//! |---|---|---|---|---|
+//! | Status | exact code | `reversed` | class | unset |
+//! | Type | IPN type | kind | | any |
+
+mod dispatcher;
+mod selector;
+mod table;
+
+#[cfg(feature = "service")]
+pub(crate) use self::table::Table;
+pub use self::{
+    dispatcher::{Dispatcher, Handled, NoHandler},
+    selector::{Routable, Selector, Subject},
+    table::{DuplicateRoute, Route},
+};

@@ -1,0 +1,161 @@
+//! What a handler asks for, and how closely a message fits it.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Action, Event, Kind, Payment, State};
+
+/// The facts about a message that selectors look at.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Subject {
+    pub(crate) kind: Kind,
+    pub(crate) r#type: Option<String>,
+    pub(crate) action: Action,
+    pub(crate) status: Option<String>,
+}
+
+/// A message that a [`Dispatcher`](super::Dispatcher) can route.
+pub trait Routable {
+    /// What the message is about.
+    fn subject(&self) -> Subject;
+}
+
+impl Subject {
+    pub(crate) fn of(payment: &Payment, action: Action) -> Self {
+        Self {
+            kind: payment.kind,
+            r#type: payment.r#type.clone(),
+            action,
+            status: payment.status.clone(),
+        }
+    }
+}
+
+impl Routable for Event {
+    fn subject(&self) -> Subject {
+        Subject::of(&self.data, self.action)
+    }
+}
+
+impl fmt::Display for Subject {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let known =
+            |text: &Option<String>| text.as_deref().unwrap_or("unknown").escape_debug().to_string();
+        let (r#type, status) = (known(&self.r#type), known(&self.status));
+        write!(f, "{}.{} (type {type}, status {status})", self.kind, self.action)
+    }
+}
+
+/// The messages that a handler wants: a type, and optionally a status.
+///
+/// ```
+/// use coinhook::{Kind, State, dispatch::Selector};
+///
+/// let paid = Selector::kind(Kind::Payment).state(State::Completed);
+/// let paid_out = Selector::of_type("api").status(100);
+/// assert_eq!(paid.to_string(), "payment, completed");
+/// assert_eq!(paid_out.to_string(), "api, 100");
+/// ```
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Selector {
+    r#type: TypeMatch,
+    status: StatusMatch,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum TypeMatch {
+    Any,
+    Kind(Kind),
+    Exact(String),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+enum StatusMatch {
+    Any,
+    State(State),
+    Exact(String),
+}
+
+impl Selector {
+    /// Every type, withdrawals included.
+    pub fn any() -> Self {
+        Self { r#type: TypeMatch::Any, status: StatusMatch::Any }
+    }
+
+    /// Every type of one kind.
+    pub fn kind(kind: Kind) -> Self {
+        Self { r#type: TypeMatch::Kind(kind), ..Self::any() }
+    }
+
+    /// One type, such as `button` or `invoice`. The name of a kind, or `any`, selects just that.
+    pub fn of_type(name: impl fmt::Display) -> Self {
+        let name = name.to_string().to_ascii_lowercase();
+        match name.parse() {
+            Ok(kind) => Self::kind(kind),
+            Err(_) if name == "any" => Self::any(),
+            Err(_) => Self { r#type: TypeMatch::Exact(name), ..Self::any() },
+        }
+    }
+
+    /// Only messages that report this state. `Failed` also takes reversals.
+    #[must_use]
+    pub fn state(self, state: State) -> Self {
+        Self { status: StatusMatch::State(state), ..self }
+    }
+
+    /// Only one status: a code such as `100`, or a new-platform word such as `paid`. It never
+    /// takes a held payment. The name of a state selects that state.
+    #[must_use]
+    pub fn status(self, status: impl fmt::Display) -> Self {
+        let status = status.to_string().to_ascii_lowercase();
+        match status.parse() {
+            Ok(state) => self.state(state),
+            Err(_) => Self { status: StatusMatch::Exact(status), ..self },
+        }
+    }
+
+    /// How specifically this selector takes `subject`, if it does. Higher is closer.
+    pub(super) fn closeness(&self, subject: &Subject) -> Option<(u8, u8)> {
+        let is = |known: &Option<String>, wanted: &str| {
+            known.as_ref().is_some_and(|known| known.eq_ignore_ascii_case(wanted))
+        };
+        let status = match (&self.status, subject.action) {
+            (StatusMatch::Any, _) => 0,
+            (StatusMatch::State(State::Pending), Action::Pending)
+            | (StatusMatch::State(State::Failed), Action::Failed | Action::Reversed)
+            | (StatusMatch::State(State::Held), Action::Held)
+            | (StatusMatch::State(State::Completed), Action::Completed) => 1,
+            (StatusMatch::State(State::Reversed), Action::Reversed) => 2,
+            // A handler for code 100 ships, so it must not see what was not checked and passed.
+            (StatusMatch::Exact(_), Action::Held | Action::Received) => return None,
+            (StatusMatch::Exact(status), _) if is(&subject.status, status) => 3,
+            _ => return None,
+        };
+        let r#type = match &self.r#type {
+            TypeMatch::Any => 0,
+            TypeMatch::Kind(kind) if *kind == subject.kind => 1,
+            TypeMatch::Exact(name) if is(&subject.r#type, name) => 2,
+            _ => return None,
+        };
+        Some((status, r#type))
+    }
+}
+
+impl fmt::Display for Selector {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let r#type = match &self.r#type {
+            TypeMatch::Any => "any type",
+            TypeMatch::Kind(kind) => kind.as_str(),
+            TypeMatch::Exact(name) => name,
+        };
+        let status = match &self.status {
+            StatusMatch::Any => "any status",
+            StatusMatch::State(state) => state.as_str(),
+            StatusMatch::Exact(status) => status,
+        };
+        write!(f, "{type}, {status}")
+    }
+}

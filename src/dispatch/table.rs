@@ -1,0 +1,79 @@
+//! The table of routes, and the choice of one in each group.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Selector, Subject};
+
+/// One handler's place in the table.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Route {
+    /// Within a group, only the most specific match runs.
+    pub group: String,
+    /// What the handler takes.
+    pub selector: Selector,
+}
+
+impl fmt::Display for Route {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.group, self.selector)
+    }
+}
+
+/// Two handlers of one group select the same messages.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error(
+    "two handlers of the group `{}` select \"{}\"; change one's selector or group",
+    .route.group, .route.selector
+)]
+#[non_exhaustive]
+pub struct DuplicateRoute {
+    /// The route that was added twice.
+    pub route: Route,
+}
+
+/// Routes, each leading to an `H`.
+#[derive(Debug, Clone)]
+pub(crate) struct Table<H> {
+    /// A group's entries stand together.
+    entries: Vec<(Route, H)>,
+}
+
+impl<H> Default for Table<H> {
+    fn default() -> Self {
+        Self { entries: Vec::new() }
+    }
+}
+
+impl<H> Table<H> {
+    pub(crate) fn add(&mut self, route: Route, target: H) -> Result<(), DuplicateRoute> {
+        if self.entries.iter().any(|(known, _)| *known == route) {
+            return Err(DuplicateRoute { route });
+        }
+        let last_of_group = self.entries.iter().rposition(|(known, _)| known.group == route.group);
+        self.entries.insert(last_of_group.map_or(self.entries.len(), |at| at + 1), (route, target));
+        Ok(())
+    }
+
+    pub(crate) fn entries(&self) -> &[(Route, H)] {
+        &self.entries
+    }
+
+    /// The closest match of each group, among the targets that are `eligible`.
+    pub(crate) fn select(
+        &self,
+        subject: &Subject,
+        eligible: impl Fn(&H) -> bool,
+    ) -> Vec<&(Route, H)> {
+        let closest = |group| {
+            <[(Route, H)]>::iter(group)
+                .filter(|(_, target)| eligible(target))
+                .filter_map(|entry| Some((entry.0.selector.closeness(subject)?, entry)))
+                .max_by_key(|(closeness, _)| *closeness)
+                .map(|(_, entry)| entry)
+        };
+        self.entries.chunk_by(|a, b| a.0.group == b.0.group).filter_map(closest).collect()
+    }
+}

@@ -1,0 +1,149 @@
+//! JSON as CoinPayments sent it, with every number kept digit for digit.
+
+mod lenient;
+pub(crate) mod record;
+
+use std::{collections::BTreeMap, fmt};
+
+use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::value::RawValue;
+
+use self::lenient::Lenient;
+
+/// Real payloads nest about six levels.
+const MAX_DEPTH: usize = 32;
+
+/// A JSON value whose numbers never pass through a float.
+///
+/// ```
+/// use coinhook::{Amount, Json};
+///
+/// let json = Json::parse(br#"{"invoice": {"total": 123456789012345678901234567890}}"#)?;
+/// let total: Amount = json.get("invoice.total").expect("it is there");
+/// assert_eq!(total.to_string(), "123456789012345678901234567890");
+/// # Ok::<(), coinhook::JsonError>(())
+/// ```
+#[derive(Clone, Default, Serialize)]
+#[serde(transparent)]
+pub struct Json(Box<RawValue>);
+
+/// Why bytes are not JSON, or JSON is not of the wanted shape. It never quotes the input.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct JsonError(String);
+
+impl Json {
+    /// Reads JSON that nests at most 32 levels. A byte-order mark is skipped, and bytes that are
+    /// not UTF-8 become U+FFFD.
+    ///
+    /// # Errors
+    /// When the bytes are not JSON, or nest deeper.
+    pub fn parse(bytes: &[u8]) -> Result<Self, JsonError> {
+        let text = String::from_utf8_lossy(bytes);
+        let raw: &RawValue = serde_json::from_str(text.trim_start_matches('\u{feff}'))?;
+        Ok(Self(RawValue::from_string(compact(raw.get())?)?))
+    }
+
+    /// The JSON text of one of our own values.
+    pub(crate) fn of(value: &impl Serialize) -> Self {
+        // Only a map with non-text keys can fail, and we have none.
+        Self(serde_json::value::to_raw_value(value).unwrap_or_default())
+    }
+
+    /// The JSON text, on one line.
+    pub fn as_str(&self) -> &str {
+        self.0.get()
+    }
+
+    /// Reads the value as `T`, leniently: numbers and strings stand in for each other, `0` and `1`
+    /// for booleans, `[]` for an empty object, and `""` for a missing value.
+    ///
+    /// # Errors
+    /// When the value cannot be a `T` even so.
+    pub fn read<'a, T: Deserialize<'a>>(&'a self) -> Result<T, JsonError> {
+        T::deserialize(Lenient(&self.0))
+    }
+
+    /// [Reads](Self::read) the member at a dotted path, if it is there and can be a `T`.
+    pub fn get<'a, T: Deserialize<'a>>(&'a self, path: &str) -> Option<T> {
+        let member = path.split('.').try_fold(&*self.0, |value, name| {
+            serde_json::from_str::<BTreeMap<String, &RawValue>>(value.get()).ok()?.remove(name)
+        })?;
+        Option::deserialize(Lenient(member)).ok()?
+    }
+}
+
+/// Drops the whitespace between the tokens of valid JSON, and bounds its depth.
+fn compact(json: &str) -> Result<String, JsonError> {
+    let mut out = String::with_capacity(json.len());
+    let (mut depth, mut quoted, mut escaped) = (0, false, false);
+    for c in json.chars() {
+        match c {
+            _ if escaped => escaped = false,
+            '\\' => escaped = true,
+            '"' => quoted = !quoted,
+            _ if quoted => {}
+            '[' | '{' if depth == MAX_DEPTH => {
+                return Err(JsonError(format!("nested deeper than {MAX_DEPTH} levels")));
+            }
+            '[' | '{' => depth += 1,
+            ']' | '}' => depth -= 1,
+            _ if c.is_ascii_whitespace() => continue,
+            _ => {}
+        }
+        out.push(c);
+    }
+    Ok(out)
+}
+
+impl<'de> Deserialize<'de> for Json {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let raw = Box::<RawValue>::deserialize(input)?;
+        let text = compact(raw.get()).map_err(de::Error::custom)?;
+        if text.len() == raw.get().len() {
+            return Ok(Self(raw));
+        }
+        RawValue::from_string(text).map(Self).map_err(de::Error::custom)
+    }
+}
+
+impl PartialEq for Json {
+    fn eq(&self, other: &Self) -> bool {
+        self.as_str() == other.as_str()
+    }
+}
+
+impl Eq for Json {}
+
+impl fmt::Display for Json {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+impl fmt::Debug for Json {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.as_str())
+    }
+}
+
+impl From<serde_json::Error> for JsonError {
+    fn from(error: serde_json::Error) -> Self {
+        Self(error.to_string())
+    }
+}
+
+impl de::Error for JsonError {
+    fn custom<T: fmt::Display>(message: T) -> Self {
+        Self(message.to_string())
+    }
+
+    // These two would quote the value, which may be a buyer's text.
+    fn invalid_type(_: de::Unexpected<'_>, expected: &dyn de::Expected) -> Self {
+        Self(format!("expected {expected}"))
+    }
+
+    fn invalid_value(found: de::Unexpected<'_>, expected: &dyn de::Expected) -> Self {
+        Self::invalid_type(found, expected)
+    }
+}

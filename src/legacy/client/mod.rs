@@ -1,0 +1,177 @@
+//! A signed, typed client for `api.php`.
+//!
+//! Each command is a struct: required arguments go to `new`, and options chain.
+//!
+//! ```no_run
+//! use coinhook::legacy::client::{Client, CreateTransaction};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = Client::new("public key", "private key")?;
+//! let request = CreateTransaction::new("25.00".parse()?, "USD", "LTC", "buyer@example.com");
+//! let payment = client.send(request.invoice("order-1")).await?;
+//! println!("{} is waiting at {:?}", payment.txn_id, payment.checkout_url);
+//! # Ok(()) }
+//! ```
+//!
+//! A payout cannot be written without its one recipient:
+//!
+//! ```compile_fail,E0061
+//! # use coinhook::legacy::client::CreateWithdrawal;
+//! CreateWithdrawal::new(1.into(), "LTC");
+//! ```
+
+mod account;
+mod call;
+mod conversions;
+mod paging;
+mod pay_by_name;
+mod payments;
+mod payouts;
+
+use std::{
+    sync::Arc,
+    time::{SystemTime, UNIX_EPOCH},
+};
+
+use reqwest::header::CONTENT_TYPE;
+use tokio::sync::Mutex;
+
+pub use self::{
+    account::*,
+    call::{Call, PerItem},
+    conversions::*,
+    pay_by_name::*,
+    payments::*,
+    payouts::*,
+};
+use super::SIGNATURE_HEADER;
+use crate::{
+    Json,
+    api::{Error, Options, Reason, Refusal, Reply, SetupError, Transport},
+    mac::Sha512Key,
+};
+
+const USUAL_URL: &str = "https://www.coinpayments.net/api.php";
+
+/// Every command, for the command line.
+#[cfg(feature = "cli")]
+pub(crate) fn specs() -> impl Iterator<Item = &'static crate::api::Spec> {
+    let topics =
+        [account::SPECS, payments::SPECS, payouts::SPECS, conversions::SPECS, pay_by_name::SPECS];
+    topics.into_iter().flatten()
+}
+
+/// A client for one API key. Clones share its nonce.
+#[derive(Clone)]
+pub struct Client {
+    transport: Transport,
+    public_key: String,
+    private_key: Sha512Key,
+    /// The last nonce. Its lock is held for a whole call, since the check is not atomic.
+    nonce: Option<Arc<Mutex<u128>>>,
+}
+
+impl Client {
+    /// A client with the default [`Options`].
+    ///
+    /// # Errors
+    /// When the private key is empty, or TLS cannot be set up.
+    pub fn new(public_key: &str, private_key: &str) -> Result<Self, SetupError> {
+        Self::with_options(public_key, private_key, Options::default())
+    }
+
+    /// A client with another URL, timeout or number of retries.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new), and when the URL is invalid or insecure.
+    pub fn with_options(
+        public_key: &str,
+        private_key: &str,
+        options: Options,
+    ) -> Result<Self, SetupError> {
+        Ok(Self {
+            private_key: Sha512Key::new(private_key)?,
+            public_key: public_key.to_owned(),
+            transport: Transport::new(options, USUAL_URL)?,
+            nonce: None,
+        })
+    }
+
+    /// Sends a nonce with each call, and the calls one at a time.
+    ///
+    /// The nonce is the time in microseconds, so it rises across restarts. Once a key has sent
+    /// one it always needs one, and no other process may use that key at the same time.
+    #[must_use]
+    pub fn with_nonce(self) -> Self {
+        Self { nonce: Some(Arc::default()), ..self }
+    }
+
+    /// Sends a command and reads its result.
+    ///
+    /// # Errors
+    /// See [`Error`]. A command that is not a read is sent at most once.
+    pub async fn send<T>(&self, command: impl Into<Call<T>>) -> Result<T, Error> {
+        let call = command.into();
+        call.check()?;
+        let attempt = || async { call.decode(&result_of(&self.exchange(&call).await?)?) };
+        self.transport.run(call.effect, attempt).await
+    }
+
+    /// Sends a command and returns the reply unread, even if it is a refusal.
+    ///
+    /// # Errors
+    /// When no whole reply came.
+    pub async fn send_raw<T>(&self, command: impl Into<Call<T>>) -> Result<Reply, Error> {
+        let call = command.into();
+        call.check()?;
+        self.transport.run(call.effect, || self.exchange(&call)).await
+    }
+
+    async fn exchange<T>(&self, call: &Call<T>) -> Result<Reply, Error> {
+        let mut turn = None;
+        if let Some(last) = &self.nonce {
+            let last = turn.insert(last.lock().await);
+            let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+            **last = now.as_micros().max(**last + 1);
+        }
+        let body = call.encode(&self.public_key, turn.as_deref().copied());
+        let request = (self.transport.http.post(self.transport.url.clone()))
+            .header(CONTENT_TYPE, "application/x-www-form-urlencoded")
+            .header(SIGNATURE_HEADER, hex::encode(self.private_key.sign(&[body.as_bytes()])))
+            .body(body);
+        Transport::exchange(request).await
+    }
+}
+
+impl std::fmt::Debug for Client {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Client").field("nonce", &self.nonce.is_some()).finish_non_exhaustive()
+    }
+}
+
+fn result_of(reply: &Reply) -> Result<Json, Error> {
+    let envelope = reply.json()?;
+    check_error(&envelope, reply.status)?;
+    Ok(envelope.get("result").unwrap_or_default())
+}
+
+/// Reads the `error` member of a reply, or of one item in it.
+fn check_error(object: &Json, status: u16) -> Result<(), Error> {
+    const KNOWN: [(&str, Reason); 5] = [
+        ("HMAC signature does not match", Reason::BadSignature),
+        ("Invalid API public key", Reason::BadKey),
+        ("This API Key does not have permission", Reason::MissingPermission),
+        ("Too many errors", Reason::Throttled),
+        ("That amount is larger than your balance", Reason::InsufficientFunds),
+    ];
+    let Some(message) = object.get::<String>("error") else {
+        return Err(Error::UnexpectedReply(format!("no `error` member (HTTP {status})")));
+    };
+    let reason = match KNOWN.iter().find(|(start, _)| message.starts_with(start)) {
+        _ if message == "ok" => return Ok(()),
+        // Refusals come as 200. This is a gateway's JSON, and the command may have run behind it.
+        _ if status >= 500 => Reason::Unavailable,
+        known => known.map_or(Reason::Other, |(_, reason)| *reason),
+    };
+    Err(Error::Refused(Refusal { reason, message, status, retry_after: None }))
+}

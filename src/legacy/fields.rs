@@ -1,0 +1,108 @@
+//! The fields of a form body.
+
+use std::{fmt, str::FromStr};
+
+use serde::{Serialize, Serializer};
+
+use super::ParseError;
+use crate::Amount;
+
+/// Everything that an IPN carries, decoded. Of a repeated name the last value counts, as in PHP.
+#[derive(Clone, Default)]
+pub struct Fields {
+    /// All names and values in one buffer: an IPN has some twenty, and intake is a hot path.
+    text: String,
+    /// Where each name starts, its value starts and its value ends; sorted by name.
+    spans: Vec<[usize; 3]>,
+}
+
+impl Fields {
+    /// Decodes a form body. Bytes that are not UTF-8 become U+FFFD.
+    pub fn parse(body: &[u8]) -> Self {
+        form_urlencoded::parse(body).collect()
+    }
+
+    /// A field's value. An empty one counts as unset, as CoinPayments uses it.
+    pub fn get(&self, name: &str) -> Option<&str> {
+        let at = self.spans.binary_search_by(|span| self.pair(span).0.cmp(name)).ok()?;
+        Some(self.pair(&self.spans[at]).1).filter(|value| !value.is_empty())
+    }
+
+    /// Every name and value, empty ones included, sorted by name.
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.spans.iter().map(|span| self.pair(span))
+    }
+
+    /// The fields as a form body, ready to [sign](super::sign).
+    pub fn to_body(&self) -> String {
+        serde_urlencoded::to_string(self).unwrap_or_default()
+    }
+
+    pub(super) fn text(&self, name: &str) -> Option<String> {
+        self.get(name).map(str::to_owned)
+    }
+
+    /// An optional number; one that cannot be read counts as unset.
+    pub(super) fn number<T: FromStr>(&self, name: &str) -> Option<T> {
+        self.get(name)?.trim().parse().ok()
+    }
+
+    pub(super) fn required(&self, field: &'static str) -> Result<&str, ParseError> {
+        let value = self.get(field).map(str::trim).filter(|value| !value.is_empty());
+        value.ok_or(ParseError::Missing { field })
+    }
+
+    pub(super) fn required_amount(&self, field: &'static str) -> Result<Amount, ParseError> {
+        self.required(field)?.parse().map_err(|source| ParseError::Amount { field, source })
+    }
+
+    fn pair(&self, &[name, value, end]: &[usize; 3]) -> (&str, &str) {
+        (&self.text[name..value], &self.text[value..end])
+    }
+
+    fn push(&mut self, name: &str, value: &str) {
+        let start = self.text.len();
+        self.text.push_str(name);
+        self.text.push_str(value);
+        self.spans.push([start, start + name.len(), self.text.len()]);
+    }
+
+    fn sorted(mut self) -> Self {
+        let name = |span: &[usize; 3]| &self.text[span[0]..span[1]];
+        // Reversed before the stable sort, so that the last of equal names survives.
+        self.spans.reverse();
+        self.spans.sort_by(|a, b| name(a).cmp(name(b)));
+        self.spans.dedup_by(|a, b| name(a) == name(b));
+        self
+    }
+}
+
+impl<K: AsRef<str>, V: AsRef<str>> FromIterator<(K, V)> for Fields {
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
+        let mut fields = Self { text: String::with_capacity(512), spans: Vec::with_capacity(32) };
+        for (name, value) in pairs {
+            fields.push(name.as_ref(), value.as_ref());
+        }
+        fields.sorted()
+    }
+}
+
+impl Serialize for Fields {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_map(self.iter())
+    }
+}
+
+impl PartialEq for Fields {
+    fn eq(&self, other: &Self) -> bool {
+        self.iter().eq(other.iter())
+    }
+}
+
+impl Eq for Fields {}
+
+impl fmt::Debug for Fields {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_map().entries(self.iter()).finish()
+    }
+}

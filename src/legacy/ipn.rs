@@ -1,0 +1,180 @@
+//! A typed IPN.
+
+use std::str::FromStr;
+
+use super::{Details, Fields, Status};
+use crate::{
+    Action, AmountError, Kind, State,
+    dispatch::{Routable, Subject},
+    words::open_words,
+};
+
+open_words! {
+    /// What an IPN is about.
+    pub enum IpnType {
+        Simple = "simple",
+        Button = "button",
+        Cart = "cart",
+        Donation = "donation",
+        Api = "api",
+        Deposit = "deposit",
+        Withdrawal = "withdrawal",
+        Transfer = "transfer",
+    }
+}
+
+impl IpnType {
+    /// The types of the kind `payment`.
+    pub const PAYMENTS: &[Self] =
+        &[Self::Simple, Self::Button, Self::Cart, Self::Donation, Self::Api];
+
+    /// The sort of money movement.
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::Simple | Self::Button | Self::Cart | Self::Donation | Self::Api => Kind::Payment,
+            Self::Deposit => Kind::Deposit,
+            Self::Withdrawal => Kind::Withdrawal,
+            Self::Transfer => Kind::Transfer,
+            Self::Other(_) => Kind::Other,
+        }
+    }
+}
+
+/// One notification of the legacy platform.
+///
+/// Parsing proves nothing about the sender: get an `Ipn` from a [`Verifier`](super::Verifier),
+/// unless the text comes from your own store or tests.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Ipn {
+    /// What it is about.
+    pub ipn_type: IpnType,
+    /// Identifies the payment among those of its kind, in all of its IPNs. It may be empty for an
+    /// unknown type.
+    pub id: String,
+    /// Identifies this notification. Do not rely on it to credit once; use `id`.
+    pub ipn_id: Option<String>,
+    /// The notified account.
+    pub merchant: Option<String>,
+    /// Where the payment stands. An unknown type without a status reads as 0.
+    pub status: Status,
+    /// CoinPayments' wording of the status, for display only.
+    pub status_text: Option<String>,
+    /// What this type of IPN carries.
+    pub details: Details,
+    /// Every field, known or not.
+    pub fields: Fields,
+}
+
+/// Why fields are no IPN. It names the field and never quotes a value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ParseError {
+    /// A field that identifies or prices the payment is missing or empty.
+    #[error("the field `{field}` is missing")]
+    Missing {
+        /// Its name.
+        field: &'static str,
+    },
+    /// The status is no integer.
+    #[error("the field `status` is not an integer")]
+    Status,
+    /// The price or sum is no number.
+    #[error("the field `{field}` is {source}")]
+    Amount {
+        /// Its name.
+        field: &'static str,
+        /// What is wrong with it.
+        source: AmountError,
+    },
+}
+
+impl Ipn {
+    /// Reads a form body. Bytes that are not UTF-8 become U+FFFD.
+    ///
+    /// # Errors
+    /// When a field that identifies or prices the payment is missing or unreadable. No other
+    /// field is ever a reason.
+    pub fn from_bytes(body: &[u8]) -> Result<Self, ParseError> {
+        Fields::parse(body).try_into()
+    }
+
+    /// Reads decoded names and values.
+    ///
+    /// # Errors
+    /// As for [`from_bytes`](Self::from_bytes).
+    pub fn from_pairs<K: AsRef<str>, V: AsRef<str>>(
+        pairs: impl IntoIterator<Item = (K, V)>,
+    ) -> Result<Self, ParseError> {
+        Fields::from_iter(pairs).try_into()
+    }
+
+    /// Keeps a payment's status 2 pending; see [`Status::wait_for_payout`].
+    #[must_use]
+    pub fn wait_for_payout(self) -> Self {
+        Self { status: self.status.wait_for_payout(), ..self }
+    }
+}
+
+impl TryFrom<Fields> for Ipn {
+    type Error = ParseError;
+
+    fn try_from(fields: Fields) -> Result<Self, ParseError> {
+        let ipn_type = IpnType::from(fields.required("ipn_type")?);
+        let code = match ipn_type {
+            IpnType::Other(_) => fields.number("status").unwrap_or(0),
+            _ => fields.required("status")?.parse().map_err(|_| ParseError::Status)?,
+        };
+        Ok(Self {
+            id: identity(ipn_type.kind(), &fields)?,
+            ipn_id: fields.text("ipn_id"),
+            merchant: fields.text("merchant"),
+            status: Status::new(&ipn_type, code),
+            status_text: fields.text("status_text"),
+            details: Details::read(&ipn_type, &fields)?,
+            ipn_type,
+            fields,
+        })
+    }
+}
+
+fn identity(kind: Kind, fields: &Fields) -> Result<String, ParseError> {
+    let required = |name| fields.required(name).map(str::to_owned);
+    match kind {
+        Kind::Payment | Kind::Transfer => required("txn_id"),
+        Kind::Withdrawal => required("id"),
+        Kind::Deposit => required("deposit_id").or_else(|_| {
+            // Old deposits have no id, and one chain transaction can pay several addresses.
+            let parts = [required("currency")?, required("txn_id")?, required("address")?];
+            let tag = required("dest_tag").ok();
+            Ok(parts.into_iter().chain(tag).collect::<Vec<_>>().join(":"))
+        }),
+        Kind::Other => Ok(["txn_id", "id", "ipn_id"]
+            .into_iter()
+            .find_map(|name| required(name).ok())
+            .unwrap_or_default()),
+    }
+}
+
+impl FromStr for Ipn {
+    type Err = ParseError;
+
+    fn from_str(body: &str) -> Result<Self, ParseError> {
+        Self::from_bytes(body.as_bytes())
+    }
+}
+
+impl Routable for Ipn {
+    fn subject(&self) -> Subject {
+        let kind = self.ipn_type.kind();
+        let action = match self.status.state() {
+            _ if kind == Kind::Other => Action::Received,
+            State::Pending | State::Held => Action::Pending,
+            State::Failed => Action::Failed,
+            State::Completed => Action::Completed,
+            State::Reversed => Action::Reversed,
+        };
+        let (r#type, status) = (self.ipn_type.to_string(), self.status.to_string());
+        Subject { kind, r#type: Some(r#type), action, status: Some(status) }
+    }
+}

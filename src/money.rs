@@ -1,0 +1,150 @@
+//! Exact decimal amounts.
+
+use std::{fmt, str::FromStr};
+
+use bigdecimal::{BigDecimal, Signed, Zero};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+
+/// The longest text that is read as an amount.
+const MAX_TEXT: usize = 128;
+/// The most digits on either side of the decimal point.
+const MAX_DIGITS: i64 = 48;
+
+/// An exact decimal, with up to 48 digits on either side of the point.
+///
+/// Amounts compare by value, and print without an exponent or trailing zeros. In JSON they are
+/// strings, so that no reader passes them through a float.
+///
+/// ```
+/// use coinhook::Amount;
+///
+/// let fee: Amount = "1.0E-5".parse()?;
+/// assert_eq!(fee.to_string(), "0.00001");
+/// assert_eq!(fee, Amount::from_units("1000", 8)?);
+/// # Ok::<(), coinhook::AmountError>(())
+/// ```
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Amount(BigDecimal);
+
+/// Why a text is no [`Amount`].
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum AmountError {
+    /// The text is not a decimal number.
+    #[error("not a decimal number; write it like 25, 0.25 or 1.0E-5")]
+    Malformed,
+    /// The number has too many digits.
+    #[error("out of range; an amount has at most 48 digits on either side of the point")]
+    OutOfRange,
+    /// A count of smallest units has a fraction.
+    #[error("not a whole number of smallest units")]
+    FractionalUnits,
+}
+
+impl Amount {
+    /// Reads a count of smallest units, of which 10^`decimals` make one coin.
+    ///
+    /// # Errors
+    /// When `units` is no whole number, or the result is out of range.
+    pub fn from_units(units: &str, decimals: u8) -> Result<Self, AmountError> {
+        let (digits, scale) = units.parse::<Self>()?.0.into_bigint_and_scale();
+        if scale > 0 {
+            return Err(AmountError::FractionalUnits);
+        }
+        Self::bounded(BigDecimal::new(digits, scale + i64::from(decimals)))
+    }
+
+    /// Whether the amount is above zero.
+    pub fn is_positive(&self) -> bool {
+        self.0.is_positive()
+    }
+
+    /// The exact sum, or `None` when it is out of range.
+    pub fn checked_add(&self, other: &Self) -> Option<Self> {
+        Self::bounded(&self.0 + &other.0).ok()
+    }
+
+    /// The exact difference, or `None` when it is out of range.
+    pub fn checked_sub(&self, other: &Self) -> Option<Self> {
+        Self::bounded(&self.0 - &other.0).ok()
+    }
+
+    fn bounded(value: BigDecimal) -> Result<Self, AmountError> {
+        let value = value.normalized();
+        let decimals = value.fractional_digit_count();
+        let whole_digits = value.digits().cast_signed() - decimals;
+        if value.is_zero() || (decimals <= MAX_DIGITS && whole_digits <= MAX_DIGITS) {
+            Ok(Self(value))
+        } else {
+            Err(AmountError::OutOfRange)
+        }
+    }
+}
+
+impl FromStr for Amount {
+    type Err = AmountError;
+
+    fn from_str(text: &str) -> Result<Self, AmountError> {
+        fn unsigned(text: &str) -> &str {
+            text.strip_prefix(['+', '-']).unwrap_or(text)
+        }
+        let digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+
+        // The shape is checked here because BigDecimal accepts `1_0`, and any exponent.
+        let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+        let (mantissa, exponent) = (unsigned(mantissa), unsigned(exponent));
+        let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+        let has_digits = !(exponent.is_empty() || whole.is_empty() && fraction.is_empty());
+        if !(has_digits && digits(whole) && digits(fraction) && digits(exponent)) {
+            return Err(AmountError::Malformed);
+        }
+        if text.len() > MAX_TEXT || exponent.trim_start_matches('0').len() > 3 {
+            return Err(AmountError::OutOfRange);
+        }
+        Self::bounded(text.parse().map_err(|_| AmountError::Malformed)?)
+    }
+}
+
+impl From<u64> for Amount {
+    fn from(whole: u64) -> Self {
+        Self(BigDecimal::from(whole).normalized())
+    }
+}
+
+impl fmt::Display for Amount {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Not `pad`: a precision in the format string would cut digits off.
+        f.write_str(&self.0.to_plain_string())
+    }
+}
+
+impl fmt::Debug for Amount {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Amount({self})")
+    }
+}
+
+impl Serialize for Amount {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(&self.0.to_plain_string())
+    }
+}
+
+impl<'de> Deserialize<'de> for Amount {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        String::deserialize(input)?.parse().map_err(de::Error::custom)
+    }
+}
+
+#[cfg(feature = "service")]
+impl utoipa::PartialSchema for Amount {
+    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+        utoipa::openapi::ObjectBuilder::new()
+            .schema_type(utoipa::openapi::Type::String)
+            .description(Some("An exact decimal, such as \"25.5\"."))
+            .into()
+    }
+}
+
+#[cfg(feature = "service")]
+impl utoipa::ToSchema for Amount {}

@@ -1,0 +1,118 @@
+//! What handlers receive.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize, Serializer, de, ser::SerializeStruct};
+
+use super::{Action, Hold, Kind, Platform, Source, State};
+use crate::{Amount, Json};
+
+/// One change of one payment. It serializes to the JSON that URL and command handlers get.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Event {
+    /// The same on every attempt and replay: the key for acting once.
+    pub id: String,
+    /// What happened.
+    pub action: Action,
+    /// When it happened.
+    pub timestamp: Timestamp,
+    /// The payment as it stood then.
+    pub data: Payment,
+}
+
+/// A payment, deposit, withdrawal or transfer. What is not known is `None`.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Payment {
+    /// The platform it is on.
+    pub platform: Platform,
+    /// The sort of money movement.
+    pub kind: Kind,
+    /// The IPN type, such as `api`, or `invoice` on the new platform.
+    pub r#type: Option<String>,
+    /// CoinPayments' id for it.
+    pub id: String,
+    /// How many events it has had.
+    pub sequence: u32,
+    /// Where it stands. Only the kind `other` has no state.
+    pub state: Option<State>,
+    /// CoinPayments' status: a code such as `100`, or a word such as `paid`.
+    pub status: Option<String>,
+    /// CoinPayments' wording of the status, for display only.
+    pub status_text: Option<String>,
+    /// Why it is held, while it is.
+    pub hold: Option<Hold>,
+    /// The merchant's own reference. On a payment button, the buyer can edit it.
+    pub reference: Option<String>,
+    /// The price, or for other kinds the sum moved.
+    pub amount: Option<Amount>,
+    /// The currency of `amount`.
+    pub currency: Option<String>,
+    /// The coin that is paid.
+    pub coin: Option<String>,
+    /// How much of `coin` is asked.
+    pub coin_due: Option<Amount>,
+    /// How much of `coin` has arrived.
+    pub coin_received: Option<Amount>,
+    /// CoinPayments' fee, in `coin`.
+    pub fee: Option<Amount>,
+    /// What caused the latest change.
+    pub source: Source,
+    /// Everything that CoinPayments sent. It includes buyers' text.
+    #[cfg_attr(feature = "service", schema(value_type = Object))]
+    pub fields: Json,
+}
+
+impl Event {
+    /// The event's type, such as `payment.completed`.
+    pub fn event_type(&self) -> String {
+        format!("{}.{}", self.data.kind, self.action)
+    }
+}
+
+impl Serialize for Event {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut event = serializer.serialize_struct("Event", 4)?;
+        event.serialize_field("id", &self.id)?;
+        event.serialize_field("type", &self.event_type())?;
+        event.serialize_field("timestamp", &self.timestamp)?;
+        event.serialize_field("data", &self.data)?;
+        event.end()
+    }
+}
+
+/// One change of one payment.
+#[derive(Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+struct Wire {
+    /// The same on every attempt and replay: the key for acting once.
+    id: String,
+    /// Kind and action, such as `payment.completed`.
+    r#type: String,
+    #[cfg_attr(feature = "service", schema(value_type = String, format = DateTime))]
+    timestamp: Timestamp,
+    data: Payment,
+}
+
+impl<'de> Deserialize<'de> for Event {
+    fn deserialize<D: de::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        let Wire { id, r#type, timestamp, data } = Wire::deserialize(input)?;
+        let (_kind, action) = r#type.split_once('.').unwrap_or_default();
+        Ok(Self { id, action: action.parse().map_err(de::Error::custom)?, timestamp, data })
+    }
+}
+
+#[cfg(feature = "service")]
+impl utoipa::PartialSchema for Event {
+    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
+        Wire::schema()
+    }
+}
+
+#[cfg(feature = "service")]
+impl utoipa::ToSchema for Event {
+    fn schemas(all: &mut Vec<(String, utoipa::openapi::RefOr<utoipa::openapi::Schema>)>) {
+        Wire::schemas(all);
+    }
+}

@@ -1,0 +1,181 @@
+//! A signed, typed client for the new platform's REST API.
+//!
+//! Each route is a struct: required arguments go to `new`, and options chain.
+//!
+//! ```no_run
+//! use coinhook::v2::client::{Client, CreateInvoice};
+//!
+//! # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+//! let client = Client::new("client id", "client secret")?;
+//! let request = CreateInvoice::for_item("5057", "Blue mug", "25.00".parse()?);
+//! let created = client.send(request.invoice_id("order-1")).await?;
+//! println!("pay at {:?}", created.invoices[0].checkout_link);
+//! # Ok(()) }
+//! ```
+
+mod call;
+mod currencies;
+mod invoice_parts;
+mod invoices;
+mod paging;
+mod subscriptions;
+mod wallets;
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use reqwest::header::{ACCEPT, CONTENT_TYPE};
+use tokio::{sync::Mutex, time::Instant};
+
+use self::call::Prepared;
+#[cfg(feature = "cli")]
+pub(crate) use self::call::Route;
+pub use self::{
+    call::{Call, Method},
+    currencies::*,
+    invoice_parts::*,
+    invoices::*,
+    paging::Page,
+    subscriptions::*,
+    wallets::*,
+};
+use super::Signer;
+use crate::{
+    Json,
+    api::{Error, Options, Reason, Refusal, Reply, SetupError, Transport, excerpt},
+};
+
+const USUAL_URL: &str = "https://a-api.coinpayments.net";
+/// Keeps a client below the limit of 70 requests a second.
+const SPACING: Duration = Duration::from_millis(15);
+
+/// Every route, for the command line.
+#[cfg(feature = "cli")]
+pub(crate) fn routes() -> impl Iterator<Item = &'static Route> {
+    [currencies::ROUTES, invoices::ROUTES, subscriptions::ROUTES, wallets::ROUTES]
+        .into_iter()
+        .flatten()
+}
+
+/// A client for one integration. Clones share its rate limit.
+#[derive(Clone)]
+pub struct Client {
+    transport: Transport,
+    client_id: String,
+    signer: Signer,
+    next_turn: Arc<Mutex<Instant>>,
+}
+
+impl Client {
+    /// A client for an account on instance A, with the default [`Options`].
+    ///
+    /// # Errors
+    /// When the secret is empty, or TLS cannot be set up.
+    pub fn new(client_id: &str, client_secret: &str) -> Result<Self, SetupError> {
+        Self::with_options(client_id, client_secret, Options::default())
+    }
+
+    /// A client with another URL, timeout or number of retries.
+    ///
+    /// # Errors
+    /// As for [`new`](Self::new), and when the URL is invalid or insecure.
+    pub fn with_options(
+        client_id: &str,
+        client_secret: &str,
+        options: Options,
+    ) -> Result<Self, SetupError> {
+        Ok(Self {
+            signer: Signer::new(client_id, client_secret)?,
+            client_id: client_id.to_owned(),
+            transport: Transport::new(options, USUAL_URL)?,
+            next_turn: Arc::new(Mutex::new(Instant::now())),
+        })
+    }
+
+    /// Sends a request and reads its result.
+    ///
+    /// # Errors
+    /// See [`Error`]. A request that is not a read is sent at most once.
+    pub async fn send<T>(&self, request: impl Into<Call<T>>) -> Result<T, Error> {
+        let call = request.into();
+        let prepared = call.prepare(&self.transport.url, &self.client_id)?;
+        let attempt = || async { call.decode(&result_of(&self.exchange(&prepared).await?)?) };
+        self.transport.run(call.effect, attempt).await
+    }
+
+    /// Sends a request and returns the reply unread, even if it is a refusal.
+    ///
+    /// # Errors
+    /// When no whole reply came.
+    pub async fn send_raw<T>(&self, request: impl Into<Call<T>>) -> Result<Reply, Error> {
+        let call = request.into();
+        let prepared = call.prepare(&self.transport.url, &self.client_id)?;
+        self.transport.run(call.effect, || self.exchange(&prepared)).await
+    }
+
+    async fn exchange(&self, prepared: &Prepared) -> Result<Reply, Error> {
+        {
+            let mut next_turn = self.next_turn.lock().await;
+            tokio::time::sleep_until(*next_turn).await;
+            *next_turn = Instant::now() + SPACING;
+        }
+        let Prepared { method, url, body, signed } = prepared;
+        let mut request = self.transport.http.request(method.clone(), url.clone());
+        if *signed {
+            // A signature lasts a minute, so each attempt gets its own.
+            let body = body.as_deref().unwrap_or_default().as_bytes();
+            let headers = self.signer.sign(method.as_str(), url.as_str(), body, Timestamp::now());
+            request =
+                headers.iter().fold(request, |request, (name, value)| request.header(name, value));
+        }
+        if let Some(body) = body {
+            request = request.header(CONTENT_TYPE, "application/json").body(body.clone());
+        }
+        Transport::exchange(request.header(ACCEPT, "application/json")).await
+    }
+}
+
+impl std::fmt::Debug for Client {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Client").field("client_id", &self.client_id).finish_non_exhaustive()
+    }
+}
+
+fn result_of(reply: &Reply) -> Result<Json, Error> {
+    let status = reply.status;
+    let reason = match status {
+        200..300 if reply.body.trim_ascii().is_empty() => return Ok(Json::default()),
+        200..300 => return reply.json(),
+        ..400 => return Err(Error::NotJson { status, excerpt: excerpt(&reply.body) }),
+        401 => Reason::Unauthorized,
+        403 => Reason::MissingPermission,
+        404 => Reason::NotFound,
+        429 => Reason::Throttled,
+        408 | 500.. => Reason::Unavailable,
+        _ => Reason::Other,
+    };
+    let message = match reply.json() {
+        Err(not_json) if reason == Reason::Unavailable => return Err(not_json),
+        json => json.ok().and_then(|problem| describe(&problem)),
+    };
+    let message =
+        message.unwrap_or_else(|| format!("HTTP {status} {}", excerpt(&reply.body)).trim().into());
+    // No status is documented for this one.
+    let short = reason == Reason::Other && message.to_ascii_lowercase().contains("insufficient");
+    let reason = if short { Reason::InsufficientFunds } else { reason };
+    let retry_after = reply.header("retry-after").and_then(|seconds| seconds.parse().ok());
+    Err(Error::Refused(Refusal {
+        reason,
+        message,
+        status,
+        retry_after: retry_after.map(Duration::from_secs),
+    }))
+}
+
+/// The text of an RFC 7807 problem.
+fn describe(problem: &Json) -> Option<String> {
+    let errors = problem.get::<Json>("errors").map(|errors| errors.to_string());
+    let parts: Vec<String> =
+        [problem.get("title"), problem.get("detail"), errors].into_iter().flatten().collect();
+    (!parts.is_empty()).then(|| parts.join(": "))
+}

@@ -1,0 +1,89 @@
+//! Webhook subscriptions.
+
+use super::{Client, Page, call::routes};
+use crate::{api::Error, json::record::record, v2::EventType};
+
+const EVERY_EVENT: [EventType; 8] = [
+    EventType::InvoiceCreated,
+    EventType::InvoicePending,
+    EventType::InvoicePaid,
+    EventType::InvoiceCompleted,
+    EventType::InvoiceCancelled,
+    EventType::InvoiceTimedOut,
+    EventType::PaymentCreated,
+    EventType::PaymentTimedOut,
+];
+
+routes! {
+    /// Subscribes a URL to invoice events. [`Client::subscribe`] is safe to repeat; this is not.
+    CreateWebhook = "create-webhook", Writes Post "/api/v1/merchant/clients/{clientId}/webhooks"
+    (url: &str = "notificationsUrl", events: &[EventType] = "notifications" json) -> Subscription {}
+
+    /// The integration's subscriptions.
+    ListWebhooks = "list-webhooks", Reads Get "/api/v1/merchant/clients/{clientId}/webhooks" () -> Page<Subscription> {
+        /// Only those that include this event.
+        event: EventType = "type",
+    }
+
+    /// Replaces a subscription.
+    UpdateWebhook = "update-webhook", Writes Put "/api/v1/merchant/clients/{clientId}/webhooks/{id}"
+    (id: &str = "id", url: &str = "notificationsUrl", events: &[EventType] = "notifications" json) -> () {}
+
+    /// Ends a subscription.
+    DeleteWebhook = "delete-webhook",
+    Writes Delete "/api/v1/merchant/clients/{clientId}/webhooks/{id}" (id: &str = "id") -> () {}
+
+    /// Sends a wallet's transactions to a URL.
+    SetWalletWebhook = "set-wallet-webhook", Writes Put "/api/v2/merchant/wallets/{id}/webhook"
+    (wallet_id: &str = "id", url: &str = "notificationUrl") -> () {}
+
+    /// Sends one address's transactions to a URL.
+    SetAddressWebhook = "set-address-webhook", Writes Put "/api/v2/merchant/wallets/{id}/addresses/{addressId}/webhook"
+    (wallet_id: &str = "id", address_id: &str = "addressId", url: &str = "notificationUrl") -> () {}
+}
+
+record! {
+    /// A URL that gets invoice events.
+    pub struct Subscription {
+        id: String = "id",
+        url: Option<String> = "notificationsUrl" | "notificationUrl",
+        events: Vec<EventType> = "notifications",
+        created_from_ui: Option<bool> = "createdFromUI",
+    }
+}
+
+/// What [`Client::subscribe`] had to do.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Subscribed {
+    /// The URL is newly subscribed.
+    Created,
+    /// The URL lacked some events, and now has them.
+    Extended,
+    /// The URL had every event already.
+    Unchanged,
+}
+
+impl Client {
+    /// Makes sure that `url` gets every invoice event. It is safe to repeat.
+    ///
+    /// # Errors
+    /// When listing or changing the subscriptions fails.
+    pub async fn subscribe(&self, url: &str) -> Result<Subscribed, Error> {
+        let mut known =
+            self.all_by_cursor(ListWebhooks::new().into(), |known| Some(&known.id)).await?;
+        known.retain(|known| known.url.as_deref() == Some(url));
+        let has = |event: &EventType| known.iter().any(|known| known.events.contains(event));
+        let missing: Vec<_> = EVERY_EVENT.into_iter().filter(|event| !has(event)).collect();
+        match known.first() {
+            None => self.send(CreateWebhook::new(url, &missing)).await.map(|_| Subscribed::Created),
+            Some(_) if missing.is_empty() => Ok(Subscribed::Unchanged),
+            Some(first) => {
+                let events = [first.events.clone(), missing].concat();
+                self.send(UpdateWebhook::new(&first.id, url, &events))
+                    .await
+                    .map(|()| Subscribed::Extended)
+            }
+        }
+    }
+}

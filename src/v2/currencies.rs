@@ -1,0 +1,62 @@
+//! The symbol and decimals behind a currency id.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use super::client::Currency;
+
+/// Enough for the common currencies before the API has ever answered.
+const BUILT_IN: [(&str, &str, u8); 7] = [
+    ("1", "BTC", 8),
+    ("4", "ETH", 18),
+    ("1002", "LTCT", 8),
+    ("5057", "USD", 2),
+    ("4:0xdac17f958d2ee523a2206206994597c13d831ec7", "USDT.ERC20", 6),
+    ("9:TR7NHqjeKQxGTCi8q8ZY4pL8otSzgjLj6t", "USDT.TRC20", 6),
+    ("35:0x55d398326f99059ff775485246999027b3197955", "USDT.BEP20", 18),
+];
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Entry {
+    pub id: String,
+    pub symbol: String,
+    pub decimals: u8,
+}
+
+/// Currencies by id. Ids are compared in lower case, since contract addresses vary in it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct Currencies(BTreeMap<String, Entry>);
+
+impl Default for Currencies {
+    fn default() -> Self {
+        let entry = |(id, symbol, decimals): (&str, &str, u8)| {
+            (id.to_ascii_lowercase(), Entry { id: id.into(), symbol: symbol.into(), decimals })
+        };
+        Self(BUILT_IN.map(entry).into())
+    }
+}
+
+impl Currencies {
+    /// Adds what the API lists. A currency that it no longer lists stays, for old invoices.
+    pub(crate) fn learn(&mut self, listed: Vec<Currency>) {
+        for Currency { id, symbol, decimal_places, .. } in listed {
+            if let (Some(symbol), Some(decimals)) = (symbol, decimal_places) {
+                self.0.insert(id.to_ascii_lowercase(), Entry { id, symbol, decimals });
+            }
+        }
+    }
+
+    pub(crate) fn by_id(&self, id: &str) -> Option<&Entry> {
+        self.0.get(&id.to_ascii_lowercase())
+    }
+
+    /// The currency of this id, or the only one of this symbol.
+    pub(crate) fn find(&self, id_or_symbol: &str) -> Option<&Entry> {
+        self.by_id(id_or_symbol).or_else(|| {
+            let mut matches =
+                self.0.values().filter(|entry| entry.symbol.eq_ignore_ascii_case(id_or_symbol));
+            matches.next().filter(|_| matches.next().is_none())
+        })
+    }
+}

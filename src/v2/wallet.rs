@@ -1,0 +1,86 @@
+//! The payload of a wallet or address webhook.
+
+use crate::{Amount, Kind, json::record::record, words::open_words};
+
+open_words! {
+    /// Where a wallet transaction's coins come from or go.
+    pub enum TransactionType {
+        UtxoExternalReceive = "utxoExternalReceive",
+        AccountBasedExternalReceive = "accountBasedExternalReceive",
+        AccountBasedExternalTokenReceive = "accountBasedExternalTokenReceive",
+        InternalReceive = "internalReceive",
+        SameUserReceive = "sameUserReceive",
+        SameUserSpend = "sameUserSpend",
+        ExternalSpend = "externalSpend",
+        AccountBasedTokenSpend = "accountBasedTokenSpend",
+        InternalSpend = "internalSpend",
+    }
+}
+
+impl TransactionType {
+    /// The sort of money movement. A move between the merchant's own wallets is no deposit.
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::UtxoExternalReceive
+            | Self::AccountBasedExternalReceive
+            | Self::AccountBasedExternalTokenReceive
+            | Self::InternalReceive => Kind::Deposit,
+            Self::ExternalSpend | Self::AccountBasedTokenSpend | Self::InternalSpend => {
+                Kind::Withdrawal
+            }
+            Self::SameUserReceive | Self::SameUserSpend => Kind::Transfer,
+            Self::Other(_) => Kind::Other,
+        }
+    }
+
+    /// Whether the coins stay inside CoinPayments, and so need no confirmations.
+    pub fn is_internal(&self) -> bool {
+        matches!(self, Self::InternalReceive | Self::InternalSpend) || self.kind() == Kind::Transfer
+    }
+}
+
+open_words! {
+    /// Where a wallet transaction stands. For an external one, `completed` only means broadcast.
+    pub enum TransactionStatus {
+        Created = "created",
+        Processing = "processing",
+        Pending = "pending",
+        PendingReceive = "pendingReceive",
+        Completed = "completed",
+        ConfirmedOnBlockchain = "confirmedOnBlockchain",
+        Failed = "failed",
+        FailedOnBlockchain = "failedOnBlockchain",
+        Expired = "expired",
+        Cancelled = "cancelled" | "canceled",
+        Rejected = "rejected",
+    }
+}
+
+record! {
+    /// A change of a wallet's transaction. Amounts are in whole coins.
+    pub struct WalletEvent {
+        wallet_id: String = "walletId",
+        /// With the wallet, the key for crediting once.
+        transaction_id: String = "transactionId",
+        transaction_type: TransactionType = "transactionType",
+        transaction_status: Option<TransactionStatus> = "transactionStatus",
+        /// After fees.
+        amount: Amount = "amount",
+        symbol: Option<String> = "symbol",
+        address: Option<String> = "address",
+        /// It can change until the transaction is confirmed.
+        tx_hash: Option<String> = "txHash",
+        spend_request_id: Option<String> = "spendRequestId",
+        confirmations: Option<u32> = "confirmations",
+        required_confirmations: Option<u32> = "requiredConfirmations",
+        coinpayments_fee: Option<Amount> = "coinPaymentsFee" | "coinpaymentsFee",
+        coinpayments_fee_symbol: Option<String> = "coinPaymentsFeeSymbol",
+        blockchain_fee: Option<Amount> = "blockchainFee",
+        blockchain_fee_symbol: Option<String> = "blockchainFeeSymbol",
+        /// Before fees.
+        total_amount: Option<Amount> = "totalAmount",
+        /// `amount` in the merchant's fiat currency.
+        native_amount: Option<Amount> = "nativeAmount",
+        native_symbol: Option<String> = "nativeSymbol",
+    }
+}
