@@ -1,0 +1,17 @@
+//! Getting each event to its handlers: at least once, and in order for its payment.
+
+pub(crate) mod command;
+mod handler;
+pub(crate) mod ipn_format;
+pub(crate) mod line;
+pub(crate) mod redo;
+mod routing;
+pub(crate) mod url;
+mod worker;
+
+pub use self::handler::{Handler, HandlerError, HandlerFuture, HandlerOptions};
+pub(crate) use self::{
+    handler::{Outcome, Registration, Target},
+    routing::Routing,
+    worker::Worker,
+};

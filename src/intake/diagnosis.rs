@@ -1,0 +1,192 @@
+//! Why a signature did not match, found by trying the usual mistakes. For the operator only.
+
+use std::time::Duration;
+
+use super::gate::{Denial, Gate, Request};
+use crate::{EmptySecret, Platform, legacy, v2};
+
+const WHITESPACE: &str = "The secret here and the one at CoinPayments differ by whitespace at an end. Make them the same.";
+
+/// Verifiers with wrong secrets. They name a mistake and never admit anything.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Suspects {
+    legacy: Vec<(legacy::Verifier, &'static str)>,
+    v2: Vec<v2::Verifier>,
+    urls: Vec<String>,
+    secret_is_private_key: bool,
+}
+
+fn with_other_whitespace(secret: &str) -> impl Iterator<Item = String> {
+    let bare = secret.trim();
+    let padded = [("", ""), ("", " "), (" ", ""), (" ", " "), ("", "\n"), ("", "\r\n"), ("", "\t")];
+    padded
+        .into_iter()
+        .map(move |(before, after)| format!("{before}{bare}{after}"))
+        .filter(move |other| other != secret)
+}
+
+impl Gate {
+    pub(crate) fn set_legacy(
+        &mut self,
+        merchant_id: &str,
+        secret: &str,
+        previous: Option<&str>,
+        private_key: Option<&str>,
+    ) -> Result<(), EmptySecret> {
+        let verifier = |secret: &str| legacy::Verifier::new(merchant_id, secret);
+        self.legacy = Some(
+            previous.into_iter().try_fold(verifier(secret)?, legacy::Verifier::previous_secret)?,
+        );
+        for other in with_other_whitespace(secret) {
+            self.suspects.legacy.push((verifier(&other)?, WHITESPACE));
+        }
+        if let Some(key) = private_key.filter(|key| *key != secret) {
+            let hint = "It is signed with the API private key. The IPN secret is another value, under \
+                        Account Settings, Merchant Settings; make legacy.ipn_secret the same as that.";
+            self.suspects.legacy.push((verifier(key)?, hint));
+        }
+        self.suspects.secret_is_private_key =
+            private_key.is_some_and(|key| key.trim() == secret.trim());
+        Ok(())
+    }
+
+    pub(crate) fn set_v2(
+        &mut self,
+        client_id: &str,
+        secret: &str,
+        previous: Option<&str>,
+        urls: &[String],
+        max_age: Option<Duration>,
+    ) -> Result<(), EmptySecret> {
+        let verifier = |secret: &str| v2::Verifier::new(client_id, secret, urls);
+        let current = verifier(secret)?.max_age(max_age);
+        self.v2 = Some(previous.into_iter().try_fold(current, v2::Verifier::previous_secret)?);
+        self.suspects.v2 = with_other_whitespace(secret)
+            .map(|other| verifier(&other))
+            .collect::<Result<_, _>>()?;
+        self.suspects.urls = urls.to_vec();
+        Ok(())
+    }
+
+    /// The likely cause and its fix. `seen_url` is the URL as the request itself spells it.
+    pub(crate) fn diagnose(
+        &self,
+        request: &Request,
+        denial: Denial,
+        seen_url: Option<&str>,
+    ) -> Option<String> {
+        use legacy::VerifyError as I;
+        use v2::VerifyError as W;
+        let hint = match (denial, request.signed_for()) {
+            (Denial::Source, _) => {
+                "Behind a proxy, list it in trusted_proxies, so that the real sender counts."
+            }
+            (Denial::Method, _) => {
+                "A POST turns into a GET when it is redirected, as from http to https or to www. \
+                 If this was CoinPayments, give it the final URL."
+            }
+            (Denial::Path, _) => {
+                "Give CoinPayments the URL of /ipn (legacy.ipn_path) or /webhook, or mend the proxy's rewrite."
+            }
+            (Denial::Slow | Denial::TooLarge | Denial::Broken, _) => return None,
+            (_, Some(Platform::V2)) if request.platform == Platform::Legacy => {
+                "This is a webhook of the new platform, sent to the legacy route. Point it at /webhook, and fill in [v2]."
+            }
+            (_, Some(Platform::Legacy)) if request.platform == Platform::V2 => {
+                "This is a legacy IPN, sent to the new platform's route. Point it at /ipn, and fill in [legacy]."
+            }
+            (Denial::NotSetUp(_), _) => "If the account is on this platform, set its secret.",
+            (Denial::Ipn(I::MissingSignature), _) => {
+                match legacy::Fields::parse(&request.body).get("ipn_mode")? {
+                    "hmac" => {
+                        "The body says that it is signed, so a proxy has stripped the HMAC header. Let it through."
+                    }
+                    _ => "The account's IPN mode is not HMAC. Change it at CoinPayments.",
+                }
+            }
+            (Denial::Ipn(I::OtherMerchant), _) => {
+                "Compare legacy.merchant_id with the merchant id in the account's settings."
+            }
+            (Denial::Ipn(I::Mismatch), _) => self.ipn_mismatch(request),
+            (Denial::Webhook(W::MissingHeader(_)), _) if request.body.starts_with(b"{") => {
+                "A proxy may have stripped the X-CoinPayments headers. Let all three through."
+            }
+            (Denial::Webhook(W::Stale(_)), _) => {
+                "The clock: set this machine's time by NTP, or raise v2.max_age."
+            }
+            (Denial::Webhook(W::UnknownClient | W::OtherClient), _) => {
+                "The client: compare v2.client_id with the integration's."
+            }
+            (Denial::Webhook(W::Mismatch), _) => return self.webhook_mismatch(request, seen_url),
+            _ => return None,
+        };
+        Some(hint.to_owned())
+    }
+
+    fn ipn_mismatch(&self, Request { hmac, body, .. }: &Request) -> &'static str {
+        let signed = |verifier: &legacy::Verifier, body: &[u8]| {
+            !matches!(verifier.verify(hmac.as_deref(), body), Err(legacy::VerifyError::Mismatch))
+        };
+        if let Some((_, hint)) =
+            self.suspects.legacy.iter().find(|(suspect, _)| signed(suspect, body))
+        {
+            return hint;
+        }
+        let in_order = form_urlencoded::Serializer::new(String::new())
+            .extend_pairs(form_urlencoded::parse(body))
+            .finish();
+        // PHP, which CoinPayments uses, also escapes `*`.
+        let encodings =
+            [in_order, legacy::Fields::parse(body).to_body()].map(|form| form.replace('*', "%2A"));
+        let mut originals = encodings.iter().map(String::as_bytes).chain([body.trim_ascii()]);
+        if originals
+            .any(|original| self.legacy.as_ref().is_some_and(|verifier| signed(verifier, original)))
+        {
+            "The secret is right, but the body was re-encoded on the way. Have the proxy pass it byte for byte."
+        } else if self.suspects.secret_is_private_key {
+            "legacy.ipn_secret holds the API private key. The IPN secret is another value, under \
+             Account Settings, Merchant Settings."
+        } else {
+            "Compare legacy.ipn_secret with the IPN secret at CoinPayments. If they are the same, this was a forgery."
+        }
+    }
+
+    fn webhook_mismatch(&self, request: &Request, seen_url: Option<&str>) -> Option<String> {
+        let ours = self.v2.as_ref()?;
+        let signed = |verifier: &v2::Verifier, body: &[u8]| {
+            verifier.verify(&request.v2, body, request.received_at).err()
+                != Some(v2::VerifyError::Mismatch)
+        };
+        let known = self.suspects.urls.iter().map(String::as_str).chain(seen_url);
+        if let Some(url) =
+            known.flat_map(similar_urls).find(|url| signed(&ours.for_url(url), &request.body))
+        {
+            // A query can hold a token.
+            let (url, query) =
+                url.split_once('?').map_or((&*url, ""), |(url, _)| (url, ", with its query"));
+            return Some(format!(
+                "The URL: it is signed for {url}{query}. Put exactly that into v2.webhook_urls."
+            ));
+        }
+        let with_crlf = String::from_utf8_lossy(&request.body).replace('\n', "\r\n");
+        let hint = if self.suspects.v2.iter().any(|suspect| signed(suspect, &request.body)) {
+            WHITESPACE
+        } else if [with_crlf.as_bytes(), request.body.trim_ascii()]
+            .iter()
+            .any(|original| signed(ours, original))
+        {
+            "The secret is right, but the body was re-encoded on the way. Have the proxy pass it byte for byte."
+        } else {
+            "The secret or the URL: check v2.client_secret, and that v2.webhook_urls has the URL exactly as registered."
+        };
+        Some(hint.to_owned())
+    }
+}
+
+/// A URL under both schemes, with and without a slash at its end.
+fn similar_urls(url: &str) -> impl Iterator<Item = String> {
+    let rest = url.split_once("://").map_or(url, |(_, rest)| rest).trim_end_matches('/');
+    [("https", ""), ("https", "/"), ("http", ""), ("http", "/")]
+        .into_iter()
+        .map(move |(scheme, end)| format!("{scheme}://{rest}{end}"))
+}

@@ -1,0 +1,102 @@
+//! From an authentic body to a report. This runs on the request's thread, not the writer's.
+
+use std::sync::{Arc, PoisonError, RwLock};
+
+use bytes::Bytes;
+use sha2::{Digest, Sha256};
+
+use crate::{
+    Kind, State,
+    legacy::{Fields, Ipn, observe::Account},
+    payment::Snapshot,
+    store::{
+        Wanted,
+        records::{Body, Format},
+    },
+    v2::{Webhook, currencies::Currencies, observe::Observer},
+};
+
+/// Real ids are below 130 bytes, and an old deposit's made-up one below 400.
+const MAX_ID: usize = 1024;
+
+/// An authentic body, and what it says or why it cannot be read.
+#[derive(Debug)]
+pub(crate) struct Incoming {
+    pub(super) body: Body,
+    pub(super) digest: [u8; 32],
+    pub(super) reading: Result<Snapshot, String>,
+}
+
+impl Incoming {
+    pub(super) fn new(format: Format, bytes: Bytes, reading: Result<Snapshot, String>) -> Self {
+        let digest: [u8; 32] = Sha256::digest(&bytes).into();
+        let reading = reading.and_then(|mut seen| match seen.payment.id.len() {
+            0 if seen.payment.kind == Kind::Other => {
+                seen.payment.id = hex::encode(&digest[..16]);
+                Ok(seen)
+            }
+            1..=MAX_ID => Ok(seen),
+            _ => Err(format!("the id is empty, or longer than {MAX_ID} bytes")),
+        });
+        Self { body: Body { format, bytes: Some(bytes) }, digest, reading }
+    }
+
+    pub(super) fn wanted(&self) -> Option<Wanted> {
+        let seen = self.reading.as_ref().ok()?;
+        let order = seen.payment.reference.clone().filter(|_| seen.is(State::Completed));
+        Some(Wanted { payment: seen.key(), order })
+    }
+}
+
+pub(crate) struct Reader {
+    pub legacy: Account,
+    v2_wait_for_payout: bool,
+    currencies: RwLock<Arc<Currencies>>,
+}
+
+impl Reader {
+    pub(crate) fn new(legacy: Account, v2_wait_for_payout: bool) -> Self {
+        Self { legacy, v2_wait_for_payout, currencies: RwLock::default() }
+    }
+
+    pub(super) fn ipn(&self, bytes: Bytes, fields: Fields) -> Incoming {
+        let reading = Ipn::try_from(fields).map(|ipn| self.legacy.observe_ipn(ipn));
+        Incoming::new(Format::Ipn, bytes, reading.map_err(|error| error.to_string()))
+    }
+
+    pub(super) fn webhook(&self, bytes: Bytes) -> Incoming {
+        let reading = Webhook::from_bytes(&bytes)
+            .and_then(|webhook| self.v2(|observer| observer.webhook(webhook)));
+        Incoming::new(Format::Webhook, bytes, reading.map_err(|error| error.to_string()))
+    }
+
+    /// Reads a stored IPN or webhook again.
+    pub(super) fn stored(&self, body: &Body) -> Option<Incoming> {
+        let bytes = body.bytes.clone()?;
+        match body.format {
+            Format::Ipn => {
+                let fields = Fields::parse(&bytes);
+                // It was verified for the account of its day, which the settings may no longer name.
+                let merchant_id = fields.get("merchant")?.trim().to_owned();
+                Some(Self::new(Account { merchant_id, ..self.legacy }, false).ipn(bytes, fields))
+            }
+            Format::Webhook => Some(self.webhook(bytes)),
+            Format::Api => None,
+        }
+    }
+
+    pub(crate) fn v2<T>(&self, observe: impl FnOnce(Observer<'_>) -> T) -> T {
+        observe(Observer {
+            wait_for_payout: self.v2_wait_for_payout,
+            currencies: &self.currencies(),
+        })
+    }
+
+    pub(crate) fn currencies(&self) -> Arc<Currencies> {
+        self.currencies.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub(crate) fn set_currencies(&self, currencies: Currencies) {
+        *self.currencies.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(currencies);
+    }
+}

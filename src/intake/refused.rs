@@ -1,0 +1,130 @@
+//! Keeping refused requests, and verifying them again after the settings are corrected.
+
+use std::{
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+
+use super::{
+    Intake,
+    gate::{Admitted, Denial, Gate, Request},
+};
+use crate::{
+    error::Result,
+    legacy,
+    store::refusals::{self, Refusal, StoredRefusal},
+};
+
+/// Real IPNs are below 1 KiB, and real webhooks below 10 KiB.
+const MAX_BODY: usize = 32 * 1024;
+const MAX_HEADER: usize = 256;
+const STEP: u32 = 50;
+
+/// How many refusals may be written, so that a flood cannot slow real notifications.
+#[derive(Debug)]
+pub(crate) struct Budget {
+    /// When each allowance is whole again: unsigned requests, then signed ones.
+    whole_at: Mutex<[Instant; 2]>,
+}
+
+impl Budget {
+    pub(crate) fn new() -> Self {
+        Self { whole_at: Mutex::new([Instant::now(); 2]) }
+    }
+
+    /// Signed requests get 100 at once and then 2 a second; others get 20 and then one in 10 s.
+    pub(crate) fn spend(&self, signed: bool) -> bool {
+        let (burst, cost) =
+            if signed { (100, Duration::from_millis(500)) } else { (20, Duration::from_secs(10)) };
+        let now = Instant::now();
+        let whole_at =
+            &mut self.whole_at.lock().unwrap_or_else(PoisonError::into_inner)[usize::from(signed)];
+        let spent = now.max(*whole_at) + cost;
+        let allowed = spent <= now + cost * burst;
+        if allowed {
+            *whole_at = spent;
+        }
+        allowed
+    }
+}
+
+impl Intake {
+    pub(crate) async fn keep_refusal(
+        &self,
+        request: &Request,
+        method: &str,
+        denial: Denial,
+        hint: Option<String>,
+    ) -> Result<()> {
+        let cut = |text: &str| text.chars().take(MAX_HEADER).collect::<String>();
+        let hmac = request
+            .hmac
+            .as_ref()
+            .map(|hmac| (legacy::SIGNATURE_HEADER, cut(&String::from_utf8_lossy(hmac))));
+        let headers =
+            hmac.into_iter().chain(request.v2.iter().map(|(name, value)| (name, cut(value))));
+        let refusal = Refusal {
+            platform: request.platform,
+            sender: request.sender,
+            method: cut(method),
+            cause: denial.to_string(),
+            hint,
+            headers: headers.map(|(name, value)| (name.to_owned(), value)).collect(),
+            truncated: request.body.len() > MAX_BODY
+                || matches!(denial, Denial::Slow | Denial::TooLarge | Denial::Broken),
+        };
+        let (body, at) =
+            (request.body.slice(..request.body.len().min(MAX_BODY)), request.received_at);
+        Ok(self
+            .store
+            .write(move |ledger| refusals::add(&mut ledger.db()?, at, &refusal, &body))
+            .await?)
+    }
+
+    /// Verifies the kept refusals with today's settings, and takes in and counts those that pass.
+    pub(crate) async fn recheck(&self, gate: &Gate, dry_run: bool) -> Result<u64> {
+        let (mut passing, mut before) = (Vec::new(), None);
+        loop {
+            let page = self.store.read(move |mut db| refusals::list(&mut db, before, STEP)).await?;
+            let Some(last) = page.last() else { break };
+            before = Some(last.id);
+            passing.extend(
+                page.into_iter()
+                    .filter_map(|stored| Some((stored.id, self.readmit(gate, stored)?))),
+            );
+        }
+        let passed = passing.len() as u64;
+        // Oldest first, as they came.
+        for (id, admitted) in passing.into_iter().rev().filter(|_| !dry_run) {
+            if let Admitted::Notification(incoming) = admitted {
+                self.accept(*incoming).await?;
+            }
+            self.store.write(move |ledger| refusals::remove(&mut ledger.db()?, id)).await?;
+        }
+        Ok(passed)
+    }
+
+    fn readmit(
+        &self,
+        gate: &Gate,
+        StoredRefusal { received_at, refusal, body, .. }: StoredRefusal,
+    ) -> Option<Admitted> {
+        gate.check_sender(refusal.sender).ok()?;
+        let header = |wanted: &str| {
+            refusal
+                .headers
+                .iter()
+                .find(|(name, _)| name == wanted)
+                .map(|(_, value)| Bytes::from(value.clone()))
+        };
+        // A webhook's age counts from when it came. One that went to the wrong route is still authentic.
+        let request = Request {
+            body: body.into(),
+            received_at,
+            ..Request::new(refusal.platform, refusal.sender, header)
+        };
+        gate.admit(&Request { platform: request.signed_for()?, ..request }, &self.reader).ok()
+    }
+}

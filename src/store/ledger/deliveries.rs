@@ -1,0 +1,126 @@
+//! The deliveries of a payment, and claiming those that are due.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
+
+use super::{Ledger, Tracked};
+use crate::store::{
+    Result,
+    connection::Dialect,
+    records::{Attempt, Delivery, DeliveryState, StoredEvent},
+    value::{Value, values},
+};
+
+/// A delivery that one worker has leased.
+#[derive(Debug)]
+pub(crate) struct Claim {
+    pub delivery: i64,
+    pub event: StoredEvent,
+}
+
+impl Ledger<'_> {
+    /// Loads the deliveries of several payments in one query.
+    pub(crate) fn load_lines(&mut self, payments: impl IntoIterator<Item = i64>) -> Result<()> {
+        let missing: BTreeSet<_> =
+            payments.into_iter().filter(|id| !self.cache.lines.contains_key(id)).collect();
+        if missing.is_empty() {
+            return Ok(());
+        }
+        self.cache.lines.extend(missing.iter().map(|&id| (id, Tracked::new(Vec::new()))));
+        let sql = format!("SELECT {} FROM deliveries d WHERE payment = ANY($1)", Delivery::COLUMNS);
+        let ids: Vec<_> = missing.into_iter().map(Value::from).collect();
+        let mut found = self.db.any(&sql, &ids, Delivery::read)?;
+        found.sort_by_key(|delivery| delivery.id);
+        for delivery in found {
+            self.cache.lines.entry(delivery.payment).and_modify(|line| line.loaded.push(delivery));
+        }
+        Ok(())
+    }
+
+    /// Every delivery of a payment, oldest first, to change in place.
+    pub(crate) fn line(&mut self, payment: i64) -> Result<&mut [Delivery]> {
+        self.line_to_extend(payment).map(Vec::as_mut_slice)
+    }
+
+    /// Adds a delivery that is not due yet.
+    pub(crate) fn add_delivery(
+        &mut self,
+        payment: i64,
+        event: i64,
+        (handler, group): (&str, &str),
+        supersedable: bool,
+    ) -> Result<()> {
+        let delivery = Delivery {
+            id: self.next_id(|ids| &mut ids.delivery)?,
+            event,
+            payment,
+            handler: handler.to_owned(),
+            group: group.to_owned(),
+            supersedable,
+            created_at: self.now,
+            state: DeliveryState::Waiting,
+            due_at: None,
+            lease: None,
+            failures: 0,
+        };
+        self.line_to_extend(payment)?.push(delivery);
+        Ok(())
+    }
+
+    pub(crate) fn add_attempt(&mut self, delivery: i64, attempt: Attempt) -> Result<()> {
+        let id = self.next_id(|ids| &mut ids.attempt)?;
+        let Attempt { started_at, duration_ms, succeeded, outcome, reply } = attempt;
+        self.cache.attempts.push(values![
+            id,
+            delivery,
+            started_at,
+            duration_ms,
+            succeeded,
+            outcome,
+            reply
+        ]);
+        Ok(())
+    }
+
+    /// Leases up to `limit` of a handler's due deliveries, the longest due first. A lease that has
+    /// run out counts as due, which is how a dead replica's work is taken over.
+    pub(crate) fn claim(
+        &mut self,
+        handler: &str,
+        worker: i64,
+        term: Duration,
+        limit: u32,
+    ) -> Result<Vec<Claim>> {
+        let (now, until) = (self.now, self.after(term));
+        let mut db = self.db()?;
+        let skip = if db.0.dialect() == Dialect::Postgres { "FOR UPDATE SKIP LOCKED" } else { "" };
+        let sql = format!(
+            "WITH due AS MATERIALIZED (
+                SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4 ORDER BY due_at LIMIT $5 {skip}
+             ) UPDATE deliveries SET due_at = $1, lease = $2 WHERE id IN (SELECT id FROM due) RETURNING event, id"
+        );
+        let params = values![until, worker, handler, now, limit];
+        let claimed: HashMap<i64, i64> =
+            db.all(&sql, &params, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect();
+
+        let positions: Vec<_> = claimed.keys().copied().map(Value::from).collect();
+        let mut events = db.any(
+            &format!("{} WHERE e.id = ANY($1)", StoredEvent::SELECT),
+            &positions,
+            StoredEvent::read,
+        )?;
+        events.sort_by_key(|event| event.position);
+        let claim =
+            |event: StoredEvent| Some(Claim { delivery: *claimed.get(&event.position)?, event });
+        Ok(events.into_iter().filter_map(claim).collect())
+    }
+
+    fn line_to_extend(&mut self, payment: i64) -> Result<&mut Vec<Delivery>> {
+        self.load_lines([payment])?;
+        let Tracked { loaded, changed } =
+            self.cache.lines.entry(payment).or_insert(Tracked::new(Vec::new()));
+        Ok(changed.get_or_insert_with(|| loaded.clone()))
+    }
+}

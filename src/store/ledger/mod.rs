@@ -1,0 +1,311 @@
+//! The working set of one write transaction.
+//!
+//! Rows are loaded once, changed in memory, and written together at the end. A batch of hundreds
+//! of notifications thus takes a handful of statements, and its jobs see each other's changes.
+
+mod deliveries;
+mod flush;
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    time::Duration,
+};
+
+use jiff::Timestamp;
+
+pub(crate) use self::deliveries::Claim;
+use super::{
+    Db, Result, StoreError,
+    connection::Connection,
+    read::counts,
+    records::{Delivery, Notification, StoredOrder, StoredPayment},
+    retention,
+    value::{Value, values},
+};
+use crate::{
+    Action,
+    payment::{Key, Snapshot, rules::Effect},
+};
+
+/// Search terms and order references are cut here: an index entry has a size limit.
+pub(super) const MAX_TERM_CHARS: usize = 256;
+
+/// The rows that a job will ask for.
+#[derive(Debug)]
+pub(crate) struct Wanted {
+    pub payment: Key,
+    pub order: Option<String>,
+}
+
+/// A row as it was loaded, and as it is now if it has changed.
+#[derive(Debug)]
+struct Tracked<T> {
+    loaded: T,
+    changed: Option<T>,
+}
+
+impl<T> Tracked<T> {
+    fn new(loaded: T) -> Self {
+        Self { loaded, changed: None }
+    }
+
+    fn get(&self) -> &T {
+        self.changed.as_ref().unwrap_or(&self.loaded)
+    }
+}
+
+/// The last id of each table.
+#[derive(Debug, Clone, Copy)]
+struct Ids {
+    payment: i64,
+    notification: i64,
+    event: i64,
+    delivery: i64,
+    attempt: i64,
+}
+
+#[derive(Default)]
+struct Cache {
+    payments: HashMap<Key, Tracked<Option<StoredPayment>>>,
+    /// By payment: the id and digest of each of its notifications.
+    digests: HashMap<i64, Vec<(i64, Vec<u8>)>>,
+    orders: HashMap<String, Tracked<Option<StoredOrder>>>,
+    /// By payment: all of its deliveries, oldest first.
+    lines: BTreeMap<i64, Tracked<Vec<Delivery>>>,
+    notifications: Vec<Notification>,
+    /// By notification: how often it has come again.
+    repeats: BTreeMap<i64, i64>,
+    events: Vec<Vec<Value<'static>>>,
+    attempts: Vec<Vec<Value<'static>>>,
+}
+
+pub(crate) struct Ledger<'c> {
+    db: Db<'c>,
+    /// The time of everything in this transaction.
+    pub now: Timestamp,
+    ids: Option<Ids>,
+    cache: Cache,
+    counters: BTreeMap<String, i64>,
+    /// Handlers that have been given work.
+    due: BTreeSet<String>,
+}
+
+impl<'c> Ledger<'c> {
+    pub(super) fn new(connection: &'c mut dyn Connection) -> Self {
+        let now = Timestamp::now();
+        Self {
+            db: Db(connection),
+            // Cut to what is stored, so that a time compares the same before and after.
+            now: Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now),
+            ids: None,
+            cache: Cache::default(),
+            counters: BTreeMap::new(),
+            due: BTreeSet::new(),
+        }
+    }
+
+    pub(crate) fn after(&self, wait: Duration) -> Timestamp {
+        self.now.checked_add(wait).unwrap_or(Timestamp::MAX)
+    }
+
+    /// The connection, with every change so far written to it.
+    pub(crate) fn db(&mut self) -> Result<Db<'_>> {
+        self.flush()?;
+        Ok(Db(self.db.0))
+    }
+
+    /// Writes what is left, and names the handlers to wake after the commit.
+    pub(super) fn finish(mut self) -> Result<BTreeSet<String>> {
+        self.flush()?;
+        Ok(self.due)
+    }
+
+    pub(crate) fn prefetch<'w>(
+        &mut self,
+        wanted: impl Iterator<Item = &'w Wanted> + Clone,
+    ) -> Result<()> {
+        self.load_payments(wanted.clone().map(|wanted| &wanted.payment))?;
+        self.load_orders(wanted.filter_map(|wanted| wanted.order.as_deref()))
+    }
+
+    pub(crate) fn payment(&mut self, key: &Key) -> Result<Option<&StoredPayment>> {
+        if !self.cache.payments.contains_key(key) {
+            self.load_payments([key].into_iter())?;
+        }
+        Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_ref()))
+    }
+
+    /// Saves a payment whose key has been looked up, and gives its id.
+    pub(crate) fn put_payment(&mut self, snapshot: Snapshot, notification: i64) -> Result<i64> {
+        let key = snapshot.key();
+        let (id, created_at) = match self.payment(&key)? {
+            Some(known) => (known.id, known.created_at),
+            None => {
+                let id = self.next_id(|ids| &mut ids.payment)?;
+                self.cache.lines.insert(id, Tracked::new(Vec::new()));
+                (id, self.now)
+            }
+        };
+        let tracked = self.cache.payments.entry(key).or_insert(Tracked::new(None));
+        tracked.changed = Some(Some(StoredPayment { id, created_at, notification, snapshot }));
+        Ok(id)
+    }
+
+    /// Notes that these bytes have come again, if they have come before. `None` stands for the
+    /// notifications that cannot be read; a payment must have been looked up.
+    pub(crate) fn note_repeat(&mut self, payment: Option<i64>, digest: &[u8]) -> Result<bool> {
+        let known = match payment {
+            Some(payment) => (self.cache.digests.get(&payment).into_iter().flatten())
+                .find_map(|(id, known)| (known == digest).then_some(*id)),
+            None => {
+                let sql = "SELECT id FROM notifications WHERE payment IS NULL AND digest = $1";
+                self.db()?.scalar(sql, &values![digest])?
+            }
+        };
+        if let Some(id) = known {
+            *self.cache.repeats.entry(id).or_default() += 1;
+        }
+        Ok(known.is_some())
+    }
+
+    pub(crate) fn next_notification_id(&mut self) -> Result<i64> {
+        self.next_id(|ids| &mut ids.notification)
+    }
+
+    pub(crate) fn add_notification(&mut self, notification: Notification) {
+        if let Some(payment) = notification.payment {
+            let digests = self.cache.digests.entry(payment).or_default();
+            digests.push((notification.id, notification.digest.to_vec()));
+        }
+        self.cache.notifications.push(notification);
+    }
+
+    /// Gives a notification that was unreadable its payment.
+    pub(crate) fn attach_notification(
+        &mut self,
+        id: i64,
+        payment: i64,
+        effect: Effect,
+        note: Option<&str>,
+    ) -> Result<()> {
+        let sql = "UPDATE notifications SET payment = $2, effect = $3, note = $4 WHERE id = $1";
+        self.db()?.run(sql, &values![id, payment, effect.as_str(), note])?;
+        self.count(counts::UNREADABLE, -1);
+        // Retention may have passed it by while it was unreadable.
+        retention::postpone(self, &[], &[payment])
+    }
+
+    /// Adds an event whose data is `snapshot`, and gives its position and its public id.
+    pub(crate) fn add_event(
+        &mut self,
+        payment: i64,
+        notification: i64,
+        action: Action,
+        snapshot: &Snapshot,
+    ) -> Result<(i64, String)> {
+        let position = self.next_id(|ids| &mut ids.event)?;
+        let (id, data) =
+            (snapshot.event_id(action, self.now), serde_json::to_string(&snapshot.payment)?);
+        self.cache.events.push(values![
+            position,
+            payment,
+            notification,
+            id.clone(),
+            action.as_str(),
+            self.now,
+            data
+        ]);
+        Ok((position, id))
+    }
+
+    pub(crate) fn order(&mut self, reference: &str) -> Result<Option<&StoredOrder>> {
+        self.load_orders([reference].into_iter())?;
+        Ok(self.cache.orders.get(reference).and_then(|tracked| tracked.get().as_ref()))
+    }
+
+    pub(crate) fn put_order(&mut self, order: StoredOrder) {
+        let tracked =
+            self.cache.orders.entry(order.order.reference.clone()).or_insert(Tracked::new(None));
+        tracked.changed = Some(Some(order));
+    }
+
+    fn load_payments<'k>(&mut self, keys: impl Iterator<Item = &'k Key>) -> Result<()> {
+        let mut ids = BTreeSet::new();
+        for key in keys.filter(|key| !self.cache.payments.contains_key(key)).collect::<Vec<_>>() {
+            self.cache.payments.insert(key.clone(), Tracked::new(None));
+            ids.insert(key.id.as_str());
+        }
+        let sql = format!(
+            "SELECT {} FROM payments p WHERE external_id = ANY($1)",
+            StoredPayment::COLUMNS
+        );
+        let ids: Vec<_> = ids.into_iter().map(Value::from).collect();
+        let mut found = Vec::new();
+        for payment in self.db.any(&sql, &ids, StoredPayment::read)? {
+            // The same id under another kind or account may be in the cache already.
+            let tracked =
+                self.cache.payments.entry(payment.snapshot.key()).or_insert(Tracked::new(None));
+            if tracked.get().is_none() {
+                found.push(payment.id);
+                tracked.loaded = Some(payment);
+            }
+        }
+
+        let sql = "SELECT payment, id, digest FROM notifications WHERE payment = ANY($1)";
+        let ids: Vec<_> = found.iter().copied().map(Value::from).collect();
+        for (payment, entry) in
+            self.db.any(sql, &ids, |row| Ok((row.take()?, (row.take()?, row.take()?))))?
+        {
+            self.cache.digests.entry(payment).or_default().push(entry);
+        }
+        self.load_lines(found)
+    }
+
+    fn load_orders<'r>(&mut self, references: impl Iterator<Item = &'r str>) -> Result<()> {
+        let mut missing = Vec::new();
+        for reference in references {
+            if !self.cache.orders.contains_key(reference) {
+                self.cache.orders.insert(reference.to_owned(), Tracked::new(None));
+                missing.push(Value::from(reference));
+            }
+        }
+        let sql = format!("{} WHERE reference = ANY($1)", StoredOrder::SELECT);
+        for order in self.db.any(&sql, &missing, StoredOrder::read)? {
+            self.cache.orders.insert(order.order.reference.clone(), Tracked::new(Some(order)));
+        }
+        Ok(())
+    }
+
+    fn next_id(&mut self, table: fn(&mut Ids) -> &mut i64) -> Result<i64> {
+        if self.ids.is_none() {
+            let sql = "SELECT (SELECT max(id) FROM payments), (SELECT max(id) FROM notifications),
+                (SELECT max(id) FROM events), (SELECT max(id) FROM deliveries), (SELECT max(id) FROM attempts)";
+            let mut found = self.db.all(sql, &[], |row| {
+                let mut last = || row.take::<Option<i64>>().map(Option::unwrap_or_default);
+                Ok(Ids {
+                    payment: last()?,
+                    notification: last()?,
+                    event: last()?,
+                    delivery: last()?,
+                    attempt: last()?,
+                })
+            })?;
+            self.ids = found.pop();
+        }
+        let last = table(self.ids.as_mut().ok_or(StoreError::Stopped)?);
+        *last += 1;
+        Ok(*last)
+    }
+
+    fn count(&mut self, counter: &str, change: i64) {
+        match self.counters.get_mut(counter) {
+            Some(sum) => *sum += change,
+            None => drop(self.counters.insert(counter.to_owned(), change)),
+        }
+    }
+}
+
+/// A text as the search index holds it.
+pub(super) fn term(text: &str) -> String {
+    text.trim().chars().flat_map(char::to_lowercase).take(MAX_TERM_CHARS).collect()
+}

@@ -1,0 +1,133 @@
+//! Deliveries and their attempts.
+
+use jiff::Timestamp;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Conditions;
+use crate::store::{
+    Db, Result,
+    records::{Attempt, Delivery, DeliveryState},
+    value::{Value, values},
+};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Filter {
+    pub id: Option<i64>,
+    pub state: Option<DeliveryState>,
+    pub handler: Option<String>,
+    pub payment: Option<i64>,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+    /// The id of the last delivery on the page before.
+    pub before: Option<i64>,
+    /// The same, for pages that run from the oldest.
+    pub after: Option<i64>,
+}
+
+/// One event on its way to one handler.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[schema(as = Delivery)]
+pub(crate) struct Listed {
+    pub id: i64,
+    pub handler: String,
+    pub state: DeliveryState,
+    pub event_id: String,
+    pub event_type: String,
+    pub payment_id: String,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Timestamp,
+    /// Null once it has ended, while it is under way, and behind an earlier event.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub next_attempt_at: Option<Timestamp>,
+    /// Oldest first.
+    pub attempts: Vec<Attempt>,
+}
+
+impl Filter {
+    fn conditions(&self) -> Conditions<'_> {
+        let mut conditions = Conditions::default();
+        conditions.with("d.id = ?", self.id);
+        conditions.with("d.id < ?", self.before);
+        conditions.with("d.id > ?", self.after);
+        conditions.with("d.handler = ?", self.handler.as_ref());
+        conditions.with("d.payment = ?", self.payment);
+        conditions.with("d.created_at >= ?", self.since);
+        conditions.with("d.created_at < ?", self.until);
+        match self.state {
+            None => {}
+            Some(DeliveryState::Delivered) => conditions.always("d.state = 'delivered'"),
+            // The second half lets SQLite see that the partial index applies.
+            Some(state) => {
+                conditions.always(format!("d.state = '{state}' AND d.state <> 'delivered'"))
+            }
+        }
+        conditions
+    }
+}
+
+/// One page of bare rows, oldest first.
+pub(crate) fn oldest(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Delivery>> {
+    let mut conditions = filter.conditions();
+    let sql = format!(
+        "SELECT {} FROM deliveries d {}",
+        Delivery::COLUMNS,
+        conditions.tail("d.id", limit)
+    );
+    db.all(&sql, &conditions.params, Delivery::read)
+}
+
+/// One page with events and attempts, newest first.
+pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
+    let mut conditions = filter.conditions();
+    conditions.always("e.id = d.event AND p.id = d.payment");
+    let sql = format!(
+        "SELECT {}, e.public_id, p.kind || '.' || e.action, p.external_id
+         FROM deliveries d CROSS JOIN events e CROSS JOIN payments p {}",
+        Delivery::COLUMNS,
+        conditions.tail("d.id DESC", limit)
+    );
+    let mut page = db.all(&sql, &conditions.params, |row| {
+        let Delivery { id, handler, state, created_at, due_at, lease, .. } = Delivery::read(row)?;
+        Ok(Listed {
+            id,
+            handler,
+            state,
+            event_id: row.take()?,
+            event_type: row.take()?,
+            payment_id: row.take()?,
+            created_at,
+            next_attempt_at: due_at.filter(|_| lease.is_none()),
+            attempts: Vec::new(),
+        })
+    })?;
+
+    let sql = "SELECT delivery, started_at, duration_ms, succeeded, outcome, reply FROM attempts
+               WHERE delivery = ANY($1) ORDER BY id + 0";
+    let ids: Vec<_> = page.iter().map(|listed| Value::from(listed.id)).collect();
+    let attempts = db.any(sql, &ids, |row| {
+        let (delivery, started_at, duration_ms) = (row.take::<i64>()?, row.take()?, row.take()?);
+        Ok((
+            delivery,
+            Attempt {
+                started_at,
+                duration_ms,
+                succeeded: row.take()?,
+                outcome: row.take()?,
+                reply: row.take()?,
+            },
+        ))
+    })?;
+    for (delivery, attempt) in attempts {
+        if let Ok(at) = page.binary_search_by(|listed| delivery.cmp(&listed.id)) {
+            page[at].attempts.push(attempt);
+        }
+    }
+    Ok(page)
+}
+
+/// When a handler next has something to do.
+pub(crate) fn next_due(db: &mut Db<'_>, handler: &str) -> Result<Option<Timestamp>> {
+    let sql = "SELECT due_at FROM deliveries WHERE handler = $1 AND due_at IS NOT NULL ORDER BY due_at LIMIT 1";
+    db.scalar(sql, &values![handler])
+}

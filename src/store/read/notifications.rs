@@ -1,0 +1,70 @@
+//! Stored notifications.
+
+use jiff::Timestamp;
+
+use super::Conditions;
+use crate::{
+    payment::rules::Effect,
+    store::{Db, Result, records::Body},
+};
+
+#[derive(Debug, Clone)]
+pub(crate) struct Listed {
+    pub id: i64,
+    pub received_at: Timestamp,
+    pub effect: Effect,
+    /// The status that it reports, or why it is unreadable.
+    pub note: Option<String>,
+    /// How often the same bytes came again.
+    pub repeats: i64,
+    pub body: Body,
+}
+
+/// A payment's notifications, or for `None` those that cannot be read; newest first.
+pub(crate) fn newest(
+    db: &mut Db<'_>,
+    payment: Option<i64>,
+    before: Option<i64>,
+    limit: u32,
+) -> Result<Vec<Listed>> {
+    list(db, payment, ("id + 0 < ?", before), "id + 0 DESC", limit)
+}
+
+/// Those that cannot be read, oldest first.
+pub(crate) fn unreadable_after(db: &mut Db<'_>, after: i64, limit: u32) -> Result<Vec<Listed>> {
+    list(db, None, ("id + 0 > ?", Some(after)), "id + 0", limit)
+}
+
+pub(crate) fn is_unreadable(db: &mut Db<'_>, id: i64) -> Result<bool> {
+    Ok(db.scalar::<i64>("SELECT payment FROM notifications WHERE id = $1", &[id.into()])?.is_none())
+}
+
+// `id + 0` keeps the planner from walking the whole table in the order of its key.
+fn list(
+    db: &mut Db<'_>,
+    payment: Option<i64>,
+    bound: (&str, Option<i64>),
+    order: &str,
+    limit: u32,
+) -> Result<Vec<Listed>> {
+    let mut conditions = Conditions::default();
+    match payment {
+        Some(_) => conditions.with("payment = ?", payment),
+        None => conditions.always("payment IS NULL"),
+    }
+    conditions.with(bound.0, bound.1);
+    let tail = conditions.tail(order, limit);
+    let sql = format!(
+        "SELECT id, received_at, effect, note, repeats, format, body FROM notifications {tail}"
+    );
+    db.all(&sql, &conditions.params, |row| {
+        Ok(Listed {
+            id: row.take()?,
+            received_at: row.take()?,
+            effect: row.parse()?,
+            note: row.take()?,
+            repeats: row.take()?,
+            body: Body::read(row)?,
+        })
+    })
+}

@@ -1,0 +1,192 @@
+//! The SQLite connection.
+
+use std::{
+    fs::OpenOptions,
+    path::Path,
+    time::{Duration, Instant},
+};
+
+use rusqlite::{
+    ErrorCode, OpenFlags, ToSql, params_from_iter,
+    types::{Assign, ValueRef},
+};
+
+use super::{
+    Result, Role, StoreError,
+    connection::{Connection, Dialect, Mode, Write},
+    schema,
+    value::{Row, Value},
+};
+
+/// "coin" in ASCII, in the file's header.
+const APPLICATION_ID: i64 = 0x636f_696e;
+
+pub(super) struct Sqlite(rusqlite::Connection);
+
+impl Sqlite {
+    pub(super) fn open(path: &Path, role: Role) -> Result<Self> {
+        if role == Role::Setup && !path.exists() {
+            create_private(path)?;
+        }
+        // Without CREATE: a store that has vanished must not come back empty.
+        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
+        let mut db = Self(rusqlite::Connection::open_with_flags(path, flags)?);
+        let patience = Duration::from_secs(if role == Role::Writer { 2 } else { 10 });
+        db.0.busy_timeout(patience)?;
+        db.0.set_prepared_statement_cache_capacity(64);
+        match role {
+            Role::Setup => {
+                // First, so that a store that is not ours to open stays untouched.
+                schema::known_format(&mut db)?;
+                db.use_wal(patience)?;
+            }
+            // Erased bodies are overwritten, not just unlinked.
+            Role::Writer => db.script("PRAGMA cache_size = -12000; PRAGMA secure_delete = ON")?,
+            Role::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,
+        }
+        db.script("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA temp_store = MEMORY")?;
+        Ok(db)
+    }
+
+    /// The switch does not wait for a lock by itself, and two processes may start together.
+    fn use_wal(&mut self, patience: Duration) -> Result<()> {
+        let started = Instant::now();
+        loop {
+            match self.0.execute_batch("PRAGMA journal_mode = WAL") {
+                Err(error)
+                    if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
+                        && started.elapsed() < patience =>
+                {
+                    std::thread::sleep(Duration::from_millis(10));
+                }
+                result => return Ok(result?),
+            }
+        }
+    }
+
+    fn query_each<'v>(
+        &mut self,
+        sql: &str,
+        runs: impl Iterator<Item = &'v [Value<'v>]>,
+    ) -> Result<Vec<Row>> {
+        // SQLite numbers `$2` by where it first appears; `?2` by its digits.
+        let mut statement = self.0.prepare_cached(&sql.replace('$', "?"))?;
+        let mut found = Vec::new();
+        for params in runs {
+            let mut rows = statement.query(params_from_iter(params))?;
+            while let Some(row) = rows.next()? {
+                let columns = (0..row.as_ref().column_count()).map(|at| owned(row.get_ref(at)?));
+                found.push(Row(columns.collect::<Result<Vec<_>>>()?.into_iter()));
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// Makes an empty file that only its owner can read: a store holds buyers' details.
+pub(super) fn create_private(path: &Path) -> Result<()> {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let created = (path.parent().map_or(Ok(()), std::fs::create_dir_all))
+        .and_then(|()| options.append(true).create(true).open(path));
+    created.map(drop).map_err(|error| {
+        StoreError::Unavailable(format!("cannot create {}: {error}", path.display()))
+    })
+}
+
+impl Connection for Sqlite {
+    fn dialect(&self) -> Dialect {
+        Dialect::Sqlite
+    }
+
+    fn begin(&mut self) -> Result<()> {
+        self.script("BEGIN IMMEDIATE")
+    }
+
+    fn script(&mut self, sql: &str) -> Result<()> {
+        Ok(self.0.execute_batch(sql)?)
+    }
+
+    fn query(&mut self, sql: &str, params: &[Value<'_>]) -> Result<Vec<Row>> {
+        self.query_each(sql, std::iter::once(params))
+    }
+
+    fn query_any(&mut self, sql: &str, keys: &[Value<'_>]) -> Result<Vec<Row>> {
+        self.query_each(&sql.replace("ANY($1)", "$1"), keys.chunks(1))
+    }
+
+    fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
+        for Write { table, mode, rows } in writes {
+            let sql = match mode {
+                Mode::Insert(conflict) => {
+                    let marks = vec!["?"; table.columns.len()].join(", ");
+                    format!(
+                        "INSERT INTO {} ({}) VALUES ({marks}) {conflict}",
+                        table.name,
+                        table.column_list()
+                    )
+                }
+                Mode::Update(columns) => {
+                    let set: Vec<_> = columns
+                        .iter()
+                        .zip(2..)
+                        .map(|(name, at)| format!("{name} = ?{at}"))
+                        .collect();
+                    format!("UPDATE {} SET {} WHERE id = ?1", table.name, set.join(", "))
+                }
+            };
+            self.query_each(&sql, rows.iter().map(Vec::as_slice))?;
+        }
+        Ok(())
+    }
+
+    fn format(&mut self) -> Result<i64> {
+        let sql = "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
+                   FROM pragma_user_version, pragma_application_id";
+        match self.0.query_row(sql, [], |row| <(i64, i64, i64)>::try_from(row))? {
+            (format, APPLICATION_ID, _) | (format, 0, 0) => Ok(format),
+            _ => Err(StoreError::Foreign),
+        }
+    }
+
+    fn set_format(&mut self, format: i64) -> Result<()> {
+        self.script(&format!(
+            "PRAGMA user_version = {format}; PRAGMA application_id = {APPLICATION_ID}"
+        ))
+    }
+}
+
+impl ToSql for Value<'_> {
+    fn to_sql(&self, slot: Assign) -> rusqlite::Result<()> {
+        match self {
+            Self::Null => ValueRef::Null.to_sql(slot),
+            Self::Int(number) => number.to_sql(slot),
+            Self::Text(text) => text.to_sql(slot),
+            Self::Blob(bytes) => bytes.to_sql(slot),
+        }
+    }
+}
+
+fn owned(value: ValueRef<'_>) -> Result<Value<'static>> {
+    Ok(match value {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) => number.into(),
+        ValueRef::Text(text) => String::from_utf8_lossy(text).into_owned().into(),
+        ValueRef::Blob(bytes) => bytes.to_vec().into(),
+        ValueRef::Real(_) => return Err(StoreError::Statement("a column holds a float".into())),
+    })
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::NotADatabase) => Self::Foreign,
+            None
+            | Some(ErrorCode::ConstraintViolation | ErrorCode::TooBig | ErrorCode::Unknown) => {
+                Self::Statement(error.to_string())
+            }
+            Some(_) => Self::Unavailable(error.to_string()),
+        }
+    }
+}

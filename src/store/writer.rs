@@ -1,0 +1,145 @@
+//! Group commit: one thread commits whatever is waiting in one transaction, with no timer.
+
+use std::{
+    iter,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, mpsc},
+    time::Duration,
+};
+
+use tokio::sync::oneshot;
+
+use super::{
+    Ledger, Location, Result, Role, StoreError, Wanted, connection::Connection, readers::Threads,
+    wakeups::Wakeups,
+};
+
+const MAX_WAITING: usize = 4096;
+const MAX_BATCH: usize = 512;
+/// The new platform is said to give up on a webhook after 5 s.
+const PATIENCE: Duration = Duration::from_secs(4);
+
+pub(super) struct Writer {
+    // Dropped first, which ends the thread.
+    queue: mpsc::SyncSender<Box<dyn Job>>,
+    _thread: Threads,
+}
+
+impl Writer {
+    pub(super) fn start(location: Location, wakeups: Arc<Wakeups>) -> Result<Self> {
+        let (queue, jobs) = mpsc::sync_channel(MAX_WAITING);
+        let mut thread = Threads::default();
+        thread.spawn("store-writer", move || {
+            let mut committer = Committer { location, wakeups, connection: None };
+            while let Ok(first) = jobs.recv() {
+                committer
+                    .settle(iter::once(first).chain(jobs.try_iter()).take(MAX_BATCH).collect());
+            }
+        })?;
+        Ok(Self { queue, _thread: thread })
+    }
+
+    /// After an error the work may still commit. Every write is safe to repeat.
+    pub(super) async fn submit<T: Send + 'static>(
+        &self,
+        wanted: Option<Wanted>,
+        work: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let (reply, answer) = oneshot::channel();
+        let job = Box::new(Work { wanted, work, output: None, reply });
+        self.queue.try_send(job).map_err(|_| StoreError::Overloaded)?;
+        let answer = tokio::time::timeout(PATIENCE, answer).await;
+        answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)?
+    }
+}
+
+trait Job: Send {
+    fn wanted(&self) -> Option<&Wanted>;
+    fn is_abandoned(&self) -> bool;
+    fn run(&mut self, ledger: &mut Ledger<'_>) -> Result<()>;
+    fn finish(self: Box<Self>, commit: Result<()>);
+}
+
+struct Work<F, T> {
+    wanted: Option<Wanted>,
+    work: F,
+    output: Option<T>,
+    reply: oneshot::Sender<Result<T>>,
+}
+
+impl<F: Fn(&mut Ledger<'_>) -> Result<T> + Send, T: Send> Job for Work<F, T> {
+    fn wanted(&self) -> Option<&Wanted> {
+        self.wanted.as_ref()
+    }
+
+    fn is_abandoned(&self) -> bool {
+        self.reply.is_closed()
+    }
+
+    fn run(&mut self, ledger: &mut Ledger<'_>) -> Result<()> {
+        self.output = Some((self.work)(ledger)?);
+        Ok(())
+    }
+
+    fn finish(self: Box<Self>, commit: Result<()>) {
+        let Self { output, reply, .. } = *self;
+        // The caller may have given up.
+        reply.send(commit.and(output.ok_or(StoreError::Stopped))).ok();
+    }
+}
+
+struct Committer {
+    location: Location,
+    wakeups: Arc<Wakeups>,
+    connection: Option<Box<dyn Connection>>,
+}
+
+impl Committer {
+    fn settle(&mut self, mut batch: Vec<Box<dyn Job>>) {
+        batch.retain(|job| !job.is_abandoned());
+        // Other jobs may empty the ledger's cache, so they go after those that it is filled for.
+        batch.sort_by_key(|job| job.wanted().is_none());
+        match self.commit(&mut batch) {
+            // One bad job must not fail the others.
+            Err(StoreError::Statement(_)) if batch.len() > 1 => {
+                batch.into_iter().for_each(|job| self.settle(vec![job]));
+            }
+            result => batch.into_iter().for_each(|job| job.finish(result.clone())),
+        }
+    }
+
+    /// After any failure the connection is dropped, which rolls back whatever state it was in.
+    fn commit(&mut self, batch: &mut [Box<dyn Job>]) -> Result<()> {
+        if batch.is_empty() {
+            return Ok(());
+        }
+        let mut connection = self.begin()?;
+        let mut ledger = Ledger::new(&mut *connection);
+        let run = AssertUnwindSafe(|| {
+            ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;
+            batch.iter_mut().try_for_each(|job| job.run(&mut ledger))?;
+            ledger.finish()
+        });
+        let due =
+            catch_unwind(run).map_err(|_| StoreError::Statement("a write panicked".into()))??;
+        for handler in &due {
+            connection.announce(&self.wakeups.announcement(handler))?;
+        }
+        connection.script("COMMIT")?;
+        self.connection = Some(connection);
+        due.iter().for_each(|handler| self.wakeups.wake(handler));
+        Ok(())
+    }
+
+    fn begin(&mut self) -> Result<Box<dyn Connection>> {
+        // A kept connection may have died while idle. That alone is no reason for a 503.
+        if let Some(mut kept) = self.connection.take()
+            && kept.begin().is_ok()
+        {
+            return Ok(kept);
+        }
+        let mut fresh = self.location.connect(Role::Writer)?;
+        fresh.begin()?;
+        Ok(fresh)
+    }
+}
