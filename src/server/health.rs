@@ -1,0 +1,28 @@
+//! Whether the store takes writes.
+
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use tokio::{sync::Mutex, time::timeout};
+
+use crate::store::Store;
+
+/// Anyone may ask, so an answer is reused for this long.
+const FRESH: Duration = Duration::from_millis(250);
+const PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub(super) struct Readiness(Mutex<Option<(Instant, bool)>>);
+
+impl Readiness {
+    /// Tries a real commit: a full or read-only store still answers queries.
+    pub(super) async fn check(&self, store: &Store) -> bool {
+        let mut last = self.0.lock().await;
+        if let Some((_, ready)) = last.filter(|(at, _)| at.elapsed() < FRESH) {
+            return ready;
+        }
+        let ready = timeout(PATIENCE, store.put("heartbeat", Timestamp::now())).await == Ok(Ok(()));
+        *last = Some((Instant::now(), ready));
+        ready
+    }
+}

@@ -1,0 +1,140 @@
+//! The two listeners, from opening to a graceful stop.
+
+use std::{
+    net::{SocketAddr, TcpListener},
+    time::Duration,
+};
+
+use actix_web::{App, HttpServer, dev::Server, web};
+use tokio::sync::watch;
+
+use super::{Error, Service};
+use crate::{
+    admin::Admin,
+    server::connections::{Connections, MAX_IDLE},
+};
+
+const HEAD_PATIENCE: Duration = Duration::from_secs(10);
+/// More threads than this only queue at the store's one writer.
+const MAX_THREADS: usize = 4;
+
+/// A service whose listeners are open.
+#[derive(Debug)]
+#[must_use]
+pub struct Listening {
+    service: Service,
+    public: Listener,
+    admin: Listener,
+}
+
+#[derive(Debug)]
+struct Listener {
+    socket: TcpListener,
+    address: SocketAddr,
+    setting: &'static str,
+}
+
+impl Listener {
+    fn open(setting: &'static str, address: SocketAddr) -> Result<Self, Error> {
+        let open = || {
+            let socket = TcpListener::bind(address)?;
+            // The default backlog of 128 would drop connections in a burst.
+            #[cfg(unix)]
+            rustix::net::listen(&socket, 2048)?;
+            Ok(Self { address: socket.local_addr()?, socket, setting })
+        };
+        open().map_err(|reason| Error::Listen { setting, address, reason })
+    }
+
+    fn serve(self, start: impl FnOnce(TcpListener) -> std::io::Result<Server>) -> Result<Server, Error> {
+        start(self.socket).map_err(|reason| Error::Listen { setting: self.setting, address: self.address, reason })
+    }
+}
+
+impl Listening {
+    pub(super) fn open(service: Service) -> Result<Self, Error> {
+        let settings = &service.app.settings;
+        let (public, admin) = (Listener::open("listen", settings.listen)?, Listener::open("admin.listen", settings.admin_listen)?);
+        Ok(Self { service, public, admin })
+    }
+
+    /// Where the notification routes are.
+    pub fn public_address(&self) -> SocketAddr {
+        self.public.address
+    }
+
+    /// Where the metrics, the admin API and the console are.
+    pub fn admin_address(&self) -> SocketAddr {
+        self.admin.address
+    }
+
+    /// Serves and does the background work until `stop` ends. It then stops accepting, and gives
+    /// requests and deliveries in flight `shutdown_grace` to finish.
+    ///
+    /// # Errors
+    /// When a listener fails.
+    pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
+        let Self { service, public, admin } = self;
+        let (settings, address) = (&service.app.settings, public.address);
+        tracing::info!(public = %address, admin = %admin.address, store = %settings.database, "listening");
+
+        let connections = Connections::new();
+        let public = public.serve(|socket| {
+            let (routes, connections) = (service.public.clone(), connections.clone());
+            let application = move || {
+                let routes = routes.clone();
+                App::new().default_service(web::to(move |http, body| routes.clone().answer(http, body)))
+            };
+            let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            let server = HttpServer::new(application)
+                .on_connect(move |stream, data| connections.watch(stream, data))
+                .client_request_timeout(HEAD_PATIENCE)
+                .keep_alive(MAX_IDLE)
+                .tcp_nodelay(true)
+                .workers((cores / 2).clamp(1, MAX_THREADS));
+            Ok(server.disable_signals().shutdown_timeout(settings.shutdown_grace.as_secs()).listen(socket)?.run())
+        })?;
+        let admin = admin.serve(|socket| {
+            let admin = Admin::new(service.app.clone());
+            let server = HttpServer::new(move || App::new().configure(|config| Admin::mount(&admin, config)));
+            Ok(server.workers(1).max_connections(256).disable_signals().shutdown_timeout(1).listen(socket)?.run())
+        })?;
+
+        let (public_handle, admin_handle) = (public.handle(), admin.handle());
+        let (stopping, mut stopped) = watch::channel(false);
+        let serving = async {
+            let served = tokio::try_join!(public, admin);
+            stopping.send_replace(true);
+            served
+        };
+        let mut failed = stopped.clone();
+        let closing = async {
+            tokio::select! {
+                () = stop => tracing::info!("stopping"),
+                _ = failed.wait_for(|failed| *failed) => {}
+                () = connections.keep_closing_stalled() => {}
+            }
+            stopping.send_replace(true);
+            let draining = tokio::time::timeout(settings.shutdown_grace, connections.drain());
+            let _ = tokio::join!(public_handle.stop(true), admin_handle.stop(true), draining);
+        };
+        let working = service.work_until(async { stopped.wait_for(|stopped| *stopped).await.map(drop) });
+        let (served, ..) = tokio::join!(serving, closing, working);
+        served.map(drop).map_err(|reason| Error::Listen { setting: "listen", address, reason })
+    }
+}
+
+/// Ends at SIGTERM or Ctrl-C. SIGTERM is caught from the moment of this call.
+pub(crate) fn stop_signal() -> impl Future<Output = ()> {
+    #[cfg(unix)]
+    let terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate());
+    async move {
+        #[cfg(unix)]
+        if let Ok(mut terminate) = terminate {
+            return tokio::select! { _ = terminate.recv() => {}, _ = tokio::signal::ctrl_c() => {} };
+        }
+        if tokio::signal::ctrl_c().await.is_err() {
+            std::future::pending::<()>().await;
+        }
+    }
+}

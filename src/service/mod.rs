@@ -1,0 +1,199 @@
+//! The whole service as a library: routes, store, delivery, reconciliation, admin API and console.
+//!
+//! ```no_run
+//! use coinhook::{Event, Kind, State, dispatch::Selector, service::{Service, Settings}};
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let paid = Selector::kind(Kind::Payment).state(State::Completed);
+//!     let service = Service::builder(Settings::load()?)
+//!         .handler("ship", paid, |event: Event| async move {
+//!             println!("ship {:?}", event.data.reference);
+//!             Ok(())
+//!         })
+//!         .open()
+//!         .await?;
+//!     Ok(service.run().await?)
+//! }
+//! ```
+//!
+//! It logs through [`tracing`], so install a subscriber to see anything.
+
+mod background;
+mod listening;
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use actix_web::web::ServiceConfig;
+use tokio::time::Instant;
+
+pub use self::listening::Listening;
+pub(crate) use self::listening::stop_signal;
+pub use crate::{
+    checkout::{Checkout, NewCheckout},
+    delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
+    error::Error,
+    intake::Registered,
+    payment::checks::Order,
+    settings::{Settings, SettingsError},
+    store::StoreError,
+};
+use crate::{
+    Payment,
+    app::App,
+    delivery::{Registration, Routing, Target},
+    dispatch::Selector,
+    server::Public,
+    store::{Location, Store},
+};
+
+/// How long a start waits for PostgreSQL, which is often started at the same moment.
+const STORE_PATIENCE: Duration = Duration::from_secs(8);
+
+/// An open store with its settings and handlers. Clones are cheap and share everything.
+#[derive(Clone)]
+pub struct Service {
+    app: Arc<App>,
+    public: Arc<Public>,
+}
+
+/// Adds Rust handlers to those in the settings.
+#[derive(Debug)]
+#[must_use]
+pub struct Builder {
+    settings: Settings,
+}
+
+impl Builder {
+    /// Adds a handler in a group of its own. Deliveries are stored under `name`, so keep it stable.
+    pub fn handler(self, name: impl Into<String>, selector: Selector, handler: impl Handler) -> Self {
+        self.handler_with(HandlerOptions::new(name, selector), handler)
+    }
+
+    /// Adds a handler with another group, timeout or concurrency.
+    pub fn handler_with(mut self, options: HandlerOptions, handler: impl Handler) -> Self {
+        self.settings.handlers.push(Registration { options, target: Target::Rust(Arc::new(handler)) });
+        self
+    }
+
+    /// Opens the store, creating or migrating it as needed.
+    ///
+    /// # Errors
+    /// When no platform has a secret, two handlers clash, or the store cannot be opened.
+    pub async fn open(self) -> Result<Service, Error> {
+        let settings = self.settings;
+        settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        settings.check_for_service()?;
+        let routing = Routing::new(&settings.handlers)?;
+        let give_up_at = Instant::now() + STORE_PATIENCE;
+        let store = loop {
+            match Store::open(&settings.database).await {
+                Err(StoreError::Unavailable(_)) if matches!(settings.database, Location::Postgres(_)) && Instant::now() < give_up_at => {
+                    tokio::time::sleep(Duration::from_millis(250)).await;
+                }
+                opened => break opened?,
+            }
+        };
+        routing.publish(&store).await?;
+        let app = App::new(settings, store, routing).await?;
+        Ok(Service { public: Public::new(app.clone()), app })
+    }
+}
+
+impl Service {
+    /// Starts to build a service.
+    pub fn builder(settings: Settings) -> Builder {
+        Builder { settings }
+    }
+
+    /// Serves both listeners and does the background work, until SIGTERM or Ctrl-C.
+    ///
+    /// # Errors
+    /// When a listener cannot be opened.
+    pub async fn run(self) -> Result<(), Error> {
+        let stop = stop_signal();
+        self.listen()?.run_until(stop).await
+    }
+
+    /// Opens both listeners without serving yet, so that a test can learn their ports.
+    ///
+    /// # Errors
+    /// When an address is in use or not allowed.
+    pub fn listen(self) -> Result<Listening, Error> {
+        Listening::open(self)
+    }
+
+    /// Adds the notification routes to your own actix-web application. Run
+    /// [`work_until`](Self::work_until) beside it, or nothing is delivered.
+    ///
+    /// ```no_run
+    /// # use coinhook::service::{Service, Settings};
+    /// use actix_web::{App, HttpServer, web};
+    ///
+    /// # async fn example() -> Result<(), Box<dyn std::error::Error>> {
+    /// let service = Service::builder(Settings::load()?).open().await?;
+    /// let routes = service.clone();
+    /// let server = HttpServer::new(move || {
+    ///     App::new().service(web::scope("/coinpayments").configure(|config| routes.mount(config)))
+    /// });
+    /// let server = server.bind("127.0.0.1:3000")?.run();
+    /// service.work_until(server).await?;
+    /// # Ok(()) }
+    /// ```
+    pub fn mount(&self, config: &mut ServiceConfig) {
+        self.public.mount(config);
+    }
+
+    /// Delivers, reconciles and erases until `until` ends, and gives its output. Attempts that are
+    /// under way then get `shutdown_grace` to finish.
+    pub async fn work_until<T>(&self, until: impl Future<Output = T>) -> T {
+        background::work_until(&self.app, until).await
+    }
+
+    /// Says what a reference must pay. A payment that differs is held instead of completed.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] when the reference has another order.
+    pub async fn register_order(&self, order: Order) -> Result<Registered, Error> {
+        self.app.intake.register(order, None).await
+    }
+
+    /// Creates a payment at CoinPayments, and registers an order that only it can complete.
+    /// Repeating the call gives the same checkout.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] when the reference has another order; [`Error::Api`] when CoinPayments
+    /// fails, after which it is safe to repeat the call.
+    pub async fn checkout(&self, request: NewCheckout) -> Result<Checkout, Error> {
+        Ok(crate::checkout::create(&self.app.intake, &self.app.settings.clients, request).await?.1)
+    }
+
+    /// The payment with this id at CoinPayments, as it stands now.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] when there is none.
+    pub async fn payment(&self, id: &str) -> Result<Payment, Error> {
+        Ok(self.app.intake.find(id, None).await?.payment())
+    }
+
+    /// Completes a held payment, once however often it is called. A payment that is held as
+    /// `unknown_type` needs its IPN type.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] when the payment is neither held nor completed.
+    pub async fn release(&self, id: &str, ipn_type: Option<crate::legacy::IpnType>) -> Result<Payment, Error> {
+        self.app.intake.release(id, None, ipn_type.as_ref().map(crate::legacy::IpnType::as_str)).await?;
+        self.payment(id).await
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) fn app(&self) -> &Arc<App> {
+        &self.app
+    }
+}
+
+impl fmt::Debug for Service {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Service").field(&self.app.settings).finish()
+    }
+}

@@ -1,0 +1,252 @@
+//! Settings, from the compiled-in defaults, a TOML file and the environment.
+
+mod handlers;
+mod sources;
+pub(crate) mod text;
+mod values;
+
+use std::{
+    env,
+    net::SocketAddr,
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use ipnet::IpNet;
+
+use self::{
+    sources::{Layer, Origin, Sources},
+    values::{Result, address, duration, duration_or_off, flag, http_url, range},
+};
+use crate::{
+    api::Options,
+    delivery::{Registration, Routing},
+    intake::gate::Gate,
+    legacy::{self, observe::Account},
+    mac::{Sha256Key, Sha512Key},
+    payment::checks::Policy,
+    reconcile::Clients,
+    store::Location,
+    v2,
+};
+
+const USUAL_FILE: &str = "coinhook.toml";
+const MIN_TOKEN: usize = 16;
+
+/// What is wrong with the settings: the key, where it came from, and the fix. It quotes no value.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct SettingsError(String);
+
+/// Checked settings. Their `Debug` output holds no secret.
+///
+/// The defaults, and so every key:
+///
+/// ```toml
+#[doc = include_str!("../../config/default.toml")]
+/// ```
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub(crate) listen: SocketAddr,
+    pub(crate) database: Location,
+    pub(crate) policy: Policy,
+    pub(crate) retry: Vec<Duration>,
+    pub(crate) trusted_proxies: Vec<IpNet>,
+    pub(crate) retention: Option<Duration>,
+    pub(crate) shutdown_grace: Duration,
+    pub(crate) gate: Gate,
+    pub(crate) clients: Clients,
+    pub(crate) account: Account,
+    /// Without a slash at either end.
+    pub(crate) ipn_path: String,
+    pub(crate) ipn_key: Option<Sha512Key>,
+    pub(crate) v2_signer: Option<v2::Signer>,
+    pub(crate) v2_wait_for_payout: bool,
+    pub(crate) webhook_urls: Vec<String>,
+    pub(crate) reconcile_every: Option<Duration>,
+    pub(crate) admin_listen: SocketAddr,
+    pub(crate) admin_token: Option<Sha256Key>,
+    pub(crate) handlers: Vec<Registration>,
+    pub(crate) warnings: Vec<String>,
+}
+
+impl Settings {
+    /// Reads the file that `COINHOOK_CONFIG` names, else `./coinhook.toml` if it is there, and
+    /// lets the environment override it.
+    ///
+    /// # Errors
+    /// When the file cannot be read, or a key or value is wrong.
+    pub fn load() -> Result<Self> {
+        let named = env::var_os("COINHOOK_CONFIG").filter(|name| !name.is_empty()).map(PathBuf::from);
+        match named.or_else(|| Some(PathBuf::from(USUAL_FILE)).filter(|usual| usual.exists())) {
+            Some(file) => Self::load_file(file),
+            None => Self::from_layers(vec![environment()?]),
+        }
+    }
+
+    /// Reads this file, and lets the environment override it.
+    ///
+    /// # Errors
+    /// As for [`load`](Self::load).
+    pub fn load_file(file: impl AsRef<Path>) -> Result<Self> {
+        let name = file.as_ref().display().to_string();
+        let text = text::read(file.as_ref()).map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
+        Self::from_layers(vec![environment()?, Layer::toml(Origin::File(name), &text)?])
+    }
+
+    /// Reads TOML text, and ignores the environment.
+    ///
+    /// # Errors
+    /// When a key or value is wrong.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::from_layers(vec![Layer::toml(Origin::File("the settings text".into()), text)?])
+    }
+
+    fn from_layers(layers: Vec<Layer>) -> Result<Self> {
+        let sources = Sources::new(layers)?;
+        let mut settings = Self {
+            listen: sources.value("listen", address)?,
+            database: sources.value("database", Location::parse)?,
+            policy: Policy {
+                allow_test_coins: sources.value("allow_test_coins", flag)?,
+                require_order: sources.value("require_order", flag)?,
+            },
+            retry: sources.list("retry", duration)?,
+            trusted_proxies: sources.list("trusted_proxies", range)?,
+            retention: sources.value("retention", duration_or_off)?,
+            shutdown_grace: sources.value("shutdown_grace", duration)?,
+            gate: Gate::new(sources.list("allowed_sources", range)?),
+            clients: Clients::default(),
+            account: Account {
+                merchant_id: sources.text("legacy.merchant_id")?.unwrap_or_default().trim().to_owned(),
+                reference_field: sources.value("legacy.reference_field", str::parse)?,
+                wait_for_payout: sources.value("legacy.wait_for_payout", flag)?,
+            },
+            ipn_path: sources.value("legacy.ipn_path", ipn_path)?,
+            ipn_key: None,
+            v2_signer: None,
+            v2_wait_for_payout: sources.value("v2.wait_for_payout", flag)?,
+            webhook_urls: sources.list("v2.webhook_urls", |url| http_url(url).map(|_| url.to_owned()))?,
+            reconcile_every: sources.value("reconcile.every", duration_or_off)?,
+            admin_listen: sources.value("admin.listen", address)?,
+            admin_token: sources.optional("admin.token", admin_token)?,
+            handlers: Vec::new(),
+            warnings: sources.warnings.clone(),
+        };
+        if settings.listen == settings.admin_listen && settings.listen.port() != 0 {
+            return Err(sources.fault("admin.listen", "it is the same as `listen`; give each its own port"));
+        }
+        settings.read_legacy(&sources)?;
+        settings.read_v2(&sources)?;
+        for name in sources.handler_names() {
+            settings.handlers.push(handlers::read(&sources, &name, &settings)?);
+        }
+        Routing::new(&settings.handlers).map_err(|error| SettingsError(error.to_string()))?;
+        if settings.policy.allow_test_coins {
+            settings.warnings.push("allow_test_coins is on: payments in the worthless coin LTCT complete".into());
+        }
+        Ok(settings)
+    }
+
+    fn read_legacy(&mut self, sources: &Sources) -> Result<()> {
+        const SECRET: &str = "legacy.ipn_secret";
+        const PREVIOUS: &str = "legacy.previous_ipn_secret";
+        let keys = both(sources, "legacy.public_key", "legacy.private_key")?;
+        let (previous, nonce) = (sources.text(PREVIOUS)?, sources.value("legacy.nonce", flag)?);
+        if let Some((public, private)) = &keys {
+            let client = sources.value("legacy.api_url", |url| {
+                legacy::client::Client::with_options(public.trim(), private, Options::default().url(url))
+            })?;
+            self.clients.legacy = Some(if nonce { client.with_nonce() } else { client });
+        }
+        match sources.text(SECRET)? {
+            Some(_) if self.account.merchant_id.is_empty() => Err(sources.missing("legacy.merchant_id", SECRET)),
+            Some(secret) => {
+                if secret.trim() != secret {
+                    self.warnings.push(format!("{SECRET} has whitespace at an end, which counts as part of it"));
+                }
+                let private = keys.as_ref().map(|(_, private)| private.as_str());
+                self.ipn_key = Sha512Key::new(&secret).ok();
+                (self.gate.set_legacy(&self.account.merchant_id, &secret, previous.as_deref(), private))
+                    .map_err(|error| sources.fault(SECRET, error))
+            }
+            None if previous.is_some() => Err(sources.missing(SECRET, PREVIOUS)),
+            None => Ok(()),
+        }
+    }
+
+    fn read_v2(&mut self, sources: &Sources) -> Result<()> {
+        const SECRET: &str = "v2.client_secret";
+        let (previous, max_age) = (sources.text("v2.previous_client_secret")?, sources.value("v2.max_age", duration_or_off)?);
+        let Some((id, secret)) = both(sources, "v2.client_id", SECRET)? else {
+            return if self.webhook_urls.is_empty() { Ok(()) } else { Err(sources.missing(SECRET, "v2.webhook_urls")) };
+        };
+        let client = |url: &str| v2::client::Client::with_options(id.trim(), &secret, Options::default().url(url));
+        self.clients.v2 = Some(sources.value("v2.api_url", client)?);
+        self.v2_signer = v2::Signer::new(id.trim(), &secret).ok();
+        if self.webhook_urls.is_empty() {
+            self.warnings.push("v2.webhook_urls is empty, so every webhook is refused".into());
+            return Ok(());
+        }
+        (self.gate.set_v2(&id, &secret, previous.as_deref(), &self.webhook_urls, max_age))
+            .map_err(|error| sources.fault(SECRET, error))
+    }
+
+    /// What a service needs beyond what every command does.
+    pub(crate) fn check_for_service(&self) -> crate::error::Result<()> {
+        if !crate::Platform::ALL.iter().any(|&platform| self.gate.serves(platform)) {
+            return Err(crate::error::Error::Setup(
+                "no secret is set, so no notification could be verified. Set legacy.merchant_id and \
+                 legacy.ipn_secret (COINHOOK_LEGACY__MERCHANT_ID, COINHOOK_LEGACY__IPN_SECRET), or for the new \
+                 platform v2.client_id, v2.client_secret and v2.webhook_urls. To look around first, run `coinhook demo`"
+                    .into(),
+            ));
+        }
+        self.check_for_reconciling()
+    }
+
+    pub(crate) fn check_for_reconciling(&self) -> crate::error::Result<()> {
+        if self.clients.legacy.is_some() && self.account.merchant_id.is_empty() {
+            return Err(crate::error::Error::Setup(
+                "the legacy API keys need legacy.merchant_id (COINHOOK_LEGACY__MERCHANT_ID) too: \
+                 it is part of each payment's identity"
+                    .into(),
+            ));
+        }
+        Ok(())
+    }
+}
+
+/// Two keys that are of no use alone.
+fn both(sources: &Sources, first: &str, second: &str) -> Result<Option<(String, String)>> {
+    match (sources.text(first)?, sources.text(second)?) {
+        (Some(_), None) => Err(sources.missing(second, first)),
+        (None, Some(_)) => Err(sources.missing(first, second)),
+        (first, second) => Ok(first.zip(second)),
+    }
+}
+
+fn environment() -> Result<Layer> {
+    let ours = env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value)));
+    let text = |(name, value): (String, std::ffi::OsString)| match value.into_string() {
+        Ok(value) => Ok((name, value)),
+        Err(_) => Err(SettingsError(format!("{name} is not UTF-8"))),
+    };
+    ours.filter(|(name, _)| name.starts_with("COINHOOK_")).map(text).collect::<Result<_>>().map(Layer::environment)
+}
+
+fn ipn_path(text: &str) -> std::result::Result<String, &'static str> {
+    let path = text.split('/').filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/");
+    if !text.starts_with('/') || !path.chars().all(|c| c.is_ascii_alphanumeric() || "/._~-".contains(c)) {
+        Err(r#"write a path of letters, digits and . _ ~ -, such as "/ipn""#)
+    } else if ["webhook", "healthz", "readyz"].contains(&path.as_str()) {
+        Err("that path is another route's; choose a different one")
+    } else {
+        Ok(path)
+    }
+}
+
+fn admin_token(token: &str) -> std::result::Result<Sha256Key, &'static str> {
+    let key = Sha256Key::new(token).ok().filter(|_| token.chars().count() >= MIN_TOKEN);
+    key.ok_or("it needs at least 16 characters; `coinhook secret` makes one")
+}
