@@ -17,7 +17,11 @@ pub(crate) struct App {
 }
 
 impl App {
-    pub(crate) async fn new(settings: Settings, store: Store, routing: Routing) -> Result<Arc<Self>> {
+    pub(crate) async fn new(
+        settings: Settings,
+        store: Store,
+        routing: Routing,
+    ) -> Result<Arc<Self>> {
         let intake = Intake {
             store,
             reader: Reader::new(settings.account.clone(), settings.v2_wait_for_payout),
@@ -38,7 +42,10 @@ impl App {
 
     /// A warning for each handler that has deliveries waiting and is not configured.
     pub(crate) fn stranded(&self, counts: &Counts) -> impl Iterator<Item = String> {
-        let stranded = counts.by_handler.iter().filter(|(name, backlog)| backlog.waiting > 0 && !self.routing().knows(name));
+        let stranded = counts
+            .by_handler
+            .iter()
+            .filter(|(name, backlog)| backlog.waiting > 0 && !self.routing().knows(name));
         stranded.map(|(name, backlog)| {
             format!(
                 "{} deliveries wait for the handler `{name}`, which is not configured; \

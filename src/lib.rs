@@ -1,30 +1,76 @@
 //! Receives CoinPayments notifications, proves them authentic, stores them, and hands each payment
 //! to your code: no payment lost, none completed twice, none forged.
+//!
+//! | To | Use | Feature |
+//! |---|---|---|
+//! | Run the whole service with Rust handlers | `service` | `service` |
+//! | Call a merchant API | `legacy::client`, `v2::client` | `client` |
+//! | Verify and parse a notification | [`legacy`], [`v2`] | none |
+//! | Choose a handler by type and status | [`dispatch`] | none |
+//!
+//! The default feature, `cli`, is all of that and the `coinhook` program. With
+//! `default-features = false` there is no server, database or HTTP client:
+//!
+//! ```
+//! use coinhook::legacy::{Verifier, sign};
+//!
+//! let body = b"merchant=m1&ipn_type=api&txn_id=CP1&status=100&amount1=25&currency1=USD";
+//! let header = sign("ipn secret", body)?; // as CoinPayments would
+//!
+//! let ipn = Verifier::new("m1", "ipn secret")?.verify(Some(header.as_bytes()), body)?.parse()?;
+//! assert!(ipn.status.is_completed());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! That much proves who sent a notification. Completing a payment only once, in order and at the
+//! right price takes a store, and is what the service adds.
 
+// Rules
+pub mod dispatch;
+mod json;
+mod mac;
+mod money;
+mod payment;
+mod words;
+
+// Providers
 #[cfg(feature = "client")]
 pub mod api;
+pub mod legacy;
+pub mod v2;
+
+// Storage
+#[cfg(feature = "service")]
+mod store;
+
+// Work
 #[cfg(feature = "service")]
 mod checkout;
 #[cfg(feature = "service")]
 mod delivery;
-pub mod dispatch;
 #[cfg(feature = "service")]
 mod error;
 #[cfg(feature = "service")]
 mod intake;
-mod json;
-pub mod legacy;
-mod mac;
-mod money;
-mod payment;
 #[cfg(feature = "service")]
 mod reconcile;
 #[cfg(feature = "service")]
-mod store;
-#[cfg(feature = "service")]
 mod telemetry;
-pub mod v2;
-mod words;
+
+// Edges
+#[cfg(feature = "service")]
+mod admin;
+#[cfg(feature = "service")]
+mod app;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub mod cli;
+#[cfg(feature = "service")]
+mod server;
+#[cfg(feature = "service")]
+pub mod service;
+#[cfg(feature = "service")]
+mod settings;
 
 pub use self::{
     json::{Json, JsonError},

@@ -9,11 +9,13 @@ pub(crate) mod paging;
 mod spec;
 mod transport;
 
+#[cfg(feature = "service")]
+pub(crate) use self::transport::{causes, http_client, read_up_to, shown_url};
 pub use self::{
     error::{Error, Reason, Refusal, SetupError},
     transport::{Options, Reply},
 };
 pub(crate) use self::{
     spec::{Argument, Effect, Spec},
-    transport::{Transport, causes, excerpt, http_client, read_up_to},
+    transport::{Transport, excerpt},
 };

@@ -94,7 +94,6 @@ impl Transport {
             .connect_timeout(options.timeout / 3)
             // A kept connection that closes just as we write would make a sure call an unknown one.
             .pool_max_idle_per_host(0);
-        let builder = if is_loopback(&url) { builder.no_proxy() } else { builder };
         let http = builder.build().map_err(|error| SetupError::Tls(causes(&error)))?;
         Ok(Self { http, url, retries: options.retries })
     }
@@ -153,8 +152,15 @@ pub(crate) fn http_client(url: &Url) -> ClientBuilder {
         .user_agent(concat!("coinhook/", env!("CARGO_PKG_VERSION")))
         .redirect(reqwest::redirect::Policy::none())
         .retry(reqwest::retry::never());
+    let builder = if is_loopback(url) { builder.no_proxy() } else { builder };
     // Plain HTTP must work on a machine without CA roots.
     if url.scheme() == "http" { builder.tls_certs_only([]) } else { builder }
+}
+
+/// A URL without its user, password and query, which can be secret.
+#[cfg(feature = "service")]
+pub(crate) fn shown_url(url: &Url) -> String {
+    format!("{}{}", url.origin().ascii_serialization(), url.path())
 }
 
 /// Reads a body, and stops at the limit rather than after it.

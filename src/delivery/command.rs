@@ -1,6 +1,6 @@
 //! Running a program for an event: no shell, and none of our environment but `PATH`.
 
-use std::{env, fmt, path::Path, process::Stdio, time::Duration};
+use std::{env, fmt, process::Stdio, time::Duration};
 
 use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWriteExt};
 
@@ -73,8 +73,9 @@ impl Command {
     }
 
     /// Whether the program is there to be run.
+    #[cfg(feature = "cli")]
     pub(crate) fn is_runnable(&self) -> bool {
-        let runnable = |path: &Path| {
+        let runnable = |path: &std::path::Path| {
             let Ok(file) = path.metadata() else { return false };
             #[cfg(unix)]
             if std::os::unix::fs::MetadataExt::mode(&file) & 0o111 == 0 {

@@ -15,7 +15,7 @@ use reqwest::{
 use super::{Outcome, handler::MAX_REPLY, ipn_format::IpnFormat};
 use crate::{
     Event, Json,
-    api::{causes, http_client, read_up_to},
+    api::{causes, http_client, read_up_to, shown_url},
     legacy::SIGNATURE_HEADER,
     mac::Sha256Key,
     store::records::Body,
@@ -54,6 +54,12 @@ impl Endpoint {
 
     pub(super) fn takes_ipns(&self) -> bool {
         self.ipn_format.is_some()
+    }
+
+    /// A request that shows whether the URL is reachable, along the way that deliveries take.
+    #[cfg(feature = "cli")]
+    pub(crate) fn head(&self) -> reqwest::RequestBuilder {
+        self.http.head(self.url.clone()).timeout(Duration::from_secs(10))
     }
 
     pub(super) async fn post(&self, event: &Event, origin: &Body) -> Outcome {
@@ -105,9 +111,8 @@ impl Endpoint {
 }
 
 impl fmt::Display for Endpoint {
-    /// Without the user, password and query, which can be secret.
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let format = if self.takes_ipns() { " as IPNs" } else { "" };
-        write!(f, "{}{}{format}", self.url.origin().ascii_serialization(), self.url.path())
+        write!(f, "{}{format}", shown_url(&self.url))
     }
 }

@@ -48,6 +48,22 @@ impl Intake {
         Ok(receipt)
     }
 
+    /// As [`accept`](Self::accept), at another time. It is for the demo's history, while nothing
+    /// else writes.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn accept_as_of(
+        &self,
+        incoming: Incoming,
+        at: jiff::Timestamp,
+    ) -> store::Result<Receipt> {
+        let rules = self.rules.clone();
+        let recording = self.store.write(move |ledger| {
+            ledger.now = at;
+            rules.record(ledger, &incoming)
+        });
+        recording.await
+    }
+
     /// As [`accept`](Self::accept), for an answer of the API.
     pub(crate) async fn accept_answer(
         &self,

@@ -41,6 +41,12 @@ impl Incoming {
         Self { body: Body { format, bytes: Some(bytes) }, digest, reading }
     }
 
+    /// What it says, or why it cannot be read.
+    #[cfg(feature = "cli")]
+    pub(crate) fn reading(&self) -> Result<&crate::Payment, &String> {
+        self.reading.as_ref().map(|seen| &seen.payment)
+    }
+
     pub(super) fn wanted(&self) -> Option<Wanted> {
         let seen = self.reading.as_ref().ok()?;
         let order = seen.payment.reference.clone().filter(|_| seen.is(State::Completed));

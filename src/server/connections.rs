@@ -57,17 +57,28 @@ impl Connections {
     pub(crate) fn new() -> Arc<Self> {
         // Each connection takes two descriptors; a third share stays for the store and handlers.
         let limit = MAX_OPEN.min(descriptor_limit() / 3);
-        Arc::new(Self { open: Mutex::default(), next_id: AtomicU64::new(0), limit, draining: AtomicBool::new(false) })
+        Arc::new(Self {
+            open: Mutex::default(),
+            next_id: AtomicU64::new(0),
+            limit,
+            draining: AtomicBool::new(false),
+        })
     }
 
     /// For `HttpServer::on_connect`.
     pub(crate) fn watch(self: &Arc<Self>, stream: &dyn Any, data: &mut Extensions) {
         let Some(socket) = second_handle(stream) else { return };
-        let connection = Arc::new(Connection { socket, since: Mutex::new((Phase::Idle, Instant::now())) });
+        let connection =
+            Arc::new(Connection { socket, since: Mutex::new((Phase::Idle, Instant::now())) });
         let (id, mut open) = (self.next_id.fetch_add(1, Relaxed), self.open());
         if open.len() >= self.limit {
-            let closable = open.iter().map(|(id, other)| (*id, *other.since())).filter(|(_, (phase, _))| *phase != Phase::Storing);
-            if let Some(stalest) = closable.min_by_key(|(_, (_, since))| *since).and_then(|(id, _)| open.remove(&id)) {
+            let closable = open
+                .iter()
+                .map(|(id, other)| (*id, *other.since()))
+                .filter(|(_, (phase, _))| *phase != Phase::Storing);
+            if let Some(stalest) =
+                closable.min_by_key(|(_, (_, since))| *since).and_then(|(id, _)| open.remove(&id))
+            {
                 stalest.close();
             }
         }

@@ -10,8 +10,13 @@ use std::sync::Arc;
 use actix_web::{HttpRequest, HttpResponse, http::Method, web};
 use tokio::sync::Semaphore;
 
-use self::{connections::{Phase, Watch}, health::Readiness};
-pub(crate) use self::{receive::PROBE_ANSWER, sender::sender};
+#[cfg(feature = "cli")]
+pub(crate) use self::receive::PROBE_ANSWER;
+pub(crate) use self::sender::sender;
+use self::{
+    connections::{Phase, Watch},
+    health::Readiness,
+};
 use crate::{Platform, app::App, intake::refused::Budget};
 
 /// What the public routes share, across all of a server's threads.
@@ -25,12 +30,21 @@ pub(crate) struct Public {
 impl Public {
     pub(crate) fn new(app: Arc<App>) -> Arc<Self> {
         let large_bodies = Semaphore::new(receive::MAX_LARGE_BODIES);
-        Arc::new(Self { app, readiness: Readiness::default(), refusals: Budget::new(), large_bodies })
+        Arc::new(Self {
+            app,
+            readiness: Readiness::default(),
+            refusals: Budget::new(),
+            large_bodies,
+        })
     }
 
     /// The whole listener. Slashes are not significant and nothing redirects, since a redirected
     /// POST arrives as a GET.
-    pub(crate) async fn answer(self: Arc<Self>, http: HttpRequest, body: web::Payload) -> HttpResponse {
+    pub(crate) async fn answer(
+        self: Arc<Self>,
+        http: HttpRequest,
+        body: web::Payload,
+    ) -> HttpResponse {
         let _reading = http.conn_data::<Watch>().map(|watch| watch.enter(Phase::Reading));
         let is = |route: &str| parts(http.path()).eq(parts(route));
         let reads = [Method::GET, Method::HEAD].contains(http.method());
@@ -45,20 +59,25 @@ impl Public {
         } else if is("healthz") || self.readiness.check(self.app.store()).await {
             HttpResponse::Ok().content_type("text/plain").body("OK")
         } else {
-            HttpResponse::ServiceUnavailable().content_type("text/plain").body("The store is unavailable")
+            HttpResponse::ServiceUnavailable()
+                .content_type("text/plain")
+                .body("The store is unavailable")
         }
     }
 
     /// Only the notification routes, for someone else's application.
     pub(crate) fn mount(self: &Arc<Self>, config: &mut web::ServiceConfig) {
-        for (platform, path) in [(Platform::Legacy, self.app.settings.ipn_path.as_str()), (Platform::V2, "webhook")] {
+        for (platform, path) in
+            [(Platform::Legacy, self.app.settings.ipn_path.as_str()), (Platform::V2, "webhook")]
+        {
             if self.app.settings.gate.serves(platform) {
                 let public = self.clone();
                 let receive = move |http: HttpRequest, body| {
                     let public = public.clone();
                     async move { public.receive(Some(platform), &http, body).await }
                 };
-                config.service(web::resource([format!("/{path}"), format!("/{path}/")]).to(receive));
+                config
+                    .service(web::resource([format!("/{path}"), format!("/{path}/")]).to(receive));
             }
         }
     }

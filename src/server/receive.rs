@@ -37,18 +37,32 @@ pub(crate) const PROBE_ANSWER: &str = "coinhook probe OK";
 
 impl Public {
     /// `route` is `None` for a path that is no route.
-    pub(super) async fn receive(self: &Arc<Self>, route: Option<Platform>, http: &HttpRequest, mut body: web::Payload) -> HttpResponse {
+    pub(super) async fn receive(
+        self: &Arc<Self>,
+        route: Option<Platform>,
+        http: &HttpRequest,
+        mut body: web::Payload,
+    ) -> HttpResponse {
         let settings = &self.app.settings;
         let watch = http.conn_data::<Watch>();
-        let header = |name: &str| http.headers().get(name).map(|value| Bytes::copy_from_slice(value.as_bytes()));
-        let mut request = Request::new(route.unwrap_or(Platform::Legacy), sender(http, &settings.trusted_proxies), header);
+        let header = |name: &str| {
+            http.headers().get(name).map(|value| Bytes::copy_from_slice(value.as_bytes()))
+        };
+        let mut request = Request::new(
+            route.unwrap_or(Platform::Legacy),
+            sender(http, &settings.trusted_proxies),
+            header,
+        );
         if route.is_none() && request.signed_for().is_none() {
             return plain(StatusCode::NOT_FOUND, "Not Found");
         }
 
         let mut place = None;
         let read = async {
-            let declared = http.headers().get(header::CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+            let declared = http
+                .headers()
+                .get(header::CONTENT_LENGTH)
+                .and_then(|length| length.to_str().ok()?.parse().ok());
             if declared.is_some_and(|length: u64| length > MAX_BODY as u64) {
                 return Err(Denial::TooLarge);
             }
@@ -57,7 +71,9 @@ impl Public {
                 let chunk = chunk.map_err(|_| Denial::Broken)?;
                 match bytes.len() + chunk.len() {
                     size if size > MAX_BODY => return Err(Denial::TooLarge),
-                    size if size > SMALL_BODY && place.is_none() => place = self.large_bodies.acquire().await.ok(),
+                    size if size > SMALL_BODY && place.is_none() => {
+                        place = self.large_bodies.acquire().await.ok()
+                    }
                     _ => {}
                 }
                 bytes.extend_from_slice(&chunk);
@@ -107,10 +123,16 @@ impl Public {
     }
 
     /// The answer says no more than its status. The cause is for the operator.
-    fn refuse(self: &Arc<Self>, request: Request, http: &HttpRequest, denial: Denial) -> HttpResponse {
+    fn refuse(
+        self: &Arc<Self>,
+        request: Request,
+        http: &HttpRequest,
+        denial: Denial,
+    ) -> HttpResponse {
         let (intake, (status, sort)) = (&self.app.intake, denial.classify());
         intake.telemetry.refusals.get_or_create(&[("cause", sort)]).inc();
-        let (log, keep) = (intake.telemetry.may_log(sort), self.refusals.spend(request.signed_for().is_some()));
+        let (log, keep) =
+            (intake.telemetry.may_log(sort), self.refusals.spend(request.signed_for().is_some()));
         // A diagnosis costs a dozen signatures, so a flood does not get one.
         let hint = (log || keep).then(|| {
             let url = format!("https://{}{}", http.connection_info().host(), http.uri());
@@ -124,7 +146,9 @@ impl Public {
         if keep {
             let (app, method) = (self.app.clone(), http.method().clone());
             // Best effort, and not waited for: the store's state must not show in this answer.
-            actix_web::rt::spawn(async move { app.intake.keep_refusal(&request, method.as_str(), denial, hint).await });
+            actix_web::rt::spawn(async move {
+                app.intake.keep_refusal(&request, method.as_str(), denial, hint).await
+            });
         }
 
         let status = StatusCode::from_u16(status).unwrap_or(StatusCode::UNAUTHORIZED);
@@ -137,5 +161,7 @@ impl Public {
 }
 
 fn plain(status: StatusCode, text: &'static str) -> HttpResponse {
-    HttpResponse::build(status).insert_header((header::CONTENT_TYPE, header::HeaderValue::from_static("text/plain"))).body(text)
+    HttpResponse::build(status)
+        .insert_header((header::CONTENT_TYPE, header::HeaderValue::from_static("text/plain")))
+        .body(text)
 }

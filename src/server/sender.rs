@@ -17,7 +17,8 @@ pub(crate) fn sender(http: &HttpRequest, trusted: &[IpNet]) -> Option<IpAddr> {
             break;
         }
         let hop = str::from_utf8(hop).ok()?.trim();
-        let address = hop.parse().or_else(|_| hop.parse().map(|with_port: SocketAddr| with_port.ip()));
+        let address =
+            hop.parse().or_else(|_| hop.parse().map(|with_port: SocketAddr| with_port.ip()));
         sender = address.ok()?.to_canonical();
     }
     Some(sender)

@@ -20,7 +20,10 @@ pub(super) async fn work_until<T>(app: &App, until: impl Future<Output = T>) -> 
     let mut workers = JoinSet::new();
     for handler in settings.handlers.iter().cloned() {
         let (store, telemetry) = (app.store().clone(), intake.telemetry.clone());
-        workers.spawn(Worker { store, handler, retry: settings.retry.clone(), telemetry }.run(stopped.clone()));
+        workers.spawn(
+            Worker { store, handler, retry: settings.retry.clone(), telemetry }
+                .run(stopped.clone()),
+        );
     }
 
     // Each of these is safe to drop at any point.
@@ -35,14 +38,22 @@ pub(super) async fn work_until<T>(app: &App, until: impl Future<Output = T>) -> 
                 reconcile::currencies::keep_loading(intake).await;
             }
         };
-        tokio::join!(reconciling, loading, app.store().listen(), intake.telemetry.keep_summarising(), keep_house(app));
+        tokio::join!(
+            reconciling,
+            loading,
+            app.store().listen(),
+            intake.telemetry.keep_summarising(),
+            keep_house(app)
+        );
         pending().await
     };
     let output = tokio::select! { output = until => output, never = chores => never };
 
     stop.send_replace(true);
     if tokio::time::timeout(settings.shutdown_grace, workers.join_all()).await.is_err() {
-        tracing::warn!("shutdown_grace has passed; the attempts still under way will be made again");
+        tracing::warn!(
+            "shutdown_grace has passed; the attempts still under way will be made again"
+        );
     }
     intake.telemetry.summarise();
     output
@@ -54,10 +65,13 @@ async fn keep_house(app: &App) {
         if let Ok(counts) = app.store().read(|mut db| counts::read(&mut db)).await {
             app.stranded(&counts).for_each(|warning| tracing::warn!("{warning}"));
         }
-        if let Some(cutoff) = retention.and_then(|period| Timestamp::now().checked_sub(period).ok()) {
+        if let Some(cutoff) = retention.and_then(|period| Timestamp::now().checked_sub(period).ok())
+        {
             match retention::erase_before(app.store(), cutoff).await {
                 Ok(0) => {}
-                Ok(bodies) => tracing::info!(bodies, "erased what is older than the retention period"),
+                Ok(bodies) => {
+                    tracing::info!(bodies, "erased what is older than the retention period")
+                }
                 Err(error) => tracing::warn!(%error, "could not erase old bodies"),
             }
         }

@@ -46,15 +46,25 @@ impl Listener {
         open().map_err(|reason| Error::Listen { setting, address, reason })
     }
 
-    fn serve(self, start: impl FnOnce(TcpListener) -> std::io::Result<Server>) -> Result<Server, Error> {
-        start(self.socket).map_err(|reason| Error::Listen { setting: self.setting, address: self.address, reason })
+    fn serve(
+        self,
+        start: impl FnOnce(TcpListener) -> std::io::Result<Server>,
+    ) -> Result<Server, Error> {
+        start(self.socket).map_err(|reason| Error::Listen {
+            setting: self.setting,
+            address: self.address,
+            reason,
+        })
     }
 }
 
 impl Listening {
     pub(super) fn open(service: Service) -> Result<Self, Error> {
         let settings = &service.app.settings;
-        let (public, admin) = (Listener::open("listen", settings.listen)?, Listener::open("admin.listen", settings.admin_listen)?);
+        let (public, admin) = (
+            Listener::open("listen", settings.listen)?,
+            Listener::open("admin.listen", settings.admin_listen)?,
+        );
         Ok(Self { service, public, admin })
     }
 
@@ -83,7 +93,8 @@ impl Listening {
             let (routes, connections) = (service.public.clone(), connections.clone());
             let application = move || {
                 let routes = routes.clone();
-                App::new().default_service(web::to(move |http, body| routes.clone().answer(http, body)))
+                App::new()
+                    .default_service(web::to(move |http, body| routes.clone().answer(http, body)))
             };
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
             let server = HttpServer::new(application)
@@ -92,12 +103,24 @@ impl Listening {
                 .keep_alive(MAX_IDLE)
                 .tcp_nodelay(true)
                 .workers((cores / 2).clamp(1, MAX_THREADS));
-            Ok(server.disable_signals().shutdown_timeout(settings.shutdown_grace.as_secs()).listen(socket)?.run())
+            Ok(server
+                .disable_signals()
+                .shutdown_timeout(settings.shutdown_grace.as_secs())
+                .listen(socket)?
+                .run())
         })?;
         let admin = admin.serve(|socket| {
             let admin = Admin::new(service.app.clone());
-            let server = HttpServer::new(move || App::new().configure(|config| Admin::mount(&admin, config)));
-            Ok(server.workers(1).max_connections(256).disable_signals().shutdown_timeout(1).listen(socket)?.run())
+            let server = HttpServer::new(move || {
+                App::new().configure(|config| Admin::mount(&admin, config))
+            });
+            Ok(server
+                .workers(1)
+                .max_connections(256)
+                .disable_signals()
+                .shutdown_timeout(1)
+                .listen(socket)?
+                .run())
         })?;
 
         let (public_handle, admin_handle) = (public.handle(), admin.handle());
@@ -118,7 +141,8 @@ impl Listening {
             let draining = tokio::time::timeout(settings.shutdown_grace, connections.drain());
             let _ = tokio::join!(public_handle.stop(true), admin_handle.stop(true), draining);
         };
-        let working = service.work_until(async { stopped.wait_for(|stopped| *stopped).await.map(drop) });
+        let working =
+            service.work_until(async { stopped.wait_for(|stopped| *stopped).await.map(drop) });
         let (served, ..) = tokio::join!(serving, closing, working);
         served.map(drop).map_err(|reason| Error::Listen { setting: "listen", address, reason })
     }

@@ -29,6 +29,14 @@ use tokio::time::Instant;
 
 pub use self::listening::Listening;
 pub(crate) use self::listening::stop_signal;
+use crate::{
+    Payment,
+    app::App,
+    delivery::{Registration, Routing, Target},
+    dispatch::Selector,
+    server::Public,
+    store::{Location, Store},
+};
 pub use crate::{
     checkout::{Checkout, NewCheckout},
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
@@ -37,14 +45,6 @@ pub use crate::{
     payment::checks::Order,
     settings::{Settings, SettingsError},
     store::StoreError,
-};
-use crate::{
-    Payment,
-    app::App,
-    delivery::{Registration, Routing, Target},
-    dispatch::Selector,
-    server::Public,
-    store::{Location, Store},
 };
 
 /// How long a start waits for PostgreSQL, which is often started at the same moment.
@@ -66,13 +66,20 @@ pub struct Builder {
 
 impl Builder {
     /// Adds a handler in a group of its own. Deliveries are stored under `name`, so keep it stable.
-    pub fn handler(self, name: impl Into<String>, selector: Selector, handler: impl Handler) -> Self {
+    pub fn handler(
+        self,
+        name: impl Into<String>,
+        selector: Selector,
+        handler: impl Handler,
+    ) -> Self {
         self.handler_with(HandlerOptions::new(name, selector), handler)
     }
 
     /// Adds a handler with another group, timeout or concurrency.
     pub fn handler_with(mut self, options: HandlerOptions, handler: impl Handler) -> Self {
-        self.settings.handlers.push(Registration { options, target: Target::Rust(Arc::new(handler)) });
+        self.settings
+            .handlers
+            .push(Registration { options, target: Target::Rust(Arc::new(handler)) });
         self
     }
 
@@ -88,7 +95,10 @@ impl Builder {
         let give_up_at = Instant::now() + STORE_PATIENCE;
         let store = loop {
             match Store::open(&settings.database).await {
-                Err(StoreError::Unavailable(_)) if matches!(settings.database, Location::Postgres(_)) && Instant::now() < give_up_at => {
+                Err(StoreError::Unavailable(_))
+                    if matches!(settings.database, Location::Postgres(_))
+                        && Instant::now() < give_up_at =>
+                {
                     tokio::time::sleep(Duration::from_millis(250)).await;
                 }
                 opened => break opened?,
@@ -181,8 +191,15 @@ impl Service {
     ///
     /// # Errors
     /// [`Error::Conflict`] when the payment is neither held nor completed.
-    pub async fn release(&self, id: &str, ipn_type: Option<crate::legacy::IpnType>) -> Result<Payment, Error> {
-        self.app.intake.release(id, None, ipn_type.as_ref().map(crate::legacy::IpnType::as_str)).await?;
+    pub async fn release(
+        &self,
+        id: &str,
+        ipn_type: Option<crate::legacy::IpnType>,
+    ) -> Result<Payment, Error> {
+        self.app
+            .intake
+            .release(id, None, ipn_type.as_ref().map(crate::legacy::IpnType::as_str))
+            .await?;
         self.payment(id).await
     }
 

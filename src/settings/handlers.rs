@@ -22,8 +22,22 @@ use crate::{
 
 /// The new platform's status words that are not also the name of a state.
 const V2_STATUSES: [&str; 16] = [
-    "draft", "scheduled", "unpaid", "paid", "scheduledforpayout", "cancelling", "cancelled", "timedout", "deleted",
-    "created", "processing", "pendingreceive", "confirmedonblockchain", "failedonblockchain", "expired", "rejected",
+    "draft",
+    "scheduled",
+    "unpaid",
+    "paid",
+    "scheduledforpayout",
+    "cancelling",
+    "cancelled",
+    "timedout",
+    "deleted",
+    "created",
+    "processing",
+    "pendingreceive",
+    "confirmedonblockchain",
+    "failedonblockchain",
+    "expired",
+    "rejected",
 ];
 
 words! {
@@ -35,7 +49,10 @@ words! {
 
 pub(super) fn read(sources: &Sources, name: &str, settings: &Settings) -> Result<Registration> {
     let key = |field: &str| format!("handlers.{name}.{field}");
-    let selector = match (sources.optional(&key("type"), type_name)?, sources.optional(&key("status"), status_name)?) {
+    let selector = match (
+        sources.optional(&key("type"), type_name)?,
+        sources.optional(&key("status"), status_name)?,
+    ) {
         (Some(r#type), Some(status)) => Selector::of_type(r#type).status(status),
         (Some(r#type), None) => Selector::of_type(r#type),
         (None, None) => Selector::any(),
@@ -51,7 +68,9 @@ pub(super) fn read(sources: &Sources, name: &str, settings: &Settings) -> Result
     if let Some(timeout) = sources.optional(&key("timeout"), values::duration)? {
         options = options.timeout(timeout);
     }
-    if let Some(most) = sources.optional(&key("concurrency"), |text| text.parse().map_err(|_| "write a number from 1 to 1024"))? {
+    if let Some(most) = sources.optional(&key("concurrency"), |text| {
+        text.parse().map_err(|_| "write a number from 1 to 1024")
+    })? {
         options = options.concurrency(most);
     }
 
@@ -59,15 +78,29 @@ pub(super) fn read(sources: &Sources, name: &str, settings: &Settings) -> Result
     let command = sources.list(&key("command"), |word| Ok::<_, Infallible>(word.to_owned()))?;
     let target = match (sources.optional(&key("url"), values::http_url)?, command.split_first()) {
         (Some(url), None) => Target::Url(Arc::new(endpoint(sources, &key, url, format, settings)?)),
-        (None, Some(_)) if format == Format::Ipn => return Err(sources.fault(&key("format"), "a command always gets JSON; remove this")),
-        (None, Some((program, arguments))) => Target::Command(Command { program: program.clone(), arguments: arguments.to_vec() }),
-        (Some(_), Some(_)) => return Err(sources.fault(&key("command"), "`url` is set as well; keep one of the two")),
-        (None, None) => return Err(sources.fault(&key("url"), "a handler needs a `url` or a `command`")),
+        (None, Some(_)) if format == Format::Ipn => {
+            return Err(sources.fault(&key("format"), "a command always gets JSON; remove this"));
+        }
+        (None, Some((program, arguments))) => {
+            Target::Command(Command { program: program.clone(), arguments: arguments.to_vec() })
+        }
+        (Some(_), Some(_)) => {
+            return Err(sources.fault(&key("command"), "`url` is set as well; keep one of the two"));
+        }
+        (None, None) => {
+            return Err(sources.fault(&key("url"), "a handler needs a `url` or a `command`"));
+        }
     };
     Ok(Registration { options, target })
 }
 
-fn endpoint(sources: &Sources, key: &dyn Fn(&str) -> String, url: reqwest::Url, format: Format, settings: &Settings) -> Result<Endpoint> {
+fn endpoint(
+    sources: &Sources,
+    key: &dyn Fn(&str) -> String,
+    url: reqwest::Url,
+    format: Format,
+    settings: &Settings,
+) -> Result<Endpoint> {
     let secret = |field| {
         let problem = "write whsec_ and the base64 of 24 to 64 bytes; `coinhook secret` makes one";
         sources.optional(&key(field), |secret| signing_key(secret).ok_or(problem))
@@ -75,36 +108,54 @@ fn endpoint(sources: &Sources, key: &dyn Fn(&str) -> String, url: reqwest::Url, 
     let (current, previous) = (secret("secret")?, secret("previous_secret")?);
     let ipn_format = match (format, &settings.ipn_key) {
         (Format::Json, _) if current.is_none() => {
-            let problem = format!("it needs `{}` too, so that the receiver can refuse forgeries; `coinhook secret` makes one", key("secret"));
+            let problem = format!(
+                "it needs `{}` too, so that the receiver can refuse forgeries; `coinhook secret` makes one",
+                key("secret")
+            );
             return Err(sources.fault(&key("url"), problem));
         }
         (Format::Json, _) => None,
-        (Format::Ipn, Some(ipn_key)) => Some(IpnFormat { account: settings.account.clone(), key: ipn_key.clone() }),
+        (Format::Ipn, Some(ipn_key)) => {
+            Some(IpnFormat { account: settings.account.clone(), key: ipn_key.clone() })
+        }
         (Format::Ipn, None) => return Err(sources.missing("legacy.ipn_secret", &key("format"))),
     };
-    Endpoint::new(url, current.into_iter().chain(previous).collect(), ipn_format)
-        .map_err(|problem| sources.fault(&key("url"), format_args!("{problem}; install the ca-certificates package")))
+    Endpoint::new(url, current.into_iter().chain(previous).collect(), ipn_format).map_err(
+        |problem| {
+            sources
+                .fault(&key("url"), format_args!("{problem}; install the ca-certificates package"))
+        },
+    )
 }
 
 /// A misspelt selector would silently match nothing, so only known words pass.
-fn known_word<'a>(word: &str, known: impl Iterator<Item = &'a str> + Clone) -> std::result::Result<String, String> {
+fn known_word<'a>(
+    word: &str,
+    known: impl Iterator<Item = &'a str> + Clone,
+) -> std::result::Result<String, String> {
     let word = word.to_ascii_lowercase();
     match nearest(&word, known.clone()) {
-        Some(right) if right != word => {
-            Err(format!("did you mean \"{right}\"? The choices are: {}", known.collect::<Vec<_>>().join(", ")))
-        }
+        Some(right) if right != word => Err(format!(
+            "did you mean \"{right}\"? The choices are: {}",
+            known.collect::<Vec<_>>().join(", ")
+        )),
         _ => Ok(word),
     }
 }
 
 fn type_name(word: &str) -> std::result::Result<String, String> {
     let kinds = Kind::ALL.iter().map(|kind| kind.as_str());
-    known_word(word, kinds.chain(IpnType::PAYMENTS.iter().map(IpnType::as_str)).chain(["invoice", "any"]))
+    known_word(
+        word,
+        kinds.chain(IpnType::PAYMENTS.iter().map(IpnType::as_str)).chain(["invoice", "any"]),
+    )
 }
 
 fn status_name(word: &str) -> std::result::Result<String, String> {
     match word.parse::<i32>() {
         Ok(code) => Ok(code.to_string()),
-        Err(_) => known_word(word, State::ALL.iter().map(|state| state.as_str()).chain(V2_STATUSES)),
+        Err(_) => {
+            known_word(word, State::ALL.iter().map(|state| state.as_str()).chain(V2_STATUSES))
+        }
     }
 }

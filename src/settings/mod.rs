@@ -3,7 +3,7 @@
 mod handlers;
 mod sources;
 pub(crate) mod text;
-mod values;
+pub(crate) mod values;
 
 use std::{
     env,
@@ -14,6 +14,8 @@ use std::{
 
 use ipnet::IpNet;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::sources::nearest;
 use self::{
     sources::{Layer, Origin, Sources},
     values::{Result, address, duration, duration_or_off, flag, http_url, range},
@@ -77,7 +79,8 @@ impl Settings {
     /// # Errors
     /// When the file cannot be read, or a key or value is wrong.
     pub fn load() -> Result<Self> {
-        let named = env::var_os("COINHOOK_CONFIG").filter(|name| !name.is_empty()).map(PathBuf::from);
+        let named =
+            env::var_os("COINHOOK_CONFIG").filter(|name| !name.is_empty()).map(PathBuf::from);
         match named.or_else(|| Some(PathBuf::from(USUAL_FILE)).filter(|usual| usual.exists())) {
             Some(file) => Self::load_file(file),
             None => Self::from_layers(vec![environment()?]),
@@ -90,7 +93,8 @@ impl Settings {
     /// As for [`load`](Self::load).
     pub fn load_file(file: impl AsRef<Path>) -> Result<Self> {
         let name = file.as_ref().display().to_string();
-        let text = text::read(file.as_ref()).map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
+        let text = text::read(file.as_ref())
+            .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
         Self::from_layers(vec![environment()?, Layer::toml(Origin::File(name), &text)?])
     }
 
@@ -118,7 +122,11 @@ impl Settings {
             gate: Gate::new(sources.list("allowed_sources", range)?),
             clients: Clients::default(),
             account: Account {
-                merchant_id: sources.text("legacy.merchant_id")?.unwrap_or_default().trim().to_owned(),
+                merchant_id: sources
+                    .text("legacy.merchant_id")?
+                    .unwrap_or_default()
+                    .trim()
+                    .to_owned(),
                 reference_field: sources.value("legacy.reference_field", str::parse)?,
                 wait_for_payout: sources.value("legacy.wait_for_payout", flag)?,
             },
@@ -126,7 +134,8 @@ impl Settings {
             ipn_key: None,
             v2_signer: None,
             v2_wait_for_payout: sources.value("v2.wait_for_payout", flag)?,
-            webhook_urls: sources.list("v2.webhook_urls", |url| http_url(url).map(|_| url.to_owned()))?,
+            webhook_urls: sources
+                .list("v2.webhook_urls", |url| http_url(url).map(|_| url.to_owned()))?,
             reconcile_every: sources.value("reconcile.every", duration_or_off)?,
             admin_listen: sources.value("admin.listen", address)?,
             admin_token: sources.optional("admin.token", admin_token)?,
@@ -134,7 +143,9 @@ impl Settings {
             warnings: sources.warnings.clone(),
         };
         if settings.listen == settings.admin_listen && settings.listen.port() != 0 {
-            return Err(sources.fault("admin.listen", "it is the same as `listen`; give each its own port"));
+            return Err(
+                sources.fault("admin.listen", "it is the same as `listen`; give each its own port")
+            );
         }
         settings.read_legacy(&sources)?;
         settings.read_v2(&sources)?;
@@ -143,7 +154,9 @@ impl Settings {
         }
         Routing::new(&settings.handlers).map_err(|error| SettingsError(error.to_string()))?;
         if settings.policy.allow_test_coins {
-            settings.warnings.push("allow_test_coins is on: payments in the worthless coin LTCT complete".into());
+            settings.warnings.push(
+                "allow_test_coins is on: payments in the worthless coin LTCT complete".into(),
+            );
         }
         Ok(settings)
     }
@@ -155,20 +168,36 @@ impl Settings {
         let (previous, nonce) = (sources.text(PREVIOUS)?, sources.value("legacy.nonce", flag)?);
         if let Some((public, private)) = &keys {
             let client = sources.value("legacy.api_url", |url| {
-                legacy::client::Client::with_options(public.trim(), private, Options::default().url(url))
+                legacy::client::Client::with_options(
+                    public.trim(),
+                    private,
+                    Options::default().url(url),
+                )
             })?;
             self.clients.legacy = Some(if nonce { client.with_nonce() } else { client });
         }
         match sources.text(SECRET)? {
-            Some(_) if self.account.merchant_id.is_empty() => Err(sources.missing("legacy.merchant_id", SECRET)),
+            Some(_) if self.account.merchant_id.is_empty() => {
+                Err(sources.missing("legacy.merchant_id", SECRET))
+            }
             Some(secret) => {
                 if secret.trim() != secret {
-                    self.warnings.push(format!("{SECRET} has whitespace at an end, which counts as part of it"));
+                    self.warnings.push(format!(
+                        "{SECRET} has whitespace at an end, which counts as part of it"
+                    ));
                 }
                 let private = keys.as_ref().map(|(_, private)| private.as_str());
+                if private == Some(secret.trim()) {
+                    self.warnings.push(format!("{SECRET} is the API private key; the IPN secret is another value, under Account Settings, Merchant Settings"));
+                }
                 self.ipn_key = Sha512Key::new(&secret).ok();
-                (self.gate.set_legacy(&self.account.merchant_id, &secret, previous.as_deref(), private))
-                    .map_err(|error| sources.fault(SECRET, error))
+                (self.gate.set_legacy(
+                    &self.account.merchant_id,
+                    &secret,
+                    previous.as_deref(),
+                    private,
+                ))
+                .map_err(|error| sources.fault(SECRET, error))
             }
             None if previous.is_some() => Err(sources.missing(SECRET, PREVIOUS)),
             None => Ok(()),
@@ -177,11 +206,20 @@ impl Settings {
 
     fn read_v2(&mut self, sources: &Sources) -> Result<()> {
         const SECRET: &str = "v2.client_secret";
-        let (previous, max_age) = (sources.text("v2.previous_client_secret")?, sources.value("v2.max_age", duration_or_off)?);
+        let (previous, max_age) = (
+            sources.text("v2.previous_client_secret")?,
+            sources.value("v2.max_age", duration_or_off)?,
+        );
         let Some((id, secret)) = both(sources, "v2.client_id", SECRET)? else {
-            return if self.webhook_urls.is_empty() { Ok(()) } else { Err(sources.missing(SECRET, "v2.webhook_urls")) };
+            return if self.webhook_urls.is_empty() {
+                Ok(())
+            } else {
+                Err(sources.missing(SECRET, "v2.webhook_urls"))
+            };
         };
-        let client = |url: &str| v2::client::Client::with_options(id.trim(), &secret, Options::default().url(url));
+        let client = |url: &str| {
+            v2::client::Client::with_options(id.trim(), &secret, Options::default().url(url))
+        };
         self.clients.v2 = Some(sources.value("v2.api_url", client)?);
         self.v2_signer = v2::Signer::new(id.trim(), &secret).ok();
         if self.webhook_urls.is_empty() {
@@ -232,12 +270,17 @@ fn environment() -> Result<Layer> {
         Ok(value) => Ok((name, value)),
         Err(_) => Err(SettingsError(format!("{name} is not UTF-8"))),
     };
-    ours.filter(|(name, _)| name.starts_with("COINHOOK_")).map(text).collect::<Result<_>>().map(Layer::environment)
+    ours.filter(|(name, _)| name.starts_with("COINHOOK_"))
+        .map(text)
+        .collect::<Result<_>>()
+        .map(Layer::environment)
 }
 
 fn ipn_path(text: &str) -> std::result::Result<String, &'static str> {
     let path = text.split('/').filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/");
-    if !text.starts_with('/') || !path.chars().all(|c| c.is_ascii_alphanumeric() || "/._~-".contains(c)) {
+    if !text.starts_with('/')
+        || !path.chars().all(|c| c.is_ascii_alphanumeric() || "/._~-".contains(c))
+    {
         Err(r#"write a path of letters, digits and . _ ~ -, such as "/ipn""#)
     } else if ["webhook", "healthz", "readyz"].contains(&path.as_str()) {
         Err("that path is another route's; choose a different one")

@@ -7,10 +7,20 @@ use config::{Environment, FileFormat, Source, Value, ValueKind};
 use super::SettingsError;
 
 const DEFAULTS: &str = include_str!("../../config/default.toml");
-const HANDLER_KEYS: [&str; 10] =
-    ["type", "status", "group", "url", "secret", "previous_secret", "format", "command", "timeout", "concurrency"];
+const HANDLER_KEYS: [&str; 10] = [
+    "type",
+    "status",
+    "group",
+    "url",
+    "secret",
+    "previous_secret",
+    "format",
+    "command",
+    "timeout",
+    "concurrency",
+];
 /// Read by the command line, before there are settings.
-const OTHER_VARIABLES: [&str; 3] = ["config", "log", "log_format"];
+const OTHER_VARIABLES: [&str; 4] = ["config", "log", "log_format", "copy_to"];
 
 /// A value as it was written. Everything is text, so that a secret of digits stays what it is.
 /// It has no `Debug`: it may be a secret.
@@ -38,9 +48,17 @@ impl Layer {
         let table = config::File::from_str(text, FileFormat::Toml).collect().map_err(|error| {
             // The parser draws the offending line, which may hold a secret. Keep only its words.
             let report = error.to_string();
-            let drawn = |line: &&str| line.trim_start_matches([' ', '0', '1', '2', '3', '4', '5', '6', '7', '8', '9']).starts_with('|');
-            let words: Vec<_> = report.lines().filter(|line| !drawn(line) && !line.is_empty()).collect();
-            SettingsError(format!("{}: {}; text needs plain \"quotes\"", layer.place(""), words.join(": ")))
+            let drawn = |line: &&str| {
+                line.trim_start_matches([' ', '0', '1', '2', '3', '4', '5', '6', '7', '8', '9'])
+                    .starts_with('|')
+            };
+            let words: Vec<_> =
+                report.lines().filter(|line| !drawn(line) && !line.is_empty()).collect();
+            SettingsError(format!(
+                "{}: {}; text needs plain \"quotes\"",
+                layer.place(""),
+                words.join(": ")
+            ))
         })?;
         layer.flatten("", table, text);
         Ok(layer)
@@ -51,7 +69,9 @@ impl Layer {
             ValueKind::String(text) => Some(text),
             ValueKind::Boolean(flag) => Some(flag.to_string()),
             // Not `0x1f` or `1_000`, whose spelling is lost.
-            ValueKind::I64(number) => Some(number.to_string()).filter(|digits| source.contains(digits)),
+            ValueKind::I64(number) => {
+                Some(number.to_string()).filter(|digits| source.contains(digits))
+            }
             _ => None,
         };
         for (name, value) in table {
@@ -61,7 +81,9 @@ impl Layer {
                     self.flatten(&format!("{key}."), table, source);
                     continue;
                 }
-                ValueKind::Array(items) => items.into_iter().map(scalar).collect::<Option<_>>().map(Raw::List),
+                ValueKind::Array(items) => {
+                    items.into_iter().map(scalar).collect::<Option<_>>().map(Raw::List)
+                }
                 _ => scalar(value).map(Raw::Text),
             };
             self.values.insert(key, raw.unwrap_or(Raw::Unquoted));
@@ -71,7 +93,8 @@ impl Layer {
     /// An empty variable counts as unset: Compose passes one for each that `.env` leaves out.
     pub(super) fn environment(variables: config::Map<String, String>) -> Self {
         let source = Environment::with_prefix("COINHOOK").prefix_separator("_").separator("__");
-        let values = source.ignore_empty(true).source(Some(variables)).collect().unwrap_or_default();
+        let values =
+            source.ignore_empty(true).source(Some(variables)).collect().unwrap_or_default();
         let values = values.into_iter().filter(|(key, _)| !OTHER_VARIABLES.contains(&key.as_str()));
         let values = values.map(|(key, value)| (key, Raw::Text(value.to_string()))).collect();
         Self { origin: Origin::Environment, values }
@@ -104,8 +127,10 @@ pub(super) fn is_secret(key: &str) -> bool {
     ["secret", "_key", "token", "database"].iter().any(|end| key.ends_with(end))
 }
 
-pub(super) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    known.into_iter().min_by_key(|known| strsim::damerau_levenshtein(&word.to_ascii_lowercase(), known))
+pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    known
+        .into_iter()
+        .min_by_key(|known| strsim::damerau_levenshtein(&word.to_ascii_lowercase(), known))
 }
 
 /// The layers, the one that wins first.
@@ -120,13 +145,24 @@ impl Sources {
         let defaults = Layer::toml(Origin::Defaults, DEFAULTS)?;
         let mut warnings = Vec::new();
         for layer in &mut layers {
-            let unknown: Vec<_> = layer.values.keys().filter_map(|key| Some((key.clone(), correction(key, &defaults)?))).collect();
+            let unknown: Vec<_> = layer
+                .values
+                .keys()
+                .filter_map(|key| Some((key.clone(), correction(key, &defaults)?)))
+                .collect();
             for (key, right) in unknown {
                 if let Origin::File(file) = &layer.origin {
-                    return Err(SettingsError(format!("unknown key `{}` in {file}; did you mean `{right}`?", key.escape_debug())));
+                    return Err(SettingsError(format!(
+                        "unknown key `{}` in {file}; did you mean `{right}`?",
+                        key.escape_debug()
+                    )));
                 }
                 // Only a warning, since Kubernetes injects COINHOOK_PORT and others.
-                warnings.push(format!("{} is not a setting and is ignored; the nearest is {}", variable(&key), variable(&right)));
+                warnings.push(format!(
+                    "{} is not a setting and is ignored; the nearest is {}",
+                    variable(&key),
+                    variable(&right)
+                ));
                 layer.values.remove(&key);
             }
         }
@@ -138,7 +174,11 @@ impl Sources {
         let mut names = BTreeSet::<String>::new();
         // The file first, so that its spelling of a name wins.
         for layer in self.layers.iter().rev() {
-            for name in layer.values.keys().filter_map(|key| Some(key.strip_prefix("handlers.")?.split_once('.')?.0)) {
+            for name in layer
+                .values
+                .keys()
+                .filter_map(|key| Some(key.strip_prefix("handlers.")?.split_once('.')?.0))
+            {
                 if !names.iter().any(|known| layer.spelling(known) == name) {
                     names.insert(name.to_owned());
                 }
@@ -152,14 +192,23 @@ impl Sources {
 fn correction(key: &str, defaults: &Layer) -> Option<String> {
     let mut parts = key.split('.');
     let handler = parts.nth(1).filter(|_| parts.next().is_some()).unwrap_or("NAME");
-    let plain = defaults.values.keys().cloned().chain(HANDLER_KEYS.map(|field| format!("handlers.{handler}.{field}")));
-    let known: Vec<_> = plain.flat_map(|key| [is_secret(&key).then(|| format!("{key}_file")), Some(key)]).flatten().collect();
+    let plain = defaults
+        .values
+        .keys()
+        .cloned()
+        .chain(HANDLER_KEYS.map(|field| format!("handlers.{handler}.{field}")));
+    let known: Vec<_> = plain
+        .flat_map(|key| [is_secret(&key).then(|| format!("{key}_file")), Some(key)])
+        .flatten()
+        .collect();
     if known.iter().any(|known| known == key) {
         return None;
     }
     let known = known.iter().map(String::as_str);
     // A right name in the wrong table is the commonest slip: a top-level key below a [table].
     let last = |key: &'_ str| key.rsplit('.').next().map(str::to_owned);
-    let misplaced = known.clone().filter(|known| last(known) == last(key) && !known.starts_with("handlers.NAME"));
+    let misplaced = known
+        .clone()
+        .filter(|known| last(known) == last(key) && !known.starts_with("handlers.NAME"));
     nearest(key, misplaced).or_else(|| nearest(key, known)).map(str::to_owned)
 }

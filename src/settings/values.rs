@@ -24,7 +24,9 @@ impl Sources {
     pub(super) fn fault(&self, key: &str, problem: impl Display) -> SettingsError {
         let file_key = format!("{key}_file");
         let holder = self.layers.iter().find_map(|layer| {
-            let key = [&file_key, key].into_iter().find(|key| layer.values.contains_key(&layer.spelling(key)))?;
+            let key = [&file_key, key]
+                .into_iter()
+                .find(|key| layer.values.contains_key(&layer.spelling(key)))?;
             Some(format!("`{key}` (from {})", layer.place(key)))
         });
         SettingsError(format!("{}: {problem}", holder.unwrap_or_else(|| format!("`{key}`"))))
@@ -32,7 +34,10 @@ impl Sources {
 
     /// The error for a key that `cause` makes necessary.
     pub(super) fn missing(&self, key: &str, cause: &str) -> SettingsError {
-        self.fault(cause, format_args!("it needs `{key}` too; set that in the file, or as {}", variable(key)))
+        self.fault(
+            cause,
+            format_args!("it needs `{key}` too; set that in the file, or as {}", variable(key)),
+        )
     }
 
     /// A text, or `None` if it is empty or unset. A secret may come from a file.
@@ -45,7 +50,10 @@ impl Sources {
                 None => Ok(None),
             };
             match (get(key)?, get(&file_key)?.filter(|_| is_secret(key))) {
-                (Some(_), Some(_)) => return Err(self.fault(key, format_args!("`{key}` is set as well; keep one of the two"))),
+                (Some(_), Some(_)) => {
+                    return Err(self
+                        .fault(key, format_args!("`{key}` is set as well; keep one of the two")));
+                }
                 (Some(text), None) => return Ok(Some(text.clone())),
                 (None, Some(path)) => return self.secret_file(key, path),
                 (None, None) => {}
@@ -57,35 +65,65 @@ impl Sources {
     fn secret_file(&self, key: &str, path: &str) -> Result<Option<String>> {
         let content = text::read(path.as_ref()).map_err(|problem| {
             // Someone may have put the secret itself where its path belongs.
-            let name = if path.starts_with(['/', '.']) || path.contains('.') && !path.contains(':') { path } else { "the file" };
+            let name = if path.starts_with(['/', '.']) || path.contains('.') && !path.contains(':')
+            {
+                path
+            } else {
+                "the file"
+            };
             self.fault(key, format_args!("cannot read {name}: {problem}"))
         })?;
         match content.trim() {
-            secret if secret.contains('\n') => Err(self.fault(key, "the file has several lines; leave only the value in it")),
+            secret if secret.contains('\n') => {
+                Err(self.fault(key, "the file has several lines; leave only the value in it"))
+            }
             secret => Ok(Some(secret.to_owned()).filter(|secret| !secret.is_empty())),
         }
     }
 
-    pub(super) fn optional<T, E: Display>(&self, key: &str, read: impl Fn(&str) -> std::result::Result<T, E>) -> Result<Option<T>> {
-        self.text(key)?.map(|text| read(text.trim()).map_err(|problem| self.fault(key, problem))).transpose()
+    pub(super) fn optional<T, E: Display>(
+        &self,
+        key: &str,
+        read: impl Fn(&str) -> std::result::Result<T, E>,
+    ) -> Result<Option<T>> {
+        self.text(key)?
+            .map(|text| read(text.trim()).map_err(|problem| self.fault(key, problem)))
+            .transpose()
     }
 
     /// A value that has a default.
-    pub(super) fn value<T, E: Display>(&self, key: &str, read: impl Fn(&str) -> std::result::Result<T, E>) -> Result<T> {
+    pub(super) fn value<T, E: Display>(
+        &self,
+        key: &str,
+        read: impl Fn(&str) -> std::result::Result<T, E>,
+    ) -> Result<T> {
         self.optional(key, read)?.ok_or_else(|| self.fault(key, "it must not be empty"))
     }
 
     /// A list. As a text, as in the environment, it is JSON or separated by commas.
-    pub(super) fn list<T, E: Display>(&self, key: &str, read: impl Fn(&str) -> std::result::Result<T, E>) -> Result<Vec<T>> {
+    pub(super) fn list<T, E: Display>(
+        &self,
+        key: &str,
+        read: impl Fn(&str) -> std::result::Result<T, E>,
+    ) -> Result<Vec<T>> {
         let not_a_list = || self.fault(key, r#"write a list of texts, such as ["a", "b"]"#);
         let items = match self.find(key).map(|(_, raw)| raw) {
             None => Vec::new(),
             Some(Raw::List(items)) => items.clone(),
-            Some(Raw::Text(text)) if text.trim_start().starts_with('[') => serde_json::from_str(text).map_err(|_| not_a_list())?,
-            Some(Raw::Text(text)) => text.split(',').map(str::trim).filter(|item| !item.is_empty()).map(str::to_owned).collect(),
+            Some(Raw::Text(text)) if text.trim_start().starts_with('[') => {
+                serde_json::from_str(text).map_err(|_| not_a_list())?
+            }
+            Some(Raw::Text(text)) => text
+                .split(',')
+                .map(str::trim)
+                .filter(|item| !item.is_empty())
+                .map(str::to_owned)
+                .collect(),
             Some(Raw::Unquoted) => return Err(not_a_list()),
         };
-        let read = |(item, number): (&String, usize)| read(item).map_err(|problem| self.fault(key, format_args!("item {number}: {problem}")));
+        let read = |(item, number): (&String, usize)| {
+            read(item).map_err(|problem| self.fault(key, format_args!("item {number}: {problem}")))
+        };
         items.iter().zip(1..).map(read).collect()
     }
 }
@@ -102,7 +140,9 @@ pub(super) fn flag(text: &str) -> Parsed<bool> {
 
 pub(super) fn duration(text: &str) -> Parsed<Duration> {
     // `5M` would be five months.
-    let duration = humantime::parse_duration(&text.to_ascii_lowercase()).ok().filter(|duration| *duration <= MAX_DURATION);
+    let duration = humantime::parse_duration(&text.to_ascii_lowercase())
+        .ok()
+        .filter(|duration| *duration <= MAX_DURATION);
     duration.ok_or(r#"write a time with its unit, such as "50ms", "30s", "5m", "2h" or "90d""#)
 }
 
@@ -111,20 +151,27 @@ pub(super) fn duration_or_off(text: &str) -> Parsed<Option<Duration>> {
         return Ok(None);
     }
     let duration = duration(text).ok().filter(|duration| !duration.is_zero());
-    duration.map(Some).ok_or(r#"write "off", or a time above zero with its unit, such as "30s", "5m" or "90d""#)
+    duration
+        .map(Some)
+        .ok_or(r#"write "off", or a time above zero with its unit, such as "30s", "5m" or "90d""#)
 }
 
 pub(super) fn address(text: &str) -> Parsed<std::net::SocketAddr> {
-    let text = text.strip_prefix("localhost:").map_or(text.to_owned(), |port| format!("127.0.0.1:{port}"));
-    text.parse().map_err(|_| r#"write an IP address and a port, such as "127.0.0.1:8080" or "0.0.0.0:8080""#)
+    let text =
+        text.strip_prefix("localhost:").map_or(text.to_owned(), |port| format!("127.0.0.1:{port}"));
+    text.parse().map_err(
+        |_| r#"write an IP address and a port, such as "127.0.0.1:8080" or "0.0.0.0:8080""#,
+    )
 }
 
 pub(super) fn range(text: &str) -> Parsed<IpNet> {
     let single = IpAddr::from_str(text.trim()).map(|address| address.to_canonical().into());
-    single.or_else(|_| text.trim().parse()).map_err(|_| r#"write an address or a CIDR range, such as "10.0.0.0/8""#)
+    single
+        .or_else(|_| text.trim().parse())
+        .map_err(|_| r#"write an address or a CIDR range, such as "10.0.0.0/8""#)
 }
 
-pub(super) fn http_url(text: &str) -> Parsed<reqwest::Url> {
+pub(crate) fn http_url(text: &str) -> Parsed<reqwest::Url> {
     let url = reqwest::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     url.ok_or("write a whole URL that starts with http:// or https://")
 }

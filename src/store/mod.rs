@@ -54,6 +54,12 @@ impl Location {
         }
     }
 
+    /// Whether this is a SQLite file that has not been made.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_missing(&self) -> bool {
+        matches!(self, Self::Sqlite(path) if !path.exists())
+    }
+
     fn connect(&self, role: Role) -> Result<Box<dyn Connection>> {
         Ok(match self {
             Self::Sqlite(path) => Box::new(sqlite::Sqlite::open(path, role)?),

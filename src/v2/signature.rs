@@ -74,6 +74,11 @@ impl Signer {
         Ok(Self { client_id: client_id.to_owned(), key: Sha256Key::new(client_secret)? })
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn client_id(&self) -> &str {
+        &self.client_id
+    }
+
     /// The headers for a request that is sent at `now`.
     pub fn sign(&self, method: &str, url: &str, body: &[u8], now: Timestamp) -> Headers {
         let time = now.strftime(TIME_FORMAT).to_string();

@@ -30,7 +30,10 @@ type Answer<T> = Result<Json<T>, Problem>;
 type Made<T> = Result<(Json<T>, StatusCode), Problem>;
 
 fn made<T>(registered: Registered, body: T) -> Made<T> {
-    Ok((Json(body), if registered == Registered::New { StatusCode::CREATED } else { StatusCode::OK }))
+    Ok((
+        Json(body),
+        if registered == Registered::New { StatusCode::CREATED } else { StatusCode::OK },
+    ))
 }
 
 /// Count what the store holds
@@ -59,14 +62,21 @@ pub(super) async fn register_order(admin: Data<Admin>, Body(order): Body<Order>)
     (status = 201, body = Checkout, description = "The checkout is new"),
     (status = 200, body = Checkout, description = "The checkout that this request made before"),
 ))]
-pub(super) async fn create_checkout(admin: Data<Admin>, Body(new): Body<NewCheckout>) -> Made<Checkout> {
-    let (registered, checkout) = checkout::create(&admin.app.intake, &admin.app.settings.clients, new).await?;
+pub(super) async fn create_checkout(
+    admin: Data<Admin>,
+    Body(new): Body<NewCheckout>,
+) -> Made<Checkout> {
+    let (registered, checkout) =
+        checkout::create(&admin.app.intake, &admin.app.settings.clients, new).await?;
     made(registered, checkout)
 }
 
 /// List and search payments, newest first
 #[utoipa::path(get, path = "/api/v1/payments", params(PaymentQuery), responses((status = 200, body = Page<Payment>)))]
-pub(super) async fn list_payments(admin: Data<Admin>, Query(query): Query<PaymentQuery>) -> Answer<Page<Payment>> {
+pub(super) async fn list_payments(
+    admin: Data<Admin>,
+    Query(query): Query<PaymentQuery>,
+) -> Answer<Page<Payment>> {
     Ok(Json(admin.app.payments(&query).await?.map(|listed| listed.payment())))
 }
 
@@ -80,7 +90,11 @@ pub(in crate::admin) struct OfKind {
 
 /// Read a payment with its history
 #[utoipa::path(get, path = "/api/v1/payments/{id}", params(("id" = String, Path), OfKind), responses((status = 200, body = History)))]
-pub(super) async fn get_payment(admin: Data<Admin>, id: Path<String>, Query(of): Query<OfKind>) -> Answer<History> {
+pub(super) async fn get_payment(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Query(of): Query<OfKind>,
+) -> Answer<History> {
     Ok(Json(admin.app.history(&id, of.kind).await?))
 }
 
@@ -90,7 +104,11 @@ pub(super) async fn get_payment(admin: Data<Admin>, id: Path<String>, Query(of):
 /// is answered 409.
 #[utoipa::path(post, path = "/api/v1/payments/{id}/release", params(("id" = String, Path)),
     request_body = Option<Release>, responses((status = 200, body = Payment)))]
-pub(super) async fn release_payment(admin: Data<Admin>, id: Path<String>, Body(release): Body<Release>) -> Answer<Payment> {
+pub(super) async fn release_payment(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Body(release): Body<Release>,
+) -> Answer<Payment> {
     Ok(Json(admin.app.release(&id, &release).await?.0))
 }
 
@@ -98,7 +116,10 @@ pub(super) async fn release_payment(admin: Data<Admin>, id: Path<String>, Body(r
 ///
 /// Keep `next` and ask again with it. No event is ever added behind a cursor.
 #[utoipa::path(get, path = "/api/v1/events", params(EventQuery), responses((status = 200, body = Page<Event>)))]
-pub(super) async fn list_events(admin: Data<Admin>, Query(query): Query<EventQuery>) -> Answer<Page<Event>> {
+pub(super) async fn list_events(
+    admin: Data<Admin>,
+    Query(query): Query<EventQuery>,
+) -> Answer<Page<Event>> {
     Ok(Json(admin.app.events(&query).await?))
 }
 
@@ -113,26 +134,40 @@ pub(super) async fn replay_events(admin: Data<Admin>, Body(replay): Body<Replay>
 /// Send one stored event again
 #[utoipa::path(post, path = "/api/v1/events/{id}/replay", params(("id" = String, Path)),
     request_body = Option<Replay>, responses((status = 200, body = Count)))]
-pub(super) async fn replay_event(admin: Data<Admin>, id: Path<String>, Body(replay): Body<Replay>) -> Answer<Count> {
+pub(super) async fn replay_event(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Body(replay): Body<Replay>,
+) -> Answer<Count> {
     Ok(Json(admin.app.replay(&Replay { event: Some(id.into_inner()), ..replay }).await?))
 }
 
 /// List deliveries with their attempts, newest first
 #[utoipa::path(get, path = "/api/v1/deliveries", params(DeliveryQuery), responses((status = 200, body = Page<Delivery>)))]
-pub(super) async fn list_deliveries(admin: Data<Admin>, Query(query): Query<DeliveryQuery>) -> Answer<Page<Delivery>> {
+pub(super) async fn list_deliveries(
+    admin: Data<Admin>,
+    Query(query): Query<DeliveryQuery>,
+) -> Answer<Page<Delivery>> {
     Ok(Json(admin.app.deliveries(&query).await?))
 }
 
 /// Try dead or waiting deliveries now
 #[utoipa::path(post, path = "/api/v1/deliveries/retry", request_body = Option<Retry>, responses((status = 200, body = Count)))]
-pub(super) async fn retry_deliveries(admin: Data<Admin>, Body(retry): Body<Retry>) -> Answer<Count> {
+pub(super) async fn retry_deliveries(
+    admin: Data<Admin>,
+    Body(retry): Body<Retry>,
+) -> Answer<Count> {
     Ok(Json(admin.app.retry(&retry).await?))
 }
 
 /// Try one dead or waiting delivery now
 #[utoipa::path(post, path = "/api/v1/deliveries/{id}/retry", params(("id" = i64, Path)),
     request_body = Option<DryRun>, responses((status = 200, body = Count)))]
-pub(super) async fn retry_delivery(admin: Data<Admin>, id: Path<String>, Body(DryRun { dry_run }): Body<DryRun>) -> Answer<Count> {
+pub(super) async fn retry_delivery(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Body(DryRun { dry_run }): Body<DryRun>,
+) -> Answer<Count> {
     let id = id.parse().map_err(|_| Error::NotFound("a delivery's id is a number".into()))?;
     Ok(Json(admin.app.retry(&Retry { delivery: Some(id), dry_run, ..Retry::default() }).await?))
 }
@@ -141,30 +176,45 @@ pub(super) async fn retry_delivery(admin: Data<Admin>, id: Path<String>, Body(Dr
 ///
 /// It is answered 409 while another run is under way.
 #[utoipa::path(post, path = "/api/v1/reconcile", request_body = Option<Reconcile>, responses((status = 200, body = Report)))]
-pub(super) async fn reconcile(admin: Data<Admin>, Body(request): Body<Reconcile>) -> Answer<Report> {
+pub(super) async fn reconcile(
+    admin: Data<Admin>,
+    Body(request): Body<Reconcile>,
+) -> Answer<Report> {
     Ok(Json(admin.app.reconcile(&request).await?))
 }
 
 /// List the latest refused requests, newest first
 #[utoipa::path(get, path = "/api/v1/refusals", params(PageQuery), responses((status = 200, body = Page<RefusalView>)))]
-pub(super) async fn list_refusals(admin: Data<Admin>, Query(query): Query<PageQuery>) -> Answer<Page<RefusalView>> {
+pub(super) async fn list_refusals(
+    admin: Data<Admin>,
+    Query(query): Query<PageQuery>,
+) -> Answer<Page<RefusalView>> {
     Ok(Json(admin.app.refusals(&query).await?))
 }
 
 /// Verify refused requests again, and take in those that pass
 #[utoipa::path(post, path = "/api/v1/refusals/recheck", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
-pub(super) async fn recheck_refusals(admin: Data<Admin>, Body(request): Body<DryRun>) -> Answer<Count> {
+pub(super) async fn recheck_refusals(
+    admin: Data<Admin>,
+    Body(request): Body<DryRun>,
+) -> Answer<Count> {
     Ok(Json(admin.app.recheck(&request).await?))
 }
 
 /// List authentic notifications that cannot be read, newest first
 #[utoipa::path(get, path = "/api/v1/unreadable", params(PageQuery), responses((status = 200, body = Page<NotificationView>)))]
-pub(super) async fn list_unreadable(admin: Data<Admin>, Query(query): Query<PageQuery>) -> Answer<Page<NotificationView>> {
+pub(super) async fn list_unreadable(
+    admin: Data<Admin>,
+    Query(query): Query<PageQuery>,
+) -> Answer<Page<NotificationView>> {
     Ok(Json(admin.app.unreadable(&query).await?))
 }
 
 /// Read unreadable notifications again, as after an upgrade
 #[utoipa::path(post, path = "/api/v1/unreadable/reread", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
-pub(super) async fn reread_unreadable(admin: Data<Admin>, Body(request): Body<DryRun>) -> Answer<Count> {
+pub(super) async fn reread_unreadable(
+    admin: Data<Admin>,
+    Body(request): Body<DryRun>,
+) -> Answer<Count> {
     Ok(Json(admin.app.reread(&request).await?))
 }

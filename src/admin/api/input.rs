@@ -32,17 +32,26 @@ impl<T: DeserializeOwned> FromRequest for Body<T> {
     type Future = Pin<Box<dyn Future<Output = actix_web::Result<Self>>>>;
 
     fn from_request(http: &HttpRequest, payload: &mut Payload) -> Self::Future {
-        let (bytes, has_query) = (Bytes::from_request(http, payload), !http.query_string().is_empty());
+        let (bytes, has_query) =
+            (Bytes::from_request(http, payload), !http.query_string().is_empty());
         Box::pin(async move {
             let bytes = bytes.await.map_err(|error| {
-                Problem::new(error.as_response_error().status_code(), "the body is broken, or larger than 64 KiB")
+                Problem::new(
+                    error.as_response_error().status_code(),
+                    "the body is broken, or larger than 64 KiB",
+                )
             })?;
             // Ignoring `?dry_run=true` would do for real what the caller meant to try.
             if has_query {
-                return Err(Problem::from(Error::Invalid("this route takes a JSON body, and no query".into())).into());
+                return Err(Problem::from(Error::Invalid(
+                    "this route takes a JSON body, and no query".into(),
+                ))
+                .into());
             }
             let json = if bytes.is_empty() { Ok(Json::default()) } else { Json::parse(&bytes) };
-            let read = json.and_then(|json| json.read()).map_err(|error| Error::Invalid(format!("in the body: {error}")));
+            let read = json
+                .and_then(|json| json.read())
+                .map_err(|error| Error::Invalid(format!("in the body: {error}")));
             Ok(Self(read.map_err(Problem::from)?))
         })
     }

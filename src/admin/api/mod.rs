@@ -78,12 +78,17 @@ async fn document() -> HttpResponse {
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document.components.get_or_insert_default().add_security_scheme("token", bearer);
     let content = ContentBuilder::new().schema(Some(Ref::from_schema_name("Problem"))).build();
-    let problem = ResponseBuilder::new().description("What went wrong").content("application/problem+json", content).build();
+    let problem = ResponseBuilder::new()
+        .description("What went wrong")
+        .content("application/problem+json", content)
+        .build();
     for path in document.paths.paths.values_mut() {
         for operation in [&mut path.get, &mut path.post].into_iter().flatten() {
             operation.tags = None;
             operation.responses.responses.insert("default".into(), problem.clone().into());
         }
     }
-    HttpResponse::Ok().content_type("application/json").body(document.to_pretty_json().unwrap_or_default() + "\n")
+    HttpResponse::Ok()
+        .content_type("application/json")
+        .body(document.to_pretty_json().unwrap_or_default() + "\n")
 }

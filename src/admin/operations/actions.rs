@@ -116,28 +116,52 @@ impl App {
 
     pub(crate) async fn retry(&self, retry: &Retry) -> Result<Count> {
         let (since, until) = period(&retry.since, &retry.until)?;
-        let (handler, payment) = (retry.handler.clone(), self.payment_row(retry.payment.as_deref()).await?);
-        let filter = deliveries::Filter { id: retry.delivery, state: retry.state, handler, payment, since, until, ..Default::default() };
+        let (handler, payment) =
+            (retry.handler.clone(), self.payment_row(retry.payment.as_deref()).await?);
+        let filter = deliveries::Filter {
+            id: retry.delivery,
+            state: retry.state,
+            handler,
+            payment,
+            since,
+            until,
+            ..Default::default()
+        };
         match (redo::retry(self.store(), filter, retry.dry_run).await?, retry.delivery) {
-            (0, Some(id)) => Err(Error::NotFound(format!("no dead or waiting delivery has the number {id}"))),
+            (0, Some(id)) => {
+                Err(Error::NotFound(format!("no dead or waiting delivery has the number {id}")))
+            }
             (count, _) => Ok(Count { count, dry_run: retry.dry_run }),
         }
     }
 
     pub(crate) async fn replay(&self, replay: &Replay) -> Result<Count> {
-        if [&replay.event, &replay.handler, &replay.payment, &replay.since].iter().all(|given| given.is_none()) {
-            return Err(Error::Invalid("say what to replay: an event, a payment, a handler, or a time since".into()));
+        if [&replay.event, &replay.handler, &replay.payment, &replay.since]
+            .iter()
+            .all(|given| given.is_none())
+        {
+            return Err(Error::Invalid(
+                "say what to replay: an event, a payment, a handler, or a time since".into(),
+            ));
         }
         let (since, until) = period(&replay.since, &replay.until)?;
         let payment = self.payment_row(replay.payment.as_deref()).await?;
         let filter = events::Filter { after: 0, payment, id: replay.event.clone(), since, until };
-        let count = redo::replay(self.store(), self.routing(), filter, replay.handler.as_deref(), replay.dry_run).await?;
+        let count = redo::replay(
+            self.store(),
+            self.routing(),
+            filter,
+            replay.handler.as_deref(),
+            replay.dry_run,
+        )
+        .await?;
         Ok(Count { count, dry_run: replay.dry_run })
     }
 
     pub(crate) async fn reconcile(&self, request: &Reconcile) -> Result<Report> {
         self.settings.check_for_reconciling()?;
-        let trigger = Trigger::Operator { since: period(&request.since, &None)?.0, dry_run: request.dry_run };
+        let trigger =
+            Trigger::Operator { since: period(&request.since, &None)?.0, dry_run: request.dry_run };
         reconcile::reconcile(&self.intake, &self.settings.clients, trigger).await
     }
 

@@ -11,7 +11,7 @@ use crate::{
     payment::{checks::Order, rules::Effect},
     store::{
         read::{deliveries, events, notifications, payments},
-        records::Format,
+        records::{Attempt, Format},
     },
 };
 
@@ -64,7 +64,9 @@ pub(crate) struct NotificationView {
 }
 
 impl From<notifications::Listed> for NotificationView {
-    fn from(notifications::Listed { id, received_at, effect, note, repeats, body }: notifications::Listed) -> Self {
+    fn from(
+        notifications::Listed { id, received_at, effect, note, repeats, body }: notifications::Listed,
+    ) -> Self {
         let text = body.bytes.map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         Self { id, received_at, format: body.format, effect, note, repeats, body: text }
     }
@@ -82,10 +84,46 @@ impl NotificationView {
     /// Why it caused no event, if it did not.
     pub(crate) fn why_quiet(&self) -> Option<&'static str> {
         match self.effect {
-            Effect::Late => Some("Late: the payment had moved past this status, and never falls back."),
+            Effect::Late => {
+                Some("Late: the payment had moved past this status, and never falls back.")
+            }
             Effect::NothingNew => Some("Nothing new: the payment was in this state already."),
             Effect::Applied | Effect::Unreadable => None,
         }
+    }
+}
+
+/// One line of a payment's timeline.
+pub(crate) enum Entry<'a> {
+    Notification(&'a NotificationView),
+    Event(&'a Event),
+    Attempt(&'a deliveries::Listed, &'a Attempt),
+}
+
+impl History {
+    /// Everything in the order in which it happened.
+    pub(crate) fn timeline(&self) -> impl Iterator<Item = (Timestamp, Entry<'_>)> {
+        // One commit has one time, so within it each event goes behind its own notification.
+        let mut all = Vec::new();
+        all.extend(
+            self.notifications
+                .iter()
+                .map(|view| (view.received_at, view.id, Entry::Notification(view))),
+        );
+        all.extend(
+            self.events
+                .iter()
+                .map(|view| (view.created_at, view.notification, Entry::Event(&view.event))),
+        );
+        for delivery in &self.deliveries {
+            all.extend(
+                delivery.attempts.iter().map(|attempt| {
+                    (attempt.started_at, i64::MAX, Entry::Attempt(delivery, attempt))
+                }),
+            );
+        }
+        all.sort_by_key(|(at, notification, _)| (*at, *notification));
+        all.into_iter().map(|(at, _, entry)| (at, entry))
     }
 }
 
@@ -94,15 +132,32 @@ impl App {
         let listed = self.intake.find(id, kind).await?;
         let reading = self.store().read(move |mut db| {
             let (row, snapshot) = (Some(listed.stored.id), &listed.stored.snapshot);
-            let order = match snapshot.payment.reference.as_ref().filter(|_| snapshot.payment.kind == Kind::Payment) {
+            let order = match snapshot
+                .payment
+                .reference
+                .as_ref()
+                .filter(|_| snapshot.payment.kind == Kind::Payment)
+            {
                 Some(reference) => payments::order(&mut db, reference)?.map(|stored| stored.order),
                 None => None,
             };
             let notifications = notifications::newest(&mut db, row, None, MAX_ENTRIES)?;
-            let events = events::list(&mut db, &events::Filter { payment: row, ..Default::default() }, MAX_ENTRIES)?;
-            let deliveries = deliveries::list(&mut db, &deliveries::Filter { payment: row, ..Default::default() }, MAX_ENTRIES)?;
+            let events = events::list(
+                &mut db,
+                &events::Filter { payment: row, ..Default::default() },
+                MAX_ENTRIES,
+            )?;
+            let deliveries = deliveries::list(
+                &mut db,
+                &deliveries::Filter { payment: row, ..Default::default() },
+                MAX_ENTRIES,
+            )?;
             let view = |stored: &crate::store::records::StoredEvent| {
-                stored.decode().map(|event| EventView { event, notification: stored.notification, created_at: stored.created_at })
+                stored.decode().map(|event| EventView {
+                    event,
+                    notification: stored.notification,
+                    created_at: stored.created_at,
+                })
             };
             Ok(History {
                 payment: listed.payment(),

@@ -42,7 +42,8 @@ impl<T> Page<T> {
 
 fn paging(cursor: &Option<String>, limit: Option<u32>) -> Result<(Option<i64>, u32)> {
     let cursor = cursor.as_deref().map(str::parse).transpose();
-    let cursor = cursor.map_err(|_| Error::Invalid("`cursor` must be the `next` of an earlier page".into()))?;
+    let cursor = cursor
+        .map_err(|_| Error::Invalid("`cursor` must be the `next` of an earlier page".into()))?;
     match limit.unwrap_or(USUAL_LIMIT) {
         limit @ 1..=MAX_LIMIT => Ok((cursor, limit)),
         _ => Err(Error::Invalid(format!("`limit` must be from 1 to {MAX_LIMIT}"))),
@@ -129,31 +130,54 @@ pub(crate) struct RefusalView {
 impl App {
     /// Newest first.
     pub(crate) async fn payments(&self, query: &PaymentQuery) -> Result<Page<payments::Listed>> {
-        let ((before, limit), (since, until)) = (paging(&query.cursor, query.limit)?, period(&query.since, &query.until)?);
+        let ((before, limit), (since, until)) =
+            (paging(&query.cursor, query.limit)?, period(&query.since, &query.until)?);
         let search = query.q.clone().filter(|search| !search.trim().is_empty());
-        let filter = payments::Filter { search, state: query.state, kind: query.kind, since, until, before };
-        let items = self.store().read(move |mut db| payments::list(&mut db, &filter, limit + 1)).await?;
+        let filter =
+            payments::Filter { search, state: query.state, kind: query.kind, since, until, before };
+        let items =
+            self.store().read(move |mut db| payments::list(&mut db, &filter, limit + 1)).await?;
         Ok(Page::of(items, limit, |listed| listed.stored.id))
     }
 
     /// Every page, one at a time.
-    pub(crate) fn payment_pages(self: std::sync::Arc<Self>, query: PaymentQuery) -> impl futures_util::Stream<Item = Result<Vec<payments::Listed>>> {
-        futures_util::stream::try_unfold(Some(PaymentQuery { limit: Some(200), ..query }), move |query| {
-            let app = self.clone();
-            async move {
-                let Some(query) = query else { return Ok(None) };
-                let Page { items, next } = app.payments(&query).await?;
-                Ok(Some((items, next.is_some().then_some(PaymentQuery { cursor: next, ..query }))))
-            }
-        })
+    pub(crate) fn payment_pages(
+        self: std::sync::Arc<Self>,
+        query: PaymentQuery,
+    ) -> impl futures_util::Stream<Item = Result<Vec<payments::Listed>>> {
+        futures_util::stream::try_unfold(
+            Some(PaymentQuery { limit: Some(200), ..query }),
+            move |query| {
+                let app = self.clone();
+                async move {
+                    let Some(query) = query else { return Ok(None) };
+                    let Page { items, next } = app.payments(&query).await?;
+                    Ok(Some((
+                        items,
+                        next.is_some().then_some(PaymentQuery { cursor: next, ..query }),
+                    )))
+                }
+            },
+        )
     }
 
     /// Newest first.
-    pub(crate) async fn deliveries(&self, query: &DeliveryQuery) -> Result<Page<deliveries::Listed>> {
+    pub(crate) async fn deliveries(
+        &self,
+        query: &DeliveryQuery,
+    ) -> Result<Page<deliveries::Listed>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
-        let (handler, payment) = (query.handler.clone(), self.payment_row(query.payment.as_deref()).await?);
-        let filter = deliveries::Filter { state: query.state, handler, payment, before, ..Default::default() };
-        let items = self.store().read(move |mut db| deliveries::list(&mut db, &filter, limit + 1)).await?;
+        let (handler, payment) =
+            (query.handler.clone(), self.payment_row(query.payment.as_deref()).await?);
+        let filter = deliveries::Filter {
+            state: query.state,
+            handler,
+            payment,
+            before,
+            ..Default::default()
+        };
+        let items =
+            self.store().read(move |mut db| deliveries::list(&mut db, &filter, limit + 1)).await?;
         Ok(Page::of(items, limit, |listed| listed.id))
     }
 
@@ -163,13 +187,17 @@ impl App {
         let filter = events::Filter { after: after.unwrap_or(0), ..Default::default() };
         let stored = self.store().read(move |mut db| events::list(&mut db, &filter, limit)).await?;
         let next = stored.last().map(|last| last.position).or(after).unwrap_or(0).to_string();
-        Ok(Page { items: stored.iter().map(StoredEvent::decode).collect::<Result<_, _>>()?, next: Some(next) })
+        Ok(Page {
+            items: stored.iter().map(StoredEvent::decode).collect::<Result<_, _>>()?,
+            next: Some(next),
+        })
     }
 
     /// Newest first.
     pub(crate) async fn refusals(&self, query: &PageQuery) -> Result<Page<RefusalView>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
-        let items = self.store().read(move |mut db| refusals::list(&mut db, before, limit + 1)).await?;
+        let items =
+            self.store().read(move |mut db| refusals::list(&mut db, before, limit + 1)).await?;
         Ok(Page::of(items, limit, |stored| stored.id).map(|stored| RefusalView {
             id: stored.id,
             received_at: stored.received_at,
@@ -181,7 +209,10 @@ impl App {
     /// Newest first.
     pub(crate) async fn unreadable(&self, query: &PageQuery) -> Result<Page<NotificationView>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
-        let items = self.store().read(move |mut db| notifications::newest(&mut db, None, before, limit + 1)).await?;
+        let items = self
+            .store()
+            .read(move |mut db| notifications::newest(&mut db, None, before, limit + 1))
+            .await?;
         Ok(Page::of(items, limit, |listed| listed.id).map(NotificationView::from))
     }
 }

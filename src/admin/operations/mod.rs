@@ -8,7 +8,7 @@ use jiff::{Timestamp, civil, tz::TimeZone};
 
 pub(crate) use self::{
     actions::{Count, DryRun, Reconcile, Release, Replay, Retry},
-    history::{History, NotificationView},
+    history::{Entry, History, NotificationView},
     lists::{DeliveryQuery, EventQuery, Page, PageQuery, PaymentQuery, RefusalView},
 };
 use crate::{
@@ -47,10 +47,19 @@ impl App {
 }
 
 /// Reads `since` and `until`. A bare date as `until` includes that day.
-fn period(since: &Option<String>, until: &Option<String>) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
+fn period(
+    since: &Option<String>,
+    until: &Option<String>,
+) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
     let read = |name, text: &Option<String>, end_of_day| {
-        let problem = || format!("`{name}` must be a date (2026-01-02), a time (2026-01-02T03:04:05Z) or an age (36h, 7d)");
-        text.as_deref().map(|text| time(text.trim(), end_of_day).ok_or_else(|| Error::Invalid(problem()))).transpose()
+        let problem = || {
+            format!(
+                "`{name}` must be a date (2026-01-02), a time (2026-01-02T03:04:05Z) or an age (36h, 7d)"
+            )
+        };
+        text.as_deref()
+            .map(|text| time(text.trim(), end_of_day).ok_or_else(|| Error::Invalid(problem())))
+            .transpose()
     };
     Ok((read("since", since, false)?, read("until", until, true)?))
 }

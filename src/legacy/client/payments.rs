@@ -7,7 +7,7 @@ use super::call::{Param, Params, PerItem, commands, per_item};
 use crate::{Amount, Json, json::record::record};
 
 /// The most ids in one `get_tx_info_multi`.
-pub(super) const MAX_LOOKUP: usize = 25;
+pub(crate) const MAX_LOOKUP: usize = 25;
 
 commands! {
     /// asks a buyer for `amount` of `currency1`, to be paid in the coin `currency2`.

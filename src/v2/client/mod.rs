@@ -28,8 +28,6 @@ use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use tokio::{sync::Mutex, time::Instant};
 
 use self::call::Prepared;
-#[cfg(feature = "cli")]
-pub(crate) use self::call::Route;
 pub use self::{
     call::{Call, Method},
     currencies::*,
@@ -51,7 +49,7 @@ const SPACING: Duration = Duration::from_millis(15);
 
 /// Every route, for the command line.
 #[cfg(feature = "cli")]
-pub(crate) fn routes() -> impl Iterator<Item = &'static Route> {
+pub(crate) fn routes() -> impl Iterator<Item = &'static call::Route> {
     [currencies::ROUTES, invoices::ROUTES, subscriptions::ROUTES, wallets::ROUTES]
         .into_iter()
         .flatten()
@@ -146,7 +144,7 @@ fn result_of(reply: &Reply) -> Result<Json, Error> {
     let reason = match status {
         200..300 if reply.body.trim_ascii().is_empty() => return Ok(Json::default()),
         200..300 => return reply.json(),
-        ..400 => return Err(Error::NotJson { status, excerpt: excerpt(&reply.body) }),
+        ..=399 => return Err(Error::NotJson { status, excerpt: excerpt(&reply.body) }),
         401 => Reason::Unauthorized,
         403 => Reason::MissingPermission,
         404 => Reason::NotFound,

@@ -1,0 +1,54 @@
+//! What every page has around its content.
+
+use maud::{DOCTYPE, Markup, html};
+
+use super::{ICON, STYLE, visit::Visit};
+
+const SECTIONS: [(&str, &str); 4] = [
+    ("/", "Overview"),
+    ("/payments", "Payments"),
+    ("/deliveries", "Deliveries"),
+    ("/refusals", "Refusals"),
+];
+
+pub(super) fn document(title: &str, body: &Markup) -> Markup {
+    html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) " · coinhook" }
+                link rel="stylesheet" href=(STYLE);
+                link rel="icon" href=(ICON);
+            }
+            body { (body) }
+        }
+    }
+}
+
+pub(super) fn page(visit: &Visit, title: &str, main: &Markup) -> Markup {
+    let section = match visit.http.path().split('/').nth(1).unwrap_or_default() {
+        "unreadable" => "refusals",
+        section => section,
+    };
+    let body = html! {
+        a.skip href="#main" { "Skip to the content" }
+        header.top {
+            a.brand href="/" { img src=(ICON) alt="" width="22" height="22"; "coinhook" }
+            nav aria-label="Sections" {
+                @for (path, name) in SECTIONS {
+                    a href=(path) aria-current=[(path[1..] == *section).then_some("page")] { (name) }
+                }
+            }
+            @if let Some(proof) = visit.proof() {
+                form method="post" action="/sign-out" { (proof) button.plain { "Sign out" } }
+            }
+        }
+        main #main {
+            @if let Some(notice) = visit.notice { p.notice.good role="status" { (notice.text()) } }
+            (main)
+        }
+    };
+    document(title, &body)
+}

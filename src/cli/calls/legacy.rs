@@ -1,0 +1,102 @@
+//! `api`: the legacy commands.
+
+use std::collections::BTreeMap;
+
+use anyhow::{Result, ensure};
+use serde_json::json;
+
+use super::{Args, Context, Pair, check, confirm, list, misuse, show, synopsis, unknown_command};
+use crate::{
+    Json, Platform,
+    api::{Effect, Spec},
+    legacy::client::{Call, MAX_LOOKUP, check_mass_key, specs},
+    reconcile::Clients,
+};
+
+const MASS: &str = "create_mass_withdrawal";
+
+pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
+    let Some(command) = args.command.as_deref() else { return list(specs()) };
+    let (call, effect, items) = match spec(command) {
+        Some(spec) => (Call::from_spec(spec), spec.effect, checked_items(spec, &args)?),
+        None if args.unchecked => (Call::new(command), Effect::Spends, Vec::new()),
+        None => return Err(unknown_command(command, specs().map(|spec| spec.name))),
+    };
+    let client = context
+        .settings()?
+        .clients
+        .legacy
+        .ok_or_else(|| Clients::missing(Some(Platform::Legacy)))?;
+    confirm(command, effect, &args)?;
+    let result = client
+        .send(args.arguments.iter().fold(call, |call, (name, value)| call.param(name, value)))
+        .await?;
+    if items.is_empty() {
+        return show(context, &result);
+    }
+
+    // The outer "ok" says nothing about the items.
+    let mut entries: BTreeMap<String, Json> = result.read().unwrap_or_default();
+    let unknown = if effect == Effect::Reads { "" } else { "outcome unknown: " };
+    for key in items {
+        entries.entry(key).or_insert_with(|| {
+            Json::of(&json!({"error": format!("{unknown}the reply leaves this item out")}))
+        });
+    }
+    show(context, &Json::of(&entries))?;
+    let failed = entries
+        .values()
+        .filter(|entry| entry.get::<String>("error").as_deref() != Some("ok"))
+        .count();
+    ensure!(
+        failed == 0,
+        "{failed} of {} items did not succeed; the others did, so do not send those again",
+        entries.len()
+    );
+    Ok(())
+}
+
+fn spec(command: &str) -> Option<&'static Spec> {
+    specs().find(|spec| spec.name == command)
+}
+
+/// Checks the arguments, and gives the keys under which a result for each item is due.
+fn checked_items(spec: &Spec, args: &Args) -> Result<Vec<String>> {
+    if let Some(withdrawal) = self::spec("create_withdrawal").filter(|_| spec.name == MASS) {
+        let takes = format!(
+            "wd[KEY][NAME]=… for each withdrawal, with these names: {}",
+            synopsis(withdrawal)
+        );
+        return withdrawals(withdrawal, args).map_err(|problem| misuse(&problem, MASS, &takes));
+    }
+    let wrong = |problem: String| misuse(&problem, spec.name, &synopsis(spec));
+    check(spec, &args.arguments, args.unchecked).map_err(wrong)?;
+    let ids = args
+        .arguments
+        .iter()
+        .filter(|(name, _)| spec.name == "get_tx_info_multi" && name == "txid");
+    let ids: Vec<_> = ids.flat_map(|(_, ids)| ids.split('|')).map(str::to_owned).collect();
+    if ids.len() > MAX_LOOKUP {
+        return Err(wrong(format!("`txid` takes at most {MAX_LOOKUP} ids, joined with |")));
+    }
+    Ok(ids)
+}
+
+fn withdrawals(withdrawal: &Spec, args: &Args) -> Result<Vec<String>, String> {
+    let mut by_key = BTreeMap::<String, Vec<Pair>>::new();
+    for (name, value) in &args.arguments {
+        match name.strip_prefix("wd[").and_then(|rest| rest.strip_suffix(']')?.split_once("][")) {
+            Some((key, field)) => {
+                by_key.entry(key.to_owned()).or_default().push((field.to_owned(), value.clone()))
+            }
+            None if args.unchecked => {}
+            None => return Err(format!("unknown argument `{name}`")),
+        }
+    }
+    for (key, fields) in &by_key {
+        check_mass_key(key)?;
+        check(withdrawal, fields, args.unchecked)
+            .map_err(|problem| format!("in wd[{key}]: {problem}"))?;
+    }
+    if by_key.is_empty() { Err("`wd` is missing".into()) } else { Ok(by_key.into_keys().collect()) }
+}

@@ -1,0 +1,106 @@
+//! `check`: the settings are valid, and this is who gets what.
+
+use anyhow::Result;
+use serde_json::json;
+
+use super::{
+    Context,
+    output::{self, line, note, table},
+    post::route,
+};
+use crate::{
+    Action, Kind, Platform,
+    delivery::{Registration, Routing, Target},
+    dispatch::Subject,
+    settings::Settings,
+};
+
+/// The usual events of a payment, with a status that causes each.
+const EXAMPLES: [(Action, &str); 5] = [
+    (Action::Pending, "0"),
+    (Action::Failed, "-1"),
+    (Action::Held, "100"),
+    (Action::Completed, "100"),
+    (Action::Reversed, "-2"),
+];
+
+pub(super) fn run(context: &Context) -> Result<()> {
+    let settings = context.settings()?;
+    settings.check_for_service()?;
+    let (routing, warnings) = (Routing::new(&settings.handlers)?, warnings(&settings));
+    let handlers = settings.handlers.iter().map(|Registration { options, target }| {
+        [
+            options.name.clone(),
+            options.route.group.clone(),
+            options.route.selector.to_string(),
+            target.to_string(),
+        ]
+    });
+    let served = Platform::ALL.iter().filter(|platform| settings.gate.serves(**platform));
+    let routes: Vec<_> = served
+        .map(|platform| format!("http://{}/{}", settings.listen, route(&settings, *platform)))
+        .collect();
+    if context.json {
+        let handlers = handlers.map(|[name, group, takes, target]| json!({"name": name, "group": group, "takes": takes, "target": target}));
+        let store = settings.database.to_string();
+        return output::json(
+            &json!({"routes": routes, "store": store, "handlers": handlers.collect::<Vec<_>>(), "warnings": warnings}),
+        );
+    }
+
+    line("The settings are valid.\n")?;
+    let admin = if settings.admin_token.is_some() {
+        ""
+    } else {
+        "/metrics (set admin.token for the console and the API)"
+    };
+    let places = [
+        routes.join(", "),
+        format!("http://{}{admin}", settings.admin_listen),
+        settings.database.to_string(),
+    ];
+    table(
+        &[],
+        ["Notifications", "Admin", "Store"]
+            .into_iter()
+            .zip(&places)
+            .map(|(name, place)| [name, place]),
+    )?;
+    if !settings.handlers.is_empty() {
+        line("")?;
+        table(&["handler", "group", "takes", "target"], handlers)?;
+        line("")?;
+        let row = |(action, status): (Action, &str)| {
+            let subject = Subject {
+                kind: Kind::Payment,
+                r#type: Some("api".into()),
+                action,
+                status: Some(status.into()),
+            };
+            let names: Vec<_> =
+                routing.recipients(&subject).into_iter().map(|(name, _)| name).collect();
+            [subject.to_string(), if names.is_empty() { "nobody".into() } else { names.join(", ") }]
+        };
+        table(&["for example", "goes to"], EXAMPLES.map(row))?;
+    }
+    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    Ok(())
+}
+
+fn warnings(settings: &Settings) -> Vec<String> {
+    let mut warnings = settings.warnings.clone();
+    for Registration { options, target } in &settings.handlers {
+        if matches!(target, Target::Command(command) if !command.is_runnable()) {
+            warnings.push(format!(
+                "handler `{}`: its {target} is missing or not executable",
+                options.name
+            ));
+        }
+    }
+    if settings.handlers.is_empty() {
+        warnings.push(
+            "there is no handler, so events are only stored; add a [handlers.NAME] table".into(),
+        );
+    }
+    warnings
+}

@@ -1,0 +1,64 @@
+//! What every command starts from: the global options, the settings and the store.
+
+use std::{ops::Deref, path::PathBuf, sync::Arc};
+
+use anyhow::{Context as _, Result};
+use tempfile::TempDir;
+
+use super::output::note;
+use crate::{
+    app::App,
+    delivery::Routing,
+    settings::{Settings, SettingsError},
+    store::{Location, Store},
+};
+
+pub(super) struct Context {
+    pub config: Option<PathBuf>,
+    pub json: bool,
+}
+
+/// An open store. Where there was none, an empty one stands in until this is dropped.
+pub(super) struct Opened {
+    app: Arc<App>,
+    _stand_in: Option<TempDir>,
+}
+
+impl Deref for Opened {
+    type Target = Arc<App>;
+
+    fn deref(&self) -> &Arc<App> {
+        &self.app
+    }
+}
+
+impl Context {
+    pub(super) fn settings(&self) -> Result<Settings, SettingsError> {
+        self.config.as_ref().map_or_else(Settings::load, Settings::load_file)
+    }
+
+    /// It never makes a store: one in the wrong folder would look like lost payments, and its
+    /// date would be the start of reconciliation.
+    pub(super) async fn open(&self) -> Result<Opened> {
+        let mut settings = self.settings()?;
+        let mut stand_in = None;
+        if settings.database.is_missing() {
+            note(format_args!(
+                "warning: there is no {} yet; `coinhook serve` makes it",
+                settings.database
+            ));
+            settings.database =
+                Location::Sqlite(stand_in.insert(TempDir::new()?).path().join("empty.db"));
+        }
+        Ok(Opened { app: open_or_create(settings).await?, _stand_in: stand_in })
+    }
+}
+
+pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<App>> {
+    let store = Store::open(&settings.database)
+        .await
+        .with_context(|| format!("cannot open the {}", settings.database))?;
+    let mut routing = Routing::new(&settings.handlers)?;
+    routing.adopt_stored(&store).await?;
+    Ok(App::new(settings, store, routing).await?)
+}

@@ -1,0 +1,106 @@
+//! `demo`: the real service, on loopback, with throwaway secrets and store.
+
+mod history;
+mod story;
+
+use std::{
+    net::{Ipv4Addr, TcpListener},
+    sync::{
+        Arc,
+        atomic::{AtomicU32, Ordering::Relaxed},
+    },
+};
+
+use anyhow::Result;
+use serde_json::json;
+use tempfile::TempDir;
+use tokio::sync::mpsc;
+
+use super::{
+    output::{harmless, line, or_dash},
+    samples::{hex_id, secret},
+};
+use crate::{
+    Event, Kind, State,
+    dispatch::Selector,
+    service::{Service, Settings, stop_signal},
+};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The port for notifications; the console gets the next. A taken one is replaced by a free one
+    #[arg(long, default_value_t = 8080)]
+    port: u16,
+}
+
+pub(super) async fn run(Args { port }: Args) -> Result<()> {
+    let (stop, folder, token) =
+        (stop_signal(), TempDir::with_prefix("coinhook-demo-")?, hex::encode(&secret()?[6..22]));
+    let (file, store) =
+        (folder.path().join("coinhook.toml"), json!(folder.path().join("coinhook.db")));
+    let (merchant_id, ipn_secret, client_id, client_secret) =
+        (hex_id(), secret()?, hex_id(), secret()?);
+    let toml = |public: u16, admin: u16| {
+        // The new platform's API URL is on loopback, so that nothing can leave this machine.
+        format!(
+            "listen = '127.0.0.1:{public}'\ndatabase = {store}\nretry = ['50ms', '50ms']\nreconcile.every = 'off'\n\
+             admin = {{ listen = '127.0.0.1:{admin}', token = '{token}' }}\n\
+             legacy = {{ merchant_id = '{merchant_id}', ipn_secret = '{ipn_secret}' }}\n\
+             [v2]\nclient_id = '{client_id}'\nclient_secret = '{client_secret}'\n\
+             webhook_urls = ['https://demo.example/webhook']\napi_url = 'http://127.0.0.1:1'\n"
+        )
+    };
+    let free = |port| if TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() { port } else { 0 };
+    let next_port = port.checked_add(1).filter(|_| port > 0).unwrap_or(0);
+    let (shipped, mut shipments) = mpsc::channel(1024);
+    let service = open(Settings::from_toml(&toml(free(port), free(next_port)))?, shipped).await?;
+    let app = service.app().clone();
+    history::fill(&app).await?;
+
+    let listening = service.listen()?;
+    let (public, admin) = (listening.public_address(), listening.admin_address());
+    std::fs::write(&file, toml(public.port(), admin.port()))?;
+    let narrating = async {
+        story::play(&app, public, &mut shipments).await?;
+        line(format_args!(
+            "\nThe demo keeps serving, with a month of sample payments. Ctrl-C ends it and deletes them.\n\n  \
+             Console      http://{admin}/\n  Admin token  {token}\n  IPN URL      http://{public}/ipn\n\n\
+             In another terminal, try:\n\n  export COINHOOK_CONFIG={}\n  coinhook send --life-cycle\n  coinhook payments\n",
+            file.display()
+        ))?;
+        while let Some(event) = shipments.recv().await {
+            line(format_args!(
+                "The shop ships {} ({}).",
+                harmless(&or_dash(event.data.reference)),
+                event.id
+            ))?;
+        }
+        anyhow::Ok(())
+    };
+    tokio::select! {
+        served = listening.run_until(stop) => Ok(served?),
+        failed = narrating => failed,
+    }
+}
+
+/// A shop that ships, and bookkeeping that is down just long enough for one delivery to die.
+async fn open(settings: Settings, shipped: mpsc::Sender<Event>) -> Result<Service> {
+    let (attempts, failures) =
+        (u32::try_from(settings.retry.len())? + 1, Arc::new(AtomicU32::new(0)));
+    let shop = move |event: Event| {
+        // Nobody listens while the sample history is delivered.
+        shipped.try_send(event).ok();
+        async { Ok(()) }
+    };
+    let books = move |event: Event| {
+        let down = event.data.reference.as_deref() == Some(history::UNLUCKY)
+            && failures.fetch_add(1, Relaxed) < attempts;
+        async move {
+            if down { Err("the ledger is locked for the monthly close".into()) } else { Ok(()) }
+        }
+    };
+    let builder = Service::builder(settings)
+        .handler("shop", Selector::kind(Kind::Payment).state(State::Completed), shop)
+        .handler("bookkeeping", Selector::any().state(State::Completed), books);
+    Ok(builder.open().await?)
+}

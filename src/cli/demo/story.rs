@@ -1,0 +1,66 @@
+//! One payment with all that breaks a hand-written script, posted over real HTTP.
+
+use std::{net::SocketAddr, time::Duration};
+
+use anyhow::{Result, ensure};
+use tokio::sync::mpsc;
+
+use crate::{
+    Event, Platform,
+    app::App,
+    cli::{
+        output::{line, or_dash},
+        post::{Signed, local_url},
+        samples::Sample,
+    },
+};
+
+pub(super) async fn play(
+    app: &App,
+    public: SocketAddr,
+    shipments: &mut mpsc::Receiver<Event>,
+) -> Result<()> {
+    let (settings, url) = (&app.settings, local_url(public, "ipn")?);
+    let sample = Sample::new(Platform::Legacy, None, &settings.account.merchant_id)?
+        .with("invoice", "order-2001");
+    let signed = |body: &str| Signed::new(settings, Platform::Legacy, body, None);
+    let complete = sample.body("100");
+    let forged = complete.replace("order-2001", "order-2002");
+    let mut forgery = signed(&complete)?;
+    forgery.body = forged.into();
+    let steps = [
+        ("Status 0, waiting for funds", signed(&sample.body("0"))?),
+        ("Status 100, complete", signed(&complete)?),
+        ("A duplicate of that IPN", signed(&complete)?),
+        ("A late pending IPN, status 1", signed(&sample.body("1"))?),
+        ("A forgery for another order", forgery),
+    ];
+
+    line(format_args!("Five IPNs arrive for order-2001 (25 USD, payment {}):\n", sample.id))?;
+    let (mut events, mut stored) = (0, 0);
+    for (what, ipn) in steps {
+        let status = ipn.post(&url).await?.status;
+        let history = app.history(&sample.id, None).await?;
+        let outcome = match history.events.get(events) {
+            Some(new) => format!("event {}", new.event.event_type()),
+            None if status != 200 => "refused, no event".into(),
+            None if history.notifications.len() == stored => "dropped, no event".into(),
+            None => format!("stored, no event; still {}", or_dash(history.payment.state)),
+        };
+        line(format_args!("  {what:<30} {status}  {outcome}"))?;
+        (events, stored) = (history.events.len(), history.notifications.len());
+    }
+
+    let settled = async {
+        while app.overview().await?.counts.status.deliveries.waiting > 0 {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        anyhow::Ok(())
+    };
+    tokio::time::timeout(Duration::from_secs(30), settled).await??;
+    let ours: Vec<_> = std::iter::from_fn(|| shipments.try_recv().ok())
+        .filter(|event| event.data.id == sample.id)
+        .collect();
+    ensure!(ours.len() == 1, "the shop was called {} times; this is a bug in coinhook", ours.len());
+    line(format_args!("\nThe shop's handler ran once, for {}.", ours[0].id))
+}

@@ -1,0 +1,170 @@
+//! Checks of what the service itself depends on.
+
+use futures_util::future::join_all;
+use jiff::Timestamp;
+
+use super::{Finding, Grade};
+use crate::{
+    State,
+    admin::operations::{Overview, PageQuery},
+    api::Reason,
+    cli::{context::open_or_create, post::send},
+    delivery::{Registration, Target},
+    legacy::client::{Client, GetBasicInfo, GetTxIds, GetWithdrawalHistory},
+    settings::Settings,
+    v2::client::ListWallets,
+};
+
+pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
+    let mut findings = vec![Grade::Ok.of("settings", "valid")];
+    findings.extend(settings.warnings.iter().map(|warning| Grade::Warn.of("settings", warning)));
+    findings
+}
+
+pub(super) async fn store(settings: &Settings) -> Vec<Finding> {
+    let store = &settings.database;
+    if store.is_missing() {
+        return vec![
+            Grade::Warn
+                .of("store", format_args!("there is no {store} yet; `coinhook serve` makes it")),
+        ];
+    }
+    let looking = async {
+        let app = open_or_create(settings.clone()).await?;
+        app.store().put("heartbeat", Timestamp::now()).await?;
+        let refusals = app.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
+        anyhow::Ok((app.overview().await?, refusals.items.into_iter().next()))
+    };
+    let (Overview { counts, warnings, .. }, refused) = match looking.await {
+        Ok(found) => found,
+        Err(error) => {
+            return vec![Grade::Fail.of(
+                "store",
+                format_args!("{error:#}; check `database`, its permissions and the disk"),
+            )];
+        }
+    };
+    let waiting = [
+        (
+            counts.by_state.get(&State::Held).copied().unwrap_or(0),
+            "held payments",
+            "see `coinhook payments --state held`",
+        ),
+        (
+            counts.status.deliveries.dead,
+            "dead deliveries",
+            "mend the handler, then run `coinhook retry --state dead`",
+        ),
+        (
+            counts.status.unreadable,
+            "unreadable notifications",
+            "see them in the console; after an upgrade, run `coinhook reread`",
+        ),
+    ];
+    let mut findings = vec![Grade::Ok.of("store", format_args!("the {store} takes writes"))];
+    findings.extend(warnings.iter().map(|warning| Grade::Warn.of("store", warning)));
+    for (count, what, fix) in waiting.into_iter().filter(|(count, ..)| *count > 0) {
+        findings.push(Grade::Warn.of("store", format_args!("{what}: {count}; {fix}")));
+    }
+    findings.extend(refused.map(|last| {
+        let (cause, hint) = (last.refusal.cause, last.refusal.hint.unwrap_or_default());
+        Grade::Warn.of(
+            "refusals",
+            format_args!(
+                "the last, at {:.0}: {cause}. {hint} After a fix, run `coinhook recheck`",
+                last.received_at
+            ),
+        )
+    }));
+    findings
+}
+
+pub(super) async fn api_keys(settings: &Settings) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if let Some(client) = &settings.clients.legacy {
+        findings.push(legacy_keys(client, &settings.account.merchant_id).await);
+    }
+    if let Some(client) = &settings.clients.v2 {
+        findings.push(match client.send(ListWallets::new().skip(0).take(1)).await {
+            Ok(_) => Grade::Ok.of("v2 API", "the credentials work"),
+            Err(error) => Grade::Fail.of("v2 API", error),
+        });
+    }
+    if findings.is_empty() {
+        findings.push(Grade::Warn.of(
+            "API keys",
+            "not set, so a lost IPN stays lost; set legacy.public_key and legacy.private_key",
+        ));
+    }
+    findings
+}
+
+async fn legacy_keys(client: &Client, merchant_id: &str) -> Finding {
+    const CHECK: &str = "API keys";
+    match client.send(GetBasicInfo::new()).await {
+        Ok(info) if !info.merchant_id.eq_ignore_ascii_case(merchant_id) => {
+            return Grade::Fail.of(
+                CHECK,
+                format_args!(
+                    "they belong to merchant {}; compare legacy.merchant_id",
+                    info.merchant_id
+                ),
+            );
+        }
+        // Reconciliation does not need this permission, and the refusal shows that the keys are right.
+        Err(error) if error.reason() != Some(Reason::MissingPermission) => {
+            return Grade::Fail.of(CHECK, error);
+        }
+        _ => {}
+    }
+    let needed = async {
+        client
+            .send(GetTxIds::new().limit(1))
+            .await
+            .map_err(|error| format!("get_tx_ids: {error}"))?;
+        client
+            .send(GetWithdrawalHistory::new().limit(1))
+            .await
+            .map_err(|error| format!("get_withdrawal_history: {error}"))
+    };
+    match needed.await {
+        Ok(_) => Grade::Ok.of(CHECK, "they work, and may list payments and withdrawals"),
+        Err(problem) => Grade::Warn
+            .of(CHECK, format_args!("they are right, but reconciliation needs {problem}")),
+    }
+}
+
+pub(super) async fn handlers(settings: &Settings) -> Vec<Finding> {
+    if settings.handlers.is_empty() {
+        return vec![Grade::Warn.of(
+            "handlers",
+            "there is none, so events are only stored; add a [handlers.NAME] table",
+        )];
+    }
+    join_all(settings.handlers.iter().map(handler)).await
+}
+
+async fn handler(Registration { options, target }: &Registration) -> Finding {
+    let check = format!("handler {}", options.name);
+    let endpoint = match target {
+        Target::Url(endpoint) => endpoint,
+        Target::Command(command) if !command.is_runnable() => {
+            return Grade::Fail.of(
+                check,
+                format_args!(
+                    "its {target} is missing or not executable; check the path, and chmod +x"
+                ),
+            );
+        }
+        Target::Command(_) | Target::Rust(_) => {
+            return Grade::Ok.of(check, format_args!("its {target} can be run"));
+        }
+    };
+    // HEAD, so that the handler gets nothing that it could act on.
+    match send(&endpoint.url, |_| endpoint.head()).await.map(|reply| reply.status) {
+        Ok(300..400) => Grade::Warn.of(check, format_args!("{target} redirects a HEAD request, and deliveries follow no redirect; set the final URL")),
+        Ok(status @ 502..=504) => Grade::Fail.of(check, format_args!("{target} answers {status}; start what is behind that proxy")),
+        Ok(_) => Grade::Ok.of(check, format_args!("{target} is reachable")),
+        Err(error) => Grade::Fail.of(check, format_args!("{error}; start it, or correct its `url`")),
+    }
+}

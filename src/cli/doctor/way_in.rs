@@ -1,0 +1,120 @@
+//! A signed probe along the way that notifications take. The service answers it and stores nothing.
+
+use anyhow::Result;
+use reqwest::Url;
+
+use super::{Finding, Grade};
+use crate::{
+    Platform,
+    api::{Reply, shown_url},
+    cli::post::{Signed, local_url, route, send, with_route},
+    intake::gate::{PROBE_TYPE, PROBE_WEBHOOK},
+    server::PROBE_ANSWER,
+    settings::Settings,
+};
+
+pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    for &platform in Platform::ALL.iter().filter(|platform| settings.gate.serves(**platform)) {
+        let check = format!("way in, {platform}");
+        let url = match &public {
+            Some(public) => public_url(settings, platform, public),
+            None => local_url(settings.listen, route(settings, platform))?,
+        };
+        findings.push(
+            match Signed::new(settings, platform, body(settings, platform), Some(&url))?
+                .post(&url)
+                .await
+            {
+                Ok(reply) if reply.body == PROBE_ANSWER.as_bytes() => {
+                    let next =
+                        if public.is_some() { "" } else { "; add --url to test your proxy too" };
+                    Grade::Ok.of(
+                        check,
+                        format_args!(
+                            "a signed probe reached coinhook intact at {}{next}",
+                            shown_url(&url)
+                        ),
+                    )
+                }
+                Ok(reply) => Grade::Fail.of(
+                    check,
+                    format_args!(
+                        "{} answers {}: {}",
+                        shown_url(&url),
+                        reply.status,
+                        explain(&reply)
+                    ),
+                ),
+                Err(error) if public.is_some() => Grade::Fail.of(
+                    check,
+                    format_args!("{error}; check DNS, the firewall, the proxy and its certificate"),
+                ),
+                Err(error) => Grade::Warn
+                    .of(check, format_args!("{error}; start `coinhook serve`, or give --url")),
+            },
+        );
+    }
+    if let Some(url) = public.and_then(|public| public.join("/api/v1/status").ok())
+        && let Ok(reply) = send(&url, |http| http.get(url.clone())).await
+        && reply.header("content-type") == Some("application/problem+json")
+        && String::from_utf8_lossy(&reply.body).contains("admin")
+    {
+        findings.push(Grade::Fail.of(
+            "admin",
+            "the admin listener is reachable from outside; point the proxy at `listen` only",
+        ));
+    }
+    Ok(findings)
+}
+
+/// With both platforms on one host, `--url` names one's route and the other's is beside it.
+fn public_url(settings: &Settings, platform: Platform, given: &Url) -> Url {
+    let mut registered = settings.webhook_urls.iter().filter_map(|url| url.parse::<Url>().ok());
+    let beside = || given.join(route(settings, platform)).unwrap_or_else(|_| given.clone());
+    match platform {
+        Platform::V2 if registered.clone().any(|url| url == *given) => given.clone(),
+        Platform::V2 if let Some(url) = registered.find(|url| url.origin() == given.origin()) => {
+            url
+        }
+        Platform::V2 if settings.gate.serves(Platform::Legacy) => beside(),
+        Platform::Legacy
+            if given.path().ends_with("/webhook") || registered.any(|url| url == *given) =>
+        {
+            beside()
+        }
+        _ => with_route(given, settings, platform),
+    }
+}
+
+/// Unsorted and oddly escaped, so that anything which re-encodes it breaks the signature.
+fn body(settings: &Settings, platform: Platform) -> String {
+    let merchant: String =
+        form_urlencoded::byte_serialize(settings.account.merchant_id.as_bytes()).collect();
+    match platform {
+        Platform::Legacy => format!(
+            "merchant={merchant}&ipn_mode=hmac&ipn_type={PROBE_TYPE}&status_text=a%2fb+c%20%C3%A9"
+        ),
+        Platform::V2 => PROBE_WEBHOOK.to_owned(),
+    }
+}
+
+fn explain(reply: &Reply) -> &'static str {
+    match reply.status {
+        200..=299 => {
+            "something other than coinhook took the probe, and would swallow payments; mend the proxy's route"
+        }
+        300..=399 => "a redirect turns a POST into a GET; give CoinPayments the final URL",
+        401 => {
+            "a header is stripped, the body is changed, or the service has another secret; its refusals page says which"
+        }
+        403 => {
+            "this machine is outside allowed_sources, the service is for another account, or a firewall objects"
+        }
+        404 | 405 => {
+            "the path does not lead to coinhook's route; give the whole URL, or mend the proxy's route"
+        }
+        502..=504 => "the proxy cannot reach the service; start it, or mend the upstream address",
+        _ => "see the proxy's log",
+    }
+}

@@ -1,0 +1,194 @@
+//! `status` and `payments`.
+
+use std::{
+    io::{self, Write},
+    pin::pin,
+};
+
+use anyhow::Result;
+use futures_util::TryStreamExt;
+
+use super::{
+    Context,
+    output::{self, line, note, or_dash, table},
+    usage,
+};
+use crate::{
+    Amount, Payment, Source,
+    admin::{
+        export,
+        operations::{Entry, History, PaymentQuery},
+    },
+    store::read::payments::Listed,
+};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Show the payment with this id at CoinPayments, and all that has happened to it
+    #[arg(conflicts_with_all = ["csv", "q", "state", "since", "until"])]
+    id: Option<String>,
+    #[command(flatten)]
+    query: PaymentQuery,
+    /// Write CSV. As with --json, every match is written, and not just the newest 50
+    #[arg(long)]
+    csv: bool,
+}
+
+pub(super) async fn status(context: &Context) -> Result<()> {
+    let overview = context.open().await?.overview().await?;
+    let (counts, status) = (&overview.counts, &overview.counts.status);
+    overview.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    if context.json {
+        return output::json(status);
+    }
+    let states: Vec<_> = counts
+        .by_state
+        .iter()
+        .filter(|(_, count)| **count > 0)
+        .map(|(state, count)| format!("{count} {state}"))
+        .collect();
+    let last =
+        |time: Option<jiff::Timestamp>| time.map_or("never".into(), |time| format!("{time:.0}"));
+    let rows = [
+        (
+            "Notifications",
+            status.notifications.to_string(),
+            format!("{} unreadable", status.unreadable),
+        ),
+        ("Payments", status.payments.to_string(), states.join(", ")),
+        ("Events", status.events.to_string(), String::new()),
+        ("Refusals kept", counts.refusals.to_string(), String::new()),
+    ];
+    table(&[], rows.map(|(name, count, detail)| [name.into(), count, detail]))?;
+    line(format_args!("\nLast notification: {}", last(counts.last_notification)))?;
+    line(format_args!("Last reconciliation: {}", last(overview.reconciliation.last_run)))?;
+    if counts.by_handler.is_empty() {
+        return Ok(());
+    }
+    line("")?;
+    let backlogs = counts.by_handler.iter().map(|(name, backlog)| {
+        [
+            name.clone(),
+            backlog.waiting.to_string(),
+            backlog.delivered.to_string(),
+            backlog.dead.to_string(),
+        ]
+    });
+    table(&["handler", "waiting", "delivered", "dead"], backlogs)
+}
+
+pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -> Result<()> {
+    if csv && context.json {
+        return Err(usage("choose one of --csv and --json"));
+    }
+    let app = context.open().await?;
+    if let Some(id) = id {
+        let history = app.history(&id, query.kind).await?;
+        return if context.json { output::json(&history) } else { show_history(&history) };
+    }
+    if !csv && !context.json {
+        let page = app.payments(&query).await?;
+        if page.items.is_empty() {
+            return line("No payments.");
+        }
+        table(
+            &["id", "kind", "state", "amount", "reference", "first seen"],
+            page.items.iter().map(summary),
+        )?;
+        page.next.inspect(|_| note("These are the newest. Narrow the list with --search or --until, or use --json or --csv."));
+        return Ok(());
+    }
+    let (mut pages, mut header) = (pin!(app.clone().payment_pages(query)), export::HEADER);
+    while let Some(page) = pages.try_next().await? {
+        if csv {
+            io::stdout().write_all(
+                &[std::mem::take(&mut header).as_bytes(), &export::rows(&page)].concat(),
+            )?;
+        } else {
+            page.iter().try_for_each(|listed| output::json(&listed.payment()))?;
+        }
+    }
+    Ok(())
+}
+
+fn summary(Listed { stored, .. }: &Listed) -> [String; 6] {
+    let payment = &stored.snapshot.payment;
+    let amount = money(&payment.amount, &payment.currency);
+    [
+        payment.id.clone(),
+        payment.kind.to_string(),
+        standing(payment),
+        amount,
+        or_dash(payment.reference.as_ref()),
+        format!("{:.0}", stored.created_at),
+    ]
+}
+
+fn standing(payment: &Payment) -> String {
+    payment.hold.map_or(or_dash(payment.state), |hold| format!("held ({hold})"))
+}
+
+fn money(amount: &Option<Amount>, currency: &Option<String>) -> String {
+    or_dash(
+        amount
+            .as_ref()
+            .map(|amount| format!("{amount} {}", currency.as_deref().unwrap_or_default())),
+    )
+}
+
+fn show_history(history: &History) -> Result<()> {
+    let payment = &history.payment;
+    let facts = [
+        ("Id", payment.id.clone()),
+        (
+            "Kind",
+            format!(
+                "{}, type {}, platform {}",
+                payment.kind,
+                or_dash(payment.r#type.as_ref()),
+                payment.platform
+            ),
+        ),
+        (
+            "State",
+            format!("{} {}", standing(payment), payment.hold.map_or("", crate::Hold::advice)),
+        ),
+        ("Reference", or_dash(payment.reference.as_ref())),
+        ("Amount", money(&payment.amount, &payment.currency)),
+        ("Due", money(&payment.coin_due, &payment.coin)),
+        ("Received", money(&payment.coin_received, &payment.coin)),
+    ];
+    table(&[], facts.iter().map(|(name, value)| [*name, value]))?;
+    line("")?;
+    table(&[], history.timeline().map(|(at, entry)| [format!("{at:.0}"), describe(&entry)]))
+}
+
+fn describe(entry: &Entry<'_>) -> String {
+    match entry {
+        Entry::Notification(notification) => {
+            let repeats = Some(notification.repeats)
+                .filter(|times| *times > 0)
+                .map(|times| format!(" Duplicates dropped: {times}."));
+            let (status, why) =
+                (or_dash(notification.note.as_ref()), notification.why_quiet().unwrap_or_default());
+            format!(
+                "{} with status {status}.{} {why}",
+                notification.name(),
+                repeats.unwrap_or_default()
+            )
+        }
+        Entry::Event(event) if event.data.source == Source::Notification => {
+            format!("{} {}", event.event_type(), event.id)
+        }
+        Entry::Event(event) => {
+            format!("{} {}, by {}", event.event_type(), event.id, event.data.source)
+        }
+        Entry::Attempt(delivery, attempt) => {
+            let verb = if attempt.succeeded { "took" } else { "failed on" };
+            format!(
+                "{} {verb} {} ({}); delivery {} is {}",
+                delivery.handler, delivery.event_type, attempt.outcome, delivery.id, delivery.state
+            )
+        }
+    }
+}

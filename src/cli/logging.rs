@@ -1,0 +1,37 @@
+//! Logs to standard error.
+
+use std::io::{self, BufWriter, IsTerminal};
+
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use tracing_subscriber::{
+    filter::{LevelFilter, Targets},
+    fmt,
+    prelude::*,
+};
+
+/// Lines beyond this are dropped: a log that nobody reads must not stop payments.
+const MAX_WAITING: usize = 8192;
+
+#[derive(Debug, Clone, Copy, clap::ValueEnum)]
+pub(super) enum LogFormat {
+    Text,
+    Json,
+}
+
+/// Dropping the guard writes what is left.
+pub(super) fn start(format: LogFormat, level: LevelFilter) -> WorkerGuard {
+    let (writer, guard) = NonBlockingBuilder::default()
+        .buffered_lines_limit(MAX_WAITING)
+        .finish(BufWriter::new(io::stderr()));
+    // Only our own lines: at `debug`, a database driver would print the bodies that it stores.
+    let ours = Targets::new().with_target("coinhook", level);
+    let lines = fmt::layer().with_writer(writer).with_target(false);
+    let lines = match format {
+        LogFormat::Text => lines
+            .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
+            .boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    };
+    tracing_subscriber::registry().with(ours).with(lines).try_init().ok();
+    guard
+}

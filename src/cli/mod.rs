@@ -1,0 +1,231 @@
+//! The command line.
+
+mod calls;
+mod check;
+mod context;
+mod demo;
+mod doctor;
+mod inspect;
+mod logging;
+mod operate;
+mod output;
+mod post;
+mod samples;
+mod saved;
+mod send;
+mod serve;
+mod storage;
+mod verify;
+
+use std::{io, path::PathBuf, process::ExitCode};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+use tracing::metadata::LevelFilter;
+
+use self::{context::Context, logging::LogFormat};
+use crate::{
+    admin::operations::{DryRun, Reconcile, Release, Replay, Retry},
+    error::Error,
+    settings::SettingsError,
+};
+
+/// Receives CoinPayments notifications, proves them authentic, stores them, and hands each payment
+/// to your code: no payment lost, none completed twice, none forged.
+#[derive(Parser)]
+#[command(version, max_term_width = 100)]
+#[command(
+    after_help = "Start with `coinhook demo`. Exit codes: 0 done, 1 failed, 2 wrong usage or settings."
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// The settings file [default: $COINHOOK_CONFIG, else ./coinhook.toml if it is there]
+    #[arg(long, global = true, value_name = "FILE", display_order = 100)]
+    config: Option<PathBuf>,
+    /// Print JSON instead of tables
+    #[arg(long, global = true, display_order = 101)]
+    json: bool,
+    /// How logs are written to standard error
+    #[arg(
+        long,
+        global = true,
+        env = "COINHOOK_LOG_FORMAT",
+        default_value = "text",
+        value_name = "FORMAT",
+        display_order = 102
+    )]
+    log_format: LogFormat,
+    /// off, error, warn, info or debug [default: info for `serve`, else warn]
+    #[arg(long, global = true, env = "COINHOOK_LOG", value_name = "LEVEL", display_order = 103)]
+    log: Option<LevelFilter>,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the service
+    #[command(
+        after_help = "Example:\n  COINHOOK_LEGACY__MERCHANT_ID=... COINHOOK_LEGACY__IPN_SECRET=... coinhook serve"
+    )]
+    Serve,
+    /// Run the service with throwaway secrets and sample payments; no account is needed
+    #[command(after_help = "Example:\n  coinhook demo --port 9000")]
+    Demo(demo::Args),
+    /// Validate the settings, and show which handler gets what
+    #[command(after_help = "Example:\n  coinhook check --config production.toml")]
+    Check,
+    /// Test the settings, the store, the API keys, the handlers and the way in
+    #[command(after_help = "Example:\n  coinhook doctor --url https://pay.example.com")]
+    Doctor(doctor::Args),
+    /// Post a signed sample or a saved body to a service. Its handlers take it for real
+    #[command(
+        after_help = "Examples:\n  coinhook send --status 100 invoice=order-7 amount1=9.99\n  \
+        coinhook send --type deposit --life-cycle\n  coinhook send --type invoice --status paid\n  coinhook send --file ipn.txt"
+    )]
+    Send(send::Args),
+    /// Say why a saved body and its signature match or not
+    #[command(after_help = "Examples:\n  coinhook verify ipn.txt --signature d2428ba5...\n  \
+        coinhook verify webhook.json --signature T1Nd... --timestamp 2026-01-02T03:04:05")]
+    Verify(verify::Args),
+    /// Count what the store holds
+    #[command(after_help = "Example:\n  coinhook status --json")]
+    Status,
+    /// List or export payments, or show one with its history
+    #[command(
+        after_help = "Examples:\n  coinhook payments --state held\n  coinhook payments CPAA0000000000000000000001\n  \
+        coinhook payments --csv --since 2026-01-01 > payments.csv"
+    )]
+    Payments(inspect::Args),
+    /// Lift a hold, so that the payment completes
+    #[command(after_help = "Example:\n  coinhook release CPAA0000000000000000000001")]
+    Release {
+        /// The payment's id at CoinPayments
+        id: String,
+        #[command(flatten)]
+        release: Release,
+    },
+    /// Try dead or waiting deliveries now
+    #[command(after_help = "Example:\n  coinhook retry --state dead --handler shop --dry-run")]
+    Retry(Retry),
+    /// Send stored events again, under their own ids
+    #[command(after_help = "Example:\n  coinhook replay --handler shop --since 7d --dry-run")]
+    Replay(Replay),
+    /// Ask CoinPayments for what notifications failed to tell
+    #[command(after_help = "Example:\n  coinhook reconcile --since 2026-01-01 --dry-run")]
+    Reconcile(Reconcile),
+    /// Verify refused requests again, and take in those that pass now
+    #[command(after_help = "Example:\n  coinhook recheck --dry-run")]
+    Recheck(DryRun),
+    /// Read unreadable notifications again, as after an upgrade
+    #[command(after_help = "Example:\n  coinhook reread --dry-run")]
+    Reread(DryRun),
+    /// Call the legacy API; without a command, list them
+    #[command(
+        after_help = "Examples:\n  coinhook api get_tx_info txid=CPAA0000000000000000000001\n  \
+        coinhook api create_mass_withdrawal 'wd[wd1][amount]=1' 'wd[wd1][currency]=LTC' 'wd[wd1][address]=...'"
+    )]
+    Api(calls::Args),
+    /// Call the new platform's API; without a command, list them
+    #[command(
+        after_help = "Examples:\n  coinhook v2 register-webhooks\n  coinhook v2 list-invoices status=paid limit=5\n  \
+        coinhook v2 --unchecked 'GET /api/v1/merchant/clients/access-control'"
+    )]
+    V2(calls::Args),
+    /// Move a SQLite store to PostgreSQL. Stop the service first
+    #[command(
+        after_help = "Example:\n  coinhook copy --to postgres://coinhook:password@db.internal/coinhook"
+    )]
+    Copy {
+        /// An empty PostgreSQL database
+        #[arg(long, value_name = "URL", env = "COINHOOK_COPY_TO", hide_env_values = true)]
+        to: String,
+    },
+    /// Write a consistent copy of a SQLite store, even while it is in use
+    #[command(after_help = "Example:\n  coinhook backup /backups/coinhook-2026-01-02.db")]
+    Backup {
+        /// A file that does not exist yet
+        file: PathBuf,
+    },
+    /// Exit 0 if the service on this machine is ready; for container health checks
+    #[command(after_help = "Example:\n  HEALTHCHECK CMD [\"coinhook\", \"health\"]")]
+    Health,
+    /// Print a random secret, fit for a handler, the admin token or the IPN secret
+    #[command(after_help = "Example:\n  coinhook secret > shop.secret")]
+    Secret,
+}
+
+/// The command line is wrong. The text says what to change.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+fn usage(text: impl Into<String>) -> anyhow::Error {
+    Usage(text.into()).into()
+}
+
+/// Runs the program.
+pub fn main() -> ExitCode {
+    let Cli { command, config, json, log_format, log } = Cli::parse();
+    let usual_level = match command {
+        Command::Serve => LevelFilter::INFO,
+        Command::Demo(_) => LevelFilter::OFF,
+        _ => LevelFilter::WARN,
+    };
+    let logs = logging::start(log_format, log.unwrap_or(usual_level));
+    let threads =
+        std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));
+    let runtime =
+        tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
+    let result = runtime
+        .map_err(Into::into)
+        .and_then(|runtime| runtime.block_on(command.run(Context { config, json })));
+    drop(logs);
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // As in `coinhook payments | head`.
+        Err(error)
+            if error
+                .downcast_ref()
+                .is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            output::note(format_args!("error: {error:#}"));
+            let ours = matches!(error.downcast_ref(), Some(Error::Setup(_) | Error::Invalid(_)));
+            ExitCode::from(if ours || error.is::<Usage>() || error.is::<SettingsError>() {
+                2
+            } else {
+                1
+            })
+        }
+    }
+}
+
+impl Command {
+    async fn run(self, context: Context) -> Result<()> {
+        let context = &context;
+        match self {
+            Self::Serve => serve::run(context).await,
+            Self::Demo(args) => demo::run(args).await,
+            Self::Check => check::run(context),
+            Self::Doctor(args) => doctor::run(context, args).await,
+            Self::Send(args) => send::run(context, args).await,
+            Self::Verify(args) => verify::run(context, &args),
+            Self::Status => inspect::status(context).await,
+            Self::Payments(args) => inspect::payments(context, args).await,
+            Self::Release { id, release } => operate::release(context, &id, &release).await,
+            Self::Retry(request) => operate::retry(context, &request).await,
+            Self::Replay(request) => operate::replay(context, &request).await,
+            Self::Reconcile(request) => operate::reconcile(context, &request).await,
+            Self::Recheck(request) => operate::recheck(context, &request).await,
+            Self::Reread(request) => operate::reread(context, &request).await,
+            Self::Api(args) => calls::legacy::run(context, args).await,
+            Self::V2(args) => calls::v2::run(context, args).await,
+            Self::Copy { to } => storage::copy(context, &to).await,
+            Self::Backup { file } => storage::backup(context, file).await,
+            Self::Health => serve::health(context).await,
+            Self::Secret => output::line(samples::secret()?),
+        }
+    }
+}

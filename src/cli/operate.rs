@@ -1,0 +1,83 @@
+//! An operator's actions. They write to the store; the running service then delivers.
+
+use anyhow::{Result, ensure};
+
+use super::{
+    Context,
+    context::open_or_create,
+    output::{self, harmless, line, note, or_dash, table},
+};
+use crate::admin::operations::{Count, DryRun, Reconcile, Release, Replay, Retry};
+
+pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
+    let (payment, released) = context.open().await?.release(id, request).await?;
+    if context.json {
+        return output::json(&payment);
+    }
+    line(format_args!(
+        "{} {}.",
+        harmless(&payment.id),
+        if released { "is released and completed" } else { "had completed already" }
+    ))
+}
+
+pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
+    let app = context.open().await?;
+    app.overview()
+        .await?
+        .warnings
+        .iter()
+        .for_each(|warning| note(format_args!("warning: {warning}")));
+    report(context, &app.retry(request).await?, "Deliveries", "made due")
+}
+
+pub(super) async fn replay(context: &Context, request: &Replay) -> Result<()> {
+    report(context, &context.open().await?.replay(request).await?, "Deliveries", "queued")
+}
+
+pub(super) async fn recheck(context: &Context, request: &DryRun) -> Result<()> {
+    report(context, &context.open().await?.recheck(request).await?, "Refused requests", "taken in")
+}
+
+pub(super) async fn reread(context: &Context, request: &DryRun) -> Result<()> {
+    report(context, &context.open().await?.reread(request).await?, "Notifications", "taken in")
+}
+
+fn report(context: &Context, count: &Count, things: &str, done: &str) -> Result<()> {
+    if context.json {
+        return output::json(count);
+    }
+    line(format_args!(
+        "{things} {}{done}: {}",
+        if count.dry_run { "that would be " } else { "" },
+        count.count
+    ))
+}
+
+pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<()> {
+    let settings = context.settings()?;
+    // What a real run finds must be kept, even before the service has ever started.
+    let report = if request.dry_run || !settings.clients.any() {
+        context.open().await?.reconcile(request).await?
+    } else {
+        open_or_create(settings).await?.reconcile(request).await?
+    };
+    if context.json {
+        output::json(&report)?;
+    } else {
+        if !report.changes.is_empty() {
+            let rows = report.changes.iter().map(|change| {
+                [change.payment_id.clone(), change.event_type.clone(), or_dash(change.hold)]
+            });
+            table(&["payment", "event", "hold"], rows)?;
+        }
+        let events = if report.dry_run { "Events that a real run would cause" } else { "Events" };
+        line(format_args!("Payments checked: {}. {events}: {}.", report.checked, report.events))?;
+    }
+    ensure!(
+        report.problems.is_empty(),
+        "the run is incomplete, and the next one tries again:\n{}",
+        report.problems.join("\n")
+    );
+    Ok(())
+}

@@ -1,0 +1,134 @@
+//! Printing for people and for scripts.
+
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    fmt::Display,
+    io::{self, Write},
+};
+
+use anyhow::Result;
+use comfy_table::{Table, presets::NOTHING};
+use serde::Serialize;
+
+use crate::Json;
+
+/// Unlike `println!`, this does not panic when the reader has gone.
+pub(super) fn line(text: impl Display) -> Result<()> {
+    Ok(writeln!(io::stdout(), "{text}")?)
+}
+
+/// A line on standard error, if anyone is there to read it.
+pub(super) fn note(text: impl Display) {
+    let text = text.to_string();
+    writeln!(io::stderr(), "{}", text.lines().map(harmless).collect::<Vec<_>>().join("\n")).ok();
+}
+
+/// One line of JSON. Controls above ASCII are escaped too, since a terminal obeys them.
+pub(super) fn json(value: &impl Serialize) -> Result<()> {
+    let mut escaped = String::new();
+    for c in Json::of(value).as_str().chars() {
+        if is_control(c) { escaped += &format!("\\u{:04x}", u32::from(c)) } else { escaped.push(c) }
+    }
+    line(escaped)
+}
+
+/// Outside text, unable to move the cursor, start a line or reverse what follows it.
+pub(super) fn harmless(text: &str) -> String {
+    let mut safe = String::new();
+    for c in text.chars() {
+        if is_control(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
+    }
+    safe
+}
+
+fn is_control(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+}
+
+/// Aligned columns. An empty `header` is left out.
+pub(super) fn table<R: IntoIterator<Item: Display>>(
+    header: &[&str],
+    rows: impl IntoIterator<Item = R>,
+) -> Result<()> {
+    let mut table = Table::new();
+    table.load_style(NOTHING);
+    if !header.is_empty() {
+        table.set_header(header.iter().map(|name| harmless(&name.to_uppercase())));
+    }
+    table
+        .add_rows(rows.into_iter().map(|row| {
+            row.into_iter().map(|cell| harmless(&cell.to_string())).collect::<Vec<_>>()
+        }));
+    for column in table.column_iter_mut() {
+        column.set_padding((0, 2));
+    }
+    line(table.trim_fmt())
+}
+
+pub(super) fn or_dash(value: Option<impl Display>) -> String {
+    value.map_or_else(|| "-".into(), |value| value.to_string())
+}
+
+/// Any JSON as a table: a row for each record where it is a list or map of them, else for each value.
+pub(super) fn tabulate(value: &Json) -> Result<()> {
+    let entries = members(value);
+    if entries.is_empty() {
+        return line(if is_nested(value) || value.as_str() == "null" {
+            "ok; nothing to show".into()
+        } else {
+            harmless(&scalar(value))
+        });
+    }
+    if !entries.iter().all(|(_, entry)| entry.as_str().starts_with('{')) {
+        return table(&[], leaves("", value).into_iter().map(|(name, value)| [name, value]));
+    }
+    let records: Vec<(_, BTreeMap<_, _>)> = entries
+        .into_iter()
+        .map(|(key, entry)| (key, members(&entry).into_iter().collect()))
+        .collect();
+    // Nested objects would make the rows too wide to read; `--json` has them.
+    let flat = records
+        .iter()
+        .flat_map(|(_, record)| record)
+        .filter(|(_, value)| !value.as_str().contains('{'));
+    let columns: BTreeSet<_> = flat.map(|(name, _)| name.as_str()).collect();
+    let row = |(key, record): &(String, BTreeMap<String, Json>)| {
+        [key.clone()]
+            .into_iter()
+            .chain(columns.iter().map(|name| or_dash(record.get(*name).map(scalar))))
+            .collect::<Vec<_>>()
+    };
+    table(
+        &[""].into_iter().chain(columns.iter().copied()).collect::<Vec<_>>(),
+        records.iter().map(row),
+    )
+}
+
+fn is_nested(value: &Json) -> bool {
+    value.as_str().starts_with(['{', '['])
+}
+
+fn members(value: &Json) -> Vec<(String, Json)> {
+    if value.as_str().starts_with('[') {
+        return (1..)
+            .map(|at: u32| at.to_string())
+            .zip(value.read::<Vec<_>>().unwrap_or_default())
+            .collect();
+    }
+    value.read::<BTreeMap<_, _>>().unwrap_or_default().into_iter().collect()
+}
+
+fn leaves(path: &str, value: &Json) -> Vec<(String, String)> {
+    if !is_nested(value) {
+        return vec![(path.trim_start_matches('.').to_owned(), scalar(value))];
+    }
+    members(value)
+        .iter()
+        .flat_map(|(name, member)| leaves(&format!("{path}.{name}"), member))
+        .collect()
+}
+
+fn scalar(value: &Json) -> String {
+    (value.read().or_else(|_| value.read::<Vec<String>>().map(|list| list.join(","))))
+        .unwrap_or_else(|_| value.to_string())
+}

@@ -1,0 +1,134 @@
+//! Posting to a service as CoinPayments would.
+
+use std::{
+    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    time::Duration,
+};
+
+use anyhow::{Result, anyhow};
+use jiff::Timestamp;
+use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
+
+use super::usage;
+use crate::{
+    Platform,
+    api::{self, Reply, Transport, http_client, shown_url},
+    intake::gate::Request,
+    legacy::SIGNATURE_HEADER,
+    settings::Settings,
+};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// A notification with its signature headers.
+pub(super) struct Signed {
+    platform: Platform,
+    headers: Vec<(&'static str, String)>,
+    pub body: Vec<u8>,
+}
+
+impl Signed {
+    /// A webhook is signed for `url` if that is registered, else for the first URL that is.
+    pub(super) fn new(
+        settings: &Settings,
+        platform: Platform,
+        body: impl Into<Vec<u8>>,
+        url: Option<&Url>,
+    ) -> Result<Self> {
+        let (body, urls) = (body.into(), &settings.webhook_urls);
+        let registered = urls
+            .iter()
+            .find(|known| url.is_some() && known.parse().ok().as_ref() == url)
+            .or(urls.first());
+        let headers =
+            match (platform, &settings.ipn_key, settings.v2_signer.as_ref().zip(registered)) {
+                (Platform::Legacy, Some(key), _) => {
+                    vec![(SIGNATURE_HEADER, hex::encode(key.sign(&[&body])))]
+                }
+                (Platform::V2, _, Some((signer, url))) => signer
+                    .sign("POST", url, &body, Timestamp::now())
+                    .iter()
+                    .map(|(name, value)| (name, value.to_owned()))
+                    .collect(),
+                _ => return Err(not_set_up(platform)),
+            };
+        Ok(Self { platform, headers, body })
+    }
+
+    pub(super) async fn post(&self, url: &Url) -> Result<Reply> {
+        let media_type = match self.platform {
+            Platform::Legacy => "application/x-www-form-urlencoded; charset=utf-8",
+            Platform::V2 => "application/json",
+        };
+        let request = |http: Client| {
+            let request =
+                http.post(url.clone()).header(CONTENT_TYPE, media_type).body(self.body.clone());
+            self.headers.iter().fold(request, |request, (name, value)| request.header(*name, value))
+        };
+        send(url, request).await
+    }
+
+    /// The request as the service would see it.
+    pub(super) fn into_request(self) -> Request {
+        let header = |wanted: &str| {
+            self.headers
+                .iter()
+                .find(|(name, _)| *name == wanted)
+                .map(|(_, value)| value.clone().into())
+        };
+        let request = Request::new(self.platform, None, header);
+        Request { body: self.body.into(), ..request }
+    }
+}
+
+pub(super) fn not_set_up(platform: Platform) -> anyhow::Error {
+    usage(match platform {
+        Platform::Legacy => {
+            "this needs legacy.merchant_id and legacy.ipn_secret, as the service has them"
+        }
+        Platform::V2 => {
+            "this needs v2.client_id, v2.client_secret and v2.webhook_urls, as the service has them"
+        }
+    })
+}
+
+/// The path of a platform's notifications, without the first slash.
+pub(super) fn route(settings: &Settings, platform: Platform) -> &str {
+    match platform {
+        Platform::Legacy => &settings.ipn_path,
+        Platform::V2 => "webhook",
+    }
+}
+
+/// Where a listener is reached from this machine.
+pub(super) fn local_url(mut listen: SocketAddr, path: &str) -> Result<Url> {
+    if listen.ip().is_unspecified() {
+        listen.set_ip(if listen.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
+    }
+    Ok(format!("http://{listen}/{path}").parse()?)
+}
+
+/// `url` itself if it has a path, else the platform's route on its host.
+pub(super) fn with_route(url: &Url, settings: &Settings, platform: Platform) -> Url {
+    let mut url = url.clone();
+    if url.path() == "/" {
+        url.set_path(route(settings, platform));
+    }
+    url
+}
+
+/// One request, with no redirect and no retry.
+pub(super) async fn send(
+    url: &Url,
+    request: impl FnOnce(Client) -> RequestBuilder,
+) -> Result<Reply> {
+    let http = http_client(url).timeout(PATIENCE).build()?;
+    Transport::exchange(request(http)).await.map_err(|error| match error {
+        api::Error::NotSent(cause) => anyhow!("cannot reach {} ({cause})", shown_url(url)),
+        error => anyhow!("{}: {error}", shown_url(url)),
+    })
+}

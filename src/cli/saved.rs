@@ -1,0 +1,28 @@
+//! Bodies that someone has saved to a file.
+
+use std::{io, path::Path};
+
+use anyhow::Result;
+
+use super::usage;
+use crate::{Platform, settings::text};
+
+/// The file's bytes; `-` is standard input.
+pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
+    let bytes = if path == "-" { text::read_bounded(io::stdin()) } else { text::read_bytes(path) };
+    match bytes.map_err(|problem| usage(format!("cannot read {}: {problem}", path.display())))? {
+        bytes if tidy(&bytes).is_empty() => Err(usage(format!("{} is empty", path.display()))),
+        bytes => Ok(bytes),
+    }
+}
+
+/// The body without what saving it may have added: UTF-16, a byte-order mark, a last line end.
+pub(super) fn tidy(bytes: &[u8]) -> Vec<u8> {
+    let decoded = text::decode(bytes).ok().filter(|_| bytes.iter().take(4).any(|&byte| byte == 0));
+    let bytes = decoded.as_ref().map_or(bytes, String::as_bytes);
+    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii().to_vec()
+}
+
+pub(super) fn platform_of(body: &[u8]) -> Platform {
+    if tidy(body).starts_with(b"{") { Platform::V2 } else { Platform::Legacy }
+}

@@ -1,0 +1,62 @@
+//! `copy` and `backup`.
+
+use std::{collections::BTreeMap, path::PathBuf};
+
+use anyhow::{Context as _, Result, ensure};
+use indicatif::ProgressBar;
+
+use super::{
+    Context,
+    output::{self, line, table},
+    usage,
+};
+use crate::store::{Location, copy};
+
+pub(super) async fn copy(context: &Context, to: &str) -> Result<()> {
+    let source = sqlite_file(context, "set `database` to the SQLite file to copy from")?;
+    let target = match Location::parse(to).map_err(|problem| usage(format!("--to: {problem}")))? {
+        Location::Sqlite(_) => {
+            return Err(usage(
+                "--to takes a postgres:// URL; for another file, use `coinhook backup`",
+            ));
+        }
+        target => target,
+    };
+    let bar = ProgressBar::no_length();
+    let shown = bar.clone();
+    let progress = move |done, total| {
+        shown.set_length(total);
+        shown.set_position(done);
+    };
+    let counts = copy::copy(source, target.clone(), progress).await;
+    bar.finish_and_clear();
+    let counts = counts.with_context(|| format!("cannot copy to {target}"))?;
+    if context.json {
+        return output::json(&counts.into_iter().collect::<BTreeMap<_, _>>());
+    }
+    table(
+        &["table", "rows"],
+        counts.iter().map(|(table, rows)| [(*table).to_owned(), rows.to_string()]),
+    )?;
+    line(
+        "\nEvery count matches. Set `database` to the new URL, and never serve the SQLite file again.",
+    )
+}
+
+pub(super) async fn backup(context: &Context, file: PathBuf) -> Result<()> {
+    let source = sqlite_file(context, "back it up with pg_dump")?;
+    ensure!(!file.exists(), "{} exists; choose a new name", file.display());
+    copy::backup(source, file.clone())
+        .await
+        .with_context(|| format!("cannot write {}", file.display()))?;
+    line(format_args!("Wrote {}.", file.display()))
+}
+
+fn sqlite_file(context: &Context, otherwise: &str) -> Result<PathBuf> {
+    let database = context.settings()?.database;
+    ensure!(!database.is_missing(), "there is no {database}; check the `database` setting");
+    match database {
+        Location::Sqlite(file) => Ok(file),
+        Location::Postgres(_) => Err(usage(format!("the store is on PostgreSQL; {otherwise}"))),
+    }
+}

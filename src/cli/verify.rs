@@ -1,0 +1,125 @@
+//! `verify`: why a saved body and its signature match or not. It stores and sends nothing.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use bytes::Bytes;
+use jiff::{Timestamp, civil::DateTime, tz::Offset};
+use serde::Serialize;
+
+use super::{
+    Context,
+    output::{self, harmless},
+    post::not_set_up,
+    saved, usage,
+};
+use crate::{
+    Platform,
+    intake::{
+        Reader,
+        gate::{Admitted, Request},
+    },
+    legacy,
+    settings::Settings,
+    v2,
+};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The body as it was received; - is standard input
+    file: PathBuf,
+    /// The HMAC header, or X-CoinPayments-Signature
+    #[arg(long, visible_alias = "hmac")]
+    signature: String,
+    /// X-CoinPayments-Timestamp; a webhook needs it. Its age is not checked
+    #[arg(long)]
+    timestamp: Option<String>,
+    /// X-CoinPayments-Client [default: v2.client_id]
+    #[arg(long, requires = "timestamp")]
+    client: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Verdict {
+    authentic: bool,
+    /// What it says, or why it is refused.
+    detail: String,
+    hint: Option<String>,
+}
+
+pub(super) fn run(context: &Context, args: &Args) -> Result<()> {
+    let (settings, body) = (context.settings()?, saved::read(&args.file)?);
+    let platform = if args.timestamp.is_some() { Platform::V2 } else { saved::platform_of(&body) };
+    if !settings.gate.serves(platform) {
+        return Err(not_set_up(platform));
+    }
+    if platform == Platform::V2 && args.timestamp.is_none() {
+        return Err(usage(
+            "this is a webhook, whose signature also covers its time; add --timestamp",
+        ));
+    }
+    let tidy = saved::tidy(&body);
+    let line_ends =
+        |end| String::from_utf8_lossy(&tidy).lines().collect::<Vec<_>>().join(end).into_bytes();
+    let mut verdict = judge(&settings, request(&settings, args, platform, body));
+    if !verdict.authentic {
+        let originals = [tidy.clone(), line_ends("\r\n"), line_ends("\n")].into_iter();
+        let mut verdicts =
+            originals.map(|body| judge(&settings, request(&settings, args, platform, body)));
+        let hint = Some("It matches once the file's line ends and encoding are put back; saving it changed them.".into());
+        verdict = verdicts
+            .find(|verdict| verdict.authentic)
+            .map_or(verdict, |restored| Verdict { hint, ..restored });
+    }
+
+    if context.json {
+        output::json(&verdict)?;
+    } else {
+        output::line(format_args!(
+            "{}: {}",
+            if verdict.authentic { "Authentic" } else { "Refused" },
+            harmless(&verdict.detail)
+        ))?;
+        verdict.hint.iter().try_for_each(output::line)?;
+    }
+    ensure!(verdict.authentic, "the service would refuse it");
+    Ok(())
+}
+
+fn request(settings: &Settings, args: &Args, platform: Platform, body: Vec<u8>) -> Request {
+    let client = args.client.as_deref().or(settings.v2_signer.as_ref().map(v2::Signer::client_id));
+    let headers: Vec<_> = match platform {
+        Platform::Legacy => vec![(legacy::SIGNATURE_HEADER, Some(&*args.signature))],
+        Platform::V2 => v2::Headers::NAMES
+            .into_iter()
+            .zip([client, args.timestamp.as_deref(), Some(&args.signature)])
+            .collect(),
+    };
+    let header = |wanted: &str| {
+        Some(Bytes::from(headers.iter().find(|(name, _)| *name == wanted)?.1?.to_owned()))
+    };
+    let sent = |time: &str| {
+        time.parse().or_else(|_| Offset::UTC.to_timestamp(time.parse::<DateTime>()?)).ok()
+    };
+    let received_at = args.timestamp.as_deref().and_then(sent).unwrap_or_else(Timestamp::now);
+    Request { body: body.into(), received_at, ..Request::new(platform, None, header) }
+}
+
+fn judge(settings: &Settings, request: Request) -> Verdict {
+    let reader = Reader::new(settings.account.clone(), settings.v2_wait_for_payout);
+    let detail = match settings.gate.admit(&request, &reader) {
+        Ok(Admitted::Probe) => "the doctor's probe".into(),
+        Ok(Admitted::Notification(incoming)) => match incoming.reading() {
+            Ok(seen) => format!("{} {}, {}", seen.kind, seen.id, output::or_dash(seen.state)),
+            Err(problem) => format!("but it cannot be read: {problem}"),
+        },
+        Err(denial) => {
+            return Verdict {
+                authentic: false,
+                detail: denial.to_string(),
+                hint: settings.gate.diagnose(&request, denial, None),
+            };
+        }
+    };
+    Verdict { authentic: true, detail, hint: None }
+}

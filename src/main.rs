@@ -1,0 +1,5 @@
+//! The `coinhook` program.
+
+fn main() -> std::process::ExitCode {
+    coinhook::cli::main()
+}
