@@ -10,7 +10,7 @@ mod spec;
 mod transport;
 
 #[cfg(feature = "service")]
-pub(crate) use self::transport::{causes, http_client, read_up_to, shown_url};
+pub(crate) use self::transport::{causes, describe, http_client, read_up_to, shown_url};
 pub use self::{
     error::{Error, Reason, Refusal, SetupError},
     transport::{Options, Reply},

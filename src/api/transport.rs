@@ -128,7 +128,7 @@ impl Transport {
     pub(crate) async fn exchange(request: RequestBuilder) -> Result<Reply, Error> {
         let failure = |error: reqwest::Error| {
             let unsent = error.is_connect() || error.is_builder();
-            let cause = causes(&error.without_url());
+            let cause = describe(error);
             if unsent { Error::NotSent(cause) } else { Error::NoReply(cause) }
         };
         let response = request.send().await.map_err(failure)?;
@@ -185,6 +185,13 @@ pub(crate) fn excerpt(text: &[u8]) -> String {
         line.push('…');
     }
     line
+}
+
+/// What went wrong with a request: its root cause, and never its URL, which can be secret.
+pub(crate) fn describe(error: reqwest::Error) -> String {
+    let (stage, error) = (if error.is_connect() { "cannot connect: " } else { "" }, error.without_url());
+    let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
+    chain.last().map(|root| format!("{stage}{root}")).unwrap_or_default()
 }
 
 /// An error with its chain of causes, on one line.

@@ -98,6 +98,7 @@ enum Command {
     Payments(inspect::Args),
     /// Lift a hold, so that the payment completes
     #[command(after_help = "Example:\n  coinhook release CPAA0000000000000000000001")]
+    #[group(skip)]
     Release {
         /// The payment's id at CoinPayments
         id: String,

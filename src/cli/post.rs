@@ -128,7 +128,7 @@ pub(super) async fn send(
 ) -> Result<Reply> {
     let http = http_client(url).timeout(PATIENCE).build()?;
     Transport::exchange(request(http)).await.map_err(|error| match error {
-        api::Error::NotSent(cause) => anyhow!("cannot reach {} ({cause})", shown_url(url)),
+        api::Error::NotSent(cause) => anyhow!("{}: {cause}", shown_url(url)),
         error => anyhow!("{}: {error}", shown_url(url)),
     })
 }

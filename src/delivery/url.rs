@@ -15,7 +15,7 @@ use reqwest::{
 use super::{Outcome, handler::MAX_REPLY, ipn_format::IpnFormat};
 use crate::{
     Event, Json,
-    api::{causes, http_client, read_up_to, shown_url},
+    api::{causes, describe, http_client, read_up_to, shown_url},
     legacy::SIGNATURE_HEADER,
     mac::Sha256Key,
     store::records::Body,
@@ -90,7 +90,7 @@ impl Endpoint {
 
         let response = match request.body(body).send().await {
             Ok(response) => response,
-            Err(error) => return Outcome::failed(causes(&error.without_url())),
+            Err(error) => return Outcome::failed(describe(error)),
         };
         let status = response.status();
         let retry_after =

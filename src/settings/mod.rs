@@ -106,6 +106,16 @@ impl Settings {
         Self::from_layers(vec![Layer::toml(Origin::File("the settings text".into()), text)?])
     }
 
+    /// The client for `api.php`, if its keys are set. It shares its nonce with the service.
+    pub fn legacy_client(&self) -> Option<&legacy::client::Client> {
+        self.clients.legacy.as_ref()
+    }
+
+    /// The client for the new platform, if its credentials are set.
+    pub fn v2_client(&self) -> Option<&v2::client::Client> {
+        self.clients.v2.as_ref()
+    }
+
     fn from_layers(layers: Vec<Layer>) -> Result<Self> {
         let sources = Sources::new(layers)?;
         let mut settings = Self {

@@ -29,7 +29,7 @@ pub(super) async fn fill(app: &App) -> Result<()> {
     let sample =
         |platform, r#type| Sample::new(platform, Some(r#type), &app.settings.account.merchant_id);
     let ipn = |r#type| sample(Platform::Legacy, r#type);
-    let (mut random, mut number) = (fastrand::Rng::with_seed(7), 1800);
+    let (mut random, mut number) = (fastrand::Rng::with_seed(7), 1700);
     let mut hours_ago = 29 * 24;
     while hours_ago > 12 {
         let ((item, price, dues), coin) = (GOODS[random.usize(..GOODS.len())], random.usize(..3));
@@ -42,9 +42,9 @@ pub(super) async fn fill(app: &App) -> Result<()> {
             .with("amount2", dues[coin])
             .with("fee", "1.0E-6")
             .with("currency2", ["LTC", "BTC", "ETH"][coin]);
-        let statuses = match random.u8(..20) {
-            0..3 => &["0", "-1"],
-            3 => &["0", "100", "-2"][..],
+        let statuses = match random.u8(..60) {
+            0..9 => &["0", "-1"],
+            9 => &["0", "100", "-2"][..],
             _ => PAID,
         };
         play(app, &purchase, statuses, hours_ago * 60).await?;

@@ -35,7 +35,7 @@ pub(in crate::admin) async fn show(
             @if let Some(hold) = payment.hold { (held(&visit, payment, hold, needs_type)) }
             (sums(&history))
             .columns {
-                section.card { h2 { "Timeline" } (timeline::draw(&visit, &history)) }
+                section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, admin.app.routing())) }
                 section.card { h2 { "Details" } (details(&history)) }
             }
         };

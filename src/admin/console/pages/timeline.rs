@@ -12,16 +12,18 @@ use crate::{
         },
         operations::{Entry, History, NotificationView, Replay},
     },
+    delivery::Routing,
+    dispatch::Routable,
     store::{read::deliveries::Listed, records::Attempt},
 };
 
-pub(super) fn draw(visit: &Visit, history: &History) -> Markup {
+pub(super) fn draw(visit: &Visit, history: &History, routing: &Routing) -> Markup {
     html! {
         ol.timeline {
             @for (at, entry) in history.timeline() {
                 @let (tone, body) = match entry {
                     Entry::Notification(notification) => ("", notified(notification)),
-                    Entry::Event(event) => (event.action.as_str(), emitted(visit, history, event)),
+                    Entry::Event(event) => (event.action.as_str(), emitted(visit, history, event, routing)),
                     Entry::Attempt(delivery, attempt) => (if attempt.succeeded { "delivered" } else { "dead" }, attempted(delivery, attempt)),
                 };
                 li class=(tone) { (exact(at)) (body) }
@@ -45,7 +47,7 @@ fn notified(notification: &NotificationView) -> Markup {
     }
 }
 
-fn emitted(visit: &Visit, history: &History, event: &Event) -> Markup {
+fn emitted(visit: &Visit, history: &History, event: &Event, routing: &Routing) -> Markup {
     let sent: Vec<_> =
         history.deliveries.iter().filter(|delivery| delivery.event_id == event.id).collect();
     let replay = Replay {
@@ -66,7 +68,9 @@ fn emitted(visit: &Visit, history: &History, event: &Event) -> Markup {
                 }
                 small.id { (event.id) }
             }
-            (action(visit, "/replay", &replay, "Replay"))
+            @if !routing.recipients(&event.subject()).is_empty() {
+                (action(visit, "/replay", &replay, "Replay"))
+            }
         }
         @if sent.is_empty() { p.quiet { "No handler took it." } }
         @for delivery in sent {
@@ -84,7 +88,7 @@ fn attempted(delivery: &Listed, attempt: &Attempt) -> Markup {
             strong { (delivery.handler) }
             @if attempt.succeeded { " took " } @else { " failed on " }
             (delivery.event_type)
-            span.quiet { " · " (attempt.outcome) " · " (attempt.duration_ms) " ms" }
+            span.quiet { " · " (attempt.outcome) " · " (attempt.duration_ms) "\u{a0}ms" }
         }
         @if let Some(reply) = &attempt.reply { pre tabindex="0" { (reply) } }
     }
