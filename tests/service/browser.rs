@@ -1,0 +1,120 @@
+//! The console in a real browser.
+
+use crate::support::*;
+
+const MARKUP: &str =
+    r#""><img src=x onerror="document.title='run'"><script>document.title='run'</script>"#;
+
+async fn signed_in(service: &Service) -> Browser {
+    let browser = Browser::open().await;
+    browser.go(&service.admin_url("/")).await;
+    browser.type_into("token", &format!("wrong{ENTER}")).await;
+    browser.sees("not the admin token").await;
+    browser.type_into("token", &format!("{TOKEN}{ENTER}")).await;
+    browser.sees("Last notification").await;
+    browser
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium; run scripts/test"]
+async fn an_operator_finds_and_releases_a_payment_and_retries_dead_deliveries() {
+    let sink = Sink::new().await;
+    sink.answer(|event| {
+        if event["data"]["id"] == "held" {
+            status(200)
+        } else {
+            status(500).set_body_string("out of stock")
+        }
+    });
+    let service = Service::new()
+        .with(json!({"retry": []}))
+        .to(&sink, "shop", json!({"type": "payment", "status": "completed"}))
+        .start()
+        .await;
+    service
+        .post(ipn("held", 100).with("currency2", "LTCT").with("email", "buyer@example.com"))
+        .await;
+    for id in ["CP1", "CP2", "CP3"] {
+        service.post(ipn(id, 100)).await;
+    }
+    service.deliveries_reach("dead", 3).await;
+    let browser = signed_in(&service).await;
+    assert_eq!(browser.evaluate("document.cookie").await, "");
+
+    browser.type_into("q", &format!("buyer@{ENTER}")).await;
+    browser.click("held").await;
+    browser.click("Release").await;
+    browser.sees("released by an operator").await;
+    service.deliveries_reach("delivered", 1).await;
+
+    sink.answer(|_| status(200));
+    browser.go(&service.admin_url("/payments/CP1")).await;
+    browser.sees("out of stock").await;
+    browser.click("Retry").await;
+    service.deliveries_reach("delivered", 2).await;
+
+    browser.go(&service.admin_url("/")).await;
+    browser.click("2 dead deliveries").await;
+    browser.click("Retry all dead").await;
+    browser.sees("Retry 2 deliveries?").await;
+    assert_eq!(service.read("status").await["deliveries"]["dead"], 2);
+    browser.click("Retry 2").await;
+    browser.sees("Queued 2 deliveries").await;
+    service.deliveries_reach("delivered", 4).await;
+
+    browser.go(&service.admin_url("/payments/CP1")).await;
+    browser.click("Replay").await;
+    browser.click("Send 1 delivery").await;
+    service.deliveries_reach("delivered", 5).await;
+    browser.click("Sign out").await;
+    browser.sees("Admin token").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium; run scripts/test"]
+async fn markup_from_outside_stays_text_and_every_page_fits_a_phone() {
+    let (sink, long) = (Sink::new().await, format!("{MARKUP}{}", "W".repeat(120)));
+    sink.answer(|_| status(500).set_body_string(MARKUP));
+    let service =
+        Service::new().with(json!({"retry": []})).to(&sink, "shop", json!({})).start().await;
+    let fields = [
+        "first_name",
+        "buyer_name",
+        "email",
+        "invoice",
+        "item_name",
+        "status_text",
+        "currency1",
+        "currency2",
+    ];
+    let hostile = |id| fields.iter().fold(ipn(id, 100), |ipn, field| ipn.with(field, &long));
+    service
+        .post(hostile("CP1").with("amount1", "123456789012345678901234.123456789012345678"))
+        .await;
+    service.post(hostile(MARKUP)).await;
+    service.post(hostile("unreadable").with("amount1", MARKUP)).await;
+    Answer::to(http().post(service.url("/ipn")).header("hmac", MARKUP).body(long.clone())).await;
+    service.deliveries_reach("dead", 2).await;
+
+    let browser = signed_in(&service).await;
+    browser.go(&service.admin_url("/payments/CP1")).await;
+    browser.sees(MARKUP).await;
+    let search = format!("/payments?{}", serde_urlencoded::to_string([("q", MARKUP)]).unwrap());
+    for width in [1200, 800, 360] {
+        browser.set_width(width).await;
+        for path in [
+            "/",
+            "/payments",
+            &search,
+            "/payments/CP1",
+            "/payments/%3Cscript%3E",
+            "/deliveries",
+            "/refusals",
+            "/unreadable",
+        ] {
+            browser.go(&service.admin_url(path)).await;
+            let found = "[document.querySelectorAll('main img, script').length, document.documentElement.scrollWidth <= innerWidth]";
+            assert_eq!(browser.evaluate(found).await, json!([0, true]), "{path} at {width}");
+        }
+    }
+}

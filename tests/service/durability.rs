@@ -1,0 +1,144 @@
+//! Nothing that was answered 200 is lost, and nothing is answered 200 that is not stored.
+
+use std::{cell::RefCell, collections::BTreeSet, time::Duration};
+
+use futures_util::future::join_all;
+
+use crate::support::*;
+
+on_both! {
+    what_was_acknowledged_survives_kill_9_and_is_delivered,
+    a_store_that_cannot_write_gives_503_and_recovers,
+    one_bad_notification_does_not_fail_its_batch,
+    a_store_from_a_newer_release_is_refused_untouched,
+    sigterm_lets_deliveries_in_flight_finish,
+}
+
+async fn what_was_acknowledged_survives_kill_9_and_is_delivered(database: Database) {
+    let sink = Sink::new().await;
+    sink.answer(|_| status(200).set_delay(Duration::from_secs(60)));
+    let mut service =
+        Service::on(&database).to(&sink, "shop", json!({"timeout": "5m"})).start().await;
+    let (url, acknowledged) = (service.url("/ipn"), RefCell::new(BTreeSet::new()));
+    let send = async |sender| {
+        for id in (0..2000).map(|number| format!("CP{sender}-{number}")) {
+            if Answer::to(ipn(&id, 100).request(&url)).await.status != 200 {
+                break;
+            }
+            acknowledged.borrow_mut().insert(id);
+        }
+    };
+    let kill = async {
+        eventually("a stream of IPNs", async || {
+            acknowledged.borrow().len() > 100 && !sink.seen().is_empty()
+        })
+        .await;
+        service.kill().await;
+    };
+    tokio::join!(join_all((0..16).map(send)), kill);
+
+    sink.answer(|_| status(200));
+    service.start().await.drain().await;
+    let delivered: BTreeSet<_> = column(&sink.seen(), "/data/id").into_iter().collect();
+    assert!(acknowledged.borrow().is_subset(&delivered));
+    assert_eq!(
+        column(&sink.seen(), "/id").into_iter().collect::<BTreeSet<_>>().len(),
+        delivered.len()
+    );
+}
+
+async fn a_store_that_cannot_write_gives_503_and_recovers(database: Database) {
+    let service = Service::on(&database).start().await;
+    let (paid, lock) = (ipn("CP1", 100), database.lock().await);
+    assert_eq!(service.offer(&paid).await, 503);
+    assert_eq!(
+        (service.get("/readyz").await.status, service.get("/healthz").await.status),
+        (503, 200)
+    );
+    drop(lock);
+    eventually("readiness", async || service.get("/readyz").await.status == 200).await;
+    service.post(paid).await;
+    assert_eq!(service.events("CP1").await, ["payment.completed"]);
+}
+
+async fn one_bad_notification_does_not_fail_its_batch(database: Database) {
+    let service = Service::on(&database).start().await;
+    let sqlite = "CREATE TRIGGER bad BEFORE INSERT ON payments WHEN new.external_id = 'CP7' BEGIN SELECT raise(ABORT, 'no'); END";
+    database
+        .sql(database.pick(sqlite, "ALTER TABLE payments ADD CHECK (external_id <> 'CP7')"))
+        .await;
+    // The lock makes them wait together, so that they share a batch.
+    let lock = database.lock().await;
+    let offers = join_all(
+        (0..20).map(async |number| service.offer(&ipn(&format!("CP{number}"), 100)).await),
+    );
+    let (answers, ()) = tokio::join!(offers, async move {
+        pause(300).await;
+        drop(lock);
+    });
+    assert_eq!(
+        answers,
+        (0..20).map(|number| if number == 7 { 503 } else { 200 }).collect::<Vec<_>>()
+    );
+    assert_eq!(service.read("status").await["events"], 19);
+}
+
+async fn a_store_from_a_newer_release_is_refused_untouched(database: Database) {
+    let mut service = Service::on(&database).start().await;
+    assert_eq!(service.terminate().await, Some(0));
+    database.sql(database.pick("PRAGMA user_version = 99", "INSERT INTO format VALUES (99)")).await;
+    let before = std::fs::read(database.setting()).ok();
+    for command in ["serve", "status"] {
+        service.run(command).await.fails(1, "run a newer coinhook");
+    }
+    assert_eq!(std::fs::read(database.setting()).ok(), before);
+}
+
+async fn sigterm_lets_deliveries_in_flight_finish(database: Database) {
+    let sink = Sink::new().await;
+    sink.answer(|_| status(200).set_delay(Duration::from_secs(1)));
+    let mut service = Service::on(&database).to(&sink, "shop", json!({})).start().await;
+    service.post(ipn("CP1", 100)).await;
+    eventually("the attempt", async || sink.seen().len() == 1).await;
+    assert_eq!(service.terminate().await, Some(0));
+    assert_eq!(
+        service.run("status --json").await.json()["deliveries"],
+        json!({"waiting": 0, "delivered": 1, "dead": 0})
+    );
+}
+
+#[tokio::test]
+async fn sigterm_finishes_a_request_in_flight_and_ends_after_the_grace_period() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    let sink = Sink::new().await;
+    sink.answer(|_| status(200).set_delay(Duration::from_secs(600)));
+    let service = Service::new().to(&sink, "shop", json!({"timeout": "10m"}));
+    let mut service = service.with(json!({"shutdown_grace": "3s"})).start().await;
+    service.post(ipn("CP1", 100)).await;
+
+    let body = ipn("CP2", 100).body();
+    let head = format!(
+        "POST /ipn HTTP/1.1\r\nHost: x\r\nHMAC: {}\r\nContent-Length: {}\r\n\r\n",
+        hmac_sha512(IPN_SECRET, body.as_bytes()),
+        body.len()
+    );
+    let mut stream = tokio::net::TcpStream::connect(("127.0.0.1", service.port)).await.unwrap();
+    stream.write_all(head.as_bytes()).await.unwrap();
+    pause(300).await;
+    let (ending, mut answer) = (tokio::spawn(service.terminate()), String::new());
+    eventually("the listener to close", async || service.get("/healthz").await.status == 0).await;
+    stream.write_all(body.as_bytes()).await.unwrap();
+    stream.read_to_string(&mut answer).await.unwrap();
+    assert_has(&answer, "IPN OK");
+    assert_eq!(ending.await.unwrap(), Some(0));
+    assert_eq!(service.run("status --json").await.json()["deliveries"]["waiting"], 2);
+}
+
+#[tokio::test]
+async fn a_file_that_is_not_a_store_is_left_alone() {
+    let database = Database::sqlite();
+    database.sql("CREATE TABLE customers (name)").await;
+    Service::on(&database).run("serve").await.fails(1, "not a coinhook store");
+    assert_eq!(database.number("SELECT count(*) FROM sqlite_schema").await, 1);
+}

@@ -1,0 +1,165 @@
+//! The examples in `handlers/`, and an old IPN script behind coinhook.
+
+use std::path::Path;
+
+use tokio::process::Command;
+
+use crate::support::{legacy_api::LegacyApi, *};
+
+/// Runs a Rust example in place of the program. `cargo test` builds them beside it.
+async fn start_example(mut service: Service, name: &str) -> Service {
+    service.program = Path::new(PROGRAM).with_file_name("examples").join(name);
+    assert!(service.program.exists(), "run `cargo build --examples` first");
+    service.start().await
+}
+
+#[tokio::test]
+async fn the_rust_program_ships_once() {
+    let service = start_example(Service::new(), "ship").await;
+    for status in [0, 2, 100] {
+        service.post(ipn("CP1", status).with("invoice", "o1")).await;
+    }
+    service.drain().await;
+    assert_eq!(service.log().matches(r#"ship Some("o1")"#).count(), 1);
+}
+
+#[tokio::test]
+async fn the_checkout_example_creates_a_payment_and_receives_its_ipn() {
+    let api = LegacyApi::new().await;
+    let service = start_example(Service::new().with(api.settings()), "checkout").await;
+    service.logged("pay CPNEW1 at https://example.com/CPNEW1").await;
+    service.post(ipn("CPNEW1", 100).with("invoice", "order-1")).await;
+    service.logged(r#"ship Some("order-1")"#).await;
+}
+
+/// Delivers one completion twice.
+async fn pay_and_replay(service: &Service) {
+    service
+        .post(ipn("CP1", 100).with("invoice", "it's é").with("amount1", "0.100000000000000001"))
+        .await;
+    service.deliveries_reach("delivered", 1).await;
+    service.act("events/replay", json!({"payment": "CP1"})).await.expect(200);
+    service.deliveries_reach("delivered", 2).await;
+}
+
+#[tokio::test]
+async fn the_shell_command_files_an_event_once() {
+    let service = Service::new()
+        .handler("paid", json!({"command": [project_file("handlers/on-paid.sh"), "paid"]}))
+        .start()
+        .await;
+    pay_and_replay(&service).await;
+    let files: Vec<_> = std::fs::read_dir(service.path("paid"))
+        .unwrap()
+        .map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap())
+        .collect();
+    assert!(files.len() == 1 && files[0].contains("it's é"));
+}
+
+async fn verifies_and_credits_once(receiver: impl Fn(u16, &str) -> Command) {
+    let (port, shop) = (free_port(), Database::sqlite());
+    let _receiver = Process::listening(
+        receiver(port, &shop.setting()).env("HANDLER_SECRET", HANDLER_SECRET),
+        port,
+    )
+    .await;
+    let url = format!("http://127.0.0.1:{port}/");
+    let service =
+        Service::new().handler("shop", json!({"url": url, "secret": HANDLER_SECRET})).start().await;
+    pay_and_replay(&service).await;
+
+    let body = json!({"id": "evt_2", "type": "payment.completed", "data": {"reference": "x", "amount": "1", "currency": "USD"}}).to_string();
+    let now = jiff::Timestamp::now().as_second();
+    for (secret, time) in [(&*HANDLER_SECRET.replace('d', "e"), now), (HANDLER_SECRET, now - 400)] {
+        let signature = standardwebhooks::Webhook::new(secret)
+            .unwrap()
+            .sign("evt_2", time, body.as_bytes())
+            .unwrap();
+        let forged = http()
+            .post(&url)
+            .header("webhook-id", "evt_2")
+            .header("webhook-timestamp", time)
+            .header("webhook-signature", signature);
+        assert_eq!(Answer::to(forged.body(body.clone())).await.status, 401);
+    }
+    assert_eq!(shop.number("SELECT count(*) FROM credits").await, 1);
+    assert_eq!(shop.number("SELECT count(*) FROM credits WHERE reference = 'it''s é' AND amount = '0.100000000000000001'").await, 1);
+}
+
+fn php(port: u16, script: &str) -> Command {
+    let mut command = Command::new("php");
+    command.args(["-S", &format!("127.0.0.1:{port}"), &project_file(script)]);
+    command
+}
+
+#[tokio::test]
+#[ignore = "needs Python; run scripts/test"]
+async fn the_python_receiver() {
+    verifies_and_credits_once(|port, shop| {
+        let mut command = Command::new("python3");
+        command.args([&project_file("handlers/receiver.py"), &port.to_string(), shop]);
+        command
+    })
+    .await;
+}
+
+#[tokio::test]
+#[ignore = "needs PHP; run scripts/test"]
+async fn the_php_receiver() {
+    verifies_and_credits_once(|port, shop| {
+        let mut command = php(port, "handlers/receiver.php");
+        command.env("SHOP_DSN", format!("sqlite:{shop}"));
+        command
+    })
+    .await;
+}
+
+#[tokio::test]
+#[ignore = "needs PHP and PostgreSQL; run scripts/test"]
+async fn an_old_ipn_script_ships_each_right_payment_once_from_any_source() {
+    for database in [Database::sqlite(), Database::postgres().await] {
+        let (api, port) = (LegacyApi::new().await, free_port());
+        let mut keys = api.settings();
+        keys.as_object_mut().unwrap().remove("v2");
+        let service = Service::on(&database)
+            .with(keys)
+            .handler("old", json!({"url": format!("http://127.0.0.1:{port}/"), "format": "ipn"}))
+            .start()
+            .await;
+        let mut script = php(port, "tests/fixtures/ipn-script.php");
+        script
+            .env("MERCHANT", MERCHANT)
+            .env("IPN_SECRET", IPN_SECRET)
+            .env("JOURNAL", service.path("journal"));
+        let _script = Process::listening(&mut script, port).await;
+
+        for status in [1, 2, 100, 0] {
+            service.post(ipn("CP1", status).with("invoice", "by-ipn")).await;
+        }
+        service.post(ipn("CP2", 100).with("invoice", "test-coin").with("currency2", "LTCT")).await;
+        service.drain().await;
+        service.webhook(invoice("v2", "Completed")).await;
+        service.drain().await;
+        api.account().pay("CP3", 100, "reconciled");
+        assert_eq!(service.act("reconcile", json!({})).await.expect(200)["events"], 1);
+        service.drain().await;
+        let journal = std::fs::read_to_string(service.path("journal")).unwrap();
+        assert_eq!(journal, "wait by-ipn\nship by-ipn\nship order-v2\nship reconciled\n");
+    }
+}
+
+#[tokio::test]
+async fn an_ipn_handler_gets_the_original_bytes_and_a_held_payment_only_once_it_is_released() {
+    let script = mock_server(|_| status(200)).await;
+    let service =
+        Service::new().handler("old", json!({"url": script.uri(), "format": "ipn"})).start().await;
+    let body =
+        [b"z=%2f\xe9&", ipn("CP1", 100).with("currency2", "LTCT").body().as_bytes()].concat();
+    Answer::to(signed_form(&service.url("/ipn"), body.clone())).await;
+    assert_eq!(service.read("deliveries").await["items"], json!([]));
+    service.run("release CP1").await.ok();
+    service.deliveries_reach("delivered", 1).await;
+    let request = script.received_requests().await.unwrap().remove(0);
+    assert_eq!(request.headers["hmac"], hmac_sha512(IPN_SECRET, &body));
+    assert_eq!(request.body, body);
+}

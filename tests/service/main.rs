@@ -1,0 +1,28 @@
+//! The service, its commands and its clients, tested through the real program and real servers.
+
+#![cfg(unix)]
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+mod admin_api;
+mod api_commands;
+mod browser;
+mod commands;
+mod console;
+mod delivery;
+mod doctor;
+mod durability;
+mod embedding;
+mod handlers;
+mod layers;
+mod legacy_client;
+mod orders;
+mod proxies;
+mod reconcile;
+mod replicas;
+mod routes;
+mod settings;
+mod states;
+mod storage;
+mod support;
+mod v2_client;
+mod webhooks;

@@ -1,0 +1,146 @@
+//! Copies, backups, retention, and stores that a released format wrote.
+
+use futures_util::future::join_all;
+
+use crate::support::*;
+
+on_both!(
+    retention_erases_buyers_but_a_replayed_ipn_never_completes_again,
+    a_store_of_format_1_opens_whole
+);
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run scripts/test"]
+async fn copy_moves_a_store_whole_so_that_nothing_completes_again() {
+    let (sink, target) = (Sink::new().await, Database::postgres().await);
+    sink.answer(|event| status(if event["data"]["id"] == "waits" { 500 } else { 200 }));
+    let mut service = Service::new().to(&sink, "shop", json!({})).start().await;
+    service
+        .act("orders", json!({"reference": "o1", "amount": "25", "currency": "USD"}))
+        .await
+        .expect(201);
+    for batch in 0..12 {
+        join_all((0..50).map(|number| {
+            service.post(ipn(&format!("CP{batch}-{number}"), 100).with("email", "a\0b"))
+        }))
+        .await;
+    }
+    service.post(ipn("waits", 100).with("invoice", "o1")).await;
+    service.deliveries_reach("delivered", 600).await;
+    let copy = format!("copy --json --to {}", target.setting());
+    service.run(&copy).await.fails(1, "stop the service first");
+    service.terminate().await;
+
+    let before = service.run("payments --json").await.ok();
+    assert_eq!(service.run(&copy).await.json()["payments"], 601);
+    service.run(&copy).await.fails(1, "already holds data");
+    sink.answer(|_| status(200));
+    let service = service.with(json!({"database": target.setting()})).start().await;
+    assert_eq!(service.run("payments --json").await.ok(), before);
+    service.deliveries_reach("delivered", 601).await;
+    service.post(ipn("CP0-0", 100)).await;
+    service.post(ipn("second", 100).with("invoice", "o1")).await;
+    assert_eq!(
+        (service.events("CP0-0").await.len(), service.standing("second").await),
+        (1, "already_paid".into())
+    );
+}
+
+#[tokio::test]
+async fn a_backup_of_a_live_store_is_whole_and_a_restored_one_keeps_completion_ids() {
+    let service = Service::new().start().await;
+    let load = async {
+        for number in 0..100 {
+            service.post(ipn(&format!("CP{number}"), 100)).await;
+        }
+    };
+    service.post(ipn("early", 100)).await;
+    tokio::join!(load, async { service.run("backup copy.db").await.ok() });
+    service.run("backup copy.db").await.fails(1, "exists");
+    service.post(ipn("late", 100)).await;
+    let id = service.payment("late").await["events"][0]["id"].take();
+
+    let restored = service.with(json!({"database": "copy.db"})).start().await;
+    let status = restored.read("status").await;
+    assert_eq!([&status["payments"], &status["events"]], [&status["notifications"]; 2]);
+    assert_eq!(restored.standing("early").await, "completed");
+    restored.post(ipn("late", 100)).await;
+    assert_eq!(restored.payment("late").await["events"][0]["id"], id);
+}
+
+async fn retention_erases_buyers_but_a_replayed_ipn_never_completes_again(database: Database) {
+    let mut service = Service::on(&database).with(json!({"retention": "500ms"})).start().await;
+    let paid = ipn("CP1", 100)
+        .with("email", "erase@example.com")
+        .with("first_name", "Erase")
+        .with("invoice", "o1");
+    service.post(paid.clone()).await;
+    service
+        .post(ipn("held", 100).with("currency2", "LTCT").with("email", "keep@example.com"))
+        .await;
+    eventually("the erasure", async || {
+        service.payment("CP1").await["notifications"][0]["body"].is_null()
+    })
+    .await;
+    assert!(!service.payment("CP1").await.to_string().to_lowercase().contains("erase"));
+    assert_eq!(service.read("payments?q=erase").await["items"], json!([]));
+    assert_eq!(service.payment("held").await["fields"]["email"], "keep@example.com");
+
+    service.post(paid).await;
+    service.post(ipn("CP1", 100)).await;
+    assert_eq!(
+        (service.events("CP1").await.len(), &service.payment("CP1").await["reference"]),
+        (1, &json!("o1"))
+    );
+    service.terminate().await;
+    assert!(
+        !String::from_utf8_lossy(&std::fs::read(database.setting()).unwrap_or_default())
+            .contains("erase@")
+    );
+}
+
+/// The fixtures were written by the program, through `tests/fixtures/record`. They never change.
+async fn a_store_of_format_1_opens_whole(database: Database) {
+    let fixture = |name: &str| {
+        project_file(&format!(
+            "tests/fixtures/format-1/{}{name}",
+            database.pick("sqlite", "postgres")
+        ))
+    };
+    match &database {
+        Database::Sqlite(file, _) => drop(std::fs::copy(fixture(".db"), file).unwrap()),
+        Database::Postgres(_) => {
+            database.sql(&std::fs::read_to_string(fixture(".sql")).unwrap()).await
+        }
+    }
+    let (sink, service) = (Sink::new().await, Service::on(&database).start().await);
+    let recorded: Value =
+        serde_json::from_slice(&std::fs::read(fixture(".json")).unwrap()).unwrap();
+    for (path, answer) in recorded.as_object().unwrap() {
+        assert_holds(&service.read(path).await, answer, path);
+    }
+
+    let service = service.to(&sink, "shop", json!({})).start().await;
+    service.post(ipn("paid", 100)).await;
+    service.post(ipn("second", 100).with("invoice", "o1")).await;
+    assert_eq!(service.events("paid").await, ["payment.pending", "payment.completed"]);
+    assert_eq!(service.standing("second").await, "already_paid");
+    service.run("retry").await.ok();
+    eventually("the old deliveries", async || {
+        sink.of("dead").len() == 1 && sink.of("waits").len() == 1
+    })
+    .await;
+}
+
+/// A later release may add members to an answer, and may change none.
+fn assert_holds(now: &Value, then: &Value, place: &str) {
+    match (now, then) {
+        (_, Value::Object(members)) => members
+            .iter()
+            .for_each(|(name, then)| assert_holds(&now[name], then, &format!("{place}.{name}"))),
+        (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
+            now.iter().zip(then).for_each(|(now, then)| assert_holds(now, then, place));
+        }
+        _ => assert_eq!(now, then, "{place}"),
+    }
+}

@@ -1,0 +1,222 @@
+//! The real program, in a folder of its own.
+
+use std::{collections::BTreeMap, fs, path::PathBuf};
+
+use rustix::process::Signal;
+use tempfile::TempDir;
+use tokio::process::Command;
+
+use super::*;
+
+pub const TOKEN: &str = "test-admin-token-0123456789";
+pub const PROGRAM: &str = env!("CARGO_BIN_EXE_coinhook");
+
+pub struct Service {
+    pub port: u16,
+    pub admin_port: u16,
+    pub program: PathBuf,
+    folder: TempDir,
+    settings: BTreeMap<String, Value>,
+    process: Option<Process>,
+    _database: Database,
+}
+
+impl Service {
+    /// Set up for both platforms, and not started yet.
+    pub fn on(database: &Database) -> Self {
+        let (port, admin_port, folder) = (free_port(), free_port(), TempDir::new().unwrap());
+        let service = Self {
+            port,
+            admin_port,
+            program: PROGRAM.into(),
+            folder,
+            settings: BTreeMap::new(),
+            process: None,
+            _database: database.clone(),
+        };
+        service.with(json!({
+            "listen": format!("127.0.0.1:{port}"), "database": database.setting(), "retry": vec!["100ms"; 300],
+            "admin.listen": format!("127.0.0.1:{admin_port}"), "admin.token": TOKEN, "reconcile.every": "off",
+            "legacy.merchant_id": MERCHANT, "legacy.ipn_secret": IPN_SECRET, "legacy.api_url": "http://127.0.0.1:1/",
+            "v2.client_id": CLIENT_ID, "v2.client_secret": CLIENT_SECRET, "v2.webhook_urls": [WEBHOOK_URL],
+            "v2.api_url": "http://127.0.0.1:1/",
+        }))
+    }
+
+    pub fn new() -> Self {
+        Self::on(&Database::sqlite())
+    }
+
+    /// Changes settings, given by their dotted keys. `null` removes a key, or a whole table.
+    pub fn with(mut self, changes: Value) -> Self {
+        for (key, value) in changes.as_object().unwrap() {
+            self.settings.retain(|known, _| known != key && !known.starts_with(&format!("{key}.")));
+            self.settings.extend((!value.is_null()).then(|| (key.clone(), value.clone())));
+        }
+        self.write(
+            "coinhook.toml",
+            self.settings
+                .iter()
+                .map(|(key, value)| format!("{key} = {value}\n"))
+                .collect::<String>(),
+        );
+        self
+    }
+
+    pub fn handler(self, name: &str, keys: Value) -> Self {
+        self.with(
+            keys.as_object()
+                .unwrap()
+                .iter()
+                .map(|(key, value)| (format!("handlers.{name}.{key}"), value.clone()))
+                .collect(),
+        )
+    }
+
+    /// Adds a handler that posts to `sink`, with further keys.
+    pub fn to(self, sink: &Sink, name: &str, keys: Value) -> Self {
+        self.handler(name, json!({"url": sink.url(name), "secret": HANDLER_SECRET}))
+            .handler(name, keys)
+    }
+
+    /// Starts it; after `kill -9` if it is running.
+    pub async fn start(mut self) -> Self {
+        self.kill().await;
+        let log = || fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
+        let mut process = Process::spawn(self.command(&["serve"]).stdout(log()).stderr(log()));
+        eventually("the service", async || {
+            assert!(!process.has_ended(), "it did not start: {}", self.log());
+            self.get("/readyz").await.status == 200
+        })
+        .await;
+        self.process = Some(process);
+        self
+    }
+
+    pub async fn kill(&mut self) {
+        if let Some(process) = self.process.take() {
+            process.end(Signal::KILL).await;
+        }
+    }
+
+    pub fn terminate(&mut self) -> impl Future<Output = Option<i32>> + use<> {
+        self.process.take().unwrap().end(Signal::TERM)
+    }
+
+    pub fn command(&self, arguments: &[&str]) -> Command {
+        let mut command = Command::new(&self.program);
+        command
+            .args(arguments)
+            .current_dir(&self.folder)
+            .env_clear()
+            .envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        command
+    }
+
+    /// Runs a command line whose arguments hold no spaces.
+    pub async fn run(&self, line: &str) -> Output {
+        Output::of(&mut self.command(&line.split_whitespace().collect::<Vec<_>>())).await
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap_or_default()
+    }
+
+    pub async fn logged(&self, text: &str) {
+        eventually(&format!("{text:?} in the log"), async || self.log().contains(text)).await;
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://127.0.0.1:{}{path}", self.port)
+    }
+
+    pub fn admin_url(&self, path: &str) -> String {
+        format!("http://127.0.0.1:{}{path}", self.admin_port)
+    }
+
+    pub async fn get(&self, path: &str) -> Answer {
+        Answer::to(http().get(self.url(path))).await
+    }
+
+    pub async fn offer(&self, ipn: &Ipn) -> u16 {
+        Answer::to(ipn.request(&self.url("/ipn"))).await.status
+    }
+
+    pub async fn post(&self, ipn: Ipn) {
+        assert_eq!(self.offer(&ipn).await, 200, "{}", self.log());
+    }
+
+    pub async fn webhook(&self, body: impl ToString) {
+        assert_eq!(
+            Answer::to(RIGHTLY.request(&self.url("/webhook"), body)).await.status,
+            200,
+            "{}",
+            self.log()
+        );
+    }
+
+    pub async fn admin(&self, path: &str) -> Answer {
+        Answer::to(http().get(self.admin_url(path)).bearer_auth(TOKEN)).await
+    }
+
+    pub async fn read(&self, path: &str) -> Value {
+        self.admin(&format!("/api/v1/{path}")).await.expect(200)
+    }
+
+    pub async fn act(&self, path: &str, body: Value) -> Answer {
+        Answer::to(
+            http()
+                .post(self.admin_url(&format!("/api/v1/{path}")))
+                .bearer_auth(TOKEN)
+                .body(body.to_string()),
+        )
+        .await
+    }
+
+    pub async fn payment(&self, id: &str) -> Value {
+        self.read(&format!("payments/{id}")).await
+    }
+
+    /// The types of a payment's events so far.
+    pub async fn events(&self, id: &str) -> Vec<String> {
+        column(items(&self.payment(id).await["events"]), "/type")
+    }
+
+    /// Its hold reason, or else its state.
+    pub async fn standing(&self, id: &str) -> String {
+        let payment = self.payment(id).await;
+        payment["hold"].as_str().or(payment["state"].as_str()).unwrap().to_owned()
+    }
+
+    /// Waits until no delivery is waiting.
+    pub async fn drain(&self) {
+        self.deliveries_reach("waiting", 0).await;
+    }
+
+    pub async fn deliveries_reach(&self, state: &str, count: u64) {
+        eventually(&format!("{count} {state}"), async || {
+            self.read("status").await["deliveries"][state] == count
+        })
+        .await;
+    }
+}
+
+impl Drop for Service {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let log = self.log();
+            eprintln!(
+                "The end of the log:\n{}",
+                &log[log.ceil_char_boundary(log.len().saturating_sub(2000))..]
+            );
+        }
+    }
+}
