@@ -1,6 +1,9 @@
 //! Logs to standard error.
 
-use std::io::{self, BufWriter, IsTerminal};
+use std::{
+    io::{self, BufWriter, IsTerminal},
+    str::FromStr,
+};
 
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{
@@ -14,8 +17,23 @@ const MAX_WAITING: usize = 8192;
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub(super) enum LogFormat {
+    // An empty variable counts as unset, as with every setting.
+    #[value(alias = "")]
     Text,
     Json,
+}
+
+/// A level, or `None` for an empty text.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Level(pub Option<LevelFilter>);
+
+impl FromStr for Level {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let level = (!text.is_empty()).then(|| text.parse()).transpose();
+        level.map(Self).map_err(|_| "write off, error, warn, info or debug")
+    }
 }
 
 /// Dropping the guard writes what is left.

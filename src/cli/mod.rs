@@ -58,7 +58,7 @@ struct Cli {
     log_format: LogFormat,
     /// off, error, warn, info or debug [default: info for `serve`, else warn]
     #[arg(long, global = true, env = "COINHOOK_LOG", value_name = "LEVEL", display_order = 103)]
-    log: Option<LevelFilter>,
+    log: Option<logging::Level>,
 }
 
 #[derive(Subcommand)]
@@ -172,7 +172,7 @@ pub fn main() -> ExitCode {
         Command::Demo(_) => LevelFilter::OFF,
         _ => LevelFilter::WARN,
     };
-    let logs = logging::start(log_format, log.unwrap_or(usual_level));
+    let logs = logging::start(log_format, log.and_then(|level| level.0).unwrap_or(usual_level));
     let threads =
         std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));
     let runtime =

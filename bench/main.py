@@ -1,0 +1,41 @@
+"""Benchmarks coinhook beside what merchants run today, and prints tables in Markdown."""
+
+import argparse
+from pathlib import Path
+
+import quiet
+import scale
+import throughput
+from contenders import Contenders
+from load import Load
+from rig import Postgres, scratch
+
+PARTS = ["throughput", "quiet", "scale"]
+MOST_A_SECOND = 60_000
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="bench/run", description=__doc__)
+    parser.add_argument("--target", type=Path, required=True, help=argparse.SUPPRESS)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--seconds", type=int, default=5, help="of each throughput run")
+    parser.add_argument("--rounds", type=int, default=5, help="the median of these is reported")
+    parser.add_argument("--only", default="", help="only contenders with this in their name")
+    args = parser.parse_args()
+
+    count = MOST_A_SECOND * args.seconds + (max(scale.SIZES) if "scale" in args.parts else 0)
+    with scratch() as folder, Postgres(folder / "postgres") as postgres:
+        contenders, load = Contenders(args.target, postgres), Load(folder / "requests", count)
+        if "throughput" in args.parts:
+            throughput.report(contenders, load, args.seconds, args.rounds, args.only)
+            print()
+        if "quiet" in args.parts:
+            quiet.report(contenders)
+            print()
+        if "scale" in args.parts:
+            for on_postgres in False, True:
+                scale.compare(contenders, load, folder, on_postgres, args.rounds)
+
+
+if __name__ == "__main__":
+    main()

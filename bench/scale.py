@@ -1,0 +1,80 @@
+"""A store of a million payments against one of a hundred thousand."""
+
+import os
+import shutil
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+from contenders import Contenders
+from load import Load
+from rig import Coinhook, url_handler
+from throughput import peak_mib
+
+SIZES = (100_000, 1_000_000)
+INTAKE_SECONDS = 3
+PAGES = {
+    "Search by reference": "/payments?q=order-00054321",
+    "Console overview": "/",
+    "Console list": "/payments",
+    "Metrics scrape": "/metrics",
+}
+
+
+def millis(work: Callable[[], object], times: int) -> float:
+    def once() -> float:
+        started = time.perf_counter()
+        work()
+        return (time.perf_counter() - started) * 1000
+
+    return median(once() for _ in range(times))
+
+
+def restart(service: Coinhook) -> None:
+    service.kill()
+    service.start()
+
+
+def compare(contenders: Contenders, load: Load, folder: Path, on_postgres: bool, rounds: int) -> None:
+    def store(name: str, copy_of: str | None = None) -> str:
+        if on_postgres:
+            return contenders.new_database(name, copy_of or "template1")
+        for old in folder.glob(f"{name}.db*"):
+            old.unlink()
+        if copy_of:
+            shutil.copy(folder / f"{copy_of}.db", folder / f"{name}.db")
+        return str(folder / f"{name}.db")
+
+    figures: dict[str, dict[int, list[float]]] = {}
+
+    def note(measure: str, size: int, value: float) -> None:
+        figures.setdefault(measure, {}).setdefault(size, []).append(value)
+
+    for size in SIZES:
+        # Nothing listens on port 1, so every delivery waits.
+        with contenders.coinhook(store(f"filled_{size}"), url_handler(1)) as service:
+            load.send(service.port, 900, count=size)
+            assert service.api("status")["deliveries"]["waiting"] > size * 0.999
+            note("Peak MiB, with as many deliveries waiting", size, peak_mib(service))
+            service.terminate()
+
+    for size in SIZES * rounds:
+        with contenders.coinhook(store("run", f"filled_{size}"), {}) as service:
+            os.sync()
+            note("Start-up, ms", size, millis(partial(restart, service), 5))
+            for measure, path in PAGES.items():
+                note(f"{measure}, ms", size, millis(partial(service.admin, path), 31))
+            before = service.api("status")["payments"]
+            run = load.send(service.port, INTAKE_SECONDS, skip=max(SIZES))
+            assert service.api("status")["payments"] - before >= run.answered
+            note("Requests a second", size, run.rate)
+
+    name = "PostgreSQL" if on_postgres else "SQLite"
+    print(f"| Payments on {name} | {SIZES[0]:,} | {SIZES[1]:,} | Ratio |\n|---|--:|--:|--:|")
+    for measure, by_size in figures.items():
+        small, large = (median(by_size[size]) for size in SIZES)
+        places = 0 if small > 1000 else 1
+        print(f"| {measure} | {small:,.{places}f} | {large:,.{places}f} | {large / small:.2f} |")
+    print()
