@@ -3,7 +3,10 @@
 
 set -euo pipefail
 cd "$(dirname "${BASH_SOURCE[0]}")/.."
-PATH=$PATH:/usr/sbin:$HOME/.cargo/bin
+
+# Only where needed: a changed PATH makes Cargo build the C dependencies again.
+[[ :$PATH: = *:/usr/sbin:* ]] || PATH=$PATH:/usr/sbin
+command -v cargo >/dev/null || PATH=$PATH:$HOME/.cargo/bin
 
 as_root() {
     if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi

@@ -136,7 +136,8 @@ class Postgres:
 
     def sql(self, statement: str, database: str = "postgres") -> str:
         command = ["psql", "-XAtq", self.url(database), "-c", statement]
-        return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        quiet = {**os.environ, "PGOPTIONS": "-c client_min_messages=warning"}
+        return subprocess.check_output(command, env=quiet, text=True)
 
 
 class Coinhook:

@@ -8,6 +8,7 @@ mod connection;
 pub(crate) mod copy;
 mod error;
 mod ledger;
+mod packed;
 mod postgres;
 pub(crate) mod read;
 mod readers;

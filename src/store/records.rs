@@ -2,9 +2,9 @@
 
 use bytes::Bytes;
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
-use super::{Result, value::Row};
+use super::{Result, packed, value::Row};
 use crate::{
     Action, Event, Json, Payment,
     legacy::Fields,
@@ -81,41 +81,20 @@ pub(crate) struct StoredPayment {
     pub snapshot: Snapshot,
 }
 
-/// The `data` column of a payment. It is part of the store's format.
-#[derive(Serialize, Deserialize)]
-struct Data<P, S> {
-    payment: P,
-    rank: i64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    confirmations: Option<u32>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    address: Option<S>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    email: Option<S>,
-}
-
 impl StoredPayment {
     pub(super) const COLUMNS: &str = "p.id, p.created_at, p.notification, p.account, p.data";
 
     pub(super) fn read(row: &mut Row) -> Result<Self> {
-        let (id, created_at, notification, account) =
-            (row.take()?, row.take()?, row.take()?, row.take()?);
-        let Data { payment, rank, confirmations, address, email } =
-            serde_json::from_str(&row.take::<String>()?)?;
-        let snapshot = Snapshot { account, payment, rank, confirmations, address, email };
-        Ok(Self { id, created_at, notification, snapshot })
+        Ok(Self {
+            id: row.take()?,
+            created_at: row.take()?,
+            notification: row.take()?,
+            snapshot: packed::unpack_snapshot(row.take()?, &row.take::<String>()?)?,
+        })
     }
 
     pub(super) fn data(&self) -> Result<String> {
-        let Snapshot { payment, rank, confirmations, address, email, .. } = &self.snapshot;
-        let (address, email) = (address.as_ref(), email.as_ref());
-        Ok(serde_json::to_string(&Data {
-            payment,
-            rank: *rank,
-            confirmations: *confirmations,
-            address,
-            email,
-        })?)
+        packed::pack_snapshot(&self.snapshot)
     }
 }
 
@@ -158,7 +137,7 @@ impl StoredEvent {
             action: self.action,
             timestamp: Timestamp::from_second(self.created_at.as_second())
                 .unwrap_or(self.created_at),
-            data: Payment { fields: self.body.fields(), ..serde_json::from_str(&self.data)? },
+            data: Payment { fields: self.body.fields(), ..packed::unpack_payment(&self.data)? },
         })
     }
 }

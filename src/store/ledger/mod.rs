@@ -17,6 +17,7 @@ pub(crate) use self::deliveries::Claim;
 use super::{
     Db, Result, StoreError,
     connection::Connection,
+    packed,
     read::counts,
     records::{Delivery, Notification, StoredOrder, StoredPayment},
     retention,
@@ -205,7 +206,7 @@ impl<'c> Ledger<'c> {
     ) -> Result<(i64, String)> {
         let position = self.next_id(|ids| &mut ids.event)?;
         let (id, data) =
-            (snapshot.event_id(action, self.now), serde_json::to_string(&snapshot.payment)?);
+            (snapshot.event_id(action, self.now), packed::pack_payment(&snapshot.payment)?);
         self.cache.events.push(values![
             position,
             payment,
