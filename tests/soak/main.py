@@ -1,0 +1,93 @@
+"""Sends payments while things break, then compares the store and the deliveries with a model."""
+
+import argparse
+import json
+import sys
+import time
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from random import Random
+
+from faults import Faults, small_disk
+from model import objections
+from receiver import TIMEOUT_SECONDS, Receiver
+from rig import NEW_PLATFORM, TOKEN, Coinhook, Json, Postgres, request, scratch, url_handler, wait_for
+from traffic import Traffic
+
+DATABASES = ["sqlite", "postgres"]
+
+
+def history(service: Coinhook, id: str) -> Json | None:
+    headers = {"Authorization": f"Bearer {TOKEN}"}
+    status, body = request(service.admin_port, f"/api/v1/payments/{id}", None, headers)
+    return dict(json.loads(body)) if status == 200 else None
+
+
+def compare(service: Coinhook, traffic: Traffic, receiver: Receiver) -> list[str]:
+    wait_for("deliveries", lambda: not service.api("status")["deliveries"]["waiting"], 180)
+    found, counted = [], Counter[str]()
+    for payment in traffic.payments:
+        stored = history(service, payment.id)
+        attempts = receiver.attempts[payment.id]
+        found += [f"{payment.id}: {text}" for text in objections(payment, stored, attempts)]
+        counted.update(payments=1, notifications=len(payment.reports))
+        counted.update(events=len(stored["events"]) if stored else 0)
+    status = service.api("status")
+    wrong = (name for name, count in counted.items() if status[name] != count)
+    return found + [f"the status has {status[name]} {name}, not {counted[name]}" for name in wrong]
+
+
+def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
+    with ExitStack() as stack:
+        disk = stack.enter_context(scratch()) / "disk"
+        can_fill = stack.enter_context(small_disk(disk))
+        if not can_fill:
+            print("Without the right to mount a file system, the full disk is left out.")
+        postgres = stack.enter_context(Postgres(disk / "pg")) if database == "postgres" else None
+        store = postgres.url() if postgres else str(disk / "coinhook.db")
+
+        receiver = stack.enter_context(Receiver(seed))
+        settings = {
+            **NEW_PLATFORM,
+            **url_handler(receiver.server_port),
+            "handlers.shop.timeout": f"{TIMEOUT_SECONDS}s",
+            "retry": ["50ms"] * 30,
+        }
+        services = [
+            stack.enter_context(Coinhook(binary, stack.enter_context(scratch()), store, settings))
+            for _ in range(2 if postgres else 1)
+        ]
+
+        with Traffic(seed, [service.port for service in services]) as traffic:
+            faults = Faults(Random(seed), services, traffic, disk, postgres)
+            plan = faults.plan(kills, can_fill)
+            for fault in plan:
+                time.sleep(faults.random.uniform(0, 0.5))
+                fault()
+                faults.await_answer(200)
+        found = compare(services[0], traffic, receiver)
+
+    print(f"{database}, seed {seed}: {len(traffic.payments)} payments")
+    print(f"  faults: {dict(Counter(fault.__name__ for fault in plan))}")
+    print(f"  answers (0 is none): {dict(traffic.answers)}")
+    print(f"  the receiver: {dict(receiver.ways)}")
+    for line in found[:20]:
+        print(f"  {line}")
+    print(f"  FAILED, with {len(found)} objections" if found else "  it agrees with the model")
+    return not found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/soak", description=__doc__)
+    parser.add_argument("--binary", type=Path, required=True, help="default: a release build")
+    parser.add_argument("--databases", nargs="+", choices=DATABASES, default=DATABASES)
+    parser.add_argument("--kills", type=int, default=100, help="how often to kill -9, on each")
+    parser.add_argument("--seed", type=int, default=1, help="picks the payments and the faults")
+    args = parser.parse_args()
+    results = [soak(args.binary, database, args.seed, args.kills) for database in args.databases]
+    sys.exit(0 if all(results) else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,129 @@
+"""Life cycles of payments, and what must become of them. It shares nothing with the service."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from random import Random
+from urllib.parse import urlencode
+
+from rig import MERCHANT, Json
+
+LADDER = ["pending", "failed", "held", "completed", "reversed"]
+PENDING, FAILED, HELD, COMPLETED, REVERSED = LADDER
+
+# For each route and type: every status that is sent, and the state that it reports.
+STATUSES = {
+    ("/ipn", "api"): {
+        "0": PENDING,
+        "1": PENDING,
+        "-1": FAILED,
+        "2": COMPLETED,
+        "100": COMPLETED,
+        "-2": REVERSED,
+    },
+    ("/ipn", "deposit"): {"0": PENDING, "2": PENDING, "-1": FAILED, "100": COMPLETED},
+    ("/ipn", "withdrawal"): {"0": PENDING, "1": PENDING, "-1": FAILED, "2": COMPLETED},
+    ("/webhook", "invoice"): {
+        "Unpaid": PENDING,
+        "Paid": PENDING,
+        "TimedOut": FAILED,
+        "Completed": COMPLETED,
+    },
+    ("/webhook", "deposit"): {
+        "Pending": PENDING,
+        "Completed": PENDING,
+        "Failed": FAILED,
+        "ConfirmedOnBlockchain": COMPLETED,
+    },
+}
+CHANCES = {PENDING: 0.7, FAILED: 0.2, COMPLETED: 0.8, REVERSED: 0.1}
+
+
+@dataclass
+class Payment:
+    id: str
+    path: str
+    # The state that each of its bodies reports.
+    reports: dict[str, str]
+    acknowledged: list[str] = field(default_factory=list)
+
+
+def ipn(id: str, type: str, status: str, test_coin: bool) -> str:
+    coin = "LTCT" if test_coin else "LTC"
+    fields = {
+        "api": {"txn_id": id, "amount1": "25", "currency1": "USD", "currency2": coin},
+        "deposit": {"deposit_id": id, "amount": "0.5", "currency": coin},
+        "withdrawal": {"id": id, "amount": "0.5", "currency": coin},
+    }
+    return urlencode({"merchant": MERCHANT, "ipn_type": type, "status": status, **fields[type]})
+
+
+def webhook(id: str, type: str, status: str) -> str:
+    if type == "invoice":
+        amount = {"currency": {"id": 5057}, "total": 2500}
+        return json.dumps({"invoice": {"id": id, "state": status, "amount": amount}})
+    transaction = {
+        "walletId": "wallet",
+        "transactionId": id,
+        "transactionType": "UtxoExternalReceive",
+        "transactionStatus": status,
+        "amount": "0.005",
+        "symbol": "BTC",
+        "confirmations": 2 if status == "ConfirmedOnBlockchain" else 1,
+        "requiredConfirmations": 2,
+    }
+    return json.dumps(transaction)
+
+
+def new_payment(random: Random, id: str) -> Payment:
+    (path, type), statuses = random.choice(list(STATUSES.items()))
+    test_coin = path == "/ipn" and random.random() < 0.1
+    reports = {}
+    for status, state in statuses.items():
+        if random.random() < CHANCES[state]:
+            body = ipn(id, type, status, test_coin) if path == "/ipn" else webhook(id, type, status)
+            held = state == COMPLETED and test_coin and type != "withdrawal"
+            reports[body] = HELD if held else state
+    in_wallet = (path, type) == ("/webhook", "deposit")
+    return Payment(f"wallet:{id}" if in_wallet else id, path, reports)
+
+
+def objections(
+    payment: Payment, stored: Json | None, attempts: list[tuple[Json, bool]]
+) -> Iterator[str]:
+    """`attempts` are the events that reached the receiver, and whether it accepted each."""
+    if stored is None:
+        yield "it was acknowledged and is not stored"
+        return
+    kept = Counter({entry["body"]: entry["repeats"] + 1 for entry in stored["notifications"]})
+    for body in Counter(payment.acknowledged) - kept:
+        yield f"an acknowledged notification is lost: {body}"
+
+    states = set(payment.reports.values())
+    final = max(states, key=LADDER.index)
+    if stored["state"] != final:
+        yield f"it is {stored['state']}, not {final}"
+
+    events = stored["events"]
+    rungs = [LADDER.index(event["data"]["state"]) for event in events]
+    if rungs != sorted(rungs):
+        yield f"its state fell back: {[LADDER[rung] for rung in rungs]}"
+    if [event["data"]["sequence"] for event in events] != list(range(1, len(events) + 1)):
+        yield "its events are not numbered from 1 without a gap"
+    completions = sum(event["type"].endswith(".completed") for event in events)
+    # A reversal that comes first rightly prevents the completion.
+    if not (final == COMPLETED) <= completions <= (COMPLETED in states):
+        yield f"it has {completions} completions"
+
+    sent = {event["id"]: event["data"] for event in events}
+    if any(sent.get(event["id"]) != event["data"] for event, _ in attempts):
+        yield "the receiver got an event that the store does not have"
+    arrivals = [event["data"]["sequence"] for event, _ in attempts]
+    if arrivals != sorted(arrivals):
+        yield f"its events arrived out of order: {arrivals}"
+    accepted = {event["id"] for event, was_accepted in attempts if was_accepted}
+    for event in events:
+        superseded = event["type"].endswith(".pending") and event is not events[-1]
+        if event["id"] not in accepted and not superseded:
+            yield f"its {event['type']} was never delivered"
