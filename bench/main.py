@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+import bodies
 import quiet
 import scale
 import throughput
@@ -10,7 +11,7 @@ from contenders import Contenders
 from load import Load
 from rig import Postgres, scratch
 
-PARTS = ["throughput", "quiet", "scale"]
+PARTS = ["throughput", "quiet", "bodies", "scale"]
 MOST_A_SECOND = 60_000
 
 
@@ -21,16 +22,21 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=5, help="of each throughput run")
     parser.add_argument("--rounds", type=int, default=5, help="the median of these is reported")
     parser.add_argument("--only", default="", help="only contenders with this in their name")
+    parser.add_argument("--rising", action="store_true", help="ids in order, instead of random")
     args = parser.parse_args()
 
     count = MOST_A_SECOND * args.seconds + (max(scale.SIZES) if "scale" in args.parts else 0)
     with scratch() as folder, Postgres(folder / "postgres") as postgres:
-        contenders, load = Contenders(args.target, postgres), Load(folder / "requests", count)
+        contenders = Contenders(args.target, postgres)
+        load = Load(folder / "requests", count, args.rising)
         if "throughput" in args.parts:
             throughput.report(contenders, load, args.seconds, args.rounds, args.only)
             print()
         if "quiet" in args.parts:
             quiet.report(contenders)
+            print()
+        if "bodies" in args.parts:
+            bodies.report(contenders)
             print()
         if "scale" in args.parts:
             for on_postgres in False, True:

@@ -15,6 +15,7 @@ mod embedding;
 mod handlers;
 mod layers;
 mod legacy_client;
+mod limits;
 mod orders;
 mod proxies;
 mod reconcile;

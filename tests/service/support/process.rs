@@ -56,6 +56,10 @@ impl Process {
         self.0.try_wait().unwrap().is_some()
     }
 
+    pub fn id(&self) -> Pid {
+        self.1
+    }
+
     /// Signals it, and gives its exit code.
     pub async fn end(mut self, signal: Signal) -> Option<i32> {
         kill_process(self.1, signal).unwrap();

@@ -103,6 +103,13 @@ impl Service {
         self.process.take().unwrap().end(Signal::TERM)
     }
 
+    pub fn peak_mib(&self) -> u64 {
+        let pid = self.process.as_ref().unwrap().id().as_raw_nonzero();
+        let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
+        let kib = status.split_whitespace().skip_while(|word| *word != "VmHWM:").nth(1);
+        kib.unwrap().parse::<u64>().unwrap() / 1024
+    }
+
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(&self.program);
         command

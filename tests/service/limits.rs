@@ -1,0 +1,70 @@
+//! Bodies at and past each limit, in the shapes that cost the most to read.
+
+use futures_util::future::join_all;
+
+use crate::support::*;
+
+const MAX_BODY: usize = 256 * 1024;
+
+/// `unit(0)`, `unit(1)` and so on between `start` and `end`, padded to exactly `size`.
+fn filled(size: usize, start: &str, unit: fn(usize) -> String, end: &str) -> String {
+    let mut body = start.to_owned();
+    for unit in (0..).map(unit) {
+        if body.len() + unit.len() + end.len() > size {
+            break;
+        }
+        body += &unit;
+    }
+    format!("{body}{end}{}", " ".repeat(size - body.len() - end.len()))
+}
+
+/// Posts one body of each shape, and gives the answers.
+async fn post_shapes(service: &Service, id: usize, size: usize) -> Vec<u16> {
+    let cart = ipn(&format!("CP{id}"), 100).with("ipn_type", "cart").body();
+    let invoice = format!(r#"{{"invoice":{{"id":"{id}","state":"Paid","payments":["#);
+    let forms = [
+        filled(size, &cart, |n| format!("&item_{n}_{n}=1"), ""),
+        filled(size, &cart, |_| "&a".into(), ""),
+        filled(size, &cart, |_| "&%FF=%FF".into(), ""),
+        filled(size, &format!("{cart}&amount1="), |_| "9".into(), ""),
+    ];
+    let webhooks = [
+        filled(size, &invoice, |_| "{},".into(), "{}]}}"),
+        filled(size, &invoice, |_| "[".into(), ""),
+        filled(size, &invoice, |_| "9".into(), "]}}"),
+    ];
+    let requests = (forms.map(|body| signed_form(&service.url("/ipn"), body)).into_iter())
+        .chain(webhooks.map(|body| RIGHTLY.request(&service.url("/webhook"), body)));
+    join_all(requests.map(async |request| Answer::to(request).await.status)).await
+}
+
+#[tokio::test]
+#[cfg(target_os = "linux")]
+async fn bodies_at_the_limit_are_stored_and_those_past_it_refused_in_bounded_memory() {
+    let service = Service::new().start().await;
+    let before = service.peak_mib();
+    assert_eq!(post_shapes(&service, 0, MAX_BODY).await, [200; 7]);
+    let past = join_all((0..10).map(|id| post_shapes(&service, id, MAX_BODY + 1))).await;
+    assert_eq!(past.concat(), [413; 70]);
+
+    assert_eq!(service.read("status").await["notifications"], 7);
+    assert_eq!(service.payment("CP0").await["state"], "completed");
+    let grown = service.peak_mib() - before;
+    assert!(grown < 40, "it grew by {grown} MiB");
+}
+
+#[tokio::test]
+async fn an_id_or_an_amount_past_its_limit_is_kept_as_unreadable() {
+    let service = Service::new().start().await;
+    let digits = |count| "9".repeat(count);
+    service.post(ipn(&digits(1024), 100)).await;
+    service.post(ipn("widest", 100).with("amount1", format!("{0}.{0}", digits(48)))).await;
+    assert_eq!(service.read("status").await["unreadable"], 0);
+
+    service.post(ipn(&digits(1025), 100)).await;
+    for amount in [digits(49), format!("0.{}", digits(49)), "1e999999999".into()] {
+        service.post(ipn("too-wide", 100).with("amount1", amount)).await;
+    }
+    let status = service.read("status").await;
+    assert_eq!([&status["payments"], &status["unreadable"]], [2, 4]);
+}
