@@ -57,7 +57,9 @@ class Contenders:
     @contextmanager
     def ours(self, on_postgres: bool, delivering: bool) -> Iterator[Started]:
         with ExitStack() as stack:
-            handler = rig.url_handler(stack.enter_context(nginx("return 204;"))) if delivering else {}
+            handler = (
+                rig.url_handler(stack.enter_context(nginx("return 204;"))) if delivering else {}
+            )
             database = self.new_database("run") if on_postgres else "coinhook.db"
             service = stack.enter_context(self.coinhook(database, handler))
 
@@ -91,7 +93,7 @@ class Contenders:
             )
             program = max(Path("/usr/sbin").glob("php-fpm*"))
             site = (
-                f"location /ipn {{ include /etc/nginx/fastcgi_params; fastcgi_param SCRIPT_FILENAME "
+                "location /ipn { include /etc/nginx/fastcgi_params; fastcgi_param SCRIPT_FILENAME "
                 f"{folder}/ipn.php; fastcgi_pass unix:{folder}/fpm.sock; }}"
             )
             fpm = Process([program, "-FR", "-y", folder / "fpm.conf"], folder, **environment)

@@ -12,7 +12,7 @@ CONNECTIONS = 64
 
 
 def ipn(number: int, rising: bool = False) -> bytes:
-    """A completed payment. Random ids and e-mails are the worst case for an index, and the usual."""
+    """A completed payment. Random ids and e-mails are the worst case for an index."""
     noise = random.Random(number).randbytes(36)
     if rising:
         noise = number.to_bytes(5) + number.to_bytes(16) + number.to_bytes(15)

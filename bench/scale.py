@@ -37,7 +37,9 @@ def restart(service: Coinhook) -> None:
     service.start()
 
 
-def compare(contenders: Contenders, load: Load, folder: Path, on_postgres: bool, rounds: int) -> None:
+def compare(
+    contenders: Contenders, load: Load, folder: Path, on_postgres: bool, rounds: int
+) -> None:
     def store(name: str, copy_of: str | None = None) -> str:
         if on_postgres:
             return contenders.new_database(name, copy_of or "template1")

@@ -1,12 +1,12 @@
 """Receives coinhook's events and credits each once. It needs only the standard library.
 
-    HANDLER_SECRET=whsec_... python3 receiver.py 9000 shop.db
+HANDLER_SECRET=whsec_... python3 receiver.py 9000 shop.db
 
-    [handlers.shop]
-    type = "payment"
-    status = "completed"
-    url = "http://127.0.0.1:9000/"
-    secret = "whsec_..."
+[handlers.shop]
+type = "payment"
+status = "completed"
+url = "http://127.0.0.1:9000/"
+secret = "whsec_..."
 """
 
 import base64

@@ -195,7 +195,10 @@ class Coinhook:
 
 
 def url_handler(port: int) -> Json:
-    return {"handlers.shop.url": f"http://127.0.0.1:{port}/", "handlers.shop.secret": HANDLER_SECRET}
+    return {
+        "handlers.shop.url": f"http://127.0.0.1:{port}/",
+        "handlers.shop.secret": HANDLER_SECRET,
+    }
 
 
 NEW_PLATFORM: Json = {

@@ -12,7 +12,17 @@ from random import Random
 from faults import Faults, small_disk
 from model import objections
 from receiver import TIMEOUT_SECONDS, Receiver
-from rig import NEW_PLATFORM, TOKEN, Coinhook, Json, Postgres, request, scratch, url_handler, wait_for
+from rig import (
+    NEW_PLATFORM,
+    TOKEN,
+    Coinhook,
+    Json,
+    Postgres,
+    request,
+    scratch,
+    url_handler,
+    wait_for,
+)
 from traffic import Traffic
 
 DATABASES = ["sqlite", "postgres"]

@@ -13,7 +13,14 @@ from random import Random
 from rig import Json
 
 TIMEOUT_SECONDS = 2
-WAYS = {"accept": 84, "accept endlessly": 3, "refuse": 5, "refuse endlessly": 3, "reset": 4, "hang": 1}
+WAYS = {
+    "accept": 84,
+    "accept endlessly": 3,
+    "refuse": 5,
+    "refuse endlessly": 3,
+    "reset": 4,
+    "hang": 1,
+}
 
 
 class Receiver(ThreadingHTTPServer):

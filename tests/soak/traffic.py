@@ -1,4 +1,4 @@
-"""Stands in for CoinPayments: shuffles, repeats, and sends each notification until it gets a 200."""
+"""Stands in for CoinPayments: shuffles, repeats, and sends each notification until a 200."""
 
 import itertools
 import threading
