@@ -29,7 +29,7 @@ def shapes(kib: int) -> dict[str, bytes]:
     return {
         "Cart items": filled(kib, CART, (f"&item_name_{n}=a" for n in itertools.count())),
         "Empty fields": filled(kib, CART, itertools.repeat("&a")),
-        "Invoice attempts": filled(kib, INVOICE, itertools.repeat("{},"), "{}]}}"),
+        "Invoice attempts": filled(kib, INVOICE, itertools.repeat('{"state":"New"},'), "{}]}}"),
         "Open brackets": filled(kib, INVOICE, itertools.repeat("[")),
     }
 

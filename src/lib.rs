@@ -72,6 +72,9 @@ pub mod service;
 #[cfg(feature = "service")]
 mod settings;
 
+/// The type of every time in this crate, so that you need not depend on `jiff` yourself.
+pub use jiff::Timestamp;
+
 pub use self::{
     json::{Json, JsonError},
     mac::EmptySecret,

@@ -19,7 +19,10 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         }
         opened => opened?,
     };
-    Ok(service.run().await?)
+    let store = service.app().store().clone();
+    let served = service.run().await;
+    store.close().await;
+    Ok(served?)
 }
 
 pub(super) async fn health(context: &Context) -> Result<()> {

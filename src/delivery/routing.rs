@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{Registration, ipn_format};
 use crate::{
     Action, Payment,
-    dispatch::{Route, Subject, Table},
+    dispatch::{Subject, Table},
     error::{Error, Result},
     legacy::IpnType,
     store::Store,
@@ -54,7 +54,7 @@ impl Routing {
     #[cfg(feature = "cli")]
     pub(crate) async fn adopt_stored(&mut self, store: &Store) -> Result<()> {
         for (route, recipient) in
-            store.get::<Vec<(Route, Recipient)>>(STORED).await?.unwrap_or_default()
+            store.get::<Vec<(crate::dispatch::Route, Recipient)>>(STORED).await?.unwrap_or_default()
         {
             if !self.knows(&recipient.name) {
                 // Where both have the route, the settings are the newer word.

@@ -39,12 +39,18 @@ impl Json {
     /// # Errors
     /// When the bytes are not JSON, or nest deeper.
     pub fn parse(bytes: &[u8]) -> Result<Self, JsonError> {
+        Self::parse_up_to(bytes, usize::MAX)
+    }
+
+    /// As [`parse`](Self::parse), for at most about so many values.
+    pub(crate) fn parse_up_to(bytes: &[u8], max_values: usize) -> Result<Self, JsonError> {
         let text = String::from_utf8_lossy(bytes);
         let raw: &RawValue = serde_json::from_str(text.trim_start_matches('\u{feff}'))?;
-        Ok(Self(RawValue::from_string(compact(raw.get())?)?))
+        Ok(Self(RawValue::from_string(compact(raw.get(), max_values)?)?))
     }
 
     /// The JSON text of one of our own values.
+    #[cfg(feature = "service")]
     pub(crate) fn of(value: &impl Serialize) -> Self {
         // Only a map with non-text keys can fail, and we have none.
         Self(serde_json::value::to_raw_value(value).unwrap_or_default())
@@ -73,10 +79,10 @@ impl Json {
     }
 }
 
-/// Drops the whitespace between the tokens of valid JSON, and bounds its depth.
-fn compact(json: &str) -> Result<String, JsonError> {
+/// Drops the whitespace between the tokens of valid JSON, and bounds its depth and its values.
+fn compact(json: &str, max_values: usize) -> Result<String, JsonError> {
     let mut out = String::with_capacity(json.len());
-    let (mut depth, mut quoted, mut escaped) = (0, false, false);
+    let (mut depth, mut values, mut quoted, mut escaped) = (0, 1, false, false);
     for c in json.chars() {
         match c {
             _ if escaped => escaped = false,
@@ -88,6 +94,10 @@ fn compact(json: &str) -> Result<String, JsonError> {
             }
             '[' | '{' => depth += 1,
             ']' | '}' => depth -= 1,
+            ',' if values == max_values => {
+                return Err(JsonError(format!("more than {max_values} values")));
+            }
+            ',' => values += 1,
             _ if c.is_ascii_whitespace() => continue,
             _ => {}
         }
@@ -99,7 +109,7 @@ fn compact(json: &str) -> Result<String, JsonError> {
 impl<'de> Deserialize<'de> for Json {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let raw = Box::<RawValue>::deserialize(input)?;
-        let text = compact(raw.get()).map_err(de::Error::custom)?;
+        let text = compact(raw.get(), usize::MAX).map_err(de::Error::custom)?;
         if text.len() == raw.get().len() {
             return Ok(Self(raw));
         }

@@ -145,6 +145,18 @@ impl Store {
         self.0.readers.submit(work).await
     }
 
+    /// Closes the store before the program exits, so that SQLite folds its log into the file.
+    /// A server's threads let go of their clones a moment after it has stopped.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn close(self) {
+        for _ in 0..100 {
+            if Arc::strong_count(&self.0) == 1 {
+                break;
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+        }
+    }
+
     /// What is signalled when a commit makes a delivery of this handler due.
     pub(crate) fn wakeup(&self, handler: &str) -> Arc<Notify> {
         self.0.wakeups.of(handler)

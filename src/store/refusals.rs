@@ -10,7 +10,7 @@ use super::{
     Db, Result,
     connection::{Mode, Write},
     schema::REFUSALS,
-    value::values,
+    value::{row, values},
 };
 use crate::Platform;
 
@@ -54,7 +54,7 @@ pub(crate) fn add(
     let last = db.scalar::<i64>("SELECT max(id) FROM refusals", &[])?.unwrap_or(0);
     let id = received_at.as_millisecond().max(last + 1);
     let signed = !refusal.headers.is_empty();
-    let rows = vec![values![id, received_at, signed, serde_json::to_string(refusal)?, body]];
+    let rows = vec![row![id, received_at, signed, serde_json::to_string(refusal)?, body]];
     db.0.write(&[Write { table: REFUSALS, mode: Mode::Insert(""), rows }])?;
     let sql = "DELETE FROM refusals WHERE signed = $1
                AND id <= (SELECT id FROM refusals WHERE signed = $1 ORDER BY id DESC LIMIT 1 OFFSET $2)";

@@ -40,8 +40,12 @@ impl Sqlite {
                 schema::known_format(&mut db)?;
                 db.use_wal(patience)?;
             }
-            // Erased bodies are overwritten, not just unlinked.
-            Role::Writer => db.script("PRAGMA cache_size = -12000; PRAGMA secure_delete = ON")?,
+            // - Erased bodies are overwritten, not just unlinked.
+            // - A longer log copies an index page less often, but its checkpoint stalls longer.
+            Role::Writer => db.script(
+                "PRAGMA cache_size = -12000; PRAGMA secure_delete = ON;
+                 PRAGMA wal_autocheckpoint = 3000",
+            )?,
             Role::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,
         }
         db.script("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA temp_store = MEMORY")?;

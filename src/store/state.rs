@@ -9,7 +9,7 @@ use super::{
     Db, Result, Store,
     connection::{Mode, Write},
     schema::STATE,
-    value::values,
+    value::{row, values},
 };
 
 /// When the store was made. Reconciliation looks back no further.
@@ -25,7 +25,7 @@ pub(crate) fn put(db: &mut Db<'_>, name: &str, value: &impl Serialize) -> Result
     db.0.write(&[Write {
         table: STATE,
         mode: Mode::Insert("ON CONFLICT (name) DO UPDATE SET value = excluded.value"),
-        rows: vec![values![name, serde_json::to_string(value)?]],
+        rows: vec![row![name, serde_json::to_string(value)?]],
     }])
 }
 

@@ -16,9 +16,15 @@ pub(super) enum Value<'a> {
 
 /// Statement parameters from anything that is `Into<Value>`.
 macro_rules! values {
-    ($($value:expr),* $(,)?) => { vec![$($crate::store::value::Value::from($value)),*] };
+    ($($value:expr),* $(,)?) => { [$($crate::store::value::Value::from($value)),*] };
 }
 pub(super) use values;
+
+/// A row to write, from the same.
+macro_rules! row {
+    ($($value:expr),* $(,)?) => { Vec::from($crate::store::value::values![$($value),*]) };
+}
+pub(super) use row;
 
 macro_rules! into_value {
     ($($type:ty => |$from:ident| $value:expr,)+) => {$(

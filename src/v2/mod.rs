@@ -1,8 +1,8 @@
 //! The new platform: JSON webhooks and the REST API.
 //!
 //! ```
+//! use coinhook::Timestamp;
 //! use coinhook::v2::{Payload, Signer, Verifier};
-//! use jiff::Timestamp;
 //!
 //! let url = "https://shop.example/webhook";
 //! let verifier = Verifier::new("my-client-id", "my-client-secret", [url])?;

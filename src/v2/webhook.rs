@@ -3,6 +3,10 @@
 use super::{InvoiceEvent, WalletEvent};
 use crate::{Json, JsonError, json::record::Members};
 
+/// A real webhook has a few hundred. Each `{}` in a list becomes a struct of some 600 bytes, so the
+/// limit on a body's size is not enough.
+const MAX_VALUES: usize = 20_000;
+
 /// One notification of the new platform.
 ///
 /// Parsing proves nothing about the sender: get a `Webhook` from a
@@ -33,10 +37,10 @@ impl Webhook {
     /// field. Unknown values are kept.
     ///
     /// # Errors
-    /// When the body is no JSON object, nests deeper than 32 levels, or lacks what identifies its
-    /// invoice or transaction.
+    /// When the body is no JSON object, nests deeper than 32 levels, has more than 20,000 values,
+    /// or lacks what identifies its invoice or transaction.
     pub fn from_bytes(body: &[u8]) -> Result<Self, JsonError> {
-        let fields = Json::parse(body)?;
+        let fields = Json::parse_up_to(body, MAX_VALUES)?;
         let members = Members::of(&fields)?;
         let has = |name| matches!(members.field::<Option<Json>>(&[name]), Ok(Some(_)));
         let payload = if has("invoice") {

@@ -101,6 +101,8 @@ async fn sigterm_lets_deliveries_in_flight_finish(database: Database) {
     service.post(ipn("CP1", 100)).await;
     eventually("the attempt", async || sink.seen().len() == 1).await;
     assert_eq!(service.terminate().await, Some(0));
+    // A stopped SQLite store is one file, which can be moved.
+    assert!(!std::path::Path::new(&format!("{}-wal", database.setting())).exists());
     assert_eq!(
         service.run("status --json").await.json()["deliveries"],
         json!({"waiting": 0, "delivered": 1, "dead": 0})

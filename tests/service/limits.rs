@@ -30,6 +30,7 @@ async fn post_shapes(service: &Service, id: usize, size: usize) -> Vec<u16> {
     ];
     let webhooks = [
         filled(size, &invoice, |_| "{},".into(), "{}]}}"),
+        filled(size, &invoice, |n| if n < 19_990 { "{}," } else { " " }.into(), "{}]}}"),
         filled(size, &invoice, |_| "[".into(), ""),
         filled(size, &invoice, |_| "9".into(), "]}}"),
     ];
@@ -43,12 +44,13 @@ async fn post_shapes(service: &Service, id: usize, size: usize) -> Vec<u16> {
 async fn bodies_at_the_limit_are_stored_and_those_past_it_refused_in_bounded_memory() {
     let service = Service::new().start().await;
     let before = service.peak_mib();
-    assert_eq!(post_shapes(&service, 0, MAX_BODY).await, [200; 7]);
+    assert_eq!(post_shapes(&service, 0, MAX_BODY).await, [200; 8]);
     let past = join_all((0..10).map(|id| post_shapes(&service, id, MAX_BODY + 1))).await;
-    assert_eq!(past.concat(), [413; 70]);
+    assert_eq!(past.concat(), [413; 80]);
 
-    assert_eq!(service.read("status").await["notifications"], 7);
+    assert_eq!(service.read("status").await["notifications"], 8);
     assert_eq!(service.payment("CP0").await["state"], "completed");
+    assert_has(&service.read("unreadable").await.to_string(), "more than 20000 values");
     let grown = service.peak_mib() - before;
     assert!(grown < 40, "it grew by {grown} MiB");
 }

@@ -10,7 +10,7 @@ use crate::store::{
     Result,
     connection::Dialect,
     records::{Attempt, Delivery, DeliveryState, StoredEvent},
-    value::{Value, values},
+    value::{Value, row, values},
 };
 
 /// A delivery that one worker has leased.
@@ -72,7 +72,7 @@ impl Ledger<'_> {
     pub(crate) fn add_attempt(&mut self, delivery: i64, attempt: Attempt) -> Result<()> {
         let id = self.next_id(|ids| &mut ids.attempt)?;
         let Attempt { started_at, duration_ms, succeeded, outcome, reply } = attempt;
-        self.cache.attempts.push(values![
+        self.cache.attempts.push(row![
             id,
             delivery,
             started_at,

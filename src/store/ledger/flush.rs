@@ -15,7 +15,7 @@ use crate::{
         schema::{
             ATTEMPTS, COUNTERS, DELIVERIES, EVENTS, NOTIFICATIONS, ORDERS, PAYMENTS, TERMS, Table,
         },
-        value::{Value, values},
+        value::{Value, row, values},
     },
 };
 
@@ -48,7 +48,7 @@ impl Ledger<'_> {
             Mode::Insert(
                 "ON CONFLICT (name) DO UPDATE SET value = counters.value + excluded.value",
             ),
-            changes.map(|(name, change)| values![name, change]).collect(),
+            changes.map(|(name, change)| row![name, change]).collect(),
         ));
         writes.retain(|write| !write.rows.is_empty());
         self.db.0.write(&writes)?;
@@ -63,7 +63,7 @@ impl Ledger<'_> {
             self.count(counts::NOTIFICATIONS, (body.format != Format::Api).into());
             self.count(counts::UNREADABLE, payment.is_none().into());
             let (format, bytes) = (body.format.as_str(), body.bytes.as_deref());
-            rows.push(values![
+            rows.push(row![
                 *id,
                 *payment,
                 format,
@@ -84,7 +84,7 @@ impl Ledger<'_> {
     ) -> Write<'a> {
         let row = |StoredOrder { order, paid_by, checkout }: &'a StoredOrder| {
             let (amount, payment_id) = (order.amount.to_string(), order.payment_id.as_ref());
-            values![
+            row![
                 &order.reference,
                 amount,
                 &order.currency,
@@ -128,10 +128,10 @@ impl Ledger<'_> {
                 after.data()?
             ];
             let (rows, mut row) = match before {
-                Some(_) => (&mut updates, values![id]),
+                Some(_) => (&mut updates, row![id]),
                 None => (
                     &mut inserts,
-                    values![
+                    row![
                         id,
                         &after.snapshot.account,
                         payment.kind.as_str(),
@@ -145,7 +145,7 @@ impl Ledger<'_> {
 
             let known = before.map(|before| terms(&before.snapshot)).unwrap_or_default();
             let fresh = terms(&after.snapshot).into_iter().filter(|term| !known.contains(term));
-            new_terms.extend(fresh.map(|term| values![term, id]));
+            new_terms.extend(fresh.map(|term| row![term, id]));
             for (state, change) in
                 [(before.and_then(|before| before.snapshot.payment.state), -1), (payment.state, 1)]
             {
@@ -188,7 +188,7 @@ impl Ledger<'_> {
                 let (rows, mut row) = match loaded.get(at) {
                     Some(before) => {
                         *tally.entry((&before.handler, before.state)).or_default() -= 1;
-                        (&mut updates, values![after.id])
+                        (&mut updates, row![after.id])
                     }
                     None => {
                         let Delivery {
@@ -203,15 +203,7 @@ impl Ledger<'_> {
                         } = after;
                         (
                             &mut inserts,
-                            values![
-                                *id,
-                                *event,
-                                *payment,
-                                handler,
-                                group,
-                                *supersedable,
-                                *created_at
-                            ],
+                            row![*id, *event, *payment, handler, group, *supersedable, *created_at],
                         )
                     }
                 };

@@ -21,7 +21,7 @@ use super::{
     read::counts,
     records::{Delivery, Notification, StoredOrder, StoredPayment},
     retention,
-    value::{Value, values},
+    value::{Value, row, values},
 };
 use crate::{
     Action,
@@ -207,7 +207,7 @@ impl<'c> Ledger<'c> {
         let position = self.next_id(|ids| &mut ids.event)?;
         let (id, data) =
             (snapshot.event_id(action, self.now), packed::pack_payment(&snapshot.payment)?);
-        self.cache.events.push(values![
+        self.cache.events.push(row![
             position,
             payment,
             notification,
