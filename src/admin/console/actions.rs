@@ -68,7 +68,7 @@ impl Notice {
         match self.0 {
             Deed::Release | Deed::Retry => [
                 "Retry",
-                "They are tried now, and a dead one gets all its retries again.",
+                "Each is tried now, and a dead one gets all its retries again.",
                 "No dead or waiting delivery matches.",
             ],
             Deed::Replay => [
