@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use reqwest::Url;
 use serde_json::json;
 
@@ -65,7 +65,9 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         None => local_url(settings.listen, route(&settings, platform))?,
     };
     for (what, body) in bodies {
-        let reply = Signed::new(&settings, platform, body, Some(&url))?.post(&url).await?;
+        let reply = Signed::new(&settings, platform, body, Some(&url))?.post(&url).await;
+        let reply =
+            reply.map_err(|error| anyhow!("{error}; is `coinhook serve` running there?"))?;
         let answer = excerpt(&reply.body);
         if context.json {
             output::json(&json!({"sent": what, "status": reply.status, "answer": answer}))?;

@@ -150,7 +150,7 @@ impl Settings {
             admin_listen: sources.value("admin.listen", address)?,
             admin_token: sources.optional("admin.token", admin_token)?,
             handlers: Vec::new(),
-            warnings: sources.warnings.clone(),
+            warnings: sources.warnings.iter().cloned().chain(sources.empty_files()).collect(),
         };
         if settings.listen == settings.admin_listen && settings.listen.port() != 0 {
             return Err(

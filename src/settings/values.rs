@@ -77,8 +77,22 @@ impl Sources {
             secret if secret.contains('\n') => {
                 Err(self.fault(key, "the file has several lines; leave only the value in it"))
             }
+            // Falling back on a new SQLite file would complete every payment again.
+            "" if key == "database" => {
+                Err(self.fault(key, "the file is empty; write the store's URL or path into it"))
+            }
             secret => Ok(Some(secret.to_owned()).filter(|secret| !secret.is_empty())),
         }
+    }
+
+    /// A warning for each secret that is unset only because its file is empty.
+    pub(super) fn empty_files(&self) -> impl Iterator<Item = String> {
+        let files = self.layers.iter().flat_map(|layer| &layer.values);
+        files
+            .filter(|(_, path)| matches!(path, Raw::Text(path) if !path.is_empty()))
+            .filter_map(|(key, _)| key.strip_suffix("_file"))
+            .filter(|key| matches!(self.text(key), Ok(None)))
+            .map(|key| self.fault(key, "the file is empty, so this is not set").to_string())
     }
 
     pub(super) fn optional<T, E: Display>(

@@ -19,6 +19,7 @@ fn an_error_names_the_key_and_the_fix_and_never_a_secret() {
         ("admin.token = hidden", "quotes"),
         ("admin.token_file = 'hidden'", "cannot read the file"),
         ("database = 'mysql://u:hidden@h/d'", "postgres://"),
+        ("database_file = '/dev/null'", "the file is empty"),
         ("database = ':memory:'", "stored on disk"),
         ("v2.client_secret = 'hidden'", "COINHOOK_V2__CLIENT_ID"),
         (
@@ -120,6 +121,14 @@ async fn without_a_secret_the_service_refuses_to_start_and_says_what_to_set() {
         Service::new().with(json!({"v2": null, "legacy.ipn_secret": "", "database": null}));
     service.run("serve").await.fails(2, "COINHOOK_LEGACY__IPN_SECRET");
     assert!(!service.path("coinhook.db").exists());
+}
+
+#[tokio::test]
+async fn an_empty_secret_file_is_unset_and_named() {
+    let keys = json!({"v2": null, "legacy.ipn_secret": null, "legacy.ipn_secret_file": "empty"});
+    let service = Service::new().with(keys);
+    service.write("empty", "\n");
+    service.run("serve").await.fails(2, "no secret is set").fails(2, "the file is empty");
 }
 
 #[tokio::test]
