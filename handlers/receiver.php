@@ -51,8 +51,9 @@ function credit(PDO $db, string $body): void
     // The key makes a repeat a no-op. Do the rest of your work in this same transaction,
     // and only if a row was added. The amount stays text: a float would round it.
     $db->beginTransaction();
-    $db->prepare('INSERT INTO credits VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING')
-        ->execute([$event['id'], $payment['reference'], $payment['amount'], $payment['currency']]);
+    $insert = $db->prepare('INSERT INTO credits VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING');
+    assert($insert !== false); // PDO throws instead
+    $insert->execute([$event['id'], $payment['reference'], $payment['amount'], $payment['currency']]);
     $db->commit();
 }
 

@@ -8,7 +8,7 @@ declare(strict_types=1);
 $body = (string) file_get_contents('php://input');
 $expected = hash_hmac('sha512', $body, (string) getenv('SECRET'));
 $signature = $_SERVER['HTTP_HMAC'] ?? '';
-if (!is_string($signature) || !hash_equals($expected, $signature) || $_POST['merchant'] !== getenv('MERCHANT')) {
+if (!hash_equals($expected, $signature) || $_POST['merchant'] !== getenv('MERCHANT')) {
     http_response_code(401);
     exit('Unauthorized');
 }
@@ -16,7 +16,8 @@ if (!is_string($signature) || !hash_equals($expected, $signature) || $_POST['mer
 $dsn = getenv('DSN');
 if ($dsn) {
     $db = new PDO($dsn, 'postgres', null, [PDO::ATTR_PERSISTENT => true, PDO::ATTR_EMULATE_PREPARES => true]);
-    $db->prepare('INSERT INTO ipns (ipn_id, txn_id, status, body) VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING')
-        ->execute([$_POST['ipn_id'], $_POST['txn_id'], $_POST['status'], $body]);
+    $insert = $db->prepare('INSERT INTO ipns VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING');
+    assert($insert !== false); // PDO throws instead
+    $insert->execute([$_POST['ipn_id'], $_POST['txn_id'], $_POST['status'], $body]);
 }
 echo 'IPN OK';
