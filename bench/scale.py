@@ -57,7 +57,7 @@ def compare(
     for size in SIZES:
         # Nothing listens on port 1, so every delivery waits.
         with contenders.coinhook(store(f"filled_{size}"), url_handler(1)) as service:
-            load.send(service.port, 900, count=size)
+            load.send(service.port, 3600, count=size)
             assert service.api("status")["deliveries"]["waiting"] > size * 0.999
             note("Peak MiB, with as many deliveries waiting", size, peak_mib(service))
             service.terminate()

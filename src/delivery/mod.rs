@@ -5,6 +5,7 @@ mod handler;
 pub(crate) mod ipn_format;
 pub(crate) mod line;
 pub(crate) mod redo;
+mod round;
 mod routing;
 pub(crate) mod url;
 mod worker;

@@ -4,23 +4,26 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use tokio::{
-    sync::{Semaphore, watch},
+    sync::{Notify, Semaphore, watch},
     task::JoinSet,
     time::{Instant, sleep, sleep_until, timeout},
 };
 
-use super::{Outcome, Registration, handler::MAX_REPLY, line};
+use super::{
+    Outcome, Registration,
+    handler::MAX_REPLY,
+    round::{Committed, Finished, Round},
+};
 use crate::{
     store::{
-        self, Claim, Ledger, Store,
+        Claim, Ledger, Store,
         read::deliveries::next_due,
-        records::{Attempt, Delivery, DeliveryState},
+        records::{Attempt, DeliveryState},
     },
     telemetry::Telemetry,
 };
 
-/// A dead worker's deliveries are free again after this long, however long their timeout is.
-const LEASE: Duration = Duration::from_secs(15);
+/// Well within a lease, so that one missed turn does not lose it.
 const RENEW_EVERY: Duration = Duration::from_secs(4);
 /// The fallback for commits that wake nobody, such as a command's on SQLite.
 const POLL_EVERY: Duration = Duration::from_secs(1);
@@ -30,117 +33,150 @@ const MAX_AHEAD: usize = 256;
 pub(crate) struct Worker {
     pub store: Store,
     pub handler: Registration,
-    pub retry: Vec<Duration>,
+    pub retry: Arc<[Duration]>,
     pub telemetry: Arc<Telemetry>,
 }
 
-/// A claim that is no longer under way.
-#[derive(Debug, Clone)]
-struct Finished {
-    delivery: i64,
-    payment: i64,
-    event_id: String,
-    /// `None` if it was given back before it started.
-    attempt: Option<Attempt>,
-    retry_after: Option<Duration>,
+/// What a running worker has in hand.
+struct Shift {
+    worker: Arc<Worker>,
+    /// Marks its leases.
+    id: i64,
+    wakeup: Arc<Notify>,
+    /// One for each attempt that may run. Closed once the worker is told to stop.
+    slots: Arc<Semaphore>,
+    tasks: JoinSet<Finished>,
+    /// The payment of each delivery that it has leased.
+    leased: HashMap<i64, i64>,
+    /// Not recorded yet.
+    finished: Vec<Finished>,
+    /// When there is something to claim, as far as is known.
+    due: Option<Timestamp>,
+    renew_at: Instant,
 }
 
-/// What one commit does for a worker.
-struct Round {
-    handler: String,
-    worker: i64,
-    retry: Vec<Duration>,
-    finished: Vec<Finished>,
-    /// Delivery and payment of each lease to renew.
-    renew: Vec<(i64, i64)>,
-    room: usize,
+impl Shift {
+    fn round(&self, room: usize) -> Round {
+        Round {
+            handler: self.worker.handler.options.name.clone(),
+            worker: self.id,
+            retry: self.worker.retry.clone(),
+            finished: Vec::new(),
+            renew: Vec::new(),
+            room,
+        }
+    }
+
+    /// How many more deliveries it may claim, with `ahead` of them waiting for a slot.
+    fn room(&self, ahead: usize) -> usize {
+        let most = self.worker.handler.options.concurrency as usize + ahead;
+        if self.slots.is_closed() { 0 } else { most.saturating_sub(self.tasks.len()) }
+    }
+
+    /// Commits a round, if there is anything to record, renew or claim.
+    async fn work(&mut self) {
+        self.finished.extend(std::iter::from_fn(|| self.tasks.try_join_next()).flatten());
+        let (started, room) = (Instant::now(), self.room((2 * self.finished.len()).min(MAX_AHEAD)));
+        let renewing = !self.tasks.is_empty() && started >= self.renew_at;
+        let claiming = room > 0 && self.due.is_some_and(|due| due <= Timestamp::now());
+        if self.finished.is_empty() && !renewing && !claiming {
+            return;
+        }
+        let renew = self.leased.iter().filter(|_| renewing).map(|(a, b)| (*a, *b)).collect();
+        let round = Round { finished: self.finished.clone(), renew, ..self.round(room) };
+        match self.worker.store.write(move |ledger| round.commit(ledger)).await {
+            Ok(Committed { states, claims, due }) => {
+                if renewing {
+                    self.renew_at = started + RENEW_EVERY;
+                }
+                for (done, state) in self.finished.drain(..).zip(states) {
+                    self.leased.remove(&done.delivery);
+                    self.worker.report(&done, state);
+                }
+                self.start(claims);
+                self.due = due;
+            }
+            Err(error) => {
+                if self.worker.telemetry.may_log("deliveries paused") {
+                    let handler = &self.worker.handler.options.name;
+                    tracing::warn!(handler, %error, "deliveries are paused");
+                }
+                sleep(POLL_EVERY).await;
+            }
+        }
+    }
+
+    fn start(&mut self, claims: Vec<Claim>) {
+        if self.tasks.is_empty() {
+            self.renew_at = Instant::now() + RENEW_EVERY;
+        }
+        for claim in claims {
+            self.leased.insert(claim.delivery, claim.event.payment);
+            self.tasks.spawn(self.worker.clone().attempt(claim, self.slots.clone()));
+        }
+    }
+
+    /// Waits for a reason to work. With room, it claims in the very commit that makes a delivery.
+    async fn rest(&mut self, stop: &mut watch::Receiver<bool>) {
+        let (worker, round) = (self.worker.clone(), self.round(self.room(0)));
+        if round.room == 0 {
+            return self.wait(stop).await;
+        }
+        let claim = move |ledger: &mut Ledger<'_>| round.commit(ledger);
+        let name = &worker.handler.options.name;
+        match worker.store.write_when_due(name, claim, self.wait(stop)).await {
+            Some(Ok(Committed { claims, due, .. })) => {
+                self.start(claims);
+                // A wake-up may have come since.
+                self.due = self.due.into_iter().chain(due).min();
+            }
+            Some(Err(_)) => self.due = Some(Timestamp::MIN),
+            None => {}
+        }
+    }
+
+    async fn wait(&mut self, stop: &mut watch::Receiver<bool>) {
+        let (worker, has_room, renews) = (&self.worker, self.room(0) > 0, !self.tasks.is_empty());
+        let until_due = self.due.filter(|_| has_room).map(|due| {
+            Duration::try_from(Timestamp::now().duration_until(due)).unwrap_or_default()
+        });
+        let poll = async {
+            sleep(POLL_EVERY).await;
+            let name = worker.handler.options.name.clone();
+            worker.store.read(move |mut db| next_due(&mut db, &name)).await
+        };
+        tokio::select! {
+            biased;
+            _ = stop.wait_for(|stop| *stop), if !self.slots.is_closed() => self.slots.close(),
+            Some(done) = self.tasks.join_next() => self.finished.extend(done),
+            () = self.wakeup.notified() => self.due = Some(Timestamp::MIN),
+            () = sleep_until(self.renew_at), if renews => {}
+            () = sleep(until_due.unwrap_or_default()), if until_due.is_some() => {}
+            polled = poll => self.due = polled.unwrap_or(self.due),
+        }
+    }
 }
 
 impl Worker {
     /// Works until `stop` turns true, and then until the attempts under way have ended.
     pub(crate) async fn run(self, mut stop: watch::Receiver<bool>) {
-        let this = Arc::new(self);
-        let (name, concurrency) =
-            (&this.handler.options.name, this.handler.options.concurrency as usize);
-        let (worker, wakeup) = (fastrand::i64(..), this.store.wakeup(name));
-        let slots = Arc::new(Semaphore::new(concurrency));
-        let (mut tasks, mut leased, mut finished) = (JoinSet::new(), HashMap::new(), Vec::new());
-        let (mut due, mut renew_at) = (Some(Timestamp::MIN), Instant::now());
-
+        let mut shift = Shift {
+            id: fastrand::i64(..),
+            wakeup: self.store.wakeup(&self.handler.options.name),
+            slots: Arc::new(Semaphore::new(self.handler.options.concurrency as usize)),
+            worker: Arc::new(self),
+            tasks: JoinSet::new(),
+            leased: HashMap::new(),
+            finished: Vec::new(),
+            due: Some(Timestamp::MIN),
+            renew_at: Instant::now(),
+        };
         loop {
-            finished.extend(std::iter::from_fn(|| tasks.try_join_next()).flatten());
-            let ahead = (2 * finished.len()).min(MAX_AHEAD);
-            let room = if slots.is_closed() {
-                0
-            } else {
-                (concurrency + ahead).saturating_sub(tasks.len())
-            };
-            let renewing = !tasks.is_empty() && Instant::now() >= renew_at;
-            if !finished.is_empty()
-                || renewing
-                || (room > 0 && due.is_some_and(|due| due <= Timestamp::now()))
-            {
-                let renew = if renewing {
-                    leased.iter().map(|(a, b)| (*a, *b)).collect()
-                } else {
-                    Vec::new()
-                };
-                let round = Round {
-                    handler: name.clone(),
-                    worker,
-                    retry: this.retry.clone(),
-                    finished: finished.clone(),
-                    renew,
-                    room,
-                };
-                let started = Instant::now();
-                match this.store.write(move |ledger| round.commit(ledger)).await {
-                    Ok((states, claims, next)) => {
-                        if renewing || tasks.is_empty() {
-                            renew_at = started + RENEW_EVERY;
-                        }
-                        for (done, state) in finished.drain(..).zip(states) {
-                            leased.remove(&done.delivery);
-                            this.report(&done, state);
-                        }
-                        for claim in claims {
-                            leased.insert(claim.delivery, claim.event.payment);
-                            tasks.spawn(this.clone().attempt(claim, slots.clone()));
-                        }
-                        due = next;
-                    }
-                    Err(error) => {
-                        if this.telemetry.may_log("deliveries paused") {
-                            tracing::warn!(handler = name, %error, "deliveries are paused");
-                        }
-                        sleep(POLL_EVERY).await;
-                    }
-                }
-            }
-            if slots.is_closed() && tasks.is_empty() && finished.is_empty() {
+            shift.work().await;
+            if shift.slots.is_closed() && shift.tasks.is_empty() && shift.finished.is_empty() {
                 return;
             }
-
-            let has_room = tasks.len() < concurrency && !slots.is_closed();
-            let until_due =
-                due.filter(|_| has_room).map(|due| Timestamp::now().duration_until(due));
-            let wait = until_due.map_or(POLL_EVERY, |wait| {
-                Duration::try_from(wait).unwrap_or_default().min(POLL_EVERY)
-            });
-            tokio::select! {
-                biased;
-                _ = stop.wait_for(|stop| *stop), if !slots.is_closed() => slots.close(),
-                Some(done) = tasks.join_next() => finished.extend(done),
-                () = wakeup.notified() => due = Some(Timestamp::MIN),
-                () = sleep_until(renew_at), if !tasks.is_empty() => {}
-                () = sleep(wait) => {}
-            }
-            if wait == POLL_EVERY && has_room && finished.is_empty() && due != Some(Timestamp::MIN)
-            {
-                let name = name.clone();
-                let poll = this.store.read(move |mut db| next_due(&mut db, &name));
-                due = timeout(POLL_EVERY, poll).await.ok().and_then(Result::ok).unwrap_or(due);
-            }
+            shift.rest(&mut stop).await;
         }
     }
 
@@ -206,90 +242,5 @@ impl Worker {
         } else if self.telemetry.may_log("failed attempts") {
             tracing::warn!(handler, event, outcome, "delivery failed");
         }
-    }
-}
-
-type Committed = (Vec<Option<DeliveryState>>, Vec<Claim>, Option<Timestamp>);
-
-impl Round {
-    /// Gives the new state of each finished delivery, the new claims, and when more is due.
-    fn commit(&self, ledger: &mut Ledger<'_>) -> store::Result<Committed> {
-        let payments = self.finished.iter().map(|done| done.payment);
-        ledger.load_lines(payments.chain(self.renew.iter().map(|(_, payment)| *payment)))?;
-        let lease_end = ledger.after(LEASE);
-        for &(delivery, payment) in &self.renew {
-            if let Some(delivery) = self.ours(ledger, payment, delivery)? {
-                delivery.due_at = Some(lease_end);
-            }
-        }
-        let states =
-            self.finished.iter().map(|done| self.record(ledger, done)).collect::<Result<_, _>>()?;
-
-        if self.room == 0 {
-            return Ok((states, Vec::new(), Some(Timestamp::MIN)));
-        }
-        let claims = ledger.claim(
-            &self.handler,
-            self.worker,
-            LEASE,
-            self.room.try_into().unwrap_or(u32::MAX),
-        )?;
-        let next = if claims.len() == self.room {
-            Some(ledger.now)
-        } else {
-            // Not at once: whatever is due and was not claimed is locked by someone else.
-            let soonest = ledger.after(Duration::from_millis(5));
-            next_due(&mut ledger.db()?, &self.handler)?.map(|due| due.max(soonest))
-        };
-        Ok((states, claims, next))
-    }
-
-    fn record(
-        &self,
-        ledger: &mut Ledger<'_>,
-        done: &Finished,
-    ) -> store::Result<Option<DeliveryState>> {
-        let now = ledger.now;
-        // If the lease was lost, the delivery is another worker's now.
-        let Some(delivery) = self.ours(ledger, done.payment, done.delivery)? else {
-            return Ok(None);
-        };
-        (delivery.lease, delivery.due_at) = (None, None);
-        match &done.attempt {
-            None => {}
-            Some(attempt) if attempt.succeeded => line::end(delivery, DeliveryState::Delivered),
-            Some(_) => {
-                delivery.failures += 1;
-                match line::retry_wait(
-                    &self.retry,
-                    delivery.failures,
-                    done.retry_after,
-                    fastrand::u8(..),
-                ) {
-                    Some(wait) => {
-                        delivery.due_at = Some(now.checked_add(wait).unwrap_or(Timestamp::MAX))
-                    }
-                    None => line::end(delivery, DeliveryState::Dead),
-                }
-            }
-        }
-        let state = delivery.state;
-        line::arrange(ledger.line(done.payment)?, now);
-        if let Some(attempt) = &done.attempt {
-            ledger.add_attempt(done.delivery, attempt.clone())?;
-        }
-        Ok(Some(state))
-    }
-
-    fn ours<'l>(
-        &self,
-        ledger: &'l mut Ledger<'_>,
-        payment: i64,
-        id: i64,
-    ) -> store::Result<Option<&'l mut Delivery>> {
-        Ok(ledger
-            .line(payment)?
-            .iter_mut()
-            .find(|delivery| delivery.id == id && delivery.lease == Some(self.worker)))
     }
 }

@@ -21,7 +21,7 @@ pub(super) async fn work_until<T>(app: &App, until: impl Future<Output = T>) -> 
     for handler in settings.handlers.iter().cloned() {
         let (store, telemetry) = (app.store().clone(), intake.telemetry.clone());
         workers.spawn(
-            Worker { store, handler, retry: settings.retry.clone(), telemetry }
+            Worker { store, handler, retry: settings.retry.as_slice().into(), telemetry }
                 .run(stopped.clone()),
         );
     }

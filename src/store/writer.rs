@@ -10,7 +10,10 @@ use std::{
 use tokio::sync::oneshot;
 
 use super::{
-    Ledger, Location, Result, Role, StoreError, Wanted, connection::Connection, readers::Threads,
+    Ledger, Location, Result, Role, StoreError, Wanted,
+    connection::Connection,
+    job::{self, Job},
+    readers::Threads,
     wakeups::Wakeups,
 };
 
@@ -45,47 +48,16 @@ impl Writer {
         wanted: Option<Wanted>,
         work: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let (reply, answer) = oneshot::channel();
-        let job = Box::new(Work { wanted, work, output: None, reply });
+        let (job, answer) = job::new(wanted, work);
         self.queue.try_send(job).map_err(|_| StoreError::Overloaded)?;
-        let answer = tokio::time::timeout(PATIENCE, answer).await;
-        answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)?
+        outcome(answer).await
     }
 }
 
-trait Job: Send {
-    fn wanted(&self) -> Option<&Wanted>;
-    fn is_abandoned(&self) -> bool;
-    fn run(&mut self, ledger: &mut Ledger<'_>) -> Result<()>;
-    fn finish(self: Box<Self>, commit: Result<()>);
-}
-
-struct Work<F, T> {
-    wanted: Option<Wanted>,
-    work: F,
-    output: Option<T>,
-    reply: oneshot::Sender<Result<T>>,
-}
-
-impl<F: Fn(&mut Ledger<'_>) -> Result<T> + Send, T: Send> Job for Work<F, T> {
-    fn wanted(&self) -> Option<&Wanted> {
-        self.wanted.as_ref()
-    }
-
-    fn is_abandoned(&self) -> bool {
-        self.reply.is_closed()
-    }
-
-    fn run(&mut self, ledger: &mut Ledger<'_>) -> Result<()> {
-        self.output = Some((self.work)(ledger)?);
-        Ok(())
-    }
-
-    fn finish(self: Box<Self>, commit: Result<()>) {
-        let Self { output, reply, .. } = *self;
-        // The caller may have given up.
-        reply.send(commit.and(output.ok_or(StoreError::Stopped))).ok();
-    }
+/// Waits for a job that the writer has, or will soon have.
+pub(super) async fn outcome<T>(answer: oneshot::Receiver<Result<T>>) -> Result<T> {
+    let answer = tokio::time::timeout(PATIENCE, answer).await;
+    answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)?
 }
 
 struct Committer {
@@ -109,15 +81,24 @@ impl Committer {
     }
 
     /// After any failure the connection is dropped, which rolls back whatever state it was in.
-    fn commit(&mut self, batch: &mut [Box<dyn Job>]) -> Result<()> {
+    fn commit(&mut self, batch: &mut Vec<Box<dyn Job>>) -> Result<()> {
         if batch.is_empty() {
             return Ok(());
         }
         let mut connection = self.begin()?;
         let mut ledger = Ledger::new(&mut *connection);
+        let mut served = Vec::new();
         let run = AssertUnwindSafe(|| {
             ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;
             batch.iter_mut().try_for_each(|job| job.run(&mut ledger))?;
+            let queued = batch.len();
+            for handler in ledger.due()? {
+                if let Some(job) = self.wakeups.take_standby(handler) {
+                    served.push(handler.clone());
+                    batch.push(job);
+                }
+            }
+            batch.iter_mut().skip(queued).try_for_each(|job| job.run(&mut ledger))?;
             ledger.finish()
         });
         let due =
@@ -127,7 +108,8 @@ impl Committer {
         }
         connection.script("COMMIT")?;
         self.connection = Some(connection);
-        due.iter().for_each(|handler| self.wakeups.wake(handler));
+        let unserved = due.iter().filter(|handler| !served.contains(handler));
+        unserved.for_each(|handler| self.wakeups.wake(handler));
         Ok(())
     }
 

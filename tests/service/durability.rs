@@ -10,6 +10,7 @@ on_both! {
     what_was_acknowledged_survives_kill_9_and_is_delivered,
     a_store_that_cannot_write_gives_503_and_recovers,
     one_bad_notification_does_not_fail_its_batch,
+    a_claim_that_fails_does_not_fail_the_notification_that_it_rides_with,
     a_store_from_a_newer_release_is_refused_untouched,
     sigterm_lets_deliveries_in_flight_finish,
 }
@@ -81,6 +82,22 @@ async fn one_bad_notification_does_not_fail_its_batch(database: Database) {
         (0..20).map(|number| if number == 7 { 503 } else { 200 }).collect::<Vec<_>>()
     );
     assert_eq!(service.read("status").await["events"], 19);
+}
+
+async fn a_claim_that_fails_does_not_fail_the_notification_that_it_rides_with(database: Database) {
+    let sink = Sink::new().await;
+    let service = Service::on(&database).to(&sink, "shop", json!({})).start().await;
+    let sqlite =
+        "CREATE TRIGGER bad BEFORE UPDATE ON deliveries BEGIN SELECT raise(ABORT, 'no'); END";
+    let postgres = "ALTER TABLE deliveries ADD CONSTRAINT bad CHECK (lease IS NULL)";
+    database.sql(database.pick(sqlite, postgres)).await;
+    service.post(ipn("CP1", 100)).await;
+    service.logged("deliveries are paused").await;
+
+    let postgres = "ALTER TABLE deliveries DROP CONSTRAINT bad";
+    database.sql(database.pick("DROP TRIGGER bad", postgres)).await;
+    service.drain().await;
+    assert_eq!(sink.of("CP1").len(), 1);
 }
 
 async fn a_store_from_a_newer_release_is_refused_untouched(database: Database) {

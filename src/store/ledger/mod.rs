@@ -115,6 +115,12 @@ impl<'c> Ledger<'c> {
         Ok(Db(self.db.0))
     }
 
+    /// The handlers that have been given work so far.
+    pub(super) fn due(&mut self) -> Result<&BTreeSet<String>> {
+        self.flush()?;
+        Ok(&self.due)
+    }
+
     /// Writes what is left, and names the handlers to wake after the commit.
     pub(super) fn finish(mut self) -> Result<BTreeSet<String>> {
         self.flush()?;
