@@ -18,10 +18,10 @@ fn filled(size: usize, start: &str, unit: fn(usize) -> String, end: &str) -> Str
     format!("{body}{end}{}", " ".repeat(size - body.len() - end.len()))
 }
 
-/// Posts one body of each shape, and gives the answers.
-async fn post_shapes(service: &Service, id: usize, size: usize) -> Vec<u16> {
-    let cart = ipn(&format!("CP{id}"), 100).with("ipn_type", "cart").body();
-    let invoice = format!(r#"{{"invoice":{{"id":"{id}","state":"Paid","payments":["#);
+/// Posts `times` bodies of each shape at once, and gives the answers.
+async fn post_shapes(service: &Service, size: usize, times: usize) -> Vec<u16> {
+    let cart = ipn("CP0", 100).with("ipn_type", "cart").body();
+    let invoice = r#"{"invoice":{"id":"0","state":"Paid","payments":["#;
     let forms = [
         filled(size, &cart, |n| format!("&item_{n}_{n}=1"), ""),
         filled(size, &cart, |_| "&a".into(), ""),
@@ -29,14 +29,17 @@ async fn post_shapes(service: &Service, id: usize, size: usize) -> Vec<u16> {
         filled(size, &format!("{cart}&amount1="), |_| "9".into(), ""),
     ];
     let webhooks = [
-        filled(size, &invoice, |_| "{},".into(), "{}]}}"),
-        filled(size, &invoice, |n| if n < 19_990 { "{}," } else { " " }.into(), "{}]}}"),
-        filled(size, &invoice, |_| "[".into(), ""),
-        filled(size, &invoice, |_| "9".into(), "]}}"),
+        filled(size, invoice, |_| "{},".into(), "{}]}}"),
+        filled(size, invoice, |n| if n < 19_990 { "{}," } else { " " }.into(), "{}]}}"),
+        filled(size, invoice, |_| "[".into(), ""),
+        filled(size, invoice, |_| "9".into(), "]}}"),
     ];
-    let requests = (forms.map(|body| signed_form(&service.url("/ipn"), body)).into_iter())
-        .chain(webhooks.map(|body| RIGHTLY.request(&service.url("/webhook"), body)));
-    join_all(requests.map(async |request| Answer::to(request).await.status)).await
+    // All are signed before the first connects: the service closes a connection that stays silent.
+    let requests: Vec<_> = (forms.map(|body| signed_form(&service.url("/ipn"), body)).into_iter())
+        .chain(webhooks.map(|body| RIGHTLY.request(&service.url("/webhook"), body)))
+        .flat_map(|request| (0..times).map(move |_| request.try_clone().unwrap()))
+        .collect();
+    join_all(requests.into_iter().map(async |request| Answer::to(request).await.status)).await
 }
 
 #[tokio::test]
@@ -44,9 +47,8 @@ async fn post_shapes(service: &Service, id: usize, size: usize) -> Vec<u16> {
 async fn bodies_at_the_limit_are_stored_and_those_past_it_refused_in_bounded_memory() {
     let service = Service::new().start().await;
     let before = service.peak_mib();
-    assert_eq!(post_shapes(&service, 0, MAX_BODY).await, [200; 8]);
-    let past = join_all((0..10).map(|id| post_shapes(&service, id, MAX_BODY + 1))).await;
-    assert_eq!(past.concat(), [413; 80]);
+    assert_eq!(post_shapes(&service, MAX_BODY, 1).await, [200; 8]);
+    assert_eq!(post_shapes(&service, MAX_BODY + 1, 10).await, [413; 80]);
 
     assert_eq!(service.read("status").await["notifications"], 8);
     assert_eq!(service.payment("CP0").await["state"], "completed");
