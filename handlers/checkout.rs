@@ -1,9 +1,12 @@
 //! Creates a payment with the API client, then receives its IPN.
 //! Run it with `cargo run --example checkout`; its settings need the legacy API keys.
 
-use coinhook::legacy::client::CreateTransaction;
-use coinhook::service::{Order, Service, Settings};
-use coinhook::{Amount, Event, Kind, State, dispatch::Selector};
+use coinhook::{
+    Amount, Event, Kind, State,
+    dispatch::Selector,
+    legacy::client::CreateTransaction,
+    service::{Order, Service, Settings},
+};
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {

@@ -1,7 +1,10 @@
 //! The whole service with one Rust handler. Run it with `cargo run --example ship`.
 
-use coinhook::service::{Service, Settings};
-use coinhook::{Event, Kind, State, dispatch::Selector};
+use coinhook::{
+    Event, Kind, State,
+    dispatch::Selector,
+    service::{Service, Settings},
+};
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {

@@ -27,11 +27,8 @@
 
 // Rules
 pub mod dispatch;
-mod json;
-mod mac;
-mod money;
 mod payment;
-mod words;
+mod values;
 
 // Providers
 #[cfg(feature = "client")]
@@ -45,28 +42,24 @@ mod store;
 
 // Work
 #[cfg(feature = "service")]
-mod checkout;
-#[cfg(feature = "service")]
 mod delivery;
 #[cfg(feature = "service")]
-mod error;
-#[cfg(feature = "service")]
 mod intake;
+#[cfg(feature = "service")]
+mod orders;
 #[cfg(feature = "service")]
 mod reconcile;
 #[cfg(feature = "service")]
 mod telemetry;
 
 // Edges
-#[cfg(feature = "service")]
-mod admin;
-#[cfg(feature = "service")]
-mod app;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
 #[cfg(feature = "service")]
-mod server;
+mod http;
+#[cfg(feature = "service")]
+mod operations;
 #[cfg(feature = "service")]
 pub mod service;
 #[cfg(feature = "service")]
@@ -76,9 +69,6 @@ mod settings;
 pub use jiff::Timestamp;
 
 pub use self::{
-    json::{Json, JsonError},
-    mac::EmptySecret,
-    money::{Amount, AmountError},
     payment::{Action, Event, Hold, Kind, Payment, Platform, Source, State},
-    words::UnknownWord,
+    values::{Amount, AmountError, EmptySecret, Json, JsonError, UnknownWord},
 };

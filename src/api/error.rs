@@ -2,7 +2,7 @@
 
 use std::{fmt, time::Duration};
 
-use crate::EmptySecret;
+use crate::values::EmptySecret;
 
 /// Why a call gave no result.
 ///
@@ -135,8 +135,8 @@ impl Error {
     }
 }
 
-impl From<crate::JsonError> for Error {
-    fn from(error: crate::JsonError) -> Self {
+impl From<crate::values::JsonError> for Error {
+    fn from(error: crate::values::JsonError) -> Self {
         Self::UnexpectedReply(error.to_string())
     }
 }

@@ -10,7 +10,15 @@ mod spec;
 mod transport;
 
 #[cfg(feature = "service")]
-pub(crate) use self::transport::{causes, describe, http_client, read_up_to, shown_url};
+pub(crate) use self::transport::causes;
+#[cfg(feature = "service")]
+pub(crate) use self::transport::describe;
+#[cfg(feature = "service")]
+pub(crate) use self::transport::http_client;
+#[cfg(feature = "service")]
+pub(crate) use self::transport::read_up_to;
+#[cfg(feature = "service")]
+pub(crate) use self::transport::shown_url;
 pub use self::{
     error::{Error, Reason, Refusal, SetupError},
     transport::{Options, Reply},

@@ -6,7 +6,7 @@ use backon::{ExponentialBuilder, Retryable};
 use reqwest::{ClientBuilder, RequestBuilder, Response, Url};
 
 use super::{Effect, Error, SetupError};
-use crate::Json;
+use crate::values::Json;
 
 /// The list of all currencies, the largest real reply, is below 1 MiB.
 const MAX_REPLY: usize = 8 << 20;

@@ -5,13 +5,15 @@ use serde_json::json;
 
 use super::{
     Context,
-    output::{self, line, note, table},
+    output::{
+        line, note, table, {self},
+    },
     post::route,
 };
 use crate::{
-    Action, Kind, Platform,
     delivery::{Registration, Routing, Target},
     dispatch::Subject,
+    payment::{Action, Kind, Platform},
     settings::Settings,
 };
 

@@ -7,8 +7,8 @@ use tempfile::TempDir;
 
 use super::output::note;
 use crate::{
-    app::App,
     delivery::Routing,
+    operations::Instance,
     settings::{Settings, SettingsError},
     store::{Location, Store},
 };
@@ -20,15 +20,15 @@ pub(super) struct Context {
 
 /// An open store. Where there was none, an empty one stands in until this is dropped.
 pub(super) struct Opened {
-    app: Arc<App>,
+    instance: Arc<Instance>,
     _stand_in: Option<TempDir>,
 }
 
 impl Deref for Opened {
-    type Target = Arc<App>;
+    type Target = Arc<Instance>;
 
-    fn deref(&self) -> &Arc<App> {
-        &self.app
+    fn deref(&self) -> &Arc<Instance> {
+        &self.instance
     }
 }
 
@@ -50,15 +50,15 @@ impl Context {
             settings.database =
                 Location::Sqlite(stand_in.insert(TempDir::new()?).path().join("empty.db"));
         }
-        Ok(Opened { app: open_or_create(settings).await?, _stand_in: stand_in })
+        Ok(Opened { instance: open_or_create(settings).await?, _stand_in: stand_in })
     }
 }
 
-pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<App>> {
+pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> {
     let store = Store::open(&settings.database)
         .await
         .with_context(|| format!("cannot open the {}", settings.database))?;
     let mut routing = Routing::new(&settings.handlers)?;
     routing.adopt_stored(&store).await?;
-    Ok(App::new(settings, store, routing).await?)
+    Ok(Instance::new(settings, store, routing).await?)
 }

@@ -1,7 +1,9 @@
 //! `status` and `payments`.
 
 use std::{
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
     pin::pin,
 };
 
@@ -10,16 +12,16 @@ use futures_util::TryStreamExt;
 
 use super::{
     Context,
-    output::{self, line, note, or_dash, table},
+    output::{
+        line, note, or_dash, table, {self},
+    },
     usage,
 };
 use crate::{
-    Amount, Payment, Source,
-    admin::{
-        export,
-        operations::{Entry, History, PaymentQuery},
-    },
+    operations::{Entry, History, PaymentQuery, export},
+    payment::{Payment, Source},
     store::read::payments::Listed,
+    values::Amount,
 };
 
 #[derive(clap::Args)]
@@ -81,13 +83,13 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
     if csv && context.json {
         return Err(usage("choose one of --csv and --json"));
     }
-    let app = context.open().await?;
+    let instance = context.open().await?;
     if let Some(id) = id {
-        let history = app.history(&id, query.kind).await?;
+        let history = instance.history(&id, query.kind).await?;
         return if context.json { output::json(&history) } else { show_history(&history) };
     }
     if !csv && !context.json {
-        let page = app.payments(&query).await?;
+        let page = instance.payments(&query).await?;
         if page.items.is_empty() {
             return line("No payments.");
         }
@@ -98,7 +100,7 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
         page.next.inspect(|_| note("These are the newest. Narrow the list with --search or --until, or use --json or --csv."));
         return Ok(());
     }
-    let (mut pages, mut header) = (pin!(app.clone().payment_pages(query)), export::HEADER);
+    let (mut pages, mut header) = (pin!(instance.clone().payment_pages(query)), export::HEADER);
     while let Some(page) = pages.try_next().await? {
         if csv {
             io::stdout().write_all(
@@ -151,7 +153,11 @@ fn show_history(history: &History) -> Result<()> {
         ),
         (
             "State",
-            format!("{} {}", standing(payment), payment.hold.map_or("", crate::Hold::advice)),
+            format!(
+                "{} {}",
+                standing(payment),
+                payment.hold.map_or("", crate::payment::Hold::advice)
+            ),
         ),
         ("Reference", or_dash(payment.reference.as_ref())),
         ("Amount", money(&payment.amount, &payment.currency)),

@@ -1,7 +1,9 @@
 //! Logs to standard error.
 
 use std::{
-    io::{self, BufWriter, IsTerminal},
+    io::{
+        BufWriter, IsTerminal, {self},
+    },
     str::FromStr,
 };
 

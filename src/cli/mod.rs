@@ -25,8 +25,8 @@ use tracing::metadata::LevelFilter;
 
 use self::{context::Context, logging::LogFormat};
 use crate::{
-    admin::operations::{DryRun, Reconcile, Release, Replay, Retry},
-    error::Error,
+    intake::Error,
+    operations::{DryRun, Reconcile, Release, Replay, Retry},
     settings::SettingsError,
 };
 

@@ -5,9 +5,11 @@ use anyhow::{Result, ensure};
 use super::{
     Context,
     context::open_or_create,
-    output::{self, harmless, line, note, or_dash, table},
+    output::{
+        harmless, line, note, or_dash, table, {self},
+    },
 };
-use crate::admin::operations::{Count, DryRun, Reconcile, Release, Replay, Retry};
+use crate::operations::{Count, DryRun, Reconcile, Release, Replay, Retry};
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
     let (payment, released) = context.open().await?.release(id, request).await?;
@@ -22,13 +24,14 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
 }
 
 pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
-    let app = context.open().await?;
-    app.overview()
+    let instance = context.open().await?;
+    instance
+        .overview()
         .await?
         .warnings
         .iter()
         .for_each(|warning| note(format_args!("warning: {warning}")));
-    report(context, &app.retry(request).await?, "Deliveries", "made due")
+    report(context, &instance.retry(request).await?, "Deliveries", "made due")
 }
 
 pub(super) async fn replay(context: &Context, request: &Replay) -> Result<()> {

@@ -3,14 +3,16 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     fmt::Display,
-    io::{self, Write},
+    io::{
+        Write, {self},
+    },
 };
 
 use anyhow::Result;
 use comfy_table::{Table, presets::NOTHING};
 use serde::Serialize;
 
-use crate::Json;
+use crate::values::Json;
 
 /// Unlike `println!`, this does not panic when the reader has gone.
 pub(super) fn line(text: impl Display) -> Result<()> {

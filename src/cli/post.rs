@@ -11,10 +11,12 @@ use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
 
 use super::usage;
 use crate::{
-    Platform,
-    api::{self, Reply, Transport, http_client, shown_url},
+    api::{
+        Reply, Transport, http_client, shown_url, {self},
+    },
     intake::gate::Request,
     legacy::SIGNATURE_HEADER,
+    payment::Platform,
     settings::Settings,
 };
 

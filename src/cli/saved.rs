@@ -5,7 +5,7 @@ use std::{io, path::Path};
 use anyhow::Result;
 
 use super::usage;
-use crate::{Platform, settings::text};
+use crate::{payment::Platform, settings::text};
 
 /// The file's bytes; `-` is standard input.
 pub(super) fn read(path: &Path) -> Result<Vec<u8>> {

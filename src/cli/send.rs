@@ -9,14 +9,16 @@ use serde_json::json;
 use super::{
     Context,
     calls::pair,
-    output::{self, harmless},
+    output::{
+        harmless, {self},
+    },
     post::{Signed, local_url, route, with_route},
     samples::Sample,
     saved,
 };
 use crate::{
-    Platform,
     api::excerpt,
+    payment::Platform,
     settings::{Settings, values::http_url},
 };
 

@@ -14,12 +14,12 @@ pub(super) async fn run(context: &Context) -> Result<()> {
     let settings = context.settings()?;
     let store = settings.database.to_string();
     let service = match Service::builder(settings).open().await {
-        Err(crate::error::Error::Store(error)) => {
+        Err(crate::intake::Error::Store(error)) => {
             return Err(error).context(format!("cannot open the {store}"));
         }
         opened => opened?,
     };
-    let store = service.app().store().clone();
+    let store = service.instance().store().clone();
     let served = service.run().await;
     store.close().await;
     Ok(served?)

@@ -7,7 +7,9 @@ use indicatif::ProgressBar;
 
 use super::{
     Context,
-    output::{self, line, table},
+    output::{
+        line, table, {self},
+    },
     usage,
 };
 use crate::store::{Location, copy};

@@ -9,17 +9,19 @@ use serde::Serialize;
 
 use super::{
     Context,
-    output::{self, harmless},
+    output::{
+        harmless, {self},
+    },
     post::not_set_up,
     saved, usage,
 };
 use crate::{
-    Platform,
     intake::{
         Reader,
         gate::{Admitted, Request},
     },
     legacy,
+    payment::Platform,
     settings::Settings,
     v2,
 };

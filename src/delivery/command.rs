@@ -2,10 +2,12 @@
 
 use std::{env, fmt, process::Stdio, time::Duration};
 
-use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWriteExt};
+use tokio::io::{
+    AsyncRead, AsyncReadExt, AsyncWriteExt, {self},
+};
 
 use super::{Outcome, handler::MAX_REPLY};
-use crate::{Event, Json};
+use crate::{payment::Event, values::Json};
 
 /// A child of the program can keep its pipes open for ever, so they get only this long after it.
 const OUTPUT_PATIENCE: Duration = Duration::from_millis(100);

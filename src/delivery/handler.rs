@@ -6,9 +6,9 @@ use futures_util::FutureExt;
 
 use super::{command::Command, url::Endpoint};
 use crate::{
-    Event,
     api::causes,
     dispatch::{Route, Selector},
+    payment::Event,
     store::records::Body,
 };
 

@@ -1,11 +1,11 @@
 //! Events as IPNs, for scripts and shop plugins that know nothing of coinhook.
 
 use crate::{
-    Action, Amount, Event, Kind, Payment, Platform,
     dispatch::Subject,
     legacy::{Fields, IpnType, observe::Account},
-    mac::Sha512Key,
+    payment::{Action, Event, Kind, Payment, Platform},
     store::records::{Body, Format},
+    values::{Amount, Sha512Key},
 };
 
 /// Whether an IPN script may see this. It ships on any success code, so it gets one only with the

@@ -4,7 +4,6 @@ pub(crate) mod command;
 mod handler;
 pub(crate) mod ipn_format;
 pub(crate) mod line;
-pub(crate) mod redo;
 mod round;
 mod routing;
 pub(crate) mod url;

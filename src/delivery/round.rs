@@ -6,9 +6,10 @@ use jiff::Timestamp;
 
 use super::line;
 use crate::store::{
-    self, Claim, Ledger,
+    Claim, Ledger,
     read::deliveries::next_due,
     records::{Attempt, Delivery, DeliveryState},
+    {self},
 };
 
 /// A dead worker's deliveries are free again after this long, however long their timeout is.

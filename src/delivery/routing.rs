@@ -4,10 +4,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Registration, ipn_format};
 use crate::{
-    Action, Payment,
     dispatch::{Subject, Table},
-    error::{Error, Result},
+    intake::{Error, Result},
     legacy::IpnType,
+    payment::{Action, Payment},
     store::Store,
 };
 

@@ -14,11 +14,11 @@ use reqwest::{
 
 use super::{Outcome, handler::MAX_REPLY, ipn_format::IpnFormat};
 use crate::{
-    Event, Json,
     api::{causes, describe, http_client, read_up_to, shown_url},
     legacy::SIGNATURE_HEADER,
-    mac::Sha256Key,
+    payment::Event,
     store::records::Body,
+    values::{Json, Sha256Key},
 };
 
 /// The status decides an attempt. The body is only for the operator, and is not waited for long.

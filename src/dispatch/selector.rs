@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Action, Event, Kind, Payment, State};
+use crate::payment::{Action, Event, Kind, Payment, State};
 
 /// The facts about a message that selectors look at.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::gate::{Denial, Gate, Request};
-use crate::{EmptySecret, Platform, legacy, v2};
+use crate::{legacy, payment::Platform, v2, values::EmptySecret};
 
 const WHITESPACE: &str = "The secret here and the one at CoinPayments differ by whitespace at an end. Make them the same.";
 

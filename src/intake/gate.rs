@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use jiff::Timestamp;
 
 use super::{Incoming, Reader};
-use crate::{Platform, legacy, v2};
+use crate::{legacy, payment::Platform, v2};
 
 /// The `ipn_type` of the doctor's probe, which is answered and not stored.
 pub(crate) const PROBE_TYPE: &str = "coinhook_probe";

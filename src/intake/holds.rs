@@ -1,11 +1,9 @@
 //! Lifting holds, and reading stored notifications again.
 
-use super::{Emitted, Intake};
+use super::{Emitted, Error, Intake, Result};
 use crate::{
-    Hold, Kind, Source, State,
-    error::{Error, Result},
     legacy::IpnType,
-    payment::rules,
+    payment::{Hold, Kind, Source, State, rules},
     store::read::{notifications, payments::Listed},
 };
 

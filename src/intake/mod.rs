@@ -1,9 +1,10 @@
 //! The one way in: every report of a payment, from any source, passes the same rules here.
 
+pub(crate) mod currencies;
 mod diagnosis;
+mod error;
 pub(crate) mod gate;
 mod holds;
-mod orders;
 mod reading;
 mod record;
 pub(crate) mod refused;
@@ -12,19 +13,21 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-pub use self::orders::Registered;
+pub use self::error::Error;
 pub(crate) use self::{
-    orders::check_order,
+    error::Result,
     reading::{Incoming, Reader},
     record::{Emitted, Receipt, Rules},
 };
 use crate::{
-    Action, Kind,
-    error::{Error, Result},
+    payment::{Action, Kind},
     store::{
-        self, Store,
-        read::payments::{self, Listed},
+        Store,
+        read::payments::{
+            Listed, {self},
+        },
         records::Format,
+        {self},
     },
     telemetry::Telemetry,
 };
@@ -68,7 +71,7 @@ impl Intake {
     pub(crate) async fn accept_answer(
         &self,
         seen: crate::payment::Snapshot,
-        answer: &crate::Json,
+        answer: &crate::values::Json,
     ) -> store::Result<Receipt> {
         self.accept(Incoming::new(
             Format::Api,
@@ -97,7 +100,10 @@ impl Intake {
         }
     }
 
-    fn log_event(&self, Emitted { id, payment, kind, action, hold, handlers }: &Emitted) {
+    pub(crate) fn log_event(
+        &self,
+        Emitted { id, payment, kind, action, hold, handlers }: &Emitted,
+    ) {
         let event = id.as_str();
         if let (Action::Held, Some(hold)) = (action, hold) {
             tracing::warn!(payment, event, hold = hold.as_str(), "{kind}.held: {}", hold.advice());

@@ -6,9 +6,8 @@ use bytes::Bytes;
 use sha2::{Digest, Sha256};
 
 use crate::{
-    Kind, State,
     legacy::{Fields, Ipn, observe::Account},
-    payment::Snapshot,
+    payment::{Kind, Snapshot, State},
     store::{
         Wanted,
         records::{Body, Format},
@@ -43,7 +42,7 @@ impl Incoming {
 
     /// What it says, or why it cannot be read.
     #[cfg(feature = "cli")]
-    pub(crate) fn reading(&self) -> Result<&crate::Payment, &String> {
+    pub(crate) fn reading(&self) -> Result<&crate::payment::Payment, &String> {
         self.reading.as_ref().map(|seen| &seen.payment)
     }
 

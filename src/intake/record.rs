@@ -2,14 +2,15 @@
 
 use super::Incoming;
 use crate::{
-    Action, Hold, Kind,
     delivery::{Routing, line},
     dispatch::Subject,
     legacy::IpnType,
     payment::{
-        Snapshot,
+        Action, Hold, Kind, Snapshot,
         checks::{Checks, Policy},
-        rules::{self, Effect, Step},
+        rules::{
+            Effect, Step, {self},
+        },
     },
     store::{
         Ledger, Result,
@@ -118,7 +119,7 @@ impl Rules {
     }
 
     /// Judges a step against its payment's order, as that stands in this transaction.
-    pub(super) fn checked(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Step> {
+    pub(crate) fn checked(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Step> {
         let order = match step.order_to_check() {
             Some(reference) => ledger.order(reference)?,
             None => None,
@@ -145,7 +146,7 @@ impl Rules {
     }
 
     /// Saves a judged step that the notification `cause` brought about. Gives the payment's row.
-    pub(super) fn commit(
+    pub(crate) fn commit(
         &self,
         ledger: &mut Ledger<'_>,
         known: Option<&StoredPayment>,

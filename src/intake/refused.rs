@@ -8,13 +8,14 @@ use std::{
 use bytes::Bytes;
 
 use super::{
-    Intake,
+    Intake, Result,
     gate::{Admitted, Denial, Gate, Request},
 };
 use crate::{
-    error::Result,
     legacy,
-    store::refusals::{self, Refusal, StoredRefusal},
+    store::refusals::{
+        Refusal, StoredRefusal, {self},
+    },
 };
 
 /// Real IPNs are below 1 KiB, and real webhooks below 10 KiB.

@@ -5,7 +5,7 @@ use std::{fmt, str::FromStr};
 use serde::{Serialize, Serializer};
 
 use super::ParseError;
-use crate::Amount;
+use crate::values::Amount;
 
 /// Everything that an IPN carries, decoded. Of a repeated name the last value counts, as in PHP.
 #[derive(Clone, Default)]

@@ -4,9 +4,9 @@ use std::str::FromStr;
 
 use super::{Details, Fields, Status};
 use crate::{
-    Action, AmountError, Kind, State,
     dispatch::{Routable, Subject},
-    words::open_words,
+    payment::{Action, Kind, State},
+    values::{AmountError, open_words},
 };
 
 open_words! {

@@ -5,9 +5,8 @@ use super::{
     client::{TxInfo, WithdrawalInfo},
 };
 use crate::{
-    Amount, Kind, Platform, Source,
-    payment::{Key, Snapshot},
-    words::words,
+    payment::{Key, Kind, Platform, Snapshot, Source},
+    values::{Amount, words},
 };
 
 words! {

@@ -1,7 +1,7 @@
 //! Proving that an IPN is authentic.
 
 use super::{Fields, Ipn, ParseError};
-use crate::{EmptySecret, mac::Sha512Key};
+use crate::values::{EmptySecret, Sha512Key};
 
 /// The header that carries an IPN's signature. Proxies change its letter case.
 pub const SIGNATURE_HEADER: &str = "HMAC";

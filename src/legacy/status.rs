@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::IpnType;
-use crate::{Kind, State};
+use crate::payment::{Kind, State};
 
 /// An IPN's status: first its class, then its code.
 ///

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::{Hold, Kind, Payment, Platform};
-use crate::Amount;
+use crate::values::Amount;
 
 const TEST_COIN: &str = "LTCT";
 

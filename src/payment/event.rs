@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize, Serializer, de, ser::SerializeStruct};
 
 use super::{Action, Hold, Kind, Platform, Source, State};
-use crate::{Amount, Json};
+use crate::values::{Amount, Json};
 
 /// One change of one payment. It serializes to the JSON that URL and command handlers get.
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -12,7 +12,9 @@ mod snapshot;
 mod vocabulary;
 
 #[cfg(feature = "service")]
-pub(crate) use self::snapshot::{Key, Snapshot};
+pub(crate) use self::snapshot::Key;
+#[cfg(feature = "service")]
+pub(crate) use self::snapshot::Snapshot;
 pub use self::{
     event::{Event, Payment},
     vocabulary::{Action, Hold, Kind, Platform, Source, State},

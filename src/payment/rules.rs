@@ -1,7 +1,7 @@
 //! The state ladder: what one report does to one payment.
 
 use super::{Action, Hold, Kind, Payment, Snapshot, Source, State};
-use crate::words::words;
+use crate::values::words;
 
 words! {
     /// What a stored notification did.

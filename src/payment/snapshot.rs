@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{Action, Kind, Payment, Platform, Source, State};
-use crate::Json;
+use crate::values::Json;
 
 /// A payment's identity.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]

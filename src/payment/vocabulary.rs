@@ -1,6 +1,6 @@
 //! The words that events are made of.
 
-use crate::words::words;
+use crate::values::words;
 
 words! {
     /// Which of CoinPayments' two platforms a payment is on.

@@ -4,9 +4,9 @@ use std::collections::HashSet;
 
 use super::run::{Part, Run};
 use crate::{
-    Kind, Platform, State,
-    error::Result,
+    intake::Result,
     legacy::client::{Client, GetTxIds, GetTxInfo, GetWithdrawalHistory, GetWithdrawalInfo},
+    payment::{Kind, Platform, State},
 };
 
 /// A part gives up after this many refused calls, well before the error throttle.

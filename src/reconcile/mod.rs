@@ -1,6 +1,5 @@
 //! Asking the API for what notifications failed to tell.
 
-pub(crate) mod currencies;
 mod legacy;
 mod run;
 mod v2;
@@ -13,10 +12,9 @@ use utoipa::ToSchema;
 
 use self::run::{Part, Run};
 use crate::{
-    Hold, Platform,
     api::Reason,
-    error::{Error, Result},
-    intake::Intake,
+    intake::{Error, Intake, Result},
+    payment::{Hold, Platform},
     store::Store,
 };
 

@@ -6,16 +6,16 @@ use jiff::Timestamp;
 
 use super::{Change, Report};
 use crate::{
-    Action, Hold, Json, Kind, Platform, State,
     api::Reason,
-    error::{Error, Result},
-    intake::{Emitted, Intake, Receipt},
-    payment::{Key, Snapshot, rules},
+    intake::{Emitted, Error, Intake, Receipt, Result},
+    payment::{Action, Hold, Key, Kind, Platform, Snapshot, State, rules},
     store::{
-        read::payments::{self, Filter, Listed},
+        read::payments::{
+            Filter, Listed, {self},
+        },
         state::CREATED_AT,
     },
-    words::words,
+    values::{Json, words},
 };
 
 /// Each run starts this long before the last one did, for clocks and slow listings.

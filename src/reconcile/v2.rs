@@ -4,8 +4,8 @@ use std::collections::{BTreeMap, HashSet};
 
 use super::run::{Part, Run};
 use crate::{
-    Hold, Kind, Platform, State,
-    error::Result,
+    intake::Result,
+    payment::{Hold, Kind, Platform, State},
     v2::{
         client::{
             Client, CountTransactions, GetInvoice, GetTransaction, ListInvoices, Transaction,
@@ -29,8 +29,8 @@ pub(super) async fn currencies(run: &mut Run<'_>, client: &Client) -> Result<()>
                 .filter(|held| held.stored.snapshot.payment.hold == Some(Hold::UnknownCurrency)),
         );
     }
-    if run.sweep || !waiting.is_empty() || !super::currencies::load(run.intake).await? {
-        super::currencies::fetch(run.intake, client).await?;
+    if run.sweep || !waiting.is_empty() || !crate::intake::currencies::load(run.intake).await? {
+        crate::intake::currencies::fetch(run.intake, client).await?;
     }
     for held in waiting.iter().rev() {
         if let Some(event) = run.intake.convert_again(held).await? {

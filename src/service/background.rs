@@ -6,20 +6,20 @@ use jiff::Timestamp;
 use tokio::{sync::watch, task::JoinSet};
 
 use crate::{
-    app::App,
     delivery::Worker,
+    operations::Instance,
     reconcile,
     store::{read::counts, retention},
 };
 
 const HOUSEKEEPING_EVERY: Duration = Duration::from_hours(1);
 
-pub(super) async fn work_until<T>(app: &App, until: impl Future<Output = T>) -> T {
-    let (settings, intake) = (&app.settings, &app.intake);
+pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output = T>) -> T {
+    let (settings, intake) = (&instance.settings, &instance.intake);
     let (stop, stopped) = watch::channel(false);
     let mut workers = JoinSet::new();
     for handler in settings.handlers.iter().cloned() {
-        let (store, telemetry) = (app.store().clone(), intake.telemetry.clone());
+        let (store, telemetry) = (instance.store().clone(), intake.telemetry.clone());
         workers.spawn(
             Worker { store, handler, retry: settings.retry.as_slice().into(), telemetry }
                 .run(stopped.clone()),
@@ -35,15 +35,15 @@ pub(super) async fn work_until<T>(app: &App, until: impl Future<Output = T>) -> 
         };
         let loading = async {
             if settings.clients.v2.is_some() {
-                reconcile::currencies::keep_loading(intake).await;
+                crate::intake::currencies::keep_loading(intake).await;
             }
         };
         tokio::join!(
             reconciling,
             loading,
-            app.store().listen(),
+            instance.store().listen(),
             intake.telemetry.keep_summarising(),
-            keep_house(app)
+            keep_house(instance)
         );
         pending().await
     };
@@ -59,15 +59,15 @@ pub(super) async fn work_until<T>(app: &App, until: impl Future<Output = T>) -> 
     output
 }
 
-async fn keep_house(app: &App) {
-    let retention = app.settings.retention;
+async fn keep_house(instance: &Instance) {
+    let retention = instance.settings.retention;
     loop {
-        if let Ok(counts) = app.store().read(|mut db| counts::read(&mut db)).await {
-            app.stranded(&counts).for_each(|warning| tracing::warn!("{warning}"));
+        if let Ok(counts) = instance.store().read(|mut db| counts::read(&mut db)).await {
+            instance.stranded(&counts).for_each(|warning| tracing::warn!("{warning}"));
         }
         if let Some(cutoff) = retention.and_then(|period| Timestamp::now().checked_sub(period).ok())
         {
-            match retention::erase_before(app.store(), cutoff).await {
+            match retention::erase_before(instance.store(), cutoff).await {
                 Ok(0) => {}
                 Ok(bodies) => {
                     tracing::info!(bodies, "erased what is older than the retention period")

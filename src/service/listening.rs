@@ -9,9 +9,9 @@ use actix_web::{App, HttpServer, dev::Server, web};
 use tokio::sync::watch;
 
 use super::{Error, Service};
-use crate::{
+use crate::http::{
     admin::Admin,
-    server::connections::{Connections, MAX_IDLE},
+    public::connections::{Connections, MAX_IDLE},
 };
 
 const HEAD_PATIENCE: Duration = Duration::from_secs(10);
@@ -60,7 +60,7 @@ impl Listener {
 
 impl Listening {
     pub(super) fn open(service: Service) -> Result<Self, Error> {
-        let settings = &service.app.settings;
+        let settings = &service.instance.settings;
         let (public, admin) = (
             Listener::open("listen", settings.listen)?,
             Listener::open("admin.listen", settings.admin_listen)?,
@@ -85,7 +85,7 @@ impl Listening {
     /// When a listener fails.
     pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
         let Self { service, public, admin } = self;
-        let (settings, address) = (&service.app.settings, public.address);
+        let (settings, address) = (&service.instance.settings, public.address);
         tracing::info!(public = %address, admin = %admin.address, store = %settings.database, "listening");
 
         let connections = Connections::new();
@@ -110,7 +110,7 @@ impl Listening {
                 .run())
         })?;
         let admin = admin.serve(|socket| {
-            let admin = Admin::new(service.app.clone());
+            let admin = Admin::new(service.instance.clone());
             let server = HttpServer::new(move || {
                 App::new().configure(|config| Admin::mount(&admin, config))
             });

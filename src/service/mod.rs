@@ -29,22 +29,24 @@ use tokio::time::Instant;
 
 pub use self::listening::Listening;
 pub(crate) use self::listening::stop_signal;
-use crate::{
-    Payment,
-    app::App,
-    delivery::{Registration, Routing, Target},
-    dispatch::Selector,
-    server::Public,
-    store::{Location, Store},
-};
 pub use crate::{
-    checkout::{Checkout, NewCheckout},
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
-    error::Error,
-    intake::Registered,
+    intake::Error,
+    orders::{
+        Registered,
+        checkout::{Checkout, NewCheckout},
+    },
     payment::checks::Order,
     settings::{Settings, SettingsError},
     store::StoreError,
+};
+use crate::{
+    delivery::{Registration, Routing, Target},
+    dispatch::Selector,
+    http::public::Public,
+    operations::Instance,
+    payment::Payment,
+    store::{Location, Store},
 };
 
 /// How long a start waits for PostgreSQL, which is often started at the same moment.
@@ -53,7 +55,7 @@ const STORE_PATIENCE: Duration = Duration::from_secs(8);
 /// An open store with its settings and handlers. Clones are cheap and share everything.
 #[derive(Clone)]
 pub struct Service {
-    app: Arc<App>,
+    instance: Arc<Instance>,
     public: Arc<Public>,
 }
 
@@ -105,8 +107,8 @@ impl Builder {
             }
         };
         routing.publish(&store).await?;
-        let app = App::new(settings, store, routing).await?;
-        Ok(Service { public: Public::new(app.clone()), app })
+        let instance = Instance::new(settings, store, routing).await?;
+        Ok(Service { public: Public::new(instance.clone()), instance })
     }
 }
 
@@ -157,7 +159,7 @@ impl Service {
     /// Delivers, reconciles and erases until `until` ends, and gives its output. Attempts that are
     /// under way then get `shutdown_grace` to finish.
     pub async fn work_until<T>(&self, until: impl Future<Output = T>) -> T {
-        background::work_until(&self.app, until).await
+        background::work_until(&self.instance, until).await
     }
 
     /// Says what a reference must pay. A payment that differs is held instead of completed.
@@ -165,7 +167,7 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the reference has another order.
     pub async fn register_order(&self, order: Order) -> Result<Registered, Error> {
-        self.app.intake.register(order, None).await
+        self.instance.intake.register(order, None).await
     }
 
     /// Creates a payment at CoinPayments, and registers an order that only it can complete.
@@ -175,7 +177,13 @@ impl Service {
     /// [`Error::Conflict`] when the reference has another order; [`Error::Api`] when CoinPayments
     /// fails, after which it is safe to repeat the call.
     pub async fn checkout(&self, request: NewCheckout) -> Result<Checkout, Error> {
-        Ok(crate::checkout::create(&self.app.intake, &self.app.settings.clients, request).await?.1)
+        Ok(crate::orders::checkout::create(
+            &self.instance.intake,
+            &self.instance.settings.clients,
+            request,
+        )
+        .await?
+        .1)
     }
 
     /// The payment with this id at CoinPayments, as it stands now.
@@ -183,7 +191,7 @@ impl Service {
     /// # Errors
     /// [`Error::NotFound`] when there is none.
     pub async fn payment(&self, id: &str) -> Result<Payment, Error> {
-        Ok(self.app.intake.find(id, None).await?.payment())
+        Ok(self.instance.intake.find(id, None).await?.payment())
     }
 
     /// Completes a held payment, once however often it is called. A payment that is held as
@@ -196,7 +204,7 @@ impl Service {
         id: &str,
         ipn_type: Option<crate::legacy::IpnType>,
     ) -> Result<Payment, Error> {
-        self.app
+        self.instance
             .intake
             .release(id, None, ipn_type.as_ref().map(crate::legacy::IpnType::as_str))
             .await?;
@@ -204,13 +212,13 @@ impl Service {
     }
 
     #[cfg(feature = "cli")]
-    pub(crate) fn app(&self) -> &Arc<App> {
-        &self.app
+    pub(crate) fn instance(&self) -> &Arc<Instance> {
+        &self.instance
     }
 }
 
 impl fmt::Debug for Service {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Service").field(&self.app.settings).finish()
+        f.debug_tuple("Service").field(&self.instance.settings).finish()
     }
 }

@@ -5,10 +5,11 @@ use std::{convert::Infallible, sync::Arc};
 use super::{
     Settings,
     sources::{Sources, nearest},
-    values::{self, Result},
+    values::{
+        Result, {self},
+    },
 };
 use crate::{
-    Kind, State,
     delivery::{
         HandlerOptions, Registration, Target,
         command::Command,
@@ -17,7 +18,8 @@ use crate::{
     },
     dispatch::Selector,
     legacy::IpnType,
-    words::words,
+    payment::{Kind, State},
+    values::words,
 };
 
 /// The new platform's status words that are not also the name of a state.

@@ -24,12 +24,15 @@ use crate::{
     api::Options,
     delivery::{Registration, Routing},
     intake::gate::Gate,
-    legacy::{self, observe::Account},
-    mac::{Sha256Key, Sha512Key},
+    legacy::{
+        observe::Account,
+        {self},
+    },
     payment::checks::Policy,
     reconcile::Clients,
     store::Location,
     v2,
+    values::{Sha256Key, Sha512Key},
 };
 
 const USUAL_FILE: &str = "coinhook.toml";
@@ -241,9 +244,9 @@ impl Settings {
     }
 
     /// What a service needs beyond what every command does.
-    pub(crate) fn check_for_service(&self) -> crate::error::Result<()> {
-        if !crate::Platform::ALL.iter().any(|&platform| self.gate.serves(platform)) {
-            return Err(crate::error::Error::Setup(
+    pub(crate) fn check_for_service(&self) -> crate::intake::Result<()> {
+        if !crate::payment::Platform::ALL.iter().any(|&platform| self.gate.serves(platform)) {
+            return Err(crate::intake::Error::Setup(
                 "no secret is set, so no notification could be verified. Set legacy.merchant_id and \
                  legacy.ipn_secret (COINHOOK_LEGACY__MERCHANT_ID, COINHOOK_LEGACY__IPN_SECRET), or for the new \
                  platform v2.client_id, v2.client_secret and v2.webhook_urls. To look around first, run `coinhook demo`"
@@ -253,9 +256,9 @@ impl Settings {
         self.check_for_reconciling()
     }
 
-    pub(crate) fn check_for_reconciling(&self) -> crate::error::Result<()> {
+    pub(crate) fn check_for_reconciling(&self) -> crate::intake::Result<()> {
         if self.clients.legacy.is_some() && self.account.merchant_id.is_empty() {
-            return Err(crate::error::Error::Setup(
+            return Err(crate::intake::Error::Setup(
                 "the legacy API keys need legacy.merchant_id (COINHOOK_LEGACY__MERCHANT_ID) too: \
                  it is part of each payment's identity"
                     .into(),

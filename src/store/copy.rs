@@ -6,7 +6,9 @@ use super::{
     Db, Location, Result, Role, StoreError,
     connection::{Connection, Mode, Write},
     off_runtime,
-    schema::{self, TABLES, TERMS, Table},
+    schema::{
+        TABLES, TERMS, Table, {self},
+    },
     sqlite::create_private,
     value::{Value, values},
 };

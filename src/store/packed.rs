@@ -9,7 +9,10 @@ use std::borrow::Cow;
 use serde::{Deserialize, Serialize};
 
 use super::Result;
-use crate::{Amount, Hold, Json, Kind, Payment, Platform, Source, State, payment::Snapshot};
+use crate::{
+    payment::{Hold, Kind, Payment, Platform, Snapshot, Source, State},
+    values::{Amount, Json},
+};
 
 type Text<'a> = Option<Cow<'a, str>>;
 

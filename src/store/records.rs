@@ -6,10 +6,9 @@ use serde::Serialize;
 
 use super::{Result, packed, value::Row};
 use crate::{
-    Action, Event, Json, Payment,
     legacy::Fields,
-    payment::{Snapshot, checks::Order, rules::Effect},
-    words::words,
+    payment::{Action, Event, Payment, Snapshot, checks::Order, rules::Effect},
+    values::{Json, words},
 };
 
 words! {

@@ -12,7 +12,7 @@ use super::{
     schema::REFUSALS,
     value::{row, values},
 };
-use crate::Platform;
+use crate::payment::Platform;
 
 /// Counted apart, so that scanners and bots cannot push out what may be real payments.
 const MAX_SIGNED: u32 = 500;

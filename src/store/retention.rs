@@ -10,7 +10,7 @@ use super::{
     refusals, state,
     value::{Row, values},
 };
-use crate::State;
+use crate::payment::State;
 
 /// The notification up to which the last pass came.
 const CURSOR: &str = "retention:cursor";

@@ -12,7 +12,9 @@ use tokio::sync::oneshot;
 use super::{
     Ledger, Location, Result, Role, StoreError, Wanted,
     connection::Connection,
-    job::{self, Job},
+    job::{
+        Job, {self},
+    },
     readers::Threads,
     wakeups::Wakeups,
 };

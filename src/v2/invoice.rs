@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt};
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, de::Error as _};
 
-use crate::{Amount, Json, json::record::record, words::open_words};
+use crate::values::{Amount, Json, open_words, record};
 
 open_words! {
     /// The events that a client webhook can subscribe to.

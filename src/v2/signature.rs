@@ -6,7 +6,7 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 
 use super::Webhook;
-use crate::{EmptySecret, JsonError, mac::Sha256Key};
+use crate::values::{EmptySecret, JsonError, Sha256Key};
 
 const TIME_FORMAT: &str = "%Y-%m-%dT%H:%M:%S";
 

@@ -1,6 +1,9 @@
 //! The payload of a wallet or address webhook.
 
-use crate::{Amount, Kind, json::record::record, words::open_words};
+use crate::{
+    payment::Kind,
+    values::{Amount, open_words, record},
+};
 
 open_words! {
     /// Where a wallet transaction's coins come from or go.

@@ -1,7 +1,7 @@
 //! Telling the families of webhook apart.
 
 use super::{InvoiceEvent, WalletEvent};
-use crate::{Json, JsonError, json::record::Members};
+use crate::values::{Json, JsonError, Members};
 
 /// A real webhook has a few hundred. Each `{}` in a list becomes a struct of some 600 bytes, so the
 /// limit on a body's size is not enough.

@@ -1,6 +1,8 @@
 use coinhook::{
     Amount, Json,
-    legacy::{self, Fields, Ipn},
+    legacy::{
+        Fields, Ipn, {self},
+    },
     v2::Webhook,
 };
 use proptest::{

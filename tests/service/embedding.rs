@@ -8,7 +8,9 @@ use std::{
 use coinhook::{
     Event, Hold, State,
     dispatch::Selector,
-    service::{self, Handler, HandlerFuture, HandlerOptions, Order, Registered, Settings},
+    service::{
+        Handler, HandlerFuture, HandlerOptions, Order, Registered, Settings, {self},
+    },
 };
 
 use crate::support::*;

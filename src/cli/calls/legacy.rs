@@ -7,10 +7,11 @@ use serde_json::json;
 
 use super::{Args, Context, Pair, check, confirm, list, misuse, show, synopsis, unknown_command};
 use crate::{
-    Json, Platform,
     api::{Effect, Spec},
     legacy::client::{Call, MAX_LOOKUP, check_mass_key, specs},
+    payment::Platform,
     reconcile::Clients,
+    values::Json,
 };
 
 const MASS: &str = "create_mass_withdrawal";

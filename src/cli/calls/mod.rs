@@ -3,19 +3,23 @@
 pub(super) mod legacy;
 pub(super) mod v2;
 
-use std::io::{self, IsTerminal};
+use std::io::{
+    IsTerminal, {self},
+};
 
 use anyhow::{Result, ensure};
 
 use super::{
     Context,
-    output::{self, harmless, note},
+    output::{
+        harmless, note, {self},
+    },
     usage,
 };
 use crate::{
-    Amount, Json,
     api::{Argument, Effect, Spec},
     settings::nearest,
+    values::{Amount, Json},
 };
 
 type Pair = (String, String);

@@ -5,11 +5,12 @@ use serde_json::{Value, json};
 
 use super::{Args, Context, check, confirm, list, misuse, show, synopsis, unknown_command, usage};
 use crate::{
-    Json, Platform,
     api::{Effect, Spec, shown_url},
     cli::output,
+    payment::Platform,
     reconcile::Clients,
     v2::client::{Call, Client, Method, Subscribed, routes},
+    values::Json,
 };
 
 /// Ours, not a route: it subscribes each of `v2.webhook_urls`, and is safe to repeat.

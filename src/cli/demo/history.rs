@@ -6,11 +6,10 @@ use anyhow::Result;
 use jiff::Timestamp;
 
 use crate::{
-    Platform,
-    app::App,
     cli::{post::Signed, samples::Sample},
     intake::gate::Admitted,
-    payment::checks::Order,
+    operations::Instance,
+    payment::{Platform, checks::Order},
 };
 
 /// The order whose delivery to bookkeeping dies.
@@ -25,9 +24,10 @@ const GOODS: [(&str, &str, [&str; 3]); 4] = [
     ("Yearly plan", "240", ["2.4", "0.0024", "0.06"]),
 ];
 
-pub(super) async fn fill(app: &App) -> Result<()> {
-    let sample =
-        |platform, r#type| Sample::new(platform, Some(r#type), &app.settings.account.merchant_id);
+pub(super) async fn fill(instance: &Instance) -> Result<()> {
+    let sample = |platform, r#type| {
+        Sample::new(platform, Some(r#type), &instance.settings.account.merchant_id)
+    };
     let ipn = |r#type| sample(Platform::Legacy, r#type);
     let (mut random, mut number) = (fastrand::Rng::with_seed(7), 1700);
     let mut hours_ago = 29 * 24;
@@ -47,11 +47,11 @@ pub(super) async fn fill(app: &App) -> Result<()> {
             9 => &["0", "100", "-2"][..],
             _ => PAID,
         };
-        play(app, &purchase, statuses, hours_ago * 60).await?;
+        play(instance, &purchase, statuses, hours_ago * 60).await?;
         hours_ago -= random.u64(1..=12).min(random.u64(4..=16));
     }
 
-    app.intake.register(Order::new("order-1905", 240.into(), "USD"), None).await?;
+    instance.intake.register(Order::new("order-1905", 240.into(), "USD"), None).await?;
     let special = [
         (ipn("withdrawal")?, &["0", "1", "2"][..]),
         (
@@ -72,21 +72,26 @@ pub(super) async fn fill(app: &App) -> Result<()> {
         (ipn("api")?.with("invoice", "order-1906").with("received_amount", "0.1"), &["0"]),
     ];
     for ((sample, statuses), turn) in special.iter().zip((1..=8).rev()) {
-        play(app, sample, statuses, turn * 45).await?;
+        play(instance, sample, statuses, turn * 45).await?;
     }
     Ok(())
 }
 
-async fn play(app: &App, sample: &Sample, statuses: &[&str], minutes_ago: u64) -> Result<()> {
+async fn play(
+    instance: &Instance,
+    sample: &Sample,
+    statuses: &[&str],
+    minutes_ago: u64,
+) -> Result<()> {
     for (status, step) in statuses.iter().zip(0..) {
-        let request =
-            Signed::new(&app.settings, sample.platform, sample.body(status), None)?.into_request();
+        let request = Signed::new(&instance.settings, sample.platform, sample.body(status), None)?
+            .into_request();
         if let Admitted::Notification(incoming) =
-            app.settings.gate.admit(&request, &app.intake.reader)?
+            instance.settings.gate.admit(&request, &instance.intake.reader)?
         {
             let at = Timestamp::now() - Duration::from_mins(minutes_ago)
                 + Duration::from_secs(step * 431);
-            app.intake.accept_as_of(*incoming, at).await?;
+            instance.intake.accept_as_of(*incoming, at).await?;
         }
     }
     Ok(())

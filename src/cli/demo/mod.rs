@@ -21,8 +21,8 @@ use super::{
     samples::{hex_id, secret},
 };
 use crate::{
-    Event, Kind, State,
     dispatch::Selector,
+    payment::{Event, Kind, State},
     service::{Service, Settings, stop_signal},
 };
 
@@ -54,14 +54,14 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
     let next_port = port.checked_add(1).filter(|_| port > 0).unwrap_or(0);
     let (shipped, mut shipments) = mpsc::channel(1024);
     let service = open(Settings::from_toml(&toml(free(port), free(next_port)))?, shipped).await?;
-    let app = service.app().clone();
-    history::fill(&app).await?;
+    let instance = service.instance().clone();
+    history::fill(&instance).await?;
 
     let listening = service.listen()?;
     let (public, admin) = (listening.public_address(), listening.admin_address());
     std::fs::write(&file, toml(public.port(), admin.port()))?;
     let narrating = async {
-        story::play(&app, public, &mut shipments).await?;
+        story::play(&instance, public, &mut shipments).await?;
         line(format_args!(
             "\nThe demo keeps serving, with a month of sample payments. Ctrl-C ends it and deletes them.\n\n  \
              Console      http://{admin}/\n  Admin token  {token}\n  IPN URL      http://{public}/ipn\n\n\

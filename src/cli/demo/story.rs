@@ -6,21 +6,21 @@ use anyhow::{Result, ensure};
 use tokio::sync::mpsc;
 
 use crate::{
-    Event, Platform,
-    app::App,
     cli::{
         output::{line, or_dash},
         post::{Signed, local_url},
         samples::Sample,
     },
+    operations::Instance,
+    payment::{Event, Platform},
 };
 
 pub(super) async fn play(
-    app: &App,
+    instance: &Instance,
     public: SocketAddr,
     shipments: &mut mpsc::Receiver<Event>,
 ) -> Result<()> {
-    let (settings, url) = (&app.settings, local_url(public, "ipn")?);
+    let (settings, url) = (&instance.settings, local_url(public, "ipn")?);
     let sample = Sample::new(Platform::Legacy, None, &settings.account.merchant_id)?
         .with("invoice", "order-2001");
     let signed = |body: &str| Signed::new(settings, Platform::Legacy, body, None);
@@ -40,7 +40,7 @@ pub(super) async fn play(
     let (mut events, mut stored) = (0, 0);
     for (what, ipn) in steps {
         let status = ipn.post(&url).await?.status;
-        let history = app.history(&sample.id, None).await?;
+        let history = instance.history(&sample.id, None).await?;
         let outcome = match history.events.get(events) {
             Some(new) => format!("event {}", new.event.event_type()),
             None if status != 200 => "refused, no event".into(),
@@ -52,7 +52,7 @@ pub(super) async fn play(
     }
 
     let settled = async {
-        while app.overview().await?.counts.status.deliveries.waiting > 0 {
+        while instance.overview().await?.counts.status.deliveries.waiting > 0 {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
         anyhow::Ok(())

@@ -5,12 +5,12 @@ use jiff::Timestamp;
 
 use super::{Finding, Grade};
 use crate::{
-    State,
-    admin::operations::{Overview, PageQuery},
     api::Reason,
     cli::{context::open_or_create, post::send},
     delivery::{Registration, Target},
     legacy::client::{Client, GetBasicInfo, GetTxIds, GetWithdrawalHistory},
+    operations::{Overview, PageQuery},
+    payment::State,
     settings::Settings,
     v2::client::ListWallets,
 };
@@ -30,10 +30,10 @@ pub(super) async fn store(settings: &Settings) -> Vec<Finding> {
         ];
     }
     let looking = async {
-        let app = open_or_create(settings.clone()).await?;
-        app.store().put("heartbeat", Timestamp::now()).await?;
-        let refusals = app.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
-        anyhow::Ok((app.overview().await?, refusals.items.into_iter().next()))
+        let instance = open_or_create(settings.clone()).await?;
+        instance.store().put("heartbeat", Timestamp::now()).await?;
+        let refusals = instance.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
+        anyhow::Ok((instance.overview().await?, refusals.items.into_iter().next()))
     };
     let (Overview { counts, warnings, .. }, refused) = match looking.await {
         Ok(found) => found,

@@ -11,9 +11,11 @@ use serde::Serialize;
 
 use super::{
     Context,
-    output::{self, harmless},
+    output::{
+        harmless, {self},
+    },
 };
-use crate::{settings::values::http_url, words::words};
+use crate::{settings::values::http_url, values::words};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

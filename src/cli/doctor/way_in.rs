@@ -5,11 +5,11 @@ use reqwest::Url;
 
 use super::{Finding, Grade};
 use crate::{
-    Platform,
     api::{Reply, shown_url},
     cli::post::{Signed, local_url, route, send, with_route},
+    http::public::PROBE_ANSWER,
     intake::gate::{PROBE_TYPE, PROBE_WEBHOOK},
-    server::PROBE_ANSWER,
+    payment::Platform,
     settings::Settings,
 };
 

@@ -2,8 +2,8 @@
 
 use super::{Sample, hex_id};
 use crate::{
-    State,
     legacy::{Fields, IpnType, Status},
+    payment::State,
 };
 
 const PRICE: &str =

@@ -7,7 +7,7 @@ use anyhow::Result;
 use base64::{Engine, prelude::BASE64_STANDARD};
 
 use super::usage;
-use crate::Platform;
+use crate::payment::Platform;
 
 /// One made-up payment, which can be shown at any status.
 pub(super) struct Sample {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use super::call::commands;
-use crate::{Amount, json::record::record};
+use crate::values::{Amount, record};
 
 commands! {
     /// who the key belongs to.

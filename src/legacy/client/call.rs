@@ -6,8 +6,8 @@ use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 
 use crate::{
-    Amount, Json,
     api::{Effect, Error},
+    values::{Amount, Json},
 };
 
 /// The fields that the client adds itself.

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::call::commands;
-use crate::{Amount, json::record::record};
+use crate::values::{Amount, record};
 
 commands! {
     /// exchanges `amount` of the coin `from` for the coin `to`.

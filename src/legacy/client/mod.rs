@@ -46,9 +46,8 @@ pub use self::{
 };
 use super::SIGNATURE_HEADER;
 use crate::{
-    Json,
     api::{Error, Options, Reason, Refusal, Reply, SetupError, Transport},
-    mac::Sha512Key,
+    values::{Json, Sha512Key},
 };
 
 const USUAL_URL: &str = "https://www.coinpayments.net/api.php";

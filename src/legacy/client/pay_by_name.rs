@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::call::commands;
-use crate::json::record::record;
+use crate::values::record;
 
 commands! {
     /// the public profile of any tag. The leading `$` is optional.

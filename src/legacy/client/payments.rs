@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, de::Error as _};
 
 use super::call::{Param, Params, PerItem, commands, per_item};
-use crate::{Amount, Json, json::record::record};
+use crate::values::{Amount, Json, record};
 
 /// The most ids in one `get_tx_info_multi`.
 pub(crate) const MAX_LOOKUP: usize = 25;

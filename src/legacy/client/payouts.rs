@@ -3,7 +3,10 @@
 use jiff::Timestamp;
 
 use super::call::{Param, Params, PerItem, commands, per_item};
-use crate::{Amount, Json, api::Error, json::record::record};
+use crate::{
+    api::Error,
+    values::{Amount, Json, record},
+};
 
 commands! {
     /// sends coins to another CoinPayments account.

@@ -1,7 +1,7 @@
 //! The three IPN types in which coins move without a price.
 
 use super::{Fields, ParseError, from_form};
-use crate::Amount;
+use crate::values::Amount;
 
 from_form! {
     /// Coins that arrived at a callback address.

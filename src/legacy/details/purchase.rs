@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{Fields, ParseError, from_form};
-use crate::Amount;
+use crate::values::Amount;
 
 from_form! {
     /// A payment through a simple button.

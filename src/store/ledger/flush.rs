@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 
 use super::{Cache, Ledger, Tracked, term};
 use crate::{
-    Kind, State,
-    payment::Snapshot,
+    payment::{Kind, Snapshot, State},
     store::{
         Result,
         connection::{Mode, Write},

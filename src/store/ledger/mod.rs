@@ -23,10 +23,7 @@ use super::{
     retention,
     value::{Value, row, values},
 };
-use crate::{
-    Action,
-    payment::{Key, Snapshot, rules::Effect},
-};
+use crate::payment::{Action, Key, Snapshot, rules::Effect};
 
 /// Search terms and order references are cut here: an index entry has a size limit.
 pub(super) const MAX_TERM_CHARS: usize = 256;

@@ -5,7 +5,9 @@ use std::{path::PathBuf, sync::Arc};
 use rustls::{
     ClientConfig, DigitallySignedStruct, Error, RootCertStore, SignatureScheme,
     client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
-    crypto::{self, WebPkiSupportedAlgorithms},
+    crypto::{
+        WebPkiSupportedAlgorithms, {self},
+    },
     pki_types::{CertificateDer, ServerName, UnixTime, pem::PemObject},
 };
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    State,
+    payment::State,
     store::{Db, Result, records::DeliveryState, value::values},
 };
 

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::Conditions;
 use crate::{
-    Kind, Payment, State,
+    payment::{Kind, Payment, State},
     store::{
         Db, Result,
         ledger::term,

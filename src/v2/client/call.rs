@@ -7,9 +7,8 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value};
 
 use crate::{
-    Json,
     api::{Effect, Error, Spec},
-    words::words,
+    values::{Json, words},
 };
 
 words! {

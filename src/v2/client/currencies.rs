@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::{Page, call::routes};
-use crate::{Amount, json::record::record};
+use crate::values::{Amount, record};
 
 routes! {
     /// Every currency.

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::{Amount, v2::EventType};
+use crate::{v2::EventType, values::Amount};
 
 /// An invoice's total and what it is made of.
 #[derive(Debug, Clone, Serialize)]

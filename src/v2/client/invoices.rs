@@ -7,9 +7,8 @@ use serde::{Deserialize, Deserializer, de::Error as _};
 
 use super::{Currency, InvoiceWebhook, NewItem, Page, Price, call::routes};
 use crate::{
-    Amount, Json,
-    json::record::record,
     v2::{AttemptState, InvoiceState},
+    values::{Amount, Json, record},
 };
 
 routes! {

@@ -39,8 +39,8 @@ pub use self::{
 };
 use super::Signer;
 use crate::{
-    Json,
     api::{Error, Options, Reason, Refusal, Reply, SetupError, Transport, excerpt},
+    values::Json,
 };
 
 const USUAL_URL: &str = "https://a-api.coinpayments.net";

@@ -7,11 +7,11 @@ use super::{
     Transaction, Wallet,
 };
 use crate::{
-    Json,
     api::{
         Error,
         paging::{PAGE_SIZE, all_by_offset, all_pages},
     },
+    values::Json,
 };
 
 /// One page of a list that is paged by cursor.

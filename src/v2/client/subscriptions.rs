@@ -1,7 +1,7 @@
 //! Webhook subscriptions.
 
 use super::{Client, Page, call::routes};
-use crate::{api::Error, json::record::record, v2::EventType};
+use crate::{api::Error, v2::EventType, values::record};
 
 const EVERY_EVENT: [EventType; 8] = [
     EventType::InvoiceCreated,

@@ -4,9 +4,8 @@ use jiff::Timestamp;
 
 use super::call::routes;
 use crate::{
-    Amount, Json,
-    json::record::record,
     v2::{TransactionStatus, TransactionType},
+    values::{Amount, Json, record},
 };
 
 routes! {

@@ -2,9 +2,9 @@
 
 use super::{Observer, plain, report};
 use crate::{
-    Amount, Kind, Source, State,
-    payment::Snapshot,
+    payment::{Kind, Snapshot, Source, State},
     v2::{AttemptState, EventType, InvoiceEvent, InvoiceState, PaymentAttempt, Units, client},
+    values::Amount,
 };
 
 const TEST_COIN_ID: &str = "1002";

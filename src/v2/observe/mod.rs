@@ -7,8 +7,8 @@ use serde::de::Error as _;
 
 use super::{Payload, Webhook, currencies::Currencies};
 use crate::{
-    JsonError, Kind, Platform, Source,
-    payment::{Key, Snapshot},
+    payment::{Key, Kind, Platform, Snapshot, Source},
+    values::JsonError,
 };
 
 /// How one merchant's payments are read.

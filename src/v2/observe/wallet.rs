@@ -2,9 +2,9 @@
 
 use super::{Observer, plain, report};
 use crate::{
-    Amount, Kind, Source, State,
-    payment::Snapshot,
+    payment::{Kind, Snapshot, Source, State},
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},
+    values::Amount,
 };
 
 /// Where a transaction stands, in the same terms from either source.

@@ -1,0 +1,208 @@
+//! Who may use the admin listener: the token as a Bearer header, or a cookie that it has signed.
+
+use std::{
+    collections::HashMap,
+    net::IpAddr,
+    sync::{Mutex, PoisonError},
+    time::{Duration, Instant},
+};
+
+use actix_web::{
+    HttpMessage, HttpRequest, ResponseError,
+    body::BoxBody,
+    cookie::{Cookie, SameSite},
+    dev::{ServiceRequest, ServiceResponse},
+    http::{StatusCode, header},
+    middleware::Next,
+    web::Data,
+};
+use jiff::Timestamp;
+
+use super::{Admin, console, problem::Problem};
+use crate::{http::sender::sender, values::Sha256Key};
+
+pub(super) const CSRF_FIELD: &str = "csrf";
+const COOKIE: &str = "coinhook_session";
+const SESSION_SECONDS: i64 = 12 * 60 * 60;
+
+/// Each wrong token puts the sender's next check off by this much, after the first few.
+const PENALTY: Duration = Duration::from_millis(500);
+const FREE_GUESSES: u32 = 5;
+const MAX_WAIT: Duration = Duration::from_secs(3);
+const MAX_SENDERS: usize = 1024;
+
+/// How a request is let in.
+#[derive(Debug, Clone)]
+pub(super) enum Access {
+    /// A browser never adds this header by itself, so it needs no CSRF token.
+    Bearer,
+    /// With the token that this session's forms must carry.
+    Session { csrf: String },
+}
+
+pub(super) async fn guard(
+    admin: Data<Admin>,
+    request: ServiceRequest,
+    next: Next<BoxBody>,
+) -> actix_web::Result<ServiceResponse> {
+    let path = request.match_info().as_str();
+    let for_programs = path == "/metrics" || path.starts_with("/api/");
+    let checked = match &admin.instance.settings.admin_token {
+        None if path == "/metrics" => Ok(None),
+        None => Err(Problem::new(
+            StatusCode::NOT_FOUND,
+            "only /metrics is served until admin.token is set",
+        )),
+        Some(_) if console::is_open(path) => Ok(None),
+        Some(key) => admin.access(key, request.request(), for_programs).await.map(Some),
+    };
+    match checked {
+        Ok(access) => {
+            access.map(|access| request.extensions_mut().insert(access));
+            next.call(request).await
+        }
+        Err(problem) if problem.status_code() == StatusCode::UNAUTHORIZED && !for_programs => {
+            let page = console::ask_to_sign_in(request.request());
+            Ok(request.into_response(page))
+        }
+        Err(problem) => Ok(request.into_response(problem.error_response())),
+    }
+}
+
+impl Admin {
+    async fn access(
+        &self,
+        key: &Sha256Key,
+        http: &HttpRequest,
+        bearer_only: bool,
+    ) -> Result<Access, Problem> {
+        let header = http
+            .headers()
+            .get(header::AUTHORIZATION)
+            .map(|value| String::from_utf8_lossy(value.as_bytes()));
+        let bearer = header
+            .as_ref()
+            .and_then(|value| value.split_once(' '))
+            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
+        if let Some((_, token)) = bearer {
+            return self.check_token(http, token).await.map(|_| Access::Bearer);
+        }
+        let session = http
+            .cookie(COOKIE)
+            .filter(|_| !bearer_only)
+            .and_then(|cookie| resume(key, cookie.value()));
+        session.ok_or_else(|| {
+            Problem::new(
+                StatusCode::UNAUTHORIZED,
+                "send the admin token as `Authorization: Bearer TOKEN`",
+            )
+        })
+    }
+
+    /// Compares in constant time. A right token waits as long as a wrong one, or the wait would
+    /// tell them apart.
+    pub(super) async fn check_token(
+        &self,
+        http: &HttpRequest,
+        token: &str,
+    ) -> Result<&Sha256Key, Problem> {
+        let proof =
+            Sha256Key::new(token.trim()).map(|given| given.sign(&[b"token"])).unwrap_or_default();
+        let key = self
+            .instance
+            .settings
+            .admin_token
+            .as_ref()
+            .filter(|key| key.verifies(&[b"token"], &proof));
+        let Some(wait) =
+            self.guesses.turn(sender(http, &self.instance.settings.trusted_proxies), key.is_some())
+        else {
+            return Err(Problem::new(
+                StatusCode::TOO_MANY_REQUESTS,
+                "too many wrong tokens; wait a few seconds",
+            ));
+        };
+        if !wait.is_zero() {
+            tokio::time::sleep(wait).await;
+        }
+        key.ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "that is not the admin token"))
+    }
+}
+
+/// By sender: when their penalties will have been served.
+#[derive(Default)]
+pub(super) struct Guesses(Mutex<HashMap<Option<IpAddr>, Instant>>);
+
+impl Guesses {
+    /// How long this check must wait, or `None` if too many are waiting already.
+    fn turn(&self, sender: Option<IpAddr>, right: bool) -> Option<Duration> {
+        let (now, mut served_at) =
+            (Instant::now(), self.0.lock().unwrap_or_else(PoisonError::into_inner));
+        served_at.retain(|_, at| *at > now);
+        // Beyond the limit, further senders share one allowance.
+        let sender =
+            sender.filter(|_| served_at.len() < MAX_SENDERS || served_at.contains_key(&sender));
+        let debt = served_at.get(&sender).map_or(Duration::ZERO, |at| *at - now);
+        let wait =
+            Some(debt.saturating_sub(PENALTY * FREE_GUESSES)).filter(|wait| *wait <= MAX_WAIT)?;
+        if !right {
+            served_at.insert(sender, now + debt + PENALTY);
+        }
+        Some(wait)
+    }
+}
+
+/// A session is its end time, signed with the token. So any replica can check it, and changing
+/// the token ends them all.
+pub(super) fn session_cookie(key: Option<&Sha256Key>, http: &HttpRequest) -> Cookie<'static> {
+    let value = key.map(|key| {
+        let claim = format!(
+            "{}.{:016x}",
+            Timestamp::now().as_second() + SESSION_SECONDS,
+            fastrand::u64(..)
+        );
+        format!("{claim}.{}", hex::encode(key.sign(&[b"session:", claim.as_bytes()])))
+    });
+    let secure = http.connection_info().scheme() == "https";
+    let mut cookie = Cookie::build(COOKIE, value.unwrap_or_default())
+        .path("/")
+        .http_only(true)
+        .same_site(SameSite::Strict)
+        .secure(secure)
+        .finish();
+    if key.is_none() {
+        cookie.make_removal();
+    }
+    cookie
+}
+
+fn resume(key: &Sha256Key, cookie: &str) -> Option<Access> {
+    let (claim, signature) = cookie.rsplit_once('.')?;
+    let ends: i64 = claim.split_once('.')?.0.parse().ok()?;
+    let valid = key.verifies(&[b"session:", claim.as_bytes()], &hex::decode(signature).ok()?)
+        && ends > Timestamp::now().as_second();
+    valid.then(|| Access::Session { csrf: hex::encode(key.sign(&[b"csrf:", claim.as_bytes()])) })
+}
+
+/// Refuses a form that another site made the browser send.
+pub(super) fn check_form(http: &HttpRequest, form: &[u8]) -> Result<(), Problem> {
+    let site = http.headers().get("sec-fetch-site");
+    let from_here = site.is_none_or(|site| site == "same-origin" || site == "none");
+    let sent =
+        form_urlencoded::parse(form).find(|(name, _)| name == CSRF_FIELD).unwrap_or_default().1;
+    let carries_token = match http.extensions().get::<Access>() {
+        // Digests are compared, so that the time taken tells nothing about the token.
+        Some(Access::Session { csrf }) => {
+            use sha2::{Digest, Sha256};
+            Sha256::digest(csrf) == Sha256::digest(&*sent)
+        }
+        Some(Access::Bearer) | None => true,
+    };
+    if from_here && carries_token {
+        return Ok(());
+    }
+    Err(Problem::new(
+        StatusCode::FORBIDDEN,
+        "this form is out of date or from another site; reload the page and try again",
+    ))
+}

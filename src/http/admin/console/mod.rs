@@ -1,0 +1,55 @@
+//! The console: pages rendered on the server, with no script and nothing from elsewhere.
+//! All text passes through `maud`, which escapes it.
+
+mod actions;
+mod layout;
+mod pages;
+mod parts;
+mod session;
+mod visit;
+
+use actix_web::{
+    HttpResponse,
+    http::StatusCode,
+    web::{
+        ServiceConfig, {self},
+    },
+};
+
+pub(super) use self::session::ask_to_sign_in;
+use self::visit::Visit;
+use super::problem::Problem;
+
+const STYLE: &str = "/style.css";
+const ICON: &str = "/icon.svg";
+const SIGN_IN: &str = "/sign-in";
+
+/// Whether a path is served to someone who has not signed in.
+pub(super) fn is_open(path: &str) -> bool {
+    [STYLE, ICON, SIGN_IN].contains(&path)
+}
+
+pub(super) fn mount(config: &mut ServiceConfig) {
+    let file = |media_type: &'static str, text: &'static str| {
+        web::get().to(move || async move { HttpResponse::Ok().content_type(media_type).body(text) })
+    };
+    let no_page = |visit: Visit| async move {
+        visit.trouble(&Problem::new(StatusCode::NOT_FOUND, "there is no such page"))
+    };
+    config
+        .route(STYLE, file("text/css; charset=utf-8", include_str!("style.css")))
+        .route(ICON, file("image/svg+xml", include_str!("icon.svg")))
+        .route(SIGN_IN, web::get().to(session::form))
+        .route(SIGN_IN, web::post().to(session::sign_in))
+        .route("/sign-out", web::post().to(session::sign_out))
+        .route("/", web::get().to(pages::overview::show))
+        .route("/payments", web::get().to(pages::payments::show))
+        .route("/payments.csv", web::get().to(pages::payments::export))
+        .route("/payments/{id}", web::get().to(pages::payment::show))
+        .route("/payments/{id}/release", web::post().to(actions::release))
+        .route("/deliveries", web::get().to(pages::deliveries::show))
+        .route("/refusals", web::get().to(pages::requests::refusals))
+        .route("/unreadable", web::get().to(pages::requests::unreadable))
+        .route("/{action:retry|replay|recheck|reread}", web::post().to(actions::bulk))
+        .route("/{rest:.*}", web::to(no_page));
+}

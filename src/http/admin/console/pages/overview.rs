@@ -1,0 +1,146 @@
+//! `/`: what needs attention, and how things stand.
+
+use actix_web::{HttpResponse, web::Data};
+use jiff::Timestamp;
+use maud::{Markup, html};
+
+use super::chart;
+use crate::{
+    http::admin::{
+        Admin,
+        console::{
+            parts::{counted, empty, link, relative},
+            visit::Visit,
+        },
+    },
+    operations::Overview,
+    payment::State,
+    store::read::counts::{
+        Counts, {self},
+    },
+};
+
+const DAYS: i64 = 30;
+
+pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
+    let content = async {
+        let overview = admin.instance.overview().await?;
+        let days = admin
+            .instance
+            .store()
+            .read(|mut db| counts::by_day(&mut db, Timestamp::now(), DAYS))
+            .await?;
+        let main = html! {
+            .heading {
+                h1 { "Overview" }
+                form.search action="/payments" role="search" {
+                    input type="search" name="q" aria-label="Find a payment" placeholder="Id, reference, address or e-mail";
+                    button { "Find" }
+                }
+            }
+            (attention(&overview))
+            (pulse(&overview, admin.instance.settings.clients.any()))
+            @if overview.counts.status.payments == 0 {
+                (empty("No payments yet", html! {
+                    "Point CoinPayments at this service's public URL, or try it with " code { "coinhook send" } ". "
+                    code { "coinhook doctor --url URL" } " tests the way in."
+                }))
+            } @else {
+                section.card { h2 { "Payments by day" } (chart::draw(&days)) }
+            }
+            (handlers(&overview.counts))
+        };
+        Ok(("Overview".into(), main))
+    };
+    visit.show(content).await
+}
+
+fn attention(Overview { counts, warnings, reconciliation }: &Overview) -> Markup {
+    let held = counts.by_state.get(&State::Held).copied().unwrap_or(0);
+    let all = [
+        (
+            held,
+            ["held payment", "held payments"],
+            "Paid, but a check objects.",
+            "/payments?state=held",
+            "warn",
+        ),
+        (
+            counts.status.deliveries.dead,
+            ["dead delivery", "dead deliveries"],
+            "A handler never took the event.",
+            "/deliveries?state=dead",
+            "bad",
+        ),
+        (
+            counts.refusals,
+            ["refused request", "refused requests"],
+            "A forgery, or a wrong setting.",
+            "/refusals",
+            "warn",
+        ),
+        (
+            counts.status.unreadable,
+            ["unreadable notification", "unreadable notifications"],
+            "Authentic, but not understood.",
+            "/unreadable",
+            "bad",
+        ),
+    ];
+    let open: Vec<_> = all.into_iter().filter(|(count, ..)| *count > 0).collect();
+    html! {
+        @for warning in warnings { p.notice.warn { (warning) "." } }
+        @if let Some(problem) = &reconciliation.last_problem { p.notice.warn { "The last reconciliation was incomplete: " (problem) } }
+        @if !open.is_empty() {
+            section.tiles aria-label="Needs attention" {
+                @for (count, [one, many], why, href, tone) in open {
+                    a class={ "card tile " (tone) } href=(href) { strong { (counted(count, one, many)) } span.quiet { (why) } }
+                }
+            }
+        } @else if warnings.is_empty() && reconciliation.last_problem.is_none() {
+            p.notice.good { "Nothing needs attention." }
+        }
+    }
+}
+
+fn pulse(Overview { counts, reconciliation, .. }: &Overview, reconciles: bool) -> Markup {
+    let when =
+        |time: Option<Timestamp>, never| time.map_or(html! { span.quiet { (never) } }, relative);
+    html! {
+        dl.card.figures {
+            div { dt { "Last notification" } dd { (when(counts.last_notification, "none yet")) } }
+            div { dt { "Last reconciliation" } dd { (when(reconciliation.last_run, if reconciles { "none yet" } else { "needs API keys" })) } }
+            div { dt { "Completed" } dd { (counts.by_state.get(&State::Completed).unwrap_or(&0)) } }
+            div { dt { "Pending" } dd { (counts.by_state.get(&State::Pending).unwrap_or(&0)) } }
+        }
+    }
+}
+
+fn handlers(counts: &Counts) -> Markup {
+    if counts.by_handler.is_empty() {
+        return empty(
+            "No handlers",
+            html! {
+                "Events are stored, and go nowhere yet. Add a " code { "[handlers.NAME]" } " table to the settings, then replay them."
+            },
+        );
+    }
+    html! {
+        section.card.flush {
+            h2 { "Handlers" }
+            table {
+                thead { tr { th { "Name" } th.number { "Waiting" } th.number { "Dead" } th.number { "Delivered" } } }
+                tbody {
+                    @for (name, backlog) in &counts.by_handler {
+                        tr {
+                            td { a href=(link("/deliveries", &[("handler", name)])) { (name) } }
+                            td.number { (backlog.waiting) }
+                            td.number.alarm[backlog.dead > 0] { (backlog.dead) }
+                            td.number { (backlog.delivered) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! A payment's notifications, events and delivery attempts as one list.
+
+use maud::{Markup, html};
+
+use super::deliveries;
+use crate::{
+    delivery::Routing,
+    dispatch::Routable,
+    http::admin::console::{
+        parts::{action, badge, counted, exact, raw},
+        visit::Visit,
+    },
+    operations::{Entry, History, NotificationView, Replay},
+    payment::{Event, Source},
+    store::{read::deliveries::Listed, records::Attempt},
+};
+
+pub(super) fn draw(visit: &Visit, history: &History, routing: &Routing) -> Markup {
+    html! {
+        ol.timeline {
+            @for (at, entry) in history.timeline() {
+                @let (tone, body) = match entry {
+                    Entry::Notification(notification) => ("", notified(notification)),
+                    Entry::Event(event) => (event.action.as_str(), emitted(visit, history, event, routing)),
+                    Entry::Attempt(delivery, attempt) => (if attempt.succeeded { "delivered" } else { "dead" }, attempted(delivery, attempt)),
+                };
+                li class=(tone) { (exact(at)) (body) }
+            }
+        }
+    }
+}
+
+fn notified(notification: &NotificationView) -> Markup {
+    html! {
+        p {
+            strong { (notification.name()) }
+            @if let Some(status) = &notification.note { " with status " bdi { (status) } }
+            @if notification.repeats > 0 { span.quiet { " · " (counted(notification.repeats, "duplicate", "duplicates")) " dropped" } }
+        }
+        @if let Some(why) = notification.why_quiet() { p.quiet { (why) } }
+        @match &notification.body {
+            Some(body) => (raw("Raw body", body)),
+            None => p.quiet { "The retention period has erased its body." },
+        }
+    }
+}
+
+fn emitted(visit: &Visit, history: &History, event: &Event, routing: &Routing) -> Markup {
+    let sent: Vec<_> =
+        history.deliveries.iter().filter(|delivery| delivery.event_id == event.id).collect();
+    let replay = Replay {
+        event: Some(event.id.clone()),
+        payment: Some(event.data.id.clone()),
+        dry_run: true,
+        ..Replay::default()
+    };
+    html! {
+        .line {
+            p {
+                strong { (event.event_type()) }
+                @if let Some(hold) = event.data.hold { " · " (hold) }
+                @match event.data.source {
+                    Source::Operator => " · released by an operator",
+                    Source::Reconciliation => " · found by reconciliation",
+                    Source::Notification => {},
+                }
+                small.id { (event.id) }
+            }
+            @if !routing.recipients(&event.subject()).is_empty() {
+                (action(visit, "/replay", &replay, "Replay"))
+            }
+        }
+        @if sent.is_empty() { p.quiet { "No handler took it." } }
+        @for delivery in sent {
+            .line.delivery {
+                p { "To " b { (delivery.handler) } " " (badge(delivery.state.as_str())) " " (deliveries::outlook(delivery)) }
+                (deliveries::retry_button(visit, delivery))
+            }
+        }
+    }
+}
+
+fn attempted(delivery: &Listed, attempt: &Attempt) -> Markup {
+    html! {
+        p {
+            strong { (delivery.handler) }
+            @if attempt.succeeded { " took " } @else { " failed on " }
+            (delivery.event_type)
+            span.quiet { " · " (attempt.outcome) " · " (attempt.duration_ms) "\u{a0}ms" }
+        }
+        @if let Some(reply) = &attempt.reply { pre tabindex="0" { (reply) } }
+    }
+}

@@ -1,0 +1,120 @@
+//! One request to the console: who asks, for what, and how to answer.
+
+use std::future::{Ready, ready};
+
+use actix_web::{
+    FromRequest, HttpMessage, HttpRequest, HttpResponse, ResponseError,
+    dev::Payload,
+    http::{StatusCode, header},
+};
+use maud::{Markup, html};
+use serde::de::DeserializeOwned;
+
+use super::{actions::Notice, layout};
+use crate::http::admin::{
+    auth::{Access, CSRF_FIELD},
+    problem::Problem,
+    read_form,
+};
+
+/// A page's title and content, or what kept it from being made.
+pub(super) type Content = Result<(String, Markup), Problem>;
+
+pub(super) struct Visit {
+    pub http: HttpRequest,
+    /// What the action before this page did.
+    pub notice: Option<Notice>,
+    /// The query without the notice.
+    query: String,
+}
+
+impl FromRequest for Visit {
+    type Error = actix_web::Error;
+    type Future = Ready<actix_web::Result<Self>>;
+
+    fn from_request(http: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(Ok(Self::new(http)))
+    }
+}
+
+impl Visit {
+    pub(super) fn new(http: &HttpRequest) -> Self {
+        let (notice, query) = take_field(http.query_string().as_bytes(), Notice::FIELD);
+        Self { http: http.clone(), notice: notice.as_deref().and_then(Notice::parse), query }
+    }
+
+    pub(super) fn query<T: DeserializeOwned>(&self) -> Result<T, Problem> {
+        Ok(read_form(self.query.as_bytes())?)
+    }
+
+    /// This page's own address.
+    pub(super) fn here(&self) -> String {
+        format!(
+            "{}{}{}",
+            self.http.path(),
+            if self.query.is_empty() { "" } else { "?" },
+            self.query
+        )
+    }
+
+    /// The hidden field that proves a form to be from this session. `None` without a session.
+    pub(super) fn proof(&self) -> Option<Markup> {
+        match self.http.extensions().get()? {
+            Access::Session { csrf } => {
+                Some(html! { input type="hidden" name=(CSRF_FIELD) value=(csrf); })
+            }
+            Access::Bearer => None,
+        }
+    }
+
+    pub(super) async fn show(&self, content: impl Future<Output = Content>) -> HttpResponse {
+        match content.await {
+            Ok((title, main)) => respond(StatusCode::OK, layout::page(self, &title, &main)),
+            Err(problem) => self.trouble(&problem),
+        }
+    }
+
+    pub(super) fn trouble(&self, problem: &Problem) -> HttpResponse {
+        let main = html! {
+            h1 { (problem.title) }
+            .card.empty {
+                p.sentence { (problem.detail) }
+                p { a href="/payments" { "Search payments" } " · " a href="/" { "Overview" } }
+            }
+        };
+        respond(problem.status_code(), layout::page(self, problem.title, &main))
+    }
+}
+
+pub(super) fn respond(status: StatusCode, page: Markup) -> HttpResponse {
+    HttpResponse::build(status).content_type("text/html; charset=utf-8").body(page.into_string())
+}
+
+/// The path if it is one of this site, else the overview's.
+pub(super) fn local(path: Option<&str>) -> &str {
+    // A browser reads `//host` and `/\host` as another site.
+    let plain = |byte: u8| byte.is_ascii_graphic() && byte != b'\\';
+    path.filter(|path| path.starts_with('/') && !path.starts_with("//") && path.bytes().all(plain))
+        .unwrap_or("/")
+}
+
+/// Sends the browser on to a page of the console, and nowhere else.
+pub(super) fn redirect(to: Option<&str>, notice: Option<Notice>) -> HttpResponse {
+    let mut location = local(to).to_owned();
+    if let Some(notice) = notice {
+        location = format!(
+            "{location}{}{}={notice}",
+            if location.contains('?') { '&' } else { '?' },
+            Notice::FIELD
+        );
+    }
+    HttpResponse::SeeOther().insert_header((header::LOCATION, location)).finish()
+}
+
+/// One field of a form, and the form without it.
+pub(super) fn take_field(form: &[u8], field: &str) -> (Option<String>, String) {
+    let (mut taken, rest): (Vec<_>, Vec<_>) =
+        form_urlencoded::parse(form).partition(|(name, _)| name == field);
+    let rest = form_urlencoded::Serializer::new(String::new()).extend_pairs(rest).finish();
+    (taken.pop().map(|(_, value)| value.into_owned()), rest)
+}

@@ -1,0 +1,222 @@
+//! One function for each route. The doc comments are the OpenAPI document's text.
+
+use actix_web::{
+    http::StatusCode,
+    web::{Data, Json, Path},
+};
+use serde::Deserialize;
+use utoipa::IntoParams;
+
+use super::input::{Body, Query};
+use crate::{
+    http::admin::{Admin, problem::Problem},
+    intake::Error,
+    operations::{
+        Count, DeliveryQuery, DryRun, EventQuery, History, NotificationView, Page, PageQuery,
+        PaymentQuery, Reconcile, RefusalView, Release, Replay, Retry,
+    },
+    orders::{
+        Registered,
+        checkout::{
+            Checkout, NewCheckout, {self},
+        },
+    },
+    payment::{Event, Kind, Payment, checks::Order},
+    reconcile::Report,
+    store::read::{counts::Status, deliveries::Listed as Delivery},
+};
+
+type Answer<T> = Result<Json<T>, Problem>;
+type Made<T> = Result<(Json<T>, StatusCode), Problem>;
+
+fn made<T>(registered: Registered, body: T) -> Made<T> {
+    Ok((
+        Json(body),
+        if registered == Registered::New { StatusCode::CREATED } else { StatusCode::OK },
+    ))
+}
+
+/// Count what the store holds
+#[utoipa::path(get, path = "/api/v1/status", responses((status = 200, body = Status)))]
+pub(super) async fn status(admin: Data<Admin>) -> Answer<Status> {
+    Ok(Json(admin.instance.overview().await?.counts.status))
+}
+
+/// Register an order
+///
+/// A payment with this reference completes only if it matches. Payments that were held for lack of
+/// the order are checked again. A different order under the same reference is answered 409.
+#[utoipa::path(post, path = "/api/v1/orders", request_body = Order, responses(
+    (status = 201, body = Order, description = "The order is new"),
+    (status = 200, body = Order, description = "The same order was there already"),
+))]
+pub(super) async fn register_order(admin: Data<Admin>, Body(order): Body<Order>) -> Made<Order> {
+    made(admin.instance.intake.register(order.clone(), None).await?, order)
+}
+
+/// Create a checkout
+///
+/// Creates the payment at CoinPayments, and registers an order that only it can complete. It is
+/// safe to repeat, also after a 502. Another price or coin under the same reference is answered 409.
+#[utoipa::path(post, path = "/api/v1/checkouts", request_body = NewCheckout, responses(
+    (status = 201, body = Checkout, description = "The checkout is new"),
+    (status = 200, body = Checkout, description = "The checkout that this request made before"),
+))]
+pub(super) async fn create_checkout(
+    admin: Data<Admin>,
+    Body(new): Body<NewCheckout>,
+) -> Made<Checkout> {
+    let (registered, checkout) =
+        checkout::create(&admin.instance.intake, &admin.instance.settings.clients, new).await?;
+    made(registered, checkout)
+}
+
+/// List and search payments, newest first
+#[utoipa::path(get, path = "/api/v1/payments", params(PaymentQuery), responses((status = 200, body = Page<Payment>)))]
+pub(super) async fn list_payments(
+    admin: Data<Admin>,
+    Query(query): Query<PaymentQuery>,
+) -> Answer<Page<Payment>> {
+    Ok(Json(admin.instance.payments(&query).await?.map(|listed| listed.payment())))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(in crate::http::admin) struct OfKind {
+    /// Needed only if payments of two kinds have this id.
+    pub kind: Option<Kind>,
+}
+
+/// Read a payment with its history
+#[utoipa::path(get, path = "/api/v1/payments/{id}", params(("id" = String, Path), OfKind), responses((status = 200, body = History)))]
+pub(super) async fn get_payment(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Query(of): Query<OfKind>,
+) -> Answer<History> {
+    Ok(Json(admin.instance.history(&id, of.kind).await?))
+}
+
+/// Lift a hold
+///
+/// The payment completes once, however often this is called. One that is neither held nor completed
+/// is answered 409.
+#[utoipa::path(post, path = "/api/v1/payments/{id}/release", params(("id" = String, Path)),
+    request_body = Option<Release>, responses((status = 200, body = Payment)))]
+pub(super) async fn release_payment(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Body(release): Body<Release>,
+) -> Answer<Payment> {
+    Ok(Json(admin.instance.release(&id, &release).await?.0))
+}
+
+/// Read events from a cursor, oldest first
+///
+/// Keep `next` and ask again with it. No event is ever added behind a cursor.
+#[utoipa::path(get, path = "/api/v1/events", params(EventQuery), responses((status = 200, body = Page<Event>)))]
+pub(super) async fn list_events(
+    admin: Data<Admin>,
+    Query(query): Query<EventQuery>,
+) -> Answer<Page<Event>> {
+    Ok(Json(admin.instance.events(&query).await?))
+}
+
+/// Send stored events again, under their own ids
+///
+/// An event goes only to handlers that would take it if it were new.
+#[utoipa::path(post, path = "/api/v1/events/replay", request_body = Replay, responses((status = 200, body = Count)))]
+pub(super) async fn replay_events(admin: Data<Admin>, Body(replay): Body<Replay>) -> Answer<Count> {
+    Ok(Json(admin.instance.replay(&replay).await?))
+}
+
+/// Send one stored event again
+#[utoipa::path(post, path = "/api/v1/events/{id}/replay", params(("id" = String, Path)),
+    request_body = Option<Replay>, responses((status = 200, body = Count)))]
+pub(super) async fn replay_event(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Body(replay): Body<Replay>,
+) -> Answer<Count> {
+    Ok(Json(admin.instance.replay(&Replay { event: Some(id.into_inner()), ..replay }).await?))
+}
+
+/// List deliveries with their attempts, newest first
+#[utoipa::path(get, path = "/api/v1/deliveries", params(DeliveryQuery), responses((status = 200, body = Page<Delivery>)))]
+pub(super) async fn list_deliveries(
+    admin: Data<Admin>,
+    Query(query): Query<DeliveryQuery>,
+) -> Answer<Page<Delivery>> {
+    Ok(Json(admin.instance.deliveries(&query).await?))
+}
+
+/// Try dead or waiting deliveries now
+#[utoipa::path(post, path = "/api/v1/deliveries/retry", request_body = Option<Retry>, responses((status = 200, body = Count)))]
+pub(super) async fn retry_deliveries(
+    admin: Data<Admin>,
+    Body(retry): Body<Retry>,
+) -> Answer<Count> {
+    Ok(Json(admin.instance.retry(&retry).await?))
+}
+
+/// Try one dead or waiting delivery now
+#[utoipa::path(post, path = "/api/v1/deliveries/{id}/retry", params(("id" = i64, Path)),
+    request_body = Option<DryRun>, responses((status = 200, body = Count)))]
+pub(super) async fn retry_delivery(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Body(DryRun { dry_run }): Body<DryRun>,
+) -> Answer<Count> {
+    let id = id.parse().map_err(|_| Error::NotFound("a delivery's id is a number".into()))?;
+    Ok(Json(
+        admin.instance.retry(&Retry { delivery: Some(id), dry_run, ..Retry::default() }).await?,
+    ))
+}
+
+/// Ask CoinPayments for what notifications failed to tell
+///
+/// It is answered 409 while another run is under way.
+#[utoipa::path(post, path = "/api/v1/reconcile", request_body = Option<Reconcile>, responses((status = 200, body = Report)))]
+pub(super) async fn reconcile(
+    admin: Data<Admin>,
+    Body(request): Body<Reconcile>,
+) -> Answer<Report> {
+    Ok(Json(admin.instance.reconcile(&request).await?))
+}
+
+/// List the latest refused requests, newest first
+#[utoipa::path(get, path = "/api/v1/refusals", params(PageQuery), responses((status = 200, body = Page<RefusalView>)))]
+pub(super) async fn list_refusals(
+    admin: Data<Admin>,
+    Query(query): Query<PageQuery>,
+) -> Answer<Page<RefusalView>> {
+    Ok(Json(admin.instance.refusals(&query).await?))
+}
+
+/// Verify refused requests again, and take in those that pass
+#[utoipa::path(post, path = "/api/v1/refusals/recheck", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
+pub(super) async fn recheck_refusals(
+    admin: Data<Admin>,
+    Body(request): Body<DryRun>,
+) -> Answer<Count> {
+    Ok(Json(admin.instance.recheck(&request).await?))
+}
+
+/// List authentic notifications that cannot be read, newest first
+#[utoipa::path(get, path = "/api/v1/unreadable", params(PageQuery), responses((status = 200, body = Page<NotificationView>)))]
+pub(super) async fn list_unreadable(
+    admin: Data<Admin>,
+    Query(query): Query<PageQuery>,
+) -> Answer<Page<NotificationView>> {
+    Ok(Json(admin.instance.unreadable(&query).await?))
+}
+
+/// Read unreadable notifications again, as after an upgrade
+#[utoipa::path(post, path = "/api/v1/unreadable/reread", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
+pub(super) async fn reread_unreadable(
+    admin: Data<Admin>,
+    Body(request): Body<DryRun>,
+) -> Answer<Count> {
+    Ok(Json(admin.instance.reread(&request).await?))
+}

@@ -1,0 +1,87 @@
+//! The public routes: notifications, and health.
+
+pub(crate) mod connections;
+mod health;
+mod receive;
+
+use std::sync::Arc;
+
+use actix_web::{HttpRequest, HttpResponse, http::Method, web};
+use tokio::sync::Semaphore;
+
+#[cfg(feature = "cli")]
+pub(crate) use self::receive::PROBE_ANSWER;
+use self::{
+    connections::{Phase, Watch},
+    health::Readiness,
+};
+use crate::{intake::refused::Budget, operations::Instance, payment::Platform};
+
+/// What the public routes share, across all of a server's threads.
+pub(crate) struct Public {
+    instance: Arc<Instance>,
+    readiness: Readiness,
+    refusals: Budget,
+    large_bodies: Semaphore,
+}
+
+impl Public {
+    pub(crate) fn new(instance: Arc<Instance>) -> Arc<Self> {
+        let large_bodies = Semaphore::new(receive::MAX_LARGE_BODIES);
+        Arc::new(Self {
+            instance,
+            readiness: Readiness::default(),
+            refusals: Budget::new(),
+            large_bodies,
+        })
+    }
+
+    /// The whole listener. Slashes are not significant and nothing redirects, since a redirected
+    /// POST arrives as a GET.
+    pub(crate) async fn answer(
+        self: Arc<Self>,
+        http: HttpRequest,
+        body: web::Payload,
+    ) -> HttpResponse {
+        let _reading = http.conn_data::<Watch>().map(|watch| watch.enter(Phase::Reading));
+        let is = |route: &str| parts(http.path()).eq(parts(route));
+        let reads = [Method::GET, Method::HEAD].contains(http.method());
+        if is(&self.instance.settings.ipn_path) {
+            self.receive(Some(Platform::Legacy), &http, body).await
+        } else if is("webhook") {
+            self.receive(Some(Platform::V2), &http, body).await
+        } else if !is("healthz") && !is("readyz") {
+            self.receive(None, &http, body).await
+        } else if !reads {
+            HttpResponse::MethodNotAllowed().insert_header(("allow", "GET, HEAD")).finish()
+        } else if is("healthz") || self.readiness.check(self.instance.store()).await {
+            HttpResponse::Ok().content_type("text/plain").body("OK")
+        } else {
+            HttpResponse::ServiceUnavailable()
+                .content_type("text/plain")
+                .body("The store is unavailable")
+        }
+    }
+
+    /// Only the notification routes, for someone else's application.
+    pub(crate) fn mount(self: &Arc<Self>, config: &mut web::ServiceConfig) {
+        for (platform, path) in [
+            (Platform::Legacy, self.instance.settings.ipn_path.as_str()),
+            (Platform::V2, "webhook"),
+        ] {
+            if self.instance.settings.gate.serves(platform) {
+                let public = self.clone();
+                let receive = move |http: HttpRequest, body| {
+                    let public = public.clone();
+                    async move { public.receive(Some(platform), &http, body).await }
+                };
+                config
+                    .service(web::resource([format!("/{path}"), format!("/{path}/")]).to(receive));
+            }
+        }
+    }
+}
+
+fn parts(path: &str) -> impl Iterator<Item = &str> {
+    path.split('/').filter(|part| !part.is_empty())
+}

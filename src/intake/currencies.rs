@@ -1,0 +1,55 @@
+//! The stored copy of the new platform's currencies, so that intake never waits for the API.
+
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::{Error, Intake, Result};
+use crate::v2::{
+    client::{Client, ListCurrencies},
+    currencies::{Currencies, Entry},
+};
+
+const TABLE: &str = "currencies";
+const FETCHED_AT: &str = "currencies:fetched_at";
+
+/// Reads the stored copy into memory. False if there is none.
+pub(crate) async fn load(intake: &Intake) -> Result<bool> {
+    let stored = intake.store.get::<Currencies>(TABLE).await?;
+    Ok(stored.map(|table| intake.reader.set_currencies(table)).is_some())
+}
+
+pub(crate) async fn fetch(intake: &Intake, client: &Client) -> Result<()> {
+    let mut table = Currencies::clone(&intake.reader.currencies());
+    table.learn(client.send(ListCurrencies::new()).await?);
+    intake.reader.set_currencies(table.clone());
+    intake.store.put(TABLE, table).await?;
+    Ok(intake.store.put(FETCHED_AT, Timestamp::now()).await?)
+}
+
+/// A currency by id or symbol, asking the API if the table does not have it.
+pub(crate) async fn find(intake: &Intake, client: &Client, name: &str) -> Result<Entry> {
+    if intake.reader.currencies().find(name).is_none() {
+        fetch(intake, client).await?;
+    }
+    intake.reader.currencies().find(name).cloned().ok_or_else(|| {
+        Error::Invalid(format!(
+            "{name:?} names no currency, or several; give its id from `coinhook v2 list-currencies`"
+        ))
+    })
+}
+
+/// Follows what other processes fetch, until it is dropped.
+pub(crate) async fn keep_loading(intake: &Intake) {
+    let mut loaded = None;
+    loop {
+        // On an error the table in memory stays, and the next look tries again.
+        if let Ok(fetched) = intake.store.get::<Timestamp>(FETCHED_AT).await
+            && fetched != loaded
+            && load(intake).await.is_ok()
+        {
+            loaded = fetched;
+        }
+        tokio::time::sleep(Duration::from_secs(2)).await;
+    }
+}

@@ -1,0 +1,174 @@
+//! Everything that has happened to one payment.
+
+use jiff::Timestamp;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Instance;
+use crate::{
+    intake::Result,
+    payment::{Event, Kind, Payment, checks::Order, rules::Effect},
+    store::{
+        read::{deliveries, events, notifications, payments},
+        records::{Attempt, Format},
+    },
+};
+
+/// Of each of its lists. A real payment has a dozen entries.
+const MAX_ENTRIES: u32 = 1000;
+
+/// A payment with all that led to it, oldest first.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct History {
+    #[serde(flatten)]
+    pub payment: Payment,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Timestamp,
+    pub address: Option<String>,
+    pub email: Option<String>,
+    /// The order of its reference.
+    pub order: Option<Order>,
+    pub notifications: Vec<NotificationView>,
+    pub events: Vec<EventView>,
+    pub deliveries: Vec<deliveries::Listed>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = HistoryEvent)]
+pub(crate) struct EventView {
+    #[serde(flatten)]
+    pub event: Event,
+    /// The id of the notification that its `fields` are from.
+    pub notification: i64,
+    /// More exact than the event's own timestamp, for sorting.
+    #[serde(skip)]
+    pub created_at: Timestamp,
+}
+
+/// A stored IPN, webhook or API answer.
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Notification)]
+pub(crate) struct NotificationView {
+    pub id: i64,
+    #[schema(value_type = String, format = DateTime)]
+    pub received_at: Timestamp,
+    pub format: Format,
+    pub effect: Effect,
+    /// The status that it reports, or why it is unreadable.
+    pub note: Option<String>,
+    /// How often the same bytes came again.
+    pub repeats: i64,
+    /// With U+FFFD for bytes that are not UTF-8. Null once the retention period has erased it.
+    pub body: Option<String>,
+}
+
+impl From<notifications::Listed> for NotificationView {
+    fn from(
+        notifications::Listed { id, received_at, effect, note, repeats, body }: notifications::Listed,
+    ) -> Self {
+        let text = body.bytes.map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        Self { id, received_at, format: body.format, effect, note, repeats, body: text }
+    }
+}
+
+impl NotificationView {
+    pub(crate) fn name(&self) -> &'static str {
+        match self.format {
+            Format::Ipn => "IPN",
+            Format::Webhook => "Webhook",
+            Format::Api => "API answer",
+        }
+    }
+
+    /// Why it caused no event, if it did not.
+    pub(crate) fn why_quiet(&self) -> Option<&'static str> {
+        match self.effect {
+            Effect::Late => {
+                Some("Late: the payment had moved past this status, and never falls back.")
+            }
+            Effect::NothingNew => Some("Nothing new: the payment was in this state already."),
+            Effect::Applied | Effect::Unreadable => None,
+        }
+    }
+}
+
+/// One line of a payment's timeline.
+pub(crate) enum Entry<'a> {
+    Notification(&'a NotificationView),
+    Event(&'a Event),
+    Attempt(&'a deliveries::Listed, &'a Attempt),
+}
+
+impl History {
+    /// Everything in the order in which it happened.
+    pub(crate) fn timeline(&self) -> impl Iterator<Item = (Timestamp, Entry<'_>)> {
+        // One commit has one time, so within it each event goes behind its own notification.
+        let mut all = Vec::new();
+        all.extend(
+            self.notifications
+                .iter()
+                .map(|view| (view.received_at, view.id, Entry::Notification(view))),
+        );
+        all.extend(
+            self.events
+                .iter()
+                .map(|view| (view.created_at, view.notification, Entry::Event(&view.event))),
+        );
+        for delivery in &self.deliveries {
+            all.extend(
+                delivery.attempts.iter().map(|attempt| {
+                    (attempt.started_at, i64::MAX, Entry::Attempt(delivery, attempt))
+                }),
+            );
+        }
+        all.sort_by_key(|(at, notification, _)| (*at, *notification));
+        all.into_iter().map(|(at, _, entry)| (at, entry))
+    }
+}
+
+impl Instance {
+    pub(crate) async fn history(&self, id: &str, kind: Option<Kind>) -> Result<History> {
+        let listed = self.intake.find(id, kind).await?;
+        let reading = self.store().read(move |mut db| {
+            let (row, snapshot) = (Some(listed.stored.id), &listed.stored.snapshot);
+            let order = match snapshot
+                .payment
+                .reference
+                .as_ref()
+                .filter(|_| snapshot.payment.kind == Kind::Payment)
+            {
+                Some(reference) => payments::order(&mut db, reference)?.map(|stored| stored.order),
+                None => None,
+            };
+            let notifications = notifications::newest(&mut db, row, None, MAX_ENTRIES)?;
+            let events = events::list(
+                &mut db,
+                &events::Filter { payment: row, ..Default::default() },
+                MAX_ENTRIES,
+            )?;
+            let deliveries = deliveries::list(
+                &mut db,
+                &deliveries::Filter { payment: row, ..Default::default() },
+                MAX_ENTRIES,
+            )?;
+            let view = |stored: &crate::store::records::StoredEvent| {
+                stored.decode().map(|event| EventView {
+                    event,
+                    notification: stored.notification,
+                    created_at: stored.created_at,
+                })
+            };
+            Ok(History {
+                payment: listed.payment(),
+                created_at: listed.stored.created_at,
+                address: snapshot.address.clone(),
+                email: snapshot.email.clone(),
+                order,
+                notifications: notifications.into_iter().rev().map(Into::into).collect(),
+                events: events.iter().map(view).collect::<Result<_, _>>()?,
+                deliveries: deliveries.into_iter().rev().collect(),
+            })
+        });
+        Ok(reading.await?)
+    }
+}

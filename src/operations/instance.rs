@@ -1,0 +1,55 @@
+//! Settings and an open store together: what routes, commands and workers all start from.
+
+use std::sync::Arc;
+
+use crate::{
+    delivery::Routing,
+    intake::{Intake, Reader, Result, Rules, currencies},
+    settings::Settings,
+    store::{Store, read::counts::Counts},
+};
+
+pub(crate) struct Instance {
+    pub settings: Settings,
+    pub intake: Intake,
+}
+
+impl Instance {
+    pub(crate) async fn new(
+        settings: Settings,
+        store: Store,
+        routing: Routing,
+    ) -> Result<Arc<Self>> {
+        let intake = Intake {
+            store,
+            reader: Reader::new(settings.account.clone(), settings.v2_wait_for_payout),
+            rules: Arc::new(Rules { policy: settings.policy, routing }),
+            telemetry: Arc::default(),
+        };
+        currencies::load(&intake).await?;
+        Ok(Arc::new(Self { settings, intake }))
+    }
+
+    pub(crate) fn store(&self) -> &Store {
+        &self.intake.store
+    }
+
+    pub(crate) fn routing(&self) -> &Routing {
+        &self.intake.rules.routing
+    }
+
+    /// A warning for each handler that has deliveries waiting and is not configured.
+    pub(crate) fn stranded(&self, counts: &Counts) -> impl Iterator<Item = String> {
+        let stranded = counts
+            .by_handler
+            .iter()
+            .filter(|(name, backlog)| backlog.waiting > 0 && !self.routing().knows(name));
+        stranded.map(|(name, backlog)| {
+            format!(
+                "{} deliveries wait for the handler `{name}`, which is not configured; \
+                 configure it again, or replay their events to another",
+                backlog.waiting
+            )
+        })
+    }
+}

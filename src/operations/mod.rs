@@ -1,0 +1,88 @@
+//! What an operator can see and do. The API, the console and the commands all come here.
+
+mod actions;
+pub(crate) mod export;
+mod history;
+mod instance;
+mod lists;
+mod redo;
+
+use jiff::{Timestamp, civil, tz::TimeZone};
+
+pub(crate) use self::{
+    actions::{Count, DryRun, Reconcile, Release, Replay, Retry},
+    history::{Entry, History, NotificationView},
+    instance::Instance,
+    lists::{DeliveryQuery, EventQuery, Page, PageQuery, PaymentQuery, RefusalView},
+};
+use crate::{
+    intake::{Error, Result},
+    reconcile::{
+        Progress, {self},
+    },
+    store::read::counts::{
+        Counts, {self},
+    },
+};
+
+/// How things stand.
+#[derive(Debug)]
+pub(crate) struct Overview {
+    /// With every configured handler, even one that has had nothing yet.
+    pub counts: Counts,
+    pub reconciliation: Progress,
+    pub warnings: Vec<String>,
+}
+
+impl Instance {
+    pub(crate) async fn overview(&self) -> Result<Overview> {
+        let mut counts = self.store().read(|mut db| counts::read(&mut db)).await?;
+        for name in self.routing().names() {
+            counts.by_handler.entry(name.to_owned()).or_default();
+        }
+        let warnings = self.stranded(&counts).collect();
+        Ok(Overview { counts, warnings, reconciliation: reconcile::progress(self.store()).await? })
+    }
+
+    /// The row of the payment with this id at CoinPayments.
+    async fn payment_row(&self, id: Option<&str>) -> Result<Option<i64>> {
+        Ok(match id {
+            Some(id) => Some(self.intake.find(id, None).await?.stored.id),
+            None => None,
+        })
+    }
+}
+
+/// Reads `since` and `until`. A bare date as `until` includes that day.
+fn period(
+    since: &Option<String>,
+    until: &Option<String>,
+) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
+    let read = |name, text: &Option<String>, end_of_day| {
+        let problem = || {
+            format!(
+                "`{name}` must be a date (2026-01-02), a time (2026-01-02T03:04:05Z) or an age (36h, 7d)"
+            )
+        };
+        text.as_deref()
+            .map(|text| time(text.trim(), end_of_day).ok_or_else(|| Error::Invalid(problem())))
+            .transpose()
+    };
+    Ok((read("since", since, false)?, read("until", until, true)?))
+}
+
+/// A time without a zone is in UTC.
+fn time(text: &str, end_of_day: bool) -> Option<Timestamp> {
+    if let Ok(time) = text.parse() {
+        return Some(time);
+    }
+    if let Ok(civil) = text.parse::<civil::DateTime>() {
+        let civil = if end_of_day && !text.contains(':') { civil.tomorrow().ok()? } else { civil };
+        return TimeZone::UTC.to_timestamp(civil).ok();
+    }
+    // Unix seconds; a shorter number is more likely a year or an age without its unit.
+    if let Some(seconds) = text.parse().ok().filter(|_| text.len() == 10 || text == "0") {
+        return Timestamp::from_second(seconds).ok();
+    }
+    Timestamp::now().checked_sub(humantime::parse_duration(text).ok()?).ok()
+}

@@ -1,0 +1,110 @@
+//! Enums that are written as a word in JSON, settings and the store.
+
+/// A word that names none of an enum's values.
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("expected one of: {}", .expected.join(", "))]
+pub struct UnknownWord {
+    pub(crate) expected: &'static [&'static str],
+}
+
+/// Defines an enum of our own words, with `as_str`, `Display`, `FromStr` and serde.
+macro_rules! words {
+    ($(#[$meta:meta])* $vis:vis enum $name:ident {
+        $($(#[$variant_meta:meta])* $variant:ident = $word:literal,)+
+    }) => {
+        $(#[$meta])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize)]
+        #[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+        #[non_exhaustive]
+        $vis enum $name {
+            $($(#[$variant_meta])* #[serde(rename = $word)] $variant,)+
+        }
+
+        impl $name {
+            /// Every value.
+            #[allow(dead_code, reason = "not every private enum is listed")]
+            $vis const ALL: &[Self] = &[$(Self::$variant),+];
+
+            /// The word used in JSON and settings.
+            $vis const fn as_str(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $word,)+
+                }
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(self.as_str())
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = $crate::values::UnknownWord;
+
+            fn from_str(word: &str) -> std::result::Result<Self, Self::Err> {
+                match word {
+                    $($word => Ok(Self::$variant),)+
+                    _ => Err($crate::values::UnknownWord { expected: &[$($word),+] }),
+                }
+            }
+        }
+    };
+}
+
+/// Defines an enum of CoinPayments' words: any letter case is read, and unknown words are kept.
+macro_rules! open_words {
+    ($(#[$meta:meta])* pub enum $name:ident {
+        $($variant:ident = $word:literal $(| $alias:literal)*,)+
+    }) => {
+        $(#[$meta])*
+        #[derive(Debug, Clone, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum $name {
+            $(#[doc = concat!("`", $word, "`")] $variant,)+
+            /// A word that this release does not know, as it was sent.
+            Other(String),
+        }
+
+        impl $name {
+            /// The word as CoinPayments documents it.
+            pub fn as_str(&self) -> &str {
+                match self {
+                    $(Self::$variant => $word,)+
+                    Self::Other(word) => word,
+                }
+            }
+        }
+
+        impl From<&str> for $name {
+            fn from(word: &str) -> Self {
+                $(if [$word $(, $alias)*].iter().any(|known| known.eq_ignore_ascii_case(word)) {
+                    return Self::$variant;
+                })+
+                Self::Other(word.to_owned())
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.pad(self.as_str())
+            }
+        }
+
+        impl serde::Serialize for $name {
+            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+                serializer.serialize_str(self.as_str())
+            }
+        }
+
+        impl<'de> serde::Deserialize<'de> for $name {
+            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+                String::deserialize(input).map(|word| word.as_str().into())
+            }
+        }
+    };
+}
+
+pub(crate) use open_words;
+pub(crate) use words;
