@@ -1,12 +1,9 @@
 //! Creates a payment with the API client, then receives its IPN.
 //! Run it with `cargo run --example checkout`; its settings need the legacy API keys.
 
-use coinhook::{
-    Amount, Event, Kind, State,
-    dispatch::Selector,
-    legacy::client::CreateTransaction,
-    service::{Order, Service, Settings},
-};
+use coinhook::legacy::client::CreateTransaction;
+use coinhook::service::{Order, Service, Settings};
+use coinhook::{Amount, Event, Kind, State, dispatch::Selector};
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {

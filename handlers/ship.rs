@@ -1,10 +1,7 @@
 //! The whole service with one Rust handler. Run it with `cargo run --example ship`.
 
-use coinhook::{
-    Event, Kind, State,
-    dispatch::Selector,
-    service::{Service, Settings},
-};
+use coinhook::service::{Service, Settings};
+use coinhook::{Event, Kind, State, dispatch::Selector};
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {

@@ -8,22 +8,19 @@ mod error;
 pub(crate) mod paging;
 mod spec;
 mod transport;
+mod wording;
 
-#[cfg(feature = "service")]
-pub(crate) use self::transport::causes;
-#[cfg(feature = "service")]
-pub(crate) use self::transport::describe;
-#[cfg(feature = "service")]
-pub(crate) use self::transport::http_client;
-#[cfg(feature = "service")]
-pub(crate) use self::transport::read_up_to;
-#[cfg(feature = "service")]
-pub(crate) use self::transport::shown_url;
 pub use self::{
     error::{Error, Reason, Refusal, SetupError},
     transport::{Options, Reply},
 };
 pub(crate) use self::{
     spec::{Argument, Effect, Spec},
-    transport::{Transport, excerpt},
+    transport::Transport,
+    wording::excerpt,
+};
+#[cfg(feature = "service")]
+pub(crate) use self::{
+    transport::{http_client, read_up_to, shown_url},
+    wording::{causes, describe},
 };

@@ -5,12 +5,14 @@ use std::{net::IpAddr, time::Duration};
 use backon::{ExponentialBuilder, Retryable};
 use reqwest::{ClientBuilder, RequestBuilder, Response, Url};
 
-use super::{Effect, Error, SetupError};
+use super::{
+    Effect, Error, SetupError,
+    wording::{causes, describe, excerpt},
+};
 use crate::values::Json;
 
 /// The list of all currencies, the largest real reply, is below 1 MiB.
 const MAX_REPLY: usize = 8 << 20;
-const MAX_EXCERPT: usize = 300;
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(30);
 
 /// Where a client connects, and how patient it is.
@@ -172,36 +174,6 @@ pub(crate) async fn read_up_to(mut response: Response, limit: usize) -> reqwest:
         body.extend(chunk.iter().take(limit - body.len()));
     }
     Ok(body)
-}
-
-/// The start of outside text, fit for one line of a log or terminal.
-pub(crate) fn excerpt(text: &[u8]) -> String {
-    let start = String::from_utf8_lossy(&text[..text.len().min(MAX_EXCERPT)]);
-    let mut line = String::new();
-    for c in start.trim().chars() {
-        if c.is_control() { line.extend(c.escape_default()) } else { line.push(c) }
-    }
-    if text.len() > MAX_EXCERPT {
-        line.push('…');
-    }
-    line
-}
-
-/// What went wrong with a request: its root cause, and never its URL, which can be secret.
-pub(crate) fn describe(error: reqwest::Error) -> String {
-    let (stage, error) =
-        (if error.is_connect() { "cannot connect: " } else { "" }, error.without_url());
-    let chain =
-        std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
-    chain.last().map(|root| format!("{stage}{root}")).unwrap_or_default()
-}
-
-/// An error with its chain of causes, on one line.
-pub(crate) fn causes(error: &dyn std::error::Error) -> String {
-    let chain = std::iter::successors(Some(error), |error| error.source());
-    let mut texts: Vec<_> = chain.map(ToString::to_string).collect();
-    texts.dedup();
-    texts.join(": ")
 }
 
 fn is_loopback(url: &Url) -> bool {

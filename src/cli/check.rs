@@ -5,13 +5,11 @@ use serde_json::json;
 
 use super::{
     Context,
-    output::{
-        line, note, table, {self},
-    },
+    output::{self, line, note, table},
     post::route,
 };
 use crate::{
-    delivery::{Registration, Routing, Target},
+    delivery::{Registration, Target},
     dispatch::Subject,
     payment::{Action, Kind, Platform},
     settings::Settings,
@@ -29,7 +27,7 @@ const EXAMPLES: [(Action, &str); 5] = [
 pub(super) fn run(context: &Context) -> Result<()> {
     let settings = context.settings()?;
     settings.check_for_service()?;
-    let (routing, warnings) = (Routing::new(&settings.handlers)?, warnings(&settings));
+    let (routing, warnings) = (settings.routing()?, warnings(&settings));
     let handlers = settings.handlers.iter().map(|Registration { options, target }| {
         [
             options.name.clone(),

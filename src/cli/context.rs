@@ -7,7 +7,6 @@ use tempfile::TempDir;
 
 use super::output::note;
 use crate::{
-    delivery::Routing,
     operations::Instance,
     settings::{Settings, SettingsError},
     store::{Location, Store},
@@ -58,7 +57,7 @@ pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> 
     let store = Store::open(&settings.database)
         .await
         .with_context(|| format!("cannot open the {}", settings.database))?;
-    let mut routing = Routing::new(&settings.handlers)?;
+    let mut routing = settings.routing()?;
     routing.adopt_stored(&store).await?;
     Ok(Instance::new(settings, store, routing).await?)
 }

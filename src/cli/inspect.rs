@@ -1,9 +1,7 @@
 //! `status` and `payments`.
 
 use std::{
-    io::{
-        Write, {self},
-    },
+    io::{self, Write},
     pin::pin,
 };
 
@@ -12,9 +10,7 @@ use futures_util::TryStreamExt;
 
 use super::{
     Context,
-    output::{
-        line, note, or_dash, table, {self},
-    },
+    output::{self, line, note, or_dash, table},
     usage,
 };
 use crate::{

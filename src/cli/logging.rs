@@ -1,9 +1,7 @@
 //! Logs to standard error.
 
 use std::{
-    io::{
-        BufWriter, IsTerminal, {self},
-    },
+    io::{self, BufWriter, IsTerminal},
     str::FromStr,
 };
 

@@ -5,9 +5,7 @@ use anyhow::{Result, ensure};
 use super::{
     Context,
     context::open_or_create,
-    output::{
-        harmless, line, note, or_dash, table, {self},
-    },
+    output::{self, harmless, line, note, or_dash, table},
 };
 use crate::operations::{Count, DryRun, Reconcile, Release, Replay, Retry};
 

@@ -11,9 +11,7 @@ use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
 
 use super::usage;
 use crate::{
-    api::{
-        Reply, Transport, http_client, shown_url, {self},
-    },
+    api::{self, Reply, Transport, http_client, shown_url},
     intake::gate::Request,
     legacy::SIGNATURE_HEADER,
     payment::Platform,

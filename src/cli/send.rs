@@ -9,9 +9,7 @@ use serde_json::json;
 use super::{
     Context,
     calls::pair,
-    output::{
-        harmless, {self},
-    },
+    output::{self, harmless},
     post::{Signed, local_url, route, with_route},
     samples::Sample,
     saved,

@@ -7,9 +7,7 @@ use indicatif::ProgressBar;
 
 use super::{
     Context,
-    output::{
-        line, table, {self},
-    },
+    output::{self, line, table},
     usage,
 };
 use crate::store::{Location, copy};

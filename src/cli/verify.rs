@@ -9,9 +9,7 @@ use serde::Serialize;
 
 use super::{
     Context,
-    output::{
-        harmless, {self},
-    },
+    output::{self, harmless},
     post::not_set_up,
     saved, usage,
 };

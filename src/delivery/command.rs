@@ -2,11 +2,9 @@
 
 use std::{env, fmt, process::Stdio, time::Duration};
 
-use tokio::io::{
-    AsyncRead, AsyncReadExt, AsyncWriteExt, {self},
-};
+use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWriteExt};
 
-use super::{Outcome, handler::MAX_REPLY};
+use super::outcome::{MAX_REPLY, Outcome};
 use crate::{payment::Event, values::Json};
 
 /// A child of the program can keep its pipes open for ever, so they get only this long after it.

@@ -4,7 +4,7 @@ use std::{fmt, panic::AssertUnwindSafe, pin::Pin, sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
 
-use super::{command::Command, url::Endpoint};
+use super::{command::Command, outcome::Outcome, url::Endpoint};
 use crate::{
     api::causes,
     dispatch::{Route, Selector},
@@ -12,8 +12,6 @@ use crate::{
     store::records::Body,
 };
 
-/// How much of a handler's answer is kept with an attempt.
-pub(super) const MAX_REPLY: usize = 1024;
 const MAX_CONCURRENCY: u32 = 1024;
 
 /// Why a handler did not take an event. Any error converts into one with `?`.
@@ -116,23 +114,6 @@ pub(crate) enum Target {
     Rust(Arc<dyn Handler>),
     Url(Arc<Endpoint>),
     Command(Command),
-}
-
-/// How one attempt ended.
-#[derive(Debug, Default)]
-pub(crate) struct Outcome {
-    pub succeeded: bool,
-    /// Our own words, fit for the log.
-    pub summary: String,
-    /// The handler's words, which may repeat a buyer's.
-    pub reply: Vec<u8>,
-    pub retry_after: Option<Duration>,
-}
-
-impl Outcome {
-    pub(super) fn failed(summary: impl Into<String>) -> Self {
-        Self { summary: summary.into(), ..Self::default() }
-    }
 }
 
 impl Target {

@@ -4,6 +4,7 @@ pub(crate) mod command;
 mod handler;
 pub(crate) mod ipn_format;
 pub(crate) mod line;
+mod outcome;
 mod round;
 mod routing;
 pub(crate) mod url;
@@ -11,7 +12,7 @@ mod worker;
 
 pub use self::handler::{Handler, HandlerError, HandlerFuture, HandlerOptions};
 pub(crate) use self::{
-    handler::{Outcome, Registration, Target},
+    handler::{Registration, Target},
     routing::Routing,
     worker::Worker,
 };

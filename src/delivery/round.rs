@@ -6,10 +6,9 @@ use jiff::Timestamp;
 
 use super::line;
 use crate::store::{
-    Claim, Ledger,
+    self, Claim, Ledger,
     read::deliveries::next_due,
     records::{Attempt, Delivery, DeliveryState},
-    {self},
 };
 
 /// A dead worker's deliveries are free again after this long, however long their timeout is.

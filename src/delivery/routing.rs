@@ -5,10 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::{Registration, ipn_format};
 use crate::{
     dispatch::{Subject, Table},
-    intake::{Error, Result},
     legacy::IpnType,
     payment::{Action, Payment},
-    store::Store,
+    store::{self, Store},
 };
 
 /// The table of the service that started last.
@@ -24,12 +23,10 @@ struct Recipient {
 pub(crate) struct Routing(Table<Recipient>);
 
 impl Routing {
-    pub(crate) fn new(handlers: &[Registration]) -> Result<Self> {
+    pub(crate) fn new(handlers: &[Registration]) -> Result<Self, String> {
         let mut routing = Self::default();
         for Registration { options, target } in handlers {
-            let fault = |problem| {
-                Error::Setup(format!("handler `{}`: {problem}", options.name.escape_debug()))
-            };
+            let fault = |problem| format!("handler `{}`: {problem}", options.name.escape_debug());
             options.check().map_err(fault)?;
             if routing.knows(&options.name) {
                 return Err(fault("two handlers have this name; rename one".into()));
@@ -45,14 +42,14 @@ impl Routing {
     }
 
     /// Leaves the table in the store for [`adopt_stored`](Self::adopt_stored).
-    pub(crate) async fn publish(&self, store: &Store) -> Result<()> {
-        Ok(store.put(STORED, self.0.entries().to_vec()).await?)
+    pub(crate) async fn publish(&self, store: &Store) -> store::Result<()> {
+        store.put(STORED, self.0.entries().to_vec()).await
     }
 
     /// Adds the service's handlers to those in a command's settings. Rust handlers are in no
     /// settings, and a release from the command line must still reach them.
     #[cfg(feature = "cli")]
-    pub(crate) async fn adopt_stored(&mut self, store: &Store) -> Result<()> {
+    pub(crate) async fn adopt_stored(&mut self, store: &Store) -> store::Result<()> {
         for (route, recipient) in
             store.get::<Vec<(crate::dispatch::Route, Recipient)>>(STORED).await?.unwrap_or_default()
         {

@@ -12,7 +12,10 @@ use reqwest::{
     header::{CONTENT_TYPE, RETRY_AFTER},
 };
 
-use super::{Outcome, handler::MAX_REPLY, ipn_format::IpnFormat};
+use super::{
+    ipn_format::IpnFormat,
+    outcome::{MAX_REPLY, Outcome},
+};
 use crate::{
     api::{causes, describe, http_client, read_up_to, shown_url},
     legacy::SIGNATURE_HEADER,

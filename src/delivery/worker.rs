@@ -10,8 +10,8 @@ use tokio::{
 };
 
 use super::{
-    Outcome, Registration,
-    handler::MAX_REPLY,
+    Registration,
+    outcome::{MAX_REPLY, Outcome},
     round::{Committed, Finished, Round},
 };
 use crate::{

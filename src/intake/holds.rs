@@ -4,7 +4,10 @@ use super::{Emitted, Error, Intake, Result};
 use crate::{
     legacy::IpnType,
     payment::{Hold, Kind, Source, State, rules},
-    store::read::{notifications, payments::Listed},
+    store::{
+        read::{notifications, payments::Listed},
+        retention,
+    },
 };
 
 const STEP: u32 = 50;
@@ -89,6 +92,8 @@ impl Intake {
                         effect,
                         seen.payment.status.as_deref(),
                     )?;
+                    // Retention may have passed it by while it was unreadable.
+                    retention::postpone(ledger, &[], &[payment])?;
                     Ok(emitted)
                 });
                 applying.await?.inspect(|event| self.log_event(event));

@@ -1,7 +1,7 @@
 //! The one way in: every report of a payment, from any source, passes the same rules here.
 
+mod clients;
 pub(crate) mod currencies;
-mod diagnosis;
 mod error;
 pub(crate) mod gate;
 mod holds;
@@ -15,6 +15,7 @@ use bytes::Bytes;
 
 pub use self::error::Error;
 pub(crate) use self::{
+    clients::Clients,
     error::Result,
     reading::{Incoming, Reader},
     record::{Emitted, Receipt, Rules},
@@ -22,12 +23,9 @@ pub(crate) use self::{
 use crate::{
     payment::{Action, Kind},
     store::{
-        Store,
-        read::payments::{
-            Listed, {self},
-        },
+        self, Store,
+        read::payments::{self, Listed},
         records::Format,
-        {self},
     },
     telemetry::Telemetry,
 };

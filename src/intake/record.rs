@@ -8,9 +8,7 @@ use crate::{
     payment::{
         Action, Hold, Kind, Snapshot,
         checks::{Checks, Policy},
-        rules::{
-            Effect, Step, {self},
-        },
+        rules::{self, Effect, Step},
     },
     store::{
         Ledger, Result,

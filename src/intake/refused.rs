@@ -13,9 +13,7 @@ use super::{
 };
 use crate::{
     legacy,
-    store::refusals::{
-        Refusal, StoredRefusal, {self},
-    },
+    store::refusals::{self, Refusal, StoredRefusal},
 };
 
 /// Real IPNs are below 1 KiB, and real webhooks below 10 KiB.

@@ -4,8 +4,30 @@ use std::{fmt, str::FromStr};
 
 use serde::{Serialize, Serializer};
 
-use super::ParseError;
-use crate::values::Amount;
+use crate::values::{Amount, AmountError};
+
+/// Why fields are no IPN. It names the field and never quotes a value.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ParseError {
+    /// A field that identifies or prices the payment is missing or empty.
+    #[error("the field `{field}` is missing")]
+    Missing {
+        /// Its name.
+        field: &'static str,
+    },
+    /// The status is no integer.
+    #[error("the field `status` is not an integer")]
+    Status,
+    /// The price or sum is no number.
+    #[error("the field `{field}` is {source}")]
+    Amount {
+        /// Its name.
+        field: &'static str,
+        /// What is wrong with it.
+        source: AmountError,
+    },
+}
 
 /// Everything that an IPN carries, decoded. Of a repeated name the last value counts, as in PHP.
 #[derive(Clone, Default)]

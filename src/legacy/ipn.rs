@@ -2,43 +2,11 @@
 
 use std::str::FromStr;
 
-use super::{Details, Fields, Status};
+use super::{Details, Fields, IpnType, ParseError, Status};
 use crate::{
     dispatch::{Routable, Subject},
     payment::{Action, Kind, State},
-    values::{AmountError, open_words},
 };
-
-open_words! {
-    /// What an IPN is about.
-    pub enum IpnType {
-        Simple = "simple",
-        Button = "button",
-        Cart = "cart",
-        Donation = "donation",
-        Api = "api",
-        Deposit = "deposit",
-        Withdrawal = "withdrawal",
-        Transfer = "transfer",
-    }
-}
-
-impl IpnType {
-    /// The types of the kind `payment`.
-    pub const PAYMENTS: &[Self] =
-        &[Self::Simple, Self::Button, Self::Cart, Self::Donation, Self::Api];
-
-    /// The sort of money movement.
-    pub fn kind(&self) -> Kind {
-        match self {
-            Self::Simple | Self::Button | Self::Cart | Self::Donation | Self::Api => Kind::Payment,
-            Self::Deposit => Kind::Deposit,
-            Self::Withdrawal => Kind::Withdrawal,
-            Self::Transfer => Kind::Transfer,
-            Self::Other(_) => Kind::Other,
-        }
-    }
-}
 
 /// One notification of the legacy platform.
 ///
@@ -64,29 +32,6 @@ pub struct Ipn {
     pub details: Details,
     /// Every field, known or not.
     pub fields: Fields,
-}
-
-/// Why fields are no IPN. It names the field and never quotes a value.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum ParseError {
-    /// A field that identifies or prices the payment is missing or empty.
-    #[error("the field `{field}` is missing")]
-    Missing {
-        /// Its name.
-        field: &'static str,
-    },
-    /// The status is no integer.
-    #[error("the field `status` is not an integer")]
-    Status,
-    /// The price or sum is no number.
-    #[error("the field `{field}` is {source}")]
-    Amount {
-        /// Its name.
-        field: &'static str,
-        /// What is wrong with it.
-        source: AmountError,
-    },
 }
 
 impl Ipn {

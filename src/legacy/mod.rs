@@ -20,6 +20,7 @@ pub mod client;
 mod details;
 mod fields;
 mod ipn;
+mod ipn_type;
 #[cfg(feature = "service")]
 pub(crate) mod observe;
 mod signature;
@@ -31,8 +32,9 @@ pub use self::{
         Donation, FiatValue, Item, ItemOption, ShippingAddress, SimplePayment, Totals, Transfer,
         Withdrawal,
     },
-    fields::Fields,
-    ipn::{Ipn, IpnType, ParseError},
+    fields::{Fields, ParseError},
+    ipn::Ipn,
+    ipn_type::IpnType,
     signature::{SIGNATURE_HEADER, Verified, Verifier, VerifyError, sign},
     status::{Completed, Failed, Pending, Status},
 };

@@ -7,9 +7,7 @@ use super::{Instance, period, redo};
 use crate::{
     intake::{Error, Result},
     payment::{Kind, Payment},
-    reconcile::{
-        Report, Trigger, {self},
-    },
+    reconcile::{self, Report, Trigger},
     store::{
         read::{deliveries, events},
         records::DeliveryState,

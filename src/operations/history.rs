@@ -7,9 +7,10 @@ use utoipa::ToSchema;
 use super::Instance;
 use crate::{
     intake::Result,
-    payment::{Event, Kind, Payment, checks::Order, rules::Effect},
+    orders,
+    payment::{Event, Kind, Order, Payment, rules::Effect},
     store::{
-        read::{deliveries, events, notifications, payments},
+        read::{deliveries, events, notifications},
         records::{Attempt, Format},
     },
 };
@@ -131,15 +132,7 @@ impl Instance {
         let listed = self.intake.find(id, kind).await?;
         let reading = self.store().read(move |mut db| {
             let (row, snapshot) = (Some(listed.stored.id), &listed.stored.snapshot);
-            let order = match snapshot
-                .payment
-                .reference
-                .as_ref()
-                .filter(|_| snapshot.payment.kind == Kind::Payment)
-            {
-                Some(reference) => payments::order(&mut db, reference)?.map(|stored| stored.order),
-                None => None,
-            };
+            let order = orders::of_payment(&mut db, &snapshot.payment)?;
             let notifications = notifications::newest(&mut db, row, None, MAX_ENTRIES)?;
             let events = events::list(
                 &mut db,

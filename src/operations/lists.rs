@@ -11,9 +11,7 @@ use crate::{
     store::{
         read::{deliveries, events, notifications, payments},
         records::{DeliveryState, StoredEvent},
-        refusals::{
-            Refusal, {self},
-        },
+        refusals::{self, Refusal},
     },
 };
 

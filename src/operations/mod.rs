@@ -17,12 +17,8 @@ pub(crate) use self::{
 };
 use crate::{
     intake::{Error, Result},
-    reconcile::{
-        Progress, {self},
-    },
-    store::read::counts::{
-        Counts, {self},
-    },
+    reconcile::{self, Progress},
+    store::read::counts::{self, Counts},
 };
 
 /// How things stand.

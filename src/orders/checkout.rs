@@ -5,17 +5,13 @@ use std::time::Duration;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use super::{Registered, register::check_order};
 use crate::{
-    intake::{Error, Intake, Result, currencies},
+    intake::{Clients, Error, Intake, Result, currencies},
     legacy::client::CreateTransaction,
-    orders::{Registered, register::check_order},
-    payment::{Platform, checks::Order},
-    reconcile::Clients,
+    payment::{Order, Platform},
     store::{StoreError, read::payments},
-    v2::{
-        client::CreateInvoice,
-        {self},
-    },
+    v2::{self, client::CreateInvoice},
     values::{Amount, Json},
 };
 

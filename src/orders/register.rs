@@ -2,13 +2,8 @@
 
 use crate::{
     intake::{Emitted, Error, Intake, Result, Rules},
-    payment::{Hold, Kind, State, checks::Order, rules},
-    store::{
-        Ledger,
-        read::payments,
-        records::StoredOrder,
-        {self},
-    },
+    payment::{Hold, Kind, Order, State, rules},
+    store::{self, Ledger, read::payments, records::StoredOrder},
 };
 
 const MAX_REFERENCE_CHARS: usize = 255;

@@ -6,15 +6,17 @@
 pub(crate) mod checks;
 mod event;
 #[cfg(feature = "service")]
+mod order;
+#[cfg(feature = "service")]
 pub(crate) mod rules;
 #[cfg(feature = "service")]
 mod snapshot;
 mod vocabulary;
 
 #[cfg(feature = "service")]
-pub(crate) use self::snapshot::Key;
+pub use self::order::Order;
 #[cfg(feature = "service")]
-pub(crate) use self::snapshot::Snapshot;
+pub(crate) use self::snapshot::{Key, Snapshot};
 pub use self::{
     event::{Event, Payment},
     vocabulary::{Action, Hold, Kind, Platform, Source, State},

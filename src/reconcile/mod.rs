@@ -13,8 +13,8 @@ use utoipa::ToSchema;
 use self::run::{Part, Run};
 use crate::{
     api::Reason,
-    intake::{Error, Intake, Result},
-    payment::{Hold, Platform},
+    intake::{Clients, Error, Intake, Result},
+    payment::Hold,
     store::Store,
 };
 
@@ -24,29 +24,6 @@ const THROTTLE_PAUSE: Duration = Duration::from_mins(5);
 /// Payments that have been open for long are refreshed this often, not on every run.
 const SWEEP_EVERY: Duration = Duration::from_hours(24);
 const PROGRESS: &str = "reconcile:progress";
-
-/// The API clients that the settings allow.
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Clients {
-    pub legacy: Option<crate::legacy::client::Client>,
-    pub v2: Option<crate::v2::client::Client>,
-}
-
-impl Clients {
-    pub(crate) fn any(&self) -> bool {
-        self.legacy.is_some() || self.v2.is_some()
-    }
-
-    pub(crate) fn missing(platform: Option<Platform>) -> Error {
-        let (legacy, v2) =
-            ("legacy.public_key and legacy.private_key", "v2.client_id and v2.client_secret");
-        Error::Setup(match platform {
-            Some(Platform::Legacy) => format!("this needs API keys; set {legacy}"),
-            Some(Platform::V2) => format!("this needs API credentials; set {v2}"),
-            None => format!("this needs API credentials; set {legacy}, or {v2}"),
-        })
-    }
-}
 
 /// What a reconciliation found.
 #[derive(Debug, Default, Serialize, ToSchema)]

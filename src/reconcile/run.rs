@@ -10,9 +10,7 @@ use crate::{
     intake::{Emitted, Error, Intake, Receipt, Result},
     payment::{Action, Hold, Key, Kind, Platform, Snapshot, State, rules},
     store::{
-        read::payments::{
-            Filter, Listed, {self},
-        },
+        read::payments::{self, Filter, Listed},
         state::CREATED_AT,
     },
     values::{Json, words},

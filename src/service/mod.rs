@@ -36,12 +36,12 @@ pub use crate::{
         Registered,
         checkout::{Checkout, NewCheckout},
     },
-    payment::checks::Order,
+    payment::Order,
     settings::{Settings, SettingsError},
     store::StoreError,
 };
 use crate::{
-    delivery::{Registration, Routing, Target},
+    delivery::{Registration, Target},
     dispatch::Selector,
     http::public::Public,
     operations::Instance,
@@ -93,7 +93,7 @@ impl Builder {
         let settings = self.settings;
         settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         settings.check_for_service()?;
-        let routing = Routing::new(&settings.handlers)?;
+        let routing = settings.routing()?;
         let give_up_at = Instant::now() + STORE_PATIENCE;
         let store = loop {
             match Store::open(&settings.database).await {

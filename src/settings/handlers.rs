@@ -5,9 +5,7 @@ use std::{convert::Infallible, sync::Arc};
 use super::{
     Settings,
     sources::{Sources, nearest},
-    values::{
-        Result, {self},
-    },
+    values::{self, Result},
 };
 use crate::{
     delivery::{

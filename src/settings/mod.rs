@@ -23,13 +23,10 @@ use self::{
 use crate::{
     api::Options,
     delivery::{Registration, Routing},
-    intake::gate::Gate,
-    legacy::{
-        observe::Account,
-        {self},
-    },
+    intake,
+    intake::{Clients, gate::Gate},
+    legacy::{self, observe::Account},
     payment::checks::Policy,
-    reconcile::Clients,
     store::Location,
     v2,
     values::{Sha256Key, Sha512Key},
@@ -165,7 +162,7 @@ impl Settings {
         for name in sources.handler_names() {
             settings.handlers.push(handlers::read(&sources, &name, &settings)?);
         }
-        Routing::new(&settings.handlers).map_err(|error| SettingsError(error.to_string()))?;
+        Routing::new(&settings.handlers).map_err(SettingsError)?;
         if settings.policy.allow_test_coins {
             settings.warnings.push(
                 "allow_test_coins is on: payments in the worthless coin LTCT complete".into(),
@@ -243,10 +240,14 @@ impl Settings {
             .map_err(|error| sources.fault(SECRET, error))
     }
 
+    pub(crate) fn routing(&self) -> intake::Result<Routing> {
+        Routing::new(&self.handlers).map_err(intake::Error::Setup)
+    }
+
     /// What a service needs beyond what every command does.
-    pub(crate) fn check_for_service(&self) -> crate::intake::Result<()> {
+    pub(crate) fn check_for_service(&self) -> intake::Result<()> {
         if !crate::payment::Platform::ALL.iter().any(|&platform| self.gate.serves(platform)) {
-            return Err(crate::intake::Error::Setup(
+            return Err(intake::Error::Setup(
                 "no secret is set, so no notification could be verified. Set legacy.merchant_id and \
                  legacy.ipn_secret (COINHOOK_LEGACY__MERCHANT_ID, COINHOOK_LEGACY__IPN_SECRET), or for the new \
                  platform v2.client_id, v2.client_secret and v2.webhook_urls. To look around first, run `coinhook demo`"
@@ -256,9 +257,9 @@ impl Settings {
         self.check_for_reconciling()
     }
 
-    pub(crate) fn check_for_reconciling(&self) -> crate::intake::Result<()> {
+    pub(crate) fn check_for_reconciling(&self) -> intake::Result<()> {
         if self.clients.legacy.is_some() && self.account.merchant_id.is_empty() {
-            return Err(crate::intake::Error::Setup(
+            return Err(intake::Error::Setup(
                 "the legacy API keys need legacy.merchant_id (COINHOOK_LEGACY__MERCHANT_ID) too: \
                  it is part of each payment's identity"
                     .into(),

@@ -2,7 +2,7 @@
 
 use super::{
     Result,
-    schema::Table,
+    tables::Table,
     value::{Column, Row, Value},
 };
 

@@ -5,11 +5,9 @@ use std::path::{Path, PathBuf};
 use super::{
     Db, Location, Result, Role, StoreError,
     connection::{Connection, Mode, Write},
-    off_runtime,
-    schema::{
-        TABLES, TERMS, Table, {self},
-    },
+    off_runtime, schema,
     sqlite::create_private,
+    tables::{TABLES, TERMS, Table},
     value::{Value, values},
 };
 

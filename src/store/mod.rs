@@ -19,6 +19,8 @@ pub(crate) mod retention;
 mod schema;
 mod sqlite;
 pub(crate) mod state;
+mod tables;
+mod terms;
 mod value;
 mod wakeups;
 mod writer;

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::{Result, packed, value::Row};
 use crate::{
     legacy::Fields,
-    payment::{Action, Event, Payment, Snapshot, checks::Order, rules::Effect},
+    payment::{Action, Event, Order, Payment, Snapshot, rules::Effect},
     values::{Json, words},
 };
 

@@ -9,7 +9,7 @@ use utoipa::ToSchema;
 use super::{
     Db, Result,
     connection::{Mode, Write},
-    schema::REFUSALS,
+    tables::REFUSALS,
     value::{row, values},
 };
 use crate::payment::Platform;

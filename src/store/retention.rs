@@ -5,9 +5,9 @@ use jiff::Timestamp;
 
 use super::{
     Ledger, Result, Store,
-    ledger::term,
     records::{DeliveryState, StoredPayment},
     refusals, state,
+    terms::term,
     value::{Row, values},
 };
 use crate::payment::State;
@@ -53,7 +53,7 @@ fn advance(ledger: &mut Ledger<'_>, cutoff: Timestamp) -> Result<Option<usize>> 
 }
 
 /// Has a later pass look at a payment again.
-pub(super) fn postpone(ledger: &mut Ledger<'_>, done: &[i64], later: &[i64]) -> Result<()> {
+pub(crate) fn postpone(ledger: &mut Ledger<'_>, done: &[i64], later: &[i64]) -> Result<()> {
     let mut db = ledger.db()?;
     let mut postponed: std::collections::BTreeSet<i64> =
         state::get(&mut db, POSTPONED)?.unwrap_or_default();

@@ -8,7 +8,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use super::{
     Db, Result, Store,
     connection::{Mode, Write},
-    schema::STATE,
+    tables::STATE,
     value::{row, values},
 };
 

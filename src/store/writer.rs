@@ -12,9 +12,7 @@ use tokio::sync::oneshot;
 use super::{
     Ledger, Location, Result, Role, StoreError, Wanted,
     connection::Connection,
-    job::{
-        Job, {self},
-    },
+    job::{self, Job},
     readers::Threads,
     wakeups::Wakeups,
 };

@@ -1,8 +1,6 @@
 use coinhook::{
     Amount, Json,
-    legacy::{
-        Fields, Ipn, {self},
-    },
+    legacy::{self, Fields, Ipn},
     v2::Webhook,
 };
 use proptest::{

@@ -8,9 +8,7 @@ use std::{
 use coinhook::{
     Event, Hold, State,
     dispatch::Selector,
-    service::{
-        Handler, HandlerFuture, HandlerOptions, Order, Registered, Settings, {self},
-    },
+    service::{self, Handler, HandlerFuture, HandlerOptions, Order, Registered, Settings},
 };
 
 use crate::support::*;

@@ -8,9 +8,9 @@ use serde_json::json;
 use super::{Args, Context, Pair, check, confirm, list, misuse, show, synopsis, unknown_command};
 use crate::{
     api::{Effect, Spec},
+    intake::Clients,
     legacy::client::{Call, MAX_LOOKUP, check_mass_key, specs},
     payment::Platform,
-    reconcile::Clients,
     values::Json,
 };
 

@@ -3,17 +3,13 @@
 pub(super) mod legacy;
 pub(super) mod v2;
 
-use std::io::{
-    IsTerminal, {self},
-};
+use std::io::{self, IsTerminal};
 
 use anyhow::{Result, ensure};
 
 use super::{
     Context,
-    output::{
-        harmless, note, {self},
-    },
+    output::{self, harmless, note},
     usage,
 };
 use crate::{

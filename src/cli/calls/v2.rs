@@ -7,8 +7,8 @@ use super::{Args, Context, check, confirm, list, misuse, show, synopsis, unknown
 use crate::{
     api::{Effect, Spec, shown_url},
     cli::output,
+    intake::Clients,
     payment::Platform,
-    reconcile::Clients,
     v2::client::{Call, Client, Method, Subscribed, routes},
     values::Json,
 };

@@ -9,7 +9,7 @@ use crate::{
     cli::{post::Signed, samples::Sample},
     intake::gate::Admitted,
     operations::Instance,
-    payment::{Platform, checks::Order},
+    payment::{Order, Platform},
 };
 
 /// The order whose delivery to bookkeeping dies.

@@ -11,9 +11,7 @@ use serde::Serialize;
 
 use super::{
     Context,
-    output::{
-        harmless, {self},
-    },
+    output::{self, harmless},
 };
 use crate::{settings::values::http_url, values::words};
 

@@ -8,17 +8,13 @@ use std::{
 };
 
 use actix_web::{
-    HttpMessage, HttpRequest, ResponseError,
-    body::BoxBody,
+    HttpMessage, HttpRequest,
     cookie::{Cookie, SameSite},
-    dev::{ServiceRequest, ServiceResponse},
     http::{StatusCode, header},
-    middleware::Next,
-    web::Data,
 };
 use jiff::Timestamp;
 
-use super::{Admin, console, problem::Problem};
+use super::{Admin, problem::Problem};
 use crate::{http::sender::sender, values::Sha256Key};
 
 pub(super) const CSRF_FIELD: &str = "csrf";
@@ -40,37 +36,8 @@ pub(super) enum Access {
     Session { csrf: String },
 }
 
-pub(super) async fn guard(
-    admin: Data<Admin>,
-    request: ServiceRequest,
-    next: Next<BoxBody>,
-) -> actix_web::Result<ServiceResponse> {
-    let path = request.match_info().as_str();
-    let for_programs = path == "/metrics" || path.starts_with("/api/");
-    let checked = match &admin.instance.settings.admin_token {
-        None if path == "/metrics" => Ok(None),
-        None => Err(Problem::new(
-            StatusCode::NOT_FOUND,
-            "only /metrics is served until admin.token is set",
-        )),
-        Some(_) if console::is_open(path) => Ok(None),
-        Some(key) => admin.access(key, request.request(), for_programs).await.map(Some),
-    };
-    match checked {
-        Ok(access) => {
-            access.map(|access| request.extensions_mut().insert(access));
-            next.call(request).await
-        }
-        Err(problem) if problem.status_code() == StatusCode::UNAUTHORIZED && !for_programs => {
-            let page = console::ask_to_sign_in(request.request());
-            Ok(request.into_response(page))
-        }
-        Err(problem) => Ok(request.into_response(problem.error_response())),
-    }
-}
-
 impl Admin {
-    async fn access(
+    pub(super) async fn access(
         &self,
         key: &Sha256Key,
         http: &HttpRequest,

@@ -3,6 +3,7 @@
 
 mod auth;
 mod console;
+mod guard;
 mod metrics;
 mod problem;
 mod rest;
@@ -11,9 +12,7 @@ use std::sync::Arc;
 
 use actix_web::{
     middleware::{DefaultHeaders, from_fn},
-    web::{
-        Data, {self},
-    },
+    web::{self, Data},
 };
 use serde::de::DeserializeOwned;
 
@@ -45,7 +44,7 @@ impl Admin {
             web::scope("")
                 .app_data(this.clone())
                 .app_data(web::PayloadConfig::new(MAX_BODY))
-                .wrap(from_fn(auth::guard))
+                .wrap(from_fn(guard::guard))
                 .wrap(headers)
                 .route("/metrics", web::get().to(metrics::scrape))
                 .configure(rest::mount)

@@ -3,17 +3,18 @@
 
 use std::collections::BTreeMap;
 
-use super::{Cache, Ledger, Tracked, term};
+use super::{Cache, Ledger, Tracked};
 use crate::{
-    payment::{Kind, Snapshot, State},
+    payment::State,
     store::{
         Result,
         connection::{Mode, Write},
         read::counts,
         records::{Delivery, Format, Notification, StoredOrder, StoredPayment},
-        schema::{
+        tables::{
             ATTEMPTS, COUNTERS, DELIVERIES, EVENTS, NOTIFICATIONS, ORDERS, PAYMENTS, TERMS, Table,
         },
+        terms::terms,
         value::{Value, row, values},
     },
 };
@@ -225,19 +226,4 @@ impl Ledger<'_> {
             write(DELIVERIES, Mode::Update(&["state", "due_at", "lease", "failures"]), updates),
         ]
     }
-}
-
-/// What a payment can be found by, beside its id.
-fn terms(snapshot: &Snapshot) -> Vec<String> {
-    let payment = &snapshot.payment;
-    // People know a wallet's transaction without the wallet before it.
-    let transaction =
-        payment.id.split_once(':').filter(|_| payment.kind != Kind::Payment).map(|(_, rest)| rest);
-    let texts = [
-        payment.reference.as_deref(),
-        snapshot.address.as_deref(),
-        snapshot.email.as_deref(),
-        transaction,
-    ];
-    texts.into_iter().flatten().map(term).collect()
 }

@@ -20,13 +20,9 @@ use super::{
     packed,
     read::counts,
     records::{Delivery, Notification, StoredOrder, StoredPayment},
-    retention,
     value::{Value, row, values},
 };
 use crate::payment::{Action, Key, Snapshot, rules::Effect};
-
-/// Search terms and order references are cut here: an index entry has a size limit.
-pub(super) const MAX_TERM_CHARS: usize = 256;
 
 /// The rows that a job will ask for.
 #[derive(Debug)]
@@ -195,8 +191,7 @@ impl<'c> Ledger<'c> {
         let sql = "UPDATE notifications SET payment = $2, effect = $3, note = $4 WHERE id = $1";
         self.db()?.run(sql, &values![id, payment, effect.as_str(), note])?;
         self.count(counts::UNREADABLE, -1);
-        // Retention may have passed it by while it was unreadable.
-        retention::postpone(self, &[], &[payment])
+        Ok(())
     }
 
     /// Adds an event whose data is `snapshot`, and gives its position and its public id.
@@ -307,9 +302,4 @@ impl<'c> Ledger<'c> {
             None => drop(self.counters.insert(counter.to_owned(), change)),
         }
     }
-}
-
-/// A text as the search index holds it.
-pub(super) fn term(text: &str) -> String {
-    text.trim().chars().flat_map(char::to_lowercase).take(MAX_TERM_CHARS).collect()
 }

@@ -9,9 +9,7 @@ use tokio_postgres::{
 };
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::tls::{
-    Trust, {self},
-};
+use super::tls::{self, Trust};
 use crate::store::{Result, StoreError};
 
 /// Short, because requests wait for it before they get their 503.

@@ -9,8 +9,8 @@ use crate::{
     payment::{Kind, Payment, State},
     store::{
         Db, Result,
-        ledger::term,
         records::{Body, StoredOrder, StoredPayment},
+        terms::term,
         value::{Row, Value, values},
     },
 };

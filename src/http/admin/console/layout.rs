@@ -2,7 +2,7 @@
 
 use maud::{DOCTYPE, Markup, html};
 
-use super::{ICON, STYLE, visit::Visit};
+use super::{ICON, STYLE, notice::Notice};
 
 const SECTIONS: [(&str, &str); 4] = [
     ("/", "Overview"),
@@ -27,8 +27,14 @@ pub(super) fn document(title: &str, body: &Markup) -> Markup {
     }
 }
 
-pub(super) fn page(visit: &Visit, title: &str, main: &Markup) -> Markup {
-    let section = match visit.http.path().split('/').nth(1).unwrap_or_default() {
+pub(super) fn page(
+    path: &str,
+    proof: Option<Markup>,
+    notice: Option<Notice>,
+    title: &str,
+    main: &Markup,
+) -> Markup {
+    let section = match path.split('/').nth(1).unwrap_or_default() {
         "unreadable" => "refusals",
         section => section,
     };
@@ -41,12 +47,12 @@ pub(super) fn page(visit: &Visit, title: &str, main: &Markup) -> Markup {
                     a href=(path) aria-current=[(path[1..] == *section).then_some("page")] { (name) }
                 }
             }
-            @if let Some(proof) = visit.proof() {
+            @if let Some(proof) = proof {
                 form method="post" action="/sign-out" { (proof) button.plain { "Sign out" } }
             }
         }
         main #main {
-            @if let Some(notice) = visit.notice { p.notice.good role="status" { (notice.text()) } }
+            @if let Some(notice) = notice { p.notice.good role="status" { (notice.text()) } }
             (main)
         }
     };

@@ -3,6 +3,7 @@
 
 mod actions;
 mod layout;
+mod notice;
 mod pages;
 mod parts;
 mod session;
@@ -11,9 +12,7 @@ mod visit;
 use actix_web::{
     HttpResponse,
     http::StatusCode,
-    web::{
-        ServiceConfig, {self},
-    },
+    web::{self, ServiceConfig},
 };
 
 pub(super) use self::session::ask_to_sign_in;

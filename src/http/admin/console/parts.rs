@@ -76,13 +76,6 @@ pub(super) fn relative(time: Timestamp) -> Markup {
     }
 }
 
-pub(super) fn counted(count: impl TryInto<u64>, one: &str, many: &str) -> String {
-    match count.try_into().unwrap_or(0) {
-        1 => format!("1 {one}"),
-        count => format!("{count} {many}"),
-    }
-}
-
 /// What stands where a list has nothing, and what to do next.
 pub(super) fn empty(title: &str, advice: Markup) -> Markup {
     html! { .card.empty { h2 { (title) } p { (advice) } } }

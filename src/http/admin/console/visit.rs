@@ -10,7 +10,7 @@ use actix_web::{
 use maud::{Markup, html};
 use serde::de::DeserializeOwned;
 
-use super::{actions::Notice, layout};
+use super::{layout, notice::Notice};
 use crate::http::admin::{
     auth::{Access, CSRF_FIELD},
     problem::Problem,
@@ -69,7 +69,7 @@ impl Visit {
 
     pub(super) async fn show(&self, content: impl Future<Output = Content>) -> HttpResponse {
         match content.await {
-            Ok((title, main)) => respond(StatusCode::OK, layout::page(self, &title, &main)),
+            Ok((title, main)) => self.page(StatusCode::OK, &title, &main),
             Err(problem) => self.trouble(&problem),
         }
     }
@@ -82,7 +82,11 @@ impl Visit {
                 p { a href="/payments" { "Search payments" } " · " a href="/" { "Overview" } }
             }
         };
-        respond(problem.status_code(), layout::page(self, problem.title, &main))
+        self.page(problem.status_code(), problem.title, &main)
+    }
+
+    fn page(&self, status: StatusCode, title: &str, main: &Markup) -> HttpResponse {
+        respond(status, layout::page(self.http.path(), self.proof(), self.notice, title, main))
     }
 }
 

@@ -17,11 +17,9 @@ use crate::{
     },
     orders::{
         Registered,
-        checkout::{
-            Checkout, NewCheckout, {self},
-        },
+        checkout::{self, Checkout, NewCheckout},
     },
-    payment::{Event, Kind, Payment, checks::Order},
+    payment::{Event, Kind, Order, Payment},
     reconcile::Report,
     store::read::{counts::Status, deliveries::Listed as Delivery},
 };

@@ -6,9 +6,7 @@ mod input;
 use actix_web::{
     HttpResponse, ResponseError,
     http::StatusCode,
-    web::{
-        ServiceConfig, {self},
-    },
+    web::{self, ServiceConfig},
 };
 use utoipa::{
     OpenApi,

@@ -7,9 +7,8 @@ use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{
-                action, badge, choice, counted, empty, hidden, link, pager, payment_link, relative,
-            },
+            notice::counted,
+            parts::{action, badge, choice, empty, hidden, link, pager, payment_link, relative},
             visit::Visit,
         },
     },

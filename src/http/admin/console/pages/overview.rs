@@ -9,15 +9,14 @@ use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{counted, empty, link, relative},
+            notice::counted,
+            parts::{empty, link, relative},
             visit::Visit,
         },
     },
     operations::Overview,
     payment::State,
-    store::read::counts::{
-        Counts, {self},
-    },
+    store::read::counts::{self, Counts},
 };
 
 const DAYS: i64 = 30;

@@ -7,7 +7,8 @@ use crate::{
     delivery::Routing,
     dispatch::Routable,
     http::admin::console::{
-        parts::{action, badge, counted, exact, raw},
+        notice::counted,
+        parts::{action, badge, exact, raw},
         visit::Visit,
     },
     operations::{Entry, History, NotificationView, Replay},

@@ -1,18 +1,11 @@
-//! Deciding whether a request is authentic. Nothing unauthenticated gets past here.
+//! A request at the gate, and the reasons for refusing one.
 
 use std::net::IpAddr;
 
 use bytes::Bytes;
-use ipnet::IpNet;
 use jiff::Timestamp;
 
-use super::{Incoming, Reader};
 use crate::{legacy, payment::Platform, v2};
-
-/// The `ipn_type` of the doctor's probe, which is answered and not stored.
-pub(crate) const PROBE_TYPE: &str = "coinhook_probe";
-/// The same on the new platform: the whole body.
-pub(crate) const PROBE_WEBHOOK: &str = r#"{"type": "CoinhookProbe",  "text": "a/b é"}"#;
 
 /// What a notification's authenticity depends on.
 #[derive(Debug, Clone)]
@@ -95,72 +88,5 @@ impl Denial {
             Self::Webhook(W::Stale(_)) => (401, "clock"),
             Self::Webhook(W::Obsolete) => (401, "obsolete"),
         }
-    }
-}
-
-#[derive(Debug)]
-pub(crate) enum Admitted {
-    Notification(Box<Incoming>),
-    Probe,
-}
-
-#[derive(Debug, Clone, Default)]
-pub(crate) struct Gate {
-    allowed_sources: Vec<IpNet>,
-    pub(super) legacy: Option<legacy::Verifier>,
-    pub(super) v2: Option<v2::Verifier>,
-    pub(super) suspects: super::diagnosis::Suspects,
-}
-
-impl Gate {
-    /// A gate that admits nothing until a platform is set.
-    pub(crate) fn new(allowed_sources: Vec<IpNet>) -> Self {
-        Self { allowed_sources, ..Self::default() }
-    }
-
-    pub(crate) fn serves(&self, platform: Platform) -> bool {
-        match platform {
-            Platform::Legacy => self.legacy.is_some(),
-            Platform::V2 => self.v2.is_some(),
-        }
-    }
-
-    pub(crate) fn check_sender(&self, sender: Option<IpAddr>) -> Result<(), Denial> {
-        let allowed = |range: &IpNet| sender.is_some_and(|sender| range.contains(&sender));
-        if self.allowed_sources.is_empty() || self.allowed_sources.iter().any(allowed) {
-            Ok(())
-        } else {
-            Err(Denial::Source)
-        }
-    }
-
-    /// Verifies first; only then is the body read.
-    pub(crate) fn admit(&self, request: &Request, reader: &Reader) -> Result<Admitted, Denial> {
-        let (body, not_set_up) = (&request.body, Denial::NotSetUp(request.platform));
-        let incoming = match request.platform {
-            Platform::Legacy => {
-                let verified = self
-                    .legacy
-                    .as_ref()
-                    .ok_or(not_set_up)?
-                    .verify(request.hmac.as_deref(), body)?;
-                if verified.fields().get("ipn_type") == Some(PROBE_TYPE) {
-                    return Ok(Admitted::Probe);
-                }
-                reader.ipn(body.clone(), verified.into())
-            }
-            Platform::V2 => {
-                self.v2.as_ref().ok_or(not_set_up)?.verify(
-                    &request.v2,
-                    body,
-                    request.received_at,
-                )?;
-                if body == PROBE_WEBHOOK {
-                    return Ok(Admitted::Probe);
-                }
-                reader.webhook(body.clone())
-            }
-        };
-        Ok(Admitted::Notification(Box::new(incoming)))
     }
 }

@@ -1,11 +1,16 @@
 //! Why a signature did not match, found by trying the usual mistakes. For the operator only.
 
-use std::time::Duration;
-
-use super::gate::{Denial, Gate, Request};
+use super::request::{Denial, Request};
 use crate::{legacy, payment::Platform, v2, values::EmptySecret};
 
 const WHITESPACE: &str = "The secret here and the one at CoinPayments differ by whitespace at an end. Make them the same.";
+
+/// The verifiers with the right secrets, for the platforms that are set up.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Verifiers {
+    pub legacy: Option<legacy::Verifier>,
+    pub v2: Option<v2::Verifier>,
+}
 
 /// Verifiers with wrong secrets. They name a mistake and never admit anything.
 #[derive(Debug, Clone, Default)]
@@ -25,52 +30,43 @@ fn with_other_whitespace(secret: &str) -> impl Iterator<Item = String> {
         .filter(move |other| other != secret)
 }
 
-impl Gate {
-    pub(crate) fn set_legacy(
+impl Suspects {
+    pub(super) fn suspect_legacy(
         &mut self,
         merchant_id: &str,
         secret: &str,
-        previous: Option<&str>,
         private_key: Option<&str>,
     ) -> Result<(), EmptySecret> {
         let verifier = |secret: &str| legacy::Verifier::new(merchant_id, secret);
-        self.legacy = Some(
-            previous.into_iter().try_fold(verifier(secret)?, legacy::Verifier::previous_secret)?,
-        );
         for other in with_other_whitespace(secret) {
-            self.suspects.legacy.push((verifier(&other)?, WHITESPACE));
+            self.legacy.push((verifier(&other)?, WHITESPACE));
         }
         if let Some(key) = private_key.filter(|key| *key != secret) {
             let hint = "It is signed with the API private key. The IPN secret is another value, under \
                         Account Settings, Merchant Settings; make legacy.ipn_secret the same as that.";
-            self.suspects.legacy.push((verifier(key)?, hint));
+            self.legacy.push((verifier(key)?, hint));
         }
-        self.suspects.secret_is_private_key =
-            private_key.is_some_and(|key| key.trim() == secret.trim());
+        self.secret_is_private_key = private_key.is_some_and(|key| key.trim() == secret.trim());
         Ok(())
     }
 
-    pub(crate) fn set_v2(
+    pub(super) fn suspect_v2(
         &mut self,
         client_id: &str,
         secret: &str,
-        previous: Option<&str>,
         urls: &[String],
-        max_age: Option<Duration>,
     ) -> Result<(), EmptySecret> {
-        let verifier = |secret: &str| v2::Verifier::new(client_id, secret, urls);
-        let current = verifier(secret)?.max_age(max_age);
-        self.v2 = Some(previous.into_iter().try_fold(current, v2::Verifier::previous_secret)?);
-        self.suspects.v2 = with_other_whitespace(secret)
-            .map(|other| verifier(&other))
+        self.v2 = with_other_whitespace(secret)
+            .map(|other| v2::Verifier::new(client_id, &other, urls))
             .collect::<Result<_, _>>()?;
-        self.suspects.urls = urls.to_vec();
+        self.urls = urls.to_vec();
         Ok(())
     }
 
-    /// The likely cause and its fix. `seen_url` is the URL as the request itself spells it.
-    pub(crate) fn diagnose(
+    /// `seen_url` is the URL as the request itself spells it.
+    pub(super) fn diagnose(
         &self,
+        ours: &Verifiers,
         request: &Request,
         denial: Denial,
         seen_url: Option<&str>,
@@ -107,7 +103,7 @@ impl Gate {
             (Denial::Ipn(I::OtherMerchant), _) => {
                 "Compare legacy.merchant_id with the merchant id in the account's settings."
             }
-            (Denial::Ipn(I::Mismatch), _) => self.ipn_mismatch(request),
+            (Denial::Ipn(I::Mismatch), _) => self.ipn_mismatch(ours.legacy.as_ref()?, request),
             (Denial::Webhook(W::MissingHeader(_)), _) if request.body.starts_with(b"{") => {
                 "A proxy may have stripped the X-CoinPayments headers. Let all three through."
             }
@@ -117,19 +113,23 @@ impl Gate {
             (Denial::Webhook(W::UnknownClient | W::OtherClient), _) => {
                 "The client: compare v2.client_id with the integration's."
             }
-            (Denial::Webhook(W::Mismatch), _) => return self.webhook_mismatch(request, seen_url),
+            (Denial::Webhook(W::Mismatch), _) => {
+                return self.webhook_mismatch(ours.v2.as_ref()?, request, seen_url);
+            }
             _ => return None,
         };
         Some(hint.to_owned())
     }
 
-    fn ipn_mismatch(&self, Request { hmac, body, .. }: &Request) -> &'static str {
+    fn ipn_mismatch(
+        &self,
+        ours: &legacy::Verifier,
+        Request { hmac, body, .. }: &Request,
+    ) -> &'static str {
         let signed = |verifier: &legacy::Verifier, body: &[u8]| {
             !matches!(verifier.verify(hmac.as_deref(), body), Err(legacy::VerifyError::Mismatch))
         };
-        if let Some((_, hint)) =
-            self.suspects.legacy.iter().find(|(suspect, _)| signed(suspect, body))
-        {
+        if let Some((_, hint)) = self.legacy.iter().find(|(suspect, _)| signed(suspect, body)) {
             return hint;
         }
         let in_order = form_urlencoded::Serializer::new(String::new())
@@ -139,11 +139,9 @@ impl Gate {
         let encodings =
             [in_order, legacy::Fields::parse(body).to_body()].map(|form| form.replace('*', "%2A"));
         let mut originals = encodings.iter().map(String::as_bytes).chain([body.trim_ascii()]);
-        if originals
-            .any(|original| self.legacy.as_ref().is_some_and(|verifier| signed(verifier, original)))
-        {
+        if originals.any(|original| signed(ours, original)) {
             "The secret is right, but the body was re-encoded on the way. Have the proxy pass it byte for byte."
-        } else if self.suspects.secret_is_private_key {
+        } else if self.secret_is_private_key {
             "legacy.ipn_secret holds the API private key. The IPN secret is another value, under \
              Account Settings, Merchant Settings."
         } else {
@@ -151,13 +149,17 @@ impl Gate {
         }
     }
 
-    fn webhook_mismatch(&self, request: &Request, seen_url: Option<&str>) -> Option<String> {
-        let ours = self.v2.as_ref()?;
+    fn webhook_mismatch(
+        &self,
+        ours: &v2::Verifier,
+        request: &Request,
+        seen_url: Option<&str>,
+    ) -> Option<String> {
         let signed = |verifier: &v2::Verifier, body: &[u8]| {
             verifier.verify(&request.v2, body, request.received_at).err()
                 != Some(v2::VerifyError::Mismatch)
         };
-        let known = self.suspects.urls.iter().map(String::as_str).chain(seen_url);
+        let known = self.urls.iter().map(String::as_str).chain(seen_url);
         if let Some(url) =
             known.flat_map(similar_urls).find(|url| signed(&ours.for_url(url), &request.body))
         {
@@ -169,7 +171,7 @@ impl Gate {
             ));
         }
         let with_crlf = String::from_utf8_lossy(&request.body).replace('\n', "\r\n");
-        let hint = if self.suspects.v2.iter().any(|suspect| signed(suspect, &request.body)) {
+        let hint = if self.v2.iter().any(|suspect| signed(suspect, &request.body)) {
             WHITESPACE
         } else if [with_crlf.as_bytes(), request.body.trim_ascii()]
             .iter()

@@ -1,0 +1,83 @@
+//! What an action will do or has done, in words.
+
+use std::fmt;
+
+use crate::values::words;
+
+words! {
+    pub(super) enum Deed {
+        Release = "release",
+        Retry = "retry",
+        Replay = "replay",
+        Recheck = "recheck",
+        Reread = "reread",
+    }
+}
+
+/// What an action did. It travels in a URL, so it holds no text that a link could put on a page.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Notice(pub Deed, pub u64);
+
+impl Notice {
+    pub(super) const FIELD: &str = "done";
+
+    pub(super) fn parse(text: &str) -> Option<Self> {
+        let (deed, count) = text.split_once('-')?;
+        Some(Self(deed.parse().ok()?, count.parse().ok()?))
+    }
+
+    pub(super) fn text(self) -> String {
+        match self {
+            Self(Deed::Release, 0) => "This payment had completed already.".into(),
+            Self(Deed::Release, _) => "Released. The payment is completed.".into(),
+            Self(Deed::Retry | Deed::Replay, _) => format!("Queued {}.", self.things()),
+            Self(Deed::Recheck | Deed::Reread, _) => format!("Took in {}.", self.things()),
+        }
+    }
+
+    pub(super) fn things(self) -> String {
+        match self.0 {
+            Deed::Release => counted(self.1, "payment", "payments"),
+            Deed::Retry | Deed::Replay => counted(self.1, "delivery", "deliveries"),
+            Deed::Recheck | Deed::Reread => counted(self.1, "notification", "notifications"),
+        }
+    }
+
+    /// The verb of its button, what it will do, and why there may be nothing to do.
+    pub(super) fn wording(self) -> [&'static str; 3] {
+        const TAKEN_IN: &str = "They pass the same rules and checks as new ones, and their events go to your handlers.";
+        match self.0 {
+            Deed::Release | Deed::Retry => [
+                "Retry",
+                "Each is tried now, and a dead one gets all its retries again.",
+                "No dead or waiting delivery matches.",
+            ],
+            Deed::Replay => [
+                "Send",
+                "The events go out again under their original ids, so a handler that acts once for each id skips those it knows.",
+                "No handler takes these events, or they are on their way already.",
+            ],
+            Deed::Recheck => [
+                "Take in",
+                TAKEN_IN,
+                "None passes with today's settings. Correct the settings, restart, and try again.",
+            ],
+            Deed::Reread => {
+                ["Take in", TAKEN_IN, "This release can read none of them. They stay stored."]
+            }
+        }
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.0, self.1)
+    }
+}
+
+pub(super) fn counted(count: impl TryInto<u64>, one: &str, many: &str) -> String {
+    match count.try_into().unwrap_or(0) {
+        1 => format!("1 {one}"),
+        count => format!("{count} {many}"),
+    }
+}

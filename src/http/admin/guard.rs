@@ -1,0 +1,41 @@
+//! The door of the admin listener: which paths need the token, and what a stranger is answered.
+
+use actix_web::{
+    HttpMessage, ResponseError,
+    body::BoxBody,
+    dev::{ServiceRequest, ServiceResponse},
+    http::StatusCode,
+    middleware::Next,
+    web::Data,
+};
+
+use super::{Admin, console, problem::Problem};
+
+pub(super) async fn guard(
+    admin: Data<Admin>,
+    request: ServiceRequest,
+    next: Next<BoxBody>,
+) -> actix_web::Result<ServiceResponse> {
+    let path = request.match_info().as_str();
+    let for_programs = path == "/metrics" || path.starts_with("/api/");
+    let checked = match &admin.instance.settings.admin_token {
+        None if path == "/metrics" => Ok(None),
+        None => Err(Problem::new(
+            StatusCode::NOT_FOUND,
+            "only /metrics is served until admin.token is set",
+        )),
+        Some(_) if console::is_open(path) => Ok(None),
+        Some(key) => admin.access(key, request.request(), for_programs).await.map(Some),
+    };
+    match checked {
+        Ok(access) => {
+            access.map(|access| request.extensions_mut().insert(access));
+            next.call(request).await
+        }
+        Err(problem) if problem.status_code() == StatusCode::UNAUTHORIZED && !for_programs => {
+            let page = console::ask_to_sign_in(request.request());
+            Ok(request.into_response(page))
+        }
+        Err(problem) => Ok(request.into_response(problem.error_response())),
+    }
+}

@@ -1,0 +1,26 @@
+//! The API clients that the settings allow.
+
+use super::Error;
+use crate::{legacy, payment::Platform, v2};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Clients {
+    pub legacy: Option<legacy::client::Client>,
+    pub v2: Option<v2::client::Client>,
+}
+
+impl Clients {
+    pub(crate) fn any(&self) -> bool {
+        self.legacy.is_some() || self.v2.is_some()
+    }
+
+    pub(crate) fn missing(platform: Option<Platform>) -> Error {
+        let (legacy, v2) =
+            ("legacy.public_key and legacy.private_key", "v2.client_id and v2.client_secret");
+        Error::Setup(match platform {
+            Some(Platform::Legacy) => format!("this needs API keys; set {legacy}"),
+            Some(Platform::V2) => format!("this needs API credentials; set {v2}"),
+            None => format!("this needs API credentials; set {legacy}, or {v2}"),
+        })
+    }
+}

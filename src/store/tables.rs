@@ -1,0 +1,44 @@
+//! The tables, as writes and copies need to know them.
+
+/// A table's columns, with their PostgreSQL types. The first is its key.
+#[derive(Debug)]
+pub(super) struct Table {
+    pub name: &'static str,
+    pub columns: &'static [(&'static str, &'static str)],
+}
+
+impl Table {
+    pub(super) fn column_list(&self) -> String {
+        self.columns.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
+    }
+}
+
+macro_rules! tables {
+    ($($constant:ident = $name:ident($($column:ident $type:ident),+);)+) => {
+        $(pub(super) const $constant: &Table = &Table {
+            name: stringify!($name),
+            columns: &[$((stringify!($column), stringify!($type))),+],
+        };)+
+        #[cfg(feature = "cli")]
+        pub(super) const TABLES: &[&Table] = &[$($constant),+];
+    };
+}
+
+tables! {
+    PAYMENTS = payments(id int8, account text, kind text, external_id text, created_at int8,
+        state text, notification int8, updated_at int8, data text);
+    TERMS = terms(term text, payment int8);
+    NOTIFICATIONS = notifications(id int8, payment int8, format text, digest bytea, body bytea,
+        effect text, note text, repeats int8, received_at int8);
+    EVENTS = events(id int8, payment int8, notification int8, public_id text, action text,
+        created_at int8, data text);
+    DELIVERIES = deliveries(id int8, event int8, payment int8, handler text, handler_group text,
+        supersedable int8, created_at int8, state text, due_at int8, lease int8, failures int8);
+    ATTEMPTS = attempts(id int8, delivery int8, started_at int8, duration_ms int8, succeeded int8,
+        outcome text, reply text);
+    ORDERS = orders(reference text, amount text, currency text, payment_id text, paid_by int8,
+        checkout text, created_at int8);
+    REFUSALS = refusals(id int8, received_at int8, signed int8, data text, body bytea);
+    COUNTERS = counters(name text, value int8);
+    STATE = state(name text, value text);
+}
