@@ -20,15 +20,15 @@
 //! It logs through [`tracing`], so install a subscriber to see anything.
 
 mod background;
+mod builder;
 mod listening;
 
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, sync::Arc};
 
 use actix_web::web::ServiceConfig;
-use tokio::time::Instant;
 
-pub use self::listening::Listening;
 pub(crate) use self::listening::stop_signal;
+pub use self::{builder::Builder, listening::Listening};
 pub use crate::{
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
     intake::Error,
@@ -40,76 +40,13 @@ pub use crate::{
     settings::{Settings, SettingsError},
     store::StoreError,
 };
-use crate::{
-    delivery::{Registration, Target},
-    dispatch::Selector,
-    http::public::Public,
-    operations::Instance,
-    payment::Payment,
-    store::{Location, Store},
-};
-
-/// How long a start waits for PostgreSQL, which is often started at the same moment.
-const STORE_PATIENCE: Duration = Duration::from_secs(8);
+use crate::{http::public::Public, operations::Instance, payment::Payment};
 
 /// An open store with its settings and handlers. Clones are cheap and share everything.
 #[derive(Clone)]
 pub struct Service {
     instance: Arc<Instance>,
     public: Arc<Public>,
-}
-
-/// Adds Rust handlers to those in the settings.
-#[derive(Debug)]
-#[must_use]
-pub struct Builder {
-    settings: Settings,
-}
-
-impl Builder {
-    /// Adds a handler in a group of its own. Deliveries are stored under `name`, so keep it stable.
-    pub fn handler(
-        self,
-        name: impl Into<String>,
-        selector: Selector,
-        handler: impl Handler,
-    ) -> Self {
-        self.handler_with(HandlerOptions::new(name, selector), handler)
-    }
-
-    /// Adds a handler with another group, timeout or concurrency.
-    pub fn handler_with(mut self, options: HandlerOptions, handler: impl Handler) -> Self {
-        self.settings
-            .handlers
-            .push(Registration { options, target: Target::Rust(Arc::new(handler)) });
-        self
-    }
-
-    /// Opens the store, creating or migrating it as needed.
-    ///
-    /// # Errors
-    /// When no platform has a secret, two handlers clash, or the store cannot be opened.
-    pub async fn open(self) -> Result<Service, Error> {
-        let settings = self.settings;
-        settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        settings.check_for_service()?;
-        let routing = settings.routing()?;
-        let give_up_at = Instant::now() + STORE_PATIENCE;
-        let store = loop {
-            match Store::open(&settings.database).await {
-                Err(StoreError::Unavailable(_))
-                    if matches!(settings.database, Location::Postgres(_))
-                        && Instant::now() < give_up_at =>
-                {
-                    tokio::time::sleep(Duration::from_millis(250)).await;
-                }
-                opened => break opened?,
-            }
-        };
-        routing.publish(&store).await?;
-        let instance = Instance::new(settings, store, routing).await?;
-        Ok(Service { public: Public::new(instance.clone()), instance })
-    }
 }
 
 impl Service {

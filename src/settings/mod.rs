@@ -1,5 +1,6 @@
 //! Settings, from the compiled-in defaults, a TOML file and the environment.
 
+mod database;
 mod handlers;
 mod sources;
 pub(crate) mod text;
@@ -120,7 +121,7 @@ impl Settings {
         let sources = Sources::new(layers)?;
         let mut settings = Self {
             listen: sources.value("listen", address)?,
-            database: sources.value("database", Location::parse)?,
+            database: database::read(&sources)?,
             policy: Policy {
                 allow_test_coins: sources.value("allow_test_coins", flag)?,
                 require_order: sources.value("require_order", flag)?,

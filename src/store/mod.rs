@@ -3,6 +3,7 @@
 //! Every write goes through one [`Ledger`], in a transaction that holds the store's one write
 //! lock. So ids rise in commit order, batches cannot deadlock, and both databases run the same SQL.
 
+pub(crate) mod asks;
 mod connection;
 #[cfg(feature = "cli")]
 pub(crate) mod copy;

@@ -86,7 +86,7 @@ impl Committer {
             return Ok(());
         }
         let mut connection = self.begin()?;
-        let mut ledger = Ledger::new(&mut *connection);
+        let mut ledger = Ledger::new(&mut *connection, jiff::Timestamp::now());
         let mut served = Vec::new();
         let run = AssertUnwindSafe(|| {
             ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;

@@ -85,8 +85,7 @@ pub(crate) struct Ledger<'c> {
 }
 
 impl<'c> Ledger<'c> {
-    pub(super) fn new(connection: &'c mut dyn Connection) -> Self {
-        let now = Timestamp::now();
+    pub(super) fn new(connection: &'c mut dyn Connection, now: Timestamp) -> Self {
         Self {
             db: Db(connection),
             // Cut to what is stored, so that a time compares the same before and after.

@@ -1,0 +1,72 @@
+//! From settings and handlers to an open service.
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::time::Instant;
+
+use super::Service;
+use crate::{
+    delivery::{Handler, HandlerOptions, Registration, Target},
+    dispatch::Selector,
+    http::public::Public,
+    intake::Error,
+    operations::Instance,
+    settings::Settings,
+    store::{Location, Store, StoreError},
+};
+
+/// How long a start waits for PostgreSQL, which is often started at the same moment.
+const STORE_PATIENCE: Duration = Duration::from_secs(8);
+
+/// Adds Rust handlers to those in the settings.
+#[derive(Debug)]
+#[must_use]
+pub struct Builder {
+    pub(super) settings: Settings,
+}
+
+impl Builder {
+    /// Adds a handler in a group of its own. Deliveries are stored under `name`, so keep it stable.
+    pub fn handler(
+        self,
+        name: impl Into<String>,
+        selector: Selector,
+        handler: impl Handler,
+    ) -> Self {
+        self.handler_with(HandlerOptions::new(name, selector), handler)
+    }
+
+    /// Adds a handler with another group, timeout or concurrency.
+    pub fn handler_with(mut self, options: HandlerOptions, handler: impl Handler) -> Self {
+        self.settings
+            .handlers
+            .push(Registration { options, target: Target::Rust(Arc::new(handler)) });
+        self
+    }
+
+    /// Opens the store, creating or migrating it as needed.
+    ///
+    /// # Errors
+    /// When no platform has a secret, two handlers clash, or the store cannot be opened.
+    pub async fn open(self) -> Result<Service, Error> {
+        let settings = self.settings;
+        settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        settings.check_for_service()?;
+        let routing = settings.routing()?;
+        let give_up_at = Instant::now() + STORE_PATIENCE;
+        let store = loop {
+            match Store::open(&settings.database).await {
+                Err(StoreError::Unavailable(_))
+                    if matches!(settings.database, Location::Postgres(_))
+                        && Instant::now() < give_up_at =>
+                {
+                    tokio::time::sleep(Duration::from_millis(250)).await;
+                }
+                opened => break opened?,
+            }
+        };
+        routing.publish(&store).await?;
+        let instance = Instance::new(settings, store, routing).await?;
+        Ok(Service { public: Public::new(instance.clone()), instance })
+    }
+}

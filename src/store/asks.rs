@@ -1,0 +1,1 @@
+//! The list of things that reconciliation asks about.
