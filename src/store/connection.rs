@@ -1,5 +1,7 @@
 //! The one interface that both databases implement.
 
+use jiff::Timestamp;
+
 use super::{
     Result,
     tables::Table,
@@ -16,8 +18,9 @@ pub(super) enum Dialect {
 pub(super) trait Connection {
     fn dialect(&self) -> Dialect;
 
-    /// Starts a transaction that holds the store's write lock.
-    fn begin(&mut self) -> Result<()>;
+    /// Starts a transaction that holds the store's write lock, and gives the time by the store's
+    /// clock once it has that lock. Replicas' own clocks may disagree; this one they share.
+    fn begin(&mut self) -> Result<Timestamp>;
 
     /// Runs statements without parameters.
     fn script(&mut self, sql: &str) -> Result<()>;

@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use jiff::Timestamp;
 use rusqlite::{
     ErrorCode, OpenFlags, ToSql, params_from_iter,
     types::{Assign, ValueRef},
@@ -104,8 +105,9 @@ impl Connection for Sqlite {
         Dialect::Sqlite
     }
 
-    fn begin(&mut self) -> Result<()> {
-        self.script("BEGIN IMMEDIATE")
+    /// Every process that shares a file is on one machine, so its clock is the store's.
+    fn begin(&mut self) -> Result<Timestamp> {
+        self.script("BEGIN IMMEDIATE").map(|()| Timestamp::now())
     }
 
     fn script(&mut self, sql: &str) -> Result<()> {

@@ -7,6 +7,7 @@ use std::{
     time::Duration,
 };
 
+use jiff::Timestamp;
 use tokio::sync::oneshot;
 
 use super::{
@@ -85,8 +86,8 @@ impl Committer {
         if batch.is_empty() {
             return Ok(());
         }
-        let mut connection = self.begin()?;
-        let mut ledger = Ledger::new(&mut *connection, jiff::Timestamp::now());
+        let (mut connection, now) = self.begin()?;
+        let mut ledger = Ledger::new(&mut *connection, now);
         let mut served = Vec::new();
         let run = AssertUnwindSafe(|| {
             ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;
@@ -113,15 +114,15 @@ impl Committer {
         Ok(())
     }
 
-    fn begin(&mut self) -> Result<Box<dyn Connection>> {
+    fn begin(&mut self) -> Result<(Box<dyn Connection>, Timestamp)> {
         // A kept connection may have died while idle. That alone is no reason for a 503.
         if let Some(mut kept) = self.connection.take()
-            && kept.begin().is_ok()
+            && let Ok(now) = kept.begin()
         {
-            return Ok(kept);
+            return Ok((kept, now));
         }
         let mut fresh = self.location.connect(Role::Writer)?;
-        fresh.begin()?;
-        Ok(fresh)
+        let now = fresh.begin()?;
+        Ok((fresh, now))
     }
 }

@@ -8,8 +8,9 @@ mod types;
 use std::{collections::HashMap, time::Duration};
 
 use futures_util::future::try_join_all;
+use jiff::Timestamp;
 use tokio::runtime::Runtime;
-use tokio_postgres::{Client, Statement, types::ToSql};
+use tokio_postgres::{Client, SimpleQueryMessage, Statement, types::ToSql};
 
 pub(super) use self::listener::listen;
 pub(crate) use self::target::Target;
@@ -90,8 +91,19 @@ impl Connection for Postgres {
         Dialect::Postgres
     }
 
-    fn begin(&mut self) -> Result<()> {
-        self.script(&format!("BEGIN; SELECT pg_advisory_xact_lock({WRITE_LOCK})"))
+    fn begin(&mut self) -> Result<Timestamp> {
+        let sql = format!(
+            "BEGIN; SELECT pg_advisory_xact_lock({WRITE_LOCK});
+             SELECT floor(extract(epoch FROM clock_timestamp()) * 1000)::int8"
+        );
+        let time = |message: &SimpleQueryMessage| match message {
+            SimpleQueryMessage::Row(row) => {
+                Timestamp::from_millisecond(row.get(0)?.parse().ok()?).ok()
+            }
+            _ => None,
+        };
+        let now = self.wait(self.client.simple_query(&sql))?.iter().rev().find_map(time);
+        now.ok_or_else(|| StoreError::Unavailable("PostgreSQL does not tell the time".into()))
     }
 
     fn script(&mut self, sql: &str) -> Result<()> {
