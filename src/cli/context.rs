@@ -54,9 +54,11 @@ impl Context {
 }
 
 pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> {
-    let store = Store::open(&settings.database)
-        .await
-        .with_context(|| format!("cannot open the {}", settings.database))?;
+    let opening = async {
+        let store = Store::open(&settings.database).await?;
+        store.check_vacant(settings.accounts()).await.map(|()| store)
+    };
+    let store = opening.await.with_context(|| format!("cannot open the {}", settings.database))?;
     let mut routing = settings.routing()?;
     routing.adopt_stored(&store).await?;
     Ok(Instance::new(settings, store, routing).await?)

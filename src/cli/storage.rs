@@ -14,7 +14,9 @@ use crate::store::{Location, copy};
 
 pub(super) async fn copy(context: &Context, to: &str) -> Result<()> {
     let source = sqlite_file(context, "set `database` to the SQLite file to copy from")?;
-    let target = match Location::parse(to).map_err(|problem| usage(format!("--to: {problem}")))? {
+    let schema = "coinhook".parse().map_err(usage)?;
+    let target = Location::parse(to, &schema, &|name| std::env::var(name).ok());
+    let target = match target.map_err(|problem| usage(format!("--to: {problem}")))? {
         Location::Sqlite(_) => {
             return Err(usage(
                 "--to takes a postgres:// URL; for another file, use `coinhook backup`",

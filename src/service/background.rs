@@ -3,7 +3,11 @@
 use std::{future::pending, time::Duration};
 
 use jiff::Timestamp;
-use tokio::{sync::watch, task::JoinSet};
+use tokio::{
+    sync::watch,
+    task::JoinSet,
+    time::{sleep, timeout},
+};
 
 use crate::{
     delivery::Worker,
@@ -41,7 +45,7 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
         tokio::join!(
             reconciling,
             loading,
-            instance.store().listen(),
+            instance.store().keep_in_touch(),
             intake.telemetry.keep_summarising(),
             keep_house(instance)
         );
@@ -50,7 +54,12 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     let output = tokio::select! { output = until => output, never = chores => never };
 
     stop.send_replace(true);
-    if tokio::time::timeout(settings.shutdown_grace, workers.join_all()).await.is_err() {
+    let ending = async {
+        workers.join_all().await;
+        // It waits for the leases that the chores gave back. If it fails, they run out.
+        instance.store().move_out().await.ok();
+    };
+    if timeout(settings.shutdown_grace, ending).await.is_err() {
         tracing::warn!(
             "shutdown_grace has passed; the attempts still under way will be made again"
         );
@@ -75,6 +84,6 @@ async fn keep_house(instance: &Instance) {
                 Err(error) => tracing::warn!(%error, "could not erase old bodies"),
             }
         }
-        tokio::time::sleep(retention.unwrap_or(Duration::MAX).min(HOUSEKEEPING_EVERY)).await;
+        sleep(retention.unwrap_or(Duration::MAX).min(HOUSEKEEPING_EVERY)).await;
     }
 }

@@ -47,12 +47,16 @@ impl Builder {
     /// Opens the store, creating or migrating it as needed.
     ///
     /// # Errors
-    /// When no platform has a secret, two handlers clash, or the store cannot be opened.
+    /// When no platform has a secret, two handlers clash, or the store cannot be opened or is in
+    /// use for another account.
     pub async fn open(self) -> Result<Service, Error> {
         let settings = self.settings;
         settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         settings.check_for_service()?;
         let routing = settings.routing()?;
+        if matches!(&settings.database, Location::Postgres(target) if target.names_a_schema) {
+            tracing::warn!("the schema in the `database` URL is ignored; set `database_schema`");
+        }
         let give_up_at = Instant::now() + STORE_PATIENCE;
         let store = loop {
             match Store::open(&settings.database).await {
@@ -65,6 +69,7 @@ impl Builder {
                 opened => break opened?,
             }
         };
+        store.move_in(settings.accounts()).await?;
         routing.publish(&store).await?;
         let instance = Instance::new(settings, store, routing).await?;
         Ok(Service { public: Public::new(instance.clone()), instance })

@@ -1,8 +1,25 @@
-//! Where the store is.
+//! Where the store is, and whose.
 
-use super::{sources::Sources, values::Result};
-use crate::store::Location;
+use super::{
+    Settings,
+    sources::{Origin, Sources},
+    values::Result,
+};
+use crate::store::{Accounts, Location};
 
 pub(super) fn read(sources: &Sources) -> Result<Location> {
-    sources.value("database", Location::parse)
+    let schema = sources.value("database_schema", str::parse)?;
+    // Settings that ignore the environment ignore libpq's variables too.
+    let heeded = sources.layers.iter().any(|layer| matches!(layer.origin, Origin::Environment));
+    let environment = |name: &str| std::env::var(name).ok().filter(|_| heeded);
+    sources.value("database", |text| Location::parse(text, &schema, &environment))
+}
+
+impl Settings {
+    pub(crate) fn accounts(&self) -> Accounts {
+        let client_id = self.v2_signer.as_ref().map_or("", |signer| signer.client_id());
+        Accounts::default()
+            .with("legacy.merchant_id", &self.account.merchant_id)
+            .with("v2.client_id", client_id)
+    }
 }

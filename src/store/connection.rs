@@ -18,9 +18,15 @@ pub(super) enum Dialect {
 pub(super) trait Connection {
     fn dialect(&self) -> Dialect;
 
+    /// Fails if this no longer leads to the store, though it may still answer.
+    fn check(&mut self) -> Result<()>;
+
     /// Starts a transaction that holds the store's write lock, and gives the time by the store's
     /// clock once it has that lock. Replicas' own clocks may disagree; this one they share.
     fn begin(&mut self) -> Result<Timestamp>;
+
+    /// Once this succeeds, the transaction is on disk, where the next start will find it.
+    fn commit(&mut self) -> Result<()>;
 
     /// Runs statements without parameters.
     fn script(&mut self, sql: &str) -> Result<()>;

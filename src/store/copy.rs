@@ -76,7 +76,7 @@ fn copy_rows(
             return Err(CopyError::Count { table, source_rows, target_rows });
         }
     }
-    target.script("COMMIT")?;
+    target.commit()?;
     Ok(expected)
 }
 

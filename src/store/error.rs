@@ -30,6 +30,26 @@ pub enum StoreError {
     /// The file is not a coinhook store.
     #[error("the file is not a coinhook store; set `database` to a store, or to a new file")]
     Foreign,
+    /// The PostgreSQL database cannot hold every text that a buyer may type.
+    #[error(
+        "the database has the encoding {found}, which cannot hold every text; use one that was \
+         created with ENCODING 'UTF8'. The database is untouched"
+    )]
+    #[non_exhaustive]
+    Encoding {
+        /// PostgreSQL's name for the encoding.
+        found: String,
+    },
+    /// A service for another CoinPayments account is running on the same PostgreSQL schema.
+    #[error(
+        "the schema is in use by a service for another account ({account}); give each shop its \
+         own `database_schema`. To move this store to another account, stop every replica first"
+    )]
+    #[non_exhaustive]
+    Occupied {
+        /// The other account's ids, each after the name of its setting.
+        account: String,
+    },
     /// The store's own thread has ended.
     #[error("the store has stopped")]
     Stopped,

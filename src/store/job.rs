@@ -20,6 +20,25 @@ pub(super) fn new<T: Send + 'static>(
     (Box::new(Work { wanted, work, output: None, reply }), answer)
 }
 
+/// A job that is done although nobody waits for it.
+pub(super) struct Unattended<F>(pub F);
+
+impl<F: Fn(&mut Ledger<'_>) -> Result<()> + Send> Job for Unattended<F> {
+    fn wanted(&self) -> Option<&Wanted> {
+        None
+    }
+
+    fn is_abandoned(&self) -> bool {
+        false
+    }
+
+    fn run(&mut self, ledger: &mut Ledger<'_>) -> Result<()> {
+        self.0(ledger)
+    }
+
+    fn finish(self: Box<Self>, _: Result<()>) {}
+}
+
 struct Work<F, T> {
     wanted: Option<Wanted>,
     work: F,

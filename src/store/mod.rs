@@ -9,6 +9,7 @@ mod connection;
 pub(crate) mod copy;
 mod error;
 mod job;
+mod lease;
 mod ledger;
 mod packed;
 mod postgres;
@@ -21,22 +22,32 @@ mod schema;
 mod sqlite;
 pub(crate) mod state;
 mod tables;
+mod tenancy;
 mod terms;
+mod threads;
 mod value;
 mod wakeups;
 mod writer;
 
-use std::{fmt, path::PathBuf, sync::Arc};
+use std::{fmt, path::PathBuf, sync::Arc, time::Duration};
 
 use tokio::sync::Notify;
 
 pub use self::error::StoreError;
-use self::{connection::Connection, readers::Readers, wakeups::Wakeups, writer::Writer};
+use self::{
+    connection::Connection, readers::Readers, sqlite::Sqlite, tenancy::Tenant, threads::Threads,
+    wakeups::Wakeups, writer::Writer,
+};
 pub(crate) use self::{
     connection::Db,
     error::Result,
     ledger::{Claim, Ledger, Wanted},
+    postgres::{Environment, Namespace},
+    tenancy::Accounts,
 };
+
+/// How long closing a SQLite store may take.
+const CLOSING: Duration = Duration::from_secs(1);
 
 /// Where a store is.
 #[derive(Clone)]
@@ -47,9 +58,15 @@ pub(crate) enum Location {
 
 impl Location {
     /// Reads the `database` setting. The error never quotes it, since it can hold a password.
-    pub(crate) fn parse(text: &str) -> Result<Self, String> {
+    pub(crate) fn parse(
+        text: &str,
+        schema: &Namespace,
+        environment: Environment<'_>,
+    ) -> Result<Self, String> {
         match text.split_once("://") {
-            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(Arc::new(text.parse()?))),
+            Some(("postgres" | "postgresql", url)) => Ok(Self::Postgres(Arc::new(
+                postgres::Target::parse(url, schema.clone(), environment)?,
+            ))),
             Some(_) => Err("write a plain file path for SQLite, or a postgres:// URL".into()),
             None if text.starts_with("file:") || matches!(text, "" | ":memory:") => {
                 Err("write a plain file path: payments must be stored on disk".into())
@@ -67,9 +84,18 @@ impl Location {
 
     fn connect(&self, role: Role) -> Result<Box<dyn Connection>> {
         Ok(match self {
-            Self::Sqlite(path) => Box::new(sqlite::Sqlite::open(path, role)?),
+            Self::Sqlite(path) => Box::new(Sqlite::open(path, role)?),
             Self::Postgres(target) => Box::new(postgres::Postgres::connect(target, role)?),
         })
+    }
+
+    /// Creates or migrates the store, and gives the way to it.
+    fn prepare(self) -> Result<Dial> {
+        let mut setup = self.connect(Role::Setup)?;
+        schema::migrate(&mut *setup)?;
+        let Self::Sqlite(path) = &self else { return Ok(Arc::new(move |role| self.connect(role))) };
+        let anchor = Arc::new(sqlite::Anchor::new(path)?);
+        Ok(Arc::new(move |role| Ok(Box::new(Sqlite::anchored(&anchor, role)?))))
     }
 }
 
@@ -97,30 +123,79 @@ enum Role {
     Reader,
 }
 
+/// Makes another connection to an open store.
+type Dial = Arc<dyn Fn(Role) -> Result<Box<dyn Connection>> + Send + Sync>;
+
 /// A handle on an open store. Clones share its threads.
 #[derive(Clone)]
 pub(crate) struct Store(Arc<Shared>);
 
 struct Shared {
     location: Location,
-    // Dropped in this order: the last SQLite connection to close folds the log into the file.
     readers: Readers,
     writer: Writer,
     wakeups: Arc<Wakeups>,
+    // Last: it waits for what dropping the others sets off.
+    _threads: Threads,
 }
 
 impl Store {
     /// Opens a store, creating or migrating it as needed.
     pub(crate) async fn open(location: &Location) -> Result<Self> {
         let setup = location.clone();
-        off_runtime(move || schema::migrate(&mut *setup.connect(Role::Setup)?)).await?;
+        let dial = off_runtime(move || setup.prepare()).await?;
         let wakeups = Arc::new(Wakeups::new());
+        // SQLite folds its log into the file as it closes. PostgreSQL has nothing to wait for.
+        let closing = if let Location::Sqlite(_) = location { CLOSING } else { Duration::ZERO };
+        let mut threads = Threads::new(closing);
         Ok(Self(Arc::new(Shared {
-            readers: Readers::start(location)?,
-            writer: Writer::start(location.clone(), wakeups.clone())?,
+            readers: Readers::start(&dial, &mut threads)?,
+            writer: Writer::start(dial, wakeups.clone(), &mut threads)?,
             location: location.clone(),
             wakeups,
+            _threads: threads,
         })))
+    }
+
+    /// Fails if a service for another account runs on this schema. One that may have died is
+    /// given until its entry runs out to show that it has not.
+    pub(crate) async fn check_vacant(&self, accounts: Accounts) -> Result<()> {
+        let tenant = Tenant::new(accounts);
+        let (reader, mut first_seen) = (tenant.clone(), None);
+        if !self.is_shared() || !self.read(move |db| reader.may_have_rival(db)).await? {
+            return Ok(());
+        }
+        loop {
+            let tenant = tenant.clone();
+            match self.write(move |ledger| tenant.rival(ledger)).await? {
+                None => return Ok(()),
+                Some(rival) if *first_seen.get_or_insert(rival.signed_at) < rival.signed_at => {
+                    return Err(rival.refusal());
+                }
+                Some(_) => tokio::time::sleep(tenancy::SIGN_EVERY / 10).await,
+            }
+        }
+    }
+
+    /// Takes the schema for a service of these accounts, unless another account's runs on it.
+    pub(crate) async fn move_in(&self, accounts: Accounts) -> Result<()> {
+        if !self.is_shared() {
+            return Ok(());
+        }
+        self.check_vacant(accounts.clone()).await?;
+        self.0.writer.tenant.get_or_init(|| Tenant::new(accounts));
+        self.write(|_| Ok(())).await
+    }
+
+    /// Frees the schema for another account. Every earlier write has been made when it returns.
+    pub(crate) async fn move_out(&self) -> Result<()> {
+        let tenant = self.0.writer.tenant.get().cloned();
+        self.write(move |ledger| tenant.as_ref().map_or(Ok(()), |tenant| tenant.leave(ledger)))
+            .await
+    }
+
+    fn is_shared(&self) -> bool {
+        matches!(self.0.location, Location::Postgres(_))
     }
 
     /// Runs `work` in a transaction that it shares with whatever else is waiting, and returns once
@@ -139,6 +214,11 @@ impl Store {
         work: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.0.writer.submit(wanted, work).await
+    }
+
+    /// As [`write`](Self::write), where there is no way to wait and no harm in a failure.
+    fn write_unattended(&self, work: impl Fn(&mut Ledger<'_>) -> Result<()> + Send + 'static) {
+        self.0.writer.enqueue(Box::new(job::Unattended(work))).ok();
     }
 
     /// Runs `work` at the end of this process's next transaction that gives `handler` work, in
@@ -172,11 +252,9 @@ impl Store {
     /// A server's threads let go of their clones a moment after it has stopped.
     #[cfg(feature = "cli")]
     pub(crate) async fn close(self) {
-        for _ in 0..100 {
-            if Arc::strong_count(&self.0) == 1 {
-                break;
-            }
-            tokio::time::sleep(std::time::Duration::from_millis(10)).await;
+        let started = std::time::Instant::now();
+        while !self.is_shared() && Arc::strong_count(&self.0) > 1 && started.elapsed() < CLOSING {
+            tokio::time::sleep(Duration::from_millis(10)).await;
         }
     }
 
@@ -185,11 +263,20 @@ impl Store {
         self.0.wakeups.of(handler)
     }
 
-    /// Passes other replicas' commits on to [`wakeup`](Self::wakeup), until it is dropped.
-    pub(crate) async fn listen(&self) {
-        if let Location::Postgres(target) = &self.0.location {
-            postgres::listen(target, &self.0.wakeups).await;
-        }
+    /// Passes other replicas' commits on to [`wakeup`](Self::wakeup), and shows other processes
+    /// that this one runs, until it is dropped.
+    pub(crate) async fn keep_in_touch(&self) {
+        let Location::Postgres(target) = &self.0.location else { return };
+        let signing = async {
+            loop {
+                tokio::time::sleep(tenancy::SIGN_EVERY).await;
+                // Any transaction signs. Other failures are reported by the writes that matter.
+                if let Err(error @ StoreError::Occupied { .. }) = self.write(|_| Ok(())).await {
+                    tracing::error!("{error}");
+                }
+            }
+        };
+        tokio::join!(postgres::listen(target, &self.0.wakeups), signing);
     }
 }
 

@@ -3,7 +3,7 @@
 use std::{
     iter,
     panic::{AssertUnwindSafe, catch_unwind},
-    sync::{Arc, mpsc},
+    sync::{Arc, OnceLock, mpsc},
     time::Duration,
 };
 
@@ -11,10 +11,11 @@ use jiff::Timestamp;
 use tokio::sync::oneshot;
 
 use super::{
-    Ledger, Location, Result, Role, StoreError, Wanted,
+    Dial, Ledger, Result, Role, StoreError, Wanted,
     connection::Connection,
     job::{self, Job},
-    readers::Threads,
+    tenancy::{self, Tenant},
+    threads::Threads,
     wakeups::Wakeups,
 };
 
@@ -24,23 +25,30 @@ const MAX_BATCH: usize = 512;
 const PATIENCE: Duration = Duration::from_secs(4);
 
 pub(super) struct Writer {
-    // Dropped first, which ends the thread.
+    /// Dropping it ends the thread.
     queue: mpsc::SyncSender<Box<dyn Job>>,
-    _thread: Threads,
+    /// Once this is set, nothing commits unless the tenant's entry in the register is fresh.
+    pub tenant: Arc<OnceLock<Tenant>>,
 }
 
 impl Writer {
-    pub(super) fn start(location: Location, wakeups: Arc<Wakeups>) -> Result<Self> {
+    pub(super) fn start(dial: Dial, wakeups: Arc<Wakeups>, threads: &mut Threads) -> Result<Self> {
         let (queue, jobs) = mpsc::sync_channel(MAX_WAITING);
-        let mut thread = Threads::default();
-        thread.spawn("store-writer", move || {
-            let mut committer = Committer { location, wakeups, connection: None };
+        let writer = Self { queue, tenant: Arc::default() };
+        let tenant = writer.tenant.clone();
+        threads.spawn("store-writer", move || {
+            let mut committer =
+                Committer { dial, wakeups, tenant, signed_at: None, connection: None };
             while let Ok(first) = jobs.recv() {
                 committer
                     .settle(iter::once(first).chain(jobs.try_iter()).take(MAX_BATCH).collect());
             }
         })?;
-        Ok(Self { queue, _thread: thread })
+        Ok(writer)
+    }
+
+    pub(super) fn enqueue(&self, job: Box<dyn Job>) -> Result<()> {
+        self.queue.try_send(job).map_err(|_| StoreError::Overloaded)
     }
 
     /// After an error the work may still commit. Every write is safe to repeat.
@@ -50,7 +58,7 @@ impl Writer {
         work: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (job, answer) = job::new(wanted, work);
-        self.queue.try_send(job).map_err(|_| StoreError::Overloaded)?;
+        self.enqueue(job)?;
         outcome(answer).await
     }
 }
@@ -62,8 +70,10 @@ pub(super) async fn outcome<T>(answer: oneshot::Receiver<Result<T>>) -> Result<T
 }
 
 struct Committer {
-    location: Location,
+    dial: Dial,
     wakeups: Arc<Wakeups>,
+    tenant: Arc<OnceLock<Tenant>>,
+    signed_at: Option<Timestamp>,
     connection: Option<Box<dyn Connection>>,
 }
 
@@ -89,7 +99,10 @@ impl Committer {
         let (mut connection, now) = self.begin()?;
         let mut ledger = Ledger::new(&mut *connection, now);
         let mut served = Vec::new();
+        let fresh = self.signed_at.is_some_and(|at| now.duration_since(at).abs() < tenancy::FRESH);
+        let signer = self.tenant.get().filter(|_| !fresh);
         let run = AssertUnwindSafe(|| {
+            signer.map_or(Ok(()), |tenant| tenant.sign(&mut ledger))?;
             ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;
             batch.iter_mut().try_for_each(|job| job.run(&mut ledger))?;
             let queued = batch.len();
@@ -107,7 +120,8 @@ impl Committer {
         for handler in &due {
             connection.announce(&self.wakeups.announcement(handler))?;
         }
-        connection.script("COMMIT")?;
+        connection.commit()?;
+        self.signed_at = signer.map(|_| now).or(self.signed_at);
         self.connection = Some(connection);
         let unserved = due.iter().filter(|handler| !served.contains(handler));
         unserved.for_each(|handler| self.wakeups.wake(handler));
@@ -117,11 +131,11 @@ impl Committer {
     fn begin(&mut self) -> Result<(Box<dyn Connection>, Timestamp)> {
         // A kept connection may have died while idle. That alone is no reason for a 503.
         if let Some(mut kept) = self.connection.take()
-            && let Ok(now) = kept.begin()
+            && let Ok(now) = kept.check().and_then(|()| kept.begin())
         {
             return Ok((kept, now));
         }
-        let mut fresh = self.location.connect(Role::Writer)?;
+        let mut fresh = (self.dial)(Role::Writer)?;
         let now = fresh.begin()?;
         Ok((fresh, now))
     }

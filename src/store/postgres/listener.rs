@@ -4,23 +4,32 @@ use std::{future::poll_fn, time::Duration};
 
 use tokio_postgres::AsyncMessage;
 
-use super::Target;
+use super::target::{Session, Target};
 use crate::store::{Result, wakeups::Wakeups};
 
-pub(super) const CHANNEL: &str = "coinhook_deliveries";
-
-/// Listens until it is dropped. While the connection is down, the workers' polling covers for it.
+/// Listens until it is dropped. Whenever it cannot, the workers' polling covers for it.
 pub(in crate::store) async fn listen(target: &Target, wakeups: &Wakeups) {
     loop {
-        if let Err(error) = relay(target, wakeups).await {
+        let relayed = match target.connect().await {
+            // A subscription would stay on the backend, for the pooler's other clients to hear.
+            Ok(Session { pooled: true, .. }) => {
+                return tracing::info!(
+                    "connected through a pooler such as PgBouncer; other replicas' work is polled for"
+                );
+            }
+            Ok(session) => relay(target, session, wakeups).await,
+            Err(error) => Err(error),
+        };
+        if let Err(error) = relayed {
             tracing::debug!(%error, "not listening for other replicas");
         }
         tokio::time::sleep(Duration::from_secs(1)).await;
     }
 }
 
-async fn relay(target: &Target, wakeups: &Wakeups) -> Result<()> {
-    let (client, mut connection) = target.connect().await?;
+/// Ends with the connection, or when another host has become the primary.
+async fn relay(target: &Target, session: Session, wakeups: &Wakeups) -> Result<()> {
+    let Session { client, mut connection, server, .. } = session;
     let messages = async {
         while let Some(message) = poll_fn(|context| connection.poll_message(context)).await {
             if let AsyncMessage::Notification(notification) = message? {
@@ -29,7 +38,11 @@ async fn relay(target: &Target, wakeups: &Wakeups) -> Result<()> {
         }
         Ok(())
     };
-    let subscribe = format!("LISTEN {CHANNEL}");
-    tokio::try_join!(client.batch_execute(&subscribe), messages)?;
-    Ok(())
+    let subscribe = format!("LISTEN {}", target.namespace.channel());
+    let listening = async { tokio::try_join!(client.batch_execute(&subscribe), messages) };
+    let mut primary = target.primary.subscribe();
+    tokio::select! {
+        ended = listening => Ok(ended.map(drop)?),
+        _ = primary.wait_for(|primary| *primary != server) => Ok(()),
+    }
 }

@@ -1,67 +1,131 @@
 //! The PostgreSQL connection.
+//!
+//! Behind a pooler, the backend may serve someone else between our transactions. So there every
+//! statement runs in a transaction, and no setting or prepared statement outlives it.
 
 mod listener;
+mod lock;
+mod namespace;
+mod options;
+mod passfile;
 mod target;
 mod tls;
 mod types;
+mod url;
 
-use std::{collections::HashMap, time::Duration};
+use std::{
+    collections::HashMap,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use futures_util::future::try_join_all;
 use jiff::Timestamp;
 use tokio::runtime::Runtime;
-use tokio_postgres::{Client, SimpleQueryMessage, Statement, types::ToSql};
+use tokio_postgres::{Client, SimpleQueryMessage, Statement, error::SqlState, types::ToSql};
 
 pub(super) use self::listener::listen;
-pub(crate) use self::target::Target;
+use self::target::Session;
+pub(crate) use self::{namespace::Namespace, target::Target, url::Environment};
 use super::{
     Result, Role, StoreError,
     connection::{Connection, Dialect, Mode, Write},
     value::{Row, Value},
 };
 
-/// "coinhook" in ASCII: the advisory lock that every write takes.
-const WRITE_LOCK: i64 = 0x636f_696e_686f_6f6b;
 /// Filters make many statements; a connection keeps this many prepared.
 const MAX_STATEMENTS: usize = 256;
 
 /// A connection that is driven from the calling thread, so that no call crosses threads.
 pub(super) struct Postgres {
     client: Client,
+    target: Arc<Target>,
+    server: usize,
+    pooled: bool,
+    /// The SQL that starts a transaction.
+    opening: String,
+    in_transaction: bool,
     statements: HashMap<String, Statement>,
     patience: Duration,
     runtime: Runtime,
 }
 
 impl Postgres {
-    pub(super) fn connect(target: &Target, role: Role) -> Result<Self> {
+    pub(super) fn connect(target: &Arc<Target>, role: Role) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let (client, connection) = runtime.block_on(target.connect())?;
+        let Session { client, connection, server, pooled } = runtime.block_on(target.connect())?;
         runtime.spawn(connection);
         let patience = Duration::from_secs(match role {
             Role::Setup => 600,
             Role::Writer => 4,
             Role::Reader => 20,
         });
-        let mut db = Self { client, statements: HashMap::new(), patience, runtime };
-        let millis = patience.as_millis();
-        // - The idle timeout frees the write lock of a replica that froze while holding it.
-        // - A plan that was made while a table was empty must not scan it once it is large.
-        db.script(&format!(
-            "SET search_path = coinhook; SET default_transaction_isolation = 'read committed';
-             SET statement_timeout = {millis}; SET idle_in_transaction_session_timeout = {millis};
-             SET enable_seqscan = off; SET enable_hashjoin = off; SET enable_mergejoin = off;
-             SET enable_bitmapscan = off; SET jit = off;
-             SELECT set_config('synchronous_commit', 'on', false)
-             WHERE current_setting('synchronous_commit') = 'off'"
-        ))?;
+        let mut db = Self {
+            client,
+            target: target.clone(),
+            server,
+            pooled,
+            opening: "BEGIN ISOLATION LEVEL READ COMMITTED".into(),
+            in_transaction: false,
+            statements: HashMap::new(),
+            patience,
+            runtime,
+        };
+        let settings = db.settings();
+        if pooled {
+            db.opening = format!("{}; {settings}", db.opening);
+        } else {
+            db.script(&settings)?;
+        }
         Ok(db)
     }
 
+    fn settings(&self) -> String {
+        let (schema, millis) = (&self.target.namespace, self.patience.as_millis());
+        let (set, local) = (if self.pooled { "SET LOCAL" } else { "SET" }, self.pooled);
+        // - The idle timeout frees the write lock of a replica that froze while holding it.
+        // - A plan that was made while a table was empty must not scan it once it is large.
+        format!(
+            "{set} search_path = \"{schema}\"; {set} statement_timeout = {millis};
+             {set} idle_in_transaction_session_timeout = {millis};
+             {set} enable_seqscan = off; {set} enable_hashjoin = off; {set} enable_mergejoin = off;
+             {set} enable_bitmapscan = off; {set} jit = off;
+             SELECT set_config('synchronous_commit', 'on', {local})
+             WHERE current_setting('synchronous_commit') = 'off'"
+        )
+    }
+
     fn wait<T>(&self, call: impl Future<Output = Result<T, tokio_postgres::Error>>) -> Result<T> {
+        Ok(self.outcome(call)??)
+    }
+
+    fn outcome<T>(&self, call: impl Future<Output = T>) -> Result<T> {
         let timed =
             self.runtime.block_on(async { tokio::time::timeout(self.patience, call).await });
-        Ok(timed.map_err(|_| StoreError::Unavailable("PostgreSQL does not answer".into()))??)
+        timed.map_err(|_| StoreError::Unavailable("PostgreSQL does not answer".into()))
+    }
+
+    /// Starts a transaction with the write lock, unless that stays taken for a whole turn.
+    fn try_begin(&mut self) -> Result<Option<Timestamp>> {
+        let sql = format!(
+            "{}; {}; SELECT floor(extract(epoch FROM clock_timestamp()) * 1000)::int8,
+             current_setting('transaction_read_only')",
+            self.opening,
+            lock::take(&self.target.namespace)
+        );
+        let answer = match self.outcome(self.client.simple_query(&sql))? {
+            Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
+                return self.script("ROLLBACK").map(|()| None);
+            }
+            answer => answer?,
+        };
+        self.in_transaction = true;
+        let [millis, read_only] = last_row(&answer)?;
+        if read_only == "on" {
+            return Err(StoreError::Unavailable("PostgreSQL is read-only".into()));
+        }
+        let now = millis.parse().ok().and_then(|millis| Timestamp::from_millisecond(millis).ok());
+        now.map(Some).ok_or_else(unexpected)
     }
 
     fn prepare(&mut self, sql: &str) -> Result<Statement> {
@@ -77,12 +141,27 @@ impl Postgres {
     }
 
     fn rows(&mut self, sql: &str, params: &[&(dyn ToSql + Sync)]) -> Result<Vec<Row>> {
+        if self.pooled && !self.in_transaction {
+            self.wait(self.client.batch_execute(&self.opening))?;
+            self.in_transaction = true;
+            return match self.rows(sql, params) {
+                // The caller drops the connection.
+                lost @ Err(StoreError::Unavailable(_)) => lost,
+                rows => self.commit().and(rows),
+            };
+        }
         let statement = self.prepare(sql)?;
         let read = |row: &tokio_postgres::Row| {
             let columns: Result<Vec<_>, _> = (0..row.len()).map(|at| row.try_get(at)).collect();
             Ok(Row(columns?.into_iter()))
         };
         self.wait(self.client.query(&statement, params))?.iter().map(read).collect()
+    }
+
+    /// Whether a query of the catalogue finds anything for our schema's name.
+    fn finds(&mut self, place: &str) -> Result<bool> {
+        let schema = self.target.namespace.to_string();
+        Ok(!self.query(&format!("SELECT 1::int8 FROM {place}"), &[schema.into()])?.is_empty())
     }
 }
 
@@ -91,19 +170,38 @@ impl Connection for Postgres {
         Dialect::Postgres
     }
 
+    fn check(&mut self) -> Result<()> {
+        if *self.target.primary.borrow() == self.server {
+            return Ok(());
+        }
+        Err(StoreError::Unavailable("another host has become the primary".into()))
+    }
+
     fn begin(&mut self) -> Result<Timestamp> {
-        let sql = format!(
-            "BEGIN; SELECT pg_advisory_xact_lock({WRITE_LOCK});
-             SELECT floor(extract(epoch FROM clock_timestamp()) * 1000)::int8"
-        );
-        let time = |message: &SimpleQueryMessage| match message {
-            SimpleQueryMessage::Row(row) => {
-                Timestamp::from_millisecond(row.get(0)?.parse().ok()?).ok()
+        let started = Instant::now();
+        while started.elapsed() < self.patience {
+            if let Some(now) = self.try_begin()? {
+                return Ok(now);
             }
-            _ => None,
-        };
-        let now = self.wait(self.client.simple_query(&sql))?.iter().rev().find_map(time);
-        now.ok_or_else(|| StoreError::Unavailable("PostgreSQL does not tell the time".into()))
+            let eviction = lock::evict(&self.target.namespace);
+            match self.outcome(self.client.simple_query(&eviction))?.as_deref().map(last_row) {
+                Ok(Ok([pid])) => tracing::warn!(pid, "ended a session that stalled in a write"),
+                Ok(Err(_)) => {}
+                Err(error) => {
+                    tracing::warn!(%error, "cannot end a session that stalled in a write")
+                }
+            }
+        }
+        Err(StoreError::Unavailable("another process keeps the write lock".into()))
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        if self.pooled {
+            // That closes them, while the backend is still ours.
+            self.statements.clear();
+        }
+        self.in_transaction = false;
+        self.script("COMMIT")
     }
 
     fn script(&mut self, sql: &str) -> Result<()> {
@@ -134,33 +232,44 @@ impl Connection for Postgres {
     }
 
     fn format(&mut self) -> Result<i64> {
-        let exists =
-            "SELECT 1::int8 FROM pg_tables WHERE schemaname = 'coinhook' AND tablename = 'format'";
-        if self.query(exists, &[])?.is_empty() {
+        if !self.finds("pg_tables WHERE schemaname = $1::text AND tablename = 'format'")? {
             return Ok(0);
         }
-        let format = super::Db(self).scalar("SELECT max(version) FROM coinhook.format", &[])?;
-        Ok(format.unwrap_or(0))
+        // With its schema: a search path passes over one that we may not use, without a word.
+        let sql = format!("SELECT max(version) FROM \"{}\".format", self.target.namespace);
+        Ok(super::Db(self).scalar(&sql, &[])?.unwrap_or(0))
     }
 
     fn set_format(&mut self, format: i64) -> Result<()> {
+        let schema = format!("\"{}\"", self.target.namespace);
         // Asked first, since even IF NOT EXISTS needs the right to create schemas.
-        if self
-            .query("SELECT 1::int8 FROM pg_namespace WHERE nspname = 'coinhook'", &[])?
-            .is_empty()
-        {
-            self.script("CREATE SCHEMA coinhook")?;
+        if !self.finds("pg_namespace WHERE nspname = $1::text")? {
+            self.script(&format!("CREATE SCHEMA {schema}"))?;
         }
         self.script(&format!(
-            "CREATE TABLE IF NOT EXISTS coinhook.format (version BIGINT PRIMARY KEY);
-             INSERT INTO coinhook.format VALUES ({format})"
+            "CREATE TABLE IF NOT EXISTS {schema}.format (version BIGINT PRIMARY KEY);
+             INSERT INTO {schema}.format VALUES ({format})"
         ))
     }
 
     fn announce(&mut self, message: &str) -> Result<()> {
-        let sql = format!("SELECT 1::int8 FROM pg_notify('{}', $1)", listener::CHANNEL);
-        self.query(&sql, &[message.into()]).map(drop)
+        let params = [self.target.namespace.channel().into(), message.into()];
+        self.query("SELECT 1::int8 FROM pg_notify($1, $2)", &params).map(drop)
     }
+}
+
+/// The columns of the last row in the answer to a simple query.
+fn last_row<const N: usize>(answer: &[SimpleQueryMessage]) -> Result<[&str; N]> {
+    let row = answer.iter().rev().find_map(|message| match message {
+        SimpleQueryMessage::Row(row) if row.len() == N => Some(row),
+        _ => None,
+    });
+    let row = row.ok_or_else(unexpected)?;
+    Ok(std::array::from_fn(|at| row.get(at).unwrap_or_default()))
+}
+
+fn unexpected() -> StoreError {
+    StoreError::Unavailable("the server does not answer as PostgreSQL does".into())
 }
 
 fn array_statement(Write { table, mode, .. }: &Write<'_>) -> String {

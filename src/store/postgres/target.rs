@@ -1,88 +1,135 @@
-//! A `postgres://` URL, and connecting to it.
+//! The servers that a URL names, and finding the one that can write.
 
-use std::{fmt, path::PathBuf, str::FromStr, time::Duration};
+use std::{fmt, time::Duration};
 
-use tokio_postgres::{
-    Client, Config, Connection, Socket,
-    config::{Host, SslMode},
-    tls::MakeTlsConnect,
-};
+use tokio::{sync::watch, time::timeout};
+use tokio_postgres::{Client, Connection, Socket, tls::MakeTlsConnect};
 use tokio_postgres_rustls::MakeRustlsConnect;
 
-use super::tls::{self, Trust};
+use super::{
+    last_row,
+    namespace::Namespace,
+    options::{self, Server},
+    tls,
+    url::{Environment, Parameters},
+};
 use crate::store::{Result, StoreError};
 
-/// Short, because requests wait for it before they get their 503.
+/// For each host. Short, because requests wait for it before they get their 503.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(3);
+/// `SQL_ASCII` keeps bytes as they come.
+const FULL_ENCODINGS: [&str; 2] = ["UTF8", "SQL_ASCII"];
+/// It changes nothing, so it is safe on a connection that a pooler shares with others.
+const GREETING: &str = "SELECT current_setting('server_encoding'),
+    current_setting('transaction_read_only'), source, setting
+    FROM pg_catalog.pg_settings WHERE name = 'application_name'";
 
 type Stream = <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream;
 
 /// It has no `Debug`, and its `Display` leaves the password out.
 pub(crate) struct Target {
-    config: Config,
+    pub(super) namespace: Namespace,
+    /// Whether the URL tries to choose a schema, which it cannot.
+    pub names_a_schema: bool,
+    servers: Vec<Server>,
+    /// The server that could write when last asked. It is tried first.
+    pub(super) primary: watch::Sender<usize>,
     tls: MakeRustlsConnect,
+    patience: Duration,
+    /// Whether its parts are known not to hold a piece of the password.
+    quotable: bool,
+}
+
+/// An open connection, which the caller has to drive.
+pub(super) struct Session {
+    pub client: Client,
+    pub connection: Connection<Socket, Stream>,
+    pub server: usize,
+    /// A pooler is in between, so others may use the same backend between our transactions.
+    pub pooled: bool,
 }
 
 impl Target {
-    pub(super) async fn connect(&self) -> Result<(Client, Connection<Socket, Stream>)> {
-        let connecting =
-            tokio::time::timeout(CONNECT_TIMEOUT, self.config.connect(self.tls.clone()));
-        Ok(connecting
-            .await
-            .map_err(|_| StoreError::Unavailable(format!("{self} does not answer")))??)
+    /// Reads what follows `://`.
+    pub(in crate::store) fn parse(
+        url: &str,
+        namespace: Namespace,
+        environment: Environment<'_>,
+    ) -> Result<Self, String> {
+        let mut url = Parameters::parse(url, environment)?;
+        let mut shared = options::shared(&mut url)?;
+        let (mode, tls) = tls::read(&mut url)?;
+        let servers = options::servers(&mut url, shared.ssl_mode(mode), environment)?;
+        let schemas = ["schema", "currentSchema", "search_path"].map(|name| url.take(name));
+        let target = Self {
+            namespace,
+            names_a_schema: schemas.iter().any(Option::is_some)
+                || shared.get_options().is_some_and(|options| options.contains("search_path")),
+            servers,
+            primary: watch::Sender::new(0),
+            tls: MakeRustlsConnect::new(tls),
+            patience: (url.number("connect_timeout")?)
+                .map_or(CONNECT_TIMEOUT, |seconds| Duration::from_secs(seconds.into())),
+            quotable: !url.spilled,
+        };
+        url.finish().map(|()| target)
     }
-}
 
-impl FromStr for Target {
-    type Err = String;
+    pub(super) async fn connect(&self) -> Result<Session> {
+        let (first, count) = (*self.primary.borrow(), self.servers.len());
+        let mut problems = Vec::new();
+        for (at, server) in self.servers.iter().enumerate().cycle().skip(first).take(count) {
+            let problem = match timeout(self.patience, self.greet(at, server)).await {
+                Ok(Ok(session)) => {
+                    self.primary.send_if_modified(|known| std::mem::replace(known, at) != at);
+                    return Ok(session);
+                }
+                Ok(Err(StoreError::Unavailable(problem))) => problem,
+                Ok(Err(error)) => return Err(error),
+                Err(_) => "it does not answer".into(),
+            };
+            problems.push(if self.quotable {
+                format!("{}:{}: {problem}", server.host, server.port)
+            } else {
+                problem
+            });
+        }
+        Err(StoreError::Unavailable(problems.join("; ")))
+    }
 
-    /// `sslmode` and `sslrootcert` mean what they mean to libpq; the driver knows only some of it.
-    fn from_str(url: &str) -> Result<Self, String> {
-        let (base, query) = url.split_once('?').unwrap_or((url, ""));
-        let (mut mode, mut roots, mut others) = (None, None, Vec::new());
-        for option in query.split('&').filter(|option| !option.is_empty()) {
-            match form_urlencoded::parse(option.as_bytes()).next() {
-                Some((name, value)) if name == "sslmode" => mode = Some(value),
-                Some((name, value)) if name == "sslrootcert" => roots = Some(value),
-                _ => others.push(option),
+    async fn greet(&self, at: usize, Server { config, .. }: &Server) -> Result<Session> {
+        let (client, mut connection) = config.connect(self.tls.clone()).await?;
+        let answer = tokio::select! {
+            biased;
+            answer = client.simple_query(GREETING) => answer?,
+            ended = &mut connection => {
+                ended?;
+                return Err(StoreError::Unavailable("it closed the connection".into()));
             }
-        }
-        let mut config = Config::from_str(&format!("{base}?{}", others.join("&"))).map_err(|_| {
-            "not a valid URL; write postgres://user:password@host:5432/name, and percent-encode \
-             any @ : / ? % in the password"
-        })?;
-        let (mode, checked) = match mode.as_deref() {
-            Some("disable") => (SslMode::Disable, false),
-            None | Some("allow" | "prefer") if roots.is_none() => (SslMode::Prefer, false),
-            None | Some("allow" | "prefer" | "require") => (SslMode::Require, roots.is_some()),
-            Some("verify-ca" | "verify-full") => (SslMode::Require, true),
-            Some(_) => return Err("sslmode must be disable, prefer, require or verify-full".into()),
         };
-        let trust = match roots.as_deref() {
-            _ if !checked => Trust::Anyone,
-            None | Some("system") => Trust::System,
-            Some(file) => Trust::File(PathBuf::from(file)),
-        };
-        config.ssl_mode(mode).keepalives_idle(Duration::from_secs(30));
-        if config.get_application_name().is_none() {
-            config.application_name("coinhook");
+        let [encoding, read_only, source, name] = last_row(&answer)?;
+        if !FULL_ENCODINGS.contains(&encoding) {
+            return Err(StoreError::Encoding { found: encoding.into() });
         }
-        Ok(Self { config, tls: MakeRustlsConnect::new(tls::client_config(&trust)?) })
+        // A lone standby is still good for the commands that only read.
+        if read_only == "on" && self.servers.len() > 1 {
+            return Err(StoreError::Unavailable("it is read-only".into()));
+        }
+        // Only a backend of our own was started with the name that we sent.
+        let pooled = source != "client" || Some(name) != config.get_application_name();
+        Ok(Session { client, connection, server: at, pooled })
     }
 }
 
 impl fmt::Display for Target {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let plain =
-            |text: &&str| text.chars().all(|c| c.is_ascii_alphanumeric() || "._-:".contains(c));
         f.write_str("PostgreSQL")?;
-        // A password with a bare @ in it spills into the host and the name, which then hold an @.
-        let name = self.config.get_dbname().unwrap_or_default();
-        match self.config.get_hosts().first() {
-            Some(Host::Tcp(host)) if [name, host].iter().all(plain) => {
-                write!(f, " database {name} at {host}")
-            }
-            _ => Ok(()),
+        if self.quotable {
+            let name = self.servers.first().and_then(|server| server.config.get_dbname());
+            let hosts: Vec<_> = self.servers.iter().map(|server| server.host.as_str()).collect();
+            name.map_or(Ok(()), |name| write!(f, " database {name}"))?;
+            write!(f, " at {}", hosts.join(","))?;
         }
+        write!(f, " (schema {})", self.namespace)
     }
 }

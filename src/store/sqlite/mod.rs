@@ -1,8 +1,11 @@
 //! The SQLite connection.
 
+mod anchor;
+
 use std::{
     fs::OpenOptions,
     path::Path,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -12,6 +15,8 @@ use rusqlite::{
     types::{Assign, ValueRef},
 };
 
+pub(super) use self::anchor::Anchor;
+use self::anchor::Sighting;
 use super::{
     Result, Role, StoreError,
     connection::{Connection, Dialect, Mode, Write},
@@ -21,20 +26,32 @@ use super::{
 
 /// "coin" in ASCII, in the file's header.
 const APPLICATION_ID: i64 = 0x636f_696e;
+/// Without CREATE: a store that has vanished must not come back empty.
+const FLAGS: OpenFlags = OpenFlags::SQLITE_OPEN_READ_WRITE.union(OpenFlags::SQLITE_OPEN_NO_MUTEX);
+const DURABLE: &str = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON";
 
-pub(super) struct Sqlite(rusqlite::Connection);
+pub(super) struct Sqlite {
+    connection: rusqlite::Connection,
+    anchor: Option<Arc<Anchor>>,
+    sighting: Option<Sighting>,
+}
 
 impl Sqlite {
+    /// A connection to the very files that the store was opened on.
+    pub(super) fn anchored(anchor: &Arc<Anchor>, role: Role) -> Result<Self> {
+        anchor.check()?;
+        Ok(Self { anchor: Some(anchor.clone()), ..Self::open(&anchor.path, role)? })
+    }
+
     pub(super) fn open(path: &Path, role: Role) -> Result<Self> {
         if role == Role::Setup && !path.exists() {
             create_private(path)?;
         }
-        // Without CREATE: a store that has vanished must not come back empty.
-        let flags = OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let mut db = Self(rusqlite::Connection::open_with_flags(path, flags)?);
+        let connection = rusqlite::Connection::open_with_flags(path, FLAGS)?;
+        let mut db = Self { connection, anchor: None, sighting: None };
         let patience = Duration::from_secs(if role == Role::Writer { 2 } else { 10 });
-        db.0.busy_timeout(patience)?;
-        db.0.set_prepared_statement_cache_capacity(64);
+        db.connection.busy_timeout(patience)?;
+        db.connection.set_prepared_statement_cache_capacity(64);
         match role {
             Role::Setup => {
                 // First, so that a store that is not ours to open stays untouched.
@@ -49,15 +66,20 @@ impl Sqlite {
             )?,
             Role::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,
         }
-        db.script("PRAGMA synchronous = FULL; PRAGMA fullfsync = ON; PRAGMA temp_store = MEMORY")?;
+        db.script(&format!("{DURABLE}; PRAGMA temp_store = MEMORY"))?;
         Ok(db)
+    }
+
+    fn inspect(&mut self) -> Result<()> {
+        let Some(anchor) = &self.anchor else { return Ok(()) };
+        anchor.inspect(&self.connection, &mut self.sighting)
     }
 
     /// The switch does not wait for a lock by itself, and two processes may start together.
     fn use_wal(&mut self, patience: Duration) -> Result<()> {
         let started = Instant::now();
         loop {
-            match self.0.execute_batch("PRAGMA journal_mode = WAL") {
+            match self.connection.execute_batch("PRAGMA journal_mode = WAL") {
                 Err(error)
                     if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
                         && started.elapsed() < patience =>
@@ -75,7 +97,7 @@ impl Sqlite {
         runs: impl Iterator<Item = &'v [Value<'v>]>,
     ) -> Result<Vec<Row>> {
         // SQLite numbers `$2` by where it first appears; `?2` by its digits.
-        let mut statement = self.0.prepare_cached(&sql.replace('$', "?"))?;
+        let mut statement = self.connection.prepare_cached(&sql.replace('$', "?"))?;
         let mut found = Vec::new();
         for params in runs {
             let mut rows = statement.query(params_from_iter(params))?;
@@ -105,13 +127,23 @@ impl Connection for Sqlite {
         Dialect::Sqlite
     }
 
+    fn check(&mut self) -> Result<()> {
+        self.anchor.as_deref().map_or(Ok(()), Anchor::check)
+    }
+
     /// Every process that shares a file is on one machine, so its clock is the store's.
     fn begin(&mut self) -> Result<Timestamp> {
-        self.script("BEGIN IMMEDIATE").map(|()| Timestamp::now())
+        self.script("BEGIN IMMEDIATE")?;
+        self.inspect().map(|()| Timestamp::now())
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        self.script("COMMIT")?;
+        self.inspect()
     }
 
     fn script(&mut self, sql: &str) -> Result<()> {
-        Ok(self.0.execute_batch(sql)?)
+        Ok(self.connection.execute_batch(sql)?)
     }
 
     fn query(&mut self, sql: &str, params: &[Value<'_>]) -> Result<Vec<Row>> {
@@ -150,7 +182,7 @@ impl Connection for Sqlite {
     fn format(&mut self) -> Result<i64> {
         let sql = "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
                    FROM pragma_user_version, pragma_application_id";
-        match self.0.query_row(sql, [], |row| <(i64, i64, i64)>::try_from(row))? {
+        match self.connection.query_row(sql, [], |row| <(i64, i64, i64)>::try_from(row))? {
             (format, APPLICATION_ID, _) | (format, 0, 0) => Ok(format),
             _ => Err(StoreError::Foreign),
         }

@@ -1,0 +1,36 @@
+//! The threads that hold a store's connections.
+
+use std::{
+    thread::JoinHandle,
+    time::{Duration, Instant},
+};
+
+use super::Result;
+
+/// Dropping this waits for the threads to end, but not for long: one may be stuck on a database
+/// that is locked or silent, and everything that was acknowledged is on disk already.
+pub(super) struct Threads {
+    handles: Vec<JoinHandle<()>>,
+    patience: Duration,
+}
+
+impl Threads {
+    pub(super) fn new(patience: Duration) -> Self {
+        Self { handles: Vec::new(), patience }
+    }
+
+    pub(super) fn spawn(&mut self, name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
+        self.handles.push(std::thread::Builder::new().name(name.into()).spawn(work)?);
+        Ok(())
+    }
+}
+
+impl Drop for Threads {
+    fn drop(&mut self) {
+        let started = Instant::now();
+        while started.elapsed() < self.patience && !self.handles.iter().all(JoinHandle::is_finished)
+        {
+            std::thread::sleep(Duration::from_millis(1));
+        }
+    }
+}
