@@ -5,13 +5,13 @@ use std::{
     time::Duration,
 };
 
-use actix_web::{App, HttpServer, dev::Server, web};
+use actix_web::{App, HttpServer, dev::Server, middleware::from_fn, web};
 use tokio::sync::watch;
 
 use super::{Error, Service};
 use crate::http::{
     admin::Admin,
-    public::connections::{Connections, MAX_IDLE},
+    public::connections::{Connections, MAX_IDLE, keep_open},
 };
 
 const HEAD_PATIENCE: Duration = Duration::from_secs(10);
@@ -88,7 +88,9 @@ impl Listening {
         let (settings, address) = (&service.instance.settings, public.address);
         tracing::info!(public = %address, admin = %admin.address, store = %settings.database, "listening");
 
-        let connections = Connections::new();
+        let (connections, admin_connections) = (Connections::public(), Connections::admin());
+        // actix-web counts whole seconds. The exact grace is kept below.
+        let grace_secs = settings.shutdown_grace.as_secs().saturating_add(1);
         let public = public.serve(|socket| {
             let (routes, connections) = (service.public.clone(), connections.clone());
             let application = move || {
@@ -97,65 +99,73 @@ impl Listening {
                     .default_service(web::to(move |http, body| routes.clone().answer(http, body)))
             };
             let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            let threads = (cores / 2).clamp(1, MAX_THREADS);
             let server = HttpServer::new(application)
+                .max_connections(connections.capacity / threads)
                 .on_connect(move |stream, data| connections.watch(stream, data))
                 .client_request_timeout(HEAD_PATIENCE)
                 .keep_alive(MAX_IDLE)
                 .tcp_nodelay(true)
-                .workers((cores / 2).clamp(1, MAX_THREADS));
-            Ok(server
-                .disable_signals()
-                .shutdown_timeout(settings.shutdown_grace.as_secs())
-                .listen(socket)?
-                .run())
+                .workers(threads);
+            Ok(server.disable_signals().shutdown_timeout(grace_secs).listen(socket)?.run())
         })?;
         let admin = admin.serve(|socket| {
-            let admin = Admin::new(service.instance.clone());
-            let server = HttpServer::new(move || {
-                App::new().configure(|config| Admin::mount(&admin, config))
-            });
-            Ok(server
-                .workers(1)
-                .max_connections(256)
-                .disable_signals()
-                .shutdown_timeout(1)
-                .listen(socket)?
-                .run())
+            let (admin, connections) =
+                (Admin::new(service.instance.clone()), admin_connections.clone());
+            let application = move || {
+                App::new().wrap(from_fn(keep_open)).configure(|config| Admin::mount(&admin, config))
+            };
+            let server = HttpServer::new(application)
+                .max_connections(connections.capacity)
+                .on_connect(move |stream, data| connections.watch(stream, data))
+                .workers(1);
+            Ok(server.disable_signals().shutdown_timeout(grace_secs).listen(socket)?.run())
         })?;
 
         let (public_handle, admin_handle) = (public.handle(), admin.handle());
-        let (stopping, mut stopped) = watch::channel(false);
+        let stopping = watch::Sender::new(false);
+        let stopped = async || drop(stopping.subscribe().wait_for(|stopping| *stopping).await);
         let serving = async {
             let served = tokio::try_join!(public, admin);
             stopping.send_replace(true);
             served
         };
-        let mut failed = stopped.clone();
         let closing = async {
             tokio::select! {
                 () = stop => tracing::info!("stopping"),
-                _ = failed.wait_for(|failed| *failed) => {}
+                () = stopped() => {}
                 () = connections.keep_closing_stalled() => {}
             }
             stopping.send_replace(true);
-            let draining = tokio::time::timeout(settings.shutdown_grace, connections.drain());
-            let _ = tokio::join!(public_handle.stop(true), admin_handle.stop(true), draining);
+            let stopping = (public_handle.stop(true), admin_handle.stop(true));
+            tokio::join!(stopping.0, stopping.1, connections.drain(), admin_connections.drain());
         };
-        let working =
-            service.work_until(async { stopped.wait_for(|stopped| *stopped).await.map(drop) });
-        let (served, ..) = tokio::join!(serving, closing, working);
-        served.map(drop).map_err(|reason| Error::Listen { setting: "listen", address, reason })
+        let answering = async {
+            let too_late = async {
+                stopped().await;
+                tokio::time::sleep(settings.shutdown_grace).await;
+            };
+            tokio::select! {
+                (served, ()) = async { tokio::join!(serving, closing) } => served.map(drop),
+                () = too_late => Ok(()),
+            }
+        };
+        let (served, ()) = tokio::join!(answering, service.work_until(stopped()));
+        served.map_err(|reason| Error::Listen { setting: "listen", address, reason })
     }
 }
 
-/// Ends at SIGTERM or Ctrl-C. SIGTERM is caught from the moment of this call.
+/// Ends at SIGTERM or Ctrl-C. On Unix, both are caught from the moment of this call.
 pub(crate) fn stop_signal() -> impl Future<Output = ()> {
     #[cfg(unix)]
-    let terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate());
+    let signals = {
+        use tokio::signal::unix::{SignalKind, signal};
+        [SignalKind::terminate(), SignalKind::interrupt()].map(signal)
+    };
     async move {
         #[cfg(unix)]
-        if let Ok(mut terminate) = terminate {
-            return tokio::select! { _ = terminate.recv() => {}, _ = tokio::signal::ctrl_c() => {} };
+        if let [Ok(mut terminate), Ok(mut interrupt)] = signals {
+            return tokio::select! { _ = terminate.recv() => {}, _ = interrupt.recv() => {} };
         }
         if tokio::signal::ctrl_c().await.is_err() {
             std::future::pending::<()>().await;

@@ -14,10 +14,16 @@ use std::{
     time::{Duration, Instant},
 };
 
-use actix_web::dev::Extensions;
+use actix_web::{
+    body::MessageBody,
+    dev::{Extensions, ServiceRequest, ServiceResponse},
+    middleware::Next,
+};
 
 /// Far more than CoinPayments or a proxy opens, and few enough for a small memory limit.
 const MAX_OPEN: usize = 1024;
+/// For people and their scripts.
+const MAX_OPEN_ADMIN: usize = 256;
 /// How long a connection may go without a whole request head. Proxies should keep theirs shorter.
 pub(crate) const MAX_IDLE: Duration = Duration::from_secs(20);
 
@@ -49,17 +55,31 @@ impl Connection {
 pub(crate) struct Connections {
     open: Mutex<HashMap<u64, Arc<Connection>>>,
     next_id: AtomicU64,
+    /// The most that the server may accept. At that it stops accepting, so room is made earlier.
+    pub capacity: usize,
+    /// Past this many, the stalest are closed.
     limit: usize,
     draining: AtomicBool,
 }
 
 impl Connections {
-    pub(crate) fn new() -> Arc<Self> {
-        // Each connection takes two descriptors; a third share stays for the store and handlers.
-        let limit = MAX_OPEN.min(descriptor_limit() / 3);
+    /// Each connection takes two descriptors, so these take at most half of all.
+    pub(crate) fn public() -> Arc<Self> {
+        Self::new(MAX_OPEN, descriptor_limit() / 4)
+    }
+
+    /// These take at most an eighth. The rest stays for the store and the handlers.
+    pub(crate) fn admin() -> Arc<Self> {
+        Self::new(MAX_OPEN_ADMIN, descriptor_limit() / 16)
+    }
+
+    fn new(limit: usize, affordable: usize) -> Arc<Self> {
+        let capacity = affordable.clamp(4, 4 * limit);
+        let limit = limit.min(capacity / 4 * 3);
         Arc::new(Self {
             open: Mutex::default(),
             next_id: AtomicU64::new(0),
+            capacity,
             limit,
             draining: AtomicBool::new(false),
         })
@@ -70,20 +90,24 @@ impl Connections {
         let Some(socket) = second_handle(stream) else { return };
         let connection =
             Arc::new(Connection { socket, since: Mutex::new((Phase::Idle, Instant::now())) });
-        let (id, mut open) = (self.next_id.fetch_add(1, Relaxed), self.open());
-        if open.len() >= self.limit {
+        let id = self.next_id.fetch_add(1, Relaxed);
+        self.make_room();
+        self.open().insert(id, connection.clone());
+        data.insert(Watch { id, connection, all: self.clone() });
+    }
+
+    /// Closes the stalest connections, until one more is within the limit.
+    fn make_room(&self) {
+        let mut open = self.open();
+        while open.len() >= self.limit {
             let closable = open
                 .iter()
                 .map(|(id, other)| (*id, *other.since()))
                 .filter(|(_, (phase, _))| *phase != Phase::Storing);
-            if let Some(stalest) =
-                closable.min_by_key(|(_, (_, since))| *since).and_then(|(id, _)| open.remove(&id))
-            {
-                stalest.close();
-            }
+            let stalest = closable.min_by_key(|(_, (_, since))| *since);
+            let Some(stalest) = stalest.and_then(|(id, _)| open.remove(&id)) else { return };
+            stalest.close();
         }
-        open.insert(id, connection.clone());
-        data.insert(Watch { id, connection, all: self.clone() });
     }
 
     /// Closes stalled connections until it is dropped.
@@ -91,6 +115,8 @@ impl Connections {
         loop {
             tokio::time::sleep(Duration::from_secs(1)).await;
             self.close_idle(MAX_IDLE);
+            // After a burst in which none could be closed, a full server accepts no newcomer.
+            self.make_room();
         }
     }
 
@@ -127,15 +153,15 @@ pub(super) struct Watch {
 
 impl Watch {
     /// The connection is in `phase` until the guard is dropped, and idle after that.
-    pub(super) fn enter(&self, phase: Phase) -> impl Drop {
-        struct Guard<'a>(&'a Connection);
-        impl Drop for Guard<'_> {
+    pub(super) fn enter(&self, phase: Phase) -> impl Drop + use<> {
+        struct Guard(Arc<Connection>);
+        impl Drop for Guard {
             fn drop(&mut self) {
                 *self.0.since() = (Phase::Idle, Instant::now());
             }
         }
         *self.connection.since() = (phase, Instant::now());
-        Guard(&self.connection)
+        Guard(self.connection.clone())
     }
 
     pub(super) fn is_draining(&self) -> bool {
@@ -147,6 +173,15 @@ impl Drop for Watch {
     fn drop(&mut self) {
         self.all.open().remove(&self.id);
     }
+}
+
+/// Middleware that keeps a request's connection open until the request is answered.
+pub(crate) async fn keep_open(
+    request: ServiceRequest,
+    next: Next<impl MessageBody>,
+) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
+    let _busy = request.conn_data::<Watch>().map(|watch| watch.enter(Phase::Storing));
+    next.call(request).await
 }
 
 fn second_handle(stream: &dyn Any) -> Option<TcpStream> {

@@ -1,5 +1,8 @@
 //! `serve` and `health`.
 
+#[cfg(unix)]
+mod init;
+
 use anyhow::{Context as _, Result, ensure};
 
 use super::{
@@ -7,9 +10,16 @@ use super::{
     output::line,
     post::{local_url, send},
 };
-use crate::service::Service;
+use crate::service::{Service, stop_signal};
 
 pub(super) async fn run(context: &Context) -> Result<()> {
+    #[cfg(unix)]
+    {
+        if init::is_first_process() {
+            std::process::exit(init::supervise().await.context("cannot start the service")?);
+        }
+        outlive_hangups()?;
+    }
     allow_many_connections();
     let settings = context.settings()?;
     let store = settings.database.to_string();
@@ -20,9 +30,28 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         opened => opened?,
     };
     let store = service.instance().store().clone();
-    let served = service.run().await;
+    let first_signal = stop_signal();
+    let second_signal = async {
+        first_signal.await;
+        stop_signal().await;
+        tracing::warn!("stopping at once; the attempts under way will be made again");
+    };
+    let served = tokio::select! { served = service.run() => served, () = second_signal => Ok(()) };
     store.close().await;
     Ok(served?)
+}
+
+/// A closed terminal, a log rotation and `systemctl reload` all send SIGHUP, and none means "stop".
+#[cfg(unix)]
+fn outlive_hangups() -> Result<()> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut hangups = signal(SignalKind::hangup())?;
+    tokio::spawn(async move {
+        while hangups.recv().await.is_some() {
+            tracing::warn!("SIGHUP is ignored; to apply new settings, restart coinhook");
+        }
+    });
+    Ok(())
 }
 
 pub(super) async fn health(context: &Context) -> Result<()> {
