@@ -17,7 +17,6 @@ services:
     read_only: true
     cap_drop: [ALL]
     security_opt: ["no-new-privileges:true"]
-    init: true # reaps what command handlers leave behind
     stop_grace_period: 30s # above shutdown_grace
     restart: unless-stopped
 
