@@ -161,3 +161,47 @@ async fn a_file_that_is_not_a_store_is_left_alone() {
     Service::on(&database).run("serve").await.fails(1, "not a coinhook store");
     assert_eq!(database.number("SELECT count(*) FROM sqlite_schema").await, 1);
 }
+
+#[tokio::test]
+async fn nothing_is_acknowledged_once_a_file_of_the_store_is_deleted_or_replaced() {
+    for (mishap, named) in [
+        ("rm store.db*", "store.db was deleted"),
+        ("rm store.db*; cp backup.db store.db", "store.db was deleted"),
+        ("cp backup.db new.db; mv new.db store.db", "store.db was deleted"),
+        ("rm store.db-wal", "store.db-wal was deleted"),
+        ("cp backup.db store.db", "store.db was overwritten"),
+        (": >store.db", "store.db was overwritten"),
+    ] {
+        let mut service = Service::new().with(json!({"database": "store.db"})).start().await;
+        service.post(ipn("CP1", 100)).await;
+        service.run("backup backup.db").await.ok();
+        service.post(ipn("CP2", 100)).await;
+        service.shell(mishap).await;
+        assert_eq!(service.offer(&ipn("CP3", 100)).await, 503, "{mishap}");
+        eventually("unreadiness", async || service.get("/readyz").await.status == 503).await;
+        service.logged(named).await;
+        service.terminate().await;
+        if mishap.contains("backup") {
+            service.shell("cmp backup.db store.db").await;
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_file_that_is_touched_vacuumed_or_moved_back_is_still_the_store() {
+    let database = Database::sqlite();
+    let (service, file) = (Service::on(&database).start().await, database.setting());
+    database.sql("CREATE TABLE big AS SELECT zeroblob(1000000); PRAGMA wal_checkpoint").await;
+    service.post(ipn("CP1", 100)).await;
+    database.sql("DROP TABLE big; VACUUM").await;
+    service.post(ipn("CP2", 100)).await;
+    database.sql("PRAGMA wal_checkpoint").await;
+    service.post(ipn("CP3", 100)).await;
+    service.shell(&format!("touch {file}")).await;
+    service.post(ipn("CP4", 100)).await;
+    service.shell(&format!("mv {file} {file}.away")).await;
+    assert_eq!(service.offer(&ipn("CP5", 100)).await, 503);
+    service.shell(&format!("mv {file}.away {file}")).await;
+    service.post(ipn("CP5", 100)).await;
+    assert_eq!(service.read("status").await["payments"], 5);
+}

@@ -72,3 +72,25 @@ async fn an_id_or_an_amount_past_its_limit_is_kept_as_unreadable() {
     let status = service.read("status").await;
     assert_eq!([&status["payments"], &status["unreadable"]], [2, 4]);
 }
+
+#[tokio::test]
+async fn idle_connections_past_the_descriptor_limit_make_room_for_notifications() {
+    let limited = ["sh", "-c", r#"ulimit -n 256 && exec "$0" "$@""#];
+    let service = Service::new().handler("shop", json!({"command": ["cat"]}));
+    let service = service.start_under(&limited).await;
+    let mut idle = Vec::new();
+    for port in [[service.port; 300], [service.admin_port; 300]].concat() {
+        idle.push(tokio::net::TcpStream::connect(("127.0.0.1", port)).await.unwrap());
+    }
+    service.post(ipn("CP1", 100)).await;
+    service.deliveries_reach("delivered", 1).await;
+    // It did not wait for them to time out: the newest are open still, and nothing was said to them.
+    for newest in [&idle[299], &idle[599]] {
+        let peeked =
+            tokio::time::timeout(std::time::Duration::from_millis(50), newest.peek(&mut [0]))
+                .await
+                .is_ok();
+        assert!(!peeked);
+    }
+    assert_eq!(idle[0].peek(&mut [0]).await.unwrap(), 0);
+}

@@ -1,5 +1,7 @@
 //! The shipped proxy, Compose and alert files.
 
+use futures_util::future::join_all;
+use rustix::process::Signal;
 use tokio::process::Command;
 
 use crate::support::*;
@@ -27,7 +29,23 @@ async fn passes_notifications_intact_and_nothing_else(proxy: &Proxy, service: &S
         200
     );
     assert_eq!(service.read("status").await["events"], 2);
-    for path in ["/", "/metrics", "/payments", "/api/v1/payments", "/ipn/..%2fmetrics"] {
+    let below = Answer::to(signed_form(&proxy.url("/ipn/4711"), body.clone())).await;
+    assert_eq!(below.text, Answer::to(signed_form(&service.url("/ipn/4711"), body)).await.text);
+    // Neither braces nor a body at the limit are changed on the way.
+    let large = format!("{}&custom={{env.HOME}}&pad=", ipn("CP1", 100).body());
+    for (size, status) in [(256 * 1024, 200), (256 * 1024 + 1, 413)] {
+        let body = format!("{large}{}", "x".repeat(size - large.len()));
+        assert_eq!(Answer::to(signed_form(&proxy.url("/ipn"), body)).await.status, status);
+    }
+    for path in [
+        "/",
+        "/ipnx",
+        "/webhook/1",
+        "/metrics",
+        "/payments",
+        "/api/v1/payments",
+        "/ipn/..%2fmetrics",
+    ] {
         assert_eq!(
             Answer::to(http().get(proxy.url(path)).bearer_auth(TOKEN)).await.status,
             404,
@@ -76,6 +94,109 @@ async fn one_handler_gets_one_completion_from_each_platform_through_a_rewritten_
     service.drain().await;
     assert_eq!([sink.types("CP1"), sink.types("i1")], [["payment.completed"]; 2]);
     assert_eq!(column(&sink.seen(), "/data/amount"), ["25"; 2]);
+}
+
+#[derive(Clone, Copy)]
+enum Brand {
+    Nginx,
+    Caddy,
+}
+
+impl Brand {
+    async fn before(self, replicas: &[&Service]) -> Proxy {
+        match self {
+            Self::Nginx => Proxy::nginx(replicas, "").await,
+            Self::Caddy => Proxy::caddy_for(replicas).await,
+        }
+    }
+}
+
+macro_rules! behind_both {
+    ($($test:ident),+ $(,)?) => {$(
+        mod $test {
+            #[tokio::test]
+            #[ignore = "needs nginx and PostgreSQL; run scripts/test"]
+            async fn nginx() {
+                super::$test(super::Brand::Nginx).await;
+            }
+
+            #[tokio::test]
+            #[ignore = "needs Caddy and PostgreSQL; run scripts/test"]
+            async fn caddy() {
+                super::$test(super::Brand::Caddy).await;
+            }
+        }
+    )+};
+}
+
+behind_both! {
+    a_stopped_replica_fails_no_notification,
+    a_frozen_replica_is_passed_over,
+    a_replica_without_its_database_is_passed_over,
+    a_lone_replica_is_used_again_after_its_restart,
+}
+
+/// Posts 20 new IPNs over a second, and counts those that were not taken.
+async fn failures(proxy: &Proxy) -> usize {
+    let post = async |number: u64| {
+        pause(50 * number).await;
+        let new = ipn(&format!("CP{}", fastrand::u64(..)), 100);
+        Answer::to(new.request(&proxy.url("/ipn"))).await.status
+    };
+    join_all((0..20).map(post)).await.into_iter().filter(|status| *status != 200).count()
+}
+
+/// The first replica reaches the database through the link.
+async fn two_replicas(brand: Brand) -> (Link, [Service; 2], Proxy) {
+    let database = Database::postgres().await;
+    let link = Link::to(&database).await;
+    let replicas =
+        [Service::on(&link.database).start().await, Service::on(&database).start().await];
+    let proxy = brand.before(&replicas.each_ref()).await;
+    assert_eq!(failures(&proxy).await, 0);
+    (link, replicas, proxy)
+}
+
+/// nginx tries the other replica for each request. Caddy first has to notice by its health check.
+async fn passes_over(brand: Brand, proxy: &Proxy, healthy: &Service) {
+    eventually("the healthy replica", async || healthy.offer(&ipn("CP1", 100)).await == 200).await;
+    if let Brand::Caddy = brand {
+        eventually("a health check", async || failures(proxy).await == 0).await;
+    }
+    assert_eq!(failures(proxy).await + failures(proxy).await, 0);
+}
+
+async fn a_stopped_replica_fails_no_notification(brand: Brand) {
+    let (_link, [mut first, second], proxy) = two_replicas(brand).await;
+    first.terminate().await;
+    assert_eq!(failures(&proxy).await + failures(&proxy).await, 0);
+    assert_eq!(second.read("status").await["payments"], 60);
+}
+
+async fn a_frozen_replica_is_passed_over(brand: Brand) {
+    let (_link, [first, second], proxy) = two_replicas(brand).await;
+    first.signal(Signal::STOP);
+    passes_over(brand, &proxy, &second).await;
+}
+
+async fn a_replica_without_its_database_is_passed_over(brand: Brand) {
+    let (link, [_first, second], proxy) = two_replicas(brand).await;
+    drop(link);
+    passes_over(brand, &proxy, &second).await;
+}
+
+async fn a_lone_replica_is_used_again_after_its_restart(brand: Brand) {
+    let mut service = Service::new().start().await;
+    let proxy = brand.before(&[&service]).await;
+    service.terminate().await;
+    let (failed, service) = tokio::join!(failures(&proxy), async {
+        pause(500).await;
+        service.start().await
+    });
+    // Caddy holds requests for the replica's return. nginx refuses them, and they are sent again.
+    assert_eq!(failed == 0, matches!(brand, Brand::Caddy), "{failed} failed");
+    assert_eq!(failures(&proxy).await, 0);
+    assert_eq!(service.read("status").await["payments"], 40 - failed);
 }
 
 #[tokio::test]

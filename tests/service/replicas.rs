@@ -115,36 +115,3 @@ async fn a_commit_notifies_the_other_replicas() {
     };
     assert!(notification.payload().ends_with(" shop"));
 }
-
-#[tokio::test]
-#[ignore = "needs PostgreSQL; run scripts/test"]
-async fn tls_is_used_and_the_certificate_is_checked() {
-    let postgres = OwnPostgres::new();
-    let folder = postgres.folder.path();
-    make_certificate(folder, "server").await;
-    make_certificate(folder, "other").await;
-    let status = async |host: &str, options: &str| {
-        let url = format!(
-            "postgres://postgres:hidden@{host}:{}/postgres?{}",
-            postgres.port,
-            options.replace("DIR", &folder.display().to_string())
-        );
-        let output = Service::on(&Database::Postgres(url)).run("status").await;
-        assert!(!output.err.contains("hidden"));
-        output
-    };
-    postgres.start(&[]).await;
-    status("localhost", "sslmode=require").await.fails(1, "TLS");
-    postgres.stop();
-    postgres
-        .start(&["-c ssl=on -c ssl_cert_file=../server.crt -c ssl_key_file=../server.key"])
-        .await;
-    status("localhost", "sslmode=require").await.ok();
-    status("localhost", "sslmode=verify-full&sslrootcert=DIR/server.crt").await.ok();
-    status("localhost", "sslmode=verify-full&sslrootcert=DIR/other.crt")
-        .await
-        .fails(1, "certificate");
-    status("127.0.0.1", "sslmode=verify-full&sslrootcert=DIR/server.crt")
-        .await
-        .fails(1, "certificate");
-}

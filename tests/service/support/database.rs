@@ -56,6 +56,16 @@ impl Database {
         }
     }
 
+    /// The port of its PostgreSQL server.
+    pub fn port(&self) -> u16 {
+        reqwest::Url::parse(&self.setting()).unwrap().port().unwrap()
+    }
+
+    /// The same database, through something that listens on `port`.
+    pub fn at(&self, port: u16) -> Self {
+        Self::Postgres(self.setting().replace(&format!(":{}/", self.port()), &format!(":{port}/")))
+    }
+
     /// Whichever of the two is for this database.
     pub fn pick<T>(&self, sqlite: T, postgres: T) -> T {
         if matches!(self, Self::Sqlite(..)) { sqlite } else { postgres }
@@ -137,6 +147,13 @@ impl OwnPostgres {
     pub async fn start(&self, options: &[&str]) {
         let mut command = tokio::process::Command::from(self.script("start"));
         assert!(command.arg(self.port.to_string()).args(options).status().await.unwrap().success());
+    }
+
+    /// Starts as a streaming standby.
+    pub async fn follow(&self, primary: &Self) {
+        let mut command = tokio::process::Command::from(self.script("follow"));
+        assert!(command.arg(primary.port.to_string()).status().await.unwrap().success());
+        self.start(&[]).await;
     }
 
     pub fn stop(&self) {

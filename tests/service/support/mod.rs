@@ -3,11 +3,14 @@
 mod browser;
 mod database;
 pub mod legacy_api;
+mod link;
 mod notifications;
+mod pooler;
 mod process;
 mod proxy;
 mod service;
 mod sink;
+mod slow_api;
 pub mod v2_api;
 
 use std::time::{Duration, Instant};
@@ -16,7 +19,8 @@ pub use serde_json::{Value, json};
 
 pub(crate) use self::database::on_both;
 pub use self::{
-    browser::*, database::*, notifications::*, process::*, proxy::*, service::*, sink::*,
+    browser::*, database::*, link::*, notifications::*, pooler::*, process::*, proxy::*,
+    service::*, sink::*, slow_api::*,
 };
 
 pub async fn pause(millis: u64) {

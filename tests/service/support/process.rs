@@ -60,10 +60,14 @@ impl Process {
         self.1
     }
 
+    pub async fn exit_code(&mut self) -> Option<i32> {
+        self.0.wait().await.unwrap().code()
+    }
+
     /// Signals it, and gives its exit code.
     pub async fn end(mut self, signal: Signal) -> Option<i32> {
         kill_process(self.1, signal).unwrap();
-        self.0.wait().await.unwrap().code()
+        self.exit_code().await
     }
 }
 

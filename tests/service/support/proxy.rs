@@ -70,13 +70,18 @@ impl Proxy {
     }
 
     pub async fn caddy(service: &Service) -> Self {
+        Self::caddy_for(&[service]).await
+    }
+
+    pub async fn caddy_for(replicas: &[&Service]) -> Self {
         let (folder, port) = (TempDir::new().unwrap(), free_port());
         let text = shipped("docker/Caddyfile", &[("{$DOMAIN} {", "{$DOMAIN} {\nbind 127.0.0.1")]);
         fs::write(folder.path().join("Caddyfile"), text).unwrap();
         let mut command = Command::new("caddy");
         // A plain http:// address turns ACME off.
         command.arg("run").current_dir(&folder).env("DOMAIN", format!("http://127.0.0.1:{port}"));
-        command.env("UPSTREAMS", format!("127.0.0.1:{}", service.port));
+        let upstreams = replicas.iter().map(|replica| format!("127.0.0.1:{}", replica.port));
+        command.env("UPSTREAMS", upstreams.collect::<Vec<_>>().join(" "));
         command
             .envs(["HOME", "XDG_DATA_HOME", "XDG_CONFIG_HOME"].map(|name| (name, folder.path())));
         Self { port, _process: Process::listening(&mut command, port).await, _folder: folder }

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, fs, path::PathBuf};
 
-use rustix::process::Signal;
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 use tokio::process::Command;
 
@@ -80,10 +80,16 @@ impl Service {
     }
 
     /// Starts it; after `kill -9` if it is running.
-    pub async fn start(mut self) -> Self {
+    pub async fn start(self) -> Self {
+        self.start_under(&[]).await
+    }
+
+    /// Starts it as the last arguments of another command.
+    pub async fn start_under(mut self, wrapper: &[&str]) -> Self {
         self.kill().await;
         let log = || fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
-        let mut process = Process::spawn(self.command(&["serve"]).stdout(log()).stderr(log()));
+        let mut process =
+            Process::spawn(self.wrapped(wrapper, &["serve"]).stdout(log()).stderr(log()));
         eventually("the service", async || {
             assert!(!process.has_ended(), "it did not start: {}", self.log());
             self.get("/readyz").await.status == 200
@@ -103,17 +109,37 @@ impl Service {
         self.process.take().unwrap().end(Signal::TERM)
     }
 
+    pub fn id(&self) -> Pid {
+        self.process.as_ref().unwrap().id()
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(self.id(), signal).unwrap();
+    }
+
+    /// Waits for it to end by itself, and gives its exit code.
+    pub async fn ended(&mut self) -> Option<i32> {
+        let mut process = self.process.take().unwrap();
+        eventually("the end", async || process.has_ended()).await;
+        process.exit_code().await
+    }
+
     pub fn peak_mib(&self) -> u64 {
-        let pid = self.process.as_ref().unwrap().id().as_raw_nonzero();
+        let pid = self.id().as_raw_nonzero();
         let status = fs::read_to_string(format!("/proc/{pid}/status")).unwrap();
         let kib = status.split_whitespace().skip_while(|word| *word != "VmHWM:").nth(1);
         kib.unwrap().parse::<u64>().unwrap() / 1024
     }
 
     pub fn command(&self, arguments: &[&str]) -> Command {
-        let mut command = Command::new(&self.program);
+        self.wrapped(&[], arguments)
+    }
+
+    pub fn wrapped(&self, wrapper: &[&str], arguments: &[&str]) -> Command {
+        let line = [wrapper, &[self.program.to_str().unwrap()], arguments].concat();
+        let mut command = Command::new(line[0]);
         command
-            .args(arguments)
+            .args(&line[1..])
             .current_dir(&self.folder)
             .env_clear()
             .envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
@@ -123,6 +149,11 @@ impl Service {
     /// Runs a command line whose arguments hold no spaces.
     pub async fn run(&self, line: &str) -> Output {
         Output::of(&mut self.command(&line.split_whitespace().collect::<Vec<_>>())).await
+    }
+
+    /// Runs a script in its folder, as an operator might.
+    pub async fn shell(&self, script: &str) {
+        Output::of(Command::new("sh").args(["-ec", script]).current_dir(&self.folder)).await.ok();
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
