@@ -36,9 +36,12 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         stop_signal().await;
         tracing::warn!("stopping at once; the attempts under way will be made again");
     };
-    let served = tokio::select! { served = service.run() => served, () = second_signal => Ok(()) };
-    store.close().await;
-    Ok(served?)
+    let serving = async {
+        let served = service.run().await;
+        store.close().await;
+        served
+    };
+    tokio::select! { served = serving => Ok(served?), () = second_signal => Ok(()) }
 }
 
 /// A closed terminal, a log rotation and `systemctl reload` all send SIGHUP, and none means "stop".
