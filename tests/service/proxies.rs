@@ -33,7 +33,7 @@ async fn passes_notifications_intact_and_nothing_else(proxy: &Proxy, service: &S
     assert_eq!(below.text, Answer::to(signed_form(&service.url("/ipn/4711"), body)).await.text);
     // Neither braces nor a body at the limit are changed on the way.
     let large = format!("{}&custom={{env.HOME}}&pad=", ipn("CP1", 100).body());
-    for (size, status) in [(256 * 1024, 200), (256 * 1024 + 1, 413)] {
+    for (size, status) in [(256 * 1024, 200), (256 * 1024 + 1, 413), (530_000, 413)] {
         let body = format!("{large}{}", "x".repeat(size - large.len()));
         assert_eq!(Answer::to(signed_form(&proxy.url("/ipn"), body)).await.status, status);
     }
