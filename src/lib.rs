@@ -69,6 +69,9 @@ mod settings;
 pub use jiff::Timestamp;
 
 pub use self::{
-    payment::{Action, Event, Hold, Kind, Payment, Platform, Source, State},
+    payment::{
+        Action, Event, Hold, Kind, Order, OrderStanding, OrderState, Payment, Platform, Source,
+        State,
+    },
     values::{Amount, AmountError, EmptySecret, Json, JsonError, UnknownWord},
 };

@@ -80,9 +80,12 @@ impl Reason {
     /// What to do about it.
     pub const fn hint(self) -> Option<&'static str> {
         Some(match self {
-            Self::BadSignature => "check the private API key, which is not the IPN secret",
+            Self::BadSignature => {
+                "check the private API key: it is not the IPN secret, must not be swapped with the \
+                 public key, and must have no stray white space around it"
+            }
             Self::BadKey => {
-                "check the public API key, and that the account is on the legacy platform"
+                "check the public API key, that the keys are not swapped, and that the account is on the legacy platform"
             }
             Self::Unauthorized => {
                 "check the client id and secret, this machine's clock, the integration's allowed \

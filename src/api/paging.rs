@@ -3,11 +3,13 @@
 use std::collections::HashSet;
 
 use super::Error;
+#[cfg(feature = "service")]
+use crate::values::Json;
 
 /// The most entries that either API gives for one call.
 pub(crate) const PAGE_SIZE: u32 = 100;
 /// Paging stops with an error here, in case a server repeats itself for ever.
-const MAX_PAGES: u32 = 10_000;
+pub(crate) const MAX_PAGES: u32 = 10_000;
 
 /// Follows cursors `C` to the end. `fetch` gives a page and the cursor after it, if there is one.
 /// Entries are told apart by `id`, since a new one shifts every offset and so makes pages overlap.
@@ -50,4 +52,14 @@ where
         }
     };
     all_pages(0, id, with_next).await
+}
+
+/// The entries of a list, unread, so that an odd one spoils no other. Nothing else passes for a list.
+#[cfg(feature = "service")]
+pub(crate) fn entries(list: &Json) -> Result<Vec<Json>, Error> {
+    if list.as_str().starts_with('[') {
+        Ok(list.read()?)
+    } else {
+        Err(Error::UnexpectedReply("it holds no list".into()))
+    }
 }

@@ -100,6 +100,12 @@ impl Transport {
         Ok(Self { http, url, retries: options.retries })
     }
 
+    /// The same, but it never tries a read again.
+    #[cfg(feature = "service")]
+    pub(crate) fn once(&self) -> Self {
+        Self { retries: 0, ..self.clone() }
+    }
+
     /// Makes one attempt for a write, and up to the allowed number for a read.
     pub(crate) async fn run<T, F>(
         &self,

@@ -10,7 +10,7 @@ use futures_util::TryStreamExt;
 
 use super::{
     Context,
-    output::{self, line, note, or_dash, table},
+    output::{self, harmless, line, note, or_dash, table},
     usage,
 };
 use crate::{
@@ -23,7 +23,7 @@ use crate::{
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Show the payment with this id at CoinPayments, and all that has happened to it
-    #[arg(conflicts_with_all = ["csv", "q", "state", "since", "until"])]
+    #[arg(conflicts_with_all = ["csv", "q", "state", "attention", "since", "until"])]
     id: Option<String>,
     #[command(flatten)]
     query: PaymentQuery,
@@ -94,6 +94,9 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
             page.items.iter().map(summary),
         )?;
         page.next.inspect(|_| note("These are the newest. Narrow the list with --search or --until, or use --json or --csv."));
+        if query != PaymentQuery::default() {
+            line(format_args!("\n{}", harmless(&instance.totals(&query).await?.to_string())))?;
+        }
         return Ok(());
     }
     let (mut pages, mut header) = (pin!(instance.clone().payment_pages(query)), export::HEADER);
@@ -110,7 +113,7 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
 }
 
 fn summary(Listed { stored, .. }: &Listed) -> [String; 6] {
-    let payment = &stored.snapshot.payment;
+    let payment = &stored.snapshot.payment(None);
     let amount = money(&payment.amount, &payment.currency);
     [
         payment.id.clone(),
@@ -122,16 +125,13 @@ fn summary(Listed { stored, .. }: &Listed) -> [String; 6] {
     ]
 }
 
-fn standing(payment: &Payment) -> String {
+pub(super) fn standing(payment: &Payment) -> String {
     payment.hold.map_or(or_dash(payment.state), |hold| format!("held ({hold})"))
 }
 
-fn money(amount: &Option<Amount>, currency: &Option<String>) -> String {
-    or_dash(
-        amount
-            .as_ref()
-            .map(|amount| format!("{amount} {}", currency.as_deref().unwrap_or_default())),
-    )
+pub(super) fn money(amount: &Option<Amount>, currency: &Option<String>) -> String {
+    let currency = currency.as_deref().unwrap_or_default();
+    or_dash(amount.as_ref().map(|amount| format!("{} {currency}", amount.spelt_in(currency))))
 }
 
 fn show_history(history: &History) -> Result<()> {
@@ -149,13 +149,11 @@ fn show_history(history: &History) -> Result<()> {
         ),
         (
             "State",
-            format!(
-                "{} {}",
-                standing(payment),
-                payment.hold.map_or("", crate::payment::Hold::advice)
-            ),
+            format!("{} {}", standing(payment), history.advice.as_deref().unwrap_or_default()),
         ),
         ("Reference", or_dash(payment.reference.as_ref())),
+        ("Order", or_dash(payment.order.as_ref().map(|order| order.state))),
+        ("Closed", or_dash(history.closed.as_ref())),
         ("Amount", money(&payment.amount, &payment.currency)),
         ("Due", money(&payment.coin_due, &payment.coin)),
         ("Received", money(&payment.coin_received, &payment.coin)),

@@ -8,6 +8,7 @@ mod doctor;
 mod inspect;
 mod logging;
 mod operate;
+mod orders;
 mod output;
 mod post;
 mod samples;
@@ -26,7 +27,7 @@ use tracing::metadata::LevelFilter;
 use self::{context::Context, logging::LogFormat};
 use crate::{
     intake::Error,
-    operations::{DryRun, Reconcile, Release, Replay, Retry},
+    operations::{Close, DryRun, Reconcile, Release, Replay, Retry},
     settings::SettingsError,
 };
 
@@ -96,6 +97,26 @@ enum Command {
         coinhook payments --csv --since 2026-01-01 > payments.csv"
     )]
     Payments(inspect::Args),
+    /// List orders, or show one with its payments
+    #[command(
+        after_help = "Examples:\n  coinhook orders --state open\n  coinhook orders order-7 --json"
+    )]
+    Orders(orders::Args),
+    /// Cancel an order, so that a payment for it is held
+    #[command(after_help = "Example:\n  coinhook cancel order-7")]
+    Cancel {
+        /// The order's reference
+        reference: String,
+    },
+    /// Note that a held payment, or a failed one with funds, has been dealt with
+    #[command(after_help = "Example:\n  coinhook close CPAA0000000000000000000001 --note refunded")]
+    #[group(skip)]
+    Close {
+        /// The payment's id at CoinPayments
+        id: String,
+        #[command(flatten)]
+        close: Close,
+    },
     /// Lift a hold, so that the payment completes
     #[command(after_help = "Example:\n  coinhook release CPAA0000000000000000000001")]
     #[group(skip)]
@@ -215,6 +236,9 @@ impl Command {
             Self::Verify(args) => verify::run(context, &args),
             Self::Status => inspect::status(context).await,
             Self::Payments(args) => inspect::payments(context, args).await,
+            Self::Orders(args) => orders::run(context, args).await,
+            Self::Cancel { reference } => orders::cancel(context, &reference).await,
+            Self::Close { id, close } => operate::close(context, &id, &close).await,
             Self::Release { id, release } => operate::release(context, &id, &release).await,
             Self::Retry(request) => operate::retry(context, &request).await,
             Self::Replay(request) => operate::replay(context, &request).await,

@@ -7,7 +7,7 @@ use super::{
     context::open_or_create,
     output::{self, harmless, line, note, or_dash, table},
 };
-use crate::operations::{Count, DryRun, Reconcile, Release, Replay, Retry};
+use crate::operations::{Close, Count, DryRun, Reconcile, Release, Replay, Retry};
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
     let (payment, released) = context.open().await?.release(id, request).await?;
@@ -19,6 +19,14 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
         harmless(&payment.id),
         if released { "is released and completed" } else { "had completed already" }
     ))
+}
+
+pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Result<()> {
+    let payment = context.open().await?.close(id, request).await?;
+    if context.json {
+        return output::json(&payment);
+    }
+    line(format_args!("{} is closed. Only a release can still complete it.", harmless(&payment.id)))
 }
 
 pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
@@ -57,6 +65,7 @@ fn report(context: &Context, count: &Count, things: &str, done: &str) -> Result<
 
 pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<()> {
     let settings = context.settings()?;
+    let account = settings.account.clone();
     // What a real run finds must be kept, even before the service has ever started.
     let report = if request.dry_run || !settings.clients.any() {
         context.open().await?.reconcile(request).await?
@@ -74,6 +83,8 @@ pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<
         }
         let events = if report.dry_run { "Events that a real run would cause" } else { "Events" };
         line(format_args!("Payments checked: {}. {events}: {}.", report.checked, report.events))?;
+        let strangers = report.strangers.lines(&account);
+        report.notes.iter().chain(&strangers).try_for_each(|text| line(harmless(text)))?;
     }
     ensure!(
         report.problems.is_empty(),

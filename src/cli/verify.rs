@@ -19,7 +19,7 @@ use crate::{
         gate::{Admitted, Request},
     },
     legacy,
-    payment::Platform,
+    payment::{Platform, State},
     settings::Settings,
     v2,
 };
@@ -110,7 +110,12 @@ fn judge(settings: &Settings, request: Request) -> Verdict {
     let detail = match settings.gate.admit(&request, &reader) {
         Ok(Admitted::Probe) => "the doctor's probe".into(),
         Ok(Admitted::Notification(incoming)) => match incoming.reading() {
-            Ok(seen) => format!("{} {}, {}", seen.kind, seen.id, output::or_dash(seen.state)),
+            Ok(seen) => format!(
+                "{} {}, {}",
+                seen.key.kind,
+                seen.key.id,
+                output::or_dash(seen.status.stage.map(State::from))
+            ),
             Err(problem) => format!("but it cannot be read: {problem}"),
         },
         Err(denial) => {

@@ -2,12 +2,12 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Registration, ipn_format};
+use super::{Registration, ipn_format, line};
 use crate::{
     dispatch::{Subject, Table},
     legacy::IpnType,
-    payment::{Action, Payment},
-    store::{self, Store},
+    payment::{Action, Payment, Snapshot},
+    store::{self, Ledger, Store},
 };
 
 /// The table of the service that started last.
@@ -80,12 +80,29 @@ impl Routing {
             .collect()
     }
 
+    /// Gives the event at `position` a delivery for each handler that takes it, and counts them.
+    pub(crate) fn enqueue(
+        &self,
+        ledger: &mut Ledger<'_>,
+        payment: i64,
+        position: i64,
+        data: &Payment,
+        action: Action,
+    ) -> store::Result<usize> {
+        let (recipients, now) = (self.recipients(&Subject::of(data, action)), ledger.now);
+        for &recipient in &recipients {
+            ledger.add_delivery(payment, position, recipient, action == Action::Pending)?;
+        }
+        line::arrange(ledger.line(payment)?, now);
+        Ok(recipients.len())
+    }
+
     /// Whether a payment of unknown type would miss a handler that some type would reach.
-    pub(crate) fn type_matters(&self, payment: &Payment) -> bool {
-        if payment.r#type.is_some() {
+    pub(crate) fn type_matters(&self, payment: &Snapshot) -> bool {
+        if payment.facts.r#type.value.is_some() {
             return false;
         }
-        let untyped = Subject::of(payment, Action::Completed);
+        let untyped = Subject::of(&payment.payment(None), Action::Completed);
         IpnType::PAYMENTS.iter().any(|ipn_type| {
             let typed = Subject { r#type: Some(ipn_type.to_string()), ..untyped.clone() };
             self.recipients(&typed) != self.recipients(&untyped)

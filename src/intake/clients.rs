@@ -7,6 +7,8 @@ use crate::{legacy, payment::Platform, v2};
 pub(crate) struct Clients {
     pub legacy: Option<legacy::client::Client>,
     pub v2: Option<v2::client::Client>,
+    /// Whether every invoice that `v2` can see is this shop's.
+    pub only_integration: bool,
 }
 
 impl Clients {

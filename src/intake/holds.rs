@@ -1,15 +1,16 @@
-//! Lifting holds, and reading stored notifications again.
+//! Releasing and closing payments, and reading stored notifications again.
 
 use super::{Emitted, Error, Intake, Result};
 use crate::{
     legacy::IpnType,
-    payment::{Hold, Kind, Source, State, rules},
+    payment::{Kind, Snapshot, State, checks::Unjudged, rules::Step},
     store::{
         read::{notifications, payments::Listed},
         retention,
     },
 };
 
+const MAX_NOTE_CHARS: usize = 1000;
 const STEP: u32 = 50;
 
 impl Intake {
@@ -25,39 +26,55 @@ impl Intake {
         if ipn_type.as_ref().is_some_and(|given| given.kind() != Kind::Payment) {
             return Err(Error::Invalid(format!("the type must be one of: {}", types())));
         }
-        let (key, rules) = (self.find(id, kind).await?.stored.snapshot.key(), self.rules.clone());
+        let (key, rules) = (self.find(id, kind).await?.stored.snapshot.key, self.rules.clone());
         let releasing = self.store.write(move |ledger| {
-            let Some(known) = ledger.payment(&key)?.cloned() else { return Ok(Ok(None)) };
-            let mut next = known.snapshot.clone();
-            match next.payment.state {
-                Some(State::Held) => {}
-                Some(State::Completed) => return Ok(Ok(None)),
-                state => {
-                    let state = state.map_or("of an unknown type", State::as_str);
-                    return Ok(Err(Error::Conflict(format!("only a held payment can be released, and this one is {state}"))));
-                }
-            }
-            next.payment.source = Source::Operator;
-            next.payment.r#type = next.payment.r#type.or(ipn_type.as_ref().map(ToString::to_string));
-            if rules.routing.type_matters(&next.payment) {
+            let known = ledger.payment(&key)?.filter(|known| !known.snapshot.is(State::Completed));
+            let Some(known) = known.cloned() else { return Ok(Ok(None)) };
+            let ipn_type = ipn_type.as_ref().map(ToString::to_string);
+            let Some(released) = Unjudged::released(known.snapshot.clone(), ipn_type) else {
+                return Ok(Err(not_for("only a held payment can be released", &known.snapshot)));
+            };
+            let decision = rules.decide_in(ledger, Step::Paid(released))?;
+            if decision.next.hold.is_some() {
                 return Ok(Err(Error::Conflict(format!(
                     "a handler selects by IPN type, and this payment's is not known; release it with a type: {}",
                     types()
                 ))));
             }
-            let step = rules::judge(rules::unchanged(next), |_| None);
-            Ok(Ok(rules.commit(ledger, Some(&known), step, known.notification)?.1))
+            Ok(Ok(rules.commit(ledger, Some(&known), decision, known.notification)?.1))
         });
         let emitted = releasing.await??;
         Ok(emitted.inspect(|event| self.log_event(event)).is_some())
     }
 
-    /// Reads a payment's webhook again, if it is held for a currency that may be known by now.
-    pub(crate) async fn convert_again(&self, held: &Listed) -> Result<Option<Emitted>> {
-        let waiting = held.stored.snapshot.payment.hold == Some(Hold::UnknownCurrency);
-        let reading = self.reader.stored(&held.body).and_then(|incoming| incoming.reading.ok());
-        let Some(seen) = reading.filter(|_| waiting) else { return Ok(None) };
-        let (rules, id) = (self.rules.clone(), held.stored.notification);
+    /// Notes that a held payment, or a failed one with funds, has been dealt with.
+    pub(crate) async fn close(&self, id: &str, kind: Option<Kind>, note: &str) -> Result<()> {
+        let note = note.trim().to_owned();
+        if !(1..=MAX_NOTE_CHARS).contains(&note.chars().count()) {
+            return Err(Error::Invalid(format!(
+                "`note` must say in 1 to {MAX_NOTE_CHARS} characters what was done, such as \"refunded\""
+            )));
+        }
+        let key = self.find(id, kind).await?.stored.snapshot.key;
+        let closing = self.store.write(move |ledger| {
+            let Some(mut known) = ledger.payment(&key)?.cloned() else { return Ok(Ok(())) };
+            if !known.snapshot.close(&note) {
+                let rule = "only a held payment, or a failed one with funds, can be closed";
+                return Ok(Err(not_for(rule, &known.snapshot)));
+            }
+            ledger.put_payment(known.snapshot, known.notification).map(|_| Ok(()))
+        });
+        closing.await?
+    }
+
+    /// Reads a payment's webhook again, since its currency may be known by now.
+    pub(crate) async fn convert_again(&self, listed: &Listed) -> Result<Option<Emitted>> {
+        let reading = self.reader.stored(&listed.body).and_then(|incoming| incoming.reading.ok());
+        let is_invoice = listed.stored.snapshot.key.kind == Kind::Payment;
+        let Some(seen) = reading.filter(|seen| is_invoice && seen.price.amount.is_some()) else {
+            return Ok(None);
+        };
+        let (rules, id) = (self.rules.clone(), listed.stored.notification);
         let (.., emitted) =
             self.store.write(move |ledger| rules.reapply(ledger, id, &seen)).await?;
         Ok(emitted.inspect(|event| self.log_event(event)))
@@ -75,6 +92,8 @@ impl Intake {
             after = last.id;
             for stored in page {
                 let Some(incoming) = self.reader.stored(&stored.body) else { continue };
+                let mut incoming = incoming.came_to(stored.route);
+                self.vet(&mut incoming).await?;
                 let Ok(seen) = incoming.reading else { continue };
                 readable += 1;
                 if dry_run {
@@ -90,9 +109,12 @@ impl Intake {
                         stored.id,
                         payment,
                         effect,
-                        seen.payment.status.as_deref(),
+                        seen.status.code.as_deref(),
                     )?;
-                    // Retention may have passed it by while it was unreadable.
+                    // The index and retention may have passed it by while it was unreadable.
+                    if let Some(known) = ledger.payment(&seen.key)?.cloned() {
+                        ledger.index(&known, &stored.body)?;
+                    }
                     retention::postpone(ledger, &[], &[payment])?;
                     Ok(emitted)
                 });
@@ -100,4 +122,9 @@ impl Intake {
             }
         }
     }
+}
+
+fn not_for(rule: &str, payment: &Snapshot) -> Error {
+    let state = payment.state.map_or("of an unknown type", State::as_str);
+    Error::Conflict(format!("{rule}, and this one is {state}"))
 }

@@ -5,11 +5,12 @@ pub(crate) mod currencies;
 mod error;
 pub(crate) mod gate;
 mod holds;
+pub(crate) mod payouts;
 mod reading;
 mod record;
 pub(crate) mod refused;
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use bytes::Bytes;
 
@@ -21,17 +22,19 @@ pub(crate) use self::{
     record::{Emitted, Receipt, Rules},
 };
 use crate::{
-    payment::{Action, Kind},
+    payment::{Action, Kind, Report},
     store::{
         self, Store,
         read::payments::{self, Listed},
         records::Format,
     },
     telemetry::Telemetry,
+    values::{Json, plain_id},
 };
 
 pub(crate) struct Intake {
     pub store: Store,
+    pub clients: Clients,
     pub reader: Reader,
     pub rules: Arc<Rules>,
     pub telemetry: Arc<Telemetry>,
@@ -39,7 +42,8 @@ pub(crate) struct Intake {
 
 impl Intake {
     /// Stores an authentic body with all that follows from it, and returns once that is on disk.
-    pub(crate) async fn accept(&self, incoming: Incoming) -> store::Result<Receipt> {
+    pub(crate) async fn accept(&self, mut incoming: Incoming) -> store::Result<Receipt> {
+        self.vet(&mut incoming).await?;
         let rules = self.rules.clone();
         let receipt = self
             .store
@@ -68,8 +72,8 @@ impl Intake {
     /// As [`accept`](Self::accept), for an answer of the API.
     pub(crate) async fn accept_answer(
         &self,
-        seen: crate::payment::Snapshot,
-        answer: &crate::values::Json,
+        seen: Report,
+        answer: &Json,
     ) -> store::Result<Receipt> {
         self.accept(Incoming::new(
             Format::Api,
@@ -79,9 +83,30 @@ impl Intake {
         .await
     }
 
+    /// Settles whose the money is that a wallet's webhook tells of.
+    async fn vet(&self, incoming: &mut Incoming) -> store::Result<()> {
+        if let (Some(receipt), Ok(seen)) = (&incoming.receipt, &mut incoming.reading) {
+            seen.owner = payouts::owner_of_notified(&self.store, &self.clients, receipt).await?;
+        }
+        Ok(())
+    }
+
     /// The payment with this id at CoinPayments.
     pub(crate) async fn find(&self, id: &str, kind: Option<Kind>) -> Result<Listed> {
-        find(&self.store, id, kind).await
+        let id = id.trim();
+        let plain = id.split(':').map(plain_id).collect::<Vec<_>>().join(":");
+        let ids = Vec::from_iter(BTreeSet::from([id.to_owned(), plain]));
+        let finding = self.store.read(move |mut db| {
+            let mut found = payments::by_external_ids(&mut db, &ids)?;
+            found.retain(|stored| kind.is_none_or(|kind| kind == stored.snapshot.key.kind));
+            // Where kinds share an id, the plain id means the first of payment, deposit and so on.
+            let first =
+                found.into_iter().min_by_key(|stored| (stored.snapshot.key.kind, -stored.id));
+            Ok(payments::in_full(&mut db, Vec::from_iter(first))?.pop())
+        });
+        finding.await?.ok_or_else(|| {
+            Error::NotFound(format!("no payment has the id {id:?}; a search also finds references"))
+        })
     }
 
     /// Ids and our own words only: everything else in a payment can be a buyer's text.
@@ -112,16 +137,4 @@ impl Intake {
         }
         self.telemetry.unhandled.inc_by((*handlers == 0).into());
     }
-}
-
-pub(crate) async fn find(store: &Store, id: &str, kind: Option<Kind>) -> Result<Listed> {
-    let ids = [id.trim().to_owned()];
-    let mut found = store.read(move |mut db| payments::by_external_ids(&mut db, &ids)).await?;
-    let kind_of = |listed: &Listed| listed.stored.snapshot.payment.kind;
-    found.retain(|listed| kind.is_none_or(|kind| kind == kind_of(listed)));
-    // Where kinds share an id, the plain id means the first of payment, deposit and so on.
-    let first = found.into_iter().min_by_key(|listed| (kind_of(listed), -listed.stored.id));
-    first.ok_or_else(|| {
-        Error::NotFound(format!("no payment has the id {id:?}; a search also finds references"))
-    })
 }

@@ -5,14 +5,15 @@ use std::sync::{Arc, PoisonError, RwLock};
 use bytes::Bytes;
 use sha2::{Digest, Sha256};
 
+use super::payouts::WalletReceipt;
 use crate::{
     legacy::{Fields, Ipn, observe::Account},
-    payment::{Kind, Snapshot, State},
+    payment::{Kind, Report},
     store::{
         Wanted,
         records::{Body, Format},
     },
-    v2::{Webhook, currencies::Currencies, observe::Observer},
+    v2::{Payload, Webhook, currencies::Currencies, observe::Observer},
 };
 
 /// Real ids are below 130 bytes, and an old deposit's made-up one below 400.
@@ -23,33 +24,44 @@ const MAX_ID: usize = 1024;
 pub(crate) struct Incoming {
     pub(super) body: Body,
     pub(super) digest: [u8; 32],
-    pub(super) reading: Result<Snapshot, String>,
+    pub(super) reading: Result<Report, String>,
+    pub(super) route: Option<String>,
+    /// For a webhook that says that a wallet has received money.
+    pub(super) receipt: Option<WalletReceipt>,
 }
 
 impl Incoming {
-    pub(super) fn new(format: Format, bytes: Bytes, reading: Result<Snapshot, String>) -> Self {
+    pub(super) fn new(format: Format, bytes: Bytes, reading: Result<Report, String>) -> Self {
         let digest: [u8; 32] = Sha256::digest(&bytes).into();
-        let reading = reading.and_then(|mut seen| match seen.payment.id.len() {
-            0 if seen.payment.kind == Kind::Other => {
-                seen.payment.id = hex::encode(&digest[..16]);
+        let reading = reading.and_then(|mut seen| match seen.key.id.len() {
+            0 if seen.key.kind == Kind::Other => {
+                seen.key.id = hex::encode(&digest[..16]);
                 Ok(seen)
             }
             1..=MAX_ID => Ok(seen),
             _ => Err(format!("the id is empty, or longer than {MAX_ID} bytes")),
         });
-        Self { body: Body { format, bytes: Some(bytes) }, digest, reading }
+        let body = Body { format, bytes: Some(bytes) };
+        Self { body, digest, reading, route: None, receipt: None }
+    }
+
+    pub(super) fn came_to(mut self, route: Option<String>) -> Self {
+        if let Ok(seen) = &mut self.reading {
+            seen.route.clone_from(&route);
+        }
+        Self { route, ..self }
     }
 
     /// What it says, or why it cannot be read.
     #[cfg(feature = "cli")]
-    pub(crate) fn reading(&self) -> Result<&crate::payment::Payment, &String> {
-        self.reading.as_ref().map(|seen| &seen.payment)
+    pub(crate) fn reading(&self) -> Result<&Report, &String> {
+        self.reading.as_ref()
     }
 
     pub(super) fn wanted(&self) -> Option<Wanted> {
         let seen = self.reading.as_ref().ok()?;
-        let order = seen.payment.reference.clone().filter(|_| seen.is(State::Completed));
-        Some(Wanted { payment: seen.key(), order })
+        let order = seen.reference.clone().filter(|_| seen.key.kind == Kind::Payment);
+        Some(Wanted { payment: seen.key.clone(), order })
     }
 }
 
@@ -70,9 +82,19 @@ impl Reader {
     }
 
     pub(super) fn webhook(&self, bytes: Bytes) -> Incoming {
-        let reading = Webhook::from_bytes(&bytes)
-            .and_then(|webhook| self.v2(|observer| observer.webhook(webhook)));
-        Incoming::new(Format::Webhook, bytes, reading.map_err(|error| error.to_string()))
+        let webhook = Webhook::from_bytes(&bytes);
+        let receipt = match &webhook {
+            Ok(Webhook { payload: Payload::Wallet(event), .. }) => {
+                Some(WalletReceipt::from(&**event))
+            }
+            _ => None,
+        };
+        let reading = webhook.and_then(|webhook| self.v2(|observer| observer.webhook(webhook)));
+        let received =
+            reading.as_ref().is_ok_and(|seen| seen.paid && seen.key.kind == Kind::Deposit);
+        let incoming =
+            Incoming::new(Format::Webhook, bytes, reading.map_err(|error| error.to_string()));
+        Incoming { receipt: receipt.filter(|_| received), ..incoming }
     }
 
     /// Reads a stored IPN or webhook again.
@@ -83,7 +105,10 @@ impl Reader {
                 let fields = Fields::parse(&bytes);
                 // It was verified for the account of its day, which the settings may no longer name.
                 let merchant_id = fields.get("merchant")?.trim().to_owned();
-                Some(Self::new(Account { merchant_id, ..self.legacy }, false).ipn(bytes, fields))
+                Some(
+                    Self::new(Account { merchant_id, ..self.legacy.clone() }, false)
+                        .ipn(bytes, fields),
+                )
             }
             Format::Webhook => Some(self.webhook(bytes)),
             Format::Api => None,

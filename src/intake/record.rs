@@ -1,18 +1,18 @@
 //! One report's part of a transaction: notification, payment, order, event and deliveries.
 
+use jiff::Timestamp;
+
 use super::Incoming;
 use crate::{
-    delivery::{Routing, line},
-    dispatch::Subject,
-    legacy::IpnType,
+    delivery::Routing,
     payment::{
-        Action, Hold, Kind, Snapshot,
+        Action, Decision, Effect, Hold, Kind, OrderRecord, Report,
         checks::{Checks, Policy},
-        rules::{self, Effect, Step},
+        rules::{self, Step},
     },
     store::{
         Ledger, Result,
-        records::{Format, Notification, StoredOrder, StoredPayment},
+        records::{Format, Notification, StoredPayment},
     },
 };
 
@@ -59,6 +59,7 @@ impl Rules {
             digest: incoming.digest,
             effect,
             note,
+            route: incoming.route.clone().filter(|_| Option::is_none(&payment)),
         };
         let seen = match &incoming.reading {
             Ok(seen) => seen,
@@ -77,26 +78,23 @@ impl Rules {
             }
         };
 
-        let payment = seen.payment.id.clone();
-        let known = ledger.payment(&seen.key())?.cloned();
+        let payment = seen.key.id.clone();
+        let known = ledger.payment(&seen.key)?.cloned();
         let polled = incoming.body.format == Format::Api;
         if let Some(known) = known.as_ref().filter(|_| !polled)
             && ledger.note_repeat(Some(known.id), &incoming.digest)?
         {
             return Ok(Receipt::Duplicate { payment: Some(payment) });
         }
-        let step = self.checked(
-            ledger,
-            rules::advance(known.as_ref().map(|known| &known.snapshot), seen.clone()),
-        )?;
-        let effect = step.effect();
+        let decision = self.decide_in(ledger, advance(known.as_ref(), seen))?;
+        let effect = decision.effect();
         // The API is asked again and again; only an answer that changes something is worth a row.
-        if polled && known.as_ref().is_some_and(|known| known.snapshot == step.next) {
+        if polled && known.as_ref().is_some_and(|known| known.snapshot == decision.next) {
             return Ok(Receipt::Quiet { payment, effect });
         }
         let id = ledger.next_notification_id()?;
-        let (row, emitted) = self.commit(ledger, known.as_ref(), step, id)?;
-        ledger.add_notification(notification(id, Some(row), effect, seen.payment.status.clone()));
+        let (row, emitted) = self.commit(ledger, known.as_ref(), decision, id)?;
+        ledger.add_notification(notification(id, Some(row), effect, seen.status.code.clone()));
         Ok(emitted.map_or(Receipt::Quiet { payment, effect }, Receipt::Event))
     }
 
@@ -105,81 +103,62 @@ impl Rules {
         &self,
         ledger: &mut Ledger<'_>,
         id: i64,
-        seen: &Snapshot,
+        seen: &Report,
     ) -> Result<(i64, Effect, Option<Emitted>)> {
-        let known = ledger.payment(&seen.key())?.cloned();
-        let step = self.checked(
-            ledger,
-            rules::advance(known.as_ref().map(|known| &known.snapshot), seen.clone()),
-        )?;
-        let effect = step.effect();
-        self.commit(ledger, known.as_ref(), step, id).map(|(row, emitted)| (row, effect, emitted))
+        let known = ledger.payment(&seen.key)?.cloned();
+        let decision = self.decide_in(ledger, advance(known.as_ref(), seen))?;
+        let effect = decision.effect();
+        self.commit(ledger, known.as_ref(), decision, id)
+            .map(|(row, emitted)| (row, effect, emitted))
     }
 
-    /// Judges a step against its payment's order, as that stands in this transaction.
-    pub(crate) fn checked(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Step> {
-        let order = match step.order_to_check() {
-            Some(reference) => ledger.order(reference)?,
-            None => None,
-        };
-        Ok(self.judge(step, order))
+    /// The one way from a step to a decision, for a report, a dry run, a release and a late order.
+    pub(crate) fn decide(
+        &self,
+        step: Step,
+        order: Option<&OrderRecord>,
+        now: Timestamp,
+    ) -> Decision {
+        let needs_type = self.routing.type_matters(step.payment());
+        step.decide(&Checks { policy: &self.policy, order, needs_type, now })
     }
 
-    pub(crate) fn judge(&self, mut step: Step, order: Option<&StoredOrder>) -> Step {
-        let payment = &mut step.next.payment;
-        if order.is_some_and(|known| {
-            known.checkout.is_some() && known.order.payment_id.as_ref() == Some(&payment.id)
-        }) {
-            payment.r#type.get_or_insert_with(|| IpnType::Api.to_string());
-        }
-        rules::judge(step, |payment| {
-            let checks = Checks {
-                policy: self.policy,
-                order: order.map(|known| &known.order),
-                order_is_paid: order.is_some_and(|known| known.paid_by.is_some()),
-                type_matters: self.routing.type_matters(payment),
-            };
-            checks.objection(payment)
-        })
+    /// Decides against the payment's order as that stands in this transaction.
+    pub(crate) fn decide_in(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
+        let now = ledger.now;
+        let order = step.payment().order_reference().map(|reference| ledger.order(reference));
+        Ok(self.decide(step, order.transpose()?.flatten(), now))
     }
 
-    /// Saves a judged step that the notification `cause` brought about. Gives the payment's row.
+    /// Saves a decision that the notification `cause` brought about. Gives the payment's row.
     pub(crate) fn commit(
         &self,
         ledger: &mut Ledger<'_>,
         known: Option<&StoredPayment>,
-        step: Step,
+        Decision { next, action, adopted, .. }: Decision,
         cause: i64,
     ) -> Result<(i64, Option<Emitted>)> {
-        let Step { next, action, adopted, .. } = step;
         let notification = known.filter(|_| !adopted).map_or(cause, |known| known.notification);
         let row = ledger.put_payment(next.clone(), notification)?;
         let Some(action) = action else { return Ok((row, None)) };
 
-        let (position, id) = ledger.add_event(row, notification, action, &next)?;
-        let payment = next.payment;
-        let recipients = self.routing.recipients(&Subject::of(&payment, action));
-        for &recipient in &recipients {
-            ledger.add_delivery(row, position, recipient, action == Action::Pending)?;
-        }
-        let now = ledger.now;
-        line::arrange(ledger.line(row)?, now);
-
-        if let (Action::Completed, Kind::Payment, Some(reference)) =
-            (action, payment.kind, &payment.reference)
-            && let Some(order) =
-                ledger.order(reference)?.filter(|order| order.paid_by.is_none()).cloned()
+        let order = next.order_reference().map(|reference| ledger.order(reference));
+        let mut order = order.transpose()?.flatten().cloned();
+        if let Some(order) = &mut order
+            && action == Action::Completed
         {
-            ledger.put_order(StoredOrder { paid_by: Some(row), ..order });
+            order.paid_by.get_or_insert_with(|| next.key.id.clone());
+            ledger.put_order(order.clone())?;
         }
-        let emitted = Emitted {
-            id,
-            payment: payment.id,
-            kind: payment.kind,
-            action,
-            hold: payment.hold,
-            handlers: recipients.len(),
-        };
+        let data = next.payment(order.map(|order| order.standing(ledger.now)));
+        let (position, id) = ledger.add_event(row, notification, action, &next, &data)?;
+        let handlers = self.routing.enqueue(ledger, row, position, &data, action)?;
+        let emitted =
+            Emitted { id, payment: data.id, kind: data.kind, action, hold: data.hold, handlers };
         Ok((row, Some(emitted)))
     }
+}
+
+fn advance(known: Option<&StoredPayment>, seen: &Report) -> Step {
+    rules::advance(known.map(|known| &known.snapshot), seen.clone())
 }

@@ -68,6 +68,7 @@ impl Intake {
             platform: request.platform,
             sender: request.sender,
             method: cut(method),
+            route: request.route.clone(),
             cause: denial.to_string(),
             hint,
             headers: headers.map(|(name, value)| (name.to_owned(), value)).collect(),
@@ -121,6 +122,7 @@ impl Intake {
         // A webhook's age counts from when it came. One that went to the wrong route is still authentic.
         let request = Request {
             body: body.into(),
+            route: refusal.route.clone(),
             received_at,
             ..Request::new(refusal.platform, refusal.sender, header)
         };

@@ -2,12 +2,18 @@
 
 use super::{
     Details, Ipn, Status,
-    client::{TxInfo, WithdrawalInfo},
+    client::{TxCheckout, TxInfo, WithdrawalInfo},
 };
 use crate::{
-    payment::{Key, Kind, Platform, Snapshot, Source},
-    values::{Amount, words},
+    payment::{
+        Key, Kind, Platform, Report, Source,
+        report::{self, Attempt, Owner, Price},
+    },
+    values::{Amount, Json, words},
 };
+
+/// In `ipn_urls`, it stands for the payments that name no URL and so use the account's.
+pub(crate) const DEFAULT_URL: &str = "default";
 
 words! {
     /// The pass-through field in which a shop puts its order's reference.
@@ -24,6 +30,8 @@ pub(crate) struct Account {
     pub merchant_id: String,
     pub reference_field: ReferenceField,
     pub wait_for_payout: bool,
+    /// The `ipn_url` values of this shop's payments.
+    pub ipn_urls: Vec<String>,
 }
 
 impl Account {
@@ -31,81 +39,129 @@ impl Account {
         Key { account: self.merchant_id.to_ascii_lowercase(), kind, id: id.to_owned() }
     }
 
-    pub(crate) fn observe_ipn(&self, ipn: Ipn) -> Snapshot {
+    /// Whose a payment with this [`ipn_url`] is, while only the API has told of it.
+    pub(crate) fn owner(&self, url: &str) -> Owner {
+        match self.ipn_urls.as_slice() {
+            [] if url == DEFAULT_URL => Owner::Ours,
+            [] => Owner::InDoubt,
+            ours if ours.iter().any(|ours| ours == url) => Owner::Ours,
+            _ => Owner::Foreign,
+        }
+    }
+
+    /// The line of settings that makes these URLs ours too, and keeps what is ours today.
+    pub(crate) fn line_with<'a>(&'a self, urls: impl IntoIterator<Item = &'a str>) -> String {
+        let today = self.ipn_urls.iter().map(String::as_str);
+        let implied = self.ipn_urls.is_empty().then_some(DEFAULT_URL);
+        let quoted: Vec<_> =
+            today.chain(implied).chain(urls).map(|url| Json::of(&url).to_string()).collect();
+        format!("ipn_urls = [{}]", quoted.join(", "))
+    }
+
+    pub(crate) fn observe_ipn(&self, ipn: Ipn) -> Report {
         let kind = ipn.ipn_type.kind();
         let mut seen = self.report(kind, &ipn.id, ipn.status.code(), Source::Notification);
-        seen.payment.r#type = Some(ipn.ipn_type.to_string());
-        seen.payment.status_text = ipn.status_text;
+        seen.r#type = Some(ipn.ipn_type.to_string());
+        seen.status.text = ipn.status_text;
         seen.email = ipn.fields.text("email");
+        let mut attempt = Attempt::default();
         if let Some(charge) = ipn.details.charge().cloned() {
-            seen.confirmations = charge.confirmations;
-            let payment = &mut seen.payment;
-            payment.reference = ipn.fields.text(self.reference_field.as_str());
-            (payment.amount, payment.currency) = (Some(charge.amount), Some(charge.currency));
-            (payment.coin, payment.fee) = (charge.coin, charge.fee);
-            (payment.coin_due, payment.coin_received) = (charge.coin_due, charge.coin_received);
+            seen.reference = ipn.fields.text(self.reference_field.as_str());
+            seen.price = sum(Some(charge.amount), Some(charge.currency), None);
+            (attempt.coin, attempt.fee) = (charge.coin, charge.fee);
+            (attempt.due, attempt.received) = (charge.coin_due, charge.coin_received);
+            attempt.confirmations = charge.confirmations;
         }
         match ipn.details {
             Details::Deposit(deposit) => {
-                (seen.confirmations, seen.address) = (deposit.confirmations, deposit.address);
-                (seen.payment.reference, seen.payment.fee) = (deposit.label, deposit.fee);
-                seen.payment.coin_received = Some(deposit.amount.clone());
-                moved(&mut seen, Some(deposit.amount), Some(deposit.currency));
+                (attempt.confirmations, attempt.address) = (deposit.confirmations, deposit.address);
+                attempt.received = Some(deposit.amount.clone());
+                seen.reference = deposit.label;
+                seen.price = sum(Some(deposit.amount), Some(deposit.currency), deposit.fee);
             }
             Details::Withdrawal(withdrawal) => {
-                seen.address = withdrawal.address;
-                moved(&mut seen, Some(withdrawal.amount), Some(withdrawal.currency));
+                attempt.address = withdrawal.address;
+                seen.price = sum(Some(withdrawal.amount), Some(withdrawal.currency), None);
             }
             Details::Transfer(transfer) => {
-                seen.payment.fee = transfer.fee;
-                moved(&mut seen, Some(transfer.amount), Some(transfer.currency));
+                seen.price = sum(Some(transfer.amount), Some(transfer.currency), transfer.fee);
             }
             // What an unknown type's status means is unknown too.
             Details::Unknown => {
-                (seen.payment.state, seen.payment.status) = (None, ipn.fields.text("status"));
+                (seen.status.stage, seen.status.code) = (None, ipn.fields.text("status"));
             }
             _ => {}
         }
-        seen
+        with_attempt(seen, attempt)
     }
 
-    pub(crate) fn observe_tx(&self, id: &str, info: TxInfo) -> Snapshot {
+    pub(crate) fn observe_tx(&self, id: &str, info: &TxInfo) -> Report {
         let mut seen = self.report(Kind::Payment, id, info.status, Source::Reconciliation);
-        (seen.confirmations, seen.address) = (info.confirmations, info.payment_address);
-        let payment = &mut seen.payment;
-        (payment.status_text, payment.coin) = (info.status_text, info.coin);
-        (payment.coin_due, payment.coin_received) = (info.amount, info.received);
-        if let Some(checkout) = info.checkout {
-            payment.reference = checkout.raw.get(self.reference_field.as_str());
+        seen.status.text.clone_from(&info.status_text);
+        seen.owner = ipn_url(&info.raw).map_or(Owner::InDoubt, |url| self.owner(&url));
+        if let Some(TxCheckout { total, amount, currency, raw, .. }) = info.checkout.clone() {
+            seen.reference = raw.get(self.reference_field.as_str());
             // An IPN's price includes shipping and tax, as `total` does where it is given.
-            payment.amount = checkout.total.or(checkout.amount);
-            payment.currency = checkout.currency;
+            seen.price = sum(total.or(amount), currency, None);
         }
-        seen
+        let attempt = Attempt {
+            coin: info.coin.clone(),
+            due: info.amount.clone(),
+            received: info.received.clone(),
+            confirmations: info.confirmations,
+            address: info.payment_address.clone(),
+            ..Attempt::default()
+        };
+        with_attempt(seen, attempt)
     }
 
-    pub(crate) fn observe_withdrawal(&self, id: &str, info: WithdrawalInfo) -> Snapshot {
+    pub(crate) fn observe_withdrawal(&self, id: &str, info: &WithdrawalInfo) -> Report {
         let mut seen = self.report(Kind::Withdrawal, id, info.status, Source::Reconciliation);
-        seen.payment.r#type = Some(Kind::Withdrawal.to_string());
-        seen.payment.status_text = info.status_text;
-        seen.address = info.send_address;
-        moved(&mut seen, info.amount, info.coin);
-        seen
+        seen.owner = Owner::Ours;
+        seen.r#type = Some(Kind::Withdrawal.to_string());
+        seen.status.text.clone_from(&info.status_text);
+        seen.price = sum(info.amount.clone(), info.coin.clone(), None);
+        with_attempt(seen, Attempt { address: info.send_address.clone(), ..Attempt::default() })
     }
 
-    fn report(&self, kind: Kind, id: &str, code: i32, source: Source) -> Snapshot {
-        let status = Status::of_kind(kind, code);
-        let status = if self.wait_for_payout { status.wait_for_payout() } else { status };
-        let mut seen = Snapshot::new(Platform::Legacy, self.key(kind, id), source);
-        seen.rank = code.into();
-        seen.payment.state = Some(status.state());
-        seen.payment.status = Some(status.to_string());
-        seen
+    fn report(&self, kind: Kind, id: &str, code: i32, source: Source) -> Report {
+        let told = Status::of_kind(kind, code);
+        let meant = if self.wait_for_payout { told.wait_for_payout() } else { told };
+        let status = report::Status {
+            stage: Some(meant.state().into()),
+            rank: code.into(),
+            code: Some(code.to_string()),
+            ..report::Status::default()
+        };
+        let seen = Report::new(Platform::Legacy, self.key(kind, id), source, status);
+        Report { paid: seen.paid || told.is_completed(), ..seen }
     }
 }
 
-fn moved(seen: &mut Snapshot, amount: Option<Amount>, coin: Option<String>) {
-    seen.payment.amount = amount;
-    seen.payment.currency.clone_from(&coin);
-    seen.payment.coin = coin;
+/// Where a payment's IPNs go, as `ipn_urls` would list it. `None` if the answer does not tell.
+pub(crate) fn ipn_url(answer: &Json) -> Option<String> {
+    // PHP writes an empty object as `[]`.
+    let checkout =
+        answer.get::<Json>("checkout").filter(|json| json.as_str().starts_with("{\""))?;
+    let url: String =
+        checkout.get::<Json>("ipn_url").map_or(Ok(String::new()), |url| url.read()).ok()?;
+    match url.trim() {
+        "" => Some(DEFAULT_URL.into()),
+        // A payment that names this very word has not named the account's URL.
+        DEFAULT_URL => None,
+        url => Some(url.into()),
+    }
+}
+
+fn sum(amount: Option<Amount>, currency: Option<String>, fee: Option<Amount>) -> Price {
+    Price { amount, currency, fee }
+}
+
+fn with_attempt(mut seen: Report, mut attempt: Attempt) -> Report {
+    if seen.key.kind != Kind::Payment {
+        attempt.coin.clone_from(&seen.price.currency);
+    }
+    attempt.funded = seen.paid || attempt.received.as_ref().is_some_and(Amount::is_positive);
+    seen.status.confirmations = attempt.confirmations;
+    Report { attempt: Some(attempt), ..seen }
 }

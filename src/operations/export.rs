@@ -9,7 +9,7 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
     let mut csv =
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
     for Listed { stored, updated_at, .. } in page {
-        let (snapshot, payment) = (&stored.snapshot, &stored.snapshot.payment);
+        let payment = stored.snapshot.payment(None);
         let text = |text: &Option<String>| text.as_deref().map(defuse).unwrap_or_default();
         let sum =
             |amount: &Option<Amount>| amount.as_ref().map(ToString::to_string).unwrap_or_default();
@@ -33,8 +33,8 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
             sum(&payment.coin_due),
             sum(&payment.coin_received),
             sum(&payment.fee),
-            text(&snapshot.address),
-            text(&snapshot.email),
+            text(&payment.address),
+            text(&stored.snapshot.facts.email.value),
         ]);
     }
     csv.into_inner().unwrap_or_default()

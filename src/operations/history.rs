@@ -7,28 +7,35 @@ use utoipa::ToSchema;
 use super::Instance;
 use crate::{
     intake::Result,
-    orders,
-    payment::{Event, Kind, Order, Payment, rules::Effect},
+    legacy::observe::ipn_url,
+    payment::{Effect, Event, Hold, Kind, OrderStanding, Payment, Snapshot, report::Owner},
     store::{
-        read::{deliveries, events, notifications},
-        records::{Attempt, Format},
+        read::{deliveries, events, notifications, orders},
+        records::{Attempt, Format, StoredEvent},
     },
+    values::Json,
 };
 
 /// Of each of its lists. A real payment has a dozen entries.
 const MAX_ENTRIES: u32 = 1000;
 
-/// A payment with all that led to it, oldest first.
+/// A payment with all that led to it, oldest first. Its `order` has the order's terms as well.
 #[derive(Debug, Serialize, ToSchema)]
 pub(crate) struct History {
     #[serde(flatten)]
     pub payment: Payment,
     #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
-    pub address: Option<String>,
     pub email: Option<String>,
-    /// The order of its reference.
-    pub order: Option<Order>,
+    /// Whether it waits for a person.
+    pub needs_attention: bool,
+    /// Why it is held, and what lifts the hold.
+    pub advice: Option<String>,
+    /// The note with which it was closed.
+    pub closed: Option<String>,
+    /// Whether it cannot be released without an IPN type.
+    #[serde(skip)]
+    pub needs_type: bool,
     pub notifications: Vec<NotificationView>,
     pub events: Vec<EventView>,
     pub deliveries: Vec<deliveries::Listed>,
@@ -65,7 +72,7 @@ pub(crate) struct NotificationView {
 
 impl From<notifications::Listed> for NotificationView {
     fn from(
-        notifications::Listed { id, received_at, effect, note, repeats, body }: notifications::Listed,
+        notifications::Listed { id, received_at, effect, note, repeats, body, .. }: notifications::Listed,
     ) -> Self {
         let text = body.bytes.map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         Self { id, received_at, format: body.format, effect, note, repeats, body: text }
@@ -130,9 +137,16 @@ impl History {
 impl Instance {
     pub(crate) async fn history(&self, id: &str, kind: Option<Kind>) -> Result<History> {
         let listed = self.intake.find(id, kind).await?;
+        let snapshot = &listed.stored.snapshot;
+        let needs_type = self.routing().type_matters(snapshot);
+        let advice = self.advice(snapshot, &listed.body.fields());
         let reading = self.store().read(move |mut db| {
             let (row, snapshot) = (Some(listed.stored.id), &listed.stored.snapshot);
-            let order = orders::of_payment(&mut db, &snapshot.payment)?;
+            let order = snapshot.order_reference().map(|reference| orders::get(&mut db, reference));
+            let order = order.transpose()?.flatten().map(|stored| OrderStanding {
+                terms: Some(stored.order.terms().into()),
+                ..stored.order.standing(Timestamp::now())
+            });
             let notifications = notifications::newest(&mut db, row, None, MAX_ENTRIES)?;
             let events = events::list(
                 &mut db,
@@ -144,7 +158,7 @@ impl Instance {
                 &deliveries::Filter { payment: row, ..Default::default() },
                 MAX_ENTRIES,
             )?;
-            let view = |stored: &crate::store::records::StoredEvent| {
+            let view = |stored: &StoredEvent| {
                 stored.decode().map(|event| EventView {
                     event,
                     notification: stored.notification,
@@ -152,16 +166,38 @@ impl Instance {
                 })
             };
             Ok(History {
-                payment: listed.payment(),
+                payment: Payment { order, ..listed.payment() },
                 created_at: listed.stored.created_at,
-                address: snapshot.address.clone(),
-                email: snapshot.email.clone(),
-                order,
+                email: snapshot.facts.email.value.clone(),
+                needs_attention: snapshot.needs_attention,
+                advice: advice.clone(),
+                closed: snapshot.closed.clone(),
+                needs_type,
                 notifications: notifications.into_iter().rev().map(Into::into).collect(),
                 events: events.iter().map(view).collect::<Result<_, _>>()?,
                 deliveries: deliveries.into_iter().rev().collect(),
             })
         });
         Ok(reading.await?)
+    }
+
+    /// The hold's advice, made exact where the payment allows it.
+    fn advice(&self, payment: &Snapshot, fields: &Json) -> Option<String> {
+        Some(match (payment.hold?, payment.facts.owner, ipn_url(fields)) {
+            (_, Owner::Foreign, _) => "It is another shop's, and is left alone.".into(),
+            (_, Owner::Payout, _) => {
+                "It is the payout of an invoice, which has reported this money.".into()
+            }
+            (Hold::UnknownOwner, _, Some(url))
+                if self.settings.account.owner(&url) != Owner::Ours =>
+            {
+                format!(
+                    "Only the API has told of it, and its IPNs go to {url}. If that URL is this shop's, put this line \
+                 under [legacy], restart, and run `coinhook reconcile`: {}",
+                    self.settings.account.line_with([url.as_str()])
+                )
+            }
+            (hold, ..) => hold.advice().into(),
+        })
     }
 }

@@ -22,8 +22,9 @@ impl Instance {
     ) -> Result<Arc<Self>> {
         let intake = Intake {
             store,
+            clients: settings.clients.clone(),
             reader: Reader::new(settings.account.clone(), settings.v2_wait_for_payout),
-            rules: Arc::new(Rules { policy: settings.policy, routing }),
+            rules: Arc::new(Rules { policy: settings.policy.clone(), routing }),
             telemetry: Arc::default(),
         };
         currencies::load(&intake).await?;

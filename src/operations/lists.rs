@@ -28,7 +28,7 @@ pub(crate) struct Page<T> {
 
 impl<T> Page<T> {
     /// From up to one more item than the page takes, which shows whether there is another page.
-    fn of(mut items: Vec<T>, limit: u32, key: impl Fn(&T) -> i64) -> Self {
+    pub(super) fn of(mut items: Vec<T>, limit: u32, key: impl Fn(&T) -> i64) -> Self {
         let more = items.len() > limit as usize;
         items.truncate(limit as usize);
         Self { next: items.last().filter(|_| more).map(|last| key(last).to_string()), items }
@@ -39,7 +39,7 @@ impl<T> Page<T> {
     }
 }
 
-fn paging(cursor: &Option<String>, limit: Option<u32>) -> Result<(Option<i64>, u32)> {
+pub(super) fn paging(cursor: &Option<String>, limit: Option<u32>) -> Result<(Option<i64>, u32)> {
     let cursor = cursor.as_deref().map(str::parse).transpose();
     let cursor = cursor
         .map_err(|_| Error::Invalid("`cursor` must be the `next` of an earlier page".into()))?;
@@ -64,7 +64,7 @@ pub(crate) struct PageQuery {
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct PaymentQuery {
-    /// An id, reference, address or e-mail, or the start of one
+    /// An id, reference, order number, address, e-mail, hash or tag, or the start of one
     #[serde(alias = "search")]
     #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
     pub q: Option<String>,
@@ -74,6 +74,10 @@ pub(crate) struct PaymentQuery {
     /// payment, deposit, withdrawal, transfer or other
     #[cfg_attr(feature = "cli", arg(long))]
     pub kind: Option<Kind>,
+    /// Only those that wait for a person: held ones and failed ones with funds, until they are closed
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub attention: bool,
     /// First seen at or after this date, time or age
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
     pub since: Option<String>,
@@ -129,14 +133,28 @@ pub(crate) struct RefusalView {
 impl Instance {
     /// Newest first.
     pub(crate) async fn payments(&self, query: &PaymentQuery) -> Result<Page<payments::Listed>> {
-        let ((before, limit), (since, until)) =
-            (paging(&query.cursor, query.limit)?, period(&query.since, &query.until)?);
-        let search = query.q.clone().filter(|search| !search.trim().is_empty());
-        let filter =
-            payments::Filter { search, state: query.state, kind: query.kind, since, until, before };
+        let (before, limit) = paging(&query.cursor, query.limit)?;
+        let filter = payments::Filter { before, ..self.payment_filter(query).await? };
         let items =
             self.store().read(move |mut db| payments::list(&mut db, &filter, limit + 1)).await?;
         Ok(Page::of(items, limit, |listed| listed.stored.id))
+    }
+
+    pub(super) async fn payment_filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
+        let (since, until) = period(&query.since, &query.until)?;
+        let search = query.q.clone().filter(|search| !search.trim().is_empty());
+        if search.is_some() {
+            self.update_index().await;
+        }
+        let PaymentQuery { state, kind, attention: in_need, .. } = *query;
+        Ok(payments::Filter { search, state, kind, in_need, since, until, before: None })
+    }
+
+    /// A store that takes no writes can still be searched, as far as its index has come.
+    pub(super) async fn update_index(&self) {
+        if let Err(error) = self.store().update_index().await {
+            tracing::warn!(%error, "a search may miss the newest payments");
+        }
     }
 
     /// Every page, one at a time.

@@ -1,23 +1,29 @@
 //! What an operator can see and do. The API, the console and the commands all come here.
 
 mod actions;
+mod deliveries;
 pub(crate) mod export;
 mod history;
 mod instance;
 mod lists;
+mod orders;
 mod redo;
+mod totals;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
 
 pub(crate) use self::{
-    actions::{Count, DryRun, Reconcile, Release, Replay, Retry},
+    actions::{Close, Count, DryRun, Reconcile, Release},
+    deliveries::{Replay, Retry},
     history::{Entry, History, NotificationView},
     instance::Instance,
     lists::{DeliveryQuery, EventQuery, Page, PageQuery, PaymentQuery, RefusalView},
+    orders::OrderQuery,
+    totals::Totals,
 };
 use crate::{
     intake::{Error, Result},
-    reconcile::{self, Progress},
+    reconcile::Progress,
     store::read::counts::{self, Counts},
 };
 
@@ -37,7 +43,7 @@ impl Instance {
             counts.by_handler.entry(name.to_owned()).or_default();
         }
         let warnings = self.stranded(&counts).collect();
-        Ok(Overview { counts, warnings, reconciliation: reconcile::progress(self.store()).await? })
+        Ok(Overview { counts, warnings, reconciliation: Progress::load(self.store()).await? })
     }
 
     /// The row of the payment with this id at CoinPayments.

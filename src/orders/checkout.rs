@@ -1,134 +1,38 @@
-//! Creating a payment at CoinPayments and registering its order, in one call that is safe to repeat.
+//! Creating a payment at CoinPayments and binding its order to it, in one call that is safe to repeat.
 
 use std::time::Duration;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 
-use super::{Registered, register::check_order};
+use super::{Checkout, NewCheckout, Registered, platforms, register::conflict, terms};
 use crate::{
     intake::{Clients, Error, Intake, Result, currencies},
-    legacy::client::CreateTransaction,
-    payment::{Order, Platform},
-    store::{StoreError, read::payments},
-    v2::{self, client::CreateInvoice},
-    values::{Amount, Json},
+    payment::{Binding, Kind, OrderRecord, OrderState, Platform, Snapshot, State},
+    store::{
+        StoreError,
+        read::{orders, payments},
+    },
+    values::{Json, plain_id},
 };
 
 const LEASE: Duration = Duration::from_secs(15);
 /// How long a call waits for another one with the same reference: above the API's timeout.
 const MAX_WAIT: Duration = Duration::from_secs(35);
-
-/// A request for a checkout.
-#[derive(Debug, Clone, Deserialize, utoipa::ToSchema)]
-#[serde(deny_unknown_fields)]
-#[must_use]
-pub struct NewCheckout {
-    /// The order's reference. The same one gives the same checkout again.
-    reference: String,
-    /// The price.
-    amount: Amount,
-    /// The currency of the price, such as `USD`.
-    currency: String,
-    /// The coin to pay in. The legacy platform needs it; on the new one the buyer can choose.
-    #[serde(alias = "currency2")]
-    coin: Option<String>,
-    /// Where refund notices go. It is needed together with `coin`.
-    #[serde(alias = "email")]
-    buyer_email: Option<String>,
-    /// What the buyer sees.
-    item_name: Option<String>,
-    /// Where the buyer goes after paying.
-    success_url: Option<String>,
-    /// Where the buyer goes after giving up.
-    cancel_url: Option<String>,
-    /// The default is `legacy` where that has API keys, else `v2`.
-    platform: Option<Platform>,
-}
-
-impl NewCheckout {
-    /// A checkout for the order `reference`, at this price.
-    pub fn new(reference: impl Into<String>, amount: Amount, currency: impl Into<String>) -> Self {
-        Self {
-            reference: reference.into(),
-            amount,
-            currency: currency.into(),
-            coin: None,
-            buyer_email: None,
-            item_name: None,
-            success_url: None,
-            cancel_url: None,
-            platform: None,
-        }
-    }
-
-    /// The coin to pay in, and where refund notices go. The legacy platform needs them; on the new
-    /// one the buyer is asked otherwise.
-    pub fn pay_in(self, coin: impl Into<String>, buyer_email: impl Into<String>) -> Self {
-        Self { coin: Some(coin.into()), buyer_email: Some(buyer_email.into()), ..self }
-    }
-
-    /// What the buyer sees.
-    pub fn item_name(self, name: impl Into<String>) -> Self {
-        Self { item_name: Some(name.into()), ..self }
-    }
-
-    /// Where the buyer goes after paying.
-    pub fn success_url(self, url: impl Into<String>) -> Self {
-        Self { success_url: Some(url.into()), ..self }
-    }
-
-    /// Where the buyer goes after giving up.
-    pub fn cancel_url(self, url: impl Into<String>) -> Self {
-        Self { cancel_url: Some(url.into()), ..self }
-    }
-
-    /// The default is the legacy platform where that has API keys, else the new one.
-    pub fn platform(self, platform: Platform) -> Self {
-        Self { platform: Some(platform), ..self }
-    }
-}
-
-/// A payment that waits for its buyer.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
-#[non_exhaustive]
-pub struct Checkout {
-    /// The order's reference.
-    pub reference: String,
-    /// The platform that it is on.
-    pub platform: Platform,
-    /// The only payment that can complete the order.
-    pub payment_id: String,
-    /// Where to send the buyer.
-    pub checkout_url: Option<String>,
-    /// The coin, as it was asked for.
-    pub coin: Option<String>,
-    /// How much of the coin to send.
-    pub coin_due: Option<Amount>,
-    /// Where to send it.
-    pub address: Option<String>,
-    /// The tag that must go with it, where there is one.
-    pub dest_tag: Option<String>,
-    /// Until when. After that, make a checkout with a new reference.
-    #[schema(value_type = Option<String>, format = DateTime)]
-    pub expires_at: Option<Timestamp>,
-}
+/// Of one order. A real buyer makes two or three.
+const MAX_CHECKOUTS: usize = 100;
 
 pub(crate) async fn create(
     intake: &Intake,
-    clients: &Clients,
     mut new: NewCheckout,
 ) -> Result<(Registered, Checkout)> {
-    check_order(&Order::new(&new.reference, new.amount.clone(), &new.currency))?;
-    let platform = new.platform.unwrap_or(if clients.legacy.is_some() {
-        Platform::Legacy
-    } else {
-        Platform::V2
-    });
-    if let (Platform::V2, Some(client)) = (platform, &clients.v2) {
+    let Clients { legacy, v2, .. } = &intake.clients;
+    let platform =
+        new.platform.unwrap_or(if legacy.is_some() { Platform::Legacy } else { Platform::V2 });
+    if let (Platform::V2, Some(client)) = (platform, v2) {
         // Webhooks will name the currency by our table's symbol, so the order must too.
         new.currency = currencies::find(intake, client, &new.currency).await?.symbol;
     }
+    terms::check(&new.order(), &intake.reader.currencies())?;
 
     // Two calls at once would otherwise make two payments.
     let lease = intake.store.lease(&format!("checkout:{}", new.reference), LEASE);
@@ -141,111 +45,94 @@ pub(crate) async fn create(
     let busy = || Error::Conflict("another call is making this checkout; repeat the call".into());
     turn.await.map_err(|_| busy())??;
     let work = async {
-        if let Some(known) = existing(intake, &new).await? {
-            return Ok((Registered::Same, known));
+        if let Some(live) = live(intake, &new).await? {
+            return Ok((Registered::Same, live));
         }
         // If the reply is lost, no buyer learns that payment's address, so a repeat is harmless.
-        let checkout = match (platform, &clients.legacy, &clients.v2) {
-            (Platform::Legacy, Some(client), _) => on_legacy(intake, client, &new).await?,
-            (Platform::V2, _, Some(client)) => on_v2(intake, client, &new).await?,
+        let checkout = match (platform, legacy, v2) {
+            (Platform::Legacy, Some(client), _) => {
+                platforms::on_legacy(intake, client, &new).await?
+            }
+            (Platform::V2, _, Some(client)) => platforms::on_v2(intake, client, &new).await?,
             _ => return Err(Clients::missing(new.platform)),
         };
-        let order = Order::new(&new.reference, new.amount.clone(), &new.currency)
-            .payment_id(&checkout.payment_id);
-        Ok((intake.register(order, Some(Json::of(&checkout).to_string())).await?, checkout))
+        let mut order = OrderRecord::from(new.order());
+        let json = Json::of(&checkout).to_string();
+        order
+            .bindings
+            .push(Binding { payment_id: checkout.payment_id.clone(), checkout: Some(json) });
+        // The order may have been paid or cancelled while CoinPayments was answering.
+        let merge = |known: &OrderRecord, new: &OrderRecord| {
+            check_open(known, new)?;
+            let bindings = [known.bindings.as_slice(), &new.bindings].concat();
+            Ok(OrderRecord {
+                bindings,
+                expires_at: known.expires_at.or(new.expires_at),
+                ..known.clone()
+            })
+        };
+        intake.change_order(order, merge).await?;
+        Ok((Registered::New, checkout))
     };
     lease.hold(work).await.ok_or_else(busy)?
 }
 
-/// The checkout that this very request has made before.
-async fn existing(intake: &Intake, new: &NewCheckout) -> Result<Option<Checkout>> {
-    let reference = new.reference.clone();
-    let known = intake.store.read(move |mut db| payments::order(&mut db, &reference)).await?;
-    let Some(known) = known.filter(|known| !known.is_open_for(&new.amount, &new.currency)) else {
-        return Ok(None);
+/// The checkout that answers this request already. `None` if another one may be made.
+async fn live(intake: &Intake, new: &NewCheckout) -> Result<Option<Checkout>> {
+    let (reference, wanted) = (new.reference.clone(), OrderRecord::from(new.order()));
+    let reading = intake.store.read(move |mut db| {
+        let Some(order) = orders::get(&mut db, &reference)?.map(|stored| stored.order) else {
+            return Ok(None);
+        };
+        let ids: Vec<_> =
+            order.bindings.iter().map(|binding| plain_id(&binding.payment_id)).collect();
+        Ok(Some((payments::by_external_ids(&mut db, &ids)?, order)))
+    });
+    let Some((known, order)) = reading.await? else {
+        return check_open(&wanted, &wanted).map(|()| None);
     };
-    let checkout = known
-        .checkout
-        .as_deref()
-        .map(serde_json::from_str::<Checkout>)
-        .transpose()
-        .map_err(StoreError::from)?;
+
+    let now = Timestamp::now();
     let ticker = |coin: &Option<String>| coin.as_deref().map(str::to_ascii_uppercase);
-    let same = |checkout: &Checkout| {
-        known.order.has_price(&new.amount, &new.currency)
-            && ticker(&checkout.coin) == ticker(&new.coin)
-    };
-    checkout.filter(same).map(Some).ok_or_else(|| known.conflict())
-}
-
-/// Applies an option to a request, if it is set.
-fn set<R>(request: R, option: fn(R, &str) -> R, value: &Option<String>) -> R {
-    value.iter().fold(request, |request, value| option(request, value))
-}
-
-async fn on_legacy(
-    intake: &Intake,
-    client: &crate::legacy::client::Client,
-    new: &NewCheckout,
-) -> Result<Checkout> {
-    let (Some(coin), Some(email)) = (&new.coin, &new.buyer_email) else {
-        return Err(Error::Invalid("the legacy platform needs `coin` and `buyer_email`".into()));
-    };
-    let request = CreateTransaction::new(new.amount.clone(), &new.currency, coin, email)
-        .param(intake.reader.legacy.reference_field.as_str(), &new.reference);
-    let request = set(request, CreateTransaction::item_name, &new.item_name);
-    let request = set(request, CreateTransaction::success_url, &new.success_url);
-    let request = set(request, CreateTransaction::cancel_url, &new.cancel_url);
-    let (now, created) = (Timestamp::now().as_second(), client.send(request).await?);
-    Ok(Checkout {
-        reference: new.reference.clone(),
-        platform: Platform::Legacy,
-        payment_id: created.txn_id,
-        checkout_url: created.checkout_url.or(created.status_url),
-        coin: new.coin.clone(),
-        coin_due: created.amount,
-        address: created.address,
-        dest_tag: created.dest_tag,
-        expires_at: created
-            .timeout
-            .and_then(|seconds| Timestamp::from_second(now + i64::from(seconds)).ok()),
-    })
-}
-
-async fn on_v2(
-    intake: &Intake,
-    client: &v2::client::Client,
-    new: &NewCheckout,
-) -> Result<Checkout> {
-    let currency = currencies::find(intake, client, &new.currency).await?;
-    let name = new.item_name.as_ref().unwrap_or(&new.reference);
-    let mut request =
-        CreateInvoice::for_item(&currency.id, name, new.amount.clone()).invoice_id(&new.reference);
-    match (&new.coin, &new.buyer_email) {
-        (Some(coin), Some(email)) => {
-            request = request
-                .refund_email(email)
-                .payment_currency(&currencies::find(intake, client, coin).await?.id);
+    let is_live = |checkout: &Checkout| {
+        let mut known = known.iter().map(|stored| &stored.snapshot);
+        let is_it = |known: &&Snapshot| {
+            known.key.kind == Kind::Payment && known.key.id == plain_id(&checkout.payment_id)
+        };
+        match known.find(is_it).and_then(|known| known.state) {
+            Some(State::Completed) => true,
+            Some(State::Pending) | None => checkout.expires_at.is_none_or(|end| end > now),
+            Some(State::Failed | State::Held | State::Reversed) => false,
         }
-        (Some(_), None) => {
-            return Err(Error::Invalid("`coin` needs `buyer_email`, for refunds".into()));
+    };
+    let made = order.bindings.iter().filter_map(|binding| binding.checkout.as_deref());
+    let made: Vec<Checkout> =
+        made.map(serde_json::from_str).collect::<Result<_, _>>().map_err(StoreError::from)?;
+    let live = made.into_iter().filter(|checkout| {
+        ticker(&checkout.coin) == ticker(&new.coin)
+            && new.platform.is_none_or(|platform| platform == checkout.platform)
+            && is_live(checkout)
+    });
+    let live = live.max_by_key(|checkout| order.paid_by.as_ref() == Some(&checkout.payment_id));
+    match (live, order.state(now)) {
+        (Some(live), OrderState::Open | OrderState::Paid)
+            if order.has_price(&new.amount, &new.currency) =>
+        {
+            Ok(Some(live))
         }
-        (None, _) => {}
+        _ => check_open(&order, &wanted).map(|()| None),
     }
-    let request = set(request, CreateInvoice::buyer_email, &new.buyer_email);
-    let request = set(request, CreateInvoice::success_url, &new.success_url);
-    let request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
-    let created = client.send(request).await?.invoices.swap_remove(0);
-    let wallet = created.hot_wallet.as_ref();
-    Ok(Checkout {
-        reference: new.reference.clone(),
-        platform: Platform::V2,
-        payment_id: v2::observe::plain(&created.id),
-        checkout_url: created.checkout_link.or(created.link),
-        coin: new.coin.clone(),
-        coin_due: wallet.and_then(|wallet| wallet.amount.clone()),
-        address: wallet.and_then(|wallet| wallet.addresses.address.clone()),
-        dest_tag: None,
-        expires_at: wallet.and_then(|wallet| wallet.expires),
-    })
+}
+
+/// Whether `known` takes another checkout on the terms of `new`.
+fn check_open(known: &OrderRecord, new: &OrderRecord) -> Result<()> {
+    let problem = match known.state(Timestamp::now()) {
+        _ if !known.has_price(&new.amount, &new.currency) => return Err(conflict(known)),
+        OrderState::Open if known.bindings.len() < MAX_CHECKOUTS => return Ok(()),
+        OrderState::Open => {
+            format!("the order has had {MAX_CHECKOUTS} checkouts, which is the limit")
+        }
+        state => format!("the order is {state}, so it takes no further payment"),
+    };
+    Err(Error::Conflict(problem))
 }

@@ -1,12 +1,12 @@
-//! Registering what the merchant expects to be paid.
+//! Registering and cancelling what the merchant expects to be paid.
 
+use super::terms;
 use crate::{
     intake::{Emitted, Error, Intake, Result, Rules},
-    payment::{Hold, Kind, Order, State, rules},
-    store::{self, Ledger, read::payments, records::StoredOrder},
+    payment::{Binding, Hold, Kind, Order, OrderRecord, State, rules},
+    store::{self, Ledger, read::payments},
 };
 
-const MAX_REFERENCE_CHARS: usize = 255;
 /// More payments than this under one reference are left for an operator.
 const MAX_RECHECKED: u32 = 1000;
 
@@ -20,53 +20,66 @@ pub enum Registered {
     Same,
 }
 
-pub(crate) fn check_order(order: &Order) -> Result<()> {
-    let fits =
-        |text: &str, most| !text.is_empty() && text.trim() == text && text.chars().count() <= most;
-    let problem = if !fits(&order.reference, MAX_REFERENCE_CHARS) {
-        "`reference` must have 1 to 255 characters, and no space at either end"
-    } else if !order.amount.is_positive() {
-        "`amount` must be above zero"
-    } else if !fits(&order.currency, 128) {
-        "`currency` must be a ticker such as USD"
-    } else if order.payment_id.as_ref().is_some_and(|id| !fits(id, 255)) {
-        "`payment_id` must be a payment's id at CoinPayments, or be left out"
-    } else {
-        return Ok(());
-    };
-    Err(Error::Invalid(problem.into()))
-}
-
 impl Intake {
     /// Registers an order, and checks again the payments that were held for lack of it.
-    ///
-    /// With a `checkout`, it may also bind an unbound, unpaid order of the same price.
-    pub(crate) async fn register(
-        &self,
-        order: Order,
-        checkout: Option<String>,
-    ) -> Result<Registered> {
-        check_order(&order)?;
-        let rules = self.rules.clone();
-        let new = StoredOrder { order, paid_by: None, checkout };
-        let registering = self.store.write(move |ledger| {
-            let Order { reference, amount, currency, payment_id } = &new.order;
-            match ledger.order(reference)? {
-                None => {}
-                Some(known)
-                    if known.order.has_price(amount, currency)
-                        && known.order.payment_id == *payment_id =>
-                {
-                    return Ok(Ok((Registered::Same, Vec::new())));
-                }
-                Some(known) if new.checkout.is_some() && known.is_open_for(amount, currency) => {}
-                Some(known) => return Ok(Err(known.conflict())),
+    pub(crate) async fn register(&self, order: Order) -> Result<Registered> {
+        terms::check(&order, &self.reader.currencies())?;
+        self.change_order(order.into(), |known, new| {
+            let same_payment = match new.bindings.first() {
+                Some(binding) => known.binds(&binding.payment_id),
+                None => known.bindings.iter().all(|binding| binding.checkout.is_some()),
+            };
+            let same_end = new.expires_at.is_none_or(|end| known.expires_at == Some(end));
+            if known.has_price(&new.amount, &new.currency) && same_payment && same_end {
+                Ok(known.clone())
+            } else {
+                Err(conflict(known))
             }
-            rules.add_order(ledger, new.clone()).map(|events| Ok((Registered::New, events)))
+        })
+        .await
+    }
+
+    /// Registers an order if it is new, or else replaces it with what `merge` makes of the two.
+    pub(super) async fn change_order(
+        &self,
+        new: OrderRecord,
+        merge: impl Fn(&OrderRecord, &OrderRecord) -> Result<OrderRecord> + Send + 'static,
+    ) -> Result<Registered> {
+        self.store.update_index().await?;
+        let rules = self.rules.clone();
+        let changing = self.store.write(move |ledger| {
+            let Some(known) = ledger.order(&new.reference)? else {
+                return rules
+                    .add_order(ledger, new.clone())
+                    .map(|events| Ok((Registered::New, events)));
+            };
+            match merge(known, &new) {
+                Ok(merged) => ledger.put_order(merged).map(|()| Ok((Registered::Same, Vec::new()))),
+                Err(refusal) => Ok(Err(refusal)),
+            }
         });
-        let (registered, events) = registering.await??;
+        let (registered, events) = changing.await??;
         events.iter().for_each(|event| self.log_event(event));
         Ok(registered)
+    }
+
+    /// From now on, a payment that would complete the order is held.
+    pub(crate) async fn cancel(&self, reference: &str) -> Result<()> {
+        let reference = reference.to_owned();
+        let cancelling = self.store.write(move |ledger| {
+            let Some(mut order) = ledger.order(&reference)?.cloned() else {
+                return Ok(Err(no_order(&reference)));
+            };
+            if let Some(payment) = &order.paid_by {
+                return Ok(Err(Error::Conflict(format!(
+                    "the order is paid, by {}, so it cannot be cancelled; refund that payment",
+                    payment.escape_debug()
+                ))));
+            }
+            order.cancelled_at.get_or_insert(ledger.now);
+            ledger.put_order(order).map(Ok)
+        });
+        cancelling.await?
     }
 }
 
@@ -74,47 +87,53 @@ impl Rules {
     fn add_order(
         &self,
         ledger: &mut Ledger<'_>,
-        mut new: StoredOrder,
+        mut new: OrderRecord,
     ) -> store::Result<Vec<Emitted>> {
-        let reference = new.order.reference.clone();
+        ledger.complete_index()?;
         let mut db = ledger.db()?;
         let completed =
-            payments::by_reference(&mut db, &reference, State::Completed, MAX_RECHECKED)?;
-        let held = payments::by_reference(&mut db, &reference, State::Held, MAX_RECHECKED)?;
+            payments::by_reference(&mut db, &new.reference, Some(State::Completed), MAX_RECHECKED)?;
+        let mut held =
+            payments::by_reference(&mut db, &new.reference, Some(State::Held), MAX_RECHECKED)?;
+        held.retain(|known| {
+            matches!(known.snapshot.hold, Some(Hold::UnknownOrder | Hold::UnknownType))
+        });
+        let bound: Vec<_> =
+            new.bindings.iter().map(|Binding { payment_id, .. }| payment_id).collect();
+        let doubted = payments::by_external_ids(&mut db, &bound)?.into_iter().filter(|known| {
+            known.snapshot.key.kind == Kind::Payment
+                && known.snapshot.hold == Some(Hold::UnknownOwner)
+        });
+
         // Without `require_order`, the order may have been paid before we heard of it.
-        let pays = |payment: &crate::payment::Payment| {
-            payment.kind == Kind::Payment && new.order.mismatch(payment).is_none()
-        };
-        new.paid_by =
-            completed.iter().find(|known| pays(&known.snapshot.payment)).map(|known| known.id);
-        ledger.put_order(new);
+        let mut completed = completed.into_iter().map(|known| known.snapshot);
+        let payer =
+            completed.find(|known| new.mismatch(known, &self.policy.short_tolerance).is_none());
+        new.paid_by = payer.map(|payer| payer.key.id);
+        ledger.put_order(new.clone())?;
 
         let mut events = Vec::new();
-        let waiting = [Some(Hold::UnknownOrder), Some(Hold::UnknownType)];
-        for known in held.iter().filter(|known| waiting.contains(&known.snapshot.payment.hold)) {
-            let step = self.checked(ledger, rules::unchanged(known.snapshot.clone()))?;
-            events.extend(self.commit(ledger, Some(known), step, known.notification)?.1);
+        for known in doubted.chain(held) {
+            let bound = new.binds(&known.snapshot.key.id);
+            let step = rules::meet_order(known.snapshot.clone(), &new.reference, bound);
+            let decision = self.decide_in(ledger, step)?;
+            events.extend(self.commit(ledger, Some(&known), decision, known.notification)?.1);
         }
         Ok(events)
     }
 }
 
-impl StoredOrder {
-    /// Whether a checkout of this price may be made for the order.
-    pub(crate) fn is_open_for(&self, amount: &crate::values::Amount, currency: &str) -> bool {
-        self.order.has_price(amount, currency)
-            && self.order.payment_id.is_none()
-            && self.paid_by.is_none()
-    }
+pub(crate) fn no_order(reference: &str) -> Error {
+    Error::NotFound(format!("no order has the reference {reference:?}"))
+}
 
-    pub(crate) fn conflict(&self) -> Error {
-        let Order { amount, currency, payment_id, .. } = &self.order;
-        let bound =
-            payment_id.as_ref().map(|id| format!(", bound to payment {id}")).unwrap_or_default();
-        let paid = if self.paid_by.is_some() { ", and paid" } else { "" };
-        Error::Conflict(format!(
-            "this reference belongs to an order of {amount} {currency}{bound}{paid}; \
-             an order never changes, so use a new reference"
-        ))
-    }
+/// The refusal of other terms under an order's reference.
+pub(super) fn conflict(known: &OrderRecord) -> Error {
+    let Order { amount, currency, payment_id, expires_at, .. } = known.terms();
+    let bound = payment_id.map(|id| format!(", bound to payment {id}")).unwrap_or_default();
+    let end = expires_at.map(|end| format!(", that expires at {end}")).unwrap_or_default();
+    Error::Conflict(format!(
+        "this reference belongs to an order of {amount} {currency}{bound}{end}; an order's terms never \
+         change, so cancel it and place another order"
+    ))
 }

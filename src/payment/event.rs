@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize, Serializer, de, ser::SerializeStruct};
 
-use super::{Action, Hold, Kind, Platform, Source, State};
+use super::{Action, Hold, Kind, OrderStanding, Platform, Source, State};
 use crate::values::{Amount, Json};
 
 /// One change of one payment. It serializes to the JSON that URL and command handlers get.
@@ -45,7 +45,7 @@ pub struct Payment {
     pub hold: Option<Hold>,
     /// The merchant's own reference. On a payment button, the buyer can edit it.
     pub reference: Option<String>,
-    /// The price, or for other kinds the sum moved.
+    /// The price, or for other kinds the sum moved. A deposit's is the sum before its `fee`.
     pub amount: Option<Amount>,
     /// The currency of `amount`.
     pub currency: Option<String>,
@@ -57,6 +57,13 @@ pub struct Payment {
     pub coin_received: Option<Amount>,
     /// CoinPayments' fee, in `coin`.
     pub fee: Option<Amount>,
+    /// The address that the coins go to.
+    pub address: Option<String>,
+    /// The path and query that its first notification came to. On the legacy platform, no
+    /// signature covers them.
+    pub route: Option<String>,
+    /// The order of its reference, as that stood after the event.
+    pub order: Option<OrderStanding>,
     /// What caused the latest change.
     pub source: Source,
     /// Everything that CoinPayments sent. It includes buyers' text.

@@ -6,18 +6,26 @@
 pub(crate) mod checks;
 mod event;
 #[cfg(feature = "service")]
+pub(crate) mod facts;
 mod order;
+#[cfg(feature = "service")]
+mod order_record;
+#[cfg(feature = "service")]
+pub(crate) mod report;
 #[cfg(feature = "service")]
 pub(crate) mod rules;
 #[cfg(feature = "service")]
 mod snapshot;
 mod vocabulary;
 
-#[cfg(feature = "service")]
-pub use self::order::Order;
-#[cfg(feature = "service")]
-pub(crate) use self::snapshot::{Key, Snapshot};
 pub use self::{
     event::{Event, Payment},
+    order::{Order, OrderStanding, OrderState},
     vocabulary::{Action, Hold, Kind, Platform, Source, State},
+};
+#[cfg(feature = "service")]
+pub(crate) use self::{
+    order_record::{Binding, OrderRecord, Tolerance},
+    report::{Key, Report},
+    snapshot::{Decision, Effect, Snapshot},
 };

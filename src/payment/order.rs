@@ -1,12 +1,13 @@
-//! Orders, and whether a payment meets one.
+//! Orders, as the merchant registers them and as events show them.
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Hold, Payment};
-use crate::values::Amount;
+use crate::values::{Amount, words};
 
 /// What the merchant expects to be paid under one reference.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct Order {
@@ -16,39 +17,60 @@ pub struct Order {
     pub amount: Amount,
     /// The currency of the price, in any letter case.
     pub currency: String,
-    /// When set, only the payment with this id completes the order.
+    /// When set, only the payment with this id, or one of the order's checkouts, completes it.
     #[serde(default)]
     pub payment_id: Option<String>,
+    /// When set, a payment that would complete the order from this time on is held.
+    #[serde(default)]
+    #[cfg_attr(feature = "service", schema(value_type = Option<String>, format = DateTime))]
+    pub expires_at: Option<Timestamp>,
 }
 
 impl Order {
     /// An order that any payment with this reference and at least this price completes.
     pub fn new(reference: impl Into<String>, amount: Amount, currency: impl Into<String>) -> Self {
-        Self { reference: reference.into(), amount, currency: currency.into(), payment_id: None }
+        let (reference, currency) = (reference.into(), currency.into());
+        Self { reference, amount, currency, payment_id: None, expires_at: None }
     }
 
     /// Binds the order to one payment.
     #[must_use]
-    pub fn payment_id(mut self, id: impl Into<String>) -> Self {
-        self.payment_id = Some(id.into());
-        self
+    pub fn payment_id(self, id: impl Into<String>) -> Self {
+        Self { payment_id: Some(id.into()), ..self }
     }
 
-    pub(crate) fn has_price(&self, amount: &Amount, currency: &str) -> bool {
-        self.amount == *amount && self.currency.eq_ignore_ascii_case(currency)
+    /// Lets the order expire, unless it is paid by then.
+    #[must_use]
+    pub fn expires_at(self, time: Timestamp) -> Self {
+        Self { expires_at: Some(time), ..self }
     }
+}
 
-    /// Why `payment` does not pay this order, leaving aside whether another one has.
-    pub(crate) fn mismatch(&self, payment: &Payment) -> Option<Hold> {
-        if self.payment_id.as_ref().is_some_and(|id| *id != payment.id) {
-            return Some(Hold::WrongPayment);
-        }
-        match (&payment.currency, &payment.amount) {
-            (Some(currency), _) if !currency.eq_ignore_ascii_case(&self.currency) => {
-                Some(Hold::WrongCurrency)
-            }
-            (Some(_), Some(amount)) => (*amount < self.amount).then_some(Hold::ShortAmount),
-            _ => Some(Hold::UnknownCurrency),
-        }
+words! {
+    /// Where an order stands.
+    pub enum OrderState {
+        /// A payment can complete it.
+        Open = "open",
+        /// A payment has completed it.
+        Paid = "paid",
+        /// The merchant has cancelled it.
+        Cancelled = "cancelled",
+        /// Its time ran out before it was paid.
+        Expired = "expired",
     }
+}
+
+/// Where a payment's order stands.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct OrderStanding {
+    /// The order's state.
+    pub state: OrderState,
+    /// The id of the payment that paid it, which may be another than this one.
+    pub paid_by: Option<String>,
+    /// A payment's history shows the order's terms as well.
+    #[serde(flatten, skip_deserializing)]
+    #[cfg_attr(feature = "service", schema(ignore))]
+    pub(crate) terms: Option<Box<Order>>,
 }

@@ -1,73 +1,95 @@
-//! What is known about a payment, in terms that both platforms share.
+//! A payment as it stands: what has been told of it, and what has been decided.
 
 use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
-use super::{Action, Kind, Payment, Platform, Source, State};
-use crate::values::Json;
+use super::{
+    Action, Hold, Key, Kind, OrderStanding, Payment, Platform, Report, Source, State, facts::Facts,
+};
+use crate::values::{Json, words};
 
-/// A payment's identity.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
-pub(crate) struct Key {
-    pub account: String,
-    pub kind: Kind,
-    pub id: String,
-}
-
-/// A payment as one report describes it, or as all reports so far add up.
-///
-/// `payment.fields` stays empty here: it is decoded from the stored body when it is wanted.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Snapshot {
-    /// The merchant id. Empty on the new platform, whose ids are unique by themselves, so that
-    /// a new client id does not make old payments new.
-    pub account: String,
-    pub payment: Payment,
-    /// Orders the statuses within one state.
-    pub rank: i64,
-    pub confirmations: Option<u32>,
-    pub address: Option<String>,
-    pub email: Option<String>,
+    pub key: Key,
+    pub platform: Platform,
+    pub facts: Facts,
+    /// `None` for the kind `other`, and until the rules have placed it.
+    pub state: Option<State>,
+    pub hold: Option<Hold>,
+    /// How many events it has had.
+    pub sequence: u32,
+    /// What caused the latest of them.
+    pub source: Source,
+    /// Where its first notification came to.
+    pub route: Option<String>,
+    /// Whether it waits for a person: it is held, or has failed with funds.
+    pub needs_attention: bool,
+    /// The note with which an operator has closed it.
+    pub closed: Option<String>,
 }
 
 impl Snapshot {
-    /// A report that so far only names its payment.
-    pub(crate) fn new(platform: Platform, key: Key, source: Source) -> Self {
+    pub(crate) fn new(mut report: Report) -> Self {
         Self {
-            account: key.account,
-            payment: Payment {
-                platform,
-                kind: key.kind,
-                r#type: None,
-                id: key.id,
-                sequence: 0,
-                state: None,
-                status: None,
-                status_text: None,
-                hold: None,
-                reference: None,
-                amount: None,
-                currency: None,
-                coin: None,
-                coin_due: None,
-                coin_received: None,
-                fee: None,
-                source,
-                fields: Json::default(),
-            },
-            rank: 0,
-            confirmations: None,
-            address: None,
-            email: None,
+            key: report.key.clone(),
+            platform: report.platform,
+            state: None,
+            hold: None,
+            sequence: 0,
+            source: report.source,
+            route: report.route.take(),
+            needs_attention: false,
+            closed: None,
+            facts: report.into(),
         }
     }
 
-    pub(crate) fn key(&self) -> Key {
-        Key { account: self.account.clone(), kind: self.payment.kind, id: self.payment.id.clone() }
+    pub(crate) fn is(&self, state: State) -> bool {
+        self.state == Some(state)
     }
 
-    pub(crate) fn is(&self, state: State) -> bool {
-        self.payment.state == Some(state)
+    /// The reference of its order. Only the kind `payment` has one.
+    pub(crate) fn order_reference(&self) -> Option<&str> {
+        self.facts.reference.value.as_deref().filter(|_| self.key.kind == Kind::Payment)
+    }
+
+    /// Takes it out of what needs attention. False if it is not of the sort that ever does.
+    pub(crate) fn close(&mut self, note: &str) -> bool {
+        let closable =
+            self.is(State::Held) || self.is(State::Failed) && self.facts.funds().is_some();
+        if closable {
+            (self.closed, self.needs_attention) = (Some(note.to_owned()), false);
+        }
+        closable
+    }
+
+    /// As handlers see it, but for `fields`, which are decoded from a stored body when wanted.
+    pub(crate) fn payment(&self, order: Option<OrderStanding>) -> Payment {
+        let Facts { status, r#type, reference, price, .. } = &self.facts;
+        let coins = self.facts.paying().cloned().unwrap_or_default();
+        Payment {
+            platform: self.platform,
+            kind: self.key.kind,
+            r#type: r#type.value.clone(),
+            id: self.key.id.clone(),
+            sequence: self.sequence,
+            state: self.state,
+            status: status.code.clone(),
+            status_text: status.text.clone(),
+            hold: self.hold,
+            reference: reference.value.clone(),
+            amount: price.value.amount.clone(),
+            currency: price.value.currency.clone(),
+            coin: coins.coin,
+            coin_due: coins.due.value,
+            coin_received: coins.received,
+            fee: price.value.fee.clone().or(coins.fee.value),
+            address: coins.address.value,
+            route: self.route.clone(),
+            order,
+            source: self.source,
+            fields: Json::default(),
+        }
     }
 
     /// The id of the event that this snapshot is the data of.
@@ -76,40 +98,60 @@ impl Snapshot {
     /// from an old backup completes a payment under the id that handlers have already seen.
     pub(crate) fn event_id(&self, action: Action, at: Timestamp) -> String {
         let mut hash = Sha256::new();
-        for part in [&self.account, self.payment.kind.as_str(), &self.payment.id, action.as_str()] {
+        for part in [&self.key.account, self.key.kind.as_str(), &self.key.id, action.as_str()] {
             hash.update((part.len() as u64).to_be_bytes());
             hash.update(part);
         }
         if action != Action::Completed {
-            hash.update(self.payment.sequence.to_be_bytes());
+            hash.update(self.sequence.to_be_bytes());
             hash.update(at.as_millisecond().to_be_bytes());
         }
         format!("evt_{}", hex::encode(&hash.finalize()[..16]))
     }
+}
 
-    /// Takes from `other` the details that this snapshot lacks.
-    pub(super) fn fill_from(&mut self, other: &Self) {
-        fn fill<T: Clone>(gap: &mut Option<T>, other: &Option<T>) {
-            if gap.is_none() {
-                gap.clone_from(other);
-            }
+words! {
+    /// What a stored notification did.
+    pub(crate) enum Effect {
+        /// It caused an event.
+        Applied = "applied",
+        /// The payment had moved past the state that it reports.
+        Late = "late",
+        /// It reports the state that the payment was in, and no progress.
+        NothingNew = "nothing_new",
+        /// It could not be read.
+        Unreadable = "unreadable",
+    }
+}
+
+/// What becomes of a payment.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Decision {
+    pub next: Snapshot,
+    /// The event to emit, with `next` as its data.
+    pub action: Option<Action>,
+    /// Whether the report's body is from now on the payment's `fields`.
+    pub adopted: bool,
+    /// Whether the report is of a state that the payment has left behind.
+    pub late: bool,
+}
+
+impl Decision {
+    pub(crate) fn quiet(next: Snapshot) -> Self {
+        Self { next, action: None, adopted: false, late: false }
+    }
+
+    pub(super) fn emit(mut self, action: Action, source: Source) -> Self {
+        self.next.sequence = self.next.sequence.saturating_add(1);
+        self.next.source = source;
+        Self { action: Some(action), ..self }
+    }
+
+    pub(crate) fn effect(&self) -> Effect {
+        match self.action {
+            Some(_) => Effect::Applied,
+            None if self.late => Effect::Late,
+            None => Effect::NothingNew,
         }
-        let (ours, theirs) = (&mut self.payment, &other.payment);
-        fill(&mut ours.r#type, &theirs.r#type);
-        fill(&mut ours.reference, &theirs.reference);
-        fill(&mut ours.coin, &theirs.coin);
-        fill(&mut ours.currency, &theirs.currency);
-        // An amount means nothing in another currency. A buyer can change coins on an invoice.
-        if ours.currency == theirs.currency {
-            fill(&mut ours.amount, &theirs.amount);
-        }
-        if ours.coin == theirs.coin {
-            fill(&mut ours.coin_due, &theirs.coin_due);
-            fill(&mut ours.coin_received, &theirs.coin_received);
-            fill(&mut ours.fee, &theirs.fee);
-            fill(&mut self.confirmations, &other.confirmations);
-            fill(&mut self.address, &other.address);
-        }
-        fill(&mut self.email, &other.email);
     }
 }

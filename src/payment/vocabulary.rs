@@ -55,7 +55,7 @@ words! {
         Held = "held",
         /// The payment completed. This happens once.
         Completed = "completed",
-        /// A completed payment reached a higher success status.
+        /// A completed payment reached a higher success status, or a failed one got more funds.
         Updated = "updated",
         /// The payment was refunded or charged back.
         Reversed = "reversed",
@@ -79,10 +79,14 @@ words! {
         AlreadyPaid = "already_paid",
         /// Orders are required, and none has its reference.
         UnknownOrder = "unknown_order",
-        /// Its amount is not known, so it cannot be checked or credited.
+        /// Its amount or its coin is not known, so it cannot be checked or credited.
         UnknownCurrency = "unknown_currency",
         /// Its IPN type is not known, and the choice of handler depends on it.
         UnknownType = "unknown_type",
+        /// Only the API has told of it, and it may be another shop's or an invoice's payout.
+        UnknownOwner = "unknown_owner",
+        /// Its order is cancelled or has expired.
+        OrderClosed = "order_closed",
     }
 }
 
@@ -103,10 +107,18 @@ impl Hold {
                 "No order has this reference, and require_order is on. Register the order, or release it."
             }
             Self::UnknownCurrency => {
-                "The amount is not known yet. Run `coinhook reconcile`, or check it by hand and release it."
+                "The amount or the coin is not known yet. Run `coinhook reconcile`, or check it by hand and release it."
             }
             Self::UnknownType => {
                 "A handler selects by IPN type, which the API does not tell. Resend the IPN, or release it with a type."
+            }
+            Self::UnknownOwner => {
+                "It may be another shop's, or an invoice's payout. If this shop sets an ipn_url on its payments, \
+                 add ipn_urls = [\"that URL\"] under [legacy]. If every invoice of the account is this shop's, \
+                 add only_integration = true under [v2]. Then run `coinhook reconcile`."
+            }
+            Self::OrderClosed => {
+                "It was paid after its order was cancelled or had expired, or after it was closed. Refund or release it."
             }
         }
     }

@@ -1,66 +1,35 @@
 //! Asking the API for what notifications failed to tell.
+//!
+//! The store keeps a list of all that can still change, and of when to ask about each. Listing only
+//! adds ids to it. An id leaves it by an answer, never by a cursor that has moved on.
 
+mod agenda;
+mod enrol;
+mod findings;
+mod invoices;
+mod item;
 mod legacy;
+mod owners;
 mod run;
-mod v2;
+mod schedule;
+mod wallets;
 
-use std::time::Duration;
+use std::{mem, time::Duration};
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
-use self::run::{Part, Run};
+use self::{agenda::Agenda, run::Run};
+pub(crate) use self::{
+    findings::{Findings, Progress},
+    owners::{honours_client_filter, strangers},
+};
 use crate::{
-    api::Reason,
     intake::{Clients, Error, Intake, Result},
-    payment::Hold,
-    store::Store,
+    payment::Platform,
+    store::asks::Part,
 };
 
 const LEASE: Duration = Duration::from_secs(20);
-/// The legacy throttle counts errors over two minutes; how long it lasts is not established.
-const THROTTLE_PAUSE: Duration = Duration::from_mins(5);
-/// Payments that have been open for long are refreshed this often, not on every run.
-const SWEEP_EVERY: Duration = Duration::from_hours(24);
-const PROGRESS: &str = "reconcile:progress";
-
-/// What a reconciliation found.
-#[derive(Debug, Default, Serialize, ToSchema)]
-#[schema(as = Reconciliation)]
-pub(crate) struct Report {
-    pub dry_run: bool,
-    /// How many payments were looked at.
-    pub checked: u64,
-    /// How many events it caused, or would cause.
-    pub events: u64,
-    /// The first 1000 of those.
-    pub changes: Vec<Change>,
-    /// What could not be done. The next run tries it again.
-    pub problems: Vec<String>,
-}
-
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct Change {
-    pub payment_id: String,
-    pub event_type: String,
-    pub hold: Option<Hold>,
-}
-
-/// What replicas know of each other's runs.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub(crate) struct Progress {
-    pub last_run: Option<Timestamp>,
-    /// The last run without a problem.
-    pub last_success: Option<Timestamp>,
-    pub last_problem: Option<String>,
-    last_sweep: Option<Timestamp>,
-    throttled_at: Option<Timestamp>,
-}
-
-pub(crate) async fn progress(store: &Store) -> crate::store::Result<Progress> {
-    Ok(store.get(PROGRESS).await?.unwrap_or_default())
-}
 
 /// Who asks for a run.
 #[derive(Debug, Clone, Copy)]
@@ -74,11 +43,11 @@ pub(crate) enum Trigger {
 }
 
 /// Runs on the schedule until it is dropped.
-pub(crate) async fn keep_reconciling(intake: &Intake, clients: &Clients, every: Duration) {
+pub(crate) async fn keep_reconciling(intake: &Intake, _: &Clients, every: Duration) {
     loop {
-        match reconcile(intake, clients, Trigger::Schedule(every)).await {
-            Ok(Report { checked: 0, problems, .. }) if problems.is_empty() => {}
-            Ok(Report { checked, events, problems, .. }) => {
+        match reconcile(intake, Trigger::Schedule(every)).await {
+            Ok(Findings { checked: 0, problems, .. }) if problems.is_empty() => {}
+            Ok(Findings { checked, events, problems, .. }) => {
                 problems
                     .iter()
                     .for_each(|problem| tracing::warn!(problem, "reconciliation is incomplete"));
@@ -92,12 +61,8 @@ pub(crate) async fn keep_reconciling(intake: &Intake, clients: &Clients, every: 
 }
 
 /// One run, unless another process is in the middle of one.
-pub(crate) async fn reconcile(
-    intake: &Intake,
-    clients: &Clients,
-    trigger: Trigger,
-) -> Result<Report> {
-    if !clients.any() {
+pub(crate) async fn reconcile(intake: &Intake, trigger: Trigger) -> Result<Findings> {
+    if !intake.clients.any() {
         return Err(Clients::missing(None));
     }
     let lease = intake.store.lease("reconcile", LEASE);
@@ -106,59 +71,78 @@ pub(crate) async fn reconcile(
     if !lease.take().await? {
         return Err(busy());
     }
-    lease.hold(run_parts(intake, clients, trigger)).await.ok_or_else(busy)?
+    lease.hold(run_platforms(intake, trigger)).await.ok_or_else(busy)?
 }
 
-async fn run_parts(intake: &Intake, clients: &Clients, trigger: Trigger) -> Result<Report> {
-    let (mut progress, now) = (progress(&intake.store).await?, Timestamp::now());
-    let within = |time: Option<Timestamp>, span| {
-        time.is_some_and(|time| now.duration_since(time).unsigned_abs() < span)
-    };
-    let (mut run, throttled) = match trigger {
-        // Another replica has had this turn.
-        Trigger::Schedule(every) if within(progress.last_run, every / 10 * 9) => {
-            return Ok(Report::default());
-        }
-        Trigger::Schedule(_) => {
-            let sweep = !within(progress.last_sweep, SWEEP_EVERY);
-            (
-                Run::start(intake, None, false, sweep).await?,
-                within(progress.throttled_at, THROTTLE_PAUSE),
-            )
+async fn run_platforms(intake: &Intake, trigger: Trigger) -> Result<Findings> {
+    let progress = Progress::load(&intake.store).await?;
+    let mut run = match trigger {
+        Trigger::Schedule(every) => {
+            let since_last =
+                progress.last_run.map(|last| Timestamp::now().duration_since(last).unsigned_abs());
+            if since_last.is_some_and(|span| span < every / 10 * 9) {
+                // Another replica has had this turn.
+                return Ok(Findings::default());
+            }
+            Run::start(intake, progress, None).await?
         }
         Trigger::Operator { since, dry_run } => {
-            (Run::start(intake, since, dry_run, true).await?, false)
+            let mut run = Run::start(intake, progress, since).await?;
+            (run.thorough, run.findings.dry_run) = (true, dry_run);
+            run
         }
     };
+    enrol::enrol(&mut run).await?;
+    run_platform(&mut run, Platform::Legacy, [Part::Payments, Part::Withdrawals]).await?;
+    run_platform(&mut run, Platform::V2, [Part::Invoices, Part::Transactions]).await?;
 
-    if let Some(client) = clients.legacy.as_ref().filter(|_| !throttled) {
-        let payments = legacy::payments(&mut run, client).await;
-        let mut reason = run.note(Part::Payments, payments)?;
-        // Each failed call counts toward the throttle, and the next would fail the same way.
-        if !matches!(reason, Some(Reason::Throttled | Reason::BadKey | Reason::BadSignature)) {
-            let withdrawals = legacy::withdrawals(&mut run, client).await;
-            reason = run.note(Part::Withdrawals, withdrawals)?;
+    let Run { progress, findings, now, .. } = &mut run;
+    (progress.last_run, progress.last_problem) = (Some(*now), findings.problems.first().cloned());
+    if findings.problems.is_empty() {
+        (progress.last_success, progress.failing_since) = (Some(*now), None);
+    } else {
+        progress.failing_since.get_or_insert(*now);
+    }
+    run.save_progress().await?;
+    run.findings.strangers = strangers(intake, mem::take(&mut run.rehearsal.urls)).await?;
+    Ok(run.findings)
+}
+
+async fn run_platform(run: &mut Run<'_>, platform: Platform, parts: [Part; 2]) -> Result<()> {
+    if !run.thorough
+        && run.progress.paused_until.get(&platform).is_some_and(|until| *until > run.now)
+    {
+        run.findings
+            .problem(format!("{platform}: paused, since CoinPayments has throttled this address"));
+        return Ok(());
+    }
+    run.progress.paused_until.remove(&platform);
+    for part in parts {
+        let Err(failure) = run_part(run, part).await else { continue };
+        let Error::Api(error) = failure else { return Err(failure) };
+        run.findings.problem(format!("{part}: {error}"));
+        if let Some(until) =
+            run::pause_after(&error).and_then(|pause| Timestamp::now().checked_add(pause).ok())
+        {
+            run.progress.paused_until.insert(platform, until);
         }
-        progress.throttled_at = (reason == Some(Reason::Throttled)).then_some(now);
-    } else if throttled {
-        run.problem("legacy: paused, since CoinPayments has throttled this address".into());
+        if run::stops_platform(&error) {
+            break;
+        }
     }
-    if let Some(client) = &clients.v2 {
-        let currencies = v2::currencies(&mut run, client).await;
-        run.note(Part::Currencies, currencies)?;
-        let invoices = v2::invoices(&mut run, client).await;
-        run.note(Part::Invoices, invoices)?;
-        let wallets = v2::wallets(&mut run, client).await;
-        run.note(Part::Wallets, wallets)?;
-    }
+    Ok(())
+}
 
-    if !run.report.dry_run {
-        progress.last_run = Some(now);
-        progress.last_problem = run.report.problems.first().cloned();
-        progress.last_success =
-            progress.last_success.max(progress.last_problem.is_none().then_some(now));
-        progress.last_sweep = progress.last_sweep.max(run.sweep.then_some(now));
-        intake.store.put(PROGRESS, progress).await?;
-    }
-    Ok(run.report)
+async fn run_part(run: &mut Run<'_>, part: Part) -> Result<()> {
+    let Clients { legacy, v2, .. } = &run.intake.clients;
+    let mut agenda = Agenda::load(run, part).await?;
+    let outcome = match (part, legacy, v2) {
+        (Part::Payments, Some(client), _) => legacy::payments(run, &mut agenda, client).await,
+        (Part::Withdrawals, Some(client), _) => legacy::withdrawals(run, &mut agenda, client).await,
+        (Part::Invoices, _, Some(client)) => invoices::invoices(run, &mut agenda, client).await,
+        (Part::Transactions, _, Some(client)) => wallets::wallets(run, &mut agenda, client).await,
+        _ => return Ok(()),
+    };
+    agenda.close(run).await?;
+    outcome
 }

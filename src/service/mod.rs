@@ -32,15 +32,16 @@ pub use self::{builder::Builder, listening::Listening};
 pub use crate::{
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
     intake::Error,
-    orders::{
-        Registered,
-        checkout::{Checkout, NewCheckout},
-    },
+    orders::{Checkout, NewCheckout, OrderStatus, Registered},
     payment::Order,
     settings::{Settings, SettingsError},
     store::StoreError,
 };
-use crate::{http::public::Public, operations::Instance, payment::Payment};
+use crate::{
+    http::public::Public,
+    operations::{Close, Instance, OrderQuery},
+    payment::{OrderState, Payment},
+};
 
 /// An open store with its settings and handlers. Clones are cheap and share everything.
 #[derive(Clone)]
@@ -104,23 +105,59 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the reference has another order.
     pub async fn register_order(&self, order: Order) -> Result<Registered, Error> {
-        self.instance.intake.register(order, None).await
+        self.instance.intake.register(order).await
     }
 
-    /// Creates a payment at CoinPayments, and registers an order that only it can complete.
-    /// Repeating the call gives the same checkout.
+    /// Creates a payment at CoinPayments, and registers an order that only its checkouts can
+    /// complete. Repeating the call gives the live checkout in that coin, or else makes another.
     ///
     /// # Errors
-    /// [`Error::Conflict`] when the reference has another order; [`Error::Api`] when CoinPayments
-    /// fails, after which it is safe to repeat the call.
+    /// [`Error::Conflict`] when the order has another price or is no longer open; [`Error::Api`]
+    /// when CoinPayments fails, after which it is safe to repeat the call.
     pub async fn checkout(&self, request: NewCheckout) -> Result<Checkout, Error> {
-        Ok(crate::orders::checkout::create(
-            &self.instance.intake,
-            &self.instance.settings.clients,
-            request,
-        )
-        .await?
-        .1)
+        Ok(crate::orders::checkout::create(&self.instance.intake, request).await?.1)
+    }
+
+    /// The order with this reference and its payments, as they stand now.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] when there is none.
+    pub async fn order(&self, reference: &str) -> Result<OrderStatus, Error> {
+        self.instance.order(reference).await
+    }
+
+    /// Up to `limit` orders, newest first, and the `cursor` for the next ones if there are more.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] when `limit` is not from 1 to 1000, or `cursor` is not from this call.
+    pub async fn orders(
+        &self,
+        state: Option<OrderState>,
+        cursor: Option<String>,
+        limit: u32,
+    ) -> Result<(Vec<OrderStatus>, Option<String>), Error> {
+        let page = self
+            .instance
+            .orders(&OrderQuery { q: None, state, cursor, limit: Some(limit) })
+            .await?;
+        Ok((page.items, page.next))
+    }
+
+    /// Cancels an order, so that a payment that would complete it is held. It is safe to repeat.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] when the order is paid; [`Error::NotFound`] when there is none.
+    pub async fn cancel_order(&self, reference: &str) -> Result<OrderStatus, Error> {
+        self.instance.cancel(reference).await
+    }
+
+    /// Notes what was done about a held payment, or a failed one with funds. It needs no more
+    /// attention, and only a release can still complete it.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] when the payment is of neither sort.
+    pub async fn close(&self, id: &str, note: impl Into<String>) -> Result<Payment, Error> {
+        self.instance.close(id, &Close { note: note.into(), kind: None }).await
     }
 
     /// The payment with this id at CoinPayments, as it stands now.

@@ -26,9 +26,13 @@ use crate::{
     delivery::{Registration, Routing},
     intake,
     intake::{Clients, gate::Gate},
-    legacy::{self, observe::Account},
+    legacy::{
+        self,
+        observe::{Account, DEFAULT_URL},
+    },
     payment::checks::Policy,
     store::Location,
+    telemetry::alerts::Alerts,
     v2,
     values::{Sha256Key, Sha512Key},
 };
@@ -67,6 +71,7 @@ pub struct Settings {
     pub(crate) v2_wait_for_payout: bool,
     pub(crate) webhook_urls: Vec<String>,
     pub(crate) reconcile_every: Option<Duration>,
+    pub(crate) alerts: Alerts,
     pub(crate) admin_listen: SocketAddr,
     pub(crate) admin_token: Option<Sha256Key>,
     pub(crate) handlers: Vec<Registration>,
@@ -125,13 +130,17 @@ impl Settings {
             policy: Policy {
                 allow_test_coins: sources.value("allow_test_coins", flag)?,
                 require_order: sources.value("require_order", flag)?,
+                short_tolerance: sources.value("short_tolerance", str::parse)?,
             },
             retry: sources.list("retry", duration)?,
             trusted_proxies: sources.list("trusted_proxies", range)?,
             retention: sources.value("retention", duration_or_off)?,
             shutdown_grace: sources.value("shutdown_grace", duration)?,
             gate: Gate::new(sources.list("allowed_sources", range)?),
-            clients: Clients::default(),
+            clients: Clients {
+                only_integration: sources.value("v2.only_integration", flag)?,
+                ..Clients::default()
+            },
             account: Account {
                 merchant_id: sources
                     .text("legacy.merchant_id")?
@@ -140,6 +149,7 @@ impl Settings {
                     .to_owned(),
                 reference_field: sources.value("legacy.reference_field", str::parse)?,
                 wait_for_payout: sources.value("legacy.wait_for_payout", flag)?,
+                ipn_urls: sources.list("legacy.ipn_urls", ipn_url)?,
             },
             ipn_path: sources.value("legacy.ipn_path", ipn_path)?,
             ipn_key: None,
@@ -148,6 +158,10 @@ impl Settings {
             webhook_urls: sources
                 .list("v2.webhook_urls", |url| http_url(url).map(|_| url.to_owned()))?,
             reconcile_every: sources.value("reconcile.every", duration_or_off)?,
+            alerts: Alerts {
+                url: sources.optional("alerts.url", http_url)?,
+                command: sources.list("alerts.command", str::parse)?,
+            },
             admin_listen: sources.value("admin.listen", address)?,
             admin_token: sources.optional("admin.token", admin_token)?,
             handlers: Vec::new(),
@@ -301,6 +315,14 @@ fn ipn_path(text: &str) -> std::result::Result<String, &'static str> {
         Err("that path is another route's; choose a different one")
     } else {
         Ok(path)
+    }
+}
+
+fn ipn_url(text: &str) -> std::result::Result<String, &'static str> {
+    let problem = r#"write a payment's whole `ipn_url`, or "default" for those that name none"#;
+    match text.trim() {
+        word if word.eq_ignore_ascii_case(DEFAULT_URL) => Ok(DEFAULT_URL.into()),
+        url => http_url(url).map(|_| url.to_owned()).map_err(|_| problem),
     }
 }
 

@@ -124,7 +124,7 @@ pub(super) fn variable(key: &str) -> String {
 
 /// Whether a key is kept out of errors, and can be read from a file.
 pub(super) fn is_secret(key: &str) -> bool {
-    ["secret", "_key", "token", "database"].iter().any(|end| key.ends_with(end))
+    ["secret", "_key", "token", "database", "alerts.url"].iter().any(|end| key.ends_with(end))
 }
 
 pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {

@@ -26,6 +26,9 @@ pub(crate) struct Refusal {
     #[schema(value_type = Option<String>)]
     pub sender: Option<IpAddr>,
     pub method: String,
+    /// The path and query that it came to.
+    #[serde(default)]
+    pub route: Option<String>,
     pub cause: String,
     /// The likely reason, where it can be tested for.
     pub hint: Option<String>,

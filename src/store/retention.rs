@@ -23,6 +23,8 @@ const STEP: u32 = 200;
 /// A payment that is held, or has a waiting or dead delivery, keeps everything until that ends:
 /// a handler will still need its `fields`. Unreadable notifications stay too.
 pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usize> {
+    // The index must not pick a text up after it has been erased there.
+    store.update_index().await?;
     let mut erased = 0;
     let postponed: Vec<i64> = store.get(POSTPONED).await?.unwrap_or_default();
     for payments in postponed.chunks(STEP as usize).map(<[i64]>::to_vec) {
@@ -83,7 +85,7 @@ fn erase(ledger: &mut Ledger<'_>, payments: &[i64], cutoff: Timestamp) -> Result
         let sql = "UPDATE attempts SET reply = NULL
                    WHERE reply IS NOT NULL AND delivery IN (SELECT id FROM deliveries WHERE payment = $1)";
         db.run(sql, &values![id])?;
-        if let Some(email) = stored.snapshot.email.take() {
+        if let Some(email) = stored.snapshot.facts.email.value.take() {
             db.run(
                 "DELETE FROM terms WHERE term = $1 AND payment = $2",
                 &values![term(&email), id],

@@ -9,7 +9,8 @@ use super::{
 };
 
 /// Migration N takes a store from format N - 1 to N. A released one is never edited.
-const MIGRATIONS: [&str; 1] = [include_str!("migrations/0001.sql")];
+const MIGRATIONS: [&str; 2] =
+    [include_str!("migrations/0001.sql"), include_str!("migrations/0002.sql")];
 const FORMAT: i64 = MIGRATIONS.len() as i64;
 
 /// The store's format, unless it is from a later release.

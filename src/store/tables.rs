@@ -26,18 +26,21 @@ macro_rules! tables {
 
 tables! {
     PAYMENTS = payments(id int8, account text, kind text, external_id text, created_at int8,
-        state text, notification int8, updated_at int8, data text);
+        state text, notification int8, updated_at int8, data text, attention int8);
     TERMS = terms(term text, payment int8);
     NOTIFICATIONS = notifications(id int8, payment int8, format text, digest bytea, body bytea,
-        effect text, note text, repeats int8, received_at int8);
+        effect text, note text, repeats int8, received_at int8, route text);
     EVENTS = events(id int8, payment int8, notification int8, public_id text, action text,
         created_at int8, data text);
     DELIVERIES = deliveries(id int8, event int8, payment int8, handler text, handler_group text,
         supersedable int8, created_at int8, state text, due_at int8, lease int8, failures int8);
     ATTEMPTS = attempts(id int8, delivery int8, started_at int8, duration_ms int8, succeeded int8,
         outcome text, reply text);
-    ORDERS = orders(reference text, amount text, currency text, payment_id text, paid_by int8,
-        checkout text, created_at int8);
+    ORDERS = orders(id int8, reference text, amount text, currency text, number text,
+        created_at int8, expires_at int8, cancelled_at int8, paid_by text);
+    BINDINGS = bindings(id int8, reference text, payment_id text, checkout text);
+    ASKS = asks(name text, part text, changed_at int8, due_at int8, failures int8, url text,
+        data text);
     REFUSALS = refusals(id int8, received_at int8, signed int8, data text, body bytea);
     COUNTERS = counters(name text, value int8);
     STATE = state(name text, value text);

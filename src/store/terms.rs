@@ -1,26 +1,71 @@
-//! What the search index holds.
+//! What a payment can be found by, beside its id.
 
-use crate::payment::{Kind, Snapshot};
+use std::collections::BTreeSet;
+
+use super::records::{Body, Format};
+use crate::{
+    legacy::Fields,
+    payment::{Kind, Snapshot},
+    values::Json,
+};
 
 /// An index entry has a size limit.
 const MAX_TERM_CHARS: usize = 256;
+/// Of the numbers in one reference.
+const MAX_NUMBERS: usize = 3;
+/// Of the transactions that paid one invoice.
+const MAX_HASHES: usize = 16;
 
 /// A text as the index holds it.
 pub(super) fn term(text: &str) -> String {
     text.trim().chars().flat_map(char::to_lowercase).take(MAX_TERM_CHARS).collect()
 }
 
-/// What a payment can be found by, beside its id.
-pub(super) fn terms(snapshot: &Snapshot) -> Vec<String> {
-    let payment = &snapshot.payment;
+/// The digits that a reference ends in, as 1903 of `order-001903`.
+pub(super) fn last_number(reference: &str) -> Option<&str> {
+    let before = reference.trim_end_matches(|c: char| c.is_ascii_digit());
+    Some(reference[before.len()..].trim_start_matches('0')).filter(|digits| !digits.is_empty())
+}
+
+/// The number that a search such as `1903` or `#1903` asks for.
+pub(super) fn sought_number(search: &str) -> Option<String> {
+    let digits = search.trim().trim_start_matches('#').trim();
+    last_number(digits).filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit())).map(term)
+}
+
+/// The terms of a payment, with those that only this one of its bodies may hold.
+pub(super) fn terms(payment: &Snapshot, body: &Body) -> BTreeSet<String> {
+    let (key, facts) = (&payment.key, &payment.facts);
+    let reference = facts.reference.value.as_deref();
+    let words = reference.into_iter().flat_map(|text| text.rsplit(|c: char| !c.is_alphanumeric()));
+    let numbers = words.filter(|word| word.bytes().all(|byte| byte.is_ascii_digit()));
+    let numbers = reference.into_iter().chain(numbers).filter_map(last_number).take(MAX_NUMBERS);
     // People know a wallet's transaction without the wallet before it.
     let transaction =
-        payment.id.split_once(':').filter(|_| payment.kind != Kind::Payment).map(|(_, rest)| rest);
-    let texts = [
-        payment.reference.as_deref(),
-        snapshot.address.as_deref(),
-        snapshot.email.as_deref(),
-        transaction,
-    ];
-    texts.into_iter().flatten().map(term).collect()
+        key.id.split_once(':').filter(|_| key.kind != Kind::Payment).map(|(_, rest)| rest);
+    let addresses = facts.coins.iter().filter_map(|coins| coins.address.value.as_deref());
+    let known = [reference, facts.email.value.as_deref(), transaction].into_iter().flatten();
+    let told = on_chain(body).into_iter().filter(|text| *text != key.id).map(|text| term(&text));
+    let known = known.chain(numbers).chain(addresses).map(term);
+    known.chain(told).filter(|term| !term.is_empty()).collect()
+}
+
+/// Hashes, destination tags and spend requests.
+fn on_chain(body: &Body) -> Vec<String> {
+    const IN_IPNS: [&str; 3] = ["txn_id", "send_tx", "dest_tag"];
+    const IN_JSON: [&str; 5] =
+        ["txHash", "spendRequestId", "send_tx", "send_txid", "send_dest_tag"];
+    match (&body.bytes, body.format) {
+        (None, _) => Vec::new(),
+        (Some(bytes), Format::Ipn) => {
+            let fields = Fields::parse(bytes);
+            IN_IPNS.iter().filter_map(|name| fields.get(name).map(str::to_owned)).collect()
+        }
+        (Some(bytes), Format::Webhook | Format::Api) => {
+            let json = Json::parse(bytes).unwrap_or_default();
+            let paid: Vec<Json> = json.get("payoutDetails.paidTransactions").unwrap_or_default();
+            let hashes = paid.iter().take(MAX_HASHES).filter_map(|paid| paid.get("hash"));
+            IN_JSON.iter().filter_map(|name| json.get(name)).chain(hashes).collect()
+        }
+    }
 }

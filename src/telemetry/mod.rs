@@ -1,4 +1,6 @@
-//! What one process counts, and keeping floods out of its log.
+//! What one process counts, keeping floods out of its log, and alerts.
+
+pub(crate) mod alerts;
 
 use std::{
     collections::BTreeMap,

@@ -149,9 +149,13 @@ record! {
         confirmations: Option<u32> = "confirmations",
         required_confirmations: Option<u32> = "requiredConfirmations",
         merchant_fee: MerchantFee = "merchantFee",
+        /// What the buyer pays on top of `subtotal`.
+        buyer_fee: MerchantFee = "buyerFee",
+        /// What the merchant adds to `subtotal`; a discount is negative.
+        markup: Option<Units> = "merchantMarkupOrDiscount",
     }
 
-    /// What the merchant is charged for one attempt.
+    /// What the merchant, or the buyer, is charged for one attempt.
     pub struct MerchantFee {
         coinpayments: Option<Units> = "coinPaymentsFee" | "coinpayments_fee" | "coin_payments_fee",
         network: Option<Units> = "networkFee" | "network_fee",
@@ -202,7 +206,8 @@ impl<'de> Deserialize<'de> for CurrencyId {
         let json = Json::deserialize(input)?;
         let id: String =
             (json.read().ok()).or_else(|| json.get("id")).ok_or(D::Error::missing_field("id"))?;
-        let Some(contract) = json.get::<Json>("smartContract").filter(|_| !id.contains(':')) else {
+        let named = |contract: &Json| !id.contains(':') && !is_blank(contract);
+        let Some(contract) = json.get("smartContract").filter(named) else {
             return Ok(Self(id));
         };
         // A contract that cannot be read must still not pass for the chain's own coin.
@@ -212,4 +217,10 @@ impl<'de> Deserialize<'de> for CurrencyId {
             .unwrap_or_else(|| contract.to_string());
         Ok(Self(format!("{id}:{address}")))
     }
+}
+
+/// Whether a contract is `{}`, `[]`, or an object with nothing filled in.
+fn is_blank(contract: &Json) -> bool {
+    let members = contract.read::<BTreeMap<String, Option<Json>>>();
+    members.is_ok_and(|members| members.values().all(Option::is_none))
 }

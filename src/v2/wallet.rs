@@ -17,6 +17,9 @@ open_words! {
         ExternalSpend = "externalSpend",
         AccountBasedTokenSpend = "accountBasedTokenSpend",
         InternalSpend = "internalSpend",
+        MigratedAddressUtxoExternalReceive = "migratedAddressUtxoExternalReceive",
+        MigratedAddressAccountBasedExternalReceive = "migratedAddressAccountBasedExternalReceive",
+        MigratedAddressAccountBasedExternalTokenReceive = "migratedAddressAccountBasedExternalTokenReceive",
     }
 }
 
@@ -27,6 +30,9 @@ impl TransactionType {
             Self::UtxoExternalReceive
             | Self::AccountBasedExternalReceive
             | Self::AccountBasedExternalTokenReceive
+            | Self::MigratedAddressUtxoExternalReceive
+            | Self::MigratedAddressAccountBasedExternalReceive
+            | Self::MigratedAddressAccountBasedExternalTokenReceive
             | Self::InternalReceive => Kind::Deposit,
             Self::ExternalSpend | Self::AccountBasedTokenSpend | Self::InternalSpend => {
                 Kind::Withdrawal
@@ -76,12 +82,13 @@ record! {
         spend_request_id: Option<String> = "spendRequestId",
         confirmations: Option<u32> = "confirmations",
         required_confirmations: Option<u32> = "requiredConfirmations",
-        coinpayments_fee: Option<Amount> = "coinPaymentsFee" | "coinpaymentsFee",
+        coinpayments_fee: Option<Amount> = "coinPaymentsFee",
         coinpayments_fee_symbol: Option<String> = "coinPaymentsFeeSymbol",
         blockchain_fee: Option<Amount> = "blockchainFee",
         blockchain_fee_symbol: Option<String> = "blockchainFeeSymbol",
         /// Before fees.
         total_amount: Option<Amount> = "totalAmount",
+        total_amount_symbol: Option<String> = "totalAmountSymbol",
         /// `amount` in the merchant's fiat currency.
         native_amount: Option<Amount> = "nativeAmount",
         native_symbol: Option<String> = "nativeSymbol",

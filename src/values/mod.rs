@@ -3,8 +3,12 @@
 mod amount;
 mod json;
 mod mac;
+#[cfg(feature = "service")]
+mod uuid;
 mod words;
 
+#[cfg(feature = "service")]
+pub(crate) use self::uuid::plain_id;
 pub use self::{
     amount::{Amount, AmountError},
     json::{Json, JsonError},

@@ -1,5 +1,7 @@
 //! Checks of what the service itself depends on.
 
+use std::collections::BTreeMap;
+
 use futures_util::future::join_all;
 use jiff::Timestamp;
 
@@ -11,8 +13,9 @@ use crate::{
     legacy::client::{Client, GetBasicInfo, GetTxIds, GetWithdrawalHistory},
     operations::{Overview, PageQuery},
     payment::State,
+    reconcile,
     settings::Settings,
-    v2::client::ListWallets,
+    v2::{self, client::ListInvoices},
 };
 
 pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
@@ -33,9 +36,10 @@ pub(super) async fn store(settings: &Settings) -> Vec<Finding> {
         let instance = open_or_create(settings.clone()).await?;
         instance.store().put("heartbeat", Timestamp::now()).await?;
         let refusals = instance.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
-        anyhow::Ok((instance.overview().await?, refusals.items.into_iter().next()))
+        let strangers = reconcile::strangers(&instance.intake, BTreeMap::new()).await?;
+        anyhow::Ok((instance.overview().await?, refusals.items.into_iter().next(), strangers))
     };
-    let (Overview { counts, warnings, .. }, refused) = match looking.await {
+    let (Overview { counts, warnings, .. }, refused, strangers) = match looking.await {
         Ok(found) => found,
         Err(error) => {
             return vec![Grade::Fail.of(
@@ -46,9 +50,14 @@ pub(super) async fn store(settings: &Settings) -> Vec<Finding> {
     };
     let waiting = [
         (
-            counts.by_state.get(&State::Held).copied().unwrap_or(0),
+            counts.in_need.get(&State::Held).copied().unwrap_or(0),
             "held payments",
-            "see `coinhook payments --state held`",
+            "see `coinhook payments --attention`",
+        ),
+        (
+            counts.in_need.get(&State::Failed).copied().unwrap_or(0),
+            "failed payments with funds",
+            "see `coinhook payments --attention`",
         ),
         (
             counts.status.deliveries.dead,
@@ -66,6 +75,8 @@ pub(super) async fn store(settings: &Settings) -> Vec<Finding> {
     for (count, what, fix) in waiting.into_iter().filter(|(count, ..)| *count > 0) {
         findings.push(Grade::Warn.of("store", format_args!("{what}: {count}; {fix}")));
     }
+    let grade = if strangers.in_doubt.is_empty() { Grade::Ok } else { Grade::Warn };
+    findings.extend(strangers.lines(&settings.account).iter().map(|line| grade.of("owners", line)));
     findings.extend(refused.map(|last| {
         let (cause, hint) = (last.refusal.cause, last.refusal.hint.unwrap_or_default());
         Grade::Warn.of(
@@ -85,10 +96,7 @@ pub(super) async fn api_keys(settings: &Settings) -> Vec<Finding> {
         findings.push(legacy_keys(client, &settings.account.merchant_id).await);
     }
     if let Some(client) = &settings.clients.v2 {
-        findings.push(match client.send(ListWallets::new().skip(0).take(1)).await {
-            Ok(_) => Grade::Ok.of("v2 API", "the credentials work"),
-            Err(error) => Grade::Fail.of("v2 API", error),
-        });
+        findings.push(v2_credentials(client, settings.clients.only_integration).await);
     }
     if findings.is_empty() {
         findings.push(Grade::Warn.of(
@@ -97,6 +105,26 @@ pub(super) async fn api_keys(settings: &Settings) -> Vec<Finding> {
         ));
     }
     findings
+}
+
+async fn v2_credentials(client: &v2::client::Client, only_integration: bool) -> Finding {
+    const CHECK: &str = "v2 API";
+    match reconcile::honours_client_filter(client).await {
+        Ok(false) if !only_integration => Grade::Warn.of(
+            CHECK,
+            "the credentials work, but the API lists every integration's invoices, so one that no webhook \
+             has told of is held. If all are this shop's, put this line under [v2]: only_integration = true",
+        ),
+        Ok(_) => match client.send(ListInvoices::new().limit(1)).await {
+            Err(error) if error.reason() == Some(Reason::MissingPermission) => Grade::Warn.of(
+                CHECK,
+                "the credentials work, but may not list invoices, which reconciling them needs",
+            ),
+            Err(error) => Grade::Fail.of(CHECK, error),
+            Ok(_) => Grade::Ok.of(CHECK, "the credentials work"),
+        },
+        Err(error) => Grade::Fail.of(CHECK, error),
+    }
 }
 
 async fn legacy_keys(client: &Client, merchant_id: &str) -> Finding {

@@ -46,12 +46,14 @@ impl Public {
         let _reading = http.conn_data::<Watch>().map(|watch| watch.enter(Phase::Reading));
         let is = |route: &str| parts(http.path()).eq(parts(route));
         let reads = [Method::GET, Method::HEAD].contains(http.method());
-        if is(&self.instance.settings.ipn_path) {
-            self.receive(Some(Platform::Legacy), &http, body).await
-        } else if is("webhook") {
+        if is("webhook") {
             self.receive(Some(Platform::V2), &http, body).await
         } else if !is("healthz") && !is("readyz") {
-            self.receive(None, &http, body).await
+            // Some sites name the user in a path below the route.
+            let mut given = parts(http.path());
+            let is_ipn =
+                parts(&self.instance.settings.ipn_path).all(|part| given.next() == Some(part));
+            self.receive(is_ipn.then_some(Platform::Legacy), &http, body).await
         } else if !reads {
             HttpResponse::MethodNotAllowed().insert_header(("allow", "GET, HEAD")).finish()
         } else if is("healthz") || self.readiness.check(self.instance.store()).await {
@@ -66,8 +68,8 @@ impl Public {
     /// Only the notification routes, for someone else's application.
     pub(crate) fn mount(self: &Arc<Self>, config: &mut web::ServiceConfig) {
         for (platform, path) in [
-            (Platform::Legacy, self.instance.settings.ipn_path.as_str()),
             (Platform::V2, "webhook"),
+            (Platform::Legacy, self.instance.settings.ipn_path.as_str()),
         ] {
             if self.instance.settings.gate.serves(platform) {
                 let public = self.clone();
@@ -75,8 +77,14 @@ impl Public {
                     let public = public.clone();
                     async move { public.receive(Some(platform), &http, body).await }
                 };
-                config
-                    .service(web::resource([format!("/{path}"), format!("/{path}/")]).to(receive));
+                let below = if platform == Platform::Legacy && !path.is_empty() {
+                    "{below:.*}"
+                } else {
+                    ""
+                };
+                config.service(
+                    web::resource([format!("/{path}"), format!("/{path}/{below}")]).to(receive),
+                );
             }
         }
     }

@@ -27,6 +27,8 @@ use crate::{
 };
 
 const MAX_BODY: usize = 256 * 1024;
+/// A longer path and query is not kept: a part of it could name the wrong user.
+const MAX_ROUTE: usize = 4096;
 const BODY_PATIENCE: Duration = Duration::from_secs(10);
 /// Only so many bodies above [`SMALL_BODY`] are held at once, which bounds memory under a flood.
 /// Real notifications are smaller, and never wait for a place.
@@ -53,6 +55,8 @@ impl Public {
             sender(http, &settings.trusted_proxies),
             header,
         );
+        let target = http.uri().path_and_query().map(|target| target.as_str());
+        request.route = target.filter(|target| target.len() <= MAX_ROUTE).map(str::to_owned);
         if route.is_none() && request.signed_for().is_none() {
             return plain(StatusCode::NOT_FOUND, "Not Found");
         }

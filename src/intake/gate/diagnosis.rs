@@ -84,6 +84,10 @@ impl Suspects {
             (Denial::Path, _) => {
                 "Give CoinPayments the URL of /ipn (legacy.ipn_path) or /webhook, or mend the proxy's rewrite."
             }
+            (Denial::Empty, _) => {
+                "If this was CoinPayments, something on the way has dropped the body. Have the proxy \
+                 pass it on, and give CoinPayments a URL that does not redirect."
+            }
             (Denial::Slow | Denial::TooLarge | Denial::Broken, _) => return None,
             (_, Some(Platform::V2)) if request.platform == Platform::Legacy => {
                 "This is a webhook of the new platform, sent to the legacy route. Point it at /webhook, and fill in [v2]."

@@ -92,6 +92,9 @@ impl Gate {
     /// Verifies first; only then is the body read.
     pub(crate) fn admit(&self, request: &Request, reader: &Reader) -> Result<Admitted, Denial> {
         let (body, not_set_up) = (&request.body, Denial::NotSetUp(request.platform));
+        if body.is_empty() {
+            return Err(Denial::Empty);
+        }
         let incoming = match request.platform {
             Platform::Legacy => {
                 let verified = self
@@ -117,6 +120,6 @@ impl Gate {
                 reader.webhook(body.clone())
             }
         };
-        Ok(Admitted::Notification(Box::new(incoming)))
+        Ok(Admitted::Notification(Box::new(incoming.came_to(request.route.clone()))))
     }
 }

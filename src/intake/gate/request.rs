@@ -13,6 +13,8 @@ pub(crate) struct Request {
     /// The platform whose route it came to.
     pub platform: Platform,
     pub sender: Option<IpAddr>,
+    /// The path and query that it came to.
+    pub route: Option<String>,
     pub hmac: Option<Bytes>,
     pub v2: v2::Headers,
     pub body: Bytes,
@@ -26,7 +28,15 @@ impl Request {
         header: impl Fn(&str) -> Option<Bytes>,
     ) -> Self {
         let (hmac, v2) = (header(legacy::SIGNATURE_HEADER), v2::Headers::from_fn(&header));
-        Self { platform, sender, hmac, v2, body: Bytes::new(), received_at: Timestamp::now() }
+        Self {
+            platform,
+            sender,
+            route: None,
+            hmac,
+            v2,
+            body: Bytes::new(),
+            received_at: Timestamp::now(),
+        }
     }
 
     /// The platform whose signature it carries, its own route's first.
@@ -54,6 +64,8 @@ pub(crate) enum Denial {
     TooLarge,
     #[error("the body broke off")]
     Broken,
+    #[error("the body is empty")]
+    Empty,
     #[error("the [{0}] settings have no secret")]
     NotSetUp(Platform),
     #[error(transparent)]
@@ -74,6 +86,7 @@ impl Denial {
             Self::Slow => (408, "timeout"),
             Self::TooLarge => (413, "too_large"),
             Self::Broken => (400, "broken"),
+            Self::Empty => (401, "empty"),
             Self::NotSetUp(_) => (401, "not_set_up"),
             Self::Ipn(I::MissingSignature) | Self::Webhook(W::MissingHeader(_)) => {
                 (401, "missing_signature")

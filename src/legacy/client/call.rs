@@ -53,6 +53,12 @@ impl<T> Call<T> {
         self
     }
 
+    /// The same command, with its result left as JSON.
+    #[cfg(feature = "service")]
+    pub(crate) fn unread(self) -> Call<Json> {
+        Call { name: self.name, effect: self.effect, params: self.params, decode: whole }
+    }
+
     pub(super) fn check(&self) -> Result<(), Error> {
         self.params.fault.clone().map_or(Ok(()), |fault| Err(Error::NotSent(fault)))
     }

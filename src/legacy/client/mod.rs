@@ -105,6 +105,12 @@ impl Client {
         Self { nonce: Some(Arc::default()), ..self }
     }
 
+    /// A client that never tries a read again, for callers that have a schedule of their own.
+    #[cfg(feature = "service")]
+    pub(crate) fn once(&self) -> Self {
+        Self { transport: self.transport.once(), ..self.clone() }
+    }
+
     /// Sends a command and reads its result.
     ///
     /// # Errors
@@ -168,6 +174,7 @@ fn check_error(object: &Json, status: u16) -> Result<(), Error> {
     };
     let reason = match KNOWN.iter().find(|(start, _)| message.starts_with(start)) {
         _ if message == "ok" => return Ok(()),
+        _ if status == 429 => Reason::Throttled,
         // Refusals come as 200. This is a gateway's JSON, and the command may have run behind it.
         _ if status >= 500 => Reason::Unavailable,
         known => known.map_or(Reason::Other, |(_, reason)| *reason),

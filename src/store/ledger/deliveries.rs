@@ -1,15 +1,17 @@
 //! The deliveries of a payment, and claiming those that are due.
 
 use std::{
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     time::Duration,
 };
 
 use super::{Ledger, Tracked};
 use crate::store::{
     Result,
-    connection::Dialect,
+    connection::{Dialect, Mode, Write},
+    read::counts,
     records::{Attempt, Delivery, DeliveryState, StoredEvent},
+    tables::DELIVERIES,
     value::{Value, row, values},
 };
 
@@ -115,6 +117,69 @@ impl Ledger<'_> {
         let claim =
             |event: StoredEvent| Some(Claim { delivery: *claimed.get(&event.position)?, event });
         Ok(events.into_iter().filter_map(claim).collect())
+    }
+
+    /// The statements for the lines that have changed.
+    pub(super) fn delivery_writes<'a>(
+        &mut self,
+        lines: impl Iterator<Item = &'a Tracked<Vec<Delivery>>>,
+    ) -> [Write<'a>; 2] {
+        let (mut inserts, mut updates) = (Vec::new(), Vec::new());
+        let mut tally = BTreeMap::<_, i64>::new();
+        for Tracked { loaded, changed } in lines {
+            // A line only grows, so equal places hold the same delivery.
+            for (at, after) in changed
+                .iter()
+                .flatten()
+                .enumerate()
+                .filter(|(at, after)| loaded.get(*at) != Some(after))
+            {
+                let changing =
+                    values![after.state.as_str(), after.due_at, after.lease, after.failures];
+                let (rows, mut row) = match loaded.get(at) {
+                    Some(before) => {
+                        *tally.entry((&before.handler, before.state)).or_default() -= 1;
+                        (&mut updates, row![after.id])
+                    }
+                    None => {
+                        let Delivery {
+                            id,
+                            event,
+                            payment,
+                            handler,
+                            group,
+                            supersedable,
+                            created_at,
+                            ..
+                        } = after;
+                        (
+                            &mut inserts,
+                            row![*id, *event, *payment, handler, group, *supersedable, *created_at],
+                        )
+                    }
+                };
+                row.extend(changing);
+                rows.push(row);
+                *tally.entry((&after.handler, after.state)).or_default() += 1;
+                if after.due_at.is_some()
+                    && after.lease.is_none()
+                    && !self.due.contains(&after.handler)
+                {
+                    self.due.insert(after.handler.clone());
+                }
+            }
+        }
+        for ((handler, state), change) in tally {
+            self.count(&counts::deliveries(state, handler), change);
+        }
+        [
+            Write { table: DELIVERIES, mode: Mode::Insert(""), rows: inserts },
+            Write {
+                table: DELIVERIES,
+                mode: Mode::Update(&["state", "due_at", "lease", "failures"]),
+                rows: updates,
+            },
+        ]
     }
 
     fn line_to_extend(&mut self, payment: i64) -> Result<&mut Vec<Delivery>> {

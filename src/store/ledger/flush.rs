@@ -1,20 +1,18 @@
-//! Turning a ledger's changes into statements. Counters and search terms follow from the changes,
+//! Turning a ledger's changes into statements. Counters follow from the changes,
 //! so no caller can forget them.
 
 use std::collections::BTreeMap;
 
 use super::{Cache, Ledger, Tracked};
 use crate::{
-    payment::State,
+    payment::{Binding, Snapshot, State},
     store::{
         Result,
         connection::{Mode, Write},
         read::counts,
-        records::{Delivery, Format, Notification, StoredOrder, StoredPayment},
-        tables::{
-            ATTEMPTS, COUNTERS, DELIVERIES, EVENTS, NOTIFICATIONS, ORDERS, PAYMENTS, TERMS, Table,
-        },
-        terms::terms,
+        records::{Format, Notification, StoredOrder, StoredPayment},
+        tables::{ATTEMPTS, BINDINGS, COUNTERS, EVENTS, NOTIFICATIONS, ORDERS, PAYMENTS, Table},
+        terms::last_number,
         value::{Value, row, values},
     },
 };
@@ -35,12 +33,12 @@ impl Ledger<'_> {
 
         let mut writes = vec![
             self.notifications(&notifications),
-            self.orders(orders.values()),
             write(EVENTS, INSERT, events),
             write(ATTEMPTS, INSERT, attempts),
         ];
+        writes.extend(self.orders(orders.values())?);
         writes.extend(self.payments(payments.values())?);
-        writes.extend(self.deliveries(lines.values()));
+        writes.extend(self.delivery_writes(lines.values()));
         let changes =
             std::mem::take(&mut self.counters).into_iter().filter(|(_, change)| *change != 0);
         writes.push(write(
@@ -59,7 +57,7 @@ impl Ledger<'_> {
 
     fn notifications<'a>(&mut self, notifications: &'a [Notification]) -> Write<'a> {
         let mut rows = Vec::new();
-        for Notification { id, payment, body, digest, effect, note } in notifications {
+        for Notification { id, payment, body, digest, effect, note, route } in notifications {
             self.count(counts::NOTIFICATIONS, (body.format != Format::Api).into());
             self.count(counts::UNREADABLE, payment.is_none().into());
             let (format, bytes) = (body.format.as_str(), body.bytes.as_deref());
@@ -72,82 +70,72 @@ impl Ledger<'_> {
                 effect.as_str(),
                 note.as_ref(),
                 0i64,
-                self.now
+                self.now,
+                route.as_ref()
             ]);
         }
         write(NOTIFICATIONS, INSERT, rows)
     }
 
     fn orders<'a>(
-        &self,
+        &mut self,
         orders: impl Iterator<Item = &'a Tracked<Option<StoredOrder>>>,
-    ) -> Write<'a> {
-        let row = |StoredOrder { order, paid_by, checkout }: &'a StoredOrder| {
-            let (amount, payment_id) = (order.amount.to_string(), order.payment_id.as_ref());
-            row![
-                &order.reference,
-                amount,
-                &order.currency,
-                payment_id,
-                *paid_by,
-                checkout.as_ref(),
-                self.now
-            ]
-        };
-        let mode = Mode::Insert(
-            "ON CONFLICT (reference) DO UPDATE
-             SET payment_id = excluded.payment_id, paid_by = excluded.paid_by, checkout = excluded.checkout",
-        );
-        write(
-            ORDERS,
-            mode,
-            orders.filter_map(|tracked| tracked.changed.as_ref()?.as_ref()).map(row).collect(),
-        )
+    ) -> Result<[Write<'a>; 3]> {
+        let (mut inserts, mut updates, mut bindings) = (Vec::new(), Vec::new(), Vec::new());
+        for (before, StoredOrder { id, created_at, order }) in changes(orders) {
+            let changing = values![order.expires_at, order.cancelled_at, order.paid_by.as_ref()];
+            let (amount, number) = (order.amount.to_string(), last_number(&order.reference));
+            let (rows, mut row) = match before {
+                Some(_) => (&mut updates, row![*id]),
+                None => (
+                    &mut inserts,
+                    row![*id, &order.reference, amount, &order.currency, number, *created_at],
+                ),
+            };
+            row.extend(changing);
+            rows.push(row);
+            let known = before.map_or(0, |before| before.order.bindings.len());
+            for Binding { payment_id, checkout } in order.bindings.iter().skip(known) {
+                let id = self.next_id(|ids| &mut ids.binding)?;
+                bindings.push(row![id, &order.reference, payment_id, checkout.as_ref()]);
+            }
+        }
+        Ok([
+            write(ORDERS, INSERT, inserts),
+            write(ORDERS, Mode::Update(&["expires_at", "cancelled_at", "paid_by"]), updates),
+            write(BINDINGS, INSERT, bindings),
+        ])
     }
 
     fn payments<'a>(
         &mut self,
         payments: impl Iterator<Item = &'a Tracked<Option<StoredPayment>>>,
-    ) -> Result<[Write<'a>; 3]> {
-        let mut changes: Vec<_> = payments
-            .filter_map(|tracked| {
-                Some((tracked.loaded.as_ref(), tracked.changed.as_ref()?.as_ref()?))
-            })
-            .filter(|(before, after)| *before != Some(after))
-            .collect();
+    ) -> Result<[Write<'a>; 2]> {
+        let mut changes: Vec<_> = changes(payments).collect();
         changes.sort_by_key(|(_, after)| after.id);
 
-        let (mut inserts, mut updates, mut new_terms) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut inserts, mut updates) = (Vec::new(), Vec::new());
         let mut tally = BTreeMap::<(i64, State), i64>::new();
         for (before, after) in changes {
-            let (id, payment) = (after.id, &after.snapshot.payment);
+            let Snapshot { key, state, needs_attention, .. } = &after.snapshot;
             let changing = values![
-                payment.state.map(State::as_str),
+                state.map(State::as_str),
                 after.notification,
                 self.now,
-                after.data()?
+                after.data()?,
+                *needs_attention
             ];
             let (rows, mut row) = match before {
-                Some(_) => (&mut updates, row![id]),
+                Some(_) => (&mut updates, row![after.id]),
                 None => (
                     &mut inserts,
-                    row![
-                        id,
-                        &after.snapshot.account,
-                        payment.kind.as_str(),
-                        &payment.id,
-                        after.created_at
-                    ],
+                    row![after.id, &key.account, key.kind.as_str(), &key.id, after.created_at],
                 ),
             };
             row.extend(changing);
             rows.push(row);
-
-            let known = before.map(|before| terms(&before.snapshot)).unwrap_or_default();
-            let fresh = terms(&after.snapshot).into_iter().filter(|term| !known.contains(term));
-            new_terms.extend(fresh.map(|term| row![term, id]));
             for (state, change) in
-                [(before.and_then(|before| before.snapshot.payment.state), -1), (payment.state, 1)]
+                [(before.and_then(|before| before.snapshot.state), -1), (*state, 1)]
             {
                 if let Some(state) = state {
                     *tally.entry((counts::day_of(after.created_at), state)).or_default() += change;
@@ -158,72 +146,15 @@ impl Ledger<'_> {
             self.count(&counts::payments(state), change);
             self.count(&counts::payments_on(day, state), change);
         }
-        Ok([
-            write(PAYMENTS, INSERT, inserts),
-            write(
-                PAYMENTS,
-                Mode::Update(&["state", "notification", "updated_at", "data"]),
-                updates,
-            ),
-            write(TERMS, Mode::Insert("ON CONFLICT DO NOTHING"), new_terms),
-        ])
+        let columns = &["state", "notification", "updated_at", "data", "attention"];
+        Ok([write(PAYMENTS, INSERT, inserts), write(PAYMENTS, Mode::Update(columns), updates)])
     }
+}
 
-    fn deliveries<'a>(
-        &mut self,
-        lines: impl Iterator<Item = &'a Tracked<Vec<Delivery>>>,
-    ) -> [Write<'a>; 2] {
-        let (mut inserts, mut updates) = (Vec::new(), Vec::new());
-        let mut tally = BTreeMap::<_, i64>::new();
-        for Tracked { loaded, changed } in lines {
-            // A line only grows, so equal places hold the same delivery.
-            for (at, after) in changed
-                .iter()
-                .flatten()
-                .enumerate()
-                .filter(|(at, after)| loaded.get(*at) != Some(after))
-            {
-                let changing =
-                    values![after.state.as_str(), after.due_at, after.lease, after.failures];
-                let (rows, mut row) = match loaded.get(at) {
-                    Some(before) => {
-                        *tally.entry((&before.handler, before.state)).or_default() -= 1;
-                        (&mut updates, row![after.id])
-                    }
-                    None => {
-                        let Delivery {
-                            id,
-                            event,
-                            payment,
-                            handler,
-                            group,
-                            supersedable,
-                            created_at,
-                            ..
-                        } = after;
-                        (
-                            &mut inserts,
-                            row![*id, *event, *payment, handler, group, *supersedable, *created_at],
-                        )
-                    }
-                };
-                row.extend(changing);
-                rows.push(row);
-                *tally.entry((&after.handler, after.state)).or_default() += 1;
-                if after.due_at.is_some()
-                    && after.lease.is_none()
-                    && !self.due.contains(&after.handler)
-                {
-                    self.due.insert(after.handler.clone());
-                }
-            }
-        }
-        for ((handler, state), change) in tally {
-            self.count(&counts::deliveries(state, handler), change);
-        }
-        [
-            write(DELIVERIES, INSERT, inserts),
-            write(DELIVERIES, Mode::Update(&["state", "due_at", "lease", "failures"]), updates),
-        ]
-    }
+/// Each row that has changed, as it was and as it is.
+fn changes<'a, T: PartialEq + 'a>(
+    rows: impl Iterator<Item = &'a Tracked<Option<T>>>,
+) -> impl Iterator<Item = (Option<&'a T>, &'a T)> {
+    rows.filter_map(|tracked| Some((tracked.loaded.as_ref(), tracked.changed.as_ref()?.as_ref()?)))
+        .filter(|(before, after)| *before != Some(after))
 }

@@ -5,6 +5,7 @@
 
 mod deliveries;
 mod flush;
+mod index;
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
@@ -18,11 +19,11 @@ use super::{
     Db, Result, StoreError,
     connection::Connection,
     packed,
-    read::counts,
+    read::{counts, orders, payments},
     records::{Delivery, Notification, StoredOrder, StoredPayment},
     value::{Value, row, values},
 };
-use crate::payment::{Action, Key, Snapshot, rules::Effect};
+use crate::payment::{Action, Effect, Key, OrderRecord, Payment, Snapshot};
 
 /// The rows that a job will ask for.
 #[derive(Debug)]
@@ -56,6 +57,8 @@ struct Ids {
     event: i64,
     delivery: i64,
     attempt: i64,
+    order: i64,
+    binding: i64,
 }
 
 #[derive(Default)]
@@ -136,7 +139,7 @@ impl<'c> Ledger<'c> {
 
     /// Saves a payment whose key has been looked up, and gives its id.
     pub(crate) fn put_payment(&mut self, snapshot: Snapshot, notification: i64) -> Result<i64> {
-        let key = snapshot.key();
+        let key = snapshot.key.clone();
         let (id, created_at) = match self.payment(&key)? {
             Some(known) => (known.id, known.created_at),
             None => {
@@ -187,23 +190,23 @@ impl<'c> Ledger<'c> {
         effect: Effect,
         note: Option<&str>,
     ) -> Result<()> {
-        let sql = "UPDATE notifications SET payment = $2, effect = $3, note = $4 WHERE id = $1";
+        let sql = "UPDATE notifications SET payment = $2, effect = $3, note = $4, route = NULL WHERE id = $1";
         self.db()?.run(sql, &values![id, payment, effect.as_str(), note])?;
         self.count(counts::UNREADABLE, -1);
         Ok(())
     }
 
-    /// Adds an event whose data is `snapshot`, and gives its position and its public id.
+    /// Adds an event, and gives its position and its public id.
     pub(crate) fn add_event(
         &mut self,
         payment: i64,
         notification: i64,
         action: Action,
         snapshot: &Snapshot,
+        data: &Payment,
     ) -> Result<(i64, String)> {
         let position = self.next_id(|ids| &mut ids.event)?;
-        let (id, data) =
-            (snapshot.event_id(action, self.now), packed::pack_payment(&snapshot.payment)?);
+        let (id, data) = (snapshot.event_id(action, self.now), packed::pack_payment(data)?);
         self.cache.events.push(row![
             position,
             payment,
@@ -216,15 +219,25 @@ impl<'c> Ledger<'c> {
         Ok((position, id))
     }
 
-    pub(crate) fn order(&mut self, reference: &str) -> Result<Option<&StoredOrder>> {
-        self.load_orders([reference].into_iter())?;
-        Ok(self.cache.orders.get(reference).and_then(|tracked| tracked.get().as_ref()))
+    pub(crate) fn order(&mut self, reference: &str) -> Result<Option<&OrderRecord>> {
+        Ok(self.stored_order(reference)?.map(|stored| &stored.order))
     }
 
-    pub(crate) fn put_order(&mut self, order: StoredOrder) {
+    /// Saves an order. Of one that is stored, the price stays and the bindings only grow.
+    pub(crate) fn put_order(&mut self, order: OrderRecord) -> Result<()> {
+        let (id, created_at) = match self.stored_order(&order.reference)? {
+            Some(known) => (known.id, known.created_at),
+            None => (self.next_id(|ids| &mut ids.order)?, self.now),
+        };
         let tracked =
-            self.cache.orders.entry(order.order.reference.clone()).or_insert(Tracked::new(None));
-        tracked.changed = Some(Some(order));
+            self.cache.orders.entry(order.reference.clone()).or_insert(Tracked::new(None));
+        tracked.changed = Some(Some(StoredOrder { id, created_at, order }));
+        Ok(())
+    }
+
+    fn stored_order(&mut self, reference: &str) -> Result<Option<&StoredOrder>> {
+        self.load_orders([reference].into_iter())?;
+        Ok(self.cache.orders.get(reference).and_then(|tracked| tracked.get().as_ref()))
     }
 
     fn load_payments<'k>(&mut self, keys: impl Iterator<Item = &'k Key>) -> Result<()> {
@@ -233,16 +246,14 @@ impl<'c> Ledger<'c> {
             self.cache.payments.insert(key.clone(), Tracked::new(None));
             ids.insert(key.id.as_str());
         }
-        let sql = format!(
-            "SELECT {} FROM payments p WHERE external_id = ANY($1)",
-            StoredPayment::COLUMNS
-        );
-        let ids: Vec<_> = ids.into_iter().map(Value::from).collect();
         let mut found = Vec::new();
-        for payment in self.db.any(&sql, &ids, StoredPayment::read)? {
+        for payment in payments::by_external_ids(&mut self.db, &Vec::from_iter(ids))? {
             // The same id under another kind or account may be in the cache already.
-            let tracked =
-                self.cache.payments.entry(payment.snapshot.key()).or_insert(Tracked::new(None));
+            let tracked = self
+                .cache
+                .payments
+                .entry(payment.snapshot.key.clone())
+                .or_insert(Tracked::new(None));
             if tracked.get().is_none() {
                 found.push(payment.id);
                 tracked.loaded = Some(payment);
@@ -264,11 +275,10 @@ impl<'c> Ledger<'c> {
         for reference in references {
             if !self.cache.orders.contains_key(reference) {
                 self.cache.orders.insert(reference.to_owned(), Tracked::new(None));
-                missing.push(Value::from(reference));
+                missing.push(reference);
             }
         }
-        let sql = format!("{} WHERE reference = ANY($1)", StoredOrder::SELECT);
-        for order in self.db.any(&sql, &missing, StoredOrder::read)? {
+        for order in orders::by_references(&mut self.db, &missing)? {
             self.cache.orders.insert(order.order.reference.clone(), Tracked::new(Some(order)));
         }
         Ok(())
@@ -277,15 +287,21 @@ impl<'c> Ledger<'c> {
     fn next_id(&mut self, table: fn(&mut Ids) -> &mut i64) -> Result<i64> {
         if self.ids.is_none() {
             let sql = "SELECT (SELECT max(id) FROM payments), (SELECT max(id) FROM notifications),
-                (SELECT max(id) FROM events), (SELECT max(id) FROM deliveries), (SELECT max(id) FROM attempts)";
+                (SELECT max(id) FROM events), (SELECT max(id) FROM deliveries), (SELECT max(id) FROM attempts),
+                (SELECT max(id) FROM orders), (SELECT max(id) FROM bindings)";
+            // An event's position follows the clock. So a store that is restored from a backup
+            // gives none out again, and no reader's cursor can be ahead of a new event.
+            let clock = self.now.as_microsecond();
             let mut found = self.db.all(sql, &[], |row| {
                 let mut last = || row.take::<Option<i64>>().map(Option::unwrap_or_default);
                 Ok(Ids {
                     payment: last()?,
                     notification: last()?,
-                    event: last()?,
+                    event: last()?.max(clock),
                     delivery: last()?,
                     attempt: last()?,
+                    order: last()?,
+                    binding: last()?,
                 })
             })?;
             self.ids = found.pop();

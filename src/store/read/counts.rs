@@ -59,6 +59,8 @@ pub(crate) struct Counts {
     pub status: Status,
     pub by_state: BTreeMap<State, i64>,
     pub by_handler: BTreeMap<String, Backlog>,
+    /// The payments that wait for a person: held ones, and failed ones with funds.
+    pub in_need: BTreeMap<State, i64>,
     pub refusals: i64,
     pub last_notification: Option<Timestamp>,
     /// When the oldest waiting delivery was made.
@@ -66,7 +68,9 @@ pub(crate) struct Counts {
 }
 
 pub(crate) fn read(db: &mut Db<'_>) -> Result<Counts> {
+    let sql = "SELECT state || '', count(*) FROM payments WHERE attention = 1 GROUP BY 1";
     let mut counts = Counts {
+        in_need: db.all(sql, &[], |row| Ok((row.parse()?, row.take()?)))?.into_iter().collect(),
         refusals: db.scalar("SELECT count(*) FROM refusals", &[])?.unwrap_or(0),
         last_notification: db
             .scalar("SELECT received_at FROM notifications WHERE format <> 'api' ORDER BY id DESC LIMIT 1", &[])?,

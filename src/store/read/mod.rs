@@ -4,9 +4,13 @@ pub(crate) mod counts;
 pub(crate) mod deliveries;
 pub(crate) mod events;
 pub(crate) mod notifications;
+pub(crate) mod orders;
 pub(crate) mod payments;
 
 use super::value::Value;
+
+/// A search for the start of a text looks at this many index entries.
+const MAX_PREFIX_MATCHES: u32 = 1000;
 
 /// A `WHERE` clause and its parameters, built a condition at a time.
 #[derive(Default, Clone)]
@@ -33,6 +37,15 @@ impl<'a> Conditions<'a> {
     fn mark(&mut self, value: impl Into<Value<'a>>) -> String {
         self.params.push(value.into());
         format!("${}", self.params.len())
+    }
+
+    /// A query for the first ids that `select` gives where `column` starts with `start`.
+    fn starting(&mut self, select: &str, column: &str, start: String) -> String {
+        let (end, start) = (self.mark(format!("{start}{}", char::MAX)), self.mark(start));
+        format!(
+            "SELECT id FROM ({select} WHERE {column} >= {start} AND {column} < {end}
+             ORDER BY {column} LIMIT {MAX_PREFIX_MATCHES}) AS matches"
+        )
     }
 
     /// `WHERE … ORDER BY order LIMIT limit`

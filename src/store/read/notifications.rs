@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::Conditions;
 use crate::{
-    payment::rules::Effect,
+    payment::Effect,
     store::{Db, Result, records::Body},
 };
 
@@ -17,6 +17,8 @@ pub(crate) struct Listed {
     pub note: Option<String>,
     /// How often the same bytes came again.
     pub repeats: i64,
+    /// Where it came to, while it is unreadable.
+    pub route: Option<String>,
     pub body: Body,
 }
 
@@ -55,7 +57,7 @@ fn list(
     conditions.with(bound.0, bound.1);
     let tail = conditions.tail(order, limit);
     let sql = format!(
-        "SELECT id, received_at, effect, note, repeats, format, body FROM notifications {tail}"
+        "SELECT id, received_at, effect, note, repeats, route, format, body FROM notifications {tail}"
     );
     db.all(&sql, &conditions.params, |row| {
         Ok(Listed {
@@ -64,6 +66,7 @@ fn list(
             effect: row.parse()?,
             note: row.take()?,
             repeats: row.take()?,
+            route: row.take()?,
             body: Body::read(row)?,
         })
     })

@@ -1,106 +1,96 @@
-//! Finding payments and orders.
+//! Finding payments.
 
-use std::{cmp::Reverse, time::Duration};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
 
 use jiff::Timestamp;
 
-use super::Conditions;
+use super::{Conditions, orders};
 use crate::{
-    payment::{Kind, Payment, State},
+    payment::{Kind, OrderStanding, Payment, State},
     store::{
         Db, Result,
-        records::{Body, StoredOrder, StoredPayment},
-        terms::term,
+        records::{Body, StoredPayment},
+        terms::{sought_number, term},
         value::{Row, Value, values},
     },
+    values::plain_id,
 };
 
-/// A search for the start of a text looks at this many index entries.
-const MAX_PREFIX_MATCHES: u32 = 1000;
 /// How far replicas' clocks may disagree before a filter by date can miss a payment.
 const CLOCK_MARGIN: Duration = Duration::from_hours(1);
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
-    /// An id, reference, address or e-mail, or the start of one.
+    /// An id or a search term, or the start of one.
     pub search: Option<String>,
     pub state: Option<State>,
     /// Unset, it leaves out notifications of unknown types, unless there is a search.
     pub kind: Option<Kind>,
+    /// Only those that wait for a person.
+    pub in_need: bool,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
     /// The id of the last payment on the page before.
     pub before: Option<i64>,
 }
 
-/// A payment with the body behind its `fields`.
+/// A payment with the body behind its `fields`, and its order as that stands now.
 #[derive(Debug, Clone)]
 pub(crate) struct Listed {
     pub stored: StoredPayment,
     pub updated_at: Timestamp,
     pub body: Body,
+    pub order: Option<OrderStanding>,
 }
 
 impl Listed {
-    fn select(from: &str) -> String {
-        format!(
-            "SELECT {}, p.updated_at, n.format, n.body FROM {from} CROSS JOIN notifications n",
-            StoredPayment::COLUMNS
-        )
-    }
-
-    fn read(row: &mut Row) -> Result<Self> {
-        Ok(Self {
-            stored: StoredPayment::read(row)?,
-            updated_at: row.take()?,
-            body: Body::read(row)?,
-        })
-    }
-
     /// The payment as an event would show it.
     pub(crate) fn payment(&self) -> Payment {
-        Payment { fields: self.body.fields(), ..self.stored.snapshot.payment.clone() }
+        Payment { fields: self.body.fields(), ..self.stored.snapshot.payment(self.order.clone()) }
     }
 }
 
 /// One page, newest first.
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
+    let page = matching(db, filter, limit)?;
+    in_full(db, page)
+}
+
+/// The same, without bodies and orders.
+pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredPayment>> {
     let mut page = |from, order, mut conditions: Conditions<'_>| {
         conditions.with(&format!("{order} < ?"), filter.before);
-        let sql = format!(
-            "{} {}",
-            Listed::select(from),
-            conditions.tail(&format!("{order} DESC"), limit)
-        );
-        db.all(&sql, &conditions.params, Listed::read)
+        let tail = conditions.tail(&format!("{order} DESC"), limit);
+        let sql = format!("SELECT {} FROM {from} {tail}", StoredPayment::COLUMNS);
+        db.all(&sql, &conditions.params, StoredPayment::read)
     };
     let Some(search) = filter.search.as_deref().map(str::trim) else {
         return page("payments p", "p.id", filter.conditions());
     };
 
     // Whole matches come from the index in order, so there can be any number of them.
-    let mut whole = filter.conditions();
-    whole.always("p.id = t.payment");
-    whole.with("t.term = ?", Some(term(search)));
-    let mut found = page("terms t CROSS JOIN payments p", "t.payment", whole)?;
+    let mut found = Vec::new();
+    for term in BTreeSet::from_iter([term(search)].into_iter().chain(sought_number(search))) {
+        let mut whole = filter.conditions();
+        whole.always("p.id = t.payment");
+        whole.with("t.term = ?", Some(term));
+        found.extend(page("terms t CROSS JOIN payments p", "t.payment", whole)?);
+    }
 
     let mut partial = filter.conditions();
-    let mut starting = |select: &str, column: &str, start: String| {
-        let (end, start) = (partial.mark(format!("{start}{}", char::MAX)), partial.mark(start));
-        format!(
-            "SELECT id FROM ({select} WHERE {column} >= {start} AND {column} < {end}
-             ORDER BY {column} LIMIT {MAX_PREFIX_MATCHES}) AS matches"
-        )
-    };
-    let by_id = [search.to_owned(), search.to_uppercase(), search.to_lowercase()]
-        .map(|id| starting("SELECT id FROM payments", "external_id", id));
-    let by_term = starting("SELECT payment AS id FROM terms", "term", term(search));
+    let by_id = [plain_id(search), search.to_uppercase(), search.to_lowercase()]
+        .map(|id| partial.starting("SELECT id FROM payments", "external_id", id));
+    let by_term = partial.starting("SELECT payment AS id FROM terms", "term", term(search));
     partial.always("p.id = m.id");
     let from = format!("({by_term} UNION {}) AS m CROSS JOIN payments p", by_id.join(" UNION "));
     found.extend(page(&from, "m.id", partial)?);
 
-    found.sort_by_key(|listed| Reverse(listed.stored.id));
-    found.dedup_by_key(|listed| listed.stored.id);
+    found.sort_by_key(|stored| Reverse(stored.id));
+    found.dedup_by_key(|stored| stored.id);
     found.truncate(limit as usize);
     Ok(found)
 }
@@ -108,9 +98,13 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
 impl Filter {
     fn conditions(&self) -> Conditions<'static> {
         let mut conditions = Conditions::default();
-        conditions.always("n.id = p.notification");
+        if self.in_need {
+            conditions.always("p.attention = 1");
+        }
         if let Some(state) = self.state {
-            conditions.always(format!("p.state = '{state}'"));
+            // `|| ''` keeps the planner on the smaller index.
+            let hidden = if self.in_need { " || ''" } else { "" };
+            conditions.always(format!("p.state{hidden} = '{state}'"));
         }
         match self.kind {
             None if self.search.is_some() => {}
@@ -134,34 +128,68 @@ impl Filter {
     }
 }
 
-/// The payments that have these ids at CoinPayments. Kinds can share an id, though they rarely do.
-pub(crate) fn by_external_ids(db: &mut Db<'_>, ids: &[String]) -> Result<Vec<Listed>> {
-    let sql = format!(
-        "{} WHERE n.id = p.notification AND p.external_id = ANY($1)",
-        Listed::select("payments p")
-    );
-    db.any(&sql, &ids.iter().map(Value::from).collect::<Vec<_>>(), Listed::read)
+/// The payments that have these distinct ids at CoinPayments. Kinds can share an id, though they
+/// rarely do.
+pub(crate) fn by_external_ids(
+    db: &mut Db<'_>,
+    ids: &[impl AsRef<str>],
+) -> Result<Vec<StoredPayment>> {
+    let sql =
+        format!("SELECT {} FROM payments p WHERE external_id = ANY($1)", StoredPayment::COLUMNS);
+    let ids: Vec<_> = ids.iter().map(|id| Value::from(id.as_ref())).collect();
+    db.any(&sql, &ids, StoredPayment::read)
 }
 
-/// The oldest payments in this state that have exactly this reference.
+/// Payments in the order in which they were first seen.
+pub(crate) fn after(db: &mut Db<'_>, row: i64, limit: u32) -> Result<Vec<StoredPayment>> {
+    let sql = format!(
+        "SELECT {} FROM payments p WHERE id > $1 ORDER BY id LIMIT $2",
+        StoredPayment::COLUMNS
+    );
+    db.all(&sql, &values![row, limit], StoredPayment::read)
+}
+
+/// The oldest payments for the order with exactly this reference, as far as the search index has come.
 pub(crate) fn by_reference(
     db: &mut Db<'_>,
     reference: &str,
-    state: State,
+    state: Option<State>,
     limit: u32,
 ) -> Result<Vec<StoredPayment>> {
-    let sql = format!(
-        "SELECT {} FROM terms t CROSS JOIN payments p
-         WHERE t.term = $1 AND p.id = t.payment AND p.state = $2 ORDER BY t.payment LIMIT $3",
-        StoredPayment::COLUMNS
-    );
-    let mut found =
-        db.all(&sql, &values![term(reference), state.as_str(), limit], StoredPayment::read)?;
-    found.retain(|stored| stored.snapshot.payment.reference.as_deref() == Some(reference));
+    let mut conditions = Conditions::default();
+    conditions.with("t.term = ? AND p.id = t.payment", Some(term(reference)));
+    conditions.with("p.state || '' = ?", state.map(State::as_str));
+    let tail = conditions.tail("t.payment", limit);
+    let sql =
+        format!("SELECT {} FROM terms t CROSS JOIN payments p {tail}", StoredPayment::COLUMNS);
+    let mut found = db.all(&sql, &conditions.params, StoredPayment::read)?;
+    found.retain(|stored| stored.snapshot.order_reference() == Some(reference));
     Ok(found)
 }
 
-pub(crate) fn order(db: &mut Db<'_>, reference: &str) -> Result<Option<StoredOrder>> {
-    let sql = format!("{} WHERE reference = $1", StoredOrder::SELECT);
-    Ok(db.all(&sql, &values![reference], StoredOrder::read)?.pop())
+/// Adds each payment's body and order.
+pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<Vec<Listed>> {
+    let sql =
+        "SELECT p.id, p.updated_at, n.format, n.body FROM payments p CROSS JOIN notifications n
+               WHERE n.id = p.notification AND p.id = ANY($1)";
+    let rows: Vec<_> = payments.iter().map(|stored| Value::from(stored.id)).collect();
+    let read = |row: &mut Row| Ok((row.take::<i64>()?, (row.take()?, Body::read(row)?)));
+    let mut bodies: HashMap<_, _> = db.any(sql, &rows, read)?.into_iter().collect();
+
+    let references: BTreeSet<_> =
+        payments.iter().filter_map(|stored| stored.snapshot.order_reference()).collect();
+    let now = Timestamp::now();
+    let standings: HashMap<_, _> = (orders::by_references(db, &Vec::from_iter(references))?
+        .into_iter())
+    .map(|stored| (stored.order.reference.clone(), stored.order.standing(now)))
+    .collect();
+    let listed = |stored: StoredPayment| {
+        let (updated_at, body) = bodies.remove(&stored.id)?;
+        let order = stored
+            .snapshot
+            .order_reference()
+            .and_then(|reference| standings.get(reference).cloned());
+        Some(Listed { stored, updated_at, body, order })
+    };
+    Ok(payments.into_iter().filter_map(listed).collect())
 }

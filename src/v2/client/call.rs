@@ -96,6 +96,18 @@ impl<T> Call<T> {
         self
     }
 
+    /// The same request, with its result left as JSON.
+    #[cfg(feature = "service")]
+    pub(crate) fn unread(self) -> Call<Json> {
+        let Self { method, path, effect, arguments, body, signed, .. } = self;
+        Call { method, path, effect, arguments, body, signed, decode: |result| Ok(result.clone()) }
+    }
+
+    #[cfg(feature = "service")]
+    pub(super) fn argument(&self, name: &str) -> Option<String> {
+        self.arguments.get(name).map(spell)
+    }
+
     pub(super) fn decode(&self, result: &Json) -> Result<T, Error> {
         (self.decode)(result)
     }

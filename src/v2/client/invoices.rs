@@ -58,6 +58,8 @@ routes! {
         to: Timestamp = "to",
         /// Only those that match this text.
         search: &str = "q",
+        /// Only one integration's. The live service may ignore it.
+        client_id: &str = "clientId",
         integration: &str = "integration",
         payout_wallet_id: &str = "payoutWalletId",
         limit: u32 = "limit",
@@ -129,8 +131,8 @@ record! {
     /// Where and until when to pay.
     pub struct PaymentAddress {
         currency: Option<Currency> = "currency",
-        /// In whole coins, where it is sent as a decimal; else see `raw`.
-        amount: Option<Amount> = "amount",
+        /// In whole coins.
+        amount: Option<Amount> = money "amount",
         addresses: Addresses = "addresses",
         expires: Option<Timestamp> = time "expires",
     }

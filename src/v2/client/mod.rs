@@ -39,7 +39,7 @@ pub use self::{
 };
 use super::Signer;
 use crate::{
-    api::{Error, Options, Reason, Refusal, Reply, SetupError, Transport, excerpt},
+    api::{Effect, Error, Options, Reason, Refusal, Reply, SetupError, Transport, excerpt},
     values::Json,
 };
 
@@ -90,6 +90,17 @@ impl Client {
         })
     }
 
+    /// A client that never tries a read again, for callers that have a schedule of their own.
+    #[cfg(feature = "service")]
+    pub(crate) fn once(&self) -> Self {
+        Self { transport: self.transport.once(), ..self.clone() }
+    }
+
+    #[cfg(feature = "service")]
+    pub(crate) fn id(&self) -> &str {
+        &self.client_id
+    }
+
     /// Sends a request and reads its result.
     ///
     /// # Errors
@@ -97,7 +108,8 @@ impl Client {
     pub async fn send<T>(&self, request: impl Into<Call<T>>) -> Result<T, Error> {
         let call = request.into();
         let prepared = call.prepare(&self.transport.url, &self.client_id)?;
-        let attempt = || async { call.decode(&result_of(&self.exchange(&prepared).await?)?) };
+        let attempt =
+            || async { call.decode(&result_of(&self.exchange(&prepared).await?, call.effect)?) };
         self.transport.run(call.effect, attempt).await
     }
 
@@ -139,10 +151,13 @@ impl std::fmt::Debug for Client {
     }
 }
 
-fn result_of(reply: &Reply) -> Result<Json, Error> {
+fn result_of(reply: &Reply, effect: Effect) -> Result<Json, Error> {
     let status = reply.status;
     let reason = match status {
-        200..300 if reply.body.trim_ascii().is_empty() => return Ok(Json::default()),
+        // An empty reply to a read would pass for an empty list.
+        200..300 if reply.body.trim_ascii().is_empty() && effect != Effect::Reads => {
+            return Ok(Json::default());
+        }
         200..300 => return reply.json(),
         ..=399 => return Err(Error::NotJson { status, excerpt: excerpt(&reply.body) }),
         401 => Reason::Unauthorized,

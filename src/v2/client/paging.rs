@@ -26,20 +26,16 @@ pub struct Page<T> {
 
 impl<'de, T: de::DeserializeOwned> Deserialize<'de> for Page<T> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        #[derive(Deserialize)]
-        struct Wire {
-            items: Json,
-            #[serde(default)]
-            paging: Json,
-        }
         // The specification wraps a page in a list; the server does not. Both read as a list.
-        let pages: Vec<Wire> = Json::deserialize(input)?.read().map_err(de::Error::custom)?;
-        let Some(Wire { items, paging }) = pages.into_iter().next() else {
-            return Ok(Self { items: Vec::new(), after: None });
-        };
-        let after = paging.get("cursors.after").or_else(|| paging.get("cursor.after"));
-        Ok(Self { items: items.read().map_err(de::Error::custom)?, after })
+        let pages: Vec<Json> = Json::deserialize(input)?.read().map_err(de::Error::custom)?;
+        let Some(page) = pages.first() else { return Ok(Self { items: Vec::new(), after: None }) };
+        let items: Json = page.get("items").ok_or(de::Error::missing_field("items"))?;
+        Ok(Self { items: items.read().map_err(de::Error::custom)?, after: cursor(page) })
     }
+}
+
+fn cursor(page: &Json) -> Option<String> {
+    page.get("paging.cursors.after").or_else(|| page.get("paging.cursor.after"))
 }
 
 impl Client {
@@ -76,6 +72,24 @@ impl Client {
     pub async fn all_transactions(&self, wallet_id: &str) -> Result<Vec<Transaction>, Error> {
         let page = |skip| self.send(ListTransactions::new(wallet_id).skip(skip).take(PAGE_SIZE));
         all_by_offset(|transaction: &Transaction| Some(&transaction.id), page).await
+    }
+
+    /// One page of invoices, unread, and the request for the next if there may be one.
+    #[cfg(feature = "service")]
+    pub(crate) async fn invoice_page(
+        &self,
+        request: ListInvoices,
+    ) -> Result<(Vec<Json>, Option<ListInvoices>), Error> {
+        let call = Call::from(request.clone());
+        let sent = call.argument("after");
+        let reply = self.send(call.unread()).await?;
+        if reply.as_str() == "[]" {
+            return Ok((Vec::new(), None));
+        }
+        let page = reply.read::<Vec<Json>>()?.into_iter().next().unwrap_or_default();
+        let items = crate::api::paging::entries(&page.get("items").unwrap_or_default())?;
+        let after = cursor(&page).filter(|after| !items.is_empty() && Some(after) != sent.as_ref());
+        Ok((items, after.map(|after| request.after(&after))))
     }
 
     pub(super) async fn all_by_cursor<T>(

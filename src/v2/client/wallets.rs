@@ -150,7 +150,7 @@ record! {
         to_currency_id: Option<String> = "toCurrencyId",
         to_currency_symbol: Option<String> = "toCurrencySymbol",
         to_amount: Option<Amount> = "toAmount",
-        coinpayments_fee: Option<Amount> = "coinpaymentsFee" | "coinPaymentsFee",
+        coinpayments_fee: Option<Amount> = "coinpaymentsFee",
         blockchain_fee: Option<Amount> = "blockchainFee",
         tx_hash: Option<String> = "txHash",
         confirmations: Option<u32> = "confirmations",
@@ -168,6 +168,6 @@ record! {
         to_amount: Option<Amount> = "toAmount",
         to_currency_symbol: Option<String> = "toCurrencySymbol",
         blockchain_fee: Option<Amount> = "blockchainFee",
-        coinpayments_fee: Option<Amount> = "coinpaymentsFee" | "coinPaymentsFee",
+        coinpayments_fee: Option<Amount> = "coinpaymentsFee",
     }
 }

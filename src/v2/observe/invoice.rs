@@ -1,30 +1,24 @@
 //! Invoices, from webhooks and from the API.
 
-use super::{Observer, plain, report};
-use crate::{
-    payment::{Kind, Snapshot, Source, State},
-    v2::{AttemptState, EventType, InvoiceEvent, InvoiceState, PaymentAttempt, Units, client},
-    values::Amount,
+use super::{
+    Observer, key,
+    sums::{Sums, Whole, is_something},
 };
-
-const TEST_COIN_ID: &str = "1002";
-
-/// One attempt to pay, in the same terms from either source.
-struct Attempt {
-    state: Option<AttemptState>,
-    test_coin: bool,
-    funded: bool,
-    coin: Option<String>,
-    due: Option<Amount>,
-    received: Option<Amount>,
-    fee: Option<Amount>,
-    confirmations: Option<u32>,
-    address: Option<String>,
-}
+use crate::{
+    payment::{
+        Kind, Platform, Report, Source,
+        report::{Attempt, Price, Stage, Status, is_test_coin},
+    },
+    v2::{
+        AttemptState, CurrencyId, EventType, InvoiceEvent, InvoiceState, PaymentAttempt, Units,
+        client::{self, InvoicePayment},
+    },
+    values::{Amount, Json, plain_id},
+};
 
 impl Observer<'_> {
     /// `None` when the event tells no state at all.
-    pub(super) fn invoice_event(self, event: InvoiceEvent) -> Option<Snapshot> {
+    pub(super) fn invoice_event(self, event: InvoiceEvent) -> Option<Report> {
         let invoice = event.invoice;
         let state = match event.r#type {
             // These are about one attempt. Their `state` is not established to be the invoice's.
@@ -35,119 +29,138 @@ impl Observer<'_> {
             event_type => invoice.state.or_else(|| implied_state(&event_type?))?,
         };
         let attempts = invoice.payments.into_iter().map(|attempt| self.webhook_attempt(attempt));
-        let mut seen = self.invoice(&invoice.id, &state, attempts, Source::Notification);
-        seen.email = invoice.buyer.and_then(|buyer| buyer.email);
-        seen.payment.reference = invoice.invoice_id;
-        if let Some(currency) =
-            invoice.amount.currency.and_then(|id| self.currencies.by_id(id.as_str()))
-        {
-            seen.payment.amount =
-                invoice.amount.total.and_then(|total| total.to_amount(currency.decimals));
-            seen.payment.currency = Some(currency.symbol.clone());
-        }
-        Some(seen)
+        let id = invoice.amount.currency.as_ref().map(CurrencyId::as_str);
+        let total =
+            invoice.amount.total.and_then(|total| self.sums(id, Whole::Units).read(total.raw()));
+        Some(Report {
+            email: invoice.buyer.and_then(|buyer| buyer.email),
+            reference: invoice.invoice_id,
+            price: price(total, self.symbol(id)),
+            ..self.invoice(&invoice.id, &state, attempts, Source::Notification)
+        })
     }
 
-    pub(crate) fn listed_invoice(self, invoice: client::Invoice) -> Snapshot {
-        let symbol = |id: Option<&str>, sent: Option<String>| {
-            let known = id.and_then(|id| self.currencies.by_id(id));
-            known.map(|entry| entry.symbol.clone()).or(sent)
-        };
-        let attempts = invoice.payments.into_iter().map(|attempt| Attempt {
-            state: attempt.state,
-            test_coin: attempt.currency_id.as_deref() == Some(TEST_COIN_ID),
-            funded: attempt.actual_amount.as_ref().is_some_and(Amount::is_positive),
-            coin: symbol(attempt.currency_id.as_deref(), attempt.currency_symbol),
-            due: attempt.expected_amount,
-            received: attempt.actual_amount,
-            fee: attempt.raw.get("fees.merchantFee.coinPaymentsFee"),
-            confirmations: attempt.confirmations,
-            address: attempt.address,
-        });
-        let mut seen = self.invoice(&invoice.id, &invoice.status, attempts, Source::Reconciliation);
-        seen.email = invoice.raw.get("buyer.emailAddress");
-        seen.payment.reference = invoice.invoice_id;
-        seen.payment.currency =
-            invoice.currency.and_then(|currency| symbol(Some(&currency.id), currency.symbol));
-        seen.payment.amount = invoice.amount.total.filter(|_| seen.payment.currency.is_some());
-        seen
+    /// Whose it is remains in doubt: that follows from how it was found.
+    pub(crate) fn listed_invoice(self, invoice: &client::Invoice) -> Report {
+        let parts = invoice.payments.iter().map(|attempt| attempt.raw.get("expectedAmount"));
+        let own = ["amount.total", "amount.breakdown.subtotal"].map(|path| invoice.raw.get(path));
+        let whole = Whole::CoinsIfText.unless_proven(parts.chain(own));
+        let attempts = invoice.payments.iter().map(|attempt| self.listed_attempt(attempt, whole));
+
+        let currency = invoice.currency.as_ref();
+        let id = currency.map(|currency| currency.id.as_str());
+        let sums = self.sums(id, whole);
+        let sums = Sums { decimals: sums.decimals.or_else(|| currency?.decimal_places), ..sums };
+        let symbol = self.symbol(id).or_else(|| currency?.symbol.clone());
+        Report {
+            email: invoice.raw.get("buyer.emailAddress"),
+            reference: invoice.invoice_id.clone(),
+            price: price(sums.at(&invoice.amount.raw, "total"), symbol),
+            ..self.invoice(&invoice.id, &invoice.status, attempts, Source::Reconciliation)
+        }
     }
 
     fn invoice(
         self,
         id: &str,
-        status: &InvoiceState,
-        attempts: impl Iterator<Item = Attempt>,
+        state: &InvoiceState,
+        attempts: impl Iterator<Item = (Attempt, bool)>,
         source: Source,
-    ) -> Snapshot {
+    ) -> Report {
         use InvoiceState as S;
-        let paid = if self.wait_for_payout { State::Pending } else { State::Completed };
-        let mut seen = report(Kind::Payment, plain(id), source);
-        let (state, rank) = match status {
-            S::Cancelling | S::Cancelled | S::TimedOut | S::Deleted => (State::Failed, 0),
-            S::Draft | S::Other(_) => (State::Pending, 0),
-            S::Scheduled => (State::Pending, 1),
-            S::Unpaid => (State::Pending, 2),
-            S::Pending => (State::Pending, 3),
+        let paid = if self.wait_for_payout { Stage::Pending } else { Stage::Paid };
+        let (stage, rank) = match state {
+            S::Cancelling | S::Cancelled | S::TimedOut | S::Deleted => (Stage::Failed, 0),
+            S::Draft | S::Other(_) => (Stage::Pending, 0),
+            S::Scheduled => (Stage::Pending, 1),
+            S::Unpaid => (Stage::Pending, 2),
+            S::Pending => (Stage::Pending, 3),
             S::Paid => (paid, 4),
             S::ScheduledForPayout => (paid, 5),
-            S::Completed => (State::Completed, 6),
+            S::Completed => (Stage::Paid, 6),
         };
-        seen.rank = rank;
-        seen.payment.state = Some(state);
-        seen.payment.status = Some(status.to_string());
-        seen.payment.r#type = Some("invoice".into());
-
         // The attempt that pays. Test coins that count toward the invoice outrank real ones, so
         // that a little real money beside them cannot hide them from the check.
-        if let Some(attempt) = attempts.max_by_key(|attempt| {
-            let (live, settled) = standing(attempt.state.as_ref());
-            (live, settled || attempt.funded, attempt.test_coin, settled)
-        }) {
-            (seen.confirmations, seen.address) = (attempt.confirmations, attempt.address);
-            let payment = &mut seen.payment;
-            (payment.coin, payment.fee) = (attempt.coin, attempt.fee);
-            (payment.coin_due, payment.coin_received) = (attempt.due, attempt.received);
+        let paying = attempts.max_by_key(|(attempt, settled)| {
+            (attempt.funded, !attempt.ended, is_test_coin(attempt.coin.as_deref()), *settled)
+        });
+        let attempt = paying.map(|(attempt, _)| attempt);
+        let status =
+            Status { stage: Some(stage), rank, code: Some(state.to_string()), ..Status::default() };
+        Report {
+            paid: matches!(state, S::Paid | S::ScheduledForPayout | S::Completed),
+            r#type: Some("invoice".into()),
+            attempt,
+            ..Report::new(Platform::V2, key(Kind::Payment, plain_id(id)), source, status)
         }
-        seen
     }
 
-    fn webhook_attempt(self, attempt: PaymentAttempt) -> Attempt {
+    fn webhook_attempt(self, attempt: PaymentAttempt) -> (Attempt, bool) {
         let wallet = attempt.hot_wallet;
-        let id = wallet.currency.as_ref().map(|id| id.as_str());
-        let coin = id.and_then(|id| self.currencies.by_id(id));
-        let convert = |units: &Option<Units>| units.as_ref()?.to_amount(coin?.decimals);
-        let some = |units: &Option<Units>| {
-            units
-                .as_ref()
-                .is_some_and(|units| units.raw().read().is_ok_and(|sum: Amount| sum.is_positive()))
+        let id = wallet.currency.as_ref().map(CurrencyId::as_str);
+        let sums = self.sums(id, Whole::Units);
+        let read = |units: &Option<Units>| sums.read(units.as_ref()?.raw());
+        let given = |parts: &[&Option<Units>]| -> Vec<Json> {
+            parts.iter().filter_map(|part| Some(part.as_ref()?.raw().clone())).collect()
         };
-        let received = match (convert(&wallet.confirmed), convert(&wallet.unconfirmed)) {
-            (Some(confirmed), Some(unconfirmed)) => confirmed.checked_add(&unconfirmed),
-            (confirmed, _) => confirmed,
-        };
-        Attempt {
-            state: attempt.state,
-            test_coin: id == Some(TEST_COIN_ID),
-            funded: some(&wallet.confirmed) || some(&wallet.unconfirmed),
-            // The bare id stands in for an unknown symbol, so that an earlier attempt's coin does not.
-            coin: coin.map(|coin| coin.symbol.clone()).or(id.map(str::to_owned)),
-            due: convert(&wallet.subtotal),
-            received,
-            fee: convert(&wallet.merchant_fee.coinpayments),
+        let (fees, funds) = (&wallet.buyer_fee, given(&[&wallet.confirmed, &wallet.unconfirmed]));
+        let extras = given(&[&wallet.markup, &fees.coinpayments, &fees.network, &fees.conversion]);
+        let told = Attempt {
+            coin: self.coin(id, None),
+            funded: funds.iter().any(is_something),
+            due: read(&wallet.subtotal).and_then(|subtotal| sums.add(subtotal, extras)),
+            received: (!funds.is_empty()).then(|| sums.add(0.into(), funds)).flatten(),
+            fee: read(&wallet.merchant_fee.coinpayments),
             confirmations: wallet.confirmations,
             address: wallet.address,
-        }
+            ended: false,
+        };
+        in_state(told, attempt.state.as_ref())
+    }
+
+    fn listed_attempt(self, attempt: &InvoicePayment, whole: Whole) -> (Attempt, bool) {
+        let (id, raw) = (attempt.currency_id.as_deref(), &attempt.raw);
+        let sums = self.sums(id, whole);
+        let from_parts = || {
+            let extras = ["fees.merchantMarkupOrDiscount", "fees.buyerFee.total"];
+            sums.add(
+                sums.at(raw, "fees.paymentSubTotal")?,
+                extras.map(|path| raw.get(path)).into_iter().flatten(),
+            )
+        };
+        let told = Attempt {
+            coin: self.coin(id, attempt.currency_symbol.as_deref()),
+            funded: raw.get("actualAmount").is_some_and(|sum| is_something(&sum)),
+            // Whether `expectedAmount` includes the buyer's fees is not established.
+            due: sums.at(raw, "expectedAmount").max(from_parts()),
+            received: sums.at(raw, "actualAmount"),
+            fee: sums.at(raw, "fees.merchantFee.coinPaymentsFee"),
+            confirmations: attempt.confirmations,
+            address: attempt.address.clone(),
+            ended: false,
+        };
+        in_state(told, attempt.state.as_ref())
+    }
+
+    /// The bare id stands in for an unknown symbol: it shows that this is not the test coin.
+    fn coin(self, id: Option<&str>, sent: Option<&str>) -> Option<String> {
+        self.symbol(id).or_else(|| sent.or(id).map(str::to_owned))
     }
 }
 
-/// Whether an attempt still counts toward its invoice, and whether it is fully confirmed.
-fn standing(state: Option<&AttemptState>) -> (bool, bool) {
+fn price(total: Option<Amount>, currency: Option<String>) -> Price {
+    Price { amount: total.filter(|_| currency.is_some()), currency, fee: None }
+}
+
+/// The attempt with what its state implies, and whether it is fully confirmed.
+fn in_state(attempt: Attempt, state: Option<&AttemptState>) -> (Attempt, bool) {
     use AttemptState as S;
     match state {
-        Some(S::Confirmed | S::ScheduledForPayout | S::Completed) => (true, true),
-        None | Some(S::Created | S::Detected | S::Pending | S::Other(_)) => (true, false),
-        Some(_) => (false, false),
+        Some(S::Confirmed | S::ScheduledForPayout | S::Completed) => {
+            (Attempt { funded: true, ..attempt }, true)
+        }
+        None | Some(S::Created | S::Detected | S::Pending | S::Other(_)) => (attempt, false),
+        Some(_) => (Attempt { ended: true, ..attempt }, false),
     }
 }
 

@@ -1,14 +1,16 @@
 //! Translating webhooks and API answers into the terms of the payment rules.
 
 mod invoice;
+mod sums;
 mod wallet;
 
 use serde::de::Error as _;
 
+use self::sums::{Sums, Whole};
 use super::{Payload, Webhook, currencies::Currencies};
 use crate::{
-    payment::{Key, Kind, Platform, Snapshot, Source},
-    values::JsonError,
+    payment::{Key, Kind, Platform, Report, Source, report::Status},
+    values::{JsonError, plain_id},
 };
 
 /// How one merchant's payments are read.
@@ -18,20 +20,29 @@ pub(crate) struct Observer<'a> {
     pub currencies: &'a Currencies,
 }
 
-impl Observer<'_> {
-    pub(crate) fn webhook(self, webhook: Webhook) -> Result<Snapshot, JsonError> {
+impl<'a> Observer<'a> {
+    pub(crate) fn webhook(self, webhook: Webhook) -> Result<Report, JsonError> {
         match webhook.payload {
             Payload::Invoice(event) => self
                 .invoice_event(*event)
                 .ok_or_else(|| JsonError::custom("`invoice.state` is missing")),
             Payload::Wallet(event) => Ok(wallet::event(*event)),
             Payload::Unknown => {
-                let id = webhook.fields.get::<String>("id").unwrap_or_default();
-                let mut seen = report(Kind::Other, plain(&id), Source::Notification);
-                seen.payment.r#type = webhook.fields.get("type");
-                Ok(seen)
+                let key = key(Kind::Other, webhook.fields.get("id").unwrap_or_default());
+                let seen = Report::new(Platform::V2, key, Source::Notification, Status::default());
+                Ok(Report { r#type: webhook.fields.get("type"), ..seen })
             }
         }
+    }
+
+    fn symbol(self, id: Option<&str>) -> Option<String> {
+        Some(self.currencies.by_id(id?)?.symbol.clone())
+    }
+
+    /// For the sums in the currency with this id.
+    fn sums(self, id: Option<&str>, whole: Whole) -> Sums<'a> {
+        let decimals = id.and_then(|id| self.currencies.by_id(id)).map(|entry| entry.decimals);
+        Sums { currencies: self.currencies, decimals, whole }
     }
 }
 
@@ -39,12 +50,7 @@ pub(crate) fn key(kind: Kind, id: String) -> Key {
     Key { account: String::new(), kind, id }
 }
 
-/// One spelling for a UUID, so that webhooks and the API name the same payment.
-pub(crate) fn plain(id: &str) -> String {
-    let uuid = id.len() == 36 && id.chars().all(|c| c == '-' || c.is_ascii_hexdigit());
-    if uuid { id.to_ascii_lowercase() } else { id.to_owned() }
-}
-
-fn report(kind: Kind, id: String, source: Source) -> Snapshot {
-    Snapshot::new(Platform::V2, key(kind, id), source)
+/// The id of a wallet's transaction as a payment.
+pub(crate) fn transaction_id(wallet: &str, transaction: &str) -> String {
+    format!("{}:{}", plain_id(wallet), plain_id(transaction))
 }

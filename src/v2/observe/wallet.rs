@@ -1,90 +1,143 @@
 //! Wallet transactions, from webhooks and from the API.
 
-use super::{Observer, plain, report};
+use super::{Observer, key, sums::Whole, transaction_id};
 use crate::{
-    payment::{Kind, Snapshot, Source, State},
+    payment::{
+        Kind, Platform, Report, Source,
+        report::{Attempt, Owner, Price, Stage, Status},
+    },
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},
     values::Amount,
 };
 
-/// Where a transaction stands, in the same terms from either source.
-struct Progress<'a> {
+/// The sums of a transaction in the API, and their twins in the merchant's own currency.
+const SUMS: [&str; 8] = [
+    "fromAmount",
+    "toAmount",
+    "coinpaymentsFee",
+    "blockchainFee",
+    "fromAmountNative",
+    "toAmountNative",
+    "coinpaymentsFeeNative",
+    "blockchainFeeNative",
+];
+
+/// A transaction, in the same terms from either source.
+struct Movement<'a> {
     wallet: &'a str,
     transaction: &'a str,
     r#type: &'a TransactionType,
     status: Option<&'a TransactionStatus>,
     confirmations: Option<u32>,
     required: Option<u32>,
+    /// What a receipt added to the wallet, or what a spend sent.
+    amount: Option<Amount>,
+    fee: Option<Amount>,
+    symbol: Option<String>,
+    address: Option<String>,
 }
 
-pub(super) fn event(event: WalletEvent) -> Snapshot {
-    let progress = Progress {
+pub(super) fn event(event: WalletEvent) -> Report {
+    let in_coin = |symbol: &Option<String>| symbol.is_none() || *symbol == event.symbol;
+    let charged = event.coinpayments_fee.filter(|_| in_coin(&event.coinpayments_fee_symbol));
+    // Of a deposit, all that was taken out counts, whoever took it.
+    let taken = (event.total_amount.filter(|_| in_coin(&event.total_amount_symbol)))
+        .and_then(|total| total.checked_sub(&event.amount))
+        .filter(|taken| taken.is_positive() && event.transaction_type.kind() == Kind::Deposit);
+    let movement = Movement {
         wallet: &event.wallet_id,
         transaction: &event.transaction_id,
         r#type: &event.transaction_type,
         status: event.transaction_status.as_ref(),
         confirmations: event.confirmations,
         required: event.required_confirmations,
+        amount: Some(event.amount),
+        fee: taken.or(charged),
+        symbol: event.symbol,
+        address: event.address,
     };
-    let fee_in_coin =
-        event.coinpayments_fee_symbol.is_none() || event.coinpayments_fee_symbol == event.symbol;
-    let mut seen = progress.observe(Some(event.amount), event.symbol, Source::Notification);
-    seen.payment.fee = event.coinpayments_fee.filter(|_| fee_in_coin);
-    seen.address = event.address;
-    seen
+    movement.observe(Source::Notification)
 }
 
 impl Observer<'_> {
-    pub(crate) fn listed_transaction(self, wallet: &str, listed: Transaction) -> Snapshot {
-        let progress = Progress {
+    pub(crate) fn listed_transaction(self, wallet: &str, listed: &Transaction) -> Report {
+        let (field, id, symbol) = match listed.transaction_type.kind() {
+            Kind::Withdrawal => {
+                ("fromAmount", &listed.from_currency_id, &listed.from_currency_symbol)
+            }
+            _ => ("toAmount", &listed.to_currency_id, &listed.to_currency_symbol),
+        };
+        let (raw, symbol) = (&listed.raw, self.symbol(id.as_deref()).or(symbol.clone()));
+        let sums =
+            self.sums(id.as_deref(), Whole::Unproven.unless_proven(SUMS.map(|sum| raw.get(sum))));
+        let fee_in_coin = raw.get::<String>("coinPaymentsFeeCurrency").is_none_or(|currency| {
+            [id, &symbol].into_iter().flatten().any(|name| name.eq_ignore_ascii_case(&currency))
+        });
+        let movement = Movement {
             wallet,
             transaction: &listed.id,
             r#type: &listed.transaction_type,
             status: listed.transaction_status.as_ref(),
             confirmations: listed.confirmations,
             required: listed.required_confirmations,
+            amount: sums.at(raw, field),
+            fee: sums.at(raw, "coinpaymentsFee").filter(|_| fee_in_coin),
+            symbol,
+            address: listed.to_address.clone(),
         };
-        let (field, id, symbol) = match listed.transaction_type.kind() {
-            Kind::Withdrawal => {
-                ("fromAmount", listed.from_currency_id, listed.from_currency_symbol)
-            }
-            _ => ("toAmount", listed.to_currency_id, listed.to_currency_symbol),
-        };
-        // Sources disagree on whether these count coins or smallest units. A decimal point tells.
-        let amount = listed.raw.get::<String>(field).filter(|text| text.contains('.'));
-        let symbol = symbol.or_else(|| Some(self.currencies.by_id(&id?)?.symbol.clone()));
-        let amount = amount.and_then(|text| text.parse().ok()).filter(|_| symbol.is_some());
-        let mut seen = progress.observe(amount, symbol, Source::Reconciliation);
-        seen.address = listed.to_address;
-        seen
+        movement.observe(Source::Reconciliation)
     }
 }
 
-impl Progress<'_> {
-    fn observe(&self, amount: Option<Amount>, symbol: Option<String>, source: Source) -> Snapshot {
+impl Movement<'_> {
+    fn observe(self, source: Source) -> Report {
         let kind = self.r#type.kind();
-        let mut seen =
-            report(kind, format!("{}:{}", plain(self.wallet), plain(self.transaction)), source);
-        seen.confirmations = self.confirmations;
-        seen.rank = match self.status {
-            Some(TransactionStatus::Processing) => 1,
-            Some(TransactionStatus::Pending | TransactionStatus::PendingReceive) => 2,
-            Some(TransactionStatus::Completed) => 3,
-            Some(TransactionStatus::ConfirmedOnBlockchain) => 4,
-            _ => 0,
+        let status = Status {
+            stage: (kind != Kind::Other).then(|| self.stage()),
+            rank: match self.status {
+                Some(TransactionStatus::Processing) => 1,
+                Some(TransactionStatus::Pending | TransactionStatus::PendingReceive) => 2,
+                Some(TransactionStatus::Completed) => 3,
+                Some(TransactionStatus::ConfirmedOnBlockchain) => 4,
+                _ => 0,
+            },
+            code: self.status.map(ToString::to_string),
+            ..Status::default()
         };
-        let payment = &mut seen.payment;
-        payment.status = self.status.map(ToString::to_string);
-        (payment.r#type, payment.state) = match kind {
-            Kind::Other => (Some(self.r#type.to_string()), None),
-            _ => (Some(kind.to_string()), Some(self.state())),
+        // A sum without its coin cannot be credited, and could be the test coin.
+        let mut amount = self.amount.filter(|_| self.symbol.is_some());
+        let fee = self.fee.filter(|_| amount.is_some());
+        if let (Kind::Deposit, Some(fee)) = (kind, &fee) {
+            // As on the legacy platform, a deposit's amount is the sum before its fee.
+            amount = amount.and_then(|gained| gained.checked_add(fee));
+        }
+        let attempt = Attempt {
+            coin: self.symbol.clone(),
+            funded: true,
+            received: amount.clone().filter(|_| kind == Kind::Deposit),
+            confirmations: self.confirmations,
+            address: self.address,
+            ..Attempt::default()
         };
-        payment.coin_received = amount.clone().filter(|_| kind == Kind::Deposit);
-        (payment.amount, payment.currency, payment.coin) = (amount, symbol.clone(), symbol);
-        seen
+        let key = key(kind, transaction_id(self.wallet, self.transaction));
+        let seen = Report::new(Platform::V2, key, source, status);
+        // A wallet is seen only by the integration that made it. But what it receives may be an
+        // invoice's payout, which is looked up when the money is in.
+        let open = kind == Kind::Deposit && !(seen.paid && source == Source::Notification);
+        Report {
+            owner: if open { Owner::InDoubt } else { Owner::Ours },
+            r#type: Some(if kind == Kind::Other {
+                self.r#type.to_string()
+            } else {
+                kind.to_string()
+            }),
+            price: Price { amount, currency: self.symbol, fee },
+            attempt: Some(attempt),
+            ..seen
+        }
     }
 
-    fn state(&self) -> State {
+    fn stage(&self) -> Stage {
         use TransactionStatus as S;
         let internal = self.r#type.is_internal();
         let done = match (self.status, self.confirmations.zip(self.required)) {
@@ -92,15 +145,14 @@ impl Progress<'_> {
                 Some(S::Failed | S::FailedOnBlockchain | S::Expired | S::Cancelled | S::Rejected),
                 _,
             ) => {
-                return State::Failed;
+                return Stage::Failed;
             }
-            (Some(status), _) if internal => {
-                matches!(status, S::Completed | S::ConfirmedOnBlockchain)
-            }
+            (Some(S::ConfirmedOnBlockchain), _) => true,
+            (Some(status), _) if internal => *status == S::Completed,
             // On a chain, "0 of 0" is no proof.
-            (_, Some((have, need))) if internal || need > 0 => have >= need,
-            (status, _) => status == Some(&S::ConfirmedOnBlockchain),
+            (_, Some((have, need))) => have >= need && (internal || need > 0),
+            (_, None) => false,
         };
-        if done { State::Completed } else { State::Pending }
+        if done { Stage::Paid } else { Stage::Pending }
     }
 }

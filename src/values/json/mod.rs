@@ -70,13 +70,21 @@ impl Json {
         T::deserialize(Lenient(&self.0))
     }
 
-    /// [Reads](Self::read) the member at a dotted path, if it is there and can be a `T`.
+    /// [Reads](Self::read) the member at a dotted path, if it is there and can be a `T`. A name
+    /// matches in any letter case.
     pub fn get<'a, T: Deserialize<'a>>(&'a self, path: &str) -> Option<T> {
-        let member = path.split('.').try_fold(&*self.0, |value, name| {
-            serde_json::from_str::<BTreeMap<String, &RawValue>>(value.get()).ok()?.remove(name)
+        let found = path.split('.').try_fold(&*self.0, |value, name| {
+            member(&serde_json::from_str::<BTreeMap<_, &RawValue>>(value.get()).ok()?, name)
+                .copied()
         })?;
-        Option::deserialize(Lenient(member)).ok()?
+        Option::deserialize(Lenient(found)).ok()?
     }
+}
+
+/// The member of exactly this name, or else one that differs only in letter case.
+fn member<'a, T>(members: &'a BTreeMap<String, T>, name: &str) -> Option<&'a T> {
+    let any_case = || members.iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+    members.get(name).or_else(|| Some(any_case()?.1))
 }
 
 /// Drops the whitespace between the tokens of valid JSON, and bounds its depth and its values.

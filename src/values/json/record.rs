@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 use serde::de::{DeserializeOwned, Error as _};
 
-use super::{Json, JsonError};
+use super::{Json, JsonError, member};
+#[cfg(feature = "client")]
+use crate::values::Amount;
 
 /// Defines a struct with the wire names of its fields, as in `id: String = "id" | "Id"`.
 ///
@@ -42,7 +44,7 @@ macro_rules! record {
 }
 pub(crate) use record;
 
-/// The members of one object.
+/// The members of one object, by their names in any letter case.
 pub(crate) struct Members(BTreeMap<String, Json>);
 
 impl Members {
@@ -53,7 +55,7 @@ impl Members {
     /// The first of these spellings that is readable, else whatever `null` reads as.
     pub(crate) fn field<T: DeserializeOwned>(&self, names: &[&str]) -> Result<T, JsonError> {
         let mut fault = None;
-        for (name, value) in names.iter().filter_map(|name| self.0.get_key_value(*name)) {
+        for (name, value) in names.iter().filter_map(|name| Some((name, member(&self.0, name)?))) {
             match value.read() {
                 Ok(Some(value)) => return Ok(value),
                 Ok(None) => {}
@@ -77,15 +79,28 @@ impl Members {
         }
     }
 
-    /// The legacy API's pair: a decimal under the first name, else 10^-8 units under the second.
+    /// The legacy API's pair: a decimal under the first name, and 10^-8 units under the second.
+    /// A decimal that is a JSON number has been a float, so it counts last.
     #[cfg(feature = "client")]
-    pub(crate) fn coins(&self, [decimal, units]: &[&str; 2]) -> Option<crate::values::Amount> {
-        self.field(&[decimal]).ok().or_else(|| self.units(&[units]))
+    pub(crate) fn coins(&self, [decimal, units]: &[&str; 2]) -> Option<Amount> {
+        let is_text = member(&self.0, decimal).is_some_and(|json| json.as_str().starts_with('"'));
+        let decimal = self.field(&[decimal]).ok();
+        decimal.clone().filter(|_| is_text).or_else(|| self.units(&[units])).or(decimal)
+    }
+
+    /// The new platform's sum in whole coins, or its `Money`: a count of smallest units, which
+    /// needs the decimals of the `currency` beside it.
+    #[cfg(feature = "client")]
+    pub(crate) fn money(&self, names: &[&str]) -> Option<Amount> {
+        self.field(names).ok().or_else(|| {
+            let units: String = self.field::<Json>(names).ok()?.get("value")?;
+            Amount::from_units(&units, member(&self.0, "currency")?.get("decimalPlaces")?).ok()
+        })
     }
 
     /// A count of 10^-8 units.
     #[cfg(feature = "client")]
-    pub(crate) fn units(&self, names: &[&str]) -> Option<crate::values::Amount> {
-        crate::values::Amount::from_units(&self.field::<String>(names).ok()?, 8).ok()
+    pub(crate) fn units(&self, names: &[&str]) -> Option<Amount> {
+        Amount::from_units(&self.field::<String>(names).ok()?, 8).ok()
     }
 }

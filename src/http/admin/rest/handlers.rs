@@ -12,15 +12,12 @@ use crate::{
     http::admin::{Admin, problem::Problem},
     intake::Error,
     operations::{
-        Count, DeliveryQuery, DryRun, EventQuery, History, NotificationView, Page, PageQuery,
-        PaymentQuery, Reconcile, RefusalView, Release, Replay, Retry,
+        Close, Count, DeliveryQuery, DryRun, EventQuery, History, NotificationView, OrderQuery,
+        Page, PageQuery, PaymentQuery, Reconcile, RefusalView, Release, Replay, Retry, Totals,
     },
-    orders::{
-        Registered,
-        checkout::{self, Checkout, NewCheckout},
-    },
+    orders::{Checkout, NewCheckout, OrderStatus, Registered, checkout},
     payment::{Event, Kind, Order, Payment},
-    reconcile::Report,
+    reconcile::Findings,
     store::read::{counts::Status, deliveries::Listed as Delivery},
 };
 
@@ -49,23 +46,60 @@ pub(super) async fn status(admin: Data<Admin>) -> Answer<Status> {
     (status = 200, body = Order, description = "The same order was there already"),
 ))]
 pub(super) async fn register_order(admin: Data<Admin>, Body(order): Body<Order>) -> Made<Order> {
-    made(admin.instance.intake.register(order.clone(), None).await?, order)
+    made(admin.instance.intake.register(order.clone()).await?, order)
 }
+
+/// List orders, newest first
+#[utoipa::path(get, path = "/api/v1/orders", params(OrderQuery), responses((status = 200, body = Page<OrderStatus>)))]
+pub(super) async fn list_orders(
+    admin: Data<Admin>,
+    Query(query): Query<OrderQuery>,
+) -> Answer<Page<OrderStatus>> {
+    Ok(Json(admin.instance.orders(&query).await?))
+}
+
+/// Read an order with its payments
+///
+/// Percent-encode the reference, also any `/` in it.
+#[utoipa::path(get, path = "/api/v1/orders/{reference}", params(("reference" = String, Path)),
+    responses((status = 200, body = OrderStatus)))]
+pub(super) async fn get_order(admin: Data<Admin>, reference: Path<String>) -> Answer<OrderStatus> {
+    Ok(Json(admin.instance.order(&reference).await?))
+}
+
+/// Cancel an order
+///
+/// A payment that would complete it is then held. It is safe to repeat. A paid order is answered 409.
+#[utoipa::path(post, path = "/api/v1/orders/{reference}/cancel", params(("reference" = String, Path)),
+    responses((status = 200, body = OrderStatus)))]
+pub(super) async fn cancel_order(
+    admin: Data<Admin>,
+    reference: Path<String>,
+    _: Body<Nothing>,
+) -> Answer<OrderStatus> {
+    Ok(Json(admin.instance.cancel(&reference).await?))
+}
+
+/// A body that must be empty: ignoring `dry_run` would do for real what the caller meant to try.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Nothing {}
 
 /// Create a checkout
 ///
-/// Creates the payment at CoinPayments, and registers an order that only it can complete. It is
-/// safe to repeat, also after a 502. Another price or coin under the same reference is answered 409.
+/// Creates the payment at CoinPayments, and registers an order that only its checkouts can
+/// complete. It is safe to repeat, also after a 502. In another coin, or once the last payment has
+/// expired or failed, it makes another payment for the same order. Another price, or an order that
+/// is no longer open, is answered 409.
 #[utoipa::path(post, path = "/api/v1/checkouts", request_body = NewCheckout, responses(
     (status = 201, body = Checkout, description = "The checkout is new"),
-    (status = 200, body = Checkout, description = "The checkout that this request made before"),
+    (status = 200, body = Checkout, description = "The order's live checkout in this coin"),
 ))]
 pub(super) async fn create_checkout(
     admin: Data<Admin>,
     Body(new): Body<NewCheckout>,
 ) -> Made<Checkout> {
-    let (registered, checkout) =
-        checkout::create(&admin.instance.intake, &admin.instance.settings.clients, new).await?;
+    let (registered, checkout) = checkout::create(&admin.instance.intake, new).await?;
     made(registered, checkout)
 }
 
@@ -76,6 +110,15 @@ pub(super) async fn list_payments(
     Query(query): Query<PaymentQuery>,
 ) -> Answer<Page<Payment>> {
     Ok(Json(admin.instance.payments(&query).await?.map(|listed| listed.payment())))
+}
+
+/// Count the payments that match, and add up the completed ones
+#[utoipa::path(get, path = "/api/v1/totals", params(PaymentQuery), responses((status = 200, body = Totals)))]
+pub(super) async fn totals(
+    admin: Data<Admin>,
+    Query(query): Query<PaymentQuery>,
+) -> Answer<Totals> {
+    Ok(Json(admin.instance.totals(&query).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -108,6 +151,20 @@ pub(super) async fn release_payment(
     Body(release): Body<Release>,
 ) -> Answer<Payment> {
     Ok(Json(admin.instance.release(&id, &release).await?.0))
+}
+
+/// Close a held payment, or a failed one with funds
+///
+/// It needs no more attention, and only a release can still complete it. Any other payment is
+/// answered 409.
+#[utoipa::path(post, path = "/api/v1/payments/{id}/close", params(("id" = String, Path)),
+    request_body = Close, responses((status = 200, body = Payment)))]
+pub(super) async fn close_payment(
+    admin: Data<Admin>,
+    id: Path<String>,
+    Body(close): Body<Close>,
+) -> Answer<Payment> {
+    Ok(Json(admin.instance.close(&id, &close).await?))
 }
 
 /// Read events from a cursor, oldest first
@@ -175,11 +232,11 @@ pub(super) async fn retry_delivery(
 /// Ask CoinPayments for what notifications failed to tell
 ///
 /// It is answered 409 while another run is under way.
-#[utoipa::path(post, path = "/api/v1/reconcile", request_body = Option<Reconcile>, responses((status = 200, body = Report)))]
+#[utoipa::path(post, path = "/api/v1/reconcile", request_body = Option<Reconcile>, responses((status = 200, body = Findings)))]
 pub(super) async fn reconcile(
     admin: Data<Admin>,
     Body(request): Body<Reconcile>,
-) -> Answer<Report> {
+) -> Answer<Findings> {
     Ok(Json(admin.instance.reconcile(&request).await?))
 }
 

@@ -21,11 +21,11 @@ use super::problem::Problem;
 
 /// Lists each route once, for the router and the document alike.
 macro_rules! routes {
-    ($($method:ident $path:literal $handler:ident,)+) => {
+    ($($path:literal: $($method:ident $handler:ident),+;)+) => {
         #[derive(OpenApi)]
         #[openapi(
             info(title = "coinhook admin API", version = "1", description = "Served on the admin listener only."),
-            paths($(handlers::$handler),+),
+            paths($($(handlers::$handler),+),+),
             components(schemas(Problem)),
             security(("token" = [])),
         )]
@@ -43,7 +43,7 @@ macro_rules! routes {
                     .route("/v1/openapi.json", web::get().to(document))
                     $(.service(
                         web::resource(concat!("/v1", $path))
-                            .route(web::$method().to(handlers::$handler))
+                            $(.route(web::$method().to(handlers::$handler)))+
                             .default_service(web::to(wrong_method)),
                     ))+
                     .default_service(web::to(no_route)),
@@ -53,23 +53,27 @@ macro_rules! routes {
 }
 
 routes! {
-    get "/status" status,
-    post "/orders" register_order,
-    post "/checkouts" create_checkout,
-    get "/payments" list_payments,
-    get "/payments/{id}" get_payment,
-    post "/payments/{id}/release" release_payment,
-    get "/events" list_events,
-    post "/events/replay" replay_events,
-    post "/events/{id}/replay" replay_event,
-    get "/deliveries" list_deliveries,
-    post "/deliveries/retry" retry_deliveries,
-    post "/deliveries/{id}/retry" retry_delivery,
-    post "/reconcile" reconcile,
-    get "/refusals" list_refusals,
-    post "/refusals/recheck" recheck_refusals,
-    get "/unreadable" list_unreadable,
-    post "/unreadable/reread" reread_unreadable,
+    "/status": get status;
+    "/orders": post register_order, get list_orders;
+    "/orders/{reference:.+}/cancel": post cancel_order;
+    "/orders/{reference:.+}": get get_order;
+    "/checkouts": post create_checkout;
+    "/payments": get list_payments;
+    "/payments/{id}": get get_payment;
+    "/payments/{id}/release": post release_payment;
+    "/payments/{id}/close": post close_payment;
+    "/totals": get totals;
+    "/events": get list_events;
+    "/events/replay": post replay_events;
+    "/events/{id}/replay": post replay_event;
+    "/deliveries": get list_deliveries;
+    "/deliveries/retry": post retry_deliveries;
+    "/deliveries/{id}/retry": post retry_delivery;
+    "/reconcile": post reconcile;
+    "/refusals": get list_refusals;
+    "/refusals/recheck": post recheck_refusals;
+    "/unreadable": get list_unreadable;
+    "/unreadable/reread": post reread_unreadable;
 }
 
 async fn document() -> HttpResponse {

@@ -29,10 +29,10 @@ pub(in crate::http::admin) async fn show(
     let content = async {
         let history = admin.instance.history(&id, visit.query::<OfKind>()?.kind).await?;
         let payment = &history.payment;
-        let needs_type = admin.instance.routing().type_matters(payment);
+        let needs_type = history.needs_type;
         let main = html! {
             .heading.titled { h1.id { (payment.id) } (state(payment)) }
-            @if let Some(hold) = payment.hold { (held(&visit, payment, hold, needs_type)) }
+            @if let Some(hold) = payment.hold { (held(&visit, payment, hold, history.advice.as_deref().unwrap_or_default(), needs_type)) }
             (sums(&history))
             .columns {
                 section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, admin.instance.routing())) }
@@ -44,10 +44,10 @@ pub(in crate::http::admin) async fn show(
     visit.show(content).await
 }
 
-fn held(visit: &Visit, payment: &Payment, hold: Hold, needs_type: bool) -> Markup {
+fn held(visit: &Visit, payment: &Payment, hold: Hold, advice: &str, needs_type: bool) -> Markup {
     html! {
         form.notice.warn.hold method="post" action={ (payment_path(&payment.id)) "/release" } {
-            p { strong { "Held: " (hold) } br; (hold.advice()) " A release completes it for good, and your handlers ship." }
+            p { strong { "Held: " (hold) } br; (advice) " A release completes it for good, and your handlers ship." }
             (hidden(visit, &Release { kind: Some(payment.kind), r#type: None }, &visit.here()))
             @if needs_type {
                 select name="type" required aria-label="IPN type" {
@@ -60,7 +60,8 @@ fn held(visit: &Visit, payment: &Payment, hold: Hold, needs_type: bool) -> Marku
     }
 }
 
-fn sums(History { payment, order, .. }: &History) -> Markup {
+fn sums(History { payment, .. }: &History) -> Markup {
+    let order = payment.order.as_ref().and_then(|order| order.terms.as_ref());
     let coins = |amount| money(amount, payment.coin.as_deref());
     let (due, received) = (payment.coin_due.as_ref(), payment.coin_received.as_ref());
     let gap = |more: Option<&crate::values::Amount>, less: Option<&crate::values::Amount>| {
@@ -101,11 +102,14 @@ fn details(history: &History) -> Markup {
     let item = sent(&["item_name", "item_name_1", "checkout.item_name"]);
     let facts = [
         ("Reference", payment.reference.as_deref()),
-        ("Order bound to", history.order.as_ref().and_then(|order| order.payment_id.as_deref())),
+        (
+            "Order bound to",
+            payment.order.as_ref().and_then(|order| order.terms.as_ref()?.payment_id.as_deref()),
+        ),
         ("Item", item.as_deref()),
         ("Buyer", buyer.as_deref()),
         ("E-mail", history.email.as_deref()),
-        ("Address", history.address.as_deref()),
+        ("Address", payment.address.as_deref()),
         ("Status", payment.status.as_deref()),
         ("Status text", payment.status_text.as_deref()),
         ("Kind", Some(payment.kind.as_str())),

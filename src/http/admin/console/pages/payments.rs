@@ -89,7 +89,7 @@ fn table(items: &[Listed]) -> Markup {
                 thead { tr { th { "Payment" } th { "Reference" } th { "State" } th.number { "Amount" } th { "Coin" } th.number { "First seen" } } }
                 tbody {
                     @for Listed { stored, .. } in items {
-                        @let payment = &stored.snapshot.payment;
+                        @let payment = &stored.snapshot.payment(None);
                         tr {
                             td {
                                 a.id.clip href=(payment_link(&payment.id, payment.kind)) { (payment.id) }
@@ -97,7 +97,7 @@ fn table(items: &[Listed]) -> Markup {
                             }
                             td {
                                 span.clip { (text(payment.reference.as_deref())) }
-                                @if let Some(email) = &stored.snapshot.email { small.clip { bdi { (email) } } }
+                                @if let Some(email) = &stored.snapshot.facts.email.value { small.clip { bdi { (email) } } }
                             }
                             td { (state(payment)) @if let Some(hold) = payment.hold { small { (hold) } } }
                             td.number { (money(payment.amount.as_ref(), payment.currency.as_deref())) }

@@ -1,13 +1,15 @@
 //! The rows of the store, as the layers above see them.
 
+mod deliveries;
+
 use bytes::Bytes;
 use jiff::Timestamp;
-use serde::Serialize;
 
+pub(crate) use self::deliveries::{Attempt, Delivery, DeliveryState};
 use super::{Result, packed, value::Row};
 use crate::{
     legacy::Fields,
-    payment::{Action, Event, Order, Payment, Snapshot, rules::Effect},
+    payment::{Action, Effect, Event, Key, OrderRecord, Payment, Snapshot},
     values::{Json, words},
 };
 
@@ -20,20 +22,6 @@ words! {
         Webhook = "webhook",
         /// An API answer that changed a payment: JSON.
         Api = "api",
-    }
-}
-
-words! {
-    /// Where a delivery stands.
-    pub(crate) enum DeliveryState {
-        /// Due, under way, waiting for a retry, or behind an earlier event.
-        Waiting = "waiting",
-        /// Its handler took it.
-        Delivered = "delivered",
-        /// Its last retry failed.
-        Dead = "dead",
-        /// A failed `pending` that a newer event has made pointless.
-        Superseded = "superseded",
     }
 }
 
@@ -69,6 +57,8 @@ pub(crate) struct Notification {
     pub digest: [u8; 32],
     pub effect: Effect,
     pub note: Option<String>,
+    /// Only while it has no payment to keep it.
+    pub route: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -81,14 +71,18 @@ pub(crate) struct StoredPayment {
 }
 
 impl StoredPayment {
-    pub(super) const COLUMNS: &str = "p.id, p.created_at, p.notification, p.account, p.data";
+    pub(super) const COLUMNS: &str =
+        "p.id, p.created_at, p.notification, p.account, p.kind, p.external_id, p.data";
 
     pub(super) fn read(row: &mut Row) -> Result<Self> {
         Ok(Self {
             id: row.take()?,
             created_at: row.take()?,
             notification: row.take()?,
-            snapshot: packed::unpack_snapshot(row.take()?, &row.take::<String>()?)?,
+            snapshot: packed::unpack_snapshot(
+                Key { account: row.take()?, kind: row.parse()?, id: row.take()? },
+                &row.take::<String>()?,
+            )?,
         })
     }
 
@@ -141,80 +135,9 @@ impl StoredEvent {
     }
 }
 
-/// One event on its way to one handler.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Delivery {
-    pub id: i64,
-    pub event: i64,
-    pub payment: i64,
-    pub handler: String,
-    pub group: String,
-    pub supersedable: bool,
-    pub created_at: Timestamp,
-    pub state: DeliveryState,
-    /// `None` behind another delivery. While it is leased, the end of the lease.
-    pub due_at: Option<Timestamp>,
-    /// The worker that has claimed it.
-    pub lease: Option<i64>,
-    /// Failed attempts since it was made, or last retried by hand.
-    pub failures: u32,
-}
-
-impl Delivery {
-    pub(super) const COLUMNS: &str =
-        "d.id, d.event, d.payment, d.handler, d.handler_group, d.supersedable,
-        d.created_at, d.state, d.due_at, d.lease, d.failures";
-
-    pub(super) fn read(row: &mut Row) -> Result<Self> {
-        Ok(Self {
-            id: row.take()?,
-            event: row.take()?,
-            payment: row.take()?,
-            handler: row.take()?,
-            group: row.take()?,
-            supersedable: row.take()?,
-            created_at: row.take()?,
-            state: row.parse()?,
-            due_at: row.take()?,
-            lease: row.take()?,
-            failures: row.take()?,
-        })
-    }
-}
-
-/// One try at a delivery.
-#[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
-pub(crate) struct Attempt {
-    #[schema(value_type = String, format = DateTime)]
-    pub started_at: Timestamp,
-    pub duration_ms: u32,
-    pub succeeded: bool,
-    /// Such as `HTTP 500` or `exit status 1`.
-    pub outcome: String,
-    /// The start of what the handler answered.
-    pub reply: Option<String>,
-}
-
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct StoredOrder {
-    pub order: Order,
-    /// The payment that completed it.
-    pub paid_by: Option<i64>,
-    /// The checkout that was made for it, as JSON.
-    pub checkout: Option<String>,
-}
-
-impl StoredOrder {
-    pub(super) const SELECT: &str =
-        "SELECT reference, amount, currency, payment_id, paid_by, checkout FROM orders";
-
-    pub(super) fn read(row: &mut Row) -> Result<Self> {
-        let order = Order {
-            reference: row.take()?,
-            amount: row.parse()?,
-            currency: row.take()?,
-            payment_id: row.take()?,
-        };
-        Ok(Self { order, paid_by: row.take()?, checkout: row.take()? })
-    }
+    pub id: i64,
+    pub created_at: Timestamp,
+    pub order: OrderRecord,
 }

@@ -1,0 +1,88 @@
+//! `orders` and `cancel`.
+
+use anyhow::Result;
+
+use super::{
+    Context,
+    inspect::{money, standing},
+    output::{self, harmless, line, note, or_dash, table},
+};
+use crate::{operations::OrderQuery, orders::OrderStatus};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Show the order with this reference, and its payments
+    #[arg(conflicts_with_all = ["q", "state"])]
+    reference: Option<String>,
+    #[command(flatten)]
+    query: OrderQuery,
+}
+
+pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) -> Result<()> {
+    let instance = context.open().await?;
+    if let Some(reference) = reference {
+        let order = instance.order(&reference).await?;
+        return if context.json { output::json(&order) } else { show(&order) };
+    }
+    let mut page = instance.orders(&query).await?;
+    while context.json {
+        page.items.iter().try_for_each(output::json)?;
+        query.cursor = page.next;
+        if query.cursor.is_none() {
+            return Ok(());
+        }
+        page = instance.orders(&query).await?;
+    }
+    if page.items.is_empty() {
+        return line("No orders.");
+    }
+    let row = |order: &OrderStatus| {
+        let (payments, placed) =
+            (order.payments.len().to_string(), format!("{:.0}", order.created_at));
+        [order.reference.clone(), order.state.to_string(), price(order), payments, placed]
+    };
+    table(&["reference", "state", "price", "payments", "placed"], page.items.iter().map(row))?;
+    page.next.inspect(|_| {
+        note("These are the newest. Narrow the list with --search or --state, or use --json.")
+    });
+    Ok(())
+}
+
+pub(super) async fn cancel(context: &Context, reference: &str) -> Result<()> {
+    let order = context.open().await?.cancel(reference).await?;
+    if context.json {
+        return output::json(&order);
+    }
+    line(format_args!("{} is cancelled. A payment for it will be held.", harmless(reference)))
+}
+
+fn price(order: &OrderStatus) -> String {
+    money(&Some(order.amount.clone()), &Some(order.currency.clone()))
+}
+
+fn show(order: &OrderStatus) -> Result<()> {
+    let facts = [
+        ("Reference", order.reference.clone()),
+        ("State", order.state.to_string()),
+        ("Price", price(order)),
+        ("Paid by", or_dash(order.paid_by.as_ref())),
+        ("Placed", format!("{:.0}", order.created_at)),
+        ("Expires", or_dash(order.expires_at.map(|end| format!("{end:.0}")))),
+    ];
+    table(&[], facts.iter().map(|(name, value)| [*name, value]))?;
+    let told = order.payments.iter().map(|payment| {
+        let (amount, received) = (
+            money(&payment.amount, &payment.currency),
+            money(&payment.coin_received, &payment.coin),
+        );
+        [payment.id.clone(), standing(payment), amount, received]
+    });
+    let untold =
+        order.untold().map(|id| [id.to_owned(), "no word yet".into(), "-".into(), "-".into()]);
+    let rows: Vec<_> = told.chain(untold).collect();
+    if rows.is_empty() {
+        return line("\nNo payment yet.");
+    }
+    line("")?;
+    table(&["payment", "state", "amount", "received"], rows)
+}

@@ -1,0 +1,131 @@
+//! Creating a checkout's payment on either platform.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+
+use super::{
+    Checkout, NewCheckout,
+    terms::{LEGACY_DECIMALS, check_decimals},
+};
+use crate::{
+    intake::{Error, Intake, Result, currencies},
+    legacy::{self, client::CreateTransaction, observe::DEFAULT_URL},
+    payment::Platform,
+    v2::{
+        self,
+        client::{CreateInvoice, NewItem, Price},
+    },
+    values::plain_id,
+};
+
+/// The new platform's limit for an `invoiceId`, in UTF-16 units.
+const MAX_INVOICE_ID: usize = 127;
+
+/// Applies an option to a request, if it is set.
+fn set<R>(request: R, option: fn(R, &str) -> R, value: &Option<String>) -> R {
+    value.iter().fold(request, |request, value| option(request, value))
+}
+
+pub(super) async fn on_legacy(
+    intake: &Intake,
+    client: &legacy::client::Client,
+    new: &NewCheckout,
+) -> Result<Checkout> {
+    let (Some(coin), Some(email)) = (&new.coin, &new.buyer_email) else {
+        return Err(Error::Invalid("the legacy platform needs `coin` and `buyer_email`".into()));
+    };
+    check_decimals(&new.order(), LEGACY_DECIMALS, "the legacy platform")?;
+    let (account, reference) = (&intake.reader.legacy, &new.reference);
+    let field = account.reference_field.as_str();
+    for (name, value) in [("custom", &new.custom), ("item_number", &new.item_number)] {
+        if name == field && value.as_ref().is_some_and(|value| value != reference) {
+            return Err(Error::Invalid(format!(
+                "`{name}` carries the reference, as legacy.reference_field says; leave it out"
+            )));
+        }
+    }
+    let ipn_url =
+        new.ipn_url.as_ref().or(account.ipn_urls.first()).filter(|url| *url != DEFAULT_URL);
+    let request = CreateTransaction::new(new.amount.clone(), &new.currency, coin, email);
+    let request = set(request, CreateTransaction::ipn_url, &ipn_url.cloned());
+    let request = set(request, CreateTransaction::custom, &new.custom);
+    let request = set(request, CreateTransaction::item_number, &new.item_number);
+    let request =
+        set(request, CreateTransaction::buyer_name, &new.buyer_name).param(field, reference);
+    let request = set(request, CreateTransaction::item_name, &new.item_name);
+    let request = set(request, CreateTransaction::success_url, &new.success_url);
+    let request = set(request, CreateTransaction::cancel_url, &new.cancel_url);
+    let (now, created) = (Timestamp::now().as_second(), client.send(request).await?);
+    Ok(Checkout {
+        reference: new.reference.clone(),
+        platform: Platform::Legacy,
+        payment_id: created.txn_id,
+        checkout_url: created.checkout_url.or(created.status_url),
+        coin: new.coin.clone(),
+        coin_due: created.amount,
+        address: created.address,
+        dest_tag: created.dest_tag,
+        expires_at: created
+            .timeout
+            .and_then(|seconds| Timestamp::from_second(now + i64::from(seconds)).ok()),
+    })
+}
+
+pub(super) async fn on_v2(
+    intake: &Intake,
+    client: &v2::client::Client,
+    new: &NewCheckout,
+) -> Result<Checkout> {
+    let currency = currencies::find(intake, client, &new.currency).await?;
+    check_decimals(&new.order(), currency.decimals, "the new platform")?;
+    if new.reference.encode_utf16().count() > MAX_INVOICE_ID {
+        return Err(Error::Invalid(format!(
+            "the new platform takes a `reference` of at most {MAX_INVOICE_ID} characters"
+        )));
+    }
+    if new.ipn_url.is_some() {
+        return Err(Error::Invalid(
+            "`ipn_url` is for the legacy platform, and the new one posts to v2.webhook_urls; leave it out".into(),
+        ));
+    }
+    let mut item =
+        NewItem::new(new.item_name.as_ref().unwrap_or(&new.reference), 1, new.amount.clone());
+    item.custom_id.clone_from(&new.item_number);
+    let price = Price::new(new.amount.clone(), new.amount.clone());
+    let mut request = CreateInvoice::new(&currency.id, price, &[item]).invoice_id(&new.reference);
+    if let Some(custom) = &new.custom {
+        request = request.custom_data(&BTreeMap::from([("custom".to_owned(), custom.clone())]));
+    }
+    if let Some(name) = &new.buyer_name {
+        let (first, last) = name.trim().rsplit_once(' ').unwrap_or((name, ""));
+        request = request.buyer_first_name(first).buyer_last_name(last);
+    }
+    match (&new.coin, &new.buyer_email) {
+        (Some(coin), Some(email)) => {
+            request = request
+                .refund_email(email)
+                .payment_currency(&currencies::find(intake, client, coin).await?.id);
+        }
+        (Some(_), None) => {
+            return Err(Error::Invalid("`coin` needs `buyer_email`, for refunds".into()));
+        }
+        (None, _) => {}
+    }
+    let request = set(request, CreateInvoice::buyer_email, &new.buyer_email);
+    let request = set(request, CreateInvoice::success_url, &new.success_url);
+    let request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
+    let created = client.send(request).await?.invoices.swap_remove(0);
+    let wallet = created.hot_wallet.as_ref();
+    Ok(Checkout {
+        reference: new.reference.clone(),
+        platform: Platform::V2,
+        payment_id: plain_id(&created.id),
+        checkout_url: created.checkout_link.or(created.link),
+        coin: new.coin.clone(),
+        coin_due: wallet.and_then(|wallet| wallet.amount.clone()),
+        address: wallet.and_then(|wallet| wallet.addresses.address.clone()),
+        dest_tag: None,
+        expires_at: wallet.and_then(|wallet| wallet.expires),
+    })
+}

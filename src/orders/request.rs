@@ -1,0 +1,152 @@
+//! A request for a checkout, and its answer.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    payment::{Order, Platform},
+    values::Amount,
+};
+
+/// A request for a checkout.
+#[derive(Debug, Clone, Deserialize, utoipa::ToSchema)]
+#[serde(deny_unknown_fields)]
+#[must_use]
+pub struct NewCheckout {
+    /// The order's reference. Asking again gives its live checkout in this coin, or else a new one.
+    pub(super) reference: String,
+    /// The price.
+    pub(super) amount: Amount,
+    /// The currency of the price, such as `USD`.
+    pub(super) currency: String,
+    /// The coin to pay in. The legacy platform needs it; on the new one the buyer can choose.
+    #[serde(alias = "currency2")]
+    pub(super) coin: Option<String>,
+    /// Where refund notices go. It is needed together with `coin`.
+    #[serde(alias = "email")]
+    pub(super) buyer_email: Option<String>,
+    /// What the buyer sees.
+    pub(super) item_name: Option<String>,
+    /// Where the buyer goes after paying.
+    pub(super) success_url: Option<String>,
+    /// Where the buyer goes after giving up.
+    pub(super) cancel_url: Option<String>,
+    /// The default is `legacy` where that has API keys, else `v2`.
+    pub(super) platform: Option<Platform>,
+    /// When the order expires, if it has no such time yet.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub(super) expires_at: Option<Timestamp>,
+    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls`.
+    pub(super) ipn_url: Option<String>,
+    /// Free text that comes back in the notifications.
+    pub(super) custom: Option<String>,
+    /// The shop's own number for what is bought.
+    pub(super) item_number: Option<String>,
+    /// The buyer's name.
+    pub(super) buyer_name: Option<String>,
+}
+
+impl NewCheckout {
+    /// A checkout for the order `reference`, at this price.
+    pub fn new(reference: impl Into<String>, amount: Amount, currency: impl Into<String>) -> Self {
+        Self {
+            reference: reference.into(),
+            amount,
+            currency: currency.into(),
+            coin: None,
+            buyer_email: None,
+            item_name: None,
+            success_url: None,
+            cancel_url: None,
+            platform: None,
+            expires_at: None,
+            ipn_url: None,
+            custom: None,
+            item_number: None,
+            buyer_name: None,
+        }
+    }
+
+    /// The coin to pay in, and where refund notices go. The legacy platform needs them; on the new
+    /// one the buyer is asked otherwise.
+    pub fn pay_in(self, coin: impl Into<String>, buyer_email: impl Into<String>) -> Self {
+        Self { coin: Some(coin.into()), buyer_email: Some(buyer_email.into()), ..self }
+    }
+
+    /// What the buyer sees.
+    pub fn item_name(self, name: impl Into<String>) -> Self {
+        Self { item_name: Some(name.into()), ..self }
+    }
+
+    /// Where the buyer goes after paying.
+    pub fn success_url(self, url: impl Into<String>) -> Self {
+        Self { success_url: Some(url.into()), ..self }
+    }
+
+    /// Where the buyer goes after giving up.
+    pub fn cancel_url(self, url: impl Into<String>) -> Self {
+        Self { cancel_url: Some(url.into()), ..self }
+    }
+
+    /// The default is the legacy platform where that has API keys, else the new one.
+    pub fn platform(self, platform: Platform) -> Self {
+        Self { platform: Some(platform), ..self }
+    }
+
+    /// When the order expires, if it has no such time yet.
+    pub fn expires_at(self, time: Timestamp) -> Self {
+        Self { expires_at: Some(time), ..self }
+    }
+
+    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls`.
+    pub fn ipn_url(self, url: impl Into<String>) -> Self {
+        Self { ipn_url: Some(url.into()), ..self }
+    }
+
+    /// Free text that comes back in the notifications.
+    pub fn custom(self, text: impl Into<String>) -> Self {
+        Self { custom: Some(text.into()), ..self }
+    }
+
+    /// The shop's own number for what is bought.
+    pub fn item_number(self, number: impl Into<String>) -> Self {
+        Self { item_number: Some(number.into()), ..self }
+    }
+
+    /// The buyer's name.
+    pub fn buyer_name(self, name: impl Into<String>) -> Self {
+        Self { buyer_name: Some(name.into()), ..self }
+    }
+
+    pub(super) fn order(&self) -> Order {
+        Order {
+            expires_at: self.expires_at,
+            ..Order::new(&self.reference, self.amount.clone(), &self.currency)
+        }
+    }
+}
+
+/// A payment that waits for its buyer.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, utoipa::ToSchema)]
+#[non_exhaustive]
+pub struct Checkout {
+    /// The order's reference.
+    pub reference: String,
+    /// The platform that it is on.
+    pub platform: Platform,
+    /// The payment's id at CoinPayments. Only an order's checkouts can complete it.
+    pub payment_id: String,
+    /// Where to send the buyer.
+    pub checkout_url: Option<String>,
+    /// The coin, as it was asked for.
+    pub coin: Option<String>,
+    /// How much of the coin to send.
+    pub coin_due: Option<Amount>,
+    /// Where to send it.
+    pub address: Option<String>,
+    /// The tag that must go with it, where there is one.
+    pub dest_tag: Option<String>,
+    /// Until when. After that, the same request makes another payment for the order.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub expires_at: Option<Timestamp>,
+}

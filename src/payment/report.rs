@@ -1,0 +1,162 @@
+//! What one IPN, webhook or answer of the API says, in terms that both platforms share.
+
+use std::cmp::{Ordering, Reverse};
+
+use super::{Kind, Platform, Source, State};
+use crate::values::{Amount, words};
+
+const TEST_COIN: &str = "LTCT";
+
+/// A payment's identity.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Key {
+    /// The merchant id. Empty on the new platform, whose ids are unique by themselves, so that
+    /// a new client id does not make old payments new.
+    pub account: String,
+    pub kind: Kind,
+    pub id: String,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Report {
+    pub key: Key,
+    pub platform: Platform,
+    pub source: Source,
+    pub status: Status,
+    /// Whether it says that the money is in. That can be so while the status waits for a payout.
+    pub paid: bool,
+    pub owner: Owner,
+    pub r#type: Option<String>,
+    pub reference: Option<String>,
+    pub email: Option<String>,
+    pub price: Price,
+    pub attempt: Option<Attempt>,
+    /// The path and query that a notification came to.
+    pub route: Option<String>,
+}
+
+impl Report {
+    /// A report of only a status. A notification has reached us, so its payment is ours.
+    pub(crate) fn new(platform: Platform, key: Key, source: Source, status: Status) -> Self {
+        Self {
+            key,
+            platform,
+            source,
+            paid: status.stage >= Some(Stage::Paid),
+            status,
+            owner: if source == Source::Notification { Owner::Ours } else { Owner::InDoubt },
+            r#type: None,
+            reference: None,
+            email: None,
+            price: Price::default(),
+            attempt: None,
+            route: None,
+        }
+    }
+}
+
+words! {
+    /// What CoinPayments can say of a payment. Whether a paid one is held or completed is ours to say.
+    pub(crate) enum Stage {
+        Pending = "pending",
+        Failed = "failed",
+        Paid = "paid",
+        Reversed = "reversed",
+    }
+}
+
+impl From<State> for Stage {
+    fn from(state: State) -> Self {
+        match state {
+            State::Pending => Self::Pending,
+            State::Failed => Self::Failed,
+            State::Held | State::Completed => Self::Paid,
+            State::Reversed => Self::Reversed,
+        }
+    }
+}
+
+/// The state that a stage leads to if no check objects.
+impl From<Stage> for State {
+    fn from(stage: Stage) -> Self {
+        match stage {
+            Stage::Pending => Self::Pending,
+            Stage::Failed => Self::Failed,
+            Stage::Paid => Self::Completed,
+            Stage::Reversed => Self::Reversed,
+        }
+    }
+}
+
+/// CoinPayments' status. Of two, the greater is the later.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Status {
+    /// `None` for a type that this release does not know.
+    pub stage: Option<Stage>,
+    /// Orders the statuses within one stage.
+    pub rank: i64,
+    /// Orders the wordings of one status, which count confirmations.
+    pub confirmations: Option<u32>,
+    pub code: Option<String>,
+    pub text: Option<String>,
+}
+
+impl Status {
+    pub(crate) fn place(&self) -> (Option<Stage>, i64) {
+        (self.stage, self.rank)
+    }
+}
+
+words! {
+    /// Whose money it is. Of two findings, the later in this list has the better proof.
+    pub(crate) enum Owner {
+        InDoubt = "in_doubt",
+        /// Another shop's, on the same account.
+        Foreign = "foreign",
+        Ours = "ours",
+        /// Ours, and reported already: it is the payout of an invoice.
+        Payout = "payout",
+    }
+}
+
+/// A price, or the sum that moved.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Price {
+    pub amount: Option<Amount>,
+    pub currency: Option<String>,
+    /// What was taken out of a sum that moved. It means nothing beside another report's amount.
+    pub fee: Option<Amount>,
+}
+
+/// The one that is worth less comes first.
+impl Ord for Price {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let ours = (&self.amount, Reverse(&self.fee), &self.currency);
+        ours.cmp(&(&other.amount, Reverse(&other.fee), &other.currency))
+    }
+}
+
+impl PartialOrd for Price {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// An attempt to pay in one coin. Only an invoice can have several.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Attempt {
+    pub coin: Option<String>,
+    /// Whether funds have come, even if their sum cannot be read.
+    pub funded: bool,
+    /// Whether it has timed out, or been cancelled or refunded.
+    pub ended: bool,
+    pub due: Option<Amount>,
+    pub received: Option<Amount>,
+    pub fee: Option<Amount>,
+    pub confirmations: Option<u32>,
+    pub address: Option<String>,
+}
+
+pub(crate) fn is_test_coin(coin: Option<&str>) -> bool {
+    coin.is_some_and(|coin| coin.trim().eq_ignore_ascii_case(TEST_COIN))
+}

@@ -1,0 +1,130 @@
+//! Filling the search index behind the writer, in sorted batches.
+//!
+//! A term lands on a page of its own, so writing it with its notification would cost a page for
+//! each. Whatever needs the index to be whole brings it up to date first.
+
+use std::time::Duration;
+
+use super::Ledger;
+use crate::store::{
+    Db, Result, Store,
+    connection::{Mode, Write},
+    records::{Body, StoredPayment},
+    state,
+    tables::TERMS,
+    terms::terms,
+    value::{row, values},
+};
+
+/// The notifications that have not been indexed.
+const NEW: &str = "index:new";
+/// Those of an earlier format, whose references are indexed and whose newer terms are not.
+const OLD: &str = "index:old";
+const MAX_BATCH: usize = 8000;
+/// So many bodies are in memory at once.
+const PAGE: u32 = 32;
+const REST: Duration = Duration::from_secs(1);
+
+/// After which notification a stretch starts, and with which it ends if it does.
+type Stretch = (i64, Option<i64>);
+
+/// The terms of the start of a stretch.
+struct Batch {
+    name: &'static str,
+    from: Stretch,
+    last: i64,
+    /// Whether the stretch has more.
+    full: bool,
+    terms: Vec<(String, i64)>,
+}
+
+impl Batch {
+    fn read(db: &mut Db<'_>, name: &'static str) -> Result<Option<Self>> {
+        let from: Stretch = state::get(db, name)?.unwrap_or_default();
+        let mut batch = Self { name, from, last: from.0, full: true, terms: Vec::new() };
+        let sql = format!(
+            "SELECT n.id, n.format, n.body, {} FROM notifications n CROSS JOIN payments p
+             WHERE p.id = n.payment AND n.id > $1 AND n.id <= $2 ORDER BY n.id LIMIT $3",
+            StoredPayment::COLUMNS
+        );
+        for _ in 0..MAX_BATCH / PAGE as usize {
+            let page =
+                db.all(&sql, &values![batch.last, from.1.unwrap_or(i64::MAX), PAGE], |row| {
+                    Ok((row.take()?, Body::read(row)?, StoredPayment::read(row)?))
+                })?;
+            batch.full = page.len() == PAGE as usize;
+            for (id, body, payment) in page {
+                batch.last = id;
+                batch.terms.extend(
+                    terms(&payment.snapshot, &body).into_iter().map(|term| (term, payment.id)),
+                );
+            }
+            if !batch.full {
+                break;
+            }
+        }
+        batch.terms.sort_unstable();
+        batch.terms.dedup();
+        Ok((batch.last > from.0).then_some(batch))
+    }
+
+    fn write(&self, db: &mut Db<'_>) -> Result<()> {
+        // Someone else has been quicker, and retention may since have erased what this one read.
+        if state::get::<Stretch>(db, self.name)?.unwrap_or_default() != self.from {
+            return Ok(());
+        }
+        insert(db, &self.terms)?;
+        state::put(db, self.name, &(self.last, self.from.1))
+    }
+}
+
+fn insert(db: &mut Db<'_>, terms: &[(String, i64)]) -> Result<()> {
+    let rows = terms.iter().map(|(term, payment)| row![term, *payment]).collect();
+    db.0.write(&[Write { table: TERMS, mode: Mode::Insert("ON CONFLICT DO NOTHING"), rows }])
+}
+
+impl Store {
+    /// Indexes all that was stored before this call.
+    pub(crate) async fn update_index(&self) -> Result<()> {
+        while self.index_batch(NEW).await? {}
+        Ok(())
+    }
+
+    /// Keeps the index close behind the writer, until it is dropped.
+    pub(crate) async fn keep_indexing(&self) {
+        let mut has_old = true;
+        loop {
+            // After an error, the next round or the next search does the work.
+            self.update_index().await.ok();
+            has_old = has_old && self.index_batch(OLD).await != Ok(false);
+            tokio::time::sleep(REST).await;
+        }
+    }
+
+    /// Whether there is more to do.
+    async fn index_batch(&self, name: &'static str) -> Result<bool> {
+        let Some(batch) = self.read(move |mut db| Batch::read(&mut db, name)).await? else {
+            return Ok(false);
+        };
+        let full = batch.full;
+        self.write(move |ledger| batch.write(&mut ledger.db()?)).await?;
+        Ok(full)
+    }
+}
+
+impl Ledger<'_> {
+    /// Makes the index whole within this transaction. After [`Store::update_index`], little is left.
+    pub(crate) fn complete_index(&mut self) -> Result<()> {
+        let mut db = self.db()?;
+        while let Some(batch) = Batch::read(&mut db, NEW)? {
+            batch.write(&mut db)?;
+        }
+        Ok(())
+    }
+
+    /// Indexes a body that was unreadable when its turn came.
+    pub(crate) fn index(&mut self, payment: &StoredPayment, body: &Body) -> Result<()> {
+        let terms = terms(&payment.snapshot, body).into_iter().map(|term| (term, payment.id));
+        insert(&mut self.db()?, &terms.collect::<Vec<_>>())
+    }
+}

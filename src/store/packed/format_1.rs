@@ -1,0 +1,78 @@
+//! A payment as format 1 wrote it: the sum of its reports, with no word of who had said what.
+
+use serde::Deserialize;
+
+use super::event::PackedPayment;
+use crate::{
+    payment::{
+        Key, Kind, Payment, Platform, Report, Snapshot, Source, State,
+        report::{Attempt, Owner, Price, Stage, Status},
+    },
+    store::Result,
+    values::Amount,
+};
+
+/// The payment, its rank, confirmations, address and e-mail.
+#[derive(Deserialize)]
+struct Packed<'a>(PackedPayment<'a>, i64, Option<u32>, Option<String>, Option<String>);
+
+/// Reads it as one report from an owner that is not in doubt.
+pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
+    let Packed(payment, rank, confirmations, address, email) = serde_json::from_str(data)?;
+    let old = Payment::from(payment);
+    let settled = old.state >= Some(State::Completed);
+    let (mut amount, mut received) = (old.amount, old.coin_received);
+    if let (Platform::V2, Kind::Deposit, false, Some(fee)) =
+        (old.platform, old.kind, settled, &old.fee)
+    {
+        // It was the sum after the fee, and a handler will take the fee off.
+        amount = amount.and_then(|gained| gained.checked_add(fee));
+        received.clone_from(&amount);
+    }
+    let status = Status {
+        stage: old.state.map(Stage::from),
+        rank,
+        confirmations: confirmations.filter(|_| old.platform == Platform::Legacy),
+        code: old.status,
+        text: old.status_text,
+    };
+    // Only an IPN tells the type of a legacy payment.
+    let notified = match (old.platform, old.kind) {
+        (Platform::Legacy, Kind::Payment) => old.r#type.is_some(),
+        _ => old.source != Source::Reconciliation,
+    };
+    let source = if notified { Source::Notification } else { Source::Reconciliation };
+    let (fee_of_sum, fee) =
+        if old.kind == Kind::Payment { (None, old.fee) } else { (old.fee, None) };
+    let seen = Report::new(old.platform, key, source, status);
+    let funded = seen.paid || received.as_ref().is_some_and(Amount::is_positive);
+    let attempt = Attempt {
+        coin: old.coin,
+        funded,
+        ended: false,
+        due: old.coin_due,
+        received,
+        fee,
+        confirmations,
+        address,
+    };
+    let mut snapshot = Snapshot::new(Report {
+        owner: Owner::Ours,
+        r#type: old.r#type,
+        reference: old.reference,
+        email,
+        price: Price { amount, currency: old.currency, fee: fee_of_sum },
+        attempt: Some(attempt),
+        ..seen
+    });
+    // The first price was kept, and an invoice may have been edited since.
+    snapshot.facts.price.witness.paid &= settled || old.platform == Platform::Legacy;
+    Ok(Snapshot {
+        state: old.state,
+        hold: old.hold,
+        sequence: old.sequence,
+        source: old.source,
+        needs_attention: old.hold.is_some(),
+        ..snapshot
+    })
+}

@@ -1,0 +1,119 @@
+//! Orders, and the payments that are bound to them.
+
+use std::collections::HashMap;
+
+use jiff::Timestamp;
+
+use super::Conditions;
+use crate::{
+    payment::{Binding, OrderRecord, OrderState},
+    store::{
+        Db, Result,
+        records::StoredOrder,
+        terms,
+        value::{Row, Value, values},
+    },
+};
+
+const SELECT: &str = "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by FROM orders";
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Filter {
+    /// The start of a reference, or the number that it ends in.
+    pub search: Option<String>,
+    pub state: Option<OrderState>,
+    /// The id of the last order on the page before.
+    pub before: Option<i64>,
+}
+
+/// One page, newest first.
+pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredOrder>> {
+    let (mut conditions, now) = (Conditions::default(), Some(Timestamp::now()));
+    conditions.with("id < ?", filter.before);
+    let unpaid = "paid_by IS NULL AND cancelled_at IS NULL";
+    match filter.state {
+        None => {}
+        Some(OrderState::Paid) => conditions.always("paid_by IS NOT NULL"),
+        Some(OrderState::Cancelled) => {
+            conditions.always("paid_by IS NULL AND cancelled_at IS NOT NULL")
+        }
+        Some(OrderState::Expired) => conditions.with(&format!("{unpaid} AND expires_at <= ?"), now),
+        Some(OrderState::Open) => {
+            conditions.with(&format!("{unpaid} AND (expires_at IS NULL OR expires_at > ?)"), now);
+        }
+    }
+    if let Some(search) = filter.search.as_deref().map(str::trim) {
+        let spellings = [search.to_owned(), search.to_uppercase(), search.to_lowercase()];
+        let starts =
+            spellings.map(|start| conditions.starting("SELECT id FROM orders", "reference", start));
+        let number = conditions.mark(terms::sought_number(search));
+        conditions.always(format!(
+            "id IN (SELECT id FROM orders WHERE number = {number} UNION {})",
+            starts.join(" UNION ")
+        ));
+    }
+    let sql = format!("{SELECT} {}", conditions.tail("id DESC", limit));
+    let page = db.all(&sql, &conditions.params, read)?;
+    with_bindings(db, page)
+}
+
+pub(crate) fn get(db: &mut Db<'_>, reference: &str) -> Result<Option<StoredOrder>> {
+    Ok(by_references(db, &[reference])?.pop())
+}
+
+/// The orders that have these distinct references.
+pub(crate) fn by_references(db: &mut Db<'_>, references: &[&str]) -> Result<Vec<StoredOrder>> {
+    let keys: Vec<_> = references.iter().copied().map(Value::from).collect();
+    let found = db.any(&format!("{SELECT} WHERE reference = ANY($1)"), &keys, read)?;
+    with_bindings(db, found)
+}
+
+/// For each of these distinct payment ids that an order is bound to: its reference, and the binding.
+pub(crate) fn bindings_of(
+    db: &mut Db<'_>,
+    payment_ids: &[String],
+) -> Result<Vec<(String, Binding)>> {
+    let sql = "SELECT reference, payment_id, checkout FROM bindings WHERE payment_id = ANY($1)";
+    db.any(sql, &payment_ids.iter().map(Value::from).collect::<Vec<_>>(), read_binding)
+}
+
+/// Bindings in the order in which they were made, each with its own number.
+pub(crate) fn bindings_after(
+    db: &mut Db<'_>,
+    after: i64,
+    limit: u32,
+) -> Result<Vec<(i64, Binding)>> {
+    let sql = "SELECT id, reference, payment_id, checkout FROM bindings WHERE id > $1 ORDER BY id LIMIT $2";
+    db.all(sql, &values![after, limit], |row| Ok((row.take()?, read_binding(row)?.1)))
+}
+
+fn read(row: &mut Row) -> Result<StoredOrder> {
+    let (id, created_at) = (row.take()?, row.take()?);
+    let order = OrderRecord {
+        reference: row.take()?,
+        amount: row.parse()?,
+        currency: row.take()?,
+        expires_at: row.take()?,
+        cancelled_at: row.take()?,
+        paid_by: row.take()?,
+        bindings: Vec::new(),
+    };
+    Ok(StoredOrder { id, created_at, order })
+}
+
+fn read_binding(row: &mut Row) -> Result<(String, Binding)> {
+    Ok((row.take()?, Binding { payment_id: row.take()?, checkout: row.take()? }))
+}
+
+fn with_bindings(db: &mut Db<'_>, mut orders: Vec<StoredOrder>) -> Result<Vec<StoredOrder>> {
+    let sql = "SELECT reference, payment_id, checkout FROM bindings WHERE reference = ANY($1) ORDER BY id + 0";
+    let keys: Vec<_> = orders.iter().map(|stored| Value::from(&stored.order.reference)).collect();
+    let mut bindings = HashMap::<_, Vec<_>>::new();
+    for (reference, binding) in db.any(sql, &keys, read_binding)? {
+        bindings.entry(reference).or_default().push(binding);
+    }
+    for StoredOrder { order, .. } in &mut orders {
+        order.bindings = bindings.remove(&order.reference).unwrap_or_default();
+    }
+    Ok(orders)
+}
