@@ -14,7 +14,7 @@ use crate::store::{Location, copy};
 
 pub(super) async fn copy(context: &Context, to: &str) -> Result<()> {
     let source = sqlite_file(context, "set `database` to the SQLite file to copy from")?;
-    let schema = "coinhook".parse().map_err(usage)?;
+    let schema = context.settings()?.database_schema;
     let target = Location::parse(to, &schema, &|name| std::env::var(name).ok());
     let target = match target.map_err(|problem| usage(format!("--to: {problem}")))? {
         Location::Sqlite(_) => {

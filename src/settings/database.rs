@@ -5,10 +5,14 @@ use super::{
     sources::{Origin, Sources},
     values::Result,
 };
-use crate::store::{Accounts, Location};
+use crate::store::{Accounts, Location, Namespace};
+
+pub(super) fn schema(sources: &Sources) -> Result<Namespace> {
+    sources.value("database_schema", str::parse)
+}
 
 pub(super) fn read(sources: &Sources) -> Result<Location> {
-    let schema = sources.value("database_schema", str::parse)?;
+    let schema = schema(sources)?;
     // Settings that ignore the environment ignore libpq's variables too.
     let heeded = sources.layers.iter().any(|layer| matches!(layer.origin, Origin::Environment));
     let environment = |name: &str| std::env::var(name).ok().filter(|_| heeded);

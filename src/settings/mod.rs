@@ -56,6 +56,9 @@ pub struct SettingsError(String);
 pub struct Settings {
     pub(crate) listen: SocketAddr,
     pub(crate) database: Location,
+    /// For `copy`, whose target is not `database`.
+    #[cfg(feature = "cli")]
+    pub(crate) database_schema: crate::store::Namespace,
     pub(crate) policy: Policy,
     pub(crate) retry: Vec<Duration>,
     pub(crate) trusted_proxies: Vec<IpNet>,
@@ -127,6 +130,8 @@ impl Settings {
         let mut settings = Self {
             listen: sources.value("listen", address)?,
             database: database::read(&sources)?,
+            #[cfg(feature = "cli")]
+            database_schema: database::schema(&sources)?,
             policy: Policy {
                 allow_test_coins: sources.value("allow_test_coins", flag)?,
                 require_order: sources.value("require_order", flag)?,

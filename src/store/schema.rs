@@ -1,7 +1,5 @@
 //! The migrations that make the tables.
 
-use jiff::Timestamp;
-
 use super::{
     Db, Result, StoreError,
     connection::{Connection, Dialect},
@@ -26,7 +24,7 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> Result<()> {
     if known_format(connection)? == FORMAT {
         return Ok(());
     }
-    connection.begin()?;
+    let now = connection.begin()?;
     // Read again under the lock: another replica may just have done the work.
     let found = known_format(connection)?;
     let types = match connection.dialect() {
@@ -41,7 +39,7 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> Result<()> {
         connection.script(&sql)?;
     }
     if found == 0 {
-        state::put(&mut Db(connection), state::CREATED_AT, &Timestamp::now())?;
+        state::put(&mut Db(connection), state::CREATED_AT, &now)?;
     }
-    connection.script("COMMIT")
+    connection.commit()
 }
