@@ -47,6 +47,7 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
             loading,
             instance.store().keep_in_touch(),
             intake.telemetry.keep_summarising(),
+            instance.store().keep_indexing(),
             keep_house(instance)
         );
         pending().await

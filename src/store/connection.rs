@@ -44,6 +44,11 @@ pub(super) trait Connection {
 
     fn set_format(&mut self, format: i64) -> Result<()>;
 
+    /// Removes from the store's files what has been overwritten, where we are the ones to do that.
+    fn scrub(&mut self) -> Result<()> {
+        Ok(())
+    }
+
     /// Tells other processes, at the commit, that a handler has work.
     fn announce(&mut self, _message: &str) -> Result<()> {
         Ok(())
@@ -63,6 +68,8 @@ pub(super) enum Mode {
     Insert(&'static str),
     /// Rows of the id, followed by these columns.
     Update(&'static [&'static str]),
+    /// Whole rows, which are removed.
+    Delete,
 }
 
 /// A connection as code outside the store holds it: good only for the store's own functions.

@@ -1,98 +1,163 @@
 //! Erasing old bodies and buyers' details. Identities, states and digests stay for good: a signed
 //! IPN can be replayed for ever, and must never complete again.
+//!
+//! A pass remembers nothing. It looks through the tables on a reader, where it holds up no write,
+//! so neither a wrong time on one row nor a payment that must wait can hide the rows behind it.
+//! What it finds is erased in short steps, each a fixed number of statements.
+
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
 use super::{
-    Ledger, Result, Store,
-    records::{DeliveryState, StoredPayment},
-    refusals, state,
-    terms::term,
-    value::{Row, values},
+    Db, Ledger, Result, Store,
+    connection::{Mode, Write},
+    records::{Body, DeliveryState, Format, StoredPayment},
+    refusals,
+    tables::{PAYMENTS, TERMS},
+    terms::{term, terms},
+    value::{Row, Value, row, values},
 };
 use crate::payment::State;
 
-/// The notification up to which the last pass came.
-const CURSOR: &str = "retention:cursor";
-/// Payments that could not be erased yet.
-const POSTPONED: &str = "retention:postponed";
-const STEP: u32 = 200;
+/// How many rows one query looks through.
+const WINDOW: i64 = 5000;
+/// How many rows one transaction erases.
+const STEP: usize = 100;
 
-/// Erases the bodies that arrived before `cutoff`, and counts them.
+/// A table that holds what expires, and the query for the expired rows between two of its ids.
+const PLACES: [(&str, &str); 2] = [
+    (
+        "notifications",
+        "SELECT payment, id FROM notifications
+         WHERE id > $1 AND id <= $2 AND received_at < $3 AND body IS NOT NULL AND payment + 0 > 0",
+    ),
+    // A replay can be answered long after its payment's bodies have gone.
+    (
+        "attempts",
+        "SELECT (SELECT payment FROM deliveries WHERE id = a.delivery), CAST(NULL AS BIGINT)
+         FROM attempts a WHERE id > $1 AND id <= $2 AND started_at < $3 AND reply IS NOT NULL",
+    ),
+];
+
+#[derive(Clone, Copy)]
+struct Expired {
+    payment: i64,
+    /// `None` where it is a handler's answer.
+    notification: Option<i64>,
+}
+
+/// A term and its payment.
+type Entry = (String, i64);
+
+/// Erases what arrived before `cutoff`, and counts the bodies.
 ///
 /// A payment that is held, or has a waiting or dead delivery, keeps everything until that ends:
 /// a handler will still need its `fields`. Unreadable notifications stay too.
 pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usize> {
-    // The index must not pick a text up after it has been erased there.
+    // Some terms are only in the bodies.
     store.update_index().await?;
     let mut erased = 0;
-    let postponed: Vec<i64> = store.get(POSTPONED).await?.unwrap_or_default();
-    for payments in postponed.chunks(STEP as usize).map(<[i64]>::to_vec) {
-        erased += store.write(move |ledger| erase(ledger, &payments, cutoff)).await?;
+    for (table, sql) in PLACES {
+        let newest = format!("SELECT max(id) FROM {table}");
+        let newest = store.read(move |mut db| db.scalar::<i64>(&newest, &[])).await?;
+        for after in (0..newest.unwrap_or(0)).step_by(WINDOW as usize) {
+            let read =
+                |row: &mut Row| Ok(Expired { payment: row.take()?, notification: row.take()? });
+            let find =
+                move |mut db: Db<'_>| db.all(sql, &values![after, after + WINDOW, cutoff], read);
+            for step in store.read(find).await?.chunks(STEP).map(<[_]>::to_vec) {
+                erased += store.write(move |ledger| erase(ledger, &step)).await?;
+            }
+        }
     }
-    while let Some(count) = store.write(move |ledger| advance(ledger, cutoff)).await? {
-        erased += count;
+    let mut next = Some(Entry::default());
+    while let Some(after) = next {
+        let earlier;
+        (earlier, next) = store.read(move |mut db| earlier_emails(&mut db, &after)).await?;
+        for step in earlier.chunks(STEP).map(<[_]>::to_vec) {
+            store.write(move |ledger| ledger.db()?.0.write(&[removal(&step)])).await?;
+        }
     }
     store.write(move |ledger| refusals::remove_before(&mut ledger.db()?, cutoff)).await?;
+    store.read(|db| db.0.scrub()).await?;
     Ok(erased)
 }
 
-/// Takes the next few notifications that are old enough, if there are any.
-fn advance(ledger: &mut Ledger<'_>, cutoff: Timestamp) -> Result<Option<usize>> {
-    let mut db = ledger.db()?;
-    let cursor: i64 = state::get(&mut db, CURSOR)?.unwrap_or(0);
-    let sql =
-        "SELECT id, payment, received_at FROM notifications WHERE id > $1 ORDER BY id LIMIT $2";
-    let next = db.all(sql, &values![cursor, STEP], |row| {
-        Ok((row.take::<i64>()?, row.take::<Option<i64>>()?, row.take::<Timestamp>()?))
-    })?;
-    let old: Vec<_> =
-        next.into_iter().take_while(|(_, _, received_at)| *received_at < cutoff).collect();
-    let Some((last, ..)) = old.last() else { return Ok(None) };
-    state::put(&mut db, CURSOR, last)?;
-    let payments: Vec<_> = old.iter().filter_map(|(_, payment, _)| *payment).collect();
-    erase(ledger, &payments, cutoff).map(Some)
-}
-
-/// Has a later pass look at a payment again.
-pub(crate) fn postpone(ledger: &mut Ledger<'_>, done: &[i64], later: &[i64]) -> Result<()> {
-    let mut db = ledger.db()?;
-    let mut postponed: std::collections::BTreeSet<i64> =
-        state::get(&mut db, POSTPONED)?.unwrap_or_default();
-    postponed.retain(|payment| !done.contains(payment));
-    postponed.extend(later);
-    state::put(&mut db, POSTPONED, &postponed)
-}
-
-fn erase(ledger: &mut Ledger<'_>, payments: &[i64], cutoff: Timestamp) -> Result<usize> {
-    let (mut erased, mut later) = (0, Vec::new());
-    for &id in payments {
-        let open = [DeliveryState::Waiting, DeliveryState::Dead];
-        let undelivered = ledger.line(id)?.iter().any(|delivery| open.contains(&delivery.state));
-        let mut db = ledger.db()?;
-        let sql = format!("SELECT {} FROM payments p WHERE id = $1", StoredPayment::COLUMNS);
-        let Some(mut stored) = db.all(&sql, &values![id], StoredPayment::read)?.pop() else {
-            continue;
-        };
-        if undelivered || stored.snapshot.is(State::Held) {
-            later.push(id);
-            continue;
-        }
-        let sql = "UPDATE notifications SET body = NULL
-                   WHERE payment = $1 AND received_at < $2 AND body IS NOT NULL RETURNING id";
-        erased += db.all(sql, &values![id, cutoff], Row::take::<i64>)?.len();
-        // A handler's answer can repeat what it was sent.
-        let sql = "UPDATE attempts SET reply = NULL
-                   WHERE reply IS NOT NULL AND delivery IN (SELECT id FROM deliveries WHERE payment = $1)";
-        db.run(sql, &values![id])?;
-        if let Some(email) = stored.snapshot.facts.email.value.take() {
-            db.run(
-                "DELETE FROM terms WHERE term = $1 AND payment = $2",
-                &values![term(&email), id],
-            )?;
-            db.run("UPDATE payments SET data = $2 WHERE id = $1", &values![id, stored.data()?])?;
+fn erase(ledger: &mut Ledger<'_>, expired: &[Expired]) -> Result<usize> {
+    let mut payments = load(&mut ledger.db()?, expired.iter().map(|expired| expired.payment))?;
+    ledger.load_lines(payments.keys().copied())?;
+    let mut deliveries = Vec::new();
+    for id in payments.keys().copied().collect::<Vec<_>>() {
+        let (line, open) = (ledger.line(id)?, [DeliveryState::Waiting, DeliveryState::Dead]);
+        if line.iter().any(|it| open.contains(&it.state)) || payments[&id].snapshot.is(State::Held)
+        {
+            payments.remove(&id);
+        } else {
+            deliveries.extend(line.iter().map(|delivery| Value::from(delivery.id)));
         }
     }
-    postpone(ledger, payments, &later)?;
-    Ok(erased)
+
+    let (mut data, mut emails) = (Vec::new(), Vec::new());
+    for stored in payments.values_mut() {
+        if let Some(email) = stored.snapshot.facts.email.value.take() {
+            data.push(row![stored.id, stored.data()?]);
+            emails
+                .extend(Some((term(&email), stored.id)).filter(|(it, _)| !is_current(stored, it)));
+        }
+    }
+    let mut db = ledger.db()?;
+    db.0.write(&[
+        Write { table: PAYMENTS, mode: Mode::Update(&["data"]), rows: data },
+        removal(&emails),
+    ])?;
+    // A handler's answer can repeat what it was sent.
+    let sql = "UPDATE attempts SET reply = NULL WHERE delivery = ANY($1) AND reply IS NOT NULL";
+    db.any(sql, &deliveries, |_| Ok(()))?;
+    let bodies = expired.iter().filter(|expired| payments.contains_key(&expired.payment));
+    let bodies: Vec<_> = bodies.filter_map(|it| it.notification).map(Value::from).collect();
+    let sql =
+        "UPDATE notifications SET body = NULL WHERE id = ANY($1) AND body IS NOT NULL RETURNING id";
+    Ok(db.any(sql, &bodies, Row::take::<i64>)?.len())
+}
+
+/// In one window of the search index, the addresses that erased payments had before another report
+/// replaced them. Also gives the window's end, unless it is the last.
+fn earlier_emails(db: &mut Db<'_>, after: &Entry) -> Result<(Vec<Entry>, Option<Entry>)> {
+    const REST: &str =
+        "SELECT term, payment FROM terms WHERE (term, payment) > ($1, $2) ORDER BY term, payment";
+    let (params, read) =
+        (values![&after.0, after.1, WINDOW], |row: &mut Row| Ok((row.take()?, row.take()?)));
+    let end =
+        db.all(&format!("{REST} LIMIT 1 OFFSET $3 - CAST(1 AS BIGINT)"), &params, read)?.pop();
+    let sql = format!(
+        "SELECT term, payment FROM ({REST} LIMIT $3) AS t WHERE term LIKE '%@%'
+         AND EXISTS (SELECT 1 FROM notifications n WHERE n.payment = t.payment AND body IS NULL)"
+    );
+    let mut found: Vec<Entry> = db.all(&sql, &params, read)?;
+    let payments = load(db, found.iter().map(|(_, payment)| *payment))?;
+    found.retain(|(term, id)| payments.get(id).is_some_and(|stored| !is_current(stored, term)));
+    Ok((found, end))
+}
+
+/// Whether the payment itself still has this term. A reference can be an e-mail address, and stays.
+fn is_current(stored: &StoredPayment, term: &str) -> bool {
+    terms(&stored.snapshot, &Body { format: Format::Api, bytes: None }).contains(term)
+}
+
+fn removal(entries: &[Entry]) -> Write<'_> {
+    let rows = entries.iter().map(|(term, payment)| row![term, *payment]).collect();
+    Write { table: TERMS, mode: Mode::Delete, rows }
+}
+
+fn load(db: &mut Db<'_>, ids: impl Iterator<Item = i64>) -> Result<BTreeMap<i64, StoredPayment>> {
+    let ids: Vec<_> = ids.collect::<BTreeSet<_>>().into_iter().map(Value::from).collect();
+    let sql = format!("SELECT {} FROM payments p WHERE id = ANY($1)", StoredPayment::COLUMNS);
+    let found = db.any(&sql, &ids, StoredPayment::read)?;
+    Ok(found.into_iter().map(|stored| (stored.id, stored)).collect())
+}
+
+/// Needless, since every pass looks at every payment. It goes with its last caller.
+pub(crate) fn postpone(_: &mut Ledger<'_>, _: &[i64], _: &[i64]) -> Result<()> {
+    Ok(())
 }

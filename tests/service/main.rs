@@ -21,6 +21,7 @@ mod postgres;
 mod proxies;
 mod reconcile;
 mod replicas;
+mod retention;
 mod routes;
 mod schemas;
 mod settings;

@@ -1,13 +1,10 @@
-//! Copies, backups, retention, and stores that a released format wrote.
+//! Copies, backups, and stores that a released format wrote.
 
 use futures_util::future::join_all;
 
 use crate::support::*;
 
-on_both!(
-    retention_erases_buyers_but_a_replayed_ipn_never_completes_again,
-    a_store_of_format_1_opens_whole
-);
+on_both!(a_store_of_format_1_opens_whole);
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run scripts/test"]
@@ -66,37 +63,6 @@ async fn a_backup_of_a_live_store_is_whole_and_a_restored_one_keeps_completion_i
     assert_eq!(restored.standing("early").await, "completed");
     restored.post(ipn("late", 100)).await;
     assert_eq!(restored.payment("late").await["events"][0]["id"], id);
-}
-
-async fn retention_erases_buyers_but_a_replayed_ipn_never_completes_again(database: Database) {
-    let mut service = Service::on(&database).with(json!({"retention": "500ms"})).start().await;
-    let paid = ipn("CP1", 100)
-        .with("email", "erase@example.com")
-        .with("first_name", "Erase")
-        .with("invoice", "o1");
-    service.post(paid.clone()).await;
-    service
-        .post(ipn("held", 100).with("currency2", "LTCT").with("email", "keep@example.com"))
-        .await;
-    eventually("the erasure", async || {
-        service.payment("CP1").await["notifications"][0]["body"].is_null()
-    })
-    .await;
-    assert!(!service.payment("CP1").await.to_string().to_lowercase().contains("erase"));
-    assert_eq!(service.read("payments?q=erase").await["items"], json!([]));
-    assert_eq!(service.payment("held").await["fields"]["email"], "keep@example.com");
-
-    service.post(paid).await;
-    service.post(ipn("CP1", 100)).await;
-    assert_eq!(
-        (service.events("CP1").await.len(), &service.payment("CP1").await["reference"]),
-        (1, &json!("o1"))
-    );
-    service.terminate().await;
-    assert!(
-        !String::from_utf8_lossy(&std::fs::read(database.setting()).unwrap_or_default())
-            .contains("erase@")
-    );
 }
 
 /// The fixtures were written by the program, through `tests/fixtures/record`. They never change.

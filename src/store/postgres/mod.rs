@@ -283,14 +283,18 @@ fn array_statement(Write { table, mode, .. }: &Write<'_>) -> String {
             .join(", ")
     };
     let name = table.name;
+    let all: Vec<_> = table.columns.iter().map(|(name, _)| *name).collect();
     match mode {
         Mode::Insert(conflict) => {
-            let all: Vec<_> = table.columns.iter().map(|(name, _)| *name).collect();
             format!(
                 "INSERT INTO {name} ({}) SELECT * FROM unnest({}) {conflict}",
                 all.join(", "),
                 arrays(&all)
             )
+        }
+        Mode::Delete => {
+            let (names, arrays) = (all.join(", "), arrays(&all));
+            format!("DELETE FROM {name} WHERE ({names}) IN (SELECT * FROM unnest({arrays}))")
         }
         Mode::Update(columns) => {
             let all = [&["id"], *columns].concat();

@@ -29,6 +29,11 @@ const APPLICATION_ID: i64 = 0x636f_696e;
 /// Without CREATE: a store that has vanished must not come back empty.
 const FLAGS: OpenFlags = OpenFlags::SQLITE_OPEN_READ_WRITE.union(OpenFlags::SQLITE_OPEN_NO_MUTEX);
 const DURABLE: &str = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON";
+/// How long a lock is waited for.
+const PATIENCE: Duration = Duration::from_secs(10);
+const WRITER_PATIENCE: Duration = Duration::from_secs(2);
+const SCRUB_TURN: Duration = Duration::from_millis(100);
+const SCRUB_TURNS: u32 = 25;
 
 pub(super) struct Sqlite {
     connection: rusqlite::Connection,
@@ -49,7 +54,7 @@ impl Sqlite {
         }
         let connection = rusqlite::Connection::open_with_flags(path, FLAGS)?;
         let mut db = Self { connection, anchor: None, sighting: None };
-        let patience = Duration::from_secs(if role == Role::Writer { 2 } else { 10 });
+        let patience = if role == Role::Writer { WRITER_PATIENCE } else { PATIENCE };
         db.connection.busy_timeout(patience)?;
         db.connection.set_prepared_statement_cache_capacity(64);
         match role {
@@ -58,15 +63,14 @@ impl Sqlite {
                 schema::known_format(&mut db)?;
                 db.use_wal(patience)?;
             }
-            // - Erased bodies are overwritten, not just unlinked.
-            // - A longer log copies an index page less often, but its checkpoint stalls longer.
-            Role::Writer => db.script(
-                "PRAGMA cache_size = -12000; PRAGMA secure_delete = ON;
-                 PRAGMA wal_autocheckpoint = 3000",
-            )?,
+            // A longer log copies an index page less often, but its checkpoint stalls longer.
+            Role::Writer => {
+                db.script("PRAGMA cache_size = -12000; PRAGMA wal_autocheckpoint = 3000")?
+            }
             Role::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,
         }
-        db.script(&format!("{DURABLE}; PRAGMA temp_store = MEMORY"))?;
+        // What is erased is overwritten, not just unlinked.
+        db.script(&format!("{DURABLE}; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = ON"))?;
         Ok(db)
     }
 
@@ -156,15 +160,20 @@ impl Connection for Sqlite {
 
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
         for Write { table, mode, rows } in writes {
+            let marks = vec!["?"; table.columns.len()].join(", ");
             let sql = match mode {
                 Mode::Insert(conflict) => {
-                    let marks = vec!["?"; table.columns.len()].join(", ");
                     format!(
                         "INSERT INTO {} ({}) VALUES ({marks}) {conflict}",
                         table.name,
                         table.column_list()
                     )
                 }
+                Mode::Delete => format!(
+                    "DELETE FROM {} WHERE ({}) = ({marks})",
+                    table.name,
+                    table.column_list()
+                ),
                 Mode::Update(columns) => {
                     let set: Vec<_> = columns
                         .iter()
@@ -177,6 +186,25 @@ impl Connection for Sqlite {
             self.query_each(&sql, rows.iter().map(Vec::as_slice))?;
         }
         Ok(())
+    }
+
+    /// The file keeps a page's old text until a checkpoint, and the log until it is cut.
+    fn scrub(&mut self) -> Result<()> {
+        let checkpoint = |mode| {
+            let sql = format!("PRAGMA wal_checkpoint({mode})");
+            self.connection.query_row(&sql, [], |row| row.get::<_, bool>(0))
+        };
+        // Most of the work is done first, without the write lock. Cutting the log needs that lock,
+        // and waits with it for readers, so it is tried briefly and often.
+        self.connection.busy_timeout(SCRUB_TURN)?;
+        let mut turns = (0..SCRUB_TURNS).map(|turn| {
+            std::thread::sleep(SCRUB_TURN * turn.min(1));
+            checkpoint("PASSIVE").and_then(|_| checkpoint("TRUNCATE"))
+        });
+        let done = turns.find(|busy| !matches!(busy, Ok(true)));
+        self.connection.busy_timeout(PATIENCE)?;
+        let busy = || StoreError::Unavailable("a long read keeps erased text in the log".into());
+        Ok(done.ok_or_else(busy)?.map(drop)?)
     }
 
     fn format(&mut self) -> Result<i64> {
