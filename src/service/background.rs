@@ -52,7 +52,8 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
         );
         pending().await
     };
-    let output = tokio::select! { output = until => output, never = chores => never };
+    // Boxed, or a caller's own future would nest deeper than the compiler allows by default.
+    let output = tokio::select! { output = until => output, never = Box::pin(chores) => never };
 
     stop.send_replace(true);
     let ending = async {
