@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
+use tokio::{sync::watch, task::JoinSet};
+
 use crate::{
-    delivery::Routing,
+    delivery::{Routing, Worker},
     intake::{Intake, Reader, Result, Rules, currencies},
     settings::Settings,
     store::{Store, read::counts::Counts},
@@ -37,6 +39,18 @@ impl Instance {
 
     pub(crate) fn routing(&self) -> &Routing {
         &self.intake.rules.routing
+    }
+
+    /// Delivers until `stop` turns true, and then until the attempts under way have ended.
+    pub(crate) fn start_delivering(&self, stop: &watch::Receiver<bool>) -> JoinSet<()> {
+        let worker = |handler| Worker {
+            store: self.store().clone(),
+            handler,
+            retry: self.settings.retry.as_slice().into(),
+            telemetry: self.intake.telemetry.clone(),
+        };
+        let handlers = self.settings.handlers.iter().cloned();
+        handlers.map(|handler| worker(handler).run(stop.clone())).collect()
     }
 
     /// A warning for each handler that has deliveries waiting and is not configured.
