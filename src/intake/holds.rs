@@ -4,10 +4,7 @@ use super::{Emitted, Error, Intake, Result};
 use crate::{
     legacy::IpnType,
     payment::{Kind, Snapshot, State, checks::Unjudged, rules::Step},
-    store::{
-        read::{notifications, payments::Listed},
-        retention,
-    },
+    store::read::{notifications, payments::Listed},
 };
 
 const MAX_NOTE_CHARS: usize = 1000;
@@ -111,11 +108,10 @@ impl Intake {
                         effect,
                         seen.status.code.as_deref(),
                     )?;
-                    // The index and retention may have passed it by while it was unreadable.
+                    // The index may have passed it by while it was unreadable.
                     if let Some(known) = ledger.payment(&seen.key)?.cloned() {
                         ledger.index(&known, &stored.body)?;
                     }
-                    retention::postpone(ledger, &[], &[payment])?;
                     Ok(emitted)
                 });
                 applying.await?.inspect(|event| self.log_event(event));
