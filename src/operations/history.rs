@@ -10,7 +10,10 @@ use crate::{
     legacy::observe::ipn_url,
     payment::{Effect, Event, Hold, Kind, OrderStanding, Payment, Snapshot, report::Owner},
     store::{
-        read::{deliveries, events, notifications, orders},
+        read::{
+            deliveries, events, notifications, orders,
+            troubles::{self, Undelivered},
+        },
         records::{Attempt, Format, StoredEvent},
     },
     values::Json,
@@ -36,6 +39,8 @@ pub(crate) struct History {
     /// Whether it cannot be released without an IPN type.
     #[serde(skip)]
     pub needs_type: bool,
+    #[serde(skip)]
+    pub undelivered: Option<Undelivered>,
     pub notifications: Vec<NotificationView>,
     pub events: Vec<EventView>,
     pub deliveries: Vec<deliveries::Listed>,
@@ -173,6 +178,9 @@ impl Instance {
                 advice: advice.clone(),
                 closed: snapshot.closed.clone(),
                 needs_type,
+                undelivered: troubles::undelivered(&mut db, &[listed.stored.id])?
+                    .into_values()
+                    .next(),
                 notifications: notifications.into_iter().rev().map(Into::into).collect(),
                 events: events.iter().map(view).collect::<Result<_, _>>()?,
                 deliveries: deliveries.into_iter().rev().collect(),

@@ -7,8 +7,10 @@ mod history;
 mod instance;
 mod lists;
 mod orders;
+mod overview;
 mod redo;
 mod totals;
+mod watch;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
 
@@ -19,33 +21,12 @@ pub(crate) use self::{
     instance::Instance,
     lists::{DeliveryQuery, EventQuery, Page, PageQuery, PaymentQuery, RefusalView},
     orders::OrderQuery,
+    overview::{Fresh, Overview, Warning},
     totals::Totals,
 };
-use crate::{
-    intake::{Error, Result},
-    reconcile::Progress,
-    store::read::counts::{self, Counts},
-};
-
-/// How things stand.
-#[derive(Debug)]
-pub(crate) struct Overview {
-    /// With every configured handler, even one that has had nothing yet.
-    pub counts: Counts,
-    pub reconciliation: Progress,
-    pub warnings: Vec<String>,
-}
+use crate::intake::{Error, Result};
 
 impl Instance {
-    pub(crate) async fn overview(&self) -> Result<Overview> {
-        let mut counts = self.store().read(|mut db| counts::read(&mut db)).await?;
-        for name in self.routing().names() {
-            counts.by_handler.entry(name.to_owned()).or_default();
-        }
-        let warnings = self.stranded(&counts).collect();
-        Ok(Overview { counts, warnings, reconciliation: Progress::load(self.store()).await? })
-    }
-
     /// The row of the payment with this id at CoinPayments.
     async fn payment_row(&self, id: Option<&str>) -> Result<Option<i64>> {
         Ok(match id {

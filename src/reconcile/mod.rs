@@ -43,7 +43,7 @@ pub(crate) enum Trigger {
 }
 
 /// Runs on the schedule until it is dropped.
-pub(crate) async fn keep_reconciling(intake: &Intake, _: &Clients, every: Duration) {
+pub(crate) async fn keep_reconciling(intake: &Intake, every: Duration) {
     loop {
         match reconcile(intake, Trigger::Schedule(every)).await {
             Ok(Findings { checked: 0, problems, .. }) if problems.is_empty() => {}

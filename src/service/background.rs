@@ -12,7 +12,6 @@ use tokio::{
 use crate::{
     delivery::Worker,
     operations::Instance,
-    reconcile,
     store::{read::counts, retention},
 };
 
@@ -32,19 +31,8 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
 
     // Each of these is safe to drop at any point.
     let chores = async {
-        let reconciling = async {
-            if let Some(every) = settings.reconcile_every.filter(|_| settings.clients.any()) {
-                reconcile::keep_reconciling(intake, &settings.clients, every).await;
-            }
-        };
-        let loading = async {
-            if settings.clients.v2.is_some() {
-                crate::intake::currencies::keep_loading(intake).await;
-            }
-        };
         tokio::join!(
-            reconciling,
-            loading,
+            instance.keep_watch(),
             instance.store().keep_in_touch(),
             intake.telemetry.keep_summarising(),
             instance.store().keep_indexing(),

@@ -6,6 +6,7 @@ pub(crate) mod events;
 pub(crate) mod notifications;
 pub(crate) mod orders;
 pub(crate) mod payments;
+pub(crate) mod troubles;
 
 use super::value::Value;
 
