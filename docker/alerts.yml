@@ -30,7 +30,7 @@ groups:
         annotations:
           summary: No notification for a day. Run `coinhook doctor --url`.
       - alert: CoinhookNeedsAnOperator
-        expr: max(coinhook_payments{state="held"}) > 0 or max(coinhook_unreadable_notifications) > 0
+        expr: max(coinhook_payments_needing_attention) > 0 or max(coinhook_unreadable_notifications) > 0
         for: 15m
         annotations:
-          summary: A payment is held, or a notification cannot be read.
+          summary: A payment is held or has failed with funds, or a notification cannot be read.

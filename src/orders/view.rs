@@ -7,7 +7,11 @@ use serde::Serialize;
 
 use crate::{
     payment::{Kind, OrderState, Payment},
-    store::{self, Db, read::payments, records::StoredOrder},
+    store::{
+        self, Db,
+        read::payments,
+        records::{StoredOrder, StoredPayment},
+    },
     values::{Amount, plain_id},
 };
 
@@ -39,6 +43,9 @@ pub struct OrderStatus {
     pub payment_ids: Vec<String>,
     /// The payments that CoinPayments has told of, oldest first.
     pub payments: Vec<Payment>,
+    /// The same, as the console needs them.
+    #[serde(skip)]
+    pub(crate) stored: Vec<StoredPayment>,
 }
 
 impl OrderStatus {
@@ -73,5 +80,6 @@ pub(crate) fn status(db: &mut Db<'_>, stored: StoredOrder) -> store::Result<Orde
         created_at,
         payment_ids,
         payments: listed.iter().map(payments::Listed::payment).collect(),
+        stored: listed.into_iter().map(|listed| listed.stored).collect(),
     })
 }

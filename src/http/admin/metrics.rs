@@ -82,6 +82,14 @@ fn register_store(registry: &mut Registry, Overview { counts, reconciliation, ..
     }
     registry.register("payments", "Payments in the store", payments);
 
+    let in_need = counts.in_need.values().sum();
+    gauge(
+        registry,
+        "payments_needing_attention",
+        "Held payments and failed ones with funds, until they are closed",
+        in_need,
+    );
+
     let deliveries = Family::<_, Gauge>::default();
     for (handler, backlog) in &counts.by_handler {
         for (state, count) in

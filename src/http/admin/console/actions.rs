@@ -1,4 +1,4 @@
-//! The buttons. An action on many things is posted as a dry run first, and shows its count.
+//! Actions on many things. Each is posted as a dry run first, and shows its count.
 
 use actix_web::{
     HttpResponse,
@@ -7,7 +7,7 @@ use actix_web::{
 use maud::html;
 
 use super::{
-    notice::{Deed, Notice},
+    notice::{Bulk, Deed, Notice},
     parts::hidden,
     visit::{Visit, local, redirect, take_field},
 };
@@ -20,23 +20,6 @@ use crate::{
     },
     operations::Count,
 };
-
-pub(super) async fn release(
-    admin: Data<Admin>,
-    visit: Visit,
-    id: Path<String>,
-    form: Bytes,
-) -> HttpResponse {
-    let (back, request) = take_field(&form, "back");
-    let releasing = async {
-        check_form(&visit.http, &form)?;
-        Ok::<_, Problem>(admin.instance.release(&id, &read_form(request.as_bytes())?).await?.1)
-    };
-    match releasing.await {
-        Ok(released) => redirect(back.as_deref(), Some(Notice(Deed::Release, released.into()))),
-        Err(problem) => visit.trouble(&problem),
-    }
-}
 
 pub(super) async fn bulk(
     admin: Data<Admin>,
@@ -52,21 +35,21 @@ pub(super) async fn bulk(
             Deed::Replay => instance.replay(&read_form(request)?).await?,
             Deed::Recheck => instance.recheck(&read_form(request)?).await?,
             Deed::Reread => instance.reread(&read_form(request)?).await?,
-            Deed::Retry | Deed::Release => instance.retry(&read_form(request)?).await?,
+            Deed::Retry => instance.retry(&read_form(request)?).await?,
         })
     };
     match acting.await {
         Ok(Count { count, dry_run: false }) => {
-            redirect(back.as_deref(), Some(Notice(*deed, count)))
+            redirect(back.as_deref(), Some(Notice::Bulk(Bulk(*deed, count))))
         }
         Ok(Count { count, .. }) => {
-            confirm(&visit, Notice(*deed, count), &request, local(back.as_deref())).await
+            confirm(&visit, Bulk(*deed, count), &request, local(back.as_deref())).await
         }
         Err(problem) => visit.trouble(&problem),
     }
 }
 
-async fn confirm(visit: &Visit, planned: Notice, request: &str, back: &str) -> HttpResponse {
+async fn confirm(visit: &Visit, planned: Bulk, request: &str, back: &str) -> HttpResponse {
     let [verb, consequence, why_none] = planned.wording();
     let for_real: Vec<_> = form_urlencoded::parse(request.as_bytes())
         .filter(|(name, _)| name != "dry_run" && name != CSRF_FIELD)

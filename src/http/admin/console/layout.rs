@@ -4,9 +4,10 @@ use maud::{DOCTYPE, Markup, html};
 
 use super::{ICON, STYLE, notice::Notice};
 
-const SECTIONS: [(&str, &str); 4] = [
+const SECTIONS: [(&str, &str); 5] = [
     ("/", "Overview"),
     ("/payments", "Payments"),
+    ("/orders", "Orders"),
     ("/deliveries", "Deliveries"),
     ("/refusals", "Refusals"),
 ];
@@ -36,6 +37,7 @@ pub(super) fn page(
 ) -> Markup {
     let section = match path.split('/').nth(1).unwrap_or_default() {
         "unreadable" => "refusals",
+        "order" => "orders",
         section => section,
     };
     let body = html! {

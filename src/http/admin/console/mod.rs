@@ -2,6 +2,7 @@
 //! All text passes through `maud`, which escapes it.
 
 mod actions;
+mod decisions;
 mod layout;
 mod notice;
 mod pages;
@@ -45,7 +46,14 @@ pub(super) fn mount(config: &mut ServiceConfig) {
         .route("/payments", web::get().to(pages::payments::show))
         .route("/payments.csv", web::get().to(pages::payments::export))
         .route("/payments/{id}", web::get().to(pages::payment::show))
-        .route("/payments/{id}/release", web::post().to(actions::release))
+        .route("/payments/{id}/release", web::get().to(pages::release::ask))
+        .route("/payments/{id}/release", web::post().to(decisions::release))
+        .route("/payments/{id}/close", web::post().to(decisions::close))
+        .route("/orders", web::get().to(pages::orders::list))
+        .route("/order", web::get().to(pages::order::show))
+        .route("/order/cancel", web::get().to(pages::order::ask_to_cancel))
+        .route("/order/cancel", web::post().to(decisions::cancel))
+        .route("/dismiss", web::post().to(decisions::dismiss))
         .route("/deliveries", web::get().to(pages::deliveries::show))
         .route("/refusals", web::get().to(pages::requests::refusals))
         .route("/unreadable", web::get().to(pages::requests::unreadable))

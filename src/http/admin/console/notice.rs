@@ -6,7 +6,6 @@ use crate::values::words;
 
 words! {
     pub(super) enum Deed {
-        Release = "release",
         Retry = "retry",
         Replay = "replay",
         Recheck = "recheck",
@@ -14,30 +13,62 @@ words! {
     }
 }
 
+words! {
+    /// What was decided about one thing.
+    pub(super) enum Decided {
+        Released = "release-1",
+        CompletedBefore = "release-0",
+        Closed = "closed",
+        Cancelled = "cancelled",
+        Dismissed = "dismissed",
+    }
+}
+
 /// What an action did. It travels in a URL, so it holds no text that a link could put on a page.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Notice(pub Deed, pub u64);
+pub(super) enum Notice {
+    One(Decided),
+    Bulk(Bulk),
+}
 
 impl Notice {
     pub(super) const FIELD: &str = "done";
 
     pub(super) fn parse(text: &str) -> Option<Self> {
-        let (deed, count) = text.split_once('-')?;
-        Some(Self(deed.parse().ok()?, count.parse().ok()?))
+        text.parse().ok().map(Self::One).or_else(|| {
+            let (deed, count) = text.split_once('-')?;
+            Some(Self::Bulk(Bulk(deed.parse().ok()?, count.parse().ok()?)))
+        })
     }
 
     pub(super) fn text(self) -> String {
         match self {
-            Self(Deed::Release, 0) => "This payment had completed already.".into(),
-            Self(Deed::Release, _) => "Released. The payment is completed.".into(),
-            Self(Deed::Retry | Deed::Replay, _) => format!("Queued {}.", self.things()),
-            Self(Deed::Recheck | Deed::Reread, _) => format!("Took in {}.", self.things()),
+            Self::One(Decided::Released) => "Released. The payment is completed.".into(),
+            Self::One(Decided::CompletedBefore) => "This payment had completed already.".into(),
+            Self::One(Decided::Closed) => "Closed. The payment no longer needs attention.".into(),
+            Self::One(Decided::Cancelled) => "The order is cancelled.".into(),
+            Self::One(Decided::Dismissed) => {
+                "Dismissed. It shows again if it happens again.".into()
+            }
+            Self::Bulk(bulk) => bulk.done(),
+        }
+    }
+}
+
+/// An action, and on how many things.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Bulk(pub Deed, pub u64);
+
+impl Bulk {
+    fn done(self) -> String {
+        match self.0 {
+            Deed::Retry | Deed::Replay => format!("Queued {}.", self.things()),
+            Deed::Recheck | Deed::Reread => format!("Took in {}.", self.things()),
         }
     }
 
     pub(super) fn things(self) -> String {
         match self.0 {
-            Deed::Release => counted(self.1, "payment", "payments"),
             Deed::Retry | Deed::Replay => counted(self.1, "delivery", "deliveries"),
             Deed::Recheck | Deed::Reread => counted(self.1, "notification", "notifications"),
         }
@@ -47,7 +78,7 @@ impl Notice {
     pub(super) fn wording(self) -> [&'static str; 3] {
         const TAKEN_IN: &str = "They pass the same rules and checks as new ones, and their events go to your handlers.";
         match self.0 {
-            Deed::Release | Deed::Retry => [
+            Deed::Retry => [
                 "Retry",
                 "Each is tried now, and a dead one gets all its retries again.",
                 "No dead or waiting delivery matches.",
@@ -71,7 +102,10 @@ impl Notice {
 
 impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}-{}", self.0, self.1)
+        match self {
+            Self::One(decided) => decided.fmt(f),
+            Self::Bulk(Bulk(deed, count)) => write!(f, "{deed}-{count}"),
+        }
     }
 }
 

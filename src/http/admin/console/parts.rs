@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::visit::Visit;
 use crate::{
-    payment::{Kind, Payment},
+    payment::{Kind, Payment, State},
+    store::read::troubles::Undelivered,
     values::Amount,
 };
 
@@ -29,19 +30,27 @@ pub(super) fn payment_link(id: &str, kind: Kind) -> String {
     link(&payment_path(id), &[("kind", Some(kind).filter(|kind| *kind != Kind::Payment))])
 }
 
+pub(super) fn order_link(reference: &str) -> String {
+    link("/order", &[("reference", reference)])
+}
+
 /// One of our own words, in its colour.
 pub(super) fn badge(word: &'static str) -> Markup {
     html! { span class={ "badge " (word) } { (word) } }
 }
 
-pub(super) fn state(payment: &Payment) -> Markup {
-    badge(payment.state.map_or("unknown", crate::payment::State::as_str))
+/// A completed payment is green only if its handlers have no trouble with it.
+pub(super) fn state(payment: &Payment, undelivered: Option<Undelivered>) -> Markup {
+    let word = payment.state.map_or("unknown", State::as_str);
+    let Some(trouble) = undelivered else { return badge(word) };
+    let tone = if trouble == Undelivered::Dead { "bad" } else { "warn" };
+    html! { span class={ "badge " (tone) } { (word) } small.alarm { "delivery " (trouble) } }
 }
 
 pub(super) fn money(amount: Option<&Amount>, currency: Option<&str>) -> Markup {
     html! {
         @match amount {
-            Some(amount) => span.money { (amount) " " bdi.quiet { (currency.unwrap_or_default()) } },
+            Some(amount) => span.money { (amount.spelt_in(currency.unwrap_or_default())) " " bdi.quiet { (currency.unwrap_or_default()) } },
             None => (nothing()),
         }
     }
@@ -58,6 +67,11 @@ fn nothing() -> Markup {
 
 pub(super) fn exact(time: Timestamp) -> Markup {
     html! { time datetime=(format!("{time:.0}")) { (time.strftime("%Y-%m-%d %H:%M:%S UTC")) } }
+}
+
+/// For a list: the day, over the time of day.
+pub(super) fn date(time: Timestamp) -> Markup {
+    html! { time datetime=(format!("{time:.0}")) { (time.strftime("%Y-%m-%d")) " " small { (time.strftime("%H:%M UTC")) } } }
 }
 
 /// How long ago, or how soon; the exact time is its tooltip.
@@ -123,6 +137,16 @@ pub(super) fn hidden(visit: &Visit, request: &impl Serialize, back: &str) -> Mar
 /// A button that posts `request` and returns to this page.
 pub(super) fn action(visit: &Visit, path: &str, request: &impl Serialize, label: &str) -> Markup {
     html! { form.action method="post" action=(path) { (hidden(visit, request, &visit.here())) button { (label) } } }
+}
+
+pub(super) fn close_form(visit: &Visit, payment: &Payment) -> Markup {
+    html! {
+        form.row.close method="post" action={ (payment_path(&payment.id)) "/close" } {
+            (hidden(visit, &[("kind", payment.kind)], &payment_link(&payment.id, payment.kind)))
+            input name="note" required aria-label="What was done" placeholder="What was done, such as a refund";
+            button { "Close" }
+        }
+    }
 }
 
 /// A body as it was sent, folded away.

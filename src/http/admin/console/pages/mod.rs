@@ -1,9 +1,14 @@
 //! One module for each page.
 
+mod attention;
 mod chart;
 pub(super) mod deliveries;
+pub(super) mod order;
+pub(super) mod orders;
 pub(super) mod overview;
 pub(super) mod payment;
 pub(super) mod payments;
+pub(super) mod release;
 pub(super) mod requests;
+mod tables;
 mod timeline;

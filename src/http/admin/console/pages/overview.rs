@@ -4,12 +4,11 @@ use actix_web::{HttpResponse, web::Data};
 use jiff::Timestamp;
 use maud::{Markup, html};
 
-use super::chart;
+use super::{attention, chart};
 use crate::{
     http::admin::{
         Admin,
         console::{
-            notice::counted,
             parts::{empty, link, relative},
             visit::Visit,
         },
@@ -24,6 +23,7 @@ const DAYS: i64 = 30;
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let overview = admin.instance.overview().await?;
+        let fresh = admin.instance.fresh(&overview.reconciliation).await?;
         let days = admin
             .instance
             .store()
@@ -33,11 +33,11 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
             .heading {
                 h1 { "Overview" }
                 form.search action="/payments" role="search" {
-                    input type="search" name="q" aria-label="Find a payment" placeholder="Id, reference, address or e-mail";
+                    input type="search" name="q" aria-label="Find a payment" placeholder="Order, id, e-mail, address or hash";
                     button { "Find" }
                 }
             }
-            (attention(&overview))
+            (attention::draw(&visit, &overview, &fresh))
             (pulse(&overview, admin.instance.settings.clients.any()))
             @if overview.counts.status.payments == 0 {
                 (empty("No payments yet", html! {
@@ -52,54 +52,6 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
         Ok(("Overview".into(), main))
     };
     visit.show(content).await
-}
-
-fn attention(Overview { counts, warnings, reconciliation }: &Overview) -> Markup {
-    let held = counts.by_state.get(&State::Held).copied().unwrap_or(0);
-    let all = [
-        (
-            held,
-            ["held payment", "held payments"],
-            "Paid, but a check objects.",
-            "/payments?state=held",
-            "warn",
-        ),
-        (
-            counts.status.deliveries.dead,
-            ["dead delivery", "dead deliveries"],
-            "A handler never took the event.",
-            "/deliveries?state=dead",
-            "bad",
-        ),
-        (
-            counts.refusals,
-            ["refused request", "refused requests"],
-            "A forgery, or a wrong setting.",
-            "/refusals",
-            "warn",
-        ),
-        (
-            counts.status.unreadable,
-            ["unreadable notification", "unreadable notifications"],
-            "Authentic, but not understood.",
-            "/unreadable",
-            "bad",
-        ),
-    ];
-    let open: Vec<_> = all.into_iter().filter(|(count, ..)| *count > 0).collect();
-    html! {
-        @for warning in warnings { p.notice.warn { (warning) "." } }
-        @if let Some(problem) = &reconciliation.last_problem { p.notice.warn { "The last reconciliation was incomplete: " (problem) } }
-        @if !open.is_empty() {
-            section.tiles aria-label="Needs attention" {
-                @for (count, [one, many], why, href, tone) in open {
-                    a class={ "card tile " (tone) } href=(href) { strong { (counted(count, one, many)) } span.quiet { (why) } }
-                }
-            }
-        } @else if warnings.is_empty() && reconciliation.last_problem.is_none() {
-            p.notice.good { "Nothing needs attention." }
-        }
-    }
 }
 
 fn pulse(Overview { counts, reconciliation, .. }: &Overview, reconciles: bool) -> Markup {

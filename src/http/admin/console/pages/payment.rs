@@ -11,14 +11,13 @@ use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{exact, hidden, money, payment_path, state, text},
+            parts::{badge, close_form, exact, link, money, order_link, payment_path, state, text},
             visit::Visit,
         },
         rest::OfKind,
     },
-    legacy::IpnType,
-    operations::{History, Release},
-    payment::{Hold, Payment},
+    operations::History,
+    values::Amount,
 };
 
 pub(in crate::http::admin) async fn show(
@@ -29,10 +28,9 @@ pub(in crate::http::admin) async fn show(
     let content = async {
         let history = admin.instance.history(&id, visit.query::<OfKind>()?.kind).await?;
         let payment = &history.payment;
-        let needs_type = history.needs_type;
         let main = html! {
-            .heading.titled { h1.id { (payment.id) } (state(payment)) }
-            @if let Some(hold) = payment.hold { (held(&visit, payment, hold, history.advice.as_deref().unwrap_or_default(), needs_type)) }
+            .heading.titled { h1.id { (payment.id) } (state(payment, history.undelivered)) }
+            (standing(&visit, &history))
             (sums(&history))
             .columns {
                 section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, admin.instance.routing())) }
@@ -44,18 +42,28 @@ pub(in crate::http::admin) async fn show(
     visit.show(content).await
 }
 
-fn held(visit: &Visit, payment: &Payment, hold: Hold, advice: &str, needs_type: bool) -> Markup {
+/// What a person has to do about it, or has done.
+fn standing(visit: &Visit, history: &History) -> Markup {
+    let History { payment, needs_attention, advice, closed, .. } = history;
+    if !needs_attention && payment.hold.is_none() && closed.is_none() {
+        return html! {};
+    }
+    let release =
+        link(&format!("{}/release", payment_path(&payment.id)), &[("kind", payment.kind)]);
     html! {
-        form.notice.warn.hold method="post" action={ (payment_path(&payment.id)) "/release" } {
-            p { strong { "Held: " (hold) } br; (advice) " A release completes it for good, and your handlers ship." }
-            (hidden(visit, &Release { kind: Some(payment.kind), r#type: None }, &visit.here()))
-            @if needs_type {
-                select name="type" required aria-label="IPN type" {
-                    option value="" { "IPN type…" }
-                    @for ipn_type in IpnType::PAYMENTS { option { (ipn_type) } }
+        .notice.hold.warn[*needs_attention].unknown[!needs_attention] {
+            p {
+                @if let Some(note) = closed { strong { "Closed: " } bdi { (note) } br; }
+                @if let Some(hold) = payment.hold {
+                    strong { "Held: " (hold) }
+                    @if *needs_attention || closed.is_none() { br; (advice.as_deref().unwrap_or_default()) }
+                } @else if *needs_attention {
+                    strong { "Failed, with funds" } br;
+                    "Too little came, or it came too late. Have CoinPayments refund or reopen it, then close it here."
                 }
             }
-            button.primary { "Release" }
+            @if *needs_attention { (close_form(visit, payment)) }
+            @if payment.hold.is_some() { a.button href=(release) { "Release…" } }
         }
     }
 }
@@ -64,8 +72,8 @@ fn sums(History { payment, .. }: &History) -> Markup {
     let order = payment.order.as_ref().and_then(|order| order.terms.as_ref());
     let coins = |amount| money(amount, payment.coin.as_deref());
     let (due, received) = (payment.coin_due.as_ref(), payment.coin_received.as_ref());
-    let gap = |more: Option<&crate::values::Amount>, less: Option<&crate::values::Amount>| {
-        more?.checked_sub(less?).filter(crate::values::Amount::is_positive)
+    let gap = |more: Option<&Amount>, less: Option<&Amount>| {
+        more?.checked_sub(less?).filter(Amount::is_positive)
     };
     html! {
         dl.card.figures {
@@ -101,15 +109,12 @@ fn details(history: &History) -> Markup {
         .filter(|name| !name.is_empty());
     let item = sent(&["item_name", "item_name_1", "checkout.item_name"]);
     let facts = [
-        ("Reference", payment.reference.as_deref()),
-        (
-            "Order bound to",
-            payment.order.as_ref().and_then(|order| order.terms.as_ref()?.payment_id.as_deref()),
-        ),
+        ("Reference", payment.reference.as_deref().filter(|_| payment.order.is_none())),
         ("Item", item.as_deref()),
         ("Buyer", buyer.as_deref()),
         ("E-mail", history.email.as_deref()),
         ("Address", payment.address.as_deref()),
+        ("Came to", payment.route.as_deref()),
         ("Status", payment.status.as_deref()),
         ("Status text", payment.status_text.as_deref()),
         ("Kind", Some(payment.kind.as_str())),
@@ -118,6 +123,9 @@ fn details(history: &History) -> Markup {
     ];
     html! {
         dl.facts {
+            @if let Some((order, reference)) = payment.order.as_ref().zip(payment.reference.as_deref()) {
+                dt { "Order" } dd { a href=(order_link(reference)) { bdi { (reference) } } " " (badge(order.state.as_str())) }
+            }
             @for (name, value) in facts.into_iter().filter(|(_, value)| value.is_some()) { dt { (name) } dd { (text(value)) } }
             dt { "First seen" } dd { (exact(history.created_at)) }
         }

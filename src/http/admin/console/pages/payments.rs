@@ -7,33 +7,50 @@ use actix_web::{
 use futures_util::{StreamExt, TryStreamExt, stream};
 use maud::{Markup, html};
 
+use super::tables;
 use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{choice, empty, link, money, pager, payment_link, relative, state, text},
+            parts::{choice, empty, link, pager},
             visit::Visit,
         },
         problem::Problem,
     },
-    operations::{PaymentQuery, export},
+    operations::{OrderQuery, PaymentQuery, export},
     payment::{Kind, State},
-    store::read::payments::Listed,
 };
+
+/// Beside the payments that a search finds.
+const MAX_ORDERS: u32 = 5;
 
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let query: PaymentQuery = visit.query()?;
         let page = admin.instance.payments(&query).await?;
+        let stored: Vec<_> = page.items.into_iter().map(|listed| listed.stored).collect();
+        let table = tables::payments(&admin, &stored).await?;
+        let (mut totals, mut orders) = (None, Vec::new());
+        let filter = PaymentQuery { cursor: None, limit: None, ..query.clone() };
+        if filter != PaymentQuery::default() && !stored.is_empty() {
+            totals = Some(admin.instance.totals(&filter).await?);
+        }
+        if query.cursor.is_none() && query.q.as_ref().is_some_and(|text| !text.trim().is_empty()) {
+            let search =
+                OrderQuery { q: query.q.clone(), limit: Some(MAX_ORDERS), ..Default::default() };
+            orders = admin.instance.orders(&search).await?.items;
+        }
         let from = |path, cursor| link(path, &PaymentQuery { cursor, ..query.clone() });
         let main = html! {
             .heading {
                 h1 { "Payments" }
-                @if !page.items.is_empty() { a.button href=(from("/payments.csv", None)) { "Export CSV" } }
+                @if !stored.is_empty() { a.button href=(from("/payments.csv", None)) { "Export CSV" } }
             }
             (filters(&query))
-            @if !page.items.is_empty() {
-                (table(&page.items))
+            @if let Some(totals) = totals { p.totals role="status" { (totals) } }
+            @if !orders.is_empty() { section.card.flush { h2 { "Orders" } (tables::orders(&orders)) } }
+            @if !stored.is_empty() {
+                .card.flush { (table) }
             } @else if query == PaymentQuery::default() {
                 (empty("No payments yet", html! { "They appear with their first notification. Try " code { "coinhook send" } "." }))
             } @else {
@@ -72,41 +89,13 @@ pub(in crate::http::admin) async fn export(admin: Data<Admin>, visit: Visit) -> 
 fn filters(query: &PaymentQuery) -> Markup {
     html! {
         form.filters role="search" action="/payments" {
-            label.wide { "Search" input type="search" name="q" value=[&query.q] placeholder="Id, reference, address or e-mail"; }
+            label.wide { "Search" input type="search" name="q" value=[&query.q] placeholder="Order, id, e-mail, address or hash"; }
             (choice("State", "state", State::ALL.iter().map(|state| state.as_str()), query.state.map(State::as_str)))
             (choice("Kind", "kind", Kind::ALL.iter().map(|kind| kind.as_str()), query.kind.map(Kind::as_str)))
             label { "From" input type="date" name="since" value=[&query.since]; }
             label { "To" input type="date" name="until" value=[&query.until]; }
+            label.tick { input type="checkbox" name="attention" value="true" checked[query.attention]; "Needs attention" }
             button.primary { "Search" }
-        }
-    }
-}
-
-fn table(items: &[Listed]) -> Markup {
-    html! {
-        .card.flush {
-            table.list.payments {
-                thead { tr { th { "Payment" } th { "Reference" } th { "State" } th.number { "Amount" } th { "Coin" } th.number { "First seen" } } }
-                tbody {
-                    @for Listed { stored, .. } in items {
-                        @let payment = &stored.snapshot.payment(None);
-                        tr {
-                            td {
-                                a.id.clip href=(payment_link(&payment.id, payment.kind)) { (payment.id) }
-                                small.clip { (payment.kind) @if let Some(name) = payment.r#type.as_ref().filter(|name| *name != payment.kind.as_str()) { " · " bdi { (name) } } }
-                            }
-                            td {
-                                span.clip { (text(payment.reference.as_deref())) }
-                                @if let Some(email) = &stored.snapshot.facts.email.value { small.clip { bdi { (email) } } }
-                            }
-                            td { (state(payment)) @if let Some(hold) = payment.hold { small { (hold) } } }
-                            td.number { (money(payment.amount.as_ref(), payment.currency.as_deref())) }
-                            td.minor { (text(payment.coin.as_deref())) }
-                            td.number.quiet.minor { (relative(stored.created_at)) }
-                        }
-                    }
-                }
-            }
         }
     }
 }

@@ -1,0 +1,82 @@
+//! An operator's decisions about one payment, order or warning.
+
+use actix_web::{
+    HttpResponse,
+    web::{Bytes, Data, Path},
+};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use super::{
+    notice::{Decided, Notice},
+    visit::{Visit, redirect, take_field},
+};
+use crate::{
+    http::admin::{Admin, auth::check_form, problem::Problem, read_form},
+    intake,
+    operations::Warning,
+};
+
+/// It travels in a query or a form, since a path cannot hold every reference.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct OfOrder {
+    pub reference: String,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Dismissal {
+    pub warning: Warning,
+    pub mark: i64,
+}
+
+pub(super) async fn release(
+    admin: Data<Admin>,
+    visit: Visit,
+    id: Path<String>,
+    form: Bytes,
+) -> HttpResponse {
+    let releasing = async |release| {
+        let (_, released) = admin.instance.release(&id, &release).await?;
+        Ok(if released { Decided::Released } else { Decided::CompletedBefore })
+    };
+    decide(&visit, &form, releasing).await
+}
+
+pub(super) async fn close(
+    admin: Data<Admin>,
+    visit: Visit,
+    id: Path<String>,
+    form: Bytes,
+) -> HttpResponse {
+    let closing = async |close| admin.instance.close(&id, &close).await.map(|_| Decided::Closed);
+    decide(&visit, &form, closing).await
+}
+
+pub(super) async fn cancel(admin: Data<Admin>, visit: Visit, form: Bytes) -> HttpResponse {
+    let cancelling = async |OfOrder { reference }| {
+        admin.instance.cancel(&reference).await.map(|_| Decided::Cancelled)
+    };
+    decide(&visit, &form, cancelling).await
+}
+
+pub(super) async fn dismiss(admin: Data<Admin>, visit: Visit, form: Bytes) -> HttpResponse {
+    let dismissing = async |Dismissal { warning, mark }| {
+        admin.instance.dismiss(warning, mark).await.map(|()| Decided::Dismissed)
+    };
+    decide(&visit, &form, dismissing).await
+}
+
+async fn decide<T: DeserializeOwned>(
+    visit: &Visit,
+    form: &[u8],
+    act: impl AsyncFnOnce(T) -> intake::Result<Decided>,
+) -> HttpResponse {
+    let (back, request) = take_field(form, "back");
+    let acting = async {
+        check_form(&visit.http, form)?;
+        Ok::<_, Problem>(act(read_form(request.as_bytes())?).await?)
+    };
+    match acting.await {
+        Ok(decided) => redirect(back.as_deref(), Some(Notice::One(decided))),
+        Err(problem) => visit.trouble(&problem),
+    }
+}
