@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail};
 use serde_json::json;
 
 use super::{Args, Context, Pair, check, confirm, list, misuse, show, synopsis, unknown_command};
@@ -15,6 +15,7 @@ use crate::{
 };
 
 const MASS: &str = "create_mass_withdrawal";
+const UNKNOWN: &str = "outcome unknown: ";
 
 pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
     let Some(command) = args.command.as_deref() else { return list(specs()) };
@@ -38,23 +39,36 @@ pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
 
     // The outer "ok" says nothing about the items.
     let mut entries: BTreeMap<String, Json> = result.read().unwrap_or_default();
-    let unknown = if effect == Effect::Reads { "" } else { "outcome unknown: " };
+    let unknown = if effect == Effect::Reads { "" } else { UNKNOWN };
     for key in items {
         entries.entry(key).or_insert_with(|| {
             Json::of(&json!({"error": format!("{unknown}the reply leaves this item out")}))
         });
     }
     show(context, &Json::of(&entries))?;
-    let failed = entries
-        .values()
-        .filter(|entry| entry.get::<String>("error").as_deref() != Some("ok"))
-        .count();
-    ensure!(
-        failed == 0,
-        "{failed} of {} items did not succeed; the others did, so do not send those again",
-        entries.len()
-    );
-    Ok(())
+    let (mut done, mut in_doubt) = (0, 0);
+    for entry in entries.values() {
+        match entry.get::<String>("error") {
+            Some(word) if word == "ok" => done += 1,
+            Some(text) if !text.starts_with(UNKNOWN) => {}
+            _ => in_doubt += 1,
+        }
+    }
+    let all = entries.len();
+    let mut problem = match done {
+        _ if done == all => return Ok(()),
+        0 => format!("none of the {all} items is known to have succeeded"),
+        _ => format!("{} of {all} items did not succeed", all - done),
+    };
+    if effect != Effect::Reads && done > 0 {
+        problem += "; the others did, so do not send those again";
+    }
+    if effect != Effect::Reads && in_doubt > 0 {
+        problem += &format!(
+            "; the outcome of {in_doubt} is unknown, so look it up at CoinPayments before you send it again"
+        );
+    }
+    bail!(problem)
 }
 
 fn spec(command: &str) -> Option<&'static Spec> {

@@ -1,12 +1,15 @@
 //! A deserializer that gives each type what it asks for, however CoinPayments spelt it.
 
-use std::{borrow::Cow, collections::BTreeMap};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, btree_map},
+};
 
 use serde::{
     Deserializer,
     de::{
-        Error as _, IntoDeserializer, Unexpected, Visitor,
-        value::{MapDeserializer, SeqDeserializer},
+        DeserializeSeed, Error as _, IntoDeserializer, MapAccess, Unexpected, Visitor,
+        value::SeqDeserializer,
     },
     forward_to_deserialize_any,
 };
@@ -38,6 +41,33 @@ impl<'de> Lenient<'de> {
 
 fn mismatch<'de, V: Visitor<'de>>(visitor: &V) -> JsonError {
     JsonError::invalid_type(Unexpected::Other("value"), visitor)
+}
+
+/// An object's members. An error names the one at fault, if that name is ours and not the input's.
+struct Members<'de> {
+    rest: btree_map::IntoIter<String, &'de RawValue>,
+    fields: &'static [&'static str],
+    current: Option<(String, &'de RawValue)>,
+}
+
+impl<'de> MapAccess<'de> for Members<'de> {
+    type Error = JsonError;
+
+    fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Result<Option<K::Value>> {
+        self.current = self.rest.next();
+        let name = self.current.as_ref().map(|(name, _)| name.as_str());
+        name.map(|name| seed.deserialize(name.into_deserializer())).transpose()
+    }
+
+    fn next_value_seed<V: DeserializeSeed<'de>>(&mut self, seed: V) -> Result<V::Value> {
+        let (name, value) =
+            self.current.take().ok_or_else(|| JsonError::custom("a value without a name"))?;
+        seed.deserialize(Lenient(value)).map_err(|error| match value.get() {
+            _ if !self.fields.contains(&name.as_str()) => error,
+            "null" => JsonError::custom(format_args!("`{name}` is null, but it needs a value")),
+            _ => JsonError::custom(format_args!("`{name}`: {error}")),
+        })
+    }
 }
 
 macro_rules! integers {
@@ -110,23 +140,22 @@ impl<'de> Deserializer<'de> for Lenient<'de> {
     }
 
     fn deserialize_map<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
+        self.deserialize_struct("", &[], visitor)
+    }
+
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _name: &'static str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value> {
         let members: BTreeMap<String, &RawValue> = match self.0.get().as_bytes().first() {
             // PHP writes an empty object as `[]`.
             _ if self.is_empty() => BTreeMap::new(),
             Some(b'{') => serde_json::from_str(self.0.get())?,
             _ => return Err(mismatch(&visitor)),
         };
-        let members = members.into_iter().map(|(name, value)| (name, Self(value)));
-        MapDeserializer::new(members).deserialize_any(visitor)
-    }
-
-    fn deserialize_struct<V: Visitor<'de>>(
-        self,
-        _name: &'static str,
-        _fields: &'static [&'static str],
-        visitor: V,
-    ) -> Result<V::Value> {
-        self.deserialize_map(visitor)
+        visitor.visit_map(Members { rest: members.into_iter(), fields, current: None })
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(

@@ -48,11 +48,25 @@ impl<T: DeserializeOwned> FromRequest for Body<T> {
                 ))
                 .into());
             }
-            let json = if bytes.is_empty() { Ok(Json::default()) } else { Json::parse(&bytes) };
-            let read = json
-                .and_then(|json| json.read())
-                .map_err(|error| Error::Invalid(format!("in the body: {error}")));
-            Ok(Self(read.map_err(Problem::from)?))
+            Ok(Self(read(&bytes).map_err(|problem| Problem::from(Error::Invalid(problem)))?))
         })
     }
+}
+
+fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
+    // The first character of JSON is ASCII, so only a wider encoding has a zero this early.
+    if body.iter().take(4).any(|&byte| byte == 0) {
+        return Err(
+            "the body is in UTF-16 or UTF-32, as PowerShell saves files; send it as UTF-8".into()
+        );
+    }
+    // Read loosely, a reference would get U+FFFD for a letter, and no payment would match it.
+    let text = str::from_utf8(body).map_err(|error| {
+        format!("byte {} of the body is not UTF-8; send it as UTF-8", error.valid_up_to() + 1)
+    })?;
+    let json = if text.is_empty() { Ok(Json::default()) } else { Json::parse(body) };
+    let json = json.map_err(|error| {
+        format!(r#"the body is not JSON ({error}); send one object, such as {{"name": "value"}}"#)
+    })?;
+    json.read().map_err(|error| format!("in the body: {error}"))
 }
