@@ -9,10 +9,9 @@ use super::{
     post::route,
 };
 use crate::{
-    delivery::{Registration, Target},
+    delivery::Registration,
     dispatch::Subject,
     payment::{Action, Kind, Platform},
-    settings::Settings,
 };
 
 /// The usual events of a payment, with a status that causes each.
@@ -27,7 +26,7 @@ const EXAMPLES: [(Action, &str); 5] = [
 pub(super) fn run(context: &Context) -> Result<()> {
     let settings = context.settings()?;
     settings.check_for_service()?;
-    let (routing, warnings) = (settings.routing()?, warnings(&settings));
+    let (routing, warnings) = (settings.routing()?, settings.warnings());
     let handlers = settings.handlers.iter().map(|Registration { options, target }| {
         [
             options.name.clone(),
@@ -85,22 +84,4 @@ pub(super) fn run(context: &Context) -> Result<()> {
     }
     warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     Ok(())
-}
-
-fn warnings(settings: &Settings) -> Vec<String> {
-    let mut warnings = settings.warnings.clone();
-    for Registration { options, target } in &settings.handlers {
-        if matches!(target, Target::Command(command) if !command.is_runnable()) {
-            warnings.push(format!(
-                "handler `{}`: its {target} is missing or not executable",
-                options.name
-            ));
-        }
-    }
-    if settings.handlers.is_empty() {
-        warnings.push(
-            "there is no handler, so events are only stored; add a [handlers.NAME] table".into(),
-        );
-    }
-    warnings
 }

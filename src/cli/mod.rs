@@ -5,6 +5,9 @@ mod check;
 mod context;
 mod demo;
 mod doctor;
+mod fate;
+mod help;
+mod init;
 mod inspect;
 mod logging;
 mod operate;
@@ -12,6 +15,7 @@ mod orders;
 mod output;
 mod post;
 mod samples;
+mod sandbox;
 mod saved;
 mod send;
 mod serve;
@@ -21,7 +25,7 @@ mod verify;
 use std::{io, path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tracing::metadata::LevelFilter;
 
 use self::{context::Context, logging::LogFormat};
@@ -36,7 +40,8 @@ use crate::{
 #[derive(Parser)]
 #[command(version, max_term_width = 100)]
 #[command(
-    after_help = "Start with `coinhook demo`. Exit codes: 0 done, 1 failed, 2 wrong usage or settings."
+    after_help = "Start with `coinhook demo` or `coinhook init`. `coinhook COMMAND --help` has examples.\n\
+    Exit codes: 0 done, 1 failed, 2 wrong usage or settings."
 )]
 struct Cli {
     #[command(subcommand)]
@@ -57,38 +62,50 @@ struct Cli {
         display_order = 102
     )]
     log_format: LogFormat,
-    /// off, error, warn, info or debug [default: info for `serve`, else warn]
+    /// off, error, warn, info or debug [default: info for `serve` and `sandbox`, else warn]
     #[arg(long, global = true, env = "COINHOOK_LOG", value_name = "LEVEL", display_order = 103)]
     log: Option<logging::Level>,
 }
 
 #[derive(Subcommand)]
 enum Command {
-    /// Run the service
+    /// Write a first coinhook.toml, with fresh secrets and a handler
+    #[command(after_help = "Examples:\n  coinhook init\n  \
+        coinhook init --merchant-id 0123456789abcdef0123456789abcdef --handler-url http://127.0.0.1:3000/paid")]
+    Init(init::Args),
+    /// Run the service, for real payments
     #[command(
         after_help = "Example:\n  COINHOOK_LEGACY__MERCHANT_ID=... COINHOOK_LEGACY__IPN_SECRET=... coinhook serve"
     )]
     Serve,
-    /// Run the service with throwaway secrets and sample payments; no account is needed
+    /// Run with sample payments, handlers and secrets; it needs no settings
     #[command(after_help = "Example:\n  coinhook demo --port 9000")]
     Demo(demo::Args),
-    /// Validate the settings, and show which handler gets what
+    /// Run your own settings and handlers, with a local stand-in for CoinPayments
+    #[command(
+        after_help = "A checkout's checkout_url is then a local page. Press a button there, or post \
+        outcome=pay, underpay, expire or test_coin to it.\n\nExample:\n  coinhook sandbox --config staging.toml"
+    )]
+    Sandbox,
+    /// Validate the settings offline, and show which handler gets what
     #[command(after_help = "Example:\n  coinhook check --config production.toml")]
     Check,
-    /// Test the settings, the store, the API keys, the handlers and the way in
-    #[command(after_help = "Example:\n  coinhook doctor --url https://pay.example.com")]
-    Doctor(doctor::Args),
-    /// Post a signed sample or a saved body to a service. Its handlers take it for real
+    /// Test the running set-up: store, API keys, handlers and the way in
     #[command(
-        after_help = "Examples:\n  coinhook send --status 100 invoice=order-7 amount1=9.99\n  \
+        after_help = "Examples:\n  coinhook doctor --url https://pay.example.com\n  coinhook doctor --test-alert"
+    )]
+    Doctor(doctor::Args),
+    /// Post a signed sample to a running service, whose handlers take it for real
+    #[command(
+        after_help = "Examples:\n  coinhook send --status completed invoice=order-7 amount1=9.99\n  \
         coinhook send --type deposit --life-cycle\n  coinhook send --type invoice --status paid\n  coinhook send --file ipn.txt"
     )]
     Send(send::Args),
-    /// Say why a saved body and its signature match or not
+    /// Say why a saved body and its signature match or not; it stores nothing
     #[command(after_help = "Examples:\n  coinhook verify ipn.txt --signature d2428ba5...\n  \
         coinhook verify webhook.json --signature T1Nd... --timestamp 2026-01-02T03:04:05")]
     Verify(verify::Args),
-    /// Count what the store holds
+    /// Count the notifications, payments, events and deliveries in the store
     #[command(after_help = "Example:\n  coinhook status --json")]
     Status,
     /// List or export payments, or show one with its history
@@ -102,13 +119,13 @@ enum Command {
         after_help = "Examples:\n  coinhook orders --state open\n  coinhook orders order-7 --json"
     )]
     Orders(orders::Args),
-    /// Cancel an order, so that a payment for it is held
+    /// Cancel an unpaid order, so that a later payment for it is held
     #[command(after_help = "Example:\n  coinhook cancel order-7")]
     Cancel {
         /// The order's reference
         reference: String,
     },
-    /// Note that a held payment, or a failed one with funds, has been dealt with
+    /// Note that a held payment, or a failed one with funds, is settled unshipped
     #[command(after_help = "Example:\n  coinhook close CPAA0000000000000000000001 --note refunded")]
     #[group(skip)]
     Close {
@@ -117,7 +134,7 @@ enum Command {
         #[command(flatten)]
         close: Close,
     },
-    /// Lift a hold, so that the payment completes
+    /// Accept a held payment, so that it completes and ships
     #[command(after_help = "Example:\n  coinhook release CPAA0000000000000000000001")]
     #[group(skip)]
     Release {
@@ -126,19 +143,19 @@ enum Command {
         #[command(flatten)]
         release: Release,
     },
-    /// Try dead or waiting deliveries now
+    /// Try deliveries now that have not got through: dead or waiting ones
     #[command(after_help = "Example:\n  coinhook retry --state dead --handler shop --dry-run")]
     Retry(Retry),
-    /// Send stored events again, under their own ids
+    /// Send stored events once more under their own ids, even delivered ones
     #[command(after_help = "Example:\n  coinhook replay --handler shop --since 7d --dry-run")]
     Replay(Replay),
-    /// Ask CoinPayments for what notifications failed to tell
+    /// Ask the CoinPayments API about payments whose notifications never came
     #[command(after_help = "Example:\n  coinhook reconcile --since 2026-01-01 --dry-run")]
     Reconcile(Reconcile),
-    /// Verify refused requests again, and take in those that pass now
+    /// Verify refused notifications again, as after a wrong secret is corrected
     #[command(after_help = "Example:\n  coinhook recheck --dry-run")]
     Recheck(DryRun),
-    /// Read unreadable notifications again, as after an upgrade
+    /// Parse authentic but unreadable notifications again, as after an upgrade
     #[command(after_help = "Example:\n  coinhook reread --dry-run")]
     Reread(DryRun),
     /// Call the legacy API; without a command, list them
@@ -168,12 +185,20 @@ enum Command {
         /// A file that does not exist yet
         file: PathBuf,
     },
-    /// Exit 0 if the service on this machine is ready; for container health checks
+    /// Exit 0 if the service on this machine is ready; for health checks
     #[command(after_help = "Example:\n  HEALTHCHECK CMD [\"coinhook\", \"health\"]")]
     Health,
-    /// Print a random secret, fit for a handler, the admin token or the IPN secret
+    /// Print a random secret, for a handler, the admin token or the IPN secret
     #[command(after_help = "Example:\n  coinhook secret > shop.secret")]
     Secret,
+    /// Print a shell's script for completing commands and options
+    #[command(
+        after_help = "Example:\n  coinhook completions bash > ~/.local/share/bash-completion/completions/coinhook"
+    )]
+    Completions { shell: clap_complete::Shell },
+    /// Write the man pages into a folder, for packages
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
 }
 
 /// The command line is wrong. The text says what to change.
@@ -187,9 +212,11 @@ fn usage(text: impl Into<String>) -> anyhow::Error {
 
 /// Runs the program.
 pub fn main() -> ExitCode {
-    let Cli { command, config, json, log_format, log } = Cli::parse();
+    let Cli { command, config, json, log_format, log } =
+        Cli::from_arg_matches(&help::by_task(Cli::command()).get_matches())
+            .unwrap_or_else(|error| error.exit());
     let usual_level = match command {
-        Command::Serve => LevelFilter::INFO,
+        Command::Serve | Command::Sandbox => LevelFilter::INFO,
         Command::Demo(_) => LevelFilter::OFF,
         _ => LevelFilter::WARN,
     };
@@ -198,9 +225,12 @@ pub fn main() -> ExitCode {
         std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
-    let result = runtime
-        .map_err(Into::into)
-        .and_then(|runtime| runtime.block_on(command.run(Context { config, json })));
+    let result = runtime.map_err(Into::into).and_then(|runtime| {
+        let result = runtime.block_on(command.run(Context { config, json }));
+        // Dropping it would wait for a name lookup that hangs.
+        runtime.shutdown_timeout(std::time::Duration::from_millis(250));
+        result
+    });
     drop(logs);
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -228,6 +258,8 @@ impl Command {
     async fn run(self, context: Context) -> Result<()> {
         let context = &context;
         match self {
+            Self::Init(args) => init::run(context, args),
+            Self::Sandbox => sandbox::run(context).await,
             Self::Serve => serve::run(context).await,
             Self::Demo(args) => demo::run(args).await,
             Self::Check => check::run(context),
@@ -251,6 +283,8 @@ impl Command {
             Self::Backup { file } => storage::backup(context, file).await,
             Self::Health => serve::health(context).await,
             Self::Secret => output::line(samples::secret()?),
+            Self::Completions { shell } => help::completions(Cli::command(), shell),
+            Self::Manual { folder } => help::manual(Cli::command(), &folder),
         }
     }
 }

@@ -15,12 +15,13 @@ use crate::{
     intake::gate::Request,
     legacy::SIGNATURE_HEADER,
     payment::Platform,
-    settings::Settings,
+    settings::{Settings, values::http_url},
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// A notification with its signature headers.
+#[derive(Clone)]
 pub(super) struct Signed {
     platform: Platform,
     headers: Vec<(&'static str, String)>,
@@ -110,6 +111,11 @@ pub(super) fn local_url(mut listen: SocketAddr, path: &str) -> Result<Url> {
         });
     }
     Ok(format!("http://{listen}/{path}").parse()?)
+}
+
+/// Not clap's job, since its error would repeat the URL with any password in it.
+pub(super) fn url_flag(flag: &str, text: &str) -> Result<Url> {
+    http_url(text).map_err(|problem| usage(format!("{flag}: {problem}")))
 }
 
 /// `url` itself if it has a path, else the platform's route on its host.

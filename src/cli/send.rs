@@ -2,22 +2,24 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, anyhow, ensure};
-use reqwest::Url;
+use anyhow::{Context as _, Result, anyhow, ensure};
 use serde_json::json;
 
 use super::{
     Context,
     calls::pair,
-    output::{self, harmless},
-    post::{Signed, local_url, route, with_route},
+    context::open_or_create,
+    fate::Fate,
+    output::{self, harmless, note},
+    post::{Signed, local_url, route, url_flag, with_route},
     samples::Sample,
     saved,
 };
 use crate::{
     api::excerpt,
+    intake::{Reader, gate::Admitted},
     payment::Platform,
-    settings::{Settings, values::http_url},
+    settings::Settings,
 };
 
 #[derive(clap::Args)]
@@ -28,7 +30,7 @@ pub(super) struct Args {
     /// simple, button, cart, donation, api, deposit, withdrawal, transfer or invoice [default: a payment]
     #[arg(long)]
     r#type: Option<String>,
-    /// A code, or on the new platform a word such as paid [default: the one that completes]
+    /// pending, failed, completed or reversed; or a code, or a new-platform word such as paid [default: completed]
     #[arg(long, allow_hyphen_values = true)]
     status: Option<String>,
     /// Send each status in turn, from new to complete
@@ -44,8 +46,8 @@ pub(super) struct Args {
     #[arg(long, conflicts_with_all = ["changes", "type", "status", "life_cycle", "id"])]
     file: Option<PathBuf>,
     /// Where to post [default: the service's `listen` address]
-    #[arg(long, value_parser = http_url)]
-    url: Option<Url>,
+    #[arg(long)]
+    url: Option<String>,
 }
 
 pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
@@ -61,22 +63,79 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         None => samples(&settings, &args)?,
     };
     let url = match &args.url {
-        Some(url) => with_route(url, &settings, platform),
+        Some(url) => with_route(&url_flag("--url", url)?, &settings, platform),
         None => local_url(settings.listen, route(&settings, platform))?,
     };
-    for (what, body) in bodies {
-        let reply = Signed::new(&settings, platform, body, Some(&url))?.post(&url).await;
+    let mut sent = Vec::new();
+    for (what, body) in &bodies {
+        let signed = Signed::new(&settings, platform, body.clone(), Some(&url))?;
+        let reply = signed.post(&url).await;
         let reply =
             reply.map_err(|error| anyhow!("{error}; is `coinhook serve` running there?"))?;
         let answer = excerpt(&reply.body);
+        if !context.json {
+            output::line(format_args!("{}: {} {answer}", harmless(what), reply.status))?;
+        }
+        sent.push(String::from_utf8_lossy(body).into_owned());
+        let mut outcome = None;
+        if reply.status == 200 && sent.len() == bodies.len() {
+            // It has been accepted, so this is no reason to fail.
+            outcome = (Outcome::of(&settings, signed, &sent).await)
+                .inspect_err(|error| {
+                    note(format_args!("What became of it is not known: {error:#}"))
+                })
+                .ok();
+        }
         if context.json {
-            output::json(&json!({"sent": what, "status": reply.status, "answer": answer}))?;
+            output::json(
+                &json!({"sent": what, "status": reply.status, "answer": answer, "outcome": outcome}),
+            )?;
         } else {
-            output::line(format_args!("{}: {} {answer}", harmless(&what), reply.status))?;
+            outcome
+                .iter()
+                .flat_map(Outcome::sentences)
+                .try_for_each(|text| output::line(harmless(&text)))?;
         }
         ensure!(reply.status == 200, "it was not accepted; the service's log and console say why");
     }
     Ok(())
+}
+
+#[derive(serde::Serialize)]
+#[serde(untagged)]
+enum Outcome {
+    Read(Fate),
+    Unreadable { unreadable: String },
+}
+
+impl Outcome {
+    /// The answer to a notification tells nothing, so this reads it as the service did, and
+    /// looks into the store.
+    async fn of(settings: &Settings, last: Signed, sent: &[String]) -> Result<Self> {
+        let reader = Reader::new(settings.account.clone(), settings.v2_wait_for_payout);
+        let key = match settings.gate.admit(&last.into_request(), &reader)? {
+            Admitted::Probe => {
+                return Err(anyhow!("it is the doctor's probe, which is not stored"));
+            }
+            Admitted::Notification(incoming) => match incoming.reading() {
+                Ok(seen) => seen.key.clone(),
+                Err(problem) => return Ok(Self::Unreadable { unreadable: problem.clone() }),
+            },
+        };
+        let elsewhere = format!("the service does not use the {}", settings.database);
+        ensure!(!settings.database.is_missing(), elsewhere);
+        let fate = Fate::of(&*open_or_create(settings.clone()).await?, &key, sent).await?;
+        fate.map(Self::Read).context(elsewhere)
+    }
+
+    fn sentences(&self) -> Vec<String> {
+        match self {
+            Self::Read(fate) => fate.sentences(),
+            Self::Unreadable { unreadable } => {
+                vec![format!("It is stored as unreadable, and causes no event: {unreadable}.")]
+            }
+        }
+    }
 }
 
 /// Each body with a line that describes it.
@@ -86,15 +145,22 @@ fn samples(settings: &Settings, args: &Args) -> Result<(Platform, Bodies)> {
     let only_v2 = args.r#type.as_deref() == Some("invoice")
         || settings.ipn_key.is_none() && settings.v2_signer.is_some();
     let platform = args.platform.unwrap_or(if only_v2 { Platform::V2 } else { Platform::Legacy });
-    let mut sample = Sample::new(platform, args.r#type.as_deref(), &settings.account.merchant_id)?;
+    let mut sample = Sample::new(platform, args.r#type.as_deref(), &settings.account)?;
     sample.id = args.id.clone().unwrap_or(sample.id);
     sample.changes.clone_from(&args.changes);
-    let life = sample.life_cycle();
+    let complete = sample.status("completed")?;
+    sample.warnings(complete).iter().for_each(|warning| note(format_args!("warning: {warning}")));
     let statuses = match &args.status {
-        Some(status) => &[status.as_str()],
-        None if args.life_cycle => life,
-        None => &life[life.len() - 1..],
+        Some(word) => &[sample.status(word)?],
+        None if args.life_cycle => sample.life_cycle(),
+        None => &[complete],
     };
+    if platform == Platform::Legacy && statuses.iter().any(|status| status.parse::<i32>().is_err())
+    {
+        note(
+            "warning: on the legacy platform, --status is a code, or pending, failed, completed or reversed",
+        );
+    }
     let body = |status: &&str| {
         (format!("{} {} at status {status}", sample.r#type, sample.id), sample.body(status).into())
     };

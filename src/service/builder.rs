@@ -51,7 +51,7 @@ impl Builder {
     /// use for another account.
     pub async fn open(self) -> Result<Service, Error> {
         let settings = self.settings;
-        settings.warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+        settings.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         settings.check_for_service()?;
         let routing = settings.routing()?;
         if matches!(&settings.database, Location::Postgres(target) if target.names_a_schema) {

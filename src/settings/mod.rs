@@ -2,9 +2,13 @@
 
 mod database;
 mod handlers;
+pub(crate) mod program;
+#[cfg(feature = "cli")]
+mod sandbox;
 mod sources;
 pub(crate) mod text;
 pub(crate) mod values;
+mod warnings;
 
 use std::{
     env,
@@ -37,7 +41,7 @@ use crate::{
     values::{Sha256Key, Sha512Key},
 };
 
-const USUAL_FILE: &str = "coinhook.toml";
+pub(crate) const USUAL_FILE: &str = "coinhook.toml";
 const MIN_TOKEN: usize = 16;
 
 /// What is wrong with the settings: the key, where it came from, and the fix. It quotes no value.
@@ -78,6 +82,7 @@ pub struct Settings {
     pub(crate) admin_listen: SocketAddr,
     pub(crate) admin_token: Option<Sha256Key>,
     pub(crate) handlers: Vec<Registration>,
+    /// Those about the values alone. [`warnings`](Self::warnings()) has all.
     pub(crate) warnings: Vec<String>,
 }
 
@@ -88,12 +93,7 @@ impl Settings {
     /// # Errors
     /// When the file cannot be read, or a key or value is wrong.
     pub fn load() -> Result<Self> {
-        let named =
-            env::var_os("COINHOOK_CONFIG").filter(|name| !name.is_empty()).map(PathBuf::from);
-        match named.or_else(|| Some(PathBuf::from(USUAL_FILE)).filter(|usual| usual.exists())) {
-            Some(file) => Self::load_file(file),
-            None => Self::from_layers(vec![environment()?]),
-        }
+        Self::from_layers(layers(None)?)
     }
 
     /// Reads this file, and lets the environment override it.
@@ -101,10 +101,7 @@ impl Settings {
     /// # Errors
     /// As for [`load`](Self::load).
     pub fn load_file(file: impl AsRef<Path>) -> Result<Self> {
-        let name = file.as_ref().display().to_string();
-        let text = text::read(file.as_ref())
-            .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
-        Self::from_layers(vec![environment()?, Layer::toml(Origin::File(name), &text)?])
+        Self::from_layers(layers(Some(file.as_ref()))?)
     }
 
     /// Reads TOML text, and ignores the environment.
@@ -126,7 +123,10 @@ impl Settings {
     }
 
     fn from_layers(layers: Vec<Layer>) -> Result<Self> {
-        let sources = Sources::new(layers)?;
+        Self::from_sources(Sources::new(layers)?)
+    }
+
+    fn from_sources(sources: Sources) -> Result<Self> {
         let mut settings = Self {
             listen: sources.value("listen", address)?,
             database: database::read(&sources)?,
@@ -183,11 +183,7 @@ impl Settings {
             settings.handlers.push(handlers::read(&sources, &name, &settings)?);
         }
         Routing::new(&settings.handlers).map_err(SettingsError)?;
-        if settings.policy.allow_test_coins {
-            settings.warnings.push(
-                "allow_test_coins is on: payments in the worthless coin LTCT complete".into(),
-            );
-        }
+        settings.warnings.extend(warnings::of_values(&sources, &settings));
         Ok(settings)
     }
 
@@ -198,11 +194,8 @@ impl Settings {
         let (previous, nonce) = (sources.text(PREVIOUS)?, sources.value("legacy.nonce", flag)?);
         if let Some((public, private)) = &keys {
             let client = sources.value("legacy.api_url", |url| {
-                legacy::client::Client::with_options(
-                    public.trim(),
-                    private,
-                    Options::default().url(url),
-                )
+                legacy::client::Client::with_options(public.trim(), private, api_options(url)?)
+                    .map_err(|error| error.to_string())
             })?;
             self.clients.legacy = Some(if nonce { client.with_nonce() } else { client });
         }
@@ -248,7 +241,8 @@ impl Settings {
             };
         };
         let client = |url: &str| {
-            v2::client::Client::with_options(id.trim(), &secret, Options::default().url(url))
+            v2::client::Client::with_options(id.trim(), &secret, api_options(url)?)
+                .map_err(|error| error.to_string())
         };
         self.clients.v2 = Some(sources.value("v2.api_url", client)?);
         self.v2_signer = v2::Signer::new(id.trim(), &secret).ok();
@@ -270,7 +264,8 @@ impl Settings {
             return Err(intake::Error::Setup(
                 "no secret is set, so no notification could be verified. Set legacy.merchant_id and \
                  legacy.ipn_secret (COINHOOK_LEGACY__MERCHANT_ID, COINHOOK_LEGACY__IPN_SECRET), or for the new \
-                 platform v2.client_id, v2.client_secret and v2.webhook_urls. To look around first, run `coinhook demo`"
+                 platform v2.client_id, v2.client_secret and v2.webhook_urls. `coinhook init` writes such a file, \
+                 and `coinhook demo` needs none"
                     .into(),
             ));
         }
@@ -296,6 +291,28 @@ fn both(sources: &Sources, first: &str, second: &str) -> Result<Option<(String, 
         (None, Some(_)) => Err(sources.missing(first, second)),
         (first, second) => Ok(first.zip(second)),
     }
+}
+
+/// The file that `COINHOOK_CONFIG` names.
+pub(crate) fn named_file() -> Option<PathBuf> {
+    env::var_os("COINHOOK_CONFIG").filter(|name| !name.is_empty()).map(PathBuf::from)
+}
+
+/// The environment, above `file` or else the one that is named or usual.
+fn layers(file: Option<&Path>) -> Result<Vec<Layer>> {
+    let usual = || Some(PathBuf::from(USUAL_FILE)).filter(|usual| usual.exists());
+    let mut layers = vec![environment()?];
+    if let Some(file) = file.map(Path::to_owned).or_else(named_file).or_else(usual) {
+        let name = file.display().to_string();
+        let text = text::read(&file)
+            .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
+        layers.push(Layer::toml(Origin::File(name), &text)?);
+    }
+    Ok(layers)
+}
+
+fn api_options(url: &str) -> std::result::Result<Options, &'static str> {
+    http_url(url).map(|_| Options::default().url(url))
 }
 
 fn environment() -> Result<Layer> {

@@ -15,6 +15,9 @@ pub(super) type Result<T> = std::result::Result<T, SettingsError>;
 /// Longer waits are surely slips, and would overflow a clock.
 const MAX_DURATION: Duration = Duration::from_hours(100 * 366 * 24);
 
+pub(super) const QUOTED: &str =
+    "the value has quotes around it, which count as part of it; remove them";
+
 impl Sources {
     fn find(&self, key: &str) -> Option<(&Layer, &Raw)> {
         self.layers.iter().find_map(|layer| Some((layer, layer.values.get(&layer.spelling(key))?)))
@@ -100,9 +103,10 @@ impl Sources {
         key: &str,
         read: impl Fn(&str) -> std::result::Result<T, E>,
     ) -> Result<Option<T>> {
-        self.text(key)?
-            .map(|text| read(text.trim()).map_err(|problem| self.fault(key, problem)))
-            .transpose()
+        let Some(text) = self.text(key)? else { return Ok(None) };
+        read(text.trim()).map(Some).map_err(|problem| {
+            if is_quoted(&text) { self.fault(key, QUOTED) } else { self.fault(key, problem) }
+        })
     }
 
     /// A value that has a default.
@@ -186,6 +190,38 @@ pub(super) fn range(text: &str) -> Parsed<IpNet> {
 }
 
 pub(crate) fn http_url(text: &str) -> Parsed<reqwest::Url> {
+    if may_spill_a_password(text) {
+        return Err(
+            "it seems to have a password with a character that ends the host's name. In a \
+                    password write %2F for /, %3F for ?, %23 for # and %5C for \\; after the host write %40 for @",
+        );
+    }
     let url = reqwest::Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
     url.ok_or("write a whole URL that starts with http:// or https://")
+}
+
+/// `http://shop:4821/rest@host/` is a valid URL: of the host `shop`, with a password for its port
+/// and path. Both would be shown, and sent to the wrong place.
+fn may_spill_a_password(url: &str) -> bool {
+    let url = url.split_once(':').map_or("", |(_, rest)| rest.trim_start_matches(['/', '\\']));
+    let Some(end) = url.find(['/', '\\', '?', '#']) else { return false };
+    let (authority, rest) = url.split_at(end);
+    let host = authority.rsplit('@').next().unwrap_or_default();
+    let name = host.split(':').next().unwrap_or_default();
+    let is_no_user = host.starts_with('[') || name == "localhost" || name.parse::<IpAddr>().is_ok();
+    // As in `/hook?notify=ada@example.com`.
+    let in_a_parameter = |before: &str| {
+        before.starts_with('/')
+            && before.split_once('?').is_some_and(|(_, query)| query.contains('='))
+    };
+    authority.contains(':')
+        && !is_no_user
+        && rest.split_once('@').is_some_and(|(before, _)| !in_a_parameter(before))
+}
+
+/// `docker run --env-file` and secret files keep the quotes that a shell would take off.
+pub(super) fn is_quoted(text: &str) -> bool {
+    let inside =
+        |&(open, close)| text.trim().strip_prefix::<char>(open)?.strip_suffix::<char>(close);
+    [('"', '"'), ('\'', '\''), ('“', '”'), ('‘', '’')].iter().any(|quotes| inside(quotes).is_some())
 }

@@ -25,9 +25,7 @@ const GOODS: [(&str, &str, [&str; 3]); 4] = [
 ];
 
 pub(super) async fn fill(instance: &Instance) -> Result<()> {
-    let sample = |platform, r#type| {
-        Sample::new(platform, Some(r#type), &instance.settings.account.merchant_id)
-    };
+    let sample = |platform, r#type| Sample::new(platform, Some(r#type), &instance.settings.account);
     let ipn = |r#type| sample(Platform::Legacy, r#type);
     let (mut random, mut number) = (fastrand::Rng::with_seed(7), 1700);
     let mut hours_ago = 29 * 24;

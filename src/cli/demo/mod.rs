@@ -1,6 +1,7 @@
-//! `demo`: the real service, on loopback, with throwaway secrets and store.
+//! `demo`: the real service, on the sandbox's stage, with sample payments and handlers.
 
 mod history;
+mod orders;
 mod story;
 
 use std::{
@@ -12,13 +13,12 @@ use std::{
 };
 
 use anyhow::Result;
-use serde_json::json;
-use tempfile::TempDir;
 use tokio::sync::mpsc;
 
 use super::{
     output::{harmless, line, or_dash},
-    samples::{hex_id, secret},
+    samples::{hex_id, random, secret},
+    sandbox::Stage,
 };
 use crate::{
     dispatch::Selector,
@@ -34,38 +34,35 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(Args { port }: Args) -> Result<()> {
-    let (stop, folder, token) =
-        (stop_signal(), TempDir::with_prefix("coinhook-demo-")?, hex::encode(&secret()?[6..22]));
-    let (file, store) =
-        (folder.path().join("coinhook.toml"), json!(folder.path().join("coinhook.db")));
+    let (stop, stage, token) = (stop_signal(), Stage::new()?, hex::encode(random::<16>()?));
     let (merchant_id, ipn_secret, client_id, client_secret) =
         (hex_id(), secret()?, hex_id(), secret()?);
-    let toml = |public: u16, admin: u16| {
-        // The new platform's API URL is on loopback, so that nothing can leave this machine.
-        format!(
-            "listen = '127.0.0.1:{public}'\ndatabase = {store}\nretry = ['50ms', '50ms']\nreconcile.every = 'off'\n\
-             admin = {{ listen = '127.0.0.1:{admin}', token = '{token}' }}\n\
-             legacy = {{ merchant_id = '{merchant_id}', ipn_secret = '{ipn_secret}' }}\n\
-             [v2]\nclient_id = '{client_id}'\nclient_secret = '{client_secret}'\n\
-             webhook_urls = ['https://demo.example/webhook']\napi_url = 'http://127.0.0.1:1'\n"
-        )
-    };
+    let own = format!(
+        "retry = ['50ms', '50ms']\nadmin.token = '{token}'\n\
+         legacy.merchant_id = '{merchant_id}'\nlegacy.ipn_secret = '{ipn_secret}'\n\
+         v2.client_id = '{client_id}'\nv2.client_secret = '{client_secret}'\n\
+         v2.webhook_urls = ['https://demo.example/webhook']\n"
+    );
     let free = |port| if TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() { port } else { 0 };
     let next_port = port.checked_add(1).filter(|_| port > 0).unwrap_or(0);
     let (shipped, mut shipments) = mpsc::channel(1024);
-    let service = open(Settings::from_toml(&toml(free(port), free(next_port)))?, shipped).await?;
+    let (public, admin) = (free(port), free(next_port));
+    let places = format!("listen = '127.0.0.1:{public}'\nadmin.listen = '127.0.0.1:{admin}'\n");
+    let service =
+        open(Settings::from_toml(&[places, stage.toml(), own.clone()].concat())?, shipped).await?;
     let instance = service.instance().clone();
     history::fill(&instance).await?;
 
-    let listening = service.listen()?;
+    let (listening, stand_in) = stage.open(service.clone())?;
     let (public, admin) = (listening.public_address(), listening.admin_address());
-    std::fs::write(&file, toml(public.port(), admin.port()))?;
+    let file = stage.publish(&listening, &own)?;
     let narrating = async {
+        orders::fill(&service, &stand_in).await?;
         story::play(&instance, public, &mut shipments).await?;
         line(format_args!(
             "\nThe demo keeps serving, with a month of sample payments. Ctrl-C ends it and deletes them.\n\n  \
              Console      http://{admin}/\n  Admin token  {token}\n  IPN URL      http://{public}/ipn\n\n\
-             In another terminal, try:\n\n  export COINHOOK_CONFIG={}\n  coinhook send --life-cycle\n  coinhook payments\n",
+             In another terminal, try:\n\n  export COINHOOK_CONFIG={}\n  coinhook send --life-cycle\n  coinhook orders\n  coinhook payments\n",
             file.display()
         ))?;
         while let Some(event) = shipments.recv().await {

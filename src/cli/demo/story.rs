@@ -21,8 +21,8 @@ pub(super) async fn play(
     shipments: &mut mpsc::Receiver<Event>,
 ) -> Result<()> {
     let (settings, url) = (&instance.settings, local_url(public, "ipn")?);
-    let sample = Sample::new(Platform::Legacy, None, &settings.account.merchant_id)?
-        .with("invoice", "order-2001");
+    let sample =
+        Sample::new(Platform::Legacy, None, &settings.account)?.with("invoice", "order-2001");
     let signed = |body: &str| Signed::new(settings, Platform::Legacy, body, None);
     let complete = sample.body("100");
     let forged = complete.replace("order-2001", "order-2002");

@@ -1,20 +1,18 @@
 //! Checks of what the service itself depends on.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::Arc};
 
-use futures_util::future::join_all;
 use jiff::Timestamp;
 
 use super::{Finding, Grade};
 use crate::{
     api::Reason,
-    cli::{context::open_or_create, post::send},
-    delivery::{Registration, Target},
     legacy::client::{Client, GetBasicInfo, GetTxIds, GetWithdrawalHistory},
-    operations::{Overview, PageQuery},
+    operations::{Instance, Overview, PageQuery},
     payment::State,
     reconcile,
     settings::Settings,
+    telemetry::alerts::{Alert, Topic},
     v2::{self, client::ListInvoices},
 };
 
@@ -24,16 +22,20 @@ pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
     findings
 }
 
-pub(super) async fn store(settings: &Settings) -> Vec<Finding> {
+/// `opened` is `None` where there is no store yet.
+pub(super) async fn store(
+    settings: &Settings,
+    opened: Option<anyhow::Result<Arc<Instance>>>,
+) -> Vec<Finding> {
     let store = &settings.database;
-    if store.is_missing() {
+    let Some(opened) = opened else {
         return vec![
             Grade::Warn
                 .of("store", format_args!("there is no {store} yet; `coinhook serve` makes it")),
         ];
-    }
+    };
     let looking = async {
-        let instance = open_or_create(settings.clone()).await?;
+        let instance = opened?;
         instance.store().put("heartbeat", Timestamp::now()).await?;
         let refusals = instance.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
         let strangers = reconcile::strangers(&instance.intake, BTreeMap::new()).await?;
@@ -162,37 +164,19 @@ async fn legacy_keys(client: &Client, merchant_id: &str) -> Finding {
     }
 }
 
-pub(super) async fn handlers(settings: &Settings) -> Vec<Finding> {
-    if settings.handlers.is_empty() {
-        return vec![Grade::Warn.of(
-            "handlers",
-            "there is none, so events are only stored; add a [handlers.NAME] table",
-        )];
+/// Only on request, since it disturbs a person.
+pub(super) async fn alerts(settings: &Settings) -> Vec<Finding> {
+    if !settings.alerts.are_set() {
+        return vec![
+            Grade::Fail
+                .of("alerts", "there is nowhere to send one; set alerts.url or alerts.command"),
+        ];
     }
-    join_all(settings.handlers.iter().map(handler)).await
-}
-
-async fn handler(Registration { options, target }: &Registration) -> Finding {
-    let check = format!("handler {}", options.name);
-    let endpoint = match target {
-        Target::Url(endpoint) => endpoint,
-        Target::Command(command) if !command.is_runnable() => {
-            return Grade::Fail.of(
-                check,
-                format_args!(
-                    "its {target} is missing or not executable; check the path, and chmod +x"
-                ),
-            );
-        }
-        Target::Command(_) | Target::Rust(_) => {
-            return Grade::Ok.of(check, format_args!("its {target} can be run"));
-        }
+    let text = "This is a test from `coinhook doctor`. Alerts reach you, and nothing needs doing.";
+    let outcomes = settings.alerts.send(&Alert { r#type: Topic::Test, text: text.into() }).await;
+    let finding = |(target, outcome)| match outcome {
+        Ok(()) => Grade::Ok.of(target, "it took the test alert"),
+        Err(problem) => Grade::Fail.of(target, format_args!("the test alert failed: {problem}")),
     };
-    // HEAD, so that the handler gets nothing that it could act on.
-    match send(&endpoint.url, |_| endpoint.head()).await.map(|reply| reply.status) {
-        Ok(300..400) => Grade::Warn.of(check, format_args!("{target} redirects a HEAD request, and deliveries follow no redirect; set the final URL")),
-        Ok(status @ 502..=504) => Grade::Fail.of(check, format_args!("{target} answers {status}; start what is behind that proxy")),
-        Ok(_) => Grade::Ok.of(check, format_args!("{target} is reachable")),
-        Err(error) => Grade::Fail.of(check, format_args!("{error}; start it, or correct its `url`")),
-    }
+    outcomes.into_iter().map(finding).collect()
 }

@@ -1,25 +1,31 @@
 //! `doctor`: one line for each thing that can be wrong, with its fix.
 
+mod handlers;
+mod http;
 mod inside;
 mod way_in;
 
 use std::fmt::Display;
 
 use anyhow::{Result, ensure};
-use reqwest::Url;
 use serde::Serialize;
 
 use super::{
     Context,
+    context::open_or_create,
     output::{self, harmless},
+    post::url_flag,
 };
-use crate::{settings::values::http_url, values::words};
+use crate::values::words;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// The URL that CoinPayments posts to, to test the way through your proxy
-    #[arg(long, value_name = "PUBLIC_URL", value_parser = http_url)]
-    url: Option<Url>,
+    #[arg(long, value_name = "PUBLIC_URL")]
+    url: Option<String>,
+    /// Send a test alert to alerts.url and alerts.command
+    #[arg(long)]
+    test_alert: bool,
 }
 
 words! {
@@ -43,19 +49,30 @@ impl Grade {
     }
 }
 
-pub(super) async fn run(context: &Context, Args { url }: Args) -> Result<()> {
+pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Result<()> {
     let settings = context.settings()?;
     settings.check_for_service()?;
-    let checks = tokio::join!(
-        inside::store(&settings),
-        inside::api_keys(&settings),
-        inside::handlers(&settings),
-        way_in::probe(&settings, url)
-    );
-    let findings: Vec<_> = [inside::settings(&settings), checks.0, checks.1, checks.2, checks.3?]
-        .into_iter()
-        .flatten()
-        .collect();
+    let url = url.map(|url| url_flag("--url", &url)).transpose()?;
+    let stored = async {
+        let opened = if settings.database.is_missing() {
+            None
+        } else {
+            Some(open_or_create(settings.clone()).await)
+        };
+        let instance = opened.as_ref().and_then(|opened| opened.as_ref().ok()).cloned();
+        tokio::join!(
+            inside::store(&settings, opened),
+            handlers::check(&settings, instance.as_deref())
+        )
+    };
+    let alerting = async { if test_alert { inside::alerts(&settings).await } else { Vec::new() } };
+    let ((store, handlers), api_keys, way_in, alerts) =
+        tokio::join!(stored, inside::api_keys(&settings), way_in::probe(&settings, url), alerting);
+    let findings: Vec<_> =
+        [inside::settings(&settings), store, api_keys, handlers, way_in?, alerts]
+            .into_iter()
+            .flatten()
+            .collect();
     for finding in &findings {
         if context.json {
             output::json(finding)?;

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use reqwest::Url;
 
-use super::{Finding, Grade};
+use super::{Finding, Grade, http};
 use crate::{
     api::{Reply, shown_url},
     cli::post::{Signed, local_url, route, send, with_route},
@@ -40,11 +40,16 @@ pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Ve
                 Ok(reply) => Grade::Fail.of(
                     check,
                     format_args!(
-                        "{} answers {}: {}",
+                        "{} answers {}{}: {}",
                         shown_url(&url),
                         reply.status,
+                        http::redirect_target(&url, &reply),
                         explain(&reply)
                     ),
+                ),
+                Err(error) if let Some(fix) = http::certificate_fix(&error) => Grade::Fail.of(
+                    check,
+                    format_args!("{error}; {fix}. CoinPayments needs one from a public CA"),
                 ),
                 Err(error) if public.is_some() => Grade::Fail.of(
                     check,
@@ -105,6 +110,9 @@ fn explain(reply: &Reply) -> &'static str {
             "something other than coinhook took the probe, and would swallow payments; mend the proxy's route"
         }
         300..=399 => "a redirect turns a POST into a GET; give CoinPayments the final URL",
+        401 if http::asks_for_password(reply) => {
+            "the proxy asks for a password, which CoinPayments does not have; exempt this path from it"
+        }
         401 => {
             "a header is stripped, the body is changed, or the service has another secret; its refusals page says which"
         }

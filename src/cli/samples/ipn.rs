@@ -68,7 +68,7 @@ pub(super) fn body(sample: &Sample, status: &str) -> String {
     ];
     if parts.contains(&PRICE) {
         own.extend([
-            ("invoice", &*reference),
+            (sample.reference_field.as_str(), &*reference),
             ("received_amount", if funded { due } else { "0" }),
             ("received_confirms", confirmations),
         ]);

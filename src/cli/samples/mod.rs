@@ -1,26 +1,35 @@
-//! Made-up notifications and secrets, for `send` and `demo`.
+//! Made-up notifications and secrets, for `send`, `sandbox` and `demo`.
 
 mod ipn;
+mod lint;
 mod webhook;
 
 use anyhow::Result;
 use base64::{Engine, prelude::BASE64_STANDARD};
 
 use super::usage;
-use crate::payment::Platform;
+use crate::{
+    legacy::{
+        IpnType,
+        observe::{Account, ReferenceField},
+    },
+    payment::{Kind, Platform, State},
+};
 
 /// One made-up payment, which can be shown at any status.
+#[derive(Clone)]
 pub(super) struct Sample {
     pub platform: Platform,
     pub r#type: String,
     pub id: String,
     /// Fields to replace. An empty value removes one.
     pub changes: Vec<(String, String)>,
+    pub reference_field: ReferenceField,
     merchant_id: String,
 }
 
 impl Sample {
-    pub(super) fn new(platform: Platform, r#type: Option<&str>, merchant_id: &str) -> Result<Self> {
+    pub(super) fn new(platform: Platform, r#type: Option<&str>, account: &Account) -> Result<Self> {
         let (usual, id) = match platform {
             Platform::Legacy => ("api", ipn::new_id(r#type.unwrap_or_default())),
             Platform::V2 => ("invoice", webhook::new_id()),
@@ -32,7 +41,8 @@ impl Sample {
                 webhook::TYPES.join(", ")
             )));
         }
-        Ok(Self { platform, r#type, id, changes: Vec::new(), merchant_id: merchant_id.to_owned() })
+        let (reference_field, merchant_id) = (account.reference_field, account.merchant_id.clone());
+        Ok(Self { platform, r#type, id, changes: Vec::new(), reference_field, merchant_id })
     }
 
     pub(super) fn with(mut self, name: &str, value: impl ToString) -> Self {
@@ -52,6 +62,37 @@ impl Sample {
         }
     }
 
+    /// The platform's status for a state's word. Any other word is a status already.
+    pub(super) fn status<'a>(&self, word: &'a str) -> Result<&'a str> {
+        let Ok(state) = word.to_ascii_lowercase().parse() else { return Ok(word) };
+        let life = self.life_cycle();
+        Ok(match (state, self.platform, self.kind()) {
+            (State::Pending, Platform::Legacy, _) => "0",
+            (State::Pending, Platform::V2, _) => "pending",
+            (State::Failed, Platform::Legacy, _) => "-1",
+            (State::Failed, Platform::V2, Kind::Payment) => "timedOut",
+            (State::Failed, Platform::V2, _) => "failed",
+            (State::Completed, ..) => life[life.len() - 1],
+            (State::Reversed, Platform::Legacy, Kind::Payment) => "-2",
+            (State::Reversed, ..) => {
+                return Err(usage("only a payment on the legacy platform can be reversed"));
+            }
+            (State::Held, ..) => {
+                return Err(usage(
+                    "CoinPayments sends no such status: a payment is held when it is paid and fails a check. \
+                     To see one, send currency2=LTCT, or a price below its order's",
+                ));
+            }
+        })
+    }
+
+    fn kind(&self) -> Kind {
+        match self.r#type.as_str() {
+            "invoice" if self.platform == Platform::V2 => Kind::Payment,
+            other => IpnType::from(other).kind(),
+        }
+    }
+
     /// Each call makes another notification, with an id of its own.
     pub(super) fn body(&self, status: &str) -> String {
         match self.platform {
@@ -66,10 +107,15 @@ pub(super) fn hex_id() -> String {
     format!("{:032x}", fastrand::u128(..))
 }
 
-/// A Standard Webhooks secret, from the system's source of randomness.
+/// Bytes from the system's source of randomness.
+pub(super) fn random<const N: usize>() -> Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes)?;
+    Ok(bytes)
+}
+
+/// A Standard Webhooks secret.
 pub(super) fn secret() -> Result<String> {
     // A multiple of three, so that there is no `=` to lose when it is copied.
-    let mut bytes = [0; 33];
-    getrandom::fill(&mut bytes)?;
-    Ok(format!("whsec_{}", BASE64_STANDARD.encode(bytes)))
+    Ok(format!("whsec_{}", BASE64_STANDARD.encode(random::<33>()?)))
 }

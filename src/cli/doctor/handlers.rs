@@ -1,0 +1,118 @@
+//! One line for each handler: whether it can be reached or run, and how it last failed.
+
+use futures_util::future::join_all;
+
+use super::{Finding, Grade, http};
+use crate::{
+    api::excerpt,
+    cli::post::send,
+    delivery::{Registration, Target},
+    intake::Result,
+    operations::{DeliveryQuery, Instance},
+    settings::{Settings, program},
+    store::records::DeliveryState,
+};
+
+/// How many of a handler's newest deliveries are looked at, in each state.
+const RECENT: u32 = 200;
+
+pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> Vec<Finding> {
+    // Rust handlers are in no settings, but the service leaves their names in the store.
+    let mut names: Vec<_> = settings.handlers.iter().map(|one| one.options.name.as_str()).collect();
+    let others = instance.iter().flat_map(|instance| instance.routing().names());
+    names.extend(others.filter(|name| !names.contains(name)).collect::<Vec<_>>());
+    if names.is_empty() {
+        let problem = "there is none, so events are only stored; add a [handlers.NAME] table";
+        return vec![Grade::Warn.of("handlers", problem)];
+    }
+    let one = async |name: &str| {
+        let (mut grade, mut detail) =
+            match settings.handlers.iter().find(|one| one.options.name == name) {
+                Some(registration) => reach(registration).await,
+                None => (Grade::Ok, "the service has it, and these settings do not".into()),
+            };
+        // The store's own line tells of its faults.
+        if let Some(instance) = instance
+            && let Ok(Some((past, failure))) = latest_failure(instance, name).await
+        {
+            (grade, detail) = (grade.max(past), format!("{detail}. {failure}"));
+        }
+        Grade::of(grade, format_args!("handler {name}"), detail)
+    };
+    join_all(names.into_iter().map(one)).await
+}
+
+async fn reach(Registration { target, .. }: &Registration) -> (Grade, String) {
+    let endpoint = match target {
+        Target::Url(endpoint) => endpoint,
+        Target::Command(command)
+            if let Some(fault) = program::fault(&command.program, &command.arguments) =>
+        {
+            return (Grade::Fail, fault);
+        }
+        Target::Command(_) | Target::Rust(_) => {
+            return (Grade::Ok, format!("its {target} can be run"));
+        }
+    };
+    // HEAD, so that the handler gets nothing that it could act on.
+    let reply = match send(&endpoint.url, |_| endpoint.head()).await {
+        Ok(reply) => reply,
+        Err(error) => {
+            let fix = http::certificate_fix(&error).unwrap_or("start it, or correct its `url`");
+            return (Grade::Fail, format!("{error}; {fix}"));
+        }
+    };
+    match reply.status {
+        _ if http::asks_for_password(&reply) => (
+            Grade::Fail,
+            format!(
+                "{target} asks for a password (HTTP {}); exempt this path from it, or write the right one \
+                 into the URL, as in http://user:password@host/",
+                reply.status
+            ),
+        ),
+        300..400 => (
+            Grade::Warn,
+            format!(
+                "{target} redirects a HEAD request{}, and deliveries follow no redirect; set the final URL",
+                http::redirect_target(&endpoint.url, &reply)
+            ),
+        ),
+        status @ 502..=504 => {
+            (Grade::Fail, format!("{target} answers {status}; start what is behind that proxy"))
+        }
+        // Many a sound route answers nothing but a signed POST.
+        status @ 400.. => {
+            (Grade::Ok, format!("{target} is reachable, and answers {status} to a HEAD request"))
+        }
+        _ => (Grade::Ok, format!("{target} is reachable")),
+    }
+}
+
+/// It is a warning while that delivery is still owed, and else only history.
+async fn latest_failure(instance: &Instance, handler: &str) -> Result<Option<(Grade, String)>> {
+    let mut deliveries = Vec::new();
+    for state in [Some(DeliveryState::Waiting), Some(DeliveryState::Dead), None] {
+        let handler = Some(handler.to_owned());
+        let query = DeliveryQuery { state, handler, limit: Some(RECENT), ..Default::default() };
+        deliveries.extend(instance.deliveries(&query).await?.items);
+    }
+    let failures = deliveries.iter().filter_map(|delivery| {
+        let is_owed = matches!(delivery.state, DeliveryState::Waiting | DeliveryState::Dead);
+        Some((is_owed, delivery, delivery.attempts.iter().rfind(|attempt| !attempt.succeeded)?))
+    });
+    let latest = failures.max_by_key(|(is_owed, _, attempt)| (*is_owed, attempt.started_at));
+    Ok(latest.map(|(is_owed, delivery, attempt)| {
+        let reply = attempt.reply.as_deref().filter(|reply| !reply.trim().is_empty());
+        let reply = reply.map(|reply| format!(", saying \"{}\"", excerpt(reply.as_bytes())));
+        let text = format!(
+            "Its latest failure, at {:.0}, was {}{}; that delivery, of payment {}, is {} now",
+            attempt.started_at,
+            attempt.outcome,
+            reply.unwrap_or_default(),
+            delivery.payment_id,
+            delivery.state
+        );
+        (if is_owed { Grade::Warn } else { Grade::Ok }, text)
+    }))
+}

@@ -1,0 +1,107 @@
+//! What became of the notifications that were just posted, for `send` and the sandbox's page.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use serde::Serialize;
+use tokio::time::{Instant, sleep};
+
+use super::output::or_dash;
+use crate::{
+    intake::Error,
+    operations::{History, Instance},
+    payment::{Hold, Key, State},
+    store::{read::deliveries::Listed, records::DeliveryState},
+};
+
+/// How long handlers get for their first attempt. A slower one is reported as waiting.
+const PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Serialize)]
+pub(super) struct Fate {
+    id: String,
+    state: Option<State>,
+    hold: Option<Hold>,
+    advice: Option<String>,
+    /// The types of the events that the notifications caused.
+    events: Vec<String>,
+    deliveries: Vec<Listed>,
+    /// Why the last notification caused no event.
+    quiet: Option<&'static str>,
+}
+
+impl Fate {
+    /// `None` if this store does not have the last of `bodies`.
+    pub(super) async fn of(
+        instance: &Instance,
+        key: &Key,
+        bodies: &[String],
+    ) -> Result<Option<Self>> {
+        let give_up_at = Instant::now() + PATIENCE;
+        loop {
+            let fate = match instance.history(&key.id, Some(key.kind)).await {
+                Err(Error::NotFound(_)) => None,
+                history => Self::within(history?, bodies),
+            };
+            let is_untried =
+                |one: &Listed| one.state == DeliveryState::Waiting && one.attempts.is_empty();
+            if !fate.iter().flat_map(|fate| &fate.deliveries).any(is_untried)
+                || Instant::now() >= give_up_at
+            {
+                return Ok(fate);
+            }
+            sleep(Duration::from_millis(25)).await;
+        }
+    }
+
+    fn within(history: History, bodies: &[String]) -> Option<Self> {
+        let stored =
+            |body| history.notifications.iter().find(|seen| seen.body.as_ref() == Some(body));
+        let last = stored(bodies.last()?)?;
+        let fresh = bodies.iter().filter_map(stored).filter(|seen| seen.repeats == 0);
+        let fresh: Vec<_> = fresh.map(|seen| seen.id).collect();
+        let caused = history.events.iter().filter(|view| fresh.contains(&view.notification));
+        let caused: Vec<_> = caused.map(|view| &view.event).collect();
+        let is_ours = |delivery: &Listed| caused.iter().any(|event| event.id == delivery.event_id);
+        let duplicate = "A duplicate: these very bytes had come before, and were dropped.";
+        Some(Self {
+            quiet: (last.repeats > 0).then_some(duplicate).or(last.why_quiet()),
+            events: caused.iter().map(|event| event.event_type()).collect(),
+            deliveries: history.deliveries.into_iter().filter(is_ours).collect(),
+            id: history.payment.id,
+            state: history.payment.state,
+            hold: history.payment.hold,
+            advice: history.advice,
+        })
+    }
+
+    /// The payment's standing, and then what each handler did.
+    pub(super) fn sentences(&self) -> Vec<String> {
+        let (id, advice) = (&self.id, self.advice.as_deref().unwrap_or_default());
+        let mut sentences = vec![match (self.hold, self.state) {
+            (Some(hold), _) => format!("{id} is held as {hold}. {advice}"),
+            (None, Some(state)) => format!("{id} is {state}."),
+            (None, None) => format!("{id} is of an unknown type, and has no state."),
+        }];
+        sentences.extend(self.quiet.map(Into::into));
+        sentences.extend(self.deliveries.iter().map(describe));
+        let is_taken = |event: &String| self.deliveries.iter().any(|one| one.event_type == *event);
+        let unhandled = self.events.last().filter(|event| !is_taken(event));
+        sentences.extend(unhandled.map(|event| format!("No handler takes {event}.")));
+        sentences
+    }
+}
+
+fn describe(Listed { handler, event_type, state, attempts, .. }: &Listed) -> String {
+    let outcome = or_dash(attempts.last().map(|attempt| &attempt.outcome));
+    match state {
+        DeliveryState::Delivered => {
+            format!("{event_type} was delivered to `{handler}` ({outcome}).")
+        }
+        _ if attempts.is_empty() => format!("{event_type} is {state} for `{handler}`."),
+        _ => format!(
+            "`{handler}` failed on {event_type} ({outcome}), and the delivery is {state}. \
+             `coinhook doctor` looks for the cause."
+        ),
+    }
+}

@@ -1,0 +1,84 @@
+//! The settings file that `init` writes.
+
+use serde_json::json;
+
+use super::{Account, Plan};
+
+pub(super) const SHIPPED: &str = "shipped.jsonl";
+
+pub(super) fn render(plan: &Plan) -> String {
+    let Plan { port, admin_port, token, .. } = plan;
+    // A JSON string is a TOML string too.
+    let (database, account, handler) =
+        (json!(plan.database), account(&plan.account), handler(plan));
+    format!(
+        r#"# The settings of coinhook. This file holds secrets, so keep it out of version control.
+# `coinhook check` validates it, and a restart applies it. Paths start at the working folder.
+
+# Where CoinPayments, or your reverse proxy, reaches coinhook.
+listen = "127.0.0.1:{port}"
+# A SQLite file, which the first start makes; or "postgres://user:password@host/name".
+database = {database}
+# Buyers can edit a button's price. Once your shop registers each order or makes its checkouts
+# through coinhook, turn this on, and any other payment is held.
+require_order = false
+
+{account}
+# The console and the API that your shop calls. Keep this listener off the internet.
+[admin]
+listen = "127.0.0.1:{admin_port}"
+token = "{token}"
+
+# Runs for each paid order. After a crash it can see an event again, always under the same id.
+[handlers.ship]
+type = "payment"
+status = "completed"
+{handler}"#
+    )
+}
+
+fn account(account: &Account) -> String {
+    match account {
+        Account::Legacy { merchant_id, ipn_secret } => format!(
+            r#"[legacy]
+merchant_id = {}
+# It must be the same at CoinPayments, under Account Settings, Merchant Settings.
+ipn_secret = "{ipn_secret}"
+# With API keys, coinhook makes checkouts and finds the payments whose IPNs were lost.
+# public_key = "..."
+# private_key = "..."
+"#,
+            json!(merchant_id)
+        ),
+        Account::V2 { client_id, client_secret, webhook_url } => format!(
+            r#"[v2]
+client_id = {}
+client_secret = {}
+# Exactly as registered at CoinPayments, since it signs this very text.
+webhook_urls = [{}]
+"#,
+            json!(client_id),
+            json!(client_secret),
+            json!(webhook_url)
+        ),
+    }
+}
+
+fn handler(Plan { handler_url, handler_secret, .. }: &Plan) -> String {
+    match handler_url {
+        Some(url) => format!(
+            "url = {}\n# Your shop verifies each request with this, as Standard Webhooks describes.\n\
+             secret = \"{handler_secret}\"\n",
+            json!(url)
+        ),
+        None => format!(
+            r#"# For a start, it adds the event's JSON to a file, one at a time.
+command = ["sh", "-c", "cat >> {SHIPPED}"]
+concurrency = 1
+# To have events posted to your shop, replace those two lines with these:
+# url = "http://127.0.0.1:3000/paid"
+# secret = "{handler_secret}"
+"#
+        ),
+    }
+}

@@ -1,0 +1,57 @@
+//! What `init` asks on a terminal.
+
+use std::io::{self, Write};
+
+use anyhow::{Result, ensure};
+
+use super::{Args, id};
+use crate::{cli::output::note, settings::values::http_url};
+
+/// Good for samples and the sandbox, and plainly not a real one.
+const NO_ACCOUNT: &str = "no-account-yet";
+
+/// Fills in what the flags left out.
+pub(super) fn complete(args: &mut Args) -> Result<()> {
+    let url = |text: &str| http_url(text).map(|_| text.to_owned());
+    note("Each question can be left empty, and the file can be edited later.\n");
+    args.merchant_id = ask("Your merchant ID, from Account Settings at CoinPayments", id)?;
+    if args.merchant_id.is_none() {
+        args.client_id = ask("Or, on the new platform, your integration's client ID", id)?;
+    }
+    if args.client_id.is_none() {
+        args.merchant_id.get_or_insert_with(|| NO_ACCOUNT.into());
+    }
+    while args.public_url.is_none() {
+        args.public_url = ask("The URL at which CoinPayments will reach this service", url)?;
+        if args.client_id.is_none() {
+            break;
+        }
+    }
+    if args.handler_url.is_none() {
+        args.handler_url =
+            ask("Your shop's URL for paid orders; without one they go to a file", url)?;
+    }
+    Ok(())
+}
+
+pub(super) fn client_secret() -> Result<String> {
+    let terminal = console::Term::stderr();
+    terminal.write_str("The integration's client secret, which is not shown: ")?;
+    Ok(terminal.read_secure_line()?)
+}
+
+/// Asks until the answer is right or empty.
+fn ask(
+    question: &str,
+    read: impl Fn(&str) -> Result<String, &'static str>,
+) -> Result<Option<String>> {
+    loop {
+        write!(io::stderr(), "{question}: ")?;
+        let mut answer = String::new();
+        ensure!(io::stdin().read_line(&mut answer)? > 0, "no answer came, so nothing was written");
+        match Some(answer.trim()).filter(|answer| !answer.is_empty()).map(&read).transpose() {
+            Ok(answer) => return Ok(answer),
+            Err(problem) => note(format_args!("That will not do: {problem}.")),
+        }
+    }
+}

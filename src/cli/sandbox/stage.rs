@@ -1,0 +1,77 @@
+//! What `sandbox` and `demo` both run on: a throwaway store and secrets, and the stand-in.
+
+use std::{
+    fs,
+    net::{Ipv4Addr, SocketAddr, TcpListener},
+    path::PathBuf,
+    sync::Arc,
+};
+
+use anyhow::Result;
+use serde_json::json;
+use tempfile::TempDir;
+
+use super::stand_in::StandIn;
+use crate::{
+    cli::samples::{hex_id, secret},
+    service::{Listening, Service},
+    values::Sha512Key,
+};
+
+/// Dropping it deletes the store.
+pub(in crate::cli) struct Stage {
+    folder: TempDir,
+    socket: TcpListener,
+    address: SocketAddr,
+    api_key: String,
+}
+
+impl Stage {
+    pub(in crate::cli) fn new() -> Result<Self> {
+        let mut folder = tempfile::Builder::new();
+        #[cfg(unix)]
+        folder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+        let (folder, socket) =
+            (folder.prefix("coinhook-").tempdir()?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?);
+        Ok(Self { folder, address: socket.local_addr()?, socket, api_key: secret()? })
+    }
+
+    /// The lines of TOML that tie a service to this stage.
+    ///
+    /// Only this machine may notify it, even through a proxy on this machine: a real IPN that was
+    /// answered 200 here would be lost.
+    pub(in crate::cli) fn toml(&self) -> String {
+        let Self { address, api_key, .. } = self;
+        let (store, public_key) = (json!(self.folder.path().join("coinhook.db")), hex_id());
+        format!(
+            "database = {store}\nreconcile.every = 'off'\n\
+             trusted_proxies = ['127.0.0.0/8', '::1']\nallowed_sources = ['127.0.0.0/8', '::1']\n\
+             legacy.public_key = '{public_key}'\nlegacy.private_key = '{api_key}'\n\
+             legacy.api_url = 'http://{address}/api.php'\nv2.api_url = 'http://{address}'\n"
+        )
+    }
+
+    /// Opens the service's listeners, and starts the stand-in.
+    pub(in crate::cli) fn open(&self, service: Service) -> Result<(Listening, Arc<StandIn>)> {
+        let instance = service.instance().clone();
+        let listening = service.listen()?;
+        let stand_in = Arc::new(StandIn {
+            instance,
+            public: listening.public_address(),
+            own: self.address,
+            api_key: Sha512Key::new(&self.api_key)?,
+            purchases: Default::default(),
+        });
+        tokio::spawn(stand_in.clone().serve(self.socket.try_clone()?)?);
+        Ok((listening, stand_in))
+    }
+
+    /// Writes a settings file with which other commands reach this service and its store.
+    pub(in crate::cli) fn publish(&self, listening: &Listening, further: &str) -> Result<PathBuf> {
+        let (public, admin) = (listening.public_address(), listening.admin_address());
+        let file = self.folder.path().join("coinhook.toml");
+        let places = format!("listen = '{public}'\nadmin.listen = '{admin}'\n");
+        fs::write(&file, [&places, &self.toml(), further].concat())?;
+        Ok(file)
+    }
+}
