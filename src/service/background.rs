@@ -5,12 +5,10 @@ use std::{future::pending, time::Duration};
 use jiff::Timestamp;
 use tokio::{
     sync::watch,
-    task::JoinSet,
     time::{sleep, timeout},
 };
 
 use crate::{
-    delivery::Worker,
     operations::Instance,
     store::{read::counts, retention},
 };
@@ -20,14 +18,7 @@ const HOUSEKEEPING_EVERY: Duration = Duration::from_hours(1);
 pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output = T>) -> T {
     let (settings, intake) = (&instance.settings, &instance.intake);
     let (stop, stopped) = watch::channel(false);
-    let mut workers = JoinSet::new();
-    for handler in settings.handlers.iter().cloned() {
-        let (store, telemetry) = (instance.store().clone(), intake.telemetry.clone());
-        workers.spawn(
-            Worker { store, handler, retry: settings.retry.as_slice().into(), telemetry }
-                .run(stopped.clone()),
-        );
-    }
+    let workers = instance.start_delivering(&stopped);
 
     // Each of these is safe to drop at any point.
     let chores = async {
