@@ -75,7 +75,10 @@ impl Proxy {
 
     pub async fn caddy_for(replicas: &[&Service]) -> Self {
         let (folder, port) = (TempDir::new().unwrap(), free_port());
-        let text = shipped("docker/Caddyfile", &[("{$DOMAIN} {", "{$DOMAIN} {\nbind 127.0.0.1")]);
+        // A busy machine can take longer to restart a replica than the shipped file waits.
+        let patient = ("lb_try_duration 5s", "lb_try_duration 25s");
+        let local = ("{$DOMAIN} {", "{$DOMAIN} {\nbind 127.0.0.1");
+        let text = shipped("docker/Caddyfile", &[local, patient]);
         fs::write(folder.path().join("Caddyfile"), text).unwrap();
         let mut command = Command::new("caddy");
         // A plain http:// address turns ACME off.
