@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::{
     Action, Decision, Hold, Kind, OrderRecord, Platform, Snapshot, Source, State, Tolerance,
-    report::{Owner, is_test_coin},
+    report::Owner,
 };
 
 /// The settings that decide holds.
@@ -98,8 +98,7 @@ impl Checks<'_> {
             Owner::Payout => return Some(Hold::AlreadyPaid),
             Owner::Ours => {}
         }
-        let coin = facts.paying().and_then(|coins| coins.coin.as_deref());
-        if is_test_coin(coin.or(price.currency.as_deref())) && !self.policy.allow_test_coins {
+        if facts.in_test_coin() && !self.policy.allow_test_coins {
             return Some(Hold::TestCoin);
         }
         match payment.key.kind {

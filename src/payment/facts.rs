@@ -191,6 +191,11 @@ impl Facts {
         self.paying().filter(|coins| coins.standing.funded || coins.standing.paid)?.coin.as_deref()
     }
 
+    pub(super) fn in_test_coin(&self) -> bool {
+        let coin = self.paying().and_then(|coins| coins.coin.as_deref());
+        is_test_coin(coin.or(self.price.value.currency.as_deref()))
+    }
+
     pub(crate) fn funds(&self) -> Option<&Amount> {
         self.paying()?.received.as_ref().filter(|sum| sum.is_positive())
     }
@@ -202,6 +207,13 @@ impl Facts {
     /// All that the checks look at.
     pub(super) fn decisive(&self) -> impl PartialEq {
         let Self { owner, r#type, reference, price, .. } = self;
-        (owner, &r#type.value, &reference.value, &price.value, self.proven_coin())
+        (
+            owner,
+            &r#type.value,
+            &reference.value,
+            &price.value,
+            self.proven_coin(),
+            self.in_test_coin(),
+        )
     }
 }

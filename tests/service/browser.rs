@@ -43,6 +43,9 @@ async fn an_operator_finds_and_releases_a_payment_and_retries_dead_deliveries() 
 
     browser.type_into("q", &format!("buyer@{ENTER}")).await;
     browser.click("held").await;
+    browser.click("Release…").await;
+    browser.sees("Release this payment?").await;
+    assert_eq!(service.standing("held").await, "test_coin");
     browser.click("Release").await;
     browser.sees("released by an operator").await;
     service.deliveries_reach("delivered", 1).await;
@@ -72,6 +75,51 @@ async fn an_operator_finds_and_releases_a_payment_and_retries_dead_deliveries() 
 
 #[tokio::test]
 #[ignore = "needs Chromium; run scripts/test"]
+async fn support_follows_an_order_through_two_attempts_and_closes_the_first() {
+    const REFERENCE: &str = "INV/2026 #1903";
+    let api = legacy_api::LegacyApi::new().await;
+    let service = Service::new().with(api.settings()).start().await;
+    let check_out = async |coin: &str| {
+        let request = json!({"reference": REFERENCE, "amount": "25", "currency": "USD", "coin": coin, "buyer_email": "b@example.com"});
+        service.act("checkouts", request).await.expect(201);
+    };
+    check_out("BTC").await;
+    let browser = signed_in(&service).await;
+    browser.type_into("q", &format!("1903{ENTER}")).await;
+    browser.click(REFERENCE).await;
+    browser.sees("no word from CoinPayments yet").await;
+
+    service.post(ipn("CPNEW1", -1).with("invoice", REFERENCE).with("received_amount", "0.1")).await;
+    check_out("LTC").await;
+    service.post(ipn("CPNEW2", 100).with("invoice", REFERENCE)).await;
+    browser.click("Orders").await;
+    browser.sees("2 attempts").await;
+    browser.click(REFERENCE).await;
+    browser.sees("has funds").await;
+    assert_eq!(
+        browser.evaluate("document.querySelector('.titled .badge').innerText").await,
+        "paid"
+    );
+    browser.click("CPNEW1").await;
+    browser.type_into("note", &format!("refunded by hand{ENTER}")).await;
+    browser.sees("Closed: refunded by hand").await;
+    browser.click("Overview").await;
+    browser.sees("Nothing needs attention").await;
+
+    service
+        .act("orders", json!({"reference": "..", "amount": "1", "currency": "USD"}))
+        .await
+        .expect(201);
+    browser.click("Orders").await;
+    browser.click("..").await;
+    browser.click("Cancel the order…").await;
+    browser.sees("It cannot be opened again").await;
+    browser.click("Cancel the order").await;
+    browser.sees("The order is cancelled").await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium; run scripts/test"]
 async fn markup_from_outside_stays_text_and_every_page_fits_a_phone() {
     let (sink, long) = (Sink::new().await, format!("{MARKUP}{}", "W".repeat(120)));
     sink.answer(|_| status(500).set_body_string(MARKUP));
@@ -96,6 +144,12 @@ async fn markup_from_outside_stays_text_and_every_page_fits_a_phone() {
     Answer::to(http().post(service.url("/ipn")).header("hmac", MARKUP).body(long.clone())).await;
     service.deliveries_reach("dead", 2).await;
 
+    service
+        .act("orders", json!({"reference": long, "amount": "25", "currency": "USD"}))
+        .await
+        .expect(201);
+    service.post(hostile("held")).await;
+    let order = format!("/order?{}", serde_urlencoded::to_string([("reference", &long)]).unwrap());
     let browser = signed_in(&service).await;
     browser.go(&service.admin_url("/payments/CP1")).await;
     browser.sees(MARKUP).await;
@@ -108,6 +162,10 @@ async fn markup_from_outside_stays_text_and_every_page_fits_a_phone() {
             &search,
             "/payments/CP1",
             "/payments/%3Cscript%3E",
+            "/payments/held",
+            "/payments/held/release",
+            "/orders",
+            &order,
             "/deliveries",
             "/refusals",
             "/unreadable",

@@ -1,6 +1,7 @@
 """What goes wrong around the service."""
 
 import os
+import signal
 import sqlite3
 import subprocess
 import time
@@ -14,6 +15,8 @@ from rig import Coinhook, Postgres, wait_for
 from traffic import Traffic
 
 DISK_MIB = 400
+# Longer than a delivery's lease.
+FROZEN_SECONDS = 18
 
 
 @contextmanager
@@ -35,6 +38,20 @@ def small_disk(folder: Path) -> Iterator[bool]:
             subprocess.run([*sudo, "umount", "--lazy", folder], check=True)
 
 
+@contextmanager
+def frozen(processes: list[int]) -> Iterator[None]:
+    def send(number: signal.Signals) -> None:
+        for process in processes:
+            with suppress(ProcessLookupError):
+                os.kill(process, number)
+
+    send(signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        send(signal.SIGCONT)
+
+
 @dataclass
 class Faults:
     random: Random
@@ -42,12 +59,15 @@ class Faults:
     traffic: Traffic
     disk: Path
     postgres: Postgres | None
+    handler: str = "shop"
 
     def plan(self, kills: int, can_fill: bool) -> list[Callable[[], None]]:
         others = [self.restart_postgres if self.postgres else self.lock_sqlite]
         others += [self.fill_disk] if can_fill else []
         plan: list[Callable[[], None]] = [self.kill] * kills
-        plan += others * (1 + kills // 25)
+        plan += [*others, self.rename_handler] * (1 + kills // 25)
+        slow = [self.freeze_replica, *([self.freeze_postgres] if self.postgres else [])]
+        plan += slow * (1 + kills // 50)
         self.random.shuffle(plan)
         return plan
 
@@ -60,6 +80,29 @@ class Faults:
         service = self.random.choice(self.services)
         service.kill()
         service.start()
+
+    def rename_handler(self) -> None:
+        """As in a deployment, after which the operator passes the old name's deliveries on."""
+        old, self.handler = self.handler, f"{self.handler}x"
+        for service in self.services:
+            service.kill()
+            settings = service.folder / "coinhook.toml"
+            settings.write_text(settings.read_text().replace(f".{old}.", f".{self.handler}."))
+        for service in self.services:
+            service.start()
+        self.services[0].api("deliveries/retry", {"handler": old, "to": self.handler})
+
+    def freeze_replica(self) -> None:
+        with frozen([self.random.choice(self.services).pid]):
+            time.sleep(FROZEN_SECONDS)
+
+    def freeze_postgres(self) -> None:
+        assert self.postgres
+        server = int((self.postgres.folder / "data/postmaster.pid").read_text().split()[0])
+        with frozen([server]):
+            children = Path(f"/proc/{server}/task/{server}/children").read_text().split()
+            with frozen([int(child) for child in children]):
+                time.sleep(FROZEN_SECONDS)
 
     def lock_sqlite(self) -> None:
         with closing(sqlite3.connect(self.disk / "coinhook.db", timeout=30)) as other_program:

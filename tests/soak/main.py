@@ -11,9 +11,11 @@ from random import Random
 
 from faults import Faults, small_disk
 from model import objections
+from provider import Provider
 from receiver import TIMEOUT_SECONDS, Receiver
 from rig import (
     NEW_PLATFORM,
+    ROOT,
     TOKEN,
     Coinhook,
     Json,
@@ -28,21 +30,27 @@ from traffic import Traffic
 DATABASES = ["sqlite", "postgres"]
 
 
-def history(service: Coinhook, id: str) -> Json | None:
+def ask(service: Coinhook, path: str, sent: bytes | None = None) -> Json | None:
     headers = {"Authorization": f"Bearer {TOKEN}"}
-    status, body = request(service.admin_port, f"/api/v1/payments/{id}", None, headers)
+    status, body = request(service.admin_port, f"/api/v1/{path}", sent, headers)
     return dict(json.loads(body)) if status == 200 else None
 
 
-def compare(service: Coinhook, traffic: Traffic, receiver: Receiver) -> list[str]:
+def compare(service: Coinhook, traffic: Traffic, receiver: Receiver, folder: Path) -> list[str]:
+    traffic.provider.failing = False
+    # A replica that was killed may still have the lease.
+    wait_for("a reconciliation", lambda: ask(service, "reconcile", b"{}"), 180)
     wait_for("deliveries", lambda: not service.api("status")["deliveries"]["waiting"], 180)
+    filed = {file.stem: file.read_text() for file in folder.glob("*.json")}
     found, counted = [], Counter[str]()
     for payment in traffic.payments:
-        stored = history(service, payment.id)
+        stored = ask(service, f"payments/{payment.id}")
         attempts = receiver.attempts[payment.id]
-        found += [f"{payment.id}: {text}" for text in objections(payment, stored, attempts)]
-        counted.update(payments=1, notifications=len(payment.reports))
-        counted.update(events=len(stored["events"]) if stored else 0)
+        found += [f"{payment.id}: {text}" for text in objections(payment, stored, attempts, filed)]
+        if stored:
+            formats = [entry["format"] for entry in stored["notifications"]]
+            counted.update(payments=1, notifications=len(formats) - formats.count("api"))
+            counted.update(events=len(stored["events"]))
     status = service.api("status")
     wrong = (name for name, count in counted.items() if status[name] != count)
     return found + [f"the status has {status[name]} {name}, not {counted[name]}" for name in wrong]
@@ -58,8 +66,14 @@ def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
         store = postgres.url() if postgres else str(disk / "coinhook.db")
 
         receiver = stack.enter_context(Receiver(seed))
+        provider, filed = stack.enter_context(Provider(seed)), stack.enter_context(scratch())
         settings = {
             **NEW_PLATFORM,
+            **provider.settings(),
+            "handlers.file.command": [str(ROOT / "handlers/on-paid.sh"), str(filed)],
+            "handlers.file.type": "payment",
+            "handlers.file.status": "completed",
+            "handlers.file.group": "files",
             **url_handler(receiver.server_port),
             "handlers.shop.timeout": f"{TIMEOUT_SECONDS}s",
             "retry": ["50ms"] * 30,
@@ -69,16 +83,18 @@ def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
             for _ in range(2 if postgres else 1)
         ]
 
-        with Traffic(seed, [service.port for service in services]) as traffic:
+        with Traffic(seed, [service.port for service in services], provider) as traffic:
             faults = Faults(Random(seed), services, traffic, disk, postgres)
             plan = faults.plan(kills, can_fill)
             for fault in plan:
                 time.sleep(faults.random.uniform(0, 0.5))
                 fault()
                 faults.await_answer(200)
-        found = compare(services[0], traffic, receiver)
+        found = compare(services[0], traffic, receiver, filed)
 
     print(f"{database}, seed {seed}: {len(traffic.payments)} payments")
+    unheard = sum(payment.lost == set(payment.reports) for payment in traffic.payments)
+    print(f"  known to the API alone, the other shop's among them: {unheard}")
     print(f"  faults: {dict(Counter(fault.__name__ for fault in plan))}")
     print(f"  answers (0 is none): {dict(traffic.answers)}")
     print(f"  the receiver: {dict(receiver.ways)}")

@@ -38,6 +38,16 @@ STATUSES = {
     },
 }
 CHANCES = {PENDING: 0.7, FAILED: 0.2, COMPLETED: 0.8, REVERSED: 0.1}
+OUR_URL, THEIR_URL = "https://pay.example.com/ipn", "https://other.example.com/ipn"
+
+
+@dataclass
+class Listing:
+    """What the API says of a payment."""
+
+    status: str
+    coin: str
+    ipn_url: str
 
 
 @dataclass
@@ -46,6 +56,9 @@ class Payment:
     path: str
     # The state that each of its bodies reports.
     reports: dict[str, str]
+    listing: Listing | None = None
+    # The bodies that never arrive.
+    lost: set[str] = field(default_factory=set)
     acknowledged: list[str] = field(default_factory=list)
 
 
@@ -62,7 +75,10 @@ def ipn(id: str, type: str, status: str, test_coin: bool) -> str:
 def webhook(id: str, type: str, status: str) -> str:
     if type == "invoice":
         amount = {"currency": {"id": 5057}, "total": 2500}
-        return json.dumps({"invoice": {"id": id, "state": status, "amount": amount}})
+        funds = 25000 if status in ("Paid", "Completed") else 0
+        attempts = [{"hotWallet": {"currency": {"id": 1}, "confirmedAmount": funds}}]
+        invoice = {"id": id, "state": status, "amount": amount, "payments": attempts}
+        return json.dumps({"invoice": invoice})
     transaction = {
         "walletId": "wallet",
         "transactionId": id,
@@ -79,22 +95,36 @@ def webhook(id: str, type: str, status: str) -> str:
 def new_payment(random: Random, id: str) -> Payment:
     (path, type), statuses = random.choice(list(STATUSES.items()))
     test_coin = path == "/ipn" and random.random() < 0.1
-    reports = {}
+    reports, last = {}, "0"
     for status, state in statuses.items():
         if random.random() < CHANCES[state]:
             body = ipn(id, type, status, test_coin) if path == "/ipn" else webhook(id, type, status)
             held = state == COMPLETED and test_coin and type != "withdrawal"
-            reports[body] = HELD if held else state
+            reports[body], last = HELD if held else state, status
     in_wallet = (path, type) == ("/webhook", "deposit")
-    return Payment(f"wallet:{id}" if in_wallet else id, path, reports)
+    payment = Payment(f"wallet:{id}" if in_wallet else id, path, reports)
+    if type == "api":
+        ours = random.random() < 0.8
+        payment.listing = Listing(last, "LTCT" if test_coin else "LTC", OUR_URL if ours else THEIR_URL)
+        # A payment that has completed is not asked about again, so its reversal must arrive.
+        loses = REVERSED not in reports.values() and random.random() < 0.5
+        payment.lost = {body for body in reports if not ours or (loses and random.random() < 0.8)}
+    return payment
 
 
 def objections(
-    payment: Payment, stored: Json | None, attempts: list[tuple[Json, bool]]
+    payment: Payment, stored: Json | None, attempts: list[tuple[Json, bool]], filed: dict[str, str]
 ) -> Iterator[str]:
-    """`attempts` are the events that reached the receiver, and whether it accepted each."""
+    """`attempts` are the events that reached the receiver, and whether it accepted each.
+
+    `filed` is the first input of the command handler for each event id.
+    """
+    if payment.listing and payment.listing.ipn_url == THEIR_URL:
+        if stored or attempts:
+            yield "it is the other shop's, and was taken in"
+        return
     if stored is None:
-        yield "it was acknowledged and is not stored"
+        yield "it is not stored"
         return
     kept = Counter({entry["body"]: entry["repeats"] + 1 for entry in stored["notifications"]})
     for body in Counter(payment.acknowledged) - kept:
@@ -124,6 +154,10 @@ def objections(
         yield f"its events arrived out of order: {arrivals}"
     accepted = {event["id"] for event, was_accepted in attempts if was_accepted}
     for event in events:
-        superseded = event["type"].endswith(".pending") and event is not events[-1]
+        superseded = event["data"]["state"] in (PENDING, FAILED) and event is not events[-1]
         if event["id"] not in accepted and not superseded:
             yield f"its {event['type']} was never delivered"
+        if event["type"] == "payment.completed":
+            text = filed.get(event["id"])
+            if not text or json.loads(text)["data"] != event["data"]:
+                yield f"the command filed its completion as {text!r}"

@@ -1,4 +1,4 @@
-"""Stands in for CoinPayments: shuffles, repeats, and sends each notification until a 200."""
+"""Stands in for CoinPayments: shuffles, repeats and loses notifications, and retries the rest."""
 
 import itertools
 import threading
@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 from model import Payment, new_payment
+from provider import Provider
 from rig import ipn_headers, request, webhook_headers
 
 SENDERS = 8
@@ -20,8 +21,8 @@ PATIENCE_SECONDS = 90
 class Traffic:
     """Flows from the start of its `with` block; the end waits for the life cycles under way."""
 
-    def __init__(self, seed: int, ports: list[int]) -> None:
-        self.seed, self.ports = seed, ports
+    def __init__(self, seed: int, ports: list[int], provider: Provider) -> None:
+        self.seed, self.ports, self.provider = seed, ports, provider
         self.payments: list[Payment] = []
         self.answers = Counter[int]()
         self.ending, self.lock = threading.Event(), threading.Lock()
@@ -42,11 +43,15 @@ class Traffic:
         while not self.ending.is_set() and len(self.payments) < MAX_PAYMENTS:
             fresh = [new_payment(random, f"P{next(numbers)}") for _ in range(SHUFFLED_TOGETHER)]
             self.payments += [payment for payment in fresh if payment.reports]
+            for payment in fresh:
+                if payment.reports and payment.listing:
+                    self.provider.add(payment.id, payment.listing)
             # One old payment comes again, as after a resend from the dashboard.
             batch = [
                 (payment, body)
                 for payment in [*fresh, random.choice(self.payments or fresh)]
                 for body in payment.reports
+                if body not in payment.lost
                 for _ in range(random.choice([1, 1, 2, 3]))
             ]
             random.shuffle(batch)

@@ -23,6 +23,8 @@ pub struct Account {
     pub withdrawals: Vec<Value>,
     /// The whole body of the reply to every call, while it is set.
     pub canned: Option<String>,
+    /// The whole body of the reply to each call that has this command or id.
+    pub faults: BTreeMap<&'static str, &'static str>,
     pub calls: Vec<Form>,
 }
 
@@ -76,11 +78,14 @@ impl Account {
             self.payments.push((id.into(), json!({
                 "time_created": Timestamp::now().as_second(), "status_text": "Text", "type": "coins", "coin": "LTC",
                 "amount": 25_000_000, "amountf": "0.25000000", "received": 0, "receivedf": "0.00000000", "payment_address": "ltc1q",
-                "checkout": {"currency": "USD", "amount": 2_500_000_000u64, "amountf": 25, "invoice": invoice, "custom": ""}, "shipping": [],
+                "checkout": {"currency": "USD", "amount": 2_500_000_000u64, "amountf": 25, "invoice": invoice, "custom": "", "ipn_url": ""}, "shipping": [],
             })));
         }
         let (_, payment) = self.payments.iter_mut().find(|(known, _)| known == id).unwrap();
         payment["status"] = status.into();
+        if status >= 100 {
+            payment["time_completed"] = Timestamp::now().as_second().into();
+        }
         payment
     }
 
@@ -93,6 +98,9 @@ impl Account {
             Err("HMAC signature does not match")
         } else if let Some(canned) = &self.canned {
             return canned.clone();
+        } else if let Some(fault) = form.values().find_map(|value| self.faults.get(value.as_str()))
+        {
+            return (*fault).into();
         } else {
             self.result(&form)
         };
@@ -155,7 +163,10 @@ impl Account {
             }
             "create_transaction" => {
                 let id = format!("CPNEW{}", self.payments.len() + 1);
-                self.pay(&id, 0, form.get("invoice").map_or("", String::as_str));
+                let payment = self.pay(&id, 0, form.get("invoice").map_or("", String::as_str));
+                payment["coin"] = form["currency2"].as_str().into();
+                payment["checkout"]["ipn_url"] =
+                    form.get("ipn_url").map_or("", String::as_str).into();
                 Ok(
                     json!({"txn_id": id, "amount": "0.25000000", "address": "ltc1q", "confirms_needed": "3", "timeout": 5400,
                     "checkout_url": format!("https://example.com/{id}")}),

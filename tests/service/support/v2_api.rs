@@ -15,8 +15,13 @@ use super::{CLIENT_ID, CLIENT_SECRET, Value, json, mock_server, status, v2_signa
 pub struct Account {
     pub currencies: Vec<Value>,
     pub invoices: Vec<Value>,
-    /// Those of the one wallet, `w1`.
-    pub transactions: Vec<Value>,
+    /// The integration that made each invoice, where it is not ours. No answer names it.
+    pub makers: BTreeMap<String, String>,
+    pub ignores_client_filter: bool,
+    /// Each wallet's transactions.
+    pub wallets: BTreeMap<String, Vec<Value>>,
+    /// The reply to each call whose path and query hold this text.
+    pub faults: BTreeMap<&'static str, ResponseTemplate>,
     pub webhooks: Vec<Value>,
     /// Replies to the next calls, whatever they ask.
     pub canned: VecDeque<ResponseTemplate>,
@@ -62,13 +67,50 @@ pub fn client_for(url: &str, secret: &str) -> Client {
 
 impl Account {
     /// Adds an invoice of 25 USD, or changes its status.
-    pub fn bill(&mut self, id: &str, state: &str, reference: &str) {
-        self.invoices.retain(|invoice| invoice["id"] != id);
-        self.invoices.push(json!({
-            "id": id, "invoiceId": reference, "status": state, "created": Timestamp::now(), "amount": {"total": "25.00"},
-            "currency": {"id": "5057", "symbol": "USD", "decimalPlaces": 2},
-            "payments": [{"state": state, "paymentCurrencyId": "1", "expectedAmount": "0.00025", "actualAmount": "0.00025"}],
-        }));
+    pub fn bill(&mut self, id: &str, state: &str, reference: &str) -> &mut Value {
+        if self.invoices.iter().all(|invoice| invoice["id"] != id) {
+            self.invoices.push(json!({
+                "id": id, "invoiceId": reference, "created": Timestamp::now(), "amount": {"total": "25.00"},
+                "currency": {"id": "5057", "symbol": "USD", "decimalPlaces": 2}, "payments": [],
+            }));
+        }
+        let invoice = self.invoices.iter_mut().find(|invoice| invoice["id"] == id).unwrap();
+        invoice["status"] = state.into();
+        if ["paid", "completed"].contains(&state) {
+            invoice["confirmed"] = json!(Timestamp::now());
+            invoice["payments"] = json!([{"state": state, "paymentCurrencyId": "1", "expectedAmount": "0.00025", "actualAmount": "0.00025"}]);
+        }
+        invoice
+    }
+
+    /// Adds a transaction of 0.5 BTC to a wallet.
+    pub fn receive(
+        &mut self,
+        wallet: &str,
+        id: &str,
+        r#type: &str,
+        confirmations: u32,
+    ) -> &mut Value {
+        let transactions = self.wallets.entry(wallet.into()).or_default();
+        transactions.retain(|known| known["id"] != id);
+        transactions.push_mut(json!({
+            "id": id, "transactionType": r#type, "transactionStatus": "completed", "dateCreated": Timestamp::now(),
+            "toAmount": "0.5", "toCurrencyId": "1", "confirmations": confirmations, "requiredConfirmations": 3,
+        }))
+    }
+
+    fn passes(&self, invoice: &Value, name: &str, wanted: &str) -> bool {
+        let text = |name: &str| invoice[name].as_str().unwrap();
+        match name {
+            "clientId" => {
+                self.ignores_client_filter
+                    || self.makers.get(text("id")).map_or(CLIENT_ID, String::as_str) == wanted
+            }
+            "status" => text("status").eq_ignore_ascii_case(wanted),
+            "from" => text("created").parse::<Timestamp>().unwrap() >= wanted.parse().unwrap(),
+            "payoutWalletId" => invoice["payoutDetails"]["destinationWalletId"] == wanted,
+            _ => true,
+        }
     }
 
     fn reply(&mut self, request: &Request) -> ResponseTemplate {
@@ -98,6 +140,9 @@ impl Account {
         if target.contains("/merchant/") && !signed {
             return status(401);
         }
+        if let Some((_, fault)) = self.faults.iter().find(|(part, _)| target.contains(*part)) {
+            return fault.clone();
+        }
         let result = |this: &mut Self| {
             this.result(request).map_or(status(404), |result| status(200).set_body_json(result))
         };
@@ -118,8 +163,16 @@ impl Account {
         Some(match (request.method.as_str(), &path[..]) {
             ("GET", ["currencies"]) => json!(self.currencies),
             ("GET", ["merchant", "invoices"]) => {
-                let items: Vec<_> =
-                    self.invoices.iter().skip(number("after", 0)).take(40).collect();
+                let items: Vec<_> = self
+                    .invoices
+                    .iter()
+                    .rev()
+                    .filter(|invoice| {
+                        query.iter().all(|(name, wanted)| self.passes(invoice, name, wanted))
+                    })
+                    .skip(number("after", 0))
+                    .take(40)
+                    .collect();
                 json!({"paging": {"cursors": {"after": (number("after", 0) + items.len()).to_string()}}, "items": items})
             }
             ("GET", ["merchant", "invoices", id]) => find(&self.invoices, id)?,
@@ -128,13 +181,17 @@ impl Account {
                 self.bill(&id, "unpaid", body["invoiceId"].as_str()?);
                 json!({"invoices": [{"id": id, "checkoutLink": format!("https://example.com/{id}")}]})
             }
-            ("GET", ["merchant", "wallets"]) => slice(&[json!({"walletId": "w1"})]),
-            ("GET", ["merchant", "wallets", "w1", "transactions"]) => slice(&self.transactions),
-            ("GET", ["merchant", "wallets", "w1", "transactions", "count"]) => {
-                json!(self.transactions.len())
+            ("GET", ["merchant", "wallets"]) => {
+                let wallet = |(id, all): (_, &Vec<_>)| json!({"walletId": id, "confirmedBalance": all.len().to_string()});
+                slice(&self.wallets.iter().map(wallet).collect::<Vec<_>>())
             }
-            ("GET", ["merchant", "wallets", "w1", "transaction"]) => {
-                find(&self.transactions, &query["transactionId"])?
+            ("GET", ["merchant", "wallets", "count"]) => json!(self.wallets.len()),
+            ("GET", ["merchant", "wallets", id, "transactions"]) => slice(self.wallets.get(*id)?),
+            ("GET", ["merchant", "wallets", id, "transactions", "count"]) => {
+                json!(self.wallets.get(*id)?.len())
+            }
+            ("GET", ["merchant", "wallets", id, "transaction"]) => {
+                find(self.wallets.get(*id)?, &query["transactionId"])?
             }
             ("GET", ["merchant", "clients", CLIENT_ID, "webhooks"]) => {
                 json!({"items": self.webhooks})

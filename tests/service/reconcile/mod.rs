@@ -1,5 +1,10 @@
 //! Finding what notifications failed to tell.
 
+mod faults;
+mod invoices;
+mod owners;
+mod wallets;
+
 use jiff::Timestamp;
 
 use crate::support::{legacy_api::LegacyApi, v2_api::V2Api, *};
@@ -12,6 +17,7 @@ on_both! {
     the_schedule_runs_on_one_replica_and_respects_the_throttle,
     lost_invoices_and_wallet_transactions_are_recovered,
     an_unknown_currency_is_held_until_it_is_known,
+    what_is_older_than_the_store_or_has_failed_is_found_when_it_is_paid,
 }
 
 async fn more_than_100_lost_payments_are_recovered_once_each(database: Database) {
@@ -74,7 +80,10 @@ async fn open_payments_and_withdrawals_are_refreshed_through_the_same_checks(dat
 
 async fn nothing_from_before_the_store_ships_unless_since_says_so(database: Database) {
     let api = LegacyApi::new().await;
-    api.account().pay("old", 100, "")["time_created"] = (Timestamp::now().as_second() - 120).into();
+    for time in ["time_created", "time_completed"] {
+        api.account().pay("old", 0, "")[time] = (Timestamp::now().as_second() - 120).into();
+    }
+    api.account().payments[0].1["status"] = 100.into();
     let service = Service::on(&database).with(api.settings()).start().await;
     for (command, events) in [("reconcile", 0), ("reconcile", 0), ("reconcile --since 1h", 1)] {
         assert_eq!(service.run(&format!("{command} --json")).await.json()["events"], events);
@@ -136,14 +145,10 @@ async fn lost_invoices_and_wallet_transactions_are_recovered(database: Database)
     for number in 0..45 {
         api.account().bill(&format!("i{number}"), "completed", &format!("o{number}"));
     }
-    let transaction = |id, r#type, confirmations| {
-        json!({"id": id, "transactionType": r#type, "transactionStatus": "completed", "dateCreated": Timestamp::now(),
-            "toAmount": "0.5", "toCurrencyId": "1", "confirmations": confirmations, "requiredConfirmations": 3})
-    };
-    api.account().transactions =
-        vec![transaction("t1", "utxoExternalReceive", 1), transaction("t2", "sameUserReceive", 0)];
+    api.account().receive("w1", "t1", "utxoExternalReceive", 1);
+    api.account().receive("w1", "t2", "sameUserReceive", 0);
     assert_eq!(service.run("reconcile --json").await.json()["events"], 47);
-    api.account().transactions[0]["confirmations"] = 3.into();
+    api.account().receive("w1", "t1", "utxoExternalReceive", 3);
     assert_eq!(service.run("reconcile --json").await.json()["events"], 1);
 
     service.webhook(invoice("i44", "Completed")).await;
@@ -178,4 +183,35 @@ async fn an_unknown_currency_is_held_until_it_is_known(database: Database) {
     let service = service.with(json!({"v2.api_url": "http://127.0.0.1:1"})).start().await;
     service.webhook(in_dinars("later")).await;
     assert_eq!(service.payment("later").await["amount"], "2.5");
+}
+
+async fn what_is_older_than_the_store_or_has_failed_is_found_when_it_is_paid(database: Database) {
+    let (legacy, v2) = (LegacyApi::new().await, V2Api::new().await);
+    let last_month = Timestamp::now() - jiff::SignedDuration::from_hours(30 * 24);
+    legacy.account().pay("old", 0, "")["time_created"] = last_month.as_second().into();
+    v2.account().bill("old-invoice", "unpaid", "")["created"] = json!(last_month);
+    let service = on_both_platforms(&database, &legacy, &v2).start().await;
+    legacy.account().pay("reopened", -1, "");
+    service.post(ipn("reopened", -1)).await;
+    assert_eq!(service.run("reconcile --json").await.json()["events"], 0);
+
+    legacy.account().pay("old", 100, "");
+    legacy.account().pay("reopened", 100, "");
+    v2.account().bill("old-invoice", "completed", "");
+    service.run("reconcile").await.ok();
+    assert_eq!(standings(&service, ["old", "reopened", "old-invoice"]).await, ["completed"; 3]);
+}
+
+fn on_both_platforms(database: &Database, legacy: &LegacyApi, v2: &V2Api) -> Service {
+    let mut keys = legacy.settings();
+    keys.as_object_mut().unwrap().remove("v2");
+    Service::on(database).with(keys).with(v2.settings())
+}
+
+async fn standings<const N: usize>(service: &Service, ids: [&str; N]) -> Vec<String> {
+    futures_util::future::join_all(ids.map(|id| service.standing(id))).await
+}
+
+async fn is_unknown(service: &Service, id: &str) -> bool {
+    service.admin(&format!("/api/v1/payments/{id}")).await.status == 404
 }

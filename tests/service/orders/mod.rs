@@ -1,5 +1,10 @@
 //! Order checks, holds and checkouts.
 
+mod alerts;
+mod attempts;
+mod closing;
+mod finding;
+
 use futures_util::future::join_all;
 
 use crate::support::{legacy_api::LegacyApi, v2_api::V2Api, *};

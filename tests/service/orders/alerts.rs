@@ -1,0 +1,130 @@
+//! Telling a person.
+
+use std::sync::{Arc, Mutex};
+
+use wiremock::MockServer;
+
+use super::*;
+
+on_both! {
+    each_sort_of_trouble_is_told_once_by_one_replica_and_without_buyers_text,
+    a_flood_is_a_few_summaries_that_leave_nothing_out,
+    a_handler_that_has_failed_for_a_quarter_of_an_hour_is_told_of,
+}
+
+const SECRET_PATH: &str = "/hooks/T0ps3cret";
+
+struct Chat(MockServer, Arc<Mutex<Vec<Value>>>);
+
+impl Chat {
+    async fn new() -> Self {
+        let heard = Arc::<Mutex<Vec<Value>>>::default();
+        let record = heard.clone();
+        let server = mock_server(move |request| {
+            record.lock().unwrap().push(request.body_json().unwrap());
+            status(200)
+        });
+        Self(server.await, heard)
+    }
+
+    fn settings(&self) -> Value {
+        json!({"alerts.url": self.0.uri() + SECRET_PATH})
+    }
+
+    fn texts(&self) -> Vec<String> {
+        column(self.1.lock().unwrap().iter(), "/text")
+    }
+
+    async fn hears(&self, part: &str) {
+        eventually(part, async || self.texts().concat().contains(part)).await;
+    }
+}
+
+async fn each_sort_of_trouble_is_told_once_by_one_replica_and_without_buyers_text(
+    database: Database,
+) {
+    let (chat, sink, api) = (Chat::new().await, Sink::new().await, LegacyApi::new().await);
+    sink.answer(|_| status(500).set_body_string("@here"));
+    api.account().canned = Some("@here".into());
+    let replica = || {
+        let service = Service::on(&database).with(chat.settings()).with(api.settings());
+        let service = service.with(json!({"retry": [], "reconcile.every": "300ms"}));
+        service.to(&sink, "shop", json!({"status": "completed"})).start()
+    };
+    let (mut first, second) = (replica().await, replica().await);
+    let hostile =
+        |id, status| ipn(id, status).with("invoice", "<!channel>").with("buyer_name", "@here");
+    first.post(hostile("@here", 100).with("currency2", "LTCT")).await;
+    second.post(hostile("dead", 100)).await;
+    first.post(hostile("late", -1).with("received_amount", "0.1")).await;
+    second.post(hostile("odd", 100).with("amount1", "@here")).await;
+    Answer::to(http().post(first.url("/ipn")).header("hmac", "00").body("a=@here")).await;
+    for part in [
+        "held as `test_coin`",
+        "dead: 1, for dead",
+        "late is marked",
+        "unreadable: 1",
+        "refused: 1",
+        "keeps failing",
+    ] {
+        chat.hears(part).await;
+    }
+
+    // The other takes over, and knows what has been told.
+    first.terminate().await;
+    second.post(ipn("next", 100).with("currency2", "LTCT")).await;
+    chat.hears("Payment next is").await;
+    let texts = chat.texts();
+    assert_eq!(texts.len(), 7, "{texts:#?}");
+    assert!(!texts.concat().contains(['@', '<']), "{texts:#?}");
+}
+
+async fn a_flood_is_a_few_summaries_that_leave_nothing_out(database: Database) {
+    let chat = Chat::new().await;
+    let service = Service::on(&database).with(chat.settings()).start().await;
+    join_all(
+        (0..200)
+            .map(|number| service.post(ipn(&format!("CP{number}"), 100).with("currency2", "LTCT"))),
+    )
+    .await;
+    let count = |text: &String| text.split(' ').nth(1).unwrap().parse().unwrap_or(1);
+    eventually("all", async || chat.texts().iter().map(count).sum::<u32>() == 200).await;
+    assert!(chat.texts().len() <= 3);
+}
+
+async fn a_handler_that_has_failed_for_a_quarter_of_an_hour_is_told_of(database: Database) {
+    let (chat, sink) = (Chat::new().await, Sink::new().await);
+    sink.answer(|_| status(500));
+    let service = Service::on(&database).with(chat.settings()).with(json!({"retry": ["1h"]}));
+    let service = service.to(&sink, "shop", json!({})).start().await;
+    service.post(ipn("CP1", 100)).await;
+    eventually("a failure", async || service.admin("/payments").await.text.contains("failing"))
+        .await;
+    pause(2500).await;
+    assert_eq!(chat.texts(), [""; 0]);
+    database.sql("UPDATE attempts SET started_at = started_at - 900000").await;
+    chat.hears("shop has been failing for 15 minutes, first on payment CP1").await;
+}
+
+#[tokio::test]
+async fn a_broken_target_holds_nothing_up_and_its_url_stays_secret() {
+    let command = ["sh", "-c", "cat >> alerts"];
+    let settings = json!({"alerts.url": format!("http://127.0.0.1:1{SECRET_PATH}"), "alerts.command": command});
+    let service = Service::new().with(settings).start().await;
+    service.post(ipn("CP1", 100).with("currency2", "LTCT")).await;
+    service.logged("could not send an alert").await;
+    let alert: Value =
+        serde_json::from_slice(&std::fs::read(service.path("alerts")).unwrap()).unwrap();
+    assert_eq!(alert["type"], "custom_payment_held");
+    assert!(!(service.log() + &service.run("check").await.ok()).contains(SECRET_PATH));
+}
+
+#[tokio::test]
+async fn a_store_that_is_down_is_told_of() {
+    let (chat, database) = (Chat::new().await, Database::sqlite());
+    let service = Service::on(&database).with(chat.settings()).start().await;
+    service.post(ipn("CP1", 100).with("currency2", "LTCT")).await;
+    chat.hears("CP1").await;
+    std::fs::remove_file(database.setting()).unwrap();
+    chat.hears("The store takes no writes").await;
+}

@@ -1,0 +1,90 @@
+//! Several shops on one account.
+
+use super::*;
+
+on_both! {
+    another_shops_payment_is_left_alone_and_does_not_take_our_order,
+    a_payment_in_doubt_is_held_until_a_setting_an_ipn_or_an_order_vouches_for_it,
+    only_invoices_that_are_listed_under_our_client_complete,
+    where_the_client_filter_is_ignored_only_a_setting_or_a_webhook_proves_an_invoice,
+}
+
+const OURS: &str = "https://pay.example.com/ipn";
+const THEIRS: &str = "https://other.example.com/ipn";
+
+fn pay_to(api: &LegacyApi, id: &str, reference: &str, url: &str) {
+    api.account().pay(id, 100, reference)["checkout"]["ipn_url"] = url.into();
+}
+
+async fn another_shops_payment_is_left_alone_and_does_not_take_our_order(database: Database) {
+    let api = LegacyApi::new().await;
+    let service = Service::on(&database)
+        .with(api.settings())
+        .with(json!({"legacy.ipn_urls": [OURS]}))
+        .start()
+        .await;
+    service
+        .act("orders", json!({"reference": "1001", "amount": "25", "currency": "USD"}))
+        .await
+        .expect(201);
+    pay_to(&api, "theirs", "1001", THEIRS);
+    pay_to(&api, "ours", "1001", &format!("{OURS}?user=7"));
+    pay_to(&api, "lookalike", "1002", "https://pay.example.com.example.org/ipn");
+    let findings = service.run("reconcile --json").await.json();
+    assert_eq!((&findings["events"], &findings["left_alone"][THEIRS]), (&json!(1), &json!(1)));
+    assert_eq!(service.read("orders/1001").await["paid_by"], "ours");
+    assert!(is_unknown(&service, "theirs").await && is_unknown(&service, "lookalike").await);
+}
+
+async fn a_payment_in_doubt_is_held_until_a_setting_an_ipn_or_an_order_vouches_for_it(
+    database: Database,
+) {
+    let api = LegacyApi::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    let ids = ["by-setting", "by-ipn", "by-order"];
+    for id in ids {
+        pay_to(&api, id, id, OURS);
+    }
+    service.run("reconcile").await.ok();
+    assert_eq!(standings(&service, ids).await, ["unknown_owner"; 3]);
+    let line = format!(r#"ipn_urls = ["{OURS}"#);
+    assert_has(service.payment("by-setting").await["advice"].as_str().unwrap(), &line);
+
+    service.post(ipn("by-ipn", 0)).await;
+    let order = json!({"reference": "by-order", "amount": "25", "currency": "USD", "payment_id": "by-order"});
+    service.act("orders", order).await.expect(201);
+    assert_eq!(standings(&service, ids).await, ["unknown_owner", "completed", "completed"]);
+    let service = service.with(json!({"legacy.ipn_urls": [OURS]})).start().await;
+    service.run("reconcile").await.ok();
+    assert_eq!(service.events("by-setting").await, ["payment.held", "payment.completed"]);
+}
+
+async fn only_invoices_that_are_listed_under_our_client_complete(database: Database) {
+    let api = V2Api::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    api.account().makers.insert("theirs".into(), "another".into());
+    for id in ["theirs", "ours"] {
+        api.account().bill(id, "completed", "1001");
+    }
+    service.run("reconcile").await.ok();
+    assert_eq!(service.standing("ours").await, "completed");
+    assert!(is_unknown(&service, "theirs").await);
+}
+
+async fn where_the_client_filter_is_ignored_only_a_setting_or_a_webhook_proves_an_invoice(
+    database: Database,
+) {
+    let api = V2Api::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    api.account().ignores_client_filter = true;
+    let ids = ["by-setting", "by-webhook"];
+    for id in ids {
+        api.account().bill(id, "completed", id);
+    }
+    service.run("reconcile").await.ok();
+    service.webhook(invoice("by-webhook", "Created")).await;
+    assert_eq!(standings(&service, ids).await, ["unknown_owner", "completed"]);
+    let service = service.with(json!({"v2.only_integration": true})).start().await;
+    service.run("reconcile").await.ok();
+    assert_eq!(service.standing("by-setting").await, "completed");
+}
