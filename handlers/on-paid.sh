@@ -13,9 +13,22 @@ folder=${1:?name the folder for events}
 file=$folder/$EVENT_ID.json
 
 # An event can come again, always under the same id.
-[ -e "$file" ] && exit 0
+[ -s "$file" ] && exit 0
 
 mkdir -p "$folder"
-cat >"$file.part"
-sync "$file.part"
-mv "$file.part" "$file"
+part=$file.$$.part
+trap 'rm -f "$part"' EXIT
+cat >"$part"
+
+# Half an event must not be filed, or its retry would be taken for a repeat. In a whole one,
+# every string ends and every brace closes.
+if ! LC_ALL=C awk '
+    { gsub(/\\./, ""); gsub(/"[^"]*"/, ""); opened += gsub(/[{]/, ""); closed += gsub(/[}]/, "") }
+    /"/ { cut = 1 }
+    END { exit cut || !opened || opened != closed }' "$part"; then
+    echo "the event on standard input is incomplete" >&2
+    exit 1
+fi
+
+sync "$part"
+mv "$part" "$file"

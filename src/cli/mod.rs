@@ -31,7 +31,7 @@ use tracing::metadata::LevelFilter;
 use self::{context::Context, logging::LogFormat};
 use crate::{
     intake::Error,
-    operations::{Close, DryRun, Reconcile, Release, Replay, Retry},
+    operations::{Close, Discard, DryRun, Reconcile, Release, Replay, Retry},
     settings::SettingsError,
 };
 
@@ -143,9 +143,13 @@ enum Command {
         #[command(flatten)]
         release: Release,
     },
-    /// Try deliveries now that have not got through: dead or waiting ones
-    #[command(after_help = "Example:\n  coinhook retry --state dead --handler shop --dry-run")]
+    /// Try dead or waiting deliveries now, or give them to another handler
+    #[command(after_help = "Examples:\n  coinhook retry --state dead --handler shop --dry-run\n  \
+        coinhook retry --handler old-name --to new-name")]
     Retry(Retry),
+    /// Give up deliveries that are dead, or whose handler is no longer configured
+    #[command(after_help = "Example:\n  coinhook discard --handler old-name --dry-run")]
+    Discard(Discard),
     /// Send stored events once more under their own ids, even delivered ones
     #[command(after_help = "Example:\n  coinhook replay --handler shop --since 7d --dry-run")]
     Replay(Replay),
@@ -273,6 +277,7 @@ impl Command {
             Self::Close { id, close } => operate::close(context, &id, &close).await,
             Self::Release { id, release } => operate::release(context, &id, &release).await,
             Self::Retry(request) => operate::retry(context, &request).await,
+            Self::Discard(request) => operate::discard(context, &request).await,
             Self::Replay(request) => operate::replay(context, &request).await,
             Self::Reconcile(request) => operate::reconcile(context, &request).await,
             Self::Recheck(request) => operate::recheck(context, &request).await,

@@ -7,7 +7,7 @@ use super::{
     context::open_or_create,
     output::{self, harmless, line, note, or_dash, table},
 };
-use crate::operations::{Close, Count, DryRun, Reconcile, Release, Replay, Retry};
+use crate::operations::{Close, Count, Discard, DryRun, Reconcile, Redone, Release, Replay, Retry};
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
     let (payment, released) = context.open().await?.release(id, request).await?;
@@ -31,17 +31,27 @@ pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Resul
 
 pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
     let instance = context.open().await?;
-    instance
-        .overview()
-        .await?
-        .warnings
-        .iter()
-        .for_each(|warning| note(format_args!("warning: {warning}")));
-    report(context, &instance.retry(request).await?, "Deliveries", "made due")
+    let done = if request.to.is_some() { "moved and made due" } else { "made due" };
+    report_deliveries(context, &instance.retry(request).await?, done)?;
+    let warnings = instance.overview().await?.warnings;
+    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    Ok(())
+}
+
+pub(super) async fn discard(context: &Context, request: &Discard) -> Result<()> {
+    report_deliveries(context, &context.open().await?.discard(request).await?, "discarded")
 }
 
 pub(super) async fn replay(context: &Context, request: &Replay) -> Result<()> {
-    report(context, &context.open().await?.replay(request).await?, "Deliveries", "queued")
+    report_deliveries(context, &context.open().await?.replay(request).await?, "queued")
+}
+
+fn report_deliveries(context: &Context, redone: &Redone, done: &str) -> Result<()> {
+    if context.json {
+        return output::json(redone);
+    }
+    report(context, &Count { count: redone.count, dry_run: redone.dry_run }, "Deliveries", done)?;
+    redone.notes.iter().try_for_each(line)
 }
 
 pub(super) async fn recheck(context: &Context, request: &DryRun) -> Result<()> {

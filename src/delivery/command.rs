@@ -1,8 +1,14 @@
 //! Running a program for an event: no shell, and none of our environment but `PATH`.
 
-use std::{env, fmt, process::Stdio, time::Duration};
+use std::{
+    env, fmt,
+    fs::File,
+    io::{Seek, Write},
+    process::Stdio,
+    time::Duration,
+};
 
-use tokio::io::{self, AsyncRead, AsyncReadExt, AsyncWriteExt};
+use tokio::io::{self, AsyncRead, AsyncReadExt};
 
 use super::outcome::{MAX_REPLY, Outcome};
 use crate::{payment::Event, values::Json};
@@ -18,17 +24,17 @@ pub(crate) struct Command {
 
 impl Command {
     pub(super) async fn run(&self, event: &Event) -> Outcome {
+        let input = match input(event) {
+            Ok(input) => input,
+            Err(error) => return Outcome::failed(format!("cannot write its input: {error}")),
+        };
         let mut command = tokio::process::Command::new(&self.program);
         command
             .args(&self.arguments)
             .env_clear()
             .envs(env::var_os("PATH").map(|path| ("PATH", path)));
         command.env("EVENT_ID", &event.id).env("EVENT_TYPE", event.event_type());
-        command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .kill_on_drop(true);
+        command.stdin(input).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
         #[cfg(unix)]
         command.process_group(0);
         let mut child = match command.spawn() {
@@ -39,16 +45,11 @@ impl Command {
         };
         let mut group = KillGroup(child.id());
 
-        let (stdin, stdout, stderr) =
-            (child.stdin.take(), child.stdout.take(), child.stderr.take());
+        let (stdout, stderr) = (child.stdout.take(), child.stderr.take());
         let (mut output, mut errors) = (Vec::new(), Vec::new());
         let exit = {
-            let feed = async {
-                // A program is free not to read its input.
-                stdin?.write_all(format!("{}\n", Json::of(event)).as_bytes()).await.ok()
-            };
             let pipes = async {
-                tokio::join!(feed, keep_start(stdout, &mut output), keep_start(stderr, &mut errors))
+                tokio::join!(keep_start(stdout, &mut output), keep_start(stderr, &mut errors))
             };
             tokio::pin!(pipes);
             tokio::select! {
@@ -89,6 +90,31 @@ impl Command {
         env::split_paths(&env::var_os("PATH").unwrap_or_default())
             .any(|folder| runnable(&folder.join(&self.program)))
     }
+}
+
+/// The whole event in a file without a name. Unlike a pipe, that is complete before the program
+/// starts, so one that outlives a crash of ours does not read half an event.
+fn input(event: &Event) -> io::Result<File> {
+    let mut file = nameless_file()?;
+    file.write_all(format!("{}\n", Json::of(event)).as_bytes())?;
+    file.rewind()?;
+    Ok(file)
+}
+
+/// In memory, so it needs no writable folder and leaves no buyer's text on a disk.
+#[cfg(target_os = "linux")]
+fn nameless_file() -> io::Result<File> {
+    Ok(rustix::fs::memfd_create("event", rustix::fs::MemfdFlags::CLOEXEC)?.into())
+}
+
+#[cfg(not(target_os = "linux"))]
+fn nameless_file() -> io::Result<File> {
+    let path = env::temp_dir().join(format!("coinhook-{:032x}", fastrand::u128(..)));
+    let mut options = File::options();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let file = options.read(true).write(true).create_new(true).open(&path)?;
+    std::fs::remove_file(path).map(|()| file)
 }
 
 /// Keeps the start of a pipe and drains the rest, so that the program never blocks on it.

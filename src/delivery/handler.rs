@@ -4,12 +4,16 @@ use std::{fmt, panic::AssertUnwindSafe, pin::Pin, sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
 
-use super::{command::Command, outcome::Outcome, url::Endpoint};
+use super::{
+    command::Command,
+    outcome::Outcome,
+    script::{Ipn, Script},
+    url::Endpoint,
+};
 use crate::{
     api::causes,
     dispatch::{Route, Selector},
     payment::Event,
-    store::records::Body,
 };
 
 const MAX_CONCURRENCY: u32 = 1024;
@@ -118,9 +122,9 @@ pub(crate) enum Target {
 
 impl Target {
     /// Dropping the future abandons the attempt.
-    pub(super) async fn attempt(&self, event: Event, origin: &Body) -> Outcome {
+    pub(super) async fn attempt(&self, event: Event, ipn: Option<&Ipn>) -> Outcome {
         match self {
-            Self::Url(endpoint) => endpoint.post(&event, origin).await,
+            Self::Url(endpoint) => endpoint.post(&event, ipn).await,
             Self::Command(command) => command.run(&event).await,
             Self::Rust(handler) => {
                 match AssertUnwindSafe(async { handler.handle(event).await }).catch_unwind().await {
@@ -139,8 +143,11 @@ impl Target {
         }
     }
 
-    pub(crate) fn takes_ipns(&self) -> bool {
-        matches!(self, Self::Url(endpoint) if endpoint.takes_ipns())
+    pub(super) fn script(&self) -> Option<&Script> {
+        match self {
+            Self::Url(endpoint) => endpoint.script.as_ref(),
+            Self::Rust(_) | Self::Command(_) => None,
+        }
     }
 }
 

@@ -4,42 +4,76 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::store::records::{Delivery, DeliveryState};
+use crate::{
+    payment::State,
+    store::records::{
+        Delivery,
+        DeliveryState::{Dead, Delivered, Superseded, Waiting},
+    },
+};
 
 /// The longest that a handler's `Retry-After` can put an attempt off.
 const MAX_RETRY_AFTER: Duration = Duration::from_hours(1);
 
-/// Makes the first waiting delivery of each group due, and no other. Call it after any change.
-pub(crate) fn arrange(line: &mut [Delivery], now: Timestamp) {
+/// Ends what is superseded, and makes the first waiting delivery of each group due, and no other.
+///
+/// A handler that is not `configured` has a queue of its own, so it holds up no other.
+pub(super) fn arrange(line: &mut [Delivery], now: Timestamp, configured: impl Fn(&str) -> bool) {
+    // The newest first, since what a replay still has to send decides about the events before it.
     let mut order: Vec<usize> =
-        (0..line.len()).filter(|&at| line[at].state == DeliveryState::Waiting).collect();
-    // One that is under way keeps its turn.
-    order.sort_by_key(|&at| (line[at].lease.is_none(), line[at].event, line[at].id));
+        (0..line.len()).filter(|&at| matches!(line[at].state, Waiting | Dead)).collect();
+    order.sort_by_key(|&at| std::cmp::Reverse(line[at].event));
+    order.retain(|&at| {
+        if is_outranked(&line[at], line) || gives_way(&line[at], line, now) {
+            line[at].end(Superseded);
+        }
+        line[at].state == Waiting
+    });
 
+    // One that is under way keeps its turn.
+    order.sort_by_key(|&at| (!line[at].is_under_way(now), line[at].event, line[at].id));
+    let share_a_queue = |a: &Delivery, b: &Delivery| {
+        a.group == b.group
+            && (a.handler == b.handler || configured(&a.handler) && configured(&b.handler))
+    };
     let mut firsts: Vec<usize> = Vec::new();
     for at in order {
-        if is_superseded(&line[at], line) {
-            end(&mut line[at], DeliveryState::Superseded);
-        } else if firsts.iter().any(|&first| line[first].group == line[at].group) {
-            line[at].due_at = None;
-        } else {
+        if !firsts.iter().any(|&first| share_a_queue(&line[first], &line[at])) {
             line[at].due_at.get_or_insert(now);
             firsts.push(at);
+        } else if !line[at].is_under_way(now) {
+            (line[at].due_at, line[at].lease) = (None, None);
         }
     }
 }
 
-/// A `pending` gives way to a newer event once it has failed, and never follows one.
-fn is_superseded(delivery: &Delivery, line: &[Delivery]) -> bool {
-    let newer = |other: &&Delivery| other.group == delivery.group && other.event > delivery.event;
-    delivery.supersedable
-        && delivery.lease.is_none()
-        && (line.iter().filter(newer))
-            .any(|newer| delivery.failures > 0 || newer.state == DeliveryState::Delivered)
+fn newer<'l>(delivery: &Delivery, line: &'l [Delivery]) -> impl Iterator<Item = &'l Delivery> {
+    line.iter().filter(|other| other.group == delivery.group && other.event > delivery.event)
 }
 
-pub(super) fn end(delivery: &mut Delivery, state: DeliveryState) {
-    (delivery.state, delivery.due_at, delivery.lease) = (state, None, None);
+/// Whether sending it would take its group back down the ladder.
+fn is_outranked(delivery: &Delivery, line: &[Delivery]) -> bool {
+    // A replay may tell a story again from its start, if it also tells the end. But nothing ships
+    // what has been refunded.
+    let follows_again = |told: &Delivery| {
+        let again = |other: &Delivery| other.event == told.event && other.state == Waiting;
+        delivery.state == Waiting
+            && delivery.rung != Some(State::Completed)
+            && newer(delivery, line).any(again)
+    };
+    newer(delivery, line).any(|other| {
+        let higher = other.rung > delivery.rung || delivery.rung == Some(State::Pending);
+        other.state == Delivered && higher && !follows_again(other)
+    })
+}
+
+/// A report of an unpaid payment that has failed does not delay a newer event.
+fn gives_way(delivery: &Delivery, line: &[Delivery], now: Timestamp) -> bool {
+    matches!(delivery.rung, Some(State::Pending | State::Failed))
+        && delivery.state == Waiting
+        && delivery.failures > 0
+        && !delivery.is_under_way(now)
+        && newer(delivery, line).any(|other| other.state == Waiting)
 }
 
 /// The wait after a delivery's `failures`-th failure, or `None` if that was its last chance.
@@ -58,6 +92,67 @@ pub(super) fn retry_wait(
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// Arranges deliveries that are written `event rung state [handler]`, where `failing` is a
+    /// waiting one that has failed. Gives their states, with `due` for those whose turn it is.
+    fn arranged(line: &[&str]) -> String {
+        let now = Timestamp::UNIX_EPOCH;
+        let read = |(id, text): (i64, &&str)| {
+            let words: Vec<_> = text.split(' ').chain(["shop"]).collect();
+            let event = (1, words[0].parse().unwrap(), words[1].parse().ok());
+            Delivery {
+                id,
+                state: words[2].parse().unwrap_or(Waiting),
+                failures: (words[2] == "failing").into(),
+                ..Delivery::new(event, (words[3], "group"), now)
+            }
+        };
+        let mut line: Vec<_> = (1..).zip(line).map(read).collect();
+        arrange(&mut line, now, |handler| handler != "gone");
+        let word = |it: &Delivery| it.due_at.map_or(it.state.as_str(), |_| "due");
+        line.iter().map(word).collect::<Vec<_>>().join(" ")
+    }
+
+    #[test]
+    fn once_a_higher_state_is_delivered_nothing_lower_follows() {
+        for (low, lower) in State::ALL.iter().enumerate() {
+            for (high, higher) in State::ALL.iter().enumerate().skip(low) {
+                let goes = high > low || *lower == State::Pending;
+                for (state, stays) in [("dead", "dead"), ("waiting", "due")] {
+                    let line = [&*format!("1 {lower} {state}"), &format!("2 {higher} delivered")];
+                    let expected = if goes { "superseded" } else { stays };
+                    assert_eq!(arranged(&line), format!("{expected} delivered"), "{line:?}");
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn only_an_unpaid_report_that_has_failed_gives_way_to_one_that_waits() {
+        for (first, expected) in [
+            ("1 pending failing", "superseded due"),
+            ("1 failed failing", "superseded due"),
+            ("1 failed waiting", "due waiting"),
+            ("1 failed dead", "dead due"),
+            ("1 held failing", "due waiting"),
+            ("1 completed failing", "due waiting"),
+            ("1 completed failing gone", "due due"),
+        ] {
+            assert_eq!(arranged(&[first, "2 reversed waiting"]), expected, "{first}");
+        }
+    }
+
+    #[test]
+    fn a_replay_starts_low_only_if_it_ends_high_and_never_ships_a_refund() {
+        let replayed = |again: &[&str]| {
+            let told = ["2 completed delivered", "3 reversed delivered"];
+            arranged(&[&told, again].concat()).replace("delivered ", "")
+        };
+        assert_eq!(replayed(&["1 pending waiting"]), "superseded");
+        assert_eq!(replayed(&["2 completed waiting", "3 reversed waiting"]), "superseded due");
+        let story = ["2 completed delivered", "1 pending waiting", "2 completed waiting"];
+        assert_eq!(arranged(&story), "delivered due waiting");
+    }
 
     #[test]
     fn retries_follow_the_schedule_within_a_tenth_and_then_end() {

@@ -1,12 +1,16 @@
 //! Getting each event to its handlers: at least once, and in order for its payment.
 
 pub(crate) mod command;
+mod courier;
 mod handler;
-pub(crate) mod ipn_format;
-pub(crate) mod line;
+pub(crate) mod headers;
+mod lease;
+mod line;
 mod outcome;
 mod round;
 mod routing;
+pub(crate) mod script;
+mod sweep;
 pub(crate) mod url;
 mod worker;
 
@@ -14,5 +18,5 @@ pub use self::handler::{Handler, HandlerError, HandlerFuture, HandlerOptions};
 pub(crate) use self::{
     handler::{Registration, Target},
     routing::Routing,
-    worker::Worker,
+    worker::Crew,
 };

@@ -4,31 +4,42 @@ use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
-use super::line;
+use super::{Routing, lease::TERM, line};
 use crate::store::{
     self, Claim, Ledger,
     read::deliveries::next_due,
-    records::{Attempt, Delivery, DeliveryState},
+    records::{Attempt, Delivery, DeliveryState, Reason},
 };
 
-/// A dead worker's deliveries are free again after this long, however long their timeout is.
-const LEASE: Duration = Duration::from_secs(15);
+/// What a delivery waits for is looked at again after a tenth of its age, within these bounds.
+const LOOK_AGAIN: (Duration, Duration) = (Duration::from_secs(1), Duration::from_mins(1));
 
 /// A claim that is no longer under way.
 #[derive(Debug, Clone)]
 pub(super) struct Finished {
     pub delivery: i64,
     pub payment: i64,
-    pub event_id: String,
-    /// `None` if it was given back before it started.
-    pub attempt: Option<Attempt>,
-    pub retry_after: Option<Duration>,
+    pub ending: Ending,
+}
+
+#[derive(Debug, Clone)]
+pub(super) enum Ending {
+    /// It never started.
+    GivenBack,
+    Withheld(Reason),
+    /// It cannot be sent yet. That uses up no retry.
+    PutOff(Reason),
+    Attempted {
+        attempt: Attempt,
+        retry_after: Option<Duration>,
+    },
 }
 
 pub(super) struct Round {
     pub handler: String,
     pub worker: i64,
     pub retry: Arc<[Duration]>,
+    pub routing: Arc<Routing>,
     pub finished: Vec<Finished>,
     /// Delivery and payment of each lease to renew.
     pub renew: Vec<(i64, i64)>,
@@ -37,8 +48,12 @@ pub(super) struct Round {
 }
 
 pub(super) struct Committed {
+    /// By the store's clock.
+    pub now: Timestamp,
     /// The new state of each finished delivery, unless its lease was lost.
     pub states: Vec<Option<DeliveryState>>,
+    /// For each delivery whose lease was to be renewed, whether it has been.
+    pub renewed: Vec<(i64, bool)>,
     pub claims: Vec<Claim>,
     /// When there will be more to claim.
     pub due: Option<Timestamp>,
@@ -48,32 +63,28 @@ impl Round {
     pub(super) fn commit(&self, ledger: &mut Ledger<'_>) -> store::Result<Committed> {
         let payments = self.finished.iter().map(|done| done.payment);
         ledger.load_lines(payments.chain(self.renew.iter().map(|(_, payment)| *payment)))?;
-        let lease_end = ledger.after(LEASE);
-        for &(delivery, payment) in &self.renew {
-            if let Some(delivery) = self.ours(ledger, payment, delivery)? {
-                delivery.due_at = Some(lease_end);
-            }
+        let (now, lease_end, mut renewed) = (ledger.now, ledger.after(TERM), Vec::new());
+        for &(id, payment) in &self.renew {
+            let ours = self.ours(ledger, payment, id)?;
+            renewed.push((id, ours.map(|delivery| delivery.due_at = Some(lease_end)).is_some()));
         }
         let states =
             self.finished.iter().map(|done| self.record(ledger, done)).collect::<Result<_, _>>()?;
 
         if self.room == 0 {
-            return Ok(Committed { states, claims: Vec::new(), due: Some(Timestamp::MIN) });
+            let due = Some(Timestamp::MIN);
+            return Ok(Committed { now, states, renewed, claims: Vec::new(), due });
         }
-        let claims = ledger.claim(
-            &self.handler,
-            self.worker,
-            LEASE,
-            self.room.try_into().unwrap_or(u32::MAX),
-        )?;
+        let limit = self.room.try_into().unwrap_or(u32::MAX);
+        let claims = ledger.claim(&self.handler, self.worker, TERM, limit)?;
         let due = if claims.len() == self.room {
-            Some(ledger.now)
+            Some(now)
         } else {
             // Not at once: whatever is due and was not claimed is locked by someone else.
             let soonest = ledger.after(Duration::from_millis(5));
             next_due(&mut ledger.db()?, &self.handler)?.map(|due| due.max(soonest))
         };
-        Ok(Committed { states, claims, due })
+        Ok(Committed { now, states, renewed, claims, due })
     }
 
     fn record(
@@ -82,32 +93,35 @@ impl Round {
         done: &Finished,
     ) -> store::Result<Option<DeliveryState>> {
         let now = ledger.now;
+        let after = |wait| Some(now.checked_add(wait).unwrap_or(Timestamp::MAX));
         // If the lease was lost, the delivery is another worker's now.
         let Some(delivery) = self.ours(ledger, done.payment, done.delivery)? else {
             return Ok(None);
         };
-        (delivery.lease, delivery.due_at) = (None, None);
-        match &done.attempt {
-            None => {}
-            Some(attempt) if attempt.succeeded => line::end(delivery, DeliveryState::Delivered),
-            Some(_) => {
+        (delivery.lease, delivery.due_at, delivery.reason) = (None, None, None);
+        match &done.ending {
+            Ending::GivenBack => {}
+            Ending::Withheld(reason) => delivery.withhold(*reason),
+            Ending::PutOff(reason) => {
+                let age = now.duration_since(delivery.created_at).unsigned_abs();
+                delivery.due_at = after((age / 10).clamp(LOOK_AGAIN.0, LOOK_AGAIN.1));
+                delivery.reason = Some(*reason);
+            }
+            Ending::Attempted { attempt, .. } if attempt.succeeded => {
+                delivery.end(DeliveryState::Delivered);
+            }
+            Ending::Attempted { retry_after, .. } => {
                 delivery.failures += 1;
-                match line::retry_wait(
-                    &self.retry,
-                    delivery.failures,
-                    done.retry_after,
-                    fastrand::u8(..),
-                ) {
-                    Some(wait) => {
-                        delivery.due_at = Some(now.checked_add(wait).unwrap_or(Timestamp::MAX))
-                    }
-                    None => line::end(delivery, DeliveryState::Dead),
+                let jitter = fastrand::u8(..);
+                match line::retry_wait(&self.retry, delivery.failures, *retry_after, jitter) {
+                    Some(wait) => delivery.due_at = after(wait),
+                    None => delivery.end(DeliveryState::Dead),
                 }
             }
         }
         let state = delivery.state;
-        line::arrange(ledger.line(done.payment)?, now);
-        if let Some(attempt) = &done.attempt {
+        self.routing.arrange(ledger.line(done.payment)?, now);
+        if let Ending::Attempted { attempt, .. } = &done.ending {
             ledger.add_attempt(done.delivery, attempt.clone())?;
         }
         Ok(Some(state))

@@ -1,13 +1,14 @@
 //! Which handlers an event goes to.
 
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Registration, ipn_format, line};
+use super::{Registration, line, script};
 use crate::{
-    dispatch::{Subject, Table},
+    dispatch::{Route, Subject, Table, selector::Closeness},
     legacy::IpnType,
     payment::{Action, Payment, Snapshot},
-    store::{self, Ledger, Store},
+    store::{self, Ledger, Store, records::Delivery},
 };
 
 /// The table of the service that started last.
@@ -19,7 +20,7 @@ struct Recipient {
     takes_ipns: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub(crate) struct Routing(Table<Recipient>);
 
 impl Routing {
@@ -32,7 +33,7 @@ impl Routing {
                 return Err(fault("two handlers have this name; rename one".into()));
             }
             let recipient =
-                Recipient { name: options.name.clone(), takes_ipns: target.takes_ipns() };
+                Recipient { name: options.name.clone(), takes_ipns: target.script().is_some() };
             routing
                 .0
                 .add(options.route.clone(), recipient)
@@ -51,7 +52,7 @@ impl Routing {
     #[cfg(feature = "cli")]
     pub(crate) async fn adopt_stored(&mut self, store: &Store) -> store::Result<()> {
         for (route, recipient) in
-            store.get::<Vec<(crate::dispatch::Route, Recipient)>>(STORED).await?.unwrap_or_default()
+            store.get::<Vec<(Route, Recipient)>>(STORED).await?.unwrap_or_default()
         {
             if !self.knows(&recipient.name) {
                 // Where both have the route, the settings are the newer word.
@@ -66,18 +67,25 @@ impl Routing {
     }
 
     pub(crate) fn knows(&self, handler: &str) -> bool {
-        self.names().any(|name| name == handler)
+        self.entry(handler).is_some()
+    }
+
+    pub(crate) fn group_of(&self, handler: &str) -> Option<&str> {
+        self.entry(handler).map(|(route, _)| route.group.as_str())
+    }
+
+    /// Whether this handler would get the event if it were alone in its group.
+    pub(crate) fn takes(&self, handler: &str, subject: &Subject) -> bool {
+        self.entry(handler).is_some_and(|entry| closeness(entry, subject).is_some())
+    }
+
+    fn entry(&self, handler: &str) -> Option<&(Route, Recipient)> {
+        self.0.entries().iter().find(|(_, recipient)| recipient.name == handler)
     }
 
     /// The name and group of each handler that takes this event.
     pub(crate) fn recipients(&self, subject: &Subject) -> Vec<(&str, &str)> {
-        let chosen = self
-            .0
-            .select(subject, |recipient| !recipient.takes_ipns || ipn_format::is_safe(subject));
-        chosen
-            .into_iter()
-            .map(|(route, recipient)| (recipient.name.as_str(), route.group.as_str()))
-            .collect()
+        self.0.select_by(|entry| closeness(entry, subject)).into_iter().map(address).collect()
     }
 
     /// Gives the event at `position` a delivery for each handler that takes it, and counts them.
@@ -89,12 +97,27 @@ impl Routing {
         data: &Payment,
         action: Action,
     ) -> store::Result<usize> {
-        let (recipients, now) = (self.recipients(&Subject::of(data, action)), ledger.now);
+        let (subject, now) = (Subject::of(data, action), ledger.now);
+        let delivery = |to| Delivery::new((payment, position, data.state), to, now);
+        let recipients = self.recipients(&subject);
         for &recipient in &recipients {
-            ledger.add_delivery(payment, position, recipient, action == Action::Pending)?;
+            ledger.add_delivery(delivery(recipient))?;
         }
-        line::arrange(ledger.line(payment)?, now);
+        // A script that has asked for the event gets a row that says why it is not told.
+        if let Some(reason) = script::never_told(&subject) {
+            for entry in self.0.select(&subject).into_iter().filter(|(_, to)| to.takes_ipns) {
+                let mut withheld = delivery(address(entry));
+                withheld.withhold(reason);
+                ledger.add_delivery(withheld)?;
+            }
+        }
+        self.arrange(ledger.line(payment)?, now);
         Ok(recipients.len())
+    }
+
+    /// Puts one payment's deliveries in order. Call it after any change to them.
+    pub(crate) fn arrange(&self, line: &mut [Delivery], now: Timestamp) {
+        line::arrange(line, now, |handler| self.knows(handler));
     }
 
     /// Whether a payment of unknown type would miss a handler that some type would reach.
@@ -108,4 +131,21 @@ impl Routing {
             self.recipients(&typed) != self.recipients(&untyped)
         })
     }
+}
+
+fn address((route, recipient): &(Route, Recipient)) -> (&str, &str) {
+    (&recipient.name, &route.group)
+}
+
+fn closeness((route, recipient): &(Route, Recipient), subject: &Subject) -> Option<Closeness> {
+    let plain = route.selector.closeness(subject);
+    if !recipient.takes_ipns {
+        return plain;
+    }
+    if subject.action != Action::Completed {
+        return plain.filter(|_| script::never_told(subject).is_none());
+    }
+    // A script that asks for 100 gets no later update, so the completion is its 100.
+    let status = Some(script::success_code(subject.kind).into());
+    plain.max(route.selector.closeness(&Subject { status, ..subject.clone() }))
 }

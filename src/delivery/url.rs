@@ -6,26 +6,31 @@ use base64::{
     Engine,
     prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD},
 };
+use bytes::Bytes;
 use jiff::Timestamp;
 use reqwest::{
-    Url,
-    header::{CONTENT_TYPE, RETRY_AFTER},
+    RequestBuilder, Response, Url,
+    header::{CONTENT_TYPE, LOCATION, RETRY_AFTER},
 };
 
 use super::{
-    ipn_format::IpnFormat,
+    headers::Headers,
     outcome::{MAX_REPLY, Outcome},
+    script::{self, Ipn, Script},
 };
 use crate::{
-    api::{causes, describe, http_client, read_up_to, shown_url},
+    api::{causes, describe, excerpt, http_client, read_up_to, shown_url},
     legacy::SIGNATURE_HEADER,
     payment::Event,
-    store::records::Body,
     values::{Json, Sha256Key},
 };
 
-/// The status decides an attempt. The body is only for the operator, and is not waited for long.
+/// Where the status decides an attempt, the body is only for the operator, and is not waited for long.
 const REPLY_PATIENCE: Duration = Duration::from_millis(500);
+/// Where the body decides, this much is searched. A script's verdict can follow pages of warnings.
+const MAX_SEARCHED: usize = 1 << 20;
+/// How scripts refuse, with a 200.
+const REFUSAL: &str = "IPN Error";
 
 /// Reads `whsec_` and the base64 of 24 to 64 bytes.
 pub(crate) fn signing_key(secret: &str) -> Option<Sha256Key> {
@@ -39,43 +44,56 @@ pub(crate) struct Endpoint {
     pub url: Url,
     http: reqwest::Client,
     /// Each one signs, so that a receiver can change its secret at its own time.
-    keys: Vec<Sha256Key>,
-    ipn_format: Option<IpnFormat>,
+    pub keys: Vec<Sha256Key>,
+    pub headers: Headers,
+    /// If there are any, a reply must contain one.
+    pub success_texts: Vec<String>,
+    pub script: Option<Script>,
 }
 
 impl Endpoint {
-    pub(crate) fn new(
-        url: Url,
-        keys: Vec<Sha256Key>,
-        ipn_format: Option<IpnFormat>,
-    ) -> Result<Self, String> {
+    pub(crate) fn new(url: Url) -> Result<Self, String> {
         // Handlers are the merchant's own, and usually beside us. Below 5 s, a kept connection is
         // dropped before common servers drop it.
         let http = http_client(&url).no_proxy().pool_idle_timeout(Duration::from_secs(2)).build();
-        Ok(Self { url, keys, ipn_format, http: http.map_err(|error| causes(&error))? })
-    }
-
-    pub(super) fn takes_ipns(&self) -> bool {
-        self.ipn_format.is_some()
+        Ok(Self {
+            url,
+            http: http.map_err(|error| causes(&error))?,
+            keys: Vec::new(),
+            headers: Headers::default(),
+            success_texts: Vec::new(),
+            script: None,
+        })
     }
 
     /// A request that shows whether the URL is reachable, along the way that deliveries take.
     #[cfg(feature = "cli")]
-    pub(crate) fn head(&self) -> reqwest::RequestBuilder {
-        self.http.head(self.url.clone()).timeout(Duration::from_secs(10))
+    pub(crate) fn head(&self) -> RequestBuilder {
+        let request = self.http.head(self.url.clone()).headers(self.headers.map());
+        request.timeout(Duration::from_secs(10))
     }
 
-    pub(super) async fn post(&self, event: &Event, origin: &Body) -> Outcome {
-        let request = self.http.post(self.url.clone());
-        let (request, body) = match &self.ipn_format {
-            None => {
-                (request.header(CONTENT_TYPE, "application/json"), Json::of(event).as_str().into())
-            }
-            Some(format) => {
-                let body = format.body(event, origin);
+    /// Posts `ipn`, or where there is none, the event as JSON.
+    pub(super) async fn post(&self, event: &Event, ipn: Option<&Ipn>) -> Outcome {
+        match self.request(event, ipn).send().await {
+            Ok(response) => self.judge(response).await,
+            Err(error) => Outcome::failed(unreachable(error)),
+        }
+    }
+
+    fn request(&self, event: &Event, ipn: Option<&Ipn>) -> RequestBuilder {
+        let query = ipn.and_then(|ipn| ipn.query.as_deref());
+        let url = query.map_or_else(|| self.url.clone(), |it| script::with_query(&self.url, it));
+        let request = self.http.post(url).headers(self.headers.map());
+        let (request, body) = match ipn {
+            None => (
+                request.header(CONTENT_TYPE, "application/json"),
+                Bytes::copy_from_slice(Json::of(event).as_str().as_bytes()),
+            ),
+            Some(Ipn { body, signature, .. }) => {
                 let form = request
                     .header(CONTENT_TYPE, "application/x-www-form-urlencoded; charset=utf-8");
-                (form.header(SIGNATURE_HEADER, format.sign(&body)), body)
+                (form.header(SIGNATURE_HEADER, signature), body.clone())
             }
         };
         let now = Timestamp::now().as_second();
@@ -90,32 +108,80 @@ impl Endpoint {
                 self.keys.iter().map(sign).collect::<Vec<_>>().join(" "),
             );
         }
+        request.body(body)
+    }
 
-        let response = match request.body(body).send().await {
-            Ok(response) => response,
-            Err(error) => return Outcome::failed(describe(error)),
-        };
-        let status = response.status();
+    async fn judge(&self, response: Response) -> Outcome {
+        let (status, summary) = (response.status(), self.summary(&response));
         let retry_after =
             response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
-        let reply = tokio::time::timeout(REPLY_PATIENCE, read_up_to(response, MAX_REPLY)).await;
-        let note = if status.is_redirection() {
-            " (redirects are not followed; set the final URL)"
+        let has_verdict = self.script.is_some() || !self.success_texts.is_empty();
+        let (body, objection) = if status.is_success() && has_verdict {
+            match read_up_to(response, MAX_SEARCHED).await {
+                Ok(body) => self.verdict(&String::from_utf8_lossy(&body)),
+                Err(error) => (String::new(), Some(format!("it broke off: {}", describe(error)))),
+            }
         } else {
-            ""
+            // More than is kept, so that no secret is cut in two before it is hidden.
+            let body = tokio::time::timeout(REPLY_PATIENCE, read_up_to(response, 16 * MAX_REPLY));
+            let body = body.await.ok().and_then(Result::ok).unwrap_or_default();
+            (String::from_utf8_lossy(&body).into_owned(), None)
         };
         Outcome {
-            succeeded: status.is_success(),
-            summary: format!("HTTP {}{note}", status.as_u16()),
-            reply: reply.ok().and_then(Result::ok).unwrap_or_default(),
+            succeeded: status.is_success() && objection.is_none(),
+            summary: objection.map_or(summary.clone(), |why| format!("{summary}, but {why}")),
+            reply: self.headers.hide_in(&body).into(),
             retry_after: retry_after.map(Duration::from_secs),
         }
     }
+
+    /// The part of a 2xx reply to keep, and why it is no success if it is not.
+    fn verdict(&self, reply: &str) -> (String, Option<String>) {
+        let refusal = reply.find(REFUSAL);
+        let objection = if self.success_texts.is_empty() {
+            refusal.map(|_| format!("the reply says \"{REFUSAL}\""))
+        } else {
+            let accepted = self.success_texts.iter().any(|text| reply.contains(text));
+            (!accepted).then(|| "the reply has no `success_text`".into())
+        };
+        let start = refusal.filter(|at| *at > MAX_REPLY / 2).unwrap_or(0);
+        (reply[start..].to_owned(), objection)
+    }
+
+    /// The status, and where a redirect leads.
+    pub(crate) fn summary(&self, response: &Response) -> String {
+        let status = response.status();
+        if !status.is_redirection() {
+            return format!("HTTP {}", status.as_u16());
+        }
+        let location = response.headers().get(LOCATION).and_then(|value| value.to_str().ok());
+        let target = location.and_then(|location| self.url.join(location).ok());
+        let target = target.map(|url| excerpt(self.headers.hide_in(&shown_url(&url)).as_bytes()));
+        format!(
+            "HTTP {}{} (redirects are not followed; set the final URL)",
+            status.as_u16(),
+            target.map(|target| format!(" to {target}")).unwrap_or_default()
+        )
+    }
+}
+
+/// Why a request got no answer, and for a certificate that is not trusted, how to trust it.
+pub(crate) fn unreachable(error: reqwest::Error) -> String {
+    const DISTRUST: [&str; 3] = ["UnknownIssuer", "CaUsedAsEndEntity", "BadSignature"];
+    let cause = describe(error);
+    // rustls' error arrives wrapped in ones that give only its text.
+    if cause.contains("certificate") && DISTRUST.iter().any(|name| cause.contains(name)) {
+        return format!(
+            "{cause}; the certificate is not trusted: add the CA that signed it to the system's \
+             certificates, or set SSL_CERT_FILE to a file with every CA to trust, and restart"
+        );
+    }
+    cause
 }
 
 impl fmt::Display for Endpoint {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let format = if self.takes_ipns() { " as IPNs" } else { "" };
+        let format = if self.script.is_some() { " as IPNs" } else { "" };
         write!(f, "{}{format}", shown_url(&self.url))
     }
 }

@@ -1,4 +1,4 @@
-//! One handler's loop: claim what is due, attempt it, record how it went.
+//! One loop for each handler: claim what is due, attempt it, record how it went.
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
@@ -6,20 +6,18 @@ use jiff::Timestamp;
 use tokio::{
     sync::{Notify, Semaphore, watch},
     task::JoinSet,
-    time::{Instant, sleep, sleep_until, timeout},
+    time::{Instant, sleep, sleep_until},
 };
 
 use super::{
-    Registration,
-    outcome::{MAX_REPLY, Outcome},
-    round::{Committed, Finished, Round},
+    Registration, Routing,
+    courier::{Courier, Label},
+    lease::{Clock, Lease, Moment},
+    round::{Committed, Ending, Finished, Round},
+    sweep,
 };
 use crate::{
-    store::{
-        Claim, Ledger, Store,
-        read::deliveries::next_due,
-        records::{Attempt, DeliveryState},
-    },
+    store::{Claim, Ledger, Store, StoreError, read::deliveries::next_due},
     telemetry::Telemetry,
 };
 
@@ -30,37 +28,94 @@ const POLL_EVERY: Duration = Duration::from_secs(1);
 /// The most deliveries that a fast handler gets claimed ahead, so that it never waits for a commit.
 const MAX_AHEAD: usize = 256;
 
-pub(crate) struct Worker {
+/// The workers of one service.
+pub(crate) struct Crew {
     pub store: Store,
-    pub handler: Registration,
+    pub handlers: Vec<Registration>,
+    pub routing: Arc<Routing>,
     pub retry: Arc<[Duration]>,
     pub telemetry: Arc<Telemetry>,
 }
 
-/// What a running worker has in hand.
-struct Shift {
-    worker: Arc<Worker>,
+impl Crew {
+    /// Works until `stop` turns true, and then until the attempts under way have ended.
+    pub(crate) async fn run(self, stop: watch::Receiver<bool>) {
+        let (crew, mut workers, mut stopping) = (Arc::new(self), JoinSet::new(), stop.clone());
+        let working = async {
+            // First, or a worker could claim what today's rules supersede.
+            while let Err(error) = sweep::all(&crew.store, &crew.routing).await {
+                crew.pause(None, &error).await;
+            }
+            for handler in &crew.handlers {
+                workers.spawn(Worker::new(crew.clone(), handler.clone()).run(stop.clone()));
+            }
+            sweep::keep_freeing(&crew.store, &crew.routing).await;
+        };
+        tokio::select! { () = working => {}, _ = stopping.wait_for(|stop| *stop) => {} }
+        workers.join_all().await;
+    }
+
+    async fn pause(&self, handler: Option<&str>, error: &StoreError) {
+        if self.telemetry.may_log("deliveries paused") {
+            tracing::warn!(handler, %error, "deliveries are paused");
+        }
+        sleep(POLL_EVERY).await;
+    }
+}
+
+struct Worker {
+    crew: Arc<Crew>,
+    courier: Arc<Courier>,
     /// Marks its leases.
     id: i64,
     wakeup: Arc<Notify>,
     /// One for each attempt that may run. Closed once the worker is told to stop.
     slots: Arc<Semaphore>,
-    tasks: JoinSet<Finished>,
-    /// The payment of each delivery that it has leased.
-    leased: HashMap<i64, i64>,
+    tasks: JoinSet<(Finished, Label)>,
+    /// The payment and the lease of each delivery that it has claimed.
+    leased: HashMap<i64, (i64, Lease)>,
     /// Not recorded yet.
-    finished: Vec<Finished>,
+    finished: Vec<(Finished, Label)>,
+    clock: Clock,
     /// When there is something to claim, as far as is known.
     due: Option<Timestamp>,
     renew_at: Instant,
 }
 
-impl Shift {
+impl Worker {
+    fn new(crew: Arc<Crew>, handler: Registration) -> Self {
+        let (store, telemetry) = (crew.store.clone(), crew.telemetry.clone());
+        Self {
+            id: fastrand::i64(..),
+            wakeup: store.wakeup(&handler.options.name),
+            slots: Arc::new(Semaphore::new(handler.options.concurrency as usize)),
+            courier: Arc::new(Courier { store, handler, telemetry }),
+            crew,
+            tasks: JoinSet::new(),
+            leased: HashMap::new(),
+            finished: Vec::new(),
+            clock: Clock::reading(Timestamp::now()),
+            due: Some(Timestamp::MIN),
+            renew_at: Instant::now(),
+        }
+    }
+
+    async fn run(mut self, mut stop: watch::Receiver<bool>) {
+        loop {
+            self.work().await;
+            if self.slots.is_closed() && self.tasks.is_empty() && self.finished.is_empty() {
+                return;
+            }
+            self.rest(&mut stop).await;
+        }
+    }
+
     fn round(&self, room: usize) -> Round {
         Round {
-            handler: self.worker.handler.options.name.clone(),
+            handler: self.courier.handler.options.name.clone(),
             worker: self.id,
-            retry: self.worker.retry.clone(),
+            retry: self.crew.retry.clone(),
+            routing: self.crew.routing.clone(),
             finished: Vec::new(),
             renew: Vec::new(),
             room,
@@ -69,7 +124,7 @@ impl Shift {
 
     /// How many more deliveries it may claim, with `ahead` of them waiting for a slot.
     fn room(&self, ahead: usize) -> usize {
-        let most = self.worker.handler.options.concurrency as usize + ahead;
+        let most = self.courier.handler.options.concurrency as usize + ahead;
         if self.slots.is_closed() { 0 } else { most.saturating_sub(self.tasks.len()) }
     }
 
@@ -78,57 +133,74 @@ impl Shift {
         self.finished.extend(std::iter::from_fn(|| self.tasks.try_join_next()).flatten());
         let (started, room) = (Instant::now(), self.room((2 * self.finished.len()).min(MAX_AHEAD)));
         let renewing = !self.tasks.is_empty() && started >= self.renew_at;
-        let claiming = room > 0 && self.due.is_some_and(|due| due <= Timestamp::now());
+        let claiming = room > 0 && self.due.is_some_and(|due| due <= self.clock.now());
         if self.finished.is_empty() && !renewing && !claiming {
             return;
         }
-        let renew = self.leased.iter().filter(|_| renewing).map(|(a, b)| (*a, *b)).collect();
-        let round = Round { finished: self.finished.clone(), renew, ..self.round(room) };
-        match self.worker.store.write(move |ledger| round.commit(ledger)).await {
-            Ok(Committed { states, claims, due }) => {
+        let renew = self.leased.iter().filter(|_| renewing).map(|(id, held)| (*id, held.0));
+        let finished = self.finished.iter().map(|(done, _)| done.clone()).collect();
+        let round = Round { finished, renew: renew.collect(), ..self.round(room) };
+        let asked_at = Moment::now();
+        match self.crew.store.write(move |ledger| round.commit(ledger)).await {
+            Ok(committed) => {
                 if renewing {
                     self.renew_at = started + RENEW_EVERY;
                 }
-                for (done, state) in self.finished.drain(..).zip(states) {
+                for ((done, label), state) in self.finished.drain(..).zip(&committed.states) {
                     self.leased.remove(&done.delivery);
-                    self.worker.report(&done, state);
+                    self.courier.report(&done.ending, &label, *state);
                 }
-                self.start(claims);
-                self.due = due;
+                self.due = committed.due;
+                self.take_up(committed, asked_at);
             }
-            Err(error) => {
-                if self.worker.telemetry.may_log("deliveries paused") {
-                    let handler = &self.worker.handler.options.name;
-                    tracing::warn!(handler, %error, "deliveries are paused");
-                }
-                sleep(POLL_EVERY).await;
-            }
+            Err(error) => self.crew.pause(Some(&self.courier.handler.options.name), &error).await,
         }
     }
 
-    fn start(&mut self, claims: Vec<Claim>) {
+    /// Notes the leases that a commit has renewed or lost, and starts what it has claimed.
+    fn take_up(&mut self, Committed { now, renewed, claims, .. }: Committed, asked_at: Moment) {
+        self.clock = Clock::reading(now);
+        for (delivery, renewed) in renewed {
+            if let Some((_, lease)) = self.leased.get(&delivery) {
+                lease.set(renewed.then_some(asked_at));
+            }
+        }
         if self.tasks.is_empty() {
             self.renew_at = Instant::now() + RENEW_EVERY;
         }
-        for claim in claims {
-            self.leased.insert(claim.delivery, claim.event.payment);
-            self.tasks.spawn(self.worker.clone().attempt(claim, self.slots.clone()));
+        for Claim { delivery, event } in claims {
+            let (payment, lease) = (event.payment, Lease::default());
+            // After standing still, it can claim what it already has in hand.
+            if let Some((_, lease)) = self.leased.get(&delivery) {
+                lease.set(Some(asked_at));
+                continue;
+            }
+            lease.set(Some(asked_at));
+            self.leased.insert(delivery, (payment, lease.clone()));
+            let (courier, slots, clock) = (self.courier.clone(), self.slots.clone(), self.clock);
+            self.tasks.spawn(async move {
+                let (ending, label) = match slots.acquire().await {
+                    Ok(_slot) => courier.carry(&event, &lease, clock).await,
+                    Err(_) => (Ending::GivenBack, Label::default()),
+                };
+                (Finished { delivery, payment, ending }, label)
+            });
         }
     }
 
     /// Waits for a reason to work. With room, it claims in the very commit that makes a delivery.
     async fn rest(&mut self, stop: &mut watch::Receiver<bool>) {
-        let (worker, round) = (self.worker.clone(), self.round(self.room(0)));
+        let (courier, round) = (self.courier.clone(), self.round(self.room(0)));
         if round.room == 0 {
             return self.wait(stop).await;
         }
         let claim = move |ledger: &mut Ledger<'_>| round.commit(ledger);
-        let name = &worker.handler.options.name;
-        match worker.store.write_when_due(name, claim, self.wait(stop)).await {
-            Some(Ok(Committed { claims, due, .. })) => {
-                self.start(claims);
+        let (name, asked_at) = (&courier.handler.options.name, Moment::now());
+        match courier.store.write_when_due(name, claim, self.wait(stop)).await {
+            Some(Ok(committed)) => {
                 // A wake-up may have come since.
-                self.due = self.due.into_iter().chain(due).min();
+                self.due = self.due.into_iter().chain(committed.due).min();
+                self.take_up(committed, asked_at);
             }
             Some(Err(_)) => self.due = Some(Timestamp::MIN),
             None => {}
@@ -136,14 +208,14 @@ impl Shift {
     }
 
     async fn wait(&mut self, stop: &mut watch::Receiver<bool>) {
-        let (worker, has_room, renews) = (&self.worker, self.room(0) > 0, !self.tasks.is_empty());
+        let (courier, has_room, renews) = (&self.courier, self.room(0) > 0, !self.tasks.is_empty());
         let until_due = self.due.filter(|_| has_room).map(|due| {
-            Duration::try_from(Timestamp::now().duration_until(due)).unwrap_or_default()
+            Duration::try_from(self.clock.now().duration_until(due)).unwrap_or_default()
         });
         let poll = async {
             sleep(POLL_EVERY).await;
-            let name = worker.handler.options.name.clone();
-            worker.store.read(move |mut db| next_due(&mut db, &name)).await
+            let name = courier.handler.options.name.clone();
+            courier.store.read(move |mut db| next_due(&mut db, &name)).await
         };
         tokio::select! {
             biased;
@@ -152,95 +224,11 @@ impl Shift {
             () = self.wakeup.notified() => self.due = Some(Timestamp::MIN),
             () = sleep_until(self.renew_at), if renews => {}
             () = sleep(until_due.unwrap_or_default()), if until_due.is_some() => {}
-            polled = poll => self.due = polled.unwrap_or(self.due),
-        }
-    }
-}
-
-impl Worker {
-    /// Works until `stop` turns true, and then until the attempts under way have ended.
-    pub(crate) async fn run(self, mut stop: watch::Receiver<bool>) {
-        let mut shift = Shift {
-            id: fastrand::i64(..),
-            wakeup: self.store.wakeup(&self.handler.options.name),
-            slots: Arc::new(Semaphore::new(self.handler.options.concurrency as usize)),
-            worker: Arc::new(self),
-            tasks: JoinSet::new(),
-            leased: HashMap::new(),
-            finished: Vec::new(),
-            due: Some(Timestamp::MIN),
-            renew_at: Instant::now(),
-        };
-        loop {
-            shift.work().await;
-            if shift.slots.is_closed() && shift.tasks.is_empty() && shift.finished.is_empty() {
-                return;
+            // The store's clock may have jumped, so whatever waits is worth a fresh reading.
+            polled = poll => {
+                let due = polled.unwrap_or(self.due);
+                self.due = due.map(|due| if self.clock.is_stale() { Timestamp::MIN } else { due });
             }
-            shift.rest(&mut stop).await;
-        }
-    }
-
-    async fn attempt(
-        self: Arc<Self>,
-        Claim { delivery, event: stored }: Claim,
-        slots: Arc<Semaphore>,
-    ) -> Finished {
-        let mut done = Finished {
-            delivery,
-            payment: stored.payment,
-            event_id: String::new(),
-            attempt: None,
-            retry_after: None,
-        };
-        let Ok(_slot) = slots.acquire().await else { return done };
-        let Registration { options, target } = &self.handler;
-        let (started_at, started) = (Timestamp::now(), Instant::now());
-        let outcome = match stored.decode() {
-            Ok(event) => {
-                done.event_id.clone_from(&event.id);
-                let late = |_| {
-                    Outcome::failed(format!(
-                        "timed out after {}",
-                        humantime::format_duration(options.timeout)
-                    ))
-                };
-                timeout(options.timeout, target.attempt(event, &stored.body))
-                    .await
-                    .unwrap_or_else(late)
-            }
-            Err(error) => Outcome::failed(error.to_string()),
-        };
-        let reply = String::from_utf8_lossy(&outcome.reply[..outcome.reply.len().min(MAX_REPLY)]);
-        done.retry_after = outcome.retry_after;
-        done.attempt = Some(Attempt {
-            started_at,
-            duration_ms: started.elapsed().as_millis().try_into().unwrap_or(u32::MAX),
-            succeeded: outcome.succeeded,
-            outcome: outcome.summary,
-            reply: Some(reply.trim().to_owned()).filter(|reply| !reply.is_empty()),
-        });
-        done
-    }
-
-    fn report(&self, done: &Finished, state: Option<DeliveryState>) {
-        let Some(Attempt { succeeded, outcome, .. }) = &done.attempt else { return };
-        let (handler, event) = (self.handler.options.name.as_str(), done.event_id.as_str());
-        let result = if *succeeded { "success" } else { "failure" };
-        self.telemetry
-            .attempts
-            .get_or_create(&[("handler", handler.into()), ("result", result.into())])
-            .inc();
-        if *succeeded {
-            tracing::info!(handler, event, "delivered");
-        } else if state == Some(DeliveryState::Dead) {
-            tracing::error!(
-                handler,
-                event,
-                outcome,
-                "delivery is dead; mend the handler, then run `coinhook retry`"
-            );
-        } else if self.telemetry.may_log("failed attempts") {
-            tracing::warn!(handler, event, outcome, "delivery failed");
         }
     }
 }

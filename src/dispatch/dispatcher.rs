@@ -104,7 +104,7 @@ impl<M, T, S> Dispatcher<M, T, S> {
     {
         let subject = message.subject();
         let mut handled = Vec::new();
-        for (route, handler) in self.table.select(&subject, |_| true) {
+        for (route, handler) in self.table.select(&subject) {
             let output = handler(message.clone(), self.state.clone()).await;
             handled.push(Handled { route: route.clone(), output });
         }

@@ -9,7 +9,7 @@
 //! | Type | IPN type | kind | | any |
 
 mod dispatcher;
-mod selector;
+pub(crate) mod selector;
 mod table;
 
 #[cfg(feature = "service")]

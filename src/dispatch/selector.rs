@@ -15,6 +15,13 @@ pub struct Subject {
     pub(crate) status: Option<String>,
 }
 
+/// How specifically a selector takes a message. Greater is closer, and the status counts first.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Closeness {
+    status: u8,
+    r#type: u8,
+}
+
 /// A message that a [`Dispatcher`](super::Dispatcher) can route.
 pub trait Routable {
     /// What the message is about.
@@ -117,8 +124,8 @@ impl Selector {
         }
     }
 
-    /// How specifically this selector takes `subject`, if it does. Higher is closer.
-    pub(super) fn closeness(&self, subject: &Subject) -> Option<(u8, u8)> {
+    /// How specifically this selector takes `subject`, if it does.
+    pub(crate) fn closeness(&self, subject: &Subject) -> Option<Closeness> {
         let is = |known: &Option<String>, wanted: &str| {
             known.as_ref().is_some_and(|known| known.eq_ignore_ascii_case(wanted))
         };
@@ -140,7 +147,7 @@ impl Selector {
             TypeMatch::Exact(name) if is(&subject.r#type, name) => 2,
             _ => return None,
         };
-        Some((status, r#type))
+        Some(Closeness { status, r#type })
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Selector, Subject};
+use super::{Selector, Subject, selector::Closeness};
 
 /// One handler's place in the table.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -61,16 +61,19 @@ impl<H> Table<H> {
         &self.entries
     }
 
-    /// The closest match of each group, among the targets that are `eligible`.
-    pub(crate) fn select(
+    /// The closest match of each group.
+    pub(crate) fn select(&self, subject: &Subject) -> Vec<&(Route, H)> {
+        self.select_by(|(route, _)| route.selector.closeness(subject))
+    }
+
+    /// The same, where `closeness` says how well an entry fits.
+    pub(crate) fn select_by(
         &self,
-        subject: &Subject,
-        eligible: impl Fn(&H) -> bool,
+        closeness: impl Fn(&(Route, H)) -> Option<Closeness>,
     ) -> Vec<&(Route, H)> {
         let closest = |group| {
             <[(Route, H)]>::iter(group)
-                .filter(|(_, target)| eligible(target))
-                .filter_map(|entry| Some((entry.0.selector.closeness(subject)?, entry)))
+                .filter_map(|entry| Some((closeness(entry)?, entry)))
                 .max_by_key(|(closeness, _)| *closeness)
                 .map(|(_, entry)| entry)
         };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::{sync::watch, task::JoinSet};
 
 use crate::{
-    delivery::{Routing, Worker},
+    delivery::{Crew, Routing},
     intake::{Intake, Reader, Result, Rules, currencies},
     settings::Settings,
     store::{Store, read::counts::Counts},
@@ -43,14 +43,14 @@ impl Instance {
 
     /// Delivers until `stop` turns true, and then until the attempts under way have ended.
     pub(crate) fn start_delivering(&self, stop: &watch::Receiver<bool>) -> JoinSet<()> {
-        let worker = |handler| Worker {
+        let crew = Crew {
             store: self.store().clone(),
-            handler,
+            handlers: self.settings.handlers.clone(),
+            routing: Arc::new(self.routing().clone()),
             retry: self.settings.retry.as_slice().into(),
             telemetry: self.intake.telemetry.clone(),
         };
-        let handlers = self.settings.handlers.iter().cloned();
-        handlers.map(|handler| worker(handler).run(stop.clone())).collect()
+        JoinSet::from_iter([crew.run(stop.clone())])
     }
 
     /// A warning for each handler that has deliveries waiting and is not configured.
@@ -62,7 +62,8 @@ impl Instance {
         stranded.map(|(name, backlog)| {
             format!(
                 "{} deliveries wait for the handler `{name}`, which is not configured; \
-                 configure it again, or replay their events to another",
+                 configure it again, or run `coinhook retry --handler {name} --to NEW`, \
+                 or `coinhook discard --handler {name}`",
                 backlog.waiting
             )
         })

@@ -16,7 +16,7 @@ use jiff::{Timestamp, civil, tz::TimeZone};
 
 pub(crate) use self::{
     actions::{Close, Count, DryRun, Reconcile, Release},
-    deliveries::{Replay, Retry},
+    deliveries::{Discard, Redone, Replay, Retry},
     history::{Entry, History, NotificationView},
     instance::Instance,
     lists::{DeliveryQuery, EventQuery, Page, PageQuery, PaymentQuery, RefusalView},

@@ -11,7 +11,8 @@ use crate::{
     delivery::{
         HandlerOptions, Registration, Target,
         command::Command,
-        ipn_format::IpnFormat,
+        headers::Headers,
+        script::Script,
         url::{Endpoint, signing_key},
     },
     dispatch::Selector,
@@ -39,6 +40,9 @@ const V2_STATUSES: [&str; 16] = [
     "expired",
     "rejected",
 ];
+
+const URL_KEYS: [&str; 2] = ["success_text", "headers"];
+const SCRIPT_KEYS: [&str; 2] = ["ipn_type", "pass_query"];
 
 words! {
     enum Format {
@@ -82,6 +86,8 @@ pub(super) fn read(sources: &Sources, name: &str, settings: &Settings) -> Result
             return Err(sources.fault(&key("format"), "a command always gets JSON; remove this"));
         }
         (None, Some((program, arguments))) => {
+            refuse(sources, &key, &URL_KEYS, "only a `url` takes this; remove it")?;
+            refuse(sources, &key, &SCRIPT_KEYS, "a command always gets JSON; remove this")?;
             Target::Command(Command { program: program.clone(), arguments: arguments.to_vec() })
         }
         (Some(_), Some(_)) => {
@@ -106,7 +112,7 @@ fn endpoint(
         sources.optional(&key(field), |secret| signing_key(secret).ok_or(problem))
     };
     let (current, previous) = (secret("secret")?, secret("previous_secret")?);
-    let ipn_format = match (format, &settings.ipn_key) {
+    let script = match (format, &settings.ipn_key) {
         (Format::Json, _) if current.is_none() => {
             let problem = format!(
                 "it needs `{}` too, so that the receiver can refuse forgeries; `coinhook secret` makes one",
@@ -114,18 +120,61 @@ fn endpoint(
             );
             return Err(sources.fault(&key("url"), problem));
         }
-        (Format::Json, _) => None,
-        (Format::Ipn, Some(ipn_key)) => {
-            Some(IpnFormat { account: settings.account.clone(), key: ipn_key.clone() })
+        (Format::Json, _) => {
+            refuse(sources, key, &SCRIPT_KEYS, r#"it needs format = "ipn" too"#)?;
+            None
         }
+        (Format::Ipn, Some(ipn_key)) => Some(Script {
+            account: settings.account.clone(),
+            policy: settings.policy.clone(),
+            key: ipn_key.clone(),
+            ipn_type: sources.optional(&key("ipn_type"), ipn_type)?.unwrap_or(IpnType::Api),
+            pass_query: sources.optional(&key("pass_query"), values::flag)?.unwrap_or(false),
+        }),
         (Format::Ipn, None) => return Err(sources.missing("legacy.ipn_secret", &key("format"))),
     };
-    Endpoint::new(url, current.into_iter().chain(previous).collect(), ipn_format).map_err(
-        |problem| {
-            sources
-                .fault(&key("url"), format_args!("{problem}; install the ca-certificates package"))
-        },
-    )
+    let mut endpoint = Endpoint::new(url).map_err(|problem| {
+        sources.fault(&key("url"), format_args!("{problem}; install the ca-certificates package"))
+    })?;
+    endpoint.keys = current.into_iter().chain(previous).collect();
+    endpoint.script = script;
+    endpoint.headers = headers(sources, &key("headers"))?;
+    endpoint.success_texts = sources.list(&key("success_text"), |text| match text.trim() {
+        "" => Err("every reply contains an empty text; write what the script answers"),
+        _ => Ok(text.to_owned()),
+    })?;
+    Ok(endpoint)
+}
+
+fn headers(sources: &Sources, table: &str) -> Result<Headers> {
+    if sources.text(table).map_or(true, |text| text.is_some()) {
+        return Err(sources.fault(table, r#"write a table, such as { Host = "shop.example.com" }"#));
+    }
+    let mut headers = Headers::default();
+    for name in sources.header_names(table) {
+        // A wrong name is not quoted: it may be a whole header, with its value.
+        let parsed = Headers::name(&name).map_err(|problem| sources.fault(table, problem))?;
+        let key = format!("{table}.{name}");
+        if let Some(value) = sources.text(&key)? {
+            headers.add(parsed, value.trim()).map_err(|problem| sources.fault(&key, problem))?;
+        }
+    }
+    Ok(headers)
+}
+
+/// Fails if one of these keys is set where it would have no effect.
+fn refuse(
+    sources: &Sources,
+    key: &dyn Fn(&str) -> String,
+    fields: &[&str],
+    problem: &str,
+) -> Result<()> {
+    let set = fields.iter().map(|field| key(field)).find(|key| sources.mentions(key));
+    set.map_or(Ok(()), |key| Err(sources.fault(&key, problem)))
+}
+
+fn ipn_type(word: &str) -> std::result::Result<IpnType, String> {
+    known_word(word, IpnType::PAYMENTS.iter().map(IpnType::as_str)).map(|it| it.as_str().into())
 }
 
 /// A misspelt selector would silently match nothing, so only known words pass.

@@ -7,7 +7,7 @@ use config::{Environment, FileFormat, Source, Value, ValueKind};
 use super::SettingsError;
 
 const DEFAULTS: &str = include_str!("../../config/default.toml");
-const HANDLER_KEYS: [&str; 10] = [
+const HANDLER_KEYS: [&str; 14] = [
     "type",
     "status",
     "group",
@@ -15,6 +15,10 @@ const HANDLER_KEYS: [&str; 10] = [
     "secret",
     "previous_secret",
     "format",
+    "ipn_type",
+    "pass_query",
+    "success_text",
+    "headers",
     "command",
     "timeout",
     "concurrency",
@@ -125,6 +129,12 @@ pub(super) fn variable(key: &str) -> String {
 /// Whether a key is kept out of errors, and can be read from a file.
 pub(super) fn is_secret(key: &str) -> bool {
     ["secret", "_key", "token", "database", "alerts.url"].iter().any(|end| key.ends_with(end))
+        || is_header(key)
+}
+
+/// Whether a key is one of a handler's `headers`, which can have any name.
+fn is_header(key: &str) -> bool {
+    matches!(key.splitn(4, '.').collect::<Vec<_>>()[..], ["handlers", _, "headers", _])
 }
 
 pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
@@ -186,6 +196,31 @@ impl Sources {
         }
         names
     }
+
+    /// The names in a handler's table of headers. In a variable, `_` stands for `-`.
+    pub(super) fn header_names(&self, table: &str) -> BTreeSet<String> {
+        let mut names = BTreeSet::<String>::new();
+        for layer in self.layers.iter().rev() {
+            let prefix = layer.spelling(&format!("{table}."));
+            for name in layer.values.keys().filter_map(|key| key.strip_prefix(&prefix)) {
+                let name = name.strip_suffix("_file").unwrap_or(name);
+                if !names.iter().any(|known| layer.spelling(known) == name) {
+                    let is_variable = matches!(layer.origin, Origin::Environment);
+                    names.insert(if is_variable { name.replace('_', "-") } else { name.into() });
+                }
+            }
+        }
+        names
+    }
+
+    /// Whether a key, or one below it, is written anywhere.
+    pub(super) fn mentions(&self, key: &str) -> bool {
+        self.layers.iter().any(|layer| {
+            let key = layer.spelling(key);
+            let mut rests = layer.values.keys().filter_map(|known| known.strip_prefix(&key));
+            rests.any(|rest| rest.is_empty() || rest.starts_with('.'))
+        })
+    }
 }
 
 /// The nearest right key, if this one is wrong.
@@ -201,7 +236,7 @@ fn correction(key: &str, defaults: &Layer) -> Option<String> {
         .flat_map(|key| [is_secret(&key).then(|| format!("{key}_file")), Some(key)])
         .flatten()
         .collect();
-    if known.iter().any(|known| known == key) {
+    if is_header(key) || known.iter().any(|known| known == key) {
         return None;
     }
     let known = known.iter().map(String::as_str);

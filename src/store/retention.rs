@@ -36,7 +36,8 @@ const PLACES: [(&str, &str); 2] = [
     (
         "attempts",
         "SELECT (SELECT payment FROM deliveries WHERE id = a.delivery), CAST(NULL AS BIGINT)
-         FROM attempts a WHERE id > $1 AND id <= $2 AND started_at < $3 AND reply IS NOT NULL",
+         FROM attempts a WHERE id > $1 AND id <= $2 AND started_at < $3
+         AND (reply IS NOT NULL OR sent IS NOT NULL)",
     ),
 ];
 
@@ -112,7 +113,8 @@ fn erase(ledger: &mut Ledger<'_>, expired: &[Expired]) -> Result<usize> {
         removal(&emails),
     ])?;
     // A handler's answer can repeat what it was sent.
-    let sql = "UPDATE attempts SET reply = NULL WHERE delivery = ANY($1) AND reply IS NOT NULL";
+    let sql = "UPDATE attempts SET reply = NULL, sent = NULL
+               WHERE delivery = ANY($1) AND (reply IS NOT NULL OR sent IS NOT NULL)";
     db.any(sql, &deliveries, |_| Ok(()))?;
     let bodies = expired.iter().filter(|expired| payments.contains_key(&expired.payment));
     let bodies: Vec<_> = bodies.filter_map(|it| it.notification).map(Value::from).collect();

@@ -33,9 +33,9 @@ tables! {
     EVENTS = events(id int8, payment int8, notification int8, public_id text, action text,
         created_at int8, data text);
     DELIVERIES = deliveries(id int8, event int8, payment int8, handler text, handler_group text,
-        supersedable int8, created_at int8, state text, due_at int8, lease int8, failures int8);
+        rung text, created_at int8, state text, due_at int8, lease int8, failures int8, reason text);
     ATTEMPTS = attempts(id int8, delivery int8, started_at int8, duration_ms int8, succeeded int8,
-        outcome text, reply text);
+        outcome text, reply text, sent_as text, sent text);
     ORDERS = orders(id int8, reference text, amount text, currency text, number text,
         created_at int8, expires_at int8, cancelled_at int8, paid_by text);
     BINDINGS = bindings(id int8, reference text, payment_id text, checkout text);

@@ -6,14 +6,20 @@ use std::{
 };
 
 use super::{Ledger, Tracked};
-use crate::store::{
-    Result,
-    connection::{Dialect, Mode, Write},
-    read::counts,
-    records::{Attempt, Delivery, DeliveryState, StoredEvent},
-    tables::DELIVERIES,
-    value::{Value, row, values},
+use crate::{
+    payment::State,
+    store::{
+        Result,
+        connection::{Dialect, Mode, Write},
+        read::{counts, deliveries},
+        records::{Attempt, Delivery, Reason, SentAs, StoredEvent},
+        tables::DELIVERIES,
+        value::{Value, row, values},
+    },
 };
+
+const CHANGING: &[&str] =
+    &["handler", "handler_group", "state", "due_at", "lease", "failures", "reason"];
 
 /// A delivery that one worker has leased.
 #[derive(Debug)]
@@ -27,17 +33,9 @@ impl Ledger<'_> {
     pub(crate) fn load_lines(&mut self, payments: impl IntoIterator<Item = i64>) -> Result<()> {
         let missing: BTreeSet<_> =
             payments.into_iter().filter(|id| !self.cache.lines.contains_key(id)).collect();
-        if missing.is_empty() {
-            return Ok(());
-        }
-        self.cache.lines.extend(missing.iter().map(|&id| (id, Tracked::new(Vec::new()))));
-        let sql = format!("SELECT {} FROM deliveries d WHERE payment = ANY($1)", Delivery::COLUMNS);
-        let ids: Vec<_> = missing.into_iter().map(Value::from).collect();
-        let mut found = self.db.any(&sql, &ids, Delivery::read)?;
-        found.sort_by_key(|delivery| delivery.id);
-        for delivery in found {
-            self.cache.lines.entry(delivery.payment).and_modify(|line| line.loaded.push(delivery));
-        }
+        let mut found = deliveries::lines(&mut self.db, missing.iter().copied())?;
+        let line = |id| (id, Tracked::new(found.remove(&id).unwrap_or_default()));
+        self.cache.lines.extend(missing.into_iter().map(line));
         Ok(())
     }
 
@@ -46,43 +44,19 @@ impl Ledger<'_> {
         self.line_to_extend(payment).map(Vec::as_mut_slice)
     }
 
-    /// Adds a delivery that is not due yet.
-    pub(crate) fn add_delivery(
-        &mut self,
-        payment: i64,
-        event: i64,
-        (handler, group): (&str, &str),
-        supersedable: bool,
-    ) -> Result<()> {
-        let delivery = Delivery {
-            id: self.next_id(|ids| &mut ids.delivery)?,
-            event,
-            payment,
-            handler: handler.to_owned(),
-            group: group.to_owned(),
-            supersedable,
-            created_at: self.now,
-            state: DeliveryState::Waiting,
-            due_at: None,
-            lease: None,
-            failures: 0,
-        };
-        self.line_to_extend(payment)?.push(delivery);
+    /// Stores a new delivery, and gives it its id.
+    pub(crate) fn add_delivery(&mut self, delivery: Delivery) -> Result<()> {
+        let id = self.next_id(|ids| &mut ids.delivery)?;
+        self.line_to_extend(delivery.payment)?.push(Delivery { id, ..delivery });
         Ok(())
     }
 
     pub(crate) fn add_attempt(&mut self, delivery: i64, attempt: Attempt) -> Result<()> {
         let id = self.next_id(|ids| &mut ids.attempt)?;
-        let Attempt { started_at, duration_ms, succeeded, outcome, reply } = attempt;
-        self.cache.attempts.push(row![
-            id,
-            delivery,
-            started_at,
-            duration_ms,
-            succeeded,
-            outcome,
-            reply
-        ]);
+        let Attempt { started_at, duration_ms, succeeded, outcome, reply, sent_as, sent } = attempt;
+        let mut row = row![id, delivery, started_at, duration_ms, succeeded, outcome, reply];
+        row.extend(values![sent_as.map(SentAs::as_str), sent]);
+        self.cache.attempts.push(row);
         Ok(())
     }
 
@@ -134,31 +108,20 @@ impl Ledger<'_> {
                 .enumerate()
                 .filter(|(at, after)| loaded.get(*at) != Some(after))
             {
-                let changing =
-                    values![after.state.as_str(), after.due_at, after.lease, after.failures];
+                let Delivery { id, handler, group, state, due_at, lease, failures, .. } = after;
                 let (rows, mut row) = match loaded.get(at) {
                     Some(before) => {
                         *tally.entry((&before.handler, before.state)).or_default() -= 1;
-                        (&mut updates, row![after.id])
+                        (&mut updates, row![*id, handler, group])
                     }
                     None => {
-                        let Delivery {
-                            id,
-                            event,
-                            payment,
-                            handler,
-                            group,
-                            supersedable,
-                            created_at,
-                            ..
-                        } = after;
-                        (
-                            &mut inserts,
-                            row![*id, *event, *payment, handler, group, *supersedable, *created_at],
-                        )
+                        let Delivery { event, payment, rung, created_at, .. } = *after;
+                        let rung = rung.map(State::as_str);
+                        (&mut inserts, row![*id, event, payment, handler, group, rung, created_at])
                     }
                 };
-                row.extend(changing);
+                let reason = after.reason.map(Reason::as_str);
+                row.extend(values![state.as_str(), *due_at, *lease, *failures, reason]);
                 rows.push(row);
                 *tally.entry((&after.handler, after.state)).or_default() += 1;
                 if after.due_at.is_some()
@@ -174,11 +137,7 @@ impl Ledger<'_> {
         }
         [
             Write { table: DELIVERIES, mode: Mode::Insert(""), rows: inserts },
-            Write {
-                table: DELIVERIES,
-                mode: Mode::Update(&["state", "due_at", "lease", "failures"]),
-                rows: updates,
-            },
+            Write { table: DELIVERIES, mode: Mode::Update(CHANGING), rows: updates },
         ]
     }
 

@@ -85,3 +85,33 @@ DELETE FROM state WHERE name LIKE 'reconcile:cursor:%' OR name = 'reconcile:wall
 -- Search terms now follow behind the writer. What is stored has some, and gets the rest in time.
 INSERT INTO state SELECT 'index:new', '[' || coalesce(max(id), 0) || ',null]' FROM notifications;
 INSERT INTO state SELECT 'index:old', '[0,' || coalesce(max(id), 0) || ']' FROM notifications;
+
+-- A delivery knows where on the ladder its event stands, so that a higher one can supersede it.
+CREATE TABLE new_deliveries (
+    id            {id},
+    event         {int}  NOT NULL,
+    payment       {int}  NOT NULL,
+    handler       {text} NOT NULL,
+    handler_group {text} NOT NULL,
+    rung          {text},          -- the payment's state after the event
+    created_at    {int}  NOT NULL,
+    state         {text} NOT NULL,
+    due_at        {int},           -- null behind another delivery; while leased, the lease's end
+    lease         {int},
+    failures      {int}  NOT NULL,
+    reason        {text}           -- why an IPN script is not sent the event
+);
+INSERT INTO new_deliveries
+SELECT d.id, d.event, d.payment, d.handler, d.handler_group,
+    CASE e.action WHEN 'updated' THEN 'completed' WHEN 'received' THEN NULL ELSE e.action END,
+    d.created_at, d.state, d.due_at, d.lease, d.failures, NULL
+FROM deliveries d LEFT JOIN events e ON e.id = d.event;
+DROP TABLE deliveries;
+ALTER TABLE new_deliveries RENAME TO deliveries;
+CREATE INDEX deliveries_by_payment ON deliveries (payment);
+CREATE INDEX deliveries_due ON deliveries (handler, due_at) WHERE due_at IS NOT NULL;
+CREATE INDEX deliveries_undelivered ON deliveries (state, id) WHERE state <> 'delivered';
+
+-- What an attempt sent. Only a body that is stored nowhere else is in `sent`.
+ALTER TABLE attempts ADD COLUMN sent_as {text};
+ALTER TABLE attempts ADD COLUMN sent {text};

@@ -1,14 +1,19 @@
 //! Deliveries and their attempts.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Conditions;
-use crate::store::{
-    Db, Result,
-    records::{Attempt, Delivery, DeliveryState},
-    value::{Value, values},
+use crate::{
+    payment::Snapshot,
+    store::{
+        Db, Result, StoreError,
+        records::{Attempt, Delivery, DeliveryState, Reason, StoredEvent, StoredPayment},
+        value::{Value, values},
+    },
 };
 
 #[derive(Debug, Clone, Default)]
@@ -32,6 +37,8 @@ pub(crate) struct Listed {
     pub id: i64,
     pub handler: String,
     pub state: DeliveryState,
+    /// Why it is withheld from an IPN script, or what it waits for.
+    pub reason: Option<Reason>,
     pub event_id: String,
     pub event_type: String,
     pub payment_id: String,
@@ -77,6 +84,44 @@ pub(crate) fn oldest(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec
     db.all(&sql, &conditions.params, Delivery::read)
 }
 
+/// By payment: all of its deliveries, oldest first.
+pub(crate) fn lines(
+    db: &mut Db<'_>,
+    payments: impl Iterator<Item = i64>,
+) -> Result<BTreeMap<i64, Vec<Delivery>>> {
+    let sql = format!("SELECT {} FROM deliveries d WHERE payment = ANY($1)", Delivery::COLUMNS);
+    let ids: Vec<_> = payments.collect::<BTreeSet<_>>().into_iter().map(Value::from).collect();
+    let (mut found, mut lines) = (db.any(&sql, &ids, Delivery::read)?, BTreeMap::new());
+    found.sort_by_key(|delivery| delivery.id);
+    for delivery in found {
+        lines.entry(delivery.payment).or_insert_with(Vec::new).push(delivery);
+    }
+    Ok(lines)
+}
+
+/// The payment that a delivery is about, as it stands.
+pub(crate) fn payment(db: &mut Db<'_>, row: i64) -> Result<Snapshot> {
+    let sql = format!("SELECT {} FROM payments p WHERE id = $1", StoredPayment::COLUMNS);
+    let found = db.all(&sql, &values![row], StoredPayment::read)?.pop();
+    let missing = || StoreError::Statement("a delivery's payment is missing".into());
+    found.map(|stored| stored.snapshot).ok_or_else(missing)
+}
+
+/// Whether a payment has had its completion, even if that has been reversed since.
+pub(crate) fn has_completed(db: &mut Db<'_>, payment: i64) -> Result<bool> {
+    let sql = "SELECT id FROM events WHERE payment = $1 AND action = 'completed'";
+    Ok(db.scalar::<i64>(sql, &values![payment])?.is_some())
+}
+
+/// All events of these payments: each payment's together, oldest first.
+pub(crate) fn events_of(db: &mut Db<'_>, payments: &BTreeSet<i64>) -> Result<Vec<StoredEvent>> {
+    let sql = format!("{} WHERE e.payment = ANY($1)", StoredEvent::SELECT);
+    let ids: Vec<_> = payments.iter().copied().map(Value::from).collect();
+    let mut events = db.any(&sql, &ids, StoredEvent::read)?;
+    events.sort_by_key(|event| (event.payment, event.position));
+    Ok(events)
+}
+
 /// One page with events and attempts, newest first.
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
     let mut conditions = filter.conditions();
@@ -88,11 +133,13 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
         conditions.tail("d.id DESC", limit)
     );
     let mut page = db.all(&sql, &conditions.params, |row| {
-        let Delivery { id, handler, state, created_at, due_at, lease, .. } = Delivery::read(row)?;
+        let Delivery { id, handler, state, created_at, due_at, lease, reason, .. } =
+            Delivery::read(row)?;
         Ok(Listed {
             id,
             handler,
             state,
+            reason,
             event_id: row.take()?,
             event_type: row.take()?,
             payment_id: row.take()?,
@@ -102,22 +149,12 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
         })
     })?;
 
-    let sql = "SELECT delivery, started_at, duration_ms, succeeded, outcome, reply FROM attempts
-               WHERE delivery = ANY($1) ORDER BY id + 0";
+    let sql = format!(
+        "SELECT delivery, {} FROM attempts WHERE delivery = ANY($1) ORDER BY id + 0",
+        Attempt::COLUMNS
+    );
     let ids: Vec<_> = page.iter().map(|listed| Value::from(listed.id)).collect();
-    let attempts = db.any(sql, &ids, |row| {
-        let (delivery, started_at, duration_ms) = (row.take::<i64>()?, row.take()?, row.take()?);
-        Ok((
-            delivery,
-            Attempt {
-                started_at,
-                duration_ms,
-                succeeded: row.take()?,
-                outcome: row.take()?,
-                reply: row.take()?,
-            },
-        ))
-    })?;
+    let attempts = db.any(&sql, &ids, |row| Ok((row.take::<i64>()?, Attempt::read(row)?)))?;
     for (delivery, attempt) in attempts {
         if let Ok(at) = page.binary_search_by(|listed| delivery.cmp(&listed.id)) {
             page[at].attempts.push(attempt);

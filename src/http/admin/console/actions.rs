@@ -18,7 +18,7 @@ use crate::{
         problem::Problem,
         read_form,
     },
-    operations::Count,
+    operations::{Count, Redone},
 };
 
 pub(super) async fn bulk(
@@ -31,39 +31,50 @@ pub(super) async fn bulk(
     let acting = async {
         check_form(&visit.http, &form)?;
         let request = request.as_bytes();
+        let plain = |Count { count, dry_run }| Redone { count, dry_run, notes: Vec::new() };
         Ok::<_, Problem>(match *deed {
             Deed::Replay => instance.replay(&read_form(request)?).await?,
-            Deed::Recheck => instance.recheck(&read_form(request)?).await?,
-            Deed::Reread => instance.reread(&read_form(request)?).await?,
+            Deed::Recheck => plain(instance.recheck(&read_form(request)?).await?),
+            Deed::Reread => plain(instance.reread(&read_form(request)?).await?),
             Deed::Retry => instance.retry(&read_form(request)?).await?,
+            Deed::Discard => instance.discard(&read_form(request)?).await?,
         })
     };
     match acting.await {
-        Ok(Count { count, dry_run: false }) => {
+        Ok(Redone { count, dry_run: false, notes }) if count > 0 || notes.is_empty() => {
             redirect(back.as_deref(), Some(Notice::Bulk(Bulk(*deed, count))))
         }
-        Ok(Count { count, .. }) => {
-            confirm(&visit, Bulk(*deed, count), &request, local(back.as_deref())).await
+        Ok(Redone { count, notes, .. }) => {
+            confirm(&visit, Bulk(*deed, count), &notes, &request, local(back.as_deref())).await
         }
         Err(problem) => visit.trouble(&problem),
     }
 }
 
-async fn confirm(visit: &Visit, planned: Bulk, request: &str, back: &str) -> HttpResponse {
+async fn confirm(
+    visit: &Visit,
+    planned: Bulk,
+    notes: &[String],
+    request: &str,
+    back: &str,
+) -> HttpResponse {
     let [verb, consequence, why_none] = planned.wording();
     let for_real: Vec<_> = form_urlencoded::parse(request.as_bytes())
         .filter(|(name, _)| name != "dry_run" && name != CSRF_FIELD)
         .collect();
     let label = format!("{verb} {}", planned.things());
+    let notes = html! { @for note in notes { p.notice.warn { (note) } } };
     let main = html! {
         .card.confirm {
             @if planned.1 == 0 {
                 h1 { "Nothing to do" }
                 p { (why_none) }
+                (notes)
                 a.button href=(back) { "Back" }
             } @else {
                 h1 { (label) "?" }
                 p { (consequence) }
+                (notes)
                 form.row method="post" action={ "/" (planned.0) } {
                     (hidden(visit, &for_real, back))
                     button.primary { (label) }

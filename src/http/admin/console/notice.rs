@@ -7,6 +7,7 @@ use crate::values::words;
 words! {
     pub(super) enum Deed {
         Retry = "retry",
+        Discard = "discard",
         Replay = "replay",
         Recheck = "recheck",
         Reread = "reread",
@@ -63,13 +64,14 @@ impl Bulk {
     fn done(self) -> String {
         match self.0 {
             Deed::Retry | Deed::Replay => format!("Queued {}.", self.things()),
+            Deed::Discard => format!("Discarded {}.", self.things()),
             Deed::Recheck | Deed::Reread => format!("Took in {}.", self.things()),
         }
     }
 
     pub(super) fn things(self) -> String {
         match self.0 {
-            Deed::Retry | Deed::Replay => counted(self.1, "delivery", "deliveries"),
+            Deed::Retry | Deed::Discard | Deed::Replay => counted(self.1, "delivery", "deliveries"),
             Deed::Recheck | Deed::Reread => counted(self.1, "notification", "notifications"),
         }
     }
@@ -81,7 +83,12 @@ impl Bulk {
             Deed::Retry => [
                 "Retry",
                 "Each is tried now, and a dead one gets all its retries again.",
-                "No dead or waiting delivery matches.",
+                "No dead or waiting delivery can be sent.",
+            ],
+            Deed::Discard => [
+                "Discard",
+                "No handler gets these events, so ship or refund their payments by hand. The events stay stored, and can be replayed.",
+                "Only a dead delivery, or one whose handler is not configured, can be discarded.",
             ],
             Deed::Replay => [
                 "Send",

@@ -12,8 +12,9 @@ use crate::{
     http::admin::{Admin, problem::Problem},
     intake::Error,
     operations::{
-        Close, Count, DeliveryQuery, DryRun, EventQuery, History, NotificationView, OrderQuery,
-        Page, PageQuery, PaymentQuery, Reconcile, RefusalView, Release, Replay, Retry, Totals,
+        Close, Count, DeliveryQuery, Discard, DryRun, EventQuery, History, NotificationView,
+        OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, Redone, RefusalView, Release, Replay,
+        Retry, Totals,
     },
     orders::{Checkout, NewCheckout, OrderStatus, Registered, checkout},
     payment::{Event, Kind, Order, Payment},
@@ -180,20 +181,24 @@ pub(super) async fn list_events(
 
 /// Send stored events again, under their own ids
 ///
-/// An event goes only to handlers that would take it if it were new.
-#[utoipa::path(post, path = "/api/v1/events/replay", request_body = Replay, responses((status = 200, body = Count)))]
-pub(super) async fn replay_events(admin: Data<Admin>, Body(replay): Body<Replay>) -> Answer<Count> {
+/// An event goes only to handlers that would take it if it were new, and never after a later state
+/// unless that is sent again too. `notes` says what is left out, and what has been erased.
+#[utoipa::path(post, path = "/api/v1/events/replay", request_body = Replay, responses((status = 200, body = Redone)))]
+pub(super) async fn replay_events(
+    admin: Data<Admin>,
+    Body(replay): Body<Replay>,
+) -> Answer<Redone> {
     Ok(Json(admin.instance.replay(&replay).await?))
 }
 
 /// Send one stored event again
 #[utoipa::path(post, path = "/api/v1/events/{id}/replay", params(("id" = String, Path)),
-    request_body = Option<Replay>, responses((status = 200, body = Count)))]
+    request_body = Option<Replay>, responses((status = 200, body = Redone)))]
 pub(super) async fn replay_event(
     admin: Data<Admin>,
     id: Path<String>,
     Body(replay): Body<Replay>,
-) -> Answer<Count> {
+) -> Answer<Redone> {
     Ok(Json(admin.instance.replay(&Replay { event: Some(id.into_inner()), ..replay }).await?))
 }
 
@@ -207,26 +212,54 @@ pub(super) async fn list_deliveries(
 }
 
 /// Try dead or waiting deliveries now
-#[utoipa::path(post, path = "/api/v1/deliveries/retry", request_body = Option<Retry>, responses((status = 200, body = Count)))]
+///
+/// With `to`, they go to that handler instead, where it takes their events.
+#[utoipa::path(post, path = "/api/v1/deliveries/retry", request_body = Option<Retry>, responses((status = 200, body = Redone)))]
 pub(super) async fn retry_deliveries(
     admin: Data<Admin>,
     Body(retry): Body<Retry>,
-) -> Answer<Count> {
+) -> Answer<Redone> {
     Ok(Json(admin.instance.retry(&retry).await?))
 }
 
 /// Try one dead or waiting delivery now
 #[utoipa::path(post, path = "/api/v1/deliveries/{id}/retry", params(("id" = i64, Path)),
-    request_body = Option<DryRun>, responses((status = 200, body = Count)))]
+    request_body = Option<Retry>, responses((status = 200, body = Redone)))]
 pub(super) async fn retry_delivery(
     admin: Data<Admin>,
     id: Path<String>,
+    Body(retry): Body<Retry>,
+) -> Answer<Redone> {
+    Ok(Json(admin.instance.retry(&Retry { delivery: Some(number(&id)?), ..retry }).await?))
+}
+
+/// Give up deliveries
+///
+/// Only those that are dead, or whose handler is no longer configured. Their events can still be replayed.
+#[utoipa::path(post, path = "/api/v1/deliveries/discard", request_body = Discard, responses((status = 200, body = Redone)))]
+pub(super) async fn discard_deliveries(
+    admin: Data<Admin>,
+    Body(discard): Body<Discard>,
+) -> Answer<Redone> {
+    Ok(Json(admin.instance.discard(&discard).await?))
+}
+
+/// Give up one delivery
+///
+/// One that waits for a configured handler is answered 409.
+#[utoipa::path(post, path = "/api/v1/deliveries/{id}/discard", params(("id" = i64, Path)),
+    request_body = Option<DryRun>, responses((status = 200, body = Redone)))]
+pub(super) async fn discard_delivery(
+    admin: Data<Admin>,
+    id: Path<String>,
     Body(DryRun { dry_run }): Body<DryRun>,
-) -> Answer<Count> {
-    let id = id.parse().map_err(|_| Error::NotFound("a delivery's id is a number".into()))?;
-    Ok(Json(
-        admin.instance.retry(&Retry { delivery: Some(id), dry_run, ..Retry::default() }).await?,
-    ))
+) -> Answer<Redone> {
+    let discard = Discard { delivery: Some(number(&id)?), dry_run, ..Discard::default() };
+    Ok(Json(admin.instance.discard(&discard).await?))
+}
+
+fn number(id: &str) -> Result<i64, Error> {
+    id.parse().map_err(|_| Error::NotFound("a delivery's id is a number".into()))
 }
 
 /// Ask CoinPayments for what notifications failed to tell

@@ -69,6 +69,8 @@ routes! {
     "/deliveries": get list_deliveries;
     "/deliveries/retry": post retry_deliveries;
     "/deliveries/{id}/retry": post retry_delivery;
+    "/deliveries/discard": post discard_deliveries;
+    "/deliveries/{id}/discard": post discard_delivery;
     "/reconcile": post reconcile;
     "/refusals": get list_refusals;
     "/refusals/recheck": post recheck_refusals;

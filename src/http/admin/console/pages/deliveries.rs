@@ -4,6 +4,7 @@ use actix_web::{HttpResponse, web::Data};
 use maud::{Markup, html};
 
 use crate::{
+    delivery::Routing,
     http::admin::{
         Admin,
         console::{
@@ -12,7 +13,7 @@ use crate::{
             visit::Visit,
         },
     },
-    operations::{DeliveryQuery, Replay, Retry},
+    operations::{DeliveryQuery, Discard, Replay, Retry},
     payment::Kind,
     store::{read::deliveries::Listed, records::DeliveryState},
 };
@@ -33,20 +34,37 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
             dry_run: true,
             ..Retry::default()
         };
+        let discard = Discard {
+            state: Some(DeliveryState::Dead),
+            handler: query.handler.clone(),
+            payment: query.payment.clone(),
+            dry_run: true,
+            ..Discard::default()
+        };
+        let routing = admin.instance.routing();
         let handlers = || overview.counts.by_handler.keys().map(String::as_str);
         let main = html! {
             .heading {
                 h1 { "Deliveries" }
-                @if RETRYABLE.contains(&state) && !page.items.is_empty() { (action(&visit, "/retry", &retry, &format!("Retry all {state}…"))) }
+                @if RETRYABLE.contains(&state) && !page.items.is_empty() {
+                    .row {
+                        (action(&visit, "/retry", &retry, &format!("Retry all {state}…")))
+                        @if query.state == Some(DeliveryState::Dead) { (action(&visit, "/discard", &discard, "Discard all dead…")) }
+                    }
+                }
             }
-            @for warning in &overview.warnings { p.notice.warn { (warning) "." } }
+            @for (handler, backlog) in &overview.counts.by_handler {
+                @if !routing.knows(handler) && backlog.waiting + backlog.dead > 0 {
+                    (stranded(&visit, handler, backlog.waiting + backlog.dead, routing))
+                }
+            }
             form.filters action="/deliveries" {
                 (choice("State", "state", DeliveryState::ALL.iter().map(|state| state.as_str()), query.state.map(DeliveryState::as_str)))
                 (choice("Handler", "handler", handlers(), query.handler.as_deref()))
                 button.primary { "Filter" }
             }
             @if !page.items.is_empty() {
-                (table(&visit, &page.items))
+                (table(&visit, &page.items, routing))
             } @else if query.state.is_some() || query.handler.is_some() {
                 (empty("No delivery matches", html! { a href="/deliveries" { "Show all deliveries" } "." }))
             } @else {
@@ -59,7 +77,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
                     p.quiet { "Send stored events again, as for a new handler or one that lost its data. You see a count first." }
                     (hidden(&visit, &Replay { dry_run: true, ..Replay::default() }, "/deliveries"))
                     .filters {
-                        (choice("To handler", "handler", admin.instance.routing().names(), query.handler.as_deref()))
+                        (choice("To handler", "handler", routing.names(), query.handler.as_deref()))
                         label { "Since" input type="date" name="since" required; }
                         button { "Replay…" }
                     }
@@ -71,7 +89,30 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
     visit.show(content).await
 }
 
-fn table(visit: &Visit, items: &[Listed]) -> Markup {
+/// The two ways out for the deliveries of a handler that was renamed or removed.
+fn stranded(visit: &Visit, handler: &str, count: i64, routing: &Routing) -> Markup {
+    let of = Some(handler.to_owned());
+    let retry = Retry { handler: of.clone(), dry_run: true, ..Retry::default() };
+    let discard = Discard { handler: of, dry_run: true, ..Discard::default() };
+    html! {
+        .card {
+            h2 { "The handler " code { (handler) } " is not configured" }
+            p { "It has " (counted(count, "delivery", "deliveries")) " left. Configure it again, give them to another handler, or discard them." }
+            .filters {
+                @if routing.names().next().is_some() {
+                    form.filters.inner method="post" action="/retry" {
+                        (hidden(visit, &retry, &visit.here()))
+                        label { "New handler" select name="to" { @for name in routing.names() { option { (name) } } } }
+                        button.primary { "Give to it…" }
+                    }
+                }
+                (action(visit, "/discard", &discard, "Discard…"))
+            }
+        }
+    }
+}
+
+fn table(visit: &Visit, items: &[Listed], routing: &Routing) -> Markup {
     html! {
         .card.flush {
             table.list.deliveries {
@@ -90,7 +131,7 @@ fn table(visit: &Visit, items: &[Listed]) -> Markup {
                                 }
                             }
                             td.number.quiet.minor { (relative(delivery.created_at)) }
-                            td.number { (retry_button(visit, delivery)) }
+                            td.number { (buttons(visit, delivery, routing)) }
                         }
                     }
                 }
@@ -103,20 +144,28 @@ fn table(visit: &Visit, items: &[Listed]) -> Markup {
 pub(super) fn outlook(delivery: &Listed) -> Markup {
     html! {
         span.quiet {
-            @match (delivery.state, delivery.next_attempt_at) {
-                (DeliveryState::Waiting, Some(at)) => { "due " (relative(at)) },
-                (DeliveryState::Waiting, None) => "under way, or behind an earlier event",
-                (DeliveryState::Superseded, _) => "a newer event took its place",
+            @match (delivery.state, delivery.reason, delivery.next_attempt_at) {
+                (_, Some(reason), _) => (reason.text()),
+                (DeliveryState::Waiting, _, Some(at)) => { "due " (relative(at)) },
+                (DeliveryState::Waiting, _, None) => "under way, or behind an earlier event",
+                (DeliveryState::Superseded, ..) => "a newer event took its place",
+                (DeliveryState::Discarded, ..) => "an operator gave it up",
                 _ => {},
             }
         }
     }
 }
 
-pub(super) fn retry_button(visit: &Visit, delivery: &Listed) -> Markup {
+pub(super) fn buttons(visit: &Visit, delivery: &Listed, routing: &Routing) -> Markup {
+    let (id, configured) = (Some(delivery.id), routing.knows(&delivery.handler));
     html! {
         @if RETRYABLE.contains(&delivery.state) {
-            (action(visit, "/retry", &Retry { delivery: Some(delivery.id), ..Retry::default() }, "Retry"))
+            .row.buttons {
+                @if configured { (action(visit, "/retry", &Retry { delivery: id, ..Retry::default() }, "Retry")) }
+                @if !configured || delivery.state == DeliveryState::Dead {
+                    (action(visit, "/discard", &Discard { delivery: id, dry_run: true, ..Discard::default() }, "Discard…"))
+                }
+            }
         }
     }
 }

@@ -13,7 +13,11 @@ use crate::{
     },
     operations::{Entry, History, NotificationView, Replay},
     payment::{Event, Source},
-    store::{read::deliveries::Listed, records::Attempt},
+    store::{
+        read::deliveries::Listed,
+        records::{Attempt, SentAs},
+    },
+    values::Json,
 };
 
 pub(super) fn draw(visit: &Visit, history: &History, routing: &Routing) -> Markup {
@@ -23,7 +27,7 @@ pub(super) fn draw(visit: &Visit, history: &History, routing: &Routing) -> Marku
                 @let (tone, body) = match entry {
                     Entry::Notification(notification) => ("", notified(notification)),
                     Entry::Event(event) => (event.action.as_str(), emitted(visit, history, event, routing)),
-                    Entry::Attempt(delivery, attempt) => (if attempt.succeeded { "delivered" } else { "dead" }, attempted(delivery, attempt)),
+                    Entry::Attempt(delivery, attempt) => (if attempt.succeeded { "delivered" } else { "dead" }, attempted(history, delivery, attempt)),
                 };
                 li class=(tone) { (exact(at)) (body) }
             }
@@ -75,13 +79,13 @@ fn emitted(visit: &Visit, history: &History, event: &Event, routing: &Routing) -
         @for delivery in sent {
             .line.delivery {
                 p { "To " b { (delivery.handler) } " " (badge(delivery.state.as_str())) " " (deliveries::outlook(delivery)) }
-                (deliveries::retry_button(visit, delivery))
+                (deliveries::buttons(visit, delivery, routing))
             }
         }
     }
 }
 
-fn attempted(delivery: &Listed, attempt: &Attempt) -> Markup {
+fn attempted(history: &History, delivery: &Listed, attempt: &Attempt) -> Markup {
     html! {
         p {
             strong { (delivery.handler) }
@@ -90,5 +94,25 @@ fn attempted(delivery: &Listed, attempt: &Attempt) -> Markup {
             span.quiet { " · " (attempt.outcome) " · " (attempt.duration_ms) "\u{a0}ms" }
         }
         @if let Some(reply) = &attempt.reply { pre tabindex="0" { (reply) } }
+        @if let Some(sent) = sent(history, delivery, attempt) { (sent) }
     }
+}
+
+/// What an attempt sent, unless the one before it sent the same.
+fn sent(history: &History, delivery: &Listed, attempt: &Attempt) -> Option<Markup> {
+    let before = delivery.attempts.iter().take_while(|it| !std::ptr::eq(*it, attempt)).last();
+    if before.is_some_and(|it| (it.sent_as, &it.sent) == (attempt.sent_as, &attempt.sent)) {
+        return None;
+    }
+    let view = history.events.iter().find(|view| view.event.id == delivery.event_id)?;
+    let cause = history.notifications.iter().find(|it| it.id == view.notification)?.body.as_ref();
+    let (label, body) = match attempt.sent_as? {
+        SentAs::Event => ("Sent the event", cause.map(|_| Json::of(&view.event).to_string())),
+        SentAs::OriginalIpn => ("Sent the original IPN", cause.cloned()),
+        SentAs::WrittenIpn => ("Sent an IPN written by coinhook", attempt.sent.clone()),
+    };
+    Some(match body {
+        Some(body) => raw(label, &body),
+        None => html! { p.quiet { (label) ". The retention period has erased its details." } },
+    })
 }

@@ -1,0 +1,64 @@
+//! Knowing that a lease holds, and what time the store has, without asking it.
+
+use std::{
+    sync::{Arc, Mutex, PoisonError},
+    time::{Duration, SystemTime},
+};
+
+use jiff::Timestamp;
+use tokio::time::Instant;
+
+/// A dead worker's deliveries are free again after this long, however long their timeout is.
+pub(super) const TERM: Duration = Duration::from_secs(15);
+/// An attempt needs this much of the term to be left, so that a renewal can still come in time.
+const MARGIN: Duration = Duration::from_secs(5);
+
+/// A moment by both of this machine's clocks: the steady one stops while the machine sleeps, and
+/// the other can be set back. Only the time since then is used, so neither needs to be right.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Moment(Instant, SystemTime);
+
+impl Moment {
+    pub(super) fn now() -> Self {
+        Self(Instant::now(), SystemTime::now())
+    }
+
+    fn elapsed(self) -> Duration {
+        self.0.elapsed().max(self.1.elapsed().unwrap_or_default())
+    }
+}
+
+/// A worker's knowledge of one lease. It is counted from when the worker asked for it, which is
+/// before the store began to count.
+#[derive(Debug, Clone, Default)]
+pub(super) struct Lease(Arc<Mutex<Option<Moment>>>);
+
+impl Lease {
+    /// `None` says that it is lost.
+    pub(super) fn set(&self, asked_at: Option<Moment>) {
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = asked_at;
+    }
+
+    pub(super) fn holds(&self) -> bool {
+        let asked_at = *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        asked_at.is_some_and(|asked_at| asked_at.elapsed() + MARGIN < TERM)
+    }
+}
+
+/// The store's clock, run on from its last reading.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Clock(Timestamp, Instant);
+
+impl Clock {
+    pub(super) fn reading(now: Timestamp) -> Self {
+        Self(now, Instant::now())
+    }
+
+    pub(super) fn is_stale(self) -> bool {
+        self.1.elapsed() > TERM
+    }
+
+    pub(super) fn now(self) -> Timestamp {
+        self.0.checked_add(self.1.elapsed()).unwrap_or(Timestamp::MAX)
+    }
+}

@@ -1,0 +1,109 @@
+//! Events as IPNs, for scripts and shop plugins that know nothing of coinhook.
+
+mod form;
+mod known;
+mod rules;
+mod writing;
+
+use bytes::Bytes;
+
+use self::known::Known;
+pub(super) use self::rules::{never_told, success_code};
+use crate::{
+    legacy::{Fields, IpnType, observe::Account},
+    payment::{Event, Platform, checks::Policy},
+    store::{
+        Result, Store,
+        records::{Format, Reason, StoredEvent},
+    },
+    values::Sha512Key,
+};
+
+/// The settings of a handler with `format = "ipn"`.
+pub(crate) struct Script {
+    pub account: Account,
+    pub policy: Policy,
+    pub key: Sha512Key,
+    /// For a payment whose type no IPN has told.
+    pub ipn_type: IpnType,
+    pub pass_query: bool,
+}
+
+/// What a script is told of an event.
+pub(super) enum Told {
+    Ipn(Ipn),
+    Nothing(Reason),
+    NotYet(Reason),
+}
+
+pub(super) struct Ipn {
+    pub body: Bytes,
+    /// Whether the body is the event's own notification, byte for byte.
+    pub is_original: bool,
+    pub signature: String,
+    /// What to add to the script's URL.
+    pub query: Option<String>,
+}
+
+impl Ipn {
+    pub(super) fn fields(&self) -> Fields {
+        Fields::parse(&self.body)
+    }
+}
+
+impl Script {
+    /// Every attempt comes here, also of a retry or a replay, with what is known at that time.
+    pub(super) async fn prepare(
+        &self,
+        store: &Store,
+        stored: &StoredEvent,
+        event: &Event,
+    ) -> Result<Told> {
+        let known = Known::load(store, stored.payment, event.action).await?;
+        let original = stored.body.bytes.as_ref().filter(|_| stored.body.format == Format::Ipn);
+        Ok(self.tell(event, original, &known))
+    }
+
+    fn tell(&self, event: &Event, original: Option<&Bytes>, known: &Known) -> Told {
+        let mut data = event.data.clone();
+        let price = &known.payment.facts.price.value;
+        if data.amount.is_none() || data.currency.is_none() {
+            (data.amount, data.currency) = (price.amount.clone(), price.currency.clone());
+        }
+        match rules::objection(event.action, &data, known, &self.policy) {
+            Some(reason) if rules::is_success(event.action) => return Told::NotYet(reason),
+            Some(reason) => return Told::Nothing(reason),
+            None => {}
+        }
+        let code = rules::code(event.action, &data);
+        let body: Bytes = match original {
+            Some(body) if Fields::parse(body).get("status") == Some(&code) => body.clone(),
+            Some(body) => form::edit(body, &[("status", code)], &[]).into(),
+            None => {
+                let (account, ipn_type) = (&self.account, &self.ipn_type);
+                writing::Draft { event, data: &data, code, known, account, ipn_type }.body().into()
+            }
+        };
+        let route = data.route.as_ref().or(known.payment.route.as_ref());
+        let route = route.filter(|_| self.pass_query && data.platform == Platform::Legacy);
+        Told::Ipn(Ipn {
+            is_original: original == Some(&body),
+            signature: hex::encode(self.key.sign(&[&body])),
+            query: route.and_then(|route| Some(route.split_once('?')?.1.to_owned())),
+            body,
+        })
+    }
+}
+
+/// A script's URL with an IPN's query behind its own. No signature covers that query, so it cannot
+/// replace a parameter of the URL, which may be what selects the script.
+pub(super) fn with_query(url: &reqwest::Url, passed: &str) -> reqwest::Url {
+    let own = form::pairs(url.query().unwrap_or_default().as_bytes());
+    let taken: Vec<_> = own.clone().map(form::php_name).collect();
+    let added =
+        form::pairs(passed.as_bytes()).filter(|pair| !taken.contains(&form::php_name(pair)));
+    let query = own.chain(added).collect::<Vec<_>>().join(&b'&');
+    let mut url = url.clone();
+    url.set_query(Some(&*String::from_utf8_lossy(&query)).filter(|query| !query.is_empty()));
+    url
+}

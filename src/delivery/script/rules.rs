@@ -1,0 +1,84 @@
+//! What is safe to tell the most careless script, and under which code. No I/O.
+
+use super::known::Known;
+use crate::{
+    dispatch::Subject,
+    payment::{
+        Action, Hold, Kind, OrderRecord, Payment, Platform,
+        checks::{Checks, Policy},
+    },
+    store::records::Reason,
+};
+
+/// Why no script gets an event of this sort. Scripts ship on any success code, so they get one
+/// only with the one completion.
+pub(in crate::delivery) fn never_told(subject: &Subject) -> Option<Reason> {
+    match subject.action {
+        Action::Held => Some(Reason::Held),
+        Action::Updated => Some(Reason::Update),
+        Action::Received => Some(Reason::UnknownType),
+        Action::Pending if subject.status.as_deref() == Some("2") => Some(Reason::LooksPaid),
+        Action::Pending | Action::Failed | Action::Completed | Action::Reversed => None,
+    }
+}
+
+pub(super) fn is_success(action: Action) -> bool {
+    action == Action::Completed
+}
+
+/// Why this event is not to be sent as things stand.
+pub(super) fn objection(
+    action: Action,
+    data: &Payment,
+    known: &Known,
+    policy: &Policy,
+) -> Option<Reason> {
+    let no_price = (data.amount.is_none() || data.currency.is_none()).then_some(Reason::NoPrice);
+    if is_success(action) {
+        return no_price;
+    }
+    // Whoever was told of a success must hear of its reversal.
+    let undoes_a_success = action == Action::Reversed && known.standing.has_completed;
+    let reasons = [
+        (!known.payment.facts.notified && !undoes_a_success, Reason::OnlyTheApi),
+        (known.standing.paid_by_another, Reason::PaidByAnother),
+        (action == Action::Pending && hold(known, policy).is_some(), Reason::WouldBeHeld),
+    ];
+    never_told(&Subject::of(data, action))
+        .or(reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason)))
+        .or(no_price)
+}
+
+fn hold(Known { payment, standing, .. }: &Known, policy: &Policy) -> Option<Hold> {
+    // An order that this very payment has paid since was open to it.
+    let order = standing.order.clone().map(|order| match &order.paid_by {
+        Some(id) if *id == payment.key.id => {
+            OrderRecord { paid_by: None, expires_at: None, ..order }
+        }
+        _ => order,
+    });
+    let checks = Checks { policy, order: order.as_ref(), needs_type: false, now: standing.now };
+    payment.hold.or(checks.objection(payment))
+}
+
+/// The last code that CoinPayments sends for a success of this kind. Some scripts wait for it.
+pub(in crate::delivery) fn success_code(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Withdrawal | Kind::Transfer => "2",
+        Kind::Payment | Kind::Deposit | Kind::Other => "100",
+    }
+}
+
+/// The legacy status code for an event of either platform.
+pub(super) fn code(action: Action, data: &Payment) -> String {
+    let confirmed = matches!(data.status.as_deref(), Some("paid" | "scheduledForPayout"));
+    match (action, data.platform, &data.status) {
+        (Action::Completed, ..) => success_code(data.kind),
+        (_, Platform::Legacy, Some(code)) => code,
+        (Action::Failed, ..) => "-1",
+        (Action::Reversed, ..) => "-2",
+        _ if confirmed || data.kind == Kind::Withdrawal => "1",
+        _ => "0",
+    }
+    .to_owned()
+}
