@@ -343,7 +343,7 @@ async fn both_paging_styles_read_everything() {
     let api = V2Api::new().await;
     for number in 0..130 {
         api.account().bill(&format!("i{number}"), "paid", "");
-        api.account().transactions.push(json!({"id": number, "transactionType": "conversion"}));
+        api.account().receive("w1", &format!("t{number}"), "conversion", 0);
     }
     assert_eq!(api.client().all_invoices(ListInvoices::new()).await.unwrap().len(), 130);
     assert_eq!(api.client().all_transactions("w1").await.unwrap().len(), 130);

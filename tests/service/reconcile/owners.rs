@@ -28,7 +28,7 @@ async fn another_shops_payment_is_left_alone_and_does_not_take_our_order(databas
         .await
         .expect(201);
     pay_to(&api, "theirs", "1001", THEIRS);
-    pay_to(&api, "ours", "1001", &format!("{OURS}?user=7"));
+    pay_to(&api, "ours", "1001", OURS);
     pay_to(&api, "lookalike", "1002", "https://pay.example.com.example.org/ipn");
     let findings = service.run("reconcile --json").await.json();
     assert_eq!((&findings["events"], &findings["left_alone"][THEIRS]), (&json!(1), &json!(1)));
