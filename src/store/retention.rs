@@ -158,8 +158,3 @@ fn load(db: &mut Db<'_>, ids: impl Iterator<Item = i64>) -> Result<BTreeMap<i64,
     let found = db.any(&sql, &ids, StoredPayment::read)?;
     Ok(found.into_iter().map(|stored| (stored.id, stored)).collect())
 }
-
-/// Needless, since every pass looks at every payment. It goes with its last caller.
-pub(crate) fn postpone(_: &mut Ledger<'_>, _: &[i64], _: &[i64]) -> Result<()> {
-    Ok(())
-}
