@@ -189,14 +189,21 @@ async fn a_lone_replica_is_used_again_after_its_restart(brand: Brand) {
     let mut service = Service::new().start().await;
     let proxy = brand.before(&[&service]).await;
     service.terminate().await;
-    let (failed, service) = tokio::join!(failures(&proxy), async {
-        pause(500).await;
+    // The first come before a health check has noticed, and the others after.
+    let later = async {
+        pause(1500).await;
+        failures(&proxy).await
+    };
+    let restart = async {
+        pause(2500).await;
         service.start().await
-    });
+    };
+    let (first, later, service) = tokio::join!(failures(&proxy), later, restart);
+    let failed = first + later;
     // Caddy holds requests for the replica's return. nginx refuses them, and they are sent again.
     assert_eq!(failed == 0, matches!(brand, Brand::Caddy), "{failed} failed");
     assert_eq!(failures(&proxy).await, 0);
-    assert_eq!(service.read("status").await["payments"], 40 - failed);
+    assert_eq!(service.read("status").await["payments"], 60 - failed);
 }
 
 #[tokio::test]
