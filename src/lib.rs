@@ -65,6 +65,10 @@ pub mod service;
 #[cfg(feature = "service")]
 mod settings;
 
+#[cfg(all(doctest, feature = "client"))]
+#[doc = include_str!("../README.md")]
+struct Readme;
+
 /// The type of every time in this crate, so that you need not depend on `jiff` yourself.
 pub use jiff::Timestamp;
 

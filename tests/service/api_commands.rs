@@ -56,6 +56,13 @@ async fn results_are_tables_for_people_and_exact_json_for_scripts() {
         .fails(1, "1 of 2 items");
     assert_has(&output.out, "outcome unknown");
     assert_eq!(api.account().calls.pop().unwrap()["wd[b][amount]"], "1.00");
+    assert_has(&output.err, "the outcome of 1 is unknown");
+
+    api.account().canned = Some(
+        r#"{"error":"ok","result":{"a":{"error":"No funds"},"b":{"error":"No funds"}}}"#.into(),
+    );
+    let output = service.run(&format!("api --yes create_mass_withdrawal {two}")).await;
+    assert_eq!(output.fails(1, "").err, "error: none of the 2 items succeeded\n");
     service
         .with(json!({"legacy.private_key": "wrong"}))
         .run("api rates")

@@ -57,6 +57,7 @@ pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
     let all = entries.len();
     let mut problem = match done {
         _ if done == all => return Ok(()),
+        0 if in_doubt == 0 => format!("none of the {all} items succeeded"),
         0 => format!("none of the {all} items is known to have succeeded"),
         _ => format!("{} of {all} items did not succeed", all - done),
     };

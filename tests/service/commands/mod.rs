@@ -1,18 +1,21 @@
 //! `demo`, `send`, `verify`, `payments` and the help.
 
+mod init;
+mod package;
+mod sandbox;
+mod send;
+
 use crate::support::*;
 
 #[tokio::test]
 async fn every_command_has_help_with_an_example() {
     let service = Service::new();
     let help = service.run("--help").await.ok();
-    let listed = help
-        .lines()
-        .skip_while(|line| *line != "Commands:")
-        .skip(1)
-        .take_while(|line| !line.starts_with("  help"));
-    let commands: Vec<_> = listed.filter_map(|line| line.split_whitespace().next()).collect();
-    assert_eq!(commands.len(), 20);
+    let listed = help.lines().take_while(|line| *line != "Options:");
+    let commands: Vec<_> =
+        listed.filter_map(|line| line.strip_prefix("  ")?.split(' ').next()).collect();
+    assert!(commands.len() > 25, "{help}");
+    assert_has(&help, "Get events to a handler:\n  retry");
     for command in commands {
         assert_has(&service.run(&format!("{command} --help")).await.ok(), "Example");
     }
@@ -44,6 +47,19 @@ async fn the_demo_tells_its_story_keeps_serving_and_leaves_nothing_behind() {
         assert_has(&overview, tile);
     }
     let config = after("COINHOOK_CONFIG=");
+    let order = async |reference: &str| {
+        let order =
+            service.run(&format!("orders {reference} --json --config {config}")).await.json();
+        format!(
+            "{} {:?}",
+            column([&order], "/state")[0],
+            column(items(&order["payments"]), "/coin_received")
+        )
+    };
+    assert_eq!(order("order-1907").await, r#"paid ["0", "0.899"]"#);
+    assert_eq!(order("order-1908").await, r#"open ["0.4495"]"#);
+    assert_eq!(order("order-1909").await, r#"cancelled ["0"]"#);
+    assert_eq!(order("order-1910").await, "open []");
     service.run(&format!("send --config {config} invoice=mine")).await.ok();
     service.logged("The shop ships mine").await;
     assert_eq!(demo.end(rustix::process::Signal::INT).await, Some(0));

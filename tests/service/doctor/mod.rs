@@ -1,5 +1,7 @@
 //! Refusals, their likely causes, and the doctor.
 
+mod handlers;
+
 use futures_util::future::join_all;
 
 use crate::support::{
@@ -145,7 +147,8 @@ async fn the_doctor_names_each_fault_with_its_fix() {
         .start()
         .await;
     let report = service.run("doctor").await.fails(1, "checks that failed: 3").out;
-    for fix in ["check the private API key", "start it, or correct its `url`", "chmod +x"] {
+    for fix in ["check the private API key", "start it, or correct its `url`", "./lost is missing"]
+    {
         assert_has(&report, fix);
     }
     for (code, fix) in [

@@ -1,5 +1,7 @@
 //! Settings files, secret files and the environment.
 
+mod mistakes;
+
 use coinhook::service::Settings;
 
 use crate::support::*;

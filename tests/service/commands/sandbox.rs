@@ -1,0 +1,135 @@
+//! The sandbox takes a checkout to the merchant's handlers, and touches nothing real.
+
+use std::fs::File;
+
+use crate::support::*;
+
+/// The running sandbox, and what it prints at its start.
+async fn start(service: &Service) -> (Process, Value) {
+    let (out, log) = (File::create(service.path("out")), File::create(service.path("log")));
+    let mut command = service.command(&["sandbox", "--json"]);
+    let mut process = Process::spawn(command.stdout(out.unwrap()).stderr(log.unwrap()));
+    eventually("the sandbox", async || {
+        assert!(!process.has_ended(), "it did not start: {}", service.log());
+        service.get("/readyz").await.status == 200
+    })
+    .await;
+    (process, serde_json::from_slice(&std::fs::read(service.path("out")).unwrap()).unwrap())
+}
+
+fn order(reference: &str) -> Value {
+    json!({"reference": reference, "amount": "9.99", "currency": "USD", "coin": "LTC", "buyer_email": "a@example.com"})
+}
+
+async fn choose(checkout: &Value, outcome: &str) -> Answer {
+    let page = checkout["checkout_url"].as_str().unwrap();
+    Answer::to(http().post(page).body(format!("outcome={outcome}"))).await
+}
+
+#[tokio::test]
+async fn each_story_reaches_the_handler_and_nothing_reaches_the_api_the_store_or_the_alerts() {
+    let (sink, outside) = (Sink::new().await, mock_server(|_| status(200)).await);
+    let service = Service::new().to(&sink, "shop", json!({})).with(json!({
+        "require_order": true, "database": "real.db", "reconcile.every": "50ms", "legacy.reference_field": "custom",
+        "legacy.public_key": "public", "legacy.private_key": "private", "legacy.ipn_urls": [format!("{}/ipn?shop=1", outside.uri())],
+        "legacy.api_url": outside.uri(), "v2.api_url": outside.uri(), "alerts.url": outside.uri(),
+        "alerts.command": ["touch", "alerted"],
+    }));
+    let (sandbox, told) = start(&service).await;
+    for (story, last, received) in [
+        ("pay", "payment.completed", "0.0999"),
+        ("underpay", "payment.failed", "0.04995"),
+        ("expire", "payment.failed", "0"),
+        ("test_coin", "payment.held", "0.0999"),
+    ] {
+        let checkout = service.act("checkouts", order(story)).await.expect(201);
+        assert_eq!(choose(&checkout, story).await.status, 200);
+        service.drain().await;
+        let event = sink.of(checkout["payment_id"].as_str().unwrap()).pop().unwrap();
+        let told =
+            ["/type", "/data/reference", "/data/amount", "/data/coin_received", "/data/route"];
+        assert_eq!(
+            told.map(|pointer| event.pointer(pointer).unwrap()),
+            [last, story, "9.99", received, "/ipn?shop=1"]
+        );
+    }
+    assert_eq!(service.read("orders/pay").await["state"], "paid");
+
+    let config = told["config"].as_str().unwrap();
+    assert!(!std::fs::read_to_string(config).unwrap().contains(IPN_SECRET));
+    assert_has(&service.run(&format!("send --config {config}")).await.ok(), "unknown_order");
+    service
+        .run(&format!("doctor --config {config} --test-alert"))
+        .await
+        .fails(1, "nowhere to send");
+    assert_eq!(sandbox.end(rustix::process::Signal::TERM).await, Some(0));
+    assert!(outside.received_requests().await.unwrap().is_empty());
+    assert!(
+        ![service.path("real.db"), service.path("alerted"), config.into()]
+            .iter()
+            .any(|file| file.exists())
+    );
+}
+
+#[tokio::test]
+async fn the_page_says_what_is_due_and_a_buyers_text_stays_text() {
+    let service = Service::new();
+    let _sandbox = start(&service).await;
+    let mut request = order("7");
+    request["item_name"] = "<script>x</script>".into();
+    request["success_url"] = "javascript:x".into();
+    let checkout = service.act("checkouts", request).await.expect(201);
+    let url = checkout["checkout_url"].as_str().unwrap();
+    let page = Answer::to(http().get(url)).await.text;
+    for part in [
+        "No money moves",
+        "0.0999 LTC is due",
+        "&lt;script&gt;",
+        "\"pay\"",
+        "\"underpay\"",
+        "\"expire\"",
+        "\"test_coin\"",
+    ] {
+        assert_has(&page, part);
+    }
+    assert_eq!(choose(&checkout, "steal").await.status, 400);
+    assert_eq!(Answer::to(http().post(format!("{url}0")).body("outcome=pay")).await.status, 404);
+    for _ in 0..2 {
+        let page = choose(&checkout, "pay").await.text;
+        assert!(page.contains("is completed") && !page.contains("javascript:"), "{page}");
+    }
+    let events = service.events(checkout["payment_id"].as_str().unwrap()).await;
+    assert_eq!(events.iter().filter(|event| *event == "payment.completed").count(), 1);
+}
+
+#[tokio::test]
+async fn production_settings_run_on_loopback_without_their_secrets() {
+    let service = Service::new();
+    let production = std::fs::read_to_string(project_file("config/production.toml")).unwrap();
+    let absent = service.path("absent/").display().to_string();
+    let production =
+        (production.replace("/etc/coinhook/", &absent).replace("/var/lib/coinhook/", &absent))
+            .replace("127.0.0.1:3000", "127.0.0.1:1")
+            .replace("[admin]", "[admin]\nlisten = '0.0.0.0:0'");
+    service.write("coinhook.toml", format!("listen = '0.0.0.0:{}'\n{production}", service.port));
+    let (_sandbox, told) = start(&service).await;
+    assert_eq!(told["public"], service.url(""));
+    let (admin, made_up) = (told["admin"].as_str().unwrap(), told["made_up"].as_object().unwrap());
+    assert!(admin.starts_with("http://127.0.0.1:"));
+    assert_eq!(
+        made_up.keys().collect::<Vec<_>>(),
+        ["admin.token", "handlers.progress.secret", "handlers.ship.secret", "legacy.ipn_secret"]
+    );
+    let request = http().post(format!("{admin}/api/v1/checkouts")).body(order("7").to_string());
+    Answer::to(request.bearer_auth(made_up["admin.token"].as_str().unwrap())).await.expect(201);
+}
+
+#[tokio::test]
+async fn a_real_ipn_that_a_proxy_passes_on_is_refused_so_that_it_comes_again() {
+    let service = Service::new();
+    let _sandbox = start(&service).await;
+    let proxied =
+        ipn("CP1", 100).request(&service.url("/ipn")).header("x-forwarded-for", "192.0.2.1");
+    assert_eq!(Answer::to(proxied).await.status, 403);
+    service.post(ipn("CP2", 100)).await;
+}

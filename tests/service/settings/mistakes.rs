@@ -1,0 +1,117 @@
+//! Mistakes in what a merchant writes, each named with its fix.
+
+use coinhook::service::Settings;
+
+use super::ACCOUNT;
+use crate::support::*;
+
+async fn warnings(service: &Service) -> String {
+    column(items(&service.run("check --json").await.json()["warnings"]), "").join("\n")
+}
+
+#[tokio::test]
+async fn a_selector_that_no_platform_of_the_settings_sends_is_a_warning() {
+    for (without, r#type, status, warning) in [
+        ("v2", "payment", "paid", Some("only [v2] sends the status \"paid\"")),
+        ("v2", "Invoice", "completed", Some("only [v2] sends the type \"invoice\"")),
+        ("legacy", "payment", "100", Some("only [legacy] sends the status \"100\"")),
+        ("legacy", "button", "completed", Some("only [legacy] sends the type \"button\"")),
+        ("alerts", "invoice", "100", Some("only [v2] sends the type")),
+        ("alerts", "payment", "paid", None),
+        ("v2", "api", "100", None),
+        ("legacy", "deposit", "completed", None),
+    ] {
+        let handler = json!({"type": r#type, "status": status, "command": ["true"]});
+        let found =
+            warnings(&Service::new().with(json!({without: null})).handler("a", handler)).await;
+        warning.map_or_else(|| assert_eq!(found, ""), |warning| assert_has(&found, warning));
+    }
+}
+
+#[tokio::test]
+async fn a_secret_in_literal_quotes_is_named_and_not_shown() {
+    let service =
+        Service::new().with(json!({"v2.client_secret": null, "v2.client_secret_file": "secret"}));
+    service.write("secret", "'hidden'\n");
+    let check = async |name, value| Output::of(service.command(&["check"]).env(name, value)).await;
+    let said = check("COINHOOK_LEGACY__IPN_SECRET", "\"hidden\"").await.err;
+    assert_has(&said, "(from COINHOOK_LEGACY__IPN_SECRET): the value has quotes around it");
+    assert_has(&said, "`v2.client_secret_file` (from coinhook.toml): the value has quotes");
+    assert!(!said.contains("hidden"), "{said}");
+    check("COINHOOK_LISTEN", "\"127.0.0.1:1\"").await.fails(2, "quotes around it");
+}
+
+#[tokio::test]
+async fn serve_warns_when_there_is_no_handler() {
+    Service::new().start().await.logged("there is no handler").await;
+}
+
+/// No URL here is ever called.
+#[tokio::test]
+async fn a_url_with_an_unescaped_password_is_refused_and_not_shown() {
+    let read = |line: &str, url: &str| {
+        Settings::from_toml(&format!("{ACCOUNT}{}", line.replace("URL", url)))
+    };
+    let handler = format!("handlers.a = {{ url = 'URL', secret = '{HANDLER_SECRET}' }}");
+    let v2 = "v2 = { client_id = 'c', client_secret = 's', api_url = 'URL' }";
+    for password in [
+        "4821/hidden",
+        "4821?hidden",
+        "4821#hidden",
+        "/hidden",
+        "4821\\hidden",
+        "a/hidden",
+        "a@b/hidden",
+    ] {
+        for line in [&handler, "alerts.url = 'URL'", v2] {
+            let error = read(line, &format!("https://shop:{password}@host.example/"))
+                .unwrap_err()
+                .to_string();
+            assert!(
+                error.contains("%2F") && !error.contains("hidden") && !error.contains("4821"),
+                "{error}"
+            );
+        }
+    }
+    for sound in [
+        "http://shop:4821%2Fhidden@host.example/",
+        "https://host.example/hooks/a@b",
+        "http://127.0.0.1:3000/@shop",
+        "http://[::1]:3000/@shop",
+        "http://shop.example:3000/paid?tell=a@b.example",
+    ] {
+        read(&handler, sound).unwrap();
+    }
+    for command in ["send", "doctor"] {
+        let ended =
+            Service::new().run(&format!("{command} --url http://shop:a/hidden@127.0.0.1:1/")).await;
+        assert!(!ended.fails(2, "%2F").err.contains("hidden"));
+    }
+}
+
+#[tokio::test]
+async fn order_json_that_cannot_be_read_gets_its_cause() {
+    let service = Service::new().start().await;
+    let order = r#"{"reference": "café", "amount": "25", "currency": "USD"}"#;
+    let utf16 =
+        |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+    let cases: [(Vec<u8>, _); 7] = [
+        (utf16(&format!("\u{feff}{order}"), u16::to_le_bytes), "UTF-16"),
+        (utf16(order, u16::to_be_bytes), "UTF-16"),
+        (order.chars().map(|c| c as u8).collect(), "byte 19 of the body is not UTF-8"),
+        (order.replace(r#""25""#, "null").into(), "`amount` is null"),
+        (order.replace(r#""USD""#, "null").into(), "`currency` is null"),
+        (order.replace("25", "2,5").into(), "`amount`: "),
+        ("reference=7&amount=25".into(), "not JSON"),
+    ];
+    for (body, cause) in cases {
+        for route in ["orders", "checkouts"] {
+            let request =
+                http().post(service.admin_url(&format!("/api/v1/{route}"))).bearer_auth(TOKEN);
+            assert_has(
+                &Answer::to(request.body(body.clone())).await.expect(400).to_string(),
+                cause,
+            );
+        }
+    }
+}
