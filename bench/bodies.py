@@ -13,6 +13,8 @@ SIZES_KIB = (16, 64, 256)
 TIMES = 15
 CART = f"merchant={MERCHANT}&ipn_type=cart&txn_id=1&status=0&amount1=25&currency1=USD"
 INVOICE = '{"invoice":{"id":"1","state":"Paid","payments":['
+# As many of these fit into the largest body as a webhook may have objects.
+ATTEMPT = '{"state":"New"},'.ljust(53)
 
 
 def filled(kib: int, start: str, units: Iterable[str], end: str = "") -> bytes:
@@ -29,7 +31,7 @@ def shapes(kib: int) -> dict[str, bytes]:
     return {
         "Cart items": filled(kib, CART, (f"&item_name_{n}=a" for n in itertools.count())),
         "Empty fields": filled(kib, CART, itertools.repeat("&a")),
-        "Invoice attempts": filled(kib, INVOICE, itertools.repeat('{"state":"New"},'), "{}]}}"),
+        "Invoice attempts": filled(kib, INVOICE, itertools.repeat(ATTEMPT), "{}]}}"),
         "Open brackets": filled(kib, INVOICE, itertools.repeat("[")),
     }
 

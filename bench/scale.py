@@ -1,4 +1,4 @@
-"""A store of a million payments against one of a hundred thousand."""
+"""A store of a million payments and orders against one of a hundred thousand."""
 
 import os
 import shutil
@@ -17,6 +17,9 @@ SIZES = (100_000, 1_000_000)
 INTAKE_SECONDS = 3
 PAGES = {
     "Search by reference": "/payments?q=order-00054321",
+    "An order's page": "/order?reference=order-00054321",
+    "List of orders": "/orders",
+    "Totals of all that has completed": "/api/v1/totals?state=completed",
     "Console overview": "/",
     "Console list": "/payments",
     "Metrics scrape": "/metrics",
@@ -57,7 +60,9 @@ def compare(
     for size in SIZES:
         # Nothing listens on port 1, so every delivery waits.
         with contenders.coinhook(store(f"filled_{size}"), url_handler(1)) as service:
+            load.register_orders(service.admin_port, size)
             load.send(service.port, 3600, count=size)
+            assert service.api(f"orders/order-{size // 2:08}")["state"] == "paid"
             assert service.api("status")["deliveries"]["waiting"] > size * 0.999
             note("Peak MiB, with as many deliveries waiting", size, peak_mib(service))
             service.terminate()
@@ -67,7 +72,7 @@ def compare(
             os.sync()
             note("Start-up, ms", size, millis(partial(restart, service), 5))
             for measure, path in PAGES.items():
-                note(f"{measure}, ms", size, millis(partial(service.admin, path), 31))
+                note(f"{measure}, ms", size, millis(partial(service.admin, path), 11))
             before = service.api("status")["payments"]
             run = load.send(service.port, INTAKE_SECONDS, skip=max(SIZES))
             assert service.api("status")["payments"] - before >= run.answered

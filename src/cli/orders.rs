@@ -24,15 +24,17 @@ pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) 
         let order = instance.order(&reference).await?;
         return if context.json { output::json(&order) } else { show(&order) };
     }
-    let mut page = instance.orders(&query).await?;
-    while context.json {
-        page.items.iter().try_for_each(output::json)?;
-        query.cursor = page.next;
-        if query.cursor.is_none() {
-            return Ok(());
+    if context.json {
+        loop {
+            let page = instance.orders(&query).await?;
+            page.items.iter().try_for_each(output::json)?;
+            query.cursor = page.next;
+            if query.cursor.is_none() {
+                return Ok(());
+            }
         }
-        page = instance.orders(&query).await?;
     }
+    let page = instance.orders(&query).await?;
     if page.items.is_empty() {
         return line("No orders.");
     }

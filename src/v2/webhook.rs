@@ -1,11 +1,11 @@
 //! Telling the families of webhook apart.
 
 use super::{InvoiceEvent, WalletEvent};
-use crate::values::{Json, JsonError, Members};
+use crate::values::{Json, JsonError, Members, Room};
 
-/// A real webhook has a few hundred. Each `{}` in a list becomes a struct of some 600 bytes, so the
-/// limit on a body's size is not enough.
-const MAX_VALUES: usize = 20_000;
+/// A real webhook has a few hundred values. Each `{}` in a list becomes a struct of up to 1 KB, so
+/// the limit on a body's size is not enough.
+const ROOM: Room = Room { values: 20_000, objects: 5000 };
 
 /// One notification of the new platform.
 ///
@@ -37,10 +37,10 @@ impl Webhook {
     /// field. Unknown values are kept.
     ///
     /// # Errors
-    /// When the body is no JSON object, nests deeper than 32 levels, has more than 20,000 values,
-    /// or lacks what identifies its invoice or transaction.
+    /// When the body is no JSON object, nests deeper than 32 levels, has more than 20,000 values
+    /// or 5,000 objects, or lacks what identifies its invoice or transaction.
     pub fn from_bytes(body: &[u8]) -> Result<Self, JsonError> {
-        let fields = Json::parse_up_to(body, MAX_VALUES)?;
+        let fields = Json::parse_within(body, ROOM)?;
         let members = Members::of(&fields)?;
         let has = |name| matches!(members.field::<Option<Json>>(&[name]), Ok(Some(_)));
         let payload = if has("invoice") {

@@ -16,7 +16,10 @@ pub use self::{
     words::UnknownWord,
 };
 pub(crate) use self::{
-    json::record::{Members, record},
+    json::{
+        Room,
+        record::{Members, record},
+    },
     mac::{Sha256Key, Sha512Key},
     words::{open_words, words},
 };

@@ -30,7 +30,7 @@ async fn post_shapes(service: &Service, size: usize, times: usize) -> Vec<u16> {
     ];
     let webhooks = [
         filled(size, invoice, |_| "{},".into(), "{}]}}"),
-        filled(size, invoice, |n| if n < 19_990 { "{}," } else { " " }.into(), "{}]}}"),
+        filled(size, invoice, |n| if n < 4990 { "{}," } else { " " }.into(), "{}]}}"),
         filled(size, invoice, |_| "[".into(), ""),
         filled(size, invoice, |_| "9".into(), "]}}"),
     ];
@@ -52,7 +52,7 @@ async fn bodies_at_the_limit_are_stored_and_those_past_it_refused_in_bounded_mem
 
     assert_eq!(service.read("status").await["notifications"], 8);
     assert_eq!(service.payment("CP0").await["state"], "completed");
-    assert_has(&service.read("unreadable").await.to_string(), "more than 20000 values");
+    assert_has(&service.read("unreadable").await.to_string(), "more than 5000 objects");
     let grown = service.peak_mib() - before;
     assert!(grown < 40, "it grew by {grown} MiB");
 }
@@ -69,8 +69,9 @@ async fn an_id_or_an_amount_past_its_limit_is_kept_as_unreadable() {
     for amount in [digits(49), format!("0.{}", digits(49)), "1e999999999".into()] {
         service.post(ipn("too-wide", 100).with("amount1", amount)).await;
     }
+    service.webhook(json!({"numbers": vec![0; 20_001]})).await;
     let status = service.read("status").await;
-    assert_eq!([&status["payments"], &status["unreadable"]], [2, 4]);
+    assert_eq!([&status["payments"], &status["unreadable"]], [2, 5]);
 }
 
 #[tokio::test]

@@ -12,6 +12,7 @@ mod delivery;
 mod doctor;
 mod durability;
 mod embedding;
+mod formats;
 mod handlers;
 mod layers;
 mod legacy_client;

@@ -1,10 +1,8 @@
-//! Copies, backups, and stores that a released format wrote.
+//! Copies and backups.
 
 use futures_util::future::join_all;
 
 use crate::support::*;
-
-on_both!(a_store_of_format_1_opens_whole);
 
 #[tokio::test]
 #[ignore = "needs PostgreSQL; run scripts/test"]
@@ -57,56 +55,15 @@ async fn a_backup_of_a_live_store_is_whole_and_a_restored_one_keeps_completion_i
     service.post(ipn("late", 100)).await;
     let id = service.payment("late").await["events"][0]["id"].take();
 
+    let cursor = service.read("events?limit=1000").await["next"].take();
+
     let restored = service.with(json!({"database": "copy.db"})).start().await;
     let status = restored.read("status").await;
     assert_eq!([&status["payments"], &status["events"]], [&status["notifications"]; 2]);
     assert_eq!(restored.standing("early").await, "completed");
     restored.post(ipn("late", 100)).await;
     assert_eq!(restored.payment("late").await["events"][0]["id"], id);
-}
-
-/// The fixtures were written by the program, through `tests/fixtures/record`. They never change.
-async fn a_store_of_format_1_opens_whole(database: Database) {
-    let fixture = |name: &str| {
-        project_file(&format!(
-            "tests/fixtures/format-1/{}{name}",
-            database.pick("sqlite", "postgres")
-        ))
-    };
-    match &database {
-        Database::Sqlite(file, _) => drop(std::fs::copy(fixture(".db"), file).unwrap()),
-        Database::Postgres(_) => {
-            database.sql(&std::fs::read_to_string(fixture(".sql")).unwrap()).await
-        }
-    }
-    let (sink, service) = (Sink::new().await, Service::on(&database).start().await);
-    let recorded: Value =
-        serde_json::from_slice(&std::fs::read(fixture(".json")).unwrap()).unwrap();
-    for (path, answer) in recorded.as_object().unwrap() {
-        assert_holds(&service.read(path).await, answer, path);
-    }
-
-    let service = service.to(&sink, "shop", json!({})).start().await;
-    service.post(ipn("paid", 100)).await;
-    service.post(ipn("second", 100).with("invoice", "o1")).await;
-    assert_eq!(service.events("paid").await, ["payment.pending", "payment.completed"]);
-    assert_eq!(service.standing("second").await, "already_paid");
-    service.run("retry").await.ok();
-    eventually("the old deliveries", async || {
-        sink.of("dead").len() == 1 && sink.of("waits").len() == 1
-    })
-    .await;
-}
-
-/// A later release may add members to an answer, and may change none.
-fn assert_holds(now: &Value, then: &Value, place: &str) {
-    match (now, then) {
-        (_, Value::Object(members)) => members
-            .iter()
-            .for_each(|(name, then)| assert_holds(&now[name], then, &format!("{place}.{name}"))),
-        (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
-            now.iter().zip(then).for_each(|(now, then)| assert_holds(now, then, place));
-        }
-        _ => assert_eq!(now, then, "{place}"),
-    }
+    // A reader who is ahead of the backup misses nothing that is new.
+    let feed = restored.read(&format!("events?cursor={}", cursor.as_str().unwrap())).await;
+    assert_eq!(column(items(&feed), "/data/id"), ["late"]);
 }

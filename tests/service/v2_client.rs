@@ -352,6 +352,7 @@ async fn both_paging_styles_read_everything() {
 #[tokio::test]
 async fn a_throttled_read_is_signed_afresh_and_a_spend_is_never_sent_twice() {
     let api = V2Api::new().await;
+    api.account().wallets.insert("w1".into(), Vec::new());
     api.account().canned.push_back(status(429).insert_header("retry-after", "1"));
     assert_eq!(api.client().send(ListWallets::new()).await.unwrap().len(), 1);
     let requests = api.server.received_requests().await.unwrap();

@@ -17,6 +17,9 @@ use crate::{
 /// Of each sort. More are a flood, which the ones that are counted have announced.
 const MAX_LOOKED_AT: u32 = 10_000;
 
+/// A waiting delivery that has failed, or that cannot be sent yet.
+const STUCK: &str = "(failures > 0 OR reason IS NOT NULL)";
+
 #[derive(Debug)]
 pub(crate) struct Trouble {
     pub mark: i64,
@@ -45,9 +48,10 @@ pub(crate) fn dead_deliveries(db: &mut Db<'_>, after: i64) -> Result<Vec<Trouble
 pub(crate) fn failing_deliveries(db: &mut Db<'_>, time: Timestamp) -> Result<Vec<Trouble>> {
     let sql = format!(
         "SELECT d.id, (SELECT external_id FROM payments WHERE id = d.payment), handler FROM (
-             SELECT id, payment, handler, failures FROM deliveries
+             SELECT id, payment, handler, failures, reason, created_at FROM deliveries
              WHERE state = 'waiting' AND state <> 'delivered' ORDER BY state, id LIMIT {MAX_LOOKED_AT}
-         ) AS d WHERE failures > 0 AND (SELECT min(started_at) FROM attempts WHERE delivery = d.id) < $1
+         ) AS d WHERE {STUCK}
+         AND coalesce((SELECT min(started_at) FROM attempts WHERE delivery = d.id), created_at) < $1
          ORDER BY d.id"
     );
     db.all(&sql, &values![time], read)
@@ -77,11 +81,11 @@ words! {
 
 /// The worst that has happened to the deliveries of each of these payments, by its row.
 pub(crate) fn undelivered(db: &mut Db<'_>, payments: &[i64]) -> Result<HashMap<i64, Undelivered>> {
-    let sql = "SELECT payment, CASE state WHEN 'dead' THEN 'dead' ELSE 'failing' END FROM deliveries
-               WHERE payment = ANY($1) AND (state || '' = 'dead' OR state || '' = 'waiting' AND failures > 0)
-               ORDER BY 2 DESC";
+    let sql = format!("SELECT payment, CASE state WHEN 'dead' THEN 'dead' ELSE 'failing' END FROM deliveries
+               WHERE payment = ANY($1) AND (state || '' = 'dead' OR state || '' = 'waiting' AND {STUCK})
+               ORDER BY 2 DESC");
     let keys: Vec<_> = payments.iter().copied().map(Value::from).collect();
-    Ok(db.any(sql, &keys, |row| Ok((row.take()?, row.parse()?)))?.into_iter().collect())
+    Ok(db.any(&sql, &keys, |row| Ok((row.take()?, row.parse()?)))?.into_iter().collect())
 }
 
 /// Oldest first.

@@ -13,6 +13,17 @@ use self::lenient::Lenient;
 /// Real payloads nest about six levels.
 const MAX_DEPTH: usize = 32;
 
+/// About how much a text may hold.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Room {
+    pub values: usize,
+    pub objects: usize,
+}
+
+impl Room {
+    const ANY: Self = Self { values: usize::MAX, objects: usize::MAX };
+}
+
 /// A JSON value whose numbers never pass through a float.
 ///
 /// ```
@@ -39,14 +50,13 @@ impl Json {
     /// # Errors
     /// When the bytes are not JSON, or nest deeper.
     pub fn parse(bytes: &[u8]) -> Result<Self, JsonError> {
-        Self::parse_up_to(bytes, usize::MAX)
+        Self::parse_within(bytes, Room::ANY)
     }
 
-    /// As [`parse`](Self::parse), for at most about so many values.
-    pub(crate) fn parse_up_to(bytes: &[u8], max_values: usize) -> Result<Self, JsonError> {
+    pub(crate) fn parse_within(bytes: &[u8], room: Room) -> Result<Self, JsonError> {
         let text = String::from_utf8_lossy(bytes);
         let raw: &RawValue = serde_json::from_str(text.trim_start_matches('\u{feff}'))?;
-        Ok(Self(RawValue::from_string(compact(raw.get(), max_values)?)?))
+        Ok(Self(RawValue::from_string(compact(raw.get(), room)?)?))
     }
 
     /// The JSON text of one of our own values.
@@ -87,10 +97,11 @@ fn member<'a, T>(members: &'a BTreeMap<String, T>, name: &str) -> Option<&'a T> 
     members.get(name).or_else(|| Some(any_case()?.1))
 }
 
-/// Drops the whitespace between the tokens of valid JSON, and bounds its depth and its values.
-fn compact(json: &str, max_values: usize) -> Result<String, JsonError> {
+/// Drops the whitespace between the tokens of valid JSON, and bounds its depth and its size.
+fn compact(json: &str, room: Room) -> Result<String, JsonError> {
     let mut out = String::with_capacity(json.len());
-    let (mut depth, mut values, mut quoted, mut escaped) = (0, 1, false, false);
+    let (mut depth, mut values, mut objects) = (0, 1, 0);
+    let (mut quoted, mut escaped) = (false, false);
     for c in json.chars() {
         match c {
             _ if escaped => escaped = false,
@@ -100,10 +111,14 @@ fn compact(json: &str, max_values: usize) -> Result<String, JsonError> {
             '[' | '{' if depth == MAX_DEPTH => {
                 return Err(JsonError(format!("nested deeper than {MAX_DEPTH} levels")));
             }
-            '[' | '{' => depth += 1,
+            '{' if objects == room.objects => {
+                return Err(JsonError(format!("more than {objects} objects")));
+            }
+            '{' => (depth, objects) = (depth + 1, objects + 1),
+            '[' => depth += 1,
             ']' | '}' => depth -= 1,
-            ',' if values == max_values => {
-                return Err(JsonError(format!("more than {max_values} values")));
+            ',' if values == room.values => {
+                return Err(JsonError(format!("more than {values} values")));
             }
             ',' => values += 1,
             _ if c.is_ascii_whitespace() => continue,
@@ -117,7 +132,7 @@ fn compact(json: &str, max_values: usize) -> Result<String, JsonError> {
 impl<'de> Deserialize<'de> for Json {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let raw = Box::<RawValue>::deserialize(input)?;
-        let text = compact(raw.get(), usize::MAX).map_err(de::Error::custom)?;
+        let text = compact(raw.get(), Room::ANY).map_err(de::Error::custom)?;
         if text.len() == raw.get().len() {
             return Ok(Self(raw));
         }

@@ -49,7 +49,7 @@ async fn each_sort_of_trouble_is_told_once_by_one_replica_and_without_buyers_tex
     let replica = || {
         let service = Service::on(&database).with(chat.settings()).with(api.settings());
         let service = service.with(json!({"retry": [], "reconcile.every": "300ms"}));
-        service.to(&sink, "shop", json!({"status": "completed"})).start()
+        service.to(&sink, "shop", json!({"type": "payment", "status": "completed"})).start()
     };
     let (mut first, second) = (replica().await, replica().await);
     let hostile =

@@ -47,7 +47,7 @@ async fn a_payment_in_doubt_is_held_until_a_setting_an_ipn_or_an_order_vouches_f
     }
     service.run("reconcile").await.ok();
     assert_eq!(standings(&service, ids).await, ["unknown_owner"; 3]);
-    let line = format!(r#"ipn_urls = ["{OURS}"#);
+    let line = format!(r#"ipn_urls = ["default", "{OURS}"]"#);
     assert_has(service.payment("by-setting").await["advice"].as_str().unwrap(), &line);
 
     service.post(ipn("by-ipn", 0)).await;

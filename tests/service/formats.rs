@@ -1,0 +1,140 @@
+//! Stores that a released format wrote. The program wrote the fixtures, through
+//! `tests/fixtures/record`, and they never change.
+
+use std::fs;
+
+use jiff::Timestamp;
+use rustix::process::Signal;
+
+use crate::support::{legacy_api::LegacyApi, *};
+
+on_both! {
+    a_store_of_format_1_opens_whole,
+    what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about,
+    a_migration_that_is_killed_midway_is_made_again,
+}
+
+fn fixture(database: &Database, format: u32, ending: &str) -> String {
+    let name = database.pick("sqlite", "postgres");
+    project_file(&format!("tests/fixtures/format-{format}/{name}.{ending}"))
+}
+
+async fn load(database: &Database, format: u32) {
+    match database {
+        Database::Sqlite(file, _) => drop(fs::copy(fixture(database, format, "db"), file).unwrap()),
+        Database::Postgres(_) => {
+            database.sql(&fs::read_to_string(fixture(database, format, "sql")).unwrap()).await
+        }
+    }
+}
+
+/// It gives the answers that were recorded, and goes on with its payments and deliveries.
+async fn assert_whole(database: &Database, format: u32) {
+    let (sink, service) = (Sink::new().await, Service::on(database).start().await);
+    let recorded: Value =
+        serde_json::from_slice(&fs::read(fixture(database, format, "json")).unwrap()).unwrap();
+    for (path, answer) in recorded.as_object().unwrap() {
+        assert_holds(&service.read(path).await, answer, path);
+    }
+
+    let service = service.to(&sink, "shop", json!({})).start().await;
+    service.post(ipn("paid", 100)).await;
+    service.post(ipn("second", 100).with("invoice", "o1")).await;
+    assert_eq!(service.events("paid").await, ["payment.pending", "payment.completed"]);
+    assert_eq!(service.standing("second").await, "already_paid");
+    let cursor = recorded["events"]["next"].as_str().unwrap();
+    assert_eq!(
+        column(items(&service.read(&format!("events?cursor={cursor}")).await), "/data/id"),
+        ["second"]
+    );
+    service.run("retry").await.ok();
+    eventually("the old deliveries", async || {
+        sink.of("dead").len() == 1 && sink.of("waits").len() == 1
+    })
+    .await;
+}
+
+async fn a_store_of_format_1_opens_whole(database: Database) {
+    load(&database, 1).await;
+    assert_whole(&database, 1).await;
+}
+
+async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about(
+    database: Database,
+) {
+    const UUID: &str = "0c01400b-5eed-4a11-8bad-c0ffee000001";
+    load(&database, 1).await;
+    let (spelling, now) = (UUID.replace('-', "").to_uppercase(), Timestamp::now().as_millisecond());
+    let changes = format!(
+        "UPDATE payments SET external_id = '{spelling}' WHERE external_id = 'invoice';
+         UPDATE payments SET created_at = {now}, updated_at = {now}"
+    );
+    database.sql(&changes).await;
+    let api = LegacyApi::new().await;
+    for id in ["failed", "short", "paid"] {
+        let mut account = api.account();
+        let payment = account.pay(id, 100, "");
+        // Too old to be listed, and with a URL that the settings do not name.
+        (payment["time_created"], payment["checkout"]["ipn_url"]) =
+            (1.into(), "https://example.com/".into());
+    }
+    api.account().withdrawals.push(json!({"id": "withdrawal", "time_created": 1, "status": 2}));
+
+    let service = Service::on(&database).start().await;
+    service.webhook(invoice(UUID, "Completed")).await;
+    assert_eq!(service.events(UUID).await, ["payment.completed"]);
+    assert_eq!(service.read("status").await["payments"], 11);
+    assert_eq!(service.read("orders/o1").await["paid_by"], "paid");
+    assert_eq!(column(items(&service.read("payments?attention=true").await), "/id"), ["short"]);
+
+    let findings = service.with(api.settings()).run("reconcile --json").await.json();
+    assert_eq!(
+        column(items(&findings["changes"]), "/event_type"),
+        ["payment.completed", "withdrawal.completed"]
+    );
+    assert_eq!(column(items(&findings["changes"]), "/payment_id"), ["failed", "withdrawal"]);
+}
+
+async fn a_migration_that_is_killed_midway_is_made_again(database: Database) {
+    const ORDERS: i64 = 150_000;
+    load(&database, 1).await;
+    let bulk = format!(
+        "INSERT INTO orders WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {ORDERS})
+         SELECT 'bulk-' || n, '1', 'USD', 'CP' || n, CAST(NULL AS BIGINT), NULL, n FROM numbers"
+    );
+    database.sql(&bulk).await;
+
+    let service = Service::on(&database);
+    let migrating = Process::spawn(&mut service.command(&["status"]));
+    let under_way = async || match &database {
+        Database::Sqlite(file, _) => {
+            fs::metadata(file.with_extension("db-wal")).is_ok_and(|log| log.len() > 1 << 20)
+        }
+        Database::Postgres(_) => {
+            let locks = "SELECT count(*) FROM pg_locks JOIN pg_database ON oid = database
+                         WHERE datname = current_database() AND mode = 'AccessExclusiveLock'";
+            database.number(locks).await > 0
+        }
+    };
+    eventually("the migration", under_way).await;
+    assert_eq!(migrating.end(Signal::KILL).await, None);
+
+    // Only format 1 has this column.
+    assert_eq!(database.number("SELECT count(payment_id) FROM orders").await, ORDERS);
+    assert_whole(&database, 1).await;
+    assert_eq!(database.number("SELECT count(*) FROM bindings").await, ORDERS);
+    assert_eq!(service.run("orders bulk-77 --json").await.json()["payment_ids"], json!(["CP77"]));
+}
+
+/// A later release may add members to an answer, and may change none.
+fn assert_holds(now: &Value, then: &Value, place: &str) {
+    match (now, then) {
+        (_, Value::Object(members)) => members
+            .iter()
+            .for_each(|(name, then)| assert_holds(&now[name], then, &format!("{place}.{name}"))),
+        (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
+            now.iter().zip(then).for_each(|(now, then)| assert_holds(now, then, place));
+        }
+        _ => assert_eq!(now, then, "{place}"),
+    }
+}
