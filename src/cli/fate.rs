@@ -43,8 +43,11 @@ impl Fate {
                 Err(Error::NotFound(_)) => None,
                 history => Self::within(history?, bodies),
             };
-            let is_untried =
-                |one: &Listed| one.state == DeliveryState::Waiting && one.attempts.is_empty();
+            let is_untried = |one: &Listed| {
+                one.state == DeliveryState::Waiting
+                    && one.attempts.is_empty()
+                    && one.reason.is_none()
+            };
             if !fate.iter().flat_map(|fate| &fate.deliveries).any(is_untried)
                 || Instant::now() >= give_up_at
             {
@@ -92,11 +95,14 @@ impl Fate {
     }
 }
 
-fn describe(Listed { handler, event_type, state, attempts, .. }: &Listed) -> String {
+fn describe(Listed { handler, event_type, state, reason, attempts, .. }: &Listed) -> String {
     let outcome = or_dash(attempts.last().map(|attempt| &attempt.outcome));
     match state {
         DeliveryState::Delivered => {
             format!("{event_type} was delivered to `{handler}` ({outcome}).")
+        }
+        _ if let Some(reason) = reason => {
+            format!("{event_type} is not sent to `{handler}`: {}.", reason.text())
         }
         _ if attempts.is_empty() => format!("{event_type} is {state} for `{handler}`."),
         _ => format!(

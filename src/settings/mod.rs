@@ -306,7 +306,8 @@ fn layers(file: Option<&Path>) -> Result<Vec<Layer>> {
         let name = file.display().to_string();
         let text = text::read(&file)
             .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
-        layers.push(Layer::toml(Origin::File(name), &text)?);
+        let layer = Layer::toml(Origin::File(name), &text);
+        layers.push(layer.map_err(|error| SettingsError(error.0 + &text::paste_hint(&text)))?);
     }
     Ok(layers)
 }

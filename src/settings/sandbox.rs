@@ -1,6 +1,6 @@
 //! The merchant's settings, with all taken out that could reach CoinPayments, a person or the store.
 
-use std::{collections::BTreeMap, net::Ipv4Addr, path::Path};
+use std::{collections::BTreeMap, fs::File, net::Ipv4Addr, path::Path};
 
 use super::{
     Settings, layers,
@@ -35,13 +35,20 @@ impl Settings {
         let made_up: BTreeMap<_, _> = unset.map(|key| (key.clone(), make_up(&key))).collect();
 
         for layer in &mut sources.layers {
-            if !matches!(layer.origin, Origin::Defaults) {
-                layer.values.retain(|key, value| {
-                    let is_absent = key.ends_with("secret_file")
-                        && matches!(value, Raw::Text(path) if std::fs::File::open(&*path).is_err());
-                    !is_absent && !LEFT_OUT.iter().any(|table| key.starts_with(table))
-                });
+            if matches!(layer.origin, Origin::Defaults) {
+                continue;
             }
+            layer.values.retain(|key, value| {
+                let is_absent = key.ends_with("_file")
+                    && matches!(value, Raw::Text(path) if File::open(&*path).is_err());
+                // No made-up value could stand in for it.
+                if is_absent && key.contains(".headers.") {
+                    sources
+                        .warnings
+                        .push(format!("`{key}` cannot be read, so that header is left out"));
+                }
+                !is_absent && !LEFT_OUT.iter().any(|table| key.starts_with(table))
+            });
         }
         let mut top = Layer::toml(Origin::File("the sandbox".into()), forced)?;
         top.values.extend(made_up.iter().map(|(key, text)| (key.clone(), Raw::Text(text.clone()))));

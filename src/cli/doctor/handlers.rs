@@ -1,11 +1,11 @@
 //! One line for each handler: whether it can be reached or run, and how it last failed.
 
 use futures_util::future::join_all;
+use reqwest::header::WWW_AUTHENTICATE;
 
 use super::{Finding, Grade, http};
 use crate::{
-    api::excerpt,
-    cli::post::send,
+    api::{describe, excerpt},
     delivery::{Registration, Target},
     intake::Result,
     operations::{DeliveryQuery, Instance},
@@ -37,7 +37,7 @@ pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> V
         {
             (grade, detail) = (grade.max(past), format!("{detail}. {failure}"));
         }
-        Grade::of(grade, format_args!("handler {name}"), detail)
+        grade.of(format_args!("handler {name}"), detail)
     };
     join_all(names.into_iter().map(one)).await
 }
@@ -55,28 +55,25 @@ async fn reach(Registration { target, .. }: &Registration) -> (Grade, String) {
         }
     };
     // HEAD, so that the handler gets nothing that it could act on.
-    let reply = match send(&endpoint.url, |_| endpoint.head()).await {
-        Ok(reply) => reply,
-        Err(error) => {
-            let fix = http::certificate_fix(&error).unwrap_or("start it, or correct its `url`");
-            return (Grade::Fail, format!("{error}; {fix}"));
+    let response = match endpoint.head().send().await.map_err(describe) {
+        Ok(response) => response,
+        Err(cause) => {
+            let fix = http::certificate_fix(&cause).unwrap_or("start it, or correct its `url`");
+            return (Grade::Fail, format!("{target}: {cause}; {fix}"));
         }
     };
-    match reply.status {
-        _ if http::asks_for_password(&reply) => (
+    let challenge = response.headers().get(WWW_AUTHENTICATE).and_then(|value| value.to_str().ok());
+    match response.status().as_u16() {
+        401 if http::asks_for_password(challenge) => (
             Grade::Fail,
             format!(
-                "{target} asks for a password (HTTP {}); exempt this path from it, or write the right one \
-                 into the URL, as in http://user:password@host/",
-                reply.status
+                "{target} asks for a password (HTTP 401); exempt this path from it, or write the right one \
+                 into the URL, as in http://user:password@host/"
             ),
         ),
         300..400 => (
             Grade::Warn,
-            format!(
-                "{target} redirects a HEAD request{}, and deliveries follow no redirect; set the final URL",
-                http::redirect_target(&endpoint.url, &reply)
-            ),
+            format!("{target} answers a HEAD request with {}", endpoint.summary(&response)),
         ),
         status @ 502..=504 => {
             (Grade::Fail, format!("{target} answers {status}; start what is behind that proxy"))

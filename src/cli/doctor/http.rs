@@ -1,27 +1,14 @@
-//! What can stand in the way of any HTTP request: a password prompt, a redirect, a certificate.
+//! What can stand in the way of any HTTP request: a password prompt, or a certificate.
 
-use reqwest::Url;
-
-use crate::api::{Reply, shown_url};
-
-/// A receiver that refuses an unsigned request answers 401 too, but with no such challenge.
-pub(super) fn asks_for_password(reply: &Reply) -> bool {
-    let challenge = reply.header("www-authenticate").unwrap_or_default().to_ascii_lowercase();
-    reply.status == 401
-        && ["basic", "digest", "negotiate", "ntlm"]
-            .iter()
-            .any(|scheme| challenge.starts_with(scheme))
-}
-
-/// ` to URL`, or nothing if the reply names none.
-pub(super) fn redirect_target(from: &Url, reply: &Reply) -> String {
-    let target = reply.header("location").and_then(|location| from.join(location).ok());
-    target.map(|url| format!(" to {}", shown_url(&url))).unwrap_or_default()
+/// By a 401's `WWW-Authenticate`. A receiver that refuses an unsigned request sends no such one.
+pub(super) fn asks_for_password(challenge: Option<&str>) -> bool {
+    let challenge = challenge.unwrap_or_default().to_ascii_lowercase();
+    ["basic", "digest", "negotiate", "ntlm"].iter().any(|scheme| challenge.starts_with(scheme))
 }
 
 /// By the words of rustls, since the error has passed through several layers as text.
-pub(super) fn certificate_fix(error: &anyhow::Error) -> Option<&'static str> {
-    let error = error.to_string().to_ascii_lowercase();
+pub(super) fn certificate_fix(error: &str) -> Option<&'static str> {
+    let error = error.to_ascii_lowercase();
     let (_, cause) = error.split_once("invalid peer certificate")?;
     Some(if cause.contains("expired") || cause.contains("not valid yet") {
         "its certificate is out of date; renew it, or set this machine's clock"

@@ -43,14 +43,16 @@ pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Ve
                         "{} answers {}{}: {}",
                         shown_url(&url),
                         reply.status,
-                        http::redirect_target(&url, &reply),
+                        redirect_target(&url, &reply),
                         explain(&reply)
                     ),
                 ),
-                Err(error) if let Some(fix) = http::certificate_fix(&error) => Grade::Fail.of(
-                    check,
-                    format_args!("{error}; {fix}. CoinPayments needs one from a public CA"),
-                ),
+                Err(error) if let Some(fix) = http::certificate_fix(&error.to_string()) => {
+                    Grade::Fail.of(
+                        check,
+                        format_args!("{error}; {fix}. CoinPayments needs one from a public CA"),
+                    )
+                }
                 Err(error) if public.is_some() => Grade::Fail.of(
                     check,
                     format_args!("{error}; check DNS, the firewall, the proxy and its certificate"),
@@ -104,13 +106,19 @@ fn body(settings: &Settings, platform: Platform) -> String {
     }
 }
 
+/// ` to URL`, or nothing if the reply names none.
+fn redirect_target(from: &Url, reply: &Reply) -> String {
+    let target = reply.header("location").and_then(|location| from.join(location).ok());
+    target.map(|url| format!(" to {}", shown_url(&url))).unwrap_or_default()
+}
+
 fn explain(reply: &Reply) -> &'static str {
     match reply.status {
         200..=299 => {
             "something other than coinhook took the probe, and would swallow payments; mend the proxy's route"
         }
         300..=399 => "a redirect turns a POST into a GET; give CoinPayments the final URL",
-        401 if http::asks_for_password(reply) => {
+        401 if http::asks_for_password(reply.header("www-authenticate")) => {
             "the proxy asks for a password, which CoinPayments does not have; exempt this path from it"
         }
         401 => {

@@ -133,3 +133,19 @@ async fn a_real_ipn_that_a_proxy_passes_on_is_refused_so_that_it_comes_again() {
     assert_eq!(Answer::to(proxied).await.status, 403);
     service.post(ipn("CP2", 100)).await;
 }
+
+#[tokio::test]
+async fn an_ipn_script_gets_ipns_signed_with_the_secret_that_it_knows() {
+    let script = mock_server(|_| status(200)).await;
+    let keys = json!({"url": script.uri(), "format": "ipn", "headers.X-Key_file": "absent"});
+    let service = Service::new().handler("plugin", keys);
+    let _sandbox = start(&service).await;
+    service.logged("that header is left out").await;
+    let page = choose(&service.act("checkouts", order("7")).await.expect(201), "test_coin").await;
+    assert_has(&page.text, "payment.held is not sent to `plugin`");
+    choose(&service.act("checkouts", order("8")).await.expect(201), "pay").await;
+    service.drain().await;
+    let last = script.received_requests().await.unwrap().pop().unwrap();
+    assert_eq!(last.headers["hmac"], hmac_sha512(IPN_SECRET, &last.body));
+    assert_has(str::from_utf8(&last.body).unwrap(), "status=100");
+}

@@ -42,6 +42,19 @@ async fn a_secret_in_literal_quotes_is_named_and_not_shown() {
 }
 
 #[tokio::test]
+async fn what_pasting_leaves_in_a_file_is_named() {
+    let service = Service::new();
+    for (toml, cause) in [
+        ("```toml\nretention = 'off'\n```", "Line 1 is a Markdown fence"),
+        ("# A\u{a0}note\nretention =\u{a0}'off'", "Line 2 has a no-break"),
+        ("retention = “off”", "Line 1 has curly quotes"),
+    ] {
+        service.write("coinhook.toml", toml);
+        service.run("check").await.fails(2, cause);
+    }
+}
+
+#[tokio::test]
 async fn serve_warns_when_there_is_no_handler() {
     Service::new().start().await.logged("there is no handler").await;
 }

@@ -8,6 +8,7 @@ use serde::de::DeserializeOwned;
 use crate::{
     http::admin::{problem::Problem, read_form},
     intake::Error,
+    settings::text::paste_hint,
     values::Json,
 };
 
@@ -66,7 +67,10 @@ fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
     })?;
     let json = if text.is_empty() { Ok(Json::default()) } else { Json::parse(body) };
     let json = json.map_err(|error| {
-        format!(r#"the body is not JSON ({error}); send one object, such as {{"name": "value"}}"#)
+        let hint = paste_hint(text);
+        format!(
+            r#"the body is not JSON ({error}); send one object, such as {{"name": "value"}}{hint}"#
+        )
     })?;
     json.read().map_err(|error| format!("in the body: {error}"))
 }
