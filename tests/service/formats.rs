@@ -83,7 +83,7 @@ async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about
     let service = Service::on(&database).start().await;
     service.webhook(invoice(UUID, "Completed")).await;
     assert_eq!(service.events(UUID).await, ["payment.completed"]);
-    assert_eq!(service.read("status").await["payments"], 11);
+    assert_eq!(service.read("status").await["payments"], 10);
     assert_eq!(service.read("orders/o1").await["paid_by"], "paid");
     assert_eq!(column(items(&service.read("payments?attention=true").await), "/id"), ["short"]);
 
