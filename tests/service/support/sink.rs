@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex};
 
 use wiremock::{Mock, MockServer, Request, ResponseTemplate, matchers::any};
 
-use super::{Value, column};
+use super::{IPN_SECRET, Value, column, hmac_sha512, json};
 
 pub const HANDLER_SECRET: &str = "whsec_dGVzdC1oYW5kbGVyLWtleS1vZi0zMy1ieXRlcy0xMjM0";
 
@@ -102,4 +102,46 @@ pub async fn rude_server(
         }
     });
     (url, requests)
+}
+
+/// An IPN script that checks the signature, and answers what it is told to.
+pub struct Script {
+    pub server: MockServer,
+    reply: Arc<Mutex<String>>,
+}
+
+impl Script {
+    pub async fn new() -> Self {
+        let reply = Arc::new(Mutex::new("IPN OK".to_owned()));
+        let text = reply.clone();
+        let answer = move |request: &Request| {
+            let signed = request.headers["hmac"] == hmac_sha512(IPN_SECRET, &request.body);
+            status(if signed { 200 } else { 401 }).set_body_string(&*text.lock().unwrap())
+        };
+        Self { server: mock_server(answer).await, reply }
+    }
+
+    /// The keys of a handler for it.
+    pub fn keys(&self) -> Value {
+        json!({"url": self.server.uri(), "format": "ipn"})
+    }
+
+    pub fn reply(&self, text: &str) {
+        text.clone_into(&mut self.reply.lock().unwrap());
+    }
+
+    pub async fn requests(&self) -> Vec<Request> {
+        self.server.received_requests().await.unwrap()
+    }
+
+    /// The fields of each request so far.
+    pub async fn ipns(&self) -> Vec<Value> {
+        let fields = |request: &Request| form_urlencoded::parse(&request.body).collect();
+        self.requests().await.iter().map(fields).collect()
+    }
+
+    /// The status of each request about this payment.
+    pub async fn statuses(&self, payment: &str) -> Vec<String> {
+        column(self.ipns().await.iter().filter(|ipn| ipn["txn_id"] == payment), "/status")
+    }
 }

@@ -1,5 +1,10 @@
 //! Getting events to handlers: choice, order, retries and dead deliveries.
 
+mod ladder;
+mod leases;
+mod renaming;
+mod requests;
+
 use std::time::Duration;
 
 use crate::support::*;

@@ -1,5 +1,8 @@
 //! The examples in `handlers/`, and an old IPN script behind coinhook.
 
+mod plugins;
+mod scripts;
+
 use std::path::Path;
 
 use tokio::process::Command;
@@ -54,6 +57,18 @@ async fn the_shell_command_files_an_event_once() {
         .map(|file| std::fs::read_to_string(file.unwrap().path()).unwrap())
         .collect();
     assert!(files.len() == 1 && files[0].contains("it's é"));
+}
+
+#[tokio::test]
+async fn the_shell_command_refuses_every_part_of_an_event() {
+    let (service, event) = (Service::new(), r#"{"id":"e","data":{"a":"}}\"\\","b":{}}}"#);
+    let run = format!("EVENT_ID=e {} paid < input", project_file("handlers/on-paid.sh"));
+    for length in 0..event.len() {
+        service.write("input", &event[..length]);
+        service.shell(&format!("if {run}; then exit 1; fi; rmdir paid")).await;
+    }
+    service.write("input", event);
+    service.shell(&format!("mkdir paid; touch paid/e.json; {run}; cmp input paid/e.json")).await;
 }
 
 async fn verifies_and_credits_once(receiver: impl Fn(u16, &str) -> Command) {
@@ -115,40 +130,6 @@ async fn the_php_receiver() {
 }
 
 #[tokio::test]
-#[ignore = "needs PHP and PostgreSQL; run scripts/test"]
-async fn an_old_ipn_script_ships_each_right_payment_once_from_any_source() {
-    for database in [Database::sqlite(), Database::postgres().await] {
-        let (api, port) = (LegacyApi::new().await, free_port());
-        let mut keys = api.settings();
-        keys.as_object_mut().unwrap().remove("v2");
-        let service = Service::on(&database)
-            .with(keys)
-            .handler("old", json!({"url": format!("http://127.0.0.1:{port}/"), "format": "ipn"}))
-            .start()
-            .await;
-        let mut script = php(port, "tests/fixtures/ipn-script.php");
-        script
-            .env("MERCHANT", MERCHANT)
-            .env("IPN_SECRET", IPN_SECRET)
-            .env("JOURNAL", service.path("journal"));
-        let _script = Process::listening(&mut script, port).await;
-
-        for status in [1, 2, 100, 0] {
-            service.post(ipn("CP1", status).with("invoice", "by-ipn")).await;
-        }
-        service.post(ipn("CP2", 100).with("invoice", "test-coin").with("currency2", "LTCT")).await;
-        service.drain().await;
-        service.webhook(invoice("v2", "Completed")).await;
-        service.drain().await;
-        api.account().pay("CP3", 100, "reconciled");
-        assert_eq!(service.act("reconcile", json!({})).await.expect(200)["events"], 1);
-        service.drain().await;
-        let journal = std::fs::read_to_string(service.path("journal")).unwrap();
-        assert_eq!(journal, "wait by-ipn\nship by-ipn\nship order-v2\nship reconciled\n");
-    }
-}
-
-#[tokio::test]
 async fn an_ipn_handler_gets_the_original_bytes_and_a_held_payment_only_once_it_is_released() {
     let script = mock_server(|_| status(200)).await;
     let service =
@@ -156,7 +137,7 @@ async fn an_ipn_handler_gets_the_original_bytes_and_a_held_payment_only_once_it_
     let body =
         [b"z=%2f\xe9&", ipn("CP1", 100).with("currency2", "LTCT").body().as_bytes()].concat();
     Answer::to(signed_form(&service.url("/ipn"), body.clone())).await;
-    assert_eq!(service.read("deliveries").await["items"], json!([]));
+    assert_eq!(column(items(&service.read("deliveries").await), "/state"), ["withheld"]);
     service.run("release CP1").await.ok();
     service.deliveries_reach("delivered", 1).await;
     let request = script.received_requests().await.unwrap().remove(0);

@@ -1,0 +1,183 @@
+//! What a handler with `format = "ipn"` is told, and what is withheld from it.
+
+use crate::support::{legacy_api::LegacyApi, v2_api::V2Api, *};
+
+on_both! {
+    there_is_one_success_at_the_final_code_and_only_its_status_is_changed,
+    a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why,
+    nothing_moves_an_order_back_that_another_payment_has_paid,
+    a_retry_and_a_replay_go_by_what_is_known_by_then,
+    the_api_tells_only_successes_and_with_the_fields_of_earlier_ipns,
+    a_success_without_a_price_waits_until_there_is_one,
+    a_written_deposit_has_what_sites_credit_by,
+    the_query_of_the_ipn_url_is_passed_on_but_replaces_nothing,
+}
+
+async fn reasons(service: &Service, payment: &str) -> Vec<String> {
+    column(items(&service.payment(payment).await["deliveries"]), "/reason")
+}
+
+async fn there_is_one_success_at_the_final_code_and_only_its_status_is_changed(database: Database) {
+    let (script, exact) = (Script::new().await, Script::new().await);
+    let service = Service::on(&database).handler("old", script.keys()).handler("exact", exact.keys());
+    let service = service.handler("exact", json!({"type": "payment", "status": 100})).start().await;
+    let body = |code| {
+        let usual = ipn("CP1", code).with("ipn_id", 1).body();
+        [b"name=%e9\xe9*&x_status=2&&", usual.as_bytes()].concat()
+    };
+    Answer::to(signed_form(&service.url("/ipn"), body(2))).await;
+    service.post(ipn("CP1", 100)).await;
+    service.post(ipn("CP2", 101)).await;
+    service.post(movement("withdrawal", "CW1", 100)).await;
+    service.post(movement("deposit", "CD1", 2)).await;
+    service.drain().await;
+    for (id, told) in [("CP1", &["100"][..]), ("CP2", &["100"]), ("CW1", &["2"]), ("CD1", &[])] {
+        assert_eq!(script.statuses(id).await, told, "{id}");
+    }
+    assert!(script.requests().await.iter().any(|request| request.body == body(100)));
+    assert_eq!(exact.statuses("CP1").await, ["100"]);
+    assert_eq!(reasons(&service, "CD1").await, ["looks_paid"]);
+    let page = service.admin("/payments/CP1").await.text;
+    assert_has(&page, "Sent an IPN written by coinhook");
+    assert_has(&page, "&amp;status=100&amp;");
+}
+
+async fn a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why(database: Database) {
+    let script = Script::new().await;
+    let service = Service::on(&database).handler("old", script.keys()).start().await;
+    for (reference, amount) in [("dear", "250"), ("right", "25")] {
+        let order = json!({"reference": reference, "amount": amount, "currency": "USD"});
+        service.act("orders", order).await.expect(201);
+    }
+    for code in [1, 100] {
+        service.post(ipn("test", code).with("currency2", "LTCT")).await;
+        service.post(ipn("short", code).with("invoice", "dear")).await;
+        service.post(ipn("right", code).with("invoice", "right")).await;
+    }
+    service.drain().await;
+    assert_eq!(script.ipns().await.len(), 2);
+    for id in ["test", "short"] {
+        assert_eq!(reasons(&service, id).await, ["would_be_held", "held"]);
+    }
+    let page = service.admin("/payments/short").await.text;
+    assert!(page.contains("withheld") && page.contains("a check would hold this payment"));
+
+    service.run("release short").await.ok();
+    service.drain().await;
+    service.run("replay --since 1d").await.ok();
+    service.drain().await;
+    assert_eq!(script.statuses("short").await, ["100", "100"]);
+    assert_eq!(script.statuses("right").await, ["1", "100", "1", "100"]);
+    assert_eq!(script.statuses("test").await, [""; 0]);
+}
+
+async fn nothing_moves_an_order_back_that_another_payment_has_paid(database: Database) {
+    let script = Script::new().await;
+    let service = Service::on(&database).handler("old", script.keys()).start().await;
+    let story = [("first", 0), ("second", 100), ("first", 1), ("first", -1), ("third", -2)];
+    for (id, code) in story {
+        service.post(ipn(id, code).with("invoice", "7")).await;
+        service.drain().await;
+    }
+    // The search index has this reference under 7 as well.
+    service.post(ipn("other", -1).with("invoice", "order-7")).await;
+    service.post(ipn("second", -2).with("invoice", "7")).await;
+    service.drain().await;
+    assert_eq!(reasons(&service, "first").await, ["null", "paid_by_another", "paid_by_another"]);
+    for (id, told) in [("second", &["100", "-2"][..]), ("third", &[]), ("other", &["-1"])] {
+        assert_eq!(script.statuses(id).await, told, "{id}");
+    }
+}
+
+async fn a_retry_and_a_replay_go_by_what_is_known_by_then(database: Database) {
+    let script = Script::new().await;
+    script.reply("IPN Error: the shop is closed");
+    let service = Service::on(&database).with(json!({"retry": []})).handler("old", script.keys());
+    let service = service.start().await;
+    service.post(ipn("first", -1).with("invoice", "7")).await;
+    service.deliveries_reach("dead", 1).await;
+    script.reply("IPN OK");
+    service.post(ipn("second", 2).with("invoice", "7")).await;
+    for action in ["retry --state dead", "replay --since 1d"] {
+        service.drain().await;
+        service.run(action).await.ok();
+    }
+    service.drain().await;
+    assert_eq!(column(&script.ipns().await, "/status"), ["-1", "100", "100"]);
+}
+
+async fn the_api_tells_only_successes_and_with_the_fields_of_earlier_ipns(database: Database) {
+    let (script, api) = (Script::new().await, LegacyApi::new().await);
+    let service = Service::on(&database).with(api.settings()).handler("old", script.keys());
+    let service = service.handler("old", json!({"ipn_type": "button"})).start().await;
+    let earlier = ipn("seen", 0).with("ipn_type", "simple").with("amount1", "29.90").body();
+    let earlier = [b"custom=%e9&", earlier.as_bytes()].concat();
+    Answer::to(signed_form(&service.url("/ipn"), earlier)).await;
+    for (id, code) in [("seen", 2), ("lost", 2), ("waiting", 0), ("gone", -1)] {
+        api.account().pay(id, code, id);
+    }
+    service.act("reconcile", json!({})).await.expect(200);
+    service.drain().await;
+
+    let ipns = script.ipns().await;
+    assert_eq!(ipns.len(), 3);
+    let of = |id| ipns.iter().rposition(|ipn| ipn["txn_id"] == id).unwrap();
+    let (seen, lost) = (&ipns[of("seen")], &ipns[of("lost")]);
+    assert_eq!(["status", "ipn_type", "amount1"].map(|it| &seen[it]), ["100", "simple", "29.90"]);
+    assert_eq!(["status", "ipn_type", "invoice"].map(|it| &lost[it]), ["100", "button", "lost"]);
+    assert!(script.requests().await[of("seen")].body.starts_with(b"custom=%e9&"));
+    assert_eq!(ipns.iter().filter(|ipn| ipn["ipn_id"] == seen["ipn_id"]).count(), 1);
+    assert_eq!(reasons(&service, "waiting").await, ["only_the_api"]);
+}
+
+async fn a_success_without_a_price_waits_until_there_is_one(database: Database) {
+    let (script, api) = (Script::new().await, V2Api::new().await);
+    let mut keys = api.settings();
+    keys.as_object_mut().unwrap().remove("legacy");
+    let service = Service::on(&database).with(keys).with(json!({"retry": []}));
+    let service = service.handler("old", script.keys()).start().await;
+    let mut priceless = invoice("i1", "Completed");
+    priceless["invoice"]["amount"]["currency"]["id"] = 99999.into();
+    service.webhook(priceless).await;
+    eventually("the wait", async || reasons(&service, "i1").await == ["no_price"]).await;
+    assert_has(&service.admin("/payments/i1").await.text, "the price is not known");
+    assert_eq!(service.read("status").await["deliveries"]["waiting"], 1);
+
+    api.account().bill("i1", "completed", "order-i1");
+    service.act("reconcile", json!({})).await.expect(200);
+    service.deliveries_reach("delivered", 1).await;
+    let [told] = &script.ipns().await[..] else { panic!() };
+    assert_eq!(["status", "amount1", "currency1"].map(|it| &told[it]), ["100", "25", "USD"]);
+}
+
+async fn a_written_deposit_has_what_sites_credit_by(database: Database) {
+    let script = Script::new().await;
+    let service = Service::on(&database).handler("old", script.keys()).start().await;
+    let mut deposit = wallet_event("t1", "UtxoExternalReceive", "confirmedOnBlockchain", 3);
+    let more = json!({"symbol": "ETH", "amount": "0.994999991", "coinPaymentsFee": "0.005000008",
+        "txHash": "0xab", "address": "0xcd", "nativeSymbol": "EUR", "nativeAmount": "99.50", "coinPaymentsFeeNativeAmount": "0.5"});
+    deposit.as_object_mut().unwrap().extend(more.as_object().unwrap().clone());
+    service.webhook(deposit).await;
+    service.deliveries_reach("delivered", 1).await;
+    let told = script.ipns().await.remove(0);
+    let expected = "ipn_type=deposit&status=100&status_text=Deposit confirmed&deposit_id=w1:t1&txn_id=0xab&address=0xcd\
+        &currency=ETH&confirms=3&amount=0.999999999&amounti=99999999&fee=0.005000008&feei=500001\
+        &fiat_coin=EUR&fiat_amount=100&fiat_amounti=10000000000&fiat_fee=0.5&fiat_feei=50000000";
+    for (name, value) in form_urlencoded::parse(expected.as_bytes()) {
+        assert_eq!(told[&*name], *value, "{name}");
+    }
+}
+
+async fn the_query_of_the_ipn_url_is_passed_on_but_replaces_nothing(database: Database) {
+    let (script, plain, sink) = (Script::new().await, Script::new().await, Sink::new().await);
+    let url = format!("{}/index.php?route=ipn", script.server.uri());
+    let service = Service::on(&database).handler("plain", plain.keys()).to(&sink, "json", json!({}));
+    let service = service.handler("old", json!({"url": url, "format": "ipn", "pass_query": true}));
+    let service = service.start().await;
+    let route = "/ipn/4711?user=a%20b&%72oute[]=admin&x";
+    Answer::to(movement("deposit", "CD1", 100).request(&service.url(route))).await;
+    service.deliveries_reach("delivered", 3).await;
+    assert_eq!(script.requests().await[0].url.query(), Some("route=ipn&user=a%20b&x"));
+    assert_eq!(plain.requests().await[0].url.query(), None);
+    assert_eq!(sink.seen()[0]["data"]["route"], route);
+}
