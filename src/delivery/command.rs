@@ -72,24 +72,6 @@ impl Command {
             Err(error) => Outcome::failed(error.to_string()),
         }
     }
-
-    /// Whether the program is there to be run.
-    #[cfg(feature = "cli")]
-    pub(crate) fn is_runnable(&self) -> bool {
-        let runnable = |path: &std::path::Path| {
-            let Ok(file) = path.metadata() else { return false };
-            #[cfg(unix)]
-            if std::os::unix::fs::MetadataExt::mode(&file) & 0o111 == 0 {
-                return false;
-            }
-            file.is_file()
-        };
-        if self.program.contains(std::path::is_separator) {
-            return runnable(self.program.as_ref());
-        }
-        env::split_paths(&env::var_os("PATH").unwrap_or_default())
-            .any(|folder| runnable(&folder.join(&self.program)))
-    }
 }
 
 /// The whole event in a file without a name. Unlike a pipe, that is complete before the program

@@ -33,8 +33,8 @@ pub(super) fn arrange(line: &mut [Delivery], now: Timestamp, configured: impl Fn
     // One that is under way keeps its turn.
     order.sort_by_key(|&at| (!line[at].is_under_way(now), line[at].event, line[at].id));
     let share_a_queue = |a: &Delivery, b: &Delivery| {
-        a.group == b.group
-            && (a.handler == b.handler || configured(&a.handler) && configured(&b.handler))
+        a.handler == b.handler
+            || a.group == b.group && configured(&a.handler) && configured(&b.handler)
     };
     let mut firsts: Vec<usize> = Vec::new();
     for at in order {
@@ -47,8 +47,11 @@ pub(super) fn arrange(line: &mut [Delivery], now: Timestamp, configured: impl Fn
     }
 }
 
+/// Those of later events for the same receiver. A handler may have changed its group.
 fn newer<'l>(delivery: &Delivery, line: &'l [Delivery]) -> impl Iterator<Item = &'l Delivery> {
-    line.iter().filter(|other| other.group == delivery.group && other.event > delivery.event)
+    let same =
+        |other: &&Delivery| other.group == delivery.group || other.handler == delivery.handler;
+    line.iter().filter(same).filter(|other| other.event > delivery.event)
 }
 
 /// Whether sending it would take its group back down the ladder.
@@ -140,6 +143,19 @@ mod tests {
         ] {
             assert_eq!(arranged(&[first, "2 reversed waiting"]), expected, "{first}");
         }
+    }
+
+    #[test]
+    fn a_handler_that_has_changed_its_group_keeps_its_order() {
+        let now = Timestamp::UNIX_EPOCH;
+        let mut line = [(1, State::Completed, "before"), (2, State::Reversed, "after")].map(
+            |(event, rung, group)| Delivery::new((1, event, Some(rung)), ("shop", group), now),
+        );
+        arrange(&mut line, now, |_| true);
+        assert_eq!([line[0].due_at, line[1].due_at], [Some(now), None]);
+        line[1].end(Delivered);
+        arrange(&mut line, now, |_| true);
+        assert_eq!(line[0].state, Superseded);
     }
 
     #[test]

@@ -132,11 +132,13 @@ async fn every_error_is_a_problem() {
         (get("events?cursor=x"), 400),
         (get("payments/nothing"), 404),
         (get("nothing"), 404),
-        (get("orders"), 405),
+        (get("checkouts"), 405),
         (post("orders").body("{"), 400),
         (post("orders").body("x".repeat(65_537)), 413),
         (post("deliveries/retry?dry_run=true"), 400),
         (post("events/replay"), 400),
+        (post("deliveries/discard"), 400),
+        (post("deliveries/x/discard"), 404),
     ];
     for (request, status) in cases {
         let answer = Answer::to(request).await;

@@ -12,7 +12,9 @@ on_both! {
 }
 
 fn refusing(sink: &Sink, types: &'static [&str]) {
-    sink.answer(|event| status(if types.iter().any(|it| event["type"] == *it) { 500 } else { 200 }));
+    sink.answer(|event| {
+        status(if types.iter().any(|it| event["type"] == *it) { 500 } else { 200 })
+    });
 }
 
 async fn states(service: &Service, payment: &str) -> Vec<String> {

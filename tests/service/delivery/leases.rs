@@ -39,7 +39,8 @@ async fn a_replica_that_thaws_sends_nothing_that_it_had_claimed(database: Databa
     other.deliveries_reach("delivered", 8).await;
     let before = sink.seen().len();
     frozen.signal(Signal::CONT);
-    frozen.logged_times("delivered", 2).await;
+    eventually("its slow attempt to end", async || frozen.log().matches("delivered").count() > 1)
+        .await;
     pause(500).await;
     frozen.terminate().await;
     assert_eq!(sink.seen().len(), before);

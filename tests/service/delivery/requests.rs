@@ -66,7 +66,8 @@ server.socket = tls.wrap_socket(server.socket, server_side=True); server.serve_f
     );
     let mut python = Command::new("python3");
     let _shop = Process::listening(python.args(["-c", &serve]).current_dir(&folder), port).await;
-    let (service, attempt) = only_attempt(json!({"url": format!("https://localhost:{port}/")})).await;
+    let (service, attempt) =
+        only_attempt(json!({"url": format!("https://localhost:{port}/")})).await;
     assert_has(attempt["outcome"].as_str().unwrap(), "the certificate is not trusted");
     assert_has(attempt["outcome"].as_str().unwrap(), "SSL_CERT_FILE");
 
@@ -164,6 +165,7 @@ async fn a_command_that_outlives_a_crash_reads_its_whole_event() {
     service.kill().await;
     service.write("go", "");
     eventually("its end", async || service.path("event").exists()).await;
-    let event: Value = serde_json::from_slice(&std::fs::read(service.path("event")).unwrap()).unwrap();
+    let event: Value =
+        serde_json::from_slice(&std::fs::read(service.path("event")).unwrap()).unwrap();
     assert_eq!(event["data"]["fields"]["custom"].as_str().unwrap().len(), 200_000);
 }

@@ -68,7 +68,8 @@ async fn a_strict_script_ships_each_right_order_once_in_every_story() {
 async fn the_manuals_proxy_rule_sends_each_callback_to_coinhook_and_only_once() {
     let manual = std::fs::read_to_string(project_file("docs/shop-plugins.md")).unwrap();
     let rule = manual.split("```nginx").nth(1).unwrap().split("```").next().unwrap();
-    let callbacks = manual.lines().filter_map(|line| line.strip_prefix("url = \"https://shop.example.com"));
+    let callbacks =
+        manual.lines().filter_map(|line| line.strip_prefix("url = \"https://shop.example.com"));
     let callbacks: Vec<_> = callbacks.map(|rest| rest.split('"').next().unwrap()).collect();
     assert_eq!(callbacks.len(), 5);
 
@@ -102,4 +103,8 @@ async fn the_manuals_proxy_rule_sends_each_callback_to_coinhook_and_only_once() 
         assert_eq!(column(items(&stored), "/repeats"), ["0"], "{callback}");
     }
     assert_has(&Answer::to(http().get(at_shop("/cart"))).await.text, "IPN Error");
+
+    let service = service.handler("plugin", json!({"headers": null})).start().await;
+    service.post(button("unmarked", 100, "order")).await;
+    service.logged("HTTP 403").await;
 }

@@ -19,7 +19,8 @@ async fn reasons(service: &Service, payment: &str) -> Vec<String> {
 
 async fn there_is_one_success_at_the_final_code_and_only_its_status_is_changed(database: Database) {
     let (script, exact) = (Script::new().await, Script::new().await);
-    let service = Service::on(&database).handler("old", script.keys()).handler("exact", exact.keys());
+    let service =
+        Service::on(&database).handler("old", script.keys()).handler("exact", exact.keys());
     let service = service.handler("exact", json!({"type": "payment", "status": 100})).start().await;
     let body = |code| {
         let usual = ipn("CP1", code).with("ipn_id", 1).body();
@@ -42,7 +43,9 @@ async fn there_is_one_success_at_the_final_code_and_only_its_status_is_changed(d
     assert_has(&page, "&amp;status=100&amp;");
 }
 
-async fn a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why(database: Database) {
+async fn a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why(
+    database: Database,
+) {
     let script = Script::new().await;
     let service = Service::on(&database).handler("old", script.keys()).start().await;
     for (reference, amount) in [("dear", "250"), ("right", "25")] {
@@ -171,7 +174,8 @@ async fn a_written_deposit_has_what_sites_credit_by(database: Database) {
 async fn the_query_of_the_ipn_url_is_passed_on_but_replaces_nothing(database: Database) {
     let (script, plain, sink) = (Script::new().await, Script::new().await, Sink::new().await);
     let url = format!("{}/index.php?route=ipn", script.server.uri());
-    let service = Service::on(&database).handler("plain", plain.keys()).to(&sink, "json", json!({}));
+    let service =
+        Service::on(&database).handler("plain", plain.keys()).to(&sink, "json", json!({}));
     let service = service.handler("old", json!({"url": url, "format": "ipn", "pass_query": true}));
     let service = service.start().await;
     let route = "/ipn/4711?user=a%20b&%72oute[]=admin&x";
