@@ -74,10 +74,10 @@ async fn a_replay_ends_where_the_payment_stands_and_ships_no_refund(database: Da
         assert_eq!(done["count"], 0);
         assert_has(&done["notes"].to_string(), "a later state: 1");
     }
-    assert_eq!(service.run("replay --payment CP1 --dry-run --json").await.json()["count"], 2);
+    assert_eq!(service.run("replay --payment CP1 --dry-run --json").await.json()["count"], 1);
     service.run("replay --payment CP1").await.ok();
-    service.deliveries_reach("delivered", 5).await;
-    assert_eq!(sink.types("CP1")[3..], ["payment.pending", "payment.reversed"]);
+    service.deliveries_reach("delivered", 4).await;
+    assert_eq!(sink.types("CP1")[3..], ["payment.reversed"]);
 }
 
 async fn a_replay_of_many_payments_tells_each_story_whole(database: Database) {
@@ -124,7 +124,7 @@ async fn what_format_1_left_waiting_or_dead_follows_the_ladder(database: Databas
     }
     // The rows that format 1 has once it has delivered a reversal of each.
     let reversed = "
-        INSERT INTO events SELECT e.id + 100, payment, notification, public_id || 'r', 'reversed', e.created_at, e.data
+        INSERT INTO events SELECT e.id + 100, payment, e.notification, public_id || 'r', 'reversed', e.created_at, e.data
         FROM events e JOIN payments p ON p.id = e.payment WHERE external_id IN ('dead', 'waits');
         INSERT INTO deliveries SELECT id + 100, event + 100, payment, handler, handler_group, 0, created_at, 'delivered', NULL, NULL, 0
         FROM deliveries WHERE event + 100 IN (SELECT id FROM events)";
