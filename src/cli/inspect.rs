@@ -183,6 +183,10 @@ fn describe(entry: &Entry<'_>) -> String {
         Entry::Event(event) => {
             format!("{} {}, by {}", event.event_type(), event.id, event.data.source)
         }
+        Entry::Unsent(delivery, reason) => {
+            let (event, handler, why) = (&delivery.event_type, &delivery.handler, reason.text());
+            format!("{event} for {handler} is {}: {why}", delivery.state)
+        }
         Entry::Attempt(delivery, attempt) => {
             let verb = if attempt.succeeded { "took" } else { "failed on" };
             format!(

@@ -14,7 +14,7 @@ use crate::{
             deliveries, events, notifications, orders,
             troubles::{self, Undelivered},
         },
-        records::{Attempt, Format, StoredEvent},
+        records::{Attempt, Format, Reason, StoredEvent},
     },
     values::Json,
 };
@@ -110,6 +110,8 @@ pub(crate) enum Entry<'a> {
     Notification(&'a NotificationView),
     Event(&'a Event),
     Attempt(&'a deliveries::Listed, &'a Attempt),
+    /// A delivery that is withheld from a script, or waits for a price.
+    Unsent(&'a deliveries::Listed, Reason),
 }
 
 impl History {
@@ -128,6 +130,8 @@ impl History {
                 .map(|view| (view.created_at, view.notification, Entry::Event(&view.event))),
         );
         for delivery in &self.deliveries {
+            let unsent = |reason| (delivery.created_at, i64::MAX, Entry::Unsent(delivery, reason));
+            all.extend(delivery.reason.map(unsent));
             all.extend(
                 delivery.attempts.iter().map(|attempt| {
                     (attempt.started_at, i64::MAX, Entry::Attempt(delivery, attempt))

@@ -64,6 +64,7 @@ async fn a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why(
     }
     let page = service.admin("/payments/short").await.text;
     assert!(page.contains("withheld") && page.contains("a check would hold this payment"));
+    assert_has(&service.run("payments short").await.ok(), "payment.held for old is withheld");
 
     service.run("release short").await.ok();
     service.drain().await;

@@ -21,18 +21,20 @@ use crate::{
 };
 
 pub(super) fn draw(visit: &Visit, history: &History, routing: &Routing) -> Markup {
-    html! {
-        ol.timeline {
-            @for (at, entry) in history.timeline() {
-                @let (tone, body) = match entry {
-                    Entry::Notification(notification) => ("", notified(notification)),
-                    Entry::Event(event) => (event.action.as_str(), emitted(visit, history, event, routing)),
-                    Entry::Attempt(delivery, attempt) => (if attempt.succeeded { "delivered" } else { "dead" }, attempted(history, delivery, attempt)),
-                };
-                li class=(tone) { (exact(at)) (body) }
+    let item = |(at, entry)| {
+        let (tone, body) = match entry {
+            Entry::Notification(notification) => ("", notified(notification)),
+            Entry::Event(event) => (event.action.as_str(), emitted(visit, history, event, routing)),
+            Entry::Attempt(delivery, attempt) => {
+                let tone = if attempt.succeeded { "delivered" } else { "dead" };
+                (tone, attempted(history, delivery, attempt))
             }
-        }
-    }
+            // It stands under its event.
+            Entry::Unsent(..) => return None,
+        };
+        Some(html! { li class=(tone) { (exact(at)) (body) } })
+    };
+    html! { ol.timeline { @for item in history.timeline().filter_map(item) { (item) } } }
 }
 
 fn notified(notification: &NotificationView) -> Markup {
