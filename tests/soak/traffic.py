@@ -71,6 +71,7 @@ class Traffic:
                 status, answer = request(port, payment.path, body.encode(), sign(body.encode()))
                 with self.lock:
                     self.answers[status] += 1
-                if status not in (0, 200, 503) or time.monotonic() > deadline:
+                # A service that thaws finds that its requests have taken too long.
+                if status not in (0, 200, 408, 503) or time.monotonic() > deadline:
                     raise RuntimeError(f"{payment.id} was answered {status}: {answer!r}")
             payment.acknowledged.append(body)
