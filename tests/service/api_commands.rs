@@ -114,6 +114,7 @@ async fn registering_webhooks_is_safe_to_repeat() {
 #[tokio::test]
 async fn v2_commands_take_the_apis_own_names() {
     let api = V2Api::new().await;
+    api.account().wallets.insert("w1".into(), Vec::new());
     let service = Service::new().with(api.settings());
     let create =
         r#"v2 --json create-invoice currency=5057 invoiceId=o1 items=[] amount={"total":"25"}"#;

@@ -21,11 +21,11 @@ pub(super) fn complete(args: &mut Args) -> Result<()> {
     if args.client_id.is_none() {
         args.merchant_id.get_or_insert_with(|| NO_ACCOUNT.into());
     }
-    while args.public_url.is_none() {
+    if args.public_url.is_none() {
         args.public_url = ask("The URL at which CoinPayments will reach this service", url)?;
-        if args.client_id.is_none() {
-            break;
-        }
+    }
+    while args.public_url.is_none() && args.client_id.is_some() {
+        args.public_url = ask("The new platform signs that URL, so it is needed", url)?;
     }
     if args.handler_url.is_none() {
         args.handler_url =
