@@ -22,7 +22,8 @@ const STEP: u32 = 2000;
 pub(crate) struct Totals {
     /// How many payments match.
     pub count: u64,
-    /// False if more than 50,000 match. Only the newest 50,000 are then counted and added.
+    /// False if more may match than were counted and added: beyond the newest 50,000, or beyond
+    /// 1,000 that begin with the text of `q`.
     pub whole: bool,
     /// The `amount`s of the completed ones, by kind and currency.
     pub completed: Vec<Total>,
@@ -45,7 +46,7 @@ impl fmt::Display for Totals {
             (true, count) => write!(f, "{count} payments match.")?,
             (false, count) => write!(
                 f,
-                "More than {count} match; narrow the dates for whole totals. Of the newest {count}:"
+                "At least {count} match; narrow the search or the dates for whole totals. Of these {count}:"
             )?,
         }
         for same_kind in self.completed.chunk_by(|a, b| a.kind == b.kind) {
@@ -91,6 +92,10 @@ impl Instance {
                 });
                 totals.left_out += u64::from(added.is_none());
             }
+        }
+        if let Some(search) = filter.search {
+            totals.whole &=
+                !self.store().read(move |mut db| payments::is_too_common(&mut db, &search)).await?;
         }
         let total = |((kind, currency), (count, amount))| Total { kind, currency, count, amount };
         Ok(Totals { completed: sums.into_iter().map(total).collect(), ..totals })

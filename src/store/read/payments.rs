@@ -8,7 +8,7 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::{Conditions, orders};
+use super::{Conditions, MAX_PREFIX_MATCHES, orders};
 use crate::{
     payment::{Kind, OrderStanding, Payment, State},
     store::{
@@ -82,17 +82,36 @@ pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<V
     }
 
     let mut partial = filter.conditions();
-    let by_id = [plain_id(search), search.to_uppercase(), search.to_lowercase()]
-        .map(|id| partial.starting("SELECT id FROM payments", "external_id", id));
-    let by_term = partial.starting("SELECT payment AS id FROM terms", "term", term(search));
+    let from =
+        format!("({}) AS m CROSS JOIN payments p", starts(&mut partial, search).join(" UNION "));
     partial.always("p.id = m.id");
-    let from = format!("({by_term} UNION {}) AS m CROSS JOIN payments p", by_id.join(" UNION "));
     found.extend(page(&from, "m.id", partial)?);
 
     found.sort_by_key(|stored| Reverse(stored.id));
     found.dedup_by_key(|stored| stored.id);
     found.truncate(limit as usize);
     Ok(found)
+}
+
+/// Whether more begins with this text than a search looks at.
+pub(crate) fn is_too_common(db: &mut Db<'_>, search: &str) -> Result<bool> {
+    let mut conditions = Conditions::default();
+    let full = starts(&mut conditions, search.trim())
+        .map(|query| format!("(SELECT count(*) FROM ({query}) AS m) >= {MAX_PREFIX_MATCHES}"));
+    let sql = format!("SELECT count(*) WHERE {}", full.join(" OR "));
+    Ok(db.scalar::<i64>(&sql, &conditions.params)? > Some(0))
+}
+
+/// Queries for the payments that have a term or an id that begins with this text.
+fn starts(conditions: &mut Conditions<'_>, search: &str) -> [String; 4] {
+    let [plain, upper, lower] = [plain_id(search), search.to_uppercase(), search.to_lowercase()]
+        .map(|id| conditions.starting("SELECT id FROM payments", "external_id", id));
+    [
+        conditions.starting("SELECT payment AS id FROM terms", "term", term(search)),
+        plain,
+        upper,
+        lower,
+    ]
 }
 
 impl Filter {

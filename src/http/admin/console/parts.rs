@@ -143,7 +143,7 @@ pub(super) fn close_form(visit: &Visit, payment: &Payment) -> Markup {
     html! {
         form.row.close method="post" action={ (payment_path(&payment.id)) "/close" } {
             (hidden(visit, &[("kind", payment.kind)], &payment_link(&payment.id, payment.kind)))
-            input name="note" required aria-label="What was done" placeholder="What was done, such as a refund";
+            input name="note" required aria-label="What was done" placeholder="Note: refunded";
             button { "Close" }
         }
     }

@@ -9,7 +9,7 @@ use crate::{
         Admin,
         console::{
             decisions::OfOrder,
-            parts::{badge, empty, exact, hidden, link, money, order_link, payment_path, text},
+            parts::{badge, date, empty, hidden, link, money, order_link, payment_path, text},
             visit::Visit,
         },
     },
@@ -74,14 +74,14 @@ pub(in crate::http::admin) async fn ask_to_cancel(
 
 fn terms(order: &OrderStatus) -> Markup {
     html! {
-        dl.card.figures.small {
+        dl.card.figures {
             div { dt { "Price" } dd { (money(Some(&order.amount), Some(&order.currency))) } }
             div {
                 dt { "Paid by" }
                 dd { @if let Some(id) = &order.paid_by { a.id href=(payment_path(id)) { (id) } } @else { (text(None)) } }
             }
-            div { dt { "Registered" } dd { (exact(order.created_at)) } }
-            div { dt { "Expires" } dd { (order.expires_at.map_or_else(|| text(None), exact)) } }
+            div { dt { "Registered" } dd { (date(order.created_at)) } }
+            div { dt { "Expires" } dd { (order.expires_at.map_or_else(|| text(None), date)) } }
         }
     }
 }
