@@ -18,10 +18,12 @@ use std::{mem, time::Duration};
 
 use jiff::Timestamp;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::owners::honours_client_filter;
 use self::{agenda::Agenda, run::Run};
 pub(crate) use self::{
     findings::{Findings, Progress},
-    owners::{honours_client_filter, strangers},
+    owners::strangers,
 };
 use crate::{
     intake::{Clients, Error, Intake, Result},

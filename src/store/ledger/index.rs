@@ -68,13 +68,15 @@ impl Batch {
         Ok((batch.last > from.0).then_some(batch))
     }
 
-    fn write(&self, db: &mut Db<'_>) -> Result<()> {
+    /// Whether the index now reaches to the end of this batch.
+    fn write(&self, db: &mut Db<'_>) -> Result<bool> {
+        let now: Stretch = state::get(db, self.name)?.unwrap_or_default();
         // Someone else has been quicker, and retention may since have erased what this one read.
-        if state::get::<Stretch>(db, self.name)?.unwrap_or_default() != self.from {
-            return Ok(());
+        if now != self.from {
+            return Ok(now.0 >= self.last);
         }
         insert(db, &self.terms)?;
-        state::put(db, self.name, &(self.last, self.from.1))
+        state::put(db, self.name, &(self.last, self.from.1)).map(|()| true)
     }
 }
 
@@ -107,8 +109,8 @@ impl Store {
             return Ok(false);
         };
         let full = batch.full;
-        self.write(move |ledger| batch.write(&mut ledger.db()?)).await?;
-        Ok(full)
+        let reached = self.write(move |ledger| batch.write(&mut ledger.db()?)).await?;
+        Ok(full || !reached)
     }
 }
 
