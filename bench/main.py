@@ -7,11 +7,12 @@ import bodies
 import quiet
 import scale
 import throughput
+import upgrade
 from contenders import Contenders
 from load import Load
 from rig import Postgres, scratch
 
-PARTS = ["throughput", "sustained", "quiet", "bodies", "scale"]
+PARTS = ["throughput", "sustained", "quiet", "bodies", "scale", "upgrade"]
 MOST_A_SECOND = 60_000
 MOST_STORED_A_SECOND = 25_000
 SUSTAINED_SECONDS = 30
@@ -48,6 +49,8 @@ def main() -> None:
         if "scale" in args.parts:
             for on_postgres in False, True:
                 scale.compare(contenders, load, folder, on_postgres, args.rounds)
+        if "upgrade" in args.parts:
+            upgrade.report(contenders)
 
 
 if __name__ == "__main__":

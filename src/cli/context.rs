@@ -1,6 +1,10 @@
 //! What every command starts from: the global options, the settings and the store.
 
-use std::{ops::Deref, path::PathBuf, sync::Arc};
+use std::{
+    ops::Deref,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use anyhow::{Context as _, Result};
 use tempfile::TempDir;
@@ -9,7 +13,7 @@ use super::output::note;
 use crate::{
     operations::Instance,
     settings::{Settings, SettingsError},
-    store::{Location, Store},
+    store::{Location, Store, bystander},
 };
 
 pub(super) struct Context {
@@ -55,6 +59,7 @@ impl Context {
 
 pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> {
     let opening = async {
+        bystander::check_harmless(&settings.database).await?;
         let store = Store::open(&settings.database).await?;
         store.check_vacant(settings.accounts()).await.map(|()| store)
     };
@@ -62,4 +67,13 @@ pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> 
     let mut routing = settings.routing()?;
     routing.adopt_stored(&store).await?;
     Ok(Instance::new(settings, store, routing).await?)
+}
+
+/// The line that points a shell's commands at these settings. The environment would override them.
+pub(super) fn switch_to(file: &Path) -> String {
+    let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+    let set: Vec<_> =
+        names.filter(|name| name.starts_with("COINHOOK_") && name != "COINHOOK_CONFIG").collect();
+    let unset = if set.is_empty() { String::new() } else { format!("unset {}; ", set.join(" ")) };
+    format!("{unset}export COINHOOK_CONFIG={}", file.display())
 }

@@ -1,5 +1,7 @@
 //! An operator's actions. They write to the store; the running service then delivers.
 
+use std::io::{IsTerminal, stdin};
+
 use anyhow::{Result, ensure};
 
 use super::{
@@ -10,7 +12,12 @@ use super::{
 use crate::operations::{Close, Count, Discard, DryRun, Reconcile, Redone, Release, Replay, Retry};
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
-    let (payment, released) = context.open().await?.release(id, request).await?;
+    let instance = context.open().await?;
+    if let Some(warning) = instance.history(id, request.kind).await?.warning() {
+        note(format_args!("warning: {}", harmless(&warning)));
+        ensure!(!stdin().is_terminal() || output::agrees("Release it?")?, "it is still held");
+    }
+    let (payment, released) = instance.release(id, request).await?;
     if context.json {
         return output::json(&payment);
     }

@@ -132,3 +132,11 @@ fn scalar(value: &Json) -> String {
     (value.read().or_else(|_| value.read::<Vec<String>>().map(|list| list.join(","))))
         .unwrap_or_else(|_| value.to_string())
 }
+
+/// Asks on the terminal.
+pub(super) fn agrees(question: &str) -> Result<bool> {
+    note(format_args!("{question} Type yes:"));
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    Ok(["y", "yes"].contains(&answer.trim().to_ascii_lowercase().as_str()))
+}

@@ -105,7 +105,7 @@ impl Intake {
             Ok(payments::in_full(&mut db, Vec::from_iter(first))?.pop())
         });
         finding.await?.ok_or_else(|| {
-            Error::NotFound(format!("no payment has the id {id:?}; a search also finds references"))
+            Error::NotFound(format!("no payment has the id {id:?}; to find one by its reference, use `coinhook payments --search` or the console"))
         })
     }
 

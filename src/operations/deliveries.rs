@@ -171,7 +171,8 @@ impl Instance {
                     .into(),
             ));
         }
-        let why_left = "Kept, because they wait for a handler that is configured";
+        let why_left =
+            "Kept, because they wait for a handler that the service had at its last start";
         Redone::new(tally, discard.dry_run, why_left).of(discard.delivery)
     }
 

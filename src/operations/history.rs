@@ -115,6 +115,11 @@ pub(crate) enum Entry<'a> {
 }
 
 impl History {
+    /// What speaks against a release, beside the hold itself.
+    pub(crate) fn warning(&self) -> Option<String> {
+        self.payment.hold.and(self.payment.order.as_ref()?.warning())
+    }
+
     /// Everything in the order in which it happened.
     pub(crate) fn timeline(&self) -> impl Iterator<Item = (Timestamp, Entry<'_>)> {
         // One commit has one time, so within it each event goes behind its own notification.
@@ -149,6 +154,10 @@ impl Instance {
         let snapshot = &listed.stored.snapshot;
         let needs_type = self.routing().type_matters(snapshot);
         let advice = self.advice(snapshot, &listed.body.fields());
+        let warning = listed.order.as_ref().and_then(OrderStanding::warning);
+        let advice = advice.map(|advice| {
+            [Some(advice), warning].into_iter().flatten().collect::<Vec<_>>().join(" ")
+        });
         let reading = self.store().read(move |mut db| {
             let (row, snapshot) = (Some(listed.stored.id), &listed.stored.snapshot);
             let order = snapshot.order_reference().map(|reference| orders::get(&mut db, reference));

@@ -89,7 +89,12 @@ async fn live(intake: &Intake, new: &NewCheckout) -> Result<Option<Checkout>> {
         Ok(Some((payments::by_external_ids(&mut db, &ids)?, order)))
     });
     let Some((known, order)) = reading.await? else {
-        return check_open(&wanted, &wanted).map(|()| None);
+        return match wanted.state(Timestamp::now()) {
+            OrderState::Expired => Err(Error::Invalid(
+                "`expires_at` has passed already; give a later time, or leave it out".into(),
+            )),
+            _ => Ok(None),
+        };
     };
 
     let now = Timestamp::now();

@@ -129,11 +129,15 @@ pub(crate) fn no_order(reference: &str) -> Error {
 
 /// The refusal of other terms under an order's reference.
 pub(super) fn conflict(known: &OrderRecord) -> Error {
-    let Order { amount, currency, payment_id, expires_at, .. } = known.terms();
-    let bound = payment_id.map(|id| format!(", bound to payment {id}")).unwrap_or_default();
+    let Order { amount, currency, expires_at, .. } = known.terms();
+    let bound = match known.bindings.as_slice() {
+        [] => String::new(),
+        [only] => format!(", bound to payment {}", only.payment_id),
+        several => format!(", bound to {} payments", several.len()),
+    };
     let end = expires_at.map(|end| format!(", that expires at {end}")).unwrap_or_default();
     Error::Conflict(format!(
-        "this reference belongs to an order of {amount} {currency}{bound}{end}; an order's terms never \
-         change, so cancel it and place another order"
+        "this reference belongs to an order of {amount} {currency}{bound}{end}. An order's terms never \
+         change: for other terms, cancel it, and place a new order in your shop, under its own reference"
     ))
 }

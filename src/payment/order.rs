@@ -74,3 +74,14 @@ pub struct OrderStanding {
     #[cfg_attr(feature = "service", schema(ignore))]
     pub(crate) terms: Option<Box<Order>>,
 }
+
+impl OrderStanding {
+    /// What a person must know before they release a held payment of this order.
+    #[cfg(feature = "service")]
+    pub(crate) fn warning(&self) -> Option<String> {
+        let paid = |id| {
+            format!("Its order has been paid by {id}, so a release would ship it a second time.")
+        };
+        self.paid_by.as_ref().map(paid)
+    }
+}

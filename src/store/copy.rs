@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{
-    Db, Location, Result, Role, StoreError,
+    Db, Location, Result, Role, StoreError, bystander,
     connection::{Connection, Mode, Write},
     off_runtime, schema,
     sqlite::create_private,
@@ -44,6 +44,7 @@ fn copy_rows(
     target: &Location,
     progress: &dyn Fn(u64, u64),
 ) -> Result<Vec<(&'static str, i64)>, CopyError> {
+    bystander::check(source)?;
     let (mut source, mut target) = (source.connect(Role::Setup)?, target.connect(Role::Setup)?);
     schema::migrate(&mut *source)?;
     // In WAL mode this fails while any other process has the file open.

@@ -4,6 +4,8 @@
 //! lock. So ids rise in commit order, batches cannot deadlock, and both databases run the same SQL.
 
 pub(crate) mod asks;
+#[cfg(feature = "cli")]
+pub(crate) mod bystander;
 mod connection;
 #[cfg(feature = "cli")]
 pub(crate) mod copy;

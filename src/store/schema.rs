@@ -9,7 +9,7 @@ use super::{
 /// Migration N takes a store from format N - 1 to N. A released one is never edited.
 const MIGRATIONS: [&str; 2] =
     [include_str!("migrations/0001.sql"), include_str!("migrations/0002.sql")];
-const FORMAT: i64 = MIGRATIONS.len() as i64;
+pub(super) const FORMAT: i64 = MIGRATIONS.len() as i64;
 
 /// The store's format, unless it is from a later release.
 pub(super) fn known_format(connection: &mut dyn Connection) -> Result<i64> {
@@ -41,5 +41,11 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> Result<()> {
     if found == 0 {
         state::put(&mut Db(connection), state::CREATED_AT, &now)?;
     }
-    connection.commit()
+    connection.commit()?;
+    if (1..FORMAT).contains(&found) {
+        tracing::warn!(
+            "migrated the store from format {found} to {FORMAT}; earlier releases can no longer open it"
+        );
+    }
+    Ok(())
 }

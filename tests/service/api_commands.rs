@@ -120,6 +120,7 @@ async fn v2_commands_take_the_apis_own_names() {
         r#"v2 --json create-invoice currency=5057 invoiceId=o1 items=[] amount={"total":"25"}"#;
     assert_eq!(service.run(create).await.json()["invoices"][0]["id"], "inv-1");
     assert_has(&service.run("v2 list-invoices limit=5").await.ok(), "inv-1");
+    api.account().wallets.insert("w1".into(), Vec::new());
     let raw = Output::of(&mut service.command(&[
         "v2",
         "--unchecked",

@@ -12,6 +12,7 @@ on_both! {
     a_store_of_format_1_opens_whole,
     what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about,
     a_migration_that_is_killed_midway_is_made_again,
+    a_command_does_not_migrate_a_store_that_is_in_use,
 }
 
 fn fixture(database: &Database, format: u32, ending: &str) -> String {
@@ -124,6 +125,16 @@ async fn a_migration_that_is_killed_midway_is_made_again(database: Database) {
     assert_whole(&database, 1).await;
     assert_eq!(database.number("SELECT count(*) FROM bindings").await, ORDERS);
     assert_eq!(service.run("orders bulk-77 --json").await.json()["payment_ids"], json!(["CP77"]));
+}
+
+async fn a_command_does_not_migrate_a_store_that_is_in_use(database: Database) {
+    load(&database, 1).await;
+    let (service, earlier_release) = (Service::on(&database), database.occupy().await);
+    service.run("status").await.fails(1, "an earlier release is running");
+    drop(earlier_release);
+    let status = service.run("status").await;
+    assert_has(&status.err, "migrated the store from format 1");
+    status.ok();
 }
 
 /// A later release may add members to an answer, and may change none.

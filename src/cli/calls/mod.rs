@@ -129,13 +129,7 @@ fn confirm(command: &str, effect: Effect, args: &Args) -> Result<()> {
     }
     note(format_args!("`{command}` can spend money, and cannot be undone:"));
     args.arguments.iter().for_each(|(name, value)| note(harmless(&format!("  {name} = {value}"))));
-    note("Send it? Type yes:");
-    let mut answer = String::new();
-    io::stdin().read_line(&mut answer)?;
-    ensure!(
-        ["y", "yes"].contains(&answer.trim().to_ascii_lowercase().as_str()),
-        "nothing was sent"
-    );
+    ensure!(output::agrees("Send it?")?, "nothing was sent");
     Ok(())
 }
 

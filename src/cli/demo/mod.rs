@@ -16,6 +16,7 @@ use anyhow::Result;
 use tokio::sync::mpsc;
 
 use super::{
+    context::switch_to,
     output::{harmless, line, or_dash},
     samples::{hex_id, random, secret},
     sandbox::Stage,
@@ -62,8 +63,8 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
         line(format_args!(
             "\nThe demo keeps serving, with a month of sample payments. Ctrl-C ends it and deletes them.\n\n  \
              Console      http://{admin}/\n  Admin token  {token}\n  IPN URL      http://{public}/ipn\n\n\
-             In another terminal, try:\n\n  export COINHOOK_CONFIG={}\n  coinhook send --life-cycle\n  coinhook orders\n  coinhook payments\n",
-            file.display()
+             In another terminal, try:\n\n  {}\n  coinhook send --life-cycle\n  coinhook orders\n  coinhook payments\n",
+            switch_to(&file)
         ))?;
         while let Some(event) = shipments.recv().await {
             line(format_args!(

@@ -147,20 +147,19 @@ async fn legacy_keys(client: &Client, merchant_id: &str) -> Finding {
         }
         _ => {}
     }
-    let needed = async {
-        client
-            .send(GetTxIds::new().limit(1))
-            .await
-            .map_err(|error| format!("get_tx_ids: {error}"))?;
-        client
-            .send(GetWithdrawalHistory::new().limit(1))
-            .await
-            .map_err(|error| format!("get_withdrawal_history: {error}"))
-    };
-    match needed.await {
+    if let Err(error) = client.send(GetTxIds::new().limit(1)).await {
+        return Grade::Warn.of(
+            CHECK,
+            format_args!("they are right, but reconciliation needs get_tx_ids: {error}"),
+        );
+    }
+    match client.send(GetWithdrawalHistory::new().limit(1)).await {
         Ok(_) => Grade::Ok.of(CHECK, "they work, and may list payments and withdrawals"),
-        Err(problem) => Grade::Warn
-            .of(CHECK, format_args!("they are right, but reconciliation needs {problem}")),
+        Err(error) if error.reason() == Some(Reason::MissingPermission) => Grade::Ok.of(
+            CHECK,
+            "they work, and may list payments; to reconcile withdrawals too, allow get_withdrawal_history",
+        ),
+        Err(error) => Grade::Warn.of(CHECK, format_args!("they are right, but get_withdrawal_history fails: {error}")),
     }
 }
 

@@ -11,6 +11,7 @@ use serde_json::json;
 pub(super) use self::{stage::Stage, stand_in::StandIn, stories::Story};
 use super::{
     Context,
+    context::switch_to,
     output::{self, line},
     samples::{hex_id, secret},
 };
@@ -55,8 +56,8 @@ pub(super) async fn run(context: &Context) -> Result<()> {
             "Make a checkout as your shop would, with admin.token as TOKEN, and open its checkout_url:\n\n  \
              curl http://{admin}/api/v1/checkouts -H \"Authorization: Bearer $TOKEN\" \\\n    \
              -d '{EXAMPLE}'\n\n\
-             Other commands see the sandbox after: export COINHOOK_CONFIG={}\n",
-            file.display()
+             Other commands see the sandbox after: {}\n",
+            switch_to(&file)
         ))?;
     }
     Ok(listening.run_until(stop).await?)

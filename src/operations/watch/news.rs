@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, time::Duration};
 use jiff::Timestamp;
 
 use crate::{
-    payment::{Hold, State},
+    payment::State,
     reconcile::Progress,
     store::{
         Db, Result, Store,
@@ -64,13 +64,10 @@ fn stored(db: &mut Db<'_>, told: &Marks) -> Result<Vec<News>> {
     };
 
     let held = troubles::payments(db, State::Held, after(Topic::Held))?;
-    let text = match only_hold(db, &held)? {
-        Some(hold) => format!(
-            "{} paid, but held as `{hold}`. {} See {}.",
-            are(&held),
-            hold.advice(),
-            command(&held)
-        ),
+    let text = match only_reason(db, &held)? {
+        Some(reason) => {
+            format!("{} paid, but held as {reason} See {}.", are(&held), command(&held))
+        }
         None => {
             format!("{} paid, but held. Release or close each; see {}.", are(&held), command(&held))
         }
@@ -142,10 +139,22 @@ fn reconciliation(progress: &Progress, every: Duration) -> Option<News> {
         .then(|| News::new(Topic::Reconciliation, first.as_millisecond(), text))
 }
 
-/// The reason, where there is just one payment.
-fn only_hold(db: &mut Db<'_>, held: &[Trouble]) -> Result<Option<Hold>> {
+/// The hold with its advice, where there is just one payment.
+fn only_reason(db: &mut Db<'_>, held: &[Trouble]) -> Result<Option<String>> {
     let [Trouble { payment: Some(id), .. }] = held else { return Ok(None) };
-    Ok(payments::by_external_ids(db, &[id])?.iter().find_map(|stored| stored.snapshot.hold))
+    let found = payments::by_external_ids(db, &[id])?;
+    Ok(payments::in_full(db, found)?.into_iter().find_map(|listed| {
+        let hold = listed.stored.snapshot.hold?;
+        let warning = listed.order.and_then(|mut order| {
+            order.paid_by = order.paid_by.as_deref().map(inert);
+            order.warning()
+        });
+        Some(
+            format!("`{hold}`. {} {}", hold.advice(), warning.unwrap_or_default())
+                .trim_end()
+                .to_owned(),
+        )
+    }))
 }
 
 /// The subject and verb of a sentence.

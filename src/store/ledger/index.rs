@@ -3,7 +3,7 @@
 //! A term lands on a page of its own, so writing it with its notification would cost a page for
 //! each. Whatever needs the index to be whole brings it up to date first.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use super::Ledger;
 use crate::store::{
@@ -21,6 +21,8 @@ const NEW: &str = "index:new";
 /// Those of an earlier format, whose references are indexed and whose newer terms are not.
 const OLD: &str = "index:old";
 const MAX_BATCH: usize = 8000;
+/// So many terms are written at once, so that no notification waits long behind them.
+const PART: usize = 1000;
 /// So many bodies are in memory at once.
 const PAGE: u32 = 32;
 const REST: Duration = Duration::from_secs(1);
@@ -68,15 +70,23 @@ impl Batch {
         Ok((batch.last > from.0).then_some(batch))
     }
 
-    /// Whether the index now reaches to the end of this batch.
-    fn write(&self, db: &mut Db<'_>) -> Result<bool> {
+    /// How many writes it takes.
+    fn parts(&self) -> usize {
+        self.terms.len().div_ceil(PART).max(1)
+    }
+
+    /// Tells how far the index reaches afterwards.
+    fn write(&self, db: &mut Db<'_>, part: usize) -> Result<i64> {
         let now: Stretch = state::get(db, self.name)?.unwrap_or_default();
         // Someone else has been quicker, and retention may since have erased what this one read.
         if now != self.from {
-            return Ok(now.0 >= self.last);
+            return Ok(now.0);
         }
-        insert(db, &self.terms)?;
-        state::put(db, self.name, &(self.last, self.from.1)).map(|()| true)
+        insert(db, self.terms.chunks(PART).nth(part).unwrap_or_default())?;
+        if part + 1 < self.parts() {
+            return Ok(now.0);
+        }
+        state::put(db, self.name, &(self.last, self.from.1)).map(|()| self.last)
     }
 }
 
@@ -108,9 +118,12 @@ impl Store {
         let Some(batch) = self.read(move |mut db| Batch::read(&mut db, name)).await? else {
             return Ok(false);
         };
-        let full = batch.full;
-        let reached = self.write(move |ledger| batch.write(&mut ledger.db()?)).await?;
-        Ok(full || !reached)
+        let (batch, mut reach) = (Arc::new(batch), 0);
+        for part in 0..batch.parts() {
+            let batch = batch.clone();
+            reach = self.write(move |ledger| batch.write(&mut ledger.db()?, part)).await?;
+        }
+        Ok(batch.full || reach < batch.last)
     }
 }
 
@@ -119,7 +132,7 @@ impl Ledger<'_> {
     pub(crate) fn complete_index(&mut self) -> Result<()> {
         let mut db = self.db()?;
         while let Some(batch) = Batch::read(&mut db, NEW)? {
-            batch.write(&mut db)?;
+            (0..batch.parts()).try_for_each(|part| batch.write(&mut db, part).map(drop))?;
         }
         Ok(())
     }

@@ -61,6 +61,7 @@ pub(crate) struct Counts {
     pub by_handler: BTreeMap<String, Backlog>,
     /// The payments that wait for a person: held ones, and failed ones with funds.
     pub in_need: BTreeMap<State, i64>,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only `status` shows it"))]
     pub refusals: i64,
     pub last_notification: Option<Timestamp>,
     /// When the oldest waiting delivery was made.

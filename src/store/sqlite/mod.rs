@@ -65,7 +65,7 @@ impl Sqlite {
             }
             // A longer log copies an index page less often, but its checkpoint stalls longer.
             Role::Writer => {
-                db.script("PRAGMA cache_size = -12000; PRAGMA wal_autocheckpoint = 3000")?
+                db.script("PRAGMA cache_size = -6000; PRAGMA wal_autocheckpoint = 3000")?
             }
             Role::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,
         }

@@ -67,6 +67,11 @@ async fn a_wrong_payment_is_held_and_does_not_use_up_the_order(database: Databas
         service.post(ipn(id, 100).with("invoice", "o1").with(name, value)).await;
         assert_eq!(service.standing(id).await, standing, "{id}");
     }
+    // It was held before the order was paid, so its hold does not tell.
+    let warning = "paid by generous, so a release would ship it a second time";
+    assert_has(service.payment("short").await["advice"].as_str().unwrap(), warning);
+    assert_has(&service.admin("/payments/short/release").await.text, warning);
+    assert_has(&service.run("release short").await.err, warning);
 }
 
 async fn of_two_payments_racing_for_an_order_one_completes(database: Database) {

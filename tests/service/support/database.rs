@@ -100,6 +100,20 @@ impl Database {
         }
     }
 
+    /// Keeps it open as a service does, until the result is dropped.
+    pub async fn occupy(&self) -> Box<dyn std::any::Any> {
+        match self {
+            Self::Sqlite(file, _) => {
+                let connection = rusqlite::Connection::open(file).unwrap();
+                connection.execute_batch("UPDATE state SET value = value").unwrap();
+                Box::new(connection)
+            }
+            Self::Postgres(url) => {
+                Box::new(connect(&format!("{url}?application_name=coinhook")).await)
+            }
+        }
+    }
+
     /// Keeps everyone else from writing, until the result is dropped.
     pub async fn lock(&self) -> Box<dyn std::any::Any> {
         match self {

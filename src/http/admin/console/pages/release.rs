@@ -38,6 +38,7 @@ pub(in crate::http::admin) async fn ask(
                         }
                         ". It is held as " code { (hold) } "."
                     }
+                    @if let Some(warning) = history.warning() { p.alarm { (warning) } }
                     p { "A release completes it for good, and your handlers ship." }
                     form.row method="post" action={ (payment_path(&payment.id)) "/release" } {
                         (hidden(&visit, &[("kind", payment.kind)], &back))
