@@ -10,6 +10,7 @@ use crate::support::{legacy_api::LegacyApi, *};
 
 on_both! {
     a_store_of_format_1_opens_whole,
+    a_store_of_format_2_opens_whole,
     what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about,
     a_migration_that_is_killed_midway_is_made_again,
     a_command_does_not_migrate_a_store_that_is_in_use,
@@ -58,6 +59,11 @@ async fn assert_whole(database: &Database, format: u32) {
 async fn a_store_of_format_1_opens_whole(database: Database) {
     load(&database, 1).await;
     assert_whole(&database, 1).await;
+}
+
+async fn a_store_of_format_2_opens_whole(database: Database) {
+    load(&database, 2).await;
+    assert_whole(&database, 2).await;
 }
 
 async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about(

@@ -105,7 +105,9 @@ def new_payment(random: Random, id: str) -> Payment:
     payment = Payment(f"wallet:{id}" if in_wallet else id, path, reports)
     if type == "api":
         ours = random.random() < 0.8
-        payment.listing = Listing(last, "LTCT" if test_coin else "LTC", OUR_URL if ours else THEIR_URL)
+        payment.listing = Listing(
+            last, "LTCT" if test_coin else "LTC", OUR_URL if ours else THEIR_URL
+        )
         # A payment that has completed is not asked about again, so its reversal must arrive.
         loses = REVERSED not in reports.values() and random.random() < 0.5
         payment.lost = {body for body in reports if not ours or (loses and random.random() < 0.8)}
