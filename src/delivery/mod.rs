@@ -1,5 +1,6 @@
 //! Getting each event to its handlers: at least once, and in order for its payment.
 
+pub(crate) mod certificate;
 pub(crate) mod command;
 mod courier;
 mod handler;

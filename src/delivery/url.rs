@@ -14,6 +14,7 @@ use reqwest::{
 };
 
 use super::{
+    certificate::certificate_fix,
     headers::Headers,
     outcome::{MAX_REPLY, Outcome},
     script::{self, Ipn, Script},
@@ -165,18 +166,13 @@ impl Endpoint {
     }
 }
 
-/// Why a request got no answer, and for a certificate that is not trusted, how to trust it.
-pub(crate) fn unreachable(error: reqwest::Error) -> String {
-    const DISTRUST: [&str; 3] = ["UnknownIssuer", "CaUsedAsEndEntity", "BadSignature"];
+/// Why a request got no answer, and the fix where that is a certificate.
+fn unreachable(error: reqwest::Error) -> String {
     let cause = describe(error);
-    // rustls' error arrives wrapped in ones that give only its text.
-    if cause.contains("certificate") && DISTRUST.iter().any(|name| cause.contains(name)) {
-        return format!(
-            "{cause}; the certificate is not trusted: add the CA that signed it to the system's \
-             certificates, or set SSL_CERT_FILE to a file with every CA to trust, and restart"
-        );
+    match certificate_fix(&cause) {
+        Some(fix) => format!("{cause}; {fix}"),
+        None => cause,
     }
-    cause
 }
 
 impl fmt::Display for Endpoint {

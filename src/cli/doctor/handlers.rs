@@ -6,7 +6,7 @@ use reqwest::header::WWW_AUTHENTICATE;
 use super::{Finding, Grade, http};
 use crate::{
     api::{describe, excerpt},
-    delivery::{Registration, Target},
+    delivery::{Registration, Target, certificate::certificate_fix},
     intake::Result,
     operations::{DeliveryQuery, Instance},
     settings::{Settings, program},
@@ -58,7 +58,7 @@ async fn reach(Registration { target, .. }: &Registration) -> (Grade, String) {
     let response = match endpoint.head().send().await.map_err(describe) {
         Ok(response) => response,
         Err(cause) => {
-            let fix = http::certificate_fix(&cause).unwrap_or("start it, or correct its `url`");
+            let fix = certificate_fix(&cause).unwrap_or("start it, or correct its `url`");
             return (Grade::Fail, format!("{target}: {cause}; {fix}"));
         }
     };

@@ -7,6 +7,7 @@ use super::{Finding, Grade, http};
 use crate::{
     api::{Reply, shown_url},
     cli::post::{Signed, local_url, route, send, with_route},
+    delivery::certificate::certificate_fix,
     http::public::PROBE_ANSWER,
     intake::gate::{PROBE_TYPE, PROBE_WEBHOOK},
     payment::Platform,
@@ -47,12 +48,11 @@ pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Ve
                         explain(&reply)
                     ),
                 ),
-                Err(error) if let Some(fix) = http::certificate_fix(&error.to_string()) => {
-                    Grade::Fail.of(
+                Err(error) if let Some(fix) = certificate_fix(&error.to_string()) => Grade::Fail
+                    .of(
                         check,
                         format_args!("{error}; {fix}. CoinPayments needs one from a public CA"),
-                    )
-                }
+                    ),
                 Err(error) if public.is_some() => Grade::Fail.of(
                     check,
                     format_args!("{error}; check DNS, the firewall, the proxy and its certificate"),

@@ -68,7 +68,7 @@ server.socket = tls.wrap_socket(server.socket, server_side=True); server.serve_f
     let _shop = Process::listening(python.args(["-c", &serve]).current_dir(&folder), port).await;
     let (service, attempt) =
         only_attempt(json!({"url": format!("https://localhost:{port}/")})).await;
-    assert_has(attempt["outcome"].as_str().unwrap(), "the certificate is not trusted");
+    assert_has(attempt["outcome"].as_str().unwrap(), "its certificate is not trusted");
     assert_has(attempt["outcome"].as_str().unwrap(), "SSL_CERT_FILE");
 
     let trust = format!("SSL_CERT_FILE={}", folder.path().join("shop.crt").display());
