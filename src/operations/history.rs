@@ -111,6 +111,10 @@ pub(crate) enum Entry<'a> {
     Event(&'a Event),
     Attempt(&'a deliveries::Listed, &'a Attempt),
     /// A delivery that is withheld from a script, or waits for a price.
+    #[cfg_attr(
+        not(feature = "cli"),
+        expect(dead_code, reason = "the console shows it with its event")
+    )]
     Unsent(&'a deliveries::Listed, Reason),
 }
 
