@@ -14,7 +14,7 @@ TIMES = 15
 CART = f"merchant={MERCHANT}&ipn_type=cart&txn_id=1&status=0&amount1=25&currency1=USD"
 INVOICE = '{"invoice":{"id":"1","state":"Paid","payments":['
 # As many of these fit into the largest body as a webhook may have objects.
-ATTEMPT = '{"state":"New"},'.ljust(53)
+ATTEMPT = '{"state":"New"},'.ljust(66)
 
 
 def filled(kib: int, start: str, units: Iterable[str], end: str = "") -> bytes:

@@ -6,7 +6,7 @@ import subprocess
 from dataclasses import dataclass
 from pathlib import Path
 
-from rig import MERCHANT, TOKEN, ipn_headers
+from rig import MERCHANT, ipn_headers
 
 CONNECTIONS = 64
 
@@ -25,19 +25,10 @@ def ipn(number: int, rising: bool = False) -> bytes:
     ).encode()
 
 
-def post(path: str, headers: dict[str, str], body: bytes) -> bytes:
-    headers = {"Host": "127.0.0.1", "Content-Length": str(len(body)), **headers}
+def http_request(body: bytes) -> bytes:
+    headers = {"Host": "127.0.0.1", "Content-Length": str(len(body)), **ipn_headers(body)}
     head = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
-    return f"POST {path} HTTP/1.1\r\n{head}\r\n".encode() + body
-
-
-def ipn_request(body: bytes) -> bytes:
-    return post("/ipn", ipn_headers(body), body)
-
-
-def order_request(number: int) -> bytes:
-    order = f'{{"reference": "order-{number:08}", "amount": "25", "currency": "USD"}}'
-    return post("/api/v1/orders", {"Authorization": f"Bearer {TOKEN}"}, order.encode())
+    return f"POST /ipn HTTP/1.1\r\n{head}\r\n".encode() + body
 
 
 @dataclass
@@ -57,25 +48,15 @@ class Load:
     def __init__(self, file: Path, count: int, rising: bool) -> None:
         self.file = file
         with file.open("wb") as out:
-            out.writelines(ipn_request(ipn(number, rising)) for number in range(count))
+            out.writelines(http_request(ipn(number, rising)) for number in range(count))
 
     def send(self, port: int, seconds: int, skip: int = 0, count: int | None = None) -> Run:
-        return wrk(port, seconds, [self.file, len(ipn_request(ipn(0))), skip, count or ""])
-
-    def register_orders(self, admin_port: int, count: int) -> None:
-        """One for each of the first IPNs."""
-        file = self.file.with_name("orders")
-        with file.open("wb") as out:
-            out.writelines(map(order_request, range(count)))
-        wrk(admin_port, 3600, [file, len(order_request(0)), 0, count])
-
-
-def wrk(port: int, seconds: int, arguments: list[object]) -> Run:
-    script = Path(__file__).with_name("load.lua")
-    command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}", "--timeout=10", f"-s{script}"]
-    command += [f"http://127.0.0.1:{port}", "--", *map(str, arguments)]
-    report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
-    answered, refused, micros, p99 = map(int, report.split("RESULT")[1].split()[:4])
-    if refused:
-        raise RuntimeError(f"{refused} requests were refused")
-    return Run(answered, micros / 1e6, p99 / 1e3)
+        script = Path(__file__).with_name("load.lua")
+        command = ["wrk", "-t1", f"-c{CONNECTIONS}", f"-d{seconds}", "--timeout=10", f"-s{script}"]
+        arguments = [self.file, len(http_request(ipn(0))), skip, count or ""]
+        command += [f"http://127.0.0.1:{port}", "--", *map(str, arguments)]
+        report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        answered, refused, micros, p99 = map(int, report.split("RESULT")[1].split()[:4])
+        if refused:
+            raise RuntimeError(f"{refused} IPNs were not answered 200")
+        return Run(answered, micros / 1e6, p99 / 1e3)

@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import sqlite3
 import time
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -35,6 +37,18 @@ def millis(work: Callable[[], object], times: int) -> float:
     return median(once() for _ in range(times))
 
 
+def orders(count: int) -> str:
+    """One for each of the first IPNs. The admin API would take many minutes."""
+    numbers = f"SELECT 0 UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < {count}"
+    reference = "'order-' || substr(CAST(100000000 + n AS TEXT), 2)"
+    return (
+        "INSERT INTO orders (id, reference, amount, currency, number, created_at) "
+        f"WITH RECURSIVE numbers (n) AS ({numbers}) "
+        f"SELECT n + 1, {reference}, '25', 'USD', CAST(n AS TEXT), {int(time.time()) * 1000} "
+        "FROM numbers"
+    )
+
+
 def restart(service: Coinhook) -> None:
     service.kill()
     service.start()
@@ -58,9 +72,14 @@ def compare(
         figures.setdefault(measure, {}).setdefault(size, []).append(value)
 
     for size in SIZES:
+        name = f"filled_{size}"
         # Nothing listens on port 1, so every delivery waits.
-        with contenders.coinhook(store(f"filled_{size}"), url_handler(1)) as service:
-            load.register_orders(service.admin_port, size)
+        with contenders.coinhook(store(name), url_handler(1)) as service:
+            if on_postgres:
+                contenders.postgres.sql(f"SET search_path = coinhook; {orders(size)}", name)
+            else:
+                with closing(sqlite3.connect(folder / f"{name}.db", timeout=30)) as connection:
+                    connection.executescript(orders(size))
             load.send(service.port, 3600, count=size)
             assert service.api(f"orders/order-{size // 2:08}")["state"] == "paid"
             assert service.api("status")["deliveries"]["waiting"] > size * 0.999

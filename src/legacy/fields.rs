@@ -102,7 +102,13 @@ impl Fields {
 impl<K: AsRef<str>, V: AsRef<str>> FromIterator<(K, V)> for Fields {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
         let mut fields = Self { text: String::with_capacity(512), spans: Vec::with_capacity(32) };
+        let mut tidy_at = 1024;
         for (name, value) in pairs {
+            // Memory then grows with the names that differ, and not with their repeats.
+            if fields.spans.len() == tidy_at {
+                fields = fields.sorted();
+                tidy_at = tidy_at.max(fields.spans.len() * 2);
+            }
             fields.push(name.as_ref(), value.as_ref());
         }
         fields.sorted()

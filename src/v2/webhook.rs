@@ -5,7 +5,7 @@ use crate::values::{Json, JsonError, Members, Room};
 
 /// A real webhook has a few hundred values. Each `{}` in a list becomes a struct of up to 1 KB, so
 /// the limit on a body's size is not enough.
-const ROOM: Room = Room { values: 20_000, objects: 5000 };
+const ROOM: Room = Room { values: 20_000, objects: 4000 };
 
 /// One notification of the new platform.
 ///
@@ -38,7 +38,7 @@ impl Webhook {
     ///
     /// # Errors
     /// When the body is no JSON object, nests deeper than 32 levels, has more than 20,000 values
-    /// or 5,000 objects, or lacks what identifies its invoice or transaction.
+    /// or 4,000 objects, or lacks what identifies its invoice or transaction.
     pub fn from_bytes(body: &[u8]) -> Result<Self, JsonError> {
         let fields = Json::parse_within(body, ROOM)?;
         let members = Members::of(&fields)?;

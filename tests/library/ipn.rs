@@ -132,3 +132,11 @@ fn a_status_means_what_its_type_makes_it() {
     assert!(!Status::new(&Api, 2).wait_for_payout().is_completed());
     assert!(Status::new(&Withdrawal, 2).wait_for_payout().is_completed());
 }
+
+#[test]
+fn of_a_name_that_is_repeated_thousands_of_times_the_last_value_counts() {
+    let body: String = (0..5000).map(|number| format!("n{}={number}&", number % 700)).collect();
+    let fields = coinhook::legacy::Fields::parse(body.as_bytes());
+    assert_eq!(fields.iter().count(), 700);
+    assert_eq!([fields.get("n0"), fields.get("n699")], [Some("4900"), Some("4899")]);
+}

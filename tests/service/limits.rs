@@ -30,7 +30,7 @@ async fn post_shapes(service: &Service, size: usize, times: usize) -> Vec<u16> {
     ];
     let webhooks = [
         filled(size, invoice, |_| "{},".into(), "{}]}}"),
-        filled(size, invoice, |n| if n < 4990 { "{}," } else { " " }.into(), "{}]}}"),
+        filled(size, invoice, |n| if n < 3990 { "{}," } else { " " }.into(), "{}]}}"),
         filled(size, invoice, |_| "[".into(), ""),
         filled(size, invoice, |_| "9".into(), "]}}"),
     ];
@@ -52,7 +52,7 @@ async fn bodies_at_the_limit_are_stored_and_those_past_it_refused_in_bounded_mem
 
     assert_eq!(service.read("status").await["notifications"], 8);
     assert_eq!(service.payment("CP0").await["state"], "completed");
-    assert_has(&service.read("unreadable").await.to_string(), "more than 5000 objects");
+    assert_has(&service.read("unreadable").await.to_string(), "more than 4000 objects");
     let grown = service.peak_mib() - before;
     assert!(grown < 40, "it grew by {grown} MiB");
 }

@@ -23,8 +23,9 @@ const OLD: &str = "index:old";
 const MAX_BATCH: usize = 8000;
 /// So many terms are written at once, so that no notification waits long behind them.
 const PART: usize = 1000;
-/// So many bodies are in memory at once.
+/// So many small bodies are in memory at once. Larger ones are read one by one.
 const PAGE: u32 = 32;
+const SMALL_BODY: i64 = 16 * 1024;
 const REST: Duration = Duration::from_secs(1);
 
 /// After which notification a stretch starts, and with which it ends if it does.
@@ -45,17 +46,27 @@ impl Batch {
         let from: Stretch = state::get(db, name)?.unwrap_or_default();
         let mut batch = Self { name, from, last: from.0, full: true, terms: Vec::new() };
         let sql = format!(
-            "SELECT n.id, n.format, n.body, {} FROM notifications n CROSS JOIN payments p
-             WHERE p.id = n.payment AND n.id > $1 AND n.id <= $2 ORDER BY n.id LIMIT $3",
+            "SELECT n.id, coalesce(length(n.body), 0), n.format,
+                    CASE WHEN length(n.body) <= {SMALL_BODY} THEN n.body END, {}
+             FROM notifications n CROSS JOIN payments p WHERE p.id = n.payment AND n.id > $1 AND n.id <= $2 ORDER BY n.id LIMIT $3",
             StoredPayment::COLUMNS
         );
         for _ in 0..MAX_BATCH / PAGE as usize {
             let page =
                 db.all(&sql, &values![batch.last, from.1.unwrap_or(i64::MAX), PAGE], |row| {
-                    Ok((row.take()?, Body::read(row)?, StoredPayment::read(row)?))
+                    Ok((
+                        row.take()?,
+                        row.take::<i64>()?,
+                        Body::read(row)?,
+                        StoredPayment::read(row)?,
+                    ))
                 })?;
             batch.full = page.len() == PAGE as usize;
-            for (id, body, payment) in page {
+            for (id, length, mut body, payment) in page {
+                if length > SMALL_BODY {
+                    let sql = "SELECT format, body FROM notifications WHERE id = $1";
+                    body = db.all(sql, &values![id], Body::read)?.pop().unwrap_or(body);
+                }
                 batch.last = id;
                 batch.terms.extend(
                     terms(&payment.snapshot, &body).into_iter().map(|term| (term, payment.id)),

@@ -12,7 +12,14 @@ async fn a_payment_is_found_at_once_by_whatever_the_buyer_has(database: Database
     let service = Service::on(&database).start().await;
     service.post(ipn("other", 100).with("invoice", "order-11903")).await;
     service.post(ipn("CP1", 0).with("invoice", "order-1903")).await;
-    service.post(ipn("CP1", 100).with("invoice", "order-1903").with("send_tx", "AbC123")).await;
+    service
+        .post(
+            ipn("CP1", 100)
+                .with("invoice", "order-1903")
+                .with("send_tx", "AbC123")
+                .with("note", "x".repeat(20_000)),
+        )
+        .await;
     service
         .post(movement("deposit", "CD1", 100).with("txn_id", "dEf456").with("dest_tag", "77001"))
         .await;
