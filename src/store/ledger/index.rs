@@ -46,7 +46,7 @@ impl Batch {
         let from: Stretch = state::get(db, name)?.unwrap_or_default();
         let mut batch = Self { name, from, last: from.0, full: true, terms: Vec::new() };
         let sql = format!(
-            "SELECT n.id, coalesce(length(n.body), 0), n.format,
+            "SELECT n.id, CAST(coalesce(length(n.body), 0) AS BIGINT), n.format,
                     CASE WHEN length(n.body) <= {SMALL_BODY} THEN n.body END, {}
              FROM notifications n CROSS JOIN payments p WHERE p.id = n.payment AND n.id > $1 AND n.id <= $2 ORDER BY n.id LIMIT $3",
             StoredPayment::COLUMNS
