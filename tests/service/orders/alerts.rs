@@ -71,6 +71,9 @@ async fn each_sort_of_trouble_is_told_once_by_one_replica_and_without_buyers_tex
     }
 
     // The other takes over, and knows what has been told.
+    let noted =
+        "SELECT count(*) FROM state WHERE name = 'alerts:told' AND value LIKE '%,%,%,%,%,%'";
+    eventually("all six marks", async || database.number(noted).await == 1).await;
     first.terminate().await;
     second.post(ipn("next", 100).with("currency2", "LTCT")).await;
     chat.hears("Payment next is").await;
