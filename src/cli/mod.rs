@@ -125,7 +125,7 @@ enum Command {
         /// The order's reference
         reference: String,
     },
-    /// Note that a held payment, or a failed one with funds, is settled unshipped
+    /// Keep a payment from shipping, and note what was done about it
     #[command(after_help = "Example:\n  coinhook close CPAA0000000000000000000001 --note refunded")]
     #[group(skip)]
     Close {
@@ -135,11 +135,17 @@ enum Command {
         close: Close,
     },
     /// Accept a held payment, so that it completes and ships
-    #[command(after_help = "Example:\n  coinhook release CPAA0000000000000000000001")]
+    #[command(
+        after_help = "Examples:\n  coinhook release CPAA0000000000000000000001\n  coinhook release --restored"
+    )]
     #[group(skip)]
     Release {
         /// The payment's id at CoinPayments
-        id: String,
+        #[arg(required_unless_present = "restored")]
+        id: Option<String>,
+        /// Lift the hold `restored` from all that are not closed; the other checks then decide
+        #[arg(long, conflicts_with_all = ["id", "type", "kind"])]
+        restored: bool,
         #[command(flatten)]
         release: Release,
     },
@@ -275,7 +281,10 @@ impl Command {
             Self::Orders(args) => orders::run(context, args).await,
             Self::Cancel { reference } => orders::cancel(context, &reference).await,
             Self::Close { id, close } => operate::close(context, &id, &close).await,
-            Self::Release { id, release } => operate::release(context, &id, &release).await,
+            Self::Release { id: Some(id), release, .. } => {
+                operate::release(context, &id, &release).await
+            }
+            Self::Release { id: None, .. } => operate::release_restored(context).await,
             Self::Retry(request) => operate::retry(context, &request).await,
             Self::Discard(request) => operate::discard(context, &request).await,
             Self::Replay(request) => operate::replay(context, &request).await,

@@ -28,6 +28,16 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
     ))
 }
 
+pub(super) async fn release_restored(context: &Context) -> Result<()> {
+    let instance = context.open().await?;
+    let lifted = instance.release_restored(&DryRun::default()).await?;
+    report(context, &lifted, "Payments", "left to the other checks")?;
+    if lifted.count > 0 {
+        note("`coinhook payments --attention` lists those that another check holds.");
+    }
+    Ok(())
+}
+
 pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Result<()> {
     let payment = context.open().await?.close(id, request).await?;
     if context.json {

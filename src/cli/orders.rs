@@ -21,12 +21,12 @@ pub(super) struct Args {
 pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) -> Result<()> {
     let instance = context.open().await?;
     if let Some(reference) = reference {
-        let order = instance.order(&reference).await?;
+        let order = instance.orders().get(&reference).await?;
         return if context.json { output::json(&order) } else { show(&order) };
     }
     if context.json {
         loop {
-            let page = instance.orders(&query).await?;
+            let page = instance.list_orders(&query).await?;
             page.items.iter().try_for_each(output::json)?;
             query.cursor = page.next;
             if query.cursor.is_none() {
@@ -34,7 +34,7 @@ pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) 
             }
         }
     }
-    let page = instance.orders(&query).await?;
+    let page = instance.list_orders(&query).await?;
     if page.items.is_empty() {
         return line("No orders.");
     }

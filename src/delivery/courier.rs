@@ -9,14 +9,15 @@ use super::{
     Registration,
     lease::{Clock, Lease},
     outcome::{MAX_REPLY, Outcome, for_the_log},
+    outlook::Outlook,
     round::Ending,
     script::{Ipn, Told},
 };
 use crate::{
-    payment::Event,
+    payment::{Action, Event, checks::Policy},
     store::{
         Store, StoreError,
-        records::{Attempt, DeliveryState, SentAs, StoredEvent},
+        records::{Attempt, DeliveryState, Reason, SentAs, StoredEvent},
     },
     telemetry::Telemetry,
 };
@@ -26,6 +27,7 @@ const STORE_REST: Duration = Duration::from_secs(1);
 pub(super) struct Courier {
     pub store: Store,
     pub handler: Registration,
+    pub policy: Policy,
     pub telemetry: Arc<Telemetry>,
 }
 
@@ -51,19 +53,17 @@ impl Courier {
         };
         let mut label =
             Label { event: event.id.clone(), payment: event.data.id.clone(), answer: None };
-        let ipn = match self.handler.target.script() {
-            None => None,
-            Some(script) => match script.prepare(&self.store, stored, &event).await {
-                Ok(Told::Ipn(ipn)) => Some(ipn),
-                Ok(Told::Nothing(reason)) => return (Ending::Withheld(reason), label),
-                Ok(Told::NotYet(reason)) => return (Ending::PutOff(reason), label),
-                // That is not the delivery's fault, and uses up no retry.
-                Err(StoreError::Unavailable(_) | StoreError::Overloaded) => {
-                    sleep(STORE_REST).await;
-                    return (Ending::GivenBack, label);
-                }
-                Err(error) => return (unsent(&error, clock), label),
-            },
+        let ipn = match self.prepare(stored, &event).await {
+            Ok(Told::Event) => None,
+            Ok(Told::Ipn(ipn)) => Some(ipn),
+            Ok(Told::Nothing(reason)) => return (Ending::Withheld(reason), label),
+            Ok(Told::NotYet(reason)) => return (Ending::PutOff(reason), label),
+            // That is not the delivery's fault, and uses up no retry.
+            Err(StoreError::Unavailable(_) | StoreError::Overloaded) => {
+                sleep(STORE_REST).await;
+                return (Ending::GivenBack, label);
+            }
+            Err(error) => return (unsent(&error, clock), label),
         };
         // The last step before sending: the process may have stood still at any earlier one.
         if !lease.holds() {
@@ -76,6 +76,24 @@ impl Courier {
             label.answer = reply.as_deref().and_then(answer);
         }
         (ending, label)
+    }
+
+    /// Every attempt comes here, also of a retry or a replay, with what is known at that time.
+    async fn prepare(&self, stored: &StoredEvent, event: &Event) -> Result<Told, StoreError> {
+        let Registration { options, target } = &self.handler;
+        if let Some(script) = target.script() {
+            return script.prepare(&self.store, &self.policy, stored, event).await;
+        }
+        // Such a handler ships, and a pending event has passed no check.
+        if event.action == Action::Pending && options.route.selector.paid_status().is_some() {
+            let (row, policy) = (stored.payment, self.policy.clone());
+            let outlook =
+                self.store.read(move |mut db| Outlook::read(&mut db, row, &policy)).await?;
+            if outlook.would_be_held {
+                return Ok(Told::Nothing(Reason::WouldBeHeld));
+            }
+        }
+        Ok(Told::Event)
     }
 
     async fn attempt(&self, event: Event, ipn: Option<&Ipn>, clock: Clock) -> Ending {

@@ -8,6 +8,7 @@ pub(crate) mod headers;
 mod lease;
 mod line;
 mod outcome;
+mod outlook;
 mod round;
 mod routing;
 pub(crate) mod script;

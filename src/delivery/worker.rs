@@ -17,6 +17,7 @@ use super::{
     sweep,
 };
 use crate::{
+    payment::checks::Policy,
     store::{Claim, Ledger, Store, StoreError, read::deliveries::next_due},
     telemetry::Telemetry,
 };
@@ -34,6 +35,7 @@ pub(crate) struct Crew {
     pub handlers: Vec<Registration>,
     pub routing: Arc<Routing>,
     pub retry: Arc<[Duration]>,
+    pub policy: Policy,
     pub telemetry: Arc<Telemetry>,
 }
 
@@ -89,7 +91,7 @@ impl Worker {
             id: fastrand::i64(..),
             wakeup: store.wakeup(&handler.options.name),
             slots: Arc::new(Semaphore::new(handler.options.concurrency as usize)),
-            courier: Arc::new(Courier { store, handler, telemetry }),
+            courier: Arc::new(Courier { store, handler, policy: crew.policy.clone(), telemetry }),
             crew,
             tasks: JoinSet::new(),
             leased: HashMap::new(),

@@ -124,6 +124,19 @@ impl Selector {
         }
     }
 
+    /// The status that it selects, if that says "paid" before the payout.
+    #[cfg(feature = "service")]
+    pub(crate) fn paid_status(&self) -> Option<&str> {
+        let StatusMatch::Exact(status) = &self.status else { return None };
+        crate::payment::report::is_before_payout(status).then_some(status)
+    }
+
+    /// False if it selects another kind.
+    #[cfg(feature = "service")]
+    pub(crate) fn takes_kind(&self, kind: Kind) -> bool {
+        !matches!(self.r#type, TypeMatch::Kind(other) if other != kind)
+    }
+
     /// How specifically this selector takes `subject`, if it does.
     pub(crate) fn closeness(&self, subject: &Subject) -> Option<Closeness> {
         let is = |known: &Option<String>, wanted: &str| {

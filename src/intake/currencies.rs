@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Error, Intake, Result};
+use super::{Emitted, Error, Intake, Result};
 use crate::v2::{
     client::{Client, ListCurrencies},
     currencies::{Currencies, Entry},
@@ -19,12 +19,14 @@ pub(crate) async fn load(intake: &Intake) -> Result<bool> {
     Ok(stored.map(|table| intake.reader.set_currencies(table)).is_some())
 }
 
-pub(crate) async fn fetch(intake: &Intake, client: &Client) -> Result<()> {
+/// Asks the API for the table. Gives the events of the invoices whose price it makes known.
+pub(crate) async fn fetch(intake: &Intake, client: &Client) -> Result<Vec<Emitted>> {
     let mut table = Currencies::clone(&intake.reader.currencies());
     table.learn(client.send(ListCurrencies::new()).await?);
     intake.reader.set_currencies(table.clone());
     intake.store.put(TABLE, table).await?;
-    Ok(intake.store.put(FETCHED_AT, Timestamp::now()).await?)
+    intake.store.put(FETCHED_AT, Timestamp::now()).await?;
+    intake.reread_prices().await
 }
 
 /// A currency by id or symbol, asking the API if the table does not have it.

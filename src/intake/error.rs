@@ -2,7 +2,10 @@
 
 use std::{io, net::SocketAddr};
 
-use crate::{api, store::StoreError};
+use crate::{
+    api,
+    store::{StoreError, WriteError},
+};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -39,4 +42,10 @@ pub enum Error {
         /// What the system said.
         reason: io::Error,
     },
+}
+
+impl WriteError for Error {
+    fn store_error(&self) -> Option<&StoreError> {
+        if let Self::Store(error) = self { Some(error) } else { None }
+    }
 }

@@ -1,14 +1,38 @@
-//! Releasing and closing payments, and reading stored notifications again.
+//! Releasing and closing payments.
 
-use super::{Emitted, Error, Intake, Result};
+use jiff::Timestamp;
+
+use super::{Error, Incoming, Intake, Result};
 use crate::{
     legacy::IpnType,
-    payment::{Kind, Snapshot, State, checks::Unjudged, rules::Step},
-    store::read::{notifications, payments::Listed},
+    payment::{Decision, Hold, Key, Kind, Snapshot, State, checks::Unjudged, rules::Step},
+    store::{Wanted, read::payments},
 };
 
 const MAX_NOTE_CHARS: usize = 1000;
-const STEP: u32 = 50;
+const STEP: u32 = 500;
+
+/// A held payment that has not been closed.
+pub(crate) struct Held {
+    pub key: Key,
+    paid_at: Option<Timestamp>,
+}
+
+/// What an operator has done about a payment.
+#[derive(Debug, Clone)]
+pub(crate) struct Note(String);
+
+impl Note {
+    pub(crate) fn new(text: &str) -> Result<Self> {
+        let text = text.trim();
+        if !(1..=MAX_NOTE_CHARS).contains(&text.chars().count()) {
+            return Err(Error::Invalid(format!(
+                "`note` must say in 1 to {MAX_NOTE_CHARS} characters what was done, such as \"refunded\""
+            )));
+        }
+        Ok(Self(text.to_owned()))
+    }
+}
 
 impl Intake {
     /// Completes a held payment on an operator's word. False if it had completed already.
@@ -23,101 +47,94 @@ impl Intake {
         if ipn_type.as_ref().is_some_and(|given| given.kind() != Kind::Payment) {
             return Err(Error::Invalid(format!("the type must be one of: {}", types())));
         }
-        let (key, rules) = (self.find(id, kind).await?.stored.snapshot.key, self.rules.clone());
-        let releasing = self.store.write(move |ledger| {
+        let key = self.find(id, kind).await?.stored.snapshot.key;
+        let rules = self.rules.clone();
+        let releasing = self.store.write_or_refuse(wanted(&key), move |ledger| {
             let known = ledger.payment(&key)?.filter(|known| !known.snapshot.is(State::Completed));
-            let Some(known) = known.cloned() else { return Ok(Ok(None)) };
+            let Some(known) = known.cloned() else { return Ok(None) };
             let ipn_type = ipn_type.as_ref().map(ToString::to_string);
-            let Some(released) = Unjudged::released(known.snapshot.clone(), ipn_type) else {
-                return Ok(Err(not_for("only a held payment can be released", &known.snapshot)));
-            };
-            let decision = rules.decide_in(ledger, Step::Paid(released))?;
-            if decision.next.hold.is_some() {
-                return Ok(Err(Error::Conflict(format!(
+            let released = Unjudged::released(known.snapshot.clone(), ipn_type)
+                .ok_or_else(|| not_for("only a held payment can be released", &known.snapshot))?;
+            let step = Step::Paid(released);
+            if rules.routing.type_matters(step.payment()) {
+                return Err(Error::Conflict(format!(
                     "a handler selects by IPN type, and this payment's is not known; release it with a type: {}",
                     types()
-                ))));
+                )));
             }
-            Ok(Ok(rules.commit(ledger, Some(&known), decision, known.notification)?.1))
+            Ok(rules.apply(ledger, &known, step)?)
         });
-        let emitted = releasing.await??;
-        Ok(emitted.inspect(|event| self.log_event(event)).is_some())
+        Ok(releasing.await?.inspect(|event| self.log_event(event)).is_some())
     }
 
-    /// Notes that a held payment, or a failed one with funds, has been dealt with.
-    pub(crate) async fn close(&self, id: &str, kind: Option<Kind>, note: &str) -> Result<()> {
-        let note = note.trim().to_owned();
-        if !(1..=MAX_NOTE_CHARS).contains(&note.chars().count()) {
-            return Err(Error::Invalid(format!(
-                "`note` must say in 1 to {MAX_NOTE_CHARS} characters what was done, such as \"refunded\""
-            )));
-        }
-        let key = self.find(id, kind).await?.stored.snapshot.key;
-        let closing = self.store.write(move |ledger| {
-            let Some(mut known) = ledger.payment(&key)?.cloned() else { return Ok(Ok(())) };
-            if !known.snapshot.close(&note) {
-                let rule = "only a held payment, or a failed one with funds, can be closed";
-                return Ok(Err(not_for(rule, &known.snapshot)));
-            }
-            ledger.put_payment(known.snapshot, known.notification).map(|_| Ok(()))
-        });
-        closing.await?
-    }
-
-    /// Reads a payment's webhook again, since its currency may be known by now.
-    pub(crate) async fn convert_again(&self, listed: &Listed) -> Result<Option<Emitted>> {
-        let reading = self.reader.stored(&listed.body).and_then(|incoming| incoming.reading.ok());
-        let is_invoice = listed.stored.snapshot.key.kind == Kind::Payment;
-        let Some(seen) = reading.filter(|seen| is_invoice && seen.price.amount.is_some()) else {
-            return Ok(None);
-        };
-        let (rules, id) = (self.rules.clone(), listed.stored.notification);
-        let (.., emitted) =
-            self.store.write(move |ledger| rules.reapply(ledger, id, &seen)).await?;
-        Ok(emitted.inspect(|event| self.log_event(event)))
-    }
-
-    /// Tries the unreadable notifications again, as after an upgrade. Counts those that can be read now.
-    pub(crate) async fn reread(&self, dry_run: bool) -> Result<u64> {
-        let (mut readable, mut after) = (0, 0);
-        loop {
-            let page = self
-                .store
-                .read(move |mut db| notifications::unreadable_after(&mut db, after, STEP))
-                .await?;
-            let Some(last) = page.last() else { return Ok(readable) };
-            after = last.id;
-            for stored in page {
-                let Some(incoming) = self.reader.stored(&stored.body) else { continue };
-                let mut incoming = incoming.came_to(stored.route);
-                self.vet(&mut incoming).await?;
-                let Ok(seen) = incoming.reading else { continue };
-                readable += 1;
-                if dry_run {
-                    continue;
-                }
-                let rules = self.rules.clone();
-                let applying = self.store.write(move |ledger| {
-                    if !notifications::is_unreadable(&mut ledger.db()?, stored.id)? {
-                        return Ok(None);
-                    }
-                    let (payment, effect, emitted) = rules.reapply(ledger, stored.id, &seen)?;
-                    ledger.attach_notification(
-                        stored.id,
-                        payment,
-                        effect,
-                        seen.status.code.as_deref(),
-                    )?;
-                    // The index may have passed it by while it was unreadable.
-                    if let Some(known) = ledger.payment(&seen.key)?.cloned() {
-                        ledger.index(&known, &stored.body)?;
-                    }
-                    Ok(emitted)
+    /// Lifts the hold `restored` from all payments that have not been closed, and leaves them to
+    /// the other checks. Gives their number.
+    pub(crate) async fn release_restored(&self, dry_run: bool) -> Result<u64> {
+        let held = self.held_as(Hold::Restored).await?;
+        let count = held.len() as u64;
+        for Held { key, .. } in held.into_iter().filter(|_| !dry_run) {
+            let rules = self.rules.clone();
+            let lifting = self.store.write(move |ledger| {
+                let known = ledger.payment(&key)?.filter(|known| {
+                    known.snapshot.hold == Some(Hold::Restored) && known.snapshot.closed.is_none()
                 });
-                applying.await?.inspect(|event| self.log_event(event));
-            }
+                let Some(known) = known.cloned() else { return Ok(None) };
+                let step = Step::Paid(Unjudged::cleared_after_restore(known.snapshot.clone()));
+                rules.apply(ledger, &known, step)
+            });
+            lifting.await?.inspect(|event| self.log_event(event));
         }
+        Ok(count)
     }
+
+    /// Notes that a payment has been dealt with, so that only a release can still complete it.
+    pub(crate) async fn close(&self, id: &str, kind: Option<Kind>, note: Note) -> Result<()> {
+        let key = self.find(id, kind).await?.stored.snapshot.key;
+        let rules = self.rules.clone();
+        let closing = self.store.write_or_refuse(wanted(&key), move |ledger| {
+            let Some(known) = ledger.payment(&key)?.cloned() else { return Ok(()) };
+            let mut payment = known.snapshot.clone();
+            if matches!(payment.state, None | Some(State::Completed)) {
+                return Err(not_for(
+                    "only a payment that has not completed can be closed",
+                    &payment,
+                ));
+            }
+            payment.close(&note.0);
+            rules.apply(ledger, &known, Step::Decided(Decision::quiet(payment)))?;
+            Ok(())
+        });
+        closing.await
+    }
+
+    /// Takes in the API's answer about a payment that the store does not have, as closed.
+    pub(crate) async fn accept_closed(&self, answer: Incoming, note: Note) -> Result<()> {
+        self.accept(Incoming { closing: Some(note.0), ..answer }).await?;
+        Ok(())
+    }
+
+    /// The payments that wait under this hold. The first to be paid comes first, so that it is the
+    /// one that gets its order.
+    pub(crate) async fn held_as(&self, hold: Hold) -> Result<Vec<Held>> {
+        let mut filter = payments::Filter { hold: Some(hold), in_need: true, ..Default::default() };
+        let mut held = Vec::new();
+        loop {
+            let page = filter.clone();
+            let page =
+                self.store.read(move |mut db| payments::matching(&mut db, &page, STEP)).await?;
+            let Some(last) = page.last() else { break };
+            filter.before = Some(last.id);
+            let payments = page.into_iter().map(|stored| stored.snapshot);
+            held.extend(payments.map(|it| Held { paid_at: it.facts.arrival(), key: it.key }));
+        }
+        held.reverse();
+        held.sort_by_key(|held| held.paid_at);
+        Ok(held)
+    }
+}
+
+fn wanted(key: &Key) -> Wanted {
+    Wanted::Payment { key: key.clone(), reference: None }
 }
 
 fn not_for(rule: &str, payment: &Snapshot) -> Error {

@@ -9,27 +9,26 @@ pub(crate) mod payouts;
 mod reading;
 mod record;
 pub(crate) mod refused;
+mod reread;
 
 use std::{collections::BTreeSet, sync::Arc};
-
-use bytes::Bytes;
 
 pub use self::error::Error;
 pub(crate) use self::{
     clients::Clients,
     error::Result,
+    holds::Note,
     reading::{Incoming, Reader},
     record::{Emitted, Receipt, Rules},
 };
 use crate::{
-    payment::{Action, Kind, Report},
+    payment::{Action, Kind},
     store::{
-        self, Store,
+        self, Rehearsal, Store,
         read::payments::{self, Listed},
-        records::Format,
     },
     telemetry::Telemetry,
-    values::{Json, plain_id},
+    values::plain_payment_id,
 };
 
 pub(crate) struct Intake {
@@ -69,18 +68,14 @@ impl Intake {
         recording.await
     }
 
-    /// As [`accept`](Self::accept), for an answer of the API.
-    pub(crate) async fn accept_answer(
+    /// What [`accept`](Self::accept) would do with an answer of the API. It writes nothing.
+    pub(crate) async fn rehearse(
         &self,
-        seen: Report,
-        answer: &Json,
+        rehearsal: &Rehearsal,
+        answer: Incoming,
     ) -> store::Result<Receipt> {
-        self.accept(Incoming::new(
-            Format::Api,
-            Bytes::copy_from_slice(answer.as_str().as_bytes()),
-            Ok(seen),
-        ))
-        .await
+        let rules = self.rules.clone();
+        self.store.rehearse(rehearsal, move |ledger| rules.record(ledger, &answer)).await
     }
 
     /// Settles whose the money is that a wallet's webhook tells of.
@@ -94,8 +89,7 @@ impl Intake {
     /// The payment with this id at CoinPayments.
     pub(crate) async fn find(&self, id: &str, kind: Option<Kind>) -> Result<Listed> {
         let id = id.trim();
-        let plain = id.split(':').map(plain_id).collect::<Vec<_>>().join(":");
-        let ids = Vec::from_iter(BTreeSet::from([id.to_owned(), plain]));
+        let ids = Vec::from_iter(BTreeSet::from([id.to_owned(), plain_payment_id(id)]));
         let finding = self.store.read(move |mut db| {
             let mut found = payments::by_external_ids(&mut db, &ids)?;
             found.retain(|stored| kind.is_none_or(|kind| kind == stored.snapshot.key.kind));

@@ -3,6 +3,7 @@
 use std::sync::{Arc, PoisonError, RwLock};
 
 use bytes::Bytes;
+use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::payouts::WalletReceipt;
@@ -14,6 +15,7 @@ use crate::{
         records::{Body, Format},
     },
     v2::{Payload, Webhook, currencies::Currencies, observe::Observer},
+    values::Json,
 };
 
 /// Real ids are below 130 bytes, and an old deposit's made-up one below 400.
@@ -28,6 +30,8 @@ pub(crate) struct Incoming {
     pub(super) route: Option<String>,
     /// For a webhook that says that a wallet has received money.
     pub(super) receipt: Option<WalletReceipt>,
+    /// The note with which an operator closes the payment before the checks see it.
+    pub(super) closing: Option<String>,
 }
 
 impl Incoming {
@@ -42,7 +46,19 @@ impl Incoming {
             _ => Err(format!("the id is empty, or longer than {MAX_ID} bytes")),
         });
         let body = Body { format, bytes: Some(bytes) };
-        Self { body, digest, reading, route: None, receipt: None }
+        Self { body, digest, reading, route: None, receipt: None, closing: None }
+    }
+
+    pub(crate) fn answer(seen: Report, body: &Json) -> Self {
+        Self::new(Format::Api, Bytes::copy_from_slice(body.as_str().as_bytes()), Ok(seen))
+    }
+
+    /// For a body that is taken in later than it came.
+    pub(super) fn came_at(mut self, time: Timestamp) -> Self {
+        if let Ok(seen) = &mut self.reading {
+            seen.note_arrival([Some(time)]);
+        }
+        self
     }
 
     pub(super) fn came_to(mut self, route: Option<String>) -> Self {
@@ -60,8 +76,8 @@ impl Incoming {
 
     pub(super) fn wanted(&self) -> Option<Wanted> {
         let seen = self.reading.as_ref().ok()?;
-        let order = seen.reference.clone().filter(|_| seen.key.kind == Kind::Payment);
-        Some(Wanted { payment: seen.key.clone(), order })
+        let reference = seen.reference.clone().filter(|_| seen.key.kind == Kind::Payment);
+        Some(Wanted::Payment { key: seen.key.clone(), reference })
     }
 }
 

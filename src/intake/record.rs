@@ -1,12 +1,10 @@
 //! One report's part of a transaction: notification, payment, order, event and deliveries.
 
-use jiff::Timestamp;
-
 use super::Incoming;
 use crate::{
     delivery::Routing,
     payment::{
-        Action, Decision, Effect, Hold, Kind, OrderRecord, Report,
+        Action, Decision, Effect, Hold, Kind, OrderRecord, OrderStanding, Report, Snapshot,
         checks::{Checks, Policy},
         rules::{self, Step},
     },
@@ -86,7 +84,12 @@ impl Rules {
         {
             return Ok(Receipt::Duplicate { payment: Some(payment) });
         }
-        let decision = self.decide_in(ledger, advance(known.as_ref(), seen))?;
+        let mut step = advance(ledger, known.as_ref(), seen)?;
+        if let Some(note) = &incoming.closing {
+            step.payment_mut().close(note);
+        }
+        let mut decision = self.decide(ledger, step)?;
+        decision.next.needs_attention &= incoming.closing.is_none();
         let effect = decision.effect();
         // The API is asked again and again; only an answer that changes something is worth a row.
         if polled && known.as_ref().is_some_and(|known| known.snapshot == decision.next) {
@@ -106,32 +109,35 @@ impl Rules {
         seen: &Report,
     ) -> Result<(i64, Effect, Option<Emitted>)> {
         let known = ledger.payment(&seen.key)?.cloned();
-        let decision = self.decide_in(ledger, advance(known.as_ref(), seen))?;
+        let step = advance(ledger, known.as_ref(), seen)?;
+        let decision = self.decide(ledger, step)?;
         let effect = decision.effect();
         self.commit(ledger, known.as_ref(), decision, id)
             .map(|(row, emitted)| (row, effect, emitted))
     }
 
-    /// The one way from a step to a decision, for a report, a dry run, a release and a late order.
-    pub(crate) fn decide(
+    /// Decides a step that no report has caused, and saves the result.
+    pub(crate) fn apply(
         &self,
+        ledger: &mut Ledger<'_>,
+        known: &StoredPayment,
         step: Step,
-        order: Option<&OrderRecord>,
-        now: Timestamp,
-    ) -> Decision {
-        let needs_type = self.routing.type_matters(step.payment());
-        step.decide(&Checks { policy: &self.policy, order, needs_type, now })
+    ) -> Result<Option<Emitted>> {
+        let decision = self.decide(ledger, step)?;
+        let (_, emitted) = self.commit(ledger, Some(known), decision, known.notification)?;
+        Ok(emitted)
     }
 
     /// Decides against the payment's order as that stands in this transaction.
-    pub(crate) fn decide_in(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
+    fn decide(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
         let now = ledger.now;
-        let order = step.payment().order_reference().map(|reference| ledger.order(reference));
-        Ok(self.decide(step, order.transpose()?.flatten(), now))
+        let needs_type = self.routing.type_matters(step.payment());
+        let order = ledger.order_of(step.payment())?;
+        Ok(step.decide(&Checks { policy: &self.policy, order, needs_type, now }))
     }
 
     /// Saves a decision that the notification `cause` brought about. Gives the payment's row.
-    pub(crate) fn commit(
+    fn commit(
         &self,
         ledger: &mut Ledger<'_>,
         known: Option<&StoredPayment>,
@@ -140,25 +146,62 @@ impl Rules {
     ) -> Result<(i64, Option<Emitted>)> {
         let notification = known.filter(|_| !adopted).map_or(cause, |known| known.notification);
         let row = ledger.put_payment(next.clone(), notification)?;
+        let earlier = known.and_then(|known| known.snapshot.order_reference());
+        if let Some(left) = earlier.filter(|earlier| Some(*earlier) != next.order_reference())
+            && let Some(mut order) = ledger.order(left)?.cloned()
+        {
+            self.review(ledger, &mut order)?;
+            ledger.put_order(order)?;
+        }
+        let order = self.update_order(ledger, &next, action)?;
         let Some(action) = action else { return Ok((row, None)) };
 
-        let order = next.order_reference().map(|reference| ledger.order(reference));
-        let mut order = order.transpose()?.flatten().cloned();
-        if let Some(order) = &mut order
-            && action == Action::Completed
-        {
-            order.paid_by.get_or_insert_with(|| next.key.id.clone());
-            ledger.put_order(order.clone())?;
-        }
-        let data = next.payment(order.map(|order| order.standing(ledger.now)));
+        let data = next.payment(order);
         let (position, id) = ledger.add_event(row, notification, action, &next, &data)?;
         let handlers = self.routing.enqueue(ledger, row, position, &data, action)?;
         let emitted =
             Emitted { id, payment: data.id, kind: data.kind, action, hold: data.hold, handlers };
         Ok((row, Some(emitted)))
     }
+
+    /// Brings a payment's order up to date with it, and tells where that stands then.
+    fn update_order(
+        &self,
+        ledger: &mut Ledger<'_>,
+        payment: &Snapshot,
+        action: Option<Action>,
+    ) -> Result<Option<OrderStanding>> {
+        let Some(mut order) = ledger.order_of(payment)?.cloned() else { return Ok(None) };
+        if action == Some(Action::Completed) {
+            order.paid_by.get_or_insert_with(|| payment.key.id.clone());
+            order.awaits = None;
+        } else if order.awaits.is_none() {
+            self.policy.review(&mut order, [payment].into_iter(), ledger.now);
+        } else if order.awaits.as_ref() == Some(&payment.key.id) {
+            // If this one has dropped out, another may be on its way.
+            self.review(ledger, &mut order)?;
+        }
+        let standing = order.standing(ledger.now);
+        ledger.put_order(order)?;
+        Ok(Some(standing))
+    }
+
+    /// Notes in an order what all of its payments have done.
+    pub(crate) fn review(&self, ledger: &mut Ledger<'_>, order: &mut OrderRecord) -> Result<()> {
+        let payments = ledger.payments_of(&order.reference)?;
+        self.policy.review(order, payments.iter().map(|stored| &stored.snapshot), ledger.now);
+        Ok(())
+    }
 }
 
-fn advance(known: Option<&StoredPayment>, seen: &Report) -> Step {
-    rules::advance(known.map(|known| &known.snapshot), seen.clone())
+/// Adds a report to a payment. A new one goes to the order that is bound to its id, if any is.
+fn advance(ledger: &mut Ledger<'_>, known: Option<&StoredPayment>, seen: &Report) -> Result<Step> {
+    let mut step = rules::advance(known.map(|known| &known.snapshot), seen.clone(), ledger.now);
+    if known.is_none()
+        && seen.key.kind == Kind::Payment
+        && let Some(binding) = ledger.binding(&seen.key.id)?
+    {
+        step.payment_mut().bind(binding);
+    }
+    Ok(step)
 }

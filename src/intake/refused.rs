@@ -90,16 +90,15 @@ impl Intake {
             let page = self.store.read(move |mut db| refusals::list(&mut db, before, STEP)).await?;
             let Some(last) = page.last() else { break };
             before = Some(last.id);
-            passing.extend(
-                page.into_iter()
-                    .filter_map(|stored| Some((stored.id, self.readmit(gate, stored)?))),
-            );
+            passing.extend(page.into_iter().filter_map(|stored| {
+                Some((stored.id, stored.received_at, self.readmit(gate, stored)?))
+            }));
         }
         let passed = passing.len() as u64;
         // Oldest first, as they came.
-        for (id, admitted) in passing.into_iter().rev().filter(|_| !dry_run) {
+        for (id, received_at, admitted) in passing.into_iter().rev().filter(|_| !dry_run) {
             if let Admitted::Notification(incoming) = admitted {
-                self.accept(*incoming).await?;
+                self.accept(incoming.came_at(received_at)).await?;
             }
             self.store.write(move |ledger| refusals::remove(&mut ledger.db()?, id)).await?;
         }

@@ -1,7 +1,7 @@
 //! Translating IPNs and API answers into the terms of the payment rules.
 
 use super::{
-    Details, Ipn, Status,
+    Details, Fields, Ipn, Status,
     client::{TxCheckout, TxInfo, WithdrawalInfo},
 };
 use crate::{
@@ -14,6 +14,8 @@ use crate::{
 
 /// In `ipn_urls`, it stands for the payments that name no URL and so use the account's.
 pub(crate) const DEFAULT_URL: &str = "default";
+/// The status of a payment whose coins CoinPayments has, and has not passed on yet.
+const COINS_CONFIRMED: i64 = 1;
 
 words! {
     /// The pass-through field in which a shop puts its order's reference.
@@ -75,16 +77,17 @@ impl Account {
         match ipn.details {
             Details::Deposit(deposit) => {
                 (attempt.confirmations, attempt.address) = (deposit.confirmations, deposit.address);
-                attempt.received = Some(deposit.amount.clone());
                 seen.reference = deposit.label;
-                seen.price = sum(Some(deposit.amount), Some(deposit.currency), deposit.fee);
+                seen.price = moved_in(&ipn.fields, deposit.amount, deposit.currency, deposit.fee);
+                attempt.received.clone_from(&seen.price.amount);
             }
             Details::Withdrawal(withdrawal) => {
                 attempt.address = withdrawal.address;
                 seen.price = sum(Some(withdrawal.amount), Some(withdrawal.currency), None);
             }
             Details::Transfer(transfer) => {
-                seen.price = sum(Some(transfer.amount), Some(transfer.currency), transfer.fee);
+                seen.price =
+                    moved_in(&ipn.fields, transfer.amount, transfer.currency, transfer.fee);
             }
             // What an unknown type's status means is unknown too.
             Details::Unknown => {
@@ -98,6 +101,7 @@ impl Account {
     pub(crate) fn observe_tx(&self, id: &str, info: &TxInfo) -> Report {
         let mut seen = self.report(Kind::Payment, id, info.status, Source::Reconciliation);
         seen.status.text.clone_from(&info.status_text);
+        seen.note_arrival([info.time_completed]);
         seen.owner = ipn_url(&info.raw).map_or(Owner::InDoubt, |url| self.owner(&url));
         if let Some(TxCheckout { total, amount, currency, raw, .. }) = info.checkout.clone() {
             seen.reference = raw.get(self.reference_field.as_str());
@@ -157,11 +161,35 @@ fn sum(amount: Option<Amount>, currency: Option<String>, fee: Option<Amount>) ->
     Price { amount, currency, fee }
 }
 
+/// The sum of a deposit or a transfer, unless the IPN's own figures contradict it.
+fn moved_in(fields: &Fields, amount: Amount, currency: String, fee: Option<Amount>) -> Price {
+    let units = fields.get("amounti").and_then(|units| Amount::from_units(units, 8).ok());
+    let fits_units = units.is_none_or(|units| is_about(&units, &amount));
+    let fits_fee = fee.as_ref().is_none_or(|fee| (&0.into()..=&amount).contains(&fee));
+    if fits_units && fits_fee {
+        sum(Some(amount), Some(currency), fee)
+    } else {
+        sum(None, Some(currency), None)
+    }
+}
+
+/// Whether two spellings of a sum differ by no more than CoinPayments' floats can explain: one
+/// unit of 10^-8, or 10^-12 of the sum.
+fn is_about(one: &Amount, other: &Amount) -> bool {
+    let fits = || {
+        let gap = one.max(other).checked_sub(one.min(other))?;
+        let unit = Amount::from_units("1", 8).ok()?;
+        Some(gap <= unit || gap.is_within(&Amount::from_units("1", 10).ok()?, one))
+    };
+    fits().unwrap_or(false)
+}
+
 fn with_attempt(mut seen: Report, mut attempt: Attempt) -> Report {
     if seen.key.kind != Kind::Payment {
         attempt.coin.clone_from(&seen.price.currency);
     }
     attempt.funded = seen.paid || attempt.received.as_ref().is_some_and(Amount::is_positive);
+    attempt.in_full = attempt.covers_due().unwrap_or(seen.status.rank == COINS_CONFIRMED);
     seen.status.confirmations = attempt.confirmations;
-    Report { attempt: Some(attempt), ..seen }
+    Report { attempts: vec![attempt], ..seen }
 }

@@ -5,7 +5,7 @@ use utoipa::ToSchema;
 
 use super::{Instance, period};
 use crate::{
-    intake::Result,
+    intake::{Error, Note, Result},
     payment::{Kind, Payment},
     reconcile::{self, Findings, Trigger},
 };
@@ -57,6 +57,9 @@ pub(crate) struct Reconcile {
     /// Look back to this date, time or age, even before the store was made. Old orders that are found will ship
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
     pub since: Option<String>,
+    /// The store is a backup that `coinhook backup` did not write. Hold what was paid until the service starts on it
+    #[cfg_attr(feature = "cli", arg(long, conflicts_with = "dry_run"))]
+    pub restored: bool,
     /// Only show what would happen; change nothing
     #[cfg_attr(feature = "cli", arg(long))]
     pub dry_run: bool,
@@ -69,13 +72,31 @@ impl Instance {
         Ok((self.intake.find(id, release.kind).await?.payment(), released))
     }
 
+    /// Leaves the payments that are held as `restored` to the other checks.
+    pub(crate) async fn release_restored(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
+        Ok(Count { count: self.intake.release_restored(dry_run).await?, dry_run })
+    }
+
     /// The payment afterwards.
     pub(crate) async fn close(&self, id: &str, close: &Close) -> Result<Payment> {
-        self.intake.close(id, close.kind, &close.note).await?;
+        let note = Note::new(&close.note)?;
+        self.intake.close(id, close.kind, note).await?;
         Ok(self.intake.find(id, close.kind).await?.payment())
     }
 
     pub(crate) async fn reconcile(&self, request: &Reconcile) -> Result<Findings> {
+        if request.restored {
+            if request.dry_run {
+                return Err(Error::Invalid("a dry run cannot mark the store as `restored`".into()));
+            }
+            // First, so that the mark is there even if this run cannot be made.
+            self.store().mark_as_restored().await?;
+            if !self.settings.clients.any() {
+                let note =
+                    "The store is marked as restored. There are no API credentials to ask with.";
+                return Ok(Findings { notes: vec![note.into()], ..Findings::default() });
+            }
+        }
         self.settings.check_for_reconciling()?;
         let trigger =
             Trigger::Operator { since: period(&request.since, &None)?.0, dry_run: request.dry_run };

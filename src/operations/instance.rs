@@ -48,6 +48,7 @@ impl Instance {
             handlers: self.settings.handlers.clone(),
             routing: Arc::new(self.routing().clone()),
             retry: self.settings.retry.as_slice().into(),
+            policy: self.settings.policy.clone(),
             telemetry: self.intake.telemetry.clone(),
         };
         JoinSet::from_iter([crew.run(stop.clone())])

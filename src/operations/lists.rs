@@ -7,7 +7,7 @@ use utoipa::{IntoParams, ToSchema};
 use super::{Instance, NotificationView, period};
 use crate::{
     intake::{Error, Result},
-    payment::{Event, Kind, State},
+    payment::{Event, Hold, Kind, State},
     store::{
         read::{deliveries, events, notifications, payments},
         records::{DeliveryState, StoredEvent},
@@ -71,6 +71,9 @@ pub(crate) struct PaymentQuery {
     /// pending, failed, held, completed or reversed
     #[cfg_attr(feature = "cli", arg(long))]
     pub state: Option<State>,
+    /// Only those that are held for this reason, such as restored
+    #[cfg_attr(feature = "cli", arg(long, value_name = "REASON"))]
+    pub hold: Option<Hold>,
     /// payment, deposit, withdrawal, transfer or other
     #[cfg_attr(feature = "cli", arg(long))]
     pub kind: Option<Kind>,
@@ -143,18 +146,22 @@ impl Instance {
     pub(super) async fn payment_filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
         let (since, until) = period(&query.since, &query.until)?;
         let search = query.q.clone().filter(|search| !search.trim().is_empty());
-        if search.is_some() {
-            self.update_index().await;
-        }
-        let PaymentQuery { state, kind, attention: in_need, .. } = *query;
-        Ok(payments::Filter { search, state, kind, in_need, since, until, before: None })
-    }
-
-    /// A store that takes no writes can still be searched, as far as its index has come.
-    pub(super) async fn update_index(&self) {
-        if let Err(error) = self.store().update_index().await {
-            tracing::warn!(%error, "a search may miss the newest payments");
-        }
+        let unindexed = match &search {
+            Some(search) => self.store().search_unindexed(search).await?,
+            None => Vec::new(),
+        };
+        let PaymentQuery { state, hold, kind, attention: in_need, .. } = *query;
+        Ok(payments::Filter {
+            search,
+            unindexed,
+            state,
+            hold,
+            kind,
+            in_need,
+            since,
+            until,
+            before: None,
+        })
     }
 
     /// Every page, one at a time.

@@ -6,7 +6,7 @@ use utoipa::IntoParams;
 use super::{Instance, Page, lists::paging};
 use crate::{
     intake::Result,
-    orders::{self, OrderStatus, no_order},
+    orders::{OrderStatus, Orders},
     payment::OrderState,
     store::read,
 };
@@ -32,37 +32,21 @@ pub(crate) struct OrderQuery {
 }
 
 impl Instance {
+    pub(crate) fn orders(&self) -> Orders<'_> {
+        Orders::new(&self.intake)
+    }
+
     /// Newest first.
-    pub(crate) async fn orders(&self, query: &OrderQuery) -> Result<Page<OrderStatus>> {
+    pub(crate) async fn list_orders(&self, query: &OrderQuery) -> Result<Page<OrderStatus>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
         let search = query.q.clone().filter(|search| !search.trim().is_empty());
         let filter = read::orders::Filter { search, state: query.state, before };
-        self.update_index().await;
-        let listing = self.store().read(move |mut db| {
-            let Page { items, next } =
-                Page::of(read::orders::list(&mut db, &filter, limit + 1)?, limit, |stored| {
-                    stored.id
-                });
-            let items = items.into_iter().map(|stored| orders::status(&mut db, stored));
-            Ok(Page { items: items.collect::<Result<_, _>>()?, next })
-        });
-        Ok(listing.await?)
-    }
-
-    pub(crate) async fn order(&self, reference: &str) -> Result<OrderStatus> {
-        self.update_index().await;
-        let wanted = reference.to_owned();
-        let reading = self.store().read(move |mut db| {
-            read::orders::get(&mut db, &wanted)?
-                .map(|stored| orders::status(&mut db, stored))
-                .transpose()
-        });
-        reading.await?.ok_or_else(|| no_order(reference))
+        Ok(Page::of(self.orders().list(filter, limit + 1).await?, limit, |order| order.row))
     }
 
     /// The order afterwards.
     pub(crate) async fn cancel(&self, reference: &str) -> Result<OrderStatus> {
-        self.intake.cancel(reference).await?;
-        self.order(reference).await
+        self.orders().cancel(reference).await?;
+        self.orders().get(reference).await
     }
 }

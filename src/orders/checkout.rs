@@ -4,12 +4,16 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Checkout, NewCheckout, Registered, platforms, register::conflict, terms};
+use super::{
+    Checkout, NewCheckout, Orders, Registered, platforms,
+    register::{conflict, save},
+    terms,
+};
 use crate::{
-    intake::{Clients, Error, Intake, Result, currencies},
-    payment::{Binding, Kind, OrderRecord, OrderState, Platform, Snapshot, State},
+    intake::{Clients, Error, Result, currencies},
+    payment::{Binding, OrderRecord, OrderState, Platform, Snapshot, State},
     store::{
-        StoreError,
+        StoreError, Wanted,
         read::{orders, payments},
     },
     values::{Json, plain_id},
@@ -21,123 +25,155 @@ const MAX_WAIT: Duration = Duration::from_secs(35);
 /// Of one order. A real buyer makes two or three.
 const MAX_CHECKOUTS: usize = 100;
 
-pub(crate) async fn create(
-    intake: &Intake,
-    mut new: NewCheckout,
-) -> Result<(Registered, Checkout)> {
-    let Clients { legacy, v2, .. } = &intake.clients;
-    let platform =
-        new.platform.unwrap_or(if legacy.is_some() { Platform::Legacy } else { Platform::V2 });
-    if let (Platform::V2, Some(client)) = (platform, v2) {
-        // Webhooks will name the currency by our table's symbol, so the order must too.
-        new.currency = currencies::find(intake, client, &new.currency).await?.symbol;
-    }
-    terms::check(&new.order(), &intake.reader.currencies())?;
+impl Orders<'_> {
+    /// The order's live checkout in this coin, or else a new one.
+    pub(crate) async fn checkout(self, mut new: NewCheckout) -> Result<(Registered, Checkout)> {
+        let intake = self.intake;
+        let Clients { legacy, v2, .. } = &intake.clients;
+        let platform =
+            new.platform.unwrap_or(if legacy.is_some() { Platform::Legacy } else { Platform::V2 });
+        if let (Platform::V2, Some(client)) = (platform, v2) {
+            // Webhooks will name the currency by our table's symbol, so the order must too.
+            new.currency = currencies::find(intake, client, &new.currency).await?.symbol;
+        }
+        terms::check(&new.order(), &intake.reader.currencies())?;
 
-    // Two calls at once would otherwise make two payments.
-    let lease = intake.store.lease(&format!("checkout:{}", new.reference), LEASE);
-    let turn = tokio::time::timeout(MAX_WAIT, async {
-        while !lease.take().await? {
-            tokio::time::sleep(Duration::from_millis(100)).await;
-        }
-        Ok::<_, StoreError>(())
-    });
-    let busy = || Error::Conflict("another call is making this checkout; repeat the call".into());
-    turn.await.map_err(|_| busy())??;
-    let work = async {
-        if let Some(live) = live(intake, &new).await? {
-            return Ok((Registered::Same, live));
-        }
-        // If the reply is lost, no buyer learns that payment's address, so a repeat is harmless.
-        let checkout = match (platform, legacy, v2) {
-            (Platform::Legacy, Some(client), _) => {
-                platforms::on_legacy(intake, client, &new).await?
+        // Two calls at once would otherwise make two payments.
+        let lease = intake.store.lease(&format!("checkout:{}", new.reference), LEASE);
+        let turn = tokio::time::timeout(MAX_WAIT, async {
+            while !lease.take().await? {
+                tokio::time::sleep(Duration::from_millis(100)).await;
             }
-            (Platform::V2, _, Some(client)) => platforms::on_v2(intake, client, &new).await?,
-            _ => return Err(Clients::missing(new.platform)),
+            Ok::<_, StoreError>(())
+        });
+        let busy =
+            || Error::Conflict("another call is making this checkout; repeat the call".into());
+        turn.await.map_err(|_| busy())??;
+        let work = async {
+            if let Some(live) = self.live_checkout(&new).await? {
+                return Ok((Registered::Same, live));
+            }
+            // If the reply is lost, no buyer learns that payment's address, so a repeat is harmless.
+            let checkout = match (platform, legacy, v2) {
+                (Platform::Legacy, Some(client), _) => {
+                    platforms::on_legacy(intake, client, &new).await?
+                }
+                (Platform::V2, _, Some(client)) => platforms::on_v2(intake, client, &new).await?,
+                _ => return Err(Clients::missing(new.platform)),
+            };
+            self.bind(new.order().into(), &checkout).await?;
+            Ok((Registered::New, checkout))
         };
-        let mut order = OrderRecord::from(new.order());
-        let json = Json::of(&checkout).to_string();
-        order
-            .bindings
-            .push(Binding { payment_id: checkout.payment_id.clone(), checkout: Some(json) });
-        // The order may have been paid or cancelled while CoinPayments was answering.
-        let merge = |known: &OrderRecord, new: &OrderRecord| {
-            check_open(known, new)?;
-            let bindings = [known.bindings.as_slice(), &new.bindings].concat();
-            Ok(OrderRecord {
-                bindings,
-                expires_at: known.expires_at.or(new.expires_at),
-                ..known.clone()
-            })
+        lease.hold(work).await.ok_or_else(busy)?
+    }
+
+    /// The checkout that answers this request already. `None` if another one may be made.
+    async fn live_checkout(self, new: &NewCheckout) -> Result<Option<Checkout>> {
+        let reference = new.reference.clone();
+        let reading = self.intake.store.read(move |mut db| {
+            let own = payments::of_orders(&mut db, &[&reference], payments::MAX_OF_ORDER)?;
+            let own: Vec<_> = own.into_iter().map(|stored| stored.snapshot).collect();
+            Ok((orders::get(&mut db, &reference)?, own))
+        });
+        let (stored, payments) = reading.await?;
+        let wanted = OrderRecord::from(new.order());
+        let now = Timestamp::now();
+        let Some(order) = stored.map(|stored| stored.order) else {
+            if wanted.state(now) == OrderState::Expired {
+                return Err(Error::Invalid(
+                    "`expires_at` has passed already; give a later time, or leave it out".into(),
+                ));
+            }
+            // A button may have paid the reference although it has no order.
+            let mut order = wanted.clone();
+            self.intake.rules.policy.review(&mut order, payments.iter(), now);
+            return check_open(&order, &wanted, now).map(|()| None);
         };
-        intake.change_order(order, merge).await?;
-        Ok((Registered::New, checkout))
-    };
-    lease.hold(work).await.ok_or_else(busy)?
+        let is_available = matches!(order.state(now), OrderState::Open | OrderState::Paid)
+            && order.has_price(&new.amount, &new.currency);
+        match find_live(&order, &payments, new, now)?.filter(|_| is_available) {
+            Some(live) => Ok(Some(live)),
+            None => check_open(&order, &wanted, now).map(|()| None),
+        }
+    }
+
+    /// Adds a checkout to its order, which is registered on these terms if it is new.
+    async fn bind(self, terms: OrderRecord, checkout: &Checkout) -> Result<()> {
+        let binding = Binding {
+            reference: terms.reference.clone(),
+            payment_id: plain_id(&checkout.payment_id),
+            checkout: Some(Json::of(checkout).to_string()),
+        };
+        let wanted = Wanted::Order { reference: terms.reference.clone() };
+        let rules = self.intake.rules.clone();
+        let saving = self.intake.store.write_or_refuse(wanted, move |ledger| {
+            // The order may have been paid or cancelled while CoinPayments was answering.
+            let mut order = ledger.order(&terms.reference)?.unwrap_or(&terms).clone();
+            rules.review(ledger, &mut order)?;
+            check_open(&order, &terms, ledger.now)?;
+            order.expires_at = order.expires_at.or(terms.expires_at);
+            order.bindings.push(binding.clone());
+            save(&rules, ledger, order)
+        });
+        saving.await?.iter().for_each(|event| self.intake.log_event(event));
+        Ok(())
+    }
 }
 
-/// The checkout that answers this request already. `None` if another one may be made.
-async fn live(intake: &Intake, new: &NewCheckout) -> Result<Option<Checkout>> {
-    let (reference, wanted) = (new.reference.clone(), OrderRecord::from(new.order()));
-    let reading = intake.store.read(move |mut db| {
-        let Some(order) = orders::get(&mut db, &reference)?.map(|stored| stored.order) else {
-            return Ok(None);
+/// The order's checkout in the coin that is asked for, if its buyer can pay it or has paid it.
+fn find_live(
+    order: &OrderRecord,
+    payments: &[Snapshot],
+    new: &NewCheckout,
+    now: Timestamp,
+) -> Result<Option<Checkout>> {
+    let ticker = |coin: Option<&str>| coin.map(str::to_ascii_uppercase);
+    let wanted_coin = ticker(new.coin.as_deref());
+    for Binding { payment_id, checkout, .. } in &order.bindings {
+        let Some(json) = checkout else { continue };
+        let checkout: Checkout = serde_json::from_str(json).map_err(StoreError::from)?;
+        let payment = payments.iter().find(|payment| payment.key.id == *payment_id);
+        let mut in_coin = ticker(checkout.coin.as_deref()) == wanted_coin;
+        let is_live = match order.paid_by.as_ref().or(order.awaits.as_ref()) {
+            // Nobody is asked to pay again.
+            Some(payer) => {
+                // On the new platform, the buyer may have chosen the coin.
+                let paid_in = payment.and_then(|payment| ticker(payment.facts.coin()));
+                in_coin |= paid_in.is_some() && paid_in == wanted_coin;
+                payer == payment_id && !payment.is_some_and(|payment| payment.is(State::Reversed))
+            }
+            None => {
+                payment.is_none_or(|payment| payment.is(State::Pending) && payment.closed.is_none())
+                    && checkout.expires_at.is_none_or(|end| end > now)
+            }
         };
-        let ids: Vec<_> =
-            order.bindings.iter().map(|binding| plain_id(&binding.payment_id)).collect();
-        Ok(Some((payments::by_external_ids(&mut db, &ids)?, order)))
-    });
-    let Some((known, order)) = reading.await? else {
-        return match wanted.state(Timestamp::now()) {
-            OrderState::Expired => Err(Error::Invalid(
-                "`expires_at` has passed already; give a later time, or leave it out".into(),
-            )),
-            _ => Ok(None),
-        };
-    };
-
-    let now = Timestamp::now();
-    let ticker = |coin: &Option<String>| coin.as_deref().map(str::to_ascii_uppercase);
-    let is_live = |checkout: &Checkout| {
-        let mut known = known.iter().map(|stored| &stored.snapshot);
-        let is_it = |known: &&Snapshot| {
-            known.key.kind == Kind::Payment && known.key.id == plain_id(&checkout.payment_id)
-        };
-        match known.find(is_it).and_then(|known| known.state) {
-            Some(State::Completed) => true,
-            Some(State::Pending) | None => checkout.expires_at.is_none_or(|end| end > now),
-            Some(State::Failed | State::Held | State::Reversed) => false,
+        if is_live && in_coin && new.platform.is_none_or(|platform| platform == checkout.platform) {
+            return Ok(Some(checkout));
         }
-    };
-    let made = order.bindings.iter().filter_map(|binding| binding.checkout.as_deref());
-    let made: Vec<Checkout> =
-        made.map(serde_json::from_str).collect::<Result<_, _>>().map_err(StoreError::from)?;
-    let live = made.into_iter().filter(|checkout| {
-        ticker(&checkout.coin) == ticker(&new.coin)
-            && new.platform.is_none_or(|platform| platform == checkout.platform)
-            && is_live(checkout)
-    });
-    let live = live.max_by_key(|checkout| order.paid_by.as_ref() == Some(&checkout.payment_id));
-    match (live, order.state(now)) {
-        (Some(live), OrderState::Open | OrderState::Paid)
-            if order.has_price(&new.amount, &new.currency) =>
-        {
-            Ok(Some(live))
-        }
-        _ => check_open(&order, &wanted).map(|()| None),
     }
+    Ok(None)
 }
 
 /// Whether `known` takes another checkout on the terms of `new`.
-fn check_open(known: &OrderRecord, new: &OrderRecord) -> Result<()> {
-    let problem = match known.state(Timestamp::now()) {
+fn check_open(known: &OrderRecord, new: &OrderRecord, now: Timestamp) -> Result<()> {
+    let problem = match (known.state(now), &known.awaits) {
         _ if !known.has_price(&new.amount, &new.currency) => return Err(conflict(known)),
-        OrderState::Open if known.bindings.len() < MAX_CHECKOUTS => return Ok(()),
-        OrderState::Open => {
+        (OrderState::Open, Some(payment)) => format!(
+            "the buyer has paid in full with {}, which waits for its confirmations or its payout; \
+             do not ask them to pay again",
+            payment.escape_debug()
+        ),
+        (OrderState::Open, None) if known.bindings.len() < MAX_CHECKOUTS => return Ok(()),
+        (OrderState::Open, None) => {
             format!("the order has had {MAX_CHECKOUTS} checkouts, which is the limit")
         }
-        state => format!("the order is {state}, so it takes no further payment"),
+        (state, _) => {
+            let payer = known.paid_by.as_ref().map(|id| format!(", by {}", id.escape_debug()));
+            format!(
+                "the order is {state}{}, so it takes no further payment",
+                payer.unwrap_or_default()
+            )
+        }
     };
     Err(Error::Conflict(problem))
 }

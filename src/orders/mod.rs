@@ -1,6 +1,6 @@
 //! What the merchant expects to be paid, and the checkouts that ask a buyer for it.
 
-pub(crate) mod checkout;
+mod checkout;
 mod platforms;
 mod register;
 mod request;
@@ -12,4 +12,20 @@ pub use self::{
     request::{Checkout, NewCheckout},
     view::OrderStatus,
 };
-pub(crate) use self::{register::no_order, view::status};
+use crate::intake::{Error, Intake};
+
+/// The shop's orders. Where one changes what becomes of a payment, intake's rules decide.
+#[derive(Clone, Copy)]
+pub(crate) struct Orders<'a> {
+    intake: &'a Intake,
+}
+
+impl<'a> Orders<'a> {
+    pub(crate) fn new(intake: &'a Intake) -> Self {
+        Self { intake }
+    }
+}
+
+fn no_order(reference: &str) -> Error {
+    Error::NotFound(format!("no order has the reference {reference:?}"))
+}

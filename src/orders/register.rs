@@ -1,14 +1,11 @@
 //! Registering and cancelling what the merchant expects to be paid.
 
-use super::terms;
+use super::{Orders, no_order, terms};
 use crate::{
-    intake::{Emitted, Error, Intake, Result, Rules},
-    payment::{Binding, Hold, Kind, Order, OrderRecord, State, rules},
-    store::{self, Ledger, read::payments},
+    intake::{Emitted, Error, Result, Rules},
+    payment::{Binding, Order, OrderRecord, State, rules::Step},
+    store::{Ledger, Wanted},
 };
-
-/// More payments than this under one reference are left for an operator.
-const MAX_RECHECKED: u32 = 1000;
 
 /// What registering an order did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -20,111 +17,109 @@ pub enum Registered {
     Same,
 }
 
-impl Intake {
+impl Orders<'_> {
     /// Registers an order, and checks again the payments that were held for lack of it.
-    pub(crate) async fn register(&self, order: Order) -> Result<Registered> {
-        terms::check(&order, &self.reader.currencies())?;
-        self.change_order(order.into(), |known, new| {
-            let same_payment = match new.bindings.first() {
-                Some(binding) => known.binds(&binding.payment_id),
-                None => known.bindings.iter().all(|binding| binding.checkout.is_some()),
-            };
-            let same_end = new.expires_at.is_none_or(|end| known.expires_at == Some(end));
-            if known.has_price(&new.amount, &new.currency) && same_payment && same_end {
-                Ok(known.clone())
-            } else {
-                Err(conflict(known))
-            }
-        })
-        .await
-    }
-
-    /// Registers an order if it is new, or else replaces it with what `merge` makes of the two.
-    pub(super) async fn change_order(
-        &self,
-        new: OrderRecord,
-        merge: impl Fn(&OrderRecord, &OrderRecord) -> Result<OrderRecord> + Send + 'static,
-    ) -> Result<Registered> {
-        self.store.update_index().await?;
-        let rules = self.rules.clone();
-        let changing = self.store.write(move |ledger| {
-            let Some(known) = ledger.order(&new.reference)? else {
-                return rules
-                    .add_order(ledger, new.clone())
-                    .map(|events| Ok((Registered::New, events)));
-            };
-            match merge(known, &new) {
-                Ok(merged) => ledger.put_order(merged).map(|()| Ok((Registered::Same, Vec::new()))),
-                Err(refusal) => Ok(Err(refusal)),
+    pub(crate) async fn register(self, order: Order) -> Result<Registered> {
+        terms::check(&order, &self.intake.reader.currencies())?;
+        let new = OrderRecord::from(order);
+        let wanted = Wanted::Order { reference: new.reference.clone() };
+        let rules = self.intake.rules.clone();
+        let registering = self.intake.store.write_or_refuse(wanted, move |ledger| {
+            match ledger.order(&new.reference)? {
+                None => Ok((Registered::New, save(&rules, ledger, new.clone())?)),
+                Some(known) if is_same(known, &new) => Ok((Registered::Same, Vec::new())),
+                Some(known) => Err(conflict(known)),
             }
         });
-        let (registered, events) = changing.await??;
-        events.iter().for_each(|event| self.log_event(event));
+        let (registered, events) = registering.await?;
+        events.iter().for_each(|event| self.intake.log_event(event));
         Ok(registered)
     }
 
     /// From now on, a payment that would complete the order is held.
-    pub(crate) async fn cancel(&self, reference: &str) -> Result<()> {
+    pub(crate) async fn cancel(self, reference: &str) -> Result<()> {
         let reference = reference.to_owned();
-        let cancelling = self.store.write(move |ledger| {
-            let Some(mut order) = ledger.order(&reference)?.cloned() else {
-                return Ok(Err(no_order(&reference)));
-            };
+        let wanted = Wanted::Order { reference: reference.clone() };
+        let cancelling = self.intake.store.write_or_refuse(wanted, move |ledger| {
+            let mut order = ledger.order(&reference)?.ok_or_else(|| no_order(&reference))?.clone();
             if let Some(payment) = &order.paid_by {
-                return Ok(Err(Error::Conflict(format!(
+                return Err(Error::Conflict(format!(
                     "the order is paid, by {}, so it cannot be cancelled; refund that payment",
                     payment.escape_debug()
-                ))));
+                )));
             }
             order.cancelled_at.get_or_insert(ledger.now);
-            ledger.put_order(order).map(Ok)
+            order.awaits = None;
+            Ok(ledger.put_order(order)?)
         });
-        cancelling.await?
+        cancelling.await
     }
 }
 
-impl Rules {
-    fn add_order(
-        &self,
-        ledger: &mut Ledger<'_>,
-        mut new: OrderRecord,
-    ) -> store::Result<Vec<Emitted>> {
-        ledger.complete_index()?;
-        let mut db = ledger.db()?;
-        let completed =
-            payments::by_reference(&mut db, &new.reference, Some(State::Completed), MAX_RECHECKED)?;
-        let mut held =
-            payments::by_reference(&mut db, &new.reference, Some(State::Held), MAX_RECHECKED)?;
-        held.retain(|known| {
-            matches!(known.snapshot.hold, Some(Hold::UnknownOrder | Hold::UnknownType))
-        });
-        let bound: Vec<_> =
-            new.bindings.iter().map(|Binding { payment_id, .. }| payment_id).collect();
-        let doubted = payments::by_external_ids(&mut db, &bound)?.into_iter().filter(|known| {
-            known.snapshot.key.kind == Kind::Payment
-                && known.snapshot.hold == Some(Hold::UnknownOwner)
-        });
+/// Whether registering `new` repeats what is known. It may leave out what checkouts have added.
+fn is_same(known: &OrderRecord, new: &OrderRecord) -> bool {
+    let same_payment = match new.bindings.first() {
+        Some(binding) => known.binds(&binding.payment_id),
+        None => known.bindings.iter().all(|binding| binding.checkout.is_some()),
+    };
+    let same_end = new.expires_at.is_none_or(|end| known.expires_at == Some(end));
+    known.has_price(&new.amount, &new.currency) && same_payment && same_end
+}
 
-        // Without `require_order`, the order may have been paid before we heard of it.
-        let mut completed = completed.into_iter().map(|known| known.snapshot);
-        let payer =
-            completed.find(|known| new.mismatch(known, &self.policy.short_tolerance).is_none());
-        new.paid_by = payer.map(|payer| payer.key.id);
-        ledger.put_order(new.clone())?;
+/// Saves an order that is new, or whose last binding is, and has it meet the payments that are
+/// there already.
+pub(super) fn save(
+    rules: &Rules,
+    ledger: &mut Ledger<'_>,
+    mut order: OrderRecord,
+) -> Result<Vec<Emitted>> {
+    let is_new = ledger.order(&order.reference)?.is_none();
+    let binding = order.bindings.last().cloned();
+    if let Some(binding) = &binding {
+        check_free(ledger, binding)?;
+    }
+    ledger.put_order(order.clone())?;
 
-        let mut events = Vec::new();
-        for known in doubted.chain(held) {
-            let bound = new.binds(&known.snapshot.key.id);
-            let step = rules::meet_order(known.snapshot.clone(), &new.reference, bound);
-            let decision = self.decide_in(ledger, step)?;
-            events.extend(self.commit(ledger, Some(&known), decision, known.notification)?.1);
+    let mut events = Vec::new();
+    if let Some(binding) = &binding {
+        for known in ledger.payments_with_id(&binding.payment_id)? {
+            let mut payment = known.snapshot.clone();
+            payment.bind(binding);
+            events.extend(rules.apply(ledger, &known, Step::for_its_order(payment))?);
         }
-        Ok(events)
     }
+    if is_new {
+        // Without `require_order`, it may have been paid before we heard of it.
+        order = ledger.order(&order.reference)?.cloned().unwrap_or(order);
+        rules.review(ledger, &mut order)?;
+        let payments = ledger.payments_of(&order.reference)?;
+        ledger.put_order(order)?;
+        for held in payments.iter().filter(|known| known.snapshot.is(State::Held)) {
+            events.extend(rules.apply(ledger, held, Step::for_its_order(held.snapshot.clone()))?);
+        }
+    }
+    Ok(events)
 }
 
-pub(crate) fn no_order(reference: &str) -> Error {
-    Error::NotFound(format!("no order has the reference {reference:?}"))
+/// Refuses an id that belongs to another order.
+fn check_free(ledger: &mut Ledger<'_>, binding: &Binding) -> Result<()> {
+    let id = &binding.payment_id;
+    let refusal = |relation: &str, other: &str| {
+        Err(Error::Conflict(format!(
+            "the payment {id:?} {relation} the order {other:?}, and a payment has only one order; \
+             check `payment_id`, or leave it out"
+        )))
+    };
+    if let Some(other) = ledger.binding(id)?.filter(|other| other.reference != binding.reference) {
+        return refusal("is bound to", &other.reference);
+    }
+    for known in ledger.payments_with_id(id)? {
+        let order = ledger.order_of(&known.snapshot)?;
+        if let Some(paid) = order.filter(|order| order.paid_by.as_ref() == Some(id)) {
+            return refusal("has paid", &paid.reference);
+        }
+    }
+    Ok(())
 }
 
 /// The refusal of other terms under an order's reference.

@@ -6,7 +6,6 @@ use crate::{
     v2::currencies::Currencies,
 };
 
-const MAX_REFERENCE_CHARS: usize = 255;
 /// The legacy platform counts every currency in units of 10^-8.
 pub(super) const LEGACY_DECIMALS: u8 = 8;
 
@@ -14,7 +13,7 @@ pub(super) fn check(order: &Order, currencies: &Currencies) -> Result<()> {
     let fits =
         |text: &str, most| !text.is_empty() && text.trim() == text && text.chars().count() <= most;
     let in_ticker = |c: char| c.is_ascii_alphanumeric() || ".:_-".contains(c);
-    let problem = if !fits(&order.reference, MAX_REFERENCE_CHARS) {
+    let problem = if !fits(&order.reference, Order::MAX_REFERENCE_CHARS) {
         "`reference` must have 1 to 255 characters, and no space at either end"
     } else if !order.amount.is_positive() {
         "`amount` must be above zero"

@@ -1,18 +1,23 @@
 //! An order as a shop reads it.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use jiff::Timestamp;
 use serde::Serialize;
 
+use super::{Orders, no_order};
 use crate::{
-    payment::{Kind, OrderState, Payment},
+    intake::Result,
+    payment::{OrderState, Payment},
     store::{
         self, Db,
-        read::payments,
+        read::{
+            orders::{self, Filter},
+            payments::{self, Listed},
+        },
         records::{StoredOrder, StoredPayment},
     },
-    values::{Amount, plain_id},
+    values::Amount,
 };
 
 /// Anyone can start a payment under any reference, so there may be more.
@@ -46,9 +51,29 @@ pub struct OrderStatus {
     /// The same, as the console needs them.
     #[serde(skip)]
     pub(crate) stored: Vec<StoredPayment>,
+    /// Its place in the list of orders.
+    #[serde(skip)]
+    pub(crate) row: i64,
 }
 
 impl OrderStatus {
+    fn new(stored: StoredOrder, payments: Vec<Listed>) -> Self {
+        let StoredOrder { id, created_at, order } = stored;
+        Self {
+            state: order.state(Timestamp::now()),
+            reference: order.reference,
+            amount: order.amount,
+            currency: order.currency,
+            paid_by: order.paid_by,
+            expires_at: order.expires_at,
+            created_at,
+            payment_ids: order.bindings.into_iter().map(|binding| binding.payment_id).collect(),
+            payments: payments.iter().map(Listed::payment).collect(),
+            stored: payments.into_iter().map(|listed| listed.stored).collect(),
+            row: id,
+        }
+    }
+
     /// The ids that may pay it, and that CoinPayments has not told of yet.
     pub(crate) fn untold(&self) -> impl Iterator<Item = &str> {
         let untold = |id: &&str| self.payments.iter().all(|payment| payment.id != *id);
@@ -56,30 +81,37 @@ impl OrderStatus {
     }
 }
 
-/// The search index must be up to date.
-pub(crate) fn status(db: &mut Db<'_>, stored: StoredOrder) -> store::Result<OrderStatus> {
-    let StoredOrder { created_at, order, .. } = stored;
-    let payment_ids: Vec<_> =
-        order.bindings.iter().map(|binding| plain_id(&binding.payment_id)).collect();
-    let mut ids: Vec<_> = payment_ids.iter().chain(&order.paid_by).collect();
-    ids.sort();
-    ids.dedup();
-    let mut own = payments::by_external_ids(db, &ids)?;
-    own.retain(|stored| stored.snapshot.key.kind == Kind::Payment);
-    let all =
-        own.into_iter().chain(payments::by_reference(db, &order.reference, None, MAX_PAYMENTS)?);
-    let in_order: BTreeMap<_, _> = all.map(|stored| (stored.id, stored)).collect();
-    let listed = payments::in_full(db, in_order.into_values().collect())?;
-    Ok(OrderStatus {
-        state: order.state(Timestamp::now()),
-        reference: order.reference,
-        amount: order.amount,
-        currency: order.currency,
-        paid_by: order.paid_by,
-        expires_at: order.expires_at,
-        created_at,
-        payment_ids,
-        payments: listed.iter().map(payments::Listed::payment).collect(),
-        stored: listed.into_iter().map(|listed| listed.stored).collect(),
-    })
+impl Orders<'_> {
+    pub(crate) async fn get(self, reference: &str) -> Result<OrderStatus> {
+        let wanted = reference.to_owned();
+        let reading = self.intake.store.read(move |mut db| {
+            let found = orders::by_references(&mut db, &[&wanted])?;
+            with_payments(&mut db, found)
+        });
+        reading.await?.pop().ok_or_else(|| no_order(reference))
+    }
+
+    /// Newest first.
+    pub(crate) async fn list(self, filter: Filter, limit: u32) -> Result<Vec<OrderStatus>> {
+        let listing = self.intake.store.read(move |mut db| {
+            let page = orders::list(&mut db, &filter, limit)?;
+            with_payments(&mut db, page)
+        });
+        Ok(listing.await?)
+    }
+}
+
+fn with_payments(db: &mut Db<'_>, orders: Vec<StoredOrder>) -> store::Result<Vec<OrderStatus>> {
+    let references: Vec<_> = orders.iter().map(|stored| stored.order.reference.as_str()).collect();
+    let stored = payments::of_orders(db, &references, MAX_PAYMENTS)?;
+    let mut by_order = HashMap::<String, Vec<Listed>>::new();
+    for listed in payments::in_full(db, stored)? {
+        let reference = listed.stored.snapshot.order_reference().unwrap_or_default();
+        by_order.entry(reference.to_owned()).or_default().push(listed);
+    }
+    let status = |stored: StoredOrder| {
+        let own = by_order.remove(&stored.order.reference).unwrap_or_default();
+        OrderStatus::new(stored, own)
+    };
+    Ok(orders.into_iter().map(status).collect())
 }

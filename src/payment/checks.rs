@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::{
     Action, Decision, Hold, Kind, OrderRecord, Platform, Snapshot, Source, State, Tolerance,
-    report::Owner,
+    report::{Owner, RestoreDoubt},
 };
 
 /// The settings that decide holds.
@@ -13,6 +13,27 @@ pub(crate) struct Policy {
     pub allow_test_coins: bool,
     pub require_order: bool,
     pub short_tolerance: Tolerance,
+}
+
+impl Policy {
+    /// Notes in an order what these payments of it have done: one may have paid it before it was
+    /// registered, or be on its way.
+    pub(crate) fn review<'p>(
+        &self,
+        order: &mut OrderRecord,
+        payments: impl Iterator<Item = &'p Snapshot> + Clone,
+        now: Timestamp,
+    ) {
+        let pays = |payment: &&Snapshot| {
+            payment.is(State::Completed) && order.mismatch(payment, &self.short_tolerance).is_none()
+        };
+        if order.paid_by.is_none() {
+            order.paid_by = payments.clone().find(pays).map(|payer| payer.key.id.clone());
+        }
+        let checks = Checks { policy: self, order: Some(order), needs_type: false, now };
+        let awaited = payments.into_iter().find(|payment| checks.is_on_its_way(payment));
+        order.awaits = awaited.map(|payment| payment.key.id.clone());
+    }
 }
 
 /// A payment that is paid, and not yet judged.
@@ -27,6 +48,7 @@ enum Cause {
     Report(Source),
     Order,
     Release,
+    RestoreCleared,
 }
 
 impl Unjudged {
@@ -45,8 +67,18 @@ impl Unjudged {
         held.is(State::Held).then(|| Self { so_far: Decision::quiet(held), cause: Cause::Release })
     }
 
+    /// A payment that is held as `restored`, and that an operator leaves to the other checks.
+    pub(crate) fn cleared_after_restore(mut held: Snapshot) -> Self {
+        held.facts.restore = RestoreDoubt::Cleared;
+        Self { so_far: Decision::quiet(held), cause: Cause::RestoreCleared }
+    }
+
     pub(super) fn payment(&self) -> &Snapshot {
         &self.so_far.next
+    }
+
+    pub(super) fn payment_mut(&mut self) -> &mut Snapshot {
+        &mut self.so_far.next
     }
 }
 
@@ -54,7 +86,7 @@ impl Unjudged {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Checks<'a> {
     pub policy: &'a Policy,
-    /// The order of the payment's reference.
+    /// The payment's order.
     pub order: Option<&'a OrderRecord>,
     /// Whether the payment's IPN type is unknown, and would change who gets its completion.
     pub needs_type: bool,
@@ -65,9 +97,10 @@ impl Checks<'_> {
     pub(super) fn judge(&self, Unjudged { mut so_far, cause }: Unjudged) -> Decision {
         let next = &mut so_far.next;
         let (hold, source) = match cause {
-            Cause::Release => (self.needs_type.then_some(Hold::UnknownType), Source::Operator),
+            Cause::Release => (None, Source::Operator),
             Cause::Report(source) => (self.objection(next), source),
             Cause::Order => (self.objection(next), next.source),
+            Cause::RestoreCleared => (self.objection(next), Source::Operator),
         };
         // Money that is known not to be a payment of ours is kept on record, and bothers nobody.
         let ours = matches!(next.facts.owner, Owner::Ours | Owner::InDoubt);
@@ -82,30 +115,49 @@ impl Checks<'_> {
         so_far.emit(action, source)
     }
 
+    /// Whether `payment` is pending, has come in full, and will complete as things stand.
+    fn is_on_its_way(&self, payment: &Snapshot) -> bool {
+        payment.is(State::Pending)
+            && payment.facts.arrival().is_some()
+            && self.objection(payment).is_none()
+    }
+
+    /// Whether `payment` is held, or would be if it completed after those that are ahead of it.
+    pub(crate) fn would_hold(&self, payment: &Snapshot) -> bool {
+        let awaited = self.order.and_then(|order| order.awaits.as_ref());
+        payment.hold.is_some()
+            || awaited.is_some_and(|id| *id != payment.key.id)
+            || self.objection(payment).is_some()
+    }
+
     /// The first objection to completing `payment` as it stands.
-    pub(crate) fn objection(&self, payment: &Snapshot) -> Option<Hold> {
-        let (facts, price) = (&payment.facts, &payment.facts.price.value);
+    fn objection(&self, payment: &Snapshot) -> Option<Hold> {
+        let facts = &payment.facts;
+        if payment.closed.is_some() {
+            return payment.hold.or(Some(Hold::OrderClosed));
+        }
         match (payment.key.kind, payment.platform) {
             // A legacy transfer comes from another account; a new one is between own wallets.
             (Kind::Payment | Kind::Deposit, _) | (Kind::Transfer, Platform::Legacy) => {}
             (Kind::Transfer | Kind::Withdrawal | Kind::Other, _) => return None,
-        }
-        if payment.closed.is_some() {
-            return payment.hold.or(Some(Hold::OrderClosed));
         }
         match facts.owner {
             Owner::InDoubt | Owner::Foreign => return Some(Hold::UnknownOwner),
             Owner::Payout => return Some(Hold::AlreadyPaid),
             Owner::Ours => {}
         }
+        if facts.restore == RestoreDoubt::Raised {
+            return Some(Hold::Restored);
+        }
         if facts.in_test_coin() && !self.policy.allow_test_coins {
             return Some(Hold::TestCoin);
         }
-        match payment.key.kind {
+        let of_purchase = match payment.key.kind {
             Kind::Payment => self.objection_to_purchase(payment),
-            // Nobody can credit an unknown sum, and the completion would not come again.
-            _ => price.amount.is_none().then_some(Hold::UnknownCurrency),
-        }
+            _ => None,
+        };
+        // Nobody can credit an unknown sum, and the completion would not come again.
+        of_purchase.or((!facts.has_price()).then_some(Hold::UnknownCurrency))
     }
 
     fn objection_to_purchase(&self, payment: &Snapshot) -> Option<Hold> {
@@ -113,10 +165,14 @@ impl Checks<'_> {
             Some(order) => order.objection(payment, &self.policy.short_tolerance, self.now),
             None => self.policy.require_order.then_some(Hold::UnknownOrder),
         };
-        // Only an invoice or an answer of the API can leave the coin open; an IPN has no attempts.
-        let by_ipn = payment.platform == Platform::Legacy && payment.facts.notified;
-        let could_be_test_coin =
-            payment.facts.proven_coin().is_none() && !by_ipn && !self.policy.allow_test_coins;
+        let facts = &payment.facts;
+        let knows_coin = match payment.platform {
+            // It has one coin, and no attempts. Only an answer of the API can leave that open.
+            Platform::Legacy => facts.notified || facts.coin().is_some(),
+            // An invoice's buyer can try one coin, and pay in another.
+            Platform::V2 => facts.coin().is_some() && facts.is_coin_proven(),
+        };
+        let could_be_test_coin = !knows_coin && !self.policy.allow_test_coins;
         of_order
             .or(could_be_test_coin.then_some(Hold::UnknownCurrency))
             .or(self.needs_type.then_some(Hold::UnknownType))

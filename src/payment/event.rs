@@ -43,7 +43,8 @@ pub struct Payment {
     pub status_text: Option<String>,
     /// Why it is held, while it is.
     pub hold: Option<Hold>,
-    /// The merchant's own reference. On a payment button, the buyer can edit it.
+    /// The reference of the order that is bound to its id, or else the merchant's own reference
+    /// in the payment. On a payment button, the buyer can edit that.
     pub reference: Option<String>,
     /// The price, or for other kinds the sum moved. A deposit's is the sum before its `fee`.
     pub amount: Option<Amount>,
@@ -62,7 +63,7 @@ pub struct Payment {
     /// The path and query that its first notification came to. On the legacy platform, no
     /// signature covers them.
     pub route: Option<String>,
-    /// The order of its reference, as that stood after the event.
+    /// Its order, as that stood after the event.
     pub order: Option<OrderStanding>,
     /// What caused the latest change.
     pub source: Source,

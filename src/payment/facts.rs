@@ -5,9 +5,11 @@
 
 use std::cmp::Reverse;
 
+use jiff::Timestamp;
+
 use super::{
     Kind, Platform, Report, Source,
-    report::{Attempt, Owner, Price, Status, is_test_coin},
+    report::{Attempt, Owner, Price, RestoreDoubt, Status, is_test_coin},
 };
 use crate::values::Amount;
 
@@ -95,13 +97,20 @@ pub(crate) struct Coins {
     pub address: Fact<Option<String>>,
     pub received: Option<Amount>,
     pub confirmations: Option<u32>,
+    /// Whether CoinPayments refunds an attempt in this coin.
+    pub refunded: bool,
+    /// When a report that did not say "paid" yet first showed the whole sum.
+    pub in_full_at: Option<Timestamp>,
 }
 
 impl Coins {
-    fn new(attempt: Attempt, witness: Witness) -> Self {
+    fn new(attempt: Attempt, witness: Witness, arrived_by: Timestamp) -> Self {
+        let live = !attempt.ended;
         Self {
+            standing: Standing { funded: attempt.funded, paid: witness.paid && live, live },
+            refunded: attempt.is_refunded(),
+            in_full_at: (attempt.in_full && !witness.paid).then_some(arrived_by),
             coin: attempt.coin,
-            standing: Standing { funded: attempt.funded, paid: witness.paid, live: !attempt.ended },
             due: Fact { value: attempt.due, witness },
             fee: Fact { value: attempt.fee, witness },
             address: Fact { value: attempt.address, witness },
@@ -110,9 +119,16 @@ impl Coins {
         }
     }
 
-    /// The test coin wins a tie, so that a little real money beside it cannot hide it.
-    fn credence(&self) -> (Standing, bool, Option<&str>) {
-        (self.standing, is_test_coin(self.coin.as_deref()), self.coin.as_deref())
+    /// Whether funds in this coin count toward the payment.
+    fn has_kept_funds(&self) -> bool {
+        self.standing.funded && (self.standing.paid || !self.refunded)
+    }
+
+    /// A coin with a name comes first, so that a report without one hides nothing. The test coin
+    /// wins a tie, so that a little real money beside it cannot hide it.
+    fn credence(&self) -> impl Ord {
+        let name = self.coin.as_deref();
+        (name.is_some(), self.has_kept_funds(), self.standing, is_test_coin(name), name)
     }
 
     fn join(&mut self, told: Self, topic: Topic) {
@@ -122,6 +138,8 @@ impl Coins {
         topic.weigh(&mut self.address, told.address);
         self.received = self.received.take().max(told.received);
         self.confirmations = self.confirmations.max(told.confirmations);
+        self.refunded |= told.refunded;
+        self.in_full_at = earlier(self.in_full_at, told.in_full_at);
     }
 }
 
@@ -137,13 +155,25 @@ pub(crate) struct Facts {
     pub price: Fact<Price>,
     /// The most believed first.
     pub coins: Vec<Coins>,
+    /// The earliest time by which a report shows it as paid.
+    pub paid_at: Option<Timestamp>,
+    pub restore: RestoreDoubt,
 }
 
-impl From<Report> for Facts {
-    fn from(report: Report) -> Self {
+impl Facts {
+    /// What one report tells that is taken in `now`.
+    pub(super) fn new(report: Report, now: Timestamp) -> Self {
         let witness =
             Witness { notified: report.source == Source::Notification, paid: report.paid };
-        Self {
+        let arrived_by = report.arrived_by.unwrap_or(now).min(now);
+        let mut coins: Vec<Coins> = Vec::new();
+        for attempt in report.attempts {
+            match coins.iter_mut().find(|known| known.coin == attempt.coin) {
+                Some(known) => known.refunded |= attempt.is_refunded(),
+                None => coins.push(Coins::new(attempt, witness, arrived_by)),
+            }
+        }
+        let mut facts = Self {
             status: report.status,
             owner: report.owner,
             notified: witness.notified,
@@ -151,22 +181,26 @@ impl From<Report> for Facts {
             reference: Fact { value: report.reference, witness },
             email: Fact { value: report.email, witness },
             price: Fact { value: report.price, witness },
-            coins: report.attempt.map(|attempt| Coins::new(attempt, witness)).into_iter().collect(),
-        }
+            coins,
+            paid_at: report.paid.then_some(arrived_by),
+            restore: report.restore,
+        };
+        facts.rank_coins();
+        facts
     }
-}
 
-impl Facts {
-    pub(super) fn learn(&mut self, report: Report) {
+    pub(super) fn learn(&mut self, report: Report, now: Timestamp) {
         let (topic, price) = match (report.platform, report.key.kind) {
             (Platform::Legacy, _) => (Topic::Legacy, Topic::Legacy),
             (Platform::V2, Kind::Payment) => (Topic::V2, Topic::InvoicePrice),
             (Platform::V2, _) => (Topic::V2, Topic::V2),
         };
-        let told = Self::from(report);
+        let told = Self::new(report, now);
         self.status = std::mem::take(&mut self.status).max(told.status);
         self.owner = self.owner.max(told.owner);
         self.notified |= told.notified;
+        self.paid_at = earlier(self.paid_at, told.paid_at);
+        self.restore = self.restore.max(told.restore);
         topic.weigh(&mut self.r#type, told.r#type);
         topic.weigh(&mut self.reference, told.reference);
         topic.weigh(&mut self.email, told.email);
@@ -177,43 +211,72 @@ impl Facts {
                 None => self.coins.push(told),
             }
         }
+        self.rank_coins();
+    }
+
+    fn rank_coins(&mut self) {
         self.coins.sort_by(|a, b| b.credence().cmp(&a.credence()));
         self.coins.truncate(MAX_COINS);
     }
 
     /// The coin that pays, or else the one that was last expected to.
-    pub(crate) fn paying(&self) -> Option<&Coins> {
-        self.coins.first()
+    pub(crate) fn coin(&self) -> Option<&str> {
+        self.coins.first()?.coin.as_deref()
     }
 
-    /// The coin that pays, where more than an unused address speaks for it.
-    pub(super) fn proven_coin(&self) -> Option<&str> {
-        self.paying().filter(|coins| coins.standing.funded || coins.standing.paid)?.coin.as_deref()
+    /// What is known of that coin, and then what was told without a coin's name.
+    pub(super) fn paying(&self) -> impl Iterator<Item = &Coins> {
+        let unnamed = self.coins.iter().skip(1).filter(|coins| coins.coin.is_none());
+        self.coins.first().into_iter().chain(unnamed)
+    }
+
+    /// Whether more speaks for that coin than an unused address or a refunded attempt.
+    pub(super) fn is_coin_proven(&self) -> bool {
+        self.coins.first().is_some_and(|coins| coins.has_kept_funds() || coins.standing.paid)
     }
 
     pub(super) fn in_test_coin(&self) -> bool {
-        let coin = self.paying().and_then(|coins| coins.coin.as_deref());
-        is_test_coin(coin.or(self.price.value.currency.as_deref()))
+        is_test_coin(self.coin().or(self.price.value.currency.as_deref()))
+    }
+
+    pub(super) fn received(&self) -> Option<&Amount> {
+        self.paying().filter_map(|coins| coins.received.as_ref()).max()
     }
 
     pub(crate) fn funds(&self) -> Option<&Amount> {
-        self.paying()?.received.as_ref().filter(|sum| sum.is_positive())
+        self.received().filter(|sum| sum.is_positive())
     }
 
-    pub(crate) fn confirmations(&self) -> u32 {
-        self.paying().and_then(|coins| coins.confirmations).unwrap_or(0)
+    pub(crate) fn confirmations(&self) -> Option<u32> {
+        self.paying().filter_map(|coins| coins.confirmations).max()
     }
 
-    /// All that the checks look at.
+    pub(crate) fn has_price(&self) -> bool {
+        self.price.value.tells()
+    }
+
+    /// The earliest time by which the whole sum is known to have arrived. Confirmations and the
+    /// payout may have come later.
+    pub(crate) fn arrival(&self) -> Option<Timestamp> {
+        let kept = self.coins.iter().filter(|coins| !coins.refunded);
+        kept.filter_map(|coins| coins.in_full_at).chain(self.paid_at).min()
+    }
+
+    /// All that the checks look at, except for the time of arrival.
     pub(super) fn decisive(&self) -> impl PartialEq {
         let Self { owner, r#type, reference, price, .. } = self;
+        let coin = (self.coin(), self.is_coin_proven());
         (
             owner,
             &r#type.value,
             &reference.value,
             &price.value,
-            self.proven_coin(),
-            self.in_test_coin(),
+            coin,
+            self.restore == RestoreDoubt::Raised,
         )
     }
+}
+
+fn earlier(one: Option<Timestamp>, other: Option<Timestamp>) -> Option<Timestamp> {
+    one.into_iter().chain(other).min()
 }

@@ -25,7 +25,7 @@ pub use self::{
 };
 #[cfg(feature = "service")]
 pub(crate) use self::{
-    order_record::{Binding, OrderRecord, Tolerance},
+    order_record::{OrderRecord, Tolerance},
     report::{Key, Report},
-    snapshot::{Decision, Effect, Snapshot},
+    snapshot::{Binding, Decision, Effect, Snapshot},
 };

@@ -18,15 +18,19 @@ pub struct Order {
     /// The currency of the price, in any letter case.
     pub currency: String,
     /// When set, only the payment with this id, or one of the order's checkouts, completes it.
+    /// An id can be bound to one order only.
     #[serde(default)]
     pub payment_id: Option<String>,
-    /// When set, a payment that would complete the order from this time on is held.
+    /// When set, a payment whose whole sum has not arrived before this time is held.
     #[serde(default)]
     #[cfg_attr(feature = "service", schema(value_type = Option<String>, format = DateTime))]
     pub expires_at: Option<Timestamp>,
 }
 
 impl Order {
+    #[cfg(feature = "service")]
+    pub(crate) const MAX_REFERENCE_CHARS: usize = 255;
+
     /// An order that any payment with this reference and at least this price completes.
     pub fn new(reference: impl Into<String>, amount: Amount, currency: impl Into<String>) -> Self {
         let (reference, currency) = (reference.into(), currency.into());
@@ -49,7 +53,8 @@ impl Order {
 words! {
     /// Where an order stands.
     pub enum OrderState {
-        /// A payment can complete it.
+        /// A payment can complete it. That is also so past its expiry, while a payment that came
+        /// in time is pending.
         Open = "open",
         /// A payment has completed it.
         Paid = "paid",

@@ -4,7 +4,7 @@ use std::str::FromStr;
 
 use jiff::Timestamp;
 
-use super::{Hold, Order, OrderStanding, OrderState, Snapshot};
+use super::{Binding, Hold, Order, OrderStanding, OrderState, Snapshot};
 use crate::values::{Amount, plain_id};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -16,21 +16,19 @@ pub(crate) struct OrderRecord {
     pub cancelled_at: Option<Timestamp>,
     /// The id of the payment that completed it.
     pub paid_by: Option<String>,
+    /// The id of a pending payment that has come in time, and that no check would hold.
+    pub awaits: Option<String>,
     /// Oldest first. While there is none, any payment with the reference may pay it.
     pub bindings: Vec<Binding>,
 }
 
-/// A payment that may pay an order.
-#[derive(Debug, Clone, PartialEq, Eq)]
-pub(crate) struct Binding {
-    pub payment_id: String,
-    /// The checkout that made the payment, as JSON.
-    pub checkout: Option<String>,
-}
-
 impl From<Order> for OrderRecord {
     fn from(Order { reference, amount, currency, payment_id, expires_at }: Order) -> Self {
-        let binding = payment_id.map(|id| Binding { payment_id: plain_id(&id), checkout: None });
+        let binding = payment_id.map(|id| Binding {
+            reference: reference.clone(),
+            payment_id: plain_id(&id),
+            checkout: None,
+        });
         Self {
             reference,
             amount,
@@ -40,6 +38,7 @@ impl From<Order> for OrderRecord {
                 .and_then(|time| Timestamp::from_millisecond(time.as_millisecond()).ok()),
             cancelled_at: None,
             paid_by: None,
+            awaits: None,
             bindings: binding.into_iter().collect(),
         }
     }
@@ -60,11 +59,15 @@ impl OrderRecord {
             OrderState::Paid
         } else if self.cancelled_at.is_some() {
             OrderState::Cancelled
-        } else if self.expires_at.is_some_and(|end| end <= now) {
+        } else if self.awaits.is_none() && self.has_ended_by(now) {
             OrderState::Expired
         } else {
             OrderState::Open
         }
+    }
+
+    fn has_ended_by(&self, time: Timestamp) -> bool {
+        self.expires_at.is_some_and(|end| end <= time)
     }
 
     pub(crate) fn standing(&self, now: Timestamp) -> OrderStanding {
@@ -76,11 +79,12 @@ impl OrderRecord {
     }
 
     pub(crate) fn binds(&self, payment_id: &str) -> bool {
-        self.bindings.iter().any(|binding| plain_id(&binding.payment_id) == plain_id(payment_id))
+        let payment_id = plain_id(payment_id);
+        self.bindings.iter().any(|binding| binding.payment_id == payment_id)
     }
 
     /// Why `payment` does not meet the order's terms.
-    pub(crate) fn mismatch(&self, payment: &Snapshot, tolerance: &Tolerance) -> Option<Hold> {
+    pub(super) fn mismatch(&self, payment: &Snapshot, tolerance: &Tolerance) -> Option<Hold> {
         if !self.bindings.is_empty() && !self.binds(&payment.key.id) {
             return Some(Hold::WrongPayment);
         }
@@ -96,17 +100,17 @@ impl OrderRecord {
         }
     }
 
-    /// Why `payment` cannot pay the order now.
+    /// Why `payment` cannot pay the order. One whose sum has not arrived is taken to arrive `now`.
     pub(super) fn objection(
         &self,
         payment: &Snapshot,
         tolerance: &Tolerance,
         now: Timestamp,
     ) -> Option<Hold> {
-        self.mismatch(payment, tolerance).or(match self.state(now) {
-            OrderState::Open => None,
-            OrderState::Paid => Some(Hold::AlreadyPaid),
-            OrderState::Cancelled | OrderState::Expired => Some(Hold::OrderClosed),
+        let too_late = self.has_ended_by(payment.facts.arrival().unwrap_or(now));
+        self.mismatch(payment, tolerance).or(match &self.paid_by {
+            Some(payer) => (*payer != payment.key.id).then_some(Hold::AlreadyPaid),
+            None => (self.cancelled_at.is_some() || too_late).then_some(Hold::OrderClosed),
         })
     }
 }

@@ -2,10 +2,14 @@
 
 use std::cmp::{Ordering, Reverse};
 
+use jiff::Timestamp;
+
 use super::{Kind, Platform, Source, State};
 use crate::values::{Amount, words};
 
 const TEST_COIN: &str = "LTCT";
+/// The statuses of a payment whose buyer has paid, and whose payout is still to come.
+const BEFORE_PAYOUT: [&str; 3] = ["2", "paid", "scheduledForPayout"];
 
 /// A payment's identity.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
@@ -25,12 +29,17 @@ pub(crate) struct Report {
     pub status: Status,
     /// Whether it says that the money is in. That can be so while the status waits for a payout.
     pub paid: bool,
+    /// A time by which the money that it tells of had arrived, where that is known to be earlier
+    /// than now.
+    pub arrived_by: Option<Timestamp>,
     pub owner: Owner,
+    pub restore: RestoreDoubt,
     pub r#type: Option<String>,
     pub reference: Option<String>,
     pub email: Option<String>,
     pub price: Price,
-    pub attempt: Option<Attempt>,
+    /// The attempt that pays, and then those that CoinPayments refunds.
+    pub attempts: Vec<Attempt>,
     /// The path and query that a notification came to.
     pub route: Option<String>,
 }
@@ -38,20 +47,33 @@ pub(crate) struct Report {
 impl Report {
     /// A report of only a status. A notification has reached us, so its payment is ours.
     pub(crate) fn new(platform: Platform, key: Key, source: Source, status: Status) -> Self {
+        let notified = source == Source::Notification;
         Self {
             key,
             platform,
             source,
-            paid: status.stage >= Some(Stage::Paid),
+            paid: status.is_paid(),
+            arrived_by: None,
+            owner: if notified { Owner::Ours } else { Owner::InDoubt },
+            restore: if notified && status.is_paid() {
+                RestoreDoubt::Cleared
+            } else {
+                RestoreDoubt::None
+            },
             status,
-            owner: if source == Source::Notification { Owner::Ours } else { Owner::InDoubt },
             r#type: None,
             reference: None,
             email: None,
             price: Price::default(),
-            attempt: None,
+            attempts: Vec::new(),
             route: None,
         }
+    }
+
+    /// Notes that the money had arrived by one of these times. A time of 0 is none.
+    pub(crate) fn note_arrival(&mut self, times: impl IntoIterator<Item = Option<Timestamp>>) {
+        let told = times.into_iter().flatten().filter(|time| *time > Timestamp::UNIX_EPOCH);
+        self.arrived_by = told.chain(self.arrived_by).min();
     }
 }
 
@@ -105,6 +127,15 @@ impl Status {
     pub(crate) fn place(&self) -> (Option<Stage>, i64) {
         (self.stage, self.rank)
     }
+
+    pub(crate) fn is_paid(&self) -> bool {
+        self.stage >= Some(Stage::Paid)
+    }
+}
+
+/// Whether this code or word says of a purchase that it is paid, but not yet paid out.
+pub(crate) fn is_before_payout(status: &str) -> bool {
+    BEFORE_PAYOUT.iter().any(|word| word.eq_ignore_ascii_case(status))
 }
 
 words! {
@@ -116,6 +147,20 @@ words! {
         Ours = "ours",
         /// Ours, and reported already: it is the payout of an invoice.
         Payout = "payout",
+    }
+}
+
+words! {
+    /// Whether a restore may have erased what was decided about a payment. Of two findings, the
+    /// later in this list counts.
+    #[derive(Default)]
+    pub(crate) enum RestoreDoubt {
+        #[default]
+        None = "",
+        /// The API says that it is paid, and it may have been so before the restored store started.
+        Raised = "raised",
+        /// A notification says that it is paid, or an operator has looked.
+        Cleared = "cleared",
     }
 }
 
@@ -148,6 +193,8 @@ pub(crate) struct Attempt {
     pub coin: Option<String>,
     /// Whether funds have come, even if their sum cannot be read.
     pub funded: bool,
+    /// Whether the whole sum has come, confirmed or not.
+    pub in_full: bool,
     /// Whether it has timed out, or been cancelled or refunded.
     pub ended: bool,
     pub due: Option<Amount>,
@@ -155,6 +202,19 @@ pub(crate) struct Attempt {
     pub fee: Option<Amount>,
     pub confirmations: Option<u32>,
     pub address: Option<String>,
+}
+
+impl Attempt {
+    /// Whether its funds go back to the buyer, and so pay nothing.
+    pub(crate) fn is_refunded(&self) -> bool {
+        self.funded && self.ended
+    }
+
+    /// Whether as much has come as is due. `None` if either sum is not known.
+    pub(crate) fn covers_due(&self) -> Option<bool> {
+        let due = self.due.as_ref().filter(|due| due.is_positive())?;
+        Some(self.received.as_ref()? >= due)
+    }
 }
 
 pub(crate) fn is_test_coin(coin: Option<&str>) -> bool {

@@ -1,9 +1,12 @@
 //! The state ladder: what one report does to one payment.
 
+use jiff::Timestamp;
+
 use super::{
-    Action, Decision, Kind, Report, Snapshot, Source, State,
+    Action, Decision, Hold, Kind, Report, Snapshot, Source, State,
     checks::{Checks, Unjudged},
-    report::{Owner, Stage},
+    facts::Facts,
+    report::Stage,
 };
 
 /// A payment after a report or an operator's word. Only the checks can finish a paid one.
@@ -14,10 +17,26 @@ pub(crate) enum Step {
 }
 
 impl Step {
+    /// A payment whose order has changed. If it is held, it is judged again.
+    pub(crate) fn for_its_order(known: Snapshot) -> Self {
+        if known.is(State::Held) {
+            Self::Paid(Unjudged::again(known))
+        } else {
+            Self::Decided(Decision::quiet(known))
+        }
+    }
+
     pub(crate) fn payment(&self) -> &Snapshot {
         match self {
             Self::Decided(decision) => &decision.next,
             Self::Paid(unjudged) => unjudged.payment(),
+        }
+    }
+
+    pub(crate) fn payment_mut(&mut self) -> &mut Snapshot {
+        match self {
+            Self::Decided(decision) => &mut decision.next,
+            Self::Paid(unjudged) => unjudged.payment_mut(),
         }
     }
 
@@ -30,19 +49,18 @@ impl Step {
 }
 
 /// Adds a report to what is known.
-pub(crate) fn advance(known: Option<&Snapshot>, report: Report) -> Step {
+pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) -> Step {
     let (source, told) = (report.source, report.status.place());
-    let next = learn(known, report);
+    let next = learn(known, report, now);
     let (before, after) = (known.map(|known| &known.facts), &next.facts);
     let stage = after.status.stage;
     let climbed = before.is_none_or(|before| told > before.status.place());
     let more_funds = before.is_some_and(|before| after.funds() > before.funds());
-    let more_confirmations =
-        before.is_some_and(|before| after.confirmations() > before.confirmations());
+    let more_confirmations = before.is_some_and(|before| has_more_confirmations(before, after));
     // The API is asked again and again. Were each answer judged, a changed setting would
     // complete whatever was held under the old one.
-    let news = source == Source::Notification
-        || before.is_some_and(|before| after.decisive() != before.decisive());
+    let news =
+        source == Source::Notification || known.is_some_and(|known| changes_verdict(known, after));
     let late = told.0 < stage || stage == Some(Stage::Pending) && told < after.status.place();
 
     let state = next.state;
@@ -67,41 +85,42 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report) -> Step {
     };
     let next = &mut decision.next;
     (next.state, next.hold) = (state, None);
-    next.needs_attention = next.is(State::Failed) && next.facts.funds().is_some();
+    // Closing a payment deals with the funds that it had then.
+    let has_open_funds = next.facts.funds().is_some() && (next.closed.is_none() || more_funds);
+    next.needs_attention = next.is(State::Failed) && has_open_funds;
     Step::Decided(Decision { adopted: true, ..decision.emit(action, source) })
 }
 
 /// Whether a report would move a payment, or change what its checks look at.
-pub(crate) fn is_news(known: &Snapshot, report: &Report) -> bool {
-    let (before, after) = (&known.facts, &learn(Some(known), report.clone()).facts);
+pub(crate) fn is_news(known: &Snapshot, report: &Report, now: Timestamp) -> bool {
+    let before = &known.facts;
+    let after = &learn(Some(known), report.clone(), now).facts;
+    let pending_news = has_more_confirmations(before, after) || after.arrival() != before.arrival();
     after.status.place() != before.status.place()
         || after.funds() > before.funds()
-        || known.is(State::Pending) && after.confirmations() > before.confirmations()
-        || after.decisive() != before.decisive()
+        || known.is(State::Pending) && pending_news
+        || changes_verdict(known, after)
 }
 
-/// Has a held payment judged again, now that its order is there. An order that is `bound` to it
-/// also says whose it is and what it is for.
-pub(crate) fn meet_order(mut known: Snapshot, reference: &str, bound: bool) -> Step {
-    if bound {
-        known.facts.owner = known.facts.owner.max(Owner::Ours);
-        known.facts.reference.value.get_or_insert_with(|| reference.to_owned());
-    }
-    if known.is(State::Held) {
-        Step::Paid(Unjudged::again(known))
-    } else {
-        Step::Decided(Decision::quiet(known))
-    }
+fn has_more_confirmations(before: &Facts, after: &Facts) -> bool {
+    after.confirmations().unwrap_or(0) > before.confirmations().unwrap_or(0)
 }
 
-fn learn(known: Option<&Snapshot>, mut report: Report) -> Snapshot {
-    let Some(mut next) = known.cloned() else { return Snapshot::new(report) };
+/// Whether the checks could judge `known` otherwise with these facts.
+fn changes_verdict(known: &Snapshot, after: &Facts) -> bool {
+    let was_too_late = known.hold == Some(Hold::OrderClosed);
+    after.decisive() != known.facts.decisive()
+        || was_too_late && after.arrival() != known.facts.arrival()
+}
+
+fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapshot {
+    let Some(mut next) = known.cloned() else { return Snapshot::new(report, now) };
     next.route = next.route.or(report.route.take());
     if next.key.kind == Kind::Other {
         // Nothing orders the reports of an unknown type, so each stands alone.
-        next.facts = report.into();
+        next.facts = Facts::new(report, now);
     } else {
-        next.facts.learn(report);
+        next.facts.learn(report, now);
     }
     next
 }

@@ -4,9 +4,24 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    Action, Hold, Key, Kind, OrderStanding, Payment, Platform, Report, Source, State, facts::Facts,
+    Action, Hold, Key, Kind, OrderStanding, Payment, Platform, Report, Source, State,
+    facts::Facts,
+    report::{Owner, is_before_payout},
 };
 use crate::values::{Json, words};
+
+/// The IPN type of the legacy payments that checkouts make.
+const CHECKOUT_TYPE: &str = "api";
+
+/// Ties a payment's id to an order.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Binding {
+    /// The order's reference.
+    pub reference: String,
+    pub payment_id: String,
+    /// The checkout that made the payment, as JSON.
+    pub checkout: Option<String>,
+}
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Snapshot {
@@ -26,10 +41,12 @@ pub(crate) struct Snapshot {
     pub needs_attention: bool,
     /// The note with which an operator has closed it.
     pub closed: Option<String>,
+    /// The reference of the order that is bound to its id.
+    pub bound_to: Option<String>,
 }
 
 impl Snapshot {
-    pub(crate) fn new(mut report: Report) -> Self {
+    pub(crate) fn new(mut report: Report, now: Timestamp) -> Self {
         Self {
             key: report.key.clone(),
             platform: report.platform,
@@ -40,7 +57,8 @@ impl Snapshot {
             route: report.route.take(),
             needs_attention: false,
             closed: None,
-            facts: report.into(),
+            bound_to: None,
+            facts: Facts::new(report, now),
         }
     }
 
@@ -48,25 +66,42 @@ impl Snapshot {
         self.state == Some(state)
     }
 
-    /// The reference of its order. Only the kind `payment` has one.
-    pub(crate) fn order_reference(&self) -> Option<&str> {
-        self.facts.reference.value.as_deref().filter(|_| self.key.kind == Kind::Payment)
+    /// The reference of the order that is bound to it, or else the one that it carries.
+    pub(crate) fn reference(&self) -> Option<&str> {
+        self.bound_to.as_deref().or(self.facts.reference.value.as_deref())
     }
 
-    /// Takes it out of what needs attention. False if it is not of the sort that ever does.
-    pub(crate) fn close(&mut self, note: &str) -> bool {
-        let closable =
-            self.is(State::Held) || self.is(State::Failed) && self.facts.funds().is_some();
-        if closable {
-            (self.closed, self.needs_attention) = (Some(note.to_owned()), false);
+    /// Which order is this payment's. Only the kind `payment` has one.
+    pub(crate) fn order_reference(&self) -> Option<&str> {
+        self.reference().filter(|_| self.key.kind == Kind::Payment)
+    }
+
+    /// Gives it to the order that names its id, which also proves it to be ours.
+    pub(crate) fn bind(&mut self, binding: &Binding) {
+        self.bound_to = Some(binding.reference.clone());
+        self.facts.owner = self.facts.owner.max(Owner::Ours);
+        if binding.checkout.is_some() && self.platform == Platform::Legacy {
+            self.facts.r#type.value.get_or_insert_with(|| CHECKOUT_TYPE.into());
         }
-        closable
+    }
+
+    /// Whether its buyer has paid, and CoinPayments has yet to pay the money out.
+    pub(crate) fn awaits_payout(&self) -> bool {
+        self.key.kind == Kind::Payment
+            && self.facts.status.code.as_deref().is_some_and(is_before_payout)
+    }
+
+    /// From now on it needs no attention, and only a release can complete it.
+    pub(crate) fn close(&mut self, note: &str) {
+        self.closed = Some(note.to_owned());
+        self.needs_attention = false;
     }
 
     /// As handlers see it, but for `fields`, which are decoded from a stored body when wanted.
     pub(crate) fn payment(&self, order: Option<OrderStanding>) -> Payment {
-        let Facts { status, r#type, reference, price, .. } = &self.facts;
-        let coins = self.facts.paying().cloned().unwrap_or_default();
+        let facts = &self.facts;
+        let Facts { status, r#type, price, .. } = facts;
+        let coin_fee = || facts.paying().find_map(|coins| coins.fee.value.clone());
         Payment {
             platform: self.platform,
             kind: self.key.kind,
@@ -77,14 +112,14 @@ impl Snapshot {
             status: status.code.clone(),
             status_text: status.text.clone(),
             hold: self.hold,
-            reference: reference.value.clone(),
+            reference: self.reference().map(str::to_owned),
             amount: price.value.amount.clone(),
             currency: price.value.currency.clone(),
-            coin: coins.coin,
-            coin_due: coins.due.value,
-            coin_received: coins.received,
-            fee: price.value.fee.clone().or(coins.fee.value),
-            address: coins.address.value,
+            coin: facts.coin().map(str::to_owned),
+            coin_due: facts.paying().find_map(|coins| coins.due.value.clone()),
+            coin_received: facts.received().cloned(),
+            fee: price.value.fee.clone().or_else(coin_fee),
+            address: facts.paying().find_map(|coins| coins.address.value.clone()),
             route: self.route.clone(),
             order,
             source: self.source,

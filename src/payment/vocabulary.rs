@@ -85,8 +85,10 @@ words! {
         UnknownType = "unknown_type",
         /// Only the API has told of it, and it may be another shop's or an invoice's payout.
         UnknownOwner = "unknown_owner",
-        /// Its order is cancelled or has expired.
+        /// Its order is cancelled, or had expired when it was paid; or it was closed.
         OrderClosed = "order_closed",
+        /// Only the API says that it is paid, and a restore may have erased what became of it.
+        Restored = "restored",
     }
 }
 
@@ -119,6 +121,10 @@ impl Hold {
             }
             Self::OrderClosed => {
                 "It was paid after its order was cancelled or had expired, or after it was closed. Refund or release it."
+            }
+            Self::Restored => {
+                "It may have been shipped, refunded or cancelled since the backup that was restored. Enter the \
+                 orders and cancellations since then again, close what must not ship, and run `coinhook release --restored`."
             }
         }
     }

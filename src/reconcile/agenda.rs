@@ -103,16 +103,13 @@ impl Agenda {
                 orders::bindings_of(&mut db, &distinct)?,
             ))
         });
-        let (listed, known, bound) = reading.await?;
+        let (listed, known, mut bound) = reading.await?;
         let mut listed: HashMap<_, _> =
             listed.into_iter().map(|ask| (ask.id.clone(), ask)).collect();
         let mut known: HashMap<_, _> = (known.into_iter().map(|stored| stored.snapshot))
             .filter(|known| part_of(run.intake, known) == Some(part))
             .map(|known| (known.key.id.clone(), known))
             .collect();
-        let mut bound: HashMap<_, _> =
-            bound.into_iter().map(|bound| (bound.1.payment_id.clone(), bound)).collect();
-
         let mut items = Vec::new();
         for id in ids.iter().filter(|id| wanted.remove(id)) {
             let stored =
@@ -185,6 +182,10 @@ impl Agenda {
         let era = item.era(&answer, run.floor);
         if matches!(era, Era::Present | Era::Unknown) {
             item.vouch(&mut answer.report, era);
+            let paid = answer.paid_at.or(answer.created_at).unwrap_or_default();
+            if answer.report.paid && run.forgotten_until.is_some_and(|end| paid < end) {
+                answer.report.restore = crate::payment::report::RestoreDoubt::Raised;
+            }
             let known_owner = item.known.as_ref().map(|known| known.facts.owner);
             let owner = answer.report.owner.max(known_owner.unwrap_or(Owner::InDoubt));
             let url = answer.url.take().filter(|url| owner != Owner::Ours && url.len() <= MAX_ID);
@@ -193,7 +194,7 @@ impl Agenda {
             }
             (item.ask.url, item.ask.memory.owner) = (url, Some(owner));
             if item.takes(&answer.report) {
-                run.take(item.known.as_ref(), answer.report.clone(), &answer.body).await?;
+                run.take(answer.report.clone(), &answer.body).await?;
             }
         }
         self.pass(run, item, &answer);

@@ -21,7 +21,7 @@ use crate::{
         paging::{MAX_PAGES, PAGE_SIZE},
     },
     intake::{Error, Result, currencies},
-    payment::{Kind, report::Owner},
+    payment::report::Owner,
     store::asks::Part,
     v2::{
         InvoiceState,
@@ -98,17 +98,14 @@ async fn convert_again(run: &mut Run<'_>, agenda: &mut Agenda, client: &Client) 
         || run.progress.currencies_at < Some(before(run.now, CURRENCIES_LAST))
     {
         match currencies::fetch(run.intake, client).await {
-            Ok(()) => run.progress.currencies_at = Some(run.now),
+            Ok(events) => {
+                run.progress.currencies_at = Some(run.now);
+                events.into_iter().for_each(|event| run.emitted(event));
+            }
             Err(Error::Api(error)) if !stops_platform(&error) => {
                 run.findings.problem(format!("currencies: {error}"));
             }
             Err(error) => return Err(error),
-        }
-    }
-    for id in waiting.iter().rev() {
-        let listed = run.intake.find(id, Some(Kind::Payment)).await?;
-        if let Some(event) = run.intake.convert_again(&listed).await? {
-            run.emitted(event);
         }
     }
     Ok(())

@@ -3,7 +3,6 @@
 use jiff::Timestamp;
 
 use crate::{
-    legacy::IpnType,
     payment::{
         Binding, Hold, Kind, Report, Snapshot,
         report::{Owner, Stage},
@@ -19,7 +18,7 @@ pub(super) struct Item {
     pub ask: Ask,
     pub known: Option<Snapshot>,
     /// The reference of the order that is bound to it, and how.
-    pub bound: Option<(String, Binding)>,
+    pub bound: Option<Binding>,
 }
 
 /// What the API says of one thing.
@@ -86,7 +85,7 @@ impl Item {
                     || known.facts.price.value.amount.is_none() && brief.report.paid
             }
         };
-        lacks || rules::is_news(known, &brief.report)
+        lacks || rules::is_news(known, &brief.report, Timestamp::now())
     }
 
     /// Adds to a report what the store knows about its owner, its order and its type.
@@ -94,12 +93,8 @@ impl Item {
         if era == Era::Unknown && report.owner == Owner::Ours {
             report.owner = Owner::InDoubt;
         }
-        if let Some((reference, binding)) = &self.bound {
+        if self.bound.is_some() {
             report.owner = Owner::Ours;
-            report.reference.get_or_insert_with(|| reference.clone());
-            if binding.checkout.is_some() {
-                report.r#type.get_or_insert_with(|| IpnType::Api.to_string());
-            }
         }
     }
 

@@ -1,9 +1,6 @@
 //! What the parts of one run share: its times, its findings, and what a failed call means.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    time::Duration,
-};
+use std::{collections::BTreeMap, time::Duration};
 
 use jiff::Timestamp;
 
@@ -13,11 +10,11 @@ use super::{
 };
 use crate::{
     api::{self, Reason},
-    intake::{Emitted, Intake, Receipt, Result},
-    payment::{Action, Decision, OrderRecord, Report, Snapshot, rules},
+    intake::{Emitted, Incoming, Intake, Receipt, Result},
+    payment::Report,
     store::{
+        self,
         asks::{Ask, Part},
-        read::orders,
         state::CREATED_AT,
     },
     values::Json,
@@ -41,6 +38,7 @@ pub(super) struct Run<'a> {
     pub floor: Timestamp,
     /// What a dry run would have written.
     pub rehearsal: Rehearsal,
+    pub forgotten_until: Option<Timestamp>,
     store_began: Timestamp,
 }
 
@@ -48,7 +46,7 @@ pub(super) struct Run<'a> {
 pub(super) struct Rehearsal {
     pub asks: Vec<Ask>,
     pub urls: BTreeMap<String, i64>,
-    paid_orders: HashMap<String, OrderRecord>,
+    writes: store::Rehearsal,
 }
 
 impl<'a> Run<'a> {
@@ -71,6 +69,7 @@ impl<'a> Run<'a> {
                 Duration::ZERO,
             ),
             rehearsal: Rehearsal::default(),
+            forgotten_until: intake.store.forgotten_until().await?,
             store_began,
         })
     }
@@ -97,16 +96,14 @@ impl<'a> Run<'a> {
     }
 
     /// Passes an answer through the rules; in a dry run, only to see what they would say.
-    pub(super) async fn take(
-        &mut self,
-        known: Option<&Snapshot>,
-        seen: Report,
-        body: &Json,
-    ) -> Result<()> {
-        if self.is_dry() {
-            return self.rehearse(known, seen).await;
-        }
-        if let Receipt::Event(event) = self.intake.accept_answer(seen, body).await? {
+    pub(super) async fn take(&mut self, seen: Report, body: &Json) -> Result<()> {
+        let answer = Incoming::answer(seen, body);
+        let receipt = if self.is_dry() {
+            self.intake.rehearse(&self.rehearsal.writes, answer).await?
+        } else {
+            self.intake.accept(answer).await?
+        };
+        if let Receipt::Event(event) = receipt {
             self.emitted(event);
         }
         Ok(())
@@ -114,30 +111,6 @@ impl<'a> Run<'a> {
 
     pub(super) fn emitted(&mut self, event: Emitted) {
         self.findings.change(event.payment, event.kind, event.action, event.hold);
-    }
-
-    async fn rehearse(&mut self, known: Option<&Snapshot>, seen: Report) -> Result<()> {
-        let step = rules::advance(known, seen);
-        let order = match step.payment().order_reference().map(str::to_owned) {
-            Some(reference) => match self.rehearsal.paid_orders.get(&reference) {
-                Some(paid) => Some(paid.clone()),
-                None => {
-                    (self.intake.store.read(move |mut db| orders::get(&mut db, &reference)).await?)
-                        .map(|stored| stored.order)
-                }
-            },
-            None => None,
-        };
-        let Decision { next, action, .. } =
-            self.intake.rules.decide(step, order.as_ref(), self.now);
-        if let (Some(Action::Completed), Some(order)) = (action, order) {
-            let paid = OrderRecord { paid_by: Some(next.key.id.clone()), ..order };
-            self.rehearsal.paid_orders.insert(paid.reference.clone(), paid);
-        }
-        if let Some(action) = action {
-            self.findings.change(next.key.id, next.key.kind, action, next.hold);
-        }
-        Ok(())
     }
 
     /// Notes that a list has an entry without an id, unless `all_have_ids`, and gives that back.

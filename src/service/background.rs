@@ -27,6 +27,7 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
             instance.store().keep_in_touch(),
             intake.telemetry.keep_summarising(),
             instance.store().keep_indexing(),
+            instance.store().keep_noting_start(),
             keep_house(instance)
         );
         pending().await

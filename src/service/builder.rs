@@ -70,6 +70,7 @@ impl Builder {
             }
         };
         store.move_in(settings.accounts()).await?;
+        store.note_start().await?;
         routing.publish(&store).await?;
         let instance = Instance::new(settings, store, routing).await?;
         Ok(Service { public: Public::new(instance.clone()), instance })

@@ -103,19 +103,19 @@ impl Service {
     /// Says what a reference must pay. A payment that differs is held instead of completed.
     ///
     /// # Errors
-    /// [`Error::Conflict`] when the reference has another order.
+    /// [`Error::Conflict`] when the reference has another order, or the payment id belongs to one.
     pub async fn register_order(&self, order: Order) -> Result<Registered, Error> {
-        self.instance.intake.register(order).await
+        self.instance.orders().register(order).await
     }
 
     /// Creates a payment at CoinPayments, and registers an order that only its checkouts can
     /// complete. Repeating the call gives the live checkout in that coin, or else makes another.
     ///
     /// # Errors
-    /// [`Error::Conflict`] when the order has another price or is no longer open; [`Error::Api`]
+    /// [`Error::Conflict`] when the order has another price, is paid in full or is no longer open; [`Error::Api`]
     /// when CoinPayments fails, after which it is safe to repeat the call.
     pub async fn checkout(&self, request: NewCheckout) -> Result<Checkout, Error> {
-        Ok(crate::orders::checkout::create(&self.instance.intake, request).await?.1)
+        Ok(self.instance.orders().checkout(request).await?.1)
     }
 
     /// The order with this reference and its payments, as they stand now.
@@ -123,7 +123,7 @@ impl Service {
     /// # Errors
     /// [`Error::NotFound`] when there is none.
     pub async fn order(&self, reference: &str) -> Result<OrderStatus, Error> {
-        self.instance.order(reference).await
+        self.instance.orders().get(reference).await
     }
 
     /// Up to `limit` orders, newest first, and the `cursor` for the next ones if there are more.
@@ -138,7 +138,7 @@ impl Service {
     ) -> Result<(Vec<OrderStatus>, Option<String>), Error> {
         let page = self
             .instance
-            .orders(&OrderQuery { q: None, state, cursor, limit: Some(limit) })
+            .list_orders(&OrderQuery { q: None, state, cursor, limit: Some(limit) })
             .await?;
         Ok((page.items, page.next))
     }
@@ -151,11 +151,11 @@ impl Service {
         self.instance.cancel(reference).await
     }
 
-    /// Notes what was done about a held payment, or a failed one with funds. It needs no more
+    /// Notes what was done about a payment that has not completed. It needs no more
     /// attention, and only a release can still complete it.
     ///
     /// # Errors
-    /// [`Error::Conflict`] when the payment is of neither sort.
+    /// [`Error::Conflict`] when the payment has completed.
     pub async fn close(&self, id: &str, note: impl Into<String>) -> Result<Payment, Error> {
         self.instance.close(id, &Close { note: note.into(), kind: None }).await
     }
@@ -183,6 +183,15 @@ impl Service {
             .release(id, None, ipn_type.as_ref().map(crate::legacy::IpnType::as_str))
             .await?;
         self.payment(id).await
+    }
+
+    /// Lifts the hold `restored` from all payments that have not been closed, and gives their
+    /// number. The other checks then decide.
+    ///
+    /// # Errors
+    /// When the store fails. It is safe to repeat.
+    pub async fn release_restored(&self) -> Result<u64, Error> {
+        self.instance.intake.release_restored(false).await
     }
 
     #[cfg(feature = "cli")]

@@ -126,7 +126,6 @@ fn endpoint(
         }
         (Format::Ipn, Some(ipn_key)) => Some(Script {
             account: settings.account.clone(),
-            policy: settings.policy.clone(),
             key: ipn_key.clone(),
             ipn_type: sources.optional(&key("ipn_type"), ipn_type)?.unwrap_or(IpnType::Api),
             pass_query: sources.optional(&key("pass_query"), values::flag)?.unwrap_or(false),

@@ -10,7 +10,7 @@ use super::{
 use crate::{
     delivery::{Registration, Target},
     legacy::IpnType,
-    payment::{Platform, State},
+    payment::{Kind, Platform, State},
 };
 
 pub(super) fn of_values(sources: &Sources, settings: &Settings) -> Vec<String> {
@@ -43,6 +43,7 @@ impl Settings {
                 warnings.push(format!("handler `{}`: {fault}", options.name));
             }
         }
+        warnings.extend(self.handlers.iter().filter_map(|handler| self.ships_early(handler)));
         if self.handlers.is_empty() {
             warnings.push(
                 "there is no handler, so events are only stored; add a [handlers.NAME] table"
@@ -50,6 +51,26 @@ impl Settings {
             );
         }
         warnings
+    }
+
+    /// The warning for a handler that selects "paid" while that is no completion.
+    fn ships_early(&self, Registration { options, .. }: &Registration) -> Option<String> {
+        let selector = &options.route.selector;
+        let status = selector.paid_status().filter(|_| selector.takes_kind(Kind::Payment))?;
+        let platform = only_sender_of_status(status)?;
+        let waits = match platform {
+            Platform::Legacy => self.account.wait_for_payout,
+            Platform::V2 => self.v2_wait_for_payout,
+        };
+        waits.then(|| {
+            format!(
+                "handler `{}` selects the status \"{status}\", which is a pending state under \
+                 {platform}.wait_for_payout. It can get a payment twice, and misses one that is released \
+                 or recovered later. To ship, write status = \"completed\"; to ship before the payout, \
+                 also set wait_for_payout = false under [{platform}]",
+                options.name
+            )
+        })
     }
 }
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::{
     Db, Location, Result, Role, StoreError, bystander,
     connection::{Connection, Mode, Write},
-    off_runtime, schema,
+    off_runtime, restore, schema,
     sqlite::create_private,
     tables::{TABLES, TERMS, Table},
     value::{Value, values},
@@ -136,5 +136,11 @@ fn write_backup(source: PathBuf, file: &Path) -> Result<()> {
         .ok_or_else(|| StoreError::Unavailable("the file name is not UTF-8".into()))?;
     create_private(file)?;
     Location::Sqlite(source).connect(Role::Setup)?.query("VACUUM INTO $1", &values![name])?;
+    let mut copy = Location::Sqlite(file.into()).connect(Role::Setup)?;
+    // Whoever serves the copy has restored it.
+    restore::mark(&mut Db(&mut *copy))?;
+    // That leaves all of it in the one file.
+    copy.script("PRAGMA journal_mode = DELETE")?;
+    drop(copy);
     Ok(std::fs::File::open(file)?.sync_all()?)
 }

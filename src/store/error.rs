@@ -55,6 +55,12 @@ pub enum StoreError {
     Stopped,
 }
 
+/// The error of a write that can refuse, as well as fail.
+pub(crate) trait WriteError: From<StoreError> + Send + 'static {
+    /// `None` for a refusal.
+    fn store_error(&self) -> Option<&StoreError>;
+}
+
 impl From<std::io::Error> for StoreError {
     fn from(error: std::io::Error) -> Self {
         Self::Unavailable(error.to_string())

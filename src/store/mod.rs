@@ -19,6 +19,7 @@ pub(crate) mod read;
 mod readers;
 pub(crate) mod records;
 pub(crate) mod refusals;
+mod restore;
 pub(crate) mod retention;
 mod schema;
 mod sqlite;
@@ -27,6 +28,7 @@ mod tables;
 mod tenancy;
 mod terms;
 mod threads;
+mod upgrade;
 mod value;
 mod wakeups;
 mod writer;
@@ -42,8 +44,8 @@ use self::{
 };
 pub(crate) use self::{
     connection::Db,
-    error::Result,
-    ledger::{Claim, Ledger, Wanted},
+    error::{Result, WriteError},
+    ledger::{Claim, Ledger, Rehearsal, Wanted},
     postgres::{Environment, Namespace},
     tenancy::Accounts,
 };
@@ -216,6 +218,21 @@ impl Store {
         work: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         self.0.writer.submit(wanted, work).await
+    }
+
+    /// As [`write_to`](Self::write_to), for `work` that may refuse. It must do so before it changes
+    /// anything, since the rest of its batch is committed.
+    pub(crate) async fn write_or_refuse<T: Send + 'static, E: WriteError>(
+        &self,
+        wanted: Wanted,
+        work: impl Fn(&mut Ledger<'_>) -> Result<T, E> + Send + 'static,
+    ) -> Result<T, E> {
+        let job = move |ledger: &mut Ledger<'_>| {
+            let outcome = work(ledger);
+            let failure = outcome.as_ref().err().and_then(E::store_error).cloned();
+            failure.map_or(Ok(outcome), Err)
+        };
+        self.write_to(Some(wanted), job).await?
     }
 
     /// As [`write`](Self::write), where there is no way to wait and no harm in a failure.

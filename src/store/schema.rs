@@ -3,12 +3,15 @@
 use super::{
     Db, Result, StoreError,
     connection::{Connection, Dialect},
-    state,
+    state, upgrade,
 };
 
 /// Migration N takes a store from format N - 1 to N. A released one is never edited.
-const MIGRATIONS: [&str; 2] =
-    [include_str!("migrations/0001.sql"), include_str!("migrations/0002.sql")];
+const MIGRATIONS: [&str; 3] = [
+    include_str!("migrations/0001.sql"),
+    include_str!("migrations/0002.sql"),
+    include_str!("migrations/0003.sql"),
+];
 pub(super) const FORMAT: i64 = MIGRATIONS.len() as i64;
 
 /// The store's format, unless it is from a later release.
@@ -40,6 +43,8 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> Result<()> {
     }
     if found == 0 {
         state::put(&mut Db(connection), state::CREATED_AT, &now)?;
+    } else if found < 3 {
+        upgrade::to_format_3(&mut Db(connection), now)?;
     }
     connection.commit()?;
     if (1..FORMAT).contains(&found) {

@@ -26,7 +26,8 @@ macro_rules! tables {
 
 tables! {
     PAYMENTS = payments(id int8, account text, kind text, external_id text, created_at int8,
-        state text, notification int8, updated_at int8, data text, attention int8);
+        state text, notification int8, updated_at int8, data text, attention int8,
+        order_reference text, hold text);
     TERMS = terms(term text, payment int8);
     NOTIFICATIONS = notifications(id int8, payment int8, format text, digest bytea, body bytea,
         effect text, note text, repeats int8, received_at int8, route text);
@@ -37,7 +38,7 @@ tables! {
     ATTEMPTS = attempts(id int8, delivery int8, started_at int8, duration_ms int8, succeeded int8,
         outcome text, reply text, sent_as text, sent text);
     ORDERS = orders(id int8, reference text, amount text, currency text, number text,
-        created_at int8, expires_at int8, cancelled_at int8, paid_by text);
+        created_at int8, expires_at int8, cancelled_at int8, paid_by text, awaits text);
     BINDINGS = bindings(id int8, reference text, payment_id text, checkout text);
     ASKS = asks(name text, part text, changed_at int8, due_at int8, failures int8, url text,
         data text);

@@ -36,7 +36,7 @@ pub(super) fn sought_number(search: &str) -> Option<String> {
 /// The terms of a payment, with those that only this one of its bodies may hold.
 pub(super) fn terms(payment: &Snapshot, body: &Body) -> BTreeSet<String> {
     let (key, facts) = (&payment.key, &payment.facts);
-    let reference = facts.reference.value.as_deref();
+    let reference = payment.reference();
     let words = reference.into_iter().flat_map(|text| text.rsplit(|c: char| !c.is_alphanumeric()));
     let numbers = words.filter(|word| word.bytes().all(|byte| byte.is_ascii_digit()));
     let numbers = reference.into_iter().chain(numbers).filter_map(last_number).take(MAX_NUMBERS);
@@ -44,7 +44,9 @@ pub(super) fn terms(payment: &Snapshot, body: &Body) -> BTreeSet<String> {
     let transaction =
         key.id.split_once(':').filter(|_| key.kind != Kind::Payment).map(|(_, rest)| rest);
     let addresses = facts.coins.iter().filter_map(|coins| coins.address.value.as_deref());
-    let known = [reference, facts.email.value.as_deref(), transaction].into_iter().flatten();
+    let own_reference = facts.reference.value.as_deref();
+    let known = [reference, own_reference, facts.email.value.as_deref(), transaction];
+    let known = known.into_iter().flatten();
     let told = on_chain(body).into_iter().filter(|text| *text != key.id).map(|text| term(&text));
     let known = known.chain(numbers).chain(addresses).map(term);
     known.chain(told).filter(|term| !term.is_empty()).collect()

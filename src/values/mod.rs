@@ -8,7 +8,7 @@ mod uuid;
 mod words;
 
 #[cfg(feature = "service")]
-pub(crate) use self::uuid::plain_id;
+pub(crate) use self::uuid::{plain_id, plain_payment_id};
 pub use self::{
     amount::{Amount, AmountError},
     json::{Json, JsonError},

@@ -10,3 +10,9 @@ pub(crate) fn plain_id(id: &str) -> String {
     }
     [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
 }
+
+/// The same for a payment's id, which can be a wallet's and a transaction's with a colon between.
+#[cfg(feature = "service")]
+pub(crate) fn plain_payment_id(id: &str) -> String {
+    id.split(':').map(plain_id).collect::<Vec<_>>().join(":")
+}

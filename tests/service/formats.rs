@@ -12,6 +12,8 @@ on_both! {
     a_store_of_format_1_opens_whole,
     a_store_of_format_2_opens_whole,
     what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about,
+    what_only_the_api_told_format_1_is_in_doubt_and_its_failures_with_funds_are_listed,
+    format_2_finds_each_payments_order_by_its_first_binding,
     a_migration_that_is_killed_midway_is_made_again,
     a_command_does_not_migrate_a_store_that_is_in_use,
 }
@@ -100,6 +102,62 @@ async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about
         ["payment.completed", "withdrawal.completed"]
     );
     assert_eq!(column(items(&findings["changes"]), "/payment_id"), ["failed", "withdrawal"]);
+}
+
+async fn what_only_the_api_told_format_1_is_in_doubt_and_its_failures_with_funds_are_listed(
+    database: Database,
+) {
+    load(&database, 1).await;
+    let now = Timestamp::now().as_millisecond();
+    for (row, id, state, received) in
+        [(100, "theirs", "pending", "0"), (101, "part", "failed", "0.1")]
+    {
+        let event = json!([
+            "legacy",
+            "payment",
+            null,
+            id,
+            1,
+            state,
+            "0",
+            "Text",
+            null,
+            "",
+            "25",
+            "USD",
+            "LTC",
+            "0.25",
+            received,
+            null,
+            "reconciliation"
+        ]);
+        let data = json!([event, 0, null, null, null]);
+        let insert = format!(
+            "INSERT INTO payments VALUES ({row}, '{MERCHANT}', 'payment', '{id}', {now}, '{state}', 1, {now}, '{data}')"
+        );
+        database.sql(&insert).await;
+    }
+    let api = LegacyApi::new().await;
+    api.account().pay("theirs", 100, "")["checkout"]["ipn_url"] = "https://other.example/".into();
+    let service = Service::on(&database).with(api.settings()).start().await;
+    let in_need = service.read("payments?attention=true").await;
+    assert_eq!(column(items(&in_need), "/id"), ["part", "short"]);
+    service.run("reconcile").await;
+    assert_eq!(service.standing("theirs").await, "unknown_owner");
+}
+
+async fn format_2_finds_each_payments_order_by_its_first_binding(database: Database) {
+    load(&database, 2).await;
+    let orders = "INSERT INTO orders (id, reference, amount, currency, created_at) VALUES
+        (100, 'one', '99', 'USD', 1), (101, 'two', '25', 'USD', 2), (102, 'three', '25', 'USD', 3);
+        INSERT INTO bindings VALUES (100, 'one', 'CP1', NULL), (101, 'two', 'CP1', NULL), (102, 'three', 'failed', NULL)";
+    database.sql(orders).await;
+    let service = Service::on(&database).start().await;
+    service.post(ipn("CP1", 100).with("invoice", "two")).await;
+    let payment = service.payment("CP1").await;
+    assert_eq!([&payment["reference"], &payment["hold"]], ["one", "short_amount"]);
+    service.post(ipn("failed", 100)).await;
+    assert_eq!(service.read("orders/three").await["paid_by"], "failed");
 }
 
 async fn a_migration_that_is_killed_midway_is_made_again(database: Database) {

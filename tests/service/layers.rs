@@ -24,9 +24,9 @@ fn sources(folder: &Path, module: &Module, all: &mut BTreeMap<Module, String>) {
         let path = entry.unwrap().path();
         let name = path.file_stem().unwrap().to_str().unwrap().to_owned();
         let child = [module.clone(), vec![name.clone()]].concat();
-        if path.is_dir() {
+        if path.is_dir() && name != "tests" {
             sources(&path, &child, all);
-        } else if path.extension().unwrap() == "rs" && !["lib", "main", "tests"].contains(&&*name) {
+        } else if !["lib", "main", "tests"].contains(&&*name) && path.extension().unwrap() == "rs" {
             let text = fs::read_to_string(&path).unwrap();
             let lines = text.split("#[cfg(test)]").next().unwrap().lines();
             let code: Vec<_> = lines.filter(|line| !line.trim_start().starts_with("//")).collect();

@@ -22,6 +22,7 @@ mod postgres;
 mod proxies;
 mod reconcile;
 mod replicas;
+mod restoring;
 mod retention;
 mod routes;
 mod schemas;

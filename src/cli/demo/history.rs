@@ -49,7 +49,7 @@ pub(super) async fn fill(instance: &Instance) -> Result<()> {
         hours_ago -= random.u64(1..=12).min(random.u64(4..=16));
     }
 
-    instance.intake.register(Order::new("order-1905", 240.into(), "USD")).await?;
+    instance.orders().register(Order::new("order-1905", 240.into(), "USD")).await?;
     let special = [
         (ipn("withdrawal")?, &["0", "1", "2"][..]),
         (

@@ -22,15 +22,16 @@ use crate::{
 /// The settings of a handler with `format = "ipn"`.
 pub(crate) struct Script {
     pub account: Account,
-    pub policy: Policy,
     pub key: Sha512Key,
     /// For a payment whose type no IPN has told.
     pub ipn_type: IpnType,
     pub pass_query: bool,
 }
 
-/// What a script is told of an event.
+/// What a handler is told of an event.
 pub(super) enum Told {
+    /// The event itself, which is never so for a script.
+    Event,
     Ipn(Ipn),
     Nothing(Reason),
     NotYet(Reason),
@@ -52,25 +53,26 @@ impl Ipn {
 }
 
 impl Script {
-    /// Every attempt comes here, also of a retry or a replay, with what is known at that time.
     pub(super) async fn prepare(
         &self,
         store: &Store,
+        policy: &Policy,
         stored: &StoredEvent,
         event: &Event,
     ) -> Result<Told> {
-        let known = Known::load(store, stored.payment, event.action).await?;
+        let (row, policy) = (stored.payment, policy.clone());
+        let known = store.read(move |mut db| Known::read(&mut db, row, &policy)).await?;
         let original = stored.body.bytes.as_ref().filter(|_| stored.body.format == Format::Ipn);
         Ok(self.tell(event, original, &known))
     }
 
     fn tell(&self, event: &Event, original: Option<&Bytes>, known: &Known) -> Told {
         let mut data = event.data.clone();
-        let price = &known.payment.facts.price.value;
+        let price = &known.outlook.payment.facts.price.value;
         if data.amount.is_none() || data.currency.is_none() {
             (data.amount, data.currency) = (price.amount.clone(), price.currency.clone());
         }
-        match rules::objection(event.action, &data, known, &self.policy) {
+        match rules::objection(event.action, &data, known) {
             Some(reason) if rules::is_success(event.action) => return Told::NotYet(reason),
             Some(reason) => return Told::Nothing(reason),
             None => {}
@@ -84,7 +86,7 @@ impl Script {
                 writing::Draft { event, data: &data, code, known, account, ipn_type }.body().into()
             }
         };
-        let route = data.route.as_ref().or(known.payment.route.as_ref());
+        let route = data.route.as_ref().or(known.outlook.payment.route.as_ref());
         let route = route.filter(|_| self.pass_query && data.platform == Platform::Legacy);
         Told::Ipn(Ipn {
             is_original: original == Some(&body),

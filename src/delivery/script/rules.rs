@@ -3,10 +3,7 @@
 use super::known::Known;
 use crate::{
     dispatch::Subject,
-    payment::{
-        Action, Hold, Kind, OrderRecord, Payment, Platform,
-        checks::{Checks, Policy},
-    },
+    payment::{Action, Kind, Payment, Platform},
     store::records::Reason,
 };
 
@@ -27,38 +24,21 @@ pub(super) fn is_success(action: Action) -> bool {
 }
 
 /// Why this event is not to be sent as things stand.
-pub(super) fn objection(
-    action: Action,
-    data: &Payment,
-    known: &Known,
-    policy: &Policy,
-) -> Option<Reason> {
+pub(super) fn objection(action: Action, data: &Payment, known: &Known) -> Option<Reason> {
     let no_price = (data.amount.is_none() || data.currency.is_none()).then_some(Reason::NoPrice);
     if is_success(action) {
         return no_price;
     }
     // Whoever was told of a success must hear of its reversal.
-    let undoes_a_success = action == Action::Reversed && known.standing.has_completed;
+    let undoes_a_success = action == Action::Reversed && known.has_completed;
     let reasons = [
-        (!known.payment.facts.notified && !undoes_a_success, Reason::OnlyTheApi),
-        (known.standing.paid_by_another, Reason::PaidByAnother),
-        (action == Action::Pending && hold(known, policy).is_some(), Reason::WouldBeHeld),
+        (!known.outlook.payment.facts.notified && !undoes_a_success, Reason::OnlyTheApi),
+        (known.outlook.paid_by_another, Reason::PaidByAnother),
+        (action == Action::Pending && known.outlook.would_be_held, Reason::WouldBeHeld),
     ];
     never_told(&Subject::of(data, action))
         .or(reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason)))
         .or(no_price)
-}
-
-fn hold(Known { payment, standing, .. }: &Known, policy: &Policy) -> Option<Hold> {
-    // An order that this very payment has paid since was open to it.
-    let order = standing.order.clone().map(|order| match &order.paid_by {
-        Some(id) if *id == payment.key.id => {
-            OrderRecord { paid_by: None, expires_at: None, ..order }
-        }
-        _ => order,
-    });
-    let checks = Checks { policy, order: order.as_ref(), needs_type: false, now: standing.now };
-    payment.hold.or(checks.objection(payment))
 }
 
 /// The last code that CoinPayments sends for a success of this kind. Some scripts wait for it.

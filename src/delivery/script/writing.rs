@@ -37,7 +37,8 @@ impl Draft<'_> {
             ("status", Some(self.code.clone())),
             ("status_text", self.status_text()),
         ];
-        let told = self.data.r#type.as_ref().or(self.known.payment.facts.r#type.value.as_ref());
+        let told =
+            self.data.r#type.as_ref().or(self.known.outlook.payment.facts.r#type.value.as_ref());
         let told = told.map(|name| IpnType::from(name.as_str()));
         let ipn_type = told.filter(|told| told.kind() != Kind::Other);
         let mut rest = vec![
@@ -48,7 +49,7 @@ impl Draft<'_> {
             ("fee", spelt(self.data.fee.as_ref())),
         ];
         if self.data.kind == Kind::Payment {
-            let confirmations = self.known.payment.facts.paying().and_then(|it| it.confirmations);
+            let confirmations = self.known.outlook.payment.facts.confirmations();
             let confirmations = confirmations.filter(|_| self.event.action == Action::Completed);
             let confirmations = confirmations.map(|count| count.to_string());
             news.push(("received_amount", spelt(self.data.coin_received.as_ref())));

@@ -1,12 +1,15 @@
-use jiff::Timestamp;
-use proptest::{option, prelude::*, sample::select, test_runner::RngSeed};
+mod properties;
 
 use super::*;
 use crate::payment::{
-    Hold, Key, Platform,
+    Key, Order, OrderRecord, OrderState, Platform,
     checks::Policy,
     report::{Attempt, Price, Status},
 };
+
+fn second(number: i64) -> Timestamp {
+    Timestamp::from_second(number).unwrap()
+}
 
 fn report(platform: Platform, source: Source, code: i64) -> Report {
     let key = Key { account: "m".into(), kind: Kind::Payment, id: "CP1".into() };
@@ -22,22 +25,22 @@ fn report(platform: Platform, source: Source, code: i64) -> Report {
         code: Some(code.to_string()),
         ..Status::default()
     };
-    Report::new(platform, key, source, status)
+    Report { price: usd(25), ..Report::new(platform, key, source, status) }
 }
 
-fn attempt(coin: &str, received: u64, confirmations: u32) -> Option<Attempt> {
-    Some(Attempt {
+fn attempt(coin: &str, received: u64, confirmations: u32) -> Attempt {
+    Attempt {
         coin: Some(coin.into()),
         funded: received > 0,
         received: Some(received.into()),
         confirmations: Some(confirmations),
         ..Attempt::default()
-    })
+    }
 }
 
 fn ipn(code: i64, coin: &str, received: u64, confirmations: u32) -> Report {
-    let attempt = attempt(coin, received, confirmations);
-    Report { attempt, ..report(Platform::Legacy, Source::Notification, code) }
+    let attempts = vec![attempt(coin, received, confirmations)];
+    Report { attempts, ..report(Platform::Legacy, Source::Notification, code) }
 }
 
 fn usd(amount: u64) -> Price {
@@ -46,14 +49,26 @@ fn usd(amount: u64) -> Price {
 
 fn decide(step: Step, require_order: bool) -> Decision {
     let policy = &Policy { require_order, ..Policy::default() };
-    step.decide(&Checks { policy, order: None, needs_type: false, now: Timestamp::UNIX_EPOCH })
+    step.decide(&Checks { policy, order: None, needs_type: false, now: second(0) })
 }
 
 /// With `held`, an order is required and there is none.
 fn play(reports: &[Report], held: bool) -> Vec<Decision> {
     let mut steps: Vec<Decision> = Vec::new();
     for seen in reports {
-        steps.push(decide(advance(steps.last().map(|step| &step.next), seen.clone()), held));
+        let known = steps.last().map(|step| &step.next);
+        steps.push(decide(advance(known, seen.clone(), second(0)), held));
+    }
+    steps
+}
+
+/// Plays reports against an order, one each second from the first on.
+fn play_for(order: &OrderRecord, reports: &[Report]) -> Vec<Decision> {
+    let mut steps: Vec<Decision> = Vec::new();
+    for (now, seen) in (1..).map(second).zip(reports) {
+        let step = advance(steps.last().map(|step| &step.next), seen.clone(), now);
+        let policy = &Policy::default();
+        steps.push(step.decide(&Checks { policy, order: Some(order), needs_type: false, now }));
     }
     steps
 }
@@ -128,7 +143,7 @@ fn an_ipn_outweighs_the_api_and_a_paid_invoice_its_earlier_price() {
 #[test]
 fn what_only_the_api_told_completes_when_a_notification_proves_it_ours() {
     let answer = Report {
-        attempt: attempt("BTC", 1, 0),
+        attempts: vec![attempt("BTC", 1, 0)],
         ..report(Platform::Legacy, Source::Reconciliation, 100)
     };
     let steps = play(&[answer, ipn(0, "BTC", 0, 0)], false);
@@ -136,82 +151,51 @@ fn what_only_the_api_told_completes_when_a_notification_proves_it_ours() {
     assert_eq!(steps[1].action, Some(Action::Completed));
 }
 
-/// One payment's notifications and API answers, which disagree about everything.
-fn reports() -> impl Strategy<Value = Vec<Report>> {
-    let word = |words: &[&'static str]| option::of(select(words.to_vec()).prop_map(String::from));
-    let status = (
-        select(vec![-3, -2, -1, 0, 0, 1, 2, 3, 99, 100, 100, 101]),
-        any::<bool>(),
-        select(Owner::ALL),
-    );
-    let coins =
-        option::of((select(vec!["BTC", "LTC", "LTCT"]), 0..3u64, 0..3u32, any::<bool>(), 1..3u64));
-    let facts =
-        (word(&["api", "cart"]), word(&["a", "b"]), word(&["x@", "y@"]), option::of(1..4u64));
-    let told = prop::collection::vec((status, coins, facts), 1..9);
-    (select(Platform::ALL), told).prop_map(|(platform, told)| {
-        let reports = told.into_iter().map(
-            |((code, notified, owner), coins, (r#type, reference, email, price))| {
-                let source = if notified { Source::Notification } else { Source::Reconciliation };
-                Report {
-                    owner: if notified { Owner::Ours } else { owner },
-                    r#type,
-                    reference,
-                    email,
-                    price: price.map(usd).unwrap_or_default(),
-                    attempt: coins.and_then(|(coin, received, confirmations, ended, due)| {
-                        Some(Attempt {
-                            ended,
-                            due: Some(due.into()),
-                            ..attempt(coin, received, confirmations)?
-                        })
-                    }),
-                    ..report(platform, source, code)
-                }
-            },
-        );
-        reports.collect()
-    })
+fn webhook(code: i64, attempts: &[&Attempt]) -> Report {
+    Report {
+        attempts: attempts.iter().copied().cloned().collect(),
+        ..report(Platform::V2, Source::Notification, code)
+    }
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        cases: 2000,
-        ..ProptestConfig::default()
-    })]
-
-    #[test]
-    fn a_payment_only_climbs_and_completes_at_most_once(reports in reports(), held: bool) {
-        let steps = play(&reports, held);
-        prop_assert!(steps.is_sorted_by_key(|step| step.next.state));
-        let completions = steps.iter().filter(|step| step.action == Some(Action::Completed));
-        prop_assert!(completions.count() <= usize::from(!held));
-        let events = steps.iter().filter(|step| step.action.is_some());
-        prop_assert!(events.map(|step| step.next.sequence).zip(1..).all(|(a, b)| a == b));
+#[test]
+fn a_report_that_names_no_coin_hides_none_and_a_refunded_attempt_proves_none() {
+    let nameless = Attempt { coin: None, ..attempt("", 2, 0) };
+    let refunded = Attempt { ended: true, ..attempt("BTC", 1, 0) };
+    let paid_ipn = Report { attempts: vec![nameless.clone()], ..ipn(100, "", 0, 0) };
+    let pending = |coin| webhook(0, &[&attempt(coin, 1, 0)]);
+    for (reports, hold) in [
+        (vec![ipn(0, "LTCT", 0, 0), paid_ipn.clone()], Some(Hold::TestCoin)),
+        (vec![ipn(0, "BTC", 0, 0), paid_ipn], None),
+        (vec![pending("LTCT"), webhook(100, &[&nameless])], Some(Hold::TestCoin)),
+        (vec![pending("BTC"), webhook(100, &[&nameless])], None),
+        (vec![webhook(100, &[&refunded])], Some(Hold::UnknownCurrency)),
+        (vec![webhook(100, &[&nameless, &refunded])], Some(Hold::UnknownCurrency)),
+        (
+            vec![pending("BTC"), webhook(0, &[&refunded]), webhook(100, &[])],
+            Some(Hold::UnknownCurrency),
+        ),
+        (vec![webhook(100, &[&attempt("BTC", 1, 0), &refunded])], None),
+    ] {
+        let payment = last(&reports, false);
+        let state = if hold.is_some() { State::Held } else { State::Completed };
+        assert_eq!((payment.state, payment.hold), (Some(state), hold), "{reports:#?}");
     }
+}
 
-    #[test]
-    fn nothing_completes_unless_it_is_ours_and_not_in_the_test_coin(reports in reports()) {
-        for step in play(&reports, false).iter().filter(|step| step.action == Some(Action::Completed)) {
-            prop_assert_eq!(step.next.facts.owner, Owner::Ours);
-            prop_assert_ne!(step.next.payment(None).coin, Some("LTCT".into()));
-        }
-    }
-
-    #[test]
-    fn what_is_known_is_the_same_for_every_order_of_reports(
-        (reports, shuffled) in reports().prop_flat_map(|r| (Just(r.clone()), Just(r).prop_shuffle())),
-    ) {
-        let (one, other) = (last(&reports, true), last(&shuffled, true));
-        prop_assert_eq!(one.facts.status.stage, reports.iter().map(|seen| seen.status.stage).max().unwrap());
-        prop_assert_eq!((one.facts, one.state, one.hold), (other.facts, other.state, other.hold));
-    }
-
-    #[test]
-    fn hearing_everything_again_causes_no_event(reports in reports(), held: bool) {
-        let steps = play(&[reports.clone(), reports.clone()].concat(), held);
-        prop_assert!(steps[reports.len()..].iter().all(|step| step.action.is_none()));
-    }
+#[test]
+fn a_whole_sum_keeps_its_order_open_until_it_is_refunded() {
+    let order = OrderRecord::from(Order::new("o", 25.into(), "USD").expires_at(second(2)));
+    let whole = Attempt { in_full: true, ..attempt("BTC", 1, 0) };
+    let refunded = Attempt { ended: true, ..attempt("BTC", 1, 0) };
+    let reports =
+        [webhook(0, &[&whole]), webhook(0, &[&refunded]), webhook(100, &[&attempt("BTC", 1, 0)])];
+    let steps = play_for(&order, &reports);
+    let state_after = |step: &Decision| {
+        let mut order = order.clone();
+        Policy::default().review(&mut order, [&step.next].into_iter(), second(9));
+        order.state(second(9))
+    };
+    assert_eq!([&steps[0], &steps[1]].map(state_after), [OrderState::Open, OrderState::Expired]);
+    assert_eq!(steps[2].next.hold, Some(Hold::OrderClosed));
 }

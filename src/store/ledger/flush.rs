@@ -83,7 +83,12 @@ impl Ledger<'_> {
     ) -> Result<[Write<'a>; 3]> {
         let (mut inserts, mut updates, mut bindings) = (Vec::new(), Vec::new(), Vec::new());
         for (before, StoredOrder { id, created_at, order }) in changes(orders) {
-            let changing = values![order.expires_at, order.cancelled_at, order.paid_by.as_ref()];
+            let changing = values![
+                order.expires_at,
+                order.cancelled_at,
+                order.paid_by.as_ref(),
+                order.awaits.as_ref()
+            ];
             let (amount, number) = (order.amount.to_string(), last_number(&order.reference));
             let (rows, mut row) = match before {
                 Some(_) => (&mut updates, row![*id]),
@@ -95,14 +100,18 @@ impl Ledger<'_> {
             row.extend(changing);
             rows.push(row);
             let known = before.map_or(0, |before| before.order.bindings.len());
-            for Binding { payment_id, checkout } in order.bindings.iter().skip(known) {
+            for Binding { reference, payment_id, checkout } in order.bindings.iter().skip(known) {
                 let id = self.next_id(|ids| &mut ids.binding)?;
-                bindings.push(row![id, &order.reference, payment_id, checkout.as_ref()]);
+                bindings.push(row![id, reference, payment_id, checkout.as_ref()]);
             }
         }
         Ok([
             write(ORDERS, INSERT, inserts),
-            write(ORDERS, Mode::Update(&["expires_at", "cancelled_at", "paid_by"]), updates),
+            write(
+                ORDERS,
+                Mode::Update(&["expires_at", "cancelled_at", "paid_by", "awaits"]),
+                updates,
+            ),
             write(BINDINGS, INSERT, bindings),
         ])
     }
@@ -117,14 +126,9 @@ impl Ledger<'_> {
         let (mut inserts, mut updates) = (Vec::new(), Vec::new());
         let mut tally = BTreeMap::<(i64, State), i64>::new();
         for (before, after) in changes {
-            let Snapshot { key, state, needs_attention, .. } = &after.snapshot;
-            let changing = values![
-                state.map(State::as_str),
-                after.notification,
-                self.now,
-                after.data()?,
-                *needs_attention
-            ];
+            let Snapshot { key, state, .. } = &after.snapshot;
+            let mut changing = row![state.map(State::as_str), after.notification, self.now];
+            changing.extend(after.derived_columns()?);
             let (rows, mut row) = match before {
                 Some(_) => (&mut updates, row![after.id]),
                 None => (
@@ -146,7 +150,15 @@ impl Ledger<'_> {
             self.count(&counts::payments(state), change);
             self.count(&counts::payments_on(day, state), change);
         }
-        let columns = &["state", "notification", "updated_at", "data", "attention"];
+        let columns = &[
+            "state",
+            "notification",
+            "updated_at",
+            "data",
+            "attention",
+            "order_reference",
+            "hold",
+        ];
         Ok([write(PAYMENTS, INSERT, inserts), write(PAYMENTS, Mode::Update(columns), updates)])
     }
 }

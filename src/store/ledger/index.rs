@@ -1,18 +1,19 @@
 //! Filling the search index behind the writer, in sorted batches.
 //!
 //! A term lands on a page of its own, so writing it with its notification would cost a page for
-//! each. Whatever needs the index to be whole brings it up to date first.
+//! each. Only searches read the index, and they look through what it lacks themselves.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use super::Ledger;
 use crate::store::{
     Db, Result, Store,
     connection::{Mode, Write},
+    read::MAX_PREFIX_MATCHES,
     records::{Body, StoredPayment},
     state,
     tables::TERMS,
-    terms::terms,
+    terms::{sought_number, term, terms},
     value::{row, values},
 };
 
@@ -42,8 +43,13 @@ struct Batch {
 }
 
 impl Batch {
-    fn read(db: &mut Db<'_>, name: &'static str) -> Result<Option<Self>> {
-        let from: Stretch = state::get(db, name)?.unwrap_or_default();
+    /// The next one to be indexed.
+    fn next(db: &mut Db<'_>, name: &'static str) -> Result<Option<Self>> {
+        let from = state::get(db, name)?.unwrap_or_default();
+        Self::read(db, name, from)
+    }
+
+    fn read(db: &mut Db<'_>, name: &'static str, from: Stretch) -> Result<Option<Self>> {
         let mut batch = Self { name, from, last: from.0, full: true, terms: Vec::new() };
         let sql = format!(
             "SELECT n.id, CAST(coalesce(length(n.body), 0) AS BIGINT), n.format,
@@ -107,8 +113,26 @@ fn insert(db: &mut Db<'_>, terms: &[(String, i64)]) -> Result<()> {
 }
 
 impl Store {
+    /// The newest rows of the payments that a search would find if the index were up to date, and
+    /// that it may not find now. Ask this before the index, so that nothing falls between the two.
+    pub(crate) async fn search_unindexed(&self, search: &str) -> Result<Vec<i64>> {
+        let start = term(search);
+        let number = sought_number(search);
+        let mut found = BTreeSet::new();
+        let mut from: Stretch = self.get(NEW).await?.unwrap_or_default();
+        while let Some(batch) = self.read(move |mut db| Batch::read(&mut db, NEW, from)).await? {
+            let matches = |term: &String| term.starts_with(&start) || number.as_ref() == Some(term);
+            found.extend(batch.terms.iter().filter(|(term, _)| matches(term)).map(|(_, row)| *row));
+            if !batch.full {
+                break;
+            }
+            from = (batch.last, None);
+        }
+        Ok(found.into_iter().rev().take(MAX_PREFIX_MATCHES as usize).collect())
+    }
+
     /// Indexes all that was stored before this call.
-    pub(crate) async fn update_index(&self) -> Result<()> {
+    pub(in crate::store) async fn update_index(&self) -> Result<()> {
         while self.index_batch(NEW).await? {}
         Ok(())
     }
@@ -117,7 +141,7 @@ impl Store {
     pub(crate) async fn keep_indexing(&self) {
         let mut has_old = true;
         loop {
-            // After an error, the next round or the next search does the work.
+            // After an error, the next round does the work.
             self.update_index().await.ok();
             has_old = has_old && self.index_batch(OLD).await != Ok(false);
             tokio::time::sleep(REST).await;
@@ -126,7 +150,7 @@ impl Store {
 
     /// Whether there is more to do.
     async fn index_batch(&self, name: &'static str) -> Result<bool> {
-        let Some(batch) = self.read(move |mut db| Batch::read(&mut db, name)).await? else {
+        let Some(batch) = self.read(move |mut db| Batch::next(&mut db, name)).await? else {
             return Ok(false);
         };
         let (batch, mut reach) = (Arc::new(batch), 0);
@@ -139,15 +163,6 @@ impl Store {
 }
 
 impl Ledger<'_> {
-    /// Makes the index whole within this transaction. After [`Store::update_index`], little is left.
-    pub(crate) fn complete_index(&mut self) -> Result<()> {
-        let mut db = self.db()?;
-        while let Some(batch) = Batch::read(&mut db, NEW)? {
-            (0..batch.parts()).try_for_each(|part| batch.write(&mut db, part).map(drop))?;
-        }
-        Ok(())
-    }
-
     /// Indexes a body that was unreadable when its turn came.
     pub(crate) fn index(&mut self, payment: &StoredPayment, body: &Body) -> Result<()> {
         let terms = terms(&payment.snapshot, body).into_iter().map(|term| (term, payment.id));

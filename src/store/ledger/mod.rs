@@ -6,30 +6,34 @@
 mod deliveries;
 mod flush;
 mod index;
+mod orders;
+mod rehearsal;
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet, hash_map::Entry},
     time::Duration,
 };
 
 use jiff::Timestamp;
 
-pub(crate) use self::deliveries::Claim;
+pub(crate) use self::{deliveries::Claim, rehearsal::Rehearsal};
 use super::{
     Db, Result, StoreError,
     connection::Connection,
     packed,
-    read::{counts, orders, payments},
+    read::{counts, payments},
     records::{Delivery, Notification, StoredOrder, StoredPayment},
     value::{Value, row, values},
 };
-use crate::payment::{Action, Effect, Key, OrderRecord, Payment, Snapshot};
+use crate::payment::{Action, Binding, Effect, Key, Payment, Snapshot};
 
 /// The rows that a job will ask for.
 #[derive(Debug)]
-pub(crate) struct Wanted {
-    pub payment: Key,
-    pub order: Option<String>,
+pub(crate) enum Wanted {
+    /// A payment and its order, for a report with this reference.
+    Payment { key: Key, reference: Option<String> },
+    /// An order and its payments.
+    Order { reference: String },
 }
 
 /// A row as it was loaded, and as it is now if it has changed.
@@ -67,6 +71,10 @@ struct Cache {
     /// By payment: the id and digest of each of its notifications.
     digests: HashMap<i64, Vec<(i64, Vec<u8>)>>,
     orders: HashMap<String, Tracked<Option<StoredOrder>>>,
+    /// By payment id.
+    bindings: HashMap<String, Option<Binding>>,
+    /// The references whose payments are all in `payments`.
+    orders_with_payments: HashSet<String>,
     /// By payment: all of its deliveries, oldest first.
     lines: BTreeMap<i64, Tracked<Vec<Delivery>>>,
     notifications: Vec<Notification>,
@@ -122,19 +130,32 @@ impl<'c> Ledger<'c> {
         Ok(self.due)
     }
 
-    pub(crate) fn prefetch<'w>(
-        &mut self,
-        wanted: impl Iterator<Item = &'w Wanted> + Clone,
-    ) -> Result<()> {
-        self.load_payments(wanted.clone().map(|wanted| &wanted.payment))?;
-        self.load_orders(wanted.filter_map(|wanted| wanted.order.as_deref()))
+    /// Loads the rows of a whole batch, with one query for each sort.
+    pub(super) fn prefetch<'w>(&mut self, wanted: impl Iterator<Item = &'w Wanted>) -> Result<()> {
+        let (mut keys, mut named, mut registered) = (Vec::new(), Vec::new(), Vec::new());
+        for wanted in wanted {
+            match wanted {
+                Wanted::Payment { key, reference } => {
+                    keys.push(key);
+                    named.extend(reference.as_deref());
+                }
+                Wanted::Order { reference } => registered.push(reference.as_str()),
+            }
+        }
+        self.load_payments(&keys)?;
+        keys.retain(|key| self.cached_payment(key).is_none());
+        self.load_bindings(keys.iter().map(|new| new.id.as_str()))?;
+        self.load_orders(named.iter().chain(&registered).copied())?;
+        self.load_payments_of(registered.into_iter())
     }
 
     pub(crate) fn payment(&mut self, key: &Key) -> Result<Option<&StoredPayment>> {
-        if !self.cache.payments.contains_key(key) {
-            self.load_payments([key].into_iter())?;
-        }
-        Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_ref()))
+        self.load_payments(&[key])?;
+        Ok(self.cached_payment(key))
+    }
+
+    fn cached_payment(&self, key: &Key) -> Option<&StoredPayment> {
+        self.cache.payments.get(key)?.get().as_ref()
     }
 
     /// Saves a payment whose key has been looked up, and gives its id.
@@ -219,44 +240,28 @@ impl<'c> Ledger<'c> {
         Ok((position, id))
     }
 
-    pub(crate) fn order(&mut self, reference: &str) -> Result<Option<&OrderRecord>> {
-        Ok(self.stored_order(reference)?.map(|stored| &stored.order))
-    }
-
-    /// Saves an order. Of one that is stored, the price stays and the bindings only grow.
-    pub(crate) fn put_order(&mut self, order: OrderRecord) -> Result<()> {
-        let (id, created_at) = match self.stored_order(&order.reference)? {
-            Some(known) => (known.id, known.created_at),
-            None => (self.next_id(|ids| &mut ids.order)?, self.now),
-        };
-        let tracked =
-            self.cache.orders.entry(order.reference.clone()).or_insert(Tracked::new(None));
-        tracked.changed = Some(Some(StoredOrder { id, created_at, order }));
+    fn load_payments(&mut self, keys: &[&Key]) -> Result<()> {
+        let missing: Vec<_> =
+            keys.iter().filter(|key| !self.cache.payments.contains_key(key)).collect();
+        let ids: BTreeSet<_> = missing.iter().map(|key| key.id.as_str()).collect();
+        if ids.is_empty() {
+            return Ok(());
+        }
+        let found = payments::by_external_ids(&mut self.db, &Vec::from_iter(ids))?;
+        self.cache_payments(found)?;
+        for key in missing {
+            self.cache.payments.entry((*key).clone()).or_insert(Tracked::new(None));
+        }
         Ok(())
     }
 
-    fn stored_order(&mut self, reference: &str) -> Result<Option<&StoredOrder>> {
-        self.load_orders([reference].into_iter())?;
-        Ok(self.cache.orders.get(reference).and_then(|tracked| tracked.get().as_ref()))
-    }
-
-    fn load_payments<'k>(&mut self, keys: impl Iterator<Item = &'k Key>) -> Result<()> {
-        let mut ids = BTreeSet::new();
-        for key in keys.filter(|key| !self.cache.payments.contains_key(key)).collect::<Vec<_>>() {
-            self.cache.payments.insert(key.clone(), Tracked::new(None));
-            ids.insert(key.id.as_str());
-        }
+    /// Keeps those that are not in the cache yet, with their digests and deliveries.
+    fn cache_payments(&mut self, payments: Vec<StoredPayment>) -> Result<()> {
         let mut found = Vec::new();
-        for payment in payments::by_external_ids(&mut self.db, &Vec::from_iter(ids))? {
-            // The same id under another kind or account may be in the cache already.
-            let tracked = self
-                .cache
-                .payments
-                .entry(payment.snapshot.key.clone())
-                .or_insert(Tracked::new(None));
-            if tracked.get().is_none() {
+        for payment in payments {
+            if let Entry::Vacant(place) = self.cache.payments.entry(payment.snapshot.key.clone()) {
                 found.push(payment.id);
-                tracked.loaded = Some(payment);
+                place.insert(Tracked::new(Some(payment)));
             }
         }
 
@@ -268,20 +273,6 @@ impl<'c> Ledger<'c> {
             self.cache.digests.entry(payment).or_default().push(entry);
         }
         self.load_lines(found)
-    }
-
-    fn load_orders<'r>(&mut self, references: impl Iterator<Item = &'r str>) -> Result<()> {
-        let mut missing = Vec::new();
-        for reference in references {
-            if !self.cache.orders.contains_key(reference) {
-                self.cache.orders.insert(reference.to_owned(), Tracked::new(None));
-                missing.push(reference);
-            }
-        }
-        for order in orders::by_references(&mut self.db, &missing)? {
-            self.cache.orders.insert(order.order.reference.clone(), Tracked::new(Some(order)));
-        }
-        Ok(())
     }
 
     fn next_id(&mut self, table: fn(&mut Ids) -> &mut i64) -> Result<i64> {

@@ -1,5 +1,6 @@
 //! A payment as format 1 wrote it: the sum of its reports, with no word of who had said what.
 
+use jiff::Timestamp;
 use serde::Deserialize;
 
 use super::event::PackedPayment;
@@ -16,8 +17,8 @@ use crate::{
 #[derive(Deserialize)]
 struct Packed<'a>(PackedPayment<'a>, i64, Option<u32>, Option<String>, Option<String>);
 
-/// Reads it as one report from an owner that is not in doubt.
-pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
+/// Reads it as one report.
+pub(super) fn unpack(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
     let Packed(payment, rank, confirmations, address, email) = serde_json::from_str(data)?;
     let old = Payment::from(payment);
     let settled = old.state >= Some(State::Completed);
@@ -36,11 +37,6 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
         code: old.status,
         text: old.status_text,
     };
-    // Only an IPN tells the type of a legacy payment.
-    let notified = match (old.platform, old.kind) {
-        (Platform::Legacy, Kind::Payment) => old.r#type.is_some(),
-        _ => old.source != Source::Reconciliation,
-    };
     let source = if notified { Source::Notification } else { Source::Reconciliation };
     let (fee_of_sum, fee) =
         if old.kind == Kind::Payment { (None, old.fee) } else { (old.fee, None) };
@@ -49,30 +45,35 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
     let attempt = Attempt {
         coin: old.coin,
         funded,
-        ended: false,
         due: old.coin_due,
         received,
         fee,
         confirmations,
         address,
+        ..Attempt::default()
     };
-    let mut snapshot = Snapshot::new(Report {
-        owner: Owner::Ours,
-        r#type: old.r#type,
-        reference: old.reference,
-        email,
-        price: Price { amount, currency: old.currency, fee: fee_of_sum },
-        attempt: Some(attempt),
-        ..seen
-    });
+    let mut snapshot = Snapshot::new(
+        Report {
+            // Format 1 took every payment of the account for this shop's.
+            owner: if notified || settled { Owner::Ours } else { Owner::InDoubt },
+            r#type: old.r#type,
+            reference: old.reference,
+            email,
+            price: Price { amount, currency: old.currency, fee: fee_of_sum },
+            attempts: vec![attempt],
+            ..seen
+        },
+        Timestamp::MAX,
+    );
     // The first price was kept, and an invoice may have been edited since.
     snapshot.facts.price.witness.paid &= settled || old.platform == Platform::Legacy;
+    let failed_with_funds = old.state == Some(State::Failed) && snapshot.facts.funds().is_some();
     Ok(Snapshot {
         state: old.state,
         hold: old.hold,
         sequence: old.sequence,
         source: old.source,
-        needs_attention: old.hold.is_some(),
+        needs_attention: old.hold.is_some() || failed_with_funds,
         ..snapshot
     })
 }

@@ -2,7 +2,7 @@
 //! change to the public types can move.
 //!
 //! Each is a JSON array: names would more than double what a commit writes. A later release may
-//! add places at the end, with `#[serde(default)]`.
+//! add places at the end, which get a default where they are missing.
 
 mod event;
 mod format_1;
@@ -10,12 +10,17 @@ mod snapshot;
 
 pub(super) use self::{
     event::{pack_payment, unpack_payment},
-    snapshot::pack_snapshot,
+    snapshot::{pack_snapshot, unpack_snapshot},
 };
 use super::Result;
 use crate::payment::{Key, Snapshot};
 
-/// A payment's data in either format. Only format 1 starts with an array.
-pub(super) fn unpack_snapshot(key: Key, data: &str) -> Result<Snapshot> {
-    if data.starts_with("[[") { format_1::unpack(key, data) } else { snapshot::unpack(key, data) }
+/// A payment's data in format 1 or 2. Only format 1 starts with an array, and does not say whether
+/// a notification has told of the payment.
+pub(super) fn unpack_earlier(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
+    if data.starts_with("[[") {
+        format_1::unpack(key, data, notified)
+    } else {
+        unpack_snapshot(key, data)
+    }
 }

@@ -11,7 +11,7 @@ pub(crate) mod troubles;
 use super::value::Value;
 
 /// A search for the start of a text looks at this many index entries.
-const MAX_PREFIX_MATCHES: u32 = 1000;
+pub(super) const MAX_PREFIX_MATCHES: u32 = 1000;
 
 /// A `WHERE` clause and its parameters, built a condition at a time.
 #[derive(Default, Clone)]

@@ -15,7 +15,7 @@ use crate::{
     },
 };
 
-const SELECT: &str = "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by FROM orders";
+const SELECT: &str = "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits FROM orders";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -31,16 +31,15 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<S
     let (mut conditions, now) = (Conditions::default(), Some(Timestamp::now()));
     conditions.with("id < ?", filter.before);
     let unpaid = "paid_by IS NULL AND cancelled_at IS NULL";
+    let expired = "awaits IS NULL AND expires_at IS NOT NULL AND expires_at <= ?";
     match filter.state {
         None => {}
         Some(OrderState::Paid) => conditions.always("paid_by IS NOT NULL"),
         Some(OrderState::Cancelled) => {
             conditions.always("paid_by IS NULL AND cancelled_at IS NOT NULL")
         }
-        Some(OrderState::Expired) => conditions.with(&format!("{unpaid} AND expires_at <= ?"), now),
-        Some(OrderState::Open) => {
-            conditions.with(&format!("{unpaid} AND (expires_at IS NULL OR expires_at > ?)"), now);
-        }
+        Some(OrderState::Expired) => conditions.with(&format!("{unpaid} AND {expired}"), now),
+        Some(OrderState::Open) => conditions.with(&format!("{unpaid} AND NOT ({expired})"), now),
     }
     if let Some(search) = filter.search.as_deref().map(str::trim) {
         let spellings = [search.to_owned(), search.to_uppercase(), search.to_lowercase()];
@@ -68,13 +67,16 @@ pub(crate) fn by_references(db: &mut Db<'_>, references: &[&str]) -> Result<Vec<
     with_bindings(db, found)
 }
 
-/// For each of these distinct payment ids that an order is bound to: its reference, and the binding.
+/// The binding of each of these distinct payment ids that has one. An earlier release could bind
+/// an id twice, and then the first order counts.
 pub(crate) fn bindings_of(
     db: &mut Db<'_>,
-    payment_ids: &[String],
-) -> Result<Vec<(String, Binding)>> {
-    let sql = "SELECT reference, payment_id, checkout FROM bindings WHERE payment_id = ANY($1)";
-    db.any(sql, &payment_ids.iter().map(Value::from).collect::<Vec<_>>(), read_binding)
+    payment_ids: &[impl AsRef<str>],
+) -> Result<HashMap<String, Binding>> {
+    let sql = "SELECT reference, payment_id, checkout FROM bindings WHERE payment_id = ANY($1) ORDER BY id + 0";
+    let ids: Vec<_> = payment_ids.iter().map(|id| Value::from(id.as_ref())).collect();
+    let newest_first = db.any(sql, &ids, read_binding)?.into_iter().rev();
+    Ok(newest_first.map(|binding| (binding.payment_id.clone(), binding)).collect())
 }
 
 /// Bindings in the order in which they were made, each with its own number.
@@ -84,7 +86,7 @@ pub(crate) fn bindings_after(
     limit: u32,
 ) -> Result<Vec<(i64, Binding)>> {
     let sql = "SELECT id, reference, payment_id, checkout FROM bindings WHERE id > $1 ORDER BY id LIMIT $2";
-    db.all(sql, &values![after, limit], |row| Ok((row.take()?, read_binding(row)?.1)))
+    db.all(sql, &values![after, limit], |row| Ok((row.take()?, read_binding(row)?)))
 }
 
 fn read(row: &mut Row) -> Result<StoredOrder> {
@@ -96,21 +98,22 @@ fn read(row: &mut Row) -> Result<StoredOrder> {
         expires_at: row.take()?,
         cancelled_at: row.take()?,
         paid_by: row.take()?,
+        awaits: row.take()?,
         bindings: Vec::new(),
     };
     Ok(StoredOrder { id, created_at, order })
 }
 
-fn read_binding(row: &mut Row) -> Result<(String, Binding)> {
-    Ok((row.take()?, Binding { payment_id: row.take()?, checkout: row.take()? }))
+fn read_binding(row: &mut Row) -> Result<Binding> {
+    Ok(Binding { reference: row.take()?, payment_id: row.take()?, checkout: row.take()? })
 }
 
 fn with_bindings(db: &mut Db<'_>, mut orders: Vec<StoredOrder>) -> Result<Vec<StoredOrder>> {
     let sql = "SELECT reference, payment_id, checkout FROM bindings WHERE reference = ANY($1) ORDER BY id + 0";
     let keys: Vec<_> = orders.iter().map(|stored| Value::from(&stored.order.reference)).collect();
     let mut bindings = HashMap::<_, Vec<_>>::new();
-    for (reference, binding) in db.any(sql, &keys, read_binding)? {
-        bindings.entry(reference).or_default().push(binding);
+    for binding in db.any(sql, &keys, read_binding)? {
+        bindings.entry(binding.reference.clone()).or_default().push(binding);
     }
     for StoredOrder { order, .. } in &mut orders {
         order.bindings = bindings.remove(&order.reference).unwrap_or_default();

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 
 use super::{Conditions, MAX_PREFIX_MATCHES, orders};
 use crate::{
-    payment::{Kind, OrderStanding, Payment, State},
+    payment::{Hold, Key, Kind, OrderStanding, Payment, State},
     store::{
         Db, Result,
         records::{Body, StoredPayment},
@@ -22,12 +22,17 @@ use crate::{
 
 /// How far replicas' clocks may disagree before a filter by date can miss a payment.
 const CLOCK_MARGIN: Duration = Duration::from_hours(1);
+/// How many payments of one order the rules look at. Anyone can start one under any reference.
+pub(crate) const MAX_OF_ORDER: u32 = 1000;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
     /// An id or a search term, or the start of one.
     pub search: Option<String>,
+    /// The rows that the search finds among what the index does not have yet.
+    pub unindexed: Vec<i64>,
     pub state: Option<State>,
+    pub hold: Option<Hold>,
     /// Unset, it leaves out notifications of unknown types, unless there is a search.
     pub kind: Option<Kind>,
     /// Only those that wait for a person.
@@ -87,6 +92,13 @@ pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<V
     partial.always("p.id = m.id");
     found.extend(page(&from, "m.id", partial)?);
 
+    if !filter.unindexed.is_empty() {
+        let rows: Vec<_> = filter.unindexed.iter().map(i64::to_string).collect();
+        let mut newest = filter.conditions();
+        newest.always(format!("p.id IN ({})", rows.join(", ")));
+        found.extend(page("payments p", "p.id", newest)?);
+    }
+
     found.sort_by_key(|stored| Reverse(stored.id));
     found.dedup_by_key(|stored| stored.id);
     found.truncate(limit as usize);
@@ -125,6 +137,9 @@ impl Filter {
             let hidden = if self.in_need { " || ''" } else { "" };
             conditions.always(format!("p.state{hidden} = '{state}'"));
         }
+        if let Some(hold) = self.hold {
+            conditions.always(format!("p.state = 'held' AND p.hold = '{hold}'"));
+        }
         match self.kind {
             None if self.search.is_some() => {}
             None => conditions.always("p.kind <> 'other'"),
@@ -159,6 +174,12 @@ pub(crate) fn by_external_ids(
     db.any(&sql, &ids, StoredPayment::read)
 }
 
+pub(crate) fn get(db: &mut Db<'_>, key: &Key) -> Result<Option<Listed>> {
+    let mut found = by_external_ids(db, &[&key.id])?;
+    found.retain(|stored| stored.snapshot.key == *key);
+    Ok(in_full(db, found)?.pop())
+}
+
 /// Payments in the order in which they were first seen.
 pub(crate) fn after(db: &mut Db<'_>, row: i64, limit: u32) -> Result<Vec<StoredPayment>> {
     let sql = format!(
@@ -168,21 +189,26 @@ pub(crate) fn after(db: &mut Db<'_>, row: i64, limit: u32) -> Result<Vec<StoredP
     db.all(&sql, &values![row, limit], StoredPayment::read)
 }
 
-/// The oldest payments for the order with exactly this reference, as far as the search index has come.
-pub(crate) fn by_reference(
+/// The payments of the orders with these distinct references, oldest first. Where an order has
+/// more than `most`, those that are paid are the ones given.
+pub(crate) fn of_orders(
     db: &mut Db<'_>,
-    reference: &str,
-    state: Option<State>,
-    limit: u32,
+    references: &[&str],
+    most: u32,
 ) -> Result<Vec<StoredPayment>> {
-    let mut conditions = Conditions::default();
-    conditions.with("t.term = ? AND p.id = t.payment", Some(term(reference)));
-    conditions.with("p.state || '' = ?", state.map(State::as_str));
-    let tail = conditions.tail("t.payment", limit);
-    let sql =
-        format!("SELECT {} FROM terms t CROSS JOIN payments p {tail}", StoredPayment::COLUMNS);
-    let mut found = db.all(&sql, &conditions.params, StoredPayment::read)?;
-    found.retain(|stored| stored.snapshot.order_reference() == Some(reference));
+    let sql = format!(
+        "SELECT {} FROM (
+             SELECT *, row_number() OVER (
+                 PARTITION BY order_reference
+                 ORDER BY state <> 'completed', state IN ('pending', 'failed'), state = 'failed', id
+             ) AS place
+             FROM payments WHERE order_reference = ANY($1)
+         ) AS p WHERE place <= {most}",
+        StoredPayment::COLUMNS
+    );
+    let keys: Vec<_> = references.iter().copied().map(Value::from).collect();
+    let mut found = db.any(&sql, &keys, StoredPayment::read)?;
+    found.sort_by_key(|stored| stored.id);
     Ok(found)
 }
 

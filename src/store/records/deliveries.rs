@@ -20,7 +20,7 @@ words! {
         Dead = "dead",
         /// A newer event has made it pointless or harmful.
         Superseded = "superseded",
-        /// Its handler is an IPN script, for which the event is not safe.
+        /// The event is not safe for its handler, which is an IPN script or selects "paid".
         Withheld = "withheld",
         /// An operator has given it up.
         Discarded = "discarded",
@@ -28,7 +28,7 @@ words! {
 }
 
 words! {
-    /// Why an IPN script is not sent an event.
+    /// Why a handler is not sent an event.
     pub(crate) enum Reason {
         /// The event reports a hold.
         Held = "held",
@@ -58,7 +58,7 @@ impl Reason {
             Self::UnknownType => "what an unknown IPN type means is not known",
             Self::LooksPaid => "a script would take this pending status for a success",
             Self::WouldBeHeld => {
-                "a check would hold this payment, and some scripts ship at the first confirmation"
+                "a check would hold this payment, and the handler might ship before it completes"
             }
             Self::OnlyTheApi => "only the API has told of this payment, and it is no success",
             Self::PaidByAnother => {

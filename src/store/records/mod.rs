@@ -6,10 +6,13 @@ use bytes::Bytes;
 use jiff::Timestamp;
 
 pub(crate) use self::deliveries::{Attempt, Delivery, DeliveryState, Reason, SentAs};
-use super::{Result, packed, value::Row};
+use super::{
+    Result, packed,
+    value::{Row, Value, row},
+};
 use crate::{
     legacy::Fields,
-    payment::{Action, Effect, Event, Key, OrderRecord, Payment, Snapshot},
+    payment::{Action, Effect, Event, Hold, Key, Order, OrderRecord, Payment, Snapshot},
     values::{Json, words},
 };
 
@@ -88,6 +91,15 @@ impl StoredPayment {
 
     pub(super) fn data(&self) -> Result<String> {
         packed::pack_snapshot(&self.snapshot)
+    }
+
+    /// The columns `data`, `attention`, `order_reference` and `hold`.
+    pub(super) fn derived_columns(&self) -> Result<Vec<Value<'_>>> {
+        let payment = &self.snapshot;
+        // An index entry has a size limit, and no order has a longer reference.
+        let fits = |reference: &&str| reference.chars().count() <= Order::MAX_REFERENCE_CHARS;
+        let reference = payment.order_reference().filter(fits);
+        Ok(row![self.data()?, payment.needs_attention, reference, payment.hold.map(Hold::as_str)])
     }
 }
 

@@ -1,5 +1,7 @@
 //! Invoices, from webhooks and from the API.
 
+use jiff::Timestamp;
+
 use super::{
     Observer, key,
     sums::{Sums, Whole, is_something},
@@ -28,16 +30,21 @@ impl Observer<'_> {
                 .unwrap_or(InvoiceState::Unpaid),
             event_type => invoice.state.or_else(|| implied_state(&event_type?))?,
         };
+        let confirmed = last_confirmation(invoice.payments.iter().map(|it| it.confirmed_at));
         let attempts = invoice.payments.into_iter().map(|attempt| self.webhook_attempt(attempt));
         let id = invoice.amount.currency.as_ref().map(CurrencyId::as_str);
         let total =
             invoice.amount.total.and_then(|total| self.sums(id, Whole::Units).read(total.raw()));
-        Some(Report {
+        let mut seen = Report {
             email: invoice.buyer.and_then(|buyer| buyer.email),
             reference: invoice.invoice_id,
             price: price(total, self.symbol(id)),
             ..self.invoice(&invoice.id, &state, attempts, Source::Notification)
-        })
+        };
+        if seen.paid {
+            seen.note_arrival([invoice.confirmed_at.or(confirmed), invoice.completed_at]);
+        }
+        Some(seen)
     }
 
     /// Whose it is remains in doubt: that follows from how it was found.
@@ -52,19 +59,24 @@ impl Observer<'_> {
         let sums = self.sums(id, whole);
         let sums = Sums { decimals: sums.decimals.or_else(|| currency?.decimal_places), ..sums };
         let symbol = self.symbol(id).or_else(|| currency?.symbol.clone());
-        Report {
+        let mut seen = Report {
             email: invoice.raw.get("buyer.emailAddress"),
             reference: invoice.invoice_id.clone(),
             price: price(sums.at(&invoice.amount.raw, "total"), symbol),
             ..self.invoice(&invoice.id, &invoice.status, attempts, Source::Reconciliation)
+        };
+        if seen.paid {
+            let confirmed = last_confirmation(invoice.payments.iter().map(|it| it.confirmed_at));
+            seen.note_arrival([invoice.confirmed.or(confirmed), invoice.completed]);
         }
+        seen
     }
 
     fn invoice(
         self,
         id: &str,
         state: &InvoiceState,
-        attempts: impl Iterator<Item = (Attempt, bool)>,
+        attempts: impl Iterator<Item = Attempt>,
         source: Source,
     ) -> Report {
         use InvoiceState as S;
@@ -79,23 +91,17 @@ impl Observer<'_> {
             S::ScheduledForPayout => (paid, 5),
             S::Completed => (Stage::Paid, 6),
         };
-        // The attempt that pays. Test coins that count toward the invoice outrank real ones, so
-        // that a little real money beside them cannot hide them from the check.
-        let paying = attempts.max_by_key(|(attempt, settled)| {
-            (attempt.funded, !attempt.ended, is_test_coin(attempt.coin.as_deref()), *settled)
-        });
-        let attempt = paying.map(|(attempt, _)| attempt);
         let status =
             Status { stage: Some(stage), rank, code: Some(state.to_string()), ..Status::default() };
         Report {
             paid: matches!(state, S::Paid | S::ScheduledForPayout | S::Completed),
             r#type: Some("invoice".into()),
-            attempt,
+            attempts: paying_and_refunded(attempts.collect()),
             ..Report::new(Platform::V2, key(Kind::Payment, plain_id(id)), source, status)
         }
     }
 
-    fn webhook_attempt(self, attempt: PaymentAttempt) -> (Attempt, bool) {
+    fn webhook_attempt(self, attempt: PaymentAttempt) -> Attempt {
         let wallet = attempt.hot_wallet;
         let id = wallet.currency.as_ref().map(CurrencyId::as_str);
         let sums = self.sums(id, Whole::Units);
@@ -113,12 +119,12 @@ impl Observer<'_> {
             fee: read(&wallet.merchant_fee.coinpayments),
             confirmations: wallet.confirmations,
             address: wallet.address,
-            ended: false,
+            ..Attempt::default()
         };
         in_state(told, attempt.state.as_ref())
     }
 
-    fn listed_attempt(self, attempt: &InvoicePayment, whole: Whole) -> (Attempt, bool) {
+    fn listed_attempt(self, attempt: &InvoicePayment, whole: Whole) -> Attempt {
         let (id, raw) = (attempt.currency_id.as_deref(), &attempt.raw);
         let sums = self.sums(id, whole);
         let from_parts = || {
@@ -137,7 +143,7 @@ impl Observer<'_> {
             fee: sums.at(raw, "fees.merchantFee.coinPaymentsFee"),
             confirmations: attempt.confirmations,
             address: attempt.address.clone(),
-            ended: false,
+            ..Attempt::default()
         };
         in_state(told, attempt.state.as_ref())
     }
@@ -152,16 +158,36 @@ fn price(total: Option<Amount>, currency: Option<String>) -> Price {
     Price { amount: total.filter(|_| currency.is_some()), currency, fee: None }
 }
 
-/// The attempt with what its state implies, and whether it is fully confirmed.
-fn in_state(attempt: Attempt, state: Option<&AttemptState>) -> (Attempt, bool) {
+/// The attempt with what its state implies.
+fn in_state(attempt: Attempt, state: Option<&AttemptState>) -> Attempt {
     use AttemptState as S;
     match state {
         Some(S::Confirmed | S::ScheduledForPayout | S::Completed) => {
-            (Attempt { funded: true, ..attempt }, true)
+            Attempt { funded: true, in_full: true, ..attempt }
         }
-        None | Some(S::Created | S::Detected | S::Pending | S::Other(_)) => (attempt, false),
-        Some(_) => (Attempt { ended: true, ..attempt }, false),
+        None | Some(S::Created | S::Detected | S::Pending | S::Other(_)) => {
+            Attempt { in_full: attempt.covers_due() == Some(true), ..attempt }
+        }
+        Some(S::Cancelled | S::TimedOut) => Attempt { ended: true, ..attempt },
+        // Each of the others is a stage of a refund.
+        Some(_) => Attempt { funded: true, ended: true, ..attempt },
     }
+}
+
+/// The attempt that pays, and then the others that are refunded.
+fn paying_and_refunded(mut attempts: Vec<Attempt>) -> Vec<Attempt> {
+    // Test coins that count toward the invoice outrank real ones, so that a little real money
+    // beside them cannot hide them from the check.
+    attempts.sort_by_key(|attempt| {
+        let coin = attempt.coin.as_deref();
+        (attempt.funded, !attempt.ended, is_test_coin(coin), coin.is_some(), attempt.in_full)
+    });
+    let paying = attempts.pop();
+    paying.into_iter().chain(attempts.into_iter().filter(Attempt::is_refunded)).collect()
+}
+
+fn last_confirmation(times: impl Iterator<Item = Option<Timestamp>>) -> Option<Timestamp> {
+    times.flatten().max()
 }
 
 fn implied_state(event: &EventType) -> Option<InvoiceState> {

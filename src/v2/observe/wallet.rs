@@ -33,6 +33,8 @@ struct Movement<'a> {
     /// What a receipt added to the wallet, or what a spend sent.
     amount: Option<Amount>,
     fee: Option<Amount>,
+    /// What was sent to a wallet, where the report tells that too.
+    gross: Option<Amount>,
     symbol: Option<String>,
     address: Option<String>,
 }
@@ -40,10 +42,10 @@ struct Movement<'a> {
 pub(super) fn event(event: WalletEvent) -> Report {
     let in_coin = |symbol: &Option<String>| symbol.is_none() || *symbol == event.symbol;
     let charged = event.coinpayments_fee.filter(|_| in_coin(&event.coinpayments_fee_symbol));
+    let is_deposit = event.transaction_type.kind() == Kind::Deposit;
+    let gross = event.total_amount.filter(|_| is_deposit && in_coin(&event.total_amount_symbol));
     // Of a deposit, all that was taken out counts, whoever took it.
-    let taken = (event.total_amount.filter(|_| in_coin(&event.total_amount_symbol)))
-        .and_then(|total| total.checked_sub(&event.amount))
-        .filter(|taken| taken.is_positive() && event.transaction_type.kind() == Kind::Deposit);
+    let taken = gross.as_ref().and_then(|gross| gross.checked_sub(&event.amount));
     let movement = Movement {
         wallet: &event.wallet_id,
         transaction: &event.transaction_id,
@@ -52,7 +54,8 @@ pub(super) fn event(event: WalletEvent) -> Report {
         confirmations: event.confirmations,
         required: event.required_confirmations,
         amount: Some(event.amount),
-        fee: taken.or(charged),
+        fee: taken.max(charged.clone()).filter(Amount::is_positive).or(charged),
+        gross,
         symbol: event.symbol,
         address: event.address,
     };
@@ -73,6 +76,8 @@ impl Observer<'_> {
         let fee_in_coin = raw.get::<String>("coinPaymentsFeeCurrency").is_none_or(|currency| {
             [id, &symbol].into_iter().flatten().any(|name| name.eq_ignore_ascii_case(&currency))
         });
+        let same_coin =
+            listed.from_currency_id.as_ref().is_none_or(|from| Some(from) == id.as_ref());
         let movement = Movement {
             wallet,
             transaction: &listed.id,
@@ -82,10 +87,13 @@ impl Observer<'_> {
             required: listed.required_confirmations,
             amount: sums.at(raw, field),
             fee: sums.at(raw, "coinpaymentsFee").filter(|_| fee_in_coin),
+            gross: sums.at(raw, "fromAmount").filter(|sum| same_coin && sum.is_positive()),
             symbol,
             address: listed.to_address.clone(),
         };
-        movement.observe(Source::Reconciliation)
+        let mut seen = movement.observe(Source::Reconciliation);
+        seen.note_arrival([listed.date_completed]);
+        seen
     }
 }
 
@@ -105,12 +113,11 @@ impl Movement<'_> {
             ..Status::default()
         };
         // A sum without its coin cannot be credited, and could be the test coin.
-        let mut amount = self.amount.filter(|_| self.symbol.is_some());
-        let fee = self.fee.filter(|_| amount.is_some());
-        if let (Kind::Deposit, Some(fee)) = (kind, &fee) {
-            // As on the legacy platform, a deposit's amount is the sum before its fee.
-            amount = amount.and_then(|gained| gained.checked_add(fee));
+        let mut amount = self.amount.clone().filter(|_| self.symbol.is_some());
+        if kind == Kind::Deposit {
+            amount = amount.and_then(|gained| self.before_fee(&gained));
         }
+        let fee = self.fee.filter(|_| amount.is_some());
         let attempt = Attempt {
             coin: self.symbol.clone(),
             funded: true,
@@ -132,9 +139,18 @@ impl Movement<'_> {
                 kind.to_string()
             }),
             price: Price { amount, currency: self.symbol, fee },
-            attempt: Some(attempt),
+            attempts: vec![attempt],
             ..seen
         }
+    }
+
+    /// A deposit's amount, which is the sum before its fee, as on the legacy platform. `None` if
+    /// the report's sums contradict each other.
+    fn before_fee(&self, gained: &Amount) -> Option<Amount> {
+        let amount = gained.checked_add(self.fee.as_ref().unwrap_or(&0.into()))?;
+        let fits = (&0.into()..=&amount).contains(&gained)
+            && self.gross.as_ref().is_none_or(|gross| amount <= *gross);
+        fits.then_some(amount)
     }
 
     fn stage(&self) -> Stage {

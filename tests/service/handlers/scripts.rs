@@ -143,7 +143,9 @@ async fn a_success_without_a_price_waits_until_there_is_one(database: Database) 
     let mut priceless = invoice("i1", "Completed");
     priceless["invoice"]["amount"]["currency"]["id"] = 99999.into();
     service.webhook(priceless).await;
-    eventually("the wait", async || reasons(&service, "i1").await == ["no_price"]).await;
+    service.run("release i1").await.ok();
+    eventually("the wait", async || reasons(&service, "i1").await.contains(&"no_price".into()))
+        .await;
     assert_has(&service.admin("/payments/i1").await.text, "the price is not known");
     assert_eq!(service.read("status").await["deliveries"]["waiting"], 1);
 

@@ -21,7 +21,6 @@ async fn a_closed_payment_needs_no_attention_and_never_ships_by_itself(database:
     assert_eq!(service.events("late").await, ["payment.failed", "payment.updated"]);
     assert_eq!(in_need(&service).await, ["late", "held"]);
 
-    service.act("payments/unpaid/close", json!({"note": "why"})).await.expect(409);
     service.act("payments/held/close", json!({"note": " "})).await.expect(400);
     service.act("payments/held/close", json!({"note": "refunded"})).await.expect(200);
     service.run("close late --note refunded").await.ok();

@@ -4,6 +4,7 @@ mod alerts;
 mod attempts;
 mod closing;
 mod finding;
+mod verdicts;
 
 use futures_util::future::join_all;
 

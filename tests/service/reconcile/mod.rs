@@ -170,7 +170,7 @@ async fn an_unknown_currency_is_held_until_it_is_known(database: Database) {
     service.webhook(in_dinars("unchecked")).await;
     assert_eq!(
         [service.standing("checked").await, service.standing("unchecked").await],
-        ["unknown_currency", "completed"]
+        ["unknown_currency"; 2]
     );
     assert_eq!(
         (&service.payment("unchecked").await["amount"], api.calls().len()),
@@ -179,7 +179,9 @@ async fn an_unknown_currency_is_held_until_it_is_known(database: Database) {
 
     api.account().currencies.push(json!({"id": "5099", "symbol": "KWD", "decimalPlaces": 3}));
     service.run("reconcile").await.ok();
-    assert_eq!(service.events("checked").await, ["payment.held", "payment.completed"]);
+    for id in ["checked", "unchecked"] {
+        assert_eq!(service.events(id).await, ["payment.held", "payment.completed"]);
+    }
     let service = service.with(json!({"v2.api_url": "http://127.0.0.1:1"})).start().await;
     service.webhook(in_dinars("later")).await;
     assert_eq!(service.payment("later").await["amount"], "2.5");

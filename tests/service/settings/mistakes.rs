@@ -17,7 +17,7 @@ async fn a_selector_that_no_platform_of_the_settings_sends_is_a_warning() {
         ("legacy", "payment", "100", Some("only [legacy] sends the status \"100\"")),
         ("legacy", "button", "completed", Some("only [legacy] sends the type \"button\"")),
         ("alerts", "invoice", "100", Some("only [v2] sends the type")),
-        ("alerts", "payment", "paid", None),
+        ("alerts", "payment", "unpaid", None),
         ("v2", "api", "100", None),
         ("legacy", "deposit", "completed", None),
     ] {

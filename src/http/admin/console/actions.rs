@@ -36,6 +36,7 @@ pub(super) async fn bulk(
             Deed::Replay => instance.replay(&read_form(request)?).await?,
             Deed::Recheck => plain(instance.recheck(&read_form(request)?).await?),
             Deed::Reread => plain(instance.reread(&read_form(request)?).await?),
+            Deed::ReleaseRestored => plain(instance.release_restored(&read_form(request)?).await?),
             Deed::Retry => instance.retry(&read_form(request)?).await?,
             Deed::Discard => instance.discard(&read_form(request)?).await?,
         })

@@ -57,6 +57,9 @@ pub(super) fn mount(config: &mut ServiceConfig) {
         .route("/deliveries", web::get().to(pages::deliveries::show))
         .route("/refusals", web::get().to(pages::requests::refusals))
         .route("/unreadable", web::get().to(pages::requests::unreadable))
-        .route("/{action:retry|discard|replay|recheck|reread}", web::post().to(actions::bulk))
+        .route(
+            "/{action:retry|discard|replay|recheck|reread|release_restored}",
+            web::post().to(actions::bulk),
+        )
         .route("/{rest:.*}", web::to(no_page));
 }

@@ -11,6 +11,7 @@ words! {
         Replay = "replay",
         Recheck = "recheck",
         Reread = "reread",
+        ReleaseRestored = "release_restored",
     }
 }
 
@@ -66,6 +67,7 @@ impl Bulk {
             Deed::Retry | Deed::Replay => format!("Queued {}.", self.things()),
             Deed::Discard => format!("Discarded {}.", self.things()),
             Deed::Recheck | Deed::Reread => format!("Took in {}.", self.things()),
+            Deed::ReleaseRestored => format!("Left {} to the other checks.", self.things()),
         }
     }
 
@@ -73,6 +75,7 @@ impl Bulk {
         match self.0 {
             Deed::Retry | Deed::Discard | Deed::Replay => counted(self.1, "delivery", "deliveries"),
             Deed::Recheck | Deed::Reread => counted(self.1, "notification", "notifications"),
+            Deed::ReleaseRestored => counted(self.1, "payment", "payments"),
         }
     }
 
@@ -99,6 +102,11 @@ impl Bulk {
                 "Take in",
                 TAKEN_IN,
                 "None passes with today's settings. Correct the settings, restart, and try again.",
+            ],
+            Deed::ReleaseRestored => [
+                "Release",
+                "Each passes the other checks, and then completes and ships, or stays held for another reason. Closed payments stay as they are.",
+                "No payment waits because of a restore.",
             ],
             Deed::Reread => {
                 ["Take in", TAKEN_IN, "This release can read none of them. They stay stored."]

@@ -16,7 +16,7 @@ use crate::{
         OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, Redone, RefusalView, Release, Replay,
         Retry, Totals,
     },
-    orders::{Checkout, NewCheckout, OrderStatus, Registered, checkout},
+    orders::{Checkout, NewCheckout, OrderStatus, Registered},
     payment::{Event, Kind, Order, Payment},
     reconcile::Findings,
     store::read::{counts::Status, deliveries::Listed as Delivery},
@@ -41,13 +41,14 @@ pub(super) async fn status(admin: Data<Admin>) -> Answer<Status> {
 /// Register an order
 ///
 /// A payment with this reference completes only if it matches. Payments that were held for lack of
-/// the order are checked again. A different order under the same reference is answered 409.
+/// the order are checked again. A different order under the same reference is answered 409, and so
+/// is a `payment_id` that belongs to another order.
 #[utoipa::path(post, path = "/api/v1/orders", request_body = Order, responses(
     (status = 201, body = Order, description = "The order is new"),
     (status = 200, body = Order, description = "The same order was there already"),
 ))]
 pub(super) async fn register_order(admin: Data<Admin>, Body(order): Body<Order>) -> Made<Order> {
-    made(admin.instance.intake.register(order.clone()).await?, order)
+    made(admin.instance.orders().register(order.clone()).await?, order)
 }
 
 /// List orders, newest first
@@ -56,7 +57,7 @@ pub(super) async fn list_orders(
     admin: Data<Admin>,
     Query(query): Query<OrderQuery>,
 ) -> Answer<Page<OrderStatus>> {
-    Ok(Json(admin.instance.orders(&query).await?))
+    Ok(Json(admin.instance.list_orders(&query).await?))
 }
 
 /// Read an order with its payments
@@ -65,7 +66,7 @@ pub(super) async fn list_orders(
 #[utoipa::path(get, path = "/api/v1/orders/{reference}", params(("reference" = String, Path)),
     responses((status = 200, body = OrderStatus)))]
 pub(super) async fn get_order(admin: Data<Admin>, reference: Path<String>) -> Answer<OrderStatus> {
-    Ok(Json(admin.instance.order(&reference).await?))
+    Ok(Json(admin.instance.orders().get(&reference).await?))
 }
 
 /// Cancel an order
@@ -90,8 +91,8 @@ pub(super) struct Nothing {}
 ///
 /// Creates the payment at CoinPayments, and registers an order that only its checkouts can
 /// complete. It is safe to repeat, also after a 502. In another coin, or once the last payment has
-/// expired or failed, it makes another payment for the same order. Another price, or an order that
-/// is no longer open, is answered 409.
+/// expired or failed, it makes another payment for the same order. Another price, an order that
+/// is no longer open, or one whose buyer has paid in full with another payment, is answered 409.
 #[utoipa::path(post, path = "/api/v1/checkouts", request_body = NewCheckout, responses(
     (status = 201, body = Checkout, description = "The checkout is new"),
     (status = 200, body = Checkout, description = "The order's live checkout in this coin"),
@@ -100,7 +101,7 @@ pub(super) async fn create_checkout(
     admin: Data<Admin>,
     Body(new): Body<NewCheckout>,
 ) -> Made<Checkout> {
-    let (registered, checkout) = checkout::create(&admin.instance.intake, new).await?;
+    let (registered, checkout) = admin.instance.orders().checkout(new).await?;
     made(registered, checkout)
 }
 
@@ -154,10 +155,21 @@ pub(super) async fn release_payment(
     Ok(Json(admin.instance.release(&id, &release).await?.0))
 }
 
-/// Close a held payment, or a failed one with funds
+/// Lift the hold `restored` from all payments that have not been closed
 ///
-/// It needs no more attention, and only a release can still complete it. Any other payment is
-/// answered 409.
+/// The other checks then decide, so some may stay held for another reason.
+#[utoipa::path(post, path = "/api/v1/restored/release", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
+pub(super) async fn release_restored(
+    admin: Data<Admin>,
+    Body(request): Body<DryRun>,
+) -> Answer<Count> {
+    Ok(Json(admin.instance.release_restored(&request).await?))
+}
+
+/// Close a payment that has not completed
+///
+/// It needs no more attention, and only a release can still complete it. One that the store does
+/// not have is looked up at CoinPayments. A completed payment is answered 409.
 #[utoipa::path(post, path = "/api/v1/payments/{id}/close", params(("id" = String, Path)),
     request_body = Close, responses((status = 200, body = Payment)))]
 pub(super) async fn close_payment(

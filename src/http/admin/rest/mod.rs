@@ -62,6 +62,7 @@ routes! {
     "/payments/{id}": get get_payment;
     "/payments/{id}/release": post release_payment;
     "/payments/{id}/close": post close_payment;
+    "/restored/release": post release_restored;
     "/totals": get totals;
     "/events": get list_events;
     "/events/replay": post replay_events;

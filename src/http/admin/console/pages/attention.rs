@@ -25,6 +25,13 @@ pub(super) fn draw(visit: &Visit, overview: &Overview, fresh: &BTreeMap<Warning,
     };
     let tiles = [
         (
+            (counts.restored, None),
+            ["payment since the backup", "payments since the backup"],
+            "The store was restored. Look through them, then release all.",
+            "/payments?hold=restored&attention=true",
+            "warn",
+        ),
+        (
             in_need(State::Held),
             ["held payment", "held payments"],
             "Paid, but did not pass a check.",

@@ -12,13 +12,13 @@ use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{choice, empty, link, pager},
+            parts::{action, choice, empty, link, pager},
             visit::Visit,
         },
         problem::Problem,
     },
-    operations::{OrderQuery, PaymentQuery, export},
-    payment::{Kind, State},
+    operations::{DryRun, OrderQuery, PaymentQuery, export},
+    payment::{Hold, Kind, State},
 };
 
 /// Beside the payments that a search finds.
@@ -38,7 +38,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
         if query.cursor.is_none() && query.q.as_ref().is_some_and(|text| !text.trim().is_empty()) {
             let search =
                 OrderQuery { q: query.q.clone(), limit: Some(MAX_ORDERS), ..Default::default() };
-            orders = admin.instance.orders(&search).await?.items;
+            orders = admin.instance.list_orders(&search).await?.items;
         }
         let from = |path, cursor| link(path, &PaymentQuery { cursor, ..query.clone() });
         let main = html! {
@@ -46,6 +46,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
                 h1 { "Payments" }
                 @if !stored.is_empty() { a.button href=(from("/payments.csv", None)) { "Export CSV" } }
             }
+            @if query.hold == Some(Hold::Restored) && !stored.is_empty() { (restored(&visit)) }
             (filters(&query))
             @if let Some(totals) = totals { p.totals role="status" { (totals) } }
             @if !orders.is_empty() { section.card.flush { h2 { "Orders" } (tables::orders(&orders)) } }
@@ -86,6 +87,18 @@ pub(in crate::http::admin) async fn export(admin: Data<Admin>, visit: Visit) -> 
     }
 }
 
+fn restored(visit: &Visit) -> Markup {
+    html! {
+        .notice.warn.hold {
+            p {
+                "These may have been shipped, refunded or cancelled since the backup that was restored. "
+                "First enter the orders and cancellations since then again, and close each payment that must not ship."
+            }
+            (action(visit, "/release_restored", &DryRun { dry_run: true }, "Release all…"))
+        }
+    }
+}
+
 fn filters(query: &PaymentQuery) -> Markup {
     html! {
         form.filters role="search" action="/payments" {
@@ -95,6 +108,9 @@ fn filters(query: &PaymentQuery) -> Markup {
             label { "From" input type="date" name="since" value=[&query.since]; }
             label { "To" input type="date" name="until" value=[&query.until]; }
             label.tick { input type="checkbox" name="attention" value="true" checked[query.attention]; "Needs attention" }
+            @if let Some(hold) = query.hold {
+                label.tick { input type="checkbox" name="hold" value=(hold) checked; "Held as " (hold) }
+            }
             button.primary { "Search" }
         }
     }

@@ -1,0 +1,40 @@
+//! How a payment stands when one of its events is about to be sent.
+
+use jiff::Timestamp;
+
+use crate::{
+    payment::{
+        Snapshot, State,
+        checks::{Checks, Policy},
+    },
+    store::{
+        Db, Result,
+        read::{deliveries, orders, payments},
+    },
+};
+
+pub(super) struct Outlook {
+    pub payment: Snapshot,
+    /// Whether a check holds it, or would if it completed now.
+    pub would_be_held: bool,
+    /// Whether another payment of its order or reference has completed.
+    pub paid_by_another: bool,
+}
+
+impl Outlook {
+    pub(super) fn read(db: &mut Db<'_>, row: i64, policy: &Policy) -> Result<Self> {
+        let payment = deliveries::payment(db, row)?;
+        let (mut order, mut paid_by_another) = (None, false);
+        if let Some(reference) = payment.order_reference() {
+            order = orders::get(db, reference)?.map(|stored| stored.order);
+            // Completed ones come first, and one of two is not this payment.
+            let namesakes = payments::of_orders(db, &[reference], 2)?;
+            paid_by_another = namesakes
+                .iter()
+                .any(|other| other.id != row && other.snapshot.is(State::Completed));
+        }
+        let checks =
+            Checks { policy, order: order.as_ref(), needs_type: false, now: Timestamp::now() };
+        Ok(Self { would_be_held: checks.would_hold(&payment), paid_by_another, payment })
+    }
+}

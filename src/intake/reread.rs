@@ -1,0 +1,77 @@
+//! Reading stored notifications again, now that more of them can be understood.
+
+use super::{Emitted, Intake, Result};
+use crate::{
+    payment::{Hold, Kind},
+    store::read::{notifications, payments},
+};
+
+const STEP: u32 = 50;
+
+impl Intake {
+    /// Reads the webhooks of the invoices that are held for lack of a price, with the currency
+    /// table as it is now.
+    pub(super) async fn reread_prices(&self) -> Result<Vec<Emitted>> {
+        let mut events = Vec::new();
+        for held in self.held_as(Hold::UnknownCurrency).await? {
+            let key = held.key;
+            if key.kind != Kind::Payment {
+                continue;
+            }
+            let reading = self.store.read(move |mut db| payments::get(&mut db, &key));
+            let Some(listed) = reading.await? else { continue };
+            let seen = self.reader.stored(&listed.body).and_then(|incoming| incoming.reading.ok());
+            let lacked_price = !listed.stored.snapshot.facts.has_price();
+            let Some(seen) = seen.filter(|seen| lacked_price && seen.price.amount.is_some()) else {
+                continue;
+            };
+            let (rules, id) = (self.rules.clone(), listed.stored.notification);
+            let (.., emitted) =
+                self.store.write(move |ledger| rules.reapply(ledger, id, &seen)).await?;
+            events.extend(emitted.inspect(|event| self.log_event(event)));
+        }
+        Ok(events)
+    }
+
+    /// Tries the unreadable notifications again, as after an upgrade. Counts those that can be read now.
+    pub(crate) async fn reread(&self, dry_run: bool) -> Result<u64> {
+        let (mut readable, mut after) = (0, 0);
+        loop {
+            let page = self
+                .store
+                .read(move |mut db| notifications::unreadable_after(&mut db, after, STEP))
+                .await?;
+            let Some(last) = page.last() else { return Ok(readable) };
+            after = last.id;
+            for stored in page {
+                let Some(incoming) = self.reader.stored(&stored.body) else { continue };
+                let mut incoming = incoming.came_to(stored.route).came_at(stored.received_at);
+                self.vet(&mut incoming).await?;
+                let Ok(seen) = incoming.reading else { continue };
+                readable += 1;
+                if dry_run {
+                    continue;
+                }
+                let rules = self.rules.clone();
+                let applying = self.store.write(move |ledger| {
+                    if !notifications::is_unreadable(&mut ledger.db()?, stored.id)? {
+                        return Ok(None);
+                    }
+                    let (payment, effect, emitted) = rules.reapply(ledger, stored.id, &seen)?;
+                    ledger.attach_notification(
+                        stored.id,
+                        payment,
+                        effect,
+                        seen.status.code.as_deref(),
+                    )?;
+                    // The index may have passed it by while it was unreadable.
+                    if let Some(known) = ledger.payment(&seen.key)?.cloned() {
+                        ledger.index(&known, &stored.body)?;
+                    }
+                    Ok(emitted)
+                });
+                applying.await?.inspect(|event| self.log_event(event));
+            }
+        }
+    }
+}
