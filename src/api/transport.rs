@@ -1,8 +1,13 @@
 //! Sending a request with bounds on time and size, and retrying only what is safe to repeat.
 
-use std::{net::IpAddr, time::Duration};
+use std::{
+    net::IpAddr,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
 
 use backon::{ExponentialBuilder, Retryable};
+use jiff::{SignedDuration, Timestamp, fmt::rfc2822::DateTimeParser};
 use reqwest::{ClientBuilder, RequestBuilder, Response, Url};
 
 use super::{
@@ -81,6 +86,8 @@ pub(crate) struct Transport {
     pub http: reqwest::Client,
     pub url: Url,
     retries: usize,
+    /// The server's clock less ours, as of its latest reply.
+    clock_offset: Arc<Mutex<Option<SignedDuration>>>,
 }
 
 impl Transport {
@@ -97,7 +104,7 @@ impl Transport {
             // A kept connection that closes just as we write would make a sure call an unknown one.
             .pool_max_idle_per_host(0);
         let http = builder.build().map_err(|error| SetupError::Tls(causes(&error)))?;
-        Ok(Self { http, url, retries: options.retries })
+        Ok(Self { http, url, retries: options.retries, clock_offset: Arc::default() })
     }
 
     /// The same, but it never tries a read again.
@@ -130,6 +137,24 @@ impl Transport {
             _ => planned,
         };
         attempt.retry(backoff).when(Error::is_passing).adjust(wait).await
+    }
+
+    /// Sends one request, and notes the time that its reply gives.
+    pub(crate) async fn send(&self, request: RequestBuilder) -> Result<Reply, Error> {
+        let reply = Self::exchange(request).await?;
+        let date = reply.header("date").map(|date| DateTimeParser::new().parse_timestamp(date));
+        if let Some(Ok(date)) = date {
+            let offset = date.duration_since(Timestamp::now());
+            *self.clock_offset.lock().unwrap_or_else(PoisonError::into_inner) = Some(offset);
+        }
+        Ok(reply)
+    }
+
+    /// What to add to our clock to get the server's, once a reply has told. It is up to a few
+    /// seconds too little, since a reply gives whole seconds and takes time to come.
+    #[cfg(feature = "service")]
+    pub(crate) fn clock_offset(&self) -> Option<SignedDuration> {
+        *self.clock_offset.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Sends one request.

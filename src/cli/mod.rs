@@ -20,6 +20,7 @@ mod saved;
 mod send;
 mod serve;
 mod storage;
+mod strangers;
 mod verify;
 
 use std::{io, path::PathBuf, process::ExitCode};

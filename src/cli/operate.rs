@@ -8,6 +8,7 @@ use super::{
     Context,
     context::open_or_create,
     output::{self, harmless, line, note, or_dash, table},
+    strangers,
 };
 use crate::operations::{Close, Count, Discard, DryRun, Reconcile, Redone, Release, Replay, Retry};
 
@@ -110,7 +111,7 @@ pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<
         }
         let events = if report.dry_run { "Events that a real run would cause" } else { "Events" };
         line(format_args!("Payments checked: {}. {events}: {}.", report.checked, report.events))?;
-        let strangers = report.strangers.lines(&account);
+        let strangers = strangers::lines(&report.strangers, &account);
         report.notes.iter().chain(&strangers).try_for_each(|text| line(harmless(text)))?;
     }
     ensure!(

@@ -1,5 +1,7 @@
 //! The API clients that the settings allow.
 
+use jiff::SignedDuration;
+
 use super::Error;
 use crate::{legacy, payment::Platform, v2};
 
@@ -14,6 +16,14 @@ pub(crate) struct Clients {
 impl Clients {
     pub(crate) fn any(&self) -> bool {
         self.legacy.is_some() || self.v2.is_some()
+    }
+
+    /// What to add to our clock to get a platform's, once it has replied.
+    pub(crate) fn clock_offset(&self, platform: Platform) -> Option<SignedDuration> {
+        match platform {
+            Platform::Legacy => self.legacy.as_ref()?.clock_offset(),
+            Platform::V2 => self.v2.as_ref()?.clock_offset(),
+        }
     }
 
     pub(crate) fn missing(platform: Option<Platform>) -> Error {

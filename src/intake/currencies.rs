@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{Emitted, Error, Intake, Result};
+use crate::payment::Hold;
 use crate::v2::{
     client::{Client, ListCurrencies},
     currencies::{Currencies, Entry},
@@ -12,11 +13,20 @@ use crate::v2::{
 
 const TABLE: &str = "currencies";
 const FETCHED_AT: &str = "currencies:fetched_at";
+const FRESH_FOR: Duration = Duration::from_hours(24);
 
 /// Reads the stored copy into memory. False if there is none.
 pub(crate) async fn load(intake: &Intake) -> Result<bool> {
     let stored = intake.store.get::<Currencies>(TABLE).await?;
     Ok(stored.map(|table| intake.reader.set_currencies(table)).is_some())
+}
+
+/// Whether the table is old, or a payment may be held for what it lacks.
+pub(crate) async fn is_due(intake: &Intake) -> Result<bool> {
+    let fetched_at = intake.store.get::<Timestamp>(FETCHED_AT).await?;
+    let is_fresh =
+        fetched_at.is_some_and(|at| Timestamp::now().duration_since(at).unsigned_abs() < FRESH_FOR);
+    Ok(!is_fresh || !intake.held_as(Hold::UnknownCurrency).await?.is_empty())
 }
 
 /// Asks the API for the table. Gives the events of the invoices whose price it makes known.

@@ -13,7 +13,7 @@ const MAX_NOTE_CHARS: usize = 1000;
 const STEP: u32 = 500;
 
 /// A held payment that has not been closed.
-pub(crate) struct Held {
+pub(super) struct Held {
     pub key: Key,
     paid_at: Option<Timestamp>,
 }
@@ -115,7 +115,7 @@ impl Intake {
 
     /// The payments that wait under this hold. The first to be paid comes first, so that it is the
     /// one that gets its order.
-    pub(crate) async fn held_as(&self, hold: Hold) -> Result<Vec<Held>> {
+    pub(super) async fn held_as(&self, hold: Hold) -> Result<Vec<Held>> {
         let mut filter = payments::Filter { hold: Some(hold), in_need: true, ..Default::default() };
         let mut held = Vec::new();
         loop {

@@ -13,7 +13,10 @@ mod reread;
 
 use std::{collections::BTreeSet, sync::Arc};
 
+use tokio::sync::Notify;
+
 pub use self::error::Error;
+use self::payouts::{Lookup, PayoutWallets};
 pub(crate) use self::{
     clients::Clients,
     error::Result,
@@ -22,7 +25,7 @@ pub(crate) use self::{
     record::{Emitted, Receipt, Rules},
 };
 use crate::{
-    payment::{Action, Kind},
+    payment::{Action, Kind, report::Owner},
     store::{
         self, Rehearsal, Store,
         read::payments::{self, Listed},
@@ -37,18 +40,26 @@ pub(crate) struct Intake {
     pub reader: Reader,
     pub rules: Arc<Rules>,
     pub telemetry: Arc<Telemetry>,
+    pub payout_wallets: PayoutWallets,
+    /// Signalled when a wallet's receipt is held in doubt, so that it is soon looked up again.
+    pub new_doubt: Notify,
 }
 
 impl Intake {
     /// Stores an authentic body with all that follows from it, and returns once that is on disk.
     pub(crate) async fn accept(&self, mut incoming: Incoming) -> store::Result<Receipt> {
-        self.vet(&mut incoming).await?;
+        self.check_for_payout(&mut incoming).await?;
+        let is_doubted = incoming.receipt.is_some()
+            && incoming.reading.as_ref().is_ok_and(|seen| seen.owner == Owner::InDoubt);
         let rules = self.rules.clone();
         let receipt = self
             .store
             .write_to(incoming.wanted(), move |ledger| rules.record(ledger, &incoming))
             .await?;
         self.log(&receipt);
+        if is_doubted {
+            self.new_doubt.notify_one();
+        }
         Ok(receipt)
     }
 
@@ -78,10 +89,18 @@ impl Intake {
         self.store.rehearse(rehearsal, move |ledger| rules.record(ledger, &answer)).await
     }
 
-    /// Settles whose the money is that a wallet's webhook tells of.
-    async fn vet(&self, incoming: &mut Incoming) -> store::Result<()> {
-        if let (Some(receipt), Ok(seen)) = (&incoming.receipt, &mut incoming.reading) {
-            seen.owner = payouts::owner_of_notified(&self.store, &self.clients, receipt).await?;
+    /// Learns from an invoice's webhook where payouts go, and whether a wallet's webhook tells of one.
+    async fn check_for_payout(&self, incoming: &mut Incoming) -> store::Result<()> {
+        if let Some(wallets) = &incoming.payout_wallets {
+            self.payout_wallets.note_invoice(wallets).await?;
+        }
+        if let (Some(receipt), Ok(seen), Some(client)) =
+            (&incoming.receipt, &mut incoming.reading, &self.clients.v2)
+        {
+            let mut lookup = Lookup::new(client, &receipt.wallet);
+            let patience = payouts::WEBHOOK_PATIENCE;
+            seen.owner =
+                payouts::judge(&mut lookup, &self.payout_wallets, receipt, patience).await?.owner;
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use bytes::Bytes;
 use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
-use super::payouts::WalletReceipt;
+use super::payouts::{WalletReceipt, named_wallets};
 use crate::{
     legacy::{Fields, Ipn, observe::Account},
     payment::{Kind, Report},
@@ -30,6 +30,8 @@ pub(crate) struct Incoming {
     pub(super) route: Option<String>,
     /// For a webhook that says that a wallet has received money.
     pub(super) receipt: Option<WalletReceipt>,
+    /// For an invoice's webhook: the wallets that it is paid out to.
+    pub(super) payout_wallets: Option<Vec<String>>,
     /// The note with which an operator closes the payment before the checks see it.
     pub(super) closing: Option<String>,
 }
@@ -46,7 +48,15 @@ impl Incoming {
             _ => Err(format!("the id is empty, or longer than {MAX_ID} bytes")),
         });
         let body = Body { format, bytes: Some(bytes) };
-        Self { body, digest, reading, route: None, receipt: None, closing: None }
+        Self {
+            body,
+            digest,
+            reading,
+            route: None,
+            receipt: None,
+            payout_wallets: None,
+            closing: None,
+        }
     }
 
     pub(crate) fn answer(seen: Report, body: &Json) -> Self {
@@ -99,18 +109,18 @@ impl Reader {
 
     pub(super) fn webhook(&self, bytes: Bytes) -> Incoming {
         let webhook = Webhook::from_bytes(&bytes);
-        let receipt = match &webhook {
-            Ok(Webhook { payload: Payload::Wallet(event), .. }) => {
-                Some(WalletReceipt::from(&**event))
-            }
-            _ => None,
-        };
+        let (mut receipt, mut payout_wallets) = (None, None);
+        match webhook.as_ref().map(|webhook| &webhook.payload) {
+            Ok(Payload::Wallet(event)) => receipt = Some(WalletReceipt::notified(event)),
+            Ok(Payload::Invoice(event)) => payout_wallets = Some(named_wallets(&event.invoice.raw)),
+            _ => {}
+        }
         let reading = webhook.and_then(|webhook| self.v2(|observer| observer.webhook(webhook)));
         let received =
             reading.as_ref().is_ok_and(|seen| seen.paid && seen.key.kind == Kind::Deposit);
         let incoming =
             Incoming::new(Format::Webhook, bytes, reading.map_err(|error| error.to_string()));
-        Incoming { receipt: receipt.filter(|_| received), ..incoming }
+        Incoming { receipt: receipt.filter(|_| received), payout_wallets, ..incoming }
     }
 
     /// Reads a stored IPN or webhook again.

@@ -85,11 +85,12 @@ impl Rules {
             return Ok(Receipt::Duplicate { payment: Some(payment) });
         }
         let mut step = advance(ledger, known.as_ref(), seen)?;
-        if let Some(note) = &incoming.closing {
+        let closing = incoming.closing.as_ref().filter(|_| known.is_none());
+        if let Some(note) = closing {
             step.payment_mut().close(note);
         }
         let mut decision = self.decide(ledger, step)?;
-        decision.next.needs_attention &= incoming.closing.is_none();
+        decision.next.needs_attention &= closing.is_none();
         let effect = decision.effect();
         // The API is asked again and again; only an answer that changes something is worth a row.
         if polled && known.as_ref().is_some_and(|known| known.snapshot == decision.next) {

@@ -46,7 +46,7 @@ impl Intake {
             for stored in page {
                 let Some(incoming) = self.reader.stored(&stored.body) else { continue };
                 let mut incoming = incoming.came_to(stored.route).came_at(stored.received_at);
-                self.vet(&mut incoming).await?;
+                self.check_for_payout(&mut incoming).await?;
                 let Ok(seen) = incoming.reading else { continue };
                 readable += 1;
                 if dry_run {

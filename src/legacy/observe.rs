@@ -1,5 +1,7 @@
 //! Translating IPNs and API answers into the terms of the payment rules.
 
+use std::collections::BTreeSet;
+
 use super::{
     Details, Fields, Ipn, Status,
     client::{TxCheckout, TxInfo, WithdrawalInfo},
@@ -32,7 +34,7 @@ pub(crate) struct Account {
     pub merchant_id: String,
     pub reference_field: ReferenceField,
     pub wait_for_payout: bool,
-    /// The `ipn_url` values of this shop's payments.
+    /// The `ipn_url` values of this shop's payments. A last `*` stands for any rest.
     pub ipn_urls: Vec<String>,
 }
 
@@ -46,17 +48,39 @@ impl Account {
         match self.ipn_urls.as_slice() {
             [] if url == DEFAULT_URL => Owner::Ours,
             [] => Owner::InDoubt,
-            ours if ours.iter().any(|ours| ours == url) => Owner::Ours,
+            ours if ours.iter().any(|ours| covers(ours, url)) => Owner::Ours,
             _ => Owner::Foreign,
         }
     }
 
-    /// The line of settings that makes these URLs ours too, and keeps what is ours today.
+    /// The `ipn_url` of a checkout that asks for none. `None` stands for the account's own.
+    pub(crate) fn usual_ipn_url(&self) -> Option<&String> {
+        self.ipn_urls.iter().find(|url| !is_pattern(url)).filter(|url| *url != DEFAULT_URL)
+    }
+
+    /// Whether this URL differs from a listed one only in its query.
+    #[cfg(feature = "cli")]
+    pub(crate) fn lists_same_path(&self, url: &str) -> bool {
+        self.ipn_urls.iter().any(|ours| without_query(ours) == without_query(url))
+    }
+
+    /// The line of settings that makes these URLs ours too, and keeps what is ours today. URLs that
+    /// differ only in their query become one pattern.
     pub(crate) fn line_with<'a>(&'a self, urls: impl IntoIterator<Item = &'a str>) -> String {
         let today = self.ipn_urls.iter().map(String::as_str);
         let implied = self.ipn_urls.is_empty().then_some(DEFAULT_URL);
-        let quoted: Vec<_> =
-            today.chain(implied).chain(urls).map(|url| Json::of(&url).to_string()).collect();
+        let new: Vec<_> = urls.into_iter().collect();
+        let all: BTreeSet<_> = today.clone().chain(new.iter().copied()).collect();
+        let mut entries: Vec<_> = today.chain(implied).map(str::to_owned).collect();
+        for url in new {
+            let path = without_query(url);
+            let variants = all.iter().filter(|other| without_query(other) == path).count();
+            let entry = if variants > 1 && path != url { format!("{path}?*") } else { url.into() };
+            if !entries.contains(&entry) {
+                entries.push(entry);
+            }
+        }
+        let quoted: Vec<_> = entries.iter().map(|url| Json::of(url).to_string()).collect();
         format!("ipn_urls = [{}]", quoted.join(", "))
     }
 
@@ -140,6 +164,19 @@ impl Account {
         let seen = Report::new(Platform::Legacy, self.key(kind, id), source, status);
         Report { paid: seen.paid || told.is_completed(), ..seen }
     }
+}
+
+pub(crate) fn is_pattern(entry: &str) -> bool {
+    entry.ends_with('*')
+}
+
+/// Whether an entry of `ipn_urls` stands for this URL.
+fn covers(entry: &str, url: &str) -> bool {
+    entry.strip_suffix('*').map_or(entry == url, |start| url.starts_with(start))
+}
+
+fn without_query(url: &str) -> &str {
+    url.split_once('?').map_or(url, |(path, _)| path)
 }
 
 /// Where a payment's IPNs go, as `ipn_urls` would list it. `None` if the answer does not tell.

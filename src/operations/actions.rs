@@ -80,6 +80,12 @@ impl Instance {
     /// The payment afterwards.
     pub(crate) async fn close(&self, id: &str, close: &Close) -> Result<Payment> {
         let note = Note::new(&close.note)?;
+        // A dry run shows payments that the store does not have yet.
+        if let Err(Error::NotFound(_)) = self.intake.find(id, close.kind).await
+            && let Some(answer) = reconcile::ask_about(&self.intake, id).await
+        {
+            self.intake.accept_closed(answer, note.clone()).await?;
+        }
         self.intake.close(id, close.kind, note).await?;
         Ok(self.intake.find(id, close.kind).await?.payment())
     }

@@ -213,6 +213,11 @@ impl Instance {
             (_, Owner::Payout, _) => {
                 "It is the payout of an invoice, which has reported this money.".into()
             }
+            (Hold::UnknownOwner, ..) if payment.key.kind == Kind::Deposit => {
+                "It may be the payout of an invoice, which has reported this money already. It completes \
+                 once the API shows that it is not; `coinhook reconcile` asks now."
+                    .into()
+            }
             (Hold::UnknownOwner, _, Some(url))
                 if self.settings.account.owner(&url) != Owner::Ours =>
             {

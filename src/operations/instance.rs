@@ -2,11 +2,14 @@
 
 use std::sync::Arc;
 
-use tokio::{sync::watch, task::JoinSet};
+use tokio::{
+    sync::{Notify, watch},
+    task::JoinSet,
+};
 
 use crate::{
     delivery::{Crew, Routing},
-    intake::{Intake, Reader, Result, Rules, currencies},
+    intake::{Intake, Reader, Result, Rules, currencies, payouts::PayoutWallets},
     settings::Settings,
     store::{Store, read::counts::Counts},
 };
@@ -23,6 +26,8 @@ impl Instance {
         routing: Routing,
     ) -> Result<Arc<Self>> {
         let intake = Intake {
+            payout_wallets: PayoutWallets::new(store.clone()),
+            new_doubt: Notify::new(),
             store,
             clients: settings.clients.clone(),
             reader: Reader::new(settings.account.clone(), settings.v2_wait_for_payout),

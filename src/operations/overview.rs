@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use super::Instance;
 use crate::{
     intake::Result,
-    reconcile::Progress,
     store::{
         self, Db,
+        progress::Progress,
         read::{
             counts::{self, Counts},
             troubles,

@@ -10,7 +10,11 @@ use super::{
 };
 use crate::{
     intake::{Error, Intake, Result, currencies},
-    legacy::{self, client::CreateTransaction, observe::DEFAULT_URL},
+    legacy::{
+        self,
+        client::CreateTransaction,
+        observe::{DEFAULT_URL, is_pattern},
+    },
     payment::Platform,
     v2::{
         self,
@@ -45,8 +49,14 @@ pub(super) async fn on_legacy(
             )));
         }
     }
+    if new.ipn_url.as_deref().is_some_and(is_pattern) {
+        return Err(Error::Invalid(
+            "`ipn_url` ends in `*`, which only legacy.ipn_urls understands; give the whole URL"
+                .into(),
+        ));
+    }
     let ipn_url =
-        new.ipn_url.as_ref().or(account.ipn_urls.first()).filter(|url| *url != DEFAULT_URL);
+        new.ipn_url.as_ref().or(account.usual_ipn_url()).filter(|url| *url != DEFAULT_URL);
     let request = CreateTransaction::new(new.amount.clone(), &new.currency, coin, email);
     let request = set(request, CreateTransaction::ipn_url, &ipn_url.cloned());
     let request = set(request, CreateTransaction::custom, &new.custom);
@@ -116,6 +126,7 @@ pub(super) async fn on_v2(
     let request = set(request, CreateInvoice::success_url, &new.success_url);
     let request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
     let created = client.send(request).await?.invoices.swap_remove(0);
+    intake.payout_wallets.note_invoice(&[]).await?;
     let wallet = created.hot_wallet.as_ref();
     Ok(Checkout {
         reference: new.reference.clone(),

@@ -36,7 +36,7 @@ pub struct NewCheckout {
     /// When the order expires, if it has no such time yet.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub(super) expires_at: Option<Timestamp>,
-    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls`.
+    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a `*`.
     pub(super) ipn_url: Option<String>,
     /// Free text that comes back in the notifications.
     pub(super) custom: Option<String>,
@@ -98,7 +98,7 @@ impl NewCheckout {
         Self { expires_at: Some(time), ..self }
     }
 
-    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls`.
+    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a `*`.
     pub fn ipn_url(self, url: impl Into<String>) -> Self {
         Self { ipn_url: Some(url.into()), ..self }
     }

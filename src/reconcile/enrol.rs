@@ -3,145 +3,121 @@
 
 use std::collections::BTreeMap;
 
-use jiff::Timestamp;
-
 use super::{
-    owners,
+    item::{can_change, part_of},
     run::Run,
-    schedule::{HORIZON, before},
+    sink::{MAX_ASKS, Sink},
+    strangers,
 };
 use crate::{
     intake::{Intake, Result},
-    payment::{Binding, Kind, Platform, Snapshot, State},
+    payment::{Binding, Platform, report::Owner},
     store::{
         asks::{self, Ask, Part},
+        progress::OwnerSettings,
         read::{orders, payments},
     },
-    values::{Json, plain_id},
+    values::Json,
 };
 
 const STEP: u32 = 500;
-/// The most things of one part that a run holds in memory. The rest stay due.
-pub(super) const MAX_ASKS: u32 = 100_000;
-
-/// The part that can look a payment up. The legacy API has no call for deposits and transfers.
-pub(super) fn part_of(intake: &Intake, payment: &Snapshot) -> Option<Part> {
-    let key = &payment.key;
-    match (payment.platform, key.kind) {
-        (_, Kind::Other) => None,
-        (Platform::Legacy, _) if *key != intake.reader.legacy.key(key.kind, &key.id) => None,
-        (Platform::Legacy, Kind::Payment) => Some(Part::Payments),
-        (Platform::Legacy, Kind::Withdrawal) => Some(Part::Withdrawals),
-        (Platform::Legacy, _) => None,
-        (Platform::V2, Kind::Payment) => Some(Part::Invoices),
-        (Platform::V2, _) => Some(Part::Transactions),
-    }
-}
-
-/// Whether an answer could still matter. A failed payment can be reopened.
-pub(super) fn can_change(payment: &Snapshot) -> bool {
-    let lacks_price =
-        payment.key.kind == Kind::Payment && payment.facts.price.value.amount.is_none();
-    payment.state < Some(State::Completed) || payment.is(State::Completed) && lacks_price
-}
 
 pub(super) async fn enrol(run: &mut Run<'_>) -> Result<()> {
-    let intake = run.intake;
-    // A payment only climbs, so one that cannot change now never needs a second look.
+    enrol_payments(run).await?;
+    enrol_bindings(run).await?;
+    reconsider_owners(run).await?;
+    run.sink.save_progress(&run.progress).await
+}
+
+/// A payment only climbs, so one that cannot change now never needs a second look.
+async fn enrol_payments(run: &mut Run<'_>) -> Result<()> {
+    let intake = run.sink.intake;
     loop {
-        let after = run.progress.enrolled.0;
+        let after = run.progress.last_payment;
         let page = intake.store.read(move |mut db| payments::after(&mut db, after, STEP)).await?;
-        let Some(last) = page.last() else { break };
-        run.progress.enrolled.0 = last.id;
+        let Some(last) = page.last() else { return Ok(()) };
+        run.progress.last_payment = last.id;
         let mut open = Vec::new();
         for stored in page {
             let Some(part) = part_of(intake, &stored.snapshot) else { continue };
             run.progress.in_use.insert(part);
             if can_change(&stored.snapshot) {
-                open.push((part, stored.snapshot.key.id, stored.created_at));
+                open.push(Ask::new(part, stored.snapshot.key.id, stored.created_at));
             }
         }
-        add(run, open, false).await?;
+        add(run.sink, open, |listed| listed.due_at.is_none()).await?;
     }
+}
+
+async fn enrol_bindings(run: &mut Run<'_>) -> Result<()> {
+    let intake = run.sink.intake;
     loop {
-        let after = run.progress.enrolled.1;
+        let after = run.progress.last_binding;
         let page =
             intake.store.read(move |mut db| orders::bindings_after(&mut db, after, STEP)).await?;
-        let Some((last, _)) = page.last() else { break };
-        run.progress.enrolled.1 = *last;
-        let bound = page.iter().map(|(_, binding)| {
-            (part_of_bound(intake, binding), plain_id(&binding.payment_id), run.now)
+        let Some((last, _)) = page.last() else { return Ok(()) };
+        run.progress.last_binding = *last;
+        let bound = page.into_iter().map(|(_, binding)| {
+            let platform = platform_of(intake, &binding);
+            let part = if platform == Platform::Legacy { Part::Payments } else { Part::Invoices };
+            Ask::new(part, binding.payment_id, run.now_at(platform))
         });
-        add(run, bound.collect(), true).await?;
+        add(run.sink, bound.collect(), |_| true).await?;
     }
-    reconsider_owners(run).await?;
-
-    let long_ago = before(run.now, HORIZON);
-    if !run.is_dry() {
-        intake
-            .store
-            .write(move |ledger| asks::forget(&mut ledger.db()?, long_ago, STEP * 10))
-            .await?;
-    }
-    run.save_progress().await
 }
 
 /// An order that was registered with an id does not say which platform that is on.
-fn part_of_bound(intake: &Intake, binding: &Binding) -> Part {
+fn platform_of(intake: &Intake, binding: &Binding) -> Platform {
     let checkout = binding.checkout.as_ref().and_then(|json| Json::parse(json.as_bytes()).ok());
-    let on_legacy = match checkout.and_then(|checkout| checkout.get("platform")) {
-        Some(platform) => Platform::Legacy == platform,
-        None if intake.clients.legacy.is_none() => false,
-        None => intake.clients.v2.is_none() || binding.payment_id.starts_with("CP"),
-    };
-    if on_legacy { Part::Payments } else { Part::Invoices }
+    let clients = &intake.clients;
+    let is_legacy =
+        clients.legacy.is_some() && (clients.v2.is_none() || binding.payment_id.starts_with("CP"));
+    let guess = if is_legacy { Platform::Legacy } else { Platform::V2 };
+    checkout.and_then(|checkout| checkout.get("platform")).unwrap_or(guess)
 }
 
-/// Adds these ids. One that is there already is made due if it was left alone, or is now `bound`.
-async fn add(run: &mut Run<'_>, things: Vec<(Part, String, Timestamp)>, bound: bool) -> Result<()> {
+/// Adds these to the list. One that is there already starts afresh if it is `outdated`.
+async fn add(sink: &Sink<'_>, new: Vec<Ask>, outdated: fn(&Ask) -> bool) -> Result<()> {
     let mut by_part = BTreeMap::<Part, BTreeMap<String, Ask>>::new();
-    for (part, id, since) in things {
-        by_part.entry(part).or_default().insert(id.clone(), Ask::new(part, id, since));
+    for ask in new {
+        by_part.entry(ask.part).or_default().insert(ask.id.clone(), ask);
     }
     for (part, mut fresh) in by_part {
         let ids: Vec<_> = fresh.keys().cloned().collect();
-        for listed in run.intake.store.read(move |mut db| asks::by_ids(&mut db, part, &ids)).await?
-        {
-            fresh.remove(&listed.id);
-            if bound || listed.due_at.is_none() {
-                fresh.insert(listed.id.clone(), listed.renew());
-            }
+        let reading = sink.intake.store.read(move |mut db| asks::by_ids(&mut db, part, &ids));
+        for listed in reading.await? {
+            let Some(new) = fresh.remove(&listed.id).filter(|_| outdated(&listed)) else {
+                continue;
+            };
+            fresh.insert(new.id, Ask { changed_at: new.changed_at, ..listed.renew() });
         }
-        put(run, fresh.into_values().collect()).await?;
+        sink.enrol(fresh.into_values().collect()).await?;
     }
     Ok(())
 }
 
 /// After a change of the settings, takes up again what they now judge otherwise.
 async fn reconsider_owners(run: &mut Run<'_>) -> Result<()> {
-    let intake = run.intake;
-    let settings = (intake.reader.legacy.ipn_urls.clone(), intake.clients.only_integration);
-    if run.progress.owners == settings {
+    let intake = run.sink.intake;
+    let settings = OwnerSettings {
+        ipn_urls: intake.reader.legacy.ipn_urls.clone(),
+        only_integration: intake.clients.only_integration,
+    };
+    if run.progress.owner_settings == settings {
         return Ok(());
     }
-    let mut others = intake.store.read(|mut db| asks::with_url(&mut db, MAX_ASKS)).await?;
-    others.retain(|ask| ask.url.as_ref().map(|url| owners::owner(intake, url)) != ask.memory.owner);
+    let mut others = intake.store.read(|mut db| asks::with_origin(&mut db, MAX_ASKS)).await?;
+    others.retain(|ask| {
+        let before = if ask.due_at.is_none() { Owner::Foreign } else { Owner::InDoubt };
+        ask.origin.as_ref().is_some_and(|origin| strangers::owner(intake, origin) != before)
+    });
     for some in others.chunks(STEP as usize) {
-        put(run, some.iter().cloned().map(Ask::renew).collect()).await?;
+        run.sink.enrol(some.iter().cloned().map(Ask::renew).collect()).await?;
     }
     // Without the filter by client, the list of invoices has more in it.
-    if settings.1 && !run.progress.owners.1 {
+    if settings.only_integration && !run.progress.owner_settings.only_integration {
         run.progress.listed.remove(&Part::Invoices);
     }
-    run.progress.owners = settings;
-    Ok(())
-}
-
-async fn put(run: &mut Run<'_>, some: Vec<Ask>) -> Result<()> {
-    if run.is_dry() {
-        run.rehearsal.asks.extend(some);
-    } else if !some.is_empty() {
-        run.intake.store.write(move |ledger| asks::put(&mut ledger.db()?, &some)).await?;
-    }
+    run.progress.owner_settings = settings;
     Ok(())
 }

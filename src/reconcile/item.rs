@@ -1,40 +1,85 @@
-//! One thing on the list, and what an answer about it is worth. No I/O.
+//! One thing on the list, and what an answer about it is worth.
+
+use std::collections::HashMap;
 
 use jiff::Timestamp;
 
+use super::schedule::next_due;
 use crate::{
+    api,
+    intake::{Intake, Result},
     payment::{
-        Binding, Hold, Kind, Report, Snapshot,
-        report::{Owner, Stage},
+        Hold, Kind, Platform, Report, Snapshot, State,
+        report::{Owner, RestoreDoubt, Stage},
         rules,
     },
-    store::asks::Ask,
+    store::{
+        asks::{self, Ask, Origin, Part},
+        read::{orders, payments},
+    },
     values::Json,
 };
 
+/// A longer id or URL is none of CoinPayments'.
+const MAX_ID: usize = 1024;
+
 /// An id, with all that the store knows of it.
 #[derive(Debug)]
-pub(super) struct Item {
+pub(crate) struct Item {
     pub ask: Ask,
     pub known: Option<Snapshot>,
-    /// The reference of the order that is bound to it, and how.
-    pub bound: Option<Binding>,
+    /// Whether an order is bound to it.
+    pub bound: bool,
 }
 
 /// What the API says of one thing.
 #[derive(Debug)]
-pub(super) struct Answer {
+pub(crate) struct Answer {
     pub report: Report,
     pub body: Json,
     pub created_at: Option<Timestamp>,
-    pub paid_at: Option<Timestamp>,
-    /// The `ipn_url` or the client that it names.
-    pub url: Option<String>,
+    /// It was not paid before this. Unlike the report's own time, this is never that of a payout.
+    pub paid_from: Option<Timestamp>,
+    /// Other times at which it has changed, or will.
+    pub changes: Vec<Timestamp>,
+    pub origin: Option<Origin>,
+    /// The failed call that has left its owner in doubt.
+    pub failure: Option<api::Error>,
+}
+
+impl Answer {
+    pub(super) fn new(report: Report, body: Json, created_at: Option<Timestamp>) -> Self {
+        let created_at = created_at.filter(|time| *time > Timestamp::UNIX_EPOCH);
+        let changes = Vec::new();
+        Self { report, body, created_at, paid_from: None, changes, origin: None, failure: None }
+    }
+
+    /// Where no time of payment is told, that of creation counts.
+    pub(super) fn paid_at(&self) -> Option<Timestamp> {
+        self.report.arrived_by.or(self.created_at)
+    }
+
+    /// When it last changed, if it has timed out or nobody has begun to pay it.
+    fn idle_since(&self, now: Timestamp) -> Option<Timestamp> {
+        let report = &self.report;
+        let has_funds = report.paid || report.attempts.iter().any(|it| it.funded && !it.ended);
+        let is_idle = !has_funds || report.status.stage == Some(Stage::Failed);
+        let past = self.changes.iter().copied().chain(self.created_at).filter(|time| *time <= now);
+        past.max().filter(|_| is_idle)
+    }
+}
+
+/// The times that decide whether a payment is this store's to take in.
+pub(super) struct Times {
+    /// Nothing that was paid earlier is taken in: a first run must not ship last year's orders.
+    pub floor: Timestamp,
+    /// What was paid earlier may have been dealt with before a restore.
+    pub forgotten_until: Option<Timestamp>,
 }
 
 /// How a thing stands to the start of the store.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) enum Era {
+enum Era {
     /// It was paid before, so someone else has shipped it.
     Past,
     /// It is older and still unpaid. It causes no event unless it is paid.
@@ -45,63 +90,183 @@ pub(super) enum Era {
 }
 
 impl Item {
-    pub(super) fn era(&self, answer: &Answer, floor: Timestamp) -> Era {
-        let ours = self.known.as_ref().is_some_and(|known| known.facts.owner == Owner::Ours);
+    /// Each of these distinct ids, with whether it is on the stored list.
+    pub(super) async fn load(
+        intake: &Intake,
+        part: Part,
+        ids: &[String],
+        now: Timestamp,
+    ) -> Result<Vec<(Self, bool)>> {
+        let ids: Vec<_> = ids.iter().filter(|id| id.len() <= MAX_ID).cloned().collect();
+        let wanted = ids.clone();
+        let reading = intake.store.read(move |mut db| {
+            let asks = asks::by_ids(&mut db, part, &wanted)?;
+            let known = payments::by_external_ids(&mut db, &wanted)?;
+            Ok((asks, known, orders::bindings_of(&mut db, &wanted)?))
+        });
+        let (asks, known, bindings) = reading.await?;
+        let mut asks: HashMap<_, _> = asks.into_iter().map(|ask| (ask.id.clone(), ask)).collect();
+        let mut known: HashMap<_, _> = (known.into_iter().map(|stored| stored.snapshot))
+            .filter(|known| part_of(intake, known) == Some(part))
+            .map(|known| (known.key.id.clone(), known))
+            .collect();
+        let item = |id: String| {
+            let (stored, known) = (asks.remove(&id), known.remove(&id));
+            let (is_stored, bound) = (stored.is_some(), bindings.contains_key(&id));
+            (
+                Self { ask: stored.unwrap_or_else(|| Ask::new(part, id, now)), known, bound },
+                is_stored,
+            )
+        };
+        Ok(ids.into_iter().map(item).collect())
+    }
+
+    pub(super) fn can_change(&self) -> bool {
+        self.known.as_ref().is_none_or(can_change)
+    }
+
+    /// Whether the store needs no further proof that it is ours.
+    pub(super) fn is_ours(&self) -> bool {
+        self.bound || self.known_as_ours()
+    }
+
+    fn known_as_ours(&self) -> bool {
+        self.known.as_ref().is_some_and(|known| known.facts.owner == Owner::Ours)
+    }
+
+    /// Whether an order or a notification has told of it, and not only a list.
+    fn is_expected(&self) -> bool {
+        self.bound || self.known.as_ref().is_some_and(|known| known.facts.notified)
+    }
+
+    fn era(&self, answer: &Answer, times: &Times) -> Era {
         if !answer.report.paid {
-            let older = answer.created_at.is_some_and(|created| created < floor);
-            return if older && self.known.is_none() && self.bound.is_none() {
-                Era::Dormant
-            } else {
-                Era::Present
-            };
+            let is_older = answer.created_at.is_some_and(|created| created < times.floor);
+            let is_dormant = is_older && self.known.is_none() && !self.bound;
+            return if is_dormant { Era::Dormant } else { Era::Present };
         }
-        match answer.paid_at.or(answer.created_at) {
-            _ if ours || self.ask.memory.seen_unpaid => Era::Present,
-            Some(paid) if paid < floor && self.known.is_none() => Era::Past,
+        match answer.paid_at() {
+            _ if self.known_as_ours() || self.ask.memory.unpaid_at.is_some() => Era::Present,
+            Some(paid) if paid < times.floor && self.known.is_none() => Era::Past,
             Some(_) => Era::Present,
-            None if self.bound.is_some()
-                || self.known.as_ref().is_some_and(|known| known.facts.notified) =>
-            {
-                Era::Present
-            }
+            None if self.is_expected() => Era::Present,
             None if answer.report.key.kind <= Kind::Deposit => Era::Unknown,
             // What is never held cannot wait for a person to tell.
             None => Era::Past,
         }
     }
 
-    /// Whether a brief answer is worth following up.
-    pub(super) fn is_news(&self, brief: &Answer, floor: Timestamp) -> bool {
-        if matches!(self.era(brief, floor), Era::Past | Era::Dormant) {
+    /// Adds to an answer what the store knows of its owner, and of a restore.
+    pub(super) fn add_what_is_known(&self, answer: &mut Answer, times: &Times) {
+        if self.bound {
+            answer.report.owner = Owner::Ours;
+        } else if self.era(answer, times) == Era::Unknown && answer.report.owner == Owner::Ours {
+            answer.report.owner = Owner::InDoubt;
+        }
+        let earliest = answer.paid_from.max(answer.created_at).max(self.ask.memory.unpaid_at);
+        if answer.report.paid && times.forgotten_until.is_some_and(|end| earliest < Some(end)) {
+            answer.report.restore = RestoreDoubt::Raised;
+        }
+    }
+
+    /// Whether a brief answer is worth a lookup.
+    pub(super) fn is_news(&self, brief: &Answer, times: &Times, now: Timestamp) -> bool {
+        if matches!(self.era(brief, times), Era::Past | Era::Dormant) {
             return false;
         }
         let changed = self.ask.memory.status != brief.report.status.code;
-        let Some(known) = &self.known else { return changed || self.ask.failures > 0 };
-        // Asking again tells nothing about a payment whose URL is what is in doubt.
-        let lacks = match known.hold {
-            Some(Hold::UnknownOwner) => changed || self.ask.url.is_none(),
-            hold => {
-                hold == Some(Hold::UnknownCurrency)
-                    || known.facts.price.value.amount.is_none() && brief.report.paid
-            }
+        let Some(known) = &self.known else {
+            return changed || self.ask.failures > 0 || brief.report.owner == Owner::Ours;
         };
-        lacks || rules::is_news(known, &brief.report, Timestamp::now())
+        let lacks = match known.hold {
+            // Asking again tells nothing about a payment whose URL is what is in doubt.
+            Some(Hold::UnknownOwner) => changed || self.ask.origin.is_none(),
+            Some(Hold::UnknownCurrency) => true,
+            _ => brief.report.paid && !known.facts.has_price(),
+        };
+        lacks || rules::is_news(known, &brief.report, now)
     }
 
-    /// Adds to a report what the store knows about its owner, its order and its type.
-    pub(super) fn vouch(&self, report: &mut Report, era: Era) {
-        if era == Era::Unknown && report.owner == Owner::Ours {
-            report.owner = Owner::InDoubt;
+    /// Notes whose a whole answer shows it to be. Gives its origin, if that is new and not ours.
+    pub(super) fn note_owner(&mut self, answer: &Answer) -> Option<Origin> {
+        let owner = answer.report.owner;
+        if self.known.is_none() && matches!(owner, Owner::Foreign | Owner::Payout) {
+            self.ask.due_at = None;
         }
-        if self.bound.is_some() {
-            report.owner = Owner::Ours;
-        }
+        let is_stranger = owner != Owner::Ours && !self.is_ours();
+        let origin =
+            answer.origin.clone().filter(|it| is_stranger && it.to_string().len() <= MAX_ID);
+        let earlier = std::mem::replace(&mut self.ask.origin, origin.clone());
+        origin.filter(|_| earlier.is_none())
     }
 
-    /// Whether a report goes to the rules. One in doubt does only when there is money to hold.
-    pub(super) fn takes(&self, report: &Report) -> bool {
-        self.known.is_some()
-            || report.owner == Owner::Ours
-            || report.owner == Owner::InDoubt && report.status.stage == Some(Stage::Paid)
+    /// Whether a whole answer is taken in. One in doubt is only when there is money to hold.
+    pub(super) fn is_for_the_rules(&self, answer: &Answer, times: &Times) -> bool {
+        let report = &answer.report;
+        let is_wanted = match &self.known {
+            Some(known) => known.facts.notified || self.is_ours() || report.status.is_paid(),
+            None => report.owner == Owner::InDoubt && report.status.stage == Some(Stage::Paid),
+        };
+        matches!(self.era(answer, times), Era::Present | Era::Unknown)
+            && (is_wanted || report.owner == Owner::Ours)
+    }
+
+    /// Its entry on the list after an answer. `None` if no later answer could matter.
+    pub(super) fn after_answer(
+        self,
+        answer: &Answer,
+        times: &Times,
+        now: Timestamp,
+    ) -> Option<Ask> {
+        let report = &answer.report;
+        let is_reversed = self.known.is_none() && report.status.stage == Some(Stage::Reversed);
+        if self.era(answer, times) == Era::Past || is_reversed {
+            return None;
+        }
+        let is_expected = self.is_expected();
+        let mut ask = self.ask;
+        match &ask.memory.status {
+            Some(status) if Some(status) != report.status.code.as_ref() => ask.changed_at = now,
+            None if !is_expected => {
+                ask.changed_at = answer.idle_since(now).unwrap_or(ask.changed_at)
+            }
+            _ => {}
+        }
+        ask.memory.status.clone_from(&report.status.code);
+        ask.memory.created_at = answer.created_at.or(ask.memory.created_at);
+        if !report.paid {
+            ask.memory.unpaid_at = Some(now);
+        }
+        if ask.due_at.is_some() {
+            ask.due_at = Some(next_due(ask.changed_at, now)?);
+        }
+        Some(Ask { failures: 0, ..ask })
+    }
+}
+
+/// The part that can look a payment up. The legacy API has no call for deposits and transfers.
+pub(super) fn part_of(intake: &Intake, payment: &Snapshot) -> Option<Part> {
+    let key = &payment.key;
+    match (payment.platform, key.kind) {
+        (_, Kind::Other) => None,
+        (Platform::Legacy, _) if *key != intake.reader.legacy.key(key.kind, &key.id) => None,
+        (Platform::Legacy, Kind::Payment) => Some(Part::Payments),
+        (Platform::Legacy, Kind::Withdrawal) => Some(Part::Withdrawals),
+        (Platform::Legacy, _) => None,
+        (Platform::V2, Kind::Payment) => Some(Part::Invoices),
+        (Platform::V2, _) => Some(Part::Transactions),
+    }
+}
+
+/// Whether an answer could still matter. A failed payment can be reopened, and a handler may wait
+/// for the last status of a completed one.
+pub(super) fn can_change(payment: &Snapshot) -> bool {
+    match payment.state {
+        _ if payment.facts.owner == Owner::Payout => false,
+        Some(State::Completed) => {
+            payment.awaits_payout()
+                || payment.key.kind == Kind::Payment && !payment.facts.has_price()
+        }
+        state => state < Some(State::Completed),
     }
 }

@@ -1,64 +1,63 @@
 //! Asking the API for what notifications failed to tell.
 //!
 //! The store keeps a list of all that can still change, and of when to ask about each. Listing only
-//! adds ids to it. An id leaves it by an answer, never by a cursor that has moved on.
+//! adds ids to it. An id leaves it by an answer, never by a cursor that has moved on, and a failed
+//! call is no answer. `driver.rs` has the steps of a run.
 
-mod agenda;
+mod driver;
 mod enrol;
 mod findings;
-mod invoices;
 mod item;
-mod legacy;
-mod owners;
 mod run;
 mod schedule;
-mod wallets;
+mod sink;
+mod sources;
+mod strangers;
 
-use std::{mem, time::Duration};
+use std::time::Duration;
 
 use jiff::Timestamp;
+use tokio::time::sleep;
 
 #[cfg(feature = "cli")]
-pub(crate) use self::owners::honours_client_filter;
-use self::{agenda::Agenda, run::Run};
-pub(crate) use self::{
-    findings::{Findings, Progress},
-    owners::strangers,
+pub(crate) use self::strangers::{Strangers, count as strangers};
+use self::{
+    driver::drive,
+    item::Item,
+    run::Run,
+    sink::Sink,
+    sources::{Invoices, Payments, Source, Wallets, Withdrawals},
 };
+pub(crate) use self::{findings::Findings, run::Trigger};
 use crate::{
-    intake::{Clients, Error, Intake, Result},
-    payment::Platform,
-    store::asks::Part,
+    intake::{Clients, Error, Incoming, Intake, Result},
+    store::asks::Ask,
+    values::plain_payment_id,
 };
 
 const LEASE: Duration = Duration::from_secs(20);
-
-/// Who asks for a run.
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Trigger {
-    /// The schedule, with its period.
-    Schedule(Duration),
-    Operator {
-        since: Option<Timestamp>,
-        dry_run: bool,
-    },
-}
+/// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
+const SOON: Duration = Duration::from_secs(5);
 
 /// Runs on the schedule until it is dropped.
 pub(crate) async fn keep_reconciling(intake: &Intake, every: Duration) {
+    let mut wait = every;
     loop {
-        match reconcile(intake, Trigger::Schedule(every)).await {
-            Ok(Findings { checked: 0, problems, .. }) if problems.is_empty() => {}
-            Ok(Findings { checked, events, problems, .. }) => {
-                problems
-                    .iter()
-                    .for_each(|problem| tracing::warn!(problem, "reconciliation is incomplete"));
-                tracing::info!(checked, events, "reconciled");
-            }
+        let outcome = reconcile(intake, Trigger::Schedule(wait)).await;
+        match &outcome {
+            Ok(findings) => findings.log(),
             Err(Error::Conflict(_)) => {}
             Err(error) => tracing::warn!(%error, "reconciliation failed"),
         }
-        tokio::time::sleep(every).await;
+        let is_done = outcome.is_ok_and(|findings| findings.problems.is_empty());
+        wait = if is_done { every } else { wait.saturating_mul(2).min(every) };
+        tokio::select! {
+            () = sleep(wait) => {}
+            () = intake.new_doubt.notified() => {
+                wait = SOON.min(every);
+                sleep(wait).await;
+            }
+        }
     }
 }
 
@@ -73,78 +72,45 @@ pub(crate) async fn reconcile(intake: &Intake, trigger: Trigger) -> Result<Findi
     if !lease.take().await? {
         return Err(busy());
     }
-    lease.hold(run_platforms(intake, trigger)).await.ok_or_else(busy)?
+    lease.hold(Box::pin(run_all_parts(intake, trigger))).await.ok_or_else(busy)?
 }
 
-async fn run_platforms(intake: &Intake, trigger: Trigger) -> Result<Findings> {
-    let progress = Progress::load(&intake.store).await?;
-    let mut run = match trigger {
-        Trigger::Schedule(every) => {
-            let since_last =
-                progress.last_run.map(|last| Timestamp::now().duration_since(last).unsigned_abs());
-            if since_last.is_some_and(|span| span < every / 10 * 9) {
-                // Another replica has had this turn.
-                return Ok(Findings::default());
-            }
-            Run::start(intake, progress, None).await?
-        }
-        Trigger::Operator { since, dry_run } => {
-            let mut run = Run::start(intake, progress, since).await?;
-            (run.thorough, run.findings.dry_run) = (true, dry_run);
-            run
-        }
-    };
+async fn run_all_parts(intake: &Intake, trigger: Trigger) -> Result<Findings> {
+    let sink = &Sink::new(intake, matches!(trigger, Trigger::Operator { dry_run: true, .. }));
+    let Some(mut run) = Run::start(sink, trigger).await? else { return Ok(Findings::default()) };
     enrol::enrol(&mut run).await?;
-    run_platform(&mut run, Platform::Legacy, [Part::Payments, Part::Withdrawals]).await?;
-    run_platform(&mut run, Platform::V2, [Part::Invoices, Part::Transactions]).await?;
+    if let Some(client) = &intake.clients.legacy {
+        drive(&mut run, Payments::new(intake, client)).await?;
+        drive(&mut run, Withdrawals::new(intake, client)).await?;
+    }
+    if let Some(client) = &intake.clients.v2 {
+        run.refresh_currencies(client).await?;
+        drive(&mut run, Invoices::new(sink, client)).await?;
+        drive(&mut run, Wallets::new(sink, client, trigger)).await?;
+    }
+    run.finish().await
+}
 
-    let Run { progress, findings, now, .. } = &mut run;
-    (progress.last_run, progress.last_problem) = (Some(*now), findings.problems.first().cloned());
-    if findings.problems.is_empty() {
-        (progress.last_success, progress.failing_since) = (Some(*now), None);
+/// What the API says of an id that the store does not have. `None` if no call finds it.
+pub(crate) async fn ask_about(intake: &Intake, id: &str) -> Option<Incoming> {
+    async fn ask<S: Source>(mut source: S, id: &str) -> Option<Incoming> {
+        let ask = Ask::new(S::PART, plain_payment_id(id.trim()), Timestamp::now());
+        let answer = source.look_up(&Item { ask, known: None, bound: false }, None).await.ok()?;
+        Some(Incoming::answer(answer.report, &answer.body))
+    }
+
+    let sink = &Sink::new(intake, false);
+    if let Some(client) = &intake.clients.legacy {
+        if let Some(payment) = ask(Payments::new(intake, client), id).await {
+            return Some(payment);
+        } else if let Some(withdrawal) = ask(Withdrawals::new(intake, client), id).await {
+            return Some(withdrawal);
+        }
+    }
+    let client = intake.clients.v2.as_ref()?;
+    if id.contains(':') {
+        ask(Wallets::new(sink, client, Trigger::Schedule(SOON)), id).await
     } else {
-        progress.failing_since.get_or_insert(*now);
+        ask(Invoices::new(sink, client), id).await
     }
-    run.save_progress().await?;
-    run.findings.strangers = strangers(intake, mem::take(&mut run.rehearsal.urls)).await?;
-    Ok(run.findings)
-}
-
-async fn run_platform(run: &mut Run<'_>, platform: Platform, parts: [Part; 2]) -> Result<()> {
-    if !run.thorough
-        && run.progress.paused_until.get(&platform).is_some_and(|until| *until > run.now)
-    {
-        run.findings
-            .problem(format!("{platform}: paused, since CoinPayments has throttled this address"));
-        return Ok(());
-    }
-    run.progress.paused_until.remove(&platform);
-    for part in parts {
-        let Err(failure) = run_part(run, part).await else { continue };
-        let Error::Api(error) = failure else { return Err(failure) };
-        run.findings.problem(format!("{part}: {error}"));
-        if let Some(until) =
-            run::pause_after(&error).and_then(|pause| Timestamp::now().checked_add(pause).ok())
-        {
-            run.progress.paused_until.insert(platform, until);
-        }
-        if run::stops_platform(&error) {
-            break;
-        }
-    }
-    Ok(())
-}
-
-async fn run_part(run: &mut Run<'_>, part: Part) -> Result<()> {
-    let Clients { legacy, v2, .. } = &run.intake.clients;
-    let mut agenda = Agenda::load(run, part).await?;
-    let outcome = match (part, legacy, v2) {
-        (Part::Payments, Some(client), _) => legacy::payments(run, &mut agenda, client).await,
-        (Part::Withdrawals, Some(client), _) => legacy::withdrawals(run, &mut agenda, client).await,
-        (Part::Invoices, _, Some(client)) => invoices::invoices(run, &mut agenda, client).await,
-        (Part::Transactions, _, Some(client)) => wallets::wallets(run, &mut agenda, client).await,
-        _ => return Ok(()),
-    };
-    agenda.close(run).await?;
-    outcome
 }

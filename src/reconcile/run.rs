@@ -1,81 +1,109 @@
-//! What the parts of one run share: its times, its findings, and what a failed call means.
+//! What the parts of one run share: its times, its findings and its progress.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeSet, time::Duration};
 
 use jiff::Timestamp;
 
 use super::{
-    findings::{Findings, Progress},
-    schedule::{HORIZON, before},
+    findings::Findings,
+    item::Times,
+    schedule::{HORIZON, LONGEST_PAUSE, before, pause_after},
+    sink::Sink,
+    strangers,
 };
 use crate::{
-    api::{self, Reason},
-    intake::{Emitted, Incoming, Intake, Receipt, Result},
-    payment::Report,
-    store::{
-        self,
-        asks::{Ask, Part},
-        state::CREATED_AT,
-    },
-    values::Json,
+    api,
+    intake::{Error, Result, currencies},
+    payment::Platform,
+    store::{asks::Part, progress::Progress, state::CREATED_AT},
+    v2::client::Client,
 };
 
-/// Each listing starts this long before the last one did, for clocks and slow listings.
+/// Each listing starts this long before the last one did, for what was slow to appear.
 const OVERLAP: Duration = Duration::from_mins(15);
-/// The legacy throttle counts errors over two minutes; how long it lasts is not established.
-const PAUSE: Duration = Duration::from_mins(5);
-const LONGEST_PAUSE: Duration = Duration::from_hours(1);
+/// By so much, two right clocks can seem to differ.
+const CLOCK_MARGIN: Duration = Duration::from_secs(10);
 
-pub(super) struct Run<'a> {
-    pub intake: &'a Intake,
-    pub findings: Findings,
-    pub progress: Progress,
-    pub now: Timestamp,
-    /// Whether to ask about the whole list, and not only what is due.
-    pub thorough: bool,
-    pub since: Option<Timestamp>,
-    /// Nothing that was paid earlier is taken in: a first run must not ship last year's orders.
-    pub floor: Timestamp,
-    /// What a dry run would have written.
-    pub rehearsal: Rehearsal,
-    pub forgotten_until: Option<Timestamp>,
-    store_began: Timestamp,
+/// Who asks for a run.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Trigger {
+    /// The schedule, with the time that it has waited.
+    Schedule(Duration),
+    Operator {
+        since: Option<Timestamp>,
+        dry_run: bool,
+    },
 }
 
-#[derive(Default)]
-pub(super) struct Rehearsal {
-    pub asks: Vec<Ask>,
-    pub urls: BTreeMap<String, i64>,
-    writes: store::Rehearsal,
+pub(super) struct Run<'a> {
+    pub sink: &'a Sink<'a>,
+    pub findings: Findings,
+    pub progress: Progress,
+    pub times: Times,
+    /// Whether to ask about the whole list, and not only what is due.
+    pub thorough: bool,
+    /// By our own clock.
+    started_at: Timestamp,
+    since: Option<Timestamp>,
+    store_began: Timestamp,
+    /// The platforms that get no further call in this run.
+    stopped: BTreeSet<Platform>,
 }
 
 impl<'a> Run<'a> {
-    pub(super) async fn start(
-        intake: &'a Intake,
-        progress: Progress,
-        since: Option<Timestamp>,
-    ) -> Result<Self> {
+    /// `None` if another replica has had this turn of the schedule.
+    pub(super) async fn start(sink: &'a Sink<'a>, trigger: Trigger) -> Result<Option<Self>> {
+        let store = &sink.intake.store;
+        let progress = Progress::load(store).await?;
         let now = Timestamp::now();
-        let store_began = intake.store.get(CREATED_AT).await?.unwrap_or(now);
-        Ok(Self {
-            intake,
-            findings: Findings::default(),
+        let is_recent = |span: Duration| {
+            progress.last_run.is_some_and(|last| now.duration_since(last).unsigned_abs() < span)
+        };
+        let (thorough, since, dry_run) = match trigger {
+            Trigger::Schedule(wait) if is_recent(wait / 10 * 9) => return Ok(None),
+            Trigger::Schedule(_) => (false, None, false),
+            Trigger::Operator { since, dry_run } => (true, since, dry_run),
+        };
+        let store_began = progress.began.or(store.get(CREATED_AT).await?).unwrap_or(now);
+        let floor = before(since.unwrap_or(store_began).min(store_began), Duration::ZERO);
+        Ok(Some(Self {
+            sink,
+            findings: Findings { dry_run, ..Findings::default() },
             progress,
-            now,
-            thorough: false,
+            times: Times { floor, forgotten_until: store.forgotten_until().await? },
+            thorough,
+            started_at: now,
             since,
-            floor: before(
-                since.map_or(store_began, |since| since.min(store_began)),
-                Duration::ZERO,
-            ),
-            rehearsal: Rehearsal::default(),
-            forgotten_until: intake.store.forgotten_until().await?,
             store_began,
-        })
+            stopped: BTreeSet::new(),
+        }))
     }
 
-    pub(super) fn is_dry(&self) -> bool {
-        self.findings.dry_run
+    pub(super) async fn finish(mut self) -> Result<Findings> {
+        self.progress.note_run(self.started_at, self.findings.problems.first());
+        self.sink.save_progress(&self.progress).await?;
+        let strangers = strangers::count(self.sink.intake, self.sink.unsaved_strangers()).await?;
+        Ok(Findings { strangers, ..self.findings })
+    }
+
+    /// The time at CoinPayments. Cursors and the schedule follow it, since our clock may be wrong.
+    pub(super) fn now_at(&self, platform: Platform) -> Timestamp {
+        self.in_time_of(platform, Timestamp::now())
+    }
+
+    fn in_time_of(&self, platform: Platform, ours: Timestamp) -> Timestamp {
+        let offset = self.sink.intake.clients.clock_offset(platform).unwrap_or_default();
+        ours.checked_add(offset).unwrap_or(ours)
+    }
+
+    /// Corrects the start of a store that was made under a fast clock, and so lies in the future.
+    pub(super) fn check_clock(&mut self, platform: Platform) {
+        let now = self.now_at(platform);
+        if before(self.store_began, CLOCK_MARGIN) > now {
+            self.store_began = self.in_time_of(platform, self.store_began).min(now);
+            self.progress.began = Some(self.store_began);
+            self.times.floor = self.times.floor.min(before(self.store_began, Duration::ZERO));
+        }
     }
 
     /// From which time of creation a part must list.
@@ -84,71 +112,65 @@ impl<'a> Run<'a> {
             Some(&listed) if self.since.is_none_or(|since| since >= self.store_began) => {
                 before(self.since.map_or(listed, |since| since.min(listed)), OVERLAP)
             }
-            _ => before(self.floor, HORIZON),
+            _ => before(self.times.floor, HORIZON),
         }
     }
 
-    pub(super) async fn save_progress(&self) -> Result<()> {
-        if !self.is_dry() {
-            self.progress.save(&self.intake.store).await?;
-        }
-        Ok(())
-    }
-
-    /// Passes an answer through the rules; in a dry run, only to see what they would say.
-    pub(super) async fn take(&mut self, seen: Report, body: &Json) -> Result<()> {
-        let answer = Incoming::answer(seen, body);
-        let receipt = if self.is_dry() {
-            self.intake.rehearse(&self.rehearsal.writes, answer).await?
+    /// Moves a part's cursor, after it has listed everything since `from`.
+    pub(super) fn note_listed(&mut self, part: Part, platform: Platform, from: Timestamp) {
+        let started = self.in_time_of(platform, self.started_at);
+        if from <= started {
+            self.progress.listed.insert(part, started);
         } else {
-            self.intake.accept(answer).await?
-        };
-        if let Receipt::Event(event) = receipt {
-            self.emitted(event);
+            // The cursor was in the future, so that list has shown nothing.
+            self.progress.listed.remove(&part);
+        }
+    }
+
+    /// Whether it is a fault that a part may not be listed. A shop need not use every part.
+    pub(super) fn needs(&self, part: Part) -> bool {
+        self.progress.in_use.contains(&part)
+            || part == Part::Payments
+            // With neither wallets nor invoices, nothing at all would be found.
+            || part == Part::Transactions && !self.progress.listed.contains_key(&Part::Invoices)
+    }
+
+    /// Whether a platform is to be left in peace.
+    pub(super) fn skips(&mut self, platform: Platform) -> bool {
+        let paused_until = self.progress.paused_until.get(&platform);
+        // A longer pause has come from a wrong clock.
+        let is_paused = paused_until.is_some_and(|&until| {
+            until > self.started_at && before(until, LONGEST_PAUSE) <= self.started_at
+        });
+        if is_paused && !self.thorough && self.stopped.insert(platform) {
+            let line = format!("{platform}: paused, since CoinPayments has throttled this address");
+            self.findings.problem(line);
+        }
+        if !self.stopped.contains(&platform) {
+            self.progress.paused_until.remove(&platform);
+        }
+        self.stopped.contains(&platform)
+    }
+
+    /// Notes the error that has ended some work.
+    pub(super) fn give_up(&mut self, work: &str, platform: Platform, error: &api::Error) {
+        self.findings.problem(format!("{work}: {error}"));
+        let until = pause_after(error).and_then(|pause| Timestamp::now().checked_add(pause).ok());
+        self.progress.paused_until.extend(until.map(|until| (platform, until)));
+        if error.stops_platform() {
+            self.stopped.insert(platform);
+        }
+    }
+
+    pub(super) async fn refresh_currencies(&mut self, client: &Client) -> Result<()> {
+        let intake = self.sink.intake;
+        let is_due = self.thorough || currencies::is_due(intake).await?;
+        if is_due && !self.findings.dry_run && !self.skips(Platform::V2) {
+            match currencies::fetch(intake, client).await {
+                Err(Error::Api(error)) => self.give_up("currencies", Platform::V2, &error),
+                events => self.findings.add_events(events?),
+            }
         }
         Ok(())
-    }
-
-    pub(super) fn emitted(&mut self, event: Emitted) {
-        self.findings.change(event.payment, event.kind, event.action, event.hold);
-    }
-
-    /// Notes that a list has an entry without an id, unless `all_have_ids`, and gives that back.
-    pub(super) fn check_ids(&mut self, part: Part, all_have_ids: bool) -> bool {
-        if !all_have_ids {
-            self.findings.problem(format!("{part}: an entry of the list has no id"));
-        }
-        all_have_ids
-    }
-
-    /// Notes that a part could not be listed whole. What is on the list is still asked about.
-    pub(super) fn unlisted(&mut self, part: Part, error: api::Error, needed: bool) -> Result<()> {
-        if stops_platform(&error) {
-            return Err(error.into());
-        }
-        if error.reason() == Some(Reason::MissingPermission) && !needed {
-            self.findings
-                .note(format!("{part}: the credentials may not list them, and none has been seen"));
-        } else {
-            self.findings.problem(format!("{part}: {error}"));
-        }
-        Ok(())
-    }
-}
-
-/// Whether every other call to the platform would fail in the same way.
-pub(super) fn stops_platform(error: &api::Error) -> bool {
-    pause_after(error).is_some()
-        || matches!(error.reason(), Some(Reason::BadKey | Reason::BadSignature))
-}
-
-/// How long to leave a platform alone that has throttled us.
-pub(super) fn pause_after(error: &api::Error) -> Option<Duration> {
-    match error {
-        api::Error::Refused(refusal) if refusal.reason == Reason::Throttled => {
-            Some(refusal.retry_after.unwrap_or(PAUSE).clamp(PAUSE, LONGEST_PAUSE))
-        }
-        api::Error::NotJson { status: 429, .. } => Some(PAUSE),
-        _ => None,
     }
 }

@@ -32,7 +32,7 @@ use crate::{
     intake::{Clients, gate::Gate},
     legacy::{
         self,
-        observe::{Account, DEFAULT_URL},
+        observe::{Account, DEFAULT_URL, is_pattern},
     },
     payment::checks::Policy,
     store::Location,
@@ -345,6 +345,10 @@ fn ipn_url(text: &str) -> std::result::Result<String, &'static str> {
     let problem = r#"write a payment's whole `ipn_url`, or "default" for those that name none"#;
     match text.trim() {
         word if word.eq_ignore_ascii_case(DEFAULT_URL) => Ok(DEFAULT_URL.into()),
+        // It would stand for any host that begins with this one's name.
+        url if is_pattern(url) && url.matches('/').count() < 3 => Err(
+            "a last `*` must come after the `/` that ends the host, as in \"https://shop.example.com/ipn?*\"",
+        ),
         url => http_url(url).map(|_| url.to_owned()).map_err(|_| problem),
     }
 }

@@ -1,6 +1,6 @@
 //! The list of things that reconciliation asks about.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, fmt};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -11,9 +11,11 @@ use super::{
     tables::ASKS,
     value::{Row, Value, row, values},
 };
-use crate::{payment::report::Owner, values::words};
+use crate::values::words;
 
-const SELECT: &str = "SELECT part, name, changed_at, due_at, failures, url, data FROM asks";
+const SELECT: &str =
+    "SELECT part, name, changed_at, due_at, failures, ipn_url, client_id, data FROM asks";
+const HAS_ORIGIN: &str = "(ipn_url IS NOT NULL OR client_id IS NOT NULL)";
 
 words! {
     /// The sorts of thing that can be asked about. Each is listed by itself, and fails alone.
@@ -21,7 +23,6 @@ words! {
         Payments = "payments",
         Withdrawals = "withdrawals",
         Invoices = "invoices",
-        Wallets = "wallets",
         Transactions = "transactions",
     }
 }
@@ -31,35 +32,56 @@ words! {
 pub(crate) struct Ask {
     pub part: Part,
     pub id: String,
-    /// When it was put on the list, or its status last changed.
+    /// When it last changed at CoinPayments, as far as is known.
     pub changed_at: Timestamp,
     /// `None` while it is left alone, as another shop's.
     pub due_at: Option<Timestamp>,
     /// Lookups that have failed since the last answer.
     pub failures: u32,
-    /// Its `ipn_url`, while that does not make it ours.
-    pub url: Option<String>,
+    /// While that does not make it ours.
+    pub origin: Option<Origin>,
     pub memory: Memory,
+}
+
+/// What an answer names of the shop that made a payment.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Origin {
+    IpnUrl(String),
+    Client(String),
+}
+
+impl Origin {
+    fn read(row: &mut Row) -> Result<Option<Self>> {
+        let ipn_url = row.take::<Option<String>>()?.map(Self::IpnUrl);
+        let client = row.take::<Option<String>>()?.map(Self::Client);
+        Ok(ipn_url.or(client))
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::IpnUrl(url) => f.write_str(url),
+            Self::Client(id) => write!(f, "client:{id}"),
+        }
+    }
 }
 
 /// What earlier answers have shown.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Memory {
-    /// Its status; or a wallet's balance.
     pub status: Option<String>,
     pub created_at: Option<Timestamp>,
-    pub seen_unpaid: bool,
-    pub owner: Option<Owner>,
-    /// How many transactions a wallet had when all of them were read.
-    pub transactions: Option<u64>,
+    /// When it was last seen unpaid.
+    pub unpaid_at: Option<Timestamp>,
 }
 
 impl Ask {
     /// One that is due at once.
     pub(crate) fn new(part: Part, id: String, changed_at: Timestamp) -> Self {
         let (due_at, memory) = (Some(Timestamp::UNIX_EPOCH), Memory::default());
-        Self { part, id, changed_at, due_at, failures: 0, url: None, memory }
+        Self { part, id, changed_at, due_at, failures: 0, origin: None, memory }
     }
 
     /// Makes it due at once, and has the next answer count as news.
@@ -81,7 +103,7 @@ fn read(row: &mut Row) -> Result<Ask> {
         changed_at: row.take()?,
         due_at: row.take()?,
         failures: row.take()?,
-        url: row.take()?,
+        origin: Origin::read(row)?,
         memory: serde_json::from_str(&row.take::<String>()?)?,
     })
 }
@@ -98,48 +120,52 @@ pub(crate) fn by_ids(db: &mut Db<'_>, part: Part, ids: &[String]) -> Result<Vec<
     db.any(&format!("{SELECT} WHERE name = ANY($1)"), &names, read)
 }
 
-/// Those whose URL did not make them ours.
-pub(crate) fn with_url(db: &mut Db<'_>, limit: u32) -> Result<Vec<Ask>> {
-    db.all(&format!("{SELECT} WHERE url IS NOT NULL LIMIT $1"), &values![limit], read)
+/// Those whose origin did not make them ours.
+pub(crate) fn with_origin(db: &mut Db<'_>, limit: u32) -> Result<Vec<Ask>> {
+    db.all(&format!("{SELECT} WHERE {HAS_ORIGIN} LIMIT $1"), &values![limit], read)
 }
 
-/// How many payments name each of the commonest URLs that are not ours.
-pub(crate) fn count_by_url(db: &mut Db<'_>, limit: u32) -> Result<BTreeMap<String, i64>> {
-    let sql = "SELECT url, count(*) FROM asks WHERE url IS NOT NULL GROUP BY url ORDER BY 2 DESC LIMIT $1";
-    Ok(db.all(sql, &values![limit], |row| Ok((row.take()?, row.take()?)))?.into_iter().collect())
+/// How many payments have each of the commonest origins that are not ours.
+pub(crate) fn count_by_origin(db: &mut Db<'_>, limit: u32) -> Result<BTreeMap<Origin, i64>> {
+    let sql = format!(
+        "SELECT ipn_url, client_id, count(*) FROM asks WHERE {HAS_ORIGIN} GROUP BY 1, 2 ORDER BY 3 DESC LIMIT $1"
+    );
+    let counts =
+        db.all(&sql, &values![limit], |row| Ok(Origin::read(row)?.zip(Some(row.take()?))))?;
+    Ok(counts.into_iter().flatten().collect())
 }
 
 /// Adds or replaces distinct ones.
 pub(crate) fn put(db: &mut Db<'_>, asks: &[Ask]) -> Result<()> {
     let mode = Mode::Insert(
         "ON CONFLICT (name) DO UPDATE SET changed_at = excluded.changed_at, due_at = excluded.due_at,
-         failures = excluded.failures, url = excluded.url, data = excluded.data",
+         failures = excluded.failures, ipn_url = excluded.ipn_url, data = excluded.data,
+         client_id = excluded.client_id",
     );
     let mut rows = Vec::new();
-    for Ask { part, id, changed_at, due_at, failures, url, memory } in asks {
+    for Ask { part, id, changed_at, due_at, failures, origin, memory } in asks {
+        let (ipn_url, client_id) = match origin {
+            Some(Origin::IpnUrl(url)) => (Some(url), None),
+            Some(Origin::Client(id)) => (None, Some(id)),
+            None => (None, None),
+        };
         let data = serde_json::to_string(memory)?;
-        rows.push(row![
-            name(*part, id),
-            part.as_str(),
-            *changed_at,
-            *due_at,
-            *failures,
-            url.as_ref(),
-            data
-        ]);
+        let mut row = row![name(*part, id), part.as_str(), *changed_at, *due_at, *failures];
+        row.extend(values![ipn_url, data, client_id]);
+        rows.push(row);
     }
     db.0.write(&[Write { table: ASKS, mode, rows }])
 }
 
-pub(crate) fn remove(db: &mut Db<'_>, asks: &[Ask]) -> Result<()> {
-    let names: Vec<_> = asks.iter().map(|ask| Value::from(name(ask.part, &ask.id))).collect();
+pub(crate) fn remove(db: &mut Db<'_>, part: Part, ids: &[String]) -> Result<()> {
+    let names: Vec<_> = ids.iter().map(|id| Value::from(name(part, id))).collect();
     db.any("DELETE FROM asks WHERE name = ANY($1)", &names, |_| Ok(())).map(drop)
 }
 
-/// Forgets some of what has been left alone since before this time, and tells whether there was any.
-pub(crate) fn forget(db: &mut Db<'_>, before: Timestamp, limit: u32) -> Result<bool> {
+/// Forgets some of what has been left alone since before this time.
+pub(crate) fn forget(db: &mut Db<'_>, part: Part, before: Timestamp, limit: u32) -> Result<()> {
     let sql = "DELETE FROM asks WHERE name IN (
-                   SELECT name FROM asks WHERE due_at IS NULL AND changed_at < $1 LIMIT $2
-               ) RETURNING failures";
-    Ok(!db.all(sql, &values![before, limit], |_| Ok(()))?.is_empty())
+                   SELECT name FROM asks WHERE part = $1 AND due_at IS NULL AND changed_at < $2 LIMIT $3
+               )";
+    db.run(sql, &values![part.as_str(), before, limit])
 }

@@ -15,6 +15,7 @@ mod lease;
 mod ledger;
 mod packed;
 mod postgres;
+pub(crate) mod progress;
 pub(crate) mod read;
 mod readers;
 pub(crate) mod records;
@@ -31,6 +32,7 @@ mod threads;
 mod upgrade;
 mod value;
 mod wakeups;
+pub(crate) mod wallets;
 mod writer;
 
 use std::{fmt, path::PathBuf, sync::Arc, time::Duration};

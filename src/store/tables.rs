@@ -40,8 +40,9 @@ tables! {
     ORDERS = orders(id int8, reference text, amount text, currency text, number text,
         created_at int8, expires_at int8, cancelled_at int8, paid_by text, awaits text);
     BINDINGS = bindings(id int8, reference text, payment_id text, checkout text);
-    ASKS = asks(name text, part text, changed_at int8, due_at int8, failures int8, url text,
-        data text);
+    ASKS = asks(name text, part text, changed_at int8, due_at int8, failures int8, ipn_url text,
+        data text, client_id text);
+    WALLETS = wallets(id text, balance text, transactions int8, read_at int8, failures int8);
     REFUSALS = refusals(id int8, received_at int8, signed int8, data text, body bytea);
     COUNTERS = counters(name text, value int8);
     STATE = state(name text, value text);

@@ -66,6 +66,7 @@ async fn a_restore_ships_nothing_that_was_held_refunded_or_cancelled_since_the_b
     eventually("the next second", async || Timestamp::now().as_second() > started).await;
     api.account().pay("new", 100, "");
     service.run("reconcile").await.ok();
+    service.drain().await;
     service.post(ipn("resent", 100)).await;
     service.drain().await;
     assert_eq!(column(&sink.seen()[2..], "/data/id"), ["new", "resent"]);

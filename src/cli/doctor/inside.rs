@@ -1,20 +1,24 @@
 //! Checks of what the service itself depends on.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
 use super::{Finding, Grade};
 use crate::{
     api::Reason,
+    cli::strangers,
     legacy::client::{Client, GetBasicInfo, GetTxIds, GetWithdrawalHistory},
     operations::{Instance, Overview, PageQuery},
-    payment::State,
+    payment::{Platform, State},
     reconcile,
     settings::Settings,
     telemetry::alerts::{Alert, Topic},
     v2::{self, client::ListInvoices},
 };
+
+/// The new platform refuses a signature that is a minute old.
+const MAX_CLOCK_GAP: Duration = Duration::from_secs(30);
 
 pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
     let mut findings = vec![Grade::Ok.of("settings", "valid")];
@@ -78,7 +82,9 @@ pub(super) async fn store(
         findings.push(Grade::Warn.of("store", format_args!("{what}: {count}; {fix}")));
     }
     let grade = if strangers.in_doubt.is_empty() { Grade::Ok } else { Grade::Warn };
-    findings.extend(strangers.lines(&settings.account).iter().map(|line| grade.of("owners", line)));
+    findings.extend(
+        strangers::lines(&strangers, &settings.account).iter().map(|line| grade.of("owners", line)),
+    );
     findings.extend(refused.map(|last| {
         let (cause, hint) = (last.refusal.cause, last.refusal.hint.unwrap_or_default());
         Grade::Warn.of(
@@ -100,6 +106,7 @@ pub(super) async fn api_keys(settings: &Settings) -> Vec<Finding> {
     if let Some(client) = &settings.clients.v2 {
         findings.push(v2_credentials(client, settings.clients.only_integration).await);
     }
+    findings.extend(clock(settings));
     if findings.is_empty() {
         findings.push(Grade::Warn.of(
             "API keys",
@@ -111,22 +118,47 @@ pub(super) async fn api_keys(settings: &Settings) -> Vec<Finding> {
 
 async fn v2_credentials(client: &v2::client::Client, only_integration: bool) -> Finding {
     const CHECK: &str = "v2 API";
-    match reconcile::honours_client_filter(client).await {
-        Ok(false) if !only_integration => Grade::Warn.of(
-            CHECK,
-            "the credentials work, but the API lists every integration's invoices, so one that no webhook \
-             has told of is held. If all are this shop's, put this line under [v2]: only_integration = true",
-        ),
-        Ok(_) => match client.send(ListInvoices::new().limit(1)).await {
-            Err(error) if error.reason() == Some(Reason::MissingPermission) => Grade::Warn.of(
-                CHECK,
-                "the credentials work, but may not list invoices, which reconciling them needs",
-            ),
-            Err(error) => Grade::Fail.of(CHECK, error),
-            Ok(_) => Grade::Ok.of(CHECK, "the credentials work"),
-        },
-        Err(error) => Grade::Fail.of(CHECK, error),
+    match client.send(ListInvoices::new().limit(1)).await {
+        Err(error) if error.reason() == Some(Reason::MissingPermission) => {
+            let problem =
+                "the credentials work, but may not list invoices, which reconciling them needs";
+            return Grade::Warn.of(CHECK, problem);
+        }
+        Err(error) => return Grade::Fail.of(CHECK, error),
+        Ok(_) => {}
     }
+    let filter = if only_integration { Ok(true) } else { client.honours_client_filter().await };
+    let problem = match filter {
+        Ok(true) => return Grade::Ok.of(CHECK, "the credentials work"),
+        Ok(false) => "the API lists every integration's invoices".into(),
+        Err(error) => format!("the test of the filter by client failed ({error})"),
+    };
+    Grade::Warn.of(
+        CHECK,
+        format_args!(
+            "the credentials work, but {problem}, so an invoice that no webhook has told of is held. \
+             If all are this shop's, put this line under [v2]: only_integration = true"
+        ),
+    )
+}
+
+/// Warns if our clock differs from the replies that the checks of the keys have had.
+fn clock(settings: &Settings) -> Option<Finding> {
+    let offset =
+        Platform::ALL.iter().find_map(|platform| settings.clients.clock_offset(*platform))?;
+    let gap = Duration::from_secs(offset.unsigned_abs().as_secs());
+    if gap <= MAX_CLOCK_GAP {
+        return None;
+    }
+    Some(Grade::Warn.of(
+        "clock",
+        format_args!(
+            "this machine is {} {} CoinPayments, so orders expire at the wrong time, and the new \
+             platform's signatures can fail; turn on time synchronisation (NTP)",
+            humantime::format_duration(gap),
+            if offset.is_negative() { "ahead of" } else { "behind" }
+        ),
+    ))
 }
 
 async fn legacy_keys(client: &Client, merchant_id: &str) -> Finding {

@@ -105,6 +105,12 @@ impl Client {
         Self { nonce: Some(Arc::default()), ..self }
     }
 
+    /// What to add to our clock to get that of CoinPayments, once a reply has told.
+    #[cfg(feature = "service")]
+    pub(crate) fn clock_offset(&self) -> Option<jiff::SignedDuration> {
+        self.transport.clock_offset()
+    }
+
     /// A client that never tries a read again, for callers that have a schedule of their own.
     #[cfg(feature = "service")]
     pub(crate) fn once(&self) -> Self {
@@ -144,7 +150,7 @@ impl Client {
             .header(CONTENT_TYPE, "application/x-www-form-urlencoded")
             .header(SIGNATURE_HEADER, hex::encode(self.private_key.sign(&[body.as_bytes()])))
             .body(body);
-        Transport::exchange(request).await
+        self.transport.send(request).await
     }
 }
 
@@ -177,7 +183,29 @@ fn check_error(object: &Json, status: u16) -> Result<(), Error> {
         _ if status == 429 => Reason::Throttled,
         // Refusals come as 200. This is a gateway's JSON, and the command may have run behind it.
         _ if status >= 500 => Reason::Unavailable,
-        known => known.map_or(Reason::Other, |(_, reason)| *reason),
+        Some((_, reason)) => *reason,
+        None if denies_an_id(&message) => Reason::NotFound,
+        None => Reason::Other,
     };
     Err(Error::Refused(Refusal { reason, message, status, retry_after: None }))
+}
+
+/// Whether a refusal says that no such id exists. Its exact wording is not established.
+fn denies_an_id(message: &str) -> bool {
+    let message = message.to_ascii_lowercase();
+    let mut words = message.split(|c: char| !c.is_ascii_alphabetic());
+    let names_a_thing =
+        words.any(|word| ["id", "txid", "payment", "transaction", "withdrawal"].contains(&word));
+    let denials = [
+        "not found",
+        "no such",
+        "not exist",
+        "unknown id",
+        "invalid id",
+        "invalid payment id",
+        "invalid transaction id",
+        "invalid withdrawal id",
+        "invalid txid",
+    ];
+    names_a_thing && denials.iter().any(|denial| message.contains(denial))
 }

@@ -1,13 +1,15 @@
 //! Reading more than one call can return.
 
 use super::{
-    Client, GetTxIds, GetTxInfoMulti, GetWithdrawalHistory, PerItem, TxId, TxInfo, WithdrawalInfo,
-    payments::MAX_LOOKUP,
+    Call, Client, GetTxIds, GetTxInfoMulti, GetWithdrawalHistory, PerItem, TxId, TxInfo,
+    WithdrawalInfo, payments::MAX_LOOKUP,
 };
 use crate::api::{
     Error,
-    paging::{PAGE_SIZE, all_by_offset},
+    paging::{PAGE_SIZE, Pager},
 };
+#[cfg(feature = "service")]
+use crate::{api::paging::entries, values::Json};
 
 impl Client {
     /// Every id that `request` selects, newest first and each once.
@@ -15,8 +17,7 @@ impl Client {
     /// # Errors
     /// When a page fails, or there are more than a million ids.
     pub async fn all_tx_ids(&self, request: GetTxIds) -> Result<Vec<TxId>, Error> {
-        let page = |start| self.send(request.clone().limit(PAGE_SIZE).start(start));
-        all_by_offset(|entry: &TxId| Some(&entry.txid), page).await
+        self.pages(request.into(), |entry| Some(entry.txid.clone()), Ok).all().await
     }
 
     /// Every withdrawal that `request` selects, newest first and each once.
@@ -27,8 +28,7 @@ impl Client {
         &self,
         request: GetWithdrawalHistory,
     ) -> Result<Vec<WithdrawalInfo>, Error> {
-        let page = |start| self.send(request.clone().limit(PAGE_SIZE).start(start));
-        all_by_offset(|entry: &WithdrawalInfo| entry.id.as_ref(), page).await
+        self.pages(request.into(), |entry| entry.id.clone(), Ok).all().await
     }
 
     /// Looks up any number of payments, 25 to a call.
@@ -42,5 +42,29 @@ impl Client {
             infos.extend(self.send(GetTxInfoMulti::new(chunk)).await?);
         }
         Ok(infos)
+    }
+
+    /// A list whose entries are left unread.
+    #[cfg(feature = "service")]
+    pub(crate) fn unread_pages<R>(
+        &self,
+        call: Call<R>,
+        id: fn(&Json) -> Option<String>,
+    ) -> Pager<Json> {
+        self.pages(call.unread(), id, |list| entries(&list))
+    }
+
+    fn pages<R: Send + 'static, T: 'static>(
+        &self,
+        call: Call<R>,
+        id: fn(&T) -> Option<String>,
+        entries: fn(R) -> Result<Vec<T>, Error>,
+    ) -> Pager<T> {
+        let client = self.clone();
+        Pager::by_offset(id, move |start| {
+            let client = client.clone();
+            let call = call.clone().param("limit", PAGE_SIZE).param("start", start);
+            async move { entries(client.send(call).await?) }
+        })
     }
 }

@@ -6,9 +6,9 @@ use jiff::Timestamp;
 
 use crate::{
     payment::State,
-    reconcile::Progress,
     store::{
         Db, Result, Store,
+        progress::Progress,
         read::{
             payments,
             troubles::{self, Trouble},
@@ -107,8 +107,22 @@ fn stored(db: &mut Db<'_>, told: &Marks) -> Result<Vec<News>> {
     );
     add(Topic::Unreadable, &unreadable, text);
 
+    news.extend(lasting_doubts(db, told)?);
     news.extend(failing_handlers(db)?);
     Ok(news)
+}
+
+/// Most doubts about a receipt end by themselves, at the next lookup.
+fn lasting_doubts(db: &mut Db<'_>, told: &Marks) -> Result<Option<News>> {
+    let subject = format!("{}:doubt", Topic::Held);
+    let since = Timestamp::now().checked_sub(FAILING_FOR).unwrap_or_default();
+    let doubted = troubles::doubted_receipts(db, since, told.get(&subject).copied().unwrap_or(0))?;
+    let text = format!(
+        "{} held, since the API has not shown in 15 minutes that this is no invoice's payout. See {}.",
+        are(&doubted),
+        command(&doubted)
+    );
+    Ok(doubted.last().map(|latest| News { subject, ..News::new(Topic::Held, latest.mark, &text) }))
 }
 
 /// Each is told of again only when its oldest failing delivery is another one.

@@ -5,3 +5,27 @@ CREATE INDEX payments_by_order ON payments (order_reference) WHERE order_referen
 
 -- The id of a pending payment that has come in time. It keeps the order open.
 ALTER TABLE orders ADD COLUMN awaits {text};
+
+-- What keeps a listed payment from being ours is its `ipn_url`, or an invoice's client.
+DROP INDEX asks_by_url;
+ALTER TABLE asks RENAME COLUMN url TO ipn_url;
+ALTER TABLE asks ADD COLUMN client_id {text};
+UPDATE asks SET client_id = substr(ipn_url, 8), ipn_url = NULL WHERE part = 'invoices' AND ipn_url IS NOT NULL;
+UPDATE asks SET data = replace(data, '"seen_unpaid":true', '"unpaid_at":"1970-01-01T00:00:00Z"');
+CREATE INDEX asks_by_origin ON asks (ipn_url, client_id) WHERE ipn_url IS NOT NULL OR client_id IS NOT NULL;
+
+-- The new platform's wallets, as reconciliation last read them.
+CREATE TABLE wallets (
+    id           {text} PRIMARY KEY,
+    balance      {text},
+    transactions {int},           -- how many it had, if all of them were read
+    read_at      {int}  NOT NULL,
+    failures     {int}  NOT NULL
+) {clustered};
+DELETE FROM asks WHERE part = 'wallets';
+
+-- Its cursors came from our own clock, and it had left out payments that wait for their payout.
+DELETE FROM state WHERE name = 'reconcile:progress';
+
+INSERT INTO state SELECT 'invoice_seen', 'true'
+WHERE EXISTS (SELECT 1 FROM payments WHERE account = '' AND kind = 'payment');

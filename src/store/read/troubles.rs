@@ -20,6 +20,9 @@ const MAX_LOOKED_AT: u32 = 10_000;
 /// A waiting delivery that has failed, or that cannot be sent yet.
 const STUCK: &str = "(failures > 0 OR reason IS NOT NULL)";
 
+/// A wallet's receipt that may be an invoice's payout.
+const DOUBTED: &str = "(kind = 'deposit' AND coalesce(hold, '') = 'unknown_owner')";
+
 #[derive(Debug)]
 pub(crate) struct Trouble {
     pub mark: i64,
@@ -32,7 +35,22 @@ pub(crate) struct Trouble {
 pub(crate) fn payments(db: &mut Db<'_>, state: State, after: i64) -> Result<Vec<Trouble>> {
     let sql = format!(
         "SELECT (SELECT max(id + 0) FROM events WHERE payment = p.id) AS mark, external_id, NULL AS handler
-         FROM payments p WHERE attention = 1 AND state || '' = '{state}' ORDER BY id DESC"
+         FROM payments p WHERE attention = 1 AND state || '' = '{state}' AND NOT {DOUBTED} ORDER BY id DESC"
+    );
+    later(db, &sql, after)
+}
+
+/// The same for the receipts that may be payouts, and have been in doubt since before `time`.
+pub(crate) fn doubted_receipts(
+    db: &mut Db<'_>,
+    time: Timestamp,
+    after: i64,
+) -> Result<Vec<Trouble>> {
+    let sql = format!(
+        "SELECT (SELECT max(id + 0) FROM events WHERE payment = p.id) AS mark, external_id, NULL AS handler
+         FROM payments p WHERE attention = 1 AND {DOUBTED}
+         AND (SELECT max(created_at) FROM events WHERE payment = p.id) < {} ORDER BY id DESC",
+        time.as_millisecond()
     );
     later(db, &sql, after)
 }

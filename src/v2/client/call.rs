@@ -103,11 +103,6 @@ impl<T> Call<T> {
         Call { method, path, effect, arguments, body, signed, decode: |result| Ok(result.clone()) }
     }
 
-    #[cfg(feature = "service")]
-    pub(super) fn argument(&self, name: &str) -> Option<String> {
-        self.arguments.get(name).map(spell)
-    }
-
     pub(super) fn decode(&self, result: &Json) -> Result<T, Error> {
         (self.decode)(result)
     }

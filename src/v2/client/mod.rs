@@ -90,6 +90,12 @@ impl Client {
         })
     }
 
+    /// What to add to our clock to get that of CoinPayments, once a reply has told.
+    #[cfg(feature = "service")]
+    pub(crate) fn clock_offset(&self) -> Option<jiff::SignedDuration> {
+        self.transport.clock_offset()
+    }
+
     /// A client that never tries a read again, for callers that have a schedule of their own.
     #[cfg(feature = "service")]
     pub(crate) fn once(&self) -> Self {
@@ -141,7 +147,7 @@ impl Client {
         if let Some(body) = body {
             request = request.header(CONTENT_TYPE, "application/json").body(body.clone());
         }
-        Transport::exchange(request.header(ACCEPT, "application/json")).await
+        self.transport.send(request.header(ACCEPT, "application/json")).await
     }
 }
 

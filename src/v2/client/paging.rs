@@ -6,10 +6,12 @@ use super::{
     Address, Call, Client, Invoice, ListAddresses, ListInvoices, ListTransactions, ListWallets,
     Transaction, Wallet,
 };
+#[cfg(feature = "service")]
+use crate::api::paging::entries;
 use crate::{
     api::{
         Error,
-        paging::{PAGE_SIZE, all_by_offset, all_pages},
+        paging::{CursorPage, PAGE_SIZE, Pager},
     },
     values::Json,
 };
@@ -44,7 +46,7 @@ impl Client {
     /// # Errors
     /// When a page fails, or there are more than 10,000 pages.
     pub async fn all_invoices(&self, request: ListInvoices) -> Result<Vec<Invoice>, Error> {
-        self.all_by_cursor(request.into(), |invoice| Some(&invoice.id)).await
+        self.all_by_cursor(request.into(), |invoice| Some(invoice.id.clone())).await
     }
 
     /// Every wallet that this integration made, each once.
@@ -52,8 +54,8 @@ impl Client {
     /// # Errors
     /// When a page fails, or there are more than 10,000 pages.
     pub async fn all_wallets(&self) -> Result<Vec<Wallet>, Error> {
-        let page = |skip| self.send(ListWallets::new().skip(skip).take(PAGE_SIZE));
-        all_by_offset(|wallet: &Wallet| Some(&wallet.wallet_id), page).await
+        let id = |wallet: &Wallet| Some(wallet.wallet_id.clone());
+        self.by_offset(ListWallets::new().into(), id, Ok).all().await
     }
 
     /// Every address of a wallet, each once.
@@ -61,8 +63,8 @@ impl Client {
     /// # Errors
     /// When a page fails, or there are more than 10,000 pages.
     pub async fn all_addresses(&self, wallet_id: &str) -> Result<Vec<Address>, Error> {
-        let page = |skip| self.send(ListAddresses::new(wallet_id).skip(skip).take(PAGE_SIZE));
-        all_by_offset(|address: &Address| Some(&address.address_id), page).await
+        let id = |address: &Address| Some(address.address_id.clone());
+        self.by_offset(ListAddresses::new(wallet_id).into(), id, Ok).all().await
     }
 
     /// Every transaction of a wallet, each once.
@@ -70,42 +72,80 @@ impl Client {
     /// # Errors
     /// When a page fails, or there are more than 10,000 pages.
     pub async fn all_transactions(&self, wallet_id: &str) -> Result<Vec<Transaction>, Error> {
-        let page = |skip| self.send(ListTransactions::new(wallet_id).skip(skip).take(PAGE_SIZE));
-        all_by_offset(|transaction: &Transaction| Some(&transaction.id), page).await
+        let id = |transaction: &Transaction| Some(transaction.id.clone());
+        self.by_offset(ListTransactions::new(wallet_id).into(), id, Ok).all().await
     }
 
-    /// One page of invoices, unread, and the request for the next if there may be one.
+    /// A list of wallets or transactions, whose entries are left unread.
     #[cfg(feature = "service")]
-    pub(crate) async fn invoice_page(
+    pub(crate) fn unread_pages<R>(
         &self,
-        request: ListInvoices,
-    ) -> Result<(Vec<Json>, Option<ListInvoices>), Error> {
-        let call = Call::from(request.clone());
-        let sent = call.argument("after");
-        let reply = self.send(call.unread()).await?;
-        if reply.as_str() == "[]" {
-            return Ok((Vec::new(), None));
-        }
-        let page = reply.read::<Vec<Json>>()?.into_iter().next().unwrap_or_default();
-        let items = crate::api::paging::entries(&page.get("items").unwrap_or_default())?;
-        let after = cursor(&page).filter(|after| !items.is_empty() && Some(after) != sent.as_ref());
-        Ok((items, after.map(|after| request.after(&after))))
+        call: Call<R>,
+        id: fn(&Json) -> Option<String>,
+    ) -> Pager<Json> {
+        self.by_offset(call.unread(), id, |list| entries(&list))
     }
 
-    pub(super) async fn all_by_cursor<T>(
+    /// A list of invoices, which are left unread.
+    #[cfg(feature = "service")]
+    pub(crate) fn invoice_pages(&self, request: ListInvoices) -> Pager<Json> {
+        let page = |reply: Json| {
+            if reply.as_str() == "[]" {
+                return Ok((Vec::new(), None));
+            }
+            let page = reply.read::<Vec<Json>>()?.into_iter().next().unwrap_or_default();
+            Ok((entries(&page.get("items").unwrap_or_default())?, cursor(&page)))
+        };
+        self.by_cursor(Call::from(request).unread(), |invoice| invoice.get("id"), page)
+    }
+
+    /// Whether the whole list of invoices is empty for a client that does not exist. The documents
+    /// disagree on whether the live service knows this filter.
+    #[cfg(feature = "service")]
+    pub(crate) async fn honours_client_filter(&self) -> Result<bool, Error> {
+        const NOBODY: &str = "00000000000040008000c01400000000";
+        let mut pages = self.invoice_pages(ListInvoices::new().client_id(NOBODY).limit(1));
+        while let Some(page) = pages.next().await? {
+            if !page.is_empty() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    pub(super) async fn all_by_cursor<T: Send + 'static>(
         &self,
         call: Call<Page<T>>,
-        id: fn(&T) -> Option<&String>,
+        id: fn(&T) -> Option<String>,
     ) -> Result<Vec<T>, Error> {
-        let page = |cursor: Option<String>| {
+        self.by_cursor(call, id, |page| Ok((page.items, page.after))).all().await
+    }
+
+    fn by_offset<R: Send + 'static, T: 'static>(
+        &self,
+        call: Call<R>,
+        id: fn(&T) -> Option<String>,
+        entries: fn(R) -> Result<Vec<T>, Error>,
+    ) -> Pager<T> {
+        let client = self.clone();
+        Pager::by_offset(id, move |skip| {
+            let client = client.clone();
+            let call = call.clone().param("skip", skip).param("take", PAGE_SIZE);
+            async move { entries(client.send(call).await?) }
+        })
+    }
+
+    fn by_cursor<R: Send + 'static, T: 'static>(
+        &self,
+        call: Call<R>,
+        id: fn(&T) -> Option<String>,
+        page: fn(R) -> Result<CursorPage<T>, Error>,
+    ) -> Pager<T> {
+        let client = self.clone();
+        Pager::by_cursor(id, move |cursor| {
+            let client = client.clone();
             let call = cursor.iter().fold(call.clone(), |call, cursor| call.param("after", cursor));
-            async move {
-                let Page { items, after } = self.send(call).await?;
-                // The last page may still carry a cursor: to an empty page, or to itself.
-                let more = !items.is_empty() && after.is_some() && after != cursor;
-                Ok((items, more.then_some(after)))
-            }
-        };
-        all_pages(None, id, page).await
+            async move { page(client.send(call).await?) }
+        })
     }
 }

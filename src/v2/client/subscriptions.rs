@@ -71,7 +71,7 @@ impl Client {
     /// When listing or changing the subscriptions fails.
     pub async fn subscribe(&self, url: &str) -> Result<Subscribed, Error> {
         let mut known =
-            self.all_by_cursor(ListWebhooks::new().into(), |known| Some(&known.id)).await?;
+            self.all_by_cursor(ListWebhooks::new().into(), |known| Some(known.id.clone())).await?;
         known.retain(|known| known.url.as_deref() == Some(url));
         let has = |event: &EventType| known.iter().any(|known| known.events.contains(event));
         let missing: Vec<_> = EVERY_EVENT.into_iter().filter(|event| !has(event)).collect();

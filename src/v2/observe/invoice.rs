@@ -145,7 +145,15 @@ impl Observer<'_> {
             address: attempt.address.clone(),
             ..Attempt::default()
         };
-        in_state(told, attempt.state.as_ref())
+        let told = in_state(told, attempt.state.as_ref());
+        let charged = sums.at(raw, "fees.merchantFee.total").or_else(|| {
+            let parts = ["coinPaymentsFee", "networkFee", "conversionFee"];
+            sums.add(
+                0.into(),
+                parts.iter().filter_map(|part| raw.get(&format!("fees.merchantFee.{part}"))),
+            )
+        });
+        before_merchants_fees(told, charged)
     }
 
     /// The bare id stands in for an unknown symbol: it shows that this is not the test coin.
@@ -171,6 +179,18 @@ fn in_state(attempt: Attempt, state: Option<&AttemptState>) -> Attempt {
         Some(S::Cancelled | S::TimedOut) => Attempt { ended: true, ..attempt },
         // Each of the others is a stage of a refund.
         Some(_) => Attempt { funded: true, ended: true, ..attempt },
+    }
+}
+
+/// The API may give what has come less the merchant's fees; its documents differ. The fees are
+/// added where the attempt would otherwise look short although it is paid.
+fn before_merchants_fees(attempt: Attempt, fees: Option<Amount>) -> Attempt {
+    let gross = attempt.received.as_ref().zip(fees).and_then(|(net, fees)| net.checked_add(&fees));
+    let is_paid = attempt.in_full || gross == attempt.due;
+    if attempt.covers_due() == Some(false) && gross.is_some() && is_paid {
+        Attempt { received: gross, in_full: !attempt.ended, ..attempt }
+    } else {
+        attempt
     }
 }
 

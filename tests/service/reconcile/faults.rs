@@ -5,6 +5,7 @@ use super::*;
 on_both! {
     an_id_that_keeps_failing_blocks_no_other_and_is_not_forgotten,
     a_list_that_was_not_read_is_read_by_a_later_run,
+    an_empty_page_with_a_cursor_does_not_end_a_list,
     a_permission_that_the_shop_does_not_need_is_no_failure,
     calls_grow_with_pages_of_open_things,
     a_429_pauses_the_new_platform,
@@ -53,6 +54,17 @@ async fn a_list_that_was_not_read_is_read_by_a_later_run(database: Database) {
     v2.account().faults.clear();
     service.run("reconcile").await.ok();
     assert_eq!(standings(&service, ["CP1", "i1", "w1:t1"]).await, ["completed"; 3]);
+}
+
+async fn an_empty_page_with_a_cursor_does_not_end_a_list(database: Database) {
+    let api = V2Api::new().await;
+    let service =
+        Service::on(&database).with(api.settings()).with(json!({"v2.only_integration": true}));
+    api.account().bill("i1", "completed", "");
+    let empty = json!({"items": [], "paging": {"cursors": {"after": "0"}}});
+    // Only the first page's query begins so.
+    api.account().faults = [("invoices?from=", status(200).set_body_json(empty))].into();
+    assert_eq!(service.run("reconcile --json").await.json()["events"], 1);
 }
 
 async fn a_permission_that_the_shop_does_not_need_is_no_failure(database: Database) {

@@ -3,6 +3,8 @@
 mod faults;
 mod invoices;
 mod owners;
+mod payouts;
+mod scope;
 mod wallets;
 
 use jiff::Timestamp;
@@ -66,7 +68,7 @@ async fn open_payments_and_withdrawals_are_refreshed_through_the_same_checks(dat
             account.withdrawals.push(json!({"id": id, "time_created": time, "status": 2, "coin": "LTC", "amount": 50_000_000}));
         }
     }
-    service.run("reconcile").await.fails(1, "gone: CoinPayments refused");
+    assert_has(&service.run("reconcile").await.ok(), "gone: CoinPayments refused");
     for (id, standing) in [
         ("open", "completed"),
         ("short", "short_amount"),

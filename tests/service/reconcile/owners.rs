@@ -7,6 +7,7 @@ on_both! {
     a_payment_in_doubt_is_held_until_a_setting_an_ipn_or_an_order_vouches_for_it,
     only_invoices_that_are_listed_under_our_client_complete,
     where_the_client_filter_is_ignored_only_a_setting_or_a_webhook_proves_an_invoice,
+    only_a_whole_empty_list_proves_that_the_client_filter_works,
 }
 
 const OURS: &str = "https://pay.example.com/ipn";
@@ -87,4 +88,29 @@ async fn where_the_client_filter_is_ignored_only_a_setting_or_a_webhook_proves_a
     let service = service.with(json!({"v2.only_integration": true})).start().await;
     service.run("reconcile").await.ok();
     assert_eq!(service.standing("by-setting").await, "completed");
+}
+
+async fn only_a_whole_empty_list_proves_that_the_client_filter_works(database: Database) {
+    let api = V2Api::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    api.account().bill("i1", "completed", "1001");
+    let empty_so_far = json!({"items": [], "paging": {"cursors": {"after": "0"}}});
+    for fault in
+        [status(400), status(403), status(404), status(200), status(200).set_body_json(json!({}))]
+    {
+        api.account().faults = [("c01400000000", fault)].into();
+        service.run("reconcile").await.fails(1, "i1");
+        assert_eq!(service.standing("i1").await, "unknown_owner");
+    }
+
+    // The page after the empty one shows that the filter is ignored.
+    api.account().ignores_client_filter = true;
+    api.account().faults =
+        [("invoices?clientId=00000000", status(200).set_body_json(empty_so_far))].into();
+    service.run("reconcile").await.ok();
+    assert_eq!(service.standing("i1").await, "unknown_owner");
+
+    api.account().ignores_client_filter = false;
+    service.run("reconcile").await.ok();
+    assert_eq!(service.standing("i1").await, "completed");
 }

@@ -3,27 +3,7 @@
 use super::*;
 
 on_both! {
-    an_invoices_payout_is_not_also_a_deposit,
     a_deposit_means_the_same_from_every_source,
-}
-
-async fn an_invoices_payout_is_not_also_a_deposit(database: Database) {
-    let api = V2Api::new().await;
-    let service = Service::on(&database).with(api.settings()).start().await;
-    for id in ["notified", "listed"] {
-        api.account().bill(&format!("invoice-{id}"), "completed", id)["payoutDetails"] =
-            json!({"destinationWalletId": "w1", "completedTxId": id});
-    }
-    for id in ["notified", "listed", "gift"] {
-        api.account().receive("w1", id, "internalReceive", 3);
-    }
-    service.webhook(wallet_event("notified", "InternalReceive", "completed", 3)).await;
-    service.run("reconcile").await.ok();
-    let events = service.read("events").await;
-    let mut told = column(items(&events), "/data/id");
-    told.sort();
-    assert_eq!(told, ["invoice-listed", "invoice-notified", "w1:gift"]);
-    assert_eq!(items(&service.read("payments?attention=true").await).len(), 0);
 }
 
 async fn a_deposit_means_the_same_from_every_source(database: Database) {

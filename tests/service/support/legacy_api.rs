@@ -26,6 +26,8 @@ pub struct Account {
     /// The whole body of the reply to each call that has this command or id.
     pub faults: BTreeMap<&'static str, &'static str>,
     pub calls: Vec<Form>,
+    /// How far the time in its replies is from ours.
+    pub clock_offset: jiff::SignedDuration,
 }
 
 pub struct LegacyApi {
@@ -39,7 +41,12 @@ impl LegacyApi {
         let shared = account.clone();
         Self {
             server: mock_server(move |request| {
-                status(200).set_body_string(shared.lock().unwrap().reply(request))
+                let mut account = shared.lock().unwrap();
+                let date =
+                    (Timestamp::now() + account.clock_offset).strftime("%a, %d %b %Y %T GMT");
+                status(200)
+                    .insert_header("date", date.to_string())
+                    .set_body_string(account.reply(request))
             })
             .await,
             account,

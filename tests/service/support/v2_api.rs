@@ -176,6 +176,9 @@ impl Account {
                 json!({"paging": {"cursors": {"after": (number("after", 0) + items.len()).to_string()}}, "items": items})
             }
             ("GET", ["merchant", "invoices", id]) => find(&self.invoices, id)?,
+            ("GET", ["merchant", "invoices", id, "payouts"]) => {
+                find(&self.invoices, id)?["payoutDetails"].take()
+            }
             ("POST", ["merchant", "invoices"]) => {
                 let id = format!("inv-{}", self.invoices.len() + 1);
                 self.bill(&id, "unpaid", body["invoiceId"].as_str()?);

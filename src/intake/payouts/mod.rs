@@ -1,0 +1,56 @@
+//! Telling an invoice's payout from a deposit. To a wallet they look alike, and crediting both
+//! would count one sum twice. A completion cannot be taken back, so a receipt is in doubt until the
+//! API has shown what it is.
+
+mod lookup;
+mod receipt;
+mod wallets;
+
+use std::time::Duration;
+
+pub(crate) use self::{
+    lookup::Lookup,
+    receipt::WalletReceipt,
+    wallets::{PayoutWallets, named_wallets},
+};
+use crate::{api, intake::Error, payment::report::Owner, store};
+
+/// The new platform is said to give up on a webhook after 5 s.
+pub(super) const WEBHOOK_PATIENCE: Duration = Duration::from_millis(1500);
+
+/// Whose a receipt is.
+pub(crate) struct Verdict {
+    pub owner: Owner,
+    /// The failed call that has left it in doubt.
+    pub failure: Option<api::Error>,
+}
+
+/// Looks a receipt up, for as long as `patience` allows.
+pub(crate) async fn judge(
+    lookup: &mut Lookup,
+    wallets: &PayoutWallets,
+    receipt: &WalletReceipt,
+    patience: Duration,
+) -> store::Result<Verdict> {
+    let deposit = Verdict { owner: Owner::Ours, failure: None };
+    // An internal receipt is looked up anyway, since it may be the payout of the first invoice.
+    if !receipt.internal && !wallets.has_seen_invoice().await? {
+        return Ok(deposit);
+    }
+    let answer = tokio::time::timeout(patience, lookup.owner(receipt, wallets))
+        .await
+        .unwrap_or_else(|_| Err(api::Error::NoReply("it took too long".into()).into()));
+    let failure = match answer {
+        Ok(owner) => return Ok(Verdict { owner, failure: None }),
+        Err(Error::Store(error)) => return Err(error),
+        Err(Error::Api(error)) => Some(error),
+        Err(_) => None,
+    };
+    // This keeps deposits flowing in an outage. A pending one loses nothing by waiting.
+    let is_exempt =
+        receipt.is_final && !receipt.internal && !wallets.takes_payouts(&receipt.wallet).await?;
+    if is_exempt || !wallets.has_seen_invoice().await? {
+        return Ok(deposit);
+    }
+    Ok(Verdict { owner: Owner::InDoubt, failure })
+}

@@ -1,0 +1,51 @@
+//! Money that has come into a wallet.
+
+use jiff::Timestamp;
+
+use crate::{
+    v2::{WalletEvent, client::Transaction},
+    values::plain_id,
+};
+
+#[derive(Debug)]
+pub(crate) struct WalletReceipt {
+    pub wallet: String,
+    /// Its id and its hash on the chain.
+    pub(super) names: Vec<String>,
+    /// Whether it came from within CoinPayments, and not over a chain.
+    pub(super) internal: bool,
+    /// Whether the money is in.
+    pub(super) is_final: bool,
+    /// A time by which it had begun.
+    pub(super) seen_at: Timestamp,
+}
+
+impl WalletReceipt {
+    /// From a webhook that says that the money is in.
+    pub(crate) fn notified(event: &WalletEvent) -> Self {
+        Self {
+            wallet: plain_id(&event.wallet_id),
+            names: names([Some(event.transaction_id.clone()), event.tx_hash.clone()]),
+            internal: event.transaction_type.is_internal(),
+            is_final: true,
+            seen_at: Timestamp::MAX,
+        }
+    }
+
+    pub(crate) fn listed(wallet: &str, listed: &Transaction, is_final: bool) -> Self {
+        let converted = listed.raw.get("convertedTxHash");
+        Self {
+            wallet: plain_id(wallet),
+            names: names([Some(listed.id.clone()), listed.tx_hash.clone(), converted]),
+            internal: listed.transaction_type.is_internal(),
+            is_final,
+            seen_at: listed.date_created.unwrap_or(Timestamp::MAX),
+        }
+    }
+}
+
+/// One spelling for each of these ids and hashes.
+pub(super) fn names(given: impl IntoIterator<Item = Option<String>>) -> Vec<String> {
+    let plain = |name: String| plain_id(name.trim().to_ascii_lowercase().trim_start_matches("0x"));
+    given.into_iter().flatten().map(plain).filter(|name| !name.is_empty()).collect()
+}

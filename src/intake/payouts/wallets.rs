@@ -1,0 +1,85 @@
+//! What invoices have shown about where they are paid out to.
+
+use std::{
+    collections::HashSet,
+    sync::{Mutex, MutexGuard, PoisonError},
+};
+
+use crate::{
+    store::{Result, Store},
+    values::{Json, plain_id},
+};
+
+const INVOICE_SEEN: &str = "invoice_seen";
+/// Of one invoice. A real one has a single wallet.
+const MAX_WALLETS: usize = 8;
+
+/// Marks in the store. None is ever taken back, so memory can answer for those that it has met.
+pub(crate) struct PayoutWallets {
+    store: Store,
+    /// False in a dry run.
+    writes: bool,
+    met: Mutex<HashSet<String>>,
+}
+
+impl PayoutWallets {
+    pub(crate) fn new(store: Store) -> Self {
+        Self { store, writes: true, met: Mutex::default() }
+    }
+
+    /// One that keeps what it learns to itself.
+    pub(crate) fn for_dry_run(store: Store) -> Self {
+        Self { writes: false, ..Self::new(store) }
+    }
+
+    /// Notes that there is an invoice, which is paid out to these wallets.
+    pub(crate) async fn note_invoice(&self, wallets: &[String]) -> Result<()> {
+        let marks = wallets.iter().take(MAX_WALLETS).map(|wallet| wallet_mark(wallet));
+        for mark in marks.chain([INVOICE_SEEN.to_owned()]).collect::<Vec<_>>() {
+            if self.writes && !self.has(&mark).await? {
+                self.store.put(&mark, true).await?;
+            }
+            self.met().insert(mark);
+        }
+        Ok(())
+    }
+
+    pub(super) async fn has_seen_invoice(&self) -> Result<bool> {
+        self.has(INVOICE_SEEN).await
+    }
+
+    /// Whether any invoice has ever named this wallet.
+    pub(super) async fn takes_payouts(&self, wallet: &str) -> Result<bool> {
+        self.has(&wallet_mark(wallet)).await
+    }
+
+    async fn has(&self, mark: &str) -> Result<bool> {
+        let is_met = self.met().contains(mark);
+        Ok(is_met || self.store.get::<bool>(mark).await?.is_some())
+    }
+
+    fn met(&self) -> MutexGuard<'_, HashSet<String>> {
+        self.met.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+fn wallet_mark(wallet: &str) -> String {
+    format!("payout_wallet:{wallet}")
+}
+
+/// The wallets that an invoice says it is paid out to.
+pub(crate) fn named_wallets(invoice: &Json) -> Vec<String> {
+    payout_parts(invoice).iter().flat_map(wallets_in).collect()
+}
+
+/// The members of an invoice that tell of its payout.
+pub(super) fn payout_parts(invoice: &Json) -> Vec<Json> {
+    let attempts: Vec<Json> = invoice.get("payments").unwrap_or_default();
+    let of_attempts = attempts.iter().filter_map(|attempt| attempt.get("payout"));
+    of_attempts.chain(invoice.get("payoutDetails")).collect()
+}
+
+pub(super) fn wallets_in(payout: &Json) -> impl Iterator<Item = String> + use<> {
+    let ids = ["destinationWalletId", "walletId"].map(|name| payout.get::<String>(name));
+    ids.into_iter().flatten().map(|id| plain_id(&id))
+}

@@ -1,0 +1,296 @@
+//! One part of a run. Whatever its source, it lists, asks, records and schedules:
+//!
+//! 1. List what is new at CoinPayments, and put it on the store's list.
+//! 2. List again what is due, where one call answers for many.
+//! 3. Look up, one by one, what those lists show to have changed or have not answered for.
+//! 4. Record each whole answer, and schedule the next question.
+
+use std::{
+    cmp::Reverse,
+    collections::{HashMap, HashSet},
+    mem,
+};
+
+use jiff::Timestamp;
+
+use super::{
+    item::{Answer, Item},
+    run::Run,
+    schedule,
+    sources::{Entry, Source, Told},
+};
+use crate::{
+    api::{self, Reason},
+    intake::{Error, Result},
+    store::asks::Ask,
+};
+
+/// So many things are read from the store at once.
+const STEP: usize = 500;
+/// When so many wait for their lookups, they get them before the list is read on.
+const MAX_QUEUED: usize = 1000;
+/// A part gives up after so many failed calls in a row, since the fault is then not one id's.
+const MAX_IN_A_ROW: u32 = 50;
+/// A call that gets no reply may have taken half a minute, so it counts for so many.
+const WEIGHT_OF_SILENCE: u32 = 10;
+/// On the schedule, only so many ids may fail once more: each counts toward the error throttle.
+const MAX_REPEATS: u32 = 5;
+
+/// Runs one part, unless its platform is to be left in peace. Only the store's errors end the run.
+pub(super) async fn drive<S: Source>(run: &mut Run<'_>, source: S) -> Result<()> {
+    if run.skips(S::PLATFORM) {
+        return Ok(());
+    }
+    let due_by = if run.thorough { Timestamp::MAX } else { run.now_at(S::PLATFORM) };
+    let due = run.sink.due(S::PART, due_by).await?;
+    let mut driver = Driver {
+        run,
+        source,
+        open: due.into_iter().map(|ask| (ask.id.clone(), ask)).collect(),
+        listed: HashMap::new(),
+        met: HashSet::new(),
+        queue: Vec::new(),
+        changes: HashMap::new(),
+        failed_in_a_row: 0,
+        failed_again: 0,
+    };
+    let outcome = driver.steps().await;
+    driver.save().await?;
+    match outcome {
+        Err(Error::Api(error)) => run.give_up(S::PART.as_str(), S::PLATFORM, &error),
+        outcome => outcome?,
+    }
+    run.sink.save_progress(&run.progress).await
+}
+
+struct Driver<'r, 'a, S> {
+    run: &'r mut Run<'a>,
+    source: S,
+    /// What is due or new, and has had no answer in this run.
+    open: HashMap<String, Ask>,
+    /// The ids that this run has shown to exist, each with its place in a list. The newest come first.
+    listed: HashMap<String, usize>,
+    /// The ids that a list has answered for.
+    met: HashSet<String>,
+    /// What waits for its lookup, with what a list has said of it.
+    queue: Vec<(Item, Answer)>,
+    /// Not saved yet, by id. `None` takes it off the list.
+    changes: HashMap<String, Option<Ask>>,
+    failed_in_a_row: u32,
+    /// How many ids have failed that had done so in an earlier run too.
+    failed_again: u32,
+}
+
+impl<S: Source> Driver<'_, '_, S> {
+    async fn steps(&mut self) -> Result<()> {
+        let from = self.run.window(S::PART);
+        self.source.list_new(from, &Vec::from_iter(self.open.values()));
+        if self.read_lists(true).await? {
+            self.run.note_listed(S::PART, S::PLATFORM, from);
+        }
+        self.look_up_queued().await?;
+
+        self.source.list_again(&by_urgency(&self.open, &self.listed));
+        self.read_lists(false).await?;
+        self.look_up_queued().await?;
+
+        let rest = by_urgency(&self.open, &self.listed).into_iter().map(|ask| ask.id.clone());
+        for ids in rest.collect::<Vec<_>>().chunks(STEP) {
+            for item in self.items(ids).await? {
+                self.look_up(item, None).await?;
+            }
+        }
+        self.run.sink.forget(S::PART, schedule::before(self.now(), schedule::HORIZON)).await
+    }
+
+    /// Reads the source's lists, and tells whether all were whole. Where those of `new` things are
+    /// not, the next run lists them again. Lookups make up for the others.
+    async fn read_lists(&mut self, new: bool) -> Result<bool> {
+        let (mut whole, mut is_first) = (true, true);
+        loop {
+            let failure = match self.source.next_page().await {
+                Ok(None) => return Ok(whole),
+                Ok(Some(entries)) => {
+                    self.failed_in_a_row = 0;
+                    let all_have_ids = entries.iter().all(|entry| entry.id.is_some());
+                    self.read_page(entries).await?;
+                    (!all_have_ids)
+                        .then(|| api::Error::UnexpectedReply("an entry has no id".into()))
+                }
+                Err(Error::Api(error)) => Some(error),
+                Err(error) => return Err(error),
+            };
+            if let Some(error) = failure {
+                whole = false;
+                let name = self.source.list_name();
+                let is_forbidden = is_first && error.reason() == Some(Reason::MissingPermission);
+                if new && is_forbidden && self.open.is_empty() && !self.run.needs(S::PART) {
+                    let note = "the credentials may not list them, and none has been seen";
+                    self.run.findings.note(format!("{name}: {note}"));
+                } else if new && !error.stops_platform() {
+                    self.run.findings.problem(format!("{name}: {error}"));
+                }
+                self.count_failure(error)?;
+            }
+            is_first = false;
+        }
+    }
+
+    async fn read_page(&mut self, entries: Vec<Entry>) -> Result<()> {
+        self.run.check_clock(S::PLATFORM);
+        let (mut ids, mut told) = (Vec::new(), HashMap::new());
+        for entry in entries {
+            let Some(id) = entry.id.filter(|id| !self.met.contains(id)) else { continue };
+            if !matches!(entry.told, Told::Unknown(_)) {
+                let place = self.listed.len();
+                self.listed.entry(id.clone()).or_insert(place);
+            }
+            if told.insert(id.clone(), entry.told).is_none() {
+                ids.push(id);
+            }
+        }
+        for item in self.items(&ids).await? {
+            match told.remove(&item.ask.id) {
+                Some(Told::Brief(mut brief)) => {
+                    self.met.insert(item.ask.id.clone());
+                    item.add_what_is_known(&mut brief, &self.run.times);
+                    if item.is_news(&brief, &self.run.times, self.now()) {
+                        self.queue.push((item, *brief));
+                    } else {
+                        self.reschedule(item, &brief);
+                    }
+                }
+                Some(Told::Unknown(error)) => self.fail(item, error)?,
+                Some(Told::Nothing) | None => {}
+            }
+        }
+        // What a page has shown is safe before the next is read, and so before a cursor moves.
+        self.save().await?;
+        if self.queue.len() >= MAX_QUEUED {
+            self.look_up_queued().await?;
+        }
+        Ok(())
+    }
+
+    /// What is paid goes first, and of that the oldest, so that it is the one that gets its order.
+    async fn look_up_queued(&mut self) -> Result<()> {
+        let mut queue = mem::take(&mut self.queue);
+        queue.sort_by_cached_key(|(item, brief)| {
+            let place = self.listed.get(&item.ask.id).copied();
+            (item.ask.failures, !brief.report.paid, brief.paid_at(), Reverse(place))
+        });
+        for (item, brief) in queue {
+            self.look_up(item, Some(brief)).await?;
+        }
+        Ok(())
+    }
+
+    async fn look_up(&mut self, mut item: Item, brief: Option<Answer>) -> Result<()> {
+        self.open.remove(&item.ask.id);
+        if item.ask.failures > 0 && !self.run.thorough && self.failed_again >= MAX_REPEATS {
+            return Ok(());
+        }
+        let mut answer = match self.source.look_up(&item, brief).await {
+            Ok(answer) => answer,
+            Err(Error::Api(error)) => return self.fail(item, error),
+            Err(error) => return Err(error),
+        };
+        self.failed_in_a_row = 0;
+        self.listed.entry(item.ask.id.clone()).or_insert(usize::MAX);
+        self.run.check_clock(S::PLATFORM);
+        item.add_what_is_known(&mut answer, &self.run.times);
+        if let Some(origin) = item.note_owner(&answer) {
+            self.run.sink.note_stranger(origin);
+        }
+        if item.is_for_the_rules(&answer, &self.run.times) {
+            let event = self.run.sink.record(answer.report.clone(), &answer.body).await?;
+            self.run.findings.add_events(event);
+        }
+        if let Some(error) = answer.failure.take() {
+            return self.fail(item, error);
+        }
+        self.reschedule(item, &answer);
+        if self.changes.len() >= STEP { self.save().await } else { Ok(()) }
+    }
+
+    fn reschedule(&mut self, item: Item, answer: &Answer) {
+        self.run.findings.checked += 1;
+        let id = item.ask.id.clone();
+        self.open.remove(&id);
+        self.changes.insert(id, item.after_answer(answer, &self.run.times, self.now()));
+    }
+
+    /// The id stays on the list, and the part goes on unless all calls fail.
+    fn fail(&mut self, item: Item, error: api::Error) -> Result<()> {
+        if error.stops_platform() {
+            return Err(error.into());
+        }
+        let Item { ask, .. } = item;
+        let line = format!("{}: {error}", ask.id.escape_debug());
+        // As with a sample. But an id that a list has just shown does exist.
+        let is_unknown =
+            error.reason() == Some(Reason::NotFound) && !self.listed.contains_key(&ask.id);
+        if is_unknown {
+            self.run.findings.note(line);
+        } else {
+            self.run.findings.problem(line);
+        }
+        self.failed_again += u32::from(ask.failures > 0);
+        self.open.remove(&ask.id);
+        self.changes.insert(ask.id.clone(), schedule::after_failure(ask, is_unknown, self.now()));
+        if is_unknown { Ok(()) } else { self.count_failure(error) }
+    }
+
+    /// Gives the error back if the part must give up.
+    fn count_failure(&mut self, error: api::Error) -> Result<()> {
+        let is_silence = matches!(error, api::Error::NotSent(_) | api::Error::NoReply(_));
+        self.failed_in_a_row += if is_silence { WEIGHT_OF_SILENCE } else { 1 };
+        if self.failed_in_a_row >= MAX_IN_A_ROW || error.stops_platform() {
+            return Err(error.into());
+        }
+        Ok(())
+    }
+
+    /// What the store knows of these distinct ids, without those that can no longer change or are
+    /// left alone. An id that is new goes on the list.
+    async fn items(&mut self, ids: &[String]) -> Result<Vec<Item>> {
+        self.save().await?;
+        let mut items = Vec::new();
+        for (mut item, is_stored) in
+            Item::load(self.run.sink.intake, S::PART, ids, self.now()).await?
+        {
+            let id = item.ask.id.clone();
+            let was_open = self.open.remove(&id).map(|ask| item.ask = ask).is_some();
+            if !item.can_change() {
+                self.changes.extend((is_stored || was_open).then_some((id, None)));
+            } else if item.ask.due_at.is_some() {
+                if !is_stored {
+                    self.changes.insert(id.clone(), Some(item.ask.clone()));
+                }
+                if was_open || !is_stored {
+                    self.open.insert(id, item.ask.clone());
+                }
+                items.push(item);
+            }
+        }
+        Ok(items)
+    }
+
+    async fn save(&mut self) -> Result<()> {
+        self.run.sink.save_asks(S::PART, mem::take(&mut self.changes)).await
+    }
+
+    fn now(&self) -> Timestamp {
+        self.run.now_at(S::PLATFORM)
+    }
+}
+
+/// The newest first. What has failed comes last, so that it starves nothing.
+fn by_urgency<'o>(open: &'o HashMap<String, Ask>, listed: &HashMap<String, usize>) -> Vec<&'o Ask> {
+    let mut asks: Vec<_> = open.values().collect();
+    asks.sort_by_cached_key(|ask| {
+        let place = listed.get(&ask.id).copied().unwrap_or(usize::MAX);
+        (ask.failures, place, Reverse(ask.changed_at))
+    });
+    asks
+}

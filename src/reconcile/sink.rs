@@ -1,0 +1,136 @@
+//! Where a run's results go: into the store, or in a dry run nowhere.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::{Mutex, MutexGuard, PoisonError},
+};
+
+use jiff::Timestamp;
+
+use crate::{
+    intake::{Emitted, Incoming, Intake, Receipt, Result, payouts::PayoutWallets},
+    payment::Report,
+    store::{
+        self, Db, Rehearsal,
+        asks::{self, Ask, Origin, Part},
+        progress::Progress,
+        wallets::{self, Wallet},
+    },
+    values::Json,
+};
+
+/// The most things of one part that a run holds in memory. The rest stay due.
+pub(super) const MAX_ASKS: u32 = 100_000;
+const MAX_FORGOTTEN: u32 = 5000;
+
+pub(crate) struct Sink<'a> {
+    pub intake: &'a Intake,
+    dry_run: Option<DryRun>,
+}
+
+/// What a dry run must remember in place of the store.
+struct DryRun {
+    rehearsal: Rehearsal,
+    payout_wallets: PayoutWallets,
+    enrolled: Mutex<Vec<Ask>>,
+    strangers: Mutex<BTreeMap<Origin, i64>>,
+}
+
+impl<'a> Sink<'a> {
+    pub(super) fn new(intake: &'a Intake, dry_run: bool) -> Self {
+        let dry_run = dry_run.then(|| DryRun {
+            rehearsal: Rehearsal::default(),
+            payout_wallets: PayoutWallets::for_dry_run(intake.store.clone()),
+            enrolled: Mutex::default(),
+            strangers: Mutex::default(),
+        });
+        Self { intake, dry_run }
+    }
+
+    /// Passes an answer through the rules, and gives the event that it causes.
+    pub(super) async fn record(&self, report: Report, body: &Json) -> Result<Option<Emitted>> {
+        let answer = Incoming::answer(report, body);
+        let receipt = match &self.dry_run {
+            Some(dry_run) => self.intake.rehearse(&dry_run.rehearsal, answer).await?,
+            None => self.intake.accept(answer).await?,
+        };
+        Ok(if let Receipt::Event(event) = receipt { Some(event) } else { None })
+    }
+
+    pub(super) fn payout_wallets(&self) -> &PayoutWallets {
+        self.dry_run.as_ref().map_or(&self.intake.payout_wallets, |dry| &dry.payout_wallets)
+    }
+
+    /// Puts distinct things on the list, for [`due`](Self::due) to give in this very run.
+    pub(super) async fn enrol(&self, asks: Vec<Ask>) -> Result<()> {
+        match &self.dry_run {
+            Some(dry_run) => lock(&dry_run.enrolled).extend(asks),
+            None if asks.is_empty() => {}
+            None => self.write(move |db| asks::put(db, &asks)).await?,
+        }
+        Ok(())
+    }
+
+    pub(super) async fn due(&self, part: Part, by: Timestamp) -> Result<Vec<Ask>> {
+        let reading = self.intake.store.read(move |mut db| asks::due(&mut db, part, by, MAX_ASKS));
+        let mut due = reading.await?;
+        if let Some(dry_run) = &self.dry_run {
+            due.extend(lock(&dry_run.enrolled).iter().filter(|ask| ask.part == part).cloned());
+        }
+        Ok(due)
+    }
+
+    /// `None` takes an id off the list.
+    pub(super) async fn save_asks(
+        &self,
+        part: Part,
+        changes: HashMap<String, Option<Ask>>,
+    ) -> Result<()> {
+        if changes.is_empty() {
+            return Ok(());
+        }
+        let gone = changes.iter().filter(|(_, ask)| ask.is_none());
+        let gone: Vec<_> = gone.map(|(id, _)| id.clone()).collect();
+        let kept: Vec<_> = changes.into_values().flatten().collect();
+        self.write(move |db| asks::put(db, &kept).and_then(|()| asks::remove(db, part, &gone)))
+            .await
+    }
+
+    pub(super) async fn forget(&self, part: Part, before: Timestamp) -> Result<()> {
+        self.write(move |db| asks::forget(db, part, before, MAX_FORGOTTEN)).await
+    }
+
+    pub(super) async fn save_wallet(&self, wallet: Wallet) -> Result<()> {
+        self.write(move |db| wallets::put(db, &wallet)).await
+    }
+
+    pub(super) async fn save_progress(&self, progress: &Progress) -> Result<()> {
+        let progress = progress.clone();
+        self.write(move |db| progress.save(db)).await
+    }
+
+    /// Counts a payment that has turned out not to be ours. The store counts those that it has.
+    pub(super) fn note_stranger(&self, origin: Origin) {
+        if let Some(dry_run) = &self.dry_run {
+            *lock(&dry_run.strangers).entry(origin).or_default() += 1;
+        }
+    }
+
+    pub(super) fn unsaved_strangers(&self) -> BTreeMap<Origin, i64> {
+        self.dry_run.as_ref().map(|dry_run| lock(&dry_run.strangers).clone()).unwrap_or_default()
+    }
+
+    async fn write(
+        &self,
+        work: impl Fn(&mut Db<'_>) -> store::Result<()> + Send + 'static,
+    ) -> Result<()> {
+        if self.dry_run.is_none() {
+            self.intake.store.write(move |ledger| work(&mut ledger.db()?)).await?;
+        }
+        Ok(())
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,48 @@
+//! The payments on the list that are not known to be this shop's.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use crate::{
+    intake::{Intake, Result},
+    payment::report::Owner,
+    store::asks::{self, Origin},
+};
+
+const MAX_ORIGINS: u32 = 20;
+
+/// The account's payments that are not known to be this shop's, by their 20 commonest `ipn_url`s.
+#[derive(Debug, Default, Serialize, ToSchema)]
+pub(crate) struct Strangers {
+    /// Other shops' payments. Invoices are counted under `client:` and their client id.
+    pub left_alone: BTreeMap<String, i64>,
+    /// Those that `legacy.ipn_urls` would decide. They are held when they are paid.
+    pub in_doubt: BTreeMap<String, i64>,
+}
+
+/// Whose a payment of this origin is, by today's settings.
+pub(super) fn owner(intake: &Intake, origin: &Origin) -> Owner {
+    match origin {
+        Origin::IpnUrl(url) => intake.reader.legacy.owner(url),
+        Origin::Client(_) if intake.clients.only_integration => Owner::Ours,
+        Origin::Client(_) => Owner::Foreign,
+    }
+}
+
+/// Counts them, together with those that a dry run has not stored.
+pub(crate) async fn count(intake: &Intake, unsaved: BTreeMap<Origin, i64>) -> Result<Strangers> {
+    let stored = intake.store.read(|mut db| asks::count_by_origin(&mut db, MAX_ORIGINS)).await?;
+    let mut strangers = Strangers::default();
+    for (origin, count) in stored.into_iter().chain(unsaved.into_iter().take(MAX_ORIGINS as usize))
+    {
+        let counts = match owner(intake, &origin) {
+            Owner::Foreign => &mut strangers.left_alone,
+            Owner::InDoubt => &mut strangers.in_doubt,
+            Owner::Ours | Owner::Payout => continue,
+        };
+        *counts.entry(origin.to_string()).or_default() += count;
+    }
+    Ok(strangers)
+}

@@ -1,0 +1,49 @@
+//! The new platform's wallets, as reconciliation last read them.
+
+use std::collections::HashMap;
+
+use jiff::Timestamp;
+
+use super::{
+    Db, Result,
+    connection::{Mode, Write},
+    tables::WALLETS,
+    value::{row, values},
+};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Wallet {
+    pub id: String,
+    /// As the API spelt it.
+    pub balance: Option<String>,
+    /// How many it had, if all of them were read.
+    pub transactions: Option<u32>,
+    pub read_at: Timestamp,
+    /// Readings that have failed since the last whole one.
+    pub failures: u32,
+}
+
+/// By id.
+pub(crate) fn all(db: &mut Db<'_>, limit: u32) -> Result<HashMap<String, Wallet>> {
+    let sql = "SELECT id, balance, transactions, read_at, failures FROM wallets LIMIT $1";
+    let wallets = db.all(sql, &values![limit], |row| {
+        Ok(Wallet {
+            id: row.take()?,
+            balance: row.take()?,
+            transactions: row.take()?,
+            read_at: row.take()?,
+            failures: row.take()?,
+        })
+    })?;
+    Ok(wallets.into_iter().map(|wallet| (wallet.id.clone(), wallet)).collect())
+}
+
+pub(crate) fn put(db: &mut Db<'_>, wallet: &Wallet) -> Result<()> {
+    let mode = Mode::Insert(
+        "ON CONFLICT (id) DO UPDATE SET balance = excluded.balance, transactions = excluded.transactions,
+         read_at = excluded.read_at, failures = excluded.failures",
+    );
+    let Wallet { id, balance, transactions, read_at, failures } = wallet;
+    let rows = vec![row![id, balance.as_ref(), *transactions, *read_at, *failures]];
+    db.0.write(&[Write { table: WALLETS, mode, rows }])
+}
