@@ -2,7 +2,7 @@
 
 use std::io::{IsTerminal, stdin};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use super::{
     Context,
@@ -10,7 +10,7 @@ use super::{
     output::{self, harmless, line, note, or_dash, table},
     strangers,
 };
-use crate::operations::{Close, Count, Discard, DryRun, Reconcile, Redone, Release, Replay, Retry};
+use crate::operations::{Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry};
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
     let instance = context.open().await?;
@@ -19,14 +19,13 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
         ensure!(!stdin().is_terminal() || output::agrees("Release it?")?, "it is still held");
     }
     let (payment, released) = instance.release(id, request).await?;
-    if context.json {
-        return output::json(&payment);
+    let id = harmless(&payment.id);
+    match released {
+        Released::Never => bail!("{id} stays held: it is the payout of an invoice, which has reported this money"),
+        _ if context.json => output::json(&payment),
+        Released::Now => line(format_args!("{id} is released and completed.")),
+        Released::Before => line(format_args!("{id} had completed already.")),
     }
-    line(format_args!(
-        "{} {}.",
-        harmless(&payment.id),
-        if released { "is released and completed" } else { "had completed already" }
-    ))
 }
 
 pub(super) async fn release_restored(context: &Context) -> Result<()> {

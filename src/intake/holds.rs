@@ -35,7 +35,8 @@ impl Note {
 }
 
 impl Intake {
-    /// Completes a held payment on an operator's word. False if it had completed already.
+    /// Completes a held payment on an operator's word. False if it had completed already, or is
+    /// an invoice's payout.
     pub(crate) async fn release(
         &self,
         id: &str,

@@ -49,8 +49,7 @@ impl Intake {
     /// Stores an authentic body with all that follows from it, and returns once that is on disk.
     pub(crate) async fn accept(&self, mut incoming: Incoming) -> store::Result<Receipt> {
         self.check_for_payout(&mut incoming).await?;
-        let is_doubted = incoming.receipt.is_some()
-            && incoming.reading.as_ref().is_ok_and(|seen| seen.owner == Owner::InDoubt);
+        let is_doubted = incoming.receipt.is_some() && incoming.shows(Owner::InDoubt);
         let rules = self.rules.clone();
         let receipt = self
             .store

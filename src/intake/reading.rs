@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::payouts::{WalletReceipt, named_wallets};
 use crate::{
     legacy::{Fields, Ipn, observe::Account},
-    payment::{Kind, Report},
+    payment::{Kind, Report, report::Owner},
     store::{
         Wanted,
         records::{Body, Format},
@@ -82,6 +82,10 @@ impl Incoming {
     #[cfg(feature = "cli")]
     pub(crate) fn reading(&self) -> Result<&Report, &String> {
         self.reading.as_ref()
+    }
+
+    pub(crate) fn shows(&self, owner: Owner) -> bool {
+        self.reading.as_ref().is_ok_and(|seen| seen.owner == owner)
     }
 
     pub(super) fn wanted(&self) -> Option<Wanted> {

@@ -6,7 +6,7 @@ use utoipa::ToSchema;
 use super::{Instance, period};
 use crate::{
     intake::{Error, Note, Result},
-    payment::{Kind, Payment},
+    payment::{Hold, Kind, Payment, report::Owner},
     reconcile::{self, Findings, Trigger},
 };
 
@@ -65,11 +65,34 @@ pub(crate) struct Reconcile {
     pub dry_run: bool,
 }
 
+/// What a release did.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Released {
+    Now,
+    Before,
+    /// It is an invoice's payout, and stays held.
+    Never,
+}
+
 impl Instance {
-    /// The payment afterwards, and whether this call completed it.
-    pub(crate) async fn release(&self, id: &str, release: &Release) -> Result<(Payment, bool)> {
-        let released = self.intake.release(id, release.kind, release.r#type.as_deref()).await?;
-        Ok((self.intake.find(id, release.kind).await?.payment(), released))
+    /// The payment afterwards, and what this call did.
+    pub(crate) async fn release(&self, id: &str, release: &Release) -> Result<(Payment, Released)> {
+        let held = self.intake.find(id, release.kind).await?.stored.snapshot;
+        // The lookup that has left a receipt in doubt may work now.
+        if (held.key.kind, held.hold) == (Kind::Deposit, Some(Hold::UnknownOwner))
+            && let Some(answer) = reconcile::ask_about(&self.intake, &held.key.id).await
+            && answer.shows(Owner::Payout)
+        {
+            self.intake.accept(answer).await?;
+        }
+        let completed = self.intake.release(id, release.kind, release.r#type.as_deref()).await?;
+        let payment = self.intake.find(id, release.kind).await?.payment();
+        let outcome = match payment.hold {
+            _ if completed => Released::Now,
+            Some(_) => Released::Never,
+            None => Released::Before,
+        };
+        Ok((payment, outcome))
     }
 
     /// Leaves the payments that are held as `restored` to the other checks.

@@ -15,7 +15,7 @@ mod watch;
 use jiff::{Timestamp, civil, tz::TimeZone};
 
 pub(crate) use self::{
-    actions::{Close, Count, DryRun, Reconcile, Release},
+    actions::{Close, Count, DryRun, Reconcile, Release, Released},
     deliveries::{Discard, Redone, Replay, Retry},
     history::{Entry, History, NotificationView},
     instance::Instance,

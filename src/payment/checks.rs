@@ -97,6 +97,8 @@ impl Checks<'_> {
     pub(super) fn judge(&self, Unjudged { mut so_far, cause }: Unjudged) -> Decision {
         let next = &mut so_far.next;
         let (hold, source) = match cause {
+            // Its invoice has reported that money, whoever says otherwise.
+            Cause::Release if next.facts.owner == Owner::Payout => (next.hold, Source::Operator),
             Cause::Release => (None, Source::Operator),
             Cause::Report(source) => (self.objection(next), source),
             Cause::Order => (self.objection(next), next.source),

@@ -91,7 +91,7 @@ async fn run_all_parts(intake: &Intake, trigger: Trigger) -> Result<Findings> {
     run.finish().await
 }
 
-/// What the API says of an id that the store does not have. `None` if no call finds it.
+/// What the API says of one id. `None` if no call finds it.
 pub(crate) async fn ask_about(intake: &Intake, id: &str) -> Option<Incoming> {
     async fn ask<S: Source>(mut source: S, id: &str) -> Option<Incoming> {
         let ask = Ask::new(S::PART, plain_payment_id(id.trim()), Timestamp::now());
@@ -100,7 +100,7 @@ pub(crate) async fn ask_about(intake: &Intake, id: &str) -> Option<Incoming> {
     }
 
     let sink = &Sink::new(intake, false);
-    if let Some(client) = &intake.clients.legacy {
+    if let Some(client) = intake.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
         if let Some(payment) = ask(Payments::new(intake, client), id).await {
             return Some(payment);
         } else if let Some(withdrawal) = ask(Withdrawals::new(intake, client), id).await {

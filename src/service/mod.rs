@@ -39,7 +39,7 @@ pub use crate::{
 };
 use crate::{
     http::public::Public,
-    operations::{Close, Instance, OrderQuery},
+    operations::{Close, Instance, OrderQuery, Release},
     payment::{OrderState, Payment},
 };
 
@@ -169,7 +169,7 @@ impl Service {
     }
 
     /// Completes a held payment, once however often it is called. A payment that is held as
-    /// `unknown_type` needs its IPN type.
+    /// `unknown_type` needs its IPN type. A wallet's receipt that is an invoice's payout stays held.
     ///
     /// # Errors
     /// [`Error::Conflict`] when the payment is neither held nor completed.
@@ -178,11 +178,9 @@ impl Service {
         id: &str,
         ipn_type: Option<crate::legacy::IpnType>,
     ) -> Result<Payment, Error> {
-        self.instance
-            .intake
-            .release(id, None, ipn_type.as_ref().map(crate::legacy::IpnType::as_str))
-            .await?;
-        self.payment(id).await
+        let release = Release { r#type: ipn_type.as_ref().map(ToString::to_string), kind: None };
+        let (payment, _) = self.instance.release(id, &release).await?;
+        Ok(payment)
     }
 
     /// Lifts the hold `restored` from all payments that have not been closed, and gives their

@@ -13,7 +13,7 @@ pub(crate) use self::{
     receipt::WalletReceipt,
     wallets::{PayoutWallets, named_wallets},
 };
-use crate::{api, intake::Error, payment::report::Owner, store};
+use crate::{api::{self, Reason}, intake::Error, payment::report::Owner, store};
 
 /// The new platform is said to give up on a webhook after 5 s.
 pub(super) const WEBHOOK_PATIENCE: Duration = Duration::from_millis(1500);
@@ -49,7 +49,12 @@ pub(crate) async fn judge(
     // This keeps deposits flowing in an outage. A pending one loses nothing by waiting.
     let is_exempt =
         receipt.is_final && !receipt.internal && !wallets.takes_payouts(&receipt.wallet).await?;
-    if is_exempt || !wallets.has_seen_invoice().await? {
+    // A shop that has only wallets may never be able to ask. Any other failure passes.
+    let cannot_ask = failure.as_ref().is_some_and(|error| {
+        matches!(error, api::Error::NotSent(_))
+            || matches!(error.reason(), Some(Reason::MissingPermission | Reason::Unauthorized))
+    });
+    if is_exempt || cannot_ask && !wallets.has_seen_invoice().await? {
         return Ok(deposit);
     }
     Ok(Verdict { owner: Owner::InDoubt, failure })

@@ -14,6 +14,7 @@ on_both! {
     a_receipt_over_a_chain_flows_in_an_outage_unless_an_invoice_has_named_its_wallet,
     a_payout_over_a_chain_is_matched_by_its_hash,
     a_shop_without_invoices_needs_no_lookup,
+    a_release_does_not_complete_the_first_invoices_payout,
     a_doubt_is_looked_at_again_soon_and_alerts_only_if_it_lasts,
 }
 
@@ -197,6 +198,21 @@ async fn a_shop_without_invoices_needs_no_lookup(database: Database) {
     assert_eq!(api.calls(), [""; 0]);
     service.webhook(internal("inside")).await;
     assert_eq!(completed(&service).await, ["w1:chain", "w1:inside"]);
+}
+
+async fn a_release_does_not_complete_the_first_invoices_payout(database: Database) {
+    let api = V2Api::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    pay_out(&api, "i1", "completed", json!({"destinationWalletId": "w1", "completedTxId": "payout"}));
+    api.account().faults = [(LOOKUP, status(503))].into();
+    for id in ["payout", "gift"] {
+        api.account().receive("w1", id, "internalReceive", 3);
+        service.webhook(internal(id)).await;
+    }
+    api.account().faults.clear();
+    service.run("release w1:payout").await.fails(1, "it is the payout of an invoice");
+    service.run("release w1:gift").await.ok();
+    assert_eq!(completed(&service).await, ["w1:gift"]);
 }
 
 async fn a_doubt_is_looked_at_again_soon_and_alerts_only_if_it_lasts(database: Database) {

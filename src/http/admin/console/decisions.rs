@@ -13,7 +13,7 @@ use super::{
 use crate::{
     http::admin::{Admin, auth::check_form, problem::Problem, read_form},
     intake,
-    operations::Warning,
+    operations::{Released, Warning},
 };
 
 /// It travels in a query or a form, since a path cannot hold every reference.
@@ -36,7 +36,11 @@ pub(super) async fn release(
 ) -> HttpResponse {
     let releasing = async |release| {
         let (_, released) = admin.instance.release(&id, &release).await?;
-        Ok(if released { Decided::Released } else { Decided::CompletedBefore })
+        Ok(match released {
+ Released::Now => Decided::Released,
+ Released::Before => Decided::CompletedBefore,
+ Released::Never => Decided::Payout,
+ })
     };
     decide(&visit, &form, releasing).await
 }

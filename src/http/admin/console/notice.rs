@@ -20,6 +20,7 @@ words! {
     pub(super) enum Decided {
         Released = "release-1",
         CompletedBefore = "release-0",
+        Payout = "payout",
         Closed = "closed",
         Cancelled = "cancelled",
         Dismissed = "dismissed",
@@ -47,6 +48,7 @@ impl Notice {
         match self {
             Self::One(Decided::Released) => "Released. The payment is completed.".into(),
             Self::One(Decided::CompletedBefore) => "This payment had completed already.".into(),
+            Self::One(Decided::Payout) => "Not released: it is the payout of an invoice, which has reported this money.".into(),
             Self::One(Decided::Closed) => "Closed. The payment no longer needs attention.".into(),
             Self::One(Decided::Cancelled) => "The order is cancelled.".into(),
             Self::One(Decided::Dismissed) => {

@@ -144,7 +144,7 @@ pub(super) async fn get_payment(
 /// Lift a hold
 ///
 /// The payment completes once, however often this is called. One that is neither held nor completed
-/// is answered 409.
+/// is answered 409. A wallet's receipt that is an invoice's payout stays held, as the answer shows.
 #[utoipa::path(post, path = "/api/v1/payments/{id}/release", params(("id" = String, Path)),
     request_body = Option<Release>, responses((status = 200, body = Payment)))]
 pub(super) async fn release_payment(
