@@ -154,8 +154,10 @@ enum Command {
     #[command(after_help = "Examples:\n  coinhook retry --state dead --handler shop --dry-run\n  \
         coinhook retry --handler old-name --to new-name")]
     Retry(Retry),
-    /// Give up deliveries that are dead, or whose handler is no longer configured
-    #[command(after_help = "Example:\n  coinhook discard --handler old-name --dry-run")]
+    /// Give up dead deliveries, those of a removed handler, or those of one payment
+    #[command(
+        after_help = "Examples:\n  coinhook discard --handler old-name --dry-run\n  coinhook discard --payment CPAA0000000000000000000001"
+    )]
     Discard(Discard),
     /// Send stored events once more under their own ids, even delivered ones
     #[command(after_help = "Example:\n  coinhook replay --handler shop --since 7d --dry-run")]

@@ -10,7 +10,9 @@ use super::{
     output::{self, harmless, line, note, or_dash, table},
     strangers,
 };
-use crate::operations::{Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry};
+use crate::operations::{
+    Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry,
+};
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
     let instance = context.open().await?;
@@ -21,7 +23,9 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
     let (payment, released) = instance.release(id, request).await?;
     let id = harmless(&payment.id);
     match released {
-        Released::Never => bail!("{id} stays held: it is the payout of an invoice, which has reported this money"),
+        Released::Never => {
+            bail!("{id} stays held: it is the payout of an invoice, which has reported this money")
+        }
         _ if context.json => output::json(&payment),
         Released::Now => line(format_args!("{id} is released and completed.")),
         Released::Before => line(format_args!("{id} had completed already.")),

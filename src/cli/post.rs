@@ -118,10 +118,10 @@ pub(super) fn url_flag(flag: &str, text: &str) -> Result<Url> {
     http_url(text).map_err(|problem| usage(format!("{flag}: {problem}")))
 }
 
-/// `url` itself if it has a path, else the platform's route on its host.
+/// `url` itself if it has a path or a query, else the platform's route on its host.
 pub(super) fn with_route(url: &Url, settings: &Settings, platform: Platform) -> Url {
     let mut url = url.clone();
-    if url.path() == "/" {
+    if url.path() == "/" && url.query().is_none() {
         url.set_path(route(settings, platform));
     }
     url

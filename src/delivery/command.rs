@@ -67,7 +67,7 @@ impl Command {
                 succeeded: exit.success(),
                 summary: exit.to_string(),
                 reply: [errors, output].concat(),
-                retry_after: None,
+                ..Outcome::default()
             },
             Err(error) => Outcome::failed(error.to_string()),
         }

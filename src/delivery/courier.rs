@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::{
     Registration,
     lease::{Clock, Lease},
+    line::Rebuff,
     outcome::{MAX_REPLY, Outcome, for_the_log},
     outlook::Outlook,
     round::Ending,
@@ -104,7 +105,7 @@ impl Courier {
             Outcome::failed(format!("timed out after {patience}"))
         };
         let outcome = timeout(options.timeout, target.attempt(event, ipn)).await;
-        let Outcome { succeeded, summary, reply, retry_after } = outcome.unwrap_or_else(late);
+        let Outcome { succeeded, summary, reply, rebuff } = outcome.unwrap_or_else(late);
         let reply = String::from_utf8_lossy(&reply[..reply.len().min(MAX_REPLY)]);
         let (sent_as, sent) = match ipn {
             None => (SentAs::Event, None),
@@ -120,7 +121,7 @@ impl Courier {
             sent_as: Some(sent_as),
             sent,
         };
-        Ending::Attempted { attempt, retry_after }
+        Ending::Attempted { attempt, rebuff }
     }
 
     /// Logs and counts an ending that has been recorded, with the `state` that it led to.
@@ -170,7 +171,7 @@ fn unsent(error: &StoreError, clock: Clock) -> Ending {
         sent_as: None,
         sent: None,
     };
-    Ending::Attempted { attempt, retry_after: None }
+    Ending::Attempted { attempt, rebuff: Rebuff::default() }
 }
 
 /// All in a delivery that a buyer may have written.

@@ -143,7 +143,7 @@ impl Target {
         }
     }
 
-    pub(super) fn script(&self) -> Option<&Script> {
+    pub(crate) fn script(&self) -> Option<&Script> {
         match self {
             Self::Url(endpoint) => endpoint.script.as_ref(),
             Self::Rust(_) | Self::Command(_) => None,

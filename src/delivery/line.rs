@@ -9,22 +9,40 @@ use crate::{
     store::records::{
         Delivery,
         DeliveryState::{Dead, Delivered, Superseded, Waiting},
+        Line,
     },
 };
 
 /// The longest that a handler's `Retry-After` can put an attempt off.
 const MAX_RETRY_AFTER: Duration = Duration::from_hours(1);
+/// The longest wait after a script's refusal. Each refusal can change the shop's order, and a
+/// person may have put that right by then.
+const MAX_WAIT_AFTER_REFUSAL: Duration = Duration::from_mins(10);
+
+/// What a failed attempt's reply means for the next attempt.
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct Rebuff {
+    pub retry_after: Option<Duration>,
+    /// Whether an IPN script has refused the IPN.
+    pub refused: bool,
+}
 
 /// Ends what is superseded, and makes the first waiting delivery of each group due, and no other.
 ///
 /// A handler that is not `configured` has a queue of its own, so it holds up no other.
-pub(super) fn arrange(line: &mut [Delivery], now: Timestamp, configured: impl Fn(&str) -> bool) {
+pub(super) fn arrange(line: &mut Line, now: Timestamp, configured: impl Fn(&str) -> bool) {
+    let reversed = line.reversed;
+    let line = line.deliveries.as_mut_slice();
     // The newest first, since what a replay still has to send decides about the events before it.
     let mut order: Vec<usize> =
         (0..line.len()).filter(|&at| matches!(line[at].state, Waiting | Dead)).collect();
     order.sort_by_key(|&at| std::cmp::Reverse(line[at].event));
     order.retain(|&at| {
-        if is_outranked(&line[at], line) || gives_way(&line[at], line, now) {
+        let delivery = &line[at];
+        if is_outranked(delivery, line)
+            || gives_way(delivery, line, now)
+            || reversed && is_overruled(delivery, line)
+        {
             line[at].end(Superseded);
         }
         line[at].state == Waiting
@@ -70,6 +88,13 @@ fn is_outranked(delivery: &Delivery, line: &[Delivery]) -> bool {
     })
 }
 
+/// Of a reversed payment, an earlier state goes only to a group that gets the reversal behind it.
+fn is_overruled(delivery: &Delivery, line: &[Delivery]) -> bool {
+    let is_reversal = |other: &Delivery| other.rung == Some(State::Reversed);
+    !is_reversal(delivery)
+        && !newer(delivery, line).any(|other| is_reversal(other) && other.state == Waiting)
+}
+
 /// A report of an unpaid payment that has failed does not delay a newer event.
 fn gives_way(delivery: &Delivery, line: &[Delivery], now: Timestamp) -> bool {
     matches!(delivery.rung, Some(State::Pending | State::Failed))
@@ -84,12 +109,14 @@ fn gives_way(delivery: &Delivery, line: &[Delivery], now: Timestamp) -> bool {
 pub(super) fn retry_wait(
     schedule: &[Duration],
     failures: u32,
-    asked: Option<Duration>,
+    rebuff: Rebuff,
     jitter: u8,
 ) -> Option<Duration> {
     let planned = *schedule.get(failures.checked_sub(1)? as usize)?;
     let spread = (planned / 10 * 9).saturating_add(planned / 5 / 255 * u32::from(jitter));
-    Some(spread.max(asked.unwrap_or_default().min(MAX_RETRY_AFTER)))
+    let asked = rebuff.retry_after.unwrap_or_default().min(MAX_RETRY_AFTER);
+    let is_too_long = rebuff.refused && planned.max(asked) > MAX_WAIT_AFTER_REFUSAL;
+    (!is_too_long).then(|| spread.max(asked))
 }
 
 #[cfg(test)]
@@ -110,10 +137,11 @@ mod tests {
                 ..Delivery::new(event, (words[3], "group"), now)
             }
         };
-        let mut line: Vec<_> = (1..).zip(line).map(read).collect();
+        let reversed = line.iter().any(|text| text.contains("reversed"));
+        let mut line = Line { deliveries: (1..).zip(line).map(read).collect(), reversed };
         arrange(&mut line, now, |handler| handler != "gone");
         let word = |it: &Delivery| it.due_at.map_or(it.state.as_str(), |_| "due");
-        line.iter().map(word).collect::<Vec<_>>().join(" ")
+        line.deliveries.iter().map(word).collect::<Vec<_>>().join(" ")
     }
 
     #[test]
@@ -148,14 +176,15 @@ mod tests {
     #[test]
     fn a_handler_that_has_changed_its_group_keeps_its_order() {
         let now = Timestamp::UNIX_EPOCH;
-        let mut line = [(1, State::Completed, "before"), (2, State::Reversed, "after")].map(
+        let deliveries = [(1, State::Completed, "before"), (2, State::Reversed, "after")].map(
             |(event, rung, group)| Delivery::new((1, event, Some(rung)), ("shop", group), now),
         );
+        let mut line = Line { deliveries: deliveries.into(), reversed: true };
         arrange(&mut line, now, |_| true);
-        assert_eq!([line[0].due_at, line[1].due_at], [Some(now), None]);
-        line[1].end(Delivered);
+        assert_eq!([line.deliveries[0].due_at, line.deliveries[1].due_at], [Some(now), None]);
+        line.deliveries[1].end(Delivered);
         arrange(&mut line, now, |_| true);
-        assert_eq!(line[0].state, Superseded);
+        assert_eq!(line.deliveries[0].state, Superseded);
     }
 
     #[test]
@@ -173,8 +202,9 @@ mod tests {
     #[test]
     fn retries_follow_the_schedule_within_a_tenth_and_then_end() {
         let schedule = [Duration::from_secs(255), Duration::from_secs(2550)];
-        let wait = |failures, asked, jitter| {
-            retry_wait(&schedule, failures, asked, jitter).map(|wait| wait.as_millis())
+        let wait = |failures, retry_after, jitter| {
+            retry_wait(&schedule, failures, Rebuff { retry_after, refused: false }, jitter)
+                .map(|wait| wait.as_millis())
         };
         assert_eq!(wait(1, None, 0), Some(229_500));
         assert_eq!(wait(1, None, 255), Some(280_500));
@@ -182,5 +212,15 @@ mod tests {
         assert_eq!(wait(3, None, 0), None);
         assert_eq!(wait(1, Some(Duration::from_secs(600)), 0), Some(600_000));
         assert_eq!(wait(1, Some(Duration::MAX), 0), Some(3_600_000));
+    }
+
+    #[test]
+    fn a_refusal_is_not_retried_after_more_than_ten_minutes() {
+        let schedule = [600, 601].map(Duration::from_secs);
+        let refusal = Rebuff { retry_after: None, refused: true };
+        assert_eq!(
+            [1, 2].map(|failures| retry_wait(&schedule, failures, refusal, 255).is_some()),
+            [true, false]
+        );
     }
 }

@@ -1,9 +1,10 @@
 //! How one attempt ended.
 
-use std::{collections::HashSet, time::Duration};
+use std::collections::HashSet;
 
 use serde_json::Value;
 
+use super::line::Rebuff;
 use crate::api::excerpt;
 
 /// How much of a handler's answer is kept with an attempt.
@@ -18,7 +19,7 @@ pub(super) struct Outcome {
     pub summary: String,
     /// The handler's words, which may repeat a buyer's.
     pub reply: Vec<u8>,
-    pub retry_after: Option<Duration>,
+    pub rebuff: Rebuff,
 }
 
 impl Outcome {

@@ -4,7 +4,11 @@ use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
-use super::{Routing, lease::TERM, line};
+use super::{
+    Routing,
+    lease::TERM,
+    line::{self, Rebuff},
+};
 use crate::store::{
     self, Claim, Ledger,
     read::deliveries::next_due,
@@ -31,7 +35,7 @@ pub(super) enum Ending {
     PutOff(Reason),
     Attempted {
         attempt: Attempt,
-        retry_after: Option<Duration>,
+        rebuff: Rebuff,
     },
 }
 
@@ -94,9 +98,8 @@ impl Round {
     ) -> store::Result<Option<DeliveryState>> {
         let now = ledger.now;
         let after = |wait| Some(now.checked_add(wait).unwrap_or(Timestamp::MAX));
-        // If the lease was lost, the delivery is another worker's now.
         let Some(delivery) = self.ours(ledger, done.payment, done.delivery)? else {
-            return Ok(None);
+            return self.record_overtaken(ledger, done).map(|()| None);
         };
         (delivery.lease, delivery.due_at, delivery.reason) = (None, None, None);
         match &done.ending {
@@ -110,10 +113,10 @@ impl Round {
             Ending::Attempted { attempt, .. } if attempt.succeeded => {
                 delivery.end(DeliveryState::Delivered);
             }
-            Ending::Attempted { retry_after, .. } => {
+            Ending::Attempted { rebuff, .. } => {
                 delivery.failures += 1;
                 let jitter = fastrand::u8(..);
-                match line::retry_wait(&self.retry, delivery.failures, *retry_after, jitter) {
+                match line::retry_wait(&self.retry, delivery.failures, *rebuff, jitter) {
                     Some(wait) => delivery.due_at = after(wait),
                     None => delivery.end(DeliveryState::Dead),
                 }
@@ -127,6 +130,22 @@ impl Round {
         Ok(Some(state))
     }
 
+    /// A delivery can be superseded or discarded while its attempt is under way. The handler has had
+    /// the event all the same. If the lease was lost otherwise, the delivery is another worker's.
+    fn record_overtaken(&self, ledger: &mut Ledger<'_>, done: &Finished) -> store::Result<()> {
+        let Ending::Attempted { attempt, .. } = &done.ending else { return Ok(()) };
+        let mut line = ledger.line(done.payment)?.deliveries.iter_mut();
+        let ended = [DeliveryState::Superseded, DeliveryState::Discarded];
+        if let Some(delivery) = line.find(|it| it.id == done.delivery && ended.contains(&it.state))
+        {
+            if attempt.succeeded {
+                delivery.end(DeliveryState::Delivered);
+            }
+            ledger.add_attempt(done.delivery, attempt.clone())?;
+        }
+        Ok(())
+    }
+
     fn ours<'l>(
         &self,
         ledger: &'l mut Ledger<'_>,
@@ -135,6 +154,7 @@ impl Round {
     ) -> store::Result<Option<&'l mut Delivery>> {
         Ok(ledger
             .line(payment)?
+            .deliveries
             .iter_mut()
             .find(|delivery| delivery.id == id && delivery.lease == Some(self.worker)))
     }

@@ -8,7 +8,10 @@ use crate::{
     dispatch::{Route, Subject, Table, selector::Closeness},
     legacy::IpnType,
     payment::{Action, Payment, Snapshot},
-    store::{self, Ledger, Store, records::Delivery},
+    store::{
+        self, Ledger, Store,
+        records::{Delivery, Line},
+    },
 };
 
 /// The table of the service that started last.
@@ -116,7 +119,7 @@ impl Routing {
     }
 
     /// Puts one payment's deliveries in order. Call it after any change to them.
-    pub(crate) fn arrange(&self, line: &mut [Delivery], now: Timestamp) {
+    pub(crate) fn arrange(&self, line: &mut Line, now: Timestamp) {
         line::arrange(line, now, |handler| self.knows(handler));
     }
 

@@ -16,6 +16,7 @@ use reqwest::{
 use super::{
     certificate::certificate_fix,
     headers::Headers,
+    line::Rebuff,
     outcome::{MAX_REPLY, Outcome},
     script::{self, Ipn, Script},
 };
@@ -128,11 +129,13 @@ impl Endpoint {
             let body = body.await.ok().and_then(Result::ok).unwrap_or_default();
             (String::from_utf8_lossy(&body).into_owned(), None)
         };
+        let succeeded = status.is_success() && objection.is_none();
+        let refused = !succeeded && self.script.is_some() && body.contains(REFUSAL);
         Outcome {
-            succeeded: status.is_success() && objection.is_none(),
+            succeeded,
             summary: objection.map_or(summary.clone(), |why| format!("{summary}, but {why}")),
             reply: self.headers.hide_in(&body).into(),
-            retry_after: retry_after.map(Duration::from_secs),
+            rebuff: Rebuff { retry_after: retry_after.map(Duration::from_secs), refused },
         }
     }
 

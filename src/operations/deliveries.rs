@@ -113,7 +113,11 @@ impl Redone {
     fn new(tally: Tally, dry_run: bool, why_left: &str) -> Self {
         let notes = [
             (tally.left, why_left),
-            (tally.superseded, "Left out, because the handler has had the event or a later state"),
+            (
+                tally.superseded,
+                "Left out, because the payment is reversed, or the handler has had the event or \
+                 a later state",
+            ),
             (
                 tally.erased,
                 "Incomplete, because the retention period has erased their notifications, so \
@@ -151,7 +155,8 @@ impl Instance {
         Redone::new(tally, retry.dry_run, why_left).of(retry.delivery)
     }
 
-    /// Gives up dead deliveries, and those that wait for a handler that is not configured.
+    /// Gives up deliveries. One that waits for a configured handler must be named by its number or
+    /// its payment, so that a wide filter cannot drop what is about to arrive.
     pub(crate) async fn discard(&self, discard: &Discard) -> Result<Redone> {
         let filter = discard.filter(self).await?;
         let deliveries::Filter { id, state, handler, payment, since, until, .. } = &filter;
@@ -164,15 +169,10 @@ impl Instance {
                 "say what to discard: a delivery, a state, a handler, a payment or a time".into(),
             ));
         }
-        let tally = self.redo(discard.dry_run).apply(Remedy::Discard, filter).await?;
-        if discard.delivery.is_some() && tally.left > 0 {
-            return Err(Error::Conflict(
-                "it waits for a handler that is configured; it can be discarded once it is dead"
-                    .into(),
-            ));
-        }
-        let why_left =
-            "Kept, because they wait for a handler that the service had at its last start";
+        let remedy = Remedy::Discard { named: id.or(*payment).is_some() };
+        let tally = self.redo(discard.dry_run).apply(remedy, filter).await?;
+        let why_left = "Kept, unless named by number or payment, because they wait for a handler \
+                        that the service had at its last start";
         Redone::new(tally, discard.dry_run, why_left).of(discard.delivery)
     }
 

@@ -26,7 +26,7 @@ const STEP: u32 = 200;
 #[derive(Debug, Default, Clone, Copy)]
 pub(super) struct Tally {
     pub done: u64,
-    /// Not sent, since their handler has been told a later state.
+    /// Not sent, since their handler has been told a later state or their payment is reversed.
     pub superseded: u64,
     /// Left as they were, since the action is not for them.
     pub left: u64,
@@ -50,8 +50,9 @@ pub(super) enum Remedy {
     Retry,
     /// The same, for this handler in place of their own, where it takes their events.
     Move(String),
-    /// End those that no handler is going to get.
-    Discard,
+    /// End them. Unless they are `named` by their number or payment, only those that no handler is
+    /// going to get.
+    Discard { named: bool },
 }
 
 #[derive(Clone)]
@@ -93,7 +94,8 @@ impl Redo {
     async fn narrow(&self, page: &mut Vec<Delivery>, remedy: &Remedy) -> Result<()> {
         match remedy {
             Remedy::Retry => {}
-            Remedy::Discard => {
+            Remedy::Discard { named: true } => {}
+            Remedy::Discard { named: false } => {
                 page.retain(|it| it.state == Dead || !self.routing.knows(&it.handler));
             }
             // A held payment must not get to a handler that ships.
@@ -120,19 +122,22 @@ impl Redo {
         ledger.load_lines(page.iter().map(|delivery| delivery.payment))?;
         for chosen in page {
             let stored = ledger.line(chosen.payment)?;
-            let mut line = stored.to_vec();
+            let mut line = stored.clone();
             let unchanged = |it: &Delivery| (it.id, it.state) == (chosen.id, chosen.state);
-            let Some(at) = line.iter().position(unchanged) else { continue };
+            let Some(at) = line.deliveries.iter().position(unchanged) else { continue };
             match remedy {
-                Remedy::Retry => revive(&mut line[at], now),
-                Remedy::Move(to) => self.hand_over(&mut line, at, to, now),
-                Remedy::Discard => line[at].end(Discarded),
+                Remedy::Retry => revive(&mut line.deliveries[at], now),
+                Remedy::Move(to) => self.hand_over(&mut line.deliveries, at, to, now),
+                Remedy::Discard { .. } => line.deliveries[at].end(Discarded),
             }
             self.routing.arrange(&mut line, now);
-            *if line[at].state == Superseded { &mut tally.superseded } else { &mut tally.done } +=
-                1;
+            if line.deliveries[at].state == Superseded {
+                tally.superseded += 1;
+            } else {
+                tally.done += 1;
+            }
             if !self.dry_run {
-                stored.clone_from_slice(&line);
+                *stored = line;
             }
         }
         Ok(tally)
@@ -225,14 +230,15 @@ impl Redo {
         for story in stories {
             let Some(payment) = story.first().map(|(first, _)| first.payment) else { continue };
             // A trial first, so that what would be superseded at once leaves no row.
-            let mut trial = ledger.line(payment)?.to_vec();
-            let on_its_way =
-                |new: &Delivery| trial.iter().any(|it| is(it, new.event, &new.handler, &[Waiting]));
-            let (story, known): (Vec<_>, _) =
-                (story.iter().filter(|(new, _)| !on_its_way(new)).collect(), trial.len());
-            trial.extend(story.iter().map(|(new, _)| new.clone()));
+            let mut trial = ledger.line(payment)?.clone();
+            let known = trial.deliveries.len();
+            let on_its_way = |new: &Delivery| {
+                trial.deliveries.iter().any(|it| is(it, new.event, &new.handler, &[Waiting]))
+            };
+            let story: Vec<_> = story.iter().filter(|(new, _)| !on_its_way(new)).collect();
+            trial.deliveries.extend(story.iter().map(|(new, _)| new.clone()));
             self.routing.arrange(&mut trial, now);
-            for ((new, erased), tried) in story.into_iter().zip(&trial[known..]) {
+            for ((new, erased), tried) in story.into_iter().zip(&trial.deliveries[known..]) {
                 if tried.state == Superseded {
                     tally.superseded += 1;
                     continue;

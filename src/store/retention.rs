@@ -90,7 +90,8 @@ fn erase(ledger: &mut Ledger<'_>, expired: &[Expired]) -> Result<usize> {
     ledger.load_lines(payments.keys().copied())?;
     let mut deliveries = Vec::new();
     for id in payments.keys().copied().collect::<Vec<_>>() {
-        let (line, open) = (ledger.line(id)?, [DeliveryState::Waiting, DeliveryState::Dead]);
+        let (line, open) =
+            (&ledger.line(id)?.deliveries, [DeliveryState::Waiting, DeliveryState::Dead]);
         if line.iter().any(|it| open.contains(&it.state)) || payments[&id].snapshot.is(State::Held)
         {
             payments.remove(&id);

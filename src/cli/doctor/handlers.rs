@@ -9,12 +9,16 @@ use crate::{
     delivery::{Registration, Target, certificate::certificate_fix},
     intake::Result,
     operations::{DeliveryQuery, Instance},
+    payment::{Event, Kind},
     settings::{Settings, program},
-    store::records::DeliveryState,
+    store::{self, read::deliveries, records::DeliveryState},
 };
 
 /// How many of a handler's newest deliveries are looked at, in each state.
 const RECENT: u32 = 200;
+const NIGHTLY_PAYOUTS: &str = "It has been sent payments that completed at status 2, before their payout. A script \
+    that takes an IPN only as a prompt to ask the API never ships those; if yours does that, put this line \
+    under [legacy]: wait_for_payout = true";
 
 pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> Vec<Finding> {
     // Rust handlers are in no settings, but the service leaves their names in the store.
@@ -37,9 +41,31 @@ pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> V
         {
             (grade, detail) = (grade.max(past), format!("{detail}. {failure}"));
         }
+        if let Some(instance) = instance
+            && let Ok(true) = may_miss_payouts(instance, name).await
+        {
+            (grade, detail) = (grade.max(Grade::Warn), format!("{detail}. {NIGHTLY_PAYOUTS}"));
+        }
         grade.of(format_args!("handler {name}"), detail)
     };
     join_all(names.into_iter().map(one)).await
+}
+
+/// Whether it is an IPN script whose success for a payment has lately come before the payout.
+async fn may_miss_payouts(instance: &Instance, name: &str) -> store::Result<bool> {
+    let settings = &instance.settings;
+    let is_script = |one: &Registration| one.options.name == name && one.target.script().is_some();
+    if settings.account.wait_for_payout || !settings.handlers.iter().any(is_script) {
+        return Ok(false);
+    }
+    let name = name.to_owned();
+    let reading = instance
+        .store()
+        .read(move |mut db| deliveries::recent_completions(&mut db, &name, RECENT * 5));
+    let at_2 = |event: Event| {
+        event.data.kind == Kind::Payment && event.data.status.as_deref() == Some("2")
+    };
+    Ok(reading.await?.iter().filter_map(|stored| stored.decode().ok()).any(at_2))
 }
 
 async fn reach(Registration { target, .. }: &Registration) -> (Grade, String) {

@@ -1,45 +1,65 @@
-//! Changing a form body field by field, so that the rest keeps its bytes.
+//! Form bodies as PHP reads and writes them.
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
+use std::collections::BTreeMap;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_encode};
 
 /// What PHP's `http_build_query` escapes. Some scripts encode a form again before they check it.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.');
 
-pub(super) type Field = (&'static str, String);
+/// A form's fields, sorted by name: some sites sort them before they check the signature. They are
+/// bytes, since a buyer's text need not be UTF-8.
+#[derive(Default)]
+pub(super) struct Form(BTreeMap<Vec<u8>, Vec<u8>>);
 
-/// Gives the fields in `set` their values, and adds those in `fill` that the body lacks.
-pub(super) fn edit(body: &[u8], set: &[Field], fill: &[Field]) -> Vec<u8> {
-    let (mut present, mut edited) = (Vec::new(), Vec::new());
-    for pair in body.split(|&byte| byte == b'&').filter(|_| !body.is_empty()) {
-        let name = name(pair);
-        edited.push(set.iter().find(|(set, _)| *set == name).map_or_else(|| pair.to_vec(), spell));
-        present.push(name);
+impl Form {
+    /// Of two fields with one name, the last counts.
+    pub(super) fn parse(body: &[u8]) -> Self {
+        let field = |pair: &[u8]| {
+            let mut halves = pair.splitn(2, |&byte| byte == b'=').map(decode);
+            (halves.next().unwrap_or_default(), halves.next().unwrap_or_default())
+        };
+        Self(pairs(body).map(field).collect())
     }
-    for field in set.iter().chain(fill) {
-        if !present.iter().any(|name| name == field.0) {
-            edited.push(spell(field));
-            present.push(field.0.into());
-        }
+
+    pub(super) fn get(&self, name: &str) -> Option<&str> {
+        str::from_utf8(self.0.get(name.as_bytes())?).ok().filter(|value| !value.is_empty())
     }
-    edited.join(&b'&')
+
+    /// Gives a field this value, if there is one.
+    pub(super) fn set(&mut self, name: &str, value: Option<impl Into<String>>) {
+        self.0.extend(value.map(|value| (name.into(), value.into().into_bytes())));
+    }
+
+    /// The same, unless the field is there.
+    pub(super) fn fill(&mut self, name: &str, value: Option<impl Into<String>>) {
+        self.set(name, value.filter(|_| !self.0.contains_key(name.as_bytes())));
+    }
+
+    pub(super) fn body(&self) -> String {
+        let pairs =
+            self.0.iter().map(|(name, value)| format!("{}={}", encode(name), encode(value)));
+        pairs.collect::<Vec<_>>().join("&")
+    }
 }
 
-fn spell((name, value): &Field) -> Vec<u8> {
-    let value = percent_encode(value.as_bytes(), ESCAPED).to_string().replace("%20", "+");
-    format!("{name}={value}").into()
+fn encode(bytes: &[u8]) -> String {
+    percent_encode(bytes, ESCAPED).to_string().replace("%20", "+")
+}
+
+fn decode(encoded: &[u8]) -> Vec<u8> {
+    let spaced: Vec<u8> =
+        encoded.iter().map(|&byte| if byte == b'+' { b' ' } else { byte }).collect();
+    percent_decode(&spaced).collect()
 }
 
 pub(super) fn pairs(form: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
     form.split(|&byte| byte == b'&').filter(|pair| !pair.is_empty())
 }
 
-fn name(pair: &[u8]) -> String {
-    form_urlencoded::parse(pair).next().map(|(name, _)| name.into()).unwrap_or_default()
-}
-
 /// The variable that PHP puts a pair into.
 pub(super) fn php_name(pair: &[u8]) -> String {
-    let name = name(pair);
+    let (name, _) = form_urlencoded::parse(pair).next().unwrap_or_default();
     let name = name.split('\0').next().unwrap_or_default().trim_start();
     let array = name.split_once('[').filter(|(_, rest)| rest.contains(']'));
     array.map_or(name, |(base, _)| base).replace([' ', '.', '['], "_")
@@ -50,13 +70,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn an_edit_touches_only_its_own_fields() {
-        let body = b"a=%e9\xff&&status=2&b&st%61tus=2&x_status=2";
-        let fill = [("a", "new".into()), ("c", "2*~ é%20".into())];
-        assert_eq!(
-            edit(body, &[("status", "100".into())], &fill),
-            b"a=%e9\xff&&status=100&b&status=100&x_status=2&c=2%2A%7E+%C3%A9%2520"
-        );
+    fn a_form_is_written_sorted_and_as_php_spells_it_with_every_byte_kept() {
+        let mut form = Form::parse(b"x=%e9\xff+%2B&&status=2&b&st%61tus=3&a_1=*&a1=%20");
+        form.set("status", Some("100"));
+        form.fill("x", Some("new"));
+        form.fill("c", Some("~ é%20"));
+        assert_eq!(form.body(), "a1=+&a_1=%2A&b=&c=%7E+%C3%A9%2520&status=100&x=%E9%FF+%2B");
     }
 
     #[test]

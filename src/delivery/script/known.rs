@@ -2,11 +2,12 @@
 
 use crate::{
     delivery::outlook::Outlook,
+    legacy::observe::ipn_url,
     payment::checks::Policy,
     store::{
         Db, Result,
         read::{deliveries, notifications},
-        records::Body,
+        records::{Body, Format},
     },
 };
 
@@ -17,16 +18,23 @@ pub(super) struct Known {
     pub outlook: Outlook,
     /// Newest first.
     pub bodies: Vec<Body>,
-    pub has_completed: bool,
+    pub success_was_sent: bool,
 }
 
 impl Known {
+    /// The query of the `ipn_url` that the API has told.
+    pub(super) fn ipn_url_query(&self) -> Option<String> {
+        let mut answers = self.bodies.iter().filter(|body| body.format == Format::Api);
+        let url = answers.find_map(|answer| ipn_url(&answer.fields()))?;
+        Some(url.split('#').next()?.split_once('?')?.1.to_owned())
+    }
+
     pub(super) fn read(db: &mut Db<'_>, row: i64, policy: &Policy) -> Result<Self> {
         let notifications = notifications::newest(db, Some(row), None, MAX_BODIES)?;
         Ok(Self {
             outlook: Outlook::read(db, row, policy)?,
             bodies: notifications.into_iter().map(|it| it.body).collect(),
-            has_completed: deliveries::has_completed(db, row)?,
+            success_was_sent: deliveries::script_was_sent_success(db, row)?,
         })
     }
 }

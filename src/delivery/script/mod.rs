@@ -3,12 +3,13 @@
 mod form;
 mod known;
 mod rules;
+mod sources;
 mod writing;
 
 use bytes::Bytes;
 
-use self::known::Known;
 pub(super) use self::rules::{never_told, success_code};
+use self::{form::Form, known::Known};
 use crate::{
     legacy::{Fields, IpnType, observe::Account},
     payment::{Event, Platform, checks::Policy},
@@ -80,18 +81,26 @@ impl Script {
         let code = rules::code(event.action, &data);
         let body: Bytes = match original {
             Some(body) if Fields::parse(body).get("status") == Some(&code) => body.clone(),
-            Some(body) => form::edit(body, &[("status", code)], &[]).into(),
+            Some(body) => {
+                let mut form = Form::parse(body);
+                form.set("status_text", rules::usual_text(data.kind, &code));
+                form.set("status", Some(code));
+                form.body().into()
+            }
             None => {
                 let (account, ipn_type) = (&self.account, &self.ipn_type);
                 writing::Draft { event, data: &data, code, known, account, ipn_type }.body().into()
             }
         };
         let route = data.route.as_ref().or(known.outlook.payment.route.as_ref());
-        let route = route.filter(|_| self.pass_query && data.platform == Platform::Legacy);
+        let query = || {
+            let came_with = route.and_then(|route| Some(route.split_once('?')?.1.to_owned()));
+            came_with.or_else(|| known.ipn_url_query())
+        };
         Told::Ipn(Ipn {
             is_original: original == Some(&body),
             signature: hex::encode(self.key.sign(&[&body])),
-            query: route.and_then(|route| Some(route.split_once('?')?.1.to_owned())),
+            query: (self.pass_query && data.platform == Platform::Legacy).then(query).flatten(),
             body,
         })
     }

@@ -26,13 +26,15 @@ pub(super) fn is_success(action: Action) -> bool {
 /// Why this event is not to be sent as things stand.
 pub(super) fn objection(action: Action, data: &Payment, known: &Known) -> Option<Reason> {
     let no_price = (data.amount.is_none() || data.currency.is_none()).then_some(Reason::NoPrice);
+    // Whoever was told of a success must hear of its reversal.
+    if action == Action::Reversed && known.success_was_sent {
+        return None;
+    }
     if is_success(action) {
         return no_price;
     }
-    // Whoever was told of a success must hear of its reversal.
-    let undoes_a_success = action == Action::Reversed && known.has_completed;
     let reasons = [
-        (!known.outlook.payment.facts.notified && !undoes_a_success, Reason::OnlyTheApi),
+        (!known.outlook.payment.facts.notified, Reason::OnlyTheApi),
         (known.outlook.paid_by_another, Reason::PaidByAnother),
         (action == Action::Pending && known.outlook.would_be_held, Reason::WouldBeHeld),
     ];
@@ -61,4 +63,19 @@ pub(super) fn code(action: Action, data: &Payment) -> String {
         _ => "0",
     }
     .to_owned()
+}
+
+/// What CoinPayments writes beside a code. Some scripts go by the wording.
+pub(super) fn usual_text(kind: Kind, code: &str) -> Option<&'static str> {
+    Some(match (kind, code) {
+        (Kind::Deposit, "100") => "Deposit confirmed",
+        (Kind::Deposit, "0") => "Deposit seen on network, but not confirmed",
+        (Kind::Payment, "0") => "Waiting for buyer funds...",
+        (Kind::Payment, "1") => "Funds received and confirmed, sending to you shortly...",
+        (Kind::Payment, "-1") => "Cancelled / Timed Out",
+        (_, "-1") => "Cancelled",
+        (_, "0" | "1") => "Pending",
+        _ if code == success_code(kind) => "Complete",
+        _ => return None,
+    })
 }

@@ -13,7 +13,12 @@ pub(crate) use self::{
     receipt::WalletReceipt,
     wallets::{PayoutWallets, named_wallets},
 };
-use crate::{api::{self, Reason}, intake::Error, payment::report::Owner, store};
+use crate::{
+    api::{self, Reason},
+    intake::Error,
+    payment::report::Owner,
+    store,
+};
 
 /// The new platform is said to give up on a webhook after 5 s.
 pub(super) const WEBHOOK_PATIENCE: Duration = Duration::from_millis(1500);

@@ -12,7 +12,7 @@ use crate::{
         Result,
         connection::{Dialect, Mode, Write},
         read::{counts, deliveries},
-        records::{Attempt, Delivery, Reason, SentAs, StoredEvent},
+        records::{Attempt, Delivery, Line, Reason, SentAs, StoredEvent},
         tables::DELIVERIES,
         value::{Value, row, values},
     },
@@ -33,21 +33,23 @@ impl Ledger<'_> {
     pub(crate) fn load_lines(&mut self, payments: impl IntoIterator<Item = i64>) -> Result<()> {
         let missing: BTreeSet<_> =
             payments.into_iter().filter(|id| !self.cache.lines.contains_key(id)).collect();
-        let mut found = deliveries::lines(&mut self.db, missing.iter().copied())?;
-        let line = |id| (id, Tracked::new(found.remove(&id).unwrap_or_default()));
-        self.cache.lines.extend(missing.into_iter().map(line));
+        let found = deliveries::lines(&mut self.db, missing.into_iter())?;
+        self.cache.lines.extend(found.into_iter().map(|(row, line)| (row, Tracked::new(line))));
         Ok(())
     }
 
-    /// Every delivery of a payment, oldest first, to change in place.
-    pub(crate) fn line(&mut self, payment: i64) -> Result<&mut [Delivery]> {
-        self.line_to_extend(payment).map(Vec::as_mut_slice)
+    /// A payment's deliveries, to change in place. Only [`add_delivery`](Self::add_delivery) adds one.
+    pub(crate) fn line(&mut self, payment: i64) -> Result<&mut Line> {
+        self.load_lines([payment])?;
+        let Tracked { loaded, changed } =
+            self.cache.lines.entry(payment).or_insert(Tracked::new(Line::default()));
+        Ok(changed.get_or_insert_with(|| loaded.clone()))
     }
 
     /// Stores a new delivery, and gives it its id.
     pub(crate) fn add_delivery(&mut self, delivery: Delivery) -> Result<()> {
         let id = self.next_id(|ids| &mut ids.delivery)?;
-        self.line_to_extend(delivery.payment)?.push(Delivery { id, ..delivery });
+        self.line(delivery.payment)?.deliveries.push(Delivery { id, ..delivery });
         Ok(())
     }
 
@@ -96,15 +98,16 @@ impl Ledger<'_> {
     /// The statements for the lines that have changed.
     pub(super) fn delivery_writes<'a>(
         &mut self,
-        lines: impl Iterator<Item = &'a Tracked<Vec<Delivery>>>,
+        lines: impl Iterator<Item = &'a Tracked<Line>>,
     ) -> [Write<'a>; 2] {
         let (mut inserts, mut updates) = (Vec::new(), Vec::new());
         let mut tally = BTreeMap::<_, i64>::new();
         for Tracked { loaded, changed } in lines {
             // A line only grows, so equal places hold the same delivery.
+            let loaded = &loaded.deliveries;
             for (at, after) in changed
                 .iter()
-                .flatten()
+                .flat_map(|line| &line.deliveries)
                 .enumerate()
                 .filter(|(at, after)| loaded.get(*at) != Some(after))
             {
@@ -139,12 +142,5 @@ impl Ledger<'_> {
             Write { table: DELIVERIES, mode: Mode::Insert(""), rows: inserts },
             Write { table: DELIVERIES, mode: Mode::Update(CHANGING), rows: updates },
         ]
-    }
-
-    fn line_to_extend(&mut self, payment: i64) -> Result<&mut Vec<Delivery>> {
-        self.load_lines([payment])?;
-        let Tracked { loaded, changed } =
-            self.cache.lines.entry(payment).or_insert(Tracked::new(Vec::new()));
-        Ok(changed.get_or_insert_with(|| loaded.clone()))
     }
 }

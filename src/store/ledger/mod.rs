@@ -21,11 +21,11 @@ use super::{
     Db, Result, StoreError,
     connection::Connection,
     packed,
-    read::{counts, payments},
-    records::{Delivery, Notification, StoredOrder, StoredPayment},
+    read::{self, counts, payments},
+    records::{Line, Notification, StoredOrder, StoredPayment},
     value::{Value, row, values},
 };
-use crate::payment::{Action, Binding, Effect, Key, Payment, Snapshot};
+use crate::payment::{Action, Binding, Effect, Key, Payment, Snapshot, State};
 
 /// The rows that a job will ask for.
 #[derive(Debug)]
@@ -75,8 +75,8 @@ struct Cache {
     bindings: HashMap<String, Option<Binding>>,
     /// The references whose payments are all in `payments`.
     orders_with_payments: HashSet<String>,
-    /// By payment: all of its deliveries, oldest first.
-    lines: BTreeMap<i64, Tracked<Vec<Delivery>>>,
+    /// By payment.
+    lines: BTreeMap<i64, Tracked<Line>>,
     notifications: Vec<Notification>,
     /// By notification: how often it has come again.
     repeats: BTreeMap<i64, i64>,
@@ -165,10 +165,13 @@ impl<'c> Ledger<'c> {
             Some(known) => (known.id, known.created_at),
             None => {
                 let id = self.next_id(|ids| &mut ids.payment)?;
-                self.cache.lines.insert(id, Tracked::new(Vec::new()));
+                self.cache.lines.insert(id, Tracked::new(Line::default()));
                 (id, self.now)
             }
         };
+        if snapshot.is(State::Reversed) {
+            self.line(id)?.reversed = true;
+        }
         let tracked = self.cache.payments.entry(key).or_insert(Tracked::new(None));
         tracked.changed = Some(Some(StoredPayment { id, created_at, notification, snapshot }));
         Ok(id)
@@ -257,22 +260,26 @@ impl<'c> Ledger<'c> {
 
     /// Keeps those that are not in the cache yet, with their digests and deliveries.
     fn cache_payments(&mut self, payments: Vec<StoredPayment>) -> Result<()> {
-        let mut found = Vec::new();
+        let mut lines = BTreeMap::new();
         for payment in payments {
             if let Entry::Vacant(place) = self.cache.payments.entry(payment.snapshot.key.clone()) {
-                found.push(payment.id);
+                let reversed = payment.snapshot.is(State::Reversed);
+                lines.insert(payment.id, Line { reversed, ..Line::default() });
                 place.insert(Tracked::new(Some(payment)));
             }
         }
 
         let sql = "SELECT payment, id, digest FROM notifications WHERE payment = ANY($1)";
-        let ids: Vec<_> = found.iter().copied().map(Value::from).collect();
+        let ids: Vec<_> = lines.keys().copied().map(Value::from).collect();
         for (payment, entry) in
             self.db.any(sql, &ids, |row| Ok((row.take()?, (row.take()?, row.take()?))))?
         {
             self.cache.digests.entry(payment).or_default().push(entry);
         }
-        self.load_lines(found)
+        lines.retain(|row, _| !self.cache.lines.contains_key(row));
+        read::deliveries::fill_lines(&mut self.db, &mut lines)?;
+        self.cache.lines.extend(lines.into_iter().map(|(row, line)| (row, Tracked::new(line))));
+        Ok(())
     }
 
     fn next_id(&mut self, table: fn(&mut Ids) -> &mut i64) -> Result<i64> {

@@ -8,10 +8,10 @@ use utoipa::ToSchema;
 
 use super::Conditions;
 use crate::{
-    payment::Snapshot,
+    payment::{Snapshot, State},
     store::{
         Db, Result, StoreError,
-        records::{Attempt, Delivery, DeliveryState, Reason, StoredEvent, StoredPayment},
+        records::{Attempt, Delivery, DeliveryState, Line, Reason, StoredEvent, StoredPayment},
         value::{Value, values},
     },
 };
@@ -84,19 +84,32 @@ pub(crate) fn oldest(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec
     db.all(&sql, &conditions.params, Delivery::read)
 }
 
-/// By payment: all of its deliveries, oldest first.
+/// The line of each of these payments.
 pub(crate) fn lines(
     db: &mut Db<'_>,
     payments: impl Iterator<Item = i64>,
-) -> Result<BTreeMap<i64, Vec<Delivery>>> {
+) -> Result<BTreeMap<i64, Line>> {
+    let mut lines: BTreeMap<_, _> = payments.map(|row| (row, Line::default())).collect();
+    let rows: Vec<_> = lines.keys().copied().map(Value::from).collect();
+    let sql = "SELECT id, state FROM payments WHERE id = ANY($1)";
+    for (row, state) in
+        db.any(sql, &rows, |row| Ok((row.take()?, row.take::<Option<String>>()?)))?
+    {
+        lines.entry(row).or_default().reversed = state.as_deref() == Some(State::Reversed.as_str());
+    }
+    fill_lines(db, &mut lines).map(|()| lines)
+}
+
+/// Gives these empty lines their deliveries.
+pub(in crate::store) fn fill_lines(db: &mut Db<'_>, lines: &mut BTreeMap<i64, Line>) -> Result<()> {
     let sql = format!("SELECT {} FROM deliveries d WHERE payment = ANY($1)", Delivery::COLUMNS);
-    let ids: Vec<_> = payments.collect::<BTreeSet<_>>().into_iter().map(Value::from).collect();
-    let (mut found, mut lines) = (db.any(&sql, &ids, Delivery::read)?, BTreeMap::new());
+    let rows: Vec<_> = lines.keys().copied().map(Value::from).collect();
+    let mut found = db.any(&sql, &rows, Delivery::read)?;
     found.sort_by_key(|delivery| delivery.id);
     for delivery in found {
-        lines.entry(delivery.payment).or_insert_with(Vec::new).push(delivery);
+        lines.entry(delivery.payment).or_default().deliveries.push(delivery);
     }
-    Ok(lines)
+    Ok(())
 }
 
 /// The payment that a delivery is about, as it stands.
@@ -107,10 +120,29 @@ pub(crate) fn payment(db: &mut Db<'_>, row: i64) -> Result<Snapshot> {
     found.map(|stored| stored.snapshot).ok_or_else(missing)
 }
 
-/// Whether a payment has had its completion, even if that has been reversed since.
-pub(crate) fn has_completed(db: &mut Db<'_>, payment: i64) -> Result<bool> {
-    let sql = "SELECT id FROM events WHERE payment = $1 AND action = 'completed'";
+/// Whether an IPN script has been sent a payment's completion. One that gave no answer may have
+/// acted on it too.
+pub(crate) fn script_was_sent_success(db: &mut Db<'_>, payment: i64) -> Result<bool> {
+    let sql = "SELECT a.id FROM deliveries d CROSS JOIN attempts a
+               WHERE d.payment = $1 AND d.rung = 'completed' AND a.delivery = d.id
+               AND coalesce(a.sent_as, '') <> 'event' LIMIT 1";
     Ok(db.scalar::<i64>(sql, &values![payment])?.is_some())
+}
+
+/// The completions for one handler among the newest `among` deliveries.
+#[cfg(feature = "cli")]
+pub(crate) fn recent_completions(
+    db: &mut Db<'_>,
+    handler: &str,
+    among: u32,
+) -> Result<Vec<StoredEvent>> {
+    let sql = format!(
+        "{} WHERE e.action = 'completed' AND e.id IN (
+             SELECT event FROM (SELECT event, handler FROM deliveries ORDER BY id DESC LIMIT $2) AS d WHERE handler = $1
+         )",
+        StoredEvent::SELECT
+    );
+    db.all(&sql, &values![handler, among], StoredEvent::read)
 }
 
 /// All events of these payments: each payment's together, oldest first.

@@ -69,6 +69,16 @@ impl Reason {
     }
 }
 
+/// All deliveries of one payment.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Line {
+    /// Oldest first.
+    pub deliveries: Vec<Delivery>,
+    /// Whether the payment is reversed. A handler that does not take reversals has no delivery
+    /// that would show it.
+    pub reversed: bool,
+}
+
 /// One event on its way to one handler.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Delivery {

@@ -5,7 +5,7 @@ mod deliveries;
 use bytes::Bytes;
 use jiff::Timestamp;
 
-pub(crate) use self::deliveries::{Attempt, Delivery, DeliveryState, Reason, SentAs};
+pub(crate) use self::deliveries::{Attempt, Delivery, DeliveryState, Line, Reason, SentAs};
 use super::{
     Result, packed,
     value::{Row, Value, row},

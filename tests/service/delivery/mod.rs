@@ -2,6 +2,7 @@
 
 mod ladder;
 mod leases;
+mod overruled;
 mod renaming;
 mod requests;
 

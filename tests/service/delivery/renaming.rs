@@ -74,7 +74,6 @@ async fn only_what_no_handler_will_get_is_discarded(database: Database) {
     sink.answer(|_| status(500));
     service.post(ipn("CP3", 100)).await;
     service.run("discard").await.fails(2, "say what to discard");
-    service.act("deliveries/3/discard", json!({})).await.expect(409);
     service.act("deliveries/9/discard", json!({})).await.expect(404);
     assert_has(&service.run("discard --state waiting --dry-run").await.ok(), "last start: 1");
     assert_eq!(service.read("status").await["deliveries"]["waiting"], 3);

@@ -3,10 +3,22 @@
 use tokio::process::Command;
 
 use super::php;
-use crate::support::{legacy_api::LegacyApi, *};
+use crate::support::{
+    legacy_api::{LegacyApi, PRIVATE_KEY, PUBLIC_KEY},
+    *,
+};
 
 async fn start_script(service: &Service, port: u16) -> Process {
+    start_script_with(service, port, []).await
+}
+
+async fn start_script_with<const N: usize>(
+    service: &Service,
+    port: u16,
+    habits: [&str; N],
+) -> Process {
     let mut script = php(port, "tests/fixtures/ipn-script.php");
+    script.envs(habits.map(|habit| (habit, "1")));
     script.env("MERCHANT", MERCHANT).env("IPN_SECRET", IPN_SECRET);
     Process::listening(script.env("JOURNAL", service.path("journal")), port).await
 }
@@ -20,7 +32,76 @@ async fn deeds(service: &Service) -> String {
 }
 
 fn button(id: &str, status: i32, order: &str) -> Ipn {
-    ipn(id, status).with("ipn_type", "button").with("custom", order)
+    let text = if status == 100 { "Complete" } else { "Not yet" };
+    ipn(id, status).with("ipn_type", "button").with("custom", order).with("status_text", text)
+}
+
+/// The manual's block of settings under this heading, for a shop on this port.
+fn recipe(heading: &str, port: u16) -> String {
+    let manual = std::fs::read_to_string(project_file("docs/shop-plugins.md")).unwrap();
+    let section = manual.split(&format!("### {heading}\n")).nth(1).unwrap();
+    let block = section.split("```toml").nth(1).unwrap().split("```").next().unwrap();
+    block.replace(
+        "\nurl = \"https://shop.example.com",
+        &format!("\nurl = \"http://127.0.0.1:{port}"),
+    )
+}
+
+/// A service whose `[legacy]` table and handler are a recipe's, with the rest in its environment.
+async fn start_with_recipe(recipe: &str, api: &LegacyApi) -> Service {
+    let service = Service::new().with(json!({"legacy": null, "v2": null}));
+    let usual = std::fs::read_to_string(service.path("coinhook.toml")).unwrap();
+    let keys = format!(
+        "[legacy]\nmerchant_id = '{MERCHANT}'\nipn_secret = '{IPN_SECRET}'\npublic_key = '{PUBLIC_KEY}'\n\
+         private_key = '{PRIVATE_KEY}'\napi_url = '{}'",
+        api.server.uri()
+    );
+    service.write("coinhook.toml", usual + &recipe.replace("[legacy]", &keys));
+    service.start().await
+}
+
+#[tokio::test]
+#[ignore = "needs PHP; run scripts/test"]
+async fn with_each_recipe_an_abandoned_payment_cancels_nothing_and_a_lost_one_ships() {
+    for heading in ["WooCommerce", "WHMCS", "OpenCart", "Easy Digital Downloads", "Magento 1"] {
+        let (api, port) = (LegacyApi::new().await, free_port());
+        let recipe = recipe(heading, port);
+        // The script has one answer, which is not each plugin's.
+        let recipe = recipe.replace("success_text = [", "success_text = ['IPN OK', ");
+        let service = start_with_recipe(&recipe, &api).await;
+        let _script = start_script(&service, port).await;
+        for status in [0, -1] {
+            service.post(button("abandoned", status, "by-card")).await;
+        }
+        let listed = recipe.split("ipn_urls = [").nth(1).unwrap().split(']').next().unwrap();
+        let urls: Vec<_> = listed.split('"').skip(1).step_by(2).collect();
+        for (number, url) in urls.iter().enumerate() {
+            let mut account = api.account();
+            let checkout = &mut account.pay(&format!("CP{number}"), 100, "")["checkout"];
+            (checkout["custom"], checkout["ipn_url"]) = ("lost".into(), (*url).into());
+        }
+        service.act("reconcile", json!({})).await.expect(200);
+        assert_eq!(deeds(&service).await, vec!["ship lost"; urls.len()].join(", "), "{heading}");
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs PHP; run scripts/test"]
+async fn a_script_with_an_id_in_its_url_gets_it_with_notified_and_lost_payments() {
+    let (api, port) = (LegacyApi::new().await, free_port());
+    let recipe = recipe("A script of your own, with an id in its URL", port);
+    let service = start_with_recipe(&(recipe + "ipn_type = 'button'"), &api).await;
+    let _script = start_script_with(&service, port, ["NEEDS_CUSTOMER"]).await;
+    Answer::to(button("CP1", 100, "notified").request(&service.url("/ipn?customer=7"))).await;
+    assert_eq!(deeds(&service).await, "ship notified");
+    {
+        let mut account = api.account();
+        let checkout = &mut account.pay("CP2", 100, "")["checkout"];
+        checkout["custom"] = "lost".into();
+        checkout["ipn_url"] = "https://shop.example.com/ipn.php?customer=8".into();
+    }
+    service.act("reconcile", json!({})).await.expect(200);
+    assert_eq!(deeds(&service).await, "ship lost");
 }
 
 #[tokio::test]
@@ -71,7 +152,7 @@ async fn the_manuals_proxy_rule_sends_each_callback_to_coinhook_and_only_once() 
     let callbacks =
         manual.lines().filter_map(|line| line.strip_prefix("url = \"https://shop.example.com"));
     let callbacks: Vec<_> = callbacks.map(|rest| rest.split('"').next().unwrap()).collect();
-    assert_eq!(callbacks.len(), 5);
+    assert_eq!(callbacks.len(), 6);
 
     let (mut service, shop_port, script_port) = (Service::new(), free_port(), free_port());
     let rule = rule.replace("127.0.0.1:8080", &format!("127.0.0.1:{}", service.port));
@@ -91,7 +172,7 @@ async fn the_manuals_proxy_rule_sends_each_callback_to_coinhook_and_only_once() 
     let _nginx = Process::listening(&mut nginx, shop_port).await;
     let _script = start_script(&service, script_port).await;
 
-    let at_shop = |path| format!("http://127.0.0.1:{shop_port}{path}");
+    let at_shop = |path: &str| format!("http://127.0.0.1:{shop_port}{path}");
     for (number, callback) in (1..).zip(callbacks) {
         let url = at_shop(callback);
         let keys = json!({"url": url, "format": "ipn", "headers.X-Coinhook": "YOUR-SECRET"});
@@ -101,7 +182,17 @@ async fn the_manuals_proxy_rule_sends_each_callback_to_coinhook_and_only_once() 
         assert_eq!(deeds(&service).await, "ship order", "{callback}");
         let stored = service.payment(&format!("CP{number}")).await["notifications"].take();
         assert_eq!(column(items(&stored), "/repeats"), ["0"], "{callback}");
+        let doctor = service.run(&format!("doctor --url {url}")).await.out;
+        let path = callback.split('?').next().unwrap();
+        assert_has(&doctor, &format!("reached coinhook intact at {}\n", at_shop(path)));
+        deeds(&service).await;
     }
+    // Magento's default checkout reports here.
+    let paid = button("default", 100, "order")
+        .request(&at_shop("/coinpayments/payment/response/?customer=7"));
+    assert_eq!(Answer::to(paid).await.status, 200);
+    assert_eq!(deeds(&service).await, "ship order");
+    assert_has(service.payment("default").await["route"].as_str().unwrap(), "?customer=7");
     assert_has(&Answer::to(http().get(at_shop("/cart"))).await.text, "IPN Error");
 
     let service = service.handler("plugin", json!({"headers": null})).start().await;

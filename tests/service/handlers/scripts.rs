@@ -3,7 +3,7 @@
 use crate::support::{legacy_api::LegacyApi, v2_api::V2Api, *};
 
 on_both! {
-    there_is_one_success_at_the_final_code_and_only_its_status_is_changed,
+    there_is_one_success_at_the_final_code_and_only_its_status_and_text_are_changed,
     a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why,
     nothing_moves_an_order_back_that_another_payment_has_paid,
     a_retry_and_a_replay_go_by_what_is_known_by_then,
@@ -11,13 +11,18 @@ on_both! {
     a_success_without_a_price_waits_until_there_is_one,
     a_written_deposit_has_what_sites_credit_by,
     the_query_of_the_ipn_url_is_passed_on_but_replaces_nothing,
+    the_reversal_of_a_success_is_sent_although_others_have_paid_its_reference,
+    a_recovered_payment_has_its_buyer_its_sums_and_its_query,
+    an_invoice_has_its_item_and_its_buyer_from_either_source,
 }
 
 async fn reasons(service: &Service, payment: &str) -> Vec<String> {
     column(items(&service.payment(payment).await["deliveries"]), "/reason")
 }
 
-async fn there_is_one_success_at_the_final_code_and_only_its_status_is_changed(database: Database) {
+async fn there_is_one_success_at_the_final_code_and_only_its_status_and_text_are_changed(
+    database: Database,
+) {
     let (script, exact) = (Script::new().await, Script::new().await);
     let service =
         Service::on(&database).handler("old", script.keys()).handler("exact", exact.keys());
@@ -35,7 +40,10 @@ async fn there_is_one_success_at_the_final_code_and_only_its_status_is_changed(d
     for (id, told) in [("CP1", &["100"][..]), ("CP2", &["100"]), ("CW1", &["2"]), ("CD1", &[])] {
         assert_eq!(script.statuses(id).await, told, "{id}");
     }
-    assert!(script.requests().await.iter().any(|request| request.body == body(100)));
+    let written =
+        ipn("CP1", 100).with("ipn_id", 1).with("status_text", "Complete").with("x_status", 2);
+    let written = written.with("name", "NAME").body().replace("NAME", "%E9%E9%2A");
+    assert!(script.requests().await.iter().any(|request| request.body == written.as_bytes()));
     assert_eq!(exact.statuses("CP1").await, ["100"]);
     assert_eq!(reasons(&service, "CD1").await, ["looks_paid"]);
     let page = service.admin("/payments/CP1").await.text;
@@ -129,7 +137,7 @@ async fn the_api_tells_only_successes_and_with_the_fields_of_earlier_ipns(databa
     let (seen, lost) = (&ipns[of("seen")], &ipns[of("lost")]);
     assert_eq!(["status", "ipn_type", "amount1"].map(|it| &seen[it]), ["100", "simple", "29.90"]);
     assert_eq!(["status", "ipn_type", "invoice"].map(|it| &lost[it]), ["100", "button", "lost"]);
-    assert!(script.requests().await[of("seen")].body.starts_with(b"custom=%e9&"));
+    assert!(script.requests().await[of("seen")].body.windows(12).any(|it| it == b"&custom=%E9&"));
     assert_eq!(ipns.iter().filter(|ipn| ipn["ipn_id"] == seen["ipn_id"]).count(), 1);
     assert_eq!(reasons(&service, "waiting").await, ["only_the_api"]);
 }
@@ -187,4 +195,80 @@ async fn the_query_of_the_ipn_url_is_passed_on_but_replaces_nothing(database: Da
     assert_eq!(script.requests().await[0].url.query(), Some("route=ipn&user=a%20b&x"));
     assert_eq!(plain.requests().await[0].url.query(), None);
     assert_eq!(sink.seen()[0]["data"]["route"], route);
+}
+
+async fn the_reversal_of_a_success_is_sent_although_others_have_paid_its_reference(
+    database: Database,
+) {
+    let script = Script::new().await;
+    let service = Service::on(&database).handler("old", script.keys()).start().await;
+    for (id, code) in [("first", 100), ("second", 100), ("first", -2), ("never-paid", -2)] {
+        service.post(ipn(id, code).with("invoice", "user-7")).await;
+        service.drain().await;
+    }
+    assert_eq!(script.statuses("first").await, ["100", "-2"]);
+    assert_eq!(reasons(&service, "never-paid").await, ["paid_by_another"]);
+}
+
+#[track_caller]
+fn assert_fields(ipn: &Value, expected: &str) {
+    for (name, value) in form_urlencoded::parse(expected.as_bytes()) {
+        assert_eq!(ipn[&*name], *value, "{name} in {ipn}");
+    }
+}
+
+async fn a_recovered_payment_has_its_buyer_its_sums_and_its_query(database: Database) {
+    let (script, api) = (Script::new().await, LegacyApi::new().await);
+    let service = Service::on(&database)
+        .with(api.settings())
+        .with(json!({"legacy.ipn_urls": ["https://shop.example.com/ipn.php?*"]}))
+        .handler("old", script.keys())
+        .handler("old", json!({"pass_query": true}))
+        .start()
+        .await;
+    {
+        let mut account = api.account();
+        let payment = account.pay("CP1", 2, "7");
+        payment["send_tx"] = "ab12".into();
+        payment["shipping"] = json!({"first_name": "Ada", "last_name": "Example", "city": "Exampleton", "country": "NZ"});
+        let checkout = json!({"subtotal": 2_000_000_000, "shipping": 450_000_000, "tax": 50_000_000,
+            "ipn_url": "https://shop.example.com/ipn.php?customer=7"});
+        payment["checkout"].as_object_mut().unwrap().extend(checkout.as_object().unwrap().clone());
+    }
+    service.run("reconcile").await.ok();
+    service.drain().await;
+    let expected = "status=100&status_text=Complete&subtotal=20&shipping=4.5&tax=0.5&send_tx=ab12\
+        &first_name=Ada&last_name=Example&buyer_name=Ada Example&city=Exampleton&country=NZ";
+    assert_fields(&script.ipns().await[0], expected);
+    let request = &script.requests().await[0];
+    assert!(form_urlencoded::parse(&request.body).map(|(name, _)| name).is_sorted());
+    assert_eq!(request.url.query(), Some("customer=7"));
+    assert_has(&service.run("doctor").await.out, "wait_for_payout = true");
+}
+
+async fn an_invoice_has_its_item_and_its_buyer_from_either_source(database: Database) {
+    let (script, api) = (Script::new().await, V2Api::new().await);
+    let service = Service::on(&database).with(api.settings()).handler("old", script.keys());
+    let service = service.start().await;
+    let address = json!({"address1": "1 Example Road", "postalCode": "1000"});
+    let mut notified = invoice("notified", "Completed");
+    let told = &mut notified["invoice"];
+    (told["amount"]["subtotal"], told["amount"]["shippingTotal"]) = (2000.into(), 500.into());
+    told["lineItems"] = json!([{"name": "Mug", "customId": "M-1"}]);
+    told["buyer"] = json!({"firstName": "Ada", "address": address});
+    told["payments"][0]["payout"] = json!({"blockchainTransactionId": "ab12"});
+    service.webhook(notified).await;
+    {
+        let mut account = api.account();
+        let listed = account.bill("listed", "completed", "7");
+        listed["amount"]["breakdown"] = json!({"subtotal": "20", "shipping": "5.00"});
+        listed["items"] = json!([{"name": "Mug", "customId": "M-1"}]);
+        listed["buyer"] = json!({"name": {"firstName": "Ada"}, "address": address});
+        listed["payoutDetails"] = json!({"receivedBlockchainTxId": "ab12"});
+    }
+    service.run("reconcile").await.ok();
+    service.deliveries_reach("delivered", 2).await;
+    let expected = "item_name=Mug&item_number=M-1&first_name=Ada&address1=1 Example Road&zip=1000\
+        &subtotal=20&shipping=5&send_tx=ab12";
+    script.ipns().await.iter().for_each(|ipn| assert_fields(ipn, expected));
 }

@@ -203,7 +203,12 @@ async fn a_shop_without_invoices_needs_no_lookup(database: Database) {
 async fn a_release_does_not_complete_the_first_invoices_payout(database: Database) {
     let api = V2Api::new().await;
     let service = Service::on(&database).with(api.settings()).start().await;
-    pay_out(&api, "i1", "completed", json!({"destinationWalletId": "w1", "completedTxId": "payout"}));
+    pay_out(
+        &api,
+        "i1",
+        "completed",
+        json!({"destinationWalletId": "w1", "completedTxId": "payout"}),
+    );
     api.account().faults = [(LOOKUP, status(503))].into();
     for id in ["payout", "gift"] {
         api.account().receive("w1", id, "internalReceive", 3);

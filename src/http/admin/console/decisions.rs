@@ -37,10 +37,10 @@ pub(super) async fn release(
     let releasing = async |release| {
         let (_, released) = admin.instance.release(&id, &release).await?;
         Ok(match released {
- Released::Now => Decided::Released,
- Released::Before => Decided::CompletedBefore,
- Released::Never => Decided::Payout,
- })
+            Released::Now => Decided::Released,
+            Released::Before => Decided::CompletedBefore,
+            Released::Never => Decided::Payout,
+        })
     };
     decide(&visit, &form, releasing).await
 }

@@ -48,7 +48,10 @@ impl Notice {
         match self {
             Self::One(Decided::Released) => "Released. The payment is completed.".into(),
             Self::One(Decided::CompletedBefore) => "This payment had completed already.".into(),
-            Self::One(Decided::Payout) => "Not released: it is the payout of an invoice, which has reported this money.".into(),
+            Self::One(Decided::Payout) => {
+                "Not released: it is the payout of an invoice, which has reported this money."
+                    .into()
+            }
             Self::One(Decided::Closed) => "Closed. The payment no longer needs attention.".into(),
             Self::One(Decided::Cancelled) => "The order is cancelled.".into(),
             Self::One(Decided::Dismissed) => {
@@ -93,7 +96,7 @@ impl Bulk {
             Deed::Discard => [
                 "Discard",
                 "No handler gets these events, so ship or refund their payments by hand. The events stay stored, and can be replayed.",
-                "Only a dead delivery, or one whose handler is not configured, can be discarded.",
+                "No dead or waiting delivery can be discarded.",
             ],
             Deed::Replay => [
                 "Send",

@@ -247,7 +247,8 @@ pub(super) async fn retry_delivery(
 
 /// Give up deliveries
 ///
-/// Only those that are dead, or whose handler is no longer configured. Their events can still be replayed.
+/// With `payment` or `delivery`, any that is dead or waiting. Otherwise only those that are dead, or
+/// whose handler is no longer configured. Their events can still be replayed.
 #[utoipa::path(post, path = "/api/v1/deliveries/discard", request_body = Discard, responses((status = 200, body = Redone)))]
 pub(super) async fn discard_deliveries(
     admin: Data<Admin>,
@@ -256,9 +257,7 @@ pub(super) async fn discard_deliveries(
     Ok(Json(admin.instance.discard(&discard).await?))
 }
 
-/// Give up one delivery
-///
-/// One that waits for a configured handler is answered 409.
+/// Give up one dead or waiting delivery
 #[utoipa::path(post, path = "/api/v1/deliveries/{id}/discard", params(("id" = i64, Path)),
     request_body = Option<DryRun>, responses((status = 200, body = Redone)))]
 pub(super) async fn discard_delivery(

@@ -148,7 +148,7 @@ pub(super) fn outlook(delivery: &Listed) -> Markup {
                 (_, Some(reason), _) => (reason.text()),
                 (DeliveryState::Waiting, _, Some(at)) => { "due " (relative(at)) },
                 (DeliveryState::Waiting, _, None) => "under way, or behind an earlier event",
-                (DeliveryState::Superseded, ..) => "a newer event took its place",
+                (DeliveryState::Superseded, ..) => "a newer event has overruled it",
                 (DeliveryState::Discarded, ..) => "an operator gave it up",
                 _ => {},
             }
@@ -162,9 +162,7 @@ pub(super) fn buttons(visit: &Visit, delivery: &Listed, routing: &Routing) -> Ma
         @if RETRYABLE.contains(&delivery.state) {
             .row.buttons {
                 @if configured { (action(visit, "/retry", &Retry { delivery: id, ..Retry::default() }, "Retry")) }
-                @if !configured || delivery.state == DeliveryState::Dead {
-                    (action(visit, "/discard", &Discard { delivery: id, dry_run: true, ..Discard::default() }, "Discard…"))
-                }
+                (action(visit, "/discard", &Discard { delivery: id, dry_run: true, ..Discard::default() }, "Discard…"))
             }
         }
     }

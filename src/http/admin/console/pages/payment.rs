@@ -11,12 +11,16 @@ use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{badge, close_form, exact, link, money, order_link, payment_path, state, text},
+            parts::{
+                action, badge, close_form, exact, link, money, order_link, payment_path, state,
+                text,
+            },
             visit::Visit,
         },
         rest::OfKind,
     },
-    operations::History,
+    operations::{Discard, History},
+    store::read::troubles::Undelivered,
     values::Amount,
 };
 
@@ -31,6 +35,7 @@ pub(in crate::http::admin) async fn show(
         let main = html! {
             .heading.titled { h1.id { (payment.id) } (state(payment, history.undelivered)) }
             (standing(&visit, &history))
+            (failing(&visit, &history))
             (sums(&history))
             .columns {
                 section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, admin.instance.routing())) }
@@ -64,6 +69,20 @@ fn standing(visit: &Visit, history: &History) -> Markup {
             }
             @if *needs_attention { (close_form(visit, payment)) }
             @if payment.hold.is_some() { a.button href=(release) { "Release…" } }
+        }
+    }
+}
+
+/// The way to stop retries that would undo what a person has done in the shop.
+fn failing(visit: &Visit, history: &History) -> Markup {
+    let stop =
+        Discard { payment: Some(history.payment.id.clone()), dry_run: true, ..Discard::default() };
+    html! {
+        @if history.undelivered == Some(Undelivered::Failing) {
+            .notice.warn.hold {
+                p { "A handler has not taken this payment, and is tried again. If you have dealt with the order by hand, stop that." }
+                (action(visit, "/discard", &stop, "Stop its deliveries…"))
+            }
         }
     }
 }
