@@ -1,5 +1,5 @@
 # Prometheus alert rules. Scrape /metrics on each replica's admin listener, under the job name
-# "coinhook", with the admin token as its bearer token.
+# "coinhook", with a token of the role "viewer" as its bearer token.
 groups:
   - name: coinhook
     rules:
@@ -33,4 +33,4 @@ groups:
         expr: max(coinhook_payments_needing_attention) > 0 or max(coinhook_unreadable_notifications) > 0
         for: 15m
         annotations:
-          summary: A payment is held or has failed with funds, or a notification cannot be read.
+          summary: A payment needs a person, or a notification cannot be read. See the console's overview.

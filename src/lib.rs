@@ -42,6 +42,8 @@ mod store;
 
 // Work
 #[cfg(feature = "service")]
+mod alerts;
+#[cfg(feature = "service")]
 mod delivery;
 #[cfg(feature = "service")]
 mod intake;

@@ -48,7 +48,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
     }
 
     line("The settings are valid.\n")?;
-    let admin = if settings.admin_token.is_some() {
+    let admin = if !settings.admin_tokens.is_empty() {
         ""
     } else {
         "/metrics (set admin.token for the console and the API)"

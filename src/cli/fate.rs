@@ -68,7 +68,7 @@ impl Fate {
         let is_ours = |delivery: &Listed| caused.iter().any(|event| event.id == delivery.event_id);
         let duplicate = "A duplicate: these very bytes had come before, and were dropped.";
         Some(Self {
-            quiet: (last.repeats > 0).then_some(duplicate).or(last.why_quiet()),
+            quiet: (last.repeats > 0).then_some(duplicate).or(last.explanation()),
             events: caused.iter().map(|event| event.event_type()).collect(),
             deliveries: history.deliveries.into_iter().filter(is_ours).collect(),
             id: history.payment.id,

@@ -14,11 +14,13 @@ use super::{
     usage,
 };
 use crate::{
-    operations::{Entry, History, PaymentQuery, export},
+    operations::{Entry, History, Instance, OrderQuery, PaymentQuery, export},
     payment::{Payment, Source},
     store::read::payments::Listed,
     values::Amount,
 };
+
+const MAX_ORDERS: u32 = 5;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -33,9 +35,10 @@ pub(super) struct Args {
 }
 
 pub(super) async fn status(context: &Context) -> Result<()> {
-    let overview = context.open().await?.overview().await?;
+    let instance = context.open().await?;
+    let overview = instance.overview().await?;
     let (counts, status) = (&overview.counts, &overview.counts.status);
-    overview.warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    instance.stranded(counts).for_each(|warning| note(format_args!("warning: {warning}")));
     if context.json {
         return output::json(status);
     }
@@ -87,7 +90,8 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
     if !csv && !context.json {
         let page = instance.payments(&query).await?;
         if page.items.is_empty() {
-            return line("No payments.");
+            line("No payments.")?;
+            return mention_orders(&instance, query.q).await;
         }
         table(
             &["id", "kind", "state", "amount", "reference", "first seen"],
@@ -108,6 +112,22 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
         } else {
             page.iter().try_for_each(|listed| output::json(&listed.payment()))?;
         }
+    }
+    Ok(())
+}
+
+/// A checkout has no payment until CoinPayments reports one, and is found through its order.
+async fn mention_orders(instance: &Instance, search: Option<String>) -> Result<()> {
+    if search.as_ref().is_none_or(|text| text.trim().is_empty()) {
+        return Ok(());
+    }
+    let query = OrderQuery { q: search, limit: Some(MAX_ORDERS), ..OrderQuery::default() };
+    for order in instance.list_orders(&query).await?.items {
+        let reference = harmless(&order.reference);
+        line(format_args!(
+            "The order {reference} matches, and is {}; see `coinhook orders`.",
+            order.state
+        ))?;
     }
     Ok(())
 }
@@ -136,6 +156,8 @@ pub(super) fn money(amount: &Option<Amount>, currency: &Option<String>) -> Strin
 
 fn show_history(history: &History) -> Result<()> {
     let payment = &history.payment;
+    let of_trouble = history.trouble.map(|trouble| format!("{} {}", trouble.meaning, trouble.fix));
+    let advice = history.advice.clone().or(of_trouble);
     let facts = [
         ("Id", payment.id.clone()),
         (
@@ -147,10 +169,7 @@ fn show_history(history: &History) -> Result<()> {
                 payment.platform
             ),
         ),
-        (
-            "State",
-            format!("{} {}", standing(payment), history.advice.as_deref().unwrap_or_default()),
-        ),
+        ("State", format!("{} {}", standing(payment), advice.unwrap_or_default())),
         ("Reference", or_dash(payment.reference.as_ref())),
         ("Order", or_dash(payment.order.as_ref().map(|order| order.state))),
         ("Closed", or_dash(history.closed.as_ref())),
@@ -169,8 +188,10 @@ fn describe(entry: &Entry<'_>) -> String {
             let repeats = Some(notification.repeats)
                 .filter(|times| *times > 0)
                 .map(|times| format!(" Duplicates dropped: {times}."));
-            let (status, why) =
-                (or_dash(notification.note.as_ref()), notification.why_quiet().unwrap_or_default());
+            let (status, why) = (
+                or_dash(notification.note.as_ref()),
+                notification.explanation().unwrap_or_default(),
+            );
             format!(
                 "{} with status {status}.{} {why}",
                 notification.name(),
@@ -182,6 +203,9 @@ fn describe(entry: &Entry<'_>) -> String {
         }
         Entry::Event(event) => {
             format!("{} {}, by {}", event.event_type(), event.id, event.data.source)
+        }
+        Entry::Intervention(done) => {
+            done.note.as_ref().map_or(done.to_string(), |note| format!("{done}: {note}"))
         }
         Entry::Unsent(delivery, reason) => {
             let (event, handler, why) = (&delivery.event_type, &delivery.handler, reason.text());

@@ -10,17 +10,25 @@ use super::{
     output::{self, harmless, line, note, or_dash, table},
     strangers,
 };
-use crate::operations::{
-    Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry,
+use crate::{
+    operations::{
+        Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry,
+    },
+    store::interventions::Actor,
 };
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
     let instance = context.open().await?;
-    if let Some(warning) = instance.history(id, request.kind).await?.warning() {
-        note(format_args!("warning: {}", harmless(&warning)));
-        ensure!(!stdin().is_terminal() || output::agrees("Release it?")?, "it is still held");
+    let history = instance.history(id, request.kind).await?;
+    if let Some((hold, advice)) = history.payment.hold.zip(history.hold_advice.as_ref()) {
+        note(format_args!("It is held as {hold}. {}", harmless(advice)));
     }
-    let (payment, released) = instance.release(id, request).await?;
+    let warnings = history.warnings();
+    warnings.iter().for_each(|warning| note(format_args!("warning: {}", harmless(warning))));
+    if !warnings.is_empty() && stdin().is_terminal() {
+        ensure!(output::agrees("Release it?")?, "it is still held");
+    }
+    let (payment, released) = instance.release(id, request, Actor::command_line()).await?;
     let id = harmless(&payment.id);
     match released {
         Released::Never => {
@@ -34,7 +42,7 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
 
 pub(super) async fn release_restored(context: &Context) -> Result<()> {
     let instance = context.open().await?;
-    let lifted = instance.release_restored(&DryRun::default()).await?;
+    let lifted = instance.release_restored(&DryRun::default(), Actor::command_line()).await?;
     report(context, &lifted, "Payments", "left to the other checks")?;
     if lifted.count > 0 {
         note("`coinhook payments --attention` lists those that another check holds.");
@@ -43,7 +51,7 @@ pub(super) async fn release_restored(context: &Context) -> Result<()> {
 }
 
 pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Result<()> {
-    let payment = context.open().await?.close(id, request).await?;
+    let payment = context.open().await?.close(id, request, Actor::command_line()).await?;
     if context.json {
         return output::json(&payment);
     }
@@ -54,8 +62,8 @@ pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
     let instance = context.open().await?;
     let done = if request.to.is_some() { "moved and made due" } else { "made due" };
     report_deliveries(context, &instance.retry(request).await?, done)?;
-    let warnings = instance.overview().await?.warnings;
-    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    let counts = instance.overview().await?.counts;
+    instance.stranded(&counts).for_each(|warning| note(format_args!("warning: {warning}")));
     Ok(())
 }
 

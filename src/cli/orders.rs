@@ -7,7 +7,7 @@ use super::{
     inspect::{money, standing},
     output::{self, harmless, line, note, or_dash, table},
 };
-use crate::{operations::OrderQuery, orders::OrderStatus};
+use crate::{operations::OrderQuery, orders::OrderStatus, store::interventions::Actor};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -51,7 +51,7 @@ pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) 
 }
 
 pub(super) async fn cancel(context: &Context, reference: &str) -> Result<()> {
-    let order = context.open().await?.cancel(reference).await?;
+    let order = context.open().await?.cancel(reference, Actor::command_line()).await?;
     if context.json {
         return output::json(&order);
     }
@@ -63,9 +63,10 @@ fn price(order: &OrderStatus) -> String {
 }
 
 fn show(order: &OrderStatus) -> Result<()> {
+    let canceller = order.cancelled_by.as_ref().map(|actor| format!(" (cancelled by {actor})"));
     let facts = [
         ("Reference", order.reference.clone()),
-        ("State", order.state.to_string()),
+        ("State", format!("{}{}", order.state, canceller.unwrap_or_default())),
         ("Price", price(order)),
         ("Paid by", or_dash(order.paid_by.as_ref())),
         ("Placed", format!("{:.0}", order.created_at)),

@@ -1,4 +1,4 @@
-//! Running a program for an event: no shell, and none of our environment but `PATH`.
+//! Running a program for an event or an alert: no shell, and none of our environment but `PATH`.
 
 use std::{
     env, fmt,
@@ -23,8 +23,20 @@ pub(crate) struct Command {
 }
 
 impl Command {
-    pub(super) async fn run(&self, event: &Event) -> Outcome {
-        let input = match input(event) {
+    /// From a program and its arguments. `None` if there are no words.
+    pub(crate) fn new(words: &[String]) -> Option<Self> {
+        let (program, arguments) = words.split_first()?;
+        Some(Self { program: program.clone(), arguments: arguments.to_vec() })
+    }
+
+    pub(super) async fn deliver(&self, event: &Event) -> Outcome {
+        let variables = [("EVENT_ID", event.id.clone()), ("EVENT_TYPE", event.event_type())];
+        self.run(&Json::of(event), &variables).await
+    }
+
+    /// Dropping the future kills the program's whole process group.
+    pub(crate) async fn run(&self, json: &Json, variables: &[(&str, String)]) -> Outcome {
+        let input = match input(json) {
             Ok(input) => input,
             Err(error) => return Outcome::failed(format!("cannot write its input: {error}")),
         };
@@ -33,7 +45,7 @@ impl Command {
             .args(&self.arguments)
             .env_clear()
             .envs(env::var_os("PATH").map(|path| ("PATH", path)));
-        command.env("EVENT_ID", &event.id).env("EVENT_TYPE", event.event_type());
+        command.envs(variables.iter().cloned());
         command.stdin(input).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
         #[cfg(unix)]
         command.process_group(0);
@@ -74,11 +86,11 @@ impl Command {
     }
 }
 
-/// The whole event in a file without a name. Unlike a pipe, that is complete before the program
+/// The whole input in a file without a name. Unlike a pipe, that is complete before the program
 /// starts, so one that outlives a crash of ours does not read half an event.
-fn input(event: &Event) -> io::Result<File> {
+fn input(json: &Json) -> io::Result<File> {
     let mut file = nameless_file()?;
-    file.write_all(format!("{}\n", Json::of(event)).as_bytes())?;
+    file.write_all(format!("{json}\n").as_bytes())?;
     file.rewind()?;
     Ok(file)
 }

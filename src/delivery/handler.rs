@@ -125,7 +125,7 @@ impl Target {
     pub(super) async fn attempt(&self, event: Event, ipn: Option<&Ipn>) -> Outcome {
         match self {
             Self::Url(endpoint) => endpoint.post(&event, ipn).await,
-            Self::Command(command) => command.run(&event).await,
+            Self::Command(command) => command.deliver(&event).await,
             Self::Rust(handler) => {
                 match AssertUnwindSafe(async { handler.handle(event).await }).catch_unwind().await {
                     Ok(Ok(())) => Outcome {

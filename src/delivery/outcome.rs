@@ -13,13 +13,13 @@ pub(super) const MAX_REPLY: usize = 1024;
 const MIN_TELLING: usize = 3;
 
 #[derive(Debug, Default)]
-pub(super) struct Outcome {
+pub(crate) struct Outcome {
     pub succeeded: bool,
     /// Our own words, fit for the log.
     pub summary: String,
     /// The handler's words, which may repeat a buyer's.
     pub reply: Vec<u8>,
-    pub rebuff: Rebuff,
+    pub(super) rebuff: Rebuff,
 }
 
 impl Outcome {

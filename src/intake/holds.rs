@@ -6,7 +6,7 @@ use super::{Error, Incoming, Intake, Result};
 use crate::{
     legacy::IpnType,
     payment::{Decision, Hold, Key, Kind, Snapshot, State, checks::Unjudged, rules::Step},
-    store::{Wanted, read::payments},
+    store::{Wanted, interventions::Actor, read::payments},
 };
 
 const MAX_NOTE_CHARS: usize = 1000;
@@ -42,6 +42,7 @@ impl Intake {
         id: &str,
         kind: Option<Kind>,
         ipn_type: Option<&str>,
+        by: Actor,
     ) -> Result<bool> {
         let types = || IpnType::PAYMENTS.iter().map(IpnType::as_str).collect::<Vec<_>>().join(", ");
         let ipn_type = ipn_type.map(IpnType::from);
@@ -63,25 +64,32 @@ impl Intake {
                     types()
                 )));
             }
-            Ok(rules.apply(ledger, &known, step)?)
+            let completion = rules.apply(ledger, &known, step)?;
+            if completion.is_some() {
+                ledger.note_release(known.id, &by)?;
+            }
+            Ok(completion)
         });
         Ok(releasing.await?.inspect(|event| self.log_event(event)).is_some())
     }
 
     /// Lifts the hold `restored` from all payments that have not been closed, and leaves them to
     /// the other checks. Gives their number.
-    pub(crate) async fn release_restored(&self, dry_run: bool) -> Result<u64> {
+    pub(crate) async fn release_restored(&self, dry_run: bool, by: Actor) -> Result<u64> {
         let held = self.held_as(Hold::Restored).await?;
         let count = held.len() as u64;
         for Held { key, .. } in held.into_iter().filter(|_| !dry_run) {
             let rules = self.rules.clone();
+            let by = by.clone();
             let lifting = self.store.write(move |ledger| {
                 let known = ledger.payment(&key)?.filter(|known| {
                     known.snapshot.hold == Some(Hold::Restored) && known.snapshot.closed.is_none()
                 });
                 let Some(known) = known.cloned() else { return Ok(None) };
                 let step = Step::Paid(Unjudged::cleared_after_restore(known.snapshot.clone()));
-                rules.apply(ledger, &known, step)
+                let event = rules.apply(ledger, &known, step)?;
+                ledger.note_release(known.id, &by)?;
+                Ok(event)
             });
             lifting.await?.inspect(|event| self.log_event(event));
         }
@@ -89,7 +97,13 @@ impl Intake {
     }
 
     /// Notes that a payment has been dealt with, so that only a release can still complete it.
-    pub(crate) async fn close(&self, id: &str, kind: Option<Kind>, note: Note) -> Result<()> {
+    pub(crate) async fn close(
+        &self,
+        id: &str,
+        kind: Option<Kind>,
+        note: Note,
+        by: Actor,
+    ) -> Result<()> {
         let key = self.find(id, kind).await?.stored.snapshot.key;
         let rules = self.rules.clone();
         let closing = self.store.write_or_refuse(wanted(&key), move |ledger| {
@@ -103,7 +117,7 @@ impl Intake {
             }
             payment.close(&note.0);
             rules.apply(ledger, &known, Step::Decided(Decision::quiet(payment)))?;
-            Ok(())
+            Ok(ledger.note_close(known.id, &by, &note.0)?)
         });
         closing.await
     }
@@ -117,7 +131,8 @@ impl Intake {
     /// The payments that wait under this hold. The first to be paid comes first, so that it is the
     /// one that gets its order.
     pub(super) async fn held_as(&self, hold: Hold) -> Result<Vec<Held>> {
-        let mut filter = payments::Filter { hold: Some(hold), in_need: true, ..Default::default() };
+        let mut filter =
+            payments::Filter { hold: Some(hold), troubled: true, ..Default::default() };
         let mut held = Vec::new();
         loop {
             let page = filter.clone();
@@ -126,6 +141,7 @@ impl Intake {
             let Some(last) = page.last() else { break };
             filter.before = Some(last.id);
             let payments = page.into_iter().map(|stored| stored.snapshot);
+            let payments = payments.filter(|payment| payment.needs_attention);
             held.extend(payments.map(|it| Held { paid_at: it.facts.arrival(), key: it.key }));
         }
         held.reverse();

@@ -8,6 +8,7 @@ use crate::{
     intake::{Error, Note, Result},
     payment::{Hold, Kind, Payment, report::Owner},
     reconcile::{self, Findings, Trigger},
+    store::interventions::Actor,
 };
 
 /// How many things an action has changed, or would change.
@@ -76,7 +77,12 @@ pub(crate) enum Released {
 
 impl Instance {
     /// The payment afterwards, and what this call did.
-    pub(crate) async fn release(&self, id: &str, release: &Release) -> Result<(Payment, Released)> {
+    pub(crate) async fn release(
+        &self,
+        id: &str,
+        release: &Release,
+        by: Actor,
+    ) -> Result<(Payment, Released)> {
         let held = self.intake.find(id, release.kind).await?.stored.snapshot;
         // The lookup that has left a receipt in doubt may work now.
         if (held.key.kind, held.hold) == (Kind::Deposit, Some(Hold::UnknownOwner))
@@ -85,7 +91,8 @@ impl Instance {
         {
             self.intake.accept(answer).await?;
         }
-        let completed = self.intake.release(id, release.kind, release.r#type.as_deref()).await?;
+        let completed =
+            self.intake.release(id, release.kind, release.r#type.as_deref(), by).await?;
         let payment = self.intake.find(id, release.kind).await?.payment();
         let outcome = match payment.hold {
             _ if completed => Released::Now,
@@ -96,12 +103,16 @@ impl Instance {
     }
 
     /// Leaves the payments that are held as `restored` to the other checks.
-    pub(crate) async fn release_restored(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
-        Ok(Count { count: self.intake.release_restored(dry_run).await?, dry_run })
+    pub(crate) async fn release_restored(
+        &self,
+        &DryRun { dry_run }: &DryRun,
+        by: Actor,
+    ) -> Result<Count> {
+        Ok(Count { count: self.intake.release_restored(dry_run, by).await?, dry_run })
     }
 
     /// The payment afterwards.
-    pub(crate) async fn close(&self, id: &str, close: &Close) -> Result<Payment> {
+    pub(crate) async fn close(&self, id: &str, close: &Close, by: Actor) -> Result<Payment> {
         let note = Note::new(&close.note)?;
         // A dry run shows payments that the store does not have yet.
         if let Err(Error::NotFound(_)) = self.intake.find(id, close.kind).await
@@ -109,7 +120,7 @@ impl Instance {
         {
             self.intake.accept_closed(answer, note.clone()).await?;
         }
-        self.intake.close(id, close.kind, note).await?;
+        self.intake.close(id, close.kind, note, by).await?;
         Ok(self.intake.find(id, close.kind).await?.payment())
     }
 

@@ -3,12 +3,12 @@
 use crate::{store::read::payments::Listed, values::Amount};
 
 pub(crate) const HEADER: &str = "created_at,updated_at,platform,kind,type,id,state,hold,status,status_text,reference,\
-                                 amount,currency,coin,coin_due,coin_received,fee,address,email\r\n";
+                                 amount,currency,coin,coin_due,coin_received,fee,address,email,completed_at,closed\r\n";
 
 pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
     let mut csv =
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
-    for Listed { stored, updated_at, .. } in page {
+    for Listed { stored, updated_at, completed_at, .. } in page {
         let payment = stored.snapshot.payment(None);
         let text = |text: &Option<String>| text.as_deref().map(defuse).unwrap_or_default();
         let sum =
@@ -35,6 +35,8 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
             sum(&payment.fee),
             text(&payment.address),
             text(&stored.snapshot.facts.email.value),
+            completed_at.map(|time| format!("{time:.0}")).unwrap_or_default(),
+            text(&stored.snapshot.closed),
         ]);
     }
     csv.into_inner().unwrap_or_default()

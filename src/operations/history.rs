@@ -4,19 +4,20 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Instance;
+use super::{Instance, Trouble};
 use crate::{
-    intake::Result,
+    intake::{Error, Result},
     legacy::observe::ipn_url,
     payment::{Effect, Event, Hold, Kind, OrderStanding, Payment, Snapshot, report::Owner},
     store::{
+        interventions::{self, Intervention},
         read::{
             deliveries, events, notifications, orders,
             troubles::{self, Undelivered},
         },
         records::{Attempt, Format, Reason, StoredEvent},
     },
-    values::Json,
+    values::{Json, plain_id},
 };
 
 /// Of each of its lists. A real payment has a dozen entries.
@@ -30,20 +31,27 @@ pub(crate) struct History {
     #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
     pub email: Option<String>,
-    /// Whether it waits for a person.
+    /// Whether it waits for a person to release or close it.
     pub needs_attention: bool,
     /// Why it is held, and what lifts the hold.
     pub advice: Option<String>,
+    /// The part of `advice` that is about the hold itself.
+    #[serde(skip)]
+    pub hold_advice: Option<String>,
     /// The note with which it was closed.
     pub closed: Option<String>,
     /// Whether it cannot be released without an IPN type.
     #[serde(skip)]
     pub needs_type: bool,
+    /// Its own trouble, which closing it clears.
+    #[serde(skip)]
+    pub trouble: Option<&'static Trouble>,
     #[serde(skip)]
     pub undelivered: Option<Undelivered>,
     pub notifications: Vec<NotificationView>,
     pub events: Vec<EventView>,
     pub deliveries: Vec<deliveries::Listed>,
+    pub interventions: Vec<Intervention>,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -93,13 +101,16 @@ impl NotificationView {
         }
     }
 
-    /// Why it caused no event, if it did not.
-    pub(crate) fn why_quiet(&self) -> Option<&'static str> {
+    /// What it did, unless an event shows that.
+    pub(crate) fn explanation(&self) -> Option<&'static str> {
         match self.effect {
             Effect::Late => {
                 Some("Late: the payment had moved past this status, and never falls back.")
             }
             Effect::NothingNew => Some("Nothing new: the payment was in this state already."),
+            Effect::AttemptRefunded => {
+                Some("An attempt has ended with too little, or too late. CoinPayments refunds it.")
+            }
             Effect::Applied | Effect::Unreadable => None,
         }
     }
@@ -109,6 +120,7 @@ impl NotificationView {
 pub(crate) enum Entry<'a> {
     Notification(&'a NotificationView),
     Event(&'a Event),
+    Intervention(&'a Intervention),
     Attempt(&'a deliveries::Listed, &'a Attempt),
     /// A delivery that is withheld from a script, or waits for a price.
     #[cfg_attr(
@@ -120,14 +132,21 @@ pub(crate) enum Entry<'a> {
 
 impl History {
     /// What speaks against a release, beside the hold itself.
-    pub(crate) fn warning(&self) -> Option<String> {
-        self.payment.hold.and(self.payment.order.as_ref()?.warning())
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        if self.payment.hold.is_none() {
+            return Vec::new();
+        }
+        let of_order = self.payment.order.as_ref().and_then(OrderStanding::warning);
+        let closed =
+            self.closed.as_ref().map(|note| format!("It was closed with the note: {note}"));
+        of_order.into_iter().chain(closed).collect()
     }
 
     /// Everything in the order in which it happened.
     pub(crate) fn timeline(&self) -> impl Iterator<Item = (Timestamp, Entry<'_>)> {
         // One commit has one time, so within it each event goes behind its own notification.
         let mut all = Vec::new();
+        all.extend(self.interventions.iter().map(|done| (done.at, 0, Entry::Intervention(done))));
         all.extend(
             self.notifications
                 .iter()
@@ -154,13 +173,18 @@ impl History {
 
 impl Instance {
     pub(crate) async fn history(&self, id: &str, kind: Option<Kind>) -> Result<History> {
-        let listed = self.intake.find(id, kind).await?;
+        let listed = match self.intake.find(id, kind).await {
+            Err(Error::NotFound(problem)) => return Err(self.not_found(id, problem).await?),
+            found => found?,
+        };
         let snapshot = &listed.stored.snapshot;
         let needs_type = self.routing().type_matters(snapshot);
-        let advice = self.advice(snapshot, &listed.body.fields());
+        let trouble = Trouble::of(snapshot);
+        let hold_advice = self.advice(snapshot, &listed.body.fields());
         let warning = listed.order.as_ref().and_then(OrderStanding::warning);
-        let advice = advice.map(|advice| {
-            [Some(advice), warning].into_iter().flatten().collect::<Vec<_>>().join(" ")
+        let advice = hold_advice.clone().map(|advice| match warning {
+            Some(warning) => format!("{advice} {warning}"),
+            None => advice,
         });
         let reading = self.store().read(move |mut db| {
             let (row, snapshot) = (Some(listed.stored.id), &listed.stored.snapshot);
@@ -187,23 +211,45 @@ impl Instance {
                     created_at: stored.created_at,
                 })
             };
+            let undelivered = troubles::undelivered(&mut db, &[listed.stored.id])?;
+            let undelivered = undelivered.into_values().next();
+            let interventions = interventions::of_payment(
+                &mut db,
+                listed.stored.id,
+                snapshot.order_reference(),
+                MAX_ENTRIES,
+            )?;
             Ok(History {
                 payment: Payment { order, ..listed.payment() },
                 created_at: listed.stored.created_at,
                 email: snapshot.facts.email.value.clone(),
-                needs_attention: snapshot.needs_attention,
+                needs_attention: trouble.is_some(),
+                hold_advice: hold_advice.clone(),
                 advice: advice.clone(),
                 closed: snapshot.closed.clone(),
                 needs_type,
-                undelivered: troubles::undelivered(&mut db, &[listed.stored.id])?
-                    .into_values()
-                    .next(),
+                trouble,
+                undelivered,
+                interventions,
                 notifications: notifications.into_iter().rev().map(Into::into).collect(),
                 events: events.iter().map(view).collect::<Result<_, _>>()?,
                 deliveries: deliveries.into_iter().rev().collect(),
             })
         });
         Ok(reading.await?)
+    }
+
+    /// The error for an id without a payment. It names the order, if the id is a checkout's.
+    async fn not_found(&self, id: &str, problem: String) -> Result<Error> {
+        let ids = [plain_id(id.trim())];
+        let bindings = self.store().read(move |mut db| orders::bindings_of(&mut db, &ids)).await?;
+        Ok(Error::NotFound(bindings.into_values().next().map_or(problem, |binding| {
+            format!(
+                "this id is bound to the order {:?}, and CoinPayments has not reported the payment \
+                 yet; if the buyer has paid, run `coinhook reconcile`",
+                binding.reference
+            )
+        })))
     }
 
     /// The hold's advice, made exact where the payment allows it.

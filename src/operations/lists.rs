@@ -77,7 +77,7 @@ pub(crate) struct PaymentQuery {
     /// payment, deposit, withdrawal, transfer or other
     #[cfg_attr(feature = "cli", arg(long))]
     pub kind: Option<Kind>,
-    /// Only those that wait for a person: held ones and failed ones with funds, until they are closed
+    /// Only those that wait for a person: held, with funds that will not count, reversed, or not reaching a handler
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     #[cfg_attr(feature = "cli", arg(long))]
     pub attention: bool,
@@ -150,14 +150,14 @@ impl Instance {
             Some(search) => self.store().search_unindexed(search).await?,
             None => Vec::new(),
         };
-        let PaymentQuery { state, hold, kind, attention: in_need, .. } = *query;
+        let PaymentQuery { state, hold, kind, attention: troubled, .. } = *query;
         Ok(payments::Filter {
             search,
             unindexed,
             state,
             hold,
             kind,
-            in_need,
+            troubled,
             since,
             until,
             before: None,

@@ -10,6 +10,7 @@ mod orders;
 mod overview;
 mod redo;
 mod totals;
+mod troubles;
 mod watch;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
@@ -21,8 +22,9 @@ pub(crate) use self::{
     instance::Instance,
     lists::{DeliveryQuery, EventQuery, Page, PageQuery, PaymentQuery, RefusalView},
     orders::OrderQuery,
-    overview::{Fresh, Overview, Warning},
+    overview::Overview,
     totals::Totals,
+    troubles::{Present, TROUBLES, Trouble},
 };
 use crate::intake::{Error, Result};
 

@@ -8,7 +8,7 @@ use crate::{
     intake::Result,
     orders::{OrderStatus, Orders},
     payment::OrderState,
-    store::read,
+    store::{interventions::Actor, read},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
@@ -16,7 +16,7 @@ use crate::{
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct OrderQuery {
-    /// The start of a reference, or the number that it ends in
+    /// The start of a reference, of a checkout's payment id or of its address; or the number that a reference ends in
     #[serde(alias = "search")]
     #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
     pub q: Option<String>,
@@ -45,8 +45,8 @@ impl Instance {
     }
 
     /// The order afterwards.
-    pub(crate) async fn cancel(&self, reference: &str) -> Result<OrderStatus> {
-        self.orders().cancel(reference).await?;
+    pub(crate) async fn cancel(&self, reference: &str, by: Actor) -> Result<OrderStatus> {
+        self.orders().cancel(reference, by).await?;
         self.orders().get(reference).await
     }
 }

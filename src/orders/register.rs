@@ -4,7 +4,7 @@ use super::{Orders, no_order, terms};
 use crate::{
     intake::{Emitted, Error, Result, Rules},
     payment::{Binding, Order, OrderRecord, State, rules::Step},
-    store::{Ledger, Wanted},
+    store::{Ledger, Wanted, interventions::Actor},
 };
 
 /// What registering an order did.
@@ -37,7 +37,7 @@ impl Orders<'_> {
     }
 
     /// From now on, a payment that would complete the order is held.
-    pub(crate) async fn cancel(self, reference: &str) -> Result<()> {
+    pub(crate) async fn cancel(self, reference: &str, by: Actor) -> Result<()> {
         let reference = reference.to_owned();
         let wanted = Wanted::Order { reference: reference.clone() };
         let cancelling = self.intake.store.write_or_refuse(wanted, move |ledger| {
@@ -48,9 +48,13 @@ impl Orders<'_> {
                     payment.escape_debug()
                 )));
             }
-            order.cancelled_at.get_or_insert(ledger.now);
+            if order.cancelled_at.is_some() {
+                return Ok(());
+            }
+            order.cancelled_at = Some(ledger.now);
             order.awaits = None;
-            Ok(ledger.put_order(order)?)
+            ledger.put_order(order)?;
+            Ok(ledger.note_cancellation(&reference, &by)?)
         });
         cancelling.await
     }

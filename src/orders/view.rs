@@ -10,7 +10,7 @@ use crate::{
     intake::Result,
     payment::{OrderState, Payment},
     store::{
-        self, Db,
+        self, Db, interventions,
         read::{
             orders::{self, Filter},
             payments::{self, Listed},
@@ -37,6 +37,8 @@ pub struct OrderStatus {
     pub state: OrderState,
     /// The id of the payment that paid it.
     pub paid_by: Option<String>,
+    /// Who cancelled it: a token's name, `admin.token`, `the command line` or `the Rust library`.
+    pub cancelled_by: Option<String>,
     /// When it expires, unless it is paid by then.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub expires_at: Option<Timestamp>,
@@ -57,7 +59,7 @@ pub struct OrderStatus {
 }
 
 impl OrderStatus {
-    fn new(stored: StoredOrder, payments: Vec<Listed>) -> Self {
+    fn new(stored: StoredOrder, payments: Vec<Listed>, cancelled_by: Option<String>) -> Self {
         let StoredOrder { id, created_at, order } = stored;
         Self {
             state: order.state(Timestamp::now()),
@@ -65,6 +67,7 @@ impl OrderStatus {
             amount: order.amount,
             currency: order.currency,
             paid_by: order.paid_by,
+            cancelled_by,
             expires_at: order.expires_at,
             created_at,
             payment_ids: order.bindings.into_iter().map(|binding| binding.payment_id).collect(),
@@ -109,9 +112,13 @@ fn with_payments(db: &mut Db<'_>, orders: Vec<StoredOrder>) -> store::Result<Vec
         let reference = listed.stored.snapshot.order_reference().unwrap_or_default();
         by_order.entry(reference.to_owned()).or_default().push(listed);
     }
+    let cancelled = orders.iter().filter(|stored| stored.order.cancelled_at.is_some());
+    let cancelled: Vec<_> = cancelled.map(|stored| stored.order.reference.as_str()).collect();
+    let mut cancellers = interventions::cancellers(db, &cancelled)?;
     let status = |stored: StoredOrder| {
         let own = by_order.remove(&stored.order.reference).unwrap_or_default();
-        OrderStatus::new(stored, own)
+        let cancelled_by = cancellers.remove(&stored.order.reference);
+        OrderStatus::new(stored, own, cancelled_by)
     };
     Ok(orders.into_iter().map(status).collect())
 }

@@ -247,6 +247,11 @@ impl Facts {
         self.received().filter(|sum| sum.is_positive())
     }
 
+    /// In how many coins an attempt has ended with funds, which CoinPayments refunds.
+    pub(super) fn refunded_coins(&self) -> usize {
+        self.coins.iter().filter(|coins| coins.refunded).count()
+    }
+
     pub(crate) fn confirmations(&self) -> Option<u32> {
         self.paying().filter_map(|coins| coins.confirmations).max()
     }

@@ -6,7 +6,7 @@ use super::{
     Action, Decision, Hold, Kind, Report, Snapshot, Source, State,
     checks::{Checks, Unjudged},
     facts::Facts,
-    report::Stage,
+    report::{Owner, Stage},
 };
 
 /// A payment after a report or an operator's word. Only the checks can finish a paid one.
@@ -63,8 +63,15 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
         source == Source::Notification || known.is_some_and(|known| changes_verdict(known, after));
     let late = told.0 < stage || stage == Some(Stage::Pending) && told < after.status.place();
 
+    // The invoice itself stays open, so no event tells of this.
+    let attempt_refunded = stage.is_some_and(|stage| stage < Stage::Paid)
+        && after.owner == Owner::Ours
+        && after.refunded_coins() > before.map_or(0, Facts::refunded_coins);
+
     let state = next.state;
-    let mut decision = Decision { adopted: climbed, late, ..Decision::quiet(next) };
+    let mut decision =
+        Decision { adopted: climbed, late, attempt_refunded, ..Decision::quiet(next) };
+    decision.next.needs_attention |= attempt_refunded;
     let (state, action) = match (stage, state) {
         (None, _) => (None, Action::Received),
         (Some(Stage::Pending), _) if climbed || more_funds || more_confirmations => {
@@ -84,10 +91,16 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
         _ => return Step::Decided(decision),
     };
     let next = &mut decision.next;
+    next.needs_attention = match state {
+        Some(State::Pending) => next.needs_attention,
+        // Closing a payment deals with the funds that it had then.
+        Some(State::Failed) => {
+            next.needs_attention || next.has_funds() && (next.closed.is_none() || more_funds)
+        }
+        Some(State::Reversed) => next.is(State::Completed),
+        _ => false,
+    };
     (next.state, next.hold) = (state, None);
-    // Closing a payment deals with the funds that it had then.
-    let has_open_funds = next.facts.funds().is_some() && (next.closed.is_none() || more_funds);
-    next.needs_attention = next.is(State::Failed) && has_open_funds;
     Step::Decided(Decision { adopted: true, ..decision.emit(action, source) })
 }
 
@@ -98,6 +111,7 @@ pub(crate) fn is_news(known: &Snapshot, report: &Report, now: Timestamp) -> bool
     let pending_news = has_more_confirmations(before, after) || after.arrival() != before.arrival();
     after.status.place() != before.status.place()
         || after.funds() > before.funds()
+        || known.state < Some(State::Held) && after.refunded_coins() > before.refunded_coins()
         || known.is(State::Pending) && pending_news
         || changes_verdict(known, after)
 }

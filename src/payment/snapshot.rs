@@ -37,7 +37,8 @@ pub(crate) struct Snapshot {
     pub source: Source,
     /// Where its first notification came to.
     pub route: Option<String>,
-    /// Whether it waits for a person: it is held, or has failed with funds.
+    /// Whether it waits for a person: it is held, has funds that will not count, or was reversed
+    /// after it had completed.
     pub needs_attention: bool,
     /// The note with which an operator has closed it.
     pub closed: Option<String>,
@@ -89,6 +90,12 @@ impl Snapshot {
     pub(crate) fn awaits_payout(&self) -> bool {
         self.key.kind == Kind::Payment
             && self.facts.status.code.as_deref().is_some_and(is_before_payout)
+    }
+
+    /// Whether a buyer has sent coins. What a deposit or a withdrawal that fails was to move has
+    /// never arrived.
+    pub(crate) fn has_funds(&self) -> bool {
+        self.key.kind == Kind::Payment && self.facts.funds().is_some()
     }
 
     /// From now on it needs no attention, and only a release can complete it.
@@ -154,6 +161,8 @@ words! {
         Late = "late",
         /// It reports the state that the payment was in, and no progress.
         NothingNew = "nothing_new",
+        /// It reports that an attempt to pay an invoice has ended with funds.
+        AttemptRefunded = "attempt_refunded",
         /// It could not be read.
         Unreadable = "unreadable",
     }
@@ -169,11 +178,13 @@ pub(crate) struct Decision {
     pub adopted: bool,
     /// Whether the report is of a state that the payment has left behind.
     pub late: bool,
+    /// Whether it is the first to show that an attempt has ended with funds.
+    pub attempt_refunded: bool,
 }
 
 impl Decision {
     pub(crate) fn quiet(next: Snapshot) -> Self {
-        Self { next, action: None, adopted: false, late: false }
+        Self { next, action: None, adopted: false, late: false, attempt_refunded: false }
     }
 
     pub(super) fn emit(mut self, action: Action, source: Source) -> Self {
@@ -184,6 +195,7 @@ impl Decision {
 
     pub(crate) fn effect(&self) -> Effect {
         match self.action {
+            _ if self.attempt_refunded && self.next.is(State::Pending) => Effect::AttemptRefunded,
             Some(_) => Effect::Applied,
             None if self.late => Effect::Late,
             None => Effect::NothingNew,

@@ -41,6 +41,7 @@ use crate::{
     http::public::Public,
     operations::{Close, Instance, OrderQuery, Release},
     payment::{OrderState, Payment},
+    store::interventions::Actor,
 };
 
 /// An open store with its settings and handlers. Clones are cheap and share everything.
@@ -148,7 +149,7 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the order is paid; [`Error::NotFound`] when there is none.
     pub async fn cancel_order(&self, reference: &str) -> Result<OrderStatus, Error> {
-        self.instance.cancel(reference).await
+        self.instance.cancel(reference, Actor::library()).await
     }
 
     /// Notes what was done about a payment that has not completed. It needs no more
@@ -157,7 +158,7 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the payment has completed.
     pub async fn close(&self, id: &str, note: impl Into<String>) -> Result<Payment, Error> {
-        self.instance.close(id, &Close { note: note.into(), kind: None }).await
+        self.instance.close(id, &Close { note: note.into(), kind: None }, Actor::library()).await
     }
 
     /// The payment with this id at CoinPayments, as it stands now.
@@ -179,7 +180,7 @@ impl Service {
         ipn_type: Option<crate::legacy::IpnType>,
     ) -> Result<Payment, Error> {
         let release = Release { r#type: ipn_type.as_ref().map(ToString::to_string), kind: None };
-        let (payment, _) = self.instance.release(id, &release).await?;
+        let (payment, _) = self.instance.release(id, &release, Actor::library()).await?;
         Ok(payment)
     }
 
@@ -189,7 +190,7 @@ impl Service {
     /// # Errors
     /// When the store fails. It is safe to repeat.
     pub async fn release_restored(&self) -> Result<u64, Error> {
-        self.instance.intake.release_restored(false).await
+        self.instance.intake.release_restored(false, Actor::library()).await
     }
 
     #[cfg(feature = "cli")]

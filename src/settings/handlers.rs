@@ -80,15 +80,15 @@ pub(super) fn read(sources: &Sources, name: &str, settings: &Settings) -> Result
 
     let format = sources.optional(&key("format"), str::parse)?.unwrap_or(Format::Json);
     let command = sources.list(&key("command"), |word| Ok::<_, Infallible>(word.to_owned()))?;
-    let target = match (sources.optional(&key("url"), values::http_url)?, command.split_first()) {
+    let target = match (sources.optional(&key("url"), values::http_url)?, Command::new(&command)) {
         (Some(url), None) => Target::Url(Arc::new(endpoint(sources, &key, url, format, settings)?)),
         (None, Some(_)) if format == Format::Ipn => {
             return Err(sources.fault(&key("format"), "a command always gets JSON; remove this"));
         }
-        (None, Some((program, arguments))) => {
+        (None, Some(command)) => {
             refuse(sources, &key, &URL_KEYS, "only a `url` takes this; remove it")?;
             refuse(sources, &key, &SCRIPT_KEYS, "a command always gets JSON; remove this")?;
-            Target::Command(Command { program: program.clone(), arguments: arguments.to_vec() })
+            Target::Command(command)
         }
         (Some(_), Some(_)) => {
             return Err(sources.fault(&key("command"), "`url` is set as well; keep one of the two"));

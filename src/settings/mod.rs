@@ -7,6 +7,7 @@ pub(crate) mod program;
 mod sandbox;
 mod sources;
 pub(crate) mod text;
+pub(crate) mod tokens;
 pub(crate) mod values;
 mod warnings;
 
@@ -23,11 +24,13 @@ use ipnet::IpNet;
 pub(crate) use self::sources::nearest;
 use self::{
     sources::{Layer, Origin, Sources},
+    tokens::Token,
     values::{Result, address, duration, duration_or_off, flag, http_url, range},
 };
 use crate::{
+    alerts::Alerts,
     api::Options,
-    delivery::{Registration, Routing},
+    delivery::{Registration, Routing, command::Command},
     intake,
     intake::{Clients, gate::Gate},
     legacy::{
@@ -36,13 +39,11 @@ use crate::{
     },
     payment::checks::Policy,
     store::Location,
-    telemetry::alerts::Alerts,
     v2,
-    values::{Sha256Key, Sha512Key},
+    values::Sha512Key,
 };
 
 pub(crate) const USUAL_FILE: &str = "coinhook.toml";
-const MIN_TOKEN: usize = 16;
 
 /// What is wrong with the settings: the key, where it came from, and the fix. It quotes no value.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -80,7 +81,7 @@ pub struct Settings {
     pub(crate) reconcile_every: Option<Duration>,
     pub(crate) alerts: Alerts,
     pub(crate) admin_listen: SocketAddr,
-    pub(crate) admin_token: Option<Sha256Key>,
+    pub(crate) admin_tokens: Vec<Token>,
     pub(crate) handlers: Vec<Registration>,
     /// Those about the values alone. [`warnings`](Self::warnings()) has all.
     pub(crate) warnings: Vec<String>,
@@ -165,10 +166,11 @@ impl Settings {
             reconcile_every: sources.value("reconcile.every", duration_or_off)?,
             alerts: Alerts {
                 url: sources.optional("alerts.url", http_url)?,
-                command: sources.list("alerts.command", str::parse)?,
+                format: sources.optional("alerts.format", str::parse)?,
+                command: Command::new(&sources.list("alerts.command", str::parse)?),
             },
             admin_listen: sources.value("admin.listen", address)?,
-            admin_token: sources.optional("admin.token", admin_token)?,
+            admin_tokens: Vec::new(),
             handlers: Vec::new(),
             warnings: sources.warnings.iter().cloned().chain(sources.empty_files()).collect(),
         };
@@ -177,9 +179,10 @@ impl Settings {
                 sources.fault("admin.listen", "it is the same as `listen`; give each its own port")
             );
         }
+        settings.admin_tokens = tokens::read(&sources, &mut settings.warnings)?;
         settings.read_legacy(&sources)?;
         settings.read_v2(&sources)?;
-        for name in sources.handler_names() {
+        for name in sources.table_names("handlers") {
             settings.handlers.push(handlers::read(&sources, &name, &settings)?);
         }
         Routing::new(&settings.handlers).map_err(SettingsError)?;
@@ -351,9 +354,4 @@ fn ipn_url(text: &str) -> std::result::Result<String, &'static str> {
         ),
         url => http_url(url).map(|_| url.to_owned()).map_err(|_| problem),
     }
-}
-
-fn admin_token(token: &str) -> std::result::Result<Sha256Key, &'static str> {
-    let key = Sha256Key::new(token).ok().filter(|_| token.chars().count() >= MIN_TOKEN);
-    key.ok_or("it needs at least 16 characters; `coinhook secret` makes one")
 }

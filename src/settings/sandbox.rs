@@ -26,7 +26,7 @@ impl Settings {
         let is_unset = |key: &str| !matches!(sources.text(key), Ok(Some(_)));
         let mut needed =
             ["legacy.merchant_id", "legacy.ipn_secret", "admin.token"].map(String::from).to_vec();
-        for name in sources.handler_names() {
+        for name in sources.table_names("handlers") {
             let key = |field| format!("handlers.{name}.{field}");
             let takes_ipns = sources.text(&key("format"))?.is_some_and(|word| word.trim() == "ipn");
             needed.extend((!is_unset(&key("url")) && !takes_ipns).then(|| key("secret")));

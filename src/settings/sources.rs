@@ -23,6 +23,7 @@ const HANDLER_KEYS: [&str; 14] = [
     "timeout",
     "concurrency",
 ];
+const TOKEN_KEYS: [&str; 2] = ["token", "role"];
 /// Read by the command line, before there are settings.
 const OTHER_VARIABLES: [&str; 4] = ["config", "log", "log_format", "copy_to"];
 
@@ -180,15 +181,12 @@ impl Sources {
         Ok(Self { layers, warnings })
     }
 
-    pub(super) fn handler_names(&self) -> BTreeSet<String> {
+    /// The names of the tables below `parent`, such as those of the handlers.
+    pub(super) fn table_names(&self, parent: &str) -> BTreeSet<String> {
         let mut names = BTreeSet::<String>::new();
         // The file first, so that its spelling of a name wins.
         for layer in self.layers.iter().rev() {
-            for name in layer
-                .values
-                .keys()
-                .filter_map(|key| Some(key.strip_prefix("handlers.")?.split_once('.')?.0))
-            {
+            for name in layer.values.keys().filter_map(|key| table_name(key, parent)) {
                 if !names.iter().any(|known| layer.spelling(known) == name) {
                     names.insert(name.to_owned());
                 }
@@ -223,15 +221,25 @@ impl Sources {
     }
 }
 
+/// The NAME in a key `parent.NAME.field`.
+fn table_name<'k>(key: &'k str, parent: &str) -> Option<&'k str> {
+    let (name, _) = key.strip_prefix(parent)?.strip_prefix('.')?.split_once('.')?;
+    Some(name)
+}
+
 /// The nearest right key, if this one is wrong.
 fn correction(key: &str, defaults: &Layer) -> Option<String> {
-    let mut parts = key.split('.');
-    let handler = parts.nth(1).filter(|_| parts.next().is_some()).unwrap_or("NAME");
+    // The parent may be what is misspelt, so the names go by their places.
+    let name_at = |place| {
+        let mut parts = key.split('.');
+        parts.nth(place).filter(|_| parts.next().is_some()).unwrap_or("NAME")
+    };
     let plain = defaults
         .values
         .keys()
         .cloned()
-        .chain(HANDLER_KEYS.map(|field| format!("handlers.{handler}.{field}")));
+        .chain(HANDLER_KEYS.map(|field| format!("handlers.{}.{field}", name_at(1))))
+        .chain(TOKEN_KEYS.map(|field| format!("admin.tokens.{}.{field}", name_at(2))));
     let known: Vec<_> = plain
         .flat_map(|key| [is_secret(&key).then(|| format!("{key}_file")), Some(key)])
         .flatten()
@@ -242,8 +250,7 @@ fn correction(key: &str, defaults: &Layer) -> Option<String> {
     let known = known.iter().map(String::as_str);
     // A right name in the wrong table is the commonest slip: a top-level key below a [table].
     let last = |key: &'_ str| key.rsplit('.').next().map(str::to_owned);
-    let misplaced = known
-        .clone()
-        .filter(|known| last(known) == last(key) && !known.starts_with("handlers.NAME"));
+    let misplaced =
+        known.clone().filter(|known| last(known) == last(key) && !known.contains(".NAME."));
     nearest(key, misplaced).or_else(|| nearest(key, known)).map(str::to_owned)
 }

@@ -22,8 +22,8 @@ pub(super) fn of_values(sources: &Sources, settings: &Settings) -> Vec<String> {
             format!("handler `{}` will never get an event: {problem}", options.name)
         }));
     }
-    let alerts = settings.alerts.command.split_first();
-    let fault = alerts.and_then(|(program, arguments)| program::fault(program, arguments));
+    let alerts = settings.alerts.command.as_ref();
+    let fault = alerts.and_then(|command| program::fault(&command.program, &command.arguments));
     warnings.extend(fault.map(|fault| format!("alerts.command: {fault}")));
     if settings.policy.allow_test_coins {
         warnings

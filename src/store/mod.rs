@@ -10,6 +10,7 @@ mod connection;
 #[cfg(feature = "cli")]
 pub(crate) mod copy;
 mod error;
+pub(crate) mod interventions;
 mod job;
 mod lease;
 mod ledger;

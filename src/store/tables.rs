@@ -39,7 +39,9 @@ tables! {
         outcome text, reply text, sent_as text, sent text);
     ORDERS = orders(id int8, reference text, amount text, currency text, number text,
         created_at int8, expires_at int8, cancelled_at int8, paid_by text, awaits text);
-    BINDINGS = bindings(id int8, reference text, payment_id text, checkout text);
+    BINDINGS = bindings(id int8, reference text, payment_id text, checkout text, address text);
+    INTERVENTIONS = interventions(id int8, payment int8, reference text, action text, actor text,
+        note text, created_at int8);
     ASKS = asks(name text, part text, changed_at int8, due_at int8, failures int8, ipn_url text,
         data text, client_id text);
     WALLETS = wallets(id text, balance text, transactions int8, read_at int8, failures int8);

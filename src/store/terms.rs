@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::records::{Body, Format};
 use crate::{
     legacy::Fields,
-    payment::{Kind, Snapshot},
+    payment::{Binding, Kind, Snapshot},
     values::Json,
 };
 
@@ -50,6 +50,12 @@ pub(super) fn terms(payment: &Snapshot, body: &Body) -> BTreeSet<String> {
     let told = on_chain(body).into_iter().filter(|text| *text != key.id).map(|text| term(&text));
     let known = known.chain(numbers).chain(addresses).map(term);
     known.chain(told).filter(|term| !term.is_empty()).collect()
+}
+
+/// The address of a binding's checkout, as a term.
+pub(super) fn checkout_address(binding: &Binding) -> Option<String> {
+    let checkout = Json::parse(binding.checkout.as_ref()?.as_bytes()).ok()?;
+    checkout.get::<String>("address").map(|address| term(&address))
 }
 
 /// Hashes, destination tags and spend requests.

@@ -11,6 +11,7 @@ use super::{
     read::{orders, payments},
     records::StoredPayment,
     tables::{BINDINGS, ORDERS, PAYMENTS},
+    terms::checkout_address,
     value::{Row, row, values},
 };
 use crate::{
@@ -21,7 +22,7 @@ use crate::{
 const STEP: u32 = 2000;
 
 pub(super) fn to_format_3(db: &mut Db<'_>, now: Timestamp) -> Result<()> {
-    respell_bindings(db)?;
+    rewrite_bindings(db)?;
     let mut to_review = BTreeSet::new();
     let mut after = 0;
     while let Some(last) = rewrite_payments(db, after, &mut to_review)? {
@@ -30,19 +31,18 @@ pub(super) fn to_format_3(db: &mut Db<'_>, now: Timestamp) -> Result<()> {
     to_review.iter().try_for_each(|reference| review_order(db, reference, now))
 }
 
-/// Format 1 kept a bound UUID as the shop had spelt it.
-fn respell_bindings(db: &mut Db<'_>) -> Result<()> {
+/// Adds each checkout's address. Format 1 also kept a bound UUID as the shop had spelt it.
+fn rewrite_bindings(db: &mut Db<'_>) -> Result<()> {
     let mut after = 0;
     loop {
         let page = orders::bindings_after(db, after, STEP)?;
         let Some((last, _)) = page.last() else { return Ok(()) };
         after = *last;
-        let respelt = page.iter().filter_map(|(id, binding)| {
-            let plain = plain_id(&binding.payment_id);
-            (plain != binding.payment_id).then(|| row![*id, plain])
+        let rows = page.iter().map(|(id, binding)| {
+            row![*id, plain_id(&binding.payment_id), checkout_address(binding)]
         });
-        let mode = Mode::Update(&["payment_id"]);
-        db.0.write(&[Write { table: BINDINGS, mode, rows: respelt.collect() }])?;
+        let mode = Mode::Update(&["payment_id", "address"]);
+        db.0.write(&[Write { table: BINDINGS, mode, rows: rows.collect() }])?;
     }
 }
 
@@ -87,6 +87,8 @@ fn read_payment(row: &mut Row) -> Result<StoredPayment> {
     let key = Key { account: row.take()?, kind: row.parse()?, id: row.take()? };
     let mut snapshot = packed::unpack_earlier(key, &row.take::<String>()?, notified)?;
     add_new_facts(&mut snapshot, updated_at);
+    // Earlier releases took the sum of a failed deposit for funds.
+    snapshot.needs_attention &= !snapshot.is(State::Failed) || snapshot.has_funds();
     Ok(StoredPayment { id, created_at, notification, snapshot })
 }
 

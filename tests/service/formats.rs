@@ -38,7 +38,13 @@ async fn assert_whole(database: &Database, format: u32) {
     let recorded: Value =
         serde_json::from_slice(&fs::read(fixture(database, format, "json")).unwrap()).unwrap();
     for (path, answer) in recorded.as_object().unwrap() {
-        assert_holds(&service.read(path).await, answer, path);
+        let mut now = service.read(path).await;
+        if path.ends_with("attention=true") {
+            // The list has gained the payments that do not reach their handler.
+            let is_older = |payment: &Value| payment["id"] != "dead" && payment["id"] != "waits";
+            now["items"].as_array_mut().unwrap().retain(is_older);
+        }
+        assert_holds(&now, answer, path);
     }
 
     let service = service.to(&sink, "shop", json!({})).start().await;
@@ -94,7 +100,10 @@ async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about
     assert_eq!(service.events(UUID).await, ["payment.completed"]);
     assert_eq!(service.read("status").await["payments"], 10);
     assert_eq!(service.read("orders/o1").await["paid_by"], "paid");
-    assert_eq!(column(items(&service.read("payments?attention=true").await), "/id"), ["short"]);
+    assert_eq!(
+        column(items(&service.read("payments?attention=true").await), "/id"),
+        ["waits", "dead", "short"]
+    );
 
     let findings = service.with(api.settings()).run("reconcile --json").await.json();
     assert_eq!(
@@ -141,7 +150,7 @@ async fn what_only_the_api_told_format_1_is_in_doubt_and_its_failures_with_funds
     api.account().pay("theirs", 100, "")["checkout"]["ipn_url"] = "https://other.example/".into();
     let service = Service::on(&database).with(api.settings()).start().await;
     let in_need = service.read("payments?attention=true").await;
-    assert_eq!(column(items(&in_need), "/id"), ["part", "short"]);
+    assert_eq!(column(items(&in_need), "/id"), ["part", "waits", "dead", "short"]);
     service.run("reconcile").await;
     assert_eq!(service.standing("theirs").await, "unknown_owner");
 }

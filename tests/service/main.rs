@@ -5,6 +5,7 @@
 
 mod admin_api;
 mod api_commands;
+mod attention;
 mod browser;
 mod commands;
 mod console;
@@ -31,5 +32,6 @@ mod states;
 mod stopping;
 mod storage;
 mod support;
+mod tokens;
 mod v2_client;
 mod webhooks;

@@ -6,14 +6,14 @@ use jiff::Timestamp;
 
 use super::{Finding, Grade};
 use crate::{
+    alerts::{Alert, Topic},
     api::Reason,
     cli::strangers,
     legacy::client::{Client, GetBasicInfo, GetTxIds, GetWithdrawalHistory},
-    operations::{Instance, Overview, PageQuery},
-    payment::{Platform, State},
+    operations::{Instance, PageQuery, Present},
+    payment::Platform,
     reconcile,
     settings::Settings,
-    telemetry::alerts::{Alert, Topic},
     v2::{self, client::ListInvoices},
 };
 
@@ -41,11 +41,11 @@ pub(super) async fn store(
     let looking = async {
         let instance = opened?;
         instance.store().put("heartbeat", Timestamp::now()).await?;
-        let refusals = instance.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
         let strangers = reconcile::strangers(&instance.intake, BTreeMap::new()).await?;
-        anyhow::Ok((instance.overview().await?, refusals.items.into_iter().next(), strangers))
+        let refusals = instance.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
+        anyhow::Ok((instance.troubles().await?, refusals.items.into_iter().next(), strangers))
     };
-    let (Overview { counts, warnings, .. }, refused, strangers) = match looking.await {
+    let (troubles, last_refusal, strangers) = match looking.await {
         Ok(found) => found,
         Err(error) => {
             return vec![Grade::Fail.of(
@@ -54,48 +54,31 @@ pub(super) async fn store(
             )];
         }
     };
-    let waiting = [
-        (
-            counts.in_need.get(&State::Held).copied().unwrap_or(0),
-            "held payments",
-            "see `coinhook payments --attention`",
-        ),
-        (
-            counts.in_need.get(&State::Failed).copied().unwrap_or(0),
-            "failed payments with funds",
-            "see `coinhook payments --attention`",
-        ),
-        (
-            counts.status.deliveries.dead,
-            "dead deliveries",
-            "mend the handler, then run `coinhook retry --state dead`",
-        ),
-        (
-            counts.status.unreadable,
-            "unreadable notifications",
-            "see them in the console; after an upgrade, run `coinhook reread`",
-        ),
-    ];
     let mut findings = vec![Grade::Ok.of("store", format_args!("the {store} takes writes"))];
-    findings.extend(warnings.iter().map(|warning| Grade::Warn.of("store", warning)));
-    for (count, what, fix) in waiting.into_iter().filter(|(count, ..)| *count > 0) {
-        findings.push(Grade::Warn.of("store", format_args!("{what}: {count}; {fix}")));
-    }
+    findings.extend(troubles.iter().map(needs_a_person));
+    findings.extend(last_refusal.map(|last| {
+        let (cause, hint) = (last.refusal.cause, last.refusal.hint.unwrap_or_default());
+        let text = format!("the last, at {:.0}: {cause}. {hint}", last.received_at);
+        Grade::Ok.of("refusals", text)
+    }));
     let grade = if strangers.in_doubt.is_empty() { Grade::Ok } else { Grade::Warn };
     findings.extend(
         strangers::lines(&strangers, &settings.account).iter().map(|line| grade.of("owners", line)),
     );
-    findings.extend(refused.map(|last| {
-        let (cause, hint) = (last.refusal.cause, last.refusal.hint.unwrap_or_default());
-        Grade::Warn.of(
-            "refusals",
-            format_args!(
-                "the last, at {:.0}: {cause}. {hint} After a fix, run `coinhook recheck`",
-                last.received_at
-            ),
-        )
-    }));
     findings
+}
+
+fn needs_a_person(present: &Present) -> Finding {
+    let Present { trouble, cases, detail } = present;
+    let mut text = format!("{}. {}", present.headline(), trouble.meaning);
+    if let Some(detail) = detail {
+        text += &format!(" {}.", detail.trim_end_matches(['.', ' ']));
+    }
+    text += &format!(" {}", trouble.fix);
+    if cases.iter().any(|case| case.payment.is_some()) {
+        text += " See `coinhook payments --attention`.";
+    }
+    Grade::Warn.of("attention", text)
 }
 
 pub(super) async fn api_keys(settings: &Settings) -> Vec<Finding> {
@@ -195,13 +178,16 @@ async fn legacy_keys(client: &Client, merchant_id: &str) -> Finding {
     }
 }
 
-/// Only on request, since it disturbs a person.
-pub(super) async fn alerts(settings: &Settings) -> Vec<Finding> {
+/// A test is sent only on request, since it disturbs a person.
+pub(super) async fn alerts(settings: &Settings, test: bool) -> Vec<Finding> {
     if !settings.alerts.are_set() {
-        return vec![
-            Grade::Fail
-                .of("alerts", "there is nowhere to send one; set alerts.url or alerts.command"),
-        ];
+        let grade = if test { Grade::Fail } else { Grade::Warn };
+        let problem = "there is nowhere to send one, so nobody hears of a held payment or a failing \
+                       handler; set alerts.url or alerts.command";
+        return vec![grade.of("alerts", problem)];
+    }
+    if !test {
+        return vec![Grade::Ok.of("alerts", "they are set up; --test-alert sends one")];
     }
     let text = "This is a test from `coinhook doctor`. Alerts reach you, and nothing needs doing.";
     let outcomes = settings.alerts.send(&Alert { r#type: Topic::Test, text: text.into() }).await;

@@ -65,7 +65,7 @@ pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Re
             handlers::check(&settings, instance.as_deref())
         )
     };
-    let alerting = async { if test_alert { inside::alerts(&settings).await } else { Vec::new() } };
+    let alerting = inside::alerts(&settings, test_alert);
     let ((store, handlers), api_keys, way_in, alerts) =
         tokio::join!(stored, inside::api_keys(&settings), way_in::probe(&settings, url), alerting);
     let findings: Vec<_> =

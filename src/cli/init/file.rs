@@ -7,10 +7,11 @@ use super::{Account, Plan};
 pub(super) const SHIPPED: &str = "shipped.jsonl";
 
 pub(super) fn render(plan: &Plan) -> String {
-    let Plan { port, admin_port, token, .. } = plan;
+    let Plan { port, admin_port, token, shop_token, .. } = plan;
     // A JSON string is a TOML string too.
     let (database, account, handler) =
         (json!(plan.database), account(&plan.account), handler(plan));
+    let alert_url = json!(plan.alert_url.as_deref().unwrap_or_default());
     format!(
         r#"# The settings of coinhook. This file holds secrets, so keep it out of version control.
 # `coinhook check` validates it, and a restart applies it. Paths start at the working folder.
@@ -24,10 +25,21 @@ database = {database}
 require_order = false
 
 {account}
+# Who hears of a held payment or a failing handler: the incoming webhook of Slack, Mattermost,
+# Discord, Google Chat or Teams. `coinhook doctor --test-alert` tries it.
+[alerts]
+url = {alert_url}
+
 # The console and the API that your shop calls. Keep this listener off the internet.
 [admin]
 listen = "127.0.0.1:{admin_port}"
+# It may do everything, such as release payments.
 token = "{token}"
+
+# Give your shop this one. It may only use orders, checkouts and the feed of events.
+[admin.tokens.shop]
+token = "{shop_token}"
+role = "shop"
 
 # Runs for each paid order. After a crash it can see an event again, always under the same id.
 [handlers.ship]

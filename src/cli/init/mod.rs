@@ -40,6 +40,9 @@ pub(super) struct Args {
     /// Post paid orders to your shop [default: add them to ./shipped.jsonl]
     #[arg(long, value_name = "URL")]
     handler_url: Option<String>,
+    /// The incoming webhook of a chat, which hears of what needs a person
+    #[arg(long, value_name = "URL")]
+    alert_url: Option<String>,
     /// The SQLite file
     #[arg(long, value_name = "FILE", default_value = "coinhook.db")]
     database: String,
@@ -54,6 +57,8 @@ struct Plan {
     port: u16,
     admin_port: u16,
     token: String,
+    shop_token: String,
+    alert_url: Option<String>,
     handler_url: Option<String>,
     handler_secret: String,
 }
@@ -112,12 +117,15 @@ fn plan(args: Args, public_url: &str) -> Result<Plan> {
         }
     };
     args.handler_url.as_deref().map(|url| url_flag("--handler-url", url)).transpose()?;
+    args.alert_url.as_deref().map(|url| url_flag("--alert-url", url)).transpose()?;
     Ok(Plan {
         account,
         database: args.database,
         port: args.port,
         admin_port: args.port + 1,
         token: hex::encode(random::<20>()?),
+        shop_token: hex::encode(random::<20>()?),
+        alert_url: args.alert_url,
         handler_url: args.handler_url,
         handler_secret: secret()?,
     })
@@ -182,7 +190,7 @@ fn next_steps(plan: &Plan, path: &Path, public_url: &str, flag: Option<&PathBuf>
         "Wrote {}, which only you can read.\n\n{at_coinpayments}\n\n\
          Next, start the service, and send it a sample payment from another terminal:\n\n  \
          coinhook serve{config}\n  coinhook send --life-cycle{config}\n\n\
-         {shipped}\nThe console is at http://127.0.0.1:{}/, and its token is in the file.",
+         {shipped}\nThe console is at http://127.0.0.1:{}/, and its token is in the file, beside one for your shop.",
         path.display(),
         plan.admin_port
     )

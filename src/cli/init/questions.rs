@@ -31,6 +31,11 @@ pub(super) fn complete(args: &mut Args) -> Result<()> {
         args.handler_url =
             ask("Your shop's URL for paid orders; without one they go to a file", url)?;
     }
+    if args.alert_url.is_none() {
+        // Answers that are piped in may end before this one.
+        let question = "A chat's incoming webhook, to hear of what needs a person";
+        args.alert_url = ask(question, url).unwrap_or_default();
+    }
     Ok(())
 }
 

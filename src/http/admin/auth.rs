@@ -1,21 +1,28 @@
-//! Who may use the admin listener: the token as a Bearer header, or a cookie that it has signed.
+//! Who may use the admin listener: a token as a Bearer header, or a cookie that one has signed.
 
 use std::{
     collections::HashMap,
+    future::{Ready, ready},
     net::IpAddr,
     sync::{Mutex, PoisonError},
     time::{Duration, Instant},
 };
 
 use actix_web::{
-    HttpMessage, HttpRequest,
+    FromRequest, HttpMessage, HttpRequest,
     cookie::{Cookie, SameSite},
+    dev::Payload,
     http::{StatusCode, header},
 };
 use jiff::Timestamp;
 
 use super::{Admin, problem::Problem};
-use crate::{http::sender::sender, values::Sha256Key};
+use crate::{
+    http::sender::sender,
+    settings::tokens::{Role, Token},
+    store::interventions::Actor,
+    values::Sha256Key,
+};
 
 pub(super) const CSRF_FIELD: &str = "csrf";
 const COOKIE: &str = "coinhook_session";
@@ -27,19 +34,39 @@ const FREE_GUESSES: u32 = 5;
 const MAX_WAIT: Duration = Duration::from_secs(3);
 const MAX_SENDERS: usize = 1024;
 
-/// How a request is let in.
+/// Who has made a request.
 #[derive(Debug, Clone)]
-pub(super) enum Access {
-    /// A browser never adds this header by itself, so it needs no CSRF token.
-    Bearer,
-    /// With the token that this session's forms must carry.
-    Session { csrf: String },
+pub(super) struct Access {
+    pub actor: Actor,
+    pub role: Role,
+    /// What the forms of a session must carry. A Bearer header needs none, since a browser never
+    /// adds one by itself.
+    pub csrf: Option<String>,
+}
+
+impl Access {
+    fn new(token: &Token, csrf: Option<String>) -> Self {
+        Self { actor: Actor::token(&token.name), role: token.role, csrf }
+    }
+}
+
+/// The guard has put it there.
+impl FromRequest for Access {
+    type Error = actix_web::Error;
+    type Future = Ready<actix_web::Result<Self>>;
+
+    fn from_request(http: &HttpRequest, _: &mut Payload) -> Self::Future {
+        ready(http.extensions().get().cloned().ok_or_else(|| no_token().into()))
+    }
+}
+
+fn no_token() -> Problem {
+    Problem::new(StatusCode::UNAUTHORIZED, "send the admin token as `Authorization: Bearer TOKEN`")
 }
 
 impl Admin {
     pub(super) async fn access(
         &self,
-        key: &Sha256Key,
         http: &HttpRequest,
         bearer_only: bool,
     ) -> Result<Access, Problem> {
@@ -52,18 +79,11 @@ impl Admin {
             .and_then(|value| value.split_once(' '))
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         if let Some((_, token)) = bearer {
-            return self.check_token(http, token).await.map(|_| Access::Bearer);
+            return self.check_token(http, token).await.map(|token| Access::new(token, None));
         }
-        let session = http
-            .cookie(COOKIE)
-            .filter(|_| !bearer_only)
-            .and_then(|cookie| resume(key, cookie.value()));
-        session.ok_or_else(|| {
-            Problem::new(
-                StatusCode::UNAUTHORIZED,
-                "send the admin token as `Authorization: Bearer TOKEN`",
-            )
-        })
+        let cookie = http.cookie(COOKIE).filter(|_| !bearer_only).ok_or_else(no_token)?;
+        let mut tokens = self.instance.settings.admin_tokens.iter();
+        tokens.find_map(|token| resume(token, cookie.value())).ok_or_else(no_token)
     }
 
     /// Compares in constant time. A right token waits as long as a wrong one, or the wait would
@@ -72,17 +92,12 @@ impl Admin {
         &self,
         http: &HttpRequest,
         token: &str,
-    ) -> Result<&Sha256Key, Problem> {
-        let proof =
-            Sha256Key::new(token.trim()).map(|given| given.sign(&[b"token"])).unwrap_or_default();
-        let key = self
-            .instance
-            .settings
-            .admin_token
-            .as_ref()
-            .filter(|key| key.verifies(&[b"token"], &proof));
+    ) -> Result<&Token, Problem> {
+        let settings = &self.instance.settings;
+        let given = Sha256Key::new(token.trim()).ok();
+        let known = given.and_then(|key| settings.admin_tokens.iter().find(|token| token.is(&key)));
         let Some(wait) =
-            self.guesses.turn(sender(http, &self.instance.settings.trusted_proxies), key.is_some())
+            self.guesses.turn(sender(http, &settings.trusted_proxies), known.is_some())
         else {
             return Err(Problem::new(
                 StatusCode::TOO_MANY_REQUESTS,
@@ -92,7 +107,7 @@ impl Admin {
         if !wait.is_zero() {
             tokio::time::sleep(wait).await;
         }
-        key.ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "that is not the admin token"))
+        known.ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "that is not the admin token"))
     }
 }
 
@@ -119,8 +134,8 @@ impl Guesses {
     }
 }
 
-/// A session is its end time, signed with the token. So any replica can check it, and changing
-/// the token ends them all.
+/// A session is its end time, signed with its token. So any replica can check it, and changing
+/// or removing the token ends it.
 pub(super) fn session_cookie(key: Option<&Sha256Key>, http: &HttpRequest) -> Cookie<'static> {
     let value = key.map(|key| {
         let claim = format!(
@@ -143,12 +158,13 @@ pub(super) fn session_cookie(key: Option<&Sha256Key>, http: &HttpRequest) -> Coo
     cookie
 }
 
-fn resume(key: &Sha256Key, cookie: &str) -> Option<Access> {
+fn resume(token: &Token, cookie: &str) -> Option<Access> {
+    let key = &token.key;
     let (claim, signature) = cookie.rsplit_once('.')?;
     let ends: i64 = claim.split_once('.')?.0.parse().ok()?;
     let valid = key.verifies(&[b"session:", claim.as_bytes()], &hex::decode(signature).ok()?)
         && ends > Timestamp::now().as_second();
-    valid.then(|| Access::Session { csrf: hex::encode(key.sign(&[b"csrf:", claim.as_bytes()])) })
+    valid.then(|| Access::new(token, Some(hex::encode(key.sign(&[b"csrf:", claim.as_bytes()])))))
 }
 
 /// Refuses a form that another site made the browser send.
@@ -157,14 +173,15 @@ pub(super) fn check_form(http: &HttpRequest, form: &[u8]) -> Result<(), Problem>
     let from_here = site.is_none_or(|site| site == "same-origin" || site == "none");
     let sent =
         form_urlencoded::parse(form).find(|(name, _)| name == CSRF_FIELD).unwrap_or_default().1;
-    let carries_token = match http.extensions().get::<Access>() {
-        // Digests are compared, so that the time taken tells nothing about the token.
-        Some(Access::Session { csrf }) => {
-            use sha2::{Digest, Sha256};
-            Sha256::digest(csrf) == Sha256::digest(&*sent)
-        }
-        Some(Access::Bearer) | None => true,
-    };
+    let carries_token =
+        match http.extensions().get::<Access>().and_then(|access| access.csrf.as_ref()) {
+            // Digests are compared, so that the time taken tells nothing about the token.
+            Some(csrf) => {
+                use sha2::{Digest, Sha256};
+                Sha256::digest(csrf) == Sha256::digest(&*sent)
+            }
+            None => true,
+        };
     if from_here && carries_token {
         return Ok(());
     }

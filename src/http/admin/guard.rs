@@ -1,4 +1,4 @@
-//! The door of the admin listener: which paths need the token, and what a stranger is answered.
+//! The door of the admin listener: which paths need a token, and what a stranger is answered.
 
 use actix_web::{
     HttpMessage, ResponseError,
@@ -9,7 +9,7 @@ use actix_web::{
     web::Data,
 };
 
-use super::{Admin, console, problem::Problem};
+use super::{Admin, console, problem::Problem, roles::check_role};
 
 pub(super) async fn guard(
     admin: Data<Admin>,
@@ -18,14 +18,17 @@ pub(super) async fn guard(
 ) -> actix_web::Result<ServiceResponse> {
     let path = request.match_info().as_str();
     let for_programs = path == "/metrics" || path.starts_with("/api/");
-    let checked = match &admin.instance.settings.admin_token {
-        None if path == "/metrics" => Ok(None),
-        None => Err(Problem::new(
+    let has_tokens = !admin.instance.settings.admin_tokens.is_empty();
+    let checked = match path {
+        "/metrics" if !has_tokens => Ok(None),
+        _ if !has_tokens => Err(Problem::new(
             StatusCode::NOT_FOUND,
             "only /metrics is served until admin.token is set",
         )),
-        Some(_) if console::is_open(path) => Ok(None),
-        Some(key) => admin.access(key, request.request(), for_programs).await.map(Some),
+        _ if console::is_open(path) => Ok(None),
+        _ => admin.access(request.request(), for_programs).await.and_then(|access| {
+            check_role(access.role, request.method(), path).map(|()| Some(access))
+        }),
     };
     match checked {
         Ok(access) => {

@@ -10,7 +10,12 @@ use prometheus_client::{
 };
 
 use super::Admin;
-use crate::{operations::Overview, payment::State};
+use crate::{
+    intake,
+    operations::{Overview, Present, TROUBLES},
+    payment::State,
+    store::read::troubles::count_troubled_payments,
+};
 
 /// A scrape must answer while the store does not.
 const PATIENCE: Duration = Duration::from_secs(3);
@@ -51,16 +56,17 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
         telemetry.commit_seconds.clone(),
     );
 
-    let overview =
-        tokio::time::timeout(PATIENCE, admin.instance.overview()).await.ok().and_then(Result::ok);
-    gauge(
-        &mut registry,
-        "store_up",
-        "Whether the store answered this scrape",
-        overview.is_some().into(),
-    );
-    if let Some(overview) = overview {
+    let reading = async {
+        let instance = &admin.instance;
+        let troubled = instance.store().read(|mut db| count_troubled_payments(&mut db)).await?;
+        Ok::<_, intake::Error>((instance.overview().await?, instance.troubles().await?, troubled))
+    };
+    let stored = tokio::time::timeout(PATIENCE, reading).await.ok().and_then(Result::ok);
+    let is_up = stored.is_some().into();
+    gauge(&mut registry, "store_up", "Whether the store answered this scrape", is_up);
+    if let Some((overview, troubles, troubled_payments)) = stored {
         register_store(&mut registry, &overview);
+        register_troubles(&mut registry, &troubles, troubled_payments);
     }
 
     let mut text = String::new();
@@ -73,7 +79,7 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
 }
 
 /// These are the same on every replica.
-fn register_store(registry: &mut Registry, Overview { counts, reconciliation, .. }: &Overview) {
+fn register_store(registry: &mut Registry, Overview { counts, reconciliation }: &Overview) {
     let payments = Family::<_, Gauge>::default();
     for state in State::ALL {
         payments
@@ -81,14 +87,6 @@ fn register_store(registry: &mut Registry, Overview { counts, reconciliation, ..
             .set(counts.by_state.get(state).copied().unwrap_or(0));
     }
     registry.register("payments", "Payments in the store", payments);
-
-    let in_need = counts.in_need.values().sum();
-    gauge(
-        registry,
-        "payments_needing_attention",
-        "Held payments and failed ones with funds, until they are closed",
-        in_need,
-    );
 
     let deliveries = Family::<_, Gauge>::default();
     for (handler, backlog) in &counts.by_handler {
@@ -129,6 +127,18 @@ fn register_store(registry: &mut Registry, Overview { counts, reconciliation, ..
         "When a reconciliation last ran without a problem; 0 if never",
         seconds(reconciliation.last_success),
     );
+}
+
+fn register_troubles(registry: &mut Registry, present: &[Present], payments: i64) {
+    let troubles = Family::<_, Gauge>::default();
+    for trouble in TROUBLES {
+        let found = present.iter().find(|present| present.trouble.name == trouble.name);
+        let cases = found.map_or(0, |present| present.cases.len() as i64);
+        troubles.get_or_create(&[("trouble", trouble.name)]).set(cases);
+    }
+    registry.register("troubles", "What needs a person, as on the overview", troubles);
+    let help = "Payments that `payments --attention` lists";
+    gauge(registry, "payments_needing_attention", help, payments);
 }
 
 fn gauge(registry: &mut Registry, name: &str, help: &str, value: i64) {

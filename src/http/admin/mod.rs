@@ -7,6 +7,7 @@ mod guard;
 mod metrics;
 mod problem;
 mod rest;
+mod roles;
 
 use std::sync::Arc;
 

@@ -6,12 +6,16 @@ use futures_util::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
-    news::{self, Marks, News},
+    news::{self, News},
     pace::Pace,
 };
 use crate::{
-    store::{Store, StoreError},
-    telemetry::alerts::{Alert, Alerts, Topic},
+    alerts::{Alert, Alerts},
+    operations::{
+        Instance,
+        troubles::{Marks, STORE_DOWN},
+    },
+    store::StoreError,
 };
 
 const TOLD: &str = "alerts:told";
@@ -23,42 +27,50 @@ const OUTAGE: Duration = Duration::from_secs(10);
 /// The same for the others, since that replica may have gone down with it.
 const LONG_OUTAGE: Duration = Duration::from_mins(15);
 
-pub(super) async fn keep_alerting(store: &Store, alerts: &Alerts, reconciles: Option<Duration>) {
-    let (lease, mut pace) = (store.lease("alerts", LEASE), Pace::default());
+pub(super) async fn keep_alerting(instance: &Instance) {
+    let store = instance.store();
+    let lease = store.lease("alerts", LEASE);
+    let mut pace = Pace::default();
+    let mut on_duty = false;
     // Unset once an outage has been told of.
-    let (mut on_duty, mut last_up) = (false, Some(Instant::now()));
+    let mut last_up = Some(Instant::now());
     loop {
         let looking = async {
             on_duty = lease.take().await?;
             let told: Marks = store.get(TOLD).await?.unwrap_or_default();
-            let news =
-                if on_duty { news::since(store, &told, reconciles).await? } else { Vec::new() };
+            let news = if on_duty { news::since(instance, &told).await? } else { Vec::new() };
             Ok::<_, StoreError>((told, news))
         };
-        if let Ok(Ok((told, news))) = timeout(PATIENCE, looking).await {
-            tell(store, alerts, &mut pace, told, news).await;
+        let outcome = timeout(PATIENCE, looking).await;
+        let outage = if on_duty { OUTAGE } else { LONG_OUTAGE };
+        if let Ok(Ok((told, news))) = outcome {
+            tell(instance, &mut pace, told, news).await;
             last_up = Some(Instant::now());
-        } else if last_up
-            .is_some_and(|up| up.elapsed() > if on_duty { OUTAGE } else { LONG_OUTAGE })
-            && pace.take_turn(Topic::StoreDown.as_str(), Instant::now())
-            && send(alerts, &news::store_down()).await
+        } else if last_up.is_some_and(|up| up.elapsed() > outage)
+            && pace.is_due(STORE_DOWN.name, Instant::now())
         {
-            last_up = None;
+            let settings = &instance.settings;
+            let reached = send(&settings.alerts, &news::store_down(settings.listen)).await;
+            pace.note(STORE_DOWN.name, reached, Instant::now());
+            last_up = last_up.filter(|_| !reached);
         }
         sleep(LOOK_EVERY).await;
     }
 }
 
-async fn tell(store: &Store, alerts: &Alerts, pace: &mut Pace, mut told: Marks, news: Vec<News>) {
-    let due = news.into_iter().filter(|news| pace.take_turn(&news.subject, Instant::now()));
-    let sending = due.map(async |News { subject, mark, alert }| {
-        send(alerts, &alert).await.then_some((subject, mark))
-    });
-    let sent: Marks = join_all(sending).await.into_iter().flatten().collect();
-    if !sent.is_empty() {
-        told.extend(sent);
+async fn tell(instance: &Instance, pace: &mut Pace, mut told: Marks, mut news: Vec<News>) {
+    news.retain(|news| pace.is_due(news.name, Instant::now()));
+    let sending = news.iter().map(|news| send(&instance.settings.alerts, &news.alert));
+    let outcomes = join_all(sending).await;
+    for (news, &reached) in news.iter().zip(&outcomes) {
+        pace.note(news.name, reached, Instant::now());
+        if reached {
+            told.insert(news.name.to_owned(), news.mark);
+        }
+    }
+    if outcomes.contains(&true) {
         // If this fails, the news is told again.
-        timeout(PATIENCE, store.put(TOLD, told)).await.ok();
+        timeout(PATIENCE, instance.store().put(TOLD, told)).await.ok();
     }
 }
 

@@ -24,7 +24,7 @@ impl Instance {
         };
         let alerting = async {
             if settings.alerts.are_set() {
-                alarm::keep_alerting(&intake.store, &settings.alerts, every).await;
+                alarm::keep_alerting(self).await;
             }
         };
         tokio::join!(reconciling, loading, alerting);

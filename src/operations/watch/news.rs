@@ -1,161 +1,83 @@
 //! What a person has not been told yet, in words.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::net::SocketAddr;
 
 use jiff::Timestamp;
 
 use crate::{
-    payment::State,
-    store::{
-        Db, Result, Store,
-        progress::Progress,
-        read::{
-            payments,
-            troubles::{self, Trouble},
-        },
+    alerts::{Alert, Topic, inert},
+    operations::{
+        Instance, Present, Trouble,
+        troubles::{HELD, Marks, STORE_DOWN},
     },
-    telemetry::alerts::{Alert, Topic, inert},
+    store::{
+        Db, Result,
+        read::{payments, troubles::Case},
+    },
 };
 
-const FAILING_FOR: Duration = Duration::from_mins(15);
 const MAX_NAMED: usize = 3;
 
-/// For each subject, the mark of the latest trouble that has been told of.
-pub(super) type Marks = BTreeMap<String, i64>;
-
 pub(super) struct News {
-    pub subject: String,
+    /// The name of the trouble.
+    pub name: &'static str,
+    /// The mark of the latest case that it tells of.
     pub mark: i64,
     pub alert: Alert,
 }
 
-impl News {
-    fn new(topic: Topic, mark: i64, text: &str) -> Self {
-        let alert = Alert { r#type: topic, text: format!("coinhook: {text}") };
-        Self { subject: topic.to_string(), mark, alert }
-    }
-}
-
-/// At most one for each subject. `reconciles` is the period of reconciliation.
-pub(super) async fn since(
-    store: &Store,
-    told: &Marks,
-    reconciles: Option<Duration>,
-) -> Result<Vec<News>> {
-    let marks = told.clone();
-    let mut news = store.read(move |mut db| stored(&mut db, &marks)).await?;
-    let progress = Progress::load(store).await?;
-    news.extend(reconciles.and_then(|every| reconciliation(&progress, every)));
-    news.retain(|news| told.get(&news.subject).is_none_or(|mark| news.mark > *mark));
-    Ok(news)
-}
-
-pub(super) fn store_down() -> Alert {
-    let text = "The store takes no writes, so notifications are answered 503. CoinPayments sends \
-                them again, but not for ever. Check the database and its disk, then run `coinhook doctor`.";
-    News::new(Topic::StoreDown, 0, text).alert
-}
-
-fn stored(db: &mut Db<'_>, told: &Marks) -> Result<Vec<News>> {
-    let after = |topic: Topic| told.get(topic.as_str()).copied().unwrap_or(0);
+/// At most one for each trouble.
+pub(super) async fn since(instance: &Instance, told: &Marks) -> Result<Vec<News>> {
     let mut news = Vec::new();
-    let mut add = |topic, found: &[Trouble], text: String| {
-        news.extend(found.last().map(|latest| News::new(topic, latest.mark, &text)));
-    };
+    for Present { trouble, mut cases, .. } in instance.troubles().await? {
+        let Some(topic) = trouble.topic else { continue };
+        let due = Timestamp::now().checked_sub(trouble.alert_delay).unwrap_or_default();
+        let is_due = |case: &Case| trouble.alert_delay.is_zero() || case.since <= due;
+        let is_new = |case: &Case| told.get(trouble.name).is_none_or(|mark| case.mark > *mark);
+        cases.retain(|case| !case.is_minor && is_due(case) && is_new(case));
+        let Some(mark) = cases.last().map(|latest| latest.mark) else { continue };
 
-    let held = troubles::payments(db, State::Held, after(Topic::Held))?;
-    let text = match only_reason(db, &held)? {
-        Some(reason) => {
-            format!("{} paid, but held as {reason} See {}.", are(&held), command(&held))
-        }
-        None => {
-            format!("{} paid, but held. Release or close each; see {}.", are(&held), command(&held))
-        }
-    };
-    add(Topic::Held, &held, text);
-
-    let funded = troubles::payments(db, State::Failed, after(Topic::FailedWithFunds))?;
-    let text = format!(
-        "{} marked as failed, but funds have come. Have CoinPayments refund or reopen it, then close it; see {}.",
-        are(&funded),
-        command(&funded)
-    );
-    add(Topic::FailedWithFunds, &funded, text);
-
-    let dead = troubles::dead_deliveries(db, after(Topic::Dead))?;
-    let text = format!(
-        "Every retry has failed, so deliveries are dead: {}, for {}, to the handler {}. Mend it, then run `coinhook retry --state dead`.",
-        dead.len(),
-        named(dead.iter().map(|trouble| &trouble.payment)),
-        named(dead.iter().map(|trouble| &trouble.handler)),
-    );
-    add(Topic::Dead, &dead, text);
-
-    let refused = troubles::refusals(db, true, after(Topic::Refused))?;
-    let text = format!(
-        "Signed requests were refused: {}. If they are real, a secret or a setting is wrong. \
-         The console names the likely cause under /refusals, and `coinhook recheck` takes them in afterwards.",
-        refused.len()
-    );
-    add(Topic::Refused, &refused, text);
-
-    let unreadable = troubles::unreadable(db, after(Topic::Unreadable))?;
-    let text = format!(
-        "Authentic notifications are unreadable: {}. They are stored, and have caused no event. \
-         Read them in the console under /unreadable, and check their payments at CoinPayments.",
-        unreadable.len()
-    );
-    add(Topic::Unreadable, &unreadable, text);
-
-    news.extend(lasting_doubts(db, told)?);
-    news.extend(failing_handlers(db)?);
+        let hold = match &cases[..] {
+            [Case { payment: Some(id), .. }] if trouble.name == HELD.name => {
+                let id = id.clone();
+                instance.store().read(move |mut db| hold_in_words(&mut db, &id)).await?
+            }
+            _ => None,
+        };
+        let advice = hold.unwrap_or_else(|| usual_advice(trouble));
+        let headline = trouble.counted(cases.len());
+        let text = format!("coinhook: {headline}{}. {advice}{}", names(&cases), pointer(&cases));
+        news.push(News { name: trouble.name, mark, alert: Alert { r#type: topic, text } });
+    }
     Ok(news)
 }
 
-/// Most doubts about a receipt end by themselves, at the next lookup.
-fn lasting_doubts(db: &mut Db<'_>, told: &Marks) -> Result<Option<News>> {
-    let subject = format!("{}:doubt", Topic::Held);
-    let since = Timestamp::now().checked_sub(FAILING_FOR).unwrap_or_default();
-    let doubted = troubles::doubted_receipts(db, since, told.get(&subject).copied().unwrap_or(0))?;
+/// It names this replica, since others may reach the store.
+pub(super) fn store_down(listen: SocketAddr) -> Alert {
     let text = format!(
-        "{} held, since the API has not shown in 15 minutes that this is no invoice's payout. See {}.",
-        are(&doubted),
-        command(&doubted)
+        "coinhook: {} (host {}, port {}). {}",
+        STORE_DOWN.counted(1),
+        host_name(),
+        listen.port(),
+        usual_advice(&STORE_DOWN)
     );
-    Ok(doubted.last().map(|latest| News { subject, ..News::new(Topic::Held, latest.mark, &text) }))
+    Alert { r#type: Topic::StoreDown, text }
 }
 
-/// Each is told of again only when its oldest failing delivery is another one.
-fn failing_handlers(db: &mut Db<'_>) -> Result<impl Iterator<Item = News> + use<>> {
-    let since = Timestamp::now().checked_sub(FAILING_FOR).unwrap_or_default();
-    let mut oldest = BTreeMap::new();
-    for Trouble { mark, payment, handler } in troubles::failing_deliveries(db, since)? {
-        oldest.entry(handler.unwrap_or_default()).or_insert((mark, payment));
-    }
-    Ok(oldest.into_iter().map(|(handler, (mark, payment))| {
-        let text = format!(
-            "The handler {} has been failing for 15 minutes, first on payment {}. It is still being retried. \
-             `coinhook doctor` shows its latest failure.",
-            inert(&handler),
-            named([&payment].into_iter())
-        );
-        let news = News::new(Topic::HandlerFailing, mark, &text);
-        News { subject: format!("{}:{handler}", news.subject), ..news }
-    }))
+fn host_name() -> String {
+    #[cfg(unix)]
+    let name = rustix::system::uname().nodename().to_string_lossy().into_owned();
+    #[cfg(not(unix))]
+    let name = std::env::var("COMPUTERNAME").unwrap_or_default();
+    // With its domain, a chat would make it a link.
+    inert(name.split('.').next().unwrap_or_default())
 }
 
-/// After three runs in a row.
-fn reconciliation(progress: &Progress, every: Duration) -> Option<News> {
-    let (first, last) = (progress.failing_since?, progress.last_run?);
-    let text = "Reconciliation keeps failing, so a payment whose notification is lost would not be \
-                found. `coinhook reconcile` shows why.";
-    (last.duration_since(first).unsigned_abs() > every / 2 * 3)
-        .then(|| News::new(Topic::Reconciliation, first.as_millisecond(), text))
+fn usual_advice(trouble: &Trouble) -> String {
+    format!("{} {}", trouble.meaning, trouble.fix)
 }
 
-/// The hold with its advice, where there is just one payment.
-fn only_reason(db: &mut Db<'_>, held: &[Trouble]) -> Result<Option<String>> {
-    let [Trouble { payment: Some(id), .. }] = held else { return Ok(None) };
+fn hold_in_words(db: &mut Db<'_>, id: &str) -> Result<Option<String>> {
     let found = payments::by_external_ids(db, &[id])?;
     Ok(payments::in_full(db, found)?.into_iter().find_map(|listed| {
         let hold = listed.stored.snapshot.hold?;
@@ -163,41 +85,40 @@ fn only_reason(db: &mut Db<'_>, held: &[Trouble]) -> Result<Option<String>> {
             order.paid_by = order.paid_by.as_deref().map(inert);
             order.warning()
         });
-        Some(
-            format!("`{hold}`. {} {}", hold.advice(), warning.unwrap_or_default())
-                .trim_end()
-                .to_owned(),
-        )
+        let warning = warning.map(|warning| format!(" {warning}")).unwrap_or_default();
+        Some(format!("It is held as `{hold}`. {}{warning}", hold.advice()))
     }))
 }
 
-/// The subject and verb of a sentence.
-fn are(found: &[Trouble]) -> String {
-    let ids = named(found.iter().map(|trouble| &trouble.payment));
-    match found.len() {
-        1 => format!("Payment {ids} is"),
-        count => format!("{count} payments ({ids}) are"),
+/// Such as " (CP1, CP2), to the handler shop".
+fn names(cases: &[Case]) -> String {
+    let payments = first_few(cases.iter().filter_map(|case| case.payment.as_deref()));
+    let handlers = first_few(cases.iter().filter_map(|case| case.handler.as_deref()));
+    let payments = payments.map(|ids| format!(" ({ids})"));
+    let handlers = handlers.map(|names| format!(", to the handler {names}"));
+    payments.into_iter().chain(handlers).collect()
+}
+
+/// The command that shows the payments.
+fn pointer(cases: &[Case]) -> String {
+    match cases {
+        [Case { payment: Some(id), .. }] => format!(" See `coinhook payments {}`.", inert(id)),
+        [Case { payment: Some(_), .. }, ..] => " See `coinhook payments --attention`.".into(),
+        _ => String::new(),
     }
 }
 
-fn command(found: &[Trouble]) -> String {
-    match found {
-        [Trouble { payment: Some(id), .. }] => format!("`coinhook payments {}`", inert(id)),
-        _ => "`coinhook payments --attention`".into(),
-    }
-}
-
-/// The first few distinct names.
-fn named<'a>(names: impl Iterator<Item = &'a Option<String>>) -> String {
+/// The first few distinct names, if there are any.
+fn first_few<'a>(names: impl Iterator<Item = &'a str>) -> Option<String> {
     let mut first = Vec::new();
-    for name in names.flatten().map(|name| inert(name)) {
+    for name in names.map(inert) {
         if first.contains(&name) {
             continue;
         }
         if first.len() == MAX_NAMED {
-            return first.join(", ") + " and more";
+            return Some(first.join(", ") + " and more");
         }
         first.push(name);
     }
-    first.join(", ")
+    (!first.is_empty()).then(|| first.join(", "))
 }

@@ -1,27 +1,47 @@
-//! Turning a flood of alerts into a few.
+//! Turning a flood of alerts into a few, and trying a failed one again soon.
 
 use std::{collections::HashMap, time::Duration};
 
 use tokio::time::Instant;
 
-const FIRST_GAP: Duration = Duration::from_secs(5);
-const LONGEST_GAP: Duration = Duration::from_hours(1);
+const FIRST_REST: Duration = Duration::from_secs(5);
+const LONGEST_REST: Duration = Duration::from_hours(1);
+/// After each failure in a row, the next try waits this much longer.
+const RETRY_STEP: Duration = Duration::from_secs(1);
+const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
-/// For each subject: when it was last told of, and how long it must then rest.
+/// By the name of a trouble.
 #[derive(Debug, Default)]
-pub(super) struct Pace(HashMap<String, (Instant, Duration)>);
+pub(super) struct Pace(HashMap<&'static str, Record>);
+
+#[derive(Debug)]
+struct Record {
+    due_at: Instant,
+    last_sent: Option<Instant>,
+    /// How long the trouble rested after the last alert that was sent.
+    rest: Duration,
+    /// Since that alert.
+    failures: u32,
+}
 
 impl Pace {
-    /// Whether the subject may be told of now. Each turn that follows closely on the one before
-    /// triples the rest after it.
-    pub(super) fn take_turn(&mut self, subject: &str, now: Instant) -> bool {
-        let gap = match self.0.get(subject) {
-            Some(&(last, gap)) if now < last + gap => return false,
-            Some(&(last, gap)) if now < last + gap * 3 => (gap * 3).min(LONGEST_GAP),
-            _ => FIRST_GAP,
-        };
-        self.0.insert(subject.to_owned(), (now, gap));
-        true
+    pub(super) fn is_due(&self, trouble: &str, now: Instant) -> bool {
+        self.0.get(trouble).is_none_or(|record| now >= record.due_at)
+    }
+
+    /// An alert that follows closely on the one before triples the rest after it. One that has
+    /// reached nobody does not count as sent.
+    pub(super) fn note(&mut self, trouble: &'static str, reached: bool, now: Instant) {
+        let fresh = Record { due_at: now, last_sent: None, rest: FIRST_REST, failures: 0 };
+        let record = self.0.entry(trouble).or_insert(fresh);
+        if !reached {
+            record.failures = record.failures.saturating_add(1);
+            record.due_at = now + (RETRY_STEP * record.failures).min(LONGEST_RETRY);
+            return;
+        }
+        let follows_closely = record.last_sent.is_some_and(|last| now < last + record.rest * 3);
+        let rest = if follows_closely { (record.rest * 3).min(LONGEST_REST) } else { FIRST_REST };
+        *record = Record { due_at: now + rest, last_sent: Some(now), rest, failures: 0 };
     }
 }
 
@@ -29,14 +49,27 @@ impl Pace {
 mod tests {
     use super::*;
 
+    /// The seconds at which an alert is tried, if there is news at each of `seconds`.
+    fn tries(seconds: impl Iterator<Item = u64>, reached: bool) -> Vec<u64> {
+        let (mut pace, start) = (Pace::default(), Instant::now());
+        let is_tried = |second: &u64| {
+            let now = start + Duration::from_secs(*second);
+            assert!(pace.is_due("another", now));
+            pace.is_due("held", now).then(|| pace.note("held", reached, now)).is_some()
+        };
+        seconds.filter(is_tried).collect()
+    }
+
     #[test]
     fn a_day_of_flood_is_a_message_an_hour_and_calm_restores_promptness() {
-        let (mut pace, start) = (Pace::default(), Instant::now());
-        let mut turn =
-            |subject, second| pace.take_turn(subject, start + Duration::from_secs(second));
-        let told: Vec<_> = (0..86_400).filter(|second| turn("held", *second)).collect();
-        assert_eq!((&told[..4], told.len()), (&[0, 5, 20, 65][..], 30));
-        assert!(turn("dead", 86_400));
-        assert!(turn("held", 100_000) && turn("held", 100_005));
+        let told = tries((0..86_400).chain([100_000, 100_005]), true);
+        assert_eq!((&told[..4], &told[30..]), (&[0, 5, 20, 65][..], &[100_000, 100_005][..]));
+    }
+
+    #[test]
+    fn a_failed_alert_is_tried_again_within_half_a_minute() {
+        let tried = tries(0..86_400, false);
+        assert_eq!(tried[..4], [0, 1, 3, 6]);
+        assert_eq!(tried.windows(2).map(|pair| pair[1] - pair[0]).max(), Some(30));
     }
 }

@@ -12,7 +12,7 @@ use crate::{
         read::counts,
         records::{Format, Notification, StoredOrder, StoredPayment},
         tables::{ATTEMPTS, BINDINGS, COUNTERS, EVENTS, NOTIFICATIONS, ORDERS, PAYMENTS, Table},
-        terms::last_number,
+        terms::{checkout_address, last_number},
         value::{Value, row, values},
     },
 };
@@ -100,9 +100,11 @@ impl Ledger<'_> {
             row.extend(changing);
             rows.push(row);
             let known = before.map_or(0, |before| before.order.bindings.len());
-            for Binding { reference, payment_id, checkout } in order.bindings.iter().skip(known) {
+            for binding in order.bindings.iter().skip(known) {
+                let Binding { reference, payment_id, checkout } = binding;
                 let id = self.next_id(|ids| &mut ids.binding)?;
-                bindings.push(row![id, reference, payment_id, checkout.as_ref()]);
+                let address = checkout_address(binding);
+                bindings.push(row![id, reference, payment_id, checkout.as_ref(), address]);
             }
         }
         Ok([

@@ -29,3 +29,31 @@ DELETE FROM state WHERE name = 'reconcile:progress';
 
 INSERT INTO state SELECT 'invoice_seen', 'true'
 WHERE EXISTS (SELECT 1 FROM payments WHERE account = '' AND kind = 'payment');
+
+-- What needs a person is found without reading what does not.
+DROP INDEX payments_in_need;
+CREATE INDEX payments_in_need ON payments (state, id) WHERE attention = 1;
+CREATE INDEX deliveries_dead ON deliveries (id) WHERE state = 'dead';
+CREATE INDEX deliveries_stuck ON deliveries (id) WHERE state = 'waiting' AND (failures > 0 OR reason IS NOT NULL);
+
+-- Alerts that have been sent are now noted under the names of their troubles.
+UPDATE state SET value = replace(replace(replace(value, '"custom_', '"'),
+    '"requests_refused"', '"refusals"'), '"reconcile_failing"', '"reconciliation"')
+WHERE name = 'alerts:told';
+
+-- A checkout is found by its address. `upgrade.rs` fills the column from `checkout`.
+ALTER TABLE bindings ADD COLUMN address {text};
+CREATE INDEX bindings_by_address ON bindings (address) WHERE address IS NOT NULL;
+
+-- Who has released or closed a payment, or cancelled an order.
+CREATE TABLE interventions (
+    id         {id},
+    payment    {int},
+    reference  {text},
+    action     {text} NOT NULL,
+    actor      {text} NOT NULL,
+    note       {text},
+    created_at {int}  NOT NULL
+);
+CREATE INDEX interventions_by_payment ON interventions (payment);
+CREATE INDEX interventions_by_order ON interventions (reference);

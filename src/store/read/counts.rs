@@ -59,10 +59,6 @@ pub(crate) struct Counts {
     pub status: Status,
     pub by_state: BTreeMap<State, i64>,
     pub by_handler: BTreeMap<String, Backlog>,
-    /// The payments that wait for a person: held ones, and failed ones with funds.
-    pub in_need: BTreeMap<State, i64>,
-    /// Those among them that are held because of a restore.
-    pub restored: i64,
     #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only `status` shows it"))]
     pub refusals: i64,
     pub last_notification: Option<Timestamp>,
@@ -71,12 +67,7 @@ pub(crate) struct Counts {
 }
 
 pub(crate) fn read(db: &mut Db<'_>) -> Result<Counts> {
-    let sql = "SELECT state || '', count(*) FROM payments WHERE attention = 1 GROUP BY 1";
     let mut counts = Counts {
-        in_need: db.all(sql, &[], |row| Ok((row.parse()?, row.take()?)))?.into_iter().collect(),
-        restored: db
-            .scalar("SELECT count(*) FROM payments WHERE attention = 1 AND hold = 'restored'", &[])?
-            .unwrap_or(0),
         refusals: db.scalar("SELECT count(*) FROM refusals", &[])?.unwrap_or(0),
         last_notification: db
             .scalar("SELECT received_at FROM notifications WHERE format <> 'api' ORDER BY id DESC LIMIT 1", &[])?,

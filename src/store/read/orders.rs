@@ -13,13 +13,15 @@ use crate::{
         terms,
         value::{Row, Value, values},
     },
+    values::plain_id,
 };
 
 const SELECT: &str = "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits FROM orders";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
-    /// The start of a reference, or the number that it ends in.
+    /// The start of a reference, of a bound payment's id or of a checkout's address, or the number
+    /// that a reference ends in.
     pub search: Option<String>,
     pub state: Option<OrderState>,
     /// The id of the last order on the page before.
@@ -42,9 +44,13 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<S
         Some(OrderState::Open) => conditions.with(&format!("{unpaid} AND NOT ({expired})"), now),
     }
     if let Some(search) = filter.search.as_deref().map(str::trim) {
-        let spellings = [search.to_owned(), search.to_uppercase(), search.to_lowercase()];
-        let starts =
-            spellings.map(|start| conditions.starting("SELECT id FROM orders", "reference", start));
+        const BOUND: &str =
+            "SELECT o.id FROM bindings b JOIN orders o ON o.reference = b.reference";
+        let mut starts = vec![conditions.starting(BOUND, "b.address", terms::term(search))];
+        for start in [search.to_owned(), search.to_uppercase(), search.to_lowercase()] {
+            starts.push(conditions.starting(BOUND, "b.payment_id", plain_id(&start)));
+            starts.push(conditions.starting("SELECT id FROM orders", "reference", start));
+        }
         let number = conditions.mark(terms::sought_number(search));
         conditions.always(format!(
             "id IN (SELECT id FROM orders WHERE number = {number} UNION {})",

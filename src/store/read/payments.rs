@@ -8,7 +8,7 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::{Conditions, MAX_PREFIX_MATCHES, orders};
+use super::{Conditions, MAX_PREFIX_MATCHES, orders, troubles};
 use crate::{
     payment::{Hold, Key, Kind, OrderStanding, Payment, State},
     store::{
@@ -35,8 +35,8 @@ pub(crate) struct Filter {
     pub hold: Option<Hold>,
     /// Unset, it leaves out notifications of unknown types, unless there is a search.
     pub kind: Option<Kind>,
-    /// Only those that wait for a person.
-    pub in_need: bool,
+    /// Only those that have a trouble.
+    pub troubled: bool,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
     /// The id of the last payment on the page before.
@@ -48,6 +48,7 @@ pub(crate) struct Filter {
 pub(crate) struct Listed {
     pub stored: StoredPayment,
     pub updated_at: Timestamp,
+    pub completed_at: Option<Timestamp>,
     pub body: Body,
     pub order: Option<OrderStanding>,
 }
@@ -129,13 +130,11 @@ fn starts(conditions: &mut Conditions<'_>, search: &str) -> [String; 4] {
 impl Filter {
     fn conditions(&self) -> Conditions<'static> {
         let mut conditions = Conditions::default();
-        if self.in_need {
-            conditions.always("p.attention = 1");
+        if self.troubled {
+            conditions.always(format!("p.id IN ({})", troubles::troubled_payments()));
         }
         if let Some(state) = self.state {
-            // `|| ''` keeps the planner on the smaller index.
-            let hidden = if self.in_need { " || ''" } else { "" };
-            conditions.always(format!("p.state{hidden} = '{state}'"));
+            conditions.always(format!("p.state = '{state}'"));
         }
         if let Some(hold) = self.hold {
             conditions.always(format!("p.state = 'held' AND p.hold = '{hold}'"));
@@ -214,12 +213,15 @@ pub(crate) fn of_orders(
 
 /// Adds each payment's body and order.
 pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<Vec<Listed>> {
-    let sql =
-        "SELECT p.id, p.updated_at, n.format, n.body FROM payments p CROSS JOIN notifications n
+    let sql = "SELECT p.id, p.updated_at,
+                   (SELECT min(created_at) FROM events WHERE payment = p.id AND action = 'completed'),
+                   n.format, n.body
+               FROM payments p CROSS JOIN notifications n
                WHERE n.id = p.notification AND p.id = ANY($1)";
     let rows: Vec<_> = payments.iter().map(|stored| Value::from(stored.id)).collect();
-    let read = |row: &mut Row| Ok((row.take::<i64>()?, (row.take()?, Body::read(row)?)));
-    let mut bodies: HashMap<_, _> = db.any(sql, &rows, read)?.into_iter().collect();
+    let read =
+        |row: &mut Row| Ok((row.take::<i64>()?, (row.take()?, row.take()?, Body::read(row)?)));
+    let mut details: HashMap<_, _> = db.any(sql, &rows, read)?.into_iter().collect();
 
     let references: BTreeSet<_> =
         payments.iter().filter_map(|stored| stored.snapshot.order_reference()).collect();
@@ -229,12 +231,12 @@ pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<V
     .map(|stored| (stored.order.reference.clone(), stored.order.standing(now)))
     .collect();
     let listed = |stored: StoredPayment| {
-        let (updated_at, body) = bodies.remove(&stored.id)?;
+        let (updated_at, completed_at, body) = details.remove(&stored.id)?;
         let order = stored
             .snapshot
             .order_reference()
             .and_then(|reference| standings.get(reference).cloned());
-        Some(Listed { stored, updated_at, body, order })
+        Some(Listed { stored, updated_at, completed_at, body, order })
     };
     Ok(payments.into_iter().filter_map(listed).collect())
 }

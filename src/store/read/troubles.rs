@@ -1,97 +1,174 @@
-//! What may need a person. Each has a mark that rises when it happens again, so that an alert or a
-//! dismissal only has to remember one number.
+//! Finding the cases of each trouble. `operations::troubles` says what they mean.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, time::Duration};
 
 use jiff::Timestamp;
 
 use crate::{
-    payment::State,
+    payment::{Effect, State},
     store::{
         Db, Result,
-        value::{Row, Value, values},
+        value::{Row, Value},
     },
     values::words,
 };
 
-/// Of each sort. More are a flood, which the ones that are counted have announced.
-const MAX_LOOKED_AT: u32 = 10_000;
+/// What has gone on for this long is not expected to end by itself.
+pub(crate) const LASTING: Duration = Duration::from_mins(15);
 
-/// A waiting delivery that has failed, or that cannot be sent yet.
-const STUCK: &str = "(failures > 0 OR reason IS NOT NULL)";
+/// Of each trouble, the newest are looked at. More are a flood, which those have announced.
+const MAX_CASES: u32 = 10_000;
 
-/// A wallet's receipt that may be an invoice's payout.
-const DOUBTED: &str = "(kind = 'deposit' AND coalesce(hold, '') = 'unknown_owner')";
+/// A waiting delivery that has failed, or that cannot be sent yet. It is the condition of the
+/// index `deliveries_stuck`.
+const STUCK: &str = "d.state = 'waiting' AND (d.failures > 0 OR d.reason IS NOT NULL)";
 
-#[derive(Debug)]
-pub(crate) struct Trouble {
+/// When a delivery's trouble began.
+const STUCK_SINCE: &str =
+    "coalesce((SELECT min(started_at) FROM attempts WHERE delivery = d.id), d.created_at)";
+
+/// One occurrence of a trouble.
+#[derive(Debug, Clone)]
+pub(crate) struct Case {
+    /// It is higher for each later case, and rises when this one gets worse. So an alert or a
+    /// dismissal only has to remember one number.
     pub mark: i64,
+    pub since: Timestamp,
     /// The payment's id at CoinPayments, where there is one.
     pub payment: Option<String>,
     pub handler: Option<String>,
+    /// Whether it is only listed, and never worth an alert.
+    pub is_minor: bool,
 }
 
-/// Payments in this state that wait for a person, and have had an event after the mark.
-pub(crate) fn payments(db: &mut Db<'_>, state: State, after: i64) -> Result<Vec<Trouble>> {
-    let sql = format!(
-        "SELECT (SELECT max(id + 0) FROM events WHERE payment = p.id) AS mark, external_id, NULL AS handler
-         FROM payments p WHERE attention = 1 AND state || '' = '{state}' AND NOT {DOUBTED} ORDER BY id DESC"
-    );
-    later(db, &sql, after)
+impl Case {
+    /// One that is about no payment.
+    pub(crate) fn plain(mark: i64, since: Timestamp) -> Self {
+        Self { mark, since, payment: None, handler: None, is_minor: false }
+    }
 }
 
-/// The same for the receipts that may be payouts, and have been in doubt since before `time`.
-pub(crate) fn doubted_receipts(
-    db: &mut Db<'_>,
-    time: Timestamp,
-    after: i64,
-) -> Result<Vec<Trouble>> {
-    let sql = format!(
-        "SELECT (SELECT max(id + 0) FROM events WHERE payment = p.id) AS mark, external_id, NULL AS handler
-         FROM payments p WHERE attention = 1 AND {DOUBTED}
-         AND (SELECT max(created_at) FROM events WHERE payment = p.id) < {} ORDER BY id DESC",
-        time.as_millisecond()
-    );
-    later(db, &sql, after)
+/// Where the store has the cases of a trouble.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum Query {
+    /// Held payments, except those of the next two.
+    Held,
+    Restored,
+    /// A wallet's receipts that may be the payouts of invoices.
+    DoubtedReceipts,
+    FailedWithFunds,
+    RefundedAttempts,
+    Reversals,
+    FailingDeliveries,
+    DeadDeliveries,
+    Refusals,
+    Unreadable,
 }
 
-pub(crate) fn dead_deliveries(db: &mut Db<'_>, after: i64) -> Result<Vec<Trouble>> {
-    let sql = "SELECT (SELECT max(id + 0) FROM attempts WHERE delivery = d.id) AS mark,
-                      (SELECT external_id FROM payments WHERE id = d.payment) AS payment, handler
-               FROM deliveries d WHERE state = 'dead' AND state <> 'delivered' ORDER BY state DESC, id DESC";
-    later(db, sql, after)
+impl Query {
+    /// Oldest first.
+    pub(crate) fn run(self, db: &mut Db<'_>) -> Result<Vec<Case>> {
+        let mut cases = db.all(&self.sql(), &[], |row: &mut Row| {
+            Ok(Case {
+                mark: row.take()?,
+                since: row.take()?,
+                payment: row.take()?,
+                handler: row.take()?,
+                is_minor: row.take::<i64>()? != 0,
+            })
+        })?;
+        cases.sort_by_key(|case| case.mark);
+        Ok(cases)
+    }
+
+    fn sql(self) -> String {
+        const DOUBTED: &str = "kind = 'deposit' AND hold = 'unknown_owner'";
+        const PAYMENT_ID: &str = "(SELECT external_id FROM payments WHERE id = d.payment)";
+        match self {
+            Self::Held => by_event(State::Held, &format!("hold <> 'restored' AND NOT ({DOUBTED})")),
+            Self::Restored => by_event(State::Held, "hold = 'restored'"),
+            Self::DoubtedReceipts => by_event(State::Held, DOUBTED),
+            Self::FailedWithFunds => by_event(State::Failed, "TRUE"),
+            Self::Reversals => by_event(State::Reversed, "TRUE"),
+            // The invoice stays pending, and has no event for it.
+            Self::RefundedAttempts => format!(
+                "SELECT max(n.id), max(n.received_at), p.external_id, NULL, CAST(0 AS BIGINT)
+                 FROM ({}) AS p JOIN notifications n ON n.payment = p.id
+                 WHERE n.effect = '{}' GROUP BY p.id, p.external_id",
+                open_payments(State::Pending, "TRUE"),
+                Effect::AttemptRefunded
+            ),
+            Self::FailingDeliveries => format!(
+                "SELECT {STUCK_SINCE}, {STUCK_SINCE}, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT) FROM deliveries d
+                 WHERE {} ORDER BY d.id DESC LIMIT {MAX_CASES}",
+                failing()
+            ),
+            Self::DeadDeliveries => format!(
+                "SELECT coalesce(max(a.id), 0), d.created_at, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT)
+                 FROM (SELECT id, payment, handler, created_at FROM deliveries
+                       WHERE state = 'dead' ORDER BY id DESC LIMIT {MAX_CASES}) AS d
+                 LEFT JOIN attempts a ON a.delivery = d.id
+                 GROUP BY d.id, d.payment, d.handler, d.created_at"
+            ),
+            // Scanners send requests without a signature all day.
+            Self::Refusals => format!(
+                "SELECT id, received_at, NULL, NULL, 1 - signed FROM refusals
+                 ORDER BY id DESC LIMIT {MAX_CASES}"
+            ),
+            Self::Unreadable => format!(
+                "SELECT id, received_at, NULL, NULL, CAST(0 AS BIGINT) FROM notifications
+                 WHERE payment IS NULL ORDER BY received_at DESC LIMIT {MAX_CASES}"
+            ),
+        }
+    }
 }
 
-/// Waiting deliveries that have failed since before `time`, oldest first.
-pub(crate) fn failing_deliveries(db: &mut Db<'_>, time: Timestamp) -> Result<Vec<Trouble>> {
-    let sql = format!(
-        "SELECT d.id, (SELECT external_id FROM payments WHERE id = d.payment), handler FROM (
-             SELECT id, payment, handler, failures, reason, created_at FROM deliveries
-             WHERE state = 'waiting' AND state <> 'delivered' ORDER BY state, id LIMIT {MAX_LOOKED_AT}
-         ) AS d WHERE {STUCK}
-         AND coalesce((SELECT min(started_at) FROM attempts WHERE delivery = d.id), created_at) < $1
-         ORDER BY d.id"
-    );
-    db.all(&sql, &values![time], read)
+/// The payments in `state` that nobody has dealt with yet.
+fn open_payments(state: State, condition: &str) -> String {
+    format!(
+        "SELECT id, external_id FROM payments WHERE attention = 1 AND state = '{state}'
+         AND {condition} ORDER BY id DESC LIMIT {MAX_CASES}"
+    )
 }
 
-pub(crate) fn refusals(db: &mut Db<'_>, only_signed: bool, after: i64) -> Result<Vec<Trouble>> {
-    let signed = u8::from(only_signed);
-    let sql = format!(
-        "SELECT id AS mark, NULL AS payment, NULL AS handler FROM refusals WHERE signed >= {signed}"
-    );
-    later(db, &sql, after)
+/// The same as cases, each marked by its latest event.
+fn by_event(state: State, condition: &str) -> String {
+    format!(
+        "SELECT max(e.id), max(e.created_at), p.external_id, NULL, CAST(0 AS BIGINT)
+         FROM ({}) AS p JOIN events e ON e.payment = p.id GROUP BY p.id, p.external_id",
+        open_payments(state, condition)
+    )
 }
 
-pub(crate) fn unreadable(db: &mut Db<'_>, after: i64) -> Result<Vec<Trouble>> {
-    let sql = "SELECT id + 0 AS mark, NULL AS payment, NULL AS handler FROM notifications
-               WHERE payment IS NULL ORDER BY 1 DESC";
-    later(db, sql, after)
+/// A completion that has failed twice, or any delivery that has been stuck for long.
+fn failing() -> String {
+    let long_ago = Timestamp::now().checked_sub(LASTING).unwrap_or_default();
+    format!(
+        "{STUCK} AND (d.rung = 'completed' AND d.failures >= 2 OR {STUCK_SINCE} < {})",
+        long_ago.as_millisecond()
+    )
+}
+
+/// A query for the rows of all payments that have a case of any trouble, with repeats.
+pub(super) fn troubled_payments() -> String {
+    format!(
+        "SELECT id FROM payments WHERE attention = 1
+         UNION ALL SELECT payment FROM deliveries WHERE state = 'dead'
+         UNION ALL SELECT d.payment FROM deliveries d WHERE {}",
+        failing()
+    )
+}
+
+pub(crate) fn count_troubled_payments(db: &mut Db<'_>) -> Result<i64> {
+    let sql = format!("SELECT count(DISTINCT id) FROM ({}) AS troubled", troubled_payments());
+    Ok(db.scalar(&sql, &[])?.unwrap_or(0))
 }
 
 words! {
     /// Why a handler has not taken an event.
     pub(crate) enum Undelivered {
+        /// An attempt has failed, which is not yet a trouble.
+        Retried = "retried",
         Failing = "failing",
         Dead = "dead",
     }
@@ -99,21 +176,56 @@ words! {
 
 /// The worst that has happened to the deliveries of each of these payments, by its row.
 pub(crate) fn undelivered(db: &mut Db<'_>, payments: &[i64]) -> Result<HashMap<i64, Undelivered>> {
-    let sql = format!("SELECT payment, CASE state WHEN 'dead' THEN 'dead' ELSE 'failing' END FROM deliveries
-               WHERE payment = ANY($1) AND (state || '' = 'dead' OR state || '' = 'waiting' AND {STUCK})
-               ORDER BY 2 DESC");
-    let keys: Vec<_> = payments.iter().copied().map(Value::from).collect();
-    Ok(db.any(&sql, &keys, |row| Ok((row.take()?, row.parse()?)))?.into_iter().collect())
-}
-
-/// Oldest first.
-fn later(db: &mut Db<'_>, select: &str, after: i64) -> Result<Vec<Trouble>> {
     let sql = format!(
-        "SELECT * FROM ({select} LIMIT {MAX_LOOKED_AT}) AS troubles WHERE mark > $1 ORDER BY mark"
+        "SELECT d.payment, CASE WHEN d.state = 'dead' THEN 'dead' WHEN {} THEN 'failing'
+                                WHEN {STUCK} THEN 'retried' END
+         FROM deliveries d WHERE d.payment = ANY($1)",
+        failing()
     );
-    db.all(&sql, &values![after], read)
+    let keys: Vec<_> = payments.iter().copied().map(Value::from).collect();
+    let read = |row: &mut Row| Ok((row.take()?, row.take::<Option<String>>()?));
+    let mut worst = HashMap::<i64, Undelivered>::new();
+    for (payment, word) in db.any(&sql, &keys, read)? {
+        if let Some(found) = word.and_then(|word| word.parse::<Undelivered>().ok()) {
+            worst.entry(payment).and_modify(|known| *known = found.max(*known)).or_insert(found);
+        }
+    }
+    Ok(worst)
 }
 
-fn read(row: &mut Row) -> Result<Trouble> {
-    Ok(Trouble { mark: row.take()?, payment: row.take()?, handler: row.take()? })
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::{Location, Role, schema};
+
+    /// They run every two seconds, so none may read the rows that are in no trouble.
+    #[test]
+    fn each_query_uses_its_index() {
+        let folder = tempfile::tempdir().unwrap();
+        let mut store = Location::Sqlite(folder.path().join("store")).connect(Role::Setup).unwrap();
+        schema::migrate(&mut *store).unwrap();
+        let mut plan = |sql: String| {
+            let step = |row: &mut Row| {
+                (0..3).try_for_each(|_| row.take::<i64>().map(drop))?;
+                row.take::<String>()
+            };
+            Db(&mut *store).all(&format!("EXPLAIN QUERY PLAN {sql}"), &[], step).unwrap().join("; ")
+        };
+        let of_payments = ["payments_in_need", "events_by_payment"];
+        for (sql, indexes) in [
+            (Query::Held.sql(), &of_payments[..]),
+            (Query::Restored.sql(), &of_payments),
+            (Query::DoubtedReceipts.sql(), &of_payments),
+            (Query::FailedWithFunds.sql(), &of_payments),
+            (Query::Reversals.sql(), &of_payments),
+            (Query::RefundedAttempts.sql(), &["payments_in_need", "notifications_by_payment"]),
+            (Query::FailingDeliveries.sql(), &["deliveries_stuck", "attempts_by_delivery"]),
+            (Query::DeadDeliveries.sql(), &["deliveries_dead", "attempts_by_delivery"]),
+            (Query::Unreadable.sql(), &["INDEX notifications_"]),
+            (troubled_payments(), &["payments_in_need", "deliveries_dead", "deliveries_stuck"]),
+        ] {
+            let plan = plan(sql);
+            assert!(indexes.iter().all(|index| plan.contains(index)), "{indexes:?}: {plan}");
+        }
+    }
 }

@@ -84,11 +84,15 @@ async fn init_sets_up_the_new_platform_and_a_url_handler() {
 #[ignore = "needs the `script` program; run scripts/test"]
 async fn on_a_terminal_init_asks_until_an_answer_is_right() {
     let service = empty_folder();
-    let answers = format!("two words\\n{MERCHANT_ID}\\n\\nhttp://127.0.0.1:1/paid\\n");
+    let answers = format!(
+        "two words\\n{MERCHANT_ID}\\n\\nhttp://127.0.0.1:1/paid\\nhttp://127.0.0.1:1/chat\\n"
+    );
     service
         .shell(&format!("printf '{answers}' | script -qec '{PROGRAM} init' /dev/null >log"))
         .await;
     assert_has(&service.log(), "That will not do");
     assert_has(&settings(&service), MERCHANT_ID);
+    assert_has(&settings(&service), "[alerts]\nurl = \"http://127.0.0.1:1/chat\"");
+    assert_has(&settings(&service), "role = \"shop\"");
     assert_has(&settings(&service), "\nurl = \"http://127.0.0.1:1/paid\"");
 }

@@ -127,9 +127,11 @@ async fn a_flood_of_refusals_is_bounded_in_count_and_bytes() {
 async fn the_doctor_passes_a_sound_set_up_and_its_probe_leaves_no_trace() {
     let (api, sink) = (LegacyApi::new().await, Sink::new().await);
     let service = Service::new().with(api.settings()).to(&sink, "shop", json!({})).start().await;
+    assert_has(&service.run("doctor").await.ok(), "set alerts.url or alerts.command");
+    let service = service.with(json!({"alerts.command": ["true"]}));
     let report = service.run(&format!("doctor --url {}", service.url(""))).await.ok();
     assert!(
-        report.lines().count() == 5 && report.lines().all(|line| line.starts_with("ok")),
+        report.lines().count() == 6 && report.lines().all(|line| line.starts_with("ok")),
         "{report}"
     );
     let status = service.read("status").await;

@@ -1,6 +1,5 @@
 //! Order checks, holds and checkouts.
 
-mod alerts;
 mod attempts;
 mod closing;
 mod finding;

@@ -14,7 +14,7 @@ use super::{
 use crate::{
     http::admin::{
         Admin,
-        auth::{CSRF_FIELD, check_form},
+        auth::{Access, CSRF_FIELD, check_form},
         problem::Problem,
         read_form,
     },
@@ -24,6 +24,7 @@ use crate::{
 pub(super) async fn bulk(
     admin: Data<Admin>,
     visit: Visit,
+    access: Access,
     deed: Path<Deed>,
     form: Bytes,
 ) -> HttpResponse {
@@ -36,7 +37,9 @@ pub(super) async fn bulk(
             Deed::Replay => instance.replay(&read_form(request)?).await?,
             Deed::Recheck => plain(instance.recheck(&read_form(request)?).await?),
             Deed::Reread => plain(instance.reread(&read_form(request)?).await?),
-            Deed::ReleaseRestored => plain(instance.release_restored(&read_form(request)?).await?),
+            Deed::ReleaseRestored => {
+                plain(instance.release_restored(&read_form(request)?, access.actor).await?)
+            }
             Deed::Retry => instance.retry(&read_form(request)?).await?,
             Deed::Discard => instance.discard(&read_form(request)?).await?,
         })

@@ -11,9 +11,14 @@ use super::{
     visit::{Visit, redirect, take_field},
 };
 use crate::{
-    http::admin::{Admin, auth::check_form, problem::Problem, read_form},
+    http::admin::{
+        Admin,
+        auth::{Access, check_form},
+        problem::Problem,
+        read_form,
+    },
     intake,
-    operations::{Released, Warning},
+    operations::Released,
 };
 
 /// It travels in a query or a form, since a path cannot hold every reference.
@@ -24,18 +29,20 @@ pub(super) struct OfOrder {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Dismissal {
-    pub warning: Warning,
+    /// The name of a trouble.
+    pub warning: String,
     pub mark: i64,
 }
 
 pub(super) async fn release(
     admin: Data<Admin>,
     visit: Visit,
+    access: Access,
     id: Path<String>,
     form: Bytes,
 ) -> HttpResponse {
     let releasing = async |release| {
-        let (_, released) = admin.instance.release(&id, &release).await?;
+        let (_, released) = admin.instance.release(&id, &release, access.actor).await?;
         Ok(match released {
             Released::Now => Decided::Released,
             Released::Before => Decided::CompletedBefore,
@@ -48,23 +55,31 @@ pub(super) async fn release(
 pub(super) async fn close(
     admin: Data<Admin>,
     visit: Visit,
+    access: Access,
     id: Path<String>,
     form: Bytes,
 ) -> HttpResponse {
-    let closing = async |close| admin.instance.close(&id, &close).await.map(|_| Decided::Closed);
+    let closing = async |close| {
+        admin.instance.close(&id, &close, access.actor).await.map(|_| Decided::Closed)
+    };
     decide(&visit, &form, closing).await
 }
 
-pub(super) async fn cancel(admin: Data<Admin>, visit: Visit, form: Bytes) -> HttpResponse {
+pub(super) async fn cancel(
+    admin: Data<Admin>,
+    visit: Visit,
+    access: Access,
+    form: Bytes,
+) -> HttpResponse {
     let cancelling = async |OfOrder { reference }| {
-        admin.instance.cancel(&reference).await.map(|_| Decided::Cancelled)
+        admin.instance.cancel(&reference, access.actor).await.map(|_| Decided::Cancelled)
     };
     decide(&visit, &form, cancelling).await
 }
 
 pub(super) async fn dismiss(admin: Data<Admin>, visit: Visit, form: Bytes) -> HttpResponse {
     let dismissing = async |Dismissal { warning, mark }| {
-        admin.instance.dismiss(warning, mark).await.map(|()| Decided::Dismissed)
+        admin.instance.dismiss(&warning, mark).await.map(|()| Decided::Dismissed)
     };
     decide(&visit, &form, dismissing).await
 }

@@ -43,8 +43,9 @@ pub(super) fn badge(word: &'static str) -> Markup {
 pub(super) fn state(payment: &Payment, undelivered: Option<Undelivered>) -> Markup {
     let word = payment.state.map_or("unknown", State::as_str);
     let Some(trouble) = undelivered else { return badge(word) };
-    let tone = if trouble == Undelivered::Dead { "bad" } else { "warn" };
-    html! { span class={ "badge " (tone) } { (word) } small.alarm { "delivery " (trouble) } }
+    let (tone, what) =
+        if trouble == Undelivered::Dead { ("bad", "dead") } else { ("warn", "failing") };
+    html! { span class={ "badge " (tone) } { (word) } small.alarm { "delivery " (what) } }
 }
 
 pub(super) fn money(amount: Option<&Amount>, currency: Option<&str>) -> Markup {
@@ -136,7 +137,11 @@ pub(super) fn hidden(visit: &Visit, request: &impl Serialize, back: &str) -> Mar
 
 /// A button that posts `request` and returns to this page.
 pub(super) fn action(visit: &Visit, path: &str, request: &impl Serialize, label: &str) -> Markup {
-    html! { form.action method="post" action=(path) { (hidden(visit, request, &visit.here())) button { (label) } } }
+    html! {
+        @if visit.may_act() {
+            form.action method="post" action=(path) { (hidden(visit, request, &visit.here())) button { (label) } }
+        }
+    }
 }
 
 pub(super) fn close_form(visit: &Visit, payment: &Payment) -> Markup {
@@ -145,6 +150,15 @@ pub(super) fn close_form(visit: &Visit, payment: &Payment) -> Markup {
             (hidden(visit, &[("kind", payment.kind)], &payment_link(&payment.id, payment.kind)))
             input name="note" required aria-label="What was done" placeholder="Note: refunded";
             button { "Close" }
+        }
+    }
+}
+
+/// Our own text, with what stands in backticks as code.
+pub(super) fn prose(text: &str) -> Markup {
+    html! {
+        @for (place, piece) in text.split('`').enumerate() {
+            @if place % 2 == 1 { code { (piece) } } @else { (piece) }
         }
     }
 }

@@ -15,6 +15,7 @@ use crate::http::admin::{
     Admin,
     auth::{check_form, session_cookie},
     problem::Problem,
+    roles::check_role,
 };
 
 /// The answer to any page while nobody is signed in. It leads back to that page.
@@ -31,7 +32,8 @@ pub(super) async fn sign_in(admin: Data<Admin>, http: HttpRequest, form: Bytes) 
     let (token, back) = (take_field(&form, "token").0, take_field(&form, "back").0);
     let checked = async {
         check_form(&http, &form)?;
-        admin.check_token(&http, &token.unwrap_or_default()).await
+        let token = admin.check_token(&http, &token.unwrap_or_default()).await?;
+        check_role(token.role, &Method::GET, "/").map(|()| &token.key)
     };
     match checked.await {
         Ok(key) => with_cookie(redirect(back.as_deref(), None), Some(key), &http),
@@ -66,7 +68,7 @@ fn page(status: StatusCode, back: Option<&str>, problem: Option<&Problem>) -> Ht
                 input #token type="password" name="token" required autofocus autocomplete="current-password";
                 input type="hidden" name="back" value=[back];
                 button.primary { "Sign in" }
-                p.quiet { "It is the setting " code { "admin.token" } "." }
+                p.quiet { "It is the setting " code { "admin.token" } ", or your own under " code { "admin.tokens" } "." }
             }
         }
     };

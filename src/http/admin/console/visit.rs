@@ -11,10 +11,13 @@ use maud::{Markup, html};
 use serde::de::DeserializeOwned;
 
 use super::{layout, notice::Notice};
-use crate::http::admin::{
-    auth::{Access, CSRF_FIELD},
-    problem::Problem,
-    read_form,
+use crate::{
+    http::admin::{
+        auth::{Access, CSRF_FIELD},
+        problem::Problem,
+        read_form,
+    },
+    settings::tokens::Role,
 };
 
 /// A page's title and content, or what kept it from being made.
@@ -59,12 +62,17 @@ impl Visit {
 
     /// The hidden field that proves a form to be from this session. `None` without a session.
     pub(super) fn proof(&self) -> Option<Markup> {
-        match self.http.extensions().get()? {
-            Access::Session { csrf } => {
-                Some(html! { input type="hidden" name=(CSRF_FIELD) value=(csrf); })
-            }
-            Access::Bearer => None,
-        }
+        let csrf = self.access()?.csrf?;
+        Some(html! { input type="hidden" name=(CSRF_FIELD) value=(csrf); })
+    }
+
+    /// Whether to show buttons that change something. The guard refuses them in any case.
+    pub(super) fn may_act(&self) -> bool {
+        self.access().is_some_and(|access| access.role == Role::Operator)
+    }
+
+    fn access(&self) -> Option<Access> {
+        self.http.extensions().get().cloned()
     }
 
     pub(super) async fn show(&self, content: impl Future<Output = Content>) -> HttpResponse {

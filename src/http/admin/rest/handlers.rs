@@ -9,7 +9,7 @@ use utoipa::IntoParams;
 
 use super::input::{Body, Query};
 use crate::{
-    http::admin::{Admin, problem::Problem},
+    http::admin::{Admin, auth::Access, problem::Problem},
     intake::Error,
     operations::{
         Close, Count, DeliveryQuery, Discard, DryRun, EventQuery, History, NotificationView,
@@ -76,10 +76,11 @@ pub(super) async fn get_order(admin: Data<Admin>, reference: Path<String>) -> An
     responses((status = 200, body = OrderStatus)))]
 pub(super) async fn cancel_order(
     admin: Data<Admin>,
+    access: Access,
     reference: Path<String>,
     _: Body<Nothing>,
 ) -> Answer<OrderStatus> {
-    Ok(Json(admin.instance.cancel(&reference).await?))
+    Ok(Json(admin.instance.cancel(&reference, access.actor).await?))
 }
 
 /// A body that must be empty: ignoring `dry_run` would do for real what the caller meant to try.
@@ -149,10 +150,11 @@ pub(super) async fn get_payment(
     request_body = Option<Release>, responses((status = 200, body = Payment)))]
 pub(super) async fn release_payment(
     admin: Data<Admin>,
+    access: Access,
     id: Path<String>,
     Body(release): Body<Release>,
 ) -> Answer<Payment> {
-    Ok(Json(admin.instance.release(&id, &release).await?.0))
+    Ok(Json(admin.instance.release(&id, &release, access.actor).await?.0))
 }
 
 /// Lift the hold `restored` from all payments that have not been closed
@@ -161,9 +163,10 @@ pub(super) async fn release_payment(
 #[utoipa::path(post, path = "/api/v1/restored/release", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
 pub(super) async fn release_restored(
     admin: Data<Admin>,
+    access: Access,
     Body(request): Body<DryRun>,
 ) -> Answer<Count> {
-    Ok(Json(admin.instance.release_restored(&request).await?))
+    Ok(Json(admin.instance.release_restored(&request, access.actor).await?))
 }
 
 /// Close a payment that has not completed
@@ -174,10 +177,11 @@ pub(super) async fn release_restored(
     request_body = Close, responses((status = 200, body = Payment)))]
 pub(super) async fn close_payment(
     admin: Data<Admin>,
+    access: Access,
     id: Path<String>,
     Body(close): Body<Close>,
 ) -> Answer<Payment> {
-    Ok(Json(admin.instance.close(&id, &close).await?))
+    Ok(Json(admin.instance.close(&id, &close, access.actor).await?))
 }
 
 /// Read events from a cursor, oldest first

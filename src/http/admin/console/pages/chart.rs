@@ -21,7 +21,7 @@ pub(super) fn draw(days: &[(Timestamp, BTreeMap<State, i64>)]) -> Markup {
             @for state in STACK { li { i class=(state) {} (state) " " b { (total(state)) } } }
         }
         p.scale.quiet { (busiest) " a day" }
-        svg.chart viewBox={ "0 0 " (days.len() * SLOT) " " (HEIGHT) } preserveAspectRatio="none" role="img"
+        svg.chart viewBox={ "0 0 " (days.len() * SLOT) " " (HEIGHT) } preserveAspectRatio="none" role="group"
             aria-label="Payments by the day they were first seen, and their state now" {
             @for (at, (day, counts)) in days.iter().enumerate() { (bar(at * SLOT, *day, counts, busiest)) }
         }
@@ -46,7 +46,8 @@ fn bar(left: usize, day: Timestamp, counts: &BTreeMap<State, i64>, busiest: i64)
     });
     html! {
         @for (state, count, top, height) in pieces {
-            a href=(link("/payments", &[("state", state.as_str()), ("since", &date), ("until", &date)])) tabindex="-1" {
+            a href=(link("/payments", &[("state", state.as_str()), ("since", &date), ("until", &date)])) tabindex="-1"
+                aria-label={ (date) ": " (count) " " (state) } {
                 rect class=(state) x=(left + 1) y=(top) width=(SLOT - 2) height=(height) { title { (date) ": " (count) " " (state) } }
             }
         }

@@ -71,7 +71,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
                 (empty("No deliveries yet", html! { "Each event makes one for every handler that takes it. " code { "coinhook check" } " shows which handler gets what." }))
             }
             (pager(query.cursor.as_ref().map(|_| from(None)), page.next.map(|next| from(Some(next)))))
-            @if handlers().next().is_some() {
+            @if handlers().next().is_some() && visit.may_act() {
                 form.card method="post" action="/replay" {
                     h2 { "Replay events" }
                     p.quiet { "Send stored events again, as for a new handler or one that lost its data. You see a count first." }
@@ -99,7 +99,7 @@ fn stranded(visit: &Visit, handler: &str, count: i64, routing: &Routing) -> Mark
             h2 { "The handler " code { (handler) } " is not configured" }
             p { "It has " (counted(count, "delivery", "deliveries")) " left. Configure it again, give them to another handler, or discard them." }
             .filters {
-                @if routing.names().next().is_some() {
+                @if routing.names().next().is_some() && visit.may_act() {
                     form.filters.inner method="post" action="/retry" {
                         (hidden(visit, &retry, &visit.here()))
                         label { "New handler" select name="to" { @for name in routing.names() { option { (name) } } } }

@@ -28,8 +28,9 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
         let main = html! {
             .heading {
                 .heading.titled { h1 { "Order " bdi { (order.reference) } } (badge(order.state.as_str())) }
-                @if order.state == OrderState::Open { a.button href=(link(CANCEL, &wanted)) { "Cancel the order…" } }
+                @if order.state == OrderState::Open && visit.may_act() { a.button href=(link(CANCEL, &wanted)) { "Cancel the order…" } }
             }
+            @if let Some(actor) = &order.cancelled_by { p.quiet { "Cancelled by " (actor) "." } }
             (terms(&order))
             @if !order.payments.is_empty() { section.card.flush { h2 { "Attempts" } (table) } }
             @if !untold.is_empty() {

@@ -23,7 +23,7 @@ const DAYS: i64 = 30;
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let overview = admin.instance.overview().await?;
-        let fresh = admin.instance.fresh(&overview.reconciliation).await?;
+        let troubles = admin.instance.troubles().await?;
         let days = admin
             .instance
             .store()
@@ -37,7 +37,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
                     button { "Find" }
                 }
             }
-            (attention::draw(&visit, &overview, &fresh))
+            (attention::draw(&visit, &troubles))
             (pulse(&overview, admin.instance.settings.clients.any()))
             @if overview.counts.status.payments == 0 {
                 (empty("No payments yet", html! {
@@ -54,7 +54,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
     visit.show(content).await
 }
 
-fn pulse(Overview { counts, reconciliation, .. }: &Overview, reconciles: bool) -> Markup {
+fn pulse(Overview { counts, reconciliation }: &Overview, reconciles: bool) -> Markup {
     let when =
         |time: Option<Timestamp>, never| time.map_or(html! { span.quiet { (never) } }, relative);
     html! {

@@ -38,8 +38,8 @@ pub(in crate::http::admin) async fn show(
             (failing(&visit, &history))
             (sums(&history))
             .columns {
+                section.card.side { h2 { "Details" } (details(&history)) }
                 section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, admin.instance.routing())) }
-                section.card { h2 { "Details" } (details(&history)) }
             }
         };
         Ok((payment.id.clone(), main))
@@ -49,26 +49,29 @@ pub(in crate::http::admin) async fn show(
 
 /// What a person has to do about it, or has done.
 fn standing(visit: &Visit, history: &History) -> Markup {
-    let History { payment, needs_attention, advice, closed, .. } = history;
+    let History { payment, trouble, advice, closed, .. } = history;
+    let needs_attention = trouble.is_some();
     if !needs_attention && payment.hold.is_none() && closed.is_none() {
         return html! {};
     }
     let release =
         link(&format!("{}/release", payment_path(&payment.id)), &[("kind", payment.kind)]);
     html! {
-        .notice.hold.warn[*needs_attention].unknown[!needs_attention] {
+        .notice.hold.warn[needs_attention].unknown[!needs_attention] {
             p {
                 @if let Some(note) = closed { strong { "Closed: " } bdi { (note) } br; }
                 @if let Some(hold) = payment.hold {
                     strong { "Held: " (hold) }
-                    @if *needs_attention || closed.is_none() { br; (advice.as_deref().unwrap_or_default()) }
-                } @else if *needs_attention {
-                    strong { "Failed, with funds" } br;
-                    "Too little came, or it came too late. Have CoinPayments refund or reopen it, then close it here."
+                    @if needs_attention || closed.is_none() { br; (advice.as_deref().unwrap_or_default()) }
+                } @else if let Some(trouble) = trouble {
+                    strong { (trouble.meaning) } br;
+                    (trouble.fix)
                 }
             }
-            @if *needs_attention { (close_form(visit, payment)) }
-            @if payment.hold.is_some() { a.button href=(release) { "Release…" } }
+            @if visit.may_act() {
+                @if needs_attention { (close_form(visit, payment)) }
+                @if payment.hold.is_some() { a.button href=(release) { "Release…" } }
+            }
         }
     }
 }
@@ -78,7 +81,7 @@ fn failing(visit: &Visit, history: &History) -> Markup {
     let stop =
         Discard { payment: Some(history.payment.id.clone()), dry_run: true, ..Discard::default() };
     html! {
-        @if history.undelivered == Some(Undelivered::Failing) {
+        @if matches!(history.undelivered, Some(Undelivered::Retried | Undelivered::Failing)) {
             .notice.warn.hold {
                 p { "A handler has not taken this payment, and is tried again. If you have dealt with the order by hand, stop that." }
                 (action(visit, "/discard", &stop, "Stop its deliveries…"))

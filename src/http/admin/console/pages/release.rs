@@ -38,7 +38,8 @@ pub(in crate::http::admin) async fn ask(
                         }
                         ". It is held as " code { (hold) } "."
                     }
-                    @if let Some(warning) = history.warning() { p.alarm { (warning) } }
+                    @if let Some(advice) = &history.hold_advice { p { (advice) } }
+                    @for warning in history.warnings() { p.alarm { bdi { (warning) } } }
                     p { "A release completes it for good, and your handlers ship." }
                     form.row method="post" action={ (payment_path(&payment.id)) "/release" } {
                         (hidden(&visit, &[("kind", payment.kind)], &back))
@@ -51,7 +52,7 @@ pub(in crate::http::admin) async fn ask(
                         button.primary { "Release" }
                         a.button href=(back) { "Back" }
                     }
-                    @if history.needs_attention {
+                    @if history.trouble.is_some() {
                         p { "If you have refunded it, close it instead. Nothing ships." }
                         (close_form(&visit, payment))
                     }

@@ -12,6 +12,7 @@ use crate::{
         problem::Problem,
     },
     orders::OrderStatus,
+    payment::State,
     store::{read::troubles, records::StoredPayment},
 };
 
@@ -38,7 +39,9 @@ pub(super) async fn payments(admin: &Admin, items: &[StoredPayment]) -> Result<M
                             (state(payment, undelivered.get(id).copied()))
                             @if snapshot.closed.is_some() && !snapshot.needs_attention { small { "closed" } }
                             @else if let Some(hold) = payment.hold { small { (hold) } }
-                            @else if snapshot.needs_attention { small.alarm { "has funds" } }
+                            @else if snapshot.needs_attention {
+                                small.alarm { @if snapshot.is(State::Reversed) { "had completed" } @else { "has funds" } }
+                            }
                         }
                         td.number { (money(payment.amount.as_ref(), payment.currency.as_deref())) }
                         td.minor { (text(payment.coin.as_deref())) }

@@ -29,6 +29,12 @@ pub(super) fn draw(visit: &Visit, history: &History, routing: &Routing) -> Marku
                 let tone = if attempt.succeeded { "delivered" } else { "dead" };
                 (tone, attempted(history, delivery, attempt))
             }
+            Entry::Intervention(done) => (
+                "",
+                html! {
+                    p { strong { (done) } @if let Some(note) = &done.note { ": " bdi { (note) } } }
+                },
+            ),
             // It stands under its event.
             Entry::Unsent(..) => return None,
         };
@@ -44,7 +50,7 @@ fn notified(notification: &NotificationView) -> Markup {
             @if let Some(status) = &notification.note { " with status " bdi { (status) } }
             @if notification.repeats > 0 { span.quiet { " · " (counted(notification.repeats, "duplicate", "duplicates")) " dropped" } }
         }
-        @if let Some(why) = notification.why_quiet() { p.quiet { (why) } }
+        @if let Some(why) = notification.explanation() { p.quiet { (why) } }
         @match &notification.body {
             Some(body) => (raw("Raw body", body)),
             None => p.quiet { "The retention period has erased its body." },

@@ -4,7 +4,9 @@ use std::sync::{Arc, Mutex};
 
 use wiremock::MockServer;
 
-use super::*;
+use futures_util::future::join_all;
+
+use crate::support::{legacy_api::LegacyApi, *};
 
 on_both! {
     each_sort_of_trouble_is_told_once_by_one_replica_and_without_buyers_text,
@@ -14,10 +16,10 @@ on_both! {
 
 const SECRET_PATH: &str = "/hooks/T0ps3cret";
 
-struct Chat(MockServer, Arc<Mutex<Vec<Value>>>);
+pub struct Chat(MockServer, Arc<Mutex<Vec<Value>>>);
 
 impl Chat {
-    async fn new() -> Self {
+    pub async fn new() -> Self {
         let heard = Arc::<Mutex<Vec<Value>>>::default();
         let record = heard.clone();
         let server = mock_server(move |request| {
@@ -27,15 +29,15 @@ impl Chat {
         Self(server.await, heard)
     }
 
-    fn settings(&self) -> Value {
+    pub fn settings(&self) -> Value {
         json!({"alerts.url": self.0.uri() + SECRET_PATH})
     }
 
-    fn texts(&self) -> Vec<String> {
+    pub fn texts(&self) -> Vec<String> {
         column(self.1.lock().unwrap().iter(), "/text")
     }
 
-    async fn hears(&self, part: &str) {
+    pub async fn hears(&self, part: &str) {
         eventually(part, async || self.texts().concat().contains(part)).await;
     }
 }
@@ -61,11 +63,11 @@ async fn each_sort_of_trouble_is_told_once_by_one_replica_and_without_buyers_tex
     Answer::to(http().post(first.url("/ipn")).header("hmac", "00").body("a=@here")).await;
     for part in [
         "held as `test_coin`",
-        "dead: 1, for dead",
-        "late is marked",
-        "unreadable: 1",
-        "refused: 1",
-        "keeps failing",
+        "1 dead delivery (dead), to the handler shop",
+        "1 failed payment with funds (late)",
+        "1 unreadable notification",
+        "1 refused request",
+        "1 failing reconciliation",
     ] {
         chat.hears(part).await;
     }
@@ -76,7 +78,7 @@ async fn each_sort_of_trouble_is_told_once_by_one_replica_and_without_buyers_tex
     eventually("all six marks", async || database.number(noted).await == 1).await;
     first.terminate().await;
     second.post(ipn("next", 100).with("currency2", "LTCT")).await;
-    chat.hears("Payment next is").await;
+    chat.hears("1 held payment (next)").await;
     let texts = chat.texts();
     assert_eq!(texts.len(), 7, "{texts:#?}");
     assert!(!texts.concat().contains(['@', '<']), "{texts:#?}");
@@ -103,10 +105,19 @@ async fn a_handler_that_has_failed_for_a_quarter_of_an_hour_is_told_of(database:
     service.post(ipn("CP1", 100)).await;
     eventually("a failure", async || service.admin("/payments").await.text.contains("failing"))
         .await;
-    pause(2500).await;
-    assert_eq!(chat.texts(), [""; 0]);
+    // Its alert shows that the troubles have been looked at since.
+    service.post(movement("deposit", "CD1", 100).with("amount", "x")).await;
+    chat.hears("unreadable").await;
+    assert_eq!(chat.texts().len(), 1);
     database.sql("UPDATE attempts SET started_at = started_at - 900000").await;
-    chat.hears("shop has been failing for 15 minutes, first on payment CP1").await;
+    chat.hears("1 failing delivery (CP1), to the handler shop").await;
+
+    // The first one goes on failing, and must not hide this.
+    service.post(ipn("CP2", 100)).await;
+    let attempts = "SELECT count(*) FROM attempts";
+    eventually("a second failure", async || database.number(attempts).await == 2).await;
+    database.sql("UPDATE attempts SET started_at = started_at - 900000").await;
+    chat.hears("1 failing delivery (CP2)").await;
 }
 
 #[tokio::test]
@@ -129,5 +140,51 @@ async fn a_store_that_is_down_is_told_of() {
     service.post(ipn("CP1", 100).with("currency2", "LTCT")).await;
     chat.hears("CP1").await;
     std::fs::remove_file(database.setting()).unwrap();
-    chat.hears("The store takes no writes").await;
+    chat.hears(&format!(", port {}). This replica answers 503", service.port)).await;
+}
+
+#[tokio::test]
+async fn each_chat_gets_its_own_form() {
+    for (format, pointer, members) in [
+        ("json", "/text", &["text", "type"][..]),
+        ("discord", "/content", &["content"]),
+        ("google_chat", "/text", &["text"]),
+        ("teams", "/attachments/0/content/body/0/text", &["attachments", "text", "type"]),
+    ] {
+        let chat = Chat::new().await;
+        let service = Service::new().with(chat.settings()).with(json!({"alerts.format": format}));
+        service.run("doctor --test-alert").await;
+        let body = chat.1.lock().unwrap().remove(0);
+        assert_has(body.pointer(pointer).unwrap().as_str().unwrap(), "This is a test");
+        let mut names: Vec<_> = body.as_object().unwrap().keys().collect();
+        names.sort();
+        assert_eq!(names, members);
+    }
+    let chat =
+        mock_server(|request| status(if request.body.starts_with(b"This is") { 200 } else { 400 }))
+            .await;
+    let service = Service::new().with(json!({"alerts.url": chat.uri(), "alerts.format": "text"}));
+    assert_has(&service.run("doctor --test-alert").await.out, "it took the test alert");
+}
+
+#[tokio::test]
+async fn a_refusal_shows_its_reason_without_the_secret_and_the_alert_comes_again() {
+    let refusals = Arc::new(Mutex::new(4));
+    let left = refusals.clone();
+    let chat = mock_server(move |request| {
+        *left.lock().unwrap() -= 1;
+        let reason = format!("Cannot send an empty message to {}", request.url.path());
+        if *left.lock().unwrap() < 0 { status(200) } else { status(400).set_body_string(reason) }
+    });
+    let chat = chat.await;
+    let command = ["sh", "-c", "echo no mail for $0 >&2; exit 3", "s3cret-argument"];
+    let settings = json!({"alerts.url": chat.uri() + SECRET_PATH, "alerts.command": command});
+    let service = Service::new().with(settings).start().await;
+    let doctor = service.run("doctor --test-alert").await.out;
+    assert_has(&doctor, "HTTP 400, saying: Cannot send an empty message to /hooks/*");
+    assert_has(&doctor, "exit status: 3, saying: no mail for *");
+
+    service.post(ipn("CP1", 100).with("currency2", "LTCT")).await;
+    eventually("the alert", async || *refusals.lock().unwrap() < 0).await;
+    assert!(!service.log().contains("s3cret"));
 }

@@ -1,6 +1,4 @@
-//! What one process counts, keeping floods out of its log, and alerts.
-
-pub(crate) mod alerts;
+//! What one process counts, and keeping floods out of its log.
 
 use std::{
     collections::BTreeMap,

@@ -1,0 +1,125 @@
+//! The one list of what needs a person. The overview, `doctor`, alerts and metrics all read it.
+
+mod table;
+
+use std::{collections::BTreeMap, time::Duration};
+
+use self::table::Finder;
+pub(super) use self::table::{HELD, STORE_DOWN};
+pub(crate) use self::table::{TROUBLES, Trouble};
+use super::Instance;
+use crate::{
+    intake::{Error, Result},
+    payment::{Snapshot, State},
+    store::{
+        self,
+        progress::Progress,
+        read::{counts, troubles::Case},
+        state,
+    },
+};
+
+const DISMISSED: &str = "dismissed";
+
+/// By the name of a trouble, the mark of the latest case that has been dealt with.
+pub(super) type Marks = BTreeMap<String, i64>;
+
+/// A trouble that is there now.
+#[derive(Debug)]
+pub(crate) struct Present {
+    pub trouble: &'static Trouble,
+    /// Oldest first, and at least one.
+    pub cases: Vec<Case>,
+    /// More about the latest case. It can quote outside text, so no alert has it.
+    pub detail: Option<String>,
+}
+
+impl Trouble {
+    /// The trouble that a payment itself has, whatever has become of its deliveries.
+    pub(super) fn of(payment: &Snapshot) -> Option<&'static Self> {
+        match payment.state.filter(|_| payment.needs_attention)? {
+            State::Pending => Some(&table::ATTEMPT_REFUNDED),
+            State::Failed => Some(&table::FAILED_WITH_FUNDS),
+            State::Held => Some(&HELD),
+            State::Reversed => Some(&table::REVERSED),
+            State::Completed => None,
+        }
+    }
+
+    /// Such as "2 held payments".
+    pub(crate) fn counted(&self, count: usize) -> String {
+        format!("{count} {}", if count == 1 { self.one } else { self.many })
+    }
+}
+
+impl Present {
+    pub(crate) fn headline(&self) -> String {
+        self.trouble.counted(self.cases.len())
+    }
+
+    /// What to dismiss it up to.
+    pub(crate) fn mark(&self) -> i64 {
+        self.cases.last().map_or(0, |latest| latest.mark)
+    }
+}
+
+impl Instance {
+    /// All that needs a person and has not been dismissed, the most urgent first.
+    pub(crate) async fn troubles(&self) -> store::Result<Vec<Present>> {
+        let dismissed: Marks = self.store().get(DISMISSED).await?.unwrap_or_default();
+        let mut present = Vec::new();
+        for trouble in TROUBLES {
+            let (mut cases, detail) = self.look_for(trouble.finder).await?;
+            if let Some(mark) = dismissed.get(trouble.name) {
+                cases.retain(|case| case.mark > *mark);
+            }
+            if !cases.is_empty() {
+                present.push(Present { trouble, cases, detail });
+            }
+        }
+        Ok(present)
+    }
+
+    /// The cases, and the detail of the latest.
+    async fn look_for(&self, finder: Finder) -> store::Result<(Vec<Case>, Option<String>)> {
+        let store = self.store();
+        Ok(match finder {
+            Finder::Store(query) => (store.read(move |mut db| query.run(&mut db)).await?, None),
+            Finder::MissingHandlers => {
+                let counts = store.read(|mut db| counts::read(&mut db)).await?;
+                let warnings: Vec<_> = self.stranded(&counts).collect();
+                let case = Case::plain(0, counts.oldest_waiting.unwrap_or_default());
+                (vec![case; warnings.len()], Some(warnings.join(". ")))
+            }
+            Finder::Reconciliation => {
+                let progress = Progress::load(store).await?;
+                let case = failing_runs(&progress, self.settings.reconcile_every);
+                (Vec::from_iter(case), progress.last_problem)
+            }
+            Finder::Outage => (Vec::new(), None),
+        })
+    }
+
+    /// Up to the mark that the operator saw, so that what has come since still shows.
+    pub(crate) async fn dismiss(&self, name: &str, mark: i64) -> Result<()> {
+        let trouble =
+            TROUBLES.iter().find(|trouble| trouble.name == name && trouble.is_dismissible);
+        let name = trouble.ok_or_else(|| Error::Invalid("this cannot be dismissed".into()))?.name;
+        let writing = self.store().write(move |ledger| {
+            let mut db = ledger.db()?;
+            let mut marks: Marks = state::get(&mut db, DISMISSED)?.unwrap_or_default();
+            marks.insert(name.to_owned(), mark);
+            state::put(&mut db, DISMISSED, &marks)
+        });
+        Ok(writing.await?)
+    }
+}
+
+/// One failed run is listed. It is worth an alert from the third in a row.
+fn failing_runs(progress: &Progress, every: Option<Duration>) -> Option<Case> {
+    let last = progress.last_run.filter(|_| progress.last_problem.is_some())?;
+    let first = progress.failing_since.unwrap_or(last);
+    let span = last.duration_since(first).unsigned_abs();
+    let is_minor = every.is_none_or(|every| span <= every / 2 * 3);
+    Some(Case { is_minor, ..Case::plain(first.as_millisecond(), first) })
+}

@@ -1,0 +1,224 @@
+//! Everything that needs a person: how it is found, what it says, and what clears it.
+
+use std::time::Duration;
+
+use crate::{
+    alerts::Topic,
+    store::read::troubles::{LASTING, Query},
+};
+
+/// One row of the table.
+#[derive(Debug)]
+pub(crate) struct Trouble {
+    /// In metrics, and in what the store remembers of alerts and dismissals.
+    pub name: &'static str,
+    pub(super) finder: Finder,
+    /// What one case is called, and what several are.
+    pub(super) one: &'static str,
+    pub(super) many: &'static str,
+    pub meaning: &'static str,
+    pub fix: &'static str,
+    /// Where the console lists its cases.
+    pub page: &'static str,
+    /// Whether a payment or an event is not getting through.
+    pub is_severe: bool,
+    /// Whether it can be dismissed, since its cause may be beyond repair.
+    pub is_dismissible: bool,
+    /// The `type` of its alerts, if it has any.
+    pub(in crate::operations) topic: Option<Topic>,
+    /// How long a case must last before an alert tells of it.
+    pub(in crate::operations) alert_delay: Duration,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub(super) enum Finder {
+    Store(Query),
+    /// Deliveries whose handler is not in the settings.
+    MissingHandlers,
+    /// The record of the last runs.
+    Reconciliation,
+    /// It shows as a failure to look for the others.
+    Outage,
+}
+
+/// The most urgent first.
+pub(crate) const TROUBLES: [&Trouble; 13] = [
+    &STORE_DOWN,
+    &DEAD,
+    &FAILING,
+    &MISSING_HANDLER,
+    &RESTORED,
+    &HELD,
+    &DOUBTED,
+    &REVERSED,
+    &FAILED_WITH_FUNDS,
+    &ATTEMPT_REFUNDED,
+    &UNREADABLE,
+    &REFUSALS,
+    &RECONCILIATION,
+];
+
+pub(in crate::operations) const HELD: Trouble = Trouble {
+    name: "payment_held",
+    finder: Finder::Store(Query::Held),
+    one: "held payment",
+    many: "held payments",
+    meaning: "Paid, but a check has failed.",
+    fix: "Release it, or refund and close it.",
+    page: "/payments?state=held&attention=true",
+    is_severe: false,
+    is_dismissible: false,
+    topic: Some(Topic::Held),
+    alert_delay: Duration::ZERO,
+};
+
+const RESTORED: Trouble = Trouble {
+    name: "payment_restored",
+    finder: Finder::Store(Query::Restored),
+    one: "payment since the backup",
+    many: "payments since the backup",
+    meaning: "Held as `restored`: the store has forgotten what was shipped, refunded or cancelled.",
+    fix: "Close what must not ship, then run `coinhook release --restored`.",
+    page: "/payments?hold=restored&attention=true",
+    ..HELD
+};
+
+const DOUBTED: Trouble = Trouble {
+    name: "receipt_in_doubt",
+    finder: Finder::Store(Query::DoubtedReceipts),
+    one: "wallet receipt in doubt",
+    many: "wallet receipts in doubt",
+    meaning: "Held until the API shows that it is not the payout of an invoice.",
+    fix: "`coinhook reconcile` asks now, and shows why a lookup fails.",
+    page: "/payments?kind=deposit&hold=unknown_owner&attention=true",
+    // Most of them end by themselves, at the next lookup.
+    alert_delay: LASTING,
+    ..HELD
+};
+
+pub(in crate::operations) const FAILED_WITH_FUNDS: Trouble = Trouble {
+    name: "failed_with_funds",
+    finder: Finder::Store(Query::FailedWithFunds),
+    one: "failed payment with funds",
+    many: "failed payments with funds",
+    meaning: "Too little came, or it came too late.",
+    fix: "Have CoinPayments refund or reopen it, then close it.",
+    page: "/payments?state=failed&attention=true",
+    topic: Some(Topic::FailedWithFunds),
+    ..HELD
+};
+
+pub(in crate::operations) const ATTEMPT_REFUNDED: Trouble = Trouble {
+    name: "attempt_refunded",
+    finder: Finder::Store(Query::RefundedAttempts),
+    one: "invoice paid short or late",
+    many: "invoices paid short or late",
+    meaning: "CoinPayments refunds the buyer, and the invoice stays unpaid.",
+    fix: "Ask the buyer to pay again, which clears this. If they will not, close it.",
+    page: "/payments?state=pending&attention=true",
+    topic: Some(Topic::AttemptRefunded),
+    ..HELD
+};
+
+pub(in crate::operations) const REVERSED: Trouble = Trouble {
+    name: "payment_reversed",
+    finder: Finder::Store(Query::Reversals),
+    one: "reversed payment",
+    many: "reversed payments",
+    meaning: "Refunded or charged back after it had completed, so its order may have shipped.",
+    fix: "Stop or recall the order, then close the payment.",
+    page: "/payments?state=reversed&attention=true",
+    topic: Some(Topic::Reversed),
+    ..HELD
+};
+
+const DEAD: Trouble = Trouble {
+    name: "delivery_dead",
+    finder: Finder::Store(Query::DeadDeliveries),
+    one: "dead delivery",
+    many: "dead deliveries",
+    meaning: "Every retry has failed, so a handler never got the event.",
+    fix: "Fix the handler, then run `coinhook retry --state dead`.",
+    page: "/deliveries?state=dead",
+    is_severe: true,
+    is_dismissible: false,
+    topic: Some(Topic::Dead),
+    alert_delay: Duration::ZERO,
+};
+
+const FAILING: Trouble = Trouble {
+    name: "delivery_failing",
+    finder: Finder::Store(Query::FailingDeliveries),
+    one: "failing delivery",
+    many: "failing deliveries",
+    meaning: "A handler keeps failing, and is still being retried.",
+    fix: "`coinhook doctor` shows its latest failure. Fix it, then run `coinhook retry --state waiting`.",
+    page: "/deliveries?state=waiting",
+    topic: Some(Topic::HandlerFailing),
+    alert_delay: LASTING,
+    ..DEAD
+};
+
+const MISSING_HANDLER: Trouble = Trouble {
+    name: "handler_missing",
+    finder: Finder::MissingHandlers,
+    one: "missing handler",
+    many: "missing handlers",
+    meaning: "Deliveries wait for a handler that is not configured.",
+    fix: "Configure it again, give them to another handler, or discard them.",
+    page: "/deliveries?state=waiting",
+    // During a rolling upgrade, another replica may have it.
+    topic: None,
+    ..DEAD
+};
+
+const UNREADABLE: Trouble = Trouble {
+    name: "unreadable",
+    finder: Finder::Store(Query::Unreadable),
+    one: "unreadable notification",
+    many: "unreadable notifications",
+    meaning: "Authentic and stored, but not understood, so there was no event.",
+    fix: "Read it in the console, and check its payment at CoinPayments. After an upgrade, run `coinhook reread`.",
+    page: "/unreadable",
+    is_severe: true,
+    is_dismissible: true,
+    topic: Some(Topic::Unreadable),
+    alert_delay: Duration::ZERO,
+};
+
+const REFUSALS: Trouble = Trouble {
+    name: "refusals",
+    finder: Finder::Store(Query::Refusals),
+    one: "refused request",
+    many: "refused requests",
+    meaning: "A forgery, or a wrong secret or setting.",
+    fix: "The console and `coinhook doctor` name the likely cause. After a fix, run `coinhook recheck`.",
+    page: "/refusals",
+    is_severe: false,
+    topic: Some(Topic::Refused),
+    ..UNREADABLE
+};
+
+const RECONCILIATION: Trouble = Trouble {
+    name: "reconciliation",
+    finder: Finder::Reconciliation,
+    one: "failing reconciliation",
+    many: "failing reconciliations",
+    meaning: "A payment whose notification is lost would not be found.",
+    fix: "`coinhook reconcile` shows why.",
+    page: "/",
+    topic: Some(Topic::Reconciliation),
+    ..REFUSALS
+};
+
+pub(in crate::operations) const STORE_DOWN: Trouble = Trouble {
+    name: "store_down",
+    finder: Finder::Outage,
+    one: "replica that cannot write to the store",
+    many: "replicas that cannot write to the store",
+    meaning: "This replica answers 503, and speaks only for itself. CoinPayments sends notifications again, but not for ever.",
+    fix: "Check the database, its disk and the network to it, then run `coinhook doctor` on that host.",
+    page: "/",
+    topic: Some(Topic::StoreDown),
+    ..DEAD
+};
