@@ -35,3 +35,24 @@ need_rust() {
     echo "Installing Rust with rustup" >&2
     curl --proto '=https' -sSf https://sh.rustup.rs | sh -s -- -y --no-modify-path
 }
+
+# Where the scripts keep the tools that they install.
+tools=$(realpath -m "${CARGO_TARGET_DIR:-target}/tools")
+
+# Installs these Python packages into the tools' own environment, at $tools/python.
+need_python_packages() {
+    need_packages python3-venv
+    python3 -m venv "$tools/python"
+    "$tools/python/bin/pip" install -q "$@"
+}
+
+# Installs these npm packages, and no others, into $tools/FOLDER/node_modules.
+need_node_packages() {
+    command -v npm >/dev/null || need_packages npm
+    mkdir -p "$tools/$1"
+    npm install --prefix "$tools/$1" --silent --ignore-scripts --no-audit --no-fund --no-save "${@:2}"
+}
+
+# What handlers/receiver.js needs.
+# shellcheck disable=SC2034
+receiver_packages=(standardwebhooks@1 node-sqlite3-wasm@0.8)

@@ -6,7 +6,7 @@ use std::{
     sync::Arc,
 };
 
-use anyhow::{Context as _, Result};
+use anyhow::{Context as _, Result, ensure};
 use tempfile::TempDir;
 
 use super::output::note;
@@ -15,6 +15,9 @@ use crate::{
     settings::{Settings, SettingsError},
     store::{Location, Store, bystander},
 };
+
+pub(super) const FIND_THE_STORE: &str = "Name the service's settings with --config FILE, and run this as the \
+    service's user. If the service has never run, `coinhook serve` makes the store";
 
 pub(super) struct Context {
     pub config: Option<PathBuf>,
@@ -40,16 +43,22 @@ impl Context {
         self.config.as_ref().map_or_else(Settings::load, Settings::load_file)
     }
 
-    /// It never makes a store: one in the wrong folder would look like lost payments, and its
+    /// For a command that changes the store, and would seem to have done so without one.
+    pub(super) async fn open_existing(&self) -> Result<Arc<Instance>> {
+        let settings = self.settings()?;
+        let store = &settings.database;
+        let exists = store.has_store().await.with_context(|| format!("cannot open the {store}"))?;
+        ensure!(exists, "there is no store in the {store}, so nothing was done. {FIND_THE_STORE}");
+        open_or_create(settings).await
+    }
+
+    /// For a command that reads. It never makes a store: one in the wrong folder would look like lost payments, and its
     /// date would be the start of reconciliation.
     pub(super) async fn open(&self) -> Result<Opened> {
         let mut settings = self.settings()?;
         let mut stand_in = None;
         if settings.database.is_missing() {
-            note(format_args!(
-                "warning: there is no {} yet; `coinhook serve` makes it",
-                settings.database
-            ));
+            note(format_args!("warning: there is no {}. {FIND_THE_STORE}", settings.database));
             settings.database =
                 Location::Sqlite(stand_in.insert(TempDir::new()?).path().join("empty.db"));
         }

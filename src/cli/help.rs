@@ -33,8 +33,16 @@ pub(super) fn by_task(program: Command) -> Command {
         }
         list += "\n";
     }
-    program.help_template(format!(
+    program.mut_subcommands(unwrapped_examples).help_template(format!(
         "{{about-with-newline}}\n{{usage-heading}} {{usage}}\n\n{list}{heading}Options:{heading:#}\n{{options}}{{after-help}}"
+    ))
+}
+
+/// clap would wrap a long example into two commands. It leaves the template's own text alone.
+fn unwrapped_examples(command: Command) -> Command {
+    let Some(examples) = command.get_after_help().map(ToString::to_string) else { return command };
+    command.help_template(format!(
+        "{{about-with-newline}}\n{{usage-heading}} {{usage}}\n\n{{all-args}}\n\n{examples}"
     ))
 }
 
@@ -55,6 +63,30 @@ mod tests {
     use clap::CommandFactory;
 
     use super::*;
+
+    #[test]
+    fn each_example_is_one_command_that_parses_however_narrow_the_terminal() {
+        let mut program = by_task(crate::cli::Cli::command()).term_width(40);
+        program.build();
+        let commands =
+            program.get_subcommands().filter(|command| command.get_after_help().is_some());
+        for command in commands {
+            let help = command.clone().render_long_help().to_string();
+            let examples = help.rsplit("Example").next().unwrap_or_default().lines().skip(1);
+            assert!(examples.clone().count() > 0, "{help}");
+            for example in examples {
+                // Every second piece is in single quotes, and is one word.
+                let pieces =
+                    example.split(" > ").next().unwrap_or_default().split('\'').enumerate();
+                let words = pieces.flat_map(|(place, piece)| match place % 2 {
+                    0 => piece.split_whitespace().collect(),
+                    _ => vec![piece],
+                });
+                let parsed = program.clone().try_get_matches_from(words);
+                assert!(example.starts_with("  coinhook ") && parsed.is_ok(), "{example}");
+            }
+        }
+    }
 
     #[test]
     fn each_command_is_under_one_task() {

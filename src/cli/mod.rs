@@ -23,7 +23,7 @@ mod storage;
 mod strangers;
 mod verify;
 
-use std::{io, path::PathBuf, process::ExitCode};
+use std::{io, path::PathBuf, process::ExitCode, sync::LazyLock};
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -34,12 +34,13 @@ use crate::{
     intake::Error,
     operations::{Close, Discard, DryRun, Reconcile, Release, Replay, Retry},
     settings::SettingsError,
+    store::schema::FORMAT,
 };
 
 /// Receives CoinPayments notifications, proves them authentic, stores them, and hands each payment
 /// to your code: no payment lost, none completed twice, none forged.
 #[derive(Parser)]
-#[command(version, max_term_width = 100)]
+#[command(version = version(), max_term_width = 100)]
 #[command(
     after_help = "Start with `coinhook demo` or `coinhook init`. `coinhook COMMAND --help` has examples.\n\
     Exit codes: 0 done, 1 failed, 2 wrong usage or settings."
@@ -47,7 +48,7 @@ use crate::{
 struct Cli {
     #[command(subcommand)]
     command: Command,
-    /// The settings file [default: $COINHOOK_CONFIG, else ./coinhook.toml if it is there]
+    /// The settings file [default: $COINHOOK_CONFIG, else ./coinhook.toml or /etc/coinhook/coinhook.toml]
     #[arg(long, global = true, value_name = "FILE", display_order = 100)]
     config: Option<PathBuf>,
     /// Print JSON instead of tables
@@ -75,16 +76,14 @@ enum Command {
         coinhook init --merchant-id 0123456789abcdef0123456789abcdef --handler-url http://127.0.0.1:3000/paid")]
     Init(init::Args),
     /// Run the service, for real payments
-    #[command(
-        after_help = "Example:\n  COINHOOK_LEGACY__MERCHANT_ID=... COINHOOK_LEGACY__IPN_SECRET=... coinhook serve"
-    )]
+    #[command(after_help = "Example:\n  coinhook serve --config /etc/coinhook/coinhook.toml")]
     Serve,
     /// Run with sample payments, handlers and secrets; it needs no settings
     #[command(after_help = "Example:\n  coinhook demo --port 9000")]
     Demo(demo::Args),
     /// Run your own settings and handlers, with a local stand-in for CoinPayments
     #[command(
-        after_help = "A checkout's checkout_url is then a local page. Press a button there, or post \
+        after_help = "A checkout's checkout_url is then a local page. Press a button there, or post\n\
         outcome=pay, underpay, expire or test_coin to it.\n\nExample:\n  coinhook sandbox --config staging.toml"
     )]
     Sandbox,
@@ -98,13 +97,14 @@ enum Command {
     Doctor(doctor::Args),
     /// Post a signed sample to a running service, whose handlers take it for real
     #[command(
-        after_help = "Examples:\n  coinhook send --status completed invoice=order-7 amount1=9.99\n  \
+        after_help = "Examples:\n  coinhook send --reference order-7 --amount 9.99 --currency USD\n  \
+        coinhook send --coin LTCT\n  \
         coinhook send --type deposit --life-cycle\n  coinhook send --type invoice --status paid\n  coinhook send --file ipn.txt"
     )]
     Send(send::Args),
     /// Say why a saved body and its signature match or not; it stores nothing
-    #[command(after_help = "Examples:\n  coinhook verify ipn.txt --signature d2428ba5...\n  \
-        coinhook verify webhook.json --signature T1Nd... --timestamp 2026-01-02T03:04:05")]
+    #[command(after_help = "Examples:\n  coinhook verify ipn.txt --signature \"$HMAC\"\n  \
+        coinhook verify webhook.json --signature \"$SIGNATURE\" --timestamp 2026-01-02T03:04:05")]
     Verify(verify::Args),
     /// Count the notifications, payments, events and deliveries in the store
     #[command(after_help = "Example:\n  coinhook status --json")]
@@ -174,7 +174,7 @@ enum Command {
     /// Call the legacy API; without a command, list them
     #[command(
         after_help = "Examples:\n  coinhook api get_tx_info txid=CPAA0000000000000000000001\n  \
-        coinhook api create_mass_withdrawal 'wd[wd1][amount]=1' 'wd[wd1][currency]=LTC' 'wd[wd1][address]=...'"
+        coinhook api create_mass_withdrawal 'wd[wd1][amount]=1' 'wd[wd1][currency]=LTC' 'wd[wd1][address]=ADDRESS'"
     )]
     Api(calls::Args),
     /// Call the new platform's API; without a command, list them
@@ -199,19 +199,23 @@ enum Command {
         file: PathBuf,
     },
     /// Exit 0 if the service on this machine is ready; for health checks
-    #[command(after_help = "Example:\n  HEALTHCHECK CMD [\"coinhook\", \"health\"]")]
+    #[command(after_help = "Example:\n  coinhook health")]
     Health,
     /// Print a random secret, for a handler, the admin token or the IPN secret
     #[command(after_help = "Example:\n  coinhook secret > shop.secret")]
     Secret,
     /// Print a shell's script for completing commands and options
-    #[command(
-        after_help = "Example:\n  coinhook completions bash > ~/.local/share/bash-completion/completions/coinhook"
-    )]
+    #[command(after_help = "Example:\n  coinhook completions bash > coinhook.bash")]
     Completions { shell: clap_complete::Shell },
     /// Write the man pages into a folder, for packages
     #[command(hide = true)]
     Manual { folder: PathBuf },
+}
+
+fn version() -> &'static str {
+    static VERSION: LazyLock<String> =
+        LazyLock::new(|| format!("{} (store format {FORMAT})", env!("CARGO_PKG_VERSION")));
+    &VERSION
 }
 
 /// The command line is wrong. The text says what to change.

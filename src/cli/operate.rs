@@ -11,6 +11,7 @@ use super::{
     strangers,
 };
 use crate::{
+    intake::Clients,
     operations::{
         Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry,
     },
@@ -18,7 +19,7 @@ use crate::{
 };
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
-    let instance = context.open().await?;
+    let instance = context.open_existing().await?;
     let history = instance.history(id, request.kind).await?;
     if let Some((hold, advice)) = history.payment.hold.zip(history.hold_advice.as_ref()) {
         note(format_args!("It is held as {hold}. {}", harmless(advice)));
@@ -41,7 +42,7 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
 }
 
 pub(super) async fn release_restored(context: &Context) -> Result<()> {
-    let instance = context.open().await?;
+    let instance = context.open_existing().await?;
     let lifted = instance.release_restored(&DryRun::default(), Actor::command_line()).await?;
     report(context, &lifted, "Payments", "left to the other checks")?;
     if lifted.count > 0 {
@@ -51,7 +52,7 @@ pub(super) async fn release_restored(context: &Context) -> Result<()> {
 }
 
 pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Result<()> {
-    let payment = context.open().await?.close(id, request, Actor::command_line()).await?;
+    let payment = context.open_existing().await?.close(id, request, Actor::command_line()).await?;
     if context.json {
         return output::json(&payment);
     }
@@ -59,7 +60,7 @@ pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Resul
 }
 
 pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
-    let instance = context.open().await?;
+    let instance = context.open_existing().await?;
     let done = if request.to.is_some() { "moved and made due" } else { "made due" };
     report_deliveries(context, &instance.retry(request).await?, done)?;
     let counts = instance.overview().await?.counts;
@@ -68,11 +69,11 @@ pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
 }
 
 pub(super) async fn discard(context: &Context, request: &Discard) -> Result<()> {
-    report_deliveries(context, &context.open().await?.discard(request).await?, "discarded")
+    report_deliveries(context, &context.open_existing().await?.discard(request).await?, "discarded")
 }
 
 pub(super) async fn replay(context: &Context, request: &Replay) -> Result<()> {
-    report_deliveries(context, &context.open().await?.replay(request).await?, "queued")
+    report_deliveries(context, &context.open_existing().await?.replay(request).await?, "queued")
 }
 
 fn report_deliveries(context: &Context, redone: &Redone, done: &str) -> Result<()> {
@@ -84,11 +85,21 @@ fn report_deliveries(context: &Context, redone: &Redone, done: &str) -> Result<(
 }
 
 pub(super) async fn recheck(context: &Context, request: &DryRun) -> Result<()> {
-    report(context, &context.open().await?.recheck(request).await?, "Refused requests", "taken in")
+    report(
+        context,
+        &context.open_existing().await?.recheck(request).await?,
+        "Refused requests",
+        "taken in",
+    )
 }
 
 pub(super) async fn reread(context: &Context, request: &DryRun) -> Result<()> {
-    report(context, &context.open().await?.reread(request).await?, "Notifications", "taken in")
+    report(
+        context,
+        &context.open_existing().await?.reread(request).await?,
+        "Notifications",
+        "taken in",
+    )
 }
 
 fn report(context: &Context, count: &Count, things: &str, done: &str) -> Result<()> {
@@ -106,10 +117,14 @@ pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<
     let settings = context.settings()?;
     let account = settings.account.clone();
     // What a real run finds must be kept, even before the service has ever started.
-    let report = if request.dry_run || !settings.clients.any() {
+    let report = if request.dry_run {
         context.open().await?.reconcile(request).await?
-    } else {
+    } else if request.restored {
+        context.open_existing().await?.reconcile(request).await?
+    } else if settings.clients.any() {
         open_or_create(settings).await?.reconcile(request).await?
+    } else {
+        return Err(Clients::missing(None).into());
     };
     if context.json {
         output::json(&report)?;

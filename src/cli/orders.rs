@@ -51,7 +51,7 @@ pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) 
 }
 
 pub(super) async fn cancel(context: &Context, reference: &str) -> Result<()> {
-    let order = context.open().await?.cancel(reference, Actor::command_line()).await?;
+    let order = context.open_existing().await?.cancel(reference, Actor::command_line()).await?;
     if context.json {
         return output::json(&order);
     }

@@ -82,26 +82,42 @@ pub(super) fn tabulate(value: &Json) -> Result<()> {
     if !entries.iter().all(|(_, entry)| entry.as_str().starts_with('{')) {
         return table(&[], leaves("", value).into_iter().map(|(name, value)| [name, value]));
     }
-    let records: Vec<(_, BTreeMap<_, _>)> = entries
-        .into_iter()
-        .map(|(key, entry)| (key, members(&entry).into_iter().collect()))
-        .collect();
-    // Nested objects would make the rows too wide to read; `--json` has them.
-    let flat = records
-        .iter()
-        .flat_map(|(_, record)| record)
-        .filter(|(_, value)| !value.as_str().contains('{'));
-    let columns: BTreeSet<_> = flat.map(|(name, _)| name.as_str()).collect();
-    let row = |(key, record): &(String, BTreeMap<String, Json>)| {
+    let records: Vec<_> = entries.into_iter().map(|(key, entry)| (key, cells(&entry))).collect();
+    let columns: BTreeSet<_> =
+        records.iter().flat_map(|(_, record)| record.keys().map(String::as_str)).collect();
+    let row = |(key, record): &(String, BTreeMap<String, String>)| {
         [key.clone()]
             .into_iter()
-            .chain(columns.iter().map(|name| or_dash(record.get(*name).map(scalar))))
+            .chain(columns.iter().map(|name| or_dash(record.get(*name))))
             .collect::<Vec<_>>()
     };
     table(
         &[""].into_iter().chain(columns.iter().copied()).collect::<Vec<_>>(),
         records.iter().map(row),
     )
+}
+
+/// A record's columns: its values, and those of the objects in it, such as `currency.symbol`.
+/// What lies deeper would make the rows too wide to read, and is only counted; `--json` has it.
+fn cells(record: &Json) -> BTreeMap<String, String> {
+    let is_object = |value: &Json| value.as_str().starts_with('{');
+    let cell = |value: &Json| match members(value) {
+        inner if is_object(value) => format!("({} members)", inner.len()),
+        inner if inner.iter().any(|(_, item)| is_nested(item)) => {
+            format!("({} items)", inner.len())
+        }
+        _ => scalar(value),
+    };
+    let mut cells = BTreeMap::new();
+    for (name, value) in members(record) {
+        if is_object(&value) {
+            let inner = members(&value).into_iter();
+            cells.extend(inner.map(|(member, value)| (format!("{name}.{member}"), cell(&value))));
+        } else {
+            cells.insert(name, cell(&value));
+        }
+    }
+    cells
 }
 
 fn is_nested(value: &Json) -> bool {

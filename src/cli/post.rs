@@ -16,6 +16,7 @@ use crate::{
     legacy::SIGNATURE_HEADER,
     payment::Platform,
     settings::{Settings, values::http_url},
+    v2,
 };
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -36,18 +37,18 @@ impl Signed {
         body: impl Into<Vec<u8>>,
         url: Option<&Url>,
     ) -> Result<Self> {
-        let (body, urls) = (body.into(), &settings.webhook_urls);
-        let registered = urls
-            .iter()
-            .find(|known| url.is_some() && known.parse().ok().as_ref() == url)
-            .or(urls.first());
+        let body = body.into();
+        let query = url.and_then(Url::query);
+        let urls = settings.webhook_urls.iter().map(|known| v2::signed_url(known, query));
+        let exact = urls.clone().find(|known| url.is_some() && known.parse().ok().as_ref() == url);
+        let registered = exact.or_else(|| urls.clone().next());
         let headers =
             match (platform, &settings.ipn_key, settings.v2_signer.as_ref().zip(registered)) {
                 (Platform::Legacy, Some(key), _) => {
                     vec![(SIGNATURE_HEADER, hex::encode(key.sign(&[&body])))]
                 }
                 (Platform::V2, _, Some((signer, url))) => signer
-                    .sign("POST", url, &body, Timestamp::now())
+                    .sign("POST", &url, &body, Timestamp::now())
                     .iter()
                     .map(|(name, value)| (name, value.to_owned()))
                     .collect(),
@@ -69,8 +70,8 @@ impl Signed {
         send(url, request).await
     }
 
-    /// The request as the service would see it.
-    pub(super) fn into_request(self) -> Request {
+    /// The request as the service would see it at `url`.
+    pub(super) fn into_request(self, url: Option<&Url>) -> Request {
         let header = |wanted: &str| {
             self.headers
                 .iter()
@@ -78,7 +79,8 @@ impl Signed {
                 .map(|(_, value)| value.clone().into())
         };
         let request = Request::new(self.platform, None, header);
-        Request { body: self.body.into(), ..request }
+        let route = url.and_then(|url| Some(format!("{}?{}", url.path(), url.query()?)));
+        Request { body: self.body.into(), route, ..request }
     }
 }
 

@@ -7,6 +7,7 @@ use indicatif::ProgressBar;
 
 use super::{
     Context,
+    context::FIND_THE_STORE,
     output::{self, line, table},
     usage,
 };
@@ -56,7 +57,10 @@ pub(super) async fn backup(context: &Context, file: PathBuf) -> Result<()> {
 
 fn sqlite_file(context: &Context, otherwise: &str) -> Result<PathBuf> {
     let database = context.settings()?.database;
-    ensure!(!database.is_missing(), "there is no {database}; check the `database` setting");
+    ensure!(
+        !database.is_missing(),
+        "there is no {database}; check the `database` setting. {FIND_THE_STORE}"
+    );
     match database {
         Location::Sqlite(file) => Ok(file),
         Location::Postgres(_) => Err(usage(format!("the store is on PostgreSQL; {otherwise}"))),

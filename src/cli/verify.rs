@@ -37,6 +37,9 @@ pub(super) struct Args {
     /// X-CoinPayments-Client [default: v2.client_id]
     #[arg(long, requires = "timestamp")]
     client: Option<String>,
+    /// The query that the webhook came with, for an entry of v2.webhook_urls that ends in ?*
+    #[arg(long, requires = "timestamp")]
+    query: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -102,7 +105,9 @@ fn request(settings: &Settings, args: &Args, platform: Platform, body: Vec<u8>) 
         time.parse().or_else(|_| Offset::UTC.to_timestamp(time.parse::<DateTime>()?)).ok()
     };
     let received_at = args.timestamp.as_deref().and_then(sent).unwrap_or_else(Timestamp::now);
-    Request { body: body.into(), received_at, ..Request::new(platform, None, header) }
+    let route =
+        args.query.as_ref().map(|query| format!("/webhook?{}", query.trim_start_matches('?')));
+    Request { body: body.into(), route, received_at, ..Request::new(platform, None, header) }
 }
 
 fn judge(settings: &Settings, request: Request) -> Verdict {

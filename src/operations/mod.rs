@@ -15,6 +15,8 @@ mod watch;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
 
+#[cfg(feature = "cli")]
+pub(crate) use self::watch::trial::send_test;
 pub(crate) use self::{
     actions::{Close, Count, DryRun, Reconcile, Release, Released},
     deliveries::{Discard, Redone, Replay, Retry},

@@ -13,12 +13,20 @@ pub(super) fn check(order: &Order, currencies: &Currencies) -> Result<()> {
     let fits =
         |text: &str, most| !text.is_empty() && text.trim() == text && text.chars().count() <= most;
     let in_ticker = |c: char| c.is_ascii_alphanumeric() || ".:_-".contains(c);
+    let is_ticker = |text: &str| {
+        let edge = |c: char| c.is_ascii_alphanumeric();
+        fits(text, 128)
+            && text.chars().all(in_ticker)
+            && text.starts_with(edge)
+            && text.ends_with(edge)
+    };
     let problem = if !fits(&order.reference, Order::MAX_REFERENCE_CHARS) {
         "`reference` must have 1 to 255 characters, and no space at either end"
     } else if !order.amount.is_positive() {
         "`amount` must be above zero"
-    } else if !fits(&order.currency, 128) || !order.currency.chars().all(in_ticker) {
-        "`currency` must be a ticker such as USD, as payments name it, and not a sign or a name"
+    } else if !is_ticker(&order.currency) {
+        "`currency` must be a ticker such as USD, as payments name it: not a sign or a name, and \
+         with no dot or dash at either end"
     } else if order.payment_id.as_ref().is_some_and(|id| !fits(id, 255)) {
         "`payment_id` must be a payment's id at CoinPayments, or be left out"
     } else {

@@ -18,6 +18,8 @@ pub(crate) mod rules;
 mod snapshot;
 mod vocabulary;
 
+#[cfg(feature = "service")]
+pub(crate) use self::order::read_expiry;
 pub use self::{
     event::{Event, Payment},
     order::{Order, OrderStanding, OrderState},

@@ -22,9 +22,18 @@ pub struct Order {
     #[serde(default)]
     pub payment_id: Option<String>,
     /// When set, a payment whose whole sum has not arrived before this time is held.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "read_expiry")]
     #[cfg_attr(feature = "service", schema(value_type = Option<String>, format = DateTime))]
     pub expires_at: Option<Timestamp>,
+}
+
+/// Reads `expires_at`, and says what is wrong with a bare date or a number.
+pub(crate) fn read_expiry<'de, D: serde::Deserializer<'de>>(
+    input: D,
+) -> Result<Option<Timestamp>, D::Error> {
+    const PROBLEM: &str = "`expires_at` must be a date with a time and a zone, in quotes, such as \
+        \"2026-01-02T03:04:05Z\"; a date alone or a number of seconds is not enough";
+    Option::deserialize(input).map_err(|_| serde::de::Error::custom(PROBLEM))
 }
 
 impl Order {
@@ -76,8 +85,21 @@ pub struct OrderStanding {
     pub paid_by: Option<String>,
     /// A payment's history shows the order's terms as well.
     #[serde(flatten, skip_deserializing)]
-    #[cfg_attr(feature = "service", schema(ignore))]
+    #[cfg_attr(feature = "service", schema(value_type = OptionalTerms, inline))]
     pub(crate) terms: Option<Box<Order>>,
+}
+
+/// The order's terms. Only a payment's history has them.
+#[cfg(feature = "service")]
+#[derive(utoipa::ToSchema)]
+#[expect(dead_code, reason = "it only describes `terms` in the OpenAPI document")]
+struct OptionalTerms {
+    reference: Option<String>,
+    amount: Option<Amount>,
+    currency: Option<String>,
+    payment_id: Option<String>,
+    #[schema(value_type = Option<String>, format = DateTime)]
+    expires_at: Option<Timestamp>,
 }
 
 impl OrderStanding {

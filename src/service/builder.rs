@@ -6,13 +6,13 @@ use tokio::time::Instant;
 
 use super::Service;
 use crate::{
-    delivery::{Handler, HandlerOptions, Registration, Target},
+    delivery::{Handler, HandlerOptions, Registration, Routing, Target},
     dispatch::Selector,
     http::public::Public,
     intake::Error,
     operations::Instance,
     settings::Settings,
-    store::{Location, Store, StoreError},
+    store::{Location, Store, StoreError, bystander},
 };
 
 /// How long a start waits for PostgreSQL, which is often started at the same moment.
@@ -47,19 +47,40 @@ impl Builder {
     /// Opens the store, creating or migrating it as needed.
     ///
     /// # Errors
-    /// When no platform has a secret, two handlers clash, or the store cannot be opened or is in
-    /// use for another account.
+    /// When no platform has a secret, two handlers clash, or the store cannot be opened, is in
+    /// use for another account, or would be migrated under a running earlier release.
     pub async fn open(self) -> Result<Service, Error> {
-        let settings = self.settings;
+        let routing = self.check()?;
+        self.open_store(routing).await
+    }
+
+    /// Opens the listeners first, so that a start that cannot listen has not migrated the store.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn listen(self) -> Result<super::Listening, Error> {
+        let routing = self.check()?;
+        let listeners = super::listening::Listeners::open(&self.settings)?;
+        Ok(listeners.give_to(self.open_store(routing).await?))
+    }
+
+    fn check(&self) -> Result<Routing, Error> {
+        let settings = &self.settings;
         settings.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         settings.check_for_service()?;
-        let routing = settings.routing()?;
+        settings.routing()
+    }
+
+    async fn open_store(self, routing: Routing) -> Result<Service, Error> {
+        let settings = self.settings;
         if matches!(&settings.database, Location::Postgres(target) if target.names_a_schema) {
             tracing::warn!("the schema in the `database` URL is ignored; set `database_schema`");
         }
         let give_up_at = Instant::now() + STORE_PATIENCE;
         let store = loop {
-            match Store::open(&settings.database).await {
+            let opening = async {
+                bystander::check_harmless(&settings.database).await?;
+                Store::open(&settings.database).await
+            };
+            match opening.await {
                 Err(StoreError::Unavailable(_))
                     if matches!(settings.database, Location::Postgres(_))
                         && Instant::now() < give_up_at =>

@@ -8,7 +8,7 @@ use std::{
 use actix_web::{App, HttpServer, dev::Server, middleware::from_fn, web};
 use tokio::sync::watch;
 
-use super::{Error, Service};
+use super::{Error, Service, Settings};
 use crate::http::{
     admin::Admin,
     public::connections::{Connections, MAX_IDLE, keep_open},
@@ -23,8 +23,27 @@ const MAX_THREADS: usize = 4;
 #[must_use]
 pub struct Listening {
     service: Service,
+    listeners: Listeners,
+}
+
+/// The two sockets. Connections wait in them until the service runs.
+#[derive(Debug)]
+pub(super) struct Listeners {
     public: Listener,
     admin: Listener,
+}
+
+impl Listeners {
+    pub(super) fn open(settings: &Settings) -> Result<Self, Error> {
+        Ok(Self {
+            public: Listener::open("listen", settings.listen)?,
+            admin: Listener::open("admin.listen", settings.admin_listen)?,
+        })
+    }
+
+    pub(super) fn give_to(self, service: Service) -> Listening {
+        Listening { service, listeners: self }
+    }
 }
 
 #[derive(Debug)]
@@ -59,23 +78,19 @@ impl Listener {
 }
 
 impl Listening {
-    pub(super) fn open(service: Service) -> Result<Self, Error> {
-        let settings = &service.instance.settings;
-        let (public, admin) = (
-            Listener::open("listen", settings.listen)?,
-            Listener::open("admin.listen", settings.admin_listen)?,
-        );
-        Ok(Self { service, public, admin })
+    #[cfg(feature = "cli")]
+    pub(crate) fn service(&self) -> &Service {
+        &self.service
     }
 
     /// Where the notification routes are.
     pub fn public_address(&self) -> SocketAddr {
-        self.public.address
+        self.listeners.public.address
     }
 
     /// Where the metrics, the admin API and the console are.
     pub fn admin_address(&self) -> SocketAddr {
-        self.admin.address
+        self.listeners.admin.address
     }
 
     /// Serves and does the background work until `stop` ends. It then stops accepting, and gives
@@ -84,7 +99,7 @@ impl Listening {
     /// # Errors
     /// When a listener fails.
     pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
-        let Self { service, public, admin } = self;
+        let Self { service, listeners: Listeners { public, admin } } = self;
         let (settings, address) = (&service.instance.settings, public.address);
         tracing::info!(public = %address, admin = %admin.address, store = %settings.database, "listening");
 

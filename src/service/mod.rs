@@ -71,7 +71,7 @@ impl Service {
     /// # Errors
     /// When an address is in use or not allowed.
     pub fn listen(self) -> Result<Listening, Error> {
-        Listening::open(self)
+        Ok(listening::Listeners::open(&self.instance.settings)?.give_to(self))
     }
 
     /// Adds the notification routes to your own actix-web application. Run

@@ -4,7 +4,7 @@ mod database;
 mod handlers;
 pub(crate) mod program;
 #[cfg(feature = "cli")]
-mod sandbox;
+pub(crate) mod sandbox;
 mod sources;
 pub(crate) mod text;
 pub(crate) mod tokens;
@@ -44,6 +44,8 @@ use crate::{
 };
 
 pub(crate) const USUAL_FILE: &str = "coinhook.toml";
+/// Where the packages' service has its settings.
+const SYSTEM_FILE: &str = "/etc/coinhook/coinhook.toml";
 
 /// What is wrong with the settings: the key, where it came from, and the fix. It quotes no value.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -83,13 +85,15 @@ pub struct Settings {
     pub(crate) admin_listen: SocketAddr,
     pub(crate) admin_tokens: Vec<Token>,
     pub(crate) handlers: Vec<Registration>,
+    /// Whether a stand-in plays CoinPayments.
+    pub(crate) sandbox: bool,
     /// Those about the values alone. [`warnings`](Self::warnings()) has all.
     pub(crate) warnings: Vec<String>,
 }
 
 impl Settings {
-    /// Reads the file that `COINHOOK_CONFIG` names, else `./coinhook.toml` if it is there, and
-    /// lets the environment override it.
+    /// Reads the file that `COINHOOK_CONFIG` names, else `./coinhook.toml` or
+    /// `/etc/coinhook/coinhook.toml` if one is there, and lets the environment override it.
     ///
     /// # Errors
     /// When the file cannot be read, or a key or value is wrong.
@@ -172,6 +176,7 @@ impl Settings {
             admin_listen: sources.value("admin.listen", address)?,
             admin_tokens: Vec::new(),
             handlers: Vec::new(),
+            sandbox: sources.value("sandbox", flag)?,
             warnings: sources.warnings.iter().cloned().chain(sources.empty_files()).collect(),
         };
         if settings.listen == settings.admin_listen && settings.listen.port() != 0 {
@@ -303,7 +308,8 @@ pub(crate) fn named_file() -> Option<PathBuf> {
 
 /// The environment, above `file` or else the one that is named or usual.
 fn layers(file: Option<&Path>) -> Result<Vec<Layer>> {
-    let usual = || Some(PathBuf::from(USUAL_FILE)).filter(|usual| usual.exists());
+    let usual =
+        || [USUAL_FILE, SYSTEM_FILE].map(PathBuf::from).into_iter().find(|usual| usual.exists());
     let mut layers = vec![environment()?];
     if let Some(file) = file.map(Path::to_owned).or_else(named_file).or_else(usual) {
         let name = file.display().to_string();

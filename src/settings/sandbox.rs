@@ -5,32 +5,60 @@ use std::{collections::BTreeMap, fs::File, net::Ipv4Addr, path::Path};
 use super::{
     Settings, layers,
     sources::{Layer, Origin, Raw, Sources},
-    values::Result,
+    tokens::MAIN_TOKEN,
+    values::{Result, http_url},
 };
 
-/// Tables that the sandbox goes without.
-const LEFT_OUT: [&str; 2] = ["v2.", "alerts."];
+/// What the sandbox goes without.
+const LEFT_OUT: [&str; 3] = ["alerts.", "legacy.public_key", "legacy.private_key"];
+
+/// The parts of CoinPayments that the merchant's settings use.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct Named {
+    pub legacy: bool,
+    /// With it, a checkout that names no platform is a legacy one.
+    pub legacy_api: bool,
+    pub v2: bool,
+    pub has_webhook_url: bool,
+}
 
 impl Settings {
     /// Loads the settings below the TOML text `forced`, for listeners on loopback.
+    ///
+    /// It has the platforms that the merchant's settings name, or else the legacy one. `forced` is
+    /// given those.
     ///
     /// A secret that the shop shares with coinhook stays the merchant's, so that their handlers
     /// accept what they get. One that is unset or cannot be read is taken from `make_up`, and
     /// returned under its key.
     pub(crate) fn for_sandbox(
         file: Option<&Path>,
-        forced: &str,
+        forced: impl Fn(Named) -> String,
         make_up: impl Fn(&str) -> String,
     ) -> Result<(Self, BTreeMap<String, String>)> {
         let mut sources = Sources::new(layers(file)?)?;
         let is_unset = |key: &str| !matches!(sources.text(key), Ok(Some(_)));
-        let mut needed =
-            ["legacy.merchant_id", "legacy.ipn_secret", "admin.token"].map(String::from).to_vec();
+        let names = |key: &str| !is_unset(key) || sources.mentions(&format!("{key}_file"));
+        let v2 = names("v2.client_id") || names("v2.client_secret");
+        let legacy_api = !v2 || names("legacy.public_key") || names("legacy.private_key");
+        let mut legacy = legacy_api || names("legacy.merchant_id") || names("legacy.ipn_secret");
+        let mut needed = vec![MAIN_TOKEN.to_owned()];
+        let tokens = sources.table_names("admin.tokens");
+        needed.extend(tokens.iter().map(|name| format!("admin.tokens.{name}.token")));
         for name in sources.table_names("handlers") {
             let key = |field| format!("handlers.{name}.{field}");
             let takes_ipns = sources.text(&key("format"))?.is_some_and(|word| word.trim() == "ipn");
             needed.extend((!is_unset(&key("url")) && !takes_ipns).then(|| key("secret")));
+            legacy |= takes_ipns;
         }
+        if legacy {
+            needed.extend(["legacy.merchant_id", "legacy.ipn_secret"].map(String::from));
+        }
+        if v2 {
+            needed.extend(["v2.client_id", "v2.client_secret"].map(String::from));
+        }
+        let has_webhook_url = !sources.list("v2.webhook_urls", http_url)?.is_empty();
+        let forced = forced(Named { legacy, legacy_api, v2, has_webhook_url });
         let unset = needed.into_iter().filter(|key| is_unset(key));
         let made_up: BTreeMap<_, _> = unset.map(|key| (key.clone(), make_up(&key))).collect();
 
@@ -50,7 +78,7 @@ impl Settings {
                 !is_absent && !LEFT_OUT.iter().any(|table| key.starts_with(table))
             });
         }
-        let mut top = Layer::toml(Origin::File("the sandbox".into()), forced)?;
+        let mut top = Layer::toml(Origin::File("the sandbox".into()), &forced)?;
         top.values.extend(made_up.iter().map(|(key, text)| (key.clone(), Raw::Text(text.clone()))));
         sources.layers.insert(0, top);
 

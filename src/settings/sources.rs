@@ -51,19 +51,7 @@ impl Layer {
     pub(super) fn toml(origin: Origin, text: &str) -> Result<Self, SettingsError> {
         let mut layer = Self { origin, values: BTreeMap::new() };
         let table = config::File::from_str(text, FileFormat::Toml).collect().map_err(|error| {
-            // The parser draws the offending line, which may hold a secret. Keep only its words.
-            let report = error.to_string();
-            let drawn = |line: &&str| {
-                line.trim_start_matches([' ', '0', '1', '2', '3', '4', '5', '6', '7', '8', '9'])
-                    .starts_with('|')
-            };
-            let words: Vec<_> =
-                report.lines().filter(|line| !drawn(line) && !line.is_empty()).collect();
-            SettingsError(format!(
-                "{}: {}; text needs plain \"quotes\"",
-                layer.place(""),
-                words.join(": ")
-            ))
+            SettingsError(format!("{}: {}", layer.place(""), syntax_problem(&error.to_string())))
         })?;
         layer.flatten("", table, text);
         Ok(layer)
@@ -122,6 +110,29 @@ impl Layer {
     }
 }
 
+/// The parser's report with a fix. It draws the offending line, which may hold a secret, so only a
+/// name is taken from that.
+fn syntax_problem(report: &str) -> String {
+    fn drawn(line: &str) -> Option<&str> {
+        line.trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit()).strip_prefix('|')
+    }
+    let words = report.lines().filter(|line| drawn(line).is_none() && !line.is_empty());
+    let words = words.collect::<Vec<_>>().join(": ");
+    if !words.contains("duplicate key") {
+        return format!("{words}; text needs plain \"quotes\"");
+    }
+    let line = report.lines().filter_map(drawn).map(str::trim).find(|line| !line.is_empty());
+    let line = line.unwrap_or_default();
+    let is_in_name = |c: char| c.is_ascii_alphanumeric() || "_-.".contains(c);
+    let name = line.trim_start_matches(['[', ' ']).split(|c| !is_in_name(c)).next();
+    let name = name.unwrap_or_default();
+    if line.starts_with('[') {
+        format!("{words}; the table [{name}] is written twice. Put all its keys under one heading")
+    } else {
+        format!("{words}; the key `{name}` is written twice. Keep one")
+    }
+}
+
 /// The environment variable for a key.
 pub(super) fn variable(key: &str) -> String {
     format!("COINHOOK_{}", key.to_ascii_uppercase().replace('.', "__").replace('-', "_"))
@@ -163,9 +174,16 @@ impl Sources {
                 .collect();
             for (key, right) in unknown {
                 if let Origin::File(file) = &layer.origin {
+                    let table =
+                        key.strip_suffix(&format!(".{right}")).filter(|_| !right.contains('.'));
+                    let fix = table.map(|table| {
+                        let table = table.escape_debug();
+                        format!(" It stands below [{table}], which makes it part of that table; move it above the first table")
+                    });
                     return Err(SettingsError(format!(
-                        "unknown key `{}` in {file}; did you mean `{right}`?",
-                        key.escape_debug()
+                        "unknown key `{}` in {file}; did you mean `{right}`?{}",
+                        key.escape_debug(),
+                        fix.unwrap_or_default()
                     )));
                 }
                 // Only a warning, since Kubernetes injects COINHOOK_PORT and others.

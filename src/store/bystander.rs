@@ -1,4 +1,4 @@
-//! Keeping a command from migrating a store under a running service, which could then store nothing.
+//! Keeping a store from being migrated under a running service, which could then store nothing.
 
 use std::{thread::sleep, time::Duration};
 
@@ -7,6 +7,7 @@ use super::{
     connection::{Connection, Dialect},
     off_runtime,
     schema::{FORMAT, known_format},
+    tenancy,
 };
 
 /// Fails if a migration is due while another process uses the store.
@@ -19,21 +20,37 @@ pub(super) fn check(location: &Location) -> Result<()> {
     // Another command may be in the same place, or a service may just be stopping.
     for _ in 0..20 {
         let mut connection = location.connect(Role::Setup)?;
-        if !(1..FORMAT).contains(&known_format(&mut *connection)?) || is_alone(&mut *connection)? {
+        if !is_due(&mut *connection)? || is_unused(&mut *connection)? {
             return Ok(());
         }
         drop(connection);
         sleep(Duration::from_millis(fastrand::u64(50..150)));
     }
     Err(StoreError::Unavailable(
-        "an earlier release is running on it, and this command would migrate it. Use that release's \
-         program, or take a backup, stop the service, and start this one"
+        "an earlier release is running on it, and could store nothing once it is migrated. Use that \
+         release's program, or take a backup, stop every replica, and start this one"
             .into(),
     ))
 }
 
-fn is_alone(connection: &mut dyn Connection) -> Result<bool> {
+fn is_due(connection: &mut dyn Connection) -> Result<bool> {
+    Ok((1..FORMAT).contains(&known_format(connection)?))
+}
+
+fn is_unused(connection: &mut dyn Connection) -> Result<bool> {
+    // Another replica of this release may be migrating it. The write lock waits for that.
+    let now = connection.begin()?;
+    let format = known_format(connection)?;
+    let has_tenant = format > 1 && tenancy::is_occupied(&mut Db(connection), now)?;
+    connection.commit()?;
+    if format == FORMAT {
+        return Ok(true);
+    }
     if connection.dialect() == Dialect::Postgres {
+        // Connections also count other shops, and a pooler's idle ones. But format 1 has no register.
+        if format > 1 {
+            return Ok(!has_tenant);
+        }
         let sql = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()
                    AND application_name = current_setting('application_name') AND pid <> pg_backend_pid()";
         return Ok(Db(connection).scalar::<i64>(sql, &[])? == Some(0));

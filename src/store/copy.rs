@@ -125,9 +125,19 @@ pub(crate) async fn backup(source: PathBuf, file: PathBuf) -> Result<()> {
         let partial = file.with_added_extension(format!("partial-{:08x}", fastrand::u32(..)));
         let written =
             write_backup(source, &partial).and_then(|()| Ok(std::fs::rename(&partial, &file)?));
-        written.inspect_err(|_| drop(std::fs::remove_file(&partial)))
+        written.inspect_err(|_| drop(std::fs::remove_file(&partial)))?;
+        sync_folder_of(&file)
     })
     .await
+}
+
+/// Without this, a power cut could lose the file's name.
+fn sync_folder_of(file: &Path) -> Result<()> {
+    if cfg!(unix) {
+        let file = std::path::absolute(file)?;
+        std::fs::File::open(file.parent().unwrap_or(&file))?.sync_all()?;
+    }
+    Ok(())
 }
 
 fn write_backup(source: PathBuf, file: &Path) -> Result<()> {

@@ -15,6 +15,17 @@ use super::{
 };
 
 impl Store {
+    /// Whether any process has the lease of this job.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn is_leased(&self, job: &str) -> Result<bool> {
+        let name = format!("lease:{job}");
+        let look = move |ledger: &mut Ledger<'_>| {
+            let held = get::<(u64, Timestamp)>(&mut ledger.db()?, &name)?;
+            Ok(held.is_some_and(|(_, until)| until > ledger.now))
+        };
+        self.write(look).await
+    }
+
     /// A lease that is not taken yet.
     pub(crate) fn lease(&self, job: &str, term: Duration) -> Lease {
         let (name, holder) = (format!("lease:{job}"), fastrand::u64(..));

@@ -4,7 +4,6 @@
 //! lock. So ids rise in commit order, batches cannot deadlock, and both databases run the same SQL.
 
 pub(crate) mod asks;
-#[cfg(feature = "cli")]
 pub(crate) mod bystander;
 mod connection;
 #[cfg(feature = "cli")]
@@ -23,7 +22,7 @@ pub(crate) mod records;
 pub(crate) mod refusals;
 mod restore;
 pub(crate) mod retention;
-mod schema;
+pub(crate) mod schema;
 mod sqlite;
 pub(crate) mod state;
 mod tables;
@@ -87,6 +86,16 @@ impl Location {
     #[cfg(feature = "cli")]
     pub(crate) fn is_missing(&self) -> bool {
         matches!(self, Self::Sqlite(path) if !path.exists())
+    }
+
+    /// Whether a store has been made here. It makes none.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn has_store(&self) -> Result<bool> {
+        if self.is_missing() {
+            return Ok(false);
+        }
+        let location = self.clone();
+        off_runtime(move || Ok(location.connect(Role::Setup)?.format()? > 0)).await
     }
 
     fn connect(&self, role: Role) -> Result<Box<dyn Connection>> {

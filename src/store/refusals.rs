@@ -33,6 +33,8 @@ pub(crate) struct Refusal {
     /// The likely reason, where it can be tested for.
     pub hint: Option<String>,
     /// The signature headers, as names and values.
+    // Generators cannot read the schema of a tuple.
+    #[schema(value_type = Vec<Vec<String>>)]
     pub headers: Vec<(String, String)>,
     /// Whether the body was cut, so that it cannot be verified again.
     pub truncated: bool,

@@ -12,7 +12,7 @@ const MIGRATIONS: [&str; 3] = [
     include_str!("migrations/0002.sql"),
     include_str!("migrations/0003.sql"),
 ];
-pub(super) const FORMAT: i64 = MIGRATIONS.len() as i64;
+pub(crate) const FORMAT: i64 = MIGRATIONS.len() as i64;
 
 /// The store's format, unless it is from a later release.
 pub(super) fn known_format(connection: &mut dyn Connection) -> Result<i64> {

@@ -9,7 +9,7 @@ use std::{collections::BTreeMap, time::Duration};
 use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
-use super::{Ledger, Result, StoreError, state};
+use super::{Db, Ledger, Result, StoreError, state};
 
 const REGISTER: &str = "tenants";
 /// How often a service that has nothing else to write signs.
@@ -53,7 +53,18 @@ pub(super) struct Entry {
     pub signed_at: Timestamp,
 }
 
+/// Whether any service has signed the register lately.
+pub(super) fn is_occupied(db: &mut Db<'_>, now: Timestamp) -> Result<bool> {
+    let entries: Vec<Entry> = state::get(db, REGISTER)?.unwrap_or_default();
+    Ok(entries.iter().any(|entry| entry.counts_at(now)))
+}
+
 impl Entry {
+    /// In both directions: a clock that was put back must not keep an entry alive.
+    fn counts_at(&self, now: Timestamp) -> bool {
+        now.duration_since(self.signed_at).abs() < TERM
+    }
+
     pub(super) fn refusal(&self) -> StoreError {
         let ids = self.tenant.accounts.0.iter().map(|(setting, id)| format!("{setting} {id}"));
         StoreError::Occupied { account: ids.collect::<Vec<_>>().join(", ") }
@@ -66,7 +77,7 @@ impl Tenant {
     }
 
     /// Whether the register names another account at all. It needs no write, and no clock.
-    pub(super) fn may_have_rival(&self, mut db: super::Db<'_>) -> Result<bool> {
+    pub(super) fn may_have_rival(&self, mut db: Db<'_>) -> Result<bool> {
         let entries: Vec<Entry> = state::get(&mut db, REGISTER)?.unwrap_or_default();
         Ok(entries.iter().any(|entry| self.accounts.clash(&entry.tenant.accounts)))
     }
@@ -94,10 +105,7 @@ impl Tenant {
 
     fn others(&self, ledger: &mut Ledger<'_>) -> Result<Vec<Entry>> {
         let mut entries: Vec<Entry> = state::get(&mut ledger.db()?, REGISTER)?.unwrap_or_default();
-        // In both directions: a clock that was put back must not keep an entry alive.
-        entries.retain(|entry| {
-            entry.tenant.id != self.id && ledger.now.duration_since(entry.signed_at).abs() < TERM
-        });
+        entries.retain(|entry| entry.tenant.id != self.id && entry.counts_at(ledger.now));
         Ok(entries)
     }
 }

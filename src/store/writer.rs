@@ -14,6 +14,7 @@ use super::{
     Dial, Ledger, Result, Role, StoreError, Wanted,
     connection::Connection,
     job::{self, Job},
+    schema,
     tenancy::{self, Tenant},
     threads::Threads,
     wakeups::Wakeups,
@@ -37,8 +38,14 @@ impl Writer {
         let writer = Self { queue, tenant: Arc::default() };
         let tenant = writer.tenant.clone();
         threads.spawn("store-writer", move || {
-            let mut committer =
-                Committer { dial, wakeups, tenant, signed_at: None, connection: None };
+            let mut committer = Committer {
+                dial,
+                wakeups,
+                tenant,
+                signed_at: None,
+                checked_at: None,
+                connection: None,
+            };
             while let Ok(first) = jobs.recv() {
                 committer
                     .settle(iter::once(first).chain(jobs.try_iter()).take(MAX_BATCH).collect());
@@ -74,6 +81,8 @@ struct Committer {
     wakeups: Arc<Wakeups>,
     tenant: Arc<OnceLock<Tenant>>,
     signed_at: Option<Timestamp>,
+    /// When the store's format was last seen to be ours.
+    checked_at: Option<Timestamp>,
     connection: Option<Box<dyn Connection>>,
 }
 
@@ -97,10 +106,17 @@ impl Committer {
             return Ok(());
         }
         let (mut connection, now) = self.begin()?;
+        let is_fresh = |at: Option<Timestamp>| {
+            at.is_some_and(|at| now.duration_since(at).abs() < tenancy::FRESH)
+        };
+        if !is_fresh(self.checked_at) {
+            // A later release may have migrated the store. This one then turns unready.
+            schema::known_format(&mut *connection)?;
+            self.checked_at = Some(now);
+        }
         let mut ledger = Ledger::new(&mut *connection, now);
         let mut served = Vec::new();
-        let fresh = self.signed_at.is_some_and(|at| now.duration_since(at).abs() < tenancy::FRESH);
-        let signer = self.tenant.get().filter(|_| !fresh);
+        let signer = self.tenant.get().filter(|_| !is_fresh(self.signed_at));
         let run = AssertUnwindSafe(|| {
             signer.map_or(Ok(()), |tenant| tenant.sign(&mut ledger))?;
             ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;

@@ -47,6 +47,11 @@ impl Currencies {
         }
     }
 
+    #[cfg(feature = "cli")]
+    pub(crate) fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.0.values()
+    }
+
     pub(crate) fn by_id(&self, id: &str) -> Option<&Entry> {
         self.0.get(&id.to_ascii_lowercase())
     }

@@ -27,6 +27,8 @@ mod signature;
 mod wallet;
 mod webhook;
 
+#[cfg(feature = "service")]
+pub(crate) use self::signature::signed_url;
 pub use self::{
     invoice::{
         AttemptState, Buyer, CurrencyId, EventType, HotWallet, Invoice, InvoiceAmount,

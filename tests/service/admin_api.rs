@@ -165,3 +165,35 @@ async fn the_committed_openapi_document_is_the_generated_one() {
         assert!(document.pointer(reference).is_some(), "{reference} is not defined");
     }
 }
+
+#[tokio::test]
+async fn a_wrong_currency_or_expiry_is_named() {
+    let service = Service::new().start().await;
+    for (name, value, problem) in [
+        ("currency", json!("USD."), "no dot or dash at either end"),
+        ("expires_at", json!("2999-01-02"), "a date alone"),
+        ("expires_at", json!(32_000_000_000u64), "a number of seconds"),
+    ] {
+        let mut order = json!({"reference": "7", "amount": "25", "currency": "USD"});
+        order[name] = value;
+        assert_has(
+            service.act("orders", order).await.expect(400)["detail"].as_str().unwrap(),
+            problem,
+        );
+    }
+}
+
+#[tokio::test]
+async fn a_body_that_never_ends_is_answered_408() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    let service = Service::new().start().await;
+    let mut socket =
+        tokio::net::TcpStream::connect(("127.0.0.1", service.admin_port)).await.unwrap();
+    socket
+        .write_all(b"POST /sign-in HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\ntoken")
+        .await
+        .unwrap();
+    let mut status = [0; 12];
+    socket.read_exact(&mut status).await.unwrap();
+    assert_eq!(&status, b"HTTP/1.1 408");
+}

@@ -136,3 +136,13 @@ async fn v2_commands_take_the_apis_own_names() {
     service.run("v2 confirm-spend id=w1 spendRequestId=s").await.fails(2, "add --yes");
     assert_eq!(api.calls(), [""; 0]);
 }
+
+#[tokio::test]
+async fn a_table_shows_what_nested_members_hold() {
+    let api = v2_api::V2Api::new().await;
+    let item =
+        json!({"order": 1, "currency": {"id": "1", "symbol": "BTC", "logo": {"imageUrl": "x"}}});
+    api.account().canned.push_back(status(200).set_body_json(json!({"items": [item]})));
+    let table = Service::new().with(api.settings()).run("v2 list-merchant-currencies").await.ok();
+    assert!(table.contains("CURRENCY.SYMBOL") && table.contains("BTC"), "{table}");
+}

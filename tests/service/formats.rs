@@ -16,6 +16,8 @@ on_both! {
     format_2_finds_each_payments_order_by_its_first_binding,
     a_migration_that_is_killed_midway_is_made_again,
     a_command_does_not_migrate_a_store_that_is_in_use,
+    a_start_that_cannot_listen_does_not_migrate,
+    a_service_whose_store_has_become_newer_turns_unready,
 }
 
 fn fixture(database: &Database, format: u32, ending: &str) -> String {
@@ -203,11 +205,29 @@ async fn a_migration_that_is_killed_midway_is_made_again(database: Database) {
 async fn a_command_does_not_migrate_a_store_that_is_in_use(database: Database) {
     load(&database, 1).await;
     let (service, earlier_release) = (Service::on(&database), database.occupy().await);
-    service.run("status").await.fails(1, "an earlier release is running");
+    for command in ["status", "serve"] {
+        service.run(command).await.fails(1, "an earlier release is running");
+    }
     drop(earlier_release);
     let status = service.run("status").await;
     assert_has(&status.err, "migrated the store from format 1");
     status.ok();
+}
+
+async fn a_start_that_cannot_listen_does_not_migrate(database: Database) {
+    load(&database, 2).await;
+    let service = Service::on(&database);
+    let _taken = std::net::TcpListener::bind(("127.0.0.1", service.admin_port)).unwrap();
+    service.run("serve").await.fails(1, "admin.listen");
+    assert_has(&service.run("status").await.err, "migrated the store from format 2");
+}
+
+async fn a_service_whose_store_has_become_newer_turns_unready(database: Database) {
+    let service = Service::on(&database).start().await;
+    assert_has(&service.run("--version").await.ok(), " (store format 3)");
+    database.sql(database.pick("PRAGMA user_version = 4", "INSERT INTO format VALUES (4)")).await;
+    eventually("unreadiness", async || service.get("/readyz").await.status == 503).await;
+    assert_eq!(service.offer(&ipn("CP1", 100)).await, 503);
 }
 
 /// A later release may add members to an answer, and may change none.

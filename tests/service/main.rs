@@ -15,6 +15,7 @@ mod durability;
 mod embedding;
 mod formats;
 mod handlers;
+mod impostor;
 mod layers;
 mod legacy_client;
 mod limits;

@@ -118,3 +118,24 @@ async fn a_refused_webhook_is_logged_with_its_likely_cause() {
     assert_eq!(service.read("status").await["notifications"], 0);
     assert_eq!(offer(Signing { secret: "old", ..RIGHTLY }).await.status, 200);
 }
+
+#[tokio::test]
+async fn a_url_that_ends_in_a_star_takes_any_query_that_is_signed() {
+    const URL: &str = "https://pay.example.com/webhook";
+    let service = Service::new().with(json!({"v2.webhook_urls": [format!("{URL}?*")]}));
+    let service = service.start().await;
+    for (id, signed, sent, status) in [
+        ("named", "?customer=a%20b", "?customer=a%20b", 200),
+        ("plain", "", "", 200),
+        ("changed", "?customer=7", "?customer=8", 401),
+        ("added", "", "?customer=8", 401),
+    ] {
+        let signing = Signing { url: &format!("{URL}{signed}"), ..RIGHTLY };
+        let request =
+            signing.request(&service.url(&format!("/webhook{sent}")), invoice(id, "Completed"));
+        assert_eq!(Answer::to(request).await.status, status, "{id}");
+    }
+    assert_eq!(service.payment("named").await["route"], "/webhook?customer=a%20b");
+    let send = format!("send --platform v2 --url {}", service.url("/webhook?customer=9"));
+    assert_has(&service.run(&send).await.ok(), "is completed");
+}

@@ -9,7 +9,10 @@ use crate::{
     cli::output,
     intake::Clients,
     payment::Platform,
-    v2::client::{Call, Client, Method, Subscribed, routes},
+    v2::{
+        client::{Call, Client, Method, Subscribed, routes},
+        signed_url,
+    },
     values::Json,
 };
 
@@ -92,7 +95,7 @@ async fn register(context: &Context) -> Result<()> {
     if urls.is_empty() {
         return Err(usage("v2.webhook_urls is empty; put the public URL of /webhook there"));
     }
-    for url in urls {
+    for url in urls.iter().map(|url| signed_url(url, None)) {
         let result = match client.subscribe(&url).await? {
             Subscribed::Created => "created",
             Subscribed::Extended => "extended",

@@ -83,7 +83,7 @@ async fn play(
 ) -> Result<()> {
     for (status, step) in statuses.iter().zip(0..) {
         let request = Signed::new(&instance.settings, sample.platform, sample.body(status), None)?
-            .into_request();
+            .into_request(None);
         if let Admitted::Notification(incoming) =
             instance.settings.gate.admit(&request, &instance.intake.reader)?
         {

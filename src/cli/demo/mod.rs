@@ -42,7 +42,8 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
         "retry = ['50ms', '50ms']\nadmin.token = '{token}'\n\
          legacy.merchant_id = '{merchant_id}'\nlegacy.ipn_secret = '{ipn_secret}'\n\
          v2.client_id = '{client_id}'\nv2.client_secret = '{client_secret}'\n\
-         v2.webhook_urls = ['https://demo.example/webhook']\n"
+         v2.webhook_urls = ['https://demo.example/webhook']\n{}",
+        stage.legacy_keys()
     );
     let free = |port| if TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() { port } else { 0 };
     let next_port = port.checked_add(1).filter(|_| port > 0).unwrap_or(0);

@@ -1,5 +1,6 @@
 //! `doctor`: one line for each thing that can be wrong, with its fix.
 
+mod account;
 mod handlers;
 mod http;
 mod inside;
@@ -62,12 +63,12 @@ pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Re
         let instance = opened.as_ref().and_then(|opened| opened.as_ref().ok()).cloned();
         tokio::join!(
             inside::store(&settings, opened),
-            handlers::check(&settings, instance.as_deref())
+            handlers::check(&settings, instance.as_deref()),
+            inside::alerts(&settings, instance.as_deref(), test_alert)
         )
     };
-    let alerting = inside::alerts(&settings, test_alert);
-    let ((store, handlers), api_keys, way_in, alerts) =
-        tokio::join!(stored, inside::api_keys(&settings), way_in::probe(&settings, url), alerting);
+    let ((store, handlers, alerts), api_keys, way_in) =
+        tokio::join!(stored, account::check(&settings), way_in::probe(&settings, url));
     let findings: Vec<_> =
         [inside::settings(&settings), store, api_keys, handlers, way_in?, alerts]
             .into_iter()

@@ -8,10 +8,11 @@ use crate::{
     api::{Reply, shown_url},
     cli::post::{Signed, local_url, route, send, with_route},
     delivery::certificate::certificate_fix,
-    http::public::PROBE_ANSWER,
+    http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER},
     intake::gate::{PROBE_TYPE, PROBE_WEBHOOK},
     payment::Platform,
     settings::Settings,
+    v2::signed_url,
 };
 
 pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Vec<Finding>> {
@@ -27,6 +28,16 @@ pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Ve
                 .post(&url)
                 .await
             {
+                Ok(reply) if reply.body == SANDBOX_PROBE_ANSWER.as_bytes() => {
+                    let grade = if settings.sandbox { Grade::Ok } else { Grade::Warn };
+                    let url = shown_url(&url);
+                    grade.of(
+                        check,
+                        format_args!(
+                            "{url} leads to the sandbox; real payments need `coinhook serve`"
+                        ),
+                    )
+                }
                 Ok(reply) if reply.body == PROBE_ANSWER.as_bytes() => {
                     let next =
                         if public.is_some() { "" } else { "; add --url to test your proxy too" };
@@ -77,7 +88,8 @@ pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Ve
 
 /// With both platforms on one host, `--url` names one's route and the other's is beside it.
 fn public_url(settings: &Settings, platform: Platform, given: &Url) -> Url {
-    let mut registered = settings.webhook_urls.iter().filter_map(|url| url.parse::<Url>().ok());
+    let mut registered = (settings.webhook_urls.iter())
+        .filter_map(|url| signed_url(url, given.query()).parse::<Url>().ok());
     let beside = || given.join(route(settings, platform)).unwrap_or_else(|_| given.clone());
     match platform {
         Platform::V2 if registered.clone().any(|url| url == *given) => given.clone(),

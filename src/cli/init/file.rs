@@ -62,12 +62,20 @@ ipn_secret = "{ipn_secret}"
 "#,
             json!(merchant_id)
         ),
-        Account::V2 { client_id, client_secret, webhook_url } => format!(
+        Account::V2 { client_id, client_secret, webhook_url, instance } => format!(
             r#"[v2]
 client_id = {}
 client_secret = {}
 # Exactly as registered at CoinPayments, since it signs this very text.
 webhook_urls = [{}]
+# Your account's instance: a-api, b-api or c-api. The credentials work only there.
+api_url = "https://{instance}-api.coinpayments.net"
+# true: every invoice of the account is this shop's. Otherwise, one whose webhooks are all lost
+# may be held, since it could be another shop's.
+only_integration = false
+# true: an order ships once CoinPayments has paid you out, which can take an hour to a week.
+# false: it ships as soon as the buyer's coins are confirmed.
+wait_for_payout = true
 "#,
             json!(client_id),
             json!(client_secret),

@@ -33,6 +33,9 @@ pub(super) struct Args {
     /// For the new platform instead. Its secret is asked for, or read from COINHOOK_V2__CLIENT_SECRET
     #[arg(long, value_name = "ID", value_parser = id, conflicts_with = "merchant_id", requires = "public_url")]
     client_id: Option<String>,
+    /// On the new platform, the account's instance, which depends on its country [default: a]
+    #[arg(long, value_name = "a|b|c", value_parser = instance, requires = "client_id")]
+    instance: Option<String>,
     /// Where CoinPayments will reach this service, such as https://pay.example.com
     #[arg(long, value_name = "URL")]
     #[allow(rustdoc::bare_urls, reason = "this is a help text")]
@@ -65,7 +68,7 @@ struct Plan {
 
 enum Account {
     Legacy { merchant_id: String, ipn_secret: String },
-    V2 { client_id: String, client_secret: String, webhook_url: String },
+    V2 { client_id: String, client_secret: String, webhook_url: String, instance: String },
 }
 
 pub(super) fn run(context: &Context, mut args: Args) -> Result<()> {
@@ -109,6 +112,7 @@ fn plan(args: Args, public_url: &str) -> Result<Plan> {
             client_id,
             client_secret: client_secret()?,
             webhook_url: public_url.into(),
+            instance: args.instance.unwrap_or("a".into()),
         },
         (None, None) => {
             return Err(usage(
@@ -151,6 +155,11 @@ fn id(text: &str) -> Result<String, &'static str> {
         .ok_or("an ID has only letters, digits and dashes, and no quotes or spaces")
 }
 
+fn instance(text: &str) -> Result<String, &'static str> {
+    let letter = Some(text.trim().to_ascii_lowercase());
+    letter.filter(|letter| ["a", "b", "c"].contains(&letter.as_str())).ok_or("it is a, b or c")
+}
+
 fn with_path(mut url: Url, route: &str) -> String {
     if url.path() == "/" {
         url.set_path(route);
@@ -170,9 +179,12 @@ fn next_steps(plan: &Plan, path: &Path, public_url: &str, flag: Option<&PathBuf>
     let config = flag.map(|file| format!(" --config {}", file.display())).unwrap_or_default();
     let at_coinpayments = match &plan.account {
         Account::Legacy { ipn_secret, .. } => format!(
-            "For real payments, enter these at CoinPayments, under Account Settings, Merchant Settings:\n\n  \
+            "For real payments on an account that serves no shop yet, enter these at CoinPayments, under\n\
+             Account Settings, Merchant Settings:\n\n  \
              IPN Secret  {ipn_secret}\n  IPN URL     {public_url}\n\n\
-             If other shops use the account's IPN secret already, keep that one and put it into the file."
+             If the account already serves a shop, change neither, or that shop loses its payments. Put the\n\
+             account's IPN secret into the file instead, and this line under [legacy], so that checkouts name it:\n\n  \
+             ipn_urls = [\"{public_url}\"]"
         ),
         Account::V2 { .. } => format!(
             "For real payments, CoinPayments must post its webhooks to {public_url}\nThis registers it:\n\n  \

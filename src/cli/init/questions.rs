@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use anyhow::{Result, ensure};
 
-use super::{Args, id};
+use super::{Args, id, instance};
 use crate::{cli::output::note, settings::values::http_url};
 
 /// Good for samples and the sandbox, and plainly not a real one.
@@ -31,8 +31,12 @@ pub(super) fn complete(args: &mut Args) -> Result<()> {
         args.handler_url =
             ask("Your shop's URL for paid orders; without one they go to a file", url)?;
     }
+    // Answers that are piped in may end before these.
+    if args.client_id.is_some() {
+        let question = "Your account's instance at CoinPayments: a, b or c; without one, a";
+        args.instance = ask(question, instance).unwrap_or_default();
+    }
     if args.alert_url.is_none() {
-        // Answers that are piped in may end before this one.
         let question = "A chat's incoming webhook, to hear of what needs a person";
         args.alert_url = ask(question, url).unwrap_or_default();
     }

@@ -1,9 +1,11 @@
 //! Changes to a sample that will not do what they seem to.
 
+use anyhow::Result;
 use serde_json::Value;
 
 use super::Sample;
 use crate::{
+    cli::usage,
     legacy::{Fields, Ipn},
     payment::{Kind, Platform},
     settings::nearest,
@@ -11,6 +13,44 @@ use crate::{
 };
 
 impl Sample {
+    /// Refuses a field that only the other platform has. It would be ignored or break the body, and
+    /// the payment that is sent would not be the one that was meant.
+    pub(in crate::cli) fn check_platform(&self) -> Result<()> {
+        for (name, value) in &self.changes {
+            let is_legacy = self.is_field_of(Platform::Legacy, name, value);
+            let is_v2 = self.is_field_of(Platform::V2, name, value);
+            let (its, ours) = match (self.platform, is_legacy, is_v2) {
+                (Platform::V2, true, false) => ("legacy", "new"),
+                (Platform::Legacy, false, true) => ("new", "legacy"),
+                _ => continue,
+            };
+            return Err(usage(format!(
+                "`{name}` is a field of the {its} platform, and this sample is for the {ours} one, so \
+                 nothing was sent. --reference, --amount, --currency and --coin work on both"
+            )));
+        }
+        Ok(())
+    }
+
+    fn is_field_of(&self, platform: Platform, name: &str, value: &str) -> bool {
+        // On the new platform, `invoice` itself is an object and no field.
+        if name.split('.').next() == Some("invoice") {
+            return name.contains('.') == (platform == Platform::V2);
+        }
+        let types: &[(&str, &str)] = match platform {
+            Platform::Legacy => {
+                &[("api", "100"), ("button", "100"), ("cart", "100"), ("deposit", "100")]
+            }
+            Platform::V2 => &[("invoice", "completed"), ("deposit", "completed")],
+        };
+        types.iter().any(|&(r#type, status)| {
+            let plain =
+                Self { platform, r#type: r#type.into(), changes: Vec::new(), ..self.clone() };
+            plain.field_names(status).iter().any(|own| own == name)
+                || plain.clone().with(name, value).means_more_than(&plain, status)
+        })
+    }
+
     /// A warning for each change that leaves the payment as it is.
     pub(in crate::cli) fn warnings(&self, status: &str) -> Vec<String> {
         let plain = Self { changes: Vec::new(), ..self.clone() };

@@ -1,5 +1,6 @@
 //! Made-up notifications and secrets, for `send`, `sandbox` and `demo`.
 
+pub(super) mod bill;
 mod ipn;
 mod lint;
 mod webhook;
@@ -7,6 +8,7 @@ mod webhook;
 use anyhow::Result;
 use base64::{Engine, prelude::BASE64_STANDARD};
 
+use self::bill::Bill;
 use super::usage;
 use crate::{
     legacy::{
@@ -24,6 +26,8 @@ pub(super) struct Sample {
     pub id: String,
     /// Fields to replace. An empty value removes one.
     pub changes: Vec<(String, String)>,
+    /// The sums of an invoice. Other samples have theirs in plain fields.
+    pub bill: Bill,
     pub reference_field: ReferenceField,
     merchant_id: String,
 }
@@ -42,7 +46,15 @@ impl Sample {
             )));
         }
         let (reference_field, merchant_id) = (account.reference_field, account.merchant_id.clone());
-        Ok(Self { platform, r#type, id, changes: Vec::new(), reference_field, merchant_id })
+        Ok(Self {
+            platform,
+            r#type,
+            id,
+            changes: Vec::new(),
+            bill: Bill::default(),
+            reference_field,
+            merchant_id,
+        })
     }
 
     pub(super) fn with(mut self, name: &str, value: impl ToString) -> Self {
@@ -80,13 +92,23 @@ impl Sample {
             (State::Held, ..) => {
                 return Err(usage(
                     "CoinPayments sends no such status: a payment is held when it is paid and fails a check. \
-                     To see one, send currency2=LTCT, or a price below its order's",
+                     To see one, use --coin LTCT, or a price below its order's",
                 ));
             }
         })
     }
 
-    fn kind(&self) -> Kind {
+    /// The field that carries the merchant's reference, if this type has one.
+    pub(super) fn field_of_reference(&self) -> Option<&'static str> {
+        match (self.platform, self.kind()) {
+            (Platform::Legacy, Kind::Payment) => Some(self.reference_field.as_str()),
+            (Platform::Legacy, Kind::Deposit) => Some("label"),
+            (Platform::V2, Kind::Payment) => Some("invoice.invoiceId"),
+            _ => None,
+        }
+    }
+
+    pub(super) fn kind(&self) -> Kind {
         match self.r#type.as_str() {
             "invoice" if self.platform == Platform::V2 => Kind::Payment,
             other => IpnType::from(other).kind(),

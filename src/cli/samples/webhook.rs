@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
-use super::{Sample, hex_id};
+use super::{Sample, bill::Bill, hex_id};
 use crate::v2::{InvoiceState, TransactionStatus};
 
 pub(super) const TYPES: [&str; 4] = ["invoice", "deposit", "withdrawal", "transfer"];
@@ -17,7 +17,7 @@ pub(super) fn new_id() -> String {
 
 pub(super) fn body(sample: &Sample, status: &str) -> String {
     let mut body = match sample.r#type.as_str() {
-        "invoice" => invoice(&sample.id, &status.into()),
+        "invoice" => invoice(&sample.id, &sample.bill, &status.into()),
         "deposit" => transaction(&sample.id, "UtxoExternalReceive", &status.into()),
         "withdrawal" => transaction(&sample.id, "ExternalSpend", &status.into()),
         _ => transaction(&sample.id, "SameUserReceive", &status.into()),
@@ -45,13 +45,13 @@ fn member<'a>(parent: &'a mut Value, name: &str) -> &'a mut Value {
     }
 }
 
-fn invoice(id: &str, state: &InvoiceState) -> Value {
+fn invoice(id: &str, Bill { price, due, received }: &Bill, state: &InvoiceState) -> Value {
     let (first, rest) = state.as_str().split_at_checked(1).unwrap_or_default();
     let word = first.to_ascii_uppercase() + rest;
     let attempt = |confirmations: u32| {
         json!([{"state": word, "hotWallet": {
-            "currency": {"id": 1, "smartContract": null}, "paymentReceiveAddress": ADDRESS, "paymentSubTotal": 25000,
-            "confirmedAmount": 25000, "unconfirmedAmount": 0, "confirmations": confirmations, "requiredConfirmations": 2,
+            "currency": due.currency(), "paymentReceiveAddress": ADDRESS, "paymentSubTotal": due.units(),
+            "confirmedAmount": received.units(), "unconfirmedAmount": 0, "confirmations": confirmations, "requiredConfirmations": 2,
         }}])
     };
     let (event, payments) = match state {
@@ -62,8 +62,8 @@ fn invoice(id: &str, state: &InvoiceState) -> Value {
     };
     json!({"id": hex_id(), "type": format!("Invoice{event}"), "timestamp": Timestamp::now(), "invoice": {
         "id": id, "invoiceId": format!("sample-{}", id.chars().take(6).collect::<String>()), "state": word,
-        "amount": {"currency": {"id": 5057, "smartContract": null}, "subtotal": 2500, "total": 2500},
-        "lineItems": [{"name": "Blue mug", "quantity": 1, "amount": 2500}], "payments": payments,
+        "amount": {"currency": price.currency(), "subtotal": price.units(), "total": price.units()},
+        "lineItems": [{"name": "Blue mug", "quantity": 1, "amount": price.units()}], "payments": payments,
     }})
 }
 

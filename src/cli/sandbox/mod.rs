@@ -1,6 +1,8 @@
 //! `sandbox`: the merchant's own settings and handlers, with a stand-in for CoinPayments.
 
+mod currencies;
 mod page;
+mod requests;
 mod stage;
 mod stand_in;
 mod stories;
@@ -15,22 +17,24 @@ use super::{
     output::{self, line},
     samples::{hex_id, secret},
 };
-use crate::service::{Service, Settings, stop_signal};
+use crate::{
+    service::{Service, Settings, stop_signal},
+    settings::sandbox::Named,
+};
 
 pub(super) async fn run(context: &Context) -> Result<()> {
     let (stop, stage) = (stop_signal(), Stage::new()?);
-    // Other commands sign with a second IPN secret, so that the merchant's is written nowhere.
+    // Other commands sign with a second secret, so that the merchant's are written nowhere.
     let (second_secret, spare) = (secret()?, secret()?);
-    let forced = format!("{}legacy.previous_ipn_secret = '{second_secret}'\n", stage.toml());
-    let make_up = |key: &str| if key.ends_with("_id") { hex_id() } else { spare.clone() };
-    let (settings, made_up) = Settings::for_sandbox(context.config.as_deref(), &forced, make_up)?;
-    let account = format!(
-        "legacy.merchant_id = {}\nlegacy.ipn_secret = '{second_secret}'\nlegacy.ipn_path = '/{}'\n\
-         legacy.reference_field = '{}'\n",
-        json!(settings.account.merchant_id),
-        settings.ipn_path,
-        settings.account.reference_field
-    );
+    let forced = |named| [stage.toml(), platforms(named, &stage, &second_secret)].concat();
+    // Two tokens must differ.
+    let make_up = |key: &str| match key {
+        _ if key.ends_with("_id") => hex_id(),
+        _ if key.starts_with("admin.tokens.") => secret().unwrap_or_default(),
+        _ => spare.clone(),
+    };
+    let (settings, made_up) = Settings::for_sandbox(context.config.as_deref(), forced, make_up)?;
+    let account = for_other_commands(&settings, &second_secret);
     let (listening, _) = stage.open(Service::builder(settings).open().await?)?;
     let (admin, file) = (listening.admin_address(), stage.publish(&listening, &account)?);
 
@@ -53,7 +57,7 @@ pub(super) async fn run(context: &Context) -> Result<()> {
             line("")?;
         }
         line(format_args!(
-            "Make a checkout as your shop would, with admin.token as TOKEN, and open its checkout_url:\n\n  \
+            "Make a checkout as your shop would, with one of your tokens as TOKEN, and open its checkout_url:\n\n  \
              curl http://{admin}/api/v1/checkouts -H \"Authorization: Bearer $TOKEN\" \\\n    \
              -d '{EXAMPLE}'\n\n\
              Other commands see the sandbox after: {}\n",
@@ -61,6 +65,46 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         ))?;
     }
     Ok(listening.run_until(stop).await?)
+}
+
+/// The lines of TOML that the platforms of the merchant's settings need here.
+fn platforms(named: Named, stage: &Stage, second_secret: &str) -> String {
+    let mut toml = String::new();
+    if named.legacy {
+        toml += &format!("legacy.previous_ipn_secret = '{second_secret}'\n");
+    }
+    if named.legacy_api {
+        toml += &stage.legacy_keys();
+    }
+    if named.v2 {
+        toml += &format!("v2.previous_client_secret = '{second_secret}'\n");
+    }
+    if named.v2 && !named.has_webhook_url {
+        toml += "v2.webhook_urls = ['https://sandbox.example/webhook']\n";
+    }
+    toml
+}
+
+/// The lines of TOML with which `send` and `doctor` sign and read as this service does.
+fn for_other_commands(settings: &Settings, second_secret: &str) -> String {
+    let mut toml = String::new();
+    if settings.ipn_key.is_some() {
+        toml += &format!(
+            "legacy.merchant_id = {}\nlegacy.ipn_secret = '{second_secret}'\nlegacy.ipn_path = '/{}'\n\
+             legacy.reference_field = '{}'\n",
+            json!(settings.account.merchant_id),
+            settings.ipn_path,
+            settings.account.reference_field
+        );
+    }
+    if let Some(signer) = &settings.v2_signer {
+        toml += &format!(
+            "v2.client_id = {}\nv2.client_secret = '{second_secret}'\nv2.webhook_urls = {}\n",
+            json!(signer.client_id()),
+            json!(settings.webhook_urls)
+        );
+    }
+    toml
 }
 
 const EXAMPLE: &str = r#"{"reference": "order-7", "amount": "25", "currency": "USD", "coin": "LTC", "buyer_email": "ada@example.com"}"#;

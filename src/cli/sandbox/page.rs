@@ -2,15 +2,14 @@
 
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
-use super::stories::{Purchase, RATE, Story};
-use crate::settings::values::http_url;
+use super::stories::{Purchase, Story};
+use crate::{cli::samples::bill::RATE, settings::values::http_url};
 
 /// `told` is the story that has just been played, with what became of it.
 pub(super) fn render(purchase: &Purchase, told: Option<(Story, &[String])>) -> Markup {
-    let field = |name| purchase.request.get(name).unwrap_or_default();
-    let way_back = told.map(|(story, _)| match story {
-        Story::Pay | Story::TestCoin => field("success_url"),
-        Story::Underpay | Story::Expire => field("cancel_url"),
+    let way_back = told.and_then(|(story, _)| match story {
+        Story::Pay | Story::TestCoin => purchase.success_url.as_deref(),
+        Story::Underpay | Story::Expire => purchase.cancel_url.as_deref(),
     });
     html! {
         (DOCTYPE)
@@ -23,11 +22,11 @@ pub(super) fn render(purchase: &Purchase, told: Option<(Story, &[String])>) -> M
             }
             body { main {
                 p.banner { strong { "No money moves here." } " This is coinhook's sandbox, not CoinPayments." }
-                h1 { (purchase.due.to_plain_string()) " " (field("currency2")) " is due" }
+                h1 { (purchase.due.to_plain_string()) " " (purchase.coin) " is due" }
                 dl {
-                    dt { "Price" } dd { (field("amount")) " " (field("currency1")) }
-                    @for (label, value) in [("Item", field("item_name")), ("Order", field(purchase.sample.reference_field.as_str()))] {
-                        @if !value.is_empty() { dt { (label) } dd { (value) } }
+                    dt { "Price" } dd { (purchase.price) }
+                    @for (label, value) in [("Item", &purchase.item), ("Order", &purchase.reference)] {
+                        @if let Some(value) = value { dt { (label) } dd { (value) } }
                     }
                     dt { "Payment" } dd { (purchase.sample.id) }
                 }
@@ -39,7 +38,7 @@ pub(super) fn render(purchase: &Purchase, told: Option<(Story, &[String])>) -> M
                 }
                 form method="post" {
                     @for story in Story::ALL {
-                        @let (label, effect) = story.wording();
+                        @let (label, effect) = story.wording(purchase.sample.platform);
                         button name="outcome" value=(story) { (label) }
                         span { (effect) }
                     }

@@ -41,14 +41,18 @@ impl Stage {
     /// Only this machine may notify it, even through a proxy on this machine: a real IPN that was
     /// answered 200 here would be lost.
     pub(in crate::cli) fn toml(&self) -> String {
-        let Self { address, api_key, .. } = self;
-        let (store, public_key) = (json!(self.folder.path().join("coinhook.db")), hex_id());
+        let address = self.address;
+        let store = json!(self.folder.path().join("coinhook.db"));
         format!(
-            "database = {store}\nreconcile.every = 'off'\n\
+            "sandbox = true\ndatabase = {store}\nreconcile.every = 'off'\n\
              trusted_proxies = ['127.0.0.0/8', '::1']\nallowed_sources = ['127.0.0.0/8', '::1']\n\
-             legacy.public_key = '{public_key}'\nlegacy.private_key = '{api_key}'\n\
              legacy.api_url = 'http://{address}/api.php'\nv2.api_url = 'http://{address}'\n"
         )
+    }
+
+    /// The lines of TOML with the keys that the stand-in for the legacy API takes.
+    pub(in crate::cli) fn legacy_keys(&self) -> String {
+        format!("legacy.public_key = '{}'\nlegacy.private_key = '{}'\n", hex_id(), self.api_key)
     }
 
     /// Opens the service's listeners, and starts the stand-in.

@@ -1,4 +1,5 @@
-//! What stands in for CoinPayments: `create_transaction`, a page for each payment, and its IPNs.
+//! What stands in for CoinPayments: the calls that a checkout makes, a page for each payment, and
+//! its notifications.
 
 use std::{
     collections::HashMap,
@@ -15,29 +16,32 @@ use actix_web::{
     web::{self, Bytes, Data, Html, Path},
 };
 use anyhow::{Context as _, Result, ensure};
+use jiff::{SignedDuration, Timestamp};
 use reqwest::Url;
 use serde_json::{Value, json};
 
 use super::{
-    page,
+    currencies, page, requests,
     stories::{Purchase, Story},
 };
 use crate::{
     cli::{
         fate::Fate,
-        post::{Signed, local_url},
+        post::{Signed, local_url, route},
     },
     legacy::{Fields, SIGNATURE_HEADER},
     operations::Instance,
-    payment::{Kind, Platform},
-    values::Sha512Key,
+    payment::Kind,
+    values::{Json, Sha512Key},
 };
 
 /// They are kept in memory. A test suite makes hundreds.
 const MAX_PURCHASES: usize = 10_000;
 /// Above the admin API's 64 KiB, once that is form-encoded.
 const MAX_BODY: usize = 256 * 1024;
-const SECONDS_TO_PAY: u32 = 2 * 60 * 60;
+const SECONDS_TO_PAY: i64 = 2 * 60 * 60;
+const ADDRESS: &str = "sandbox-send-no-coins";
+const ONLY_CHECKOUTS: &str = "this is the sandbox's stand-in, which only makes checkouts";
 
 pub(in crate::cli) struct StandIn {
     pub(super) instance: Arc<Instance>,
@@ -58,6 +62,12 @@ impl StandIn {
                 .wrap(DefaultHeaders::new().add(("content-security-policy", policy)))
                 .route("/api.php", web::post().to(api))
                 .service(web::resource("/checkout/{id}").get(show).post(choose))
+                .route(
+                    "/api/v2/currencies",
+                    web::get().to(async || web::Json(currencies::listing())),
+                )
+                .route("/api/v2/merchant/invoices", web::post().to(invoices))
+                .default_service(web::to(async || problem(ONLY_CHECKOUTS)))
         };
         Ok(HttpServer::new(application).workers(1).disable_signals().listen(socket)?.run())
     }
@@ -76,43 +86,67 @@ impl StandIn {
             hex::decode(signature).is_ok_and(|mac| self.api_key.verifies(&[body], &mac));
         ensure!(is_signed, "HMAC signature does not match");
         let request = Fields::parse(body);
-        ensure!(
-            request.get("cmd") == Some("create_transaction"),
-            "this is the sandbox's stand-in, which only makes checkouts"
-        );
-        let purchase = Purchase::new(request, &self.instance.settings.account)?;
-        let id = purchase.sample.id.clone();
-        let page = format!("http://{}/checkout/{id}", self.own);
-        let created = json!({
-            "txn_id": id, "amount": purchase.due.to_plain_string(), "address": "sandbox-send-no-coins",
-            "confirms_needed": "3", "timeout": SECONDS_TO_PAY, "checkout_url": page, "status_url": page,
+        ensure!(request.get("cmd") == Some("create_transaction"), ONLY_CHECKOUTS);
+        let purchase = requests::create_transaction(&request, &self.instance.settings.account)?;
+        let (id, due) = (purchase.sample.id.clone(), purchase.due.to_plain_string());
+        let page = self.keep(purchase)?;
+        Ok(json!({
+            "txn_id": id, "amount": due, "address": ADDRESS, "confirms_needed": "3",
+            "timeout": SECONDS_TO_PAY, "checkout_url": page, "status_url": page,
+        }))
+    }
+
+    fn create_invoice(&self, body: &[u8]) -> Result<Value> {
+        let request = Json::parse(body)?;
+        let purchase = requests::create_invoice(&request, &self.instance.settings.account)?;
+        // The payment starts at once only if its coin is given.
+        let wallet = request.get::<String>("payment.paymentCurrency").map(|_| {
+            let expires = Timestamp::now() + SignedDuration::from_secs(SECONDS_TO_PAY);
+            json!({"amount": purchase.due.to_plain_string(), "addresses": {"address": ADDRESS}, "expires": expires})
         });
+        let id = purchase.sample.id.clone();
+        let page = self.keep(purchase)?;
+        Ok(
+            json!({"invoices": [{"id": id, "link": page, "checkoutLink": page, "hotWallet": wallet}]}),
+        )
+    }
+
+    /// Gives the URL of its page.
+    fn keep(&self, purchase: Purchase) -> Result<String> {
         let mut purchases = self.purchases();
         ensure!(
             purchases.len() < MAX_PURCHASES,
             "the sandbox holds {MAX_PURCHASES} checkouts; restart it"
         );
-        purchases.insert(id, Arc::new(purchase));
-        Ok(created)
+        let page = format!("http://{}/checkout/{}", self.own, purchase.sample.id);
+        purchases.insert(purchase.sample.id.clone(), Arc::new(purchase));
+        Ok(page)
     }
 
-    /// Posts the IPNs of a story, and says what became of them.
+    /// Posts the notifications of a story, and says what became of them.
     pub(in crate::cli) async fn play(&self, id: &str, story: Story) -> Result<Vec<String>> {
         let (settings, purchase) = (&self.instance.settings, self.purchase(id)?);
-        let (url, bodies) = (self.ipn_url(&purchase)?, purchase.ipns(story));
+        let platform = purchase.sample.platform;
+        let url = self.notification_url(&purchase)?;
+        let bodies = purchase.notifications(story);
         for body in &bodies {
-            let reply = Signed::new(settings, Platform::Legacy, &**body, None)?.post(&url).await?;
-            ensure!(reply.status == 200, "the service answered an IPN with {}", reply.status);
+            let reply = Signed::new(settings, platform, &**body, None)?.post(&url).await?;
+            ensure!(
+                reply.status == 200,
+                "the service answered a notification with {}",
+                reply.status
+            );
         }
-        let fate =
-            Fate::of(&self.instance, &settings.account.key(Kind::Payment, id), &bodies).await?;
-        Ok(fate.context("the IPNs could not be read; see the log")?.sentences())
+        let key = self.instance.intake.find(id, Some(Kind::Payment)).await?.stored.snapshot.key;
+        let fate = Fate::of(&self.instance, &key, &bodies).await?;
+        Ok(fate.context("the notifications could not be read; see the log")?.sentences())
     }
 
     /// Always our own listener. Of a checkout's `ipn_url`, it has what an event's `route` shows.
-    fn ipn_url(&self, purchase: &Purchase) -> Result<Url> {
-        let mut url = local_url(self.public, &self.instance.settings.ipn_path)?;
-        if let Some(named) = purchase.request.get("ipn_url").and_then(|url| Url::parse(url).ok()) {
+    fn notification_url(&self, purchase: &Purchase) -> Result<Url> {
+        let path = route(&self.instance.settings, purchase.sample.platform);
+        let mut url = local_url(self.public, path)?;
+        if let Some(named) = purchase.ipn_url.as_ref().and_then(|url| Url::parse(url).ok()) {
             if named.path().starts_with(&format!("{}/", url.path())) {
                 url.set_path(named.path());
             }
@@ -120,6 +154,18 @@ impl StandIn {
         }
         Ok(url)
     }
+}
+
+async fn invoices(stand_in: Data<StandIn>, body: Bytes) -> HttpResponse {
+    match stand_in.create_invoice(&body) {
+        Ok(created) => HttpResponse::Created().json(created),
+        Err(error) => problem(&format!("{error:#}")),
+    }
+}
+
+/// A refusal of the new platform.
+fn problem(detail: &str) -> HttpResponse {
+    HttpResponse::BadRequest().json(json!({"status": 400, "detail": detail}))
 }
 
 async fn api(stand_in: Data<StandIn>, http: HttpRequest, body: Bytes) -> HttpResponse {

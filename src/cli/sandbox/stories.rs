@@ -1,20 +1,11 @@
-//! A checkout at the stand-in, and the IPNs of each thing that its buyer can do.
+//! A checkout at the stand-in, and the notifications of each thing that its buyer can do.
 
-use anyhow::{Context as _, Result, ensure};
-use bigdecimal::{BigDecimal, RoundingMode};
+use bigdecimal::BigDecimal;
 
-use crate::{
-    cli::samples::Sample,
-    legacy::{Fields, observe::Account},
-    payment::Platform,
-    values::{Amount, words},
-};
+use super::currencies;
+use crate::{cli::samples::Sample, payment::Platform, values::words};
 
-/// What the price of one coin is taken to be, in any other currency.
-pub(super) const RATE: u32 = 100;
-/// The fields of `create_transaction` that come back in its IPNs under the same name.
-const PASSED_ON: [&str; 7] =
-    ["currency1", "currency2", "buyer_name", "item_name", "item_number", "invoice", "custom"];
+const TEST_COIN: &str = "LTCT";
 
 words! {
     pub(in crate::cli) enum Story {
@@ -27,19 +18,23 @@ words! {
 
 impl Story {
     /// Its button, and what comes of pressing it.
-    pub(super) fn wording(self) -> (&'static str, &'static str) {
-        match self {
-            Self::Pay => {
+    pub(super) fn wording(self, platform: Platform) -> (&'static str, &'static str) {
+        match (self, platform) {
+            (Self::Pay, _) => {
                 ("Pay in full", "The coins arrive and are confirmed. The payment completes.")
             }
-            Self::Underpay => (
+            (Self::Underpay, Platform::Legacy) => (
                 "Pay too little",
                 "Half arrives, and time runs out. The payment fails with funds to refund.",
             ),
-            Self::Expire => {
+            (Self::Underpay, Platform::V2) => (
+                "Pay too little",
+                "Half arrives, and time runs out. CoinPayments refunds it, and the invoice stays open.",
+            ),
+            (Self::Expire, _) => {
                 ("Let it expire", "Nothing arrives, and time runs out. The payment fails.")
             }
-            Self::TestCoin => (
+            (Self::TestCoin, _) => (
                 "Pay in test coins",
                 "Worthless LTCT arrives. The payment is held, unless test coins are allowed.",
             ),
@@ -47,36 +42,33 @@ impl Story {
     }
 }
 
-/// A payment that `create_transaction` has made.
+/// A payment or an invoice that a checkout has made.
 pub(super) struct Purchase {
-    pub request: Fields,
     pub sample: Sample,
+    /// With its currency.
+    pub price: String,
     pub due: BigDecimal,
+    pub coin: String,
+    pub item: Option<String>,
+    pub reference: Option<String>,
+    pub ipn_url: Option<String>,
+    pub success_url: Option<String>,
+    pub cancel_url: Option<String>,
 }
 
 impl Purchase {
-    pub(super) fn new(request: Fields, account: &Account) -> Result<Self> {
-        let needed = |name| request.get(name).with_context(|| format!("`{name}` is missing"));
-        let price: Amount = needed("amount")?.parse().context("`amount`")?;
-        ensure!(price.is_positive(), "`amount` must be above zero");
-        let same = needed("currency1")?.eq_ignore_ascii_case(needed("currency2")?);
-        let due = share(&price.to_string().parse()?, if same { 1 } else { RATE });
-        let sample = Sample::new(Platform::Legacy, None, account)?
-            .with("amount1", price)
-            .with("amount2", due.to_plain_string())
-            .with("fee", share(&due, 200).to_plain_string())
-            .with("email", needed("buyer_email")?);
-        let pass_on =
-            |sample: Sample, name| sample.with(name, request.get(name).unwrap_or_default());
-        Ok(Self { sample: PASSED_ON.into_iter().fold(sample, pass_on), request, due })
+    pub(super) fn notifications(&self, story: Story) -> Vec<String> {
+        match self.sample.platform {
+            Platform::Legacy => self.ipns(story),
+            Platform::V2 => self.webhooks(story),
+        }
     }
 
-    pub(super) fn ipns(&self, story: Story) -> Vec<String> {
+    fn ipns(&self, story: Story) -> Vec<String> {
         let sample = self.sample.clone();
-        let paid = |sample: Sample| ["0", "1", "100"].map(|status| sample.body(status)).to_vec();
         match story {
-            Story::Pay => paid(sample),
-            Story::TestCoin => paid(sample.with("currency2", "LTCT")),
+            Story::Pay => whole_life(&sample),
+            Story::TestCoin => whole_life(&sample.with("currency2", TEST_COIN)),
             Story::Expire => vec![sample.body("0"), sample.body("-1")],
             // CoinPayments completes no payment that is short of coins: it waits, and then gives up.
             Story::Underpay => {
@@ -86,9 +78,31 @@ impl Purchase {
             }
         }
     }
+
+    fn webhooks(&self, story: Story) -> Vec<String> {
+        let mut sample = self.sample.clone();
+        match story {
+            Story::Pay => whole_life(&sample),
+            Story::TestCoin => {
+                if let Some(coin) = currencies::table().find(TEST_COIN) {
+                    sample.bill = sample.bill.paid_in(coin.clone());
+                }
+                whole_life(&sample)
+            }
+            Story::Expire => vec![sample.body("unpaid"), sample.body("timedOut")],
+            // Only the attempt ends.
+            Story::Underpay => {
+                sample.bill = sample.bill.half_paid();
+                let ended = (sample.clone())
+                    .with("type", "InvoicePaymentTimedOut")
+                    .with("invoice.state", "Unpaid")
+                    .with("invoice.payments.0.state", "TimedOutWaitingRefund");
+                vec![sample.body("unpaid"), sample.body("pending"), ended.body("pending")]
+            }
+        }
+    }
 }
 
-/// One of so many parts, rounded up to the legacy platform's eight decimals.
-fn share(whole: &BigDecimal, parts: u32) -> BigDecimal {
-    (whole / BigDecimal::from(parts)).with_scale_round(8, RoundingMode::Up).normalized()
+fn whole_life(sample: &Sample) -> Vec<String> {
+    sample.life_cycle().iter().map(|status| sample.body(status)).collect()
 }

@@ -23,13 +23,14 @@ pub(super) async fn run(context: &Context) -> Result<()> {
     allow_many_connections();
     let settings = context.settings()?;
     let store = settings.database.to_string();
-    let service = match Service::builder(settings).open().await {
+    let listening = match Service::builder(settings).listen().await {
         Err(crate::intake::Error::Store(error)) => {
             return Err(error).context(format!("cannot open the {store}"));
         }
         opened => opened?,
     };
-    let store = service.instance().store().clone();
+    let store = listening.service().instance().store().clone();
+    let stop = stop_signal();
     let first_signal = stop_signal();
     let second_signal = async {
         first_signal.await;
@@ -37,7 +38,7 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         tracing::warn!("stopping at once; the attempts under way will be made again");
     };
     let serving = async {
-        let served = service.run().await;
+        let served = listening.run_until(stop).await;
         store.close().await;
         served
     };

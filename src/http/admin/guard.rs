@@ -1,19 +1,23 @@
 //! The door of the admin listener: which paths need a token, and what a stranger is answered.
 
+use std::time::Duration;
+
 use actix_web::{
     HttpMessage, ResponseError,
     body::BoxBody,
     dev::{ServiceRequest, ServiceResponse},
     http::StatusCode,
     middleware::Next,
-    web::Data,
+    web::{Bytes, Data},
 };
 
 use super::{Admin, console, problem::Problem, roles::check_role};
 
+const BODY_PATIENCE: Duration = Duration::from_secs(10);
+
 pub(super) async fn guard(
     admin: Data<Admin>,
-    request: ServiceRequest,
+    mut request: ServiceRequest,
     next: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse> {
     let path = request.match_info().as_str();
@@ -33,7 +37,10 @@ pub(super) async fn guard(
     match checked {
         Ok(access) => {
             access.map(|access| request.extensions_mut().insert(access));
-            next.call(request).await
+            match read_body(&mut request).await {
+                Ok(()) => next.call(request).await,
+                Err(problem) => Ok(request.into_response(problem.error_response())),
+            }
         }
         Err(problem) if problem.status_code() == StatusCode::UNAUTHORIZED && !for_programs => {
             let page = console::ask_to_sign_in(request.request());
@@ -41,4 +48,22 @@ pub(super) async fn guard(
         }
         Err(problem) => Ok(request.into_response(problem.error_response())),
     }
+}
+
+/// Has the whole body arrive, within its limits of size and time, before any route sees it.
+async fn read_body(request: &mut ServiceRequest) -> Result<(), Problem> {
+    let reading = tokio::time::timeout(BODY_PATIENCE, request.extract::<Bytes>()).await;
+    let late = |_| {
+        let seconds = BODY_PATIENCE.as_secs();
+        Problem::new(
+            StatusCode::REQUEST_TIMEOUT,
+            format!("the body was not complete within {seconds} s"),
+        )
+    };
+    let body = reading.map_err(late)?.map_err(|error| {
+        let status = error.as_response_error().status_code();
+        Problem::new(status, "the body is broken, or larger than 64 KiB")
+    })?;
+    request.set_payload(body.into());
+    Ok(())
 }

@@ -10,7 +10,7 @@ use actix_web::{HttpRequest, HttpResponse, http::Method, web};
 use tokio::sync::Semaphore;
 
 #[cfg(feature = "cli")]
-pub(crate) use self::receive::PROBE_ANSWER;
+pub(crate) use self::receive::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER};
 use self::{
     connections::{Phase, Watch},
     health::Readiness,

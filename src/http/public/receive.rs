@@ -36,6 +36,7 @@ pub(super) const MAX_LARGE_BODIES: usize = 32;
 const SMALL_BODY: usize = 16 * 1024;
 /// The answer to the doctor's probe, which tells coinhook from whatever else may say 200.
 pub(crate) const PROBE_ANSWER: &str = "coinhook probe OK";
+pub(crate) const SANDBOX_PROBE_ANSWER: &str = "coinhook sandbox probe OK";
 
 impl Public {
     /// `route` is `None` for a path that is no route.
@@ -95,6 +96,7 @@ impl Public {
                 .and_then(|_| settings.gate.admit(&request, &self.instance.intake.reader)),
         };
         let mut response = match admitted {
+            Ok(Admitted::Probe) if settings.sandbox => plain(StatusCode::OK, SANDBOX_PROBE_ANSWER),
             Ok(Admitted::Probe) => plain(StatusCode::OK, PROBE_ANSWER),
             Ok(Admitted::Notification(incoming)) => {
                 let _storing = watch.map(|watch| watch.enter(Phase::Storing));

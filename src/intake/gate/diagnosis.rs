@@ -160,19 +160,25 @@ impl Suspects {
         seen_url: Option<&str>,
     ) -> Option<String> {
         let signed = |verifier: &v2::Verifier, body: &[u8]| {
-            verifier.verify(&request.v2, body, request.received_at).err()
+            verifier.for_query(request.query()).verify(&request.v2, body, request.received_at).err()
                 != Some(v2::VerifyError::Mismatch)
         };
-        let known = self.urls.iter().map(String::as_str).chain(seen_url);
+        let configured: Vec<_> =
+            self.urls.iter().map(|url| v2::signed_url(url, request.query())).collect();
+        let known = configured.iter().map(String::as_str).chain(seen_url);
         if let Some(url) =
             known.flat_map(similar_urls).find(|url| signed(&ours.for_url(url), &request.body))
         {
             // A query can hold a token.
-            let (url, query) =
-                url.split_once('?').map_or((&*url, ""), |(url, _)| (url, ", with its query"));
-            return Some(format!(
-                "The URL: it is signed for {url}{query}. Put exactly that into v2.webhook_urls."
-            ));
+            return Some(match url.split_once('?') {
+                None => format!(
+                    "The URL: it is signed for {url}. Put exactly that into v2.webhook_urls."
+                ),
+                Some((url, _)) => format!(
+                    "The URL: it is signed for {url}, with its query. Put exactly that into \
+                     v2.webhook_urls, or {url}?* for any query."
+                ),
+            });
         }
         let with_crlf = String::from_utf8_lossy(&request.body).replace('\n', "\r\n");
         let hint = if self.v2.iter().any(|suspect| signed(suspect, &request.body)) {

@@ -109,7 +109,7 @@ impl Gate {
                 reader.ipn(body.clone(), verified.into())
             }
             Platform::V2 => {
-                self.verifiers.v2.as_ref().ok_or(not_set_up)?.verify(
+                self.verifiers.v2.as_ref().ok_or(not_set_up)?.for_query(request.query()).verify(
                     &request.v2,
                     body,
                     request.received_at,

@@ -39,6 +39,10 @@ impl Request {
         }
     }
 
+    pub(super) fn query(&self) -> Option<&str> {
+        Some(self.route.as_ref()?.split_once('?')?.1)
+    }
+
     /// The platform whose signature it carries, its own route's first.
     pub(crate) fn signed_for(&self) -> Option<Platform> {
         let carries = |platform: &Platform| match platform {

@@ -8,6 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::{
     news::{self, News},
     pace::Pace,
+    trial::ALERTING,
 };
 use crate::{
     alerts::{Alert, Alerts},
@@ -29,7 +30,7 @@ const LONG_OUTAGE: Duration = Duration::from_mins(15);
 
 pub(super) async fn keep_alerting(instance: &Instance) {
     let store = instance.store();
-    let lease = store.lease("alerts", LEASE);
+    let lease = store.lease(ALERTING, LEASE);
     let mut pace = Pace::default();
     let mut on_duty = false;
     // Unset once an outage has been told of.
@@ -45,6 +46,10 @@ pub(super) async fn keep_alerting(instance: &Instance) {
         let outage = if on_duty { OUTAGE } else { LONG_OUTAGE };
         if let Ok(Ok((told, news))) = outcome {
             tell(instance, &mut pace, told, news).await;
+            if on_duty {
+                // If this fails, the doctor gives up waiting, and says so.
+                instance.send_test_alert_if_asked().await.ok();
+            }
             last_up = Some(Instant::now());
         } else if last_up.is_some_and(|up| up.elapsed() > outage)
             && pace.is_due(STORE_DOWN.name, Instant::now())

@@ -3,6 +3,7 @@
 mod alarm;
 mod news;
 mod pace;
+pub(super) mod trial;
 
 use super::Instance;
 use crate::{intake::currencies, reconcile};

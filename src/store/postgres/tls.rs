@@ -14,6 +14,11 @@ use rustls::{
     version::{TLS12, TLS13},
 };
 use tokio_postgres::config::SslMode;
+use x509_cert::{
+    Certificate,
+    der::{Decode, Encode},
+    spki::SubjectPublicKeyInfoOwned,
+};
 
 use super::url::Parameters;
 
@@ -128,18 +133,25 @@ impl ServerCertVerifier for Verifier {
         Ok(ServerCertVerified::assertion())
     }
 
-    // A signature by a key that nobody vouches for proves nothing, and checking it would refuse
-    // the X.509 v1 certificates that many servers have.
+    // These two are checked even where the certificate is not: channel binding ties the login to
+    // the certificate, which proves nothing unless the server has its key. rustls's own checks
+    // would refuse the X.509 v1 certificates that many servers have.
+
     fn verify_tls12_signature(
         &self,
         message: &[u8],
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        match self.check {
-            Check::Nothing => Ok(HandshakeSignatureValid::assertion()),
-            _ => crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms),
-        }
+        let key = public_key(certificate)?.subject_public_key;
+        let known =
+            self.algorithms.mapping.iter().filter(|(scheme, _)| *scheme == signature.scheme);
+        let is_signed = known.flat_map(|(_, algorithms)| *algorithms).any(|algorithm| {
+            algorithm.verify_signature(key.raw_bytes(), message, signature.signature()).is_ok()
+        });
+        is_signed
+            .then(HandshakeSignatureValid::assertion)
+            .ok_or(CertificateError::BadSignature.into())
     }
 
     fn verify_tls13_signature(
@@ -148,13 +160,21 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        match self.check {
-            Check::Nothing => Ok(HandshakeSignatureValid::assertion()),
-            _ => crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms),
-        }
+        let key = public_key(certificate)?.to_der().map_err(|_| CertificateError::BadEncoding)?;
+        crypto::verify_tls13_signature_with_raw_key(
+            message,
+            &key.into(),
+            signature,
+            &self.algorithms,
+        )
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
         self.algorithms.supported_schemes()
     }
+}
+
+fn public_key(certificate: &CertificateDer<'_>) -> Result<SubjectPublicKeyInfoOwned, Error> {
+    let parsed = Certificate::from_der(certificate).map_err(|_| CertificateError::BadEncoding)?;
+    Ok(parsed.tbs_certificate.subject_public_key_info)
 }

@@ -28,6 +28,8 @@ use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use tokio::{sync::Mutex, time::Instant};
 
 use self::call::Prepared;
+#[cfg(feature = "cli")]
+pub(crate) use self::subscriptions::missing_events;
 pub use self::{
     call::{Call, Method},
     currencies::*,

@@ -64,17 +64,31 @@ pub enum Subscribed {
     Unchanged,
 }
 
+/// The invoice events that none of these subscriptions has.
+pub(crate) fn missing_events(subscriptions: &[Subscription]) -> Vec<EventType> {
+    let has = |event: &EventType| subscriptions.iter().any(|known| known.events.contains(event));
+    EVERY_EVENT.into_iter().filter(|event| !has(event)).collect()
+}
+
 impl Client {
+    /// The integration's subscriptions whose URLs are `wanted`.
+    pub(crate) async fn subscriptions(
+        &self,
+        wanted: impl Fn(&str) -> bool,
+    ) -> Result<Vec<Subscription>, Error> {
+        let mut known =
+            self.all_by_cursor(ListWebhooks::new().into(), |known| Some(known.id.clone())).await?;
+        known.retain(|known| known.url.as_deref().is_some_and(&wanted));
+        Ok(known)
+    }
+
     /// Makes sure that `url` gets every invoice event. It is safe to repeat.
     ///
     /// # Errors
     /// When listing or changing the subscriptions fails.
     pub async fn subscribe(&self, url: &str) -> Result<Subscribed, Error> {
-        let mut known =
-            self.all_by_cursor(ListWebhooks::new().into(), |known| Some(known.id.clone())).await?;
-        known.retain(|known| known.url.as_deref() == Some(url));
-        let has = |event: &EventType| known.iter().any(|known| known.events.contains(event));
-        let missing: Vec<_> = EVERY_EVENT.into_iter().filter(|event| !has(event)).collect();
+        let known = self.subscriptions(|known| known == url).await?;
+        let missing = missing_events(&known);
         match known.first() {
             None => self.send(CreateWebhook::new(url, &missing)).await.map(|_| Subscribed::Created),
             Some(_) if missing.is_empty() => Ok(Subscribed::Unchanged),

@@ -188,3 +188,16 @@ async fn a_refusal_shows_its_reason_without_the_secret_and_the_alert_comes_again
     eventually("the alert", async || *refusals.lock().unwrap() < 0).await;
     assert!(!service.log().contains("s3cret"));
 }
+
+#[tokio::test]
+async fn the_running_service_sends_the_test_alert() {
+    let command = ["sh", "-c", "echo $PPID > sender"];
+    let service = Service::new().with(json!({"alerts.command": command}));
+    assert_has(&service.run("doctor --test-alert").await.out, "from this command");
+    let service = service.start().await;
+    let by_service =
+        async || service.run("doctor --test-alert").await.out.contains("from the running service");
+    eventually("the service's test", by_service).await;
+    let sender = std::fs::read_to_string(service.path("sender")).unwrap();
+    assert_eq!(sender.trim(), service.id().as_raw_nonzero().to_string());
+}

@@ -73,7 +73,7 @@ async fn each_story_reaches_the_handler_and_nothing_reaches_the_api_the_store_or
 
 #[tokio::test]
 async fn the_page_says_what_is_due_and_a_buyers_text_stays_text() {
-    let service = Service::new();
+    let service = Service::new().with(json!({"v2": null}));
     let _sandbox = start(&service).await;
     let mut request = order("7");
     request["item_name"] = "<script>x</script>".into();
@@ -148,4 +148,55 @@ async fn an_ipn_script_gets_ipns_signed_with_the_secret_that_it_knows() {
     let last = script.received_requests().await.unwrap().pop().unwrap();
     assert_eq!(last.headers["hmac"], hmac_sha512(IPN_SECRET, &last.body));
     assert_has(str::from_utf8(&last.body).unwrap(), "status=100");
+}
+
+#[tokio::test]
+async fn the_new_platform_alone_plays_each_story_within_its_own_limits() {
+    let sink = Sink::new().await;
+    let only_an_id = json!({"legacy": null, "v2": null});
+    let service = Service::new()
+        .with(only_an_id)
+        .with(json!({"v2.client_id": CLIENT_ID, "require_order": true}));
+    let service = service.to(&sink, "shop", json!({}));
+    let (_sandbox, told) = start(&service).await;
+    for (story, currency, coin, last, paid_in, received) in [
+        ("pay", "EUR", None, "payment.completed", "BTC", "0.2"),
+        ("pay", "JPY", Some("USDT.TRC20"), "payment.completed", "USDT.TRC20", "0.2"),
+        ("pay", "ETH", Some("ETH"), "payment.completed", "ETH", "20"),
+        ("underpay", "USD", Some("LTC"), "payment.pending", "LTC", "0.1"),
+        ("expire", "USD", None, "payment.failed", "null", "null"),
+        ("test_coin", "USD", None, "payment.held", "LTCT", "0.2"),
+    ] {
+        let reference = format!("{story}-{currency}");
+        let order = json!({"reference": reference, "amount": "20", "currency": currency, "coin": coin, "buyer_email": "a@example.com"});
+        let checkout = service.act("checkouts", order).await.expect(201);
+        assert_eq!(choose(&checkout, story).await.status, 200);
+        service.drain().await;
+        let event = sink.of(checkout["payment_id"].as_str().unwrap()).pop().unwrap();
+        let told = [
+            "/type",
+            "/data/reference",
+            "/data/amount",
+            "/data/currency",
+            "/data/coin",
+            "/data/coin_received",
+        ];
+        let told = told.map(|pointer| column([&event], pointer).remove(0));
+        assert_eq!(told, [last, &reference, "20", currency, paid_in, received]);
+    }
+    let overview = service.admin("/").await.text;
+    assert!(overview.contains("Sandbox.") && overview.contains("1 invoice paid short or late"));
+    let too_fine = json!({"reference": "x", "amount": "9.999", "currency": "USD"});
+    service.act("checkouts", too_fine).await.expect(400);
+    let mut on_legacy = order("y");
+    on_legacy["platform"] = "legacy".into();
+    service.act("checkouts", on_legacy).await.expect(501);
+
+    let config = told["config"].as_str().unwrap();
+    let sent = service.run(&format!("send --config {config} --currency GBP --json")).await.json();
+    assert_eq!(sent["outcome"]["hold"], "unknown_order");
+    assert_has(
+        &service.run(&format!("doctor --config {config}")).await.ok(),
+        "leads to the sandbox",
+    );
 }

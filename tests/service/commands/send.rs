@@ -46,7 +46,7 @@ async fn a_states_word_is_a_status_on_both_platforms() {
         }
     }
     assert_has(&service.run("send --status Reversed").await.ok(), "is reversed");
-    service.run("send --status held").await.fails(2, "currency2=LTCT");
+    service.run("send --status held").await.fails(2, "--coin LTCT");
     service.run("send --type deposit --status reversed").await.fails(2, "only a payment");
 }
 
@@ -71,4 +71,43 @@ async fn a_field_without_effect_is_named_with_the_one_that_was_meant() {
     ] {
         assert_eq!(service.run(&format!("send {line}")).await.err, "");
     }
+}
+
+#[tokio::test]
+async fn the_same_flags_make_the_same_payment_on_both_platforms() {
+    let api = v2_api::V2Api::new().await;
+    api.account().currencies = vec![json!({"id": "5195", "symbol": "EUR", "decimalPlaces": 2})];
+    let service = Service::new().with(api.settings()).start().await;
+    for platform in ["legacy", "v2"] {
+        let send = async |flags: &str| {
+            let sent =
+                service.run(&format!("send --json --platform {platform} {flags}")).await.json();
+            let payment = service.payment(sent["outcome"]["id"].as_str().unwrap()).await;
+            let told = ["/state", "/reference", "/amount", "/currency", "/coin"];
+            told.map(|pointer| column([&payment], pointer).remove(0))
+        };
+        let paid = send("--reference 007 --amount 9.99 --currency EUR --coin ETH").await;
+        assert_eq!(paid, ["completed", "007", "9.99", "EUR", "ETH"]);
+        assert_eq!(send("--reference 8 --coin LTCT").await, ["held", "8", "25", "USD", "LTCT"]);
+        assert_eq!(send("--type withdrawal --amount 2 --coin LTC").await[2..4], ["2", "LTC"]);
+    }
+}
+
+#[tokio::test]
+async fn what_a_platform_cannot_carry_is_refused_before_anything_is_sent() {
+    let service = Service::new().start().await;
+    for (flags, problem) in [
+        ("--platform v2 currency2=LTCT", "of the legacy platform"),
+        ("--platform v2 invoice=7", "of the legacy platform"),
+        ("--platform v2 custom=7", "of the legacy platform"),
+        ("--platform v2 --type deposit label=7", "of the legacy platform"),
+        ("invoice.invoiceId=7", "of the new platform"),
+        ("--type deposit symbol=BTC", "of the new platform"),
+        ("--platform v2 --amount 9.999", "at most 2 decimals"),
+        ("--platform v2 --coin NONE", "is not known"),
+        ("--type withdrawal --reference 7", "has no reference"),
+    ] {
+        service.run(&format!("send {flags}")).await.fails(2, problem);
+    }
+    assert_eq!(service.read("status").await["notifications"], 0);
 }

@@ -1,5 +1,6 @@
 //! Refusals, their likely causes, and the doctor.
 
+mod account;
 mod handlers;
 
 use futures_util::future::join_all;

@@ -119,6 +119,17 @@ async fn the_python_receiver() {
 }
 
 #[tokio::test]
+#[ignore = "needs Node; run scripts/test"]
+async fn the_node_receiver() {
+    verifies_and_credits_once(|port, shop| {
+        let mut command = Command::new("node");
+        command.args([&project_file("handlers/receiver.js"), &port.to_string(), shop]);
+        command
+    })
+    .await;
+}
+
+#[tokio::test]
 #[ignore = "needs PHP; run scripts/test"]
 async fn the_php_receiver() {
     verifies_and_credits_once(|port, shop| {

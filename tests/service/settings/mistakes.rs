@@ -128,3 +128,20 @@ async fn order_json_that_cannot_be_read_gets_its_cause() {
         }
     }
 }
+
+#[tokio::test]
+async fn a_repeated_or_misplaced_line_is_named() {
+    let service = Service::new();
+    for (text, problem) in [
+        ("[legacy]\nnonce = true\n[legacy]\n", "the table [legacy] is written twice"),
+        (
+            "[legacy]\nipn_secret = 'hidden'\nipn_secret = 'hidden'\n",
+            "the key `ipn_secret` is written twice",
+        ),
+        ("[handlers.shop]\nrequire_order = true\n", "It stands below [handlers.shop]"),
+    ] {
+        service.write("coinhook.toml", text);
+        let said = service.run("check").await.fails(2, problem).err;
+        assert!(!said.contains("quotes") && !said.contains("hidden"), "{said}");
+    }
+}

@@ -168,6 +168,7 @@ impl Account {
                 };
                 Ok(form["txid"].split('|').map(entry).collect())
             }
+            "create_transaction" if !form.contains_key("amount") => Err("Invalid amount!"),
             "create_transaction" => {
                 let id = format!("CPNEW{}", self.payments.len() + 1);
                 let payment = self.pay(&id, 0, form.get("invoice").map_or("", String::as_str));

@@ -180,6 +180,7 @@ impl Account {
                 find(&self.invoices, id)?["payoutDetails"].take()
             }
             ("POST", ["merchant", "invoices"]) => {
+                body["amount"].as_object()?;
                 let id = format!("inv-{}", self.invoices.len() + 1);
                 self.bill(&id, "unpaid", body["invoiceId"].as_str()?);
                 json!({"invoices": [{"id": id, "checkoutLink": format!("https://example.com/{id}")}]})

@@ -30,6 +30,7 @@ pub(super) fn document(title: &str, body: &Markup) -> Markup {
 
 pub(super) fn page(
     path: &str,
+    is_sandbox: bool,
     proof: Option<Markup>,
     notice: Option<Notice>,
     title: &str,
@@ -54,6 +55,9 @@ pub(super) fn page(
             }
         }
         main #main {
+            @if is_sandbox {
+                p.notice.warn { strong { "Sandbox." } " No money moves, and these payments are deleted when it ends." }
+            }
             @if let Some(notice) = notice { p.notice.good role="status" { (notice.text()) } }
             (main)
         }

@@ -6,6 +6,7 @@ use actix_web::{
     FromRequest, HttpMessage, HttpRequest, HttpResponse, ResponseError,
     dev::Payload,
     http::{StatusCode, header},
+    web::Data,
 };
 use maud::{Markup, html};
 use serde::de::DeserializeOwned;
@@ -13,6 +14,7 @@ use serde::de::DeserializeOwned;
 use super::{layout, notice::Notice};
 use crate::{
     http::admin::{
+        Admin,
         auth::{Access, CSRF_FIELD},
         problem::Problem,
         read_form,
@@ -94,7 +96,10 @@ impl Visit {
     }
 
     fn page(&self, status: StatusCode, title: &str, main: &Markup) -> HttpResponse {
-        respond(status, layout::page(self.http.path(), self.proof(), self.notice, title, main))
+        let admin = self.http.app_data::<Data<Admin>>();
+        let is_sandbox = admin.is_some_and(|admin| admin.instance.settings.sandbox);
+        let path = self.http.path();
+        respond(status, layout::page(path, is_sandbox, self.proof(), self.notice, title, main))
     }
 }
 

@@ -36,12 +36,7 @@ impl<T: DeserializeOwned> FromRequest for Body<T> {
         let (bytes, has_query) =
             (Bytes::from_request(http, payload), !http.query_string().is_empty());
         Box::pin(async move {
-            let bytes = bytes.await.map_err(|error| {
-                Problem::new(
-                    error.as_response_error().status_code(),
-                    "the body is broken, or larger than 64 KiB",
-                )
-            })?;
+            let bytes = bytes.await?;
             // Ignoring `?dry_run=true` would do for real what the caller meant to try.
             if has_query {
                 return Err(Problem::from(Error::Invalid(

@@ -1,10 +1,14 @@
 //! `send`: a signed sample, a life cycle or a saved body.
 
+mod terms;
+
 use std::path::PathBuf;
 
 use anyhow::{Context as _, Result, anyhow, ensure};
+use reqwest::Url;
 use serde_json::json;
 
+use self::terms::Terms;
 use super::{
     Context,
     calls::pair,
@@ -24,9 +28,11 @@ use crate::{
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Fields to change; an empty value removes one. In a webhook, dots nest: invoice.invoiceId=7
+    /// Further fields, under the platform's own names; an empty value removes one. In a webhook, dots nest
     #[arg(value_name = "NAME=VALUE", value_parser = pair)]
     changes: Vec<(String, String)>,
+    #[command(flatten)]
+    terms: Terms,
     /// simple, button, cart, donation, api, deposit, withdrawal, transfer or invoice [default: a payment]
     #[arg(long)]
     r#type: Option<String>,
@@ -43,7 +49,7 @@ pub(super) struct Args {
     #[arg(long)]
     platform: Option<Platform>,
     /// Sign and send this file instead; - is standard input
-    #[arg(long, conflicts_with_all = ["changes", "type", "status", "life_cycle", "id"])]
+    #[arg(long, conflicts_with_all = ["changes", "type", "status", "life_cycle", "id", "reference", "amount", "currency", "coin"])]
     file: Option<PathBuf>,
     /// Where to post [default: the service's `listen` address]
     #[arg(long)]
@@ -60,7 +66,7 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
                 vec![(file.display().to_string(), body)],
             )
         }
-        None => samples(&settings, &args)?,
+        None => samples(&settings, &args).await?,
     };
     let url = match &args.url {
         Some(url) => with_route(&url_flag("--url", url)?, &settings, platform),
@@ -80,7 +86,7 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         let mut outcome = None;
         if reply.status == 200 && sent.len() == bodies.len() {
             // It has been accepted, so this is no reason to fail.
-            outcome = (Outcome::of(&settings, signed, &sent).await)
+            outcome = (Outcome::of(&settings, signed, &url, &sent).await)
                 .inspect_err(|error| {
                     note(format_args!("What became of it is not known: {error:#}"))
                 })
@@ -111,9 +117,9 @@ enum Outcome {
 impl Outcome {
     /// The answer to a notification tells nothing, so this reads it as the service did, and
     /// looks into the store.
-    async fn of(settings: &Settings, last: Signed, sent: &[String]) -> Result<Self> {
+    async fn of(settings: &Settings, last: Signed, url: &Url, sent: &[String]) -> Result<Self> {
         let reader = Reader::new(settings.account.clone(), settings.v2_wait_for_payout);
-        let key = match settings.gate.admit(&last.into_request(), &reader)? {
+        let key = match settings.gate.admit(&last.into_request(Some(url)), &reader)? {
             Admitted::Probe => {
                 return Err(anyhow!("it is the doctor's probe, which is not stored"));
             }
@@ -141,15 +147,17 @@ impl Outcome {
 /// Each body with a line that describes it.
 type Bodies = Vec<(String, Vec<u8>)>;
 
-fn samples(settings: &Settings, args: &Args) -> Result<(Platform, Bodies)> {
+async fn samples(settings: &Settings, args: &Args) -> Result<(Platform, Bodies)> {
     let only_v2 = args.r#type.as_deref() == Some("invoice")
         || settings.ipn_key.is_none() && settings.v2_signer.is_some();
     let platform = args.platform.unwrap_or(if only_v2 { Platform::V2 } else { Platform::Legacy });
     let mut sample = Sample::new(platform, args.r#type.as_deref(), &settings.account)?;
     sample.id = args.id.clone().unwrap_or(sample.id);
     sample.changes.clone_from(&args.changes);
+    sample.check_platform()?;
     let complete = sample.status("completed")?;
     sample.warnings(complete).iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    let sample = args.terms.apply(sample, settings).await?;
     let statuses = match &args.status {
         Some(word) => &[sample.status(word)?],
         None if args.life_cycle => sample.life_cycle(),

@@ -1,0 +1,194 @@
+//! Checks at CoinPayments: the keys, each permission, the webhook's subscription and the clock.
+//!
+//! A permission shows only in a refusal. So a call that would create something is sent without its
+//! arguments, and a lookup with an id that does not exist; any other error then means "allowed".
+
+use std::time::Duration;
+
+use super::{Finding, Grade};
+use crate::{
+    api::{self, Reason},
+    legacy::{self, client::GetBasicInfo},
+    payment::Platform,
+    settings::Settings,
+    v2::{
+        self,
+        client::{ListInvoices, Method, missing_events},
+    },
+    values::Json,
+};
+
+/// The new platform refuses a signature that is a minute old.
+const MAX_CLOCK_GAP: Duration = Duration::from_secs(30);
+
+const CHECKOUTS: &str = "checkouts";
+const LOST_PAYMENTS: &str = "finding lost payments";
+const LOST_WITHDRAWALS: &str = "finding lost withdrawals";
+const LOST_DEPOSITS: &str = "finding lost deposits";
+const PAYOUTS: &str = "telling payouts from deposits";
+
+/// Each command, its arguments as a form, and what needs it.
+const LEGACY_PERMISSIONS: [(&str, &str, &str); 6] = [
+    ("get_tx_ids", "limit=1", LOST_PAYMENTS),
+    ("get_tx_info", "txid=CPNONE", LOST_PAYMENTS),
+    ("get_tx_info_multi", "txid=CPNONE", LOST_PAYMENTS),
+    ("get_withdrawal_history", "limit=1", LOST_WITHDRAWALS),
+    ("get_withdrawal_info", "id=CWNONE", LOST_WITHDRAWALS),
+    ("create_transaction", "", CHECKOUTS),
+];
+
+pub(super) async fn check(settings: &Settings) -> Vec<Finding> {
+    if settings.sandbox {
+        let detail = "a stand-in plays CoinPayments, so your keys and permissions are not tested";
+        return vec![Grade::Ok.of("sandbox", detail)];
+    }
+    let mut findings = Vec::new();
+    if let Some(client) = &settings.clients.legacy {
+        findings.extend(legacy_keys(client, &settings.account.merchant_id).await);
+    }
+    if let Some(client) = &settings.clients.v2 {
+        findings.extend(v2_credentials(client, settings).await);
+    }
+    findings.extend(clock(settings));
+    if findings.is_empty() {
+        findings.push(Grade::Warn.of(
+            "API keys",
+            "not set, so a lost IPN stays lost; set legacy.public_key and legacy.private_key",
+        ));
+    }
+    findings
+}
+
+fn is_forbidden<T>(reply: &Result<T, api::Error>) -> bool {
+    reply.as_ref().is_err_and(|error| error.reason() == Some(Reason::MissingPermission))
+}
+
+/// Few shops have withdrawals or wallets, so a permission for those alone is no warning.
+fn missing_permission(check: &str, permission: &str, purpose: &str) -> Finding {
+    let grade =
+        if [LOST_WITHDRAWALS, LOST_DEPOSITS].contains(&purpose) { Grade::Ok } else { Grade::Warn };
+    let detail = format_args!(
+        "the permission {permission} is missing; for {purpose}, allow it at CoinPayments"
+    );
+    grade.of(check, detail)
+}
+
+async fn legacy_keys(client: &legacy::client::Client, merchant_id: &str) -> Vec<Finding> {
+    const CHECK: &str = "API keys";
+    let info = client.send(GetBasicInfo::new()).await;
+    match &info {
+        Ok(info) if !info.merchant_id.eq_ignore_ascii_case(merchant_id) => {
+            let problem =
+                format!("they belong to merchant {}; compare legacy.merchant_id", info.merchant_id);
+            return vec![Grade::Fail.of(CHECK, problem)];
+        }
+        // Nothing else needs this permission, and the refusal shows that the keys are right.
+        Err(error) if !is_forbidden(&info) => return vec![Grade::Fail.of(CHECK, error)],
+        _ => {}
+    }
+    let mut findings = vec![Grade::Ok.of(CHECK, "they work")];
+    for (command, arguments, purpose) in LEGACY_PERMISSIONS {
+        let call = legacy::client::Call::new(command);
+        let call = form_urlencoded::parse(arguments.as_bytes())
+            .fold(call, |call, (name, value)| call.param(&name, value));
+        if is_forbidden(&client.once().send(call).await) {
+            findings.push(missing_permission(CHECK, command, purpose));
+        }
+    }
+    findings
+}
+
+async fn v2_credentials(client: &v2::client::Client, settings: &Settings) -> Vec<Finding> {
+    const CHECK: &str = "v2 API";
+    const INVOICES: &str = "/api/v2/merchant/invoices";
+    const NO_INVOICE: &str = "00000000-0000-4000-8000-000000000000";
+    let listed = client.send(ListInvoices::new().limit(1)).await;
+    let mut findings = match &listed {
+        Ok(_) => vec![ownership(client, settings.clients.only_integration).await],
+        Err(_) if is_forbidden(&listed) => {
+            vec![missing_permission(CHECK, "listInvoices", LOST_PAYMENTS)]
+        }
+        Err(error) => {
+            let hint = "Credentials work only on their account's instance, so check v2.api_url too";
+            return vec![Grade::Fail.of(CHECK, format_args!("{error}. {hint}"))];
+        }
+    };
+    let invoice = listed.ok().and_then(|mut page| page.items.pop());
+    let invoice = format!("{INVOICES}/{}", invoice.map_or(NO_INVOICE.into(), |invoice| invoice.id));
+    let get = |path: &str| v2::client::Call::new(Method::Get, path);
+    let create = v2::client::Call::new(Method::Post, INVOICES).body(Json::default());
+    for (permission, call, purpose) in [
+        ("findInvoice", get(&invoice), LOST_PAYMENTS),
+        ("invoicePayouts", get(&format!("{invoice}/payouts")), PAYOUTS),
+        ("to list wallets", get("/api/v2/merchant/wallets/count"), LOST_DEPOSITS),
+        ("to create invoices", create, CHECKOUTS),
+    ] {
+        if is_forbidden(&client.once().send(call).await) {
+            findings.push(missing_permission(CHECK, permission, purpose));
+        }
+    }
+    findings.push(subscription(client, &settings.webhook_urls).await);
+    findings
+}
+
+/// Whether the API can show that an invoice is this shop's.
+async fn ownership(client: &v2::client::Client, only_integration: bool) -> Finding {
+    const CHECK: &str = "v2 API";
+    let filter = if only_integration { Ok(true) } else { client.honours_client_filter().await };
+    let problem = match filter {
+        Ok(true) => return Grade::Ok.of(CHECK, "the credentials work"),
+        Ok(false) => "the API lists every integration's invoices".into(),
+        Err(error) => format!("the test of the filter by client failed ({error})"),
+    };
+    Grade::Warn.of(
+        CHECK,
+        format_args!(
+            "the credentials work, but {problem}, so an invoice that no webhook has told of is held. \
+             If all are this shop's, put this line under [v2]: only_integration = true"
+        ),
+    )
+}
+
+async fn subscription(client: &v2::client::Client, urls: &[String]) -> Finding {
+    const CHECK: &str = "v2 webhook";
+    const FIX: &str = "run `coinhook v2 register-webhooks`";
+    let is_ours = |url: &str| {
+        let query = url.split_once('?').map(|(_, query)| query);
+        urls.iter().any(|configured| v2::signed_url(configured, query) == url)
+    };
+    let problem = match client.subscriptions(is_ours).await {
+        Err(error) => {
+            format!("its subscriptions cannot be listed ({error}); to make sure of them, {FIX}")
+        }
+        Ok(ours) if ours.is_empty() => {
+            format!("no URL of v2.webhook_urls is subscribed, so no invoice is reported; {FIX}")
+        }
+        Ok(ours) => {
+            let missing: Vec<_> = missing_events(&ours).iter().map(ToString::to_string).collect();
+            if missing.is_empty() {
+                return Grade::Ok.of(CHECK, "it is subscribed to every invoice event");
+            }
+            format!("it is not subscribed to {}; {FIX}", missing.join(", "))
+        }
+    };
+    Grade::Warn.of(CHECK, problem)
+}
+
+/// Warns if our clock differs from the replies that the checks of the keys have had.
+fn clock(settings: &Settings) -> Option<Finding> {
+    let offset =
+        Platform::ALL.iter().find_map(|platform| settings.clients.clock_offset(*platform))?;
+    let gap = Duration::from_secs(offset.unsigned_abs().as_secs());
+    if gap <= MAX_CLOCK_GAP {
+        return None;
+    }
+    Some(Grade::Warn.of(
+        "clock",
+        format_args!(
+            "this machine is {} {} CoinPayments, so orders expire at the wrong time, and the new \
+             platform's signatures can fail; turn on time synchronisation (NTP)",
+            humantime::format_duration(gap),
+            if offset.is_negative() { "ahead of" } else { "behind" }
+        ),
+    ))
+}
