@@ -19,6 +19,9 @@ PHP_WORKERS = 16
 @dataclass
 class Started:
     port: int
+    # Where it takes orders, if the load is whole sales.
+    orders_port: int | None = None
+    # Counts the completed sales in its store.
     stored: Callable[[], int] | None = None
     coinhook: Coinhook | None = None
 
@@ -55,7 +58,7 @@ class Contenders:
             yield service
 
     @contextmanager
-    def ours(self, on_postgres: bool, delivering: bool) -> Iterator[Started]:
+    def ours(self, on_postgres: bool, delivering: bool, sales: bool) -> Iterator[Started]:
         with ExitStack() as stack:
             handler = (
                 rig.url_handler(stack.enter_context(nginx("return 204;"))) if delivering else {}
@@ -67,39 +70,48 @@ class Contenders:
                 # After a kill, so that only what is on disk counts.
                 service.kill()
                 service.start()
+                assert not service.api("orders?state=open")["items"]
+                assert not service.api("payments?state=pending")["items"]
                 return int(service.api("status")["payments"])
 
-            yield Started(service.port, stored, service)
+            yield Started(service.port, service.admin_port if sales else None, stored, service)
 
     @contextmanager
-    def php(self, storing: bool) -> Iterator[Started]:
+    def php(self, storing: bool, sales: bool = False) -> Iterator[Started]:
         environment = {"SECRET": SECRET, "MERCHANT": MERCHANT}
         if storing:
             self.new_database("run")
             columns = "ipn_id text PRIMARY KEY, txn_id text, status int, body text"
             self.postgres.sql(f"CREATE TABLE ipns ({columns})", "run")
             environment["DSN"] = f"pgsql:host=127.0.0.1;port={self.postgres.port};dbname=run"
+        if sales:
+            columns = "reference text PRIMARY KEY, amount numeric, currency text, status int"
+            self.postgres.sql(f"CREATE TABLE orders ({columns})", "run")
+            environment["ORDERS"] = "1"
 
         def stored() -> int:
-            return int(self.postgres.sql("SELECT count(*) FROM ipns", "run"))
+            table = "orders" if sales else "ipns"
+            return int(self.postgres.sql(f"SELECT count(*) FROM {table} WHERE status = 100", "run"))
 
         with rig.scratch() as folder:
-            # An old file, since the opcode cache leaves a fresh one alone.
-            os.utime(shutil.copy(PEERS / "ipn.php", folder), (1e9, 1e9))
+            site = ""
+            for route, script in ("/ipn", "ipn.php"), ("/api/v1/orders", "order.php"):
+                # An old file, since the opcode cache leaves a fresh one alone.
+                os.utime(shutil.copy(PEERS / script, folder), (1e9, 1e9))
+                site += (
+                    f"location {route} {{ include /etc/nginx/fastcgi_params; fastcgi_param "
+                    f"SCRIPT_FILENAME {folder}/{script}; fastcgi_pass unix:{folder}/fpm.sock; }}"
+                )
             (folder / "fpm.conf").write_text(
                 f"[global]\nerror_log = {folder}/log\n[www]\nuser = {getpass.getuser()}\n"
                 f"listen = {folder}/fpm.sock\nlisten.mode = 0666\nclear_env = no\n"
                 f"pm = static\npm.max_children = {PHP_WORKERS}\n"
             )
             program = max(Path("/usr/sbin").glob("php-fpm*"))
-            site = (
-                "location /ipn { include /etc/nginx/fastcgi_params; fastcgi_param SCRIPT_FILENAME "
-                f"{folder}/ipn.php; fastcgi_pass unix:{folder}/fpm.sock; }}"
-            )
             fpm = Process([program, "-FR", "-y", folder / "fpm.conf"], folder, **environment)
             with fpm, nginx(site) as port:
                 wait_for("PHP", lambda: request(port, "/ipn")[0] == 401)
-                yield Started(port, stored if storing else None)
+                yield Started(port, port if sales else None, stored if storing else None)
 
     @contextmanager
     def program(self, command: Sequence[str | Path], port: int) -> Iterator[Started]:

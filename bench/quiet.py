@@ -10,8 +10,7 @@ from pathlib import Path
 from statistics import quantiles
 
 from contenders import Contenders
-from load import ipn
-from rig import Coinhook, ipn_headers, url_handler, wait_for
+from rig import MERCHANT, Coinhook, ipn_headers, url_handler, wait_for
 
 RATE, COUNT, IDLE_SECONDS = 200, 2000, 20
 arrivals: dict[str, float] = {}
@@ -24,6 +23,13 @@ class Receiver(BaseHTTPRequestHandler):
         event = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         arrivals[event["data"]["reference"]] = time.perf_counter()
         self.wfile.write(b"HTTP/1.1 204 No Content\r\n\r\n")
+
+
+def ipn(number: int) -> bytes:
+    return (
+        f"amount1=25&amount2=0.25&currency1=USD&currency2=LTC&invoice=order-{number:08}"
+        f"&ipn_mode=hmac&ipn_type=api&merchant={MERCHANT}&status=100&txn_id=CP{number:024}"
+    ).encode()
 
 
 def p99_to_handler_ms(service: Coinhook) -> float:

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 from contenders import Contenders
-from load import Load
+from generator import send
 from rig import Coinhook, url_handler
 from throughput import peak_mib
 
@@ -54,9 +54,7 @@ def restart(service: Coinhook) -> None:
     service.start()
 
 
-def compare(
-    contenders: Contenders, load: Load, folder: Path, on_postgres: bool, rounds: int
-) -> None:
+def compare(contenders: Contenders, folder: Path, on_postgres: bool, rounds: int) -> None:
     def store(name: str, copy_of: str | None = None) -> str:
         if on_postgres:
             return contenders.new_database(name, copy_of or "template1")
@@ -80,7 +78,7 @@ def compare(
             else:
                 with closing(sqlite3.connect(folder / f"{name}.db", timeout=30)) as connection:
                     connection.executescript(orders(size))
-            load.send(service.port, 3600, count=size)
+            send(contenders.target, service.port, 3600, count=size)
             assert service.api(f"orders/order-{size // 2:08}")["state"] == "paid"
             assert service.api("status")["deliveries"]["waiting"] > size * 0.999
             note("Peak MiB, with as many deliveries waiting", size, peak_mib(service))
@@ -93,9 +91,9 @@ def compare(
             for measure, path in PAGES.items():
                 note(f"{measure}, ms", size, millis(partial(service.admin, path), 11))
             before = service.api("status")["payments"]
-            run = load.send(service.port, INTAKE_SECONDS, skip=max(SIZES))
-            assert service.api("status")["payments"] - before >= run.answered
-            note("Requests a second", size, run.rate)
+            run = send(contenders.target, service.port, INTAKE_SECONDS, first=max(SIZES))
+            assert service.api("status")["payments"] - before == run.sales
+            note("IPNs a second", size, run.rate)
 
     name = "PostgreSQL" if on_postgres else "SQLite"
     print(f"| Payments on {name} | {SIZES[0]:,} | {SIZES[1]:,} | Ratio |\n|---|--:|--:|--:|")

@@ -1,4 +1,4 @@
-"""Requests a second, beside the peers."""
+"""Sales a second, beside the peers."""
 
 import os
 import re
@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 
 from contenders import Contenders, Started
-from load import CONNECTIONS, Load, Run
+from generator import Run, send
 from rig import Coinhook, wait_for
 
 PEER = "nginx + PHP-FPM + PostgreSQL"
@@ -19,6 +19,12 @@ PEER = "nginx + PHP-FPM + PostgreSQL"
 def peak_mib(service: Coinhook) -> float:
     with open(f"/proc/{service.pid}/status") as status:
         return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) / 1024
+
+
+def unindexed(service: Coinhook) -> int:
+    """How many notifications the search index is behind."""
+    lines = service.admin("/metrics").decode().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith("coinhook_unindexed"))
 
 
 def written() -> int:
@@ -35,48 +41,66 @@ class Result:
     kb_each: float
 
 
-def measure(started: Started, load: Load, seconds: int, indexed: bool) -> Result:
+@dataclass
+class Plan:
+    """What one table measures."""
+
+    # Whether a sale is an order and three IPNs, or a single IPN.
+    whole_sales: bool
+    seconds: int
+    rounds: int
+    # A pattern for the names of the contenders.
+    only: str
+    # Whether the clock runs until the search index has caught up.
+    indexed: bool = False
+
+
+def measure(target: Path, started: Started, plan: Plan) -> Result:
     before = written()
-    run, memory = load.send(started.port, seconds), 0.0
+    run = send(target, started.port, plan.seconds, started.orders_port)
+    memory = 0.0
     if service := started.coinhook:
         # A backlog counts against the rate: the clock runs until the last event is delivered.
         ended = time.monotonic()
         wait_for("deliveries", lambda: not service.api("status")["deliveries"]["waiting"], 300)
-        if indexed:
-            # A search waits for the index.
-            assert service.api(f"payments?q=order-{run.answered - CONNECTIONS:08}")["items"]
+        if plan.indexed:
+            wait_for("the search index", lambda: not unindexed(service), 300)
         run.seconds += time.monotonic() - ended
         memory = peak_mib(service)
-    kb_each = (written() - before) / run.answered / 1000
-    if started.stored and (stored := started.stored()) < run.answered:
-        raise RuntimeError(f"{run.answered} IPNs were answered 200, and only {stored} are stored")
+    kb_each = (written() - before) / run.sales / 1000
+    if started.stored and (stored := started.stored()) != run.sales:
+        raise RuntimeError(f"{run.sales} sales were answered 200, and {stored} are stored")
     return Result(run, memory, kb_each)
 
 
-def report(
-    contenders: Contenders, load: Load, seconds: int, rounds: int, only: str, indexed: bool
-) -> None:
+def report(contenders: Contenders, plan: Plan) -> None:
+    sales = plan.whole_sales
     starters: dict[str, Callable[[], AbstractContextManager[Started]]] = {
-        PEER: lambda: contenders.php(storing=True),
-        "coinhook, SQLite": lambda: contenders.ours(False, False),
-        "nginx + PHP-FPM, verify only": lambda: contenders.php(storing=False),
-        "coinhook, PostgreSQL": lambda: contenders.ours(True, False),
-        "Express + coinpayments-ipn": contenders.express,
-        "coinhook, SQLite, delivering": lambda: contenders.ours(False, True),
-        "webhook, no-op command": contenders.webhook,
-        "coinhook, PostgreSQL, delivering": lambda: contenders.ours(True, True),
-        "actix-web, verify and parse only": contenders.ceiling,
+        PEER: lambda: contenders.php(storing=True, sales=sales),
+        "coinhook, SQLite": lambda: contenders.ours(False, False, sales),
+        "coinhook, PostgreSQL": lambda: contenders.ours(True, False, sales),
+        "coinhook, SQLite, delivering": lambda: contenders.ours(False, True, sales),
+        "coinhook, PostgreSQL, delivering": lambda: contenders.ours(True, True, sales),
     }
+    if not sales:
+        # These store nothing, so they cannot take an order.
+        starters |= {
+            "nginx + PHP-FPM, verify only": lambda: contenders.php(storing=False),
+            "Express + coinpayments-ipn": contenders.express,
+            "webhook, no-op command": contenders.webhook,
+            "actix-web, verify and parse only": contenders.ceiling,
+        }
     results: dict[str, list[Result]] = {
-        name: [] for name in starters if name == PEER or re.search(only, name)
+        name: [] for name in starters if name == PEER or re.search(plan.only, name)
     }
-    for _ in range(rounds):
+    for _ in range(plan.rounds):
         for name, runs in results.items():
             with starters[name]() as started:
-                runs.append(measure(started, load, seconds, indexed))
+                runs.append(measure(contenders.target, started, plan))
 
     rates = {name: [result.run.rate for result in runs] for name, runs in results.items()}
-    print("| Contender | Requests a second | Range | Ratio | p99, ms | KB written | Peak MiB |")
+    unit = "Sales" if sales else "IPNs"
+    print(f"| Contender | {unit} a second | Range | Ratio | p99, ms | KB written | Peak MiB |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for name in sorted(rates, key=lambda name: -median(rates[name])):
         rate, memory = median(rates[name]), max(result.peak_mib for result in results[name])

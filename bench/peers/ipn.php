@@ -1,7 +1,7 @@
 <?php
 
-// The usual IPN script, at its best: one insert on a connection that is kept. Without DSN, it
-// only verifies.
+// The usual IPN script, at its best: plain statements on a connection that is kept. Without DSN,
+// it only verifies. With ORDERS, it also moves the IPN's order on, as a shop does.
 
 declare(strict_types=1);
 
@@ -16,8 +16,16 @@ if (!hash_equals($expected, $signature) || $_POST['merchant'] !== getenv('MERCHA
 $dsn = getenv('DSN');
 if ($dsn) {
     $db = new PDO($dsn, 'postgres', null, [PDO::ATTR_PERSISTENT => true, PDO::ATTR_EMULATE_PREPARES => true]);
-    $insert = $db->prepare('INSERT INTO ipns VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING');
-    assert($insert !== false); // PDO throws instead
-    $insert->execute([$_POST['ipn_id'], $_POST['txn_id'], $_POST['status'], $body]);
+    $sql = 'INSERT INTO ipns VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING';
+    $values = [$_POST['ipn_id'], $_POST['txn_id'], $_POST['status'], $body];
+    if (getenv('ORDERS')) {
+        // Sent together, the two statements share one round trip and one commit.
+        $sql .= '; UPDATE orders SET status = ? WHERE reference = ? AND status < ? AND amount <= ? AND currency = ?';
+        $status = $_POST['status'];
+        array_push($values, $status, $_POST['invoice'], $status, $_POST['amount1'], $_POST['currency1']);
+    }
+    $statement = $db->prepare($sql);
+    assert($statement !== false); // PDO throws instead
+    $statement->execute($values);
 }
 echo 'IPN OK';

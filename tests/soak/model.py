@@ -161,5 +161,8 @@ def objections(
             yield f"its {event['type']} was never delivered"
         if event["type"] == "payment.completed":
             text = filed.get(event["id"])
+            # The command takes no reversals, so a reversal stops a completion that it has not had.
+            if text is None and final == REVERSED:
+                continue
             if not text or json.loads(text)["data"] != event["data"]:
                 yield f"the command filed its completion as {text!r}"
