@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import bodies
+import checkout
 import quiet
 import scale
 import throughput
@@ -12,7 +13,7 @@ from contenders import Contenders
 from rig import Postgres, scratch
 from throughput import Plan
 
-PARTS = ["sales", "throughput", "sustained", "quiet", "bodies", "scale", "upgrade"]
+PARTS = ["sales", "throughput", "sustained", "quiet", "checkout", "bodies", "scale", "upgrade"]
 SUSTAINED_SECONDS = 30
 
 
@@ -39,6 +40,9 @@ def main() -> None:
             print()
         if "quiet" in args.parts:
             quiet.report(contenders)
+            print()
+        if "checkout" in args.parts:
+            checkout.report(contenders)
             print()
         if "bodies" in args.parts:
             bodies.report(contenders)

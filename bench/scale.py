@@ -21,9 +21,9 @@ PAGES = {
     "Search by reference": "/payments?q=order-00054321",
     "An order's page": "/order?reference=order-00054321",
     "List of orders": "/orders",
+    "List of payments": "/payments",
     "Totals of all that has completed": "/api/v1/totals?state=completed",
     "Console overview": "/",
-    "Console list": "/payments",
     "Metrics scrape": "/metrics",
 }
 

@@ -84,9 +84,7 @@ impl Round {
         let due = if claims.len() == self.room {
             Some(now)
         } else {
-            // Not at once: whatever is due and was not claimed is locked by someone else.
-            let soonest = ledger.after(Duration::from_millis(5));
-            next_due(&mut ledger.db()?, &self.handler)?.map(|due| due.max(soonest))
+            next_due(&mut ledger.db()?, &self.handler)?
         };
         Ok(Committed { now, states, renewed, claims, due })
     }

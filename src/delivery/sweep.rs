@@ -1,6 +1,6 @@
 //! Arranging the deliveries that were stored under other settings, or by an earlier release.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
@@ -11,15 +11,29 @@ use crate::store::{
     records::DeliveryState,
 };
 
+/// The handlers that were configured when all lines were last in order.
+const ARRANGED_FOR: &str = "deliveries:arranged_for";
 const STEP: u32 = 200;
 /// During a rolling update, replicas with the old settings go on making deliveries.
 const EVERY: Duration = Duration::from_secs(15);
 
-/// Applies today's rules to every line that has not ended. It writes only those that change.
-pub(super) async fn all(store: &Store, routing: &Arc<Routing>) -> Result<()> {
-    for state in [DeliveryState::Waiting, DeliveryState::Dead] {
-        sweep(store, routing, deliveries::Filter { state: Some(state), ..Default::default() })
-            .await?;
+/// Applies today's rules and handlers to the lines that have not ended.
+///
+/// A large backlog takes seconds to read. That is needed only after an upgrade, and for a handler
+/// that has been added, since it may be one whose deliveries must take their place in a line again.
+pub(super) async fn at_start(store: &Store, routing: &Arc<Routing>) -> Result<()> {
+    let handlers: BTreeSet<String> = routing.names().map(str::to_owned).collect();
+    let before: Option<BTreeSet<String>> = store.get(ARRANGED_FOR).await?;
+    if before.as_ref().is_some_and(|before| handlers.is_subset(before)) {
+        free(store, routing).await?;
+    } else {
+        for state in [DeliveryState::Waiting, DeliveryState::Dead] {
+            let filter = deliveries::Filter { state: Some(state), ..Default::default() };
+            sweep(store, routing, filter).await?;
+        }
+    }
+    if before.as_ref() != Some(&handlers) {
+        store.put(ARRANGED_FOR, handlers).await?;
     }
     Ok(())
 }
@@ -34,12 +48,9 @@ pub(super) async fn keep_freeing(store: &Store, routing: &Arc<Routing>) {
 }
 
 async fn free(store: &Store, routing: &Arc<Routing>) -> Result<()> {
-    for (handler, backlog) in store.read(|mut db| counts::read(&mut db)).await?.by_handler {
-        if backlog.waiting > 0 && !routing.knows(&handler) {
-            let (state, handler) = (Some(DeliveryState::Waiting), Some(handler));
-            sweep(store, routing, deliveries::Filter { state, handler, ..Default::default() })
-                .await?;
-        }
+    let backlogs = store.read(|mut db| counts::read(&mut db)).await?.by_handler;
+    if backlogs.iter().any(|(handler, backlog)| backlog.waiting > 0 && !routing.knows(handler)) {
+        sweep(store, routing, deliveries::Filter { blocked: true, ..Default::default() }).await?;
     }
     Ok(())
 }

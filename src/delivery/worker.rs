@@ -18,7 +18,7 @@ use super::{
 };
 use crate::{
     payment::checks::Policy,
-    store::{Claim, Ledger, Store, StoreError, read::deliveries::next_due},
+    store::{Claim, Store, StoreError, read::deliveries::next_due},
     telemetry::Telemetry,
 };
 
@@ -45,7 +45,7 @@ impl Crew {
         let (crew, mut workers, mut stopping) = (Arc::new(self), JoinSet::new(), stop.clone());
         let working = async {
             // First, or a worker could claim what today's rules supersede.
-            while let Err(error) = sweep::all(&crew.store, &crew.routing).await {
+            while let Err(error) = sweep::at_start(&crew.store, &crew.routing).await {
                 crew.pause(None, &error).await;
             }
             for handler in &crew.handlers {
@@ -108,19 +108,7 @@ impl Worker {
             if self.slots.is_closed() && self.tasks.is_empty() && self.finished.is_empty() {
                 return;
             }
-            self.rest(&mut stop).await;
-        }
-    }
-
-    fn round(&self, room: usize) -> Round {
-        Round {
-            handler: self.courier.handler.options.name.clone(),
-            worker: self.id,
-            retry: self.crew.retry.clone(),
-            routing: self.crew.routing.clone(),
-            finished: Vec::new(),
-            renew: Vec::new(),
-            room,
+            self.wait(&mut stop).await;
         }
     }
 
@@ -141,7 +129,15 @@ impl Worker {
         }
         let renew = self.leased.iter().filter(|_| renewing).map(|(id, held)| (*id, held.0));
         let finished = self.finished.iter().map(|(done, _)| done.clone()).collect();
-        let round = Round { finished, renew: renew.collect(), ..self.round(room) };
+        let round = Round {
+            handler: self.courier.handler.options.name.clone(),
+            worker: self.id,
+            retry: self.crew.retry.clone(),
+            routing: self.crew.routing.clone(),
+            finished,
+            renew: renew.collect(),
+            room,
+        };
         let asked_at = Moment::now();
         match self.crew.store.write(move |ledger| round.commit(ledger)).await {
             Ok(committed) => {
@@ -190,25 +186,7 @@ impl Worker {
         }
     }
 
-    /// Waits for a reason to work. With room, it claims in the very commit that makes a delivery.
-    async fn rest(&mut self, stop: &mut watch::Receiver<bool>) {
-        let (courier, round) = (self.courier.clone(), self.round(self.room(0)));
-        if round.room == 0 {
-            return self.wait(stop).await;
-        }
-        let claim = move |ledger: &mut Ledger<'_>| round.commit(ledger);
-        let (name, asked_at) = (&courier.handler.options.name, Moment::now());
-        match courier.store.write_when_due(name, claim, self.wait(stop)).await {
-            Some(Ok(committed)) => {
-                // A wake-up may have come since.
-                self.due = self.due.into_iter().chain(committed.due).min();
-                self.take_up(committed, asked_at);
-            }
-            Some(Err(_)) => self.due = Some(Timestamp::MIN),
-            None => {}
-        }
-    }
-
+    /// Waits for a reason to work.
     async fn wait(&mut self, stop: &mut watch::Receiver<bool>) {
         let (courier, has_room, renews) = (&self.courier, self.room(0) > 0, !self.tasks.is_empty());
         let until_due = self.due.filter(|_| has_room).map(|due| {

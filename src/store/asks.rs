@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Db, Result,
-    connection::{Mode, Write},
+    connection::{Lookup, Mode, Write},
     tables::ASKS,
-    value::{Row, Value, row, values},
+    value::{Row, row, values},
 };
 use crate::values::words;
 
@@ -116,8 +116,8 @@ pub(crate) fn due(db: &mut Db<'_>, part: Part, by: Timestamp, limit: u32) -> Res
 
 /// Those of these distinct ids that are on the list.
 pub(crate) fn by_ids(db: &mut Db<'_>, part: Part, ids: &[String]) -> Result<Vec<Ask>> {
-    let names: Vec<_> = ids.iter().map(|id| Value::from(name(part, id))).collect();
-    db.any(&format!("{SELECT} WHERE name = ANY($1)"), &names, read)
+    let names = ids.iter().map(|id| name(part, id));
+    db.any(Lookup::new(format!("{SELECT} WHERE name = ANY($1)"), names), read)
 }
 
 /// Those whose origin did not make them ours.
@@ -158,8 +158,8 @@ pub(crate) fn put(db: &mut Db<'_>, asks: &[Ask]) -> Result<()> {
 }
 
 pub(crate) fn remove(db: &mut Db<'_>, part: Part, ids: &[String]) -> Result<()> {
-    let names: Vec<_> = ids.iter().map(|id| Value::from(name(part, id))).collect();
-    db.any("DELETE FROM asks WHERE name = ANY($1)", &names, |_| Ok(())).map(drop)
+    let names = ids.iter().map(|id| name(part, id));
+    db.look_up([Lookup::new("DELETE FROM asks WHERE name = ANY($1)", names)]).map(drop)
 }
 
 /// Forgets some of what has been left alone since before this time.

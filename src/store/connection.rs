@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::{
     Result,
     tables::Table,
-    value::{Column, Row, Value},
+    value::{Column, Row, Value, read_rows},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -33,8 +33,8 @@ pub(super) trait Connection {
 
     fn query(&mut self, sql: &str, params: &[Value<'_>]) -> Result<Vec<Row>>;
 
-    /// Runs a query whose only parameter is written `= ANY($1)`, for these distinct keys.
-    fn query_any(&mut self, sql: &str, keys: &[Value<'_>]) -> Result<Vec<Row>>;
+    /// Gives the rows of each lookup. On PostgreSQL they share one round trip.
+    fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Vec<Row>>>;
 
     /// Writes many rows in as few steps as the database allows.
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()>;
@@ -52,6 +52,21 @@ pub(super) trait Connection {
     /// Tells other processes, at the commit, that a handler has work.
     fn announce(&mut self, _message: &str) -> Result<()> {
         Ok(())
+    }
+}
+
+/// A query whose only parameter is written `= ANY($1)`, with distinct keys for it.
+pub(super) struct Lookup<'a> {
+    pub sql: String,
+    pub keys: Vec<Value<'a>>,
+}
+
+impl<'a> Lookup<'a> {
+    pub(super) fn new(
+        sql: impl Into<String>,
+        keys: impl IntoIterator<Item = impl Into<Value<'a>>>,
+    ) -> Self {
+        Self { sql: sql.into(), keys: keys.into_iter().map(Into::into).collect() }
     }
 }
 
@@ -82,19 +97,28 @@ impl Db<'_> {
         params: &[Value<'_>],
         read: impl Fn(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        self.0.query(sql, params)?.iter_mut().map(read).collect()
+        read_rows(self.0.query(sql, params)?, read)
     }
 
     pub(super) fn any<T>(
         &mut self,
-        sql: &str,
-        keys: &[Value<'_>],
+        lookup: Lookup<'_>,
         read: impl Fn(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        if keys.is_empty() {
-            return Ok(Vec::new());
-        }
-        self.0.query_any(sql, keys)?.iter_mut().map(read).collect()
+        let [rows] = self.look_up([lookup])?;
+        read_rows(rows, read)
+    }
+
+    /// The rows of several lookups, in one round trip.
+    pub(super) fn look_up<const N: usize>(
+        &mut self,
+        lookups: [Lookup<'_>; N],
+    ) -> Result<[Vec<Row>; N]> {
+        let has_keys = lookups.each_ref().map(|lookup| !lookup.keys.is_empty());
+        let needed: Vec<_> = lookups.into_iter().filter(|lookup| !lookup.keys.is_empty()).collect();
+        let results = if needed.is_empty() { Vec::new() } else { self.0.look_up(&needed)? };
+        let mut results = results.into_iter();
+        Ok(has_keys.map(|was_run| was_run.then(|| results.next()).flatten().unwrap_or_default()))
     }
 
     /// The first column of the first row, unless there is none or it is null.

@@ -8,9 +8,9 @@ use utoipa::ToSchema;
 
 use super::{
     Db, Ledger, Result,
-    connection::{Mode, Write},
+    connection::{Lookup, Mode, Write},
     tables::INTERVENTIONS,
-    value::{Row, Value, row, values},
+    value::{Row, row, values},
 };
 use crate::values::words;
 
@@ -124,6 +124,6 @@ pub(crate) fn of_payment(
 /// Who has cancelled each of the orders with these distinct references.
 pub(crate) fn cancellers(db: &mut Db<'_>, references: &[&str]) -> Result<HashMap<String, String>> {
     let sql = "SELECT reference, actor FROM interventions WHERE reference = ANY($1)";
-    let keys: Vec<_> = references.iter().copied().map(Value::from).collect();
-    Ok(db.any(sql, &keys, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect())
+    let lookup = Lookup::new(sql, references.iter().copied());
+    Ok(db.any(lookup, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect())
 }

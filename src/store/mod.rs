@@ -252,25 +252,6 @@ impl Store {
         self.0.writer.enqueue(Box::new(job::Unattended(work))).ok();
     }
 
-    /// Runs `work` at the end of this process's next transaction that gives `handler` work, in
-    /// place of a [`wakeup`](Self::wakeup), so that it needs no commit of its own. Gives `None` if
-    /// `until` ends before there is one.
-    pub(crate) async fn write_when_due<T: Send + 'static>(
-        &self,
-        handler: &str,
-        work: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
-        until: impl Future<Output = ()>,
-    ) -> Option<Result<T>> {
-        let (job, mut answer) = job::new(None, work);
-        let ticket = self.0.wakeups.stand_by(handler, job);
-        tokio::select! {
-            answer = &mut answer => Some(answer.unwrap_or(Err(StoreError::Stopped))),
-            () = until => {
-                if self.0.wakeups.withdraw(ticket) { None } else { Some(writer::outcome(answer).await) }
-            }
-        }
-    }
-
     /// Runs queries without holding up any write.
     pub(crate) async fn read<T: Send + 'static>(
         &self,

@@ -5,18 +5,17 @@
 //! so neither a wrong time on one row nor a payment that must wait can hide the rows behind it.
 //! What it finds is erased in short steps, each a fixed number of statements.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use jiff::Timestamp;
 
 use super::{
     Db, Ledger, Result, Store,
-    connection::{Mode, Write},
-    records::{Body, DeliveryState, Format, StoredPayment},
+    connection::{Lookup, Mode, Write},
+    read::payments::by_rows,
+    records::{DeliveryState, StoredPayment},
     refusals,
     tables::{PAYMENTS, TERMS},
-    terms::{term, terms},
-    value::{Row, Value, row, values},
+    terms::{payment_terms, term},
+    value::{Row, row, values},
 };
 use crate::payment::State;
 
@@ -86,7 +85,7 @@ pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usi
 }
 
 fn erase(ledger: &mut Ledger<'_>, expired: &[Expired]) -> Result<usize> {
-    let mut payments = load(&mut ledger.db()?, expired.iter().map(|expired| expired.payment))?;
+    let mut payments = by_rows(&mut ledger.db()?, expired.iter().map(|expired| expired.payment))?;
     ledger.load_lines(payments.keys().copied())?;
     let mut deliveries = Vec::new();
     for id in payments.keys().copied().collect::<Vec<_>>() {
@@ -96,7 +95,7 @@ fn erase(ledger: &mut Ledger<'_>, expired: &[Expired]) -> Result<usize> {
         {
             payments.remove(&id);
         } else {
-            deliveries.extend(line.iter().map(|delivery| Value::from(delivery.id)));
+            deliveries.extend(line.iter().map(|delivery| delivery.id));
         }
     }
 
@@ -116,12 +115,12 @@ fn erase(ledger: &mut Ledger<'_>, expired: &[Expired]) -> Result<usize> {
     // A handler's answer can repeat what it was sent.
     let sql = "UPDATE attempts SET reply = NULL, sent = NULL
                WHERE delivery = ANY($1) AND (reply IS NOT NULL OR sent IS NOT NULL)";
-    db.any(sql, &deliveries, |_| Ok(()))?;
+    db.look_up([Lookup::new(sql, deliveries)])?;
     let bodies = expired.iter().filter(|expired| payments.contains_key(&expired.payment));
-    let bodies: Vec<_> = bodies.filter_map(|it| it.notification).map(Value::from).collect();
+    let bodies = bodies.filter_map(|expired| expired.notification);
     let sql =
         "UPDATE notifications SET body = NULL WHERE id = ANY($1) AND body IS NOT NULL RETURNING id";
-    Ok(db.any(sql, &bodies, Row::take::<i64>)?.len())
+    Ok(db.any(Lookup::new(sql, bodies), Row::take::<i64>)?.len())
 }
 
 /// In one window of the search index, the addresses that erased payments had before another report
@@ -138,24 +137,17 @@ fn earlier_emails(db: &mut Db<'_>, after: &Entry) -> Result<(Vec<Entry>, Option<
          AND EXISTS (SELECT 1 FROM notifications n WHERE n.payment = t.payment AND body IS NULL)"
     );
     let mut found: Vec<Entry> = db.all(&sql, &params, read)?;
-    let payments = load(db, found.iter().map(|(_, payment)| *payment))?;
+    let payments = by_rows(db, found.iter().map(|(_, payment)| *payment))?;
     found.retain(|(term, id)| payments.get(id).is_some_and(|stored| !is_current(stored, term)));
     Ok((found, end))
 }
 
 /// Whether the payment itself still has this term. A reference can be an e-mail address, and stays.
 fn is_current(stored: &StoredPayment, term: &str) -> bool {
-    terms(&stored.snapshot, &Body { format: Format::Api, bytes: None }).contains(term)
+    payment_terms(&stored.snapshot).iter().any(|current| current == term)
 }
 
 fn removal(entries: &[Entry]) -> Write<'_> {
     let rows = entries.iter().map(|(term, payment)| row![term, *payment]).collect();
     Write { table: TERMS, mode: Mode::Delete, rows }
-}
-
-fn load(db: &mut Db<'_>, ids: impl Iterator<Item = i64>) -> Result<BTreeMap<i64, StoredPayment>> {
-    let ids: Vec<_> = ids.collect::<BTreeSet<_>>().into_iter().map(Value::from).collect();
-    let sql = format!("SELECT {} FROM payments p WHERE id = ANY($1)", StoredPayment::COLUMNS);
-    let found = db.any(&sql, &ids, StoredPayment::read)?;
-    Ok(found.into_iter().map(|stored| (stored.id, stored)).collect())
 }

@@ -1,10 +1,7 @@
 //! What a payment can be found by, beside its id.
 
-use std::collections::BTreeSet;
-
 use super::records::{Body, Format};
 use crate::{
-    legacy::Fields,
     payment::{Binding, Kind, Snapshot},
     values::Json,
 };
@@ -33,9 +30,9 @@ pub(super) fn sought_number(search: &str) -> Option<String> {
     last_number(digits).filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit())).map(term)
 }
 
-/// The terms of a payment, with those that only this one of its bodies may hold.
-pub(super) fn terms(payment: &Snapshot, body: &Body) -> BTreeSet<String> {
-    let (key, facts) = (&payment.key, &payment.facts);
+/// The terms that the payment itself holds.
+pub(super) fn payment_terms(payment: &Snapshot) -> Vec<String> {
+    let Snapshot { key, facts, .. } = payment;
     let reference = payment.reference();
     let words = reference.into_iter().flat_map(|text| text.rsplit(|c: char| !c.is_alphanumeric()));
     let numbers = words.filter(|word| word.bytes().all(|byte| byte.is_ascii_digit()));
@@ -45,11 +42,17 @@ pub(super) fn terms(payment: &Snapshot, body: &Body) -> BTreeSet<String> {
         key.id.split_once(':').filter(|_| key.kind != Kind::Payment).map(|(_, rest)| rest);
     let addresses = facts.coins.iter().filter_map(|coins| coins.address.value.as_deref());
     let own_reference = facts.reference.value.as_deref();
-    let known = [reference, own_reference, facts.email.value.as_deref(), transaction];
-    let known = known.into_iter().flatten();
-    let told = on_chain(body).into_iter().filter(|text| *text != key.id).map(|text| term(&text));
-    let known = known.chain(numbers).chain(addresses).map(term);
-    known.chain(told).filter(|term| !term.is_empty()).collect()
+    let texts = [reference, own_reference, facts.email.value.as_deref(), transaction];
+    terms(texts.into_iter().flatten().chain(numbers).chain(addresses))
+}
+
+/// The terms that only one of its bodies may hold.
+pub(super) fn body_terms(payment: &Snapshot, body: &Body) -> Vec<String> {
+    terms(on_chain(body).iter().map(String::as_str).filter(|text| *text != payment.key.id))
+}
+
+fn terms<'a>(texts: impl Iterator<Item = &'a str>) -> Vec<String> {
+    texts.map(term).filter(|term| !term.is_empty()).collect()
 }
 
 /// The address of a binding's checkout, as a term.
@@ -60,14 +63,19 @@ pub(super) fn checkout_address(binding: &Binding) -> Option<String> {
 
 /// Hashes, destination tags and spend requests.
 fn on_chain(body: &Body) -> Vec<String> {
-    const IN_IPNS: [&str; 3] = ["txn_id", "send_tx", "dest_tag"];
+    const IN_IPNS: [&str; 3] = ["txn_id=", "send_tx=", "dest_tag="];
     const IN_JSON: [&str; 5] =
         ["txHash", "spendRequestId", "send_tx", "send_txid", "send_dest_tag"];
     match (&body.bytes, body.format) {
         (None, _) => Vec::new(),
         (Some(bytes), Format::Ipn) => {
-            let fields = Fields::parse(bytes);
-            IN_IPNS.iter().filter_map(|name| fields.get(name).map(str::to_owned)).collect()
+            // Decoding the other fields too would be a third of the cost of indexing.
+            let last_value = |name: &&str| {
+                let mut pairs = bytes.rsplit(|&byte| byte == b'&');
+                let pair = pairs.find(|pair| pair.starts_with(name.as_bytes()))?;
+                form_urlencoded::parse(pair).next().map(|(_, value)| value.into_owned())
+            };
+            IN_IPNS.iter().filter_map(last_value).collect()
         }
         (Some(bytes), Format::Webhook | Format::Api) => {
             let json = Json::parse(bytes).unwrap_or_default();

@@ -99,6 +99,13 @@ impl Row {
     }
 }
 
+pub(super) fn read_rows<T>(
+    mut rows: Vec<Row>,
+    read: impl Fn(&mut Row) -> Result<T>,
+) -> Result<Vec<T>> {
+    rows.iter_mut().map(read).collect()
+}
+
 fn unreadable<T>() -> StoreError {
     StoreError::Statement(format!("a column does not hold a {}", std::any::type_name::<T>()))
 }

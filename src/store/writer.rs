@@ -8,7 +8,6 @@ use std::{
 };
 
 use jiff::Timestamp;
-use tokio::sync::oneshot;
 
 use super::{
     Dial, Ledger, Result, Role, StoreError, Wanted,
@@ -66,14 +65,9 @@ impl Writer {
     ) -> Result<T> {
         let (job, answer) = job::new(wanted, work);
         self.enqueue(job)?;
-        outcome(answer).await
+        let answer = tokio::time::timeout(PATIENCE, answer).await;
+        answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)?
     }
-}
-
-/// Waits for a job that the writer has, or will soon have.
-pub(super) async fn outcome<T>(answer: oneshot::Receiver<Result<T>>) -> Result<T> {
-    let answer = tokio::time::timeout(PATIENCE, answer).await;
-    answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)?
 }
 
 struct Committer {
@@ -101,7 +95,7 @@ impl Committer {
     }
 
     /// After any failure the connection is dropped, which rolls back whatever state it was in.
-    fn commit(&mut self, batch: &mut Vec<Box<dyn Job>>) -> Result<()> {
+    fn commit(&mut self, batch: &mut [Box<dyn Job>]) -> Result<()> {
         if batch.is_empty() {
             return Ok(());
         }
@@ -115,20 +109,11 @@ impl Committer {
             self.checked_at = Some(now);
         }
         let mut ledger = Ledger::new(&mut *connection, now);
-        let mut served = Vec::new();
         let signer = self.tenant.get().filter(|_| !is_fresh(self.signed_at));
         let run = AssertUnwindSafe(|| {
             signer.map_or(Ok(()), |tenant| tenant.sign(&mut ledger))?;
             ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;
             batch.iter_mut().try_for_each(|job| job.run(&mut ledger))?;
-            let queued = batch.len();
-            for handler in ledger.due()? {
-                if let Some(job) = self.wakeups.take_standby(handler) {
-                    served.push(handler.clone());
-                    batch.push(job);
-                }
-            }
-            batch.iter_mut().skip(queued).try_for_each(|job| job.run(&mut ledger))?;
             ledger.finish()
         });
         let due =
@@ -139,8 +124,7 @@ impl Committer {
         connection.commit()?;
         self.signed_at = signer.map(|_| now).or(self.signed_at);
         self.connection = Some(connection);
-        let unserved = due.iter().filter(|handler| !served.contains(handler));
-        unserved.for_each(|handler| self.wakeups.wake(handler));
+        due.iter().for_each(|handler| self.wakeups.wake(handler));
         Ok(())
     }
 

@@ -59,12 +59,16 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
     let reading = async {
         let instance = &admin.instance;
         let troubled = instance.store().read(|mut db| count_troubled_payments(&mut db)).await?;
-        Ok::<_, intake::Error>((instance.overview().await?, instance.troubles().await?, troubled))
+        let unindexed = instance.store().count_unindexed().await?;
+        let overview = instance.overview().await?;
+        Ok::<_, intake::Error>((overview, instance.troubles().await?, troubled, unindexed))
     };
     let stored = tokio::time::timeout(PATIENCE, reading).await.ok().and_then(Result::ok);
     let is_up = stored.is_some().into();
     gauge(&mut registry, "store_up", "Whether the store answered this scrape", is_up);
-    if let Some((overview, troubles, troubled_payments)) = stored {
+    if let Some((overview, troubles, troubled_payments, unindexed)) = stored {
+        let help = "Notifications that the search index is behind";
+        gauge(&mut registry, "unindexed_notifications", help, unindexed);
         register_store(&mut registry, &overview);
         register_troubles(&mut registry, &troubles, troubled_payments);
     }

@@ -14,7 +14,10 @@ use crate::{
     store::{
         self,
         progress::Progress,
-        read::{counts, troubles::Case},
+        read::{
+            counts,
+            troubles::{Case, MAX_CASES},
+        },
         state,
     },
 };
@@ -48,7 +51,11 @@ impl Trouble {
 
     /// Such as "2 held payments".
     pub(crate) fn counted(&self, count: usize) -> String {
-        format!("{count} {}", if count == 1 { self.one } else { self.many })
+        match count {
+            1 => format!("1 {}", self.one),
+            MAX_CASES.. => format!("{count} or more {}", self.many),
+            _ => format!("{count} {}", self.many),
+        }
     }
 }
 

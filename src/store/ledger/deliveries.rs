@@ -10,11 +10,11 @@ use crate::{
     payment::State,
     store::{
         Result,
-        connection::{Dialect, Mode, Write},
+        connection::{Lookup, Mode, Write},
         read::{counts, deliveries},
         records::{Attempt, Delivery, Line, Reason, SentAs, StoredEvent},
         tables::DELIVERIES,
-        value::{Value, row, values},
+        value::{row, values},
     },
 };
 
@@ -73,22 +73,15 @@ impl Ledger<'_> {
     ) -> Result<Vec<Claim>> {
         let (now, until) = (self.now, self.after(term));
         let mut db = self.db()?;
-        let skip = if db.0.dialect() == Dialect::Postgres { "FOR UPDATE SKIP LOCKED" } else { "" };
-        let sql = format!(
-            "WITH due AS MATERIALIZED (
-                SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4 ORDER BY due_at LIMIT $5 {skip}
-             ) UPDATE deliveries SET due_at = $1, lease = $2 WHERE id IN (SELECT id FROM due) RETURNING event, id"
-        );
+        let sql = "UPDATE deliveries SET due_at = $1, lease = $2 WHERE id IN (
+                       SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4 ORDER BY due_at LIMIT $5
+                   ) RETURNING event, id";
         let params = values![until, worker, handler, now, limit];
         let claimed: HashMap<i64, i64> =
-            db.all(&sql, &params, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect();
+            db.all(sql, &params, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect();
 
-        let positions: Vec<_> = claimed.keys().copied().map(Value::from).collect();
-        let mut events = db.any(
-            &format!("{} WHERE e.id = ANY($1)", StoredEvent::SELECT),
-            &positions,
-            StoredEvent::read,
-        )?;
+        let sql = format!("{} WHERE e.id = ANY($1)", StoredEvent::SELECT);
+        let mut events = db.any(Lookup::new(sql, claimed.keys().copied()), StoredEvent::read)?;
         events.sort_by_key(|event| event.position);
         let claim =
             |event: StoredEvent| Some(Claim { delivery: *claimed.get(&event.position)?, event });

@@ -5,110 +5,171 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
+use serde::{Deserialize, Serialize};
+use tokio::time::sleep;
+
 use super::Ledger;
 use crate::store::{
     Db, Result, Store,
     connection::{Mode, Write},
-    read::MAX_PREFIX_MATCHES,
+    read::{MAX_PREFIX_MATCHES, payments},
     records::{Body, StoredPayment},
     state,
     tables::TERMS,
-    terms::{sought_number, term, terms},
-    value::{row, values},
+    terms::{body_terms, payment_terms, sought_number, term},
+    value::{Row, row, values},
 };
 
 /// The notifications that have not been indexed.
 const NEW: &str = "index:new";
 /// Those of an earlier format, whose references are indexed and whose newer terms are not.
 const OLD: &str = "index:old";
-const MAX_BATCH: usize = 8000;
+const MAX_BATCH: u32 = 8000;
 /// So many terms are written at once, so that no notification waits long behind them.
 const PART: usize = 1000;
 /// So many small bodies are in memory at once. Larger ones are read one by one.
-const PAGE: u32 = 32;
-const SMALL_BODY: i64 = 16 * 1024;
-const REST: Duration = Duration::from_secs(1);
+const PAGE: u32 = 250;
+const SMALL_BODY: i64 = 4 * 1024;
+const INDEX_EVERY: Duration = Duration::from_secs(1);
 
-/// After which notification a stretch starts, and with which it ends if it does.
-type Stretch = (i64, Option<i64>);
+/// So many notifications in [`BURST_SPAN`] are a burst, during which indexing waits.
+const BURST: i64 = 100;
+const BURST_SPAN: Duration = Duration::from_millis(100);
+/// Indexing waits no longer than this many notifications, since each search has to read them.
+const MAX_BEHIND: i64 = 100_000;
 
-/// The terms of the start of a stretch.
+/// The notifications that are still to be indexed. It is stored as `[after, until]`.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "(i64, Option<i64>)", into = "(i64, Option<i64>)")]
+struct Backlog {
+    after: i64,
+    until: Option<i64>,
+}
+
+impl From<(i64, Option<i64>)> for Backlog {
+    fn from((after, until): (i64, Option<i64>)) -> Self {
+        Self { after, until }
+    }
+}
+
+impl From<Backlog> for (i64, Option<i64>) {
+    fn from(backlog: Backlog) -> Self {
+        (backlog.after, backlog.until)
+    }
+}
+
+impl Backlog {
+    fn load(db: &mut Db<'_>, name: &str) -> Result<Self> {
+        Ok(state::get(db, name)?.unwrap_or_default())
+    }
+}
+
+/// A term, and the row of the payment that it finds.
+#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct IndexEntry {
+    term: String,
+    payment: i64,
+}
+
+/// The terms of the first notifications of a backlog.
 struct Batch {
-    name: &'static str,
-    from: Stretch,
-    last: i64,
-    /// Whether the stretch has more.
-    full: bool,
-    terms: Vec<(String, i64)>,
+    before: Backlog,
+    /// The backlog once this batch is written.
+    rest: Backlog,
+    /// Whether that may have more notifications.
+    has_more: bool,
+    entries: Vec<IndexEntry>,
 }
 
 impl Batch {
-    /// The next one to be indexed.
-    fn next(db: &mut Db<'_>, name: &'static str) -> Result<Option<Self>> {
-        let from = state::get(db, name)?.unwrap_or_default();
-        Self::read(db, name, from)
-    }
-
-    fn read(db: &mut Db<'_>, name: &'static str, from: Stretch) -> Result<Option<Self>> {
-        let mut batch = Self { name, from, last: from.0, full: true, terms: Vec::new() };
-        let sql = format!(
-            "SELECT n.id, CAST(coalesce(length(n.body), 0) AS BIGINT), n.format,
-                    CASE WHEN length(n.body) <= {SMALL_BODY} THEN n.body END, {}
-             FROM notifications n CROSS JOIN payments p WHERE p.id = n.payment AND n.id > $1 AND n.id <= $2 ORDER BY n.id LIMIT $3",
-            StoredPayment::COLUMNS
-        );
-        for _ in 0..MAX_BATCH / PAGE as usize {
-            let page =
-                db.all(&sql, &values![batch.last, from.1.unwrap_or(i64::MAX), PAGE], |row| {
-                    Ok((
-                        row.take()?,
-                        row.take::<i64>()?,
-                        Body::read(row)?,
-                        StoredPayment::read(row)?,
-                    ))
-                })?;
-            batch.full = page.len() == PAGE as usize;
-            for (id, length, mut body, payment) in page {
-                if length > SMALL_BODY {
-                    let sql = "SELECT format, body FROM notifications WHERE id = $1";
-                    body = db.all(sql, &values![id], Body::read)?.pop().unwrap_or(body);
-                }
-                batch.last = id;
-                batch.terms.extend(
-                    terms(&payment.snapshot, &body).into_iter().map(|term| (term, payment.id)),
-                );
-            }
-            if !batch.full {
+    /// `None` if the backlog is empty.
+    fn read(db: &mut Db<'_>, backlog: Backlog) -> Result<Option<Self>> {
+        let mut batch =
+            Self { before: backlog, rest: backlog, has_more: true, entries: Vec::new() };
+        for _ in 0..MAX_BATCH / PAGE {
+            batch.read_page(db)?;
+            if !batch.has_more {
                 break;
             }
         }
-        batch.terms.sort_unstable();
-        batch.terms.dedup();
-        Ok((batch.last > from.0).then_some(batch))
+        batch.entries.sort_unstable();
+        batch.entries.dedup();
+        Ok((batch.rest != backlog).then_some(batch))
+    }
+
+    fn read_page(&mut self, db: &mut Db<'_>) -> Result<()> {
+        let sql = format!(
+            "SELECT id, payment, CAST(coalesce(length(body), 0) AS BIGINT), format,
+                    CASE WHEN length(body) <= {SMALL_BODY} THEN body END
+             FROM notifications WHERE id > $1 AND id <= $2 ORDER BY id LIMIT $3"
+        );
+        let params = values![self.rest.after, self.rest.until.unwrap_or(i64::MAX), PAGE];
+        let page = db.all(&sql, &params, Unindexed::read)?;
+        self.has_more = page.len() == PAGE as usize;
+
+        let payments = payments::by_rows(db, page.iter().filter_map(|stored| stored.payment))?;
+        for payment in payments.values() {
+            self.entries.extend(entries(payment, payment_terms(&payment.snapshot)));
+        }
+        for mut stored in page {
+            self.rest.after = stored.id;
+            let Some(payment) = stored.payment.and_then(|row| payments.get(&row)) else { continue };
+            if stored.length > SMALL_BODY {
+                let sql = "SELECT format, body FROM notifications WHERE id = $1";
+                let whole = db.all(sql, &values![stored.id], Body::read)?.pop();
+                stored.body = whole.unwrap_or(stored.body);
+            }
+            self.entries.extend(entries(payment, body_terms(&payment.snapshot, &stored.body)));
+        }
+        Ok(())
     }
 
     /// How many writes it takes.
     fn parts(&self) -> usize {
-        self.terms.len().div_ceil(PART).max(1)
+        self.entries.len().div_ceil(PART).max(1)
     }
 
-    /// Tells how far the index reaches afterwards.
-    fn write(&self, db: &mut Db<'_>, part: usize) -> Result<i64> {
-        let now: Stretch = state::get(db, self.name)?.unwrap_or_default();
-        // Someone else has been quicker, and retention may since have erased what this one read.
-        if now != self.from {
-            return Ok(now.0);
+    /// Gives the backlog as it is afterwards.
+    fn write(&self, db: &mut Db<'_>, name: &str, part: usize) -> Result<Backlog> {
+        let current = Backlog::load(db, name)?;
+        // Another replica has been quicker, and retention may since have erased what this one read.
+        if current != self.before {
+            return Ok(current);
         }
-        insert(db, self.terms.chunks(PART).nth(part).unwrap_or_default())?;
+        insert(db, self.entries.chunks(PART).nth(part).unwrap_or_default())?;
         if part + 1 < self.parts() {
-            return Ok(now.0);
+            return Ok(current);
         }
-        state::put(db, self.name, &(self.last, self.from.1)).map(|()| self.last)
+        state::put(db, name, &self.rest)?;
+        Ok(self.rest)
     }
 }
 
-fn insert(db: &mut Db<'_>, terms: &[(String, i64)]) -> Result<()> {
-    let rows = terms.iter().map(|(term, payment)| row![term, *payment]).collect();
+/// A notification, whose `body` has bytes only if it is small.
+struct Unindexed {
+    id: i64,
+    payment: Option<i64>,
+    length: i64,
+    body: Body,
+}
+
+impl Unindexed {
+    fn read(row: &mut Row) -> Result<Self> {
+        Ok(Self {
+            id: row.take()?,
+            payment: row.take()?,
+            length: row.take()?,
+            body: Body::read(row)?,
+        })
+    }
+}
+
+fn entries(payment: &StoredPayment, terms: Vec<String>) -> impl Iterator<Item = IndexEntry> {
+    terms.into_iter().map(|term| IndexEntry { term, payment: payment.id })
+}
+
+fn insert(db: &mut Db<'_>, entries: &[IndexEntry]) -> Result<()> {
+    let rows = entries.iter().map(|entry| row![&entry.term, entry.payment]).collect();
     db.0.write(&[Write { table: TERMS, mode: Mode::Insert("ON CONFLICT DO NOTHING"), rows }])
 }
 
@@ -118,17 +179,29 @@ impl Store {
     pub(crate) async fn search_unindexed(&self, search: &str) -> Result<Vec<i64>> {
         let start = term(search);
         let number = sought_number(search);
+        let matches = |entry: &&IndexEntry| {
+            entry.term.starts_with(&start) || number.as_ref() == Some(&entry.term)
+        };
         let mut found = BTreeSet::new();
-        let mut from: Stretch = self.get(NEW).await?.unwrap_or_default();
-        while let Some(batch) = self.read(move |mut db| Batch::read(&mut db, NEW, from)).await? {
-            let matches = |term: &String| term.starts_with(&start) || number.as_ref() == Some(term);
-            found.extend(batch.terms.iter().filter(|(term, _)| matches(term)).map(|(_, row)| *row));
-            if !batch.full {
+        let mut backlog = self.read(|mut db| Backlog::load(&mut db, NEW)).await?;
+        while let Some(batch) = self.read(move |mut db| Batch::read(&mut db, backlog)).await? {
+            found.extend(batch.entries.iter().filter(matches).map(|entry| entry.payment));
+            if !batch.has_more {
                 break;
             }
-            from = (batch.last, None);
+            backlog = batch.rest;
         }
         Ok(found.into_iter().rev().take(MAX_PREFIX_MATCHES as usize).collect())
+    }
+
+    /// How many notifications the index is behind.
+    pub(crate) async fn count_unindexed(&self) -> Result<i64> {
+        let counting = self.read(|mut db| {
+            let indexed = Backlog::load(&mut db, NEW)?.after;
+            let newest = db.scalar("SELECT max(id) FROM notifications", &[])?.unwrap_or(0);
+            Ok(newest - indexed)
+        });
+        counting.await
     }
 
     /// Indexes all that was stored before this call.
@@ -141,31 +214,47 @@ impl Store {
     pub(crate) async fn keep_indexing(&self) {
         let mut has_old = true;
         loop {
+            sleep(INDEX_EVERY).await;
             // After an error, the next round does the work.
-            self.update_index().await.ok();
-            has_old = has_old && self.index_batch(OLD).await != Ok(false);
-            tokio::time::sleep(REST).await;
+            if self.wait_for_end_of_burst().await.is_ok() {
+                self.update_index().await.ok();
+                has_old = has_old && self.index_batch(OLD).await != Ok(false);
+            }
+        }
+    }
+
+    async fn wait_for_end_of_burst(&self) -> Result<()> {
+        let mut before = 0;
+        loop {
+            let behind = self.count_unindexed().await?;
+            if behind - before < BURST || behind >= MAX_BEHIND {
+                return Ok(());
+            }
+            before = behind;
+            sleep(BURST_SPAN).await;
         }
     }
 
     /// Whether there is more to do.
     async fn index_batch(&self, name: &'static str) -> Result<bool> {
-        let Some(batch) = self.read(move |mut db| Batch::next(&mut db, name)).await? else {
-            return Ok(false);
-        };
-        let (batch, mut reach) = (Arc::new(batch), 0);
+        let reading = self.read(move |mut db| {
+            let backlog = Backlog::load(&mut db, name)?;
+            Batch::read(&mut db, backlog)
+        });
+        let Some(batch) = reading.await?.map(Arc::new) else { return Ok(false) };
+        let mut backlog = batch.before;
         for part in 0..batch.parts() {
             let batch = batch.clone();
-            reach = self.write(move |ledger| batch.write(&mut ledger.db()?, part)).await?;
+            backlog = self.write(move |ledger| batch.write(&mut ledger.db()?, name, part)).await?;
         }
-        Ok(batch.full || reach < batch.last)
+        Ok(batch.has_more || backlog.after < batch.rest.after)
     }
 }
 
 impl Ledger<'_> {
     /// Indexes a body that was unreadable when its turn came.
     pub(crate) fn index(&mut self, payment: &StoredPayment, body: &Body) -> Result<()> {
-        let terms = terms(&payment.snapshot, body).into_iter().map(|term| (term, payment.id));
-        insert(&mut self.db()?, &terms.collect::<Vec<_>>())
+        let terms = [payment_terms(&payment.snapshot), body_terms(&payment.snapshot, body)];
+        insert(&mut self.db()?, &Vec::from_iter(entries(payment, terms.concat())))
     }
 }

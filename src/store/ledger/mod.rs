@@ -6,35 +6,28 @@
 mod deliveries;
 mod flush;
 mod index;
+mod load;
 mod orders;
 mod rehearsal;
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap, HashSet, hash_map::Entry},
+    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
     time::Duration,
 };
 
 use jiff::Timestamp;
 
-pub(crate) use self::{deliveries::Claim, rehearsal::Rehearsal};
+use self::load::Needs;
+pub(crate) use self::{deliveries::Claim, load::Wanted, rehearsal::Rehearsal};
 use super::{
     Db, Result, StoreError,
     connection::Connection,
     packed,
-    read::{self, counts, payments},
+    read::counts,
     records::{Line, Notification, StoredOrder, StoredPayment},
     value::{Value, row, values},
 };
 use crate::payment::{Action, Binding, Effect, Key, Payment, Snapshot, State};
-
-/// The rows that a job will ask for.
-#[derive(Debug)]
-pub(crate) enum Wanted {
-    /// A payment and its order, for a report with this reference.
-    Payment { key: Key, reference: Option<String> },
-    /// An order and its payments.
-    Order { reference: String },
-}
 
 /// A row as it was loaded, and as it is now if it has changed.
 #[derive(Debug)]
@@ -65,11 +58,17 @@ struct Ids {
     binding: i64,
 }
 
+/// What a repeat of a stored notification is known by.
+struct Digest {
+    notification: i64,
+    sha256: Vec<u8>,
+}
+
 #[derive(Default)]
 struct Cache {
     payments: HashMap<Key, Tracked<Option<StoredPayment>>>,
-    /// By payment: the id and digest of each of its notifications.
-    digests: HashMap<i64, Vec<(i64, Vec<u8>)>>,
+    /// By payment.
+    digests: HashMap<i64, Vec<Digest>>,
     orders: HashMap<String, Tracked<Option<StoredOrder>>>,
     /// By payment id.
     bindings: HashMap<String, Option<Binding>>,
@@ -118,44 +117,15 @@ impl<'c> Ledger<'c> {
         Ok(Db(self.db.0))
     }
 
-    /// The handlers that have been given work so far.
-    pub(super) fn due(&mut self) -> Result<&BTreeSet<String>> {
-        self.flush()?;
-        Ok(&self.due)
-    }
-
     /// Writes what is left, and names the handlers to wake after the commit.
     pub(super) fn finish(mut self) -> Result<BTreeSet<String>> {
         self.flush()?;
         Ok(self.due)
     }
 
-    /// Loads the rows of a whole batch, with one query for each sort.
-    pub(super) fn prefetch<'w>(&mut self, wanted: impl Iterator<Item = &'w Wanted>) -> Result<()> {
-        let (mut keys, mut named, mut registered) = (Vec::new(), Vec::new(), Vec::new());
-        for wanted in wanted {
-            match wanted {
-                Wanted::Payment { key, reference } => {
-                    keys.push(key);
-                    named.extend(reference.as_deref());
-                }
-                Wanted::Order { reference } => registered.push(reference.as_str()),
-            }
-        }
-        self.load_payments(&keys)?;
-        keys.retain(|key| self.cached_payment(key).is_none());
-        self.load_bindings(keys.iter().map(|new| new.id.as_str()))?;
-        self.load_orders(named.iter().chain(&registered).copied())?;
-        self.load_payments_of(registered.into_iter())
-    }
-
     pub(crate) fn payment(&mut self, key: &Key) -> Result<Option<&StoredPayment>> {
-        self.load_payments(&[key])?;
-        Ok(self.cached_payment(key))
-    }
-
-    fn cached_payment(&self, key: &Key) -> Option<&StoredPayment> {
-        self.cache.payments.get(key)?.get().as_ref()
+        self.load(Needs { payments: vec![key], ..Needs::default() })?;
+        Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_ref()))
     }
 
     /// Saves a payment whose key has been looked up, and gives its id.
@@ -182,7 +152,7 @@ impl<'c> Ledger<'c> {
     pub(crate) fn note_repeat(&mut self, payment: Option<i64>, digest: &[u8]) -> Result<bool> {
         let known = match payment {
             Some(payment) => (self.cache.digests.get(&payment).into_iter().flatten())
-                .find_map(|(id, known)| (known == digest).then_some(*id)),
+                .find_map(|known| (known.sha256 == digest).then_some(known.notification)),
             None => {
                 let sql = "SELECT id FROM notifications WHERE payment IS NULL AND digest = $1";
                 self.db()?.scalar(sql, &values![digest])?
@@ -201,7 +171,10 @@ impl<'c> Ledger<'c> {
     pub(crate) fn add_notification(&mut self, notification: Notification) {
         if let Some(payment) = notification.payment {
             let digests = self.cache.digests.entry(payment).or_default();
-            digests.push((notification.id, notification.digest.to_vec()));
+            digests.push(Digest {
+                notification: notification.id,
+                sha256: notification.digest.to_vec(),
+            });
         }
         self.cache.notifications.push(notification);
     }
@@ -241,45 +214,6 @@ impl<'c> Ledger<'c> {
             data
         ]);
         Ok((position, id))
-    }
-
-    fn load_payments(&mut self, keys: &[&Key]) -> Result<()> {
-        let missing: Vec<_> =
-            keys.iter().filter(|key| !self.cache.payments.contains_key(key)).collect();
-        let ids: BTreeSet<_> = missing.iter().map(|key| key.id.as_str()).collect();
-        if ids.is_empty() {
-            return Ok(());
-        }
-        let found = payments::by_external_ids(&mut self.db, &Vec::from_iter(ids))?;
-        self.cache_payments(found)?;
-        for key in missing {
-            self.cache.payments.entry((*key).clone()).or_insert(Tracked::new(None));
-        }
-        Ok(())
-    }
-
-    /// Keeps those that are not in the cache yet, with their digests and deliveries.
-    fn cache_payments(&mut self, payments: Vec<StoredPayment>) -> Result<()> {
-        let mut lines = BTreeMap::new();
-        for payment in payments {
-            if let Entry::Vacant(place) = self.cache.payments.entry(payment.snapshot.key.clone()) {
-                let reversed = payment.snapshot.is(State::Reversed);
-                lines.insert(payment.id, Line { reversed, ..Line::default() });
-                place.insert(Tracked::new(Some(payment)));
-            }
-        }
-
-        let sql = "SELECT payment, id, digest FROM notifications WHERE payment = ANY($1)";
-        let ids: Vec<_> = lines.keys().copied().map(Value::from).collect();
-        for (payment, entry) in
-            self.db.any(sql, &ids, |row| Ok((row.take()?, (row.take()?, row.take()?))))?
-        {
-            self.cache.digests.entry(payment).or_default().push(entry);
-        }
-        lines.retain(|row, _| !self.cache.lines.contains_key(row));
-        read::deliveries::fill_lines(&mut self.db, &mut lines)?;
-        self.cache.lines.extend(lines.into_iter().map(|(row, line)| (row, Tracked::new(line))));
-        Ok(())
     }
 
     fn next_id(&mut self, table: fn(&mut Ids) -> &mut i64) -> Result<i64> {

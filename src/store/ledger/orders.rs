@@ -1,8 +1,6 @@
 //! Orders, and the lookups between them and their payments.
 
-use std::collections::BTreeSet;
-
-use super::{Ledger, Tracked};
+use super::{Ledger, Needs, Tracked};
 use crate::{
     payment::{Binding, Kind, OrderRecord, Snapshot},
     store::{
@@ -24,21 +22,25 @@ impl Ledger<'_> {
 
     /// The payments whose order has this reference, oldest first.
     pub(crate) fn payments_of(&mut self, reference: &str) -> Result<Vec<StoredPayment>> {
-        self.load_payments_of([reference].into_iter())?;
+        self.load(Needs { payments_of: vec![reference], ..Needs::default() })?;
         Ok(self.cached_payments(|payment| payment.order_reference() == Some(reference)))
     }
 
     /// The payments that a binding of this id is about. Only another account can have a second.
     pub(crate) fn payments_with_id(&mut self, id: &str) -> Result<Vec<StoredPayment>> {
         let stored = payments::by_external_ids(&mut self.db, &[id])?;
-        self.cache_payments(stored)?;
+        self.cache_payments(stored, &[])?;
         Ok(self
             .cached_payments(|payment| payment.key.kind == Kind::Payment && payment.key.id == id))
     }
 
     pub(crate) fn binding(&mut self, payment_id: &str) -> Result<Option<&Binding>> {
-        self.load_bindings([payment_id].into_iter())?;
-        Ok(self.cache.bindings.get(&plain_id(payment_id)).and_then(Option::as_ref))
+        let id = plain_id(payment_id);
+        if !self.cache.bindings.contains_key(&id) {
+            let binding = orders::bindings_of(&mut self.db, &[&id])?.remove(&id);
+            self.cache.bindings.insert(id.clone(), binding);
+        }
+        Ok(self.cache.bindings.get(&id).and_then(Option::as_ref))
     }
 
     /// Saves an order. Of one that is stored, the price stays and the bindings only grow.
@@ -57,7 +59,7 @@ impl Ledger<'_> {
     }
 
     fn stored_order(&mut self, reference: &str) -> Result<Option<&StoredOrder>> {
-        self.load_orders([reference].into_iter())?;
+        self.load(Needs { orders: vec![reference], ..Needs::default() })?;
         Ok(self.cache.orders.get(reference).and_then(|tracked| tracked.get().as_ref()))
     }
 
@@ -67,50 +69,5 @@ impl Ledger<'_> {
         let mut found: Vec<_> = all.filter(|stored| wanted(&stored.snapshot)).cloned().collect();
         found.sort_by_key(|stored| stored.id);
         found
-    }
-
-    pub(super) fn load_orders<'r>(
-        &mut self,
-        references: impl Iterator<Item = &'r str>,
-    ) -> Result<()> {
-        let mut missing = Vec::new();
-        for reference in references {
-            if !self.cache.orders.contains_key(reference) {
-                self.cache.orders.insert(reference.to_owned(), Tracked::new(None));
-                missing.push(reference);
-            }
-        }
-        if missing.is_empty() {
-            return Ok(());
-        }
-        for order in orders::by_references(&mut self.db, &missing)? {
-            self.cache.orders.insert(order.order.reference.clone(), Tracked::new(Some(order)));
-        }
-        Ok(())
-    }
-
-    pub(super) fn load_payments_of<'r>(
-        &mut self,
-        references: impl Iterator<Item = &'r str>,
-    ) -> Result<()> {
-        let loaded = &mut self.cache.orders_with_payments;
-        let missing: Vec<_> = references.filter(|new| loaded.insert((*new).to_owned())).collect();
-        if missing.is_empty() {
-            return Ok(());
-        }
-        let stored = payments::of_orders(&mut self.db, &missing, payments::MAX_OF_ORDER)?;
-        self.cache_payments(stored)
-    }
-
-    pub(super) fn load_bindings<'i>(&mut self, ids: impl Iterator<Item = &'i str>) -> Result<()> {
-        let missing: BTreeSet<_> =
-            ids.map(plain_id).filter(|id| !self.cache.bindings.contains_key(id)).collect();
-        let missing = Vec::from_iter(missing);
-        let mut found = orders::bindings_of(&mut self.db, &missing)?;
-        for id in missing {
-            let binding = found.remove(&id);
-            self.cache.bindings.insert(id, binding);
-        }
-        Ok(())
     }
 }

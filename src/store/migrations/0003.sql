@@ -36,6 +36,9 @@ CREATE INDEX payments_in_need ON payments (state, id) WHERE attention = 1;
 CREATE INDEX deliveries_dead ON deliveries (id) WHERE state = 'dead';
 CREATE INDEX deliveries_stuck ON deliveries (id) WHERE state = 'waiting' AND (failures > 0 OR reason IS NOT NULL);
 
+-- What waits behind another delivery is found without reading what does not.
+CREATE INDEX deliveries_blocked ON deliveries (id) WHERE state = 'waiting' AND due_at IS NULL;
+
 -- Alerts that have been sent are now noted under the names of their troubles.
 UPDATE state SET value = replace(replace(replace(value, '"custom_', '"'),
     '"requests_refused"', '"refusals"'), '"reconcile_failing"', '"reconciliation"')

@@ -33,7 +33,7 @@ async fn relay(target: &Target, session: Session, wakeups: &Wakeups) -> Result<(
     let messages = async {
         while let Some(message) = poll_fn(|context| connection.poll_message(context)).await {
             if let AsyncMessage::Notification(notification) = message? {
-                wakeups.hear(notification.payload());
+                wakeups.receive(notification.payload());
             }
         }
         Ok(())

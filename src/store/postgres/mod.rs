@@ -29,7 +29,7 @@ use self::target::Session;
 pub(crate) use self::{namespace::Namespace, target::Target, url::Environment};
 use super::{
     Result, Role, StoreError,
-    connection::{Connection, Dialect, Mode, Write},
+    connection::{Connection, Dialect, Lookup, Mode, Write},
     value::{Row, Value},
 };
 
@@ -48,6 +48,11 @@ pub(super) struct Postgres {
     statements: HashMap<String, Statement>,
     patience: Duration,
     runtime: Runtime,
+}
+
+struct Query<'a> {
+    sql: &'a str,
+    params: Vec<&'a (dyn ToSql + Sync)>,
 }
 
 impl Postgres {
@@ -140,22 +145,23 @@ impl Postgres {
         Ok(statement)
     }
 
-    fn rows(&mut self, sql: &str, params: &[&(dyn ToSql + Sync)]) -> Result<Vec<Row>> {
+    /// Runs queries in one round trip, and gives the rows of each.
+    fn pipeline(&mut self, queries: &[Query<'_>]) -> Result<Vec<Vec<Row>>> {
         if self.pooled && !self.in_transaction {
             self.wait(self.client.batch_execute(&self.opening))?;
             self.in_transaction = true;
-            return match self.rows(sql, params) {
+            return match self.pipeline(queries) {
                 // The caller drops the connection.
                 lost @ Err(StoreError::Unavailable(_)) => lost,
-                rows => self.commit().and(rows),
+                results => self.commit().and(results),
             };
         }
-        let statement = self.prepare(sql)?;
-        let read = |row: &tokio_postgres::Row| {
-            let columns: Result<Vec<_>, _> = (0..row.len()).map(|at| row.try_get(at)).collect();
-            Ok(Row(columns?.into_iter()))
-        };
-        self.wait(self.client.query(&statement, params))?.iter().map(read).collect()
+        let statements: Vec<_> =
+            queries.iter().map(|query| self.prepare(query.sql)).collect::<Result<_>>()?;
+        let calls = statements.iter().zip(queries);
+        let calls = calls.map(|(statement, query)| self.client.query(statement, &query.params));
+        let results = self.wait(try_join_all(calls))?;
+        results.iter().map(|rows| rows.iter().map(owned).collect()).collect()
     }
 
     /// Whether a query of the catalogue finds anything for our schema's name.
@@ -209,11 +215,13 @@ impl Connection for Postgres {
     }
 
     fn query(&mut self, sql: &str, params: &[Value<'_>]) -> Result<Vec<Row>> {
-        self.rows(sql, &params.iter().map(|value| value as _).collect::<Vec<_>>())
+        let query = Query { sql, params: params.iter().map(|value| value as _).collect() };
+        Ok(self.pipeline(&[query])?.pop().unwrap_or_default())
     }
 
-    fn query_any(&mut self, sql: &str, keys: &[Value<'_>]) -> Result<Vec<Row>> {
-        self.rows(sql, &[&keys])
+    fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Vec<Row>>> {
+        let queries = lookups.iter().map(|Lookup { sql, keys }| Query { sql, params: vec![keys] });
+        self.pipeline(&Vec::from_iter(queries))
     }
 
     /// One statement for each table, with an array for each column, all sent in one round trip.
@@ -256,6 +264,11 @@ impl Connection for Postgres {
         let params = [self.target.namespace.channel().into(), message.into()];
         self.query("SELECT 1::int8 FROM pg_notify($1, $2)", &params).map(drop)
     }
+}
+
+fn owned(row: &tokio_postgres::Row) -> Result<Row> {
+    let columns: Result<Vec<_>, _> = (0..row.len()).map(|at| row.try_get(at)).collect();
+    Ok(Row(columns?.into_iter()))
 }
 
 /// The columns of the last row in the answer to a simple query.

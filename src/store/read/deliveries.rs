@@ -11,8 +11,9 @@ use crate::{
     payment::{Snapshot, State},
     store::{
         Db, Result, StoreError,
+        connection::Lookup,
         records::{Attempt, Delivery, DeliveryState, Line, Reason, StoredEvent, StoredPayment},
-        value::{Value, values},
+        value::{Row, read_rows, values},
     },
 };
 
@@ -22,6 +23,8 @@ pub(crate) struct Filter {
     pub state: Option<DeliveryState>,
     pub handler: Option<String>,
     pub payment: Option<i64>,
+    /// Only those that wait behind another delivery.
+    pub blocked: bool,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
     /// The id of the last delivery on the page before.
@@ -61,6 +64,9 @@ impl Filter {
         conditions.with("d.payment = ?", self.payment);
         conditions.with("d.created_at >= ?", self.since);
         conditions.with("d.created_at < ?", self.until);
+        if self.blocked {
+            conditions.always("d.state = 'waiting' AND d.due_at IS NULL");
+        }
         match self.state {
             None => {}
             Some(DeliveryState::Delivered) => conditions.always("d.state = 'delivered'"),
@@ -84,27 +90,33 @@ pub(crate) fn oldest(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec
     db.all(&sql, &conditions.params, Delivery::read)
 }
 
+/// By the payment's row.
+pub(crate) type Lines = BTreeMap<i64, Line>;
+
 /// The line of each of these payments.
-pub(crate) fn lines(
-    db: &mut Db<'_>,
-    payments: impl Iterator<Item = i64>,
-) -> Result<BTreeMap<i64, Line>> {
-    let mut lines: BTreeMap<_, _> = payments.map(|row| (row, Line::default())).collect();
-    let rows: Vec<_> = lines.keys().copied().map(Value::from).collect();
+pub(crate) fn lines(db: &mut Db<'_>, payments: impl Iterator<Item = i64>) -> Result<Lines> {
+    let mut lines: Lines = payments.map(|row| (row, Line::default())).collect();
     let sql = "SELECT id, state FROM payments WHERE id = ANY($1)";
-    for (row, state) in
-        db.any(sql, &rows, |row| Ok((row.take()?, row.take::<Option<String>>()?)))?
-    {
-        lines.entry(row).or_default().reversed = state.as_deref() == Some(State::Reversed.as_str());
+    let [state_rows, delivery_rows] = db.look_up([
+        Lookup::new(sql, lines.keys().copied()),
+        select_of_payments(lines.keys().copied()),
+    ])?;
+    for mut row in state_rows {
+        let line = lines.entry(row.take()?).or_default();
+        line.reversed = row.take::<Option<String>>()?.as_deref() == Some(State::Reversed.as_str());
     }
-    fill_lines(db, &mut lines).map(|()| lines)
+    fill_lines(&mut lines, delivery_rows)?;
+    Ok(lines)
 }
 
-/// Gives these empty lines their deliveries.
-pub(in crate::store) fn fill_lines(db: &mut Db<'_>, lines: &mut BTreeMap<i64, Line>) -> Result<()> {
+pub(in crate::store) fn select_of_payments(payments: impl Iterator<Item = i64>) -> Lookup<'static> {
     let sql = format!("SELECT {} FROM deliveries d WHERE payment = ANY($1)", Delivery::COLUMNS);
-    let rows: Vec<_> = lines.keys().copied().map(Value::from).collect();
-    let mut found = db.any(&sql, &rows, Delivery::read)?;
+    Lookup::new(sql, payments)
+}
+
+/// Puts the rows of [`select_of_payments`] into their empty lines.
+pub(in crate::store) fn fill_lines(lines: &mut Lines, rows: Vec<Row>) -> Result<()> {
+    let mut found = read_rows(rows, Delivery::read)?;
     found.sort_by_key(|delivery| delivery.id);
     for delivery in found {
         lines.entry(delivery.payment).or_default().deliveries.push(delivery);
@@ -148,8 +160,7 @@ pub(crate) fn recent_completions(
 /// All events of these payments: each payment's together, oldest first.
 pub(crate) fn events_of(db: &mut Db<'_>, payments: &BTreeSet<i64>) -> Result<Vec<StoredEvent>> {
     let sql = format!("{} WHERE e.payment = ANY($1)", StoredEvent::SELECT);
-    let ids: Vec<_> = payments.iter().copied().map(Value::from).collect();
-    let mut events = db.any(&sql, &ids, StoredEvent::read)?;
+    let mut events = db.any(Lookup::new(sql, payments.iter().copied()), StoredEvent::read)?;
     events.sort_by_key(|event| (event.payment, event.position));
     Ok(events)
 }
@@ -185,8 +196,8 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
         "SELECT delivery, {} FROM attempts WHERE delivery = ANY($1) ORDER BY id + 0",
         Attempt::COLUMNS
     );
-    let ids: Vec<_> = page.iter().map(|listed| Value::from(listed.id)).collect();
-    let attempts = db.any(&sql, &ids, |row| Ok((row.take::<i64>()?, Attempt::read(row)?)))?;
+    let lookup = Lookup::new(sql, page.iter().map(|listed| listed.id));
+    let attempts = db.any(lookup, |row| Ok((row.take::<i64>()?, Attempt::read(row)?)))?;
     for (delivery, attempt) in attempts {
         if let Ok(at) = page.binary_search_by(|listed| delivery.cmp(&listed.id)) {
             page[at].attempts.push(attempt);

@@ -9,14 +9,18 @@ use crate::{
     payment::{Binding, OrderRecord, OrderState},
     store::{
         Db, Result,
+        connection::Lookup,
         records::StoredOrder,
         terms,
-        value::{Row, Value, values},
+        value::{Row, read_rows, values},
     },
     values::plain_id,
 };
 
 const SELECT: &str = "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits FROM orders";
+const SELECT_BINDINGS: &str = "SELECT reference, payment_id, checkout FROM bindings";
+/// Without `+ 0`, a plan that PostgreSQL made for an empty table reads all of it in this order.
+const OLDEST_FIRST: &str = "ORDER BY id + 0";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -59,7 +63,9 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<S
     }
     let sql = format!("{SELECT} {}", conditions.tail("id DESC", limit));
     let page = db.all(&sql, &conditions.params, read)?;
-    with_bindings(db, page)
+    let references = page.iter().map(|stored| stored.order.reference.as_str());
+    let bindings = db.any(select_bindings_of_orders(references), read_binding)?;
+    Ok(with_bindings(page, bindings))
 }
 
 pub(crate) fn get(db: &mut Db<'_>, reference: &str) -> Result<Option<StoredOrder>> {
@@ -68,20 +74,53 @@ pub(crate) fn get(db: &mut Db<'_>, reference: &str) -> Result<Option<StoredOrder
 
 /// The orders that have these distinct references.
 pub(crate) fn by_references(db: &mut Db<'_>, references: &[&str]) -> Result<Vec<StoredOrder>> {
-    let keys: Vec<_> = references.iter().copied().map(Value::from).collect();
-    let found = db.any(&format!("{SELECT} WHERE reference = ANY($1)"), &keys, read)?;
-    with_bindings(db, found)
+    let [orders, bindings] = db.look_up([
+        select_by_references(references.iter().copied()),
+        select_bindings_of_orders(references.iter().copied()),
+    ])?;
+    read_with_bindings(orders, bindings)
 }
 
-/// The binding of each of these distinct payment ids that has one. An earlier release could bind
-/// an id twice, and then the first order counts.
+pub(in crate::store) fn select_by_references<'a>(
+    references: impl Iterator<Item = &'a str>,
+) -> Lookup<'a> {
+    Lookup::new(format!("{SELECT} WHERE reference = ANY($1)"), references)
+}
+
+pub(in crate::store) fn select_bindings_of_orders<'a>(
+    references: impl Iterator<Item = &'a str>,
+) -> Lookup<'a> {
+    Lookup::new(format!("{SELECT_BINDINGS} WHERE reference = ANY($1) {OLDEST_FIRST}"), references)
+}
+
+pub(in crate::store) fn read_with_bindings(
+    orders: Vec<Row>,
+    bindings: Vec<Row>,
+) -> Result<Vec<StoredOrder>> {
+    Ok(with_bindings(read_rows(orders, read)?, read_rows(bindings, read_binding)?))
+}
+
+/// The binding of each of these distinct payment ids that has one.
 pub(crate) fn bindings_of(
     db: &mut Db<'_>,
     payment_ids: &[impl AsRef<str>],
 ) -> Result<HashMap<String, Binding>> {
-    let sql = "SELECT reference, payment_id, checkout FROM bindings WHERE payment_id = ANY($1) ORDER BY id + 0";
-    let ids: Vec<_> = payment_ids.iter().map(|id| Value::from(id.as_ref())).collect();
-    let newest_first = db.any(sql, &ids, read_binding)?.into_iter().rev();
+    let [rows] =
+        db.look_up([select_bindings_of_payments(payment_ids.iter().map(AsRef::as_ref))])?;
+    read_bindings_by_payment(rows)
+}
+
+pub(in crate::store) fn select_bindings_of_payments<'a>(
+    payment_ids: impl Iterator<Item = &'a str>,
+) -> Lookup<'a> {
+    Lookup::new(format!("{SELECT_BINDINGS} WHERE payment_id = ANY($1) {OLDEST_FIRST}"), payment_ids)
+}
+
+/// An earlier release could bind an id twice, and then the first order counts.
+pub(in crate::store) fn read_bindings_by_payment(
+    rows: Vec<Row>,
+) -> Result<HashMap<String, Binding>> {
+    let newest_first = read_rows(rows, read_binding)?.into_iter().rev();
     Ok(newest_first.map(|binding| (binding.payment_id.clone(), binding)).collect())
 }
 
@@ -114,15 +153,13 @@ fn read_binding(row: &mut Row) -> Result<Binding> {
     Ok(Binding { reference: row.take()?, payment_id: row.take()?, checkout: row.take()? })
 }
 
-fn with_bindings(db: &mut Db<'_>, mut orders: Vec<StoredOrder>) -> Result<Vec<StoredOrder>> {
-    let sql = "SELECT reference, payment_id, checkout FROM bindings WHERE reference = ANY($1) ORDER BY id + 0";
-    let keys: Vec<_> = orders.iter().map(|stored| Value::from(&stored.order.reference)).collect();
-    let mut bindings = HashMap::<_, Vec<_>>::new();
-    for binding in db.any(sql, &keys, read_binding)? {
-        bindings.entry(binding.reference.clone()).or_default().push(binding);
+fn with_bindings(mut orders: Vec<StoredOrder>, bindings: Vec<Binding>) -> Vec<StoredOrder> {
+    let mut by_order = HashMap::<_, Vec<_>>::new();
+    for binding in bindings {
+        by_order.entry(binding.reference.clone()).or_default().push(binding);
     }
     for StoredOrder { order, .. } in &mut orders {
-        order.bindings = bindings.remove(&order.reference).unwrap_or_default();
+        order.bindings = by_order.remove(&order.reference).unwrap_or_default();
     }
-    Ok(orders)
+    orders
 }

@@ -2,7 +2,7 @@
 
 use std::{
     cmp::Reverse,
-    collections::{BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     time::Duration,
 };
 
@@ -13,9 +13,10 @@ use crate::{
     payment::{Hold, Key, Kind, OrderStanding, Payment, State},
     store::{
         Db, Result,
+        connection::Lookup,
         records::{Body, StoredPayment},
         terms::{sought_number, term},
-        value::{Row, Value, values},
+        value::{Row, values},
     },
     values::plain_id,
 };
@@ -167,10 +168,24 @@ pub(crate) fn by_external_ids(
     db: &mut Db<'_>,
     ids: &[impl AsRef<str>],
 ) -> Result<Vec<StoredPayment>> {
-    let sql =
-        format!("SELECT {} FROM payments p WHERE external_id = ANY($1)", StoredPayment::COLUMNS);
-    let ids: Vec<_> = ids.iter().map(|id| Value::from(id.as_ref())).collect();
-    db.any(&sql, &ids, StoredPayment::read)
+    db.any(select_by_external_ids(ids.iter().map(AsRef::as_ref)), StoredPayment::read)
+}
+
+pub(in crate::store) fn select_by_external_ids<'a>(
+    ids: impl IntoIterator<Item = &'a str>,
+) -> Lookup<'a> {
+    let columns = StoredPayment::COLUMNS;
+    Lookup::new(format!("SELECT {columns} FROM payments p WHERE external_id = ANY($1)"), ids)
+}
+
+/// The payments in these rows.
+pub(crate) fn by_rows(
+    db: &mut Db<'_>,
+    rows: impl Iterator<Item = i64>,
+) -> Result<BTreeMap<i64, StoredPayment>> {
+    let sql = format!("SELECT {} FROM payments p WHERE id = ANY($1)", StoredPayment::COLUMNS);
+    let found = db.any(Lookup::new(sql, BTreeSet::from_iter(rows)), StoredPayment::read)?;
+    Ok(found.into_iter().map(|stored| (stored.id, stored)).collect())
 }
 
 pub(crate) fn get(db: &mut Db<'_>, key: &Key) -> Result<Option<Listed>> {
@@ -195,6 +210,16 @@ pub(crate) fn of_orders(
     references: &[&str],
     most: u32,
 ) -> Result<Vec<StoredPayment>> {
+    let lookup = select_of_orders(references.iter().copied(), most);
+    let mut found = db.any(lookup, StoredPayment::read)?;
+    found.sort_by_key(|stored| stored.id);
+    Ok(found)
+}
+
+pub(in crate::store) fn select_of_orders<'a>(
+    references: impl IntoIterator<Item = &'a str>,
+    most: u32,
+) -> Lookup<'a> {
     let sql = format!(
         "SELECT {} FROM (
              SELECT *, row_number() OVER (
@@ -205,10 +230,7 @@ pub(crate) fn of_orders(
          ) AS p WHERE place <= {most}",
         StoredPayment::COLUMNS
     );
-    let keys: Vec<_> = references.iter().copied().map(Value::from).collect();
-    let mut found = db.any(&sql, &keys, StoredPayment::read)?;
-    found.sort_by_key(|stored| stored.id);
-    Ok(found)
+    Lookup::new(sql, references)
 }
 
 /// Adds each payment's body and order.
@@ -218,10 +240,10 @@ pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<V
                    n.format, n.body
                FROM payments p CROSS JOIN notifications n
                WHERE n.id = p.notification AND p.id = ANY($1)";
-    let rows: Vec<_> = payments.iter().map(|stored| Value::from(stored.id)).collect();
+    let lookup = Lookup::new(sql, payments.iter().map(|stored| stored.id));
     let read =
         |row: &mut Row| Ok((row.take::<i64>()?, (row.take()?, row.take()?, Body::read(row)?)));
-    let mut details: HashMap<_, _> = db.any(sql, &rows, read)?.into_iter().collect();
+    let mut details: HashMap<_, _> = db.any(lookup, read)?.into_iter().collect();
 
     let references: BTreeSet<_> =
         payments.iter().filter_map(|stored| stored.snapshot.order_reference()).collect();

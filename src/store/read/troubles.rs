@@ -6,18 +6,15 @@ use jiff::Timestamp;
 
 use crate::{
     payment::{Effect, State},
-    store::{
-        Db, Result,
-        value::{Row, Value},
-    },
+    store::{Db, Result, connection::Lookup, value::Row},
     values::words,
 };
 
 /// What has gone on for this long is not expected to end by itself.
 pub(crate) const LASTING: Duration = Duration::from_mins(15);
 
-/// Of each trouble, the newest are looked at. More are a flood, which those have announced.
-const MAX_CASES: u32 = 10_000;
+/// So many cases of each trouble are read, so that a flood slows no page, scrape or alert.
+pub(crate) const MAX_CASES: usize = 1000;
 
 /// A waiting delivery that has failed, or that cannot be sent yet. It is the condition of the
 /// index `deliveries_stuck`.
@@ -99,16 +96,16 @@ impl Query {
                 Effect::AttemptRefunded
             ),
             Self::FailingDeliveries => format!(
-                "SELECT {STUCK_SINCE}, {STUCK_SINCE}, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT) FROM deliveries d
-                 WHERE {} ORDER BY d.id DESC LIMIT {MAX_CASES}",
+                "SELECT {STUCK_SINCE}, {STUCK_SINCE}, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT)
+                 FROM ({}) AS d WHERE {}",
+                oldest_stuck(),
                 failing()
             ),
             Self::DeadDeliveries => format!(
                 "SELECT coalesce(max(a.id), 0), d.created_at, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT)
-                 FROM (SELECT id, payment, handler, created_at FROM deliveries
-                       WHERE state = 'dead' ORDER BY id DESC LIMIT {MAX_CASES}) AS d
-                 LEFT JOIN attempts a ON a.delivery = d.id
-                 GROUP BY d.id, d.payment, d.handler, d.created_at"
+                 FROM ({}) AS d LEFT JOIN attempts a ON a.delivery = d.id
+                 GROUP BY d.id, d.payment, d.handler, d.created_at",
+                newest_dead()
             ),
             // Scanners send requests without a signature all day.
             Self::Refusals => format!(
@@ -140,6 +137,15 @@ fn by_event(state: State, condition: &str) -> String {
     )
 }
 
+/// The oldest, since an alert is due only for one that has lasted.
+fn oldest_stuck() -> String {
+    format!("SELECT * FROM deliveries d WHERE {STUCK} ORDER BY d.id LIMIT {MAX_CASES}")
+}
+
+fn newest_dead() -> String {
+    format!("SELECT * FROM deliveries WHERE state = 'dead' ORDER BY id DESC LIMIT {MAX_CASES}")
+}
+
 /// A completion that has failed twice, or any delivery that has been stuck for long.
 fn failing() -> String {
     let long_ago = Timestamp::now().checked_sub(LASTING).unwrap_or_default();
@@ -153,8 +159,10 @@ fn failing() -> String {
 pub(super) fn troubled_payments() -> String {
     format!(
         "SELECT id FROM payments WHERE attention = 1
-         UNION ALL SELECT payment FROM deliveries WHERE state = 'dead'
-         UNION ALL SELECT d.payment FROM deliveries d WHERE {}",
+         UNION ALL SELECT d.payment FROM ({}) AS d
+         UNION ALL SELECT d.payment FROM ({}) AS d WHERE {}",
+        newest_dead(),
+        oldest_stuck(),
         failing()
     )
 }
@@ -182,10 +190,9 @@ pub(crate) fn undelivered(db: &mut Db<'_>, payments: &[i64]) -> Result<HashMap<i
          FROM deliveries d WHERE d.payment = ANY($1)",
         failing()
     );
-    let keys: Vec<_> = payments.iter().copied().map(Value::from).collect();
     let read = |row: &mut Row| Ok((row.take()?, row.take::<Option<String>>()?));
     let mut worst = HashMap::<i64, Undelivered>::new();
-    for (payment, word) in db.any(&sql, &keys, read)? {
+    for (payment, word) in db.any(Lookup::new(sql, payments.iter().copied()), read)? {
         if let Some(found) = word.and_then(|word| word.parse::<Undelivered>().ok()) {
             worst.entry(payment).and_modify(|known| *known = found.max(*known)).or_insert(found);
         }

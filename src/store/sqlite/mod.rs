@@ -19,7 +19,7 @@ pub(super) use self::anchor::Anchor;
 use self::anchor::Sighting;
 use super::{
     Result, Role, StoreError,
-    connection::{Connection, Dialect, Mode, Write},
+    connection::{Connection, Dialect, Lookup, Mode, Write},
     schema,
     value::{Row, Value},
 };
@@ -154,8 +154,11 @@ impl Connection for Sqlite {
         self.query_each(sql, std::iter::once(params))
     }
 
-    fn query_any(&mut self, sql: &str, keys: &[Value<'_>]) -> Result<Vec<Row>> {
-        self.query_each(&sql.replace("ANY($1)", "$1"), keys.chunks(1))
+    fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Vec<Row>>> {
+        let for_each_key = |Lookup { sql, keys }: &Lookup<'_>| {
+            self.query_each(&sql.replace("ANY($1)", "$1"), keys.chunks(1))
+        };
+        lookups.iter().map(for_each_key).collect()
     }
 
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {

@@ -1,0 +1,141 @@
+//! Filling a ledger's cache. However many rows a batch needs, that takes two round trips.
+
+use std::collections::{BTreeSet, hash_map::Entry};
+
+use super::{Digest, Ledger, Tracked};
+use crate::{
+    payment::{Key, State},
+    store::{
+        Result,
+        connection::Lookup,
+        read::{deliveries, orders, payments},
+        records::{Line, StoredPayment},
+        value::{Row, read_rows},
+    },
+    values::plain_id,
+};
+
+/// The rows that a job will ask for.
+#[derive(Debug)]
+pub(crate) enum Wanted {
+    /// A payment and its order, for a report with this reference.
+    Payment { key: Key, reference: Option<String> },
+    /// An order and its payments.
+    Order { reference: String },
+}
+
+/// What to load, unless it is in the cache.
+#[derive(Default)]
+pub(super) struct Needs<'a> {
+    /// These payments, or for one that is not stored, the binding of its id.
+    pub payments: Vec<&'a Key>,
+    /// The orders with these references.
+    pub orders: Vec<&'a str>,
+    /// The payments of the orders with these references.
+    pub payments_of: Vec<&'a str>,
+}
+
+impl Ledger<'_> {
+    /// Loads the rows of a whole batch.
+    pub(in crate::store) fn prefetch<'w>(
+        &mut self,
+        wanted: impl Iterator<Item = &'w Wanted>,
+    ) -> Result<()> {
+        let mut needs = Needs::default();
+        for wanted in wanted {
+            match wanted {
+                Wanted::Payment { key, reference } => {
+                    needs.payments.push(key);
+                    needs.orders.extend(reference.as_deref());
+                }
+                Wanted::Order { reference } => {
+                    needs.orders.push(reference);
+                    needs.payments_of.push(reference);
+                }
+            }
+        }
+        self.load(needs)
+    }
+
+    pub(super) fn load(&mut self, mut needs: Needs<'_>) -> Result<()> {
+        let cache = &mut self.cache;
+        needs.payments.retain(|key| !cache.payments.contains_key(key));
+        needs.orders.retain(|reference| !cache.orders.contains_key(*reference));
+        needs.payments_of.retain(|new| cache.orders_with_payments.insert((*new).to_owned()));
+        if needs.payments.is_empty() && needs.orders.is_empty() && needs.payments_of.is_empty() {
+            return Ok(());
+        }
+
+        let ids: BTreeSet<_> = needs.payments.iter().map(|key| key.id.as_str()).collect();
+        let references = BTreeSet::from_iter(needs.orders);
+        let [mut payment_rows, order_payment_rows, order_rows, binding_rows] =
+            self.db.look_up([
+                payments::select_by_external_ids(ids),
+                payments::select_of_orders(needs.payments_of, payments::MAX_OF_ORDER),
+                orders::select_by_references(references.iter().copied()),
+                orders::select_bindings_of_orders(references.iter().copied()),
+            ])?;
+        for stored in orders::read_with_bindings(order_rows, binding_rows)? {
+            cache.orders.insert(stored.order.reference.clone(), Tracked::new(Some(stored)));
+        }
+        for reference in references {
+            if !cache.orders.contains_key(reference) {
+                cache.orders.insert(reference.to_owned(), Tracked::new(None));
+            }
+        }
+        payment_rows.extend(order_payment_rows);
+        self.cache_payments(read_rows(payment_rows, StoredPayment::read)?, &needs.payments)
+    }
+
+    /// Caches the `found` payments with their digests and deliveries. Of the `sought` ones that are
+    /// not among them, it caches that fact and the binding.
+    pub(super) fn cache_payments(
+        &mut self,
+        found: Vec<StoredPayment>,
+        sought: &[&Key],
+    ) -> Result<()> {
+        let cache = &mut self.cache;
+        let mut new_rows = Vec::new();
+        let mut lines = deliveries::Lines::new();
+        for payment in found {
+            if let Entry::Vacant(place) = cache.payments.entry(payment.snapshot.key.clone()) {
+                new_rows.push(payment.id);
+                if !cache.lines.contains_key(&payment.id) {
+                    let reversed = payment.snapshot.is(State::Reversed);
+                    lines.insert(payment.id, Line { reversed, ..Line::default() });
+                }
+                place.insert(Tracked::new(Some(payment)));
+            }
+        }
+        let mut unknown_ids = BTreeSet::new();
+        for &key in sought {
+            if !cache.payments.contains_key(key) {
+                cache.payments.insert(key.clone(), Tracked::new(None));
+                unknown_ids.insert(plain_id(&key.id));
+            }
+        }
+        unknown_ids.retain(|id| !cache.bindings.contains_key(id));
+
+        let sql = "SELECT payment, id, digest FROM notifications WHERE payment = ANY($1)";
+        let [digest_rows, delivery_rows, binding_rows] = self.db.look_up([
+            Lookup::new(sql, new_rows),
+            deliveries::select_of_payments(lines.keys().copied()),
+            orders::select_bindings_of_payments(unknown_ids.iter().map(String::as_str)),
+        ])?;
+        for (payment, digest) in read_rows(digest_rows, read_digest)? {
+            cache.digests.entry(payment).or_default().push(digest);
+        }
+        deliveries::fill_lines(&mut lines, delivery_rows)?;
+        cache.lines.extend(lines.into_iter().map(|(row, line)| (row, Tracked::new(line))));
+        let mut bindings = orders::read_bindings_by_payment(binding_rows)?;
+        for id in unknown_ids {
+            let binding = bindings.remove(&id);
+            cache.bindings.insert(id, binding);
+        }
+        Ok(())
+    }
+}
+
+fn read_digest(row: &mut Row) -> Result<(i64, Digest)> {
+    Ok((row.take()?, Digest { notification: row.take()?, sha256: row.take()? }))
+}
