@@ -12,7 +12,7 @@ use prometheus_client::metrics::{
     histogram::{Histogram, exponential_buckets},
 };
 
-/// How many lines of one sort are logged in each window.
+/// How many lines of one type are logged in each window.
 const LINES: u64 = 10;
 const WINDOW: Duration = Duration::from_secs(10);
 
@@ -46,7 +46,7 @@ impl Default for Telemetry {
 }
 
 impl Telemetry {
-    /// Whether a line of this sort may be logged. The rest are counted for the summary.
+    /// Whether a line of this type may be logged. The rest are counted for the summary.
     pub(crate) fn may_log(&self, sort: &'static str) -> bool {
         let mut floods = self.floods.lock().unwrap_or_else(PoisonError::into_inner);
         let count = floods.entry(sort).or_default();

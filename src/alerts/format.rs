@@ -10,7 +10,7 @@ const DISCORD_MAX_CHARS: usize = 2000;
 
 words! {
     /// What is posted to `alerts.url`.
-    pub(crate) enum Format {
+    pub(crate) enum ChatFormat {
         Json = "json",
         Discord = "discord",
         GoogleChat = "google_chat",
@@ -20,16 +20,16 @@ words! {
 }
 
 /// The domains of the chats that cannot show our own JSON.
-const DOMAINS: [(&str, Format); 6] = [
-    ("discord.com", Format::Discord),
-    ("discordapp.com", Format::Discord),
-    ("chat.googleapis.com", Format::GoogleChat),
-    ("logic.azure.com", Format::Teams),
-    ("api.powerplatform.com", Format::Teams),
-    ("ntfy.sh", Format::Text),
+const DOMAINS: [(&str, ChatFormat); 6] = [
+    ("discord.com", ChatFormat::Discord),
+    ("discordapp.com", ChatFormat::Discord),
+    ("chat.googleapis.com", ChatFormat::GoogleChat),
+    ("logic.azure.com", ChatFormat::Teams),
+    ("api.powerplatform.com", ChatFormat::Teams),
+    ("ntfy.sh", ChatFormat::Text),
 ];
 
-impl Format {
+impl ChatFormat {
     pub(super) fn usual_for(url: &Url) -> Self {
         let host = format!(".{}", url.host_str().unwrap_or_default());
         let known = DOMAINS.iter().find(|(domain, _)| host.ends_with(&format!(".{domain}")));
@@ -80,20 +80,20 @@ mod tests {
     #[test]
     fn the_host_chooses_the_format_unless_the_url_asks_for_json() {
         for (url, format) in [
-            ("discord.com/api/webhooks/1/x", Format::Discord),
-            ("canary.discord.com/api/webhooks/1/x?wait=true", Format::Discord),
-            ("discord.com/api/webhooks/1/x/slack?wait=true", Format::Json),
-            ("notdiscord.com/api/webhooks/1/x", Format::Json),
-            ("chat.googleapis.com/v1/spaces/x/messages", Format::GoogleChat),
-            ("prod-1.westus.logic.azure.com:443/workflows/x", Format::Teams),
-            ("x.environment.api.powerplatform.com/powerautomate/x", Format::Teams),
-            ("ntfy.sh/topic", Format::Text),
-            ("ntfy.sh/topic?tpl=1&m={{.text}}", Format::Json),
-            ("hooks.slack.com/services/x", Format::Json),
-            ("api.telegram.org/botx/sendMessage?chat_id=1", Format::Json),
+            ("discord.com/api/webhooks/1/x", ChatFormat::Discord),
+            ("canary.discord.com/api/webhooks/1/x?wait=true", ChatFormat::Discord),
+            ("discord.com/api/webhooks/1/x/slack?wait=true", ChatFormat::Json),
+            ("notdiscord.com/api/webhooks/1/x", ChatFormat::Json),
+            ("chat.googleapis.com/v1/spaces/x/messages", ChatFormat::GoogleChat),
+            ("prod-1.westus.logic.azure.com:443/workflows/x", ChatFormat::Teams),
+            ("x.environment.api.powerplatform.com/powerautomate/x", ChatFormat::Teams),
+            ("ntfy.sh/topic", ChatFormat::Text),
+            ("ntfy.sh/topic?tpl=1&m={{.text}}", ChatFormat::Json),
+            ("hooks.slack.com/services/x", ChatFormat::Json),
+            ("api.telegram.org/botx/sendMessage?chat_id=1", ChatFormat::Json),
         ] {
             assert_eq!(
-                Format::usual_for(&format!("https://{url}").parse().unwrap()),
+                ChatFormat::usual_for(&format!("https://{url}").parse().unwrap()),
                 format,
                 "{url}"
             );

@@ -9,14 +9,14 @@ use reqwest::{Url, header::CONTENT_TYPE};
 use serde::Serialize;
 use tokio::time::timeout;
 
-pub(crate) use self::format::Format;
+pub(crate) use self::format::ChatFormat;
 use crate::{
     api::{causes, describe, excerpt, http_client, read_up_to},
     delivery::command::Command,
     values::{Json, words},
 };
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_NAME_CHARS: usize = 100;
 /// How much of a refusal is read.
 const MAX_REPLY: usize = 4096;
@@ -26,7 +26,7 @@ const MIN_SECRET_CHARS: usize = 6;
 words! {
     /// What an alert is about. Mattermost refuses a `type` that does not start with `custom_`, or
     /// has more than 26 characters.
-    pub(crate) enum Topic {
+    pub(crate) enum AlertType {
         Held = "custom_payment_held",
         FailedWithFunds = "custom_failed_with_funds",
         AttemptRefunded = "custom_attempt_refunded",
@@ -43,7 +43,7 @@ words! {
 
 #[derive(Debug, Clone, Serialize)]
 pub(crate) struct Alert {
-    pub r#type: Topic,
+    pub r#type: AlertType,
     /// Only our own words, and ids that have passed [`inert`].
     pub text: String,
 }
@@ -59,7 +59,7 @@ pub(crate) fn inert(id: &str) -> String {
 pub(crate) struct Alerts {
     pub url: Option<Url>,
     /// Unset, it goes by the URL's host.
-    pub format: Option<Format>,
+    pub format: Option<ChatFormat>,
     pub command: Option<Command>,
 }
 
@@ -68,15 +68,15 @@ impl Alerts {
         self.url.is_some() || self.command.is_some()
     }
 
-    /// Tells each target at once, and gives its setting with how that went.
+    /// Sends the alert to all targets at once, and gives each one's setting with its result.
     pub(crate) async fn send(&self, alert: &Alert) -> Vec<(&'static str, Result<(), String>)> {
         let posting = self.url.as_ref().map(|url| {
-            let format = self.format.unwrap_or_else(|| Format::usual_for(url));
-            timeout(PATIENCE, post(url, format, alert))
+            let format = self.format.unwrap_or_else(|| ChatFormat::usual_for(url));
+            timeout(TIMEOUT, post(url, format, alert))
         });
-        let running = self.command.as_ref().map(|command| timeout(PATIENCE, run(command, alert)));
+        let running = self.command.as_ref().map(|command| timeout(TIMEOUT, run(command, alert)));
         let (posted, ran) = tokio::join!(OptionFuture::from(posting), OptionFuture::from(running));
-        let late = |_| Err(format!("no answer within {} s", PATIENCE.as_secs()));
+        let late = |_| Err(format!("no answer within {} s", TIMEOUT.as_secs()));
         let outcomes = [("alerts.url", posted), ("alerts.command", ran)].into_iter();
         outcomes
             .filter_map(|(target, outcome)| Some((target, outcome?.unwrap_or_else(late))))
@@ -84,7 +84,7 @@ impl Alerts {
     }
 }
 
-async fn post(url: &Url, format: Format, alert: &Alert) -> Result<(), String> {
+async fn post(url: &Url, format: ChatFormat, alert: &Alert) -> Result<(), String> {
     let http = http_client(url).build().map_err(|error| causes(&error))?;
     let request = http.post(url.clone()).header(CONTENT_TYPE, format.media_type());
     let response = request.body(format.body(alert)).send().await.map_err(describe)?;

@@ -42,7 +42,7 @@ pub enum Error {
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Refusal {
-    /// The cause, as far as it can be told.
+    /// The cause, where it is known.
     pub reason: Reason,
     /// CoinPayments' text.
     pub message: String,
@@ -92,7 +92,7 @@ impl Reason {
                  addresses, and that the API URL is your account's instance"
             }
             Self::MissingPermission => "allow this call in the key's permissions at CoinPayments",
-            Self::Throttled => "wait a few minutes, and mend any calls that keep failing",
+            Self::Throttled => "wait a few minutes, and fix any calls that keep failing",
             Self::InsufficientFunds => "add funds or send less; fees count too",
             Self::NotFound | Self::Unavailable | Self::Other => return None,
         })
@@ -115,8 +115,8 @@ impl Error {
         }
     }
 
-    /// Whether the same read may succeed in a moment.
-    pub(super) fn is_passing(&self) -> bool {
+    /// Whether the error is temporary, so that the same read may succeed in a moment.
+    pub(super) fn is_temporary(&self) -> bool {
         match self {
             Self::NotSent(_) | Self::NoReply(_) => true,
             Self::NotJson { status, .. } => *status >= 500 || *status == 429,
@@ -141,7 +141,7 @@ impl Error {
         self.is_throttle() || matches!(self.reason(), Some(Reason::BadKey | Reason::BadSignature))
     }
 
-    /// This error as it stands for a call that changes something.
+    /// What this error means for a call that changes something.
     pub(crate) fn after_write(self) -> Self {
         match self {
             Self::Refused(ref refusal) if refusal.reason != Reason::Unavailable => self,

@@ -15,7 +15,7 @@ pub use self::{
     transport::{Options, Reply},
 };
 pub(crate) use self::{
-    spec::{Argument, Effect, Spec},
+    spec::{Argument, CallEffect, Spec},
     transport::Transport,
     wording::excerpt,
 };

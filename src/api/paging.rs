@@ -9,8 +9,8 @@ use crate::values::Json;
 /// The most entries that either API gives for one call.
 pub(crate) const PAGE_SIZE: u32 = 100;
 const MAX_PAGES: u32 = 10_000;
-/// So many pages in a row may bring nothing new. A server that ignores the offset repeats one page,
-/// whereas a cursor may lead through pages that a filter has emptied.
+/// This many pages in a row may bring nothing new. A server that ignores the offset repeats one
+/// page, whereas a cursor may lead through pages that a filter has emptied.
 const MAX_IDLE_BY_OFFSET: u32 = 2;
 const MAX_IDLE_BY_CURSOR: u32 = 100;
 
@@ -132,7 +132,8 @@ impl<T: 'static> Pager<T> {
     }
 }
 
-/// The entries of a list, unread, so that an odd one spoils no other. Nothing else passes for a list.
+/// The entries of a list, unread, so that an odd one spoils no other. Nothing else passes for a
+/// list.
 #[cfg(feature = "service")]
 pub(crate) fn entries(list: &Json) -> Result<Vec<Json>, Error> {
     if list.as_str().starts_with('[') {

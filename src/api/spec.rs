@@ -2,7 +2,7 @@
 
 /// What a call does at CoinPayments.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Effect {
+pub(crate) enum CallEffect {
     /// Nothing; it is safe to repeat.
     Reads,
     /// It creates or changes something.
@@ -16,7 +16,7 @@ pub(crate) enum Effect {
 #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the command line reads it all"))]
 pub(crate) struct Spec {
     pub name: &'static str,
-    pub effect: Effect,
+    pub effect: CallEffect,
     pub arguments: &'static [Argument],
 }
 

@@ -11,7 +11,7 @@ use jiff::{SignedDuration, Timestamp, fmt::rfc2822::DateTimeParser};
 use reqwest::{ClientBuilder, RequestBuilder, Response, Url};
 
 use super::{
-    Effect, Error, SetupError,
+    CallEffect, Error, SetupError,
     wording::{causes, describe, excerpt},
 };
 use crate::values::Json;
@@ -116,13 +116,13 @@ impl Transport {
     /// Makes one attempt for a write, and up to the allowed number for a read.
     pub(crate) async fn run<T, F>(
         &self,
-        effect: Effect,
+        effect: CallEffect,
         mut attempt: impl FnMut() -> F,
     ) -> Result<T, Error>
     where
         F: Future<Output = Result<T, Error>>,
     {
-        if effect != Effect::Reads {
+        if effect != CallEffect::Reads {
             return attempt().await.map_err(Error::after_write);
         }
         let backoff = ExponentialBuilder::new()
@@ -136,7 +136,7 @@ impl Transport {
                 .filter(|wait| *wait <= MAX_RETRY_AFTER),
             _ => planned,
         };
-        attempt.retry(backoff).when(Error::is_passing).adjust(wait).await
+        attempt.retry(backoff).when(Error::is_temporary).adjust(wait).await
     }
 
     /// Sends one request, and notes the time that its reply gives.
@@ -150,8 +150,8 @@ impl Transport {
         Ok(reply)
     }
 
-    /// What to add to our clock to get the server's, once a reply has told. It is up to a few
-    /// seconds too little, since a reply gives whole seconds and takes time to come.
+    /// What to add to our clock to get the server's, once a response has given its time. It is up
+    /// to a few seconds too little, since a reply gives whole seconds and takes time to come.
     #[cfg(feature = "service")]
     pub(crate) fn clock_offset(&self) -> Option<SignedDuration> {
         *self.clock_offset.lock().unwrap_or_else(PoisonError::into_inner)

@@ -17,8 +17,8 @@ pub(crate) fn excerpt(text: &[u8]) -> String {
 
 /// What went wrong with a request: its root cause, and never its URL, which can be secret.
 pub(crate) fn describe(error: reqwest::Error) -> String {
-    let (stage, error) =
-        (if error.is_connect() { "cannot connect: " } else { "" }, error.without_url());
+    let stage = if error.is_connect() { "cannot connect: " } else { "" };
+    let error = error.without_url();
     let chain =
         std::iter::successors(Some(&error as &dyn std::error::Error), |error| error.source());
     chain.last().map(|root| format!("{stage}{root}")).unwrap_or_default()

@@ -26,7 +26,8 @@ const EXAMPLES: [(Action, &str); 5] = [
 pub(super) fn run(context: &Context) -> Result<()> {
     let settings = context.settings()?;
     settings.check_for_service()?;
-    let (routing, warnings) = (settings.routing()?, settings.warnings());
+    let routing = settings.routing()?;
+    let warnings = settings.warnings();
     let handlers = settings.handlers.iter().map(|Registration { options, target }| {
         [
             options.name.clone(),
@@ -77,7 +78,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
                 status: Some(status.into()),
             };
             let names: Vec<_> =
-                routing.recipients(&subject).into_iter().map(|(name, _)| name).collect();
+                routing.recipients(&subject).into_iter().map(|to| to.handler).collect();
             [subject.to_string(), if names.is_empty() { "nobody".into() } else { names.join(", ") }]
         };
         table(&["for example", "goes to"], EXAMPLES.map(row))?;

@@ -13,7 +13,7 @@ use super::output::note;
 use crate::{
     operations::Instance,
     settings::{Settings, SettingsError},
-    store::{Location, Store, bystander},
+    store::{Location, Store, migration_guard},
 };
 
 pub(super) const FIND_THE_STORE: &str = "Name the service's settings with --config FILE, and run this as the \
@@ -52,8 +52,8 @@ impl Context {
         open_or_create(settings).await
     }
 
-    /// For a command that reads. It never makes a store: one in the wrong folder would look like lost payments, and its
-    /// date would be the start of reconciliation.
+    /// For a command that reads. It never makes a store: one in the wrong folder would look like
+    /// lost payments, and its date would be the start of reconciliation.
     pub(super) async fn open(&self) -> Result<Opened> {
         let mut settings = self.settings()?;
         let mut stand_in = None;
@@ -68,9 +68,9 @@ impl Context {
 
 pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> {
     let opening = async {
-        bystander::check_harmless(&settings.database).await?;
+        migration_guard::check_safe_to_migrate(&settings.database).await?;
         let store = Store::open(&settings.database).await?;
-        store.check_vacant(settings.accounts()).await.map(|()| store)
+        store.check_no_other_shop(settings.accounts()).await.map(|()| store)
     };
     let store = opening.await.with_context(|| format!("cannot open the {}", settings.database))?;
     let mut routing = settings.routing()?;

@@ -22,8 +22,8 @@ const TASKS: [(&str, &[&str]); 8] = [
 
 /// clap has headings for options only, so the commands are written into the help's template.
 pub(super) fn by_task(program: Command) -> Command {
-    let (heading, literal) =
-        (*program.get_styles().get_header(), *program.get_styles().get_literal());
+    let heading = *program.get_styles().get_header();
+    let literal = *program.get_styles().get_literal();
     let mut list = String::new();
     for (task, names) in TASKS {
         list += &format!("{heading}{task}:{heading:#}\n");

@@ -14,7 +14,7 @@ use super::{
     usage,
 };
 use crate::{
-    operations::{Entry, History, Instance, OrderQuery, PaymentQuery, export},
+    operations::{History, Instance, OrderQuery, PaymentQuery, TimelineEntry, export},
     payment::{Payment, Source},
     store::read::payments::Listed,
     values::Amount,
@@ -37,8 +37,9 @@ pub(super) struct Args {
 pub(super) async fn status(context: &Context) -> Result<()> {
     let instance = context.open().await?;
     let overview = instance.overview().await?;
-    let (counts, status) = (&overview.counts, &overview.counts.status);
-    instance.stranded(counts).for_each(|warning| note(format_args!("warning: {warning}")));
+    let counts = &overview.counts;
+    let status = &overview.counts.status;
+    instance.missing_handlers(counts).for_each(|warning| note(format_args!("warning: {warning}")));
     if context.json {
         return output::json(status);
     }
@@ -103,7 +104,8 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
         }
         return Ok(());
     }
-    let (mut pages, mut header) = (pin!(instance.clone().payment_pages(query)), export::HEADER);
+    let mut pages = pin!(instance.clone().payment_pages(query));
+    let mut header = export::HEADER;
     while let Some(page) = pages.try_next().await? {
         if csv {
             io::stdout().write_all(
@@ -138,20 +140,20 @@ fn summary(Listed { stored, .. }: &Listed) -> [String; 6] {
     [
         payment.id.clone(),
         payment.kind.to_string(),
-        standing(payment),
+        state_text(payment),
         amount,
         or_dash(payment.reference.as_ref()),
         format!("{:.0}", stored.created_at),
     ]
 }
 
-pub(super) fn standing(payment: &Payment) -> String {
+pub(super) fn state_text(payment: &Payment) -> String {
     payment.hold.map_or(or_dash(payment.state), |hold| format!("held ({hold})"))
 }
 
 pub(super) fn money(amount: &Option<Amount>, currency: &Option<String>) -> String {
     let currency = currency.as_deref().unwrap_or_default();
-    or_dash(amount.as_ref().map(|amount| format!("{} {currency}", amount.spelt_in(currency))))
+    or_dash(amount.as_ref().map(|amount| format!("{} {currency}", amount.display_in(currency))))
 }
 
 fn show_history(history: &History) -> Result<()> {
@@ -169,7 +171,7 @@ fn show_history(history: &History) -> Result<()> {
                 payment.platform
             ),
         ),
-        ("State", format!("{} {}", standing(payment), advice.unwrap_or_default())),
+        ("State", format!("{} {}", state_text(payment), advice.unwrap_or_default())),
         ("Reference", or_dash(payment.reference.as_ref())),
         ("Order", or_dash(payment.order.as_ref().map(|order| order.state))),
         ("Closed", or_dash(history.closed.as_ref())),
@@ -182,36 +184,36 @@ fn show_history(history: &History) -> Result<()> {
     table(&[], history.timeline().map(|(at, entry)| [format!("{at:.0}"), describe(&entry)]))
 }
 
-fn describe(entry: &Entry<'_>) -> String {
+fn describe(entry: &TimelineEntry<'_>) -> String {
     match entry {
-        Entry::Notification(notification) => {
+        TimelineEntry::Notification(notification) => {
             let repeats = Some(notification.repeats)
                 .filter(|times| *times > 0)
                 .map(|times| format!(" Duplicates dropped: {times}."));
-            let (status, why) = (
-                or_dash(notification.note.as_ref()),
-                notification.explanation().unwrap_or_default(),
-            );
+            let status = or_dash(notification.note.as_ref());
+            let why = notification.explanation().unwrap_or_default();
             format!(
                 "{} with status {status}.{} {why}",
                 notification.name(),
                 repeats.unwrap_or_default()
             )
         }
-        Entry::Event(event) if event.data.source == Source::Notification => {
+        TimelineEntry::Event(event) if event.data.source == Source::Notification => {
             format!("{} {}", event.event_type(), event.id)
         }
-        Entry::Event(event) => {
+        TimelineEntry::Event(event) => {
             format!("{} {}, by {}", event.event_type(), event.id, event.data.source)
         }
-        Entry::Intervention(done) => {
+        TimelineEntry::Intervention(done) => {
             done.note.as_ref().map_or(done.to_string(), |note| format!("{done}: {note}"))
         }
-        Entry::Unsent(delivery, reason) => {
-            let (event, handler, why) = (&delivery.event_type, &delivery.handler, reason.text());
+        TimelineEntry::Unsent(delivery, reason) => {
+            let event = &delivery.event_type;
+            let handler = &delivery.handler;
+            let why = reason.text();
             format!("{event} for {handler} is {}: {why}", delivery.state)
         }
-        Entry::Attempt(delivery, attempt) => {
+        TimelineEntry::Attempt(delivery, attempt) => {
             let verb = if attempt.succeeded { "took" } else { "failed on" };
             format!(
                 "{} {verb} {} ({}); delivery {} is {}",

@@ -64,7 +64,7 @@ pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
     let done = if request.to.is_some() { "moved and made due" } else { "made due" };
     report_deliveries(context, &instance.retry(request).await?, done)?;
     let counts = instance.overview().await?.counts;
-    instance.stranded(&counts).for_each(|warning| note(format_args!("warning: {warning}")));
+    instance.missing_handlers(&counts).for_each(|warning| note(format_args!("warning: {warning}")));
     Ok(())
 }
 

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{
     Context,
-    inspect::{money, standing},
+    inspect::{money, state_text},
     output::{self, harmless, line, note, or_dash, table},
 };
 use crate::{operations::OrderQuery, orders::OrderStatus, store::interventions::Actor};
@@ -39,8 +39,8 @@ pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) 
         return line("No orders.");
     }
     let row = |order: &OrderStatus| {
-        let (payments, placed) =
-            (order.payments.len().to_string(), format!("{:.0}", order.created_at));
+        let payments = order.payments.len().to_string();
+        let placed = format!("{:.0}", order.created_at);
         [order.reference.clone(), order.state.to_string(), price(order), payments, placed]
     };
     table(&["reference", "state", "price", "payments", "placed"], page.items.iter().map(row))?;
@@ -74,15 +74,13 @@ fn show(order: &OrderStatus) -> Result<()> {
     ];
     table(&[], facts.iter().map(|(name, value)| [*name, value]))?;
     let told = order.payments.iter().map(|payment| {
-        let (amount, received) = (
-            money(&payment.amount, &payment.currency),
-            money(&payment.coin_received, &payment.coin),
-        );
-        [payment.id.clone(), standing(payment), amount, received]
+        let amount = money(&payment.amount, &payment.currency);
+        let received = money(&payment.coin_received, &payment.coin);
+        [payment.id.clone(), state_text(payment), amount, received]
     });
-    let untold =
-        order.untold().map(|id| [id.to_owned(), "no word yet".into(), "-".into(), "-".into()]);
-    let rows: Vec<_> = told.chain(untold).collect();
+    let unreported =
+        order.unreported().map(|id| [id.to_owned(), "no word yet".into(), "-".into(), "-".into()]);
+    let rows: Vec<_> = told.chain(unreported).collect();
     if rows.is_empty() {
         return line("\nNo payment yet.");
     }

@@ -69,7 +69,8 @@ pub(super) fn or_dash(value: Option<impl Display>) -> String {
     value.map_or_else(|| "-".into(), |value| value.to_string())
 }
 
-/// Any JSON as a table: a row for each record where it is a list or map of them, else for each value.
+/// Any JSON as a table: a row for each record where it is a list or map of them, else for each
+/// value.
 pub(super) fn tabulate(value: &Json) -> Result<()> {
     let entries = members(value);
     if entries.is_empty() {

@@ -19,7 +19,7 @@ use crate::{
     v2,
 };
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A notification with its signature headers.
 #[derive(Clone)]
@@ -134,7 +134,7 @@ pub(super) async fn send(
     url: &Url,
     request: impl FnOnce(Client) -> RequestBuilder,
 ) -> Result<Reply> {
-    let http = http_client(url).timeout(PATIENCE).build()?;
+    let http = http_client(url).timeout(TIMEOUT).build()?;
     Transport::exchange(request(http)).await.map_err(|error| match error {
         api::Error::NotSent(cause) => anyhow!("{}: {cause}", shown_url(url)),
         error => anyhow!("{}: {error}", shown_url(url)),

@@ -43,7 +43,7 @@ pub(super) struct Args {
 }
 
 #[derive(Serialize)]
-struct Verdict {
+struct Verification {
     authentic: bool,
     /// What it says, or why it is refused.
     detail: String,
@@ -51,7 +51,8 @@ struct Verdict {
 }
 
 pub(super) fn run(context: &Context, args: &Args) -> Result<()> {
-    let (settings, body) = (context.settings()?, saved::read(&args.file)?);
+    let settings = context.settings()?;
+    let body = saved::read(&args.file)?;
     let platform = if args.timestamp.is_some() { Platform::V2 } else { saved::platform_of(&body) };
     if !settings.gate.serves(platform) {
         return Err(not_set_up(platform));
@@ -72,7 +73,7 @@ pub(super) fn run(context: &Context, args: &Args) -> Result<()> {
         let hint = Some("It matches once the file's line ends and encoding are put back; saving it changed them.".into());
         verdict = verdicts
             .find(|verdict| verdict.authentic)
-            .map_or(verdict, |restored| Verdict { hint, ..restored });
+            .map_or(verdict, |restored| Verification { hint, ..restored });
     }
 
     if context.json {
@@ -110,7 +111,7 @@ fn request(settings: &Settings, args: &Args, platform: Platform, body: Vec<u8>) 
     Request { body: body.into(), route, received_at, ..Request::new(platform, None, header) }
 }
 
-fn judge(settings: &Settings, request: Request) -> Verdict {
+fn judge(settings: &Settings, request: Request) -> Verification {
     let reader = Reader::new(settings.account.clone(), settings.v2_wait_for_payout);
     let detail = match settings.gate.admit(&request, &reader) {
         Ok(Admitted::Probe) => "the doctor's probe".into(),
@@ -124,12 +125,12 @@ fn judge(settings: &Settings, request: Request) -> Verdict {
             Err(problem) => format!("but it cannot be read: {problem}"),
         },
         Err(denial) => {
-            return Verdict {
+            return Verification {
                 authentic: false,
                 detail: denial.to_string(),
                 hint: settings.gate.diagnose(&request, denial, None),
             };
         }
     };
-    Verdict { authentic: true, detail, hint: None }
+    Verification { authentic: true, detail, hint: None }
 }

@@ -14,7 +14,7 @@ use super::outcome::{MAX_REPLY, Outcome};
 use crate::{payment::Event, values::Json};
 
 /// A child of the program can keep its pipes open for ever, so they get only this long after it.
-const OUTPUT_PATIENCE: Duration = Duration::from_millis(100);
+const OUTPUT_TIMEOUT: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
 pub(crate) struct Command {
@@ -55,10 +55,12 @@ impl Command {
                 return Outcome::failed(format!("cannot start {}: {error}", self.program));
             }
         };
-        let mut group = KillGroup(child.id());
+        let mut group = KillGroup { leader: child.id() };
 
-        let (stdout, stderr) = (child.stdout.take(), child.stderr.take());
-        let (mut output, mut errors) = (Vec::new(), Vec::new());
+        let stdout = child.stdout.take();
+        let stderr = child.stderr.take();
+        let mut output = Vec::new();
+        let mut errors = Vec::new();
         let exit = {
             let pipes = async {
                 tokio::join!(keep_start(stdout, &mut output), keep_start(stderr, &mut errors))
@@ -67,13 +69,13 @@ impl Command {
             tokio::select! {
                 _ = &mut pipes => child.wait().await,
                 exit = child.wait() => {
-                    group.0 = None;
-                    tokio::time::timeout(OUTPUT_PATIENCE, pipes).await.ok();
+                    group.leader = None;
+                    tokio::time::timeout(OUTPUT_TIMEOUT, pipes).await.ok();
                     exit
                 }
             }
         };
-        group.0 = None;
+        group.leader = None;
         match exit {
             Ok(exit) => Outcome {
                 succeeded: exit.success(),
@@ -119,13 +121,16 @@ async fn keep_start(pipe: Option<impl AsyncRead + Unpin>, start: &mut Vec<u8>) -
 }
 
 /// Kills a process group when an attempt is abandoned, as at its timeout.
-struct KillGroup(Option<u32>);
+struct KillGroup {
+    /// `None` once the program has ended by itself.
+    leader: Option<u32>,
+}
 
 impl Drop for KillGroup {
     fn drop(&mut self) {
         #[cfg(unix)]
         if let Some(leader) =
-            self.0.and_then(|id| rustix::process::Pid::from_raw(id.try_into().ok()?))
+            self.leader.and_then(|id| rustix::process::Pid::from_raw(id.try_into().ok()?))
         {
             // It fails only if the group has just ended.
             rustix::process::kill_process_group(leader, rustix::process::Signal::KILL).ok();

@@ -1,4 +1,4 @@
-//! The three sorts of handler.
+//! The three types of handler: Rust code, a URL and a command.
 
 use std::{fmt, panic::AssertUnwindSafe, pin::Pin, sync::Arc, time::Duration};
 
@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use super::{
     command::Command,
     outcome::Outcome,
-    script::{Ipn, Script},
+    script::{OutgoingIpn, Script},
     url::Endpoint,
 };
 use crate::{
@@ -122,7 +122,7 @@ pub(crate) enum Target {
 
 impl Target {
     /// Dropping the future abandons the attempt.
-    pub(super) async fn attempt(&self, event: Event, ipn: Option<&Ipn>) -> Outcome {
+    pub(super) async fn attempt(&self, event: Event, ipn: Option<&OutgoingIpn>) -> Outcome {
         match self {
             Self::Url(endpoint) => endpoint.post(&event, ipn).await,
             Self::Command(command) => command.deliver(&event).await,

@@ -28,9 +28,9 @@ const OURS: [&str; 16] = [
 ];
 
 #[derive(Default)]
-pub(crate) struct Headers(HeaderMap);
+pub(crate) struct ExtraHeaders(HeaderMap);
 
-impl Headers {
+impl ExtraHeaders {
     pub(crate) fn name(text: &str) -> Result<HeaderName, &'static str> {
         text.parse().map_err(
             |_| r#"a header's name has only letters, digits and -; write { X-Name = "value" }"#,

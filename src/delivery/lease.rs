@@ -16,24 +16,27 @@ const MARGIN: Duration = Duration::from_secs(5);
 /// A moment by both of this machine's clocks: the steady one stops while the machine sleeps, and
 /// the other can be set back. Only the time since then is used, so neither needs to be right.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Moment(Instant, SystemTime);
+pub(super) struct Moment {
+    steady: Instant,
+    wall: SystemTime,
+}
 
 impl Moment {
     pub(super) fn now() -> Self {
-        Self(Instant::now(), SystemTime::now())
+        Self { steady: Instant::now(), wall: SystemTime::now() }
     }
 
     fn elapsed(self) -> Duration {
-        self.0.elapsed().max(self.1.elapsed().unwrap_or_default())
+        self.steady.elapsed().max(self.wall.elapsed().unwrap_or_default())
     }
 }
 
 /// A worker's knowledge of one lease. It is counted from when the worker asked for it, which is
 /// before the store began to count.
 #[derive(Debug, Clone, Default)]
-pub(super) struct Lease(Arc<Mutex<Option<Moment>>>);
+pub(super) struct DeliveryLease(Arc<Mutex<Option<Moment>>>);
 
-impl Lease {
+impl DeliveryLease {
     /// `None` says that it is lost.
     pub(super) fn set(&self, asked_at: Option<Moment>) {
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = asked_at;
@@ -47,18 +50,21 @@ impl Lease {
 
 /// The store's clock, run on from its last reading.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Clock(Timestamp, Instant);
+pub(super) struct Clock {
+    reading: Timestamp,
+    read_at: Instant,
+}
 
 impl Clock {
     pub(super) fn reading(now: Timestamp) -> Self {
-        Self(now, Instant::now())
+        Self { reading: now, read_at: Instant::now() }
     }
 
     pub(super) fn is_stale(self) -> bool {
-        self.1.elapsed() > TERM
+        self.read_at.elapsed() > TERM
     }
 
     pub(super) fn now(self) -> Timestamp {
-        self.0.checked_add(self.1.elapsed()).unwrap_or(Timestamp::MAX)
+        self.reading.checked_add(self.read_at.elapsed()).unwrap_or(Timestamp::MAX)
     }
 }

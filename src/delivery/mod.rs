@@ -2,16 +2,16 @@
 
 pub(crate) mod certificate;
 pub(crate) mod command;
-mod courier;
+mod current;
 mod handler;
 pub(crate) mod headers;
 mod lease;
-mod line;
 mod outcome;
-mod outlook;
+mod queue;
 mod round;
 mod routing;
 pub(crate) mod script;
+mod sender;
 mod sweep;
 pub(crate) mod url;
 mod worker;
@@ -20,5 +20,5 @@ pub use self::handler::{Handler, HandlerError, HandlerFuture, HandlerOptions};
 pub(crate) use self::{
     handler::{Registration, Target},
     routing::Routing,
-    worker::Crew,
+    worker::Workers,
 };

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use super::line::Rebuff;
+use super::queue::RetryHint;
 use crate::api::excerpt;
 
 /// How much of a handler's answer is kept with an attempt.
@@ -19,7 +19,7 @@ pub(crate) struct Outcome {
     pub summary: String,
     /// The handler's words, which may repeat a buyer's.
     pub reply: Vec<u8>,
-    pub(super) rebuff: Rebuff,
+    pub(super) retry_hint: RetryHint,
 }
 
 impl Outcome {

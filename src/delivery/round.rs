@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{
     Routing,
     lease::TERM,
-    line::{self, Rebuff},
+    queue::{self, RetryHint},
 };
 use crate::store::{
     self, Claim, Ledger,
@@ -16,27 +16,34 @@ use crate::store::{
 };
 
 /// What a delivery waits for is looked at again after a tenth of its age, within these bounds.
-const LOOK_AGAIN: (Duration, Duration) = (Duration::from_secs(1), Duration::from_mins(1));
+const MIN_RECHECK: Duration = Duration::from_secs(1);
+const MAX_RECHECK: Duration = Duration::from_mins(1);
 
 /// A claim that is no longer under way.
 #[derive(Debug, Clone)]
 pub(super) struct Finished {
     pub delivery: i64,
     pub payment: i64,
-    pub ending: Ending,
+    pub result: ClaimResult,
 }
 
 #[derive(Debug, Clone)]
-pub(super) enum Ending {
+pub(super) enum ClaimResult {
     /// It never started.
     GivenBack,
     Withheld(Reason),
     /// It cannot be sent yet. That uses up no retry.
-    PutOff(Reason),
+    Postponed(Reason),
     Attempted {
         attempt: Attempt,
-        rebuff: Rebuff,
+        retry_hint: RetryHint,
     },
+}
+
+/// A lease to renew.
+pub(super) struct Renewal {
+    pub delivery: i64,
+    pub payment: i64,
 }
 
 pub(super) struct Round {
@@ -45,8 +52,7 @@ pub(super) struct Round {
     pub retry: Arc<[Duration]>,
     pub routing: Arc<Routing>,
     pub finished: Vec<Finished>,
-    /// Delivery and payment of each lease to renew.
-    pub renew: Vec<(i64, i64)>,
+    pub renew: Vec<Renewal>,
     /// How many deliveries to claim at most.
     pub room: usize,
 }
@@ -66,9 +72,11 @@ pub(super) struct Committed {
 impl Round {
     pub(super) fn commit(&self, ledger: &mut Ledger<'_>) -> store::Result<Committed> {
         let payments = self.finished.iter().map(|done| done.payment);
-        ledger.load_lines(payments.chain(self.renew.iter().map(|(_, payment)| *payment)))?;
-        let (now, lease_end, mut renewed) = (ledger.now, ledger.after(TERM), Vec::new());
-        for &(id, payment) in &self.renew {
+        ledger.load_queues(payments.chain(self.renew.iter().map(|renewal| renewal.payment)))?;
+        let now = ledger.now;
+        let lease_end = ledger.after(TERM);
+        let mut renewed = Vec::new();
+        for &Renewal { delivery: id, payment } in &self.renew {
             let ours = self.ours(ledger, payment, id)?;
             renewed.push((id, ours.map(|delivery| delivery.due_at = Some(lease_end)).is_some()));
         }
@@ -99,42 +107,45 @@ impl Round {
         let Some(delivery) = self.ours(ledger, done.payment, done.delivery)? else {
             return self.record_overtaken(ledger, done).map(|()| None);
         };
-        (delivery.lease, delivery.due_at, delivery.reason) = (None, None, None);
-        match &done.ending {
-            Ending::GivenBack => {}
-            Ending::Withheld(reason) => delivery.withhold(*reason),
-            Ending::PutOff(reason) => {
+        delivery.lease = None;
+        delivery.due_at = None;
+        delivery.reason = None;
+        match &done.result {
+            ClaimResult::GivenBack => {}
+            ClaimResult::Withheld(reason) => delivery.withhold(*reason),
+            ClaimResult::Postponed(reason) => {
                 let age = now.duration_since(delivery.created_at).unsigned_abs();
-                delivery.due_at = after((age / 10).clamp(LOOK_AGAIN.0, LOOK_AGAIN.1));
+                delivery.due_at = after((age / 10).clamp(MIN_RECHECK, MAX_RECHECK));
                 delivery.reason = Some(*reason);
             }
-            Ending::Attempted { attempt, .. } if attempt.succeeded => {
+            ClaimResult::Attempted { attempt, .. } if attempt.succeeded => {
                 delivery.end(DeliveryState::Delivered);
             }
-            Ending::Attempted { rebuff, .. } => {
+            ClaimResult::Attempted { retry_hint, .. } => {
                 delivery.failures += 1;
                 let jitter = fastrand::u8(..);
-                match line::retry_wait(&self.retry, delivery.failures, *rebuff, jitter) {
+                match queue::retry_wait(&self.retry, delivery.failures, *retry_hint, jitter) {
                     Some(wait) => delivery.due_at = after(wait),
                     None => delivery.end(DeliveryState::Dead),
                 }
             }
         }
         let state = delivery.state;
-        self.routing.arrange(ledger.line(done.payment)?, now);
-        if let Ending::Attempted { attempt, .. } = &done.ending {
+        self.routing.arrange(ledger.queue(done.payment)?, now);
+        if let ClaimResult::Attempted { attempt, .. } = &done.result {
             ledger.add_attempt(done.delivery, attempt.clone())?;
         }
         Ok(Some(state))
     }
 
-    /// A delivery can be superseded or discarded while its attempt is under way. The handler has had
-    /// the event all the same. If the lease was lost otherwise, the delivery is another worker's.
+    /// A delivery can be superseded or discarded while its attempt is under way. The handler has
+    /// had the event all the same. If the lease was lost otherwise, the delivery is another
+    /// worker's.
     fn record_overtaken(&self, ledger: &mut Ledger<'_>, done: &Finished) -> store::Result<()> {
-        let Ending::Attempted { attempt, .. } = &done.ending else { return Ok(()) };
-        let mut line = ledger.line(done.payment)?.deliveries.iter_mut();
+        let ClaimResult::Attempted { attempt, .. } = &done.result else { return Ok(()) };
+        let mut queue = ledger.queue(done.payment)?.deliveries.iter_mut();
         let ended = [DeliveryState::Superseded, DeliveryState::Discarded];
-        if let Some(delivery) = line.find(|it| it.id == done.delivery && ended.contains(&it.state))
+        if let Some(delivery) = queue.find(|it| it.id == done.delivery && ended.contains(&it.state))
         {
             if attempt.succeeded {
                 delivery.end(DeliveryState::Delivered);
@@ -151,7 +162,7 @@ impl Round {
         id: i64,
     ) -> store::Result<Option<&'l mut Delivery>> {
         Ok(ledger
-            .line(payment)?
+            .queue(payment)?
             .deliveries
             .iter_mut()
             .find(|delivery| delivery.id == id && delivery.lease == Some(self.worker)))

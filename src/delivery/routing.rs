@@ -3,14 +3,14 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::{Registration, line, script};
+use super::{Registration, queue, script};
 use crate::{
-    dispatch::{Route, Subject, Table, selector::Closeness},
+    dispatch::{Route, RouteTable, Subject, selector::Closeness},
     legacy::IpnType,
     payment::{Action, Payment, Snapshot},
     store::{
         self, Ledger, Store,
-        records::{Delivery, Line},
+        records::{Delivery, EventRef, Queue, Recipient},
     },
 };
 
@@ -18,13 +18,13 @@ use crate::{
 const STORED: &str = "routing";
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-struct Recipient {
+struct RoutedHandler {
     name: String,
     takes_ipns: bool,
 }
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Routing(Table<Recipient>);
+pub(crate) struct Routing(RouteTable<RoutedHandler>);
 
 impl Routing {
     pub(crate) fn new(handlers: &[Registration]) -> Result<Self, String> {
@@ -36,7 +36,7 @@ impl Routing {
                 return Err(fault("two handlers have this name; rename one".into()));
             }
             let recipient =
-                Recipient { name: options.name.clone(), takes_ipns: target.script().is_some() };
+                RoutedHandler { name: options.name.clone(), takes_ipns: target.script().is_some() };
             routing
                 .0
                 .add(options.route.clone(), recipient)
@@ -55,10 +55,10 @@ impl Routing {
     #[cfg(feature = "cli")]
     pub(crate) async fn adopt_stored(&mut self, store: &Store) -> store::Result<()> {
         for (route, recipient) in
-            store.get::<Vec<(Route, Recipient)>>(STORED).await?.unwrap_or_default()
+            store.get::<Vec<(Route, RoutedHandler)>>(STORED).await?.unwrap_or_default()
         {
             if !self.knows(&recipient.name) {
-                // Where both have the route, the settings are the newer word.
+                // If the settings have the same route, theirs counts.
                 self.0.add(route, recipient).ok();
             }
         }
@@ -82,13 +82,13 @@ impl Routing {
         self.entry(handler).is_some_and(|entry| closeness(entry, subject).is_some())
     }
 
-    fn entry(&self, handler: &str) -> Option<&(Route, Recipient)> {
+    fn entry(&self, handler: &str) -> Option<&(Route, RoutedHandler)> {
         self.0.entries().iter().find(|(_, recipient)| recipient.name == handler)
     }
 
-    /// The name and group of each handler that takes this event.
-    pub(crate) fn recipients(&self, subject: &Subject) -> Vec<(&str, &str)> {
-        self.0.select_by(|entry| closeness(entry, subject)).into_iter().map(address).collect()
+    /// Each handler that takes this event.
+    pub(crate) fn recipients(&self, subject: &Subject) -> Vec<Recipient<'_>> {
+        self.0.select_by(|entry| closeness(entry, subject)).into_iter().map(recipient).collect()
     }
 
     /// Gives the event at `position` a delivery for each handler that takes it, and counts them.
@@ -100,27 +100,29 @@ impl Routing {
         data: &Payment,
         action: Action,
     ) -> store::Result<usize> {
-        let (subject, now) = (Subject::of(data, action), ledger.now);
-        let delivery = |to| Delivery::new((payment, position, data.state), to, now);
+        let subject = Subject::of(data, action);
+        let now = ledger.now;
+        let event = EventRef { position, payment, payment_state: data.state };
+        let delivery = |to| Delivery::new(event, to, now);
         let recipients = self.recipients(&subject);
-        for &recipient in &recipients {
-            ledger.add_delivery(delivery(recipient))?;
+        for &to in &recipients {
+            ledger.add_delivery(delivery(to))?;
         }
-        // A script that has asked for the event gets a row that says why it is not told.
-        if let Some(reason) = script::never_told(&subject) {
+        // A script that has asked for the event gets a row that says why it is withheld.
+        if let Some(reason) = script::why_never_sent(&subject) {
             for entry in self.0.select(&subject).into_iter().filter(|(_, to)| to.takes_ipns) {
-                let mut withheld = delivery(address(entry));
+                let mut withheld = delivery(recipient(entry));
                 withheld.withhold(reason);
                 ledger.add_delivery(withheld)?;
             }
         }
-        self.arrange(ledger.line(payment)?, now);
+        self.arrange(ledger.queue(payment)?, now);
         Ok(recipients.len())
     }
 
     /// Puts one payment's deliveries in order. Call it after any change to them.
-    pub(crate) fn arrange(&self, line: &mut Line, now: Timestamp) {
-        line::arrange(line, now, |handler| self.knows(handler));
+    pub(crate) fn arrange(&self, queue: &mut Queue, now: Timestamp) {
+        queue::arrange(queue, now, |handler| self.knows(handler));
     }
 
     /// Whether a payment of unknown type would miss a handler that some type would reach.
@@ -136,17 +138,17 @@ impl Routing {
     }
 }
 
-fn address((route, recipient): &(Route, Recipient)) -> (&str, &str) {
-    (&recipient.name, &route.group)
+fn recipient((route, handler): &(Route, RoutedHandler)) -> Recipient<'_> {
+    Recipient { handler: &handler.name, group: &route.group }
 }
 
-fn closeness((route, recipient): &(Route, Recipient), subject: &Subject) -> Option<Closeness> {
+fn closeness((route, recipient): &(Route, RoutedHandler), subject: &Subject) -> Option<Closeness> {
     let plain = route.selector.closeness(subject);
     if !recipient.takes_ipns {
         return plain;
     }
     if subject.action != Action::Completed {
-        return plain.filter(|_| script::never_told(subject).is_none());
+        return plain.filter(|_| script::why_never_sent(subject).is_none());
     }
     // A script that asks for 100 gets no later update, so the completion is its 100.
     let status = Some(script::success_code(subject.kind).into());

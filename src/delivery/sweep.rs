@@ -11,16 +11,17 @@ use crate::store::{
     records::DeliveryState,
 };
 
-/// The handlers that were configured when all lines were last in order.
+/// The handlers that were configured when all queues were last arranged.
 const ARRANGED_FOR: &str = "deliveries:arranged_for";
 const STEP: u32 = 200;
 /// During a rolling update, replicas with the old settings go on making deliveries.
 const EVERY: Duration = Duration::from_secs(15);
 
-/// Applies today's rules and handlers to the lines that have not ended.
+/// Applies today's rules and handlers to the queues that still have open deliveries.
 ///
 /// A large backlog takes seconds to read. That is needed only after an upgrade, and for a handler
-/// that has been added, since it may be one whose deliveries must take their place in a line again.
+/// that has been added, since it may be one whose deliveries must take their place in a queue
+/// again.
 pub(super) async fn at_start(store: &Store, routing: &Arc<Routing>) -> Result<()> {
     let handlers: BTreeSet<String> = routing.names().map(str::to_owned).collect();
     let before: Option<BTreeSet<String>> = store.get(ARRANGED_FOR).await?;
@@ -61,8 +62,11 @@ async fn sweep(
     mut filter: deliveries::Filter,
 ) -> Result<()> {
     loop {
-        let (page, reading, writing) = (filter.clone(), routing.clone(), routing.clone());
-        let (last, payments) = store.read(move |mut db| untidy(&mut db, &page, &reading)).await?;
+        let page = filter.clone();
+        let reading = routing.clone();
+        let writing = routing.clone();
+        let (last, payments) =
+            store.read(move |mut db| find_out_of_order(&mut db, &page, &reading)).await?;
         if last.is_none() {
             return Ok(());
         }
@@ -72,9 +76,9 @@ async fn sweep(
         }
         let arranging = store.write(move |ledger| {
             let now = ledger.now;
-            ledger.load_lines(payments.iter().copied())?;
+            ledger.load_queues(payments.iter().copied())?;
             for &payment in &payments {
-                writing.arrange(ledger.line(payment)?, now);
+                writing.arrange(ledger.queue(payment)?, now);
             }
             Ok(())
         });
@@ -82,19 +86,19 @@ async fn sweep(
     }
 }
 
-/// The last delivery of one page, and those of its payments whose lines would change.
-fn untidy(
+/// The last delivery of one page, and those of its payments whose queues would change.
+fn find_out_of_order(
     db: &mut Db<'_>,
     filter: &deliveries::Filter,
     routing: &Routing,
 ) -> Result<(Option<i64>, Vec<i64>)> {
     let page = deliveries::oldest(db, filter, STEP)?;
-    let mut lines = deliveries::lines(db, page.iter().map(|delivery| delivery.payment))?;
-    lines.retain(|_, line| {
-        let before = line.clone();
+    let mut queues = deliveries::queues(db, page.iter().map(|delivery| delivery.payment))?;
+    queues.retain(|_, queue| {
+        let before = queue.clone();
         // This is not the store's clock, so no lease is relied on.
-        routing.arrange(line, Timestamp::MAX);
-        *line != before
+        routing.arrange(queue, Timestamp::MAX);
+        *queue != before
     });
-    Ok((page.last().map(|last| last.id), lines.into_keys().collect()))
+    Ok((page.last().map(|last| last.id), queues.into_keys().collect()))
 }

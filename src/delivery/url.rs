@@ -15,10 +15,10 @@ use reqwest::{
 
 use super::{
     certificate::certificate_fix,
-    headers::Headers,
-    line::Rebuff,
+    headers::ExtraHeaders,
     outcome::{MAX_REPLY, Outcome},
-    script::{self, Ipn, Script},
+    queue::RetryHint,
+    script::{self, OutgoingIpn, Script},
 };
 use crate::{
     api::{causes, describe, excerpt, http_client, read_up_to, shown_url},
@@ -27,8 +27,9 @@ use crate::{
     values::{Json, Sha256Key},
 };
 
-/// Where the status decides an attempt, the body is only for the operator, and is not waited for long.
-const REPLY_PATIENCE: Duration = Duration::from_millis(500);
+/// Where the status decides an attempt, the body is only for the operator, and is not waited for
+/// long.
+const REPLY_TIMEOUT: Duration = Duration::from_millis(500);
 /// Where the body decides, this much is searched. A script's verdict can follow pages of warnings.
 const MAX_SEARCHED: usize = 1 << 20;
 /// How scripts refuse, with a 200.
@@ -45,9 +46,9 @@ pub(crate) fn signing_key(secret: &str) -> Option<Sha256Key> {
 pub(crate) struct Endpoint {
     pub url: Url,
     http: reqwest::Client,
-    /// Each one signs, so that a receiver can change its secret at its own time.
+    /// Each key signs the request, so that a receiver can change its secret at its own time.
     pub keys: Vec<Sha256Key>,
-    pub headers: Headers,
+    pub headers: ExtraHeaders,
     /// If there are any, a reply must contain one.
     pub success_texts: Vec<String>,
     pub script: Option<Script>,
@@ -62,7 +63,7 @@ impl Endpoint {
             url,
             http: http.map_err(|error| causes(&error))?,
             keys: Vec::new(),
-            headers: Headers::default(),
+            headers: ExtraHeaders::default(),
             success_texts: Vec::new(),
             script: None,
         })
@@ -76,14 +77,14 @@ impl Endpoint {
     }
 
     /// Posts `ipn`, or where there is none, the event as JSON.
-    pub(super) async fn post(&self, event: &Event, ipn: Option<&Ipn>) -> Outcome {
+    pub(super) async fn post(&self, event: &Event, ipn: Option<&OutgoingIpn>) -> Outcome {
         match self.request(event, ipn).send().await {
             Ok(response) => self.judge(response).await,
             Err(error) => Outcome::failed(unreachable(error)),
         }
     }
 
-    fn request(&self, event: &Event, ipn: Option<&Ipn>) -> RequestBuilder {
+    fn request(&self, event: &Event, ipn: Option<&OutgoingIpn>) -> RequestBuilder {
         let query = ipn.and_then(|ipn| ipn.query.as_deref());
         let url = query.map_or_else(|| self.url.clone(), |it| script::with_query(&self.url, it));
         let request = self.http.post(url).headers(self.headers.map());
@@ -92,7 +93,7 @@ impl Endpoint {
                 request.header(CONTENT_TYPE, "application/json"),
                 Bytes::copy_from_slice(Json::of(event).as_str().as_bytes()),
             ),
-            Some(Ipn { body, signature, .. }) => {
+            Some(OutgoingIpn { body, signature, .. }) => {
                 let form = request
                     .header(CONTENT_TYPE, "application/x-www-form-urlencoded; charset=utf-8");
                 (form.header(SIGNATURE_HEADER, signature), body.clone())
@@ -114,7 +115,8 @@ impl Endpoint {
     }
 
     async fn judge(&self, response: Response) -> Outcome {
-        let (status, summary) = (response.status(), self.summary(&response));
+        let status = response.status();
+        let summary = self.summary(&response);
         let retry_after =
             response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
         let has_verdict = self.script.is_some() || !self.success_texts.is_empty();
@@ -125,7 +127,7 @@ impl Endpoint {
             }
         } else {
             // More than is kept, so that no secret is cut in two before it is hidden.
-            let body = tokio::time::timeout(REPLY_PATIENCE, read_up_to(response, 16 * MAX_REPLY));
+            let body = tokio::time::timeout(REPLY_TIMEOUT, read_up_to(response, 16 * MAX_REPLY));
             let body = body.await.ok().and_then(Result::ok).unwrap_or_default();
             (String::from_utf8_lossy(&body).into_owned(), None)
         };
@@ -135,7 +137,7 @@ impl Endpoint {
             succeeded,
             summary: objection.map_or(summary.clone(), |why| format!("{summary}, but {why}")),
             reply: self.headers.hide_in(&body).into(),
-            rebuff: Rebuff { retry_after: retry_after.map(Duration::from_secs), refused },
+            retry_hint: RetryHint { retry_after: retry_after.map(Duration::from_secs), refused },
         }
     }
 

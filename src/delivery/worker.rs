@@ -11,9 +11,9 @@ use tokio::{
 
 use super::{
     Registration, Routing,
-    courier::{Courier, Label},
-    lease::{Clock, Lease, Moment},
-    round::{Committed, Ending, Finished, Round},
+    lease::{Clock, DeliveryLease, Moment},
+    round::{ClaimResult, Committed, Finished, Renewal, Round},
+    sender::{LogFields, Sender},
     sweep,
 };
 use crate::{
@@ -22,7 +22,7 @@ use crate::{
     telemetry::Telemetry,
 };
 
-/// Well within a lease, so that one missed turn does not lose it.
+/// Well within a lease, so that one missed renewal does not lose it.
 const RENEW_EVERY: Duration = Duration::from_secs(4);
 /// The fallback for commits that wake nobody, such as a command's on SQLite.
 const POLL_EVERY: Duration = Duration::from_secs(1);
@@ -30,7 +30,7 @@ const POLL_EVERY: Duration = Duration::from_secs(1);
 const MAX_AHEAD: usize = 256;
 
 /// The workers of one service.
-pub(crate) struct Crew {
+pub(crate) struct Workers {
     pub store: Store,
     pub handlers: Vec<Registration>,
     pub routing: Arc<Routing>,
@@ -39,19 +39,21 @@ pub(crate) struct Crew {
     pub telemetry: Arc<Telemetry>,
 }
 
-impl Crew {
+impl Workers {
     /// Works until `stop` turns true, and then until the attempts under way have ended.
     pub(crate) async fn run(self, stop: watch::Receiver<bool>) {
-        let (crew, mut workers, mut stopping) = (Arc::new(self), JoinSet::new(), stop.clone());
+        let shared = Arc::new(self);
+        let mut workers = JoinSet::new();
+        let mut stopping = stop.clone();
         let working = async {
             // First, or a worker could claim what today's rules supersede.
-            while let Err(error) = sweep::at_start(&crew.store, &crew.routing).await {
-                crew.pause(None, &error).await;
+            while let Err(error) = sweep::at_start(&shared.store, &shared.routing).await {
+                shared.pause(None, &error).await;
             }
-            for handler in &crew.handlers {
-                workers.spawn(Worker::new(crew.clone(), handler.clone()).run(stop.clone()));
+            for handler in &shared.handlers {
+                workers.spawn(Worker::new(shared.clone(), handler.clone()).run(stop.clone()));
             }
-            sweep::keep_freeing(&crew.store, &crew.routing).await;
+            sweep::keep_freeing(&shared.store, &shared.routing).await;
         };
         tokio::select! { () = working => {}, _ = stopping.wait_for(|stop| *stop) => {} }
         workers.join_all().await;
@@ -65,19 +67,25 @@ impl Crew {
     }
 }
 
+/// A delivery that a worker has claimed.
+struct Leased {
+    payment: i64,
+    lease: DeliveryLease,
+}
+
 struct Worker {
-    crew: Arc<Crew>,
-    courier: Arc<Courier>,
+    shared: Arc<Workers>,
+    sender: Arc<Sender>,
     /// Marks its leases.
     id: i64,
     wakeup: Arc<Notify>,
     /// One for each attempt that may run. Closed once the worker is told to stop.
     slots: Arc<Semaphore>,
-    tasks: JoinSet<(Finished, Label)>,
-    /// The payment and the lease of each delivery that it has claimed.
-    leased: HashMap<i64, (i64, Lease)>,
+    tasks: JoinSet<(Finished, LogFields)>,
+    /// By delivery.
+    leased: HashMap<i64, Leased>,
     /// Not recorded yet.
-    finished: Vec<(Finished, Label)>,
+    finished: Vec<(Finished, LogFields)>,
     clock: Clock,
     /// When there is something to claim, as far as is known.
     due: Option<Timestamp>,
@@ -85,14 +93,15 @@ struct Worker {
 }
 
 impl Worker {
-    fn new(crew: Arc<Crew>, handler: Registration) -> Self {
-        let (store, telemetry) = (crew.store.clone(), crew.telemetry.clone());
+    fn new(shared: Arc<Workers>, handler: Registration) -> Self {
+        let store = shared.store.clone();
+        let telemetry = shared.telemetry.clone();
         Self {
             id: fastrand::i64(..),
             wakeup: store.wakeup(&handler.options.name),
             slots: Arc::new(Semaphore::new(handler.options.concurrency as usize)),
-            courier: Arc::new(Courier { store, handler, policy: crew.policy.clone(), telemetry }),
-            crew,
+            sender: Arc::new(Sender { store, handler, policy: shared.policy.clone(), telemetry }),
+            shared,
             tasks: JoinSet::new(),
             leased: HashMap::new(),
             finished: Vec::new(),
@@ -114,52 +123,61 @@ impl Worker {
 
     /// How many more deliveries it may claim, with `ahead` of them waiting for a slot.
     fn room(&self, ahead: usize) -> usize {
-        let most = self.courier.handler.options.concurrency as usize + ahead;
+        let most = self.sender.handler.options.concurrency as usize + ahead;
         if self.slots.is_closed() { 0 } else { most.saturating_sub(self.tasks.len()) }
     }
 
     /// Commits a round, if there is anything to record, renew or claim.
     async fn work(&mut self) {
         self.finished.extend(std::iter::from_fn(|| self.tasks.try_join_next()).flatten());
-        let (started, room) = (Instant::now(), self.room((2 * self.finished.len()).min(MAX_AHEAD)));
+        let started = Instant::now();
+        let room = self.room((2 * self.finished.len()).min(MAX_AHEAD));
         let renewing = !self.tasks.is_empty() && started >= self.renew_at;
         let claiming = room > 0 && self.due.is_some_and(|due| due <= self.clock.now());
         if self.finished.is_empty() && !renewing && !claiming {
             return;
         }
-        let renew = self.leased.iter().filter(|_| renewing).map(|(id, held)| (*id, held.0));
+        let renew = self
+            .leased
+            .iter()
+            .filter(|_| renewing)
+            .map(|(&delivery, leased)| Renewal { delivery, payment: leased.payment });
         let finished = self.finished.iter().map(|(done, _)| done.clone()).collect();
         let round = Round {
-            handler: self.courier.handler.options.name.clone(),
+            handler: self.sender.handler.options.name.clone(),
             worker: self.id,
-            retry: self.crew.retry.clone(),
-            routing: self.crew.routing.clone(),
+            retry: self.shared.retry.clone(),
+            routing: self.shared.routing.clone(),
             finished,
             renew: renew.collect(),
             room,
         };
         let asked_at = Moment::now();
-        match self.crew.store.write(move |ledger| round.commit(ledger)).await {
+        match self.shared.store.write(move |ledger| round.commit(ledger)).await {
             Ok(committed) => {
                 if renewing {
                     self.renew_at = started + RENEW_EVERY;
                 }
-                for ((done, label), state) in self.finished.drain(..).zip(&committed.states) {
+                for ((done, log_fields), state) in self.finished.drain(..).zip(&committed.states) {
                     self.leased.remove(&done.delivery);
-                    self.courier.report(&done.ending, &label, *state);
+                    self.sender.report(&done.result, &log_fields, *state);
                 }
                 self.due = committed.due;
-                self.take_up(committed, asked_at);
+                self.start_claimed(committed, asked_at);
             }
-            Err(error) => self.crew.pause(Some(&self.courier.handler.options.name), &error).await,
+            Err(error) => self.shared.pause(Some(&self.sender.handler.options.name), &error).await,
         }
     }
 
     /// Notes the leases that a commit has renewed or lost, and starts what it has claimed.
-    fn take_up(&mut self, Committed { now, renewed, claims, .. }: Committed, asked_at: Moment) {
+    fn start_claimed(
+        &mut self,
+        Committed { now, renewed, claims, .. }: Committed,
+        asked_at: Moment,
+    ) {
         self.clock = Clock::reading(now);
         for (delivery, renewed) in renewed {
-            if let Some((_, lease)) = self.leased.get(&delivery) {
+            if let Some(Leased { lease, .. }) = self.leased.get(&delivery) {
                 lease.set(renewed.then_some(asked_at));
             }
         }
@@ -167,35 +185,41 @@ impl Worker {
             self.renew_at = Instant::now() + RENEW_EVERY;
         }
         for Claim { delivery, event } in claims {
-            let (payment, lease) = (event.payment, Lease::default());
-            // After standing still, it can claim what it already has in hand.
-            if let Some((_, lease)) = self.leased.get(&delivery) {
+            let payment = event.payment;
+            let lease = DeliveryLease::default();
+            // If the process was paused past a lease, the worker can claim a delivery that it is
+            // still running.
+            if let Some(Leased { lease, .. }) = self.leased.get(&delivery) {
                 lease.set(Some(asked_at));
                 continue;
             }
             lease.set(Some(asked_at));
-            self.leased.insert(delivery, (payment, lease.clone()));
-            let (courier, slots, clock) = (self.courier.clone(), self.slots.clone(), self.clock);
+            self.leased.insert(delivery, Leased { payment, lease: lease.clone() });
+            let sender = self.sender.clone();
+            let slots = self.slots.clone();
+            let clock = self.clock;
             self.tasks.spawn(async move {
-                let (ending, label) = match slots.acquire().await {
-                    Ok(_slot) => courier.carry(&event, &lease, clock).await,
-                    Err(_) => (Ending::GivenBack, Label::default()),
+                let (result, log_fields) = match slots.acquire().await {
+                    Ok(_slot) => sender.deliver(&event, &lease, clock).await,
+                    Err(_) => (ClaimResult::GivenBack, LogFields::default()),
                 };
-                (Finished { delivery, payment, ending }, label)
+                (Finished { delivery, payment, result }, log_fields)
             });
         }
     }
 
     /// Waits for a reason to work.
     async fn wait(&mut self, stop: &mut watch::Receiver<bool>) {
-        let (courier, has_room, renews) = (&self.courier, self.room(0) > 0, !self.tasks.is_empty());
+        let sender = &self.sender;
+        let has_room = self.room(0) > 0;
+        let renews = !self.tasks.is_empty();
         let until_due = self.due.filter(|_| has_room).map(|due| {
             Duration::try_from(self.clock.now().duration_until(due)).unwrap_or_default()
         });
         let poll = async {
             sleep(POLL_EVERY).await;
-            let name = courier.handler.options.name.clone();
-            courier.store.read(move |mut db| next_due(&mut db, &name)).await
+            let name = sender.handler.options.name.clone();
+            sender.store.read(move |mut db| next_due(&mut db, &name)).await
         };
         tokio::select! {
             biased;

@@ -2,7 +2,7 @@
 
 use std::{fmt, pin::Pin};
 
-use super::{DuplicateRoute, Routable, Route, Selector, Subject, table::Table};
+use super::{DuplicateRoute, Routable, Route, Selector, Subject, table::RouteTable};
 
 type Handler<M, T, S> = Box<dyn Fn(M, S) -> Pin<Box<dyn Future<Output = T> + Send>> + Send + Sync>;
 
@@ -27,7 +27,7 @@ type Handler<M, T, S> = Box<dyn Fn(M, S) -> Pin<Box<dyn Future<Output = T> + Sen
 /// # Ok(()) }
 /// ```
 pub struct Dispatcher<M, T = (), S = ()> {
-    table: Table<Handler<M, T, S>>,
+    table: RouteTable<Handler<M, T, S>>,
     state: S,
 }
 
@@ -66,7 +66,7 @@ impl<M, T> Default for Dispatcher<M, T> {
 impl<M, T, S> Dispatcher<M, T, S> {
     /// An empty dispatcher that gives each handler a clone of `state`.
     pub fn with_state(state: S) -> Self {
-        Self { table: Table::default(), state }
+        Self { table: RouteTable::default(), state }
     }
 
     /// Adds a handler to a group.

@@ -13,7 +13,7 @@ pub(crate) mod selector;
 mod table;
 
 #[cfg(feature = "service")]
-pub(crate) use self::table::Table;
+pub(crate) use self::table::RouteTable;
 pub use self::{
     dispatcher::{Dispatcher, Handled, NoHandler},
     selector::{Routable, Selector, Subject},

@@ -49,7 +49,8 @@ impl fmt::Display for Subject {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let known =
             |text: &Option<String>| text.as_deref().unwrap_or("unknown").escape_debug().to_string();
-        let (r#type, status) = (known(&self.r#type), known(&self.status));
+        let r#type = known(&self.r#type);
+        let status = known(&self.status);
         write!(f, "{}.{} (type {type}, status {status})", self.kind, self.action)
     }
 }

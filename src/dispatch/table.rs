@@ -36,18 +36,18 @@ pub struct DuplicateRoute {
 
 /// Routes, each leading to an `H`.
 #[derive(Debug, Clone)]
-pub(crate) struct Table<H> {
+pub(crate) struct RouteTable<H> {
     /// A group's entries stand together.
     entries: Vec<(Route, H)>,
 }
 
-impl<H> Default for Table<H> {
+impl<H> Default for RouteTable<H> {
     fn default() -> Self {
         Self { entries: Vec::new() }
     }
 }
 
-impl<H> Table<H> {
+impl<H> RouteTable<H> {
     pub(crate) fn add(&mut self, route: Route, target: H) -> Result<(), DuplicateRoute> {
         if self.entries.iter().any(|(known, _)| *known == route) {
             return Err(DuplicateRoute { route });
@@ -77,6 +77,6 @@ impl<H> Table<H> {
                 .max_by_key(|(closeness, _)| *closeness)
                 .map(|(_, entry)| entry)
         };
-        self.entries.chunk_by(|a, b| a.0.group == b.0.group).filter_map(closest).collect()
+        self.entries.chunk_by(|(a, _), (b, _)| a.group == b.group).filter_map(closest).collect()
     }
 }

@@ -27,8 +27,8 @@ impl Clients {
     }
 
     pub(crate) fn missing(platform: Option<Platform>) -> Error {
-        let (legacy, v2) =
-            ("legacy.public_key and legacy.private_key", "v2.client_id and v2.client_secret");
+        let legacy = "legacy.public_key and legacy.private_key";
+        let v2 = "v2.client_id and v2.client_secret";
         Error::Setup(match platform {
             Some(Platform::Legacy) => format!("this needs API keys; set {legacy}"),
             Some(Platform::V2) => format!("this needs API credentials; set {v2}"),

@@ -8,7 +8,7 @@ use super::{Emitted, Error, Intake, Result};
 use crate::payment::Hold;
 use crate::v2::{
     client::{Client, ListCurrencies},
-    currencies::{Currencies, Entry},
+    currencies::{Currencies, KnownCurrency},
 };
 
 const TABLE: &str = "currencies";
@@ -40,7 +40,7 @@ pub(crate) async fn fetch(intake: &Intake, client: &Client) -> Result<Vec<Emitte
 }
 
 /// A currency by id or symbol, asking the API if the table does not have it.
-pub(crate) async fn find(intake: &Intake, client: &Client, name: &str) -> Result<Entry> {
+pub(crate) async fn find(intake: &Intake, client: &Client, name: &str) -> Result<KnownCurrency> {
     if intake.reader.currencies().find(name).is_none() {
         fetch(intake, client).await?;
     }

@@ -35,7 +35,7 @@ impl Note {
 }
 
 impl Intake {
-    /// Completes a held payment on an operator's word. False if it had completed already, or is
+    /// Completes a held payment on an operator's decision. False if it had completed already, or is
     /// an invoice's payout.
     pub(crate) async fn release(
         &self,

@@ -16,7 +16,7 @@ use std::{collections::BTreeSet, sync::Arc};
 use tokio::sync::Notify;
 
 pub use self::error::Error;
-use self::payouts::{Lookup, PayoutWallets};
+use self::payouts::{PayoutLookup, PayoutWallets};
 pub(crate) use self::{
     clients::Clients,
     error::Result,
@@ -88,18 +88,19 @@ impl Intake {
         self.store.rehearse(rehearsal, move |ledger| rules.record(ledger, &answer)).await
     }
 
-    /// Learns from an invoice's webhook where payouts go, and whether a wallet's webhook tells of one.
+    /// Learns from an invoice's webhook where payouts go, and whether a wallet's webhook reports
+    /// one.
     async fn check_for_payout(&self, incoming: &mut Incoming) -> store::Result<()> {
         if let Some(wallets) = &incoming.payout_wallets {
             self.payout_wallets.note_invoice(wallets).await?;
         }
-        if let (Some(receipt), Ok(seen), Some(client)) =
+        if let (Some(receipt), Ok(report), Some(client)) =
             (&incoming.receipt, &mut incoming.reading, &self.clients.v2)
         {
-            let mut lookup = Lookup::new(client, &receipt.wallet);
-            let patience = payouts::WEBHOOK_PATIENCE;
-            seen.owner =
-                payouts::judge(&mut lookup, &self.payout_wallets, receipt, patience).await?.owner;
+            let mut lookup = PayoutLookup::new(client, &receipt.wallet);
+            let time_limit = payouts::WEBHOOK_TIMEOUT;
+            report.owner =
+                payouts::judge(&mut lookup, &self.payout_wallets, receipt, time_limit).await?.owner;
         }
         Ok(())
     }

@@ -39,12 +39,12 @@ pub(crate) struct Incoming {
 impl Incoming {
     pub(super) fn new(format: Format, bytes: Bytes, reading: Result<Report, String>) -> Self {
         let digest: [u8; 32] = Sha256::digest(&bytes).into();
-        let reading = reading.and_then(|mut seen| match seen.key.id.len() {
-            0 if seen.key.kind == Kind::Other => {
-                seen.key.id = hex::encode(&digest[..16]);
-                Ok(seen)
+        let reading = reading.and_then(|mut report| match report.key.id.len() {
+            0 if report.key.kind == Kind::Other => {
+                report.key.id = hex::encode(&digest[..16]);
+                Ok(report)
             }
-            1..=MAX_ID => Ok(seen),
+            1..=MAX_ID => Ok(report),
             _ => Err(format!("the id is empty, or longer than {MAX_ID} bytes")),
         });
         let body = Body { format, bytes: Some(bytes) };
@@ -59,21 +59,21 @@ impl Incoming {
         }
     }
 
-    pub(crate) fn answer(seen: Report, body: &Json) -> Self {
-        Self::new(Format::Api, Bytes::copy_from_slice(body.as_str().as_bytes()), Ok(seen))
+    pub(crate) fn answer(report: Report, body: &Json) -> Self {
+        Self::new(Format::Api, Bytes::copy_from_slice(body.as_str().as_bytes()), Ok(report))
     }
 
     /// For a body that is taken in later than it came.
     pub(super) fn came_at(mut self, time: Timestamp) -> Self {
-        if let Ok(seen) = &mut self.reading {
-            seen.note_arrival([Some(time)]);
+        if let Ok(report) = &mut self.reading {
+            report.note_arrival([Some(time)]);
         }
         self
     }
 
     pub(super) fn came_to(mut self, route: Option<String>) -> Self {
-        if let Ok(seen) = &mut self.reading {
-            seen.route.clone_from(&route);
+        if let Ok(report) = &mut self.reading {
+            report.route.clone_from(&route);
         }
         Self { route, ..self }
     }
@@ -85,13 +85,13 @@ impl Incoming {
     }
 
     pub(crate) fn shows(&self, owner: Owner) -> bool {
-        self.reading.as_ref().is_ok_and(|seen| seen.owner == owner)
+        self.reading.as_ref().is_ok_and(|report| report.owner == owner)
     }
 
     pub(super) fn wanted(&self) -> Option<Wanted> {
-        let seen = self.reading.as_ref().ok()?;
-        let reference = seen.reference.clone().filter(|_| seen.key.kind == Kind::Payment);
-        Some(Wanted::Payment { key: seen.key.clone(), reference })
+        let report = self.reading.as_ref().ok()?;
+        let reference = report.reference.clone().filter(|_| report.key.kind == Kind::Payment);
+        Some(Wanted::Payment { key: report.key.clone(), reference })
     }
 }
 
@@ -113,7 +113,8 @@ impl Reader {
 
     pub(super) fn webhook(&self, bytes: Bytes) -> Incoming {
         let webhook = Webhook::from_bytes(&bytes);
-        let (mut receipt, mut payout_wallets) = (None, None);
+        let mut receipt = None;
+        let mut payout_wallets = None;
         match webhook.as_ref().map(|webhook| &webhook.payload) {
             Ok(Payload::Wallet(event)) => receipt = Some(WalletReceipt::notified(event)),
             Ok(Payload::Invoice(event)) => payout_wallets = Some(named_wallets(&event.invoice.raw)),
@@ -121,7 +122,7 @@ impl Reader {
         }
         let reading = webhook.and_then(|webhook| self.v2(|observer| observer.webhook(webhook)));
         let received =
-            reading.as_ref().is_ok_and(|seen| seen.paid && seen.key.kind == Kind::Deposit);
+            reading.as_ref().is_ok_and(|report| report.paid && report.key.kind == Kind::Deposit);
         let incoming =
             Incoming::new(Format::Webhook, bytes, reading.map_err(|error| error.to_string()));
         Incoming { receipt: receipt.filter(|_| received), payout_wallets, ..incoming }
@@ -133,7 +134,8 @@ impl Reader {
         match body.format {
             Format::Ipn => {
                 let fields = Fields::parse(&bytes);
-                // It was verified for the account of its day, which the settings may no longer name.
+                // It was verified for the account of its day, which the settings may no longer
+                // name.
                 let merchant_id = fields.get("merchant")?.trim().to_owned();
                 Some(
                     Self::new(Account { merchant_id, ..self.legacy.clone() }, false)

@@ -42,6 +42,14 @@ pub(crate) struct Emitted {
     pub handlers: usize,
 }
 
+/// What saving a decision has done.
+pub(super) struct Applied {
+    /// The payment's row.
+    pub payment: i64,
+    pub effect: Effect,
+    pub event: Option<Emitted>,
+}
+
 #[derive(Debug)]
 pub(crate) struct Rules {
     pub policy: Policy,
@@ -59,8 +67,8 @@ impl Rules {
             note,
             route: incoming.route.clone().filter(|_| Option::is_none(&payment)),
         };
-        let seen = match &incoming.reading {
-            Ok(seen) => seen,
+        let report = match &incoming.reading {
+            Ok(report) => report,
             Err(_) if ledger.note_repeat(None, &incoming.digest)? => {
                 return Ok(Receipt::Duplicate { payment: None });
             }
@@ -76,15 +84,15 @@ impl Rules {
             }
         };
 
-        let payment = seen.key.id.clone();
-        let known = ledger.payment(&seen.key)?.cloned();
+        let payment = report.key.id.clone();
+        let known = ledger.payment(&report.key)?.cloned();
         let polled = incoming.body.format == Format::Api;
         if let Some(known) = known.as_ref().filter(|_| !polled)
             && ledger.note_repeat(Some(known.id), &incoming.digest)?
         {
             return Ok(Receipt::Duplicate { payment: Some(payment) });
         }
-        let mut step = advance(ledger, known.as_ref(), seen)?;
+        let mut step = advance(ledger, known.as_ref(), report)?;
         let closing = incoming.closing.as_ref().filter(|_| known.is_none());
         if let Some(note) = closing {
             step.payment_mut().close(note);
@@ -97,9 +105,14 @@ impl Rules {
             return Ok(Receipt::Quiet { payment, effect });
         }
         let id = ledger.next_notification_id()?;
-        let (row, emitted) = self.commit(ledger, known.as_ref(), decision, id)?;
-        ledger.add_notification(notification(id, Some(row), effect, seen.status.code.clone()));
-        Ok(emitted.map_or(Receipt::Quiet { payment, effect }, Receipt::Event))
+        let applied = self.save(ledger, known.as_ref(), decision, id)?;
+        ledger.add_notification(notification(
+            id,
+            Some(applied.payment),
+            effect,
+            report.status.code.clone(),
+        ));
+        Ok(applied.event.map_or(Receipt::Quiet { payment, effect }, Receipt::Event))
     }
 
     /// Applies a new reading of the stored notification `id`.
@@ -107,14 +120,12 @@ impl Rules {
         &self,
         ledger: &mut Ledger<'_>,
         id: i64,
-        seen: &Report,
-    ) -> Result<(i64, Effect, Option<Emitted>)> {
-        let known = ledger.payment(&seen.key)?.cloned();
-        let step = advance(ledger, known.as_ref(), seen)?;
+        report: &Report,
+    ) -> Result<Applied> {
+        let known = ledger.payment(&report.key)?.cloned();
+        let step = advance(ledger, known.as_ref(), report)?;
         let decision = self.decide(ledger, step)?;
-        let effect = decision.effect();
-        self.commit(ledger, known.as_ref(), decision, id)
-            .map(|(row, emitted)| (row, effect, emitted))
+        self.save(ledger, known.as_ref(), decision, id)
     }
 
     /// Decides a step that no report has caused, and saves the result.
@@ -125,8 +136,7 @@ impl Rules {
         step: Step,
     ) -> Result<Option<Emitted>> {
         let decision = self.decide(ledger, step)?;
-        let (_, emitted) = self.commit(ledger, Some(known), decision, known.notification)?;
-        Ok(emitted)
+        Ok(self.save(ledger, Some(known), decision, known.notification)?.event)
     }
 
     /// Decides against the payment's order as that stands in this transaction.
@@ -137,14 +147,16 @@ impl Rules {
         Ok(step.decide(&Checks { policy: &self.policy, order, needs_type, now }))
     }
 
-    /// Saves a decision that the notification `cause` brought about. Gives the payment's row.
-    fn commit(
+    /// Saves a decision that the notification `cause` brought about.
+    fn save(
         &self,
         ledger: &mut Ledger<'_>,
         known: Option<&StoredPayment>,
-        Decision { next, action, adopted, .. }: Decision,
+        decision: Decision,
         cause: i64,
-    ) -> Result<(i64, Option<Emitted>)> {
+    ) -> Result<Applied> {
+        let effect = decision.effect();
+        let Decision { next, action, adopted, .. } = decision;
         let notification = known.filter(|_| !adopted).map_or(cause, |known| known.notification);
         let row = ledger.put_payment(next.clone(), notification)?;
         let earlier = known.and_then(|known| known.snapshot.order_reference());
@@ -155,17 +167,17 @@ impl Rules {
             ledger.put_order(order)?;
         }
         let order = self.update_order(ledger, &next, action)?;
-        let Some(action) = action else { return Ok((row, None)) };
+        let Some(action) = action else { return Ok(Applied { payment: row, effect, event: None }) };
 
         let data = next.payment(order);
         let (position, id) = ledger.add_event(row, notification, action, &next, &data)?;
         let handlers = self.routing.enqueue(ledger, row, position, &data, action)?;
         let emitted =
             Emitted { id, payment: data.id, kind: data.kind, action, hold: data.hold, handlers };
-        Ok((row, Some(emitted)))
+        Ok(Applied { payment: row, effect, event: Some(emitted) })
     }
 
-    /// Brings a payment's order up to date with it, and tells where that stands then.
+    /// Brings a payment's order up to date with it, and gives the order's new state.
     fn update_order(
         &self,
         ledger: &mut Ledger<'_>,
@@ -196,11 +208,15 @@ impl Rules {
 }
 
 /// Adds a report to a payment. A new one goes to the order that is bound to its id, if any is.
-fn advance(ledger: &mut Ledger<'_>, known: Option<&StoredPayment>, seen: &Report) -> Result<Step> {
-    let mut step = rules::advance(known.map(|known| &known.snapshot), seen.clone(), ledger.now);
+fn advance(
+    ledger: &mut Ledger<'_>,
+    known: Option<&StoredPayment>,
+    report: &Report,
+) -> Result<Step> {
+    let mut step = rules::advance(known.map(|known| &known.snapshot), report.clone(), ledger.now);
     if known.is_none()
-        && seen.key.kind == Kind::Payment
-        && let Some(binding) = ledger.binding(&seen.key.id)?
+        && report.key.kind == Kind::Payment
+        && let Some(binding) = ledger.binding(&report.key.id)?
     {
         step.payment_mut().bind(binding);
     }

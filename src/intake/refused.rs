@@ -24,7 +24,7 @@ const STEP: u32 = 50;
 /// How many refusals may be written, so that a flood cannot slow real notifications.
 #[derive(Debug)]
 pub(crate) struct Budget {
-    /// When each allowance is whole again: unsigned requests, then signed ones.
+    /// When each allowance is full again: unsigned requests, then signed ones.
     whole_at: Mutex<[Instant; 2]>,
 }
 
@@ -75,8 +75,8 @@ impl Intake {
             truncated: request.body.len() > MAX_BODY
                 || matches!(denial, Denial::Slow | Denial::TooLarge | Denial::Broken),
         };
-        let (body, at) =
-            (request.body.slice(..request.body.len().min(MAX_BODY)), request.received_at);
+        let body = request.body.slice(..request.body.len().min(MAX_BODY));
+        let at = request.received_at;
         Ok(self
             .store
             .write(move |ledger| refusals::add(&mut ledger.db()?, at, &refusal, &body))
@@ -85,7 +85,8 @@ impl Intake {
 
     /// Verifies the kept refusals with today's settings, and takes in and counts those that pass.
     pub(crate) async fn recheck(&self, gate: &Gate, dry_run: bool) -> Result<u64> {
-        let (mut passing, mut before) = (Vec::new(), None);
+        let mut passing = Vec::new();
+        let mut before = None;
         loop {
             let page = self.store.read(move |mut db| refusals::list(&mut db, before, STEP)).await?;
             let Some(last) = page.last() else { break };
@@ -118,7 +119,8 @@ impl Intake {
                 .find(|(name, _)| name == wanted)
                 .map(|(_, value)| Bytes::from(value.clone()))
         };
-        // A webhook's age counts from when it came. One that went to the wrong route is still authentic.
+        // A webhook's age counts from when it came. One that went to the wrong route is still
+        // authentic.
         let request = Request {
             body: body.into(),
             route: refusal.route.clone(),

@@ -20,22 +20,28 @@ impl Intake {
             }
             let reading = self.store.read(move |mut db| payments::get(&mut db, &key));
             let Some(listed) = reading.await? else { continue };
-            let seen = self.reader.stored(&listed.body).and_then(|incoming| incoming.reading.ok());
+            let report =
+                self.reader.stored(&listed.body).and_then(|incoming| incoming.reading.ok());
             let lacked_price = !listed.stored.snapshot.facts.has_price();
-            let Some(seen) = seen.filter(|seen| lacked_price && seen.price.amount.is_some()) else {
+            let Some(report) =
+                report.filter(|report| lacked_price && report.price.amount.is_some())
+            else {
                 continue;
             };
-            let (rules, id) = (self.rules.clone(), listed.stored.notification);
-            let (.., emitted) =
-                self.store.write(move |ledger| rules.reapply(ledger, id, &seen)).await?;
-            events.extend(emitted.inspect(|event| self.log_event(event)));
+            let rules = self.rules.clone();
+            let id = listed.stored.notification;
+            let applied =
+                self.store.write(move |ledger| rules.reapply(ledger, id, &report)).await?;
+            events.extend(applied.event.inspect(|event| self.log_event(event)));
         }
         Ok(events)
     }
 
-    /// Tries the unreadable notifications again, as after an upgrade. Counts those that can be read now.
+    /// Tries the unreadable notifications again, as after an upgrade. Counts those that can be read
+    /// now.
     pub(crate) async fn reread(&self, dry_run: bool) -> Result<u64> {
-        let (mut readable, mut after) = (0, 0);
+        let mut readable = 0;
+        let mut after = 0;
         loop {
             let page = self
                 .store
@@ -47,7 +53,7 @@ impl Intake {
                 let Some(incoming) = self.reader.stored(&stored.body) else { continue };
                 let mut incoming = incoming.came_to(stored.route).came_at(stored.received_at);
                 self.check_for_payout(&mut incoming).await?;
-                let Ok(seen) = incoming.reading else { continue };
+                let Ok(report) = incoming.reading else { continue };
                 readable += 1;
                 if dry_run {
                     continue;
@@ -57,18 +63,18 @@ impl Intake {
                     if !notifications::is_unreadable(&mut ledger.db()?, stored.id)? {
                         return Ok(None);
                     }
-                    let (payment, effect, emitted) = rules.reapply(ledger, stored.id, &seen)?;
+                    let applied = rules.reapply(ledger, stored.id, &report)?;
                     ledger.attach_notification(
                         stored.id,
-                        payment,
-                        effect,
-                        seen.status.code.as_deref(),
+                        applied.payment,
+                        applied.effect,
+                        report.status.code.as_deref(),
                     )?;
                     // The index may have passed it by while it was unreadable.
-                    if let Some(known) = ledger.payment(&seen.key)?.cloned() {
+                    if let Some(known) = ledger.payment(&report.key)?.cloned() {
                         ledger.index(&known, &stored.body)?;
                     }
-                    Ok(emitted)
+                    Ok(applied.event)
                 });
                 applying.await?.inspect(|event| self.log_event(event));
             }

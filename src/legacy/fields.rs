@@ -34,8 +34,26 @@ pub enum ParseError {
 pub struct Fields {
     /// All names and values in one buffer: an IPN has some twenty, and intake is a hot path.
     text: String,
-    /// Where each name starts, its value starts and its value ends; sorted by name.
-    spans: Vec<[usize; 3]>,
+    /// Sorted by name.
+    spans: Vec<Span>,
+}
+
+/// Where one field is in the buffer. Its value follows its name.
+#[derive(Clone, Copy)]
+struct Span {
+    name_start: usize,
+    value_start: usize,
+    end: usize,
+}
+
+impl Span {
+    fn name(self, text: &str) -> &str {
+        &text[self.name_start..self.value_start]
+    }
+
+    fn value(self, text: &str) -> &str {
+        &text[self.value_start..self.end]
+    }
 }
 
 impl Fields {
@@ -46,13 +64,13 @@ impl Fields {
 
     /// A field's value. An empty one counts as unset, as CoinPayments uses it.
     pub fn get(&self, name: &str) -> Option<&str> {
-        let at = self.spans.binary_search_by(|span| self.pair(span).0.cmp(name)).ok()?;
-        Some(self.pair(&self.spans[at]).1).filter(|value| !value.is_empty())
+        let at = self.spans.binary_search_by(|span| span.name(&self.text).cmp(name)).ok()?;
+        Some(self.spans[at].value(&self.text)).filter(|value| !value.is_empty())
     }
 
     /// Every name and value, empty ones included, sorted by name.
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
-        self.spans.iter().map(|span| self.pair(span))
+        self.spans.iter().map(|span| (span.name(&self.text), span.value(&self.text)))
     }
 
     /// The fields as a form body, ready to [sign](super::sign).
@@ -78,19 +96,19 @@ impl Fields {
         self.required(field)?.parse().map_err(|source| ParseError::Amount { field, source })
     }
 
-    fn pair(&self, &[name, value, end]: &[usize; 3]) -> (&str, &str) {
-        (&self.text[name..value], &self.text[value..end])
-    }
-
     fn push(&mut self, name: &str, value: &str) {
         let start = self.text.len();
         self.text.push_str(name);
         self.text.push_str(value);
-        self.spans.push([start, start + name.len(), self.text.len()]);
+        self.spans.push(Span {
+            name_start: start,
+            value_start: start + name.len(),
+            end: self.text.len(),
+        });
     }
 
     fn sorted(mut self) -> Self {
-        let name = |span: &[usize; 3]| &self.text[span[0]..span[1]];
+        let name = |span: &Span| span.name(&self.text);
         // Reversed before the stable sort, so that the last of equal names survives.
         self.spans.reverse();
         self.spans.sort_by(|a, b| name(a).cmp(name(b)));

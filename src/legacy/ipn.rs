@@ -24,7 +24,7 @@ pub struct Ipn {
     pub ipn_id: Option<String>,
     /// The notified account.
     pub merchant: Option<String>,
-    /// Where the payment stands. An unknown type without a status reads as 0.
+    /// The payment's status. An unknown type without a status reads as 0.
     pub status: Status,
     /// CoinPayments' wording of the status, for display only.
     pub status_text: Option<String>,
@@ -119,7 +119,8 @@ impl Routable for Ipn {
             State::Completed => Action::Completed,
             State::Reversed => Action::Reversed,
         };
-        let (r#type, status) = (self.ipn_type.to_string(), self.status.to_string());
+        let r#type = self.ipn_type.to_string();
+        let status = self.status.to_string();
         Subject { kind, r#type: Some(r#type), action, status: Some(status) }
     }
 }

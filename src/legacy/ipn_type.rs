@@ -21,7 +21,7 @@ impl IpnType {
     pub const PAYMENTS: &[Self] =
         &[Self::Simple, Self::Button, Self::Cart, Self::Donation, Self::Api];
 
-    /// The sort of money movement.
+    /// The kind of money movement.
     pub fn kind(&self) -> Kind {
         match self {
             Self::Simple | Self::Button | Self::Cart | Self::Donation | Self::Api => Kind::Payment,

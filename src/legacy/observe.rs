@@ -9,7 +9,7 @@ use super::{
 use crate::{
     payment::{
         Key, Kind, Platform, Report, Source,
-        report::{self, Attempt, Owner, Price},
+        report::{self, CoinAttempt, Owner, ReportedSum},
     },
     values::{Amount, Json, words},
 };
@@ -43,7 +43,7 @@ impl Account {
         Key { account: self.merchant_id.to_ascii_lowercase(), kind, id: id.to_owned() }
     }
 
-    /// Whose a payment with this [`ipn_url`] is, while only the API has told of it.
+    /// Whose a payment with this [`ipn_url`] is, while only the API has reported it.
     pub(crate) fn owner(&self, url: &str) -> Owner {
         match self.ipn_urls.as_slice() {
             [] if url == DEFAULT_URL => Owner::Ours,
@@ -90,17 +90,20 @@ impl Account {
         seen.r#type = Some(ipn.ipn_type.to_string());
         seen.status.text = ipn.status_text;
         seen.email = ipn.fields.text("email");
-        let mut attempt = Attempt::default();
+        let mut attempt = CoinAttempt::default();
         if let Some(charge) = ipn.details.charge().cloned() {
             seen.reference = ipn.fields.text(self.reference_field.as_str());
             seen.price = sum(Some(charge.amount), Some(charge.currency), None);
-            (attempt.coin, attempt.fee) = (charge.coin, charge.fee);
-            (attempt.due, attempt.received) = (charge.coin_due, charge.coin_received);
+            attempt.coin = charge.coin;
+            attempt.fee = charge.fee;
+            attempt.due = charge.coin_due;
+            attempt.received = charge.coin_received;
             attempt.confirmations = charge.confirmations;
         }
         match ipn.details {
             Details::Deposit(deposit) => {
-                (attempt.confirmations, attempt.address) = (deposit.confirmations, deposit.address);
+                attempt.confirmations = deposit.confirmations;
+                attempt.address = deposit.address;
                 seen.reference = deposit.label;
                 seen.price = moved_in(&ipn.fields, deposit.amount, deposit.currency, deposit.fee);
                 attempt.received.clone_from(&seen.price.amount);
@@ -115,7 +118,8 @@ impl Account {
             }
             // What an unknown type's status means is unknown too.
             Details::Unknown => {
-                (seen.status.stage, seen.status.code) = (None, ipn.fields.text("status"));
+                seen.status.stage = None;
+                seen.status.code = ipn.fields.text("status");
             }
             _ => {}
         }
@@ -132,13 +136,13 @@ impl Account {
             // An IPN's price includes shipping and tax, as `total` does where it is given.
             seen.price = sum(total.or(amount), currency, None);
         }
-        let attempt = Attempt {
+        let attempt = CoinAttempt {
             coin: info.coin.clone(),
             due: info.amount.clone(),
             received: info.received.clone(),
             confirmations: info.confirmations,
             address: info.payment_address.clone(),
-            ..Attempt::default()
+            ..CoinAttempt::default()
         };
         with_attempt(seen, attempt)
     }
@@ -149,17 +153,20 @@ impl Account {
         seen.r#type = Some(Kind::Withdrawal.to_string());
         seen.status.text.clone_from(&info.status_text);
         seen.price = sum(info.amount.clone(), info.coin.clone(), None);
-        with_attempt(seen, Attempt { address: info.send_address.clone(), ..Attempt::default() })
+        with_attempt(
+            seen,
+            CoinAttempt { address: info.send_address.clone(), ..CoinAttempt::default() },
+        )
     }
 
     fn report(&self, kind: Kind, id: &str, code: i32, source: Source) -> Report {
         let told = Status::of_kind(kind, code);
         let meant = if self.wait_for_payout { told.wait_for_payout() } else { told };
-        let status = report::Status {
+        let status = report::ReportedStatus {
             stage: Some(meant.state().into()),
             rank: code.into(),
             code: Some(code.to_string()),
-            ..report::Status::default()
+            ..report::ReportedStatus::default()
         };
         let seen = Report::new(Platform::Legacy, self.key(kind, id), source, status);
         Report { paid: seen.paid || told.is_completed(), ..seen }
@@ -179,7 +186,7 @@ fn without_query(url: &str) -> &str {
     url.split_once('?').map_or(url, |(path, _)| path)
 }
 
-/// Where a payment's IPNs go, as `ipn_urls` would list it. `None` if the answer does not tell.
+/// Where a payment's IPNs go, as `ipn_urls` would list it. `None` if the response does not say.
 pub(crate) fn ipn_url(answer: &Json) -> Option<String> {
     // PHP writes an empty object as `[]`.
     let checkout =
@@ -194,12 +201,12 @@ pub(crate) fn ipn_url(answer: &Json) -> Option<String> {
     }
 }
 
-fn sum(amount: Option<Amount>, currency: Option<String>, fee: Option<Amount>) -> Price {
-    Price { amount, currency, fee }
+fn sum(amount: Option<Amount>, currency: Option<String>, fee: Option<Amount>) -> ReportedSum {
+    ReportedSum { amount, currency, fee }
 }
 
 /// The sum of a deposit or a transfer, unless the IPN's own figures contradict it.
-fn moved_in(fields: &Fields, amount: Amount, currency: String, fee: Option<Amount>) -> Price {
+fn moved_in(fields: &Fields, amount: Amount, currency: String, fee: Option<Amount>) -> ReportedSum {
     let units = fields.get("amounti").and_then(|units| Amount::from_units(units, 8).ok());
     let fits_units = units.is_none_or(|units| is_about(&units, &amount));
     let fits_fee = fee.as_ref().is_none_or(|fee| (&0.into()..=&amount).contains(&fee));
@@ -221,7 +228,7 @@ fn is_about(one: &Amount, other: &Amount) -> bool {
     fits().unwrap_or(false)
 }
 
-fn with_attempt(mut seen: Report, mut attempt: Attempt) -> Report {
+fn with_attempt(mut seen: Report, mut attempt: CoinAttempt) -> Report {
     if seen.key.kind != Kind::Payment {
         attempt.coin.clone_from(&seen.price.currency);
     }

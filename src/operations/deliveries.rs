@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::{
     Instance, period,
-    redo::{Redo, Remedy, Tally},
+    redo::{Change, Redo, Tally},
 };
 use crate::{
     intake::{Error, Result},
@@ -17,24 +17,18 @@ use crate::{
     },
 };
 
-/// Declares a request that chooses among dead and waiting deliveries. Its fields must lie flat,
-/// for a form and for refusing unknown ones.
-macro_rules! choosing {
-    ($name:ident { $($more:tt)* }) => {
+/// Declares a request with its own fields, and then the filters that all of them have. A nested
+/// struct would not do: serde cannot flatten one and also refuse unknown fields.
+macro_rules! filtered_request {
+    ($name:ident { $($own_fields:tt)* }) => {
         #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
         #[cfg_attr(feature = "cli", derive(clap::Args))]
         #[serde(default, deny_unknown_fields)]
         pub(crate) struct $name {
-            /// Only the delivery with this number
-            #[cfg_attr(feature = "cli", arg(value_name = "DELIVERY"))]
-            pub delivery: Option<i64>,
-            /// Only `dead` or only `waiting` ones
-            #[cfg_attr(feature = "cli", arg(long))]
-            pub state: Option<DeliveryState>,
-            /// Only those to this handler
+            $($own_fields)*
+            /// Only those for this handler
             #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
             pub handler: Option<String>,
-            $($more)*
             /// Only those of the payment with this id
             #[cfg_attr(feature = "cli", arg(long, value_name = "ID"))]
             pub payment: Option<String>,
@@ -50,11 +44,9 @@ macro_rules! choosing {
         }
 
         impl $name {
-            async fn filter(&self, instance: &Instance) -> Result<deliveries::Filter> {
+            async fn common_filter(&self, instance: &Instance) -> Result<deliveries::Filter> {
                 let (since, until) = period(&self.since, &self.until)?;
                 Ok(deliveries::Filter {
-                    id: self.delivery,
-                    state: self.state,
                     handler: self.handler.clone(),
                     payment: instance.payment_row(self.payment.as_deref()).await?,
                     since,
@@ -66,36 +58,32 @@ macro_rules! choosing {
     };
 }
 
-choosing!(Retry {
+filtered_request!(Retry {
+    /// Only the delivery with this number
+    #[cfg_attr(feature = "cli", arg(value_name = "DELIVERY"))]
+    pub delivery: Option<i64>,
+    /// Only `dead` or only `waiting` ones
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub state: Option<DeliveryState>,
     /// Give them to this handler instead, as after a rename
     #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
     pub to: Option<String>,
 });
-choosing!(Discard {});
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
-#[cfg_attr(feature = "cli", derive(clap::Args))]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Replay {
+filtered_request!(Discard {
+    /// Give up only the delivery with this number
+    #[cfg_attr(feature = "cli", arg(value_name = "DELIVERY"))]
+    pub delivery: Option<i64>,
+    /// Give up only `dead` or only `waiting` ones
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub state: Option<DeliveryState>,
+});
+
+filtered_request!(Replay {
     /// Only the event with this id
     #[cfg_attr(feature = "cli", arg(value_name = "EVENT"))]
     pub event: Option<String>,
-    /// Only to this handler; otherwise to each that takes the event
-    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
-    pub handler: Option<String>,
-    /// Only the events of the payment with this id
-    #[cfg_attr(feature = "cli", arg(long, value_name = "ID"))]
-    pub payment: Option<String>,
-    /// Only events at or after this date, time or age
-    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
-    pub since: Option<String>,
-    /// Only events before this time or age, or up to the end of this date
-    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
-    pub until: Option<String>,
-    /// Only count; change nothing
-    #[cfg_attr(feature = "cli", arg(long))]
-    pub dry_run: bool,
-}
+});
 
 /// How many deliveries an action has changed, or would change.
 #[derive(Debug, Serialize, ToSchema)]
@@ -130,7 +118,7 @@ impl Redone {
     }
 
     /// An action on one delivery must have found it.
-    fn of(self, delivery: Option<i64>) -> Result<Self> {
+    fn require_found(self, delivery: Option<i64>) -> Result<Self> {
         match delivery.filter(|_| self.count == 0 && self.notes.is_empty()) {
             Some(id) => {
                 Err(Error::NotFound(format!("no dead or waiting delivery has the number {id}")))
@@ -142,23 +130,26 @@ impl Redone {
 
 impl Instance {
     pub(crate) async fn retry(&self, retry: &Retry) -> Result<Redone> {
-        let remedy = match &retry.to {
-            None => Remedy::Retry,
+        let change = match &retry.to {
+            None => Change::Retry,
             Some(_) if retry.handler.is_none() && retry.delivery.is_none() => {
                 let problem = "`to` needs `handler` too, or a delivery's number: say whose to move";
                 return Err(Error::Invalid(problem.into()));
             }
-            Some(to) => Remedy::Move(self.configured(to)?.to_owned()),
+            Some(to) => Change::Move(self.configured(to)?.to_owned()),
         };
-        let tally = self.redo(retry.dry_run).apply(remedy, retry.filter(self).await?).await?;
+        let common = retry.common_filter(self).await?;
+        let filter = deliveries::Filter { id: retry.delivery, state: retry.state, ..common };
+        let tally = self.redo(retry.dry_run).apply(change, filter).await?;
         let why_left = "Not moved, because the new handler does not take their events";
-        Redone::new(tally, retry.dry_run, why_left).of(retry.delivery)
+        Redone::new(tally, retry.dry_run, why_left).require_found(retry.delivery)
     }
 
     /// Gives up deliveries. One that waits for a configured handler must be named by its number or
     /// its payment, so that a wide filter cannot drop what is about to arrive.
     pub(crate) async fn discard(&self, discard: &Discard) -> Result<Redone> {
-        let filter = discard.filter(self).await?;
+        let common = discard.common_filter(self).await?;
+        let filter = deliveries::Filter { id: discard.delivery, state: discard.state, ..common };
         let deliveries::Filter { id, state, handler, payment, since, until, .. } = &filter;
         if id.or(*payment).is_none()
             && since.or(*until).is_none()
@@ -169,11 +160,11 @@ impl Instance {
                 "say what to discard: a delivery, a state, a handler, a payment or a time".into(),
             ));
         }
-        let remedy = Remedy::Discard { named: id.or(*payment).is_some() };
-        let tally = self.redo(discard.dry_run).apply(remedy, filter).await?;
+        let change = Change::Discard { named: id.or(*payment).is_some() };
+        let tally = self.redo(discard.dry_run).apply(change, filter).await?;
         let why_left = "Kept, unless named by number or payment, because they wait for a handler \
                         that the service had at its last start";
-        Redone::new(tally, discard.dry_run, why_left).of(discard.delivery)
+        Redone::new(tally, discard.dry_run, why_left).require_found(discard.delivery)
     }
 
     pub(crate) async fn replay(&self, replay: &Replay) -> Result<Redone> {
@@ -185,8 +176,7 @@ impl Instance {
                 "say what to replay: an event, a payment, a handler, or a time since".into(),
             ));
         }
-        let (since, until) = period(&replay.since, &replay.until)?;
-        let payment = self.payment_row(replay.payment.as_deref()).await?;
+        let deliveries::Filter { payment, since, until, .. } = replay.common_filter(self).await?;
         let handler = replay.handler.as_deref().map(|name| self.configured(name)).transpose()?;
         let filter = events::Filter { after: 0, payment, id: replay.event.clone(), since, until };
         let tally = self.redo(replay.dry_run).replay(filter, handler).await?;

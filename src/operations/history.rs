@@ -117,7 +117,7 @@ impl NotificationView {
 }
 
 /// One line of a payment's timeline.
-pub(crate) enum Entry<'a> {
+pub(crate) enum TimelineEntry<'a> {
     Notification(&'a NotificationView),
     Event(&'a Event),
     Intervention(&'a Intervention),
@@ -143,28 +143,29 @@ impl History {
     }
 
     /// Everything in the order in which it happened.
-    pub(crate) fn timeline(&self) -> impl Iterator<Item = (Timestamp, Entry<'_>)> {
+    pub(crate) fn timeline(&self) -> impl Iterator<Item = (Timestamp, TimelineEntry<'_>)> {
         // One commit has one time, so within it each event goes behind its own notification.
         let mut all = Vec::new();
-        all.extend(self.interventions.iter().map(|done| (done.at, 0, Entry::Intervention(done))));
+        all.extend(
+            self.interventions.iter().map(|done| (done.at, 0, TimelineEntry::Intervention(done))),
+        );
         all.extend(
             self.notifications
                 .iter()
-                .map(|view| (view.received_at, view.id, Entry::Notification(view))),
+                .map(|view| (view.received_at, view.id, TimelineEntry::Notification(view))),
         );
         all.extend(
-            self.events
-                .iter()
-                .map(|view| (view.created_at, view.notification, Entry::Event(&view.event))),
+            self.events.iter().map(|view| {
+                (view.created_at, view.notification, TimelineEntry::Event(&view.event))
+            }),
         );
         for delivery in &self.deliveries {
-            let unsent = |reason| (delivery.created_at, i64::MAX, Entry::Unsent(delivery, reason));
+            let unsent =
+                |reason| (delivery.created_at, i64::MAX, TimelineEntry::Unsent(delivery, reason));
             all.extend(delivery.reason.map(unsent));
-            all.extend(
-                delivery.attempts.iter().map(|attempt| {
-                    (attempt.started_at, i64::MAX, Entry::Attempt(delivery, attempt))
-                }),
-            );
+            all.extend(delivery.attempts.iter().map(|attempt| {
+                (attempt.started_at, i64::MAX, TimelineEntry::Attempt(delivery, attempt))
+            }));
         }
         all.sort_by_key(|(at, notification, _)| (*at, *notification));
         all.into_iter().map(|(at, _, entry)| (at, entry))
@@ -187,7 +188,8 @@ impl Instance {
             None => advice,
         });
         let reading = self.store().read(move |mut db| {
-            let (row, snapshot) = (Some(listed.stored.id), &listed.stored.snapshot);
+            let row = Some(listed.stored.id);
+            let snapshot = &listed.stored.snapshot;
             let order = snapshot.order_reference().map(|reference| orders::get(&mut db, reference));
             let order = order.transpose()?.flatten().map(|stored| OrderStanding {
                 terms: Some(stored.order.terms().into()),

@@ -8,7 +8,7 @@ use tokio::{
 };
 
 use crate::{
-    delivery::{Crew, Routing},
+    delivery::{Routing, Workers},
     intake::{Intake, Reader, Result, Rules, currencies, payouts::PayoutWallets},
     settings::Settings,
     store::{Store, read::counts::Counts},
@@ -48,7 +48,7 @@ impl Instance {
 
     /// Delivers until `stop` turns true, and then until the attempts under way have ended.
     pub(crate) fn start_delivering(&self, stop: &watch::Receiver<bool>) -> JoinSet<()> {
-        let crew = Crew {
+        let workers = Workers {
             store: self.store().clone(),
             handlers: self.settings.handlers.clone(),
             routing: Arc::new(self.routing().clone()),
@@ -56,16 +56,16 @@ impl Instance {
             policy: self.settings.policy.clone(),
             telemetry: self.intake.telemetry.clone(),
         };
-        JoinSet::from_iter([crew.run(stop.clone())])
+        JoinSet::from_iter([workers.run(stop.clone())])
     }
 
     /// A warning for each handler that has deliveries waiting and is not configured.
-    pub(crate) fn stranded(&self, counts: &Counts) -> impl Iterator<Item = String> {
-        let stranded = counts
+    pub(crate) fn missing_handlers(&self, counts: &Counts) -> impl Iterator<Item = String> {
+        let missing_handlers = counts
             .by_handler
             .iter()
             .filter(|(name, backlog)| backlog.waiting > 0 && !self.routing().knows(name));
-        stranded.map(|(name, backlog)| {
+        missing_handlers.map(|(name, backlog)| {
             format!(
                 "{} deliveries wait for the handler `{name}`, which is not configured; \
                  configure it again, or run `coinhook retry --handler {name} --to NEW`, \

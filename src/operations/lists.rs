@@ -191,8 +191,8 @@ impl Instance {
         query: &DeliveryQuery,
     ) -> Result<Page<deliveries::Listed>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
-        let (handler, payment) =
-            (query.handler.clone(), self.payment_row(query.payment.as_deref()).await?);
+        let handler = query.handler.clone();
+        let payment = self.payment_row(query.payment.as_deref()).await?;
         let filter = deliveries::Filter {
             state: query.state,
             handler,

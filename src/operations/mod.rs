@@ -16,11 +16,11 @@ mod watch;
 use jiff::{Timestamp, civil, tz::TimeZone};
 
 #[cfg(feature = "cli")]
-pub(crate) use self::watch::trial::send_test;
+pub(crate) use self::watch::test_alert::send_test;
 pub(crate) use self::{
     actions::{Close, Count, DryRun, Reconcile, Release, Released},
     deliveries::{Discard, Redone, Replay, Retry},
-    history::{Entry, History, NotificationView},
+    history::{History, NotificationView, TimelineEntry},
     instance::Instance,
     lists::{DeliveryQuery, EventQuery, Page, PageQuery, PaymentQuery, RefusalView},
     orders::OrderQuery,

@@ -1,4 +1,4 @@
-//! How things stand.
+//! The counts on the overview.
 
 use super::Instance;
 use crate::{

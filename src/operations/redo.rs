@@ -14,7 +14,7 @@ use crate::{
         records::{
             Delivery,
             DeliveryState::{self, Dead, Delivered, Discarded, Superseded, Waiting},
-            StoredEvent,
+            EventRef, StoredEvent,
         },
     },
 };
@@ -26,7 +26,7 @@ const STEP: u32 = 200;
 #[derive(Debug, Default, Clone, Copy)]
 pub(super) struct Tally {
     pub done: u64,
-    /// Not sent, since their handler has been told a later state or their payment is reversed.
+    /// Not sent, since their handler has received a later state or their payment is reversed.
     pub superseded: u64,
     /// Left as they were, since the action is not for them.
     pub left: u64,
@@ -45,7 +45,7 @@ impl std::ops::AddAssign for Tally {
 
 /// What to do with dead or waiting deliveries.
 #[derive(Debug, Clone)]
-pub(super) enum Remedy {
+pub(super) enum Change {
     /// Make them due now. A dead one gets all its retries again.
     Retry,
     /// The same, for this handler in place of their own, where it takes their events.
@@ -53,6 +53,13 @@ pub(super) enum Remedy {
     /// End them. Unless they are `named` by their number or payment, only those that no handler is
     /// going to get.
     Discard { named: bool },
+}
+
+/// A new delivery of a stored event.
+struct Replayed {
+    delivery: Delivery,
+    /// Whether the retention period has erased the event's `fields`.
+    is_erased: bool,
 }
 
 #[derive(Clone)]
@@ -63,8 +70,8 @@ pub(super) struct Redo {
 }
 
 impl Redo {
-    pub(super) async fn apply(&self, remedy: Remedy, filter: deliveries::Filter) -> Result<Tally> {
-        // Waiting ones first, or those that come back from the dead would be counted twice.
+    pub(super) async fn apply(&self, change: Change, filter: deliveries::Filter) -> Result<Tally> {
+        // Waiting ones first, or a dead one that is retried would be counted again as waiting.
         let states = [Waiting, Dead];
         if filter.state.is_some_and(|state| !states.contains(&state)) {
             return Err(Error::Invalid(
@@ -80,26 +87,31 @@ impl Redo {
                 let page = self.store.read(move |mut db| deliveries::oldest(&mut db, &page, STEP));
                 let mut page = page.await?;
                 let Some(last) = page.last() else { break };
-                (filter.after, tally.left) = (Some(last.id), tally.left + page.len() as u64);
-                self.narrow(&mut page, &remedy).await?;
+                filter.after = Some(last.id);
+                tally.left += page.len() as u64;
+                self.keep_applicable(&mut page, &change).await?;
                 tally.left -= page.len() as u64;
-                let (redo, remedy) = (self.clone(), remedy.clone());
-                tally += self.store.write(move |ledger| redo.treat(ledger, &page, &remedy)).await?;
+                let redo = self.clone();
+                let change = change.clone();
+                tally += self
+                    .store
+                    .write(move |ledger| redo.apply_to_page(ledger, &page, &change))
+                    .await?;
             }
         }
         Ok(tally)
     }
 
     /// Keeps the deliveries that the remedy is for.
-    async fn narrow(&self, page: &mut Vec<Delivery>, remedy: &Remedy) -> Result<()> {
-        match remedy {
-            Remedy::Retry => {}
-            Remedy::Discard { named: true } => {}
-            Remedy::Discard { named: false } => {
+    async fn keep_applicable(&self, page: &mut Vec<Delivery>, change: &Change) -> Result<()> {
+        match change {
+            Change::Retry => {}
+            Change::Discard { named: true } => {}
+            Change::Discard { named: false } => {
                 page.retain(|it| it.state == Dead || !self.routing.knows(&it.handler));
             }
             // A held payment must not get to a handler that ships.
-            Remedy::Move(to) => {
+            Change::Move(to) => {
                 let mut taken = BTreeSet::new();
                 for stored in self.events_of(page.iter().map(|it| it.payment)).await? {
                     if self.routing.takes(to, &stored.decode()?.subject()) {
@@ -112,46 +124,52 @@ impl Redo {
         Ok(())
     }
 
-    fn treat(
+    fn apply_to_page(
         &self,
         ledger: &mut Ledger<'_>,
         page: &[Delivery],
-        remedy: &Remedy,
+        change: &Change,
     ) -> store::Result<Tally> {
-        let (now, mut tally) = (ledger.now, Tally::default());
-        ledger.load_lines(page.iter().map(|delivery| delivery.payment))?;
+        let now = ledger.now;
+        let mut tally = Tally::default();
+        ledger.load_queues(page.iter().map(|delivery| delivery.payment))?;
         for chosen in page {
-            let stored = ledger.line(chosen.payment)?;
-            let mut line = stored.clone();
+            let stored = ledger.queue(chosen.payment)?;
+            let mut queue = stored.clone();
             let unchanged = |it: &Delivery| (it.id, it.state) == (chosen.id, chosen.state);
-            let Some(at) = line.deliveries.iter().position(unchanged) else { continue };
-            match remedy {
-                Remedy::Retry => revive(&mut line.deliveries[at], now),
-                Remedy::Move(to) => self.hand_over(&mut line.deliveries, at, to, now),
-                Remedy::Discard { .. } => line.deliveries[at].end(Discarded),
+            let Some(at) = queue.deliveries.iter().position(unchanged) else { continue };
+            match change {
+                Change::Retry => make_due(&mut queue.deliveries[at], now),
+                Change::Move(to) => self.move_to_handler(&mut queue.deliveries, at, to, now),
+                Change::Discard { .. } => queue.deliveries[at].end(Discarded),
             }
-            self.routing.arrange(&mut line, now);
-            if line.deliveries[at].state == Superseded {
+            self.routing.arrange(&mut queue, now);
+            if queue.deliveries[at].state == Superseded {
                 tally.superseded += 1;
             } else {
                 tally.done += 1;
             }
             if !self.dry_run {
-                *stored = line;
+                *stored = queue;
             }
         }
         Ok(tally)
     }
 
-    fn hand_over(&self, line: &mut [Delivery], at: usize, to: &str, now: Timestamp) {
-        let (id, event) = (line[at].id, line[at].event);
-        if line.iter().any(|it| it.id != id && is(it, event, to, &[Waiting, Delivered])) {
-            return line[at].end(Superseded);
+    fn move_to_handler(&self, queue: &mut [Delivery], at: usize, to: &str, now: Timestamp) {
+        let id = queue[at].id;
+        let event = queue[at].event;
+        if queue
+            .iter()
+            .any(|it| it.id != id && is_delivery_of(it, event, to, &[Waiting, Delivered]))
+        {
+            return queue[at].end(Superseded);
         }
         // A lease stays, so that the new handler does not start while the old one may be at work.
-        let delivery = &mut line[at];
-        revive(delivery, now);
-        (delivery.handler, delivery.failures) = (to.to_owned(), 0);
+        let delivery = &mut queue[at];
+        make_due(delivery, now);
+        delivery.handler = to.to_owned();
+        delivery.failures = 0;
         self.routing.group_of(to).unwrap_or(to).clone_into(&mut delivery.group);
     }
 
@@ -170,7 +188,8 @@ impl Redo {
                 && filter.since.is_none_or(|since| stored.created_at >= since)
                 && filter.until.is_none_or(|until| stored.created_at < until)
         };
-        let (mut tally, mut after) = (Tally::default(), 0);
+        let mut tally = Tally::default();
+        let mut after = 0;
         while after < end || after == 0 {
             let page = events::Filter { after, ..filter.clone() };
             let mut page =
@@ -189,67 +208,81 @@ impl Redo {
                 page = self.events_of(page.iter().map(|stored| stored.payment)).await?;
             }
             page.retain(chosen);
-            let stories = page.chunk_by(|a, b| a.payment == b.payment);
-            let stories = stories.filter(|story| story[0].position > after);
-            let stories: Vec<_> =
-                stories.map(|story| self.wanted(story, handler)).collect::<Result<_>>()?;
+            let by_payment = page.chunk_by(|a, b| a.payment == b.payment);
+            let by_payment =
+                by_payment.filter(|events_of_payment| events_of_payment[0].position > after);
+            let by_payment: Vec<_> = by_payment
+                .map(|events_of_payment| self.wanted(events_of_payment, handler))
+                .collect::<Result<_>>()?;
             let redo = self.clone();
-            tally += self.store.write(move |ledger| redo.queue(ledger, &stories)).await?;
+            tally += self.store.write(move |ledger| redo.enqueue(ledger, &by_payment)).await?;
             after = last;
         }
         Ok(tally)
     }
 
-    /// The deliveries for one payment's events, each with whether its body has been erased.
+    /// The deliveries that replay these events of one payment.
     fn wanted(
         &self,
-        story: &[StoredEvent],
+        events_of_payment: &[StoredEvent],
         handler: Option<&str>,
-    ) -> Result<Vec<(Delivery, bool)>> {
+    ) -> Result<Vec<Replayed>> {
         let mut wanted = Vec::new();
-        for stored in story {
+        for stored in events_of_payment {
             let event = stored.decode()?;
-            let of = (stored.payment, stored.position, event.data.state);
+            let event_ref = EventRef {
+                position: stored.position,
+                payment: stored.payment,
+                payment_state: event.data.state,
+            };
             for to in self.routing.recipients(&event.subject()) {
-                if handler.is_none_or(|handler| handler == to.0) {
-                    let delivery = Delivery::new(of, to, stored.created_at);
-                    wanted.push((delivery, stored.body.bytes.is_none()));
+                if handler.is_none_or(|handler| handler == to.handler) {
+                    let delivery = Delivery::new(event_ref, to, stored.created_at);
+                    wanted.push(Replayed { delivery, is_erased: stored.body.bytes.is_none() });
                 }
             }
         }
         Ok(wanted)
     }
 
-    fn queue(
+    fn enqueue(
         &self,
         ledger: &mut Ledger<'_>,
-        stories: &[Vec<(Delivery, bool)>],
+        by_payment: &[Vec<Replayed>],
     ) -> store::Result<Tally> {
-        let (now, mut tally) = (ledger.now, Tally::default());
-        ledger.load_lines(stories.iter().flatten().map(|(delivery, _)| delivery.payment))?;
-        for story in stories {
-            let Some(payment) = story.first().map(|(first, _)| first.payment) else { continue };
+        let now = ledger.now;
+        let mut tally = Tally::default();
+        ledger.load_queues(by_payment.iter().flatten().map(|new| new.delivery.payment))?;
+        for events_of_payment in by_payment {
+            let Some(payment) = events_of_payment.first().map(|first| first.delivery.payment)
+            else {
+                continue;
+            };
             // A trial first, so that what would be superseded at once leaves no row.
-            let mut trial = ledger.line(payment)?.clone();
+            let mut trial = ledger.queue(payment)?.clone();
             let known = trial.deliveries.len();
             let on_its_way = |new: &Delivery| {
-                trial.deliveries.iter().any(|it| is(it, new.event, &new.handler, &[Waiting]))
+                trial
+                    .deliveries
+                    .iter()
+                    .any(|it| is_delivery_of(it, new.event, &new.handler, &[Waiting]))
             };
-            let story: Vec<_> = story.iter().filter(|(new, _)| !on_its_way(new)).collect();
-            trial.deliveries.extend(story.iter().map(|(new, _)| new.clone()));
+            let events_of_payment: Vec<_> =
+                events_of_payment.iter().filter(|new| !on_its_way(&new.delivery)).collect();
+            trial.deliveries.extend(events_of_payment.iter().map(|new| new.delivery.clone()));
             self.routing.arrange(&mut trial, now);
-            for ((new, erased), tried) in story.into_iter().zip(&trial.deliveries[known..]) {
+            for (new, tried) in events_of_payment.into_iter().zip(&trial.deliveries[known..]) {
                 if tried.state == Superseded {
                     tally.superseded += 1;
                     continue;
                 }
-                tally += Tally { done: 1, erased: (*erased).into(), ..Tally::default() };
+                tally += Tally { done: 1, erased: new.is_erased.into(), ..Tally::default() };
                 if !self.dry_run {
-                    ledger.add_delivery(Delivery { created_at: now, ..new.clone() })?;
+                    ledger.add_delivery(Delivery { created_at: now, ..new.delivery.clone() })?;
                 }
             }
             if !self.dry_run {
-                self.routing.arrange(ledger.line(payment)?, now);
+                self.routing.arrange(ledger.queue(payment)?, now);
             }
         }
         Ok(tally)
@@ -261,11 +294,16 @@ impl Redo {
     }
 }
 
-fn is(delivery: &Delivery, event: i64, handler: &str, states: &[DeliveryState]) -> bool {
+fn is_delivery_of(
+    delivery: &Delivery,
+    event: i64,
+    handler: &str,
+    states: &[DeliveryState],
+) -> bool {
     delivery.event == event && delivery.handler == handler && states.contains(&delivery.state)
 }
 
-fn revive(delivery: &mut Delivery, now: Timestamp) {
+fn make_due(delivery: &mut Delivery, now: Timestamp) {
     if delivery.state == Dead {
         delivery.failures = 0;
     }

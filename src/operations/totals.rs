@@ -51,7 +51,7 @@ impl fmt::Display for Totals {
         }
         for same_kind in self.completed.chunk_by(|a, b| a.kind == b.kind) {
             let sum = |Total { amount, currency, count, .. }: &Total| {
-                format!("{} {currency} ({count})", amount.spelt_in(currency))
+                format!("{} {currency} ({count})", amount.display_in(currency))
             };
             let sums: Vec<_> = same_kind.iter().map(sum).collect();
             write!(f, " Completed {}s: {}.", same_kind[0].kind, sums.join(", "))?;
@@ -66,7 +66,8 @@ impl fmt::Display for Totals {
 impl Instance {
     pub(crate) async fn totals(&self, query: &PaymentQuery) -> Result<Totals> {
         let mut filter = self.payment_filter(query).await?;
-        let (mut totals, mut sums) = (Totals::default(), BTreeMap::new());
+        let mut totals = Totals::default();
+        let mut sums = BTreeMap::new();
         loop {
             let page = filter.clone();
             let page =
@@ -87,7 +88,8 @@ impl Instance {
                     let (count, sum) = sums
                         .entry((payment.key.kind, currency.to_uppercase()))
                         .or_insert((0, Amount::from(0)));
-                    (*count, *sum) = (*count + 1, sum.checked_add(&amount)?);
+                    *sum = sum.checked_add(&amount)?;
+                    *count += 1;
                     Some(())
                 });
                 totals.left_out += u64::from(added.is_none());

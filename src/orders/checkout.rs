@@ -1,4 +1,5 @@
-//! Creating a payment at CoinPayments and binding its order to it, in one call that is safe to repeat.
+//! Creating a payment at CoinPayments and binding its order to it, in one call that is safe to
+//! repeat.
 
 use std::time::Duration;
 
@@ -53,7 +54,8 @@ impl Orders<'_> {
             if let Some(live) = self.live_checkout(&new).await? {
                 return Ok((Registered::Same, live));
             }
-            // If the reply is lost, no buyer learns that payment's address, so a repeat is harmless.
+            // If the reply is lost, no buyer learns that payment's address, so a repeat is
+            // harmless.
             let checkout = match (platform, legacy, v2) {
                 (Platform::Legacy, Some(client), _) => {
                     platforms::on_legacy(intake, client, &new).await?

@@ -40,7 +40,8 @@ pub(super) async fn on_legacy(
         return Err(Error::Invalid("the legacy platform needs `coin` and `buyer_email`".into()));
     };
     check_decimals(&new.order(), LEGACY_DECIMALS, "the legacy platform")?;
-    let (account, reference) = (&intake.reader.legacy, &new.reference);
+    let account = &intake.reader.legacy;
+    let reference = &new.reference;
     let field = account.reference_field.as_str();
     for (name, value) in [("custom", &new.custom), ("item_number", &new.item_number)] {
         if name == field && value.as_ref().is_some_and(|value| value != reference) {
@@ -66,7 +67,8 @@ pub(super) async fn on_legacy(
     let request = set(request, CreateTransaction::item_name, &new.item_name);
     let request = set(request, CreateTransaction::success_url, &new.success_url);
     let request = set(request, CreateTransaction::cancel_url, &new.cancel_url);
-    let (now, created) = (Timestamp::now().as_second(), client.send(request).await?);
+    let now = Timestamp::now().as_second();
+    let created = client.send(request).await?;
     Ok(Checkout {
         reference: new.reference.clone(),
         platform: Platform::Legacy,

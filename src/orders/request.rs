@@ -37,7 +37,8 @@ pub struct NewCheckout {
     #[serde(default, deserialize_with = "crate::payment::read_expiry")]
     #[schema(value_type = Option<String>, format = DateTime)]
     pub(super) expires_at: Option<Timestamp>,
-    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a `*`.
+    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a
+    /// `*`.
     pub(super) ipn_url: Option<String>,
     /// Free text that comes back in the notifications.
     pub(super) custom: Option<String>,
@@ -99,7 +100,8 @@ impl NewCheckout {
         Self { expires_at: Some(time), ..self }
     }
 
-    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a `*`.
+    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a
+    /// `*`.
     pub fn ipn_url(self, url: impl Into<String>) -> Self {
         Self { ipn_url: Some(url.into()), ..self }
     }

@@ -33,7 +33,7 @@ pub struct OrderStatus {
     pub amount: Amount,
     /// The currency of the price.
     pub currency: String,
-    /// Where it stands.
+    /// Its state.
     pub state: OrderState,
     /// The id of the payment that paid it.
     pub paid_by: Option<String>,
@@ -48,7 +48,7 @@ pub struct OrderStatus {
     /// The only payments that can pay it: its checkouts, and one that it was registered with.
     /// While there is none, any payment with its reference can.
     pub payment_ids: Vec<String>,
-    /// The payments that CoinPayments has told of, oldest first.
+    /// The payments that CoinPayments has reported, oldest first.
     pub payments: Vec<Payment>,
     /// The same, as the console needs them.
     #[serde(skip)]
@@ -77,10 +77,10 @@ impl OrderStatus {
         }
     }
 
-    /// The ids that may pay it, and that CoinPayments has not told of yet.
-    pub(crate) fn untold(&self) -> impl Iterator<Item = &str> {
-        let untold = |id: &&str| self.payments.iter().all(|payment| payment.id != *id);
-        self.payment_ids.iter().map(String::as_str).filter(untold)
+    /// The ids that may pay it, and that CoinPayments has not reported yet.
+    pub(crate) fn unreported(&self) -> impl Iterator<Item = &str> {
+        let unreported = |id: &&str| self.payments.iter().all(|payment| payment.id != *id);
+        self.payment_ids.iter().map(String::as_str).filter(unreported)
     }
 }
 

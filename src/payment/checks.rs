@@ -60,7 +60,7 @@ impl Unjudged {
         Self { so_far: Decision::quiet(held), cause: Cause::Order }
     }
 
-    /// A held payment for which an operator vouches, and its IPN type if they have given one.
+    /// A held payment that an operator releases, and its IPN type if they have given one.
     pub(crate) fn released(mut held: Snapshot, ipn_type: Option<String>) -> Option<Self> {
         let known = &mut held.facts.r#type.value;
         *known = known.take().or(ipn_type);
@@ -97,31 +97,32 @@ impl Checks<'_> {
     pub(super) fn judge(&self, Unjudged { mut so_far, cause }: Unjudged) -> Decision {
         let next = &mut so_far.next;
         let (hold, source) = match cause {
-            // Its invoice has reported that money, whoever says otherwise.
+            // The invoice has already reported this money, so not even a release completes it.
             Cause::Release if next.facts.owner == Owner::Payout => (next.hold, Source::Operator),
             Cause::Release => (None, Source::Operator),
-            Cause::Report(source) => (self.objection(next), source),
-            Cause::Order => (self.objection(next), next.source),
-            Cause::RestoreCleared => (self.objection(next), Source::Operator),
+            Cause::Report(source) => (self.reason_to_hold(next), source),
+            Cause::Order => (self.reason_to_hold(next), next.source),
+            Cause::RestoreCleared => (self.reason_to_hold(next), Source::Operator),
         };
-        // Money that is known not to be a payment of ours is kept on record, and bothers nobody.
+        // Another shop's payment or a payout is stored, but causes no event and needs no attention.
         let ours = matches!(next.facts.owner, Owner::Ours | Owner::InDoubt);
         let (state, action) = match hold {
             None => (State::Completed, Some(Action::Completed)),
             Some(_) => (State::Held, (ours && hold != next.hold).then_some(Action::Held)),
         };
         next.needs_attention = hold.is_some() && ours && (action.is_some() || next.needs_attention);
-        (next.state, next.hold) = (Some(state), hold);
+        next.state = Some(state);
+        next.hold = hold;
         let Some(action) = action else { return so_far };
         so_far.adopted = matches!(cause, Cause::Report(_)) && !so_far.late;
         so_far.emit(action, source)
     }
 
-    /// Whether `payment` is pending, has come in full, and will complete as things stand.
+    /// Whether `payment` is pending, has come in full, and no check would hold it.
     fn is_on_its_way(&self, payment: &Snapshot) -> bool {
         payment.is(State::Pending)
             && payment.facts.arrival().is_some()
-            && self.objection(payment).is_none()
+            && self.reason_to_hold(payment).is_none()
     }
 
     /// Whether `payment` is held, or would be if it completed after those that are ahead of it.
@@ -129,11 +130,11 @@ impl Checks<'_> {
         let awaited = self.order.and_then(|order| order.awaits.as_ref());
         payment.hold.is_some()
             || awaited.is_some_and(|id| *id != payment.key.id)
-            || self.objection(payment).is_some()
+            || self.reason_to_hold(payment).is_some()
     }
 
-    /// The first objection to completing `payment` as it stands.
-    fn objection(&self, payment: &Snapshot) -> Option<Hold> {
+    /// The first check that `payment` fails.
+    fn reason_to_hold(&self, payment: &Snapshot) -> Option<Hold> {
         let facts = &payment.facts;
         if payment.closed.is_some() {
             return payment.hold.or(Some(Hold::OrderClosed));
@@ -155,16 +156,16 @@ impl Checks<'_> {
             return Some(Hold::TestCoin);
         }
         let of_purchase = match payment.key.kind {
-            Kind::Payment => self.objection_to_purchase(payment),
+            Kind::Payment => self.reason_to_hold_purchase(payment),
             _ => None,
         };
         // Nobody can credit an unknown sum, and the completion would not come again.
         of_purchase.or((!facts.has_price()).then_some(Hold::UnknownCurrency))
     }
 
-    fn objection_to_purchase(&self, payment: &Snapshot) -> Option<Hold> {
+    fn reason_to_hold_purchase(&self, payment: &Snapshot) -> Option<Hold> {
         let of_order = match self.order {
-            Some(order) => order.objection(payment, &self.policy.short_tolerance, self.now),
+            Some(order) => order.reason_to_hold(payment, &self.policy.short_tolerance, self.now),
             None => self.policy.require_order.then_some(Hold::UnknownOrder),
         };
         let facts = &payment.facts;

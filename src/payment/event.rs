@@ -27,7 +27,7 @@ pub struct Event {
 pub struct Payment {
     /// The platform it is on.
     pub platform: Platform,
-    /// The sort of money movement.
+    /// The kind of money movement.
     pub kind: Kind,
     /// The IPN type, such as `api`, or `invoice` on the new platform.
     pub r#type: Option<String>,
@@ -35,7 +35,7 @@ pub struct Payment {
     pub id: String,
     /// How many events it has had.
     pub sequence: u32,
-    /// Where it stands. Only the kind `other` has no state.
+    /// Its state. Only the kind `other` has no state.
     pub state: Option<State>,
     /// CoinPayments' status: a code such as `100`, or a word such as `paid`.
     pub status: Option<String>,

@@ -1,7 +1,7 @@
-//! What all reports of a payment add up to, and who is believed where they disagree.
+//! What all reports of a payment add up to, and which report is trusted where they disagree.
 //!
-//! Each fact is the greatest of what has been told, in an order that depends on the reports alone.
-//! So neither the order in which they came nor their repetition can matter.
+//! Each fact is the maximum of its reported values, under an ordering that depends only on the
+//! reports themselves. So it does not matter when they arrive, or how often.
 
 use std::cmp::Reverse;
 
@@ -9,16 +9,16 @@ use jiff::Timestamp;
 
 use super::{
     Kind, Platform, Report, Source,
-    report::{Attempt, Owner, Price, RestoreDoubt, Status, is_test_coin},
+    report::{CoinAttempt, Owner, ReportedStatus, ReportedSum, RestoreDoubt, is_test_coin},
 };
 use crate::values::Amount;
 
-/// A buyer who has tried more coins than this on one invoice leaves out the least believed.
+/// If a buyer tries more coins than this on one invoice, the least trusted ones are dropped.
 const MAX_COINS: usize = 8;
 
-/// Who told a fact.
+/// The report that a fact comes from.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Witness {
+pub(crate) struct Provenance {
     /// It is an IPN or a webhook, and not the API.
     pub notified: bool,
     /// It says that the money is in.
@@ -28,70 +28,71 @@ pub(crate) struct Witness {
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Fact<T> {
     pub value: T,
-    pub witness: Witness,
+    pub provenance: Provenance,
 }
 
-/// The rows of the table in [`Topic::credence`].
+/// The rows of the table in [`TrustRule::trust`].
 #[derive(Debug, Clone, Copy)]
-enum Topic {
+enum TrustRule {
     /// Anything about a legacy payment. The API's price can leave out shipping and tax.
     Legacy,
-    /// An invoice can be edited until it is paid, so an earlier price is no stand-in.
+    /// An invoice can be edited until it is paid, so an earlier price never replaces a missing one.
     InvoicePrice,
     /// Anything else on the new platform.
     V2,
 }
 
-impl Topic {
-    /// Who is believed: the first of these three in which two witnesses differ decides.
-    fn credence(self, tells: bool, Witness { notified, paid }: Witness) -> [bool; 3] {
+impl TrustRule {
+    /// How far a reported value is trusted. The arrays of two reports are compared from the left.
+    fn trust(self, is_known: bool, Provenance { notified, paid }: Provenance) -> [bool; 3] {
         match self {
-            Self::Legacy => [tells, notified, paid],
-            Self::InvoicePrice => [paid, tells, notified],
-            Self::V2 => [tells, paid, notified],
+            Self::Legacy => [is_known, notified, paid],
+            Self::InvoicePrice => [paid, is_known, notified],
+            Self::V2 => [is_known, paid, notified],
         }
     }
 
-    /// Between equal witnesses the lesser value stays, so that no price is talked up.
-    fn weigh<T: Told>(self, known: &mut Fact<T>, told: Fact<T>) {
-        let credence = |fact: &Fact<T>| self.credence(fact.value.tells(), fact.witness);
-        if (credence(&told), Reverse(&told.value)) > (credence(known), Reverse(&known.value)) {
-            *known = told;
+    /// Of two equally trusted values the lower is kept, so that a second report cannot raise a
+    /// price.
+    fn keep_more_trusted<T: MaybeKnown>(self, known: &mut Fact<T>, reported: Fact<T>) {
+        let trust = |fact: &Fact<T>| self.trust(fact.value.is_known(), fact.provenance);
+        if (trust(&reported), Reverse(&reported.value)) > (trust(known), Reverse(&known.value)) {
+            *known = reported;
         }
     }
 }
 
 /// A value that a report may have left open.
-trait Told: Ord {
-    fn tells(&self) -> bool;
+trait MaybeKnown: Ord {
+    fn is_known(&self) -> bool;
 }
 
-impl<T: Ord> Told for Option<T> {
-    fn tells(&self) -> bool {
+impl<T: Ord> MaybeKnown for Option<T> {
+    fn is_known(&self) -> bool {
         self.is_some()
     }
 }
 
-impl Told for Price {
-    fn tells(&self) -> bool {
+impl MaybeKnown for ReportedSum {
+    fn is_known(&self) -> bool {
         self.amount.is_some() && self.currency.is_some()
     }
 }
 
-/// How surely a coin is the one that pays. The first field in which two differ decides.
+/// The evidence that a coin is the one that pays. The fields are compared in this order.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Standing {
+pub(crate) struct CoinEvidence {
     pub funded: bool,
-    /// A report that says "paid" has picked it.
+    /// A report that says "paid" names this coin.
     pub paid: bool,
     pub live: bool,
 }
 
 /// What is known of the attempts in one coin.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Coins {
+pub(crate) struct CoinFacts {
     pub coin: Option<String>,
-    pub standing: Standing,
+    pub evidence: CoinEvidence,
     pub due: Fact<Option<Amount>>,
     pub fee: Fact<Option<Amount>>,
     pub address: Fact<Option<String>>,
@@ -103,17 +104,17 @@ pub(crate) struct Coins {
     pub in_full_at: Option<Timestamp>,
 }
 
-impl Coins {
-    fn new(attempt: Attempt, witness: Witness, arrived_by: Timestamp) -> Self {
+impl CoinFacts {
+    fn new(attempt: CoinAttempt, provenance: Provenance, arrived_by: Timestamp) -> Self {
         let live = !attempt.ended;
         Self {
-            standing: Standing { funded: attempt.funded, paid: witness.paid && live, live },
+            evidence: CoinEvidence { funded: attempt.funded, paid: provenance.paid && live, live },
             refunded: attempt.is_refunded(),
-            in_full_at: (attempt.in_full && !witness.paid).then_some(arrived_by),
+            in_full_at: (attempt.in_full && !provenance.paid).then_some(arrived_by),
             coin: attempt.coin,
-            due: Fact { value: attempt.due, witness },
-            fee: Fact { value: attempt.fee, witness },
-            address: Fact { value: attempt.address, witness },
+            due: Fact { value: attempt.due, provenance },
+            fee: Fact { value: attempt.fee, provenance },
+            address: Fact { value: attempt.address, provenance },
             received: attempt.received,
             confirmations: attempt.confirmations,
         }
@@ -121,66 +122,66 @@ impl Coins {
 
     /// Whether funds in this coin count toward the payment.
     fn has_kept_funds(&self) -> bool {
-        self.standing.funded && (self.standing.paid || !self.refunded)
+        self.evidence.funded && (self.evidence.paid || !self.refunded)
     }
 
-    /// A coin with a name comes first, so that a report without one hides nothing. The test coin
-    /// wins a tie, so that a little real money beside it cannot hide it.
-    fn credence(&self) -> impl Ord {
+    /// A coin with a name comes first, so that a report without one hides nothing. If the evidence
+    /// is equal the test coin comes first, so that a small real payment cannot hide it.
+    fn trust(&self) -> impl Ord {
         let name = self.coin.as_deref();
-        (name.is_some(), self.has_kept_funds(), self.standing, is_test_coin(name), name)
+        (name.is_some(), self.has_kept_funds(), self.evidence, is_test_coin(name), name)
     }
 
-    fn join(&mut self, told: Self, topic: Topic) {
-        self.standing = self.standing.max(told.standing);
-        topic.weigh(&mut self.due, told.due);
-        topic.weigh(&mut self.fee, told.fee);
-        topic.weigh(&mut self.address, told.address);
-        self.received = self.received.take().max(told.received);
-        self.confirmations = self.confirmations.max(told.confirmations);
-        self.refunded |= told.refunded;
-        self.in_full_at = earlier(self.in_full_at, told.in_full_at);
+    fn merge(&mut self, reported: Self, rule: TrustRule) {
+        self.evidence = self.evidence.max(reported.evidence);
+        rule.keep_more_trusted(&mut self.due, reported.due);
+        rule.keep_more_trusted(&mut self.fee, reported.fee);
+        rule.keep_more_trusted(&mut self.address, reported.address);
+        self.received = self.received.take().max(reported.received);
+        self.confirmations = self.confirmations.max(reported.confirmations);
+        self.refunded |= reported.refunded;
+        self.in_full_at = earlier(self.in_full_at, reported.in_full_at);
     }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Facts {
-    pub status: Status,
+    pub status: ReportedStatus,
     pub owner: Owner,
-    /// Whether a notification has told of the payment, and not only the API.
+    /// Whether a notification has reported the payment, and not only the API.
     pub notified: bool,
     pub r#type: Fact<Option<String>>,
     pub reference: Fact<Option<String>>,
     pub email: Fact<Option<String>>,
-    pub price: Fact<Price>,
-    /// The most believed first.
-    pub coins: Vec<Coins>,
+    pub price: Fact<ReportedSum>,
+    /// The most trusted first.
+    pub coins: Vec<CoinFacts>,
     /// The earliest time by which a report shows it as paid.
     pub paid_at: Option<Timestamp>,
     pub restore: RestoreDoubt,
 }
 
 impl Facts {
-    /// What one report tells that is taken in `now`.
+    /// The facts of one report that arrives at `now`.
     pub(super) fn new(report: Report, now: Timestamp) -> Self {
-        let witness =
-            Witness { notified: report.source == Source::Notification, paid: report.paid };
+        let provenance =
+            Provenance { notified: report.source == Source::Notification, paid: report.paid };
         let arrived_by = report.arrived_by.unwrap_or(now).min(now);
-        let mut coins: Vec<Coins> = Vec::new();
+        let mut coins: Vec<CoinFacts> = Vec::new();
         for attempt in report.attempts {
             match coins.iter_mut().find(|known| known.coin == attempt.coin) {
                 Some(known) => known.refunded |= attempt.is_refunded(),
-                None => coins.push(Coins::new(attempt, witness, arrived_by)),
+                None => coins.push(CoinFacts::new(attempt, provenance, arrived_by)),
             }
         }
         let mut facts = Self {
             status: report.status,
             owner: report.owner,
-            notified: witness.notified,
-            r#type: Fact { value: report.r#type, witness },
-            reference: Fact { value: report.reference, witness },
-            email: Fact { value: report.email, witness },
-            price: Fact { value: report.price, witness },
+            notified: provenance.notified,
+            r#type: Fact { value: report.r#type, provenance },
+            reference: Fact { value: report.reference, provenance },
+            email: Fact { value: report.email, provenance },
+            price: Fact { value: report.price, provenance },
             coins,
             paid_at: report.paid.then_some(arrived_by),
             restore: report.restore,
@@ -190,32 +191,32 @@ impl Facts {
     }
 
     pub(super) fn learn(&mut self, report: Report, now: Timestamp) {
-        let (topic, price) = match (report.platform, report.key.kind) {
-            (Platform::Legacy, _) => (Topic::Legacy, Topic::Legacy),
-            (Platform::V2, Kind::Payment) => (Topic::V2, Topic::InvoicePrice),
-            (Platform::V2, _) => (Topic::V2, Topic::V2),
+        let (rule, price) = match (report.platform, report.key.kind) {
+            (Platform::Legacy, _) => (TrustRule::Legacy, TrustRule::Legacy),
+            (Platform::V2, Kind::Payment) => (TrustRule::V2, TrustRule::InvoicePrice),
+            (Platform::V2, _) => (TrustRule::V2, TrustRule::V2),
         };
-        let told = Self::new(report, now);
-        self.status = std::mem::take(&mut self.status).max(told.status);
-        self.owner = self.owner.max(told.owner);
-        self.notified |= told.notified;
-        self.paid_at = earlier(self.paid_at, told.paid_at);
-        self.restore = self.restore.max(told.restore);
-        topic.weigh(&mut self.r#type, told.r#type);
-        topic.weigh(&mut self.reference, told.reference);
-        topic.weigh(&mut self.email, told.email);
-        price.weigh(&mut self.price, told.price);
-        for told in told.coins {
-            match self.coins.iter_mut().find(|known| known.coin == told.coin) {
-                Some(known) => known.join(told, topic),
-                None => self.coins.push(told),
+        let reported = Self::new(report, now);
+        self.status = std::mem::take(&mut self.status).max(reported.status);
+        self.owner = self.owner.max(reported.owner);
+        self.notified |= reported.notified;
+        self.paid_at = earlier(self.paid_at, reported.paid_at);
+        self.restore = self.restore.max(reported.restore);
+        rule.keep_more_trusted(&mut self.r#type, reported.r#type);
+        rule.keep_more_trusted(&mut self.reference, reported.reference);
+        rule.keep_more_trusted(&mut self.email, reported.email);
+        price.keep_more_trusted(&mut self.price, reported.price);
+        for reported in reported.coins {
+            match self.coins.iter_mut().find(|known| known.coin == reported.coin) {
+                Some(known) => known.merge(reported, rule),
+                None => self.coins.push(reported),
             }
         }
         self.rank_coins();
     }
 
     fn rank_coins(&mut self) {
-        self.coins.sort_by(|a, b| b.credence().cmp(&a.credence()));
+        self.coins.sort_by(|a, b| b.trust().cmp(&a.trust()));
         self.coins.truncate(MAX_COINS);
     }
 
@@ -224,15 +225,15 @@ impl Facts {
         self.coins.first()?.coin.as_deref()
     }
 
-    /// What is known of that coin, and then what was told without a coin's name.
-    pub(super) fn paying(&self) -> impl Iterator<Item = &Coins> {
+    /// What is known of that coin, and then what was reported without a coin's name.
+    pub(super) fn paying(&self) -> impl Iterator<Item = &CoinFacts> {
         let unnamed = self.coins.iter().skip(1).filter(|coins| coins.coin.is_none());
         self.coins.first().into_iter().chain(unnamed)
     }
 
-    /// Whether more speaks for that coin than an unused address or a refunded attempt.
+    /// Whether that coin has funds that count, or a paid report. An unused address proves nothing.
     pub(super) fn is_coin_proven(&self) -> bool {
-        self.coins.first().is_some_and(|coins| coins.has_kept_funds() || coins.standing.paid)
+        self.coins.first().is_some_and(|coins| coins.has_kept_funds() || coins.evidence.paid)
     }
 
     pub(super) fn in_test_coin(&self) -> bool {
@@ -257,7 +258,7 @@ impl Facts {
     }
 
     pub(crate) fn has_price(&self) -> bool {
-        self.price.value.tells()
+        self.price.value.is_known()
     }
 
     /// The earliest time by which the whole sum is known to have arrived. Confirmations and the

@@ -42,7 +42,8 @@ impl Order {
 
     /// An order that any payment with this reference and at least this price completes.
     pub fn new(reference: impl Into<String>, amount: Amount, currency: impl Into<String>) -> Self {
-        let (reference, currency) = (reference.into(), currency.into());
+        let reference = reference.into();
+        let currency = currency.into();
         Self { reference, amount, currency, payment_id: None, expires_at: None }
     }
 
@@ -60,7 +61,7 @@ impl Order {
 }
 
 words! {
-    /// Where an order stands.
+    /// The state of an order.
     pub enum OrderState {
         /// A payment can complete it. That is also so past its expiry, while a payment that came
         /// in time is pending.
@@ -74,7 +75,7 @@ words! {
     }
 }
 
-/// Where a payment's order stands.
+/// The state of a payment's order.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
 #[non_exhaustive]

@@ -101,7 +101,7 @@ impl OrderRecord {
     }
 
     /// Why `payment` cannot pay the order. One whose sum has not arrived is taken to arrive `now`.
-    pub(super) fn objection(
+    pub(super) fn reason_to_hold(
         &self,
         payment: &Snapshot,
         tolerance: &Tolerance,
@@ -132,7 +132,8 @@ impl Default for Tolerance {
 impl Tolerance {
     fn accepts(&self, price: &Amount, asked: &Amount) -> bool {
         let excused = |gap: Amount| match self {
-            // A cent that is meant for dollars must not give away an order of 0.005 BTC.
+            // A tolerance of 0.01 that is meant for dollars must not give away an order of 0.005
+            // BTC.
             Self::Sum(sum) => gap <= *sum && sum < asked,
             Self::Percent(percent) => gap.is_within(percent, asked),
         };

@@ -26,10 +26,10 @@ pub(crate) struct Report {
     pub key: Key,
     pub platform: Platform,
     pub source: Source,
-    pub status: Status,
+    pub status: ReportedStatus,
     /// Whether it says that the money is in. That can be so while the status waits for a payout.
     pub paid: bool,
-    /// A time by which the money that it tells of had arrived, where that is known to be earlier
+    /// A time by which the money that it reports had arrived, where that is known to be earlier
     /// than now.
     pub arrived_by: Option<Timestamp>,
     pub owner: Owner,
@@ -37,16 +37,21 @@ pub(crate) struct Report {
     pub r#type: Option<String>,
     pub reference: Option<String>,
     pub email: Option<String>,
-    pub price: Price,
+    pub price: ReportedSum,
     /// The attempt that pays, and then those that CoinPayments refunds.
-    pub attempts: Vec<Attempt>,
+    pub attempts: Vec<CoinAttempt>,
     /// The path and query that a notification came to.
     pub route: Option<String>,
 }
 
 impl Report {
     /// A report of only a status. A notification has reached us, so its payment is ours.
-    pub(crate) fn new(platform: Platform, key: Key, source: Source, status: Status) -> Self {
+    pub(crate) fn new(
+        platform: Platform,
+        key: Key,
+        source: Source,
+        status: ReportedStatus,
+    ) -> Self {
         let notified = source == Source::Notification;
         Self {
             key,
@@ -64,7 +69,7 @@ impl Report {
             r#type: None,
             reference: None,
             email: None,
-            price: Price::default(),
+            price: ReportedSum::default(),
             attempts: Vec::new(),
             route: None,
         }
@@ -78,7 +83,8 @@ impl Report {
 }
 
 words! {
-    /// What CoinPayments can say of a payment. Whether a paid one is held or completed is ours to say.
+    /// What CoinPayments can say of a payment. Our checks decide whether a paid one is held or
+    /// completed.
     pub(crate) enum Stage {
         Pending = "pending",
         Failed = "failed",
@@ -112,7 +118,7 @@ impl From<Stage> for State {
 
 /// CoinPayments' status. Of two, the greater is the later.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Status {
+pub(crate) struct ReportedStatus {
     /// `None` for a type that this release does not know.
     pub stage: Option<Stage>,
     /// Orders the statuses within one stage.
@@ -123,8 +129,9 @@ pub(crate) struct Status {
     pub text: Option<String>,
 }
 
-impl Status {
-    pub(crate) fn place(&self) -> (Option<Stage>, i64) {
+impl ReportedStatus {
+    /// How far the payment has come. It sorts as statuses do, but ignores their wording.
+    pub(crate) fn progress(&self) -> (Option<Stage>, i64) {
         (self.stage, self.rank)
     }
 
@@ -139,7 +146,7 @@ pub(crate) fn is_before_payout(status: &str) -> bool {
 }
 
 words! {
-    /// Whose money it is. Of two findings, the later in this list has the better proof.
+    /// Whose money it is. If two reports disagree, the variant that comes later here counts.
     pub(crate) enum Owner {
         InDoubt = "in_doubt",
         /// Another shop's, on the same account.
@@ -151,8 +158,8 @@ words! {
 }
 
 words! {
-    /// Whether a restore may have erased what was decided about a payment. Of two findings, the
-    /// later in this list counts.
+    /// Whether a restore may have erased what was decided about a payment. If two reports disagree,
+    /// the variant that comes later here counts.
     #[derive(Default)]
     pub(crate) enum RestoreDoubt {
         #[default]
@@ -166,7 +173,7 @@ words! {
 
 /// A price, or the sum that moved.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Price {
+pub(crate) struct ReportedSum {
     pub amount: Option<Amount>,
     pub currency: Option<String>,
     /// What was taken out of a sum that moved. It means nothing beside another report's amount.
@@ -174,14 +181,14 @@ pub(crate) struct Price {
 }
 
 /// The one that is worth less comes first.
-impl Ord for Price {
+impl Ord for ReportedSum {
     fn cmp(&self, other: &Self) -> Ordering {
         let ours = (&self.amount, Reverse(&self.fee), &self.currency);
         ours.cmp(&(&other.amount, Reverse(&other.fee), &other.currency))
     }
 }
 
-impl PartialOrd for Price {
+impl PartialOrd for ReportedSum {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
@@ -189,7 +196,7 @@ impl PartialOrd for Price {
 
 /// An attempt to pay in one coin. Only an invoice can have several.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Attempt {
+pub(crate) struct CoinAttempt {
     pub coin: Option<String>,
     /// Whether funds have come, even if their sum cannot be read.
     pub funded: bool,
@@ -204,7 +211,7 @@ pub(crate) struct Attempt {
     pub address: Option<String>,
 }
 
-impl Attempt {
+impl CoinAttempt {
     /// Whether its funds go back to the buyer, and so pay nothing.
     pub(crate) fn is_refunded(&self) -> bool {
         self.funded && self.ended

@@ -9,7 +9,7 @@ use super::{
     report::{Owner, Stage},
 };
 
-/// A payment after a report or an operator's word. Only the checks can finish a paid one.
+/// A payment after a report or an operator's decision. Only the checks can finish a paid one.
 #[derive(Debug, Clone)]
 pub(crate) enum Step {
     Decided(Decision),
@@ -50,20 +50,24 @@ impl Step {
 
 /// Adds a report to what is known.
 pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) -> Step {
-    let (source, told) = (report.source, report.status.place());
+    let source = report.source;
+    let reported_stage = report.status.stage;
+    let reported = report.status.progress();
     let next = learn(known, report, now);
-    let (before, after) = (known.map(|known| &known.facts), &next.facts);
+    let before = known.map(|known| &known.facts);
+    let after = &next.facts;
     let stage = after.status.stage;
-    let climbed = before.is_none_or(|before| told > before.status.place());
+    let climbed = before.is_none_or(|before| reported > before.status.progress());
     let more_funds = before.is_some_and(|before| after.funds() > before.funds());
     let more_confirmations = before.is_some_and(|before| has_more_confirmations(before, after));
     // The API is asked again and again. Were each answer judged, a changed setting would
     // complete whatever was held under the old one.
     let news =
         source == Source::Notification || known.is_some_and(|known| changes_verdict(known, after));
-    let late = told.0 < stage || stage == Some(Stage::Pending) && told < after.status.place();
+    let late = reported_stage < stage
+        || stage == Some(Stage::Pending) && reported < after.status.progress();
 
-    // The invoice itself stays open, so no event tells of this.
+    // The invoice itself stays open, so this causes no event.
     let attempt_refunded = stage.is_some_and(|stage| stage < Stage::Paid)
         && after.owner == Owner::Ours
         && after.refunded_coins() > before.map_or(0, Facts::refunded_coins);
@@ -100,7 +104,8 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
         Some(State::Reversed) => next.is(State::Completed),
         _ => false,
     };
-    (next.state, next.hold) = (state, None);
+    next.state = state;
+    next.hold = None;
     Step::Decided(Decision { adopted: true, ..decision.emit(action, source) })
 }
 
@@ -109,7 +114,7 @@ pub(crate) fn is_news(known: &Snapshot, report: &Report, now: Timestamp) -> bool
     let before = &known.facts;
     let after = &learn(Some(known), report.clone(), now).facts;
     let pending_news = has_more_confirmations(before, after) || after.arrival() != before.arrival();
-    after.status.place() != before.status.place()
+    after.status.progress() != before.status.progress()
         || after.funds() > before.funds()
         || known.state < Some(State::Held) && after.refunded_coins() > before.refunded_coins()
         || known.is(State::Pending) && pending_news
@@ -131,7 +136,7 @@ fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapsh
     let Some(mut next) = known.cloned() else { return Snapshot::new(report, now) };
     next.route = next.route.or(report.route.take());
     if next.key.kind == Kind::Other {
-        // Nothing orders the reports of an unknown type, so each stands alone.
+        // Reports of an unknown type cannot be compared, so the newest replaces the others.
         next.facts = Facts::new(report, now);
     } else {
         next.facts.learn(report, now);

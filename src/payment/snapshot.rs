@@ -1,4 +1,4 @@
-//! A payment as it stands: what has been told of it, and what has been decided.
+//! A payment's current record: what has been reported, and what has been decided.
 
 use jiff::Timestamp;
 use sha2::{Digest, Sha256};

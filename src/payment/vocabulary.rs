@@ -13,7 +13,7 @@ words! {
 }
 
 words! {
-    /// What sort of money movement a payment is.
+    /// What kind of money movement a payment is.
     pub enum Kind {
         /// A buyer pays a price.
         Payment = "payment",
@@ -29,7 +29,7 @@ words! {
 }
 
 words! {
-    /// Where a payment stands. It only ever moves down this list, which is also the sort order.
+    /// The state of a payment. It only ever moves down this list, which is also the sort order.
     pub enum State {
         /// Not paid yet, or not confirmed.
         Pending = "pending",
@@ -83,7 +83,7 @@ words! {
         UnknownCurrency = "unknown_currency",
         /// Its IPN type is not known, and the choice of handler depends on it.
         UnknownType = "unknown_type",
-        /// Only the API has told of it, and it may be another shop's or an invoice's payout.
+        /// Only the API has reported it, and it may be another shop's or an invoice's payout.
         UnknownOwner = "unknown_owner",
         /// Its order is cancelled, or had expired when it was paid; or it was closed.
         OrderClosed = "order_closed",

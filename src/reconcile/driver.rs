@@ -17,7 +17,7 @@ use super::{
     item::{Answer, Item},
     run::Run,
     schedule,
-    sources::{Entry, Source, Told},
+    sources::{ApiSource, ListEntry, ListedAs},
 };
 use crate::{
     api::{self, Reason},
@@ -25,19 +25,19 @@ use crate::{
     store::asks::Ask,
 };
 
-/// So many things are read from the store at once.
+/// This many things are read from the store at once.
 const STEP: usize = 500;
-/// When so many wait for their lookups, they get them before the list is read on.
+/// When this many wait for their lookups, they get them before the list is read on.
 const MAX_QUEUED: usize = 1000;
-/// A part gives up after so many failed calls in a row, since the fault is then not one id's.
+/// A part gives up after this many failed calls in a row, since the fault is then not one id's.
 const MAX_IN_A_ROW: u32 = 50;
-/// A call that gets no reply may have taken half a minute, so it counts for so many.
-const WEIGHT_OF_SILENCE: u32 = 10;
-/// On the schedule, only so many ids may fail once more: each counts toward the error throttle.
+/// A call that gets no response may have taken half a minute, so it counts as this many failures.
+const WEIGHT_OF_NO_REPLY: u32 = 10;
+/// On the schedule, only this many ids may fail once more: each counts toward the error throttle.
 const MAX_REPEATS: u32 = 5;
 
-/// Runs one part, unless its platform is to be left in peace. Only the store's errors end the run.
-pub(super) async fn drive<S: Source>(run: &mut Run<'_>, source: S) -> Result<()> {
+/// Runs one part, unless its platform is paused. Only the store's errors end the run.
+pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<()> {
     if run.skips(S::PLATFORM) {
         return Ok(());
     }
@@ -48,7 +48,7 @@ pub(super) async fn drive<S: Source>(run: &mut Run<'_>, source: S) -> Result<()>
         source,
         open: due.into_iter().map(|ask| (ask.id.clone(), ask)).collect(),
         listed: HashMap::new(),
-        met: HashSet::new(),
+        answered_by_list: HashSet::new(),
         queue: Vec::new(),
         changes: HashMap::new(),
         failed_in_a_row: 0,
@@ -68,10 +68,11 @@ struct Driver<'r, 'a, S> {
     source: S,
     /// What is due or new, and has had no answer in this run.
     open: HashMap<String, Ask>,
-    /// The ids that this run has shown to exist, each with its place in a list. The newest come first.
+    /// The ids that this run has shown to exist, each with its place in a list. The newest come
+    /// first.
     listed: HashMap<String, usize>,
     /// The ids that a list has answered for.
-    met: HashSet<String>,
+    answered_by_list: HashSet<String>,
     /// What waits for its lookup, with what a list has said of it.
     queue: Vec<(Item, Answer)>,
     /// Not saved yet, by id. `None` takes it off the list.
@@ -81,7 +82,7 @@ struct Driver<'r, 'a, S> {
     failed_again: u32,
 }
 
-impl<S: Source> Driver<'_, '_, S> {
+impl<S: ApiSource> Driver<'_, '_, S> {
     async fn steps(&mut self) -> Result<()> {
         let from = self.run.window(S::PART);
         self.source.list_new(from, &Vec::from_iter(self.open.values()));
@@ -103,10 +104,11 @@ impl<S: Source> Driver<'_, '_, S> {
         self.run.sink.forget(S::PART, schedule::before(self.now(), schedule::HORIZON)).await
     }
 
-    /// Reads the source's lists, and tells whether all were whole. Where those of `new` things are
-    /// not, the next run lists them again. Lookups make up for the others.
+    /// Reads the source's lists, and returns whether all were complete. If a list of `new` things
+    /// is incomplete, the next run lists them again. For other lists, single lookups fill the gaps.
     async fn read_lists(&mut self, new: bool) -> Result<bool> {
-        let (mut whole, mut is_first) = (true, true);
+        let mut whole = true;
+        let mut is_first = true;
         loop {
             let failure = match self.source.next_page().await {
                 Ok(None) => return Ok(whole),
@@ -136,23 +138,26 @@ impl<S: Source> Driver<'_, '_, S> {
         }
     }
 
-    async fn read_page(&mut self, entries: Vec<Entry>) -> Result<()> {
+    async fn read_page(&mut self, entries: Vec<ListEntry>) -> Result<()> {
         self.run.check_clock(S::PLATFORM);
-        let (mut ids, mut told) = (Vec::new(), HashMap::new());
+        let mut ids = Vec::new();
+        let mut listed_as = HashMap::new();
         for entry in entries {
-            let Some(id) = entry.id.filter(|id| !self.met.contains(id)) else { continue };
-            if !matches!(entry.told, Told::Unknown(_)) {
+            let Some(id) = entry.id.filter(|id| !self.answered_by_list.contains(id)) else {
+                continue;
+            };
+            if !matches!(entry.listed_as, ListedAs::Unknown(_)) {
                 let place = self.listed.len();
                 self.listed.entry(id.clone()).or_insert(place);
             }
-            if told.insert(id.clone(), entry.told).is_none() {
+            if listed_as.insert(id.clone(), entry.listed_as).is_none() {
                 ids.push(id);
             }
         }
         for item in self.items(&ids).await? {
-            match told.remove(&item.ask.id) {
-                Some(Told::Brief(mut brief)) => {
-                    self.met.insert(item.ask.id.clone());
+            match listed_as.remove(&item.ask.id) {
+                Some(ListedAs::Brief(mut brief)) => {
+                    self.answered_by_list.insert(item.ask.id.clone());
                     item.add_what_is_known(&mut brief, &self.run.times);
                     if item.is_news(&brief, &self.run.times, self.now()) {
                         self.queue.push((item, *brief));
@@ -160,8 +165,8 @@ impl<S: Source> Driver<'_, '_, S> {
                         self.reschedule(item, &brief);
                     }
                 }
-                Some(Told::Unknown(error)) => self.fail(item, error)?,
-                Some(Told::Nothing) | None => {}
+                Some(ListedAs::Unknown(error)) => self.fail(item, error)?,
+                Some(ListedAs::Nothing) | None => {}
             }
         }
         // What a page has shown is safe before the next is read, and so before a cursor moves.
@@ -243,8 +248,8 @@ impl<S: Source> Driver<'_, '_, S> {
 
     /// Gives the error back if the part must give up.
     fn count_failure(&mut self, error: api::Error) -> Result<()> {
-        let is_silence = matches!(error, api::Error::NotSent(_) | api::Error::NoReply(_));
-        self.failed_in_a_row += if is_silence { WEIGHT_OF_SILENCE } else { 1 };
+        let had_no_reply = matches!(error, api::Error::NotSent(_) | api::Error::NoReply(_));
+        self.failed_in_a_row += if had_no_reply { WEIGHT_OF_NO_REPLY } else { 1 };
         if self.failed_in_a_row >= MAX_IN_A_ROW || error.stops_platform() {
             return Err(error.into());
         }
@@ -285,7 +290,7 @@ impl<S: Source> Driver<'_, '_, S> {
     }
 }
 
-/// The newest first. What has failed comes last, so that it starves nothing.
+/// The newest first. What has failed comes last, so that it delays nothing else.
 fn by_urgency<'o>(open: &'o HashMap<String, Ask>, listed: &HashMap<String, usize>) -> Vec<&'o Ask> {
     let mut asks: Vec<_> = open.values().collect();
     asks.sort_by_cached_key(|ask| {

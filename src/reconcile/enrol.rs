@@ -29,7 +29,7 @@ pub(super) async fn enrol(run: &mut Run<'_>) -> Result<()> {
     run.sink.save_progress(&run.progress).await
 }
 
-/// A payment only climbs, so one that cannot change now never needs a second look.
+/// A payment's state never goes back, so one that cannot change now never needs a second look.
 async fn enrol_payments(run: &mut Run<'_>) -> Result<()> {
     let intake = run.sink.intake;
     loop {

@@ -54,7 +54,7 @@ impl Answer {
         Self { report, body, created_at, paid_from: None, changes, origin: None, failure: None }
     }
 
-    /// Where no time of payment is told, that of creation counts.
+    /// If the API gives no time of payment, that of creation counts.
     pub(super) fn paid_at(&self) -> Option<Timestamp> {
         self.report.arrived_by.or(self.created_at)
     }
@@ -77,7 +77,7 @@ pub(super) struct Times {
     pub forgotten_until: Option<Timestamp>,
 }
 
-/// How a thing stands to the start of the store.
+/// Whether a payment is from before or after the store was created.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Era {
     /// It was paid before, so someone else has shipped it.
@@ -111,8 +111,10 @@ impl Item {
             .map(|known| (known.key.id.clone(), known))
             .collect();
         let item = |id: String| {
-            let (stored, known) = (asks.remove(&id), known.remove(&id));
-            let (is_stored, bound) = (stored.is_some(), bindings.contains_key(&id));
+            let stored = asks.remove(&id);
+            let known = known.remove(&id);
+            let is_stored = stored.is_some();
+            let bound = bindings.contains_key(&id);
             (
                 Self { ask: stored.unwrap_or_else(|| Ask::new(part, id, now)), known, bound },
                 is_stored,
@@ -134,7 +136,7 @@ impl Item {
         self.known.as_ref().is_some_and(|known| known.facts.owner == Owner::Ours)
     }
 
-    /// Whether an order or a notification has told of it, and not only a list.
+    /// Whether an order or a notification names it, and not only a list.
     fn is_expected(&self) -> bool {
         self.bound || self.known.as_ref().is_some_and(|known| known.facts.notified)
     }
@@ -151,7 +153,7 @@ impl Item {
             Some(_) => Era::Present,
             None if self.is_expected() => Era::Present,
             None if answer.report.key.kind <= Kind::Deposit => Era::Unknown,
-            // What is never held cannot wait for a person to tell.
+            // Withdrawals and transfers cannot be held for a person to check, so they are skipped.
             None => Era::Past,
         }
     }
@@ -179,7 +181,7 @@ impl Item {
             return changed || self.ask.failures > 0 || brief.report.owner == Owner::Ours;
         };
         let lacks = match known.hold {
-            // Asking again tells nothing about a payment whose URL is what is in doubt.
+            // If the doubt is about its `ipn_url`, another lookup would give the same URL.
             Some(Hold::UnknownOwner) => changed || self.ask.origin.is_none(),
             Some(Hold::UnknownCurrency) => true,
             _ => brief.report.paid && !known.facts.has_price(),

@@ -1,4 +1,4 @@
-//! Asking the API for what notifications failed to tell.
+//! Asking the API about payments whose notifications were lost.
 //!
 //! The store keeps a list of all that can still change, and of when to ask about each. Listing only
 //! adds ids to it. An id leaves it by an answer, never by a cursor that has moved on, and a failed
@@ -26,7 +26,7 @@ use self::{
     item::Item,
     run::Run,
     sink::Sink,
-    sources::{Invoices, Payments, Source, Wallets, Withdrawals},
+    sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals},
 };
 pub(crate) use self::{findings::Findings, run::Trigger};
 use crate::{
@@ -93,7 +93,7 @@ async fn run_all_parts(intake: &Intake, trigger: Trigger) -> Result<Findings> {
 
 /// What the API says of one id. `None` if no call finds it.
 pub(crate) async fn ask_about(intake: &Intake, id: &str) -> Option<Incoming> {
-    async fn ask<S: Source>(mut source: S, id: &str) -> Option<Incoming> {
+    async fn ask<S: ApiSource>(mut source: S, id: &str) -> Option<Incoming> {
         let ask = Ask::new(S::PART, plain_payment_id(id.trim()), Timestamp::now());
         let answer = source.look_up(&Item { ask, known: None, bound: false }, None).await.ok()?;
         Some(Incoming::answer(answer.report, &answer.body))

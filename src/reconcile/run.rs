@@ -21,7 +21,7 @@ use crate::{
 
 /// Each listing starts this long before the last one did, for what was slow to appear.
 const OVERLAP: Duration = Duration::from_mins(15);
-/// By so much, two right clocks can seem to differ.
+/// Two correct clocks can seem to differ by this much.
 const CLOCK_MARGIN: Duration = Duration::from_secs(10);
 
 /// Who asks for a run.
@@ -51,7 +51,7 @@ pub(super) struct Run<'a> {
 }
 
 impl<'a> Run<'a> {
-    /// `None` if another replica has had this turn of the schedule.
+    /// `None` if another replica has just made the scheduled run.
     pub(super) async fn start(sink: &'a Sink<'a>, trigger: Trigger) -> Result<Option<Self>> {
         let store = &sink.intake.store;
         let progress = Progress::load(store).await?;
@@ -135,7 +135,7 @@ impl<'a> Run<'a> {
             || part == Part::Transactions && !self.progress.listed.contains_key(&Part::Invoices)
     }
 
-    /// Whether a platform is to be left in peace.
+    /// Whether a platform gets no calls now, because it has throttled us or has failed in this run.
     pub(super) fn skips(&mut self, platform: Platform) -> bool {
         let paused_until = self.progress.paused_until.get(&platform);
         // A longer pause has come from a wrong clock.

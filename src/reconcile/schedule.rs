@@ -42,13 +42,13 @@ pub(super) fn after_failure(ask: Ask, is_unknown: bool, now: Timestamp) -> Optio
     Some(Ask { due_at: Some(due), failures: ask.failures.saturating_add(1), ..ask })
 }
 
-/// How long to leave a platform in peace that has throttled us.
+/// How long to pause the calls to a platform that has throttled us.
 pub(super) fn pause_after(error: &Error) -> Option<Duration> {
     let asked = if let Error::Refused(refusal) = error { refusal.retry_after } else { None };
     error.is_throttle().then(|| asked.unwrap_or(PAUSE).clamp(PAUSE, LONGEST_PAUSE))
 }
 
-/// So long before `time`, in the whole seconds that the APIs count in.
+/// The time `span` before `time`, in the whole seconds that the APIs count in.
 pub(super) fn before(time: Timestamp, span: Duration) -> Timestamp {
     let seconds = time.checked_sub(span).map_or(0, |earlier| earlier.as_second().max(0));
     Timestamp::from_second(seconds).unwrap_or_default()

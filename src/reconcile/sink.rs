@@ -14,7 +14,7 @@ use crate::{
         self, Db, Rehearsal,
         asks::{self, Ask, Origin, Part},
         progress::Progress,
-        wallets::{self, Wallet},
+        wallets::{self, WalletState},
     },
     values::Json,
 };
@@ -25,11 +25,11 @@ const MAX_FORGOTTEN: u32 = 5000;
 
 pub(crate) struct Sink<'a> {
     pub intake: &'a Intake,
-    dry_run: Option<DryRun>,
+    dry_run: Option<DryRunState>,
 }
 
 /// What a dry run must remember in place of the store.
-struct DryRun {
+struct DryRunState {
     rehearsal: Rehearsal,
     payout_wallets: PayoutWallets,
     enrolled: Mutex<Vec<Ask>>,
@@ -38,7 +38,7 @@ struct DryRun {
 
 impl<'a> Sink<'a> {
     pub(super) fn new(intake: &'a Intake, dry_run: bool) -> Self {
-        let dry_run = dry_run.then(|| DryRun {
+        let dry_run = dry_run.then(|| DryRunState {
             rehearsal: Rehearsal::default(),
             payout_wallets: PayoutWallets::for_dry_run(intake.store.clone()),
             enrolled: Mutex::default(),
@@ -100,7 +100,7 @@ impl<'a> Sink<'a> {
         self.write(move |db| asks::forget(db, part, before, MAX_FORGOTTEN)).await
     }
 
-    pub(super) async fn save_wallet(&self, wallet: Wallet) -> Result<()> {
+    pub(super) async fn save_wallet(&self, wallet: WalletState) -> Result<()> {
         self.write(move |db| wallets::put(db, &wallet)).await
     }
 

@@ -13,10 +13,11 @@ use crate::{
     store::{read::counts, retention},
 };
 
-const HOUSEKEEPING_EVERY: Duration = Duration::from_hours(1);
+const ERASE_EVERY: Duration = Duration::from_hours(1);
 
 pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output = T>) -> T {
-    let (settings, intake) = (&instance.settings, &instance.intake);
+    let settings = &instance.settings;
+    let intake = &instance.intake;
     let (stop, stopped) = watch::channel(false);
     let workers = instance.start_delivering(&stopped);
 
@@ -24,11 +25,11 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     let chores = async {
         tokio::join!(
             instance.keep_watch(),
-            instance.store().keep_in_touch(),
+            instance.store().keep_up_with_replicas(),
             intake.telemetry.keep_summarising(),
             instance.store().keep_indexing(),
             instance.store().keep_noting_start(),
-            keep_house(instance)
+            keep_erasing(instance)
         );
         pending().await
     };
@@ -39,7 +40,7 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     let ending = async {
         workers.join_all().await;
         // It waits for the leases that the chores gave back. If it fails, they run out.
-        instance.store().move_out().await.ok();
+        instance.store().end_tenancy().await.ok();
     };
     if timeout(settings.shutdown_grace, ending).await.is_err() {
         tracing::warn!(
@@ -50,11 +51,11 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     output
 }
 
-async fn keep_house(instance: &Instance) {
+async fn keep_erasing(instance: &Instance) {
     let retention = instance.settings.retention;
     loop {
         if let Ok(counts) = instance.store().read(|mut db| counts::read(&mut db)).await {
-            instance.stranded(&counts).for_each(|warning| tracing::warn!("{warning}"));
+            instance.missing_handlers(&counts).for_each(|warning| tracing::warn!("{warning}"));
         }
         if let Some(cutoff) = retention.and_then(|period| Timestamp::now().checked_sub(period).ok())
         {
@@ -66,6 +67,6 @@ async fn keep_house(instance: &Instance) {
                 Err(error) => tracing::warn!(%error, "could not erase old bodies"),
             }
         }
-        sleep(retention.unwrap_or(Duration::MAX).min(HOUSEKEEPING_EVERY)).await;
+        sleep(retention.unwrap_or(Duration::MAX).min(ERASE_EVERY)).await;
     }
 }

@@ -12,11 +12,11 @@ use crate::{
     intake::Error,
     operations::Instance,
     settings::Settings,
-    store::{Location, Store, StoreError, bystander},
+    store::{Location, Store, StoreError, migration_guard},
 };
 
 /// How long a start waits for PostgreSQL, which is often started at the same moment.
-const STORE_PATIENCE: Duration = Duration::from_secs(8);
+const STORE_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// Adds Rust handlers to those in the settings.
 #[derive(Debug)]
@@ -74,10 +74,10 @@ impl Builder {
         if matches!(&settings.database, Location::Postgres(target) if target.names_a_schema) {
             tracing::warn!("the schema in the `database` URL is ignored; set `database_schema`");
         }
-        let give_up_at = Instant::now() + STORE_PATIENCE;
+        let give_up_at = Instant::now() + STORE_TIMEOUT;
         let store = loop {
             let opening = async {
-                bystander::check_harmless(&settings.database).await?;
+                migration_guard::check_safe_to_migrate(&settings.database).await?;
                 Store::open(&settings.database).await
             };
             match opening.await {
@@ -90,7 +90,7 @@ impl Builder {
                 opened => break opened?,
             }
         };
-        store.move_in(settings.accounts()).await?;
+        store.start_tenancy(settings.accounts()).await?;
         store.note_start().await?;
         routing.publish(&store).await?;
         let instance = Instance::new(settings, store, routing).await?;

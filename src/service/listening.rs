@@ -14,7 +14,7 @@ use crate::http::{
     public::connections::{Connections, MAX_IDLE, keep_open},
 };
 
-const HEAD_PATIENCE: Duration = Duration::from_secs(10);
+const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// More threads than this only queue at the store's one writer.
 const MAX_THREADS: usize = 4;
 
@@ -100,14 +100,17 @@ impl Listening {
     /// When a listener fails.
     pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
         let Self { service, listeners: Listeners { public, admin } } = self;
-        let (settings, address) = (&service.instance.settings, public.address);
+        let settings = &service.instance.settings;
+        let address = public.address;
         tracing::info!(public = %address, admin = %admin.address, store = %settings.database, "listening");
 
-        let (connections, admin_connections) = (Connections::public(), Connections::admin());
+        let connections = Connections::public();
+        let admin_connections = Connections::admin();
         // actix-web counts whole seconds. The exact grace is kept below.
         let grace_secs = settings.shutdown_grace.as_secs().saturating_add(1);
         let public = public.serve(|socket| {
-            let (routes, connections) = (service.public.clone(), connections.clone());
+            let routes = service.public.clone();
+            let connections = connections.clone();
             let application = move || {
                 let routes = routes.clone();
                 App::new()
@@ -118,15 +121,15 @@ impl Listening {
             let server = HttpServer::new(application)
                 .max_connections(connections.capacity / threads)
                 .on_connect(move |stream, data| connections.watch(stream, data))
-                .client_request_timeout(HEAD_PATIENCE)
+                .client_request_timeout(HEAD_TIMEOUT)
                 .keep_alive(MAX_IDLE)
                 .tcp_nodelay(true)
                 .workers(threads);
             Ok(server.disable_signals().shutdown_timeout(grace_secs).listen(socket)?.run())
         })?;
         let admin = admin.serve(|socket| {
-            let (admin, connections) =
-                (Admin::new(service.instance.clone()), admin_connections.clone());
+            let admin = Admin::new(service.instance.clone());
+            let connections = admin_connections.clone();
             let application = move || {
                 App::new().wrap(from_fn(keep_open)).configure(|config| Admin::mount(&admin, config))
             };
@@ -137,7 +140,8 @@ impl Listening {
             Ok(server.disable_signals().shutdown_timeout(grace_secs).listen(socket)?.run())
         })?;
 
-        let (public_handle, admin_handle) = (public.handle(), admin.handle());
+        let public_handle = public.handle();
+        let admin_handle = admin.handle();
         let stopping = watch::Sender::new(false);
         let stopped = async || drop(stopping.subscribe().wait_for(|stopping| *stopping).await);
         let serving = async {
@@ -152,8 +156,14 @@ impl Listening {
                 () = connections.keep_closing_stalled() => {}
             }
             stopping.send_replace(true);
-            let stopping = (public_handle.stop(true), admin_handle.stop(true));
-            tokio::join!(stopping.0, stopping.1, connections.drain(), admin_connections.drain());
+            let public_stopped = public_handle.stop(true);
+            let admin_stopped = admin_handle.stop(true);
+            tokio::join!(
+                public_stopped,
+                admin_stopped,
+                connections.drain(),
+                admin_connections.drain()
+            );
         };
         let answering = async {
             let too_late = async {

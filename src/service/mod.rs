@@ -113,8 +113,8 @@ impl Service {
     /// complete. Repeating the call gives the live checkout in that coin, or else makes another.
     ///
     /// # Errors
-    /// [`Error::Conflict`] when the order has another price, is paid in full or is no longer open; [`Error::Api`]
-    /// when CoinPayments fails, after which it is safe to repeat the call.
+    /// [`Error::Conflict`] when the order has another price, is paid in full or is no longer open;
+    /// [`Error::Api`] when CoinPayments fails, after which it is safe to repeat the call.
     pub async fn checkout(&self, request: NewCheckout) -> Result<Checkout, Error> {
         Ok(self.instance.orders().checkout(request).await?.1)
     }
@@ -170,7 +170,8 @@ impl Service {
     }
 
     /// Completes a held payment, once however often it is called. A payment that is held as
-    /// `unknown_type` needs its IPN type. A wallet's receipt that is an invoice's payout stays held.
+    /// `unknown_type` needs its IPN type. A wallet's receipt that is an invoice's payout stays
+    /// held.
     ///
     /// # Errors
     /// [`Error::Conflict`] when the payment is neither held nor completed.

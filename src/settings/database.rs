@@ -2,7 +2,7 @@
 
 use super::{
     Settings,
-    sources::{Origin, Sources},
+    sources::{LayerOrigin, Sources},
     values::Result,
 };
 use crate::store::{Accounts, Location, Namespace};
@@ -14,7 +14,8 @@ pub(super) fn schema(sources: &Sources) -> Result<Namespace> {
 pub(super) fn read(sources: &Sources) -> Result<Location> {
     let schema = schema(sources)?;
     // Settings that ignore the environment ignore libpq's variables too.
-    let heeded = sources.layers.iter().any(|layer| matches!(layer.origin, Origin::Environment));
+    let heeded =
+        sources.layers.iter().any(|layer| matches!(layer.origin, LayerOrigin::Environment));
     let environment = |name: &str| std::env::var(name).ok().filter(|_| heeded);
     sources.value("database", |text| Location::parse(text, &schema, &environment))
 }

@@ -11,7 +11,7 @@ use crate::{
     delivery::{
         HandlerOptions, Registration, Target,
         command::Command,
-        headers::Headers,
+        headers::ExtraHeaders,
         script::Script,
         url::{Endpoint, signing_key},
     },
@@ -45,7 +45,7 @@ const URL_KEYS: [&str; 2] = ["success_text", "headers"];
 const SCRIPT_KEYS: [&str; 2] = ["ipn_type", "pass_query"];
 
 words! {
-    enum Format {
+    enum HandlerFormat {
         Json = "json",
         Ipn = "ipn",
     }
@@ -78,11 +78,11 @@ pub(super) fn read(sources: &Sources, name: &str, settings: &Settings) -> Result
         options = options.concurrency(most);
     }
 
-    let format = sources.optional(&key("format"), str::parse)?.unwrap_or(Format::Json);
+    let format = sources.optional(&key("format"), str::parse)?.unwrap_or(HandlerFormat::Json);
     let command = sources.list(&key("command"), |word| Ok::<_, Infallible>(word.to_owned()))?;
     let target = match (sources.optional(&key("url"), values::http_url)?, Command::new(&command)) {
         (Some(url), None) => Target::Url(Arc::new(endpoint(sources, &key, url, format, settings)?)),
-        (None, Some(_)) if format == Format::Ipn => {
+        (None, Some(_)) if format == HandlerFormat::Ipn => {
             return Err(sources.fault(&key("format"), "a command always gets JSON; remove this"));
         }
         (None, Some(command)) => {
@@ -104,33 +104,36 @@ fn endpoint(
     sources: &Sources,
     key: &dyn Fn(&str) -> String,
     url: reqwest::Url,
-    format: Format,
+    format: HandlerFormat,
     settings: &Settings,
 ) -> Result<Endpoint> {
     let secret = |field| {
         let problem = "write whsec_ and the base64 of 24 to 64 bytes; `coinhook secret` makes one";
         sources.optional(&key(field), |secret| signing_key(secret).ok_or(problem))
     };
-    let (current, previous) = (secret("secret")?, secret("previous_secret")?);
+    let current = secret("secret")?;
+    let previous = secret("previous_secret")?;
     let script = match (format, &settings.ipn_key) {
-        (Format::Json, _) if current.is_none() => {
+        (HandlerFormat::Json, _) if current.is_none() => {
             let problem = format!(
                 "it needs `{}` too, so that the receiver can refuse forgeries; `coinhook secret` makes one",
                 key("secret")
             );
             return Err(sources.fault(&key("url"), problem));
         }
-        (Format::Json, _) => {
+        (HandlerFormat::Json, _) => {
             refuse(sources, key, &SCRIPT_KEYS, r#"it needs format = "ipn" too"#)?;
             None
         }
-        (Format::Ipn, Some(ipn_key)) => Some(Script {
+        (HandlerFormat::Ipn, Some(ipn_key)) => Some(Script {
             account: settings.account.clone(),
             key: ipn_key.clone(),
             ipn_type: sources.optional(&key("ipn_type"), ipn_type)?.unwrap_or(IpnType::Api),
             pass_query: sources.optional(&key("pass_query"), values::flag)?.unwrap_or(false),
         }),
-        (Format::Ipn, None) => return Err(sources.missing("legacy.ipn_secret", &key("format"))),
+        (HandlerFormat::Ipn, None) => {
+            return Err(sources.missing("legacy.ipn_secret", &key("format")));
+        }
     };
     let mut endpoint = Endpoint::new(url).map_err(|problem| {
         sources.fault(&key("url"), format_args!("{problem}; install the ca-certificates package"))
@@ -145,14 +148,14 @@ fn endpoint(
     Ok(endpoint)
 }
 
-fn headers(sources: &Sources, table: &str) -> Result<Headers> {
+fn headers(sources: &Sources, table: &str) -> Result<ExtraHeaders> {
     if sources.text(table).map_or(true, |text| text.is_some()) {
         return Err(sources.fault(table, r#"write a table, such as { Host = "shop.example.com" }"#));
     }
-    let mut headers = Headers::default();
+    let mut headers = ExtraHeaders::default();
     for name in sources.header_names(table) {
         // A wrong name is not quoted: it may be a whole header, with its value.
-        let parsed = Headers::name(&name).map_err(|problem| sources.fault(table, problem))?;
+        let parsed = ExtraHeaders::name(&name).map_err(|problem| sources.fault(table, problem))?;
         let key = format!("{table}.{name}");
         if let Some(value) = sources.text(&key)? {
             headers.add(parsed, value.trim()).map_err(|problem| sources.fault(&key, problem))?;

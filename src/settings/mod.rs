@@ -23,7 +23,7 @@ use ipnet::IpNet;
 #[cfg(feature = "cli")]
 pub(crate) use self::sources::nearest;
 use self::{
-    sources::{Layer, Origin, Sources},
+    sources::{Layer, LayerOrigin, Sources},
     tokens::Token,
     values::{Result, address, duration, duration_or_off, flag, http_url, range},
 };
@@ -114,7 +114,7 @@ impl Settings {
     /// # Errors
     /// When a key or value is wrong.
     pub fn from_toml(text: &str) -> Result<Self> {
-        Self::from_layers(vec![Layer::toml(Origin::File("the settings text".into()), text)?])
+        Self::from_layers(vec![Layer::toml(LayerOrigin::File("the settings text".into()), text)?])
     }
 
     /// The client for `api.php`, if its keys are set. It shares its nonce with the service.
@@ -199,7 +199,8 @@ impl Settings {
         const SECRET: &str = "legacy.ipn_secret";
         const PREVIOUS: &str = "legacy.previous_ipn_secret";
         let keys = both(sources, "legacy.public_key", "legacy.private_key")?;
-        let (previous, nonce) = (sources.text(PREVIOUS)?, sources.value("legacy.nonce", flag)?);
+        let previous = sources.text(PREVIOUS)?;
+        let nonce = sources.value("legacy.nonce", flag)?;
         if let Some((public, private)) = &keys {
             let client = sources.value("legacy.api_url", |url| {
                 legacy::client::Client::with_options(public.trim(), private, api_options(url)?)
@@ -237,10 +238,8 @@ impl Settings {
 
     fn read_v2(&mut self, sources: &Sources) -> Result<()> {
         const SECRET: &str = "v2.client_secret";
-        let (previous, max_age) = (
-            sources.text("v2.previous_client_secret")?,
-            sources.value("v2.max_age", duration_or_off)?,
-        );
+        let previous = sources.text("v2.previous_client_secret")?;
+        let max_age = sources.value("v2.max_age", duration_or_off)?;
         let Some((id, secret)) = both(sources, "v2.client_id", SECRET)? else {
             return if self.webhook_urls.is_empty() {
                 Ok(())
@@ -315,8 +314,12 @@ fn layers(file: Option<&Path>) -> Result<Vec<Layer>> {
         let name = file.display().to_string();
         let text = text::read(&file)
             .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
-        let layer = Layer::toml(Origin::File(name), &text);
-        layers.push(layer.map_err(|error| SettingsError(error.0 + &text::paste_hint(&text)))?);
+        let layer = Layer::toml(LayerOrigin::File(name), &text);
+        layers.push(
+            layer.map_err(|SettingsError(problem)| {
+                SettingsError(problem + &text::paste_hint(&text))
+            })?,
+        );
     }
     Ok(layers)
 }

@@ -1,10 +1,11 @@
-//! The merchant's settings, with all taken out that could reach CoinPayments, a person or the store.
+//! The merchant's settings, with all taken out that could reach CoinPayments, a person or the
+//! store.
 
 use std::{collections::BTreeMap, fs::File, net::Ipv4Addr, path::Path};
 
 use super::{
     Settings, layers,
-    sources::{Layer, Origin, Raw, Sources},
+    sources::{Layer, LayerOrigin, Raw, Sources},
     tokens::MAIN_TOKEN,
     values::{Result, http_url},
 };
@@ -63,7 +64,7 @@ impl Settings {
         let made_up: BTreeMap<_, _> = unset.map(|key| (key.clone(), make_up(&key))).collect();
 
         for layer in &mut sources.layers {
-            if matches!(layer.origin, Origin::Defaults) {
+            if matches!(layer.origin, LayerOrigin::Defaults) {
                 continue;
             }
             layer.values.retain(|key, value| {
@@ -78,7 +79,7 @@ impl Settings {
                 !is_absent && !LEFT_OUT.iter().any(|table| key.starts_with(table))
             });
         }
-        let mut top = Layer::toml(Origin::File("the sandbox".into()), &forced)?;
+        let mut top = Layer::toml(LayerOrigin::File("the sandbox".into()), &forced)?;
         top.values.extend(made_up.iter().map(|(key, text)| (key.clone(), Raw::Text(text.clone()))));
         sources.layers.insert(0, top);
 

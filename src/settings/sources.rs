@@ -36,19 +36,19 @@ pub(super) enum Raw {
     Unquoted,
 }
 
-pub(super) enum Origin {
+pub(super) enum LayerOrigin {
     Defaults,
     File(String),
     Environment,
 }
 
 pub(super) struct Layer {
-    pub origin: Origin,
+    pub origin: LayerOrigin,
     pub values: BTreeMap<String, Raw>,
 }
 
 impl Layer {
-    pub(super) fn toml(origin: Origin, text: &str) -> Result<Self, SettingsError> {
+    pub(super) fn toml(origin: LayerOrigin, text: &str) -> Result<Self, SettingsError> {
         let mut layer = Self { origin, values: BTreeMap::new() };
         let table = config::File::from_str(text, FileFormat::Toml).collect().map_err(|error| {
             SettingsError(format!("{}: {}", layer.place(""), syntax_problem(&error.to_string())))
@@ -90,22 +90,22 @@ impl Layer {
             source.ignore_empty(true).source(Some(variables)).collect().unwrap_or_default();
         let values = values.into_iter().filter(|(key, _)| !OTHER_VARIABLES.contains(&key.as_str()));
         let values = values.map(|(key, value)| (key, Raw::Text(value.to_string()))).collect();
-        Self { origin: Origin::Environment, values }
+        Self { origin: LayerOrigin::Environment, values }
     }
 
     /// The name of `key` in this layer. A variable's name has no capitals of its own, and no `-`.
     pub(super) fn spelling(&self, key: &str) -> String {
         match self.origin {
-            Origin::Environment => key.to_ascii_lowercase().replace('-', "_"),
+            LayerOrigin::Environment => key.to_ascii_lowercase().replace('-', "_"),
             _ => key.to_owned(),
         }
     }
 
     pub(super) fn place(&self, key: &str) -> String {
         match &self.origin {
-            Origin::Defaults => "the defaults".into(),
-            Origin::File(name) => name.clone(),
-            Origin::Environment => variable(key),
+            LayerOrigin::Defaults => "the defaults".into(),
+            LayerOrigin::File(name) => name.clone(),
+            LayerOrigin::Environment => variable(key),
         }
     }
 }
@@ -164,7 +164,7 @@ pub(super) struct Sources {
 impl Sources {
     /// Adds the defaults, and checks every key against them.
     pub(super) fn new(mut layers: Vec<Layer>) -> Result<Self, SettingsError> {
-        let defaults = Layer::toml(Origin::Defaults, DEFAULTS)?;
+        let defaults = Layer::toml(LayerOrigin::Defaults, DEFAULTS)?;
         let mut warnings = Vec::new();
         for layer in &mut layers {
             let unknown: Vec<_> = layer
@@ -173,7 +173,7 @@ impl Sources {
                 .filter_map(|key| Some((key.clone(), correction(key, &defaults)?)))
                 .collect();
             for (key, right) in unknown {
-                if let Origin::File(file) = &layer.origin {
+                if let LayerOrigin::File(file) = &layer.origin {
                     let table =
                         key.strip_suffix(&format!(".{right}")).filter(|_| !right.contains('.'));
                     let fix = table.map(|table| {
@@ -221,7 +221,7 @@ impl Sources {
             for name in layer.values.keys().filter_map(|key| key.strip_prefix(&prefix)) {
                 let name = name.strip_suffix("_file").unwrap_or(name);
                 if !names.iter().any(|known| layer.spelling(known) == name) {
-                    let is_variable = matches!(layer.origin, Origin::Environment);
+                    let is_variable = matches!(layer.origin, LayerOrigin::Environment);
                     names.insert(if is_variable { name.replace('_', "-") } else { name.into() });
                 }
             }

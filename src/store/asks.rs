@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Db, Result,
-    connection::{Lookup, Mode, Write},
+    connection::{KeyQuery, Mode, Write},
     tables::ASKS,
     value::{Row, row, values},
 };
@@ -18,7 +18,8 @@ const SELECT: &str =
 const HAS_ORIGIN: &str = "(ipn_url IS NOT NULL OR client_id IS NOT NULL)";
 
 words! {
-    /// The sorts of thing that can be asked about. Each is listed by itself, and fails alone.
+    /// What reconciliation can ask about. Each part has its own list, and its failure stops no
+    /// other.
     pub(crate) enum Part {
         Payments = "payments",
         Withdrawals = "withdrawals",
@@ -80,7 +81,8 @@ pub(crate) struct Memory {
 impl Ask {
     /// One that is due at once.
     pub(crate) fn new(part: Part, id: String, changed_at: Timestamp) -> Self {
-        let (due_at, memory) = (Some(Timestamp::UNIX_EPOCH), Memory::default());
+        let due_at = Some(Timestamp::UNIX_EPOCH);
+        let memory = Memory::default();
         Self { part, id, changed_at, due_at, failures: 0, origin: None, memory }
     }
 
@@ -96,10 +98,12 @@ fn name(part: Part, id: &str) -> String {
 }
 
 fn read(row: &mut Row) -> Result<Ask> {
-    let (part, name) = (row.parse()?, row.take::<String>()?);
+    let part = row.parse()?;
+    let name = row.take::<String>()?;
+    let (_part, id) = name.split_once(':').unwrap_or_default();
     Ok(Ask {
         part,
-        id: name.split_once(':').unwrap_or_default().1.to_owned(),
+        id: id.to_owned(),
         changed_at: row.take()?,
         due_at: row.take()?,
         failures: row.take()?,
@@ -117,7 +121,7 @@ pub(crate) fn due(db: &mut Db<'_>, part: Part, by: Timestamp, limit: u32) -> Res
 /// Those of these distinct ids that are on the list.
 pub(crate) fn by_ids(db: &mut Db<'_>, part: Part, ids: &[String]) -> Result<Vec<Ask>> {
     let names = ids.iter().map(|id| name(part, id));
-    db.any(Lookup::new(format!("{SELECT} WHERE name = ANY($1)"), names), read)
+    db.any(KeyQuery::new(format!("{SELECT} WHERE name = ANY($1)"), names), read)
 }
 
 /// Those whose origin did not make them ours.
@@ -159,7 +163,7 @@ pub(crate) fn put(db: &mut Db<'_>, asks: &[Ask]) -> Result<()> {
 
 pub(crate) fn remove(db: &mut Db<'_>, part: Part, ids: &[String]) -> Result<()> {
     let names = ids.iter().map(|id| name(part, id));
-    db.look_up([Lookup::new("DELETE FROM asks WHERE name = ANY($1)", names)]).map(drop)
+    db.look_up([KeyQuery::new("DELETE FROM asks WHERE name = ANY($1)", names)]).map(drop)
 }
 
 /// Forgets some of what has been left alone since before this time.

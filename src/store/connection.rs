@@ -34,7 +34,7 @@ pub(super) trait Connection {
     fn query(&mut self, sql: &str, params: &[Value<'_>]) -> Result<Vec<Row>>;
 
     /// Gives the rows of each lookup. On PostgreSQL they share one round trip.
-    fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Vec<Row>>>;
+    fn look_up(&mut self, queries: &[KeyQuery<'_>]) -> Result<Vec<Vec<Row>>>;
 
     /// Writes many rows in as few steps as the database allows.
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()>;
@@ -56,12 +56,12 @@ pub(super) trait Connection {
 }
 
 /// A query whose only parameter is written `= ANY($1)`, with distinct keys for it.
-pub(super) struct Lookup<'a> {
+pub(super) struct KeyQuery<'a> {
     pub sql: String,
     pub keys: Vec<Value<'a>>,
 }
 
-impl<'a> Lookup<'a> {
+impl<'a> KeyQuery<'a> {
     pub(super) fn new(
         sql: impl Into<String>,
         keys: impl IntoIterator<Item = impl Into<Value<'a>>>,
@@ -87,7 +87,7 @@ pub(super) enum Mode {
     Delete,
 }
 
-/// A connection as code outside the store holds it: good only for the store's own functions.
+/// A connection that code outside the store can only pass on to the store's own functions.
 pub(crate) struct Db<'c>(pub(super) &'c mut dyn Connection);
 
 impl Db<'_> {
@@ -102,20 +102,20 @@ impl Db<'_> {
 
     pub(super) fn any<T>(
         &mut self,
-        lookup: Lookup<'_>,
+        query: KeyQuery<'_>,
         read: impl Fn(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        let [rows] = self.look_up([lookup])?;
+        let [rows] = self.look_up([query])?;
         read_rows(rows, read)
     }
 
     /// The rows of several lookups, in one round trip.
     pub(super) fn look_up<const N: usize>(
         &mut self,
-        lookups: [Lookup<'_>; N],
+        queries: [KeyQuery<'_>; N],
     ) -> Result<[Vec<Row>; N]> {
-        let has_keys = lookups.each_ref().map(|lookup| !lookup.keys.is_empty());
-        let needed: Vec<_> = lookups.into_iter().filter(|lookup| !lookup.keys.is_empty()).collect();
+        let has_keys = queries.each_ref().map(|query| !query.keys.is_empty());
+        let needed: Vec<_> = queries.into_iter().filter(|query| !query.keys.is_empty()).collect();
         let results = if needed.is_empty() { Vec::new() } else { self.0.look_up(&needed)? };
         let mut results = results.into_iter();
         Ok(has_keys.map(|was_run| was_run.then(|| results.next()).flatten().unwrap_or_default()))

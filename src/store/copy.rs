@@ -1,14 +1,17 @@
 //! Whole copies of a SQLite store: into PostgreSQL, and into another file.
 
-use std::path::{Path, PathBuf};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use super::{
-    Db, Location, Result, Role, StoreError, bystander,
+    Db, Location, Purpose, Result, StoreError,
     connection::{Connection, Mode, Write},
-    off_runtime, restore, schema,
-    sqlite::create_private,
+    migration_guard, off_runtime, restore, schema,
+    sqlite::{create_private, lock_exclusively},
     tables::{TABLES, TERMS, Table},
-    value::{Value, values},
+    value::{Row, Value, values},
 };
 
 const STEP: u32 = 500;
@@ -44,13 +47,13 @@ fn copy_rows(
     target: &Location,
     progress: &dyn Fn(u64, u64),
 ) -> Result<Vec<(&'static str, i64)>, CopyError> {
-    bystander::check(source)?;
-    let (mut source, mut target) = (source.connect(Role::Setup)?, target.connect(Role::Setup)?);
+    migration_guard::check_blocking(source)?;
+    let mut source = source.connect(Purpose::Setup)?;
+    let mut target = target.connect(Purpose::Setup)?;
     schema::migrate(&mut *source)?;
-    // In WAL mode this fails while any other process has the file open.
-    let alone = source
-        .script("PRAGMA busy_timeout = 1000; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE");
-    alone.map_err(|_| CopyError::InUse)?;
+    if !lock_exclusively(&mut *source, Duration::from_secs(1)) {
+        return Err(CopyError::InUse);
+    }
     schema::migrate(&mut *target)?;
     target.begin()?;
     // What a service that has only been started leaves behind.
@@ -60,7 +63,8 @@ fn copy_rows(
     }
 
     let expected = counts(&mut *source)?;
-    let (mut done, total) = (0, expected.iter().map(|(_, rows)| rows.unsigned_abs()).sum());
+    let mut done = 0;
+    let total = expected.iter().map(|(_, rows)| rows.unsigned_abs()).sum();
     for table in TABLES {
         let mut last = Vec::new();
         loop {
@@ -104,7 +108,7 @@ fn rows_after(
         table.column_list(),
         table.name
     );
-    Ok(source.query(&sql, last)?.into_iter().map(|row| row.0.collect()).collect())
+    Ok(source.query(&sql, last)?.into_iter().map(|Row(values)| values.collect()).collect())
 }
 
 fn counts(connection: &mut dyn Connection) -> Result<Vec<(&'static str, i64)>> {
@@ -145,8 +149,8 @@ fn write_backup(source: PathBuf, file: &Path) -> Result<()> {
         .to_str()
         .ok_or_else(|| StoreError::Unavailable("the file name is not UTF-8".into()))?;
     create_private(file)?;
-    Location::Sqlite(source).connect(Role::Setup)?.query("VACUUM INTO $1", &values![name])?;
-    let mut copy = Location::Sqlite(file.into()).connect(Role::Setup)?;
+    Location::Sqlite(source).connect(Purpose::Setup)?.query("VACUUM INTO $1", &values![name])?;
+    let mut copy = Location::Sqlite(file.into()).connect(Purpose::Setup)?;
     // Whoever serves the copy has restored it.
     restore::mark(&mut Db(&mut *copy))?;
     // That leaves all of it in the one file.

@@ -8,7 +8,7 @@ use utoipa::ToSchema;
 
 use super::{
     Db, Ledger, Result,
-    connection::{Lookup, Mode, Write},
+    connection::{KeyQuery, Mode, Write},
     tables::INTERVENTIONS,
     value::{Row, row, values},
 };
@@ -124,6 +124,6 @@ pub(crate) fn of_payment(
 /// Who has cancelled each of the orders with these distinct references.
 pub(crate) fn cancellers(db: &mut Db<'_>, references: &[&str]) -> Result<HashMap<String, String>> {
     let sql = "SELECT reference, actor FROM interventions WHERE reference = ANY($1)";
-    let lookup = Lookup::new(sql, references.iter().copied());
-    Ok(db.any(lookup, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect())
+    let query = KeyQuery::new(sql, references.iter().copied());
+    Ok(db.any(query, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect())
 }

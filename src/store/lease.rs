@@ -10,9 +10,21 @@ use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use super::{
     Ledger, Result, Store,
+    packed::array_layouts,
     state::{get, put},
     value::values,
 };
+
+/// Who has a lease, and until when.
+#[derive(Debug, Clone, Copy)]
+struct Holding {
+    holder: u64,
+    until: Timestamp,
+}
+
+array_layouts! {
+    Holding [holder, until];
+}
 
 impl Store {
     /// Whether any process has the lease of this job.
@@ -20,49 +32,53 @@ impl Store {
     pub(crate) async fn is_leased(&self, job: &str) -> Result<bool> {
         let name = format!("lease:{job}");
         let look = move |ledger: &mut Ledger<'_>| {
-            let held = get::<(u64, Timestamp)>(&mut ledger.db()?, &name)?;
-            Ok(held.is_some_and(|(_, until)| until > ledger.now))
+            let held = get::<Holding>(&mut ledger.db()?, &name)?;
+            Ok(held.is_some_and(|held| held.until > ledger.now))
         };
         self.write(look).await
     }
 
     /// A lease that is not taken yet.
-    pub(crate) fn lease(&self, job: &str, term: Duration) -> Lease {
-        let (name, holder) = (format!("lease:{job}"), fastrand::u64(..));
-        Lease { store: self.clone(), name, holder, term, sure_until: Mutex::new(None) }
+    pub(crate) fn lease(&self, job: &str, term: Duration) -> JobLease {
+        let name = format!("lease:{job}");
+        let holder = fastrand::u64(..);
+        JobLease { store: self.clone(), name, holder, term, held_until: Mutex::new(None) }
     }
 }
 
 /// It runs out by the store's clock, so a process that dies blocks nobody for long. Dropping it
 /// gives it back.
-pub(crate) struct Lease {
+pub(crate) struct JobLease {
     store: Store,
     name: String,
     holder: u64,
     term: Duration,
     /// Until when it is known to hold; `None` while it is known not to be ours.
-    sure_until: Mutex<Option<Instant>>,
+    held_until: Mutex<Option<Instant>>,
 }
 
-impl Lease {
+impl JobLease {
     /// Takes or renews the lease, unless another process has it.
     pub(crate) async fn take(&self) -> Result<bool> {
-        let (name, holder, term) = (self.name.clone(), self.holder, self.term);
+        let name = self.name.clone();
+        let holder = self.holder;
+        let term = self.term;
         // The store starts the term later than this, so no two clocks need to agree.
         let asked = Instant::now();
         // Even without an answer it may become ours, and will have to be given back.
-        self.sure_until().get_or_insert(asked);
+        self.held_until().get_or_insert(asked);
         let take = move |ledger: &mut Ledger<'_>| {
-            let (now, end) = (ledger.now, ledger.after(term));
+            let now = ledger.now;
+            let end = ledger.after(term);
             let mut db = ledger.db()?;
-            let held = get::<(u64, Timestamp)>(&mut db, &name)?;
-            if held.is_some_and(|(other, until)| other != holder && until > now) {
+            let held = get::<Holding>(&mut db, &name)?;
+            if held.is_some_and(|held| held.holder != holder && held.until > now) {
                 return Ok(false);
             }
-            put(&mut db, &name, &(holder, end)).map(|()| true)
+            put(&mut db, &name, &Holding { holder, until: end }).map(|()| true)
         };
         let taken = self.store.write(take).await?;
-        *self.sure_until() = taken.then(|| asked + term);
+        *self.held_until() = taken.then(|| asked + term);
         Ok(taken)
     }
 
@@ -77,20 +93,21 @@ impl Lease {
                 }
             }
         };
-        // The lease first, so that a process that thaws does no more work.
+        // The lease is checked first, so that a process that was paused past it does no more work.
         let done = tokio::select! { biased; () = renew => return None, done = work => done };
         // If this fails, the lease runs out.
         self.store.write(self.release()).await.ok();
-        *self.sure_until() = None;
+        *self.held_until() = None;
         Some(done)
     }
 
     fn release(&self) -> impl Fn(&mut Ledger<'_>) -> Result<()> + use<> {
-        let (name, holder) = (self.name.clone(), self.holder);
+        let name = self.name.clone();
+        let holder = self.holder;
         move |ledger| {
             let mut db = ledger.db()?;
-            match get::<(u64, Timestamp)>(&mut db, &name)? {
-                Some((ours, _)) if ours == holder => {
+            match get::<Holding>(&mut db, &name)? {
+                Some(held) if held.holder == holder => {
                     db.run("DELETE FROM state WHERE name = $1", &values![&name])
                 }
                 _ => Ok(()),
@@ -99,15 +116,15 @@ impl Lease {
     }
 
     fn end(&self) -> Option<Instant> {
-        *self.sure_until()
+        *self.held_until()
     }
 
-    fn sure_until(&self) -> MutexGuard<'_, Option<Instant>> {
-        self.sure_until.lock().unwrap_or_else(PoisonError::into_inner)
+    fn held_until(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.held_until.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
-impl Drop for Lease {
+impl Drop for JobLease {
     fn drop(&mut self) {
         if self.end().is_some() {
             self.store.write_unattended(self.release());

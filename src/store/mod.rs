@@ -4,7 +4,6 @@
 //! lock. So ids rise in commit order, batches cannot deadlock, and both databases run the same SQL.
 
 pub(crate) mod asks;
-pub(crate) mod bystander;
 mod connection;
 #[cfg(feature = "cli")]
 pub(crate) mod copy;
@@ -13,6 +12,7 @@ pub(crate) mod interventions;
 mod job;
 mod lease;
 mod ledger;
+pub(crate) mod migration_guard;
 mod packed;
 mod postgres;
 pub(crate) mod progress;
@@ -59,7 +59,7 @@ const CLOSING: Duration = Duration::from_secs(1);
 #[derive(Clone)]
 pub(crate) enum Location {
     Sqlite(PathBuf),
-    Postgres(Arc<postgres::Target>),
+    Postgres(Arc<postgres::Cluster>),
 }
 
 impl Location {
@@ -71,7 +71,7 @@ impl Location {
     ) -> Result<Self, String> {
         match text.split_once("://") {
             Some(("postgres" | "postgresql", url)) => Ok(Self::Postgres(Arc::new(
-                postgres::Target::parse(url, schema.clone(), environment)?,
+                postgres::Cluster::parse(url, schema.clone(), environment)?,
             ))),
             Some(_) => Err("write a plain file path for SQLite, or a postgres:// URL".into()),
             None if text.starts_with("file:") || matches!(text, "" | ":memory:") => {
@@ -95,23 +95,25 @@ impl Location {
             return Ok(false);
         }
         let location = self.clone();
-        off_runtime(move || Ok(location.connect(Role::Setup)?.format()? > 0)).await
+        off_runtime(move || Ok(location.connect(Purpose::Setup)?.format()? > 0)).await
     }
 
-    fn connect(&self, role: Role) -> Result<Box<dyn Connection>> {
+    fn connect(&self, purpose: Purpose) -> Result<Box<dyn Connection>> {
         Ok(match self {
-            Self::Sqlite(path) => Box::new(Sqlite::open(path, role)?),
-            Self::Postgres(target) => Box::new(postgres::Postgres::connect(target, role)?),
+            Self::Sqlite(path) => Box::new(Sqlite::open(path, purpose)?),
+            Self::Postgres(target) => Box::new(postgres::Postgres::connect(target, purpose)?),
         })
     }
 
-    /// Creates or migrates the store, and gives the way to it.
-    fn prepare(self) -> Result<Dial> {
-        let mut setup = self.connect(Role::Setup)?;
+    /// Creates or migrates the store, and gives the function that connects to it.
+    fn prepare(self) -> Result<Connector> {
+        let mut setup = self.connect(Purpose::Setup)?;
         schema::migrate(&mut *setup)?;
-        let Self::Sqlite(path) = &self else { return Ok(Arc::new(move |role| self.connect(role))) };
+        let Self::Sqlite(path) = &self else {
+            return Ok(Arc::new(move |purpose| self.connect(purpose)));
+        };
         let anchor = Arc::new(sqlite::Anchor::new(path)?);
-        Ok(Arc::new(move |role| Ok(Box::new(Sqlite::anchored(&anchor, role)?))))
+        Ok(Arc::new(move |purpose| Ok(Box::new(Sqlite::anchored(&anchor, purpose)?))))
     }
 }
 
@@ -130,9 +132,9 @@ impl fmt::Debug for Location {
     }
 }
 
-/// What a connection is for, which sets its patience and its cache.
+/// What a connection is for, which sets its timeouts and its cache.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Role {
+enum Purpose {
     /// Creates and migrates the store, or copies it.
     Setup,
     Writer,
@@ -140,7 +142,7 @@ enum Role {
 }
 
 /// Makes another connection to an open store.
-type Dial = Arc<dyn Fn(Role) -> Result<Box<dyn Connection>> + Send + Sync>;
+type Connector = Arc<dyn Fn(Purpose) -> Result<Box<dyn Connection>> + Send + Sync>;
 
 /// A handle on an open store. Clones share its threads.
 #[derive(Clone)]
@@ -151,7 +153,7 @@ struct Shared {
     readers: Readers,
     writer: Writer,
     wakeups: Arc<Wakeups>,
-    // Last: it waits for what dropping the others sets off.
+    // Dropped last: it waits for the threads, which end when the fields above are dropped.
     _threads: Threads,
 }
 
@@ -159,52 +161,55 @@ impl Store {
     /// Opens a store, creating or migrating it as needed.
     pub(crate) async fn open(location: &Location) -> Result<Self> {
         let setup = location.clone();
-        let dial = off_runtime(move || setup.prepare()).await?;
+        let connector = off_runtime(move || setup.prepare()).await?;
         let wakeups = Arc::new(Wakeups::new());
         // SQLite folds its log into the file as it closes. PostgreSQL has nothing to wait for.
         let closing = if let Location::Sqlite(_) = location { CLOSING } else { Duration::ZERO };
         let mut threads = Threads::new(closing);
         Ok(Self(Arc::new(Shared {
-            readers: Readers::start(&dial, &mut threads)?,
-            writer: Writer::start(dial, wakeups.clone(), &mut threads)?,
+            readers: Readers::start(&connector, &mut threads)?,
+            writer: Writer::start(connector, wakeups.clone(), &mut threads)?,
             location: location.clone(),
             wakeups,
             _threads: threads,
         })))
     }
 
-    /// Fails if a service for another account runs on this schema. One that may have died is
-    /// given until its entry runs out to show that it has not.
-    pub(crate) async fn check_vacant(&self, accounts: Accounts) -> Result<()> {
+    /// Fails if a service for another account runs on this schema. It waits until that service's
+    /// heartbeat is renewed or expires.
+    pub(crate) async fn check_no_other_shop(&self, accounts: Accounts) -> Result<()> {
         let tenant = Tenant::new(accounts);
-        let (reader, mut first_seen) = (tenant.clone(), None);
-        if !self.is_shared() || !self.read(move |db| reader.may_have_rival(db)).await? {
+        let reader = tenant.clone();
+        let mut first_seen = None;
+        if !self.is_shared() || !self.read(move |db| reader.may_have_other_shop(db)).await? {
             return Ok(());
         }
         loop {
             let tenant = tenant.clone();
-            match self.write(move |ledger| tenant.rival(ledger)).await? {
+            match self.write(move |ledger| tenant.other_shop(ledger)).await? {
                 None => return Ok(()),
-                Some(rival) if *first_seen.get_or_insert(rival.signed_at) < rival.signed_at => {
-                    return Err(rival.refusal());
+                Some(other_shop)
+                    if *first_seen.get_or_insert(other_shop.signed_at) < other_shop.signed_at =>
+                {
+                    return Err(other_shop.refusal());
                 }
-                Some(_) => tokio::time::sleep(tenancy::SIGN_EVERY / 10).await,
+                Some(_) => tokio::time::sleep(tenancy::HEARTBEAT_EVERY / 10).await,
             }
         }
     }
 
     /// Takes the schema for a service of these accounts, unless another account's runs on it.
-    pub(crate) async fn move_in(&self, accounts: Accounts) -> Result<()> {
+    pub(crate) async fn start_tenancy(&self, accounts: Accounts) -> Result<()> {
         if !self.is_shared() {
             return Ok(());
         }
-        self.check_vacant(accounts.clone()).await?;
+        self.check_no_other_shop(accounts.clone()).await?;
         self.0.writer.tenant.get_or_init(|| Tenant::new(accounts));
         self.write(|_| Ok(())).await
     }
 
     /// Frees the schema for another account. Every earlier write has been made when it returns.
-    pub(crate) async fn move_out(&self) -> Result<()> {
+    pub(crate) async fn end_tenancy(&self) -> Result<()> {
         let tenant = self.0.writer.tenant.get().cloned();
         self.write(move |ledger| tenant.as_ref().map_or(Ok(()), |tenant| tenant.leave(ledger)))
             .await
@@ -223,7 +228,7 @@ impl Store {
         self.0.writer.submit(None, work).await
     }
 
-    /// As [`write`](Self::write); what is `wanted` is loaded in one query for the whole batch.
+    /// As [`write`](Self::write); what is `wanted` is loaded together for the whole batch.
     pub(crate) async fn write_to<T: Send + 'static>(
         &self,
         wanted: Option<Wanted>,
@@ -277,18 +282,19 @@ impl Store {
 
     /// Passes other replicas' commits on to [`wakeup`](Self::wakeup), and shows other processes
     /// that this one runs, until it is dropped.
-    pub(crate) async fn keep_in_touch(&self) {
+    pub(crate) async fn keep_up_with_replicas(&self) {
         let Location::Postgres(target) = &self.0.location else { return };
-        let signing = async {
+        let beating = async {
             loop {
-                tokio::time::sleep(tenancy::SIGN_EVERY).await;
-                // Any transaction signs. Other failures are reported by the writes that matter.
+                tokio::time::sleep(tenancy::HEARTBEAT_EVERY).await;
+                // Any transaction renews the heartbeat. Other failures are reported by the writes
+                // that matter.
                 if let Err(error @ StoreError::Occupied { .. }) = self.write(|_| Ok(())).await {
                     tracing::error!("{error}");
                 }
             }
         };
-        tokio::join!(postgres::listen(target, &self.0.wakeups), signing);
+        tokio::join!(postgres::listen(target, &self.0.wakeups), beating);
     }
 }
 

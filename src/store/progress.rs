@@ -33,7 +33,7 @@ pub(crate) struct Progress {
     pub owner_settings: OwnerSettings,
 }
 
-/// The settings under which owners were told apart.
+/// The settings that decided which payments are this shop's.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct OwnerSettings {
     pub ipn_urls: Vec<String>,

@@ -4,26 +4,27 @@ use std::sync::{Arc, Mutex, mpsc};
 
 use tokio::sync::oneshot;
 
-use super::{Db, Dial, Result, Role, StoreError, connection::Connection, threads::Threads};
+use super::{Connector, Db, Purpose, Result, StoreError, connection::Connection, threads::Threads};
 
 const THREADS: usize = 3;
 const MAX_WAITING: usize = 256;
 
-type Job = Box<dyn FnOnce(&mut Reader) + Send>;
+type ReadJob = Box<dyn FnOnce(&mut ReaderThread) + Send>;
 
 pub(super) struct Readers {
     /// Dropping it ends the threads.
-    queue: mpsc::SyncSender<Job>,
+    queue: mpsc::SyncSender<ReadJob>,
 }
 
 impl Readers {
-    pub(super) fn start(dial: &Dial, threads: &mut Threads) -> Result<Self> {
-        let (queue, jobs) = mpsc::sync_channel::<Job>(MAX_WAITING);
+    pub(super) fn start(connector: &Connector, threads: &mut Threads) -> Result<Self> {
+        let (queue, jobs) = mpsc::sync_channel::<ReadJob>(MAX_WAITING);
         let jobs = Arc::new(Mutex::new(jobs));
         for _ in 0..THREADS {
-            let (jobs, dial) = (jobs.clone(), dial.clone());
+            let jobs = jobs.clone();
+            let connector = connector.clone();
             threads.spawn("store-reader", move || {
-                let mut reader = Reader { dial, connection: None };
+                let mut reader = ReaderThread { connector, connection: None };
                 let next = || jobs.lock().ok()?.recv().ok();
                 while let Some(job) = next() {
                     job(&mut reader);
@@ -38,7 +39,7 @@ impl Readers {
         work: impl Fn(Db<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let (reply, answer) = oneshot::channel();
-        let job = move |reader: &mut Reader| {
+        let job = move |reader: &mut ReaderThread| {
             if !reply.is_closed() {
                 reply.send(reader.run(work)).ok();
             }
@@ -48,12 +49,12 @@ impl Readers {
     }
 }
 
-struct Reader {
-    dial: Dial,
+struct ReaderThread {
+    connector: Connector,
     connection: Option<Box<dyn Connection>>,
 }
 
-impl Reader {
+impl ReaderThread {
     fn run<T>(&mut self, work: impl Fn(Db<'_>) -> Result<T>) -> Result<T> {
         if let Some(kept) = &mut self.connection {
             match kept.check().and_then(|()| work(Db(&mut **kept))) {
@@ -62,6 +63,6 @@ impl Reader {
                 result => return result,
             }
         }
-        work(Db(&mut **self.connection.insert((self.dial)(Role::Reader)?)))
+        work(Db(&mut **self.connection.insert((self.connector)(Purpose::Reader)?)))
     }
 }

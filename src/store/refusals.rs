@@ -1,4 +1,4 @@
-//! The latest refused requests. Anyone can cause one, so there are never many.
+//! The latest refused requests. Anyone can cause one, so only a limited number is kept.
 
 use std::net::IpAddr;
 
@@ -71,7 +71,8 @@ pub(crate) fn list(db: &mut Db<'_>, before: Option<i64>, limit: u32) -> Result<V
     let sql =
         "SELECT id, received_at, data, body FROM refusals WHERE id < $1 ORDER BY id DESC LIMIT $2";
     db.all(sql, &values![before.unwrap_or(i64::MAX), limit], |row| {
-        let (id, received_at) = (row.take()?, row.take()?);
+        let id = row.take()?;
+        let received_at = row.take()?;
         Ok(StoredRefusal {
             id,
             received_at,

@@ -27,7 +27,7 @@ impl Store {
         self.write(|ledger| mark(&mut ledger.db()?)).await
     }
 
-    /// The end of the time that a restore has made the store forget, if there has been one.
+    /// After a restore: the time until which decisions about payments may have been lost.
     pub(crate) async fn forgotten_until(&self) -> Result<Option<Timestamp>> {
         Ok(self.get(MARK).await?.map(|mark| match mark {
             Mark::NotStarted => Timestamp::MAX,
@@ -35,7 +35,7 @@ impl Store {
         }))
     }
 
-    /// Notes that a service runs, so that nothing from now on is forgotten.
+    /// Records the first start after a restore. Payments from then on are not in doubt.
     pub(crate) async fn note_start(&self) -> Result<()> {
         if self.get(MARK).await? != Some(Mark::NotStarted) {
             return Ok(());

@@ -1,7 +1,7 @@
 //! Erasing old bodies and buyers' details. Identities, states and digests stay for good: a signed
 //! IPN can be replayed for ever, and must never complete again.
 //!
-//! A pass remembers nothing. It looks through the tables on a reader, where it holds up no write,
+//! A run keeps no cursor. It looks through the tables on a reader, where it holds up no write,
 //! so neither a wrong time on one row nor a payment that must wait can hide the rows behind it.
 //! What it finds is erased in short steps, each a fixed number of statements.
 
@@ -9,12 +9,12 @@ use jiff::Timestamp;
 
 use super::{
     Db, Ledger, Result, Store,
-    connection::{Lookup, Mode, Write},
+    connection::{KeyQuery, Mode, Write},
     read::payments::by_rows,
     records::{DeliveryState, StoredPayment},
     refusals,
     tables::{PAYMENTS, TERMS},
-    terms::{payment_terms, term},
+    terms::{IndexEntry, payment_terms, term},
     value::{Row, row, values},
 };
 use crate::payment::State;
@@ -47,9 +47,6 @@ struct Expired {
     notification: Option<i64>,
 }
 
-/// A term and its payment.
-type Entry = (String, i64);
-
 /// Erases what arrived before `cutoff`, and counts the bodies.
 ///
 /// A payment that is held, or has a waiting or dead delivery, keeps everything until that ends:
@@ -71,7 +68,7 @@ pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usi
             }
         }
     }
-    let mut next = Some(Entry::default());
+    let mut next = Some(IndexEntry::default());
     while let Some(after) = next {
         let earlier;
         (earlier, next) = store.read(move |mut db| earlier_emails(&mut db, &after)).await?;
@@ -86,25 +83,28 @@ pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usi
 
 fn erase(ledger: &mut Ledger<'_>, expired: &[Expired]) -> Result<usize> {
     let mut payments = by_rows(&mut ledger.db()?, expired.iter().map(|expired| expired.payment))?;
-    ledger.load_lines(payments.keys().copied())?;
+    ledger.load_queues(payments.keys().copied())?;
     let mut deliveries = Vec::new();
     for id in payments.keys().copied().collect::<Vec<_>>() {
-        let (line, open) =
-            (&ledger.line(id)?.deliveries, [DeliveryState::Waiting, DeliveryState::Dead]);
-        if line.iter().any(|it| open.contains(&it.state)) || payments[&id].snapshot.is(State::Held)
+        let queue = &ledger.queue(id)?.deliveries;
+        let open = [DeliveryState::Waiting, DeliveryState::Dead];
+        if queue.iter().any(|it| open.contains(&it.state)) || payments[&id].snapshot.is(State::Held)
         {
             payments.remove(&id);
         } else {
-            deliveries.extend(line.iter().map(|delivery| delivery.id));
+            deliveries.extend(queue.iter().map(|delivery| delivery.id));
         }
     }
 
-    let (mut data, mut emails) = (Vec::new(), Vec::new());
+    let mut data = Vec::new();
+    let mut emails = Vec::new();
     for stored in payments.values_mut() {
         if let Some(email) = stored.snapshot.facts.email.value.take() {
             data.push(row![stored.id, stored.data()?]);
-            emails
-                .extend(Some((term(&email), stored.id)).filter(|(it, _)| !is_current(stored, it)));
+            let entry = IndexEntry { term: term(&email), payment: stored.id };
+            if !is_current(stored, &entry.term) {
+                emails.push(entry);
+            }
         }
     }
     let mut db = ledger.db()?;
@@ -115,30 +115,35 @@ fn erase(ledger: &mut Ledger<'_>, expired: &[Expired]) -> Result<usize> {
     // A handler's answer can repeat what it was sent.
     let sql = "UPDATE attempts SET reply = NULL, sent = NULL
                WHERE delivery = ANY($1) AND (reply IS NOT NULL OR sent IS NOT NULL)";
-    db.look_up([Lookup::new(sql, deliveries)])?;
+    db.look_up([KeyQuery::new(sql, deliveries)])?;
     let bodies = expired.iter().filter(|expired| payments.contains_key(&expired.payment));
     let bodies = bodies.filter_map(|expired| expired.notification);
     let sql =
         "UPDATE notifications SET body = NULL WHERE id = ANY($1) AND body IS NOT NULL RETURNING id";
-    Ok(db.any(Lookup::new(sql, bodies), Row::take::<i64>)?.len())
+    Ok(db.any(KeyQuery::new(sql, bodies), Row::take::<i64>)?.len())
 }
 
 /// In one window of the search index, the addresses that erased payments had before another report
 /// replaced them. Also gives the window's end, unless it is the last.
-fn earlier_emails(db: &mut Db<'_>, after: &Entry) -> Result<(Vec<Entry>, Option<Entry>)> {
+fn earlier_emails(
+    db: &mut Db<'_>,
+    after: &IndexEntry,
+) -> Result<(Vec<IndexEntry>, Option<IndexEntry>)> {
     const REST: &str =
         "SELECT term, payment FROM terms WHERE (term, payment) > ($1, $2) ORDER BY term, payment";
-    let (params, read) =
-        (values![&after.0, after.1, WINDOW], |row: &mut Row| Ok((row.take()?, row.take()?)));
+    let params = values![&after.term, after.payment, WINDOW];
+    let read = |row: &mut Row| Ok(IndexEntry { term: row.take()?, payment: row.take()? });
     let end =
         db.all(&format!("{REST} LIMIT 1 OFFSET $3 - CAST(1 AS BIGINT)"), &params, read)?.pop();
     let sql = format!(
         "SELECT term, payment FROM ({REST} LIMIT $3) AS t WHERE term LIKE '%@%'
          AND EXISTS (SELECT 1 FROM notifications n WHERE n.payment = t.payment AND body IS NULL)"
     );
-    let mut found: Vec<Entry> = db.all(&sql, &params, read)?;
-    let payments = by_rows(db, found.iter().map(|(_, payment)| *payment))?;
-    found.retain(|(term, id)| payments.get(id).is_some_and(|stored| !is_current(stored, term)));
+    let mut found: Vec<IndexEntry> = db.all(&sql, &params, read)?;
+    let payments = by_rows(db, found.iter().map(|entry| entry.payment))?;
+    found.retain(|entry| {
+        payments.get(&entry.payment).is_some_and(|stored| !is_current(stored, &entry.term))
+    });
     Ok((found, end))
 }
 
@@ -147,7 +152,7 @@ fn is_current(stored: &StoredPayment, term: &str) -> bool {
     payment_terms(&stored.snapshot).iter().any(|current| current == term)
 }
 
-fn removal(entries: &[Entry]) -> Write<'_> {
-    let rows = entries.iter().map(|(term, payment)| row![term, *payment]).collect();
+fn removal(entries: &[IndexEntry]) -> Write<'_> {
+    let rows = entries.iter().map(|entry| row![&entry.term, entry.payment]).collect();
     Write { table: TERMS, mode: Mode::Delete, rows }
 }

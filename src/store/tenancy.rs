@@ -1,8 +1,8 @@
 //! Which account a schema serves. Two shops on one would get each other's events.
 //!
-//! Each running service signs a register, and signs again in any transaction that finds its entry
-//! a second old. An entry runs out by itself. So a store whose services have stopped is free for
-//! another account, and a service that was away while one moved in can commit nothing.
+//! Each running service stores a heartbeat, and renews it in any transaction that finds it a second
+//! old. Heartbeats expire. So a store whose services have stopped is free for another account, and
+//! a service that was paused while another account took over can commit nothing.
 
 use std::{collections::BTreeMap, time::Duration};
 
@@ -11,12 +11,12 @@ use serde::{Deserialize, Serialize};
 
 use super::{Db, Ledger, Result, StoreError, state};
 
-const REGISTER: &str = "tenants";
-/// How often a service that has nothing else to write signs.
-pub(super) const SIGN_EVERY: Duration = Duration::from_secs(2);
-/// An entry of this age is signed again before anything else is written.
+const HEARTBEATS: &str = "tenants";
+/// How often a service that has nothing else to write renews its heartbeat.
+pub(super) const HEARTBEAT_EVERY: Duration = Duration::from_secs(2);
+/// A heartbeat of this age is renewed before anything else is written.
 pub(super) const FRESH: SignedDuration = SignedDuration::from_secs(1);
-/// How long an entry counts. Another account waits this long after a crash.
+/// How long a heartbeat counts. Another account waits this long after a crash.
 const TERM: SignedDuration = SignedDuration::from_secs(6);
 
 /// The id of a shop's account on each platform, by the setting that holds it.
@@ -32,8 +32,9 @@ impl Accounts {
         self
     }
 
-    /// One shop shares an id with itself and differs in none, even while it adds a platform.
-    fn clash(&self, other: &Self) -> bool {
+    /// Two services are for one shop if they have an account id in common, and no id differs. That
+    /// lets a shop add a platform.
+    fn is_other_shop(&self, other: &Self) -> bool {
         let same = |(setting, id)| other.0.get(setting).map(|theirs| theirs == id);
         let shared: Vec<_> = self.0.iter().filter_map(same).collect();
         !self.0.is_empty() && (shared.is_empty() || shared.contains(&false))
@@ -48,20 +49,20 @@ pub(super) struct Tenant {
 }
 
 #[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Entry {
+pub(super) struct Heartbeat {
     tenant: Tenant,
     pub signed_at: Timestamp,
 }
 
-/// Whether any service has signed the register lately.
+/// Whether any service has a live heartbeat.
 pub(super) fn is_occupied(db: &mut Db<'_>, now: Timestamp) -> Result<bool> {
-    let entries: Vec<Entry> = state::get(db, REGISTER)?.unwrap_or_default();
-    Ok(entries.iter().any(|entry| entry.counts_at(now)))
+    let heartbeats: Vec<Heartbeat> = state::get(db, HEARTBEATS)?.unwrap_or_default();
+    Ok(heartbeats.iter().any(|heartbeat| heartbeat.is_alive_at(now)))
 }
 
-impl Entry {
-    /// In both directions: a clock that was put back must not keep an entry alive.
-    fn counts_at(&self, now: Timestamp) -> bool {
+impl Heartbeat {
+    /// In both directions: a clock that was put back must not keep a heartbeat alive.
+    fn is_alive_at(&self, now: Timestamp) -> bool {
         now.duration_since(self.signed_at).abs() < TERM
     }
 
@@ -76,36 +77,45 @@ impl Tenant {
         Self { id: fastrand::u64(..), accounts }
     }
 
-    /// Whether the register names another account at all. It needs no write, and no clock.
-    pub(super) fn may_have_rival(&self, mut db: Db<'_>) -> Result<bool> {
-        let entries: Vec<Entry> = state::get(&mut db, REGISTER)?.unwrap_or_default();
-        Ok(entries.iter().any(|entry| self.accounts.clash(&entry.tenant.accounts)))
+    /// Whether any heartbeat, even an expired one, is another shop's. It needs no write, and no
+    /// clock.
+    pub(super) fn may_have_other_shop(&self, mut db: Db<'_>) -> Result<bool> {
+        let heartbeats: Vec<Heartbeat> = state::get(&mut db, HEARTBEATS)?.unwrap_or_default();
+        Ok(heartbeats
+            .iter()
+            .any(|heartbeat| self.accounts.is_other_shop(&heartbeat.tenant.accounts)))
     }
 
-    /// The newest entry of another account that still counts.
-    pub(super) fn rival(&self, ledger: &mut Ledger<'_>) -> Result<Option<Entry>> {
-        let rivals = self.others(ledger)?.into_iter();
-        let rivals = rivals.filter(|entry| self.accounts.clash(&entry.tenant.accounts));
-        Ok(rivals.max_by_key(|entry| entry.signed_at))
+    /// The newest live heartbeat of another shop.
+    pub(super) fn other_shop(&self, ledger: &mut Ledger<'_>) -> Result<Option<Heartbeat>> {
+        let other_shops = self.others(ledger)?.into_iter();
+        let other_shops =
+            other_shops.filter(|heartbeat| self.accounts.is_other_shop(&heartbeat.tenant.accounts));
+        Ok(other_shops.max_by_key(|heartbeat| heartbeat.signed_at))
     }
 
-    pub(super) fn sign(&self, ledger: &mut Ledger<'_>) -> Result<()> {
-        let mut entries = self.others(ledger)?;
-        if let Some(rival) = entries.iter().find(|it| self.accounts.clash(&it.tenant.accounts)) {
-            return Err(rival.refusal());
+    pub(super) fn write_heartbeat(&self, ledger: &mut Ledger<'_>) -> Result<()> {
+        let mut heartbeats = self.others(ledger)?;
+        if let Some(other_shop) =
+            heartbeats.iter().find(|it| self.accounts.is_other_shop(&it.tenant.accounts))
+        {
+            return Err(other_shop.refusal());
         }
-        entries.push(Entry { tenant: self.clone(), signed_at: ledger.now });
-        state::put(&mut ledger.db()?, REGISTER, &entries)
+        heartbeats.push(Heartbeat { tenant: self.clone(), signed_at: ledger.now });
+        state::put(&mut ledger.db()?, HEARTBEATS, &heartbeats)
     }
 
     pub(super) fn leave(&self, ledger: &mut Ledger<'_>) -> Result<()> {
-        let entries = self.others(ledger)?;
-        state::put(&mut ledger.db()?, REGISTER, &entries)
+        let heartbeats = self.others(ledger)?;
+        state::put(&mut ledger.db()?, HEARTBEATS, &heartbeats)
     }
 
-    fn others(&self, ledger: &mut Ledger<'_>) -> Result<Vec<Entry>> {
-        let mut entries: Vec<Entry> = state::get(&mut ledger.db()?, REGISTER)?.unwrap_or_default();
-        entries.retain(|entry| entry.tenant.id != self.id && entry.counts_at(ledger.now));
-        Ok(entries)
+    fn others(&self, ledger: &mut Ledger<'_>) -> Result<Vec<Heartbeat>> {
+        let mut heartbeats: Vec<Heartbeat> =
+            state::get(&mut ledger.db()?, HEARTBEATS)?.unwrap_or_default();
+        heartbeats.retain(|heartbeat| {
+            heartbeat.tenant.id != self.id && heartbeat.is_alive_at(ledger.now)
+        });
+        Ok(heartbeats)
     }
 }

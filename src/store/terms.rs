@@ -13,6 +13,13 @@ const MAX_NUMBERS: usize = 3;
 /// Of the transactions that paid one invoice.
 const MAX_HASHES: usize = 16;
 
+/// A term, and the row of the payment that it finds.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct IndexEntry {
+    pub term: String,
+    pub payment: i64,
+}
+
 /// A text as the index holds it.
 pub(super) fn term(text: &str) -> String {
     text.trim().chars().flat_map(char::to_lowercase).take(MAX_TERM_CHARS).collect()

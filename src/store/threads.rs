@@ -11,12 +11,12 @@ use super::Result;
 /// that is locked or silent, and everything that was acknowledged is on disk already.
 pub(super) struct Threads {
     handles: Vec<JoinHandle<()>>,
-    patience: Duration,
+    time_limit: Duration,
 }
 
 impl Threads {
-    pub(super) fn new(patience: Duration) -> Self {
-        Self { handles: Vec::new(), patience }
+    pub(super) fn new(time_limit: Duration) -> Self {
+        Self { handles: Vec::new(), time_limit }
     }
 
     pub(super) fn spawn(&mut self, name: &str, work: impl FnOnce() + Send + 'static) -> Result<()> {
@@ -28,7 +28,8 @@ impl Threads {
 impl Drop for Threads {
     fn drop(&mut self) {
         let started = Instant::now();
-        while started.elapsed() < self.patience && !self.handles.iter().all(JoinHandle::is_finished)
+        while started.elapsed() < self.time_limit
+            && !self.handles.iter().all(JoinHandle::is_finished)
         {
             std::thread::sleep(Duration::from_millis(1));
         }

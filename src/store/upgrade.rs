@@ -63,9 +63,10 @@ fn rewrite_payments(
 
     for StoredPayment { snapshot, .. } in &mut page {
         // One that has completed under its own reference has paid that order.
-        let is_settled = snapshot.state >= Some(State::Completed) && snapshot.reference().is_some();
+        let has_completed =
+            snapshot.state >= Some(State::Completed) && snapshot.reference().is_some();
         let binding = bindings.get(&snapshot.key.id);
-        let binding = binding.filter(|_| snapshot.key.kind == Kind::Payment && !is_settled);
+        let binding = binding.filter(|_| snapshot.key.kind == Kind::Payment && !has_completed);
         if let Some(binding) = binding {
             snapshot.bind(binding);
         }
@@ -81,7 +82,9 @@ fn rewrite_payments(
 }
 
 fn read_payment(row: &mut Row) -> Result<StoredPayment> {
-    let (id, created_at, notification) = (row.take()?, row.take()?, row.take()?);
+    let id = row.take()?;
+    let created_at = row.take()?;
+    let notification = row.take()?;
     let updated_at = row.take()?;
     let notified = row.take()?;
     let key = Key { account: row.take()?, kind: row.parse()?, id: row.take()? };

@@ -12,7 +12,7 @@ use super::{
 };
 
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Wallet {
+pub(crate) struct WalletState {
     pub id: String,
     /// As the API spelt it.
     pub balance: Option<String>,
@@ -24,10 +24,10 @@ pub(crate) struct Wallet {
 }
 
 /// By id.
-pub(crate) fn all(db: &mut Db<'_>, limit: u32) -> Result<HashMap<String, Wallet>> {
+pub(crate) fn all(db: &mut Db<'_>, limit: u32) -> Result<HashMap<String, WalletState>> {
     let sql = "SELECT id, balance, transactions, read_at, failures FROM wallets LIMIT $1";
     let wallets = db.all(sql, &values![limit], |row| {
-        Ok(Wallet {
+        Ok(WalletState {
             id: row.take()?,
             balance: row.take()?,
             transactions: row.take()?,
@@ -38,12 +38,12 @@ pub(crate) fn all(db: &mut Db<'_>, limit: u32) -> Result<HashMap<String, Wallet>
     Ok(wallets.into_iter().map(|wallet| (wallet.id.clone(), wallet)).collect())
 }
 
-pub(crate) fn put(db: &mut Db<'_>, wallet: &Wallet) -> Result<()> {
+pub(crate) fn put(db: &mut Db<'_>, wallet: &WalletState) -> Result<()> {
     let mode = Mode::Insert(
         "ON CONFLICT (id) DO UPDATE SET balance = excluded.balance, transactions = excluded.transactions,
          read_at = excluded.read_at, failures = excluded.failures",
     );
-    let Wallet { id, balance, transactions, read_at, failures } = wallet;
+    let WalletState { id, balance, transactions, read_at, failures } = wallet;
     let rows = vec![row![id, balance.as_ref(), *transactions, *read_at, *failures]];
     db.0.write(&[Write { table: WALLETS, mode, rows }])
 }

@@ -10,7 +10,7 @@ use std::{
 use jiff::Timestamp;
 
 use super::{
-    Dial, Ledger, Result, Role, StoreError, Wanted,
+    Connector, Ledger, Purpose, Result, StoreError, Wanted,
     connection::Connection,
     job::{self, Job},
     schema,
@@ -22,32 +22,37 @@ use super::{
 const MAX_WAITING: usize = 4096;
 const MAX_BATCH: usize = 512;
 /// The new platform is said to give up on a webhook after 5 s.
-const PATIENCE: Duration = Duration::from_secs(4);
+const TIMEOUT: Duration = Duration::from_secs(4);
 
 pub(super) struct Writer {
     /// Dropping it ends the thread.
     queue: mpsc::SyncSender<Box<dyn Job>>,
-    /// Once this is set, nothing commits unless the tenant's entry in the register is fresh.
+    /// Once this is set, nothing commits unless the tenant's heartbeat is fresh.
     pub tenant: Arc<OnceLock<Tenant>>,
 }
 
 impl Writer {
-    pub(super) fn start(dial: Dial, wakeups: Arc<Wakeups>, threads: &mut Threads) -> Result<Self> {
+    pub(super) fn start(
+        connector: Connector,
+        wakeups: Arc<Wakeups>,
+        threads: &mut Threads,
+    ) -> Result<Self> {
         let (queue, jobs) = mpsc::sync_channel(MAX_WAITING);
         let writer = Self { queue, tenant: Arc::default() };
         let tenant = writer.tenant.clone();
         threads.spawn("store-writer", move || {
             let mut committer = Committer {
-                dial,
+                connector,
                 wakeups,
                 tenant,
-                signed_at: None,
+                heartbeat_at: None,
                 checked_at: None,
                 connection: None,
             };
             while let Ok(first) = jobs.recv() {
-                committer
-                    .settle(iter::once(first).chain(jobs.try_iter()).take(MAX_BATCH).collect());
+                committer.commit_batch(
+                    iter::once(first).chain(jobs.try_iter()).take(MAX_BATCH).collect(),
+                );
             }
         })?;
         Ok(writer)
@@ -65,30 +70,31 @@ impl Writer {
     ) -> Result<T> {
         let (job, answer) = job::new(wanted, work);
         self.enqueue(job)?;
-        let answer = tokio::time::timeout(PATIENCE, answer).await;
+        let answer = tokio::time::timeout(TIMEOUT, answer).await;
         answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)?
     }
 }
 
 struct Committer {
-    dial: Dial,
+    connector: Connector,
     wakeups: Arc<Wakeups>,
     tenant: Arc<OnceLock<Tenant>>,
-    signed_at: Option<Timestamp>,
+    heartbeat_at: Option<Timestamp>,
     /// When the store's format was last seen to be ours.
     checked_at: Option<Timestamp>,
     connection: Option<Box<dyn Connection>>,
 }
 
 impl Committer {
-    fn settle(&mut self, mut batch: Vec<Box<dyn Job>>) {
+    fn commit_batch(&mut self, mut batch: Vec<Box<dyn Job>>) {
         batch.retain(|job| !job.is_abandoned());
         // Other jobs may empty the ledger's cache, so they go after those that it is filled for.
         batch.sort_by_key(|job| job.wanted().is_none());
         match self.commit(&mut batch) {
             // One bad job must not fail the others.
-            Err(StoreError::Statement(_)) if batch.len() > 1 => {
-                batch.into_iter().for_each(|job| self.settle(vec![job]));
+            Err(error @ StoreError::Statement(_)) if batch.len() > 1 => {
+                tracing::warn!(writes = batch.len(), %error, "a batch failed; its writes are made one by one");
+                batch.into_iter().for_each(|job| self.commit_batch(vec![job]));
             }
             result => batch.into_iter().for_each(|job| job.finish(result.clone())),
         }
@@ -109,9 +115,9 @@ impl Committer {
             self.checked_at = Some(now);
         }
         let mut ledger = Ledger::new(&mut *connection, now);
-        let signer = self.tenant.get().filter(|_| !is_fresh(self.signed_at));
+        let due_tenant = self.tenant.get().filter(|_| !is_fresh(self.heartbeat_at));
         let run = AssertUnwindSafe(|| {
-            signer.map_or(Ok(()), |tenant| tenant.sign(&mut ledger))?;
+            due_tenant.map_or(Ok(()), |tenant| tenant.write_heartbeat(&mut ledger))?;
             ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;
             batch.iter_mut().try_for_each(|job| job.run(&mut ledger))?;
             ledger.finish()
@@ -122,7 +128,7 @@ impl Committer {
             connection.announce(&self.wakeups.announcement(handler))?;
         }
         connection.commit()?;
-        self.signed_at = signer.map(|_| now).or(self.signed_at);
+        self.heartbeat_at = due_tenant.map(|_| now).or(self.heartbeat_at);
         self.connection = Some(connection);
         due.iter().for_each(|handler| self.wakeups.wake(handler));
         Ok(())
@@ -135,7 +141,7 @@ impl Committer {
         {
             return Ok((kept, now));
         }
-        let mut fresh = (self.dial)(Role::Writer)?;
+        let mut fresh = (self.connector)(Purpose::Writer)?;
         let now = fresh.begin()?;
         Ok((fresh, now))
     }

@@ -18,7 +18,7 @@ const BUILT_IN: [(&str, &str, u8); 7] = [
 ];
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Entry {
+pub(crate) struct KnownCurrency {
     pub id: String,
     pub symbol: String,
     pub decimals: u8,
@@ -26,12 +26,15 @@ pub(crate) struct Entry {
 
 /// Currencies by id. Ids are compared in lower case, since contract addresses vary in it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct Currencies(BTreeMap<String, Entry>);
+pub(crate) struct Currencies(BTreeMap<String, KnownCurrency>);
 
 impl Default for Currencies {
     fn default() -> Self {
         let entry = |(id, symbol, decimals): (&str, &str, u8)| {
-            (id.to_ascii_lowercase(), Entry { id: id.into(), symbol: symbol.into(), decimals })
+            (
+                id.to_ascii_lowercase(),
+                KnownCurrency { id: id.into(), symbol: symbol.into(), decimals },
+            )
         };
         Self(BUILT_IN.map(entry).into())
     }
@@ -42,22 +45,22 @@ impl Currencies {
     pub(crate) fn learn(&mut self, listed: Vec<Currency>) {
         for Currency { id, symbol, decimal_places, .. } in listed {
             if let (Some(symbol), Some(decimals)) = (symbol, decimal_places) {
-                self.0.insert(id.to_ascii_lowercase(), Entry { id, symbol, decimals });
+                self.0.insert(id.to_ascii_lowercase(), KnownCurrency { id, symbol, decimals });
             }
         }
     }
 
     #[cfg(feature = "cli")]
-    pub(crate) fn entries(&self) -> impl Iterator<Item = &Entry> {
+    pub(crate) fn entries(&self) -> impl Iterator<Item = &KnownCurrency> {
         self.0.values()
     }
 
-    pub(crate) fn by_id(&self, id: &str) -> Option<&Entry> {
+    pub(crate) fn by_id(&self, id: &str) -> Option<&KnownCurrency> {
         self.0.get(&id.to_ascii_lowercase())
     }
 
     /// The currency of this id, or the only one of this symbol.
-    pub(crate) fn find(&self, id_or_symbol: &str) -> Option<&Entry> {
+    pub(crate) fn find(&self, id_or_symbol: &str) -> Option<&KnownCurrency> {
         self.by_id(id_or_symbol).or_else(|| {
             let mut matches =
                 self.0.values().filter(|entry| entry.symbol.eq_ignore_ascii_case(id_or_symbol));

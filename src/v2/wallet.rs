@@ -24,7 +24,7 @@ open_words! {
 }
 
 impl TransactionType {
-    /// The sort of money movement. A move between the merchant's own wallets is no deposit.
+    /// The kind of money movement. A move between the merchant's own wallets is no deposit.
     pub fn kind(&self) -> Kind {
         match self {
             Self::UtxoExternalReceive

@@ -1,11 +1,11 @@
 //! Telling the families of webhook apart.
 
 use super::{InvoiceEvent, WalletEvent};
-use crate::values::{Json, JsonError, Members, Room};
+use crate::values::{Json, JsonError, Limits, Members};
 
 /// A real webhook has a few hundred values. Each `{}` in a list becomes a struct of up to 1 KB, so
 /// the limit on a body's size is not enough.
-const ROOM: Room = Room { values: 20_000, objects: 4000 };
+const LIMITS: Limits = Limits { values: 20_000, objects: 4000 };
 
 /// One notification of the new platform.
 ///
@@ -40,7 +40,7 @@ impl Webhook {
     /// When the body is no JSON object, nests deeper than 32 levels, has more than 20,000 values
     /// or 4,000 objects, or lacks what identifies its invoice or transaction.
     pub fn from_bytes(body: &[u8]) -> Result<Self, JsonError> {
-        let fields = Json::parse_within(body, ROOM)?;
+        let fields = Json::parse_within(body, LIMITS)?;
         let members = Members::of(&fields)?;
         let has = |name| matches!(members.field::<Option<Json>>(&[name]), Ok(Some(_)));
         let payload = if has("invoice") {

@@ -77,7 +77,7 @@ impl Amount {
 
     /// As people write it: in a currency that has cents, with at least two decimals.
     #[cfg(feature = "service")]
-    pub(crate) fn spelt_in(&self, currency: &str) -> String {
+    pub(crate) fn display_in(&self, currency: &str) -> String {
         const WITH_CENTS: &str = "AED ARS AUD BDT BGN BRL CAD CHF CNY COP CZK DKK EGP EUR GBP GEL HKD HUF ILS INR KES \
                                   KZT MXN MYR NGN NOK NZD PEN PHP PKR PLN RON RUB SAR SEK SGD THB TRY TWD UAH USD ZAR";
         let has_cents = WITH_CENTS.split(' ').any(|known| known.eq_ignore_ascii_case(currency));
@@ -117,7 +117,8 @@ impl FromStr for Amount {
 
         // The shape is checked here because BigDecimal accepts `1_0`, and any exponent.
         let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
-        let (mantissa, exponent) = (unsigned(mantissa), unsigned(exponent));
+        let mantissa = unsigned(mantissa);
+        let exponent = unsigned(exponent);
         let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
         let has_digits = !(exponent.is_empty() || whole.is_empty() && fraction.is_empty());
         if !(has_digits && digits(whole) && digits(fraction) && digits(exponent)) {

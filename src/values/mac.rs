@@ -13,12 +13,12 @@ pub struct EmptySecret;
 
 /// An HMAC that is keyed once and cloned for each message.
 #[derive(Clone)]
-pub(crate) struct Key<M>(M);
+pub(crate) struct MacKey<M>(M);
 
-pub(crate) type Sha256Key = Key<Hmac<Sha256>>;
-pub(crate) type Sha512Key = Key<Hmac<Sha512>>;
+pub(crate) type Sha256Key = MacKey<Hmac<Sha256>>;
+pub(crate) type Sha512Key = MacKey<Hmac<Sha512>>;
 
-impl<M: Mac + KeyInit + Clone> Key<M> {
+impl<M: Mac + KeyInit + Clone> MacKey<M> {
     pub(crate) fn new(secret: impl AsRef<[u8]>) -> Result<Self, EmptySecret> {
         let secret = secret.as_ref();
         if secret.trim_ascii().is_empty() {
@@ -43,7 +43,7 @@ impl<M: Mac + KeyInit + Clone> Key<M> {
     }
 }
 
-impl<M> fmt::Debug for Key<M> {
+impl<M> fmt::Debug for MacKey<M> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("[secret]")
     }

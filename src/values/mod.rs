@@ -17,7 +17,7 @@ pub use self::{
 };
 pub(crate) use self::{
     json::{
-        Room,
+        Limits,
         record::{Members, record},
     },
     mac::{Sha256Key, Sha512Key},

@@ -10,7 +10,7 @@ on_both! {
     what_was_acknowledged_survives_kill_9_and_is_delivered,
     a_store_that_cannot_write_gives_503_and_recovers,
     one_bad_notification_does_not_fail_its_batch,
-    a_claim_that_fails_does_not_fail_the_notification_that_it_rides_with,
+    a_claim_that_fails_fails_no_notification,
     a_store_from_a_newer_release_is_refused_untouched,
     sigterm_lets_deliveries_in_flight_finish,
 }
@@ -68,23 +68,25 @@ async fn one_bad_notification_does_not_fail_its_batch(database: Database) {
     database
         .sql(database.pick(sqlite, "ALTER TABLE payments ADD CHECK (external_id <> 'CP7')"))
         .await;
-    // The lock makes them wait together, so that they share a batch.
-    let lock = database.lock().await;
-    let offers = join_all(
-        (0..20).map(async |number| service.offer(&ipn(&format!("CP{number}"), 100)).await),
-    );
-    let (answers, ()) = tokio::join!(offers, async move {
-        pause(300).await;
-        drop(lock);
-    });
-    assert_eq!(
-        answers,
-        (0..20).map(|number| if number == 7 { 503 } else { 200 }).collect::<Vec<_>>()
-    );
+    let expected: Vec<_> = (0..20).map(|number| if number == 7 { 503 } else { 200 }).collect();
+    eventually("a batch with the bad one and others", async || {
+        // The lock makes them likely to wait together. The log shows whether they did.
+        let lock = database.lock().await;
+        let offers = join_all(
+            (0..20).map(async |number| service.offer(&ipn(&format!("CP{number}"), 100)).await),
+        );
+        let (answers, ()) = tokio::join!(offers, async move {
+            pause(300).await;
+            drop(lock);
+        });
+        assert_eq!(answers, expected);
+        service.log().contains("a batch failed")
+    })
+    .await;
     assert_eq!(service.read("status").await["events"], 19);
 }
 
-async fn a_claim_that_fails_does_not_fail_the_notification_that_it_rides_with(database: Database) {
+async fn a_claim_that_fails_fails_no_notification(database: Database) {
     let sink = Sink::new().await;
     let service = Service::on(&database).to(&sink, "shop", json!({})).start().await;
     let sqlite =
@@ -138,13 +140,15 @@ async fn sigterm_finishes_a_request_in_flight_and_ends_after_the_grace_period() 
 
     let body = ipn("CP2", 100).body();
     let head = format!(
-        "POST /ipn HTTP/1.1\r\nHost: x\r\nHMAC: {}\r\nContent-Length: {}\r\n\r\n",
+        "POST /ipn HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nHMAC: {}\r\nContent-Length: {}\r\n\r\n",
         hmac_sha512(IPN_SECRET, body.as_bytes()),
         body.len()
     );
     let mut stream = tokio::net::TcpStream::connect(("127.0.0.1", service.port)).await.unwrap();
     stream.write_all(head.as_bytes()).await.unwrap();
-    pause(300).await;
+    let mut interim = [0; 12];
+    stream.read_exact(&mut interim).await.unwrap();
+    assert_eq!(&interim, b"HTTP/1.1 100");
     let (ending, mut answer) = (tokio::spawn(service.terminate()), String::new());
     eventually("the listener to close", async || service.get("/healthz").await.status == 0).await;
     stream.write_all(body.as_bytes()).await.unwrap();

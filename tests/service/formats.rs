@@ -11,10 +11,12 @@ use crate::support::{legacy_api::LegacyApi, *};
 on_both! {
     a_store_of_format_1_opens_whole,
     a_store_of_format_2_opens_whole,
+    a_store_of_format_3_opens_whole,
     what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about,
     what_only_the_api_told_format_1_is_in_doubt_and_its_failures_with_funds_are_listed,
     format_2_finds_each_payments_order_by_its_first_binding,
-    a_migration_that_is_killed_midway_is_made_again,
+    a_migration_from_format_1_that_is_killed_midway_is_made_again,
+    a_migration_from_format_2_that_is_killed_midway_is_made_again,
     a_command_does_not_migrate_a_store_that_is_in_use,
     a_start_that_cannot_listen_does_not_migrate,
     a_service_whose_store_has_become_newer_turns_unready,
@@ -41,7 +43,7 @@ async fn assert_whole(database: &Database, format: u32) {
         serde_json::from_slice(&fs::read(fixture(database, format, "json")).unwrap()).unwrap();
     for (path, answer) in recorded.as_object().unwrap() {
         let mut now = service.read(path).await;
-        if path.ends_with("attention=true") {
+        if format < 3 && path.ends_with("attention=true") {
             // The list has gained the payments that do not reach their handler.
             let is_older = |payment: &Value| payment["id"] != "dead" && payment["id"] != "waits";
             now["items"].as_array_mut().unwrap().retain(is_older);
@@ -74,6 +76,11 @@ async fn a_store_of_format_1_opens_whole(database: Database) {
 async fn a_store_of_format_2_opens_whole(database: Database) {
     load(&database, 2).await;
     assert_whole(&database, 2).await;
+}
+
+async fn a_store_of_format_3_opens_whole(database: Database) {
+    load(&database, 3).await;
+    assert_whole(&database, 3).await;
 }
 
 async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about(
@@ -171,18 +178,10 @@ async fn format_2_finds_each_payments_order_by_its_first_binding(database: Datab
     assert_eq!(service.read("orders/three").await["paid_by"], "failed");
 }
 
-async fn a_migration_that_is_killed_midway_is_made_again(database: Database) {
-    const ORDERS: i64 = 150_000;
-    load(&database, 1).await;
-    let bulk = format!(
-        "INSERT INTO orders WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {ORDERS})
-         SELECT 'bulk-' || n, '1', 'USD', 'CP' || n, CAST(NULL AS BIGINT), NULL, n FROM numbers"
-    );
-    database.sql(&bulk).await;
-
-    let service = Service::on(&database);
+async fn kill_a_migration(database: &Database) {
+    let service = Service::on(database);
     let migrating = Process::spawn(&mut service.command(&["status"]));
-    let under_way = async || match &database {
+    let under_way = async || match database {
         Database::Sqlite(file, _) => {
             fs::metadata(file.with_extension("db-wal")).is_ok_and(|log| log.len() > 1 << 20)
         }
@@ -194,12 +193,41 @@ async fn a_migration_that_is_killed_midway_is_made_again(database: Database) {
     };
     eventually("the migration", under_way).await;
     assert_eq!(migrating.end(Signal::KILL).await, None);
+}
+
+async fn a_migration_from_format_1_that_is_killed_midway_is_made_again(database: Database) {
+    const ORDERS: i64 = 150_000;
+    load(&database, 1).await;
+    let bulk = format!(
+        "INSERT INTO orders WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {ORDERS})
+         SELECT 'bulk-' || n, '1', 'USD', 'CP' || n, CAST(NULL AS BIGINT), NULL, n FROM numbers"
+    );
+    database.sql(&bulk).await;
+
+    kill_a_migration(&database).await;
 
     // Only format 1 has this column.
     assert_eq!(database.number("SELECT count(payment_id) FROM orders").await, ORDERS);
     assert_whole(&database, 1).await;
     assert_eq!(database.number("SELECT count(*) FROM bindings").await, ORDERS);
-    assert_eq!(service.run("orders bulk-77 --json").await.json()["payment_ids"], json!(["CP77"]));
+    let order = Service::on(&database).run("orders bulk-77 --json").await.json();
+    assert_eq!(order["payment_ids"], json!(["CP77"]));
+}
+
+async fn a_migration_from_format_2_that_is_killed_midway_is_made_again(database: Database) {
+    const CHECKOUTS: i64 = 60_000;
+    load(&database, 2).await;
+    let bulk = format!(
+        r#"INSERT INTO bindings WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {CHECKOUTS})
+           SELECT n + 100, 'bulk-' || n, 'CP' || n, '{{"address":"m' || n || '"}}' FROM numbers"#
+    );
+    database.sql(&bulk).await;
+    kill_a_migration(&database).await;
+
+    // Only format 2 has this column.
+    assert_eq!(database.number("SELECT count(url) FROM asks").await, 0);
+    assert_whole(&database, 2).await;
+    assert_eq!(database.number("SELECT count(address) FROM bindings").await, CHECKOUTS);
 }
 
 async fn a_command_does_not_migrate_a_store_that_is_in_use(database: Database) {

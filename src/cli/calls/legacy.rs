@@ -7,7 +7,7 @@ use serde_json::json;
 
 use super::{Args, Context, Pair, check, confirm, list, misuse, show, synopsis, unknown_command};
 use crate::{
-    api::{Effect, Spec},
+    api::{CallEffect, Spec},
     intake::Clients,
     legacy::client::{Call, MAX_LOOKUP, check_mass_key, specs},
     payment::Platform,
@@ -21,7 +21,7 @@ pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
     let Some(command) = args.command.as_deref() else { return list(specs()) };
     let (call, effect, items) = match spec(command) {
         Some(spec) => (Call::from_spec(spec), spec.effect, checked_items(spec, &args)?),
-        None if args.unchecked => (Call::new(command), Effect::Spends, Vec::new()),
+        None if args.unchecked => (Call::new(command), CallEffect::Spends, Vec::new()),
         None => return Err(unknown_command(command, specs().map(|spec| spec.name))),
     };
     let client = context
@@ -39,14 +39,15 @@ pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
 
     // The outer "ok" says nothing about the items.
     let mut entries: BTreeMap<String, Json> = result.read().unwrap_or_default();
-    let unknown = if effect == Effect::Reads { "" } else { UNKNOWN };
+    let unknown = if effect == CallEffect::Reads { "" } else { UNKNOWN };
     for key in items {
         entries.entry(key).or_insert_with(|| {
             Json::of(&json!({"error": format!("{unknown}the reply leaves this item out")}))
         });
     }
     show(context, &Json::of(&entries))?;
-    let (mut done, mut in_doubt) = (0, 0);
+    let mut done = 0;
+    let mut in_doubt = 0;
     for entry in entries.values() {
         match entry.get::<String>("error") {
             Some(word) if word == "ok" => done += 1,
@@ -61,10 +62,10 @@ pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
         0 => format!("none of the {all} items is known to have succeeded"),
         _ => format!("{} of {all} items did not succeed", all - done),
     };
-    if effect != Effect::Reads && done > 0 {
+    if effect != CallEffect::Reads && done > 0 {
         problem += "; the others did, so do not send those again";
     }
-    if effect != Effect::Reads && in_doubt > 0 {
+    if effect != CallEffect::Reads && in_doubt > 0 {
         problem += &format!(
             "; the outcome of {in_doubt} is unknown, so look it up at CoinPayments before you send it again"
         );

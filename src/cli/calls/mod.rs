@@ -13,7 +13,7 @@ use super::{
     usage,
 };
 use crate::{
-    api::{Argument, Effect, Spec},
+    api::{Argument, CallEffect, Spec},
     settings::nearest,
     values::{Amount, Json},
 };
@@ -68,9 +68,9 @@ fn list<'a>(specs: impl Iterator<Item = &'a Spec>) -> Result<()> {
             .filter(|argument| argument.required)
             .map(|argument| argument.names.join("|"));
         let effect = match spec.effect {
-            Effect::Reads => "reads",
-            Effect::Writes => "writes",
-            Effect::Spends => "spends",
+            CallEffect::Reads => "reads",
+            CallEffect::Writes => "writes",
+            CallEffect::Spends => "spends",
         };
         [spec.name.to_owned(), effect.to_owned(), required.collect::<Vec<_>>().join(" ")]
     };
@@ -118,8 +118,8 @@ fn misuse(problem: &str, command: &str, takes: &str) -> anyhow::Error {
     ))
 }
 
-fn confirm(command: &str, effect: Effect, args: &Args) -> Result<()> {
-    if effect != Effect::Spends || args.yes {
+fn confirm(command: &str, effect: CallEffect, args: &Args) -> Result<()> {
+    if effect != CallEffect::Spends || args.yes {
         return Ok(());
     }
     if !io::stdin().is_terminal() {

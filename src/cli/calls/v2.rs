@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use super::{Args, Context, check, confirm, list, misuse, show, synopsis, unknown_command, usage};
 use crate::{
-    api::{Effect, Spec, shown_url},
+    api::{CallEffect, Spec, shown_url},
     cli::output,
     intake::Clients,
     payment::Platform,
@@ -17,7 +17,8 @@ use crate::{
 };
 
 /// Ours, not a route: it subscribes each of `v2.webhook_urls`, and is safe to repeat.
-const REGISTER: Spec = Spec { name: "register-webhooks", effect: Effect::Writes, arguments: &[] };
+const REGISTER: Spec =
+    Spec { name: "register-webhooks", effect: CallEffect::Writes, arguments: &[] };
 
 pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
     let specs = || routes().map(|route| &route.spec).chain([&REGISTER]);
@@ -35,7 +36,7 @@ pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
         (None, _) if command == REGISTER.name => return register(context).await,
         (None, Some((method, path))) if args.unchecked => (
             Call::new(method, path),
-            if method == Method::Get { Effect::Reads } else { Effect::Spends },
+            if method == Method::Get { CallEffect::Reads } else { CallEffect::Spends },
         ),
         _ => return Err(unknown_command(command, specs().map(|spec| spec.name))),
     };
@@ -91,7 +92,8 @@ fn client(context: &Context) -> Result<Client> {
 }
 
 async fn register(context: &Context) -> Result<()> {
-    let (client, urls) = (client(context)?, context.settings()?.webhook_urls);
+    let client = client(context)?;
+    let urls = context.settings()?.webhook_urls;
     if urls.is_empty() {
         return Err(usage("v2.webhook_urls is empty; put the public URL of /webhook there"));
     }

@@ -27,10 +27,12 @@ const GOODS: [(&str, &str, [&str; 3]); 4] = [
 pub(super) async fn fill(instance: &Instance) -> Result<()> {
     let sample = |platform, r#type| Sample::new(platform, Some(r#type), &instance.settings.account);
     let ipn = |r#type| sample(Platform::Legacy, r#type);
-    let (mut random, mut number) = (fastrand::Rng::with_seed(7), 1700);
+    let mut random = fastrand::Rng::with_seed(7);
+    let mut number = 1700;
     let mut hours_ago = 29 * 24;
     while hours_ago > 12 {
-        let ((item, price, dues), coin) = (GOODS[random.usize(..GOODS.len())], random.usize(..3));
+        let (item, price, dues) = GOODS[random.usize(..GOODS.len())];
+        let coin = random.usize(..3);
         number += 1;
         let purchase = ipn(["api", "api", "button", "simple"][random.usize(..4)])?
             .with("invoice", format_args!("order-{number}"))

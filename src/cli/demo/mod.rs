@@ -19,7 +19,7 @@ use super::{
     context::switch_to,
     output::{harmless, line, or_dash},
     samples::{hex_id, random, secret},
-    sandbox::Stage,
+    sandbox::TestBed,
 };
 use crate::{
     dispatch::Selector,
@@ -35,29 +35,36 @@ pub(super) struct Args {
 }
 
 pub(super) async fn run(Args { port }: Args) -> Result<()> {
-    let (stop, stage, token) = (stop_signal(), Stage::new()?, hex::encode(random::<16>()?));
-    let (merchant_id, ipn_secret, client_id, client_secret) =
-        (hex_id(), secret()?, hex_id(), secret()?);
+    let stop = stop_signal();
+    let test_bed = TestBed::new()?;
+    let token = hex::encode(random::<16>()?);
+    let merchant_id = hex_id();
+    let ipn_secret = secret()?;
+    let client_id = hex_id();
+    let client_secret = secret()?;
     let own = format!(
         "retry = ['50ms', '50ms']\nadmin.token = '{token}'\n\
          legacy.merchant_id = '{merchant_id}'\nlegacy.ipn_secret = '{ipn_secret}'\n\
          v2.client_id = '{client_id}'\nv2.client_secret = '{client_secret}'\n\
          v2.webhook_urls = ['https://demo.example/webhook']\n{}",
-        stage.legacy_keys()
+        test_bed.legacy_keys()
     );
     let free = |port| if TcpListener::bind((Ipv4Addr::LOCALHOST, port)).is_ok() { port } else { 0 };
     let next_port = port.checked_add(1).filter(|_| port > 0).unwrap_or(0);
     let (shipped, mut shipments) = mpsc::channel(1024);
-    let (public, admin) = (free(port), free(next_port));
+    let public = free(port);
+    let admin = free(next_port);
     let places = format!("listen = '127.0.0.1:{public}'\nadmin.listen = '127.0.0.1:{admin}'\n");
     let service =
-        open(Settings::from_toml(&[places, stage.toml(), own.clone()].concat())?, shipped).await?;
+        open(Settings::from_toml(&[places, test_bed.toml(), own.clone()].concat())?, shipped)
+            .await?;
     let instance = service.instance().clone();
     history::fill(&instance).await?;
 
-    let (listening, stand_in) = stage.open(service.clone())?;
-    let (public, admin) = (listening.public_address(), listening.admin_address());
-    let file = stage.publish(&listening, &own)?;
+    let (listening, stand_in) = test_bed.open(service.clone())?;
+    let public = listening.public_address();
+    let admin = listening.admin_address();
+    let file = test_bed.publish(&listening, &own)?;
     let narrating = async {
         orders::fill(&service, &stand_in).await?;
         story::play(&instance, public, &mut shipments).await?;
@@ -84,8 +91,8 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
 
 /// A shop that ships, and bookkeeping that is down just long enough for one delivery to die.
 async fn open(settings: Settings, shipped: mpsc::Sender<Event>) -> Result<Service> {
-    let (attempts, failures) =
-        (u32::try_from(settings.retry.len())? + 1, Arc::new(AtomicU32::new(0)));
+    let attempts = u32::try_from(settings.retry.len())? + 1;
+    let failures = Arc::new(AtomicU32::new(0));
     let shop = move |event: Event| {
         // Nobody listens while the sample history is delivered.
         shipped.try_send(event).ok();

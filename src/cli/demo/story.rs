@@ -20,7 +20,8 @@ pub(super) async fn play(
     public: SocketAddr,
     shipments: &mut mpsc::Receiver<Event>,
 ) -> Result<()> {
-    let (settings, url) = (&instance.settings, local_url(public, "ipn")?);
+    let settings = &instance.settings;
+    let url = local_url(public, "ipn")?;
     let sample =
         Sample::new(Platform::Legacy, None, &settings.account)?.with("invoice", "order-2001");
     let signed = |body: &str| Signed::new(settings, Platform::Legacy, body, None);
@@ -37,7 +38,8 @@ pub(super) async fn play(
     ];
 
     line(format_args!("Five IPNs arrive for order-2001 (25 USD, payment {}):\n", sample.id))?;
-    let (mut events, mut stored) = (0, 0);
+    let mut events = 0;
+    let mut stored = 0;
     for (what, ipn) in steps {
         let status = ipn.post(&url).await?.status;
         let history = instance.history(&sample.id, None).await?;
@@ -48,16 +50,17 @@ pub(super) async fn play(
             None => format!("stored, no event; still {}", or_dash(history.payment.state)),
         };
         line(format_args!("  {what:<30} {status}  {outcome}"))?;
-        (events, stored) = (history.events.len(), history.notifications.len());
+        events = history.events.len();
+        stored = history.notifications.len();
     }
 
-    let settled = async {
+    let delivered = async {
         while instance.overview().await?.counts.status.deliveries.waiting > 0 {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
         anyhow::Ok(())
     };
-    tokio::time::timeout(Duration::from_secs(30), settled).await??;
+    tokio::time::timeout(Duration::from_secs(30), delivered).await??;
     let ours: Vec<_> = std::iter::from_fn(|| shipments.try_recv().ok())
         .filter(|event| event.data.id == sample.id)
         .collect();

@@ -39,12 +39,14 @@ pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> V
         if let Some(instance) = instance
             && let Ok(Some((past, failure))) = latest_failure(instance, name).await
         {
-            (grade, detail) = (grade.max(past), format!("{detail}. {failure}"));
+            grade = grade.max(past);
+            detail = format!("{detail}. {failure}");
         }
         if let Some(instance) = instance
             && let Ok(true) = may_miss_payouts(instance, name).await
         {
-            (grade, detail) = (grade.max(Grade::Warn), format!("{detail}. {NIGHTLY_PAYOUTS}"));
+            grade = grade.max(Grade::Warn);
+            detail = format!("{detail}. {NIGHTLY_PAYOUTS}");
         }
         grade.of(format_args!("handler {name}"), detail)
     };

@@ -49,7 +49,8 @@ pub(super) async fn store(
     let mut findings = vec![Grade::Ok.of("store", format_args!("the {store} takes writes"))];
     findings.extend(troubles.iter().map(needs_a_person));
     findings.extend(last_refusal.map(|last| {
-        let (cause, hint) = (last.refusal.cause, last.refusal.hint.unwrap_or_default());
+        let cause = last.refusal.cause;
+        let hint = last.refusal.hint.unwrap_or_default();
         let text = format!("the last, at {:.0}: {cause}. {hint}", last.received_at);
         Grade::Ok.of("refusals", text)
     }));

@@ -1,4 +1,5 @@
-//! A signed probe along the way that notifications take. The service answers it and stores nothing.
+//! A signed probe, sent by the same route as notifications. The service answers it and stores
+//! nothing.
 
 use anyhow::Result;
 use reqwest::Url;
@@ -127,7 +128,7 @@ fn redirect_target(from: &Url, reply: &Reply) -> String {
 fn explain(reply: &Reply) -> &'static str {
     match reply.status {
         200..=299 => {
-            "something other than coinhook took the probe, and would swallow payments; mend the proxy's route"
+            "something other than coinhook took the probe, and would swallow payments; fix the proxy's route"
         }
         300..=399 => "a redirect turns a POST into a GET; give CoinPayments the final URL",
         401 if http::asks_for_password(reply.header("www-authenticate")) => {
@@ -140,9 +141,9 @@ fn explain(reply: &Reply) -> &'static str {
             "this machine is outside allowed_sources, the service is for another account, or a firewall objects"
         }
         404 | 405 => {
-            "the path does not lead to coinhook's route; give the whole URL, or mend the proxy's route"
+            "the path does not lead to coinhook's route; give the whole URL, or fix the proxy's route"
         }
-        502..=504 => "the proxy cannot reach the service; start it, or mend the upstream address",
+        502..=504 => "the proxy cannot reach the service; start it, or fix the upstream address",
         _ => "see the proxy's log",
     }
 }

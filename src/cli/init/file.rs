@@ -2,15 +2,16 @@
 
 use serde_json::json;
 
-use super::{Account, Plan};
+use super::{Credentials, Plan};
 
 pub(super) const SHIPPED: &str = "shipped.jsonl";
 
 pub(super) fn render(plan: &Plan) -> String {
     let Plan { port, admin_port, token, shop_token, .. } = plan;
     // A JSON string is a TOML string too.
-    let (database, account, handler) =
-        (json!(plan.database), account(&plan.account), handler(plan));
+    let database = json!(plan.database);
+    let account = account(&plan.account);
+    let handler = handler(plan);
     let alert_url = json!(plan.alert_url.as_deref().unwrap_or_default());
     format!(
         r#"# The settings of coinhook. This file holds secrets, so keep it out of version control.
@@ -49,9 +50,9 @@ status = "completed"
     )
 }
 
-fn account(account: &Account) -> String {
+fn account(account: &Credentials) -> String {
     match account {
-        Account::Legacy { merchant_id, ipn_secret } => format!(
+        Credentials::Legacy { merchant_id, ipn_secret } => format!(
             r#"[legacy]
 merchant_id = {}
 # It must be the same at CoinPayments, under Account Settings, Merchant Settings.
@@ -62,7 +63,7 @@ ipn_secret = "{ipn_secret}"
 "#,
             json!(merchant_id)
         ),
-        Account::V2 { client_id, client_secret, webhook_url, instance } => format!(
+        Credentials::V2 { client_id, client_secret, webhook_url, instance } => format!(
             r#"[v2]
 client_id = {}
 client_secret = {}

@@ -55,7 +55,7 @@ pub(super) struct Args {
 }
 
 struct Plan {
-    account: Account,
+    account: Credentials,
     database: String,
     port: u16,
     admin_port: u16,
@@ -66,7 +66,7 @@ struct Plan {
     handler_secret: String,
 }
 
-enum Account {
+enum Credentials {
     Legacy { merchant_id: String, ipn_secret: String },
     V2 { client_id: String, client_secret: String, webhook_url: String, instance: String },
 }
@@ -106,9 +106,9 @@ fn plan(args: Args, public_url: &str) -> Result<Plan> {
                 );
             }
             // Letters and digits only, since it is typed into a web form.
-            Account::Legacy { merchant_id, ipn_secret: hex::encode(random::<20>()?) }
+            Credentials::Legacy { merchant_id, ipn_secret: hex::encode(random::<20>()?) }
         }
-        (None, Some(client_id)) => Account::V2 {
+        (None, Some(client_id)) => Credentials::V2 {
             client_id,
             client_secret: client_secret()?,
             webhook_url: public_url.into(),
@@ -178,7 +178,7 @@ fn create(path: &Path, text: &str) -> io::Result<()> {
 fn next_steps(plan: &Plan, path: &Path, public_url: &str, flag: Option<&PathBuf>) -> String {
     let config = flag.map(|file| format!(" --config {}", file.display())).unwrap_or_default();
     let at_coinpayments = match &plan.account {
-        Account::Legacy { ipn_secret, .. } => format!(
+        Credentials::Legacy { ipn_secret, .. } => format!(
             "For real payments on an account that serves no shop yet, enter these at CoinPayments, under\n\
              Account Settings, Merchant Settings:\n\n  \
              IPN Secret  {ipn_secret}\n  IPN URL     {public_url}\n\n\
@@ -186,7 +186,7 @@ fn next_steps(plan: &Plan, path: &Path, public_url: &str, flag: Option<&PathBuf>
              account's IPN secret into the file instead, and this line under [legacy], so that checkouts name it:\n\n  \
              ipn_urls = [\"{public_url}\"]"
         ),
-        Account::V2 { .. } => format!(
+        Credentials::V2 { .. } => format!(
             "For real payments, CoinPayments must post its webhooks to {public_url}\nThis registers it:\n\n  \
              coinhook v2 register-webhooks{config}"
         ),

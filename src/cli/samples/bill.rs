@@ -4,54 +4,59 @@ use anyhow::{Result, ensure};
 use bigdecimal::{BigDecimal, RoundingMode};
 use serde_json::{Value, json};
 
-use crate::{cli::usage, v2::currencies::Entry, values::Amount};
+use crate::{cli::usage, v2::currencies::KnownCurrency, values::Amount};
 
 /// What the price of one coin is taken to be, in any other currency.
 pub(in crate::cli) const RATE: u32 = 100;
 
 /// An amount in one of the new platform's currencies.
 #[derive(Clone)]
-pub(in crate::cli) struct Money {
+pub(in crate::cli) struct Sum {
     pub amount: BigDecimal,
-    pub currency: Entry,
+    pub currency: KnownCurrency,
 }
 
 #[derive(Clone)]
 pub(in crate::cli) struct Bill {
-    pub price: Money,
-    pub due: Money,
+    pub price: Sum,
+    pub due: Sum,
     /// What an attempt with funds has received.
-    pub received: Money,
+    pub received: Sum,
 }
 
 impl Default for Bill {
     /// 25 USD, paid with 0.00025 BTC.
     fn default() -> Self {
-        let entry = |id: &str, symbol: &str, decimals| Entry {
+        let entry = |id: &str, symbol: &str, decimals| KnownCurrency {
             id: id.into(),
             symbol: symbol.into(),
             decimals,
         };
-        let price = Money { amount: 25.into(), currency: entry("5057", "USD", 2) };
-        let due = Money { amount: BigDecimal::new(25.into(), 5), currency: entry("1", "BTC", 8) };
+        let price = Sum { amount: 25.into(), currency: entry("5057", "USD", 2) };
+        let due = Sum { amount: BigDecimal::new(25.into(), 5), currency: entry("1", "BTC", 8) };
         Self { price, received: due.clone(), due }
     }
 }
 
 impl Bill {
-    pub(in crate::cli) fn new(price: &Amount, currency: Entry, coin: Entry) -> Result<Self> {
-        let (symbol, decimals) = (&currency.symbol, currency.decimals);
+    pub(in crate::cli) fn new(
+        price: &Amount,
+        currency: KnownCurrency,
+        coin: KnownCurrency,
+    ) -> Result<Self> {
+        let symbol = &currency.symbol;
+        let decimals = currency.decimals;
         ensure!(
             price.decimals() <= decimals.into(),
             usage(format!("the new platform takes at most {decimals} decimals for {symbol}"))
         );
-        let price = Money { amount: price.to_string().parse()?, currency };
+        let price = Sum { amount: price.to_string().parse()?, currency };
         Ok(Self { price, ..Self::default() }.paid_in(coin))
     }
 
-    pub(in crate::cli) fn paid_in(self, coin: Entry) -> Self {
+    pub(in crate::cli) fn paid_in(self, coin: KnownCurrency) -> Self {
         let rate = if coin == self.price.currency { 1 } else { RATE };
-        let due = Money { amount: share(&self.price.amount, rate, coin.decimals), currency: coin };
+        let due = Sum { amount: share(&self.price.amount, rate, coin.decimals), currency: coin };
         Self { received: due.clone(), due, ..self }
     }
 
@@ -61,7 +66,7 @@ impl Bill {
     }
 }
 
-impl Money {
+impl Sum {
     /// As a webhook has it: a number of smallest units. One that is too long for a JSON number here
     /// is written in whole coins, as text with a point.
     pub(super) fn units(&self) -> Value {

@@ -50,7 +50,8 @@ pub(super) fn body(sample: &Sample, status: &str) -> String {
     let funded = state == State::Completed;
     let due =
         sample.changes.iter().rfind(|(name, _)| name == "amount2").map_or("0.25", |(_, due)| due);
-    let (ipn_id, confirmations) = (hex_id(), if funded { "3" } else { "0" });
+    let ipn_id = hex_id();
+    let confirmations = if funded { "3" } else { "0" };
     let reference = format!(
         "sample-{}",
         sample.id.get(sample.id.len().saturating_sub(6)..).unwrap_or_default()

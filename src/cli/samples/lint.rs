@@ -64,7 +64,8 @@ impl Sample {
                 ));
             }
             (!own.contains(name) && !changed.means_more_than(&plain, status)).then(|| {
-                let (r#type, meant) = (&self.r#type, self.meant_by(name, &own));
+                let r#type = &self.r#type;
+                let meant = self.meant_by(name, &own);
                 format!(
                     "`{name}` has no effect on a sample of type {type}, and only shows among the \
                      event's `fields`; did you mean `{meant}`?"

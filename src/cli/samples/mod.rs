@@ -45,7 +45,8 @@ impl Sample {
                 webhook::TYPES.join(", ")
             )));
         }
-        let (reference_field, merchant_id) = (account.reference_field, account.merchant_id.clone());
+        let reference_field = account.reference_field;
+        let merchant_id = account.merchant_id.clone();
         Ok(Self {
             platform,
             r#type,

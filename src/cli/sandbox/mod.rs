@@ -3,14 +3,14 @@
 mod currencies;
 mod page;
 mod requests;
-mod stage;
 mod stand_in;
 mod stories;
+mod test_bed;
 
 use anyhow::Result;
 use serde_json::json;
 
-pub(super) use self::{stage::Stage, stand_in::StandIn, stories::Story};
+pub(super) use self::{stand_in::StandIn, stories::Story, test_bed::TestBed};
 use super::{
     Context,
     context::switch_to,
@@ -23,10 +23,12 @@ use crate::{
 };
 
 pub(super) async fn run(context: &Context) -> Result<()> {
-    let (stop, stage) = (stop_signal(), Stage::new()?);
+    let stop = stop_signal();
+    let test_bed = TestBed::new()?;
     // Other commands sign with a second secret, so that the merchant's are written nowhere.
-    let (second_secret, spare) = (secret()?, secret()?);
-    let forced = |named| [stage.toml(), platforms(named, &stage, &second_secret)].concat();
+    let second_secret = secret()?;
+    let spare = secret()?;
+    let forced = |named| [test_bed.toml(), platforms(named, &test_bed, &second_secret)].concat();
     // Two tokens must differ.
     let make_up = |key: &str| match key {
         _ if key.ends_with("_id") => hex_id(),
@@ -35,8 +37,9 @@ pub(super) async fn run(context: &Context) -> Result<()> {
     };
     let (settings, made_up) = Settings::for_sandbox(context.config.as_deref(), forced, make_up)?;
     let account = for_other_commands(&settings, &second_secret);
-    let (listening, _) = stage.open(Service::builder(settings).open().await?)?;
-    let (admin, file) = (listening.admin_address(), stage.publish(&listening, &account)?);
+    let (listening, _) = test_bed.open(Service::builder(settings).open().await?)?;
+    let admin = listening.admin_address();
+    let file = test_bed.publish(&listening, &account)?;
 
     if context.json {
         let public = format!("http://{}", listening.public_address());
@@ -68,13 +71,13 @@ pub(super) async fn run(context: &Context) -> Result<()> {
 }
 
 /// The lines of TOML that the platforms of the merchant's settings need here.
-fn platforms(named: Named, stage: &Stage, second_secret: &str) -> String {
+fn platforms(named: Named, test_bed: &TestBed, second_secret: &str) -> String {
     let mut toml = String::new();
     if named.legacy {
         toml += &format!("legacy.previous_ipn_secret = '{second_secret}'\n");
     }
     if named.legacy_api {
-        toml += &stage.legacy_keys();
+        toml += &test_bed.legacy_keys();
     }
     if named.v2 {
         toml += &format!("v2.previous_client_secret = '{second_secret}'\n");

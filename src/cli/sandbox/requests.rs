@@ -33,7 +33,8 @@ pub(super) fn create_transaction(request: &Fields, account: &Account) -> Result<
     let optional = |name| request.get(name).map(str::to_owned);
     let price: Amount = needed("amount")?.parse().context("`amount`")?;
     ensure!(price.is_positive(), "`amount` must be above zero");
-    let (currency, coin) = (needed("currency1")?, needed("currency2")?);
+    let currency = needed("currency1")?;
+    let coin = needed("currency2")?;
     let rate = if currency.eq_ignore_ascii_case(coin) { 1 } else { RATE };
     let due = share(&price.to_string().parse()?, rate, LEGACY_DECIMALS);
     let mut sample = Sample::new(Platform::Legacy, None, account)?

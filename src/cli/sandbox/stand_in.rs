@@ -26,8 +26,8 @@ use super::{
 };
 use crate::{
     cli::{
-        fate::Fate,
         post::{Signed, local_url, route},
+        post_result::PostResult,
     },
     legacy::{Fields, SIGNATURE_HEADER},
     operations::Instance,
@@ -88,7 +88,8 @@ impl StandIn {
         let request = Fields::parse(body);
         ensure!(request.get("cmd") == Some("create_transaction"), ONLY_CHECKOUTS);
         let purchase = requests::create_transaction(&request, &self.instance.settings.account)?;
-        let (id, due) = (purchase.sample.id.clone(), purchase.due.to_plain_string());
+        let id = purchase.sample.id.clone();
+        let due = purchase.due.to_plain_string();
         let page = self.keep(purchase)?;
         Ok(json!({
             "txn_id": id, "amount": due, "address": ADDRESS, "confirms_needed": "3",
@@ -125,7 +126,8 @@ impl StandIn {
 
     /// Posts the notifications of a story, and says what became of them.
     pub(in crate::cli) async fn play(&self, id: &str, story: Story) -> Result<Vec<String>> {
-        let (settings, purchase) = (&self.instance.settings, self.purchase(id)?);
+        let settings = &self.instance.settings;
+        let purchase = self.purchase(id)?;
         let platform = purchase.sample.platform;
         let url = self.notification_url(&purchase)?;
         let bodies = purchase.notifications(story);
@@ -138,8 +140,8 @@ impl StandIn {
             );
         }
         let key = self.instance.intake.find(id, Some(Kind::Payment)).await?.stored.snapshot.key;
-        let fate = Fate::of(&self.instance, &key, &bodies).await?;
-        Ok(fate.context("the notifications could not be read; see the log")?.sentences())
+        let post_result = PostResult::of(&self.instance, &key, &bodies).await?;
+        Ok(post_result.context("the notifications could not be read; see the log")?.sentences())
     }
 
     /// Always our own listener. Of a checkout's `ipn_url`, it has what an event's `route` shows.

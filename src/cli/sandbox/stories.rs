@@ -70,7 +70,8 @@ impl Purchase {
             Story::Pay => whole_life(&sample),
             Story::TestCoin => whole_life(&sample.with("currency2", TEST_COIN)),
             Story::Expire => vec![sample.body("0"), sample.body("-1")],
-            // CoinPayments completes no payment that is short of coins: it waits, and then gives up.
+            // CoinPayments completes no payment that is short of coins: it waits, and then gives
+            // up.
             Story::Underpay => {
                 let half =
                     sample.clone().with("received_amount", self.due.half().to_plain_string());

@@ -13,9 +13,9 @@ use super::{
     Context,
     calls::pair,
     context::open_or_create,
-    fate::Fate,
     output::{self, harmless, note},
     post::{Signed, local_url, route, url_flag, with_route},
+    post_result::PostResult,
     samples::Sample,
     saved,
 };
@@ -86,7 +86,7 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         let mut outcome = None;
         if reply.status == 200 && sent.len() == bodies.len() {
             // It has been accepted, so this is no reason to fail.
-            outcome = (Outcome::of(&settings, signed, &url, &sent).await)
+            outcome = (SendOutcome::of(&settings, signed, &url, &sent).await)
                 .inspect_err(|error| {
                     note(format_args!("What became of it is not known: {error:#}"))
                 })
@@ -99,7 +99,7 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         } else {
             outcome
                 .iter()
-                .flat_map(Outcome::sentences)
+                .flat_map(SendOutcome::sentences)
                 .try_for_each(|text| output::line(harmless(&text)))?;
         }
         ensure!(reply.status == 200, "it was not accepted; the service's log and console say why");
@@ -109,12 +109,12 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
 
 #[derive(serde::Serialize)]
 #[serde(untagged)]
-enum Outcome {
-    Read(Fate),
+enum SendOutcome {
+    Read(PostResult),
     Unreadable { unreadable: String },
 }
 
-impl Outcome {
+impl SendOutcome {
     /// The answer to a notification tells nothing, so this reads it as the service did, and
     /// looks into the store.
     async fn of(settings: &Settings, last: Signed, url: &Url, sent: &[String]) -> Result<Self> {
@@ -130,13 +130,14 @@ impl Outcome {
         };
         let elsewhere = format!("the service does not use the {}", settings.database);
         ensure!(!settings.database.is_missing(), elsewhere);
-        let fate = Fate::of(&*open_or_create(settings.clone()).await?, &key, sent).await?;
-        fate.map(Self::Read).context(elsewhere)
+        let post_result =
+            PostResult::of(&*open_or_create(settings.clone()).await?, &key, sent).await?;
+        post_result.map(Self::Read).context(elsewhere)
     }
 
     fn sentences(&self) -> Vec<String> {
         match self {
-            Self::Read(fate) => fate.sentences(),
+            Self::Read(post_result) => post_result.sentences(),
             Self::Unreadable { unreadable } => {
                 vec![format!("It is stored as unreadable, and causes no event: {unreadable}.")]
             }

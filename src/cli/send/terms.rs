@@ -13,7 +13,7 @@ use crate::{
     intake::currencies,
     payment::{Kind, Platform},
     settings::Settings,
-    v2::currencies::{Currencies, Entry},
+    v2::currencies::{Currencies, KnownCurrency},
     values::Amount,
 };
 
@@ -90,7 +90,7 @@ impl Terms {
 }
 
 /// A webhook names a currency by its id, so this needs the table that the service reads it with.
-async fn find(settings: &Settings, name: &str) -> Result<Entry> {
+async fn find(settings: &Settings, name: &str) -> Result<KnownCurrency> {
     let built_in = Currencies::default();
     if let Some(entry) = built_in.find(name) {
         return Ok(entry.clone());

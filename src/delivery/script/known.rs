@@ -1,7 +1,7 @@
-//! What the store knows of a payment when a script is about to be told of it.
+//! What the store knows of a payment when an IPN is about to be sent to a script.
 
 use crate::{
-    delivery::outlook::Outlook,
+    delivery::current::CurrentPayment,
     legacy::observe::ipn_url,
     payment::checks::Policy,
     store::{
@@ -15,14 +15,14 @@ use crate::{
 const MAX_BODIES: u32 = 32;
 
 pub(super) struct Known {
-    pub outlook: Outlook,
+    pub current: CurrentPayment,
     /// Newest first.
     pub bodies: Vec<Body>,
     pub success_was_sent: bool,
 }
 
 impl Known {
-    /// The query of the `ipn_url` that the API has told.
+    /// The query of the `ipn_url` that the API has reported.
     pub(super) fn ipn_url_query(&self) -> Option<String> {
         let mut answers = self.bodies.iter().filter(|body| body.format == Format::Api);
         let url = answers.find_map(|answer| ipn_url(&answer.fields()))?;
@@ -32,7 +32,7 @@ impl Known {
     pub(super) fn read(db: &mut Db<'_>, row: i64, policy: &Policy) -> Result<Self> {
         let notifications = notifications::newest(db, Some(row), None, MAX_BODIES)?;
         Ok(Self {
-            outlook: Outlook::read(db, row, policy)?,
+            current: CurrentPayment::read(db, row, policy)?,
             bodies: notifications.into_iter().map(|it| it.body).collect(),
             success_was_sent: deliveries::script_was_sent_success(db, row)?,
         })

@@ -8,7 +8,7 @@ mod writing;
 
 use bytes::Bytes;
 
-pub(super) use self::rules::{never_told, success_code};
+pub(super) use self::rules::{success_code, why_never_sent};
 use self::{form::Form, known::Known};
 use crate::{
     legacy::{Fields, IpnType, observe::Account},
@@ -24,21 +24,21 @@ use crate::{
 pub(crate) struct Script {
     pub account: Account,
     pub key: Sha512Key,
-    /// For a payment whose type no IPN has told.
+    /// For a payment whose type no IPN has reported.
     pub ipn_type: IpnType,
     pub pass_query: bool,
 }
 
-/// What a handler is told of an event.
-pub(super) enum Told {
-    /// The event itself, which is never so for a script.
+/// What is sent to a handler for an event.
+pub(super) enum Outgoing {
+    /// The event's JSON. A script never gets this.
     Event,
-    Ipn(Ipn),
+    Ipn(OutgoingIpn),
     Nothing(Reason),
     NotYet(Reason),
 }
 
-pub(super) struct Ipn {
+pub(super) struct OutgoingIpn {
     pub body: Bytes,
     /// Whether the body is the event's own notification, byte for byte.
     pub is_original: bool,
@@ -47,7 +47,7 @@ pub(super) struct Ipn {
     pub query: Option<String>,
 }
 
-impl Ipn {
+impl OutgoingIpn {
     pub(super) fn fields(&self) -> Fields {
         Fields::parse(&self.body)
     }
@@ -60,22 +60,24 @@ impl Script {
         policy: &Policy,
         stored: &StoredEvent,
         event: &Event,
-    ) -> Result<Told> {
-        let (row, policy) = (stored.payment, policy.clone());
+    ) -> Result<Outgoing> {
+        let row = stored.payment;
+        let policy = policy.clone();
         let known = store.read(move |mut db| Known::read(&mut db, row, &policy)).await?;
         let original = stored.body.bytes.as_ref().filter(|_| stored.body.format == Format::Ipn);
         Ok(self.tell(event, original, &known))
     }
 
-    fn tell(&self, event: &Event, original: Option<&Bytes>, known: &Known) -> Told {
+    fn tell(&self, event: &Event, original: Option<&Bytes>, known: &Known) -> Outgoing {
         let mut data = event.data.clone();
-        let price = &known.outlook.payment.facts.price.value;
+        let price = &known.current.payment.facts.price.value;
         if data.amount.is_none() || data.currency.is_none() {
-            (data.amount, data.currency) = (price.amount.clone(), price.currency.clone());
+            data.amount = price.amount.clone();
+            data.currency = price.currency.clone();
         }
-        match rules::objection(event.action, &data, known) {
-            Some(reason) if rules::is_success(event.action) => return Told::NotYet(reason),
-            Some(reason) => return Told::Nothing(reason),
+        match rules::reason_not_to_send(event.action, &data, known) {
+            Some(reason) if rules::is_success(event.action) => return Outgoing::NotYet(reason),
+            Some(reason) => return Outgoing::Nothing(reason),
             None => {}
         }
         let code = rules::code(event.action, &data);
@@ -88,16 +90,17 @@ impl Script {
                 form.body().into()
             }
             None => {
-                let (account, ipn_type) = (&self.account, &self.ipn_type);
+                let account = &self.account;
+                let ipn_type = &self.ipn_type;
                 writing::Draft { event, data: &data, code, known, account, ipn_type }.body().into()
             }
         };
-        let route = data.route.as_ref().or(known.outlook.payment.route.as_ref());
+        let route = data.route.as_ref().or(known.current.payment.route.as_ref());
         let query = || {
             let came_with = route.and_then(|route| Some(route.split_once('?')?.1.to_owned()));
             came_with.or_else(|| known.ipn_url_query())
         };
-        Told::Ipn(Ipn {
+        Outgoing::Ipn(OutgoingIpn {
             is_original: original == Some(&body),
             signature: hex::encode(self.key.sign(&[&body])),
             query: (self.pass_query && data.platform == Platform::Legacy).then(query).flatten(),

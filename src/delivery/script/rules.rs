@@ -1,4 +1,4 @@
-//! What is safe to tell the most careless script, and under which code. No I/O.
+//! What is safe to send to the most careless script, and under which code. No I/O.
 
 use super::known::Known;
 use crate::{
@@ -7,9 +7,9 @@ use crate::{
     store::records::Reason,
 };
 
-/// Why no script gets an event of this sort. Scripts ship on any success code, so they get one
+/// Why no script gets an event of this type. Scripts ship on any success code, so they get one
 /// only with the one completion.
-pub(in crate::delivery) fn never_told(subject: &Subject) -> Option<Reason> {
+pub(in crate::delivery) fn why_never_sent(subject: &Subject) -> Option<Reason> {
     match subject.action {
         Action::Held => Some(Reason::Held),
         Action::Updated => Some(Reason::Update),
@@ -23,10 +23,10 @@ pub(super) fn is_success(action: Action) -> bool {
     action == Action::Completed
 }
 
-/// Why this event is not to be sent as things stand.
-pub(super) fn objection(action: Action, data: &Payment, known: &Known) -> Option<Reason> {
+/// Why this event must not be sent now.
+pub(super) fn reason_not_to_send(action: Action, data: &Payment, known: &Known) -> Option<Reason> {
     let no_price = (data.amount.is_none() || data.currency.is_none()).then_some(Reason::NoPrice);
-    // Whoever was told of a success must hear of its reversal.
+    // A script that was sent the success must get its reversal.
     if action == Action::Reversed && known.success_was_sent {
         return None;
     }
@@ -34,11 +34,11 @@ pub(super) fn objection(action: Action, data: &Payment, known: &Known) -> Option
         return no_price;
     }
     let reasons = [
-        (!known.outlook.payment.facts.notified, Reason::OnlyTheApi),
-        (known.outlook.paid_by_another, Reason::PaidByAnother),
-        (action == Action::Pending && known.outlook.would_be_held, Reason::WouldBeHeld),
+        (!known.current.payment.facts.notified, Reason::OnlyTheApi),
+        (known.current.paid_by_another, Reason::PaidByAnother),
+        (action == Action::Pending && known.current.would_be_held, Reason::WouldBeHeld),
     ];
-    never_told(&Subject::of(data, action))
+    why_never_sent(&Subject::of(data, action))
         .or(reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason)))
         .or(no_price)
 }

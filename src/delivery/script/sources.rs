@@ -66,9 +66,9 @@ const LEGACY_DECIMALS: u8 = 8;
 const MAX_DECIMALS: u8 = 24;
 
 /// The reports of one payment: the event's own, then the newest.
-pub(super) struct Sources(Vec<Json>);
+pub(super) struct Reports(Vec<Json>);
 
-impl Sources {
+impl Reports {
     pub(super) fn new(reports: impl Iterator<Item = Json>) -> Self {
         // A webhook has its invoice one level down.
         let invoice = |report: &Json| {

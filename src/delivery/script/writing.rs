@@ -4,7 +4,7 @@ use super::{
     form::Form,
     known::Known,
     rules,
-    sources::{Fiat, SEND_TX, Sources, TEXTS},
+    sources::{Fiat, Reports, SEND_TX, TEXTS},
 };
 use crate::{
     legacy::{IpnType, observe::Account},
@@ -32,7 +32,7 @@ impl Draft<'_> {
         let earlier = ipns.into_iter().find_map(|ipn| ipn.bytes.as_ref());
         let mut form = earlier.map(|body| Form::parse(body)).unwrap_or_default();
         let own = self.event.data.fields.clone();
-        let sources = Sources::new([own].into_iter().chain(others.into_iter().map(Body::fields)));
+        let sources = Reports::new([own].into_iter().chain(others.into_iter().map(Body::fields)));
 
         form.set("ipn_id", self.event.id.strip_prefix("evt_"));
         form.set("status", Some(&self.code));
@@ -41,7 +41,7 @@ impl Draft<'_> {
         form.fill("ipn_mode", Some("hmac"));
         form.fill("ipn_type", Some(self.ipn_type().as_str()));
         form.fill("merchant", Some(&self.account.merchant_id));
-        form.fill("fee", spelt(self.data.fee.as_ref()));
+        form.fill("fee", as_text(self.data.fee.as_ref()));
         if self.data.kind == Kind::Payment {
             self.add_purchase(&mut form, &sources);
         } else {
@@ -51,7 +51,7 @@ impl Draft<'_> {
     }
 
     fn ipn_type(&self) -> IpnType {
-        let known = &self.known.outlook.payment.facts.r#type.value;
+        let known = &self.known.current.payment.facts.r#type.value;
         let told = self.data.r#type.as_deref().or(known.as_deref()).map(IpnType::from);
         told.filter(|told| told.kind() != Kind::Other).unwrap_or_else(|| self.ipn_type.clone())
     }
@@ -64,18 +64,19 @@ impl Draft<'_> {
         own.or(rules::usual_text(data.kind, &self.code)).or(data.status.as_deref())
     }
 
-    fn add_purchase(&self, form: &mut Form, sources: &Sources) {
-        let (data, facts) = (self.data, &self.known.outlook.payment.facts);
+    fn add_purchase(&self, form: &mut Form, sources: &Reports) {
+        let data = self.data;
+        let facts = &self.known.current.payment.facts;
         let is_complete = self.event.action == Action::Completed;
         let confirmations = facts.confirmations().filter(|_| is_complete);
         let confirmations = confirmations.map(|count| count.to_string());
-        form.set("received_amount", spelt(data.coin_received.as_ref()));
+        form.set("received_amount", as_text(data.coin_received.as_ref()));
         form.set("received_confirms", confirmations.or(sources.text(&["recv_confirms"])));
         form.fill("send_tx", sources.text(SEND_TX).filter(|_| is_complete));
         form.fill("txn_id", Some(&data.id));
-        form.fill("amount1", spelt(data.amount.as_ref()));
+        form.fill("amount1", as_text(data.amount.as_ref()));
         form.fill("currency1", data.currency.as_ref());
-        form.fill("amount2", spelt(data.coin_due.as_ref().or(data.coin_received.as_ref())));
+        form.fill("amount2", as_text(data.coin_due.as_ref().or(data.coin_received.as_ref())));
         form.fill("currency2", data.coin.as_ref());
         // A real IPN has the reference that the payment carries, whichever order is bound to it.
         let reference = facts.reference.value.as_ref().or(data.reference.as_ref());
@@ -94,7 +95,7 @@ impl Draft<'_> {
         }
     }
 
-    fn add_movement(&self, form: &mut Form, sources: &Sources) {
+    fn add_movement(&self, form: &mut Form, sources: &Reports) {
         let data = self.data;
         let id_field = match data.kind {
             Kind::Deposit => "deposit_id",
@@ -106,7 +107,7 @@ impl Draft<'_> {
         let address = || sources.text(&["send_address", "address", "toAddress"]);
         form.fill(id_field, Some(&data.id));
         form.fill("txn_id", sources.text(&["send_txid", "txHash"]).or(stand_in));
-        form.fill("amount", spelt(data.amount.as_ref()));
+        form.fill("amount", as_text(data.amount.as_ref()));
         form.fill("amounti", data.amount.as_ref().and_then(units_at_most));
         form.fill("feei", data.fee.as_ref().and_then(units_at_least));
         form.fill("currency", data.currency.as_ref());
@@ -116,15 +117,15 @@ impl Draft<'_> {
         let fiat = sources.fiat(data.fee.as_ref()).filter(|_| data.kind == Kind::Deposit);
         if let Some(Fiat { coin, amount, fee }) = fiat {
             form.fill("fiat_coin", Some(coin));
-            form.fill("fiat_amount", spelt(Some(&amount)));
+            form.fill("fiat_amount", as_text(Some(&amount)));
             form.fill("fiat_amounti", units_at_most(&amount));
-            form.fill("fiat_fee", spelt(fee.as_ref()));
+            form.fill("fiat_fee", as_text(fee.as_ref()));
             form.fill("fiat_feei", fee.as_ref().and_then(units_at_least));
         }
     }
 }
 
-fn spelt(amount: Option<&Amount>) -> Option<String> {
+fn as_text(amount: Option<&Amount>) -> Option<String> {
     amount.map(ToString::to_string)
 }
 

@@ -97,7 +97,7 @@ impl Admin {
         let given = Sha256Key::new(token.trim()).ok();
         let known = given.and_then(|key| settings.admin_tokens.iter().find(|token| token.is(&key)));
         let Some(wait) =
-            self.guesses.turn(sender(http, &settings.trusted_proxies), known.is_some())
+            self.guesses.wait_for_check(sender(http, &settings.trusted_proxies), known.is_some())
         else {
             return Err(Problem::new(
                 StatusCode::TOO_MANY_REQUESTS,
@@ -111,15 +111,15 @@ impl Admin {
     }
 }
 
-/// By sender: when their penalties will have been served.
+/// By sender: when the delay for their wrong tokens ends.
 #[derive(Default)]
 pub(super) struct Guesses(Mutex<HashMap<Option<IpAddr>, Instant>>);
 
 impl Guesses {
     /// How long this check must wait, or `None` if too many are waiting already.
-    fn turn(&self, sender: Option<IpAddr>, right: bool) -> Option<Duration> {
-        let (now, mut served_at) =
-            (Instant::now(), self.0.lock().unwrap_or_else(PoisonError::into_inner));
+    fn wait_for_check(&self, sender: Option<IpAddr>, right: bool) -> Option<Duration> {
+        let now = Instant::now();
+        let mut served_at = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         served_at.retain(|_, at| *at > now);
         // Beyond the limit, further senders share one allowance.
         let sender =
@@ -171,8 +171,8 @@ fn resume(token: &Token, cookie: &str) -> Option<Access> {
 pub(super) fn check_form(http: &HttpRequest, form: &[u8]) -> Result<(), Problem> {
     let site = http.headers().get("sec-fetch-site");
     let from_here = site.is_none_or(|site| site == "same-origin" || site == "none");
-    let sent =
-        form_urlencoded::parse(form).find(|(name, _)| name == CSRF_FIELD).unwrap_or_default().1;
+    let (_, sent) =
+        form_urlencoded::parse(form).find(|(name, _)| name == CSRF_FIELD).unwrap_or_default();
     let carries_token =
         match http.extensions().get::<Access>().and_then(|access| access.csrf.as_ref()) {
             // Digests are compared, so that the time taken tells nothing about the token.

@@ -1,4 +1,4 @@
-//! The door of the admin listener: which paths need a token, and what a stranger is answered.
+//! Which paths of the admin listener need a token, and the response to a request without one.
 
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use actix_web::{
 
 use super::{Admin, console, problem::Problem, roles::check_role};
 
-const BODY_PATIENCE: Duration = Duration::from_secs(10);
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(super) async fn guard(
     admin: Data<Admin>,
@@ -52,9 +52,9 @@ pub(super) async fn guard(
 
 /// Has the whole body arrive, within its limits of size and time, before any route sees it.
 async fn read_body(request: &mut ServiceRequest) -> Result<(), Problem> {
-    let reading = tokio::time::timeout(BODY_PATIENCE, request.extract::<Bytes>()).await;
+    let reading = tokio::time::timeout(BODY_TIMEOUT, request.extract::<Bytes>()).await;
     let late = |_| {
-        let seconds = BODY_PATIENCE.as_secs();
+        let seconds = BODY_TIMEOUT.as_secs();
         Problem::new(
             StatusCode::REQUEST_TIMEOUT,
             format!("the body was not complete within {seconds} s"),

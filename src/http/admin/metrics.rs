@@ -18,11 +18,11 @@ use crate::{
 };
 
 /// A scrape must answer while the store does not.
-const PATIENCE: Duration = Duration::from_secs(3);
+const TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
-    let (mut registry, telemetry) =
-        (Registry::with_prefix("coinhook"), &admin.instance.intake.telemetry);
+    let mut registry = Registry::with_prefix("coinhook");
+    let telemetry = &admin.instance.intake.telemetry;
     // Each series exists from the start, or `increase()` would miss its first rise.
     for outcome in ["stored", "duplicate", "unreadable", "unavailable"] {
         drop(telemetry.notifications.get_or_create(&[("outcome", outcome)]));
@@ -63,7 +63,7 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
         let overview = instance.overview().await?;
         Ok::<_, intake::Error>((overview, instance.troubles().await?, troubled, unindexed))
     };
-    let stored = tokio::time::timeout(PATIENCE, reading).await.ok().and_then(Result::ok);
+    let stored = tokio::time::timeout(TIMEOUT, reading).await.ok().and_then(Result::ok);
     let is_up = stored.is_some().into();
     gauge(&mut registry, "store_up", "Whether the store answered this scrape", is_up);
     if let Some((overview, troubles, troubled_payments, unindexed)) = stored {

@@ -9,7 +9,7 @@ use crate::{intake::Error, values::Json};
 #[derive(Debug, Serialize, utoipa::ToSchema, thiserror::Error)]
 #[error("{detail}")]
 pub(super) struct Problem {
-    /// Always `about:blank`: the status tells the sort.
+    /// Always `about:blank`: the HTTP status gives the type.
     r#type: &'static str,
     pub title: &'static str,
     status: u16,

@@ -35,15 +35,28 @@ pub(super) enum Phase {
     Storing,
 }
 
-struct Connection {
-    /// A second handle on the socket. Shutting it down ends the server's side too.
-    socket: TcpStream,
-    since: Mutex<(Phase, Instant)>,
+/// What a connection is doing, and since when.
+#[derive(Debug, Clone, Copy)]
+struct Activity {
+    phase: Phase,
+    since: Instant,
 }
 
-impl Connection {
-    fn since(&self) -> MutexGuard<'_, (Phase, Instant)> {
-        self.since.lock().unwrap_or_else(PoisonError::into_inner)
+impl Activity {
+    fn starting(phase: Phase) -> Self {
+        Self { phase, since: Instant::now() }
+    }
+}
+
+struct OpenSocket {
+    /// A second handle on the socket. Shutting it down ends the server's side too.
+    socket: TcpStream,
+    activity: Mutex<Activity>,
+}
+
+impl OpenSocket {
+    fn activity(&self) -> MutexGuard<'_, Activity> {
+        self.activity.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn close(&self) {
@@ -53,7 +66,7 @@ impl Connection {
 }
 
 pub(crate) struct Connections {
-    open: Mutex<HashMap<u64, Arc<Connection>>>,
+    open: Mutex<HashMap<u64, Arc<OpenSocket>>>,
     next_id: AtomicU64,
     /// The most that the server may accept. At that it stops accepting, so room is made earlier.
     pub capacity: usize,
@@ -89,7 +102,7 @@ impl Connections {
     pub(crate) fn watch(self: &Arc<Self>, stream: &dyn Any, data: &mut Extensions) {
         let Some(socket) = second_handle(stream) else { return };
         let connection =
-            Arc::new(Connection { socket, since: Mutex::new((Phase::Idle, Instant::now())) });
+            Arc::new(OpenSocket { socket, activity: Mutex::new(Activity::starting(Phase::Idle)) });
         let id = self.next_id.fetch_add(1, Relaxed);
         self.make_room();
         self.open().insert(id, connection.clone());
@@ -102,9 +115,9 @@ impl Connections {
         while open.len() >= self.limit {
             let closable = open
                 .iter()
-                .map(|(id, other)| (*id, *other.since()))
-                .filter(|(_, (phase, _))| *phase != Phase::Storing);
-            let stalest = closable.min_by_key(|(_, (_, since))| *since);
+                .map(|(id, other)| (*id, *other.activity()))
+                .filter(|(_, activity)| activity.phase != Phase::Storing);
+            let stalest = closable.min_by_key(|(_, activity)| activity.since);
             let Some(stalest) = stalest.and_then(|(id, _)| open.remove(&id)) else { return };
             stalest.close();
         }
@@ -120,7 +133,8 @@ impl Connections {
         }
     }
 
-    /// Lets requests in flight end, and closes the connections that a shutdown would wait for in vain.
+    /// Lets requests in flight end, and closes the connections that a shutdown would wait for in
+    /// vain.
     pub(crate) async fn drain(&self) {
         self.draining.store(true, Relaxed);
         while !self.open().is_empty() {
@@ -132,14 +146,14 @@ impl Connections {
 
     fn close_idle(&self, longer_than: Duration) {
         for connection in self.open().values() {
-            let (phase, since) = *connection.since();
+            let Activity { phase, since } = *connection.activity();
             if phase == Phase::Idle && since.elapsed() > longer_than {
                 connection.close();
             }
         }
     }
 
-    fn open(&self) -> MutexGuard<'_, HashMap<u64, Arc<Connection>>> {
+    fn open(&self) -> MutexGuard<'_, HashMap<u64, Arc<OpenSocket>>> {
         self.open.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -147,20 +161,20 @@ impl Connections {
 /// Lives as long as its connection.
 pub(super) struct Watch {
     id: u64,
-    connection: Arc<Connection>,
+    connection: Arc<OpenSocket>,
     all: Arc<Connections>,
 }
 
 impl Watch {
     /// The connection is in `phase` until the guard is dropped, and idle after that.
     pub(super) fn enter(&self, phase: Phase) -> impl Drop + use<> {
-        struct Guard(Arc<Connection>);
+        struct Guard(Arc<OpenSocket>);
         impl Drop for Guard {
             fn drop(&mut self) {
-                *self.0.since() = (Phase::Idle, Instant::now());
+                *self.0.activity() = Activity::starting(Phase::Idle);
             }
         }
-        *self.connection.since() = (phase, Instant::now());
+        *self.connection.activity() = Activity::starting(phase);
         Guard(self.connection.clone())
     }
 

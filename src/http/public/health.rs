@@ -9,7 +9,7 @@ use crate::store::Store;
 
 /// Anyone may ask, so an answer is reused for this long.
 const FRESH: Duration = Duration::from_millis(250);
-const PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
 pub(super) struct Readiness(Mutex<Option<(Instant, bool)>>);
@@ -21,7 +21,7 @@ impl Readiness {
         if let Some((_, ready)) = last.filter(|(at, _)| at.elapsed() < FRESH) {
             return ready;
         }
-        let ready = timeout(PATIENCE, store.put("heartbeat", Timestamp::now())).await == Ok(Ok(()));
+        let ready = timeout(TIMEOUT, store.put("heartbeat", Timestamp::now())).await == Ok(Ok(()));
         *last = Some((Instant::now(), ready));
         ready
     }

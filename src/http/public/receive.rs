@@ -29,8 +29,8 @@ use crate::{
 const MAX_BODY: usize = 256 * 1024;
 /// A longer path and query is not kept: a part of it could name the wrong user.
 const MAX_ROUTE: usize = 4096;
-const BODY_PATIENCE: Duration = Duration::from_secs(10);
-/// Only so many bodies above [`SMALL_BODY`] are held at once, which bounds memory under a flood.
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+/// Only this many bodies above [`SMALL_BODY`] are held at once, which bounds memory under a flood.
 /// Real notifications are smaller, and never wait for a place.
 pub(super) const MAX_LARGE_BODIES: usize = 32;
 const SMALL_BODY: usize = 16 * 1024;
@@ -85,7 +85,7 @@ impl Public {
             }
             Ok(bytes.freeze())
         };
-        let read = tokio::time::timeout(BODY_PATIENCE, read).await.unwrap_or(Err(Denial::Slow));
+        let read = tokio::time::timeout(BODY_TIMEOUT, read).await.unwrap_or(Err(Denial::Slow));
         // Even a request that is refused anyway is kept whole, for the operator to verify again.
         request.body = read.clone().unwrap_or_default();
 
@@ -111,7 +111,8 @@ impl Public {
     }
 
     async fn store(&self, incoming: Incoming) -> HttpResponse {
-        let (telemetry, started) = (&self.instance.intake.telemetry, Instant::now());
+        let telemetry = &self.instance.intake.telemetry;
+        let started = Instant::now();
         let receipt = self.instance.intake.accept(incoming).await;
         telemetry.commit_seconds.observe(started.elapsed().as_secs_f64());
         let outcome = match &receipt {
@@ -135,10 +136,11 @@ impl Public {
         http: &HttpRequest,
         denial: Denial,
     ) -> HttpResponse {
-        let (intake, (status, sort)) = (&self.instance.intake, denial.classify());
+        let intake = &self.instance.intake;
+        let (status, sort) = denial.classify();
         intake.telemetry.refusals.get_or_create(&[("cause", sort)]).inc();
-        let (log, keep) =
-            (intake.telemetry.may_log(sort), self.refusals.spend(request.signed_for().is_some()));
+        let log = intake.telemetry.may_log(sort);
+        let keep = self.refusals.spend(request.signed_for().is_some());
         // A diagnosis costs a dozen signatures, so a flood does not get one.
         let hint = (log || keep).then(|| {
             let url = format!("https://{}{}", http.connection_info().host(), http.uri());
@@ -150,7 +152,8 @@ impl Public {
             tracing::warn!(sender, cause = sort, hint, "refused with {status}: {denial}");
         }
         if keep {
-            let (instance, method) = (self.instance.clone(), http.method().clone());
+            let instance = self.instance.clone();
+            let method = http.method().clone();
             // Best effort, and not waited for: the store's state must not show in this answer.
             actix_web::rt::spawn(async move {
                 instance.intake.keep_refusal(&request, method.as_str(), denial, hint).await

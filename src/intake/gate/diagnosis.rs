@@ -71,8 +71,8 @@ impl Suspects {
         denial: Denial,
         seen_url: Option<&str>,
     ) -> Option<String> {
-        use legacy::VerifyError as I;
-        use v2::VerifyError as W;
+        use legacy::VerifyError as IpnError;
+        use v2::VerifyError as WebhookError;
         let hint = match (denial, request.signed_for()) {
             (Denial::Source, _) => {
                 "Behind a proxy, list it in trusted_proxies, so that the real sender counts."
@@ -82,7 +82,7 @@ impl Suspects {
                  If this was CoinPayments, give it the final URL."
             }
             (Denial::Path, _) => {
-                "Give CoinPayments the URL of /ipn (legacy.ipn_path) or /webhook, or mend the proxy's rewrite."
+                "Give CoinPayments the URL of /ipn (legacy.ipn_path) or /webhook, or fix the proxy's rewrite."
             }
             (Denial::Empty, _) => {
                 "If this was CoinPayments, something on the way has dropped the body. Have the proxy \
@@ -96,7 +96,7 @@ impl Suspects {
                 "This is a legacy IPN, sent to the new platform's route. Point it at /ipn, and fill in [legacy]."
             }
             (Denial::NotSetUp(_), _) => "If the account is on this platform, set its secret.",
-            (Denial::Ipn(I::MissingSignature), _) => {
+            (Denial::Ipn(IpnError::MissingSignature), _) => {
                 match legacy::Fields::parse(&request.body).get("ipn_mode")? {
                     "hmac" => {
                         "The body says that it is signed, so a proxy has stripped the HMAC header. Let it through."
@@ -104,20 +104,24 @@ impl Suspects {
                     _ => "The account's IPN mode is not HMAC. Change it at CoinPayments.",
                 }
             }
-            (Denial::Ipn(I::OtherMerchant), _) => {
+            (Denial::Ipn(IpnError::OtherMerchant), _) => {
                 "Compare legacy.merchant_id with the merchant id in the account's settings."
             }
-            (Denial::Ipn(I::Mismatch), _) => self.ipn_mismatch(ours.legacy.as_ref()?, request),
-            (Denial::Webhook(W::MissingHeader(_)), _) if request.body.starts_with(b"{") => {
+            (Denial::Ipn(IpnError::Mismatch), _) => {
+                self.ipn_mismatch(ours.legacy.as_ref()?, request)
+            }
+            (Denial::Webhook(WebhookError::MissingHeader(_)), _)
+                if request.body.starts_with(b"{") =>
+            {
                 "A proxy may have stripped the X-CoinPayments headers. Let all three through."
             }
-            (Denial::Webhook(W::Stale(_)), _) => {
+            (Denial::Webhook(WebhookError::Stale(_)), _) => {
                 "The clock: set this machine's time by NTP, or raise v2.max_age."
             }
-            (Denial::Webhook(W::UnknownClient | W::OtherClient), _) => {
+            (Denial::Webhook(WebhookError::UnknownClient | WebhookError::OtherClient), _) => {
                 "The client: compare v2.client_id with the integration's."
             }
-            (Denial::Webhook(W::Mismatch), _) => {
+            (Denial::Webhook(WebhookError::Mismatch), _) => {
                 return self.webhook_mismatch(ours.v2.as_ref()?, request, seen_url);
             }
             _ => return None,

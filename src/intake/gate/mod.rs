@@ -91,7 +91,8 @@ impl Gate {
 
     /// Verifies first; only then is the body read.
     pub(crate) fn admit(&self, request: &Request, reader: &Reader) -> Result<Admitted, Denial> {
-        let (body, not_set_up) = (&request.body, Denial::NotSetUp(request.platform));
+        let body = &request.body;
+        let not_set_up = Denial::NotSetUp(request.platform);
         if body.is_empty() {
             return Err(Denial::Empty);
         }

@@ -27,7 +27,8 @@ impl Request {
         sender: Option<IpAddr>,
         header: impl Fn(&str) -> Option<Bytes>,
     ) -> Self {
-        let (hmac, v2) = (header(legacy::SIGNATURE_HEADER), v2::Headers::from_fn(&header));
+        let hmac = header(legacy::SIGNATURE_HEADER);
+        let v2 = v2::Headers::from_fn(&header);
         Self {
             platform,
             sender,
@@ -81,8 +82,8 @@ pub(crate) enum Denial {
 impl Denial {
     /// The HTTP status, and a word for logs and metrics.
     pub(crate) fn classify(self) -> (u16, &'static str) {
-        use legacy::VerifyError as I;
-        use v2::VerifyError as W;
+        use legacy::VerifyError as IpnError;
+        use v2::VerifyError as WebhookError;
         match self {
             Self::Source => (403, "source"),
             Self::Method => (405, "method"),
@@ -92,18 +93,21 @@ impl Denial {
             Self::Broken => (400, "broken"),
             Self::Empty => (401, "empty"),
             Self::NotSetUp(_) => (401, "not_set_up"),
-            Self::Ipn(I::MissingSignature) | Self::Webhook(W::MissingHeader(_)) => {
-                (401, "missing_signature")
-            }
-            Self::Ipn(I::MalformedSignature)
-            | Self::Webhook(W::MalformedSignature | W::MalformedTimestamp) => {
+            Self::Ipn(IpnError::MissingSignature)
+            | Self::Webhook(WebhookError::MissingHeader(_)) => (401, "missing_signature"),
+            Self::Ipn(IpnError::MalformedSignature)
+            | Self::Webhook(WebhookError::MalformedSignature | WebhookError::MalformedTimestamp) => {
                 (401, "malformed_signature")
             }
-            Self::Ipn(I::Mismatch) | Self::Webhook(W::Mismatch) => (401, "mismatch"),
-            Self::Ipn(I::OtherMerchant) | Self::Webhook(W::OtherClient) => (403, "other_account"),
-            Self::Webhook(W::UnknownClient) => (401, "unknown_client"),
-            Self::Webhook(W::Stale(_)) => (401, "clock"),
-            Self::Webhook(W::Obsolete) => (401, "obsolete"),
+            Self::Ipn(IpnError::Mismatch) | Self::Webhook(WebhookError::Mismatch) => {
+                (401, "mismatch")
+            }
+            Self::Ipn(IpnError::OtherMerchant) | Self::Webhook(WebhookError::OtherClient) => {
+                (403, "other_account")
+            }
+            Self::Webhook(WebhookError::UnknownClient) => (401, "unknown_client"),
+            Self::Webhook(WebhookError::Stale(_)) => (401, "clock"),
+            Self::Webhook(WebhookError::Obsolete) => (401, "obsolete"),
         }
     }
 }

@@ -24,23 +24,24 @@ use crate::{
 
 /// An invoice that was paid this long after a receipt began is not its cause.
 const MARGIN: Duration = Duration::from_hours(1);
-/// So many invoices that name no transaction are asked for their payouts. With more, doubt stays.
+/// At most this many invoices without a transaction id get a call for their payouts. With more, the
+/// receipt stays in doubt.
 const MAX_ASKED: usize = 200;
 
 /// The invoices that are paid out to one wallet, read no further than needed.
-pub(crate) struct Lookup {
+pub(crate) struct PayoutLookup {
     client: Client,
     wallet: String,
     pages: Pager<Json>,
     /// The failed call that has ended the lookup.
     failure: Option<api::Error>,
-    payouts: Vec<Payout>,
+    payouts: Vec<InvoicePayout>,
     asked: usize,
 }
 
 /// The payout of an invoice that is paid.
 #[derive(Default)]
-struct Payout {
+struct InvoicePayout {
     invoice: Option<String>,
     paid_at: Option<Timestamp>,
     wallets: Vec<String>,
@@ -52,7 +53,7 @@ struct Payout {
     asked: bool,
 }
 
-impl Lookup {
+impl PayoutLookup {
     pub(crate) fn new(client: &Client, wallet: &str) -> Self {
         let client = client.once();
         let request = ListInvoices::new().payout_wallet_id(wallet).limit(PAGE_SIZE);
@@ -68,7 +69,7 @@ impl Lookup {
     ) -> Result<Owner> {
         while !self.payouts.iter().any(|payout| payout.is(receipt)) {
             if !self.read_page(wallets).await? {
-                return self.ask_the_silent(receipt, wallets).await;
+                return self.ask_for_unnamed_payouts(receipt, wallets).await;
             }
         }
         Ok(Owner::Payout)
@@ -79,17 +80,18 @@ impl Lookup {
         if let Some(failure) = &self.failure {
             return Err(failure.clone().into());
         }
-        // This stays if the caller gives up meanwhile, so that the list does not pass for whole.
+        // This error remains if the caller times out meanwhile, so that a partial list is not taken
+        // for a complete one.
         self.failure = Some(api::Error::NoReply("it took too long".into()));
         let page = self.pages.next().await;
         self.failure = page.as_ref().err().cloned();
         let Some(page) = page? else { return Ok(false) };
         for entry in page {
             let invoice = entry.read::<Invoice>().ok();
-            let mut payout = Payout {
+            let mut payout = InvoicePayout {
                 invoice: entry.get("id"),
                 paid_at: invoice.as_ref().and_then(|invoice| invoice.confirmed),
-                ..Payout::default()
+                ..InvoicePayout::default()
             };
             payout_parts(&entry).iter().for_each(|part| payout.learn(part));
             wallets.note_invoice(&payout.wallets).await?;
@@ -104,7 +106,7 @@ impl Lookup {
     }
 
     /// Asks for the payouts of the invoices whose entries in the list named no transaction.
-    async fn ask_the_silent(
+    async fn ask_for_unnamed_payouts(
         &mut self,
         receipt: &WalletReceipt,
         wallets: &PayoutWallets,
@@ -137,7 +139,7 @@ impl Lookup {
     }
 }
 
-impl Payout {
+impl InvoicePayout {
     fn learn(&mut self, part: &Json) {
         let named = |members: &[&str]| names(members.iter().map(|member| part.get(member)));
         let received = named(&["receivedBlockchainTxId", "receivedBlockchainTx"]);
@@ -160,9 +162,9 @@ impl Payout {
 
     /// Whether it may still turn out to be this receipt.
     fn could_become(&self, receipt: &WalletReceipt) -> bool {
-        let is_silent = self.names.is_empty() || self.is_converting && !receipt.internal;
+        let names_nothing = self.names.is_empty() || self.is_converting && !receipt.internal;
         let latest = receipt.seen_at.checked_add(MARGIN).unwrap_or(Timestamp::MAX);
-        is_silent
+        names_nothing
             && self.may_go_to(&receipt.wallet)
             && self.paid_at.is_none_or(|paid| paid <= latest)
     }

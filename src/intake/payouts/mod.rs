@@ -9,7 +9,7 @@ mod wallets;
 use std::time::Duration;
 
 pub(crate) use self::{
-    lookup::Lookup,
+    lookup::PayoutLookup,
     receipt::WalletReceipt,
     wallets::{PayoutWallets, named_wallets},
 };
@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// The new platform is said to give up on a webhook after 5 s.
-pub(super) const WEBHOOK_PATIENCE: Duration = Duration::from_millis(1500);
+pub(super) const WEBHOOK_TIMEOUT: Duration = Duration::from_millis(1500);
 
 /// Whose a receipt is.
 pub(crate) struct Verdict {
@@ -30,19 +30,19 @@ pub(crate) struct Verdict {
     pub failure: Option<api::Error>,
 }
 
-/// Looks a receipt up, for as long as `patience` allows.
+/// Looks a receipt up, for as long as `time_limit` allows.
 pub(crate) async fn judge(
-    lookup: &mut Lookup,
+    lookup: &mut PayoutLookup,
     wallets: &PayoutWallets,
     receipt: &WalletReceipt,
-    patience: Duration,
+    time_limit: Duration,
 ) -> store::Result<Verdict> {
     let deposit = Verdict { owner: Owner::Ours, failure: None };
     // An internal receipt is looked up anyway, since it may be the payout of the first invoice.
     if !receipt.internal && !wallets.has_seen_invoice().await? {
         return Ok(deposit);
     }
-    let answer = tokio::time::timeout(patience, lookup.owner(receipt, wallets))
+    let answer = tokio::time::timeout(time_limit, lookup.owner(receipt, wallets))
         .await
         .unwrap_or_else(|_| Err(api::Error::NoReply("it took too long".into()).into()));
     let failure = match answer {
@@ -54,7 +54,7 @@ pub(crate) async fn judge(
     // This keeps deposits flowing in an outage. A pending one loses nothing by waiting.
     let is_exempt =
         receipt.is_final && !receipt.internal && !wallets.takes_payouts(&receipt.wallet).await?;
-    // A shop that has only wallets may never be able to ask. Any other failure passes.
+    // A shop that has only wallets may never be able to ask. Any other failure is temporary.
     let cannot_ask = failure.as_ref().is_some_and(|error| {
         matches!(error, api::Error::NotSent(_))
             || matches!(error.reason(), Some(Reason::MissingPermission | Reason::Unauthorized))

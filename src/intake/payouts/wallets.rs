@@ -14,17 +14,17 @@ const INVOICE_SEEN: &str = "invoice_seen";
 /// Of one invoice. A real one has a single wallet.
 const MAX_WALLETS: usize = 8;
 
-/// Marks in the store. None is ever taken back, so memory can answer for those that it has met.
+/// Flags in the store. None is ever cleared, so those that are set are cached in memory.
 pub(crate) struct PayoutWallets {
     store: Store,
     /// False in a dry run.
     writes: bool,
-    met: Mutex<HashSet<String>>,
+    cached: Mutex<HashSet<String>>,
 }
 
 impl PayoutWallets {
     pub(crate) fn new(store: Store) -> Self {
-        Self { store, writes: true, met: Mutex::default() }
+        Self { store, writes: true, cached: Mutex::default() }
     }
 
     /// One that keeps what it learns to itself.
@@ -39,7 +39,7 @@ impl PayoutWallets {
             if self.writes && !self.has(&mark).await? {
                 self.store.put(&mark, true).await?;
             }
-            self.met().insert(mark);
+            self.cached().insert(mark);
         }
         Ok(())
     }
@@ -54,12 +54,12 @@ impl PayoutWallets {
     }
 
     async fn has(&self, mark: &str) -> Result<bool> {
-        let is_met = self.met().contains(mark);
-        Ok(is_met || self.store.get::<bool>(mark).await?.is_some())
+        let is_cached = self.cached().contains(mark);
+        Ok(is_cached || self.store.get::<bool>(mark).await?.is_some())
     }
 
-    fn met(&self) -> MutexGuard<'_, HashSet<String>> {
-        self.met.lock().unwrap_or_else(PoisonError::into_inner)
+    fn cached(&self) -> MutexGuard<'_, HashSet<String>> {
+        self.cached.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -72,7 +72,7 @@ pub(crate) fn named_wallets(invoice: &Json) -> Vec<String> {
     payout_parts(invoice).iter().flat_map(wallets_in).collect()
 }
 
-/// The members of an invoice that tell of its payout.
+/// The members of an invoice that describe its payout.
 pub(super) fn payout_parts(invoice: &Json) -> Vec<Json> {
     let attempts: Vec<Json> = invoice.get("payments").unwrap_or_default();
     let of_attempts = attempts.iter().filter_map(|attempt| attempt.get("payout"));

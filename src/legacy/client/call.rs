@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 
 use crate::{
-    api::{Effect, Error},
+    api::{CallEffect, Error},
     values::{Amount, Json},
 };
 
@@ -20,7 +20,7 @@ pub type PerItem<T> = BTreeMap<String, Result<T, Error>>;
 #[must_use]
 pub struct Call<T> {
     name: String,
-    pub(super) effect: Effect,
+    pub(super) effect: CallEffect,
     pub(super) params: Params,
     decode: fn(&Params, &Json) -> Result<T, Error>,
 }
@@ -28,7 +28,7 @@ pub struct Call<T> {
 impl Call<Json> {
     /// A command that this release does not know. It is taken to move money, so it is sent once.
     pub fn new(command: &str) -> Self {
-        Self::of(command, Effect::Spends, whole)
+        Self::of(command, CallEffect::Spends, whole)
     }
 
     /// A known command, whose arguments the caller has checked.
@@ -41,7 +41,7 @@ impl Call<Json> {
 impl<T> Call<T> {
     pub(super) fn of(
         name: &str,
-        effect: Effect,
+        effect: CallEffect,
         decode: fn(&Params, &Json) -> Result<T, Error>,
     ) -> Self {
         Self { name: name.to_owned(), effect, params: Params::default(), decode }
@@ -162,7 +162,7 @@ pub(super) fn per_item<T: DeserializeOwned>(
     Ok(params.items.iter().map(|key| (key.clone(), read(key))).collect())
 }
 
-/// Defines commands: `Type = "name", Effect(required arguments) -> Result { options }`.
+/// Defines commands: `Type = "name", CallEffect(required arguments) -> Result { options }`.
 macro_rules! commands {
     ($(
         $(#[$meta:meta])*
@@ -174,7 +174,7 @@ macro_rules! commands {
         #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "for the command line"))]
         pub(super) const SPECS: &[$crate::api::Spec] = &[$($crate::api::Spec {
             name: $name,
-            effect: $crate::api::Effect::$effect,
+            effect: $crate::api::CallEffect::$effect,
             arguments: &[
                 $(commands!(@argument $argument: $argument_type, true),)*
                 $(commands!(@argument $option: $option_type, false),)*
@@ -193,7 +193,7 @@ macro_rules! commands {
                 #[allow(clippy::new_without_default, reason = "every command is made the same way")]
                 pub fn new($($argument: $argument_type),*) -> Self {
                     let decode = commands!(@decode $($decode)?);
-                    Self(super::Call::of($name, $crate::api::Effect::$effect, decode))
+                    Self(super::Call::of($name, $crate::api::CallEffect::$effect, decode))
                         $(.with(stringify!($argument), $argument))*
                 }
 

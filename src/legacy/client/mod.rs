@@ -105,7 +105,7 @@ impl Client {
         Self { nonce: Some(Arc::default()), ..self }
     }
 
-    /// What to add to our clock to get that of CoinPayments, once a reply has told.
+    /// What to add to our clock to get that of CoinPayments, once a response has given its time.
     #[cfg(feature = "service")]
     pub(crate) fn clock_offset(&self) -> Option<jiff::SignedDuration> {
         self.transport.clock_offset()

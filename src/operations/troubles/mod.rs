@@ -94,7 +94,7 @@ impl Instance {
             Finder::Store(query) => (store.read(move |mut db| query.run(&mut db)).await?, None),
             Finder::MissingHandlers => {
                 let counts = store.read(|mut db| counts::read(&mut db)).await?;
-                let warnings: Vec<_> = self.stranded(&counts).collect();
+                let warnings: Vec<_> = self.missing_handlers(&counts).collect();
                 let case = Case::plain(0, counts.oldest_waiting.unwrap_or_default());
                 (vec![case; warnings.len()], Some(warnings.join(". ")))
             }

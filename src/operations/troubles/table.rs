@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::{
-    alerts::Topic,
-    store::read::troubles::{LASTING, Query},
+    alerts::AlertType,
+    store::read::troubles::{CaseQuery, LASTING},
 };
 
 /// One row of the table.
@@ -25,14 +25,14 @@ pub(crate) struct Trouble {
     /// Whether it can be dismissed, since its cause may be beyond repair.
     pub is_dismissible: bool,
     /// The `type` of its alerts, if it has any.
-    pub(in crate::operations) topic: Option<Topic>,
-    /// How long a case must last before an alert tells of it.
+    pub(in crate::operations) alert_type: Option<AlertType>,
+    /// How long a case must last before it causes an alert.
     pub(in crate::operations) alert_delay: Duration,
 }
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Finder {
-    Store(Query),
+    Store(CaseQuery),
     /// Deliveries whose handler is not in the settings.
     MissingHandlers,
     /// The record of the last runs.
@@ -60,7 +60,7 @@ pub(crate) const TROUBLES: [&Trouble; 13] = [
 
 pub(in crate::operations) const HELD: Trouble = Trouble {
     name: "payment_held",
-    finder: Finder::Store(Query::Held),
+    finder: Finder::Store(CaseQuery::Held),
     one: "held payment",
     many: "held payments",
     meaning: "Paid, but a check has failed.",
@@ -68,13 +68,13 @@ pub(in crate::operations) const HELD: Trouble = Trouble {
     page: "/payments?state=held&attention=true",
     is_severe: false,
     is_dismissible: false,
-    topic: Some(Topic::Held),
+    alert_type: Some(AlertType::Held),
     alert_delay: Duration::ZERO,
 };
 
 const RESTORED: Trouble = Trouble {
     name: "payment_restored",
-    finder: Finder::Store(Query::Restored),
+    finder: Finder::Store(CaseQuery::Restored),
     one: "payment since the backup",
     many: "payments since the backup",
     meaning: "Held as `restored`: the store has forgotten what was shipped, refunded or cancelled.",
@@ -85,7 +85,7 @@ const RESTORED: Trouble = Trouble {
 
 const DOUBTED: Trouble = Trouble {
     name: "receipt_in_doubt",
-    finder: Finder::Store(Query::DoubtedReceipts),
+    finder: Finder::Store(CaseQuery::DoubtedReceipts),
     one: "wallet receipt in doubt",
     many: "wallet receipts in doubt",
     meaning: "Held until the API shows that it is not the payout of an invoice.",
@@ -98,43 +98,43 @@ const DOUBTED: Trouble = Trouble {
 
 pub(in crate::operations) const FAILED_WITH_FUNDS: Trouble = Trouble {
     name: "failed_with_funds",
-    finder: Finder::Store(Query::FailedWithFunds),
+    finder: Finder::Store(CaseQuery::FailedWithFunds),
     one: "failed payment with funds",
     many: "failed payments with funds",
     meaning: "Too little came, or it came too late.",
     fix: "Have CoinPayments refund or reopen it, then close it.",
     page: "/payments?state=failed&attention=true",
-    topic: Some(Topic::FailedWithFunds),
+    alert_type: Some(AlertType::FailedWithFunds),
     ..HELD
 };
 
 pub(in crate::operations) const ATTEMPT_REFUNDED: Trouble = Trouble {
     name: "attempt_refunded",
-    finder: Finder::Store(Query::RefundedAttempts),
+    finder: Finder::Store(CaseQuery::RefundedAttempts),
     one: "invoice paid short or late",
     many: "invoices paid short or late",
     meaning: "CoinPayments refunds the buyer, and the invoice stays unpaid.",
     fix: "Ask the buyer to pay again, which clears this. If they will not, close it.",
     page: "/payments?state=pending&attention=true",
-    topic: Some(Topic::AttemptRefunded),
+    alert_type: Some(AlertType::AttemptRefunded),
     ..HELD
 };
 
 pub(in crate::operations) const REVERSED: Trouble = Trouble {
     name: "payment_reversed",
-    finder: Finder::Store(Query::Reversals),
+    finder: Finder::Store(CaseQuery::Reversals),
     one: "reversed payment",
     many: "reversed payments",
     meaning: "Refunded or charged back after it had completed, so its order may have shipped.",
     fix: "Stop or recall the order, then close the payment.",
     page: "/payments?state=reversed&attention=true",
-    topic: Some(Topic::Reversed),
+    alert_type: Some(AlertType::Reversed),
     ..HELD
 };
 
 const DEAD: Trouble = Trouble {
     name: "delivery_dead",
-    finder: Finder::Store(Query::DeadDeliveries),
+    finder: Finder::Store(CaseQuery::DeadDeliveries),
     one: "dead delivery",
     many: "dead deliveries",
     meaning: "Every retry has failed, so a handler never got the event.",
@@ -142,19 +142,19 @@ const DEAD: Trouble = Trouble {
     page: "/deliveries?state=dead",
     is_severe: true,
     is_dismissible: false,
-    topic: Some(Topic::Dead),
+    alert_type: Some(AlertType::Dead),
     alert_delay: Duration::ZERO,
 };
 
 const FAILING: Trouble = Trouble {
     name: "delivery_failing",
-    finder: Finder::Store(Query::FailingDeliveries),
+    finder: Finder::Store(CaseQuery::FailingDeliveries),
     one: "failing delivery",
     many: "failing deliveries",
     meaning: "A handler keeps failing, and is still being retried.",
     fix: "`coinhook doctor` shows its latest failure. Fix it, then run `coinhook retry --state waiting`.",
     page: "/deliveries?state=waiting",
-    topic: Some(Topic::HandlerFailing),
+    alert_type: Some(AlertType::HandlerFailing),
     alert_delay: LASTING,
     ..DEAD
 };
@@ -168,13 +168,13 @@ const MISSING_HANDLER: Trouble = Trouble {
     fix: "Configure it again, give them to another handler, or discard them.",
     page: "/deliveries?state=waiting",
     // During a rolling upgrade, another replica may have it.
-    topic: None,
+    alert_type: None,
     ..DEAD
 };
 
 const UNREADABLE: Trouble = Trouble {
     name: "unreadable",
-    finder: Finder::Store(Query::Unreadable),
+    finder: Finder::Store(CaseQuery::Unreadable),
     one: "unreadable notification",
     many: "unreadable notifications",
     meaning: "Authentic and stored, but not understood, so there was no event.",
@@ -182,20 +182,20 @@ const UNREADABLE: Trouble = Trouble {
     page: "/unreadable",
     is_severe: true,
     is_dismissible: true,
-    topic: Some(Topic::Unreadable),
+    alert_type: Some(AlertType::Unreadable),
     alert_delay: Duration::ZERO,
 };
 
 const REFUSALS: Trouble = Trouble {
     name: "refusals",
-    finder: Finder::Store(Query::Refusals),
+    finder: Finder::Store(CaseQuery::Refusals),
     one: "refused request",
     many: "refused requests",
     meaning: "A forgery, or a wrong secret or setting.",
     fix: "The console and `coinhook doctor` name the likely cause. After a fix, run `coinhook recheck`.",
     page: "/refusals",
     is_severe: false,
-    topic: Some(Topic::Refused),
+    alert_type: Some(AlertType::Refused),
     ..UNREADABLE
 };
 
@@ -207,7 +207,7 @@ const RECONCILIATION: Trouble = Trouble {
     meaning: "A payment whose notification is lost would not be found.",
     fix: "`coinhook reconcile` shows why.",
     page: "/",
-    topic: Some(Topic::Reconciliation),
+    alert_type: Some(AlertType::Reconciliation),
     ..REFUSALS
 };
 
@@ -219,6 +219,6 @@ pub(in crate::operations) const STORE_DOWN: Trouble = Trouble {
     meaning: "This replica answers 503, and speaks only for itself. CoinPayments sends notifications again, but not for ever.",
     fix: "Check the database, its disk and the network to it, then run `coinhook doctor` on that host.",
     page: "/",
-    topic: Some(Topic::StoreDown),
+    alert_type: Some(AlertType::StoreDown),
     ..DEAD
 };

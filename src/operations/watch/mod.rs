@@ -1,9 +1,9 @@
-//! Looking out for what no request will bring: lost payments, new currencies, and trouble.
+//! The background checks: reconciliation, new currencies and alerts.
 
 mod alarm;
 mod news;
-mod pace;
-pub(super) mod trial;
+pub(super) mod test_alert;
+mod throttle;
 
 use super::Instance;
 use crate::{intake::currencies, reconcile};

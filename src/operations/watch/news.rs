@@ -1,11 +1,11 @@
-//! What a person has not been told yet, in words.
+//! The text of an alert for each trouble that has new cases.
 
 use std::net::SocketAddr;
 
 use jiff::Timestamp;
 
 use crate::{
-    alerts::{Alert, Topic, inert},
+    alerts::{Alert, AlertType, inert},
     operations::{
         Instance, Present, Trouble,
         troubles::{HELD, Marks, STORE_DOWN},
@@ -21,19 +21,19 @@ const MAX_NAMED: usize = 3;
 pub(super) struct News {
     /// The name of the trouble.
     pub name: &'static str,
-    /// The mark of the latest case that it tells of.
+    /// The mark of the latest case in the alert.
     pub mark: i64,
     pub alert: Alert,
 }
 
 /// At most one for each trouble.
-pub(super) async fn since(instance: &Instance, told: &Marks) -> Result<Vec<News>> {
+pub(super) async fn since(instance: &Instance, sent: &Marks) -> Result<Vec<News>> {
     let mut news = Vec::new();
     for Present { trouble, mut cases, .. } in instance.troubles().await? {
-        let Some(topic) = trouble.topic else { continue };
+        let Some(alert_type) = trouble.alert_type else { continue };
         let due = Timestamp::now().checked_sub(trouble.alert_delay).unwrap_or_default();
         let is_due = |case: &Case| trouble.alert_delay.is_zero() || case.since <= due;
-        let is_new = |case: &Case| told.get(trouble.name).is_none_or(|mark| case.mark > *mark);
+        let is_new = |case: &Case| sent.get(trouble.name).is_none_or(|mark| case.mark > *mark);
         cases.retain(|case| !case.is_minor && is_due(case) && is_new(case));
         let Some(mark) = cases.last().map(|latest| latest.mark) else { continue };
 
@@ -47,7 +47,7 @@ pub(super) async fn since(instance: &Instance, told: &Marks) -> Result<Vec<News>
         let advice = hold.unwrap_or_else(|| usual_advice(trouble));
         let headline = trouble.counted(cases.len());
         let text = format!("coinhook: {headline}{}. {advice}{}", names(&cases), pointer(&cases));
-        news.push(News { name: trouble.name, mark, alert: Alert { r#type: topic, text } });
+        news.push(News { name: trouble.name, mark, alert: Alert { r#type: alert_type, text } });
     }
     Ok(news)
 }
@@ -61,7 +61,7 @@ pub(super) fn store_down(listen: SocketAddr) -> Alert {
         listen.port(),
         usual_advice(&STORE_DOWN)
     );
-    Alert { r#type: Topic::StoreDown, text }
+    Alert { r#type: AlertType::StoreDown, text }
 }
 
 fn host_name() -> String {

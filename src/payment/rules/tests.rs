@@ -4,7 +4,7 @@ use super::*;
 use crate::payment::{
     Key, Order, OrderRecord, OrderState, Platform,
     checks::Policy,
-    report::{Attempt, Price, Status},
+    report::{CoinAttempt, ReportedStatus, ReportedSum},
 };
 
 fn second(number: i64) -> Timestamp {
@@ -19,22 +19,22 @@ fn report(platform: Platform, source: Source, code: i64) -> Report {
         2 | 100.. => Stage::Paid,
         _ => Stage::Pending,
     };
-    let status = Status {
+    let status = ReportedStatus {
         stage: Some(stage),
         rank: code,
         code: Some(code.to_string()),
-        ..Status::default()
+        ..ReportedStatus::default()
     };
     Report { price: usd(25), ..Report::new(platform, key, source, status) }
 }
 
-fn attempt(coin: &str, received: u64, confirmations: u32) -> Attempt {
-    Attempt {
+fn attempt(coin: &str, received: u64, confirmations: u32) -> CoinAttempt {
+    CoinAttempt {
         coin: Some(coin.into()),
         funded: received > 0,
         received: Some(received.into()),
         confirmations: Some(confirmations),
-        ..Attempt::default()
+        ..CoinAttempt::default()
     }
 }
 
@@ -43,8 +43,8 @@ fn ipn(code: i64, coin: &str, received: u64, confirmations: u32) -> Report {
     Report { attempts, ..report(Platform::Legacy, Source::Notification, code) }
 }
 
-fn usd(amount: u64) -> Price {
-    Price { amount: Some(amount.into()), currency: Some("USD".into()), fee: None }
+fn usd(amount: u64) -> ReportedSum {
+    ReportedSum { amount: Some(amount.into()), currency: Some("USD".into()), fee: None }
 }
 
 fn decide(step: Step, require_order: bool) -> Decision {
@@ -108,10 +108,10 @@ fn more_funds_or_confirmations_are_progress_and_never_lower_the_status() {
 #[test]
 fn funds_that_reach_a_failed_payment_are_told_and_need_attention() {
     let steps = play(&[ipn(-1, "BTC", 0, 0), ipn(-1, "BTC", 2, 0), ipn(100, "BTC", 3, 0)], false);
-    let told: Vec<_> =
+    let reported: Vec<_> =
         steps.iter().map(|step| (step.action.unwrap(), step.next.needs_attention)).collect();
     assert_eq!(
-        told,
+        reported,
         [(Action::Failed, false), (Action::Updated, true), (Action::Completed, false)]
     );
 }
@@ -134,8 +134,10 @@ fn an_ipn_outweighs_the_api_and_a_paid_invoice_its_earlier_price() {
     };
     let legacy = [(Source::Reconciliation, 100, 20), (Source::Notification, 0, 25)];
     let invoice = [(Source::Notification, 0, 25), (Source::Reconciliation, 100, 5)];
-    for (platform, told, believed) in [(Platform::Legacy, legacy, 25), (Platform::V2, invoice, 5)] {
-        let reports = told.map(|(source, code, amount)| priced(platform, source, code, amount));
+    for (platform, reported, believed) in
+        [(Platform::Legacy, legacy, 25), (Platform::V2, invoice, 5)]
+    {
+        let reports = reported.map(|(source, code, amount)| priced(platform, source, code, amount));
         assert_eq!(last(&reports, true).facts.price.value, usd(believed));
     }
 }
@@ -151,7 +153,7 @@ fn what_only_the_api_told_completes_when_a_notification_proves_it_ours() {
     assert_eq!(steps[1].action, Some(Action::Completed));
 }
 
-fn webhook(code: i64, attempts: &[&Attempt]) -> Report {
+fn webhook(code: i64, attempts: &[&CoinAttempt]) -> Report {
     Report {
         attempts: attempts.iter().copied().cloned().collect(),
         ..report(Platform::V2, Source::Notification, code)
@@ -160,8 +162,8 @@ fn webhook(code: i64, attempts: &[&Attempt]) -> Report {
 
 #[test]
 fn a_report_that_names_no_coin_hides_none_and_a_refunded_attempt_proves_none() {
-    let nameless = Attempt { coin: None, ..attempt("", 2, 0) };
-    let refunded = Attempt { ended: true, ..attempt("BTC", 1, 0) };
+    let nameless = CoinAttempt { coin: None, ..attempt("", 2, 0) };
+    let refunded = CoinAttempt { ended: true, ..attempt("BTC", 1, 0) };
     let paid_ipn = Report { attempts: vec![nameless.clone()], ..ipn(100, "", 0, 0) };
     let pending = |coin| webhook(0, &[&attempt(coin, 1, 0)]);
     for (reports, hold) in [
@@ -186,8 +188,8 @@ fn a_report_that_names_no_coin_hides_none_and_a_refunded_attempt_proves_none() {
 #[test]
 fn a_whole_sum_keeps_its_order_open_until_it_is_refunded() {
     let order = OrderRecord::from(Order::new("o", 25.into(), "USD").expires_at(second(2)));
-    let whole = Attempt { in_full: true, ..attempt("BTC", 1, 0) };
-    let refunded = Attempt { ended: true, ..attempt("BTC", 1, 0) };
+    let whole = CoinAttempt { in_full: true, ..attempt("BTC", 1, 0) };
+    let refunded = CoinAttempt { ended: true, ..attempt("BTC", 1, 0) };
     let reports =
         [webhook(0, &[&whole]), webhook(0, &[&refunded]), webhook(100, &[&attempt("BTC", 1, 0)])];
     let steps = play_for(&order, &reports);

@@ -1,13 +1,13 @@
 //! Invoices on the new platform.
 //!
-//! The account's list has those of all its integrations. That one is listed under our client id
-//! proves it ours only where the API is shown to heed that filter.
+//! The account's list has those of all its integrations. Being listed under our client id proves an
+//! invoice ours only if a test shows that the API applies that filter.
 
 use std::{collections::BTreeMap, time::Duration};
 
 use jiff::Timestamp;
 
-use super::{Entry, FEW, Source, about};
+use super::{ApiSource, FEW, ListEntry, require_same_id};
 use crate::{
     api::{
         self,
@@ -53,7 +53,7 @@ impl<'a> Invoices<'a> {
         self.client.invoice_pages(request.limit(PAGE_SIZE))
     }
 
-    /// Whether it proves an invoice ours that a list has it.
+    /// Whether being in a list filtered by our client id proves that an invoice is ours.
     async fn lists_prove(&mut self) -> Result<bool, api::Error> {
         if !self.filters {
             return Ok(false);
@@ -86,7 +86,7 @@ impl<'a> Invoices<'a> {
         Ok(false)
     }
 
-    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<Entry>> {
+    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
         let mut entries = Vec::new();
         for entry in page {
             self.sink.payout_wallets().note_invoice(&named_wallets(&entry)).await?;
@@ -98,7 +98,7 @@ impl<'a> Invoices<'a> {
             {
                 doubted.report.owner = Owner::Ours;
             }
-            entries.push(Entry::new(id_of(&entry), brief));
+            entries.push(ListEntry::new(id_of(&entry), brief));
         }
         Ok(entries)
     }
@@ -126,7 +126,7 @@ impl<'a> Invoices<'a> {
     }
 }
 
-impl Source for Invoices<'_> {
+impl ApiSource for Invoices<'_> {
     const PART: Part = Part::Invoices;
     const PLATFORM: Platform = Platform::V2;
 
@@ -150,7 +150,7 @@ impl Source for Invoices<'_> {
         }
     }
 
-    async fn next_page(&mut self) -> Result<Option<Vec<Entry>>> {
+    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
         while let Some(request) = self.lists.last().cloned() {
             let is_first_page = self.pages.is_none();
             let mut pages = self.pages.take().unwrap_or_else(|| self.pager(request));
@@ -183,7 +183,7 @@ impl Source for Invoices<'_> {
         let request = GetInvoice::new(&item.ask.id).include_full_details(true);
         let invoice = self.client.once().send(request).await?;
         self.sink.payout_wallets().note_invoice(&named_wallets(&invoice.raw)).await?;
-        let mut answer = about(item, self.answer(invoice))?;
+        let mut answer = require_same_id(item, self.answer(invoice))?;
         if answer.report.owner == Owner::InDoubt {
             let is_ours = listed_as_ours
                 || item.is_ours()

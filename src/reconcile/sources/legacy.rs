@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::{Entry, FEW, Source, Told};
+use super::{ApiSource, FEW, ListEntry, ListedAs};
 use crate::{
     api::{Reason, paging::Pager},
     intake::{Intake, Result},
@@ -37,7 +37,7 @@ impl<'a> Payments<'a> {
         Self { account: &intake.reader.legacy, client, ids: None, wanted: Vec::new() }
     }
 
-    async fn statuses(&mut self) -> Result<Vec<Entry>> {
+    async fn statuses(&mut self) -> Result<Vec<ListEntry>> {
         let mut ids = self.wanted.split_off(self.wanted.len().saturating_sub(MAX_LOOKUP));
         ids.reverse();
         let reply = self
@@ -50,14 +50,14 @@ impl<'a> Payments<'a> {
         }
         let mut infos = reply?;
         let entry = |id: String| {
-            let told = match infos.remove(&id) {
-                Some(Ok(info)) => Told::Brief(Box::new(self.answer(&id, info))),
+            let listed_as = match infos.remove(&id) {
+                Some(Ok(info)) => ListedAs::Brief(Box::new(self.answer(&id, info))),
                 Some(Err(error)) if error.reason() == Some(Reason::NotFound) => {
-                    Told::Unknown(error)
+                    ListedAs::Unknown(error)
                 }
                 Some(Err(_)) | None => return None,
             };
-            Some(Entry { id: Some(id), told })
+            Some(ListEntry { id: Some(id), listed_as })
         };
         Ok(ids.into_iter().filter_map(entry).collect())
     }
@@ -74,7 +74,7 @@ impl<'a> Payments<'a> {
     }
 }
 
-impl Source for Payments<'_> {
+impl ApiSource for Payments<'_> {
     const PART: Part = Part::Payments;
     const PLATFORM: Platform = Platform::Legacy;
 
@@ -89,11 +89,11 @@ impl Source for Payments<'_> {
         self.wanted = ids.map(|ask| ask.id.clone()).collect();
     }
 
-    async fn next_page(&mut self) -> Result<Option<Vec<Entry>>> {
+    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
         match &mut self.ids {
             Some(ids) => {
                 let entries =
-                    |page: Vec<_>| page.iter().map(|it| Entry::new(tx_id(it), None)).collect();
+                    |page: Vec<_>| page.iter().map(|it| ListEntry::new(tx_id(it), None)).collect();
                 Ok(ids.next().await?.map(entries))
             }
             None if self.wanted.is_empty() => Ok(None),
@@ -128,7 +128,7 @@ impl<'a> Withdrawals<'a> {
     }
 }
 
-impl Source for Withdrawals<'_> {
+impl ApiSource for Withdrawals<'_> {
     const PART: Part = Part::Withdrawals;
     const PLATFORM: Platform = Platform::Legacy;
 
@@ -142,13 +142,13 @@ impl Source for Withdrawals<'_> {
         self.history = Some(self.client.unread_pages(request.into(), |entry| entry.get("id")));
     }
 
-    async fn next_page(&mut self) -> Result<Option<Vec<Entry>>> {
+    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
         let Some(history) = &mut self.history else { return Ok(None) };
         let Some(page) = history.next().await? else { return Ok(None) };
         let entry = |entry: Json| {
             let id: Option<String> = entry.get("id");
             let brief = id.as_ref().zip(entry.read().ok()).map(|(id, info)| self.answer(id, info));
-            Entry::new(id, brief)
+            ListEntry::new(id, brief)
         };
         Ok(Some(page.into_iter().map(entry).collect()))
     }

@@ -22,18 +22,19 @@ use crate::{
 /// With more things than this to ask about, a list is cheaper than a call for each.
 const FEW: usize = 5;
 
-pub(super) trait Source {
+pub(super) trait ApiSource {
     const PART: Part;
     const PLATFORM: Platform;
 
-    /// Prepares the lists of what has been created since `from`. They may take in what is `due` too.
+    /// Prepares the lists of what has been created since `from`. They may take in what is `due`
+    /// too.
     fn list_new(&mut self, from: Timestamp, due: &[&Ask]);
 
     /// Prepares lists that answer for many of the things that are still `open`.
     fn list_again(&mut self, _open: &[&Ask]) {}
 
     /// The next page of the prepared lists. After an error it goes on with the next list.
-    async fn next_page(&mut self) -> Result<Option<Vec<Entry>>>;
+    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>>;
 
     /// What to call the list that was read last.
     fn list_name(&self) -> String {
@@ -44,13 +45,13 @@ pub(super) trait Source {
     async fn look_up(&mut self, item: &Item, brief: Option<Answer>) -> Result<Answer>;
 }
 
-pub(super) struct Entry {
+pub(super) struct ListEntry {
     pub id: Option<String>,
-    pub told: Told,
+    pub listed_as: ListedAs,
 }
 
 /// What a list says of an id.
-pub(super) enum Told {
+pub(super) enum ListedAs {
     /// Only the id, or nothing that can be read.
     Nothing,
     Brief(Box<Answer>),
@@ -58,14 +59,17 @@ pub(super) enum Told {
     Unknown(api::Error),
 }
 
-impl Entry {
+impl ListEntry {
     fn new(id: Option<String>, brief: Option<Answer>) -> Self {
-        Self { id, told: brief.map_or(Told::Nothing, |brief| Told::Brief(Box::new(brief))) }
+        Self {
+            id,
+            listed_as: brief.map_or(ListedAs::Nothing, |brief| ListedAs::Brief(Box::new(brief))),
+        }
     }
 }
 
 /// Refuses an answer that is about something else than was asked for.
-fn about(item: &Item, answer: Answer) -> Result<Answer> {
+fn require_same_id(item: &Item, answer: Answer) -> Result<Answer> {
     if answer.report.key.id != item.ask.id {
         return Err(api::Error::UnexpectedReply("it is about another id".into()).into());
     }

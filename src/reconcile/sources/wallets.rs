@@ -11,12 +11,12 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::{Entry, FEW, Source, about};
+use super::{ApiSource, FEW, ListEntry, require_same_id};
 use crate::{
     api::{self, paging::Pager},
     intake::{
         Result,
-        payouts::{self, Lookup, WalletReceipt},
+        payouts::{self, PayoutLookup, WalletReceipt},
     },
     payment::{Kind, Platform, report::Owner},
     reconcile::{
@@ -26,7 +26,7 @@ use crate::{
     },
     store::{
         asks::{Ask, Part},
-        wallets::{self, Wallet},
+        wallets::{self, WalletState},
     },
     v2::{
         client::{
@@ -39,9 +39,9 @@ use crate::{
 };
 
 /// Each run also looks at this many idle wallets, or at one in a hundred if that is more.
-const TURNS: usize = 10;
+const IDLE_VISITS: usize = 10;
 /// For the lookup of one receipt among the invoices.
-const PAYOUT_PATIENCE: Duration = Duration::from_mins(2);
+const PAYOUT_TIMEOUT: Duration = Duration::from_mins(2);
 
 pub(crate) struct Wallets<'a> {
     sink: &'a Sink<'a>,
@@ -50,23 +50,25 @@ pub(crate) struct Wallets<'a> {
     /// How many transactions of each wallet are due. `None` once the wallets have been listed.
     due: Option<HashMap<String, usize>>,
     /// The wallets to look at, the next one last.
-    turns: Vec<Turn>,
+    to_visit: Vec<WalletVisit>,
     /// The one whose transactions are being read.
-    reading: Option<(Wallet, Pager<Json>)>,
+    reading: Option<(WalletState, Pager<Json>)>,
     list_name: String,
-    lookups: HashMap<String, Lookup>,
+    lookups: HashMap<String, PayoutLookup>,
 }
 
-struct Turn {
-    wallet: Wallet,
+struct WalletVisit {
+    wallet: WalletState,
     /// Whether to read it even if it has as many transactions as before.
     must_read: bool,
 }
 
 impl<'a> Wallets<'a> {
     pub(crate) fn new(sink: &'a Sink<'a>, client: &'a Client, trigger: Trigger) -> Self {
-        let (turns, lookups, list_name) = (Vec::new(), HashMap::new(), "wallets".into());
-        Self { sink, client, trigger, due: None, turns, reading: None, list_name, lookups }
+        let to_visit = Vec::new();
+        let lookups = HashMap::new();
+        let list_name = "wallets".into();
+        Self { sink, client, trigger, due: None, to_visit, reading: None, list_name, lookups }
     }
 
     /// Chooses among the wallets that can be listed, also if that is not all of them.
@@ -84,12 +86,12 @@ impl<'a> Wallets<'a> {
         };
         let outcome = listing.await;
         let stored = self.sink.intake.store.read(|mut db| wallets::all(&mut db, MAX_ASKS)).await?;
-        self.turns = choose(balances, stored, due, self.trigger);
+        self.to_visit = choose(balances, stored, due, self.trigger);
         outcome
     }
 
     /// Begins to read a wallet, unless its count shows that there is nothing new.
-    async fn begin(&mut self, Turn { mut wallet, must_read }: Turn) -> Result<()> {
+    async fn begin(&mut self, WalletVisit { mut wallet, must_read }: WalletVisit) -> Result<()> {
         self.list_name = format!("wallet {}", wallet.id.escape_debug());
         let client = self.client.once();
         let count = client.send(CountTransactions::new(&wallet.id)).await.ok();
@@ -103,8 +105,8 @@ impl<'a> Wallets<'a> {
         Ok(())
     }
 
-    async fn end(&self, wallet: Wallet, is_whole: bool) -> Result<()> {
-        let wallet = Wallet {
+    async fn end(&self, wallet: WalletState, is_whole: bool) -> Result<()> {
+        let wallet = WalletState {
             transactions: is_whole.then(|| wallet.transactions.unwrap_or(0)),
             failures: if is_whole { 0 } else { wallet.failures.saturating_add(1) },
             read_at: Timestamp::now(),
@@ -114,13 +116,13 @@ impl<'a> Wallets<'a> {
     }
 
     /// `None` for a sweep or a conversion, which moves the merchant's own coins.
-    fn entry(&self, wallet: &str, entry: &Json) -> Option<Entry> {
+    fn entry(&self, wallet: &str, entry: &Json) -> Option<ListEntry> {
         let listed = entry.read::<Transaction>().ok();
         if listed.as_ref().is_some_and(|listed| listed.transaction_type.kind() == Kind::Other) {
             return None;
         }
         let id = entry.get::<String>("id").map(|id| transaction_id(wallet, &id));
-        Some(Entry::new(id, listed.map(|listed| self.answer(wallet, listed))))
+        Some(ListEntry::new(id, listed.map(|listed| self.answer(wallet, listed))))
     }
 
     fn answer(&self, wallet: &str, listed: Transaction) -> Answer {
@@ -133,7 +135,7 @@ impl<'a> Wallets<'a> {
     }
 }
 
-impl Source for Wallets<'_> {
+impl ApiSource for Wallets<'_> {
     const PART: Part = Part::Transactions;
     const PLATFORM: Platform = Platform::V2;
 
@@ -144,7 +146,7 @@ impl Source for Wallets<'_> {
         }
     }
 
-    async fn next_page(&mut self) -> Result<Option<Vec<Entry>>> {
+    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
         // The page may have the payout of an invoice that was paid since those were read.
         self.lookups.clear();
         if let Some(due) = self.due.take() {
@@ -152,8 +154,8 @@ impl Source for Wallets<'_> {
         }
         loop {
             let Some((wallet, mut pages)) = self.reading.take() else {
-                let Some(turn) = self.turns.pop() else { return Ok(None) };
-                self.begin(turn).await?;
+                let Some(visit) = self.to_visit.pop() else { return Ok(None) };
+                self.begin(visit).await?;
                 continue;
             };
             match pages.next().await {
@@ -182,7 +184,7 @@ impl Source for Wallets<'_> {
             None => {
                 let listed =
                     self.client.once().send(GetTransaction::new(wallet, transaction)).await?;
-                about(item, self.answer(wallet, listed))?
+                require_same_id(item, self.answer(wallet, listed))?
             }
         };
         if answer.report.key.kind != Kind::Deposit {
@@ -190,10 +192,12 @@ impl Source for Wallets<'_> {
         }
         let listed = answer.body.read().map_err(api::Error::from)?;
         let receipt = WalletReceipt::listed(wallet, &listed, answer.report.paid);
-        let lookup =
-            self.lookups.entry(wallet.into()).or_insert_with(|| Lookup::new(self.client, wallet));
+        let lookup = self
+            .lookups
+            .entry(wallet.into())
+            .or_insert_with(|| PayoutLookup::new(self.client, wallet));
         let verdict =
-            payouts::judge(lookup, self.sink.payout_wallets(), &receipt, PAYOUT_PATIENCE).await?;
+            payouts::judge(lookup, self.sink.payout_wallets(), &receipt, PAYOUT_TIMEOUT).await?;
         if verdict.owner == Owner::InDoubt && verdict.failure.is_some() && item.ask.failures == 0 {
             self.sink.intake.new_doubt.notify_one();
         }
@@ -205,27 +209,28 @@ impl Source for Wallets<'_> {
 /// The wallets to look at, the next one last.
 fn choose(
     balances: BTreeMap<String, Option<String>>,
-    mut stored: HashMap<String, Wallet>,
+    mut stored: HashMap<String, WalletState>,
     due: &HashMap<String, usize>,
     trigger: Trigger,
-) -> Vec<Turn> {
+) -> Vec<WalletVisit> {
     let by_hand = matches!(trigger, Trigger::Operator { .. });
     let looks_back = matches!(trigger, Trigger::Operator { since: Some(_), .. });
-    let idle_turns = TURNS.max(balances.len() / 100);
-    let (mut chosen, mut idle) = (Vec::new(), Vec::new());
+    let idle_visits = IDLE_VISITS.max(balances.len() / 100);
+    let mut chosen = Vec::new();
+    let mut idle = Vec::new();
     for (id, balance) in balances {
         let known = stored.remove(&id).unwrap_or_default();
         let must_read = known.balance != balance || looks_back || due.get(&id) > Some(&FEW);
         let is_unsure = known.transactions.is_none() || by_hand && balance.is_none();
-        let turn = Turn { wallet: Wallet { id, balance, ..known }, must_read };
-        if must_read || is_unsure { chosen.push(turn) } else { idle.push(turn) }
+        let visit = WalletVisit { wallet: WalletState { id, balance, ..known }, must_read };
+        if must_read || is_unsure { chosen.push(visit) } else { idle.push(visit) }
     }
     // A wallet that is known and has moved has been paid just now, so it goes first.
-    chosen.sort_by_key(|Turn { wallet, must_read }| {
+    chosen.sort_by_key(|WalletVisit { wallet, must_read }| {
         (wallet.failures, wallet.transactions.is_none(), !must_read)
     });
-    idle.sort_by_key(|turn| turn.wallet.read_at);
-    chosen.into_iter().chain(idle.into_iter().take(idle_turns)).rev().collect()
+    idle.sort_by_key(|visit| visit.wallet.read_at);
+    chosen.into_iter().chain(idle.into_iter().take(idle_visits)).rev().collect()
 }
 
 /// Both balances as they are spelt. Their unit does not matter here.

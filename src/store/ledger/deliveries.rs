@@ -10,9 +10,9 @@ use crate::{
     payment::State,
     store::{
         Result,
-        connection::{Lookup, Mode, Write},
+        connection::{KeyQuery, Mode, Write},
         read::{counts, deliveries},
-        records::{Attempt, Delivery, Line, Reason, SentAs, StoredEvent},
+        records::{Attempt, Delivery, Queue, Reason, SentAs, StoredEvent},
         tables::DELIVERIES,
         value::{row, values},
     },
@@ -30,26 +30,27 @@ pub(crate) struct Claim {
 
 impl Ledger<'_> {
     /// Loads the deliveries of several payments in one query.
-    pub(crate) fn load_lines(&mut self, payments: impl IntoIterator<Item = i64>) -> Result<()> {
+    pub(crate) fn load_queues(&mut self, payments: impl IntoIterator<Item = i64>) -> Result<()> {
         let missing: BTreeSet<_> =
-            payments.into_iter().filter(|id| !self.cache.lines.contains_key(id)).collect();
-        let found = deliveries::lines(&mut self.db, missing.into_iter())?;
-        self.cache.lines.extend(found.into_iter().map(|(row, line)| (row, Tracked::new(line))));
+            payments.into_iter().filter(|id| !self.cache.queues.contains_key(id)).collect();
+        let found = deliveries::queues(&mut self.db, missing.into_iter())?;
+        self.cache.queues.extend(found.into_iter().map(|(row, queue)| (row, Tracked::new(queue))));
         Ok(())
     }
 
-    /// A payment's deliveries, to change in place. Only [`add_delivery`](Self::add_delivery) adds one.
-    pub(crate) fn line(&mut self, payment: i64) -> Result<&mut Line> {
-        self.load_lines([payment])?;
+    /// A payment's deliveries, to change in place. Only [`add_delivery`](Self::add_delivery) adds
+    /// one.
+    pub(crate) fn queue(&mut self, payment: i64) -> Result<&mut Queue> {
+        self.load_queues([payment])?;
         let Tracked { loaded, changed } =
-            self.cache.lines.entry(payment).or_insert(Tracked::new(Line::default()));
+            self.cache.queues.entry(payment).or_insert(Tracked::new(Queue::default()));
         Ok(changed.get_or_insert_with(|| loaded.clone()))
     }
 
     /// Stores a new delivery, and gives it its id.
     pub(crate) fn add_delivery(&mut self, delivery: Delivery) -> Result<()> {
         let id = self.next_id(|ids| &mut ids.delivery)?;
-        self.line(delivery.payment)?.deliveries.push(Delivery { id, ..delivery });
+        self.queue(delivery.payment)?.deliveries.push(Delivery { id, ..delivery });
         Ok(())
     }
 
@@ -71,7 +72,8 @@ impl Ledger<'_> {
         term: Duration,
         limit: u32,
     ) -> Result<Vec<Claim>> {
-        let (now, until) = (self.now, self.after(term));
+        let now = self.now;
+        let until = self.after(term);
         let mut db = self.db()?;
         let sql = "UPDATE deliveries SET due_at = $1, lease = $2 WHERE id IN (
                        SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4 ORDER BY due_at LIMIT $5
@@ -81,26 +83,27 @@ impl Ledger<'_> {
             db.all(sql, &params, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect();
 
         let sql = format!("{} WHERE e.id = ANY($1)", StoredEvent::SELECT);
-        let mut events = db.any(Lookup::new(sql, claimed.keys().copied()), StoredEvent::read)?;
+        let mut events = db.any(KeyQuery::new(sql, claimed.keys().copied()), StoredEvent::read)?;
         events.sort_by_key(|event| event.position);
         let claim =
             |event: StoredEvent| Some(Claim { delivery: *claimed.get(&event.position)?, event });
         Ok(events.into_iter().filter_map(claim).collect())
     }
 
-    /// The statements for the lines that have changed.
+    /// The statements for the queues that have changed.
     pub(super) fn delivery_writes<'a>(
         &mut self,
-        lines: impl Iterator<Item = &'a Tracked<Line>>,
+        queues: impl Iterator<Item = &'a Tracked<Queue>>,
     ) -> [Write<'a>; 2] {
-        let (mut inserts, mut updates) = (Vec::new(), Vec::new());
+        let mut inserts = Vec::new();
+        let mut updates = Vec::new();
         let mut tally = BTreeMap::<_, i64>::new();
-        for Tracked { loaded, changed } in lines {
-            // A line only grows, so equal places hold the same delivery.
+        for Tracked { loaded, changed } in queues {
+            // A queue only grows, so equal indexes hold the same delivery.
             let loaded = &loaded.deliveries;
             for (at, after) in changed
                 .iter()
-                .flat_map(|line| &line.deliveries)
+                .flat_map(|queue| &queue.deliveries)
                 .enumerate()
                 .filter(|(at, after)| loaded.get(*at) != Some(after))
             {
@@ -111,9 +114,12 @@ impl Ledger<'_> {
                         (&mut updates, row![*id, handler, group])
                     }
                     None => {
-                        let Delivery { event, payment, rung, created_at, .. } = *after;
-                        let rung = rung.map(State::as_str);
-                        (&mut inserts, row![*id, event, payment, handler, group, rung, created_at])
+                        let Delivery { event, payment, payment_state, created_at, .. } = *after;
+                        let payment_state = payment_state.map(State::as_str);
+                        (
+                            &mut inserts,
+                            row![*id, event, payment, handler, group, payment_state, created_at],
+                        )
                     }
                 };
                 let reason = after.reason.map(Reason::as_str);

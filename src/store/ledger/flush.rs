@@ -27,7 +27,7 @@ fn write<'a>(table: &'static Table, mode: Mode, rows: Rows<'a>) -> Write<'a> {
 
 impl Ledger<'_> {
     pub(super) fn flush(&mut self) -> Result<()> {
-        let Cache { payments, orders, lines, notifications, repeats, events, attempts, .. } =
+        let Cache { payments, orders, queues, notifications, repeats, events, attempts, .. } =
             std::mem::take(&mut self.cache);
         self.count(counts::EVENTS, events.len() as i64);
 
@@ -38,7 +38,7 @@ impl Ledger<'_> {
         ];
         writes.extend(self.orders(orders.values())?);
         writes.extend(self.payments(payments.values())?);
-        writes.extend(self.delivery_writes(lines.values()));
+        writes.extend(self.delivery_writes(queues.values()));
         let changes =
             std::mem::take(&mut self.counters).into_iter().filter(|(_, change)| *change != 0);
         writes.push(write(
@@ -60,7 +60,8 @@ impl Ledger<'_> {
         for Notification { id, payment, body, digest, effect, note, route } in notifications {
             self.count(counts::NOTIFICATIONS, (body.format != Format::Api).into());
             self.count(counts::UNREADABLE, payment.is_none().into());
-            let (format, bytes) = (body.format.as_str(), body.bytes.as_deref());
+            let format = body.format.as_str();
+            let bytes = body.bytes.as_deref();
             rows.push(row![
                 *id,
                 *payment,
@@ -81,7 +82,9 @@ impl Ledger<'_> {
         &mut self,
         orders: impl Iterator<Item = &'a Tracked<Option<StoredOrder>>>,
     ) -> Result<[Write<'a>; 3]> {
-        let (mut inserts, mut updates, mut bindings) = (Vec::new(), Vec::new(), Vec::new());
+        let mut inserts = Vec::new();
+        let mut updates = Vec::new();
+        let mut bindings = Vec::new();
         for (before, StoredOrder { id, created_at, order }) in changes(orders) {
             let changing = values![
                 order.expires_at,
@@ -89,7 +92,8 @@ impl Ledger<'_> {
                 order.paid_by.as_ref(),
                 order.awaits.as_ref()
             ];
-            let (amount, number) = (order.amount.to_string(), last_number(&order.reference));
+            let amount = order.amount.to_string();
+            let number = last_number(&order.reference);
             let (rows, mut row) = match before {
                 Some(_) => (&mut updates, row![*id]),
                 None => (
@@ -125,7 +129,8 @@ impl Ledger<'_> {
         let mut changes: Vec<_> = changes(payments).collect();
         changes.sort_by_key(|(_, after)| after.id);
 
-        let (mut inserts, mut updates) = (Vec::new(), Vec::new());
+        let mut inserts = Vec::new();
+        let mut updates = Vec::new();
         let mut tally = BTreeMap::<(i64, State), i64>::new();
         for (before, after) in changes {
             let Snapshot { key, state, .. } = &after.snapshot;

@@ -5,18 +5,18 @@
 
 use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
-use serde::{Deserialize, Serialize};
 use tokio::time::sleep;
 
 use super::Ledger;
 use crate::store::{
     Db, Result, Store,
     connection::{Mode, Write},
+    packed::array_layouts,
     read::{MAX_PREFIX_MATCHES, payments},
     records::{Body, StoredPayment},
     state,
     tables::TERMS,
-    terms::{body_terms, payment_terms, sought_number, term},
+    terms::{IndexEntry, body_terms, payment_terms, sought_number, term},
     value::{Row, row, values},
 };
 
@@ -25,57 +25,41 @@ const NEW: &str = "index:new";
 /// Those of an earlier format, whose references are indexed and whose newer terms are not.
 const OLD: &str = "index:old";
 const MAX_BATCH: u32 = 8000;
-/// So many terms are written at once, so that no notification waits long behind them.
+/// This many terms are written at once, so that no notification waits long behind them.
 const PART: usize = 1000;
-/// So many small bodies are in memory at once. Larger ones are read one by one.
+/// This many small bodies are in memory at once. Larger ones are read one by one.
 const PAGE: u32 = 250;
 const SMALL_BODY: i64 = 4 * 1024;
 const INDEX_EVERY: Duration = Duration::from_secs(1);
 
-/// So many notifications in [`BURST_SPAN`] are a burst, during which indexing waits.
+/// This many notifications in [`BURST_SPAN`] are a burst, during which indexing waits.
 const BURST: i64 = 100;
 const BURST_SPAN: Duration = Duration::from_millis(100);
 /// Indexing waits no longer than this many notifications, since each search has to read them.
 const MAX_BEHIND: i64 = 100_000;
 
-/// The notifications that are still to be indexed. It is stored as `[after, until]`.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "(i64, Option<i64>)", into = "(i64, Option<i64>)")]
-struct Backlog {
+/// The notifications that are still to be indexed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+struct IndexCursor {
     after: i64,
     until: Option<i64>,
 }
 
-impl From<(i64, Option<i64>)> for Backlog {
-    fn from((after, until): (i64, Option<i64>)) -> Self {
-        Self { after, until }
-    }
+array_layouts! {
+    IndexCursor [after, until];
 }
 
-impl From<Backlog> for (i64, Option<i64>) {
-    fn from(backlog: Backlog) -> Self {
-        (backlog.after, backlog.until)
-    }
-}
-
-impl Backlog {
+impl IndexCursor {
     fn load(db: &mut Db<'_>, name: &str) -> Result<Self> {
         Ok(state::get(db, name)?.unwrap_or_default())
     }
 }
 
-/// A term, and the row of the payment that it finds.
-#[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
-struct IndexEntry {
-    term: String,
-    payment: i64,
-}
-
 /// The terms of the first notifications of a backlog.
 struct Batch {
-    before: Backlog,
+    before: IndexCursor,
     /// The backlog once this batch is written.
-    rest: Backlog,
+    rest: IndexCursor,
     /// Whether that may have more notifications.
     has_more: bool,
     entries: Vec<IndexEntry>,
@@ -83,9 +67,8 @@ struct Batch {
 
 impl Batch {
     /// `None` if the backlog is empty.
-    fn read(db: &mut Db<'_>, backlog: Backlog) -> Result<Option<Self>> {
-        let mut batch =
-            Self { before: backlog, rest: backlog, has_more: true, entries: Vec::new() };
+    fn read(db: &mut Db<'_>, cursor: IndexCursor) -> Result<Option<Self>> {
+        let mut batch = Self { before: cursor, rest: cursor, has_more: true, entries: Vec::new() };
         for _ in 0..MAX_BATCH / PAGE {
             batch.read_page(db)?;
             if !batch.has_more {
@@ -94,7 +77,7 @@ impl Batch {
         }
         batch.entries.sort_unstable();
         batch.entries.dedup();
-        Ok((batch.rest != backlog).then_some(batch))
+        Ok((batch.rest != cursor).then_some(batch))
     }
 
     fn read_page(&mut self, db: &mut Db<'_>) -> Result<()> {
@@ -130,8 +113,8 @@ impl Batch {
     }
 
     /// Gives the backlog as it is afterwards.
-    fn write(&self, db: &mut Db<'_>, name: &str, part: usize) -> Result<Backlog> {
-        let current = Backlog::load(db, name)?;
+    fn write(&self, db: &mut Db<'_>, name: &str, part: usize) -> Result<IndexCursor> {
+        let current = IndexCursor::load(db, name)?;
         // Another replica has been quicker, and retention may since have erased what this one read.
         if current != self.before {
             return Ok(current);
@@ -183,13 +166,13 @@ impl Store {
             entry.term.starts_with(&start) || number.as_ref() == Some(&entry.term)
         };
         let mut found = BTreeSet::new();
-        let mut backlog = self.read(|mut db| Backlog::load(&mut db, NEW)).await?;
-        while let Some(batch) = self.read(move |mut db| Batch::read(&mut db, backlog)).await? {
+        let mut cursor = self.read(|mut db| IndexCursor::load(&mut db, NEW)).await?;
+        while let Some(batch) = self.read(move |mut db| Batch::read(&mut db, cursor)).await? {
             found.extend(batch.entries.iter().filter(matches).map(|entry| entry.payment));
             if !batch.has_more {
                 break;
             }
-            backlog = batch.rest;
+            cursor = batch.rest;
         }
         Ok(found.into_iter().rev().take(MAX_PREFIX_MATCHES as usize).collect())
     }
@@ -197,7 +180,7 @@ impl Store {
     /// How many notifications the index is behind.
     pub(crate) async fn count_unindexed(&self) -> Result<i64> {
         let counting = self.read(|mut db| {
-            let indexed = Backlog::load(&mut db, NEW)?.after;
+            let indexed = IndexCursor::load(&mut db, NEW)?.after;
             let newest = db.scalar("SELECT max(id) FROM notifications", &[])?.unwrap_or(0);
             Ok(newest - indexed)
         });
@@ -238,21 +221,21 @@ impl Store {
     /// Whether there is more to do.
     async fn index_batch(&self, name: &'static str) -> Result<bool> {
         let reading = self.read(move |mut db| {
-            let backlog = Backlog::load(&mut db, name)?;
-            Batch::read(&mut db, backlog)
+            let cursor = IndexCursor::load(&mut db, name)?;
+            Batch::read(&mut db, cursor)
         });
         let Some(batch) = reading.await?.map(Arc::new) else { return Ok(false) };
-        let mut backlog = batch.before;
+        let mut cursor = batch.before;
         for part in 0..batch.parts() {
             let batch = batch.clone();
-            backlog = self.write(move |ledger| batch.write(&mut ledger.db()?, name, part)).await?;
+            cursor = self.write(move |ledger| batch.write(&mut ledger.db()?, name, part)).await?;
         }
-        Ok(batch.has_more || backlog.after < batch.rest.after)
+        Ok(batch.has_more || cursor.after < batch.rest.after)
     }
 }
 
 impl Ledger<'_> {
-    /// Indexes a body that was unreadable when its turn came.
+    /// Indexes a body that was unreadable when the index reached it.
     pub(crate) fn index(&mut self, payment: &StoredPayment, body: &Body) -> Result<()> {
         let terms = [payment_terms(&payment.snapshot), body_terms(&payment.snapshot, body)];
         insert(&mut self.db()?, &Vec::from_iter(entries(payment, terms.concat())))

@@ -7,9 +7,9 @@ use crate::{
     payment::{Key, State},
     store::{
         Result,
-        connection::Lookup,
+        connection::KeyQuery,
         read::{deliveries, orders, payments},
-        records::{Line, StoredPayment},
+        records::{Queue, StoredPayment},
         value::{Row, read_rows},
     },
     values::plain_id,
@@ -96,13 +96,13 @@ impl Ledger<'_> {
     ) -> Result<()> {
         let cache = &mut self.cache;
         let mut new_rows = Vec::new();
-        let mut lines = deliveries::Lines::new();
+        let mut queues = deliveries::Queues::new();
         for payment in found {
             if let Entry::Vacant(place) = cache.payments.entry(payment.snapshot.key.clone()) {
                 new_rows.push(payment.id);
-                if !cache.lines.contains_key(&payment.id) {
+                if !cache.queues.contains_key(&payment.id) {
                     let reversed = payment.snapshot.is(State::Reversed);
-                    lines.insert(payment.id, Line { reversed, ..Line::default() });
+                    queues.insert(payment.id, Queue { reversed, ..Queue::default() });
                 }
                 place.insert(Tracked::new(Some(payment)));
             }
@@ -118,15 +118,15 @@ impl Ledger<'_> {
 
         let sql = "SELECT payment, id, digest FROM notifications WHERE payment = ANY($1)";
         let [digest_rows, delivery_rows, binding_rows] = self.db.look_up([
-            Lookup::new(sql, new_rows),
-            deliveries::select_of_payments(lines.keys().copied()),
+            KeyQuery::new(sql, new_rows),
+            deliveries::select_of_payments(queues.keys().copied()),
             orders::select_bindings_of_payments(unknown_ids.iter().map(String::as_str)),
         ])?;
         for (payment, digest) in read_rows(digest_rows, read_digest)? {
             cache.digests.entry(payment).or_default().push(digest);
         }
-        deliveries::fill_lines(&mut lines, delivery_rows)?;
-        cache.lines.extend(lines.into_iter().map(|(row, line)| (row, Tracked::new(line))));
+        deliveries::fill_queues(&mut queues, delivery_rows)?;
+        cache.queues.extend(queues.into_iter().map(|(row, queue)| (row, Tracked::new(queue))));
         let mut bindings = orders::read_bindings_by_payment(binding_rows)?;
         for id in unknown_ids {
             let binding = bindings.remove(&id);

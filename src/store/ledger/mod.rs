@@ -24,7 +24,7 @@ use super::{
     connection::Connection,
     packed,
     read::counts,
-    records::{Line, Notification, StoredOrder, StoredPayment},
+    records::{Notification, Queue, StoredOrder, StoredPayment},
     value::{Value, row, values},
 };
 use crate::payment::{Action, Binding, Effect, Key, Payment, Snapshot, State};
@@ -75,7 +75,7 @@ struct Cache {
     /// The references whose payments are all in `payments`.
     orders_with_payments: HashSet<String>,
     /// By payment.
-    lines: BTreeMap<i64, Tracked<Line>>,
+    queues: BTreeMap<i64, Tracked<Queue>>,
     notifications: Vec<Notification>,
     /// By notification: how often it has come again.
     repeats: BTreeMap<i64, i64>,
@@ -135,12 +135,12 @@ impl<'c> Ledger<'c> {
             Some(known) => (known.id, known.created_at),
             None => {
                 let id = self.next_id(|ids| &mut ids.payment)?;
-                self.cache.lines.insert(id, Tracked::new(Line::default()));
+                self.cache.queues.insert(id, Tracked::new(Queue::default()));
                 (id, self.now)
             }
         };
         if snapshot.is(State::Reversed) {
-            self.line(id)?.reversed = true;
+            self.queue(id)?.reversed = true;
         }
         let tracked = self.cache.payments.entry(key).or_insert(Tracked::new(None));
         tracked.changed = Some(Some(StoredPayment { id, created_at, notification, snapshot }));
@@ -203,7 +203,8 @@ impl<'c> Ledger<'c> {
         data: &Payment,
     ) -> Result<(i64, String)> {
         let position = self.next_id(|ids| &mut ids.event)?;
-        let (id, data) = (snapshot.event_id(action, self.now), packed::pack_payment(data)?);
+        let id = snapshot.event_id(action, self.now);
+        let data = packed::pack_payment(data)?;
         self.cache.events.push(row![
             position,
             payment,

@@ -1,4 +1,4 @@
-//! A payment as format 1 wrote it: the sum of its reports, with no word of who had said what.
+//! A payment as format 1 wrote it: the sum of its reports, without their sources.
 
 use jiff::Timestamp;
 use serde::Deserialize;
@@ -7,7 +7,7 @@ use super::event::PackedPayment;
 use crate::{
     payment::{
         Key, Kind, Payment, Platform, Report, Snapshot, Source, State,
-        report::{Attempt, Owner, Price, Stage, Status},
+        report::{CoinAttempt, Owner, ReportedStatus, ReportedSum, Stage},
     },
     store::Result,
     values::Amount,
@@ -21,16 +21,17 @@ struct Packed<'a>(PackedPayment<'a>, i64, Option<u32>, Option<String>, Option<St
 pub(super) fn unpack(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
     let Packed(payment, rank, confirmations, address, email) = serde_json::from_str(data)?;
     let old = Payment::from(payment);
-    let settled = old.state >= Some(State::Completed);
-    let (mut amount, mut received) = (old.amount, old.coin_received);
+    let has_completed = old.state >= Some(State::Completed);
+    let mut amount = old.amount;
+    let mut received = old.coin_received;
     if let (Platform::V2, Kind::Deposit, false, Some(fee)) =
-        (old.platform, old.kind, settled, &old.fee)
+        (old.platform, old.kind, has_completed, &old.fee)
     {
         // It was the sum after the fee, and a handler will take the fee off.
         amount = amount.and_then(|gained| gained.checked_add(fee));
         received.clone_from(&amount);
     }
-    let status = Status {
+    let status = ReportedStatus {
         stage: old.state.map(Stage::from),
         rank,
         confirmations: confirmations.filter(|_| old.platform == Platform::Legacy),
@@ -42,7 +43,7 @@ pub(super) fn unpack(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
         if old.kind == Kind::Payment { (None, old.fee) } else { (old.fee, None) };
     let seen = Report::new(old.platform, key, source, status);
     let funded = seen.paid || received.as_ref().is_some_and(Amount::is_positive);
-    let attempt = Attempt {
+    let attempt = CoinAttempt {
         coin: old.coin,
         funded,
         due: old.coin_due,
@@ -50,23 +51,23 @@ pub(super) fn unpack(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
         fee,
         confirmations,
         address,
-        ..Attempt::default()
+        ..CoinAttempt::default()
     };
     let mut snapshot = Snapshot::new(
         Report {
             // Format 1 took every payment of the account for this shop's.
-            owner: if notified || settled { Owner::Ours } else { Owner::InDoubt },
+            owner: if notified || has_completed { Owner::Ours } else { Owner::InDoubt },
             r#type: old.r#type,
             reference: old.reference,
             email,
-            price: Price { amount, currency: old.currency, fee: fee_of_sum },
+            price: ReportedSum { amount, currency: old.currency, fee: fee_of_sum },
             attempts: vec![attempt],
             ..seen
         },
         Timestamp::MAX,
     );
     // The first price was kept, and an invoice may have been edited since.
-    snapshot.facts.price.witness.paid &= settled || old.platform == Platform::Legacy;
+    snapshot.facts.price.provenance.paid &= has_completed || old.platform == Platform::Legacy;
     let failed_with_funds = old.state == Some(State::Failed) && snapshot.facts.funds().is_some();
     Ok(Snapshot {
         state: old.state,

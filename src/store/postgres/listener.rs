@@ -4,11 +4,11 @@ use std::{future::poll_fn, time::Duration};
 
 use tokio_postgres::AsyncMessage;
 
-use super::target::{Session, Target};
+use super::target::{Cluster, Session};
 use crate::store::{Result, wakeups::Wakeups};
 
 /// Listens until it is dropped. Whenever it cannot, the workers' polling covers for it.
-pub(in crate::store) async fn listen(target: &Target, wakeups: &Wakeups) {
+pub(in crate::store) async fn listen(target: &Cluster, wakeups: &Wakeups) {
     loop {
         let relayed = match target.connect().await {
             // A subscription would stay on the backend, for the pooler's other clients to hear.
@@ -28,7 +28,7 @@ pub(in crate::store) async fn listen(target: &Target, wakeups: &Wakeups) {
 }
 
 /// Ends with the connection, or when another host has become the primary.
-async fn relay(target: &Target, session: Session, wakeups: &Wakeups) -> Result<()> {
+async fn relay(target: &Cluster, session: Session, wakeups: &Wakeups) -> Result<()> {
     let Session { client, mut connection, server, .. } = session;
     let messages = async {
         while let Some(message) = poll_fn(|context| connection.poll_message(context)).await {

@@ -7,13 +7,13 @@
 use super::namespace::Namespace;
 
 /// How long to queue for the lock before looking at its holder.
-const TURN: &str = "1s";
+const LOCK_TIMEOUT: &str = "1s";
 /// Longer than a writer waits for any answer, so the holder has given up by then.
 const STALLED: &str = "5s";
 
 pub(super) fn take(namespace: &Namespace) -> String {
     format!(
-        "SET LOCAL lock_timeout = '{TURN}'; SELECT pg_advisory_xact_lock({});
+        "SET LOCAL lock_timeout = '{LOCK_TIMEOUT}'; SELECT pg_advisory_xact_lock({});
          SET LOCAL lock_timeout TO DEFAULT",
         namespace.lock()
     )
@@ -21,7 +21,8 @@ pub(super) fn take(namespace: &Namespace) -> String {
 
 /// Gives the process id of the holder, if it has stalled and is now ended.
 pub(super) fn evict(namespace: &Namespace) -> String {
-    let (high, low) = (namespace.lock() >> 32, namespace.lock() & 0xffff_ffff);
+    let high = namespace.lock() >> 32;
+    let low = namespace.lock() & 0xffff_ffff;
     // The subquery is fenced off, so that the planner cannot end sessions before it filters them.
     format!(
         "SELECT pid FROM (

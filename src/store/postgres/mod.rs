@@ -26,10 +26,10 @@ use tokio_postgres::{Client, SimpleQueryMessage, Statement, error::SqlState, typ
 
 pub(super) use self::listener::listen;
 use self::target::Session;
-pub(crate) use self::{namespace::Namespace, target::Target, url::Environment};
+pub(crate) use self::{namespace::Namespace, target::Cluster, url::Environment};
 use super::{
-    Result, Role, StoreError,
-    connection::{Connection, Dialect, Lookup, Mode, Write},
+    Purpose, Result, StoreError,
+    connection::{Connection, Dialect, KeyQuery, Mode, Write},
     value::{Row, Value},
 };
 
@@ -39,31 +39,31 @@ const MAX_STATEMENTS: usize = 256;
 /// A connection that is driven from the calling thread, so that no call crosses threads.
 pub(super) struct Postgres {
     client: Client,
-    target: Arc<Target>,
+    target: Arc<Cluster>,
     server: usize,
     pooled: bool,
     /// The SQL that starts a transaction.
     opening: String,
     in_transaction: bool,
     statements: HashMap<String, Statement>,
-    patience: Duration,
+    time_limit: Duration,
     runtime: Runtime,
 }
 
-struct Query<'a> {
+struct BoundQuery<'a> {
     sql: &'a str,
     params: Vec<&'a (dyn ToSql + Sync)>,
 }
 
 impl Postgres {
-    pub(super) fn connect(target: &Arc<Target>, role: Role) -> Result<Self> {
+    pub(super) fn connect(target: &Arc<Cluster>, purpose: Purpose) -> Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let Session { client, connection, server, pooled } = runtime.block_on(target.connect())?;
         runtime.spawn(connection);
-        let patience = Duration::from_secs(match role {
-            Role::Setup => 600,
-            Role::Writer => 4,
-            Role::Reader => 20,
+        let time_limit = Duration::from_secs(match purpose {
+            Purpose::Setup => 600,
+            Purpose::Writer => 4,
+            Purpose::Reader => 20,
         });
         let mut db = Self {
             client,
@@ -73,7 +73,7 @@ impl Postgres {
             opening: "BEGIN ISOLATION LEVEL READ COMMITTED".into(),
             in_transaction: false,
             statements: HashMap::new(),
-            patience,
+            time_limit,
             runtime,
         };
         let settings = db.settings();
@@ -86,8 +86,10 @@ impl Postgres {
     }
 
     fn settings(&self) -> String {
-        let (schema, millis) = (&self.target.namespace, self.patience.as_millis());
-        let (set, local) = (if self.pooled { "SET LOCAL" } else { "SET" }, self.pooled);
+        let schema = &self.target.namespace;
+        let millis = self.time_limit.as_millis();
+        let set = if self.pooled { "SET LOCAL" } else { "SET" };
+        let local = self.pooled;
         // - The idle timeout frees the write lock of a replica that froze while holding it.
         // - A plan that was made while a table was empty must not scan it once it is large.
         format!(
@@ -106,11 +108,12 @@ impl Postgres {
 
     fn outcome<T>(&self, call: impl Future<Output = T>) -> Result<T> {
         let timed =
-            self.runtime.block_on(async { tokio::time::timeout(self.patience, call).await });
+            self.runtime.block_on(async { tokio::time::timeout(self.time_limit, call).await });
         timed.map_err(|_| StoreError::Unavailable("PostgreSQL does not answer".into()))
     }
 
-    /// Starts a transaction with the write lock, unless that stays taken for a whole turn.
+    /// Starts a transaction with the write lock, unless that is still taken after the lock's
+    /// timeout.
     fn try_begin(&mut self) -> Result<Option<Timestamp>> {
         let sql = format!(
             "{}; {}; SELECT floor(extract(epoch FROM clock_timestamp()) * 1000)::int8,
@@ -146,7 +149,7 @@ impl Postgres {
     }
 
     /// Runs queries in one round trip, and gives the rows of each.
-    fn pipeline(&mut self, queries: &[Query<'_>]) -> Result<Vec<Vec<Row>>> {
+    fn pipeline(&mut self, queries: &[BoundQuery<'_>]) -> Result<Vec<Vec<Row>>> {
         if self.pooled && !self.in_transaction {
             self.wait(self.client.batch_execute(&self.opening))?;
             self.in_transaction = true;
@@ -185,7 +188,7 @@ impl Connection for Postgres {
 
     fn begin(&mut self) -> Result<Timestamp> {
         let started = Instant::now();
-        while started.elapsed() < self.patience {
+        while started.elapsed() < self.time_limit {
             if let Some(now) = self.try_begin()? {
                 return Ok(now);
             }
@@ -215,12 +218,13 @@ impl Connection for Postgres {
     }
 
     fn query(&mut self, sql: &str, params: &[Value<'_>]) -> Result<Vec<Row>> {
-        let query = Query { sql, params: params.iter().map(|value| value as _).collect() };
+        let query = BoundQuery { sql, params: params.iter().map(|value| value as _).collect() };
         Ok(self.pipeline(&[query])?.pop().unwrap_or_default())
     }
 
-    fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Vec<Row>>> {
-        let queries = lookups.iter().map(|Lookup { sql, keys }| Query { sql, params: vec![keys] });
+    fn look_up(&mut self, lookups: &[KeyQuery<'_>]) -> Result<Vec<Vec<Row>>> {
+        let queries =
+            lookups.iter().map(|KeyQuery { sql, keys }| BoundQuery { sql, params: vec![keys] });
         self.pipeline(&Vec::from_iter(queries))
     }
 
@@ -243,7 +247,7 @@ impl Connection for Postgres {
         if !self.finds("pg_tables WHERE schemaname = $1::text AND tablename = 'format'")? {
             return Ok(0);
         }
-        // With its schema: a search path passes over one that we may not use, without a word.
+        // With its schema: a search path silently skips a schema that we may not use.
         let sql = format!("SELECT max(version) FROM \"{}\".format", self.target.namespace);
         Ok(super::Db(self).scalar(&sql, &[])?.unwrap_or(0))
     }
@@ -306,7 +310,8 @@ fn array_statement(Write { table, mode, .. }: &Write<'_>) -> String {
             )
         }
         Mode::Delete => {
-            let (names, arrays) = (all.join(", "), arrays(&all));
+            let names = all.join(", ");
+            let arrays = arrays(&all);
             format!("DELETE FROM {name} WHERE ({names}) IN (SELECT * FROM unnest({arrays}))")
         }
         Mode::Update(columns) => {

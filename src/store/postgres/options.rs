@@ -89,7 +89,8 @@ pub(super) fn servers(
         if config.get_password().is_none() {
             let user = shared.get_user().map(str::to_owned).or_else(|| environment("USER"));
             let user = user.unwrap_or_default();
-            let (host, name) = (if is_socket { "localhost" } else { host }, shared.get_dbname());
+            let host = if is_socket { "localhost" } else { host };
+            let name = shared.get_dbname();
             let wanted = [host, &port.to_string(), name.unwrap_or(&user), &user];
             passfile::find(&passwords, wanted).map(|password| config.password(password));
         }

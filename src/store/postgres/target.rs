@@ -27,7 +27,7 @@ const GREETING: &str = "SELECT current_setting('server_encoding'),
 type Stream = <MakeRustlsConnect as MakeTlsConnect<Socket>>::Stream;
 
 /// It has no `Debug`, and its `Display` leaves the password out.
-pub(crate) struct Target {
+pub(crate) struct Cluster {
     pub(super) namespace: Namespace,
     /// Whether the URL tries to choose a schema, which it cannot.
     pub names_a_schema: bool,
@@ -35,7 +35,7 @@ pub(crate) struct Target {
     /// The server that could write when last asked. It is tried first.
     pub(super) primary: watch::Sender<usize>,
     tls: MakeRustlsConnect,
-    patience: Duration,
+    time_limit: Duration,
     /// Whether its parts are known not to hold a piece of the password.
     quotable: bool,
 }
@@ -49,7 +49,7 @@ pub(super) struct Session {
     pub pooled: bool,
 }
 
-impl Target {
+impl Cluster {
     /// Reads what follows `://`.
     pub(in crate::store) fn parse(
         url: &str,
@@ -68,7 +68,7 @@ impl Target {
             servers,
             primary: watch::Sender::new(0),
             tls: MakeRustlsConnect::new(tls),
-            patience: (url.number("connect_timeout")?)
+            time_limit: (url.number("connect_timeout")?)
                 .map_or(CONNECT_TIMEOUT, |seconds| Duration::from_secs(seconds.into())),
             quotable: !url.spilled,
         };
@@ -76,10 +76,11 @@ impl Target {
     }
 
     pub(super) async fn connect(&self) -> Result<Session> {
-        let (first, count) = (*self.primary.borrow(), self.servers.len());
+        let first = *self.primary.borrow();
+        let count = self.servers.len();
         let mut problems = Vec::new();
         for (at, server) in self.servers.iter().enumerate().cycle().skip(first).take(count) {
-            let problem = match timeout(self.patience, self.greet(at, server)).await {
+            let problem = match timeout(self.time_limit, self.greet(at, server)).await {
                 Ok(Ok(session)) => {
                     self.primary.send_if_modified(|known| std::mem::replace(known, at) != at);
                     return Ok(session);
@@ -121,7 +122,7 @@ impl Target {
     }
 }
 
-impl fmt::Display for Target {
+impl fmt::Display for Cluster {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("PostgreSQL")?;
         if self.quotable {

@@ -69,7 +69,12 @@ pub(super) fn read(url: &mut Parameters) -> Result<(SslMode, ClientConfig), Stri
         .with_protocol_versions(&versions)
         .map_err(|error| error.to_string())?
         .dangerous()
-        .with_custom_certificate_verifier(Arc::new(Verifier { check, roots, trusted, algorithms }));
+        .with_custom_certificate_verifier(Arc::new(CertificateVerifier {
+            check,
+            roots,
+            trusted,
+            algorithms,
+        }));
     let mut config = match (url.take("sslcert"), url.take("sslkey")) {
         (None, None) => builder.with_no_client_auth(),
         (Some(chain), Some(key)) => {
@@ -93,7 +98,7 @@ fn certificates(option: &str, file: &str) -> Result<Vec<CertificateDer<'static>>
 }
 
 #[derive(Debug)]
-struct Verifier {
+struct CertificateVerifier {
     check: Check,
     roots: RootCertStore,
     /// The certificates that `roots` were made from.
@@ -101,7 +106,7 @@ struct Verifier {
     algorithms: WebPkiSupportedAlgorithms,
 }
 
-impl ServerCertVerifier for Verifier {
+impl ServerCertVerifier for CertificateVerifier {
     fn verify_server_cert(
         &self,
         certificate: &CertificateDer<'_>,
@@ -113,7 +118,8 @@ impl ServerCertVerifier for Verifier {
         if self.check == Check::Nothing {
             return Ok(ServerCertVerified::assertion());
         }
-        let (parsed, all) = (ParsedCertificate::try_from(certificate)?, self.algorithms.all);
+        let parsed = ParsedCertificate::try_from(certificate)?;
+        let all = self.algorithms.all;
         match verify_server_cert_signed_by_trust_anchor(
             &parsed,
             &self.roots,

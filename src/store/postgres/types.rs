@@ -7,9 +7,10 @@ use tokio_postgres::types::{FromSql, IsNull, ToSql, Type, to_sql_checked};
 
 use crate::store::value::Value;
 
-type Outcome<T> = Result<T, Box<dyn Error + Sync + Send>>;
+type WireResult<T> = Result<T, Box<dyn Error + Sync + Send>>;
 
-/// PostgreSQL's text cannot hold NUL. It is stored as `ESCAPE` and `0`, and `ESCAPE` as itself and `1`.
+/// PostgreSQL's text cannot hold NUL. It is stored as `ESCAPE` and `0`, and `ESCAPE` as itself and
+/// `1`.
 const ESCAPE: char = '\u{1}';
 
 fn escape(text: &str) -> Cow<'_, str> {
@@ -28,7 +29,7 @@ fn unescape(text: String) -> String {
 }
 
 impl ToSql for Value<'_> {
-    fn to_sql(&self, wanted: &Type, out: &mut BytesMut) -> Outcome<IsNull> {
+    fn to_sql(&self, wanted: &Type, out: &mut BytesMut) -> WireResult<IsNull> {
         match self {
             Self::Null => Ok(IsNull::Yes),
             Self::Int(number) => number.to_sql_checked(wanted, out),
@@ -45,7 +46,7 @@ impl ToSql for Value<'_> {
 }
 
 impl FromSql<'_> for Value<'static> {
-    fn from_sql(sent: &Type, raw: &[u8]) -> Outcome<Self> {
+    fn from_sql(sent: &Type, raw: &[u8]) -> WireResult<Self> {
         Ok(match *sent {
             Type::INT8 => i64::from_sql(sent, raw)?.into(),
             Type::BYTEA => raw.to_vec().into(),
@@ -53,7 +54,7 @@ impl FromSql<'_> for Value<'static> {
         })
     }
 
-    fn from_sql_null(_: &Type) -> Outcome<Self> {
+    fn from_sql_null(_: &Type) -> WireResult<Self> {
         Ok(Self::Null)
     }
 

@@ -33,15 +33,15 @@ const VARIABLES: [(&str, &str); 17] = [
     ("sslcrl", "PGSSLCRL"),
 ];
 
-/// Options that change nothing for us: libpq's own, then those of other drivers and of providers.
-const IDLE: &str = "client_encoding gssdelegation gsslib krbsrvname load_balance_hosts \
+/// Options that are ignored: libpq's own, then those of other drivers and of providers.
+const IGNORED: &str = "client_encoding gssdelegation gsslib krbsrvname load_balance_hosts \
     max_protocol_version sslcompression sslsni \
     charset connection_limit default_query_exec_mode max_connection_lifetime \
     max_idle_connection_lifetime pgbouncer pool pool_max_conns pool_min_conns pool_mode \
     pool_timeout prepareThreshold prepared_statements reconnect serverVersion socket_timeout \
     statement_cache_size supa uselibpqcompat workaround";
 
-/// Options that we meet only at these values.
+/// Options that are supported only with these values.
 const LIMITED: [(&str, &[&str]); 6] = [
     ("gssencmode", &["disable", "prefer"]),
     ("min_protocol_version", &["3.0"]),
@@ -131,7 +131,7 @@ impl Parameters {
             match LIMITED.iter().find(|(known, _)| known == name) {
                 Some((_, met)) if met.contains(&value.as_str()) => {}
                 Some((_, met)) => return Err(must_be(name, met.iter().copied())),
-                None if IDLE.split_whitespace().any(|idle| idle == name) => {}
+                None if IGNORED.split_whitespace().any(|ignored| ignored == name) => {}
                 None if self.spilled => return Err(MALFORMED.into()),
                 None => {
                     let name = name.escape_debug();

@@ -11,8 +11,8 @@ use crate::{
     payment::{Snapshot, State},
     store::{
         Db, Result, StoreError,
-        connection::Lookup,
-        records::{Attempt, Delivery, DeliveryState, Line, Reason, StoredEvent, StoredPayment},
+        connection::KeyQuery,
+        records::{Attempt, Delivery, DeliveryState, Queue, Reason, StoredEvent, StoredPayment},
         value::{Row, read_rows, values},
     },
 };
@@ -91,35 +91,37 @@ pub(crate) fn oldest(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec
 }
 
 /// By the payment's row.
-pub(crate) type Lines = BTreeMap<i64, Line>;
+pub(crate) type Queues = BTreeMap<i64, Queue>;
 
-/// The line of each of these payments.
-pub(crate) fn lines(db: &mut Db<'_>, payments: impl Iterator<Item = i64>) -> Result<Lines> {
-    let mut lines: Lines = payments.map(|row| (row, Line::default())).collect();
+/// The queue of each of these payments.
+pub(crate) fn queues(db: &mut Db<'_>, payments: impl Iterator<Item = i64>) -> Result<Queues> {
+    let mut queues: Queues = payments.map(|row| (row, Queue::default())).collect();
     let sql = "SELECT id, state FROM payments WHERE id = ANY($1)";
     let [state_rows, delivery_rows] = db.look_up([
-        Lookup::new(sql, lines.keys().copied()),
-        select_of_payments(lines.keys().copied()),
+        KeyQuery::new(sql, queues.keys().copied()),
+        select_of_payments(queues.keys().copied()),
     ])?;
     for mut row in state_rows {
-        let line = lines.entry(row.take()?).or_default();
-        line.reversed = row.take::<Option<String>>()?.as_deref() == Some(State::Reversed.as_str());
+        let queue = queues.entry(row.take()?).or_default();
+        queue.reversed = row.take::<Option<String>>()?.as_deref() == Some(State::Reversed.as_str());
     }
-    fill_lines(&mut lines, delivery_rows)?;
-    Ok(lines)
+    fill_queues(&mut queues, delivery_rows)?;
+    Ok(queues)
 }
 
-pub(in crate::store) fn select_of_payments(payments: impl Iterator<Item = i64>) -> Lookup<'static> {
+pub(in crate::store) fn select_of_payments(
+    payments: impl Iterator<Item = i64>,
+) -> KeyQuery<'static> {
     let sql = format!("SELECT {} FROM deliveries d WHERE payment = ANY($1)", Delivery::COLUMNS);
-    Lookup::new(sql, payments)
+    KeyQuery::new(sql, payments)
 }
 
-/// Puts the rows of [`select_of_payments`] into their empty lines.
-pub(in crate::store) fn fill_lines(lines: &mut Lines, rows: Vec<Row>) -> Result<()> {
+/// Puts the rows of [`select_of_payments`] into their empty queues.
+pub(in crate::store) fn fill_queues(queues: &mut Queues, rows: Vec<Row>) -> Result<()> {
     let mut found = read_rows(rows, Delivery::read)?;
     found.sort_by_key(|delivery| delivery.id);
     for delivery in found {
-        lines.entry(delivery.payment).or_default().deliveries.push(delivery);
+        queues.entry(delivery.payment).or_default().deliveries.push(delivery);
     }
     Ok(())
 }
@@ -160,7 +162,7 @@ pub(crate) fn recent_completions(
 /// All events of these payments: each payment's together, oldest first.
 pub(crate) fn events_of(db: &mut Db<'_>, payments: &BTreeSet<i64>) -> Result<Vec<StoredEvent>> {
     let sql = format!("{} WHERE e.payment = ANY($1)", StoredEvent::SELECT);
-    let mut events = db.any(Lookup::new(sql, payments.iter().copied()), StoredEvent::read)?;
+    let mut events = db.any(KeyQuery::new(sql, payments.iter().copied()), StoredEvent::read)?;
     events.sort_by_key(|event| (event.payment, event.position));
     Ok(events)
 }
@@ -196,8 +198,8 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
         "SELECT delivery, {} FROM attempts WHERE delivery = ANY($1) ORDER BY id + 0",
         Attempt::COLUMNS
     );
-    let lookup = Lookup::new(sql, page.iter().map(|listed| listed.id));
-    let attempts = db.any(lookup, |row| Ok((row.take::<i64>()?, Attempt::read(row)?)))?;
+    let query = KeyQuery::new(sql, page.iter().map(|listed| listed.id));
+    let attempts = db.any(query, |row| Ok((row.take::<i64>()?, Attempt::read(row)?)))?;
     for (delivery, attempt) in attempts {
         if let Ok(at) = page.binary_search_by(|listed| delivery.cmp(&listed.id)) {
             page[at].attempts.push(attempt);

@@ -42,7 +42,8 @@ impl<'a> Conditions<'a> {
 
     /// A query for the first ids that `select` gives where `column` starts with `start`.
     fn starting(&mut self, select: &str, column: &str, start: String) -> String {
-        let (end, start) = (self.mark(format!("{start}{}", char::MAX)), self.mark(start));
+        let end = self.mark(format!("{start}{}", char::MAX));
+        let start = self.mark(start);
         format!(
             "SELECT id FROM ({select} WHERE {column} >= {start} AND {column} < {end}
              ORDER BY {column} LIMIT {MAX_PREFIX_MATCHES}) AS matches"

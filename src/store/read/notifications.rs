@@ -29,12 +29,16 @@ pub(crate) fn newest(
     before: Option<i64>,
     limit: u32,
 ) -> Result<Vec<Listed>> {
-    list(db, payment, ("id + 0 < ?", before), "id + 0 DESC", limit)
+    let mut conditions = Conditions::default();
+    conditions.with("id + 0 < ?", before);
+    list(db, payment, conditions, "id + 0 DESC", limit)
 }
 
 /// Those that cannot be read, oldest first.
 pub(crate) fn unreadable_after(db: &mut Db<'_>, after: i64, limit: u32) -> Result<Vec<Listed>> {
-    list(db, None, ("id + 0 > ?", Some(after)), "id + 0", limit)
+    let mut conditions = Conditions::default();
+    conditions.with("id + 0 > ?", Some(after));
+    list(db, None, conditions, "id + 0", limit)
 }
 
 pub(crate) fn is_unreadable(db: &mut Db<'_>, id: i64) -> Result<bool> {
@@ -45,16 +49,14 @@ pub(crate) fn is_unreadable(db: &mut Db<'_>, id: i64) -> Result<bool> {
 fn list(
     db: &mut Db<'_>,
     payment: Option<i64>,
-    bound: (&str, Option<i64>),
+    mut conditions: Conditions<'_>,
     order: &str,
     limit: u32,
 ) -> Result<Vec<Listed>> {
-    let mut conditions = Conditions::default();
     match payment {
         Some(_) => conditions.with("payment = ?", payment),
         None => conditions.always("payment IS NULL"),
     }
-    conditions.with(bound.0, bound.1);
     let tail = conditions.tail(order, limit);
     let sql = format!(
         "SELECT id, received_at, effect, note, repeats, route, format, body FROM notifications {tail}"

@@ -9,7 +9,7 @@ use crate::{
     payment::{Binding, OrderRecord, OrderState},
     store::{
         Db, Result,
-        connection::Lookup,
+        connection::KeyQuery,
         records::StoredOrder,
         terms,
         value::{Row, read_rows, values},
@@ -34,7 +34,8 @@ pub(crate) struct Filter {
 
 /// One page, newest first.
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredOrder>> {
-    let (mut conditions, now) = (Conditions::default(), Some(Timestamp::now()));
+    let mut conditions = Conditions::default();
+    let now = Some(Timestamp::now());
     conditions.with("id < ?", filter.before);
     let unpaid = "paid_by IS NULL AND cancelled_at IS NULL";
     let expired = "awaits IS NULL AND expires_at IS NOT NULL AND expires_at <= ?";
@@ -83,14 +84,14 @@ pub(crate) fn by_references(db: &mut Db<'_>, references: &[&str]) -> Result<Vec<
 
 pub(in crate::store) fn select_by_references<'a>(
     references: impl Iterator<Item = &'a str>,
-) -> Lookup<'a> {
-    Lookup::new(format!("{SELECT} WHERE reference = ANY($1)"), references)
+) -> KeyQuery<'a> {
+    KeyQuery::new(format!("{SELECT} WHERE reference = ANY($1)"), references)
 }
 
 pub(in crate::store) fn select_bindings_of_orders<'a>(
     references: impl Iterator<Item = &'a str>,
-) -> Lookup<'a> {
-    Lookup::new(format!("{SELECT_BINDINGS} WHERE reference = ANY($1) {OLDEST_FIRST}"), references)
+) -> KeyQuery<'a> {
+    KeyQuery::new(format!("{SELECT_BINDINGS} WHERE reference = ANY($1) {OLDEST_FIRST}"), references)
 }
 
 pub(in crate::store) fn read_with_bindings(
@@ -112,8 +113,11 @@ pub(crate) fn bindings_of(
 
 pub(in crate::store) fn select_bindings_of_payments<'a>(
     payment_ids: impl Iterator<Item = &'a str>,
-) -> Lookup<'a> {
-    Lookup::new(format!("{SELECT_BINDINGS} WHERE payment_id = ANY($1) {OLDEST_FIRST}"), payment_ids)
+) -> KeyQuery<'a> {
+    KeyQuery::new(
+        format!("{SELECT_BINDINGS} WHERE payment_id = ANY($1) {OLDEST_FIRST}"),
+        payment_ids,
+    )
 }
 
 /// An earlier release could bind an id twice, and then the first order counts.
@@ -135,7 +139,8 @@ pub(crate) fn bindings_after(
 }
 
 fn read(row: &mut Row) -> Result<StoredOrder> {
-    let (id, created_at) = (row.take()?, row.take()?);
+    let id = row.take()?;
+    let created_at = row.take()?;
     let order = OrderRecord {
         reference: row.take()?,
         amount: row.parse()?,

@@ -13,7 +13,7 @@ use crate::{
     payment::{Hold, Key, Kind, OrderStanding, Payment, State},
     store::{
         Db, Result,
-        connection::Lookup,
+        connection::KeyQuery,
         records::{Body, StoredPayment},
         terms::{sought_number, term},
         value::{Row, values},
@@ -173,9 +173,9 @@ pub(crate) fn by_external_ids(
 
 pub(in crate::store) fn select_by_external_ids<'a>(
     ids: impl IntoIterator<Item = &'a str>,
-) -> Lookup<'a> {
+) -> KeyQuery<'a> {
     let columns = StoredPayment::COLUMNS;
-    Lookup::new(format!("SELECT {columns} FROM payments p WHERE external_id = ANY($1)"), ids)
+    KeyQuery::new(format!("SELECT {columns} FROM payments p WHERE external_id = ANY($1)"), ids)
 }
 
 /// The payments in these rows.
@@ -184,7 +184,7 @@ pub(crate) fn by_rows(
     rows: impl Iterator<Item = i64>,
 ) -> Result<BTreeMap<i64, StoredPayment>> {
     let sql = format!("SELECT {} FROM payments p WHERE id = ANY($1)", StoredPayment::COLUMNS);
-    let found = db.any(Lookup::new(sql, BTreeSet::from_iter(rows)), StoredPayment::read)?;
+    let found = db.any(KeyQuery::new(sql, BTreeSet::from_iter(rows)), StoredPayment::read)?;
     Ok(found.into_iter().map(|stored| (stored.id, stored)).collect())
 }
 
@@ -210,8 +210,8 @@ pub(crate) fn of_orders(
     references: &[&str],
     most: u32,
 ) -> Result<Vec<StoredPayment>> {
-    let lookup = select_of_orders(references.iter().copied(), most);
-    let mut found = db.any(lookup, StoredPayment::read)?;
+    let query = select_of_orders(references.iter().copied(), most);
+    let mut found = db.any(query, StoredPayment::read)?;
     found.sort_by_key(|stored| stored.id);
     Ok(found)
 }
@@ -219,7 +219,7 @@ pub(crate) fn of_orders(
 pub(in crate::store) fn select_of_orders<'a>(
     references: impl IntoIterator<Item = &'a str>,
     most: u32,
-) -> Lookup<'a> {
+) -> KeyQuery<'a> {
     let sql = format!(
         "SELECT {} FROM (
              SELECT *, row_number() OVER (
@@ -230,7 +230,7 @@ pub(in crate::store) fn select_of_orders<'a>(
          ) AS p WHERE place <= {most}",
         StoredPayment::COLUMNS
     );
-    Lookup::new(sql, references)
+    KeyQuery::new(sql, references)
 }
 
 /// Adds each payment's body and order.
@@ -240,10 +240,10 @@ pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<V
                    n.format, n.body
                FROM payments p CROSS JOIN notifications n
                WHERE n.id = p.notification AND p.id = ANY($1)";
-    let lookup = Lookup::new(sql, payments.iter().map(|stored| stored.id));
+    let query = KeyQuery::new(sql, payments.iter().map(|stored| stored.id));
     let read =
         |row: &mut Row| Ok((row.take::<i64>()?, (row.take()?, row.take()?, Body::read(row)?)));
-    let mut details: HashMap<_, _> = db.any(lookup, read)?.into_iter().collect();
+    let mut details: HashMap<_, _> = db.any(query, read)?.into_iter().collect();
 
     let references: BTreeSet<_> =
         payments.iter().filter_map(|stored| stored.snapshot.order_reference()).collect();

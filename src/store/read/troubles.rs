@@ -6,14 +6,14 @@ use jiff::Timestamp;
 
 use crate::{
     payment::{Effect, State},
-    store::{Db, Result, connection::Lookup, value::Row},
+    store::{Db, Result, connection::KeyQuery, value::Row},
     values::words,
 };
 
 /// What has gone on for this long is not expected to end by itself.
 pub(crate) const LASTING: Duration = Duration::from_mins(15);
 
-/// So many cases of each trouble are read, so that a flood slows no page, scrape or alert.
+/// This many cases of each trouble are read, so that a flood slows no page, scrape or alert.
 pub(crate) const MAX_CASES: usize = 1000;
 
 /// A waiting delivery that has failed, or that cannot be sent yet. It is the condition of the
@@ -47,7 +47,7 @@ impl Case {
 
 /// Where the store has the cases of a trouble.
 #[derive(Debug, Clone, Copy)]
-pub(crate) enum Query {
+pub(crate) enum CaseQuery {
     /// Held payments, except those of the next two.
     Held,
     Restored,
@@ -62,7 +62,7 @@ pub(crate) enum Query {
     Unreadable,
 }
 
-impl Query {
+impl CaseQuery {
     /// Oldest first.
     pub(crate) fn run(self, db: &mut Db<'_>) -> Result<Vec<Case>> {
         let mut cases = db.all(&self.sql(), &[], |row: &mut Row| {
@@ -192,7 +192,7 @@ pub(crate) fn undelivered(db: &mut Db<'_>, payments: &[i64]) -> Result<HashMap<i
     );
     let read = |row: &mut Row| Ok((row.take()?, row.take::<Option<String>>()?));
     let mut worst = HashMap::<i64, Undelivered>::new();
-    for (payment, word) in db.any(Lookup::new(sql, payments.iter().copied()), read)? {
+    for (payment, word) in db.any(KeyQuery::new(sql, payments.iter().copied()), read)? {
         if let Some(found) = word.and_then(|word| word.parse::<Undelivered>().ok()) {
             worst.entry(payment).and_modify(|known| *known = found.max(*known)).or_insert(found);
         }
@@ -203,13 +203,14 @@ pub(crate) fn undelivered(db: &mut Db<'_>, payments: &[i64]) -> Result<HashMap<i
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::{Location, Role, schema};
+    use crate::store::{Location, Purpose, schema};
 
     /// They run every two seconds, so none may read the rows that are in no trouble.
     #[test]
     fn each_query_uses_its_index() {
         let folder = tempfile::tempdir().unwrap();
-        let mut store = Location::Sqlite(folder.path().join("store")).connect(Role::Setup).unwrap();
+        let mut store =
+            Location::Sqlite(folder.path().join("store")).connect(Purpose::Setup).unwrap();
         schema::migrate(&mut *store).unwrap();
         let mut plan = |sql: String| {
             let step = |row: &mut Row| {
@@ -220,15 +221,15 @@ mod tests {
         };
         let of_payments = ["payments_in_need", "events_by_payment"];
         for (sql, indexes) in [
-            (Query::Held.sql(), &of_payments[..]),
-            (Query::Restored.sql(), &of_payments),
-            (Query::DoubtedReceipts.sql(), &of_payments),
-            (Query::FailedWithFunds.sql(), &of_payments),
-            (Query::Reversals.sql(), &of_payments),
-            (Query::RefundedAttempts.sql(), &["payments_in_need", "notifications_by_payment"]),
-            (Query::FailingDeliveries.sql(), &["deliveries_stuck", "attempts_by_delivery"]),
-            (Query::DeadDeliveries.sql(), &["deliveries_dead", "attempts_by_delivery"]),
-            (Query::Unreadable.sql(), &["INDEX notifications_"]),
+            (CaseQuery::Held.sql(), &of_payments[..]),
+            (CaseQuery::Restored.sql(), &of_payments),
+            (CaseQuery::DoubtedReceipts.sql(), &of_payments),
+            (CaseQuery::FailedWithFunds.sql(), &of_payments),
+            (CaseQuery::Reversals.sql(), &of_payments),
+            (CaseQuery::RefundedAttempts.sql(), &["payments_in_need", "notifications_by_payment"]),
+            (CaseQuery::FailingDeliveries.sql(), &["deliveries_stuck", "attempts_by_delivery"]),
+            (CaseQuery::DeadDeliveries.sql(), &["deliveries_dead", "attempts_by_delivery"]),
+            (CaseQuery::Unreadable.sql(), &["INDEX notifications_"]),
             (troubled_payments(), &["payments_in_need", "deliveries_dead", "deliveries_stuck"]),
         ] {
             let plan = plan(sql);

@@ -10,7 +10,7 @@ use crate::{
 };
 
 words! {
-    /// Where a delivery stands.
+    /// The state of a delivery.
     pub(crate) enum DeliveryState {
         /// Due, under way, waiting for a retry or a price, or behind an earlier event.
         Waiting = "waiting",
@@ -40,7 +40,7 @@ words! {
         LooksPaid = "looks_paid",
         /// A check would hold the payment.
         WouldBeHeld = "would_be_held",
-        /// Only the API has told of the payment.
+        /// Only the API has reported the payment.
         OnlyTheApi = "only_the_api",
         /// Another payment with its reference has completed.
         PaidByAnother = "paid_by_another",
@@ -71,12 +71,29 @@ impl Reason {
 
 /// All deliveries of one payment.
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct Line {
+pub(crate) struct Queue {
     /// Oldest first.
     pub deliveries: Vec<Delivery>,
     /// Whether the payment is reversed. A handler that does not take reversals has no delivery
     /// that would show it.
     pub reversed: bool,
+}
+
+/// What a delivery keeps of its event.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct EventRef {
+    pub position: i64,
+    /// The payment's row.
+    pub payment: i64,
+    /// The payment's state after the event.
+    pub payment_state: Option<State>,
+}
+
+/// Who a delivery is for.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Recipient<'a> {
+    pub handler: &'a str,
+    pub group: &'a str,
 }
 
 /// One event on its way to one handler.
@@ -87,8 +104,8 @@ pub(crate) struct Delivery {
     pub payment: i64,
     pub handler: String,
     pub group: String,
-    /// The payment's state after the event.
-    pub rung: Option<State>,
+    /// The payment's state after the event. Its column is `rung`.
+    pub payment_state: Option<State>,
     pub created_at: Timestamp,
     pub state: DeliveryState,
     /// `None` behind another delivery. While it is leased, the end of the lease.
@@ -107,18 +124,14 @@ impl Delivery {
         d.created_at, d.state, d.due_at, d.lease, d.failures, d.reason";
 
     /// One that is neither stored nor due yet.
-    pub(crate) fn new(
-        (payment, event, rung): (i64, i64, Option<State>),
-        (handler, group): (&str, &str),
-        now: Timestamp,
-    ) -> Self {
+    pub(crate) fn new(event: EventRef, to: Recipient<'_>, now: Timestamp) -> Self {
         Self {
             id: i64::MAX,
-            event,
-            payment,
-            handler: handler.to_owned(),
-            group: group.to_owned(),
-            rung,
+            event: event.position,
+            payment: event.payment,
+            handler: to.handler.to_owned(),
+            group: to.group.to_owned(),
+            payment_state: event.payment_state,
             created_at: now,
             state: DeliveryState::Waiting,
             due_at: None,
@@ -135,7 +148,7 @@ impl Delivery {
             payment: row.take()?,
             handler: row.take()?,
             group: row.take()?,
-            rung: word(row)?,
+            payment_state: word(row)?,
             created_at: row.take()?,
             state: row.parse()?,
             due_at: row.take()?,
@@ -151,7 +164,10 @@ impl Delivery {
     }
 
     pub(crate) fn end(&mut self, state: DeliveryState) {
-        (self.state, self.due_at, self.lease, self.reason) = (state, None, None, None);
+        self.state = state;
+        self.due_at = None;
+        self.lease = None;
+        self.reason = None;
     }
 
     pub(crate) fn withhold(&mut self, reason: Reason) {

@@ -5,7 +5,9 @@ mod deliveries;
 use bytes::Bytes;
 use jiff::Timestamp;
 
-pub(crate) use self::deliveries::{Attempt, Delivery, DeliveryState, Line, Reason, SentAs};
+pub(crate) use self::deliveries::{
+    Attempt, Delivery, DeliveryState, EventRef, Queue, Reason, Recipient, SentAs,
+};
 use super::{
     Result, packed,
     value::{Row, Value, row},

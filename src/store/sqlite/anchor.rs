@@ -62,11 +62,12 @@ impl Anchor {
     ///
     /// Unless another connection has committed, the file can neither shrink below the store's
     /// size nor have a newer schema version than the store. A backup's version is one higher.
-    pub(super) fn inspect(&self, writer: &Connection, last: &mut Option<Sighting>) -> Result<()> {
+    pub(super) fn inspect(&self, writer: &Connection, last: &mut Option<LastSeen>) -> Result<()> {
         self.check()?;
         let file = fs::metadata(&self.path)?;
         let number = |sql: &str| writer.prepare_cached(sql)?.query_row([], |row| row.get(0));
-        let (modified, commits) = (file.modified()?, number("PRAGMA data_version")?);
+        let modified = file.modified()?;
+        let commits = number("PRAGMA data_version")?;
         if let Some(last) = last.as_ref().filter(|last| last.commits == commits) {
             if last.modified == modified {
                 return Ok(());
@@ -79,7 +80,7 @@ impl Anchor {
         let size: i64 = number("PRAGMA page_count")? * number("PRAGMA page_size")?;
         let size = file.len().min(size.unsigned_abs());
         let schema_version = number("PRAGMA schema_version")?;
-        *last = Some(Sighting { modified, commits, size, schema_version });
+        *last = Some(LastSeen { modified, commits, size, schema_version });
         Ok(())
     }
 
@@ -107,7 +108,7 @@ impl Drop for Anchor {
 }
 
 /// What the writer last saw of the file.
-pub(super) struct Sighting {
+pub(super) struct LastSeen {
     modified: SystemTime,
     /// It changes when another connection commits.
     commits: i64,

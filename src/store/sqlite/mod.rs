@@ -16,10 +16,10 @@ use rusqlite::{
 };
 
 pub(super) use self::anchor::Anchor;
-use self::anchor::Sighting;
+use self::anchor::LastSeen;
 use super::{
-    Result, Role, StoreError,
-    connection::{Connection, Dialect, Lookup, Mode, Write},
+    Purpose, Result, StoreError,
+    connection::{Connection, Dialect, KeyQuery, Mode, Write},
     schema,
     value::{Row, Value},
 };
@@ -30,44 +30,44 @@ const APPLICATION_ID: i64 = 0x636f_696e;
 const FLAGS: OpenFlags = OpenFlags::SQLITE_OPEN_READ_WRITE.union(OpenFlags::SQLITE_OPEN_NO_MUTEX);
 const DURABLE: &str = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON";
 /// How long a lock is waited for.
-const PATIENCE: Duration = Duration::from_secs(10);
-const WRITER_PATIENCE: Duration = Duration::from_secs(2);
+const TIMEOUT: Duration = Duration::from_secs(10);
+const WRITER_TIMEOUT: Duration = Duration::from_secs(2);
 const SCRUB_TURN: Duration = Duration::from_millis(100);
 const SCRUB_TURNS: u32 = 25;
 
 pub(super) struct Sqlite {
     connection: rusqlite::Connection,
     anchor: Option<Arc<Anchor>>,
-    sighting: Option<Sighting>,
+    last_seen: Option<LastSeen>,
 }
 
 impl Sqlite {
     /// A connection to the very files that the store was opened on.
-    pub(super) fn anchored(anchor: &Arc<Anchor>, role: Role) -> Result<Self> {
+    pub(super) fn anchored(anchor: &Arc<Anchor>, purpose: Purpose) -> Result<Self> {
         anchor.check()?;
-        Ok(Self { anchor: Some(anchor.clone()), ..Self::open(&anchor.path, role)? })
+        Ok(Self { anchor: Some(anchor.clone()), ..Self::open(&anchor.path, purpose)? })
     }
 
-    pub(super) fn open(path: &Path, role: Role) -> Result<Self> {
-        if role == Role::Setup && !path.exists() {
+    pub(super) fn open(path: &Path, purpose: Purpose) -> Result<Self> {
+        if purpose == Purpose::Setup && !path.exists() {
             create_private(path)?;
         }
         let connection = rusqlite::Connection::open_with_flags(path, FLAGS)?;
-        let mut db = Self { connection, anchor: None, sighting: None };
-        let patience = if role == Role::Writer { WRITER_PATIENCE } else { PATIENCE };
-        db.connection.busy_timeout(patience)?;
+        let mut db = Self { connection, anchor: None, last_seen: None };
+        let time_limit = if purpose == Purpose::Writer { WRITER_TIMEOUT } else { TIMEOUT };
+        db.connection.busy_timeout(time_limit)?;
         db.connection.set_prepared_statement_cache_capacity(64);
-        match role {
-            Role::Setup => {
+        match purpose {
+            Purpose::Setup => {
                 // First, so that a store that is not ours to open stays untouched.
                 schema::known_format(&mut db)?;
-                db.use_wal(patience)?;
+                db.use_wal(time_limit)?;
             }
             // A longer log copies an index page less often, but its checkpoint stalls longer.
-            Role::Writer => {
+            Purpose::Writer => {
                 db.script("PRAGMA cache_size = -6000; PRAGMA wal_autocheckpoint = 3000")?
             }
-            Role::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,
+            Purpose::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,
         }
         // What is erased is overwritten, not just unlinked.
         db.script(&format!("{DURABLE}; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = ON"))?;
@@ -76,17 +76,17 @@ impl Sqlite {
 
     fn inspect(&mut self) -> Result<()> {
         let Some(anchor) = &self.anchor else { return Ok(()) };
-        anchor.inspect(&self.connection, &mut self.sighting)
+        anchor.inspect(&self.connection, &mut self.last_seen)
     }
 
     /// The switch does not wait for a lock by itself, and two processes may start together.
-    fn use_wal(&mut self, patience: Duration) -> Result<()> {
+    fn use_wal(&mut self, time_limit: Duration) -> Result<()> {
         let started = Instant::now();
         loop {
             match self.connection.execute_batch("PRAGMA journal_mode = WAL") {
                 Err(error)
                     if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
-                        && started.elapsed() < patience =>
+                        && started.elapsed() < time_limit =>
                 {
                     std::thread::sleep(Duration::from_millis(10));
                 }
@@ -112,6 +112,16 @@ impl Sqlite {
         }
         Ok(found)
     }
+}
+
+/// Takes the file for this connection alone, until that is dropped. In WAL mode this fails while
+/// any other process has the file open.
+pub(super) fn lock_exclusively(connection: &mut dyn Connection, wait: Duration) -> bool {
+    let locking = format!(
+        "PRAGMA busy_timeout = {}; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE",
+        wait.as_millis()
+    );
+    connection.script(&locking).is_ok()
 }
 
 /// Makes an empty file that only its owner can read: a store holds buyers' details.
@@ -154,11 +164,11 @@ impl Connection for Sqlite {
         self.query_each(sql, std::iter::once(params))
     }
 
-    fn look_up(&mut self, lookups: &[Lookup<'_>]) -> Result<Vec<Vec<Row>>> {
-        let for_each_key = |Lookup { sql, keys }: &Lookup<'_>| {
+    fn look_up(&mut self, queries: &[KeyQuery<'_>]) -> Result<Vec<Vec<Row>>> {
+        let for_each_key = |KeyQuery { sql, keys }: &KeyQuery<'_>| {
             self.query_each(&sql.replace("ANY($1)", "$1"), keys.chunks(1))
         };
-        lookups.iter().map(for_each_key).collect()
+        queries.iter().map(for_each_key).collect()
     }
 
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
@@ -205,7 +215,7 @@ impl Connection for Sqlite {
             checkpoint("PASSIVE").and_then(|_| checkpoint("TRUNCATE"))
         });
         let done = turns.find(|busy| !matches!(busy, Ok(true)));
-        self.connection.busy_timeout(PATIENCE)?;
+        self.connection.busy_timeout(TIMEOUT)?;
         let busy = || StoreError::Unavailable("a long read keeps erased text in the log".into());
         Ok(done.ok_or_else(busy)?.map(drop)?)
     }

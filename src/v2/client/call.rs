@@ -7,7 +7,7 @@ use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value};
 
 use crate::{
-    api::{Effect, Error, Spec},
+    api::{CallEffect, Error, Spec},
     values::{Json, words},
 };
 
@@ -40,7 +40,7 @@ pub struct Call<T> {
     method: Method,
     /// With `{name}` where an argument goes.
     path: String,
-    pub(super) effect: Effect,
+    pub(super) effect: CallEffect,
     /// What the path does not take is the query of a GET, and the body of anything else.
     arguments: Map<String, Value>,
     body: Option<Json>,
@@ -59,7 +59,7 @@ pub(super) struct Prepared {
 impl Call<Json> {
     /// A signed request to a route that this release does not know, such as `/api/v3/…`.
     pub fn new(method: Method, path: &str) -> Self {
-        let effect = if method == Method::Get { Effect::Reads } else { Effect::Spends };
+        let effect = if method == Method::Get { CallEffect::Reads } else { CallEffect::Spends };
         Self { signed: true, ..Self::of(method, path, effect) }
     }
 
@@ -76,7 +76,7 @@ impl Call<Json> {
 }
 
 impl<T: DeserializeOwned> Call<T> {
-    pub(super) fn of(method: Method, path: &str, effect: Effect) -> Self {
+    pub(super) fn of(method: Method, path: &str, effect: CallEffect) -> Self {
         Self {
             method,
             path: path.to_owned(),
@@ -194,8 +194,9 @@ impl<T> fmt::Debug for Call<T> {
     }
 }
 
-/// Defines routes: `Type = "name", Effect Method "path" (required arguments) -> Result { options }`.
-/// An argument is `rust_name: Type = "wireName"`, followed by `json` where it is not text.
+/// Defines routes: `Type = "name", CallEffect Method "path" (required arguments) -> Result {
+/// options }`. An argument is `rust_name: Type = "wireName"`, followed by `json` where it is not
+/// text.
 macro_rules! routes {
     ($(
         $(#[$meta:meta])*
@@ -211,7 +212,7 @@ macro_rules! routes {
             path: $path,
             spec: $crate::api::Spec {
                 name: $name,
-                effect: $crate::api::Effect::$effect,
+                effect: $crate::api::CallEffect::$effect,
                 arguments: &[
                     $(routes!(@argument $argument_wire, true, $($argument_json)?),)*
                     $(routes!(@argument $option_wire, false, $($option_json)?),)*
@@ -230,7 +231,7 @@ macro_rules! routes {
                 /// The request with its required arguments.
                 #[allow(clippy::new_without_default, reason = "every request is made the same way")]
                 pub fn new($($argument: $argument_type),*) -> Self {
-                    Self(super::Call::of(super::Method::$method, $path, $crate::api::Effect::$effect))
+                    Self(super::Call::of(super::Method::$method, $path, $crate::api::CallEffect::$effect))
                         $(.param($argument_wire, $argument))*
                 }
 

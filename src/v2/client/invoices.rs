@@ -49,7 +49,8 @@ routes! {
         hide_shopping_cart: bool = "hideShoppingCart" json,
     }
 
-    /// One page of invoices. [`Client::all_invoices`](super::Client::all_invoices) reads every page.
+    /// One page of invoices. [`Client::all_invoices`](super::Client::all_invoices) reads every
+    /// page.
     ListInvoices = "list-invoices", Reads Get "/api/v2/merchant/invoices" () -> Page<Invoice> {
         status: InvoiceState = "status",
         /// Only those created since.

@@ -41,7 +41,7 @@ pub use self::{
 };
 use super::Signer;
 use crate::{
-    api::{Effect, Error, Options, Reason, Refusal, Reply, SetupError, Transport, excerpt},
+    api::{CallEffect, Error, Options, Reason, Refusal, Reply, SetupError, Transport, excerpt},
     values::Json,
 };
 
@@ -92,7 +92,7 @@ impl Client {
         })
     }
 
-    /// What to add to our clock to get that of CoinPayments, once a reply has told.
+    /// What to add to our clock to get that of CoinPayments, once a response has given its time.
     #[cfg(feature = "service")]
     pub(crate) fn clock_offset(&self) -> Option<jiff::SignedDuration> {
         self.transport.clock_offset()
@@ -159,11 +159,11 @@ impl std::fmt::Debug for Client {
     }
 }
 
-fn result_of(reply: &Reply, effect: Effect) -> Result<Json, Error> {
+fn result_of(reply: &Reply, effect: CallEffect) -> Result<Json, Error> {
     let status = reply.status;
     let reason = match status {
         // An empty reply to a read would pass for an empty list.
-        200..300 if reply.body.trim_ascii().is_empty() && effect != Effect::Reads => {
+        200..300 if reply.body.trim_ascii().is_empty() && effect != CallEffect::Reads => {
             return Ok(Json::default());
         }
         200..300 => return reply.json(),

@@ -9,7 +9,7 @@ use super::{
 use crate::{
     payment::{
         Kind, Platform, Report, Source,
-        report::{Attempt, Price, Stage, Status, is_test_coin},
+        report::{CoinAttempt, ReportedStatus, ReportedSum, Stage, is_test_coin},
     },
     v2::{
         AttemptState, CurrencyId, EventType, InvoiceEvent, InvoiceState, PaymentAttempt, Units,
@@ -19,7 +19,7 @@ use crate::{
 };
 
 impl Observer<'_> {
-    /// `None` when the event tells no state at all.
+    /// `None` when the event reports no state.
     pub(super) fn invoice_event(self, event: InvoiceEvent) -> Option<Report> {
         let invoice = event.invoice;
         let state = match event.r#type {
@@ -76,7 +76,7 @@ impl Observer<'_> {
         self,
         id: &str,
         state: &InvoiceState,
-        attempts: impl Iterator<Item = Attempt>,
+        attempts: impl Iterator<Item = CoinAttempt>,
         source: Source,
     ) -> Report {
         use InvoiceState as S;
@@ -91,8 +91,12 @@ impl Observer<'_> {
             S::ScheduledForPayout => (paid, 5),
             S::Completed => (Stage::Paid, 6),
         };
-        let status =
-            Status { stage: Some(stage), rank, code: Some(state.to_string()), ..Status::default() };
+        let status = ReportedStatus {
+            stage: Some(stage),
+            rank,
+            code: Some(state.to_string()),
+            ..ReportedStatus::default()
+        };
         Report {
             paid: matches!(state, S::Paid | S::ScheduledForPayout | S::Completed),
             r#type: Some("invoice".into()),
@@ -101,7 +105,7 @@ impl Observer<'_> {
         }
     }
 
-    fn webhook_attempt(self, attempt: PaymentAttempt) -> Attempt {
+    fn webhook_attempt(self, attempt: PaymentAttempt) -> CoinAttempt {
         let wallet = attempt.hot_wallet;
         let id = wallet.currency.as_ref().map(CurrencyId::as_str);
         let sums = self.sums(id, Whole::Units);
@@ -109,9 +113,10 @@ impl Observer<'_> {
         let given = |parts: &[&Option<Units>]| -> Vec<Json> {
             parts.iter().filter_map(|part| Some(part.as_ref()?.raw().clone())).collect()
         };
-        let (fees, funds) = (&wallet.buyer_fee, given(&[&wallet.confirmed, &wallet.unconfirmed]));
+        let fees = &wallet.buyer_fee;
+        let funds = given(&[&wallet.confirmed, &wallet.unconfirmed]);
         let extras = given(&[&wallet.markup, &fees.coinpayments, &fees.network, &fees.conversion]);
-        let told = Attempt {
+        let told = CoinAttempt {
             coin: self.coin(id, None),
             funded: funds.iter().any(is_something),
             due: read(&wallet.subtotal).and_then(|subtotal| sums.add(subtotal, extras)),
@@ -119,13 +124,14 @@ impl Observer<'_> {
             fee: read(&wallet.merchant_fee.coinpayments),
             confirmations: wallet.confirmations,
             address: wallet.address,
-            ..Attempt::default()
+            ..CoinAttempt::default()
         };
         in_state(told, attempt.state.as_ref())
     }
 
-    fn listed_attempt(self, attempt: &InvoicePayment, whole: Whole) -> Attempt {
-        let (id, raw) = (attempt.currency_id.as_deref(), &attempt.raw);
+    fn listed_attempt(self, attempt: &InvoicePayment, whole: Whole) -> CoinAttempt {
+        let id = attempt.currency_id.as_deref();
+        let raw = &attempt.raw;
         let sums = self.sums(id, whole);
         let from_parts = || {
             let extras = ["fees.merchantMarkupOrDiscount", "fees.buyerFee.total"];
@@ -134,7 +140,7 @@ impl Observer<'_> {
                 extras.map(|path| raw.get(path)).into_iter().flatten(),
             )
         };
-        let told = Attempt {
+        let told = CoinAttempt {
             coin: self.coin(id, attempt.currency_symbol.as_deref()),
             funded: raw.get("actualAmount").is_some_and(|sum| is_something(&sum)),
             // Whether `expectedAmount` includes the buyer's fees is not established.
@@ -143,7 +149,7 @@ impl Observer<'_> {
             fee: sums.at(raw, "fees.merchantFee.coinPaymentsFee"),
             confirmations: attempt.confirmations,
             address: attempt.address.clone(),
-            ..Attempt::default()
+            ..CoinAttempt::default()
         };
         let told = in_state(told, attempt.state.as_ref());
         let charged = sums.at(raw, "fees.merchantFee.total").or_else(|| {
@@ -162,40 +168,40 @@ impl Observer<'_> {
     }
 }
 
-fn price(total: Option<Amount>, currency: Option<String>) -> Price {
-    Price { amount: total.filter(|_| currency.is_some()), currency, fee: None }
+fn price(total: Option<Amount>, currency: Option<String>) -> ReportedSum {
+    ReportedSum { amount: total.filter(|_| currency.is_some()), currency, fee: None }
 }
 
 /// The attempt with what its state implies.
-fn in_state(attempt: Attempt, state: Option<&AttemptState>) -> Attempt {
+fn in_state(attempt: CoinAttempt, state: Option<&AttemptState>) -> CoinAttempt {
     use AttemptState as S;
     match state {
         Some(S::Confirmed | S::ScheduledForPayout | S::Completed) => {
-            Attempt { funded: true, in_full: true, ..attempt }
+            CoinAttempt { funded: true, in_full: true, ..attempt }
         }
         None | Some(S::Created | S::Detected | S::Pending | S::Other(_)) => {
-            Attempt { in_full: attempt.covers_due() == Some(true), ..attempt }
+            CoinAttempt { in_full: attempt.covers_due() == Some(true), ..attempt }
         }
-        Some(S::Cancelled | S::TimedOut) => Attempt { ended: true, ..attempt },
+        Some(S::Cancelled | S::TimedOut) => CoinAttempt { ended: true, ..attempt },
         // Each of the others is a stage of a refund.
-        Some(_) => Attempt { funded: true, ended: true, ..attempt },
+        Some(_) => CoinAttempt { funded: true, ended: true, ..attempt },
     }
 }
 
 /// The API may give what has come less the merchant's fees; its documents differ. The fees are
 /// added where the attempt would otherwise look short although it is paid.
-fn before_merchants_fees(attempt: Attempt, fees: Option<Amount>) -> Attempt {
+fn before_merchants_fees(attempt: CoinAttempt, fees: Option<Amount>) -> CoinAttempt {
     let gross = attempt.received.as_ref().zip(fees).and_then(|(net, fees)| net.checked_add(&fees));
     let is_paid = attempt.in_full || gross == attempt.due;
     if attempt.covers_due() == Some(false) && gross.is_some() && is_paid {
-        Attempt { received: gross, in_full: !attempt.ended, ..attempt }
+        CoinAttempt { received: gross, in_full: !attempt.ended, ..attempt }
     } else {
         attempt
     }
 }
 
 /// The attempt that pays, and then the others that are refunded.
-fn paying_and_refunded(mut attempts: Vec<Attempt>) -> Vec<Attempt> {
+fn paying_and_refunded(mut attempts: Vec<CoinAttempt>) -> Vec<CoinAttempt> {
     // Test coins that count toward the invoice outrank real ones, so that a little real money
     // beside them cannot hide them from the check.
     attempts.sort_by_key(|attempt| {
@@ -203,7 +209,7 @@ fn paying_and_refunded(mut attempts: Vec<Attempt>) -> Vec<Attempt> {
         (attempt.funded, !attempt.ended, is_test_coin(coin), coin.is_some(), attempt.in_full)
     });
     let paying = attempts.pop();
-    paying.into_iter().chain(attempts.into_iter().filter(Attempt::is_refunded)).collect()
+    paying.into_iter().chain(attempts.into_iter().filter(CoinAttempt::is_refunded)).collect()
 }
 
 fn last_confirmation(times: impl Iterator<Item = Option<Timestamp>>) -> Option<Timestamp> {

@@ -9,7 +9,7 @@ use serde::de::Error as _;
 use self::sums::{Sums, Whole};
 use super::{Payload, Webhook, currencies::Currencies};
 use crate::{
-    payment::{Key, Kind, Platform, Report, Source, report::Status},
+    payment::{Key, Kind, Platform, Report, Source, report::ReportedStatus},
     values::{JsonError, plain_id},
 };
 
@@ -29,7 +29,8 @@ impl<'a> Observer<'a> {
             Payload::Wallet(event) => Ok(wallet::event(*event)),
             Payload::Unknown => {
                 let key = key(Kind::Other, webhook.fields.get("id").unwrap_or_default());
-                let seen = Report::new(Platform::V2, key, Source::Notification, Status::default());
+                let seen =
+                    Report::new(Platform::V2, key, Source::Notification, ReportedStatus::default());
                 Ok(Report { r#type: webhook.fields.get("type"), ..seen })
             }
         }

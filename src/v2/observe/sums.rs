@@ -2,7 +2,7 @@
 //! units and `Money`, and its documents do not always say which.
 
 use crate::{
-    v2::currencies::{Currencies, Entry},
+    v2::currencies::{Currencies, KnownCurrency},
     values::{Amount, Json},
 };
 
@@ -40,10 +40,11 @@ impl Sums<'_> {
     pub(super) fn read(self, sum: &Json) -> Option<Amount> {
         if let Some(units) = sum.get::<String>("value") {
             let own = sum.get("currencyId").and_then(|id: String| self.currencies.by_id(&id));
-            let decimals = self.decimals.or(own.map(|Entry { decimals, .. }| *decimals))?;
+            let decimals = self.decimals.or(own.map(|KnownCurrency { decimals, .. }| *decimals))?;
             return Amount::from_units(&units, decimals).ok();
         }
-        let (token, is_text) = (sum.read::<String>().ok()?, sum.as_str().starts_with('"'));
+        let token = sum.read::<String>().ok()?;
+        let is_text = sum.as_str().starts_with('"');
         let amount: Amount = token.trim().parse().ok()?;
         match (self.whole, is_text, token.contains('.')) {
             // Then units and coins are the same.

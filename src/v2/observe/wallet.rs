@@ -4,7 +4,7 @@ use super::{Observer, key, sums::Whole, transaction_id};
 use crate::{
     payment::{
         Kind, Platform, Report, Source,
-        report::{Attempt, Owner, Price, Stage, Status},
+        report::{CoinAttempt, Owner, ReportedStatus, ReportedSum, Stage},
     },
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},
     values::Amount,
@@ -33,7 +33,7 @@ struct Movement<'a> {
     /// What a receipt added to the wallet, or what a spend sent.
     amount: Option<Amount>,
     fee: Option<Amount>,
-    /// What was sent to a wallet, where the report tells that too.
+    /// What was sent to a wallet, if the report says so.
     gross: Option<Amount>,
     symbol: Option<String>,
     address: Option<String>,
@@ -70,7 +70,8 @@ impl Observer<'_> {
             }
             _ => ("toAmount", &listed.to_currency_id, &listed.to_currency_symbol),
         };
-        let (raw, symbol) = (&listed.raw, self.symbol(id.as_deref()).or(symbol.clone()));
+        let raw = &listed.raw;
+        let symbol = self.symbol(id.as_deref()).or(symbol.clone());
         let sums =
             self.sums(id.as_deref(), Whole::Unproven.unless_proven(SUMS.map(|sum| raw.get(sum))));
         let fee_in_coin = raw.get::<String>("coinPaymentsFeeCurrency").is_none_or(|currency| {
@@ -100,7 +101,7 @@ impl Observer<'_> {
 impl Movement<'_> {
     fn observe(self, source: Source) -> Report {
         let kind = self.r#type.kind();
-        let status = Status {
+        let status = ReportedStatus {
             stage: (kind != Kind::Other).then(|| self.stage()),
             rank: match self.status {
                 Some(TransactionStatus::Processing) => 1,
@@ -110,7 +111,7 @@ impl Movement<'_> {
                 _ => 0,
             },
             code: self.status.map(ToString::to_string),
-            ..Status::default()
+            ..ReportedStatus::default()
         };
         // A sum without its coin cannot be credited, and could be the test coin.
         let mut amount = self.amount.clone().filter(|_| self.symbol.is_some());
@@ -118,13 +119,13 @@ impl Movement<'_> {
             amount = amount.and_then(|gained| self.before_fee(&gained));
         }
         let fee = self.fee.filter(|_| amount.is_some());
-        let attempt = Attempt {
+        let attempt = CoinAttempt {
             coin: self.symbol.clone(),
             funded: true,
             received: amount.clone().filter(|_| kind == Kind::Deposit),
             confirmations: self.confirmations,
             address: self.address,
-            ..Attempt::default()
+            ..CoinAttempt::default()
         };
         let key = key(kind, transaction_id(self.wallet, self.transaction));
         let seen = Report::new(Platform::V2, key, source, status);
@@ -138,7 +139,7 @@ impl Movement<'_> {
             } else {
                 kind.to_string()
             }),
-            price: Price { amount, currency: self.symbol, fee },
+            price: ReportedSum { amount, currency: self.symbol, fee },
             attempts: vec![attempt],
             ..seen
         }

@@ -44,13 +44,13 @@ fn mismatch<'de, V: Visitor<'de>>(visitor: &V) -> JsonError {
 }
 
 /// An object's members. An error names the one at fault, if that name is ours and not the input's.
-struct Members<'de> {
+struct MemberReader<'de> {
     rest: btree_map::IntoIter<String, &'de RawValue>,
     fields: &'static [&'static str],
     current: Option<(String, &'de RawValue)>,
 }
 
-impl<'de> MapAccess<'de> for Members<'de> {
+impl<'de> MapAccess<'de> for MemberReader<'de> {
     type Error = JsonError;
 
     fn next_key_seed<K: DeserializeSeed<'de>>(&mut self, seed: K) -> Result<Option<K::Value>> {
@@ -155,7 +155,7 @@ impl<'de> Deserializer<'de> for Lenient<'de> {
             Some(b'{') => serde_json::from_str(self.0.get())?,
             _ => return Err(mismatch(&visitor)),
         };
-        visitor.visit_map(Members { rest: members.into_iter(), fields, current: None })
+        visitor.visit_map(MemberReader { rest: members.into_iter(), fields, current: None })
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(

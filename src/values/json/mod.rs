@@ -13,14 +13,14 @@ use self::lenient::Lenient;
 /// Real payloads nest about six levels.
 const MAX_DEPTH: usize = 32;
 
-/// About how much a text may hold.
+/// Approximate limits on what a JSON text may contain.
 #[derive(Debug, Clone, Copy)]
-pub(crate) struct Room {
+pub(crate) struct Limits {
     pub values: usize,
     pub objects: usize,
 }
 
-impl Room {
+impl Limits {
     const ANY: Self = Self { values: usize::MAX, objects: usize::MAX };
 }
 
@@ -50,13 +50,13 @@ impl Json {
     /// # Errors
     /// When the bytes are not JSON, or nest deeper.
     pub fn parse(bytes: &[u8]) -> Result<Self, JsonError> {
-        Self::parse_within(bytes, Room::ANY)
+        Self::parse_within(bytes, Limits::ANY)
     }
 
-    pub(crate) fn parse_within(bytes: &[u8], room: Room) -> Result<Self, JsonError> {
+    pub(crate) fn parse_within(bytes: &[u8], limits: Limits) -> Result<Self, JsonError> {
         let text = String::from_utf8_lossy(bytes);
         let raw: &RawValue = serde_json::from_str(text.trim_start_matches('\u{feff}'))?;
-        Ok(Self(RawValue::from_string(compact(raw.get(), room)?)?))
+        Ok(Self(RawValue::from_string(compact(raw.get(), limits)?)?))
     }
 
     /// The JSON text of one of our own values.
@@ -98,10 +98,13 @@ fn member<'a, T>(members: &'a BTreeMap<String, T>, name: &str) -> Option<&'a T> 
 }
 
 /// Drops the whitespace between the tokens of valid JSON, and bounds its depth and its size.
-fn compact(json: &str, room: Room) -> Result<String, JsonError> {
+fn compact(json: &str, limits: Limits) -> Result<String, JsonError> {
     let mut out = String::with_capacity(json.len());
-    let (mut depth, mut values, mut objects) = (0, 1, 0);
-    let (mut quoted, mut escaped) = (false, false);
+    let mut depth = 0;
+    let mut values = 1;
+    let mut objects = 0;
+    let mut quoted = false;
+    let mut escaped = false;
     for c in json.chars() {
         match c {
             _ if escaped => escaped = false,
@@ -111,13 +114,13 @@ fn compact(json: &str, room: Room) -> Result<String, JsonError> {
             '[' | '{' if depth == MAX_DEPTH => {
                 return Err(JsonError(format!("nested deeper than {MAX_DEPTH} levels")));
             }
-            '{' if objects == room.objects => {
+            '{' if objects == limits.objects => {
                 return Err(JsonError(format!("more than {objects} objects")));
             }
             '{' => (depth, objects) = (depth + 1, objects + 1),
             '[' => depth += 1,
             ']' | '}' => depth -= 1,
-            ',' if values == room.values => {
+            ',' if values == limits.values => {
                 return Err(JsonError(format!("more than {values} values")));
             }
             ',' => values += 1,
@@ -132,7 +135,7 @@ fn compact(json: &str, room: Room) -> Result<String, JsonError> {
 impl<'de> Deserialize<'de> for Json {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
         let raw = Box::<RawValue>::deserialize(input)?;
-        let text = compact(raw.get(), Room::ANY).map_err(de::Error::custom)?;
+        let text = compact(raw.get(), Limits::ANY).map_err(de::Error::custom)?;
         if text.len() == raw.get().len() {
             return Ok(Self(raw));
         }

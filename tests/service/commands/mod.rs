@@ -4,6 +4,7 @@ mod init;
 mod package;
 mod sandbox;
 mod send;
+mod tutorial;
 
 use crate::support::*;
 

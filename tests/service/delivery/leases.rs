@@ -25,7 +25,7 @@ async fn a_replica_that_thaws_sends_nothing_that_it_had_claimed(database: Databa
         let keys = json!({"concurrency": 1, "timeout": "1m", "url": sink.url(path)});
         Service::on(&database).to(&sink, "shop", keys).start()
     };
-    let mut frozen = replica("frozen").await;
+    let frozen = replica("frozen").await;
     frozen.run("replay --handler shop").await.ok();
     eventually("the slow attempt", async || sink.seen().len() == 2).await;
     // Outside a transaction: on SQLite, nothing could take the write lock from it.
@@ -35,15 +35,15 @@ async fn a_replica_that_thaws_sends_nothing_that_it_had_claimed(database: Databa
     let claimed = database.number("SELECT count(*) FROM deliveries WHERE lease IS NOT NULL").await;
     assert!(claimed > 1, "nothing is claimed ahead");
 
-    let other = replica("other").await;
+    let mut other = replica("other").await;
     other.deliveries_reach("delivered", 8).await;
+    other.terminate().await;
     let before = sink.seen().len();
     frozen.signal(Signal::CONT);
-    eventually("its slow attempt to end", async || frozen.log().matches("delivered").count() > 1)
-        .await;
-    pause(500).await;
-    frozen.terminate().await;
-    assert_eq!(sink.seen().len(), before);
+    // It sends one at a time, so this comes after all that it had claimed.
+    frozen.post(ipn("last", 100)).await;
+    frozen.deliveries_reach("delivered", 9).await;
+    assert_eq!(column(&sink.seen()[before..], "/data/id"), ["last"]);
 }
 
 #[tokio::test]

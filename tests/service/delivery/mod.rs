@@ -29,6 +29,8 @@ async fn each_group_runs_its_most_specific_handler(database: Database) {
     let service = service.start().await;
     for status in [0, 2, 100, -2] {
         service.post(ipn("CP1", status)).await;
+        // Or the reversal would supersede what is still on its way.
+        service.drain().await;
     }
     service.post(ipn("held", 100).with("currency2", "LTCT")).await;
     service.post(movement("withdrawal", "CW1", 2)).await;
@@ -189,18 +191,23 @@ async fn a_command_fails_by_its_exit_code_and_at_the_timeout_its_whole_group_is_
     let service = Service::new()
         .with(json!({"retry": []}))
         .handler("a", json!({"command": ["sh", "-c", "echo no stock >&2; exit 3"]}))
-        .handler("b", json!({"command": ["sh", "-c", "(sleep 2; touch survived) & wait"], "timeout": "300ms"}))
+        .handler(
+            "b",
+            json!({"command": ["sh", "-c", "sleep 90 & echo $! > child; wait"], "timeout": "1s"}),
+        )
         .handler("c", json!({"command": ["./missing"]}));
     let service = service.start().await;
     service.post(ipn("CP1", 100)).await;
     service.deliveries_reach("dead", 3).await;
     let deliveries = service.payment("CP1").await["deliveries"].take();
     let outcomes = column(items(&deliveries), "/attempts/0/outcome");
-    assert_eq!(outcomes[..2], ["exit status: 3", "timed out after 300ms"]);
+    assert_eq!(outcomes[..2], ["exit status: 3", "timed out after 1s"]);
     assert_has(&outcomes[2], "cannot start ./missing");
     assert_eq!(deliveries[0]["attempts"][0]["reply"], "no stock");
-    pause(2500).await;
-    assert!(!service.path("survived").exists());
+    let child = std::fs::read_to_string(service.path("child")).unwrap();
+    // A zombie has no command line.
+    let command_line = || std::fs::read(format!("/proc/{}/cmdline", child.trim()));
+    eventually("its child to die", async || command_line().unwrap_or_default().is_empty()).await;
 }
 
 #[tokio::test]

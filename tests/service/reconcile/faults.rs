@@ -108,6 +108,6 @@ async fn a_429_pauses_the_new_platform(database: Database) {
         .await;
     eventually("the pause", async || service.admin("/").await.text.contains("paused")).await;
     api.calls();
-    pause(1000).await;
+    service.await_a_whole_run().await;
     assert_eq!(api.calls(), [""; 0]);
 }

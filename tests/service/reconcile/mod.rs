@@ -137,7 +137,7 @@ async fn the_schedule_runs_on_one_replica_and_respects_the_throttle(database: Da
     eventually("the pause", async || first.admin("/").await.text.contains("paused")).await;
     api.commands();
     first.post(ipn("CP1", 100)).await;
-    pause(1000).await;
+    first.await_a_whole_run().await;
     assert_eq!(api.commands(), [""; 0]);
 }
 

@@ -234,6 +234,19 @@ impl Service {
         payment["hold"].as_str().or(payment["state"].as_str()).unwrap().to_owned()
     }
 
+    /// Waits until a scheduled reconciliation has begun and ended after this call.
+    pub async fn await_a_whole_run(&self) {
+        let last_run = async || {
+            let status = self.run("status").await.ok();
+            status.lines().find(|line| line.starts_with("Last reconciliation")).unwrap().to_owned()
+        };
+        // The first to end may have begun before.
+        for _ in 0..2 {
+            let before = last_run().await;
+            eventually("a reconciliation", async || last_run().await != before).await;
+        }
+    }
+
     /// Waits until no delivery is waiting.
     pub async fn drain(&self) {
         self.deliveries_reach("waiting", 0).await;

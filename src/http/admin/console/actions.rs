@@ -7,7 +7,7 @@ use actix_web::{
 use maud::html;
 
 use super::{
-    notice::{Bulk, Deed, Notice},
+    notice::{Bulk, BulkAction, Notice},
     parts::hidden,
     visit::{Visit, local, redirect, take_field},
 };
@@ -25,31 +25,39 @@ pub(super) async fn bulk(
     admin: Data<Admin>,
     visit: Visit,
     access: Access,
-    deed: Path<Deed>,
+    bulk_action: Path<BulkAction>,
     form: Bytes,
 ) -> HttpResponse {
-    let ((back, request), instance) = (take_field(&form, "back"), &admin.instance);
+    let (back, request) = take_field(&form, "back");
+    let instance = &admin.instance;
     let acting = async {
         check_form(&visit.http, &form)?;
         let request = request.as_bytes();
         let plain = |Count { count, dry_run }| Redone { count, dry_run, notes: Vec::new() };
-        Ok::<_, Problem>(match *deed {
-            Deed::Replay => instance.replay(&read_form(request)?).await?,
-            Deed::Recheck => plain(instance.recheck(&read_form(request)?).await?),
-            Deed::Reread => plain(instance.reread(&read_form(request)?).await?),
-            Deed::ReleaseRestored => {
+        Ok::<_, Problem>(match *bulk_action {
+            BulkAction::Replay => instance.replay(&read_form(request)?).await?,
+            BulkAction::Recheck => plain(instance.recheck(&read_form(request)?).await?),
+            BulkAction::Reread => plain(instance.reread(&read_form(request)?).await?),
+            BulkAction::ReleaseRestored => {
                 plain(instance.release_restored(&read_form(request)?, access.actor).await?)
             }
-            Deed::Retry => instance.retry(&read_form(request)?).await?,
-            Deed::Discard => instance.discard(&read_form(request)?).await?,
+            BulkAction::Retry => instance.retry(&read_form(request)?).await?,
+            BulkAction::Discard => instance.discard(&read_form(request)?).await?,
         })
     };
     match acting.await {
         Ok(Redone { count, dry_run: false, notes }) if count > 0 || notes.is_empty() => {
-            redirect(back.as_deref(), Some(Notice::Bulk(Bulk(*deed, count))))
+            redirect(back.as_deref(), Some(Notice::Bulk(Bulk { action: *bulk_action, count })))
         }
         Ok(Redone { count, notes, .. }) => {
-            confirm(&visit, Bulk(*deed, count), &notes, &request, local(back.as_deref())).await
+            confirm(
+                &visit,
+                Bulk { action: *bulk_action, count },
+                &notes,
+                &request,
+                local(back.as_deref()),
+            )
+            .await
         }
         Err(problem) => visit.trouble(&problem),
     }
@@ -70,7 +78,7 @@ async fn confirm(
     let notes = html! { @for note in notes { p.notice.warn { (note) } } };
     let main = html! {
         .card.confirm {
-            @if planned.1 == 0 {
+            @if planned.count == 0 {
                 h1 { "Nothing to do" }
                 p { (why_none) }
                 (notes)
@@ -79,7 +87,7 @@ async fn confirm(
                 h1 { (label) "?" }
                 p { (consequence) }
                 (notes)
-                form.row method="post" action={ "/" (planned.0) } {
+                form.row method="post" action={ "/" (planned.action) } {
                     (hidden(visit, &for_real, back))
                     button.primary { (label) }
                     a.button href=(back) { "Cancel" }

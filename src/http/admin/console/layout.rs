@@ -31,7 +31,7 @@ pub(super) fn document(title: &str, body: &Markup) -> Markup {
 pub(super) fn page(
     path: &str,
     is_sandbox: bool,
-    proof: Option<Markup>,
+    csrf_field: Option<Markup>,
     notice: Option<Notice>,
     title: &str,
     main: &Markup,
@@ -50,8 +50,8 @@ pub(super) fn page(
                     a href=(path) aria-current=[(path[1..] == *section).then_some("page")] { (name) }
                 }
             }
-            @if let Some(proof) = proof {
-                form method="post" action="/sign-out" { (proof) button.plain { "Sign out" } }
+            @if let Some(csrf_field) = csrf_field {
+                form method="post" action="/sign-out" { (csrf_field) button.plain { "Sign out" } }
             }
         }
         main #main {

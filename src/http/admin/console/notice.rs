@@ -5,7 +5,7 @@ use std::fmt;
 use crate::values::words;
 
 words! {
-    pub(super) enum Deed {
+    pub(super) enum BulkAction {
         Retry = "retry",
         Discard = "discard",
         Replay = "replay",
@@ -39,8 +39,8 @@ impl Notice {
 
     pub(super) fn parse(text: &str) -> Option<Self> {
         text.parse().ok().map(Self::One).or_else(|| {
-            let (deed, count) = text.split_once('-')?;
-            Some(Self::Bulk(Bulk(deed.parse().ok()?, count.parse().ok()?)))
+            let (action, count) = text.split_once('-')?;
+            Some(Self::Bulk(Bulk { action: action.parse().ok()?, count: count.parse().ok()? }))
         })
     }
 
@@ -64,56 +64,63 @@ impl Notice {
 
 /// An action, and on how many things.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Bulk(pub Deed, pub u64);
+pub(super) struct Bulk {
+    pub action: BulkAction,
+    pub count: u64,
+}
 
 impl Bulk {
     fn done(self) -> String {
-        match self.0 {
-            Deed::Retry | Deed::Replay => format!("Queued {}.", self.things()),
-            Deed::Discard => format!("Discarded {}.", self.things()),
-            Deed::Recheck | Deed::Reread => format!("Took in {}.", self.things()),
-            Deed::ReleaseRestored => format!("Left {} to the other checks.", self.things()),
+        match self.action {
+            BulkAction::Retry | BulkAction::Replay => format!("Queued {}.", self.things()),
+            BulkAction::Discard => format!("Discarded {}.", self.things()),
+            BulkAction::Recheck | BulkAction::Reread => format!("Took in {}.", self.things()),
+            BulkAction::ReleaseRestored => format!("Left {} to the other checks.", self.things()),
         }
     }
 
     pub(super) fn things(self) -> String {
-        match self.0 {
-            Deed::Retry | Deed::Discard | Deed::Replay => counted(self.1, "delivery", "deliveries"),
-            Deed::Recheck | Deed::Reread => counted(self.1, "notification", "notifications"),
-            Deed::ReleaseRestored => counted(self.1, "payment", "payments"),
+        match self.action {
+            BulkAction::Retry | BulkAction::Discard | BulkAction::Replay => {
+                counted(self.count, "delivery", "deliveries")
+            }
+            BulkAction::Recheck | BulkAction::Reread => {
+                counted(self.count, "notification", "notifications")
+            }
+            BulkAction::ReleaseRestored => counted(self.count, "payment", "payments"),
         }
     }
 
     /// The verb of its button, what it will do, and why there may be nothing to do.
     pub(super) fn wording(self) -> [&'static str; 3] {
         const TAKEN_IN: &str = "They pass the same rules and checks as new ones, and their events go to your handlers.";
-        match self.0 {
-            Deed::Retry => [
+        match self.action {
+            BulkAction::Retry => [
                 "Retry",
                 "Each is tried now, and a dead one gets all its retries again.",
                 "No dead or waiting delivery can be sent.",
             ],
-            Deed::Discard => [
+            BulkAction::Discard => [
                 "Discard",
                 "No handler gets these events, so ship or refund their payments by hand. The events stay stored, and can be replayed.",
                 "No dead or waiting delivery can be discarded.",
             ],
-            Deed::Replay => [
+            BulkAction::Replay => [
                 "Send",
                 "The events go out again under their original ids, so a handler that acts once for each id skips those it knows.",
                 "No handler takes these events, or they are on their way already.",
             ],
-            Deed::Recheck => [
+            BulkAction::Recheck => [
                 "Take in",
                 TAKEN_IN,
                 "None passes with today's settings. Correct the settings, restart, and try again.",
             ],
-            Deed::ReleaseRestored => [
+            BulkAction::ReleaseRestored => [
                 "Release",
                 "Each passes the other checks, and then completes and ships, or stays held for another reason. Closed payments stay as they are.",
                 "No payment waits because of a restore.",
             ],
-            Deed::Reread => {
+            BulkAction::Reread => {
                 ["Take in", TAKEN_IN, "This release can read none of them. They stay stored."]
             }
         }
@@ -124,7 +131,7 @@ impl fmt::Display for Notice {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::One(decided) => decided.fmt(f),
-            Self::Bulk(Bulk(deed, count)) => write!(f, "{deed}-{count}"),
+            Self::Bulk(Bulk { action, count }) => write!(f, "{action}-{count}"),
         }
     }
 }

@@ -51,7 +51,7 @@ pub(super) fn state(payment: &Payment, undelivered: Option<Undelivered>) -> Mark
 pub(super) fn money(amount: Option<&Amount>, currency: Option<&str>) -> Markup {
     html! {
         @match amount {
-            Some(amount) => span.money { (amount.spelt_in(currency.unwrap_or_default())) " " bdi.quiet { (currency.unwrap_or_default()) } },
+            Some(amount) => span.money { (amount.display_in(currency.unwrap_or_default())) " " bdi.quiet { (currency.unwrap_or_default()) } },
             None => (nothing()),
         }
     }
@@ -129,7 +129,7 @@ pub(super) fn choice<'a>(
 pub(super) fn hidden(visit: &Visit, request: &impl Serialize, back: &str) -> Markup {
     let form = serde_urlencoded::to_string(request).unwrap_or_default();
     html! {
-        @if let Some(proof) = visit.proof() { (proof) }
+        @if let Some(csrf_field) = visit.csrf_field() { (csrf_field) }
         input type="hidden" name="back" value=(back);
         @for (name, value) in form_urlencoded::parse(form.as_bytes()) { input type="hidden" name=(name) value=(value); }
     }

@@ -29,7 +29,8 @@ pub(super) async fn form() -> HttpResponse {
 }
 
 pub(super) async fn sign_in(admin: Data<Admin>, http: HttpRequest, form: Bytes) -> HttpResponse {
-    let (token, back) = (take_field(&form, "token").0, take_field(&form, "back").0);
+    let token = take_field(&form, "token").0;
+    let back = take_field(&form, "back").0;
     let checked = async {
         check_form(&http, &form)?;
         let token = admin.check_token(&http, &token.unwrap_or_default()).await?;

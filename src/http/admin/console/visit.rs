@@ -63,7 +63,7 @@ impl Visit {
     }
 
     /// The hidden field that proves a form to be from this session. `None` without a session.
-    pub(super) fn proof(&self) -> Option<Markup> {
+    pub(super) fn csrf_field(&self) -> Option<Markup> {
         let csrf = self.access()?.csrf?;
         Some(html! { input type="hidden" name=(CSRF_FIELD) value=(csrf); })
     }
@@ -99,7 +99,7 @@ impl Visit {
         let admin = self.http.app_data::<Data<Admin>>();
         let is_sandbox = admin.is_some_and(|admin| admin.instance.settings.sandbox);
         let path = self.http.path();
-        respond(status, layout::page(path, is_sandbox, self.proof(), self.notice, title, main))
+        respond(status, layout::page(path, is_sandbox, self.csrf_field(), self.notice, title, main))
     }
 }
 

@@ -22,7 +22,7 @@ use crate::{
     store::read::{counts::Status, deliveries::Listed as Delivery},
 };
 
-type Answer<T> = Result<Json<T>, Problem>;
+type JsonResult<T> = Result<Json<T>, Problem>;
 type Made<T> = Result<(Json<T>, StatusCode), Problem>;
 
 fn made<T>(registered: Registered, body: T) -> Made<T> {
@@ -34,7 +34,7 @@ fn made<T>(registered: Registered, body: T) -> Made<T> {
 
 /// Count what the store holds
 #[utoipa::path(get, path = "/api/v1/status", responses((status = 200, body = Status)))]
-pub(super) async fn status(admin: Data<Admin>) -> Answer<Status> {
+pub(super) async fn status(admin: Data<Admin>) -> JsonResult<Status> {
     Ok(Json(admin.instance.overview().await?.counts.status))
 }
 
@@ -56,7 +56,7 @@ pub(super) async fn register_order(admin: Data<Admin>, Body(order): Body<Order>)
 pub(super) async fn list_orders(
     admin: Data<Admin>,
     Query(query): Query<OrderQuery>,
-) -> Answer<Page<OrderStatus>> {
+) -> JsonResult<Page<OrderStatus>> {
     Ok(Json(admin.instance.list_orders(&query).await?))
 }
 
@@ -65,7 +65,10 @@ pub(super) async fn list_orders(
 /// Percent-encode the reference, also any `/` in it.
 #[utoipa::path(get, path = "/api/v1/orders/{reference}", params(("reference" = String, Path)),
     responses((status = 200, body = OrderStatus)))]
-pub(super) async fn get_order(admin: Data<Admin>, reference: Path<String>) -> Answer<OrderStatus> {
+pub(super) async fn get_order(
+    admin: Data<Admin>,
+    reference: Path<String>,
+) -> JsonResult<OrderStatus> {
     Ok(Json(admin.instance.orders().get(&reference).await?))
 }
 
@@ -79,7 +82,7 @@ pub(super) async fn cancel_order(
     access: Access,
     reference: Path<String>,
     _: Body<Nothing>,
-) -> Answer<OrderStatus> {
+) -> JsonResult<OrderStatus> {
     Ok(Json(admin.instance.cancel(&reference, access.actor).await?))
 }
 
@@ -111,7 +114,7 @@ pub(super) async fn create_checkout(
 pub(super) async fn list_payments(
     admin: Data<Admin>,
     Query(query): Query<PaymentQuery>,
-) -> Answer<Page<Payment>> {
+) -> JsonResult<Page<Payment>> {
     Ok(Json(admin.instance.payments(&query).await?.map(|listed| listed.payment())))
 }
 
@@ -120,7 +123,7 @@ pub(super) async fn list_payments(
 pub(super) async fn totals(
     admin: Data<Admin>,
     Query(query): Query<PaymentQuery>,
-) -> Answer<Totals> {
+) -> JsonResult<Totals> {
     Ok(Json(admin.instance.totals(&query).await?))
 }
 
@@ -138,7 +141,7 @@ pub(super) async fn get_payment(
     admin: Data<Admin>,
     id: Path<String>,
     Query(of): Query<OfKind>,
-) -> Answer<History> {
+) -> JsonResult<History> {
     Ok(Json(admin.instance.history(&id, of.kind).await?))
 }
 
@@ -153,7 +156,7 @@ pub(super) async fn release_payment(
     access: Access,
     id: Path<String>,
     Body(release): Body<Release>,
-) -> Answer<Payment> {
+) -> JsonResult<Payment> {
     Ok(Json(admin.instance.release(&id, &release, access.actor).await?.0))
 }
 
@@ -165,7 +168,7 @@ pub(super) async fn release_restored(
     admin: Data<Admin>,
     access: Access,
     Body(request): Body<DryRun>,
-) -> Answer<Count> {
+) -> JsonResult<Count> {
     Ok(Json(admin.instance.release_restored(&request, access.actor).await?))
 }
 
@@ -180,7 +183,7 @@ pub(super) async fn close_payment(
     access: Access,
     id: Path<String>,
     Body(close): Body<Close>,
-) -> Answer<Payment> {
+) -> JsonResult<Payment> {
     Ok(Json(admin.instance.close(&id, &close, access.actor).await?))
 }
 
@@ -191,7 +194,7 @@ pub(super) async fn close_payment(
 pub(super) async fn list_events(
     admin: Data<Admin>,
     Query(query): Query<EventQuery>,
-) -> Answer<Page<Event>> {
+) -> JsonResult<Page<Event>> {
     Ok(Json(admin.instance.events(&query).await?))
 }
 
@@ -203,7 +206,7 @@ pub(super) async fn list_events(
 pub(super) async fn replay_events(
     admin: Data<Admin>,
     Body(replay): Body<Replay>,
-) -> Answer<Redone> {
+) -> JsonResult<Redone> {
     Ok(Json(admin.instance.replay(&replay).await?))
 }
 
@@ -214,7 +217,7 @@ pub(super) async fn replay_event(
     admin: Data<Admin>,
     id: Path<String>,
     Body(replay): Body<Replay>,
-) -> Answer<Redone> {
+) -> JsonResult<Redone> {
     Ok(Json(admin.instance.replay(&Replay { event: Some(id.into_inner()), ..replay }).await?))
 }
 
@@ -223,7 +226,7 @@ pub(super) async fn replay_event(
 pub(super) async fn list_deliveries(
     admin: Data<Admin>,
     Query(query): Query<DeliveryQuery>,
-) -> Answer<Page<Delivery>> {
+) -> JsonResult<Page<Delivery>> {
     Ok(Json(admin.instance.deliveries(&query).await?))
 }
 
@@ -234,7 +237,7 @@ pub(super) async fn list_deliveries(
 pub(super) async fn retry_deliveries(
     admin: Data<Admin>,
     Body(retry): Body<Retry>,
-) -> Answer<Redone> {
+) -> JsonResult<Redone> {
     Ok(Json(admin.instance.retry(&retry).await?))
 }
 
@@ -245,7 +248,7 @@ pub(super) async fn retry_delivery(
     admin: Data<Admin>,
     id: Path<String>,
     Body(retry): Body<Retry>,
-) -> Answer<Redone> {
+) -> JsonResult<Redone> {
     Ok(Json(admin.instance.retry(&Retry { delivery: Some(number(&id)?), ..retry }).await?))
 }
 
@@ -257,7 +260,7 @@ pub(super) async fn retry_delivery(
 pub(super) async fn discard_deliveries(
     admin: Data<Admin>,
     Body(discard): Body<Discard>,
-) -> Answer<Redone> {
+) -> JsonResult<Redone> {
     Ok(Json(admin.instance.discard(&discard).await?))
 }
 
@@ -268,7 +271,7 @@ pub(super) async fn discard_delivery(
     admin: Data<Admin>,
     id: Path<String>,
     Body(DryRun { dry_run }): Body<DryRun>,
-) -> Answer<Redone> {
+) -> JsonResult<Redone> {
     let discard = Discard { delivery: Some(number(&id)?), dry_run, ..Discard::default() };
     Ok(Json(admin.instance.discard(&discard).await?))
 }
@@ -284,7 +287,7 @@ fn number(id: &str) -> Result<i64, Error> {
 pub(super) async fn reconcile(
     admin: Data<Admin>,
     Body(request): Body<Reconcile>,
-) -> Answer<Findings> {
+) -> JsonResult<Findings> {
     Ok(Json(admin.instance.reconcile(&request).await?))
 }
 
@@ -293,7 +296,7 @@ pub(super) async fn reconcile(
 pub(super) async fn list_refusals(
     admin: Data<Admin>,
     Query(query): Query<PageQuery>,
-) -> Answer<Page<RefusalView>> {
+) -> JsonResult<Page<RefusalView>> {
     Ok(Json(admin.instance.refusals(&query).await?))
 }
 
@@ -302,7 +305,7 @@ pub(super) async fn list_refusals(
 pub(super) async fn recheck_refusals(
     admin: Data<Admin>,
     Body(request): Body<DryRun>,
-) -> Answer<Count> {
+) -> JsonResult<Count> {
     Ok(Json(admin.instance.recheck(&request).await?))
 }
 
@@ -311,7 +314,7 @@ pub(super) async fn recheck_refusals(
 pub(super) async fn list_unreadable(
     admin: Data<Admin>,
     Query(query): Query<PageQuery>,
-) -> Answer<Page<NotificationView>> {
+) -> JsonResult<Page<NotificationView>> {
     Ok(Json(admin.instance.unreadable(&query).await?))
 }
 
@@ -320,6 +323,6 @@ pub(super) async fn list_unreadable(
 pub(super) async fn reread_unreadable(
     admin: Data<Admin>,
     Body(request): Body<DryRun>,
-) -> Answer<Count> {
+) -> JsonResult<Count> {
     Ok(Json(admin.instance.reread(&request).await?))
 }

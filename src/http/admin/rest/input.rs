@@ -33,8 +33,8 @@ impl<T: DeserializeOwned> FromRequest for Body<T> {
     type Future = Pin<Box<dyn Future<Output = actix_web::Result<Self>>>>;
 
     fn from_request(http: &HttpRequest, payload: &mut Payload) -> Self::Future {
-        let (bytes, has_query) =
-            (Bytes::from_request(http, payload), !http.query_string().is_empty());
+        let bytes = Bytes::from_request(http, payload);
+        let has_query = !http.query_string().is_empty();
         Box::pin(async move {
             let bytes = bytes.await?;
             // Ignoring `?dry_run=true` would do for real what the caller meant to try.

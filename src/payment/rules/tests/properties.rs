@@ -18,8 +18,8 @@ prop_compose! {
         confirmations in 0..3u32,
         ended: bool,
         due in 1..3u64,
-    ) -> Attempt {
-        Attempt {
+    ) -> CoinAttempt {
+        CoinAttempt {
             coin: coin.map(String::from),
             ended,
             due: Some(due.into()),
@@ -102,10 +102,10 @@ prop_compose! {
 
 impl Sale {
     fn reports(&self) -> Vec<Report> {
-        let price = Price { currency: Some(self.currency.into()), ..usd(self.price) };
+        let price = ReportedSum { currency: Some(self.currency.into()), ..usd(self.price) };
         let report = |&(code, in_full): &(i64, bool)| Report {
             price: price.clone(),
-            attempts: vec![Attempt { in_full, ..attempt(self.coin, 1, 0) }],
+            attempts: vec![CoinAttempt { in_full, ..attempt(self.coin, 1, 0) }],
             ..report(Platform::Legacy, Source::Notification, code)
         };
         self.ipns.iter().map(report).collect()
@@ -168,17 +168,17 @@ proptest! {
     fn nothing_completes_until_reports_have_told_its_owner_price_and_real_coin(reports in reports()) {
         let steps = play(&reports, false);
         if let Some(at) = steps.iter().position(|step| step.action == Some(Action::Completed)) {
-            let told = &reports[..=at];
-            prop_assert!(told.iter().any(says_paid));
-            prop_assert!(told.iter().any(|report| report.owner == Owner::Ours));
-            prop_assert!(told.iter().all(|report| report.owner != Owner::Payout));
-            prop_assert!(told.iter().any(|report| report.price.amount.is_some()));
+            let reported = &reports[..=at];
+            prop_assert!(reported.iter().any(says_paid));
+            prop_assert!(reported.iter().any(|report| report.owner == Owner::Ours));
+            prop_assert!(reported.iter().all(|report| report.owner != Owner::Payout));
+            prop_assert!(reported.iter().any(|report| report.price.amount.is_some()));
 
-            let attempts = || told.iter().flat_map(|report| &report.attempts);
-            let is_real = |attempt: &&Attempt| matches!(attempt.coin.as_deref(), Some("BTC" | "LTC"));
-            let may_pay = |attempt: &Attempt| told[0].platform == Platform::Legacy || !attempt.ended;
+            let attempts = || reported.iter().flat_map(|report| &report.attempts);
+            let is_real = |attempt: &&CoinAttempt| matches!(attempt.coin.as_deref(), Some("BTC" | "LTC"));
+            let may_pay = |attempt: &CoinAttempt| reported[0].platform == Platform::Legacy || !attempt.ended;
             let is_ipn = |report: &Report| (report.platform, report.source) == (Platform::Legacy, Source::Notification);
-            let is_coinless_ipn = told.iter().any(is_ipn) && attempts().all(|it| it.coin.is_none());
+            let is_coinless_ipn = reported.iter().any(is_ipn) && attempts().all(|it| it.coin.is_none());
             prop_assert!(attempts().filter(is_real).any(may_pay) || is_coinless_ipn);
         }
     }
@@ -197,7 +197,8 @@ proptest! {
         } else {
             State::Pending
         };
-        let (one, other) = (last(&reports, true), last(&shuffled, true));
+        let one = last(&reports, true);
+        let other = last(&shuffled, true);
         prop_assert_eq!(one.state, Some(state));
         prop_assert_eq!((one.facts, one.state, one.hold), (other.facts, other.state, other.hold));
     }

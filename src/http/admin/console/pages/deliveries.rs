@@ -23,8 +23,8 @@ const RETRYABLE: [DeliveryState; 2] = [DeliveryState::Dead, DeliveryState::Waiti
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let query: DeliveryQuery = visit.query()?;
-        let (page, overview) =
-            (admin.instance.deliveries(&query).await?, admin.instance.overview().await?);
+        let page = admin.instance.deliveries(&query).await?;
+        let overview = admin.instance.overview().await?;
         let from = |cursor| link("/deliveries", &DeliveryQuery { cursor, ..query.clone() });
         let state = query.state.unwrap_or(DeliveryState::Dead);
         let retry = Retry {
@@ -55,7 +55,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
             }
             @for (handler, backlog) in &overview.counts.by_handler {
                 @if !routing.knows(handler) && backlog.waiting + backlog.dead > 0 {
-                    (stranded(&visit, handler, backlog.waiting + backlog.dead, routing))
+                    (missing_handlers(&visit, handler, backlog.waiting + backlog.dead, routing))
                 }
             }
             form.filters action="/deliveries" {
@@ -90,7 +90,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
 }
 
 /// The two ways out for the deliveries of a handler that was renamed or removed.
-fn stranded(visit: &Visit, handler: &str, count: i64, routing: &Routing) -> Markup {
+fn missing_handlers(visit: &Visit, handler: &str, count: i64, routing: &Routing) -> Markup {
     let of = Some(handler.to_owned());
     let retry = Retry { handler: of.clone(), dry_run: true, ..Retry::default() };
     let discard = Discard { handler: of, dry_run: true, ..Discard::default() };
@@ -123,7 +123,7 @@ fn table(visit: &Visit, items: &[Listed], routing: &Routing) -> Markup {
                         tr {
                             td { a href=(payment_link(&delivery.payment_id, kind)) { (delivery.event_type) } small.id.clip { (delivery.payment_id) } }
                             td { (delivery.handler) }
-                            td { (badge(delivery.state.as_str())) small { (outlook(delivery)) } }
+                            td { (badge(delivery.state.as_str())) small { (what_is_next(delivery)) } }
                             td {
                                 @if let Some(last) = delivery.attempts.last() {
                                     span.clip title=(last.outcome) { (last.outcome) }
@@ -141,7 +141,7 @@ fn table(visit: &Visit, items: &[Listed], routing: &Routing) -> Markup {
 }
 
 /// What happens to a delivery next.
-pub(super) fn outlook(delivery: &Listed) -> Markup {
+pub(super) fn what_is_next(delivery: &Listed) -> Markup {
     html! {
         span.quiet {
             @match (delivery.state, delivery.reason, delivery.next_attempt_at) {
@@ -157,7 +157,8 @@ pub(super) fn outlook(delivery: &Listed) -> Markup {
 }
 
 pub(super) fn buttons(visit: &Visit, delivery: &Listed, routing: &Routing) -> Markup {
-    let (id, configured) = (Some(delivery.id), routing.knows(&delivery.handler));
+    let id = Some(delivery.id);
+    let configured = routing.knows(&delivery.handler);
     html! {
         @if RETRYABLE.contains(&delivery.state) {
             .row.buttons {

@@ -24,7 +24,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
         let wanted: OfOrder = visit.query()?;
         let order = admin.instance.orders().get(&wanted.reference).await?;
         let table = tables::payments(&admin, &order.stored).await?;
-        let untold: Vec<_> = order.untold().collect();
+        let unreported: Vec<_> = order.unreported().collect();
         let main = html! {
             .heading {
                 .heading.titled { h1 { "Order " bdi { (order.reference) } } (badge(order.state.as_str())) }
@@ -33,10 +33,10 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
             @if let Some(actor) = &order.cancelled_by { p.quiet { "Cancelled by " (actor) "." } }
             (terms(&order))
             @if !order.payments.is_empty() { section.card.flush { h2 { "Attempts" } (table) } }
-            @if !untold.is_empty() {
+            @if !unreported.is_empty() {
                 section.card.request {
                     h2 { "Started, with no word from CoinPayments yet" }
-                    @for id in &untold { p.id { bdi { (id) } } }
+                    @for id in &unreported { p.id { bdi { (id) } } }
                 }
             } @else if order.payments.is_empty() {
                 (empty("No payment yet", html! {

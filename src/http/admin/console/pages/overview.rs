@@ -38,7 +38,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
                 }
             }
             (attention::draw(&visit, &troubles))
-            (pulse(&overview, admin.instance.settings.clients.any()))
+            (recent_activity(&overview, admin.instance.settings.clients.any()))
             @if overview.counts.status.payments == 0 {
                 (empty("No payments yet", html! {
                     "Point CoinPayments at this service's public URL, or try it with " code { "coinhook send" } ". "
@@ -54,7 +54,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
     visit.show(content).await
 }
 
-fn pulse(Overview { counts, reconciliation }: &Overview, reconciles: bool) -> Markup {
+fn recent_activity(Overview { counts, reconciliation }: &Overview, reconciles: bool) -> Markup {
     let when =
         |time: Option<Timestamp>, never| time.map_or(html! { span.quiet { (never) } }, relative);
     html! {

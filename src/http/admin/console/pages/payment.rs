@@ -34,7 +34,7 @@ pub(in crate::http::admin) async fn show(
         let payment = &history.payment;
         let main = html! {
             .heading.titled { h1.id { (payment.id) } (state(payment, history.undelivered)) }
-            (standing(&visit, &history))
+            (next_steps(&visit, &history))
             (failing(&visit, &history))
             (sums(&history))
             .columns {
@@ -48,7 +48,7 @@ pub(in crate::http::admin) async fn show(
 }
 
 /// What a person has to do about it, or has done.
-fn standing(visit: &Visit, history: &History) -> Markup {
+fn next_steps(visit: &Visit, history: &History) -> Markup {
     let History { payment, trouble, advice, closed, .. } = history;
     let needs_attention = trouble.is_some();
     if !needs_attention && payment.hold.is_none() && closed.is_none() {
@@ -93,7 +93,8 @@ fn failing(visit: &Visit, history: &History) -> Markup {
 fn sums(History { payment, .. }: &History) -> Markup {
     let order = payment.order.as_ref().and_then(|order| order.terms.as_ref());
     let coins = |amount| money(amount, payment.coin.as_deref());
-    let (due, received) = (payment.coin_due.as_ref(), payment.coin_received.as_ref());
+    let due = payment.coin_due.as_ref();
+    let received = payment.coin_received.as_ref();
     let gap = |more: Option<&Amount>, less: Option<&Amount>| {
         more?.checked_sub(less?).filter(Amount::is_positive)
     };

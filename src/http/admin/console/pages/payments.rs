@@ -30,7 +30,8 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
         let page = admin.instance.payments(&query).await?;
         let stored: Vec<_> = page.items.into_iter().map(|listed| listed.stored).collect();
         let table = tables::payments(&admin, &stored).await?;
-        let (mut totals, mut orders) = (None, Vec::new());
+        let mut totals = None;
+        let mut orders = Vec::new();
         let filter = PaymentQuery { cursor: None, limit: None, ..query.clone() };
         if filter != PaymentQuery::default() && !stored.is_empty() {
             totals = Some(admin.instance.totals(&filter).await?);

@@ -61,7 +61,7 @@ pub(super) fn orders(items: &[OrderStatus]) -> Markup {
                 @for order in items {
                     tr {
                         td { a.clip href=(order_link(&order.reference)) { bdi { (order.reference) } } }
-                        td.quiet { (counted(order.payments.len() + order.untold().count(), "attempt", "attempts")) }
+                        td.quiet { (counted(order.payments.len() + order.unreported().count(), "attempt", "attempts")) }
                         td { (badge(order.state.as_str())) }
                         td.number { (money(Some(&order.amount), Some(&order.currency))) }
                         td.number.when { (date(order.created_at)) }

@@ -11,7 +11,7 @@ use crate::{
         parts::{action, badge, exact, raw},
         visit::Visit,
     },
-    operations::{Entry, History, NotificationView, Replay},
+    operations::{History, NotificationView, Replay, TimelineEntry},
     payment::{Event, Source},
     store::{
         read::deliveries::Listed,
@@ -23,20 +23,22 @@ use crate::{
 pub(super) fn draw(visit: &Visit, history: &History, routing: &Routing) -> Markup {
     let item = |(at, entry)| {
         let (tone, body) = match entry {
-            Entry::Notification(notification) => ("", notified(notification)),
-            Entry::Event(event) => (event.action.as_str(), emitted(visit, history, event, routing)),
-            Entry::Attempt(delivery, attempt) => {
+            TimelineEntry::Notification(notification) => ("", notified(notification)),
+            TimelineEntry::Event(event) => {
+                (event.action.as_str(), emitted(visit, history, event, routing))
+            }
+            TimelineEntry::Attempt(delivery, attempt) => {
                 let tone = if attempt.succeeded { "delivered" } else { "dead" };
                 (tone, attempted(history, delivery, attempt))
             }
-            Entry::Intervention(done) => (
+            TimelineEntry::Intervention(done) => (
                 "",
                 html! {
                     p { strong { (done) } @if let Some(note) = &done.note { ": " bdi { (note) } } }
                 },
             ),
             // It stands under its event.
-            Entry::Unsent(..) => return None,
+            TimelineEntry::Unsent(..) => return None,
         };
         Some(html! { li class=(tone) { (exact(at)) (body) } })
     };
@@ -86,7 +88,7 @@ fn emitted(visit: &Visit, history: &History, event: &Event, routing: &Routing) -
         @if sent.is_empty() { p.quiet { "No handler took it." } }
         @for delivery in sent {
             .line.delivery {
-                p { "To " b { (delivery.handler) } " " (badge(delivery.state.as_str())) " " (deliveries::outlook(delivery)) }
+                p { "To " b { (delivery.handler) } " " (badge(delivery.state.as_str())) " " (deliveries::what_is_next(delivery)) }
                 (deliveries::buttons(visit, delivery, routing))
             }
         }

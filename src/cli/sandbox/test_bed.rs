@@ -19,20 +19,20 @@ use crate::{
 };
 
 /// Dropping it deletes the store.
-pub(in crate::cli) struct Stage {
+pub(in crate::cli) struct TestBed {
     folder: TempDir,
     socket: TcpListener,
     address: SocketAddr,
     api_key: String,
 }
 
-impl Stage {
+impl TestBed {
     pub(in crate::cli) fn new() -> Result<Self> {
         let mut folder = tempfile::Builder::new();
         #[cfg(unix)]
         folder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
-        let (folder, socket) =
-            (folder.prefix("coinhook-").tempdir()?, TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?);
+        let folder = folder.prefix("coinhook-").tempdir()?;
+        let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
         Ok(Self { folder, address: socket.local_addr()?, socket, api_key: secret()? })
     }
 
@@ -72,7 +72,8 @@ impl Stage {
 
     /// Writes a settings file with which other commands reach this service and its store.
     pub(in crate::cli) fn publish(&self, listening: &Listening, further: &str) -> Result<PathBuf> {
-        let (public, admin) = (listening.public_address(), listening.admin_address());
+        let public = listening.public_address();
+        let admin = listening.admin_address();
         let file = self.folder.path().join("coinhook.toml");
         let places = format!("listen = '{public}'\nadmin.listen = '{admin}'\n");
         fs::write(&file, [&places, &self.toml(), further].concat())?;

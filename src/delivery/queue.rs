@@ -9,7 +9,7 @@ use crate::{
     store::records::{
         Delivery,
         DeliveryState::{Dead, Delivered, Superseded, Waiting},
-        Line,
+        Queue,
     },
 };
 
@@ -21,7 +21,7 @@ const MAX_WAIT_AFTER_REFUSAL: Duration = Duration::from_mins(10);
 
 /// What a failed attempt's reply means for the next attempt.
 #[derive(Debug, Clone, Copy, Default)]
-pub(super) struct Rebuff {
+pub(super) struct RetryHint {
     pub retry_after: Option<Duration>,
     /// Whether an IPN script has refused the IPN.
     pub refused: bool,
@@ -30,78 +30,81 @@ pub(super) struct Rebuff {
 /// Ends what is superseded, and makes the first waiting delivery of each group due, and no other.
 ///
 /// A handler that is not `configured` has a queue of its own, so it holds up no other.
-pub(super) fn arrange(line: &mut Line, now: Timestamp, configured: impl Fn(&str) -> bool) {
-    let reversed = line.reversed;
-    let line = line.deliveries.as_mut_slice();
+pub(super) fn arrange(queue: &mut Queue, now: Timestamp, configured: impl Fn(&str) -> bool) {
+    let reversed = queue.reversed;
+    let queue = queue.deliveries.as_mut_slice();
     // The newest first, since what a replay still has to send decides about the events before it.
     let mut order: Vec<usize> =
-        (0..line.len()).filter(|&at| matches!(line[at].state, Waiting | Dead)).collect();
-    order.sort_by_key(|&at| std::cmp::Reverse(line[at].event));
+        (0..queue.len()).filter(|&at| matches!(queue[at].state, Waiting | Dead)).collect();
+    order.sort_by_key(|&at| std::cmp::Reverse(queue[at].event));
     order.retain(|&at| {
-        let delivery = &line[at];
-        if is_outranked(delivery, line)
-            || gives_way(delivery, line, now)
-            || reversed && is_overruled(delivery, line)
+        let delivery = &queue[at];
+        if is_behind_delivered(delivery, queue)
+            || yields_to_newer(delivery, queue, now)
+            || reversed && is_overruled(delivery, queue)
         {
-            line[at].end(Superseded);
+            queue[at].end(Superseded);
         }
-        line[at].state == Waiting
+        queue[at].state == Waiting
     });
 
-    // One that is under way keeps its turn.
-    order.sort_by_key(|&at| (!line[at].is_under_way(now), line[at].event, line[at].id));
+    // A delivery whose attempt is running stays first.
+    order.sort_by_key(|&at| (!queue[at].is_under_way(now), queue[at].event, queue[at].id));
     let share_a_queue = |a: &Delivery, b: &Delivery| {
         a.handler == b.handler
             || a.group == b.group && configured(&a.handler) && configured(&b.handler)
     };
     let mut firsts: Vec<usize> = Vec::new();
     for at in order {
-        if !firsts.iter().any(|&first| share_a_queue(&line[first], &line[at])) {
-            line[at].due_at.get_or_insert(now);
+        if !firsts.iter().any(|&first| share_a_queue(&queue[first], &queue[at])) {
+            queue[at].due_at.get_or_insert(now);
             firsts.push(at);
-        } else if !line[at].is_under_way(now) {
-            (line[at].due_at, line[at].lease) = (None, None);
+        } else if !queue[at].is_under_way(now) {
+            queue[at].due_at = None;
+            queue[at].lease = None;
         }
     }
 }
 
-/// Those of later events for the same receiver. A handler may have changed its group.
-fn newer<'l>(delivery: &Delivery, line: &'l [Delivery]) -> impl Iterator<Item = &'l Delivery> {
+/// The deliveries of later events to the same group or handler. A handler may have changed its
+/// group.
+fn newer<'l>(delivery: &Delivery, queue: &'l [Delivery]) -> impl Iterator<Item = &'l Delivery> {
     let same =
         |other: &&Delivery| other.group == delivery.group || other.handler == delivery.handler;
-    line.iter().filter(same).filter(|other| other.event > delivery.event)
+    queue.iter().filter(same).filter(|other| other.event > delivery.event)
 }
 
-/// Whether sending it would take its group back down the ladder.
-fn is_outranked(delivery: &Delivery, line: &[Delivery]) -> bool {
-    // A replay may tell a story again from its start, if it also tells the end. But nothing ships
-    // what has been refunded.
+/// Whether the delivery's group has already received a later state of the payment.
+fn is_behind_delivered(delivery: &Delivery, queue: &[Delivery]) -> bool {
+    // A replay may send earlier states again, if it also sends the latest one. A completion is
+    // never sent after its reversal.
     let follows_again = |told: &Delivery| {
         let again = |other: &Delivery| other.event == told.event && other.state == Waiting;
         delivery.state == Waiting
-            && delivery.rung != Some(State::Completed)
-            && newer(delivery, line).any(again)
+            && delivery.payment_state != Some(State::Completed)
+            && newer(delivery, queue).any(again)
     };
-    newer(delivery, line).any(|other| {
-        let higher = other.rung > delivery.rung || delivery.rung == Some(State::Pending);
+    newer(delivery, queue).any(|other| {
+        let higher = other.payment_state > delivery.payment_state
+            || delivery.payment_state == Some(State::Pending);
         other.state == Delivered && higher && !follows_again(other)
     })
 }
 
 /// Of a reversed payment, an earlier state goes only to a group that gets the reversal behind it.
-fn is_overruled(delivery: &Delivery, line: &[Delivery]) -> bool {
-    let is_reversal = |other: &Delivery| other.rung == Some(State::Reversed);
+fn is_overruled(delivery: &Delivery, queue: &[Delivery]) -> bool {
+    let is_reversal = |other: &Delivery| other.payment_state == Some(State::Reversed);
     !is_reversal(delivery)
-        && !newer(delivery, line).any(|other| is_reversal(other) && other.state == Waiting)
+        && !newer(delivery, queue).any(|other| is_reversal(other) && other.state == Waiting)
 }
 
-/// A report of an unpaid payment that has failed does not delay a newer event.
-fn gives_way(delivery: &Delivery, line: &[Delivery], now: Timestamp) -> bool {
-    matches!(delivery.rung, Some(State::Pending | State::Failed))
+/// A pending or failed event whose delivery has failed must not delay a newer event.
+fn yields_to_newer(delivery: &Delivery, queue: &[Delivery], now: Timestamp) -> bool {
+    matches!(delivery.payment_state, Some(State::Pending | State::Failed))
         && delivery.state == Waiting
         && delivery.failures > 0
         && !delivery.is_under_way(now)
-        && newer(delivery, line).any(|other| other.state == Waiting)
+        && newer(delivery, queue).any(|other| other.state == Waiting)
 }
 
 /// The wait after a delivery's `failures`-th failure, or `None` if that was its last chance.
@@ -109,39 +112,44 @@ fn gives_way(delivery: &Delivery, line: &[Delivery], now: Timestamp) -> bool {
 pub(super) fn retry_wait(
     schedule: &[Duration],
     failures: u32,
-    rebuff: Rebuff,
+    retry_hint: RetryHint,
     jitter: u8,
 ) -> Option<Duration> {
     let planned = *schedule.get(failures.checked_sub(1)? as usize)?;
     let spread = (planned / 10 * 9).saturating_add(planned / 5 / 255 * u32::from(jitter));
-    let asked = rebuff.retry_after.unwrap_or_default().min(MAX_RETRY_AFTER);
-    let is_too_long = rebuff.refused && planned.max(asked) > MAX_WAIT_AFTER_REFUSAL;
+    let asked = retry_hint.retry_after.unwrap_or_default().min(MAX_RETRY_AFTER);
+    let is_too_long = retry_hint.refused && planned.max(asked) > MAX_WAIT_AFTER_REFUSAL;
     (!is_too_long).then(|| spread.max(asked))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::store::records::{EventRef, Recipient};
 
-    /// Arranges deliveries that are written `event rung state [handler]`, where `failing` is a
-    /// waiting one that has failed. Gives their states, with `due` for those whose turn it is.
-    fn arranged(line: &[&str]) -> String {
+    /// Arranges deliveries that are written `event payment_state state [handler]`, where `failing`
+    /// is a waiting one that has failed. Gives their states, with `due` for those whose turn it is.
+    fn arranged(queue: &[&str]) -> String {
         let now = Timestamp::UNIX_EPOCH;
         let read = |(id, text): (i64, &&str)| {
             let words: Vec<_> = text.split(' ').chain(["shop"]).collect();
-            let event = (1, words[0].parse().unwrap(), words[1].parse().ok());
+            let event = EventRef {
+                position: words[0].parse().unwrap(),
+                payment: 1,
+                payment_state: words[1].parse().ok(),
+            };
             Delivery {
                 id,
                 state: words[2].parse().unwrap_or(Waiting),
                 failures: (words[2] == "failing").into(),
-                ..Delivery::new(event, (words[3], "group"), now)
+                ..Delivery::new(event, Recipient { handler: words[3], group: "group" }, now)
             }
         };
-        let reversed = line.iter().any(|text| text.contains("reversed"));
-        let mut line = Line { deliveries: (1..).zip(line).map(read).collect(), reversed };
-        arrange(&mut line, now, |handler| handler != "gone");
+        let reversed = queue.iter().any(|text| text.contains("reversed"));
+        let mut queue = Queue { deliveries: (1..).zip(queue).map(read).collect(), reversed };
+        arrange(&mut queue, now, |handler| handler != "gone");
         let word = |it: &Delivery| it.due_at.map_or(it.state.as_str(), |_| "due");
-        line.deliveries.iter().map(word).collect::<Vec<_>>().join(" ")
+        queue.deliveries.iter().map(word).collect::<Vec<_>>().join(" ")
     }
 
     #[test]
@@ -150,9 +158,9 @@ mod tests {
             for (high, higher) in State::ALL.iter().enumerate().skip(low) {
                 let goes = high > low || *lower == State::Pending;
                 for (state, stays) in [("dead", "dead"), ("waiting", "due")] {
-                    let line = [&*format!("1 {lower} {state}"), &format!("2 {higher} delivered")];
+                    let queue = [&*format!("1 {lower} {state}"), &format!("2 {higher} delivered")];
                     let expected = if goes { "superseded" } else { stays };
-                    assert_eq!(arranged(&line), format!("{expected} delivered"), "{line:?}");
+                    assert_eq!(arranged(&queue), format!("{expected} delivered"), "{queue:?}");
                 }
             }
         }
@@ -177,14 +185,17 @@ mod tests {
     fn a_handler_that_has_changed_its_group_keeps_its_order() {
         let now = Timestamp::UNIX_EPOCH;
         let deliveries = [(1, State::Completed, "before"), (2, State::Reversed, "after")].map(
-            |(event, rung, group)| Delivery::new((1, event, Some(rung)), ("shop", group), now),
+            |(position, state, group)| {
+                let event = EventRef { position, payment: 1, payment_state: Some(state) };
+                Delivery::new(event, Recipient { handler: "shop", group }, now)
+            },
         );
-        let mut line = Line { deliveries: deliveries.into(), reversed: true };
-        arrange(&mut line, now, |_| true);
-        assert_eq!([line.deliveries[0].due_at, line.deliveries[1].due_at], [Some(now), None]);
-        line.deliveries[1].end(Delivered);
-        arrange(&mut line, now, |_| true);
-        assert_eq!(line.deliveries[0].state, Superseded);
+        let mut queue = Queue { deliveries: deliveries.into(), reversed: true };
+        arrange(&mut queue, now, |_| true);
+        assert_eq!([queue.deliveries[0].due_at, queue.deliveries[1].due_at], [Some(now), None]);
+        queue.deliveries[1].end(Delivered);
+        arrange(&mut queue, now, |_| true);
+        assert_eq!(queue.deliveries[0].state, Superseded);
     }
 
     #[test]
@@ -203,7 +214,7 @@ mod tests {
     fn retries_follow_the_schedule_within_a_tenth_and_then_end() {
         let schedule = [Duration::from_secs(255), Duration::from_secs(2550)];
         let wait = |failures, retry_after, jitter| {
-            retry_wait(&schedule, failures, Rebuff { retry_after, refused: false }, jitter)
+            retry_wait(&schedule, failures, RetryHint { retry_after, refused: false }, jitter)
                 .map(|wait| wait.as_millis())
         };
         assert_eq!(wait(1, None, 0), Some(229_500));
@@ -217,7 +228,7 @@ mod tests {
     #[test]
     fn a_refusal_is_not_retried_after_more_than_ten_minutes() {
         let schedule = [600, 601].map(Duration::from_secs);
-        let refusal = Rebuff { retry_after: None, refused: true };
+        let refusal = RetryHint { retry_after: None, refused: true };
         assert_eq!(
             [1, 2].map(|failures| retry_wait(&schedule, failures, refusal, 255).is_some()),
             [true, false]

@@ -7,12 +7,12 @@ use tokio::time::{Instant, sleep, timeout};
 
 use super::{
     Registration,
-    lease::{Clock, Lease},
-    line::Rebuff,
+    current::CurrentPayment,
+    lease::{Clock, DeliveryLease},
     outcome::{MAX_REPLY, Outcome, for_the_log},
-    outlook::Outlook,
-    round::Ending,
-    script::{Ipn, Told},
+    queue::RetryHint,
+    round::ClaimResult,
+    script::{Outgoing, OutgoingIpn},
 };
 use crate::{
     payment::{Action, Event, checks::Policy},
@@ -23,9 +23,9 @@ use crate::{
     telemetry::Telemetry,
 };
 
-const STORE_REST: Duration = Duration::from_secs(1);
+const STORE_RETRY: Duration = Duration::from_secs(1);
 
-pub(super) struct Courier {
+pub(super) struct Sender {
     pub store: Store,
     pub handler: Registration,
     pub policy: Policy,
@@ -34,78 +34,81 @@ pub(super) struct Courier {
 
 /// What the log says of a delivery.
 #[derive(Debug, Default)]
-pub(super) struct Label {
+pub(super) struct LogFields {
     event: String,
     payment: String,
     /// The start of a failed attempt's reply.
     answer: Option<String>,
 }
 
-impl Courier {
-    pub(super) async fn carry(
+impl Sender {
+    pub(super) async fn deliver(
         &self,
         stored: &StoredEvent,
-        lease: &Lease,
+        lease: &DeliveryLease,
         clock: Clock,
-    ) -> (Ending, Label) {
+    ) -> (ClaimResult, LogFields) {
         let event = match stored.decode() {
             Ok(event) => event,
-            Err(error) => return (unsent(&error, clock), Label::default()),
+            Err(error) => return (unsent(&error, clock), LogFields::default()),
         };
-        let mut label =
-            Label { event: event.id.clone(), payment: event.data.id.clone(), answer: None };
+        let mut log_fields =
+            LogFields { event: event.id.clone(), payment: event.data.id.clone(), answer: None };
         let ipn = match self.prepare(stored, &event).await {
-            Ok(Told::Event) => None,
-            Ok(Told::Ipn(ipn)) => Some(ipn),
-            Ok(Told::Nothing(reason)) => return (Ending::Withheld(reason), label),
-            Ok(Told::NotYet(reason)) => return (Ending::PutOff(reason), label),
+            Ok(Outgoing::Event) => None,
+            Ok(Outgoing::Ipn(ipn)) => Some(ipn),
+            Ok(Outgoing::Nothing(reason)) => return (ClaimResult::Withheld(reason), log_fields),
+            Ok(Outgoing::NotYet(reason)) => return (ClaimResult::Postponed(reason), log_fields),
             // That is not the delivery's fault, and uses up no retry.
             Err(StoreError::Unavailable(_) | StoreError::Overloaded) => {
-                sleep(STORE_REST).await;
-                return (Ending::GivenBack, label);
+                sleep(STORE_RETRY).await;
+                return (ClaimResult::GivenBack, log_fields);
             }
-            Err(error) => return (unsent(&error, clock), label),
+            Err(error) => return (unsent(&error, clock), log_fields),
         };
-        // The last step before sending: the process may have stood still at any earlier one.
+        // The last step before sending: the process may have been paused at any earlier one.
         if !lease.holds() {
-            return (Ending::GivenBack, label);
+            return (ClaimResult::GivenBack, log_fields);
         }
-        let ending = self.attempt(event, ipn.as_ref(), clock).await;
-        if let Ending::Attempted { attempt: Attempt { succeeded: false, reply, .. }, .. } = &ending
+        let result = self.attempt(event, ipn.as_ref(), clock).await;
+        if let ClaimResult::Attempted { attempt: Attempt { succeeded: false, reply, .. }, .. } =
+            &result
         {
             let answer = |reply| Some(for_the_log(reply, &outside_text(stored, ipn.as_ref())?));
-            label.answer = reply.as_deref().and_then(answer);
+            log_fields.answer = reply.as_deref().and_then(answer);
         }
-        (ending, label)
+        (result, log_fields)
     }
 
     /// Every attempt comes here, also of a retry or a replay, with what is known at that time.
-    async fn prepare(&self, stored: &StoredEvent, event: &Event) -> Result<Told, StoreError> {
+    async fn prepare(&self, stored: &StoredEvent, event: &Event) -> Result<Outgoing, StoreError> {
         let Registration { options, target } = &self.handler;
         if let Some(script) = target.script() {
             return script.prepare(&self.store, &self.policy, stored, event).await;
         }
         // Such a handler ships, and a pending event has passed no check.
         if event.action == Action::Pending && options.route.selector.paid_status().is_some() {
-            let (row, policy) = (stored.payment, self.policy.clone());
-            let outlook =
-                self.store.read(move |mut db| Outlook::read(&mut db, row, &policy)).await?;
-            if outlook.would_be_held {
-                return Ok(Told::Nothing(Reason::WouldBeHeld));
+            let row = stored.payment;
+            let policy = self.policy.clone();
+            let current =
+                self.store.read(move |mut db| CurrentPayment::read(&mut db, row, &policy)).await?;
+            if current.would_be_held {
+                return Ok(Outgoing::Nothing(Reason::WouldBeHeld));
             }
         }
-        Ok(Told::Event)
+        Ok(Outgoing::Event)
     }
 
-    async fn attempt(&self, event: Event, ipn: Option<&Ipn>, clock: Clock) -> Ending {
+    async fn attempt(&self, event: Event, ipn: Option<&OutgoingIpn>, clock: Clock) -> ClaimResult {
         let Registration { options, target } = &self.handler;
-        let (started_at, started) = (clock.now(), Instant::now());
+        let started_at = clock.now();
+        let started = Instant::now();
         let late = |_| {
-            let patience = humantime::format_duration(options.timeout);
-            Outcome::failed(format!("timed out after {patience}"))
+            let time_limit = humantime::format_duration(options.timeout);
+            Outcome::failed(format!("timed out after {time_limit}"))
         };
         let outcome = timeout(options.timeout, target.attempt(event, ipn)).await;
-        let Outcome { succeeded, summary, reply, rebuff } = outcome.unwrap_or_else(late);
+        let Outcome { succeeded, summary, reply, retry_hint } = outcome.unwrap_or_else(late);
         let reply = String::from_utf8_lossy(&reply[..reply.len().min(MAX_REPLY)]);
         let (sent_as, sent) = match ipn {
             None => (SentAs::Event, None),
@@ -121,22 +124,29 @@ impl Courier {
             sent_as: Some(sent_as),
             sent,
         };
-        Ending::Attempted { attempt, rebuff }
+        ClaimResult::Attempted { attempt, retry_hint }
     }
 
     /// Logs and counts an ending that has been recorded, with the `state` that it led to.
-    pub(super) fn report(&self, ending: &Ending, label: &Label, state: Option<DeliveryState>) {
-        let (handler, event) = (self.handler.options.name.as_str(), label.event.as_str());
-        let (payment, answer) = (label.payment.as_str(), label.answer.as_deref());
-        let Attempt { succeeded, outcome, .. } = match ending {
-            Ending::Attempted { attempt, .. } => attempt,
-            Ending::Withheld(reason) => {
+    pub(super) fn report(
+        &self,
+        result: &ClaimResult,
+        log_fields: &LogFields,
+        state: Option<DeliveryState>,
+    ) {
+        let handler = self.handler.options.name.as_str();
+        let event = log_fields.event.as_str();
+        let payment = log_fields.payment.as_str();
+        let answer = log_fields.answer.as_deref();
+        let Attempt { succeeded, outcome, .. } = match result {
+            ClaimResult::Attempted { attempt, .. } => attempt,
+            ClaimResult::Withheld(reason) => {
                 return tracing::info!(handler, payment, event, "withheld: {}", reason.text());
             }
-            Ending::PutOff(reason) if self.telemetry.may_log("deliveries put off") => {
+            ClaimResult::Postponed(reason) if self.telemetry.may_log("deliveries put off") => {
                 return tracing::warn!(handler, payment, event, "waiting: {}", reason.text());
             }
-            Ending::PutOff(_) | Ending::GivenBack => return,
+            ClaimResult::Postponed(_) | ClaimResult::GivenBack => return,
         };
         let result = if *succeeded { "success" } else { "failure" };
         self.telemetry
@@ -152,7 +162,7 @@ impl Courier {
                 event,
                 outcome,
                 answer,
-                "delivery is dead; mend the handler, then run `coinhook retry`"
+                "delivery is dead; fix the handler, then run `coinhook retry`"
             );
         } else if self.telemetry.may_log("failed attempts") {
             tracing::warn!(handler, payment, event, outcome, answer, "delivery failed");
@@ -161,7 +171,7 @@ impl Courier {
 }
 
 /// The store could not give what is to be sent.
-fn unsent(error: &StoreError, clock: Clock) -> Ending {
+fn unsent(error: &StoreError, clock: Clock) -> ClaimResult {
     let attempt = Attempt {
         started_at: clock.now(),
         duration_ms: 0,
@@ -171,12 +181,12 @@ fn unsent(error: &StoreError, clock: Clock) -> Ending {
         sent_as: None,
         sent: None,
     };
-    Ending::Attempted { attempt, rebuff: Rebuff::default() }
+    ClaimResult::Attempted { attempt, retry_hint: RetryHint::default() }
 }
 
 /// All in a delivery that a buyer may have written.
-fn outside_text(stored: &StoredEvent, ipn: Option<&Ipn>) -> Option<serde_json::Value> {
+fn outside_text(stored: &StoredEvent, ipn: Option<&OutgoingIpn>) -> Option<serde_json::Value> {
     let data = stored.decode().ok()?.data;
     let fields: serde_json::Value = serde_json::from_str(data.fields.as_str()).ok()?;
-    Some(json!([fields, data.reference, data.route, ipn.map(Ipn::fields)]))
+    Some(json!([fields, data.reference, data.route, ipn.map(OutgoingIpn::fields)]))
 }

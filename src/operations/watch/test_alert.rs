@@ -7,23 +7,23 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    alerts::{Alert, Alerts, Topic},
+    alerts::{Alert, AlertType, Alerts},
     operations::Instance,
     store::Result,
 };
 
 /// The job whose lease the service that sends alerts holds.
 pub(super) const ALERTING: &str = "alerts";
-const TRIAL: &str = "alerts:test";
+const TEST_ALERT: &str = "alerts:test";
 /// The service may first be busy with real alerts, and each target gets 10 s.
 #[cfg(feature = "cli")]
-const PATIENCE: Duration = Duration::from_secs(25);
+const TIMEOUT: Duration = Duration::from_secs(25);
 
 /// For each target: its setting, and why it failed if it did.
 pub(crate) type Outcomes = Vec<(String, Option<String>)>;
 
 #[derive(Serialize, Deserialize)]
-enum Trial {
+enum TestAlert {
     Asked,
     Answered(Outcomes),
     Abandoned,
@@ -31,7 +31,7 @@ enum Trial {
 
 pub(crate) async fn send_test(alerts: &Alerts) -> Outcomes {
     let text = "This is a test from `coinhook doctor`. Alerts reach you, and nothing needs doing.";
-    let outcomes = alerts.send(&Alert { r#type: Topic::Test, text: text.into() }).await;
+    let outcomes = alerts.send(&Alert { r#type: AlertType::Test, text: text.into() }).await;
     outcomes.into_iter().map(|(target, outcome)| (target.to_owned(), outcome.err())).collect()
 }
 
@@ -43,22 +43,22 @@ impl Instance {
         if !store.is_leased(ALERTING).await? {
             return Ok(None);
         }
-        store.put(TRIAL, Trial::Asked).await?;
+        store.put(TEST_ALERT, TestAlert::Asked).await?;
         let asked_at = std::time::Instant::now();
-        while asked_at.elapsed() < PATIENCE && store.is_leased(ALERTING).await? {
-            if let Some(Trial::Answered(outcomes)) = store.get(TRIAL).await? {
+        while asked_at.elapsed() < TIMEOUT && store.is_leased(ALERTING).await? {
+            if let Some(TestAlert::Answered(outcomes)) = store.get(TEST_ALERT).await? {
                 return Ok(Some(outcomes));
             }
             tokio::time::sleep(Duration::from_millis(100)).await;
         }
-        store.put(TRIAL, Trial::Abandoned).await?;
+        store.put(TEST_ALERT, TestAlert::Abandoned).await?;
         Ok(None)
     }
 
     pub(super) async fn send_test_alert_if_asked(&self) -> Result<()> {
-        if let Some(Trial::Asked) = self.store().get(TRIAL).await? {
+        if let Some(TestAlert::Asked) = self.store().get(TEST_ALERT).await? {
             let outcomes = send_test(&self.settings.alerts).await;
-            self.store().put(TRIAL, Trial::Answered(outcomes)).await?;
+            self.store().put(TEST_ALERT, TestAlert::Answered(outcomes)).await?;
         }
         Ok(())
     }

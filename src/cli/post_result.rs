@@ -15,10 +15,10 @@ use crate::{
 };
 
 /// How long handlers get for their first attempt. A slower one is reported as waiting.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Serialize)]
-pub(super) struct Fate {
+pub(super) struct PostResult {
     id: String,
     state: Option<State>,
     hold: Option<Hold>,
@@ -30,16 +30,16 @@ pub(super) struct Fate {
     quiet: Option<&'static str>,
 }
 
-impl Fate {
+impl PostResult {
     /// `None` if this store does not have the last of `bodies`.
     pub(super) async fn of(
         instance: &Instance,
         key: &Key,
         bodies: &[String],
     ) -> Result<Option<Self>> {
-        let give_up_at = Instant::now() + PATIENCE;
+        let give_up_at = Instant::now() + TIMEOUT;
         loop {
-            let fate = match instance.history(&key.id, Some(key.kind)).await {
+            let post_result = match instance.history(&key.id, Some(key.kind)).await {
                 Err(Error::NotFound(_)) => None,
                 history => Self::within(history?, bodies),
             };
@@ -48,10 +48,10 @@ impl Fate {
                     && one.attempts.is_empty()
                     && one.reason.is_none()
             };
-            if !fate.iter().flat_map(|fate| &fate.deliveries).any(is_untried)
+            if !post_result.iter().flat_map(|post_result| &post_result.deliveries).any(is_untried)
                 || Instant::now() >= give_up_at
             {
-                return Ok(fate);
+                return Ok(post_result);
             }
             sleep(Duration::from_millis(25)).await;
         }
@@ -80,7 +80,8 @@ impl Fate {
 
     /// The payment's standing, and then what each handler did.
     pub(super) fn sentences(&self) -> Vec<String> {
-        let (id, advice) = (&self.id, self.advice.as_deref().unwrap_or_default());
+        let id = &self.id;
+        let advice = self.advice.as_deref().unwrap_or_default();
         let mut sentences = vec![match (self.hold, self.state) {
             (Some(hold), _) => format!("{id} is held as {hold}. {advice}"),
             (None, Some(state)) => format!("{id} is {state}."),

@@ -3,24 +3,24 @@
 use std::{thread::sleep, time::Duration};
 
 use super::{
-    Db, Location, Result, Role, StoreError,
+    Db, Location, Purpose, Result, StoreError,
     connection::{Connection, Dialect},
     off_runtime,
     schema::{FORMAT, known_format},
-    tenancy,
+    sqlite, tenancy,
 };
 
 /// Fails if a migration is due while another process uses the store.
-pub(crate) async fn check_harmless(location: &Location) -> Result<()> {
+pub(crate) async fn check_safe_to_migrate(location: &Location) -> Result<()> {
     let location = location.clone();
-    off_runtime(move || check(&location)).await
+    off_runtime(move || check_blocking(&location)).await
 }
 
-pub(super) fn check(location: &Location) -> Result<()> {
+pub(super) fn check_blocking(location: &Location) -> Result<()> {
     // Another command may be in the same place, or a service may just be stopping.
     for _ in 0..20 {
-        let mut connection = location.connect(Role::Setup)?;
-        if !is_due(&mut *connection)? || is_unused(&mut *connection)? {
+        let mut connection = location.connect(Purpose::Setup)?;
+        if !is_migration_due(&mut *connection)? || is_unused(&mut *connection)? {
             return Ok(());
         }
         drop(connection);
@@ -33,7 +33,7 @@ pub(super) fn check(location: &Location) -> Result<()> {
     ))
 }
 
-fn is_due(connection: &mut dyn Connection) -> Result<bool> {
+fn is_migration_due(connection: &mut dyn Connection) -> Result<bool> {
     Ok((1..FORMAT).contains(&known_format(connection)?))
 }
 
@@ -47,7 +47,8 @@ fn is_unused(connection: &mut dyn Connection) -> Result<bool> {
         return Ok(true);
     }
     if connection.dialect() == Dialect::Postgres {
-        // Connections also count other shops, and a pooler's idle ones. But format 1 has no register.
+        // Connections also count other shops, and a pooler's idle ones. But format 1 has no
+        // heartbeats.
         if format > 1 {
             return Ok(!has_tenant);
         }
@@ -55,8 +56,5 @@ fn is_unused(connection: &mut dyn Connection) -> Result<bool> {
                    AND application_name = current_setting('application_name') AND pid <> pg_backend_pid()";
         return Ok(Db(connection).scalar::<i64>(sql, &[])? == Some(0));
     }
-    // In WAL mode this fails while any other process has the file open.
-    let locking =
-        "PRAGMA busy_timeout = 0; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT";
-    Ok(connection.script(locking).is_ok())
+    Ok(sqlite::lock_exclusively(connection, Duration::ZERO))
 }

@@ -4,44 +4,45 @@ use std::{collections::HashMap, time::Duration};
 
 use tokio::time::Instant;
 
-const FIRST_REST: Duration = Duration::from_secs(5);
-const LONGEST_REST: Duration = Duration::from_hours(1);
+const FIRST_PAUSE: Duration = Duration::from_secs(5);
+const LONGEST_PAUSE: Duration = Duration::from_hours(1);
 /// After each failure in a row, the next try waits this much longer.
 const RETRY_STEP: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
 /// By the name of a trouble.
 #[derive(Debug, Default)]
-pub(super) struct Pace(HashMap<&'static str, Record>);
+pub(super) struct Throttle(HashMap<&'static str, Record>);
 
 #[derive(Debug)]
 struct Record {
     due_at: Instant,
     last_sent: Option<Instant>,
-    /// How long the trouble rested after the last alert that was sent.
-    rest: Duration,
+    /// The pause after the last alert that was sent.
+    pause: Duration,
     /// Since that alert.
     failures: u32,
 }
 
-impl Pace {
+impl Throttle {
     pub(super) fn is_due(&self, trouble: &str, now: Instant) -> bool {
         self.0.get(trouble).is_none_or(|record| now >= record.due_at)
     }
 
-    /// An alert that follows closely on the one before triples the rest after it. One that has
+    /// An alert that follows closely on the one before triples the pause after it. One that has
     /// reached nobody does not count as sent.
     pub(super) fn note(&mut self, trouble: &'static str, reached: bool, now: Instant) {
-        let fresh = Record { due_at: now, last_sent: None, rest: FIRST_REST, failures: 0 };
+        let fresh = Record { due_at: now, last_sent: None, pause: FIRST_PAUSE, failures: 0 };
         let record = self.0.entry(trouble).or_insert(fresh);
         if !reached {
             record.failures = record.failures.saturating_add(1);
             record.due_at = now + (RETRY_STEP * record.failures).min(LONGEST_RETRY);
             return;
         }
-        let follows_closely = record.last_sent.is_some_and(|last| now < last + record.rest * 3);
-        let rest = if follows_closely { (record.rest * 3).min(LONGEST_REST) } else { FIRST_REST };
-        *record = Record { due_at: now + rest, last_sent: Some(now), rest, failures: 0 };
+        let follows_closely = record.last_sent.is_some_and(|last| now < last + record.pause * 3);
+        let pause =
+            if follows_closely { (record.pause * 3).min(LONGEST_PAUSE) } else { FIRST_PAUSE };
+        *record = Record { due_at: now + pause, last_sent: Some(now), pause, failures: 0 };
     }
 }
 
@@ -51,11 +52,12 @@ mod tests {
 
     /// The seconds at which an alert is tried, if there is news at each of `seconds`.
     fn tries(seconds: impl Iterator<Item = u64>, reached: bool) -> Vec<u64> {
-        let (mut pace, start) = (Pace::default(), Instant::now());
+        let mut throttle = Throttle::default();
+        let start = Instant::now();
         let is_tried = |second: &u64| {
             let now = start + Duration::from_secs(*second);
-            assert!(pace.is_due("another", now));
-            pace.is_due("held", now).then(|| pace.note("held", reached, now)).is_some()
+            assert!(throttle.is_due("another", now));
+            throttle.is_due("held", now).then(|| throttle.note("held", reached, now)).is_some()
         };
         seconds.filter(is_tried).collect()
     }

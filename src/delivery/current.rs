@@ -1,4 +1,4 @@
-//! How a payment stands when one of its events is about to be sent.
+//! A payment's current state, read just before one of its events is sent.
 
 use jiff::Timestamp;
 
@@ -13,7 +13,7 @@ use crate::{
     },
 };
 
-pub(super) struct Outlook {
+pub(super) struct CurrentPayment {
     pub payment: Snapshot,
     /// Whether a check holds it, or would if it completed now.
     pub would_be_held: bool,
@@ -21,15 +21,16 @@ pub(super) struct Outlook {
     pub paid_by_another: bool,
 }
 
-impl Outlook {
+impl CurrentPayment {
     pub(super) fn read(db: &mut Db<'_>, row: i64, policy: &Policy) -> Result<Self> {
         let payment = deliveries::payment(db, row)?;
-        let (mut order, mut paid_by_another) = (None, false);
+        let mut order = None;
+        let mut paid_by_another = false;
         if let Some(reference) = payment.order_reference() {
             order = orders::get(db, reference)?.map(|stored| stored.order);
             // Completed ones come first, and one of two is not this payment.
-            let namesakes = payments::of_orders(db, &[reference], 2)?;
-            paid_by_another = namesakes
+            let of_same_order = payments::of_orders(db, &[reference], 2)?;
+            paid_by_another = of_same_order
                 .iter()
                 .any(|other| other.id != row && other.snapshot.is(State::Completed));
         }
