@@ -29,7 +29,7 @@ const PLACES: [(&str, &str); 2] = [
     (
         "notifications",
         "SELECT payment, id FROM notifications
-         WHERE id > $1 AND id <= $2 AND received_at < $3 AND body IS NOT NULL AND payment + 0 > 0",
+         WHERE id > $1 AND id <= $2 AND received_at < $3 AND body IS NOT NULL AND payment IS NOT NULL",
     ),
     // A replay can be answered long after its payment's bodies have gone.
     (

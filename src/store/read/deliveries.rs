@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Conditions;
+use super::{BY_ID, Conditions};
 use crate::{
     payment::{Snapshot, State},
     store::{
@@ -137,8 +137,8 @@ pub(crate) fn payment(db: &mut Db<'_>, row: i64) -> Result<Snapshot> {
 /// Whether an IPN script has been sent a payment's completion. One that gave no answer may have
 /// acted on it too.
 pub(crate) fn script_was_sent_success(db: &mut Db<'_>, payment: i64) -> Result<bool> {
-    let sql = "SELECT a.id FROM deliveries d CROSS JOIN attempts a
-               WHERE d.payment = $1 AND d.rung = 'completed' AND a.delivery = d.id
+    let sql = "SELECT a.id FROM deliveries d JOIN attempts a ON a.delivery = d.id
+               WHERE d.payment = $1 AND d.rung = 'completed'
                AND coalesce(a.sent_as, '') <> 'event' LIMIT 1";
     Ok(db.scalar::<i64>(sql, &values![payment])?.is_some())
 }
@@ -170,10 +170,9 @@ pub(crate) fn events_of(db: &mut Db<'_>, payments: &BTreeSet<i64>) -> Result<Vec
 /// One page with events and attempts, newest first.
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
     let mut conditions = filter.conditions();
-    conditions.always("e.id = d.event AND p.id = d.payment");
     let sql = format!(
         "SELECT {}, e.public_id, p.kind || '.' || e.action, p.external_id
-         FROM deliveries d CROSS JOIN events e CROSS JOIN payments p {}",
+         FROM deliveries d JOIN events e ON e.id = d.event JOIN payments p ON p.id = d.payment {}",
         Delivery::COLUMNS,
         conditions.tail("d.id DESC", limit)
     );
@@ -195,7 +194,7 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
     })?;
 
     let sql = format!(
-        "SELECT delivery, {} FROM attempts WHERE delivery = ANY($1) ORDER BY id + 0",
+        "SELECT delivery, {} FROM attempts WHERE delivery = ANY($1) ORDER BY {BY_ID}",
         Attempt::COLUMNS
     );
     let query = KeyQuery::new(sql, page.iter().map(|listed| listed.id));

@@ -13,6 +13,10 @@ use super::value::Value;
 /// A search for the start of a text looks at this many index entries.
 pub(super) const MAX_PREFIX_MATCHES: u32 = 1000;
 
+/// The id, for sorting the few rows that another index finds. Without `+ 0`, a plan that PostgreSQL
+/// made while the table was empty goes on reading the whole table in this order.
+const BY_ID: &str = "id + 0";
+
 /// A `WHERE` clause and its parameters, built a condition at a time.
 #[derive(Default, Clone)]
 struct Conditions<'a> {

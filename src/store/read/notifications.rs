@@ -2,7 +2,7 @@
 
 use jiff::Timestamp;
 
-use super::Conditions;
+use super::{BY_ID, Conditions};
 use crate::{
     payment::Effect,
     store::{Db, Result, records::Body},
@@ -30,22 +30,21 @@ pub(crate) fn newest(
     limit: u32,
 ) -> Result<Vec<Listed>> {
     let mut conditions = Conditions::default();
-    conditions.with("id + 0 < ?", before);
-    list(db, payment, conditions, "id + 0 DESC", limit)
+    conditions.with(&format!("{BY_ID} < ?"), before);
+    list(db, payment, conditions, &format!("{BY_ID} DESC"), limit)
 }
 
 /// Those that cannot be read, oldest first.
 pub(crate) fn unreadable_after(db: &mut Db<'_>, after: i64, limit: u32) -> Result<Vec<Listed>> {
     let mut conditions = Conditions::default();
-    conditions.with("id + 0 > ?", Some(after));
-    list(db, None, conditions, "id + 0", limit)
+    conditions.with(&format!("{BY_ID} > ?"), Some(after));
+    list(db, None, conditions, BY_ID, limit)
 }
 
 pub(crate) fn is_unreadable(db: &mut Db<'_>, id: i64) -> Result<bool> {
     Ok(db.scalar::<i64>("SELECT payment FROM notifications WHERE id = $1", &[id.into()])?.is_none())
 }
 
-// `id + 0` keeps the planner from walking the whole table in the order of its key.
 fn list(
     db: &mut Db<'_>,
     payment: Option<i64>,

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
-use super::Conditions;
+use super::{BY_ID, Conditions};
 use crate::{
     payment::{Binding, OrderRecord, OrderState},
     store::{
@@ -19,8 +19,6 @@ use crate::{
 
 const SELECT: &str = "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits FROM orders";
 const SELECT_BINDINGS: &str = "SELECT reference, payment_id, checkout FROM bindings";
-/// Without `+ 0`, a plan that PostgreSQL made for an empty table reads all of it in this order.
-const OLDEST_FIRST: &str = "ORDER BY id + 0";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -91,7 +89,10 @@ pub(in crate::store) fn select_by_references<'a>(
 pub(in crate::store) fn select_bindings_of_orders<'a>(
     references: impl Iterator<Item = &'a str>,
 ) -> KeyQuery<'a> {
-    KeyQuery::new(format!("{SELECT_BINDINGS} WHERE reference = ANY($1) {OLDEST_FIRST}"), references)
+    KeyQuery::new(
+        format!("{SELECT_BINDINGS} WHERE reference = ANY($1) ORDER BY {BY_ID}"),
+        references,
+    )
 }
 
 pub(in crate::store) fn read_with_bindings(
@@ -115,7 +116,7 @@ pub(in crate::store) fn select_bindings_of_payments<'a>(
     payment_ids: impl Iterator<Item = &'a str>,
 ) -> KeyQuery<'a> {
     KeyQuery::new(
-        format!("{SELECT_BINDINGS} WHERE payment_id = ANY($1) {OLDEST_FIRST}"),
+        format!("{SELECT_BINDINGS} WHERE payment_id = ANY($1) ORDER BY {BY_ID}"),
         payment_ids,
     )
 }

@@ -79,6 +79,7 @@ pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<V
         return page("payments p", "p.id", filter.conditions());
     };
 
+    // `CROSS JOIN` has SQLite start at the matches, and not at all payments of a state.
     // Whole matches come from the index in order, so there can be any number of them.
     let mut found = Vec::new();
     for term in BTreeSet::from_iter([term(search)].into_iter().chain(sought_number(search))) {
@@ -148,6 +149,7 @@ impl Filter {
             Some(kind) => conditions.always(format!("p.kind = '{kind}' AND p.kind <> 'payment'")),
         }
         // Ids rise with time, so a range of times is also a range of ids, which ends the scan.
+        // `+ 0` keeps the planner from sorting all that the index of times gives.
         conditions.with("p.created_at + 0 >= ?", self.since);
         conditions.with(
             "p.id > coalesce((SELECT id FROM payments WHERE created_at < ? ORDER BY created_at DESC LIMIT 1), 0)",
@@ -238,8 +240,8 @@ pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<V
     let sql = "SELECT p.id, p.updated_at,
                    (SELECT min(created_at) FROM events WHERE payment = p.id AND action = 'completed'),
                    n.format, n.body
-               FROM payments p CROSS JOIN notifications n
-               WHERE n.id = p.notification AND p.id = ANY($1)";
+               FROM payments p JOIN notifications n ON n.id = p.notification
+               WHERE p.id = ANY($1)";
     let query = KeyQuery::new(sql, payments.iter().map(|stored| stored.id));
     let read =
         |row: &mut Row| Ok((row.take::<i64>()?, (row.take()?, row.take()?, Body::read(row)?)));

@@ -12,6 +12,7 @@ on_both! {
     each_sort_of_trouble_is_told_once_by_one_replica_and_without_buyers_text,
     a_flood_is_a_few_summaries_that_leave_nothing_out,
     a_handler_that_has_failed_for_a_quarter_of_an_hour_is_told_of,
+    newer_failures_do_not_hide_a_long_outage_and_a_flood_is_counted_only_so_far,
 }
 
 const SECRET_PATH: &str = "/hooks/T0ps3cret";
@@ -200,4 +201,24 @@ async fn the_running_service_sends_the_test_alert() {
     eventually("the service's test", by_service).await;
     let sender = std::fs::read_to_string(service.path("sender")).unwrap();
     assert_eq!(sender.trim(), service.id().as_raw_nonzero().to_string());
+}
+
+async fn newer_failures_do_not_hide_a_long_outage_and_a_flood_is_counted_only_so_far(
+    database: Database,
+) {
+    let chat = Chat::new().await;
+    let service = Service::on(&database).with(chat.settings());
+    let service = service.handler("shop", json!({"command": ["true"]})).start().await;
+    service.post(ipn("CP1", 100)).await;
+    service.drain().await;
+    // The first 1,500 have been failing since 1970, and the others have only just begun.
+    let now = jiff::Timestamp::now().as_millisecond();
+    let failing = format!(
+        "INSERT INTO deliveries WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 3000)
+         SELECT n + 1, event, payment, handler, handler_group, rung, CASE WHEN n <= 1500 THEN n ELSE {now} END,
+                'waiting', {now} + 3600000, CAST(NULL AS BIGINT), 2, NULL FROM numbers, deliveries WHERE id = 1"
+    );
+    database.sql(&failing).await;
+    chat.hears("1000 or more failing deliveries").await;
+    assert_has(&service.admin("/metrics").await.text, r#"{trouble="delivery_failing"} 1000"#);
 }

@@ -65,5 +65,6 @@ async fn the_tutorial_works_on_the_legacy_platform() {
 #[ignore = "needs curl and jq"]
 async fn the_tutorial_works_on_the_new_platform() {
     let api = V2Api::new().await;
+    api.account().currencies.push(json!({"id": "2", "symbol": "LTC", "decimalPlaces": 8}));
     follow("# Legacy platform", api.settings()).await;
 }

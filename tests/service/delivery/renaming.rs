@@ -7,6 +7,7 @@ on_both! {
     only_what_the_new_handler_takes_and_has_not_had_is_moved,
     only_what_no_handler_will_get_is_discarded,
     a_replica_with_the_old_name_does_not_block_the_group_once_it_is_gone,
+    a_handler_that_comes_back_takes_its_place_in_the_group_again,
 }
 
 /// A service whose handler `old` has failed on these, and is now called `new`.
@@ -109,4 +110,27 @@ async fn a_replica_with_the_old_name_does_not_block_the_group_once_it_is_gone(da
     older.terminate().await;
     newer.deliveries_reach("delivered", 1).await;
     assert_eq!(sink.types("CP1").last().unwrap(), "payment.reversed");
+}
+
+async fn a_handler_that_comes_back_takes_its_place_in_the_group_again(database: Database) {
+    let sink = Sink::new().await;
+    sink.answer(|_| status(500));
+    let ships = json!({"group": "shop", "type": "payment", "status": "completed"});
+    let service = Service::on(&database).with(json!({"retry": ["1h"]}));
+    let service = service.to(&sink, "ship", ships.clone());
+    let mut service = service.to(&sink, "rest", json!({"group": "shop"})).start().await;
+    service.post(ipn("CP1", 2)).await;
+    service.post(ipn("CP1", 100)).await;
+    let due = async || database.number("SELECT count(due_at) FROM deliveries").await;
+    eventually("the completion's attempt", async || sink.seen().len() == 1).await;
+    assert_eq!(due().await, 1);
+
+    service.terminate().await;
+    let mut service = service.with(json!({"handlers.ship": null})).start().await;
+    eventually("the update's attempt", async || sink.seen().len() == 2).await;
+    service.terminate().await;
+    assert_eq!(due().await, 2);
+
+    let _service = service.to(&sink, "ship", ships).start().await;
+    eventually("the update to wait behind the completion", async || due().await == 1).await;
 }
