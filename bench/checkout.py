@@ -30,7 +30,11 @@ class LegacyApi(BaseHTTPRequestHandler):
 
 def checkout_ms(service: Coinhook) -> float:
     terms = {"amount": "25", "currency": "USD", "coin": "LTC", "buyer_email": "ada@example.com"}
-    return millis(lambda: service.api("checkouts", {"reference": f"c{next(numbers)}", **terms}), TIMES)
+
+    def checkout() -> None:
+        service.api("checkouts", {"reference": f"checkout-{next(numbers)}", **terms})
+
+    return millis(checkout, TIMES)
 
 
 def report(contenders: Contenders) -> None:

@@ -39,7 +39,9 @@ pub(super) async fn status(context: &Context) -> Result<()> {
     let overview = instance.overview().await?;
     let counts = &overview.counts;
     let status = &overview.counts.status;
-    instance.missing_handlers(counts).for_each(|warning| note(format_args!("warning: {warning}")));
+    instance
+        .warnings_of_missing_handlers(counts)
+        .for_each(|warning| note(format_args!("warning: {warning}")));
     if context.json {
         return output::json(status);
     }
@@ -171,7 +173,11 @@ fn show_history(history: &History) -> Result<()> {
                 payment.platform
             ),
         ),
-        ("State", format!("{} {}", state_text(payment), advice.unwrap_or_default())),
+        (
+            "State",
+            advice
+                .map_or(state_text(payment), |advice| format!("{}. {advice}", state_text(payment))),
+        ),
         ("Reference", or_dash(payment.reference.as_ref())),
         ("Order", or_dash(payment.order.as_ref().map(|order| order.state))),
         ("Closed", or_dash(history.closed.as_ref())),
@@ -216,7 +222,7 @@ fn describe(entry: &TimelineEntry<'_>) -> String {
         TimelineEntry::Attempt(delivery, attempt) => {
             let verb = if attempt.succeeded { "took" } else { "failed on" };
             format!(
-                "{} {verb} {} ({}); delivery {} is {}",
+                "{} {verb} {} ({}); delivery {} is now {}",
                 delivery.handler, delivery.event_type, attempt.outcome, delivery.id, delivery.state
             )
         }

@@ -15,6 +15,7 @@ use crate::{
     operations::{
         Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry,
     },
+    payment::State,
     store::interventions::Actor,
 };
 
@@ -56,7 +57,14 @@ pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Resul
     if context.json {
         return output::json(&payment);
     }
-    line(format_args!("{} is closed. Only a release can still complete it.", harmless(&payment.id)))
+    let consequence = match payment.state {
+        Some(State::Held) => " Only a release can still complete it.",
+        Some(State::Pending | State::Failed) => {
+            " If it is paid later, it is held until you release it."
+        }
+        _ => "",
+    };
+    line(format_args!("{} is closed.{consequence}", harmless(&payment.id)))
 }
 
 pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
@@ -64,7 +72,9 @@ pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
     let done = if request.to.is_some() { "moved and made due" } else { "made due" };
     report_deliveries(context, &instance.retry(request).await?, done)?;
     let counts = instance.overview().await?.counts;
-    instance.missing_handlers(&counts).for_each(|warning| note(format_args!("warning: {warning}")));
+    instance
+        .warnings_of_missing_handlers(&counts)
+        .for_each(|warning| note(format_args!("warning: {warning}")));
     Ok(())
 }
 

@@ -1,5 +1,7 @@
 //! Everything that has happened to one payment.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -8,7 +10,9 @@ use super::{Instance, Trouble};
 use crate::{
     intake::{Error, Result},
     legacy::observe::ipn_url,
-    payment::{Effect, Event, Hold, Kind, OrderStanding, Payment, Snapshot, report::Owner},
+    payment::{
+        Effect, Event, Hold, Kind, OrderStanding, Payment, Snapshot, checks::Checks, report::Owner,
+    },
     store::{
         interventions::{self, Intervention},
         read::{
@@ -38,6 +42,9 @@ pub(crate) struct History {
     /// The part of `advice` that is about the hold itself.
     #[serde(skip)]
     pub hold_advice: Option<String>,
+    /// The checks that it fails beside its hold.
+    #[serde(skip)]
+    other_holds: BTreeSet<Hold>,
     /// The note with which it was closed.
     pub closed: Option<String>,
     /// Whether it cannot be released without an IPN type.
@@ -139,7 +146,12 @@ impl History {
         let of_order = self.payment.order.as_ref().and_then(OrderStanding::warning);
         let closed =
             self.closed.as_ref().map(|note| format!("It was closed with the note: {note}"));
-        of_order.into_iter().chain(closed).collect()
+        // The order's own warning says more than `already_paid` does.
+        let others = self.other_holds.iter().filter(|hold| **hold != Hold::AlreadyPaid);
+        let others = others.map(|hold| {
+            format!("It also fails the check {hold}, which a release overrides. {}", hold.advice())
+        });
+        of_order.into_iter().chain(others).chain(closed).collect()
     }
 
     /// Everything in the order in which it happened.
@@ -187,13 +199,19 @@ impl Instance {
             Some(warning) => format!("{advice} {warning}"),
             None => advice,
         });
+        let policy = self.settings.policy.clone();
         let reading = self.store().read(move |mut db| {
             let row = Some(listed.stored.id);
             let snapshot = &listed.stored.snapshot;
             let order = snapshot.order_reference().map(|reference| orders::get(&mut db, reference));
-            let order = order.transpose()?.flatten().map(|stored| OrderStanding {
-                terms: Some(stored.order.terms().into()),
-                ..stored.order.standing(Timestamp::now())
+            let order = order.transpose()?.flatten().map(|stored| stored.order);
+            let now = Timestamp::now();
+            let checks = Checks { policy: &policy, order: order.as_ref(), needs_type: false, now };
+            let mut other_holds = BTreeSet::from_iter(checks.failed_checks(snapshot));
+            other_holds.retain(|hold| Some(*hold) != snapshot.hold);
+            let order = order.map(|order| OrderStanding {
+                terms: Some(order.terms().into()),
+                ..order.standing(now)
             });
             let notifications = notifications::newest(&mut db, row, None, MAX_ENTRIES)?;
             let events = events::list(
@@ -230,6 +248,7 @@ impl Instance {
                 advice: advice.clone(),
                 closed: snapshot.closed.clone(),
                 needs_type,
+                other_holds,
                 trouble,
                 undelivered,
                 interventions,

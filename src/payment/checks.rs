@@ -133,51 +133,66 @@ impl Checks<'_> {
             || self.reason_to_hold(payment).is_some()
     }
 
-    /// The first check that `payment` fails.
+    /// Why `payment` cannot complete now.
     fn reason_to_hold(&self, payment: &Snapshot) -> Option<Hold> {
-        let facts = &payment.facts;
         if payment.closed.is_some() {
             return payment.hold.or(Some(Hold::OrderClosed));
         }
+        self.failed_checks(payment).first().copied()
+    }
+
+    /// Every check that `payment` fails. The first is its hold, and a release overrides them all.
+    pub(crate) fn failed_checks(&self, payment: &Snapshot) -> Vec<Hold> {
         match (payment.key.kind, payment.platform) {
             // A legacy transfer comes from another account; a new one is between own wallets.
             (Kind::Payment | Kind::Deposit, _) | (Kind::Transfer, Platform::Legacy) => {}
-            (Kind::Transfer | Kind::Withdrawal | Kind::Other, _) => return None,
+            (Kind::Transfer | Kind::Withdrawal | Kind::Other, _) => return Vec::new(),
         }
+        let facts = &payment.facts;
+        let mut failed = Vec::new();
         match facts.owner {
-            Owner::InDoubt | Owner::Foreign => return Some(Hold::UnknownOwner),
-            Owner::Payout => return Some(Hold::AlreadyPaid),
+            Owner::InDoubt | Owner::Foreign => failed.push(Hold::UnknownOwner),
+            Owner::Payout => failed.push(Hold::AlreadyPaid),
             Owner::Ours => {}
         }
         if facts.restore == RestoreDoubt::Raised {
-            return Some(Hold::Restored);
+            failed.push(Hold::Restored);
         }
         if facts.in_test_coin() && !self.policy.allow_test_coins {
-            return Some(Hold::TestCoin);
+            failed.push(Hold::TestCoin);
         }
-        let of_purchase = match payment.key.kind {
-            Kind::Payment => self.reason_to_hold_purchase(payment),
-            _ => None,
-        };
+        if payment.key.kind == Kind::Payment {
+            self.check_purchase(payment, &mut failed);
+        }
         // Nobody can credit an unknown sum, and the completion would not come again.
-        of_purchase.or((!facts.has_price()).then_some(Hold::UnknownCurrency))
+        if !facts.has_price() {
+            failed.push(Hold::UnknownCurrency);
+        }
+        failed
     }
 
-    fn reason_to_hold_purchase(&self, payment: &Snapshot) -> Option<Hold> {
-        let of_order = match self.order {
-            Some(order) => order.reason_to_hold(payment, &self.policy.short_tolerance, self.now),
-            None => self.policy.require_order.then_some(Hold::UnknownOrder),
-        };
+    fn check_purchase(&self, payment: &Snapshot, failed: &mut Vec<Hold>) {
+        match self.order {
+            Some(order) => {
+                failed.extend(order.mismatch(payment, &self.policy.short_tolerance));
+                failed.extend(order.unavailable_to(payment, self.now));
+            }
+            None if self.policy.require_order => failed.push(Hold::UnknownOrder),
+            None => {}
+        }
         let facts = &payment.facts;
         let knows_coin = match payment.platform {
-            // It has one coin, and no attempts. Only an answer of the API can leave that open.
+            // It has one coin, and no attempts. Only a response of the API can leave that open.
             Platform::Legacy => facts.notified || facts.coin().is_some(),
             // An invoice's buyer can try one coin, and pay in another.
             Platform::V2 => facts.coin().is_some() && facts.is_coin_proven(),
         };
-        let could_be_test_coin = !knows_coin && !self.policy.allow_test_coins;
-        of_order
-            .or(could_be_test_coin.then_some(Hold::UnknownCurrency))
-            .or(self.needs_type.then_some(Hold::UnknownType))
+        // It could be the test coin.
+        if !knows_coin && !self.policy.allow_test_coins {
+            failed.push(Hold::UnknownCurrency);
+        }
+        if self.needs_type {
+            failed.push(Hold::UnknownType);
+        }
     }
 }

@@ -100,18 +100,14 @@ impl OrderRecord {
         }
     }
 
-    /// Why `payment` cannot pay the order. One whose sum has not arrived is taken to arrive `now`.
-    pub(super) fn reason_to_hold(
-        &self,
-        payment: &Snapshot,
-        tolerance: &Tolerance,
-        now: Timestamp,
-    ) -> Option<Hold> {
+    /// Why the order no longer takes `payment`. One whose sum has not arrived is taken to arrive
+    /// `now`.
+    pub(super) fn unavailable_to(&self, payment: &Snapshot, now: Timestamp) -> Option<Hold> {
         let too_late = self.has_ended_by(payment.facts.arrival().unwrap_or(now));
-        self.mismatch(payment, tolerance).or(match &self.paid_by {
+        match &self.paid_by {
             Some(payer) => (*payer != payment.key.id).then_some(Hold::AlreadyPaid),
             None => (self.cancelled_at.is_some() || too_late).then_some(Hold::OrderClosed),
-        })
+        }
     }
 }
 

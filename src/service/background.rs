@@ -55,7 +55,9 @@ async fn keep_erasing(instance: &Instance) {
     let retention = instance.settings.retention;
     loop {
         if let Ok(counts) = instance.store().read(|mut db| counts::read(&mut db)).await {
-            instance.missing_handlers(&counts).for_each(|warning| tracing::warn!("{warning}"));
+            instance
+                .warnings_of_missing_handlers(&counts)
+                .for_each(|warning| tracing::warn!("{warning}"));
         }
         if let Some(cutoff) = retention.and_then(|period| Timestamp::now().checked_sub(period).ok())
         {

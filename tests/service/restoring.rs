@@ -72,6 +72,10 @@ async fn a_restore_ships_nothing_that_was_held_refunded_or_cancelled_since_the_b
     assert_eq!(column(&sink.seen()[2..], "/data/id"), ["new", "resent"]);
 
     enter_orders(&service).await;
+    for (id, hold) in [("C", "short_amount"), ("D", "order_closed")] {
+        let question = service.admin(&format!("/payments/{id}/release")).await.text;
+        assert_has(&question, &format!("also fails the check {hold}"));
+    }
     service.run("close refunded --note refunded").await.ok();
     assert_has(&run_block(&service, &database, "release --restored").await, ": 4");
     service.run("reconcile").await.ok();

@@ -33,7 +33,10 @@ pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> V
         let (mut grade, mut detail) =
             match settings.handlers.iter().find(|one| one.options.name == name) {
                 Some(registration) => reach(registration).await,
-                None => (Grade::Ok, "the service has it, and these settings do not".into()),
+                None => (
+                    Grade::Ok,
+                    "not tested: the service has it, but it is not in these settings".into(),
+                ),
             };
         // The store's own line tells of its faults.
         if let Some(instance) = instance

@@ -128,7 +128,10 @@ impl SendOutcome {
                 Err(problem) => return Ok(Self::Unreadable { unreadable: problem.clone() }),
             },
         };
-        let elsewhere = format!("the service does not use the {}", settings.database);
+        let elsewhere = format!(
+            "the service does not use the {}; if it is the sandbox, run the `export` line that it printed",
+            settings.database
+        );
         ensure!(!settings.database.is_missing(), elsewhere);
         let post_result =
             PostResult::of(&*open_or_create(settings.clone()).await?, &key, sent).await?;

@@ -51,7 +51,7 @@ async fn follow(other_platform: &str, api: Value) {
     let shipped = fs::read_to_string(service.path("shop/shipped.jsonl")).unwrap();
     let shipped: Vec<Value> = shipped.lines().map(|line| line.parse().unwrap()).collect();
     assert_eq!(column(&shipped, "/data/reference"), ["order-1", "order-2"]);
-    assert!(service.path("shop/first-backup.db").exists());
+    service.shell("ls shop/backup-*.db").await;
 }
 
 #[tokio::test]
