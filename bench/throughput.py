@@ -107,7 +107,7 @@ def report(contenders: Contenders, plan: Plan) -> None:
         print(
             f"| {name} | {rate:,.0f} | {min(rates[name]):,.0f} to {max(rates[name]):,.0f} "
             f"| {rate / median(rates[PEER]):.2f} "
-            f"| {median(result.run.p99_ms for result in results[name]):.1f} "
+            f"| {median(result.run.p99_seconds for result in results[name]) * 1000:.1f} "
             f"| {median(result.kb_each for result in results[name]):.1f} "
             f"| {f'{memory:.0f}' if memory else ''} |"
         )

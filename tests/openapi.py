@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 
 from jsonschema import Draft202012Validator
 from openapi_spec_validator import validate
+
 from rig import NEW_PLATFORM, TOKEN, Coinhook, Process, ipn_headers, request, scratch, wait_for
 
 ORDER = {"amount": "19.90", "currency": "USD"}

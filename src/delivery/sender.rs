@@ -127,7 +127,7 @@ impl Sender {
         ClaimResult::Attempted { attempt, retry_hint }
     }
 
-    /// Logs and counts an ending that has been recorded, with the `state` that it led to.
+    /// Logs and counts a result that has been recorded, with the `state` that it led to.
     pub(super) fn report(
         &self,
         result: &ClaimResult,

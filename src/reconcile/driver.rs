@@ -261,18 +261,16 @@ impl<S: ApiSource> Driver<'_, '_, S> {
     async fn items(&mut self, ids: &[String]) -> Result<Vec<Item>> {
         self.save().await?;
         let mut items = Vec::new();
-        for (mut item, is_stored) in
-            Item::load(self.run.sink.intake, S::PART, ids, self.now()).await?
-        {
+        for mut item in Item::load(self.run.sink.intake, S::PART, ids, self.now()).await? {
             let id = item.ask.id.clone();
             let was_open = self.open.remove(&id).map(|ask| item.ask = ask).is_some();
             if !item.can_change() {
-                self.changes.extend((is_stored || was_open).then_some((id, None)));
+                self.changes.extend((item.is_stored || was_open).then_some((id, None)));
             } else if item.ask.due_at.is_some() {
-                if !is_stored {
+                if !item.is_stored {
                     self.changes.insert(id.clone(), Some(item.ask.clone()));
                 }
-                if was_open || !is_stored {
+                if was_open || !item.is_stored {
                     self.open.insert(id, item.ask.clone());
                 }
                 items.push(item);

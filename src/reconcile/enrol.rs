@@ -86,10 +86,9 @@ async fn add(sink: &Sink<'_>, new: Vec<Ask>, outdated: fn(&Ask) -> bool) -> Resu
         let ids: Vec<_> = fresh.keys().cloned().collect();
         let reading = sink.intake.store.read(move |mut db| asks::by_ids(&mut db, part, &ids));
         for listed in reading.await? {
-            let Some(new) = fresh.remove(&listed.id).filter(|_| outdated(&listed)) else {
-                continue;
-            };
-            fresh.insert(new.id, Ask { changed_at: new.changed_at, ..listed.renew() });
+            if let Some(new) = fresh.remove(&listed.id).filter(|_| outdated(&listed)) {
+                fresh.insert(new.id, Ask { changed_at: new.changed_at, ..listed.renew() });
+            }
         }
         sink.enrol(fresh.into_values().collect()).await?;
     }

@@ -30,6 +30,8 @@ pub(crate) struct Item {
     pub known: Option<Snapshot>,
     /// Whether an order is bound to it.
     pub bound: bool,
+    /// Whether `ask` is on the stored list already.
+    pub is_stored: bool,
 }
 
 /// What the API says of one thing.
@@ -90,13 +92,13 @@ enum Era {
 }
 
 impl Item {
-    /// Each of these distinct ids, with whether it is on the stored list.
+    /// An item for each of these distinct ids.
     pub(super) async fn load(
         intake: &Intake,
         part: Part,
         ids: &[String],
         now: Timestamp,
-    ) -> Result<Vec<(Self, bool)>> {
+    ) -> Result<Vec<Self>> {
         let ids: Vec<_> = ids.iter().filter(|id| id.len() <= MAX_ID).cloned().collect();
         let wanted = ids.clone();
         let reading = intake.store.read(move |mut db| {
@@ -110,15 +112,11 @@ impl Item {
             .filter(|known| part_of(intake, known) == Some(part))
             .map(|known| (known.key.id.clone(), known))
             .collect();
-        let item = |id: String| {
-            let stored = asks.remove(&id);
-            let known = known.remove(&id);
-            let is_stored = stored.is_some();
-            let bound = bindings.contains_key(&id);
-            (
-                Self { ask: stored.unwrap_or_else(|| Ask::new(part, id, now)), known, bound },
-                is_stored,
-            )
+        let item = |id: String| Self {
+            known: known.remove(&id),
+            bound: bindings.contains_key(&id),
+            is_stored: asks.contains_key(&id),
+            ask: asks.remove(&id).unwrap_or_else(|| Ask::new(part, id, now)),
         };
         Ok(ids.into_iter().map(item).collect())
     }
@@ -230,7 +228,7 @@ impl Item {
         match &ask.memory.status {
             Some(status) if Some(status) != report.status.code.as_ref() => ask.changed_at = now,
             None if !is_expected => {
-                ask.changed_at = answer.idle_since(now).unwrap_or(ask.changed_at)
+                ask.changed_at = answer.idle_since(now).unwrap_or(ask.changed_at);
             }
             _ => {}
         }

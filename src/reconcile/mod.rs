@@ -95,7 +95,8 @@ async fn run_all_parts(intake: &Intake, trigger: Trigger) -> Result<Findings> {
 pub(crate) async fn ask_about(intake: &Intake, id: &str) -> Option<Incoming> {
     async fn ask<S: ApiSource>(mut source: S, id: &str) -> Option<Incoming> {
         let ask = Ask::new(S::PART, plain_payment_id(id.trim()), Timestamp::now());
-        let answer = source.look_up(&Item { ask, known: None, bound: false }, None).await.ok()?;
+        let item = Item { ask, known: None, bound: false, is_stored: false };
+        let answer = source.look_up(&item, None).await.ok()?;
         Some(Incoming::answer(answer.report, &answer.body))
     }
 

@@ -29,10 +29,8 @@ const CLOCK_MARGIN: Duration = Duration::from_secs(10);
 pub(crate) enum Trigger {
     /// The schedule, with the time that it has waited.
     Schedule(Duration),
-    Operator {
-        since: Option<Timestamp>,
-        dry_run: bool,
-    },
+    /// A command, the API or the console.
+    Operator { since: Option<Timestamp>, dry_run: bool },
 }
 
 pub(super) struct Run<'a> {

@@ -35,8 +35,8 @@ pub(super) fn owner(intake: &Intake, origin: &Origin) -> Owner {
 pub(crate) async fn count(intake: &Intake, unsaved: BTreeMap<Origin, i64>) -> Result<Strangers> {
     let stored = intake.store.read(|mut db| asks::count_by_origin(&mut db, MAX_ORIGINS)).await?;
     let mut strangers = Strangers::default();
-    for (origin, count) in stored.into_iter().chain(unsaved.into_iter().take(MAX_ORIGINS as usize))
-    {
+    let unsaved = unsaved.into_iter().take(MAX_ORIGINS as usize);
+    for (origin, count) in stored.into_iter().chain(unsaved) {
         let counts = match owner(intake, &origin) {
             Owner::Foreign => &mut strangers.left_alone,
             Owner::InDoubt => &mut strangers.in_doubt,

@@ -7,7 +7,7 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from random import Random
 
@@ -60,6 +60,8 @@ class Faults:
     disk: Path
     postgres: Postgres | None
     handler: str = "shop"
+    # The events that a handler had not taken when it was renamed.
+    left_behind: set[str] = field(default_factory=set)
 
     def plan(self, kills: int, can_fill: bool) -> list[Callable[[], None]]:
         others = [self.restart_postgres if self.postgres else self.lock_sqlite]
@@ -90,6 +92,9 @@ class Faults:
             settings.write_text(settings.read_text().replace(f".{old}.", f".{self.handler}."))
         for service in self.services:
             service.start()
+        for state in "waiting", "superseded":
+            page = self.services[0].api(f"deliveries?handler={old}&state={state}&limit=1000")
+            self.left_behind.update(delivery["event_id"] for delivery in page["items"])
         self.services[0].api("deliveries/retry", {"handler": old, "to": self.handler})
 
     def freeze_replica(self) -> None:

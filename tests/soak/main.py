@@ -36,7 +36,8 @@ def ask(service: Coinhook, path: str, sent: bytes | None = None) -> Json | None:
     return dict(json.loads(body)) if status == 200 else None
 
 
-def compare(service: Coinhook, traffic: Traffic, receiver: Receiver, folder: Path) -> list[str]:
+def compare(faults: Faults, receiver: Receiver, folder: Path) -> list[str]:
+    service, traffic = faults.services[0], faults.traffic
     traffic.provider.failing = False
     # A replica that was killed may still have the lease.
     wait_for("a reconciliation", lambda: ask(service, "reconcile", b"{}"), 180)
@@ -46,7 +47,8 @@ def compare(service: Coinhook, traffic: Traffic, receiver: Receiver, folder: Pat
     for payment in traffic.payments:
         stored = ask(service, f"payments/{payment.id}")
         attempts = receiver.attempts[payment.id]
-        found += [f"{payment.id}: {text}" for text in objections(payment, stored, attempts, filed)]
+        wrongs = objections(payment, stored, attempts, filed, faults.left_behind)
+        found += [f"{payment.id}: {text}" for text in wrongs]
         if stored:
             formats = [entry["format"] for entry in stored["notifications"]]
             counted.update(payments=1, notifications=len(formats) - formats.count("api"))
@@ -90,7 +92,7 @@ def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
                 time.sleep(faults.random.uniform(0, 0.5))
                 fault()
                 faults.await_answer(200)
-        found = compare(services[0], traffic, receiver, filed)
+        found = compare(faults, receiver, filed)
 
     print(f"{database}, seed {seed}: {len(traffic.payments)} payments")
     unheard = sum(payment.lost == set(payment.reports) for payment in traffic.payments)

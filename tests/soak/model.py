@@ -115,11 +115,16 @@ def new_payment(random: Random, id: str) -> Payment:
 
 
 def objections(
-    payment: Payment, stored: Json | None, attempts: list[tuple[Json, bool]], filed: dict[str, str]
+    payment: Payment,
+    stored: Json | None,
+    attempts: list[tuple[Json, bool]],
+    filed: dict[str, str],
+    left_behind: set[str],
 ) -> Iterator[str]:
     """`attempts` are the events that reached the receiver, and whether it accepted each.
 
-    `filed` is the first input of the command handler for each event id.
+    `filed` is the first input of the command handler for each event id. `left_behind` are the
+    events of a renamed handler, which hold up no later event until they are moved.
     """
     if payment.listing and payment.listing.ipn_url == THEIR_URL:
         if stored or attempts:
@@ -151,13 +156,19 @@ def objections(
     sent = {event["id"]: event["data"] for event in events}
     if any(sent.get(event["id"]) != event["data"] for event, _ in attempts):
         yield "the receiver got an event that the store does not have"
-    arrivals = [event["data"]["sequence"] for event, _ in attempts]
+    states_sent = [event["data"]["state"] for event, _ in attempts]
+    if states_sent != sorted(states_sent, key=LADDER.index):
+        yield f"its states arrived out of order: {states_sent}"
+    arrivals = [
+        event["data"]["sequence"] for event, _ in attempts if event["id"] not in left_behind
+    ]
     if arrivals != sorted(arrivals):
         yield f"its events arrived out of order: {arrivals}"
     accepted = {event["id"] for event, was_accepted in attempts if was_accepted}
     for event in events:
         superseded = event["data"]["state"] in (PENDING, FAILED) and event is not events[-1]
-        if event["id"] not in accepted and not superseded:
+        overruled = final == REVERSED and event["id"] in left_behind and event is not events[-1]
+        if event["id"] not in accepted and not superseded and not overruled:
             yield f"its {event['type']} was never delivered"
         if event["type"] == "payment.completed":
             text = filed.get(event["id"])

@@ -55,10 +55,8 @@ impl<'a> Invoices<'a> {
 
     /// Whether being in a list filtered by our client id proves that an invoice is ours.
     async fn lists_prove(&mut self) -> Result<bool, api::Error> {
-        if !self.filters {
-            return Ok(false);
-        }
         match &self.filter_test {
+            _ if !self.filters => Ok(false),
             Some(outcome) => outcome.clone(),
             None => self.filter_test.insert(self.client.honours_client_filter().await).clone(),
         }
@@ -106,10 +104,8 @@ impl<'a> Invoices<'a> {
     fn answer(&self, invoice: Invoice) -> Answer {
         let intake = self.sink.intake;
         let mut report = intake.reader.v2(|observer| observer.listed_invoice(&invoice));
-        let named = ["clientId", "merchantClientId"]
-            .iter()
-            .find_map(|name| invoice.raw.get::<String>(name));
-        let named = named.map(|client| plain_id(&client));
+        let client_id = |member| invoice.raw.get::<String>(member).map(|id| plain_id(&id));
+        let named = client_id("clientId").or_else(|| client_id("merchantClientId"));
         report.owner = match &named {
             _ if intake.clients.only_integration => Owner::Ours,
             Some(client) if *client == plain_id(self.client.id()) => Owner::Ours,

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::{ApiSource, FEW, ListEntry, ListedAs};
 use crate::{
-    api::{Reason, paging::Pager},
+    api::{Error, Reason, paging::Pager},
     intake::{Intake, Result},
     legacy::{
         client::{
@@ -40,21 +40,17 @@ impl<'a> Payments<'a> {
     async fn statuses(&mut self) -> Result<Vec<ListEntry>> {
         let mut ids = self.wanted.split_off(self.wanted.len().saturating_sub(MAX_LOOKUP));
         ids.reverse();
-        let reply = self
-            .client
-            .once()
-            .send(GetTxInfoMulti::new(&Vec::from_iter(ids.iter().map(String::as_str))))
-            .await;
+        let request = GetTxInfoMulti::new(&Vec::from_iter(ids.iter().map(String::as_str)));
+        let reply = self.client.once().send(request).await;
         if reply.as_ref().is_err_and(|error| error.reason() == Some(Reason::MissingPermission)) {
             self.wanted.clear();
         }
         let mut infos = reply?;
+        let is_unknown = |error: &Error| error.reason() == Some(Reason::NotFound);
         let entry = |id: String| {
             let listed_as = match infos.remove(&id) {
                 Some(Ok(info)) => ListedAs::Brief(Box::new(self.answer(&id, info))),
-                Some(Err(error)) if error.reason() == Some(Reason::NotFound) => {
-                    ListedAs::Unknown(error)
-                }
+                Some(Err(error)) if is_unknown(&error) => ListedAs::Unknown(error),
                 Some(Err(_)) | None => return None,
             };
             Some(ListEntry { id: Some(id), listed_as })

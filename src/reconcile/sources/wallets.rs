@@ -182,9 +182,8 @@ impl ApiSource for Wallets<'_> {
         let mut answer = match brief {
             Some(brief) => brief,
             None => {
-                let listed =
-                    self.client.once().send(GetTransaction::new(wallet, transaction)).await?;
-                require_same_id(item, self.answer(wallet, listed))?
+                let request = GetTransaction::new(wallet, transaction);
+                require_same_id(item, self.answer(wallet, self.client.once().send(request).await?))?
             }
         };
         if answer.report.key.kind != Kind::Deposit {
