@@ -15,6 +15,8 @@ from throughput import Plan
 
 PARTS = ["sales", "throughput", "sustained", "quiet", "checkout", "bodies", "scale", "upgrade"]
 SUSTAINED_SECONDS = 30
+# For the parts in which one round takes minutes.
+MAX_LONG_ROUNDS = 3
 
 
 def main() -> None:
@@ -26,6 +28,7 @@ def main() -> None:
     parser.add_argument("--only", default="", help="only contenders whose names match this")
     args = parser.parse_args()
 
+    long_rounds = min(args.rounds, MAX_LONG_ROUNDS)
     with scratch() as folder, Postgres(folder / "postgres") as postgres:
         contenders = Contenders(args.target, postgres)
         for part, whole_sales in ("sales", True), ("throughput", False):
@@ -35,7 +38,7 @@ def main() -> None:
                 print()
         if "sustained" in args.parts:
             only = args.only or "(SQLite|PostgreSQL)$"
-            plan = Plan(True, SUSTAINED_SECONDS, args.rounds, only, indexed=True)
+            plan = Plan(True, SUSTAINED_SECONDS, long_rounds, only, indexed=True)
             throughput.report(contenders, plan)
             print()
         if "quiet" in args.parts:
@@ -49,7 +52,7 @@ def main() -> None:
             print()
         if "scale" in args.parts:
             for on_postgres in False, True:
-                scale.compare(contenders, folder, on_postgres, args.rounds)
+                scale.compare(contenders, folder, on_postgres, long_rounds)
         if "upgrade" in args.parts:
             upgrade.report(contenders)
 

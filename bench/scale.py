@@ -12,8 +12,8 @@ from statistics import median
 
 from contenders import Contenders
 from generator import send
-from rig import Coinhook, url_handler
-from throughput import peak_mib
+from rig import Coinhook, url_handler, wait_for
+from throughput import peak_mib, unindexed
 
 SIZES = (100_000, 1_000_000)
 INTAKE_SECONDS = 3
@@ -81,6 +81,7 @@ def compare(contenders: Contenders, folder: Path, on_postgres: bool, rounds: int
             send(contenders.target, service.port, 3600, count=size)
             assert service.api(f"orders/order-{size // 2:08}")["state"] == "paid"
             assert service.api("status")["deliveries"]["waiting"] > size * 0.999
+            wait_for("the search index", lambda: not unindexed(service), 300)
             note("Peak MiB, with as many deliveries waiting", size, peak_mib(service))
             service.terminate()
 
