@@ -43,9 +43,12 @@ async fn assert_whole(database: &Database, format: u32) {
         serde_json::from_slice(&fs::read(fixture(database, format, "json")).unwrap()).unwrap();
     for (path, answer) in recorded.as_object().unwrap() {
         let mut now = service.read(path).await;
-        if format < 3 && path.ends_with("attention=true") {
-            // The list has gained the payments that do not reach their handler.
-            let is_older = |payment: &Value| payment["id"] != "dead" && payment["id"] != "waits";
+        if path.ends_with("attention=true") {
+            // Format 3 has added dead deliveries to the list, and those that have been failing for
+            // 15 minutes, as `waits` has by now.
+            let is_older = |payment: &Value| {
+                payment["id"] != "waits" && (format >= 3 || payment["id"] != "dead")
+            };
             now["items"].as_array_mut().unwrap().retain(is_older);
         }
         assert_holds(&now, answer, path);

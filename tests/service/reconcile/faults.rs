@@ -60,6 +60,8 @@ async fn an_empty_page_with_a_cursor_does_not_end_a_list(database: Database) {
     let api = V2Api::new().await;
     let service =
         Service::on(&database).with(api.settings()).with(json!({"v2.only_integration": true}));
+    // What is paid before the store exists is not taken in.
+    let service = service.start().await;
     api.account().bill("i1", "completed", "");
     let empty = json!({"items": [], "paging": {"cursors": {"after": "0"}}});
     // Only the first page's query begins so.
