@@ -89,9 +89,7 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
         {
             return Step::Paid(Unjudged::reported(decision, source));
         }
-        (Some(Stage::Reversed), _) if state < Some(State::Reversed) => {
-            (Some(State::Reversed), Action::Reversed)
-        }
+        (Some(Stage::Reversed), _) => return Step::Decided(reverse(decision, source)),
         _ => return Step::Decided(decision),
     };
     let next = &mut decision.next;
@@ -101,12 +99,29 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
         Some(State::Failed) => {
             next.needs_attention || next.has_funds() && (next.closed.is_none() || more_funds)
         }
-        Some(State::Reversed) => next.is(State::Completed),
         _ => false,
     };
     next.state = state;
     next.hold = None;
     Step::Decided(Decision { adopted: true, ..decision.emit(action, source) })
+}
+
+/// A reversal is always kept, so that no late report can complete the payment. But of what may be
+/// another shop's payment, it is never the first event: that waits until the payment proves ours.
+fn reverse(mut decision: Decision, source: Source) -> Decision {
+    let next = &mut decision.next;
+    let has_events = next.sequence > 0;
+    if next.is(State::Reversed) && has_events {
+        return decision;
+    }
+    next.needs_attention = next.is(State::Completed);
+    next.state = Some(State::Reversed);
+    next.hold = None;
+    if has_events || next.facts.owner == Owner::Ours {
+        decision.emit(Action::Reversed, source)
+    } else {
+        decision
+    }
 }
 
 /// Whether a report would move a payment, or change what its checks look at.

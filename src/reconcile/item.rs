@@ -200,12 +200,12 @@ impl Item {
         origin.filter(|_| earlier.is_none())
     }
 
-    /// Whether a whole answer is taken in. One in doubt is only when there is money to hold.
+    /// Whether a whole answer is taken in. One in doubt is only once it has been paid.
     pub(super) fn is_for_the_rules(&self, answer: &Answer, times: &Times) -> bool {
         let report = &answer.report;
         let is_wanted = match &self.known {
             Some(known) => known.facts.notified || self.is_ours() || report.status.is_paid(),
-            None => report.owner == Owner::InDoubt && report.status.stage == Some(Stage::Paid),
+            None => report.owner == Owner::InDoubt && report.status.is_paid(),
         };
         matches!(self.era(answer, times), Era::Present | Era::Unknown)
             && (is_wanted || report.owner == Owner::Ours)
@@ -219,8 +219,7 @@ impl Item {
         now: Timestamp,
     ) -> Option<Ask> {
         let report = &answer.report;
-        let is_reversed = self.known.is_none() && report.status.stage == Some(Stage::Reversed);
-        if self.era(answer, times) == Era::Past || is_reversed {
+        if self.era(answer, times) == Era::Past {
             return None;
         }
         let is_expected = self.is_expected();

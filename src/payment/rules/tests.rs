@@ -153,6 +153,18 @@ fn what_only_the_api_told_completes_when_a_notification_proves_it_ours() {
     assert_eq!(steps[1].action, Some(Action::Completed));
 }
 
+#[test]
+fn the_reversal_of_a_payment_in_doubt_is_kept_and_told_once_the_payment_proves_ours() {
+    let answer = report(Platform::Legacy, Source::Reconciliation, -2);
+    for code in [0, 100, -2] {
+        let late = ipn(code, "BTC", 1, 0);
+        let steps = play(&[answer.clone(), answer.clone(), late.clone(), late], false);
+        let actions: Vec<_> = steps.iter().map(|step| step.action).collect();
+        assert_eq!(actions, [None, None, Some(Action::Reversed), None], "{code}");
+        assert!(steps.iter().all(|step| step.next.is(State::Reversed)));
+    }
+}
+
 fn webhook(code: i64, attempts: &[&CoinAttempt]) -> Report {
     Report {
         attempts: attempts.iter().copied().cloned().collect(),

@@ -5,6 +5,7 @@ use super::*;
 on_both! {
     another_shops_payment_is_left_alone_and_does_not_take_our_order,
     a_payment_in_doubt_is_held_until_a_setting_an_ipn_or_an_order_vouches_for_it,
+    a_late_ipn_does_not_complete_a_payment_that_was_reversed_while_in_doubt,
     only_invoices_that_are_listed_under_our_client_complete,
     where_the_client_filter_is_ignored_only_a_setting_or_a_webhook_proves_an_invoice,
     only_a_whole_empty_list_proves_that_the_client_filter_works,
@@ -58,6 +59,25 @@ async fn a_payment_in_doubt_is_held_until_a_setting_an_ipn_or_an_order_vouches_f
     let service = service.with(json!({"legacy.ipn_urls": [OURS]})).start().await;
     service.run("reconcile").await.ok();
     assert_eq!(service.events("by-setting").await, ["payment.held", "payment.completed"]);
+}
+
+async fn a_late_ipn_does_not_complete_a_payment_that_was_reversed_while_in_doubt(
+    database: Database,
+) {
+    let api = LegacyApi::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    let late = [("waiting", 0), ("paid", 100), ("reversed", -2)];
+    for (id, _) in late {
+        api.account().pay(id, -2, id)["checkout"]["ipn_url"] = OURS.into();
+    }
+    assert_eq!(service.run("reconcile --json").await.json()["events"], 0);
+    for (id, status) in late {
+        service.post(ipn(id, status)).await;
+        assert_eq!(service.events(id).await, ["payment.reversed"], "{id}");
+    }
+
+    service.run("reconcile").await.ok();
+    assert_eq!(standings(&service, late.map(|(id, _)| id)).await, ["reversed"; 3]);
 }
 
 async fn only_invoices_that_are_listed_under_our_client_complete(database: Database) {
