@@ -10,6 +10,7 @@ use crate::{
     payment::{Action, Payment, Snapshot},
     store::{
         self, Ledger, Store,
+        read::counts::Counts,
         records::{Delivery, EventRef, Queue, Recipient},
     },
 };
@@ -71,6 +72,12 @@ impl Routing {
 
     pub(crate) fn knows(&self, handler: &str) -> bool {
         self.entry(handler).is_some()
+    }
+
+    /// The handlers that have deliveries waiting and are not configured.
+    pub(crate) fn missing_handlers<'c>(&self, counts: &'c Counts) -> impl Iterator<Item = &'c str> {
+        let waited_for = counts.by_handler.iter().filter(|(_, backlog)| backlog.waiting > 0);
+        waited_for.map(|(name, _)| name.as_str()).filter(|name| !self.knows(name))
     }
 
     pub(crate) fn group_of(&self, handler: &str) -> Option<&str> {

@@ -49,8 +49,8 @@ pub(super) async fn keep_freeing(store: &Store, routing: &Arc<Routing>) {
 }
 
 async fn free(store: &Store, routing: &Arc<Routing>) -> Result<()> {
-    let backlogs = store.read(|mut db| counts::read(&mut db)).await?.by_handler;
-    if backlogs.iter().any(|(handler, backlog)| backlog.waiting > 0 && !routing.knows(handler)) {
+    let counts = store.read(|mut db| counts::read(&mut db)).await?;
+    if routing.missing_handlers(&counts).next().is_some() {
         sweep(store, routing, deliveries::Filter { blocked: true, ..Default::default() }).await?;
     }
     Ok(())

@@ -59,17 +59,11 @@ impl Instance {
         JoinSet::from_iter([workers.run(stop.clone())])
     }
 
-    /// The handlers that have deliveries waiting and are not configured.
-    pub(crate) fn missing_handlers<'c>(&self, counts: &'c Counts) -> impl Iterator<Item = &'c str> {
-        let waited_for = counts.by_handler.iter().filter(|(_, backlog)| backlog.waiting > 0);
-        waited_for.map(|(name, _)| name.as_str()).filter(|name| !self.routing().knows(name))
-    }
-
     pub(crate) fn warnings_of_missing_handlers(
         &self,
         counts: &Counts,
     ) -> impl Iterator<Item = String> {
-        self.missing_handlers(counts).map(|name| {
+        self.routing().missing_handlers(counts).map(|name| {
             format!(
                 "deliveries wait for the handler `{name}`, which is not configured; \
                  configure it again, or run `coinhook retry --handler {name} --to NEW`, \

@@ -94,7 +94,7 @@ impl Instance {
             Finder::Store(query) => (store.read(move |mut db| query.run(&mut db)).await?, None),
             Finder::MissingHandlers => {
                 let counts = store.read(|mut db| counts::read(&mut db)).await?;
-                let names: Vec<_> = self.missing_handlers(&counts).collect();
+                let names: Vec<_> = self.routing().missing_handlers(&counts).collect();
                 let case = Case::plain(0, counts.oldest_waiting.unwrap_or_default());
                 (vec![case; names.len()], Some(format!("Not configured: {}", names.join(", "))))
             }

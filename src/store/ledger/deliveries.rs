@@ -33,6 +33,9 @@ impl Ledger<'_> {
     pub(crate) fn load_queues(&mut self, payments: impl IntoIterator<Item = i64>) -> Result<()> {
         let missing: BTreeSet<_> =
             payments.into_iter().filter(|id| !self.cache.queues.contains_key(id)).collect();
+        if missing.is_empty() {
+            return Ok(());
+        }
         let found = deliveries::queues(&mut self.db, missing.into_iter())?;
         self.cache.queues.extend(found.into_iter().map(|(row, queue)| (row, Tracked::new(queue))));
         Ok(())

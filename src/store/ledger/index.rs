@@ -55,18 +55,18 @@ impl IndexCursor {
     }
 }
 
-/// The terms of the first notifications of a backlog.
+/// The terms of the first notifications after a cursor.
 struct Batch {
     before: IndexCursor,
-    /// The backlog once this batch is written.
+    /// The cursor once this batch is written.
     rest: IndexCursor,
-    /// Whether that may have more notifications.
+    /// Whether more notifications may follow.
     has_more: bool,
     entries: Vec<IndexEntry>,
 }
 
 impl Batch {
-    /// `None` if the backlog is empty.
+    /// `None` if nothing is left to index.
     fn read(db: &mut Db<'_>, cursor: IndexCursor) -> Result<Option<Self>> {
         let mut batch = Self { before: cursor, rest: cursor, has_more: true, entries: Vec::new() };
         for _ in 0..MAX_BATCH / PAGE {
@@ -112,7 +112,7 @@ impl Batch {
         self.entries.len().div_ceil(PART).max(1)
     }
 
-    /// Gives the backlog as it is afterwards.
+    /// Gives the cursor as it is afterwards.
     fn write(&self, db: &mut Db<'_>, name: &str, part: usize) -> Result<IndexCursor> {
         let current = IndexCursor::load(db, name)?;
         // Another replica has been quicker, and retention may since have erased what this one read.

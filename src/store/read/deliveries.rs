@@ -6,13 +6,13 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{BY_ID, Conditions};
+use super::{BY_ID, Conditions, payments};
 use crate::{
     payment::{Snapshot, State},
     store::{
         Db, Result, StoreError,
         connection::KeyQuery,
-        records::{Attempt, Delivery, DeliveryState, Queue, Reason, StoredEvent, StoredPayment},
+        records::{Attempt, Delivery, DeliveryState, Queue, Reason, StoredEvent},
         value::{Row, read_rows, values},
     },
 };
@@ -128,8 +128,7 @@ pub(in crate::store) fn fill_queues(queues: &mut Queues, rows: Vec<Row>) -> Resu
 
 /// The payment that a delivery is about, as it stands.
 pub(crate) fn payment(db: &mut Db<'_>, row: i64) -> Result<Snapshot> {
-    let sql = format!("SELECT {} FROM payments p WHERE id = $1", StoredPayment::COLUMNS);
-    let found = db.all(&sql, &values![row], StoredPayment::read)?.pop();
+    let found = payments::by_rows(db, [row].into_iter())?.remove(&row);
     let missing = || StoreError::Statement("a delivery's payment is missing".into());
     found.map(|stored| stored.snapshot).ok_or_else(missing)
 }
