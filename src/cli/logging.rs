@@ -1,8 +1,10 @@
 //! Logs to standard error.
 
 use std::{
-    io::{self, BufWriter, IsTerminal},
+    io::{self, BufWriter, IsTerminal, Stderr, Write},
     str::FromStr,
+    thread,
+    time::Duration,
 };
 
 use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
@@ -14,6 +16,7 @@ use tracing_subscriber::{
 
 /// Lines beyond this are dropped: a log that nobody reads must not stop payments.
 const MAX_WAITING: usize = 8192;
+const PAUSE_AFTER_FLUSH: Duration = Duration::from_millis(2);
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub(super) enum LogFormat {
@@ -36,11 +39,26 @@ impl FromStr for Level {
     }
 }
 
+/// Pauses after each flush. In a burst, lines then gather, and do not each wake the log's thread.
+struct Paced(BufWriter<Stderr>);
+
+impl Write for Paced {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()?;
+        thread::sleep(PAUSE_AFTER_FLUSH);
+        Ok(())
+    }
+}
+
 /// Dropping the guard writes what is left.
 pub(super) fn start(format: LogFormat, level: LevelFilter) -> WorkerGuard {
     let (writer, guard) = NonBlockingBuilder::default()
         .buffered_lines_limit(MAX_WAITING)
-        .finish(BufWriter::new(io::stderr()));
+        .finish(Paced(BufWriter::new(io::stderr())));
     // Only our own lines: at `debug`, a database driver would print the bodies that it stores.
     let ours = Targets::new().with_target("coinhook", level);
     let lines = fmt::layer().with_writer(writer).with_target(false);
