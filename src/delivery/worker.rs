@@ -200,7 +200,8 @@ impl Worker {
             let clock = self.clock;
             self.tasks.spawn(async move {
                 let (result, log_fields) = match slots.acquire().await {
-                    Ok(_slot) => sender.deliver(&event, &lease, clock).await,
+                    // Boxed, so that the many tasks that wait for a slot stay small.
+                    Ok(_slot) => Box::pin(sender.deliver(&event, &lease, clock)).await,
                     Err(_) => (ClaimResult::GivenBack, LogFields::default()),
                 };
                 (Finished { delivery, payment, result }, log_fields)

@@ -124,7 +124,7 @@ impl Ledger<'_> {
 
     fn payments<'a>(
         &mut self,
-        payments: impl Iterator<Item = &'a Tracked<Option<StoredPayment>>>,
+        payments: impl Iterator<Item = &'a Tracked<Option<Box<StoredPayment>>>>,
     ) -> Result<[Write<'a>; 2]> {
         let mut changes: Vec<_> = changes(payments).collect();
         changes.sort_by_key(|(_, after)| after.id);

@@ -104,7 +104,7 @@ impl Ledger<'_> {
                     let reversed = payment.snapshot.is(State::Reversed);
                     queues.insert(payment.id, Queue { reversed, ..Queue::default() });
                 }
-                place.insert(Tracked::new(Some(payment)));
+                place.insert(Tracked::new(Some(Box::new(payment))));
             }
         }
         let mut unknown_ids = BTreeSet::new();

@@ -66,7 +66,8 @@ struct Digest {
 
 #[derive(Default)]
 struct Cache {
-    payments: HashMap<Key, Tracked<Option<StoredPayment>>>,
+    /// Boxed, since a payment is large and a growing map moves all its entries.
+    payments: HashMap<Key, Tracked<Option<Box<StoredPayment>>>>,
     /// By payment.
     digests: HashMap<i64, Vec<Digest>>,
     orders: HashMap<String, Tracked<Option<StoredOrder>>>,
@@ -125,7 +126,7 @@ impl<'c> Ledger<'c> {
 
     pub(crate) fn payment(&mut self, key: &Key) -> Result<Option<&StoredPayment>> {
         self.load(Needs { payments: vec![key], ..Needs::default() })?;
-        Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_ref()))
+        Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_deref()))
     }
 
     /// Saves a payment whose key has been looked up, and gives its id.
@@ -143,7 +144,8 @@ impl<'c> Ledger<'c> {
             self.queue(id)?.reversed = true;
         }
         let tracked = self.cache.payments.entry(key).or_insert(Tracked::new(None));
-        tracked.changed = Some(Some(StoredPayment { id, created_at, notification, snapshot }));
+        let payment = StoredPayment { id, created_at, notification, snapshot };
+        tracked.changed = Some(Some(Box::new(payment)));
         Ok(id)
     }
 

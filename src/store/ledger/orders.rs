@@ -65,7 +65,7 @@ impl Ledger<'_> {
 
     /// The cache also has what earlier jobs of this batch have added or changed.
     fn cached_payments(&self, wanted: impl Fn(&Snapshot) -> bool) -> Vec<StoredPayment> {
-        let all = self.cache.payments.values().filter_map(|tracked| tracked.get().as_ref());
+        let all = self.cache.payments.values().filter_map(|tracked| tracked.get().as_deref());
         let mut found: Vec<_> = all.filter(|stored| wanted(&stored.snapshot)).cloned().collect();
         found.sort_by_key(|stored| stored.id);
         found
