@@ -24,11 +24,13 @@ use crate::store::{
 const NEW: &str = "index:new";
 /// Those of an earlier format, whose references are indexed and whose newer terms are not.
 const OLD: &str = "index:old";
+/// A batch ends at this many notifications, or once it has this many terms.
 const MAX_BATCH: u32 = 8000;
+const MAX_TERMS: usize = 16_000;
 /// This many terms are written at once, so that no notification waits long behind them.
 const PART: usize = 1000;
 /// This many small bodies are in memory at once. Larger ones are read one by one.
-const PAGE: u32 = 250;
+const PAGE: u32 = 100;
 const SMALL_BODY: i64 = 4 * 1024;
 const INDEX_EVERY: Duration = Duration::from_secs(1);
 
@@ -62,21 +64,20 @@ struct Batch {
     rest: IndexCursor,
     /// Whether more notifications may follow.
     has_more: bool,
-    entries: Vec<IndexEntry>,
+    entries: BTreeSet<IndexEntry>,
 }
 
 impl Batch {
     /// `None` if nothing is left to index.
     fn read(db: &mut Db<'_>, cursor: IndexCursor) -> Result<Option<Self>> {
-        let mut batch = Self { before: cursor, rest: cursor, has_more: true, entries: Vec::new() };
+        let mut batch =
+            Self { before: cursor, rest: cursor, has_more: true, entries: BTreeSet::new() };
         for _ in 0..MAX_BATCH / PAGE {
             batch.read_page(db)?;
-            if !batch.has_more {
+            if !batch.has_more || batch.entries.len() >= MAX_TERMS {
                 break;
             }
         }
-        batch.entries.sort_unstable();
-        batch.entries.dedup();
         Ok((batch.rest != cursor).then_some(batch))
     }
 
@@ -119,7 +120,7 @@ impl Batch {
         if current != self.before {
             return Ok(current);
         }
-        insert(db, self.entries.chunks(PART).nth(part).unwrap_or_default())?;
+        insert(db, self.entries.iter().skip(part * PART).take(PART))?;
         if part + 1 < self.parts() {
             return Ok(current);
         }
@@ -151,8 +152,8 @@ fn entries(payment: &StoredPayment, terms: Vec<String>) -> impl Iterator<Item = 
     terms.into_iter().map(|term| IndexEntry { term, payment: payment.id })
 }
 
-fn insert(db: &mut Db<'_>, entries: &[IndexEntry]) -> Result<()> {
-    let rows = entries.iter().map(|entry| row![&entry.term, entry.payment]).collect();
+fn insert<'e>(db: &mut Db<'_>, entries: impl Iterator<Item = &'e IndexEntry>) -> Result<()> {
+    let rows = entries.map(|entry| row![&entry.term, entry.payment]).collect();
     db.0.write(&[Write { table: TERMS, mode: Mode::Insert("ON CONFLICT DO NOTHING"), rows }])
 }
 
@@ -238,6 +239,6 @@ impl Ledger<'_> {
     /// Indexes a body that was unreadable when the index reached it.
     pub(crate) fn index(&mut self, payment: &StoredPayment, body: &Body) -> Result<()> {
         let terms = [payment_terms(&payment.snapshot), body_terms(&payment.snapshot, body)];
-        insert(&mut self.db()?, &Vec::from_iter(entries(payment, terms.concat())))
+        insert(&mut self.db()?, Vec::from_iter(entries(payment, terms.concat())).iter())
     }
 }
