@@ -39,7 +39,7 @@ pub(super) fn check(order: &Order, currencies: &Currencies) -> Result<()> {
 /// A platform would round a finer price, and the payment would then be short.
 pub(super) fn check_decimals(order: &Order, most: u8, platform: &str) -> Result<()> {
     let given = order.amount.decimals();
-    if given <= most {
+    if given <= most.into() {
         return Ok(());
     }
     Err(Error::Invalid(format!(

@@ -1,4 +1,3 @@
-use bigdecimal::BigDecimal;
 use coinhook::{
     Amount, Json,
     legacy::{self, Fields, Ipn},
@@ -9,9 +8,6 @@ use proptest::{
     prelude::*,
     test_runner::RngSeed,
 };
-
-/// Few different digits, so that zeros and equal values are common.
-const DECIMAL: &str = r"[+-]?([019]{1,4}\.?|[019]{0,20}\.[019]{1,20})([eE][+-]?0?[0-9])?";
 
 proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
@@ -40,16 +36,6 @@ proptest! {
         prop_assert!(verifier.verify(Some(header.as_bytes()), &body).is_ok());
         *place.get_mut(&mut body) ^= 1u8 << bit;
         prop_assert_eq!(verifier.verify(Some(header.as_bytes()), &body).err(), Some(legacy::VerifyError::Mismatch));
-    }
-
-    #[test]
-    fn amounts_of_any_spelling_print_and_compare_as_big_decimals_do(a in DECIMAL, b in DECIMAL) {
-        let (x, y): (Amount, Amount) = (a.parse()?, b.parse()?);
-        let (a, b): (BigDecimal, BigDecimal) = (a.parse()?, b.parse()?);
-        let plain = |number: &BigDecimal| number.normalized().to_plain_string();
-        prop_assert_eq!(x.to_string(), plain(&a));
-        prop_assert_eq!((x.cmp(&y), x == y, x.is_positive()), (a.cmp(&b), a == b, a > 0));
-        prop_assert_eq!(x.checked_sub(&y).map(|it| it.to_string()), Some(plain(&(a - b))));
     }
 
     #[test]

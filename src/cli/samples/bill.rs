@@ -47,7 +47,7 @@ impl Bill {
         let symbol = &currency.symbol;
         let decimals = currency.decimals;
         ensure!(
-            price.decimals() <= decimals,
+            price.decimals() <= decimals.into(),
             usage(format!("the new platform takes at most {decimals} decimals for {symbol}"))
         );
         let price = Sum { amount: price.to_string().parse()?, currency };
