@@ -115,6 +115,9 @@ impl NotificationView {
                 Some("Late: the payment had moved past this status, and never falls back.")
             }
             Effect::NothingNew => Some("Nothing new: the payment was in this state already."),
+            Effect::Kept => {
+                Some("No event: it was not known to be this shop's, or it is an invoice's payout.")
+            }
             Effect::AttemptRefunded => {
                 Some("An attempt has ended with too little, or too late. CoinPayments refunds it.")
             }

@@ -161,6 +161,8 @@ words! {
         Late = "late",
         /// It reports the state that the payment was in, and no progress.
         NothingNew = "nothing_new",
+        /// It moved a payment that has no events: a payout, or one that is not known to be ours.
+        Kept = "kept",
         /// It reports that an attempt to pay an invoice has ended with funds.
         AttemptRefunded = "attempt_refunded",
         /// It could not be read.
@@ -198,6 +200,7 @@ impl Decision {
             _ if self.attempt_refunded && self.next.is(State::Pending) => Effect::AttemptRefunded,
             Some(_) => Effect::Applied,
             None if self.late => Effect::Late,
+            None if self.adopted && self.next.sequence == 0 => Effect::Kept,
             None => Effect::NothingNew,
         }
     }

@@ -178,9 +178,11 @@ impl Item {
         let Some(known) = &self.known else {
             return changed || self.ask.failures > 0 || brief.report.owner == Owner::Ours;
         };
+        // If the doubt is about its `ipn_url`, another lookup would give the same URL.
+        let may_tell_owner = changed || self.ask.origin.is_none();
         let lacks = match known.hold {
-            // If the doubt is about its `ipn_url`, another lookup would give the same URL.
-            Some(Hold::UnknownOwner) => changed || self.ask.origin.is_none(),
+            Some(Hold::UnknownOwner) => may_tell_owner,
+            None if known.is(State::Reversed) => may_tell_owner,
             Some(Hold::UnknownCurrency) => true,
             _ => brief.report.paid && !known.facts.has_price(),
         };
@@ -257,8 +259,8 @@ pub(super) fn part_of(intake: &Intake, payment: &Snapshot) -> Option<Part> {
     }
 }
 
-/// Whether an answer could still matter. A failed payment can be reopened, and a handler may wait
-/// for the last status of a completed one.
+/// Whether an answer could still matter. A failed payment can be reopened, a handler may wait for
+/// the last status of a completed one, and the event of a reversal may wait for its owner.
 pub(super) fn can_change(payment: &Snapshot) -> bool {
     match payment.state {
         _ if payment.facts.owner == Owner::Payout => false,
@@ -266,6 +268,7 @@ pub(super) fn can_change(payment: &Snapshot) -> bool {
             payment.awaits_payout()
                 || payment.key.kind == Kind::Payment && !payment.facts.has_price()
         }
+        Some(State::Reversed) => payment.sequence == 0,
         state => state < Some(State::Completed),
     }
 }

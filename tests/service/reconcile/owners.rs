@@ -6,6 +6,7 @@ on_both! {
     another_shops_payment_is_left_alone_and_does_not_take_our_order,
     a_payment_in_doubt_is_held_until_a_setting_an_ipn_or_an_order_vouches_for_it,
     a_late_ipn_does_not_complete_a_payment_that_was_reversed_while_in_doubt,
+    a_reversal_outlives_a_failed_lookup_and_is_told_once_its_owner_is_known,
     only_invoices_that_are_listed_under_our_client_complete,
     where_the_client_filter_is_ignored_only_a_setting_or_a_webhook_proves_an_invoice,
     only_a_whole_empty_list_proves_that_the_client_filter_works,
@@ -78,6 +79,51 @@ async fn a_late_ipn_does_not_complete_a_payment_that_was_reversed_while_in_doubt
 
     service.run("reconcile").await.ok();
     assert_eq!(standings(&service, late.map(|(id, _)| id)).await, ["reversed"; 3]);
+}
+
+async fn a_reversal_outlives_a_failed_lookup_and_is_told_once_its_owner_is_known(
+    database: Database,
+) {
+    let api = LegacyApi::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    let urls = [
+        ("by-ipn", ""),
+        ("by-lookup", ""),
+        ("by-order", OURS),
+        ("by-setting", OURS),
+        ("theirs", THEIRS),
+    ];
+    for (id, url) in urls {
+        api.account().pay(id, -2, id)["checkout"]["ipn_url"] = url.into();
+    }
+    let told = async |service: &Service| {
+        let mut told = Vec::new();
+        for (id, _) in urls {
+            assert_eq!(service.standing(id).await, "reversed", "{id}");
+            told.extend(service.events(id).await.into_iter().map(|_| id));
+        }
+        told
+    };
+    api.account().faults = [("get_tx_info", "<html>")].into();
+    service.run("reconcile").await.fails(1, "by-lookup");
+    assert_has(&service.run("payments theirs").await.ok(), "not known to be this shop's");
+    service.post(ipn("by-ipn", 100)).await;
+    assert_eq!(told(&service).await, ["by-ipn"]);
+
+    api.account().faults.clear();
+    assert_eq!(service.run("reconcile --json").await.json()["in_doubt"][OURS], 2);
+    let order =
+        json!({"reference": "7", "amount": "25", "currency": "USD", "payment_id": "by-order"});
+    service.act("orders", order).await.expect(201);
+    service.run("reconcile").await.ok();
+    assert_eq!(told(&service).await, ["by-ipn", "by-lookup", "by-order"]);
+
+    let service = service.with(json!({"legacy.ipn_urls": [OURS]})).start().await;
+    assert_eq!(service.run("reconcile --json").await.json()["left_alone"][THEIRS], 1);
+    assert_eq!(told(&service).await, ["by-ipn", "by-lookup", "by-order", "by-setting"]);
+    api.commands();
+    service.run("reconcile").await.ok();
+    assert!(!api.commands().contains(&"get_tx_info".into()));
 }
 
 async fn only_invoices_that_are_listed_under_our_client_complete(database: Database) {
