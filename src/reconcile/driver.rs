@@ -7,7 +7,7 @@
 
 use std::{
     cmp::Reverse,
-    collections::{HashMap, HashSet},
+    collections::{BTreeMap, HashMap, HashSet},
     mem,
 };
 
@@ -140,8 +140,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
 
     async fn read_page(&mut self, entries: Vec<ListEntry>) -> Result<()> {
         self.run.check_clock(S::PLATFORM);
-        let mut ids = Vec::new();
-        let mut listed_as = HashMap::new();
+        let mut listed_as = BTreeMap::new();
         for entry in entries {
             let Some(id) = entry.id.filter(|id| !self.answered_by_list.contains(id)) else {
                 continue;
@@ -150,11 +149,9 @@ impl<S: ApiSource> Driver<'_, '_, S> {
                 let place = self.listed.len();
                 self.listed.entry(id.clone()).or_insert(place);
             }
-            if listed_as.insert(id.clone(), entry.listed_as).is_none() {
-                ids.push(id);
-            }
+            listed_as.insert(id, entry.listed_as);
         }
-        for item in self.items(&ids).await? {
+        for item in self.items(&Vec::from_iter(listed_as.keys().cloned())).await? {
             match listed_as.remove(&item.ask.id) {
                 Some(ListedAs::Brief(mut brief)) => {
                     self.answered_by_list.insert(item.ask.id.clone());
@@ -165,7 +162,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
                         self.reschedule(item, &brief);
                     }
                 }
-                Some(ListedAs::Unknown(error)) => self.fail(item, error)?,
+                Some(ListedAs::Unknown(error)) => self.fail(item.ask, error)?,
                 Some(ListedAs::Nothing) | None => {}
             }
         }
@@ -197,7 +194,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
         }
         let mut answer = match self.source.look_up(&item, brief).await {
             Ok(answer) => answer,
-            Err(Error::Api(error)) => return self.fail(item, error),
+            Err(Error::Api(error)) => return self.fail(item.ask, error),
             Err(error) => return Err(error),
         };
         self.failed_in_a_row = 0;
@@ -212,7 +209,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
             self.run.findings.add_events(event);
         }
         if let Some(error) = answer.failure.take() {
-            return self.fail(item, error);
+            return self.fail(item.ask, error);
         }
         self.reschedule(item, &answer);
         if self.changes.len() >= STEP { self.save().await } else { Ok(()) }
@@ -226,11 +223,10 @@ impl<S: ApiSource> Driver<'_, '_, S> {
     }
 
     /// The id stays on the list, and the part goes on unless all calls fail.
-    fn fail(&mut self, item: Item, error: api::Error) -> Result<()> {
+    fn fail(&mut self, ask: Ask, error: api::Error) -> Result<()> {
         if error.stops_platform() {
             return Err(error.into());
         }
-        let Item { ask, .. } = item;
         let line = format!("{}: {error}", ask.id.escape_debug());
         // As with a sample. But an id that a list has just shown does exist.
         let is_unknown =

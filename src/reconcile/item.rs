@@ -178,13 +178,12 @@ impl Item {
         let Some(known) = &self.known else {
             return changed || self.ask.failures > 0 || brief.report.owner == Owner::Ours;
         };
-        // If the doubt is about its `ipn_url`, another lookup would give the same URL.
-        let may_tell_owner = changed || self.ask.origin.is_none();
-        let lacks = match known.hold {
-            Some(Hold::UnknownOwner) => may_tell_owner,
-            None if known.is(State::Reversed) => may_tell_owner,
-            Some(Hold::UnknownCurrency) => true,
-            _ => brief.report.paid && !known.facts.has_price(),
+        let lacks = if known.hold == Some(Hold::UnknownOwner) || known.is(State::Reversed) {
+            // If the doubt is about its `ipn_url`, another lookup would give the same URL.
+            changed || self.ask.origin.is_none()
+        } else {
+            known.hold == Some(Hold::UnknownCurrency)
+                || brief.report.paid && !known.facts.has_price()
         };
         lacks || rules::is_news(known, &brief.report, now)
     }

@@ -61,10 +61,7 @@ pub(super) enum ListedAs {
 
 impl ListEntry {
     fn new(id: Option<String>, brief: Option<Answer>) -> Self {
-        Self {
-            id,
-            listed_as: brief.map_or(ListedAs::Nothing, |brief| ListedAs::Brief(Box::new(brief))),
-        }
+        Self { id, listed_as: brief.map(Box::new).map_or(ListedAs::Nothing, ListedAs::Brief) }
     }
 }
 
