@@ -14,6 +14,16 @@ const MIGRATIONS: [&str; 3] = [
 ];
 pub(crate) const FORMAT: i64 = MIGRATIONS.len() as i64;
 
+/// Each word that a migration may use, and what it stands for on SQLite and on PostgreSQL.
+const WORDS: [(&str, &str, &str); 6] = [
+    ("{id}", "INTEGER PRIMARY KEY", "BIGINT PRIMARY KEY"),
+    ("{int}", "INTEGER", "BIGINT"),
+    ("{text}", "TEXT", "TEXT COLLATE \"C\""),
+    ("{blob}", "BLOB", "BYTEA"),
+    ("{clustered}", "WITHOUT ROWID", ""),
+    ("{postgres_only}", "--", ""),
+];
+
 /// The store's format, unless it is from a later release.
 pub(super) fn known_format(connection: &mut dyn Connection) -> Result<i64> {
     match connection.format()? {
@@ -30,16 +40,9 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> Result<()> {
     let now = connection.begin()?;
     // Read again under the lock: another replica may just have done the work.
     let found = known_format(connection)?;
-    let types = match connection.dialect() {
-        Dialect::Sqlite => ["INTEGER PRIMARY KEY", "INTEGER", "TEXT", "BLOB", "WITHOUT ROWID"],
-        Dialect::Postgres => ["BIGINT PRIMARY KEY", "BIGINT", "TEXT COLLATE \"C\"", "BYTEA", ""],
-    };
     for (format, migration) in (1..).zip(MIGRATIONS).filter(|(format, _)| *format > found) {
-        let words = ["{id}", "{int}", "{text}", "{blob}", "{clustered}"].into_iter().zip(types);
-        let sql =
-            words.fold(migration.to_owned(), |sql, (word, type_name)| sql.replace(word, type_name));
         connection.set_format(format)?;
-        connection.script(&sql)?;
+        connection.script(&in_dialect(migration, connection.dialect()))?;
     }
     if found == 0 {
         state::put(&mut Db(connection), state::CREATED_AT, &now)?;
@@ -53,4 +56,11 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> Result<()> {
         );
     }
     Ok(())
+}
+
+fn in_dialect(migration: &str, dialect: Dialect) -> String {
+    WORDS.into_iter().fold(migration.to_owned(), |sql, (word, sqlite, postgres)| match dialect {
+        Dialect::Sqlite => sql.replace(word, sqlite),
+        Dialect::Postgres => sql.replace(word, postgres),
+    })
 }

@@ -60,3 +60,7 @@ CREATE TABLE interventions (
 );
 CREATE INDEX interventions_by_payment ON interventions (payment);
 CREATE INDEX interventions_by_order ON interventions (reference);
+
+-- A row that can be updated within its page needs no new index entries.
+{postgres_only} ALTER TABLE payments SET (fillfactor = 80);
+{postgres_only} ALTER TABLE orders SET (fillfactor = 80);
