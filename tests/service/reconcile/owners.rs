@@ -15,8 +15,8 @@ on_both! {
 const OURS: &str = "https://pay.example.com/ipn";
 const THEIRS: &str = "https://other.example.com/ipn";
 
-fn pay_to(api: &LegacyApi, id: &str, reference: &str, url: &str) {
-    api.account().pay(id, 100, reference)["checkout"]["ipn_url"] = url.into();
+fn pay_to(api: &LegacyApi, id: &str, status: i32, reference: &str, url: &str) {
+    api.account().pay(id, status, reference)["checkout"]["ipn_url"] = url.into();
 }
 
 async fn another_shops_payment_is_left_alone_and_does_not_take_our_order(database: Database) {
@@ -30,9 +30,9 @@ async fn another_shops_payment_is_left_alone_and_does_not_take_our_order(databas
         .act("orders", json!({"reference": "1001", "amount": "25", "currency": "USD"}))
         .await
         .expect(201);
-    pay_to(&api, "theirs", "1001", THEIRS);
-    pay_to(&api, "ours", "1001", OURS);
-    pay_to(&api, "lookalike", "1002", "https://pay.example.com.example.org/ipn");
+    pay_to(&api, "theirs", 100, "1001", THEIRS);
+    pay_to(&api, "ours", 100, "1001", OURS);
+    pay_to(&api, "lookalike", 100, "1002", "https://pay.example.com.example.org/ipn");
     let findings = service.run("reconcile --json").await.json();
     assert_eq!((&findings["events"], &findings["left_alone"][THEIRS]), (&json!(1), &json!(1)));
     assert_eq!(service.read("orders/1001").await["paid_by"], "ours");
@@ -46,7 +46,7 @@ async fn a_payment_in_doubt_is_held_until_a_setting_an_ipn_or_an_order_vouches_f
     let service = Service::on(&database).with(api.settings()).start().await;
     let ids = ["by-setting", "by-ipn", "by-order"];
     for id in ids {
-        pay_to(&api, id, id, OURS);
+        pay_to(&api, id, 100, id, OURS);
     }
     service.run("reconcile").await.ok();
     assert_eq!(standings(&service, ids).await, ["unknown_owner"; 3]);
@@ -69,7 +69,7 @@ async fn a_late_ipn_does_not_complete_a_payment_that_was_reversed_while_in_doubt
     let service = Service::on(&database).with(api.settings()).start().await;
     let late = [("waiting", 0), ("paid", 100), ("reversed", -2)];
     for (id, _) in late {
-        api.account().pay(id, -2, id)["checkout"]["ipn_url"] = OURS.into();
+        pay_to(&api, id, -2, id, OURS);
     }
     assert_eq!(service.run("reconcile --json").await.json()["events"], 0);
     for (id, status) in late {
@@ -94,7 +94,7 @@ async fn a_reversal_outlives_a_failed_lookup_and_is_told_once_its_owner_is_known
         ("theirs", THEIRS),
     ];
     for (id, url) in urls {
-        api.account().pay(id, -2, id)["checkout"]["ipn_url"] = url.into();
+        pay_to(&api, id, -2, id, url);
     }
     let told = async |service: &Service| {
         let mut told = Vec::new();
