@@ -22,6 +22,7 @@ use super::{
 use crate::{
     api::{self, Reason},
     intake::{Error, Result},
+    payment::report::Stage,
     store::asks::Ask,
 };
 
@@ -50,12 +51,17 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<
         listed: HashMap::new(),
         answered_by_list: HashSet::new(),
         queue: Vec::new(),
+        reversals: HashMap::new(),
         changes: HashMap::new(),
         failed_in_a_row: 0,
         failed_again: 0,
     };
     let outcome = driver.steps().await;
     driver.save().await?;
+    // These cannot wait for the next run: a late notification could complete the payment meanwhile.
+    for brief in driver.reversals.into_values() {
+        run.findings.add_events(run.sink.record(&brief).await?);
+    }
     match outcome {
         Err(Error::Api(error)) => run.give_up(S::PART.as_str(), S::PLATFORM, &error),
         outcome => outcome?,
@@ -75,6 +81,8 @@ struct Driver<'r, 'a, S> {
     answered_by_list: HashSet<String>,
     /// What waits for its lookup, with what a list has said of it.
     queue: Vec<(Item, Answer)>,
+    /// What a list has shown as reversed, by id, until its lookup has answered.
+    reversals: HashMap<String, Answer>,
     /// Not saved yet, by id. `None` takes it off the list.
     changes: HashMap<String, Option<Ask>>,
     failed_in_a_row: u32,
@@ -157,6 +165,9 @@ impl<S: ApiSource> Driver<'_, '_, S> {
                     self.answered_by_list.insert(item.ask.id.clone());
                     item.add_what_is_known(&mut brief, &self.run.times);
                     if item.is_news(&brief, &self.run.times, self.now()) {
+                        if brief.report.status.stage == Some(Stage::Reversed) {
+                            self.reversals.insert(item.ask.id.clone(), Answer::clone(&brief));
+                        }
                         self.queue.push((item, *brief));
                     } else {
                         self.reschedule(item, &brief);
@@ -198,6 +209,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
             Err(error) => return Err(error),
         };
         self.failed_in_a_row = 0;
+        self.reversals.remove(&item.ask.id);
         self.listed.entry(item.ask.id.clone()).or_insert(usize::MAX);
         self.run.check_clock(S::PLATFORM);
         item.add_what_is_known(&mut answer, &self.run.times);
@@ -205,8 +217,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
             self.run.sink.note_stranger(origin);
         }
         if item.is_for_the_rules(&answer, &self.run.times) {
-            let event = self.run.sink.record(answer.report.clone(), &answer.body).await?;
-            self.run.findings.add_events(event);
+            self.run.findings.add_events(self.run.sink.record(&answer).await?);
         }
         if let Some(error) = answer.failure.take() {
             return self.fail(item.ask, error);

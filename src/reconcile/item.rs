@@ -35,7 +35,7 @@ pub(crate) struct Item {
 }
 
 /// What the API says of one thing.
-#[derive(Debug)]
+#[derive(Debug, Clone)]
 pub(crate) struct Answer {
     pub report: Report,
     pub body: Json,

@@ -7,16 +7,15 @@ use std::{
 
 use jiff::Timestamp;
 
+use super::item::Answer;
 use crate::{
     intake::{Emitted, Incoming, Intake, Receipt, Result, payouts::PayoutWallets},
-    payment::Report,
     store::{
         self, Db, Rehearsal,
         asks::{self, Ask, Origin, Part},
         progress::Progress,
         wallets::{self, WalletState},
     },
-    values::Json,
 };
 
 /// The most things of one part that a run holds in memory. The rest stay due.
@@ -48,8 +47,8 @@ impl<'a> Sink<'a> {
     }
 
     /// Passes an answer through the rules, and gives the event that it causes.
-    pub(super) async fn record(&self, report: Report, body: &Json) -> Result<Option<Emitted>> {
-        let answer = Incoming::answer(report, body);
+    pub(super) async fn record(&self, answer: &Answer) -> Result<Option<Emitted>> {
+        let answer = Incoming::answer(answer.report.clone(), &answer.body);
         let receipt = match &self.dry_run {
             Some(dry_run) => self.intake.rehearse(&dry_run.rehearsal, answer).await?,
             None => self.intake.accept(answer).await?,

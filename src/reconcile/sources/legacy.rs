@@ -13,7 +13,7 @@ use crate::{
         },
         observe::{Account, ipn_url},
     },
-    payment::{Platform, report::Stage},
+    payment::Platform,
     reconcile::{
         item::{Answer, Item},
         schedule::{HORIZON, before},
@@ -97,15 +97,9 @@ impl ApiSource for Payments<'_> {
         }
     }
 
-    async fn look_up(&mut self, item: &Item, brief: Option<Answer>) -> Result<Answer> {
-        match (self.client.once().send(GetTxInfo::new(&item.ask.id).full(true)).await, brief) {
-            (Ok(info), _) => Ok(self.answer(&item.ask.id, info)),
-            // This cannot wait for the next run: a late IPN could complete the payment meanwhile.
-            (Err(error), Some(brief)) if brief.report.status.stage == Some(Stage::Reversed) => {
-                Ok(Answer { failure: Some(error), ..brief })
-            }
-            (Err(error), _) => Err(error.into()),
-        }
+    async fn look_up(&mut self, item: &Item, _brief: Option<Answer>) -> Result<Answer> {
+        let info = self.client.once().send(GetTxInfo::new(&item.ask.id).full(true)).await?;
+        Ok(self.answer(&item.ask.id, info))
     }
 }
 

@@ -4,6 +4,7 @@ use super::*;
 
 on_both! {
     an_id_that_keeps_failing_blocks_no_other_and_is_not_forgotten,
+    a_listed_reversal_is_kept_by_a_run_that_never_reaches_its_lookup,
     a_list_that_was_not_read_is_read_by_a_later_run,
     an_empty_page_with_a_cursor_does_not_end_a_list,
     a_permission_that_the_shop_does_not_need_is_no_failure,
@@ -36,6 +37,26 @@ async fn an_id_that_keeps_failing_blocks_no_other_and_is_not_forgotten(database:
     v2.account().faults.clear();
     service.run("reconcile").await;
     assert_eq!(standings(&service, ["bad1", "bad2", "bad3", "bad4:t"]).await, ["completed"; 4]);
+}
+
+async fn a_listed_reversal_is_kept_by_a_run_that_never_reaches_its_lookup(database: Database) {
+    let api = LegacyApi::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    api.account().pay("CP1", 100, "a");
+    for id in ["new", "pending"] {
+        api.account().pay(id, -2, id);
+    }
+    service.post(ipn("pending", 0)).await;
+    let throttle = r#"{"error": "Too many errors in the last two minutes from 127.0.0.1"}"#;
+    api.account().faults = [("get_tx_info", throttle)].into();
+    service.run("reconcile").await.fails(1, "Too many errors");
+    assert_eq!(api.commands().iter().filter(|command| *command == "get_tx_info").count(), 1);
+
+    for id in ["new", "pending"] {
+        service.post(ipn(id, 100)).await;
+    }
+    assert_eq!(service.events("new").await, ["payment.reversed"]);
+    assert_eq!(service.events("pending").await, ["payment.pending", "payment.reversed"]);
 }
 
 async fn a_list_that_was_not_read_is_read_by_a_later_run(database: Database) {
