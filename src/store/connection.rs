@@ -39,6 +39,13 @@ pub(super) trait Connection {
     /// Writes many rows in as few steps as the database allows.
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()>;
 
+    /// Ends a transaction with its last writes. On PostgreSQL that is one round trip, which also
+    /// brings the announcements to other processes.
+    fn write_and_commit(&mut self, writes: &[Write<'_>], _announcements: &[String]) -> Result<()> {
+        self.write(writes)?;
+        self.commit()
+    }
+
     /// The store's format; 0 while it is empty.
     fn format(&mut self) -> Result<i64>;
 
@@ -46,11 +53,6 @@ pub(super) trait Connection {
 
     /// Removes from the store's files what has been overwritten, where we are the ones to do that.
     fn scrub(&mut self) -> Result<()> {
-        Ok(())
-    }
-
-    /// Tells other processes, at the commit, that a handler has work.
-    fn announce(&mut self, _message: &str) -> Result<()> {
         Ok(())
     }
 }

@@ -120,17 +120,11 @@ impl Committer {
             due_tenant.map_or(Ok(()), |tenant| tenant.write_heartbeat(&mut ledger))?;
             ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;
             batch.iter_mut().try_for_each(|job| job.run(&mut ledger))?;
-            ledger.finish()
+            ledger.commit(&self.wakeups)
         });
-        let due =
-            catch_unwind(run).map_err(|_| StoreError::Statement("a write panicked".into()))??;
-        for handler in &due {
-            connection.announce(&self.wakeups.announcement(handler))?;
-        }
-        connection.commit()?;
+        catch_unwind(run).map_err(|_| StoreError::Statement("a write panicked".into()))??;
         self.heartbeat_at = due_tenant.map(|_| now).or(self.heartbeat_at);
         self.connection = Some(connection);
-        due.iter().for_each(|handler| self.wakeups.wake(handler));
         Ok(())
     }
 

@@ -59,6 +59,10 @@ async fn concurrent_duplicates_complete_once(database: Database) {
     .await;
     let counts = json!({"notifications": 11, "unreadable": 0, "payments": 1, "events": 1, "deliveries": {"waiting": 0, "delivered": 0, "dead": 0}});
     assert_eq!(service.run("status --json").await.json(), counts);
+    service.post(same.clone()).await;
+    let history = service.payment("CP1").await;
+    let stored = history["notifications"].as_array().unwrap().iter();
+    assert_eq!(stored.map(|it| it["repeats"].as_u64().unwrap()).sum::<u64>(), 50);
 
     // `ipn_id` alone does not make a duplicate.
     service.post(same.with("txn_id", "CP2")).await;
@@ -160,6 +164,7 @@ async fn unreadable_and_unknown_notifications_are_stored(database: Database) {
     let unreadable = ipn("CP1", 100).with("amount1", "1e999999999");
     for bad in [
         unreadable.clone(),
+        unreadable.clone(),
         unreadable,
         ipn("", 100),
         ipn("CP1", 0).with("status", "x"),
@@ -171,6 +176,7 @@ async fn unreadable_and_unknown_notifications_are_stored(database: Database) {
     service.drain().await;
     let status = service.read("status").await;
     assert_eq!([&status["notifications"], &status["unreadable"], &status["payments"]], [5, 4, 0]);
+    assert_eq!(column(items(&service.read("unreadable").await), "/repeats"), ["0", "0", "0", "2"]);
     assert_eq!(column(&sink.seen(), "/type"), ["other.received"]);
     service.logged("cannot be read").await;
 }

@@ -1,7 +1,7 @@
 //! Turning a ledger's changes into statements. Counters follow from the changes,
 //! so no caller can forget them.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, mem};
 
 use super::{Cache, Ledger, Tracked};
 use crate::{
@@ -14,6 +14,7 @@ use crate::{
         tables::{ATTEMPTS, BINDINGS, COUNTERS, EVENTS, NOTIFICATIONS, ORDERS, PAYMENTS, Table},
         terms::{checkout_address, last_number},
         value::{Value, row, values},
+        wakeups::Wakeups,
     },
 };
 
@@ -27,20 +28,37 @@ fn write<'a>(table: &'static Table, mode: Mode, rows: Rows<'a>) -> Write<'a> {
 
 impl Ledger<'_> {
     pub(super) fn flush(&mut self) -> Result<()> {
+        let mut cache = mem::take(&mut self.cache);
+        let writes = self.writes(&mut cache)?;
+        self.db.0.write(&writes)
+    }
+
+    /// Writes what is left, commits, and wakes the handlers that have been given work.
+    pub(in crate::store) fn commit(mut self, wakeups: &Wakeups) -> Result<()> {
+        let mut cache = mem::take(&mut self.cache);
+        let writes = self.writes(&mut cache)?;
+        let announcements = self.due.iter().map(|handler| wakeups.announcement(handler));
+        self.db.0.write_and_commit(&writes, &Vec::from_iter(announcements))?;
+        self.due.iter().for_each(|handler| wakeups.wake(handler));
+        Ok(())
+    }
+
+    fn writes<'a>(&mut self, cache: &'a mut Cache) -> Result<Vec<Write<'a>>> {
         let Cache { payments, orders, queues, notifications, repeats, events, attempts, .. } =
-            std::mem::take(&mut self.cache);
+            cache;
         self.count(counts::EVENTS, events.len() as i64);
 
+        let repeats = repeats.iter().map(|(id, times)| row![*id, *times]).collect();
         let mut writes = vec![
-            self.notifications(&notifications),
-            write(EVENTS, INSERT, events),
-            write(ATTEMPTS, INSERT, attempts),
+            self.notifications(notifications),
+            write(NOTIFICATIONS, Mode::Update(&["repeats"]), repeats),
+            write(EVENTS, INSERT, mem::take(events)),
+            write(ATTEMPTS, INSERT, mem::take(attempts)),
         ];
         writes.extend(self.orders(orders.values())?);
         writes.extend(self.payments(payments.values())?);
         writes.extend(self.delivery_writes(queues.values()));
-        let changes =
-            std::mem::take(&mut self.counters).into_iter().filter(|(_, change)| *change != 0);
+        let changes = mem::take(&mut self.counters).into_iter().filter(|(_, change)| *change != 0);
         writes.push(write(
             COUNTERS,
             Mode::Insert(
@@ -49,10 +67,7 @@ impl Ledger<'_> {
             changes.map(|(name, change)| row![name, change]).collect(),
         ));
         writes.retain(|write| !write.rows.is_empty());
-        self.db.0.write(&writes)?;
-
-        let sql = "UPDATE notifications SET repeats = repeats + $2 WHERE id = $1";
-        repeats.into_iter().try_for_each(|(id, times)| self.db.run(sql, &values![id, times]))
+        Ok(writes)
     }
 
     fn notifications<'a>(&mut self, notifications: &'a [Notification]) -> Write<'a> {

@@ -116,7 +116,7 @@ impl Ledger<'_> {
         }
         unknown_ids.retain(|id| !cache.bindings.contains_key(id));
 
-        let sql = "SELECT payment, id, digest FROM notifications WHERE payment = ANY($1)";
+        let sql = "SELECT payment, id, digest, repeats FROM notifications WHERE payment = ANY($1)";
         let [digest_rows, delivery_rows, binding_rows] = self.db.look_up([
             KeyQuery::new(sql, new_rows),
             deliveries::select_of_payments(queues.keys().copied()),
@@ -137,5 +137,6 @@ impl Ledger<'_> {
 }
 
 fn read_digest(row: &mut Row) -> Result<(i64, Digest)> {
-    Ok((row.take()?, Digest { notification: row.take()?, sha256: row.take()? }))
+    let payment = row.take()?;
+    Ok((payment, Digest { notification: row.take()?, sha256: row.take()?, repeats: row.take()? }))
 }

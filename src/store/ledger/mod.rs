@@ -62,6 +62,7 @@ struct Ids {
 struct Digest {
     notification: i64,
     sha256: Vec<u8>,
+    repeats: i64,
 }
 
 #[derive(Default)]
@@ -78,7 +79,7 @@ struct Cache {
     /// By payment.
     queues: BTreeMap<i64, Tracked<Queue>>,
     notifications: Vec<Notification>,
-    /// By notification: how often it has come again.
+    /// By notification: its new number of repeats.
     repeats: BTreeMap<i64, i64>,
     events: Vec<Vec<Value<'static>>>,
     attempts: Vec<Vec<Value<'static>>>,
@@ -118,12 +119,6 @@ impl<'c> Ledger<'c> {
         Ok(Db(self.db.0))
     }
 
-    /// Writes what is left, and names the handlers to wake after the commit.
-    pub(super) fn finish(mut self) -> Result<BTreeSet<String>> {
-        self.flush()?;
-        Ok(self.due)
-    }
-
     pub(crate) fn payment(&mut self, key: &Key) -> Result<Option<&StoredPayment>> {
         self.load(Needs { payments: vec![key], ..Needs::default() })?;
         Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_deref()))
@@ -153,16 +148,20 @@ impl<'c> Ledger<'c> {
     /// notifications that cannot be read; a payment must have been looked up.
     pub(crate) fn note_repeat(&mut self, payment: Option<i64>, digest: &[u8]) -> Result<bool> {
         let known = match payment {
-            Some(payment) => (self.cache.digests.get(&payment).into_iter().flatten())
-                .find_map(|known| (known.sha256 == digest).then_some(known.notification)),
+            Some(payment) => {
+                let mut digests = self.cache.digests.get_mut(&payment).into_iter().flatten();
+                digests.find(|known| known.sha256 == digest).map(|known| {
+                    known.repeats += 1;
+                    (known.notification, known.repeats)
+                })
+            }
             None => {
-                let sql = "SELECT id FROM notifications WHERE payment IS NULL AND digest = $1";
-                self.db()?.scalar(sql, &values![digest])?
+                let sql = "SELECT id, repeats + 1 FROM notifications
+                           WHERE payment IS NULL AND digest = $1";
+                self.db()?.all(sql, &values![digest], |row| Ok((row.take()?, row.take()?)))?.pop()
             }
         };
-        if let Some(id) = known {
-            *self.cache.repeats.entry(id).or_default() += 1;
-        }
+        self.cache.repeats.extend(known);
         Ok(known.is_some())
     }
 
@@ -176,6 +175,7 @@ impl<'c> Ledger<'c> {
             digests.push(Digest {
                 notification: notification.id,
                 sha256: notification.digest.to_vec(),
+                repeats: 0,
             });
         }
         self.cache.notifications.push(notification);

@@ -8,6 +8,7 @@ mod lock;
 mod namespace;
 mod options;
 mod passfile;
+mod query;
 mod target;
 mod tls;
 mod types;
@@ -19,17 +20,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use futures_util::future::try_join_all;
+use futures_util::{FutureExt, future::try_join_all};
 use jiff::Timestamp;
 use tokio::runtime::Runtime;
-use tokio_postgres::{Client, SimpleQueryMessage, Statement, error::SqlState, types::ToSql};
+use tokio_postgres::{Client, SimpleQueryMessage, Statement, error::SqlState};
 
 pub(super) use self::listener::listen;
-use self::target::Session;
 pub(crate) use self::{namespace::Namespace, target::Cluster, url::Environment};
+use self::{query::Query, target::Session};
 use super::{
     Purpose, Result, StoreError,
-    connection::{Connection, Dialect, KeyQuery, Mode, Write},
+    connection::{Connection, Dialect, KeyQuery, Write},
     value::{Row, Value},
 };
 
@@ -48,11 +49,6 @@ pub(super) struct Postgres {
     statements: HashMap<String, Statement>,
     time_limit: Duration,
     runtime: Runtime,
-}
-
-struct BoundQuery<'a> {
-    sql: &'a str,
-    params: Vec<&'a (dyn ToSql + Sync)>,
 }
 
 impl Postgres {
@@ -148,8 +144,8 @@ impl Postgres {
         Ok(statement)
     }
 
-    /// Runs queries in one round trip, and gives the rows of each.
-    fn pipeline(&mut self, queries: &[BoundQuery<'_>]) -> Result<Vec<Vec<Row>>> {
+    /// Runs queries in one round trip, in order, and gives the rows of each or the first error.
+    fn pipeline(&mut self, queries: &[Query<'_>]) -> Result<Vec<Vec<Row>>> {
         if self.pooled && !self.in_transaction {
             self.wait(self.client.batch_execute(&self.opening))?;
             self.in_transaction = true;
@@ -160,9 +156,16 @@ impl Postgres {
             };
         }
         let statements: Vec<_> =
-            queries.iter().map(|query| self.prepare(query.sql)).collect::<Result<_>>()?;
-        let calls = statements.iter().zip(queries);
-        let calls = calls.map(|(statement, query)| self.client.query(statement, &query.params));
+            queries.iter().map(|query| self.prepare(&query.sql)).collect::<Result<_>>()?;
+        let calls = statements.iter().zip(queries).map(async |(statement, query)| {
+            let params: Vec<_> = query.params.iter().map(|param| &**param as _).collect();
+            self.client.query(statement, &params).await
+        });
+        let mut calls: Vec<_> = calls.map(Box::pin).collect();
+        // The first poll only queues a query. If that fails, no later one may follow: it may commit.
+        for call in &mut calls {
+            call.now_or_never().transpose()?;
+        }
         let results = self.wait(try_join_all(calls))?;
         results.iter().map(|rows| rows.iter().map(owned).collect()).collect()
     }
@@ -218,29 +221,30 @@ impl Connection for Postgres {
     }
 
     fn query(&mut self, sql: &str, params: &[Value<'_>]) -> Result<Vec<Row>> {
-        let query = BoundQuery { sql, params: params.iter().map(|value| value as _).collect() };
-        Ok(self.pipeline(&[query])?.pop().unwrap_or_default())
+        Ok(self.pipeline(&[Query::new(sql, params)])?.pop().unwrap_or_default())
     }
 
-    fn look_up(&mut self, lookups: &[KeyQuery<'_>]) -> Result<Vec<Vec<Row>>> {
-        let queries =
-            lookups.iter().map(|KeyQuery { sql, keys }| BoundQuery { sql, params: vec![keys] });
-        self.pipeline(&Vec::from_iter(queries))
+    fn look_up(&mut self, queries: &[KeyQuery<'_>]) -> Result<Vec<Vec<Row>>> {
+        self.pipeline(&Vec::from_iter(queries.iter().map(Query::look_up)))
     }
 
-    /// One statement for each table, with an array for each column, all sent in one round trip.
     fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
-        let mut calls = Vec::new();
-        for write in writes {
-            let statement = self.prepare(&array_statement(write))?;
-            let column =
-                |at| write.rows.iter().filter_map(|row| row.get(at)).collect::<Vec<&Value<'_>>>();
-            let columns: Vec<_> = (0..statement.params().len()).map(column).collect();
-            calls.push((statement, columns));
+        self.pipeline(&Vec::from_iter(writes.iter().map(Query::write))).map(drop)
+    }
+
+    fn write_and_commit(&mut self, writes: &[Write<'_>], announcements: &[String]) -> Result<()> {
+        let channel = self.target.namespace.channel();
+        let mut queries: Vec<_> = writes.iter().map(Query::write).collect();
+        queries.extend(announcements.iter().map(|message| Query::notify(channel.clone(), message)));
+        if self.pooled {
+            // `commit` has to close the statements first, which it cannot while they are in use.
+            self.pipeline(&queries)?;
+            return self.commit();
         }
-        let calls =
-            calls.iter().map(|(statement, columns)| self.client.execute_raw(statement, columns));
-        self.wait(try_join_all(calls)).map(drop)
+        // After a statement that fails, the server rolls back instead.
+        queries.push(Query::commit());
+        self.in_transaction = false;
+        self.pipeline(&queries).map(drop)
     }
 
     fn format(&mut self) -> Result<i64> {
@@ -263,11 +267,6 @@ impl Connection for Postgres {
              INSERT INTO {schema}.format VALUES ({format})"
         ))
     }
-
-    fn announce(&mut self, message: &str) -> Result<()> {
-        let params = [self.target.namespace.channel().into(), message.into()];
-        self.query("SELECT 1::int8 FROM pg_notify($1, $2)", &params).map(drop)
-    }
 }
 
 fn owned(row: &tokio_postgres::Row) -> Result<Row> {
@@ -289,45 +288,6 @@ fn unexpected() -> StoreError {
     StoreError::Unavailable("the server does not answer as PostgreSQL does".into())
 }
 
-fn array_statement(Write { table, mode, .. }: &Write<'_>) -> String {
-    let arrays = |names: &[&str]| {
-        let types =
-            names.iter().filter_map(|name| table.columns.iter().find(|(known, _)| known == name));
-        types
-            .zip(1..)
-            .map(|((_, type_name), at)| format!("${at}::{type_name}[]"))
-            .collect::<Vec<_>>()
-            .join(", ")
-    };
-    let name = table.name;
-    let all: Vec<_> = table.columns.iter().map(|(name, _)| *name).collect();
-    match mode {
-        Mode::Insert(conflict) => {
-            format!(
-                "INSERT INTO {name} ({}) SELECT * FROM unnest({}) {conflict}",
-                all.join(", "),
-                arrays(&all)
-            )
-        }
-        Mode::Delete => {
-            let names = all.join(", ");
-            let arrays = arrays(&all);
-            format!("DELETE FROM {name} WHERE ({names}) IN (SELECT * FROM unnest({arrays}))")
-        }
-        Mode::Update(columns) => {
-            let all = [&["id"], *columns].concat();
-            let set: Vec<_> =
-                columns.iter().map(|column| format!("{column} = new.{column}")).collect();
-            format!(
-                "UPDATE {name} SET {} FROM unnest({}) AS new ({}) WHERE {name}.id = new.id",
-                set.join(", "),
-                arrays(&all),
-                all.join(", ")
-            )
-        }
-    }
-}
-
 impl From<tokio_postgres::Error> for StoreError {
     fn from(error: tokio_postgres::Error) -> Self {
         // The server's detail line can quote a row, so only its message is kept.
@@ -339,6 +299,38 @@ impl From<tokio_postgres::Error> for StoreError {
         match refusal.code().code().get(..2) {
             Some("22" | "23" | "42" | "54" | "P0") => Self::Statement(message),
             _ => Self::Unavailable(message),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::store::{Db, connection::Mode, tables::COUNTERS, value::row};
+
+    #[test]
+    #[ignore = "needs PostgreSQL; run scripts/test"]
+    fn a_write_that_fails_here_or_on_the_server_keeps_the_others_from_being_committed() {
+        let url = std::env::var("TEST_POSTGRES").unwrap() + "/postgres";
+        let url = url.split_once("://").unwrap().1;
+        let cluster = Cluster::parse(url, "pipeline".parse().unwrap(), &|_| None).unwrap();
+        let mut db = Postgres::connect(&Arc::new(cluster), Purpose::Writer).unwrap();
+        db.script("CREATE TEMPORARY TABLE counters (name text, value int8 CHECK (value > 0))")
+            .unwrap();
+
+        let write = |value: Value<'static>| Write {
+            table: COUNTERS,
+            mode: Mode::Insert(""),
+            rows: vec![row!["name", value]],
+        };
+        for (last, stored) in [("no number".into(), 0), (Value::Int(0), 0), (Value::Int(1), 50)] {
+            let mut writes: Vec<_> = (1..50).map(Value::Int).map(write).collect();
+            writes.push(write(last));
+            db.begin().unwrap();
+            assert_eq!(db.write_and_commit(&writes, &[]).is_ok(), stored > 0);
+            db.script("ROLLBACK").unwrap();
+            let count = Db(&mut db).scalar::<i64>("SELECT count(*) FROM counters", &[]);
+            assert_eq!(count.unwrap(), Some(stored));
         }
     }
 }
