@@ -24,7 +24,7 @@ def main() -> None:
     parser.add_argument("--target", type=Path, required=True, help=argparse.SUPPRESS)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--seconds", type=int, default=5, help="of each throughput run")
-    parser.add_argument("--rounds", type=int, default=5, help="the median of these is reported")
+    parser.add_argument("--rounds", type=int, default=11, help="the median of these is reported")
     parser.add_argument("--only", default="", help="only contenders whose names match this")
     args = parser.parse_args()
 
