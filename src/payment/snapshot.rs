@@ -198,6 +198,8 @@ impl Decision {
     pub(crate) fn effect(&self) -> Effect {
         match self.action {
             _ if self.attempt_refunded && self.next.is(State::Pending) => Effect::AttemptRefunded,
+            // It has only shown whose payment an earlier reversal is about.
+            Some(Action::Reversed) if self.late => Effect::Late,
             Some(_) => Effect::Applied,
             None if self.late => Effect::Late,
             None if self.adopted && self.next.sequence == 0 => Effect::Kept,

@@ -75,6 +75,8 @@ async fn a_late_ipn_does_not_complete_a_payment_that_was_reversed_while_in_doubt
     for (id, status) in late {
         service.post(ipn(id, status)).await;
         assert_eq!(service.events(id).await, ["payment.reversed"], "{id}");
+        let effect = if id == "reversed" { "applied" } else { "late" };
+        assert_eq!(service.payment(id).await["notifications"][1]["effect"], effect, "{id}");
     }
 
     service.run("reconcile").await.ok();
