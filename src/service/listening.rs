@@ -136,6 +136,8 @@ impl Listening {
             let server = HttpServer::new(application)
                 .max_connections(connections.capacity)
                 .on_connect(move |stream, data| connections.watch(stream, data))
+                .client_request_timeout(HEAD_TIMEOUT)
+                .keep_alive(MAX_IDLE)
                 .workers(1);
             Ok(server.disable_signals().shutdown_timeout(grace_secs).listen(socket)?.run())
         })?;

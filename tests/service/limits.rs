@@ -1,6 +1,7 @@
 //! Bodies at and past each limit, in the shapes that cost the most to read.
 
 use futures_util::future::join_all;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use crate::support::*;
 
@@ -94,4 +95,20 @@ async fn idle_connections_past_the_descriptor_limit_make_room_for_notifications(
         assert!(!peeked);
     }
     assert_eq!(idle[0].peek(&mut [0]).await.unwrap(), 0);
+}
+
+#[tokio::test]
+async fn both_listeners_keep_an_idle_connection_past_the_web_frameworks_five_seconds() {
+    let service = Service::new().start().await;
+    let ask_twice = async |port| {
+        let mut stream = tokio::net::TcpStream::connect(("127.0.0.1", port)).await.unwrap();
+        stream.write_all(b"GET /none HTTP/1.1\r\nhost: localhost\r\n\r\n").await.unwrap();
+        pause(7000).await;
+        let last = b"GET /none HTTP/1.1\r\nhost: localhost\r\nconnection: close\r\n\r\n";
+        stream.write_all(last).await.unwrap();
+        let mut answers = String::new();
+        stream.read_to_string(&mut answers).await.unwrap();
+        answers.matches("HTTP/1.1 ").count()
+    };
+    assert_eq!(join_all([service.port, service.admin_port].map(ask_twice)).await, [2, 2]);
 }
