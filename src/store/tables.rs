@@ -8,8 +8,12 @@ pub(super) struct Table {
 }
 
 impl Table {
+    pub(super) fn column_names(&self) -> Vec<&'static str> {
+        self.columns.iter().map(|(name, _)| *name).collect()
+    }
+
     pub(super) fn column_list(&self) -> String {
-        self.columns.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(", ")
+        self.column_names().join(", ")
     }
 }
 

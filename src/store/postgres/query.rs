@@ -38,9 +38,7 @@ impl<'a> Query<'a> {
     /// One statement for all the rows, with an array for each column.
     pub(super) fn write(write: &'a Write<'_>) -> Self {
         let columns = match write.mode {
-            Mode::Insert(_) | Mode::Delete => {
-                write.table.columns.iter().map(|(name, _)| *name).collect()
-            }
+            Mode::Insert(_) | Mode::Delete => write.table.column_names(),
             Mode::Update(changing) => [&["id"], changing].concat(),
         };
         let array = |at| Vec::from_iter(write.rows.iter().filter_map(|row| row.get(at)));
