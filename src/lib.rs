@@ -25,16 +25,20 @@
 //! That much proves who sent a notification. Completing a payment only once, in order and at the
 //! right price takes a store, and is what the service adds.
 
-// Rules
-pub mod dispatch;
-mod payment;
-mod values;
-
-// Providers
+// Public core
 #[cfg(feature = "client")]
 pub mod api;
+pub mod dispatch;
 pub mod legacy;
+mod payment;
 pub mod v2;
+mod values;
+
+// Rules
+#[cfg(feature = "service")]
+mod observe;
+#[cfg(feature = "service")]
+mod rules;
 
 // Storage
 #[cfg(feature = "service")]
@@ -44,7 +48,11 @@ mod store;
 #[cfg(feature = "service")]
 mod alerts;
 #[cfg(feature = "service")]
+mod clients;
+#[cfg(feature = "service")]
 mod delivery;
+#[cfg(feature = "service")]
+mod error;
 #[cfg(feature = "service")]
 mod intake;
 #[cfg(feature = "service")]

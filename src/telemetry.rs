@@ -1,11 +1,8 @@
 //! What one process counts, and keeping floods out of its log.
 
-use std::{
-    collections::BTreeMap,
-    sync::{Mutex, PoisonError},
-    time::Duration,
-};
+use std::{collections::BTreeMap, time::Duration};
 
+use parking_lot::Mutex;
 use prometheus_client::metrics::{
     counter::Counter,
     family::Family,
@@ -48,7 +45,7 @@ impl Default for Telemetry {
 impl Telemetry {
     /// Whether a line of this type may be logged. The rest are counted for the summary.
     pub(crate) fn may_log(&self, sort: &'static str) -> bool {
-        let mut floods = self.floods.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut floods = self.floods.lock();
         let count = floods.entry(sort).or_default();
         *count += 1;
         *count <= LINES
@@ -56,8 +53,7 @@ impl Telemetry {
 
     /// Logs how many lines were left out, and starts a new window.
     pub(crate) fn summarise(&self) {
-        let floods =
-            std::mem::take(&mut *self.floods.lock().unwrap_or_else(PoisonError::into_inner));
+        let floods = std::mem::take(&mut *self.floods.lock());
         for (sort, count) in floods.into_iter().filter(|(_, count)| *count > LINES) {
             tracing::warn!(
                 sort,

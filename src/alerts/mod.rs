@@ -9,12 +9,17 @@ use reqwest::{Url, header::CONTENT_TYPE};
 use serde::Serialize;
 use tokio::time::timeout;
 
-pub(crate) use self::format::ChatFormat;
 use crate::{
-    api::{causes, describe, excerpt, http_client, read_up_to},
+    api::{
+        excerpt,
+        transport::{http_client, read_up_to},
+        wording::{causes, describe},
+    },
     delivery::command::Command,
     values::{Json, words},
 };
+
+pub(crate) use self::format::ChatFormat;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_NAME_CHARS: usize = 100;

@@ -128,19 +128,6 @@ impl Error {
         }
     }
 
-    /// Whether CoinPayments asks us to make fewer calls.
-    #[cfg(feature = "service")]
-    pub(crate) fn is_throttle(&self) -> bool {
-        self.reason() == Some(Reason::Throttled)
-            || matches!(self, Self::NotJson { status: 429, .. })
-    }
-
-    /// Whether every other call to the platform would fail in the same way.
-    #[cfg(feature = "service")]
-    pub(crate) fn stops_platform(&self) -> bool {
-        self.is_throttle() || matches!(self.reason(), Some(Reason::BadKey | Reason::BadSignature))
-    }
-
     /// What this error means for a call that changes something.
     pub(crate) fn after_write(self) -> Self {
         match self {

@@ -7,8 +7,8 @@
 mod error;
 pub(crate) mod paging;
 mod spec;
-mod transport;
-mod wording;
+pub(crate) mod transport;
+pub(crate) mod wording;
 
 pub use self::{
     error::{Error, Reason, Refusal, SetupError},
@@ -18,9 +18,4 @@ pub(crate) use self::{
     spec::{Argument, CallEffect, Spec},
     transport::Transport,
     wording::excerpt,
-};
-#[cfg(feature = "service")]
-pub(crate) use self::{
-    transport::{http_client, read_up_to, shown_url},
-    wording::{causes, describe},
 };

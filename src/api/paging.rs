@@ -3,8 +3,6 @@
 use std::{collections::HashSet, pin::Pin};
 
 use super::Error;
-#[cfg(feature = "service")]
-use crate::values::Json;
 
 /// The most entries that either API gives for one call.
 pub(crate) const PAGE_SIZE: u32 = 100;
@@ -37,7 +35,7 @@ pub(crate) struct Pager<T> {
     pages: u32,
     idle_pages: u32,
     /// How many entries the list is said to have.
-    count: Option<u64>,
+    pub count: Option<u64>,
 }
 
 impl<T: 'static> Pager<T> {
@@ -78,12 +76,6 @@ impl<T: 'static> Pager<T> {
     fn new(fetch: Fetch<T>, id: fn(&T) -> Option<String>, first: Position) -> Self {
         let seen = HashSet::new();
         Self { fetch, id, next: Some(first), seen, pages: 0, idle_pages: 0, count: None }
-    }
-
-    /// Makes it an error if the list ends before it has had so many entries.
-    #[cfg(feature = "service")]
-    pub(crate) fn expecting(self, count: Option<u64>) -> Self {
-        Self { count, ..self }
     }
 
     /// The new entries of the next page, or `None` at the end. An error ends the list too.
@@ -129,16 +121,5 @@ impl<T: 'static> Pager<T> {
             all.extend(page);
         }
         Ok(all)
-    }
-}
-
-/// The entries of a list, unread, so that an odd one spoils no other. Nothing else passes for a
-/// list.
-#[cfg(feature = "service")]
-pub(crate) fn entries(list: &Json) -> Result<Vec<Json>, Error> {
-    if list.as_str().starts_with('[') {
-        Ok(list.read()?)
-    } else {
-        Err(Error::UnexpectedReply("it holds no list".into()))
     }
 }

@@ -1,13 +1,10 @@
 //! Sending a request with bounds on time and size, and retrying only what is safe to repeat.
 
-use std::{
-    net::IpAddr,
-    sync::{Arc, Mutex, PoisonError},
-    time::Duration,
-};
+use std::{net::IpAddr, sync::Arc, time::Duration};
 
 use backon::{ExponentialBuilder, Retryable};
 use jiff::{SignedDuration, Timestamp, fmt::rfc2822::DateTimeParser};
+use parking_lot::Mutex;
 use reqwest::{ClientBuilder, RequestBuilder, Response, Url};
 
 use super::{
@@ -85,9 +82,9 @@ impl Reply {
 pub(crate) struct Transport {
     pub http: reqwest::Client,
     pub url: Url,
-    retries: usize,
+    pub retries: usize,
     /// The server's clock less ours, as of its latest reply.
-    clock_offset: Arc<Mutex<Option<SignedDuration>>>,
+    pub clock_offset: Arc<Mutex<Option<SignedDuration>>>,
 }
 
 impl Transport {
@@ -105,12 +102,6 @@ impl Transport {
             .pool_max_idle_per_host(0);
         let http = builder.build().map_err(|error| SetupError::Tls(causes(&error)))?;
         Ok(Self { http, url, retries: options.retries, clock_offset: Arc::default() })
-    }
-
-    /// The same, but it never tries a read again.
-    #[cfg(feature = "service")]
-    pub(crate) fn once(&self) -> Self {
-        Self { retries: 0, ..self.clone() }
     }
 
     /// Makes one attempt for a write, and up to the allowed number for a read.
@@ -145,16 +136,9 @@ impl Transport {
         let date = reply.header("date").map(|date| DateTimeParser::new().parse_timestamp(date));
         if let Some(Ok(date)) = date {
             let offset = date.duration_since(Timestamp::now());
-            *self.clock_offset.lock().unwrap_or_else(PoisonError::into_inner) = Some(offset);
+            *self.clock_offset.lock() = Some(offset);
         }
         Ok(reply)
-    }
-
-    /// What to add to our clock to get the server's, once a response has given its time. It is up
-    /// to a few seconds too little, since a reply gives whole seconds and takes time to come.
-    #[cfg(feature = "service")]
-    pub(crate) fn clock_offset(&self) -> Option<SignedDuration> {
-        *self.clock_offset.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Sends one request.
@@ -188,12 +172,6 @@ pub(crate) fn http_client(url: &Url) -> ClientBuilder {
     let builder = if is_loopback(url) { builder.no_proxy() } else { builder };
     // Plain HTTP must work on a machine without CA roots.
     if url.scheme() == "http" { builder.tls_certs_only([]) } else { builder }
-}
-
-/// A URL without its user, password and query, which can be secret.
-#[cfg(feature = "service")]
-pub(crate) fn shown_url(url: &Url) -> String {
-    format!("{}{}", url.origin().ascii_serialization(), url.path())
 }
 
 /// Reads a body, and stops at the limit rather than after it.

@@ -31,7 +31,7 @@ use tracing::metadata::LevelFilter;
 
 use self::{context::Context, logging::LogFormat};
 use crate::{
-    intake::Error,
+    error::Error,
     operations::{Close, Discard, DryRun, Reconcile, Release, Replay, Retry},
     settings::SettingsError,
     store::schema::FORMAT,

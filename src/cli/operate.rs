@@ -11,7 +11,7 @@ use super::{
     strangers,
 };
 use crate::{
-    intake::Clients,
+    clients::Clients,
     operations::{
         Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry,
     },

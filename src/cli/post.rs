@@ -11,12 +11,12 @@ use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
 
 use super::usage;
 use crate::{
-    api::{self, Reply, Transport, http_client, shown_url},
-    intake::gate::Request,
+    api::{self, Reply, Transport, transport::http_client},
+    clients::shown_url,
+    intake::gate::{Request, signed_url},
     legacy::SIGNATURE_HEADER,
     payment::Platform,
     settings::{Settings, values::http_url},
-    v2,
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);
@@ -39,7 +39,7 @@ impl Signed {
     ) -> Result<Self> {
         let body = body.into();
         let query = url.and_then(Url::query);
-        let urls = settings.webhook_urls.iter().map(|known| v2::signed_url(known, query));
+        let urls = settings.webhook_urls.iter().map(|known| signed_url(known, query));
         let exact = urls.clone().find(|known| url.is_some() && known.parse().ok().as_ref() == url);
         let registered = exact.or_else(|| urls.clone().next());
         let headers =

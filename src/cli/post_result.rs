@@ -8,9 +8,10 @@ use tokio::time::{Instant, sleep};
 
 use super::output::or_dash;
 use crate::{
-    intake::Error,
+    error::Error,
     operations::{History, Instance},
-    payment::{Hold, Key, State},
+    payment::{Hold, State},
+    rules::Key,
     store::{read::deliveries::Listed, records::DeliveryState},
 };
 

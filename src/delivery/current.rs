@@ -3,8 +3,9 @@
 use jiff::Timestamp;
 
 use crate::{
-    payment::{
-        Snapshot, State,
+    payment::State,
+    rules::{
+        Snapshot,
         checks::{Checks, Policy},
     },
     store::{

@@ -11,7 +11,7 @@ use super::{
     url::Endpoint,
 };
 use crate::{
-    api::causes,
+    api::wording::causes,
     dispatch::{Route, Selector},
     payment::Event,
 };

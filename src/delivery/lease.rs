@@ -1,11 +1,12 @@
 //! Knowing that a lease holds, and what time the store has, without asking it.
 
 use std::{
-    sync::{Arc, Mutex, PoisonError},
+    sync::Arc,
     time::{Duration, SystemTime},
 };
 
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use tokio::time::Instant;
 
 /// A dead worker's deliveries are free again after this long, however long their timeout is.
@@ -39,11 +40,11 @@ pub(super) struct DeliveryLease(Arc<Mutex<Option<Moment>>>);
 impl DeliveryLease {
     /// `None` says that it is lost.
     pub(super) fn set(&self, asked_at: Option<Moment>) {
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = asked_at;
+        *self.0.lock() = asked_at;
     }
 
     pub(super) fn holds(&self) -> bool {
-        let asked_at = *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let asked_at = *self.0.lock();
         asked_at.is_some_and(|asked_at| asked_at.elapsed() + MARGIN < TERM)
     }
 }

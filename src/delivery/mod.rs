@@ -11,6 +11,7 @@ mod queue;
 mod round;
 mod routing;
 pub(crate) mod script;
+mod selectors;
 mod sender;
 mod sweep;
 pub(crate) mod url;

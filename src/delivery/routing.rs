@@ -5,9 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use super::{Registration, queue, script};
 use crate::{
-    dispatch::{Route, RouteTable, Subject, selector::Closeness},
+    dispatch::{Route, Subject, selector::Closeness, table::RouteTable},
     legacy::IpnType,
-    payment::{Action, Payment, Snapshot},
+    payment::{Action, Payment},
+    rules::Snapshot,
     store::{
         self, Ledger, Store,
         read::counts::Counts,

@@ -15,7 +15,8 @@ use super::{
     script::{Outgoing, OutgoingIpn},
 };
 use crate::{
-    payment::{Action, Event, checks::Policy},
+    payment::{Action, Event},
+    rules::checks::Policy,
     store::{
         Store, StoreError,
         records::{Attempt, DeliveryState, Reason, SentAs, StoredEvent},

@@ -21,7 +21,12 @@ use super::{
     script::{self, OutgoingIpn, Script},
 };
 use crate::{
-    api::{causes, describe, excerpt, http_client, read_up_to, shown_url},
+    api::{
+        excerpt,
+        transport::{http_client, read_up_to},
+        wording::{causes, describe},
+    },
+    clients::shown_url,
     legacy::SIGNATURE_HEADER,
     payment::Event,
     values::{Json, Sha256Key},

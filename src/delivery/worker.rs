@@ -4,10 +4,11 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use tokio::{
-    sync::{Notify, Semaphore, watch},
+    sync::{Notify, Semaphore},
     task::JoinSet,
     time::{Instant, sleep, sleep_until},
 };
+use tokio_util::sync::CancellationToken;
 
 use super::{
     Registration, Routing,
@@ -17,7 +18,7 @@ use super::{
     sweep,
 };
 use crate::{
-    payment::checks::Policy,
+    rules::checks::Policy,
     store::{Claim, Store, StoreError, read::deliveries::next_due},
     telemetry::Telemetry,
 };
@@ -40,11 +41,11 @@ pub(crate) struct Workers {
 }
 
 impl Workers {
-    /// Works until `stop` turns true, and then until the attempts under way have ended.
-    pub(crate) async fn run(self, stop: watch::Receiver<bool>) {
+    /// Works until `stop` is cancelled, and then until the attempts under way have ended.
+    pub(crate) async fn run(self, stop: CancellationToken) {
         let shared = Arc::new(self);
         let mut workers = JoinSet::new();
-        let mut stopping = stop.clone();
+
         let working = async {
             // First, or a worker could claim what today's rules supersede.
             while let Err(error) = sweep::at_start(&shared.store, &shared.routing).await {
@@ -55,7 +56,7 @@ impl Workers {
             }
             sweep::keep_freeing(&shared.store, &shared.routing).await;
         };
-        tokio::select! { () = working => {}, _ = stopping.wait_for(|stop| *stop) => {} }
+        tokio::select! { () = working => {}, () = stop.cancelled() => {} }
         workers.join_all().await;
     }
 
@@ -111,13 +112,13 @@ impl Worker {
         }
     }
 
-    async fn run(mut self, mut stop: watch::Receiver<bool>) {
+    async fn run(mut self, stop: CancellationToken) {
         loop {
             self.work().await;
             if self.slots.is_closed() && self.tasks.is_empty() && self.finished.is_empty() {
                 return;
             }
-            self.wait(&mut stop).await;
+            self.wait(&stop).await;
         }
     }
 
@@ -210,7 +211,7 @@ impl Worker {
     }
 
     /// Waits for a reason to work.
-    async fn wait(&mut self, stop: &mut watch::Receiver<bool>) {
+    async fn wait(&mut self, stop: &CancellationToken) {
         let sender = &self.sender;
         let has_room = self.room(0) > 0;
         let renews = !self.tasks.is_empty();
@@ -224,7 +225,7 @@ impl Worker {
         };
         tokio::select! {
             biased;
-            _ = stop.wait_for(|stop| *stop), if !self.slots.is_closed() => self.slots.close(),
+            () = stop.cancelled(), if !self.slots.is_closed() => self.slots.close(),
             Some(done) = self.tasks.join_next() => self.finished.extend(done),
             () = self.wakeup.notified() => self.due = Some(Timestamp::MIN),
             () = sleep_until(self.renew_at), if renews => {}

@@ -10,10 +10,8 @@
 
 mod dispatcher;
 pub(crate) mod selector;
-mod table;
+pub(crate) mod table;
 
-#[cfg(feature = "service")]
-pub(crate) use self::table::RouteTable;
 pub use self::{
     dispatcher::{Dispatcher, Handled, NoHandler},
     selector::{Routable, Selector, Subject},

@@ -67,13 +67,13 @@ impl fmt::Display for Subject {
 /// ```
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Selector {
-    r#type: TypeMatch,
-    status: StatusMatch,
+    pub(crate) r#type: TypeMatch,
+    pub(crate) status: StatusMatch,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum TypeMatch {
+pub(crate) enum TypeMatch {
     Any,
     Kind(Kind),
     Exact(String),
@@ -81,7 +81,7 @@ enum TypeMatch {
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-enum StatusMatch {
+pub(crate) enum StatusMatch {
     Any,
     State(State),
     Exact(String),
@@ -123,19 +123,6 @@ impl Selector {
             Ok(state) => self.state(state),
             Err(_) => Self { status: StatusMatch::Exact(status), ..self },
         }
-    }
-
-    /// The status that it selects, if that says "paid" before the payout.
-    #[cfg(feature = "service")]
-    pub(crate) fn paid_status(&self) -> Option<&str> {
-        let StatusMatch::Exact(status) = &self.status else { return None };
-        crate::payment::report::is_before_payout(status).then_some(status)
-    }
-
-    /// False if it selects another kind.
-    #[cfg(feature = "service")]
-    pub(crate) fn takes_kind(&self, kind: Kind) -> bool {
-        !matches!(self.r#type, TypeMatch::Kind(other) if other != kind)
     }
 
     /// How specifically this selector takes `subject`, if it does.

@@ -4,11 +4,12 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Emitted, Error, Intake, Result};
-use crate::payment::Hold;
-use crate::v2::{
-    client::{Client, ListCurrencies},
-    currencies::{Currencies, KnownCurrency},
+use super::{Emitted, Intake};
+use crate::{
+    error::{Error, Result},
+    observe::v2::currencies::{Currencies, KnownCurrency},
+    payment::Hold,
+    v2::client::{Client, ListCurrencies},
 };
 
 const TABLE: &str = "currencies";

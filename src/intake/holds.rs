@@ -2,10 +2,12 @@
 
 use jiff::Timestamp;
 
-use super::{Error, Incoming, Intake, Result};
+use super::{Incoming, Intake};
 use crate::{
+    error::{Error, Result},
     legacy::IpnType,
-    payment::{Decision, Hold, Key, Kind, Snapshot, State, checks::Unjudged, rules::Step},
+    payment::{Hold, Kind, State},
+    rules::{Decision, Key, Snapshot, checks::Unjudged, ladder::Step},
     store::{Wanted, interventions::Actor, read::payments},
 };
 

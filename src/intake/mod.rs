@@ -1,8 +1,7 @@
 //! The one way in: every report of a payment, from any source, passes the same rules here.
 
-mod clients;
 pub(crate) mod currencies;
-mod error;
+
 pub(crate) mod gate;
 mod holds;
 pub(crate) mod payouts;
@@ -15,23 +14,23 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use tokio::sync::Notify;
 
-pub use self::error::Error;
 use self::payouts::{PayoutLookup, PayoutWallets};
-pub(crate) use self::{
-    clients::Clients,
-    error::Result,
-    holds::Note,
-    reading::{Incoming, Reader},
-    record::{Emitted, Receipt, Rules},
-};
 use crate::{
-    payment::{Action, Kind, report::Owner},
+    clients::Clients,
+    error::{Error, Result},
+    payment::{Action, Kind},
+    rules::{plain_payment_id, report::Owner},
     store::{
         self, Rehearsal, Store,
         read::payments::{self, Listed},
     },
     telemetry::Telemetry,
-    values::plain_payment_id,
+};
+
+pub(crate) use self::{
+    holds::Note,
+    reading::{Incoming, Reader},
+    record::{Emitted, Receipt, Rules},
 };
 
 pub(crate) struct Intake {

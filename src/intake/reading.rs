@@ -1,20 +1,26 @@
 //! From an authentic body to a report. This runs on the request's thread, not the writer's.
 
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use jiff::Timestamp;
+use parking_lot::RwLock;
 use sha2::{Digest, Sha256};
 
 use super::payouts::{WalletReceipt, named_wallets};
 use crate::{
-    legacy::{Fields, Ipn, observe::Account},
-    payment::{Kind, Report, report::Owner},
+    legacy::{Fields, Ipn},
+    observe::{
+        legacy::Account,
+        v2::{Observer, currencies::Currencies},
+    },
+    payment::Kind,
+    rules::{Report, report::Owner},
     store::{
         Wanted,
         records::{Body, Format},
     },
-    v2::{Payload, Webhook, currencies::Currencies, observe::Observer},
+    v2::{Payload, Webhook},
     values::Json,
 };
 
@@ -155,10 +161,10 @@ impl Reader {
     }
 
     pub(crate) fn currencies(&self) -> Arc<Currencies> {
-        self.currencies.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.currencies.read().clone()
     }
 
     pub(crate) fn set_currencies(&self, currencies: Currencies) {
-        *self.currencies.write().unwrap_or_else(PoisonError::into_inner) = Arc::new(currencies);
+        *self.currencies.write() = Arc::new(currencies);
     }
 }

@@ -3,10 +3,11 @@
 use super::Incoming;
 use crate::{
     delivery::Routing,
-    payment::{
-        Action, Decision, Effect, Hold, Kind, OrderRecord, OrderStanding, Report, Snapshot,
+    payment::{Action, Hold, Kind, OrderStanding},
+    rules::{
+        Decision, Effect, OrderRecord, Report, Snapshot,
         checks::{Checks, Policy},
-        rules::{self, Step},
+        ladder::{self, Step},
     },
     store::{
         Ledger, Result,
@@ -213,7 +214,7 @@ fn advance(
     known: Option<&StoredPayment>,
     report: &Report,
 ) -> Result<Step> {
-    let mut step = rules::advance(known.map(|known| &known.snapshot), report.clone(), ledger.now);
+    let mut step = ladder::advance(known.map(|known| &known.snapshot), report.clone(), ledger.now);
     if known.is_none()
         && report.key.kind == Kind::Payment
         && let Some(binding) = ledger.binding(&report.key.id)?

@@ -1,17 +1,16 @@
 //! Keeping refused requests, and verifying them again after the settings are corrected.
 
-use std::{
-    sync::{Mutex, PoisonError},
-    time::{Duration, Instant},
-};
+use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use parking_lot::Mutex;
 
 use super::{
-    Intake, Result,
+    Intake,
     gate::{Admitted, Denial, Gate, Request},
 };
 use crate::{
+    error::Result,
     legacy,
     store::refusals::{self, Refusal, StoredRefusal},
 };
@@ -38,8 +37,7 @@ impl Budget {
         let (burst, cost) =
             if signed { (100, Duration::from_millis(500)) } else { (20, Duration::from_secs(10)) };
         let now = Instant::now();
-        let whole_at =
-            &mut self.whole_at.lock().unwrap_or_else(PoisonError::into_inner)[usize::from(signed)];
+        let whole_at = &mut self.whole_at.lock()[usize::from(signed)];
         let spent = now.max(*whole_at) + cost;
         let allowed = spent <= now + cost * burst;
         if allowed {

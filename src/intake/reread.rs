@@ -1,7 +1,8 @@
 //! Reading stored notifications again, now that more of them can be understood.
 
-use super::{Emitted, Intake, Result};
+use super::{Emitted, Intake};
 use crate::{
+    error::Result,
     payment::{Hold, Kind},
     store::read::{notifications, payments},
 };

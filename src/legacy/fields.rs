@@ -78,7 +78,7 @@ impl Fields {
         serde_urlencoded::to_string(self).unwrap_or_default()
     }
 
-    pub(super) fn text(&self, name: &str) -> Option<String> {
+    pub(crate) fn text(&self, name: &str) -> Option<String> {
         self.get(name).map(str::to_owned)
     }
 

@@ -21,8 +21,6 @@ mod details;
 mod fields;
 mod ipn;
 mod ipn_type;
-#[cfg(feature = "service")]
-pub(crate) mod observe;
 mod signature;
 mod status;
 

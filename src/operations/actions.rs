@@ -5,9 +5,11 @@ use utoipa::ToSchema;
 
 use super::{Instance, period};
 use crate::{
-    intake::{Error, Note, Result},
-    payment::{Hold, Kind, Payment, report::Owner},
+    error::{Error, Result},
+    intake::Note,
+    payment::{Hold, Kind, Payment},
     reconcile::{self, Findings, Trigger},
+    rules::report::Owner,
     store::interventions::Actor,
 };
 

@@ -10,7 +10,7 @@ use super::{
     redo::{Change, Redo, Tally},
 };
 use crate::{
-    intake::{Error, Result},
+    error::{Error, Result},
     store::{
         read::{deliveries, events},
         records::DeliveryState,

@@ -8,11 +8,10 @@ use utoipa::ToSchema;
 
 use super::{Instance, Trouble};
 use crate::{
-    intake::{Error, Result},
-    legacy::observe::ipn_url,
-    payment::{
-        Effect, Event, Hold, Kind, OrderStanding, Payment, Snapshot, checks::Checks, report::Owner,
-    },
+    error::{Error, Result},
+    observe::legacy::ipn_url,
+    payment::{Event, Hold, Kind, OrderStanding, Payment},
+    rules::{Effect, Snapshot, checks::Checks, plain_id, report::Owner},
     store::{
         interventions::{self, Intervention},
         read::{
@@ -21,7 +20,7 @@ use crate::{
         },
         records::{Attempt, Format, Reason, StoredEvent},
     },
-    values::{Json, plain_id},
+    values::Json,
 };
 
 /// Of each of its lists. A real payment has a dozen entries.
@@ -146,7 +145,7 @@ impl History {
         if self.payment.hold.is_none() {
             return Vec::new();
         }
-        let of_order = self.payment.order.as_ref().and_then(OrderStanding::warning);
+        let of_order = self.payment.order.as_ref().and_then(paid_already);
         let closed =
             self.closed.as_ref().map(|note| format!("It was closed with the note: {note}"));
         // The order's own warning says more than `already_paid` does.
@@ -197,7 +196,7 @@ impl Instance {
         let needs_type = self.routing().type_matters(snapshot);
         let trouble = Trouble::of(snapshot);
         let hold_advice = self.advice(snapshot, &listed.body.fields());
-        let warning = listed.order.as_ref().and_then(OrderStanding::warning);
+        let warning = listed.order.as_ref().and_then(paid_already);
         let advice = hold_advice.clone().map(|advice| match warning {
             Some(warning) => format!("{advice} {warning}"),
             None => advice,
@@ -300,4 +299,10 @@ impl Instance {
             (hold, ..) => hold.advice().into(),
         })
     }
+}
+
+/// What a person must know before they release a held payment of this order.
+pub(super) fn paid_already(order: &OrderStanding) -> Option<String> {
+    let id = order.paid_by.as_ref()?;
+    Some(format!("Its order has been paid by {id}, so a release would ship it a second time."))
 }

@@ -2,14 +2,13 @@
 
 use std::sync::Arc;
 
-use tokio::{
-    sync::{Notify, watch},
-    task::JoinSet,
-};
+use tokio::{sync::Notify, task::JoinSet};
+use tokio_util::sync::CancellationToken;
 
 use crate::{
     delivery::{Routing, Workers},
-    intake::{Intake, Reader, Result, Rules, currencies, payouts::PayoutWallets},
+    error::Result,
+    intake::{Intake, Reader, Rules, currencies, payouts::PayoutWallets},
     settings::Settings,
     store::{Store, read::counts::Counts},
 };
@@ -46,8 +45,8 @@ impl Instance {
         &self.intake.rules.routing
     }
 
-    /// Delivers until `stop` turns true, and then until the attempts under way have ended.
-    pub(crate) fn start_delivering(&self, stop: &watch::Receiver<bool>) -> JoinSet<()> {
+    /// Delivers until `stop` is cancelled, and then until the attempts under way have ended.
+    pub(crate) fn start_delivering(&self, stop: &CancellationToken) -> JoinSet<()> {
         let workers = Workers {
             store: self.store().clone(),
             handlers: self.settings.handlers.clone(),

@@ -6,7 +6,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use super::{Instance, NotificationView, period};
 use crate::{
-    intake::{Error, Result},
+    error::{Error, Result},
     payment::{Event, Hold, Kind, State},
     store::{
         read::{deliveries, events, notifications, payments},

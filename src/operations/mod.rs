@@ -15,6 +15,8 @@ mod watch;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
 
+use crate::error::{Error, Result};
+
 #[cfg(feature = "cli")]
 pub(crate) use self::watch::test_alert::send_test;
 pub(crate) use self::{
@@ -28,7 +30,6 @@ pub(crate) use self::{
     totals::Totals,
     troubles::{Present, TROUBLES, Trouble},
 };
-use crate::intake::{Error, Result};
 
 impl Instance {
     /// The row of the payment with this id at CoinPayments.

@@ -5,7 +5,7 @@ use utoipa::IntoParams;
 
 use super::{Instance, Page, lists::paging};
 use crate::{
-    intake::Result,
+    error::Result,
     orders::{OrderStatus, Orders},
     payment::OrderState,
     store::{interventions::Actor, read},

@@ -2,7 +2,7 @@
 
 use super::Instance;
 use crate::{
-    intake::Result,
+    error::Result,
     store::{
         progress::Progress,
         read::counts::{self, Counts},

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use crate::{
     delivery::Routing,
     dispatch::Routable,
-    intake::{Error, Result},
+    error::{Error, Result},
     store::{
         self, Ledger, Store,
         read::{deliveries, events},

@@ -7,7 +7,7 @@ use utoipa::ToSchema;
 
 use super::{Instance, PaymentQuery};
 use crate::{
-    intake::Result,
+    error::Result,
     payment::{Kind, State},
     store::read::payments,
     values::Amount,

@@ -11,13 +11,16 @@ use super::{
     terms,
 };
 use crate::{
-    intake::{Clients, Error, Result, currencies},
-    payment::{Binding, OrderRecord, OrderState, Platform, Snapshot, State},
+    clients::Clients,
+    error::{Error, Result},
+    intake::currencies,
+    payment::{OrderState, Platform, State},
+    rules::{Binding, OrderRecord, Snapshot, plain_id},
     store::{
         StoreError, Wanted,
         read::{orders, payments},
     },
-    values::{Json, plain_id},
+    values::Json,
 };
 
 const LEASE: Duration = Duration::from_secs(15);

@@ -12,7 +12,7 @@ pub use self::{
     request::{Checkout, NewCheckout},
     view::OrderStatus,
 };
-use crate::intake::{Error, Intake};
+use crate::{error::Error, intake::Intake};
 
 /// The shop's orders. Where one changes what becomes of a payment, intake's rules decide.
 #[derive(Clone, Copy)]

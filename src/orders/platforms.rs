@@ -9,18 +9,16 @@ use super::{
     terms::{LEGACY_DECIMALS, check_decimals},
 };
 use crate::{
-    intake::{Error, Intake, Result, currencies},
-    legacy::{
-        self,
-        client::CreateTransaction,
-        observe::{DEFAULT_URL, is_pattern},
-    },
+    error::{Error, Result},
+    intake::{Intake, currencies},
+    legacy::{self, client::CreateTransaction},
+    observe::legacy::{DEFAULT_URL, is_pattern},
     payment::Platform,
+    rules::plain_id,
     v2::{
         self,
         client::{CreateInvoice, NewItem, Price},
     },
-    values::plain_id,
 };
 
 /// The new platform's limit for an `invoiceId`, in UTF-16 units.

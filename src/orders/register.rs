@@ -2,8 +2,10 @@
 
 use super::{Orders, no_order, terms};
 use crate::{
-    intake::{Emitted, Error, Result, Rules},
-    payment::{Binding, Order, OrderRecord, State, rules::Step},
+    error::{Error, Result},
+    intake::{Emitted, Rules},
+    payment::{Order, State},
+    rules::{Binding, OrderRecord, ladder::Step},
     store::{Ledger, Wanted, interventions::Actor},
 };
 

@@ -34,7 +34,7 @@ pub struct NewCheckout {
     /// The default is `legacy` where that has API keys, else `v2`.
     pub(super) platform: Option<Platform>,
     /// When the order expires, if it has no such time yet.
-    #[serde(default, deserialize_with = "crate::payment::read_expiry")]
+    #[serde(default, deserialize_with = "crate::payment::order::read_expiry")]
     #[schema(value_type = Option<String>, format = DateTime)]
     pub(super) expires_at: Option<Timestamp>,
     /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a

@@ -1,9 +1,10 @@
 //! Refusing an order that no payment could meet.
 
 use crate::{
-    intake::{Error, Result},
+    error::{Error, Result},
+    observe::v2::currencies::Currencies,
     payment::Order,
-    v2::currencies::Currencies,
+    rules::OrderRecord,
 };
 
 /// The legacy platform counts every currency in units of 10^-8.
@@ -20,7 +21,7 @@ pub(super) fn check(order: &Order, currencies: &Currencies) -> Result<()> {
             && text.starts_with(edge)
             && text.ends_with(edge)
     };
-    let problem = if !fits(&order.reference, Order::MAX_REFERENCE_CHARS) {
+    let problem = if !fits(&order.reference, OrderRecord::MAX_REFERENCE_CHARS) {
         "`reference` must have 1 to 255 characters, and no space at either end"
     } else if !order.amount.is_positive() {
         "`amount` must be above zero"

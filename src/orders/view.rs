@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::{Orders, no_order};
 use crate::{
-    intake::Result,
+    error::Result,
     payment::{OrderState, Payment},
     store::{
         self, Db, interventions,

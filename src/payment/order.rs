@@ -37,9 +37,6 @@ pub(crate) fn read_expiry<'de, D: serde::Deserializer<'de>>(
 }
 
 impl Order {
-    #[cfg(feature = "service")]
-    pub(crate) const MAX_REFERENCE_CHARS: usize = 255;
-
     /// An order that any payment with this reference and at least this price completes.
     pub fn new(reference: impl Into<String>, amount: Amount, currency: impl Into<String>) -> Self {
         let reference = reference.into();
@@ -101,15 +98,4 @@ struct OptionalTerms {
     payment_id: Option<String>,
     #[schema(value_type = Option<String>, format = DateTime)]
     expires_at: Option<Timestamp>,
-}
-
-impl OrderStanding {
-    /// What a person must know before they release a held payment of this order.
-    #[cfg(feature = "service")]
-    pub(crate) fn warning(&self) -> Option<String> {
-        let paid = |id| {
-            format!("Its order has been paid by {id}, so a release would ship it a second time.")
-        };
-        self.paid_by.as_ref().map(paid)
-    }
 }

@@ -21,8 +21,8 @@ use super::{
 };
 use crate::{
     api::{self, Reason},
-    intake::{Error, Result},
-    payment::report::Stage,
+    error::{Error, Result},
+    rules::report::Stage,
     store::asks::Ask,
 };
 

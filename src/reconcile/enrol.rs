@@ -10,8 +10,10 @@ use super::{
     strangers,
 };
 use crate::{
-    intake::{Intake, Result},
-    payment::{Binding, Platform, report::Owner},
+    error::Result,
+    intake::Intake,
+    payment::Platform,
+    rules::{Binding, report::Owner},
     store::{
         asks::{self, Ask, Part},
         progress::OwnerSettings,

@@ -7,11 +7,12 @@ use jiff::Timestamp;
 use super::schedule::next_due;
 use crate::{
     api,
-    intake::{Intake, Result},
-    payment::{
-        Hold, Kind, Platform, Report, Snapshot, State,
+    error::Result,
+    intake::Intake,
+    payment::{Hold, Kind, Platform, State},
+    rules::{
+        Report, Snapshot, ladder,
         report::{Owner, RestoreDoubt, Stage},
-        rules,
     },
     store::{
         asks::{self, Ask, Origin, Part},
@@ -185,7 +186,7 @@ impl Item {
             known.hold == Some(Hold::UnknownCurrency)
                 || brief.report.paid && !known.facts.has_price()
         };
-        lacks || rules::is_news(known, &brief.report, now)
+        lacks || ladder::is_news(known, &brief.report, now)
     }
 
     /// Notes whose a whole answer shows it to be. Gives its origin, if that is new and not ours.

@@ -19,8 +19,6 @@ use std::time::Duration;
 use jiff::Timestamp;
 use tokio::time::sleep;
 
-#[cfg(feature = "cli")]
-pub(crate) use self::strangers::{Strangers, count as strangers};
 use self::{
     driver::drive,
     item::Item,
@@ -28,12 +26,17 @@ use self::{
     sink::Sink,
     sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals},
 };
-pub(crate) use self::{findings::Findings, run::Trigger};
 use crate::{
-    intake::{Clients, Error, Incoming, Intake, Result},
+    clients::Clients,
+    error::{Error, Result},
+    intake::{Incoming, Intake},
+    rules::plain_payment_id,
     store::asks::Ask,
-    values::plain_payment_id,
 };
+
+#[cfg(feature = "cli")]
+pub(crate) use self::strangers::{Strangers, count as strangers};
+pub(crate) use self::{findings::Findings, run::Trigger};
 
 const LEASE: Duration = Duration::from_secs(20);
 /// After a new doubt, a run comes this soon. The wait doubles while runs have problems.

@@ -13,7 +13,8 @@ use super::{
 };
 use crate::{
     api,
-    intake::{Error, Result, currencies},
+    error::{Error, Result},
+    intake::currencies,
     payment::Platform,
     store::{asks::Part, progress::Progress, state::CREATED_AT},
     v2::client::Client,

@@ -1,15 +1,14 @@
 //! Where a run's results go: into the store, or in a dry run nowhere.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    sync::{Mutex, MutexGuard, PoisonError},
-};
+use std::collections::{BTreeMap, HashMap};
 
 use jiff::Timestamp;
+use parking_lot::Mutex;
 
 use super::item::Answer;
 use crate::{
-    intake::{Emitted, Incoming, Intake, Receipt, Result, payouts::PayoutWallets},
+    error::Result,
+    intake::{Emitted, Incoming, Intake, Receipt, payouts::PayoutWallets},
     store::{
         self, Db, Rehearsal,
         asks::{self, Ask, Origin, Part},
@@ -63,7 +62,7 @@ impl<'a> Sink<'a> {
     /// Puts distinct things on the list, for [`due`](Self::due) to give in this very run.
     pub(super) async fn enrol(&self, asks: Vec<Ask>) -> Result<()> {
         match &self.dry_run {
-            Some(dry_run) => lock(&dry_run.enrolled).extend(asks),
+            Some(dry_run) => dry_run.enrolled.lock().extend(asks),
             None if asks.is_empty() => {}
             None => self.write(move |db| asks::put(db, &asks)).await?,
         }
@@ -74,7 +73,7 @@ impl<'a> Sink<'a> {
         let reading = self.intake.store.read(move |mut db| asks::due(&mut db, part, by, MAX_ASKS));
         let mut due = reading.await?;
         if let Some(dry_run) = &self.dry_run {
-            due.extend(lock(&dry_run.enrolled).iter().filter(|ask| ask.part == part).cloned());
+            due.extend(dry_run.enrolled.lock().iter().filter(|ask| ask.part == part).cloned());
         }
         Ok(due)
     }
@@ -111,12 +110,12 @@ impl<'a> Sink<'a> {
     /// Counts a payment that has turned out not to be ours. The store counts those that it has.
     pub(super) fn note_stranger(&self, origin: Origin) {
         if let Some(dry_run) = &self.dry_run {
-            *lock(&dry_run.strangers).entry(origin).or_default() += 1;
+            *dry_run.strangers.lock().entry(origin).or_default() += 1;
         }
     }
 
     pub(super) fn unsaved_strangers(&self) -> BTreeMap<Origin, i64> {
-        self.dry_run.as_ref().map(|dry_run| lock(&dry_run.strangers).clone()).unwrap_or_default()
+        self.dry_run.as_ref().map(|dry_run| dry_run.strangers.lock().clone()).unwrap_or_default()
     }
 
     async fn write(
@@ -128,8 +127,4 @@ impl<'a> Sink<'a> {
         }
         Ok(())
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -6,8 +6,9 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::{
-    intake::{Intake, Result},
-    payment::report::Owner,
+    error::Result,
+    intake::Intake,
+    rules::report::Owner,
     store::asks::{self, Origin},
 };
 

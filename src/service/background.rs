@@ -3,10 +3,8 @@
 use std::{future::pending, time::Duration};
 
 use jiff::Timestamp;
-use tokio::{
-    sync::watch,
-    time::{sleep, timeout},
-};
+use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use crate::{
     operations::Instance,
@@ -18,8 +16,8 @@ const ERASE_EVERY: Duration = Duration::from_hours(1);
 pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output = T>) -> T {
     let settings = &instance.settings;
     let intake = &instance.intake;
-    let (stop, stopped) = watch::channel(false);
-    let workers = instance.start_delivering(&stopped);
+    let stop = CancellationToken::new();
+    let workers = instance.start_delivering(&stop);
 
     // Each of these is safe to drop at any point.
     let chores = async {
@@ -36,7 +34,7 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     // Boxed, or a caller's own future would nest deeper than the compiler allows by default.
     let output = tokio::select! { output = until => output, never = Box::pin(chores) => never };
 
-    stop.send_replace(true);
+    stop.cancel();
     let ending = async {
         workers.join_all().await;
         // It waits for the leases that the chores gave back. If it fails, they run out.

@@ -8,8 +8,8 @@ use super::Service;
 use crate::{
     delivery::{Handler, HandlerOptions, Registration, Routing, Target},
     dispatch::Selector,
+    error::Error,
     http::public::Public,
-    intake::Error,
     operations::Instance,
     settings::Settings,
     store::{Location, Store, StoreError, migration_guard},

@@ -6,7 +6,7 @@ use std::{
 };
 
 use actix_web::{App, HttpServer, dev::Server, middleware::from_fn, web};
-use tokio::sync::watch;
+use tokio_util::sync::CancellationToken;
 
 use super::{Error, Service, Settings};
 use crate::http::{
@@ -144,20 +144,19 @@ impl Listening {
 
         let public_handle = public.handle();
         let admin_handle = admin.handle();
-        let stopping = watch::Sender::new(false);
-        let stopped = async || drop(stopping.subscribe().wait_for(|stopping| *stopping).await);
+        let stopping = CancellationToken::new();
         let serving = async {
             let served = tokio::try_join!(public, admin);
-            stopping.send_replace(true);
+            stopping.cancel();
             served
         };
         let closing = async {
             tokio::select! {
                 () = stop => tracing::info!("stopping"),
-                () = stopped() => {}
+                () = stopping.cancelled() => {}
                 () = connections.keep_closing_stalled() => {}
             }
-            stopping.send_replace(true);
+            stopping.cancel();
             let public_stopped = public_handle.stop(true);
             let admin_stopped = admin_handle.stop(true);
             tokio::join!(
@@ -169,7 +168,7 @@ impl Listening {
         };
         let answering = async {
             let too_late = async {
-                stopped().await;
+                stopping.cancelled().await;
                 tokio::time::sleep(settings.shutdown_grace).await;
             };
             tokio::select! {
@@ -177,7 +176,7 @@ impl Listening {
                 () = too_late => Ok(()),
             }
         };
-        let (served, ()) = tokio::join!(answering, service.work_until(stopped()));
+        let (served, ()) = tokio::join!(answering, service.work_until(stopping.cancelled()));
         served.map_err(|reason| Error::Listen { setting: "listen", address, reason })
     }
 }

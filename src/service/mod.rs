@@ -31,7 +31,7 @@ pub(crate) use self::listening::stop_signal;
 pub use self::{builder::Builder, listening::Listening};
 pub use crate::{
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
-    intake::Error,
+    error::Error,
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
     payment::Order,
     settings::{Settings, SettingsError},

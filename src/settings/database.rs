@@ -22,7 +22,7 @@ pub(super) fn read(sources: &Sources) -> Result<Location> {
 
 impl Settings {
     pub(crate) fn accounts(&self) -> Accounts {
-        let client_id = self.v2_client().map_or("", |client| client.id());
+        let client_id = self.v2_client().map_or("", |client| &client.client_id);
         Accounts::default()
             .with("legacy.merchant_id", &self.account.merchant_id)
             .with("v2.client_id", client_id)

@@ -20,8 +20,6 @@ use std::{
 
 use ipnet::IpNet;
 
-#[cfg(feature = "cli")]
-pub(crate) use self::sources::nearest;
 use self::{
     sources::{Layer, LayerOrigin, Sources},
     tokens::Token,
@@ -30,18 +28,19 @@ use self::{
 use crate::{
     alerts::Alerts,
     api::Options,
+    clients::Clients,
     delivery::{Registration, Routing, command::Command},
-    intake,
-    intake::{Clients, gate::Gate},
-    legacy::{
-        self,
-        observe::{Account, DEFAULT_URL, is_pattern},
-    },
-    payment::checks::Policy,
+    intake::gate::Gate,
+    legacy,
+    observe::legacy::{Account, DEFAULT_URL, is_pattern},
+    rules::checks::Policy,
     store::Location,
     v2,
     values::Sha512Key,
 };
+
+#[cfg(feature = "cli")]
+pub(crate) use self::sources::nearest;
 
 pub(crate) const USUAL_FILE: &str = "coinhook.toml";
 /// Where the packages' service has its settings.
@@ -261,14 +260,14 @@ impl Settings {
             .map_err(|error| sources.fault(SECRET, error))
     }
 
-    pub(crate) fn routing(&self) -> intake::Result<Routing> {
-        Routing::new(&self.handlers).map_err(intake::Error::Setup)
+    pub(crate) fn routing(&self) -> crate::error::Result<Routing> {
+        Routing::new(&self.handlers).map_err(crate::error::Error::Setup)
     }
 
     /// What a service needs beyond what every command does.
-    pub(crate) fn check_for_service(&self) -> intake::Result<()> {
+    pub(crate) fn check_for_service(&self) -> crate::error::Result<()> {
         if !crate::payment::Platform::ALL.iter().any(|&platform| self.gate.serves(platform)) {
-            return Err(intake::Error::Setup(
+            return Err(crate::error::Error::Setup(
                 "no secret is set, so no notification could be verified. Set legacy.merchant_id and \
                  legacy.ipn_secret (COINHOOK_LEGACY__MERCHANT_ID, COINHOOK_LEGACY__IPN_SECRET), or for the new \
                  platform v2.client_id, v2.client_secret and v2.webhook_urls. `coinhook init` writes such a file, \
@@ -279,9 +278,9 @@ impl Settings {
         self.check_for_reconciling()
     }
 
-    pub(crate) fn check_for_reconciling(&self) -> intake::Result<()> {
+    pub(crate) fn check_for_reconciling(&self) -> crate::error::Result<()> {
         if self.clients.legacy.is_some() && self.account.merchant_id.is_empty() {
-            return Err(intake::Error::Setup(
+            return Err(crate::error::Error::Setup(
                 "the legacy API keys need legacy.merchant_id (COINHOOK_LEGACY__MERCHANT_ID) too: \
                  it is part of each payment's identity"
                     .into(),

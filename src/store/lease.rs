@@ -1,11 +1,9 @@
 //! A claim on a job that only one process may do at a time.
 
-use std::{
-    sync::{Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::time::Duration;
 
 use jiff::Timestamp;
+use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
 use super::{
@@ -66,7 +64,7 @@ impl JobLease {
         // The store starts the term later than this, so no two clocks need to agree.
         let asked = Instant::now();
         // Even without an answer it may become ours, and will have to be given back.
-        self.held_until().get_or_insert(asked);
+        self.held_until.lock().get_or_insert(asked);
         let take = move |ledger: &mut Ledger<'_>| {
             let now = ledger.now;
             let end = ledger.after(term);
@@ -78,7 +76,7 @@ impl JobLease {
             put(&mut db, &name, &Holding { holder, until: end }).map(|()| true)
         };
         let taken = self.store.write(take).await?;
-        *self.held_until() = taken.then(|| asked + term);
+        *self.held_until.lock() = taken.then(|| asked + term);
         Ok(taken)
     }
 
@@ -97,7 +95,7 @@ impl JobLease {
         let done = tokio::select! { biased; () = renew => return None, done = work => done };
         // If this fails, the lease runs out.
         self.store.write(self.release()).await.ok();
-        *self.held_until() = None;
+        *self.held_until.lock() = None;
         Some(done)
     }
 
@@ -116,11 +114,7 @@ impl JobLease {
     }
 
     fn end(&self) -> Option<Instant> {
-        *self.held_until()
-    }
-
-    fn held_until(&self) -> MutexGuard<'_, Option<Instant>> {
-        self.held_until.lock().unwrap_or_else(PoisonError::into_inner)
+        *self.held_until.lock()
     }
 }
 

@@ -1,7 +1,8 @@
 //! A few threads with a connection each, for queries.
 
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, mpsc};
 
+use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
 use super::{Connector, Db, Purpose, Result, StoreError, connection::Connection, threads::Threads};
@@ -25,7 +26,7 @@ impl Readers {
             let connector = connector.clone();
             threads.spawn("store-reader", move || {
                 let mut reader = ReaderThread { connector, connection: None };
-                let next = || jobs.lock().ok()?.recv().ok();
+                let next = || jobs.lock().recv().ok();
                 while let Some(job) = next() {
                     job(&mut reader);
                 }

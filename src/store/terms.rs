@@ -2,7 +2,8 @@
 
 use super::records::{Body, Format};
 use crate::{
-    payment::{Binding, Kind, Snapshot},
+    payment::Kind,
+    rules::{Binding, Snapshot},
     values::Json,
 };
 

@@ -15,8 +15,8 @@ use super::{
     value::{Row, row, values},
 };
 use crate::{
-    payment::{Key, Kind, Snapshot, State, checks::Policy, report::RestoreDoubt},
-    values::plain_id,
+    payment::{Kind, State},
+    rules::{Key, Snapshot, checks::Policy, plain_id, report::RestoreDoubt},
 };
 
 const STEP: u32 = 2000;

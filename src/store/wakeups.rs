@@ -1,10 +1,8 @@
 //! Waking a handler's worker when a commit gives it work.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
-};
+use std::{collections::HashMap, sync::Arc};
 
+use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 pub(super) struct Wakeups {
@@ -19,12 +17,12 @@ impl Wakeups {
     }
 
     pub(super) fn of(&self, handler: &str) -> Arc<Notify> {
-        let mut by_handler = self.by_handler.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut by_handler = self.by_handler.lock();
         by_handler.entry(handler.to_owned()).or_default().clone()
     }
 
     pub(super) fn wake(&self, handler: &str) {
-        let by_handler = self.by_handler.lock().unwrap_or_else(PoisonError::into_inner);
+        let by_handler = self.by_handler.lock();
         if let Some(notify) = by_handler.get(handler) {
             notify.notify_one();
         }

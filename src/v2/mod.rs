@@ -18,17 +18,11 @@
 
 #[cfg(feature = "client")]
 pub mod client;
-#[cfg(feature = "service")]
-pub(crate) mod currencies;
 mod invoice;
-#[cfg(feature = "service")]
-pub(crate) mod observe;
 mod signature;
 mod wallet;
 mod webhook;
 
-#[cfg(feature = "service")]
-pub(crate) use self::signature::signed_url;
 pub use self::{
     invoice::{
         AttemptState, Buyer, CurrencyId, EventType, HotWallet, Invoice, InvoiceAmount,

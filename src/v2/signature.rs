@@ -58,17 +58,6 @@ fn message<'a>(
     ]
 }
 
-/// The URL that is signed for a request with this query. In a URL of the settings, a last `?*`
-/// stands for the query, or for none.
-#[cfg(feature = "service")]
-pub(crate) fn signed_url(configured: &str, query: Option<&str>) -> String {
-    match (configured.strip_suffix("?*"), query) {
-        (Some(base), Some(query)) => format!("{base}?{query}"),
-        (Some(base), None) => base.to_owned(),
-        (None, _) => configured.to_owned(),
-    }
-}
-
 /// Signs as CoinPayments does. The API client uses it; so can tests of a webhook receiver.
 #[derive(Debug, Clone)]
 pub struct Signer {
@@ -107,7 +96,7 @@ impl Signer {
 pub struct Verifier {
     client_id: String,
     keys: Vec<Sha256Key>,
-    urls: Vec<String>,
+    pub(crate) urls: Vec<String>,
     max_age: Option<Duration>,
 }
 
@@ -181,18 +170,6 @@ impl Verifier {
     #[must_use]
     pub fn max_age(self, max_age: Option<Duration>) -> Self {
         Self { max_age, ..self }
-    }
-
-    /// The same verifier for a request with this query.
-    #[cfg(feature = "service")]
-    pub(crate) fn for_query(&self, query: Option<&str>) -> Self {
-        Self { urls: self.urls.iter().map(|url| signed_url(url, query)).collect(), ..self.clone() }
-    }
-
-    /// The same verifier for other URLs, to find out which one was signed.
-    #[cfg(feature = "service")]
-    pub(crate) fn for_url(&self, url: &str) -> Self {
-        Self { urls: vec![url.to_owned()], max_age: None, ..self.clone() }
     }
 
     /// Checks the signature over the body, exactly as received; then the client id and the age.

@@ -3,12 +3,8 @@
 mod amount;
 mod json;
 mod mac;
-#[cfg(feature = "service")]
-mod uuid;
 mod words;
 
-#[cfg(feature = "service")]
-pub(crate) use self::uuid::{plain_id, plain_payment_id};
 pub use self::{
     amount::{Amount, AmountError},
     json::{Json, JsonError},

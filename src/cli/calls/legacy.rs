@@ -8,7 +8,7 @@ use serde_json::json;
 use super::{Args, Context, Pair, check, confirm, list, misuse, show, synopsis, unknown_command};
 use crate::{
     api::{CallEffect, Spec},
-    intake::Clients,
+    clients::Clients,
     legacy::client::{Call, MAX_LOOKUP, check_mass_key, specs},
     payment::Platform,
     values::Json,

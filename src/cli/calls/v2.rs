@@ -5,14 +5,12 @@ use serde_json::{Value, json};
 
 use super::{Args, Context, check, confirm, list, misuse, show, synopsis, unknown_command, usage};
 use crate::{
-    api::{CallEffect, Spec, shown_url},
+    api::{CallEffect, Spec},
     cli::output,
-    intake::Clients,
+    clients::{Clients, shown_url},
+    intake::gate::signed_url,
     payment::Platform,
-    v2::{
-        client::{Call, Client, Method, Subscribed, routes},
-        signed_url,
-    },
+    v2::client::{Call, Client, Method, Subscribed, routes},
     values::Json,
 };
 

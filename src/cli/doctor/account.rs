@@ -8,6 +8,7 @@ use std::time::Duration;
 use super::{Finding, Grade};
 use crate::{
     api::{self, Reason},
+    intake::gate::signed_url,
     legacy::{self, client::GetBasicInfo},
     payment::Platform,
     settings::Settings,
@@ -154,7 +155,7 @@ async fn subscription(client: &v2::client::Client, urls: &[String]) -> Finding {
     const FIX: &str = "run `coinhook v2 register-webhooks`";
     let is_ours = |url: &str| {
         let query = url.split_once('?').map(|(_, query)| query);
-        urls.iter().any(|configured| v2::signed_url(configured, query) == url)
+        urls.iter().any(|configured| signed_url(configured, query) == url)
     };
     let problem = match client.subscriptions(is_ours).await {
         Err(error) => {

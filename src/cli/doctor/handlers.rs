@@ -5,9 +5,9 @@ use reqwest::header::WWW_AUTHENTICATE;
 
 use super::{Finding, Grade, http};
 use crate::{
-    api::{describe, excerpt},
+    api::{excerpt, wording::describe},
     delivery::{Registration, Target, certificate::certificate_fix},
-    intake::Result,
+    error::Result,
     operations::{DeliveryQuery, Instance},
     payment::{Event, Kind},
     settings::{Settings, program},

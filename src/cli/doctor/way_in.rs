@@ -6,14 +6,14 @@ use reqwest::Url;
 
 use super::{Finding, Grade, http};
 use crate::{
-    api::{Reply, shown_url},
+    api::Reply,
     cli::post::{Signed, local_url, route, send, with_route},
+    clients::shown_url,
     delivery::certificate::certificate_fix,
     http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER},
-    intake::gate::{PROBE_TYPE, PROBE_WEBHOOK},
+    intake::gate::{PROBE_TYPE, PROBE_WEBHOOK, signed_url},
     payment::Platform,
     settings::Settings,
-    v2::signed_url,
 };
 
 pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Vec<Finding>> {

@@ -7,9 +7,10 @@ use super::Sample;
 use crate::{
     cli::usage,
     legacy::{Fields, Ipn},
+    observe::v2::{Observer, currencies::Currencies},
     payment::{Kind, Platform},
     settings::nearest,
-    v2::{Webhook, currencies::Currencies, observe::Observer},
+    v2::Webhook,
 };
 
 impl Sample {

@@ -11,10 +11,8 @@ use base64::{Engine, prelude::BASE64_STANDARD};
 use self::bill::Bill;
 use super::usage;
 use crate::{
-    legacy::{
-        IpnType,
-        observe::{Account, ReferenceField},
-    },
+    legacy::IpnType,
+    observe::legacy::{Account, ReferenceField},
     payment::{Kind, Platform, State},
 };
 

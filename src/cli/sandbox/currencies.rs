@@ -4,7 +4,7 @@ use std::sync::LazyLock;
 
 use serde_json::{Value, json};
 
-use crate::v2::currencies::Currencies;
+use crate::observe::v2::currencies::Currencies;
 
 /// Common ones beside those that are built in, by their number of decimals.
 const FURTHER: [(u8, &str); 5] = [

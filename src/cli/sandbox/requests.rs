@@ -8,7 +8,8 @@ use crate::{
         Sample,
         bill::{Bill, RATE, share},
     },
-    legacy::{Fields, observe::Account},
+    legacy::Fields,
+    observe::legacy::Account,
     payment::Platform,
     values::{Amount, Json},
 };

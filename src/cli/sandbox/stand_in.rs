@@ -5,7 +5,7 @@ use std::{
     collections::HashMap,
     io,
     net::{SocketAddr, TcpListener},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::Arc,
 };
 
 use actix_web::{
@@ -17,6 +17,7 @@ use actix_web::{
 };
 use anyhow::{Context as _, Result, ensure};
 use jiff::{SignedDuration, Timestamp};
+use parking_lot::Mutex;
 use reqwest::Url;
 use serde_json::{Value, json};
 
@@ -72,12 +73,8 @@ impl StandIn {
         Ok(HttpServer::new(application).workers(1).disable_signals().listen(socket)?.run())
     }
 
-    fn purchases(&self) -> MutexGuard<'_, HashMap<String, Arc<Purchase>>> {
-        self.purchases.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn purchase(&self, id: &str) -> Result<Arc<Purchase>> {
-        let found = self.purchases().get(id).cloned();
+        let found = self.purchases.lock().get(id).cloned();
         found.context("there is no such checkout; the sandbox forgets them all when it ends")
     }
 
@@ -114,7 +111,7 @@ impl StandIn {
 
     /// Gives the URL of its page.
     fn keep(&self, purchase: Purchase) -> Result<String> {
-        let mut purchases = self.purchases();
+        let mut purchases = self.purchases.lock();
         ensure!(
             purchases.len() < MAX_PURCHASES,
             "the sandbox holds {MAX_PURCHASES} checkouts; restart it"

@@ -11,9 +11,9 @@ use crate::{
         usage,
     },
     intake::currencies,
+    observe::v2::currencies::{Currencies, KnownCurrency},
     payment::{Kind, Platform},
     settings::Settings,
-    v2::currencies::{Currencies, KnownCurrency},
     values::Amount,
 };
 

@@ -2,8 +2,8 @@
 
 use crate::{
     delivery::current::CurrentPayment,
-    legacy::observe::ipn_url,
-    payment::checks::Policy,
+    observe::legacy::ipn_url,
+    rules::checks::Policy,
     store::{
         Db, Result,
         read::{deliveries, notifications},

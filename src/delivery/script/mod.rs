@@ -8,17 +8,20 @@ mod writing;
 
 use bytes::Bytes;
 
-pub(super) use self::rules::{success_code, why_never_sent};
 use self::{form::Form, known::Known};
 use crate::{
-    legacy::{Fields, IpnType, observe::Account},
-    payment::{Event, Platform, checks::Policy},
+    legacy::{Fields, IpnType},
+    observe::legacy::Account,
+    payment::{Event, Platform},
+    rules::checks::Policy,
     store::{
         Result, Store,
         records::{Format, Reason, StoredEvent},
     },
     values::Sha512Key,
 };
+
+pub(super) use self::rules::{success_code, why_never_sent};
 
 /// The settings of a handler with `format = "ipn"`.
 pub(crate) struct Script {

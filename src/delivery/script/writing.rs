@@ -7,7 +7,8 @@ use super::{
     sources::{Fiat, Reports, SEND_TX, TEXTS},
 };
 use crate::{
-    legacy::{IpnType, observe::Account},
+    legacy::IpnType,
+    observe::legacy::Account,
     payment::{Action, Event, Kind, Payment, Platform},
     store::records::{Body, Format},
     values::Amount,

@@ -4,7 +4,6 @@ use std::{
     collections::HashMap,
     future::{Ready, ready},
     net::IpAddr,
-    sync::{Mutex, PoisonError},
     time::{Duration, Instant},
 };
 
@@ -15,6 +14,7 @@ use actix_web::{
     http::{StatusCode, header},
 };
 use jiff::Timestamp;
+use parking_lot::Mutex;
 
 use super::{Admin, problem::Problem};
 use crate::{
@@ -119,7 +119,7 @@ impl Guesses {
     /// How long this check must wait, or `None` if too many are waiting already.
     fn wait_for_check(&self, sender: Option<IpAddr>, right: bool) -> Option<Duration> {
         let now = Instant::now();
-        let mut served_at = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut served_at = self.0.lock();
         served_at.retain(|_, at| *at > now);
         // Beyond the limit, further senders share one allowance.
         let sender =

@@ -11,7 +11,6 @@ use prometheus_client::{
 
 use super::Admin;
 use crate::{
-    intake,
     operations::{Overview, Present, TROUBLES},
     payment::State,
     store::read::troubles::count_troubled_payments,
@@ -61,7 +60,7 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
         let troubled = instance.store().read(|mut db| count_troubled_payments(&mut db)).await?;
         let unindexed = instance.store().count_unindexed().await?;
         let overview = instance.overview().await?;
-        Ok::<_, intake::Error>((overview, instance.troubles().await?, troubled, unindexed))
+        Ok::<_, crate::error::Error>((overview, instance.troubles().await?, troubled, unindexed))
     };
     let stored = tokio::time::timeout(TIMEOUT, reading).await.ok().and_then(Result::ok);
     let is_up = stored.is_some().into();

@@ -17,7 +17,7 @@ use actix_web::{
 };
 use serde::de::DeserializeOwned;
 
-use crate::{intake::Error, operations::Instance};
+use crate::{error::Error, operations::Instance};
 
 /// Admin requests are a few fields each.
 const MAX_BODY: usize = 64 * 1024;

@@ -3,7 +3,7 @@
 use actix_web::{HttpResponse, ResponseError, http::StatusCode};
 use serde::Serialize;
 
-use crate::{intake::Error, values::Json};
+use crate::{error::Error, values::Json};
 
 /// An error, as RFC 9457 describes it.
 #[derive(Debug, Serialize, utoipa::ToSchema, thiserror::Error)]

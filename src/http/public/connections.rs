@@ -8,7 +8,7 @@ use std::{
     collections::HashMap,
     net::{Shutdown, TcpStream},
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc,
         atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
     },
     time::{Duration, Instant},
@@ -19,6 +19,7 @@ use actix_web::{
     dev::{Extensions, ServiceRequest, ServiceResponse},
     middleware::Next,
 };
+use parking_lot::Mutex;
 
 /// Far more than CoinPayments or a proxy opens, and few enough for a small memory limit.
 const MAX_OPEN: usize = 1024;
@@ -55,10 +56,6 @@ struct OpenSocket {
 }
 
 impl OpenSocket {
-    fn activity(&self) -> MutexGuard<'_, Activity> {
-        self.activity.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn close(&self) {
         // It fails only if the peer has gone already.
         self.socket.shutdown(Shutdown::Both).ok();
@@ -105,17 +102,17 @@ impl Connections {
             Arc::new(OpenSocket { socket, activity: Mutex::new(Activity::starting(Phase::Idle)) });
         let id = self.next_id.fetch_add(1, Relaxed);
         self.make_room();
-        self.open().insert(id, connection.clone());
+        self.open.lock().insert(id, connection.clone());
         data.insert(Watch { id, connection, all: self.clone() });
     }
 
     /// Closes the stalest connections, until one more is within the limit.
     fn make_room(&self) {
-        let mut open = self.open();
+        let mut open = self.open.lock();
         while open.len() >= self.limit {
             let closable = open
                 .iter()
-                .map(|(id, other)| (*id, *other.activity()))
+                .map(|(id, other)| (*id, *other.activity.lock()))
                 .filter(|(_, activity)| activity.phase != Phase::Storing);
             let stalest = closable.min_by_key(|(_, activity)| activity.since);
             let Some(stalest) = stalest.and_then(|(id, _)| open.remove(&id)) else { return };
@@ -137,7 +134,7 @@ impl Connections {
     /// vain.
     pub(crate) async fn drain(&self) {
         self.draining.store(true, Relaxed);
-        while !self.open().is_empty() {
+        while !self.open.lock().is_empty() {
             // Not at once: an answer may still be on its way out, or a request on its way in.
             self.close_idle(Duration::from_millis(200));
             tokio::time::sleep(Duration::from_millis(20)).await;
@@ -145,16 +142,12 @@ impl Connections {
     }
 
     fn close_idle(&self, longer_than: Duration) {
-        for connection in self.open().values() {
-            let Activity { phase, since } = *connection.activity();
+        for connection in self.open.lock().values() {
+            let Activity { phase, since } = *connection.activity.lock();
             if phase == Phase::Idle && since.elapsed() > longer_than {
                 connection.close();
             }
         }
-    }
-
-    fn open(&self) -> MutexGuard<'_, HashMap<u64, Arc<OpenSocket>>> {
-        self.open.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -171,10 +164,10 @@ impl Watch {
         struct Guard(Arc<OpenSocket>);
         impl Drop for Guard {
             fn drop(&mut self) {
-                *self.0.activity() = Activity::starting(Phase::Idle);
+                *self.0.activity.lock() = Activity::starting(Phase::Idle);
             }
         }
-        *self.connection.activity() = Activity::starting(phase);
+        *self.connection.activity.lock() = Activity::starting(phase);
         Guard(self.connection.clone())
     }
 
@@ -185,7 +178,7 @@ impl Watch {
 
 impl Drop for Watch {
     fn drop(&mut self) {
-        self.all.open().remove(&self.id);
+        self.all.open.lock().remove(&self.id);
     }
 }
 

@@ -1,6 +1,9 @@
 //! Why a signature did not match, found by trying the usual mistakes. For the operator only.
 
-use super::request::{Denial, Request};
+use super::{
+    request::{Denial, Request},
+    signed_url,
+};
 use crate::{legacy, payment::Platform, v2, values::EmptySecret};
 
 const WHITESPACE: &str = "The secret here and the one at CoinPayments differ by whitespace at an end. Make them the same.";
@@ -168,7 +171,7 @@ impl Suspects {
                 != Some(v2::VerifyError::Mismatch)
         };
         let configured: Vec<_> =
-            self.urls.iter().map(|url| v2::signed_url(url, request.query())).collect();
+            self.urls.iter().map(|url| signed_url(url, request.query())).collect();
         let known = configured.iter().map(String::as_str).chain(seen_url);
         if let Some(url) =
             known.flat_map(similar_urls).find(|url| signed(&ours.for_url(url), &request.body))

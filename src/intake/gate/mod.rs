@@ -2,13 +2,17 @@
 
 mod diagnosis;
 mod request;
+mod urls;
 
 use std::{net::IpAddr, time::Duration};
 
 use ipnet::IpNet;
 
 use self::diagnosis::{Suspects, Verifiers};
-pub(crate) use self::request::{Denial, Request};
+pub(crate) use self::{
+    request::{Denial, Request},
+    urls::signed_url,
+};
 use super::{Incoming, Reader};
 use crate::{legacy, payment::Platform, v2, values::EmptySecret};
 

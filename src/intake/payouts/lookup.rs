@@ -13,8 +13,8 @@ use crate::{
         self,
         paging::{PAGE_SIZE, Pager},
     },
-    intake::Result,
-    payment::report::Owner,
+    error::Result,
+    rules::report::Owner,
     v2::{
         InvoiceState,
         client::{Client, GetInvoicePayouts, Invoice, ListInvoices},

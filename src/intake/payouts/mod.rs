@@ -8,16 +8,17 @@ mod wallets;
 
 use std::time::Duration;
 
+use crate::{
+    api::{self, Reason},
+    error::Error,
+    rules::report::Owner,
+    store,
+};
+
 pub(crate) use self::{
     lookup::PayoutLookup,
     receipt::WalletReceipt,
     wallets::{PayoutWallets, named_wallets},
-};
-use crate::{
-    api::{self, Reason},
-    intake::Error,
-    payment::report::Owner,
-    store,
 };
 
 /// The new platform is said to give up on a webhook after 5 s.

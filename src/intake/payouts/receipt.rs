@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 
 use crate::{
+    rules::plain_id,
     v2::{WalletEvent, client::Transaction},
-    values::plain_id,
 };
 
 #[derive(Debug)]

@@ -1,13 +1,13 @@
 //! What invoices have shown about where they are paid out to.
 
-use std::{
-    collections::HashSet,
-    sync::{Mutex, MutexGuard, PoisonError},
-};
+use std::collections::HashSet;
+
+use parking_lot::Mutex;
 
 use crate::{
+    rules::plain_id,
     store::{Result, Store},
-    values::{Json, plain_id},
+    values::Json,
 };
 
 const INVOICE_SEEN: &str = "invoice_seen";
@@ -39,7 +39,7 @@ impl PayoutWallets {
             if self.writes && !self.has(&mark).await? {
                 self.store.put(&mark, true).await?;
             }
-            self.cached().insert(mark);
+            self.cached.lock().insert(mark);
         }
         Ok(())
     }
@@ -54,12 +54,8 @@ impl PayoutWallets {
     }
 
     async fn has(&self, mark: &str) -> Result<bool> {
-        let is_cached = self.cached().contains(mark);
+        let is_cached = self.cached.lock().contains(mark);
         Ok(is_cached || self.store.get::<bool>(mark).await?.is_some())
-    }
-
-    fn cached(&self) -> MutexGuard<'_, HashSet<String>> {
-        self.cached.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -63,7 +63,7 @@ pub(crate) fn specs() -> impl Iterator<Item = &'static crate::api::Spec> {
 /// A client for one API key. Clones share its nonce.
 #[derive(Clone)]
 pub struct Client {
-    transport: Transport,
+    pub(crate) transport: Transport,
     public_key: String,
     private_key: Sha512Key,
     /// The last nonce. Its lock is held for a whole call, since the check is not atomic.
@@ -103,18 +103,6 @@ impl Client {
     #[must_use]
     pub fn with_nonce(self) -> Self {
         Self { nonce: Some(Arc::default()), ..self }
-    }
-
-    /// What to add to our clock to get that of CoinPayments, once a response has given its time.
-    #[cfg(feature = "service")]
-    pub(crate) fn clock_offset(&self) -> Option<jiff::SignedDuration> {
-        self.transport.clock_offset()
-    }
-
-    /// A client that never tries a read again, for callers that have a schedule of their own.
-    #[cfg(feature = "service")]
-    pub(crate) fn once(&self) -> Self {
-        Self { transport: self.transport.once(), ..self.clone() }
     }
 
     /// Sends a command and reads its result.

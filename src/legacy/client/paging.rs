@@ -8,8 +8,6 @@ use crate::api::{
     Error,
     paging::{PAGE_SIZE, Pager},
 };
-#[cfg(feature = "service")]
-use crate::{api::paging::entries, values::Json};
 
 impl Client {
     /// Every id that `request` selects, newest first and each once.
@@ -44,17 +42,7 @@ impl Client {
         Ok(infos)
     }
 
-    /// A list whose entries are left unread.
-    #[cfg(feature = "service")]
-    pub(crate) fn unread_pages<R>(
-        &self,
-        call: Call<R>,
-        id: fn(&Json) -> Option<String>,
-    ) -> Pager<Json> {
-        self.pages(call.unread(), id, |list| entries(&list))
-    }
-
-    fn pages<R: Send + 'static, T: 'static>(
+    pub(crate) fn pages<R: Send + 'static, T: 'static>(
         &self,
         call: Call<R>,
         id: fn(&T) -> Option<String>,

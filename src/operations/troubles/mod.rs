@@ -5,12 +5,11 @@ mod table;
 use std::{collections::BTreeMap, time::Duration};
 
 use self::table::Finder;
-pub(super) use self::table::{HELD, STORE_DOWN};
-pub(crate) use self::table::{TROUBLES, Trouble};
 use super::Instance;
 use crate::{
-    intake::{Error, Result},
-    payment::{Snapshot, State},
+    error::{Error, Result},
+    payment::State,
+    rules::Snapshot,
     store::{
         self,
         progress::Progress,
@@ -21,6 +20,9 @@ use crate::{
         state,
     },
 };
+
+pub(super) use self::table::{HELD, STORE_DOWN};
+pub(crate) use self::table::{TROUBLES, Trouble};
 
 const DISMISSED: &str = "dismissed";
 

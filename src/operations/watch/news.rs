@@ -8,6 +8,7 @@ use crate::{
     alerts::{Alert, AlertType, inert},
     operations::{
         Instance, Present, Trouble,
+        history::paid_already,
         troubles::{HELD, Marks, STORE_DOWN},
     },
     store::{
@@ -83,7 +84,7 @@ fn hold_in_words(db: &mut Db<'_>, id: &str) -> Result<Option<String>> {
         let hold = listed.stored.snapshot.hold?;
         let warning = listed.order.and_then(|mut order| {
             order.paid_by = order.paid_by.as_deref().map(inert);
-            order.warning()
+            paid_already(&order)
         });
         let warning = warning.map(|warning| format!(" {warning}")).unwrap_or_default();
         Some(format!("It is held as `{hold}`. {}{warning}", hold.advice()))

@@ -13,19 +13,21 @@ use crate::{
         self,
         paging::{PAGE_SIZE, Pager},
     },
-    intake::{Result, payouts::named_wallets},
-    payment::{Platform, report::Owner},
+    error::Result,
+    intake::payouts::named_wallets,
+    payment::Platform,
     reconcile::{
         item::{Answer, Item},
         schedule::{HORIZON, before},
         sink::Sink,
     },
+    rules::{plain_id, report::Owner},
     store::asks::{Ask, Origin, Part},
     v2::{
         InvoiceState,
         client::{Client, GetInvoice, Invoice, ListInvoices},
     },
-    values::{Json, plain_id},
+    values::Json,
 };
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -49,7 +51,8 @@ impl<'a> Invoices<'a> {
     }
 
     fn pager(&self, request: ListInvoices) -> Pager<Json> {
-        let request = if self.filters { request.client_id(self.client.id()) } else { request };
+        let request =
+            if self.filters { request.client_id(&self.client.client_id) } else { request };
         self.client.invoice_pages(request.limit(PAGE_SIZE))
     }
 
@@ -108,7 +111,7 @@ impl<'a> Invoices<'a> {
         let named = client_id("clientId").or_else(|| client_id("merchantClientId"));
         report.owner = match &named {
             _ if intake.clients.only_integration => Owner::Ours,
-            Some(client) if *client == plain_id(self.client.id()) => Owner::Ours,
+            Some(client) if *client == plain_id(&self.client.client_id) => Owner::Ours,
             Some(_) => Owner::Foreign,
             None => Owner::InDoubt,
         };

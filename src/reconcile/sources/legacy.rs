@@ -5,14 +5,13 @@ use jiff::Timestamp;
 use super::{ApiSource, FEW, ListEntry, ListedAs};
 use crate::{
     api::{Error, Reason, paging::Pager},
-    intake::{Intake, Result},
-    legacy::{
-        client::{
-            Client, GetTxIds, GetTxInfo, GetTxInfoMulti, GetWithdrawalHistory, GetWithdrawalInfo,
-            MAX_LOOKUP, TxId, TxInfo, WithdrawalInfo,
-        },
-        observe::{Account, ipn_url},
+    error::Result,
+    intake::Intake,
+    legacy::client::{
+        Client, GetTxIds, GetTxInfo, GetTxInfoMulti, GetWithdrawalHistory, GetWithdrawalInfo,
+        MAX_LOOKUP, TxId, TxInfo, WithdrawalInfo,
     },
+    observe::legacy::{Account, ipn_url},
     payment::Platform,
     reconcile::{
         item::{Answer, Item},

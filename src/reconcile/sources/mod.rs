@@ -6,17 +6,18 @@ mod wallets;
 
 use jiff::Timestamp;
 
+use super::item::{Answer, Item};
+use crate::{
+    api,
+    error::Result,
+    payment::Platform,
+    store::asks::{Ask, Part},
+};
+
 pub(super) use self::{
     invoices::Invoices,
     legacy::{Payments, Withdrawals},
     wallets::Wallets,
-};
-use crate::{
-    api,
-    intake::Result,
-    payment::Platform,
-    reconcile::item::{Answer, Item},
-    store::asks::{Ask, Part},
 };
 
 /// With more things than this to ask about, a list is cheaper than a call for each.

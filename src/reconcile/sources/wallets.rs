@@ -14,28 +14,25 @@ use jiff::Timestamp;
 use super::{ApiSource, FEW, ListEntry, require_same_id};
 use crate::{
     api::{self, paging::Pager},
-    intake::{
-        Result,
-        payouts::{self, PayoutLookup, WalletReceipt},
-    },
-    payment::{Kind, Platform, report::Owner},
+    error::Result,
+    intake::payouts::{self, PayoutLookup, WalletReceipt},
+    observe::v2::transaction_id,
+    payment::{Kind, Platform},
     reconcile::{
         item::{Answer, Item},
         run::Trigger,
         sink::{MAX_ASKS, Sink},
     },
+    rules::{plain_id, report::Owner},
     store::{
         asks::{Ask, Part},
         wallets::{self, WalletState},
     },
-    v2::{
-        client::{
-            Client, CountTransactions, CountWallets, GetTransaction, ListTransactions, ListWallets,
-            Transaction,
-        },
-        observe::transaction_id,
+    v2::client::{
+        Client, CountTransactions, CountWallets, GetTransaction, ListTransactions, ListWallets,
+        Transaction,
     },
-    values::{Json, plain_id},
+    values::Json,
 };
 
 /// Each run also looks at this many idle wallets, or at one in a hundred if that is more.

@@ -5,7 +5,8 @@ use std::{collections::BTreeMap, mem};
 
 use super::{Cache, Ledger, Tracked};
 use crate::{
-    payment::{Binding, Snapshot, State},
+    payment::State,
+    rules::{Binding, Snapshot},
     store::{
         Result,
         connection::{Mode, Write},

@@ -4,7 +4,8 @@ use std::collections::{BTreeSet, hash_map::Entry};
 
 use super::{Digest, Ledger, Tracked};
 use crate::{
-    payment::{Key, State},
+    payment::State,
+    rules::{Key, plain_id},
     store::{
         Result,
         connection::KeyQuery,
@@ -12,7 +13,6 @@ use crate::{
         records::{Queue, StoredPayment},
         value::{Row, read_rows},
     },
-    values::plain_id,
 };
 
 /// The rows that a job will ask for.

@@ -18,7 +18,6 @@ use std::{
 use jiff::Timestamp;
 
 use self::load::Needs;
-pub(crate) use self::{deliveries::Claim, load::Wanted, rehearsal::Rehearsal};
 use super::{
     Db, Result, StoreError,
     connection::Connection,
@@ -27,7 +26,12 @@ use super::{
     records::{Notification, Queue, StoredOrder, StoredPayment},
     value::{Value, row, values},
 };
-use crate::payment::{Action, Binding, Effect, Key, Payment, Snapshot, State};
+use crate::{
+    payment::{Action, Payment, State},
+    rules::{Binding, Effect, Key, Snapshot},
+};
+
+pub(crate) use self::{deliveries::Claim, load::Wanted, rehearsal::Rehearsal};
 
 /// A row as it was loaded, and as it is now if it has changed.
 #[derive(Debug)]

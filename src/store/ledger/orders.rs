@@ -2,13 +2,13 @@
 
 use super::{Ledger, Needs, Tracked};
 use crate::{
-    payment::{Binding, Kind, OrderRecord, Snapshot},
+    payment::Kind,
+    rules::{Binding, OrderRecord, Snapshot, plain_id},
     store::{
         Result,
         read::{orders, payments},
         records::{StoredOrder, StoredPayment},
     },
-    values::plain_id,
 };
 
 impl Ledger<'_> {

@@ -1,11 +1,9 @@
 //! Running a write on a reader, to see what it would do.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, PoisonError},
-};
+use std::{collections::HashMap, sync::Arc};
 
 use jiff::Timestamp;
+use parking_lot::Mutex;
 
 use super::{Ledger, Tracked};
 use crate::store::{Result, Store, records::StoredOrder};
@@ -24,7 +22,7 @@ impl Store {
     ) -> Result<T> {
         let Rehearsal(orders) = rehearsal.clone();
         let rehearsing = self.read(move |db| {
-            let mut orders = orders.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut orders = orders.lock();
             let mut ledger = Ledger::new(db.0, Timestamp::now());
             ledger.cache.orders = std::mem::take(&mut orders);
             let outcome = work(&mut ledger);

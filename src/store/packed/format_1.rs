@@ -5,8 +5,9 @@ use serde::Deserialize;
 
 use super::event::PackedPayment;
 use crate::{
-    payment::{
-        Key, Kind, Payment, Platform, Report, Snapshot, Source, State,
+    payment::{Kind, Payment, Platform, Source, State},
+    rules::{
+        Key, Report, Snapshot,
         report::{CoinAttempt, Owner, ReportedStatus, ReportedSum, Stage},
     },
     store::Result,

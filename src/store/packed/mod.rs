@@ -15,7 +15,7 @@ pub(super) use self::{
     snapshot::{pack_snapshot, unpack_snapshot},
 };
 use super::Result;
-use crate::payment::{Key, Snapshot};
+use crate::rules::{Key, Snapshot};
 
 /// A payment's data in format 1 or 2. Only format 1 starts with an array, and does not say whether
 /// a notification has reported the payment.

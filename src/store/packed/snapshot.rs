@@ -4,8 +4,9 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::array_layouts;
 use crate::{
-    payment::{
-        Hold, Key, Platform, Snapshot, Source, State,
+    payment::{Hold, Platform, Source, State},
+    rules::{
+        Key, Snapshot,
         facts::{CoinEvidence, CoinFacts, Fact, Facts, Provenance},
         report::{ReportedStatus, ReportedSum},
     },

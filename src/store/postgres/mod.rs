@@ -292,7 +292,7 @@ impl From<tokio_postgres::Error> for StoreError {
     fn from(error: tokio_postgres::Error) -> Self {
         // The server's detail line can quote a row, so only its message is kept.
         let Some(refusal) = error.as_db_error() else {
-            return Self::Unavailable(crate::api::causes(&error));
+            return Self::Unavailable(crate::api::wording::causes(&error));
         };
         let message = refusal.message().to_owned();
         // Classes about the statement or its data; the rest are about the server.

@@ -8,7 +8,8 @@ use utoipa::ToSchema;
 
 use super::{BY_ID, Conditions, payments};
 use crate::{
-    payment::{Snapshot, State},
+    payment::State,
+    rules::Snapshot,
     store::{
         Db, Result, StoreError,
         connection::KeyQuery,

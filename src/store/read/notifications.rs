@@ -4,7 +4,7 @@ use jiff::Timestamp;
 
 use super::{BY_ID, Conditions};
 use crate::{
-    payment::Effect,
+    rules::Effect,
     store::{Db, Result, records::Body},
 };
 

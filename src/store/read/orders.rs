@@ -6,7 +6,8 @@ use jiff::Timestamp;
 
 use super::{BY_ID, Conditions};
 use crate::{
-    payment::{Binding, OrderRecord, OrderState},
+    payment::OrderState,
+    rules::{Binding, OrderRecord, plain_id},
     store::{
         Db, Result,
         connection::KeyQuery,
@@ -14,7 +15,6 @@ use crate::{
         terms,
         value::{Row, read_rows, values},
     },
-    values::plain_id,
 };
 
 const SELECT: &str = "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits FROM orders";

@@ -10,7 +10,8 @@ use jiff::Timestamp;
 
 use super::{Conditions, MAX_PREFIX_MATCHES, orders, troubles};
 use crate::{
-    payment::{Hold, Key, Kind, OrderStanding, Payment, State},
+    payment::{Hold, Kind, OrderStanding, Payment, State},
+    rules::{Key, plain_id},
     store::{
         Db, Result,
         connection::KeyQuery,
@@ -18,7 +19,6 @@ use crate::{
         terms::{sought_number, term},
         value::{Row, values},
     },
-    values::plain_id,
 };
 
 /// How far replicas' clocks may disagree before a filter by date can miss a payment.

@@ -5,7 +5,8 @@ use std::{collections::HashMap, time::Duration};
 use jiff::Timestamp;
 
 use crate::{
-    payment::{Effect, State},
+    payment::State,
+    rules::Effect,
     store::{Db, Result, connection::KeyQuery, value::Row},
     values::words,
 };

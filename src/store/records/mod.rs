@@ -5,17 +5,19 @@ mod deliveries;
 use bytes::Bytes;
 use jiff::Timestamp;
 
-pub(crate) use self::deliveries::{
-    Attempt, Delivery, DeliveryState, EventRef, Queue, Reason, Recipient, SentAs,
-};
 use super::{
     Result, packed,
     value::{Row, Value, row},
 };
 use crate::{
     legacy::Fields,
-    payment::{Action, Effect, Event, Hold, Key, Order, OrderRecord, Payment, Snapshot},
+    payment::{Action, Event, Hold, Payment},
+    rules::{Effect, Key, OrderRecord, Snapshot},
     values::{Json, words},
+};
+
+pub(crate) use self::deliveries::{
+    Attempt, Delivery, DeliveryState, EventRef, Queue, Reason, Recipient, SentAs,
 };
 
 words! {
@@ -99,7 +101,7 @@ impl StoredPayment {
     pub(super) fn derived_columns(&self) -> Result<Vec<Value<'_>>> {
         let payment = &self.snapshot;
         // An index entry has a size limit, and no order has a longer reference.
-        let fits = |reference: &&str| reference.chars().count() <= Order::MAX_REFERENCE_CHARS;
+        let fits = |reference: &&str| reference.chars().count() <= OrderRecord::MAX_REFERENCE_CHARS;
         let reference = payment.order_reference().filter(fits);
         Ok(row![self.data()?, payment.needs_attention, reference, payment.hold.map(Hold::as_str)])
     }

@@ -6,13 +6,11 @@
 use std::{
     fs,
     path::{Path, PathBuf},
-    sync::{
-        Mutex,
-        atomic::{AtomicBool, Ordering::Relaxed},
-    },
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     time::SystemTime,
 };
 
+use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use rusqlite::{Connection, ErrorCode, OpenFlags, config::DbConfig};
 
@@ -100,9 +98,12 @@ impl Anchor {
 
 impl Drop for Anchor {
     fn drop(&mut self) {
-        if let (true, Ok(keeper)) = (*self.overwritten.get_mut(), self.keeper.get_mut()) {
+        if *self.overwritten.get_mut() {
             // The old log must not be folded into somebody's copy.
-            keeper.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true).ok();
+            self.keeper
+                .get_mut()
+                .set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)
+                .ok();
         }
     }
 }

@@ -17,7 +17,7 @@ mod call;
 mod currencies;
 mod invoice_parts;
 mod invoices;
-mod paging;
+pub(crate) mod paging;
 mod subscriptions;
 mod wallets;
 
@@ -60,8 +60,8 @@ pub(crate) fn routes() -> impl Iterator<Item = &'static call::Route> {
 /// A client for one integration. Clones share its rate limit.
 #[derive(Clone)]
 pub struct Client {
-    transport: Transport,
-    client_id: String,
+    pub(crate) transport: Transport,
+    pub(crate) client_id: String,
     signer: Signer,
     next_turn: Arc<Mutex<Instant>>,
 }
@@ -90,23 +90,6 @@ impl Client {
             transport: Transport::new(options, USUAL_URL)?,
             next_turn: Arc::new(Mutex::new(Instant::now())),
         })
-    }
-
-    /// What to add to our clock to get that of CoinPayments, once a response has given its time.
-    #[cfg(feature = "service")]
-    pub(crate) fn clock_offset(&self) -> Option<jiff::SignedDuration> {
-        self.transport.clock_offset()
-    }
-
-    /// A client that never tries a read again, for callers that have a schedule of their own.
-    #[cfg(feature = "service")]
-    pub(crate) fn once(&self) -> Self {
-        Self { transport: self.transport.once(), ..self.clone() }
-    }
-
-    #[cfg(feature = "service")]
-    pub(crate) fn id(&self) -> &str {
-        &self.client_id
     }
 
     /// Sends a request and reads its result.

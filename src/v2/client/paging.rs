@@ -6,8 +6,6 @@ use super::{
     Address, Call, Client, Invoice, ListAddresses, ListInvoices, ListTransactions, ListWallets,
     Transaction, Wallet,
 };
-#[cfg(feature = "service")]
-use crate::api::paging::entries;
 use crate::{
     api::{
         Error,
@@ -36,7 +34,7 @@ impl<'de, T: de::DeserializeOwned> Deserialize<'de> for Page<T> {
     }
 }
 
-fn cursor(page: &Json) -> Option<String> {
+pub(crate) fn cursor(page: &Json) -> Option<String> {
     page.get("paging.cursors.after").or_else(|| page.get("paging.cursor.after"))
 }
 
@@ -76,43 +74,6 @@ impl Client {
         self.by_offset(ListTransactions::new(wallet_id).into(), id, Ok).all().await
     }
 
-    /// A list of wallets or transactions, whose entries are left unread.
-    #[cfg(feature = "service")]
-    pub(crate) fn unread_pages<R>(
-        &self,
-        call: Call<R>,
-        id: fn(&Json) -> Option<String>,
-    ) -> Pager<Json> {
-        self.by_offset(call.unread(), id, |list| entries(&list))
-    }
-
-    /// A list of invoices, which are left unread.
-    #[cfg(feature = "service")]
-    pub(crate) fn invoice_pages(&self, request: ListInvoices) -> Pager<Json> {
-        let page = |reply: Json| {
-            if reply.as_str() == "[]" {
-                return Ok((Vec::new(), None));
-            }
-            let page = reply.read::<Vec<Json>>()?.into_iter().next().unwrap_or_default();
-            Ok((entries(&page.get("items").unwrap_or_default())?, cursor(&page)))
-        };
-        self.by_cursor(Call::from(request).unread(), |invoice| invoice.get("id"), page)
-    }
-
-    /// Whether the whole list of invoices is empty for a client that does not exist. The documents
-    /// disagree on whether the live service knows this filter.
-    #[cfg(feature = "service")]
-    pub(crate) async fn honours_client_filter(&self) -> Result<bool, Error> {
-        const NOBODY: &str = "00000000000040008000c01400000000";
-        let mut pages = self.invoice_pages(ListInvoices::new().client_id(NOBODY).limit(1));
-        while let Some(page) = pages.next().await? {
-            if !page.is_empty() {
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
     pub(super) async fn all_by_cursor<T: Send + 'static>(
         &self,
         call: Call<Page<T>>,
@@ -121,7 +82,7 @@ impl Client {
         self.by_cursor(call, id, |page| Ok((page.items, page.after))).all().await
     }
 
-    fn by_offset<R: Send + 'static, T: 'static>(
+    pub(crate) fn by_offset<R: Send + 'static, T: 'static>(
         &self,
         call: Call<R>,
         id: fn(&T) -> Option<String>,
@@ -135,7 +96,7 @@ impl Client {
         })
     }
 
-    fn by_cursor<R: Send + 'static, T: 'static>(
+    pub(crate) fn by_cursor<R: Send + 'static, T: 'static>(
         &self,
         call: Call<R>,
         id: fn(&T) -> Option<String>,

@@ -17,7 +17,6 @@ use crate::{
         problem::Problem,
         read_form,
     },
-    intake,
     operations::Released,
 };
 
@@ -87,7 +86,7 @@ pub(super) async fn dismiss(admin: Data<Admin>, visit: Visit, form: Bytes) -> Ht
 async fn decide<T: DeserializeOwned>(
     visit: &Visit,
     form: &[u8],
-    act: impl AsyncFnOnce(T) -> intake::Result<Decided>,
+    act: impl AsyncFnOnce(T) -> crate::error::Result<Decided>,
 ) -> HttpResponse {
     let (back, request) = take_field(form, "back");
     let acting = async {

@@ -9,8 +9,8 @@ use utoipa::IntoParams;
 
 use super::input::{Body, Query};
 use crate::{
+    error::Error,
     http::admin::{Admin, auth::Access, problem::Problem},
-    intake::Error,
     operations::{
         Close, Count, DeliveryQuery, Discard, DryRun, EventQuery, History, NotificationView,
         OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, Redone, RefusalView, Release, Replay,

@@ -6,8 +6,8 @@ use actix_web::{FromRequest, HttpRequest, dev::Payload, web::Bytes};
 use serde::de::DeserializeOwned;
 
 use crate::{
+    error::Error,
     http::admin::{problem::Problem, read_form},
-    intake::Error,
     settings::text::paste_hint,
     values::Json,
 };

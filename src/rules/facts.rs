@@ -8,10 +8,13 @@ use std::cmp::Reverse;
 use jiff::Timestamp;
 
 use super::{
-    Kind, Platform, Report, Source,
+    Report,
     report::{CoinAttempt, Owner, ReportedStatus, ReportedSum, RestoreDoubt, is_test_coin},
 };
-use crate::values::Amount;
+use crate::{
+    payment::{Kind, Platform, Source},
+    values::Amount,
+};
 
 /// If a buyer tries more coins than this on one invoice, the least trusted ones are dropped.
 const MAX_COINS: usize = 8;

@@ -1,16 +1,21 @@
 //! Translating webhooks and API answers into the terms of the payment rules.
 
+pub(crate) mod currencies;
 mod invoice;
 mod sums;
 mod wallet;
 
 use serde::de::Error as _;
 
-use self::sums::{Sums, Whole};
-use super::{Payload, Webhook, currencies::Currencies};
+use self::{
+    currencies::Currencies,
+    sums::{Sums, Whole},
+};
 use crate::{
-    payment::{Key, Kind, Platform, Report, Source, report::ReportedStatus},
-    values::{JsonError, plain_id},
+    payment::{Kind, Platform, Source},
+    rules::{Key, Report, plain_id, report::ReportedStatus},
+    v2::{Payload, Webhook},
+    values::JsonError,
 };
 
 /// How one merchant's payments are read.

@@ -3,11 +3,12 @@
 use jiff::Timestamp;
 
 use super::{
-    Action, Decision, Hold, Kind, Report, Snapshot, Source, State,
+    Decision, Report, Snapshot,
     checks::{Checks, Unjudged},
     facts::Facts,
     report::{Owner, Stage},
 };
+use crate::payment::{Action, Hold, Kind, Source, State};
 
 /// A payment after a report or an operator's decision. Only the checks can finish a paid one.
 #[derive(Debug, Clone)]

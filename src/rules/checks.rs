@@ -3,9 +3,10 @@
 use jiff::Timestamp;
 
 use super::{
-    Action, Decision, Hold, Kind, OrderRecord, Platform, Snapshot, Source, State, Tolerance,
+    Decision, OrderRecord, Snapshot, Tolerance,
     report::{Owner, RestoreDoubt},
 };
+use crate::payment::{Action, Hold, Kind, Platform, Source, State};
 
 /// The settings that decide holds.
 #[derive(Debug, Clone, Default)]

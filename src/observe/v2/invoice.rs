@@ -7,15 +7,16 @@ use super::{
     sums::{Sums, Whole, is_something},
 };
 use crate::{
-    payment::{
-        Kind, Platform, Report, Source,
+    payment::{Kind, Platform, Source},
+    rules::{
+        Report, plain_id,
         report::{CoinAttempt, ReportedStatus, ReportedSum, Stage, is_test_coin},
     },
     v2::{
         AttemptState, CurrencyId, EventType, InvoiceEvent, InvoiceState, PaymentAttempt, Units,
         client::{self, InvoicePayment},
     },
-    values::{Amount, Json, plain_id},
+    values::{Amount, Json},
 };
 
 impl Observer<'_> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::client::Currency;
+use crate::v2::client::Currency;
 
 /// Enough for the common currencies before the API has ever answered.
 const BUILT_IN: [(&str, &str, u8); 7] = [

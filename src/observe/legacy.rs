@@ -2,13 +2,14 @@
 
 use std::collections::BTreeSet;
 
-use super::{
-    Details, Fields, Ipn, Status,
-    client::{TxCheckout, TxInfo, WithdrawalInfo},
-};
 use crate::{
-    payment::{
-        Key, Kind, Platform, Report, Source,
+    legacy::{
+        Details, Fields, Ipn, Status,
+        client::{TxCheckout, TxInfo, WithdrawalInfo},
+    },
+    payment::{Kind, Platform, Source},
+    rules::{
+        Key, Report,
         report::{self, CoinAttempt, Owner, ReportedSum},
     },
     values::{Amount, Json, words},

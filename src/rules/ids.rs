@@ -12,7 +12,6 @@ pub(crate) fn plain_id(id: &str) -> String {
 }
 
 /// The same for a payment's id, which can be a wallet's and a transaction's with a colon between.
-#[cfg(feature = "service")]
 pub(crate) fn plain_payment_id(id: &str) -> String {
     id.split(':').map(plain_id).collect::<Vec<_>>().join(":")
 }

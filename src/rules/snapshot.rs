@@ -4,11 +4,14 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    Action, Hold, Key, Kind, OrderStanding, Payment, Platform, Report, Source, State,
+    Key, Report,
     facts::Facts,
     report::{Owner, is_before_payout},
 };
-use crate::values::{Json, words};
+use crate::{
+    payment::{Action, Hold, Kind, OrderStanding, Payment, Platform, Source, State},
+    values::{Json, words},
+};
 
 /// The IPN type of the legacy payments that checkouts make.
 const CHECKOUT_TYPE: &str = "api";

@@ -4,8 +4,10 @@ use std::cmp::{Ordering, Reverse};
 
 use jiff::Timestamp;
 
-use super::{Kind, Platform, Source, State};
-use crate::values::{Amount, words};
+use crate::{
+    payment::{Kind, Platform, Source, State},
+    values::{Amount, words},
+};
 
 const TEST_COIN: &str = "LTCT";
 /// The statuses of a payment whose buyer has paid, and whose payout is still to come.

@@ -2,8 +2,9 @@
 
 use super::{Observer, key, sums::Whole, transaction_id};
 use crate::{
-    payment::{
-        Kind, Platform, Report, Source,
+    payment::{Kind, Platform, Source},
+    rules::{
+        Report,
         report::{CoinAttempt, Owner, ReportedStatus, ReportedSum, Stage},
     },
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},

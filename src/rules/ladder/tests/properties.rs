@@ -3,7 +3,7 @@
 use proptest::{option, prelude::*, sample::select, test_runner::RngSeed};
 
 use super::*;
-use crate::payment::report::Owner;
+use crate::rules::report::Owner;
 
 const CODES: [i64; 12] = [-3, -2, -1, 0, 0, 1, 2, 3, 99, 100, 100, 101];
 

@@ -4,8 +4,11 @@ use std::str::FromStr;
 
 use jiff::Timestamp;
 
-use super::{Binding, Hold, Order, OrderStanding, OrderState, Snapshot};
-use crate::values::{Amount, plain_id};
+use super::{Binding, Snapshot, plain_id};
+use crate::{
+    payment::{Hold, Order, OrderStanding, OrderState},
+    values::Amount,
+};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct OrderRecord {
@@ -45,6 +48,8 @@ impl From<Order> for OrderRecord {
 }
 
 impl OrderRecord {
+    pub(crate) const MAX_REFERENCE_CHARS: usize = 255;
+
     /// The order as the merchant would register it.
     pub(crate) fn terms(&self) -> Order {
         Order {

@@ -1,10 +1,8 @@
 //! Reading a sum only where its unit is certain. The new platform writes whole coins, smallest
 //! units and `Money`, and its documents do not always say which.
 
-use crate::{
-    v2::currencies::{Currencies, KnownCurrency},
-    values::{Amount, Json},
-};
+use super::currencies::{Currencies, KnownCurrency};
+use crate::values::{Amount, Json};
 
 /// What a whole number without a decimal point counts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

@@ -1,10 +1,13 @@
 mod properties;
 
 use super::*;
-use crate::payment::{
-    Key, Order, OrderRecord, OrderState, Platform,
-    checks::Policy,
-    report::{CoinAttempt, ReportedStatus, ReportedSum},
+use crate::{
+    payment::{Order, OrderState, Platform},
+    rules::{
+        Key, OrderRecord,
+        checks::Policy,
+        report::{CoinAttempt, ReportedStatus, ReportedSum},
+    },
 };
 
 fn second(number: i64) -> Timestamp {

@@ -1,0 +1,23 @@
+//! What the service asks of a selector, beyond whether it matches.
+
+use crate::{
+    Kind,
+    dispatch::{
+        Selector,
+        selector::{StatusMatch, TypeMatch},
+    },
+    rules::report::is_before_payout,
+};
+
+impl Selector {
+    /// The status that it selects, if that says "paid" before the payout.
+    pub(crate) fn paid_status(&self) -> Option<&str> {
+        let StatusMatch::Exact(status) = &self.status else { return None };
+        is_before_payout(status).then_some(status)
+    }
+
+    /// False if it selects another kind.
+    pub(crate) fn takes_kind(&self, kind: Kind) -> bool {
+        !matches!(self.r#type, TypeMatch::Kind(other) if other != kind)
+    }
+}
