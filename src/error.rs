@@ -2,10 +2,7 @@
 
 use std::{io, net::SocketAddr};
 
-use crate::{
-    api,
-    store::{StoreError, WriteError},
-};
+use crate::{api, store::StoreError};
 
 pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -42,10 +39,4 @@ pub enum Error {
         /// What the system said.
         reason: io::Error,
     },
-}
-
-impl WriteError for Error {
-    fn store_error(&self) -> Option<&StoreError> {
-        if let Self::Store(error) = self { Some(error) } else { None }
-    }
 }

@@ -2,22 +2,16 @@
 
 mod format;
 
-use std::{fmt, time::Duration};
+use std::time::Duration;
 
 use futures_util::future::OptionFuture;
 use reqwest::{Url, header::CONTENT_TYPE};
 use serde::Serialize;
 use tokio::time::timeout;
 
-use crate::{
-    api::{
-        excerpt,
-        transport::{http_client, read_up_to},
-        wording::{causes, describe},
-    },
-    delivery::command::Command,
-    values::{Json, words},
-};
+use crate::{api::{excerpt, transport::{http_client, read_up_to}, wording::{causes, describe}}, delivery::command::Command, values::{Json, words}};
+
+
 
 pub(crate) use self::format::ChatFormat;
 
@@ -123,8 +117,4 @@ fn refusal<'s>(summary: &str, reply: &[u8], secrets: impl Iterator<Item = &'s st
     }
 }
 
-impl fmt::Debug for Alerts {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Alerts").field("set", &self.are_set()).finish_non_exhaustive()
-    }
-}
+

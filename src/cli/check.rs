@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::{
-    Context,
+    context::Context,
     output::{self, line, note, table},
     post::route,
 };

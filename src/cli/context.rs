@@ -1,20 +1,15 @@
 //! What every command starts from: the global options, the settings and the store.
 
-use std::{
-    ops::Deref,
-    path::{Path, PathBuf},
-    sync::Arc,
-};
+use std::{path::{Path, PathBuf}, sync::Arc};
 
 use anyhow::{Context as _, Result, ensure};
+use derive_more::Deref;
 use tempfile::TempDir;
 
+use crate::{operations::Instance, settings::{Settings, SettingsError}, store::{Location, Store, migration}};
 use super::output::note;
-use crate::{
-    operations::Instance,
-    settings::{Settings, SettingsError},
-    store::{Location, Store, migration_guard},
-};
+
+
 
 pub(super) const FIND_THE_STORE: &str = "Name the service's settings with --config FILE, and run this as the \
     service's user. If the service has never run, `coinhook serve` makes the store";
@@ -25,18 +20,13 @@ pub(super) struct Context {
 }
 
 /// An open store. Where there was none, an empty one stands in until this is dropped.
+#[derive(Deref)]
 pub(super) struct Opened {
-    instance: Arc<Instance>,
-    _stand_in: Option<TempDir>,
+    #[deref]
+instance: Arc<Instance>, _stand_in: Option<TempDir>,
 }
 
-impl Deref for Opened {
-    type Target = Arc<Instance>;
 
-    fn deref(&self) -> &Arc<Instance> {
-        &self.instance
-    }
-}
 
 impl Context {
     pub(super) fn settings(&self) -> Result<Settings, SettingsError> {
@@ -68,7 +58,7 @@ impl Context {
 
 pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> {
     let opening = async {
-        migration_guard::check_safe_to_migrate(&settings.database).await?;
+        migration::check_safe_to_migrate(&settings.database).await?;
         let store = Store::open(&settings.database).await?;
         store.check_no_other_shop(settings.accounts()).await.map(|()| store)
     };

@@ -9,14 +9,14 @@ use anyhow::Result;
 use futures_util::TryStreamExt;
 
 use super::{
-    Context,
+    context::Context,
     output::{self, harmless, line, note, or_dash, table},
     usage,
 };
 use crate::{
     operations::{History, Instance, OrderQuery, PaymentQuery, TimelineEntry, export},
     payment::{Payment, Source},
-    store::read::payments::Listed,
+    store::payments::Listed,
     values::Amount,
 };
 
@@ -40,6 +40,7 @@ pub(super) async fn status(context: &Context) -> Result<()> {
     let counts = &overview.counts;
     let status = &overview.counts.status;
     instance
+        .routing
         .warnings_of_missing_handlers(counts)
         .for_each(|warning| note(format_args!("warning: {warning}")));
     if context.json {
@@ -87,11 +88,11 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
     }
     let instance = context.open().await?;
     if let Some(id) = id {
-        let history = instance.history(&id, query.kind).await?;
+        let history = instance.payments.history(&id, query.kind).await?;
         return if context.json { output::json(&history) } else { show_history(&history) };
     }
     if !csv && !context.json {
-        let page = instance.payments(&query).await?;
+        let page = instance.payments.list(&query).await?;
         if page.items.is_empty() {
             line("No payments.")?;
             return mention_orders(&instance, query.q).await;
@@ -102,11 +103,14 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
         )?;
         page.next.inspect(|_| note("These are the newest. Narrow the list with --search or --until, or use --json or --csv."));
         if query != PaymentQuery::default() {
-            line(format_args!("\n{}", harmless(&instance.totals(&query).await?.to_string())))?;
+            line(format_args!(
+                "\n{}",
+                harmless(&instance.payments.totals(&query).await?.to_string())
+            ))?;
         }
         return Ok(());
     }
-    let mut pages = pin!(instance.clone().payment_pages(query));
+    let mut pages = pin!(instance.payments.clone().pages(query));
     let mut header = export::HEADER;
     while let Some(page) = pages.try_next().await? {
         if csv {
@@ -126,7 +130,7 @@ async fn mention_orders(instance: &Instance, search: Option<String>) -> Result<(
         return Ok(());
     }
     let query = OrderQuery { q: search, limit: Some(MAX_ORDERS), ..OrderQuery::default() };
-    for order in instance.list_orders(&query).await?.items {
+    for order in query.run(&instance.orders).await?.items {
         let reference = harmless(&order.reference);
         line(format_args!(
             "The order {reference} matches, and is {}; see `coinhook orders`.",
@@ -223,7 +227,11 @@ fn describe(entry: &TimelineEntry<'_>) -> String {
             let verb = if attempt.succeeded { "took" } else { "failed on" };
             format!(
                 "{} {verb} {} ({}); delivery {} is now {}",
-                delivery.handler, delivery.event_type, attempt.outcome, delivery.id, delivery.state
+                delivery.handler,
+                delivery.event_type,
+                attempt.outcome,
+                delivery.id.0,
+                delivery.state
             )
         }
     }

@@ -34,7 +34,7 @@ use crate::{
     error::Error,
     operations::{Close, Discard, DryRun, Reconcile, Release, Replay, Retry},
     settings::SettingsError,
-    store::schema::FORMAT,
+    store::FORMAT,
 };
 
 /// Receives CoinPayments notifications, proves them authentic, stores them, and hands each payment

@@ -5,8 +5,7 @@ use std::io::{IsTerminal, stdin};
 use anyhow::{Result, bail, ensure};
 
 use super::{
-    Context,
-    context::open_or_create,
+    context::{Context, open_or_create},
     output::{self, harmless, line, note, or_dash, table},
     strangers,
 };
@@ -16,12 +15,12 @@ use crate::{
         Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry,
     },
     payment::State,
-    store::interventions::Actor,
+    store::Actor,
 };
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
     let instance = context.open_existing().await?;
-    let history = instance.history(id, request.kind).await?;
+    let history = instance.payments.history(id, request.kind).await?;
     if let Some((hold, advice)) = history.payment.hold.zip(history.hold_advice.as_ref()) {
         note(format_args!("It is held as {hold}. {}", harmless(advice)));
     }
@@ -30,7 +29,7 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
     if !warnings.is_empty() && stdin().is_terminal() {
         ensure!(output::agrees("Release it?")?, "it is still held");
     }
-    let (payment, released) = instance.release(id, request, Actor::command_line()).await?;
+    let (payment, released) = instance.actions.release(id, request, Actor::command_line()).await?;
     let id = harmless(&payment.id);
     match released {
         Released::Never => {
@@ -44,7 +43,8 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
 
 pub(super) async fn release_restored(context: &Context) -> Result<()> {
     let instance = context.open_existing().await?;
-    let lifted = instance.release_restored(&DryRun::default(), Actor::command_line()).await?;
+    let lifted =
+        instance.actions.release_restored(&DryRun::default(), Actor::command_line()).await?;
     report(context, &lifted, "Payments", "left to the other checks")?;
     if lifted.count > 0 {
         note("`coinhook payments --attention` lists those that another check holds.");
@@ -53,7 +53,8 @@ pub(super) async fn release_restored(context: &Context) -> Result<()> {
 }
 
 pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Result<()> {
-    let payment = context.open_existing().await?.close(id, request, Actor::command_line()).await?;
+    let payment =
+        context.open_existing().await?.actions.close(id, request, Actor::command_line()).await?;
     if context.json {
         return output::json(&payment);
     }
@@ -70,20 +71,29 @@ pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Resul
 pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
     let instance = context.open_existing().await?;
     let done = if request.to.is_some() { "moved and made due" } else { "made due" };
-    report_deliveries(context, &instance.retry(request).await?, done)?;
+    report_deliveries(context, &instance.deliveries.retry(request).await?, done)?;
     let counts = instance.overview().await?.counts;
     instance
+        .routing
         .warnings_of_missing_handlers(&counts)
         .for_each(|warning| note(format_args!("warning: {warning}")));
     Ok(())
 }
 
 pub(super) async fn discard(context: &Context, request: &Discard) -> Result<()> {
-    report_deliveries(context, &context.open_existing().await?.discard(request).await?, "discarded")
+    report_deliveries(
+        context,
+        &context.open_existing().await?.deliveries.discard(request).await?,
+        "discarded",
+    )
 }
 
 pub(super) async fn replay(context: &Context, request: &Replay) -> Result<()> {
-    report_deliveries(context, &context.open_existing().await?.replay(request).await?, "queued")
+    report_deliveries(
+        context,
+        &context.open_existing().await?.deliveries.replay(request).await?,
+        "queued",
+    )
 }
 
 fn report_deliveries(context: &Context, redone: &Redone, done: &str) -> Result<()> {
@@ -97,7 +107,7 @@ fn report_deliveries(context: &Context, redone: &Redone, done: &str) -> Result<(
 pub(super) async fn recheck(context: &Context, request: &DryRun) -> Result<()> {
     report(
         context,
-        &context.open_existing().await?.recheck(request).await?,
+        &context.open_existing().await?.requests.recheck(request).await?,
         "Refused requests",
         "taken in",
     )
@@ -106,7 +116,7 @@ pub(super) async fn recheck(context: &Context, request: &DryRun) -> Result<()> {
 pub(super) async fn reread(context: &Context, request: &DryRun) -> Result<()> {
     report(
         context,
-        &context.open_existing().await?.reread(request).await?,
+        &context.open_existing().await?.requests.reread(request).await?,
         "Notifications",
         "taken in",
     )
@@ -128,11 +138,11 @@ pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<
     let account = settings.account.clone();
     // What a real run finds must be kept, even before the service has ever started.
     let report = if request.dry_run {
-        context.open().await?.reconcile(request).await?
+        context.open().await?.actions.reconcile(request).await?
     } else if request.restored {
-        context.open_existing().await?.reconcile(request).await?
+        context.open_existing().await?.actions.reconcile(request).await?
     } else if settings.clients.any() {
-        open_or_create(settings).await?.reconcile(request).await?
+        open_or_create(settings).await?.actions.reconcile(request).await?
     } else {
         return Err(Clients::missing(None).into());
     };

@@ -3,11 +3,11 @@
 use anyhow::Result;
 
 use super::{
-    Context,
+    context::Context,
     inspect::{money, state_text},
     output::{self, harmless, line, note, or_dash, table},
 };
-use crate::{operations::OrderQuery, orders::OrderStatus, store::interventions::Actor};
+use crate::{operations::OrderQuery, orders::OrderStatus, store::Actor};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -21,12 +21,12 @@ pub(super) struct Args {
 pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) -> Result<()> {
     let instance = context.open().await?;
     if let Some(reference) = reference {
-        let order = instance.orders().get(&reference).await?;
+        let order = instance.orders.get(&reference).await?;
         return if context.json { output::json(&order) } else { show(&order) };
     }
     if context.json {
         loop {
-            let page = instance.list_orders(&query).await?;
+            let page = query.run(&instance.orders).await?;
             page.items.iter().try_for_each(output::json)?;
             query.cursor = page.next;
             if query.cursor.is_none() {
@@ -34,7 +34,7 @@ pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) 
             }
         }
     }
-    let page = instance.list_orders(&query).await?;
+    let page = query.run(&instance.orders).await?;
     if page.items.is_empty() {
         return line("No orders.");
     }
@@ -51,7 +51,8 @@ pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) 
 }
 
 pub(super) async fn cancel(context: &Context, reference: &str) -> Result<()> {
-    let order = context.open_existing().await?.cancel(reference, Actor::command_line()).await?;
+    let order =
+        context.open_existing().await?.orders.cancel(reference, Actor::command_line()).await?;
     if context.json {
         return output::json(&order);
     }

@@ -12,7 +12,7 @@ use crate::{
     operations::{History, Instance},
     payment::{Hold, State},
     rules::Key,
-    store::{read::deliveries::Listed, records::DeliveryState},
+    store::{DeliveryState, deliveries::Listed},
 };
 
 /// How long handlers get for their first attempt. A slower one is reported as waiting.
@@ -40,7 +40,7 @@ impl PostResult {
     ) -> Result<Option<Self>> {
         let give_up_at = Instant::now() + TIMEOUT;
         loop {
-            let post_result = match instance.history(&key.id, Some(key.kind)).await {
+            let post_result = match instance.payments.history(&key.id, Some(key.kind)).await {
                 Err(Error::NotFound(_)) => None,
                 history => Self::within(history?, bodies),
             };

@@ -6,8 +6,7 @@ use anyhow::{Context as _, Result, ensure};
 use indicatif::ProgressBar;
 
 use super::{
-    Context,
-    context::FIND_THE_STORE,
+    context::{Context, FIND_THE_STORE},
     output::{self, line, table},
     usage,
 };

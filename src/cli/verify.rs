@@ -8,7 +8,7 @@ use jiff::{Timestamp, civil::DateTime, tz::Offset};
 use serde::Serialize;
 
 use super::{
-    Context,
+    context::Context,
     output::{self, harmless},
     post::not_set_up,
     saved, usage,

@@ -10,6 +10,7 @@ use crate::{
     Json,
     api::{self, Reason, paging::Pager},
     error::Error,
+    observe::legacy::Account,
     payment::Platform,
 };
 
@@ -24,6 +25,17 @@ pub(crate) struct Clients {
 impl Clients {
     pub(crate) fn any(&self) -> bool {
         self.legacy.is_some() || self.v2.is_some()
+    }
+
+    pub(crate) fn check_merchant_id(&self, account: &Account) -> Result<(), Error> {
+        if self.legacy.is_some() && account.merchant_id.is_empty() {
+            return Err(Error::Setup(
+                "the legacy API keys need legacy.merchant_id (COINHOOK_LEGACY__MERCHANT_ID) too: \
+                 it is part of each payment's identity"
+                    .into(),
+            ));
+        }
+        Ok(())
     }
 
     /// What to add to our clock to get a platform's, once it has replied.

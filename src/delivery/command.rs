@@ -1,22 +1,23 @@
 //! Running a program for an event or an alert: no shell, and none of our environment but `PATH`.
 
-use std::{
-    env, fmt,
-    fs::File,
-    io::{Seek, Write},
-    process::Stdio,
-    time::Duration,
-};
+use std::{env, fs::File, io::{Seek, Write}, process::Stdio, time::Duration};
 
+use derive_more::Display;
 use tokio::io::{self, AsyncRead, AsyncReadExt};
 
-use super::outcome::{MAX_REPLY, Outcome};
 use crate::{payment::Event, values::Json};
+use super::outcome::{MAX_REPLY, Outcome};
+
+
+
+
 
 /// A child of the program can keep its pipes open for ever, so they get only this long after it.
 const OUTPUT_TIMEOUT: Duration = Duration::from_millis(100);
 
-#[derive(Clone)]
+/// It is shown without its arguments, which can be secret.
+#[derive(Clone, Display)]
+#[display("command {program}")]
 pub(crate) struct Command {
     pub program: String,
     pub arguments: Vec<String>,
@@ -138,9 +139,4 @@ impl Drop for KillGroup {
     }
 }
 
-impl fmt::Display for Command {
-    /// Without the arguments, which can be secret.
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "command {}", self.program)
-    }
-}
+

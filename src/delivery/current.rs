@@ -4,14 +4,8 @@ use jiff::Timestamp;
 
 use crate::{
     payment::State,
-    rules::{
-        Snapshot,
-        checks::{Checks, Policy},
-    },
-    store::{
-        Db, Result,
-        read::{deliveries, orders, payments},
-    },
+    rules::{Checks, Policy, Snapshot},
+    store::{Db, PaymentRow, Result, deliveries, orders, payments},
 };
 
 pub(super) struct CurrentPayment {
@@ -23,7 +17,7 @@ pub(super) struct CurrentPayment {
 }
 
 impl CurrentPayment {
-    pub(super) fn read(db: &mut Db<'_>, row: i64, policy: &Policy) -> Result<Self> {
+    pub(super) fn read(db: &mut Db<'_>, row: PaymentRow, policy: &Policy) -> Result<Self> {
         let payment = deliveries::payment(db, row)?;
         let mut order = None;
         let mut paid_by_another = false;

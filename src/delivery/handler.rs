@@ -1,20 +1,16 @@
 //! The three types of handler: Rust code, a URL and a command.
 
-use std::{fmt, panic::AssertUnwindSafe, pin::Pin, sync::Arc, time::Duration};
+use std::{panic::AssertUnwindSafe, pin::Pin, sync::Arc, time::Duration};
 
+use derive_more::Display;
 use futures_util::FutureExt;
 
-use super::{
-    command::Command,
-    outcome::Outcome,
-    script::{OutgoingIpn, Script},
-    url::Endpoint,
-};
-use crate::{
-    api::wording::causes,
-    dispatch::{Route, Selector},
-    payment::Event,
-};
+use crate::{api::wording::causes, dispatch::{Route, Selector}, payment::Event};
+use super::{command::Command, outcome::Outcome, script::{OutgoingIpn, Script}, url::Endpoint};
+
+
+
+
 
 const MAX_CONCURRENCY: u32 = 1024;
 
@@ -107,15 +103,16 @@ impl HandlerOptions {
     }
 }
 
-#[derive(Debug, Clone)]
-pub(crate) struct Registration {
+#[derive(derive_more::Debug, Clone)] pub(crate) struct Registration {
     pub options: HandlerOptions,
-    pub target: Target,
+    #[debug("{target}")]
+pub target: Target,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Display)]
 pub(crate) enum Target {
-    Rust(Arc<dyn Handler>),
+    #[display("Rust code")]
+Rust(Arc<dyn Handler>),
     Url(Arc<Endpoint>),
     Command(Command),
 }
@@ -151,18 +148,6 @@ impl Target {
     }
 }
 
-impl fmt::Display for Target {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Rust(_) => f.write_str("Rust code"),
-            Self::Url(endpoint) => endpoint.fmt(f),
-            Self::Command(command) => command.fmt(f),
-        }
-    }
-}
 
-impl fmt::Debug for Target {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
-}
+
+

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use crate::{
     payment::State,
-    store::records::{
+    store::{
         Delivery,
         DeliveryState::{Dead, Delivered, Superseded, Waiting},
         Queue,
@@ -125,7 +125,7 @@ pub(super) fn retry_wait(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::store::records::{EventRef, Recipient};
+    use crate::store::*;
 
     /// Arranges deliveries that are written `event payment_state state [handler]`, where `failing`
     /// is a waiting one that has failed. Gives their states, with `due` for those whose turn it is.
@@ -134,12 +134,12 @@ mod tests {
         let read = |(id, text): (i64, &&str)| {
             let words: Vec<_> = text.split(' ').chain(["shop"]).collect();
             let event = EventRef {
-                position: words[0].parse().unwrap(),
-                payment: 1,
+                position: EventRow(words[0].parse().unwrap()),
+                payment: PaymentRow(1),
                 payment_state: words[1].parse().ok(),
             };
             Delivery {
-                id,
+                id: DeliveryRow(id),
                 state: words[2].parse().unwrap_or(Waiting),
                 failures: (words[2] == "failing").into(),
                 ..Delivery::new(event, Recipient { handler: words[3], group: "group" }, now)
@@ -186,7 +186,11 @@ mod tests {
         let now = Timestamp::UNIX_EPOCH;
         let deliveries = [(1, State::Completed, "before"), (2, State::Reversed, "after")].map(
             |(position, state, group)| {
-                let event = EventRef { position, payment: 1, payment_state: Some(state) };
+                let event = EventRef {
+                    position: EventRow(position),
+                    payment: PaymentRow(1),
+                    payment_state: Some(state),
+                };
                 Delivery::new(event, Recipient { handler: "shop", group }, now)
             },
         );

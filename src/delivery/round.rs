@@ -10,9 +10,9 @@ use super::{
     queue::{self, RetryHint},
 };
 use crate::store::{
-    self, Claim, Ledger,
-    read::deliveries::next_due,
-    records::{Attempt, Delivery, DeliveryState, Reason},
+    self, Attempt, Delivery, DeliveryRow, DeliveryState, Ledger, PaymentRow, Reason, Store,
+    Transaction,
+    deliveries::{Claim, claim, next_due},
 };
 
 /// What a delivery waits for is looked at again after a tenth of its age, within these bounds.
@@ -22,8 +22,8 @@ const MAX_RECHECK: Duration = Duration::from_mins(1);
 /// A claim that is no longer under way.
 #[derive(Debug, Clone)]
 pub(super) struct Finished {
-    pub delivery: i64,
-    pub payment: i64,
+    pub delivery: DeliveryRow,
+    pub payment: PaymentRow,
     pub result: ClaimResult,
 }
 
@@ -42,8 +42,8 @@ pub(super) enum ClaimResult {
 
 /// A lease to renew.
 pub(super) struct Renewal {
-    pub delivery: i64,
-    pub payment: i64,
+    pub delivery: DeliveryRow,
+    pub payment: PaymentRow,
 }
 
 pub(super) struct Round {
@@ -63,18 +63,28 @@ pub(super) struct Committed {
     /// The new state of each finished delivery, unless its lease was lost.
     pub states: Vec<Option<DeliveryState>>,
     /// For each delivery whose lease was to be renewed, whether it has been.
-    pub renewed: Vec<(i64, bool)>,
+    pub renewed: Vec<(DeliveryRow, bool)>,
     pub claims: Vec<Claim>,
     /// When there will be more to claim.
     pub due: Option<Timestamp>,
 }
 
 impl Round {
-    pub(super) fn commit(&self, ledger: &mut Ledger<'_>) -> store::Result<Committed> {
+    pub(super) async fn commit(self, store: &Store) -> store::Result<Committed> {
+        let recording = Arc::new(self);
+        let claiming = recording.clone();
+        let committing = store.update_and_write(
+            move |ledger| recording.record_all(ledger),
+            move |tx, recorded| claiming.claim(tx, recorded),
+        );
+        committing.await
+    }
+
+    fn record_all(&self, ledger: &mut Ledger<'_>) -> store::Result<Committed> {
         let payments = self.finished.iter().map(|done| done.payment);
         ledger.load_queues(payments.chain(self.renew.iter().map(|renewal| renewal.payment)))?;
         let now = ledger.now;
-        let lease_end = ledger.after(TERM);
+        let lease_end = now.checked_add(TERM).unwrap_or(Timestamp::MAX);
         let mut renewed = Vec::new();
         for &Renewal { delivery: id, payment } in &self.renew {
             let ours = self.ours(ledger, payment, id)?;
@@ -83,18 +93,18 @@ impl Round {
         let states =
             self.finished.iter().map(|done| self.record(ledger, done)).collect::<Result<_, _>>()?;
 
+        Ok(Committed { now, states, renewed, claims: Vec::new(), due: Some(Timestamp::MIN) })
+    }
+
+    fn claim(&self, tx: &mut Transaction<'_>, recorded: Committed) -> store::Result<Committed> {
         if self.room == 0 {
-            let due = Some(Timestamp::MIN);
-            return Ok(Committed { now, states, renewed, claims: Vec::new(), due });
+            return Ok(recorded);
         }
         let limit = self.room.try_into().unwrap_or(u32::MAX);
-        let claims = ledger.claim(&self.handler, self.worker, TERM, limit)?;
-        let due = if claims.len() == self.room {
-            Some(now)
-        } else {
-            next_due(&mut ledger.db()?, &self.handler)?
-        };
-        Ok(Committed { now, states, renewed, claims, due })
+        let claims = claim(tx, &self.handler, self.worker, TERM, limit)?;
+        let due =
+            if claims.len() == self.room { Some(tx.now) } else { next_due(tx, &self.handler)? };
+        Ok(Committed { claims, due, ..recorded })
     }
 
     fn record(
@@ -158,8 +168,8 @@ impl Round {
     fn ours<'l>(
         &self,
         ledger: &'l mut Ledger<'_>,
-        payment: i64,
-        id: i64,
+        payment: PaymentRow,
+        id: DeliveryRow,
     ) -> store::Result<Option<&'l mut Delivery>> {
         Ok(ledger
             .queue(payment)?

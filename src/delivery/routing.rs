@@ -1,7 +1,6 @@
 //! Which handlers an event goes to.
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
 
 use super::{Registration, queue, script};
 use crate::{
@@ -10,20 +9,11 @@ use crate::{
     payment::{Action, Payment},
     rules::Snapshot,
     store::{
-        self, Ledger, Store,
-        read::counts::Counts,
-        records::{Delivery, EventRef, Queue, Recipient},
+        self, Delivery, EventRef, EventRow, Ledger, PaymentRow, Queue, Recipient, Store,
+        counts::Counts,
+        state::{self, values::RoutedHandler},
     },
 };
-
-/// The table of the service that started last.
-const STORED: &str = "routing";
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
-struct RoutedHandler {
-    name: String,
-    takes_ipns: bool,
-}
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Routing(RouteTable<RoutedHandler>);
@@ -49,16 +39,14 @@ impl Routing {
 
     /// Leaves the table in the store for [`adopt_stored`](Self::adopt_stored).
     pub(crate) async fn publish(&self, store: &Store) -> store::Result<()> {
-        store.put(STORED, self.0.entries().to_vec()).await
+        store.put(state::ROUTING, self.0.entries().to_vec()).await
     }
 
     /// Adds the service's handlers to those in a command's settings. Rust handlers are in no
     /// settings, and a release from the command line must still reach them.
     #[cfg(feature = "cli")]
     pub(crate) async fn adopt_stored(&mut self, store: &Store) -> store::Result<()> {
-        for (route, recipient) in
-            store.get::<Vec<(Route, RoutedHandler)>>(STORED).await?.unwrap_or_default()
-        {
+        for (route, recipient) in store.get(state::ROUTING).await?.unwrap_or_default() {
             if !self.knows(&recipient.name) {
                 // If the settings have the same route, theirs counts.
                 self.0.add(route, recipient).ok();
@@ -79,6 +67,19 @@ impl Routing {
     pub(crate) fn missing_handlers<'c>(&self, counts: &'c Counts) -> impl Iterator<Item = &'c str> {
         let waited_for = counts.by_handler.iter().filter(|(_, backlog)| backlog.waiting > 0);
         waited_for.map(|(name, _)| name.as_str()).filter(|name| !self.knows(name))
+    }
+
+    pub(crate) fn warnings_of_missing_handlers(
+        &self,
+        counts: &Counts,
+    ) -> impl Iterator<Item = String> {
+        self.missing_handlers(counts).map(|name| {
+            format!(
+                "deliveries wait for the handler `{name}`, which is not configured; \
+                 configure it again, or run `coinhook retry --handler {name} --to NEW`, \
+                 or `coinhook discard --handler {name}`"
+            )
+        })
     }
 
     pub(crate) fn group_of(&self, handler: &str) -> Option<&str> {
@@ -103,8 +104,8 @@ impl Routing {
     pub(crate) fn enqueue(
         &self,
         ledger: &mut Ledger<'_>,
-        payment: i64,
-        position: i64,
+        payment: PaymentRow,
+        position: EventRow,
         data: &Payment,
         action: Action,
     ) -> store::Result<usize> {

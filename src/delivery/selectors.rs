@@ -6,7 +6,7 @@ use crate::{
         Selector,
         selector::{StatusMatch, TypeMatch},
     },
-    rules::report::is_before_payout,
+    rules::is_before_payout,
 };
 
 impl Selector {

@@ -16,11 +16,8 @@ use super::{
 };
 use crate::{
     payment::{Action, Event},
-    rules::checks::Policy,
-    store::{
-        Store, StoreError,
-        records::{Attempt, DeliveryState, Reason, SentAs, StoredEvent},
-    },
+    rules::Policy,
+    store::{Attempt, DeliveryState, Reason, SentAs, Store, StoreError, StoredEvent},
     telemetry::Telemetry,
 };
 
@@ -91,8 +88,7 @@ impl Sender {
         if event.action == Action::Pending && options.route.selector.paid_status().is_some() {
             let row = stored.payment;
             let policy = self.policy.clone();
-            let current =
-                self.store.read(move |mut db| CurrentPayment::read(&mut db, row, &policy)).await?;
+            let current = self.store.read(move |db| CurrentPayment::read(db, row, &policy)).await?;
             if current.would_be_held {
                 return Ok(Outgoing::Nothing(Reason::WouldBeHeld));
             }

@@ -6,13 +6,10 @@ use jiff::Timestamp;
 
 use super::Routing;
 use crate::store::{
-    Db, Result, Store,
-    read::{counts, deliveries},
-    records::DeliveryState,
+    Db, DeliveryRow, DeliveryState, PaymentRow, Result, Store, counts, deliveries,
+    state::ARRANGED_FOR,
 };
 
-/// The handlers that were configured when all queues were last arranged.
-const ARRANGED_FOR: &str = "deliveries:arranged_for";
 const STEP: u32 = 200;
 /// During a rolling update, replicas with the old settings go on making deliveries.
 const EVERY: Duration = Duration::from_secs(15);
@@ -24,7 +21,7 @@ const EVERY: Duration = Duration::from_secs(15);
 /// again.
 pub(super) async fn at_start(store: &Store, routing: &Arc<Routing>) -> Result<()> {
     let handlers: BTreeSet<String> = routing.names().map(str::to_owned).collect();
-    let before: Option<BTreeSet<String>> = store.get(ARRANGED_FOR).await?;
+    let before = store.get(ARRANGED_FOR).await?;
     if before.as_ref().is_some_and(|before| handlers.is_subset(before)) {
         free(store, routing).await?;
     } else {
@@ -49,7 +46,7 @@ pub(super) async fn keep_freeing(store: &Store, routing: &Arc<Routing>) {
 }
 
 async fn free(store: &Store, routing: &Arc<Routing>) -> Result<()> {
-    let counts = store.read(|mut db| counts::read(&mut db)).await?;
+    let counts = store.read(counts::read).await?;
     if routing.missing_handlers(&counts).next().is_some() {
         sweep(store, routing, deliveries::Filter { blocked: true, ..Default::default() }).await?;
     }
@@ -65,8 +62,7 @@ async fn sweep(
         let page = filter.clone();
         let reading = routing.clone();
         let writing = routing.clone();
-        let (last, payments) =
-            store.read(move |mut db| find_out_of_order(&mut db, &page, &reading)).await?;
+        let (last, payments) = store.read(move |db| find_out_of_order(db, &page, &reading)).await?;
         if last.is_none() {
             return Ok(());
         }
@@ -74,7 +70,7 @@ async fn sweep(
         if payments.is_empty() {
             continue;
         }
-        let arranging = store.write(move |ledger| {
+        let arranging = store.update(None, move |ledger| {
             let now = ledger.now;
             ledger.load_queues(payments.iter().copied())?;
             for &payment in &payments {
@@ -91,7 +87,7 @@ fn find_out_of_order(
     db: &mut Db<'_>,
     filter: &deliveries::Filter,
     routing: &Routing,
-) -> Result<(Option<i64>, Vec<i64>)> {
+) -> Result<(Option<DeliveryRow>, Vec<PaymentRow>)> {
     let page = deliveries::oldest(db, filter, STEP)?;
     let mut queues = deliveries::queues(db, page.iter().map(|delivery| delivery.payment))?;
     queues.retain(|_, queue| {

@@ -18,8 +18,11 @@ use super::{
     sweep,
 };
 use crate::{
-    rules::checks::Policy,
-    store::{Claim, Store, StoreError, read::deliveries::next_due},
+    rules::Policy,
+    store::{
+        DeliveryRow, PaymentRow, Store, StoreError,
+        deliveries::{Claim, next_due},
+    },
     telemetry::Telemetry,
 };
 
@@ -70,7 +73,7 @@ impl Workers {
 
 /// A delivery that a worker has claimed.
 struct Leased {
-    payment: i64,
+    payment: PaymentRow,
     lease: DeliveryLease,
 }
 
@@ -83,8 +86,7 @@ struct Worker {
     /// One for each attempt that may run. Closed once the worker is told to stop.
     slots: Arc<Semaphore>,
     tasks: JoinSet<(Finished, LogFields)>,
-    /// By delivery.
-    leased: HashMap<i64, Leased>,
+    leased: HashMap<DeliveryRow, Leased>,
     /// Not recorded yet.
     finished: Vec<(Finished, LogFields)>,
     clock: Clock,
@@ -154,7 +156,7 @@ impl Worker {
             room,
         };
         let asked_at = Moment::now();
-        match self.shared.store.write(move |ledger| round.commit(ledger)).await {
+        match round.commit(&self.shared.store).await {
             Ok(committed) => {
                 if renewing {
                     self.renew_at = started + RENEW_EVERY;
@@ -221,7 +223,7 @@ impl Worker {
         let poll = async {
             sleep(POLL_EVERY).await;
             let name = sender.handler.options.name.clone();
-            sender.store.read(move |mut db| next_due(&mut db, &name)).await
+            sender.store.read(move |db| next_due(db, &name)).await
         };
         tokio::select! {
             biased;

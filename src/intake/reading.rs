@@ -15,11 +15,8 @@ use crate::{
         v2::{Observer, currencies::Currencies},
     },
     payment::Kind,
-    rules::{Report, report::Owner},
-    store::{
-        Wanted,
-        records::{Body, Format},
-    },
+    rules::{Owner, Report},
+    store::{Body, Format, Wanted},
     v2::{Payload, Webhook},
     values::Json,
 };

@@ -1,19 +1,12 @@
 //! One report's part of a transaction: notification, payment, order, event and deliveries.
 
+use std::sync::Arc;
+
+use derive_more::Constructor;
+
+use crate::{delivery::Routing, payment::{Action, Hold, Kind, OrderStanding}, rules::{Checks, Decision, Effect, OrderRecord, Policy, Report, Snapshot, Step, ladder}, store::{CachedRows, Format, Ledger, Notification, NotificationRow, PaymentRow, Result, StoredPayment}, telemetry::Telemetry};
 use super::Incoming;
-use crate::{
-    delivery::Routing,
-    payment::{Action, Hold, Kind, OrderStanding},
-    rules::{
-        Decision, Effect, OrderRecord, Report, Snapshot,
-        checks::{Checks, Policy},
-        ladder::{self, Step},
-    },
-    store::{
-        Ledger, Result,
-        records::{Format, Notification, StoredPayment},
-    },
-};
+
 
 /// What became of a report.
 #[derive(Debug)]
@@ -45,19 +38,28 @@ pub(crate) struct Emitted {
 
 /// What saving a decision has done.
 pub(super) struct Applied {
-    /// The payment's row.
-    pub payment: i64,
+    pub payment: PaymentRow,
     pub effect: Effect,
     pub event: Option<Emitted>,
 }
 
-#[derive(Debug)]
-pub(crate) struct Rules {
-    pub policy: Policy,
-    pub routing: Routing,
+#[derive(Debug, Constructor)]
+pub(crate) struct Recorder {
+    policy: Policy,
+    routing: Arc<Routing>,
+    telemetry: Arc<Telemetry>,
 }
 
-impl Rules {
+impl Recorder {
+    pub(crate) fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    /// Whether the choice of handlers depends on a type that this payment lacks.
+    pub(super) fn needs_type(&self, payment: &Snapshot) -> bool {
+        self.routing.type_matters(payment)
+    }
+
     pub(super) fn record(&self, ledger: &mut Ledger<'_>, incoming: &Incoming) -> Result<Receipt> {
         let notification = |id, payment, effect, note| Notification {
             id,
@@ -86,13 +88,11 @@ impl Rules {
         };
 
         let payment = report.key.id.clone();
-        let known = ledger.payment(&report.key)?.cloned();
         let polled = incoming.body.format == Format::Api;
-        if let Some(known) = known.as_ref().filter(|_| !polled)
-            && ledger.note_repeat(Some(known.id), &incoming.digest)?
-        {
+        if !polled && ledger.note_repeat(Some(&report.key), &incoming.digest)? {
             return Ok(Receipt::Duplicate { payment: Some(payment) });
         }
+        let known = ledger.payment(&report.key)?.cloned();
         let mut step = advance(ledger, known.as_ref(), report)?;
         let closing = incoming.closing.as_ref().filter(|_| known.is_none());
         if let Some(note) = closing {
@@ -120,7 +120,7 @@ impl Rules {
     pub(super) fn reapply(
         &self,
         ledger: &mut Ledger<'_>,
-        id: i64,
+        id: NotificationRow,
         report: &Report,
     ) -> Result<Applied> {
         let known = ledger.payment(&report.key)?.cloned();
@@ -143,7 +143,7 @@ impl Rules {
     /// Decides against the payment's order as that stands in this transaction.
     fn decide(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
         let now = ledger.now;
-        let needs_type = self.routing.type_matters(step.payment());
+        let needs_type = self.needs_type(step.payment());
         let order = ledger.order_of(step.payment())?;
         Ok(step.decide(&Checks { policy: &self.policy, order, needs_type, now }))
     }
@@ -154,7 +154,7 @@ impl Rules {
         ledger: &mut Ledger<'_>,
         known: Option<&StoredPayment>,
         decision: Decision,
-        cause: i64,
+        cause: NotificationRow,
     ) -> Result<Applied> {
         let effect = decision.effect();
         let Decision { next, action, adopted, .. } = decision;
@@ -201,10 +201,39 @@ impl Rules {
     }
 
     /// Notes in an order what all of its payments have done.
-    pub(crate) fn review(&self, ledger: &mut Ledger<'_>, order: &mut OrderRecord) -> Result<()> {
-        let payments = ledger.payments_of(&order.reference)?;
-        self.policy.review(order, payments.iter().map(|stored| &stored.snapshot), ledger.now);
+    pub(crate) fn review(&self, rows: &mut CachedRows<'_>, order: &mut OrderRecord) -> Result<()> {
+        let payments = rows.payments_of(&order.reference)?;
+        self.policy.review(order, payments.iter().map(|stored| &stored.snapshot), rows.now);
         Ok(())
+    }
+
+    /// Ids and our own words only: everything else in a payment can be a buyer's text.
+    pub(super) fn log(&self, receipt: &Receipt) {
+        match receipt {
+            Receipt::Duplicate { payment } => tracing::info!(payment, "duplicate notification"),
+            Receipt::Unreadable { problem } => {
+                tracing::error!(problem, "stored a notification that cannot be read")
+            }
+            Receipt::Quiet { payment, effect } => {
+                tracing::info!(payment, effect = effect.as_str(), "no event")
+            }
+            Receipt::Event(event) => self.log_event(event),
+        }
+    }
+
+    pub(crate) fn log_event(
+        &self,
+        Emitted { id, payment, kind, action, hold, handlers }: &Emitted,
+    ) {
+        let event = id.as_str();
+        if let (Action::Held, Some(hold)) = (action, hold) {
+            tracing::warn!(payment, event, hold = hold.as_str(), "{kind}.held: {}", hold.advice());
+        } else if *handlers == 0 {
+            tracing::info!(payment, event, "{kind}.{action} is unhandled");
+        } else {
+            tracing::info!(payment, event, handlers, "{kind}.{action}");
+        }
+        self.telemetry.unhandled.inc_by((*handlers == 0).into());
     }
 }
 

@@ -75,10 +75,7 @@ impl Intake {
         };
         let body = request.body.slice(..request.body.len().min(MAX_BODY));
         let at = request.received_at;
-        Ok(self
-            .store
-            .write(move |ledger| refusals::add(&mut ledger.db()?, at, &refusal, &body))
-            .await?)
+        Ok(self.store.write(move |tx| refusals::add(tx, at, &refusal, &body)).await?)
     }
 
     /// Verifies the kept refusals with today's settings, and takes in and counts those that pass.
@@ -86,7 +83,7 @@ impl Intake {
         let mut passing = Vec::new();
         let mut before = None;
         loop {
-            let page = self.store.read(move |mut db| refusals::list(&mut db, before, STEP)).await?;
+            let page = self.store.read(move |db| refusals::list(db, before, STEP)).await?;
             let Some(last) = page.last() else { break };
             before = Some(last.id);
             passing.extend(page.into_iter().filter_map(|stored| {
@@ -99,7 +96,7 @@ impl Intake {
             if let Admitted::Notification(incoming) = admitted {
                 self.accept(incoming.came_at(received_at)).await?;
             }
-            self.store.write(move |ledger| refusals::remove(&mut ledger.db()?, id)).await?;
+            self.store.write(move |tx| refusals::remove(tx, id)).await?;
         }
         Ok(passed)
     }

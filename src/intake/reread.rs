@@ -1,10 +1,10 @@
 //! Reading stored notifications again, now that more of them can be understood.
 
-use super::{Emitted, Intake};
+use super::{Emitted, Intake, holds::held_as};
 use crate::{
     error::Result,
     payment::{Hold, Kind},
-    store::read::{notifications, payments},
+    store::{NotificationRow, notifications, payments},
 };
 
 const STEP: u32 = 50;
@@ -14,12 +14,12 @@ impl Intake {
     /// table as it is now.
     pub(super) async fn reread_prices(&self) -> Result<Vec<Emitted>> {
         let mut events = Vec::new();
-        for held in self.held_as(Hold::UnknownCurrency).await? {
+        for held in held_as(&self.store, Hold::UnknownCurrency).await? {
             let key = held.key;
             if key.kind != Kind::Payment {
                 continue;
             }
-            let reading = self.store.read(move |mut db| payments::get(&mut db, &key));
+            let reading = self.store.read(move |db| payments::get(db, &key));
             let Some(listed) = reading.await? else { continue };
             let report =
                 self.reader.stored(&listed.body).and_then(|incoming| incoming.reading.ok());
@@ -29,11 +29,13 @@ impl Intake {
             else {
                 continue;
             };
-            let rules = self.rules.clone();
+            let recorder = self.recorder.clone();
             let id = listed.stored.notification;
-            let applied =
-                self.store.write(move |ledger| rules.reapply(ledger, id, &report)).await?;
-            events.extend(applied.event.inspect(|event| self.log_event(event)));
+            let applied = self
+                .store
+                .update(None, move |ledger| recorder.reapply(ledger, id, &report))
+                .await?;
+            events.extend(applied.event.inspect(|event| self.recorder.log_event(event)));
         }
         Ok(events)
     }
@@ -42,12 +44,10 @@ impl Intake {
     /// now.
     pub(crate) async fn reread(&self, dry_run: bool) -> Result<u64> {
         let mut readable = 0;
-        let mut after = 0;
+        let mut after = NotificationRow::default();
         loop {
-            let page = self
-                .store
-                .read(move |mut db| notifications::unreadable_after(&mut db, after, STEP))
-                .await?;
+            let page =
+                self.store.read(move |db| notifications::unreadable_after(db, after, STEP)).await?;
             let Some(last) = page.last() else { return Ok(readable) };
             after = last.id;
             for stored in page {
@@ -59,25 +59,16 @@ impl Intake {
                 if dry_run {
                     continue;
                 }
-                let rules = self.rules.clone();
-                let applying = self.store.write(move |ledger| {
-                    if !notifications::is_unreadable(&mut ledger.db()?, stored.id)? {
+                let recorder = self.recorder.clone();
+                let applying = self.store.update(None, move |ledger| {
+                    if !ledger.is_unreadable(stored.id)? {
                         return Ok(None);
                     }
-                    let applied = rules.reapply(ledger, stored.id, &report)?;
-                    ledger.attach_notification(
-                        stored.id,
-                        applied.payment,
-                        applied.effect,
-                        report.status.code.as_deref(),
-                    )?;
-                    // The index may have passed it by while it was unreadable.
-                    if let Some(known) = ledger.payment(&report.key)?.cloned() {
-                        ledger.index(&known, &stored.body)?;
-                    }
+                    let applied = recorder.reapply(ledger, stored.id, &report)?;
+                    ledger.attach_notification(stored.id, &stored.body, &report, applied.effect)?;
                     Ok(applied.event)
                 });
-                applying.await?.inspect(|event| self.log_event(event));
+                applying.await?.inspect(|event| self.recorder.log_event(event));
             }
         }
     }

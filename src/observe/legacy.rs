@@ -8,10 +8,7 @@ use crate::{
         client::{TxCheckout, TxInfo, WithdrawalInfo},
     },
     payment::{Kind, Platform, Source},
-    rules::{
-        Key, Report,
-        report::{self, CoinAttempt, Owner, ReportedSum},
-    },
+    rules::{CoinAttempt, Key, Owner, Report, ReportedStatus, ReportedSum},
     values::{Amount, Json, words},
 };
 
@@ -163,11 +160,11 @@ impl Account {
     fn report(&self, kind: Kind, id: &str, code: i32, source: Source) -> Report {
         let told = Status::of_kind(kind, code);
         let meant = if self.wait_for_payout { told.wait_for_payout() } else { told };
-        let status = report::ReportedStatus {
+        let status = ReportedStatus {
             stage: Some(meant.state().into()),
             rank: code.into(),
             code: Some(code.to_string()),
-            ..report::ReportedStatus::default()
+            ..ReportedStatus::default()
         };
         let seen = Report::new(Platform::Legacy, self.key(kind, id), source, status);
         Report { paid: seen.paid || told.is_completed(), ..seen }

@@ -1,17 +1,12 @@
 //! Actions. Each is safe to repeat, and those on many things can count first.
 
+use derive_more::Constructor;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Instance, period};
-use crate::{
-    error::{Error, Result},
-    intake::Note,
-    payment::{Hold, Kind, Payment},
-    reconcile::{self, Findings, Trigger},
-    rules::report::Owner,
-    store::interventions::Actor,
-};
+use crate::{error::{Error, Result}, intake::{Holds, Intake, Note}, payment::{Hold, Kind, Payment}, reconcile::{Findings, Reconciler, Trigger}, rules::Owner, store::{Actor, Store}};
+use super::{payments::Payments, period};
+
 
 /// How many things an action has changed, or would change.
 #[derive(Debug, Serialize, ToSchema)]
@@ -77,7 +72,17 @@ pub(crate) enum Released {
     Never,
 }
 
-impl Instance {
+/// What a person decides about payments.
+#[derive(Constructor)]
+pub(crate) struct Actions {
+    store: Store,
+    payments: Payments,
+    holds: Holds,
+    intake: Intake,
+    reconciler: Reconciler,
+}
+
+impl Actions {
     /// The payment afterwards, and what this call did.
     pub(crate) async fn release(
         &self,
@@ -85,17 +90,16 @@ impl Instance {
         release: &Release,
         by: Actor,
     ) -> Result<(Payment, Released)> {
-        let held = self.intake.find(id, release.kind).await?.stored.snapshot;
+        let held = self.payments.find(id, release.kind).await?.stored.snapshot;
         // The lookup that has left a receipt in doubt may work now.
         if (held.key.kind, held.hold) == (Kind::Deposit, Some(Hold::UnknownOwner))
-            && let Some(answer) = reconcile::ask_about(&self.intake, &held.key.id).await
+            && let Some(answer) = self.reconciler.ask_about(&held.key.id).await
             && answer.shows(Owner::Payout)
         {
             self.intake.accept(answer).await?;
         }
-        let completed =
-            self.intake.release(id, release.kind, release.r#type.as_deref(), by).await?;
-        let payment = self.intake.find(id, release.kind).await?.payment();
+        let completed = self.holds.release(held.key, release.r#type.as_deref(), by).await?;
+        let payment = self.payments.find(id, release.kind).await?.payment();
         let outcome = match payment.hold {
             _ if completed => Released::Now,
             Some(_) => Released::Never,
@@ -110,20 +114,21 @@ impl Instance {
         &DryRun { dry_run }: &DryRun,
         by: Actor,
     ) -> Result<Count> {
-        Ok(Count { count: self.intake.release_restored(dry_run, by).await?, dry_run })
+        Ok(Count { count: self.holds.release_restored(dry_run, by).await?, dry_run })
     }
 
     /// The payment afterwards.
     pub(crate) async fn close(&self, id: &str, close: &Close, by: Actor) -> Result<Payment> {
         let note = Note::new(&close.note)?;
         // A dry run shows payments that the store does not have yet.
-        if let Err(Error::NotFound(_)) = self.intake.find(id, close.kind).await
-            && let Some(answer) = reconcile::ask_about(&self.intake, id).await
+        if let Err(Error::NotFound(_)) = self.payments.find(id, close.kind).await
+            && let Some(answer) = self.reconciler.ask_about(id).await
         {
             self.intake.accept_closed(answer, note.clone()).await?;
         }
-        self.intake.close(id, close.kind, note, by).await?;
-        Ok(self.intake.find(id, close.kind).await?.payment())
+        let key = self.payments.find(id, close.kind).await?.stored.snapshot.key;
+        self.holds.close(key, note, by).await?;
+        Ok(self.payments.find(id, close.kind).await?.payment())
     }
 
     pub(crate) async fn reconcile(&self, request: &Reconcile) -> Result<Findings> {
@@ -132,26 +137,16 @@ impl Instance {
                 return Err(Error::Invalid("a dry run cannot mark the store as `restored`".into()));
             }
             // First, so that the mark is there even if this run cannot be made.
-            self.store().mark_as_restored().await?;
-            if !self.settings.clients.any() {
+            self.store.mark_as_restored().await?;
+            if !self.reconciler.has_credentials() {
                 let note =
                     "The store is marked as restored. There are no API credentials to ask with.";
                 return Ok(Findings { notes: vec![note.into()], ..Findings::default() });
             }
         }
-        self.settings.check_for_reconciling()?;
+
         let trigger =
             Trigger::Operator { since: period(&request.since, &None)?.0, dry_run: request.dry_run };
-        reconcile::reconcile(&self.intake, trigger).await
-    }
-
-    /// Takes in the refused requests that pass with today's settings.
-    pub(crate) async fn recheck(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
-        Ok(Count { count: self.intake.recheck(&self.settings.gate, dry_run).await?, dry_run })
-    }
-
-    /// Takes in the unreadable notifications that this release can read.
-    pub(crate) async fn reread(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
-        Ok(Count { count: self.intake.reread(dry_run).await?, dry_run })
+        self.reconciler.run(trigger).await
     }
 }

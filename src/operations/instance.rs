@@ -2,20 +2,28 @@
 
 use std::sync::Arc;
 
-use tokio::{sync::Notify, task::JoinSet};
-use tokio_util::sync::CancellationToken;
+use crate::{delivery::Routing, error::Result, intake::{Holds, Intake, Reader, Recorder, currencies::CurrencyTable, payouts::Payouts}, orders::Orders, reconcile::Reconciler, settings::Settings, store::{Store, counts::{self, Counts}, state::progress::Progress}, telemetry::Telemetry};
+use super::{actions::Actions, alarm::Alarm, deliveries::Deliveries, payments::Payments, requests::Requests, troubles::Troubles};
 
-use crate::{
-    delivery::{Routing, Workers},
-    error::Result,
-    intake::{Intake, Reader, Rules, currencies, payouts::PayoutWallets},
-    settings::Settings,
-    store::{Store, read::counts::Counts},
-};
 
+
+
+/// It only makes the parts. Each keeps what it needs of the others.
 pub(crate) struct Instance {
     pub settings: Settings,
+    pub store: Store,
+    pub routing: Arc<Routing>,
+    pub telemetry: Arc<Telemetry>,
     pub intake: Intake,
+    pub currencies: CurrencyTable,
+    pub reconciler: Reconciler,
+    pub orders: Orders,
+    pub payments: Payments,
+    pub deliveries: Deliveries,
+    pub requests: Requests,
+    pub actions: Actions,
+    pub troubles: Troubles,
+    pub alarm: Alarm,
 }
 
 impl Instance {
@@ -24,50 +32,70 @@ impl Instance {
         store: Store,
         routing: Routing,
     ) -> Result<Arc<Self>> {
-        let intake = Intake {
-            payout_wallets: PayoutWallets::new(store.clone()),
-            new_doubt: Notify::new(),
+        let Settings { clients, account, policy, .. } = &settings;
+        let routing = Arc::new(routing);
+        let telemetry = Arc::<Telemetry>::default();
+        let reader = Arc::new(Reader::new(account.clone(), settings.v2_wait_for_payout));
+        let recorder = Arc::new(Recorder::new(policy.clone(), routing.clone(), telemetry.clone()));
+        let payouts = Arc::new(Payouts::new(store.clone(), clients.v2.clone()));
+        let intake = Intake::new(store.clone(), reader.clone(), recorder.clone(), payouts.clone());
+        let currencies = CurrencyTable::new(store.clone(), reader.clone(), intake.clone());
+        currencies.load().await?;
+        let reconciler = Reconciler::new(
+            store.clone(),
+            clients.clone(),
+            reader,
+            intake.clone(),
+            currencies.clone(),
+            payouts.clone(),
+        );
+        let holds = Holds::new(store.clone(), recorder.clone());
+        let payments =
+            Payments::new(store.clone(), routing.clone(), account.clone(), policy.clone());
+        let troubles = Troubles::new(store.clone(), routing.clone(), settings.reconcile_every);
+        Ok(Arc::new(Self {
+            orders: Orders::new(
+                store.clone(),
+                recorder,
+                clients.clone(),
+                account.clone(),
+                currencies.clone(),
+                payouts,
+            ),
+            deliveries: Deliveries::new(store.clone(), routing.clone(), payments.clone()),
+            requests: Requests::new(store.clone(), intake.clone(), settings.gate.clone()),
+            actions: Actions::new(
+                store.clone(),
+                payments.clone(),
+                holds,
+                intake.clone(),
+                reconciler.clone(),
+            ),
+            alarm: Alarm::new(
+                store.clone(),
+                troubles.clone(),
+                settings.alerts.clone(),
+                settings.listen,
+            ),
+            settings,
             store,
-            clients: settings.clients.clone(),
-            reader: Reader::new(settings.account.clone(), settings.v2_wait_for_payout),
-            rules: Arc::new(Rules { policy: settings.policy.clone(), routing }),
-            telemetry: Arc::default(),
-        };
-        currencies::load(&intake).await?;
-        Ok(Arc::new(Self { settings, intake }))
+            routing,
+            telemetry,
+            intake,
+            currencies,
+            reconciler,
+            payments,
+            troubles,
+        }))
     }
 
-    pub(crate) fn store(&self) -> &Store {
-        &self.intake.store
-    }
-
-    pub(crate) fn routing(&self) -> &Routing {
-        &self.intake.rules.routing
-    }
-
-    /// Delivers until `stop` is cancelled, and then until the attempts under way have ended.
-    pub(crate) fn start_delivering(&self, stop: &CancellationToken) -> JoinSet<()> {
-        let workers = Workers {
-            store: self.store().clone(),
-            handlers: self.settings.handlers.clone(),
-            routing: Arc::new(self.routing().clone()),
-            retry: self.settings.retry.as_slice().into(),
-            policy: self.settings.policy.clone(),
-            telemetry: self.intake.telemetry.clone(),
-        };
-        JoinSet::from_iter([workers.run(stop.clone())])
-    }
-
-    pub(crate) fn warnings_of_missing_handlers(
-        &self,
-        counts: &Counts,
-    ) -> impl Iterator<Item = String> {
-        self.routing().missing_handlers(counts).map(|name| {
-            format!(
-                "deliveries wait for the handler `{name}`, which is not configured; \
-                 configure it again, or run `coinhook retry --handler {name} --to NEW`, \
-                 or `coinhook discard --handler {name}`"
-            )
-        })
+    pub(crate) async fn overview(&self) -> Result<Overview> {
+        let mut counts = self.store.read(counts::read).await?;
+for name in self.routing.names() { counts.by_handler.entry(name.to_owned()).or_default(); }
+Ok(Overview { counts, reconciliation: Progress::load(&self.store).await? })
     }
 }
+
+pub(crate) struct Overview {
+/// With every configured handler, even one that has had nothing yet.
+pub counts: Counts, pub reconciliation: Progress }

@@ -1,45 +1,37 @@
 //! What an operator can see and do. The API, the console and the commands all come here.
 
 mod actions;
+mod alarm;
 mod deliveries;
-pub(crate) mod export;
-mod history;
 mod instance;
-mod lists;
 mod orders;
-mod overview;
-mod redo;
-mod totals;
+
+mod paging;
+mod payments;
+mod requests;
 mod troubles;
-mod watch;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
 
 use crate::error::{Error, Result};
 
 #[cfg(feature = "cli")]
-pub(crate) use self::watch::test_alert::send_test;
+pub(crate) use self::alarm::test_alert::send_test;
 pub(crate) use self::{
     actions::{Close, Count, DryRun, Reconcile, Release, Released},
-    deliveries::{Discard, Redone, Replay, Retry},
-    history::{History, NotificationView, TimelineEntry},
-    instance::Instance,
-    lists::{DeliveryQuery, EventQuery, Page, PageQuery, PaymentQuery, RefusalView},
+    deliveries::{DeliveryQuery, Discard, EventQuery, Redone, Replay, Retry},
+    instance::{Instance, Overview},
     orders::OrderQuery,
-    overview::Overview,
-    totals::Totals,
+    
+    paging::{Page, PageQuery},
+    payments::{
+        PaymentQuery, export,
+        history::{History, NotificationView, TimelineEntry},
+        totals::Totals,
+    },
+    requests::RefusalView,
     troubles::{Present, TROUBLES, Trouble},
 };
-
-impl Instance {
-    /// The row of the payment with this id at CoinPayments.
-    async fn payment_row(&self, id: Option<&str>) -> Result<Option<i64>> {
-        Ok(match id {
-            Some(id) => Some(self.intake.find(id, None).await?.stored.id),
-            None => None,
-        })
-    }
-}
 
 /// Reads `since` and `until`. A bare date as `until` includes that day.
 fn period(

@@ -1,14 +1,14 @@
-//! Reading and cancelling orders.
+//! Searching orders.
 
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
-use super::{Instance, Page, lists::paging};
+use super::{Page, paging::paging};
 use crate::{
     error::Result,
     orders::{OrderStatus, Orders},
     payment::OrderState,
-    store::{interventions::Actor, read},
+    store::{OrderRow, orders},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
@@ -31,22 +31,12 @@ pub(crate) struct OrderQuery {
     pub limit: Option<u32>,
 }
 
-impl Instance {
-    pub(crate) fn orders(&self) -> Orders<'_> {
-        Orders::new(&self.intake)
-    }
-
-    /// Newest first.
-    pub(crate) async fn list_orders(&self, query: &OrderQuery) -> Result<Page<OrderStatus>> {
-        let (before, limit) = paging(&query.cursor, query.limit)?;
-        let search = query.q.clone().filter(|search| !search.trim().is_empty());
-        let filter = read::orders::Filter { search, state: query.state, before };
-        Ok(Page::of(self.orders().list(filter, limit + 1).await?, limit, |order| order.row))
-    }
-
-    /// The order afterwards.
-    pub(crate) async fn cancel(&self, reference: &str, by: Actor) -> Result<OrderStatus> {
-        self.orders().cancel(reference, by).await?;
-        self.orders().get(reference).await
+impl OrderQuery {
+    /// One page of the orders that match, newest first.
+    pub(crate) async fn run(&self, all: &Orders) -> Result<Page<OrderStatus>> {
+        let (before, limit) = paging(&self.cursor, self.limit)?;
+        let search = self.q.clone().filter(|search| !search.trim().is_empty());
+        let filter = orders::Filter { search, state: self.state, before: before.map(OrderRow) };
+        Ok(Page::of(all.list(filter, limit + 1).await?, limit, |order| order.row))
     }
 }

@@ -7,19 +7,15 @@ use jiff::Timestamp;
 
 use super::{
     Checkout, NewCheckout, Orders, Registered, platforms,
-    register::{conflict, save},
+    register::{check_free, conflict, save},
     terms,
 };
 use crate::{
     clients::Clients,
     error::{Error, Result},
-    intake::currencies,
     payment::{OrderState, Platform, State},
     rules::{Binding, OrderRecord, Snapshot, plain_id},
-    store::{
-        StoreError, Wanted,
-        read::{orders, payments},
-    },
+    store::{CachedRows, StoreError, Wanted, orders, payments},
     values::Json,
 };
 
@@ -29,21 +25,20 @@ const MAX_WAIT: Duration = Duration::from_secs(35);
 /// Of one order. A real buyer makes two or three.
 const MAX_CHECKOUTS: usize = 100;
 
-impl Orders<'_> {
+impl Orders {
     /// The order's live checkout in this coin, or else a new one.
-    pub(crate) async fn checkout(self, mut new: NewCheckout) -> Result<(Registered, Checkout)> {
-        let intake = self.intake;
-        let Clients { legacy, v2, .. } = &intake.clients;
+    pub(crate) async fn checkout(&self, mut new: NewCheckout) -> Result<(Registered, Checkout)> {
+        let Clients { legacy, v2, .. } = &self.clients;
         let platform =
             new.platform.unwrap_or(if legacy.is_some() { Platform::Legacy } else { Platform::V2 });
         if let (Platform::V2, Some(client)) = (platform, v2) {
             // Webhooks will name the currency by our table's symbol, so the order must too.
-            new.currency = currencies::find(intake, client, &new.currency).await?.symbol;
+            new.currency = self.currencies.find(client, &new.currency).await?.symbol;
         }
-        terms::check(&new.order(), &intake.reader.currencies())?;
+        terms::check(&new.order(), &self.currencies.known())?;
 
         // Two calls at once would otherwise make two payments.
-        let lease = intake.store.lease(&format!("checkout:{}", new.reference), LEASE);
+        let lease = self.store.lease(&format!("checkout:{}", new.reference), LEASE);
         let turn = tokio::time::timeout(MAX_WAIT, async {
             while !lease.take().await? {
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -61,9 +56,9 @@ impl Orders<'_> {
             // harmless.
             let checkout = match (platform, legacy, v2) {
                 (Platform::Legacy, Some(client), _) => {
-                    platforms::on_legacy(intake, client, &new).await?
+                    platforms::on_legacy(self, client, &new).await?
                 }
-                (Platform::V2, _, Some(client)) => platforms::on_v2(intake, client, &new).await?,
+                (Platform::V2, _, Some(client)) => platforms::on_v2(self, client, &new).await?,
                 _ => return Err(Clients::missing(new.platform)),
             };
             self.bind(new.order().into(), &checkout).await?;
@@ -73,12 +68,12 @@ impl Orders<'_> {
     }
 
     /// The checkout that answers this request already. `None` if another one may be made.
-    async fn live_checkout(self, new: &NewCheckout) -> Result<Option<Checkout>> {
+    async fn live_checkout(&self, new: &NewCheckout) -> Result<Option<Checkout>> {
         let reference = new.reference.clone();
-        let reading = self.intake.store.read(move |mut db| {
-            let own = payments::of_orders(&mut db, &[&reference], payments::MAX_OF_ORDER)?;
+        let reading = self.store.read(move |db| {
+            let own = payments::of_orders(db, &[&reference], payments::MAX_OF_ORDER)?;
             let own: Vec<_> = own.into_iter().map(|stored| stored.snapshot).collect();
-            Ok((orders::get(&mut db, &reference)?, own))
+            Ok((orders::get(db, &reference)?, own))
         });
         let (stored, payments) = reading.await?;
         let wanted = OrderRecord::from(new.order());
@@ -91,7 +86,7 @@ impl Orders<'_> {
             }
             // A button may have paid the reference although it has no order.
             let mut order = wanted.clone();
-            self.intake.rules.policy.review(&mut order, payments.iter(), now);
+            self.recorder.policy().review(&mut order, payments.iter(), now);
             return check_open(&order, &wanted, now).map(|()| None);
         };
         let is_available = matches!(order.state(now), OrderState::Open | OrderState::Paid)
@@ -103,24 +98,28 @@ impl Orders<'_> {
     }
 
     /// Adds a checkout to its order, which is registered on these terms if it is new.
-    async fn bind(self, terms: OrderRecord, checkout: &Checkout) -> Result<()> {
+    async fn bind(&self, terms: OrderRecord, checkout: &Checkout) -> Result<()> {
         let binding = Binding {
             reference: terms.reference.clone(),
             payment_id: plain_id(&checkout.payment_id),
             checkout: Some(Json::of(checkout).to_string()),
         };
         let wanted = Wanted::Order { reference: terms.reference.clone() };
-        let rules = self.intake.rules.clone();
-        let saving = self.intake.store.write_or_refuse(wanted, move |ledger| {
+        let recorder = self.recorder.clone();
+        let check = move |rows: &mut CachedRows<'_>| {
             // The order may have been paid or cancelled while CoinPayments was answering.
-            let mut order = ledger.order(&terms.reference)?.unwrap_or(&terms).clone();
-            rules.review(ledger, &mut order)?;
-            check_open(&order, &terms, ledger.now)?;
+            let mut order = rows.order(&terms.reference)?.unwrap_or(&terms).clone();
+            recorder.review(rows, &mut order)?;
+            let is_open = check_open(&order, &terms, rows.now);
             order.expires_at = order.expires_at.or(terms.expires_at);
             order.bindings.push(binding.clone());
-            save(&rules, ledger, order)
-        });
-        saving.await?.iter().for_each(|event| self.intake.log_event(event));
+            Ok(is_open.and(check_free(rows, &order)?).map(|()| order))
+        };
+        let recorder = self.recorder.clone();
+        let saving = self
+            .store
+            .update_or_refuse(wanted, check, move |ledger, order| save(&recorder, ledger, order));
+        saving.await?.iter().for_each(|event| self.recorder.log_event(event));
         Ok(())
     }
 }

@@ -12,19 +12,24 @@ pub use self::{
     request::{Checkout, NewCheckout},
     view::OrderStatus,
 };
-use crate::{error::Error, intake::Intake};
+use std::sync::Arc;
+
+use derive_more::Constructor;
+
+use crate::{clients::Clients, error::Error, intake::{Recorder, currencies::CurrencyTable, payouts::Payouts}, observe::legacy::Account, store::Store};
+
 
 /// The shop's orders. Where one changes what becomes of a payment, intake's rules decide.
-#[derive(Clone, Copy)]
-pub(crate) struct Orders<'a> {
-    intake: &'a Intake,
+#[derive(Clone, Constructor)]
+pub(crate) struct Orders {
+    store: Store,
+    recorder: Arc<Recorder>,
+    clients: Clients,
+    account: Account,
+    currencies: CurrencyTable,
+    payouts: Arc<Payouts>,
 }
 
-impl<'a> Orders<'a> {
-    pub(crate) fn new(intake: &'a Intake) -> Self {
-        Self { intake }
-    }
-}
 
 fn no_order(reference: &str) -> Error {
     Error::NotFound(format!("no order has the reference {reference:?}"))

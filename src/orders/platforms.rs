@@ -5,12 +5,11 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 
 use super::{
-    Checkout, NewCheckout,
+    Checkout, NewCheckout, Orders,
     terms::{LEGACY_DECIMALS, check_decimals},
 };
 use crate::{
     error::{Error, Result},
-    intake::{Intake, currencies},
     legacy::{self, client::CreateTransaction},
     observe::legacy::{DEFAULT_URL, is_pattern},
     payment::Platform,
@@ -30,7 +29,7 @@ fn set<R>(request: R, option: fn(R, &str) -> R, value: &Option<String>) -> R {
 }
 
 pub(super) async fn on_legacy(
-    intake: &Intake,
+    orders: &Orders,
     client: &legacy::client::Client,
     new: &NewCheckout,
 ) -> Result<Checkout> {
@@ -38,7 +37,7 @@ pub(super) async fn on_legacy(
         return Err(Error::Invalid("the legacy platform needs `coin` and `buyer_email`".into()));
     };
     check_decimals(&new.order(), LEGACY_DECIMALS, "the legacy platform")?;
-    let account = &intake.reader.legacy;
+    let account = &orders.account;
     let reference = &new.reference;
     let field = account.reference_field.as_str();
     for (name, value) in [("custom", &new.custom), ("item_number", &new.item_number)] {
@@ -83,11 +82,11 @@ pub(super) async fn on_legacy(
 }
 
 pub(super) async fn on_v2(
-    intake: &Intake,
+    orders: &Orders,
     client: &v2::client::Client,
     new: &NewCheckout,
 ) -> Result<Checkout> {
-    let currency = currencies::find(intake, client, &new.currency).await?;
+    let currency = orders.currencies.find(client, &new.currency).await?;
     check_decimals(&new.order(), currency.decimals, "the new platform")?;
     if new.reference.encode_utf16().count() > MAX_INVOICE_ID {
         return Err(Error::Invalid(format!(
@@ -115,7 +114,7 @@ pub(super) async fn on_v2(
         (Some(coin), Some(email)) => {
             request = request
                 .refund_email(email)
-                .payment_currency(&currencies::find(intake, client, coin).await?.id);
+                .payment_currency(&orders.currencies.find(client, coin).await?.id);
         }
         (Some(_), None) => {
             return Err(Error::Invalid("`coin` needs `buyer_email`, for refunds".into()));
@@ -126,7 +125,7 @@ pub(super) async fn on_v2(
     let request = set(request, CreateInvoice::success_url, &new.success_url);
     let request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
     let created = client.send(request).await?.invoices.swap_remove(0);
-    intake.payout_wallets.note_invoice(&[]).await?;
+    orders.payouts.wallets.note_invoice(&[]).await?;
     let wallet = created.hot_wallet.as_ref();
     Ok(Checkout {
         reference: new.reference.clone(),

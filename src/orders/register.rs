@@ -3,10 +3,11 @@
 use super::{Orders, no_order, terms};
 use crate::{
     error::{Error, Result},
-    intake::{Emitted, Rules},
+    intake::{Emitted, Recorder},
     payment::{Order, State},
-    rules::{Binding, OrderRecord, ladder::Step},
-    store::{Ledger, Wanted, interventions::Actor},
+    rules::{OrderRecord, Step},
+    service::OrderStatus,
+    store::{self, Actor, CachedRows, Concerning, Intervened, Ledger, Wanted},
 };
 
 /// What registering an order did.
@@ -19,46 +20,55 @@ pub enum Registered {
     Same,
 }
 
-impl Orders<'_> {
+impl Orders {
     /// Registers an order, and checks again the payments that were held for lack of it.
-    pub(crate) async fn register(self, order: Order) -> Result<Registered> {
-        terms::check(&order, &self.intake.reader.currencies())?;
+    pub(crate) async fn register(&self, order: Order) -> Result<Registered> {
+        terms::check(&order, &self.currencies.known())?;
         let new = OrderRecord::from(order);
         let wanted = Wanted::Order { reference: new.reference.clone() };
-        let rules = self.intake.rules.clone();
-        let registering = self.intake.store.write_or_refuse(wanted, move |ledger| {
-            match ledger.order(&new.reference)? {
-                None => Ok((Registered::New, save(&rules, ledger, new.clone())?)),
-                Some(known) if is_same(known, &new) => Ok((Registered::Same, Vec::new())),
+        let recorder = self.recorder.clone();
+        let check = move |rows: &mut CachedRows<'_>| {
+            Ok(match rows.order(&new.reference)? {
+                None => check_free(rows, &new)?.map(|()| Some(new.clone())),
+                Some(known) if is_same(known, &new) => Ok(None),
                 Some(known) => Err(conflict(known)),
-            }
-        });
+            })
+        };
+        let registering =
+            self.store.update_or_refuse(wanted, check, move |ledger, new| match new {
+                Some(new) => Ok((Registered::New, save(&recorder, ledger, new)?)),
+                None => Ok((Registered::Same, Vec::new())),
+            });
         let (registered, events) = registering.await?;
-        events.iter().for_each(|event| self.intake.log_event(event));
+        events.iter().for_each(|event| self.recorder.log_event(event));
         Ok(registered)
     }
 
     /// From now on, a payment that would complete the order is held.
-    pub(crate) async fn cancel(self, reference: &str, by: Actor) -> Result<()> {
+    pub(crate) async fn cancel(&self, reference: &str, by: Actor) -> Result<OrderStatus> {
+        let named = reference;
         let reference = reference.to_owned();
         let wanted = Wanted::Order { reference: reference.clone() };
-        let cancelling = self.intake.store.write_or_refuse(wanted, move |ledger| {
-            let mut order = ledger.order(&reference)?.ok_or_else(|| no_order(&reference))?.clone();
-            if let Some(payment) = &order.paid_by {
-                return Err(Error::Conflict(format!(
+        let check = move |rows: &mut CachedRows<'_>| {
+            Ok(match rows.order(&reference)? {
+                None => Err(no_order(&reference)),
+                Some(OrderRecord { paid_by: Some(payment), .. }) => Err(Error::Conflict(format!(
                     "the order is paid, by {}, so it cannot be cancelled; refund that payment",
                     payment.escape_debug()
-                )));
-            }
+                ))),
+                Some(order) => Ok(order.clone()),
+            })
+        };
+        let cancelling = self.store.update_or_refuse(wanted, check, move |ledger, order| {
             if order.cancelled_at.is_some() {
                 return Ok(());
             }
-            order.cancelled_at = Some(ledger.now);
-            order.awaits = None;
-            ledger.put_order(order)?;
-            Ok(ledger.note_cancellation(&reference, &by)?)
+            let concerning = Concerning::Order(&order.reference);
+            ledger.add_intervention(concerning, Intervened::Cancelled, &by, None)?;
+            ledger.put_order(OrderRecord { cancelled_at: Some(ledger.now), awaits: None, ..order })
         });
-        cancelling.await
+        cancelling.await?;
+        self.get(named).await
     }
 }
 
@@ -75,15 +85,13 @@ fn is_same(known: &OrderRecord, new: &OrderRecord) -> bool {
 /// Saves an order that is new, or whose last binding is, and has it meet the payments that are
 /// there already.
 pub(super) fn save(
-    rules: &Rules,
+    recorder: &Recorder,
     ledger: &mut Ledger<'_>,
     mut order: OrderRecord,
-) -> Result<Vec<Emitted>> {
+) -> store::Result<Vec<Emitted>> {
     let is_new = ledger.order(&order.reference)?.is_none();
     let binding = order.bindings.last().cloned();
-    if let Some(binding) = &binding {
-        check_free(ledger, binding)?;
-    }
+
     ledger.put_order(order.clone())?;
 
     let mut events = Vec::new();
@@ -91,24 +99,32 @@ pub(super) fn save(
         for known in ledger.payments_with_id(&binding.payment_id)? {
             let mut payment = known.snapshot.clone();
             payment.bind(binding);
-            events.extend(rules.apply(ledger, &known, Step::for_its_order(payment))?);
+            events.extend(recorder.apply(ledger, &known, Step::for_its_order(payment))?);
         }
     }
     if is_new {
         // Without `require_order`, it may have been paid before we heard of it.
         order = ledger.order(&order.reference)?.cloned().unwrap_or(order);
-        rules.review(ledger, &mut order)?;
+        recorder.review(ledger, &mut order)?;
         let payments = ledger.payments_of(&order.reference)?;
         ledger.put_order(order)?;
         for held in payments.iter().filter(|known| known.snapshot.is(State::Held)) {
-            events.extend(rules.apply(ledger, held, Step::for_its_order(held.snapshot.clone()))?);
+            events.extend(recorder.apply(
+                ledger,
+                held,
+                Step::for_its_order(held.snapshot.clone()),
+            )?);
         }
     }
     Ok(events)
 }
 
-/// Refuses an id that belongs to another order.
-fn check_free(ledger: &mut Ledger<'_>, binding: &Binding) -> Result<()> {
+/// Refuses an order whose last binding names an id of another order.
+pub(super) fn check_free(
+    rows: &mut CachedRows<'_>,
+    order: &OrderRecord,
+) -> store::Result<Result<()>> {
+    let Some(binding) = order.bindings.last() else { return Ok(Ok(())) };
     let id = &binding.payment_id;
     let refusal = |relation: &str, other: &str| {
         Err(Error::Conflict(format!(
@@ -116,16 +132,16 @@ fn check_free(ledger: &mut Ledger<'_>, binding: &Binding) -> Result<()> {
              check `payment_id`, or leave it out"
         )))
     };
-    if let Some(other) = ledger.binding(id)?.filter(|other| other.reference != binding.reference) {
-        return refusal("is bound to", &other.reference);
+    if let Some(other) = rows.binding(id)?.filter(|other| other.reference != binding.reference) {
+        return Ok(refusal("is bound to", &other.reference));
     }
-    for known in ledger.payments_with_id(id)? {
-        let order = ledger.order_of(&known.snapshot)?;
+    for known in rows.payments_with_id(id)? {
+        let order = rows.order_of(&known.snapshot)?;
         if let Some(paid) = order.filter(|order| order.paid_by.as_ref() == Some(id)) {
-            return refusal("has paid", &paid.reference);
+            return Ok(refusal("has paid", &paid.reference));
         }
     }
-    Ok(())
+    Ok(Ok(()))
 }
 
 /// The refusal of other terms under an order's reference.

@@ -10,12 +10,9 @@ use crate::{
     error::Result,
     payment::{OrderState, Payment},
     store::{
-        self, Db, interventions,
-        read::{
-            orders::{self, Filter},
-            payments::{self, Listed},
-        },
-        records::{StoredOrder, StoredPayment},
+        self, Db, StoredOrder, StoredPayment, interventions,
+        orders::{self, Filter},
+        payments::{self, Listed},
     },
     values::Amount,
 };
@@ -73,7 +70,7 @@ impl OrderStatus {
             payment_ids: order.bindings.into_iter().map(|binding| binding.payment_id).collect(),
             payments: payments.iter().map(Listed::payment).collect(),
             stored: payments.into_iter().map(|listed| listed.stored).collect(),
-            row: id,
+            row: id.0,
         }
     }
 
@@ -84,21 +81,21 @@ impl OrderStatus {
     }
 }
 
-impl Orders<'_> {
-    pub(crate) async fn get(self, reference: &str) -> Result<OrderStatus> {
+impl Orders {
+    pub(crate) async fn get(&self, reference: &str) -> Result<OrderStatus> {
         let wanted = reference.to_owned();
-        let reading = self.intake.store.read(move |mut db| {
-            let found = orders::by_references(&mut db, &[&wanted])?;
-            with_payments(&mut db, found)
+        let reading = self.store.read(move |db| {
+            let found = orders::by_references(db, &[&wanted])?;
+            with_payments(db, found)
         });
         reading.await?.pop().ok_or_else(|| no_order(reference))
     }
 
     /// Newest first.
-    pub(crate) async fn list(self, filter: Filter, limit: u32) -> Result<Vec<OrderStatus>> {
-        let listing = self.intake.store.read(move |mut db| {
-            let page = orders::list(&mut db, &filter, limit)?;
-            with_payments(&mut db, page)
+    pub(crate) async fn list(&self, filter: Filter, limit: u32) -> Result<Vec<OrderStatus>> {
+        let listing = self.store.read(move |db| {
+            let page = orders::list(db, &filter, limit)?;
+            with_payments(db, page)
         });
         Ok(listing.await?)
     }

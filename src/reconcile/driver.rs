@@ -22,7 +22,7 @@ use super::{
 use crate::{
     api::{self, Reason},
     error::{Error, Result},
-    rules::report::Stage,
+    rules::Stage,
     store::asks::Ask,
 };
 
@@ -268,7 +268,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
     async fn items(&mut self, ids: &[String]) -> Result<Vec<Item>> {
         self.save().await?;
         let mut items = Vec::new();
-        for mut item in Item::load(self.run.sink.intake, S::PART, ids, self.now()).await? {
+        for mut item in Item::load(self.run.sink.reconciler, S::PART, ids, self.now()).await? {
             let id = item.ask.id.clone();
             let was_open = self.open.remove(&id).map(|ask| item.ask = ask).is_some();
             if !item.can_change() {

@@ -4,6 +4,7 @@
 use std::collections::BTreeMap;
 
 use super::{
+    Reconciler,
     item::{can_change, part_of},
     run::Run,
     sink::{MAX_ASKS, Sink},
@@ -11,13 +12,12 @@ use super::{
 };
 use crate::{
     error::Result,
-    intake::Intake,
     payment::Platform,
-    rules::{Binding, report::Owner},
+    rules::{Binding, Owner},
     store::{
         asks::{self, Ask, Part},
-        progress::OwnerSettings,
-        read::{orders, payments},
+        orders, payments,
+        state::progress::OwnerSettings,
     },
     values::Json,
 };
@@ -33,15 +33,15 @@ pub(super) async fn enrol(run: &mut Run<'_>) -> Result<()> {
 
 /// A payment's state never goes back, so one that cannot change now never needs a second look.
 async fn enrol_payments(run: &mut Run<'_>) -> Result<()> {
-    let intake = run.sink.intake;
+    let reconciler = run.sink.reconciler;
     loop {
         let after = run.progress.last_payment;
-        let page = intake.store.read(move |mut db| payments::after(&mut db, after, STEP)).await?;
+        let page = reconciler.store.read(move |db| payments::after(db, after, STEP)).await?;
         let Some(last) = page.last() else { return Ok(()) };
         run.progress.last_payment = last.id;
         let mut open = Vec::new();
         for stored in page {
-            let Some(part) = part_of(intake, &stored.snapshot) else { continue };
+            let Some(part) = part_of(reconciler, &stored.snapshot) else { continue };
             run.progress.in_use.insert(part);
             if can_change(&stored.snapshot) {
                 open.push(Ask::new(part, stored.snapshot.key.id, stored.created_at));
@@ -52,15 +52,14 @@ async fn enrol_payments(run: &mut Run<'_>) -> Result<()> {
 }
 
 async fn enrol_bindings(run: &mut Run<'_>) -> Result<()> {
-    let intake = run.sink.intake;
+    let reconciler = run.sink.reconciler;
     loop {
         let after = run.progress.last_binding;
-        let page =
-            intake.store.read(move |mut db| orders::bindings_after(&mut db, after, STEP)).await?;
+        let page = reconciler.store.read(move |db| orders::bindings_after(db, after, STEP)).await?;
         let Some((last, _)) = page.last() else { return Ok(()) };
         run.progress.last_binding = *last;
         let bound = page.into_iter().map(|(_, binding)| {
-            let platform = platform_of(intake, &binding);
+            let platform = platform_of(reconciler, &binding);
             let part = if platform == Platform::Legacy { Part::Payments } else { Part::Invoices };
             Ask::new(part, binding.payment_id, run.now_at(platform))
         });
@@ -69,9 +68,9 @@ async fn enrol_bindings(run: &mut Run<'_>) -> Result<()> {
 }
 
 /// An order that was registered with an id does not say which platform that is on.
-fn platform_of(intake: &Intake, binding: &Binding) -> Platform {
+fn platform_of(reconciler: &Reconciler, binding: &Binding) -> Platform {
     let checkout = binding.checkout.as_ref().and_then(|json| Json::parse(json.as_bytes()).ok());
-    let clients = &intake.clients;
+    let clients = &reconciler.clients;
     let is_legacy =
         clients.legacy.is_some() && (clients.v2.is_none() || binding.payment_id.starts_with("CP"));
     let guess = if is_legacy { Platform::Legacy } else { Platform::V2 };
@@ -86,7 +85,7 @@ async fn add(sink: &Sink<'_>, new: Vec<Ask>, outdated: fn(&Ask) -> bool) -> Resu
     }
     for (part, mut fresh) in by_part {
         let ids: Vec<_> = fresh.keys().cloned().collect();
-        let reading = sink.intake.store.read(move |mut db| asks::by_ids(&mut db, part, &ids));
+        let reading = sink.reconciler.store.read(move |db| asks::by_ids(db, part, &ids));
         for listed in reading.await? {
             if let Some(new) = fresh.remove(&listed.id).filter(|_| outdated(&listed)) {
                 fresh.insert(new.id, Ask { changed_at: new.changed_at, ..listed.renew() });
@@ -99,18 +98,18 @@ async fn add(sink: &Sink<'_>, new: Vec<Ask>, outdated: fn(&Ask) -> bool) -> Resu
 
 /// After a change of the settings, takes up again what they now judge otherwise.
 async fn reconsider_owners(run: &mut Run<'_>) -> Result<()> {
-    let intake = run.sink.intake;
+    let reconciler = run.sink.reconciler;
     let settings = OwnerSettings {
-        ipn_urls: intake.reader.legacy.ipn_urls.clone(),
-        only_integration: intake.clients.only_integration,
+        ipn_urls: reconciler.reader.legacy.ipn_urls.clone(),
+        only_integration: reconciler.clients.only_integration,
     };
     if run.progress.owner_settings == settings {
         return Ok(());
     }
-    let mut others = intake.store.read(|mut db| asks::with_origin(&mut db, MAX_ASKS)).await?;
+    let mut others = reconciler.store.read(|db| asks::with_origin(db, MAX_ASKS)).await?;
     others.retain(|ask| {
         let before = if ask.due_at.is_none() { Owner::Foreign } else { Owner::InDoubt };
-        ask.origin.as_ref().is_some_and(|origin| strangers::owner(intake, origin) != before)
+        ask.origin.as_ref().is_some_and(|origin| strangers::owner(reconciler, origin) != before)
     });
     for some in others.chunks(STEP as usize) {
         run.sink.enrol(some.iter().cloned().map(Ask::renew).collect()).await?;

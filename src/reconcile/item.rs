@@ -4,19 +4,15 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
-use super::schedule::next_due;
+use super::{Reconciler, schedule::next_due};
 use crate::{
     api,
     error::Result,
-    intake::Intake,
     payment::{Hold, Kind, Platform, State},
-    rules::{
-        Report, Snapshot, ladder,
-        report::{Owner, RestoreDoubt, Stage},
-    },
+    rules::{Owner, Report, RestoreDoubt, Snapshot, Stage, ladder},
     store::{
         asks::{self, Ask, Origin, Part},
-        read::{orders, payments},
+        orders, payments,
     },
     values::Json,
 };
@@ -95,22 +91,22 @@ enum Era {
 impl Item {
     /// An item for each of these distinct ids.
     pub(super) async fn load(
-        intake: &Intake,
+        reconciler: &Reconciler,
         part: Part,
         ids: &[String],
         now: Timestamp,
     ) -> Result<Vec<Self>> {
         let ids: Vec<_> = ids.iter().filter(|id| id.len() <= MAX_ID).cloned().collect();
         let wanted = ids.clone();
-        let reading = intake.store.read(move |mut db| {
-            let asks = asks::by_ids(&mut db, part, &wanted)?;
-            let known = payments::by_external_ids(&mut db, &wanted)?;
-            Ok((asks, known, orders::bindings_of(&mut db, &wanted)?))
+        let reading = reconciler.store.read(move |db| {
+            let asks = asks::by_ids(db, part, &wanted)?;
+            let known = payments::by_external_ids(db, &wanted)?;
+            Ok((asks, known, orders::bindings_of(db, &wanted)?))
         });
         let (asks, known, bindings) = reading.await?;
         let mut asks: HashMap<_, _> = asks.into_iter().map(|ask| (ask.id.clone(), ask)).collect();
         let mut known: HashMap<_, _> = (known.into_iter().map(|stored| stored.snapshot))
-            .filter(|known| part_of(intake, known) == Some(part))
+            .filter(|known| part_of(reconciler, known) == Some(part))
             .map(|known| (known.key.id.clone(), known))
             .collect();
         let item = |id: String| Self {
@@ -202,7 +198,8 @@ impl Item {
         origin.filter(|_| earlier.is_none())
     }
 
-    /// Whether a whole answer is taken in. One in doubt is only once it has been paid.
+    /// Whether a whole answer is taken in. A payment whose owner is in doubt is taken in only once
+    /// it has been paid.
     pub(super) fn is_for_the_rules(&self, answer: &Answer, times: &Times) -> bool {
         let report = &answer.report;
         let is_wanted = match &self.known {
@@ -246,11 +243,11 @@ impl Item {
 }
 
 /// The part that can look a payment up. The legacy API has no call for deposits and transfers.
-pub(super) fn part_of(intake: &Intake, payment: &Snapshot) -> Option<Part> {
+pub(super) fn part_of(reconciler: &Reconciler, payment: &Snapshot) -> Option<Part> {
     let key = &payment.key;
     match (payment.platform, key.kind) {
         (_, Kind::Other) => None,
-        (Platform::Legacy, _) if *key != intake.reader.legacy.key(key.kind, &key.id) => None,
+        (Platform::Legacy, _) if *key != reconciler.reader.legacy.key(key.kind, &key.id) => None,
         (Platform::Legacy, Kind::Payment) => Some(Part::Payments),
         (Platform::Legacy, Kind::Withdrawal) => Some(Part::Withdrawals),
         (Platform::Legacy, _) => None,

@@ -14,107 +14,123 @@ mod sink;
 mod sources;
 mod strangers;
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
+use derive_more::Constructor;
 use jiff::Timestamp;
 use tokio::time::sleep;
 
-use self::{
-    driver::drive,
-    item::Item,
-    run::Run,
-    sink::Sink,
-    sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals},
-};
-use crate::{
-    clients::Clients,
-    error::{Error, Result},
-    intake::{Incoming, Intake},
-    rules::plain_payment_id,
-    store::asks::Ask,
-};
+use crate::{clients::Clients, error::{Error, Result}, intake::{Incoming, Intake, Reader, currencies::CurrencyTable, payouts::Payouts}, rules::plain_payment_id, store::{Store, asks::Ask}};
+use self::{driver::drive, item::Item, run::Run, sink::Sink, sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals}};
+
+
 
 #[cfg(feature = "cli")]
-pub(crate) use self::strangers::{Strangers, count as strangers};
+pub(crate) use self::strangers::Strangers;
 pub(crate) use self::{findings::Findings, run::Trigger};
 
 const LEASE: Duration = Duration::from_secs(20);
 /// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
 const SOON: Duration = Duration::from_secs(5);
 
-/// Runs on the schedule until it is dropped.
-pub(crate) async fn keep_reconciling(intake: &Intake, every: Duration) {
-    let mut wait = every;
-    loop {
-        let outcome = reconcile(intake, Trigger::Schedule(wait)).await;
-        match &outcome {
-            Ok(findings) => findings.log(),
-            Err(Error::Conflict(_)) => {}
-            Err(error) => tracing::warn!(%error, "reconciliation failed"),
-        }
-        let is_done = outcome.is_ok_and(|findings| findings.problems.is_empty());
-        wait = if is_done { every } else { wait.saturating_mul(2).min(every) };
-        tokio::select! {
-            () = sleep(wait) => {}
-            () = intake.new_doubt.notified() => {
-                wait = SOON.min(every);
-                sleep(wait).await;
+#[derive(Clone, Constructor)]
+pub(crate) struct Reconciler {
+    store: Store,
+    clients: Clients,
+    reader: Arc<Reader>,
+    intake: Intake,
+    currencies: CurrencyTable,
+    payouts: Arc<Payouts>,
+}
+
+impl Reconciler {
+    pub(crate) fn has_credentials(&self) -> bool {
+        self.clients.any()
+    }
+
+    /// Runs on the schedule until it is dropped.
+    pub(crate) async fn keep_reconciling(&self, every: Duration) {
+        let mut wait = every;
+        loop {
+            let outcome = self.run(Trigger::Schedule(wait)).await;
+            match &outcome {
+                Ok(findings) => findings.log(),
+                Err(Error::Conflict(_)) => {}
+                Err(error) => tracing::warn!(%error, "reconciliation failed"),
+            }
+            let is_done = outcome.is_ok_and(|findings| findings.problems.is_empty());
+            wait = if is_done { every } else { wait.saturating_mul(2).min(every) };
+            tokio::select! {
+                () = sleep(wait) => {}
+                () = self.payouts.next_doubt() => {
+                    wait = SOON.min(every);
+                    sleep(wait).await;
+                }
             }
         }
     }
-}
 
-/// One run, unless another process is in the middle of one.
-pub(crate) async fn reconcile(intake: &Intake, trigger: Trigger) -> Result<Findings> {
-    if !intake.clients.any() {
-        return Err(Clients::missing(None));
-    }
-    let lease = intake.store.lease("reconcile", LEASE);
-    let busy =
-        || Error::Conflict("another reconciliation is running; try again when it has ended".into());
-    if !lease.take().await? {
-        return Err(busy());
-    }
-    lease.hold(Box::pin(run_all_parts(intake, trigger))).await.ok_or_else(busy)?
-}
-
-async fn run_all_parts(intake: &Intake, trigger: Trigger) -> Result<Findings> {
-    let sink = &Sink::new(intake, matches!(trigger, Trigger::Operator { dry_run: true, .. }));
-    let Some(mut run) = Run::start(sink, trigger).await? else { return Ok(Findings::default()) };
-    enrol::enrol(&mut run).await?;
-    if let Some(client) = &intake.clients.legacy {
-        drive(&mut run, Payments::new(intake, client)).await?;
-        drive(&mut run, Withdrawals::new(intake, client)).await?;
-    }
-    if let Some(client) = &intake.clients.v2 {
-        run.refresh_currencies(client).await?;
-        drive(&mut run, Invoices::new(sink, client)).await?;
-        drive(&mut run, Wallets::new(sink, client, trigger)).await?;
-    }
-    run.finish().await
-}
-
-/// What the API says of one id. `None` if no call finds it.
-pub(crate) async fn ask_about(intake: &Intake, id: &str) -> Option<Incoming> {
-    async fn ask<S: ApiSource>(mut source: S, id: &str) -> Option<Incoming> {
-        let ask = Ask::new(S::PART, plain_payment_id(id.trim()), Timestamp::now());
-        let item = Item { ask, known: None, bound: false, is_stored: false };
-        let answer = source.look_up(&item, None).await.ok()?;
-        Some(Incoming::answer(answer.report, &answer.body))
+    /// One run, unless another process is in the middle of one.
+    pub(crate) async fn run(&self, trigger: Trigger) -> Result<Findings> {
+        if !self.clients.any() {
+            return Err(Clients::missing(None));
+        }
+        self.clients.check_merchant_id(&self.reader.legacy)?;
+        let lease = self.store.lease("reconcile", LEASE);
+        let busy = || {
+            Error::Conflict("another reconciliation is running; try again when it has ended".into())
+        };
+        if !lease.take().await? {
+            return Err(busy());
+        }
+        lease.hold(Box::pin(self.run_all_parts(trigger))).await.ok_or_else(busy)?
     }
 
-    let sink = &Sink::new(intake, false);
-    if let Some(client) = intake.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
-        if let Some(payment) = ask(Payments::new(intake, client), id).await {
-            return Some(payment);
-        } else if let Some(withdrawal) = ask(Withdrawals::new(intake, client), id).await {
-            return Some(withdrawal);
+    async fn run_all_parts(&self, trigger: Trigger) -> Result<Findings> {
+        let sink = &Sink::new(self, matches!(trigger, Trigger::Operator { dry_run: true, .. }));
+        let Some(mut run) = Run::start(sink, trigger).await? else {
+            return Ok(Findings::default());
+        };
+        enrol::enrol(&mut run).await?;
+        if let Some(client) = &self.clients.legacy {
+            drive(&mut run, Payments::new(self, client)).await?;
+            drive(&mut run, Withdrawals::new(self, client)).await?;
+        }
+        if let Some(client) = &self.clients.v2 {
+            run.refresh_currencies(client).await?;
+            drive(&mut run, Invoices::new(sink, client)).await?;
+            drive(&mut run, Wallets::new(sink, client, trigger)).await?;
+        }
+        run.finish().await
+    }
+
+    /// What the API says of one id. `None` if no call finds it.
+    pub(crate) async fn ask_about(&self, id: &str) -> Option<Incoming> {
+        async fn ask<S: ApiSource>(mut source: S, id: &str) -> Option<Incoming> {
+            let ask = Ask::new(S::PART, plain_payment_id(id.trim()), Timestamp::now());
+            let item = Item { ask, known: None, bound: false, is_stored: false };
+            let answer = source.look_up(&item, None).await.ok()?;
+            Some(Incoming::answer(answer.report, &answer.body))
+        }
+
+        let sink = &Sink::new(self, false);
+        if let Some(client) = self.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
+            if let Some(payment) = ask(Payments::new(self, client), id).await {
+                return Some(payment);
+            } else if let Some(withdrawal) = ask(Withdrawals::new(self, client), id).await {
+                return Some(withdrawal);
+            }
+        }
+        let client = self.clients.v2.as_ref()?;
+        if id.contains(':') {
+            ask(Wallets::new(sink, client, Trigger::Schedule(SOON)), id).await
+        } else {
+            ask(Invoices::new(sink, client), id).await
         }
     }
-    let client = intake.clients.v2.as_ref()?;
-    if id.contains(':') {
-        ask(Wallets::new(sink, client, Trigger::Schedule(SOON)), id).await
-    } else {
-        ask(Invoices::new(sink, client), id).await
+
+    #[cfg(feature = "cli")]
+    pub(crate) async fn strangers(&self) -> Result<Strangers> {
+        strangers::count(self, Default::default()).await
     }
 }

@@ -14,9 +14,11 @@ use super::{
 use crate::{
     api,
     error::{Error, Result},
-    intake::currencies,
     payment::Platform,
-    store::{asks::Part, progress::Progress, state::CREATED_AT},
+    store::{
+        asks::Part,
+        state::{CREATED_AT, progress::Progress},
+    },
     v2::client::Client,
 };
 
@@ -52,7 +54,7 @@ pub(super) struct Run<'a> {
 impl<'a> Run<'a> {
     /// `None` if another replica has just made the scheduled run.
     pub(super) async fn start(sink: &'a Sink<'a>, trigger: Trigger) -> Result<Option<Self>> {
-        let store = &sink.intake.store;
+        let store = &sink.reconciler.store;
         let progress = Progress::load(store).await?;
         let now = Timestamp::now();
         let is_recent = |span: Duration| {
@@ -81,7 +83,8 @@ impl<'a> Run<'a> {
     pub(super) async fn finish(mut self) -> Result<Findings> {
         self.progress.note_run(self.started_at, self.findings.problems.first());
         self.sink.save_progress(&self.progress).await?;
-        let strangers = strangers::count(self.sink.intake, self.sink.unsaved_strangers()).await?;
+        let strangers =
+            strangers::count(self.sink.reconciler, self.sink.unsaved_strangers()).await?;
         Ok(Findings { strangers, ..self.findings })
     }
 
@@ -91,7 +94,7 @@ impl<'a> Run<'a> {
     }
 
     fn in_time_of(&self, platform: Platform, ours: Timestamp) -> Timestamp {
-        let offset = self.sink.intake.clients.clock_offset(platform).unwrap_or_default();
+        let offset = self.sink.reconciler.clients.clock_offset(platform).unwrap_or_default();
         ours.checked_add(offset).unwrap_or(ours)
     }
 
@@ -162,10 +165,10 @@ impl<'a> Run<'a> {
     }
 
     pub(super) async fn refresh_currencies(&mut self, client: &Client) -> Result<()> {
-        let intake = self.sink.intake;
-        let is_due = self.thorough || currencies::is_due(intake).await?;
+        let reconciler = self.sink.reconciler;
+        let is_due = self.thorough || reconciler.currencies.is_due().await?;
         if is_due && !self.findings.dry_run && !self.skips(Platform::V2) {
-            match currencies::fetch(intake, client).await {
+            match reconciler.currencies.fetch(client).await {
                 Err(Error::Api(error)) => self.give_up("currencies", Platform::V2, &error),
                 events => self.findings.add_events(events?),
             }

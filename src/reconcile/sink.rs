@@ -5,14 +5,14 @@ use std::collections::{BTreeMap, HashMap};
 use jiff::Timestamp;
 use parking_lot::Mutex;
 
-use super::item::Answer;
+use super::{Reconciler, item::Answer};
 use crate::{
     error::Result,
-    intake::{Emitted, Incoming, Intake, Receipt, payouts::PayoutWallets},
+    intake::{Emitted, Incoming, Receipt, payouts::PayoutWallets},
     store::{
-        self, Db, Rehearsal,
+        self, Rehearsal, Transaction,
         asks::{self, Ask, Origin, Part},
-        progress::Progress,
+        state::{PROGRESS, progress::Progress},
         wallets::{self, WalletState},
     },
 };
@@ -22,7 +22,7 @@ pub(super) const MAX_ASKS: u32 = 100_000;
 const MAX_FORGOTTEN: u32 = 5000;
 
 pub(crate) struct Sink<'a> {
-    pub intake: &'a Intake,
+    pub(super) reconciler: &'a Reconciler,
     dry_run: Option<DryRunState>,
 }
 
@@ -35,28 +35,28 @@ struct DryRunState {
 }
 
 impl<'a> Sink<'a> {
-    pub(super) fn new(intake: &'a Intake, dry_run: bool) -> Self {
+    pub(super) fn new(reconciler: &'a Reconciler, dry_run: bool) -> Self {
         let dry_run = dry_run.then(|| DryRunState {
             rehearsal: Rehearsal::default(),
-            payout_wallets: PayoutWallets::for_dry_run(intake.store.clone()),
+            payout_wallets: PayoutWallets::for_dry_run(reconciler.store.clone()),
             enrolled: Mutex::default(),
             strangers: Mutex::default(),
         });
-        Self { intake, dry_run }
+        Self { reconciler, dry_run }
     }
 
     /// Passes an answer through the rules, and gives the event that it causes.
     pub(super) async fn record(&self, answer: &Answer) -> Result<Option<Emitted>> {
         let answer = Incoming::answer(answer.report.clone(), &answer.body);
         let receipt = match &self.dry_run {
-            Some(dry_run) => self.intake.rehearse(&dry_run.rehearsal, answer).await?,
-            None => self.intake.accept(answer).await?,
+            Some(dry_run) => self.reconciler.intake.rehearse(&dry_run.rehearsal, answer).await?,
+            None => self.reconciler.intake.accept(answer).await?,
         };
         Ok(if let Receipt::Event(event) = receipt { Some(event) } else { None })
     }
 
     pub(super) fn payout_wallets(&self) -> &PayoutWallets {
-        self.dry_run.as_ref().map_or(&self.intake.payout_wallets, |dry| &dry.payout_wallets)
+        self.dry_run.as_ref().map_or(&self.reconciler.payouts.wallets, |dry| &dry.payout_wallets)
     }
 
     /// Puts distinct things on the list, for [`due`](Self::due) to give in this very run.
@@ -64,13 +64,13 @@ impl<'a> Sink<'a> {
         match &self.dry_run {
             Some(dry_run) => dry_run.enrolled.lock().extend(asks),
             None if asks.is_empty() => {}
-            None => self.write(move |db| asks::put(db, &asks)).await?,
+            None => self.write(move |tx| asks::put(tx, &asks)).await?,
         }
         Ok(())
     }
 
     pub(super) async fn due(&self, part: Part, by: Timestamp) -> Result<Vec<Ask>> {
-        let reading = self.intake.store.read(move |mut db| asks::due(&mut db, part, by, MAX_ASKS));
+        let reading = self.reconciler.store.read(move |db| asks::due(db, part, by, MAX_ASKS));
         let mut due = reading.await?;
         if let Some(dry_run) = &self.dry_run {
             due.extend(dry_run.enrolled.lock().iter().filter(|ask| ask.part == part).cloned());
@@ -90,21 +90,21 @@ impl<'a> Sink<'a> {
         let gone = changes.iter().filter(|(_, ask)| ask.is_none());
         let gone: Vec<_> = gone.map(|(id, _)| id.clone()).collect();
         let kept: Vec<_> = changes.into_values().flatten().collect();
-        self.write(move |db| asks::put(db, &kept).and_then(|()| asks::remove(db, part, &gone)))
+        self.write(move |tx| asks::put(tx, &kept).and_then(|()| asks::remove(tx, part, &gone)))
             .await
     }
 
     pub(super) async fn forget(&self, part: Part, before: Timestamp) -> Result<()> {
-        self.write(move |db| asks::forget(db, part, before, MAX_FORGOTTEN)).await
+        self.write(move |tx| asks::forget(tx, part, before, MAX_FORGOTTEN)).await
     }
 
     pub(super) async fn save_wallet(&self, wallet: WalletState) -> Result<()> {
-        self.write(move |db| wallets::put(db, &wallet)).await
+        self.write(move |tx| wallets::put(tx, &wallet)).await
     }
 
     pub(super) async fn save_progress(&self, progress: &Progress) -> Result<()> {
         let progress = progress.clone();
-        self.write(move |db| progress.save(db)).await
+        self.write(move |tx| PROGRESS.put(tx, &progress)).await
     }
 
     /// Counts a payment that has turned out not to be ours. The store counts those that it has.
@@ -120,10 +120,10 @@ impl<'a> Sink<'a> {
 
     async fn write(
         &self,
-        work: impl Fn(&mut Db<'_>) -> store::Result<()> + Send + 'static,
+        work: impl Fn(&mut Transaction<'_>) -> store::Result<()> + Send + 'static,
     ) -> Result<()> {
         if self.dry_run.is_none() {
-            self.intake.store.write(move |ledger| work(&mut ledger.db()?)).await?;
+            self.reconciler.store.write(work).await?;
         }
         Ok(())
     }

@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use super::Reconciler;
 use crate::{
     error::Result,
-    intake::Intake,
-    rules::report::Owner,
+    rules::Owner,
     store::asks::{self, Origin},
 };
 
@@ -24,21 +24,24 @@ pub(crate) struct Strangers {
 }
 
 /// Whose a payment of this origin is, by today's settings.
-pub(super) fn owner(intake: &Intake, origin: &Origin) -> Owner {
+pub(super) fn owner(reconciler: &Reconciler, origin: &Origin) -> Owner {
     match origin {
-        Origin::IpnUrl(url) => intake.reader.legacy.owner(url),
-        Origin::Client(_) if intake.clients.only_integration => Owner::Ours,
+        Origin::IpnUrl(url) => reconciler.reader.legacy.owner(url),
+        Origin::Client(_) if reconciler.clients.only_integration => Owner::Ours,
         Origin::Client(_) => Owner::Foreign,
     }
 }
 
 /// Counts them, together with those that a dry run has not stored.
-pub(crate) async fn count(intake: &Intake, unsaved: BTreeMap<Origin, i64>) -> Result<Strangers> {
-    let stored = intake.store.read(|mut db| asks::count_by_origin(&mut db, MAX_ORIGINS)).await?;
+pub(crate) async fn count(
+    reconciler: &Reconciler,
+    unsaved: BTreeMap<Origin, i64>,
+) -> Result<Strangers> {
+    let stored = reconciler.store.read(|db| asks::count_by_origin(db, MAX_ORIGINS)).await?;
     let mut strangers = Strangers::default();
     let unsaved = unsaved.into_iter().take(MAX_ORIGINS as usize);
     for (origin, count) in stored.into_iter().chain(unsaved) {
-        let counts = match owner(intake, &origin) {
+        let counts = match owner(reconciler, &origin) {
             Owner::Foreign => &mut strangers.left_alone,
             Owner::InDoubt => &mut strangers.in_doubt,
             Owner::Ours | Owner::Payout => continue,

@@ -2,31 +2,49 @@
 
 use std::{future::pending, time::Duration};
 
+use futures_util::future::OptionFuture;
 use jiff::Timestamp;
-use tokio::time::{sleep, timeout};
+use tokio::{
+    task::JoinSet,
+    time::{sleep, timeout},
+};
 use tokio_util::sync::CancellationToken;
 
 use crate::{
+    delivery::Workers,
     operations::Instance,
-    store::{read::counts, retention},
+    store::{counts, retention},
 };
 
 const ERASE_EVERY: Duration = Duration::from_hours(1);
 
 pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output = T>) -> T {
     let settings = &instance.settings;
-    let intake = &instance.intake;
+
     let stop = CancellationToken::new();
-    let workers = instance.start_delivering(&stop);
+    let workers = Workers {
+        store: instance.store.clone(),
+        handlers: settings.handlers.clone(),
+        routing: instance.routing.clone(),
+        retry: settings.retry.as_slice().into(),
+        policy: settings.policy.clone(),
+        telemetry: instance.telemetry.clone(),
+    };
+    let workers = JoinSet::from_iter([workers.run(stop.clone())]);
+    let every = settings.reconcile_every.filter(|_| settings.clients.any());
 
     // Each of these is safe to drop at any point.
     let chores = async {
         tokio::join!(
-            instance.keep_watch(),
-            instance.store().keep_up_with_replicas(),
-            intake.telemetry.keep_summarising(),
-            instance.store().keep_indexing(),
-            instance.store().keep_noting_start(),
+            OptionFuture::from(every.map(|every| instance.reconciler.keep_reconciling(every))),
+            OptionFuture::from(
+                settings.clients.v2.as_ref().map(|_| instance.currencies.keep_loading())
+            ),
+            OptionFuture::from(settings.alerts.are_set().then(|| instance.alarm.keep_alerting())),
+            instance.store.keep_up_with_replicas(),
+            instance.telemetry.keep_summarising(),
+            instance.store.keep_indexing(),
+            instance.store.keep_noting_start(),
             keep_erasing(instance)
         );
         pending().await
@@ -38,28 +56,29 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     let ending = async {
         workers.join_all().await;
         // It waits for the leases that the chores gave back. If it fails, they run out.
-        instance.store().end_tenancy().await.ok();
+        instance.store.end_tenancy().await.ok();
     };
     if timeout(settings.shutdown_grace, ending).await.is_err() {
         tracing::warn!(
             "shutdown_grace has passed; the attempts still under way will be made again"
         );
     }
-    intake.telemetry.summarise();
+    instance.telemetry.summarise();
     output
 }
 
 async fn keep_erasing(instance: &Instance) {
     let retention = instance.settings.retention;
     loop {
-        if let Ok(counts) = instance.store().read(|mut db| counts::read(&mut db)).await {
+        if let Ok(counts) = instance.store.read(counts::read).await {
             instance
+                .routing
                 .warnings_of_missing_handlers(&counts)
                 .for_each(|warning| tracing::warn!("{warning}"));
         }
         if let Some(cutoff) = retention.and_then(|period| Timestamp::now().checked_sub(period).ok())
         {
-            match retention::erase_before(instance.store(), cutoff).await {
+            match retention::erase_before(&instance.store, cutoff).await {
                 Ok(0) => {}
                 Ok(bodies) => {
                     tracing::info!(bodies, "erased what is older than the retention period")

@@ -12,7 +12,7 @@ use crate::{
     http::public::Public,
     operations::Instance,
     settings::Settings,
-    store::{Location, Store, StoreError, migration_guard},
+    store::{Location, Store, StoreError, migration},
 };
 
 /// How long a start waits for PostgreSQL, which is often started at the same moment.
@@ -77,7 +77,7 @@ impl Builder {
         let give_up_at = Instant::now() + STORE_TIMEOUT;
         let store = loop {
             let opening = async {
-                migration_guard::check_safe_to_migrate(&settings.database).await?;
+                migration::check_safe_to_migrate(&settings.database).await?;
                 Store::open(&settings.database).await
             };
             match opening.await {

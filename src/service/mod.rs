@@ -23,9 +23,13 @@ mod background;
 mod builder;
 mod listening;
 
-use std::{fmt, sync::Arc};
+use std::sync::Arc;
 
 use actix_web::web::ServiceConfig;
+
+use crate::{http::public::Public, operations::{Close, DryRun, Instance, OrderQuery, Release}, payment::{OrderState, Payment}, store::Actor};
+
+
 
 pub(crate) use self::listening::stop_signal;
 pub use self::{builder::Builder, listening::Listening};
@@ -37,15 +41,10 @@ pub use crate::{
     settings::{Settings, SettingsError},
     store::StoreError,
 };
-use crate::{
-    http::public::Public,
-    operations::{Close, Instance, OrderQuery, Release},
-    payment::{OrderState, Payment},
-    store::interventions::Actor,
-};
 
 /// An open store with its settings and handlers. Clones are cheap and share everything.
-#[derive(Clone)]
+#[derive(Clone, derive_more::Debug)]
+#[debug("Service({:?})", instance.settings)]
 pub struct Service {
     instance: Arc<Instance>,
     public: Arc<Public>,
@@ -106,7 +105,7 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the reference has another order, or the payment id belongs to one.
     pub async fn register_order(&self, order: Order) -> Result<Registered, Error> {
-        self.instance.orders().register(order).await
+        self.instance.orders.register(order).await
     }
 
     /// Creates a payment at CoinPayments, and registers an order that only its checkouts can
@@ -116,7 +115,7 @@ impl Service {
     /// [`Error::Conflict`] when the order has another price, is paid in full or is no longer open;
     /// [`Error::Api`] when CoinPayments fails, after which it is safe to repeat the call.
     pub async fn checkout(&self, request: NewCheckout) -> Result<Checkout, Error> {
-        Ok(self.instance.orders().checkout(request).await?.1)
+        Ok(self.instance.orders.checkout(request).await?.1)
     }
 
     /// The order with this reference and its payments, as they stand now.
@@ -124,7 +123,7 @@ impl Service {
     /// # Errors
     /// [`Error::NotFound`] when there is none.
     pub async fn order(&self, reference: &str) -> Result<OrderStatus, Error> {
-        self.instance.orders().get(reference).await
+        self.instance.orders.get(reference).await
     }
 
     /// Up to `limit` orders, newest first, and the `cursor` for the next ones if there are more.
@@ -137,10 +136,8 @@ impl Service {
         cursor: Option<String>,
         limit: u32,
     ) -> Result<(Vec<OrderStatus>, Option<String>), Error> {
-        let page = self
-            .instance
-            .list_orders(&OrderQuery { q: None, state, cursor, limit: Some(limit) })
-            .await?;
+        let query = OrderQuery { q: None, state, cursor, limit: Some(limit) };
+        let page = query.run(&self.instance.orders).await?;
         Ok((page.items, page.next))
     }
 
@@ -149,7 +146,7 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the order is paid; [`Error::NotFound`] when there is none.
     pub async fn cancel_order(&self, reference: &str) -> Result<OrderStatus, Error> {
-        self.instance.cancel(reference, Actor::library()).await
+        self.instance.orders.cancel(reference, Actor::library()).await
     }
 
     /// Notes what was done about a payment that has not completed. It needs no more
@@ -158,7 +155,10 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the payment has completed.
     pub async fn close(&self, id: &str, note: impl Into<String>) -> Result<Payment, Error> {
-        self.instance.close(id, &Close { note: note.into(), kind: None }, Actor::library()).await
+        self.instance
+            .actions
+            .close(id, &Close { note: note.into(), kind: None }, Actor::library())
+            .await
     }
 
     /// The payment with this id at CoinPayments, as it stands now.
@@ -166,7 +166,7 @@ impl Service {
     /// # Errors
     /// [`Error::NotFound`] when there is none.
     pub async fn payment(&self, id: &str) -> Result<Payment, Error> {
-        Ok(self.instance.intake.find(id, None).await?.payment())
+        Ok(self.instance.payments.find(id, None).await?.payment())
     }
 
     /// Completes a held payment, once however often it is called. A payment that is held as
@@ -181,7 +181,7 @@ impl Service {
         ipn_type: Option<crate::legacy::IpnType>,
     ) -> Result<Payment, Error> {
         let release = Release { r#type: ipn_type.as_ref().map(ToString::to_string), kind: None };
-        let (payment, _) = self.instance.release(id, &release, Actor::library()).await?;
+        let (payment, _) = self.instance.actions.release(id, &release, Actor::library()).await?;
         Ok(payment)
     }
 
@@ -191,7 +191,12 @@ impl Service {
     /// # Errors
     /// When the store fails. It is safe to repeat.
     pub async fn release_restored(&self) -> Result<u64, Error> {
-        self.instance.intake.release_restored(false, Actor::library()).await
+        Ok(self
+            .instance
+            .actions
+            .release_restored(&DryRun::default(), Actor::library())
+            .await?
+            .count)
     }
 
     #[cfg(feature = "cli")]
@@ -200,8 +205,4 @@ impl Service {
     }
 }
 
-impl fmt::Debug for Service {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Service").field(&self.instance.settings).finish()
-    }
-}
+

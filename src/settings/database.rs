@@ -5,7 +5,7 @@ use super::{
     sources::{LayerOrigin, Sources},
     values::Result,
 };
-use crate::store::{Accounts, Location, Namespace};
+use crate::store::{Location, Namespace, state::tenants::Accounts};
 
 pub(super) fn schema(sources: &Sources) -> Result<Namespace> {
     sources.value("database_schema", str::parse)

@@ -33,7 +33,7 @@ use crate::{
     intake::gate::Gate,
     legacy,
     observe::legacy::{Account, DEFAULT_URL, is_pattern},
-    rules::checks::Policy,
+    rules::Policy,
     store::Location,
     v2,
     values::Sha512Key,
@@ -58,10 +58,10 @@ pub struct SettingsError(String);
 /// ```toml
 #[doc = include_str!("../../config/default.toml")]
 /// ```
-#[derive(Debug, Clone)]
-pub struct Settings {
+#[derive(derive_more::Debug, Clone)] pub struct Settings {
     pub(crate) listen: SocketAddr,
-    pub(crate) database: Location,
+    #[debug("{database}")]
+pub(crate) database: Location,
     /// For `copy`, whose target is not `database`.
     #[cfg(feature = "cli")]
     pub(crate) database_schema: crate::store::Namespace,
@@ -80,7 +80,8 @@ pub struct Settings {
     pub(crate) v2_wait_for_payout: bool,
     pub(crate) webhook_urls: Vec<String>,
     pub(crate) reconcile_every: Option<Duration>,
-    pub(crate) alerts: Alerts,
+    #[debug(skip)]
+pub(crate) alerts: Alerts,
     pub(crate) admin_listen: SocketAddr,
     pub(crate) admin_tokens: Vec<Token>,
     pub(crate) handlers: Vec<Registration>,
@@ -275,18 +276,7 @@ impl Settings {
                     .into(),
             ));
         }
-        self.check_for_reconciling()
-    }
-
-    pub(crate) fn check_for_reconciling(&self) -> crate::error::Result<()> {
-        if self.clients.legacy.is_some() && self.account.merchant_id.is_empty() {
-            return Err(crate::error::Error::Setup(
-                "the legacy API keys need legacy.merchant_id (COINHOOK_LEGACY__MERCHANT_ID) too: \
-                 it is part of each payment's identity"
-                    .into(),
-            ));
-        }
-        Ok(())
+        self.clients.check_merchant_id(&self.account)
     }
 }
 

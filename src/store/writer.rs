@@ -1,32 +1,48 @@
 //! Group commit: one thread commits whatever is waiting in one transaction, with no timer.
 
-use std::{
-    iter,
-    panic::{AssertUnwindSafe, catch_unwind},
-    sync::{Arc, OnceLock, mpsc},
-    time::Duration,
-};
+
+
+use std::{iter, mem, panic::{AssertUnwindSafe, catch_unwind}, sync::{Arc, OnceLock, mpsc}, time::Duration};
 
 use jiff::Timestamp;
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
 
-use super::{
-    Connector, Ledger, Purpose, Result, StoreError, Wanted,
-    connection::Connection,
-    job::{self, Job},
-    schema,
-    tenancy::{self, Tenant},
-    threads::Threads,
-    wakeups::Wakeups,
-};
+use super::{Ledger, Result, StoreError, Transaction, Wanted, engine::{Connection, Connector, Purpose, format, threads::Threads, wakeups::Wakeups}, state::tenants::{self, Tenant}};
+
+
+
+
+
+
+
+
+
+
+
+
 
 const MAX_WAITING: usize = 4096;
 const MAX_BATCH: usize = 512;
 /// The new platform is said to give up on a webhook after 5 s.
 const TIMEOUT: Duration = Duration::from_secs(4);
 
+/// One caller's part of a shared transaction.
+pub(super) struct Job {
+pub wanted: Option<Wanted>,
+/// If no job of a batch has SQL, the ledger's writes share the commit's round trip.
+pub has_sql: bool,
+/// It is called once for each phase, and again if it has to run alone.
+pub run: Box<dyn FnMut(Phase<'_, '_>) -> Result<()> + Send>,
+/// `None` if it is done although nobody waits for it.
+pub reply: Option<oneshot::Sender<Result<()>>>,
+}
+
+pub(super) enum Phase<'a, 'c> { Ledger(&'a mut Ledger<'c>), Sql(&'a mut Transaction<'c>) }
+
 pub(super) struct Writer {
     /// Dropping it ends the thread.
-    queue: mpsc::SyncSender<Box<dyn Job>>,
+    queue: mpsc::SyncSender<Job>,
     /// Once this is set, nothing commits unless the tenant's heartbeat is fresh.
     pub tenant: Arc<OnceLock<Tenant>>,
 }
@@ -58,21 +74,29 @@ impl Writer {
         Ok(writer)
     }
 
-    pub(super) fn enqueue(&self, job: Box<dyn Job>) -> Result<()> {
+    pub(super) fn enqueue(&self, job: Job) -> Result<()> {
         self.queue.try_send(job).map_err(|_| StoreError::Overloaded)
     }
 
     /// After an error the work may still commit. Every write is safe to repeat.
-    pub(super) async fn submit<T: Send + 'static>(
-        &self,
-        wanted: Option<Wanted>,
-        work: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let (job, answer) = job::new(wanted, work);
-        self.enqueue(job)?;
+    pub(super) async fn submit<C: Send + 'static, T: Send + 'static>(&self, wanted: Option<Wanted>, has_sql: bool,
+change: impl Fn(&mut Ledger<'_>) -> Result<C> + Send + 'static,
+sql: impl Fn(&mut Transaction<'_>, C) -> Result<T> + Send + 'static) -> Result<T> {
+let output = Arc::new(Mutex::new(None));
+let slot = output.clone();
+let mut changed = None;
+let run = Box::new(move |phase: Phase<'_, '_>| {
+match phase {
+Phase::Ledger(ledger) => changed = Some(change(ledger)?),
+Phase::Sql(tx) => *slot.lock() = changed.take().map(|it| sql(tx, it)).transpose()?,
+}
+Ok(())
+});
+let (reply, answer) = oneshot::channel();
+self.enqueue(Job { wanted, has_sql, run, reply: Some(reply) })?;
         let answer = tokio::time::timeout(TIMEOUT, answer).await;
-        answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)?
-    }
+        answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)??;
+output.lock().take().ok_or(StoreError::Stopped) }
 }
 
 struct Committer {
@@ -86,41 +110,40 @@ struct Committer {
 }
 
 impl Committer {
-    fn commit_batch(&mut self, mut batch: Vec<Box<dyn Job>>) {
-        batch.retain(|job| !job.is_abandoned());
-        // Other jobs may empty the ledger's cache, so they go after those that it is filled for.
-        batch.sort_by_key(|job| job.wanted().is_none());
+    fn commit_batch(&mut self, mut batch: Vec<Job>) {
+        batch.retain(|job| !job.reply.as_ref().is_some_and(oneshot::Sender::is_closed));
+
         match self.commit(&mut batch) {
             // One bad job must not fail the others.
             Err(error @ StoreError::Statement(_)) if batch.len() > 1 => {
                 tracing::warn!(writes = batch.len(), %error, "a batch failed; its writes are made one by one");
                 batch.into_iter().for_each(|job| self.commit_batch(vec![job]));
             }
-            result => batch.into_iter().for_each(|job| job.finish(result.clone())),
+            // A caller may have given up.
+result => batch.into_iter().filter_map(|job| job.reply).for_each(|reply| drop(reply.send(result.clone()))),
         }
     }
 
     /// After any failure the connection is dropped, which rolls back whatever state it was in.
-    fn commit(&mut self, batch: &mut [Box<dyn Job>]) -> Result<()> {
+    fn commit(&mut self, batch: &mut [Job]) -> Result<()> {
         if batch.is_empty() {
             return Ok(());
         }
         let (mut connection, now) = self.begin()?;
         let is_fresh = |at: Option<Timestamp>| {
-            at.is_some_and(|at| now.duration_since(at).abs() < tenancy::FRESH)
+            at.is_some_and(|at| now.duration_since(at).abs() < tenants::FRESH)
         };
         if !is_fresh(self.checked_at) {
             // A later release may have migrated the store. This one then turns unready.
-            schema::known_format(&mut *connection)?;
+            format::known_format(&mut *connection)?;
             self.checked_at = Some(now);
         }
-        let mut ledger = Ledger::new(&mut *connection, now);
+
         let due_tenant = self.tenant.get().filter(|_| !is_fresh(self.heartbeat_at));
         let run = AssertUnwindSafe(|| {
-            due_tenant.map_or(Ok(()), |tenant| tenant.write_heartbeat(&mut ledger))?;
-            ledger.prefetch(batch.iter().filter_map(|job| job.wanted()))?;
-            batch.iter_mut().try_for_each(|job| job.run(&mut ledger))?;
-            ledger.commit(&self.wakeups)
+            let mut tx = Transaction::new(&mut *connection, now);
+            due_tenant.map_or(Ok(()), |tenant| tenant.write_heartbeat(&mut tx))?;
+            run_jobs(tx, batch, &self.wakeups)
         });
         catch_unwind(run).map_err(|_| StoreError::Statement("a write panicked".into()))??;
         self.heartbeat_at = due_tenant.map(|_| now).or(self.heartbeat_at);
@@ -139,4 +162,24 @@ impl Committer {
         let now = fresh.begin()?;
         Ok((fresh, now))
     }
+}
+
+/// Runs both phases of a batch, commits it, and wakes the handlers that it has given work.
+fn run_jobs(mut tx: Transaction<'_>, batch: &mut [Job], wakeups: &Wakeups) -> Result<()> {
+    let now = tx.now;
+    let mut ledger = Ledger::new(tx.reborrow(), now);
+    ledger.prefetch(batch.iter().filter_map(|job| job.wanted.as_ref()))?;
+    batch.iter_mut().try_for_each(|job| (job.run)(Phase::Ledger(&mut ledger)))?;
+
+    let mut changes = ledger.into_changes();
+    let (mut writes, due) = changes.statements()?;
+    if batch.iter().any(|job| job.has_sql) {
+        tx.write(&mem::take(&mut writes))?;
+    }
+    batch.iter_mut().try_for_each(|job| (job.run)(Phase::Sql(&mut tx)))?;
+
+    let announcements: Vec<_> = due.iter().map(|handler| wakeups.announcement(handler)).collect();
+    tx.commit(&writes, &announcements)?;
+    due.iter().for_each(|handler| wakeups.wake(handler));
+    Ok(())
 }

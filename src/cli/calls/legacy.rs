@@ -5,9 +5,10 @@ use std::collections::BTreeMap;
 use anyhow::{Result, bail};
 use serde_json::json;
 
-use super::{Args, Context, Pair, check, confirm, list, misuse, show, synopsis, unknown_command};
+use super::{Args, Pair, check, confirm, list, misuse, show, synopsis, unknown_command};
 use crate::{
     api::{CallEffect, Spec},
+    cli::context::Context,
     clients::Clients,
     legacy::client::{Call, MAX_LOOKUP, check_mass_key, specs},
     payment::Platform,

@@ -8,7 +8,7 @@ use std::io::{self, IsTerminal};
 use anyhow::{Result, ensure};
 
 use super::{
-    Context,
+    context::Context,
     output::{self, harmless, note},
     usage,
 };

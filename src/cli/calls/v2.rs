@@ -3,10 +3,10 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{Args, Context, check, confirm, list, misuse, show, synopsis, unknown_command, usage};
+use super::{Args, check, confirm, list, misuse, show, synopsis, unknown_command};
 use crate::{
     api::{CallEffect, Spec},
-    cli::output,
+    cli::{context::Context, output, usage},
     clients::{Clients, shown_url},
     intake::gate::signed_url,
     payment::Platform,

@@ -51,7 +51,7 @@ pub(super) async fn fill(instance: &Instance) -> Result<()> {
         hours_ago -= random.u64(1..=12).min(random.u64(4..=16));
     }
 
-    instance.orders().register(Order::new("order-1905", 240.into(), "USD")).await?;
+    instance.orders.register(Order::new("order-1905", 240.into(), "USD")).await?;
     let special = [
         (ipn("withdrawal")?, &["0", "1", "2"][..]),
         (
@@ -87,7 +87,7 @@ async fn play(
         let request = Signed::new(&instance.settings, sample.platform, sample.body(status), None)?
             .into_request(None);
         if let Admitted::Notification(incoming) =
-            instance.settings.gate.admit(&request, &instance.intake.reader)?
+            instance.intake.admit(&instance.settings.gate, &request)?
         {
             let at = Timestamp::now() - Duration::from_mins(minutes_ago)
                 + Duration::from_secs(step * 431);

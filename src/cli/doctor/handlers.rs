@@ -3,16 +3,10 @@
 use futures_util::future::join_all;
 use reqwest::header::WWW_AUTHENTICATE;
 
-use super::{Finding, Grade, http};
-use crate::{
-    api::{excerpt, wording::describe},
-    delivery::{Registration, Target, certificate::certificate_fix},
-    error::Result,
-    operations::{DeliveryQuery, Instance},
-    payment::{Event, Kind},
-    settings::{Settings, program},
-    store::{self, read::deliveries, records::DeliveryState},
-};
+use crate::{api::{excerpt, wording::describe}, delivery::{Registration, Target, certificate::certificate_fix}, error::Result, operations::{DeliveryQuery, Instance}, payment::{Event, Kind}, settings::{Settings, program}, store::{self, DeliveryState, deliveries}};
+use super::{Finding, Grade, asks_for_password};
+
+
 
 /// How many of a handler's newest deliveries are looked at, in each state.
 const RECENT: u32 = 200;
@@ -23,7 +17,7 @@ const NIGHTLY_PAYOUTS: &str = "It has been sent payments that completed at statu
 pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> Vec<Finding> {
     // Rust handlers are in no settings, but the service leaves their names in the store.
     let mut names: Vec<_> = settings.handlers.iter().map(|one| one.options.name.as_str()).collect();
-    let others = instance.iter().flat_map(|instance| instance.routing().names());
+    let others = instance.iter().flat_map(|instance| instance.routing.names());
     names.extend(others.filter(|name| !names.contains(name)).collect::<Vec<_>>());
     if names.is_empty() {
         let problem = "there is none, so events are only stored; add a [handlers.NAME] table";
@@ -64,9 +58,8 @@ async fn may_miss_payouts(instance: &Instance, name: &str) -> store::Result<bool
         return Ok(false);
     }
     let name = name.to_owned();
-    let reading = instance
-        .store()
-        .read(move |mut db| deliveries::recent_completions(&mut db, &name, RECENT * 5));
+    let reading =
+        instance.store.read(move |db| deliveries::recent_completions(db, &name, RECENT * 5));
     let at_2 = |event: Event| {
         event.data.kind == Kind::Payment && event.data.status.as_deref() == Some("2")
     };
@@ -95,7 +88,7 @@ async fn reach(Registration { target, .. }: &Registration) -> (Grade, String) {
     };
     let challenge = response.headers().get(WWW_AUTHENTICATE).and_then(|value| value.to_str().ok());
     match response.status().as_u16() {
-        401 if http::asks_for_password(challenge) => (
+        401 if asks_for_password(challenge) => (
             Grade::Fail,
             format!(
                 "{target} asks for a password (HTTP 401); exempt this path from it, or write the right one \
@@ -123,7 +116,7 @@ async fn latest_failure(instance: &Instance, handler: &str) -> Result<Option<(Gr
     for state in [Some(DeliveryState::Waiting), Some(DeliveryState::Dead), None] {
         let handler = Some(handler.to_owned());
         let query = DeliveryQuery { state, handler, limit: Some(RECENT), ..Default::default() };
-        deliveries.extend(instance.deliveries(&query).await?.items);
+        deliveries.extend(instance.deliveries.list(&query).await?.items);
     }
     let failures = deliveries.iter().filter_map(|delivery| {
         let is_owed = matches!(delivery.state, DeliveryState::Waiting | DeliveryState::Dead);

@@ -1,6 +1,6 @@
 //! Checks of what the service itself depends on.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::sync::Arc;
 
 use jiff::Timestamp;
 
@@ -8,8 +8,8 @@ use super::{Finding, Grade};
 use crate::{
     cli::strangers,
     operations::{Instance, PageQuery, Present, send_test},
-    reconcile,
     settings::Settings,
+    store::state::HEARTBEAT,
 };
 
 pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
@@ -32,10 +32,15 @@ pub(super) async fn store(
     };
     let looking = async {
         let instance = opened?;
-        instance.store().put("heartbeat", Timestamp::now()).await?;
-        let strangers = reconcile::strangers(&instance.intake, BTreeMap::new()).await?;
-        let refusals = instance.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
-        anyhow::Ok((instance.troubles().await?, refusals.items.into_iter().next(), strangers))
+        instance.store.put(HEARTBEAT, Timestamp::now()).await?;
+        let strangers = instance.reconciler.strangers().await?;
+        let refusals =
+            instance.requests.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
+        anyhow::Ok((
+            instance.troubles.present().await?,
+            refusals.items.into_iter().next(),
+            strangers,
+        ))
     };
     let (troubles, last_refusal, strangers) = match looking.await {
         Ok(found) => found,
@@ -83,7 +88,7 @@ pub(super) async fn alerts(
     let mut by_service = None;
     if let Some(instance) = instance.filter(|_| test) {
         // The store's own line reports its faults.
-        by_service = instance.ask_for_test_alert().await.unwrap_or_default();
+        by_service = instance.alarm.ask_for_test_alert().await.unwrap_or_default();
     }
     let (outcomes, sender) = match by_service {
         Some(outcomes) => (outcomes, "from the running service"),

@@ -2,7 +2,7 @@
 
 mod account;
 mod handlers;
-mod http;
+
 mod inside;
 mod way_in;
 
@@ -12,8 +12,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::{
-    Context,
-    context::open_or_create,
+    context::{Context, open_or_create},
     output::{self, harmless},
     post::url_flag,
 };
@@ -89,4 +88,10 @@ pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Re
     let failed = findings.iter().filter(|finding| finding.grade == Grade::Fail).count();
     ensure!(failed == 0, "checks that failed: {failed}");
     Ok(())
+}
+
+/// By a 401's `WWW-Authenticate`. A receiver that refuses an unsigned request sends no such one.
+fn asks_for_password(challenge: Option<&str>) -> bool {
+let challenge = challenge.unwrap_or_default().to_ascii_lowercase();
+["basic", "digest", "negotiate", "ntlm"].iter().any(|scheme| challenge.starts_with(scheme))
 }

@@ -4,17 +4,12 @@
 use anyhow::Result;
 use reqwest::Url;
 
-use super::{Finding, Grade, http};
-use crate::{
-    api::Reply,
-    cli::post::{Signed, local_url, route, send, with_route},
-    clients::shown_url,
-    delivery::certificate::certificate_fix,
-    http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER},
-    intake::gate::{PROBE_TYPE, PROBE_WEBHOOK, signed_url},
-    payment::Platform,
-    settings::Settings,
-};
+use crate::{api::Reply, cli::post::{Signed, local_url, route, send, with_route}, clients::shown_url, delivery::certificate::certificate_fix, http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER}, intake::gate::{PROBE_TYPE, PROBE_WEBHOOK, signed_url}, payment::Platform, settings::Settings};
+use super::{Finding, Grade, asks_for_password};
+
+
+
+
 
 pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Vec<Finding>> {
     let mut findings = Vec::new();
@@ -131,7 +126,7 @@ fn explain(reply: &Reply) -> &'static str {
             "something other than coinhook took the probe, and would swallow payments; fix the proxy's route"
         }
         300..=399 => "a redirect turns a POST into a GET; give CoinPayments the final URL",
-        401 if http::asks_for_password(reply.header("www-authenticate")) => {
+        401 if asks_for_password(reply.header("www-authenticate")) => {
             "the proxy asks for a password, which CoinPayments does not have; exempt this path from it"
         }
         401 => {

@@ -15,7 +15,7 @@ use serde_json::json;
 use tempfile::NamedTempFile;
 
 use super::{
-    Context,
+    context::Context,
     output::{self, line, note},
     post::url_flag,
     samples::{random, secret},

@@ -10,10 +10,8 @@ mod test_bed;
 use anyhow::Result;
 use serde_json::json;
 
-pub(super) use self::{stand_in::StandIn, stories::Story, test_bed::TestBed};
 use super::{
-    Context,
-    context::switch_to,
+    context::{Context, switch_to},
     output::{self, line},
     samples::{hex_id, secret},
 };
@@ -21,6 +19,8 @@ use crate::{
     service::{Service, Settings, stop_signal},
     settings::sandbox::Named,
 };
+
+pub(super) use self::{stand_in::StandIn, stories::Story, test_bed::TestBed};
 
 pub(super) async fn run(context: &Context) -> Result<()> {
     let stop = stop_signal();

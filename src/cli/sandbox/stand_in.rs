@@ -136,7 +136,7 @@ impl StandIn {
                 reply.status
             );
         }
-        let key = self.instance.intake.find(id, Some(Kind::Payment)).await?.stored.snapshot.key;
+        let key = self.instance.payments.find(id, Some(Kind::Payment)).await?.stored.snapshot.key;
         let post_result = PostResult::of(&self.instance, &key, &bodies).await?;
         Ok(post_result.context("the notifications could not be read; see the log")?.sentences())
     }

@@ -10,9 +10,8 @@ use serde_json::json;
 
 use self::terms::Terms;
 use super::{
-    Context,
     calls::pair,
-    context::open_or_create,
+    context::{Context, open_or_create},
     output::{self, harmless, note},
     post::{Signed, local_url, route, url_flag, with_route},
     post_result::PostResult,

@@ -10,7 +10,6 @@ use crate::{
         samples::{Sample, bill::Bill},
         usage,
     },
-    intake::currencies,
     observe::v2::currencies::{Currencies, KnownCurrency},
     payment::{Kind, Platform},
     settings::Settings,
@@ -108,10 +107,10 @@ async fn find(settings: &Settings, name: &str) -> Result<KnownCurrency> {
         bail!(problem(&"it needs the service's store and credentials"));
     };
     let instance = open_or_create(settings.clone()).await?;
-    if let Some(stored) = instance.intake.reader.currencies().find(name) {
+    if let Some(stored) = instance.currencies.known().find(name) {
         return Ok(stored.clone());
     }
-    let fetched = currencies::find(&instance.intake, client, name).await;
+    let fetched = instance.currencies.find(client, name).await;
     let fetched = fetched.map_err(|error| problem(&error))?;
     tokio::time::sleep(SERVICE_RELOAD).await;
     Ok(fetched)

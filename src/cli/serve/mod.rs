@@ -6,7 +6,7 @@ mod init;
 use anyhow::{Context as _, Result, ensure};
 
 use super::{
-    Context,
+    context::Context,
     output::line,
     post::{local_url, send},
 };
@@ -29,7 +29,7 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         }
         opened => opened?,
     };
-    let store = listening.service().instance().store().clone();
+    let store = listening.service().instance().store.clone();
     let stop = stop_signal();
     let first_signal = stop_signal();
     let second_signal = async {

@@ -3,12 +3,8 @@
 use crate::{
     delivery::current::CurrentPayment,
     observe::legacy::ipn_url,
-    rules::checks::Policy,
-    store::{
-        Db, Result,
-        read::{deliveries, notifications},
-        records::{Body, Format},
-    },
+    rules::Policy,
+    store::{Body, Db, Format, PaymentRow, Result, deliveries, notifications},
 };
 
 /// The newest bodies of a payment that are looked through. A real one has a handful.
@@ -29,7 +25,7 @@ impl Known {
         Some(url.split('#').next()?.split_once('?')?.1.to_owned())
     }
 
-    pub(super) fn read(db: &mut Db<'_>, row: i64, policy: &Policy) -> Result<Self> {
+    pub(super) fn read(db: &mut Db<'_>, row: PaymentRow, policy: &Policy) -> Result<Self> {
         let notifications = notifications::newest(db, Some(row), None, MAX_BODIES)?;
         Ok(Self {
             current: CurrentPayment::read(db, row, policy)?,

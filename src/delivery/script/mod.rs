@@ -13,11 +13,8 @@ use crate::{
     legacy::{Fields, IpnType},
     observe::legacy::Account,
     payment::{Event, Platform},
-    rules::checks::Policy,
-    store::{
-        Result, Store,
-        records::{Format, Reason, StoredEvent},
-    },
+    rules::Policy,
+    store::{Format, Reason, Result, Store, StoredEvent},
     values::Sha512Key,
 };
 
@@ -66,7 +63,7 @@ impl Script {
     ) -> Result<Outgoing> {
         let row = stored.payment;
         let policy = policy.clone();
-        let known = store.read(move |mut db| Known::read(&mut db, row, &policy)).await?;
+        let known = store.read(move |db| Known::read(db, row, &policy)).await?;
         let original = stored.body.bytes.as_ref().filter(|_| stored.body.format == Format::Ipn);
         Ok(self.tell(event, original, &known))
     }

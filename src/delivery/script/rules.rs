@@ -4,7 +4,7 @@ use super::known::Known;
 use crate::{
     dispatch::Subject,
     payment::{Action, Kind, Payment, Platform},
-    store::records::Reason,
+    store::Reason,
 };
 
 /// Why no script gets an event of this type. Scripts ship on any success code, so they get one

@@ -10,7 +10,7 @@ use crate::{
     legacy::IpnType,
     observe::legacy::Account,
     payment::{Action, Event, Kind, Payment, Platform},
-    store::records::{Body, Format},
+    store::{Body, Format},
     values::Amount,
 };
 

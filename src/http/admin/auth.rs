@@ -20,7 +20,7 @@ use super::{Admin, problem::Problem};
 use crate::{
     http::sender::sender,
     settings::tokens::{Role, Token},
-    store::interventions::Actor,
+    store::Actor,
     values::Sha256Key,
 };
 

@@ -13,7 +13,7 @@ use super::Admin;
 use crate::{
     operations::{Overview, Present, TROUBLES},
     payment::State,
-    store::read::troubles::count_troubled_payments,
+    store::troubles::count_troubled_payments,
 };
 
 /// A scrape must answer while the store does not.
@@ -21,7 +21,7 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
     let mut registry = Registry::with_prefix("coinhook");
-    let telemetry = &admin.instance.intake.telemetry;
+    let telemetry = &admin.instance.telemetry;
     // Each series exists from the start, or `increase()` would miss its first rise.
     for outcome in ["stored", "duplicate", "unreadable", "unavailable"] {
         drop(telemetry.notifications.get_or_create(&[("outcome", outcome)]));
@@ -57,10 +57,15 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
 
     let reading = async {
         let instance = &admin.instance;
-        let troubled = instance.store().read(|mut db| count_troubled_payments(&mut db)).await?;
-        let unindexed = instance.store().count_unindexed().await?;
+        let troubled = instance.store.read(count_troubled_payments).await?;
+        let unindexed = instance.store.count_unindexed().await?;
         let overview = instance.overview().await?;
-        Ok::<_, crate::error::Error>((overview, instance.troubles().await?, troubled, unindexed))
+        Ok::<_, crate::error::Error>((
+            overview,
+            instance.troubles.present().await?,
+            troubled,
+            unindexed,
+        ))
     };
     let stored = tokio::time::timeout(TIMEOUT, reading).await.ok().and_then(Result::ok);
     let is_up = stored.is_some().into();

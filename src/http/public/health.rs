@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use jiff::Timestamp;
 use tokio::{sync::Mutex, time::timeout};
 
-use crate::store::Store;
+use crate::store::{Store, state::HEARTBEAT};
 
 /// Anyone may ask, so an answer is reused for this long.
 const FRESH: Duration = Duration::from_millis(250);
@@ -21,7 +21,7 @@ impl Readiness {
         if let Some((_, ready)) = last.filter(|(at, _)| at.elapsed() < FRESH) {
             return ready;
         }
-        let ready = timeout(TIMEOUT, store.put("heartbeat", Timestamp::now())).await == Ok(Ok(()));
+        let ready = timeout(TIMEOUT, store.put(HEARTBEAT, Timestamp::now())).await == Ok(Ok(()));
         *last = Some((Instant::now(), ready));
         ready
     }

@@ -56,7 +56,7 @@ impl Public {
             self.receive(is_ipn.then_some(Platform::Legacy), &http, body).await
         } else if !reads {
             HttpResponse::MethodNotAllowed().insert_header(("allow", "GET, HEAD")).finish()
-        } else if is("healthz") || self.readiness.check(self.instance.store()).await {
+        } else if is("healthz") || self.readiness.check(&self.instance.store).await {
             HttpResponse::Ok().content_type("text/plain").body("OK")
         } else {
             HttpResponse::ServiceUnavailable()

@@ -93,7 +93,7 @@ impl Public {
             None => Err(Denial::Path),
             Some(_) if http.method() != Method::POST => Err(Denial::Method),
             Some(_) => (settings.gate.check_sender(request.sender).and(read.clone()))
-                .and_then(|_| settings.gate.admit(&request, &self.instance.intake.reader)),
+                .and_then(|_| self.instance.intake.admit(&settings.gate, &request)),
         };
         let mut response = match admitted {
             Ok(Admitted::Probe) if settings.sandbox => plain(StatusCode::OK, SANDBOX_PROBE_ANSWER),
@@ -111,7 +111,7 @@ impl Public {
     }
 
     async fn store(&self, incoming: Incoming) -> HttpResponse {
-        let telemetry = &self.instance.intake.telemetry;
+        let telemetry = &self.instance.telemetry;
         let started = Instant::now();
         let receipt = self.instance.intake.accept(incoming).await;
         telemetry.commit_seconds.observe(started.elapsed().as_secs_f64());
@@ -136,10 +136,10 @@ impl Public {
         http: &HttpRequest,
         denial: Denial,
     ) -> HttpResponse {
-        let intake = &self.instance.intake;
+        let telemetry = &self.instance.telemetry;
         let (status, sort) = denial.classify();
-        intake.telemetry.refusals.get_or_create(&[("cause", sort)]).inc();
-        let log = intake.telemetry.may_log(sort);
+        telemetry.refusals.get_or_create(&[("cause", sort)]).inc();
+        let log = telemetry.may_log(sort);
         let keep = self.refusals.spend(request.signed_for().is_some());
         // A diagnosis costs a dozen signatures, so a flood does not get one.
         let hint = (log || keep).then(|| {

@@ -14,7 +14,7 @@ use crate::{
         paging::{PAGE_SIZE, Pager},
     },
     error::Result,
-    rules::report::Owner,
+    rules::Owner,
     v2::{
         InvoiceState,
         client::{Client, GetInvoicePayouts, Invoice, ListInvoices},

@@ -8,11 +8,14 @@ mod wallets;
 
 use std::time::Duration;
 
+use tokio::sync::Notify;
+
 use crate::{
     api::{self, Reason},
     error::Error,
-    rules::report::Owner,
-    store,
+    rules::Owner,
+    store::{self, Store},
+    v2::client::Client,
 };
 
 pub(crate) use self::{
@@ -22,7 +25,36 @@ pub(crate) use self::{
 };
 
 /// The new platform is said to give up on a webhook after 5 s.
-pub(super) const WEBHOOK_TIMEOUT: Duration = Duration::from_millis(1500);
+const WEBHOOK_TIMEOUT: Duration = Duration::from_millis(1500);
+
+/// What one process knows about payouts.
+pub(crate) struct Payouts {
+    client: Option<Client>,
+    pub wallets: PayoutWallets,
+    new_doubt: Notify,
+}
+
+impl Payouts {
+    pub(crate) fn new(store: Store, client: Option<Client>) -> Self {
+        Self { client, wallets: PayoutWallets::new(store), new_doubt: Notify::new() }
+    }
+
+    /// Whose the receipt of a webhook is, if there are credentials to ask with.
+    pub(super) async fn owner(&self, receipt: &WalletReceipt) -> store::Result<Option<Owner>> {
+        let Some(client) = &self.client else { return Ok(None) };
+        let mut lookup = PayoutLookup::new(client, &receipt.wallet);
+        Ok(Some(judge(&mut lookup, &self.wallets, receipt, WEBHOOK_TIMEOUT).await?.owner))
+    }
+
+    /// Has a receipt that is held in doubt looked up again soon.
+    pub(crate) fn note_doubt(&self) {
+        self.new_doubt.notify_one();
+    }
+
+    pub(crate) async fn next_doubt(&self) {
+        self.new_doubt.notified().await;
+    }
+}
 
 /// Whose a receipt is.
 pub(crate) struct Verdict {

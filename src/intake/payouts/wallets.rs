@@ -6,11 +6,13 @@ use parking_lot::Mutex;
 
 use crate::{
     rules::plain_id,
-    store::{Result, Store},
+    store::{
+        Result, Store,
+        state::{INVOICE_SEEN, StateKey, payout_wallet},
+    },
     values::Json,
 };
 
-const INVOICE_SEEN: &str = "invoice_seen";
 /// Of one invoice. A real one has a single wallet.
 const MAX_WALLETS: usize = 8;
 
@@ -19,7 +21,7 @@ pub(crate) struct PayoutWallets {
     store: Store,
     /// False in a dry run.
     writes: bool,
-    cached: Mutex<HashSet<String>>,
+    cached: Mutex<HashSet<StateKey<bool>>>,
 }
 
 impl PayoutWallets {
@@ -34,10 +36,10 @@ impl PayoutWallets {
 
     /// Notes that there is an invoice, which is paid out to these wallets.
     pub(crate) async fn note_invoice(&self, wallets: &[String]) -> Result<()> {
-        let marks = wallets.iter().take(MAX_WALLETS).map(|wallet| wallet_mark(wallet));
-        for mark in marks.chain([INVOICE_SEEN.to_owned()]).collect::<Vec<_>>() {
-            if self.writes && !self.has(&mark).await? {
-                self.store.put(&mark, true).await?;
+        let marks = wallets.iter().take(MAX_WALLETS).map(|wallet| payout_wallet(wallet));
+        for mark in marks.chain([INVOICE_SEEN]).collect::<Vec<_>>() {
+            if self.writes && !self.has(mark.clone()).await? {
+                self.store.put(mark.clone(), true).await?;
             }
             self.cached.lock().insert(mark);
         }
@@ -50,17 +52,13 @@ impl PayoutWallets {
 
     /// Whether any invoice has ever named this wallet.
     pub(super) async fn takes_payouts(&self, wallet: &str) -> Result<bool> {
-        self.has(&wallet_mark(wallet)).await
+        self.has(payout_wallet(wallet)).await
     }
 
-    async fn has(&self, mark: &str) -> Result<bool> {
-        let is_cached = self.cached.lock().contains(mark);
-        Ok(is_cached || self.store.get::<bool>(mark).await?.is_some())
+    async fn has(&self, mark: StateKey<bool>) -> Result<bool> {
+        let is_cached = self.cached.lock().contains(&mark);
+        Ok(is_cached || self.store.get(mark).await?.is_some())
     }
-}
-
-fn wallet_mark(wallet: &str) -> String {
-    format!("payout_wallet:{wallet}")
 }
 
 /// The wallets that an invoice says it is paid out to.

@@ -1,7 +1,8 @@
 //! The three IPN types in which coins move without a price.
 
-use super::{Fields, ParseError, from_form};
-use crate::values::Amount;
+use crate::{legacy::{Fields, ParseError}, values::Amount};
+use super::from_form;
+
 
 from_form! {
     /// Coins that arrived at a callback address.

@@ -2,8 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use super::{Fields, ParseError, from_form};
-use crate::values::Amount;
+use crate::{legacy::{Fields, ParseError}, values::Amount};
+use super::from_form;
+
+
+
 
 from_form! {
     /// A payment through a simple button.

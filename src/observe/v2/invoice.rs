@@ -8,10 +8,7 @@ use super::{
 };
 use crate::{
     payment::{Kind, Platform, Source},
-    rules::{
-        Report, plain_id,
-        report::{CoinAttempt, ReportedStatus, ReportedSum, Stage, is_test_coin},
-    },
+    rules::{CoinAttempt, Report, ReportedStatus, ReportedSum, Stage, is_test_coin, plain_id},
     v2::{
         AttemptState, CurrencyId, EventType, InvoiceEvent, InvoiceState, PaymentAttempt, Units,
         client::{self, InvoicePayment},

@@ -13,7 +13,7 @@ use self::{
 };
 use crate::{
     payment::{Kind, Platform, Source},
-    rules::{Key, Report, plain_id, report::ReportedStatus},
+    rules::{Key, Report, ReportedStatus, plain_id},
     v2::{Payload, Webhook},
     values::JsonError,
 };

@@ -3,10 +3,7 @@
 use super::{Observer, key, sums::Whole, transaction_id};
 use crate::{
     payment::{Kind, Platform, Source},
-    rules::{
-        Report,
-        report::{CoinAttempt, Owner, ReportedStatus, ReportedSum, Stage},
-    },
+    rules::{CoinAttempt, Owner, Report, ReportedStatus, ReportedSum, Stage},
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},
     values::Amount,
 };

@@ -2,32 +2,16 @@
 
 mod table;
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{sync::Arc, time::Duration};
 
+use derive_more::Constructor;
+
+use crate::{delivery::Routing, error::{Error, Result}, payment::State, rules::Snapshot, store::{self, Store, counts, state::{self, progress::Progress}, troubles::{Case, MAX_CASES}}};
 use self::table::Finder;
-use super::Instance;
-use crate::{
-    error::{Error, Result},
-    payment::State,
-    rules::Snapshot,
-    store::{
-        self,
-        progress::Progress,
-        read::{
-            counts,
-            troubles::{Case, MAX_CASES},
-        },
-        state,
-    },
-};
+
 
 pub(super) use self::table::{HELD, STORE_DOWN};
 pub(crate) use self::table::{TROUBLES, Trouble};
-
-const DISMISSED: &str = "dismissed";
-
-/// By the name of a trouble, the mark of the latest case that has been dealt with.
-pub(super) type Marks = BTreeMap<String, i64>;
 
 /// A trouble that is there now.
 #[derive(Debug)]
@@ -72,10 +56,17 @@ impl Present {
     }
 }
 
-impl Instance {
+#[derive(Clone, Constructor)]
+pub(crate) struct Troubles {
+    store: Store,
+    routing: Arc<Routing>,
+    reconcile_every: Option<Duration>,
+}
+
+impl Troubles {
     /// All that needs a person and has not been dismissed, the most urgent first.
-    pub(crate) async fn troubles(&self) -> store::Result<Vec<Present>> {
-        let dismissed: Marks = self.store().get(DISMISSED).await?.unwrap_or_default();
+    pub(crate) async fn present(&self) -> store::Result<Vec<Present>> {
+        let dismissed = self.store.get(state::DISMISSED).await?.unwrap_or_default();
         let mut present = Vec::new();
         for trouble in TROUBLES {
             let (mut cases, detail) = self.look_for(trouble.finder).await?;
@@ -91,18 +82,18 @@ impl Instance {
 
     /// The cases, and the detail of the latest.
     async fn look_for(&self, finder: Finder) -> store::Result<(Vec<Case>, Option<String>)> {
-        let store = self.store();
+        let store = &self.store;
         Ok(match finder {
-            Finder::Store(query) => (store.read(move |mut db| query.run(&mut db)).await?, None),
+            Finder::Store(query) => (store.read(move |db| query.run(db)).await?, None),
             Finder::MissingHandlers => {
-                let counts = store.read(|mut db| counts::read(&mut db)).await?;
-                let names: Vec<_> = self.routing().missing_handlers(&counts).collect();
+                let counts = store.read(counts::read).await?;
+                let names: Vec<_> = self.routing.missing_handlers(&counts).collect();
                 let case = Case::plain(0, counts.oldest_waiting.unwrap_or_default());
                 (vec![case; names.len()], Some(format!("Not configured: {}", names.join(", "))))
             }
             Finder::Reconciliation => {
                 let progress = Progress::load(store).await?;
-                let case = failing_runs(&progress, self.settings.reconcile_every);
+                let case = failing_runs(&progress, self.reconcile_every);
                 (Vec::from_iter(case), progress.last_problem)
             }
             Finder::Outage => (Vec::new(), None),
@@ -114,11 +105,10 @@ impl Instance {
         let trouble =
             TROUBLES.iter().find(|trouble| trouble.name == name && trouble.is_dismissible);
         let name = trouble.ok_or_else(|| Error::Invalid("this cannot be dismissed".into()))?.name;
-        let writing = self.store().write(move |ledger| {
-            let mut db = ledger.db()?;
-            let mut marks: Marks = state::get(&mut db, DISMISSED)?.unwrap_or_default();
+        let writing = self.store.write(move |tx| {
+            let mut marks = state::DISMISSED.get(tx)?.unwrap_or_default();
             marks.insert(name.to_owned(), mark);
-            state::put(&mut db, DISMISSED, &marks)
+            state::DISMISSED.put(tx, &marks)
         });
         Ok(writing.await?)
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::{
     alerts::AlertType,
-    store::read::troubles::{CaseQuery, LASTING},
+    store::troubles::{CaseQuery, LASTING},
 };
 
 /// One row of the table.

@@ -21,7 +21,7 @@ use crate::{
         schedule::{HORIZON, before},
         sink::Sink,
     },
-    rules::{plain_id, report::Owner},
+    rules::{Owner, plain_id},
     store::asks::{Ask, Origin, Part},
     v2::{
         InvoiceState,
@@ -46,7 +46,7 @@ pub(crate) struct Invoices<'a> {
 
 impl<'a> Invoices<'a> {
     pub(crate) fn new(sink: &'a Sink<'a>, client: &'a Client) -> Self {
-        let filters = !sink.intake.clients.only_integration;
+        let filters = !sink.reconciler.clients.only_integration;
         Self { sink, client, filters, filter_test: None, lists: Vec::new(), pages: None }
     }
 
@@ -105,12 +105,12 @@ impl<'a> Invoices<'a> {
     }
 
     fn answer(&self, invoice: Invoice) -> Answer {
-        let intake = self.sink.intake;
-        let mut report = intake.reader.v2(|observer| observer.listed_invoice(&invoice));
+        let reconciler = self.sink.reconciler;
+        let mut report = reconciler.reader.v2(|observer| observer.listed_invoice(&invoice));
         let client_id = |member| invoice.raw.get::<String>(member).map(|id| plain_id(&id));
         let named = client_id("clientId").or_else(|| client_id("merchantClientId"));
         report.owner = match &named {
-            _ if intake.clients.only_integration => Owner::Ours,
+            _ if reconciler.clients.only_integration => Owner::Ours,
             Some(client) if *client == plain_id(&self.client.client_id) => Owner::Ours,
             Some(_) => Owner::Foreign,
             None => Owner::InDoubt,

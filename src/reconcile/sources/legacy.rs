@@ -6,7 +6,6 @@ use super::{ApiSource, FEW, ListEntry, ListedAs};
 use crate::{
     api::{Error, Reason, paging::Pager},
     error::Result,
-    intake::Intake,
     legacy::client::{
         Client, GetTxIds, GetTxInfo, GetTxInfoMulti, GetWithdrawalHistory, GetWithdrawalInfo,
         MAX_LOOKUP, TxId, TxInfo, WithdrawalInfo,
@@ -14,6 +13,7 @@ use crate::{
     observe::legacy::{Account, ipn_url},
     payment::Platform,
     reconcile::{
+        Reconciler,
         item::{Answer, Item},
         schedule::{HORIZON, before},
     },
@@ -32,8 +32,8 @@ pub(crate) struct Payments<'a> {
 }
 
 impl<'a> Payments<'a> {
-    pub(crate) fn new(intake: &'a Intake, client: &'a Client) -> Self {
-        Self { account: &intake.reader.legacy, client, ids: None, wanted: Vec::new() }
+    pub(crate) fn new(reconciler: &'a Reconciler, client: &'a Client) -> Self {
+        Self { account: &reconciler.reader.legacy, client, ids: None, wanted: Vec::new() }
     }
 
     async fn statuses(&mut self) -> Result<Vec<ListEntry>> {
@@ -114,8 +114,8 @@ pub(crate) struct Withdrawals<'a> {
 }
 
 impl<'a> Withdrawals<'a> {
-    pub(crate) fn new(intake: &'a Intake, client: &'a Client) -> Self {
-        Self { account: &intake.reader.legacy, client, history: None }
+    pub(crate) fn new(reconciler: &'a Reconciler, client: &'a Client) -> Self {
+        Self { account: &reconciler.reader.legacy, client, history: None }
     }
 
     fn answer(&self, id: &str, info: WithdrawalInfo) -> Answer {

@@ -23,7 +23,7 @@ use crate::{
         run::Trigger,
         sink::{MAX_ASKS, Sink},
     },
-    rules::{plain_id, report::Owner},
+    rules::{Owner, plain_id},
     store::{
         asks::{Ask, Part},
         wallets::{self, WalletState},
@@ -82,7 +82,7 @@ impl<'a> Wallets<'a> {
             Ok(())
         };
         let outcome = listing.await;
-        let stored = self.sink.intake.store.read(|mut db| wallets::all(&mut db, MAX_ASKS)).await?;
+        let stored = self.sink.reconciler.store.read(|db| wallets::all(db, MAX_ASKS)).await?;
         self.to_visit = choose(balances, stored, due, self.trigger);
         outcome
     }
@@ -124,7 +124,7 @@ impl<'a> Wallets<'a> {
 
     fn answer(&self, wallet: &str, listed: Transaction) -> Answer {
         let report =
-            self.sink.intake.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
+            self.sink.reconciler.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
         Answer {
             paid_from: listed.date_completed,
             ..Answer::new(report, listed.raw, listed.date_created)
@@ -195,7 +195,7 @@ impl ApiSource for Wallets<'_> {
         let verdict =
             payouts::judge(lookup, self.sink.payout_wallets(), &receipt, PAYOUT_TIMEOUT).await?;
         if verdict.owner == Owner::InDoubt && verdict.failure.is_some() && item.ask.failures == 0 {
-            self.sink.intake.new_doubt.notify_one();
+            self.sink.reconciler.payouts.note_doubt();
         }
         answer.report.owner = verdict.owner;
         Ok(Answer { failure: verdict.failure, ..answer })

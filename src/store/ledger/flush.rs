@@ -1,23 +1,14 @@
 //! Turning a ledger's changes into statements. Counters follow from the changes,
 //! so no caller can forget them.
 
-use std::{collections::BTreeMap, mem};
+use std::{collections::{BTreeMap, BTreeSet}, mem};
 
-use super::{Cache, Ledger, Tracked};
-use crate::{
-    payment::State,
-    rules::{Binding, Snapshot},
-    store::{
-        Result,
-        connection::{Mode, Write},
-        read::counts,
-        records::{Format, Notification, StoredOrder, StoredPayment},
-        tables::{ATTEMPTS, BINDINGS, COUNTERS, EVENTS, NOTIFICATIONS, ORDERS, PAYMENTS, Table},
-        terms::{checkout_address, last_number},
-        value::{Value, row, values},
-        wakeups::Wakeups,
-    },
-};
+use jiff::Timestamp;
+
+use crate::{payment::State, rules::Snapshot, store::{Delivery, Format, Notification, Queue, Reason, Result, StoredOrder, StoredPayment, counts, engine::{Mode, Table, Value, Write, row, values}, tables::{columns::{ATTEMPTS, BINDINGS, COUNTERS, DELIVERIES, EVENTS, INTERVENTIONS, NOTIFICATIONS, ORDERS, PAYMENTS, TERMS}, terms::last_number}}};
+use super::{Cache, Ledger, NewRows, Tracked};
+
+
 
 type Rows<'a> = Vec<Vec<Value<'a>>>;
 
@@ -27,36 +18,62 @@ fn write<'a>(table: &'static Table, mode: Mode, rows: Rows<'a>) -> Write<'a> {
     Write { table, mode, rows }
 }
 
-impl Ledger<'_> {
-    pub(super) fn flush(&mut self) -> Result<()> {
-        let mut cache = mem::take(&mut self.cache);
-        let writes = self.writes(&mut cache)?;
-        self.db.0.write(&writes)
-    }
+const CHANGING: &[&str] =
+    &["handler", "handler_group", "state", "due_at", "lease", "failures", "reason"];
 
-    /// Writes what is left, commits, and wakes the handlers that have been given work.
-    pub(in crate::store) fn commit(mut self, wakeups: &Wakeups) -> Result<()> {
-        let mut cache = mem::take(&mut self.cache);
-        let writes = self.writes(&mut cache)?;
-        let announcements = self.due.iter().map(|handler| wakeups.announcement(handler));
-        self.db.0.write_and_commit(&writes, &Vec::from_iter(announcements))?;
-        self.due.iter().for_each(|handler| wakeups.wake(handler));
-        Ok(())
+/// What a ledger has changed.
+pub(in crate::store) struct Changes {
+    cache: Cache,
+    now: Timestamp,
+}
+
+impl Ledger<'_> {
+    pub(in crate::store) fn into_changes(self) -> Changes {
+        Changes { cache: self.rows.cache, now: self.rows.now }
+    }
+}
+
+impl Changes {
+    /// The statements, and the handlers that they give work.
+    pub(in crate::store) fn statements(&mut self) -> Result<(Vec<Write<'_>>, BTreeSet<String>)> {
+        let mut flush = Flush { now: self.now, counters: BTreeMap::new(), due: BTreeSet::new() };
+        Ok((flush.writes(&mut self.cache)?, flush.due))
+    }
+}
+
+struct Flush {
+    now: Timestamp,
+    counters: BTreeMap<String, i64>,
+    due: BTreeSet<String>,
+}
+
+impl Flush {
+    fn count(&mut self, counter: &str, change: i64) {
+        match self.counters.get_mut(counter) {
+            Some(sum) => *sum += change,
+            None => drop(self.counters.insert(counter.to_owned(), change)),
+        }
     }
 
     fn writes<'a>(&mut self, cache: &'a mut Cache) -> Result<Vec<Write<'a>>> {
-        let Cache { payments, orders, queues, notifications, repeats, events, attempts, .. } =
-            cache;
+        let Cache { payments, orders, queues, notifications, repeats, attached, new, .. } = cache;
+        let NewRows { events, attempts, bindings, interventions, terms } = mem::take(new);
+        self.count(counts::UNREADABLE, -(attached.len() as i64));
+        let attached = mem::take(attached).into_values().collect();
         self.count(counts::EVENTS, events.len() as i64);
 
         let repeats = repeats.iter().map(|(id, times)| row![*id, *times]).collect();
         let mut writes = vec![
             self.notifications(notifications),
             write(NOTIFICATIONS, Mode::Update(&["repeats"]), repeats),
-            write(EVENTS, INSERT, mem::take(events)),
-            write(ATTEMPTS, INSERT, mem::take(attempts)),
+            write(NOTIFICATIONS, Mode::Update(&["payment", "effect", "note", "route"]), attached),
+            write(EVENTS, INSERT, events),
+            write(ATTEMPTS, INSERT, attempts),
+            write(BINDINGS, INSERT, bindings),
+            write(INTERVENTIONS, INSERT, interventions),
+            write(TERMS, Mode::Insert("ON CONFLICT DO NOTHING"), terms),
         ];
-        writes.extend(self.orders(orders.values())?);
+        writes.extend(order_writes(orders.values()));
         writes.extend(self.payments(payments.values())?);
         writes.extend(self.delivery_writes(queues.values()));
         let changes = mem::take(&mut self.counters).into_iter().filter(|(_, change)| *change != 0);
@@ -92,50 +109,6 @@ impl Ledger<'_> {
             ]);
         }
         write(NOTIFICATIONS, INSERT, rows)
-    }
-
-    fn orders<'a>(
-        &mut self,
-        orders: impl Iterator<Item = &'a Tracked<Option<StoredOrder>>>,
-    ) -> Result<[Write<'a>; 3]> {
-        let mut inserts = Vec::new();
-        let mut updates = Vec::new();
-        let mut bindings = Vec::new();
-        for (before, StoredOrder { id, created_at, order }) in changes(orders) {
-            let changing = values![
-                order.expires_at,
-                order.cancelled_at,
-                order.paid_by.as_ref(),
-                order.awaits.as_ref()
-            ];
-            let amount = order.amount.to_string();
-            let number = last_number(&order.reference);
-            let (rows, mut row) = match before {
-                Some(_) => (&mut updates, row![*id]),
-                None => (
-                    &mut inserts,
-                    row![*id, &order.reference, amount, &order.currency, number, *created_at],
-                ),
-            };
-            row.extend(changing);
-            rows.push(row);
-            let known = before.map_or(0, |before| before.order.bindings.len());
-            for binding in order.bindings.iter().skip(known) {
-                let Binding { reference, payment_id, checkout } = binding;
-                let id = self.next_id(|ids| &mut ids.binding)?;
-                let address = checkout_address(binding);
-                bindings.push(row![id, reference, payment_id, checkout.as_ref(), address]);
-            }
-        }
-        Ok([
-            write(ORDERS, INSERT, inserts),
-            write(
-                ORDERS,
-                Mode::Update(&["expires_at", "cancelled_at", "paid_by", "awaits"]),
-                updates,
-            ),
-            write(BINDINGS, INSERT, bindings),
-        ])
     }
 
     fn payments<'a>(
@@ -184,6 +157,59 @@ impl Ledger<'_> {
         ];
         Ok([write(PAYMENTS, INSERT, inserts), write(PAYMENTS, Mode::Update(columns), updates)])
     }
+
+    /// The statements for the queues that have changed.
+    fn delivery_writes<'a>(
+        &mut self,
+        queues: impl Iterator<Item = &'a Tracked<Queue>>,
+    ) -> [Write<'a>; 2] {
+        let mut inserts = Vec::new();
+        let mut updates = Vec::new();
+        let mut tally = BTreeMap::<_, i64>::new();
+        for Tracked { loaded, changed } in queues {
+            // A queue only grows, so equal indexes hold the same delivery.
+            let loaded = &loaded.deliveries;
+            for (at, after) in changed
+                .iter()
+                .flat_map(|queue| &queue.deliveries)
+                .enumerate()
+                .filter(|(at, after)| loaded.get(*at) != Some(after))
+            {
+                let Delivery { id, handler, group, state, due_at, lease, failures, .. } = after;
+                let (rows, mut row) = match loaded.get(at) {
+                    Some(before) => {
+                        *tally.entry((&before.handler, before.state)).or_default() -= 1;
+                        (&mut updates, row![*id, handler, group])
+                    }
+                    None => {
+                        let Delivery { event, payment, payment_state, created_at, .. } = *after;
+                        let payment_state = payment_state.map(State::as_str);
+                        (
+                            &mut inserts,
+                            row![*id, event, payment, handler, group, payment_state, created_at],
+                        )
+                    }
+                };
+                let reason = after.reason.map(Reason::as_str);
+                row.extend(values![state.as_str(), *due_at, *lease, *failures, reason]);
+                rows.push(row);
+                *tally.entry((&after.handler, after.state)).or_default() += 1;
+                if after.due_at.is_some()
+                    && after.lease.is_none()
+                    && !self.due.contains(&after.handler)
+                {
+                    self.due.insert(after.handler.clone());
+                }
+            }
+        }
+        for ((handler, state), change) in tally {
+            self.count(&counts::deliveries(state, handler), change);
+        }
+        [
+            Write { table: DELIVERIES, mode: Mode::Insert(""), rows: inserts },
+            Write { table: DELIVERIES, mode: Mode::Update(CHANGING), rows: updates },
+        ]
+    }
 }
 
 /// Each row that has changed, as it was and as it is.
@@ -192,4 +218,35 @@ fn changes<'a, T: PartialEq + 'a>(
 ) -> impl Iterator<Item = (Option<&'a T>, &'a T)> {
     rows.filter_map(|tracked| Some((tracked.loaded.as_ref(), tracked.changed.as_ref()?.as_ref()?)))
         .filter(|(before, after)| *before != Some(after))
+}
+
+fn order_writes<'a>(
+    orders: impl Iterator<Item = &'a Tracked<Option<StoredOrder>>>,
+) -> [Write<'a>; 2] {
+    let mut inserts = Vec::new();
+    let mut updates = Vec::new();
+
+    for (before, StoredOrder { id, created_at, order }) in changes(orders) {
+        let changing = values![
+            order.expires_at,
+            order.cancelled_at,
+            order.paid_by.as_ref(),
+            order.awaits.as_ref()
+        ];
+        let amount = order.amount.to_string();
+        let number = last_number(&order.reference);
+        let (rows, mut row) = match before {
+            Some(_) => (&mut updates, row![*id]),
+            None => (
+                &mut inserts,
+                row![*id, &order.reference, amount, &order.currency, number, *created_at],
+            ),
+        };
+        row.extend(changing);
+        rows.push(row);
+    }
+    [
+        write(ORDERS, INSERT, inserts),
+        write(ORDERS, Mode::Update(&["expires_at", "cancelled_at", "paid_by", "awaits"]), updates),
+    ]
 }

@@ -2,18 +2,9 @@
 
 use std::collections::{BTreeSet, hash_map::Entry};
 
-use super::{Digest, Ledger, Tracked};
-use crate::{
-    payment::State,
-    rules::{Key, plain_id},
-    store::{
-        Result,
-        connection::KeyQuery,
-        read::{deliveries, orders, payments},
-        records::{Queue, StoredPayment},
-        value::{Row, read_rows},
-    },
-};
+use crate::{payment::State, rules::{Key, plain_id}, store::{CachedRows, Queue, Result, StoredPayment, deliveries, engine::{KeyQuery, Row, read_rows, values}, orders, payments}};
+use super::{Digest, Tracked};
+
 
 /// The rows that a job will ask for.
 #[derive(Debug)]
@@ -22,6 +13,12 @@ pub(crate) enum Wanted {
     Payment { key: Key, reference: Option<String> },
     /// An order and its payments.
     Order { reference: String },
+}
+
+impl Wanted {
+    pub(crate) fn payment(key: &Key) -> Self {
+        Self::Payment { key: key.clone(), reference: None }
+    }
 }
 
 /// What to load, unless it is in the cache.
@@ -35,7 +32,7 @@ pub(super) struct Needs<'a> {
     pub payments_of: Vec<&'a str>,
 }
 
-impl Ledger<'_> {
+impl CachedRows<'_> {
     /// Loads the rows of a whole batch.
     pub(in crate::store) fn prefetch<'w>(
         &mut self,
@@ -122,8 +119,8 @@ impl Ledger<'_> {
             deliveries::select_of_payments(queues.keys().copied()),
             orders::select_bindings_of_payments(unknown_ids.iter().map(String::as_str)),
         ])?;
-        for (payment, digest) in read_rows(digest_rows, read_digest)? {
-            cache.digests.entry(payment).or_default().push(digest);
+        for mut row in digest_rows {
+            cache.digests.entry(row.take()?).or_default().push(read_digest(&mut row)?);
         }
         deliveries::fill_queues(&mut queues, delivery_rows)?;
         cache.queues.extend(queues.into_iter().map(|(row, queue)| (row, Tracked::new(queue))));
@@ -134,9 +131,18 @@ impl Ledger<'_> {
         }
         Ok(())
     }
+
+    /// Caches the digest of the unreadable notification with these bytes, if there is one.
+    pub(super) fn load_unreadable(&mut self, digest: &[u8]) -> Result<()> {
+        let sql =
+            "SELECT id, digest, repeats FROM notifications WHERE payment IS NULL AND digest = $1";
+        let stored = self.db.all(sql, &values![digest], read_digest)?;
+        // One that is cached already comes first, and so keeps its count.
+        self.cache.digests.entry(None).or_default().extend(stored);
+        Ok(())
+    }
 }
 
-fn read_digest(row: &mut Row) -> Result<(i64, Digest)> {
-    let payment = row.take()?;
-    Ok((payment, Digest { notification: row.take()?, sha256: row.take()?, repeats: row.take()? }))
+fn read_digest(row: &mut Row) -> Result<Digest> {
+    Ok(Digest { notification: row.take()?, sha256: row.take()?, repeats: row.take()? })
 }

@@ -5,33 +5,27 @@
 
 mod deliveries;
 mod flush;
-mod index;
+
 mod load;
 mod orders;
 mod rehearsal;
 
-use std::{
-    collections::{BTreeMap, BTreeSet, HashMap, HashSet},
-    time::Duration,
-};
+use std::collections::{BTreeMap, HashMap, HashSet};
 
+use derive_more::{Deref, DerefMut};
 use jiff::Timestamp;
 
+use crate::{payment::{Action, Payment, State}, rules::{Binding, Effect, Key, Report, Snapshot}};
 use self::load::Needs;
-use super::{
-    Db, Result, StoreError,
-    connection::Connection,
-    packed,
-    read::counts,
-    records::{Notification, Queue, StoredOrder, StoredPayment},
-    value::{Value, row, values},
-};
-use crate::{
-    payment::{Action, Payment, State},
-    rules::{Binding, Effect, Key, Snapshot},
-};
+use super::{Body, Db, EventRow, Notification, NotificationRow, PaymentRow, Queue, Result, StoreError, StoredOrder, StoredPayment, engine::{Value, row}, interventions::{Actor, Concerning, Intervened}, notifications, tables::{packed, terms::{body_terms, payment_terms}}};
 
-pub(crate) use self::{deliveries::Claim, load::Wanted, rehearsal::Rehearsal};
+
+
+
+
+
+
+pub(crate) use self::{load::Wanted, rehearsal::Rehearsal};
 
 /// A row as it was loaded, and as it is now if it has changed.
 #[derive(Debug)]
@@ -60,11 +54,12 @@ struct Ids {
     attempt: i64,
     order: i64,
     binding: i64,
+    intervention: i64,
 }
 
 /// What a repeat of a stored notification is known by.
 struct Digest {
-    notification: i64,
+    notification: NotificationRow,
     sha256: Vec<u8>,
     repeats: i64,
 }
@@ -73,68 +68,81 @@ struct Digest {
 struct Cache {
     /// Boxed, since a payment is large and a growing map moves all its entries.
     payments: HashMap<Key, Tracked<Option<Box<StoredPayment>>>>,
-    /// By payment.
-    digests: HashMap<i64, Vec<Digest>>,
+    /// `None` has those of unreadable notifications.
+    digests: HashMap<Option<PaymentRow>, Vec<Digest>>,
     orders: HashMap<String, Tracked<Option<StoredOrder>>>,
     /// By payment id.
     bindings: HashMap<String, Option<Binding>>,
     /// The references whose payments are all in `payments`.
     orders_with_payments: HashSet<String>,
-    /// By payment.
-    queues: BTreeMap<i64, Tracked<Queue>>,
+    queues: BTreeMap<PaymentRow, Tracked<Queue>>,
     notifications: Vec<Notification>,
-    /// By notification: its new number of repeats.
-    repeats: BTreeMap<i64, i64>,
-    events: Vec<Vec<Value<'static>>>,
-    attempts: Vec<Vec<Value<'static>>>,
+    /// The new number of repeats.
+    repeats: BTreeMap<NotificationRow, i64>,
+    /// The notifications that were unreadable, each with its payment, effect and note.
+    attached: BTreeMap<NotificationRow, Vec<Value<'static>>>,
+    new: NewRows,
 }
 
-pub(crate) struct Ledger<'c> {
+/// Rows that are written and never read back in the same transaction.
+#[derive(Default)]
+struct NewRows {
+    events: Vec<Vec<Value<'static>>>,
+    attempts: Vec<Vec<Value<'static>>>,
+    bindings: Vec<Vec<Value<'static>>>,
+    interventions: Vec<Vec<Value<'static>>>,
+    terms: Vec<Vec<Value<'static>>>,
+}
+
+/// Reads rows as the jobs of this transaction have left them. It cannot change any.
+pub(crate) struct CachedRows<'c> {
     db: Db<'c>,
     /// The time of everything in this transaction.
     pub now: Timestamp,
-    ids: Option<Ids>,
     cache: Cache,
-    counters: BTreeMap<String, i64>,
-    /// Handlers that have been given work.
-    due: BTreeSet<String>,
 }
 
-impl<'c> Ledger<'c> {
-    pub(super) fn new(connection: &'c mut dyn Connection, now: Timestamp) -> Self {
-        Self {
-            db: Db(connection),
-            // Cut to what is stored, so that a time compares the same before and after.
-            now: Timestamp::from_millisecond(now.as_millisecond()).unwrap_or(now),
-            ids: None,
-            cache: Cache::default(),
-            counters: BTreeMap::new(),
-            due: BTreeSet::new(),
-        }
-    }
-
-    pub(crate) fn after(&self, wait: Duration) -> Timestamp {
-        self.now.checked_add(wait).unwrap_or(Timestamp::MAX)
-    }
-
-    /// The connection, with every change so far written to it.
-    pub(crate) fn db(&mut self) -> Result<Db<'_>> {
-        self.flush()?;
-        Ok(Db(self.db.0))
-    }
-
+impl CachedRows<'_> {
     pub(crate) fn payment(&mut self, key: &Key) -> Result<Option<&StoredPayment>> {
         self.load(Needs { payments: vec![key], ..Needs::default() })?;
         Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_deref()))
     }
 
-    /// Saves a payment whose key has been looked up, and gives its id.
-    pub(crate) fn put_payment(&mut self, snapshot: Snapshot, notification: i64) -> Result<i64> {
+    pub(crate) fn is_unreadable(&mut self, id: NotificationRow) -> Result<bool> {
+        Ok(!self.cache.attached.contains_key(&id)
+            && notifications::is_unreadable(&mut self.db, id)?)
+    }
+}
+
+/// Changes rows in memory. It runs no statement that writes.
+#[derive(Deref, DerefMut)]
+pub(crate) struct Ledger<'c> {
+    #[deref]
+#[deref_mut]
+rows: CachedRows<'c>,
+    ids: Option<Ids>,
+}
+
+
+
+
+
+impl<'c> Ledger<'c> {
+    pub(super) fn new(db: Db<'c>, now: Timestamp) -> Self {
+        Self { rows: CachedRows { db, now, cache: Cache::default() }, ids: None }
+    }
+
+    /// Saves a payment, and gives its row.
+    pub(crate) fn put_payment(
+        &mut self,
+        snapshot: Snapshot,
+        notification: NotificationRow,
+    ) -> Result<PaymentRow> {
         let key = snapshot.key.clone();
         let (id, created_at) = match self.payment(&key)? {
             Some(known) => (known.id, known.created_at),
             None => {
-                let id = self.next_id(|ids| &mut ids.payment)?;
+                let id = PaymentRow(self.next_id(|ids| &mut ids.payment)?);
                 self.cache.queues.insert(id, Tracked::new(Queue::default()));
                 (id, self.now)
             }
@@ -149,77 +157,88 @@ impl<'c> Ledger<'c> {
     }
 
     /// Notes that these bytes have come again, if they have come before. `None` stands for the
-    /// notifications that cannot be read; a payment must have been looked up.
-    pub(crate) fn note_repeat(&mut self, payment: Option<i64>, digest: &[u8]) -> Result<bool> {
-        let known = match payment {
-            Some(payment) => {
-                let mut digests = self.cache.digests.get_mut(&payment).into_iter().flatten();
-                digests.find(|known| known.sha256 == digest).map(|known| {
-                    known.repeats += 1;
-                    (known.notification, known.repeats)
-                })
-            }
-            None => {
-                let sql = "SELECT id, repeats + 1 FROM notifications
-                           WHERE payment IS NULL AND digest = $1";
-                self.db()?.all(sql, &values![digest], |row| Ok((row.take()?, row.take()?)))?.pop()
-            }
+    /// notifications that cannot be read.
+    pub(crate) fn note_repeat(&mut self, payment: Option<&Key>, digest: &[u8]) -> Result<bool> {
+        let row = match payment {
+            Some(key) => match self.payment(key)? {
+                Some(known) => Some(known.id),
+                None => return Ok(false),
+            },
+            None => self.load_unreadable(digest).map(|()| None)?,
         };
-        self.cache.repeats.extend(known);
-        Ok(known.is_some())
+        let Cache { digests, repeats, .. } = &mut self.cache;
+        let mut known = digests.get_mut(&row).into_iter().flatten();
+        let Some(known) = known.find(|known| known.sha256 == digest) else { return Ok(false) };
+        known.repeats += 1;
+        repeats.insert(known.notification, known.repeats);
+        Ok(true)
     }
 
-    pub(crate) fn next_notification_id(&mut self) -> Result<i64> {
-        self.next_id(|ids| &mut ids.notification)
+    pub(crate) fn next_notification_id(&mut self) -> Result<NotificationRow> {
+        self.next_id(|ids| &mut ids.notification).map(NotificationRow)
     }
 
     pub(crate) fn add_notification(&mut self, notification: Notification) {
-        if let Some(payment) = notification.payment {
-            let digests = self.cache.digests.entry(payment).or_default();
-            digests.push(Digest {
-                notification: notification.id,
-                sha256: notification.digest.to_vec(),
-                repeats: 0,
-            });
-        }
+        self.cache.digests.entry(notification.payment).or_default().push(Digest {
+            notification: notification.id,
+            sha256: notification.digest.to_vec(),
+            repeats: 0,
+        });
         self.cache.notifications.push(notification);
     }
 
-    /// Gives a notification that was unreadable its payment.
+    /// Gives a notification that was unreadable its payment. The search index may have passed it
+    /// by, so its terms are added here.
     pub(crate) fn attach_notification(
         &mut self,
-        id: i64,
-        payment: i64,
+        id: NotificationRow,
+        body: &Body,
+        report: &Report,
         effect: Effect,
+    ) -> Result<()> {
+        let Some(payment) = self.payment(&report.key)?.cloned() else { return Ok(()) };
+        let note = report.status.code.clone();
+        self.cache.attached.insert(id, row![id, payment.id, effect.as_str(), note, None::<String>]);
+        let terms =
+            [payment_terms(&payment.snapshot), body_terms(&payment.snapshot, body)].concat();
+        self.cache.new.terms.extend(terms.into_iter().map(|term| row![term, payment.id]));
+        Ok(())
+    }
+
+    pub(crate) fn add_intervention(
+        &mut self,
+        on: Concerning<'_>,
+        action: Intervened,
+        by: &Actor,
         note: Option<&str>,
     ) -> Result<()> {
-        let sql = "UPDATE notifications SET payment = $2, effect = $3, note = $4, route = NULL WHERE id = $1";
-        self.db()?.run(sql, &values![id, payment, effect.as_str(), note])?;
-        self.count(counts::UNREADABLE, -1);
+        let id = self.next_id(|ids| &mut ids.intervention)?;
+        let (payment, reference) = match on {
+            Concerning::Payment(row) => (Some(row), None),
+            Concerning::Order(reference) => (None, Some(reference.to_owned())),
+        };
+        let by = by.as_str().to_owned();
+        let row =
+            row![id, payment, reference, action.as_str(), by, note.map(str::to_owned), self.now];
+        self.cache.new.interventions.push(row);
         Ok(())
     }
 
     /// Adds an event, and gives its position and its public id.
     pub(crate) fn add_event(
         &mut self,
-        payment: i64,
-        notification: i64,
+        payment: PaymentRow,
+        notification: NotificationRow,
         action: Action,
         snapshot: &Snapshot,
         data: &Payment,
-    ) -> Result<(i64, String)> {
-        let position = self.next_id(|ids| &mut ids.event)?;
+    ) -> Result<(EventRow, String)> {
+        let position = EventRow(self.next_id(|ids| &mut ids.event)?);
         let id = snapshot.event_id(action, self.now);
         let data = packed::pack_payment(data)?;
-        self.cache.events.push(row![
-            position,
-            payment,
-            notification,
-            id.clone(),
-            action.as_str(),
-            self.now,
-            data
-        ]);
+        let row =
+            row![position, payment, notification, id.clone(), action.as_str(), self.now, data];
+        self.cache.new.events.push(row);
         Ok((position, id))
     }
 
@@ -227,7 +246,7 @@ impl<'c> Ledger<'c> {
         if self.ids.is_none() {
             let sql = "SELECT (SELECT max(id) FROM payments), (SELECT max(id) FROM notifications),
                 (SELECT max(id) FROM events), (SELECT max(id) FROM deliveries), (SELECT max(id) FROM attempts),
-                (SELECT max(id) FROM orders), (SELECT max(id) FROM bindings)";
+                (SELECT max(id) FROM orders), (SELECT max(id) FROM bindings), (SELECT max(id) FROM interventions)";
             // An event's position follows the clock. So a store that is restored from a backup
             // gives none out again, and no reader's cursor can be ahead of a new event.
             let clock = self.now.as_microsecond();
@@ -241,6 +260,7 @@ impl<'c> Ledger<'c> {
                     attempt: last()?,
                     order: last()?,
                     binding: last()?,
+                    intervention: last()?,
                 })
             })?;
             self.ids = found.pop();
@@ -248,12 +268,5 @@ impl<'c> Ledger<'c> {
         let last = table(self.ids.as_mut().ok_or(StoreError::Stopped)?);
         *last += 1;
         Ok(*last)
-    }
-
-    fn count(&mut self, counter: &str, change: i64) {
-        match self.counters.get_mut(counter) {
-            Some(sum) => *sum += change,
-            None => drop(self.counters.insert(counter.to_owned(), change)),
-        }
     }
 }

@@ -1,17 +1,9 @@
 //! Orders, and the lookups between them and their payments.
 
-use super::{Ledger, Needs, Tracked};
-use crate::{
-    payment::Kind,
-    rules::{Binding, OrderRecord, Snapshot, plain_id},
-    store::{
-        Result,
-        read::{orders, payments},
-        records::{StoredOrder, StoredPayment},
-    },
-};
+use crate::{payment::Kind, rules::{Binding, OrderRecord, Snapshot, plain_id}, store::{CachedRows, OrderRow, Result, StoredOrder, StoredPayment, engine::row, orders, payments, tables::terms::checkout_address}};
+use super::{Ledger, Tracked, load::Needs};
 
-impl Ledger<'_> {
+impl CachedRows<'_> {
     pub(crate) fn order(&mut self, reference: &str) -> Result<Option<&OrderRecord>> {
         Ok(self.stored_order(reference)?.map(|stored| &stored.order))
     }
@@ -43,21 +35,6 @@ impl Ledger<'_> {
         Ok(self.cache.bindings.get(&id).and_then(Option::as_ref))
     }
 
-    /// Saves an order. Of one that is stored, the price stays and the bindings only grow.
-    pub(crate) fn put_order(&mut self, order: OrderRecord) -> Result<()> {
-        let (id, created_at, old_bindings) = match self.stored_order(&order.reference)? {
-            Some(known) => (known.id, known.created_at, known.order.bindings.len()),
-            None => (self.next_id(|ids| &mut ids.order)?, self.now, 0),
-        };
-        for binding in order.bindings.iter().skip(old_bindings) {
-            self.cache.bindings.insert(binding.payment_id.clone(), Some(binding.clone()));
-        }
-        let tracked =
-            self.cache.orders.entry(order.reference.clone()).or_insert(Tracked::new(None));
-        tracked.changed = Some(Some(StoredOrder { id, created_at, order }));
-        Ok(())
-    }
-
     fn stored_order(&mut self, reference: &str) -> Result<Option<&StoredOrder>> {
         self.load(Needs { orders: vec![reference], ..Needs::default() })?;
         Ok(self.cache.orders.get(reference).and_then(|tracked| tracked.get().as_ref()))
@@ -69,5 +46,26 @@ impl Ledger<'_> {
         let mut found: Vec<_> = all.filter(|stored| wanted(&stored.snapshot)).cloned().collect();
         found.sort_by_key(|stored| stored.id);
         found
+    }
+}
+
+impl Ledger<'_> {
+    /// Saves an order. Of one that is stored, the price stays and the bindings only grow.
+    pub(crate) fn put_order(&mut self, order: OrderRecord) -> Result<()> {
+        let (id, created_at, old_bindings) = match self.stored_order(&order.reference)? {
+            Some(known) => (known.id, known.created_at, known.order.bindings.len()),
+            None => (OrderRow(self.next_id(|ids| &mut ids.order)?), self.now, 0),
+        };
+        for binding in order.bindings.iter().skip(old_bindings) {
+            self.cache.bindings.insert(binding.payment_id.clone(), Some(binding.clone()));
+            let id = self.next_id(|ids| &mut ids.binding)?;
+            let Binding { reference, payment_id, checkout } = binding.clone();
+            let row = row![id, reference, payment_id, checkout, checkout_address(binding)];
+            self.cache.new.bindings.push(row);
+        }
+        let tracked =
+            self.cache.orders.entry(order.reference.clone()).or_insert(Tracked::new(None));
+        tracked.changed = Some(Some(StoredOrder { id, created_at, order }));
+        Ok(())
     }
 }

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use parking_lot::Mutex;
 
 use super::{Ledger, Tracked};
-use crate::store::{Result, Store, records::StoredOrder};
+use crate::store::{Result, Store, StoredOrder};
 
 /// The orders as earlier rehearsed writes would have left them. An order is all that one payment
 /// changes for another.
@@ -14,7 +14,7 @@ use crate::store::{Result, Store, records::StoredOrder};
 pub(crate) struct Rehearsal(Arc<Mutex<HashMap<String, Tracked<Option<StoredOrder>>>>>);
 
 impl Store {
-    /// Runs `work` on a ledger that is never written. It must not ask for [`Ledger::db`].
+    /// Runs `work` on a ledger that is never written.
     pub(crate) async fn rehearse<T: Send + 'static>(
         &self,
         rehearsal: &Rehearsal,
@@ -23,10 +23,10 @@ impl Store {
         let Rehearsal(orders) = rehearsal.clone();
         let rehearsing = self.read(move |db| {
             let mut orders = orders.lock();
-            let mut ledger = Ledger::new(db.0, Timestamp::now());
+            let mut ledger = Ledger::new(db.reborrow(), Timestamp::now());
             ledger.cache.orders = std::mem::take(&mut orders);
             let outcome = work(&mut ledger);
-            *orders = ledger.cache.orders;
+            *orders = ledger.rows.cache.orders;
             orders.retain(|_, order| order.changed.is_some());
             outcome
         });

@@ -35,14 +35,14 @@ pub(super) async fn bulk(
         let request = request.as_bytes();
         let plain = |Count { count, dry_run }| Redone { count, dry_run, notes: Vec::new() };
         Ok::<_, Problem>(match *bulk_action {
-            BulkAction::Replay => instance.replay(&read_form(request)?).await?,
-            BulkAction::Recheck => plain(instance.recheck(&read_form(request)?).await?),
-            BulkAction::Reread => plain(instance.reread(&read_form(request)?).await?),
+            BulkAction::Replay => instance.deliveries.replay(&read_form(request)?).await?,
+            BulkAction::Recheck => plain(instance.requests.recheck(&read_form(request)?).await?),
+            BulkAction::Reread => plain(instance.requests.reread(&read_form(request)?).await?),
             BulkAction::ReleaseRestored => {
-                plain(instance.release_restored(&read_form(request)?, access.actor).await?)
+                plain(instance.actions.release_restored(&read_form(request)?, access.actor).await?)
             }
-            BulkAction::Retry => instance.retry(&read_form(request)?).await?,
-            BulkAction::Discard => instance.discard(&read_form(request)?).await?,
+            BulkAction::Retry => instance.deliveries.retry(&read_form(request)?).await?,
+            BulkAction::Discard => instance.deliveries.discard(&read_form(request)?).await?,
         })
     };
     match acting.await {

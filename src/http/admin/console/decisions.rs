@@ -41,7 +41,7 @@ pub(super) async fn release(
     form: Bytes,
 ) -> HttpResponse {
     let releasing = async |release| {
-        let (_, released) = admin.instance.release(&id, &release, access.actor).await?;
+        let (_, released) = admin.instance.actions.release(&id, &release, access.actor).await?;
         Ok(match released {
             Released::Now => Decided::Released,
             Released::Before => Decided::CompletedBefore,
@@ -59,7 +59,7 @@ pub(super) async fn close(
     form: Bytes,
 ) -> HttpResponse {
     let closing = async |close| {
-        admin.instance.close(&id, &close, access.actor).await.map(|_| Decided::Closed)
+        admin.instance.actions.close(&id, &close, access.actor).await.map(|_| Decided::Closed)
     };
     decide(&visit, &form, closing).await
 }
@@ -71,14 +71,14 @@ pub(super) async fn cancel(
     form: Bytes,
 ) -> HttpResponse {
     let cancelling = async |OfOrder { reference }| {
-        admin.instance.cancel(&reference, access.actor).await.map(|_| Decided::Cancelled)
+        admin.instance.orders.cancel(&reference, access.actor).await.map(|_| Decided::Cancelled)
     };
     decide(&visit, &form, cancelling).await
 }
 
 pub(super) async fn dismiss(admin: Data<Admin>, visit: Visit, form: Bytes) -> HttpResponse {
     let dismissing = async |Dismissal { warning, mark }| {
-        admin.instance.dismiss(&warning, mark).await.map(|()| Decided::Dismissed)
+        admin.instance.troubles.dismiss(&warning, mark).await.map(|()| Decided::Dismissed)
     };
     decide(&visit, &form, dismissing).await
 }

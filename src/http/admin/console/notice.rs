@@ -1,8 +1,11 @@
 //! What an action will do or has done, in words.
 
-use std::fmt;
+use derive_more::Display;
 
 use crate::values::words;
+
+
+
 
 words! {
     pub(super) enum BulkAction {
@@ -28,11 +31,11 @@ words! {
 }
 
 /// What an action did. It travels in a URL, so it holds no text that a link could put on a page.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Display)]
 pub(super) enum Notice {
     One(Decided),
-    Bulk(Bulk),
-}
+    #[display("{}-{}", _0.action, _0.count)]
+Bulk(Bulk), }
 
 impl Notice {
     pub(super) const FIELD: &str = "done";
@@ -127,14 +130,7 @@ impl Bulk {
     }
 }
 
-impl fmt::Display for Notice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::One(decided) => decided.fmt(f),
-            Self::Bulk(Bulk { action, count }) => write!(f, "{action}-{count}"),
-        }
-    }
-}
+
 
 pub(super) fn counted(count: impl TryInto<u64>, one: &str, many: &str) -> String {
     match count.try_into().unwrap_or(0) {

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::visit::Visit;
 use crate::{
     payment::{Kind, Payment, State},
-    store::read::troubles::Undelivered,
+    store::troubles::Undelivered,
     values::Amount,
 };
 

@@ -19,7 +19,7 @@ use crate::{
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
     payment::{Event, Kind, Order, Payment},
     reconcile::Findings,
-    store::read::{counts::Status, deliveries::Listed as Delivery},
+    store::{counts::Status, deliveries::Listed as Delivery},
 };
 
 type JsonResult<T> = Result<Json<T>, Problem>;
@@ -48,7 +48,7 @@ pub(super) async fn status(admin: Data<Admin>) -> JsonResult<Status> {
     (status = 200, body = Order, description = "The same order was there already"),
 ))]
 pub(super) async fn register_order(admin: Data<Admin>, Body(order): Body<Order>) -> Made<Order> {
-    made(admin.instance.orders().register(order.clone()).await?, order)
+    made(admin.instance.orders.register(order.clone()).await?, order)
 }
 
 /// List orders, newest first
@@ -57,7 +57,7 @@ pub(super) async fn list_orders(
     admin: Data<Admin>,
     Query(query): Query<OrderQuery>,
 ) -> JsonResult<Page<OrderStatus>> {
-    Ok(Json(admin.instance.list_orders(&query).await?))
+    Ok(Json(query.run(&admin.instance.orders).await?))
 }
 
 /// Read an order with its payments
@@ -69,7 +69,7 @@ pub(super) async fn get_order(
     admin: Data<Admin>,
     reference: Path<String>,
 ) -> JsonResult<OrderStatus> {
-    Ok(Json(admin.instance.orders().get(&reference).await?))
+    Ok(Json(admin.instance.orders.get(&reference).await?))
 }
 
 /// Cancel an order
@@ -83,7 +83,7 @@ pub(super) async fn cancel_order(
     reference: Path<String>,
     _: Body<Nothing>,
 ) -> JsonResult<OrderStatus> {
-    Ok(Json(admin.instance.cancel(&reference, access.actor).await?))
+    Ok(Json(admin.instance.orders.cancel(&reference, access.actor).await?))
 }
 
 /// A body that must be empty: ignoring `dry_run` would do for real what the caller meant to try.
@@ -105,7 +105,7 @@ pub(super) async fn create_checkout(
     admin: Data<Admin>,
     Body(new): Body<NewCheckout>,
 ) -> Made<Checkout> {
-    let (registered, checkout) = admin.instance.orders().checkout(new).await?;
+    let (registered, checkout) = admin.instance.orders.checkout(new).await?;
     made(registered, checkout)
 }
 
@@ -115,7 +115,7 @@ pub(super) async fn list_payments(
     admin: Data<Admin>,
     Query(query): Query<PaymentQuery>,
 ) -> JsonResult<Page<Payment>> {
-    Ok(Json(admin.instance.payments(&query).await?.map(|listed| listed.payment())))
+    Ok(Json(admin.instance.payments.list(&query).await?.map(|listed| listed.payment())))
 }
 
 /// Count the payments that match, and add up the completed ones
@@ -124,7 +124,7 @@ pub(super) async fn totals(
     admin: Data<Admin>,
     Query(query): Query<PaymentQuery>,
 ) -> JsonResult<Totals> {
-    Ok(Json(admin.instance.totals(&query).await?))
+    Ok(Json(admin.instance.payments.totals(&query).await?))
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -142,7 +142,7 @@ pub(super) async fn get_payment(
     id: Path<String>,
     Query(of): Query<OfKind>,
 ) -> JsonResult<History> {
-    Ok(Json(admin.instance.history(&id, of.kind).await?))
+    Ok(Json(admin.instance.payments.history(&id, of.kind).await?))
 }
 
 /// Lift a hold
@@ -157,7 +157,7 @@ pub(super) async fn release_payment(
     id: Path<String>,
     Body(release): Body<Release>,
 ) -> JsonResult<Payment> {
-    Ok(Json(admin.instance.release(&id, &release, access.actor).await?.0))
+    Ok(Json(admin.instance.actions.release(&id, &release, access.actor).await?.0))
 }
 
 /// Lift the hold `restored` from all payments that have not been closed
@@ -169,7 +169,7 @@ pub(super) async fn release_restored(
     access: Access,
     Body(request): Body<DryRun>,
 ) -> JsonResult<Count> {
-    Ok(Json(admin.instance.release_restored(&request, access.actor).await?))
+    Ok(Json(admin.instance.actions.release_restored(&request, access.actor).await?))
 }
 
 /// Close a payment that has not completed
@@ -184,7 +184,7 @@ pub(super) async fn close_payment(
     id: Path<String>,
     Body(close): Body<Close>,
 ) -> JsonResult<Payment> {
-    Ok(Json(admin.instance.close(&id, &close, access.actor).await?))
+    Ok(Json(admin.instance.actions.close(&id, &close, access.actor).await?))
 }
 
 /// Read events from a cursor, oldest first
@@ -195,7 +195,7 @@ pub(super) async fn list_events(
     admin: Data<Admin>,
     Query(query): Query<EventQuery>,
 ) -> JsonResult<Page<Event>> {
-    Ok(Json(admin.instance.events(&query).await?))
+    Ok(Json(admin.instance.deliveries.events(&query).await?))
 }
 
 /// Send stored events again, under their own ids
@@ -207,7 +207,7 @@ pub(super) async fn replay_events(
     admin: Data<Admin>,
     Body(replay): Body<Replay>,
 ) -> JsonResult<Redone> {
-    Ok(Json(admin.instance.replay(&replay).await?))
+    Ok(Json(admin.instance.deliveries.replay(&replay).await?))
 }
 
 /// Send one stored event again
@@ -218,7 +218,13 @@ pub(super) async fn replay_event(
     id: Path<String>,
     Body(replay): Body<Replay>,
 ) -> JsonResult<Redone> {
-    Ok(Json(admin.instance.replay(&Replay { event: Some(id.into_inner()), ..replay }).await?))
+    Ok(Json(
+        admin
+            .instance
+            .deliveries
+            .replay(&Replay { event: Some(id.into_inner()), ..replay })
+            .await?,
+    ))
 }
 
 /// List deliveries with their attempts, newest first
@@ -227,7 +233,7 @@ pub(super) async fn list_deliveries(
     admin: Data<Admin>,
     Query(query): Query<DeliveryQuery>,
 ) -> JsonResult<Page<Delivery>> {
-    Ok(Json(admin.instance.deliveries(&query).await?))
+    Ok(Json(admin.instance.deliveries.list(&query).await?))
 }
 
 /// Try dead or waiting deliveries now
@@ -238,7 +244,7 @@ pub(super) async fn retry_deliveries(
     admin: Data<Admin>,
     Body(retry): Body<Retry>,
 ) -> JsonResult<Redone> {
-    Ok(Json(admin.instance.retry(&retry).await?))
+    Ok(Json(admin.instance.deliveries.retry(&retry).await?))
 }
 
 /// Try one dead or waiting delivery now
@@ -249,7 +255,9 @@ pub(super) async fn retry_delivery(
     id: Path<String>,
     Body(retry): Body<Retry>,
 ) -> JsonResult<Redone> {
-    Ok(Json(admin.instance.retry(&Retry { delivery: Some(number(&id)?), ..retry }).await?))
+    Ok(Json(
+        admin.instance.deliveries.retry(&Retry { delivery: Some(number(&id)?), ..retry }).await?,
+    ))
 }
 
 /// Give up deliveries
@@ -261,7 +269,7 @@ pub(super) async fn discard_deliveries(
     admin: Data<Admin>,
     Body(discard): Body<Discard>,
 ) -> JsonResult<Redone> {
-    Ok(Json(admin.instance.discard(&discard).await?))
+    Ok(Json(admin.instance.deliveries.discard(&discard).await?))
 }
 
 /// Give up one dead or waiting delivery
@@ -273,7 +281,7 @@ pub(super) async fn discard_delivery(
     Body(DryRun { dry_run }): Body<DryRun>,
 ) -> JsonResult<Redone> {
     let discard = Discard { delivery: Some(number(&id)?), dry_run, ..Discard::default() };
-    Ok(Json(admin.instance.discard(&discard).await?))
+    Ok(Json(admin.instance.deliveries.discard(&discard).await?))
 }
 
 fn number(id: &str) -> Result<i64, Error> {
@@ -288,7 +296,7 @@ pub(super) async fn reconcile(
     admin: Data<Admin>,
     Body(request): Body<Reconcile>,
 ) -> JsonResult<Findings> {
-    Ok(Json(admin.instance.reconcile(&request).await?))
+    Ok(Json(admin.instance.actions.reconcile(&request).await?))
 }
 
 /// List the latest refused requests, newest first
@@ -297,7 +305,7 @@ pub(super) async fn list_refusals(
     admin: Data<Admin>,
     Query(query): Query<PageQuery>,
 ) -> JsonResult<Page<RefusalView>> {
-    Ok(Json(admin.instance.refusals(&query).await?))
+    Ok(Json(admin.instance.requests.refusals(&query).await?))
 }
 
 /// Verify refused requests again, and take in those that pass
@@ -306,7 +314,7 @@ pub(super) async fn recheck_refusals(
     admin: Data<Admin>,
     Body(request): Body<DryRun>,
 ) -> JsonResult<Count> {
-    Ok(Json(admin.instance.recheck(&request).await?))
+    Ok(Json(admin.instance.requests.recheck(&request).await?))
 }
 
 /// List authentic notifications that cannot be read, newest first
@@ -315,7 +323,7 @@ pub(super) async fn list_unreadable(
     admin: Data<Admin>,
     Query(query): Query<PageQuery>,
 ) -> JsonResult<Page<NotificationView>> {
-    Ok(Json(admin.instance.unreadable(&query).await?))
+    Ok(Json(admin.instance.requests.unreadable(&query).await?))
 }
 
 /// Read unreadable notifications again, as after an upgrade
@@ -324,5 +332,5 @@ pub(super) async fn reread_unreadable(
     admin: Data<Admin>,
     Body(request): Body<DryRun>,
 ) -> JsonResult<Count> {
-    Ok(Json(admin.instance.reread(&request).await?))
+    Ok(Json(admin.instance.requests.reread(&request).await?))
 }

@@ -15,7 +15,7 @@ use crate::{
     },
     operations::{DeliveryQuery, Discard, Replay, Retry},
     payment::Kind,
-    store::{read::deliveries::Listed, records::DeliveryState},
+    store::{DeliveryState, deliveries::Listed},
 };
 
 const RETRYABLE: [DeliveryState; 2] = [DeliveryState::Dead, DeliveryState::Waiting];
@@ -23,7 +23,7 @@ const RETRYABLE: [DeliveryState; 2] = [DeliveryState::Dead, DeliveryState::Waiti
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let query: DeliveryQuery = visit.query()?;
-        let page = admin.instance.deliveries(&query).await?;
+        let page = admin.instance.deliveries.list(&query).await?;
         let overview = admin.instance.overview().await?;
         let from = |cursor| link("/deliveries", &DeliveryQuery { cursor, ..query.clone() });
         let state = query.state.unwrap_or(DeliveryState::Dead);
@@ -41,7 +41,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
             dry_run: true,
             ..Discard::default()
         };
-        let routing = admin.instance.routing();
+        let routing = &admin.instance.routing;
         let handlers = || overview.counts.by_handler.keys().map(String::as_str);
         let main = html! {
             .heading {
@@ -157,7 +157,7 @@ pub(super) fn what_is_next(delivery: &Listed) -> Markup {
 }
 
 pub(super) fn buttons(visit: &Visit, delivery: &Listed, routing: &Routing) -> Markup {
-    let id = Some(delivery.id);
+    let id = Some(delivery.id.0);
     let configured = routing.knows(&delivery.handler);
     html! {
         @if RETRYABLE.contains(&delivery.state) {

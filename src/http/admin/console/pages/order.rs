@@ -22,7 +22,7 @@ const CANCEL: &str = "/order/cancel";
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let wanted: OfOrder = visit.query()?;
-        let order = admin.instance.orders().get(&wanted.reference).await?;
+        let order = admin.instance.orders.get(&wanted.reference).await?;
         let table = tables::payments(&admin, &order.stored).await?;
         let unreported: Vec<_> = order.unreported().collect();
         let main = html! {
@@ -55,7 +55,7 @@ pub(in crate::http::admin) async fn ask_to_cancel(
 ) -> HttpResponse {
     let content = async {
         let wanted: OfOrder = visit.query()?;
-        let order = admin.instance.orders().get(&wanted.reference).await?;
+        let order = admin.instance.orders.get(&wanted.reference).await?;
         let back = order_link(&order.reference);
         let main = html! {
             .card.confirm {

@@ -19,7 +19,7 @@ use crate::{
 pub(in crate::http::admin) async fn list(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let query: OrderQuery = visit.query()?;
-        let page = admin.instance.list_orders(&query).await?;
+        let page = query.run(&admin.instance.orders).await?;
         let from = |cursor| link("/orders", &OrderQuery { cursor, ..query.clone() });
         let states = OrderState::ALL.iter().map(|state| state.as_str());
         let main = html! {

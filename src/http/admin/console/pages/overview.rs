@@ -15,7 +15,7 @@ use crate::{
     },
     operations::Overview,
     payment::State,
-    store::read::counts::{self, Counts},
+    store::counts::{self, Counts},
 };
 
 const DAYS: i64 = 30;
@@ -23,12 +23,9 @@ const DAYS: i64 = 30;
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let overview = admin.instance.overview().await?;
-        let troubles = admin.instance.troubles().await?;
-        let days = admin
-            .instance
-            .store()
-            .read(|mut db| counts::by_day(&mut db, Timestamp::now(), DAYS))
-            .await?;
+        let troubles = admin.instance.troubles.present().await?;
+        let days =
+            admin.instance.store.read(|db| counts::by_day(db, Timestamp::now(), DAYS)).await?;
         let main = html! {
             .heading {
                 h1 { "Overview" }

@@ -20,7 +20,7 @@ use crate::{
         rest::OfKind,
     },
     operations::{Discard, History},
-    store::read::troubles::Undelivered,
+    store::troubles::Undelivered,
     values::Amount,
 };
 
@@ -30,7 +30,7 @@ pub(in crate::http::admin) async fn show(
     id: Path<String>,
 ) -> HttpResponse {
     let content = async {
-        let history = admin.instance.history(&id, visit.query::<OfKind>()?.kind).await?;
+        let history = admin.instance.payments.history(&id, visit.query::<OfKind>()?.kind).await?;
         let payment = &history.payment;
         let main = html! {
             .heading.titled { h1.id { (payment.id) } (state(payment, history.undelivered)) }
@@ -39,7 +39,7 @@ pub(in crate::http::admin) async fn show(
             (sums(&history))
             .columns {
                 section.card.side { h2 { "Details" } (details(&history)) }
-                section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, admin.instance.routing())) }
+                section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, &admin.instance.routing)) }
             }
         };
         Ok((payment.id.clone(), main))

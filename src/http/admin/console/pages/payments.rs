@@ -27,19 +27,19 @@ const MAX_ORDERS: u32 = 5;
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let query: PaymentQuery = visit.query()?;
-        let page = admin.instance.payments(&query).await?;
+        let page = admin.instance.payments.list(&query).await?;
         let stored: Vec<_> = page.items.into_iter().map(|listed| listed.stored).collect();
         let table = tables::payments(&admin, &stored).await?;
         let mut totals = None;
         let mut orders = Vec::new();
         let filter = PaymentQuery { cursor: None, limit: None, ..query.clone() };
         if filter != PaymentQuery::default() && !stored.is_empty() {
-            totals = Some(admin.instance.totals(&filter).await?);
+            totals = Some(admin.instance.payments.totals(&filter).await?);
         }
         if query.cursor.is_none() && query.q.as_ref().is_some_and(|text| !text.trim().is_empty()) {
             let search =
                 OrderQuery { q: query.q.clone(), limit: Some(MAX_ORDERS), ..Default::default() };
-            orders = admin.instance.list_orders(&search).await?.items;
+            orders = search.run(&admin.instance.orders).await?.items;
         }
         let from = |path, cursor| link(path, &PaymentQuery { cursor, ..query.clone() });
         let main = html! {
@@ -70,7 +70,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
 
 pub(in crate::http::admin) async fn export(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let start = async {
-        let mut pages = Box::pin(admin.instance.clone().payment_pages(visit.query()?));
+        let mut pages = Box::pin(admin.instance.payments.clone().pages(visit.query()?));
         // The first page before the status, so that a wrong filter gets an error and no file.
         let first = [
             export::HEADER.as_bytes(),

@@ -24,7 +24,7 @@ pub(in crate::http::admin) async fn ask(
     id: Path<String>,
 ) -> HttpResponse {
     let content = async {
-        let history = admin.instance.history(&id, visit.query::<OfKind>()?.kind).await?;
+        let history = admin.instance.payments.history(&id, visit.query::<OfKind>()?.kind).await?;
         let payment = &history.payment;
         let back = payment_link(&payment.id, payment.kind);
         let main = html! {

@@ -19,7 +19,7 @@ const COUNT_FIRST: DryRun = DryRun { dry_run: true };
 pub(in crate::http::admin) async fn refusals(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let query: PageQuery = visit.query()?;
-        let page = admin.instance.refusals(&query).await?;
+        let page = admin.instance.requests.refusals(&query).await?;
         let button = (!page.items.is_empty())
             .then(|| action(&visit, "/recheck", &COUNT_FIRST, "Verify again…"));
         let list = html! {
@@ -38,7 +38,7 @@ pub(in crate::http::admin) async fn refusals(admin: Data<Admin>, visit: Visit) -
 pub(in crate::http::admin) async fn unreadable(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let query: PageQuery = visit.query()?;
-        let page = admin.instance.unreadable(&query).await?;
+        let page = admin.instance.requests.unreadable(&query).await?;
         let button = (!page.items.is_empty())
             .then(|| action(&visit, "/reread", &COUNT_FIRST, "Read again…"));
         let list = html! {

@@ -13,13 +13,12 @@ use crate::{
     },
     orders::OrderStatus,
     payment::State,
-    store::{read::troubles, records::StoredPayment},
+    store::{StoredPayment, troubles},
 };
 
 pub(super) async fn payments(admin: &Admin, items: &[StoredPayment]) -> Result<Markup, Problem> {
     let rows: Vec<_> = items.iter().map(|stored| stored.id).collect();
-    let undelivered =
-        admin.instance.store().read(move |mut db| troubles::undelivered(&mut db, &rows)).await?;
+    let undelivered = admin.instance.store.read(move |db| troubles::undelivered(db, &rows)).await?;
     Ok(html! {
         table.list.payments {
             thead { tr { th { "Payment" } th { "Reference" } th { "State" } th.number { "Amount" } th { "Coin" } th.number { "First seen" } } }

@@ -13,10 +13,7 @@ use crate::{
     },
     operations::{History, NotificationView, Replay, TimelineEntry},
     payment::{Event, Source},
-    store::{
-        read::deliveries::Listed,
-        records::{Attempt, SentAs},
-    },
+    store::{Attempt, SentAs, deliveries::Listed},
     values::Json,
 };
 

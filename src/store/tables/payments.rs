@@ -1,0 +1,268 @@
+//! Finding payments.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet, HashMap},
+    time::Duration,
+};
+
+use jiff::Timestamp;
+
+use super::{
+    Conditions, MAX_PREFIX_MATCHES, orders,
+    terms::{sought_number, term},
+    troubles,
+};
+use crate::{
+    payment::{Hold, Kind, OrderStanding, Payment, State},
+    rules::{Key, plain_id},
+    store::{
+        Body, Db, PaymentRow, Result, StoredPayment,
+        engine::{KeyQuery, Row, values},
+    },
+};
+
+/// How far replicas' clocks may disagree before a filter by date can miss a payment.
+const CLOCK_MARGIN: Duration = Duration::from_hours(1);
+/// How many payments of one order the rules look at. Anyone can start one under any reference.
+pub(crate) const MAX_OF_ORDER: u32 = 1000;
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Filter {
+    /// An id or a search term, or the start of one.
+    pub search: Option<String>,
+    /// The rows that the search finds among what the index does not have yet.
+    pub unindexed: Vec<PaymentRow>,
+    pub state: Option<State>,
+    pub hold: Option<Hold>,
+    /// Unset, it leaves out notifications of unknown types, unless there is a search.
+    pub kind: Option<Kind>,
+    /// Only those that have a trouble.
+    pub troubled: bool,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+    /// The id of the last payment on the page before.
+    pub before: Option<PaymentRow>,
+}
+
+/// A payment with the body behind its `fields`, and its order as that stands now.
+#[derive(Debug, Clone)]
+pub(crate) struct Listed {
+    pub stored: StoredPayment,
+    pub updated_at: Timestamp,
+    pub completed_at: Option<Timestamp>,
+    pub body: Body,
+    pub order: Option<OrderStanding>,
+}
+
+impl Listed {
+    /// The payment as an event would show it.
+    pub(crate) fn payment(&self) -> Payment {
+        Payment { fields: self.body.fields(), ..self.stored.snapshot.payment(self.order.clone()) }
+    }
+}
+
+/// One page, newest first.
+pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
+    let page = matching(db, filter, limit)?;
+    in_full(db, page)
+}
+
+/// The same, without bodies and orders.
+pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredPayment>> {
+    let mut page = |from, order, mut conditions: Conditions<'_>| {
+        conditions.with(&format!("{order} < ?"), filter.before);
+        let tail = conditions.tail(&format!("{order} DESC"), limit);
+        let sql = format!("SELECT {} FROM {from} {tail}", StoredPayment::COLUMNS);
+        db.all(&sql, &conditions.params, StoredPayment::read)
+    };
+    let Some(search) = filter.search.as_deref().map(str::trim) else {
+        return page("payments p", "p.id", filter.conditions());
+    };
+
+    // `CROSS JOIN` has SQLite start at the matches, and not at all payments of a state.
+    // Whole matches come from the index in order, so there can be any number of them.
+    let mut found = Vec::new();
+    for term in BTreeSet::from_iter([term(search)].into_iter().chain(sought_number(search))) {
+        let mut whole = filter.conditions();
+        whole.always("p.id = t.payment");
+        whole.with("t.term = ?", Some(term));
+        found.extend(page("terms t CROSS JOIN payments p", "t.payment", whole)?);
+    }
+
+    let mut partial = filter.conditions();
+    let from =
+        format!("({}) AS m CROSS JOIN payments p", starts(&mut partial, search).join(" UNION "));
+    partial.always("p.id = m.id");
+    found.extend(page(&from, "m.id", partial)?);
+
+    if !filter.unindexed.is_empty() {
+        let rows: Vec<_> = filter.unindexed.iter().map(|row| row.0.to_string()).collect();
+        let mut newest = filter.conditions();
+        newest.always(format!("p.id IN ({})", rows.join(", ")));
+        found.extend(page("payments p", "p.id", newest)?);
+    }
+
+    found.sort_by_key(|stored| Reverse(stored.id));
+    found.dedup_by_key(|stored| stored.id);
+    found.truncate(limit as usize);
+    Ok(found)
+}
+
+/// Whether more begins with this text than a search looks at.
+pub(crate) fn is_too_common(db: &mut Db<'_>, search: &str) -> Result<bool> {
+    let mut conditions = Conditions::default();
+    let full = starts(&mut conditions, search.trim())
+        .map(|query| format!("(SELECT count(*) FROM ({query}) AS m) >= {MAX_PREFIX_MATCHES}"));
+    let sql = format!("SELECT count(*) WHERE {}", full.join(" OR "));
+    Ok(db.scalar::<i64>(&sql, &conditions.params)? > Some(0))
+}
+
+/// Queries for the payments that have a term or an id that begins with this text.
+fn starts(conditions: &mut Conditions<'_>, search: &str) -> [String; 4] {
+    let [plain, upper, lower] = [plain_id(search), search.to_uppercase(), search.to_lowercase()]
+        .map(|id| conditions.starting("SELECT id FROM payments", "external_id", id));
+    [
+        conditions.starting("SELECT payment AS id FROM terms", "term", term(search)),
+        plain,
+        upper,
+        lower,
+    ]
+}
+
+impl Filter {
+    fn conditions(&self) -> Conditions<'static> {
+        let mut conditions = Conditions::default();
+        if self.troubled {
+            conditions.always(format!("p.id IN ({})", troubles::troubled_payments()));
+        }
+        if let Some(state) = self.state {
+            conditions.always(format!("p.state = '{state}'"));
+        }
+        if let Some(hold) = self.hold {
+            conditions.always(format!("p.state = 'held' AND p.hold = '{hold}'"));
+        }
+        match self.kind {
+            None if self.search.is_some() => {}
+            None => conditions.always("p.kind <> 'other'"),
+            Some(Kind::Payment) => conditions.always("p.kind = 'payment'"),
+            // The second half lets SQLite see that the partial index applies.
+            Some(kind) => conditions.always(format!("p.kind = '{kind}' AND p.kind <> 'payment'")),
+        }
+        // Ids rise with time, so a range of times is also a range of ids, which ends the scan.
+        // `+ 0` keeps the planner from sorting all that the index of times gives.
+        conditions.with("p.created_at + 0 >= ?", self.since);
+        conditions.with(
+            "p.id > coalesce((SELECT id FROM payments WHERE created_at < ? ORDER BY created_at DESC LIMIT 1), 0)",
+            self.since.and_then(|since| since.checked_sub(CLOCK_MARGIN).ok()),
+        );
+        conditions.with("p.created_at + 0 < ?", self.until);
+        conditions.with(
+            &format!("p.id < coalesce((SELECT id FROM payments WHERE created_at > ? ORDER BY created_at LIMIT 1), {})", i64::MAX),
+            self.until.and_then(|until| until.checked_add(CLOCK_MARGIN).ok()),
+        );
+        conditions
+    }
+}
+
+/// The payments that have these distinct ids at CoinPayments. Kinds can share an id, though they
+/// rarely do.
+pub(crate) fn by_external_ids(
+    db: &mut Db<'_>,
+    ids: &[impl AsRef<str>],
+) -> Result<Vec<StoredPayment>> {
+    db.any(select_by_external_ids(ids.iter().map(AsRef::as_ref)), StoredPayment::read)
+}
+
+pub(in crate::store) fn select_by_external_ids<'a>(
+    ids: impl IntoIterator<Item = &'a str>,
+) -> KeyQuery<'a> {
+    let columns = StoredPayment::COLUMNS;
+    KeyQuery::new(format!("SELECT {columns} FROM payments p WHERE external_id = ANY($1)"), ids)
+}
+
+/// The payments in these rows.
+pub(crate) fn by_rows(
+    db: &mut Db<'_>,
+    rows: impl Iterator<Item = PaymentRow>,
+) -> Result<BTreeMap<PaymentRow, StoredPayment>> {
+    let sql = format!("SELECT {} FROM payments p WHERE id = ANY($1)", StoredPayment::COLUMNS);
+    let found = db.any(KeyQuery::new(sql, BTreeSet::from_iter(rows)), StoredPayment::read)?;
+    Ok(found.into_iter().map(|stored| (stored.id, stored)).collect())
+}
+
+pub(crate) fn get(db: &mut Db<'_>, key: &Key) -> Result<Option<Listed>> {
+    let mut found = by_external_ids(db, &[&key.id])?;
+    found.retain(|stored| stored.snapshot.key == *key);
+    Ok(in_full(db, found)?.pop())
+}
+
+/// Payments in the order in which they were first seen.
+pub(crate) fn after(db: &mut Db<'_>, row: PaymentRow, limit: u32) -> Result<Vec<StoredPayment>> {
+    let sql = format!(
+        "SELECT {} FROM payments p WHERE id > $1 ORDER BY id LIMIT $2",
+        StoredPayment::COLUMNS
+    );
+    db.all(&sql, &values![row, limit], StoredPayment::read)
+}
+
+/// The payments of the orders with these distinct references, oldest first. Where an order has
+/// more than `most`, those that are paid are the ones given.
+pub(crate) fn of_orders(
+    db: &mut Db<'_>,
+    references: &[&str],
+    most: u32,
+) -> Result<Vec<StoredPayment>> {
+    let query = select_of_orders(references.iter().copied(), most);
+    let mut found = db.any(query, StoredPayment::read)?;
+    found.sort_by_key(|stored| stored.id);
+    Ok(found)
+}
+
+pub(in crate::store) fn select_of_orders<'a>(
+    references: impl IntoIterator<Item = &'a str>,
+    most: u32,
+) -> KeyQuery<'a> {
+    let sql = format!(
+        "SELECT {} FROM (
+             SELECT *, row_number() OVER (
+                 PARTITION BY order_reference
+                 ORDER BY state <> 'completed', state IN ('pending', 'failed'), state = 'failed', id
+             ) AS place
+             FROM payments WHERE order_reference = ANY($1)
+         ) AS p WHERE place <= {most}",
+        StoredPayment::COLUMNS
+    );
+    KeyQuery::new(sql, references)
+}
+
+/// Adds each payment's body and order.
+pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<Vec<Listed>> {
+    let sql = "SELECT p.id, p.updated_at,
+                   (SELECT min(created_at) FROM events WHERE payment = p.id AND action = 'completed'),
+                   n.format, n.body
+               FROM payments p JOIN notifications n ON n.id = p.notification
+               WHERE p.id = ANY($1)";
+    let query = KeyQuery::new(sql, payments.iter().map(|stored| stored.id));
+    let read = |row: &mut Row| {
+        Ok((row.take::<PaymentRow>()?, (row.take()?, row.take()?, Body::read(row)?)))
+    };
+    let mut details: HashMap<_, _> = db.any(query, read)?.into_iter().collect();
+
+    let references: BTreeSet<_> =
+        payments.iter().filter_map(|stored| stored.snapshot.order_reference()).collect();
+    let now = Timestamp::now();
+    let standings: HashMap<_, _> = (orders::by_references(db, &Vec::from_iter(references))?
+        .into_iter())
+    .map(|stored| (stored.order.reference.clone(), stored.order.standing(now)))
+    .collect();
+    let listed = |stored: StoredPayment| {
+        let (updated_at, completed_at, body) = details.remove(&stored.id)?;
+        let order = stored
+            .snapshot
+            .order_reference()
+            .and_then(|reference| standings.get(reference).cloned());
+        Some(Listed { stored, updated_at, completed_at, body, order })
+    };
+    Ok(payments.into_iter().filter_map(listed).collect())
+}

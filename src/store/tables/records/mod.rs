@@ -1,0 +1,162 @@
+//! The rows of the store, as the layers above see them.
+
+mod deliveries;
+mod ids;
+
+use bytes::Bytes;
+use jiff::Timestamp;
+
+use super::packed;
+use crate::{
+    legacy::Fields,
+    payment::{Action, Event, Hold, Payment},
+    rules::{Effect, Key, OrderRecord, Snapshot},
+    store::{
+        Result,
+        engine::{Row, Value, row},
+    },
+    values::{Json, words},
+};
+
+pub(crate) use self::{
+    deliveries::{Attempt, Delivery, DeliveryState, EventRef, Queue, Reason, Recipient, SentAs},
+    ids::{DeliveryRow, EventRow, NotificationRow, OrderRow, PaymentRow},
+};
+
+words! {
+    /// Where a stored body comes from, and so how it is encoded.
+    pub(crate) enum Format {
+        /// A legacy IPN: a form.
+        Ipn = "ipn",
+        /// A webhook of the new platform: JSON.
+        Webhook = "webhook",
+        /// An API answer that changed a payment: JSON.
+        Api = "api",
+    }
+}
+
+/// A notification's bytes.
+#[derive(Debug, Clone)]
+pub(crate) struct Body {
+    pub format: Format,
+    /// `None` once the retention period has erased them.
+    pub bytes: Option<Bytes>,
+}
+
+impl Body {
+    pub(in crate::store) fn read(row: &mut Row) -> Result<Self> {
+        Ok(Self { format: row.parse()?, bytes: row.take::<Option<Vec<u8>>>()?.map(Bytes::from) })
+    }
+
+    /// The body as an event's `fields`. Decoding it on demand keeps buyers' details in one place.
+    pub(crate) fn fields(&self) -> Json {
+        let json = match (&self.bytes, self.format) {
+            (Some(bytes), Format::Ipn) => Some(Json::of(&Fields::parse(bytes))),
+            (Some(bytes), Format::Webhook | Format::Api) => Json::parse(bytes).ok(),
+            (None, _) => None,
+        };
+        json.unwrap_or_else(|| Json::of(&Fields::default()))
+    }
+}
+
+#[derive(Debug, Clone)]
+pub(crate) struct Notification {
+    pub id: NotificationRow,
+    pub payment: Option<PaymentRow>,
+    pub body: Body,
+    pub digest: [u8; 32],
+    pub effect: Effect,
+    pub note: Option<String>,
+    /// Only while it has no payment to keep it.
+    pub route: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct StoredPayment {
+    pub id: PaymentRow,
+    pub created_at: Timestamp,
+    /// The notification whose body is the payment's `fields`.
+    pub notification: NotificationRow,
+    pub snapshot: Snapshot,
+}
+
+impl StoredPayment {
+    pub(in crate::store) const COLUMNS: &str =
+        "p.id, p.created_at, p.notification, p.account, p.kind, p.external_id, p.data";
+
+    pub(in crate::store) fn read(row: &mut Row) -> Result<Self> {
+        Ok(Self {
+            id: row.take()?,
+            created_at: row.take()?,
+            notification: row.take()?,
+            snapshot: packed::unpack_snapshot(
+                Key { account: row.take()?, kind: row.parse()?, id: row.take()? },
+                &row.take::<String>()?,
+            )?,
+        })
+    }
+
+    pub(in crate::store) fn data(&self) -> Result<String> {
+        packed::pack_snapshot(&self.snapshot)
+    }
+
+    /// The columns `data`, `attention`, `order_reference` and `hold`.
+    pub(in crate::store) fn derived_columns(&self) -> Result<Vec<Value<'_>>> {
+        let payment = &self.snapshot;
+        // An index entry has a size limit, and no order has a longer reference.
+        let fits = |reference: &&str| reference.chars().count() <= OrderRecord::MAX_REFERENCE_CHARS;
+        let reference = payment.order_reference().filter(fits);
+        Ok(row![self.data()?, payment.needs_attention, reference, payment.hold.map(Hold::as_str)])
+    }
+}
+
+/// An event with the body that it came from.
+#[derive(Debug, Clone)]
+pub(crate) struct StoredEvent {
+    /// Its place in the feed of all events.
+    pub position: EventRow,
+    pub payment: PaymentRow,
+    pub notification: NotificationRow,
+    pub created_at: Timestamp,
+    public_id: String,
+    action: Action,
+    data: String,
+    pub body: Body,
+}
+
+impl StoredEvent {
+    pub(in crate::store) const SELECT: &str =
+        "SELECT e.id, e.payment, e.notification, e.created_at, e.public_id, e.action, e.data,
+        n.format, n.body FROM events e JOIN notifications n ON n.id = e.notification";
+
+    pub(in crate::store) fn read(row: &mut Row) -> Result<Self> {
+        Ok(Self {
+            position: row.take()?,
+            payment: row.take()?,
+            notification: row.take()?,
+            created_at: row.take()?,
+            public_id: row.take()?,
+            action: row.parse()?,
+            data: row.take()?,
+            body: Body::read(row)?,
+        })
+    }
+
+    /// Kept apart from reading the row, so that the writer's thread does not do it.
+    pub(crate) fn decode(&self) -> Result<Event> {
+        Ok(Event {
+            id: self.public_id.clone(),
+            action: self.action,
+            timestamp: Timestamp::from_second(self.created_at.as_second())
+                .unwrap_or(self.created_at),
+            data: Payment { fields: self.body.fields(), ..packed::unpack_payment(&self.data)? },
+        })
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct StoredOrder {
+    pub id: OrderRow,
+    pub created_at: Timestamp,
+    pub order: OrderRecord,
+}

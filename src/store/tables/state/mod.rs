@@ -1,0 +1,104 @@
+//! Small JSON values by name: the list of all keys, each with the type of its value.
+
+pub(crate) mod progress;
+pub(crate) mod tenants;
+pub(crate) mod values;
+
+use std::{borrow::Cow, collections::BTreeSet, marker::PhantomData};
+
+use jiff::Timestamp;
+use serde::{Serialize, de::DeserializeOwned};
+
+use self::{
+    progress::Progress,
+    tenants::Heartbeat,
+    values::{Holding, IndexCursor, Marks, RestoreMark, RoutedHandler, TestAlert},
+};
+use super::columns::STATE;
+use crate::{
+    dispatch::Route,
+    observe::v2::currencies::Currencies,
+    store::{
+        Db, Result, Store, Transaction,
+        engine::{Mode, Write, row},
+    },
+};
+
+/// When the store was made. Reconciliation looks back no further.
+pub(crate) const CREATED_AT: StateKey<Timestamp> = key("created_at");
+/// It is written only to see that the store takes writes.
+pub(crate) const HEARTBEAT: StateKey<Timestamp> = key("heartbeat");
+pub(in crate::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("tenants");
+pub(in crate::store) const RESTORED: StateKey<RestoreMark> = key("restored");
+/// The notifications that have not been indexed.
+pub(in crate::store) const INDEX_NEW: StateKey<IndexCursor> = key("index:new");
+/// Those of an earlier format, whose references are indexed and whose newer terms are not.
+pub(in crate::store) const INDEX_OLD: StateKey<IndexCursor> = key("index:old");
+
+/// The handlers of the service that started last.
+pub(crate) const ROUTING: StateKey<Vec<(Route, RoutedHandler)>> = key("routing");
+/// The handlers that were configured when all queues were last arranged.
+pub(crate) const ARRANGED_FOR: StateKey<BTreeSet<String>> = key("deliveries:arranged_for");
+
+pub(crate) const DISMISSED: StateKey<Marks> = key("dismissed");
+pub(crate) const ALERTS_SENT: StateKey<Marks> = key("alerts:told");
+pub(crate) const TEST_ALERT: StateKey<TestAlert> = key("alerts:test");
+
+pub(crate) const PROGRESS: StateKey<Progress> = key("reconcile:progress");
+pub(crate) const CURRENCIES: StateKey<Currencies> = key("currencies");
+pub(crate) const CURRENCIES_FETCHED_AT: StateKey<Timestamp> = key("currencies:fetched_at");
+pub(crate) const INVOICE_SEEN: StateKey<bool> = key("invoice_seen");
+
+/// Set once an invoice has named this wallet for its payout.
+pub(crate) fn payout_wallet(wallet: &str) -> StateKey<bool> {
+    StateKey(format!("payout_wallet:{wallet}").into(), PhantomData)
+}
+
+pub(in crate::store) fn lease(job: &str) -> StateKey<Holding> {
+    StateKey(format!("lease:{job}").into(), PhantomData)
+}
+
+/// The name of a stored `T`.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct StateKey<T>(Cow<'static, str>, PhantomData<fn() -> T>);
+
+const fn key<T>(name: &'static str) -> StateKey<T> {
+    StateKey(Cow::Borrowed(name), PhantomData)
+}
+
+/// What can be stored under a key.
+pub(crate) trait StateValue: Serialize + DeserializeOwned + Send + 'static {}
+
+impl<T: Serialize + DeserializeOwned + Send + 'static> StateValue for T {}
+
+impl<T: StateValue> StateKey<T> {
+    pub(crate) fn get(&self, db: &mut Db<'_>) -> Result<Option<T>> {
+        let json = db.scalar::<String>(
+            "SELECT value FROM state WHERE name = $1",
+            &[self.0.as_ref().into()],
+        )?;
+        Ok(json.map(|json| serde_json::from_str(&json)).transpose()?)
+    }
+
+    pub(crate) fn put(&self, tx: &mut Transaction<'_>, value: &T) -> Result<()> {
+        tx.write(&[Write {
+            table: STATE,
+            mode: Mode::Insert("ON CONFLICT (name) DO UPDATE SET value = excluded.value"),
+            rows: vec![row![&*self.0, serde_json::to_string(value)?]],
+        }])
+    }
+
+    pub(crate) fn remove(&self, tx: &mut Transaction<'_>) -> Result<()> {
+        tx.run("DELETE FROM state WHERE name = $1", &[self.0.as_ref().into()])
+    }
+}
+
+impl Store {
+    pub(crate) async fn get<T: StateValue>(&self, key: StateKey<T>) -> Result<Option<T>> {
+        self.read(move |db| key.get(db)).await
+    }
+
+    pub(crate) async fn put<T: StateValue>(&self, key: StateKey<T>, value: T) -> Result<()> {
+        self.write(move |tx| key.put(tx, &value)).await
+    }
+}

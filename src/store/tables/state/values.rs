@@ -1,0 +1,54 @@
+//! The small values of the state table.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::store::tables::packed::array_layouts;
+
+/// Who has a lease, and until when.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::store) struct Holding {
+    pub holder: u64,
+    pub until: Timestamp,
+}
+
+/// The notifications that are still to be indexed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(in crate::store) struct IndexCursor {
+    pub after: i64,
+    pub until: Option<i64>,
+}
+
+array_layouts! {
+    Holding [holder, until];
+    IndexCursor [after, until];
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(in crate::store) enum RestoreMark {
+    /// No service has run on the store since it was restored.
+    NotStarted,
+    StartedAt(Timestamp),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RoutedHandler {
+    pub name: String,
+    pub takes_ipns: bool,
+}
+
+/// By the name of a trouble, the mark of the latest case that has been dealt with.
+pub(crate) type Marks = BTreeMap<String, i64>;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum TestAlert {
+    Asked,
+    Answered(Outcomes),
+    Abandoned,
+}
+
+/// For each target of an alert: its setting, and why it failed if it did.
+pub(crate) type Outcomes = Vec<(String, Option<String>)>;

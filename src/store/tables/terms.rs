@@ -1,0 +1,95 @@
+//! What a payment can be found by, beside its id.
+
+use crate::{
+    payment::Kind,
+    rules::{Binding, Snapshot},
+    store::{Body, Format, PaymentRow},
+    values::Json,
+};
+
+/// An index entry has a size limit.
+const MAX_TERM_CHARS: usize = 256;
+/// Of the numbers in one reference.
+const MAX_NUMBERS: usize = 3;
+/// Of the transactions that paid one invoice.
+const MAX_HASHES: usize = 16;
+
+/// A term, and the row of the payment that it finds.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct IndexEntry {
+    pub term: String,
+    pub payment: PaymentRow,
+}
+
+/// A text as the index holds it.
+pub(crate) fn term(text: &str) -> String {
+    text.trim().chars().flat_map(char::to_lowercase).take(MAX_TERM_CHARS).collect()
+}
+
+/// The digits that a reference ends in, as 1903 of `order-001903`.
+pub(crate) fn last_number(reference: &str) -> Option<&str> {
+    let before = reference.trim_end_matches(|c: char| c.is_ascii_digit());
+    Some(reference[before.len()..].trim_start_matches('0')).filter(|digits| !digits.is_empty())
+}
+
+/// The number that a search such as `1903` or `#1903` asks for.
+pub(crate) fn sought_number(search: &str) -> Option<String> {
+    let digits = search.trim().trim_start_matches('#').trim();
+    last_number(digits).filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit())).map(term)
+}
+
+/// The terms that the payment itself holds.
+pub(crate) fn payment_terms(payment: &Snapshot) -> Vec<String> {
+    let Snapshot { key, facts, .. } = payment;
+    let reference = payment.reference();
+    let words = reference.into_iter().flat_map(|text| text.rsplit(|c: char| !c.is_alphanumeric()));
+    let numbers = words.filter(|word| word.bytes().all(|byte| byte.is_ascii_digit()));
+    let numbers = reference.into_iter().chain(numbers).filter_map(last_number).take(MAX_NUMBERS);
+    // People know a wallet's transaction without the wallet before it.
+    let transaction =
+        key.id.split_once(':').filter(|_| key.kind != Kind::Payment).map(|(_, rest)| rest);
+    let addresses = facts.coins.iter().filter_map(|coins| coins.address.value.as_deref());
+    let own_reference = facts.reference.value.as_deref();
+    let texts = [reference, own_reference, facts.email.value.as_deref(), transaction];
+    terms(texts.into_iter().flatten().chain(numbers).chain(addresses))
+}
+
+/// The terms that only one of its bodies may hold.
+pub(crate) fn body_terms(payment: &Snapshot, body: &Body) -> Vec<String> {
+    terms(on_chain(body).iter().map(String::as_str).filter(|text| *text != payment.key.id))
+}
+
+fn terms<'a>(texts: impl Iterator<Item = &'a str>) -> Vec<String> {
+    texts.map(term).filter(|term| !term.is_empty()).collect()
+}
+
+/// The address of a binding's checkout, as a term.
+pub(crate) fn checkout_address(binding: &Binding) -> Option<String> {
+    let checkout = Json::parse(binding.checkout.as_ref()?.as_bytes()).ok()?;
+    checkout.get::<String>("address").map(|address| term(&address))
+}
+
+/// Hashes, destination tags and spend requests.
+fn on_chain(body: &Body) -> Vec<String> {
+    const IN_IPNS: [&str; 3] = ["txn_id=", "send_tx=", "dest_tag="];
+    const IN_JSON: [&str; 5] =
+        ["txHash", "spendRequestId", "send_tx", "send_txid", "send_dest_tag"];
+    match (&body.bytes, body.format) {
+        (None, _) => Vec::new(),
+        (Some(bytes), Format::Ipn) => {
+            // Decoding the other fields too would be a third of the cost of indexing.
+            let last_value = |name: &&str| {
+                let mut pairs = bytes.rsplit(|&byte| byte == b'&');
+                let pair = pairs.find(|pair| pair.starts_with(name.as_bytes()))?;
+                form_urlencoded::parse(pair).next().map(|(_, value)| value.into_owned())
+            };
+            IN_IPNS.iter().filter_map(last_value).collect()
+        }
+        (Some(bytes), Format::Webhook | Format::Api) => {
+            let json = Json::parse(bytes).unwrap_or_default();
+            let paid: Vec<Json> = json.get("payoutDetails.paidTransactions").unwrap_or_default();
+            let hashes = paid.iter().take(MAX_HASHES).filter_map(|paid| paid.get("hash"));
+            IN_JSON.iter().filter_map(|name| json.get(name)).chain(hashes).collect()
+        }
+    }
+}

@@ -1,0 +1,11 @@
+//! Looking after a store: migrating, copying, indexing and erasing it, and its leases and marks.
+
+#[cfg(feature = "cli")]
+pub(crate) mod copy;
+mod index;
+mod lease;
+pub(crate) mod migration;
+mod restore;
+pub(crate) mod retention;
+mod tenancy;
+mod upgrade;
