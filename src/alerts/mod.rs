@@ -9,9 +9,15 @@ use reqwest::{Url, header::CONTENT_TYPE};
 use serde::Serialize;
 use tokio::time::timeout;
 
-use crate::{api::{excerpt, transport::{http_client, read_up_to}, wording::{causes, describe}}, delivery::command::Command, values::{Json, words}};
-
-
+use crate::{
+    api::{
+        excerpt,
+        transport::{http_client, read_up_to},
+        wording::{causes, describe},
+    },
+    delivery::command::Command,
+    values::{Json, words},
+};
 
 pub(crate) use self::format::ChatFormat;
 
@@ -116,5 +122,3 @@ fn refusal<'s>(summary: &str, reply: &[u8], secrets: impl Iterator<Item = &'s st
         reason => format!("{summary}, saying: {reason}"),
     }
 }
-
-

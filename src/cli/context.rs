@@ -1,15 +1,20 @@
 //! What every command starts from: the global options, the settings and the store.
 
-use std::{path::{Path, PathBuf}, sync::Arc};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use anyhow::{Context as _, Result, ensure};
 use derive_more::Deref;
 use tempfile::TempDir;
 
-use crate::{operations::Instance, settings::{Settings, SettingsError}, store::{Location, Store, migration}};
 use super::output::note;
-
-
+use crate::{
+    operations::Instance,
+    settings::{Settings, SettingsError},
+    store::{Location, Store, migration},
+};
 
 pub(super) const FIND_THE_STORE: &str = "Name the service's settings with --config FILE, and run this as the \
     service's user. If the service has never run, `coinhook serve` makes the store";
@@ -23,10 +28,9 @@ pub(super) struct Context {
 #[derive(Deref)]
 pub(super) struct Opened {
     #[deref]
-instance: Arc<Instance>, _stand_in: Option<TempDir>,
+    instance: Arc<Instance>,
+    _stand_in: Option<TempDir>,
 }
-
-
 
 impl Context {
     pub(super) fn settings(&self) -> Result<Settings, SettingsError> {

@@ -7,11 +7,11 @@ use jiff::SignedDuration;
 use reqwest::Url;
 
 use crate::{
-    Json,
     api::{self, Reason, paging::Pager},
     error::Error,
     observe::legacy::Account,
     payment::Platform,
+    values::Json,
 };
 
 #[derive(Debug, Clone, Default)]

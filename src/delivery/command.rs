@@ -1,16 +1,18 @@
 //! Running a program for an event or an alert: no shell, and none of our environment but `PATH`.
 
-use std::{env, fs::File, io::{Seek, Write}, process::Stdio, time::Duration};
+use std::{
+    env,
+    fs::File,
+    io::{Seek, Write},
+    process::Stdio,
+    time::Duration,
+};
 
 use derive_more::Display;
 use tokio::io::{self, AsyncRead, AsyncReadExt};
 
-use crate::{payment::Event, values::Json};
 use super::outcome::{MAX_REPLY, Outcome};
-
-
-
-
+use crate::{payment::Event, values::Json};
 
 /// A child of the program can keep its pipes open for ever, so they get only this long after it.
 const OUTPUT_TIMEOUT: Duration = Duration::from_millis(100);
@@ -138,5 +140,3 @@ impl Drop for KillGroup {
         }
     }
 }
-
-

@@ -5,12 +5,17 @@ use std::{panic::AssertUnwindSafe, pin::Pin, sync::Arc, time::Duration};
 use derive_more::Display;
 use futures_util::FutureExt;
 
-use crate::{api::wording::causes, dispatch::{Route, Selector}, payment::Event};
-use super::{command::Command, outcome::Outcome, script::{OutgoingIpn, Script}, url::Endpoint};
-
-
-
-
+use super::{
+    command::Command,
+    outcome::Outcome,
+    script::{OutgoingIpn, Script},
+    url::Endpoint,
+};
+use crate::{
+    api::wording::causes,
+    dispatch::{Route, Selector},
+    payment::Event,
+};
 
 const MAX_CONCURRENCY: u32 = 1024;
 
@@ -103,16 +108,17 @@ impl HandlerOptions {
     }
 }
 
-#[derive(derive_more::Debug, Clone)] pub(crate) struct Registration {
+#[derive(derive_more::Debug, Clone)]
+pub(crate) struct Registration {
     pub options: HandlerOptions,
     #[debug("{target}")]
-pub target: Target,
+    pub target: Target,
 }
 
 #[derive(Clone, Display)]
 pub(crate) enum Target {
     #[display("Rust code")]
-Rust(Arc<dyn Handler>),
+    Rust(Arc<dyn Handler>),
     Url(Arc<Endpoint>),
     Command(Command),
 }
@@ -147,7 +153,3 @@ impl Target {
         }
     }
 }
-
-
-
-

@@ -5,10 +5,17 @@ use std::{sync::Arc, time::Duration};
 use derive_more::Constructor;
 use jiff::Timestamp;
 
-use crate::{error::{Error, Result}, observe::v2::currencies::{Currencies, KnownCurrency}, payment::Hold, store::{Store, state::{CURRENCIES, CURRENCIES_FETCHED_AT}}, v2::client::{Client, ListCurrencies}};
 use super::{Emitted, Intake, Reader, holds::held_as};
-
-
+use crate::{
+    error::{Error, Result},
+    observe::v2::currencies::{Currencies, KnownCurrency},
+    payment::Hold,
+    store::{
+        Store,
+        state::{CURRENCIES, CURRENCIES_FETCHED_AT},
+    },
+    v2::client::{Client, ListCurrencies},
+};
 
 const FRESH_FOR: Duration = Duration::from_hours(24);
 

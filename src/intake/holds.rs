@@ -5,10 +5,14 @@ use std::sync::Arc;
 use derive_more::Constructor;
 use jiff::Timestamp;
 
-use crate::{error::{Error, Result}, legacy::IpnType, payment::{Hold, Kind, State}, rules::{Decision, Key, Snapshot, Step, Unjudged}, store::{Actor, CachedRows, Concerning, Intervened, Store, Wanted, payments}};
 use super::Recorder;
-
-
+use crate::{
+    error::{Error, Result},
+    legacy::IpnType,
+    payment::{Hold, Kind, State},
+    rules::{Decision, Key, Snapshot, Step, Unjudged},
+    store::{Actor, CachedRows, Concerning, Intervened, Store, Wanted, payments},
+};
 
 const MAX_NOTE_CHARS: usize = 1000;
 const STEP: u32 = 500;

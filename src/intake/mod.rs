@@ -14,9 +14,15 @@ use std::sync::Arc;
 
 use derive_more::Constructor;
 
-use crate::{error::Result, rules::Owner, store::{self, Rehearsal, Store}};
-use self::{gate::{Admitted, Denial, Gate, Request}, payouts::Payouts};
-
+use self::{
+    gate::{Admitted, Denial, Gate, Request},
+    payouts::Payouts,
+};
+use crate::{
+    error::Result,
+    rules::Owner,
+    store::{self, Rehearsal, Store},
+};
 
 pub(crate) use self::{
     holds::{Holds, Note},

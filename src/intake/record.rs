@@ -4,9 +4,17 @@ use std::sync::Arc;
 
 use derive_more::Constructor;
 
-use crate::{delivery::Routing, payment::{Action, Hold, Kind, OrderStanding}, rules::{Checks, Decision, Effect, OrderRecord, Policy, Report, Snapshot, Step, ladder}, store::{CachedRows, Format, Ledger, Notification, NotificationRow, PaymentRow, Result, StoredPayment}, telemetry::Telemetry};
 use super::Incoming;
-
+use crate::{
+    delivery::Routing,
+    payment::{Action, Hold, Kind, OrderStanding},
+    rules::{Checks, Decision, Effect, OrderRecord, Policy, Report, Snapshot, Step, ladder},
+    store::{
+        CachedRows, Format, Ledger, Notification, NotificationRow, PaymentRow, Result,
+        StoredPayment,
+    },
+    telemetry::Telemetry,
+};
 
 /// What became of a report.
 #[derive(Debug)]

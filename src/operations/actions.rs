@@ -4,9 +4,15 @@ use derive_more::Constructor;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{error::{Error, Result}, intake::{Holds, Intake, Note}, payment::{Hold, Kind, Payment}, reconcile::{Findings, Reconciler, Trigger}, rules::Owner, store::{Actor, Store}};
 use super::{payments::Payments, period};
-
+use crate::{
+    error::{Error, Result},
+    intake::{Holds, Intake, Note},
+    payment::{Hold, Kind, Payment},
+    reconcile::{Findings, Reconciler, Trigger},
+    rules::Owner,
+    store::{Actor, Store},
+};
 
 /// How many things an action has changed, or would change.
 #[derive(Debug, Serialize, ToSchema)]

@@ -2,11 +2,24 @@
 
 use std::sync::Arc;
 
-use crate::{delivery::Routing, error::Result, intake::{Holds, Intake, Reader, Recorder, currencies::CurrencyTable, payouts::Payouts}, orders::Orders, reconcile::Reconciler, settings::Settings, store::{Store, counts::{self, Counts}, state::progress::Progress}, telemetry::Telemetry};
-use super::{actions::Actions, alarm::Alarm, deliveries::Deliveries, payments::Payments, requests::Requests, troubles::Troubles};
-
-
-
+use super::{
+    actions::Actions, alarm::Alarm, deliveries::Deliveries, payments::Payments, requests::Requests,
+    troubles::Troubles,
+};
+use crate::{
+    delivery::Routing,
+    error::Result,
+    intake::{Holds, Intake, Reader, Recorder, currencies::CurrencyTable, payouts::Payouts},
+    orders::Orders,
+    reconcile::Reconciler,
+    settings::Settings,
+    store::{
+        Store,
+        counts::{self, Counts},
+        state::progress::Progress,
+    },
+    telemetry::Telemetry,
+};
 
 /// It only makes the parts. Each keeps what it needs of the others.
 pub(crate) struct Instance {
@@ -91,11 +104,15 @@ impl Instance {
 
     pub(crate) async fn overview(&self) -> Result<Overview> {
         let mut counts = self.store.read(counts::read).await?;
-for name in self.routing.names() { counts.by_handler.entry(name.to_owned()).or_default(); }
-Ok(Overview { counts, reconciliation: Progress::load(&self.store).await? })
+        for name in self.routing.names() {
+            counts.by_handler.entry(name.to_owned()).or_default();
+        }
+        Ok(Overview { counts, reconciliation: Progress::load(&self.store).await? })
     }
 }
 
 pub(crate) struct Overview {
-/// With every configured handler, even one that has had nothing yet.
-pub counts: Counts, pub reconciliation: Progress }
+    /// With every configured handler, even one that has had nothing yet.
+    pub counts: Counts,
+    pub reconciliation: Progress,
+}

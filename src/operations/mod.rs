@@ -22,7 +22,6 @@ pub(crate) use self::{
     deliveries::{DeliveryQuery, Discard, EventQuery, Redone, Replay, Retry},
     instance::{Instance, Overview},
     orders::OrderQuery,
-    
     paging::{Page, PageQuery},
     payments::{
         PaymentQuery, export,

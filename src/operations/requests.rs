@@ -5,9 +5,19 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use crate::{error::Result, intake::{Intake, gate::Gate}, store::{NotificationRow, Store, notifications, refusals::{self, Refusal}}};
-use super::{actions::{Count, DryRun}, paging::{Page, PageQuery, paging}, payments::history::NotificationView};
-
+use super::{
+    actions::{Count, DryRun},
+    paging::{Page, PageQuery, paging},
+    payments::history::NotificationView,
+};
+use crate::{
+    error::Result,
+    intake::{Intake, gate::Gate},
+    store::{
+        NotificationRow, Store, notifications,
+        refusals::{self, Refusal},
+    },
+};
 
 /// A refused request.
 #[derive(Debug, Serialize, ToSchema)]

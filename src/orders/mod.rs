@@ -16,8 +16,13 @@ use std::sync::Arc;
 
 use derive_more::Constructor;
 
-use crate::{clients::Clients, error::Error, intake::{Recorder, currencies::CurrencyTable, payouts::Payouts}, observe::legacy::Account, store::Store};
-
+use crate::{
+    clients::Clients,
+    error::Error,
+    intake::{Recorder, currencies::CurrencyTable, payouts::Payouts},
+    observe::legacy::Account,
+    store::Store,
+};
 
 /// The shop's orders. Where one changes what becomes of a payment, intake's rules decide.
 #[derive(Clone, Constructor)]
@@ -29,7 +34,6 @@ pub(crate) struct Orders {
     currencies: CurrencyTable,
     payouts: Arc<Payouts>,
 }
-
 
 fn no_order(reference: &str) -> Error {
     Error::NotFound(format!("no order has the reference {reference:?}"))

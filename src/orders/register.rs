@@ -1,12 +1,11 @@
 //! Registering and cancelling what the merchant expects to be paid.
 
-use super::{Orders, no_order, terms};
+use super::{OrderStatus, Orders, no_order, terms};
 use crate::{
     error::{Error, Result},
     intake::{Emitted, Recorder},
     payment::{Order, State},
     rules::{OrderRecord, Step},
-    service::OrderStatus,
     store::{self, Actor, CachedRows, Concerning, Intervened, Ledger, Wanted},
 };
 

@@ -20,10 +20,20 @@ use derive_more::Constructor;
 use jiff::Timestamp;
 use tokio::time::sleep;
 
-use crate::{clients::Clients, error::{Error, Result}, intake::{Incoming, Intake, Reader, currencies::CurrencyTable, payouts::Payouts}, rules::plain_payment_id, store::{Store, asks::Ask}};
-use self::{driver::drive, item::Item, run::Run, sink::Sink, sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals}};
-
-
+use self::{
+    driver::drive,
+    item::Item,
+    run::Run,
+    sink::Sink,
+    sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals},
+};
+use crate::{
+    clients::Clients,
+    error::{Error, Result},
+    intake::{Incoming, Intake, Reader, currencies::CurrencyTable, payouts::Payouts},
+    rules::plain_payment_id,
+    store::{Store, asks::Ask},
+};
 
 #[cfg(feature = "cli")]
 pub(crate) use self::strangers::Strangers;

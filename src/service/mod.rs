@@ -27,9 +27,12 @@ use std::sync::Arc;
 
 use actix_web::web::ServiceConfig;
 
-use crate::{http::public::Public, operations::{Close, DryRun, Instance, OrderQuery, Release}, payment::{OrderState, Payment}, store::Actor};
-
-
+use crate::{
+    http::public::Public,
+    operations::{Close, DryRun, Instance, OrderQuery, Release},
+    payment::{OrderState, Payment},
+    store::Actor,
+};
 
 pub(crate) use self::listening::stop_signal;
 pub use self::{builder::Builder, listening::Listening};
@@ -204,5 +207,3 @@ impl Service {
         &self.instance
     }
 }
-
-

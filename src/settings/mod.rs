@@ -58,10 +58,11 @@ pub struct SettingsError(String);
 /// ```toml
 #[doc = include_str!("../../config/default.toml")]
 /// ```
-#[derive(derive_more::Debug, Clone)] pub struct Settings {
+#[derive(derive_more::Debug, Clone)]
+pub struct Settings {
     pub(crate) listen: SocketAddr,
     #[debug("{database}")]
-pub(crate) database: Location,
+    pub(crate) database: Location,
     /// For `copy`, whose target is not `database`.
     #[cfg(feature = "cli")]
     pub(crate) database_schema: crate::store::Namespace,
@@ -81,7 +82,7 @@ pub(crate) database: Location,
     pub(crate) webhook_urls: Vec<String>,
     pub(crate) reconcile_every: Option<Duration>,
     #[debug(skip)]
-pub(crate) alerts: Alerts,
+    pub(crate) alerts: Alerts,
     pub(crate) admin_listen: SocketAddr,
     pub(crate) admin_tokens: Vec<Token>,
     pub(crate) handlers: Vec<Registration>,

@@ -16,13 +16,10 @@ use std::{sync::Arc, time::Duration};
 
 use tokio::sync::Notify;
 
-use self::{engine::{Purpose, off_runtime, readers::Readers, threads::Threads, wakeups::Wakeups}, writer::{Job, Phase, Writer}};
-
-
-
-
-
-
+use self::{
+    engine::{Purpose, off_runtime, readers::Readers, threads::Threads, wakeups::Wakeups},
+    writer::{Job, Phase, Writer},
+};
 
 pub use self::engine::error::StoreError;
 #[cfg(feature = "cli")]
@@ -104,15 +101,16 @@ impl Store {
 
     /// As [`update`](Self::update), unless `check` refuses. `check` can change nothing and `change`
     /// cannot refuse, since the rest of the batch is committed either way.
-    pub(crate) async fn update_or_refuse<
-        C,
-        T: Send + 'static,
-        E>(
+    pub(crate) async fn update_or_refuse<C, T: Send + 'static, E>(
         &self,
         wanted: Wanted,
         check: impl Fn(&mut CachedRows<'_>) -> Result<Result<C, E>> + Send + 'static,
         change: impl Fn(&mut Ledger<'_>, C) -> Result<T> + Send + 'static,
-    ) -> Result<T, E> where E: From<StoreError> + Send + 'static { let updating = self.update(Some(wanted), move |ledger| match check(ledger)? {
+    ) -> Result<T, E>
+    where
+        E: From<StoreError> + Send + 'static,
+    {
+        let updating = self.update(Some(wanted), move |ledger| match check(ledger)? {
             Ok(checked) => change(ledger, checked).map(Ok),
             Err(refusal) => Ok(Err(refusal)),
         });
@@ -130,8 +128,11 @@ impl Store {
 
     /// As [`write`](Self::write), where there is no way to wait and no harm in a failure.
     fn write_unattended(&self, work: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static) {
-        let run = Box::new(move |phase: Phase<'_, '_>| match phase { Phase::Ledger(_) => Ok(()), Phase::Sql(tx) => work(tx) });
-self.0.writer.enqueue(Job { wanted: None, has_sql: true, run, reply: None }).ok();
+        let run = Box::new(move |phase: Phase<'_, '_>| match phase {
+            Phase::Ledger(_) => Ok(()),
+            Phase::Sql(tx) => work(tx),
+        });
+        self.0.writer.enqueue(Job { wanted: None, has_sql: true, run, reply: None }).ok();
     }
 
     /// Runs queries without holding up any write.

@@ -1,26 +1,21 @@
 //! Group commit: one thread commits whatever is waiting in one transaction, with no timer.
 
-
-
-use std::{iter, mem, panic::{AssertUnwindSafe, catch_unwind}, sync::{Arc, OnceLock, mpsc}, time::Duration};
+use std::{
+    iter, mem,
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{Arc, OnceLock, mpsc},
+    time::Duration,
+};
 
 use jiff::Timestamp;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::{Ledger, Result, StoreError, Transaction, Wanted, engine::{Connection, Connector, Purpose, format, threads::Threads, wakeups::Wakeups}, state::tenants::{self, Tenant}};
-
-
-
-
-
-
-
-
-
-
-
-
+use super::{
+    Ledger, Result, StoreError, Transaction, Wanted,
+    engine::{Connection, Connector, Purpose, format, threads::Threads, wakeups::Wakeups},
+    state::tenants::{self, Tenant},
+};
 
 const MAX_WAITING: usize = 4096;
 const MAX_BATCH: usize = 512;
@@ -29,16 +24,19 @@ const TIMEOUT: Duration = Duration::from_secs(4);
 
 /// One caller's part of a shared transaction.
 pub(super) struct Job {
-pub wanted: Option<Wanted>,
-/// If no job of a batch has SQL, the ledger's writes share the commit's round trip.
-pub has_sql: bool,
-/// It is called once for each phase, and again if it has to run alone.
-pub run: Box<dyn FnMut(Phase<'_, '_>) -> Result<()> + Send>,
-/// `None` if it is done although nobody waits for it.
-pub reply: Option<oneshot::Sender<Result<()>>>,
+    pub wanted: Option<Wanted>,
+    /// If no job of a batch has SQL, the ledger's writes share the commit's round trip.
+    pub has_sql: bool,
+    /// It is called once for each phase, and again if it has to run alone.
+    pub run: Box<dyn FnMut(Phase<'_, '_>) -> Result<()> + Send>,
+    /// `None` if it is done although nobody waits for it.
+    pub reply: Option<oneshot::Sender<Result<()>>>,
 }
 
-pub(super) enum Phase<'a, 'c> { Ledger(&'a mut Ledger<'c>), Sql(&'a mut Transaction<'c>) }
+pub(super) enum Phase<'a, 'c> {
+    Ledger(&'a mut Ledger<'c>),
+    Sql(&'a mut Transaction<'c>),
+}
 
 pub(super) struct Writer {
     /// Dropping it ends the thread.
@@ -79,24 +77,31 @@ impl Writer {
     }
 
     /// After an error the work may still commit. Every write is safe to repeat.
-    pub(super) async fn submit<C: Send + 'static, T: Send + 'static>(&self, wanted: Option<Wanted>, has_sql: bool,
-change: impl Fn(&mut Ledger<'_>) -> Result<C> + Send + 'static,
-sql: impl Fn(&mut Transaction<'_>, C) -> Result<T> + Send + 'static) -> Result<T> {
-let output = Arc::new(Mutex::new(None));
-let slot = output.clone();
-let mut changed = None;
-let run = Box::new(move |phase: Phase<'_, '_>| {
-match phase {
-Phase::Ledger(ledger) => changed = Some(change(ledger)?),
-Phase::Sql(tx) => *slot.lock() = changed.take().map(|it| sql(tx, it)).transpose()?,
-}
-Ok(())
-});
-let (reply, answer) = oneshot::channel();
-self.enqueue(Job { wanted, has_sql, run, reply: Some(reply) })?;
+    pub(super) async fn submit<C: Send + 'static, T: Send + 'static>(
+        &self,
+        wanted: Option<Wanted>,
+        has_sql: bool,
+        change: impl Fn(&mut Ledger<'_>) -> Result<C> + Send + 'static,
+        sql: impl Fn(&mut Transaction<'_>, C) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let output = Arc::new(Mutex::new(None));
+        let slot = output.clone();
+        let mut changed = None;
+        let run = Box::new(move |phase: Phase<'_, '_>| {
+            match phase {
+                Phase::Ledger(ledger) => changed = Some(change(ledger)?),
+                Phase::Sql(tx) => {
+                    *slot.lock() = changed.take().map(|it| sql(tx, it)).transpose()?
+                }
+            }
+            Ok(())
+        });
+        let (reply, answer) = oneshot::channel();
+        self.enqueue(Job { wanted, has_sql, run, reply: Some(reply) })?;
         let answer = tokio::time::timeout(TIMEOUT, answer).await;
         answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)??;
-output.lock().take().ok_or(StoreError::Stopped) }
+        output.lock().take().ok_or(StoreError::Stopped)
+    }
 }
 
 struct Committer {
@@ -120,7 +125,10 @@ impl Committer {
                 batch.into_iter().for_each(|job| self.commit_batch(vec![job]));
             }
             // A caller may have given up.
-result => batch.into_iter().filter_map(|job| job.reply).for_each(|reply| drop(reply.send(result.clone()))),
+            result => batch
+                .into_iter()
+                .filter_map(|job| job.reply)
+                .for_each(|reply| drop(reply.send(result.clone()))),
         }
     }
 

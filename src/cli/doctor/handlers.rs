@@ -3,10 +3,16 @@
 use futures_util::future::join_all;
 use reqwest::header::WWW_AUTHENTICATE;
 
-use crate::{api::{excerpt, wording::describe}, delivery::{Registration, Target, certificate::certificate_fix}, error::Result, operations::{DeliveryQuery, Instance}, payment::{Event, Kind}, settings::{Settings, program}, store::{self, DeliveryState, deliveries}};
 use super::{Finding, Grade, asks_for_password};
-
-
+use crate::{
+    api::{excerpt, wording::describe},
+    delivery::{Registration, Target, certificate::certificate_fix},
+    error::Result,
+    operations::{DeliveryQuery, Instance},
+    payment::{Event, Kind},
+    settings::{Settings, program},
+    store::{self, DeliveryState, deliveries},
+};
 
 /// How many of a handler's newest deliveries are looked at, in each state.
 const RECENT: u32 = 200;

@@ -92,6 +92,6 @@ pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Re
 
 /// By a 401's `WWW-Authenticate`. A receiver that refuses an unsigned request sends no such one.
 fn asks_for_password(challenge: Option<&str>) -> bool {
-let challenge = challenge.unwrap_or_default().to_ascii_lowercase();
-["basic", "digest", "negotiate", "ntlm"].iter().any(|scheme| challenge.starts_with(scheme))
+    let challenge = challenge.unwrap_or_default().to_ascii_lowercase();
+    ["basic", "digest", "negotiate", "ntlm"].iter().any(|scheme| challenge.starts_with(scheme))
 }

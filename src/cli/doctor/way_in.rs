@@ -4,12 +4,17 @@
 use anyhow::Result;
 use reqwest::Url;
 
-use crate::{api::Reply, cli::post::{Signed, local_url, route, send, with_route}, clients::shown_url, delivery::certificate::certificate_fix, http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER}, intake::gate::{PROBE_TYPE, PROBE_WEBHOOK, signed_url}, payment::Platform, settings::Settings};
 use super::{Finding, Grade, asks_for_password};
-
-
-
-
+use crate::{
+    api::Reply,
+    cli::post::{Signed, local_url, route, send, with_route},
+    clients::shown_url,
+    delivery::certificate::certificate_fix,
+    http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER},
+    intake::gate::{PROBE_TYPE, PROBE_WEBHOOK, signed_url},
+    payment::Platform,
+    settings::Settings,
+};
 
 pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Vec<Finding>> {
     let mut findings = Vec::new();

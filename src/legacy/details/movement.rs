@@ -1,8 +1,11 @@
 //! The three IPN types in which coins move without a price.
 
-use crate::{legacy::{Fields, ParseError}, values::Amount};
-use super::from_form;
+use from_form;
 
+use crate::{
+    legacy::{Fields, ParseError},
+    values::Amount,
+};
 
 from_form! {
     /// Coins that arrived at a callback address.

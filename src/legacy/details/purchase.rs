@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use crate::{legacy::{Fields, ParseError}, values::Amount};
-use super::from_form;
+use from_form;
 
-
-
+use crate::{
+    legacy::{Fields, ParseError},
+    values::Amount,
+};
 
 from_form! {
     /// A payment through a simple button.

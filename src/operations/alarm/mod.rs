@@ -10,11 +10,15 @@ use derive_more::Constructor;
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::{alerts::{Alert, Alerts}, store::{Store, StoreError, state::{ALERTS_SENT, values::Marks}}};
 use self::{news::News, test_alert::ALERTING, throttle::Throttle};
 use super::troubles::{STORE_DOWN, Troubles};
-
-
+use crate::{
+    alerts::{Alert, Alerts},
+    store::{
+        Store, StoreError,
+        state::{ALERTS_SENT, values::Marks},
+    },
+};
 
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 const LEASE: Duration = Duration::from_secs(15);

@@ -8,11 +8,20 @@ use derive_more::Constructor;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::{Event, delivery::Routing, error::{Error, Result}, store::{DeliveryRow, DeliveryState, EventRow, PaymentRow, Store, StoredEvent, deliveries, events}};
 use self::redo::{Change, Redo, Tally};
-use super::{paging::{Page, paging}, payments::Payments, period};
-
-
+use super::{
+    paging::{Page, paging},
+    payments::Payments,
+    period,
+};
+use crate::{
+    Event,
+    delivery::Routing,
+    error::{Error, Result},
+    store::{
+        DeliveryRow, DeliveryState, EventRow, PaymentRow, Store, StoredEvent, deliveries, events,
+    },
+};
 
 /// Declares a request with its own fields, and then the filters that all of them have. A nested
 /// struct would not do: serde cannot flatten one and also refuse unknown fields.

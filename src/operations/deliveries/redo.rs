@@ -5,9 +5,16 @@ use std::{collections::BTreeSet, sync::Arc};
 use derive_more::AddAssign;
 use jiff::Timestamp;
 
-use crate::{delivery::Routing, dispatch::Routable, error::{Error, Result}, store::{self, Delivery, DeliveryState::{self, Dead, Delivered, Discarded, Superseded, Waiting}, EventRef, EventRow, Ledger, PaymentRow, Store, StoredEvent, deliveries, events}};
-
-
+use crate::{
+    delivery::Routing,
+    dispatch::Routable,
+    error::{Error, Result},
+    store::{
+        self, Delivery,
+        DeliveryState::{self, Dead, Delivered, Discarded, Superseded, Waiting},
+        EventRef, EventRow, Ledger, PaymentRow, Store, StoredEvent, deliveries, events,
+    },
+};
 
 /// Rows for each commit, so that a large job never holds up intake.
 const STEP: u32 = 200;
@@ -23,8 +30,6 @@ pub(super) struct Tally {
     /// Of those that are done: how many have lost their `fields` to the retention period.
     pub erased: u64,
 }
-
-
 
 /// What to do with dead or waiting deliveries.
 #[derive(Debug, Clone)]

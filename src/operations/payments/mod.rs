@@ -10,10 +10,21 @@ use derive_more::Constructor;
 use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
-use crate::{Hold, Kind, State, delivery::Routing, error::{Error, Result}, observe::legacy::Account, rules::{Policy, plain_payment_id}, store::{PaymentRow, Store, payments::{self, Listed}}};
-use super::{paging::{Page, paging}, period};
-
-
+use super::{
+    paging::{Page, paging},
+    period,
+};
+use crate::{
+    Hold, Kind, State,
+    delivery::Routing,
+    error::{Error, Result},
+    observe::legacy::Account,
+    rules::{Policy, plain_payment_id},
+    store::{
+        PaymentRow, Store,
+        payments::{self, Listed},
+    },
+};
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]

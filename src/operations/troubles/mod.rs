@@ -6,9 +6,18 @@ use std::{sync::Arc, time::Duration};
 
 use derive_more::Constructor;
 
-use crate::{delivery::Routing, error::{Error, Result}, payment::State, rules::Snapshot, store::{self, Store, counts, state::{self, progress::Progress}, troubles::{Case, MAX_CASES}}};
 use self::table::Finder;
-
+use crate::{
+    delivery::Routing,
+    error::{Error, Result},
+    payment::State,
+    rules::Snapshot,
+    store::{
+        self, Store, counts,
+        state::{self, progress::Progress},
+        troubles::{Case, MAX_CASES},
+    },
+};
 
 pub(super) use self::table::{HELD, STORE_DOWN};
 pub(crate) use self::table::{TROUBLES, Trouble};

@@ -5,12 +5,8 @@ use std::time::Duration;
 use derive_more::{Deref, DerefMut};
 use jiff::Timestamp;
 
-use crate::store::Result;
 use super::value::{Column, Row, Value, read_rows};
-
-
-
-
+use crate::store::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Dialect {
@@ -171,9 +167,9 @@ impl<'c> Db<'c> {
 #[derive(Deref, DerefMut)]
 pub(crate) struct Transaction<'c> {
     #[deref]
-#[deref_mut]
-db: Db<'c>,
-/// The time of everything in this transaction, by the store's clock.
+    #[deref_mut]
+    db: Db<'c>,
+    /// The time of everything in this transaction, by the store's clock.
     pub now: Timestamp,
 }
 
@@ -205,7 +201,3 @@ impl<'c> Transaction<'c> {
         self.db.0.write_and_commit(writes, announcements)
     }
 }
-
-
-
-

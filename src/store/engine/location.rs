@@ -4,16 +4,19 @@ use std::{path::PathBuf, sync::Arc};
 
 use derive_more::Display;
 
-use super::{Connector, Purpose, connection::Connection, error::Result, postgres::{self, Environment, Namespace}, sqlite::{self, Sqlite}};
-
-
-
+use super::{
+    Connector, Purpose,
+    connection::Connection,
+    error::Result,
+    postgres::{self, Environment, Namespace},
+    sqlite::{self, Sqlite},
+};
 
 /// Where a store is.
 #[derive(Clone, Display)]
 pub(crate) enum Location {
     #[display("SQLite file {}", _0.display())]
-Sqlite(PathBuf),
+    Sqlite(PathBuf),
     Postgres(Arc<postgres::Cluster>),
 }
 
@@ -69,7 +72,3 @@ impl Location {
         Ok(Arc::new(move |purpose| Ok(Box::new(Sqlite::anchored(&anchor, purpose)?))))
     }
 }
-
-
-
-

@@ -2,9 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use crate::store::{Attempt, Delivery, DeliveryRow, PaymentRow, Queue, Result, SentAs, deliveries, engine::{row, values}};
 use super::{Ledger, Tracked};
-
+use crate::store::{
+    Attempt, Delivery, DeliveryRow, PaymentRow, Queue, Result, SentAs, deliveries,
+    engine::{row, values},
+};
 
 impl Ledger<'_> {
     /// Loads the deliveries of several payments in one query.

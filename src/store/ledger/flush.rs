@@ -1,14 +1,29 @@
 //! Turning a ledger's changes into statements. Counters follow from the changes,
 //! so no caller can forget them.
 
-use std::{collections::{BTreeMap, BTreeSet}, mem};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    mem,
+};
 
 use jiff::Timestamp;
 
-use crate::{payment::State, rules::Snapshot, store::{Delivery, Format, Notification, Queue, Reason, Result, StoredOrder, StoredPayment, counts, engine::{Mode, Table, Value, Write, row, values}, tables::{columns::{ATTEMPTS, BINDINGS, COUNTERS, DELIVERIES, EVENTS, INTERVENTIONS, NOTIFICATIONS, ORDERS, PAYMENTS, TERMS}, terms::last_number}}};
 use super::{Cache, Ledger, NewRows, Tracked};
-
-
+use crate::{
+    payment::State,
+    rules::Snapshot,
+    store::{
+        Delivery, Format, Notification, Queue, Reason, Result, StoredOrder, StoredPayment, counts,
+        engine::{Mode, Table, Value, Write, row, values},
+        tables::{
+            columns::{
+                ATTEMPTS, BINDINGS, COUNTERS, DELIVERIES, EVENTS, INTERVENTIONS, NOTIFICATIONS,
+                ORDERS, PAYMENTS, TERMS,
+            },
+            terms::last_number,
+        },
+    },
+};
 
 type Rows<'a> = Vec<Vec<Value<'a>>>;
 

@@ -2,9 +2,16 @@
 
 use std::collections::{BTreeSet, hash_map::Entry};
 
-use crate::{payment::State, rules::{Key, plain_id}, store::{CachedRows, Queue, Result, StoredPayment, deliveries, engine::{KeyQuery, Row, read_rows, values}, orders, payments}};
 use super::{Digest, Tracked};
-
+use crate::{
+    payment::State,
+    rules::{Key, plain_id},
+    store::{
+        CachedRows, Queue, Result, StoredPayment, deliveries,
+        engine::{KeyQuery, Row, read_rows, values},
+        orders, payments,
+    },
+};
 
 /// The rows that a job will ask for.
 #[derive(Debug)]

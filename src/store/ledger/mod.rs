@@ -15,15 +15,22 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use derive_more::{Deref, DerefMut};
 use jiff::Timestamp;
 
-use crate::{payment::{Action, Payment, State}, rules::{Binding, Effect, Key, Report, Snapshot}};
 use self::load::Needs;
-use super::{Body, Db, EventRow, Notification, NotificationRow, PaymentRow, Queue, Result, StoreError, StoredOrder, StoredPayment, engine::{Value, row}, interventions::{Actor, Concerning, Intervened}, notifications, tables::{packed, terms::{body_terms, payment_terms}}};
-
-
-
-
-
-
+use super::{
+    Body, Db, EventRow, Notification, NotificationRow, PaymentRow, Queue, Result, StoreError,
+    StoredOrder, StoredPayment,
+    engine::{Value, row},
+    interventions::{Actor, Concerning, Intervened},
+    notifications,
+    tables::{
+        packed,
+        terms::{body_terms, payment_terms},
+    },
+};
+use crate::{
+    payment::{Action, Payment, State},
+    rules::{Binding, Effect, Key, Report, Snapshot},
+};
 
 pub(crate) use self::{load::Wanted, rehearsal::Rehearsal};
 
@@ -118,14 +125,10 @@ impl CachedRows<'_> {
 #[derive(Deref, DerefMut)]
 pub(crate) struct Ledger<'c> {
     #[deref]
-#[deref_mut]
-rows: CachedRows<'c>,
+    #[deref_mut]
+    rows: CachedRows<'c>,
     ids: Option<Ids>,
 }
-
-
-
-
 
 impl<'c> Ledger<'c> {
     pub(super) fn new(db: Db<'c>, now: Timestamp) -> Self {

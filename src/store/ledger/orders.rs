@@ -1,7 +1,14 @@
 //! Orders, and the lookups between them and their payments.
 
-use crate::{payment::Kind, rules::{Binding, OrderRecord, Snapshot, plain_id}, store::{CachedRows, OrderRow, Result, StoredOrder, StoredPayment, engine::row, orders, payments, tables::terms::checkout_address}};
 use super::{Ledger, Tracked, load::Needs};
+use crate::{
+    payment::Kind,
+    rules::{Binding, OrderRecord, Snapshot, plain_id},
+    store::{
+        CachedRows, OrderRow, Result, StoredOrder, StoredPayment, engine::row, orders, payments,
+        tables::terms::checkout_address,
+    },
+};
 
 impl CachedRows<'_> {
     pub(crate) fn order(&mut self, reference: &str) -> Result<Option<&OrderRecord>> {

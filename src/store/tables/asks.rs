@@ -6,12 +6,14 @@ use derive_more::Display;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::{store::{Db, Result, Transaction, engine::{KeyQuery, Mode, Row, Write, row, values}}, values::words};
 use super::columns::ASKS;
-
-
-
-
+use crate::{
+    store::{
+        Db, Result, Transaction,
+        engine::{KeyQuery, Mode, Row, Write, row, values},
+    },
+    values::words,
+};
 
 const SELECT: &str =
     "SELECT part, name, changed_at, due_at, failures, ipn_url, client_id, data FROM asks";
@@ -49,7 +51,7 @@ pub(crate) struct Ask {
 pub(crate) enum Origin {
     IpnUrl(String),
     #[display("client:{_0}")]
-Client(String),
+    Client(String),
 }
 
 impl Origin {
@@ -59,8 +61,6 @@ impl Origin {
         Ok(ipn_url.or(client))
     }
 }
-
-
 
 /// What earlier answers have shown.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,13 +1,23 @@
 //! Whole copies of a SQLite store: into PostgreSQL, and into another file.
 
-use std::{path::{Path, PathBuf}, time::Duration};
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
 
 use jiff::Timestamp;
 
-use crate::store::{Db, Location, Result, StoreError, Transaction, engine::{Connection, Mode, Purpose, Row, Table, Value, Write, off_runtime, sqlite::{create_private, lock_exclusively}, values}, state::{RESTORED, values::RestoreMark}, tables::columns::{TABLES, TERMS}};
 use super::migration;
-
-
+use crate::store::{
+    Db, Location, Result, StoreError, Transaction,
+    engine::{
+        Connection, Mode, Purpose, Row, Table, Value, Write, off_runtime,
+        sqlite::{create_private, lock_exclusively},
+        values,
+    },
+    state::{RESTORED, values::RestoreMark},
+    tables::columns::{TABLES, TERMS},
+};
 
 const STEP: u32 = 500;
 

@@ -7,9 +7,17 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use tokio::time::sleep;
 
-use crate::store::{Body, Db, PaymentRow, Result, Store, StoredPayment, Transaction, engine::{Mode, Row, Write, row, values}, payments, state::{INDEX_NEW, INDEX_OLD, StateKey, values::IndexCursor}, tables::{MAX_PREFIX_MATCHES, columns::TERMS, terms::{IndexEntry, body_terms, payment_terms, sought_number, term}}};
-
-
+use crate::store::{
+    Body, Db, PaymentRow, Result, Store, StoredPayment, Transaction,
+    engine::{Mode, Row, Write, row, values},
+    payments,
+    state::{INDEX_NEW, INDEX_OLD, StateKey, values::IndexCursor},
+    tables::{
+        MAX_PREFIX_MATCHES,
+        columns::TERMS,
+        terms::{IndexEntry, body_terms, payment_terms, sought_number, term},
+    },
+};
 
 /// A batch ends at this many notifications, or once it has this many terms.
 const MAX_BATCH: u32 = 8000;

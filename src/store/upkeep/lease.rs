@@ -5,9 +5,10 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep, sleep_until, timeout_at};
 
-use crate::store::{Result, Store, Transaction, state::{self, StateKey, values::Holding}};
-
-
+use crate::store::{
+    Result, Store, Transaction,
+    state::{self, StateKey, values::Holding},
+};
 
 impl Store {
     /// Whether any process has the lease of this job.

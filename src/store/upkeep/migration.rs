@@ -2,9 +2,16 @@
 
 use std::{thread::sleep, time::Duration};
 
-use crate::store::{Db, Location, Result, StoreError, Transaction, engine::{Connection, Dialect, Purpose, format::{FORMAT, known_format, run_migrations}, off_runtime, sqlite}, state::{self, tenants}};
 use super::upgrade;
-
+use crate::store::{
+    Db, Location, Result, StoreError, Transaction,
+    engine::{
+        Connection, Dialect, Purpose,
+        format::{FORMAT, known_format, run_migrations},
+        off_runtime, sqlite,
+    },
+    state::{self, tenants},
+};
 
 /// Brings a store to the current format, in one transaction.
 pub(in crate::store) fn migrate(connection: &mut dyn Connection) -> Result<()> {

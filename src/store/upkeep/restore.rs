@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::store::{Result, Store, state::{RESTORED, values::RestoreMark}};
-
-
+use crate::store::{
+    Result, Store,
+    state::{RESTORED, values::RestoreMark},
+};
 
 const LOOK_EVERY: Duration = Duration::from_secs(1);
 

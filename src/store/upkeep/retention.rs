@@ -7,8 +7,21 @@
 
 use jiff::Timestamp;
 
-use crate::{payment::State, store::{Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoredPayment, Transaction, deliveries::queues, engine::{KeyQuery, Mode, Row, Write, row, values}, payments::by_rows, refusals, tables::{columns::{PAYMENTS, TERMS}, terms::{IndexEntry, payment_terms, term}}}};
-
+use crate::{
+    payment::State,
+    store::{
+        Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoredPayment,
+        Transaction,
+        deliveries::queues,
+        engine::{KeyQuery, Mode, Row, Write, row, values},
+        payments::by_rows,
+        refusals,
+        tables::{
+            columns::{PAYMENTS, TERMS},
+            terms::{IndexEntry, payment_terms, term},
+        },
+    },
+};
 
 /// How many rows one query looks through.
 const WINDOW: i64 = 5000;

@@ -1,6 +1,10 @@
 //! Taking a shared schema for one shop, and keeping it while the service runs.
 
-use crate::store::{Location, Result, Store, StoreError, engine::postgres, state::tenants::{Accounts, HEARTBEAT_EVERY, Tenant}};
+use crate::store::{
+    Location, Result, Store, StoreError,
+    engine::postgres,
+    state::tenants::{Accounts, HEARTBEAT_EVERY, Tenant},
+};
 
 impl Store {
     /// Fails if a service for another account runs on this schema. It waits until that service's

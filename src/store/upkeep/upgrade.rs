@@ -4,9 +4,20 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
-use crate::{payment::{Kind, State}, rules::{Key, Policy, RestoreDoubt, Snapshot, plain_id}, store::{PaymentRow, Result, StoredPayment, Transaction, engine::{Mode, Row, Write, row, values}, orders, payments, tables::{columns::{BINDINGS, ORDERS, PAYMENTS}, packed, terms::checkout_address}}};
-
-
+use crate::{
+    payment::{Kind, State},
+    rules::{Key, Policy, RestoreDoubt, Snapshot, plain_id},
+    store::{
+        PaymentRow, Result, StoredPayment, Transaction,
+        engine::{Mode, Row, Write, row, values},
+        orders, payments,
+        tables::{
+            columns::{BINDINGS, ORDERS, PAYMENTS},
+            packed,
+            terms::checkout_address,
+        },
+    },
+};
 
 const STEP: u32 = 2000;
 

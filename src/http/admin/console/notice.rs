@@ -4,9 +4,6 @@ use derive_more::Display;
 
 use crate::values::words;
 
-
-
-
 words! {
     pub(super) enum BulkAction {
         Retry = "retry",
@@ -35,7 +32,8 @@ words! {
 pub(super) enum Notice {
     One(Decided),
     #[display("{}-{}", _0.action, _0.count)]
-Bulk(Bulk), }
+    Bulk(Bulk),
+}
 
 impl Notice {
     pub(super) const FIELD: &str = "done";
@@ -129,8 +127,6 @@ impl Bulk {
         }
     }
 }
-
-
 
 pub(super) fn counted(count: impl TryInto<u64>, one: &str, many: &str) -> String {
     match count.try_into().unwrap_or(0) {

@@ -5,8 +5,6 @@ use std::str::FromStr;
 use derive_more::Display;
 use sha2::{Digest, Sha256};
 
-
-
 /// The default schema. Its lock and channel are those of every release, so that old and new
 /// replicas exclude and hear each other.
 const USUAL: &str = "coinhook";
@@ -49,8 +47,6 @@ impl FromStr for Namespace {
         }
     }
 }
-
-
 
 #[cfg(test)]
 mod tests {

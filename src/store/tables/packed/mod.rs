@@ -4,13 +4,11 @@
 //! Each is a JSON array: names would more than double what a commit writes. A later release may
 //! add places at the end, which get a default where they are missing.
 
-
 mod event;
 mod format_1;
 mod snapshot;
 
 pub(crate) use self::{
-    
     event::{pack_payment, unpack_payment},
     snapshot::{pack_snapshot, unpack_snapshot},
 };
@@ -22,11 +20,12 @@ use crate::{
 /// Writes and reads each struct as an array of these fields. An earlier format lacks those after
 /// the semicolon.
 macro_rules! array_layouts {
-    ($($type:ident $(<$value:ident>)? [$($field:ident),+ $(; $($later:ident),+)?];)+) => {$(const _: () = {
+    ($($type:ident $(<$value:ident>)? [$($field:ident),+ $(; $($later:ident),+)?];)+) => {$(
+        #[allow(non_camel_case_types, reason = "each field names its own type")]
+        const _: () = {
         use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
         #[derive(Deserialize)]
-        #[allow(non_camel_case_types, reason = "each field names its own type")]
         struct Array<$($field,)+ $($($later),+)?>($($field,)+ $($(#[serde(default)] $later),+)?);
 
         impl$(<$value: Serialize>)? Serialize for $type$(<$value>)? {
