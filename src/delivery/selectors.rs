@@ -1,11 +1,11 @@
 //! What the service asks of a selector, beyond whether it matches.
 
 use crate::{
-    Kind,
     dispatch::{
         Selector,
         selector::{StatusMatch, TypeMatch},
     },
+    payment::Kind,
     rules::is_before_payout,
 };
 

@@ -15,9 +15,9 @@ use super::{
     period,
 };
 use crate::{
-    Event,
     delivery::Routing,
     error::{Error, Result},
+    payment::Event,
     store::{
         DeliveryRow, DeliveryState, EventRow, PaymentRow, Store, StoredEvent, deliveries, events,
     },

@@ -15,10 +15,10 @@ use super::{
     period,
 };
 use crate::{
-    Hold, Kind, State,
     delivery::Routing,
     error::{Error, Result},
     observe::legacy::Account,
+    payment::{Hold, Kind, State},
     rules::{Policy, plain_payment_id},
     store::{
         PaymentRow, Store,
