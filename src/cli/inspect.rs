@@ -14,7 +14,7 @@ use super::{
     usage,
 };
 use crate::{
-    operations::{History, Instance, OrderQuery, PaymentQuery, TimelineEntry, export},
+    operations::{History, Instance, OrderQuery, PaymentQuery, TimelineEntry, export, state_word},
     payment::{Payment, Source},
     store::payments::Listed,
     values::Amount,
@@ -154,7 +154,7 @@ fn summary(Listed { stored, .. }: &Listed) -> [String; 6] {
 }
 
 pub(super) fn state_text(payment: &Payment) -> String {
-    payment.hold.map_or(or_dash(payment.state), |hold| format!("held ({hold})"))
+    payment.hold.map_or(state_word(payment).into(), |hold| format!("held ({hold})"))
 }
 
 pub(super) fn money(amount: &Option<Amount>, currency: &Option<String>) -> String {

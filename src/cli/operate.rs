@@ -33,7 +33,9 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
     let id = harmless(&payment.id);
     match released {
         Released::Never => {
-            bail!("{id} stays held: it is the payout of an invoice, which has reported this money")
+            bail!(
+                "{id} is not released: it is the payout of an invoice, which has reported this money"
+            )
         }
         _ if context.json => output::json(&payment),
         Released::Now => line(format_args!("{id} is released and completed.")),
@@ -63,6 +65,7 @@ pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Resul
         Some(State::Pending | State::Failed) => {
             " If it is paid later, it is held until you release it."
         }
+        None => return line("It is the payout of an invoice, and needs no closing."),
         _ => "",
     };
     line(format_args!("{} is closed.{consequence}", harmless(&payment.id)))

@@ -86,6 +86,7 @@ impl PostResult {
         let mut sentences = vec![match (self.hold, self.state) {
             (Some(hold), _) => format!("{id} is held as {hold}. {advice}"),
             (None, Some(state)) => format!("{id} is {state}."),
+            (None, None) if !advice.is_empty() => format!("{id} has no state. {advice}"),
             (None, None) => format!("{id} is of an unknown type, and has no state."),
         }];
         sentences.extend(self.quiet.map(Into::into));

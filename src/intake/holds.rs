@@ -10,7 +10,7 @@ use crate::{
     error::{Error, Result},
     legacy::IpnType,
     payment::{Hold, Kind, State},
-    rules::{Decision, Key, Snapshot, Step, Unjudged},
+    rules::{Decision, Key, Snapshot, Standing, Step, Unjudged},
     store::{Actor, CachedRows, Concerning, Intervened, Store, Wanted, payments},
 };
 
@@ -64,7 +64,9 @@ impl Holds {
         let wanted = Wanted::payment(&key);
         let recorder = self.recorder.clone();
         let check = move |rows: &mut CachedRows<'_>| {
-            let known = rows.payment(&key)?.filter(|known| !known.snapshot.is(State::Completed));
+            let known = rows.payment(&key)?.filter(|known| {
+                !matches!(known.snapshot.standing, Standing::Completed | Standing::Payout)
+            });
             let Some(known) = known.cloned() else { return Ok(Ok(None)) };
             let ipn_type = ipn_type.as_ref().map(ToString::to_string);
             Ok(match Unjudged::released(known.snapshot.clone(), ipn_type).map(Step::Paid) {
@@ -103,7 +105,7 @@ impl Holds {
             let by = by.clone();
             let lifting = self.store.update(None, move |ledger| {
                 let known = ledger.payment(&key)?.filter(|known| {
-                    known.snapshot.hold == Some(Hold::Restored) && known.snapshot.closed.is_none()
+                    known.snapshot.hold() == Some(Hold::Restored) && known.snapshot.closed.is_none()
                 });
                 let Some(known) = known.cloned() else { return Ok(None) };
                 let step = Step::Paid(Unjudged::cleared_after_restore(known.snapshot.clone()));
@@ -127,7 +129,8 @@ impl Holds {
         let wanted = Wanted::payment(&key);
         let check = move |rows: &mut CachedRows<'_>| {
             Ok(match rows.payment(&key)? {
-                Some(known) if matches!(known.snapshot.state, None | Some(State::Completed)) => {
+                Some(known) if known.snapshot.standing == Standing::Payout => Ok(None),
+                Some(known) if matches!(known.snapshot.state(), None | Some(State::Completed)) => {
                     Err(not_for(
                         "only a payment that has not completed can be closed",
                         &known.snapshot,
@@ -153,7 +156,7 @@ impl Holds {
 }
 
 fn not_for(rule: &str, payment: &Snapshot) -> Error {
-    let state = payment.state.map_or("of an unknown type", State::as_str);
+    let state = payment.state().map_or("of an unknown type", State::as_str);
     Error::Conflict(format!("{rule}, and this one is {state}"))
 }
 
@@ -168,7 +171,7 @@ pub(super) async fn held_as(store: &Store, hold: Hold) -> Result<Vec<Held>> {
         let Some(last) = page.last() else { break };
         filter.before = Some(last.id);
         let payments = page.into_iter().map(|stored| stored.snapshot);
-        let payments = payments.filter(|payment| payment.needs_attention);
+        let payments = payments.filter(|payment| !payment.is_settled());
         held.extend(payments.map(|it| Held { paid_at: it.facts.arrival(), key: it.key }));
     }
     held.reverse();

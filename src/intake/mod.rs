@@ -95,8 +95,8 @@ impl Intake {
     /// Learns from an invoice's webhook where payouts go, and whether a wallet's webhook reports
     /// one.
     async fn check_for_payout(&self, incoming: &mut Incoming) -> store::Result<()> {
-        if let Some(wallets) = &incoming.payout_wallets {
-            self.payouts.wallets.note_invoice(wallets).await?;
+        if let Some(invoice) = &incoming.invoice {
+            self.payouts.wallets.note_webhook(invoice).await?;
         }
         if let (Some(receipt), Ok(report)) = (&incoming.receipt, &mut incoming.reading) {
             report.owner = self.payouts.owner(receipt).await?.unwrap_or(report.owner);

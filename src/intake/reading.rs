@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use parking_lot::RwLock;
 use sha2::{Digest, Sha256};
 
-use super::payouts::{WalletReceipt, named_wallets};
+use super::payouts::WalletReceipt;
 use crate::{
     legacy::{Fields, Ipn},
     observe::{
@@ -33,8 +33,8 @@ pub(crate) struct Incoming {
     pub(super) route: Option<String>,
     /// For a webhook that says that a wallet has received money.
     pub(super) receipt: Option<WalletReceipt>,
-    /// For an invoice's webhook: the wallets that it is paid out to.
-    pub(super) payout_wallets: Option<Vec<String>>,
+    /// For an invoice's webhook: the invoice, which says where it is paid out to.
+    pub(super) invoice: Option<Json>,
     /// The note with which an operator closes the payment before the checks see it.
     pub(super) closing: Option<String>,
 }
@@ -51,15 +51,7 @@ impl Incoming {
             _ => Err(format!("the id is empty, or longer than {MAX_ID} bytes")),
         });
         let body = Body { format, bytes: Some(bytes) };
-        Self {
-            body,
-            digest,
-            reading,
-            route: None,
-            receipt: None,
-            payout_wallets: None,
-            closing: None,
-        }
+        Self { body, digest, reading, route: None, receipt: None, invoice: None, closing: None }
     }
 
     pub(crate) fn answer(report: Report, body: &Json) -> Self {
@@ -117,10 +109,10 @@ impl Reader {
     pub(super) fn webhook(&self, bytes: Bytes) -> Incoming {
         let webhook = Webhook::from_bytes(&bytes);
         let mut receipt = None;
-        let mut payout_wallets = None;
+        let mut invoice = None;
         match webhook.as_ref().map(|webhook| &webhook.payload) {
             Ok(Payload::Wallet(event)) => receipt = Some(WalletReceipt::notified(event)),
-            Ok(Payload::Invoice(event)) => payout_wallets = Some(named_wallets(&event.invoice.raw)),
+            Ok(Payload::Invoice(event)) => invoice = Some(event.invoice.raw.clone()),
             _ => {}
         }
         let reading = webhook.and_then(|webhook| self.v2(|observer| observer.webhook(webhook)));
@@ -128,7 +120,7 @@ impl Reader {
             reading.as_ref().is_ok_and(|report| report.paid && report.key.kind == Kind::Deposit);
         let incoming =
             Incoming::new(Format::Webhook, bytes, reading.map_err(|error| error.to_string()));
-        Incoming { receipt: receipt.filter(|_| received), payout_wallets, ..incoming }
+        Incoming { receipt: receipt.filter(|_| received), invoice, ..incoming }
     }
 
     /// Reads a stored IPN or webhook again.

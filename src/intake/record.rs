@@ -107,7 +107,10 @@ impl Recorder {
             step.payment_mut().close(note);
         }
         let mut decision = self.decide(ledger, step)?;
-        decision.next.needs_attention &= closing.is_none();
+        if let Some(note) = closing {
+            // It covers what the checks have made of the payment too.
+            decision.next.close(note);
+        }
         let effect = decision.effect();
         // The API is asked again and again; only an answer that changes something is worth a row.
         if polled && known.as_ref().is_some_and(|known| known.snapshot == decision.next) {

@@ -8,7 +8,7 @@ use crate::{
         client::{TxCheckout, TxInfo, WithdrawalInfo},
     },
     payment::{Kind, Platform, Source},
-    rules::{CoinAttempt, Key, Owner, Report, ReportedStatus, ReportedSum},
+    rules::{Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum},
     values::{Amount, Json, words},
 };
 
@@ -88,7 +88,7 @@ impl Account {
         seen.r#type = Some(ipn.ipn_type.to_string());
         seen.status.text = ipn.status_text;
         seen.email = ipn.fields.text("email");
-        let mut attempt = CoinAttempt::default();
+        let mut attempt = ReportedAttempt::default();
         if let Some(charge) = ipn.details.charge().cloned() {
             seen.reference = ipn.fields.text(self.reference_field.as_str());
             seen.price = sum(Some(charge.amount), Some(charge.currency), None);
@@ -134,13 +134,13 @@ impl Account {
             // An IPN's price includes shipping and tax, as `total` does where it is given.
             seen.price = sum(total.or(amount), currency, None);
         }
-        let attempt = CoinAttempt {
+        let attempt = ReportedAttempt {
             coin: info.coin.clone(),
             due: info.amount.clone(),
             received: info.received.clone(),
             confirmations: info.confirmations,
             address: info.payment_address.clone(),
-            ..CoinAttempt::default()
+            ..ReportedAttempt::default()
         };
         with_attempt(seen, attempt)
     }
@@ -153,7 +153,7 @@ impl Account {
         seen.price = sum(info.amount.clone(), info.coin.clone(), None);
         with_attempt(
             seen,
-            CoinAttempt { address: info.send_address.clone(), ..CoinAttempt::default() },
+            ReportedAttempt { address: info.send_address.clone(), ..ReportedAttempt::default() },
         )
     }
 
@@ -226,12 +226,14 @@ fn is_about(one: &Amount, other: &Amount) -> bool {
     fits().unwrap_or(false)
 }
 
-fn with_attempt(mut seen: Report, mut attempt: CoinAttempt) -> Report {
+fn with_attempt(mut seen: Report, mut attempt: ReportedAttempt) -> Report {
     if seen.key.kind != Kind::Payment {
         attempt.coin.clone_from(&seen.price.currency);
     }
-    attempt.funded = seen.paid || attempt.received.as_ref().is_some_and(Amount::is_positive);
-    attempt.in_full = attempt.covers_due().unwrap_or(seen.status.rank == COINS_CONFIRMED);
+    attempt.has_funds = attempt.received.as_ref().map(Amount::is_positive);
+    if attempt.covers_due().unwrap_or(seen.status.rank == COINS_CONFIRMED) {
+        attempt.phase = Phase::InFull;
+    }
     seen.status.confirmations = attempt.confirmations;
     Report { attempts: vec![attempt], ..seen }
 }

@@ -74,7 +74,7 @@ pub(crate) struct Reconcile {
 pub(crate) enum Released {
     Now,
     Before,
-    /// It is an invoice's payout, and stays held.
+    /// It is an invoice's payout, which never completes.
     Never,
 }
 
@@ -98,7 +98,7 @@ impl Actions {
     ) -> Result<(Payment, Released)> {
         let held = self.payments.find(id, release.kind).await?.stored.snapshot;
         // The lookup that has left a receipt in doubt may work now.
-        if (held.key.kind, held.hold) == (Kind::Deposit, Some(Hold::UnknownOwner))
+        if (held.key.kind, held.hold()) == (Kind::Deposit, Some(Hold::UnknownOwner))
             && let Some(answer) = self.reconciler.ask_about(&held.key.id).await
             && answer.shows(Owner::Payout)
         {
@@ -106,10 +106,10 @@ impl Actions {
         }
         let completed = self.holds.release(held.key, release.r#type.as_deref(), by).await?;
         let payment = self.payments.find(id, release.kind).await?.payment();
-        let outcome = match payment.hold {
+        let outcome = match payment.state {
             _ if completed => Released::Now,
-            Some(_) => Released::Never,
-            None => Released::Before,
+            Some(_) => Released::Before,
+            None => Released::Never,
         };
         Ok((payment, outcome))
     }

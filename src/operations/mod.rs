@@ -26,6 +26,7 @@ pub(crate) use self::{
     payments::{
         PaymentQuery, export,
         history::{History, NotificationView, TimelineEntry},
+        state_word,
         totals::Totals,
     },
     requests::RefusalView,

@@ -13,9 +13,10 @@ use super::{
 use crate::{
     clients::Clients,
     error::{Error, Result},
+    observe::v2::currencies::Currencies,
     payment::{OrderState, Platform, State},
     rules::{Binding, OrderRecord, Snapshot, plain_id},
-    store::{CachedRows, StoreError, Wanted, orders, payments},
+    store::{CachedRows, StoreError, StoredOrder, Wanted, orders, payments},
     values::Json,
 };
 
@@ -34,6 +35,8 @@ impl Orders {
         if let (Platform::V2, Some(client)) = (platform, v2) {
             // Webhooks will name the currency by our table's symbol, so the order must too.
             new.currency = self.currencies.find(client, &new.currency).await?.symbol;
+        } else {
+            new.currency = self.symbol(new.currency).await?;
         }
         terms::check(&new.order(), &self.currencies.known())?;
 
@@ -78,23 +81,27 @@ impl Orders {
         let (stored, payments) = reading.await?;
         let wanted = OrderRecord::from(new.order());
         let now = Timestamp::now();
-        let Some(order) = stored.map(|stored| stored.order) else {
-            if wanted.state(now) == OrderState::Expired {
-                return Err(Error::Invalid(
-                    "`expires_at` has passed already; give a later time, or leave it out".into(),
-                ));
+        if let Some(StoredOrder { order, .. }) = &stored {
+            let is_available = matches!(order.state(now), OrderState::Open | OrderState::Paid)
+                && order.has_price(&new.amount, &new.currency);
+            let live = find_live(order, &payments, new, &self.currencies.known(), now)?;
+            if let Some(live) = live.filter(|_| is_available) {
+                return Ok(Some(live));
             }
+            check_open(order, &wanted, now)?;
+        }
+        if wanted.state(now) == OrderState::Expired {
+            return Err(Error::Invalid(
+                "`expires_at` has passed already; give a later time, or leave it out".into(),
+            ));
+        }
+        if stored.is_none() {
             // A button may have paid the reference although it has no order.
             let mut order = wanted.clone();
             self.recorder.policy().review(&mut order, payments.iter(), now);
-            return check_open(&order, &wanted, now).map(|()| None);
-        };
-        let is_available = matches!(order.state(now), OrderState::Open | OrderState::Paid)
-            && order.has_price(&new.amount, &new.currency);
-        match find_live(&order, &payments, new, now)?.filter(|_| is_available) {
-            Some(live) => Ok(Some(live)),
-            None => check_open(&order, &wanted, now).map(|()| None),
+            check_open(&order, &wanted, now)?;
         }
+        Ok(None)
     }
 
     /// Adds a checkout to its order, which is registered on these terms if it is new.
@@ -129,9 +136,14 @@ fn find_live(
     order: &OrderRecord,
     payments: &[Snapshot],
     new: &NewCheckout,
+    currencies: &Currencies,
     now: Timestamp,
 ) -> Result<Option<Checkout>> {
-    let ticker = |coin: Option<&str>| coin.map(str::to_ascii_uppercase);
+    let ticker = |coin: Option<&str>| {
+        coin.map(|coin| {
+            currencies.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase()
+        })
+    };
     let wanted_coin = ticker(new.coin.as_deref());
     for Binding { payment_id, checkout, .. } in &order.bindings {
         let Some(json) = checkout else { continue };

@@ -7,6 +7,8 @@ mod request;
 mod terms;
 mod view;
 
+#[cfg(feature = "cli")]
+pub(crate) use self::platforms::{MAX_ITEM_TEXT, MAX_NAME};
 pub use self::{
     register::Registered,
     request::{Checkout, NewCheckout},

@@ -1,27 +1,33 @@
 //! Creating a checkout's payment on either platform.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
+use futures_util::future::join_all;
 use jiff::Timestamp;
 
 use super::{
     Checkout, NewCheckout, Orders,
     terms::{LEGACY_DECIMALS, check_decimals},
+    view::OrderStatus,
 };
 use crate::{
     error::{Error, Result},
     legacy::{self, client::CreateTransaction},
     observe::legacy::{DEFAULT_URL, is_pattern},
     payment::Platform,
-    rules::plain_id,
+    rules::{Snapshot, plain_id},
     v2::{
         self,
-        client::{CreateInvoice, NewItem, Price},
+        client::{CancelInvoice, CreateInvoice, NewItem, Price},
     },
 };
 
-/// The new platform's limit for an `invoiceId`, in UTF-16 units.
-const MAX_INVOICE_ID: usize = 127;
+/// The new platform's limits, in UTF-16 units: for an `invoiceId` and an item's name and id, and
+/// for each half of a buyer's name.
+pub(crate) const MAX_ITEM_TEXT: usize = 127;
+pub(crate) const MAX_NAME: usize = 140;
+
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Applies an option to a request, if it is set.
 fn set<R>(request: R, option: fn(R, &str) -> R, value: &Option<String>) -> R {
@@ -88,27 +94,34 @@ pub(super) async fn on_v2(
 ) -> Result<Checkout> {
     let currency = orders.currencies.find(client, &new.currency).await?;
     check_decimals(&new.order(), currency.decimals, "the new platform")?;
-    if new.reference.encode_utf16().count() > MAX_INVOICE_ID {
-        return Err(Error::Invalid(format!(
-            "the new platform takes a `reference` of at most {MAX_INVOICE_ID} characters"
-        )));
+    for (name, id) in
+        [("reference", Some(&new.reference)), ("item_number", new.item_number.as_ref())]
+    {
+        if id.is_some_and(|id| cut(id, MAX_ITEM_TEXT) != id) {
+            return Err(Error::Invalid(format!(
+                "the new platform takes a `{name}` of at most {MAX_ITEM_TEXT} characters"
+            )));
+        }
     }
     if new.ipn_url.is_some() {
         return Err(Error::Invalid(
             "`ipn_url` is for the legacy platform, and the new one posts to v2.webhook_urls; leave it out".into(),
         ));
     }
-    let mut item =
-        NewItem::new(new.item_name.as_ref().unwrap_or(&new.reference), 1, new.amount.clone());
+    let name = cut(new.item_name.as_ref().unwrap_or(&new.reference), MAX_ITEM_TEXT);
+    let mut item = NewItem::new(name, 1, new.amount.clone());
     item.custom_id.clone_from(&new.item_number);
     let price = Price::new(new.amount.clone(), new.amount.clone());
-    let mut request = CreateInvoice::new(&currency.id, price, &[item]).invoice_id(&new.reference);
+    let mut request = CreateInvoice::new(&currency.id, price, &[item])
+        .invoice_id(&new.reference)
+        .client_id(&client.client_id);
     if let Some(custom) = &new.custom {
         request = request.custom_data(&BTreeMap::from([("custom".to_owned(), custom.clone())]));
     }
     if let Some(name) = &new.buyer_name {
         let (first, last) = name.trim().rsplit_once(' ').unwrap_or((name, ""));
-        request = request.buyer_first_name(first).buyer_last_name(last);
+        request =
+            request.buyer_first_name(cut(first, MAX_NAME)).buyer_last_name(cut(last, MAX_NAME));
     }
     match (&new.coin, &new.buyer_email) {
         (Some(coin), Some(email)) => {
@@ -138,4 +151,32 @@ pub(super) async fn on_v2(
         dest_tag: None,
         expires_at: wallet.and_then(|wallet| wallet.expires),
     })
+}
+
+/// The start of a text that fits into `most` UTF-16 units.
+fn cut(text: &str, most: usize) -> &str {
+    let mut units = 0;
+    let end = text.find(|c: char| {
+        units += c.len_utf16();
+        units > most
+    });
+    &text[..end.unwrap_or(text.len())]
+}
+
+/// Cancels the invoices of an order that have no funds, so that its buyer is not invited to pay.
+/// A failure costs nothing but that: a payment for a cancelled order is held.
+pub(super) async fn cancel_invoices(client: &v2::client::Client, order: &OrderStatus) {
+    let is_unpaid = |id: &&String| {
+        let payment =
+            order.stored.iter().map(|stored| &stored.snapshot).find(|it| it.key.id == **id);
+        payment.map_or(order.invoices.contains(id), Snapshot::is_unpaid_invoice)
+    };
+    let cancel = async |id: &String| {
+        if let Err(error) = client.send(CancelInvoice::new(id)).await {
+            tracing::warn!(payment = id, %error, "could not cancel an invoice");
+        }
+    };
+    let cancelling =
+        join_all(order.payment_ids.iter().filter(is_unpaid).map(cancel).collect::<Vec<_>>());
+    tokio::time::timeout(CANCEL_TIMEOUT, cancelling).await.ok();
 }

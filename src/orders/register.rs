@@ -1,6 +1,6 @@
 //! Registering and cancelling what the merchant expects to be paid.
 
-use super::{OrderStatus, Orders, no_order, terms};
+use super::{OrderStatus, Orders, no_order, platforms, terms};
 use crate::{
     error::{Error, Result},
     intake::{Emitted, Recorder},
@@ -21,7 +21,8 @@ pub enum Registered {
 
 impl Orders {
     /// Registers an order, and checks again the payments that were held for lack of it.
-    pub(crate) async fn register(&self, order: Order) -> Result<Registered> {
+    pub(crate) async fn register(&self, mut order: Order) -> Result<Registered> {
+        order.currency = self.symbol(order.currency).await?;
         terms::check(&order, &self.currencies.known())?;
         let new = OrderRecord::from(order);
         let wanted = Wanted::Order { reference: new.reference.clone() };
@@ -41,6 +42,17 @@ impl Orders {
         let (registered, events) = registering.await?;
         events.iter().for_each(|event| self.recorder.log_event(event));
         Ok(registered)
+    }
+
+    /// Payments name a currency by its symbol, so an order that gives the new platform's id must too.
+    pub(super) async fn symbol(&self, currency: String) -> Result<String> {
+        let chain = currency.split(':').next().unwrap_or_default();
+        match &self.clients.v2 {
+            Some(client) if chain.parse::<u32>().is_ok() => {
+                Ok(self.currencies.find(client, &currency).await?.symbol)
+            }
+            _ => Ok(currency),
+        }
     }
 
     /// From now on, a payment that would complete the order is held.
@@ -67,7 +79,11 @@ impl Orders {
             ledger.put_order(OrderRecord { cancelled_at: Some(ledger.now), awaits: None, ..order })
         });
         cancelling.await?;
-        self.get(named).await
+        let order = self.get(named).await?;
+        if let Some(client) = &self.clients.v2 {
+            platforms::cancel_invoices(client, &order).await;
+        }
+        Ok(order)
     }
 }
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 use super::{Orders, no_order};
 use crate::{
     error::Result,
-    payment::{OrderState, Payment},
+    payment::{OrderState, Payment, Platform},
     store::{
         self, Db, StoredOrder, StoredPayment, interventions,
         orders::{self, Filter},
@@ -50,6 +50,9 @@ pub struct OrderStatus {
     /// The same, as the console needs them.
     #[serde(skip)]
     pub(crate) stored: Vec<StoredPayment>,
+    /// The ids of its checkouts on the new platform.
+    #[serde(skip)]
+    pub(super) invoices: Vec<String>,
     /// Its place in the list of orders.
     #[serde(skip)]
     pub(crate) row: i64,
@@ -58,7 +61,10 @@ pub struct OrderStatus {
 impl OrderStatus {
     fn new(stored: StoredOrder, payments: Vec<Listed>, cancelled_by: Option<String>) -> Self {
         let StoredOrder { id, created_at, order } = stored;
+        let invoices =
+            order.bindings.iter().filter(|binding| binding.platform() == Some(Platform::V2));
         Self {
+            invoices: invoices.map(|binding| binding.payment_id.clone()).collect(),
             state: order.state(Timestamp::now()),
             reference: order.reference,
             amount: order.amount,

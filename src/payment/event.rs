@@ -35,7 +35,8 @@ pub struct Payment {
     pub id: String,
     /// How many events it has had.
     pub sequence: u32,
-    /// Its state. Only the kind `other` has no state.
+    /// Its state. The kind `other` has none, and neither has a wallet's receipt that is an
+    /// invoice's payout.
     pub state: Option<State>,
     /// CoinPayments' status: a code such as `100`, or a word such as `paid`.
     pub status: Option<String>,

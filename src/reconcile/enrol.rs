@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::{
     Reconciler,
-    item::{can_change, part_of},
+    item::part_of,
     run::Run,
     sink::{MAX_ASKS, Sink},
     strangers,
@@ -19,7 +19,6 @@ use crate::{
         orders, payments,
         state::progress::OwnerSettings,
     },
-    values::Json,
 };
 
 const STEP: u32 = 500;
@@ -43,7 +42,7 @@ async fn enrol_payments(run: &mut Run<'_>) -> Result<()> {
         for stored in page {
             let Some(part) = part_of(reconciler, &stored.snapshot) else { continue };
             run.progress.in_use.insert(part);
-            if can_change(&stored.snapshot) {
+            if stored.snapshot.can_change() {
                 open.push(Ask::new(part, stored.snapshot.key.id, stored.created_at));
             }
         }
@@ -67,14 +66,12 @@ async fn enrol_bindings(run: &mut Run<'_>) -> Result<()> {
     }
 }
 
-/// An order that was registered with an id does not say which platform that is on.
 fn platform_of(reconciler: &Reconciler, binding: &Binding) -> Platform {
-    let checkout = binding.checkout.as_ref().and_then(|json| Json::parse(json.as_bytes()).ok());
     let clients = &reconciler.clients;
     let is_legacy =
         clients.legacy.is_some() && (clients.v2.is_none() || binding.payment_id.starts_with("CP"));
     let guess = if is_legacy { Platform::Legacy } else { Platform::V2 };
-    checkout.and_then(|checkout| checkout.get("platform")).unwrap_or(guess)
+    binding.platform().unwrap_or(guess)
 }
 
 /// Adds these to the list. One that is there already starts afresh if it is `outdated`.

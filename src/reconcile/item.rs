@@ -9,7 +9,7 @@ use crate::{
     api,
     error::Result,
     payment::{Hold, Kind, Platform, State},
-    rules::{Owner, Report, RestoreDoubt, Snapshot, Stage, ladder},
+    rules::{Owner, Phase, Report, RestoreDoubt, Snapshot, Stage, ladder},
     store::{
         asks::{self, Ask, Origin, Part},
         orders, payments,
@@ -61,7 +61,11 @@ impl Answer {
     /// When it last changed, if it has timed out or nobody has begun to pay it.
     fn idle_since(&self, now: Timestamp) -> Option<Timestamp> {
         let report = &self.report;
-        let has_funds = report.paid || report.attempts.iter().any(|it| it.funded && !it.ended);
+        let has_funds = report.paid
+            || report
+                .attempts
+                .iter()
+                .any(|it| it.has_funds == Some(true) && it.phase != Phase::Ended);
         let is_idle = !has_funds || report.status.stage == Some(Stage::Failed);
         let past = self.changes.iter().copied().chain(self.created_at).filter(|time| *time <= now);
         past.max().filter(|_| is_idle)
@@ -119,7 +123,7 @@ impl Item {
     }
 
     pub(super) fn can_change(&self) -> bool {
-        self.known.as_ref().is_none_or(can_change)
+        self.known.as_ref().is_none_or(Snapshot::can_change)
     }
 
     /// Whether the store needs no further proof that it is ours.
@@ -175,11 +179,11 @@ impl Item {
         let Some(known) = &self.known else {
             return changed || self.ask.failures > 0 || brief.report.owner == Owner::Ours;
         };
-        let lacks = if known.hold == Some(Hold::UnknownOwner) || known.is(State::Reversed) {
+        let lacks = if known.hold() == Some(Hold::UnknownOwner) || known.is(State::Reversed) {
             // If the doubt is about its `ipn_url`, another lookup would give the same URL.
             changed || self.ask.origin.is_none()
         } else {
-            known.hold == Some(Hold::UnknownCurrency)
+            known.hold() == Some(Hold::UnknownCurrency)
                 || brief.report.paid && !known.facts.has_price()
         };
         lacks || ladder::is_news(known, &brief.report, now)
@@ -198,16 +202,10 @@ impl Item {
         origin.filter(|_| earlier.is_none())
     }
 
-    /// Whether a whole answer is taken in. A payment whose owner is in doubt is taken in only once
-    /// it has been paid.
+    /// Whether a whole answer is taken in.
     pub(super) fn is_for_the_rules(&self, answer: &Answer, times: &Times) -> bool {
-        let report = &answer.report;
-        let is_wanted = match &self.known {
-            Some(known) => known.facts.notified || self.is_ours() || report.status.is_paid(),
-            None => report.owner == Owner::InDoubt && report.status.is_paid(),
-        };
         matches!(self.era(answer, times), Era::Present | Era::Unknown)
-            && (is_wanted || report.owner == Owner::Ours)
+            && ladder::is_worth_keeping(self.known.as_ref(), &answer.report)
     }
 
     /// Its entry on the list after an answer. `None` if no later answer could matter.
@@ -256,16 +254,114 @@ pub(super) fn part_of(reconciler: &Reconciler, payment: &Snapshot) -> Option<Par
     }
 }
 
-/// Whether an answer could still matter. A failed payment can be reopened, a handler may wait for
-/// the last status of a completed one, and the event of a reversal may wait for its owner.
-pub(super) fn can_change(payment: &Snapshot) -> bool {
-    match payment.state {
-        _ if payment.facts.owner == Owner::Payout => false,
-        Some(State::Completed) => {
-            payment.awaits_payout()
-                || payment.key.kind == Kind::Payment && !payment.facts.has_price()
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        payment::Source,
+        rules::{Key, ReportedStatus, Stage},
+    };
+
+    const TIMES: Times = Times { floor: at(1000), forgotten_until: None };
+
+    const fn at(second: i64) -> Timestamp {
+        Timestamp::constant(second, 0)
+    }
+
+    /// The API's answer about a payment that was made at `created`.
+    fn answer(owner: Owner, stage: Stage, created: Option<i64>, paid: Option<i64>) -> Answer {
+        let key = Key { account: "m".into(), kind: Kind::Payment, id: "CP1".into() };
+        let status = ReportedStatus {
+            stage: Some(stage),
+            code: Some(stage.to_string()),
+            ..ReportedStatus::default()
+        };
+        let report = Report::new(Platform::Legacy, key, Source::Reconciliation, status);
+        Answer::new(
+            Report { owner, arrived_by: paid.map(at), ..report },
+            Json::default(),
+            created.map(at),
+        )
+    }
+
+    fn listed() -> Item {
+        Item {
+            ask: Ask::new(Part::Payments, "CP1".into(), at(2000)),
+            known: None,
+            bound: false,
+            is_stored: true,
         }
-        Some(State::Reversed) => payment.sequence == 0,
-        state => state < Some(State::Completed),
+    }
+
+    fn is_taken_in(item: &Item, mut answer: Answer) -> bool {
+        item.add_what_is_known(&mut answer, &TIMES);
+        item.is_for_the_rules(&answer, &TIMES)
+    }
+
+    #[test]
+    fn only_what_is_paid_after_the_store_began_is_taken_in() {
+        for (stage, created, paid, expected) in [
+            (Stage::Paid, 900, Some(999), false),
+            (Stage::Paid, 900, Some(1000), true),
+            (Stage::Paid, 900, None, false),
+            (Stage::Paid, 1000, None, true),
+            (Stage::Pending, 900, None, false),
+            (Stage::Pending, 1000, None, true),
+        ] {
+            assert_eq!(
+                is_taken_in(&listed(), answer(Owner::Ours, stage, Some(created), paid)),
+                expected,
+                "{stage} {created}"
+            );
+        }
+    }
+
+    #[test]
+    fn an_old_payment_that_was_seen_unpaid_counts_once_it_is_paid() {
+        let unpaid = answer(Owner::Ours, Stage::Pending, Some(900), None);
+        let ask = listed().after_answer(&unpaid, &TIMES, at(2000)).unwrap();
+        assert!(is_taken_in(
+            &Item { ask, ..listed() },
+            answer(Owner::Ours, Stage::Paid, Some(900), None)
+        ));
+    }
+
+    #[test]
+    fn a_payment_of_the_past_leaves_the_list() {
+        let past = answer(Owner::Ours, Stage::Paid, Some(900), None);
+        assert_eq!(listed().after_answer(&past, &TIMES, at(2000)), None);
+    }
+
+    #[test]
+    fn a_payment_without_any_time_is_in_doubt_unless_an_order_names_it() {
+        for (bound, expected) in [(false, Owner::InDoubt), (true, Owner::Ours)] {
+            let mut timeless = answer(Owner::Ours, Stage::Paid, None, None);
+            Item { bound, ..listed() }.add_what_is_known(&mut timeless, &TIMES);
+            assert_eq!(timeless.report.owner, expected);
+        }
+    }
+
+    #[test]
+    fn another_shops_payment_is_left_alone_and_one_in_doubt_waits_until_it_is_paid() {
+        let taken = |owner, stage| is_taken_in(&listed(), answer(owner, stage, Some(1500), None));
+        assert!(!taken(Owner::Foreign, Stage::Paid) && !taken(Owner::InDoubt, Stage::Pending));
+        assert!(taken(Owner::InDoubt, Stage::Paid));
+
+        let origin = Some(Origin::IpnUrl("https://other.example/".into()));
+        let foreign = Answer {
+            origin: origin.clone(),
+            ..answer(Owner::Foreign, Stage::Paid, Some(1500), None)
+        };
+        let mut item = listed();
+        assert_eq!([item.note_owner(&foreign), item.note_owner(&foreign)], [origin, None]);
+        assert_eq!(item.ask.due_at, None);
+    }
+
+    #[test]
+    fn a_status_that_is_known_is_no_news() {
+        let doubted = answer(Owner::InDoubt, Stage::Pending, Some(1500), None);
+        assert!(listed().is_news(&doubted, &TIMES, at(2000)));
+        let ask = listed().after_answer(&doubted, &TIMES, at(2000)).unwrap();
+        assert!(!Item { ask, ..listed() }.is_news(&doubted, &TIMES, at(2000)));
     }
 }

@@ -5,6 +5,7 @@ use jiff::Timestamp;
 use super::{
     Decision, OrderRecord, Snapshot, Tolerance,
     report::{Owner, RestoreDoubt},
+    standing::Standing,
 };
 use crate::payment::{Action, Hold, Kind, Platform, Source, State};
 
@@ -98,25 +99,21 @@ impl Checks<'_> {
     pub(super) fn judge(&self, Unjudged { mut so_far, cause }: Unjudged) -> Decision {
         let next = &mut so_far.next;
         let (hold, source) = match cause {
-            // The invoice has already reported this money, so not even a release completes it.
-            Cause::Release if next.facts.owner == Owner::Payout => (next.hold, Source::Operator),
             Cause::Release => (None, Source::Operator),
             Cause::Report(source) => (self.reason_to_hold(next), source),
             Cause::Order => (self.reason_to_hold(next), next.source),
             Cause::RestoreCleared => (self.reason_to_hold(next), Source::Operator),
         };
-        // Another shop's payment or a payout is stored, but causes no event and needs no attention.
-        let ours = matches!(next.facts.owner, Owner::Ours | Owner::InDoubt);
-        let (state, action) = match hold {
-            None => (State::Completed, Some(Action::Completed)),
-            Some(_) => (State::Held, (ours && hold != next.hold).then_some(Action::Held)),
+        let action = match hold {
+            None => Some(Action::Completed),
+            Some(_) => (hold != next.hold()).then_some(Action::Held),
         };
-        next.needs_attention = hold.is_some() && ours && (action.is_some() || next.needs_attention);
-        next.state = Some(state);
-        next.hold = hold;
-        let Some(action) = action else { return so_far };
-        so_far.adopted = matches!(cause, Cause::Report(_)) && !so_far.late;
-        so_far.emit(action, source)
+        next.standing = hold.map_or(Standing::Completed, Standing::Held);
+        let mut decision = so_far.emit(action, source);
+        if decision.action.is_some() {
+            decision.adopted = matches!(cause, Cause::Report(_)) && !decision.late;
+        }
+        decision
     }
 
     /// Whether `payment` is pending, has come in full, and no check would hold it.
@@ -129,7 +126,7 @@ impl Checks<'_> {
     /// Whether `payment` is held, or would be if it completed after those that are ahead of it.
     pub(crate) fn would_hold(&self, payment: &Snapshot) -> bool {
         let awaited = self.order.and_then(|order| order.awaits.as_ref());
-        payment.hold.is_some()
+        payment.hold().is_some()
             || awaited.is_some_and(|id| *id != payment.key.id)
             || self.reason_to_hold(payment).is_some()
     }
@@ -137,7 +134,7 @@ impl Checks<'_> {
     /// Why `payment` cannot complete now.
     fn reason_to_hold(&self, payment: &Snapshot) -> Option<Hold> {
         if payment.closed.is_some() {
-            return payment.hold.or(Some(Hold::OrderClosed));
+            return payment.hold().or(Some(Hold::OrderClosed));
         }
         self.failed_checks(payment).first().copied()
     }

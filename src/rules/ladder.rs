@@ -1,4 +1,4 @@
-//! The state ladder: what one report does to one payment.
+//! The ladder: what one report does to one payment. [`rules`](super) has it as a table.
 
 use jiff::Timestamp;
 
@@ -7,6 +7,9 @@ use super::{
     checks::{Checks, Unjudged},
     facts::Facts,
     report::{Owner, Stage},
+    standing::Standing::{
+        ChargedBack, Completed, Failed, Held, Payout, Pending, Reversed, Unplaced,
+    },
 };
 use crate::payment::{Action, Hold, Kind, Source, State};
 
@@ -23,7 +26,8 @@ impl Step {
         if known.is(State::Held) {
             Self::Paid(Unjudged::again(known))
         } else {
-            Self::Decided(Decision::quiet(known))
+            let source = known.source;
+            Self::Decided(Decision::quiet(known).emit(None, source))
         }
     }
 
@@ -59,8 +63,8 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
     let after = &next.facts;
     let stage = after.status.stage;
     let climbed = before.is_none_or(|before| reported > before.status.progress());
-    let more_funds = before.is_some_and(|before| after.funds() > before.funds());
-    let more_confirmations = before.is_some_and(|before| has_more_confirmations(before, after));
+    let has_progressed = climbed || before.is_some_and(|before| has_more_coming(before, after));
+    let more_funds = before.is_some_and(|before| after.all_funds() > before.all_funds());
     // The API is asked again and again. Were each answer judged, a changed setting would
     // complete whatever was held under the old one.
     let news =
@@ -68,82 +72,65 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
     let late = reported_stage < stage
         || stage == Some(Stage::Pending) && reported < after.status.progress();
 
-    // The invoice itself stays open, so this causes no event.
-    let attempt_refunded = stage.is_some_and(|stage| stage < Stage::Paid)
-        && after.owner == Owner::Ours
-        && after.refunded_coins() > before.map_or(0, Facts::refunded_coins);
+    let attempt_refunded = after.refunds() > before.map_or(0, Facts::refunds);
 
-    let state = next.state;
-    let mut decision =
-        Decision { adopted: climbed, late, attempt_refunded, ..Decision::quiet(next) };
-    decision.next.needs_attention |= attempt_refunded;
-    let (state, action) = match (stage, state) {
-        (None, _) => (None, Action::Received),
-        (Some(Stage::Pending), _) if climbed || more_funds || more_confirmations => {
-            (Some(State::Pending), Action::Pending)
-        }
-        (Some(Stage::Failed), None | Some(State::Pending)) => (Some(State::Failed), Action::Failed),
-        (Some(Stage::Failed), _) if more_funds => (state, Action::Updated),
-        (Some(Stage::Paid), Some(State::Completed)) if climbed => (state, Action::Updated),
-        (Some(Stage::Paid), _)
-            if state < Some(State::Held) || state == Some(State::Held) && news =>
-        {
+    let (standing, action) = match (next.standing, stage) {
+        (Completed, Some(Stage::Paid)) => (Completed, climbed.then_some(Action::Updated)),
+        (Completed, Some(Stage::Reversed)) => (ChargedBack, Some(Action::Reversed)),
+        (last @ (Completed | Reversed | ChargedBack | Payout), _) => (last, None),
+        _ if after.owner == Owner::Payout => (Payout, None),
+        (_, None) => (Unplaced, Some(Action::Received)),
+        (_, Some(Stage::Reversed)) => (Reversed, Some(Action::Reversed)),
+        (held @ Held(_), _) if !news => (held, None),
+        (_, Some(Stage::Paid)) => {
+            let decision = Decision { adopted: climbed, late, ..Decision::quiet(next) };
             return Step::Paid(Unjudged::reported(decision, source));
         }
-        (Some(Stage::Reversed), _) => return Step::Decided(reverse(decision, source)),
-        _ => return Step::Decided(decision),
+        (Failed, _) => (Failed, more_funds.then_some(Action::Updated)),
+        (_, Some(Stage::Failed)) => (Failed, Some(Action::Failed)),
+        (_, Some(Stage::Pending)) => (Pending, has_progressed.then_some(Action::Pending)),
     };
-    let next = &mut decision.next;
-    next.needs_attention = match state {
-        Some(State::Pending) => next.needs_attention,
-        // Closing a payment deals with the funds that it had then.
-        Some(State::Failed) => {
-            next.needs_attention || next.has_funds() && (next.closed.is_none() || more_funds)
-        }
-        _ => false,
-    };
-    next.state = state;
-    next.hold = None;
-    Step::Decided(Decision { adopted: true, ..decision.emit(action, source) })
-}
-
-/// A reversal is always kept, so that no late report can complete the payment. But of what may be
-/// another shop's payment, it is never the first event: that waits until the payment proves ours.
-fn reverse(mut decision: Decision, source: Source) -> Decision {
-    let next = &mut decision.next;
-    let has_events = next.sequence > 0;
-    if next.is(State::Reversed) && has_events {
-        return decision;
-    }
-    next.needs_attention = next.is(State::Completed);
-    next.state = Some(State::Reversed);
-    next.hold = None;
-    if has_events || next.facts.owner == Owner::Ours {
-        decision.emit(Action::Reversed, source)
-    } else {
-        decision
-    }
+    let adopted = climbed || action.is_some();
+    let next = Snapshot { standing, ..next };
+    Step::Decided(
+        Decision { next, action: None, adopted, late, attempt_refunded }.emit(action, source),
+    )
 }
 
 /// Whether a report would move a payment, or change what its checks look at.
 pub(crate) fn is_news(known: &Snapshot, report: &Report, now: Timestamp) -> bool {
     let before = &known.facts;
     let after = &learn(Some(known), report.clone(), now).facts;
-    let pending_news = has_more_confirmations(before, after) || after.arrival() != before.arrival();
+    let pending_news = has_more_coming(before, after) || after.arrival() != before.arrival();
     after.status.progress() != before.status.progress()
-        || after.funds() > before.funds()
-        || known.state < Some(State::Held) && after.refunded_coins() > before.refunded_coins()
+        || after.all_funds() > before.all_funds()
+        || known.state() < Some(State::Held)
+            && (after.refunds(), after.all_funds()) != (before.refunds(), before.all_funds())
         || known.is(State::Pending) && pending_news
         || changes_verdict(known, after)
 }
 
-fn has_more_confirmations(before: &Facts, after: &Facts) -> bool {
-    after.confirmations().unwrap_or(0) > before.confirmations().unwrap_or(0)
+/// Whether an answer of the API belongs in the store. That has no room for other shops' payments,
+/// and takes one in doubt only once it is paid.
+pub(crate) fn is_worth_keeping(known: Option<&Snapshot>, report: &Report) -> bool {
+    match known {
+        _ if report.owner == Owner::Ours => true,
+        Some(known) => {
+            known.facts.notified || known.facts.owner == Owner::Ours || report.status.is_paid()
+        }
+        None => report.owner == Owner::InDoubt && report.status.is_paid(),
+    }
+}
+
+/// Whether the attempt that pays has more funds or more confirmations.
+fn has_more_coming(before: &Facts, after: &Facts) -> bool {
+    after.funds() > before.funds()
+        || after.confirmations().unwrap_or(0) > before.confirmations().unwrap_or(0)
 }
 
 /// Whether the checks could judge `known` otherwise with these facts.
 fn changes_verdict(known: &Snapshot, after: &Facts) -> bool {
-    let was_too_late = known.hold == Some(Hold::OrderClosed);
+    let was_too_late = known.hold() == Some(Hold::OrderClosed);
     after.decisive() != known.facts.decisive()
         || was_too_late && after.arrival() != known.facts.arrival()
 }

@@ -1,5 +1,22 @@
 //! The decisions about payments and orders. Nothing here does I/O or reads a clock.
+//!
+//! A [`Report`] adds to a payment's [`Facts`]. Those say which [`Stage`] it has reached at
+//! CoinPayments, and the [`ladder`] then moves its [`Standing`] and names the event:
+//!
+//! | Standing | Stage pending | Stage failed | Stage paid | Stage reversed |
+//! |---|---|---|---|---|
+//! | Unplaced | Pending: `pending` | Failed: `failed` | The checks decide | Reversed: `reversed` |
+//! | Pending | `pending`, on progress | Failed: `failed` | The checks decide | Reversed: `reversed` |
+//! | Failed | | `updated`, on more funds | The checks decide | Reversed: `reversed` |
+//! | Held | | | The checks decide, on news | Reversed: `reversed` |
+//! | Completed | | | `updated`, on a higher status | Reversed: `reversed` |
+//! | Reversed, Payout | | | | |
+//!
+//! The checks give Held with `held`, or Completed with `completed`. A wallet's receipt that has not
+//! completed becomes Payout once an invoice names it. A payment that is not known to be ours moves
+//! in the same way without events, except that one in doubt is reported when it is held.
 
+mod attempts;
 mod checks;
 mod facts;
 mod ids;
@@ -7,17 +24,22 @@ pub(crate) mod ladder;
 mod order;
 mod report;
 mod snapshot;
+mod standing;
 mod sums;
+mod trust;
 
 pub(crate) use self::{
+    attempts::{Attempt, Funds, sort_attempts},
     checks::{Checks, Policy, Unjudged},
-    facts::{CoinEvidence, CoinFacts, Fact, Facts, Provenance},
+    facts::Facts,
     ids::{plain_id, plain_payment_id},
     ladder::Step,
     order::{OrderRecord, Tolerance},
     report::{
-        CoinAttempt, Key, Owner, Report, ReportedStatus, ReportedSum, RestoreDoubt, Stage,
-        is_before_payout, is_test_coin,
+        Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, RestoreDoubt,
+        Stage, is_before_payout,
     },
     snapshot::{Binding, Decision, Effect, Snapshot},
+    standing::{Closure, Concern, Milestone, Standing},
+    trust::{Fact, Provenance},
 };

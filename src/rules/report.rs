@@ -40,8 +40,8 @@ pub(crate) struct Report {
     pub reference: Option<String>,
     pub email: Option<String>,
     pub price: ReportedSum,
-    /// The attempt that pays, and then those that CoinPayments refunds.
-    pub attempts: Vec<CoinAttempt>,
+    /// Only an invoice can have several.
+    pub attempts: Vec<ReportedAttempt>,
     /// The path and query that a notification came to.
     pub route: Option<String>,
 }
@@ -196,36 +196,46 @@ impl PartialOrd for ReportedSum {
     }
 }
 
-/// An attempt to pay in one coin. Only an invoice can have several.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
-pub(crate) struct CoinAttempt {
-    pub coin: Option<String>,
-    /// Whether funds have come, even if their sum cannot be read.
-    pub funded: bool,
-    /// Whether the whole sum has come, confirmed or not.
-    pub in_full: bool,
-    /// Whether it has timed out, or been cancelled or refunded.
-    pub ended: bool,
-    pub due: Option<Amount>,
-    pub received: Option<Amount>,
-    pub fee: Option<Amount>,
-    pub confirmations: Option<u32>,
-    pub address: Option<String>,
+pub(crate) fn is_test_coin(coin: Option<&str>) -> bool {
+    coin.is_some_and(|coin| coin.trim().eq_ignore_ascii_case(TEST_COIN))
 }
 
-impl CoinAttempt {
-    /// Whether its funds go back to the buyer, and so pay nothing.
-    pub(crate) fn is_refunded(&self) -> bool {
-        self.funded && self.ended
+words! {
+    /// How far an attempt has come. Of two, the greater is the later.
+    #[derive(Default)]
+    pub(crate) enum Phase {
+        /// It waits for funds, or for more of them.
+        #[default]
+        Open = "open",
+        /// The whole sum has come, confirmed or not.
+        InFull = "in_full",
+        /// It has timed out or been cancelled. CoinPayments refunds any funds.
+        Ended = "ended",
+        /// It has paid the payment.
+        Paid = "paid",
     }
+}
 
+/// What one report says of one attempt to pay.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct ReportedAttempt {
+    pub id: Option<String>,
+    pub address: Option<String>,
+    pub coin: Option<String>,
+    /// Never `Paid`: the rules decide which attempt has paid.
+    pub phase: Phase,
+    /// Whether funds have come, even if their sum cannot be read. `None` if the report is silent.
+    pub has_funds: Option<bool>,
+    pub received: Option<Amount>,
+    pub due: Option<Amount>,
+    pub fee: Option<Amount>,
+    pub confirmations: Option<u32>,
+}
+
+impl ReportedAttempt {
     /// Whether as much has come as is due. `None` if either sum is not known.
     pub(crate) fn covers_due(&self) -> Option<bool> {
         let due = self.due.as_ref().filter(|due| due.is_positive())?;
         Some(self.received.as_ref()? >= due)
     }
-}
-
-pub(crate) fn is_test_coin(coin: Option<&str>) -> bool {
-    coin.is_some_and(|coin| coin.trim().eq_ignore_ascii_case(TEST_COIN))
 }

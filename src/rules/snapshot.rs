@@ -4,9 +4,11 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    Key, Report,
+    Concern, Key, Report,
+    attempts::Attempt,
     facts::Facts,
     report::{Owner, is_before_payout},
+    standing::{Closure, Milestone, Standing},
 };
 use crate::{
     payment::{Action, Hold, Kind, OrderStanding, Payment, Platform, Source, State},
@@ -26,25 +28,26 @@ pub(crate) struct Binding {
     pub checkout: Option<String>,
 }
 
+impl Binding {
+    /// An order that was registered with an id does not say which platform that is on.
+    pub(crate) fn platform(&self) -> Option<Platform> {
+        Json::parse(self.checkout.as_ref()?.as_bytes()).ok()?.get("platform")
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Snapshot {
     pub key: Key,
     pub platform: Platform,
     pub facts: Facts,
-    /// `None` for the kind `other`, and until the rules have placed it.
-    pub state: Option<State>,
-    pub hold: Option<Hold>,
+    pub standing: Standing,
     /// How many events it has had.
     pub sequence: u32,
     /// What caused the latest of them.
     pub source: Source,
     /// Where its first notification came to.
     pub route: Option<String>,
-    /// Whether it waits for a person: it is held, has funds that will not count, or was reversed
-    /// after it had completed.
-    pub needs_attention: bool,
-    /// The note with which an operator has closed it.
-    pub closed: Option<String>,
+    pub closed: Option<Closure>,
     /// The reference of the order that is bound to its id.
     pub bound_to: Option<String>,
 }
@@ -54,20 +57,78 @@ impl Snapshot {
         Self {
             key: report.key.clone(),
             platform: report.platform,
-            state: None,
-            hold: None,
+            standing: Standing::Unplaced,
             sequence: 0,
             source: report.source,
             route: report.route.take(),
-            needs_attention: false,
+
             closed: None,
             bound_to: None,
             facts: Facts::new(report, now),
         }
     }
 
+    pub(crate) fn state(&self) -> Option<State> {
+        self.standing.state()
+    }
+
     pub(crate) fn is(&self, state: State) -> bool {
-        self.state == Some(state)
+        self.state() == Some(state)
+    }
+
+    pub(crate) fn hold(&self) -> Option<Hold> {
+        if let Standing::Held(hold) = self.standing { Some(hold) } else { None }
+    }
+
+    /// Why it needs a person, if it does.
+    pub(crate) fn concern(&self) -> Option<Concern> {
+        let facts = &self.facts;
+        let is_closed =
+            self.closed.as_ref().is_some_and(|closed| closed.covers >= self.milestone());
+        // What a deposit or a withdrawal that fails was to move has never arrived.
+        let is_purchase = self.key.kind == Kind::Payment;
+        Some(match self.standing {
+            _ if is_closed || facts.owner == Owner::Foreign => return None,
+            Standing::Held(Hold::Restored) => Concern::Restored,
+            Standing::Held(Hold::UnknownOwner) if self.key.kind == Kind::Deposit => {
+                Concern::ReceiptInDoubt
+            }
+            Standing::Held(_) => Concern::Held,
+            _ if self.sequence == 0 => return None,
+            Standing::ChargedBack => Concern::ChargedBack,
+            Standing::Failed if is_purchase && facts.attempts.iter().any(Attempt::has_funds) => {
+                Concern::FailedWithFunds
+            }
+            Standing::Pending if facts.refunds() > 0 && facts.arrival().is_none() => {
+                Concern::AttemptRefunded
+            }
+            _ => return None,
+        })
+    }
+
+    /// Whether nobody has to look at it again, unless CoinPayments reports something new.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.concern().is_none()
+    }
+
+    /// Whether CoinPayments could still report something that matters.
+    pub(crate) fn can_change(&self) -> bool {
+        match self.standing {
+            // A failed payment can be reopened.
+            Standing::Unplaced | Standing::Pending | Standing::Failed | Standing::Held(_) => true,
+            // A handler may wait for the last status, and a script for the price.
+            Standing::Completed => {
+                self.awaits_payout() || self.key.kind == Kind::Payment && !self.facts.has_price()
+            }
+            // Its event may wait until the payment proves ours.
+            Standing::Reversed | Standing::ChargedBack => self.sequence == 0,
+            Standing::Payout => false,
+        }
+    }
+
+    pub(crate) fn milestone(&self) -> Milestone {
+        let paid = self.state().filter(|state| *state >= State::Held);
+        Milestone { paid, funds: if paid.is_some() { (0, None) } else { self.facts.all_funds() } }
     }
 
     /// The reference of the order that is bound to it, or else the one that it carries.
@@ -95,41 +156,42 @@ impl Snapshot {
             && self.facts.status.code.as_deref().is_some_and(is_before_payout)
     }
 
-    /// Whether a buyer has sent coins. What a deposit or a withdrawal that fails was to move has
-    /// never arrived.
-    pub(crate) fn has_funds(&self) -> bool {
-        self.key.kind == Kind::Payment && self.facts.funds().is_some()
+    /// Whether it is an open invoice toward which nothing has come.
+    pub(crate) fn is_unpaid_invoice(&self) -> bool {
+        self.platform == Platform::V2
+            && self.is(State::Pending)
+            && self.facts.arrival().is_none()
+            && !self.facts.attempts.iter().any(Attempt::pays)
     }
 
     /// From now on it needs no attention, and only a release can complete it.
     pub(crate) fn close(&mut self, note: &str) {
-        self.closed = Some(note.to_owned());
-        self.needs_attention = false;
+        self.closed = Some(Closure { note: note.to_owned(), covers: self.milestone() });
     }
 
     /// As handlers see it, but for `fields`, which are decoded from a stored body when wanted.
     pub(crate) fn payment(&self, order: Option<OrderStanding>) -> Payment {
         let facts = &self.facts;
         let Facts { status, r#type, price, .. } = facts;
-        let coin_fee = || facts.paying().find_map(|coins| coins.fee.value.clone());
+        let coin_fee = || facts.paying().find_map(|attempt| attempt.fee.value.clone());
         Payment {
             platform: self.platform,
             kind: self.key.kind,
             r#type: r#type.value.clone(),
             id: self.key.id.clone(),
             sequence: self.sequence,
-            state: self.state,
+            state: self.state(),
             status: status.code.clone(),
             status_text: status.text.clone(),
-            hold: self.hold,
+            hold: self.hold(),
             reference: self.reference().map(str::to_owned),
             amount: price.value.amount.clone(),
             currency: price.value.currency.clone(),
             coin: facts.coin().map(str::to_owned),
-            coin_due: facts.paying().find_map(|coins| coins.due.value.clone()),
+            coin_due: facts.paying().find_map(|attempt| attempt.due.value.clone()),
             coin_received: facts.received().cloned(),
             fee: price.value.fee.clone().or_else(coin_fee),
-            address: facts.paying().find_map(|coins| coins.address.value.clone()),
+            address: facts.paying().find_map(|attempt| attempt.address.value.clone()),
             route: self.route.clone(),
             order,
             source: self.source,
@@ -192,21 +254,49 @@ impl Decision {
         Self { next, action: None, adopted: false, late: false, attempt_refunded: false }
     }
 
-    pub(super) fn emit(mut self, action: Action, source: Source) -> Self {
-        self.next.sequence = self.next.sequence.saturating_add(1);
-        self.next.source = source;
-        Self { action: Some(action), ..self }
+    /// Emits `action`, if the payment is ours to report. The first event of one that has only now
+    /// proved ours reports where it stands.
+    pub(super) fn emit(mut self, action: Option<Action>, source: Source) -> Self {
+        let Snapshot { facts, standing, sequence, closed, .. } = &self.next;
+        let is_reported = match (facts.owner, standing) {
+            (_, Standing::Payout) => false,
+            (Owner::Ours, _) => true,
+            // An operator has released it.
+            (_, Standing::Completed) => true,
+            // Whoever has heard of it must hear of its end.
+            (_, Standing::Reversed | Standing::ChargedBack) if *sequence > 0 => true,
+            (Owner::InDoubt, Standing::Held(_)) => closed.is_none(),
+            (Owner::InDoubt, _) => facts.notified,
+            (Owner::Foreign | Owner::Payout, _) => false,
+        };
+        let first = standing.state().filter(|_| *sequence == 0).map(first_event);
+        self.action = first.or(action).filter(|_| is_reported);
+        if self.action.is_some() {
+            self.next.sequence = self.next.sequence.saturating_add(1);
+            self.next.source = source;
+        }
+        self
     }
 
     pub(crate) fn effect(&self) -> Effect {
         match self.action {
             _ if self.attempt_refunded && self.next.is(State::Pending) => Effect::AttemptRefunded,
-            // It has only shown whose payment an earlier reversal is about.
-            Some(Action::Reversed) if self.late => Effect::Late,
+            // It has only shown whose payment an earlier report is about.
+            Some(Action::Reversed | Action::Failed) if self.late => Effect::Late,
             Some(_) => Effect::Applied,
             None if self.late => Effect::Late,
             None if self.adopted && self.next.sequence == 0 => Effect::Kept,
             None => Effect::NothingNew,
         }
+    }
+}
+
+fn first_event(state: State) -> Action {
+    match state {
+        State::Pending => Action::Pending,
+        State::Failed => Action::Failed,
+        State::Held => Action::Held,
+        State::Completed => Action::Completed,
+        State::Reversed => Action::Reversed,
     }
 }

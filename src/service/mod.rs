@@ -173,8 +173,7 @@ impl Service {
     }
 
     /// Completes a held payment, once however often it is called. A payment that is held as
-    /// `unknown_type` needs its IPN type. A wallet's receipt that is an invoice's payout stays
-    /// held.
+    /// `unknown_type` needs its IPN type. A wallet's receipt that is an invoice's payout gets no state.
     ///
     /// # Errors
     /// [`Error::Conflict`] when the payment is neither held nor completed.

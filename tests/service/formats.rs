@@ -17,6 +17,7 @@ on_both! {
     format_2_finds_each_payments_order_by_its_first_binding,
     a_migration_from_format_1_that_is_killed_midway_is_made_again,
     a_migration_from_format_2_that_is_killed_midway_is_made_again,
+    format_3_loses_its_false_refunds_and_its_held_payouts,
     a_command_does_not_migrate_a_store_that_is_in_use,
     a_start_that_cannot_listen_does_not_migrate,
     a_service_whose_store_has_become_newer_turns_unready,
@@ -181,6 +182,50 @@ async fn format_2_finds_each_payments_order_by_its_first_binding(database: Datab
     assert_eq!(service.read("orders/three").await["paid_by"], "failed");
 }
 
+async fn format_3_loses_its_false_refunds_and_its_held_payouts(database: Database) {
+    load(&database, 3).await;
+    let now = Timestamp::now().as_millisecond();
+    let unknown = json!([null, 0]);
+    for (row, id, kind, state, owner, received) in [
+        (100, "walked-away", "payment", "pending", "ours", "0"),
+        (101, "timed-out", "payment", "failed", "ours", "0"),
+        (102, "paid-short", "payment", "pending", "ours", "0.1"),
+        (103, "w:payout", "deposit", "held", "payout", "0.1"),
+    ] {
+        let hold = (state == "held").then_some("already_paid");
+        let coin =
+            json!(["BTC", 1, unknown, unknown, unknown, received, null, hold.is_none(), null]);
+        let status = json!([if hold.is_some() { "paid" } else { state }, 2, null, "unpaid", null]);
+        let facts = json!([
+            status,
+            owner,
+            true,
+            unknown,
+            unknown,
+            unknown,
+            [["25", "USD", null], 1],
+            [coin],
+            null,
+            ""
+        ]);
+        let data =
+            json!(["v2", state, hold, 1, "notification", null, hold.is_none(), null, facts, null]);
+        let insert = format!(
+            "INSERT INTO payments VALUES ({row}, '', '{kind}', '{id}', {now}, '{state}', {row}, {now}, '{data}', 1, NULL, NULL);
+             INSERT INTO notifications VALUES ({row}, {row}, 'webhook', {digest}, NULL, 'applied', NULL, 0, {now}, NULL);
+             UPDATE counters SET value = value + 1 WHERE name = 'total:payments:{state}'", digest = database.pick("x'00'", "''"));
+        database.sql(&insert).await;
+    }
+    let held = "SELECT value FROM counters WHERE name = 'total:payments:held'";
+    let held_before = database.number(held).await;
+    let service = Service::on(&database).start().await;
+    let listed = column(items(&service.read("payments?attention=true").await), "/id");
+    assert_eq!(listed[0], "paid-short");
+    assert!(!listed.iter().any(|id| ["walked-away", "timed-out", "w:payout"].contains(&&**id)));
+    assert_eq!(service.payment("w:payout").await["state"], Value::Null);
+    assert_eq!(database.number(held).await, held_before - 1);
+}
+
 async fn kill_a_migration(database: &Database) {
     let service = Service::on(database);
     let migrating = Process::spawn(&mut service.command(&["status"]));
@@ -255,8 +300,8 @@ async fn a_start_that_cannot_listen_does_not_migrate(database: Database) {
 
 async fn a_service_whose_store_has_become_newer_turns_unready(database: Database) {
     let service = Service::on(&database).start().await;
-    assert_has(&service.run("--version").await.ok(), " (store format 3)");
-    database.sql(database.pick("PRAGMA user_version = 4", "INSERT INTO format VALUES (4)")).await;
+    assert_has(&service.run("--version").await.ok(), " (store format 4)");
+    database.sql(database.pick("PRAGMA user_version = 5", "INSERT INTO format VALUES (5)")).await;
     eventually("unreadiness", async || service.get("/readyz").await.status == 503).await;
     assert_eq!(service.offer(&ipn("CP1", 100)).await, 503);
 }

@@ -9,6 +9,8 @@ use crate::{cli::usage, observe::v2::currencies::KnownCurrency, values::Amount};
 /// What the price of one coin is taken to be, in any other currency.
 pub(in crate::cli) const RATE: u32 = 100;
 
+pub(super) const ADDRESS: &str = "bc1qsample0000000000000000000000000000000";
+
 /// An amount in one of the new platform's currencies.
 #[derive(Clone)]
 pub(in crate::cli) struct Sum {
@@ -22,6 +24,8 @@ pub(in crate::cli) struct Bill {
     pub due: Sum,
     /// What an attempt with funds has received.
     pub received: Sum,
+    /// It also tells one attempt from another.
+    pub address: String,
 }
 
 impl Default for Bill {
@@ -34,7 +38,7 @@ impl Default for Bill {
         };
         let price = Sum { amount: 25.into(), currency: entry("5057", "USD", 2) };
         let due = Sum { amount: BigDecimal::new(25.into(), 5), currency: entry("1", "BTC", 8) };
-        Self { price, received: due.clone(), due }
+        Self { price, received: due.clone(), due, address: ADDRESS.into() }
     }
 }
 
@@ -62,6 +66,11 @@ impl Bill {
 
     pub(in crate::cli) fn half_paid(mut self) -> Self {
         self.received.amount = share(&self.due.amount, 2, self.due.currency.decimals);
+        self
+    }
+
+    pub(in crate::cli) fn unpaid(mut self) -> Self {
+        self.received.amount = 0.into();
         self
     }
 }

@@ -3,12 +3,15 @@
 use jiff::Timestamp;
 use serde_json::{Map, Value, json};
 
-use super::{Sample, bill::Bill, hex_id};
+use super::{
+    Sample,
+    bill::{ADDRESS, Bill},
+    hex_id,
+};
 use crate::v2::{InvoiceState, TransactionStatus};
 
 pub(super) const TYPES: [&str; 4] = ["invoice", "deposit", "withdrawal", "transfer"];
 const WALLET: &str = "00000000-0000-4000-8000-000000000001";
-const ADDRESS: &str = "bc1qsample0000000000000000000000000000000";
 
 pub(super) fn new_id() -> String {
     let hex = hex_id();
@@ -45,12 +48,12 @@ fn member<'a>(parent: &'a mut Value, name: &str) -> &'a mut Value {
     }
 }
 
-fn invoice(id: &str, Bill { price, due, received }: &Bill, state: &InvoiceState) -> Value {
+fn invoice(id: &str, Bill { price, due, received, address }: &Bill, state: &InvoiceState) -> Value {
     let (first, rest) = state.as_str().split_at_checked(1).unwrap_or_default();
     let word = first.to_ascii_uppercase() + rest;
     let attempt = |confirmations: u32| {
         json!([{"state": word, "hotWallet": {
-            "currency": due.currency(), "paymentReceiveAddress": ADDRESS, "paymentSubTotal": due.units(),
+            "currency": due.currency(), "paymentReceiveAddress": address, "paymentSubTotal": due.units(),
             "confirmedAmount": received.units(), "unconfirmedAmount": 0, "confirmations": confirmations, "requiredConfirmations": 2,
         }}])
     };

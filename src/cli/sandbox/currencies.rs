@@ -2,22 +2,27 @@
 
 use std::sync::LazyLock;
 
+use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
 use crate::observe::v2::currencies::Currencies;
 
-/// Common ones beside those that are built in, by their number of decimals.
-const FURTHER: [(u8, &str); 5] = [
+/// The real ids that are known, beside those that are built in.
+const REAL: [(&str, &str, u8); 3] = [
+    ("4577", "IDR", 2),
+    ("4:0xa0b86991c6218b36c1d19d4a2e9eb0ce3606eb48", "USDC.ERC20", 6),
+    ("55:Es9vMFrzaCERmJfrF4H2FYD4KCoNkY11McCe8BenwNYB", "USDT.SOL", 6),
+];
+/// Further common ones by their number of decimals: first fiat, and then coins.
+const FIAT: [(u8, &str); 2] = [
     (0, "JPY KRW VND CLP ISK"),
     (
         2,
-        "EUR GBP CAD AUD NZD CHF CNY HKD SGD TWD INR IDR MYR PHP THB PKR AED SAR ILS TRY RUB UAH KZT \
+        "EUR GBP CAD AUD NZD CHF CNY HKD SGD TWD INR MYR PHP THB PKR AED SAR ILS TRY RUB UAH KZT \
          PLN CZK HUF RON BGN SEK NOK DKK BRL MXN ARS COP PEN ZAR NGN KES EGP",
     ),
-    (6, "TRX XRP USDC.ERC20"),
-    (8, "LTC BCH DOGE DASH ZEC"),
-    (9, "SOL"),
 ];
+const COINS: [(u8, &str); 3] = [(6, "TRX XRP"), (8, "BCH DOGE DASH ZEC"), (9, "SOL")];
 /// Their ids are made up, from here on.
 const FIRST_ID: u32 = 900_001;
 
@@ -27,13 +32,25 @@ pub(super) fn listing() -> Value {
     let built_in = Currencies::default();
     let built_in =
         built_in.entries().map(|entry| listed(entry.id.clone(), &entry.symbol, entry.decimals));
-    let further = FURTHER.iter().flat_map(|(decimals, symbols)| {
+    let real = REAL.map(|(id, symbol, decimals)| listed(id.into(), symbol, decimals));
+    let further = FIAT.iter().chain(&COINS).flat_map(|(decimals, symbols)| {
         symbols.split_whitespace().map(move |symbol| (symbol, *decimals))
     });
     let further = (FIRST_ID..)
         .zip(further)
         .map(|(id, (symbol, decimals))| listed(id.to_string(), symbol, decimals));
-    built_in.chain(further).collect()
+    built_in.chain(real).chain(further).collect()
+}
+
+/// Refuses a fiat currency where a coin belongs.
+pub(super) fn check_coin(symbol: &str) -> Result<()> {
+    let mut fiat =
+        FIAT.iter().flat_map(|(_, symbols)| symbols.split_whitespace()).chain(["USD", "IDR"]);
+    ensure!(
+        !fiat.any(|fiat| fiat.eq_ignore_ascii_case(symbol)),
+        "{symbol} is not a coin; name one such as LTC"
+    );
+    Ok(())
 }
 
 pub(super) fn table() -> &'static Currencies {

@@ -1,8 +1,12 @@
 //! Reading a checkout's call to either platform.
 
 use anyhow::{Context as _, Result, ensure};
+use parking_lot::Mutex;
 
-use super::{currencies, stories::Purchase};
+use super::{
+    currencies,
+    stories::{ADDRESS, Purchase},
+};
 use crate::{
     cli::samples::{
         Sample,
@@ -10,6 +14,7 @@ use crate::{
     },
     legacy::Fields,
     observe::legacy::Account,
+    orders::{MAX_ITEM_TEXT, MAX_NAME},
     payment::Platform,
     values::{Amount, Json},
 };
@@ -36,6 +41,8 @@ pub(super) fn create_transaction(request: &Fields, account: &Account) -> Result<
     ensure!(price.is_positive(), "`amount` must be above zero");
     let currency = needed("currency1")?;
     let coin = needed("currency2")?;
+    currencies::check_coin(coin)?;
+    check_email(needed("buyer_email")?)?;
     let rate = if currency.eq_ignore_ascii_case(coin) { 1 } else { RATE };
     let due = share(&price.to_string().parse()?, rate, LEGACY_DECIMALS);
     let mut sample = Sample::new(Platform::Legacy, None, account)?
@@ -48,6 +55,7 @@ pub(super) fn create_transaction(request: &Fields, account: &Account) -> Result<
     }
     Ok(Purchase {
         sample,
+        so_far: Mutex::default(),
         price: format!("{price} {currency}"),
         due,
         coin: coin.to_owned(),
@@ -69,7 +77,24 @@ pub(super) fn create_invoice(request: &Json, account: &Account) -> Result<Purcha
     let item = request.get::<Vec<Json>>("items").unwrap_or_default().pop().unwrap_or_default();
     let of_item = |name| item.get::<String>(name).unwrap_or_default();
 
-    let bill = Bill::new(&price, currency.clone(), coin.clone())?;
+    currencies::check_coin(&coin.symbol)?;
+    text("payment.refundEmail").as_deref().map_or(Ok(()), check_email)?;
+    let of_items = ["name", "customId", "sku"].map(|name| (name, item.get(name), MAX_ITEM_TEXT));
+    let own = [
+        ("invoiceId", MAX_ITEM_TEXT),
+        ("buyer.name.firstName", MAX_NAME),
+        ("buyer.name.lastName", MAX_NAME),
+    ];
+    for (name, text, most) in
+        own.map(|(path, most)| (path, text(path), most)).into_iter().chain(of_items)
+    {
+        ensure!(
+            text.unwrap_or_default().encode_utf16().count() <= most,
+            "`{name}` has more than {most} characters"
+        );
+    }
+    let bill =
+        Bill { address: ADDRESS.into(), ..Bill::new(&price, currency.clone(), coin.clone())? };
     let due = bill.due.amount.clone();
     let mut sample = Sample::new(Platform::V2, None, account)?
         .with("invoice.lineItems.0.name", of_item("name"))
@@ -80,6 +105,7 @@ pub(super) fn create_invoice(request: &Json, account: &Account) -> Result<Purcha
         .extend(IN_WEBHOOKS.iter().filter_map(|(from, to)| Some(((*to).to_owned(), text(from)?))));
     Ok(Purchase {
         sample,
+        so_far: Mutex::default(),
         price: format!("{price} {}", currency.symbol),
         due,
         coin: coin.symbol,
@@ -89,4 +115,9 @@ pub(super) fn create_invoice(request: &Json, account: &Account) -> Result<Purcha
         success_url: text("successUrl"),
         cancel_url: text("cancelUrl"),
     })
+}
+
+fn check_email(text: &str) -> Result<()> {
+    let halves = text.split_once('@').filter(|(user, host)| !user.is_empty() && !host.is_empty());
+    halves.map(drop).context("the buyer's e-mail is not an e-mail address")
 }

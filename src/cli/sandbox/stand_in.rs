@@ -23,15 +23,16 @@ use serde_json::{Value, json};
 
 use super::{
     currencies, page, requests,
-    stories::{Purchase, Story},
+    stories::{ADDRESS, Purchase, Story},
 };
 use crate::{
     cli::{
         post::{Signed, local_url, route},
         post_result::PostResult,
+        samples::Sample,
     },
     legacy::{Fields, SIGNATURE_HEADER},
-    operations::Instance,
+    operations::{Instance, state_word},
     payment::Kind,
     values::{Json, Sha512Key},
 };
@@ -41,7 +42,9 @@ const MAX_PURCHASES: usize = 10_000;
 /// Above the admin API's 64 KiB, once that is form-encoded.
 const MAX_BODY: usize = 256 * 1024;
 const SECONDS_TO_PAY: i64 = 2 * 60 * 60;
-const ADDRESS: &str = "sandbox-send-no-coins";
+/// How long an attempt on the new platform lasts.
+const WINDOW: SignedDuration = SignedDuration::from_mins(60);
+
 const ONLY_CHECKOUTS: &str = "this is the sandbox's stand-in, which only makes checkouts";
 
 pub(in crate::cli) struct StandIn {
@@ -68,6 +71,7 @@ impl StandIn {
                     web::get().to(async || web::Json(currencies::listing())),
                 )
                 .route("/api/v2/merchant/invoices", web::post().to(invoices))
+                .route("/api/v1/merchant/invoices/{id}/cancel", web::post().to(cancel))
                 .default_service(web::to(async || problem(ONLY_CHECKOUTS)))
         };
         Ok(HttpServer::new(application).workers(1).disable_signals().listen(socket)?.run())
@@ -99,7 +103,7 @@ impl StandIn {
         let purchase = requests::create_invoice(&request, &self.instance.settings.account)?;
         // The payment starts at once only if its coin is given.
         let wallet = request.get::<String>("payment.paymentCurrency").map(|_| {
-            let expires = Timestamp::now() + SignedDuration::from_secs(SECONDS_TO_PAY);
+            let expires = Timestamp::now() + WINDOW;
             json!({"amount": purchase.due.to_plain_string(), "addresses": {"address": ADDRESS}, "expires": expires})
         });
         let id = purchase.sample.id.clone();
@@ -123,13 +127,22 @@ impl StandIn {
 
     /// Posts the notifications of a story, and says what became of them.
     pub(in crate::cli) async fn play(&self, id: &str, story: Story) -> Result<Vec<String>> {
-        let settings = &self.instance.settings;
         let purchase = self.purchase(id)?;
-        let platform = purchase.sample.platform;
-        let url = self.notification_url(&purchase)?;
-        let bodies = purchase.notifications(story);
-        for body in &bodies {
-            let reply = Signed::new(settings, platform, &**body, None)?.post(&url).await?;
+        match purchase.notifications(story) {
+            Ok(bodies) => self.notify(&purchase, &bodies).await,
+            Err(why) => {
+                let payment = self.instance.payments.find(id, Some(Kind::Payment)).await?.payment();
+                Ok(vec![format!("{id} is {}. {why}", state_word(&payment))])
+            }
+        }
+    }
+
+    async fn notify(&self, purchase: &Purchase, bodies: &[String]) -> Result<Vec<String>> {
+        let settings = &self.instance.settings;
+        let Sample { id, platform, .. } = &purchase.sample;
+        let url = self.notification_url(purchase)?;
+        for body in bodies {
+            let reply = Signed::new(settings, *platform, &**body, None)?.post(&url).await?;
             ensure!(
                 reply.status == 200,
                 "the service answered a notification with {}",
@@ -137,7 +150,7 @@ impl StandIn {
             );
         }
         let key = self.instance.payments.find(id, Some(Kind::Payment)).await?.stored.snapshot.key;
-        let post_result = PostResult::of(&self.instance, &key, &bodies).await?;
+        let post_result = PostResult::of(&self.instance, &key, bodies).await?;
         Ok(post_result.context("the notifications could not be read; see the log")?.sentences())
     }
 
@@ -160,6 +173,19 @@ async fn invoices(stand_in: Data<StandIn>, body: Bytes) -> HttpResponse {
         Ok(created) => HttpResponse::Created().json(created),
         Err(error) => problem(&format!("{error:#}")),
     }
+}
+
+async fn cancel(stand_in: Data<StandIn>, id: Path<String>) -> actix_web::Result<HttpResponse> {
+    let purchase = stand_in.purchase(&id).map_err(ErrorNotFound)?;
+    if let Some(end) = purchase.so_far.lock().end {
+        return Ok(problem(end));
+    }
+    purchase.so_far.lock().end = Some("The shop has cancelled this invoice, so nothing was sent.");
+    stand_in
+        .notify(&purchase, &[purchase.sample.body("cancelled")])
+        .await
+        .map_err(ErrorBadGateway)?;
+    Ok(HttpResponse::Ok().finish())
 }
 
 /// A refusal of the new platform.

@@ -1,11 +1,13 @@
 //! A checkout at the stand-in, and the notifications of each thing that its buyer can do.
 
 use bigdecimal::BigDecimal;
+use parking_lot::Mutex;
 
 use super::currencies;
 use crate::{cli::samples::Sample, payment::Platform, values::words};
 
 const TEST_COIN: &str = "LTCT";
+pub(super) const ADDRESS: &str = "sandbox-send-no-coins";
 
 words! {
     pub(in crate::cli) enum Story {
@@ -31,7 +33,11 @@ impl Story {
                 "Pay too little",
                 "Half arrives, and time runs out. CoinPayments refunds it, and the invoice stays open.",
             ),
-            (Self::Expire, _) => {
+            (Self::Expire, Platform::V2) => (
+                "Let it expire",
+                "Nothing arrives, and the attempt ends. The invoice stays open for another.",
+            ),
+            (Self::Expire, Platform::Legacy) => {
                 ("Let it expire", "Nothing arrives, and time runs out. The payment fails.")
             }
             (Self::TestCoin, _) => (
@@ -54,14 +60,30 @@ pub(super) struct Purchase {
     pub ipn_url: Option<String>,
     pub success_url: Option<String>,
     pub cancel_url: Option<String>,
+    pub so_far: Mutex<SoFar>,
+}
+
+/// What has become of a purchase.
+#[derive(Default)]
+pub(super) struct SoFar {
+    attempts: u32,
+    /// Why it can no longer be paid.
+    pub end: Option<&'static str>,
 }
 
 impl Purchase {
-    pub(super) fn notifications(&self, story: Story) -> Vec<String> {
-        match self.sample.platform {
-            Platform::Legacy => self.ipns(story),
-            Platform::V2 => self.webhooks(story),
+    /// The notifications of a story, or why it cannot happen.
+    pub(super) fn notifications(&self, story: Story) -> Result<Vec<String>, &'static str> {
+        let mut so_far = self.so_far.lock();
+        so_far.end.map_or(Ok(()), Err)?;
+        so_far.attempts += 1;
+        if matches!(story, Story::Pay | Story::TestCoin) {
+            so_far.end = Some("It has been paid already, so nothing was sent.");
         }
+        Ok(match self.sample.platform {
+            Platform::Legacy => self.ipns(story),
+            Platform::V2 => self.webhooks(story, so_far.attempts),
+        })
     }
 
     fn ipns(&self, story: Story) -> Vec<String> {
@@ -80,8 +102,11 @@ impl Purchase {
         }
     }
 
-    fn webhooks(&self, story: Story) -> Vec<String> {
+    fn webhooks(&self, story: Story, attempt: u32) -> Vec<String> {
         let mut sample = self.sample.clone();
+        if attempt > 1 {
+            sample.bill.address += &format!("-{attempt}");
+        }
         match story {
             Story::Pay => whole_life(&sample),
             Story::TestCoin => {
@@ -90,15 +115,13 @@ impl Purchase {
                 }
                 whole_life(&sample)
             }
-            Story::Expire => vec![sample.body("unpaid"), sample.body("timedOut")],
-            // Only the attempt ends.
+            Story::Expire => {
+                sample.bill = sample.bill.unpaid();
+                vec![sample.body("unpaid"), end_of_attempt(sample)]
+            }
             Story::Underpay => {
                 sample.bill = sample.bill.half_paid();
-                let ended = (sample.clone())
-                    .with("type", "InvoicePaymentTimedOut")
-                    .with("invoice.state", "Unpaid")
-                    .with("invoice.payments.0.state", "TimedOutWaitingRefund");
-                vec![sample.body("unpaid"), sample.body("pending"), ended.body("pending")]
+                vec![sample.body("unpaid"), sample.body("pending"), end_of_attempt(sample)]
             }
         }
     }
@@ -106,4 +129,14 @@ impl Purchase {
 
 fn whole_life(sample: &Sample) -> Vec<String> {
     sample.life_cycle().iter().map(|status| sample.body(status)).collect()
+}
+
+/// The attempt times out, and its invoice stays open.
+fn end_of_attempt(sample: Sample) -> String {
+    let ended = sample
+        .with("type", "InvoicePaymentTimedOut")
+        .with("invoice.state", "Unpaid")
+        .with("invoice.payments.0.state", "TimedOutWaitingRefund")
+        .with("invoice.payments.0.hotWallet.confirmations", 0);
+    ended.body("pending")
 }

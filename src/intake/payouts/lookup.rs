@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::{
     receipt::{WalletReceipt, names},
-    wallets::{PayoutWallets, payout_parts, wallets_in},
+    wallets::{PayoutWallets, payout_parts, transactions_in, wallets_in},
 };
 use crate::{
     api::{
@@ -47,6 +47,7 @@ struct InvoicePayout {
     wallets: Vec<String>,
     /// The ids and hashes of its transactions.
     names: Vec<String>,
+    spend_requests: Vec<String>,
     /// Whether a conversion has yet to name the transaction that it arrives with.
     is_converting: bool,
     /// Whether the invoice's own route for payouts has been asked.
@@ -148,7 +149,8 @@ impl InvoicePayout {
         }
         self.is_converting &= received.is_empty();
         self.names.extend(received);
-        self.names.extend(named(&["completedTxId", "blockchainTx"]));
+        self.names.extend(transactions_in(part));
+        self.spend_requests.extend(named(&["spendRequestId"]));
         self.wallets.extend(wallets_in(part));
     }
 
@@ -157,12 +159,14 @@ impl InvoicePayout {
     }
 
     fn is(&self, receipt: &WalletReceipt) -> bool {
-        self.names.iter().any(|name| receipt.names.contains(name))
+        self.names.iter().chain(&self.spend_requests).any(|name| receipt.names.contains(name))
     }
 
     /// Whether it may still turn out to be this receipt.
     fn could_become(&self, receipt: &WalletReceipt) -> bool {
-        let names_nothing = self.names.is_empty() || self.is_converting && !receipt.internal;
+        let has_other_request = receipt.has_spend_request && !self.spend_requests.is_empty();
+        let names_nothing =
+            self.names.is_empty() && !has_other_request || self.is_converting && !receipt.internal;
         let latest = receipt.seen_at.checked_add(MARGIN).unwrap_or(Timestamp::MAX);
         names_nothing
             && self.may_go_to(&receipt.wallet)

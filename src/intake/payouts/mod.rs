@@ -75,6 +75,9 @@ pub(crate) async fn judge(
     if !receipt.internal && !wallets.has_seen_invoice().await? {
         return Ok(deposit);
     }
+    if wallets.is_payout(receipt.names.clone()).await? {
+        return Ok(Verdict { owner: Owner::Payout, failure: None });
+    }
     let answer = tokio::time::timeout(time_limit, lookup.owner(receipt, wallets))
         .await
         .unwrap_or_else(|_| Err(api::Error::NoReply("it took too long".into()).into()));

@@ -1,7 +1,6 @@
 //! The three IPN types in which coins move without a price.
 
-use from_form;
-
+use super::from_form;
 use crate::{
     legacy::{Fields, ParseError},
     values::Amount,

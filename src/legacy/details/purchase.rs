@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use from_form;
-
+use super::from_form;
 use crate::{
     legacy::{Fields, ParseError},
     values::Amount,

@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 use crate::v2::client::Currency;
 
 /// Enough for the common currencies before the API has ever answered.
-const BUILT_IN: [(&str, &str, u8); 7] = [
+const BUILT_IN: [(&str, &str, u8); 8] = [
     ("1", "BTC", 8),
+    ("2", "LTC", 8),
     ("4", "ETH", 18),
     ("1002", "LTCT", 8),
     ("5057", "USD", 2),

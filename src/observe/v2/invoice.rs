@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     payment::{Kind, Platform, Source},
-    rules::{CoinAttempt, Report, ReportedStatus, ReportedSum, Stage, is_test_coin, plain_id},
+    rules::{Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage, plain_id},
     v2::{
         AttemptState, CurrencyId, EventType, InvoiceEvent, InvoiceState, PaymentAttempt, Units,
         client::{self, InvoicePayment},
@@ -74,7 +74,7 @@ impl Observer<'_> {
         self,
         id: &str,
         state: &InvoiceState,
-        attempts: impl Iterator<Item = CoinAttempt>,
+        attempts: impl Iterator<Item = ReportedAttempt>,
         source: Source,
     ) -> Report {
         use InvoiceState as S;
@@ -98,12 +98,12 @@ impl Observer<'_> {
         Report {
             paid: matches!(state, S::Paid | S::ScheduledForPayout | S::Completed),
             r#type: Some("invoice".into()),
-            attempts: paying_and_refunded(attempts.collect()),
+            attempts: attempts.collect(),
             ..Report::new(Platform::V2, key(Kind::Payment, plain_id(id)), source, status)
         }
     }
 
-    fn webhook_attempt(self, attempt: PaymentAttempt) -> CoinAttempt {
+    fn webhook_attempt(self, attempt: PaymentAttempt) -> ReportedAttempt {
         let wallet = attempt.hot_wallet;
         let id = wallet.currency.as_ref().map(CurrencyId::as_str);
         let sums = self.sums(id, Whole::Units);
@@ -114,20 +114,21 @@ impl Observer<'_> {
         let fees = &wallet.buyer_fee;
         let funds = given(&[&wallet.confirmed, &wallet.unconfirmed]);
         let extras = given(&[&wallet.markup, &fees.coinpayments, &fees.network, &fees.conversion]);
-        let told = CoinAttempt {
+        let told = ReportedAttempt {
             coin: self.coin(id, None),
-            funded: funds.iter().any(is_something),
+            id: attempt.id.as_deref().map(plain_id),
+            has_funds: (!funds.is_empty()).then(|| funds.iter().any(is_something)),
             due: read(&wallet.subtotal).and_then(|subtotal| sums.add(subtotal, extras)),
             received: (!funds.is_empty()).then(|| sums.add(0.into(), funds)).flatten(),
             fee: read(&wallet.merchant_fee.coinpayments),
             confirmations: wallet.confirmations,
             address: wallet.address,
-            ..CoinAttempt::default()
+            ..ReportedAttempt::default()
         };
         in_state(told, attempt.state.as_ref())
     }
 
-    fn listed_attempt(self, attempt: &InvoicePayment, whole: Whole) -> CoinAttempt {
+    fn listed_attempt(self, attempt: &InvoicePayment, whole: Whole) -> ReportedAttempt {
         let id = attempt.currency_id.as_deref();
         let raw = &attempt.raw;
         let sums = self.sums(id, whole);
@@ -138,16 +139,16 @@ impl Observer<'_> {
                 extras.map(|path| raw.get(path)).into_iter().flatten(),
             )
         };
-        let told = CoinAttempt {
+        let told = ReportedAttempt {
             coin: self.coin(id, attempt.currency_symbol.as_deref()),
-            funded: raw.get("actualAmount").is_some_and(|sum| is_something(&sum)),
+            has_funds: raw.get("actualAmount").map(|sum| is_something(&sum)),
             // Whether `expectedAmount` includes the buyer's fees is not established.
             due: sums.at(raw, "expectedAmount").max(from_parts()),
             received: sums.at(raw, "actualAmount"),
             fee: sums.at(raw, "fees.merchantFee.coinPaymentsFee"),
             confirmations: attempt.confirmations,
             address: attempt.address.clone(),
-            ..CoinAttempt::default()
+            ..ReportedAttempt::default()
         };
         let told = in_state(told, attempt.state.as_ref());
         let charged = sums.at(raw, "fees.merchantFee.total").or_else(|| {
@@ -171,43 +172,35 @@ fn price(total: Option<Amount>, currency: Option<String>) -> ReportedSum {
 }
 
 /// The attempt with what its state implies.
-fn in_state(attempt: CoinAttempt, state: Option<&AttemptState>) -> CoinAttempt {
+fn in_state(attempt: ReportedAttempt, state: Option<&AttemptState>) -> ReportedAttempt {
     use AttemptState as S;
-    match state {
-        Some(S::Confirmed | S::ScheduledForPayout | S::Completed) => {
-            CoinAttempt { funded: true, in_full: true, ..attempt }
-        }
+    let (phase, has_funds) = match state {
+        Some(S::Confirmed | S::ScheduledForPayout | S::Completed) => (Phase::InFull, Some(true)),
         None | Some(S::Created | S::Detected | S::Pending | S::Other(_)) => {
-            CoinAttempt { in_full: attempt.covers_due() == Some(true), ..attempt }
+            let is_in_full = attempt.covers_due() == Some(true);
+            (if is_in_full { Phase::InFull } else { Phase::Open }, attempt.has_funds)
         }
-        Some(S::Cancelled | S::TimedOut) => CoinAttempt { ended: true, ..attempt },
-        // Each of the others is a stage of a refund.
-        Some(_) => CoinAttempt { funded: true, ended: true, ..attempt },
-    }
+        Some(S::Refunded) => (Phase::Ended, Some(true)),
+        // Every attempt that is not paid waits for a refund, also one that has got nothing.
+        Some(_) => (Phase::Ended, attempt.has_funds),
+    };
+    ReportedAttempt { phase, has_funds, ..attempt }
 }
 
 /// The API may give what has come less the merchant's fees; its documents differ. The fees are
 /// added where the attempt would otherwise look short although it is paid.
-fn before_merchants_fees(attempt: CoinAttempt, fees: Option<Amount>) -> CoinAttempt {
+fn before_merchants_fees(attempt: ReportedAttempt, fees: Option<Amount>) -> ReportedAttempt {
     let gross = attempt.received.as_ref().zip(fees).and_then(|(net, fees)| net.checked_add(&fees));
-    let is_paid = attempt.in_full || gross == attempt.due;
-    if attempt.covers_due() == Some(false) && gross.is_some() && is_paid {
-        CoinAttempt { received: gross, in_full: !attempt.ended, ..attempt }
+    let is_paid = attempt.phase == Phase::InFull || gross == attempt.due;
+    if attempt.covers_due() == Some(false)
+        && gross.is_some()
+        && is_paid
+        && attempt.has_funds == Some(true)
+    {
+        ReportedAttempt { received: gross, phase: attempt.phase.max(Phase::InFull), ..attempt }
     } else {
         attempt
     }
-}
-
-/// The attempt that pays, and then the others that are refunded.
-fn paying_and_refunded(mut attempts: Vec<CoinAttempt>) -> Vec<CoinAttempt> {
-    // Test coins that count toward the invoice outrank real ones, so that a little real money
-    // beside them cannot hide them from the check.
-    attempts.sort_by_key(|attempt| {
-        let coin = attempt.coin.as_deref();
-        (attempt.funded, !attempt.ended, is_test_coin(coin), coin.is_some(), attempt.in_full)
-    });
-    let paying = attempts.pop();
-    paying.into_iter().chain(attempts.into_iter().filter(CoinAttempt::is_refunded)).collect()
 }
 
 fn last_confirmation(times: impl Iterator<Item = Option<Timestamp>>) -> Option<Timestamp> {

@@ -3,7 +3,7 @@
 use super::{Observer, key, sums::Whole, transaction_id};
 use crate::{
     payment::{Kind, Platform, Source},
-    rules::{CoinAttempt, Owner, Report, ReportedStatus, ReportedSum, Stage},
+    rules::{Owner, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage},
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},
     values::Amount,
 };
@@ -117,13 +117,13 @@ impl Movement<'_> {
             amount = amount.and_then(|gained| self.before_fee(&gained));
         }
         let fee = self.fee.filter(|_| amount.is_some());
-        let attempt = CoinAttempt {
+        let attempt = ReportedAttempt {
             coin: self.symbol.clone(),
-            funded: true,
+            has_funds: Some(true),
             received: amount.clone().filter(|_| kind == Kind::Deposit),
             confirmations: self.confirmations,
             address: self.address,
-            ..CoinAttempt::default()
+            ..ReportedAttempt::default()
         };
         let key = key(kind, transaction_id(self.wallet, self.transaction));
         let seen = Report::new(Platform::V2, key, source, status);

@@ -78,7 +78,7 @@ fn usual_advice(trouble: &Trouble) -> String {
 fn hold_in_words(db: &mut Db<'_>, id: &str) -> Result<Option<String>> {
     let found = payments::by_external_ids(db, &[id])?;
     Ok(payments::in_full(db, found)?.into_iter().find_map(|listed| {
-        let hold = listed.stored.snapshot.hold?;
+        let hold = listed.stored.snapshot.hold()?;
         let warning = listed.order.and_then(|mut order| {
             order.paid_by = order.paid_by.as_deref().map(inert);
             paid_already(&order)

@@ -36,7 +36,7 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
             text(&payment.address),
             text(&stored.snapshot.facts.email.value),
             completed_at.map(|time| format!("{time:.0}")).unwrap_or_default(),
-            text(&stored.snapshot.closed),
+            text(&stored.snapshot.closed.as_ref().map(|closed| closed.note.clone())),
         ]);
     }
     csv.into_inner().unwrap_or_default()

@@ -12,7 +12,7 @@ use crate::{
     observe::legacy::ipn_url,
     operations::Trouble,
     payment::{Event, Hold, Kind, OrderStanding, Payment},
-    rules::{Checks, Effect, Owner, Snapshot, plain_id},
+    rules::{Checks, Effect, Owner, Snapshot, Standing, plain_id},
     store::{
         Attempt, Format, Intervention, Reason, StoredEvent, deliveries, events, interventions,
         notifications, orders,
@@ -208,7 +208,7 @@ impl Payments {
             let now = Timestamp::now();
             let checks = Checks { policy: &policy, order: order.as_ref(), needs_type: false, now };
             let mut other_holds = BTreeSet::from_iter(checks.failed_checks(snapshot));
-            other_holds.retain(|hold| Some(*hold) != snapshot.hold);
+            other_holds.retain(|hold| Some(*hold) != snapshot.hold());
             let order = order.map(|order| OrderStanding {
                 terms: Some(order.terms().into()),
                 ..order.standing(now)
@@ -246,7 +246,7 @@ impl Payments {
                 needs_attention: trouble.is_some(),
                 hold_advice: hold_advice.clone(),
                 advice: advice.clone(),
-                closed: snapshot.closed.clone(),
+                closed: snapshot.closed.as_ref().map(|closed| closed.note.clone()),
                 needs_type,
                 other_holds,
                 trouble,
@@ -275,11 +275,12 @@ impl Payments {
 
     /// The hold's advice, made exact where the payment allows it.
     fn advice(&self, payment: &Snapshot, fields: &Json) -> Option<String> {
-        Some(match (payment.hold?, payment.facts.owner, ipn_url(fields)) {
+        if payment.standing == Standing::Payout {
+            return Some("It is the payout of an invoice, which has reported this money.".into());
+        }
+        Some(match (payment.hold()?, payment.facts.owner, ipn_url(fields)) {
             (_, Owner::Foreign, _) => "It is another shop's, and is left alone.".into(),
-            (_, Owner::Payout, _) => {
-                "It is the payout of an invoice, which has reported this money.".into()
-            }
+
             (Hold::UnknownOwner, ..) if payment.key.kind == Kind::Deposit => {
                 "It may be the payout of an invoice, which has reported this money already. It completes \
                  once the API shows that it is not; `coinhook reconcile` asks now."

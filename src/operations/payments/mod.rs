@@ -18,7 +18,7 @@ use crate::{
     delivery::Routing,
     error::{Error, Result},
     observe::legacy::Account,
-    payment::{Hold, Kind, State},
+    payment::{Hold, Kind, Payment, State},
     rules::{Policy, plain_payment_id},
     store::{
         PaymentRow, Store,
@@ -139,4 +139,10 @@ impl Payments {
             },
         )
     }
+}
+
+/// A payment's state, or what stands in its place.
+pub(crate) fn state_word(payment: &Payment) -> &'static str {
+    let without = if payment.kind == Kind::Other { "unknown" } else { "payout" };
+    payment.state.map_or(without, State::as_str)
 }

@@ -10,12 +10,11 @@ use self::table::Finder;
 use crate::{
     delivery::Routing,
     error::{Error, Result},
-    payment::State,
     rules::Snapshot,
     store::{
         self, Store, counts,
         state::{self, progress::Progress},
-        troubles::{Case, MAX_CASES},
+        troubles::{Case, CaseQuery, MAX_CASES},
     },
 };
 
@@ -34,14 +33,9 @@ pub(crate) struct Present {
 
 impl Trouble {
     /// The trouble that a payment itself has, whatever has become of its deliveries.
-    pub(super) fn of(payment: &Snapshot) -> Option<&'static Self> {
-        match payment.state.filter(|_| payment.needs_attention)? {
-            State::Pending => Some(&table::ATTEMPT_REFUNDED),
-            State::Failed => Some(&table::FAILED_WITH_FUNDS),
-            State::Held => Some(&HELD),
-            State::Reversed => Some(&table::REVERSED),
-            State::Completed => None,
-        }
+    pub(crate) fn of(payment: &Snapshot) -> Option<&'static Self> {
+        let concern = payment.concern()?;
+        TROUBLES.into_iter().find(|trouble| matches!(trouble.finder, Finder::Store(CaseQuery::Payments(own)) if own == concern))
     }
 
     /// Such as "2 held payments".

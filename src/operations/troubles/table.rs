@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use crate::{
     alerts::AlertType,
+    rules::Concern,
     store::troubles::{CaseQuery, LASTING},
 };
 
@@ -60,7 +61,7 @@ pub(crate) const TROUBLES: [&Trouble; 13] = [
 
 pub(in crate::operations) const HELD: Trouble = Trouble {
     name: "payment_held",
-    finder: Finder::Store(CaseQuery::Held),
+    finder: Finder::Store(CaseQuery::Payments(Concern::Held)),
     one: "held payment",
     many: "held payments",
     meaning: "Paid, but a check has failed.",
@@ -74,7 +75,7 @@ pub(in crate::operations) const HELD: Trouble = Trouble {
 
 const RESTORED: Trouble = Trouble {
     name: "payment_restored",
-    finder: Finder::Store(CaseQuery::Restored),
+    finder: Finder::Store(CaseQuery::Payments(Concern::Restored)),
     one: "payment since the backup",
     many: "payments since the backup",
     meaning: "Held as `restored`: the store has forgotten what was shipped, refunded or cancelled.",
@@ -85,7 +86,7 @@ const RESTORED: Trouble = Trouble {
 
 const DOUBTED: Trouble = Trouble {
     name: "receipt_in_doubt",
-    finder: Finder::Store(CaseQuery::DoubtedReceipts),
+    finder: Finder::Store(CaseQuery::Payments(Concern::ReceiptInDoubt)),
     one: "wallet receipt in doubt",
     many: "wallet receipts in doubt",
     meaning: "Held until the API shows that it is not the payout of an invoice.",
@@ -96,9 +97,9 @@ const DOUBTED: Trouble = Trouble {
     ..HELD
 };
 
-pub(in crate::operations) const FAILED_WITH_FUNDS: Trouble = Trouble {
+const FAILED_WITH_FUNDS: Trouble = Trouble {
     name: "failed_with_funds",
-    finder: Finder::Store(CaseQuery::FailedWithFunds),
+    finder: Finder::Store(CaseQuery::Payments(Concern::FailedWithFunds)),
     one: "failed payment with funds",
     many: "failed payments with funds",
     meaning: "Too little came, or it came too late.",
@@ -108,9 +109,9 @@ pub(in crate::operations) const FAILED_WITH_FUNDS: Trouble = Trouble {
     ..HELD
 };
 
-pub(in crate::operations) const ATTEMPT_REFUNDED: Trouble = Trouble {
+const ATTEMPT_REFUNDED: Trouble = Trouble {
     name: "attempt_refunded",
-    finder: Finder::Store(CaseQuery::RefundedAttempts),
+    finder: Finder::Store(CaseQuery::Payments(Concern::AttemptRefunded)),
     one: "invoice paid short or late",
     many: "invoices paid short or late",
     meaning: "CoinPayments refunds the buyer, and the invoice stays unpaid.",
@@ -120,9 +121,9 @@ pub(in crate::operations) const ATTEMPT_REFUNDED: Trouble = Trouble {
     ..HELD
 };
 
-pub(in crate::operations) const REVERSED: Trouble = Trouble {
+const REVERSED: Trouble = Trouble {
     name: "payment_reversed",
-    finder: Finder::Store(CaseQuery::Reversals),
+    finder: Finder::Store(CaseQuery::Payments(Concern::ChargedBack)),
     one: "reversed payment",
     many: "reversed payments",
     meaning: "Refunded or charged back after it had completed, so its order may have shipped.",

@@ -1,12 +1,13 @@
+mod machine;
 mod properties;
 
 use super::*;
 use crate::{
     payment::{Order, OrderState, Platform},
     rules::{
-        Key, OrderRecord,
+        Key, OrderRecord, Owner, Phase, ReportedAttempt,
         checks::Policy,
-        report::{CoinAttempt, ReportedStatus, ReportedSum},
+        report::{ReportedStatus, ReportedSum},
     },
 };
 
@@ -31,13 +32,13 @@ fn report(platform: Platform, source: Source, code: i64) -> Report {
     Report { price: usd(25), ..Report::new(platform, key, source, status) }
 }
 
-fn attempt(coin: &str, received: u64, confirmations: u32) -> CoinAttempt {
-    CoinAttempt {
+fn attempt(coin: &str, received: u64, confirmations: u32) -> ReportedAttempt {
+    ReportedAttempt {
         coin: Some(coin.into()),
-        funded: received > 0,
+        has_funds: Some(received > 0),
         received: Some(received.into()),
         confirmations: Some(confirmations),
-        ..CoinAttempt::default()
+        ..ReportedAttempt::default()
     }
 }
 
@@ -112,7 +113,7 @@ fn more_funds_or_confirmations_are_progress_and_never_lower_the_status() {
 fn funds_that_reach_a_failed_payment_are_told_and_need_attention() {
     let steps = play(&[ipn(-1, "BTC", 0, 0), ipn(-1, "BTC", 2, 0), ipn(100, "BTC", 3, 0)], false);
     let reported: Vec<_> =
-        steps.iter().map(|step| (step.action.unwrap(), step.next.needs_attention)).collect();
+        steps.iter().map(|step| (step.action.unwrap(), !step.next.is_settled())).collect();
     assert_eq!(
         reported,
         [(Action::Failed, false), (Action::Updated, true), (Action::Completed, false)]
@@ -122,7 +123,7 @@ fn funds_that_reach_a_failed_payment_are_told_and_need_attention() {
 #[test]
 fn a_held_payment_keeps_its_best_status_for_the_release() {
     let held = last(&[ipn(2, "LTCT", 1, 0), ipn(100, "LTCT", 1, 0)], false);
-    assert_eq!(held.hold, Some(Hold::TestCoin));
+    assert_eq!(held.hold(), Some(Hold::TestCoin));
     let released = decide(Step::Paid(Unjudged::released(held, None).unwrap()), false);
     let payment = released.next.payment(None);
     assert_eq!(released.action, Some(Action::Completed));
@@ -152,7 +153,7 @@ fn what_only_the_api_told_completes_when_a_notification_proves_it_ours() {
         ..report(Platform::Legacy, Source::Reconciliation, 100)
     };
     let steps = play(&[answer, ipn(0, "BTC", 0, 0)], false);
-    assert_eq!(steps[0].next.hold, Some(Hold::UnknownOwner));
+    assert_eq!(steps[0].next.hold(), Some(Hold::UnknownOwner));
     assert_eq!(steps[1].action, Some(Action::Completed));
 }
 
@@ -168,7 +169,7 @@ fn the_reversal_of_a_payment_in_doubt_is_kept_and_told_once_the_payment_proves_o
     }
 }
 
-fn webhook(code: i64, attempts: &[&CoinAttempt]) -> Report {
+fn webhook(code: i64, attempts: &[&ReportedAttempt]) -> Report {
     Report {
         attempts: attempts.iter().copied().cloned().collect(),
         ..report(Platform::V2, Source::Notification, code)
@@ -177,8 +178,8 @@ fn webhook(code: i64, attempts: &[&CoinAttempt]) -> Report {
 
 #[test]
 fn a_report_that_names_no_coin_hides_none_and_a_refunded_attempt_proves_none() {
-    let nameless = CoinAttempt { coin: None, ..attempt("", 2, 0) };
-    let refunded = CoinAttempt { ended: true, ..attempt("BTC", 1, 0) };
+    let nameless = ReportedAttempt { coin: None, ..attempt("", 2, 0) };
+    let refunded = ReportedAttempt { phase: Phase::Ended, ..attempt("BTC", 1, 0) };
     let paid_ipn = Report { attempts: vec![nameless.clone()], ..ipn(100, "", 0, 0) };
     let pending = |coin| webhook(0, &[&attempt(coin, 1, 0)]);
     for (reports, hold) in [
@@ -196,17 +197,20 @@ fn a_report_that_names_no_coin_hides_none_and_a_refunded_attempt_proves_none() {
     ] {
         let payment = last(&reports, false);
         let state = if hold.is_some() { State::Held } else { State::Completed };
-        assert_eq!((payment.state, payment.hold), (Some(state), hold), "{reports:#?}");
+        assert_eq!((payment.state(), payment.hold()), (Some(state), hold), "{reports:#?}");
     }
 }
 
 #[test]
 fn a_whole_sum_keeps_its_order_open_until_it_is_refunded() {
     let order = OrderRecord::from(Order::new("o", 25.into(), "USD").expires_at(second(2)));
-    let whole = CoinAttempt { in_full: true, ..attempt("BTC", 1, 0) };
-    let refunded = CoinAttempt { ended: true, ..attempt("BTC", 1, 0) };
-    let reports =
-        [webhook(0, &[&whole]), webhook(0, &[&refunded]), webhook(100, &[&attempt("BTC", 1, 0)])];
+    let whole = ReportedAttempt { phase: Phase::InFull, ..attempt("BTC", 1, 0) };
+    let refunded = ReportedAttempt { phase: Phase::Ended, ..attempt("BTC", 1, 0) };
+    let reports = [
+        webhook(0, &[&whole]),
+        webhook(0, &[&refunded]),
+        webhook(100, &[&refunded, &attempt("BTC", 1, 0)]),
+    ];
     let steps = play_for(&order, &reports);
     let state_after = |step: &Decision| {
         let mut order = order.clone();
@@ -214,5 +218,28 @@ fn a_whole_sum_keeps_its_order_open_until_it_is_refunded() {
         order.state(second(9))
     };
     assert_eq!([&steps[0], &steps[1]].map(state_after), [OrderState::Open, OrderState::Expired]);
-    assert_eq!(steps[2].next.hold, Some(Hold::OrderClosed));
+    assert_eq!(steps[2].next.hold(), Some(Hold::OrderClosed));
+}
+
+#[test]
+fn a_payout_has_no_state_and_never_completes() {
+    let with = |owner, code| Report { owner, ..report(Platform::V2, Source::Notification, code) };
+    let steps =
+        play(&[with(Owner::InDoubt, 100), with(Owner::Payout, 100), with(Owner::Ours, 101)], false);
+    let told: Vec<_> = steps.iter().map(|step| (step.action, step.next.state())).collect();
+    assert_eq!(told, [(Some(Action::Held), Some(State::Held)), (None, None), (None, None)]);
+    assert!(steps[2].next.is_settled() && !steps[2].next.can_change());
+}
+
+#[test]
+fn another_shops_payment_causes_no_event_until_it_proves_ours() {
+    for code in [0, -1, 100, -2] {
+        let foreign = Report {
+            owner: Owner::Foreign,
+            ..report(Platform::Legacy, Source::Reconciliation, code)
+        };
+        let steps = play(&[foreign, ipn(code, "BTC", 0, 0)], false);
+        assert_eq!((steps[0].action, steps[0].next.concern()), (None, None), "{code}");
+        assert!(steps[1].action.is_some() && steps[1].next.sequence == 1, "{code}");
+    }
 }

@@ -4,10 +4,11 @@ use super::connection::{Connection, Dialect};
 use crate::store::{Result, StoreError};
 
 /// Migration N takes a store from format N - 1 to N. A released one is never edited.
-const MIGRATIONS: [&str; 3] = [
+const MIGRATIONS: [&str; 4] = [
     include_str!("../migrations/0001.sql"),
     include_str!("../migrations/0002.sql"),
     include_str!("../migrations/0003.sql"),
+    include_str!("../migrations/0004.sql"),
 ];
 pub(crate) const FORMAT: i64 = MIGRATIONS.len() as i64;
 

@@ -4,6 +4,7 @@
 use std::{
     collections::{BTreeMap, BTreeSet},
     mem,
+    sync::LazyLock,
 };
 
 use jiff::Timestamp;
@@ -11,7 +12,6 @@ use jiff::Timestamp;
 use super::{Cache, Ledger, NewRows, Tracked};
 use crate::{
     payment::State,
-    rules::Snapshot,
     store::{
         Delivery, Format, Notification, Queue, Reason, Result, StoredOrder, StoredPayment, counts,
         engine::{Mode, Table, Value, Write, row, values},
@@ -137,7 +137,8 @@ impl Flush {
         let mut updates = Vec::new();
         let mut tally = BTreeMap::<(i64, State), i64>::new();
         for (before, after) in changes {
-            let Snapshot { key, state, .. } = &after.snapshot;
+            let key = &after.snapshot.key;
+            let state = after.snapshot.state();
             let mut changing = row![state.map(State::as_str), after.notification, self.now];
             changing.extend(after.derived_columns()?);
             let (rows, mut row) = match before {
@@ -150,7 +151,7 @@ impl Flush {
             row.extend(changing);
             rows.push(row);
             for (state, change) in
-                [(before.and_then(|before| before.snapshot.state), -1), (*state, 1)]
+                [(before.and_then(|before| before.snapshot.state()), -1), (state, 1)]
             {
                 if let Some(state) = state {
                     *tally.entry((counts::day_of(after.created_at), state)).or_default() += change;
@@ -161,16 +162,10 @@ impl Flush {
             self.count(&counts::payments(state), change);
             self.count(&counts::payments_on(day, state), change);
         }
-        let columns = &[
-            "state",
-            "notification",
-            "updated_at",
-            "data",
-            "attention",
-            "order_reference",
-            "hold",
-        ];
-        Ok([write(PAYMENTS, INSERT, inserts), write(PAYMENTS, Mode::Update(columns), updates)])
+        static CHANGING: LazyLock<Vec<&str>> = LazyLock::new(|| {
+            [&["state", "notification", "updated_at"], StoredPayment::DERIVED].concat()
+        });
+        Ok([write(PAYMENTS, INSERT, inserts), write(PAYMENTS, Mode::Update(&CHANGING), updates)])
     }
 
     /// The statements for the queues that have changed.

@@ -142,19 +142,28 @@ impl<'c> Ledger<'c> {
         notification: NotificationRow,
     ) -> Result<PaymentRow> {
         let key = snapshot.key.clone();
+        let case = |payment: &Snapshot| (payment.concern(), payment.standing, payment.milestone());
+        let mut concern_mark = None;
         let (id, created_at) = match self.payment(&key)? {
-            Some(known) => (known.id, known.created_at),
+            Some(known) => {
+                concern_mark =
+                    known.concern_mark.filter(|_| case(&known.snapshot) == case(&snapshot));
+                (known.id, known.created_at)
+            }
             None => {
                 let id = PaymentRow(self.next_id(|ids| &mut ids.payment)?);
                 self.cache.queues.insert(id, Tracked::new(Queue::default()));
                 (id, self.now)
             }
         };
+        if concern_mark.is_none() && snapshot.concern().is_some() {
+            concern_mark = Some(self.next_id(|ids| &mut ids.event)?);
+        }
         if snapshot.is(State::Reversed) {
             self.queue(id)?.reversed = true;
         }
         let tracked = self.cache.payments.entry(key).or_insert(Tracked::new(None));
-        let payment = StoredPayment { id, created_at, notification, snapshot };
+        let payment = StoredPayment { id, created_at, notification, concern_mark, snapshot };
         tracked.changed = Some(Some(Box::new(payment)));
         Ok(id)
     }

@@ -15,8 +15,7 @@ macro_rules! tables {
 
 tables! {
     PAYMENTS = payments(id int8, account text, kind text, external_id text, created_at int8,
-        state text, notification int8, updated_at int8, data text, attention int8,
-        order_reference text, hold text);
+        state text, notification int8, updated_at int8, data text, order_reference text, hold text, concern text, concern_mark int8);
     TERMS = terms(term text, payment int8);
     NOTIFICATIONS = notifications(id int8, payment int8, format text, digest bytea, body bytea,
         effect text, note text, repeats int8, received_at int8, route text);

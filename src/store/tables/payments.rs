@@ -35,7 +35,7 @@ pub(crate) struct Filter {
     pub unindexed: Vec<PaymentRow>,
     pub state: Option<State>,
     pub hold: Option<Hold>,
-    /// Unset, it leaves out notifications of unknown types, unless there is a search.
+    /// Unset, it leaves out notifications of unknown types. Only a search finds a payout.
     pub kind: Option<Kind>,
     /// Only those that have a trouble.
     pub troubled: bool,
@@ -144,10 +144,13 @@ impl Filter {
         }
         match self.kind {
             None if self.search.is_some() => {}
-            None => conditions.always("p.kind <> 'other'"),
+            None => conditions.always("p.state IS NOT NULL"),
             Some(Kind::Payment) => conditions.always("p.kind = 'payment'"),
             // The second half lets SQLite see that the partial index applies.
             Some(kind) => conditions.always(format!("p.kind = '{kind}' AND p.kind <> 'payment'")),
+        }
+        if self.kind == Some(Kind::Deposit) && self.search.is_none() {
+            conditions.always("p.state IS NOT NULL");
         }
         // Ids rise with time, so a range of times is also a range of ids, which ends the scan.
         // `+ 0` keeps the planner from sorting all that the index of times gives.

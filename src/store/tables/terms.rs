@@ -48,7 +48,7 @@ pub(crate) fn payment_terms(payment: &Snapshot) -> Vec<String> {
     // People know a wallet's transaction without the wallet before it.
     let transaction =
         key.id.split_once(':').filter(|_| key.kind != Kind::Payment).map(|(_, rest)| rest);
-    let addresses = facts.coins.iter().filter_map(|coins| coins.address.value.as_deref());
+    let addresses = facts.attempts.iter().filter_map(|attempt| attempt.address.value.as_deref());
     let own_reference = facts.reference.value.as_deref();
     let texts = [reference, own_reference, facts.email.value.as_deref(), transaction];
     terms(texts.into_iter().flatten().chain(numbers).chain(addresses))

@@ -5,8 +5,7 @@ use std::{collections::HashMap, time::Duration};
 use jiff::Timestamp;
 
 use crate::{
-    payment::State,
-    rules::Effect,
+    rules::Concern,
     store::{
         Db, PaymentRow, Result,
         engine::{KeyQuery, Row},
@@ -52,14 +51,7 @@ impl Case {
 /// Where the store has the cases of a trouble.
 #[derive(Debug, Clone, Copy)]
 pub(crate) enum CaseQuery {
-    /// Held payments, except those of the next two.
-    Held,
-    Restored,
-    /// A wallet's receipts that may be the payouts of invoices.
-    DoubtedReceipts,
-    FailedWithFunds,
-    RefundedAttempts,
-    Reversals,
+    Payments(Concern),
     FailingDeliveries,
     DeadDeliveries,
     Refusals,
@@ -83,21 +75,11 @@ impl CaseQuery {
     }
 
     fn sql(self) -> String {
-        const DOUBTED: &str = "kind = 'deposit' AND hold = 'unknown_owner'";
         const PAYMENT_ID: &str = "(SELECT external_id FROM payments WHERE id = d.payment)";
         match self {
-            Self::Held => by_event(State::Held, &format!("hold <> 'restored' AND NOT ({DOUBTED})")),
-            Self::Restored => by_event(State::Held, "hold = 'restored'"),
-            Self::DoubtedReceipts => by_event(State::Held, DOUBTED),
-            Self::FailedWithFunds => by_event(State::Failed, "TRUE"),
-            Self::Reversals => by_event(State::Reversed, "TRUE"),
-            // The invoice stays pending, and has no event for it.
-            Self::RefundedAttempts => format!(
-                "SELECT max(n.id), max(n.received_at), p.external_id, NULL, CAST(0 AS BIGINT)
-                 FROM ({}) AS p JOIN notifications n ON n.payment = p.id
-                 WHERE n.effect = '{}' GROUP BY p.id, p.external_id",
-                open_payments(State::Pending, "TRUE"),
-                Effect::AttemptRefunded
+            Self::Payments(concern) => format!(
+                "SELECT concern_mark, concern_mark / 1000, external_id, NULL, CAST(0 AS BIGINT) FROM payments
+                 WHERE concern = '{concern}' ORDER BY concern_mark DESC LIMIT {MAX_CASES}"
             ),
             Self::FailingDeliveries => format!(
                 "SELECT {STUCK_SINCE}, {STUCK_SINCE}, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT)
@@ -124,23 +106,6 @@ impl CaseQuery {
     }
 }
 
-/// The payments in `state` that nobody has dealt with yet.
-fn open_payments(state: State, condition: &str) -> String {
-    format!(
-        "SELECT id, external_id FROM payments WHERE attention = 1 AND state = '{state}'
-         AND {condition} ORDER BY id DESC LIMIT {MAX_CASES}"
-    )
-}
-
-/// The same as cases, each marked by its latest event.
-fn by_event(state: State, condition: &str) -> String {
-    format!(
-        "SELECT max(e.id), max(e.created_at), p.external_id, NULL, CAST(0 AS BIGINT)
-         FROM ({}) AS p JOIN events e ON e.payment = p.id GROUP BY p.id, p.external_id",
-        open_payments(state, condition)
-    )
-}
-
 /// The oldest, since an alert is due only for one that has lasted.
 fn oldest_stuck() -> String {
     format!("SELECT * FROM deliveries d WHERE {STUCK} ORDER BY d.id LIMIT {MAX_CASES}")
@@ -162,7 +127,7 @@ fn failing() -> String {
 /// A query for the rows of all payments that have a case of any trouble, with repeats.
 pub(super) fn troubled_payments() -> String {
     format!(
-        "SELECT id FROM payments WHERE attention = 1
+        "SELECT id FROM payments WHERE concern IS NOT NULL
          UNION ALL SELECT d.payment FROM ({}) AS d
          UNION ALL SELECT d.payment FROM ({}) AS d WHERE {}",
         newest_dead(),
@@ -229,14 +194,8 @@ mod tests {
                 .unwrap()
                 .join("; ")
         };
-        let of_payments = ["payments_in_need", "events_by_payment"];
         for (sql, indexes) in [
-            (CaseQuery::Held.sql(), &of_payments[..]),
-            (CaseQuery::Restored.sql(), &of_payments),
-            (CaseQuery::DoubtedReceipts.sql(), &of_payments),
-            (CaseQuery::FailedWithFunds.sql(), &of_payments),
-            (CaseQuery::Reversals.sql(), &of_payments),
-            (CaseQuery::RefundedAttempts.sql(), &["payments_in_need", "notifications_by_payment"]),
+            (CaseQuery::Payments(Concern::Held).sql(), &["payments_in_need"][..]),
             (CaseQuery::FailingDeliveries.sql(), &["deliveries_stuck", "attempts_by_delivery"]),
             (CaseQuery::DeadDeliveries.sql(), &["deliveries_dead", "attempts_by_delivery"]),
             (CaseQuery::Unreadable.sql(), &["INDEX notifications_"]),

@@ -25,8 +25,8 @@ pub(in crate::store) fn migrate(connection: &mut dyn Connection) -> Result<()> {
     let mut tx = Transaction::new(connection, now);
     if found == 0 {
         state::CREATED_AT.put(&mut tx, &now)?;
-    } else if found < 3 {
-        upgrade::to_format_3(&mut tx)?;
+    } else if found < FORMAT {
+        upgrade::rewrite(&mut tx, found)?;
     }
     connection.commit()?;
     if (1..FORMAT).contains(&found) {

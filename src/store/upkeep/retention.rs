@@ -7,19 +7,16 @@
 
 use jiff::Timestamp;
 
-use crate::{
-    payment::State,
-    store::{
-        Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoredPayment,
-        Transaction,
-        deliveries::queues,
-        engine::{KeyQuery, Mode, Row, Write, row, values},
-        payments::by_rows,
-        refusals,
-        tables::{
-            columns::{PAYMENTS, TERMS},
-            terms::{IndexEntry, payment_terms, term},
-        },
+use crate::store::{
+    Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoredPayment,
+    Transaction,
+    deliveries::queues,
+    engine::{KeyQuery, Mode, Row, Write, row, values},
+    payments::by_rows,
+    refusals,
+    tables::{
+        columns::{PAYMENTS, TERMS},
+        terms::{IndexEntry, payment_terms, term},
     },
 };
 
@@ -53,7 +50,7 @@ struct Expired {
 
 /// Erases what arrived before `cutoff`, and counts the bodies.
 ///
-/// A payment that is held, or has a waiting or dead delivery, keeps everything until that ends:
+/// A payment that needs a person, or has a waiting or dead delivery, keeps everything until that ends:
 /// a handler will still need its `fields`. Unreadable notifications stay too.
 pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usize> {
     // Some terms are only in the bodies.
@@ -90,8 +87,7 @@ fn erase(tx: &mut Transaction<'_>, expired: &[Expired]) -> Result<usize> {
     let mut deliveries = Vec::new();
     for (id, Queue { deliveries: queue, .. }) in queues(tx, payments.keys().copied())? {
         let open = [DeliveryState::Waiting, DeliveryState::Dead];
-        if queue.iter().any(|it| open.contains(&it.state)) || payments[&id].snapshot.is(State::Held)
-        {
+        if queue.iter().any(|it| open.contains(&it.state)) || !payments[&id].snapshot.is_settled() {
             payments.remove(&id);
         } else {
             deliveries.extend(queue.iter().map(|delivery| delivery.id));

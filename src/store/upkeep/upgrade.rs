@@ -1,34 +1,56 @@
-//! The part of the migration to format 3 that SQL cannot do, since it reads the `data` column.
+//! The part of a migration that SQL cannot do, since it reads the `data` column.
 
 use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
 use crate::{
-    payment::{Kind, State},
-    rules::{Key, Policy, RestoreDoubt, Snapshot, plain_id},
+    observe::v2::Observer,
+    payment::{Kind, Platform, State},
+    rules::{Attempt, Facts, Key, Policy, RestoreDoubt, Snapshot, Standing, plain_id},
     store::{
-        PaymentRow, Result, StoredPayment, Transaction,
+        Db, Format, PaymentRow, Result, StoredPayment, Transaction, counts,
         engine::{Mode, Row, Write, row, values},
-        orders, payments,
+        notifications, orders, payments, state,
         tables::{
             columns::{BINDINGS, ORDERS, PAYMENTS},
             packed,
             terms::checkout_address,
         },
     },
+    v2::Webhook,
+    values::Json,
 };
 
 const STEP: u32 = 2000;
 
-pub(super) fn to_format_3(tx: &mut Transaction<'_>) -> Result<()> {
-    rewrite_bindings(tx)?;
+/// Rewrites the rows that the format `found` has written.
+pub(super) fn rewrite(tx: &mut Transaction<'_>, found: i64) -> Result<()> {
+    if found < 3 {
+        rewrite_bindings(tx)?;
+    }
     let mut to_review = BTreeSet::new();
     let mut after = PaymentRow(0);
-    while let Some(last) = rewrite_payments(tx, after, &mut to_review)? {
+    while let Some(last) = rewrite_payments(tx, found, after, &mut to_review)? {
         after = last;
     }
+    name_currencies(tx)?;
     to_review.iter().try_for_each(|reference| review_order(tx, reference))
+}
+
+/// An order could be registered with the new platform's id for its currency, which no payment met.
+fn name_currencies(tx: &mut Transaction<'_>) -> Result<()> {
+    let currencies = state::CURRENCIES.get(tx)?.unwrap_or_default();
+    let sql = "SELECT DISTINCT currency FROM orders WHERE paid_by IS NULL";
+    for id in tx.all(sql, &[], Row::take::<String>)? {
+        if let Some(known) = currencies.by_id(&id) {
+            tx.run(
+                "UPDATE orders SET currency = $1 WHERE currency = $2 AND paid_by IS NULL",
+                &values![&known.symbol, &id],
+            )?;
+        }
+    }
+    Ok(())
 }
 
 /// Adds each checkout's address. Format 1 also kept a bound UUID as the shop had spelt it.
@@ -50,21 +72,82 @@ fn rewrite_bindings(tx: &mut Transaction<'_>) -> Result<()> {
 /// these payments may change.
 fn rewrite_payments(
     tx: &mut Transaction<'_>,
+    found: i64,
     after: PaymentRow,
     to_review: &mut BTreeSet<String>,
 ) -> Result<Option<PaymentRow>> {
-    let sql = "SELECT id, created_at, notification, updated_at,
-                   (SELECT count(*) FROM notifications WHERE payment = p.id AND format <> 'api'),
-                   account, kind, external_id, data
-               FROM payments p WHERE id > $1 ORDER BY id LIMIT $2";
-    let mut page = tx.all(sql, &values![after, STEP], read_payment)?;
-    let ids: BTreeSet<_> = page.iter().map(|stored| stored.snapshot.key.id.clone()).collect();
-    let bindings = orders::bindings_of(tx, &Vec::from_iter(ids))?;
+    let sql = "SELECT id, created_at, notification, updated_at, state,
+            (SELECT count(*) FROM notifications WHERE payment = p.id AND format <> 'api'),
+            (SELECT max(id) FROM events WHERE payment = p.id),
+            account, kind, external_id, data
+        FROM payments p WHERE id > $1 ORDER BY id LIMIT $2";
+    let (mut page, old_states): (Vec<_>, Vec<_>) =
+        tx.all(sql, &values![after, STEP], |row| read_payment(row, found))?.into_iter().unzip();
+    if found < 3 {
+        bind(tx, &mut page, to_review)?;
+    }
+    for (stored, old_state) in page.iter_mut().zip(old_states) {
+        let payment = &stored.snapshot;
+        if payment.platform == Platform::V2
+            && payment.key.kind == Kind::Payment
+            && payment.state() < Some(State::Held)
+            && payment.facts.attempts.iter().any(Attempt::has_ended)
+        {
+            reread_attempts(tx, stored)?;
+            to_review.extend(stored.snapshot.order_reference().map(str::to_owned));
+        }
+        if let (Standing::Payout, Some(state)) = (stored.snapshot.standing, old_state) {
+            uncount(tx, stored.created_at, state)?;
+        }
+        stored.concern_mark = stored.concern_mark.filter(|_| stored.snapshot.concern().is_some());
+    }
+    let rows = page.iter().map(|stored| Ok([row![stored.id], stored.derived_columns()?].concat()));
+    let mode = Mode::Update(StoredPayment::DERIVED);
+    tx.write(&[Write { table: PAYMENTS, mode, rows: rows.collect::<Result<_>>()? }])?;
+    let payouts = page.iter().filter(|stored| stored.snapshot.standing == Standing::Payout);
+    let rows = payouts.map(|stored| row![stored.id, None::<&str>]).collect();
+    tx.write(&[Write { table: PAYMENTS, mode: Mode::Update(&["state"]), rows }])?;
+    Ok(page.last().map(|last| last.id))
+}
 
-    for StoredPayment { snapshot, .. } in &mut page {
+/// An invoice's row has mixed up its attempts in one coin, but its bodies tell them apart.
+fn reread_attempts(db: &mut Db<'_>, stored: &mut StoredPayment) -> Result<()> {
+    let currencies = state::CURRENCIES.get(db)?.unwrap_or_default();
+    let observer = Observer { wait_for_payout: true, currencies: &currencies };
+    let mut facts = Facts { attempts: Vec::new(), ..stored.snapshot.facts.clone() };
+    for listed in notifications::newest(db, Some(stored.id), None, STEP)?.into_iter().rev() {
+        let report = listed.body.bytes.and_then(|bytes| match listed.body.format {
+            Format::Api => Some(observer.listed_invoice(&Json::parse(&bytes).ok()?.read().ok()?)),
+            _ => observer.webhook(Webhook::from_bytes(&bytes).ok()?).ok(),
+        });
+        // Without all of them, one attempt for each coin is the best that is known.
+        let Some(report) = report else { return Ok(()) };
+        facts.learn(report, listed.received_at);
+    }
+    stored.snapshot.facts.attempts = facts.attempts;
+    Ok(())
+}
+
+/// Takes a payout out of the totals, which had it under a state.
+fn uncount(tx: &mut Transaction<'_>, created_at: Timestamp, state: State) -> Result<()> {
+    let names =
+        values![counts::payments(state), counts::payments_on(counts::day_of(created_at), state)];
+    tx.run("UPDATE counters SET value = value - 1 WHERE name IN ($1, $2)", &names)
+}
+
+/// Gives each payment to the order that names its id.
+fn bind(
+    db: &mut Db<'_>,
+    page: &mut [StoredPayment],
+    to_review: &mut BTreeSet<String>,
+) -> Result<()> {
+    let ids: BTreeSet<_> = page.iter().map(|stored| stored.snapshot.key.id.clone()).collect();
+    let bindings = orders::bindings_of(db, &Vec::from_iter(ids))?;
+
+    for StoredPayment { snapshot, .. } in page {
         // One that has completed under its own reference has paid that order.
         let has_completed =
-            snapshot.state >= Some(State::Completed) && snapshot.reference().is_some();
+            snapshot.state() >= Some(State::Completed) && snapshot.reference().is_some();
         let binding = bindings.get(&snapshot.key.id);
         let binding = binding.filter(|_| snapshot.key.kind == Kind::Payment && !has_completed);
         if let Some(binding) = binding {
@@ -75,24 +158,25 @@ fn rewrite_payments(
             to_review.extend(snapshot.order_reference().map(str::to_owned));
         }
     }
-    let rows = page.iter().map(|stored| Ok([row![stored.id], stored.derived_columns()?].concat()));
-    let mode = Mode::Update(&["data", "attention", "order_reference", "hold"]);
-    tx.write(&[Write { table: PAYMENTS, mode, rows: rows.collect::<Result<_>>()? }])?;
-    Ok(page.last().map(|last| last.id))
+    Ok(())
 }
 
-fn read_payment(row: &mut Row) -> Result<StoredPayment> {
+/// A payment, and the state that it is counted under.
+fn read_payment(row: &mut Row, format: i64) -> Result<(StoredPayment, Option<State>)> {
     let id = row.take()?;
     let created_at = row.take()?;
     let notification = row.take()?;
-    let updated_at = row.take()?;
+    let updated_at: Timestamp = row.take()?;
+    let state = row.take::<Option<String>>()?.and_then(|word| word.parse().ok());
     let notified = row.take()?;
+    // Alerts that have been sent are noted under the payment's last event.
+    let concern_mark = row.take::<Option<i64>>()?.or(Some(updated_at.as_microsecond()));
     let key = Key { account: row.take()?, kind: row.parse()?, id: row.take()? };
     let mut snapshot = packed::unpack_earlier(key, &row.take::<String>()?, notified)?;
-    add_new_facts(&mut snapshot, updated_at);
-    // Earlier releases took the sum of a failed deposit for funds.
-    snapshot.needs_attention &= !snapshot.is(State::Failed) || snapshot.has_funds();
-    Ok(StoredPayment { id, created_at, notification, snapshot })
+    if format < 3 {
+        add_new_facts(&mut snapshot, updated_at);
+    }
+    Ok((StoredPayment { id, created_at, notification, concern_mark, snapshot }, state))
 }
 
 /// Earlier formats kept no time of payment. The money was there by the payment's last change.

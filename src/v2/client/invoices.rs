@@ -18,6 +18,8 @@ routes! {
     -> CreatedInvoices {
         /// The merchant's reference, which webhooks carry; at most 127 characters.
         invoice_id: &str = "invoiceId",
+        /// The integration whose webhook subscriptions report the invoice.
+        client_id: &str = "clientId",
         /// Comes back in webhooks, and is hidden from the buyer.
         custom_data: &BTreeMap<String, String> = "customData" json,
         /// Webhooks beside the integration's own.

@@ -94,8 +94,8 @@ async fn the_page_says_what_is_due_and_a_buyers_text_stays_text() {
     }
     assert_eq!(choose(&checkout, "steal").await.status, 400);
     assert_eq!(Answer::to(http().post(format!("{url}0")).body("outcome=pay")).await.status, 404);
-    for _ in 0..2 {
-        let page = choose(&checkout, "pay").await.text;
+    for outcome in ["pay", "test_coin"] {
+        let page = choose(&checkout, outcome).await.text;
         assert!(page.contains("is completed") && !page.contains("javascript:"), "{page}");
     }
     let events = service.events(checkout["payment_id"].as_str().unwrap()).await;
@@ -164,7 +164,7 @@ async fn the_new_platform_alone_plays_each_story_within_its_own_limits() {
         ("pay", "JPY", Some("USDT.TRC20"), "payment.completed", "USDT.TRC20", "0.2"),
         ("pay", "ETH", Some("ETH"), "payment.completed", "ETH", "20"),
         ("underpay", "USD", Some("LTC"), "payment.pending", "LTC", "0.1"),
-        ("expire", "USD", None, "payment.failed", "null", "null"),
+        ("expire", "USD", None, "payment.pending", "null", "null"),
         ("test_coin", "USD", None, "payment.held", "LTCT", "0.2"),
     ] {
         let reference = format!("{story}-{currency}");
@@ -186,6 +186,10 @@ async fn the_new_platform_alone_plays_each_story_within_its_own_limits() {
     }
     let overview = service.admin("/").await.text;
     assert!(overview.contains("Sandbox.") && overview.contains("1 invoice paid short or late"));
+    let in_fiat = json!({"reference": "x", "amount": "9", "currency": "USD", "coin": "EUR", "buyer_email": "a@example.com"});
+    service.act("checkouts", in_fiat).await.expect(502);
+    let cancelled = service.act("orders/expire-USD/cancel", json!({})).await.expect(200);
+    assert_eq!(service.standing(cancelled["payment_ids"][0].as_str().unwrap()).await, "failed");
     let too_fine = json!({"reference": "x", "amount": "9.999", "currency": "USD"});
     service.act("checkouts", too_fine).await.expect(400);
     let mut on_legacy = order("y");

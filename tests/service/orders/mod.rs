@@ -3,6 +3,7 @@
 mod attempts;
 mod closing;
 mod finding;
+mod invoices;
 mod verdicts;
 
 use futures_util::future::join_all;

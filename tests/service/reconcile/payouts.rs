@@ -243,10 +243,7 @@ async fn a_doubt_is_looked_at_again_soon_and_alerts_only_if_it_lasts(database: D
     eventually("the other alert", async || alerts().await.contains("CP1")).await;
     assert!(!alerts().await.contains("w1:"));
 
-    let row = "(SELECT id FROM payments WHERE external_id = 'w1:lasting')";
-    database
-        .sql(&format!("UPDATE events SET created_at = created_at - 900000 WHERE payment = {row}"))
-        .await;
+    database.sql("UPDATE payments SET concern_mark = concern_mark - 900000000 WHERE external_id = 'w1:lasting'").await;
     eventually("the alert", async || alerts().await.contains("w1:lasting")).await;
     api.account().faults.clear();
     eventually("the next lookup", async || completed(&service).await.len() == 2).await;

@@ -6,7 +6,8 @@ use serde::Serialize;
 
 use super::visit::Visit;
 use crate::{
-    payment::{Kind, Payment, State},
+    operations::state_word,
+    payment::{Kind, Payment},
     store::troubles::Undelivered,
     values::Amount,
 };
@@ -41,7 +42,7 @@ pub(super) fn badge(word: &'static str) -> Markup {
 
 /// A completed payment is green only if its handlers have no trouble with it.
 pub(super) fn state(payment: &Payment, undelivered: Option<Undelivered>) -> Markup {
-    let word = payment.state.map_or("unknown", State::as_str);
+    let word = state_word(payment);
     let Some(trouble) = undelivered else { return badge(word) };
     let (tone, what) =
         if trouble == Undelivered::Dead { ("bad", "dead") } else { ("warn", "failing") };

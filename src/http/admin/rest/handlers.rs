@@ -74,7 +74,8 @@ pub(super) async fn get_order(
 
 /// Cancel an order
 ///
-/// A payment that would complete it is then held. It is safe to repeat. A paid order is answered 409.
+/// A payment that would complete it is then held, and its invoices that have no funds are cancelled.
+/// It is safe to repeat. A paid order is answered 409.
 #[utoipa::path(post, path = "/api/v1/orders/{reference}/cancel", params(("reference" = String, Path)),
     responses((status = 200, body = OrderStatus)))]
 pub(super) async fn cancel_order(
@@ -148,7 +149,7 @@ pub(super) async fn get_payment(
 /// Lift a hold
 ///
 /// The payment completes once, however often this is called. One that is neither held nor completed
-/// is answered 409. A wallet's receipt that is an invoice's payout stays held, as the answer shows.
+/// is answered 409. A wallet's receipt that is an invoice's payout gets no state.
 #[utoipa::path(post, path = "/api/v1/payments/{id}/release", params(("id" = String, Path)),
     request_body = Option<Release>, responses((status = 200, body = Payment)))]
 pub(super) async fn release_payment(

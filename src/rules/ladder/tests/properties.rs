@@ -3,12 +3,22 @@
 use proptest::{option, prelude::*, sample::select, test_runner::RngSeed};
 
 use super::*;
-use crate::rules::report::Owner;
 
 const CODES: [i64; 12] = [-3, -2, -1, 0, 0, 1, 2, 3, 99, 100, 100, 101];
 
+fn phase(in_full: bool) -> Phase {
+    if in_full { Phase::InFull } else { Phase::Open }
+}
+
 fn says_paid(report: &Report) -> bool {
     matches!(report.status.rank, -2 | 2 | 100..)
+}
+
+/// Attempts without an id or an address can only be told apart by their coins.
+fn one_for_each_coin(mut attempts: Vec<ReportedAttempt>) -> Vec<ReportedAttempt> {
+    attempts.sort_by(|a, b| a.coin.cmp(&b.coin));
+    attempts.dedup_by(|a, b| a.coin == b.coin);
+    attempts
 }
 
 prop_compose! {
@@ -18,12 +28,11 @@ prop_compose! {
         confirmations in 0..3u32,
         ended: bool,
         due in 1..3u64,
-    ) -> CoinAttempt {
-        CoinAttempt {
+    ) -> ReportedAttempt {
+        ReportedAttempt {
             coin: coin.map(String::from),
-            ended,
+            phase: if ended { Phase::Ended } else { phase(received >= due) },
             due: Some(due.into()),
-            in_full: received >= due && !ended,
             ..attempt("", received, confirmations)
         }
     }
@@ -33,8 +42,8 @@ prop_compose! {
     fn any_report(platform: Platform)(
         code in select(&CODES[..]),
         notified: bool,
-        owner in select(Owner::ALL),
-        attempts in prop::collection::vec(any_attempt(), 0..3),
+        owner in select(vec![Owner::InDoubt, Owner::Foreign, Owner::Ours]),
+        attempts in prop::collection::vec(any_attempt(), 0..3).prop_map(one_for_each_coin),
         r#type in option::of("api|cart"),
         reference in option::of("a|b"),
         email in option::of("x@|y@"),
@@ -105,7 +114,7 @@ impl Sale {
         let price = ReportedSum { currency: Some(self.currency.into()), ..usd(self.price) };
         let report = |&(code, in_full): &(i64, bool)| Report {
             price: price.clone(),
-            attempts: vec![CoinAttempt { in_full, ..attempt(self.coin, 1, 0) }],
+            attempts: vec![ReportedAttempt { phase: phase(in_full), ..attempt(self.coin, 1, 0) }],
             ..report(Platform::Legacy, Source::Notification, code)
         };
         self.ipns.iter().map(report).collect()
@@ -157,7 +166,7 @@ proptest! {
     #[test]
     fn a_payment_only_climbs_and_completes_at_most_once(reports in reports(), held: bool) {
         let steps = play(&reports, held);
-        prop_assert!(steps.is_sorted_by_key(|step| step.next.state));
+        prop_assert!(steps.is_sorted_by_key(|step| step.next.state()));
         let completions = steps.iter().filter(|step| step.action == Some(Action::Completed));
         prop_assert!(completions.count() <= usize::from(!held));
         let events = steps.iter().filter(|step| step.action.is_some());
@@ -171,12 +180,11 @@ proptest! {
             let reported = &reports[..=at];
             prop_assert!(reported.iter().any(says_paid));
             prop_assert!(reported.iter().any(|report| report.owner == Owner::Ours));
-            prop_assert!(reported.iter().all(|report| report.owner != Owner::Payout));
             prop_assert!(reported.iter().any(|report| report.price.amount.is_some()));
 
             let attempts = || reported.iter().flat_map(|report| &report.attempts);
-            let is_real = |attempt: &&CoinAttempt| matches!(attempt.coin.as_deref(), Some("BTC" | "LTC"));
-            let may_pay = |attempt: &CoinAttempt| reported[0].platform == Platform::Legacy || !attempt.ended;
+            let is_real = |attempt: &&ReportedAttempt| matches!(attempt.coin.as_deref(), Some("BTC" | "LTC"));
+            let may_pay = |attempt: &ReportedAttempt| reported[0].platform == Platform::Legacy || attempt.phase != Phase::Ended;
             let is_ipn = |report: &Report| (report.platform, report.source) == (Platform::Legacy, Source::Notification);
             let is_coinless_ipn = reported.iter().any(is_ipn) && attempts().all(|it| it.coin.is_none());
             prop_assert!(attempts().filter(is_real).any(may_pay) || is_coinless_ipn);
@@ -199,8 +207,8 @@ proptest! {
         };
         let one = last(&reports, true);
         let other = last(&shuffled, true);
-        prop_assert_eq!(one.state, Some(state));
-        prop_assert_eq!((one.facts, one.state, one.hold), (other.facts, other.state, other.hold));
+        prop_assert_eq!(one.state(), Some(state));
+        prop_assert_eq!((&one.facts, one.state(), one.hold()), (&other.facts, other.state(), other.hold()));
     }
 
     #[test]
@@ -215,9 +223,9 @@ proptest! {
         if sale.ipns.iter().any(|(code, _)| *code >= 2) {
             let hold = sale.hold(&terms);
             let state = if hold.is_some() { State::Held } else { State::Completed };
-            prop_assert_eq!((payment.state, payment.hold), (Some(state), hold));
+            prop_assert_eq!((payment.state(), payment.hold()), (Some(state), hold));
         } else {
-            prop_assert!(payment.state <= Some(State::Failed));
+            prop_assert!(payment.state() <= Some(State::Failed));
         }
     }
 

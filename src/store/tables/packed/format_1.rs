@@ -3,10 +3,10 @@
 use jiff::Timestamp;
 use serde::Deserialize;
 
-use super::event::PackedPayment;
+use super::{event::PackedPayment, format_3};
 use crate::{
     payment::{Kind, Payment, Platform, Source, State},
-    rules::{CoinAttempt, Key, Owner, Report, ReportedStatus, ReportedSum, Snapshot, Stage},
+    rules::{Key, Owner, Report, ReportedAttempt, ReportedStatus, ReportedSum, Snapshot, Stage},
     store::Result,
     values::Amount,
 };
@@ -40,16 +40,16 @@ pub(super) fn unpack(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
     let (fee_of_sum, fee) =
         if old.kind == Kind::Payment { (None, old.fee) } else { (old.fee, None) };
     let seen = Report::new(old.platform, key, source, status);
-    let funded = seen.paid || received.as_ref().is_some_and(Amount::is_positive);
-    let attempt = CoinAttempt {
+
+    let attempt = ReportedAttempt {
         coin: old.coin,
-        funded,
+        has_funds: received.as_ref().map(Amount::is_positive),
         due: old.coin_due,
         received,
         fee,
         confirmations,
         address,
-        ..CoinAttempt::default()
+        ..ReportedAttempt::default()
     };
     let mut snapshot = Snapshot::new(
         Report {
@@ -66,13 +66,6 @@ pub(super) fn unpack(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
     );
     // The first price was kept, and an invoice may have been edited since.
     snapshot.facts.price.provenance.paid &= has_completed || old.platform == Platform::Legacy;
-    let failed_with_funds = old.state == Some(State::Failed) && snapshot.facts.funds().is_some();
-    Ok(Snapshot {
-        state: old.state,
-        hold: old.hold,
-        sequence: old.sequence,
-        source: old.source,
-        needs_attention: old.hold.is_some() || failed_with_funds,
-        ..snapshot
-    })
+    let standing = format_3::standing(old.state, old.hold);
+    Ok(Snapshot { standing, sequence: old.sequence, source: old.source, ..snapshot })
 }

@@ -6,6 +6,7 @@
 
 mod event;
 mod format_1;
+mod format_3;
 mod snapshot;
 
 pub(crate) use self::{
@@ -44,12 +45,12 @@ macro_rules! array_layouts {
 }
 pub(crate) use array_layouts;
 
-/// A payment's data in format 1 or 2. Only format 1 starts with an array, and does not say whether
+/// A payment's data in an earlier format. Only format 1 starts with an array, and does not say whether
 /// a notification has reported the payment.
 pub(crate) fn unpack_earlier(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
     if data.starts_with("[[") {
         format_1::unpack(key, data, notified)
     } else {
-        unpack_snapshot(key, data)
+        format_3::unpack(key, data)
     }
 }

@@ -10,7 +10,7 @@ use super::packed;
 use crate::{
     legacy::Fields,
     payment::{Action, Event, Hold, Payment},
-    rules::{Effect, Key, OrderRecord, Snapshot},
+    rules::{Concern, Effect, Key, OrderRecord, Snapshot},
     store::{
         Result,
         engine::{Row, Value, row},
@@ -77,18 +77,21 @@ pub(crate) struct StoredPayment {
     pub created_at: Timestamp,
     /// The notification whose body is the payment's `fields`.
     pub notification: NotificationRow,
+    /// It rises whenever the payment gets a concern, or that gets worse. It follows the clock, in
+    /// microseconds.
+    pub concern_mark: Option<i64>,
     pub snapshot: Snapshot,
 }
 
 impl StoredPayment {
-    pub(in crate::store) const COLUMNS: &str =
-        "p.id, p.created_at, p.notification, p.account, p.kind, p.external_id, p.data";
+    pub(in crate::store) const COLUMNS: &str = "p.id, p.created_at, p.notification, p.concern_mark, p.account, p.kind, p.external_id, p.data";
 
     pub(in crate::store) fn read(row: &mut Row) -> Result<Self> {
         Ok(Self {
             id: row.take()?,
             created_at: row.take()?,
             notification: row.take()?,
+            concern_mark: row.take()?,
             snapshot: packed::unpack_snapshot(
                 Key { account: row.take()?, kind: row.parse()?, id: row.take()? },
                 &row.take::<String>()?,
@@ -100,13 +103,23 @@ impl StoredPayment {
         packed::pack_snapshot(&self.snapshot)
     }
 
-    /// The columns `data`, `attention`, `order_reference` and `hold`.
+    pub(in crate::store) const DERIVED: &[&str] =
+        &["data", "order_reference", "hold", "concern", "concern_mark"];
+
+    /// The values of the columns that are [derived](Self::DERIVED) from the snapshot.
     pub(in crate::store) fn derived_columns(&self) -> Result<Vec<Value<'_>>> {
         let payment = &self.snapshot;
         // An index entry has a size limit, and no order has a longer reference.
         let fits = |reference: &&str| reference.chars().count() <= OrderRecord::MAX_REFERENCE_CHARS;
         let reference = payment.order_reference().filter(fits);
-        Ok(row![self.data()?, payment.needs_attention, reference, payment.hold.map(Hold::as_str)])
+        let concern = payment.concern().map(Concern::as_str);
+        Ok(row![
+            self.data()?,
+            reference,
+            payment.hold().map(Hold::as_str),
+            concern,
+            self.concern_mark
+        ])
     }
 }
 

@@ -54,6 +54,11 @@ pub(crate) fn payout_wallet(wallet: &str) -> StateKey<bool> {
     StateKey(format!("payout_wallet:{wallet}").into(), PhantomData)
 }
 
+/// Set once an invoice's webhook has named this id, hash or spend request for its payout.
+pub(crate) fn payout(name: &str) -> StateKey<bool> {
+    StateKey(format!("payout:{name}").into(), PhantomData)
+}
+
 pub(in crate::store) fn lease(job: &str) -> StateKey<Holding> {
     StateKey(format!("lease:{job}").into(), PhantomData)
 }

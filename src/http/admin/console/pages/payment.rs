@@ -51,7 +51,7 @@ pub(in crate::http::admin) async fn show(
 fn next_steps(visit: &Visit, history: &History) -> Markup {
     let History { payment, trouble, advice, closed, .. } = history;
     let needs_attention = trouble.is_some();
-    if !needs_attention && payment.hold.is_none() && closed.is_none() {
+    if !needs_attention && advice.is_none() && closed.is_none() {
         return html! {};
     }
     let release =
@@ -64,9 +64,7 @@ fn next_steps(visit: &Visit, history: &History) -> Markup {
                     strong { "Held: " (hold) }
                     @if needs_attention || closed.is_none() { br; (advice.as_deref().unwrap_or_default()) }
                 } @else if let Some(trouble) = trouble {
-                    strong { (trouble.meaning) } br;
-                    (trouble.fix)
-                }
+                    strong { (trouble.meaning) } br; (trouble.fix) } @else if let Some(advice) = advice { (advice) }
             }
             @if visit.may_act() {
                 @if needs_attention { (close_form(visit, payment)) }

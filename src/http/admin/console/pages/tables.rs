@@ -36,9 +36,9 @@ pub(super) async fn payments(admin: &Admin, items: &[StoredPayment]) -> Result<M
                         }
                         td {
                             (state(payment, undelivered.get(id).copied()))
-                            @if snapshot.closed.is_some() && !snapshot.needs_attention { small { "closed" } }
+                            @if snapshot.closed.is_some() && snapshot.is_settled() { small { "closed" } }
                             @else if let Some(hold) = payment.hold { small { (hold) } }
-                            @else if snapshot.needs_attention {
+                            @else if !snapshot.is_settled() {
                                 small.alarm { @if snapshot.is(State::Reversed) { "had completed" } @else { "has funds" } }
                             }
                         }

@@ -1,0 +1,172 @@
+//! The attempts to pay one payment, and which of them counts.
+
+use jiff::Timestamp;
+
+use super::{
+    report::{Phase, ReportedAttempt, is_test_coin},
+    trust::{Fact, Provenance, TrustRule, earlier},
+};
+use crate::values::Amount;
+
+/// If a buyer makes more attempts than this on one invoice, the lowest in rank are dropped.
+const MAX_ATTEMPTS: usize = 16;
+
+/// What an attempt has received. Of two, the greater is trusted.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Funds {
+    /// The report that ends an attempt has the last word, since a transaction can be dropped.
+    pub is_final: bool,
+    /// Whether anything has come, even if its sum cannot be read.
+    pub is_something: bool,
+    pub sum: Option<Amount>,
+}
+
+/// What the reports of one attempt add up to.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Attempt {
+    pub id: Option<String>,
+    pub address: Fact<Option<String>>,
+    pub coin: Option<String>,
+    pub phase: Phase,
+    pub funds: Option<Funds>,
+    pub due: Fact<Option<Amount>>,
+    pub fee: Fact<Option<Amount>>,
+    pub confirmations: Option<u32>,
+    /// When a report that did not say "paid" yet first showed the whole sum.
+    pub in_full_at: Option<Timestamp>,
+}
+
+impl Attempt {
+    fn new(reported: ReportedAttempt, provenance: Provenance, arrived_by: Timestamp) -> Self {
+        let ReportedAttempt {
+            id,
+            address,
+            coin,
+            phase,
+            has_funds,
+            received: sum,
+            due,
+            fee,
+            confirmations,
+        } = reported;
+        let is_final = phase == Phase::Ended;
+        Self {
+            id,
+            address: Fact { value: address, provenance },
+            coin,
+            phase,
+            funds: has_funds.map(|is_something| Funds { is_final, is_something, sum }),
+            due: Fact { value: due, provenance },
+            fee: Fact { value: fee, provenance },
+            confirmations,
+            in_full_at: (phase == Phase::InFull && !provenance.paid).then_some(arrived_by),
+        }
+    }
+
+    pub(crate) fn has_funds(&self) -> bool {
+        self.phase == Phase::Paid || self.funds.as_ref().is_some_and(|funds| funds.is_something)
+    }
+
+    pub(crate) fn received(&self) -> Option<&Amount> {
+        self.funds.as_ref()?.sum.as_ref()
+    }
+
+    pub(crate) fn has_ended(&self) -> bool {
+        self.phase == Phase::Ended
+    }
+
+    /// Whether it has funds that count toward the payment.
+    pub(super) fn pays(&self) -> bool {
+        self.has_funds() && !self.has_ended()
+    }
+
+    /// Whether it has funds that go back to the buyer.
+    pub(super) fn is_refunded(&self) -> bool {
+        self.has_funds() && self.has_ended()
+    }
+
+    /// The attempt with the highest rank is the one that pays, or is expected to.
+    fn rank(&self) -> impl Ord {
+        let coin = self.coin.as_deref();
+        (
+            // A report that names no coin must hide none.
+            coin.is_some(),
+            self.phase == Phase::Paid,
+            self.pays(),
+            !self.has_ended(),
+            self.has_funds(),
+            // A small real payment must not hide test coins from the check.
+            is_test_coin(coin),
+            self.phase,
+            // The rest only makes the order the same whichever report came first.
+            (coin, &self.id, &self.address.value),
+        )
+    }
+
+    /// Whether two reports are of one attempt, by the first of id, address and coin that both give.
+    fn is(&self, other: &Self) -> bool {
+        let names = [(&self.id, &other.id), (&self.address.value, &other.address.value)];
+        let given = names.into_iter().find(|(ours, theirs)| ours.is_some() && theirs.is_some());
+        let (ours, theirs) = given.unwrap_or((&self.coin, &other.coin));
+        ours == theirs
+    }
+
+    fn merge(&mut self, reported: Self, rule: TrustRule) {
+        // A symbol is greater than the bare id that stood in for it.
+        let names = [self.coin.take(), reported.coin].into_iter().flatten();
+        self.coin = names.max_by_key(|coin| (is_test_coin(Some(coin)), coin.clone()));
+        self.id = self.id.take().or(reported.id);
+        self.phase = self.phase.max(reported.phase);
+        self.funds = self.funds.take().max(reported.funds);
+        rule.keep_more_trusted(&mut self.address, reported.address);
+        rule.keep_more_trusted(&mut self.due, reported.due);
+        rule.keep_more_trusted(&mut self.fee, reported.fee);
+        self.confirmations = self.confirmations.max(reported.confirmations);
+        self.in_full_at = earlier(self.in_full_at, reported.in_full_at);
+    }
+}
+
+/// The attempts of one report, the highest in rank first.
+pub(super) fn of_report(
+    reported: Vec<ReportedAttempt>,
+    provenance: Provenance,
+    arrived_by: Timestamp,
+) -> Vec<Attempt> {
+    let attempts = reported.into_iter().map(|it| Attempt::new(it, provenance, arrived_by));
+    let mut attempts: Vec<_> = attempts.collect();
+    sort_attempts(&mut attempts);
+    // Beside an attempt that had funds, an unused address does not show what has paid.
+    let has_refund = attempts.iter().any(Attempt::is_refunded);
+    let may_have_paid = |it: &&mut Attempt| !it.has_ended() && (it.has_funds() || !has_refund);
+    if let Some(paying) = attempts.iter_mut().find(may_have_paid).filter(|_| provenance.paid) {
+        paying.phase = Phase::Paid;
+        // It may have been accepted by hand after it had ended.
+        paying.funds.iter_mut().for_each(|funds| funds.is_final = funds.sum.is_some());
+    }
+    attempts
+}
+
+/// Adds the attempts of one report to those that are known. No two of them are the same attempt.
+pub(super) fn learn(known: &mut Vec<Attempt>, mut reported: Vec<Attempt>, rule: TrustRule) {
+    let mut unmatched = std::mem::take(known);
+    // Those that have ended go first: where names leave it open, they are the older ones.
+    reported.sort_by_key(|attempt| !attempt.has_ended());
+    for attempt in reported {
+        let same = (0..unmatched.len()).filter(|&at| unmatched[at].is(&attempt));
+        let closest = same.min_by_key(|&at| unmatched[at].has_ended() != attempt.has_ended());
+        known.push(match closest.map(|at| unmatched.remove(at)) {
+            Some(mut same) => {
+                same.merge(attempt, rule);
+                same
+            }
+            None => attempt,
+        });
+    }
+    known.extend(unmatched);
+    sort_attempts(known);
+}
+
+pub(crate) fn sort_attempts(attempts: &mut Vec<Attempt>) {
+    attempts.sort_by(|a, b| b.rank().cmp(&a.rank()));
+    attempts.truncate(MAX_ATTEMPTS);
+}

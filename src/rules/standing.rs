@@ -1,0 +1,71 @@
+//! Where a payment stands, and why it may need a person.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    payment::{Hold, State},
+    values::{Amount, words},
+};
+
+/// A payment only moves down this list, as [the table](super) shows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Standing {
+    /// It is new, or of an unknown type.
+    Unplaced,
+    Pending,
+    Failed,
+    Held(Hold),
+    Completed,
+    /// It was reversed before anything could ship.
+    Reversed,
+    /// It was reversed, and its order may have shipped.
+    ChargedBack,
+    /// It is the payout of an invoice, which has reported this money.
+    Payout,
+}
+
+impl Standing {
+    /// As handlers see it.
+    pub(crate) fn state(self) -> Option<State> {
+        match self {
+            Self::Unplaced | Self::Payout => None,
+            Self::Pending => Some(State::Pending),
+            Self::Failed => Some(State::Failed),
+            Self::Held(_) => Some(State::Held),
+            Self::Completed => Some(State::Completed),
+            Self::Reversed | Self::ChargedBack => Some(State::Reversed),
+        }
+    }
+}
+
+words! {
+    /// Why a payment needs a person, whatever has become of its deliveries.
+    pub(crate) enum Concern {
+        Held = "held",
+        Restored = "restored",
+        /// A wallet's receipt may be the payout of an invoice.
+        ReceiptInDoubt = "receipt_in_doubt",
+        ChargedBack = "charged_back",
+        FailedWithFunds = "failed_with_funds",
+        /// An attempt has ended with funds, and the invoice is still unpaid.
+        AttemptRefunded = "attempt_refunded",
+    }
+}
+
+/// An operator's word that a payment has been dealt with. Only a release can still complete it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Closure {
+    pub note: String,
+    /// How far the payment had come. Whatever goes beyond that needs a person again.
+    pub covers: Milestone,
+}
+
+/// How far a payment has come, in what matters to a person. Of two, the greater is the later.
+#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Milestone {
+    /// `None` while it is unpaid.
+    pub paid: Option<State>,
+    /// While it is unpaid: how many attempts have had funds, and the most that one has had.
+    pub funds: (usize, Option<Amount>),
+}
