@@ -42,6 +42,7 @@ words! {
         Unreadable = "custom_unreadable",
         Reconciliation = "custom_reconcile_failing",
         StoreDown = "custom_store_down",
+        StorePaused = "custom_store_paused",
         Test = "custom_test",
     }
 }

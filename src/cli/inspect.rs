@@ -14,7 +14,10 @@ use super::{
     usage,
 };
 use crate::{
-    operations::{History, Instance, OrderQuery, PaymentQuery, TimelineEntry, export, state_word},
+    operations::{
+        History, Instance, OrderQuery, PAUSED, PaymentQuery, TimelineEntry, Trouble, export,
+        state_word,
+    },
     payment::{Payment, Source},
     store::payments::Listed,
     values::Amount,
@@ -43,6 +46,9 @@ pub(super) async fn status(context: &Context) -> Result<()> {
         .routing
         .warnings_of_missing_handlers(counts)
         .for_each(|warning| note(format_args!("warning: {warning}")));
+    if instance.store.is_paused().await? {
+        note(format_args!("warning: {}", PAUSED.in_full()));
+    }
     if context.json {
         return output::json(status);
     }
@@ -164,7 +170,7 @@ pub(super) fn money(amount: &Option<Amount>, currency: &Option<String>) -> Strin
 
 fn show_history(history: &History) -> Result<()> {
     let payment = &history.payment;
-    let of_trouble = history.trouble.map(|trouble| format!("{} {}", trouble.meaning, trouble.fix));
+    let of_trouble = history.trouble.map(Trouble::in_full);
     let advice = history.advice.clone().or(of_trouble);
     let facts = [
         ("Id", payment.id.clone()),

@@ -144,9 +144,12 @@ enum Command {
         /// The payment's id at CoinPayments
         #[arg(required_unless_present = "restored")]
         id: Option<String>,
-        /// Lift the hold `restored` from all that are not closed; the other checks then decide
+        /// End the pause after a restore; the usual checks then decide on what it has held
         #[arg(long, conflicts_with_all = ["id", "type", "kind"])]
         restored: bool,
+        /// With --restored: even if reconciliation fails, or finds something new
+        #[arg(long, conflicts_with = "id")]
+        force: bool,
         #[command(flatten)]
         release: Release,
     },
@@ -291,7 +294,9 @@ impl Command {
             Self::Release { id: Some(id), release, .. } => {
                 operate::release(context, &id, &release).await
             }
-            Self::Release { id: None, .. } => operate::release_restored(context).await,
+            Self::Release { id: None, force, .. } => {
+                operate::release_restored(context, force).await
+            }
             Self::Retry(request) => operate::retry(context, &request).await,
             Self::Discard(request) => operate::discard(context, &request).await,
             Self::Replay(request) => operate::replay(context, &request).await,

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     clients::Clients,
     operations::{
-        Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Retry,
+        Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Resume, Retry,
     },
     payment::State,
     store::Actor,
@@ -43,14 +43,14 @@ pub(super) async fn release(context: &Context, id: &str, request: &Release) -> R
     }
 }
 
-pub(super) async fn release_restored(context: &Context) -> Result<()> {
+pub(super) async fn release_restored(context: &Context, force: bool) -> Result<()> {
     let instance = context.open_existing().await?;
-    let lifted =
-        instance.actions.release_restored(&DryRun::default(), Actor::command_line()).await?;
+    let lifted = instance
+        .actions
+        .release_restored(&Resume { force, dry_run: false }, Actor::command_line())
+        .await?;
     report(context, &lifted, "Payments", "left to the other checks")?;
-    if lifted.count > 0 {
-        note("`coinhook payments --attention` lists those that another check holds.");
-    }
+    note("The store is not paused. `coinhook payments --attention` lists what is still held.");
     Ok(())
 }
 

@@ -29,8 +29,7 @@ impl CurrentPayment {
                 .iter()
                 .any(|other| other.id != row && other.snapshot.is(State::Completed));
         }
-        let checks =
-            Checks { policy, order: order.as_ref(), needs_type: false, now: Timestamp::now() };
+        let checks = Checks::new(policy, order.as_ref(), Timestamp::now());
         Ok(Self { would_be_held: checks.would_hold(&payment), paid_by_another, payment })
     }
 }

@@ -40,19 +40,14 @@ pub(super) enum ClaimResult {
     },
 }
 
-/// A lease to renew.
-pub(super) struct Renewal {
-    pub delivery: DeliveryRow,
-    pub payment: PaymentRow,
-}
-
 pub(super) struct Round {
     pub handler: String,
     pub worker: i64,
     pub retry: Arc<[Duration]>,
     pub routing: Arc<Routing>,
     pub finished: Vec<Finished>,
-    pub renew: Vec<Renewal>,
+    /// The deliveries whose leases to renew, each with its payment.
+    pub renew: Vec<(DeliveryRow, PaymentRow)>,
     /// How many deliveries to claim at most.
     pub room: usize,
 }
@@ -82,11 +77,11 @@ impl Round {
 
     fn record_all(&self, ledger: &mut Ledger<'_>) -> store::Result<Committed> {
         let payments = self.finished.iter().map(|done| done.payment);
-        ledger.load_queues(payments.chain(self.renew.iter().map(|renewal| renewal.payment)))?;
+        ledger.load_queues(payments.chain(self.renew.iter().map(|(_, payment)| *payment)))?;
         let now = ledger.now;
         let lease_end = now.checked_add(TERM).unwrap_or(Timestamp::MAX);
         let mut renewed = Vec::new();
-        for &Renewal { delivery: id, payment } in &self.renew {
+        for &(id, payment) in &self.renew {
             let ours = self.ours(ledger, payment, id)?;
             renewed.push((id, ours.map(|delivery| delivery.due_at = Some(lease_end)).is_some()));
         }

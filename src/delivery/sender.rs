@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep, timeout};
 use super::{
     Registration,
     current::CurrentPayment,
-    lease::{Clock, DeliveryLease},
+    lease::{Clock, Leases},
     outcome::{MAX_REPLY, Outcome, for_the_log},
     queue::RetryHint,
     round::ClaimResult,
@@ -17,7 +17,7 @@ use super::{
 use crate::{
     payment::{Action, Event},
     rules::Policy,
-    store::{Attempt, DeliveryState, Reason, SentAs, Store, StoreError, StoredEvent},
+    store::{Attempt, DeliveryRow, DeliveryState, Reason, SentAs, Store, StoreError, StoredEvent},
     telemetry::Telemetry,
 };
 
@@ -26,6 +26,7 @@ const STORE_RETRY: Duration = Duration::from_secs(1);
 pub(super) struct Sender {
     pub store: Store,
     pub handler: Registration,
+    pub leases: Leases,
     pub policy: Policy,
     pub telemetry: Arc<Telemetry>,
 }
@@ -42,8 +43,8 @@ pub(super) struct LogFields {
 impl Sender {
     pub(super) async fn deliver(
         &self,
+        delivery: DeliveryRow,
         stored: &StoredEvent,
-        lease: &DeliveryLease,
         clock: Clock,
     ) -> (ClaimResult, LogFields) {
         let event = match stored.decode() {
@@ -65,7 +66,11 @@ impl Sender {
             Err(error) => return (unsent(&error, clock), log_fields),
         };
         // The last step before sending: the process may have been paused at any earlier one.
-        if !lease.holds() {
+        let holds = self.leases.holds(delivery).await;
+        if holds.is_err() {
+            sleep(STORE_RETRY).await;
+        }
+        if holds != Ok(true) {
             return (ClaimResult::GivenBack, log_fields);
         }
         let result = self.attempt(event, ipn.as_ref(), clock).await;

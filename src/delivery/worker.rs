@@ -1,6 +1,6 @@
 //! One loop for each handler: claim what is due, attempt it, record how it went.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use tokio::{
@@ -12,15 +12,15 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     Registration, Routing,
-    lease::{Clock, DeliveryLease, Moment},
-    round::{ClaimResult, Committed, Finished, Renewal, Round},
+    lease::{Clock, Leases, Moment},
+    round::{ClaimResult, Committed, Finished, Round},
     sender::{LogFields, Sender},
     sweep,
 };
 use crate::{
     rules::Policy,
     store::{
-        DeliveryRow, PaymentRow, Store, StoreError,
+        Store, StoreError,
         deliveries::{Claim, next_due},
     },
     telemetry::Telemetry,
@@ -71,22 +71,15 @@ impl Workers {
     }
 }
 
-/// A delivery that a worker has claimed.
-struct Leased {
-    payment: PaymentRow,
-    lease: DeliveryLease,
-}
-
 struct Worker {
     shared: Arc<Workers>,
     sender: Arc<Sender>,
-    /// Marks its leases.
-    id: i64,
+
     wakeup: Arc<Notify>,
     /// One for each attempt that may run. Closed once the worker is told to stop.
     slots: Arc<Semaphore>,
     tasks: JoinSet<(Finished, LogFields)>,
-    leased: HashMap<DeliveryRow, Leased>,
+
     /// Not recorded yet.
     finished: Vec<(Finished, LogFields)>,
     clock: Clock,
@@ -100,13 +93,18 @@ impl Worker {
         let store = shared.store.clone();
         let telemetry = shared.telemetry.clone();
         Self {
-            id: fastrand::i64(..),
             wakeup: store.wakeup(&handler.options.name),
             slots: Arc::new(Semaphore::new(handler.options.concurrency as usize)),
-            sender: Arc::new(Sender { store, handler, policy: shared.policy.clone(), telemetry }),
+            sender: Arc::new(Sender {
+                leases: Leases::new(store.clone(), handler.options.name.clone()),
+                store,
+                handler,
+                policy: shared.policy.clone(),
+                telemetry,
+            }),
             shared,
             tasks: JoinSet::new(),
-            leased: HashMap::new(),
+
             finished: Vec::new(),
             clock: Clock::reading(Timestamp::now()),
             due: Some(Timestamp::MIN),
@@ -140,19 +138,15 @@ impl Worker {
         if self.finished.is_empty() && !renewing && !claiming {
             return;
         }
-        let renew = self
-            .leased
-            .iter()
-            .filter(|_| renewing)
-            .map(|(&delivery, leased)| Renewal { delivery, payment: leased.payment });
+        let renew = if renewing { self.sender.leases.list() } else { Vec::new() };
         let finished = self.finished.iter().map(|(done, _)| done.clone()).collect();
         let round = Round {
             handler: self.sender.handler.options.name.clone(),
-            worker: self.id,
+            worker: self.sender.leases.worker,
             retry: self.shared.retry.clone(),
             routing: self.shared.routing.clone(),
             finished,
-            renew: renew.collect(),
+            renew,
             room,
         };
         let asked_at = Moment::now();
@@ -162,7 +156,7 @@ impl Worker {
                     self.renew_at = started + RENEW_EVERY;
                 }
                 for ((done, log_fields), state) in self.finished.drain(..).zip(&committed.states) {
-                    self.leased.remove(&done.delivery);
+                    self.sender.leases.remove(done.delivery);
                     self.sender.report(&done.result, &log_fields, *state);
                 }
                 self.due = committed.due;
@@ -180,31 +174,26 @@ impl Worker {
     ) {
         self.clock = Clock::reading(now);
         for (delivery, renewed) in renewed {
-            if let Some(Leased { lease, .. }) = self.leased.get(&delivery) {
-                lease.set(renewed.then_some(asked_at));
-            }
+            self.sender.leases.renew(delivery, renewed.then_some(asked_at));
         }
         if self.tasks.is_empty() {
             self.renew_at = Instant::now() + RENEW_EVERY;
         }
         for Claim { delivery, event } in claims {
             let payment = event.payment;
-            let lease = DeliveryLease::default();
+
             // If the process was paused past a lease, the worker can claim a delivery that it is
             // still running.
-            if let Some(Leased { lease, .. }) = self.leased.get(&delivery) {
-                lease.set(Some(asked_at));
+            if !self.sender.leases.add(delivery, payment, asked_at) {
                 continue;
             }
-            lease.set(Some(asked_at));
-            self.leased.insert(delivery, Leased { payment, lease: lease.clone() });
             let sender = self.sender.clone();
             let slots = self.slots.clone();
             let clock = self.clock;
             self.tasks.spawn(async move {
                 let (result, log_fields) = match slots.acquire().await {
                     // Boxed, so that the many tasks that wait for a slot stay small.
-                    Ok(_slot) => Box::pin(sender.deliver(&event, &lease, clock)).await,
+                    Ok(_slot) => Box::pin(sender.deliver(delivery, &event, clock)).await,
                     Err(_) => (ClaimResult::GivenBack, LogFields::default()),
                 };
                 (Finished { delivery, payment, result }, log_fields)

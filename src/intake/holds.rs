@@ -95,30 +95,41 @@ impl Holds {
         Ok(releasing.await?.inspect(|event| self.recorder.log_event(event)).is_some())
     }
 
-    /// Lifts the hold `restored` from all payments that have not been closed, and leaves them to
-    /// the other checks. Gives their number.
-    pub(crate) async fn release_restored(&self, dry_run: bool, by: Actor) -> Result<u64> {
-        let held = held_as(&self.store, Hold::Restored).await?;
-        let count = held.len() as u64;
-        for Held { key, .. } in held.into_iter().filter(|_| !dry_run) {
+    /// How many payments wait under the hold `restored`.
+    pub(crate) async fn count_restored(&self) -> Result<u64> {
+        Ok(held_as(&self.store, Hold::Restored).await?.len() as u64)
+    }
+
+    /// Ends the pause after a restore, and leaves the payments that it has held to the usual checks.
+    /// Gives the number of those that are no longer held as `restored`.
+    pub(crate) async fn resume(&self, by: Actor) -> Result<u64> {
+        // First, or a payment that came meanwhile would be left behind.
+        self.store.resume().await?;
+        let mut count = 0;
+        for Held { key, .. } in held_as(&self.store, Hold::Restored).await? {
             let recorder = self.recorder.clone();
             let by = by.clone();
             let lifting = self.store.update(None, move |ledger| {
-                let known = ledger.payment(&key)?.filter(|known| {
-                    known.snapshot.hold() == Some(Hold::Restored) && known.snapshot.closed.is_none()
-                });
-                let Some(known) = known.cloned() else { return Ok(None) };
-                let step = Step::Paid(Unjudged::cleared_after_restore(known.snapshot.clone()));
-                let event = recorder.apply(ledger, &known, step)?;
-                ledger.add_intervention(
-                    Concerning::Payment(known.id),
-                    Intervened::Released,
-                    &by,
-                    None,
-                )?;
+                let Some(known) = ledger.payment(&key)?.cloned() else { return Ok(None) };
+                let order = ledger.order_of(&known.snapshot)?.map(|order| order.reference.clone());
+                let others = order.map(|order| ledger.payments_of(&order)).transpose()?;
+                let others = others.iter().flatten().map(|other| &other.snapshot);
+                let Some(resumed) = Unjudged::resumed(known.snapshot.clone(), others) else {
+                    return Ok(None);
+                };
+                let event = recorder.apply(ledger, &known, Step::Paid(resumed))?;
+                if event.is_some() {
+                    ledger.add_intervention(
+                        Concerning::Payment(known.id),
+                        Intervened::Released,
+                        &by,
+                        None,
+                    )?;
+                }
                 Ok(event)
             });
-            lifting.await?.inspect(|event| self.recorder.log_event(event));
+            count +=
+                u64::from(lifting.await?.inspect(|event| self.recorder.log_event(event)).is_some());
         }
         Ok(count)
     }

@@ -8,7 +8,9 @@ use super::Incoming;
 use crate::{
     delivery::Routing,
     payment::{Action, Hold, Kind, OrderStanding},
-    rules::{Checks, Decision, Effect, OrderRecord, Policy, Report, Snapshot, Step, ladder},
+    rules::{
+        Checks, Concern, Decision, Effect, OrderRecord, Policy, Report, Snapshot, Step, ladder,
+    },
     store::{
         CachedRows, Format, Ledger, Notification, NotificationRow, PaymentRow, Result,
         StoredPayment,
@@ -155,8 +157,9 @@ impl Recorder {
     fn decide(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
         let now = ledger.now;
         let needs_type = self.needs_type(step.payment());
+        let is_paused = ledger.is_paused()?;
         let order = ledger.order_of(step.payment())?;
-        Ok(step.decide(&Checks { policy: &self.policy, order, needs_type, now }))
+        Ok(step.decide(&Checks { policy: &self.policy, order, needs_type, is_paused, now }))
     }
 
     /// Saves a decision that the notification `cause` brought about.
@@ -197,7 +200,12 @@ impl Recorder {
         action: Option<Action>,
     ) -> Result<Option<OrderStanding>> {
         let Some(mut order) = ledger.order_of(payment)?.cloned() else { return Ok(None) };
-        if action == Some(Action::Completed) {
+        if order.may_have_shipped || payment.concern() == Some(Concern::Restored) {
+            order.paid_by = order
+                .paid_by
+                .or((action == Some(Action::Completed)).then(|| payment.key.id.clone()));
+            self.review(ledger, &mut order)?;
+        } else if action == Some(Action::Completed) {
             order.paid_by.get_or_insert_with(|| payment.key.id.clone());
             order.awaits = None;
         } else if order.awaits.is_none() {

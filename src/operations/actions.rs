@@ -1,7 +1,10 @@
 //! Actions. Each is safe to repeat, and those on many things can count first.
 
+use std::time::Duration;
+
 use derive_more::Constructor;
 use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep};
 use utoipa::ToSchema;
 
 use super::{payments::Payments, period};
@@ -13,6 +16,9 @@ use crate::{
     rules::Owner,
     store::{Actor, Store},
 };
+
+/// How long the end of a pause waits for a reconciliation that is under way.
+const MAX_WAIT_FOR_RUN: Duration = Duration::from_mins(2);
 
 /// How many things an action has changed, or would change.
 #[derive(Debug, Serialize, ToSchema)]
@@ -28,6 +34,15 @@ pub(crate) struct DryRun {
     /// Only count; change nothing
     #[cfg_attr(feature = "cli", arg(long))]
     pub dry_run: bool,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Resume {
+    /// Only count the payments that are held as `restored`; change nothing
+    pub dry_run: bool,
+    /// End the pause even if reconciliation fails, or finds something new
+    pub force: bool,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
@@ -61,7 +76,7 @@ pub(crate) struct Reconcile {
     /// Look back to this date, time or age, even before the store was made. Old orders that are found will ship
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
     pub since: Option<String>,
-    /// The store is a backup that `coinhook backup` did not write. Hold what was paid until the service starts on it
+    /// The store is a backup that `coinhook backup` did not write. Pause it until `release --restored`
     #[cfg_attr(feature = "cli", arg(long, conflicts_with = "dry_run"))]
     pub restored: bool,
     /// Only show what would happen; change nothing
@@ -114,13 +129,52 @@ impl Actions {
         Ok((payment, outcome))
     }
 
-    /// Leaves the payments that are held as `restored` to the other checks.
+    /// Ends the pause after a restore, and leaves the payments that it has held to the usual checks.
     pub(crate) async fn release_restored(
         &self,
-        &DryRun { dry_run }: &DryRun,
+        &Resume { dry_run, force }: &Resume,
         by: Actor,
     ) -> Result<Count> {
-        Ok(Count { count: self.holds.release_restored(dry_run, by).await?, dry_run })
+        if dry_run {
+            return Ok(Count { count: self.holds.count_restored().await?, dry_run });
+        }
+        if self.reconciler.has_credentials() && self.store.is_paused().await? {
+            let objection = self.reconcile_before_resuming().await;
+            if let Some(objection) = objection.filter(|_| !force) {
+                return Err(Error::Conflict(format!(
+                    "the store stays paused: {objection}. To end the pause anyway, force it (--force)"
+                )));
+            }
+        }
+        Ok(Count { count: self.holds.resume(by).await?, dry_run })
+    }
+
+    /// Why a person should look again, if they should.
+    async fn reconcile_before_resuming(&self) -> Option<String> {
+        let give_up_at = Instant::now() + MAX_WAIT_FOR_RUN;
+        loop {
+            let problem = match self
+                .reconciler
+                .run(Trigger::Operator { since: None, dry_run: false })
+                .await
+            {
+                Err(Error::Conflict(_)) if Instant::now() < give_up_at => {
+                    sleep(Duration::from_millis(200)).await;
+                    continue;
+                }
+                Ok(Findings { settlements: count @ 1.., .. }) => {
+                    return Some(format!(
+                        "CoinPayments has reported payments or withdrawals that it did not know ({count}). \
+                     Enter what has happened to them, and try again"
+                    ));
+                }
+                Ok(findings) => findings.problems.into_iter().next()?,
+                Err(error) => error.to_string(),
+            };
+            return Some(format!(
+                "reconciliation has failed ({problem}), so payments may be missing"
+            ));
+        }
     }
 
     /// The payment afterwards.
@@ -143,10 +197,9 @@ impl Actions {
                 return Err(Error::Invalid("a dry run cannot mark the store as `restored`".into()));
             }
             // First, so that the mark is there even if this run cannot be made.
-            self.store.mark_as_restored().await?;
+            self.store.pause().await?;
             if !self.reconciler.has_credentials() {
-                let note =
-                    "The store is marked as restored. There are no API credentials to ask with.";
+                let note = "The store is paused, as after a restore. There are no API credentials to ask with.";
                 return Ok(Findings { notes: vec![note.into()], ..Findings::default() });
             }
         }

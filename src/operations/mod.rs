@@ -18,7 +18,7 @@ use crate::error::{Error, Result};
 #[cfg(feature = "cli")]
 pub(crate) use self::alarm::test_alert::send_test;
 pub(crate) use self::{
-    actions::{Close, Count, DryRun, Reconcile, Release, Released},
+    actions::{Close, Count, DryRun, Reconcile, Release, Released, Resume},
     deliveries::{DeliveryQuery, Discard, EventQuery, Redone, Replay, Retry},
     instance::{Instance, Overview},
     orders::OrderQuery,
@@ -30,7 +30,7 @@ pub(crate) use self::{
         totals::Totals,
     },
     requests::RefusalView,
-    troubles::{Present, TROUBLES, Trouble},
+    troubles::{PAUSED, Present, TROUBLES, Trouble},
 };
 
 /// Reads `since` and `until`. A bare date as `until` includes that day.

@@ -82,7 +82,8 @@ impl Orders {
         let wanted = OrderRecord::from(new.order());
         let now = Timestamp::now();
         if let Some(StoredOrder { order, .. }) = &stored {
-            let is_available = matches!(order.state(now), OrderState::Open | OrderState::Paid)
+            let is_available = !order.may_have_shipped
+                && matches!(order.state(now), OrderState::Open | OrderState::Paid)
                 && order.has_price(&new.amount, &new.currency);
             let live = find_live(order, &payments, new, &self.currencies.known(), now)?;
             if let Some(live) = live.filter(|_| is_available) {
@@ -174,6 +175,9 @@ fn find_live(
 fn check_open(known: &OrderRecord, new: &OrderRecord, now: Timestamp) -> Result<()> {
     let problem = match (known.state(now), &known.awaits) {
         _ if !known.has_price(&new.amount, &new.currency) => return Err(conflict(known)),
+        (OrderState::Open, _) if known.may_have_shipped => {
+            "a payment for the order is held as `restored`; release or close that first".into()
+        }
         (OrderState::Open, Some(payment)) => format!(
             "the buyer has paid in full with {}, which waits for its confirmations or its payout; \
              do not ask them to pay again",

@@ -87,7 +87,7 @@ words! {
         UnknownOwner = "unknown_owner",
         /// Its order is cancelled, or had expired when it was paid; or it was closed.
         OrderClosed = "order_closed",
-        /// Only the API says that it is paid, and a restore may have erased what became of it.
+        /// A restore may have erased what became of it, or of another payment for its order.
         Restored = "restored",
     }
 }
@@ -124,7 +124,8 @@ impl Hold {
             }
             Self::Restored => {
                 "It may have been shipped, refunded or cancelled since the backup that was restored. Enter the \
-                 orders and cancellations since then again, close what must not ship, and run `coinhook release --restored`."
+                 orders and cancellations since then again, close what must not ship, and run `coinhook release --restored`. \
+                 If it is still held after that, see in your shop whether its order has shipped, and release or close it."
             }
         }
     }

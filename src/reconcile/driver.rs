@@ -163,8 +163,8 @@ impl<S: ApiSource> Driver<'_, '_, S> {
             match listed_as.remove(&item.ask.id) {
                 Some(ListedAs::Brief(mut brief)) => {
                     self.answered_by_list.insert(item.ask.id.clone());
-                    item.add_what_is_known(&mut brief, &self.run.times);
-                    if item.is_news(&brief, &self.run.times, self.now()) {
+                    item.add_what_is_known(&mut brief, self.run.floor);
+                    if item.is_news(&brief, self.run.floor, self.now()) {
                         if brief.report.status.stage == Some(Stage::Reversed) {
                             self.reversals.insert(item.ask.id.clone(), Answer::clone(&brief));
                         }
@@ -212,11 +212,11 @@ impl<S: ApiSource> Driver<'_, '_, S> {
         self.reversals.remove(&item.ask.id);
         self.listed.entry(item.ask.id.clone()).or_insert(usize::MAX);
         self.run.check_clock(S::PLATFORM);
-        item.add_what_is_known(&mut answer, &self.run.times);
+        item.add_what_is_known(&mut answer, self.run.floor);
         if let Some(origin) = item.note_owner(&answer) {
             self.run.sink.note_stranger(origin);
         }
-        if item.is_for_the_rules(&answer, &self.run.times) {
+        if item.is_for_the_rules(&answer, self.run.floor) {
             self.run.findings.add_events(self.run.sink.record(&answer).await?);
         }
         if let Some(error) = answer.failure.take() {
@@ -230,7 +230,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
         self.run.findings.checked += 1;
         let id = item.ask.id.clone();
         self.open.remove(&id);
-        self.changes.insert(id, item.after_answer(answer, &self.run.times, self.now()));
+        self.changes.insert(id, item.after_answer(answer, self.run.floor, self.now()));
     }
 
     /// The id stays on the list, and the part goes on unless all calls fail.

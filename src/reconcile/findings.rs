@@ -4,7 +4,10 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::strangers::Strangers;
-use crate::{intake::Emitted, payment::Hold};
+use crate::{
+    intake::Emitted,
+    payment::{Action, Hold, Kind},
+};
 
 const MAX_CHANGES: usize = 1000;
 const MAX_LINES: usize = 20;
@@ -24,6 +27,9 @@ pub(crate) struct Findings {
     pub problems: Vec<String>,
     /// What was passed over and is no fault, such as a permission that this shop does not need.
     pub notes: Vec<String>,
+    /// How many of the events are about money that has come in or gone out.
+    #[serde(skip)]
+    pub settlements: u64,
     #[serde(flatten)]
     pub strangers: Strangers,
 }
@@ -39,6 +45,11 @@ impl Findings {
     pub(super) fn add_events(&mut self, events: impl IntoIterator<Item = Emitted>) {
         for Emitted { payment, kind, action, hold, .. } in events {
             self.events += 1;
+            self.settlements += u64::from(match action {
+                Action::Held | Action::Completed | Action::Reversed => true,
+                Action::Failed => kind == Kind::Withdrawal,
+                Action::Pending | Action::Updated | Action::Received => false,
+            });
             if self.changes.len() < MAX_CHANGES {
                 let event_type = format!("{kind}.{action}");
                 self.changes.push(Change { payment_id: payment, event_type, hold });

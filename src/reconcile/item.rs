@@ -9,7 +9,7 @@ use crate::{
     api,
     error::Result,
     payment::{Hold, Kind, Platform, State},
-    rules::{Owner, Phase, Report, RestoreDoubt, Snapshot, Stage, ladder},
+    rules::{Owner, Phase, Report, Snapshot, Stage, ladder},
     store::{
         asks::{self, Ask, Origin, Part},
         orders, payments,
@@ -37,8 +37,7 @@ pub(crate) struct Answer {
     pub report: Report,
     pub body: Json,
     pub created_at: Option<Timestamp>,
-    /// It was not paid before this. Unlike the report's own time, this is never that of a payout.
-    pub paid_from: Option<Timestamp>,
+
     /// Other times at which it has changed, or will.
     pub changes: Vec<Timestamp>,
     pub origin: Option<Origin>,
@@ -50,7 +49,7 @@ impl Answer {
     pub(super) fn new(report: Report, body: Json, created_at: Option<Timestamp>) -> Self {
         let created_at = created_at.filter(|time| *time > Timestamp::UNIX_EPOCH);
         let changes = Vec::new();
-        Self { report, body, created_at, paid_from: None, changes, origin: None, failure: None }
+        Self { report, body, created_at, changes, origin: None, failure: None }
     }
 
     /// If the API gives no time of payment, that of creation counts.
@@ -70,14 +69,6 @@ impl Answer {
         let past = self.changes.iter().copied().chain(self.created_at).filter(|time| *time <= now);
         past.max().filter(|_| is_idle)
     }
-}
-
-/// The times that decide whether a payment is this store's to take in.
-pub(super) struct Times {
-    /// Nothing that was paid earlier is taken in: a first run must not ship last year's orders.
-    pub floor: Timestamp,
-    /// What was paid earlier may have been dealt with before a restore.
-    pub forgotten_until: Option<Timestamp>,
 }
 
 /// Whether a payment is from before or after the store was created.
@@ -140,15 +131,15 @@ impl Item {
         self.bound || self.known.as_ref().is_some_and(|known| known.facts.notified)
     }
 
-    fn era(&self, answer: &Answer, times: &Times) -> Era {
+    fn era(&self, answer: &Answer, floor: Timestamp) -> Era {
         if !answer.report.paid {
-            let is_older = answer.created_at.is_some_and(|created| created < times.floor);
+            let is_older = answer.created_at.is_some_and(|created| created < floor);
             let is_dormant = is_older && self.known.is_none() && !self.bound;
             return if is_dormant { Era::Dormant } else { Era::Present };
         }
         match answer.paid_at() {
             _ if self.known_as_ours() || self.ask.memory.unpaid_at.is_some() => Era::Present,
-            Some(paid) if paid < times.floor && self.known.is_none() => Era::Past,
+            Some(paid) if paid < floor && self.known.is_none() => Era::Past,
             Some(_) => Era::Present,
             None if self.is_expected() => Era::Present,
             None if answer.report.key.kind <= Kind::Deposit => Era::Unknown,
@@ -157,22 +148,18 @@ impl Item {
         }
     }
 
-    /// Adds to an answer what the store knows of its owner, and of a restore.
-    pub(super) fn add_what_is_known(&self, answer: &mut Answer, times: &Times) {
+    /// Adds to an answer what the store knows of its owner.
+    pub(super) fn add_what_is_known(&self, answer: &mut Answer, floor: Timestamp) {
         if self.bound {
             answer.report.owner = Owner::Ours;
-        } else if self.era(answer, times) == Era::Unknown && answer.report.owner == Owner::Ours {
+        } else if self.era(answer, floor) == Era::Unknown && answer.report.owner == Owner::Ours {
             answer.report.owner = Owner::InDoubt;
-        }
-        let earliest = answer.paid_from.max(answer.created_at).max(self.ask.memory.unpaid_at);
-        if answer.report.paid && times.forgotten_until.is_some_and(|end| earliest < Some(end)) {
-            answer.report.restore = RestoreDoubt::Raised;
         }
     }
 
     /// Whether a brief answer is worth a lookup.
-    pub(super) fn is_news(&self, brief: &Answer, times: &Times, now: Timestamp) -> bool {
-        if matches!(self.era(brief, times), Era::Past | Era::Dormant) {
+    pub(super) fn is_news(&self, brief: &Answer, floor: Timestamp, now: Timestamp) -> bool {
+        if matches!(self.era(brief, floor), Era::Past | Era::Dormant) {
             return false;
         }
         let changed = self.ask.memory.status != brief.report.status.code;
@@ -203,8 +190,8 @@ impl Item {
     }
 
     /// Whether a whole answer is taken in.
-    pub(super) fn is_for_the_rules(&self, answer: &Answer, times: &Times) -> bool {
-        matches!(self.era(answer, times), Era::Present | Era::Unknown)
+    pub(super) fn is_for_the_rules(&self, answer: &Answer, floor: Timestamp) -> bool {
+        matches!(self.era(answer, floor), Era::Present | Era::Unknown)
             && ladder::is_worth_keeping(self.known.as_ref(), &answer.report)
     }
 
@@ -212,11 +199,11 @@ impl Item {
     pub(super) fn after_answer(
         self,
         answer: &Answer,
-        times: &Times,
+        floor: Timestamp,
         now: Timestamp,
     ) -> Option<Ask> {
         let report = &answer.report;
-        if self.era(answer, times) == Era::Past {
+        if self.era(answer, floor) == Era::Past {
             return None;
         }
         let is_expected = self.is_expected();
@@ -262,7 +249,7 @@ mod tests {
         rules::{Key, ReportedStatus, Stage},
     };
 
-    const TIMES: Times = Times { floor: at(1000), forgotten_until: None };
+    const FLOOR: Timestamp = at(1000);
 
     const fn at(second: i64) -> Timestamp {
         Timestamp::constant(second, 0)
@@ -294,8 +281,8 @@ mod tests {
     }
 
     fn is_taken_in(item: &Item, mut answer: Answer) -> bool {
-        item.add_what_is_known(&mut answer, &TIMES);
-        item.is_for_the_rules(&answer, &TIMES)
+        item.add_what_is_known(&mut answer, FLOOR);
+        item.is_for_the_rules(&answer, FLOOR)
     }
 
     #[test]
@@ -319,7 +306,7 @@ mod tests {
     #[test]
     fn an_old_payment_that_was_seen_unpaid_counts_once_it_is_paid() {
         let unpaid = answer(Owner::Ours, Stage::Pending, Some(900), None);
-        let ask = listed().after_answer(&unpaid, &TIMES, at(2000)).unwrap();
+        let ask = listed().after_answer(&unpaid, FLOOR, at(2000)).unwrap();
         assert!(is_taken_in(
             &Item { ask, ..listed() },
             answer(Owner::Ours, Stage::Paid, Some(900), None)
@@ -329,14 +316,14 @@ mod tests {
     #[test]
     fn a_payment_of_the_past_leaves_the_list() {
         let past = answer(Owner::Ours, Stage::Paid, Some(900), None);
-        assert_eq!(listed().after_answer(&past, &TIMES, at(2000)), None);
+        assert_eq!(listed().after_answer(&past, FLOOR, at(2000)), None);
     }
 
     #[test]
     fn a_payment_without_any_time_is_in_doubt_unless_an_order_names_it() {
         for (bound, expected) in [(false, Owner::InDoubt), (true, Owner::Ours)] {
             let mut timeless = answer(Owner::Ours, Stage::Paid, None, None);
-            Item { bound, ..listed() }.add_what_is_known(&mut timeless, &TIMES);
+            Item { bound, ..listed() }.add_what_is_known(&mut timeless, FLOOR);
             assert_eq!(timeless.report.owner, expected);
         }
     }
@@ -360,8 +347,8 @@ mod tests {
     #[test]
     fn a_status_that_is_known_is_no_news() {
         let doubted = answer(Owner::InDoubt, Stage::Pending, Some(1500), None);
-        assert!(listed().is_news(&doubted, &TIMES, at(2000)));
-        let ask = listed().after_answer(&doubted, &TIMES, at(2000)).unwrap();
-        assert!(!Item { ask, ..listed() }.is_news(&doubted, &TIMES, at(2000)));
+        assert!(listed().is_news(&doubted, FLOOR, at(2000)));
+        let ask = listed().after_answer(&doubted, FLOOR, at(2000)).unwrap();
+        assert!(!Item { ask, ..listed() }.is_news(&doubted, FLOOR, at(2000)));
     }
 }

@@ -6,7 +6,6 @@ use jiff::Timestamp;
 
 use super::{
     findings::Findings,
-    item::Times,
     schedule::{HORIZON, LONGEST_PAUSE, before, pause_after},
     sink::Sink,
     strangers,
@@ -40,7 +39,8 @@ pub(super) struct Run<'a> {
     pub sink: &'a Sink<'a>,
     pub findings: Findings,
     pub progress: Progress,
-    pub times: Times,
+    /// Nothing that was paid earlier is taken in: a first run must not ship last year's orders.
+    pub floor: Timestamp,
     /// Whether to ask about the whole list, and not only what is due.
     pub thorough: bool,
     /// By our own clock.
@@ -71,7 +71,7 @@ impl<'a> Run<'a> {
             sink,
             findings: Findings { dry_run, ..Findings::default() },
             progress,
-            times: Times { floor, forgotten_until: store.forgotten_until().await? },
+            floor,
             thorough,
             started_at: now,
             since,
@@ -104,7 +104,7 @@ impl<'a> Run<'a> {
         if before(self.store_began, CLOCK_MARGIN) > now {
             self.store_began = self.in_time_of(platform, self.store_began).min(now);
             self.progress.began = Some(self.store_began);
-            self.times.floor = self.times.floor.min(before(self.store_began, Duration::ZERO));
+            self.floor = self.floor.min(before(self.store_began, Duration::ZERO));
         }
     }
 
@@ -114,7 +114,7 @@ impl<'a> Run<'a> {
             Some(&listed) if self.since.is_none_or(|since| since >= self.store_began) => {
                 before(self.since.map_or(listed, |since| since.min(listed)), OVERLAP)
             }
-            _ => before(self.times.floor, HORIZON),
+            _ => before(self.floor, HORIZON),
         }
     }
 

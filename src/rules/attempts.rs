@@ -86,13 +86,15 @@ impl Attempt {
     }
 
     /// The attempt with the highest rank is the one that pays, or is expected to.
-    fn rank(&self) -> impl Ord {
+    fn rank(&self, is_paid: bool) -> impl Ord {
         let coin = self.coin.as_deref();
         (
             // A report that names no coin must hide none.
             coin.is_some(),
             self.phase == Phase::Paid,
             self.pays(),
+            // Once the payment is paid, a refund says more of its coin than an unused address.
+            is_paid && self.has_funds(),
             !self.has_ended(),
             self.has_funds(),
             // A small real payment must not hide test coins from the check.
@@ -134,7 +136,7 @@ pub(super) fn of_report(
 ) -> Vec<Attempt> {
     let attempts = reported.into_iter().map(|it| Attempt::new(it, provenance, arrived_by));
     let mut attempts: Vec<_> = attempts.collect();
-    sort_attempts(&mut attempts);
+    sort_attempts(&mut attempts, provenance.paid);
     // Beside an attempt that had funds, an unused address does not show what has paid.
     let has_refund = attempts.iter().any(Attempt::is_refunded);
     let may_have_paid = |it: &&mut Attempt| !it.has_ended() && (it.has_funds() || !has_refund);
@@ -163,10 +165,9 @@ pub(super) fn learn(known: &mut Vec<Attempt>, mut reported: Vec<Attempt>, rule: 
         });
     }
     known.extend(unmatched);
-    sort_attempts(known);
 }
 
-pub(crate) fn sort_attempts(attempts: &mut Vec<Attempt>) {
-    attempts.sort_by(|a, b| b.rank().cmp(&a.rank()));
+pub(crate) fn sort_attempts(attempts: &mut Vec<Attempt>, is_paid: bool) {
+    attempts.sort_by(|a, b| b.rank(is_paid).cmp(&a.rank(is_paid)));
     attempts.truncate(MAX_ATTEMPTS);
 }

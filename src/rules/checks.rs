@@ -3,9 +3,7 @@
 use jiff::Timestamp;
 
 use super::{
-    Decision, OrderRecord, Snapshot, Tolerance,
-    report::{Owner, RestoreDoubt},
-    standing::Standing,
+    Concern, Decision, OrderRecord, Snapshot, Tolerance, report::Owner, standing::Standing,
 };
 use crate::payment::{Action, Hold, Kind, Platform, Source, State};
 
@@ -27,12 +25,15 @@ impl Policy {
         now: Timestamp,
     ) {
         let pays = |payment: &&Snapshot| {
-            payment.is(State::Completed) && order.mismatch(payment, &self.short_tolerance).is_none()
+            payment.is(State::Completed)
+                && order.mismatches(payment, &self.short_tolerance).next().is_none()
         };
         if order.paid_by.is_none() {
             order.paid_by = payments.clone().find(pays).map(|payer| payer.key.id.clone());
         }
-        let checks = Checks { policy: self, order: Some(order), needs_type: false, now };
+        order.may_have_shipped =
+            payments.clone().any(|payment| payment.concern() == Some(Concern::Restored));
+        let checks = Checks::new(self, Some(order), now);
         let awaited = payments.into_iter().find(|payment| checks.is_on_its_way(payment));
         order.awaits = awaited.map(|payment| payment.key.id.clone());
     }
@@ -50,7 +51,8 @@ enum Cause {
     Report(Source),
     Order,
     Release,
-    RestoreCleared,
+    /// The pause after a restore has ended.
+    Resume,
 }
 
 impl Unjudged {
@@ -69,10 +71,19 @@ impl Unjudged {
         held.is(State::Held).then(|| Self { so_far: Decision::quiet(held), cause: Cause::Release })
     }
 
-    /// A payment that is held as `restored`, and that an operator leaves to the other checks.
-    pub(crate) fn cleared_after_restore(mut held: Snapshot) -> Self {
-        held.facts.restore = RestoreDoubt::Cleared;
-        Self { so_far: Decision::quiet(held), cause: Cause::RestoreCleared }
+    /// A payment that is held as `restored` when the pause ends, for the usual checks. `None` if it
+    /// stays so: it is closed, or another of its order's payments is paid too, and may have shipped.
+    pub(crate) fn resumed<'p>(
+        held: Snapshot,
+        mut of_its_order: impl Iterator<Item = &'p Snapshot>,
+    ) -> Option<Self> {
+        let is_rival = |other: &Snapshot| {
+            other.key != held.key
+                && other.state() >= Some(State::Held)
+                && other.facts.owner != Owner::Foreign
+        };
+        let is_alone = held.concern() == Some(Concern::Restored) && !of_its_order.any(is_rival);
+        is_alone.then(|| Self { so_far: Decision::quiet(held), cause: Cause::Resume })
     }
 
     pub(super) fn payment(&self) -> &Snapshot {
@@ -92,17 +103,28 @@ pub(crate) struct Checks<'a> {
     pub order: Option<&'a OrderRecord>,
     /// Whether the payment's IPN type is unknown, and would change who gets its completion.
     pub needs_type: bool,
+    /// Whether the store has been restored, and waits for a person.
+    pub is_paused: bool,
     pub now: Timestamp,
 }
 
-impl Checks<'_> {
+impl<'a> Checks<'a> {
+    /// For asking what the usual checks would say.
+    pub(crate) fn new(policy: &'a Policy, order: Option<&'a OrderRecord>, now: Timestamp) -> Self {
+        Self { policy, order, needs_type: false, is_paused: false, now }
+    }
+
     pub(super) fn judge(&self, Unjudged { mut so_far, cause }: Unjudged) -> Decision {
         let next = &mut so_far.next;
         let (hold, source) = match cause {
             Cause::Release => (None, Source::Operator),
-            Cause::Report(source) => (self.reason_to_hold(next), source),
-            Cause::Order => (self.reason_to_hold(next), next.source),
-            Cause::RestoreCleared => (self.reason_to_hold(next), Source::Operator),
+            Cause::Report(source) => (self.verdict(next), source),
+            Cause::Order => (self.verdict(next), next.source),
+            // Its checkout may have been forgotten.
+            Cause::Resume if self.failed_checks(next) == [Hold::WrongPayment] => {
+                (next.hold(), Source::Operator)
+            }
+            Cause::Resume => (self.reason_to_hold(next), Source::Operator),
         };
         let action = match hold {
             None => Some(Action::Completed),
@@ -114,6 +136,17 @@ impl Checks<'_> {
             decision.adopted = matches!(cause, Cause::Report(_)) && !decision.late;
         }
         decision
+    }
+
+    /// A restore comes before the usual checks, and only a person lifts its hold.
+    fn verdict(&self, payment: &Snapshot) -> Option<Hold> {
+        let usual = self.reason_to_hold(payment);
+        let order_is_blocked =
+            usual.is_none() && self.order.is_some_and(|order| order.may_have_shipped);
+        let was_closed_as_held = payment.closed.is_some() && payment.is(State::Held);
+        let is_paused = self.is_paused && can_be_held(payment) && !was_closed_as_held;
+        let is_restored = is_paused || order_is_blocked || payment.hold() == Some(Hold::Restored);
+        if is_restored { Some(Hold::Restored) } else { usual }
     }
 
     /// Whether `payment` is pending, has come in full, and no check would hold it.
@@ -141,10 +174,8 @@ impl Checks<'_> {
 
     /// Every check that `payment` fails. The first is its hold, and a release overrides them all.
     pub(crate) fn failed_checks(&self, payment: &Snapshot) -> Vec<Hold> {
-        match (payment.key.kind, payment.platform) {
-            // A legacy transfer comes from another account; a new one is between own wallets.
-            (Kind::Payment | Kind::Deposit, _) | (Kind::Transfer, Platform::Legacy) => {}
-            (Kind::Transfer | Kind::Withdrawal | Kind::Other, _) => return Vec::new(),
+        if !can_be_held(payment) {
+            return Vec::new();
         }
         let facts = &payment.facts;
         let mut failed = Vec::new();
@@ -153,9 +184,7 @@ impl Checks<'_> {
             Owner::Payout => failed.push(Hold::AlreadyPaid),
             Owner::Ours => {}
         }
-        if facts.restore == RestoreDoubt::Raised {
-            failed.push(Hold::Restored);
-        }
+
         if facts.in_test_coin() && !self.policy.allow_test_coins {
             failed.push(Hold::TestCoin);
         }
@@ -172,7 +201,7 @@ impl Checks<'_> {
     fn check_purchase(&self, payment: &Snapshot, failed: &mut Vec<Hold>) {
         match self.order {
             Some(order) => {
-                failed.extend(order.mismatch(payment, &self.policy.short_tolerance));
+                failed.extend(order.mismatches(payment, &self.policy.short_tolerance));
                 failed.extend(order.unavailable_to(payment, self.now));
             }
             None if self.policy.require_order => failed.push(Hold::UnknownOrder),
@@ -193,4 +222,13 @@ impl Checks<'_> {
             failed.push(Hold::UnknownType);
         }
     }
+}
+
+/// Only incoming money is checked. A legacy transfer comes from another account, while one on the
+/// new platform is between the merchant's own wallets.
+fn can_be_held(payment: &Snapshot) -> bool {
+    matches!(
+        (payment.key.kind, payment.platform),
+        (Kind::Payment | Kind::Deposit, _) | (Kind::Transfer, Platform::Legacy)
+    )
 }

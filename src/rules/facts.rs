@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{
     Report,
     attempts::{self, Attempt},
-    report::{Owner, ReportedStatus, ReportedSum, RestoreDoubt, is_test_coin},
+    report::{Owner, ReportedStatus, ReportedSum, is_test_coin},
     trust::{Fact, MaybeKnown, Provenance, TrustRule, earlier},
 };
 use crate::{
@@ -30,7 +30,6 @@ pub(crate) struct Facts {
     pub attempts: Vec<Attempt>,
     /// The earliest time by which a report shows it as paid.
     pub paid_at: Option<Timestamp>,
-    pub restore: RestoreDoubt,
 }
 
 impl Facts {
@@ -49,7 +48,6 @@ impl Facts {
             price: Fact { value: report.price, provenance },
             attempts: attempts::of_report(report.attempts, provenance, arrived_by),
             paid_at: report.paid.then_some(arrived_by),
-            restore: report.restore,
         }
     }
 
@@ -64,12 +62,13 @@ impl Facts {
         self.owner = self.owner.max(reported.owner);
         self.notified |= reported.notified;
         self.paid_at = earlier(self.paid_at, reported.paid_at);
-        self.restore = self.restore.max(reported.restore);
+
         rule.keep_more_trusted(&mut self.r#type, reported.r#type);
         rule.keep_more_trusted(&mut self.reference, reported.reference);
         rule.keep_more_trusted(&mut self.email, reported.email);
         price.keep_more_trusted(&mut self.price, reported.price);
         attempts::learn(&mut self.attempts, reported.attempts, rule);
+        attempts::sort_attempts(&mut self.attempts, self.paid_at.is_some());
     }
 
     /// The coin that pays, or else the one that was last expected to.
@@ -132,13 +131,6 @@ impl Facts {
     pub(super) fn decisive(&self) -> impl PartialEq {
         let Self { owner, r#type, reference, price, .. } = self;
         let coin = (self.coin(), self.is_coin_proven());
-        (
-            owner,
-            &r#type.value,
-            &reference.value,
-            &price.value,
-            coin,
-            self.restore == RestoreDoubt::Raised,
-        )
+        (owner, &r#type.value, &reference.value, &price.value, coin)
     }
 }

@@ -47,7 +47,13 @@ impl Step {
 
     pub(crate) fn decide(self, checks: &Checks<'_>) -> Decision {
         match self {
-            Self::Decided(decision) => decision,
+            Self::Decided(mut decision) => {
+                // It may have been paid and shipped since the backup.
+                if checks.is_paused && decision.action == Some(Action::Reversed) {
+                    decision.next.standing = ChargedBack;
+                }
+                decision
+            }
             Self::Paid(unjudged) => checks.judge(unjudged),
         }
     }
@@ -76,7 +82,9 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
 
     let (standing, action) = match (next.standing, stage) {
         (Completed, Some(Stage::Paid)) => (Completed, climbed.then_some(Action::Updated)),
-        (Completed, Some(Stage::Reversed)) => (ChargedBack, Some(Action::Reversed)),
+        (Completed | Held(Hold::Restored), Some(Stage::Reversed)) => {
+            (ChargedBack, Some(Action::Reversed))
+        }
         (last @ (Completed | Reversed | ChargedBack | Payout), _) => (last, None),
         _ if after.owner == Owner::Payout => (Payout, None),
         (_, None) => (Unplaced, Some(Action::Received)),

@@ -36,8 +36,8 @@ pub(crate) use self::{
     ladder::Step,
     order::{OrderRecord, Tolerance},
     report::{
-        Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, RestoreDoubt,
-        Stage, is_before_payout,
+        Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage,
+        is_before_payout,
     },
     snapshot::{Binding, Decision, Effect, Snapshot},
     standing::{Closure, Concern, Milestone, Standing},

@@ -21,6 +21,8 @@ pub(crate) struct OrderRecord {
     pub paid_by: Option<String>,
     /// The id of a pending payment that has come in time, and that no check would hold.
     pub awaits: Option<String>,
+    /// Whether one of its payments is held as `restored`, and not closed.
+    pub may_have_shipped: bool,
     /// Oldest first. While there is none, any payment with the reference may pay it.
     pub bindings: Vec<Binding>,
 }
@@ -42,6 +44,7 @@ impl From<Order> for OrderRecord {
             cancelled_at: None,
             paid_by: None,
             awaits: None,
+            may_have_shipped: false,
             bindings: binding.into_iter().collect(),
         }
     }
@@ -89,10 +92,19 @@ impl OrderRecord {
     }
 
     /// Why `payment` does not meet the order's terms.
-    pub(super) fn mismatch(&self, payment: &Snapshot, tolerance: &Tolerance) -> Option<Hold> {
-        if !self.bindings.is_empty() && !self.binds(&payment.key.id) {
-            return Some(Hold::WrongPayment);
-        }
+    pub(super) fn mismatches(
+        &self,
+        payment: &Snapshot,
+        tolerance: &Tolerance,
+    ) -> impl Iterator<Item = Hold> {
+        let is_another = !self.bindings.is_empty() && !self.binds(&payment.key.id);
+        is_another
+            .then_some(Hold::WrongPayment)
+            .into_iter()
+            .chain(self.wrong_price(payment, tolerance))
+    }
+
+    fn wrong_price(&self, payment: &Snapshot, tolerance: &Tolerance) -> Option<Hold> {
         let price = &payment.facts.price.value;
         match (&price.currency, &price.amount) {
             (Some(currency), _) if !currency.eq_ignore_ascii_case(&self.currency) => {

@@ -35,7 +35,7 @@ pub(crate) struct Report {
     /// than now.
     pub arrived_by: Option<Timestamp>,
     pub owner: Owner,
-    pub restore: RestoreDoubt,
+
     pub r#type: Option<String>,
     pub reference: Option<String>,
     pub email: Option<String>,
@@ -62,11 +62,7 @@ impl Report {
             paid: status.is_paid(),
             arrived_by: None,
             owner: if notified { Owner::Ours } else { Owner::InDoubt },
-            restore: if notified && status.is_paid() {
-                RestoreDoubt::Cleared
-            } else {
-                RestoreDoubt::None
-            },
+
             status,
             r#type: None,
             reference: None,
@@ -156,20 +152,6 @@ words! {
         Ours = "ours",
         /// Ours, and reported already: it is the payout of an invoice.
         Payout = "payout",
-    }
-}
-
-words! {
-    /// Whether a restore may have erased what was decided about a payment. If two reports disagree,
-    /// the variant that comes later here counts.
-    #[derive(Default)]
-    pub(crate) enum RestoreDoubt {
-        #[default]
-        None = "",
-        /// The API says that it is paid, and it may have been so before the restored store started.
-        Raised = "raised",
-        /// A notification says that it is paid, or an operator has looked.
-        Cleared = "cleared",
     }
 }
 

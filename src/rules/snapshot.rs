@@ -201,15 +201,15 @@ impl Snapshot {
 
     /// The id of the event that this snapshot is the data of.
     ///
-    /// A completion's id depends on the payment's identity alone. So even a store that is restored
-    /// from an old backup completes a payment under the id that handlers have already seen.
+    /// A payment completes, fails and is reversed at most once each, and the ids of those events
+    /// depend on its identity alone. So a restored store repeats them under the same ids.
     pub(crate) fn event_id(&self, action: Action, at: Timestamp) -> String {
         let mut hash = Sha256::new();
         for part in [&self.key.account, self.key.kind.as_str(), &self.key.id, action.as_str()] {
             hash.update((part.len() as u64).to_be_bytes());
             hash.update(part);
         }
-        if action != Action::Completed {
+        if !matches!(action, Action::Completed | Action::Failed | Action::Reversed) {
             hash.update(self.sequence.to_be_bytes());
             hash.update(at.as_millisecond().to_be_bytes());
         }

@@ -44,7 +44,6 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
             instance.store.keep_up_with_replicas(),
             instance.telemetry.keep_summarising(),
             instance.store.keep_indexing(),
-            instance.store.keep_noting_start(),
             keep_erasing(instance)
         );
         pending().await

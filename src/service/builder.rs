@@ -10,7 +10,7 @@ use crate::{
     dispatch::Selector,
     error::Error,
     http::public::Public,
-    operations::Instance,
+    operations::{Instance, PAUSED},
     settings::Settings,
     store::{Location, Store, StoreError, migration},
 };
@@ -91,7 +91,9 @@ impl Builder {
             }
         };
         store.start_tenancy(settings.accounts()).await?;
-        store.note_start().await?;
+        if store.is_paused().await? {
+            tracing::warn!("{}", PAUSED.in_full());
+        }
         routing.publish(&store).await?;
         let instance = Instance::new(settings, store, routing).await?;
         Ok(Service { public: Public::new(instance.clone()), instance })

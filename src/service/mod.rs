@@ -29,7 +29,7 @@ use actix_web::web::ServiceConfig;
 
 use crate::{
     http::public::Public,
-    operations::{Close, DryRun, Instance, OrderQuery, Release},
+    operations::{Close, Instance, OrderQuery, Release, Resume},
     payment::{OrderState, Payment},
     store::Actor,
 };
@@ -187,16 +187,17 @@ impl Service {
         Ok(payment)
     }
 
-    /// Lifts the hold `restored` from all payments that have not been closed, and gives their
-    /// number. The other checks then decide.
+    /// Ends the pause after a restore. The usual checks then decide on the payments that are held as
+    /// `restored`, and it gives their number.
     ///
     /// # Errors
-    /// When the store fails. It is safe to repeat.
+    /// [`Error::Conflict`] when a reconciliation fails first, or finds payments that the store did
+    /// not know. It is safe to repeat.
     pub async fn release_restored(&self) -> Result<u64, Error> {
         Ok(self
             .instance
             .actions
-            .release_restored(&DryRun::default(), Actor::library())
+            .release_restored(&Resume::default(), Actor::library())
             .await?
             .count)
     }

@@ -34,7 +34,7 @@ pub(crate) use self::{
         records::*,
         refusals, state, troubles, wallets,
     },
-    upkeep::{migration, retention},
+    upkeep::{migration, restore::PAUSE_TROUBLE, retention},
 };
 
 /// How long closing a SQLite store may take.

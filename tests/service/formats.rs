@@ -216,6 +216,9 @@ async fn format_3_loses_its_false_refunds_and_its_held_payouts(database: Databas
              UPDATE counters SET value = value + 1 WHERE name = 'total:payments:{state}'", digest = database.pick("x'00'", "''"));
         database.sql(&insert).await;
     }
+    database
+        .sql(r#"INSERT INTO state VALUES ('restored', '{"started_at":"2026-01-02T03:04:05Z"}')"#)
+        .await;
     let held = "SELECT value FROM counters WHERE name = 'total:payments:held'";
     let held_before = database.number(held).await;
     let service = Service::on(&database).start().await;
@@ -224,6 +227,8 @@ async fn format_3_loses_its_false_refunds_and_its_held_payouts(database: Databas
     assert!(!listed.iter().any(|id| ["walked-away", "timed-out", "w:payout"].contains(&&**id)));
     assert_eq!(service.payment("w:payout").await["state"], Value::Null);
     assert_eq!(database.number(held).await, held_before - 1);
+    service.post(ipn("not-paused", 100)).await;
+    assert_eq!(service.standing("not-paused").await, "completed");
 }
 
 async fn kill_a_migration(database: &Database) {

@@ -2,12 +2,12 @@
 
 use std::{fs, path::Path};
 
-use jiff::Timestamp;
-
 use crate::support::{legacy_api::LegacyApi, *};
 
 on_both! {
     a_restore_ships_nothing_that_was_held_refunded_or_cancelled_since_the_backup,
+    what_waited_in_the_backup_waits_for_a_person_who_is_told,
+    a_backup_that_only_moves_a_service_loses_and_repeats_nothing,
 }
 
 /// The block of commands in docs/deployment.md that has this text.
@@ -59,17 +59,9 @@ async fn a_restore_ships_nothing_that_was_held_refunded_or_cancelled_since_the_b
     assert_has(&listed, "refunded");
     assert_eq!(items(&service.read("payments?hold=restored").await).len(), 6);
     assert_has(&service.admin("/").await.text, "6 payments since the backup");
-    assert_has(&service.admin("/payments?hold=restored").await.text, "Release all");
-
-    // What is paid from now on, and what CoinPayments tells by itself, is not in doubt.
-    let started = Timestamp::now().as_second();
-    eventually("the next second", async || Timestamp::now().as_second() > started).await;
-    api.account().pay("new", 100, "");
-    service.run("reconcile").await.ok();
-    service.drain().await;
+    assert_has(&service.admin("/payments?hold=restored").await.text, "End the pause");
     service.post(ipn("resent", 100)).await;
-    service.drain().await;
-    assert_eq!(column(&sink.seen()[2..], "/data/id"), ["new", "resent"]);
+    assert_eq!(service.standing("resent").await, "restored");
 
     enter_orders(&service).await;
     for (id, hold) in [("C", "short_amount"), ("D", "order_closed")] {
@@ -77,17 +69,103 @@ async fn a_restore_ships_nothing_that_was_held_refunded_or_cancelled_since_the_b
         assert_has(&question, &format!("also fails the check {hold}"));
     }
     service.run("close refunded --note refunded").await.ok();
+    api.account().faults = [("get_tx_ids", "<html>")].into();
+    service.run("release --restored").await.fails(1, "reconciliation has failed");
+    api.account().faults.clear();
+    api.account().pay("new", 100, "");
+    service.run("release --restored").await.fails(1, "did not know (1)");
+    assert_eq!(sink.seen().len(), 2);
+
     assert_has(&run_block(&service, &database, "release --restored").await, ": 4");
-    service.run("reconcile").await.ok();
     service.drain().await;
-    let first_time = shipped.iter().filter(|event| event["data"]["id"] == "A");
-    assert_eq!(column(&sink.seen()[4..], "/id"), column(first_time, "/id"));
+    let mut again = column(&sink.seen()[2..], "/data/id");
+    again.sort();
+    assert_eq!(again, ["new", "resent"]);
     for (id, hold) in [
-        ("B", "already_paid"),
+        ("A", "restored"),
+        ("B", "restored"),
         ("C", "short_amount"),
         ("D", "order_closed"),
         ("refunded", "restored"),
     ] {
         assert_eq!(service.standing(id).await, hold);
     }
+
+    // Either may have shipped, so the order takes nothing more until a person has chosen.
+    let checkout = json!({"reference": "twice", "amount": "25", "currency": "USD", "coin": "LTC", "buyer_email": "a@example.com"});
+    service.act("checkouts", checkout).await.expect(409);
+    service.post(ipn("third", 100).with("invoice", "twice")).await;
+    assert_eq!(service.standing("third").await, "restored");
+    service.run("release A").await.ok();
+    service.drain().await;
+    assert_eq!(column(&sink.of("A"), "/id"), [sink.of("A")[0]["id"].as_str().unwrap(); 2]);
+    service.post(ipn("refunded", -2)).await;
+    assert_eq!(service.payment("refunded").await["needs_attention"], true);
+}
+
+fn in_its_folder(database: &Database, sink: &Sink) -> Service {
+    let settings = json!({"database": database.pick("coinhook.db".into(), database.setting()), "retry": vec!["100ms"; 500], "v2": null});
+    Service::on(database).with(settings).to(sink, "shop", json!({}))
+}
+
+async fn back_up(service: &Service, database: &Database) {
+    run_block(service, database, database.pick("coinhook backup", "pg_dump")).await;
+}
+
+async fn restore(mut service: Service, database: &Database) -> Service {
+    service.terminate().await;
+    run_block(&service, database, database.pick("cp backup.db", "DROP SCHEMA")).await;
+    service.start().await
+}
+
+async fn what_waited_in_the_backup_waits_for_a_person_who_is_told(database: Database) {
+    let (sink, chat) = (Sink::new().await, mock_server(|_| status(200)).await);
+    sink.answer(|_| status(500));
+    let mut service = in_its_folder(&database, &sink).start().await;
+    for id in ["taken", "owed"] {
+        service.post(ipn(id, 100)).await;
+    }
+    service.terminate().await;
+    back_up(&service, &database).await;
+    sink.answer(|_| status(200));
+    let service = service.start().await;
+    service.post(movement("withdrawal", "CW1", -1)).await;
+    service.drain().await;
+    let sent = sink.seen().len();
+
+    let service = restore(service.with(json!({"alerts.url": chat.uri()})), &database).await;
+    service.post(movement("withdrawal", "CW1", -1)).await;
+    let is_told = |request: &wiremock::Request| {
+        String::from_utf8_lossy(&request.body).contains("custom_store_paused")
+    };
+    eventually("the alert", async || chat.received_requests().await.unwrap().iter().any(is_told))
+        .await;
+    service.logged("release --restored").await;
+    assert_has(&service.admin("/metrics").await.text, r#"trouble="store_paused"} 1"#);
+    assert_has(&service.run("doctor").await.out, "paused");
+    pause(1200).await;
+    assert_eq!((service.get("/readyz").await.status, sink.seen().len()), (200, sent));
+
+    service.run("discard --payment taken").await.ok();
+    service.act("restored/release", json!({})).await.expect(200);
+    service.drain().await;
+    let mut since = column(&sink.seen()[sent..], "/data/id");
+    since.sort();
+    assert_eq!(since, ["CW1", "owed"]);
+    let failures = column(&sink.of("CW1"), "/id");
+    assert_eq!(failures[0], failures[1]);
+}
+
+async fn a_backup_that_only_moves_a_service_loses_and_repeats_nothing(database: Database) {
+    let sink = Sink::new().await;
+    let mut service = in_its_folder(&database, &sink).start().await;
+    service.post(ipn("before", 100)).await;
+    service.drain().await;
+    service.terminate().await;
+    back_up(&service, &database).await;
+    let service = restore(service.start().await, &database).await;
+    run_block(&service, &database, "release --restored").await;
+    service.post(ipn("after", 100)).await;
+    service.drain().await;
+    assert_eq!(column(&sink.seen(), "/data/id"), ["before", "after"]);
 }

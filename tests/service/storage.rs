@@ -61,6 +61,7 @@ async fn a_backup_of_a_live_store_is_whole_and_a_restored_one_keeps_completion_i
     let status = restored.read("status").await;
     assert_eq!([&status["payments"], &status["events"]], [&status["notifications"]; 2]);
     assert_eq!(restored.standing("early").await, "completed");
+    restored.run("release --restored --force").await.ok();
     restored.post(ipn("late", 100)).await;
     assert_eq!(restored.payment("late").await["events"][0]["id"], id);
     // A reader who is ahead of the backup misses nothing that is new.

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use crate::{
     alerts::{Alert, AlertType, inert},
     operations::{
-        Present, Trouble,
+        Present,
         payments::history::paid_already,
         troubles::{HELD, STORE_DOWN, Troubles},
     },
@@ -42,7 +42,7 @@ pub(super) async fn since(store: &Store, troubles: &Troubles, sent: &Marks) -> R
             }
             _ => None,
         };
-        let advice = hold.unwrap_or_else(|| usual_advice(trouble));
+        let advice = hold.unwrap_or_else(|| trouble.in_full());
         let headline = trouble.counted(cases.len());
         let text = format!("coinhook: {headline}{}. {advice}{}", names(&cases), pointer(&cases));
         news.push(News { name: trouble.name, mark, alert: Alert { r#type: alert_type, text } });
@@ -57,7 +57,7 @@ pub(super) fn store_down(listen: SocketAddr) -> Alert {
         STORE_DOWN.counted(1),
         host_name(),
         listen.port(),
-        usual_advice(&STORE_DOWN)
+        STORE_DOWN.in_full()
     );
     Alert { r#type: AlertType::StoreDown, text }
 }
@@ -69,10 +69,6 @@ fn host_name() -> String {
     let name = std::env::var("COMPUTERNAME").unwrap_or_default();
     // With its domain, a chat would make it a link.
     inert(name.split('.').next().unwrap_or_default())
-}
-
-fn usual_advice(trouble: &Trouble) -> String {
-    format!("{} {}", trouble.meaning, trouble.fix)
 }
 
 fn hold_in_words(db: &mut Db<'_>, id: &str) -> Result<Option<String>> {

@@ -206,7 +206,7 @@ impl Payments {
             let order = snapshot.order_reference().map(|reference| orders::get(db, reference));
             let order = order.transpose()?.flatten().map(|stored| stored.order);
             let now = Timestamp::now();
-            let checks = Checks { policy: &policy, order: order.as_ref(), needs_type: false, now };
+            let checks = Checks::new(&policy, order.as_ref(), now);
             let mut other_holds = BTreeSet::from_iter(checks.failed_checks(snapshot));
             other_holds.retain(|hold| Some(*hold) != snapshot.hold());
             let order = order.map(|order| OrderStanding {

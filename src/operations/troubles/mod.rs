@@ -5,6 +5,7 @@ mod table;
 use std::{sync::Arc, time::Duration};
 
 use derive_more::Constructor;
+use jiff::Timestamp;
 
 use self::table::Finder;
 use crate::{
@@ -19,7 +20,7 @@ use crate::{
 };
 
 pub(super) use self::table::{HELD, STORE_DOWN};
-pub(crate) use self::table::{TROUBLES, Trouble};
+pub(crate) use self::table::{PAUSED, TROUBLES, Trouble};
 
 /// A trouble that is there now.
 #[derive(Debug)]
@@ -35,7 +36,7 @@ impl Trouble {
     /// The trouble that a payment itself has, whatever has become of its deliveries.
     pub(crate) fn of(payment: &Snapshot) -> Option<&'static Self> {
         let concern = payment.concern()?;
-        TROUBLES.into_iter().find(|trouble| matches!(trouble.finder, Finder::Store(CaseQuery::Payments(own)) if own == concern))
+        TROUBLES.iter().copied().find(|trouble| matches!(trouble.finder, Finder::Store(CaseQuery::Payments(own)) if own == concern))
     }
 
     /// Such as "2 held payments".
@@ -45,6 +46,11 @@ impl Trouble {
             MAX_CASES.. => format!("{count} or more {}", self.many),
             _ => format!("{count} {}", self.many),
         }
+    }
+
+    /// What it means, and what to do.
+    pub(crate) fn in_full(&self) -> String {
+        format!("{} {}", self.meaning, self.fix)
     }
 }
 
@@ -71,7 +77,7 @@ impl Troubles {
     pub(crate) async fn present(&self) -> store::Result<Vec<Present>> {
         let dismissed = self.store.get(state::DISMISSED).await?.unwrap_or_default();
         let mut present = Vec::new();
-        for trouble in TROUBLES {
+        for &trouble in TROUBLES {
             let (mut cases, detail) = self.look_for(trouble.finder).await?;
             if let Some(mark) = dismissed.get(trouble.name) {
                 cases.retain(|case| case.mark > *mark);
@@ -98,6 +104,10 @@ impl Troubles {
                 let progress = Progress::load(store).await?;
                 let case = failing_runs(&progress, self.reconcile_every);
                 (Vec::from_iter(case), progress.last_problem)
+            }
+            Finder::Pause => {
+                let case = store.is_paused().await?.then(|| Case::plain(0, Timestamp::now()));
+                (Vec::from_iter(case), None)
             }
             Finder::Outage => (Vec::new(), None),
         })

@@ -5,7 +5,10 @@ use std::time::Duration;
 use crate::{
     alerts::AlertType,
     rules::Concern,
-    store::troubles::{CaseQuery, LASTING},
+    store::{
+        PAUSE_TROUBLE,
+        troubles::{CaseQuery, LASTING},
+    },
 };
 
 /// One row of the table.
@@ -38,13 +41,16 @@ pub(super) enum Finder {
     MissingHandlers,
     /// The record of the last runs.
     Reconciliation,
+    /// The mark of a restore.
+    Pause,
     /// It shows as a failure to look for the others.
     Outage,
 }
 
 /// The most urgent first.
-pub(crate) const TROUBLES: [&Trouble; 13] = [
+pub(crate) const TROUBLES: &[&Trouble] = &[
     &STORE_DOWN,
+    &PAUSED,
     &DEAD,
     &FAILING,
     &MISSING_HANDLER,
@@ -79,7 +85,7 @@ const RESTORED: Trouble = Trouble {
     one: "payment since the backup",
     many: "payments since the backup",
     meaning: "Held as `restored`: the store has forgotten what was shipped, refunded or cancelled.",
-    fix: "Close what must not ship, then run `coinhook release --restored`.",
+    fix: "Close what must not ship, then run `coinhook release --restored`. Release or close what stays held.",
     page: "/payments?hold=restored&attention=true",
     ..HELD
 };
@@ -221,5 +227,17 @@ pub(in crate::operations) const STORE_DOWN: Trouble = Trouble {
     fix: "Check the database, its disk and the network to it, then run `coinhook doctor` on that host.",
     page: "/",
     alert_type: Some(AlertType::StoreDown),
+    ..DEAD
+};
+
+pub(crate) const PAUSED: Trouble = Trouble {
+    name: PAUSE_TROUBLE,
+    finder: Finder::Pause,
+    one: "paused store",
+    many: "paused stores",
+    meaning: "The store has been restored from a backup, and is paused: it takes notifications, but nothing completes and nothing is delivered.",
+    fix: "Run `coinhook reconcile`, enter the orders, cancellations and refunds since the backup again, then run `coinhook release --restored`.",
+    page: "/payments?hold=restored&attention=true",
+    alert_type: Some(AlertType::StorePaused),
     ..DEAD
 };

@@ -115,9 +115,8 @@ impl<'a> Invoices<'a> {
             Some(_) => Owner::Foreign,
             None => Owner::InDoubt,
         };
-        let confirmed = invoice.payments.iter().filter_map(|attempt| attempt.confirmed_at).max();
+
         Answer {
-            paid_from: invoice.confirmed.or(confirmed),
             changes: invoice.cancelled.into_iter().chain(invoice.expires).collect(),
             origin: named.map(Origin::Client),
             ..Answer::new(report, invoice.raw, invoice.created)

@@ -60,8 +60,6 @@ impl<'a> Payments<'a> {
     fn answer(&self, id: &str, info: TxInfo) -> Answer {
         let report = self.account.observe_tx(id, &info);
         Answer {
-            // With a nightly payout, it completes long after it had to be paid.
-            paid_from: report.arrived_by.map(|done| done.min(info.time_expires.unwrap_or(done))),
             changes: Vec::from_iter(info.time_expires),
             origin: ipn_url(&info.raw).map(Origin::IpnUrl),
             ..Answer::new(report, info.raw, info.time_created)

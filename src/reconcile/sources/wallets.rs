@@ -125,10 +125,7 @@ impl<'a> Wallets<'a> {
     fn answer(&self, wallet: &str, listed: Transaction) -> Answer {
         let report =
             self.sink.reconciler.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
-        Answer {
-            paid_from: listed.date_completed,
-            ..Answer::new(report, listed.raw, listed.date_created)
-        }
+        Answer::new(report, listed.raw, listed.date_created)
     }
 }
 

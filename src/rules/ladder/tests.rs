@@ -53,7 +53,7 @@ fn usd(amount: u64) -> ReportedSum {
 
 fn decide(step: Step, require_order: bool) -> Decision {
     let policy = &Policy { require_order, ..Policy::default() };
-    step.decide(&Checks { policy, order: None, needs_type: false, now: second(0) })
+    step.decide(&Checks::new(policy, None, second(0)))
 }
 
 /// With `held`, an order is required and there is none.
@@ -72,7 +72,7 @@ fn play_for(order: &OrderRecord, reports: &[Report]) -> Vec<Decision> {
     for (now, seen) in (1..).map(second).zip(reports) {
         let step = advance(steps.last().map(|step| &step.next), seen.clone(), now);
         let policy = &Policy::default();
-        steps.push(step.decide(&Checks { policy, order: Some(order), needs_type: false, now }));
+        steps.push(step.decide(&Checks::new(policy, Some(order), now)));
     }
     steps
 }
@@ -180,6 +180,7 @@ fn webhook(code: i64, attempts: &[&ReportedAttempt]) -> Report {
 fn a_report_that_names_no_coin_hides_none_and_a_refunded_attempt_proves_none() {
     let nameless = ReportedAttempt { coin: None, ..attempt("", 2, 0) };
     let refunded = ReportedAttempt { phase: Phase::Ended, ..attempt("BTC", 1, 0) };
+    let refunded_test_coin = ReportedAttempt { coin: Some("LTCT".into()), ..refunded.clone() };
     let paid_ipn = Report { attempts: vec![nameless.clone()], ..ipn(100, "", 0, 0) };
     let pending = |coin| webhook(0, &[&attempt(coin, 1, 0)]);
     for (reports, hold) in [
@@ -188,6 +189,7 @@ fn a_report_that_names_no_coin_hides_none_and_a_refunded_attempt_proves_none() {
         (vec![pending("LTCT"), webhook(100, &[&nameless])], Some(Hold::TestCoin)),
         (vec![pending("BTC"), webhook(100, &[&nameless])], None),
         (vec![webhook(100, &[&refunded])], Some(Hold::UnknownCurrency)),
+        (vec![webhook(100, &[&refunded_test_coin, &attempt("BTC", 0, 0)])], Some(Hold::TestCoin)),
         (vec![webhook(100, &[&nameless, &refunded])], Some(Hold::UnknownCurrency)),
         (
             vec![pending("BTC"), webhook(0, &[&refunded]), webhook(100, &[])],

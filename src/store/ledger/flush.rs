@@ -241,7 +241,8 @@ fn order_writes<'a>(
             order.expires_at,
             order.cancelled_at,
             order.paid_by.as_ref(),
-            order.awaits.as_ref()
+            order.awaits.as_ref(),
+            order.may_have_shipped
         ];
         let amount = order.amount.to_string();
         let number = last_number(&order.reference);
@@ -257,6 +258,10 @@ fn order_writes<'a>(
     }
     [
         write(ORDERS, INSERT, inserts),
-        write(ORDERS, Mode::Update(&["expires_at", "cancelled_at", "paid_by", "awaits"]), updates),
+        write(
+            ORDERS,
+            Mode::Update(&["expires_at", "cancelled_at", "paid_by", "awaits", "may_have_shipped"]),
+            updates,
+        ),
     ]
 }

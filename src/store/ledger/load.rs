@@ -1,6 +1,6 @@
 //! Filling a ledger's cache. However many rows a batch needs, that takes two round trips.
 
-use std::collections::{BTreeSet, hash_map::Entry};
+use std::collections::{BTreeSet, HashMap, hash_map::Entry};
 
 use super::{Digest, Tracked};
 use crate::{
@@ -10,6 +10,7 @@ use crate::{
         CachedRows, Queue, Result, StoredPayment, deliveries,
         engine::{KeyQuery, Row, read_rows, values},
         orders, payments,
+        state::RESTORED,
     },
 };
 
@@ -58,7 +59,7 @@ impl CachedRows<'_> {
                 }
             }
         }
-        self.load(needs)
+        if needs.payments.is_empty() && needs.orders.is_empty() { Ok(()) } else { self.load(needs) }
     }
 
     pub(super) fn load(&mut self, mut needs: Needs<'_>) -> Result<()> {
@@ -66,19 +67,28 @@ impl CachedRows<'_> {
         needs.payments.retain(|key| !cache.payments.contains_key(key));
         needs.orders.retain(|reference| !cache.orders.contains_key(*reference));
         needs.payments_of.retain(|new| cache.orders_with_payments.insert((*new).to_owned()));
-        if needs.payments.is_empty() && needs.orders.is_empty() && needs.payments_of.is_empty() {
+        if cache.state.is_some()
+            && needs.payments.is_empty()
+            && needs.orders.is_empty()
+            && needs.payments_of.is_empty()
+        {
             return Ok(());
         }
 
+        let state_names =
+            [RESTORED.name().to_owned()].into_iter().filter(|_| cache.state.is_none());
         let ids: BTreeSet<_> = needs.payments.iter().map(|key| key.id.as_str()).collect();
         let references = BTreeSet::from_iter(needs.orders);
-        let [mut payment_rows, order_payment_rows, order_rows, binding_rows] =
+        let [mut payment_rows, order_payment_rows, order_rows, binding_rows, state_rows] =
             self.db.look_up([
                 payments::select_by_external_ids(ids),
                 payments::select_of_orders(needs.payments_of, payments::MAX_OF_ORDER),
                 orders::select_by_references(references.iter().copied()),
                 orders::select_bindings_of_orders(references.iter().copied()),
+                KeyQuery::new("SELECT name, value FROM state WHERE name = ANY($1)", state_names),
             ])?;
+        let state = read_rows(state_rows, |row| Ok((row.take()?, row.take()?)))?;
+        cache.state.get_or_insert_with(|| HashMap::from_iter(state));
         for stored in orders::read_with_bindings(order_rows, binding_rows)? {
             cache.orders.insert(stored.order.reference.clone(), Tracked::new(Some(stored)));
         }

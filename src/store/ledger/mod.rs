@@ -22,6 +22,7 @@ use super::{
     engine::{Value, row},
     interventions::{Actor, Concerning, Intervened},
     notifications,
+    state::RESTORED,
     tables::{
         packed,
         terms::{body_terms, payment_terms},
@@ -88,6 +89,8 @@ struct Cache {
     repeats: BTreeMap<NotificationRow, i64>,
     /// The notifications that were unreadable, each with its payment, effect and note.
     attached: BTreeMap<NotificationRow, Vec<Value<'static>>>,
+    /// The JSON of the state that decisions depend on, by name, once it is loaded.
+    state: Option<HashMap<String, String>>,
     new: NewRows,
 }
 
@@ -118,6 +121,15 @@ impl CachedRows<'_> {
     pub(crate) fn is_unreadable(&mut self, id: NotificationRow) -> Result<bool> {
         Ok(!self.cache.attached.contains_key(&id)
             && notifications::is_unreadable(&mut self.db, id)?)
+    }
+
+    pub(crate) fn is_paused(&mut self) -> Result<bool> {
+        Ok(self.state(RESTORED.name())?.is_some())
+    }
+
+    fn state(&mut self, name: &str) -> Result<Option<&String>> {
+        self.load(Needs::default())?;
+        Ok(self.cache.state.as_ref().and_then(|state| state.get(name)))
     }
 }
 

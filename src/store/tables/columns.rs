@@ -26,7 +26,7 @@ tables! {
     ATTEMPTS = attempts(id int8, delivery int8, started_at int8, duration_ms int8, succeeded int8,
         outcome text, reply text, sent_as text, sent text);
     ORDERS = orders(id int8, reference text, amount text, currency text, number text,
-        created_at int8, expires_at int8, cancelled_at int8, paid_by text, awaits text);
+        created_at int8, expires_at int8, cancelled_at int8, paid_by text, awaits text, may_have_shipped int8);
     BINDINGS = bindings(id int8, reference text, payment_id text, checkout text, address text);
     INTERVENTIONS = interventions(id int8, payment int8, reference text, action text, actor text,
         note text, created_at int8);

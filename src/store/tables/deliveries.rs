@@ -17,6 +17,7 @@ use crate::{
         Attempt, Db, Delivery, DeliveryRow, DeliveryState, EventRow, PaymentRow, Queue, Reason,
         Result, StoreError, StoredEvent, Transaction,
         engine::{KeyQuery, Row, read_rows, values},
+        state::RESTORED,
     },
 };
 
@@ -215,10 +216,11 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
     Ok(page)
 }
 
-/// When a handler next has something to do.
+/// When a handler next has something to do. In a paused store, that is never.
 pub(crate) fn next_due(db: &mut Db<'_>, handler: &str) -> Result<Option<Timestamp>> {
-    let sql = "SELECT due_at FROM deliveries WHERE handler = $1 AND due_at IS NOT NULL ORDER BY due_at LIMIT 1";
-    db.scalar(sql, &values![handler])
+    let sql = "SELECT due_at FROM deliveries WHERE handler = $1 AND due_at IS NOT NULL
+        AND NOT EXISTS (SELECT 1 FROM state WHERE name = $2) ORDER BY due_at LIMIT 1";
+    db.scalar(sql, &values![handler, RESTORED.name()])
 }
 
 /// A delivery that one worker has leased.
@@ -241,9 +243,10 @@ pub(crate) fn claim(
     let until = tx.after(term);
 
     let sql = "UPDATE deliveries SET due_at = $1, lease = $2 WHERE id IN (
-                   SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4 ORDER BY due_at LIMIT $5
+                   SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4
+            AND NOT EXISTS (SELECT 1 FROM state WHERE name = $6) ORDER BY due_at LIMIT $5
                ) RETURNING event, id";
-    let params = values![until, worker, handler, now, limit];
+    let params = values![until, worker, handler, now, limit, RESTORED.name().to_owned()];
     let claimed: HashMap<EventRow, DeliveryRow> =
         tx.all(sql, &params, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect();
 
@@ -253,4 +256,18 @@ pub(crate) fn claim(
     let claim =
         |event: StoredEvent| Some(Claim { delivery: *claimed.get(&event.position)?, event });
     Ok(events.into_iter().filter_map(claim).collect())
+}
+
+/// Which of these deliveries a worker may still send. Ending one takes its lease away.
+pub(crate) fn still_leased(
+    db: &mut Db<'_>,
+    handler: &str,
+    worker: i64,
+    rows: &[DeliveryRow],
+) -> Result<BTreeSet<DeliveryRow>> {
+    let sql = format!("SELECT {} FROM deliveries d WHERE id = ANY($1)", Delivery::COLUMNS);
+    let mut found = db.any(KeyQuery::new(sql, rows.iter().copied()), Delivery::read)?;
+    let is_paused = RESTORED.get(db)?.is_some();
+    found.retain(|it| !is_paused && it.lease == Some(worker) && it.handler == handler);
+    Ok(found.iter().map(|delivery| delivery.id).collect())
 }

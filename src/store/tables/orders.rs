@@ -14,7 +14,9 @@ use crate::{
     },
 };
 
-const SELECT: &str = "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits FROM orders";
+const SELECT: &str =
+    "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits,
+    may_have_shipped FROM orders";
 const SELECT_BINDINGS: &str = "SELECT reference, payment_id, checkout FROM bindings";
 
 #[derive(Debug, Clone, Default)]
@@ -147,6 +149,7 @@ fn read(row: &mut Row) -> Result<StoredOrder> {
         cancelled_at: row.take()?,
         paid_by: row.take()?,
         awaits: row.take()?,
+        may_have_shipped: row.take()?,
         bindings: Vec::new(),
     };
     Ok(StoredOrder { id, created_at, order })

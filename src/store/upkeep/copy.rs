@@ -7,7 +7,7 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::migration;
+use super::{migration, restore};
 use crate::store::{
     Db, Location, Result, StoreError, Transaction,
     engine::{
@@ -15,7 +15,6 @@ use crate::store::{
         sqlite::{create_private, lock_exclusively},
         values,
     },
-    state::{RESTORED, values::RestoreMark},
     tables::columns::{TABLES, TERMS},
 };
 
@@ -157,7 +156,7 @@ fn write_backup(source: PathBuf, file: &Path) -> Result<()> {
     Location::Sqlite(source).connect(Purpose::Setup)?.query("VACUUM INTO $1", &values![name])?;
     let mut copy = Location::Sqlite(file.into()).connect(Purpose::Setup)?;
     // Whoever serves the copy has restored it.
-    RESTORED.put(&mut Transaction::new(&mut *copy, Timestamp::now()), &RestoreMark::NotStarted)?;
+    restore::pause(&mut Transaction::new(&mut *copy, Timestamp::now()))?;
     // That leaves all of it in the one file.
     copy.script("PRAGMA journal_mode = DELETE")?;
     drop(copy);

@@ -5,7 +5,7 @@ pub(crate) mod copy;
 mod index;
 mod lease;
 pub(crate) mod migration;
-mod restore;
+pub(super) mod restore;
 pub(crate) mod retention;
 mod tenancy;
 mod upgrade;

@@ -1,43 +1,32 @@
-//! The mark on a store that has been restored from a backup.
-
-use std::time::Duration;
-
-use jiff::Timestamp;
+//! The pause of a store that has been restored from a backup.
 
 use crate::store::{
-    Result, Store,
-    state::{RESTORED, values::RestoreMark},
+    Result, Store, Transaction,
+    state::{ALERTS_SENT, RESTORED, values::RestoreMark},
 };
 
-const LOOK_EVERY: Duration = Duration::from_secs(1);
+/// The name of its trouble, under which its alert is noted.
+pub(crate) const PAUSE_TROUBLE: &str = "store_paused";
+
+pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
+    // A person must hear of this pause, whatever they have heard of an earlier one.
+    if let Some(mut sent) = ALERTS_SENT.get(tx)? {
+        sent.remove(PAUSE_TROUBLE);
+        ALERTS_SENT.put(tx, &sent)?;
+    }
+    RESTORED.put(tx, &RestoreMark::Paused)
+}
 
 impl Store {
-    pub(crate) async fn mark_as_restored(&self) -> Result<()> {
-        self.put(RESTORED, RestoreMark::NotStarted).await
+    pub(crate) async fn pause(&self) -> Result<()> {
+        self.write(pause).await
     }
 
-    /// After a restore: the time until which decisions about payments may have been lost.
-    pub(crate) async fn forgotten_until(&self) -> Result<Option<Timestamp>> {
-        Ok(self.get(RESTORED).await?.map(|mark| match mark {
-            RestoreMark::NotStarted => Timestamp::MAX,
-            RestoreMark::StartedAt(time) => time,
-        }))
+    pub(crate) async fn is_paused(&self) -> Result<bool> {
+        Ok(self.get(RESTORED).await?.is_some())
     }
 
-    /// Records the first start after a restore. Payments from then on are not in doubt.
-    pub(crate) async fn note_start(&self) -> Result<()> {
-        if self.get(RESTORED).await? != Some(RestoreMark::NotStarted) {
-            return Ok(());
-        }
-        self.write(|tx| RESTORED.put(tx, &RestoreMark::StartedAt(tx.now))).await
-    }
-
-    /// The same for a mark that is set while the service runs, until it is dropped.
-    pub(crate) async fn keep_noting_start(&self) {
-        loop {
-            tokio::time::sleep(LOOK_EVERY).await;
-            // After an error the mark stays, which only holds more payments.
-            self.note_start().await.ok();
-        }
+    pub(crate) async fn resume(&self) -> Result<()> {
+        self.write(|tx| RESTORED.remove(tx)).await
     }
 }

@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use crate::{
     observe::v2::Observer,
     payment::{Kind, Platform, State},
-    rules::{Attempt, Facts, Key, Policy, RestoreDoubt, Snapshot, Standing, plain_id},
+    rules::{Attempt, Concern, Facts, Key, Policy, Snapshot, Standing, plain_id},
     store::{
         Db, Format, PaymentRow, Result, StoredPayment, Transaction, counts,
         engine::{Mode, Row, Write, row, values},
@@ -99,6 +99,9 @@ fn rewrite_payments(
         if let (Standing::Payout, Some(state)) = (stored.snapshot.standing, old_state) {
             uncount(tx, stored.created_at, state)?;
         }
+        if stored.snapshot.concern() == Some(Concern::Restored) {
+            to_review.extend(stored.snapshot.order_reference().map(str::to_owned));
+        }
         stored.concern_mark = stored.concern_mark.filter(|_| stored.snapshot.concern().is_some());
     }
     let rows = page.iter().map(|stored| Ok([row![stored.id], stored.derived_columns()?].concat()));
@@ -182,11 +185,7 @@ fn read_payment(row: &mut Row, format: i64) -> Result<(StoredPayment, Option<Sta
 /// Earlier formats kept no time of payment. The money was there by the payment's last change.
 fn add_new_facts(payment: &mut Snapshot, updated_at: Timestamp) {
     let is_paid = payment.facts.status.is_paid() || payment.awaits_payout();
-    let facts = &mut payment.facts;
-    facts.paid_at = is_paid.then_some(updated_at);
-    if facts.notified && facts.status.is_paid() {
-        facts.restore = RestoreDoubt::Cleared;
-    }
+    payment.facts.paid_at = is_paid.then_some(updated_at);
 }
 
 /// The settings are not known here, so the strictest apply until the payment's next report.
@@ -195,6 +194,15 @@ fn review_order(tx: &mut Transaction<'_>, reference: &str) -> Result<()> {
     let own = payments::of_orders(tx, &[reference], payments::MAX_OF_ORDER)?;
     let order = &mut stored.order;
     Policy::default().review(order, own.iter().map(|payment| &payment.snapshot), tx.now);
-    let rows = vec![row![stored.id, order.paid_by.as_ref(), order.awaits.as_ref()]];
-    tx.write(&[Write { table: ORDERS, mode: Mode::Update(&["paid_by", "awaits"]), rows }])
+    let rows = vec![row![
+        stored.id,
+        order.paid_by.as_ref(),
+        order.awaits.as_ref(),
+        order.may_have_shipped
+    ]];
+    tx.write(&[Write {
+        table: ORDERS,
+        mode: Mode::Update(&["paid_by", "awaits", "may_have_shipped"]),
+        rows,
+    }])
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use crate::support::*;
 
 on_both! {
+    a_delivery_that_is_claimed_ahead_is_stopped_by_a_reversal_or_a_discard,
     a_reversed_payment_is_not_shipped_by_a_wait_a_retry_or_a_replay,
     a_group_that_gets_the_reversal_gets_the_completion_before_it,
     an_attempt_that_a_reversal_overtakes_is_still_recorded,
@@ -116,4 +117,28 @@ async fn a_person_can_stop_one_payments_deliveries(database: Database) {
     service.act("deliveries/3/discard", json!({})).await.expect(200);
     let states = column(items(&service.read("deliveries").await), "/state");
     assert_eq!(states, ["waiting", "discarded", "discarded", "discarded"]);
+}
+
+/// The handler takes one event at a time, so the others are claimed ahead while it works.
+async fn a_delivery_that_is_claimed_ahead_is_stopped_by_a_reversal_or_a_discard(
+    database: Database,
+) {
+    let sink = Sink::new().await;
+    let delay = |event: &serde_json::Value| {
+        Duration::from_millis(if event["data"]["id"] == "CP0" { 700 } else { 2000 })
+    };
+    sink.answer(move |event| status(200).set_delay(delay(event)));
+    let keys = json!({"type": "payment", "status": "completed", "concurrency": 1});
+    let service = Service::on(&database).to(&sink, "ship", keys).start().await;
+    let ids = ["CP0", "CP1", "CP2", "CP3"];
+    for id in ids {
+        service.post(ipn(id, 100)).await;
+    }
+    eventually("the second attempt", async || sink.seen().len() == 2).await;
+    let waiting: Vec<_> = ids.into_iter().filter(|id| sink.of(id).is_empty()).collect();
+    service.post(ipn(waiting[0], -2)).await;
+    service.act("deliveries/discard", json!({"payment": waiting[1]})).await.expect(200);
+    service.drain().await;
+    pause(300).await;
+    assert_eq!(sink.seen().len(), 2);
 }

@@ -74,11 +74,12 @@ async fn confirm(
     let for_real: Vec<_> = form_urlencoded::parse(request.as_bytes())
         .filter(|(name, _)| name != "dry_run" && name != CSRF_FIELD)
         .collect();
+    let is_resume = planned.action == BulkAction::ReleaseRestored;
     let label = format!("{verb} {}", planned.things());
     let notes = html! { @for note in notes { p.notice.warn { (note) } } };
     let main = html! {
         .card.confirm {
-            @if planned.count == 0 {
+            @if planned.count == 0 && !is_resume {
                 h1 { "Nothing to do" }
                 p { (why_none) }
                 (notes)
@@ -89,6 +90,7 @@ async fn confirm(
                 (notes)
                 form.row method="post" action={ "/" (planned.action) } {
                     (hidden(visit, &for_real, back))
+                    @if is_resume { label.tick { input type="checkbox" name="force" value="true"; "Even if reconciliation fails, or finds more" } }
                     button.primary { (label) }
                     a.button href=(back) { "Cancel" }
                 }

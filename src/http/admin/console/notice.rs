@@ -76,7 +76,9 @@ impl Bulk {
             BulkAction::Retry | BulkAction::Replay => format!("Queued {}.", self.things()),
             BulkAction::Discard => format!("Discarded {}.", self.things()),
             BulkAction::Recheck | BulkAction::Reread => format!("Took in {}.", self.things()),
-            BulkAction::ReleaseRestored => format!("Left {} to the other checks.", self.things()),
+            BulkAction::ReleaseRestored => {
+                format!("The store is not paused. Left {} to the other checks.", self.things())
+            }
         }
     }
 
@@ -117,8 +119,8 @@ impl Bulk {
                 "None passes with today's settings. Correct the settings, restart, and try again.",
             ],
             BulkAction::ReleaseRestored => [
-                "Release",
-                "Each passes the other checks, and then completes and ships, or stays held for another reason. Closed payments stay as they are.",
+                "Resume with",
+                "Deliveries start. Each payment passes the other checks, and then completes and ships, or stays held for another reason. Closed payments stay as they are.",
                 "No payment waits because of a restore.",
             ],
             BulkAction::Reread => {

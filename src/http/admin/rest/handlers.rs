@@ -14,7 +14,7 @@ use crate::{
     operations::{
         Close, Count, DeliveryQuery, Discard, DryRun, EventQuery, History, NotificationView,
         OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, Redone, RefusalView, Release, Replay,
-        Retry, Totals,
+        Resume, Retry, Totals,
     },
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
     payment::{Event, Kind, Order, Payment},
@@ -161,14 +161,15 @@ pub(super) async fn release_payment(
     Ok(Json(admin.instance.actions.release(&id, &release, access.actor).await?.0))
 }
 
-/// Lift the hold `restored` from all payments that have not been closed
+/// End the pause after a restore
 ///
-/// The other checks then decide, so some may stay held for another reason.
-#[utoipa::path(post, path = "/api/v1/restored/release", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
+/// With API keys it first reconciles, and is answered 409 if that fails or finds a paid payment that
+/// the store did not know. The usual checks then decide on what is held as `restored`.
+#[utoipa::path(post, path = "/api/v1/restored/release", request_body = Option<Resume>, responses((status = 200, body = Count)))]
 pub(super) async fn release_restored(
     admin: Data<Admin>,
     access: Access,
-    Body(request): Body<DryRun>,
+    Body(request): Body<Resume>,
 ) -> JsonResult<Count> {
     Ok(Json(admin.instance.actions.release_restored(&request, access.actor).await?))
 }

@@ -7,7 +7,7 @@ use crate::{
     payment::{Hold, Platform, Source, State},
     rules::{
         Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Owner, Phase, ReportedStatus,
-        ReportedSum, RestoreDoubt, Snapshot, Standing, sort_attempts,
+        ReportedSum, Snapshot, Standing, sort_attempts,
     },
     store::Result,
     values::Amount,
@@ -36,7 +36,7 @@ struct OldFacts {
     price: Fact<ReportedSum>,
     coins: Vec<OldCoin>,
     paid_at: Option<Timestamp>,
-    restore: RestoreDoubt,
+    _restore: Option<String>,
 }
 
 struct OldCoin {
@@ -58,7 +58,7 @@ const LIVE: u8 = 4;
 
 array_layouts! {
     OldPayment [platform, state, hold, sequence, source, route, needs_attention, closed, facts; bound_to];
-    OldFacts [status, owner, notified, r#type, reference, email, price, coins; paid_at, restore];
+    OldFacts [status, owner, notified, r#type, reference, email, price, coins; paid_at, _restore];
     OldCoin [coin, evidence, due, fee, address, received, confirmations; refunded, in_full_at];
 }
 
@@ -76,31 +76,12 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
         bound_to,
     } = serde_json::from_str(data)?;
     let OldFacts {
-        status,
-        owner,
-        notified,
-        r#type,
-        reference,
-        email,
-        price,
-        coins,
-        paid_at,
-        restore,
+        status, owner, notified, r#type, reference, email, price, coins, paid_at, ..
     } = facts;
     let mut attempts = coins.into_iter().map(OldCoin::into_attempt).collect();
-    sort_attempts(&mut attempts);
-    let facts = Facts {
-        status,
-        owner,
-        notified,
-        r#type,
-        reference,
-        email,
-        price,
-        attempts,
-        paid_at,
-        restore,
-    };
+    sort_attempts(&mut attempts, paid_at.is_some());
+    let facts =
+        Facts { status, owner, notified, r#type, reference, email, price, attempts, paid_at };
     let standing = match standing(state, hold) {
         Standing::Reversed if needs_attention => Standing::ChargedBack,
         Standing::Pending | Standing::Failed | Standing::Held(_) if owner == Owner::Payout => {

@@ -12,7 +12,7 @@ use crate::{
 };
 
 array_layouts! {
-    Facts [status, owner, notified, r#type, reference, email, price, attempts, paid_at, restore];
+    Facts [status, owner, notified, r#type, reference, email, price, attempts, paid_at];
     Fact<T> [value, provenance];
     ReportedStatus [stage, rank, confirmations, code, text];
     ReportedSum [amount, currency, fee];

@@ -29,7 +29,8 @@ pub(crate) const CREATED_AT: StateKey<Timestamp> = key("created_at");
 /// It is written only to see that the store takes writes.
 pub(crate) const HEARTBEAT: StateKey<Timestamp> = key("heartbeat");
 pub(in crate::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("tenants");
-pub(in crate::store) const RESTORED: StateKey<RestoreMark> = key("restored");
+/// It is there from a restore until a person ends the pause.
+pub(crate) const RESTORED: StateKey<RestoreMark> = key("restored");
 /// The notifications that have not been indexed.
 pub(in crate::store) const INDEX_NEW: StateKey<IndexCursor> = key("index:new");
 /// Those of an earlier format, whose references are indexed and whose newer terms are not.
@@ -91,6 +92,10 @@ impl<T: StateValue> StateKey<T> {
             mode: Mode::Insert("ON CONFLICT (name) DO UPDATE SET value = excluded.value"),
             rows: vec![row![&*self.0, serde_json::to_string(value)?]],
         }])
+    }
+
+    pub(in crate::store) fn name(&self) -> &str {
+        &self.0
     }
 
     pub(crate) fn remove(&self, tx: &mut Transaction<'_>) -> Result<()> {

@@ -26,12 +26,11 @@ array_layouts! {
     IndexCursor [after, until];
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub(in crate::store) enum RestoreMark {
-    /// No service has run on the store since it was restored.
-    NotStarted,
-    StartedAt(Timestamp),
+/// Earlier releases read it too, in a backup that is restored to undo an upgrade.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum RestoreMark {
+    #[serde(rename = "not_started")]
+    Paused,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

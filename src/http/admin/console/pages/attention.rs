@@ -30,7 +30,7 @@ fn tile(visit: &Visit, present: &Present) -> Markup {
         .card.tile.bad[trouble.is_severe].warn[!trouble.is_severe] {
             a href=(trouble.page) {
                 strong { (present.headline()) }
-                span.quiet { (prose(trouble.meaning)) }
+                span.quiet { (prose(trouble.meaning)) @if trouble.is_severe { " " (prose(trouble.fix)) } }
                 @if let Some(detail) = &present.detail { span.quiet { bdi { (detail) } } }
             }
             @if trouble.is_dismissible { (action(visit, "/dismiss", &dismissal, "Dismiss")) }

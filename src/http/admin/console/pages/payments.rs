@@ -41,13 +41,14 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
                 OrderQuery { q: query.q.clone(), limit: Some(MAX_ORDERS), ..Default::default() };
             orders = search.run(&admin.instance.orders).await?.items;
         }
+        let is_paused = admin.instance.store.is_paused().await?;
         let from = |path, cursor| link(path, &PaymentQuery { cursor, ..query.clone() });
         let main = html! {
             .heading {
                 h1 { "Payments" }
                 @if !stored.is_empty() { a.button href=(from("/payments.csv", None)) { "Export CSV" } }
             }
-            @if query.hold == Some(Hold::Restored) && !stored.is_empty() { (restored(&visit)) }
+            @if query.hold == Some(Hold::Restored) && (is_paused || !stored.is_empty()) { (restored(&visit, is_paused)) }
             (filters(&query))
             @if let Some(totals) = totals { p.totals role="status" { (totals) } }
             @if !orders.is_empty() { section.card.flush { h2 { "Orders" } (tables::orders(&orders)) } }
@@ -88,14 +89,15 @@ pub(in crate::http::admin) async fn export(admin: Data<Admin>, visit: Visit) -> 
     }
 }
 
-fn restored(visit: &Visit) -> Markup {
+fn restored(visit: &Visit, is_paused: bool) -> Markup {
     html! {
         .notice.warn.hold {
             p {
+                @if is_paused { strong { "The store is paused. " } }
                 "These may have been shipped, refunded or cancelled since the backup that was restored. "
                 "First enter the orders and cancellations since then again, and close each payment that must not ship."
             }
-            (action(visit, "/release_restored", &DryRun { dry_run: true }, "Release all…"))
+            (action(visit, "/release_restored", &DryRun { dry_run: true }, if is_paused { "End the pause…" } else { "Release all…" }))
         }
     }
 }
