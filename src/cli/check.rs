@@ -9,9 +9,11 @@ use super::{
     post::route,
 };
 use crate::{
-    delivery::Registration,
+    delivery::{Registration, Routing, script::success_code},
     dispatch::Subject,
+    legacy::IpnType,
     payment::{Action, Kind, Platform},
+    settings::Settings,
 };
 
 /// The usual events of a payment, with a status that causes each.
@@ -28,6 +30,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
     settings.check_for_service()?;
     let routing = settings.routing()?;
     let warnings = settings.warnings();
+    let unhandled = unhandled(&settings, &routing);
     let handlers = settings.handlers.iter().map(|Registration { options, target }| {
         [
             options.name.clone(),
@@ -44,7 +47,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
         let handlers = handlers.map(|[name, group, takes, target]| json!({"name": name, "group": group, "takes": takes, "target": target}));
         let store = settings.database.to_string();
         return output::json(
-            &json!({"routes": routes, "store": store, "handlers": handlers.collect::<Vec<_>>(), "warnings": warnings}),
+            &json!({"routes": routes, "store": store, "handlers": handlers.collect::<Vec<_>>(), "unhandled": unhandled, "warnings": warnings}),
         );
     }
 
@@ -83,6 +86,38 @@ pub(super) fn run(context: &Context) -> Result<()> {
         };
         table(&["for example", "goes to"], EXAMPLES.map(row))?;
     }
+    if !unhandled.is_empty() {
+        line(format_args!(
+            "\nIncoming money that no handler takes: {}. It needs a person, unless `ignore_unhandled` lists its kind.",
+            unhandled.join(", ")
+        ))?;
+    }
     warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
     Ok(())
+}
+
+/// The kinds of incoming money whose completion no handler takes, or the types where only some are.
+fn unhandled(settings: &Settings, routing: &Routing) -> Vec<String> {
+    let mut types = vec![(Kind::Deposit, "deposit")];
+    if settings.gate.serves(Platform::Legacy) {
+        types.push((Kind::Transfer, "transfer"));
+        types.extend(IpnType::PAYMENTS.iter().map(|it| (Kind::Payment, it.as_str())));
+    }
+    types.extend(settings.gate.serves(Platform::V2).then_some((Kind::Payment, "invoice")));
+    let is_missed = |&&(kind, r#type): &&(Kind, &str)| {
+        let status = Some(success_code(kind).into());
+        let subject =
+            Subject { kind, r#type: Some(r#type.into()), action: Action::Completed, status };
+        !settings.policy.ignore_unhandled.contains(&kind) && routing.misses(&subject, &[])
+    };
+    let mut names = Vec::new();
+    for of_kind in types.chunk_by(|a, b| a.0 == b.0) {
+        let missed: Vec<_> = of_kind.iter().filter(is_missed).collect();
+        if missed.len() == of_kind.len() {
+            names.push(of_kind[0].0.to_string());
+        } else {
+            names.extend(missed.iter().map(|(kind, r#type)| format!("{kind} of the type {type}")));
+        }
+    }
+    names
 }

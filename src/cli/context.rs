@@ -67,9 +67,8 @@ pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> 
         store.check_no_other_shop(settings.accounts()).await.map(|()| store)
     };
     let store = opening.await.with_context(|| format!("cannot open the {}", settings.database))?;
-    let mut routing = settings.routing()?;
-    routing.adopt_stored(&store).await?;
-    Ok(Instance::new(settings, store, routing).await?)
+
+    Ok(Instance::new(settings, store).await?)
 }
 
 /// The line that points a shell's commands at these settings. The environment would override them.

@@ -42,10 +42,7 @@ pub(super) async fn status(context: &Context) -> Result<()> {
     let overview = instance.overview().await?;
     let counts = &overview.counts;
     let status = &overview.counts.status;
-    instance
-        .routing
-        .warnings_of_missing_handlers(counts)
-        .for_each(|warning| note(format_args!("warning: {warning}")));
+    overview.warnings().for_each(|warning| note(format_args!("warning: {warning}")));
     if instance.store.is_paused().await? {
         note(format_args!("warning: {}", PAUSED.in_full()));
     }

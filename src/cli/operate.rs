@@ -12,9 +12,9 @@ use super::{
 use crate::{
     clients::Clients,
     operations::{
-        Close, Count, Discard, DryRun, Reconcile, Redone, Release, Released, Replay, Resume, Retry,
+        Close, Count, Discard, DryRun, Reconcile, Release, Released, Replay, Resume, Retry,
     },
-    payment::State,
+    payment::{Kind, State},
     store::Actor,
 };
 
@@ -65,7 +65,9 @@ pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Resul
         Some(State::Pending | State::Failed) => {
             " If it is paid later, it is held until you release it."
         }
-        None => return line("It is the payout of an invoice, and needs no closing."),
+        None if payment.kind != Kind::Other => {
+            return line("It is the payout of an invoice, and needs no closing.");
+        }
         _ => "",
     };
     line(format_args!("{} is closed.{consequence}", harmless(&payment.id)))
@@ -74,37 +76,31 @@ pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Resul
 pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
     let instance = context.open_existing().await?;
     let done = if request.to.is_some() { "moved and made due" } else { "made due" };
-    report_deliveries(context, &instance.deliveries.retry(request).await?, done)?;
-    let counts = instance.overview().await?.counts;
+    report(context, &instance.deliveries.retry(request).await?, "Deliveries", done)?;
     instance
-        .routing
-        .warnings_of_missing_handlers(&counts)
+        .overview()
+        .await?
+        .warnings()
         .for_each(|warning| note(format_args!("warning: {warning}")));
     Ok(())
 }
 
 pub(super) async fn discard(context: &Context, request: &Discard) -> Result<()> {
-    report_deliveries(
+    report(
         context,
         &context.open_existing().await?.deliveries.discard(request).await?,
+        "Deliveries",
         "discarded",
     )
 }
 
 pub(super) async fn replay(context: &Context, request: &Replay) -> Result<()> {
-    report_deliveries(
+    report(
         context,
         &context.open_existing().await?.deliveries.replay(request).await?,
+        "Deliveries",
         "queued",
     )
-}
-
-fn report_deliveries(context: &Context, redone: &Redone, done: &str) -> Result<()> {
-    if context.json {
-        return output::json(redone);
-    }
-    report(context, &Count { count: redone.count, dry_run: redone.dry_run }, "Deliveries", done)?;
-    redone.notes.iter().try_for_each(line)
 }
 
 pub(super) async fn recheck(context: &Context, request: &DryRun) -> Result<()> {
@@ -133,7 +129,8 @@ fn report(context: &Context, count: &Count, things: &str, done: &str) -> Result<
         "{things} {}{done}: {}",
         if count.dry_run { "that would be " } else { "" },
         count.count
-    ))
+    ))?;
+    count.notes.iter().try_for_each(line)
 }
 
 pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<()> {

@@ -15,6 +15,7 @@ use crate::{
     api::wording::causes,
     dispatch::{Route, Selector},
     payment::Event,
+    store::state::values::RoutedHandler,
 };
 
 const MAX_CONCURRENCY: u32 = 1024;
@@ -113,6 +114,16 @@ pub(crate) struct Registration {
     pub options: HandlerOptions,
     #[debug("{target}")]
     pub target: Target,
+}
+
+impl Registration {
+    pub(super) fn routed(&self) -> (Route, RoutedHandler) {
+        let name = self.options.name.clone();
+        (
+            self.options.route.clone(),
+            RoutedHandler { name, takes_ipns: self.target.script().is_some() },
+        )
+    }
 }
 
 #[derive(Clone, Display)]

@@ -8,6 +8,7 @@ pub(crate) mod headers;
 mod lease;
 mod outcome;
 mod queue;
+mod roster;
 mod round;
 mod routing;
 pub(crate) mod script;
@@ -20,6 +21,7 @@ mod worker;
 pub use self::handler::{Handler, HandlerError, HandlerFuture, HandlerOptions};
 pub(crate) use self::{
     handler::{Registration, Target},
+    roster::Roster,
     routing::Routing,
     worker::Workers,
 };

@@ -9,9 +9,8 @@ use crate::{
     payment::{Action, Payment},
     rules::Snapshot,
     store::{
-        self, Delivery, EventRef, EventRow, Ledger, PaymentRow, Queue, Recipient, Store,
-        counts::Counts,
-        state::{self, values::RoutedHandler},
+        self, Delivery, DeliveryState, EventRef, EventRow, Ledger, PaymentRow, Queue, Recipient,
+        counts::Counts, state::values::RoutedHandler,
     },
 };
 
@@ -19,40 +18,28 @@ use crate::{
 pub(crate) struct Routing(RouteTable<RoutedHandler>);
 
 impl Routing {
+    /// The routing of just these handlers, or what is wrong with one of them.
     pub(crate) fn new(handlers: &[Registration]) -> Result<Self, String> {
         let mut routing = Self::default();
-        for Registration { options, target } in handlers {
-            let fault = |problem| format!("handler `{}`: {problem}", options.name.escape_debug());
-            options.check().map_err(fault)?;
-            if routing.knows(&options.name) {
-                return Err(fault("two handlers have this name; rename one".into()));
-            }
-            let recipient =
-                RoutedHandler { name: options.name.clone(), takes_ipns: target.script().is_some() };
-            routing
-                .0
-                .add(options.route.clone(), recipient)
-                .map_err(|error| fault(error.to_string()))?;
+        for handler in handlers {
+            let (route, routed) = handler.routed();
+            let added = handler.options.check().and_then(|()| routing.add(route, routed));
+            added.map_err(|problem| {
+                format!("handler `{}`: {problem}", handler.options.name.escape_debug())
+            })?;
         }
         Ok(routing)
     }
 
-    /// Leaves the table in the store for [`adopt_stored`](Self::adopt_stored).
-    pub(crate) async fn publish(&self, store: &Store) -> store::Result<()> {
-        store.put(state::ROUTING, self.0.entries().to_vec()).await
+    pub(super) fn add(&mut self, route: Route, handler: RoutedHandler) -> Result<(), String> {
+        if self.knows(&handler.name) {
+            return Err("two handlers have this name; rename one".into());
+        }
+        self.0.add(route, handler).map_err(|error| error.to_string())
     }
 
-    /// Adds the service's handlers to those in a command's settings. Rust handlers are in no
-    /// settings, and a release from the command line must still reach them.
-    #[cfg(feature = "cli")]
-    pub(crate) async fn adopt_stored(&mut self, store: &Store) -> store::Result<()> {
-        for (route, recipient) in store.get(state::ROUTING).await?.unwrap_or_default() {
-            if !self.knows(&recipient.name) {
-                // If the settings have the same route, theirs counts.
-                self.0.add(route, recipient).ok();
-            }
-        }
-        Ok(())
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.entries().is_empty()
     }
 
     pub(crate) fn names(&self) -> impl Iterator<Item = &str> {
@@ -67,19 +54,6 @@ impl Routing {
     pub(crate) fn missing_handlers<'c>(&self, counts: &'c Counts) -> impl Iterator<Item = &'c str> {
         let waited_for = counts.by_handler.iter().filter(|(_, backlog)| backlog.waiting > 0);
         waited_for.map(|(name, _)| name.as_str()).filter(|name| !self.knows(name))
-    }
-
-    pub(crate) fn warnings_of_missing_handlers(
-        &self,
-        counts: &Counts,
-    ) -> impl Iterator<Item = String> {
-        self.missing_handlers(counts).map(|name| {
-            format!(
-                "deliveries wait for the handler `{name}`, which is not configured; \
-                 configure it again, or run `coinhook retry --handler {name} --to NEW`, \
-                 or `coinhook discard --handler {name}`"
-            )
-        })
     }
 
     pub(crate) fn group_of(&self, handler: &str) -> Option<&str> {
@@ -98,6 +72,27 @@ impl Routing {
     /// Each handler that takes this event.
     pub(crate) fn recipients(&self, subject: &Subject) -> Vec<Recipient<'_>> {
         self.0.select_by(|entry| closeness(entry, subject)).into_iter().map(recipient).collect()
+    }
+
+    /// Whether an event that no handler takes leaves nobody to act on its money. A handler may ship
+    /// at one status of a paid payment: then it has had one of the `earlier` events, or gets the update.
+    pub(crate) fn misses(&self, subject: &Subject, earlier: &[Delivery]) -> bool {
+        let ships_early = |delivery: &Delivery| {
+            let route = self.entry(&delivery.handler).map(|(route, _)| route);
+            delivery.state != DeliveryState::Withheld
+                && route.is_some_and(|route| route.selector.paid_status().is_some())
+        };
+        let update = Subject {
+            action: Action::Updated,
+            status: Some(script::success_code(subject.kind).into()),
+            ..subject.clone()
+        };
+        let gets_update =
+            subject.status.as_deref() == Some("2") && !self.recipients(&update).is_empty();
+        !self.is_empty()
+            && self.recipients(subject).is_empty()
+            && !gets_update
+            && !earlier.iter().any(ships_early)
     }
 
     /// Gives the event at `position` a delivery for each handler that takes it, and counts them.
@@ -139,7 +134,7 @@ impl Routing {
         if payment.facts.r#type.value.is_some() {
             return false;
         }
-        let untyped = Subject::of(&payment.payment(None), Action::Completed);
+        let untyped = payment.subject(Action::Completed);
         IpnType::PAYMENTS.iter().any(|ipn_type| {
             let typed = Subject { r#type: Some(ipn_type.to_string()), ..untyped.clone() };
             self.recipients(&typed) != self.recipients(&untyped)

@@ -2,11 +2,11 @@
 
 use crate::{
     dispatch::{
-        Selector,
+        Selector, Subject,
         selector::{StatusMatch, TypeMatch},
     },
-    payment::Kind,
-    rules::is_before_payout,
+    payment::{Action, Kind},
+    rules::{Snapshot, is_before_payout},
 };
 
 impl Selector {
@@ -19,5 +19,18 @@ impl Selector {
     /// False if it selects another kind.
     pub(crate) fn takes_kind(&self, kind: Kind) -> bool {
         !matches!(self.r#type, TypeMatch::Kind(other) if other != kind)
+    }
+}
+
+impl Snapshot {
+    /// What selectors would see of this event of it.
+    pub(crate) fn subject(&self, action: Action) -> Subject {
+        let facts = &self.facts;
+        Subject {
+            kind: self.key.kind,
+            r#type: facts.r#type.value.clone(),
+            action,
+            status: facts.status.code.clone(),
+        }
     }
 }

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
-use super::Routing;
+use super::{Roster, Routing};
 use crate::store::{
     Db, DeliveryRow, DeliveryState, PaymentRow, Result, Store, counts, deliveries,
     state::ARRANGED_FOR,
@@ -19,11 +19,12 @@ const EVERY: Duration = Duration::from_secs(15);
 /// A large backlog takes seconds to read. That is needed only after an upgrade, and for a handler
 /// that has been added, since it may be one whose deliveries must take their place in a queue
 /// again.
-pub(super) async fn at_start(store: &Store, routing: &Arc<Routing>) -> Result<()> {
+pub(super) async fn at_start(store: &Store, roster: &Roster) -> Result<()> {
+    let routing = &roster.routing(store).await?;
     let handlers: BTreeSet<String> = routing.names().map(str::to_owned).collect();
     let before = store.get(ARRANGED_FOR).await?;
     if before.as_ref().is_some_and(|before| handlers.is_subset(before)) {
-        free(store, routing).await?;
+        free(store, roster).await?;
     } else {
         for state in [DeliveryState::Waiting, DeliveryState::Dead] {
             let filter = deliveries::Filter { state: Some(state), ..Default::default() };
@@ -37,15 +38,16 @@ pub(super) async fn at_start(store: &Store, routing: &Arc<Routing>) -> Result<()
 }
 
 /// Frees what waits behind a handler that is not configured, until it is dropped.
-pub(super) async fn keep_freeing(store: &Store, routing: &Arc<Routing>) {
+pub(super) async fn keep_freeing(store: &Store, roster: &Roster) {
     loop {
         tokio::time::sleep(EVERY).await;
         // After an error, the next round does the work.
-        free(store, routing).await.ok();
+        free(store, roster).await.ok();
     }
 }
 
-async fn free(store: &Store, routing: &Arc<Routing>) -> Result<()> {
+async fn free(store: &Store, roster: &Roster) -> Result<()> {
+    let routing = &roster.routing(store).await?;
     let counts = store.read(counts::read).await?;
     if routing.missing_handlers(&counts).next().is_some() {
         sweep(store, routing, deliveries::Filter { blocked: true, ..Default::default() }).await?;

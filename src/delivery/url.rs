@@ -18,7 +18,7 @@ use super::{
     headers::ExtraHeaders,
     outcome::{MAX_REPLY, Outcome},
     queue::RetryHint,
-    script::{self, OutgoingIpn, Script},
+    script::{OutgoingIpn, Script},
 };
 use crate::{
     api::{
@@ -90,8 +90,11 @@ impl Endpoint {
     }
 
     fn request(&self, event: &Event, ipn: Option<&OutgoingIpn>) -> RequestBuilder {
-        let query = ipn.and_then(|ipn| ipn.query.as_deref());
-        let url = query.map_or_else(|| self.url.clone(), |it| script::with_query(&self.url, it));
+        let passed = self.script.as_ref().zip(ipn.and_then(|ipn| ipn.origin.as_ref()));
+        let url = passed.map_or_else(
+            || self.url.clone(),
+            |(script, origin)| script.passing.url(&self.url, origin),
+        );
         let request = self.http.post(url).headers(self.headers.map());
         let (request, body) = match ipn {
             None => (

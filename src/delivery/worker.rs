@@ -11,7 +11,7 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Registration, Routing,
+    Registration, Roster,
     lease::{Clock, Leases, Moment},
     round::{ClaimResult, Committed, Finished, Round},
     sender::{LogFields, Sender},
@@ -37,7 +37,7 @@ const MAX_AHEAD: usize = 256;
 pub(crate) struct Workers {
     pub store: Store,
     pub handlers: Vec<Registration>,
-    pub routing: Arc<Routing>,
+    pub roster: Arc<Roster>,
     pub retry: Arc<[Duration]>,
     pub policy: Policy,
     pub telemetry: Arc<Telemetry>,
@@ -51,13 +51,13 @@ impl Workers {
 
         let working = async {
             // First, or a worker could claim what today's rules supersede.
-            while let Err(error) = sweep::at_start(&shared.store, &shared.routing).await {
+            while let Err(error) = sweep::at_start(&shared.store, &shared.roster).await {
                 shared.pause(None, &error).await;
             }
             for handler in &shared.handlers {
                 workers.spawn(Worker::new(shared.clone(), handler.clone()).run(stop.clone()));
             }
-            sweep::keep_freeing(&shared.store, &shared.routing).await;
+            sweep::keep_freeing(&shared.store, &shared.roster).await;
         };
         tokio::select! { () = working => {}, () = stop.cancelled() => {} }
         workers.join_all().await;
@@ -144,7 +144,7 @@ impl Worker {
             handler: self.sender.handler.options.name.clone(),
             worker: self.sender.leases.worker,
             retry: self.shared.retry.clone(),
-            routing: self.shared.routing.clone(),
+            routing: self.shared.roster.latest_routing(),
             finished,
             renew,
             room,

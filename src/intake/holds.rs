@@ -11,7 +11,7 @@ use crate::{
     legacy::IpnType,
     payment::{Hold, Kind, State},
     rules::{Decision, Key, Snapshot, Standing, Step, Unjudged},
-    store::{Actor, CachedRows, Concerning, Intervened, Store, Wanted, payments},
+    store::{Actor, CachedRows, Concerning, Intervened, Store, StoredPayment, Wanted, payments},
 };
 
 const MAX_NOTE_CHARS: usize = 1000;
@@ -71,10 +71,12 @@ impl Holds {
             let ipn_type = ipn_type.as_ref().map(ToString::to_string);
             Ok(match Unjudged::released(known.snapshot.clone(), ipn_type).map(Step::Paid) {
                 None => Err(not_for("only a held payment can be released", &known.snapshot)),
-                Some(step) if recorder.needs_type(step.payment()) => Err(Error::Conflict(format!(
-                    "a handler selects by IPN type, and this payment's is not known; release it with a type: {}",
-                    types()
-                ))),
+                Some(step) if recorder.needs_type(rows, step.payment())? => {
+                    Err(Error::Conflict(format!(
+                        "a handler selects by IPN type, and this payment's is not known; release it with a type: {}",
+                        types()
+                    )))
+                }
                 Some(step) => Ok(Some((known, step))),
             })
         };
@@ -141,12 +143,10 @@ impl Holds {
         let check = move |rows: &mut CachedRows<'_>| {
             Ok(match rows.payment(&key)? {
                 Some(known) if known.snapshot.standing == Standing::Payout => Ok(None),
-                Some(known) if matches!(known.snapshot.state(), None | Some(State::Completed)) => {
-                    Err(not_for(
-                        "only a payment that has not completed can be closed",
-                        &known.snapshot,
-                    ))
-                }
+                Some(known) if !known.snapshot.can_be_closed() => Err(not_for(
+                    "only a payment that has not completed, or that needs a person, can be closed",
+                    &known.snapshot,
+                )),
                 known => Ok(known.cloned()),
             })
         };
@@ -164,6 +164,28 @@ impl Holds {
         });
         closing.await
     }
+
+    pub(crate) async fn forget_ignored(&self) -> Result<()> {
+        for &kind in &self.recorder.policy().ignore_unhandled {
+            let filter =
+                payments::Filter { kind: Some(kind), troubled: true, ..Default::default() };
+            let troubled = matching(&self.store, filter, |stored| {
+                stored.snapshot.oddities.is_unhandled.then_some(stored.id)
+            })
+            .await?;
+            for rows in troubled.chunks(STEP as usize) {
+                let rows = rows.iter().copied().collect();
+                let forgetting = self.store.update(None, move |ledger| {
+                    ledger
+                        .payments_in(&rows)?
+                        .iter()
+                        .try_for_each(|stored| ledger.note_handled(stored))
+                });
+                forgetting.await?;
+            }
+        }
+        Ok(())
+    }
 }
 
 fn not_for(rule: &str, payment: &Snapshot) -> Error {
@@ -174,18 +196,29 @@ fn not_for(rule: &str, payment: &Snapshot) -> Error {
 /// The payments that wait under this hold. The first to be paid comes first, so that it is the
 /// one that gets its order.
 pub(super) async fn held_as(store: &Store, hold: Hold) -> Result<Vec<Held>> {
-    let mut filter = payments::Filter { hold: Some(hold), troubled: true, ..Default::default() };
-    let mut held = Vec::new();
-    loop {
-        let page = filter.clone();
-        let page = store.read(move |db| payments::matching(db, &page, STEP)).await?;
-        let Some(last) = page.last() else { break };
-        filter.before = Some(last.id);
-        let payments = page.into_iter().map(|stored| stored.snapshot);
-        let payments = payments.filter(|payment| !payment.is_settled());
-        held.extend(payments.map(|it| Held { paid_at: it.facts.arrival(), key: it.key }));
-    }
+    let filter = payments::Filter { hold: Some(hold), troubled: true, ..Default::default() };
+    let unsettled = |StoredPayment { snapshot, .. }| {
+        (!snapshot.is_settled())
+            .then(|| Held { paid_at: snapshot.facts.arrival(), key: snapshot.key })
+    };
+    let mut held = matching(store, filter, unsettled).await?;
     held.reverse();
     held.sort_by_key(|held| held.paid_at);
     Ok(held)
+}
+
+/// What `pick` gives of all the payments that match, newest first.
+async fn matching<T>(
+    store: &Store,
+    mut filter: payments::Filter,
+    pick: impl Fn(StoredPayment) -> Option<T>,
+) -> Result<Vec<T>> {
+    let mut picked = Vec::new();
+    loop {
+        let page = filter.clone();
+        let page = store.read(move |db| payments::matching(db, &page, STEP)).await?;
+        let Some(last) = page.last() else { return Ok(picked) };
+        filter.before = Some(last.id);
+        picked.extend(page.into_iter().filter_map(&pick));
+    }
 }

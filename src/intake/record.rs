@@ -6,7 +6,7 @@ use derive_more::Constructor;
 
 use super::Incoming;
 use crate::{
-    delivery::Routing,
+    delivery::Roster,
     payment::{Action, Hold, Kind, OrderStanding},
     rules::{
         Checks, Concern, Decision, Effect, OrderRecord, Policy, Report, Snapshot, Step, ladder,
@@ -56,7 +56,7 @@ pub(super) struct Applied {
 #[derive(Debug, Constructor)]
 pub(crate) struct Recorder {
     policy: Policy,
-    routing: Arc<Routing>,
+    roster: Arc<Roster>,
     telemetry: Arc<Telemetry>,
 }
 
@@ -66,8 +66,8 @@ impl Recorder {
     }
 
     /// Whether the choice of handlers depends on a type that this payment lacks.
-    pub(super) fn needs_type(&self, payment: &Snapshot) -> bool {
-        self.routing.type_matters(payment)
+    pub(super) fn needs_type(&self, rows: &mut CachedRows<'_>, payment: &Snapshot) -> Result<bool> {
+        Ok(self.roster.routing_in(rows)?.type_matters(payment))
     }
 
     pub(super) fn record(&self, ledger: &mut Ledger<'_>, incoming: &Incoming) -> Result<Receipt> {
@@ -156,7 +156,7 @@ impl Recorder {
     /// Decides against the payment's order as that stands in this transaction.
     fn decide(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
         let now = ledger.now;
-        let needs_type = self.needs_type(step.payment());
+        let needs_type = self.needs_type(ledger, step.payment())?;
         let is_paused = ledger.is_paused()?;
         let order = ledger.order_of(step.payment())?;
         Ok(step.decide(&Checks { policy: &self.policy, order, needs_type, is_paused, now }))
@@ -171,7 +171,16 @@ impl Recorder {
         cause: NotificationRow,
     ) -> Result<Applied> {
         let effect = decision.effect();
-        let Decision { next, action, adopted, .. } = decision;
+        let Decision { mut next, action, adopted, .. } = decision;
+        let routing = self.roster.routing_in(ledger)?;
+        if let Some(action) = action {
+            let is_ignored = self.policy.ignore_unhandled.contains(&next.key.kind);
+            let earlier = known.map(|known| ledger.queue(known.id)).transpose()?;
+            let earlier = earlier.map_or(&[][..], |queue| &queue.deliveries);
+            next.oddities.is_unhandled = next.must_be_handled(action)
+                && !is_ignored
+                && routing.misses(&next.subject(action), earlier);
+        }
         let notification = known.filter(|_| !adopted).map_or(cause, |known| known.notification);
         let row = ledger.put_payment(next.clone(), notification)?;
         let earlier = known.and_then(|known| known.snapshot.order_reference());
@@ -186,7 +195,7 @@ impl Recorder {
 
         let data = next.payment(order);
         let (position, id) = ledger.add_event(row, notification, action, &next, &data)?;
-        let handlers = self.routing.enqueue(ledger, row, position, &data, action)?;
+        let handlers = routing.enqueue(ledger, row, position, &data, action)?;
         let emitted =
             Emitted { id, payment: data.id, kind: data.kind, action, hold: data.hold, handlers };
         Ok(Applied { payment: row, effect, event: Some(emitted) })

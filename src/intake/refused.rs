@@ -1,6 +1,9 @@
 //! Keeping refused requests, and verifying them again after the settings are corrected.
 
-use std::time::{Duration, Instant};
+use std::{
+    sync::atomic::{AtomicU64, Ordering},
+    time::{Duration, Instant},
+};
 
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -25,11 +28,13 @@ const STEP: u32 = 50;
 pub(crate) struct Budget {
     /// When each allowance is full again: unsigned requests, then signed ones.
     whole_at: Mutex<[Instant; 2]>,
+    /// The signed requests beyond it that the store has not counted yet.
+    dropped: AtomicU64,
 }
 
 impl Budget {
     pub(crate) fn new() -> Self {
-        Self { whole_at: Mutex::new([Instant::now(); 2]) }
+        Self { whole_at: Mutex::new([Instant::now(); 2]), dropped: AtomicU64::new(0) }
     }
 
     /// Signed requests get 100 at once and then 2 a second; others get 20 and then one in 10 s.
@@ -44,6 +49,11 @@ impl Budget {
             *whole_at = spent;
         }
         allowed
+    }
+
+    /// Counts a signed request that got no allowance. True for the first since the last count.
+    pub(crate) fn note_dropped(&self) -> bool {
+        self.dropped.fetch_add(1, Ordering::Relaxed) == 0
     }
 }
 
@@ -76,6 +86,13 @@ impl Intake {
         let body = request.body.slice(..request.body.len().min(MAX_BODY));
         let at = request.received_at;
         Ok(self.store.write(move |tx| refusals::add(tx, at, &refusal, &body)).await?)
+    }
+
+    /// Stores the number of requests that `budget` drops within the next second.
+    pub(crate) async fn count_dropped(&self, budget: &Budget) -> Result<()> {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let count = budget.dropped.swap(0, Ordering::Relaxed);
+        Ok(self.store.write(move |tx| refusals::note_dropped(tx, count)).await?)
     }
 
     /// Verifies the kept refusals with today's settings, and takes in and counts those that pass.

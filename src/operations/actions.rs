@@ -25,6 +25,16 @@ const MAX_WAIT_FOR_RUN: Duration = Duration::from_mins(2);
 pub(crate) struct Count {
     pub count: u64,
     pub dry_run: bool,
+    /// What was left out or is incomplete, and why.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub notes: Vec<String>,
+}
+
+impl Count {
+    pub(super) fn new(count: u64, dry_run: bool) -> Self {
+        Self { count, dry_run, notes: Vec::new() }
+    }
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
@@ -136,7 +146,7 @@ impl Actions {
         by: Actor,
     ) -> Result<Count> {
         if dry_run {
-            return Ok(Count { count: self.holds.count_restored().await?, dry_run });
+            return Ok(Count::new(self.holds.count_restored().await?, dry_run));
         }
         if self.reconciler.has_credentials() && self.store.is_paused().await? {
             let objection = self.reconcile_before_resuming().await;
@@ -146,7 +156,7 @@ impl Actions {
                 )));
             }
         }
-        Ok(Count { count: self.holds.resume(by).await?, dry_run })
+        Ok(Count::new(self.holds.resume(by).await?, dry_run))
     }
 
     /// Why a person should look again, if they should.
@@ -189,6 +199,11 @@ impl Actions {
         let key = self.payments.find(id, close.kind).await?.stored.snapshot.key;
         self.holds.close(key, note, by).await?;
         Ok(self.payments.find(id, close.kind).await?.payment())
+    }
+
+    /// Ends the trouble of the money that no handler has taken, where `ignore_unhandled` names its kind.
+    pub(crate) async fn forget_ignored(&self) -> Result<()> {
+        self.holds.forget_ignored().await
     }
 
     pub(crate) async fn reconcile(&self, request: &Reconcile) -> Result<Findings> {

@@ -7,7 +7,7 @@ use super::{
     troubles::Troubles,
 };
 use crate::{
-    delivery::Routing,
+    delivery::{Roster, Routing},
     error::Result,
     intake::{Holds, Intake, Reader, Recorder, currencies::CurrencyTable, payouts::Payouts},
     orders::Orders,
@@ -25,7 +25,7 @@ use crate::{
 pub(crate) struct Instance {
     pub settings: Settings,
     pub store: Store,
-    pub routing: Arc<Routing>,
+    pub roster: Arc<Roster>,
     pub telemetry: Arc<Telemetry>,
     pub intake: Intake,
     pub currencies: CurrencyTable,
@@ -40,16 +40,12 @@ pub(crate) struct Instance {
 }
 
 impl Instance {
-    pub(crate) async fn new(
-        settings: Settings,
-        store: Store,
-        routing: Routing,
-    ) -> Result<Arc<Self>> {
+    pub(crate) async fn new(settings: Settings, store: Store) -> Result<Arc<Self>> {
         let Settings { clients, account, policy, .. } = &settings;
-        let routing = Arc::new(routing);
+        let roster = Arc::new(Roster::new(&settings.handlers));
         let telemetry = Arc::<Telemetry>::default();
         let reader = Arc::new(Reader::new(account.clone(), settings.v2_wait_for_payout));
-        let recorder = Arc::new(Recorder::new(policy.clone(), routing.clone(), telemetry.clone()));
+        let recorder = Arc::new(Recorder::new(policy.clone(), roster.clone(), telemetry.clone()));
         let payouts = Arc::new(Payouts::new(store.clone(), clients.v2.clone()));
         let intake = Intake::new(store.clone(), reader.clone(), recorder.clone(), payouts.clone());
         let currencies = CurrencyTable::new(store.clone(), reader.clone(), intake.clone());
@@ -64,8 +60,8 @@ impl Instance {
         );
         let holds = Holds::new(store.clone(), recorder.clone());
         let payments =
-            Payments::new(store.clone(), routing.clone(), account.clone(), policy.clone());
-        let troubles = Troubles::new(store.clone(), routing.clone(), settings.reconcile_every);
+            Payments::new(store.clone(), roster.clone(), account.clone(), policy.clone());
+        let troubles = Troubles::new(store.clone(), roster.clone(), settings.reconcile_every);
         Ok(Arc::new(Self {
             orders: Orders::new(
                 store.clone(),
@@ -75,8 +71,13 @@ impl Instance {
                 currencies.clone(),
                 payouts,
             ),
-            deliveries: Deliveries::new(store.clone(), routing.clone(), payments.clone()),
-            requests: Requests::new(store.clone(), intake.clone(), settings.gate.clone()),
+            deliveries: Deliveries::new(store.clone(), roster.clone(), payments.clone()),
+            requests: Requests::new(
+                store.clone(),
+                intake.clone(),
+                troubles.clone(),
+                settings.gate.clone(),
+            ),
             actions: Actions::new(
                 store.clone(),
                 payments.clone(),
@@ -92,7 +93,7 @@ impl Instance {
             ),
             settings,
             store,
-            routing,
+            roster,
             telemetry,
             intake,
             currencies,
@@ -102,17 +103,36 @@ impl Instance {
         }))
     }
 
+    pub(crate) async fn routing(&self) -> Result<Arc<Routing>> {
+        Ok(self.roster.routing(&self.store).await?)
+    }
+
     pub(crate) async fn overview(&self) -> Result<Overview> {
         let mut counts = self.store.read(counts::read).await?;
-        for name in self.routing.names() {
+        let routing = self.routing().await?;
+        for name in routing.names() {
             counts.by_handler.entry(name.to_owned()).or_default();
         }
-        Ok(Overview { counts, reconciliation: Progress::load(&self.store).await? })
+        Ok(Overview { counts, routing, reconciliation: Progress::load(&self.store).await? })
     }
 }
 
 pub(crate) struct Overview {
     /// With every configured handler, even one that has had nothing yet.
     pub counts: Counts,
+    pub routing: Arc<Routing>,
     pub reconciliation: Progress,
+}
+
+impl Overview {
+    /// One for each handler that is not configured, and has deliveries waiting.
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
+        self.routing.missing_handlers(&self.counts).map(|name| {
+            format!(
+                "deliveries wait for the handler `{name}`, which is not configured; \
+                 configure it again, or run `coinhook retry --handler {name} --to NEW`, \
+                 or `coinhook discard --handler {name}`"
+            )
+        })
+    }
 }

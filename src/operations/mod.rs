@@ -19,7 +19,7 @@ use crate::error::{Error, Result};
 pub(crate) use self::alarm::test_alert::send_test;
 pub(crate) use self::{
     actions::{Close, Count, DryRun, Reconcile, Release, Released, Resume},
-    deliveries::{DeliveryQuery, Discard, EventQuery, Redone, Replay, Retry},
+    deliveries::{DeliveryQuery, Discard, EventQuery, Replay, Retry},
     instance::{Instance, Overview},
     orders::OrderQuery,
     paging::{Page, PageQuery},

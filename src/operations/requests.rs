@@ -6,9 +6,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{
+    Present,
     actions::{Count, DryRun},
     paging::{Page, PageQuery, paging},
     payments::history::NotificationView,
+    troubles::{DROPPED, Troubles},
 };
 use crate::{
     error::Result,
@@ -36,6 +38,7 @@ pub(crate) struct RefusalView {
 pub(crate) struct Requests {
     store: Store,
     intake: Intake,
+    troubles: Troubles,
     gate: Gate,
 }
 
@@ -52,6 +55,11 @@ impl Requests {
         }))
     }
 
+    /// The warning that refusals were dropped, until it is dismissed.
+    pub(crate) async fn gap(&self) -> Result<Option<String>> {
+        Ok(self.troubles.present_among(&[&DROPPED]).await?.first().map(Present::in_full))
+    }
+
     /// Newest first.
     pub(crate) async fn unreadable(&self, query: &PageQuery) -> Result<Page<NotificationView>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
@@ -64,11 +72,12 @@ impl Requests {
 
     /// Takes in the refused requests that pass with today's settings.
     pub(crate) async fn recheck(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
-        Ok(Count { count: self.intake.recheck(&self.gate, dry_run).await?, dry_run })
+        let count = self.intake.recheck(&self.gate, dry_run).await?;
+        Ok(Count { count, dry_run, notes: Vec::from_iter(self.gap().await?) })
     }
 
     /// Takes in the unreadable notifications that this release can read.
     pub(crate) async fn reread(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
-        Ok(Count { count: self.intake.reread(dry_run).await?, dry_run })
+        Ok(Count::new(self.intake.reread(dry_run).await?, dry_run))
     }
 }

@@ -231,7 +231,7 @@ impl Item {
 pub(super) fn part_of(reconciler: &Reconciler, payment: &Snapshot) -> Option<Part> {
     let key = &payment.key;
     match (payment.platform, key.kind) {
-        (_, Kind::Other) => None,
+        (_, Kind::Other) if !key.id.contains(':') => None,
         (Platform::Legacy, _) if *key != reconciler.reader.legacy.key(key.kind, &key.id) => None,
         (Platform::Legacy, Kind::Payment) => Some(Part::Payments),
         (Platform::Legacy, Kind::Withdrawal) => Some(Part::Withdrawals),

@@ -7,12 +7,13 @@ use super::{
 };
 use crate::payment::{Action, Hold, Kind, Platform, Source, State};
 
-/// The settings that decide holds.
+/// The settings that decide holds, and what needs a person.
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Policy {
     pub allow_test_coins: bool,
     pub require_order: bool,
     pub short_tolerance: Tolerance,
+    pub ignore_unhandled: Vec<Kind>,
 }
 
 impl Policy {
@@ -144,7 +145,7 @@ impl<'a> Checks<'a> {
         let order_is_blocked =
             usual.is_none() && self.order.is_some_and(|order| order.may_have_shipped);
         let was_closed_as_held = payment.closed.is_some() && payment.is(State::Held);
-        let is_paused = self.is_paused && can_be_held(payment) && !was_closed_as_held;
+        let is_paused = self.is_paused && payment.is_incoming() && !was_closed_as_held;
         let is_restored = is_paused || order_is_blocked || payment.hold() == Some(Hold::Restored);
         if is_restored { Some(Hold::Restored) } else { usual }
     }
@@ -174,7 +175,7 @@ impl<'a> Checks<'a> {
 
     /// Every check that `payment` fails. The first is its hold, and a release overrides them all.
     pub(crate) fn failed_checks(&self, payment: &Snapshot) -> Vec<Hold> {
-        if !can_be_held(payment) {
+        if !payment.is_incoming() {
             return Vec::new();
         }
         let facts = &payment.facts;
@@ -222,13 +223,4 @@ impl<'a> Checks<'a> {
             failed.push(Hold::UnknownType);
         }
     }
-}
-
-/// Only incoming money is checked. A legacy transfer comes from another account, while one on the
-/// new platform is between the merchant's own wallets.
-fn can_be_held(payment: &Snapshot) -> bool {
-    matches!(
-        (payment.key.kind, payment.platform),
-        (Kind::Payment | Kind::Deposit, _) | (Kind::Transfer, Platform::Legacy)
-    )
 }

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 
 use super::{
-    Decision, Report, Snapshot,
+    Decision, Oddities, Report, Snapshot,
     checks::{Checks, Unjudged},
     facts::Facts,
     report::{Owner, Stage},
@@ -108,9 +108,10 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
 /// Whether a report would move a payment, or change what its checks look at.
 pub(crate) fn is_news(known: &Snapshot, report: &Report, now: Timestamp) -> bool {
     let before = &known.facts;
-    let after = &learn(Some(known), report.clone(), now).facts;
+    let Snapshot { facts: after, oddities, .. } = &learn(Some(known), report.clone(), now);
     let pending_news = has_more_coming(before, after) || after.arrival() != before.arrival();
     after.status.progress() != before.status.progress()
+        || *oddities != known.oddities
         || after.all_funds() > before.all_funds()
         || known.state() < Some(State::Held)
             && (after.refunds(), after.all_funds()) != (before.refunds(), before.all_funds())
@@ -144,7 +145,11 @@ fn changes_verdict(known: &Snapshot, after: &Facts) -> bool {
 }
 
 fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapshot {
-    let Some(mut next) = known.cloned() else { return Snapshot::new(report, now) };
+    let oddities = oddities(known, &report);
+    let Some(mut next) = known.cloned() else {
+        return Snapshot { oddities, ..Snapshot::new(report, now) };
+    };
+    next.oddities = oddities;
     next.route = next.route.or(report.route.take());
     if next.key.kind == Kind::Other {
         // Reports of an unknown type cannot be compared, so the newest replaces the others.
@@ -153,6 +158,22 @@ fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapsh
         next.facts.learn(report, now);
     }
     next
+}
+
+/// What is amiss with a payment once it has had this report.
+fn oddities(known: Option<&Snapshot>, report: &Report) -> Oddities {
+    let mut oddities = known.map(|known| known.oddities.clone()).unwrap_or_default();
+    let before = known.map(|known| known.facts.status.progress()).unwrap_or_default();
+    if report.is_status_unknown {
+        oddities.unknown_status.clone_from(&report.status.code);
+    } else if report.status.progress() > before {
+        oddities.unknown_status = None;
+    }
+    let stages = [before.0, report.status.stage];
+    oddities.is_contradicted |= report.key.kind == Kind::Withdrawal
+        && stages.contains(&Some(Stage::Failed))
+        && stages.contains(&Some(Stage::Paid));
+    oddities
 }
 
 #[cfg(test)]

@@ -37,9 +37,9 @@ pub(crate) use self::{
     order::{OrderRecord, Tolerance},
     report::{
         Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage,
-        is_before_payout,
+        is_before_payout, is_housekeeping,
     },
     snapshot::{Binding, Decision, Effect, Snapshot},
-    standing::{Closure, Concern, Milestone, Standing},
+    standing::{Closure, Concern, Milestone, Oddities, Standing},
     trust::{Fact, Provenance},
 };

@@ -13,6 +13,16 @@ const TEST_COIN: &str = "LTCT";
 /// The statuses of a payment whose buyer has paid, and whose payout is still to come.
 const BEFORE_PAYOUT: [&str; 3] = ["2", "paid", "scheduledForPayout"];
 
+/// The types of the wallet transactions with which CoinPayments moves the merchant's own coins.
+const HOUSEKEEPING: [&str; 6] = [
+    "conversion",
+    "autoSweeping",
+    "sweeping",
+    "sweepingFunding",
+    "receiveTestFundsFromPool",
+    "returnTestFundsToPool",
+];
+
 /// A payment's identity.
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Key {
@@ -29,6 +39,8 @@ pub(crate) struct Report {
     pub platform: Platform,
     pub source: Source,
     pub status: ReportedStatus,
+    /// Whether that status is a word that this release does not know.
+    pub is_status_unknown: bool,
     /// Whether it says that the money is in. That can be so while the status waits for a payout.
     pub paid: bool,
     /// A time by which the money that it reports had arrived, where that is known to be earlier
@@ -59,6 +71,7 @@ impl Report {
             key,
             platform,
             source,
+            is_status_unknown: false,
             paid: status.is_paid(),
             arrived_by: None,
             owner: if notified { Owner::Ours } else { Owner::InDoubt },
@@ -141,6 +154,10 @@ impl ReportedStatus {
 /// Whether this code or word says of a purchase that it is paid, but not yet paid out.
 pub(crate) fn is_before_payout(status: &str) -> bool {
     BEFORE_PAYOUT.iter().any(|word| word.eq_ignore_ascii_case(status))
+}
+
+pub(crate) fn is_housekeeping(r#type: &str) -> bool {
+    HOUSEKEEPING.iter().any(|word| word.eq_ignore_ascii_case(r#type))
 }
 
 words! {

@@ -4,9 +4,10 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    Concern, Key, Report,
+    Concern, Key, Oddities, Report,
     attempts::Attempt,
     facts::Facts,
+    is_housekeeping,
     report::{Owner, is_before_payout},
     standing::{Closure, Milestone, Standing},
 };
@@ -41,6 +42,7 @@ pub(crate) struct Snapshot {
     pub platform: Platform,
     pub facts: Facts,
     pub standing: Standing,
+    pub oddities: Oddities,
     /// How many events it has had.
     pub sequence: u32,
     /// What caused the latest of them.
@@ -58,6 +60,7 @@ impl Snapshot {
             key: report.key.clone(),
             platform: report.platform,
             standing: Standing::Unplaced,
+            oddities: Oddities::default(),
             sequence: 0,
             source: report.source,
             route: report.route.take(),
@@ -84,7 +87,7 @@ impl Snapshot {
     pub(crate) fn concern(&self) -> Option<Concern> {
         let facts = &self.facts;
         let is_closed =
-            self.closed.as_ref().is_some_and(|closed| closed.covers >= self.milestone());
+            self.closed.as_ref().is_some_and(|closed| closed.covers.includes(&self.milestone()));
         // What a deposit or a withdrawal that fails was to move has never arrived.
         let is_purchase = self.key.kind == Kind::Payment;
         Some(match self.standing {
@@ -96,11 +99,17 @@ impl Snapshot {
             Standing::Held(_) => Concern::Held,
             _ if self.sequence == 0 => return None,
             Standing::ChargedBack => Concern::ChargedBack,
+            _ if self.oddities.is_contradicted => Concern::Contradicted,
+            _ if self.oddities.is_unhandled => Concern::Unhandled,
+            _ if self.oddities.unknown_status.is_some() => Concern::UnknownStatus,
             Standing::Failed if is_purchase && facts.attempts.iter().any(Attempt::has_funds) => {
                 Concern::FailedWithFunds
             }
             Standing::Pending if facts.refunds() > 0 && facts.arrival().is_none() => {
                 Concern::AttemptRefunded
+            }
+            Standing::Pending if matches!(self.key.kind, Kind::Deposit | Kind::Withdrawal) => {
+                Concern::Stalled
             }
             _ => return None,
         })
@@ -115,20 +124,46 @@ impl Snapshot {
     pub(crate) fn can_change(&self) -> bool {
         match self.standing {
             // A failed payment can be reopened.
-            Standing::Unplaced | Standing::Pending | Standing::Failed | Standing::Held(_) => true,
+            Standing::Pending | Standing::Failed | Standing::Held(_) => true,
             // A handler may wait for the last status, and a script for the price.
             Standing::Completed => {
                 self.awaits_payout() || self.key.kind == Kind::Payment && !self.facts.has_price()
             }
             // Its event may wait until the payment proves ours.
             Standing::Reversed | Standing::ChargedBack => self.sequence == 0,
-            Standing::Payout => false,
+            Standing::Unplaced | Standing::Payout => false,
         }
+    }
+
+    /// Whether its money comes from someone else. A legacy transfer does, while one on the new platform
+    /// is between the merchant's own wallets.
+    pub(super) fn is_incoming(&self) -> bool {
+        matches!(
+            (self.key.kind, self.platform),
+            (Kind::Payment | Kind::Deposit, _) | (Kind::Transfer, Platform::Legacy)
+        )
+    }
+
+    /// Whether this event of it must reach a handler, or else a person.
+    pub(crate) fn must_be_handled(&self, action: Action) -> bool {
+        match action {
+            Action::Completed => self.is_incoming(),
+            Action::Updated => self.oddities.is_unhandled,
+            Action::Received => !self.facts.r#type.value.as_deref().is_some_and(is_housekeeping),
+            _ => false,
+        }
+    }
+
+    /// Whether an operator can close it. One that has ended well has nothing to close.
+    pub(crate) fn can_be_closed(&self) -> bool {
+        !matches!(self.state(), None | Some(State::Completed))
+            || self.oddities != Oddities::default()
     }
 
     pub(crate) fn milestone(&self) -> Milestone {
         let paid = self.state().filter(|state| *state >= State::Held);
-        Milestone { paid, funds: if paid.is_some() { (0, None) } else { self.facts.all_funds() } }
+        let funds = if paid.is_some() { (0, None) } else { self.facts.all_funds() };
+        Milestone { paid, funds, oddities: self.oddities.clone() }
     }
 
     /// The reference of the order that is bound to it, or else the one that it carries.

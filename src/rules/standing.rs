@@ -1,5 +1,7 @@
 //! Where a payment stands, and why it may need a person.
 
+use std::time::Duration;
+
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -50,7 +52,33 @@ words! {
         FailedWithFunds = "failed_with_funds",
         /// An attempt has ended with funds, and the invoice is still unpaid.
         AttemptRefunded = "attempt_refunded",
+        Contradicted = "contradicted",
+        Unhandled = "unhandled",
+        UnknownStatus = "unknown_status",
+        /// A deposit or a withdrawal is pending.
+        Stalled = "stalled",
     }
+}
+
+impl Concern {
+    /// How long it must last to be a trouble.
+    pub(crate) fn grace(self) -> Duration {
+        match self {
+            Self::Stalled => Duration::from_hours(24),
+            _ => Duration::ZERO,
+        }
+    }
+}
+
+/// What can be amiss with a payment in any standing.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
+pub(crate) struct Oddities {
+    /// No handler has taken the event that reports its money.
+    pub is_unhandled: bool,
+    /// A withdrawal has been reported as both failed and completed.
+    pub is_contradicted: bool,
+    /// A status that this release does not know, unless the payment has made progress since.
+    pub unknown_status: Option<String>,
 }
 
 /// An operator's word that a payment has been dealt with. Only a release can still complete it.
@@ -61,11 +89,23 @@ pub(crate) struct Closure {
     pub covers: Milestone,
 }
 
-/// How far a payment has come, in what matters to a person. Of two, the greater is the later.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+/// How far a payment has come, in what matters to a person.
+#[derive(Debug, Clone, Default, PartialEq, Eq)]
 pub(crate) struct Milestone {
     /// `None` while it is unpaid.
     pub paid: Option<State>,
     /// While it is unpaid: how many attempts have had funds, and the most that one has had.
     pub funds: (usize, Option<Amount>),
+    pub oddities: Oddities,
+}
+
+impl Milestone {
+    /// Whether a person who has seen this one would find nothing new in `later`.
+    pub(super) fn includes(&self, later: &Self) -> bool {
+        let (seen, now) = (&self.oddities, &later.oddities);
+        (self.paid, &self.funds) >= (later.paid, &later.funds)
+            && seen.is_unhandled >= now.is_unhandled
+            && seen.is_contradicted >= now.is_contradicted
+            && (now.unknown_status.is_none() || now.unknown_status == seen.unknown_status)
+    }
 }

@@ -10,11 +10,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{
-    delivery::Workers,
-    operations::Instance,
-    store::{counts, retention},
-};
+use crate::{delivery::Workers, operations::Instance, store::retention};
 
 const ERASE_EVERY: Duration = Duration::from_hours(1);
 
@@ -25,7 +21,7 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     let workers = Workers {
         store: instance.store.clone(),
         handlers: settings.handlers.clone(),
-        routing: instance.routing.clone(),
+        roster: instance.roster.clone(),
         retry: settings.retry.as_slice().into(),
         policy: settings.policy.clone(),
         telemetry: instance.telemetry.clone(),
@@ -69,11 +65,8 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
 async fn keep_erasing(instance: &Instance) {
     let retention = instance.settings.retention;
     loop {
-        if let Ok(counts) = instance.store.read(counts::read).await {
-            instance
-                .routing
-                .warnings_of_missing_handlers(&counts)
-                .for_each(|warning| tracing::warn!("{warning}"));
+        if let Ok(overview) = instance.overview().await {
+            overview.warnings().for_each(|warning| tracing::warn!("{warning}"));
         }
         if let Some(cutoff) = retention.and_then(|period| Timestamp::now().checked_sub(period).ok())
         {

@@ -6,7 +6,7 @@ use tokio::time::Instant;
 
 use super::Service;
 use crate::{
-    delivery::{Handler, HandlerOptions, Registration, Routing, Target},
+    delivery::{Handler, HandlerOptions, Registration, Target},
     dispatch::Selector,
     error::Error,
     http::public::Public,
@@ -50,26 +50,26 @@ impl Builder {
     /// When no platform has a secret, two handlers clash, or the store cannot be opened, is in
     /// use for another account, or would be migrated under a running earlier release.
     pub async fn open(self) -> Result<Service, Error> {
-        let routing = self.check()?;
-        self.open_store(routing).await
+        self.check()?;
+        self.open_store().await
     }
 
     /// Opens the listeners first, so that a start that cannot listen has not migrated the store.
     #[cfg(feature = "cli")]
     pub(crate) async fn listen(self) -> Result<super::Listening, Error> {
-        let routing = self.check()?;
+        self.check()?;
         let listeners = super::listening::Listeners::open(&self.settings)?;
-        Ok(listeners.give_to(self.open_store(routing).await?))
+        Ok(listeners.give_to(self.open_store().await?))
     }
 
-    fn check(&self) -> Result<Routing, Error> {
+    fn check(&self) -> Result<(), Error> {
         let settings = &self.settings;
         settings.warnings().iter().for_each(|warning| tracing::warn!("{warning}"));
         settings.check_for_service()?;
-        settings.routing()
+        settings.routing().map(drop)
     }
 
-    async fn open_store(self, routing: Routing) -> Result<Service, Error> {
+    async fn open_store(self) -> Result<Service, Error> {
         let settings = self.settings;
         if matches!(&settings.database, Location::Postgres(target) if target.names_a_schema) {
             tracing::warn!("the schema in the `database` URL is ignored; set `database_schema`");
@@ -94,8 +94,10 @@ impl Builder {
         if store.is_paused().await? {
             tracing::warn!("{}", PAUSED.in_full());
         }
-        routing.publish(&store).await?;
-        let instance = Instance::new(settings, store, routing).await?;
+
+        let instance = Instance::new(settings, store).await?;
+        instance.roster.publish(&instance.store).await?;
+        instance.actions.forget_ignored().await?;
         Ok(Service { public: Public::new(instance.clone()), instance })
     }
 }

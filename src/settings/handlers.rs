@@ -12,7 +12,7 @@ use crate::{
         HandlerOptions, Registration, Target,
         command::Command,
         headers::ExtraHeaders,
-        script::Script,
+        script::{Passing, Script},
         url::{Endpoint, signing_key},
     },
     dispatch::Selector,
@@ -42,7 +42,7 @@ const V2_STATUSES: [&str; 16] = [
 ];
 
 const URL_KEYS: [&str; 2] = ["success_text", "headers"];
-const SCRIPT_KEYS: [&str; 2] = ["ipn_type", "pass_query"];
+const SCRIPT_KEYS: [&str; 3] = ["ipn_type", "pass_query", "pass_path"];
 
 words! {
     enum HandlerFormat {
@@ -111,6 +111,7 @@ fn endpoint(
         let problem = "write whsec_ and the base64 of 24 to 64 bytes; `coinhook secret` makes one";
         sources.optional(&key(field), |secret| signing_key(secret).ok_or(problem))
     };
+    let is_on = |field| Ok(sources.optional(&key(field), values::flag)?.unwrap_or(false));
     let current = secret("secret")?;
     let previous = secret("previous_secret")?;
     let script = match (format, &settings.ipn_key) {
@@ -129,7 +130,10 @@ fn endpoint(
             account: settings.account.clone(),
             key: ipn_key.clone(),
             ipn_type: sources.optional(&key("ipn_type"), ipn_type)?.unwrap_or(IpnType::Api),
-            pass_query: sources.optional(&key("pass_query"), values::flag)?.unwrap_or(false),
+            passing: Passing {
+                query: is_on("pass_query")?,
+                path_below: is_on("pass_path")?.then(|| settings.ipn_path.clone()),
+            },
         }),
         (HandlerFormat::Ipn, None) => {
             return Err(sources.missing("legacy.ipn_secret", &key("format")));

@@ -142,6 +142,7 @@ impl Settings {
                 allow_test_coins: sources.value("allow_test_coins", flag)?,
                 require_order: sources.value("require_order", flag)?,
                 short_tolerance: sources.value("short_tolerance", str::parse)?,
+                ignore_unhandled: sources.list("ignore_unhandled", str::parse)?,
             },
             retry: sources.list("retry", duration)?,
             trusted_proxies: sources.list("trusted_proxies", range)?,

@@ -7,7 +7,7 @@ use config::{Environment, FileFormat, Source, Value, ValueKind};
 use super::SettingsError;
 
 const DEFAULTS: &str = include_str!("../../config/default.toml");
-const HANDLER_KEYS: [&str; 14] = [
+const HANDLER_KEYS: [&str; 15] = [
     "type",
     "status",
     "group",
@@ -17,6 +17,7 @@ const HANDLER_KEYS: [&str; 14] = [
     "format",
     "ipn_type",
     "pass_query",
+    "pass_path",
     "success_text",
     "headers",
     "command",

@@ -18,6 +18,7 @@ use tokio::sync::Notify;
 
 use self::{
     engine::{Purpose, off_runtime, readers::Readers, threads::Threads, wakeups::Wakeups},
+    upkeep::readiness::Readiness,
     writer::{Job, Phase, Writer},
 };
 
@@ -49,6 +50,7 @@ struct Shared {
     readers: Readers,
     writer: Writer,
     wakeups: Arc<Wakeups>,
+    readiness: Readiness,
     // Dropped last: it waits for the threads, which end when the fields above are dropped.
     _threads: Threads,
 }
@@ -72,6 +74,7 @@ impl Store {
             writer: Writer::start(connector, wakeups.clone(), &mut threads)?,
             location: location.clone(),
             wakeups,
+            readiness: Readiness::default(),
             _threads: threads,
         })))
     }

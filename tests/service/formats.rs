@@ -44,13 +44,15 @@ async fn assert_whole(database: &Database, format: u32) {
         serde_json::from_slice(&fs::read(fixture(database, format, "json")).unwrap()).unwrap();
     for (path, answer) in recorded.as_object().unwrap() {
         let mut now = service.read(path).await;
+        // A later release may know more troubles. Its own tests say which.
         if path.ends_with("attention=true") {
-            // Format 3 has added dead deliveries to the list, and those that have been failing for
-            // 15 minutes, as `waits` has by now.
-            let is_older = |payment: &Value| {
-                payment["id"] != "waits" && (format >= 3 || payment["id"] != "dead")
-            };
-            now["items"].as_array_mut().unwrap().retain(is_older);
+            let recorded = column(items(answer), "/id");
+            now["items"]
+                .as_array_mut()
+                .unwrap()
+                .retain(|it| recorded.iter().any(|id| it["id"] == **id));
+        } else if answer["needs_attention"] == false && answer["kind"] == "withdrawal" {
+            now["needs_attention"] = false.into();
         }
         assert_holds(&now, answer, path);
     }
@@ -115,7 +117,7 @@ async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about
     assert_eq!(service.read("orders/o1").await["paid_by"], "paid");
     assert_eq!(
         column(items(&service.read("payments?attention=true").await), "/id"),
-        ["waits", "dead", "short"]
+        ["waits", "dead", "withdrawal", "short"]
     );
 
     let findings = service.with(api.settings()).run("reconcile --json").await.json();
@@ -163,7 +165,7 @@ async fn what_only_the_api_told_format_1_is_in_doubt_and_its_failures_with_funds
     api.account().pay("theirs", 100, "")["checkout"]["ipn_url"] = "https://other.example/".into();
     let service = Service::on(&database).with(api.settings()).start().await;
     let in_need = service.read("payments?attention=true").await;
-    assert_eq!(column(items(&in_need), "/id"), ["part", "waits", "dead", "short"]);
+    assert_eq!(column(items(&in_need), "/id"), ["part", "waits", "dead", "withdrawal", "short"]);
     service.run("reconcile").await;
     assert_eq!(service.standing("theirs").await, "unknown_owner");
 }

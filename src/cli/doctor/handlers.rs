@@ -1,6 +1,6 @@
 //! One line for each handler: whether it can be reached or run, and how it last failed.
 
-use futures_util::future::join_all;
+use futures_util::future::{OptionFuture, join_all};
 use reqwest::header::WWW_AUTHENTICATE;
 
 use super::{Finding, Grade, asks_for_password};
@@ -23,7 +23,8 @@ const NIGHTLY_PAYOUTS: &str = "It has been sent payments that completed at statu
 pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> Vec<Finding> {
     // Rust handlers are in no settings, but the service leaves their names in the store.
     let mut names: Vec<_> = settings.handlers.iter().map(|one| one.options.name.as_str()).collect();
-    let others = instance.iter().flat_map(|instance| instance.routing.names());
+    let routing = OptionFuture::from(instance.map(Instance::routing)).await.and_then(Result::ok);
+    let others = routing.iter().flat_map(|routing| routing.names());
     names.extend(others.filter(|name| !names.contains(name)).collect::<Vec<_>>());
     if names.is_empty() {
         let problem = "there is none, so events are only stored; add a [handlers.NAME] table";

@@ -8,8 +8,9 @@ use super::{Finding, Grade};
 use crate::{
     cli::strangers,
     operations::{Instance, PageQuery, Present, send_test},
+    payment::Kind,
     settings::Settings,
-    store::state::HEARTBEAT,
+    store::{state::HEARTBEAT, troubles},
 };
 
 pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
@@ -34,15 +35,17 @@ pub(super) async fn store(
         let instance = opened?;
         instance.store.put(HEARTBEAT, Timestamp::now()).await?;
         let strangers = instance.reconciler.strangers().await?;
+        let unhandled = quietly_unhandled(&instance).await?;
         let refusals =
             instance.requests.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
         anyhow::Ok((
             instance.troubles.present().await?,
+            unhandled,
             refusals.items.into_iter().next(),
             strangers,
         ))
     };
-    let (troubles, last_refusal, strangers) = match looking.await {
+    let (troubles, unhandled, last_refusal, strangers) = match looking.await {
         Ok(found) => found,
         Err(error) => {
             return vec![Grade::Fail.of(
@@ -52,7 +55,7 @@ pub(super) async fn store(
         }
     };
     let mut findings = vec![Grade::Ok.of("store", format_args!("the {store} takes writes"))];
-    findings.extend(troubles.iter().map(needs_a_person));
+    findings.extend(troubles.iter().map(needs_a_person).chain(unhandled));
     findings.extend(last_refusal.map(|last| {
         let cause = last.refusal.cause;
         let hint = last.refusal.hint.unwrap_or_default();
@@ -66,14 +69,26 @@ pub(super) async fn store(
     findings
 }
 
-fn needs_a_person(present: &Present) -> Finding {
-    let Present { trouble, cases, detail } = present;
-    let mut text = format!("{}. {}", present.headline(), trouble.meaning);
-    if let Some(detail) = detail {
-        text += &format!(" {}.", detail.trim_end_matches(['.', ' ']));
+async fn quietly_unhandled(instance: &Instance) -> anyhow::Result<Vec<Finding>> {
+    let mut findings = Vec::new();
+    let has_handlers = !instance.routing().await?.is_empty();
+    for kind in [Kind::Payment, Kind::Deposit] {
+        if !has_handlers || instance.settings.policy.ignore_unhandled.contains(&kind) {
+            continue;
+        }
+        let count =
+            instance.store.read(move |db| troubles::count_quietly_unhandled(db, kind)).await?;
+        let text = format!(
+            "earlier {kind}s that have completed without a handler: {count}. `coinhook replay --handler NAME --dry-run` shows what one would get"
+        );
+        findings.extend((count > 0).then(|| Grade::Warn.of("unhandled", text)));
     }
-    text += &format!(" {}", trouble.fix);
-    if cases.iter().any(|case| case.payment.is_some()) {
+    Ok(findings)
+}
+
+fn needs_a_person(present: &Present) -> Finding {
+    let mut text = present.in_full();
+    if present.cases.iter().any(|case| case.payment.is_some()) {
         text += " See `coinhook payments --attention`.";
     }
     Grade::Warn.of("attention", text)

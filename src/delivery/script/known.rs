@@ -18,11 +18,10 @@ pub(super) struct Known {
 }
 
 impl Known {
-    /// The query of the `ipn_url` that the API has reported.
-    pub(super) fn ipn_url_query(&self) -> Option<String> {
+    /// The `ipn_url` that the API has reported.
+    pub(super) fn ipn_url(&self) -> Option<String> {
         let mut answers = self.bodies.iter().filter(|body| body.format == Format::Api);
-        let url = answers.find_map(|answer| ipn_url(&answer.fields()))?;
-        Some(url.split('#').next()?.split_once('?')?.1.to_owned())
+        answers.find_map(|answer| ipn_url(&answer.fields()))
     }
 
     pub(super) fn read(db: &mut Db<'_>, row: PaymentRow, policy: &Policy) -> Result<Self> {

@@ -2,23 +2,25 @@
 
 mod form;
 mod known;
+mod passing;
 mod rules;
 mod sources;
 mod writing;
 
 use bytes::Bytes;
 
-use self::{form::Form, known::Known};
+use self::{form::Form, known::Known, passing::Origin};
 use crate::{
     legacy::{Fields, IpnType},
     observe::legacy::Account,
-    payment::{Event, Platform},
+    payment::Event,
     rules::Policy,
     store::{Format, Reason, Result, Store, StoredEvent},
     values::Sha512Key,
 };
 
-pub(super) use self::rules::{success_code, why_never_sent};
+pub(super) use self::rules::why_never_sent;
+pub(crate) use self::{passing::Passing, rules::success_code};
 
 /// The settings of a handler with `format = "ipn"`.
 pub(crate) struct Script {
@@ -26,7 +28,7 @@ pub(crate) struct Script {
     pub key: Sha512Key,
     /// For a payment whose type no IPN has reported.
     pub ipn_type: IpnType,
-    pub pass_query: bool,
+    pub passing: Passing,
 }
 
 /// What is sent to a handler for an event.
@@ -43,8 +45,7 @@ pub(super) struct OutgoingIpn {
     /// Whether the body is the event's own notification, byte for byte.
     pub is_original: bool,
     pub signature: String,
-    /// What to add to the script's URL.
-    pub query: Option<String>,
+    pub origin: Option<Origin>,
 }
 
 impl OutgoingIpn {
@@ -96,28 +97,13 @@ impl Script {
             }
         };
         let route = data.route.as_ref().or(known.current.payment.route.as_ref());
-        let query = || {
-            let came_with = route.and_then(|route| Some(route.split_once('?')?.1.to_owned()));
-            came_with.or_else(|| known.ipn_url_query())
-        };
+        let origin =
+            route.cloned().map(Origin::Route).or_else(|| known.ipn_url().map(Origin::IpnUrl));
         Outgoing::Ipn(OutgoingIpn {
             is_original: original == Some(&body),
             signature: hex::encode(self.key.sign(&[&body])),
-            query: (self.pass_query && data.platform == Platform::Legacy).then(query).flatten(),
+            origin,
             body,
         })
     }
-}
-
-/// A script's URL with an IPN's query behind its own. No signature covers that query, so it cannot
-/// replace a parameter of the URL, which may be what selects the script.
-pub(super) fn with_query(url: &reqwest::Url, passed: &str) -> reqwest::Url {
-    let own = form::pairs(url.query().unwrap_or_default().as_bytes());
-    let taken: Vec<_> = own.clone().map(form::php_name).collect();
-    let added =
-        form::pairs(passed.as_bytes()).filter(|pair| !taken.contains(&form::php_name(pair)));
-    let query = own.chain(added).collect::<Vec<_>>().join(&b'&');
-    let mut url = url.clone();
-    url.set_query(Some(&*String::from_utf8_lossy(&query)).filter(|query| !query.is_empty()));
-    url
 }

@@ -30,6 +30,10 @@ pub(super) fn reason_not_to_send(action: Action, data: &Payment, known: &Known) 
     if action == Action::Reversed && known.success_was_sent {
         return None;
     }
+    // The script returns its user's balance then.
+    if action == Action::Failed && data.kind == Kind::Withdrawal {
+        return None;
+    }
     if is_success(action) {
         return no_price;
     }
@@ -44,7 +48,7 @@ pub(super) fn reason_not_to_send(action: Action, data: &Payment, known: &Known) 
 }
 
 /// The last code that CoinPayments sends for a success of this kind. Some scripts wait for it.
-pub(in crate::delivery) fn success_code(kind: Kind) -> &'static str {
+pub(crate) fn success_code(kind: Kind) -> &'static str {
     match kind {
         Kind::Withdrawal | Kind::Transfer => "2",
         Kind::Payment | Kind::Deposit | Kind::Other => "100",

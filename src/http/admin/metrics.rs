@@ -87,7 +87,7 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
 }
 
 /// These are the same on every replica.
-fn register_store(registry: &mut Registry, Overview { counts, reconciliation }: &Overview) {
+fn register_store(registry: &mut Registry, Overview { counts, reconciliation, .. }: &Overview) {
     let payments = Family::<_, Gauge>::default();
     for state in State::ALL {
         payments

@@ -1,7 +1,7 @@
 //! The public routes: notifications, and health.
 
 pub(crate) mod connections;
-mod health;
+
 mod receive;
 
 use std::sync::Arc;
@@ -9,18 +9,16 @@ use std::sync::Arc;
 use actix_web::{HttpRequest, HttpResponse, http::Method, web};
 use tokio::sync::Semaphore;
 
+use self::connections::{Phase, Watch};
+use crate::{intake::refused::Budget, operations::Instance, payment::Platform};
+
 #[cfg(feature = "cli")]
 pub(crate) use self::receive::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER};
-use self::{
-    connections::{Phase, Watch},
-    health::Readiness,
-};
-use crate::{intake::refused::Budget, operations::Instance, payment::Platform};
 
 /// What the public routes share, across all of a server's threads.
 pub(crate) struct Public {
     instance: Arc<Instance>,
-    readiness: Readiness,
+
     refusals: Budget,
     large_bodies: Semaphore,
 }
@@ -28,12 +26,7 @@ pub(crate) struct Public {
 impl Public {
     pub(crate) fn new(instance: Arc<Instance>) -> Arc<Self> {
         let large_bodies = Semaphore::new(receive::MAX_LARGE_BODIES);
-        Arc::new(Self {
-            instance,
-            readiness: Readiness::default(),
-            refusals: Budget::new(),
-            large_bodies,
-        })
+        Arc::new(Self { instance, refusals: Budget::new(), large_bodies })
     }
 
     /// The whole listener. Slashes are not significant and nothing redirects, since a redirected
@@ -56,7 +49,7 @@ impl Public {
             self.receive(is_ipn.then_some(Platform::Legacy), &http, body).await
         } else if !reads {
             HttpResponse::MethodNotAllowed().insert_header(("allow", "GET, HEAD")).finish()
-        } else if is("healthz") || self.readiness.check(&self.instance.store).await {
+        } else if is("healthz") || self.instance.store.takes_writes().await {
             HttpResponse::Ok().content_type("text/plain").body("OK")
         } else {
             HttpResponse::ServiceUnavailable()

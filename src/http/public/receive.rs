@@ -140,7 +140,8 @@ impl Public {
         let (status, sort) = denial.classify();
         telemetry.refusals.get_or_create(&[("cause", sort)]).inc();
         let log = telemetry.may_log(sort);
-        let keep = self.refusals.spend(request.signed_for().is_some());
+        let is_signed = request.signed_for().is_some();
+        let keep = self.refusals.spend(is_signed);
         // A diagnosis costs a dozen signatures, so a flood does not get one.
         let hint = (log || keep).then(|| {
             let url = format!("https://{}{}", http.connection_info().host(), http.uri());
@@ -157,6 +158,11 @@ impl Public {
             // Best effort, and not waited for: the store's state must not show in this answer.
             actix_web::rt::spawn(async move {
                 instance.intake.keep_refusal(&request, method.as_str(), denial, hint).await
+            });
+        } else if is_signed && self.refusals.note_dropped() {
+            let public = self.clone();
+            actix_web::rt::spawn(async move {
+                public.instance.intake.count_dropped(&public.refusals).await
             });
         }
 

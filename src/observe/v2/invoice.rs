@@ -96,6 +96,7 @@ impl Observer<'_> {
             ..ReportedStatus::default()
         };
         Report {
+            is_status_unknown: matches!(state, S::Other(_)),
             paid: matches!(state, S::Paid | S::ScheduledForPayout | S::Completed),
             r#type: Some("invoice".into()),
             attempts: attempts.collect(),

@@ -131,6 +131,8 @@ impl Movement<'_> {
         // invoice's payout, which is looked up when the money is in.
         let open = kind == Kind::Deposit && !(seen.paid && source == Source::Notification);
         Report {
+            is_status_unknown: kind != Kind::Other
+                && matches!(self.status, Some(TransactionStatus::Other(_))),
             owner: if open { Owner::InDoubt } else { Owner::Ours },
             r#type: Some(if kind == Kind::Other {
                 self.r#type.to_string()

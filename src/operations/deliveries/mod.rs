@@ -10,12 +10,13 @@ use utoipa::{IntoParams, ToSchema};
 
 use self::redo::{Change, Redo, Tally};
 use super::{
+    Count,
     paging::{Page, paging},
     payments::Payments,
     period,
 };
 use crate::{
-    delivery::Routing,
+    delivery::Roster,
     error::{Error, Result},
     payment::Event,
     store::{
@@ -91,20 +92,9 @@ filtered_request!(Replay {
     pub event: Option<String>,
 });
 
-/// How many deliveries an action has changed, or would change.
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct Redone {
-    pub count: u64,
-    pub dry_run: bool,
-    /// What was left out or is incomplete, and why.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schema(required = false)]
-    pub notes: Vec<String>,
-}
-
-impl Redone {
+impl Count {
     /// `why_left` is about the deliveries that the action is not for.
-    fn new(tally: Tally, dry_run: bool, why_left: &str) -> Self {
+    fn of_deliveries(tally: Tally, dry_run: bool, why_left: &str) -> Self {
         let notes = [
             (tally.left, why_left),
             (
@@ -162,7 +152,7 @@ pub(crate) struct EventQuery {
 #[derive(Constructor)]
 pub(crate) struct Deliveries {
     store: Store,
-    routing: Arc<Routing>,
+    roster: Arc<Roster>,
     payments: Payments,
 }
 
@@ -204,14 +194,15 @@ impl Deliveries {
         })
     }
 
-    pub(crate) async fn retry(&self, retry: &Retry) -> Result<Redone> {
+    pub(crate) async fn retry(&self, retry: &Retry) -> Result<Count> {
+        let redo = self.redo(retry.dry_run).await?;
         let change = match &retry.to {
             None => Change::Retry,
             Some(_) if retry.handler.is_none() && retry.delivery.is_none() => {
                 let problem = "`to` needs `handler` too, or a delivery's number: say whose to move";
                 return Err(Error::Invalid(problem.into()));
             }
-            Some(to) => Change::Move(self.configured(to)?.to_owned()),
+            Some(to) => Change::Move(redo.configured(to)?.to_owned()),
         };
         let common = retry.common_filter(self).await?;
         let filter = deliveries::Filter {
@@ -219,14 +210,14 @@ impl Deliveries {
             state: retry.state,
             ..common
         };
-        let tally = self.redo(retry.dry_run).apply(change, filter).await?;
+        let tally = redo.apply(change, filter).await?;
         let why_left = "Not moved, because the new handler does not take their events";
-        Redone::new(tally, retry.dry_run, why_left).require_found(retry.delivery)
+        Count::of_deliveries(tally, retry.dry_run, why_left).require_found(retry.delivery)
     }
 
     /// Gives up deliveries. One that waits for a configured handler must be named by its number or
     /// its payment, so that a wide filter cannot drop what is about to arrive.
-    pub(crate) async fn discard(&self, discard: &Discard) -> Result<Redone> {
+    pub(crate) async fn discard(&self, discard: &Discard) -> Result<Count> {
         let common = discard.common_filter(self).await?;
         let filter = deliveries::Filter {
             id: discard.delivery.map(DeliveryRow),
@@ -235,19 +226,30 @@ impl Deliveries {
         };
         let deliveries::Filter { id, state, handler, payment, since, until, .. } = &filter;
         let named = id.is_some() || payment.is_some();
-        if !named && since.or(*until).is_none() && state.is_none() && handler.is_none() {
+        let is_narrowed = named || since.or(*until).is_some() || state.is_some();
+        if !is_narrowed && handler.is_none() {
             return Err(Error::Invalid(
                 "say what to discard: a delivery, a state, a handler, a payment or a time".into(),
             ));
         }
-        let change = Change::Discard { named };
-        let tally = self.redo(discard.dry_run).apply(change, filter).await?;
-        let why_left = "Kept, unless named by number or payment, because they wait for a handler \
-                        that the service had at its last start";
-        Redone::new(tally, discard.dry_run, why_left).require_found(discard.delivery)
+        let mut redo = self.redo(discard.dry_run).await?;
+        let mut removal = None;
+        if let Some(name) = handler.as_ref().filter(|_| !is_narrowed)
+            && let Some(without) = self.roster.remove(&self.store, name, discard.dry_run).await?
+        {
+            redo.routing = without;
+            removal = Some(format!(
+                "The handler `{name}` leaves the store's list, until a service starts with it again."
+            ));
+        }
+        let tally = redo.apply(Change::Discard { named }, filter).await?;
+        let why_left = "Kept, unless named by number or payment, because they wait for a handler that is configured";
+        let mut count = Count::of_deliveries(tally, discard.dry_run, why_left);
+        count.notes.extend(removal);
+        count.require_found(discard.delivery)
     }
 
-    pub(crate) async fn replay(&self, replay: &Replay) -> Result<Redone> {
+    pub(crate) async fn replay(&self, replay: &Replay) -> Result<Count> {
         if [&replay.event, &replay.handler, &replay.payment, &replay.since]
             .iter()
             .all(|given| given.is_none())
@@ -257,7 +259,8 @@ impl Deliveries {
             ));
         }
         let deliveries::Filter { payment, since, until, .. } = replay.common_filter(self).await?;
-        let handler = replay.handler.as_deref().map(|name| self.configured(name)).transpose()?;
+        let redo = self.redo(replay.dry_run).await?;
+        let handler = replay.handler.as_deref().map(|name| redo.configured(name)).transpose()?;
         let filter = events::Filter {
             payment,
             id: replay.event.clone(),
@@ -265,19 +268,15 @@ impl Deliveries {
             until,
             ..Default::default()
         };
-        let tally = self.redo(replay.dry_run).replay(filter, handler).await?;
-        Ok(Redone::new(tally, replay.dry_run, ""))
+        let tally = redo.replay(filter, handler).await?;
+        Ok(Count::of_deliveries(tally, replay.dry_run, ""))
     }
 
-    fn redo(&self, dry_run: bool) -> Redo {
-        Redo { store: self.store.clone(), routing: self.routing.clone(), dry_run }
-    }
-
-    fn configured<'n>(&self, handler: &'n str) -> Result<&'n str> {
-        if self.routing.knows(handler) {
-            return Ok(handler);
-        }
-        let known = self.routing.names().collect::<Vec<_>>().join(", ");
-        Err(Error::NotFound(format!("no handler is called {handler:?}; the handlers are: {known}")))
+    async fn redo(&self, dry_run: bool) -> Result<Redo> {
+        Ok(Redo {
+            store: self.store.clone(),
+            routing: self.roster.routing(&self.store).await?,
+            dry_run,
+        })
     }
 }

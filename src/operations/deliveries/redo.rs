@@ -58,6 +58,14 @@ pub(super) struct Redo {
 }
 
 impl Redo {
+    pub(super) fn configured<'n>(&self, handler: &'n str) -> Result<&'n str> {
+        if self.routing.knows(handler) {
+            return Ok(handler);
+        }
+        let known = self.routing.names().collect::<Vec<_>>().join(", ");
+        Err(Error::NotFound(format!("no handler is called {handler:?}; the handlers are: {known}")))
+    }
+
     pub(super) async fn apply(&self, change: Change, filter: deliveries::Filter) -> Result<Tally> {
         // Waiting ones first, or a dead one that is retried would be counted again as waiting.
         let states = [Waiting, Dead];
@@ -241,12 +249,20 @@ impl Redo {
     ) -> store::Result<Tally> {
         let now = ledger.now;
         let mut tally = Tally::default();
-        ledger.load_queues(by_payment.iter().flatten().map(|new| new.delivery.payment))?;
+        let rows = by_payment.iter().flatten().map(|new| new.delivery.payment).collect();
+        let payments = ledger.payments_in(&rows)?;
         for events_of_payment in by_payment {
-            let Some(payment) = events_of_payment.first().map(|first| first.delivery.payment)
-            else {
+            let row = events_of_payment.first().map(|first| first.delivery.payment);
+            let Some(stored) = payments.iter().find(|stored| Some(stored.id) == row) else {
                 continue;
             };
+            let payment = stored.id;
+            let tells_its_state = events_of_payment
+                .iter()
+                .any(|new| new.delivery.payment_state == stored.snapshot.state());
+            if tells_its_state && !self.dry_run {
+                ledger.note_handled(stored)?;
+            }
             // A trial first, so that what would be superseded at once leaves no row.
             let mut trial = ledger.queue(payment)?.clone();
             let known = trial.deliveries.len();

@@ -191,8 +191,8 @@ impl Payments {
             found => found?,
         };
         let snapshot = &listed.stored.snapshot;
-        let needs_type = self.routing.type_matters(snapshot);
-        let trouble = Trouble::of(snapshot);
+        let needs_type = self.roster.routing(&self.store).await?.type_matters(snapshot);
+        let trouble = Trouble::of(&listed.stored);
         let hold_advice = self.advice(snapshot, &listed.body.fields());
         let warning = listed.order.as_ref().and_then(paid_already);
         let advice = hold_advice.clone().map(|advice| match warning {

@@ -15,7 +15,7 @@ use super::{
     period,
 };
 use crate::{
-    delivery::Routing,
+    delivery::Roster,
     error::{Error, Result},
     observe::legacy::Account,
     payment::{Hold, Kind, Payment, State},
@@ -44,7 +44,7 @@ pub(crate) struct PaymentQuery {
     /// payment, deposit, withdrawal, transfer or other
     #[cfg_attr(feature = "cli", arg(long))]
     pub kind: Option<Kind>,
-    /// Only those that wait for a person: held, with funds that will not count, reversed, or not reaching a handler
+    /// Only those that wait for a person
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     #[cfg_attr(feature = "cli", arg(long))]
     pub attention: bool,
@@ -65,7 +65,7 @@ pub(crate) struct PaymentQuery {
 #[derive(Clone, Constructor)]
 pub(crate) struct Payments {
     store: Store,
-    routing: Arc<Routing>,
+    roster: Arc<Roster>,
     account: Account,
     policy: Policy,
 }

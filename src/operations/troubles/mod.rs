@@ -9,17 +9,17 @@ use jiff::Timestamp;
 
 use self::table::Finder;
 use crate::{
-    delivery::Routing,
+    delivery::Roster,
     error::{Error, Result},
-    rules::Snapshot,
+    rules::Concern,
     store::{
-        self, Store, counts,
-        state::{self, progress::Progress},
-        troubles::{Case, CaseQuery, MAX_CASES},
+        self, Store, StoredPayment, counts,
+        state::{self, progress::Progress, values::DroppedRefusals},
+        troubles::{Case, CaseQuery, MAX_CASES, latest_mark, unattended_since},
     },
 };
 
-pub(super) use self::table::{HELD, STORE_DOWN};
+pub(super) use self::table::{DROPPED, HELD, STORE_DOWN};
 pub(crate) use self::table::{PAUSED, TROUBLES, Trouble};
 
 /// A trouble that is there now.
@@ -34,8 +34,9 @@ pub(crate) struct Present {
 
 impl Trouble {
     /// The trouble that a payment itself has, whatever has become of its deliveries.
-    pub(crate) fn of(payment: &Snapshot) -> Option<&'static Self> {
-        let concern = payment.concern()?;
+    pub(crate) fn of(payment: &StoredPayment) -> Option<&'static Self> {
+        let has_lasted = |concern: &Concern| payment.concern_mark <= Some(latest_mark(*concern));
+        let concern = payment.snapshot.concern().filter(has_lasted)?;
         TROUBLES.iter().copied().find(|trouble| matches!(trouble.finder, Finder::Store(CaseQuery::Payments(own)) if own == concern))
     }
 
@@ -59,6 +60,19 @@ impl Present {
         self.trouble.counted(self.cases.len())
     }
 
+    /// All of it, in sentences.
+    pub(crate) fn in_full(&self) -> String {
+        let detail =
+            self.detail.as_ref().map(|detail| format!(" {}.", detail.trim_end_matches(['.', ' '])));
+        format!(
+            "{}. {}{} {}",
+            self.headline(),
+            self.trouble.meaning,
+            detail.unwrap_or_default(),
+            self.trouble.fix
+        )
+    }
+
     /// What to dismiss it up to.
     pub(crate) fn mark(&self) -> i64 {
         self.cases.last().map_or(0, |latest| latest.mark)
@@ -68,16 +82,23 @@ impl Present {
 #[derive(Clone, Constructor)]
 pub(crate) struct Troubles {
     store: Store,
-    routing: Arc<Routing>,
+    roster: Arc<Roster>,
     reconcile_every: Option<Duration>,
 }
 
 impl Troubles {
     /// All that needs a person and has not been dismissed, the most urgent first.
     pub(crate) async fn present(&self) -> store::Result<Vec<Present>> {
+        self.present_among(TROUBLES).await
+    }
+
+    pub(super) async fn present_among(
+        &self,
+        troubles: &[&'static Trouble],
+    ) -> store::Result<Vec<Present>> {
         let dismissed = self.store.get(state::DISMISSED).await?.unwrap_or_default();
         let mut present = Vec::new();
-        for &trouble in TROUBLES {
+        for &trouble in troubles {
             let (mut cases, detail) = self.look_for(trouble.finder).await?;
             if let Some(mark) = dismissed.get(trouble.name) {
                 cases.retain(|case| case.mark > *mark);
@@ -95,11 +116,19 @@ impl Troubles {
         Ok(match finder {
             Finder::Store(query) => (store.read(move |db| query.run(db)).await?, None),
             Finder::MissingHandlers => {
-                let counts = store.read(counts::read).await?;
-                let names: Vec<_> = self.routing.missing_handlers(&counts).collect();
-                let case = Case::plain(0, counts.oldest_waiting.unwrap_or_default());
-                (vec![case; names.len()], Some(format!("Not configured: {}", names.join(", "))))
+                let cases = self.missing_handlers().await?;
+                let names: Vec<_> =
+                    cases.iter().filter_map(|case| case.handler.as_deref()).collect();
+                let detail = format!("Missing: {}", names.join(", "));
+                (cases, Some(detail))
             }
+            Finder::DroppedRefusals => match store.get(state::DROPPED_REFUSALS).await? {
+                Some(DroppedRefusals { count, first, last }) => (
+                    vec![Case::plain(last.as_microsecond(), first)],
+                    Some(format!("Not kept: {count}, from {first:.0} to {last:.0}")),
+                ),
+                None => (Vec::new(), None),
+            },
             Finder::Reconciliation => {
                 let progress = Progress::load(store).await?;
                 let case = failing_runs(&progress, self.reconcile_every);
@@ -109,8 +138,35 @@ impl Troubles {
                 let case = store.is_paused().await?.then(|| Case::plain(0, Timestamp::now()));
                 (Vec::from_iter(case), None)
             }
-            Finder::Outage => (Vec::new(), None),
+            Finder::Outage => {
+                // The alarm sends its own alert, once the outage has lasted.
+                let case = Case { is_minor: true, ..Case::plain(0, Timestamp::now()) };
+                (Vec::from_iter((!store.takes_writes().await).then_some(case)), None)
+            }
         })
+    }
+
+    /// The handlers that have deliveries waiting, and are not configured or in no running process.
+    async fn missing_handlers(&self) -> store::Result<Vec<Case>> {
+        let routing = self.roster.routing(&self.store).await?;
+        let reading = self.store.read(move |db| {
+            let counts = counts::read(db)?;
+            let mut cases = Vec::new();
+            for (name, _) in counts.by_handler.iter().filter(|(_, backlog)| backlog.waiting > 0) {
+                let unattended = unattended_since(db, name)?;
+                if let Some(since) =
+                    unattended.or(counts.oldest_waiting.filter(|_| !routing.knows(name)))
+                {
+                    cases.push(Case {
+                        handler: Some(name.clone()),
+                        ..Case::plain(since.as_millisecond(), since)
+                    });
+                }
+            }
+            cases.sort_by_key(|case| case.mark);
+            Ok(cases)
+        });
+        reading.await
     }
 
     /// Up to the mark that the operator saw, so that what has come since still shows.

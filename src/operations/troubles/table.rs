@@ -20,6 +20,8 @@ pub(crate) struct Trouble {
     /// What one case is called, and what several are.
     pub(super) one: &'static str,
     pub(super) many: &'static str,
+    /// What stands beside a payment that has it.
+    pub label: &'static str,
     pub meaning: &'static str,
     pub fix: &'static str,
     /// Where the console lists its cases.
@@ -37,13 +39,15 @@ pub(crate) struct Trouble {
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Finder {
     Store(CaseQuery),
-    /// Deliveries whose handler is not in the settings.
+    /// Deliveries that no process works on.
     MissingHandlers,
     /// The record of the last runs.
     Reconciliation,
     /// The mark of a restore.
     Pause,
-    /// It shows as a failure to look for the others.
+    /// The count of refused requests that were not kept.
+    DroppedRefusals,
+    /// A write.
     Outage,
 }
 
@@ -58,10 +62,15 @@ pub(crate) const TROUBLES: &[&Trouble] = &[
     &HELD,
     &DOUBTED,
     &REVERSED,
+    &CONTRADICTED,
+    &UNHANDLED,
+    &UNKNOWN_STATUS,
+    &STALLED,
     &FAILED_WITH_FUNDS,
     &ATTEMPT_REFUNDED,
     &UNREADABLE,
     &REFUSALS,
+    &DROPPED,
     &RECONCILIATION,
 ];
 
@@ -70,6 +79,7 @@ pub(in crate::operations) const HELD: Trouble = Trouble {
     finder: Finder::Store(CaseQuery::Payments(Concern::Held)),
     one: "held payment",
     many: "held payments",
+    label: "held",
     meaning: "Paid, but a check has failed.",
     fix: "Release it, or refund and close it.",
     page: "/payments?state=held&attention=true",
@@ -108,6 +118,7 @@ const FAILED_WITH_FUNDS: Trouble = Trouble {
     finder: Finder::Store(CaseQuery::Payments(Concern::FailedWithFunds)),
     one: "failed payment with funds",
     many: "failed payments with funds",
+    label: "has funds",
     meaning: "Too little came, or it came too late.",
     fix: "Have CoinPayments refund or reopen it, then close it.",
     page: "/payments?state=failed&attention=true",
@@ -120,6 +131,7 @@ const ATTEMPT_REFUNDED: Trouble = Trouble {
     finder: Finder::Store(CaseQuery::Payments(Concern::AttemptRefunded)),
     one: "invoice paid short or late",
     many: "invoices paid short or late",
+    label: "has funds",
     meaning: "CoinPayments refunds the buyer, and the invoice stays unpaid.",
     fix: "Ask the buyer to pay again, which clears this. If they will not, close it.",
     page: "/payments?state=pending&attention=true",
@@ -132,10 +144,64 @@ const REVERSED: Trouble = Trouble {
     finder: Finder::Store(CaseQuery::Payments(Concern::ChargedBack)),
     one: "reversed payment",
     many: "reversed payments",
+    label: "had completed",
     meaning: "Refunded or charged back after it had completed, so its order may have shipped.",
     fix: "Stop or recall the order, then close the payment.",
     page: "/payments?state=reversed&attention=true",
     alert_type: Some(AlertType::Reversed),
+    ..HELD
+};
+
+const CONTRADICTED: Trouble = Trouble {
+    name: "withdrawal_contradicted",
+    finder: Finder::Store(CaseQuery::Payments(Concern::Contradicted)),
+    one: "withdrawal reported both ways",
+    many: "withdrawals reported both ways",
+    label: "also failed",
+    meaning: "It was reported as failed and as completed, so its sum may have been both refunded and sent.",
+    fix: "Check it at CoinPayments, put its user's balance right, then close it.",
+    page: "/payments?kind=withdrawal&attention=true",
+    alert_type: Some(AlertType::Contradicted),
+    ..HELD
+};
+
+const UNHANDLED: Trouble = Trouble {
+    name: "payment_unhandled",
+    finder: Finder::Store(CaseQuery::Payments(Concern::Unhandled)),
+    one: "payment that no handler took",
+    many: "payments that no handler took",
+    label: "no handler",
+    meaning: "Money has moved, and no handler takes its event.",
+    fix: "Add a handler and replay it, or deal with it by hand and close it. If its kind needs no handler, list that in `ignore_unhandled`.",
+    page: "/payments?attention=true",
+    is_severe: true,
+    alert_type: Some(AlertType::Unhandled),
+    ..HELD
+};
+
+const UNKNOWN_STATUS: Trouble = Trouble {
+    name: "status_unknown",
+    finder: Finder::Store(CaseQuery::Payments(Concern::UnknownStatus)),
+    one: "payment with an unknown status",
+    many: "payments with an unknown status",
+    label: "unknown status",
+    meaning: "CoinPayments has reported a status that this release does not know.",
+    fix: "Check it at CoinPayments, then close it.",
+    page: "/payments?attention=true",
+    alert_type: Some(AlertType::UnknownStatus),
+    ..HELD
+};
+
+const STALLED: Trouble = Trouble {
+    name: "payment_stalled",
+    finder: Finder::Store(CaseQuery::Payments(Concern::Stalled)),
+    one: "stalled deposit or withdrawal",
+    many: "stalled deposits or withdrawals",
+    label: "for over a day",
+    meaning: "It has been pending for more than a day.",
+    fix: "Check it at CoinPayments. If it has ended there, resend its IPN or run `coinhook reconcile`. If it never will, close it.",
+    page: "/payments?state=pending&attention=true",
+    alert_type: Some(AlertType::Stalled),
     ..HELD
 };
 
@@ -144,6 +210,7 @@ const DEAD: Trouble = Trouble {
     finder: Finder::Store(CaseQuery::DeadDeliveries),
     one: "dead delivery",
     many: "dead deliveries",
+    label: "delivery dead",
     meaning: "Every retry has failed, so a handler never got the event.",
     fix: "Fix the handler, then run `coinhook retry --state dead`.",
     page: "/deliveries?state=dead",
@@ -171,11 +238,12 @@ const MISSING_HANDLER: Trouble = Trouble {
     finder: Finder::MissingHandlers,
     one: "missing handler",
     many: "missing handlers",
-    meaning: "Deliveries wait for a handler that is not configured.",
-    fix: "Configure it again, or run `coinhook retry --handler OLD --to NEW` or `coinhook discard --handler OLD`.",
+    meaning: "Deliveries wait for a handler that is not configured, or whose service is not running.",
+    fix: "Configure or start it again, or run `coinhook retry --handler OLD --to NEW` or `coinhook discard --handler OLD`.",
     page: "/deliveries?state=waiting",
     // During a rolling upgrade, another replica may have it.
-    alert_type: None,
+    alert_delay: LASTING,
+    alert_type: Some(AlertType::HandlerMissing),
     ..DEAD
 };
 
@@ -184,6 +252,7 @@ const UNREADABLE: Trouble = Trouble {
     finder: Finder::Store(CaseQuery::Unreadable),
     one: "unreadable notification",
     many: "unreadable notifications",
+    label: "unreadable",
     meaning: "Authentic and stored, but not understood, so there was no event.",
     fix: "Read it in the console, and check its payment at CoinPayments. After an upgrade, run `coinhook reread`.",
     page: "/unreadable",
@@ -204,6 +273,18 @@ const REFUSALS: Trouble = Trouble {
     is_severe: false,
     alert_type: Some(AlertType::Refused),
     ..UNREADABLE
+};
+
+pub(in crate::operations) const DROPPED: Trouble = Trouble {
+    name: "refusals_dropped",
+    finder: Finder::DroppedRefusals,
+    one: "gap in the refused requests",
+    many: "gaps in the refused requests",
+    meaning: "More signed requests were refused than could be kept, so `coinhook recheck` cannot bring all their payments back.",
+    fix: "Run `coinhook reconcile`, and resend the IPNs of that time from the IPN history at CoinPayments.",
+    // The refusals themselves have had one.
+    alert_type: None,
+    ..REFUSALS
 };
 
 const RECONCILIATION: Trouble = Trouble {

@@ -23,7 +23,7 @@ use crate::{
         run::Trigger,
         sink::{MAX_ASKS, Sink},
     },
-    rules::{Owner, plain_id},
+    rules::{Owner, is_housekeeping, plain_id},
     store::{
         asks::{Ask, Part},
         wallets::{self, WalletState},
@@ -115,7 +115,7 @@ impl<'a> Wallets<'a> {
     /// `None` for a sweep or a conversion, which moves the merchant's own coins.
     fn entry(&self, wallet: &str, entry: &Json) -> Option<ListEntry> {
         let listed = entry.read::<Transaction>().ok();
-        if listed.as_ref().is_some_and(|listed| listed.transaction_type.kind() == Kind::Other) {
+        if listed.as_ref().is_some_and(|listed| is_housekeeping(listed.transaction_type.as_str())) {
             return None;
         }
         let id = entry.get::<String>("id").map(|id| transaction_id(wallet, &id));

@@ -1,8 +1,8 @@
 //! Filling a ledger's cache. However many rows a batch needs, that takes two round trips.
 
-use std::collections::{BTreeSet, HashMap, hash_map::Entry};
+use std::collections::{BTreeSet, hash_map::Entry};
 
-use super::{Digest, Tracked};
+use super::{Digest, Switches, Tracked};
 use crate::{
     payment::State,
     rules::{Key, plain_id},
@@ -10,7 +10,7 @@ use crate::{
         CachedRows, Queue, Result, StoredPayment, deliveries,
         engine::{KeyQuery, Row, read_rows, values},
         orders, payments,
-        state::RESTORED,
+        state::{HANDLERS, RESTORED},
     },
 };
 
@@ -67,7 +67,7 @@ impl CachedRows<'_> {
         needs.payments.retain(|key| !cache.payments.contains_key(key));
         needs.orders.retain(|reference| !cache.orders.contains_key(*reference));
         needs.payments_of.retain(|new| cache.orders_with_payments.insert((*new).to_owned()));
-        if cache.state.is_some()
+        if cache.switches.is_some()
             && needs.payments.is_empty()
             && needs.orders.is_empty()
             && needs.payments_of.is_empty()
@@ -75,8 +75,9 @@ impl CachedRows<'_> {
             return Ok(());
         }
 
-        let state_names =
-            [RESTORED.name().to_owned()].into_iter().filter(|_| cache.state.is_none());
+        let state_names = [RESTORED.name().to_owned(), HANDLERS.name().to_owned()]
+            .into_iter()
+            .filter(|_| cache.switches.is_none());
         let ids: BTreeSet<_> = needs.payments.iter().map(|key| key.id.as_str()).collect();
         let references = BTreeSet::from_iter(needs.orders);
         let [mut payment_rows, order_payment_rows, order_rows, binding_rows, state_rows] =
@@ -87,8 +88,9 @@ impl CachedRows<'_> {
                 orders::select_bindings_of_orders(references.iter().copied()),
                 KeyQuery::new("SELECT name, value FROM state WHERE name = ANY($1)", state_names),
             ])?;
-        let state = read_rows(state_rows, |row| Ok((row.take()?, row.take()?)))?;
-        cache.state.get_or_insert_with(|| HashMap::from_iter(state));
+        if cache.switches.is_none() {
+            cache.switches = Some(read_switches(state_rows)?);
+        }
         for stored in orders::read_with_bindings(order_rows, binding_rows)? {
             cache.orders.insert(stored.order.reference.clone(), Tracked::new(Some(stored)));
         }
@@ -162,4 +164,16 @@ impl CachedRows<'_> {
 
 fn read_digest(row: &mut Row) -> Result<Digest> {
     Ok(Digest { notification: row.take()?, sha256: row.take()?, repeats: row.take()? })
+}
+
+fn read_switches(rows: Vec<Row>) -> Result<Switches> {
+    let mut switches = Switches::default();
+    for mut row in rows {
+        if row.take::<String>()? == RESTORED.name() {
+            switches.is_paused = true;
+        } else {
+            switches.handlers = serde_json::from_str(&row.take::<String>()?)?;
+        }
+    }
+    Ok(switches)
 }

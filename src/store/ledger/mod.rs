@@ -10,7 +10,7 @@ mod load;
 mod orders;
 mod rehearsal;
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use derive_more::{Deref, DerefMut};
 use jiff::Timestamp;
@@ -21,8 +21,8 @@ use super::{
     StoredOrder, StoredPayment,
     engine::{Value, row},
     interventions::{Actor, Concerning, Intervened},
-    notifications,
-    state::RESTORED,
+    notifications, payments,
+    state::values::HandlerSets,
     tables::{
         packed,
         terms::{body_terms, payment_terms},
@@ -72,6 +72,13 @@ struct Digest {
     repeats: i64,
 }
 
+/// The state of the store that each decision depends on.
+#[derive(Default)]
+struct Switches {
+    is_paused: bool,
+    handlers: HandlerSets,
+}
+
 #[derive(Default)]
 struct Cache {
     /// Boxed, since a payment is large and a growing map moves all its entries.
@@ -89,8 +96,7 @@ struct Cache {
     repeats: BTreeMap<NotificationRow, i64>,
     /// The notifications that were unreadable, each with its payment, effect and note.
     attached: BTreeMap<NotificationRow, Vec<Value<'static>>>,
-    /// The JSON of the state that decisions depend on, by name, once it is loaded.
-    state: Option<HashMap<String, String>>,
+    switches: Option<Switches>,
     new: NewRows,
 }
 
@@ -118,18 +124,32 @@ impl CachedRows<'_> {
         Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_deref()))
     }
 
+    /// The payments in these rows.
+    pub(crate) fn payments_in(
+        &mut self,
+        rows: &BTreeSet<PaymentRow>,
+    ) -> Result<Vec<StoredPayment>> {
+        let stored = payments::by_rows(&mut self.db, rows.iter().copied())?;
+        self.cache_payments(stored.into_values().collect(), &[])?;
+        Ok(self.cached_payments(|stored| rows.contains(&stored.id)))
+    }
+
     pub(crate) fn is_unreadable(&mut self, id: NotificationRow) -> Result<bool> {
         Ok(!self.cache.attached.contains_key(&id)
             && notifications::is_unreadable(&mut self.db, id)?)
     }
 
     pub(crate) fn is_paused(&mut self) -> Result<bool> {
-        Ok(self.state(RESTORED.name())?.is_some())
+        Ok(self.switches()?.is_paused)
     }
 
-    fn state(&mut self, name: &str) -> Result<Option<&String>> {
+    pub(crate) fn handlers(&mut self) -> Result<&HandlerSets> {
+        Ok(&self.switches()?.handlers)
+    }
+
+    fn switches(&mut self) -> Result<&Switches> {
         self.load(Needs::default())?;
-        Ok(self.cache.state.as_ref().and_then(|state| state.get(name)))
+        Ok(self.cache.switches.get_or_insert_default())
     }
 }
 
@@ -178,6 +198,13 @@ impl<'c> Ledger<'c> {
         let payment = StoredPayment { id, created_at, notification, concern_mark, snapshot };
         tracked.changed = Some(Some(Box::new(payment)));
         Ok(id)
+    }
+
+    /// Ends the trouble of a payment that no handler had taken.
+    pub(crate) fn note_handled(&mut self, stored: &StoredPayment) -> Result<()> {
+        let mut payment = stored.snapshot.clone();
+        payment.oddities.is_unhandled = false;
+        self.put_payment(payment, stored.notification).map(drop)
     }
 
     /// Notes that these bytes have come again, if they have come before. `None` stands for the

@@ -22,15 +22,16 @@ impl CachedRows<'_> {
     /// The payments whose order has this reference, oldest first.
     pub(crate) fn payments_of(&mut self, reference: &str) -> Result<Vec<StoredPayment>> {
         self.load(Needs { payments_of: vec![reference], ..Needs::default() })?;
-        Ok(self.cached_payments(|payment| payment.order_reference() == Some(reference)))
+        Ok(self.cached_payments(|stored| stored.snapshot.order_reference() == Some(reference)))
     }
 
     /// The payments that a binding of this id is about. Only another account can have a second.
     pub(crate) fn payments_with_id(&mut self, id: &str) -> Result<Vec<StoredPayment>> {
         let stored = payments::by_external_ids(&mut self.db, &[id])?;
         self.cache_payments(stored, &[])?;
-        Ok(self
-            .cached_payments(|payment| payment.key.kind == Kind::Payment && payment.key.id == id))
+        Ok(self.cached_payments(|StoredPayment { snapshot, .. }| {
+            snapshot.key.kind == Kind::Payment && snapshot.key.id == id
+        }))
     }
 
     pub(crate) fn binding(&mut self, payment_id: &str) -> Result<Option<&Binding>> {
@@ -48,9 +49,12 @@ impl CachedRows<'_> {
     }
 
     /// The cache also has what earlier jobs of this batch have added or changed.
-    fn cached_payments(&self, wanted: impl Fn(&Snapshot) -> bool) -> Vec<StoredPayment> {
+    pub(super) fn cached_payments(
+        &self,
+        wanted: impl Fn(&StoredPayment) -> bool,
+    ) -> Vec<StoredPayment> {
         let all = self.cache.payments.values().filter_map(|tracked| tracked.get().as_deref());
-        let mut found: Vec<_> = all.filter(|stored| wanted(&stored.snapshot)).cloned().collect();
+        let mut found: Vec<_> = all.filter(|stored| wanted(stored)).cloned().collect();
         found.sort_by_key(|stored| stored.id);
         found
     }

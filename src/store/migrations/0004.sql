@@ -10,3 +10,6 @@ DELETE FROM state WHERE name = 'restored' AND value <> '"not_started"';
 
 -- Whether one of its payments is held as `restored`, and not closed.
 ALTER TABLE orders ADD COLUMN may_have_shipped {int} NOT NULL DEFAULT 0;
+
+-- Handlers are kept in sets, by where they are defined.
+UPDATE state SET name = 'handlers', value = '{"earlier":' || value || '}' WHERE name = 'routing';

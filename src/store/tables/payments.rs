@@ -143,7 +143,7 @@ impl Filter {
             conditions.always(format!("p.state = 'held' AND p.hold = '{hold}'"));
         }
         match self.kind {
-            None if self.search.is_some() => {}
+            None if self.search.is_some() || self.troubled => {}
             None => conditions.always("p.state IS NOT NULL"),
             Some(Kind::Payment) => conditions.always("p.kind = 'payment'"),
             // The second half lets SQLite see that the partial index applies.

@@ -12,6 +12,7 @@ use crate::{
     store::{
         Db, Result, Transaction,
         engine::{Mode, Write, row, values},
+        state::{DROPPED_REFUSALS, values::DroppedRefusals},
     },
 };
 
@@ -62,9 +63,21 @@ pub(crate) fn add(
     let signed = !refusal.headers.is_empty();
     let rows = vec![row![id, received_at, signed, serde_json::to_string(refusal)?, body]];
     tx.write(&[Write { table: REFUSALS, mode: Mode::Insert(""), rows }])?;
-    let sql = "DELETE FROM refusals WHERE signed = $1
-               AND id <= (SELECT id FROM refusals WHERE signed = $1 ORDER BY id DESC LIMIT 1 OFFSET $2)";
-    tx.run(sql, &values![signed, if signed { MAX_SIGNED } else { MAX_UNSIGNED }])
+    let sql = "SELECT id FROM refusals WHERE signed = $1 ORDER BY id DESC LIMIT 1 OFFSET $2";
+    let most = if signed { MAX_SIGNED } else { MAX_UNSIGNED };
+    let Some(oldest) = tx.scalar::<i64>(sql, &values![signed, most])? else { return Ok(()) };
+    tx.run("DELETE FROM refusals WHERE signed = $1 AND id <= $2", &values![signed, oldest])?;
+    if signed { note_dropped(tx, 1) } else { Ok(()) }
+}
+
+/// Counts signed requests that are not kept, since they may have been payments.
+pub(crate) fn note_dropped(tx: &mut Transaction<'_>, count: u64) -> Result<()> {
+    let none = DroppedRefusals { count: 0, first: tx.now, last: tx.now };
+    let before = DROPPED_REFUSALS.get(tx)?.unwrap_or(none);
+    DROPPED_REFUSALS.put(
+        tx,
+        &DroppedRefusals { count: before.count.saturating_add(count), last: tx.now, ..before },
+    )
 }
 
 /// One page, newest first.

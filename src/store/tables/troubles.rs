@@ -2,13 +2,15 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use crate::{
+    payment::Kind,
     rules::Concern,
     store::{
         Db, PaymentRow, Result,
-        engine::{KeyQuery, Row},
+        deliveries::next_due,
+        engine::{KeyQuery, Row, values},
     },
     values::words,
 };
@@ -16,8 +18,14 @@ use crate::{
 /// What has gone on for this long is not expected to end by itself.
 pub(crate) const LASTING: Duration = Duration::from_mins(15);
 
+/// A process that has a handler starts on what is due well within this time.
+const UNATTENDED: SignedDuration = SignedDuration::from_mins(1);
+
 /// This many cases of each trouble are read, so that a flood slows no page, scrape or alert.
 pub(crate) const MAX_CASES: usize = 1000;
+
+/// A handler is down once this many of its attempts at completions have failed in a row.
+const FAILURES_IN_A_ROW: u32 = 3;
 
 /// A waiting delivery that has failed, or that cannot be sent yet. It is the condition of the
 /// index `deliveries_stuck`.
@@ -79,12 +87,13 @@ impl CaseQuery {
         match self {
             Self::Payments(concern) => format!(
                 "SELECT concern_mark, concern_mark / 1000, external_id, NULL, CAST(0 AS BIGINT) FROM payments
-                 WHERE concern = '{concern}' ORDER BY concern_mark DESC LIMIT {MAX_CASES}"
+                 WHERE concern = '{concern}' AND concern_mark <= {}
+                 ORDER BY concern_mark DESC LIMIT {MAX_CASES}", latest_mark(concern)
             ),
             Self::FailingDeliveries => format!(
                 "SELECT {STUCK_SINCE}, {STUCK_SINCE}, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT)
                  FROM ({}) AS d WHERE {}",
-                oldest_stuck(),
+                oldest_waiting(),
                 failing()
             ),
             Self::DeadDeliveries => format!(
@@ -106,32 +115,57 @@ impl CaseQuery {
     }
 }
 
-/// The oldest, since an alert is due only for one that has lasted.
-fn oldest_stuck() -> String {
-    format!("SELECT * FROM deliveries d WHERE {STUCK} ORDER BY d.id LIMIT {MAX_CASES}")
+/// The oldest that are stuck and the oldest of all, since an alert is due only for one that has lasted.
+fn oldest_waiting() -> String {
+    let oldest = |condition| {
+        format!(
+            "SELECT * FROM (SELECT * FROM deliveries d WHERE {condition} ORDER BY d.id LIMIT {MAX_CASES}) AS d"
+        )
+    };
+    format!("{} UNION {}", oldest(STUCK), oldest("d.state = 'waiting' AND d.state <> 'delivered'"))
+}
+
+/// The highest `concern_mark` with which this concern has lasted long enough to be a trouble.
+pub(crate) fn latest_mark(concern: Concern) -> i64 {
+    let began = Timestamp::now().checked_sub(concern.grace()).unwrap_or_default();
+    if concern.grace().is_zero() { i64::MAX } else { began.as_microsecond() }
 }
 
 fn newest_dead() -> String {
     format!("SELECT * FROM deliveries WHERE state = 'dead' ORDER BY id DESC LIMIT {MAX_CASES}")
 }
 
-/// A completion that has failed twice, or any delivery that has been stuck for long.
+/// A completion that has failed twice or waits for a handler that is down, or any delivery that has
+/// been stuck for long.
 fn failing() -> String {
-    let long_ago = Timestamp::now().checked_sub(LASTING).unwrap_or_default();
+    let long_ago = Timestamp::now().checked_sub(LASTING).unwrap_or_default().as_millisecond();
+    // Behind a handler that hangs, most completions would wait for minutes before they failed twice.
+    let down = format!(
+"SELECT handler FROM (
+             SELECT tried.handler, a.succeeded, row_number() OVER (PARTITION BY tried.handler ORDER BY a.id DESC) AS place
+             FROM (SELECT * FROM attempts ORDER BY id DESC LIMIT {MAX_CASES}) AS a
+             JOIN deliveries tried ON tried.id = a.delivery WHERE tried.rung = 'completed'
+         ) AS latest WHERE place <= {FAILURES_IN_A_ROW} AND succeeded = 0
+         GROUP BY handler HAVING count(*) = {FAILURES_IN_A_ROW}");
     format!(
-        "{STUCK} AND (d.rung = 'completed' AND d.failures >= 2 OR {STUCK_SINCE} < {})",
-        long_ago.as_millisecond()
-    )
+"d.state = 'waiting' AND d.rung = 'completed' AND (d.failures >= 2 OR d.handler IN ({down}))
+         OR {STUCK} AND {STUCK_SINCE} < {long_ago}")
 }
 
 /// A query for the rows of all payments that have a case of any trouble, with repeats.
 pub(super) fn troubled_payments() -> String {
+    let delayed = Concern::ALL.iter().filter(|concern| !concern.grace().is_zero());
+    let has_lasted: String = delayed
+        .map(|&concern| {
+            format!(" AND (concern <> '{concern}' OR concern_mark <= {})", latest_mark(concern))
+        })
+        .collect();
     format!(
-        "SELECT id FROM payments WHERE concern IS NOT NULL
+        "SELECT id FROM payments WHERE concern IS NOT NULL{has_lasted}
          UNION ALL SELECT d.payment FROM ({}) AS d
          UNION ALL SELECT d.payment FROM ({}) AS d WHERE {}",
         newest_dead(),
-        oldest_stuck(),
+        oldest_waiting(),
         failing()
     )
 }
@@ -139,6 +173,28 @@ pub(super) fn troubled_payments() -> String {
 pub(crate) fn count_troubled_payments(db: &mut Db<'_>) -> Result<i64> {
     let sql = format!("SELECT count(DISTINCT id) FROM ({}) AS troubled", troubled_payments());
     Ok(db.scalar(&sql, &[])?.unwrap_or(0))
+}
+
+/// How many of the newest payments of this kind have completed without any handler, and are no
+/// trouble: they are from before there was one, or from an earlier release.
+#[cfg(feature = "cli")]
+pub(crate) fn count_quietly_unhandled(db: &mut Db<'_>, kind: Kind) -> Result<i64> {
+    let sql = "SELECT count(*) FROM (SELECT id, kind, state, concern FROM payments ORDER BY id DESC LIMIT 100000) AS p
+               WHERE kind = $1 AND state = 'completed' AND concern IS NULL
+               AND NOT EXISTS (SELECT 1 FROM deliveries WHERE payment = p.id AND rung = 'completed')
+               AND NOT EXISTS (SELECT 1 FROM interventions WHERE payment = p.id AND action = 'closed')";
+    Ok(db.scalar(sql, &[kind.as_str().into()])?.unwrap_or(0))
+}
+
+/// Since when this handler's deliveries have been due with no process at work on them.
+pub(crate) fn unattended_since(db: &mut Db<'_>, handler: &str) -> Result<Option<Timestamp>> {
+    let now = Timestamp::now();
+    let Some(due) = next_due(db, handler)?.filter(|due| due.duration_until(now) > UNATTENDED)
+    else {
+        return Ok(None);
+    };
+    let sql = "SELECT id FROM deliveries WHERE handler = $1 AND due_at > $2 AND lease IS NOT NULL LIMIT 1";
+    Ok(db.scalar::<i64>(sql, &values![handler, now])?.is_none().then_some(due))
 }
 
 words! {

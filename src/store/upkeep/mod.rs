@@ -5,6 +5,7 @@ pub(crate) mod copy;
 mod index;
 mod lease;
 pub(crate) mod migration;
+pub(super) mod readiness;
 pub(super) mod restore;
 pub(crate) mod retention;
 mod tenancy;

@@ -1,6 +1,7 @@
 //! The one list of what needs a person.
 
 mod alerts;
+mod unclaimed;
 
 use self::alerts::Chat;
 use crate::support::{v2_api::V2Api, *};

@@ -76,7 +76,7 @@ async fn only_what_no_handler_will_get_is_discarded(database: Database) {
     service.post(ipn("CP3", 100)).await;
     service.run("discard").await.fails(2, "say what to discard");
     service.act("deliveries/9/discard", json!({})).await.expect(404);
-    assert_has(&service.run("discard --state waiting --dry-run").await.ok(), "last start: 1");
+    assert_has(&service.run("discard --state waiting --dry-run").await.ok(), "is configured: 1");
     assert_eq!(service.read("status").await["deliveries"]["waiting"], 3);
 
     let form = http().post(service.admin_url("/discard")).bearer_auth(TOKEN).body("delivery=1");

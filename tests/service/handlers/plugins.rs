@@ -63,7 +63,8 @@ async fn start_with_recipe(recipe: &str, api: &LegacyApi) -> Service {
 #[tokio::test]
 #[ignore = "needs PHP; run scripts/test"]
 async fn with_each_recipe_an_abandoned_payment_cancels_nothing_and_a_lost_one_ships() {
-    for heading in ["WooCommerce", "WHMCS", "OpenCart", "Easy Digital Downloads", "Magento 1"] {
+    for heading in ["WooCommerce", "WHMCS", "OpenCart", "Easy Digital Downloads", "Magento 1 and 2"]
+    {
         let (api, port) = (LegacyApi::new().await, free_port());
         let recipe = recipe(heading, port);
         // The script has one answer, which is not each plugin's.
@@ -152,7 +153,7 @@ async fn the_manuals_proxy_rule_sends_each_callback_to_coinhook_and_only_once() 
     let callbacks =
         manual.lines().filter_map(|line| line.strip_prefix("url = \"https://shop.example.com"));
     let callbacks: Vec<_> = callbacks.map(|rest| rest.split('"').next().unwrap()).collect();
-    assert_eq!(callbacks.len(), 6);
+    assert_eq!(callbacks.len(), 8);
 
     let (mut service, shop_port, script_port) = (Service::new(), free_port(), free_port());
     let rule = rule.replace("127.0.0.1:8080", &format!("127.0.0.1:{}", service.port));
@@ -193,6 +194,9 @@ async fn the_manuals_proxy_rule_sends_each_callback_to_coinhook_and_only_once() 
     assert_eq!(Answer::to(paid).await.status, 200);
     assert_eq!(deeds(&service).await, "ship order");
     assert_has(service.payment("default").await["route"].as_str().unwrap(), "?customer=7");
+    let with_id = button("with-id", 100, "order").request(&at_shop("/notify/id:55%3F?a=b"));
+    assert_eq!(Answer::to(with_id).await.status, 200);
+    assert_eq!(service.payment("with-id").await["route"], "/ipn/id:55%3F?a=b");
     assert_has(&Answer::to(http().get(at_shop("/cart"))).await.text, "IPN Error");
 
     let service = service.handler("plugin", json!({"headers": null})).start().await;

@@ -18,7 +18,7 @@ use crate::{
         problem::Problem,
         read_form,
     },
-    operations::{Count, Redone},
+    operations::Count,
 };
 
 pub(super) async fn bulk(
@@ -33,23 +33,23 @@ pub(super) async fn bulk(
     let acting = async {
         check_form(&visit.http, &form)?;
         let request = request.as_bytes();
-        let plain = |Count { count, dry_run }| Redone { count, dry_run, notes: Vec::new() };
+
         Ok::<_, Problem>(match *bulk_action {
             BulkAction::Replay => instance.deliveries.replay(&read_form(request)?).await?,
-            BulkAction::Recheck => plain(instance.requests.recheck(&read_form(request)?).await?),
-            BulkAction::Reread => plain(instance.requests.reread(&read_form(request)?).await?),
+            BulkAction::Recheck => instance.requests.recheck(&read_form(request)?).await?,
+            BulkAction::Reread => instance.requests.reread(&read_form(request)?).await?,
             BulkAction::ReleaseRestored => {
-                plain(instance.actions.release_restored(&read_form(request)?, access.actor).await?)
+                instance.actions.release_restored(&read_form(request)?, access.actor).await?
             }
             BulkAction::Retry => instance.deliveries.retry(&read_form(request)?).await?,
             BulkAction::Discard => instance.deliveries.discard(&read_form(request)?).await?,
         })
     };
     match acting.await {
-        Ok(Redone { count, dry_run: false, notes }) if count > 0 || notes.is_empty() => {
+        Ok(Count { count, dry_run: false, notes }) if count > 0 || notes.is_empty() => {
             redirect(back.as_deref(), Some(Notice::Bulk(Bulk { action: *bulk_action, count })))
         }
-        Ok(Redone { count, notes, .. }) => {
+        Ok(Count { count, notes, .. }) => {
             confirm(
                 &visit,
                 Bulk { action: *bulk_action, count },

@@ -13,8 +13,8 @@ use crate::{
     http::admin::{Admin, auth::Access, problem::Problem},
     operations::{
         Close, Count, DeliveryQuery, Discard, DryRun, EventQuery, History, NotificationView,
-        OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, Redone, RefusalView, Release, Replay,
-        Resume, Retry, Totals,
+        OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, RefusalView, Release, Replay, Resume,
+        Retry, Totals,
     },
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
     payment::{Event, Kind, Order, Payment},
@@ -204,22 +204,22 @@ pub(super) async fn list_events(
 ///
 /// An event goes only to handlers that would take it if it were new, and never after a later state
 /// unless that is sent again too. `notes` says what is left out, and what has been erased.
-#[utoipa::path(post, path = "/api/v1/events/replay", request_body = Replay, responses((status = 200, body = Redone)))]
+#[utoipa::path(post, path = "/api/v1/events/replay", request_body = Replay, responses((status = 200, body = Count)))]
 pub(super) async fn replay_events(
     admin: Data<Admin>,
     Body(replay): Body<Replay>,
-) -> JsonResult<Redone> {
+) -> JsonResult<Count> {
     Ok(Json(admin.instance.deliveries.replay(&replay).await?))
 }
 
 /// Send one stored event again
 #[utoipa::path(post, path = "/api/v1/events/{id}/replay", params(("id" = String, Path)),
-    request_body = Option<Replay>, responses((status = 200, body = Redone)))]
+    request_body = Option<Replay>, responses((status = 200, body = Count)))]
 pub(super) async fn replay_event(
     admin: Data<Admin>,
     id: Path<String>,
     Body(replay): Body<Replay>,
-) -> JsonResult<Redone> {
+) -> JsonResult<Count> {
     Ok(Json(
         admin
             .instance
@@ -241,22 +241,22 @@ pub(super) async fn list_deliveries(
 /// Try dead or waiting deliveries now
 ///
 /// With `to`, they go to that handler instead, where it takes their events.
-#[utoipa::path(post, path = "/api/v1/deliveries/retry", request_body = Option<Retry>, responses((status = 200, body = Redone)))]
+#[utoipa::path(post, path = "/api/v1/deliveries/retry", request_body = Option<Retry>, responses((status = 200, body = Count)))]
 pub(super) async fn retry_deliveries(
     admin: Data<Admin>,
     Body(retry): Body<Retry>,
-) -> JsonResult<Redone> {
+) -> JsonResult<Count> {
     Ok(Json(admin.instance.deliveries.retry(&retry).await?))
 }
 
 /// Try one dead or waiting delivery now
 #[utoipa::path(post, path = "/api/v1/deliveries/{id}/retry", params(("id" = i64, Path)),
-    request_body = Option<Retry>, responses((status = 200, body = Redone)))]
+    request_body = Option<Retry>, responses((status = 200, body = Count)))]
 pub(super) async fn retry_delivery(
     admin: Data<Admin>,
     id: Path<String>,
     Body(retry): Body<Retry>,
-) -> JsonResult<Redone> {
+) -> JsonResult<Count> {
     Ok(Json(
         admin.instance.deliveries.retry(&Retry { delivery: Some(number(&id)?), ..retry }).await?,
     ))
@@ -266,22 +266,22 @@ pub(super) async fn retry_delivery(
 ///
 /// With `payment` or `delivery`, any that is dead or waiting. Otherwise only those that are dead, or
 /// whose handler is no longer configured. Their events can still be replayed.
-#[utoipa::path(post, path = "/api/v1/deliveries/discard", request_body = Discard, responses((status = 200, body = Redone)))]
+#[utoipa::path(post, path = "/api/v1/deliveries/discard", request_body = Discard, responses((status = 200, body = Count)))]
 pub(super) async fn discard_deliveries(
     admin: Data<Admin>,
     Body(discard): Body<Discard>,
-) -> JsonResult<Redone> {
+) -> JsonResult<Count> {
     Ok(Json(admin.instance.deliveries.discard(&discard).await?))
 }
 
 /// Give up one dead or waiting delivery
 #[utoipa::path(post, path = "/api/v1/deliveries/{id}/discard", params(("id" = i64, Path)),
-    request_body = Option<DryRun>, responses((status = 200, body = Redone)))]
+    request_body = Option<DryRun>, responses((status = 200, body = Count)))]
 pub(super) async fn discard_delivery(
     admin: Data<Admin>,
     id: Path<String>,
     Body(DryRun { dry_run }): Body<DryRun>,
-) -> JsonResult<Redone> {
+) -> JsonResult<Count> {
     let discard = Discard { delivery: Some(number(&id)?), dry_run, ..Discard::default() };
     Ok(Json(admin.instance.deliveries.discard(&discard).await?))
 }

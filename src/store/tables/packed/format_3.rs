@@ -6,8 +6,8 @@ use super::array_layouts;
 use crate::{
     payment::{Hold, Platform, Source, State},
     rules::{
-        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Owner, Phase, ReportedStatus,
-        ReportedSum, Snapshot, Standing, sort_attempts,
+        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, Owner, Phase,
+        ReportedStatus, ReportedSum, Snapshot, Standing, sort_attempts,
     },
     store::Result,
     values::Amount,
@@ -91,6 +91,7 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
     };
     let mut payment = Snapshot {
         key,
+        oddities: Oddities::default(),
         platform,
         facts,
         standing,

@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::array_layouts;
 use crate::{
     rules::{
-        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Provenance, ReportedStatus,
+        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, Provenance, ReportedStatus,
         ReportedSum, Snapshot,
     },
     store::Result,
@@ -19,7 +19,8 @@ array_layouts! {
     Attempt [id, address, coin, phase, funds, due, fee, confirmations, in_full_at];
     Funds [is_final, is_something, sum];
     Closure [note, covers];
-    Milestone [paid, funds];
+    Milestone [paid, funds, oddities];
+    Oddities [is_unhandled, is_contradicted, unknown_status];
 }
 
 impl Serialize for Provenance {
@@ -48,4 +49,4 @@ macro_rules! snapshot_layout {
     };
 }
 
-snapshot_layout!(platform, standing, sequence, source, route, closed, facts, bound_to);
+snapshot_layout!(platform, standing, sequence, source, route, closed, facts, bound_to, oddities);

@@ -12,15 +12,15 @@ use serde::{Serialize, de::DeserializeOwned};
 use self::{
     progress::Progress,
     tenants::Heartbeat,
-    values::{Holding, IndexCursor, Marks, RestoreMark, RoutedHandler, TestAlert},
+    values::{Holding, IndexCursor, Marks, RestoreMark, TestAlert},
 };
 use super::columns::STATE;
 use crate::{
-    dispatch::Route,
     observe::v2::currencies::Currencies,
     store::{
         Db, Result, Store, Transaction,
         engine::{Mode, Write, row},
+        state::values::{DroppedRefusals, HandlerSets},
     },
 };
 
@@ -36,11 +36,11 @@ pub(in crate::store) const INDEX_NEW: StateKey<IndexCursor> = key("index:new");
 /// Those of an earlier format, whose references are indexed and whose newer terms are not.
 pub(in crate::store) const INDEX_OLD: StateKey<IndexCursor> = key("index:old");
 
-/// The handlers of the service that started last.
-pub(crate) const ROUTING: StateKey<Vec<(Route, RoutedHandler)>> = key("routing");
+pub(crate) const HANDLERS: StateKey<HandlerSets> = key("handlers");
 /// The handlers that were configured when all queues were last arranged.
 pub(crate) const ARRANGED_FOR: StateKey<BTreeSet<String>> = key("deliveries:arranged_for");
 
+pub(crate) const DROPPED_REFUSALS: StateKey<DroppedRefusals> = key("refusals:dropped");
 pub(crate) const DISMISSED: StateKey<Marks> = key("dismissed");
 pub(crate) const ALERTS_SENT: StateKey<Marks> = key("alerts:told");
 pub(crate) const TEST_ALERT: StateKey<TestAlert> = key("alerts:test");

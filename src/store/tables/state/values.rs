@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::store::tables::packed::array_layouts;
+use crate::{dispatch::Route, store::tables::packed::array_layouts};
 
 /// Who has a lease, and until when.
 #[derive(Debug, Clone, Copy)]
@@ -37,6 +37,25 @@ pub(crate) enum RestoreMark {
 pub(crate) struct RoutedHandler {
     pub name: String,
     pub takes_ipns: bool,
+}
+
+/// The handlers that events go to, by where they are defined.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct HandlerSets {
+    pub settings: Vec<(Route, RoutedHandler)>,
+    pub rust: Vec<(Route, RoutedHandler)>,
+    /// Those of a release that did not tell the two apart, until a service starts with handlers.
+    pub earlier: Vec<(Route, RoutedHandler)>,
+}
+
+/// The refused requests with a signature that the limits have left no room for.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct DroppedRefusals {
+    pub count: u64,
+    /// When the first and the last were dropped.
+    pub first: Timestamp,
+    pub last: Timestamp,
 }
 
 /// By the name of a trouble, the mark of the latest case that has been dealt with.

@@ -41,7 +41,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
             dry_run: true,
             ..Discard::default()
         };
-        let routing = &admin.instance.routing;
+        let routing = &overview.routing;
         let handlers = || overview.counts.by_handler.keys().map(String::as_str);
         let main = html! {
             .heading {

@@ -51,7 +51,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
     visit.show(content).await
 }
 
-fn recent_activity(Overview { counts, reconciliation }: &Overview, reconciles: bool) -> Markup {
+fn recent_activity(Overview { counts, reconciliation, .. }: &Overview, reconciles: bool) -> Markup {
     let when =
         |time: Option<Timestamp>, never| time.map_or(html! { span.quiet { (never) } }, relative);
     html! {

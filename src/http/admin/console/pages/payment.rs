@@ -31,6 +31,7 @@ pub(in crate::http::admin) async fn show(
 ) -> HttpResponse {
     let content = async {
         let history = admin.instance.payments.history(&id, visit.query::<OfKind>()?.kind).await?;
+        let routing = admin.instance.routing().await?;
         let payment = &history.payment;
         let main = html! {
             .heading.titled { h1.id { (payment.id) } (state(payment, history.undelivered)) }
@@ -39,7 +40,7 @@ pub(in crate::http::admin) async fn show(
             (sums(&history))
             .columns {
                 section.card.side { h2 { "Details" } (details(&history)) }
-                section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, &admin.instance.routing)) }
+                section.card { h2 { "Timeline" } (timeline::draw(&visit, &history, &routing)) }
             }
         };
         Ok((payment.id.clone(), main))

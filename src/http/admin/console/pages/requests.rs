@@ -7,7 +7,7 @@ use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{action, empty, exact, link, pager, raw},
+            parts::{action, empty, exact, link, pager, prose, raw},
             visit::Visit,
         },
     },
@@ -22,8 +22,10 @@ pub(in crate::http::admin) async fn refusals(admin: Data<Admin>, visit: Visit) -
         let page = admin.instance.requests.refusals(&query).await?;
         let button = (!page.items.is_empty())
             .then(|| action(&visit, "/recheck", &COUNT_FIRST, "Verify again…"));
+        let gap = admin.instance.requests.gap().await?;
         let list = html! {
-            @if page.items.is_empty() {
+            @if let Some(gap) = &gap { p.notice.warn { (prose(gap)) } }
+            @if page.items.is_empty() && gap.is_none() {
                 (empty("Nothing was refused", html! {
                     "If a notification is missing, it never reached this service. " code { "coinhook doctor --url URL" } " tests the way in."
                 }))

@@ -11,8 +11,8 @@ use crate::{
         },
         problem::Problem,
     },
+    operations::Trouble,
     orders::OrderStatus,
-    payment::State,
     store::{StoredPayment, troubles},
 };
 
@@ -23,7 +23,7 @@ pub(super) async fn payments(admin: &Admin, items: &[StoredPayment]) -> Result<M
         table.list.payments {
             thead { tr { th { "Payment" } th { "Reference" } th { "State" } th.number { "Amount" } th { "Coin" } th.number { "First seen" } } }
             tbody {
-                @for StoredPayment { id, created_at, snapshot, .. } in items {
+                @for stored @ StoredPayment { id, created_at, snapshot, .. } in items {
                     @let payment = &snapshot.payment(None);
                     tr {
                         td {
@@ -38,9 +38,7 @@ pub(super) async fn payments(admin: &Admin, items: &[StoredPayment]) -> Result<M
                             (state(payment, undelivered.get(id).copied()))
                             @if snapshot.closed.is_some() && snapshot.is_settled() { small { "closed" } }
                             @else if let Some(hold) = payment.hold { small { (hold) } }
-                            @else if !snapshot.is_settled() {
-                                small.alarm { @if snapshot.is(State::Reversed) { "had completed" } @else { "has funds" } }
-                            }
+                            @else if let Some(trouble) = Trouble::of(stored) { small.alarm { (trouble.label) } }
                         }
                         td.number { (money(payment.amount.as_ref(), payment.currency.as_deref())) }
                         td.minor { (text(payment.coin.as_deref())) }

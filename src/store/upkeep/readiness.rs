@@ -12,16 +12,16 @@ const FRESH: Duration = Duration::from_millis(250);
 const TIMEOUT: Duration = Duration::from_secs(2);
 
 #[derive(Default)]
-pub(super) struct Readiness(Mutex<Option<(Instant, bool)>>);
+pub(in crate::store) struct Readiness(Mutex<Option<(Instant, bool)>>);
 
-impl Readiness {
+impl Store {
     /// Tries a real commit: a full or read-only store still answers queries.
-    pub(super) async fn check(&self, store: &Store) -> bool {
-        let mut last = self.0.lock().await;
+    pub(crate) async fn takes_writes(&self) -> bool {
+        let mut last = self.0.readiness.0.lock().await;
         if let Some((_, ready)) = last.filter(|(at, _)| at.elapsed() < FRESH) {
             return ready;
         }
-        let ready = timeout(TIMEOUT, store.put(HEARTBEAT, Timestamp::now())).await == Ok(Ok(()));
+        let ready = timeout(TIMEOUT, self.put(HEARTBEAT, Timestamp::now())).await == Ok(Ok(()));
         *last = Some((Instant::now(), ready));
         ready
     }
