@@ -48,6 +48,8 @@ mod store;
 #[cfg(feature = "service")]
 mod alerts;
 #[cfg(feature = "service")]
+mod balances;
+#[cfg(feature = "service")]
 mod clients;
 #[cfg(feature = "service")]
 mod delivery;

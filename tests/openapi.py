@@ -11,6 +11,7 @@ from openapi_spec_validator import validate
 
 from rig import NEW_PLATFORM, TOKEN, Coinhook, Process, ipn_headers, request, scratch, wait_for
 
+PAYER = "payer-token-0123456789"
 ORDER = {"amount": "19.90", "currency": "USD"}
 
 
@@ -40,13 +41,13 @@ class Api:
         components = closed(self.document["components"])
         Draft202012Validator({**closed(media["schema"]), "components": components}).validate(value)
 
-    def call(self, route, body=None, expected=200, **parameters):
+    def call(self, route, body=None, expected=200, token=TOKEN, **parameters):
         method, path = "get" if body is None else "post", f"/api/v1/{route}"
         operation = self.document["paths"][path][method]
         if body:
             self.check(operation["requestBody"]["content"], body)
         sent = None if body is None else json.dumps(body).encode()
-        headers = {"Authorization": f"Bearer {TOKEN}"}
+        headers = {"Authorization": f"Bearer {token}"}
         status, text = request(self.service.admin_port, path.format(**parameters), sent, headers)
         assert status == expected, (route, status, text)
         answer = json.loads(text)
@@ -110,6 +111,17 @@ def try_every_route(api):
     api.call("status")
     api.call("totals")
 
+    api.call("addresses", {"reference": "ada", "coin": "LTC"}, 201)
+    terms = {"reference": "w", "amount": "1", "coin": "LTC", "address": "m", "platform": "v2"}
+    api.call("withdrawals", terms, 201, token=PAYER)
+    api.call("withdrawals/{reference}", reference="w")
+    assert api.call("withdrawals")["items"]
+    api.call("withdrawals/{reference}/fail", {"note": "gone"}, 409, reference="w")
+    # The stand-in for the legacy platform refuses a fiat currency.
+    refused = {**terms, "reference": "f", "coin": "USD", "platform": "legacy"}
+    api.call("withdrawals", refused, 201, token=PAYER)
+    api.call("withdrawals/{reference}/fail", {"note": "gone"}, reference="f")
+
     dry_run = {"dry_run": True}
     event, delivery = (api.call(route)["items"][0]["id"] for route in ("events", "deliveries"))
     api.call("events/{id}/replay", dry_run, id=event)
@@ -126,6 +138,8 @@ def try_every_route(api):
 def main():
     settings = {**NEW_PLATFORM, "legacy.public_key": "a", "legacy.private_key": "b"}
     settings |= {"retry": [], "handlers.shop.command": ["false"]}
+    settings |= {f"withdrawals.daily_limit.{coin}": "1" for coin in ("LTC", "USD")}
+    settings |= {"admin.tokens.site.token": PAYER, "admin.tokens.site.role": "payer"}
     with scratch() as folder:
         service = Coinhook(Path(sys.argv[1]), folder, "unused.db", settings)
         with Process([service.binary, "sandbox"], folder, TMPDIR=str(folder)):

@@ -37,6 +37,7 @@ words! {
         AttemptRefunded = "custom_attempt_refunded",
         Reversed = "custom_payment_reversed",
         Contradicted = "custom_reported_both_ways",
+        WithdrawalUnknown = "custom_withdrawal_unknown",
         Unhandled = "custom_payment_unhandled",
         UnknownStatus = "custom_status_unknown",
         Stalled = "custom_payment_stalled",

@@ -22,6 +22,7 @@ mod serve;
 mod storage;
 mod strangers;
 mod verify;
+mod withdrawals;
 
 use std::{io, path::PathBuf, process::ExitCode, sync::LazyLock};
 
@@ -120,13 +121,18 @@ enum Command {
         after_help = "Examples:\n  coinhook orders --state open\n  coinhook orders order-7 --json"
     )]
     Orders(orders::Args),
+    /// List the withdrawals that coinhook has made, or show or fail one
+    #[command(
+        after_help = "Examples:\n  coinhook withdrawals --state unknown\n  coinhook withdrawals payout-7 --fail 'not in the history'"
+    )]
+    Withdrawals(withdrawals::Args),
     /// Cancel an unpaid order, so that a later payment for it is held
     #[command(after_help = "Example:\n  coinhook cancel order-7")]
     Cancel {
         /// The order's reference
         reference: String,
     },
-    /// Keep a payment from shipping, and note what was done about it
+    /// End a payment's trouble with a note, and keep it from shipping
     #[command(after_help = "Example:\n  coinhook close CPAA0000000000000000000001 --note refunded")]
     #[group(skip)]
     Close {
@@ -264,6 +270,9 @@ pub fn main() -> ExitCode {
         }
         Err(error) => {
             output::note(format_args!("error: {error:#}"));
+            if json {
+                calls::report_failure(&error);
+            }
             let ours = matches!(error.downcast_ref(), Some(Error::Setup(_) | Error::Invalid(_)));
             ExitCode::from(if ours || error.is::<Usage>() || error.is::<SettingsError>() {
                 2
@@ -289,6 +298,7 @@ impl Command {
             Self::Status => inspect::status(context).await,
             Self::Payments(args) => inspect::payments(context, args).await,
             Self::Orders(args) => orders::run(context, args).await,
+            Self::Withdrawals(args) => withdrawals::run(context, args).await,
             Self::Cancel { reference } => orders::cancel(context, &reference).await,
             Self::Close { id, close } => operate::close(context, &id, &close).await,
             Self::Release { id: Some(id), release, .. } => {

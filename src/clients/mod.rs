@@ -7,7 +7,7 @@ use jiff::SignedDuration;
 use reqwest::Url;
 
 use crate::{
-    api::{self, Reason, paging::Pager},
+    api::{self, Reason, Refusal, paging::Pager},
     error::Error,
     observe::legacy::Account,
     payment::Platform,
@@ -20,11 +20,38 @@ pub(crate) struct Clients {
     pub v2: Option<crate::v2::client::Client>,
     /// Whether every invoice that `v2` can see is this shop's.
     pub only_integration: bool,
+    /// A second legacy key, which is used for withdrawals and for nothing else.
+    pub legacy_spender: Option<crate::legacy::client::Client>,
 }
 
 impl Clients {
     pub(crate) fn any(&self) -> bool {
         self.legacy.is_some() || self.v2.is_some()
+    }
+
+    /// For a call that names none.
+    pub(crate) fn usual_platform(&self) -> Platform {
+        if self.legacy.is_some() { Platform::Legacy } else { Platform::V2 }
+    }
+
+    pub(crate) fn has(&self, platform: Platform) -> bool {
+        match platform {
+            Platform::Legacy => self.legacy.is_some(),
+            Platform::V2 => self.v2.is_some(),
+        }
+    }
+
+    pub(crate) fn legacy(&self) -> Result<&crate::legacy::client::Client, Error> {
+        self.legacy.as_ref().ok_or_else(|| Self::missing(Some(Platform::Legacy)))
+    }
+
+    pub(crate) fn v2(&self) -> Result<&crate::v2::client::Client, Error> {
+        self.v2.as_ref().ok_or_else(|| Self::missing(Some(Platform::V2)))
+    }
+
+    /// The client that sends withdrawals on the legacy platform.
+    pub(crate) fn spender(&self) -> Result<&crate::legacy::client::Client, Error> {
+        self.legacy().map(|first| self.legacy_spender.as_ref().unwrap_or(first))
     }
 
     pub(crate) fn check_merchant_id(&self, account: &Account) -> Result<(), Error> {
@@ -63,6 +90,19 @@ impl api::Error {
     pub(crate) fn is_throttle(&self) -> bool {
         self.reason() == Some(Reason::Throttled)
             || matches!(self, Self::NotJson { status: 429, .. })
+    }
+
+    /// Whether a call has certainly had no effect. What a gateway may have written proves nothing.
+    pub(crate) fn proves_no_effect(&self) -> bool {
+        let Self::Refused(Refusal { reason, message, status, .. }) = self else {
+            return matches!(self, Self::NotSent(_));
+        };
+        let is_blank = ["", "ok"].iter().any(|word| message.trim().eq_ignore_ascii_case(word));
+        let is_a_page = message.starts_with(&format!("HTTP {status} <"));
+        *reason != Reason::Unavailable
+            && matches!(status, 200 | 400..=404 | 422 | 429)
+            && !is_blank
+            && !is_a_page
     }
 
     /// Whether every other call to the platform would fail in the same way.

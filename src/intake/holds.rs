@@ -37,6 +37,10 @@ impl Note {
         }
         Ok(Self(text.to_owned()))
     }
+
+    pub(crate) fn as_str(&self) -> &str {
+        &self.0
+    }
 }
 
 /// An operator's decisions about single payments.

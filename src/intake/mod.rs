@@ -2,6 +2,7 @@
 
 pub(crate) mod currencies;
 
+pub(crate) mod customers;
 pub(crate) mod gate;
 mod holds;
 pub(crate) mod payouts;
@@ -9,6 +10,7 @@ mod reading;
 mod record;
 pub(crate) mod refused;
 mod reread;
+mod withdrawals;
 
 use std::sync::Arc;
 
@@ -20,7 +22,8 @@ use self::{
 };
 use crate::{
     error::Result,
-    rules::Owner,
+    payment::Source,
+    rules::{Effect, Owner},
     store::{self, Rehearsal, Store},
 };
 
@@ -28,6 +31,7 @@ pub(crate) use self::{
     holds::{Holds, Note},
     reading::{Incoming, Reader},
     record::{Emitted, Receipt, Recorder},
+    withdrawals::Claims,
 };
 
 #[derive(Clone, Constructor)]
@@ -46,15 +50,22 @@ impl Intake {
 
     /// Stores an authentic body with all that follows from it, and returns once that is on disk.
     pub(crate) async fn accept(&self, mut incoming: Incoming) -> store::Result<Receipt> {
-        self.check_for_payout(&mut incoming).await?;
-        let is_doubted = incoming.receipt.is_some() && incoming.shows(Owner::InDoubt);
+        self.look_into(&mut incoming).await?;
+        let is_doubted = incoming.receipt.is_some()
+            && incoming.is_paid_deposit()
+            && incoming.shows(Owner::InDoubt);
         let recorder = self.recorder.clone();
+        let is_spend = incoming
+            .reading
+            .as_ref()
+            .is_ok_and(|it| it.marks.is_some() && it.source == Source::Notification);
         let receipt = self
             .store
             .update(incoming.wanted(), move |ledger| recorder.record(ledger, &incoming))
             .await?;
         self.recorder.log(&receipt);
-        if is_doubted {
+        if is_doubted || is_spend && matches!(receipt, Receipt::Quiet { effect: Effect::Kept, .. })
+        {
             self.payouts.note_doubt();
         }
         Ok(receipt)
@@ -82,6 +93,11 @@ impl Intake {
         Ok(())
     }
 
+    /// Has reconciliation run soon, since something is in doubt.
+    pub(crate) fn look_up_soon(&self) {
+        self.payouts.note_doubt();
+    }
+
     /// What [`accept`](Self::accept) would do with an answer of the API. It writes nothing.
     pub(crate) async fn rehearse(
         &self,
@@ -92,14 +108,24 @@ impl Intake {
         self.store.rehearse(rehearsal, move |ledger| recorder.record(ledger, &answer)).await
     }
 
-    /// Learns from an invoice's webhook where payouts go, and whether a wallet's webhook reports
-    /// one.
-    async fn check_for_payout(&self, incoming: &mut Incoming) -> store::Result<()> {
+    /// Adds what a notification cannot say itself: whose address a receipt has reached, and whether
+    /// it is a payout. An invoice's webhook shows where payouts go.
+    async fn look_into(&self, incoming: &mut Incoming) -> store::Result<()> {
         if let Some(invoice) = &incoming.invoice {
             self.payouts.wallets.note_webhook(invoice).await?;
         }
-        if let (Some(receipt), Ok(report)) = (&incoming.receipt, &mut incoming.reading) {
-            report.owner = self.payouts.owner(receipt).await?.unwrap_or(report.owner);
+        if let Some(report) =
+            incoming.reading.as_mut().ok().filter(|report| report.source == Source::Notification)
+        {
+            customers::recognise(&self.store, vec![report]).await?;
+        }
+        let is_paid_deposit = incoming.is_paid_deposit();
+        if let (Some(receipt), Ok(report), true) =
+            (&incoming.receipt, &mut incoming.reading, is_paid_deposit)
+        {
+            let judged = self.payouts.owner(receipt).await?;
+            // Only a payout outweighs a doubt about its address.
+            report.owner = judged.filter(|&owner| owner != Owner::Ours).unwrap_or(report.owner);
         }
         Ok(())
     }

@@ -31,7 +31,7 @@ pub(crate) struct Incoming {
     pub(super) digest: [u8; 32],
     pub(super) reading: Result<Report, String>,
     pub(super) route: Option<String>,
-    /// For a webhook that says that a wallet has received money.
+    /// For a wallet's webhook.
     pub(super) receipt: Option<WalletReceipt>,
     /// For an invoice's webhook: the invoice, which says where it is paid out to.
     pub(super) invoice: Option<Json>,
@@ -79,6 +79,10 @@ impl Incoming {
         self.reading.as_ref()
     }
 
+    pub(super) fn is_paid_deposit(&self) -> bool {
+        self.reading.as_ref().is_ok_and(|report| report.paid && report.key.kind == Kind::Deposit)
+    }
+
     pub(crate) fn shows(&self, owner: Owner) -> bool {
         self.reading.as_ref().is_ok_and(|report| report.owner == owner)
     }
@@ -116,11 +120,10 @@ impl Reader {
             _ => {}
         }
         let reading = webhook.and_then(|webhook| self.v2(|observer| observer.webhook(webhook)));
-        let received =
-            reading.as_ref().is_ok_and(|report| report.paid && report.key.kind == Kind::Deposit);
+
         let incoming =
             Incoming::new(Format::Webhook, bytes, reading.map_err(|error| error.to_string()));
-        Incoming { receipt: receipt.filter(|_| received), invoice, ..incoming }
+        Incoming { receipt, invoice, ..incoming }
     }
 
     /// Reads a stored IPN or webhook again.

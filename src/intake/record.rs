@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use derive_more::Constructor;
 
-use super::Incoming;
+use super::{Claims, Incoming};
 use crate::{
     delivery::Roster,
     payment::{Action, Hold, Kind, OrderStanding},
@@ -56,6 +56,7 @@ pub(super) struct Applied {
 #[derive(Debug, Constructor)]
 pub(crate) struct Recorder {
     policy: Policy,
+    pub claims: Claims,
     roster: Arc<Roster>,
     telemetry: Arc<Telemetry>,
 }
@@ -70,7 +71,7 @@ impl Recorder {
         Ok(self.roster.routing_in(rows)?.type_matters(payment))
     }
 
-    pub(super) fn record(&self, ledger: &mut Ledger<'_>, incoming: &Incoming) -> Result<Receipt> {
+    pub(crate) fn record(&self, ledger: &mut Ledger<'_>, incoming: &Incoming) -> Result<Receipt> {
         let notification = |id, payment, effect, note| Notification {
             id,
             payment,
@@ -97,6 +98,7 @@ impl Recorder {
             }
         };
 
+        let report = &*self.claims.claim(ledger, report)?;
         let payment = report.key.id.clone();
         let polled = incoming.body.format == Format::Api;
         if !polled && ledger.note_repeat(Some(&report.key), &incoming.digest)? {
@@ -136,6 +138,7 @@ impl Recorder {
         id: NotificationRow,
         report: &Report,
     ) -> Result<Applied> {
+        let report = &*self.claims.claim(ledger, report)?;
         let known = ledger.payment(&report.key)?.cloned();
         let step = advance(ledger, known.as_ref(), report)?;
         let decision = self.decide(ledger, step)?;
@@ -236,7 +239,7 @@ impl Recorder {
     }
 
     /// Ids and our own words only: everything else in a payment can be a buyer's text.
-    pub(super) fn log(&self, receipt: &Receipt) {
+    pub(crate) fn log(&self, receipt: &Receipt) {
         match receipt {
             Receipt::Duplicate { payment } => tracing::info!(payment, "duplicate notification"),
             Receipt::Unreadable { problem } => {

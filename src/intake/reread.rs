@@ -53,7 +53,7 @@ impl Intake {
             for stored in page {
                 let Some(incoming) = self.reader.stored(&stored.body) else { continue };
                 let mut incoming = incoming.came_to(stored.route).came_at(stored.received_at);
-                self.check_for_payout(&mut incoming).await?;
+                self.look_into(&mut incoming).await?;
                 let Ok(report) = incoming.reading else { continue };
                 readable += 1;
                 if dry_run {
@@ -65,7 +65,13 @@ impl Intake {
                         return Ok(None);
                     }
                     let applied = recorder.reapply(ledger, stored.id, &report)?;
-                    ledger.attach_notification(stored.id, &stored.body, &report, applied.effect)?;
+                    ledger.attach_notification(
+                        stored.id,
+                        &stored.body,
+                        applied.payment,
+                        &report,
+                        applied.effect,
+                    )?;
                     Ok(applied.event)
                 });
                 applying.await?.inspect(|event| self.recorder.log_event(event));

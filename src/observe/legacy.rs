@@ -8,12 +8,15 @@ use crate::{
         client::{TxCheckout, TxInfo, WithdrawalInfo},
     },
     payment::{Kind, Platform, Source},
-    rules::{Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum},
+    rules::{Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, SpendMarks},
     values::{Amount, Json, words},
 };
 
 /// In `ipn_urls`, it stands for the payments that name no URL and so use the account's.
 pub(crate) const DEFAULT_URL: &str = "default";
+/// The legacy platform counts every currency in units of 10^-8.
+pub(crate) const LEGACY_DECIMALS: u8 = 8;
+
 /// The status of a payment whose coins CoinPayments has, and has not passed on yet.
 const COINS_CONFIRMED: i64 = 1;
 
@@ -88,6 +91,12 @@ impl Account {
         seen.r#type = Some(ipn.ipn_type.to_string());
         seen.status.text = ipn.status_text;
         seen.email = ipn.fields.text("email");
+        seen.custom = ipn.fields.text("custom");
+        seen.dest_tag = ipn.fields.text("dest_tag");
+        seen.hash = match kind {
+            Kind::Deposit | Kind::Withdrawal => ipn.fields.text("txn_id"),
+            _ => ipn.fields.text("send_tx"),
+        };
         let mut attempt = ReportedAttempt::default();
         if let Some(charge) = ipn.details.charge().cloned() {
             seen.reference = ipn.fields.text(self.reference_field.as_str());
@@ -107,6 +116,7 @@ impl Account {
                 attempt.received.clone_from(&seen.price.amount);
             }
             Details::Withdrawal(withdrawal) => {
+                seen.marks = Some(SpendMarks::default());
                 attempt.address = withdrawal.address;
                 seen.price = sum(Some(withdrawal.amount), Some(withdrawal.currency), None);
             }
@@ -128,9 +138,11 @@ impl Account {
         let mut seen = self.report(Kind::Payment, id, info.status, Source::Reconciliation);
         seen.status.text.clone_from(&info.status_text);
         seen.note_arrival([info.time_completed]);
+        seen.hash = info.raw.get("send_tx");
         seen.owner = ipn_url(&info.raw).map_or(Owner::InDoubt, |url| self.owner(&url));
         if let Some(TxCheckout { total, amount, currency, raw, .. }) = info.checkout.clone() {
             seen.reference = raw.get(self.reference_field.as_str());
+            seen.custom = raw.get("custom");
             // An IPN's price includes shipping and tax, as `total` does where it is given.
             seen.price = sum(total.or(amount), currency, None);
         }
@@ -151,6 +163,13 @@ impl Account {
         seen.r#type = Some(Kind::Withdrawal.to_string());
         seen.status.text.clone_from(&info.status_text);
         seen.price = sum(info.amount.clone(), info.coin.clone(), None);
+        seen.dest_tag.clone_from(&info.send_dest_tag);
+        seen.hash.clone_from(&info.send_txid);
+        seen.marks = Some(SpendMarks {
+            note: info.note.clone(),
+            spend_request: None,
+            made_at: info.time_created,
+        });
         with_attempt(
             seen,
             ReportedAttempt { address: info.send_address.clone(), ..ReportedAttempt::default() },

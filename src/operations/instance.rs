@@ -7,16 +7,22 @@ use super::{
     troubles::Troubles,
 };
 use crate::{
+    balances::{BalanceSettings, Balances},
     delivery::{Roster, Routing},
     error::Result,
-    intake::{Holds, Intake, Reader, Recorder, currencies::CurrencyTable, payouts::Payouts},
+    intake::{
+        Claims, Holds, Intake, Reader, Recorder, currencies::CurrencyTable, gate::signed_url,
+        payouts::Payouts,
+    },
     orders::Orders,
+    payment::Platform,
     reconcile::Reconciler,
+    rules::StoreName,
     settings::Settings,
     store::{
         Store,
         counts::{self, Counts},
-        state::progress::Progress,
+        state::{CREATED_AT, progress::Progress},
     },
     telemetry::Telemetry,
 };
@@ -31,6 +37,7 @@ pub(crate) struct Instance {
     pub currencies: CurrencyTable,
     pub reconciler: Reconciler,
     pub orders: Orders,
+    pub balances: Balances,
     pub payments: Payments,
     pub deliveries: Deliveries,
     pub requests: Requests,
@@ -45,13 +52,21 @@ impl Instance {
         let roster = Arc::new(Roster::new(&settings.handlers));
         let telemetry = Arc::<Telemetry>::default();
         let reader = Arc::new(Reader::new(account.clone(), settings.v2_wait_for_payout));
-        let recorder = Arc::new(Recorder::new(policy.clone(), roster.clone(), telemetry.clone()));
+        let store_name =
+            StoreName::of_store_made_at(store.get(CREATED_AT).await?.unwrap_or_default());
+        let sends_on = Platform::ALL
+            .iter()
+            .filter(|it| clients.has(**it) && !settings.daily_limits.is_empty());
+        let claims = Claims::new(store_name.clone(), sends_on.copied().collect());
+        let recorder =
+            Arc::new(Recorder::new(policy.clone(), claims, roster.clone(), telemetry.clone()));
         let payouts = Arc::new(Payouts::new(store.clone(), clients.v2.clone()));
         let intake = Intake::new(store.clone(), reader.clone(), recorder.clone(), payouts.clone());
         let currencies = CurrencyTable::new(store.clone(), reader.clone(), intake.clone());
         currencies.load().await?;
         let reconciler = Reconciler::new(
             store.clone(),
+            store_name,
             clients.clone(),
             reader,
             intake.clone(),
@@ -62,7 +77,21 @@ impl Instance {
         let payments =
             Payments::new(store.clone(), roster.clone(), account.clone(), policy.clone());
         let troubles = Troubles::new(store.clone(), roster.clone(), settings.reconcile_every);
+        let of_balances = BalanceSettings {
+            limits: settings.daily_limits.clone(),
+            account: account.clone(),
+            webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
+        };
         Ok(Arc::new(Self {
+            balances: Balances::new(
+                store.clone(),
+                recorder.clone(),
+                intake.clone(),
+                reconciler.clone(),
+                clients.clone(),
+                currencies.clone(),
+                of_balances,
+            ),
             orders: Orders::new(
                 store.clone(),
                 recorder,

@@ -10,6 +10,7 @@ mod paging;
 mod payments;
 mod requests;
 mod troubles;
+mod withdrawals;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
 
@@ -31,6 +32,7 @@ pub(crate) use self::{
     },
     requests::RefusalView,
     troubles::{PAUSED, Present, TROUBLES, Trouble},
+    withdrawals::{Fail, WithdrawalQuery},
 };
 
 /// Reads `since` and `until`. A bare date as `until` includes that day.

@@ -1,8 +1,6 @@
 //! Creating a payment at CoinPayments and binding its order to it, in one call that is safe to
 //! repeat.
 
-use std::time::Duration;
-
 use jiff::Timestamp;
 
 use super::{
@@ -20,9 +18,6 @@ use crate::{
     values::Json,
 };
 
-const LEASE: Duration = Duration::from_secs(15);
-/// How long a call waits for another one with the same reference: above the API's timeout.
-const MAX_WAIT: Duration = Duration::from_secs(35);
 /// Of one order. A real buyer makes two or three.
 const MAX_CHECKOUTS: usize = 100;
 
@@ -30,8 +25,7 @@ impl Orders {
     /// The order's live checkout in this coin, or else a new one.
     pub(crate) async fn checkout(&self, mut new: NewCheckout) -> Result<(Registered, Checkout)> {
         let Clients { legacy, v2, .. } = &self.clients;
-        let platform =
-            new.platform.unwrap_or(if legacy.is_some() { Platform::Legacy } else { Platform::V2 });
+        let platform = new.platform.unwrap_or(self.clients.usual_platform());
         if let (Platform::V2, Some(client)) = (platform, v2) {
             // Webhooks will name the currency by our table's symbol, so the order must too.
             new.currency = self.currencies.find(client, &new.currency).await?.symbol;
@@ -40,17 +34,6 @@ impl Orders {
         }
         terms::check(&new.order(), &self.currencies.known())?;
 
-        // Two calls at once would otherwise make two payments.
-        let lease = self.store.lease(&format!("checkout:{}", new.reference), LEASE);
-        let turn = tokio::time::timeout(MAX_WAIT, async {
-            while !lease.take().await? {
-                tokio::time::sleep(Duration::from_millis(100)).await;
-            }
-            Ok::<_, StoreError>(())
-        });
-        let busy =
-            || Error::Conflict("another call is making this checkout; repeat the call".into());
-        turn.await.map_err(|_| busy())??;
         let work = async {
             if let Some(live) = self.live_checkout(&new).await? {
                 return Ok((Registered::Same, live));
@@ -67,7 +50,11 @@ impl Orders {
             self.bind(new.order().into(), &checkout).await?;
             Ok((Registered::New, checkout))
         };
-        lease.hold(work).await.ok_or_else(busy)?
+        // Two calls at once would otherwise make two payments.
+        let made = self.store.in_turn(&format!("checkout:{}", new.reference), work).await?;
+        made.ok_or_else(|| {
+            Error::Conflict("another call is making this checkout; repeat the call".into())
+        })?
     }
 
     /// The checkout that answers this request already. `None` if another one may be made.

@@ -5,15 +5,11 @@ use std::{collections::BTreeMap, time::Duration};
 use futures_util::future::join_all;
 use jiff::Timestamp;
 
-use super::{
-    Checkout, NewCheckout, Orders,
-    terms::{LEGACY_DECIMALS, check_decimals},
-    view::OrderStatus,
-};
+use super::{Checkout, NewCheckout, Orders, terms::check_decimals, view::OrderStatus};
 use crate::{
     error::{Error, Result},
     legacy::{self, client::CreateTransaction},
-    observe::legacy::{DEFAULT_URL, is_pattern},
+    observe::legacy::{DEFAULT_URL, LEGACY_DECIMALS, is_pattern},
     payment::Platform,
     rules::{Snapshot, plain_id},
     v2::{

@@ -2,13 +2,10 @@
 
 use crate::{
     error::{Error, Result},
-    observe::v2::currencies::Currencies,
+    observe::{legacy::LEGACY_DECIMALS, v2::currencies::Currencies},
     payment::Order,
     rules::OrderRecord,
 };
-
-/// The legacy platform counts every currency in units of 10^-8.
-pub(super) const LEGACY_DECIMALS: u8 = 8;
 
 pub(super) fn check(order: &Order, currencies: &Currencies) -> Result<()> {
     let fits =

@@ -45,7 +45,8 @@ pub struct Payment {
     /// Why it is held, while it is.
     pub hold: Option<Hold>,
     /// The reference of the order that is bound to its id, or else the merchant's own reference
-    /// in the payment. On a payment button, the buyer can edit that.
+    /// in the payment. On a payment button, the buyer can edit that. For a deposit it is the
+    /// customer of its address, and for a withdrawal that coinhook has made, the site's own.
     pub reference: Option<String>,
     /// The price, or for other kinds the sum moved. A deposit's is the sum before its `fee`.
     pub amount: Option<Amount>,
@@ -57,10 +58,14 @@ pub struct Payment {
     pub coin_due: Option<Amount>,
     /// How much of `coin` has arrived.
     pub coin_received: Option<Amount>,
-    /// CoinPayments' fee, in `coin`.
+    /// The fees, in `coin`. A withdrawal's came on top of its `amount`.
     pub fee: Option<Amount>,
     /// The address that the coins go to.
     pub address: Option<String>,
+    /// The tag that goes with `address`. In a coin with tags, customers differ only by it.
+    pub dest_tag: Option<String>,
+    /// The free text that the shop has put into the payment. On a payment button, the buyer can edit it.
+    pub custom: Option<String>,
     /// The path and query that its first notification came to. On the legacy platform, no
     /// signature covers them.
     pub route: Option<String>,

@@ -37,10 +37,11 @@ const WEIGHT_OF_NO_REPLY: u32 = 10;
 /// On the schedule, only this many ids may fail once more: each counts toward the error throttle.
 const MAX_REPEATS: u32 = 5;
 
-/// Runs one part, unless its platform is paused. Only the store's errors end the run.
-pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<()> {
+/// Runs one part, unless its platform is paused. Only the store's errors end the run. True if
+/// all that is new has been listed and looked up.
+pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<bool> {
     if run.skips(S::PLATFORM) {
-        return Ok(());
+        return Ok(false);
     }
     let due_by = if run.thorough { Timestamp::MAX } else { run.now_at(S::PLATFORM) };
     let due = run.sink.due(S::PART, due_by).await?;
@@ -55,9 +56,11 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<
         changes: HashMap::new(),
         failed_in_a_row: 0,
         failed_again: 0,
+        is_whole: true,
     };
     let outcome = driver.steps().await;
     driver.save().await?;
+    let is_whole = driver.is_whole && outcome.is_ok();
     // These cannot wait for the next run: a late notification could complete the payment meanwhile.
     for brief in driver.reversals.into_values() {
         run.findings.add_events(run.sink.record(&brief).await?);
@@ -66,7 +69,8 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<
         Err(Error::Api(error)) => run.give_up(S::PART.as_str(), S::PLATFORM, &error),
         outcome => outcome?,
     }
-    run.sink.save_progress(&run.progress).await
+    run.sink.save_progress(&run.progress).await?;
+    Ok(is_whole)
 }
 
 struct Driver<'r, 'a, S> {
@@ -88,6 +92,8 @@ struct Driver<'r, 'a, S> {
     failed_in_a_row: u32,
     /// How many ids have failed that had done so in an earlier run too.
     failed_again: u32,
+    /// Whether nothing that a list has, or could have, was missed.
+    is_whole: bool,
 }
 
 impl<S: ApiSource> Driver<'_, '_, S> {
@@ -96,6 +102,8 @@ impl<S: ApiSource> Driver<'_, '_, S> {
         self.source.list_new(from, &Vec::from_iter(self.open.values()));
         if self.read_lists(true).await? {
             self.run.note_listed(S::PART, S::PLATFORM, from);
+        } else {
+            self.is_whole = false;
         }
         self.look_up_queued().await?;
 
@@ -201,6 +209,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
     async fn look_up(&mut self, mut item: Item, brief: Option<Answer>) -> Result<()> {
         self.open.remove(&item.ask.id);
         if item.ask.failures > 0 && !self.run.thorough && self.failed_again >= MAX_REPEATS {
+            self.is_whole = false;
             return Ok(());
         }
         let mut answer = match self.source.look_up(&item, brief).await {
@@ -245,6 +254,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
         if is_unknown {
             self.run.findings.note(line);
         } else {
+            self.is_whole = false;
             self.run.findings.problem(line);
         }
         self.failed_again += u32::from(ask.failures > 0);

@@ -9,8 +9,9 @@ use crate::{
     api,
     error::Result,
     payment::{Hold, Kind, Platform, State},
-    rules::{Owner, Phase, Report, Snapshot, Stage, ladder},
+    rules::{Owner, Phase, Report, Snapshot, Stage, Standing, StoreName, ladder},
     store::{
+        self, Db, StoredPayment, addresses,
         asks::{self, Ask, Origin, Part},
         orders, payments,
     },
@@ -41,6 +42,8 @@ pub(crate) struct Answer {
     /// Other times at which it has changed, or will.
     pub changes: Vec<Timestamp>,
     pub origin: Option<Origin>,
+    /// Whether its note shows that this store has made it, whatever the clocks say.
+    pub is_own: bool,
     /// The failed call that has left its owner in doubt.
     pub failure: Option<api::Error>,
 }
@@ -49,7 +52,13 @@ impl Answer {
     pub(super) fn new(report: Report, body: Json, created_at: Option<Timestamp>) -> Self {
         let created_at = created_at.filter(|time| *time > Timestamp::UNIX_EPOCH);
         let changes = Vec::new();
-        Self { report, body, created_at, changes, origin: None, failure: None }
+        Self { report, body, created_at, changes, origin: None, is_own: false, failure: None }
+    }
+
+    /// For a spend, which may be one of this store's.
+    pub(super) fn in_store(self, name: &StoreName) -> Self {
+        let note = self.report.marks.as_ref().and_then(|marks| marks.note.as_ref());
+        Self { is_own: note.is_some_and(|note| name.reference_in(note).is_some()), ..self }
     }
 
     /// If the API gives no time of payment, that of creation counts.
@@ -95,7 +104,8 @@ impl Item {
         let wanted = ids.clone();
         let reading = reconciler.store.read(move |db| {
             let asks = asks::by_ids(db, part, &wanted)?;
-            let known = payments::by_external_ids(db, &wanted)?;
+            let mut known = payments::by_external_ids(db, &wanted)?;
+            forget_transfers_to_customers(db, &mut known)?;
             Ok((asks, known, orders::bindings_of(db, &wanted)?))
         });
         let (asks, known, bindings) = reading.await?;
@@ -132,6 +142,9 @@ impl Item {
     }
 
     fn era(&self, answer: &Answer, floor: Timestamp) -> Era {
+        if answer.is_own {
+            return Era::Present;
+        }
         if !answer.report.paid {
             let is_older = answer.created_at.is_some_and(|created| created < floor);
             let is_dormant = is_older && self.known.is_none() && !self.bound;
@@ -227,10 +240,29 @@ impl Item {
     }
 }
 
+/// A receipt at an address that a restore had erased was taken for a transfer. It is new as a deposit.
+fn forget_transfers_to_customers(
+    db: &mut Db<'_>,
+    known: &mut Vec<StoredPayment>,
+) -> store::Result<()> {
+    let place = |StoredPayment { snapshot, .. }: &StoredPayment| {
+        let address = snapshot.facts.attempts.first()?.address.value.as_ref();
+        address
+            .filter(|_| snapshot.key.kind == Kind::Transfer)
+            .map(|it| addresses::place(snapshot.platform, it, None))
+    };
+    let customers = addresses::at(db, &known.iter().filter_map(place).collect())?;
+    known.retain(|stored| {
+        place(stored).is_none_or(|place| customers.iter().all(|(at, _)| *at != place))
+    });
+    Ok(())
+}
+
 /// The part that can look a payment up. The legacy API has no call for deposits and transfers.
 pub(super) fn part_of(reconciler: &Reconciler, payment: &Snapshot) -> Option<Part> {
     let key = &payment.key;
     match (payment.platform, key.kind) {
+        _ if payment.has_stand_in_id() || payment.standing == Standing::Merged => None,
         (_, Kind::Other) if !key.id.contains(':') => None,
         (Platform::Legacy, _) if *key != reconciler.reader.legacy.key(key.kind, &key.id) => None,
         (Platform::Legacy, Kind::Payment) => Some(Part::Payments),

@@ -4,6 +4,7 @@
 //! adds ids to it. An id leaves it by an answer, never by a cursor that has moved on, and a failed
 //! call is no answer. `driver.rs` has the steps of a run.
 
+mod balances;
 mod driver;
 mod enrol;
 mod findings;
@@ -31,7 +32,8 @@ use crate::{
     clients::Clients,
     error::{Error, Result},
     intake::{Incoming, Intake, Reader, currencies::CurrencyTable, payouts::Payouts},
-    rules::plain_payment_id,
+    payment::Platform,
+    rules::{StoreName, plain_payment_id},
     store::{Store, asks::Ask},
 };
 
@@ -46,6 +48,7 @@ const SOON: Duration = Duration::from_secs(5);
 #[derive(Clone, Constructor)]
 pub(crate) struct Reconciler {
     store: Store,
+    store_name: StoreName,
     clients: Clients,
     reader: Arc<Reader>,
     intake: Intake,
@@ -104,12 +107,20 @@ impl Reconciler {
         enrol::enrol(&mut run).await?;
         if let Some(client) = &self.clients.legacy {
             drive(&mut run, Payments::new(self, client)).await?;
-            drive(&mut run, Withdrawals::new(self, client)).await?;
+            let is_unread = run.must_read_whole(Platform::Legacy).await?;
+            if drive(&mut run, Withdrawals::new(self, client)).await? && is_unread {
+                self.store.note_read(Platform::Legacy).await?;
+            }
         }
         if let Some(client) = &self.clients.v2 {
             run.refresh_currencies(client).await?;
             drive(&mut run, Invoices::new(sink, client)).await?;
-            drive(&mut run, Wallets::new(sink, client, trigger)).await?;
+            balances::find_spends(&mut run).await?;
+            let has_relearnt =
+                run.must_read_whole(Platform::V2).await? && balances::relearn(&mut run).await?;
+            if drive(&mut run, Wallets::new(sink, client, trigger)).await? && has_relearnt {
+                self.store.note_read(Platform::V2).await?;
+            }
         }
         run.finish().await
     }

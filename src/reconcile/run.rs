@@ -154,6 +154,12 @@ impl<'a> Run<'a> {
         self.stopped.contains(&platform)
     }
 
+    /// Whether this run is to make up for what a restore has erased.
+    pub(super) async fn must_read_whole(&mut self, platform: Platform) -> Result<bool> {
+        let store = &self.sink.reconciler.store;
+        Ok(!self.findings.dry_run && !self.skips(platform) && store.is_unread(platform).await?)
+    }
+
     /// Notes the error that has ended some work.
     pub(super) fn give_up(&mut self, work: &str, platform: Platform, error: &api::Error) {
         self.findings.problem(format!("{work}: {error}"));

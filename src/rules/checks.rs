@@ -167,7 +167,8 @@ impl<'a> Checks<'a> {
 
     /// Why `payment` cannot complete now.
     fn reason_to_hold(&self, payment: &Snapshot) -> Option<Hold> {
-        if payment.closed.is_some() {
+        // The site waits for the end of a withdrawal that it has asked for.
+        if payment.closed.is_some() && payment.own.is_none() {
             return payment.hold().or(Some(Hold::OrderClosed));
         }
         self.failed_checks(payment).first().copied()

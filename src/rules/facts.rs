@@ -25,6 +25,9 @@ pub(crate) struct Facts {
     pub r#type: Fact<Option<String>>,
     pub reference: Fact<Option<String>>,
     pub email: Fact<Option<String>>,
+    pub custom: Fact<Option<String>>,
+    pub dest_tag: Fact<Option<String>>,
+    pub hash: Fact<Option<String>>,
     pub price: Fact<ReportedSum>,
     /// The highest in rank first.
     pub attempts: Vec<Attempt>,
@@ -45,6 +48,9 @@ impl Facts {
             r#type: Fact { value: report.r#type, provenance },
             reference: Fact { value: report.reference, provenance },
             email: Fact { value: report.email, provenance },
+            custom: Fact { value: report.custom, provenance },
+            dest_tag: Fact { value: report.dest_tag, provenance },
+            hash: Fact { value: report.hash, provenance },
             price: Fact { value: report.price, provenance },
             attempts: attempts::of_report(report.attempts, provenance, arrived_by),
             paid_at: report.paid.then_some(arrived_by),
@@ -52,12 +58,17 @@ impl Facts {
     }
 
     pub(crate) fn learn(&mut self, report: Report, now: Timestamp) {
-        let (rule, price) = match (report.platform, report.key.kind) {
+        let (platform, kind) = (report.platform, report.key.kind);
+        self.merge(Self::new(report, now), platform, kind);
+    }
+
+    pub(super) fn merge(&mut self, reported: Self, platform: Platform, kind: Kind) {
+        let (rule, price) = match (platform, kind) {
             (Platform::Legacy, _) => (TrustRule::Legacy, TrustRule::Legacy),
             (Platform::V2, Kind::Payment) => (TrustRule::V2, TrustRule::InvoicePrice),
             (Platform::V2, _) => (TrustRule::V2, TrustRule::V2),
         };
-        let reported = Self::new(report, now);
+
         self.status = std::mem::take(&mut self.status).max(reported.status);
         self.owner = self.owner.max(reported.owner);
         self.notified |= reported.notified;
@@ -66,6 +77,9 @@ impl Facts {
         rule.keep_more_trusted(&mut self.r#type, reported.r#type);
         rule.keep_more_trusted(&mut self.reference, reported.reference);
         rule.keep_more_trusted(&mut self.email, reported.email);
+        rule.keep_more_trusted(&mut self.custom, reported.custom);
+        rule.keep_more_trusted(&mut self.dest_tag, reported.dest_tag);
+        rule.keep_more_trusted(&mut self.hash, reported.hash);
         price.keep_more_trusted(&mut self.price, reported.price);
         attempts::learn(&mut self.attempts, reported.attempts, rule);
         attempts::sort_attempts(&mut self.attempts, self.paid_at.is_some());

@@ -3,13 +3,14 @@
 use jiff::Timestamp;
 
 use super::{
-    Decision, Oddities, Report, Snapshot,
+    Decision, Oddities, Report, Snapshot, Standing,
     checks::{Checks, Unjudged},
     facts::Facts,
     report::{Owner, Stage},
     standing::Standing::{
         ChargedBack, Completed, Failed, Held, Payout, Pending, Reversed, Unplaced,
     },
+    withdrawal::are_contradictory,
 };
 use crate::payment::{Action, Hold, Kind, Source, State};
 
@@ -85,7 +86,9 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
         (Completed | Held(Hold::Restored), Some(Stage::Reversed)) => {
             (ChargedBack, Some(Action::Reversed))
         }
-        (last @ (Completed | Reversed | ChargedBack | Payout), _) => (last, None),
+        (last @ (Completed | Reversed | ChargedBack | Payout | Standing::Merged), _) => {
+            (last, None)
+        }
         _ if after.owner == Owner::Payout => (Payout, None),
         (_, None) => (Unplaced, Some(Action::Received)),
         (_, Some(Stage::Reversed)) => (Reversed, Some(Action::Reversed)),
@@ -150,6 +153,7 @@ fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapsh
         return Snapshot { oddities, ..Snapshot::new(report, now) };
     };
     next.oddities = oddities;
+    next.own = next.own.or(report.own.take());
     next.route = next.route.or(report.route.take());
     if next.key.kind == Kind::Other {
         // Reports of an unknown type cannot be compared, so the newest replaces the others.
@@ -169,10 +173,8 @@ fn oddities(known: Option<&Snapshot>, report: &Report) -> Oddities {
     } else if report.status.progress() > before {
         oddities.unknown_status = None;
     }
-    let stages = [before.0, report.status.stage];
-    oddities.is_contradicted |= report.key.kind == Kind::Withdrawal
-        && stages.contains(&Some(Stage::Failed))
-        && stages.contains(&Some(Stage::Paid));
+    oddities.is_contradicted |=
+        report.key.kind == Kind::Withdrawal && are_contradictory([before.0, report.status.stage]);
     oddities
 }
 

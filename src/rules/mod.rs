@@ -10,7 +10,7 @@
 //! | Failed | | `updated`, on more funds | The checks decide | Reversed: `reversed` |
 //! | Held | | | The checks decide, on news | Reversed: `reversed` |
 //! | Completed | | | `updated`, on a higher status | Reversed: `reversed` |
-//! | Reversed, Payout | | | | |
+//! | Reversed, Payout, Merged | | | | |
 //!
 //! The checks give Held with `held`, or Completed with `completed`. A wallet's receipt that has not
 //! completed becomes Payout once an invoice names it. A payment that is not known to be ours moves
@@ -27,12 +27,14 @@ mod snapshot;
 mod standing;
 mod sums;
 mod trust;
+mod withdrawal;
 
+pub use self::withdrawal::WithdrawalState;
 pub(crate) use self::{
     attempts::{Attempt, Funds, sort_attempts},
     checks::{Checks, Policy, Unjudged},
     facts::Facts,
-    ids::{plain_id, plain_payment_id},
+    ids::{plain_address, plain_id, plain_payment_id},
     ladder::Step,
     order::{OrderRecord, Tolerance},
     report::{
@@ -42,4 +44,7 @@ pub(crate) use self::{
     snapshot::{Binding, Decision, Effect, Snapshot},
     standing::{Closure, Concern, Milestone, Oddities, Standing},
     trust::{Fact, Provenance},
+    withdrawal::{
+        Admission, Circumstances, MAX_REFERENCE_CHARS, OwnWithdrawal, SpendMarks, StoreName, Terms,
+    },
 };

@@ -4,6 +4,7 @@ use std::cmp::{Ordering, Reverse};
 
 use jiff::Timestamp;
 
+use super::{OwnWithdrawal, SpendMarks};
 use crate::{
     payment::{Kind, Platform, Source, State},
     values::{Amount, words},
@@ -51,11 +52,21 @@ pub(crate) struct Report {
     pub r#type: Option<String>,
     pub reference: Option<String>,
     pub email: Option<String>,
+    pub custom: Option<String>,
+    pub dest_tag: Option<String>,
+    /// Of the transaction on the chain: for a purchase, that of its payout.
+    pub hash: Option<String>,
     pub price: ReportedSum,
     /// Only an invoice can have several.
     pub attempts: Vec<ReportedAttempt>,
     /// The path and query that a notification came to.
     pub route: Option<String>,
+    /// Only coins that go out have them.
+    pub marks: Option<SpendMarks>,
+    /// Whether a move between the merchant's own wallets is seen from the side that receives.
+    pub is_own_receipt: bool,
+    /// It makes the payment a withdrawal of this store.
+    pub own: Option<Box<OwnWithdrawal>>,
 }
 
 impl Report {
@@ -83,6 +94,12 @@ impl Report {
             price: ReportedSum::default(),
             attempts: Vec::new(),
             route: None,
+            marks: None,
+            is_own_receipt: false,
+            own: None,
+            custom: None,
+            dest_tag: None,
+            hash: None,
         }
     }
 
@@ -90,6 +107,29 @@ impl Report {
     pub(crate) fn note_arrival(&mut self, times: impl IntoIterator<Item = Option<Timestamp>>) {
         let told = times.into_iter().flatten().filter(|time| *time > Timestamp::UNIX_EPOCH);
         self.arrived_by = told.chain(self.arrived_by).min();
+    }
+
+    /// Makes it a deposit of this customer, whose address it has reached.
+    pub(crate) fn credit_to(&mut self, customer: String) {
+        self.reference = Some(customer);
+        if std::mem::take(&mut self.is_own_receipt) {
+            self.key.kind = Kind::Deposit;
+            self.r#type = Some(Kind::Deposit.to_string());
+            // Its sum is what the wallet has gained.
+            self.price.fee = None;
+            self.attempts
+                .iter_mut()
+                .for_each(|attempt| attempt.received.clone_from(&self.price.amount));
+            // Like any receipt, it may be the payout of an invoice.
+            if !(self.paid && self.source == Source::Notification) {
+                self.owner = Owner::InDoubt;
+            }
+        }
+    }
+
+    /// The address that its coins go to.
+    pub(crate) fn address(&self) -> Option<&str> {
+        self.attempts.first()?.address.as_deref()
     }
 }
 

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use sha2::{Digest, Sha256};
 
 use super::{
-    Concern, Key, Oddities, Report,
+    Concern, Key, Oddities, OwnWithdrawal, Report,
     attempts::Attempt,
     facts::Facts,
     is_housekeeping,
@@ -52,6 +52,7 @@ pub(crate) struct Snapshot {
     pub closed: Option<Closure>,
     /// The reference of the order that is bound to its id.
     pub bound_to: Option<String>,
+    pub own: Option<Box<OwnWithdrawal>>,
 }
 
 impl Snapshot {
@@ -67,6 +68,7 @@ impl Snapshot {
 
             closed: None,
             bound_to: None,
+            own: report.own.take(),
             facts: Facts::new(report, now),
         }
     }
@@ -97,6 +99,8 @@ impl Snapshot {
                 Concern::ReceiptInDoubt
             }
             Standing::Held(_) => Concern::Held,
+            _ if self.is_doubted_withdrawal() && self.own.is_some() => Concern::OutcomeUnknown,
+            _ if self.is_doubted_withdrawal() => Concern::WithdrawalInDoubt,
             _ if self.sequence == 0 => return None,
             Standing::ChargedBack => Concern::ChargedBack,
             _ if self.oddities.is_contradicted => Concern::Contradicted,
@@ -123,6 +127,7 @@ impl Snapshot {
     /// Whether CoinPayments could still report something that matters.
     pub(crate) fn can_change(&self) -> bool {
         match self.standing {
+            _ if self.is_doubted_withdrawal() => true,
             // A failed payment can be reopened.
             Standing::Pending | Standing::Failed | Standing::Held(_) => true,
             // A handler may wait for the last status, and a script for the price.
@@ -131,7 +136,7 @@ impl Snapshot {
             }
             // Its event may wait until the payment proves ours.
             Standing::Reversed | Standing::ChargedBack => self.sequence == 0,
-            Standing::Unplaced | Standing::Payout => false,
+            Standing::Unplaced | Standing::Payout | Standing::Merged => false,
         }
     }
 
@@ -147,6 +152,7 @@ impl Snapshot {
     /// Whether this event of it must reach a handler, or else a person.
     pub(crate) fn must_be_handled(&self, action: Action) -> bool {
         match action {
+            Action::Completed | Action::Failed if self.own.is_some() => true,
             Action::Completed => self.is_incoming(),
             Action::Updated => self.oddities.is_unhandled,
             Action::Received => !self.facts.r#type.value.as_deref().is_some_and(is_housekeeping),
@@ -158,6 +164,7 @@ impl Snapshot {
     pub(crate) fn can_be_closed(&self) -> bool {
         !matches!(self.state(), None | Some(State::Completed))
             || self.oddities != Oddities::default()
+            || self.is_doubted_withdrawal()
     }
 
     pub(crate) fn milestone(&self) -> Milestone {
@@ -166,9 +173,10 @@ impl Snapshot {
         Milestone { paid, funds, oddities: self.oddities.clone() }
     }
 
-    /// The reference of the order that is bound to it, or else the one that it carries.
+    /// That of our withdrawal or of the order that is bound to it, or else the one that it carries.
     pub(crate) fn reference(&self) -> Option<&str> {
-        self.bound_to.as_deref().or(self.facts.reference.value.as_deref())
+        let own = self.own.as_ref().map(|own| &own.reference);
+        own.or(self.bound_to.as_ref()).or(self.facts.reference.value.as_ref()).map(String::as_str)
     }
 
     /// Which order is this payment's. Only the kind `payment` has one.
@@ -208,6 +216,8 @@ impl Snapshot {
     pub(crate) fn payment(&self, order: Option<OrderStanding>) -> Payment {
         let facts = &self.facts;
         let Facts { status, r#type, price, .. } = facts;
+        // The site has asked for these terms, whatever CoinPayments adds to them.
+        let asked = self.own.as_ref().map(|own| own.terms.clone()).unwrap_or_default();
         let coin_fee = || facts.paying().find_map(|attempt| attempt.fee.value.clone());
         Payment {
             platform: self.platform,
@@ -220,13 +230,17 @@ impl Snapshot {
             status_text: status.text.clone(),
             hold: self.hold(),
             reference: self.reference().map(str::to_owned),
-            amount: price.value.amount.clone(),
+            amount: asked.amount.or_else(|| price.value.amount.clone()),
             currency: price.value.currency.clone(),
             coin: facts.coin().map(str::to_owned),
             coin_due: facts.paying().find_map(|attempt| attempt.due.value.clone()),
             coin_received: facts.received().cloned(),
             fee: price.value.fee.clone().or_else(coin_fee),
-            address: facts.paying().find_map(|attempt| attempt.address.value.clone()),
+            address: asked
+                .address
+                .or_else(|| facts.paying().find_map(|attempt| attempt.address.value.clone())),
+            dest_tag: asked.dest_tag.or_else(|| facts.dest_tag.value.clone()),
+            custom: facts.custom.value.clone(),
             route: self.route.clone(),
             order,
             source: self.source,
@@ -240,7 +254,11 @@ impl Snapshot {
     /// depend on its identity alone. So a restored store repeats them under the same ids.
     pub(crate) fn event_id(&self, action: Action, at: Timestamp) -> String {
         let mut hash = Sha256::new();
-        for part in [&self.key.account, self.key.kind.as_str(), &self.key.id, action.as_str()] {
+        // CoinPayments' id for a withdrawal of ours is not known from the start.
+        let own_id = self.own.as_ref().map(|own| own.stand_in_id());
+        let (account, id) =
+            own_id.as_ref().map_or((self.key.account.as_str(), &self.key.id), |id| ("", id));
+        for part in [account, self.key.kind.as_str(), id, action.as_str()] {
             hash.update((part.len() as u64).to_be_bytes());
             hash.update(part);
         }
@@ -267,6 +285,8 @@ words! {
         AttemptRefunded = "attempt_refunded",
         /// It could not be read.
         Unreadable = "unreadable",
+        /// It is the record of a withdrawal that is about to be sent.
+        Requested = "requested",
     }
 }
 
@@ -294,7 +314,8 @@ impl Decision {
     pub(super) fn emit(mut self, action: Option<Action>, source: Source) -> Self {
         let Snapshot { facts, standing, sequence, closed, .. } = &self.next;
         let is_reported = match (facts.owner, standing) {
-            (_, Standing::Payout) => false,
+            (_, Standing::Payout | Standing::Merged) => false,
+            _ if self.next.is_doubted_withdrawal() => false,
             (Owner::Ours, _) => true,
             // An operator has released it.
             (_, Standing::Completed) => true,
@@ -320,6 +341,7 @@ impl Decision {
             Some(Action::Reversed | Action::Failed) if self.late => Effect::Late,
             Some(_) => Effect::Applied,
             None if self.late => Effect::Late,
+            None if self.next.own.is_some() && self.next.sequence == 0 => Effect::Requested,
             None if self.adopted && self.next.sequence == 0 => Effect::Kept,
             None => Effect::NothingNew,
         }

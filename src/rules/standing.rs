@@ -25,13 +25,15 @@ pub(crate) enum Standing {
     ChargedBack,
     /// It is the payout of an invoice, which has reported this money.
     Payout,
+    /// It has turned out to be a withdrawal of ours, whose payment has all that was reported of it.
+    Merged,
 }
 
 impl Standing {
     /// As handlers see it.
     pub(crate) fn state(self) -> Option<State> {
         match self {
-            Self::Unplaced | Self::Payout => None,
+            Self::Unplaced | Self::Payout | Self::Merged => None,
             Self::Pending => Some(State::Pending),
             Self::Failed => Some(State::Failed),
             Self::Held(_) => Some(State::Held),
@@ -57,6 +59,10 @@ words! {
         UnknownStatus = "unknown_status",
         /// A deposit or a withdrawal is pending.
         Stalled = "stalled",
+        /// Nothing shows whether a withdrawal of ours has gone out.
+        OutcomeUnknown = "outcome_unknown",
+        /// A withdrawal may be one of ours.
+        WithdrawalInDoubt = "withdrawal_in_doubt",
     }
 }
 
@@ -65,6 +71,7 @@ impl Concern {
     pub(crate) fn grace(self) -> Duration {
         match self {
             Self::Stalled => Duration::from_hours(24),
+            Self::OutcomeUnknown | Self::WithdrawalInDoubt => Duration::from_mins(15),
             _ => Duration::ZERO,
         }
     }

@@ -20,6 +20,7 @@
 //! It logs through [`tracing`], so install a subscriber to see anything.
 
 mod background;
+mod balances;
 mod builder;
 mod listening;
 
@@ -37,12 +38,14 @@ use crate::{
 pub(crate) use self::listening::stop_signal;
 pub use self::{builder::Builder, listening::Listening};
 pub use crate::{
+    balances::{NewAddress, NewWithdrawal, Withdrawal},
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
     error::Error,
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
     payment::Order,
+    rules::WithdrawalState,
     settings::{Settings, SettingsError},
-    store::StoreError,
+    store::{Address, StoreError},
 };
 
 /// An open store with its settings and handlers. Clones are cheap and share everything.

@@ -10,6 +10,7 @@ pub(crate) mod text;
 pub(crate) mod tokens;
 pub(crate) mod values;
 mod warnings;
+mod withdrawals;
 
 use std::{
     env,
@@ -28,6 +29,7 @@ use self::{
 use crate::{
     alerts::Alerts,
     api::Options,
+    balances::DailyLimits,
     clients::Clients,
     delivery::{Registration, Routing, command::Command},
     intake::gate::Gate,
@@ -80,6 +82,7 @@ pub struct Settings {
     pub(crate) v2_signer: Option<v2::Signer>,
     pub(crate) v2_wait_for_payout: bool,
     pub(crate) webhook_urls: Vec<String>,
+    pub(crate) daily_limits: DailyLimits,
     pub(crate) reconcile_every: Option<Duration>,
     #[debug(skip)]
     pub(crate) alerts: Alerts,
@@ -169,6 +172,7 @@ impl Settings {
             v2_wait_for_payout: sources.value("v2.wait_for_payout", flag)?,
             webhook_urls: sources
                 .list("v2.webhook_urls", |url| http_url(url).map(|_| url.to_owned()))?,
+            daily_limits: withdrawals::limits(&sources)?,
             reconcile_every: sources.value("reconcile.every", duration_or_off)?,
             alerts: Alerts {
                 url: sources.optional("alerts.url", http_url)?,
@@ -203,13 +207,24 @@ impl Settings {
         let keys = both(sources, "legacy.public_key", "legacy.private_key")?;
         let previous = sources.text(PREVIOUS)?;
         let nonce = sources.value("legacy.nonce", flag)?;
-        if let Some((public, private)) = &keys {
+        let client = |(public, private): &(String, String)| {
             let client = sources.value("legacy.api_url", |url| {
                 legacy::client::Client::with_options(public.trim(), private, api_options(url)?)
                     .map_err(|error| error.to_string())
             })?;
-            self.clients.legacy = Some(if nonce { client.with_nonce() } else { client });
+            Ok(if nonce { client.with_nonce() } else { client })
+        };
+        self.clients.legacy = keys.as_ref().map(client).transpose()?;
+        let second_keys = both(sources, "withdrawals.public_key", "withdrawals.private_key")?;
+        if second_keys.is_some() && keys.is_none() {
+            return Err(sources.missing("legacy.public_key", "withdrawals.public_key"));
         }
+        // One key must have one nonce.
+        self.clients.legacy_spender = second_keys
+            .filter(|second| Some(second) != keys.as_ref())
+            .as_ref()
+            .map(client)
+            .transpose()?;
         match sources.text(SECRET)? {
             Some(_) if self.account.merchant_id.is_empty() => {
                 Err(sources.missing("legacy.merchant_id", SECRET))
@@ -277,6 +292,12 @@ impl Settings {
                  and `coinhook demo` needs none"
                     .into(),
             ));
+        }
+        if !self.daily_limits.is_empty() && !self.clients.any() {
+            return Err(crate::error::Error::Setup(format!(
+                "withdrawals.daily_limit is set, and {}",
+                Clients::missing(None)
+            )));
         }
         self.clients.check_merchant_id(&self.account)
     }

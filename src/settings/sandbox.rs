@@ -11,7 +11,13 @@ use super::{
 };
 
 /// What the sandbox goes without.
-const LEFT_OUT: [&str; 3] = ["alerts.", "legacy.public_key", "legacy.private_key"];
+const LEFT_OUT: [&str; 5] = [
+    "alerts.",
+    "withdrawals.public_key",
+    "withdrawals.private_key",
+    "legacy.public_key",
+    "legacy.private_key",
+];
 
 /// The parts of CoinPayments that the merchant's settings use.
 #[derive(Debug, Clone, Copy)]

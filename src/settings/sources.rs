@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use config::{Environment, FileFormat, Source, Value, ValueKind};
 
-use super::SettingsError;
+use super::{SettingsError, withdrawals::DAILY_LIMIT};
 
 const DEFAULTS: &str = include_str!("../../config/default.toml");
 const HANDLER_KEYS: [&str; 15] = [
@@ -257,13 +257,17 @@ fn correction(key: &str, defaults: &Layer) -> Option<String> {
         .values
         .keys()
         .cloned()
+        .chain([DAILY_LIMIT.to_owned()])
         .chain(HANDLER_KEYS.map(|field| format!("handlers.{}.{field}", name_at(1))))
         .chain(TOKEN_KEYS.map(|field| format!("admin.tokens.{}.{field}", name_at(2))));
     let known: Vec<_> = plain
         .flat_map(|key| [is_secret(&key).then(|| format!("{key}_file")), Some(key)])
         .flatten()
         .collect();
-    if is_header(key) || known.iter().any(|known| known == key) {
+    if is_header(key)
+        || key.starts_with(&format!("{DAILY_LIMIT}."))
+        || known.iter().any(|known| known == key)
+    {
         return None;
     }
     let known = known.iter().map(String::as_str);

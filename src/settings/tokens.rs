@@ -5,18 +5,20 @@ use crate::values::{Sha256Key, words};
 
 const MIN_CHARS: usize = 16;
 const MAX_NAME_CHARS: usize = 64;
-/// The token that may do everything. It is known by this, its key.
+/// The token that is an operator. It is known by this, its key.
 pub(crate) const MAIN_TOKEN: &str = "admin.token";
 
 words! {
     /// What a token may do.
     pub(crate) enum Role {
-        /// Everything.
+        /// All but sending money.
         Operator = "operator",
         /// Read, and change nothing.
         Viewer = "viewer",
-        /// Orders, checkouts and the feed of events.
+        /// Orders, checkouts, addresses and the feed of events.
         Shop = "shop",
+        /// What a shop may, and making and reading withdrawals.
+        Payer = "payer",
     }
 }
 
@@ -54,7 +56,7 @@ pub(super) fn read(sources: &Sources, warnings: &mut Vec<String>) -> Result<Vec<
             continue;
         };
         let role = role.ok_or_else(|| {
-            let roles = r#""operator", "viewer" or "shop""#;
+            let roles = r#""operator", "viewer", "shop" or "payer""#;
             sources.fault(&token_key, format_args!("it needs `{role_key}` too: {roles}"))
         })?;
         if let Some(twin) = tokens.iter().find(|known| known.is(&key)) {

@@ -22,18 +22,19 @@ use self::{
     writer::{Job, Phase, Writer},
 };
 
-pub use self::engine::error::StoreError;
+pub use self::{engine::error::StoreError, tables::addresses::Address};
 #[cfg(feature = "cli")]
 pub(crate) use self::{engine::format::FORMAT, upkeep::copy};
 pub(crate) use self::{
     engine::{Db, Transaction, error::Result, location::Location, postgres::Namespace},
     ledger::{CachedRows, Ledger, Rehearsal, Wanted},
     tables::{
+        addresses::{self},
         asks, counts, deliveries, events,
         interventions::{self, Actor, Concerning, Intervened, Intervention},
         notifications, orders, payments,
         records::*,
-        refusals, state, troubles, wallets,
+        refusals, state, troubles, wallets, withdrawals,
     },
     upkeep::{migration, restore::PAUSE_TROUBLE, retention},
 };

@@ -6,6 +6,7 @@
 mod admin_api;
 mod api_commands;
 mod attention;
+mod balances;
 mod browser;
 mod commands;
 mod console;

@@ -1,6 +1,7 @@
 """What goes wrong around the service."""
 
 import os
+import shutil
 import signal
 import sqlite3
 import subprocess
@@ -96,6 +97,32 @@ class Faults:
             page = self.services[0].api(f"deliveries?handler={old}&state={state}&limit=1000")
             self.left_behind.update(delivery["event_id"] for delivery in page["items"])
         self.services[0].api("deliveries/retry", {"handler": old, "to": self.handler})
+
+    def back_up(self) -> None:
+        service = self.services[0]
+        if self.postgres:
+            command = ["pg_dump", self.postgres.url(), "--schema=coinhook", "--file=backup"]
+        else:
+            command = [str(service.binary), "backup", "backup"]
+        subprocess.run(command, cwd=service.folder, check=True, capture_output=True)
+
+    def restore(self) -> None:
+        for service in self.services:
+            service.kill()
+        first = self.services[0]
+        if self.postgres:
+            self.postgres.sql("DROP SCHEMA coinhook CASCADE")
+            load = ["psql", self.postgres.url(), "--file=backup"]
+            subprocess.run(load, cwd=first.folder, check=True, capture_output=True)
+            # It pauses the store, although its run has problems.
+            pause = [str(first.binary), "reconcile", "--restored"]
+            subprocess.run(pause, cwd=first.folder, check=False, capture_output=True)
+        else:
+            for file in self.disk.glob("coinhook.db*"):
+                file.unlink()
+            shutil.copy(first.folder / "backup", self.disk / "coinhook.db")
+        for service in self.services:
+            service.start()
 
     def freeze_replica(self) -> None:
         with frozen([self.random.choice(self.services).pid]):

@@ -6,11 +6,13 @@ import sys
 import time
 from collections import Counter
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from random import Random
 
 from faults import Faults, small_disk
-from model import objections
+from model import objections, objections_after_restore, objections_to_withdrawal
+from payer import SETTINGS, Site
 from provider import Provider
 from receiver import TIMEOUT_SECONDS, Receiver
 from rig import (
@@ -36,23 +38,77 @@ def ask(service: Coinhook, path: str, sent: bytes | None = None) -> Json | None:
     return dict(json.loads(body)) if status == 200 else None
 
 
-def compare(faults: Faults, receiver: Receiver, folder: Path) -> list[str]:
-    service, traffic = faults.services[0], faults.traffic
-    traffic.provider.failing = False
-    # A replica that was killed may still have the lease.
+def settle(faults: Faults) -> None:
+    """Lets the service catch up, and then fails the withdrawals that no lookup has found."""
+    service = faults.services[0]
+    faults.traffic.provider.failing = False
+    # A replica that was killed may still have a lease.
     wait_for("a reconciliation", lambda: ask(service, "reconcile", b"{}"), 180)
+    for unknown in service.api("withdrawals?state=unknown&limit=1000")["items"]:
+        path = f"withdrawals/{unknown['reference']}/fail"
+        wait_for(path, partial(ask, service, path, b'{"note": "not in the history"}'))
     wait_for("deliveries", lambda: not service.api("status")["deliveries"]["waiting"], 180)
+
+
+def compare_withdrawals(site: Site, receiver: Receiver) -> list[str]:
+    endings = receiver.endings()
+    return [
+        f"{reference}: {text}"
+        for reference in site.references
+        for text in objections_to_withdrawal(
+            site.provider.payouts_of(reference), endings[reference]
+        )
+    ]
+
+
+def restore(faults: Faults, receiver: Receiver, seed: int) -> list[str]:
+    """More payments, a backup amid them, and then a restore as the manual describes it."""
+    services, provider = faults.services, faults.traffic.provider
+    traffic = faults.traffic = Traffic(f"R{seed}", faults.traffic.ports, provider)
+    with traffic, Site("later", services, provider) as site:
+        for step in faults.kill, faults.back_up, faults.kill:
+            time.sleep(1)
+            step()
+    faults.restore()
+    # An attempt of a killed process may still have been on its way.
+    time.sleep(0.5)
+    attempts, payouts, found = receiver.ways.total(), len(provider.payouts), []
+    traffic.resend()
+    site.ask("while-paused")
+    if (receiver.ways.total(), len(provider.payouts)) != (attempts, payouts):
+        found.append("something has left the paused store")
+    wait_for(
+        "the end of the pause",
+        lambda: ask(services[0], "restored/release", b'{"force": true}'),
+        180,
+    )
+    endings = receiver.endings()
+    site.insist(it for it in site.references if not endings[it] or provider.payouts_of(it))
+    settle(faults)
+    for payment in traffic.payments:
+        stored = ask(services[0], f"payments/{payment.id}")
+        wrongs = objections_after_restore(payment, stored, receiver.attempts[payment.id])
+        found += [f"{payment.id}: {text}" for text in wrongs]
+    return found + compare_withdrawals(site, receiver)
+
+
+def compare(faults: Faults, site: Site, receiver: Receiver, folder: Path) -> list[str]:
+    service, traffic = faults.services[0], faults.traffic
+    settle(faults)
     filed = {file.stem: file.read_text() for file in folder.glob("*.json")}
-    found, counted = [], Counter[str]()
+    found, counted = compare_withdrawals(site, receiver), Counter[str]()
+    ids = [service.api(f"withdrawals/{reference}")["payment_id"] for reference in site.references]
+    histories = [ask(service, f"payments/{id}") for id in ids]
     for payment in traffic.payments:
         stored = ask(service, f"payments/{payment.id}")
         attempts = receiver.attempts[payment.id]
         wrongs = objections(payment, stored, attempts, filed, faults.left_behind)
         found += [f"{payment.id}: {text}" for text in wrongs]
-        if stored:
-            formats = [entry["format"] for entry in stored["notifications"]]
-            counted.update(payments=1, notifications=len(formats) - formats.count("api"))
-            counted.update(events=len(stored["events"]))
+        histories.append(stored)
+    for stored in filter(None, histories):
+        formats = [entry["format"] for entry in stored["notifications"]]
+        counted.update(payments=1, notifications=len(formats) - formats.count("api"))
+        counted.update(events=len(stored["events"]))
     status = service.api("status")
     wrong = (name for name, count in counted.items() if status[name] != count)
     return found + [f"the status has {status[name]} {name}, not {counted[name]}" for name in wrong]
@@ -69,9 +125,9 @@ def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
 
         receiver = stack.enter_context(Receiver(seed))
         provider, filed = stack.enter_context(Provider(seed)), stack.enter_context(scratch())
+        account = {**NEW_PLATFORM, **provider.settings(), **SETTINGS}
         settings = {
-            **NEW_PLATFORM,
-            **provider.settings(),
+            **account,
             "handlers.file.command": [str(ROOT / "handlers/on-paid.sh"), str(filed)],
             "handlers.file.type": "payment",
             "handlers.file.status": "completed",
@@ -80,23 +136,27 @@ def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
             "handlers.shop.timeout": f"{TIMEOUT_SECONDS}s",
             "retry": ["50ms"] * 30,
         }
+        # The third has no handlers of its own, as a web tier.
+        tiers = [settings, settings, account] if postgres else [settings]
         services = [
             stack.enter_context(Coinhook(binary, stack.enter_context(scratch()), store, settings))
-            for _ in range(2 if postgres else 1)
+            for settings in tiers
         ]
 
-        with Traffic(seed, [service.port for service in services], provider) as traffic:
+        traffic = Traffic(f"P{seed}", [service.port for service in services], provider)
+        with traffic, Site("first", services, provider) as site:
             faults = Faults(Random(seed), services, traffic, disk, postgres)
             plan = faults.plan(kills, can_fill)
             for fault in plan:
                 time.sleep(faults.random.uniform(0, 0.5))
                 fault()
                 faults.await_answer(200)
-        found = compare(faults, receiver, filed)
+        found = compare(faults, site, receiver, filed) + restore(faults, receiver, seed)
 
     print(f"{database}, seed {seed}: {len(traffic.payments)} payments")
     unheard = sum(payment.lost == set(payment.reports) for payment in traffic.payments)
     print(f"  known to the API alone, the other shop's among them: {unheard}")
+    print(f"  withdrawals: {len(site.references)}, and {len(provider.payouts)} payouts in all")
     print(f"  faults: {dict(Counter(fault.__name__ for fault in plan))}")
     print(f"  answers (0 is none): {dict(traffic.answers)}")
     print(f"  the receiver: {dict(receiver.ways)}")

@@ -142,6 +142,9 @@ def objections(
     if stored["state"] != final:
         yield f"it is {stored['state']}, not {final}"
 
+    if final == HELD and not stored["needs_attention"]:
+        yield "its money has reached neither a handler nor a person"
+
     events = stored["events"]
     rungs = [LADDER.index(event["data"]["state"]) for event in events]
     if rungs != sorted(rungs):
@@ -177,3 +180,30 @@ def objections(
                 continue
             if not text or json.loads(text)["data"] != event["data"]:
                 yield f"the command filed its completion as {text!r}"
+
+
+def objections_after_restore(
+    payment: Payment, stored: Json | None, attempts: list[tuple[Json, bool]]
+) -> Iterator[str]:
+    """A restored store repeats events, but each end only under the id that it had before."""
+    if payment.listing and payment.listing.ipn_url == THEIR_URL:
+        return
+    final = max(payment.reports.values(), key=LADDER.index)
+    if not stored or stored["state"] != final:
+        yield f"it is {stored and stored['state']}, not {final}"
+    for end in FAILED, COMPLETED, REVERSED:
+        ids = {event["id"] for event, _ in attempts if event["type"].endswith(f".{end}")}
+        if len(ids) > 1:
+            yield f"it was {end} under {len(ids)} ids"
+    is_taken = any(accepted and event["type"].endswith(f".{final}") for event, accepted in attempts)
+    if final == COMPLETED and not is_taken:
+        yield "its completion was never delivered"
+
+
+def objections_to_withdrawal(payouts: list[Json], endings: set[tuple[str, str]]) -> Iterator[str]:
+    """`payouts` are what the provider has taken. `endings` are the ids and types of events."""
+    if len(payouts) > 1:
+        yield f"it was sent {len(payouts)} times"
+    right = COMPLETED if any(payout["status"] == 2 for payout in payouts) else FAILED
+    if [type for _, type in endings] != [f"withdrawal.{right}"]:
+        yield f"it has {right}, and the site was told {endings}"

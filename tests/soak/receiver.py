@@ -36,6 +36,15 @@ class Receiver(ThreadingHTTPServer):
         self.shutdown()
         self.server_close()
 
+    def endings(self) -> dict[str, set[tuple[str, str]]]:
+        """For each reference, the id and type of each end of a withdrawal that was accepted."""
+        found = defaultdict[str, set[tuple[str, str]]](set)
+        for attempts in list(self.attempts.values()):
+            for event, accepted in attempts:
+                if accepted and event["type"] in ("withdrawal.completed", "withdrawal.failed"):
+                    found[event["data"]["reference"]].add((event["id"], event["type"]))
+        return found
+
 
 class Exchange(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"

@@ -21,7 +21,7 @@ PATIENCE_SECONDS = 90
 class Traffic:
     """Flows from the start of its `with` block; the end waits for the life cycles under way."""
 
-    def __init__(self, seed: int, ports: list[int], provider: Provider) -> None:
+    def __init__(self, seed: str, ports: list[int], provider: Provider) -> None:
         self.seed, self.ports, self.provider = seed, ports, provider
         self.payments: list[Payment] = []
         self.answers = Counter[int]()
@@ -41,7 +41,10 @@ class Traffic:
     def notifications(self) -> Iterator[tuple[Payment, str]]:
         random, numbers = Random(self.seed), itertools.count()
         while not self.ending.is_set() and len(self.payments) < MAX_PAYMENTS:
-            fresh = [new_payment(random, f"P{next(numbers)}") for _ in range(SHUFFLED_TOGETHER)]
+            fresh = [
+                new_payment(random, f"{self.seed}-{next(numbers)}")
+                for _ in range(SHUFFLED_TOGETHER)
+            ]
             self.payments += [payment for payment in fresh if payment.reports]
             for payment in fresh:
                 if payment.reports and payment.listing:
@@ -60,6 +63,13 @@ class Traffic:
     def next(self) -> tuple[Payment, str] | None:
         with self.lock:
             return next(self.stream, None)
+
+    def resend(self) -> None:
+        """All that was acknowledged, as from CoinPayments' dashboard after a restore."""
+        bodies = {body: payment for payment in self.payments for body in payment.acknowledged}
+        self.stream = ((payment, body) for body, payment in bodies.items())
+        with ThreadPoolExecutor(SENDERS) as pool:
+            list(pool.map(self.send, map(Random, range(SENDERS))))
 
     def send(self, random: Random) -> None:
         for payment, body in iter(self.next, None):

@@ -9,9 +9,7 @@ use super::{Args, Pair, check, confirm, list, misuse, show, synopsis, unknown_co
 use crate::{
     api::{CallEffect, Spec},
     cli::context::Context,
-    clients::Clients,
     legacy::client::{Call, MAX_LOOKUP, check_mass_key, specs},
-    payment::Platform,
     values::Json,
 };
 
@@ -25,11 +23,7 @@ pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
         None if args.unchecked => (Call::new(command), CallEffect::Spends, Vec::new()),
         None => return Err(unknown_command(command, specs().map(|spec| spec.name))),
     };
-    let client = context
-        .settings()?
-        .clients
-        .legacy
-        .ok_or_else(|| Clients::missing(Some(Platform::Legacy)))?;
+    let client = context.settings()?.clients.legacy()?.clone();
     confirm(command, effect, &args)?;
     let result = client
         .send(args.arguments.iter().fold(call, |call, (name, value)| call.param(name, value)))

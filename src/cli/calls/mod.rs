@@ -6,6 +6,7 @@ pub(super) mod v2;
 use std::io::{self, IsTerminal};
 
 use anyhow::{Result, ensure};
+use serde_json::json;
 
 use super::{
     context::Context,
@@ -13,7 +14,8 @@ use super::{
     usage,
 };
 use crate::{
-    api::{Argument, CallEffect, Spec},
+    api::{self, Argument, CallEffect, Reason, Refusal, Spec},
+    error::Error,
     settings::nearest,
     values::{Amount, Json},
 };
@@ -135,4 +137,21 @@ fn confirm(command: &str, effect: CallEffect, args: &Args) -> Result<()> {
 
 fn show(context: &Context, result: &Json) -> Result<()> {
     if context.json { output::json(result) } else { output::tabulate(result) }
+}
+
+/// Tells a program what became of a call to CoinPayments, if that is what has failed.
+pub(super) fn report_failure(error: &anyhow::Error) {
+    let failure = match error.downcast_ref() {
+        Some(Error::Api(failure)) => Some(failure),
+        _ => error.downcast_ref(),
+    };
+    let Some(failure) = failure else { return };
+    let kind = match failure {
+        api::Error::NotSent(_) => "not_sent",
+        api::Error::Refused(_) if failure.proves_no_effect() => "refused",
+        api::Error::Refused(Refusal { reason: Reason::Unavailable, .. }) => "no_reply",
+        api::Error::Refused(_) | api::Error::OutcomeUnknown(_) => "outcome_unknown",
+        _ => "no_reply",
+    };
+    output::json(&json!({"error": {"kind": kind, "message": failure.to_string()}})).ok();
 }

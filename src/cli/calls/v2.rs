@@ -7,9 +7,8 @@ use super::{Args, check, confirm, list, misuse, show, synopsis, unknown_command}
 use crate::{
     api::{CallEffect, Spec},
     cli::{context::Context, output, usage},
-    clients::{Clients, shown_url},
+    clients::shown_url,
     intake::gate::signed_url,
-    payment::Platform,
     v2::client::{Call, Client, Method, Subscribed, routes},
     values::Json,
 };
@@ -86,7 +85,7 @@ fn exact_json(text: &str) -> Option<Value> {
 }
 
 fn client(context: &Context) -> Result<Client> {
-    Ok(context.settings()?.clients.v2.ok_or_else(|| Clients::missing(Some(Platform::V2)))?)
+    Ok(context.settings()?.clients.v2()?.clone())
 }
 
 async fn register(context: &Context) -> Result<()> {

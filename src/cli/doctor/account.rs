@@ -1,13 +1,14 @@
 //! Checks at CoinPayments: the keys, each permission, the webhook's subscription and the clock.
 //!
 //! A permission shows only in a refusal. So a call that would create something is sent without its
-//! arguments, and a lookup with an id that does not exist; any other error then means "allowed".
+//! arguments, and a lookup with an id that does not exist; any other refusal then means "allowed".
 
 use std::time::Duration;
 
 use super::{Finding, Grade};
 use crate::{
     api::{self, Reason},
+    clients::Clients,
     intake::gate::signed_url,
     legacy::{self, client::GetBasicInfo},
     payment::Platform,
@@ -26,6 +27,7 @@ const CHECKOUTS: &str = "checkouts";
 const LOST_PAYMENTS: &str = "finding lost payments";
 const LOST_WITHDRAWALS: &str = "finding lost withdrawals";
 const LOST_DEPOSITS: &str = "finding lost deposits";
+const BALANCES: &str = "addresses and withdrawals";
 const PAYOUTS: &str = "telling payouts from deposits";
 
 /// Each command, its arguments as a form, and what needs it.
@@ -50,6 +52,9 @@ pub(super) async fn check(settings: &Settings) -> Vec<Finding> {
     if let Some(client) = &settings.clients.v2 {
         findings.extend(v2_credentials(client, settings).await);
     }
+    if !settings.daily_limits.is_empty() {
+        findings.extend(balances(&settings.clients).await);
+    }
     findings.extend(clock(settings));
     if findings.is_empty() {
         findings.push(Grade::Warn.of(
@@ -58,6 +63,70 @@ pub(super) async fn check(settings: &Settings) -> Vec<Finding> {
         ));
     }
     findings
+}
+
+/// The permissions of a site that keeps balances. No call here has a sum or a recipient.
+async fn balances(clients: &Clients) -> Vec<Finding> {
+    const CHECK: &str = "withdrawals";
+    const NO_WALLET: &str = "/api/v2/merchant/wallets/00000000-0000-4000-8000-000000000000";
+    let mut replies = Vec::new();
+    if let (Ok(first), Ok(spender)) = (clients.legacy(), clients.spender()) {
+        for (client, command) in [
+            (first, "get_callback_address"),
+            (first, "get_withdrawal_history"),
+            (spender, "create_withdrawal"),
+        ] {
+            replies.push((command, client.once().send(legacy::client::Call::new(command)).await));
+        }
+    }
+    if let Ok(client) = clients.v2() {
+        let post = |path| {
+            v2::client::Call::new(Method::Post, &format!("{NO_WALLET}/{path}"))
+                .body(Json::default())
+        };
+        let list = v2::client::Call::new(Method::Get, "/api/v2/merchant/wallets/count");
+        for (permission, call) in [
+            ("to list wallets", list),
+            ("to create addresses", post("addresses")),
+            ("to spend", post("spend/request")),
+        ] {
+            replies.push((permission, client.once().send(call).await));
+        }
+    }
+    let mut findings: Vec<_> = replies
+        .iter()
+        .filter_map(|(permission, reply)| judge(CHECK, permission, BALANCES, reply))
+        .collect();
+    if findings.is_empty() {
+        findings.push(Grade::Ok.of(CHECK, "the permissions are there; nothing was spent"));
+    }
+    findings
+}
+
+/// What is wrong, if a probe's reply does not show its permission.
+fn judge<T>(
+    check: &str,
+    permission: &str,
+    purpose: &str,
+    reply: &Result<T, api::Error>,
+) -> Option<Finding> {
+    let error = reply.as_ref().err()?;
+    match error.reason() {
+        Some(Reason::MissingPermission) => Some(missing_permission(check, permission, purpose)),
+        Some(Reason::BadKey | Reason::BadSignature | Reason::Unauthorized) => {
+            Some(Grade::Fail.of(check, format_args!("{permission}: {error}")))
+        }
+        Some(Reason::NotFound | Reason::InsufficientFunds | Reason::Other) => None,
+        _ => {
+            let cause = if let api::Error::OutcomeUnknown(cause) = error { cause } else { error };
+            Some(Grade::Warn.of(
+                check,
+                format_args!(
+                    "the permission {permission} could not be tested ({cause}); try again"
+                ),
+            ))
+        }
+    }
 }
 
 fn is_forbidden<T>(reply: &Result<T, api::Error>) -> bool {
@@ -92,9 +161,7 @@ async fn legacy_keys(client: &legacy::client::Client, merchant_id: &str) -> Vec<
         let call = legacy::client::Call::new(command);
         let call = form_urlencoded::parse(arguments.as_bytes())
             .fold(call, |call, (name, value)| call.param(&name, value));
-        if is_forbidden(&client.once().send(call).await) {
-            findings.push(missing_permission(CHECK, command, purpose));
-        }
+        findings.extend(judge(CHECK, command, purpose, &client.once().send(call).await));
     }
     findings
 }
@@ -124,9 +191,7 @@ async fn v2_credentials(client: &v2::client::Client, settings: &Settings) -> Vec
         ("to list wallets", get("/api/v2/merchant/wallets/count"), LOST_DEPOSITS),
         ("to create invoices", create, CHECKOUTS),
     ] {
-        if is_forbidden(&client.once().send(call).await) {
-            findings.push(missing_permission(CHECK, permission, purpose));
-        }
+        findings.extend(judge(CHECK, permission, purpose, &client.once().send(call).await));
     }
     findings.push(subscription(client, &settings.webhook_urls).await);
     findings

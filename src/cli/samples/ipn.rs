@@ -1,6 +1,6 @@
 //! Sample IPNs.
 
-use super::{Sample, hex_id};
+use super::{Sample, deposit_fee, hex_id};
 use crate::{
     legacy::{Fields, IpnType, Status},
     payment::State,
@@ -57,6 +57,9 @@ pub(super) fn body(sample: &Sample, status: &str) -> String {
         sample.id.get(sample.id.len().saturating_sub(6)..).unwrap_or_default()
     );
 
+    let sum =
+        sample.changes.iter().rfind(|(name, _)| name == "amount").map_or("0.5", |(_, sum)| sum);
+    let fee = sum.parse().map(|sum| deposit_fee(&sum).to_string()).unwrap_or_default();
     let mut own = vec![
         ("ipn_version", "1.0"),
         ("ipn_mode", "hmac"),
@@ -74,7 +77,7 @@ pub(super) fn body(sample: &Sample, status: &str) -> String {
             ("received_confirms", confirmations),
         ]);
     } else if ipn_type == IpnType::Deposit {
-        own.push(("confirms", confirmations));
+        own.extend([("confirms", confirmations), ("fee", if funded { &fee } else { "" })]);
     }
     let usual = Fields::parse(parts.join("&").as_bytes());
     let changes = sample.changes.iter().map(|(name, value)| (name.as_str(), value.as_str()));

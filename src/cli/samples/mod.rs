@@ -7,13 +7,18 @@ mod webhook;
 
 use anyhow::Result;
 use base64::{Engine, prelude::BASE64_STANDARD};
+use bigdecimal::RoundingMode;
 
 use self::bill::Bill;
 use super::usage;
 use crate::{
     legacy::IpnType,
-    observe::legacy::{Account, ReferenceField},
+    observe::{
+        legacy::{Account, LEGACY_DECIMALS, ReferenceField},
+        v2::transaction_id,
+    },
     payment::{Kind, Platform, State},
+    values::Amount,
 };
 
 /// One made-up payment, which can be shown at any status.
@@ -59,6 +64,12 @@ impl Sample {
     pub(super) fn with(mut self, name: &str, value: impl ToString) -> Self {
         self.changes.push((name.to_owned(), value.to_string()));
         self
+    }
+
+    /// The id that the service gives it.
+    pub(super) fn payment_id(&self) -> String {
+        let wallet = self.changes.iter().rfind(|(name, _)| name == "walletId");
+        wallet.map_or(self.id.clone(), |(_, wallet)| transaction_id(wallet, &self.id))
     }
 
     /// Its statuses from new to complete.
@@ -121,6 +132,13 @@ impl Sample {
             Platform::V2 => webhook::body(self, status),
         }
     }
+}
+
+/// Half a percent, as CoinPayments takes it.
+fn deposit_fee(sum: &Amount) -> Amount {
+    Amount(
+        (&sum.0 / 200u32).with_scale_round(LEGACY_DECIMALS.into(), RoundingMode::Down).normalized(),
+    )
 }
 
 /// Thirty-two hex digits. They are not fit for a secret.

@@ -6,9 +6,12 @@ use serde_json::{Map, Value, json};
 use super::{
     Sample,
     bill::{ADDRESS, Bill},
-    hex_id,
+    deposit_fee, hex_id,
 };
-use crate::v2::{InvoiceState, TransactionStatus};
+use crate::{
+    v2::{InvoiceState, TransactionStatus},
+    values::Amount,
+};
 
 pub(super) const TYPES: [&str; 4] = ["invoice", "deposit", "withdrawal", "transfer"];
 const WALLET: &str = "00000000-0000-4000-8000-000000000001";
@@ -33,6 +36,15 @@ pub(super) fn body(sample: &Sample, status: &str) -> String {
             Ok(number) if place.is_number() && number.is_u64() => number.into(),
             _ => text.as_str().into(),
         };
+    }
+    // A deposit's `amount` is what is left after its fee.
+    let sent = body["amount"].as_str().and_then(|sum| sum.parse::<Amount>().ok());
+    if let Some(sent) =
+        sent.filter(|_| sample.r#type == "deposit" && body.get("coinPaymentsFee").is_none())
+    {
+        let fee = deposit_fee(&sent);
+        body["amount"] = json!(sent.checked_sub(&fee));
+        body["coinPaymentsFee"] = json!(fee);
     }
     body.to_string()
 }

@@ -1,6 +1,8 @@
 //! `sandbox`: the merchant's own settings and handlers, with a stand-in for CoinPayments.
 
 mod currencies;
+mod funds;
+mod funds_page;
 mod page;
 mod requests;
 mod stand_in;
@@ -37,20 +39,22 @@ pub(super) async fn run(context: &Context) -> Result<()> {
     };
     let (settings, made_up) = Settings::for_sandbox(context.config.as_deref(), forced, make_up)?;
     let account = for_other_commands(&settings, &second_secret);
-    let (listening, _) = test_bed.open(Service::builder(settings).open().await?)?;
+    let (listening, stand_in) = test_bed.open(Service::builder(settings).open().await?)?;
     let admin = listening.admin_address();
+    let funds = format!("http://{}", stand_in.own);
     let file = test_bed.publish(&listening, &account)?;
 
     if context.json {
         let public = format!("http://{}", listening.public_address());
         output::json(
-            &json!({"public": public, "admin": format!("http://{admin}"), "config": file, "made_up": made_up}),
+            &json!({"public": public, "admin": format!("http://{admin}"), "funds": funds, "config": file, "made_up": made_up}),
         )?;
     } else {
         line(format_args!(
             "This is the sandbox. No money moves, and nothing reaches CoinPayments or your store.\n\
              Your handlers take its payments for real. Ctrl-C ends it and deletes them.\n\n  \
-             Console    http://{admin}/\n  Checkouts  http://{admin}/api/v1/checkouts\n"
+             Console    http://{admin}/\n  Checkouts  http://{admin}/api/v1/checkouts\n  \
+             Funds      {funds}/  (deposit to an address, or end a withdrawal)\n"
         ))?;
         if !made_up.is_empty() {
             line("These are not set or cannot be read, so they are made up for this run:\n")?;

@@ -13,13 +13,12 @@ use crate::{
         bill::{Bill, RATE, share},
     },
     legacy::Fields,
-    observe::legacy::Account,
+    observe::legacy::{Account, LEGACY_DECIMALS},
     orders::{MAX_ITEM_TEXT, MAX_NAME},
     payment::Platform,
     values::{Amount, Json},
 };
 
-const LEGACY_DECIMALS: u8 = 8;
 /// The fields of `create_transaction` that come back in its IPNs under the same name.
 const IN_IPNS: [&str; 7] =
     ["currency1", "currency2", "buyer_name", "item_name", "item_number", "invoice", "custom"];

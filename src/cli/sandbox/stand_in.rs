@@ -1,5 +1,4 @@
-//! What stands in for CoinPayments: the calls that a checkout makes, a page for each payment, and
-//! its notifications.
+//! What stands in for CoinPayments: the calls that coinhook makes, the pages, and the notifications.
 
 use std::{
     collections::HashMap,
@@ -12,6 +11,7 @@ use actix_web::{
     App, HttpRequest, HttpResponse, HttpServer,
     dev::Server,
     error::{ErrorBadGateway, ErrorBadRequest, ErrorNotFound},
+    http::Method,
     middleware::DefaultHeaders,
     web::{self, Bytes, Data, Html, Path},
 };
@@ -22,18 +22,19 @@ use reqwest::Url;
 use serde_json::{Value, json};
 
 use super::{
-    currencies, page, requests,
+    currencies,
+    funds::Funds,
+    funds_page, page, requests,
     stories::{ADDRESS, Purchase, Story},
 };
 use crate::{
     cli::{
         post::{Signed, local_url, route},
         post_result::PostResult,
-        samples::Sample,
     },
     legacy::{Fields, SIGNATURE_HEADER},
     operations::{Instance, state_word},
-    payment::Kind,
+    payment::{Kind, Platform},
     values::{Json, Sha512Key},
 };
 
@@ -45,7 +46,8 @@ const SECONDS_TO_PAY: i64 = 2 * 60 * 60;
 /// How long an attempt on the new platform lasts.
 const WINDOW: SignedDuration = SignedDuration::from_mins(60);
 
-const ONLY_CHECKOUTS: &str = "this is the sandbox's stand-in, which only makes checkouts";
+const UNKNOWN_CALL: &str =
+    "this is the sandbox's stand-in, which only makes checkouts, addresses and withdrawals";
 
 pub(in crate::cli) struct StandIn {
     pub(super) instance: Arc<Instance>,
@@ -54,6 +56,7 @@ pub(in crate::cli) struct StandIn {
     pub(super) own: SocketAddr,
     pub(super) api_key: Sha512Key,
     pub(super) purchases: Mutex<HashMap<String, Arc<Purchase>>>,
+    pub(super) funds: Mutex<Funds>,
 }
 
 impl StandIn {
@@ -72,7 +75,10 @@ impl StandIn {
                 )
                 .route("/api/v2/merchant/invoices", web::post().to(invoices))
                 .route("/api/v1/merchant/invoices/{id}/cancel", web::post().to(cancel))
-                .default_service(web::to(async || problem(ONLY_CHECKOUTS)))
+                .route("/api/v2/merchant/wallets{rest:.*}", web::to(wallets))
+                .route("/", web::get().to(funds_page::show))
+                .route("/{action:deposit|withdrawal|lose-reply}", web::post().to(funds_page::act))
+                .default_service(web::to(async || problem(UNKNOWN_CALL)))
         };
         Ok(HttpServer::new(application).workers(1).disable_signals().listen(socket)?.run())
     }
@@ -82,13 +88,15 @@ impl StandIn {
         found.context("there is no such checkout; the sandbox forgets them all when it ends")
     }
 
-    fn call(&self, signature: &[u8], body: &[u8]) -> Result<Value> {
+    fn call(&self, signature: &[u8], body: &[u8], request: &Fields) -> Result<Value> {
         let is_signed =
             hex::decode(signature).is_ok_and(|mac| self.api_key.verifies(&[body], &mac));
         ensure!(is_signed, "HMAC signature does not match");
-        let request = Fields::parse(body);
-        ensure!(request.get("cmd") == Some("create_transaction"), ONLY_CHECKOUTS);
-        let purchase = requests::create_transaction(&request, &self.instance.settings.account)?;
+        if let Some(result) = self.funds.lock().legacy(request, &self.instance.settings.account)? {
+            return Ok(result);
+        }
+        ensure!(request.get("cmd") == Some("create_transaction"), UNKNOWN_CALL);
+        let purchase = requests::create_transaction(request, &self.instance.settings.account)?;
         let id = purchase.sample.id.clone();
         let due = purchase.due.to_plain_string();
         let page = self.keep(purchase)?;
@@ -138,27 +146,52 @@ impl StandIn {
     }
 
     async fn notify(&self, purchase: &Purchase, bodies: &[String]) -> Result<Vec<String>> {
-        let settings = &self.instance.settings;
-        let Sample { id, platform, .. } = &purchase.sample;
-        let url = self.notification_url(purchase)?;
+        self.post(purchase.sample.platform, purchase.ipn_url.as_deref(), bodies).await?;
+        self.result(&purchase.sample.id, Kind::Payment, bodies).await
+    }
+
+    pub(super) async fn post(
+        &self,
+        platform: Platform,
+        ipn_url: Option<&str>,
+        bodies: &[String],
+    ) -> Result<()> {
+        let url = self.notification_url(platform, ipn_url)?;
         for body in bodies {
-            let reply = Signed::new(settings, *platform, &**body, None)?.post(&url).await?;
+            let reply =
+                Signed::new(&self.instance.settings, platform, &**body, None)?.post(&url).await?;
             ensure!(
                 reply.status == 200,
                 "the service answered a notification with {}",
                 reply.status
             );
         }
-        let key = self.instance.payments.find(id, Some(Kind::Payment)).await?.stored.snapshot.key;
+        Ok(())
+    }
+
+    /// What became of the notifications that have just been posted.
+    pub(super) async fn result(
+        &self,
+        id: &str,
+        kind: Kind,
+        bodies: &[String],
+    ) -> Result<Vec<String>> {
+        let key = self.instance.payments.find(id, Some(kind)).await?.stored.snapshot.key;
         let post_result = PostResult::of(&self.instance, &key, bodies).await?;
         Ok(post_result.context("the notifications could not be read; see the log")?.sentences())
     }
 
+    /// The reply to a withdrawal that has been taken.
+    fn unless_lost(&self, reply: HttpResponse) -> HttpResponse {
+        let is_lost = std::mem::take(&mut self.funds.lock().loses_next_reply);
+        if is_lost { HttpResponse::BadGateway().body("Bad Gateway") } else { reply }
+    }
+
     /// Always our own listener. Of a checkout's `ipn_url`, it has what an event's `route` shows.
-    fn notification_url(&self, purchase: &Purchase) -> Result<Url> {
-        let path = route(&self.instance.settings, purchase.sample.platform);
+    fn notification_url(&self, platform: Platform, ipn_url: Option<&str>) -> Result<Url> {
+        let path = route(&self.instance.settings, platform);
         let mut url = local_url(self.public, path)?;
-        if let Some(named) = purchase.ipn_url.as_ref().and_then(|url| Url::parse(url).ok()) {
+        if let Some(named) = ipn_url.and_then(|url| Url::parse(url).ok()) {
             if named.path().starts_with(&format!("{}/", url.path())) {
                 url.set_path(named.path());
             }
@@ -195,10 +228,41 @@ fn problem(detail: &str) -> HttpResponse {
 
 async fn api(stand_in: Data<StandIn>, http: HttpRequest, body: Bytes) -> HttpResponse {
     let signature = http.headers().get(SIGNATURE_HEADER).map_or(&[][..], |value| value.as_bytes());
-    HttpResponse::Ok().json(match stand_in.call(signature, &body) {
-        Ok(result) => json!({"error": "ok", "result": result}),
-        Err(error) => json!({"error": format!("{error:#}"), "result": []}),
-    })
+    let request = Fields::parse(&body);
+    let result = match stand_in.call(signature, &body, &request) {
+        Ok(result) => result,
+        Err(error) => {
+            return HttpResponse::Ok().json(json!({"error": format!("{error:#}"), "result": []}));
+        }
+    };
+    let reply = HttpResponse::Ok().json(json!({"error": "ok", "result": result}));
+    if request.get("cmd") == Some("create_withdrawal") {
+        stand_in.unless_lost(reply)
+    } else {
+        reply
+    }
+}
+
+async fn wallets(
+    stand_in: Data<StandIn>,
+    http: HttpRequest,
+    rest: Path<String>,
+    body: Bytes,
+) -> HttpResponse {
+    let path: Vec<_> = rest.split('/').filter(|part| !part.is_empty()).collect();
+    let request = Json::parse(&body)
+        .unwrap_or_else(|_| Json::of(&Fields::parse(http.query_string().as_bytes())));
+    let is_post = http.method() == Method::POST;
+    let result =
+        stand_in.funds.lock().v2(is_post, &path, &request, &stand_in.instance.settings.account);
+    match result {
+        Ok(Some(result)) if path.last() == Some(&"confirmation") => {
+            stand_in.unless_lost(HttpResponse::Accepted().json(result))
+        }
+        Ok(Some(result)) => HttpResponse::Ok().json(result),
+        Ok(None) => HttpResponse::NotFound().finish(),
+        Err(error) => problem(&format!("{error:#}")),
+    }
 }
 
 async fn show(stand_in: Data<StandIn>, id: Path<String>) -> actix_web::Result<Html> {

@@ -127,7 +127,7 @@ impl Purchase {
     }
 }
 
-fn whole_life(sample: &Sample) -> Vec<String> {
+pub(super) fn whole_life(sample: &Sample) -> Vec<String> {
     sample.life_cycle().iter().map(|status| sample.body(status)).collect()
 }
 

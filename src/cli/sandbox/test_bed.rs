@@ -65,6 +65,7 @@ impl TestBed {
             own: self.address,
             api_key: Sha512Key::new(&self.api_key)?,
             purchases: Default::default(),
+            funds: Default::default(),
         });
         tokio::spawn(stand_in.clone().serve(self.socket.try_clone()?)?);
         Ok((listening, stand_in))

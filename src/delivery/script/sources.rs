@@ -1,6 +1,9 @@
 //! Finding an IPN's fields in the JSON that CoinPayments has sent of a payment.
 
-use crate::values::{Amount, Json};
+use crate::{
+    observe::legacy::LEGACY_DECIMALS,
+    values::{Amount, Json},
+};
 
 /// The fields that are a text in some report, and where that is: in a legacy answer, and in an
 /// invoice. The API and a webhook name some members of an invoice differently.
@@ -52,16 +55,6 @@ const PARTS: [(&str, &[&str]); 3] = [
     ("tax", &["checkout.tax", "amount.breakdown.taxTotal", "amount.taxTotal"]),
 ];
 
-/// The hash of the payout on its chain.
-pub(super) const SEND_TX: &[&str] = &[
-    "send_tx",
-    "payoutDetails.receivedBlockchainTxId",
-    "payments[].payout.blockchainTx",
-    "payments[].payout.blockchainTransactionId",
-];
-
-/// The legacy platform counts every currency in units of 10^-8.
-const LEGACY_DECIMALS: u8 = 8;
 /// No currency has more.
 const MAX_DECIMALS: u8 = 24;
 

@@ -4,7 +4,7 @@ use super::{
     form::Form,
     known::Known,
     rules,
-    sources::{Fiat, Reports, SEND_TX, TEXTS},
+    sources::{Fiat, Reports, TEXTS},
 };
 use crate::{
     legacy::IpnType,
@@ -73,7 +73,7 @@ impl Draft<'_> {
         let confirmations = confirmations.map(|count| count.to_string());
         form.set("received_amount", as_text(data.coin_received.as_ref()));
         form.set("received_confirms", confirmations.or(sources.text(&["recv_confirms"])));
-        form.fill("send_tx", sources.text(SEND_TX).filter(|_| is_complete));
+        form.fill("send_tx", facts.hash.value.as_ref().filter(|_| is_complete));
         form.fill("txn_id", Some(&data.id));
         form.fill("amount1", as_text(data.amount.as_ref()));
         form.fill("currency1", data.currency.as_ref());
@@ -113,6 +113,7 @@ impl Draft<'_> {
         form.fill("feei", data.fee.as_ref().and_then(units_at_least));
         form.fill("currency", data.currency.as_ref());
         form.fill("address", data.address.clone().or_else(address));
+        form.fill("dest_tag", data.dest_tag.as_ref());
         form.fill("confirms", sources.text(&["confirmations"]));
         form.fill("label", data.reference.as_ref());
         let fiat = sources.fiat(data.fee.as_ref()).filter(|_| data.kind == Kind::Deposit);

@@ -33,7 +33,9 @@ impl<E: Into<Error>> From<E> for Problem {
             Error::Conflict(_) => StatusCode::CONFLICT,
             Error::Setup(_) => StatusCode::NOT_IMPLEMENTED,
             Error::Api(_) => StatusCode::BAD_GATEWAY,
-            Error::Store(_) | Error::Listen { .. } => StatusCode::SERVICE_UNAVAILABLE,
+            Error::Unavailable(_) | Error::Store(_) | Error::Listen { .. } => {
+                StatusCode::SERVICE_UNAVAILABLE
+            }
         };
         Self::new(status, error.to_string())
     }

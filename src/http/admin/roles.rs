@@ -9,15 +9,25 @@ use crate::settings::tokens::Role;
 pub(super) fn check_role(role: Role, method: &Method, path: &str) -> Result<(), Problem> {
     let reads = [Method::GET, Method::HEAD].contains(method);
     let (allowed, limit) = match role {
-        Role::Operator => return Ok(()),
+        Role::Operator => (
+            reads || path != "/api/v1/withdrawals",
+            "do all but send money, which takes the role `payer`",
+        ),
         Role::Viewer => (reads || path == "/sign-out", "only read"),
-        Role::Shop => {
+        Role::Shop | Role::Payer => {
             let allowed = match path.strip_prefix("/api/v1/") {
-                Some("orders" | "checkouts") => true,
+                Some("orders" | "checkouts" | "addresses") => true,
+                Some("withdrawals") => role == Role::Payer,
+                Some(route) if route.starts_with("withdrawals/") => role == Role::Payer && reads,
                 Some("events" | "openapi.json") => reads,
                 route => route.is_some_and(|route| route.starts_with("orders/")),
             };
-            (allowed, "only use /orders, /checkouts and /events of the API")
+            let limit = if role == Role::Payer {
+                "only do what a shop may, and make and read withdrawals"
+            } else {
+                "only use /orders, /checkouts, /addresses and /events of the API"
+            };
+            (allowed, limit)
         }
     };
     if allowed {

@@ -46,7 +46,7 @@ impl Payouts {
         Ok(Some(judge(&mut lookup, &self.wallets, receipt, WEBHOOK_TIMEOUT).await?.owner))
     }
 
-    /// Has a receipt that is held in doubt looked up again soon.
+    /// Has a receipt or a withdrawal that is in doubt looked up soon.
     pub(crate) fn note_doubt(&self) {
         self.new_doubt.notify_one();
     }

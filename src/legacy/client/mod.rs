@@ -107,6 +107,9 @@ impl Client {
 
     /// Sends a command and reads its result.
     ///
+    /// Do not drop a call that spends halfway, as a timeout or a web client that hangs up can: the
+    /// coins may go out with nobody to read the reply. Run it in a task of its own.
+    ///
     /// # Errors
     /// See [`Error`]. A command that is not a read is sent at most once.
     pub async fn send<T>(&self, command: impl Into<Call<T>>) -> Result<T, Error> {

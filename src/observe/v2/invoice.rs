@@ -34,6 +34,8 @@ impl Observer<'_> {
         let total =
             invoice.amount.total.and_then(|total| self.sums(id, Whole::Units).read(total.raw()));
         let mut seen = Report {
+            custom: invoice.raw.get("customData.custom"),
+            hash: payout_hash(&invoice.raw),
             email: invoice.buyer.and_then(|buyer| buyer.email),
             reference: invoice.invoice_id,
             price: price(total, self.symbol(id)),
@@ -58,6 +60,8 @@ impl Observer<'_> {
         let sums = Sums { decimals: sums.decimals.or_else(|| currency?.decimal_places), ..sums };
         let symbol = self.symbol(id).or_else(|| currency?.symbol.clone());
         let mut seen = Report {
+            custom: invoice.raw.get("customData.custom"),
+            hash: payout_hash(&invoice.raw),
             email: invoice.raw.get("buyer.emailAddress"),
             reference: invoice.invoice_id.clone(),
             price: price(sums.at(&invoice.amount.raw, "total"), symbol),
@@ -166,6 +170,16 @@ impl Observer<'_> {
     fn coin(self, id: Option<&str>, sent: Option<&str>) -> Option<String> {
         self.symbol(id).or_else(|| sent.or(id).map(str::to_owned))
     }
+}
+
+fn payout_hash(invoice: &Json) -> Option<String> {
+    let attempts: Vec<Json> = invoice.get("payments").unwrap_or_default();
+    let of_attempt = |it: &Json| {
+        it.get("payout.blockchainTx").or_else(|| it.get("payout.blockchainTransactionId"))
+    };
+    invoice
+        .get("payoutDetails.receivedBlockchainTxId")
+        .or_else(|| attempts.iter().find_map(of_attempt))
 }
 
 fn price(total: Option<Amount>, currency: Option<String>) -> ReportedSum {

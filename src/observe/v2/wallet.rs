@@ -3,7 +3,9 @@
 use super::{Observer, key, sums::Whole, transaction_id};
 use crate::{
     payment::{Kind, Platform, Source},
-    rules::{Owner, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage},
+    rules::{
+        Owner, Report, ReportedAttempt, ReportedStatus, ReportedSum, SpendMarks, Stage, plain_id,
+    },
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},
     values::Amount,
 };
@@ -31,18 +33,22 @@ struct Movement<'a> {
     /// What a receipt added to the wallet, or what a spend sent.
     amount: Option<Amount>,
     fee: Option<Amount>,
-    /// What was sent to a wallet, if the report says so.
+    /// With the fees, if the report says so.
     gross: Option<Amount>,
     symbol: Option<String>,
     address: Option<String>,
+    hash: Option<String>,
+    marks: SpendMarks,
 }
 
 pub(super) fn event(event: WalletEvent) -> Report {
     let in_coin = |symbol: &Option<String>| symbol.is_none() || *symbol == event.symbol;
     let charged = event.coinpayments_fee.filter(|_| in_coin(&event.coinpayments_fee_symbol));
-    let is_deposit = event.transaction_type.kind() == Kind::Deposit;
-    let gross = event.total_amount.filter(|_| is_deposit && in_coin(&event.total_amount_symbol));
-    // Of a deposit, all that was taken out counts, whoever took it.
+    let kind = event.transaction_type.kind();
+    let gross = event
+        .total_amount
+        .filter(|_| kind != Kind::Transfer && in_coin(&event.total_amount_symbol));
+    // All that was taken out of a deposit or came on top of a spend counts, whoever took it.
     let taken = gross.as_ref().and_then(|gross| gross.checked_sub(&event.amount));
     let movement = Movement {
         wallet: &event.wallet_id,
@@ -56,27 +62,52 @@ pub(super) fn event(event: WalletEvent) -> Report {
         gross,
         symbol: event.symbol,
         address: event.address,
+        hash: event.tx_hash,
+        marks: SpendMarks {
+            spend_request: event.spend_request_id.as_deref().map(plain_id),
+            ..SpendMarks::default()
+        },
     };
     movement.observe(Source::Notification)
 }
 
 impl Observer<'_> {
     pub(crate) fn listed_transaction(self, wallet: &str, listed: &Transaction) -> Report {
-        let (field, id, symbol) = match listed.transaction_type.kind() {
-            Kind::Withdrawal => {
-                ("fromAmount", &listed.from_currency_id, &listed.from_currency_symbol)
-            }
-            _ => ("toAmount", &listed.to_currency_id, &listed.to_currency_symbol),
+        let is_spend = is_spend(&listed.transaction_type);
+        let (id, symbol) = if is_spend
+            && (listed.from_currency_id.is_some() || listed.from_currency_symbol.is_some())
+        {
+            (&listed.from_currency_id, &listed.from_currency_symbol)
+        } else {
+            (&listed.to_currency_id, &listed.to_currency_symbol)
         };
         let raw = &listed.raw;
         let symbol = self.symbol(id.as_deref()).or(symbol.clone());
         let sums =
             self.sums(id.as_deref(), Whole::Unproven.unless_proven(SUMS.map(|sum| raw.get(sum))));
-        let fee_in_coin = raw.get::<String>("coinPaymentsFeeCurrency").is_none_or(|currency| {
-            [id, &symbol].into_iter().flatten().any(|name| name.eq_ignore_ascii_case(&currency))
-        });
-        let same_coin =
-            listed.from_currency_id.as_ref().is_none_or(|from| Some(from) == id.as_ref());
+        let fee = |name, currency| {
+            let is_coin = |currency: String| {
+                [id, &symbol].into_iter().flatten().any(|name| name.eq_ignore_ascii_case(&currency))
+            };
+            sums.at(raw, name).filter(|_| raw.get(currency).is_none_or(is_coin))
+        };
+        let currencies = listed.from_currency_id.as_ref().zip(listed.to_currency_id.as_ref());
+        let same_coin = currencies.is_none_or(|(from, to)| from == to);
+        let gross =
+            sums.at(raw, "fromAmount").filter(|sum| (same_coin || is_spend) && sum.is_positive());
+        let mut amount = sums.at(raw, "toAmount");
+        let mut charged = fee("coinpaymentsFee", "coinPaymentsFeeCurrency");
+        if let Some(spent) = gross.as_ref().filter(|_| is_spend) {
+            let fees = [charged.clone(), fee("blockchainFee", "blockchainFeeCurrency")];
+            let less_fees =
+                || fees.iter().flatten().try_fold(spent.clone(), |rest, fee| rest.checked_sub(fee));
+            amount = amount
+                .filter(|sent| same_coin && sent.is_positive())
+                .or_else(less_fees)
+                .filter(Amount::is_positive);
+            let on_top = amount.as_ref().and_then(|sent| spent.checked_sub(sent));
+            charged = on_top.filter(Amount::is_positive).or(charged);
+        }
         let movement = Movement {
             wallet,
             transaction: &listed.id,
@@ -84,11 +115,17 @@ impl Observer<'_> {
             status: listed.transaction_status.as_ref(),
             confirmations: listed.confirmations,
             required: listed.required_confirmations,
-            amount: sums.at(raw, field),
-            fee: sums.at(raw, "coinpaymentsFee").filter(|_| fee_in_coin),
-            gross: sums.at(raw, "fromAmount").filter(|sum| same_coin && sum.is_positive()),
+            amount,
+            fee: charged,
+            gross,
             symbol,
             address: listed.to_address.clone(),
+            hash: listed.tx_hash.clone(),
+            marks: SpendMarks {
+                note: listed.memo.clone(),
+                spend_request: listed.spend_request_id.as_deref().map(plain_id),
+                made_at: listed.date_created,
+            },
         };
         let mut seen = movement.observe(Source::Reconciliation);
         seen.note_arrival([listed.date_completed]);
@@ -141,6 +178,9 @@ impl Movement<'_> {
             }),
             price: ReportedSum { amount, currency: self.symbol, fee },
             attempts: vec![attempt],
+            hash: self.hash,
+            marks: is_spend(self.r#type).then_some(self.marks),
+            is_own_receipt: *self.r#type == TransactionType::SameUserReceive,
             ..seen
         }
     }
@@ -172,4 +212,8 @@ impl Movement<'_> {
         };
         if done { Stage::Paid } else { Stage::Pending }
     }
+}
+
+fn is_spend(r#type: &TransactionType) -> bool {
+    r#type.kind() == Kind::Withdrawal || *r#type == TransactionType::SameUserSpend
 }

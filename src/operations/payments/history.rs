@@ -11,7 +11,7 @@ use crate::{
     error::{Error, Result},
     observe::legacy::ipn_url,
     operations::Trouble,
-    payment::{Event, Hold, Kind, OrderStanding, Payment},
+    payment::{Event, Hold, Kind, OrderStanding, Payment, State},
     rules::{Checks, Effect, Owner, Snapshot, Standing, plain_id},
     store::{
         Attempt, Format, Intervention, Reason, StoredEvent, deliveries, events, interventions,
@@ -52,6 +52,9 @@ pub(crate) struct History {
     pub trouble: Option<&'static Trouble>,
     #[serde(skip)]
     pub undelivered: Option<Undelivered>,
+    /// Whether it is a pending withdrawal of ours that CoinPayments has not shown.
+    #[serde(skip)]
+    pub can_be_failed: bool,
     pub notifications: Vec<NotificationView>,
     pub events: Vec<EventView>,
     pub deliveries: Vec<deliveries::Listed>,
@@ -101,6 +104,8 @@ impl NotificationView {
         match self.format {
             Format::Ipn => "IPN",
             Format::Webhook => "Webhook",
+            Format::Api if self.effect == Effect::Requested => "Request",
+            Format::Api if self.body.as_deref() == Some("{}") => "Outcome",
             Format::Api => "API answer",
         }
     }
@@ -113,11 +118,12 @@ impl NotificationView {
             }
             Effect::NothingNew => Some("Nothing new: the payment was in this state already."),
             Effect::Kept => {
-                Some("No event: it was not known to be this shop's, or it is an invoice's payout.")
+                Some("No event: it was not known whose it is, or it is an invoice's payout.")
             }
             Effect::AttemptRefunded => {
                 Some("An attempt has ended with too little, or too late. CoinPayments refunds it.")
             }
+            Effect::Requested => Some("The withdrawal was stored, and then sent."),
             Effect::Applied | Effect::Unreadable => None,
         }
     }
@@ -251,6 +257,7 @@ impl Payments {
                 other_holds,
                 trouble,
                 undelivered,
+                can_be_failed: snapshot.is_sought() && snapshot.is(State::Pending),
                 interventions,
                 notifications: notifications.into_iter().rev().map(Into::into).collect(),
                 events: events.iter().map(view).collect::<Result<_, _>>()?,

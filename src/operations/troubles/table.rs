@@ -58,9 +58,11 @@ pub(crate) const TROUBLES: &[&Trouble] = &[
     &DEAD,
     &FAILING,
     &MISSING_HANDLER,
+    &OUTCOME_UNKNOWN,
     &RESTORED,
     &HELD,
     &DOUBTED,
+    &WITHDRAWAL_IN_DOUBT,
     &REVERSED,
     &CONTRADICTED,
     &UNHANDLED,
@@ -150,6 +152,32 @@ const REVERSED: Trouble = Trouble {
     page: "/payments?state=reversed&attention=true",
     alert_type: Some(AlertType::Reversed),
     ..HELD
+};
+
+const OUTCOME_UNKNOWN: Trouble = Trouble {
+    name: "withdrawal_unknown",
+    finder: Finder::Store(CaseQuery::Payments(Concern::OutcomeUnknown)),
+    one: "withdrawal with an unknown outcome",
+    many: "withdrawals with an unknown outcome",
+    label: "outcome unknown",
+    meaning: "The call that sends it has had no usable reply, and no lookup has found it. It is not sent again.",
+    fix: "Look in the account's history. If it has never gone out, run `coinhook withdrawals REFERENCE --fail NOTE`.",
+    page: "/withdrawals?state=unknown",
+    is_severe: true,
+    alert_type: Some(AlertType::WithdrawalUnknown),
+    ..HELD
+};
+
+const WITHDRAWAL_IN_DOUBT: Trouble = Trouble {
+    name: "withdrawal_in_doubt",
+    finder: Finder::Store(CaseQuery::Payments(Concern::WithdrawalInDoubt)),
+    one: "withdrawal in doubt",
+    many: "withdrawals in doubt",
+    label: "in doubt",
+    meaning: "It may be one that coinhook has made, so it causes no event until a lookup has told.",
+    fix: "`coinhook reconcile` asks now, and shows why a lookup fails.",
+    page: "/payments?kind=withdrawal&attention=true",
+    ..OUTCOME_UNKNOWN
 };
 
 const CONTRADICTED: Trouble = Trouble {

@@ -106,18 +106,19 @@ fn tx_id(entry: &Json) -> Option<String> {
 
 /// The list has all that a lookup would give.
 pub(crate) struct Withdrawals<'a> {
-    account: &'a Account,
+    reconciler: &'a Reconciler,
     client: &'a Client,
     history: Option<Pager<Json>>,
 }
 
 impl<'a> Withdrawals<'a> {
     pub(crate) fn new(reconciler: &'a Reconciler, client: &'a Client) -> Self {
-        Self { account: &reconciler.reader.legacy, client, history: None }
+        Self { reconciler, client, history: None }
     }
 
     fn answer(&self, id: &str, info: WithdrawalInfo) -> Answer {
-        Answer::new(self.account.observe_withdrawal(id, &info), info.raw, info.time_created)
+        let report = self.reconciler.reader.legacy.observe_withdrawal(id, &info);
+        Answer::new(report, info.raw, info.time_created).in_store(&self.reconciler.store_name)
     }
 }
 

@@ -11,11 +11,14 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::{ApiSource, FEW, ListEntry, require_same_id};
+use super::{ApiSource, FEW, ListEntry, ListedAs, require_same_id};
 use crate::{
     api::{self, paging::Pager},
     error::Result,
-    intake::payouts::{self, PayoutLookup, WalletReceipt},
+    intake::{
+        customers,
+        payouts::{self, PayoutLookup, WalletReceipt},
+    },
     observe::v2::transaction_id,
     payment::{Kind, Platform},
     reconcile::{
@@ -126,6 +129,7 @@ impl<'a> Wallets<'a> {
         let report =
             self.sink.reconciler.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
         Answer::new(report, listed.raw, listed.date_created)
+            .in_store(&self.sink.reconciler.store_name)
     }
 }
 
@@ -154,7 +158,14 @@ impl ApiSource for Wallets<'_> {
             };
             match pages.next().await {
                 Ok(Some(page)) => {
-                    let entries = page.iter().filter_map(|it| self.entry(&wallet.id, it)).collect();
+                    let mut entries: Vec<_> =
+                        page.iter().filter_map(|it| self.entry(&wallet.id, it)).collect();
+                    let reports =
+                        entries.iter_mut().filter_map(|entry| match &mut entry.listed_as {
+                            ListedAs::Brief(brief) => Some(&mut brief.report),
+                            _ => None,
+                        });
+                    customers::recognise(&self.sink.reconciler.store, reports.collect()).await?;
                     self.reading = Some((wallet, pages));
                     return Ok(Some(entries));
                 }
@@ -177,7 +188,9 @@ impl ApiSource for Wallets<'_> {
             Some(brief) => brief,
             None => {
                 let request = GetTransaction::new(wallet, transaction);
-                require_same_id(item, self.answer(wallet, self.client.once().send(request).await?))?
+                let mut answer = self.answer(wallet, self.client.once().send(request).await?);
+                customers::recognise(&self.sink.reconciler.store, vec![&mut answer.report]).await?;
+                require_same_id(item, answer)?
             }
         };
         if answer.report.key.kind != Kind::Deposit {

@@ -22,6 +22,7 @@ use crate::{
             },
             terms::last_number,
         },
+        withdrawals,
     },
 };
 
@@ -71,7 +72,18 @@ impl Flush {
     }
 
     fn writes<'a>(&mut self, cache: &'a mut Cache) -> Result<Vec<Write<'a>>> {
-        let Cache { payments, orders, queues, notifications, repeats, attached, new, .. } = cache;
+        let Cache {
+            payments,
+            orders,
+            queues,
+            notifications,
+            repeats,
+            attached,
+            renamed,
+            moved,
+            new,
+            ..
+        } = cache;
         let NewRows { events, attempts, bindings, interventions, terms } = mem::take(new);
         self.count(counts::UNREADABLE, -(attached.len() as i64));
         let attached = mem::take(attached).into_values().collect();
@@ -89,7 +101,14 @@ impl Flush {
             write(TERMS, Mode::Insert("ON CONFLICT DO NOTHING"), terms),
         ];
         writes.extend(order_writes(orders.values()));
+        // One at a time, since the next may take the id that the one before has left.
+        let rename =
+            |(row, id)| write(PAYMENTS, Mode::Update(&["external_id"]), vec![row![row, id]]);
+        writes.extend(mem::take(renamed).into_iter().map(rename));
+        let moved = moved.iter().map(|&(notification, payment)| row![notification, payment]);
+        writes.push(write(NOTIFICATIONS, Mode::Update(&["payment"]), moved.collect()));
         writes.extend(self.payments(payments.values())?);
+        writes.push(withdrawals::index(changes(payments.values()).map(|(_, after)| &**after)));
         writes.extend(self.delivery_writes(queues.values()));
         let changes = mem::take(&mut self.counters).into_iter().filter(|(_, change)| *change != 0);
         writes.push(write(

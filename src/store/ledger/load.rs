@@ -10,7 +10,7 @@ use crate::{
         CachedRows, Queue, Result, StoredPayment, deliveries,
         engine::{KeyQuery, Row, read_rows, values},
         orders, payments,
-        state::{HANDLERS, RESTORED},
+        state::{HANDLERS, RESTORED, UNREAD},
     },
 };
 
@@ -75,7 +75,8 @@ impl CachedRows<'_> {
             return Ok(());
         }
 
-        let state_names = [RESTORED.name().to_owned(), HANDLERS.name().to_owned()]
+        let state_names = [RESTORED.name(), UNREAD.name(), HANDLERS.name()]
+            .map(str::to_owned)
             .into_iter()
             .filter(|_| cache.switches.is_none());
         let ids: BTreeSet<_> = needs.payments.iter().map(|key| key.id.as_str()).collect();
@@ -169,10 +170,12 @@ fn read_digest(row: &mut Row) -> Result<Digest> {
 fn read_switches(rows: Vec<Row>) -> Result<Switches> {
     let mut switches = Switches::default();
     for mut row in rows {
-        if row.take::<String>()? == RESTORED.name() {
-            switches.is_paused = true;
-        } else {
-            switches.handlers = serde_json::from_str(&row.take::<String>()?)?;
+        let (name, json): (String, String) = (row.take()?, row.take()?);
+        switches.is_paused |= name == RESTORED.name();
+        if name == UNREAD.name() {
+            switches.unread = serde_json::from_str(&json)?;
+        } else if name == HANDLERS.name() {
+            switches.handlers = serde_json::from_str(&json)?;
         }
     }
     Ok(switches)

@@ -9,6 +9,7 @@ mod flush;
 mod load;
 mod orders;
 mod rehearsal;
+mod withdrawals;
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
@@ -29,7 +30,7 @@ use super::{
     },
 };
 use crate::{
-    payment::{Action, Payment, State},
+    payment::{Action, Payment, Platform, State},
     rules::{Binding, Effect, Key, Report, Snapshot},
 };
 
@@ -76,6 +77,7 @@ struct Digest {
 #[derive(Default)]
 struct Switches {
     is_paused: bool,
+    unread: BTreeSet<Platform>,
     handlers: HandlerSets,
 }
 
@@ -96,6 +98,10 @@ struct Cache {
     repeats: BTreeMap<NotificationRow, i64>,
     /// The notifications that were unreadable, each with its payment, effect and note.
     attached: BTreeMap<NotificationRow, Vec<Value<'static>>>,
+    /// The payments that have got another id, in that order.
+    renamed: Vec<(PaymentRow, String)>,
+    /// The notifications that have gone over to another payment.
+    moved: Vec<(NotificationRow, PaymentRow)>,
     switches: Option<Switches>,
     new: NewRows,
 }
@@ -141,6 +147,11 @@ impl CachedRows<'_> {
 
     pub(crate) fn is_paused(&mut self) -> Result<bool> {
         Ok(self.switches()?.is_paused)
+    }
+
+    /// Whether a restore may have erased something on this platform that has not been learnt again.
+    pub(crate) fn may_have_forgotten(&mut self, platform: Platform) -> Result<bool> {
+        self.switches().map(|switches| switches.is_paused || switches.unread.contains(&platform))
     }
 
     pub(crate) fn handlers(&mut self) -> Result<&HandlerSets> {
@@ -244,10 +255,11 @@ impl<'c> Ledger<'c> {
         &mut self,
         id: NotificationRow,
         body: &Body,
+        payment: PaymentRow,
         report: &Report,
         effect: Effect,
     ) -> Result<()> {
-        let Some(payment) = self.payment(&report.key)?.cloned() else { return Ok(()) };
+        let Some(payment) = self.payments_in(&[payment].into())?.pop() else { return Ok(()) };
         let note = report.status.code.clone();
         self.cache.attached.insert(id, row![id, payment.id, effect.as_str(), note, None::<String>]);
         let terms =

@@ -13,3 +13,35 @@ ALTER TABLE orders ADD COLUMN may_have_shipped {int} NOT NULL DEFAULT 0;
 
 -- Handlers are kept in sets, by where they are defined.
 UPDATE state SET name = 'handlers', value = '{"earlier":' || value || '}' WHERE name = 'routing';
+
+-- It is there until reconciliation has read what has happened on these platforms since the backup.
+INSERT INTO state SELECT 'restored:unread', '["legacy","v2"]' FROM state WHERE name = 'restored';
+
+-- The customers' deposit addresses. One that has two spellings has two rows.
+CREATE TABLE addresses (
+    id        {int}  PRIMARY KEY,
+    place     {text} NOT NULL,    -- the platform, one spelling of the address, and the tag
+    reference {text} NOT NULL,
+    platform  {text} NOT NULL,
+    coin      {text} NOT NULL,
+    address   {text} NOT NULL,
+    dest_tag  {text}
+);
+CREATE UNIQUE INDEX addresses_by_place ON addresses (place, coin);
+CREATE INDEX addresses_by_reference ON addresses (reference);
+
+-- An index of the withdrawals that coinhook has made. Each row follows from its payment's `data`.
+CREATE TABLE withdrawals (
+    payment       {int}  PRIMARY KEY,
+    reference     {text} NOT NULL UNIQUE,
+    state         {text} NOT NULL,
+    coin          {text},
+    amount        {text},
+    requested_at  {int}  NOT NULL,
+    spend_request {text},
+    sought_on     {text}          -- its platform, while that may have it under an id that we do not know
+);
+CREATE INDEX withdrawals_by_time ON withdrawals (coin, requested_at);
+CREATE INDEX withdrawals_by_state ON withdrawals (state, payment);
+CREATE INDEX withdrawals_by_spend ON withdrawals (spend_request) WHERE spend_request IS NOT NULL;
+CREATE INDEX withdrawals_sought ON withdrawals (sought_on) WHERE sought_on IS NOT NULL;

@@ -28,6 +28,9 @@ tables! {
     ORDERS = orders(id int8, reference text, amount text, currency text, number text,
         created_at int8, expires_at int8, cancelled_at int8, paid_by text, awaits text, may_have_shipped int8);
     BINDINGS = bindings(id int8, reference text, payment_id text, checkout text, address text);
+    ADDRESSES = addresses(id int8, place text, reference text, platform text, coin text, address text, dest_tag text);
+    WITHDRAWALS = withdrawals(payment int8, reference text, state text, coin text, amount text, requested_at int8,
+        spend_request text, sought_on text);
     INTERVENTIONS = interventions(id int8, payment int8, reference text, action text, actor text,
         note text, created_at int8);
     ASKS = asks(name text, part text, changed_at int8, due_at int8, failures int8, ipn_url text,

@@ -45,6 +45,7 @@ words! {
         Released = "released",
         Closed = "closed",
         Cancelled = "cancelled",
+        Failed = "failed",
     }
 }
 
@@ -66,6 +67,7 @@ impl fmt::Display for Intervention {
         let deed = match self.action {
             Intervened::Released => "Released",
             Intervened::Closed => "Closed",
+            Intervened::Failed => "Declared failed",
             Intervened::Cancelled => "Order cancelled",
         };
         write!(f, "{deed} by {}", self.by.as_str())

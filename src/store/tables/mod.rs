@@ -1,6 +1,7 @@
 //! The tables, their rows and their SQL. Each list is paged by key, and none grows slower with the
 //! store.
 
+pub(crate) mod addresses;
 pub(crate) mod asks;
 pub(super) mod columns;
 pub(crate) mod counts;
@@ -17,6 +18,7 @@ pub(crate) mod state;
 pub(super) mod terms;
 pub(crate) mod troubles;
 pub(crate) mod wallets;
+pub(crate) mod withdrawals;
 
 use super::engine::Value;
 

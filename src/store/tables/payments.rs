@@ -58,7 +58,7 @@ pub(crate) struct Listed {
 impl Listed {
     /// The payment as an event would show it.
     pub(crate) fn payment(&self) -> Payment {
-        Payment { fields: self.body.fields(), ..self.stored.snapshot.payment(self.order.clone()) }
+        self.body.complete(self.stored.snapshot.payment(self.order.clone()))
     }
 }
 
@@ -152,6 +152,8 @@ impl Filter {
         if self.kind == Some(Kind::Deposit) && self.search.is_none() {
             conditions.always("p.state IS NOT NULL");
         }
+        // The row that a merged withdrawal leaves behind is never shown.
+        conditions.always("(p.state IS NOT NULL OR p.kind <> 'withdrawal')");
         // Ids rise with time, so a range of times is also a range of ids, which ends the scan.
         // `+ 0` keeps the planner from sorting all that the index of times gives.
         conditions.with("p.created_at + 0 >= ?", self.since);

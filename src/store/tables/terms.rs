@@ -50,7 +50,9 @@ pub(crate) fn payment_terms(payment: &Snapshot) -> Vec<String> {
         key.id.split_once(':').filter(|_| key.kind != Kind::Payment).map(|(_, rest)| rest);
     let addresses = facts.attempts.iter().filter_map(|attempt| attempt.address.value.as_deref());
     let own_reference = facts.reference.value.as_deref();
-    let texts = [reference, own_reference, facts.email.value.as_deref(), transaction];
+    let stand_in = payment.own.as_ref().map(|own| own.stand_in_id());
+    let texts =
+        [reference, own_reference, facts.email.value.as_deref(), transaction, stand_in.as_deref()];
     terms(texts.into_iter().flatten().chain(numbers).chain(addresses))
 }
 

@@ -10,9 +10,13 @@ use crate::store::{
     state::{self, StateKey, values::Holding},
 };
 
+/// How long a process that has died keeps its turn.
+const TURN: Duration = Duration::from_secs(15);
+/// Above the timeout of a call to CoinPayments.
+const MAX_WAIT_FOR_TURN: Duration = Duration::from_secs(35);
+
 impl Store {
     /// Whether any process has the lease of this job.
-    #[cfg(feature = "cli")]
     pub(crate) async fn is_leased(&self, job: &str) -> Result<bool> {
         let key = state::lease(job);
         self.write(move |tx| Ok(key.get(tx)?.is_some_and(|held| held.until > tx.now))).await
@@ -23,6 +27,17 @@ impl Store {
         let key = state::lease(job);
         let holder = fastrand::u64(..);
         JobLease { store: self.clone(), key, holder, term, held_until: Mutex::new(None) }
+    }
+
+    /// Runs `work` while no other call runs any under this name. `None` if its turn did not come,
+    /// or was lost midway.
+    pub(crate) async fn in_turn<T>(
+        &self,
+        job: &str,
+        work: impl Future<Output = T>,
+    ) -> Result<Option<T>> {
+        let lease = self.lease(job, TURN);
+        Ok(if lease.take_within(MAX_WAIT_FOR_TURN).await? { lease.hold(work).await } else { None })
     }
 }
 
@@ -56,6 +71,18 @@ impl JobLease {
         let taken = self.store.write(take).await?;
         *self.held_until.lock() = taken.then(|| asked + term);
         Ok(taken)
+    }
+
+    /// Takes the lease as soon as it is free. False if it is not within `wait`.
+    async fn take_within(&self, wait: Duration) -> Result<bool> {
+        let give_up_at = Instant::now() + wait;
+        while !self.take().await? {
+            if Instant::now() >= give_up_at {
+                return Ok(false);
+            }
+            sleep(Duration::from_millis(100)).await;
+        }
+        Ok(true)
     }
 
     /// Runs `work` while renewing the lease, then gives it back. `None` if the lease was lost, or

@@ -1,8 +1,11 @@
 //! The pause of a store that has been restored from a backup.
 
-use crate::store::{
-    Result, Store, Transaction,
-    state::{ALERTS_SENT, RESTORED, values::RestoreMark},
+use crate::{
+    payment::Platform,
+    store::{
+        Result, Store, Transaction,
+        state::{ALERTS_SENT, RESTORED, UNREAD, values::RestoreMark},
+    },
 };
 
 /// The name of its trouble, under which its alert is noted.
@@ -14,6 +17,7 @@ pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
         sent.remove(PAUSE_TROUBLE);
         ALERTS_SENT.put(tx, &sent)?;
     }
+    UNREAD.put(tx, &Platform::ALL.iter().copied().collect())?;
     RESTORED.put(tx, &RestoreMark::Paused)
 }
 
@@ -28,5 +32,19 @@ impl Store {
 
     pub(crate) async fn resume(&self) -> Result<()> {
         self.write(|tx| RESTORED.remove(tx)).await
+    }
+
+    pub(crate) async fn is_unread(&self, platform: Platform) -> Result<bool> {
+        Ok(self.get(UNREAD).await?.is_some_and(|unread| unread.contains(&platform)))
+    }
+
+    /// Notes that a platform's withdrawals and addresses since the backup have been read whole.
+    pub(crate) async fn note_read(&self, platform: Platform) -> Result<()> {
+        let noting = self.write(move |tx| {
+            let mut unread = UNREAD.get(tx)?.unwrap_or_default();
+            unread.remove(&platform);
+            UNREAD.put(tx, &unread)
+        });
+        noting.await
     }
 }

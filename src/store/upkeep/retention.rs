@@ -7,16 +7,20 @@
 
 use jiff::Timestamp;
 
-use crate::store::{
-    Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoredPayment,
-    Transaction,
-    deliveries::queues,
-    engine::{KeyQuery, Mode, Row, Write, row, values},
-    payments::by_rows,
-    refusals,
-    tables::{
-        columns::{PAYMENTS, TERMS},
-        terms::{IndexEntry, payment_terms, term},
+use crate::{
+    payment::Payment,
+    store::{
+        Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoredPayment,
+        Transaction,
+        deliveries::queues,
+        engine::{KeyQuery, Mode, Row, Write, row, values},
+        payments::by_rows,
+        refusals,
+        tables::{
+            columns::{EVENTS, PAYMENTS, TERMS},
+            packed,
+            terms::{IndexEntry, payment_terms, term},
+        },
     },
 };
 
@@ -96,19 +100,22 @@ fn erase(tx: &mut Transaction<'_>, expired: &[Expired]) -> Result<usize> {
 
     let mut data = Vec::new();
     let mut emails = Vec::new();
+    let mut with_custom = Vec::new();
     for stored in payments.values_mut() {
-        if let Some(email) = stored.snapshot.facts.email.value.take() {
+        let facts = &mut stored.snapshot.facts;
+        let (email, custom) = (facts.email.value.take(), facts.custom.value.take());
+        if email.is_some() || custom.is_some() {
             data.push(row![stored.id, stored.data()?]);
-            let entry = IndexEntry { term: term(&email), payment: stored.id };
-            if !is_current(stored, &entry.term) {
-                emails.push(entry);
-            }
         }
+        with_custom.extend(custom.map(|_| stored.id));
+        let entry = email.map(|email| IndexEntry { term: term(&email), payment: stored.id });
+        emails.extend(entry.filter(|entry| !is_current(stored, &entry.term)));
     }
     tx.write(&[
         Write { table: PAYMENTS, mode: Mode::Update(&["data"]), rows: data },
         removal(&emails),
     ])?;
+    erase_custom(tx, with_custom)?;
     // A handler's answer can repeat what it was sent.
     let sql = "UPDATE attempts SET reply = NULL, sent = NULL
                WHERE delivery = ANY($1) AND (reply IS NOT NULL OR sent IS NOT NULL)";
@@ -118,6 +125,17 @@ fn erase(tx: &mut Transaction<'_>, expired: &[Expired]) -> Result<usize> {
     let sql =
         "UPDATE notifications SET body = NULL WHERE id = ANY($1) AND body IS NOT NULL RETURNING id";
     Ok(tx.any(KeyQuery::new(sql, bodies), Row::take::<i64>)?.len())
+}
+
+/// Takes `custom`, which can hold a buyer's details, out of these payments' events.
+fn erase_custom(tx: &mut Transaction<'_>, payments: Vec<PaymentRow>) -> Result<()> {
+    let query = KeyQuery::new("SELECT id, data FROM events WHERE payment = ANY($1)", payments);
+    let rows = tx.any(query, |row| {
+        let id: i64 = row.take()?;
+        let data = Payment { custom: None, ..packed::unpack_payment(&row.take::<String>()?)? };
+        Ok(row![id, packed::pack_payment(&data)?])
+    })?;
+    tx.write(&[Write { table: EVENTS, mode: Mode::Update(&["data"]), rows }])
 }
 
 /// In one window of the search index, the addresses that erased payments had before another report

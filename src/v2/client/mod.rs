@@ -94,6 +94,9 @@ impl Client {
 
     /// Sends a request and reads its result.
     ///
+    /// Do not drop a call that spends halfway, as a timeout or a web client that hangs up can: the
+    /// coins may go out with nobody to read the reply. Run it in a task of its own.
+    ///
     /// # Errors
     /// See [`Error`]. A request that is not a read is sent at most once.
     pub async fn send<T>(&self, request: impl Into<Call<T>>) -> Result<T, Error> {

@@ -204,3 +204,65 @@ async fn the_new_platform_alone_plays_each_story_within_its_own_limits() {
         "leads to the sandbox",
     );
 }
+
+#[tokio::test]
+#[ignore = "needs Python; run scripts/test"]
+async fn the_example_site_keeps_its_books_on_both_platforms() {
+    for other in ["v2", "legacy"] {
+        let example = project_file("handlers/balances.py");
+        let service = Service::new().handler("site", json!({"command": ["python3", example, "site.db", "event"]})).with(json!({
+other: null, "withdrawals.daily_limit.LTC": "5", "admin.tokens.site.role": "payer", "admin.tokens.site.token": "payer-0123456789abcdef",
+}));
+        let (_sandbox, told) = start(&service).await;
+        let site = async |line: &str| {
+            let mut command = tokio::process::Command::new("python3");
+            command.args([&example, "site.db"]).args(line.split(' ')).current_dir(service.path(""));
+            Output::of(
+                command
+                    .env("COINHOOK_API", service.admin_url("/api/v1"))
+                    .env("PAYER_TOKEN", "payer-0123456789abcdef"),
+            )
+            .await
+        };
+        let press = async |path: &str, form: String| {
+            let page = Answer::to(
+                http().post(format!("{}/{path}", told["funds"].as_str().unwrap())).body(form),
+            )
+            .await;
+            assert_eq!(page.status, 200, "{}", page.text);
+            service.drain().await;
+            page.text
+        };
+        let address = site("address ada LTC").await.json()["address"].take();
+        assert_has(
+            &press("deposit", format!("address={}&amount=10", address.as_str().unwrap())).await,
+            "is completed",
+        );
+        assert_eq!(site("balance ada LTC").await.ok(), "9.95\n");
+
+        for (reference, is_lost, outcome, state) in [
+            ("a", false, "finish", "completed"),
+            ("b", false, "cancel", "failed"),
+            ("c", true, "finish", "completed"),
+            ("d", true, "cancel", "failed"),
+        ] {
+            if is_lost {
+                press("lose-reply", String::new()).await;
+            }
+            for _ in 0..2 {
+                assert_eq!(
+                    site(&format!("withdraw {reference} ada 1 LTC mAda")).await.ok().trim(),
+                    if is_lost { "unknown" } else { "pending" }
+                );
+            }
+            assert_has(
+                &press("withdrawal", format!("reference={reference}&outcome={outcome}")).await,
+                &format!("{reference} is {state}."),
+            );
+        }
+        site("withdraw e ada 4 LTC mAda").await.fails(1, "leaves 3 LTC");
+        site("withdraw f ada 8 LTC mAda").await.fails(1, "does not cover");
+        assert_eq!(site("balance ada LTC").await.ok(), "7.95\n", "without {other}");
+        assert_has(&service.admin("/").await.text, "Nothing needs attention");
+    }
+}

@@ -48,6 +48,14 @@ impl Database {
         Self::Postgres(format!("{server}/{name}"))
     }
 
+    /// Another empty one of the same sort.
+    pub async fn another(&self) -> Self {
+        match self {
+            Self::Sqlite(..) => Self::sqlite(),
+            Self::Postgres(_) => Self::postgres().await,
+        }
+    }
+
     /// The value of the `database` setting.
     pub fn setting(&self) -> String {
         match self {

@@ -7,11 +7,12 @@ use std::{
 
 use coinhook::{api::Options, legacy::client::Client};
 use jiff::Timestamp;
-use wiremock::{MockServer, Request};
+use wiremock::{MockServer, Request, ResponseTemplate};
 
 use super::{MERCHANT, Value, hmac_sha512, json, mock_server, status};
 
 pub const PUBLIC_KEY: &str = "test-public-key";
+pub const SECOND_KEY: &str = "test-second-key";
 pub const PRIVATE_KEY: &str = "test-private-key";
 
 pub type Form = BTreeMap<String, String>;
@@ -26,6 +27,8 @@ pub struct Account {
     /// The whole body of the reply to each call that has this command or id.
     pub faults: BTreeMap<&'static str, &'static str>,
     pub calls: Vec<Form>,
+    /// The reply to a withdrawal that has been taken, in place of the right one.
+    pub after_withdrawal: Option<ResponseTemplate>,
     /// How far the time in its replies is from ours.
     pub clock_offset: jiff::SignedDuration,
 }
@@ -44,9 +47,15 @@ impl LegacyApi {
                 let mut account = shared.lock().unwrap();
                 let date =
                     (Timestamp::now() + account.clock_offset).strftime("%a, %d %b %Y %T GMT");
-                status(200)
+                let taken = account.withdrawals.len();
+                let reply = status(200)
                     .insert_header("date", date.to_string())
-                    .set_body_string(account.reply(request))
+                    .set_body_string(account.reply(request));
+                account
+                    .after_withdrawal
+                    .clone()
+                    .filter(|_| account.withdrawals.len() > taken)
+                    .unwrap_or(reply)
             })
             .await,
             account,
@@ -99,7 +108,8 @@ impl Account {
     fn reply(&mut self, request: &Request) -> String {
         let form: Form = serde_urlencoded::from_bytes(&request.body).unwrap();
         self.calls.push(form.clone());
-        let result = if form["key"] != PUBLIC_KEY || form["version"] != "1" {
+        let result = if ![PUBLIC_KEY, SECOND_KEY].contains(&&*form["key"]) || form["version"] != "1"
+        {
             Err("Invalid API public key passed")
         } else if request.headers["hmac"] != hmac_sha512(PRIVATE_KEY, &request.body) {
             Err("HMAC signature does not match")
@@ -167,6 +177,18 @@ impl Account {
                     (id, entry)
                 };
                 Ok(form["txid"].split('|').map(entry).collect())
+            }
+            "get_callback_address" => match form.get("currency").ok_or("No currency!")?.as_str() {
+                "XRP" => Ok(json!({"address": "rShared", "dest_tag": self.calls.len()})),
+                _ => Ok(json!({"address": format!("0xAbC{}", self.calls.len())})),
+            },
+            "create_withdrawal" => {
+                let (id, amount) = (
+                    format!("CW{}", self.withdrawals.len() + 1),
+                    form.get("amount").ok_or("Invalid amount!")?,
+                );
+                self.withdrawals.push(json!({"id": id, "time_created": Timestamp::now().as_second(), "status": 1, "coin": form["currency"], "amountf": amount, "note": form["note"]}));
+                Ok(json!({"id": id, "status": 1, "amount": amount}))
             }
             "create_transaction" if !form.contains_key("amount") => Err("Invalid amount!"),
             "create_transaction" => {

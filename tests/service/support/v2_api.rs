@@ -23,6 +23,13 @@ pub struct Account {
     /// The reply to each call whose path and query hold this text.
     pub faults: BTreeMap<&'static str, ResponseTemplate>,
     pub webhooks: Vec<Value>,
+    /// The label of the wallet `w1`, once that has been made.
+    pub label: Option<Value>,
+    pub addresses: Vec<Value>,
+    /// The body of each spend request. Its id is its place.
+    pub spends: Vec<Value>,
+    /// The reply to a confirmation that has been taken, in place of the right one.
+    pub after_spend: Option<ResponseTemplate>,
     /// Replies to the next calls, whatever they ask.
     pub canned: VecDeque<ResponseTemplate>,
     /// Method, path with query, and body, on one line.
@@ -54,6 +61,10 @@ impl V2Api {
 
     pub fn client(&self) -> Client {
         client_for(&self.server.uri(), CLIENT_SECRET)
+    }
+
+    pub fn calls_to(&self, part: &str) -> usize {
+        self.account().calls.iter().filter(|call| call.contains(part)).count()
     }
 
     pub fn calls(&self) -> Vec<String> {
@@ -146,7 +157,8 @@ impl Account {
         let result = |this: &mut Self| {
             this.result(request).map_or(status(404), |result| status(200).set_body_json(result))
         };
-        self.canned.pop_front().unwrap_or_else(|| result(self))
+        let reply = self.canned.pop_front().unwrap_or_else(|| result(self));
+        self.after_spend.clone().filter(|_| target.ends_with("/confirmation")).unwrap_or(reply)
     }
 
     fn result(&mut self, request: &Request) -> Option<Value> {
@@ -186,7 +198,7 @@ impl Account {
                 json!({"invoices": [{"id": id, "checkoutLink": format!("https://example.com/{id}")}]})
             }
             ("GET", ["merchant", "wallets"]) => {
-                let wallet = |(id, all): (_, &Vec<_>)| json!({"walletId": id, "confirmedBalance": all.len().to_string()});
+                let wallet = |(id, all): (_, &Vec<_>)| json!({"walletId": id, "confirmedBalance": all.len().to_string(), "label": self.label, "currencyId": 1});
                 slice(&self.wallets.iter().map(wallet).collect::<Vec<_>>())
             }
             ("GET", ["merchant", "wallets", "count"]) => json!(self.wallets.len()),
@@ -195,7 +207,38 @@ impl Account {
                 json!(self.wallets.get(*id)?.len())
             }
             ("GET", ["merchant", "wallets", id, "transaction"]) => {
-                find(self.wallets.get(*id)?, &query["transactionId"])?
+                let (name, wanted) = query
+                    .get("transactionId")
+                    .map_or_else(|| ("spendRequestId", &query["spendRequestId"]), |id| ("id", id));
+                self.wallets.get(*id)?.iter().find(|entry| entry[name] == **wanted)?.clone()
+            }
+            ("POST", ["merchant", "wallets"]) => {
+                assert!(
+                    self.label.replace(body["label"].take()).is_none()
+                        && body["usePermanentAddresses"] == true
+                );
+                self.wallets.entry("w1".into()).or_default();
+                json!({"walletId": "w1"})
+            }
+            ("GET", ["merchant", "wallets", "w1", "addresses"]) => slice(&self.addresses),
+            ("POST", ["merchant", "wallets", "w1", "addresses"]) => {
+                let address = format!("bc1q{}", self.addresses.len());
+                self.addresses.push(
+                    json!({"addressId": address, "address": address, "label": body["label"]}),
+                );
+                json!({"addressId": address, "networkAddress": address})
+            }
+            ("POST", ["merchant", "wallets", "w1", "spend", "request"]) => {
+                self.spends.push(body.clone());
+                json!({"spendRequestId": self.spends.len().to_string(), "toAmount": body["amount"]})
+            }
+            ("POST", ["merchant", "wallets", "w1", "spend", "confirmation"]) => {
+                let id = body["spendRequestId"].as_str()?;
+                let spend = self.spends[id.parse::<usize>().ok()? - 1].clone();
+                let sent = self.receive("w1", &format!("t{id}"), "externalSpend", 0);
+                (sent["spendRequestId"], sent["memo"], sent["toAmount"]) =
+                    (id.into(), spend["memo"].clone(), spend["amount"].clone());
+                json!({})
             }
             ("GET", ["merchant", "clients", CLIENT_ID, "webhooks"]) => {
                 json!({"items": self.webhooks})

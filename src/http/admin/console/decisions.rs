@@ -26,6 +26,12 @@ pub(super) struct OfOrder {
     pub reference: String,
 }
 
+#[derive(Debug, Deserialize)]
+struct Failure {
+    reference: String,
+    note: String,
+}
+
 #[derive(Debug, Serialize, Deserialize)]
 pub(super) struct Dismissal {
     /// The name of a trouble.
@@ -74,6 +80,18 @@ pub(super) async fn cancel(
         admin.instance.orders.cancel(&reference, access.actor).await.map(|_| Decided::Cancelled)
     };
     decide(&visit, &form, cancelling).await
+}
+
+pub(super) async fn fail(
+    admin: Data<Admin>,
+    visit: Visit,
+    access: Access,
+    form: Bytes,
+) -> HttpResponse {
+    let failing = async |Failure { reference, note }| {
+        admin.instance.balances.fail(&reference, &note, access.actor).await.map(|_| Decided::Failed)
+    };
+    decide(&visit, &form, failing).await
 }
 
 pub(super) async fn dismiss(admin: Data<Admin>, visit: Visit, form: Bytes) -> HttpResponse {

@@ -3,11 +3,13 @@
 use maud::{DOCTYPE, Markup, html};
 
 use super::{ICON, STYLE, notice::Notice};
+use crate::settings::Settings;
 
-const SECTIONS: [(&str, &str); 5] = [
+const SECTIONS: [(&str, &str); 6] = [
     ("/", "Overview"),
     ("/payments", "Payments"),
     ("/orders", "Orders"),
+    ("/withdrawals", "Withdrawals"),
     ("/deliveries", "Deliveries"),
     ("/refusals", "Refusals"),
 ];
@@ -30,7 +32,7 @@ pub(super) fn document(title: &str, body: &Markup) -> Markup {
 
 pub(super) fn page(
     path: &str,
-    is_sandbox: bool,
+    settings: Option<&Settings>,
     csrf_field: Option<Markup>,
     notice: Option<Notice>,
     title: &str,
@@ -41,12 +43,16 @@ pub(super) fn page(
         "order" => "orders",
         section => section,
     };
+    let is_sandbox = settings.is_some_and(|settings| settings.sandbox);
+    let withdraws =
+        section == "withdrawals" || settings.is_some_and(|it| !it.daily_limits.is_empty());
+    let sections = SECTIONS.into_iter().filter(|(path, _)| withdraws || *path != "/withdrawals");
     let body = html! {
         a.skip href="#main" { "Skip to the content" }
         header.top {
             a.brand href="/" { img src=(ICON) alt="" width="22" height="22"; "coinhook" }
             nav aria-label="Sections" {
-                @for (path, name) in SECTIONS {
+                @for (path, name) in sections {
                     a href=(path) aria-current=[(path[1..] == *section).then_some("page")] { (name) }
                 }
             }

@@ -53,6 +53,8 @@ pub(super) fn mount(config: &mut ServiceConfig) {
         .route("/order", web::get().to(pages::order::show))
         .route("/order/cancel", web::get().to(pages::order::ask_to_cancel))
         .route("/order/cancel", web::post().to(decisions::cancel))
+        .route("/withdrawals", web::get().to(pages::withdrawals::list))
+        .route("/withdrawals/fail", web::post().to(decisions::fail))
         .route("/dismiss", web::post().to(decisions::dismiss))
         .route("/deliveries", web::get().to(pages::deliveries::show))
         .route("/refusals", web::get().to(pages::requests::refusals))

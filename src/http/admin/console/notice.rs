@@ -24,6 +24,7 @@ words! {
         Closed = "closed",
         Cancelled = "cancelled",
         Dismissed = "dismissed",
+        Failed = "failed",
     }
 }
 
@@ -54,6 +55,9 @@ impl Notice {
                     .into()
             }
             Self::One(Decided::Closed) => "Closed. The payment no longer needs attention.".into(),
+            Self::One(Decided::Failed) => {
+                "The withdrawal has failed, and your handlers are told.".into()
+            }
             Self::One(Decided::Cancelled) => "The order is cancelled.".into(),
             Self::One(Decided::Dismissed) => {
                 "Dismissed. It shows again if it happens again.".into()

@@ -97,9 +97,9 @@ impl Visit {
 
     fn page(&self, status: StatusCode, title: &str, main: &Markup) -> HttpResponse {
         let admin = self.http.app_data::<Data<Admin>>();
-        let is_sandbox = admin.is_some_and(|admin| admin.instance.settings.sandbox);
+        let settings = admin.map(|admin| &admin.instance.settings);
         let path = self.http.path();
-        respond(status, layout::page(path, is_sandbox, self.csrf_field(), self.notice, title, main))
+        respond(status, layout::page(path, settings, self.csrf_field(), self.notice, title, main))
     }
 }
 

@@ -22,10 +22,10 @@ use crate::{
     store::{counts::Status, deliveries::Listed as Delivery},
 };
 
-type JsonResult<T> = Result<Json<T>, Problem>;
-type Made<T> = Result<(Json<T>, StatusCode), Problem>;
+pub(super) type JsonResult<T> = Result<Json<T>, Problem>;
+pub(super) type Made<T> = Result<(Json<T>, StatusCode), Problem>;
 
-fn made<T>(registered: Registered, body: T) -> Made<T> {
+pub(super) fn made<T>(registered: Registered, body: T) -> Made<T> {
     Ok((
         Json(body),
         if registered == Registered::New { StatusCode::CREATED } else { StatusCode::OK },
@@ -174,10 +174,11 @@ pub(super) async fn release_restored(
     Ok(Json(admin.instance.actions.release_restored(&request, access.actor).await?))
 }
 
-/// Close a payment that has not completed
+/// Close a payment
 ///
 /// It needs no more attention, and only a release can still complete it. One that the store does
-/// not have is looked up at CoinPayments. A completed payment is answered 409.
+/// not have is looked up at CoinPayments. A completed payment is answered 409, unless it has a
+/// trouble of its own.
 #[utoipa::path(post, path = "/api/v1/payments/{id}/close", params(("id" = String, Path)),
     request_body = Close, responses((status = 200, body = Payment)))]
 pub(super) async fn close_payment(
@@ -265,7 +266,8 @@ pub(super) async fn retry_delivery(
 /// Give up deliveries
 ///
 /// With `payment` or `delivery`, any that is dead or waiting. Otherwise only those that are dead, or
-/// whose handler is no longer configured. Their events can still be replayed.
+/// whose handler is no longer configured. With only `handler`, it also takes one that this service
+/// lacks out of the store's list. The events can still be replayed.
 #[utoipa::path(post, path = "/api/v1/deliveries/discard", request_body = Discard, responses((status = 200, body = Count)))]
 pub(super) async fn discard_deliveries(
     admin: Data<Admin>,

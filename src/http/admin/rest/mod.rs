@@ -1,5 +1,6 @@
 //! The admin API's routes, and its OpenAPI document.
 
+mod balances;
 mod handlers;
 mod input;
 
@@ -21,11 +22,11 @@ use super::problem::Problem;
 
 /// Lists each route once, for the router and the document alike.
 macro_rules! routes {
-    ($($path:literal: $($method:ident $handler:ident),+;)+) => {
+    ($($path:literal: $($method:ident $module:ident::$handler:ident),+;)+) => {
         #[derive(OpenApi)]
         #[openapi(
             info(title = "coinhook admin API", version = "1", description = "Served on the admin listener only."),
-            paths($($(handlers::$handler),+),+),
+            paths($($($module::$handler),+),+),
             components(schemas(Problem)),
             security(("token" = [])),
         )]
@@ -43,7 +44,7 @@ macro_rules! routes {
                     .route("/v1/openapi.json", web::get().to(document))
                     $(.service(
                         web::resource(concat!("/v1", $path))
-                            $(.route(web::$method().to(handlers::$handler)))+
+                            $(.route(web::$method().to($module::$handler)))+
                             .default_service(web::to(wrong_method)),
                     ))+
                     .default_service(web::to(no_route)),
@@ -53,30 +54,34 @@ macro_rules! routes {
 }
 
 routes! {
-    "/status": get status;
-    "/orders": post register_order, get list_orders;
-    "/orders/{reference:.+}/cancel": post cancel_order;
-    "/orders/{reference:.+}": get get_order;
-    "/checkouts": post create_checkout;
-    "/payments": get list_payments;
-    "/payments/{id}": get get_payment;
-    "/payments/{id}/release": post release_payment;
-    "/payments/{id}/close": post close_payment;
-    "/restored/release": post release_restored;
-    "/totals": get totals;
-    "/events": get list_events;
-    "/events/replay": post replay_events;
-    "/events/{id}/replay": post replay_event;
-    "/deliveries": get list_deliveries;
-    "/deliveries/retry": post retry_deliveries;
-    "/deliveries/{id}/retry": post retry_delivery;
-    "/deliveries/discard": post discard_deliveries;
-    "/deliveries/{id}/discard": post discard_delivery;
-    "/reconcile": post reconcile;
-    "/refusals": get list_refusals;
-    "/refusals/recheck": post recheck_refusals;
-    "/unreadable": get list_unreadable;
-    "/unreadable/reread": post reread_unreadable;
+    "/status": get handlers::status;
+    "/orders": post handlers::register_order, get handlers::list_orders;
+    "/orders/{reference:.+}/cancel": post handlers::cancel_order;
+    "/orders/{reference:.+}": get handlers::get_order;
+    "/checkouts": post handlers::create_checkout;
+    "/addresses": post balances::get_address;
+    "/withdrawals": post balances::withdraw, get balances::list_withdrawals;
+    "/withdrawals/{reference:.+}/fail": post balances::fail_withdrawal;
+    "/withdrawals/{reference:.+}": get balances::get_withdrawal;
+    "/payments": get handlers::list_payments;
+    "/payments/{id}": get handlers::get_payment;
+    "/payments/{id}/release": post handlers::release_payment;
+    "/payments/{id}/close": post handlers::close_payment;
+    "/restored/release": post handlers::release_restored;
+    "/totals": get handlers::totals;
+    "/events": get handlers::list_events;
+    "/events/replay": post handlers::replay_events;
+    "/events/{id}/replay": post handlers::replay_event;
+    "/deliveries": get handlers::list_deliveries;
+    "/deliveries/retry": post handlers::retry_deliveries;
+    "/deliveries/{id}/retry": post handlers::retry_delivery;
+    "/deliveries/discard": post handlers::discard_deliveries;
+    "/deliveries/{id}/discard": post handlers::discard_delivery;
+    "/reconcile": post handlers::reconcile;
+    "/refusals": get handlers::list_refusals;
+    "/refusals/recheck": post handlers::recheck_refusals;
+    "/unreadable": get handlers::list_unreadable;
+    "/unreadable/reread": post handlers::reread_unreadable;
 }
 
 async fn document() -> HttpResponse {

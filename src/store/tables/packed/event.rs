@@ -51,6 +51,10 @@ payment_layout! {
     #[serde(default)] address: Option<String>,
     #[serde(default)] route: Option<String>,
     #[serde(default)] order: Option<OrderStanding>,
+    #[serde(default)]
+    dest_tag: Option<String>,
+    #[serde(default)]
+    custom: Option<String>,
 }
 
 pub(crate) fn pack_payment(payment: &Payment) -> Result<String> {

@@ -80,8 +80,20 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
     } = facts;
     let mut attempts = coins.into_iter().map(OldCoin::into_attempt).collect();
     sort_attempts(&mut attempts, paid_at.is_some());
-    let facts =
-        Facts { status, owner, notified, r#type, reference, email, price, attempts, paid_at };
+    let facts = Facts {
+        status,
+        owner,
+        notified,
+        r#type,
+        reference,
+        email,
+        price,
+        attempts,
+        paid_at,
+        custom: Fact::default(),
+        dest_tag: Fact::default(),
+        hash: Fact::default(),
+    };
     let standing = match standing(state, hold) {
         Standing::Reversed if needs_attention => Standing::ChargedBack,
         Standing::Pending | Standing::Failed | Standing::Held(_) if owner == Owner::Payout => {
@@ -92,6 +104,7 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
     let mut payment = Snapshot {
         key,
         oddities: Oddities::default(),
+        own: None,
         platform,
         facts,
         standing,

@@ -5,19 +5,21 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::array_layouts;
 use crate::{
     rules::{
-        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, Provenance, ReportedStatus,
-        ReportedSum, Snapshot,
+        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, OwnWithdrawal, Provenance,
+        ReportedStatus, ReportedSum, Snapshot, Terms,
     },
     store::Result,
 };
 
 array_layouts! {
-    Facts [status, owner, notified, r#type, reference, email, price, attempts, paid_at];
+    Facts [status, owner, notified, r#type, reference, email, price, attempts, paid_at, custom, dest_tag, hash];
     Fact<T> [value, provenance];
     ReportedStatus [stage, rank, confirmations, code, text];
     ReportedSum [amount, currency, fee];
     Attempt [id, address, coin, phase, funds, due, fee, confirmations, in_full_at];
     Funds [is_final, is_something, sum];
+    OwnWithdrawal [store, reference, terms, requested_at, spend, was_never_taken];
+    Terms [amount, coin, address, dest_tag];
     Closure [note, covers];
     Milestone [paid, funds, oddities];
     Oddities [is_unhandled, is_contradicted, unknown_status];
@@ -49,4 +51,6 @@ macro_rules! snapshot_layout {
     };
 }
 
-snapshot_layout!(platform, standing, sequence, source, route, closed, facts, bound_to, oddities);
+snapshot_layout!(
+    platform, standing, sequence, source, route, closed, facts, bound_to, oddities, own
+);

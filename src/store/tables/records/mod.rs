@@ -57,6 +57,17 @@ impl Body {
         };
         json.unwrap_or_else(|| Json::of(&Fields::default()))
     }
+
+    /// A payment with this body as its `fields`. Earlier formats kept `custom` and `dest_tag` only there.
+    pub(crate) fn complete(&self, payment: Payment) -> Payment {
+        let fields = self.fields();
+        let sent = |paths: &[&str]| paths.iter().find_map(|path| fields.get(path));
+        let custom = payment.custom.or_else(|| {
+            sent(&["custom", "checkout.custom", "invoice.customData.custom", "customData.custom"])
+        });
+        let dest_tag = payment.dest_tag.or_else(|| sent(&["dest_tag", "send_dest_tag"]));
+        Payment { custom, dest_tag, fields, ..payment }
+    }
 }
 
 #[derive(Debug, Clone)]
@@ -162,7 +173,7 @@ impl StoredEvent {
             action: self.action,
             timestamp: Timestamp::from_second(self.created_at.as_second())
                 .unwrap_or(self.created_at),
-            data: Payment { fields: self.body.fields(), ..packed::unpack_payment(&self.data)? },
+            data: self.body.complete(packed::unpack_payment(&self.data)?),
         })
     }
 }

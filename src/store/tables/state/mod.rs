@@ -17,6 +17,7 @@ use self::{
 use super::columns::STATE;
 use crate::{
     observe::v2::currencies::Currencies,
+    payment::Platform,
     store::{
         Db, Result, Store, Transaction,
         engine::{Mode, Write, row},
@@ -31,6 +32,8 @@ pub(crate) const HEARTBEAT: StateKey<Timestamp> = key("heartbeat");
 pub(in crate::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("tenants");
 /// It is there from a restore until a person ends the pause.
 pub(crate) const RESTORED: StateKey<RestoreMark> = key("restored");
+/// The platforms whose withdrawals and addresses have not been read whole since a restore.
+pub(crate) const UNREAD: StateKey<BTreeSet<Platform>> = key("restored:unread");
 /// The notifications that have not been indexed.
 pub(in crate::store) const INDEX_NEW: StateKey<IndexCursor> = key("index:new");
 /// Those of an earlier format, whose references are indexed and whose newer terms are not.
@@ -58,6 +61,11 @@ pub(crate) fn payout_wallet(wallet: &str) -> StateKey<bool> {
 /// Set once an invoice's webhook has named this id, hash or spend request for its payout.
 pub(crate) fn payout(name: &str) -> StateKey<bool> {
     StateKey(format!("payout:{name}").into(), PhantomData)
+}
+
+/// This store's wallet for the currency with this id, on the new platform.
+pub(crate) fn own_wallet(currency: &str) -> StateKey<String> {
+    StateKey(format!("own_wallet:{}", currency.to_ascii_lowercase()).into(), PhantomData)
 }
 
 pub(in crate::store) fn lease(job: &str) -> StateKey<Holding> {

@@ -12,3 +12,4 @@ pub(super) mod release;
 pub(super) mod requests;
 mod tables;
 mod timeline;
+pub(super) mod withdrawals;

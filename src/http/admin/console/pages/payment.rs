@@ -35,7 +35,10 @@ pub(in crate::http::admin) async fn show(
         let payment = &history.payment;
         let main = html! {
             .heading.titled { h1.id { (payment.id) } (state(payment, history.undelivered)) }
-            (next_steps(&visit, &history))
+            @match payment.reference.as_ref().filter(|_| history.can_be_failed) {
+                Some(reference) => (super::withdrawals::fail_form(&visit, reference)),
+                None => (next_steps(&visit, &history)),
+            }
             (failing(&visit, &history))
             (sums(&history))
             .columns {
@@ -136,6 +139,7 @@ fn details(history: &History) -> Markup {
         ("Buyer", buyer.as_deref()),
         ("E-mail", history.email.as_deref()),
         ("Address", payment.address.as_deref()),
+        ("Tag", payment.dest_tag.as_deref()),
         ("Came to", payment.route.as_deref()),
         ("Status", payment.status.as_deref()),
         ("Status text", payment.status_text.as_deref()),

@@ -72,8 +72,8 @@ fn emitted(visit: &Visit, history: &History, event: &Event, routing: &Routing) -
                 strong { (event.event_type()) }
                 @if let Some(hold) = event.data.hold { " · " (hold) }
                 @match event.data.source {
-                    Source::Operator => " · released by an operator",
-                    Source::Reconciliation => " · found by reconciliation",
+                    Source::Operator => " · by an operator",
+                    Source::Reconciliation => " · from the API",
                     Source::Notification => {},
                 }
                 small.id { (event.id) }

@@ -1,0 +1,28 @@
+//! The `[withdrawals]` table.
+
+use super::{sources::Sources, values::Result};
+use crate::{balances::DailyLimits, values::Amount};
+
+pub(super) const DAILY_LIMIT: &str = "withdrawals.daily_limit";
+
+pub(super) fn limits(sources: &Sources) -> Result<DailyLimits> {
+    if sources.text(DAILY_LIMIT).map_or(true, |text| text.is_some()) {
+        return Err(sources.fault(DAILY_LIMIT, r#"write a table, such as { LTC = "50" }"#));
+    }
+    let prefix = format!("{DAILY_LIMIT}.");
+    let mut limits = DailyLimits::new();
+    // The layer that wins comes first, however it spells the coin.
+    for key in sources.layers.iter().flat_map(|layer| layer.values.keys()) {
+        let Some(coin) = key.strip_prefix(&prefix) else { continue };
+        let sum = |text: &str| {
+            text.parse()
+                .ok()
+                .filter(|sum| *sum >= Amount::from(0))
+                .ok_or(r#"write a sum of coins, such as "0.5""#)
+        };
+        if let Some(limit) = sources.optional(key, sum)? {
+            limits.entry(coin.to_ascii_uppercase()).or_insert(limit);
+        }
+    }
+    Ok(limits)
+}

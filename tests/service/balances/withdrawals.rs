@@ -1,0 +1,211 @@
+//! Who may withdraw what, and what each reply means.
+
+use futures_util::future::join_all;
+
+use super::*;
+use crate::support::legacy_api::{PRIVATE_KEY, SECOND_KEY};
+
+on_both! {
+    replicas_send_a_reference_once_and_share_the_limit,
+    only_a_certain_no_fails_a_withdrawal,
+    a_person_fails_what_no_lookup_finds_and_hears_if_it_went_out_after_all,
+}
+
+async fn replicas_send_a_reference_once_and_share_the_limit(database: Database) {
+    for api in Api::both().await {
+        let (database, sink) = (database.another().await, Sink::new().await);
+        let replica = async || {
+            site(&database, &sink, api.settings())
+                .with(json!({"withdrawals.daily_limit.BTC": "2"}))
+                .start()
+                .await
+        };
+        let replicas = [replica().await, replica().await];
+        let statuses = async |reference: fn(usize) -> String| {
+            let calls =
+                (0..8).map(async |at| withdraw(&replicas[at % 2], &reference(at)).await.status);
+            let mut statuses = join_all(calls).await;
+            statuses.sort_unstable();
+            statuses
+        };
+        assert_eq!(statuses(|_| "same".into()).await, [200, 200, 200, 200, 200, 200, 200, 201]);
+        assert_eq!(statuses(|at| at.to_string()).await, [201, 201, 201, 409, 409, 409, 409, 409]);
+        assert_eq!(api.sent(), 4);
+        api.finish(1, &replicas[0]).await;
+        replicas[1].run("reconcile").await.ok();
+        assert_eq!(endings(&replicas[0], &sink).await, ["same completed"]);
+        assert_eq!(replicas[0].read("status").await["payments"], 4);
+        assert_eq!(items(&replicas[0].read("payments?kind=withdrawal").await).len(), 4);
+    }
+}
+
+#[tokio::test]
+async fn only_a_payer_sends_and_only_the_second_key_is_used_for_it() {
+    let (api, sink) = (LegacyApi::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings())
+        .with(json!({"withdrawals.public_key": SECOND_KEY, "withdrawals.private_key": PRIVATE_KEY}))
+        .start()
+        .await;
+    service.act("withdrawals", terms("a")).await.expect(403);
+    let mut tagged = terms("a");
+    tagged["dest_tag"] = "7".into();
+    assert_eq!(Answer::to(request(&service, &tagged)).await.expect(201)["payment_id"], "CW1");
+    let fail = http().post(service.admin_url("/api/v1/withdrawals/a/fail")).bearer_auth(PAYER);
+    Answer::to(fail.body(r#"{"note": "no"}"#)).await.expect(403);
+    assert_has(&service.run("doctor").await.out, "the permissions are there");
+    service.run("reconcile").await.ok();
+    let account = api.account();
+    assert!(
+        account
+            .calls
+            .iter()
+            .all(|call| (call["key"] == SECOND_KEY) == (call["cmd"] == "create_withdrawal"))
+    );
+    assert_eq!(
+        ["add_tx_fee", "auto_confirm", "dest_tag"].map(|name| &*account.calls[0][name]),
+        ["1", "1", "7"]
+    );
+    assert_eq!(account.withdrawals.len(), 1);
+}
+
+#[tokio::test]
+async fn terms_that_cannot_be_met_store_nothing() {
+    let (api, sink) = (V2Api::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+    for (name, value, status) in [
+        ("amount", "0", 400),
+        ("amount", "0.123456789", 400),
+        ("amount", "10.1", 409),
+        ("coin", "ETH", 409),
+        ("dest_tag", "7", 400),
+        ("address", " m", 400),
+        ("reference", &"r".repeat(101), 400),
+        ("dry_run", "true", 400),
+    ] {
+        let mut terms = terms("a");
+        terms[name] = value.into();
+        Answer::to(request(&service, &terms)).await.expect(status);
+    }
+    assert_eq!(
+        (service.run("withdrawals").await.ok().as_str(), api.calls()),
+        ("No withdrawals.\n", vec![])
+    );
+}
+
+async fn only_a_certain_no_fails_a_withdrawal(database: Database) {
+    let (legacy, v2, sink) = (LegacyApi::new().await, V2Api::new().await, Sink::new().await);
+    let service = site(&database, &sink, legacy.settings()).start().await;
+    let body = |code, text: &str| status(code).set_body_string(text);
+    let no = r#"{"error": "That amount is larger than your balance!"}"#;
+    for (at, (reply, expected)) in [
+        (body(200, no), "failed"),
+        (body(502, no), "unknown"),
+        (body(408, no), "unknown"),
+        (body(200, "<html>"), "unknown"),
+        (body(200, r#"{"error": ""}"#), "unknown"),
+        (body(200, r#"{"error": "ok", "result": []}"#), "unknown"),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        legacy.account().after_withdrawal = Some(reply);
+        assert_eq!(
+            withdraw(&service, &format!("legacy-{at}")).await.expect(201)["state"],
+            expected,
+            "{at}"
+        );
+    }
+    let service = service.with(json!({"legacy.api_url": "http://127.0.0.1:1/"})).start().await;
+    assert_eq!(withdraw(&service, "never-left").await.expect(201)["state"], "failed");
+    assert_eq!(endings(&service, &sink).await, ["legacy-0 failed", "never-left failed"]);
+
+    let service = site(&database.another().await, &sink, v2.settings()).start().await;
+    for (at, (path, reply, expected)) in [
+        ("/request", status(502), "failed"),
+        ("/request", body(200, r#"{"spendRequestId": "9", "toAmount": "5"}"#), "failed"),
+        ("/confirmation", status(404), "failed"),
+        ("/confirmation", status(500), "unknown"),
+        ("/confirmation", status(409), "unknown"),
+        ("/confirmation", body(403, "<html>"), "unknown"),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        v2.account().faults = [(path, reply)].into();
+        assert_eq!(
+            withdraw(&service, &format!("v2-{at}")).await.expect(201)["state"],
+            expected,
+            "{at}"
+        );
+    }
+    assert_eq!(v2.calls_to("/confirmation"), 4);
+}
+
+async fn a_person_fails_what_no_lookup_finds_and_hears_if_it_went_out_after_all(
+    database: Database,
+) {
+    let (api, sink) = (LegacyApi::new().await, Sink::new().await);
+    let service = site(&database, &sink, api.settings()).start().await;
+    api.account().after_withdrawal = Some(status(502));
+    for reference in ["shown", "late"] {
+        withdraw(&service, reference).await.expect(201);
+    }
+    let late = api.account().withdrawals.pop().unwrap();
+    assert_eq!(items(&service.read("payments?attention=true").await).len(), 0);
+    database.sql("UPDATE payments SET concern_mark = concern_mark - 900000000").await;
+    assert_has(&service.admin("/").await.text, "2 withdrawals with an unknown outcome");
+    assert_has(&service.admin("/withdrawals?state=unknown").await.text, "late");
+
+    api.account().canned = Some("<html>".into());
+    service.run("withdrawals late --fail gone").await.fails(1, "not JSON");
+    api.account().canned = None;
+    service.run("withdrawals shown --fail gone").await.fails(1, "CoinPayments has it as CW1");
+    let id = service.read("withdrawals/late").await["payment_id"].as_str().unwrap().to_owned();
+    assert_has(&service.admin(&format!("/payments/{id}")).await.text, "It never went out");
+    for _ in 0..2 {
+        service.act("withdrawals/late/fail", json!({"note": "gone"})).await.expect(200);
+    }
+    assert_eq!(endings(&service, &sink).await, ["late failed"]);
+    assert_has(&service.admin("/").await.text, "Nothing needs attention");
+
+    api.account().withdrawals.push(late);
+    let api = Api::Legacy(api);
+    api.finish(2, &service).await;
+    service.run("reconcile").await.ok();
+    assert_eq!(service.events("CW2").await, ["withdrawal.failed", "withdrawal.completed"]);
+    assert_has(&service.admin("/").await.text, "1 withdrawal reported both ways");
+}
+
+#[tokio::test]
+async fn a_spend_to_the_merchants_own_address_ends_as_a_withdrawal() {
+    let (api, sink) = (V2Api::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+    withdraw(&service, "a").await.expect(201);
+    for r#type in ["SameUserReceive", "SameUserSpend"] {
+        let mut webhook = wallet_event(r#type, r#type, "completed", 0);
+        webhook["spendRequestId"] = "1".into();
+        service.webhook(webhook).await;
+    }
+    assert_eq!(endings(&service, &sink).await, ["a completed"]);
+    assert_eq!(service.events("w1:SameUserReceive").await, ["transfer.completed"]);
+}
+
+#[tokio::test]
+async fn a_spend_has_one_amount_and_fee_whoever_reports_it() {
+    let api = V2Api::new().await;
+    let service = Service::new().with(api.settings()).start().await;
+    let mut webhook = wallet_event("notified", "ExternalSpend", "completed", 3);
+    webhook["totalAmount"] = "0.501".into();
+    service.webhook(webhook).await;
+    for (id, to_amount) in [("listed", json!("0.5")), ("bare", Value::Null)] {
+        let mut account = api.account();
+        let spend = account.receive("w1", id, "externalSpend", 3);
+        (spend["fromAmount"], spend["toAmount"], spend["blockchainFee"]) =
+            ("0.501".into(), to_amount, "0.001".into());
+    }
+    service.run("reconcile").await.ok();
+    for id in ["notified", "listed", "bare"] {
+        let payment = service.payment(&format!("w1:{id}")).await;
+        assert_eq!([&payment["amount"], &payment["fee"]], ["0.5", "0.001"], "{id}");
+    }
+}
