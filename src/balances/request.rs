@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{payment::Platform, service::WithdrawalState, store::StoredPayment, values::Amount};
+use crate::{payment::Platform, rules::WithdrawalState, store::StoredPayment, values::Amount};
 
 /// A request for a customer's address.
 #[derive(Debug, Clone, Deserialize, ToSchema)]

@@ -15,9 +15,8 @@ use crate::{
     payment::{Kind, Platform, Source},
     rules::{
         Admission, Circumstances, MAX_REFERENCE_CHARS, OwnWithdrawal, Owner, Report,
-        ReportedAttempt, ReportedStatus, ReportedSum, Stage, Terms,
+        ReportedAttempt, ReportedStatus, ReportedSum, Stage, Terms, WithdrawalState,
     },
-    service::WithdrawalState,
     store::{self, Actor, CachedRows, Rehearsal, StoredPayment, withdrawals},
     values::Json,
 };

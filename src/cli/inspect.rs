@@ -1,6 +1,7 @@
 //! `status` and `payments`.
 
 use std::{
+    fmt::Display,
     io::{self, Write},
     pin::pin,
 };
@@ -15,8 +16,8 @@ use super::{
 };
 use crate::{
     operations::{
-        History, Instance, OrderQuery, PAUSED, PaymentQuery, TimelineEntry, Trouble, export,
-        state_word,
+        CoinTotal, DateBy, History, Instance, ListedPayment, OrderQuery, PAUSED, PaymentQuery,
+        TimelineEntry, Trouble, export, state_word,
     },
     payment::{Payment, Source},
     store::payments::Listed,
@@ -100,16 +101,34 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
             line("No payments.")?;
             return mention_orders(&instance, query.q).await;
         }
+        let time = if query.by == Some(DateBy::Completed) { "completed" } else { "first seen" };
         table(
-            &["id", "kind", "state", "amount", "reference", "first seen"],
-            page.items.iter().map(summary),
+            &["id", "kind", "state", "amount", "reference", time],
+            page.items.iter().map(|listed| summary(listed, query.by)),
         )?;
         page.next.inspect(|_| note("These are the newest. Narrow the list with --search or --until, or use --json or --csv."));
         if query != PaymentQuery::default() {
-            line(format_args!(
-                "\n{}",
-                harmless(&instance.payments.totals(&query).await?.to_string())
-            ))?;
+            let totals = instance.payments.totals(&query).await?;
+            line(format_args!("\n{}", harmless(&totals.to_string())))?;
+            if !totals.coins.is_empty() {
+                line("")?;
+                let row = |it: &CoinTotal| {
+                    [
+                        &it.kind as &dyn Display,
+                        &it.coin,
+                        &it.count,
+                        &it.gross,
+                        &it.fee,
+                        &it.net,
+                        &it.without_fee,
+                    ]
+                    .map(ToString::to_string)
+                };
+                table(
+                    &["kind", "coin", "count", "gross", "fee", "net", "without fee"],
+                    totals.coins.iter().map(row),
+                )?;
+            }
         }
         return Ok(());
     }
@@ -121,7 +140,7 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
                 &[std::mem::take(&mut header).as_bytes(), &export::rows(&page)].concat(),
             )?;
         } else {
-            page.iter().try_for_each(|listed| output::json(&listed.payment()))?;
+            page.iter().try_for_each(|listed| output::json(&ListedPayment::from(listed)))?;
         }
     }
     Ok(())
@@ -143,17 +162,24 @@ async fn mention_orders(instance: &Instance, search: Option<String>) -> Result<(
     Ok(())
 }
 
-fn summary(Listed { stored, .. }: &Listed) -> [String; 6] {
+fn summary(Listed { stored, exact, .. }: &Listed, by: Option<DateBy>) -> [String; 6] {
     let payment = &stored.snapshot.payment(None);
     let amount = money(&payment.amount, &payment.currency);
+    let time =
+        if by == Some(DateBy::Completed) { stored.completed_at } else { Some(stored.created_at) };
     [
-        payment.id.clone(),
+        marked(&payment.id, *exact),
         payment.kind.to_string(),
         state_text(payment),
         amount,
         or_dash(payment.reference.as_ref()),
-        format!("{:.0}", stored.created_at),
+        or_dash(time.map(|time| format!("{time:.0}"))),
     ]
+}
+
+/// A search's result, with a mark if it matches exactly.
+pub(super) fn marked(name: &str, exact: Option<bool>) -> String {
+    if exact == Some(true) { format!("{name} (exact match)") } else { name.to_owned() }
 }
 
 pub(super) fn state_text(payment: &Payment) -> String {
@@ -167,6 +193,9 @@ pub(super) fn money(amount: &Option<Amount>, currency: &Option<String>) -> Strin
 
 fn show_history(history: &History) -> Result<()> {
     let payment = &history.payment;
+    if let Some(payer) = history.paid_by_another() {
+        line(format_args!("Another payment has paid this order: {}\n", harmless(payer)))?;
+    }
     let of_trouble = history.trouble.map(Trouble::in_full);
     let advice = history.advice.clone().or(of_trouble);
     let facts = [
@@ -188,6 +217,7 @@ fn show_history(history: &History) -> Result<()> {
         ("Reference", or_dash(payment.reference.as_ref())),
         ("Order", or_dash(payment.order.as_ref().map(|order| order.state))),
         ("Closed", or_dash(history.closed.as_ref())),
+        ("Address", or_dash(payment.address.as_ref())),
         ("Amount", money(&payment.amount, &payment.currency)),
         ("Due", money(&payment.coin_due, &payment.coin)),
         ("Received", money(&payment.coin_received, &payment.coin)),

@@ -20,14 +20,26 @@ use crate::{
 
 pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
     let instance = context.open_existing().await?;
-    let history = instance.payments.history(id, request.kind).await?;
-    if let Some((hold, advice)) = history.payment.hold.zip(history.hold_advice.as_ref()) {
-        note(format_args!("It is held as {hold}. {}", harmless(advice)));
-    }
-    let warnings = history.warnings();
-    warnings.iter().for_each(|warning| note(format_args!("warning: {}", harmless(warning))));
-    if !warnings.is_empty() && stdin().is_terminal() {
+    // If anything changes while the person thinks, they are asked again.
+    let mut agreed_to = None;
+    loop {
+        let history = instance.payments.history(id, request.kind).await?;
+        let hold = history.payment.hold.zip(history.hold_advice.as_ref());
+        let hold = hold.map(|(hold, advice)| format!("It is held as {hold}. {advice}"));
+        let warnings = history.warnings();
+        let shown: Vec<_> = hold
+            .into_iter()
+            .chain(warnings.iter().map(|warning| format!("warning: {warning}")))
+            .collect();
+        if agreed_to.as_ref() == Some(&shown) {
+            break;
+        }
+        shown.iter().for_each(|text| note(harmless(text)));
+        if warnings.is_empty() || !stdin().is_terminal() {
+            break;
+        }
         ensure!(output::agrees("Release it?")?, "it is still held");
+        agreed_to = Some(shown);
     }
     let (payment, released) = instance.actions.release(id, request, Actor::command_line()).await?;
     let id = harmless(&payment.id);
@@ -88,7 +100,7 @@ pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
 pub(super) async fn discard(context: &Context, request: &Discard) -> Result<()> {
     report(
         context,
-        &context.open_existing().await?.deliveries.discard(request).await?,
+        &context.open_existing().await?.deliveries.discard(request, Actor::command_line()).await?,
         "Deliveries",
         "discarded",
     )

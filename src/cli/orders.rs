@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{
     context::Context,
-    inspect::{money, state_text},
+    inspect::{marked, money, state_text},
     output::{self, harmless, line, note, or_dash, table},
 };
 use crate::{operations::OrderQuery, orders::OrderStatus, store::Actor};
@@ -41,7 +41,13 @@ pub(super) async fn run(context: &Context, Args { reference, mut query }: Args) 
     let row = |order: &OrderStatus| {
         let payments = order.payments.len().to_string();
         let placed = format!("{:.0}", order.created_at);
-        [order.reference.clone(), order.state.to_string(), price(order), payments, placed]
+        [
+            marked(&order.reference, order.exact),
+            order.state.to_string(),
+            price(order),
+            payments,
+            placed,
+        ]
     };
     table(&["reference", "state", "price", "payments", "placed"], page.items.iter().map(row))?;
     page.next.inspect(|_| {

@@ -221,8 +221,8 @@ async fn matching<T>(
     loop {
         let page = filter.clone();
         let page = store.read(move |db| payments::matching(db, &page, STEP)).await?;
-        let Some(last) = page.last() else { return Ok(picked) };
-        filter.before = Some(last.id);
-        picked.extend(page.into_iter().filter_map(&pick));
+        let Some((last, _)) = page.last() else { return Ok(picked) };
+        filter.after = Some(last.id.0);
+        picked.extend(page.into_iter().filter_map(|(stored, _)| pick(stored)));
     }
 }

@@ -29,11 +29,14 @@ pub(crate) struct Count {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     pub notes: Vec<String>,
+    /// It differs if the same number stands for other things.
+    #[serde(skip)]
+    pub fingerprint: u64,
 }
 
 impl Count {
     pub(super) fn new(count: u64, dry_run: bool) -> Self {
-        Self { count, dry_run, notes: Vec::new() }
+        Self { count, dry_run, notes: Vec::new(), fingerprint: 0 }
     }
 }
 

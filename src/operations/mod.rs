@@ -25,10 +25,10 @@ pub(crate) use self::{
     orders::OrderQuery,
     paging::{Page, PageQuery},
     payments::{
-        PaymentQuery, export,
+        DateBy, ListedPayment, PaymentQuery, export,
         history::{History, NotificationView, TimelineEntry},
         state_word,
-        totals::Totals,
+        totals::{CoinTotal, Totals},
     },
     requests::RefusalView,
     troubles::{PAUSED, Present, TROUBLES, Trouble},

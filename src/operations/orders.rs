@@ -8,7 +8,7 @@ use crate::{
     error::Result,
     orders::{OrderStatus, Orders},
     payment::OrderState,
-    store::{OrderRow, orders},
+    store::{Search, orders, search},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
@@ -16,7 +16,7 @@ use crate::{
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct OrderQuery {
-    /// The start of a reference, of a checkout's payment id or of its address; or the number that a reference ends in
+    /// A reference or its number, or a checkout's payment id, address or e-mail; or the start of one
     #[serde(alias = "search")]
     #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
     pub q: Option<String>,
@@ -34,9 +34,11 @@ pub(crate) struct OrderQuery {
 impl OrderQuery {
     /// One page of the orders that match, newest first.
     pub(crate) async fn run(&self, all: &Orders) -> Result<Page<OrderStatus>> {
-        let (before, limit) = paging(&self.cursor, self.limit)?;
-        let search = self.q.clone().filter(|search| !search.trim().is_empty());
-        let filter = orders::Filter { search, state: self.state, before: before.map(OrderRow) };
-        Ok(Page::of(all.list(filter, limit + 1).await?, limit, |order| order.row))
+        let (after, limit) = paging(&self.cursor, self.limit)?;
+        let search = self.q.as_deref().and_then(Search::new);
+        let filter = orders::Filter { search, state: self.state, after };
+        Ok(Page::of(all.list(filter, limit + 1).await?, limit, |order| {
+            search::place(order.row, order.exact)
+        }))
     }
 }

@@ -73,7 +73,7 @@ impl Requests {
     /// Takes in the refused requests that pass with today's settings.
     pub(crate) async fn recheck(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
         let count = self.intake.recheck(&self.gate, dry_run).await?;
-        Ok(Count { count, dry_run, notes: Vec::from_iter(self.gap().await?) })
+        Ok(Count { notes: Vec::from_iter(self.gap().await?), ..Count::new(count, dry_run) })
     }
 
     /// Takes in the unreadable notifications that this release can read.

@@ -47,7 +47,7 @@ impl Orders {
                 (Platform::V2, _, Some(client)) => platforms::on_v2(self, client, &new).await?,
                 _ => return Err(Clients::missing(new.platform)),
             };
-            self.bind(new.order().into(), &checkout).await?;
+            self.bind(new.order().into(), &checkout, new.buyer_email.as_deref()).await?;
             Ok((Registered::New, checkout))
         };
         // Two calls at once would otherwise make two payments.
@@ -93,11 +93,17 @@ impl Orders {
     }
 
     /// Adds a checkout to its order, which is registered on these terms if it is new.
-    async fn bind(&self, terms: OrderRecord, checkout: &Checkout) -> Result<()> {
+    async fn bind(
+        &self,
+        terms: OrderRecord,
+        checkout: &Checkout,
+        email: Option<&str>,
+    ) -> Result<()> {
         let binding = Binding {
             reference: terms.reference.clone(),
             payment_id: plain_id(&checkout.payment_id),
             checkout: Some(Json::of(checkout).to_string()),
+            email: email.map(str::to_lowercase),
         };
         let wanted = Wanted::Order { reference: terms.reference.clone() };
         let recorder = self.recorder.clone();

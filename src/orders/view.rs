@@ -47,6 +47,9 @@ pub struct OrderStatus {
     pub payment_ids: Vec<String>,
     /// The payments that CoinPayments has reported, oldest first.
     pub payments: Vec<Payment>,
+    /// Only in the results of a search: whether it matches exactly.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) exact: Option<bool>,
     /// The same, as the console needs them.
     #[serde(skip)]
     pub(crate) stored: Vec<StoredPayment>,
@@ -76,6 +79,7 @@ impl OrderStatus {
             payment_ids: order.bindings.into_iter().map(|binding| binding.payment_id).collect(),
             payments: payments.iter().map(Listed::payment).collect(),
             stored: payments.into_iter().map(|listed| listed.stored).collect(),
+            exact: None,
             row: id.0,
         }
     }
@@ -100,8 +104,10 @@ impl Orders {
     /// Newest first.
     pub(crate) async fn list(&self, filter: Filter, limit: u32) -> Result<Vec<OrderStatus>> {
         let listing = self.store.read(move |db| {
-            let page = orders::list(db, &filter, limit)?;
-            with_payments(db, page)
+            let (page, exact): (Vec<_>, Vec<_>) =
+                orders::list(db, &filter, limit)?.into_iter().unzip();
+            let page = with_payments(db, page)?.into_iter().zip(exact);
+            Ok(page.map(|(order, exact)| OrderStatus { exact, ..order }).collect())
         });
         Ok(listing.await?)
     }

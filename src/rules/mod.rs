@@ -41,7 +41,7 @@ pub(crate) use self::{
         Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage,
         is_before_payout, is_housekeeping,
     },
-    snapshot::{Binding, Decision, Effect, Snapshot},
+    snapshot::{Binding, CheckoutAddress, Decision, Effect, Snapshot},
     standing::{Closure, Concern, Milestone, Oddities, Standing},
     trust::{Fact, Provenance},
     withdrawal::{

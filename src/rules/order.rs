@@ -33,6 +33,7 @@ impl From<Order> for OrderRecord {
             reference: reference.clone(),
             payment_id: plain_id(&id),
             checkout: None,
+            email: None,
         });
         Self {
             reference,

@@ -27,12 +27,31 @@ pub(crate) struct Binding {
     pub payment_id: String,
     /// The checkout that made the payment, as JSON.
     pub checkout: Option<String>,
+    /// The buyer's, in lower case, for searches.
+    pub email: Option<String>,
+}
+
+/// Where a checkout has told its buyer to pay. A legacy IPN does not repeat that.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct CheckoutAddress {
+    pub coin: Option<String>,
+    pub address: String,
+    pub dest_tag: Option<String>,
 }
 
 impl Binding {
     /// An order that was registered with an id does not say which platform that is on.
     pub(crate) fn platform(&self) -> Option<Platform> {
         Json::parse(self.checkout.as_ref()?.as_bytes()).ok()?.get("platform")
+    }
+
+    pub(crate) fn address(&self) -> Option<CheckoutAddress> {
+        let checkout = Json::parse(self.checkout.as_ref()?.as_bytes()).ok()?;
+        Some(CheckoutAddress {
+            coin: checkout.get("coin"),
+            address: checkout.get("address")?,
+            dest_tag: checkout.get("dest_tag"),
+        })
     }
 }
 
@@ -52,6 +71,7 @@ pub(crate) struct Snapshot {
     pub closed: Option<Closure>,
     /// The reference of the order that is bound to its id.
     pub bound_to: Option<String>,
+    pub checkout: Option<CheckoutAddress>,
     pub own: Option<Box<OwnWithdrawal>>,
 }
 
@@ -68,6 +88,7 @@ impl Snapshot {
 
             closed: None,
             bound_to: None,
+            checkout: None,
             own: report.own.take(),
             facts: Facts::new(report, now),
         }
@@ -187,6 +208,7 @@ impl Snapshot {
     /// Gives it to the order that names its id, which also proves it to be ours.
     pub(crate) fn bind(&mut self, binding: &Binding) {
         self.bound_to = Some(binding.reference.clone());
+        self.checkout = binding.address();
         self.facts.owner = self.facts.owner.max(Owner::Ours);
         if binding.checkout.is_some() && self.platform == Platform::Legacy {
             self.facts.r#type.value.get_or_insert_with(|| CHECKOUT_TYPE.into());
@@ -218,6 +240,17 @@ impl Snapshot {
         let Facts { status, r#type, price, .. } = facts;
         // The site has asked for these terms, whatever CoinPayments adds to them.
         let asked = self.own.as_ref().map(|own| own.terms.clone()).unwrap_or_default();
+        // An invoice's buyer may have paid in another coin, at another address.
+        let is_paid_there = |to: &&CheckoutAddress| {
+            self.platform == Platform::Legacy
+                || to
+                    .coin
+                    .as_deref()
+                    .zip(facts.coin())
+                    .is_none_or(|(one, other)| one.eq_ignore_ascii_case(other))
+        };
+        let checkout = self.checkout.as_ref().filter(is_paid_there);
+        let address = facts.paying().find_map(|attempt| attempt.address.value.as_ref());
         let coin_fee = || facts.paying().find_map(|attempt| attempt.fee.value.clone());
         Payment {
             platform: self.platform,
@@ -236,10 +269,11 @@ impl Snapshot {
             coin_due: facts.paying().find_map(|attempt| attempt.due.value.clone()),
             coin_received: facts.received().cloned(),
             fee: price.value.fee.clone().or_else(coin_fee),
-            address: asked
-                .address
-                .or_else(|| facts.paying().find_map(|attempt| attempt.address.value.clone())),
-            dest_tag: asked.dest_tag.or_else(|| facts.dest_tag.value.clone()),
+            address: asked.address.or_else(|| address.or(checkout.map(|to| &to.address)).cloned()),
+            dest_tag: asked
+                .dest_tag
+                .or_else(|| facts.dest_tag.value.clone())
+                .or_else(|| checkout?.dest_tag.clone()),
             custom: facts.custom.value.clone(),
             route: self.route.clone(),
             order,

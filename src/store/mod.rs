@@ -34,7 +34,9 @@ pub(crate) use self::{
         interventions::{self, Actor, Concerning, Intervened, Intervention},
         notifications, orders, payments,
         records::*,
-        refusals, state, troubles, wallets, withdrawals,
+        refusals,
+        search::{self, Search},
+        state, troubles, wallets, withdrawals,
     },
     upkeep::{migration, restore::PAUSE_TROUBLE, retention},
 };

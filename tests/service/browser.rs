@@ -47,7 +47,7 @@ async fn an_operator_finds_and_releases_a_payment_and_retries_dead_deliveries() 
     browser.sees("Release this payment?").await;
     assert_eq!(service.standing("held").await, "test_coin");
     browser.click("Release").await;
-    browser.sees("released by an operator").await;
+    browser.sees("by an operator").await;
     service.deliveries_reach("delivered", 1).await;
 
     sink.answer(|_| status(200));
@@ -63,6 +63,8 @@ async fn an_operator_finds_and_releases_a_payment_and_retries_dead_deliveries() 
     assert_eq!(service.read("status").await["deliveries"]["dead"], 2);
     browser.click("Retry 2").await;
     browser.sees("Queued 2 deliveries").await;
+    browser.go(browser.evaluate("location.href").await.as_str().unwrap()).await;
+    assert_eq!(browser.evaluate("document.body.innerText.includes('Queued')").await, false);
     service.deliveries_reach("delivered", 4).await;
 
     browser.go(&service.admin_url("/payments/CP1")).await;
@@ -167,6 +169,8 @@ async fn markup_from_outside_stays_text_and_every_page_fits_a_phone() {
             "/orders",
             &order,
             "/deliveries",
+            "/withdrawals",
+            "/payments?by=completed&since=1d",
             "/refusals",
             "/unreadable",
         ] {

@@ -11,6 +11,7 @@ mod browser;
 mod commands;
 mod console;
 mod delivery;
+mod desk;
 mod doctor;
 mod durability;
 mod embedding;

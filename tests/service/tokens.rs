@@ -60,13 +60,17 @@ async fn every_route_answers_each_role_as_the_manual_says() {
         "GET /api/v1/orders/{reference}",
         "POST /api/v1/orders/{reference}/cancel",
         "POST /api/v1/checkouts",
+        "POST /api/v1/addresses",
         "GET /api/v1/events",
     ];
     for (method, path) in routes {
         let route = format!("{method} {path}");
         let path = path.replace(['{', '}'], "");
-        let is_open =
-            [true, method == Method::GET || path == "/sign-out", of_the_shop.contains(&&*route)];
+        let is_open = [
+            route != "POST /api/v1/withdrawals",
+            method == Method::GET || path == "/sign-out",
+            of_the_shop.contains(&&*route),
+        ];
         for (role, is_open) in ROLES.into_iter().zip(is_open) {
             let status = call(&service, role, method.clone(), &path, "").await.status;
             assert!(status != 401 && (status == 403) != is_open, "{role}: {route}: {status}");

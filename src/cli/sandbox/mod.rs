@@ -2,7 +2,7 @@
 
 mod currencies;
 mod funds;
-mod funds_page;
+
 mod page;
 mod requests;
 mod stand_in;

@@ -20,12 +20,12 @@ use super::{Admin, problem::Problem};
 use crate::{
     http::sender::sender,
     settings::tokens::{Role, Token},
-    store::Actor,
+    store::{Actor, state},
     values::Sha256Key,
 };
 
 pub(super) const CSRF_FIELD: &str = "csrf";
-const COOKIE: &str = "coinhook_session";
+
 const SESSION_SECONDS: i64 = 12 * 60 * 60;
 
 /// Each wrong token puts the sender's next check off by this much, after the first few.
@@ -42,11 +42,20 @@ pub(super) struct Access {
     /// What the forms of a session must carry. A Bearer header needs none, since a browser never
     /// adds one by itself.
     pub csrf: Option<String>,
+    /// Its end time and a random part.
+    session: Option<String>,
 }
 
 impl Access {
-    fn new(token: &Token, csrf: Option<String>) -> Self {
-        Self { actor: Actor::token(&token.name), role: token.role, csrf }
+    fn new(token: &Token, session: Option<&str>) -> Self {
+        let csrf =
+            session.map(|session| hex::encode(token.key.sign(&[b"csrf:", session.as_bytes()])));
+        Self {
+            actor: Actor::token(&token.name),
+            role: token.role,
+            csrf,
+            session: session.map(str::to_owned),
+        }
     }
 }
 
@@ -81,9 +90,55 @@ impl Admin {
         if let Some((_, token)) = bearer {
             return self.check_token(http, token).await.map(|token| Access::new(token, None));
         }
-        let cookie = http.cookie(COOKIE).filter(|_| !bearer_only).ok_or_else(no_token)?;
+        let cookie =
+            http.cookie(self.cookie_name()).filter(|_| !bearer_only).ok_or_else(no_token)?;
         let mut tokens = self.instance.settings.admin_tokens.iter();
-        tokens.find_map(|token| resume(token, cookie.value())).ok_or_else(no_token)
+        let access = tokens.find_map(|token| resume(token, cookie.value())).ok_or_else(no_token)?;
+        let ended = self
+            .instance
+            .store
+            .get(state::ended_session(access.session.as_deref().unwrap_or_default()))
+            .await?;
+        if ended.is_some() { Err(no_token()) } else { Ok(access) }
+    }
+
+    /// A session is its end time, signed with its token. So any replica can check it, and changing
+    /// or removing the token ends it.
+    pub(super) fn session_cookie(
+        &self,
+        key: Option<&Sha256Key>,
+        http: &HttpRequest,
+    ) -> Cookie<'static> {
+        let value = key.map(|key| {
+            let claim = format!(
+                "{}.{:016x}",
+                Timestamp::now().as_second() + SESSION_SECONDS,
+                fastrand::u64(..)
+            );
+            format!("{claim}.{}", hex::encode(key.sign(&[b"session:", claim.as_bytes()])))
+        });
+        let secure = http.connection_info().scheme() == "https";
+        let mut cookie = Cookie::build(self.cookie_name(), value.unwrap_or_default())
+            .path("/")
+            .http_only(true)
+            .same_site(SameSite::Strict)
+            .secure(secure)
+            .finish();
+        if key.is_none() {
+            cookie.make_removal();
+        }
+        cookie
+    }
+
+    /// Ends a session on every replica.
+    pub(super) async fn end_session(&self, access: &Access) -> Result<(), Problem> {
+        let Some(session) = access.session.clone() else { return Ok(()) };
+        Ok(self.instance.store.write(move |tx| state::end_session(tx, &session)).await?)
+    }
+
+    /// Browsers share cookies between ports, and a sandbox often runs beside the real service.
+    fn cookie_name(&self) -> &'static str {
+        if self.instance.settings.sandbox { "coinhook_sandbox" } else { "coinhook_session" }
     }
 
     /// Compares in constant time. A right token waits as long as a wrong one, or the wait would
@@ -134,37 +189,13 @@ impl Guesses {
     }
 }
 
-/// A session is its end time, signed with its token. So any replica can check it, and changing
-/// or removing the token ends it.
-pub(super) fn session_cookie(key: Option<&Sha256Key>, http: &HttpRequest) -> Cookie<'static> {
-    let value = key.map(|key| {
-        let claim = format!(
-            "{}.{:016x}",
-            Timestamp::now().as_second() + SESSION_SECONDS,
-            fastrand::u64(..)
-        );
-        format!("{claim}.{}", hex::encode(key.sign(&[b"session:", claim.as_bytes()])))
-    });
-    let secure = http.connection_info().scheme() == "https";
-    let mut cookie = Cookie::build(COOKIE, value.unwrap_or_default())
-        .path("/")
-        .http_only(true)
-        .same_site(SameSite::Strict)
-        .secure(secure)
-        .finish();
-    if key.is_none() {
-        cookie.make_removal();
-    }
-    cookie
-}
-
 fn resume(token: &Token, cookie: &str) -> Option<Access> {
     let key = &token.key;
     let (claim, signature) = cookie.rsplit_once('.')?;
     let ends: i64 = claim.split_once('.')?.0.parse().ok()?;
     let valid = key.verifies(&[b"session:", claim.as_bytes()], &hex::decode(signature).ok()?)
         && ends > Timestamp::now().as_second();
-    valid.then(|| Access::new(token, Some(hex::encode(key.sign(&[b"csrf:", claim.as_bytes()])))))
+    valid.then(|| Access::new(token, Some(claim)))
 }
 
 /// Refuses a form that another site made the browser send.

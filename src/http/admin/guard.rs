@@ -24,26 +24,25 @@ pub(super) async fn guard(
     let for_programs = path == "/metrics" || path.starts_with("/api/");
     let has_tokens = !admin.instance.settings.admin_tokens.is_empty();
     let checked = match path {
-        "/metrics" if !has_tokens => Ok(None),
+        "/metrics" if !has_tokens => Ok(()),
         _ if !has_tokens => Err(Problem::new(
             StatusCode::NOT_FOUND,
             "only /metrics is served until admin.token is set",
         )),
-        _ if console::is_open(path) => Ok(None),
+        _ if console::is_open(path) => Ok(()),
         _ => admin.access(request.request(), for_programs).await.and_then(|access| {
-            check_role(access.role, request.method(), path).map(|()| Some(access))
+            let role = access.role;
+            request.extensions_mut().insert(access);
+            check_role(role, request.method(), path)
         }),
     };
     match checked {
-        Ok(access) => {
-            access.map(|access| request.extensions_mut().insert(access));
-            match read_body(&mut request).await {
-                Ok(()) => next.call(request).await,
-                Err(problem) => Ok(request.into_response(problem.error_response())),
-            }
-        }
-        Err(problem) if problem.status_code() == StatusCode::UNAUTHORIZED && !for_programs => {
-            let page = console::ask_to_sign_in(request.request());
+        Ok(()) => match read_body(&mut request).await {
+            Ok(()) => next.call(request).await,
+            Err(problem) => Ok(request.into_response(problem.error_response())),
+        },
+        Err(problem) if has_tokens && !for_programs => {
+            let page = console::refuse(request.request(), &problem);
             Ok(request.into_response(page))
         }
         Err(problem) => Ok(request.into_response(problem.error_response())),

@@ -20,7 +20,8 @@ use crate::{
     error::{Error, Result},
     payment::Event,
     store::{
-        DeliveryRow, DeliveryState, EventRow, PaymentRow, Store, StoredEvent, deliveries, events,
+        Actor, DeliveryRow, DeliveryState, EventRow, PaymentRow, Store, StoredEvent, deliveries,
+        events,
     },
 };
 
@@ -96,6 +97,10 @@ impl Count {
     /// `why_left` is about the deliveries that the action is not for.
     fn of_deliveries(tally: Tally, dry_run: bool, why_left: &str) -> Self {
         let notes = [
+            (
+                tally.discarded,
+                "Discarded by a person before, so the handler has never had them and will not skip them",
+            ),
             (tally.left, why_left),
             (
                 tally.superseded,
@@ -110,7 +115,7 @@ impl Count {
         ];
         let notes = notes.into_iter().filter(|(count, _)| *count > 0);
         let notes = notes.map(|(count, why)| format!("{why}: {count}.")).collect();
-        Self { count: tally.done, dry_run, notes }
+        Self { count: tally.done, dry_run, notes, fingerprint: tally.fingerprint.0 }
     }
 
     /// An action on one delivery must have found it.
@@ -217,7 +222,7 @@ impl Deliveries {
 
     /// Gives up deliveries. One that waits for a configured handler must be named by its number or
     /// its payment, so that a wide filter cannot drop what is about to arrive.
-    pub(crate) async fn discard(&self, discard: &Discard) -> Result<Count> {
+    pub(crate) async fn discard(&self, discard: &Discard, by: Actor) -> Result<Count> {
         let common = discard.common_filter(self).await?;
         let filter = deliveries::Filter {
             id: discard.delivery.map(DeliveryRow),
@@ -242,7 +247,7 @@ impl Deliveries {
                 "The handler `{name}` leaves the store's list, until a service starts with it again."
             ));
         }
-        let tally = redo.apply(Change::Discard { named }, filter).await?;
+        let tally = redo.apply(Change::Discard { named, by }, filter).await?;
         let why_left = "Kept, unless named by number or payment, because they wait for a handler that is configured";
         let mut count = Count::of_deliveries(tally, discard.dry_run, why_left);
         count.notes.extend(removal);

@@ -1,6 +1,11 @@
 //! An operator's retry, discard and replay.
 
-use std::{collections::BTreeSet, sync::Arc};
+use std::{
+    collections::BTreeSet,
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+    num::Wrapping,
+    sync::Arc,
+};
 
 use derive_more::AddAssign;
 use jiff::Timestamp;
@@ -9,10 +14,11 @@ use crate::{
     delivery::Routing,
     dispatch::Routable,
     error::{Error, Result},
+    payment::State,
     store::{
-        self, Delivery,
+        self, Actor, Concerning, Delivery,
         DeliveryState::{self, Dead, Delivered, Discarded, Superseded, Waiting},
-        EventRef, EventRow, Ledger, PaymentRow, Store, StoredEvent, deliveries, events,
+        EventRef, EventRow, Intervened, Ledger, PaymentRow, Store, StoredEvent, deliveries, events,
     },
 };
 
@@ -29,6 +35,18 @@ pub(super) struct Tally {
     pub left: u64,
     /// Of those that are done: how many have lost their `fields` to the retention period.
     pub erased: u64,
+    /// Of those that are done: how many a person had discarded.
+    pub discarded: u64,
+    /// It differs for another choice of deliveries.
+    pub fingerprint: Wrapping<u64>,
+}
+
+impl Tally {
+    fn one(delivery: &Delivery) -> Self {
+        let hash = BuildHasherDefault::<DefaultHasher>::default()
+            .hash_one((delivery.event, &delivery.handler));
+        Self { done: 1, fingerprint: Wrapping(hash), ..Self::default() }
+    }
 }
 
 /// What to do with dead or waiting deliveries.
@@ -40,7 +58,7 @@ pub(super) enum Change {
     Move(String),
     /// End them. Unless they are `named` by their number or payment, only those that no handler is
     /// going to get.
-    Discard { named: bool },
+    Discard { named: bool, by: Actor },
 }
 
 /// A new delivery of a stored event.
@@ -102,8 +120,8 @@ impl Redo {
     async fn keep_applicable(&self, page: &mut Vec<Delivery>, change: &Change) -> Result<()> {
         match change {
             Change::Retry => {}
-            Change::Discard { named: true } => {}
-            Change::Discard { named: false } => {
+            Change::Discard { named: true, .. } => {}
+            Change::Discard { named: false, .. } => {
                 page.retain(|it| it.state == Dead || !self.routing.knows(&it.handler));
             }
             // A held payment must not get to a handler that ships.
@@ -143,10 +161,24 @@ impl Redo {
             if queue.deliveries[at].state == Superseded {
                 tally.superseded += 1;
             } else {
-                tally.done += 1;
+                tally += Tally::one(chosen);
             }
-            if !self.dry_run {
-                *stored = queue;
+            if self.dry_run {
+                continue;
+            }
+            *stored = queue;
+            if let Change::Discard { by, .. } = change {
+                let which = format!(
+                    "{} for {}",
+                    chosen.payment_state.map_or("received", State::as_str),
+                    chosen.handler
+                );
+                ledger.add_intervention(
+                    Concerning::Payment(chosen.payment),
+                    Intervened::Discarded,
+                    by,
+                    Some(&which),
+                )?;
             }
         }
         Ok(tally)
@@ -281,7 +313,13 @@ impl Redo {
                     tally.superseded += 1;
                     continue;
                 }
-                tally += Tally { done: 1, erased: new.is_erased.into(), ..Tally::default() };
+                let Delivery { event, handler, .. } = &new.delivery;
+                let was = |state| {
+                    trial.deliveries.iter().any(|it| is_delivery_of(it, *event, handler, &[state]))
+                };
+                let discarded = (was(Discarded) && !was(Delivered)).into();
+                tally +=
+                    Tally { erased: new.is_erased.into(), discarded, ..Tally::one(&new.delivery) };
                 if !self.dry_run {
                     ledger.add_delivery(Delivery { created_at: now, ..new.delivery.clone() })?;
                 }

@@ -1,15 +1,28 @@
 //! Payments as CSV, a page at a time.
 
-use crate::{store::payments::Listed, values::Amount};
+use crate::{payment::Kind, store::payments::Listed, values::Amount};
 
 pub(crate) const HEADER: &str = "created_at,updated_at,platform,kind,type,id,state,hold,status,status_text,reference,\
-                                 amount,currency,coin,coin_due,coin_received,fee,address,email,completed_at,closed\r\n";
+                                 amount,currency,coin,coin_due,coin_received,fee,address,email,completed_at,closed,dest_tag,hash\r\n";
 
 pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
     let mut csv =
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
-    for Listed { stored, updated_at, completed_at, .. } in page {
-        let payment = stored.snapshot.payment(None);
+    for listed @ Listed { stored, updated_at, .. } in page {
+        let payment = listed.payment();
+        // Earlier formats kept it only in the body.
+        let sent_as = if payment.kind == Kind::Payment || payment.kind == Kind::Transfer {
+            &["send_tx", "txHash"][..]
+        } else {
+            &["txn_id", "send_txid", "txHash"]
+        };
+        let hash = stored
+            .snapshot
+            .facts
+            .hash
+            .value
+            .clone()
+            .or_else(|| sent_as.iter().find_map(|name| payment.fields.get(name)));
         let text = |text: &Option<String>| text.as_deref().map(defuse).unwrap_or_default();
         let sum =
             |amount: &Option<Amount>| amount.as_ref().map(ToString::to_string).unwrap_or_default();
@@ -35,8 +48,10 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
             sum(&payment.fee),
             text(&payment.address),
             text(&stored.snapshot.facts.email.value),
-            completed_at.map(|time| format!("{time:.0}")).unwrap_or_default(),
+            stored.completed_at.map(|time| format!("{time:.0}")).unwrap_or_default(),
             text(&stored.snapshot.closed.as_ref().map(|closed| closed.note.clone())),
+            text(&payment.dest_tag),
+            text(&hash),
         ]);
     }
     csv.into_inner().unwrap_or_default()

@@ -118,7 +118,7 @@ impl NotificationView {
             }
             Effect::NothingNew => Some("Nothing new: the payment was in this state already."),
             Effect::Kept => {
-                Some("No event: it was not known whose it is, or it is an invoice's payout.")
+                Some("No event: it was not known to be this shop's, or it is an invoice's payout.")
             }
             Effect::AttemptRefunded => {
                 Some("An attempt has ended with too little, or too late. CoinPayments refunds it.")
@@ -144,6 +144,11 @@ pub(crate) enum TimelineEntry<'a> {
 }
 
 impl History {
+    /// The id of the payment that has paid its order, if that is not this one.
+    pub(crate) fn paid_by_another(&self) -> Option<&String> {
+        self.payment.order.as_ref()?.paid_by.as_ref().filter(|payer| **payer != self.payment.id)
+    }
+
     /// What speaks against a release, beside the hold itself.
     pub(crate) fn warnings(&self) -> Vec<String> {
         if self.payment.hold.is_none() {

@@ -4,11 +4,15 @@ pub(crate) mod export;
 pub(super) mod history;
 pub(super) mod totals;
 
-use std::{cmp::Reverse, collections::BTreeSet, sync::Arc};
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use derive_more::Constructor;
 use serde::{Deserialize, Serialize};
-use utoipa::IntoParams;
+use utoipa::{IntoParams, ToSchema};
 
 use super::{
     paging::{Page, paging},
@@ -21,10 +25,36 @@ use crate::{
     payment::{Hold, Kind, Payment, State},
     rules::{Policy, plain_payment_id},
     store::{
-        PaymentRow, Store,
+        Search, Store,
         payments::{self, Listed},
+        search,
     },
+    values::words,
 };
+
+words! {
+    /// The time of a payment that a period is about.
+    pub(crate) enum DateBy {
+        Seen = "seen",
+        Completed = "completed",
+    }
+}
+
+/// A payment in a list.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct ListedPayment {
+    #[serde(flatten)]
+    payment: Payment,
+    /// Only in the results of a search: whether it matches exactly.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exact: Option<bool>,
+}
+
+impl From<&Listed> for ListedPayment {
+    fn from(listed: &Listed) -> Self {
+        Self { payment: listed.payment(), exact: listed.exact }
+    }
+}
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
@@ -48,10 +78,14 @@ pub(crate) struct PaymentQuery {
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     #[cfg_attr(feature = "cli", arg(long))]
     pub attention: bool,
-    /// First seen at or after this date, time or age
+    /// Which time `since` and `until` are about: seen (the first report, by default) or completed
+    #[cfg_attr(feature = "cli", arg(long, value_name = "WHICH"))]
+    #[param(inline)]
+    pub by: Option<DateBy>,
+    /// At or after this date, time or age
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
     pub since: Option<String>,
-    /// First seen before this time or age, or up to the end of this date
+    /// Before this time or age, or up to the end of this date
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
     pub until: Option<String>,
     /// The `next` of the page before
@@ -89,21 +123,20 @@ impl Payments {
         })
     }
 
-    /// Newest first.
+    /// Newest first, after any exact matches of a search.
     pub(crate) async fn list(&self, query: &PaymentQuery) -> Result<Page<Listed>> {
-        let (before, limit) = paging(&query.cursor, query.limit)?;
-        let filter =
-            payments::Filter { before: before.map(PaymentRow), ..self.filter(query).await? };
+        let (after, limit) = paging(&query.cursor, query.limit)?;
+        let filter = payments::Filter { after, ..self.filter(query).await? };
         let items = self.store.read(move |db| payments::list(db, &filter, limit + 1)).await?;
-        Ok(Page::of(items, limit, |listed| listed.stored.id.0))
+        Ok(Page::of(items, limit, |listed| search::place(listed.stored.id.0, listed.exact)))
     }
 
     async fn filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
         let (since, until) = period(&query.since, &query.until)?;
-        let search = query.q.clone().filter(|search| !search.trim().is_empty());
+        let search = query.q.as_deref().and_then(Search::new);
         let unindexed = match &search {
             Some(search) => self.store.search_unindexed(search).await?,
-            None => Vec::new(),
+            None => BTreeMap::new(),
         };
         let PaymentQuery { state, hold, kind, attention: troubled, .. } = *query;
         Ok(payments::Filter {
@@ -115,7 +148,8 @@ impl Payments {
             troubled,
             since,
             until,
-            before: None,
+            by_completion: query.by == Some(DateBy::Completed),
+            after: None,
         })
     }
 

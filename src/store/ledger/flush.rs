@@ -20,7 +20,7 @@ use crate::{
                 ATTEMPTS, BINDINGS, COUNTERS, DELIVERIES, EVENTS, INTERVENTIONS, NOTIFICATIONS,
                 ORDERS, PAYMENTS, TERMS,
             },
-            terms::last_number,
+            terms::{last_number, order_term},
         },
         withdrawals,
     },
@@ -273,6 +273,9 @@ fn order_writes<'a>(
             ),
         };
         row.extend(changing);
+        if before.is_none() {
+            row.push(order_term(&order.reference).into());
+        }
         rows.push(row);
     }
     [

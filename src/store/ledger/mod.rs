@@ -187,10 +187,13 @@ impl<'c> Ledger<'c> {
         let key = snapshot.key.clone();
         let case = |payment: &Snapshot| (payment.concern(), payment.standing, payment.milestone());
         let mut concern_mark = None;
+        let has_completed = snapshot.is(State::Completed) && !snapshot.is_doubted_withdrawal();
+        let mut completed_at = has_completed.then_some(self.now);
         let (id, created_at) = match self.payment(&key)? {
             Some(known) => {
                 concern_mark =
                     known.concern_mark.filter(|_| case(&known.snapshot) == case(&snapshot));
+                completed_at = known.completed_at.or(completed_at);
                 (known.id, known.created_at)
             }
             None => {
@@ -206,7 +209,8 @@ impl<'c> Ledger<'c> {
             self.queue(id)?.reversed = true;
         }
         let tracked = self.cache.payments.entry(key).or_insert(Tracked::new(None));
-        let payment = StoredPayment { id, created_at, notification, concern_mark, snapshot };
+        let payment =
+            StoredPayment { id, created_at, notification, concern_mark, completed_at, snapshot };
         tracked.changed = Some(Some(Box::new(payment)));
         Ok(id)
     }

@@ -5,8 +5,10 @@ use crate::{
     payment::Kind,
     rules::{Binding, OrderRecord, Snapshot, plain_id},
     store::{
-        CachedRows, OrderRow, Result, StoredOrder, StoredPayment, engine::row, orders, payments,
-        tables::terms::checkout_address,
+        CachedRows, OrderRow, Result, StoredOrder, StoredPayment,
+        engine::row,
+        orders, payments,
+        tables::terms::{checkout_address, term},
     },
 };
 
@@ -70,8 +72,15 @@ impl Ledger<'_> {
         for binding in order.bindings.iter().skip(old_bindings) {
             self.cache.bindings.insert(binding.payment_id.clone(), Some(binding.clone()));
             let id = self.next_id(|ids| &mut ids.binding)?;
-            let Binding { reference, payment_id, checkout } = binding.clone();
-            let row = row![id, reference, payment_id, checkout, checkout_address(binding)];
+            let Binding { reference, payment_id, checkout, email } = binding.clone();
+            let row = row![
+                id,
+                reference,
+                payment_id,
+                checkout,
+                checkout_address(binding),
+                email.as_deref().map(term)
+            ];
             self.cache.new.bindings.push(row);
         }
         let tracked =

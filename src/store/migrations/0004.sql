@@ -45,3 +45,10 @@ CREATE INDEX withdrawals_by_time ON withdrawals (coin, requested_at);
 CREATE INDEX withdrawals_by_state ON withdrawals (state, payment);
 CREATE INDEX withdrawals_by_spend ON withdrawals (spend_request) WHERE spend_request IS NOT NULL;
 CREATE INDEX withdrawals_sought ON withdrawals (sought_on) WHERE sought_on IS NOT NULL;
+
+-- `upgrade.rs` fills these too. `term` is the reference as a search spells it, where that differs.
+ALTER TABLE payments ADD COLUMN completed_at {int};
+ALTER TABLE orders ADD COLUMN term {text};
+ALTER TABLE bindings ADD COLUMN email {text};
+CREATE INDEX orders_by_term ON orders (term) WHERE term IS NOT NULL;
+CREATE INDEX bindings_by_email ON bindings (email) WHERE email IS NOT NULL;

@@ -15,7 +15,7 @@ macro_rules! tables {
 
 tables! {
     PAYMENTS = payments(id int8, account text, kind text, external_id text, created_at int8,
-        state text, notification int8, updated_at int8, data text, order_reference text, hold text, concern text, concern_mark int8);
+        state text, notification int8, updated_at int8, data text, order_reference text, hold text, concern text, concern_mark int8, completed_at int8);
     TERMS = terms(term text, payment int8);
     NOTIFICATIONS = notifications(id int8, payment int8, format text, digest bytea, body bytea,
         effect text, note text, repeats int8, received_at int8, route text);
@@ -26,8 +26,8 @@ tables! {
     ATTEMPTS = attempts(id int8, delivery int8, started_at int8, duration_ms int8, succeeded int8,
         outcome text, reply text, sent_as text, sent text);
     ORDERS = orders(id int8, reference text, amount text, currency text, number text,
-        created_at int8, expires_at int8, cancelled_at int8, paid_by text, awaits text, may_have_shipped int8);
-    BINDINGS = bindings(id int8, reference text, payment_id text, checkout text, address text);
+        created_at int8, expires_at int8, cancelled_at int8, paid_by text, awaits text, may_have_shipped int8, term text);
+    BINDINGS = bindings(id int8, reference text, payment_id text, checkout text, address text, email text);
     ADDRESSES = addresses(id int8, place text, reference text, platform text, coin text, address text, dest_tag text);
     WITHDRAWALS = withdrawals(payment int8, reference text, state text, coin text, amount text, requested_at int8,
         spend_request text, sought_on text);

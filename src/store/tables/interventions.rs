@@ -1,4 +1,4 @@
-//! The record of who has released or closed a payment, or cancelled an order.
+//! The record of who has acted on a payment or an order.
 
 use std::{collections::HashMap, fmt};
 
@@ -46,17 +46,18 @@ words! {
         Closed = "closed",
         Cancelled = "cancelled",
         Failed = "failed",
+        Discarded = "discarded",
     }
 }
 
-/// A release or a close of a payment, or the cancellation of its order.
+/// What a person has done to a payment, one of its deliveries or its order.
 #[derive(Debug, Clone, Serialize, ToSchema)]
 pub(crate) struct Intervention {
     pub action: Intervened,
     /// A token's name, `admin.token`, `the command line` or `the Rust library`.
     #[schema(value_type = String)]
     pub by: Actor,
-    /// The note of a close.
+    /// The person's note, or which delivery was discarded.
     pub note: Option<String>,
     #[schema(value_type = String, format = DateTime)]
     pub at: Timestamp,
@@ -67,6 +68,7 @@ impl fmt::Display for Intervention {
         let deed = match self.action {
             Intervened::Released => "Released",
             Intervened::Closed => "Closed",
+            Intervened::Discarded => "Delivery discarded",
             Intervened::Failed => "Declared failed",
             Intervened::Cancelled => "Order cancelled",
         };

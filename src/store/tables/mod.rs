@@ -14,6 +14,7 @@ pub(super) mod packed;
 pub(crate) mod payments;
 pub(crate) mod records;
 pub(crate) mod refusals;
+pub(crate) mod search;
 pub(crate) mod state;
 pub(super) mod terms;
 pub(crate) mod troubles;
@@ -54,6 +55,11 @@ impl<'a> Conditions<'a> {
     fn mark(&mut self, value: impl Into<Value<'a>>) -> String {
         self.params.push(value.into());
         format!("${}", self.params.len())
+    }
+
+    /// The marks of these values, for an `IN`.
+    fn list(&mut self, values: impl IntoIterator<Item = String>) -> String {
+        values.into_iter().map(|value| self.mark(value)).collect::<Vec<_>>().join(", ")
     }
 
     /// A query for the first ids that `select` gives where `column` starts with `start`.

@@ -4,12 +4,15 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
-use super::{BY_ID, Conditions, terms};
+use super::{
+    BY_ID, Conditions,
+    search::{Search, exact_first},
+};
 use crate::{
     payment::OrderState,
-    rules::{Binding, OrderRecord, plain_id},
+    rules::{Binding, OrderRecord},
     store::{
-        Db, OrderRow, Result, StoredOrder,
+        Db, Result, StoredOrder, Transaction,
         engine::{KeyQuery, Row, read_rows, values},
     },
 };
@@ -17,23 +20,44 @@ use crate::{
 const SELECT: &str =
     "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits,
     may_have_shipped FROM orders";
-const SELECT_BINDINGS: &str = "SELECT reference, payment_id, checkout FROM bindings";
+const SELECT_BINDINGS: &str = "SELECT reference, payment_id, checkout, email FROM bindings";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
-    /// The start of a reference, of a bound payment's id or of a checkout's address, or the number
-    /// that a reference ends in.
-    pub search: Option<String>,
+    /// A reference or its number, or a checkout's payment id, address or e-mail; or the start of one.
+    pub search: Option<Search>,
     pub state: Option<OrderState>,
-    /// The id of the last order on the page before.
-    pub before: Option<OrderRow>,
+    /// The [place](super::search::place) of the last order on the page before.
+    pub after: Option<i64>,
 }
 
-/// One page, newest first.
-pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredOrder>> {
+/// One page, newest first. A search gives its exact matches first, and says which they are.
+pub(crate) fn list(
+    db: &mut Db<'_>,
+    filter: &Filter,
+    limit: u32,
+) -> Result<Vec<(StoredOrder, Option<bool>)>> {
+    if filter.search.is_some() {
+        return exact_first(filter.after, limit, |is_exact, before, limit| {
+            page(db, filter, is_exact, before, limit)
+        });
+    }
+    Ok(page(db, filter, false, filter.after, limit)?
+        .into_iter()
+        .map(|order| (order, None))
+        .collect())
+}
+
+fn page(
+    db: &mut Db<'_>,
+    filter: &Filter,
+    is_exact: bool,
+    before: Option<i64>,
+    limit: u32,
+) -> Result<Vec<StoredOrder>> {
     let mut conditions = Conditions::default();
     let now = Some(Timestamp::now());
-    conditions.with("id < ?", filter.before);
+    conditions.with("id < ?", before);
     let unpaid = "paid_by IS NULL AND cancelled_at IS NULL";
     let expired = "awaits IS NULL AND expires_at IS NOT NULL AND expires_at <= ?";
     match filter.state {
@@ -45,25 +69,68 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<S
         Some(OrderState::Expired) => conditions.with(&format!("{unpaid} AND {expired}"), now),
         Some(OrderState::Open) => conditions.with(&format!("{unpaid} AND NOT ({expired})"), now),
     }
-    if let Some(search) = filter.search.as_deref().map(str::trim) {
-        const BOUND: &str =
-            "SELECT o.id FROM bindings b JOIN orders o ON o.reference = b.reference";
-        let mut starts = vec![conditions.starting(BOUND, "b.address", terms::term(search))];
-        for start in [search.to_owned(), search.to_uppercase(), search.to_lowercase()] {
-            starts.push(conditions.starting(BOUND, "b.payment_id", plain_id(&start)));
-            starts.push(conditions.starting("SELECT id FROM orders", "reference", start));
-        }
-        let number = conditions.mark(terms::sought_number(search));
-        conditions.always(format!(
-            "id IN (SELECT id FROM orders WHERE number = {number} UNION {})",
-            starts.join(" UNION ")
-        ));
+    if let Some(search) = &filter.search {
+        let exact = exact_matches(&mut conditions, search);
+        let found = if is_exact {
+            exact
+        } else {
+            format!(
+                "{} EXCEPT SELECT id FROM ({exact}) AS exact",
+                partial_matches(&mut conditions, search)
+            )
+        };
+        conditions.always(format!("id IN ({found})"));
     }
     let sql = format!("{SELECT} {}", conditions.tail("id DESC", limit));
     let page = db.all(&sql, &conditions.params, read)?;
     let references = page.iter().map(|stored| stored.order.reference.as_str());
     let bindings = db.any(select_bindings_of_orders(references), read_binding)?;
     Ok(with_bindings(page, bindings))
+}
+
+const BOUND: &str = "SELECT o.id FROM bindings b JOIN orders o ON o.reference = b.reference";
+/// Each query for orders, with a column of it that holds terms.
+const TERM_COLUMNS: [(&str, &str); 4] = [
+    ("SELECT id FROM orders", "reference"),
+    ("SELECT id FROM orders", "term"),
+    (BOUND, "b.address"),
+    (BOUND, "b.email"),
+];
+
+fn exact_matches(conditions: &mut Conditions<'_>, search: &Search) -> String {
+    let term = conditions.mark(search.term());
+    let mut queries =
+        TERM_COLUMNS.map(|(select, column)| format!("{select} WHERE {column} = {term}")).to_vec();
+    queries.push(format!("{BOUND} WHERE b.payment_id IN ({})", conditions.list(search.ids())));
+    if let Some(number) = search.number() {
+        queries.push(format!(
+            "SELECT id FROM orders WHERE number = {}",
+            conditions.mark(number.to_owned())
+        ));
+    }
+    queries.join(" UNION ")
+}
+
+fn partial_matches(conditions: &mut Conditions<'_>, search: &Search) -> String {
+    let mut queries = TERM_COLUMNS
+        .map(|(select, column)| conditions.starting(select, column, search.term()))
+        .to_vec();
+    queries
+        .extend(search.ids().into_iter().map(|id| conditions.starting(BOUND, "b.payment_id", id)));
+    queries.join(" UNION ")
+}
+
+/// Erases the e-mails of some checkouts whose orders are older than this. False once none is left.
+pub(in crate::store) fn erase_emails(
+    tx: &mut Transaction<'_>,
+    before: Timestamp,
+    limit: u32,
+) -> Result<bool> {
+    let sql = "UPDATE bindings SET email = NULL WHERE id IN (
+                   SELECT b.id FROM bindings b JOIN orders o ON o.reference = b.reference
+                   WHERE b.email IS NOT NULL AND o.created_at < $1 LIMIT $2
+               ) RETURNING id";
+    Ok(!tx.all(sql, &values![before, limit], Row::take::<i64>)?.is_empty())
 }
 
 pub(crate) fn get(db: &mut Db<'_>, reference: &str) -> Result<Option<StoredOrder>> {
@@ -134,7 +201,7 @@ pub(crate) fn bindings_after(
     after: i64,
     limit: u32,
 ) -> Result<Vec<(i64, Binding)>> {
-    let sql = "SELECT id, reference, payment_id, checkout FROM bindings WHERE id > $1 ORDER BY id LIMIT $2";
+    let sql = "SELECT id, reference, payment_id, checkout, email FROM bindings WHERE id > $1 ORDER BY id LIMIT $2";
     db.all(sql, &values![after, limit], |row| Ok((row.take()?, read_binding(row)?)))
 }
 
@@ -156,7 +223,12 @@ fn read(row: &mut Row) -> Result<StoredOrder> {
 }
 
 fn read_binding(row: &mut Row) -> Result<Binding> {
-    Ok(Binding { reference: row.take()?, payment_id: row.take()?, checkout: row.take()? })
+    Ok(Binding {
+        reference: row.take()?,
+        payment_id: row.take()?,
+        checkout: row.take()?,
+        email: row.take()?,
+    })
 }
 
 fn with_bindings(mut orders: Vec<StoredOrder>, bindings: Vec<Binding>) -> Vec<StoredOrder> {
@@ -198,7 +270,8 @@ mod tests {
         for &state in OrderState::ALL {
             let filter = Filter { state: Some(state), ..Filter::default() };
             let listed = store.read(move |db| list(db, &filter, 99)).await.unwrap();
-            let listed: Vec<_> = listed.into_iter().map(|stored| stored.order.reference).collect();
+            let listed: Vec<_> =
+                listed.into_iter().map(|(stored, _)| stored.order.reference).collect();
             let expected = (0..24).rev().map(order).filter(|order| order.state(now) == state);
             assert_eq!(listed, Vec::from_iter(expected.map(|order| order.reference)), "{state}");
         }

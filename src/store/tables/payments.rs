@@ -10,12 +10,12 @@ use jiff::Timestamp;
 
 use super::{
     Conditions, MAX_PREFIX_MATCHES, orders,
-    terms::{sought_number, term},
+    search::{Search, exact_first},
     troubles,
 };
 use crate::{
     payment::{Hold, Kind, OrderStanding, Payment, State},
-    rules::{Key, plain_id},
+    rules::Key,
     store::{
         Body, Db, PaymentRow, Result, StoredPayment,
         engine::{KeyQuery, Row, values},
@@ -30,19 +30,21 @@ pub(crate) const MAX_OF_ORDER: u32 = 1000;
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
     /// An id or a search term, or the start of one.
-    pub search: Option<String>,
-    /// The rows that the search finds among what the index does not have yet.
-    pub unindexed: Vec<PaymentRow>,
+    pub search: Option<Search>,
+    /// The rows that the search finds among what the index does not have yet, each with whether it is exact.
+    pub unindexed: BTreeMap<PaymentRow, bool>,
     pub state: Option<State>,
     pub hold: Option<Hold>,
     /// Unset, it leaves out notifications of unknown types. Only a search finds a payout.
     pub kind: Option<Kind>,
     /// Only those that have a trouble.
     pub troubled: bool,
+    /// Whether `since` and `until` are about the completion, and not the first report.
+    pub by_completion: bool,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
-    /// The id of the last payment on the page before.
-    pub before: Option<PaymentRow>,
+    /// The [place](super::search::place) of the last payment on the page before.
+    pub after: Option<i64>,
 }
 
 /// A payment with the body behind its `fields`, and its order as that stands now.
@@ -50,9 +52,11 @@ pub(crate) struct Filter {
 pub(crate) struct Listed {
     pub stored: StoredPayment,
     pub updated_at: Timestamp,
-    pub completed_at: Option<Timestamp>,
+
     pub body: Body,
     pub order: Option<OrderStanding>,
+    /// In the results of a search: whether it matches exactly.
+    pub exact: Option<bool>,
 }
 
 impl Listed {
@@ -62,47 +66,100 @@ impl Listed {
     }
 }
 
-/// One page, newest first.
+/// One page, newest first. A search gives its exact matches first.
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
-    let page = matching(db, filter, limit)?;
-    in_full(db, page)
+    let (page, exact): (Vec<_>, Vec<_>) = matching(db, filter, limit)?.into_iter().unzip();
+    Ok(in_full(db, page)?
+        .into_iter()
+        .zip(exact)
+        .map(|(listed, exact)| Listed { exact, ..listed })
+        .collect())
 }
 
 /// The same, without bodies and orders.
-pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredPayment>> {
-    let mut page = |from, order, mut conditions: Conditions<'_>| {
-        conditions.with(&format!("{order} < ?"), filter.before);
-        let tail = conditions.tail(&format!("{order} DESC"), limit);
-        let sql = format!("SELECT {} FROM {from} {tail}", StoredPayment::COLUMNS);
-        db.all(&sql, &conditions.params, StoredPayment::read)
-    };
-    let Some(search) = filter.search.as_deref().map(str::trim) else {
-        return page("payments p", "p.id", filter.conditions());
-    };
+pub(crate) fn matching(
+    db: &mut Db<'_>,
+    filter: &Filter,
+    limit: u32,
+) -> Result<Vec<(StoredPayment, Option<bool>)>> {
+    if let Some(search) = &filter.search {
+        return exact_first(filter.after, limit, |is_exact, before, limit| {
+            found(db, filter, search, is_exact, before, limit)
+        });
+    }
+    let page = page(db, "payments p", "p.id", filter.conditions(), filter.after, limit)?;
+    Ok(page.into_iter().map(|stored| (stored, None)).collect())
+}
 
-    // `CROSS JOIN` has SQLite start at the matches, and not at all payments of a state.
-    // Whole matches come from the index in order, so there can be any number of them.
+fn page(
+    db: &mut Db<'_>,
+    from: &str,
+    order: &str,
+    mut conditions: Conditions<'_>,
+    before: Option<i64>,
+    limit: u32,
+) -> Result<Vec<StoredPayment>> {
+    conditions.with(&format!("{order} < ?"), before);
+    let tail = conditions.tail(&format!("{order} DESC"), limit);
+    db.all(
+        &format!("SELECT {} FROM {from} {tail}", StoredPayment::COLUMNS),
+        &conditions.params,
+        StoredPayment::read,
+    )
+}
+
+/// One page of a search's exact matches, or of its others. `CROSS JOIN` has SQLite start at the
+/// matches, and not at all payments of a state.
+fn found(
+    db: &mut Db<'_>,
+    filter: &Filter,
+    search: &Search,
+    is_exact: bool,
+    before: Option<i64>,
+    limit: u32,
+) -> Result<Vec<StoredPayment>> {
+    let unindexed = |exact| {
+        let rows = filter
+            .unindexed
+            .iter()
+            .filter(|(_, is_exact)| **is_exact == exact)
+            .map(|(row, _)| row.0);
+        // No payment has the row 0, and a list must not be empty.
+        rows.chain([0]).map(|row| row.to_string()).collect::<Vec<_>>().join(", ")
+    };
     let mut found = Vec::new();
-    for term in BTreeSet::from_iter([term(search)].into_iter().chain(sought_number(search))) {
-        let mut whole = filter.conditions();
-        whole.always("p.id = t.payment");
-        whole.with("t.term = ?", Some(term));
-        found.extend(page("terms t CROSS JOIN payments p", "t.payment", whole)?);
+    let mut conditions = filter.conditions();
+    let ids = conditions.list(search.ids());
+    let mut queries =
+        vec![format!("SELECT id FROM payments WHERE id IN ({})", unindexed(is_exact))];
+    if is_exact {
+        queries.push(format!("SELECT id FROM payments WHERE external_id IN ({ids})"));
+        // These come from the index in order, so there can be any number of them.
+        for term in search.exact_terms() {
+            let mut whole = filter.conditions();
+            whole.always("p.id = t.payment");
+            whole.with("t.term = ?", Some(term));
+            found.extend(page(
+                db,
+                "terms t CROSS JOIN payments p",
+                "t.payment",
+                whole,
+                before,
+                limit,
+            )?);
+        }
+    } else {
+        queries.extend(starts(&mut conditions, search));
+        let terms = conditions.list(search.exact_terms());
+        conditions.always(format!(
+            "p.external_id NOT IN ({ids}) AND p.id NOT IN ({})
+             AND NOT EXISTS (SELECT 1 FROM terms WHERE term IN ({terms}) AND payment = p.id)",
+            unindexed(true)
+        ));
     }
-
-    let mut partial = filter.conditions();
-    let from =
-        format!("({}) AS m CROSS JOIN payments p", starts(&mut partial, search).join(" UNION "));
-    partial.always("p.id = m.id");
-    found.extend(page(&from, "m.id", partial)?);
-
-    if !filter.unindexed.is_empty() {
-        let rows: Vec<_> = filter.unindexed.iter().map(|row| row.0.to_string()).collect();
-        let mut newest = filter.conditions();
-        newest.always(format!("p.id IN ({})", rows.join(", ")));
-        found.extend(page("payments p", "p.id", newest)?);
-    }
-
+    conditions.always("p.id = m.id");
+    let from = format!("({}) AS m CROSS JOIN payments p", queries.join(" UNION "));
+    found.extend(page(db, &from, "m.id", conditions, before, limit)?);
     found.sort_by_key(|stored| Reverse(stored.id));
     found.dedup_by_key(|stored| stored.id);
     found.truncate(limit as usize);
@@ -110,24 +167,26 @@ pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<V
 }
 
 /// Whether more begins with this text than a search looks at.
-pub(crate) fn is_too_common(db: &mut Db<'_>, search: &str) -> Result<bool> {
+pub(crate) fn is_too_common(db: &mut Db<'_>, search: &Search) -> Result<bool> {
     let mut conditions = Conditions::default();
-    let full = starts(&mut conditions, search.trim())
+    let full = starts(&mut conditions, search)
+        .into_iter()
         .map(|query| format!("(SELECT count(*) FROM ({query}) AS m) >= {MAX_PREFIX_MATCHES}"));
-    let sql = format!("SELECT count(*) WHERE {}", full.join(" OR "));
+    let sql = format!("SELECT count(*) WHERE {}", full.collect::<Vec<_>>().join(" OR "));
     Ok(db.scalar::<i64>(&sql, &conditions.params)? > Some(0))
 }
 
 /// Queries for the payments that have a term or an id that begins with this text.
-fn starts(conditions: &mut Conditions<'_>, search: &str) -> [String; 4] {
-    let [plain, upper, lower] = [plain_id(search), search.to_uppercase(), search.to_lowercase()]
-        .map(|id| conditions.starting("SELECT id FROM payments", "external_id", id));
-    [
-        conditions.starting("SELECT payment AS id FROM terms", "term", term(search)),
-        plain,
-        upper,
-        lower,
-    ]
+fn starts(conditions: &mut Conditions<'_>, search: &Search) -> Vec<String> {
+    let mut queries =
+        vec![conditions.starting("SELECT payment AS id FROM terms", "term", search.term())];
+    queries.extend(
+        search
+            .ids()
+            .into_iter()
+            .map(|id| conditions.starting("SELECT id FROM payments", "external_id", id)),
+    );
+    queries
 }
 
 impl Filter {
@@ -154,14 +213,16 @@ impl Filter {
         }
         // The row that a merged withdrawal leaves behind is never shown.
         conditions.always("(p.state IS NOT NULL OR p.kind <> 'withdrawal')");
+        let time = if self.by_completion { "p.completed_at" } else { "p.created_at" };
+        let first_seen_since = self.since.filter(|_| !self.by_completion);
         // Ids rise with time, so a range of times is also a range of ids, which ends the scan.
         // `+ 0` keeps the planner from sorting all that the index of times gives.
-        conditions.with("p.created_at + 0 >= ?", self.since);
+        conditions.with(&format!("{time} + 0 >= ?"), self.since);
         conditions.with(
             "p.id > coalesce((SELECT id FROM payments WHERE created_at < ? ORDER BY created_at DESC LIMIT 1), 0)",
-            self.since.and_then(|since| since.checked_sub(CLOCK_MARGIN).ok()),
+            first_seen_since.and_then(|since| since.checked_sub(CLOCK_MARGIN).ok()),
         );
-        conditions.with("p.created_at + 0 < ?", self.until);
+        conditions.with(&format!("{time} + 0 < ?"), self.until);
         conditions.with(
             &format!("p.id < coalesce((SELECT id FROM payments WHERE created_at > ? ORDER BY created_at LIMIT 1), {})", i64::MAX),
             self.until.and_then(|until| until.checked_add(CLOCK_MARGIN).ok()),
@@ -244,14 +305,11 @@ pub(in crate::store) fn select_of_orders<'a>(
 /// Adds each payment's body and order.
 pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<Vec<Listed>> {
     let sql = "SELECT p.id, p.updated_at,
-                   (SELECT min(created_at) FROM events WHERE payment = p.id AND action = 'completed'),
                    n.format, n.body
                FROM payments p JOIN notifications n ON n.id = p.notification
                WHERE p.id = ANY($1)";
     let query = KeyQuery::new(sql, payments.iter().map(|stored| stored.id));
-    let read = |row: &mut Row| {
-        Ok((row.take::<PaymentRow>()?, (row.take()?, row.take()?, Body::read(row)?)))
-    };
+    let read = |row: &mut Row| Ok((row.take::<PaymentRow>()?, (row.take()?, Body::read(row)?)));
     let mut details: HashMap<_, _> = db.any(query, read)?.into_iter().collect();
 
     let references: BTreeSet<_> =
@@ -262,12 +320,12 @@ pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<V
     .map(|stored| (stored.order.reference.clone(), stored.order.standing(now)))
     .collect();
     let listed = |stored: StoredPayment| {
-        let (updated_at, completed_at, body) = details.remove(&stored.id)?;
+        let (updated_at, body) = details.remove(&stored.id)?;
         let order = stored
             .snapshot
             .order_reference()
             .and_then(|reference| standings.get(reference).cloned());
-        Some(Listed { stored, updated_at, completed_at, body, order })
+        Some(Listed { stored, updated_at, body, order, exact: None })
     };
     Ok(payments.into_iter().filter_map(listed).collect())
 }

@@ -32,28 +32,44 @@ pub(crate) fn last_number(reference: &str) -> Option<&str> {
     Some(reference[before.len()..].trim_start_matches('0')).filter(|digits| !digits.is_empty())
 }
 
-/// The number that a search such as `1903` or `#1903` asks for.
-pub(crate) fn sought_number(search: &str) -> Option<String> {
-    let digits = search.trim().trim_start_matches('#').trim();
-    last_number(digits).filter(|_| digits.bytes().all(|byte| byte.is_ascii_digit())).map(term)
-}
-
 /// The terms that the payment itself holds.
 pub(crate) fn payment_terms(payment: &Snapshot) -> Vec<String> {
     let Snapshot { key, facts, .. } = payment;
     let reference = payment.reference();
-    let words = reference.into_iter().flat_map(|text| text.rsplit(|c: char| !c.is_alphanumeric()));
-    let numbers = words.filter(|word| word.bytes().all(|byte| byte.is_ascii_digit()));
-    let numbers = reference.into_iter().chain(numbers).filter_map(last_number).take(MAX_NUMBERS);
+    let number = reference.and_then(last_number);
+    let checkout = payment.checkout.as_ref().map(|checkout| checkout.address.as_str());
     // People know a wallet's transaction without the wallet before it.
     let transaction =
         key.id.split_once(':').filter(|_| key.kind != Kind::Payment).map(|(_, rest)| rest);
     let addresses = facts.attempts.iter().filter_map(|attempt| attempt.address.value.as_deref());
     let own_reference = facts.reference.value.as_deref();
     let stand_in = payment.own.as_ref().map(|own| own.stand_in_id());
-    let texts =
-        [reference, own_reference, facts.email.value.as_deref(), transaction, stand_in.as_deref()];
-    terms(texts.into_iter().flatten().chain(numbers).chain(addresses))
+    let texts = [
+        reference,
+        own_reference,
+        facts.email.value.as_deref(),
+        transaction,
+        stand_in.as_deref(),
+        number,
+        checkout,
+    ];
+    let mut terms = terms(texts.into_iter().flatten().chain(addresses));
+    terms.extend(inner_numbers(payment).map(inexact));
+    terms
+}
+
+/// The numbers in a payment's reference, other than the one that it ends in.
+pub(crate) fn inner_numbers(payment: &Snapshot) -> impl Iterator<Item = &str> {
+    let reference = payment.reference().unwrap_or_default();
+    let words = reference.rsplit(|c: char| !c.is_alphanumeric());
+    let numbers =
+        words.filter(|word| word.bytes().all(|byte| byte.is_ascii_digit())).filter_map(last_number);
+    numbers.filter(|number| Some(*number) != last_number(reference)).take(MAX_NUMBERS)
+}
+
+/// A term that a search can begin with, and never equal: no search ends in a space.
+pub(crate) fn inexact(text: &str) -> String {
+    term(text) + " "
 }
 
 /// The terms that only one of its bodies may hold.
@@ -67,8 +83,12 @@ fn terms<'a>(texts: impl Iterator<Item = &'a str>) -> Vec<String> {
 
 /// The address of a binding's checkout, as a term.
 pub(crate) fn checkout_address(binding: &Binding) -> Option<String> {
-    let checkout = Json::parse(binding.checkout.as_ref()?.as_bytes()).ok()?;
-    checkout.get::<String>("address").map(|address| term(&address))
+    binding.address().map(|to| term(&to.address))
+}
+
+/// An order's reference as a term, where that is another text.
+pub(crate) fn order_term(reference: &str) -> Option<String> {
+    Some(term(reference)).filter(|term| term != reference)
 }
 
 /// Hashes, destination tags and spend requests.

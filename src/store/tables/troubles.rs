@@ -200,6 +200,8 @@ pub(crate) fn unattended_since(db: &mut Db<'_>, handler: &str) -> Result<Option<
 words! {
     /// Why a handler has not taken an event.
     pub(crate) enum Undelivered {
+        /// A person has given up its completion.
+        Discarded = "discarded",
         /// An attempt has failed, which is not yet a trouble.
         Retried = "retried",
         Failing = "failing",
@@ -214,7 +216,11 @@ pub(crate) fn undelivered(
 ) -> Result<HashMap<PaymentRow, Undelivered>> {
     let sql = format!(
         "SELECT d.payment, CASE WHEN d.state = 'dead' THEN 'dead' WHEN {} THEN 'failing'
-                                WHEN {STUCK} THEN 'retried' END
+                                WHEN {STUCK} THEN 'retried'
+             WHEN d.state = 'discarded' AND d.rung = 'completed' AND NOT EXISTS (
+                 SELECT 1 FROM deliveries again WHERE again.payment = d.payment AND again.event = d.event
+                 AND again.id > d.id AND again.state IN ('waiting', 'delivered')
+             ) THEN 'discarded' END
          FROM deliveries d WHERE d.payment = ANY($1)",
         failing()
     );

@@ -3,19 +3,23 @@
 //! A term lands on a page of its own, so writing it with its notification would cost a page for
 //! each. Only searches read the index, and they look through what it lacks themselves.
 
-use std::{collections::BTreeSet, sync::Arc, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+    time::Duration,
+};
 
 use tokio::time::sleep;
 
 use crate::store::{
-    Body, Db, PaymentRow, Result, Store, StoredPayment, Transaction,
+    Body, Db, PaymentRow, Result, Search, Store, StoredPayment, Transaction,
     engine::{Mode, Row, Write, row, values},
     payments,
     state::{INDEX_NEW, INDEX_OLD, StateKey, values::IndexCursor},
     tables::{
         MAX_PREFIX_MATCHES,
         columns::TERMS,
-        terms::{IndexEntry, body_terms, payment_terms, sought_number, term},
+        terms::{IndexEntry, body_terms, payment_terms},
     },
 };
 
@@ -139,23 +143,32 @@ fn entries(payment: &StoredPayment, terms: Vec<String>) -> impl Iterator<Item = 
 
 impl Store {
     /// The newest rows of the payments that a search would find if the index were up to date, and
-    /// that it may not find now. Ask this before the index, so that nothing falls between the two.
-    pub(crate) async fn search_unindexed(&self, search: &str) -> Result<Vec<PaymentRow>> {
-        let start = term(search);
-        let number = sought_number(search);
-        let matches = |entry: &&IndexEntry| {
-            entry.term.starts_with(&start) || number.as_ref() == Some(&entry.term)
-        };
+    /// that it may not find now, each with whether it is exact. Ask this before the index, so that nothing falls between the two.
+    pub(crate) async fn search_unindexed(
+        &self,
+        search: &Search,
+    ) -> Result<BTreeMap<PaymentRow, bool>> {
+        let (start, exact) = (search.term(), search.exact_terms());
+        let matches =
+            |entry: &&IndexEntry| entry.term.starts_with(&start) || exact.contains(&entry.term);
         let mut found = BTreeSet::new();
         let mut cursor = self.get(INDEX_NEW).await?.unwrap_or_default();
         while let Some(batch) = self.read(move |db| Batch::read(db, cursor)).await? {
-            found.extend(batch.entries.iter().filter(matches).map(|entry| entry.payment));
+            found.extend(
+                batch
+                    .entries
+                    .iter()
+                    .filter(matches)
+                    .map(|entry| (exact.contains(&entry.term), entry.payment)),
+            );
             if !batch.has_more {
                 break;
             }
             cursor = batch.rest;
         }
-        Ok(found.into_iter().rev().take(MAX_PREFIX_MATCHES as usize).collect())
+        // Of two entries for one row, the exact one comes later, and stays.
+        let kept = found.len().saturating_sub(MAX_PREFIX_MATCHES as usize);
+        Ok(found.into_iter().skip(kept).map(|(is_exact, row)| (row, is_exact)).collect())
     }
 
     /// How many notifications the index is behind.

@@ -14,6 +14,7 @@ use crate::{
         Transaction,
         deliveries::queues,
         engine::{KeyQuery, Mode, Row, Write, row, values},
+        orders,
         payments::by_rows,
         refusals,
         tables::{
@@ -81,6 +82,7 @@ pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usi
             store.write(move |tx| tx.write(&[removal(&step)])).await?;
         }
     }
+    while store.write(move |tx| orders::erase_emails(tx, cutoff, STEP as u32)).await? {}
     store.write(move |tx| refusals::remove_before(tx, cutoff)).await?;
     store.read(|db| db.scrub()).await?;
     Ok(erased)

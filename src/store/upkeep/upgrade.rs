@@ -7,15 +7,15 @@ use jiff::Timestamp;
 use crate::{
     observe::v2::Observer,
     payment::{Kind, Platform, State},
-    rules::{Attempt, Concern, Facts, Key, Policy, Snapshot, Standing, plain_id},
+    rules::{Attempt, Binding, Concern, Facts, Key, Policy, Snapshot, Standing, plain_id},
     store::{
         Db, Format, PaymentRow, Result, StoredPayment, Transaction, counts,
         engine::{Mode, Row, Write, row, values},
         notifications, orders, payments, state,
         tables::{
-            columns::{BINDINGS, ORDERS, PAYMENTS},
+            columns::{BINDINGS, ORDERS, PAYMENTS, TERMS},
             packed,
-            terms::checkout_address,
+            terms::{checkout_address, inexact, inner_numbers, order_term, term},
         },
     },
     v2::Webhook,
@@ -35,7 +35,45 @@ pub(super) fn rewrite(tx: &mut Transaction<'_>, found: i64) -> Result<()> {
         after = last;
     }
     name_currencies(tx)?;
+    index_orders(tx)?;
     to_review.iter().try_for_each(|reference| review_order(tx, reference))
+}
+
+/// Lets a search find each order in any letter case.
+fn index_orders(tx: &mut Transaction<'_>) -> Result<()> {
+    let mut after = 0;
+    loop {
+        let sql = "SELECT id, reference FROM orders WHERE id > $1 ORDER BY id LIMIT $2";
+        let page = tx.all(sql, &values![after, STEP], |row| {
+            Ok((row.take::<i64>()?, row.take::<String>()?))
+        })?;
+        let Some((last, _)) = page.last() else { return Ok(()) };
+        after = *last;
+        let rows =
+            page.iter().filter_map(|(id, reference)| Some(row![*id, order_term(reference)?]));
+        tx.write(&[Write { table: ORDERS, mode: Mode::Update(&["term"]), rows: rows.collect() }])?;
+    }
+}
+
+/// Gives each payment its checkout's address, and makes the inner numbers of its reference inexact.
+fn index_payments(tx: &mut Transaction<'_>, page: &mut [StoredPayment]) -> Result<()> {
+    let bound = page.iter().filter(|stored| stored.snapshot.bound_to.is_some());
+    let ids: BTreeSet<_> = bound.map(|stored| stored.snapshot.key.id.clone()).collect();
+    let bindings = orders::bindings_of(tx, &Vec::from_iter(ids))?;
+    let (mut old, mut new) = (Vec::new(), Vec::new());
+    for StoredPayment { id, snapshot, .. } in page {
+        let binding = bindings.get(&snapshot.key.id).filter(|_| snapshot.bound_to.is_some());
+        snapshot.checkout = binding.and_then(Binding::address);
+        new.extend(binding.and_then(checkout_address).map(|term| row![term, *id]));
+        for number in inner_numbers(snapshot) {
+            old.push(row![term(number), *id]);
+            new.push(row![inexact(number), *id]);
+        }
+    }
+    tx.write(&[
+        Write { table: TERMS, mode: Mode::Delete, rows: old },
+        Write { table: TERMS, mode: Mode::Insert("ON CONFLICT DO NOTHING"), rows: new },
+    ])
 }
 
 /// An order could be registered with the new platform's id for its currency, which no payment met.
@@ -79,13 +117,14 @@ fn rewrite_payments(
     let sql = "SELECT id, created_at, notification, updated_at, state,
             (SELECT count(*) FROM notifications WHERE payment = p.id AND format <> 'api'),
             (SELECT max(id) FROM events WHERE payment = p.id),
-            account, kind, external_id, data
+            (SELECT min(created_at) FROM events WHERE payment = p.id AND action = 'completed'), account, kind, external_id, data
         FROM payments p WHERE id > $1 ORDER BY id LIMIT $2";
     let (mut page, old_states): (Vec<_>, Vec<_>) =
         tx.all(sql, &values![after, STEP], |row| read_payment(row, found))?.into_iter().unzip();
     if found < 3 {
         bind(tx, &mut page, to_review)?;
     }
+    index_payments(tx, &mut page)?;
     for (stored, old_state) in page.iter_mut().zip(old_states) {
         let payment = &stored.snapshot;
         if payment.platform == Platform::V2
@@ -174,12 +213,16 @@ fn read_payment(row: &mut Row, format: i64) -> Result<(StoredPayment, Option<Sta
     let notified = row.take()?;
     // Alerts that have been sent are noted under the payment's last event.
     let concern_mark = row.take::<Option<i64>>()?.or(Some(updated_at.as_microsecond()));
+    let completed_at = row.take()?;
     let key = Key { account: row.take()?, kind: row.parse()?, id: row.take()? };
     let mut snapshot = packed::unpack_earlier(key, &row.take::<String>()?, notified)?;
     if format < 3 {
         add_new_facts(&mut snapshot, updated_at);
     }
-    Ok((StoredPayment { id, created_at, notification, concern_mark, snapshot }, state))
+    Ok((
+        StoredPayment { id, created_at, notification, concern_mark, completed_at, snapshot },
+        state,
+    ))
 }
 
 /// Earlier formats kept no time of payment. The money was there by the payment's last change.

@@ -151,7 +151,7 @@ async fn payments_are_shown_with_or_without_the_service_and_buyers_text_stays_te
     service.kill().await;
 
     let csv = service.run("payments --csv").await.ok();
-    assert_eq!(csv, from_console);
+    assert_eq!(format!("\u{feff}{csv}"), from_console);
     let rows: Vec<std::collections::HashMap<String, String>> =
         csv::Reader::from_reader(csv.as_bytes()).deserialize().map(Result::unwrap).collect();
     assert_eq!(

@@ -113,7 +113,7 @@ async fn a_person_can_stop_one_payments_deliveries(database: Database) {
     assert_has(&service.admin("/payments/console").await.text, "Stop its deliveries");
     let form =
         http().post(service.admin_url("/discard")).bearer_auth(TOKEN).body("payment=console");
-    assert_eq!(Answer::to(form).await.header("location"), "/?done=discard-1");
+    assert_has(Answer::to(form).await.header("set-cookie"), "=discard-1;");
     service.act("deliveries/3/discard", json!({})).await.expect(200);
     let states = column(items(&service.read("deliveries").await), "/state");
     assert_eq!(states, ["waiting", "discarded", "discarded", "discarded"]);

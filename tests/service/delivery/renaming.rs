@@ -80,7 +80,7 @@ async fn only_what_no_handler_will_get_is_discarded(database: Database) {
     assert_eq!(service.read("status").await["deliveries"]["waiting"], 3);
 
     let form = http().post(service.admin_url("/discard")).bearer_auth(TOKEN).body("delivery=1");
-    assert_eq!(Answer::to(form).await.header("location"), "/?done=discard-1");
+    assert_has(Answer::to(form).await.header("set-cookie"), "=discard-1;");
     assert_eq!(service.run("discard --handler old --json").await.json()["count"], 1);
     eventually("the last retry", async || {
         service.act("deliveries/retry", json!({"state": "waiting"})).await.expect(200);

@@ -8,6 +8,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
     notice::{Decided, Notice},
+    pages,
+    question::{Answer, Question},
     visit::{Visit, redirect, take_field},
 };
 use crate::{
@@ -17,7 +19,7 @@ use crate::{
         problem::Problem,
         read_form,
     },
-    operations::Released,
+    operations::{Release, Released},
 };
 
 /// It travels in a query or a form, since a path cannot hold every reference.
@@ -46,13 +48,17 @@ pub(super) async fn release(
     id: Path<String>,
     form: Bytes,
 ) -> HttpResponse {
-    let releasing = async |release| {
+    let releasing = async |release: Release, answer: Answer| {
+        let question = pages::release::question(&admin, &visit, &id, release.kind).await?;
+        if answer.is_outdated_by(&question) {
+            return Ok(Outcome::AskAgain(question.into()));
+        }
         let (_, released) = admin.instance.actions.release(&id, &release, access.actor).await?;
-        Ok(match released {
+        Ok(Outcome::Done(match released {
             Released::Now => Decided::Released,
             Released::Before => Decided::CompletedBefore,
             Released::Never => Decided::Payout,
-        })
+        }))
     };
     decide(&visit, &form, releasing).await
 }
@@ -64,8 +70,9 @@ pub(super) async fn close(
     id: Path<String>,
     form: Bytes,
 ) -> HttpResponse {
-    let closing = async |close| {
-        admin.instance.actions.close(&id, &close, access.actor).await.map(|_| Decided::Closed)
+    let closing = async |close, _| {
+        admin.instance.actions.close(&id, &close, access.actor).await?;
+        Ok(Outcome::Done(Decided::Closed))
     };
     decide(&visit, &form, closing).await
 }
@@ -76,8 +83,13 @@ pub(super) async fn cancel(
     access: Access,
     form: Bytes,
 ) -> HttpResponse {
-    let cancelling = async |OfOrder { reference }| {
-        admin.instance.orders.cancel(&reference, access.actor).await.map(|_| Decided::Cancelled)
+    let cancelling = async |OfOrder { reference }, answer: Answer| {
+        let question = pages::order::question(&admin, &reference).await?;
+        if answer.is_outdated_by(&question) {
+            return Ok(Outcome::AskAgain(question.into()));
+        }
+        admin.instance.orders.cancel(&reference, access.actor).await?;
+        Ok(Outcome::Done(Decided::Cancelled))
     };
     decide(&visit, &form, cancelling).await
 }
@@ -88,31 +100,41 @@ pub(super) async fn fail(
     access: Access,
     form: Bytes,
 ) -> HttpResponse {
-    let failing = async |Failure { reference, note }| {
-        admin.instance.balances.fail(&reference, &note, access.actor).await.map(|_| Decided::Failed)
+    let failing = async |Failure { reference, note }, _| {
+        admin.instance.balances.fail(&reference, &note, access.actor).await?;
+        Ok(Outcome::Done(Decided::Failed))
     };
     decide(&visit, &form, failing).await
 }
 
 pub(super) async fn dismiss(admin: Data<Admin>, visit: Visit, form: Bytes) -> HttpResponse {
-    let dismissing = async |Dismissal { warning, mark }| {
-        admin.instance.troubles.dismiss(&warning, mark).await.map(|()| Decided::Dismissed)
+    let dismissing = async |Dismissal { warning, mark }, _| {
+        admin.instance.troubles.dismiss(&warning, mark).await?;
+        Ok(Outcome::Done(Decided::Dismissed))
     };
     decide(&visit, &form, dismissing).await
+}
+
+/// What came of a form.
+enum Outcome {
+    Done(Decided),
+    AskAgain(Box<Question>),
 }
 
 async fn decide<T: DeserializeOwned>(
     visit: &Visit,
     form: &[u8],
-    act: impl AsyncFnOnce(T) -> crate::error::Result<Decided>,
+    act: impl AsyncFnOnce(T, Answer) -> Result<Outcome, Problem>,
 ) -> HttpResponse {
     let (back, request) = take_field(form, "back");
+    let (answer, request) = Answer::take(request.as_bytes());
     let acting = async {
         check_form(&visit.http, form)?;
-        Ok::<_, Problem>(act(read_form(request.as_bytes())?).await?)
+        act(read_form(request.as_bytes())?, answer).await
     };
     match acting.await {
-        Ok(decided) => redirect(back.as_deref(), Some(Notice::One(decided))),
-        Err(problem) => visit.trouble(&problem),
+        Ok(Outcome::Done(decided)) => redirect(back.as_deref(), Some(Notice::One(decided))),
+        Ok(Outcome::AskAgain(question)) => question.ask_again(visit),
+        Err(problem) => visit.trouble(&problem, back.as_deref()),
     }
 }

@@ -7,16 +7,16 @@ mod layout;
 mod notice;
 mod pages;
 mod parts;
+mod question;
 mod session;
 mod visit;
 
 use actix_web::{
-    HttpResponse,
+    HttpRequest, HttpResponse, ResponseError,
     http::StatusCode,
     web::{self, ServiceConfig},
 };
 
-pub(super) use self::session::ask_to_sign_in;
 use self::visit::Visit;
 use super::problem::Problem;
 
@@ -29,12 +29,21 @@ pub(super) fn is_open(path: &str) -> bool {
     [STYLE, ICON, SIGN_IN].contains(&path)
 }
 
+/// The answer to a request that the guard has refused.
+pub(super) fn refuse(http: &HttpRequest, problem: &Problem) -> HttpResponse {
+    if problem.status_code() == StatusCode::UNAUTHORIZED {
+        session::ask_to_sign_in(http)
+    } else {
+        Visit::new(http).trouble(problem, None)
+    }
+}
+
 pub(super) fn mount(config: &mut ServiceConfig) {
     let file = |media_type: &'static str, text: &'static str| {
         web::get().to(move || async move { HttpResponse::Ok().content_type(media_type).body(text) })
     };
     let no_page = |visit: Visit| async move {
-        visit.trouble(&Problem::new(StatusCode::NOT_FOUND, "there is no such page"))
+        visit.trouble(&Problem::new(StatusCode::NOT_FOUND, "there is no such page"), None)
     };
     config
         .route(STYLE, file("text/css; charset=utf-8", include_str!("style.css")))

@@ -28,7 +28,7 @@ words! {
     }
 }
 
-/// What an action did. It travels in a URL, so it holds no text that a link could put on a page.
+/// What an action did. It travels in a cookie to the next page, which shows it once.
 #[derive(Debug, Clone, Copy, Display)]
 pub(super) enum Notice {
     One(Decided),
@@ -37,7 +37,7 @@ pub(super) enum Notice {
 }
 
 impl Notice {
-    pub(super) const FIELD: &str = "done";
+    pub(super) const COOKIE: &str = "coinhook_notice";
 
     pub(super) fn parse(text: &str) -> Option<Self> {
         text.parse().ok().map(Self::One).or_else(|| {
@@ -114,7 +114,7 @@ impl Bulk {
             ],
             BulkAction::Replay => [
                 "Send",
-                "The events go out again under their original ids, so a handler that acts once for each id skips those it knows.",
+                "The events go out again under their original ids, so a handler that acts once for each id skips those that it has had.",
                 "No handler takes these events, or they are on their way already.",
             ],
             BulkAction::Recheck => [

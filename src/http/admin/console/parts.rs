@@ -44,8 +44,11 @@ pub(super) fn badge(word: &'static str) -> Markup {
 pub(super) fn state(payment: &Payment, undelivered: Option<Undelivered>) -> Markup {
     let word = state_word(payment);
     let Some(trouble) = undelivered else { return badge(word) };
-    let (tone, what) =
-        if trouble == Undelivered::Dead { ("bad", "dead") } else { ("warn", "failing") };
+    let (tone, what) = match trouble {
+        Undelivered::Dead => ("bad", "dead"),
+        Undelivered::Discarded => ("discarded", "discarded"),
+        Undelivered::Retried | Undelivered::Failing => ("warn", "failing"),
+    };
     html! { span class={ "badge " (tone) } { (word) } small.alarm { "delivery " (what) } }
 }
 
@@ -105,6 +108,15 @@ pub(super) fn pager(first: Option<String>, next: Option<String>) -> Markup {
                 @if let Some(first) = first { a.button href=(first) { "Newest" } }
                 @if let Some(next) = next { a.button href=(next) rel="next" { "Older" } }
             }
+        }
+    }
+}
+
+pub(super) fn search_field(text: Option<&str>, placeholder: &str) -> Markup {
+    html! {
+        .search.wide {
+            input type="search" name="q" value=[text] aria-label="Search" placeholder=(placeholder);
+            button.primary { "Search" }
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use actix_web::{
     HttpRequest, HttpResponse, ResponseError,
+    cookie::Cookie,
     http::{Method, StatusCode},
     web::{Bytes, Data},
 };
@@ -13,13 +14,13 @@ use super::{
 };
 use crate::http::admin::{
     Admin,
-    auth::{check_form, session_cookie},
+    auth::{Access, check_form},
     problem::Problem,
     roles::check_role,
 };
 
 /// The answer to any page while nobody is signed in. It leads back to that page.
-pub(in crate::http::admin) fn ask_to_sign_in(http: &HttpRequest) -> HttpResponse {
+pub(super) fn ask_to_sign_in(http: &HttpRequest) -> HttpResponse {
     let back = (http.method() == Method::GET).then(|| Visit::new(http).here());
     page(StatusCode::UNAUTHORIZED, back.as_deref(), None)
 }
@@ -37,25 +38,34 @@ pub(super) async fn sign_in(admin: Data<Admin>, http: HttpRequest, form: Bytes) 
         check_role(token.role, &Method::GET, "/").map(|()| &token.key)
     };
     match checked.await {
-        Ok(key) => with_cookie(redirect(back.as_deref(), None), Some(key), &http),
+        Ok(key) => {
+            with_cookie(redirect(back.as_deref(), None), admin.session_cookie(Some(key), &http))
+        }
         Err(problem) => page(problem.status_code(), back.as_deref(), Some(&problem)),
     }
 }
 
-pub(super) async fn sign_out(visit: Visit, form: Bytes) -> HttpResponse {
-    match check_form(&visit.http, &form) {
-        Ok(()) => with_cookie(redirect(Some(SIGN_IN), None), None, &visit.http),
-        Err(problem) => visit.trouble(&problem),
+pub(super) async fn sign_out(
+    admin: Data<Admin>,
+    visit: Visit,
+    access: Access,
+    form: Bytes,
+) -> HttpResponse {
+    let ending = async {
+        check_form(&visit.http, &form)?;
+        admin.end_session(&access).await
+    };
+    match ending.await {
+        Ok(()) => {
+            with_cookie(redirect(Some(SIGN_IN), None), admin.session_cookie(None, &visit.http))
+        }
+        Err(problem) => visit.trouble(&problem, None),
     }
 }
 
-fn with_cookie(
-    mut response: HttpResponse,
-    key: Option<&crate::values::Sha256Key>,
-    http: &HttpRequest,
-) -> HttpResponse {
+fn with_cookie(mut response: HttpResponse, cookie: Cookie<'_>) -> HttpResponse {
     // It holds only digits and hex, so it is a valid header.
-    response.add_cookie(&session_cookie(key, http)).ok();
+    response.add_cookie(&cookie).ok();
     response
 }
 

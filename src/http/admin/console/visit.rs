@@ -4,8 +4,9 @@ use std::future::{Ready, ready};
 
 use actix_web::{
     FromRequest, HttpMessage, HttpRequest, HttpResponse, ResponseError,
+    cookie::{Cookie, SameSite, time},
     dev::Payload,
-    http::{StatusCode, header},
+    http::{StatusCode, Uri, header},
     web::Data,
 };
 use maud::{Markup, html};
@@ -29,8 +30,6 @@ pub(super) struct Visit {
     pub http: HttpRequest,
     /// What the action before this page did.
     pub notice: Option<Notice>,
-    /// The query without the notice.
-    query: String,
 }
 
 impl FromRequest for Visit {
@@ -44,22 +43,19 @@ impl FromRequest for Visit {
 
 impl Visit {
     pub(super) fn new(http: &HttpRequest) -> Self {
-        let (notice, query) = take_field(http.query_string().as_bytes(), Notice::FIELD);
-        Self { http: http.clone(), notice: notice.as_deref().and_then(Notice::parse), query }
+        Self {
+            http: http.clone(),
+            notice: http.cookie(Notice::COOKIE).and_then(|cookie| Notice::parse(cookie.value())),
+        }
     }
 
     pub(super) fn query<T: DeserializeOwned>(&self) -> Result<T, Problem> {
-        Ok(read_form(self.query.as_bytes())?)
+        Ok(read_form(self.http.query_string().as_bytes())?)
     }
 
     /// This page's own address.
     pub(super) fn here(&self) -> String {
-        format!(
-            "{}{}{}",
-            self.http.path(),
-            if self.query.is_empty() { "" } else { "?" },
-            self.query
-        )
+        self.http.uri().path_and_query().map_or("/".into(), ToString::to_string)
     }
 
     /// The hidden field that proves a form to be from this session. `None` without a session.
@@ -80,26 +76,42 @@ impl Visit {
     pub(super) async fn show(&self, content: impl Future<Output = Content>) -> HttpResponse {
         match content.await {
             Ok((title, main)) => self.page(StatusCode::OK, &title, &main),
-            Err(problem) => self.trouble(&problem),
+            Err(problem) => self.trouble(&problem, None),
         }
     }
 
-    pub(super) fn trouble(&self, problem: &Problem) -> HttpResponse {
+    /// `back` is the page that a form was on. Otherwise the browser may say where the person was.
+    pub(super) fn trouble(&self, problem: &Problem, back: Option<&str>) -> HttpResponse {
+        let referrer = self
+            .http
+            .headers()
+            .get(header::REFERER)
+            .and_then(|url| url.to_str().ok()?.parse::<Uri>().ok());
+        let came_from = referrer.as_ref().and_then(Uri::path_and_query).map(|path| path.as_str());
+        let back = local(back.or(came_from.filter(|path| *path != self.here())));
         let main = html! {
             h1 { (problem.title) }
             .card.empty {
                 p.sentence { (problem.detail) }
+                @if back != "/" { a.button href=(back) { "Back" } }
                 p { a href="/payments" { "Search payments" } " · " a href="/" { "Overview" } }
             }
         };
         self.page(problem.status_code(), problem.title, &main)
     }
 
-    fn page(&self, status: StatusCode, title: &str, main: &Markup) -> HttpResponse {
+    pub(super) fn page(&self, status: StatusCode, title: &str, main: &Markup) -> HttpResponse {
         let admin = self.http.app_data::<Data<Admin>>();
         let settings = admin.map(|admin| &admin.instance.settings);
         let path = self.http.path();
-        respond(status, layout::page(path, settings, self.csrf_field(), self.notice, title, main))
+        let mut response = respond(
+            status,
+            layout::page(path, settings, self.csrf_field(), self.notice, title, main),
+        );
+        if self.notice.is_some() {
+            response.add_removal_cookie(&notice_cookie("")).ok();
+        }
+        response
     }
 }
 
@@ -117,15 +129,20 @@ pub(super) fn local(path: Option<&str>) -> &str {
 
 /// Sends the browser on to a page of the console, and nowhere else.
 pub(super) fn redirect(to: Option<&str>, notice: Option<Notice>) -> HttpResponse {
-    let mut location = local(to).to_owned();
+    let mut response = HttpResponse::SeeOther();
     if let Some(notice) = notice {
-        location = format!(
-            "{location}{}{}={notice}",
-            if location.contains('?') { '&' } else { '?' },
-            Notice::FIELD
-        );
+        response.cookie(notice_cookie(&notice.to_string()));
     }
-    HttpResponse::SeeOther().insert_header((header::LOCATION, location)).finish()
+    response.insert_header((header::LOCATION, local(to))).finish()
+}
+
+fn notice_cookie(value: &str) -> Cookie<'static> {
+    let cookie = Cookie::build(Notice::COOKIE, value.to_owned())
+        .path("/")
+        .http_only(true)
+        .same_site(SameSite::Strict);
+    // Long enough for the redirect, which a browser follows at once.
+    cookie.max_age(time::Duration::seconds(10)).finish()
 }
 
 /// One field of a form, and the form without it.

@@ -12,9 +12,9 @@ use crate::{
     error::Error,
     http::admin::{Admin, auth::Access, problem::Problem},
     operations::{
-        Close, Count, DeliveryQuery, Discard, DryRun, EventQuery, History, NotificationView,
-        OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, RefusalView, Release, Replay, Resume,
-        Retry, Totals,
+        Close, Count, DeliveryQuery, Discard, DryRun, EventQuery, History, ListedPayment,
+        NotificationView, OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, RefusalView,
+        Release, Replay, Resume, Retry, Totals,
     },
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
     payment::{Event, Kind, Order, Payment},
@@ -110,13 +110,15 @@ pub(super) async fn create_checkout(
     made(registered, checkout)
 }
 
-/// List and search payments, newest first
-#[utoipa::path(get, path = "/api/v1/payments", params(PaymentQuery), responses((status = 200, body = Page<Payment>)))]
+/// List and search payments
+///
+/// The exact matches of a search come first, and then the rest, each newest first.
+#[utoipa::path(get, path = "/api/v1/payments", params(PaymentQuery), responses((status = 200, body = Page<ListedPayment>)))]
 pub(super) async fn list_payments(
     admin: Data<Admin>,
     Query(query): Query<PaymentQuery>,
-) -> JsonResult<Page<Payment>> {
-    Ok(Json(admin.instance.payments.list(&query).await?.map(|listed| listed.payment())))
+) -> JsonResult<Page<ListedPayment>> {
+    Ok(Json(admin.instance.payments.list(&query).await?.map(|listed| ListedPayment::from(&listed))))
 }
 
 /// Count the payments that match, and add up the completed ones
@@ -271,9 +273,10 @@ pub(super) async fn retry_delivery(
 #[utoipa::path(post, path = "/api/v1/deliveries/discard", request_body = Discard, responses((status = 200, body = Count)))]
 pub(super) async fn discard_deliveries(
     admin: Data<Admin>,
+    access: Access,
     Body(discard): Body<Discard>,
 ) -> JsonResult<Count> {
-    Ok(Json(admin.instance.deliveries.discard(&discard).await?))
+    Ok(Json(admin.instance.deliveries.discard(&discard, access.actor).await?))
 }
 
 /// Give up one dead or waiting delivery
@@ -281,11 +284,12 @@ pub(super) async fn discard_deliveries(
     request_body = Option<DryRun>, responses((status = 200, body = Count)))]
 pub(super) async fn discard_delivery(
     admin: Data<Admin>,
+    access: Access,
     id: Path<String>,
     Body(DryRun { dry_run }): Body<DryRun>,
 ) -> JsonResult<Count> {
     let discard = Discard { delivery: Some(number(&id)?), dry_run, ..Discard::default() };
-    Ok(Json(admin.instance.deliveries.discard(&discard).await?))
+    Ok(Json(admin.instance.deliveries.discard(&discard, access.actor).await?))
 }
 
 fn number(id: &str) -> Result<i64, Error> {

@@ -105,6 +105,7 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
         key,
         oddities: Oddities::default(),
         own: None,
+        checkout: None,
         platform,
         facts,
         standing,

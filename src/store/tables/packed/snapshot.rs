@@ -5,8 +5,8 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::array_layouts;
 use crate::{
     rules::{
-        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, OwnWithdrawal, Provenance,
-        ReportedStatus, ReportedSum, Snapshot, Terms,
+        Attempt, CheckoutAddress, Closure, Fact, Facts, Funds, Key, Milestone, Oddities,
+        OwnWithdrawal, Provenance, ReportedStatus, ReportedSum, Snapshot, Terms,
     },
     store::Result,
 };
@@ -20,6 +20,7 @@ array_layouts! {
     Funds [is_final, is_something, sum];
     OwnWithdrawal [store, reference, terms, requested_at, spend, was_never_taken];
     Terms [amount, coin, address, dest_tag];
+    CheckoutAddress [coin, address, dest_tag];
     Closure [note, covers];
     Milestone [paid, funds, oddities];
     Oddities [is_unhandled, is_contradicted, unknown_status];
@@ -52,5 +53,5 @@ macro_rules! snapshot_layout {
 }
 
 snapshot_layout!(
-    platform, standing, sequence, source, route, closed, facts, bound_to, oddities, own
+    platform, standing, sequence, source, route, closed, facts, bound_to, checkout, oddities, own
 );

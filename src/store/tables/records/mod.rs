@@ -91,11 +91,13 @@ pub(crate) struct StoredPayment {
     /// It rises whenever the payment gets a concern, or that gets worse. It follows the clock, in
     /// microseconds.
     pub concern_mark: Option<i64>,
+    /// When its `completed` event was made.
+    pub completed_at: Option<Timestamp>,
     pub snapshot: Snapshot,
 }
 
 impl StoredPayment {
-    pub(in crate::store) const COLUMNS: &str = "p.id, p.created_at, p.notification, p.concern_mark, p.account, p.kind, p.external_id, p.data";
+    pub(in crate::store) const COLUMNS: &str = "p.id, p.created_at, p.notification, p.concern_mark, p.completed_at, p.account, p.kind, p.external_id, p.data";
 
     pub(in crate::store) fn read(row: &mut Row) -> Result<Self> {
         Ok(Self {
@@ -103,6 +105,7 @@ impl StoredPayment {
             created_at: row.take()?,
             notification: row.take()?,
             concern_mark: row.take()?,
+            completed_at: row.take()?,
             snapshot: packed::unpack_snapshot(
                 Key { account: row.take()?, kind: row.parse()?, id: row.take()? },
                 &row.take::<String>()?,
@@ -115,7 +118,7 @@ impl StoredPayment {
     }
 
     pub(in crate::store) const DERIVED: &[&str] =
-        &["data", "order_reference", "hold", "concern", "concern_mark"];
+        &["data", "order_reference", "hold", "concern", "concern_mark", "completed_at"];
 
     /// The values of the columns that are [derived](Self::DERIVED) from the snapshot.
     pub(in crate::store) fn derived_columns(&self) -> Result<Vec<Value<'_>>> {
@@ -129,7 +132,8 @@ impl StoredPayment {
             reference,
             payment.hold().map(Hold::as_str),
             concern,
-            self.concern_mark
+            self.concern_mark,
+            self.completed_at
         ])
     }
 }

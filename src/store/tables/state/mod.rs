@@ -20,7 +20,7 @@ use crate::{
     payment::Platform,
     store::{
         Db, Result, Store, Transaction,
-        engine::{Mode, Write, row},
+        engine::{Mode, Write, row, values},
         state::values::{DroppedRefusals, HandlerSets},
     },
 };
@@ -66,6 +66,21 @@ pub(crate) fn payout(name: &str) -> StateKey<bool> {
 /// This store's wallet for the currency with this id, on the new platform.
 pub(crate) fn own_wallet(currency: &str) -> StateKey<String> {
     StateKey(format!("own_wallet:{}", currency.to_ascii_lowercase()).into(), PhantomData)
+}
+
+/// Set for a session of the console that was signed out of. Its name begins with its end in Unix seconds.
+pub(crate) fn ended_session(session: &str) -> StateKey<bool> {
+    StateKey(format!("ended_session:{session}").into(), PhantomData)
+}
+
+/// Notes that a session has ended, and forgets those that have run out by now.
+pub(crate) fn end_session(tx: &mut Transaction<'_>, session: &str) -> Result<()> {
+    let [first, last] = ["", &tx.now.as_second().to_string()].map(ended_session);
+    tx.run(
+        "DELETE FROM state WHERE name >= $1 AND name < $2",
+        &values![first.name(), last.name()],
+    )?;
+    ended_session(session).put(tx, &true)
 }
 
 pub(in crate::store) fn lease(job: &str) -> StateKey<Holding> {

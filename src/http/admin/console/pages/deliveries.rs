@@ -26,9 +26,9 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
         let page = admin.instance.deliveries.list(&query).await?;
         let overview = admin.instance.overview().await?;
         let from = |cursor| link("/deliveries", &DeliveryQuery { cursor, ..query.clone() });
-        let state = query.state.unwrap_or(DeliveryState::Dead);
+        let retryable = query.state.map_or("dead and waiting", DeliveryState::as_str);
         let retry = Retry {
-            state: Some(state),
+            state: query.state,
             handler: query.handler.clone(),
             payment: query.payment.clone(),
             dry_run: true,
@@ -46,9 +46,9 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
         let main = html! {
             .heading {
                 h1 { "Deliveries" }
-                @if RETRYABLE.contains(&state) && !page.items.is_empty() {
+                @if query.state.is_none_or(|state| RETRYABLE.contains(&state)) && !page.items.is_empty() {
                     .row {
-                        (action(&visit, "/retry", &retry, &format!("Retry all {state}…")))
+                        (action(&visit, "/retry", &retry, &format!("Retry all {retryable}…")))
                         @if query.state == Some(DeliveryState::Dead) { (action(&visit, "/discard", &discard, "Discard all dead…")) }
                     }
                 }
@@ -58,7 +58,7 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
                     (missing_handlers(&visit, handler, backlog.waiting + backlog.dead, routing))
                 }
             }
-            form.filters action="/deliveries" {
+            form.filters.further action="/deliveries" {
                 (choice("State", "state", DeliveryState::ALL.iter().map(|state| state.as_str()), query.state.map(DeliveryState::as_str)))
                 (choice("Handler", "handler", handlers(), query.handler.as_deref()))
                 button.primary { "Filter" }

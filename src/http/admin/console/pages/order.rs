@@ -9,12 +9,16 @@ use crate::{
         Admin,
         console::{
             decisions::OfOrder,
-            parts::{badge, date, empty, hidden, link, money, order_link, payment_path, text},
+            parts::{badge, date, empty, link, money, order_link, payment_path, text},
+            question::{Question, Yes},
             visit::Visit,
         },
+        problem::Problem,
     },
+    operations::state_word,
     orders::OrderStatus,
-    payment::OrderState,
+    payment::{OrderState, Payment},
+    values::Amount,
 };
 
 const CANCEL: &str = "/order/cancel";
@@ -23,7 +27,9 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
     let content = async {
         let wanted: OfOrder = visit.query()?;
         let order = admin.instance.orders.get(&wanted.reference).await?;
-        let table = tables::payments(&admin, &order.stored).await?;
+        let table =
+            tables::payments(&admin, order.stored.iter().map(|stored| (stored, None)), None)
+                .await?;
         let unreported: Vec<_> = order.unreported().collect();
         let main = html! {
             .heading {
@@ -53,24 +59,42 @@ pub(in crate::http::admin) async fn ask_to_cancel(
     admin: Data<Admin>,
     visit: Visit,
 ) -> HttpResponse {
-    let content = async {
-        let wanted: OfOrder = visit.query()?;
-        let order = admin.instance.orders.get(&wanted.reference).await?;
-        let back = order_link(&order.reference);
-        let main = html! {
-            .card.confirm {
-                h1 { "Cancel the order " bdi { (order.reference) } "?" }
-                p { "It cannot be opened again. A checkout that the buyer already has can still be paid; that payment is then held for you to refund or release." }
-                form.row method="post" action=(CANCEL) {
-                    (hidden(&visit, &wanted, &back))
-                    button.primary { "Cancel the order" }
-                    a.button href=(back) { "Keep it" }
-                }
-            }
-        };
-        Ok(("Confirm".into(), main))
+    let asking = async { question(&admin, &visit.query::<OfOrder>()?.reference).await };
+    asking
+        .await
+        .map_or_else(|problem| visit.trouble(&problem, None), |question| question.ask(&visit))
+}
+
+pub(in crate::http::admin::console) async fn question(
+    admin: &Admin,
+    reference: &str,
+) -> Result<Question, Problem> {
+    let order = admin.instance.orders.get(reference).await?;
+    let is_open = matches!(order.state, OrderState::Open | OrderState::Expired);
+    let has_funds = |it: &&Payment| {
+        it.hold.is_some() || it.coin_received.as_ref().is_some_and(Amount::is_positive)
     };
-    visit.show(content).await
+    let statement = html! {
+        @if is_open {
+            h1 { "Cancel the order " bdi { (order.reference) } "?" }
+            p { "It cannot be opened again. A checkout that the buyer already has can still be paid; that payment is then held for you to refund or release." }
+            @for payment in order.payments.iter().filter(has_funds) {
+                p.alarm { "The buyer has sent coins with " bdi { (payment.id) } ", which is " (state_word(payment)) "." }
+            }
+        } @else {
+            h1 { "The order " bdi { (order.reference) } " is " (order.state) }
+        }
+    };
+    let request = vec![("reference".into(), order.reference.clone())];
+    let yes =
+        Yes { label: "Cancel the order".into(), path: CANCEL.into(), request, choices: html! {} };
+    Ok(Question {
+        statement,
+        fingerprint: 0,
+        yes: is_open.then_some(yes),
+        back: order_link(reference),
+        instead: html! {},
+    })
 }
 
 fn terms(order: &OrderStatus) -> Markup {

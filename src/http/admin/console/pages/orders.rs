@@ -8,7 +8,7 @@ use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{choice, empty, link, pager},
+            parts::{choice, empty, link, pager, search_field},
             visit::Visit,
         },
     },
@@ -24,10 +24,12 @@ pub(in crate::http::admin) async fn list(admin: Data<Admin>, visit: Visit) -> Ht
         let states = OrderState::ALL.iter().map(|state| state.as_str());
         let main = html! {
             h1 { "Orders" }
-            form.filters role="search" action="/orders" {
-                label.wide { "Search" input type="search" name="q" value=[&query.q] placeholder="Reference or order number"; }
-                (choice("State", "state", states, query.state.map(OrderState::as_str)))
-                button.primary { "Search" }
+            form.finder role="search" action="/orders" {
+                (search_field(query.q.as_deref(), "Reference, order number, e-mail or address"))
+                .filters.further {
+                    (choice("State", "state", states, query.state.map(OrderState::as_str)))
+                    button { "Filter" }
+                }
             }
             @if !page.items.is_empty() {
                 .card.flush { (tables::orders(&page.items)) }

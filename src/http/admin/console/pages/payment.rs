@@ -35,6 +35,9 @@ pub(in crate::http::admin) async fn show(
         let payment = &history.payment;
         let main = html! {
             .heading.titled { h1.id { (payment.id) } (state(payment, history.undelivered)) }
+            @if let Some(payer) = history.paid_by_another() {
+                p.notice.good { strong { "Another payment has paid this order: " } a.id href=(payment_path(payer)) { (payer) } }
+            }
             @match payment.reference.as_ref().filter(|_| history.can_be_failed) {
                 Some(reference) => (super::withdrawals::fail_form(&visit, reference)),
                 None => (next_steps(&visit, &history)),

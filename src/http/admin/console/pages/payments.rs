@@ -12,24 +12,32 @@ use crate::{
     http::admin::{
         Admin,
         console::{
-            parts::{action, choice, empty, link, pager},
+            parts::{action, choice, empty, link, pager, search_field},
             visit::Visit,
         },
         problem::Problem,
     },
-    operations::{DryRun, OrderQuery, PaymentQuery, export},
+    operations::{DateBy, DryRun, OrderQuery, PaymentQuery, export},
     payment::{Hold, Kind, State},
 };
 
 /// Beside the payments that a search finds.
 const MAX_ORDERS: u32 = 5;
 
+/// Without it, Excel reads a file in the computer's old encoding.
+const BYTE_ORDER_MARK: &str = "\u{feff}";
+
 pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> HttpResponse {
     let content = async {
         let query: PaymentQuery = visit.query()?;
         let page = admin.instance.payments.list(&query).await?;
-        let stored: Vec<_> = page.items.into_iter().map(|listed| listed.stored).collect();
-        let table = tables::payments(&admin, &stored).await?;
+        let stored = &page.items;
+        let table = tables::payments(
+            &admin,
+            stored.iter().map(|listed| (&listed.stored, listed.exact)),
+            query.by,
+        )
+        .await?;
         let mut totals = None;
         let mut orders = Vec::new();
         let filter = PaymentQuery { cursor: None, limit: None, ..query.clone() };
@@ -50,7 +58,10 @@ pub(in crate::http::admin) async fn show(admin: Data<Admin>, visit: Visit) -> Ht
             }
             @if query.hold == Some(Hold::Restored) && (is_paused || !stored.is_empty()) { (restored(&visit, is_paused)) }
             (filters(&query))
-            @if let Some(totals) = totals { p.totals role="status" { (totals) } }
+            @if let Some(totals) = totals {
+                p.totals role="status" { (totals) (period(&query)) }
+                @if !totals.coins.is_empty() && query.q.is_none() { .card.flush { (tables::coins(&totals.coins)) } }
+            }
             @if !orders.is_empty() { section.card.flush { h2 { "Orders" } (tables::orders(&orders)) } }
             @if !stored.is_empty() {
                 .card.flush { (table) }
@@ -74,6 +85,7 @@ pub(in crate::http::admin) async fn export(admin: Data<Admin>, visit: Visit) -> 
         let mut pages = Box::pin(admin.instance.payments.clone().pages(visit.query()?));
         // The first page before the status, so that a wrong filter gets an error and no file.
         let first = [
+            BYTE_ORDER_MARK.as_bytes(),
             export::HEADER.as_bytes(),
             &export::rows(&pages.try_next().await?.unwrap_or_default()),
         ]
@@ -85,7 +97,7 @@ pub(in crate::http::admin) async fn export(admin: Data<Admin>, visit: Visit) -> 
             .content_type("text/csv; charset=utf-8")
             .insert_header(("content-disposition", r#"attachment; filename="payments.csv""#))
             .streaming(chunks.map_ok(Bytes::from)),
-        Err(problem) => visit.trouble(&problem),
+        Err(problem) => visit.trouble(&problem, None),
     }
 }
 
@@ -102,19 +114,37 @@ fn restored(visit: &Visit, is_paused: bool) -> Markup {
     }
 }
 
+/// Says which dates the totals go by.
+fn period(query: &PaymentQuery) -> &'static str {
+    match query.by {
+        _ if query.since.is_none() && query.until.is_none() => "",
+        Some(DateBy::Completed) => " The dates are those of completion, in UTC.",
+        _ => " The dates are those on which a payment was first seen, in UTC.",
+    }
+}
+
 fn filters(query: &PaymentQuery) -> Markup {
     html! {
-        form.filters role="search" action="/payments" {
-            label.wide { "Search" input type="search" name="q" value=[&query.q] placeholder="Order, id, e-mail, address or hash"; }
-            (choice("State", "state", State::ALL.iter().map(|state| state.as_str()), query.state.map(State::as_str)))
-            (choice("Kind", "kind", Kind::ALL.iter().map(|kind| kind.as_str()), query.kind.map(Kind::as_str)))
-            label { "From" input type="date" name="since" value=[&query.since]; }
-            label { "To" input type="date" name="until" value=[&query.until]; }
-            label.tick { input type="checkbox" name="attention" value="true" checked[query.attention]; "Needs attention" }
-            @if let Some(hold) = query.hold {
-                label.tick { input type="checkbox" name="hold" value=(hold) checked; "Held as " (hold) }
+        form.finder role="search" action="/payments" {
+            (search_field(query.q.as_deref(), "Order, id, e-mail, address or hash"))
+            .filters.further {
+                (choice("State", "state", State::ALL.iter().map(|state| state.as_str()), query.state.map(State::as_str)))
+                (choice("Kind", "kind", Kind::ALL.iter().map(|kind| kind.as_str()), query.kind.map(Kind::as_str)))
+                label {
+                    "Date (UTC)"
+                    select name="by" {
+                        option value="" { "first seen" }
+                        option value=(DateBy::Completed) selected[query.by == Some(DateBy::Completed)] { "completed" }
+                    }
+                }
+                label { "From" input type="date" name="since" value=[&query.since]; }
+                label { "To" input type="date" name="until" value=[&query.until]; }
+                label.tick { input type="checkbox" name="attention" value="true" checked[query.attention]; "Needs attention" }
+                @if let Some(hold) = query.hold {
+                    label.tick { input type="checkbox" name="hold" value=(hold) checked; "Held as " (hold) }
+                }
+                button { "Filter" }
             }
-            button.primary { "Search" }
         }
     }
 }

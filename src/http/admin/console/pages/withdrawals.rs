@@ -25,7 +25,7 @@ pub(in crate::http::admin) async fn list(admin: Data<Admin>, visit: Visit) -> Ht
         let states = WithdrawalState::ALL.iter().map(|state| state.as_str());
         let main = html! {
             h1 { "Withdrawals" }
-            form.filters action="/withdrawals" {
+            form.filters.further action="/withdrawals" {
                 (choice("State", "state", states, query.state.map(WithdrawalState::as_str)))
                 button.primary { "Filter" }
             }
@@ -51,7 +51,7 @@ fn table(items: &[Withdrawal]) -> Markup {
             tbody {
                 @for withdrawal in items {
                     tr {
-                        td { a.clip href=(payment_link(&withdrawal.payment_id, Kind::Withdrawal)) { bdi { (withdrawal.reference) } } }
+                        td { a.clip.end href=(payment_link(&withdrawal.payment_id, Kind::Withdrawal)) { bdi { (withdrawal.reference) } } }
                         td { span.id.clip { (text(withdrawal.address.as_deref())) } }
                         td { (badge(withdrawal.state.as_str())) }
                         td.number { (money(withdrawal.amount.as_ref(), withdrawal.coin.as_deref())) }

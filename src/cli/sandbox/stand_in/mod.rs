@@ -1,5 +1,7 @@
 //! What stands in for CoinPayments: the calls that coinhook makes, the pages, and the notifications.
 
+mod funds_page;
+
 use std::{
     collections::HashMap,
     io,
@@ -24,7 +26,7 @@ use serde_json::{Value, json};
 use super::{
     currencies,
     funds::Funds,
-    funds_page, page, requests,
+    page, requests,
     stories::{ADDRESS, Purchase, Story},
 };
 use crate::{
@@ -150,7 +152,7 @@ impl StandIn {
         self.result(&purchase.sample.id, Kind::Payment, bodies).await
     }
 
-    pub(super) async fn post(
+    async fn post(
         &self,
         platform: Platform,
         ipn_url: Option<&str>,
@@ -170,12 +172,7 @@ impl StandIn {
     }
 
     /// What became of the notifications that have just been posted.
-    pub(super) async fn result(
-        &self,
-        id: &str,
-        kind: Kind,
-        bodies: &[String],
-    ) -> Result<Vec<String>> {
+    async fn result(&self, id: &str, kind: Kind, bodies: &[String]) -> Result<Vec<String>> {
         let key = self.instance.payments.find(id, Some(kind)).await?.stored.snapshot.key;
         let post_result = PostResult::of(&self.instance, &key, bodies).await?;
         Ok(post_result.context("the notifications could not be read; see the log")?.sentences())

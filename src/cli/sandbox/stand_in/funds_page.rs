@@ -8,13 +8,13 @@ use anyhow::{Context as _, Result};
 use bytes::Bytes;
 use maud::{Markup, html};
 
-use super::{
-    StandIn,
-    funds::{SpendState, movement},
-    page::frame,
-    stories::whole_life,
-};
+use super::StandIn;
 use crate::{
+    cli::sandbox::{
+        funds::{SpendState, movement},
+        page::frame,
+        stories::whole_life,
+    },
     legacy::Fields,
     payment::{Kind, Platform},
     store::Address,
