@@ -16,6 +16,7 @@ import sys
 import time
 from decimal import Decimal, getcontext
 from urllib.error import HTTPError
+from urllib.parse import quote
 from urllib.request import Request, urlopen
 
 getcontext().prec = 100  # so that no sum is rounded
@@ -23,13 +24,14 @@ db = sqlite3.connect(sys.argv[1], timeout=30, isolation_level=None)
 db.execute("CREATE TABLE IF NOT EXISTS entries (id TEXT PRIMARY KEY, user, coin, amount TEXT)")
 
 
-def call(path: str, request: dict[str, str]) -> tuple[int, dict[str, str]]:
-    """Both calls are safe to repeat, so it repeats until the answer is a 2xx or a 4xx."""
+def call(path: str, request: dict[str, str] | None = None) -> tuple[int, dict[str, str]]:
+    """Each call is safe to repeat, so it repeats until the answer is a 2xx or a 4xx."""
     headers = {"Authorization": f"Bearer {os.environ['PAYER_TOKEN']}"}
-    post = Request(f"{os.environ['COINHOOK_API']}/{path}", json.dumps(request).encode(), headers)
+    body = json.dumps(request).encode() if request else None
+    message = Request(f"{os.environ['COINHOOK_API']}/{path}", body, headers)
     for _ in range(60):
         try:
-            with urlopen(post, timeout=90) as reply:
+            with urlopen(message, timeout=90) as reply:
                 return reply.status, json.load(reply)
         except OSError as error:
             if isinstance(error, HTTPError) and error.code < 500:
@@ -40,8 +42,8 @@ def call(path: str, request: dict[str, str]) -> tuple[int, dict[str, str]]:
 
 def book(id: str, user: str, coin: str, amount: Decimal) -> bool:
     """Once for each id. False if it was booked before."""
-    entry = (id, user, coin.upper(), str(amount))
-    return db.execute("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?)", entry).rowcount == 1
+    row = (id, user, coin.upper(), str(amount))
+    return db.execute("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?)", row).rowcount == 1
 
 
 def balance(user: str, coin: str) -> Decimal:
@@ -51,26 +53,31 @@ def balance(user: str, coin: str) -> Decimal:
     return sum((Decimal(amount) for (amount,) in rows), Decimal(0))
 
 
+def entry(id: str) -> tuple[str, str, Decimal] | None:
+    row = db.execute("SELECT user, coin, amount FROM entries WHERE id = ?", (id,)).fetchone()
+    return (row[0], row[1], Decimal(row[2])) if row else None
+
+
 def refund(reference: str) -> None:
-    debit = db.execute("SELECT user, coin, amount FROM entries WHERE id = ?", (f"out:{reference}",))
-    for user, coin, amount in debit.fetchall():
-        book(f"back:{reference}", user, coin, -Decimal(amount))
+    if debit := entry(f"out:{reference}"):
+        user, coin, amount = debit
+        book(f"back:{reference}", user, coin, -amount)
 
 
 def withdraw(reference: str, user: str, amount: str, coin: str, address: str) -> str:
     # The debit comes first, so that a crash cannot send what the user still has.
     db.execute("BEGIN IMMEDIATE")
-    is_new = book(f"out:{reference}", user, coin, -Decimal(amount))
-    is_returned = db.execute(
-        "SELECT 1 FROM entries WHERE id = ?", (f"back:{reference}",)
-    ).fetchone()
-    if is_returned or Decimal(amount) <= 0 or (is_new and balance(user, coin) < 0):
-        sys.exit("the balance does not cover it, or this withdrawal has failed before")
+    debit = (user, coin.upper(), -Decimal(amount))
+    is_new = book(f"out:{reference}", *debit)
+    if entry(f"out:{reference}") != debit or entry(f"back:{reference}"):
+        sys.exit("this reference has other terms, or has failed before; use a new one")
+    if Decimal(amount) <= 0 or (is_new and balance(user, coin) < 0):
+        sys.exit("the balance does not cover it")
     db.execute("COMMIT")
     terms = {"reference": reference, "amount": amount, "coin": coin, "address": address}
     status, answer = call("withdrawals", terms)
-    # After a 2xx, only the event `withdrawal.failed` refunds. An earlier run may have had one.
-    if status >= 400 and is_new:
+    # What coinhook has stored, perhaps in an earlier run, only `withdrawal.failed` refunds.
+    if status >= 400 and (is_new or call(f"withdrawals/{quote(reference, safe='')}")[0] == 404):
         refund(reference)
     return answer.get("state") or sys.exit(answer["detail"])
 
@@ -78,9 +85,11 @@ def withdraw(reference: str, user: str, amount: str, coin: str, address: str) ->
 def on_event() -> None:
     event = json.load(sys.stdin)
     data = event["data"]
-    if event["type"] == "deposit.completed" and data["reference"]:
+    if event["type"] == "deposit.completed":
+        # Failing makes coinhook tell a person, who credits it by hand and discards the delivery.
+        user = data["reference"] or sys.exit("this deposit names no customer")
         gained = Decimal(data["amount"]) - Decimal(data["fee"] or 0)
-        book(event["id"], data["reference"], data["currency"], gained)
+        book(event["id"], user, data["currency"], gained)
     elif event["type"] == "withdrawal.failed":
         refund(data["reference"])
 

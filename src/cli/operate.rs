@@ -74,6 +74,7 @@ pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Resul
     }
     let consequence = match payment.state {
         Some(State::Held) => " Only a release can still complete it.",
+        _ if payment.kind == Kind::Withdrawal => "",
         Some(State::Pending | State::Failed) => {
             " If it is paid later, it is held until you release it."
         }

@@ -20,6 +20,10 @@ pub(crate) struct Claims {
 }
 
 impl Claims {
+    pub(crate) fn sends_on(&self, platform: Platform) -> bool {
+        self.sends_on.contains(&platform)
+    }
+
     /// The report as the rules must see it. If it shows CoinPayments' id for a withdrawal of ours,
     /// that payment gets the id first.
     pub(super) fn claim<'r>(
@@ -81,8 +85,8 @@ impl Claims {
         if report.source != Source::Notification || report.key.kind != Kind::Withdrawal {
             return Ok(false);
         }
-        let may_be_forgotten = self.sends_on.contains(&report.platform)
-            && ledger.may_have_forgotten(report.platform)?;
+        let may_be_forgotten =
+            self.sends_on(report.platform) && ledger.may_have_forgotten(report.platform)?;
         // We know our spend requests before they are confirmed, so another one is not ours.
         Ok(may_be_forgotten
             || marks.spend_request.is_none() && ledger.seeks_withdrawal(report.platform)?)

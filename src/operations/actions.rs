@@ -11,7 +11,7 @@ use super::{payments::Payments, period};
 use crate::{
     error::{Error, Result},
     intake::{Holds, Intake, Note},
-    payment::{Hold, Kind, Payment},
+    payment::{Hold, Kind, Payment, Platform},
     reconcile::{Findings, Reconciler, Trigger},
     rules::Owner,
     store::{Actor, Store},
@@ -125,6 +125,14 @@ impl Actions {
         by: Actor,
     ) -> Result<(Payment, Released)> {
         let held = self.payments.find(id, release.kind).await?.stored.snapshot;
+        // A restore may have erased the address that names its customer.
+        if (held.platform, held.key.kind) == (Platform::V2, Kind::Deposit)
+            && self.store.is_unread(Platform::V2).await?
+            && self.reconciler.relearn_addresses().await.is_ok()
+            && let Some(answer) = self.reconciler.ask_about(&held.key.id).await
+        {
+            self.intake.accept(answer).await?;
+        }
         // The lookup that has left a receipt in doubt may work now.
         if (held.key.kind, held.hold()) == (Kind::Deposit, Some(Hold::UnknownOwner))
             && let Some(answer) = self.reconciler.ask_about(&held.key.id).await

@@ -57,16 +57,20 @@ impl Instance {
         let sends_on = Platform::ALL
             .iter()
             .filter(|it| clients.has(**it) && !settings.daily_limits.is_empty());
-        let claims = Claims::new(store_name.clone(), sends_on.copied().collect());
-        let recorder =
-            Arc::new(Recorder::new(policy.clone(), claims, roster.clone(), telemetry.clone()));
+        let claims = Claims::new(store_name, sends_on.copied().collect());
+        let recorder = Arc::new(Recorder::new(
+            policy.clone(),
+            claims.clone(),
+            roster.clone(),
+            telemetry.clone(),
+        ));
         let payouts = Arc::new(Payouts::new(store.clone(), clients.v2.clone()));
         let intake = Intake::new(store.clone(), reader.clone(), recorder.clone(), payouts.clone());
         let currencies = CurrencyTable::new(store.clone(), reader.clone(), intake.clone());
         currencies.load().await?;
         let reconciler = Reconciler::new(
             store.clone(),
-            store_name,
+            claims,
             clients.clone(),
             reader,
             intake.clone(),

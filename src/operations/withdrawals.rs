@@ -7,7 +7,7 @@ use super::paging::{Page, paging};
 use crate::{
     balances::{Balances, Withdrawal},
     error::Result,
-    service::WithdrawalState,
+    rules::WithdrawalState,
     store::{PaymentRow, withdrawals},
 };
 

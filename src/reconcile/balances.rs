@@ -12,7 +12,6 @@ use crate::{
     rules::{MAX_REFERENCE_CHARS, OwnWithdrawal, Snapshot, plain_id},
     store::{Address, addresses, wallets::WalletState, withdrawals},
     v2::client::{GetSpendTransaction, ListWallets},
-    values::Json,
 };
 
 /// How far CoinPayments' clock may be behind ours.
@@ -33,6 +32,11 @@ impl Reconciler {
         let Some(own) = &payment.own else { return Ok(None) };
         match (payment.platform, &own.spend) {
             (Platform::Legacy, _) => self.search_history(own).await,
+            (Platform::V2, None) if self.store.is_unread(Platform::V2).await? => {
+                Err(Error::Conflict(
+                    "the store has been restored, and may have forgotten sending it; run `coinhook reconcile` first".into(),
+                ))
+            }
             // It was never confirmed.
             (Platform::V2, None) => Ok(None),
             (Platform::V2, Some((wallet, request))) => {
@@ -68,24 +72,30 @@ impl Reconciler {
         let request = GetWithdrawalHistory::new().newer(before(own.requested_at, CLOCK_MARGIN));
         let mut pages =
             self.clients.legacy()?.unread_pages(request.into(), |entry| entry.get("id"));
-        let is_it = |entry: &Json| {
-            entry.get("note").and_then(|note: String| own.store.reference_in(&note)).as_ref()
-                == Some(&own.reference)
-        };
+        let mut doubt = None;
         while let Some(page) = pages.next().await? {
-            let Some(entry) = page.into_iter().find(is_it) else { continue };
-            let info: WithdrawalInfo = entry.read().map_err(api::Error::from)?;
-            let id = info
-                .id
-                .as_ref()
-                .ok_or_else(|| api::Error::UnexpectedReply("an entry has no id".into()))?;
-            return Ok(Some(Answer::new(
-                self.reader.legacy.observe_withdrawal(id, &info),
-                entry,
-                info.time_created,
-            )));
+            for entry in page {
+                let note: String = entry.get("note").unwrap_or_default();
+                if !own.could_have_cut_note(&note) {
+                    continue;
+                }
+                let info: WithdrawalInfo = entry.read().map_err(api::Error::from)?;
+                let no_id = || api::Error::UnexpectedReply("an entry has no id".into());
+                let id = info.id.as_ref().ok_or_else(no_id)?;
+                let report = self.reader.legacy.observe_withdrawal(id, &info);
+                if own.store.reference_in(&note).is_some() {
+                    return Ok(Some(Answer::new(report, entry, info.time_created)));
+                }
+                if report.price.amount == own.terms.amount {
+                    doubt = Some(id.escape_debug().to_string());
+                }
+            }
         }
-        Ok(None)
+        doubt.map_or(Ok(None), |id| {
+            Err(Error::Conflict(format!(
+                "CoinPayments shows {id} with this sum, and with a note that is cut short but begins as this one's"
+            )))
+        })
     }
 
     /// True also if that cannot be told.
@@ -99,7 +109,7 @@ impl Reconciler {
     pub(crate) async fn relearn_addresses(&self) -> Result<Vec<String>> {
         let client = self.clients.v2()?;
         let mut own_wallets = client.all_wallets().await?;
-        own_wallets.retain(|wallet| wallet.label == Some(self.store_name.label()));
+        own_wallets.retain(|wallet| wallet.label == Some(self.claims.store_name.label()));
         for wallet in &own_wallets {
             let id = wallet.currency_id.as_deref().unwrap_or_default();
             let coin = self.currencies.find(client, id).await?.symbol.to_ascii_uppercase();
@@ -143,7 +153,7 @@ pub(super) async fn find_spends(run: &mut Run<'_>) -> Result<()> {
         }
         match reconciler.answer_about(&stored.snapshot).await {
             Ok(Some(answer)) => run.findings.add_events(run.sink.record(&answer).await?),
-            Ok(None) => {}
+            Ok(None) | Err(Error::Conflict(_)) => {}
             Err(Error::Api(error)) => {
                 run.give_up("withdrawals", Platform::V2, &error);
                 break;

@@ -31,9 +31,9 @@ use self::{
 use crate::{
     clients::Clients,
     error::{Error, Result},
-    intake::{Incoming, Intake, Reader, currencies::CurrencyTable, payouts::Payouts},
+    intake::{Claims, Incoming, Intake, Reader, currencies::CurrencyTable, payouts::Payouts},
     payment::Platform,
-    rules::{StoreName, plain_payment_id},
+    rules::plain_payment_id,
     store::{Store, asks::Ask},
 };
 
@@ -41,6 +41,8 @@ use crate::{
 pub(crate) use self::strangers::Strangers;
 pub(crate) use self::{findings::Findings, run::Trigger};
 
+const WITHDRAWALS_WAIT: &str = "withdrawals: none is sent until the history since the restore has been \
+    read, for which the key needs the permission get_withdrawal_history";
 const LEASE: Duration = Duration::from_secs(20);
 /// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
 const SOON: Duration = Duration::from_secs(5);
@@ -48,7 +50,7 @@ const SOON: Duration = Duration::from_secs(5);
 #[derive(Clone, Constructor)]
 pub(crate) struct Reconciler {
     store: Store,
-    store_name: StoreName,
+    claims: Claims,
     clients: Clients,
     reader: Arc<Reader>,
     intake: Intake,
@@ -108,8 +110,11 @@ impl Reconciler {
         if let Some(client) = &self.clients.legacy {
             drive(&mut run, Payments::new(self, client)).await?;
             let is_unread = run.must_read_whole(Platform::Legacy).await?;
-            if drive(&mut run, Withdrawals::new(self, client)).await? && is_unread {
+            let is_listed = drive(&mut run, Withdrawals::new(self, client)).await?;
+            if is_unread && is_listed {
                 self.store.note_read(Platform::Legacy).await?;
+            } else if is_unread && self.claims.sends_on(Platform::Legacy) {
+                run.findings.problem(WITHDRAWALS_WAIT.into());
             }
         }
         if let Some(client) = &self.clients.v2 {

@@ -7,10 +7,10 @@ use super::{
     checks::{Checks, Unjudged},
     facts::Facts,
     report::{Owner, Stage},
+    sending::are_contradictory,
     standing::Standing::{
         ChargedBack, Completed, Failed, Held, Payout, Pending, Reversed, Unplaced,
     },
-    withdrawal::are_contradictory,
 };
 use crate::payment::{Action, Hold, Kind, Source, State};
 

@@ -23,6 +23,7 @@ mod ids;
 pub(crate) mod ladder;
 mod order;
 mod report;
+mod sending;
 mod snapshot;
 mod standing;
 mod sums;
@@ -41,10 +42,9 @@ pub(crate) use self::{
         Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage,
         is_before_payout, is_housekeeping,
     },
+    sending::{Admission, Circumstances},
     snapshot::{Binding, CheckoutAddress, Decision, Effect, Snapshot},
     standing::{Closure, Concern, Milestone, Oddities, Standing},
     trust::{Fact, Provenance},
-    withdrawal::{
-        Admission, Circumstances, MAX_REFERENCE_CHARS, OwnWithdrawal, SpendMarks, StoreName, Terms,
-    },
+    withdrawal::{MAX_REFERENCE_CHARS, OwnWithdrawal, SpendMarks, StoreName, Terms},
 };

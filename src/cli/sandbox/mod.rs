@@ -38,7 +38,7 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         _ => spare.clone(),
     };
     let (settings, made_up) = Settings::for_sandbox(context.config.as_deref(), forced, make_up)?;
-    let account = for_other_commands(&settings, &second_secret);
+    let account = for_other_commands(&settings, &test_bed, &second_secret);
     let (listening, stand_in) = test_bed.open(Service::builder(settings).open().await?)?;
     let admin = listening.admin_address();
     let funds = format!("http://{}", stand_in.own);
@@ -93,8 +93,8 @@ fn platforms(named: Named, test_bed: &TestBed, second_secret: &str) -> String {
 }
 
 /// The lines of TOML with which `send` and `doctor` sign and read as this service does.
-fn for_other_commands(settings: &Settings, second_secret: &str) -> String {
-    let mut toml = String::new();
+fn for_other_commands(settings: &Settings, test_bed: &TestBed, second_secret: &str) -> String {
+    let mut toml = settings.legacy_client().map(|_| test_bed.legacy_keys()).unwrap_or_default();
     if settings.ipn_key.is_some() {
         toml += &format!(
             "legacy.merchant_id = {}\nlegacy.ipn_secret = '{second_secret}'\nlegacy.ipn_path = '/{}'\n\

@@ -118,7 +118,8 @@ impl<'a> Withdrawals<'a> {
 
     fn answer(&self, id: &str, info: WithdrawalInfo) -> Answer {
         let report = self.reconciler.reader.legacy.observe_withdrawal(id, &info);
-        Answer::new(report, info.raw, info.time_created).in_store(&self.reconciler.store_name)
+        Answer::new(report, info.raw, info.time_created)
+            .in_store(&self.reconciler.claims.store_name)
     }
 }
 

@@ -129,7 +129,7 @@ impl<'a> Wallets<'a> {
         let report =
             self.sink.reconciler.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
         Answer::new(report, listed.raw, listed.date_created)
-            .in_store(&self.sink.reconciler.store_name)
+            .in_store(&self.sink.reconciler.claims.store_name)
     }
 }
 

@@ -5,7 +5,6 @@ use std::{collections::HashMap, time::Duration};
 use jiff::{SignedDuration, Timestamp};
 
 use crate::{
-    payment::Kind,
     rules::Concern,
     store::{
         Db, PaymentRow, Result,
@@ -178,7 +177,7 @@ pub(crate) fn count_troubled_payments(db: &mut Db<'_>) -> Result<i64> {
 /// How many of the newest payments of this kind have completed without any handler, and are no
 /// trouble: they are from before there was one, or from an earlier release.
 #[cfg(feature = "cli")]
-pub(crate) fn count_quietly_unhandled(db: &mut Db<'_>, kind: Kind) -> Result<i64> {
+pub(crate) fn count_quietly_unhandled(db: &mut Db<'_>, kind: crate::payment::Kind) -> Result<i64> {
     let sql = "SELECT count(*) FROM (SELECT id, kind, state, concern FROM payments ORDER BY id DESC LIMIT 100000) AS p
                WHERE kind = $1 AND state = 'completed' AND concern IS NULL
                AND NOT EXISTS (SELECT 1 FROM deliveries WHERE payment = p.id AND rung = 'completed')

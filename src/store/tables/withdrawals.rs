@@ -7,8 +7,8 @@ use jiff::Timestamp;
 use super::{Conditions, columns::WITHDRAWALS};
 use crate::{
     payment::Platform,
+    rules::WithdrawalState,
     rules::{OwnWithdrawal, plain_id},
-    service::WithdrawalState,
     store::{
         Db, PaymentRow, Result, StoredPayment,
         engine::{Mode, Write, row, values},

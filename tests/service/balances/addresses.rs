@@ -65,6 +65,7 @@ async fn a_restored_store_learns_its_addresses_again_from_their_labels(database:
     {
         deposit(&service, id, r#type).await;
     }
+    service.run("release w1:chain").await.ok();
     service.run("reconcile").await.ok();
     service.run("release --restored").await.ok();
     service.drain().await;

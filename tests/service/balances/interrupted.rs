@@ -115,3 +115,39 @@ async fn a_restored_store_sends_nothing_until_it_has_learnt_its_withdrawals_agai
         assert_eq!(items(&other.read("withdrawals").await).len(), 0);
     }
 }
+
+#[tokio::test]
+async fn a_backup_from_the_middle_of_a_send_cannot_fail_it_unread() {
+    let (api, sink, database) = (V2Api::new().await, Sink::new().await, Database::sqlite());
+    let service = site(&database, &sink, api.settings()).start().await;
+    api.account().after_spend = Some(status(502));
+    assert_eq!(withdraw(&service, "sent").await.expect(201)["state"], "unknown");
+    let service = service.with(json!({"v2.api_url": "http://127.0.0.1:1"}));
+    service.run("reconcile --restored").await;
+    assert_ne!(service.run("withdrawals sent --fail gone").await.code, 0);
+    assert_eq!(state(&service, "sent").await, "unknown");
+}
+
+#[tokio::test]
+async fn a_note_that_comes_back_cut_names_no_other_withdrawal_and_fails_none() {
+    let (api, sink) = (LegacyApi::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+    api.account().after_withdrawal = Some(status(502));
+    assert_eq!(withdraw(&service, "payout-12").await.expect(201)["state"], "unknown");
+    let note = api.account().withdrawals[0]["note"].as_str().unwrap().to_owned();
+    api.account().withdrawals[0]["note"] = note[..note.len() - 1].into();
+
+    service.run("reconcile").await.ok();
+    assert_eq!(column(items(&service.read("withdrawals").await), "/reference"), ["payout-12"]);
+    service.run("withdrawals payout-12 --fail gone").await.fails(1, "cut short");
+}
+
+#[tokio::test]
+async fn withdrawals_that_wait_for_a_history_that_cannot_be_read_are_a_problem() {
+    let (api, sink) = (LegacyApi::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+    let refusal = r#"{"error": "This API Key does not have permission to use that command!"}"#;
+    api.account().faults = [("get_withdrawal_history", refusal)].into();
+    service.run("reconcile --restored").await;
+    service.run("release --restored").await.fails(1, "get_withdrawal_history");
+}

@@ -263,6 +263,17 @@ other: null, "withdrawals.daily_limit.LTC": "5", "admin.tokens.site.role": "paye
         site("withdraw e ada 4 LTC mAda").await.fails(1, "leaves 3 LTC");
         site("withdraw f ada 8 LTC mAda").await.fails(1, "does not cover");
         assert_eq!(site("balance ada LTC").await.ok(), "7.95\n", "without {other}");
+        site("withdraw a ben 1 LTC mBen").await.fails(1, "other terms");
+
+        let bens = site("address ben LTC").await.json()["address"].take();
+        site(&format!("withdraw g ada 1 LTC {}", bens.as_str().unwrap())).await.ok();
+        let config = told["config"].as_str().unwrap();
+        service
+            .run(&format!("withdrawals g --fail gone --config {config}"))
+            .await
+            .fails(1, "CoinPayments has it");
+        press("withdrawal", "reference=g&outcome=finish".into()).await;
+        assert_eq!(site("balance ben LTC").await.ok(), "0.995\n");
         assert_has(&service.admin("/").await.text, "Nothing needs attention");
     }
 }

@@ -58,7 +58,11 @@ async fn deposit(stand_in: &StandIn, form: &Fields) -> Result<Vec<String>> {
     )?;
     let amount =
         form.get("amount").and_then(|sum| sum.trim().parse().ok()).filter(Amount::is_positive);
-    let amount = amount.context("post an `amount` above zero, such as 0.5")?.to_string();
+    pay_to(stand_in, to, &amount.context("post an `amount` above zero, such as 0.5")?).await
+}
+
+async fn pay_to(stand_in: &StandIn, to: Address, amount: &Amount) -> Result<Vec<String>> {
+    let amount = amount.to_string();
     let account = &stand_in.instance.settings.account;
     let mut sample =
         movement(Kind::Deposit, to.platform, account, [&amount, &to.coin, &to.address])?;
@@ -92,7 +96,17 @@ async fn end_withdrawal(stand_in: &StandIn, form: &Fields) -> Result<Vec<String>
     // For one whose reply was lost. The sandbox has no reconciliation to do it.
     balances.look_for(reference).await?;
     let withdrawal = balances.withdrawal(reference).await?;
-    Ok(vec![format!("{reference} is {}.", withdrawal.state)])
+    let mut sentences = vec![format!("{reference} is {}.", withdrawal.state)];
+    let is_reached = |it: &&Address| {
+        end == SpendState::Finished
+            && (&it.address, &it.dest_tag, &it.coin)
+                == (&spend.address, &withdrawal.dest_tag, &spend.coin)
+    };
+    let customers = stand_in.funds.lock().addresses.iter().find(is_reached).cloned();
+    if let Some(to) = customers {
+        sentences.extend(pay_to(stand_in, to, &spend.amount).await?);
+    }
+    Ok(sentences)
 }
 
 fn render(stand_in: &StandIn, sentences: &[String]) -> Markup {

@@ -4,11 +4,11 @@ use actix_web::{
     HttpResponse,
     web::{Bytes, Data, Path},
 };
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{Deserialize, de::DeserializeOwned};
 
 use super::{
     notice::{Decided, Notice},
-    pages,
+    pages::{self, attention::Dismissal, order::OfOrder},
     question::{Answer, Question},
     visit::{Visit, redirect, take_field},
 };
@@ -22,23 +22,10 @@ use crate::{
     operations::{Release, Released},
 };
 
-/// It travels in a query or a form, since a path cannot hold every reference.
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) struct OfOrder {
-    pub reference: String,
-}
-
 #[derive(Debug, Deserialize)]
 struct Failure {
     reference: String,
     note: String,
-}
-
-#[derive(Debug, Serialize, Deserialize)]
-pub(super) struct Dismissal {
-    /// The name of a trouble.
-    pub warning: String,
-    pub mark: i64,
 }
 
 pub(super) async fn release(

@@ -1,15 +1,22 @@
 //! The overview's tiles: one for each trouble.
 
 use maud::{Markup, html};
+use serde::{Deserialize, Serialize};
 
 use crate::{
     http::admin::console::{
-        decisions::Dismissal,
         parts::{action, prose},
         visit::Visit,
     },
     operations::Present,
 };
+
+#[derive(Debug, Serialize, Deserialize)]
+pub(in crate::http::admin::console) struct Dismissal {
+    /// The name of a trouble.
+    pub warning: String,
+    pub mark: i64,
+}
 
 pub(super) fn draw(visit: &Visit, troubles: &[Present]) -> Markup {
     html! {

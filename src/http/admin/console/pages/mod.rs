@@ -1,6 +1,6 @@
 //! One module for each page.
 
-mod attention;
+pub(super) mod attention;
 mod chart;
 pub(super) mod deliveries;
 pub(super) mod order;

@@ -2,13 +2,13 @@
 
 use actix_web::{HttpResponse, web::Data};
 use maud::{Markup, html};
+use serde::{Deserialize, Serialize};
 
 use super::tables;
 use crate::{
     http::admin::{
         Admin,
         console::{
-            decisions::OfOrder,
             parts::{badge, date, empty, link, money, order_link, payment_path, text},
             question::{Question, Yes},
             visit::Visit,
@@ -20,6 +20,12 @@ use crate::{
     payment::{OrderState, Payment},
     values::Amount,
 };
+
+/// It travels in a query or a form, since a path cannot hold every reference.
+#[derive(Debug, Serialize, Deserialize)]
+pub(in crate::http::admin::console) struct OfOrder {
+    pub reference: String,
+}
 
 const CANCEL: &str = "/order/cancel";
 

@@ -14,7 +14,7 @@ use crate::{
     },
     operations::WithdrawalQuery,
     payment::Kind,
-    service::WithdrawalState,
+    rules::WithdrawalState,
 };
 
 pub(in crate::http::admin) async fn list(admin: Data<Admin>, visit: Visit) -> HttpResponse {
