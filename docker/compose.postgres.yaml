@@ -1,5 +1,10 @@
-# Two replicas on PostgreSQL, behind Caddy. Copy .env.example to .env, fill it in, then:
-#   docker compose -f compose.postgres.yaml up -d --build
+# Two replicas on PostgreSQL, behind Caddy. Copy .env.example to .env, fill it in with its last
+# two settings, then:
+#   docker compose up -d --build
+
+x-logging: &logging
+  driver: json-file
+  options: {max-size: 10m, max-file: "5"}
 
 x-replica: &replica
   build:
@@ -17,6 +22,7 @@ x-replica: &replica
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   stop_grace_period: 30s # above shutdown_grace
+  logging: *logging
   restart: unless-stopped
 
 services:
@@ -39,6 +45,7 @@ services:
       retries: 20
     volumes:
       - postgres:/var/lib/postgresql/data
+    logging: *logging
     restart: unless-stopped
 
   caddy:
@@ -50,6 +57,7 @@ services:
     volumes:
       - ./Caddyfile:/etc/caddy/Caddyfile:ro
       - certificates:/data
+    logging: *logging
     restart: unless-stopped
 
 volumes:

@@ -53,6 +53,10 @@ need_node_packages() {
     npm install --prefix "$tools/$1" --silent --ignore-scripts --no-audit --no-fund --no-save "${@:2}"
 }
 
+# Crates that depend on ours, beside sqlx and on the oldest SQLite that it allows.
+# shellcheck disable=SC2034
+dependents=(handlers/axum-shop tests/oldest)
+
 # What handlers/receiver.js needs.
 # shellcheck disable=SC2034
 receiver_packages=(standardwebhooks@1 node-sqlite3-wasm@0.8)

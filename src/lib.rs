@@ -25,6 +25,8 @@
 //! That much proves who sent a notification. Completing a payment only once, in order and at the
 //! right price takes a store, and is what the service adds.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 // Public core
 #[cfg(feature = "client")]
 pub mod api;

@@ -25,6 +25,8 @@ pub(crate) struct Telemetry {
     pub attempts: Labelled<String, 2>,
     /// Events that no handler takes.
     pub unhandled: Counter,
+    /// Only the program counts these. A library's log is its application's.
+    pub dropped_log_lines: Counter,
     pub commit_seconds: Histogram,
     floods: Mutex<BTreeMap<&'static str, u64>>,
 }
@@ -36,6 +38,7 @@ impl Default for Telemetry {
             refusals: Family::default(),
             attempts: Family::default(),
             unhandled: Counter::default(),
+            dropped_log_lines: Counter::default(),
             commit_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 13)),
             floods: Mutex::default(),
         }

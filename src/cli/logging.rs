@@ -3,11 +3,13 @@
 use std::{
     io::{self, BufWriter, IsTerminal, Stderr, Write},
     str::FromStr,
+    sync::mpsc,
     thread,
     time::Duration,
 };
 
-use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use prometheus_client::metrics::counter::Counter;
+use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{
     filter::{LevelFilter, Targets},
     fmt,
@@ -16,6 +18,7 @@ use tracing_subscriber::{
 
 /// Lines beyond this are dropped: a log that nobody reads must not stop payments.
 const MAX_WAITING: usize = 8192;
+const LAST_LINES_TIMEOUT: Duration = Duration::from_millis(1200);
 const PAUSE_AFTER_FLUSH: Duration = Duration::from_millis(2);
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
@@ -54,11 +57,47 @@ impl Write for Paced {
     }
 }
 
-/// Dropping the guard writes what is left.
-pub(super) fn start(format: LogFormat, level: LevelFilter) -> WorkerGuard {
+/// The thread that writes the log.
+pub(super) struct Log {
+    guard: WorkerGuard,
+    pub dropped_lines: ErrorCounter,
+}
+
+impl Log {
+    /// Writes what is left, unless nobody reads it.
+    pub(super) fn finish(self) {
+        // A guard that cannot reach its thread complains on standard output, which may be as full.
+        let (done, finished) = mpsc::channel();
+        thread::spawn(move || {
+            drop(self.guard);
+            done.send(()).ok();
+        });
+        finished.recv_timeout(LAST_LINES_TIMEOUT).ok();
+    }
+}
+
+/// Keeps `metric` up with the lines that were dropped, and logs their number once there is room.
+pub(super) async fn keep_counting_dropped(dropped: ErrorCounter, metric: Counter) {
+    let mut reported = 0;
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let total = dropped.dropped_lines() as u64;
+        let known = metric.inc_by(total - metric.get());
+        if total == known && total > reported {
+            tracing::warn!(
+                dropped = total,
+                "lines were dropped, since the log was read too slowly"
+            );
+            reported = total;
+        }
+    }
+}
+
+pub(super) fn start(format: LogFormat, level: LevelFilter) -> Log {
     let (writer, guard) = NonBlockingBuilder::default()
         .buffered_lines_limit(MAX_WAITING)
         .finish(Paced(BufWriter::new(io::stderr())));
+    let dropped_lines = writer.error_counter();
     // Only our own lines: at `debug`, a database driver would print the bodies that it stores.
     let ours = Targets::new().with_target("coinhook", level);
     let lines = fmt::layer().with_writer(writer).with_target(false);
@@ -69,5 +108,5 @@ pub(super) fn start(format: LogFormat, level: LevelFilter) -> WorkerGuard {
         LogFormat::Json => lines.json().flatten_event(true).boxed(),
     };
     tracing_subscriber::registry().with(ours).with(lines).try_init().ok();
-    guard
+    Log { guard, dropped_lines }
 }

@@ -252,12 +252,13 @@ pub fn main() -> ExitCode {
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
     let result = runtime.map_err(Into::into).and_then(|runtime| {
-        let result = runtime.block_on(command.run(Context { config, json }));
+        let context = Context { config, json, dropped_log_lines: logs.dropped_lines.clone() };
+        let result = runtime.block_on(command.run(context));
         // Dropping it would wait for a name lookup that hangs.
         runtime.shutdown_timeout(std::time::Duration::from_millis(250));
         result
     });
-    drop(logs);
+    logs.finish();
     match result {
         Ok(()) => ExitCode::SUCCESS,
         // As in `coinhook payments | head`.

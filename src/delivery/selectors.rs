@@ -10,10 +10,19 @@ use crate::{
 };
 
 impl Selector {
+    /// The type that it selects, unless that is a kind or any.
+    pub(crate) fn exact_type(&self) -> Option<&str> {
+        if let TypeMatch::Exact(name) = &self.r#type { Some(name) } else { None }
+    }
+
+    /// The status that it selects, unless that is a state or any.
+    pub(crate) fn exact_status(&self) -> Option<&str> {
+        if let StatusMatch::Exact(status) = &self.status { Some(status) } else { None }
+    }
+
     /// The status that it selects, if that says "paid" before the payout.
     pub(crate) fn paid_status(&self) -> Option<&str> {
-        let StatusMatch::Exact(status) = &self.status else { return None };
-        is_before_payout(status).then_some(status)
+        self.exact_status().filter(|status| is_before_payout(status))
     }
 
     /// False if it selects another kind.

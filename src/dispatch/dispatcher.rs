@@ -1,10 +1,10 @@
 //! Running async handlers in memory, with no store behind them.
 
-use std::{fmt, pin::Pin};
+use std::{fmt, pin::Pin, sync::Arc};
 
 use super::{DuplicateRoute, Routable, Route, Selector, Subject, table::RouteTable};
 
-type Handler<M, T, S> = Box<dyn Fn(M, S) -> Pin<Box<dyn Future<Output = T> + Send>> + Send + Sync>;
+type Handler<M, T, S> = Arc<dyn Fn(M, S) -> Pin<Box<dyn Future<Output = T> + Send>> + Send + Sync>;
 
 /// Hands a message `M` to async handlers, which get the application's state `S` and return a `T`.
 ///
@@ -83,7 +83,7 @@ impl<M, T, S> Dispatcher<M, T, S> {
         F: Future<Output = T> + Send + 'static,
     {
         let handler: Handler<M, T, S> =
-            Box::new(move |message, state| Box::pin(handler(message, state)));
+            Arc::new(move |message, state| Box::pin(handler(message, state)));
         self.table.add(Route { group: group.into(), selector }, handler)?;
         Ok(self)
     }
@@ -109,6 +109,13 @@ impl<M, T, S> Dispatcher<M, T, S> {
             handled.push(Handled { route: route.clone(), output });
         }
         if handled.is_empty() { Err(NoHandler { subject }) } else { Ok(handled) }
+    }
+}
+
+/// Clones share their handlers.
+impl<M, T, S: Clone> Clone for Dispatcher<M, T, S> {
+    fn clone(&self) -> Self {
+        Self { table: self.table.clone(), state: self.state.clone() }
     }
 }
 

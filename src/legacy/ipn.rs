@@ -1,11 +1,11 @@
 //! A typed IPN.
 
-use std::str::FromStr;
+use std::{collections::BTreeMap, str::FromStr};
 
 use super::{Details, Fields, IpnType, ParseError, Status};
 use crate::{
     dispatch::{Routable, Subject},
-    payment::{Action, Kind, State},
+    payment::{Action, Event, Kind, Platform, State},
 };
 
 /// One notification of the legacy platform.
@@ -58,6 +58,25 @@ impl Ipn {
     #[must_use]
     pub fn wait_for_payout(self) -> Self {
         Self { status: self.status.wait_for_payout(), ..self }
+    }
+}
+
+impl Event {
+    /// The IPN that the event's `fields` are. There is none on the new platform, where only the API
+    /// has reported the payment, or once retention has erased them.
+    ///
+    /// It says what CoinPayments sent, before any check. Act on the event, and take only details
+    /// from here.
+    ///
+    /// ```
+    /// let ipn = coinhook::Event::sample().ipn().expect("the sample has one");
+    /// assert_eq!(ipn.fields.get("item_name"), Some("Mug"));
+    /// ```
+    pub fn ipn(&self) -> Option<Ipn> {
+        if self.data.platform != Platform::Legacy {
+            return None;
+        }
+        Ipn::from_pairs(self.data.fields.read::<BTreeMap<String, String>>().ok()?).ok()
     }
 }
 

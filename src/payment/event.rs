@@ -73,12 +73,25 @@ pub struct Payment {
     pub order: Option<OrderStanding>,
     /// What caused the latest change.
     pub source: Source,
-    /// Everything that CoinPayments sent. It includes buyers' text.
+    /// Everything that CoinPayments sent: an IPN's fields, a webhook, or for a recovered payment the
+    /// API's reply, each with its own names. It includes buyers' text.
     #[cfg_attr(feature = "service", schema(value_type = Object))]
     pub fields: Json,
 }
 
 impl Event {
+    /// A made-up `payment.completed` for tests: 25 USD for `order-1`, paid in LTC on the legacy
+    /// platform. Change its fields to suit.
+    ///
+    /// ```
+    /// let mut event = coinhook::Event::sample();
+    /// event.data.reference = Some("order-7".into());
+    /// assert_eq!(event.event_type(), "payment.completed");
+    /// ```
+    pub fn sample() -> Self {
+        serde_json::from_str(include_str!("sample.json")).expect("the sample is a valid event")
+    }
+
     /// The event's type, such as `payment.completed`.
     pub fn event_type(&self) -> String {
         format!("{}.{}", self.data.kind, self.action)

@@ -39,15 +39,14 @@ impl Builder {
     /// Adds a handler with another group, timeout or concurrency.
     pub fn handler_with(mut self, options: HandlerOptions, handler: impl Handler) -> Self {
         self.settings
-            .handlers
-            .push(Registration { options, target: Target::Rust(Arc::new(handler)) });
+            .add_handler(Registration { options, target: Target::Rust(Arc::new(handler)) });
         self
     }
 
     /// Opens the store, creating or migrating it as needed.
     ///
     /// # Errors
-    /// When no platform has a secret, two handlers clash, or the store cannot be opened, is in
+    /// When no platform has a secret, a selector has an unknown word, two handlers clash, or the store cannot be opened, is in
     /// use for another account, or would be migrated under a running earlier release.
     pub async fn open(self) -> Result<Service, Error> {
         self.check()?;

@@ -1,22 +1,14 @@
-//! The two listeners, from opening to a graceful stop.
+//! Running the service's own listeners.
 
-use std::{
-    net::{SocketAddr, TcpListener},
-    time::Duration,
-};
+use std::net::SocketAddr;
 
-use actix_web::{App, HttpServer, dev::Server, middleware::from_fn, web};
 use tokio_util::sync::CancellationToken;
 
 use super::{Error, Service, Settings};
 use crate::http::{
     admin::Admin,
-    public::connections::{Connections, MAX_IDLE, keep_open},
+    server::{ADMIN, Listener, PUBLIC},
 };
-
-const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
-/// More threads than this only queue at the store's one writer.
-const MAX_THREADS: usize = 4;
 
 /// A service whose listeners are open.
 #[derive(Debug)]
@@ -26,7 +18,14 @@ pub struct Listening {
     listeners: Listeners,
 }
 
-/// The two sockets. Connections wait in them until the service runs.
+/// A service whose admin listener is open.
+#[derive(Debug)]
+#[must_use]
+pub struct AdminListening {
+    service: Service,
+    listener: Listener,
+}
+
 #[derive(Debug)]
 pub(super) struct Listeners {
     public: Listener,
@@ -36,44 +35,13 @@ pub(super) struct Listeners {
 impl Listeners {
     pub(super) fn open(settings: &Settings) -> Result<Self, Error> {
         Ok(Self {
-            public: Listener::open("listen", settings.listen)?,
-            admin: Listener::open("admin.listen", settings.admin_listen)?,
+            public: Listener::open(PUBLIC, settings.listen)?,
+            admin: Listener::open(ADMIN, settings.admin_listen)?,
         })
     }
 
     pub(super) fn give_to(self, service: Service) -> Listening {
         Listening { service, listeners: self }
-    }
-}
-
-#[derive(Debug)]
-struct Listener {
-    socket: TcpListener,
-    address: SocketAddr,
-    setting: &'static str,
-}
-
-impl Listener {
-    fn open(setting: &'static str, address: SocketAddr) -> Result<Self, Error> {
-        let open = || {
-            let socket = TcpListener::bind(address)?;
-            // The default backlog of 128 would drop connections in a burst.
-            #[cfg(unix)]
-            rustix::net::listen(&socket, 2048)?;
-            Ok(Self { address: socket.local_addr()?, socket, setting })
-        };
-        open().map_err(|reason| Error::Listen { setting, address, reason })
-    }
-
-    fn serve(
-        self,
-        start: impl FnOnce(TcpListener) -> std::io::Result<Server>,
-    ) -> Result<Server, Error> {
-        start(self.socket).map_err(|reason| Error::Listen {
-            setting: self.setting,
-            address: self.address,
-            reason,
-        })
     }
 }
 
@@ -100,84 +68,65 @@ impl Listening {
     /// When a listener fails.
     pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
         let Self { service, listeners: Listeners { public, admin } } = self;
-        let settings = &service.instance.settings;
-        let address = public.address;
-        tracing::info!(public = %address, admin = %admin.address, store = %settings.database, "listening");
+        let store = &service.instance.settings.database;
+        tracing::info!(public = %public.address, admin = %admin.address, %store, "listening");
 
-        let connections = Connections::public();
-        let admin_connections = Connections::admin();
-        // actix-web counts whole seconds. The exact grace is kept below.
-        let grace_secs = settings.shutdown_grace.as_secs().saturating_add(1);
-        let public = public.serve(|socket| {
-            let routes = service.public.clone();
-            let connections = connections.clone();
-            let application = move || {
-                let routes = routes.clone();
-                App::new()
-                    .default_service(web::to(move |http, body| routes.clone().answer(http, body)))
-            };
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            let threads = (cores / 2).clamp(1, MAX_THREADS);
-            let server = HttpServer::new(application)
-                .max_connections(connections.capacity / threads)
-                .on_connect(move |stream, data| connections.watch(stream, data))
-                .client_request_timeout(HEAD_TIMEOUT)
-                .keep_alive(MAX_IDLE)
-                .tcp_nodelay(true)
-                .workers(threads);
-            Ok(server.disable_signals().shutdown_timeout(grace_secs).listen(socket)?.run())
-        })?;
-        let admin = admin.serve(|socket| {
-            let admin = Admin::new(service.instance.clone());
-            let connections = admin_connections.clone();
-            let application = move || {
-                App::new().wrap(from_fn(keep_open)).configure(|config| Admin::mount(&admin, config))
-            };
-            let server = HttpServer::new(application)
-                .max_connections(connections.capacity)
-                .on_connect(move |stream, data| connections.watch(stream, data))
-                .client_request_timeout(HEAD_TIMEOUT)
-                .keep_alive(MAX_IDLE)
-                .workers(1);
-            Ok(server.disable_signals().shutdown_timeout(grace_secs).listen(socket)?.run())
-        })?;
-
-        let public_handle = public.handle();
-        let admin_handle = admin.handle();
         let stopping = CancellationToken::new();
-        let serving = async {
-            let served = tokio::try_join!(public, admin);
-            stopping.cancel();
-            served
-        };
-        let closing = async {
-            tokio::select! {
-                () = stop => tracing::info!("stopping"),
-                () = stopping.cancelled() => {}
-                () = connections.keep_closing_stalled() => {}
-            }
-            stopping.cancel();
-            let public_stopped = public_handle.stop(true);
-            let admin_stopped = admin_handle.stop(true);
-            tokio::join!(
-                public_stopped,
-                admin_stopped,
-                connections.drain(),
-                admin_connections.drain()
-            );
-        };
-        let answering = async {
-            let too_late = async {
-                stopping.cancelled().await;
-                tokio::time::sleep(settings.shutdown_grace).await;
-            };
-            tokio::select! {
-                (served, ()) = async { tokio::join!(serving, closing) } => served.map(drop),
-                () = too_late => Ok(()),
-            }
-        };
-        let (served, ()) = tokio::join!(answering, service.work_until(stopping.cancelled()));
-        served.map_err(|reason| Error::Listen { setting: "listen", address, reason })
+        let (public, admin, (), ()) = tokio::join!(
+            service.serve_public(public, &stopping),
+            service.serve_admin(admin, &stopping),
+            service.work_until(stopping.cancelled()),
+            cancel_after(stop, &stopping),
+        );
+        public.and(admin)
+    }
+}
+
+impl AdminListening {
+    pub(super) fn open(service: Service) -> Result<Self, Error> {
+        let listener = Listener::open(ADMIN, service.instance.settings.admin_listen)?;
+        Ok(Self { service, listener })
+    }
+
+    /// Where the metrics, the admin API and the console are.
+    pub fn address(&self) -> SocketAddr {
+        self.listener.address
+    }
+
+    /// Serves until `stop` ends, and then gives requests in flight `shutdown_grace` to finish. It
+    /// does no background work; [`Service::work_until`] does that.
+    ///
+    /// # Errors
+    /// When the listener fails.
+    pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
+        let stopping = CancellationToken::new();
+        let serving = self.service.serve_admin(self.listener, &stopping);
+        tokio::join!(serving, cancel_after(stop, &stopping)).0
+    }
+}
+
+impl Service {
+    async fn serve_public(
+        &self,
+        listener: Listener,
+        stop: &CancellationToken,
+    ) -> Result<(), Error> {
+        let public = self.public.clone();
+        let grace = self.instance.settings.shutdown_grace;
+        listener.serve(move |config| public.mount_all(config), stop, grace).await
+    }
+
+    async fn serve_admin(&self, listener: Listener, stop: &CancellationToken) -> Result<(), Error> {
+        let admin = Admin::new(self.instance.clone());
+        let grace = self.instance.settings.shutdown_grace;
+        listener.serve(move |config| Admin::mount(&admin, config), stop, grace).await
+    }
+}
+
+async fn cancel_after(stop: impl Future<Output = ()>, stopping: &CancellationToken) {
+    if stopping.run_until_cancelled(stop).await.is_some() {
+        tracing::info!("stopping");
+        stopping.cancel();
     }
 }
 

@@ -24,9 +24,10 @@ mod balances;
 mod builder;
 mod listening;
 
-use std::sync::Arc;
+use std::{net::IpAddr, sync::Arc};
 
 use actix_web::web::ServiceConfig;
+use bytes::Bytes;
 
 use crate::{
     http::public::Public,
@@ -36,7 +37,10 @@ use crate::{
 };
 
 pub(crate) use self::listening::stop_signal;
-pub use self::{builder::Builder, listening::Listening};
+pub use self::{
+    builder::Builder,
+    listening::{AdminListening, Listening},
+};
 pub use crate::{
     balances::{NewAddress, NewWithdrawal, Withdrawal},
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
@@ -77,6 +81,42 @@ impl Service {
     /// When an address is in use or not allowed.
     pub fn listen(self) -> Result<Listening, Error> {
         Ok(listening::Listeners::open(&self.instance.settings)?.give_to(self))
+    }
+
+    /// Opens only the admin listener, for an application that receives the notifications itself.
+    ///
+    /// # Errors
+    /// When its address is in use or not allowed.
+    pub fn listen_admin(&self) -> Result<AdminListening, Error> {
+        AdminListening::open(self.clone())
+    }
+
+    /// Answers a notification that any web framework has read. Run
+    /// [`work_until`](Self::work_until) beside it, or nothing is delivered.
+    ///
+    /// The path must have the IPN route or end in `/webhook`, behind any prefix. `peer` is the other
+    /// end of the connection; `allowed_sources` refuses a request without one. A body over 256 KiB
+    /// gets 413, so your framework need not read more.
+    ///
+    /// ```no_run
+    /// # async fn example(service: coinhook::service::Service) -> Result<(), http::Error> {
+    /// # let (signature, body) = ("", bytes::Bytes::new());
+    /// let request = http::Request::post("/coinpayments/ipn").header("hmac", signature).body(body)?;
+    /// let response = service.receive(request, None).await;
+    /// assert_eq!(response.body(), "IPN OK");
+    /// # Ok(()) }
+    /// ```
+    pub async fn receive(
+        &self,
+        request: http::Request<Bytes>,
+        peer: Option<IpAddr>,
+    ) -> http::Response<String> {
+        self.public.receive_whole(request, peer).await
+    }
+
+    /// Whether a notification could be stored now. `/readyz` gives the same answer.
+    pub async fn is_ready(&self) -> bool {
+        self.instance.store.takes_writes().await
     }
 
     /// Adds the notification routes to your own actix-web application. Run

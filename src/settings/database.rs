@@ -1,10 +1,6 @@
 //! Where the store is, and whose.
 
-use super::{
-    Settings,
-    sources::{LayerOrigin, Sources},
-    values::Result,
-};
+use super::{Settings, sources::Sources, values::Result, variables};
 use crate::store::{Location, Namespace, state::tenants::Accounts};
 
 pub(super) fn schema(sources: &Sources) -> Result<Namespace> {
@@ -13,11 +9,19 @@ pub(super) fn schema(sources: &Sources) -> Result<Namespace> {
 
 pub(super) fn read(sources: &Sources) -> Result<Location> {
     let schema = schema(sources)?;
-    // Settings that ignore the environment ignore libpq's variables too.
-    let heeded =
-        sources.layers.iter().any(|layer| matches!(layer.origin, LayerOrigin::Environment));
-    let environment = |name: &str| std::env::var(name).ok().filter(|_| heeded);
-    sources.value("database", |text| Location::parse(text, &schema, &environment))
+    let for_libpq = |name: &str| sources.other_variable(name);
+    sources
+        .value("database", |text| Location::parse(&variables::expand(text)?, &schema, &for_libpq))
+}
+
+/// A platform that offers a database deletes a file in the container at the next deploy.
+pub(super) fn unused_url(sources: &Sources) -> Option<String> {
+    let is_offered = sources.other_variable("DATABASE_URL").is_some_and(|url| !url.is_empty());
+    (is_offered && sources.is_default("database")).then(|| {
+        "DATABASE_URL is set, but payments are stored in the SQLite file coinhook.db. To use that \
+         database, set `database` (COINHOOK_DATABASE) to $DATABASE_URL; to keep the file, set it to coinhook.db"
+            .into()
+    })
 }
 
 impl Settings {

@@ -179,7 +179,7 @@ fn refuse(
     set.map_or(Ok(()), |key| Err(sources.fault(&key, problem)))
 }
 
-fn ipn_type(word: &str) -> std::result::Result<IpnType, String> {
+fn ipn_type(word: &str) -> Result<IpnType, String> {
     known_word(word, IpnType::PAYMENTS.iter().map(IpnType::as_str)).map(|it| it.as_str().into())
 }
 
@@ -187,7 +187,7 @@ fn ipn_type(word: &str) -> std::result::Result<IpnType, String> {
 fn known_word<'a>(
     word: &str,
     known: impl Iterator<Item = &'a str> + Clone,
-) -> std::result::Result<String, String> {
+) -> Result<String, String> {
     let word = word.to_ascii_lowercase();
     match nearest(&word, known.clone()) {
         Some(right) if right != word => Err(format!(
@@ -198,7 +198,22 @@ fn known_word<'a>(
     }
 }
 
-fn type_name(word: &str) -> std::result::Result<String, String> {
+/// Checks a selector's words as those in the settings are checked.
+pub(super) fn check_selector(selector: &Selector) -> Result<(), String> {
+    let check = |what, word: Option<&str>, read: fn(&str) -> Result<String, String>| {
+        let Some(word) = word else { return Ok(()) };
+        let problem = match read(word) {
+            Ok(read) if read == word => return Ok(()),
+            Ok(read) => format!("write {read}"),
+            Err(problem) => problem,
+        };
+        Err(format!("no event has the {what} {word:?}; {problem}"))
+    };
+    check("type", selector.exact_type(), type_name)?;
+    check("status", selector.exact_status(), status_name)
+}
+
+fn type_name(word: &str) -> Result<String, String> {
     let kinds = Kind::ALL.iter().map(|kind| kind.as_str());
     known_word(
         word,
@@ -206,7 +221,7 @@ fn type_name(word: &str) -> std::result::Result<String, String> {
     )
 }
 
-fn status_name(word: &str) -> std::result::Result<String, String> {
+fn status_name(word: &str) -> Result<String, String> {
     match word.parse::<i32>() {
         Ok(code) => Ok(code.to_string()),
         Err(_) => {

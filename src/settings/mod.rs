@@ -9,6 +9,7 @@ mod sources;
 pub(crate) mod text;
 pub(crate) mod tokens;
 pub(crate) mod values;
+mod variables;
 mod warnings;
 mod withdrawals;
 
@@ -22,7 +23,7 @@ use std::{
 use ipnet::IpNet;
 
 use self::{
-    sources::{Layer, LayerOrigin, Sources},
+    sources::{Layer, LayerOrigin, Raw, Sources},
     tokens::Token,
     values::{Result, address, duration, duration_or_off, flag, http_url, range},
 };
@@ -32,9 +33,11 @@ use crate::{
     balances::DailyLimits,
     clients::Clients,
     delivery::{Registration, Routing, command::Command},
+    error::Error,
     intake::gate::Gate,
     legacy,
     observe::legacy::{Account, DEFAULT_URL, is_pattern},
+    payment::Platform,
     rules::Policy,
     store::Location,
     v2,
@@ -47,6 +50,13 @@ pub(crate) use self::sources::nearest;
 pub(crate) const USUAL_FILE: &str = "coinhook.toml";
 /// Where the packages' service has its settings.
 const SYSTEM_FILE: &str = "/etc/coinhook/coinhook.toml";
+
+const NO_SECRET: &str = "no secret is set, so no notification could be verified. Set legacy.merchant_id and \
+    legacy.ipn_secret (COINHOOK_LEGACY__MERCHANT_ID, COINHOOK_LEGACY__IPN_SECRET), or for the new \
+    platform v2.client_id, v2.client_secret and v2.webhook_urls. `coinhook init` writes such a file, \
+    and `coinhook demo` needs none";
+const NO_WEBHOOK_URL: &str = "v2.webhook_urls is empty, so every webhook is refused; write the URL that \
+    CoinPayments posts to, exactly as it is registered, as in webhook_urls = [\"https://pay.example.com/webhook\"]";
 
 /// What is wrong with the settings: the key, where it came from, and the fix. It quotes no value.
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -121,6 +131,29 @@ impl Settings {
         Self::from_layers(vec![Layer::toml(LayerOrigin::File("the settings text".into()), text)?])
     }
 
+    /// Reads dotted keys and their values, and ignores the environment. A list is JSON, or is
+    /// separated by commas. Of a repeated key the last value counts.
+    ///
+    /// ```
+    /// # let secret = String::from("any \"text\"");
+    /// let settings = coinhook::service::Settings::from_pairs([
+    ///     ("legacy.merchant_id", "my-merchant-id"),
+    ///     ("legacy.ipn_secret", secret.as_str()),
+    ///     ("retry", "5s, 1m, 1h"),
+    /// ])?;
+    /// # Ok::<(), coinhook::service::SettingsError>(())
+    /// ```
+    ///
+    /// # Errors
+    /// When a key or value is wrong.
+    pub fn from_pairs<K: AsRef<str>, V: AsRef<str>>(
+        pairs: impl IntoIterator<Item = (K, V)>,
+    ) -> Result<Self> {
+        let text = |(key, value): (K, V)| (key.as_ref().into(), Raw::Text(value.as_ref().into()));
+        let values = pairs.into_iter().map(text).collect();
+        Self::from_layers(vec![Layer { origin: LayerOrigin::File("the pairs".into()), values }])
+    }
+
     /// The client for `api.php`, if its keys are set. It shares its nonce with the service.
     pub fn legacy_client(&self) -> Option<&legacy::client::Client> {
         self.clients.legacy.as_ref()
@@ -137,7 +170,7 @@ impl Settings {
 
     fn from_sources(sources: Sources) -> Result<Self> {
         let mut settings = Self {
-            listen: sources.value("listen", address)?,
+            listen: sources.value("listen", listen_address)?,
             database: database::read(&sources)?,
             #[cfg(feature = "cli")]
             database_schema: database::schema(&sources)?,
@@ -179,7 +212,7 @@ impl Settings {
                 format: sources.optional("alerts.format", str::parse)?,
                 command: Command::new(&sources.list("alerts.command", str::parse)?),
             },
-            admin_listen: sources.value("admin.listen", address)?,
+            admin_listen: sources.value("admin.listen", listen_address)?,
             admin_tokens: Vec::new(),
             handlers: Vec::new(),
             sandbox: sources.value("sandbox", flag)?,
@@ -194,7 +227,7 @@ impl Settings {
         settings.read_legacy(&sources)?;
         settings.read_v2(&sources)?;
         for name in sources.table_names("handlers") {
-            settings.handlers.push(handlers::read(&sources, &name, &settings)?);
+            settings.add_handler(handlers::read(&sources, &name, &settings)?);
         }
         Routing::new(&settings.handlers).map_err(SettingsError)?;
         settings.warnings.extend(warnings::of_values(&sources, &settings));
@@ -230,11 +263,6 @@ impl Settings {
                 Err(sources.missing("legacy.merchant_id", SECRET))
             }
             Some(secret) => {
-                if secret.trim() != secret {
-                    self.warnings.push(format!(
-                        "{SECRET} has whitespace at an end, which counts as part of it"
-                    ));
-                }
                 let private = keys.as_ref().map(|(_, private)| private.as_str());
                 if private == Some(secret.trim()) {
                     self.warnings.push(format!("{SECRET} is the API private key; the IPN secret is another value, under Account Settings, Merchant Settings"));
@@ -271,33 +299,36 @@ impl Settings {
         self.clients.v2 = Some(sources.value("v2.api_url", client)?);
         self.v2_signer = v2::Signer::new(id.trim(), &secret).ok();
         if self.webhook_urls.is_empty() {
-            self.warnings.push("v2.webhook_urls is empty, so every webhook is refused".into());
+            self.warnings.push(NO_WEBHOOK_URL.into());
             return Ok(());
         }
         (self.gate.set_v2(&id, &secret, previous.as_deref(), &self.webhook_urls, max_age))
             .map_err(|error| sources.fault(SECRET, error))
     }
 
-    pub(crate) fn routing(&self) -> crate::error::Result<Routing> {
-        Routing::new(&self.handlers).map_err(crate::error::Error::Setup)
+    pub(crate) fn add_handler(&mut self, handler: Registration) {
+        self.warnings.extend(warnings::never_matched(&handler.options, self));
+        self.handlers.push(handler);
+    }
+
+    pub(crate) fn routing(&self) -> Result<Routing, Error> {
+        Routing::new(&self.handlers).map_err(Error::Setup)
     }
 
     /// What a service needs beyond what every command does.
-    pub(crate) fn check_for_service(&self) -> crate::error::Result<()> {
-        if !crate::payment::Platform::ALL.iter().any(|&platform| self.gate.serves(platform)) {
-            return Err(crate::error::Error::Setup(
-                "no secret is set, so no notification could be verified. Set legacy.merchant_id and \
-                 legacy.ipn_secret (COINHOOK_LEGACY__MERCHANT_ID, COINHOOK_LEGACY__IPN_SECRET), or for the new \
-                 platform v2.client_id, v2.client_secret and v2.webhook_urls. `coinhook init` writes such a file, \
-                 and `coinhook demo` needs none"
-                    .into(),
-            ));
+    pub(crate) fn check_for_service(&self) -> Result<(), Error> {
+        if !Platform::ALL.iter().any(|&platform| self.gate.serves(platform)) {
+            let problem = if self.clients.v2.is_some() { NO_WEBHOOK_URL } else { NO_SECRET };
+            return Err(Error::Setup(problem.into()));
         }
         if !self.daily_limits.is_empty() && !self.clients.any() {
-            return Err(crate::error::Error::Setup(format!(
-                "withdrawals.daily_limit is set, and {}",
-                Clients::missing(None)
-            )));
+            let missing = Clients::missing(None);
+            return Err(Error::Setup(format!("withdrawals.daily_limit is set, and {missing}")));
+        }
+        for Registration { options, .. } in &self.handlers {
+            handlers::check_selector(&options.route.selector).map_err(|problem| {
+                Error::Setup(format!("handler `{}`: {problem}", options.name.escape_debug()))
+            })?;
         }
         self.clients.check_merchant_id(&self.account)
     }
@@ -336,7 +367,7 @@ fn layers(file: Option<&Path>) -> Result<Vec<Layer>> {
     Ok(layers)
 }
 
-fn api_options(url: &str) -> std::result::Result<Options, &'static str> {
+fn api_options(url: &str) -> Result<Options, &'static str> {
     http_url(url).map(|_| Options::default().url(url))
 }
 
@@ -352,7 +383,12 @@ fn environment() -> Result<Layer> {
         .map(Layer::environment)
 }
 
-fn ipn_path(text: &str) -> std::result::Result<String, &'static str> {
+fn listen_address(text: &str) -> Result<SocketAddr, String> {
+    let Some((host, port)) = text.rsplit_once(':') else { return Ok(address(text)?) };
+    Ok(address(&format!("{host}:{}", variables::expand(port)?))?)
+}
+
+fn ipn_path(text: &str) -> Result<String, &'static str> {
     let path = text.split('/').filter(|part| !part.is_empty()).collect::<Vec<_>>().join("/");
     if !text.starts_with('/')
         || !path.chars().all(|c| c.is_ascii_alphanumeric() || "/._~-".contains(c))
@@ -365,7 +401,7 @@ fn ipn_path(text: &str) -> std::result::Result<String, &'static str> {
     }
 }
 
-fn ipn_url(text: &str) -> std::result::Result<String, &'static str> {
+fn ipn_url(text: &str) -> Result<String, &'static str> {
     let problem = r#"write a payment's whole `ipn_url`, or "default" for those that name none"#;
     match text.trim() {
         word if word.eq_ignore_ascii_case(DEFAULT_URL) => Ok(DEFAULT_URL.into()),

@@ -200,6 +200,12 @@ impl Sources {
         Ok(Self { layers, warnings })
     }
 
+    /// A variable that is no setting. Settings that ignore the environment ignore these too.
+    pub(super) fn other_variable(&self, name: &str) -> Option<String> {
+        let heeded = self.layers.iter().any(|it| matches!(it.origin, LayerOrigin::Environment));
+        std::env::var(name).ok().filter(|_| heeded)
+    }
+
     /// The names of the tables below `parent`, such as those of the handlers.
     pub(super) fn table_names(&self, parent: &str) -> BTreeSet<String> {
         let mut names = BTreeSet::<String>::new();

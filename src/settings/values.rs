@@ -6,11 +6,11 @@ use ipnet::IpNet;
 
 use super::{
     SettingsError,
-    sources::{Layer, Raw, Sources, is_secret, variable},
+    sources::{Layer, LayerOrigin, Raw, Sources, is_secret, variable},
     text,
 };
 
-pub(super) type Result<T> = std::result::Result<T, SettingsError>;
+pub(super) type Result<T, E = SettingsError> = std::result::Result<T, E>;
 
 /// Longer waits are surely slips, and would overflow a clock.
 const MAX_DURATION: Duration = Duration::from_hours(100 * 366 * 24);
@@ -21,6 +21,15 @@ pub(super) const QUOTED: &str =
 impl Sources {
     fn find(&self, key: &str) -> Option<(&Layer, &Raw)> {
         self.layers.iter().find_map(|layer| Some((layer, layer.values.get(&layer.spelling(key))?)))
+    }
+
+    /// Whether nothing but the defaults gives the key a text.
+    pub(super) fn is_default(&self, key: &str) -> bool {
+        let keys = [key.to_owned(), format!("{key}_file")];
+        let written = self.layers.iter().filter(|it| !matches!(it.origin, LayerOrigin::Defaults));
+        !written
+            .flat_map(|layer| keys.iter().filter_map(|key| layer.values.get(&layer.spelling(key))))
+            .any(|raw| matches!(raw, Raw::Text(text) if !text.trim().is_empty()))
     }
 
     /// The error for a key whose value is wrong.
@@ -101,7 +110,7 @@ impl Sources {
     pub(super) fn optional<T, E: Display>(
         &self,
         key: &str,
-        read: impl Fn(&str) -> std::result::Result<T, E>,
+        read: impl Fn(&str) -> Result<T, E>,
     ) -> Result<Option<T>> {
         let Some(text) = self.text(key)? else { return Ok(None) };
         read(text.trim()).map(Some).map_err(|problem| {
@@ -113,7 +122,7 @@ impl Sources {
     pub(super) fn value<T, E: Display>(
         &self,
         key: &str,
-        read: impl Fn(&str) -> std::result::Result<T, E>,
+        read: impl Fn(&str) -> Result<T, E>,
     ) -> Result<T> {
         self.optional(key, read)?.ok_or_else(|| self.fault(key, "it must not be empty"))
     }
@@ -122,7 +131,7 @@ impl Sources {
     pub(super) fn list<T, E: Display>(
         &self,
         key: &str,
-        read: impl Fn(&str) -> std::result::Result<T, E>,
+        read: impl Fn(&str) -> Result<T, E>,
     ) -> Result<Vec<T>> {
         let not_a_list = || self.fault(key, r#"write a list of texts, such as ["a", "b"]"#);
         let items = match self.find(key).map(|(_, raw)| raw) {

@@ -3,25 +3,24 @@
 use std::collections::BTreeSet;
 
 use super::{
-    Settings, program,
+    Settings, database, program,
     sources::{Sources, is_secret},
     values::{QUOTED, is_quoted},
 };
 use crate::{
-    delivery::{Registration, Target},
+    delivery::{HandlerOptions, Registration, Target},
+    dispatch::{Selector, selector::StatusMatch},
     legacy::IpnType,
     payment::{Kind, Platform, State},
 };
 
+const PADDED: &str =
+    "the value has whitespace at an end, which can count as part of it; remove that";
+
 pub(super) fn of_values(sources: &Sources, settings: &Settings) -> Vec<String> {
-    let mut warnings = quoted(sources);
-    for Registration { options, .. } in &settings.handlers {
-        let word = |field| sources.text(&format!("handlers.{}.{field}", options.name)).ok()?;
-        let problem = unmatched(word("type"), word("status"), settings);
-        warnings.extend(problem.map(|problem| {
-            format!("handler `{}` will never get an event: {problem}", options.name)
-        }));
-    }
+    let mut warnings = pasted_wrongly(sources);
+    warnings.extend(api_paths(sources));
+    warnings.extend(database::unused_url(sources));
     let alerts = settings.alerts.command.as_ref();
     let fault = alerts.and_then(|command| program::fault(&command.program, &command.arguments));
     warnings.extend(fault.map(|fault| format!("alerts.command: {fault}")));
@@ -74,26 +73,53 @@ impl Settings {
     }
 }
 
-/// Any text is a valid secret or id, so nothing else would tell of quotes around one.
-fn quoted(sources: &Sources) -> Vec<String> {
+/// Any text is a valid secret or id, so nothing else would tell of quotes or spaces around one.
+fn pasted_wrongly(sources: &Sources) -> Vec<String> {
     let keys = sources.layers.iter().flat_map(|layer| layer.values.keys());
     let keys: BTreeSet<_> = keys.map(|key| key.strip_suffix("_file").unwrap_or(key)).collect();
-    keys.into_iter()
-        .filter(|key| is_secret(key) || key.ends_with("_id"))
-        .filter(|key| matches!(sources.text(key), Ok(Some(text)) if is_quoted(&text)))
-        .map(|key| sources.fault(key, QUOTED).to_string())
-        .collect()
+    let problem = |key: &str| {
+        let texts = if key.ends_with("_urls") {
+            sources.list(key, str::parse).ok()?
+        } else if is_secret(key) || key.ends_with("_id") || key.ends_with("url") {
+            vec![sources.text(key).ok()??]
+        } else {
+            return None;
+        };
+        let is_padded = texts.iter().any(|text| text.trim() != text);
+        texts.iter().any(|text| is_quoted(text)).then_some(QUOTED).or(is_padded.then_some(PADDED))
+    };
+    keys.into_iter().filter_map(|key| Some(sources.fault(key, problem(key)?).to_string())).collect()
 }
 
-/// Why no platform of these settings sends what a handler selects.
-fn unmatched(
-    r#type: Option<String>,
-    status: Option<String>,
-    settings: &Settings,
-) -> Option<String> {
-    let plain = |word: Option<String>| word.map(|word| word.trim().to_ascii_lowercase());
-    let of_type = plain(r#type).and_then(|word| Some((only_sender_of_type(&word)?, word)));
-    let of_status = plain(status).and_then(|word| Some((only_sender_of_status(&word)?, word)));
+/// Other clients take a base URL that ends in the API's path. Ours add that path themselves.
+fn api_paths(sources: &Sources) -> impl Iterator<Item = String> {
+    let fixes = [
+        ("v2.api_url", "remove that, since coinhook adds the path itself"),
+        ("legacy.api_url", "the legacy API's URL ends in /api.php"),
+    ];
+    fixes.into_iter().filter_map(|(key, fix)| {
+        let url = sources.text(key).ok()??.to_ascii_lowercase();
+        let url = url.trim().trim_end_matches('/');
+        let path = ["/api", "/api/v1", "/api/v2"].into_iter().find(|path| url.ends_with(path))?;
+        // As in `http://api`.
+        let is_host = url.strip_suffix(path)?.ends_with(":/");
+        (!is_host).then(|| sources.fault(key, format_args!("it ends in {path}; {fix}")).to_string())
+    })
+}
+
+/// The warning for a handler that selects what no platform of these settings sends.
+pub(super) fn never_matched(handler: &HandlerOptions, settings: &Settings) -> Option<String> {
+    let problem = why_unmatched(&handler.route.selector, settings)?;
+    Some(format!("handler `{}` will never get an event: {problem}", handler.name))
+}
+
+fn why_unmatched(selector: &Selector, settings: &Settings) -> Option<String> {
+    let of_type = selector.exact_type().and_then(|word| Some((only_sender_of_type(word)?, word)));
+    let status = match selector.status {
+        StatusMatch::State(state) => Some(state.as_str()),
+        _ => selector.exact_status(),
+    };
+    let of_status = status.and_then(|word| Some((only_sender_of_status(word)?, word)));
     let is_set_up = |platform| match platform {
         Platform::Legacy => settings.ipn_key.is_some() || settings.clients.legacy.is_some(),
         Platform::V2 => settings.clients.v2.is_some(),

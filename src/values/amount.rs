@@ -54,6 +54,20 @@ impl Amount {
         Self::bounded(BigDecimal::new(digits, scale + i64::from(decimals)))
     }
 
+    /// The count of smallest units, of which 10^`decimals` make one coin. It is never rounded: an
+    /// amount with more decimals gives `None`, as does one that is too large.
+    ///
+    /// ```
+    /// let price: coinhook::Amount = "19.99".parse()?;
+    /// assert_eq!(price.to_units(2), Some(1999));
+    /// assert_eq!(price.to_units(1), None);
+    /// # Ok::<(), coinhook::AmountError>(())
+    /// ```
+    pub fn to_units(&self, decimals: u8) -> Option<i128> {
+        let units = self.0.with_scale(decimals.into());
+        if units == self.0 { units.into_bigint_and_scale().0.try_into().ok() } else { None }
+    }
+
     /// Whether the amount is above zero.
     pub fn is_positive(&self) -> bool {
         self.0.is_positive()

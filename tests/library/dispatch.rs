@@ -72,3 +72,13 @@ async fn every_group_gets_the_message_and_no_match_is_an_error() {
         "shop"
     );
 }
+
+#[tokio::test]
+async fn a_clone_shares_the_handlers_and_can_get_more() {
+    let first =
+        Dispatcher::new().on("a", Selector::any(), async |_: coinhook::Event, ()| 1).unwrap();
+    let second = first.clone().on("b", Selector::any(), async |_, ()| 2).unwrap();
+    let event = coinhook::Event::sample();
+    assert_eq!(first.dispatch(&event).await.unwrap().len(), 1);
+    assert_eq!(second.dispatch(&event).await.unwrap().len(), 2);
+}

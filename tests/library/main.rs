@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
 mod dispatch;
+mod event;
 mod ipn;
 mod money;
 mod properties;

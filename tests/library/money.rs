@@ -43,3 +43,20 @@ fn smallest_units_convert_beyond_64_bits() {
     assert_eq!(Amount::from_units("2500", 2).unwrap(), 25.into());
     assert_eq!(Amount::from_units("25.5", 2), Err(AmountError::FractionalUnits));
 }
+
+#[test]
+fn units_are_exact_or_none() {
+    let max = i128::MAX.to_string();
+    for (text, decimals, units) in [
+        ("25", 2, Some(2500)),
+        ("2.5e3", 0, Some(2500)),
+        ("-0.00000001", 8, Some(-1)),
+        ("0", 255, Some(0)),
+        (&max, 0, Some(i128::MAX)),
+        (&max, 1, None),
+        ("0.001", 2, None),
+        ("1", 255, None),
+    ] {
+        assert_eq!(text.parse::<Amount>().unwrap().to_units(decimals), units, "{text}");
+    }
+}

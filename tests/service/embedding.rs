@@ -114,3 +114,67 @@ async fn the_routes_mount_in_another_application_and_orders_work_from_rust() {
     assert_eq!(service.work_until(shipments.recv()).await.unwrap().data, released);
     handle.stop(false).await;
 }
+
+#[tokio::test]
+async fn any_framework_can_hand_over_a_request_and_the_admin_listener_runs_alone() {
+    let files =
+        Service::new().with(json!({"allowed_sources": ["10.0.0.1"], "trusted_proxies": ["::1"]}));
+    let service = builder(&files).open().await.unwrap();
+    let receive = async |request: reqwest::RequestBuilder, peer: &str| {
+        let request = http::Request::try_from(request.build().unwrap()).unwrap();
+        let request =
+            request.map(|body: reqwest::Body| body.as_bytes().unwrap_or_default().to_vec().into());
+        let (service, peer) = (service.clone(), peer.parse().ok());
+        tokio::spawn(async move { service.receive(request, peer).await }).await.unwrap()
+    };
+    let paid = |path| ipn("CP1", 100).request(&files.url(path));
+    let webhook = RIGHTLY.request(&files.url("/pay/webhook"), "{}".to_owned());
+    for (request, peer, status) in [
+        (paid("/ipn"), "10.0.0.1", 200),
+        (paid("/shop/pay//ipn/4711?a=b"), "10.0.0.1", 200),
+        (paid("/ipn").header("x-forwarded-for", "10.0.0.1"), "::1", 200),
+        (webhook, "10.0.0.1", 200),
+        (paid("/ipn").header("x-forwarded-for", "10.0.0.1"), "10.0.0.2", 403),
+        (paid("/ipn"), "unknown", 403),
+        (paid("/elsewhere"), "10.0.0.1", 404),
+        (paid("/ipn").body("forged"), "10.0.0.1", 401),
+        (paid("/ipn").body("x".repeat(256 * 1024 + 1)), "10.0.0.1", 413),
+    ] {
+        let url = request.try_clone().unwrap().build().unwrap().url().clone();
+        assert_eq!(receive(request, peer).await.status(), status, "{url} from {peer}");
+    }
+    assert_eq!(receive(http().get(files.url("/ipn")), "10.0.0.1").await.headers()["allow"], "POST");
+    assert!(service.is_ready().await);
+
+    let admin = service.listen_admin().unwrap();
+    assert_eq!(admin.address().port(), files.admin_port);
+    let test = async {
+        assert_eq!(files.payment("CP1").await["state"], "completed");
+        assert!(http().get(files.url("/healthz")).send().await.is_err());
+    };
+    admin.run_until(test).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_rust_selector_is_checked_as_one_in_the_settings_is() {
+    let files = Service::new();
+    let open =
+        async |selector| builder(&files).handler("ship", selector, async |_| Ok(())).open().await;
+    for (selector, fix) in [
+        (Selector::any().status("complete"), r#"did you mean "completed"?"#),
+        (Selector::of_type("payments"), r#"did you mean "payment"?"#),
+        (Selector::any().status("+100"), "write 100"),
+    ] {
+        assert_has(&open(selector).await.unwrap_err().to_string(), fix);
+    }
+    open(Selector::of_type("API").status(100)).await.unwrap();
+}
+
+#[test]
+fn pairs_take_any_secret_and_no_unknown_key() {
+    let secret = "a \"b\" \\ 'c'\n[d]";
+    let pairs = [("legacy.merchant_id", "m1"), ("legacy.ipn_secret", secret), ("retry", "1s, 2s")];
+    assert!(!format!("{:?}", Settings::from_pairs(pairs).unwrap()).contains("[d]"));
+    let error = Settings::from_pairs([("legacy.ipn_secrett", secret)]).unwrap_err().to_string();
+    assert_has(&error, "did you mean `legacy.ipn_secret`?");
+}

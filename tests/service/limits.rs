@@ -112,3 +112,45 @@ async fn both_listeners_keep_an_idle_connection_past_the_web_frameworks_five_sec
     };
     assert_eq!(join_all([service.port, service.admin_port].map(ask_twice)).await, [2, 2]);
 }
+
+#[tokio::test]
+#[cfg(target_os = "linux")]
+async fn unfinished_requests_wait_outside_the_process() {
+    let post = |headers: &str| format!("POST /ipn HTTP/1.1\r\nhost: shop\r\n{headers}");
+    let filler = "x".repeat(250_000);
+    for unfinished in [
+        post(&format!("content-length: 260000\r\n\r\n{filler}")),
+        post(&format!("content-length: 900000\r\n\r\n{filler}")),
+        post(&format!("transfer-encoding: chunked\r\n\r\n3f000\r\n{filler}")),
+        post(&format!("x-filler: {}", &filler[..120_000])),
+        "GET /healthz HTTP/1.1\r\n\r\n".repeat(9000),
+    ] {
+        let service = Service::new().start().await;
+        let before = service.peak_mib();
+        let mut open = Vec::new();
+        for _ in 0..300 {
+            let stream = tokio::net::TcpStream::connect(("127.0.0.1", service.port)).await.unwrap();
+            stream.writable().await.unwrap();
+            stream.try_write(unfinished.as_bytes()).unwrap();
+            open.push(stream);
+        }
+        service.post(ipn("CP1", 100)).await;
+        pause(500).await;
+        let grown = service.peak_mib() - before;
+        assert!(grown < 38, "it grew by {grown} MiB under {:?}", &unfinished[..60]);
+    }
+}
+
+#[tokio::test]
+async fn one_connection_carries_many_times_its_window() {
+    let service = Service::new().start().await;
+    let mut stream = tokio::net::TcpStream::connect(("127.0.0.1", service.port)).await.unwrap();
+    for size in [10, 200_000].repeat(3).into_iter().chain([10; 1000]) {
+        let head = format!("POST /none HTTP/1.1\r\nhost: shop\r\ncontent-length: {size}\r\n\r\n");
+        stream.write_all((head + &"x".repeat(size)).as_bytes()).await.unwrap();
+        let mut answer = Vec::new();
+        while !answer.ends_with(b"\r\n\r\nNot Found") {
+            assert_ne!(stream.read_buf(&mut answer).await.unwrap(), 0);
+        }
+    }
+}

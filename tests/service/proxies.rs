@@ -226,7 +226,22 @@ async fn the_compose_files_are_valid() {
                 .ok();
         assert_has(&merged, "DOMAIN: pay.example.com");
         assert_has(&merged, "read_only: true");
+        assert_eq!(merged.matches("max-size").count(), merged.matches("restart:").count());
     }
+}
+
+#[tokio::test]
+async fn the_compose_file_for_sqlite_does_not_start_a_shop_that_is_on_postgresql() {
+    let compose = std::fs::read_to_string(project_file("docker/compose.yaml")).unwrap();
+    let script = compose.split("- |").nth(1).unwrap().split("- coinhook").next().unwrap();
+    let script = script.replace("$$", "$").replace("exec coinhook", &format!("exec {PROGRAM}"));
+    let start = async |password| {
+        let mut shell = Command::new("sh");
+        shell.args(["-c", &script, "coinhook", "--version"]).env("POSTGRES_PASSWORD", password);
+        Output::of(&mut shell).await
+    };
+    assert_has(&start("").await.ok(), "store format");
+    start("set").await.fails(2, "COMPOSE_FILE=compose.postgres.yaml");
 }
 
 #[tokio::test]

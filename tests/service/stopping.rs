@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::StreamExt;
 use rustix::process::Signal;
 use tokio::time::timeout;
 
@@ -105,4 +106,21 @@ async fn as_a_first_process_it_reaps_orphans_and_passes_signals_on() {
     rustix::process::kill_process(first, Signal::TERM).unwrap();
     assert_eq!(service.ended().await, Some(0));
     service.logged("stopping").await;
+}
+
+#[tokio::test]
+async fn a_log_that_nobody_reads_has_its_dropped_lines_counted_and_delays_no_stop() {
+    let service = Service::new();
+    service.shell("mkfifo stalled").await;
+    // Opened for reading too, so that the pipe fills up instead of breaking.
+    let mut service = service.start_under(&["sh", "-c", r#"exec "$0" "$@" 1<>stalled 2>&1"#]).await;
+    let posts =
+        futures_util::stream::iter(0..10_000).map(|n| service.post(ipn(&format!("CP{n}"), 0)));
+    posts.buffer_unordered(64).count().await;
+    eventually("the count", async || {
+        !service.admin("/metrics").await.text.contains("coinhook_dropped_log_lines_total 0")
+    })
+    .await;
+    assert_has(&service.admin("/metrics").await.text, "coinhook_dropped_log_lines_total ");
+    assert_eq!(timeout(TOO_LATE, service.terminate()).await, Ok(Some(0)));
 }

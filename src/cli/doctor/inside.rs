@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use super::{Finding, Grade};
 use crate::{
     cli::strangers,
-    operations::{Instance, PageQuery, Present, send_test},
+    operations::{Instance, OrderQuery, PageQuery, Present, send_test},
     payment::Kind,
     settings::Settings,
     store::{state::HEARTBEAT, troubles},
@@ -35,17 +35,18 @@ pub(super) async fn store(
         let instance = opened?;
         instance.store.put(HEARTBEAT, Timestamp::now()).await?;
         let strangers = instance.reconciler.strangers().await?;
-        let unhandled = quietly_unhandled(&instance).await?;
+        let mut unguarded = quietly_unhandled(&instance).await?;
+        unguarded.extend(orders_not_required(&instance).await?);
         let refusals =
             instance.requests.refusals(&PageQuery { cursor: None, limit: Some(1) }).await?;
         anyhow::Ok((
             instance.troubles.present().await?,
-            unhandled,
+            unguarded,
             refusals.items.into_iter().next(),
             strangers,
         ))
     };
-    let (troubles, unhandled, last_refusal, strangers) = match looking.await {
+    let (troubles, unguarded, last_refusal, strangers) = match looking.await {
         Ok(found) => found,
         Err(error) => {
             return vec![Grade::Fail.of(
@@ -55,7 +56,7 @@ pub(super) async fn store(
         }
     };
     let mut findings = vec![Grade::Ok.of("store", format_args!("the {store} takes writes"))];
-    findings.extend(troubles.iter().map(needs_a_person).chain(unhandled));
+    findings.extend(troubles.iter().map(needs_a_person).chain(unguarded));
     findings.extend(last_refusal.map(|last| {
         let cause = last.refusal.cause;
         let hint = last.refusal.hint.unwrap_or_default();
@@ -84,6 +85,15 @@ async fn quietly_unhandled(instance: &Instance) -> anyhow::Result<Vec<Finding>> 
         findings.extend((count > 0).then(|| Grade::Warn.of("unhandled", text)));
     }
     Ok(findings)
+}
+
+async fn orders_not_required(instance: &Instance) -> anyhow::Result<Option<Finding>> {
+    const PROBLEM: &str = "there are orders, but require_order is off, so a payment with any other \
+        reference completes at whatever price it names; set require_order = true";
+    let newest = OrderQuery { q: None, state: None, cursor: None, limit: Some(1) };
+    let has_orders = !newest.run(&instance.orders).await?.items.is_empty();
+    let is_at_risk = has_orders && !instance.settings.policy.require_order;
+    Ok(is_at_risk.then(|| Grade::Warn.of("orders", PROBLEM)))
 }
 
 fn needs_a_person(present: &Present) -> Finding {

@@ -200,9 +200,9 @@ fn next_steps(plan: &Plan, path: &Path, public_url: &str, flag: Option<&PathBuf>
     };
     format!(
         "Wrote {}, which only you can read.\n\n{at_coinpayments}\n\n\
-         Next, start the service, and send it a sample payment from another terminal:\n\n  \
-         coinhook serve{config}\n  coinhook send --life-cycle{config}\n\n\
-         {shipped}\nThe console is at http://127.0.0.1:{}/, and its token is in the file, beside one for your shop.",
+         Next, start the sandbox, which keeps samples out of your store, and make the sale that it shows you:\n\n  \
+         coinhook sandbox{config}\n\n\
+         {shipped}\nFor real payments, run `coinhook serve{config}` in its place.\nThe console is at http://127.0.0.1:{}/, and its token is in the file, beside one for your shop.",
         path.display(),
         plan.admin_port
     )

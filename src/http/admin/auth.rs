@@ -18,7 +18,7 @@ use parking_lot::Mutex;
 
 use super::{Admin, problem::Problem};
 use crate::{
-    http::sender::sender,
+    http::sender::{FORWARDED_FOR, sender},
     settings::tokens::{Role, Token},
     store::{Actor, state},
     values::Sha256Key,
@@ -151,9 +151,9 @@ impl Admin {
         let settings = &self.instance.settings;
         let given = Sha256Key::new(token.trim()).ok();
         let known = given.and_then(|key| settings.admin_tokens.iter().find(|token| token.is(&key)));
-        let Some(wait) =
-            self.guesses.wait_for_check(sender(http, &settings.trusted_proxies), known.is_some())
-        else {
+        let peer = http.peer_addr().map(|peer| peer.ip());
+        let sender = sender(peer, http.headers().get_all(FORWARDED_FOR), &settings.trusted_proxies);
+        let Some(wait) = self.guesses.wait_for_check(sender, known.is_some()) else {
             return Err(Problem::new(
                 StatusCode::TOO_MANY_REQUESTS,
                 "too many wrong tokens; wait a few seconds",

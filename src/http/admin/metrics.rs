@@ -50,6 +50,11 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
         telemetry.unhandled.clone(),
     );
     registry.register(
+        "dropped_log_lines",
+        "Lines that this process has dropped, since its log was read too slowly",
+        telemetry.dropped_log_lines.clone(),
+    );
+    registry.register(
         "commit_seconds",
         "Time from a verified notification to its commit",
         telemetry.commit_seconds.clone(),

@@ -12,11 +12,14 @@ mod roles;
 use std::sync::Arc;
 
 use actix_web::{
-    middleware::{DefaultHeaders, from_fn},
+    body::MessageBody,
+    dev::{ServiceRequest, ServiceResponse},
+    middleware::{DefaultHeaders, Next, from_fn},
     web::{self, Data},
 };
 use serde::de::DeserializeOwned;
 
+use super::{connections::Watched, socket::Phase};
 use crate::{error::Error, operations::Instance};
 
 /// Admin requests are a few fields each.
@@ -47,11 +50,22 @@ impl Admin {
                 .app_data(web::PayloadConfig::new(MAX_BODY))
                 .wrap(from_fn(guard::guard))
                 .wrap(headers)
+                .wrap(from_fn(keep_open))
                 .route("/metrics", web::get().to(metrics::scrape))
                 .configure(rest::mount)
                 .configure(console::mount),
         );
     }
+}
+
+/// Keeps a request's connection open until the request is answered.
+async fn keep_open(
+    request: ServiceRequest,
+    next: Next<impl MessageBody>,
+) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
+    let socket = request.conn_data::<Watched>().map(|watched| Arc::clone(watched));
+    let _busy = socket.as_ref().map(|socket| socket.enter(Phase::Storing));
+    next.call(request).await
 }
 
 /// Reads a query or a form. An empty value counts as unset, as HTML forms send it.

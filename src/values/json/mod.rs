@@ -1,5 +1,6 @@
 //! JSON as CoinPayments sent it, with every number kept digit for digit.
 
+mod buffered;
 mod lenient;
 pub(crate) mod record;
 
@@ -8,7 +9,7 @@ use std::{collections::BTreeMap, fmt};
 use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::value::RawValue;
 
-use self::lenient::Lenient;
+use self::{buffered::MaybeBuffered, lenient::Lenient};
 
 /// Real payloads nest about six levels.
 const MAX_DEPTH: usize = 32;
@@ -25,6 +26,10 @@ impl Limits {
 }
 
 /// A JSON value whose numbers never pass through a float.
+///
+/// The exception is serde's own: inside a tagged or untagged enum or a flattened struct, it reads a
+/// number as a float unless that is a 64-bit integer. Strings, and so [`Amount`](super::Amount)s,
+/// stay exact there too.
 ///
 /// ```
 /// use coinhook::{Amount, Json};
@@ -134,7 +139,7 @@ fn compact(json: &str, limits: Limits) -> Result<String, JsonError> {
 
 impl<'de> Deserialize<'de> for Json {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let raw = Box::<RawValue>::deserialize(input)?;
+        let raw = Box::<RawValue>::deserialize(MaybeBuffered(input))?;
         let text = compact(raw.get(), Limits::ANY).map_err(de::Error::custom)?;
         if text.len() == raw.get().len() {
             return Ok(Self(raw));

@@ -24,7 +24,8 @@ async fn what_init_writes_ships_a_sample_with_no_edit() {
     let secret = said.split("IPN Secret").nth(1).unwrap().split_whitespace().next().unwrap();
     assert_has(&settings(&service), &format!("ipn_secret = \"{secret}\""));
     assert_has(&said, "https://pay.example.com/ipn");
-    assert_has(&said, "coinhook serve");
+    assert_has(&said, "coinhook sandbox");
+    assert!(!said.contains("coinhook send"));
     assert_eq!(
         service.path("coinhook.toml").metadata().unwrap().permissions().mode() & 0o777,
         0o600

@@ -167,3 +167,16 @@ async fn the_doctor_names_each_fault_with_its_fix() {
         .await
         .fails(1, "the admin listener is reachable");
 }
+
+#[tokio::test]
+async fn orders_that_are_not_required_are_a_warning() {
+    let service = Service::new().start().await;
+    assert!(!service.run("doctor").await.out.contains("require_order"));
+    service
+        .act("orders", json!({"reference": "o1", "amount": "25", "currency": "USD"}))
+        .await
+        .expect(201);
+    assert_has(&service.run("doctor").await.out, "set require_order = true");
+    let service = service.with(json!({"require_order": true}));
+    assert!(!service.run("doctor").await.out.contains("require_order"));
+}

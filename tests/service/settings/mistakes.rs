@@ -145,3 +145,61 @@ async fn a_repeated_or_misplaced_line_is_named() {
         assert!(!said.contains("quotes") && !said.contains("hidden"), "{said}");
     }
 }
+
+#[tokio::test]
+async fn padding_and_another_clients_base_url_are_named() {
+    for (key, value, warning) in [
+        ("v2.client_secret", json!("hidden "), "whitespace at an end"),
+        ("legacy.ipn_secret", json!("\thidden"), "whitespace at an end"),
+        ("alerts.url", json!("http://127.0.0.1:1/hidden\n"), "whitespace at an end"),
+        ("v2.webhook_urls", json!(["https://a.example/webhook "]), "whitespace at an end"),
+        ("v2.webhook_urls", json!([]), "every webhook is refused"),
+        ("v2.api_url", json!("http://127.0.0.1:1/api/v2/"), "it ends in /api/v2"),
+        ("v2.api_url", json!("http://127.0.0.1:1/API"), "it ends in /api;"),
+    ] {
+        let found = warnings(&Service::new().with(json!({key: value}))).await;
+        assert!(
+            found.contains(key) && found.contains(warning) && !found.contains("hidden"),
+            "{found}"
+        );
+    }
+    let only_v2 = Service::new().with(json!({"legacy": null, "v2.webhook_urls": []}));
+    only_v2.run("check").await.fails(2, "v2.webhook_urls is empty");
+}
+
+#[tokio::test]
+async fn the_database_and_a_port_can_be_a_platforms_variables() {
+    let service = Service::new().with(json!({"database": null}));
+    let check = async |variables: &[(&str, &str)]| {
+        let mut command = service.command(&["check", "--json"]);
+        command.envs([
+            ("DATABASE_URL", "postgres://u:hidden@db/shop"),
+            ("PORT", "4711"),
+            ("NONE", ""),
+        ]);
+        Output::of(command.envs(variables.iter().copied())).await
+    };
+    assert_has(&check(&[]).await.out, "DATABASE_URL is set, but");
+    assert!(!check(&[("COINHOOK_DATABASE", "coinhook.db")]).await.out.contains("DATABASE_URL"));
+    for (url, port) in
+        [("$DATABASE_URL", "$PORT"), ("${DATABASE_URL}", "${PORT}"), ("$(DATABASE_URL)", "$(PORT)")]
+    {
+        let said =
+            check(&[("COINHOOK_DATABASE", url), ("COINHOOK_LISTEN", &format!("[::1]:{port}"))])
+                .await
+                .ok();
+        assert!(said.contains("PostgreSQL") && said.contains("[::1]:4711"), "{said}");
+        assert!(!said.contains("DATABASE_URL") && !said.contains("hidden"), "{said}");
+    }
+    check(&[("COINHOOK_DATABASE", "$UNSET")]).await.fails(2, "the variable UNSET is not set");
+    check(&[("COINHOOK_ADMIN__LISTEN", "127.0.0.1:$NONE")]).await.fails(2, "NONE is not set");
+    check(&[("COINHOOK_DATABASE", "${A:-b}")]).await.fails(2, "no shell expands it");
+}
+
+#[tokio::test]
+#[cfg(target_os = "linux")]
+async fn a_store_that_cannot_be_made_names_the_user() {
+    let service = Service::new().with(json!({"database": "/sys/coinhook.db"}));
+    let id = rustix::process::geteuid().as_raw();
+    service.run("serve").await.fails(1, "must be able to write").fails(1, &format!("id {id}"));
+}

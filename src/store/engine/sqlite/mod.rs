@@ -1,9 +1,11 @@
 //! The SQLite connection.
 
 mod anchor;
+mod user;
 
 use std::{
     fs::OpenOptions,
+    io::ErrorKind,
     path::Path,
     sync::Arc,
     time::{Duration, Instant},
@@ -11,11 +13,11 @@ use std::{
 
 use jiff::Timestamp;
 use rusqlite::{
-    ErrorCode, OpenFlags, ToSql, params_from_iter,
-    types::{Assign, ValueRef},
+    ErrorCode, OpenFlags, Statement,
+    types::{Null, ValueRef},
 };
 
-use self::anchor::LastSeen;
+use self::{anchor::LastSeen, user::not_writable};
 use super::{
     Purpose,
     connection::{Connection, Dialect, KeyQuery, Mode, Write},
@@ -106,7 +108,14 @@ impl Sqlite {
         let mut statement = self.connection.prepare_cached(&sql.replace('$', "?"))?;
         let mut found = Vec::new();
         for params in runs {
-            let mut rows = statement.query(params_from_iter(params))?;
+            // One that is left out would keep its value from the run before.
+            if params.len() != statement.parameter_count() {
+                return Err(StoreError::Statement("the number of parameters is wrong".into()));
+            }
+            for (value, number) in params.iter().zip(1..) {
+                bind(&mut statement, number, value)?;
+            }
+            let mut rows = statement.raw_query();
             while let Some(row) = rows.next()? {
                 let columns = (0..row.as_ref().column_count()).map(|at| owned(row.get_ref(at)?));
                 found.push(Row(columns.collect::<Result<Vec<_>>>()?.into_iter()));
@@ -134,7 +143,11 @@ pub(crate) fn create_private(path: &Path) -> Result<()> {
     let created = (path.parent().map_or(Ok(()), std::fs::create_dir_all))
         .and_then(|()| options.append(true).create(true).open(path));
     created.map(drop).map_err(|error| {
-        StoreError::Unavailable(format!("cannot create {}: {error}", path.display()))
+        let problem = format!("cannot create {}: {error}", path.display());
+        match error.kind() {
+            ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => not_writable(problem),
+            _ => StoreError::Unavailable(problem),
+        }
     })
 }
 
@@ -238,14 +251,13 @@ impl Connection for Sqlite {
     }
 }
 
-impl ToSql for Value<'_> {
-    fn to_sql(&self, slot: Assign) -> rusqlite::Result<()> {
-        match self {
-            Self::Null => ValueRef::Null.to_sql(slot),
-            Self::Int(number) => number.to_sql(slot),
-            Self::Text(text) => text.to_sql(slot),
-            Self::Blob(bytes) => bytes.to_sql(slot),
-        }
+/// Binds one value. `Value` is no `ToSql`, whose signature differs between the versions of rusqlite that we take.
+fn bind(statement: &mut Statement<'_>, number: usize, value: &Value<'_>) -> rusqlite::Result<()> {
+    match value {
+        Value::Null => statement.raw_bind_parameter(number, Null),
+        Value::Int(int) => statement.raw_bind_parameter(number, int),
+        Value::Text(text) => statement.raw_bind_parameter(number, &**text),
+        Value::Blob(bytes) => statement.raw_bind_parameter(number, &**bytes),
     }
 }
 
@@ -267,6 +279,7 @@ impl From<rusqlite::Error> for StoreError {
             | Some(ErrorCode::ConstraintViolation | ErrorCode::TooBig | ErrorCode::Unknown) => {
                 Self::Statement(error.to_string())
             }
+            Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => not_writable(error),
             Some(_) => Self::Unavailable(error.to_string()),
         }
     }
