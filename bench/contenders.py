@@ -52,19 +52,23 @@ class Contenders:
         return self.postgres.url(name)
 
     @contextmanager
-    def coinhook(self, database: str, settings: Json) -> Iterator[Coinhook]:
-        binary = self.target / "release/coinhook"
+    def coinhook(
+        self, database: str, settings: Json, binary: Path | None = None
+    ) -> Iterator[Coinhook]:
+        binary = binary or self.target / "release/coinhook"
         with rig.scratch() as folder, Coinhook(binary, folder, database, settings) as service:
             yield service
 
     @contextmanager
-    def ours(self, on_postgres: bool, delivering: bool, sales: bool) -> Iterator[Started]:
+    def ours(
+        self, on_postgres: bool, delivering: bool, sales: bool, binary: Path | None = None
+    ) -> Iterator[Started]:
         with ExitStack() as stack:
             handler = (
                 rig.url_handler(stack.enter_context(nginx("return 204;"))) if delivering else {}
             )
             database = self.new_database("run") if on_postgres else "coinhook.db"
-            service = stack.enter_context(self.coinhook(database, handler))
+            service = stack.enter_context(self.coinhook(database, handler, binary))
 
             def stored() -> int:
                 # After a kill, so that only what is on disk counts.

@@ -26,6 +26,7 @@ def main() -> None:
     parser.add_argument("--seconds", type=int, default=5, help="of each throughput run")
     parser.add_argument("--rounds", type=int, default=11, help="the median of these is reported")
     parser.add_argument("--only", default="", help="only contenders whose names match this")
+    parser.add_argument("--against", type=Path, help="another release's program, to take turns too")
     args = parser.parse_args()
 
     long_rounds = min(args.rounds, MAX_LONG_ROUNDS)
@@ -33,7 +34,7 @@ def main() -> None:
         contenders = Contenders(args.target, postgres)
         for part, whole_sales in ("sales", True), ("throughput", False):
             if part in args.parts:
-                plan = Plan(whole_sales, args.seconds, args.rounds, args.only)
+                plan = Plan(whole_sales, args.seconds, args.rounds, args.only, args.against)
                 throughput.report(contenders, plan)
                 print()
         if "sustained" in args.parts:

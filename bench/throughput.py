@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -51,6 +53,8 @@ class Plan:
     rounds: int
     # A pattern for the names of the contenders.
     only: str
+    # Another release's program, which gets a row beside each of ours.
+    against: Path | None = None
     # Whether the clock runs until the search index has caught up.
     indexed: bool = False
 
@@ -77,11 +81,13 @@ def report(contenders: Contenders, plan: Plan) -> None:
     sales = plan.whole_sales
     starters: dict[str, Callable[[], AbstractContextManager[Started]]] = {
         PEER: lambda: contenders.php(storing=True, sales=sales),
-        "coinhook, SQLite": lambda: contenders.ours(False, False, sales),
-        "coinhook, PostgreSQL": lambda: contenders.ours(True, False, sales),
-        "coinhook, SQLite, delivering": lambda: contenders.ours(False, True, sales),
-        "coinhook, PostgreSQL, delivering": lambda: contenders.ours(True, True, sales),
     }
+    for database, delivering in product(("SQLite", "PostgreSQL"), (False, True)):
+        name = f"coinhook, {database}{', delivering' if delivering else ''}"
+        ours = partial(contenders.ours, database == "PostgreSQL", delivering, sales)
+        starters[name] = ours
+        if plan.against:
+            starters[f"The other {name}"] = partial(ours, plan.against.resolve())
     if not sales:
         # These store nothing, so they cannot take an order.
         starters |= {

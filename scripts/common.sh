@@ -39,6 +39,12 @@ need_rust() {
 # Where the scripts keep the tools that they install.
 tools=$(realpath -m "${CARGO_TARGET_DIR:-target}/tools")
 
+# Installs NAME@VERSION with Cargo into $tools/bin, and puts that on the PATH.
+need_cargo_tool() {
+    cargo install -q --locked --debug --root "$tools" "$1"
+    [[ :$PATH: = *:$tools/bin:* ]] || PATH=$tools/bin:$PATH
+}
+
 # Installs these Python packages into the tools' own environment, at $tools/python.
 need_python_packages() {
     need_packages python3-venv

@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use config::{Environment, FileFormat, Source, Value, ValueKind};
 
-use super::{SettingsError, withdrawals::DAILY_LIMIT};
+use super::SettingsError;
 
 const DEFAULTS: &str = include_str!("../../config/default.toml");
+pub(super) const DAILY_LIMIT: &str = "withdrawals.daily_limit";
 const HANDLER_KEYS: [&str; 15] = [
     "type",
     "status",

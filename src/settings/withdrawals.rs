@@ -1,9 +1,10 @@
 //! The `[withdrawals]` table.
 
-use super::{sources::Sources, values::Result};
+use super::{
+    sources::{DAILY_LIMIT, Sources},
+    values::Result,
+};
 use crate::{balances::DailyLimits, values::Amount};
-
-pub(super) const DAILY_LIMIT: &str = "withdrawals.daily_limit";
 
 pub(super) fn limits(sources: &Sources) -> Result<DailyLimits> {
     if sources.text(DAILY_LIMIT).map_or(true, |text| text.is_some()) {

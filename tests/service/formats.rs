@@ -11,13 +11,17 @@ use crate::support::{legacy_api::LegacyApi, *};
 on_both! {
     a_store_of_format_1_opens_whole,
     a_store_of_format_2_opens_whole,
-    a_store_of_format_3_opens_whole,
+        a_store_of_format_3_opens_whole,
+    a_store_of_format_4_opens_whole,
+
     what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about,
     what_only_the_api_told_format_1_is_in_doubt_and_its_failures_with_funds_are_listed,
     format_2_finds_each_payments_order_by_its_first_binding,
     a_migration_from_format_1_that_is_killed_midway_is_made_again,
     a_migration_from_format_2_that_is_killed_midway_is_made_again,
+        a_migration_from_format_3_that_is_killed_midway_is_made_again,
     format_3_loses_its_false_refunds_and_its_held_payouts,
+
     a_command_does_not_migrate_a_store_that_is_in_use,
     a_start_that_cannot_listen_does_not_migrate,
     a_service_whose_store_has_become_newer_turns_unready,
@@ -87,6 +91,17 @@ async fn a_store_of_format_2_opens_whole(database: Database) {
 async fn a_store_of_format_3_opens_whole(database: Database) {
     load(&database, 3).await;
     assert_whole(&database, 3).await;
+}
+
+async fn a_store_of_format_4_opens_whole(database: Database) {
+    load(&database, 4).await;
+    assert_whole(&database, 4).await;
+    let service = Service::on(&database).start().await;
+    let deposit = movement("deposit", "tagged", 100).with("currency", "XRP");
+    service.post(deposit.with("address", "rShared").with("dest_tag", "7")).await;
+    assert_eq!(service.payment("tagged").await["reference"], "ada");
+    service.post(movement("withdrawal", "taken", 2)).await;
+    assert_eq!(service.read("withdrawals/taken").await["state"], "completed");
 }
 
 async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about(
@@ -283,6 +298,25 @@ async fn a_migration_from_format_2_that_is_killed_midway_is_made_again(database:
     assert_eq!(database.number("SELECT count(url) FROM asks").await, 0);
     assert_whole(&database, 2).await;
     assert_eq!(database.number("SELECT count(address) FROM bindings").await, CHECKOUTS);
+}
+
+async fn a_migration_from_format_3_that_is_killed_midway_is_made_again(database: Database) {
+    const ORDERS: i64 = 60_000;
+    load(&database, 3).await;
+    let bulk = format!(
+        "INSERT INTO orders (id, reference, amount, currency, created_at)
+         WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {ORDERS})
+         SELECT n + 100, 'BULK-' || n, '1', 'USD', n FROM numbers"
+    );
+    database.sql(&bulk).await;
+    kill_a_migration(&database).await;
+
+    // Only the formats up to 3 have this column.
+    assert!(database.number("SELECT count(attention) FROM payments").await > 0);
+    Service::on(&database).run("status").await.ok();
+    assert_eq!(database.number("SELECT count(term) FROM orders").await, ORDERS);
+    database.sql("DELETE FROM orders WHERE id > 100").await;
+    assert_whole(&database, 3).await;
 }
 
 async fn a_command_does_not_migrate_a_store_that_is_in_use(database: Database) {

@@ -60,8 +60,16 @@ impl Body {
 
     /// A payment with this body as its `fields`. Earlier formats kept `custom` and `dest_tag` only there.
     pub(crate) fn complete(&self, payment: Payment) -> Payment {
-        let fields = self.fields();
-        let sent = |paths: &[&str]| paths.iter().find_map(|path| fields.get(path));
+        // Each lookup in JSON reads all of it, so an IPN's are made in its form.
+        let form = self.bytes.as_deref().filter(|_| self.format == Format::Ipn).map(Fields::parse);
+        let fields = form.as_ref().map_or_else(|| self.fields(), Json::of);
+        let sent = |paths: &[&str]| {
+            paths.iter().find_map(|path| match &form {
+                Some(form) => form.text(path),
+                None => fields.get(path),
+            })
+        };
+
         let custom = payment.custom.or_else(|| {
             sent(&["custom", "checkout.custom", "invoice.customData.custom", "customData.custom"])
         });
