@@ -198,10 +198,19 @@ fn is_to_send(admission: Admission, NewWithdrawal { coin, .. }: &NewWithdrawal) 
     Err(match admission {
         Admission::Send => return Ok(true),
         Admission::Repeat => return Ok(false),
-        Admission::OtherTerms => Error::Conflict("a withdrawal with other terms has this reference; give each its own".into()),
-        Admission::NotNow => Error::Unavailable("the store has been restored, and sends nothing until its pause has ended and `coinhook reconcile` \
-             has read the withdrawals since the backup; repeat the call".into()),
-        Admission::NoLimit => Error::Conflict(format!("{coin} cannot be sent, since withdrawals.daily_limit does not list it")),
-        Admission::PastLimit { left } => Error::Conflict(format!("withdrawals.daily_limit leaves {left} {coin} for now; send less, or wait")),
+        Admission::OtherTerms => Error::Conflict(
+            "a withdrawal with other terms has this reference; give each its own".into(),
+        ),
+        Admission::NotNow => Error::Unavailable(
+            "the store has been restored, and sends nothing until its pause has ended and \
+             `coinhook reconcile` has read the withdrawals since the backup; repeat the call"
+                .into(),
+        ),
+        Admission::NoLimit => Error::Conflict(format!(
+            "{coin} cannot be sent, since withdrawals.daily_limit does not list it"
+        )),
+        Admission::PastLimit { left } => Error::Conflict(format!(
+            "withdrawals.daily_limit leaves {left} {coin} for now; send less, or wait"
+        )),
     })
 }

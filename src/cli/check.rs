@@ -44,11 +44,16 @@ pub(super) fn run(context: &Context) -> Result<()> {
         .map(|platform| format!("http://{}/{}", settings.listen, route(&settings, *platform)))
         .collect();
     if context.json {
-        let handlers = handlers.map(|[name, group, takes, target]| json!({"name": name, "group": group, "takes": takes, "target": target}));
-        let store = settings.database.to_string();
-        return output::json(
-            &json!({"routes": routes, "store": store, "handlers": handlers.collect::<Vec<_>>(), "unhandled": unhandled, "warnings": warnings}),
-        );
+        let handlers = handlers.map(|[name, group, takes, target]| {
+            json!({"name": name, "group": group, "takes": takes, "target": target})
+        });
+        return output::json(&json!({
+            "routes": routes,
+            "store": settings.database.to_string(),
+            "handlers": handlers.collect::<Vec<_>>(),
+            "unhandled": unhandled,
+            "warnings": warnings,
+        }));
     }
 
     line("The settings are valid.\n")?;

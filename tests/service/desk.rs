@@ -110,7 +110,12 @@ async fn a_period_by_completion_adds_up_each_coin(database: Database) {
     spend["totalAmount"] = "0.501".into();
     service.webhook(spend).await;
     let totals = service.read(&format!("totals?by=completed&since={start}")).await;
-    let row = |kind, coin, count, [gross, fee, net]: [&str; 3], without_fee| json!({"kind": kind, "coin": coin, "count": count, "gross": gross, "fee": fee, "net": net, "without_fee": without_fee});
+    let row = |kind, coin, count, [gross, fee, net]: [&str; 3], without_fee| {
+        json!({
+            "kind": kind, "coin": coin, "count": count,
+            "gross": gross, "fee": fee, "net": net, "without_fee": without_fee,
+        })
+    };
     assert_eq!(
         totals["coins"],
         json!([

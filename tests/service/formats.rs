@@ -11,7 +11,7 @@ use crate::support::{legacy_api::LegacyApi, *};
 on_both! {
     a_store_of_format_1_opens_whole,
     a_store_of_format_2_opens_whole,
-        a_store_of_format_3_opens_whole,
+    a_store_of_format_3_opens_whole,
     a_store_of_format_4_opens_whole,
 
     what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about,
@@ -19,7 +19,7 @@ on_both! {
     format_2_finds_each_payments_order_by_its_first_binding,
     a_migration_from_format_1_that_is_killed_midway_is_made_again,
     a_migration_from_format_2_that_is_killed_midway_is_made_again,
-        a_migration_from_format_3_that_is_killed_midway_is_made_again,
+    a_migration_from_format_3_that_is_killed_midway_is_made_again,
     format_3_loses_its_false_refunds_and_its_held_payouts,
 
     a_command_does_not_migrate_a_store_that_is_in_use,

@@ -92,7 +92,10 @@ async fn a_restore_ships_nothing_that_was_held_refunded_or_cancelled_since_the_b
     }
 
     // Either may have shipped, so the order takes nothing more until a person has chosen.
-    let checkout = json!({"reference": "twice", "amount": "25", "currency": "USD", "coin": "LTC", "buyer_email": "a@example.com"});
+    let checkout = json!({
+        "reference": "twice", "amount": "25", "currency": "USD",
+        "coin": "LTC", "buyer_email": "a@example.com",
+    });
     service.act("checkouts", checkout).await.expect(409);
     service.post(ipn("third", 100).with("invoice", "twice")).await;
     assert_eq!(service.standing("third").await, "restored");
@@ -104,7 +107,8 @@ async fn a_restore_ships_nothing_that_was_held_refunded_or_cancelled_since_the_b
 }
 
 fn in_its_folder(database: &Database, sink: &Sink) -> Service {
-    let settings = json!({"database": database.pick("coinhook.db".into(), database.setting()), "retry": vec!["100ms"; 500], "v2": null});
+    let store = database.pick("coinhook.db".into(), database.setting());
+    let settings = json!({"database": store, "retry": vec!["100ms"; 500], "v2": null});
     Service::on(database).with(settings).to(sink, "shop", json!({}))
 }
 

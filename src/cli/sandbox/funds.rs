@@ -132,7 +132,8 @@ impl Funds {
             // The service keeps the id of a wallet that it has made.
             (false, []) => Some(json!([])),
             (true, []) => {
-                let coin = &currencies::table().find(&needed("currency")?).context("unknown currency")?.symbol;
+                let currency = currencies::table().find(&needed("currency")?);
+                let coin = &currency.context("unknown currency")?.symbol;
                 currencies::check_coin(coin)?;
                 Some(json!({"walletId": format!("{WALLET}{coin}")}))
             }
@@ -142,18 +143,33 @@ impl Funds {
             }
             (true, [_, "spend", "request"]) => {
                 let (amount, address) = (needed("amount")?, needed("toAddress")?);
-                let spend = self.spend(Platform::V2, account, [&amount, coin, &address], &needed("memo")?)?;
+                let spend =
+                    self.spend(Platform::V2, account, [&amount, coin, &address], &needed("memo")?)?;
                 spend.sample.changes.push(("spendRequestId".into(), spend.sample.id.clone()));
-                Some(json!({"spendRequestId": spend.sample.id, "toAddress": address, "toAmount": amount}))
+                let id = &spend.sample.id;
+                Some(json!({"spendRequestId": id, "toAddress": address, "toAmount": amount}))
             }
-            (true, [_, "spend", "confirmation"]) => self.spends.iter_mut().find(|it| it.sample.id == id).map(|spend| {
-                spend.state = spend.state.max(SpendState::Pending);
-                json!({})
-            }),
-            (false, [_, "transaction"]) => self.spends.iter().find(|it| it.sample.id == id && it.state > SpendState::Requested).map(|it| {
-                json!({"id": id, "spendRequestId": id, "transactionType": "externalSpend", "transactionStatus": it.status(),
-                    "toAmount": it.amount, "toCurrencySymbol": it.coin, "blockchainFee": "0.0", "memo": it.note})
-            }),
+            (true, [_, "spend", "confirmation"]) => {
+                self.spends.iter_mut().find(|it| it.sample.id == id).map(|spend| {
+                    spend.state = spend.state.max(SpendState::Pending);
+                    json!({})
+                })
+            }
+            (false, [_, "transaction"]) => {
+                let spend = self.spends.iter().find(|it| it.sample.id == id);
+                spend.filter(|it| it.state > SpendState::Requested).map(|it| {
+                    json!({
+                        "id": id,
+                        "spendRequestId": id,
+                        "transactionType": "externalSpend",
+                        "transactionStatus": it.status(),
+                        "toAmount": it.amount,
+                        "toCurrencySymbol": it.coin,
+                        "blockchainFee": "0.0",
+                        "memo": it.note,
+                    })
+                })
+            }
             _ => None,
         })
     }

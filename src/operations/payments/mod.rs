@@ -119,7 +119,10 @@ impl Payments {
             Ok(payments::in_full(db, Vec::from_iter(first))?.pop())
         });
         finding.await?.ok_or_else(|| {
-            Error::NotFound(format!("no payment has the id {id:?}; to find one by its reference, use `coinhook payments --search` or the console"))
+            Error::NotFound(format!(
+                "no payment has the id {id:?}; to find one by its reference, use \
+                 `coinhook payments --search` or the console"
+            ))
         })
     }
 

@@ -37,7 +37,9 @@ impl Trouble {
     pub(crate) fn of(payment: &StoredPayment) -> Option<&'static Self> {
         let has_lasted = |concern: &Concern| payment.concern_mark <= Some(latest_mark(*concern));
         let concern = payment.snapshot.concern().filter(has_lasted)?;
-        TROUBLES.iter().copied().find(|trouble| matches!(trouble.finder, Finder::Store(CaseQuery::Payments(own)) if own == concern))
+        TROUBLES.iter().copied().find(|trouble| {
+            matches!(trouble.finder, Finder::Store(CaseQuery::Payments(own)) if own == concern)
+        })
     }
 
     /// Such as "2 held payments".

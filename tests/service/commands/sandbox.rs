@@ -210,9 +210,13 @@ async fn the_new_platform_alone_plays_each_story_within_its_own_limits() {
 async fn the_example_site_keeps_its_books_on_both_platforms() {
     for other in ["v2", "legacy"] {
         let example = project_file("handlers/balances.py");
-        let service = Service::new().handler("site", json!({"command": ["python3", example, "site.db", "event"]})).with(json!({
-other: null, "withdrawals.daily_limit.LTC": "5", "admin.tokens.site.role": "payer", "admin.tokens.site.token": "payer-0123456789abcdef",
-}));
+        let handler = json!({"command": ["python3", example, "site.db", "event"]});
+        let service = Service::new().handler("site", handler).with(json!({
+            other: null,
+            "withdrawals.daily_limit.LTC": "5",
+            "admin.tokens.site.role": "payer",
+            "admin.tokens.site.token": "payer-0123456789abcdef",
+        }));
         let (_sandbox, told) = start(&service).await;
         let site = async |line: &str| {
             let mut command = tokio::process::Command::new("python3");

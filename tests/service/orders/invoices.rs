@@ -10,7 +10,13 @@ on_both! {
 }
 
 fn with_attempts(state: &str, attempts: &[(&str, &str, u64)]) -> Value {
-    let attempt = |&(id, state, received): &(&str, &str, u64)| json!({"id": id, "state": state, "hotWallet": {"currency": {"id": 1}, "paymentReceiveAddress": id, "paymentSubTotal": 25000, "confirmedAmount": received}});
+    let attempt = |&(id, state, received): &(&str, &str, u64)| {
+        let wallet = json!({
+            "currency": {"id": 1}, "paymentReceiveAddress": id,
+            "paymentSubTotal": 25000, "confirmedAmount": received,
+        });
+        json!({"id": id, "state": state, "hotWallet": wallet})
+    };
     let mut webhook = invoice("i1", "Pending");
     webhook["invoice"]["state"] = state.into();
     webhook["invoice"]["payments"] = attempts.iter().map(attempt).collect();

@@ -187,7 +187,10 @@ impl Account {
                     format!("CW{}", self.withdrawals.len() + 1),
                     form.get("amount").ok_or("Invalid amount!")?,
                 );
-                self.withdrawals.push(json!({"id": id, "time_created": Timestamp::now().as_second(), "status": 1, "coin": form["currency"], "amountf": amount, "note": form["note"]}));
+                self.withdrawals.push(json!({
+                    "id": id, "time_created": Timestamp::now().as_second(), "status": 1,
+                    "coin": form["currency"], "amountf": amount, "note": form["note"],
+                }));
                 Ok(json!({"id": id, "status": 1, "amount": amount}))
             }
             "create_transaction" if !form.contains_key("amount") => Err("Invalid amount!"),

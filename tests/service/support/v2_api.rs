@@ -198,7 +198,12 @@ impl Account {
                 json!({"invoices": [{"id": id, "checkoutLink": format!("https://example.com/{id}")}]})
             }
             ("GET", ["merchant", "wallets"]) => {
-                let wallet = |(id, all): (_, &Vec<_>)| json!({"walletId": id, "confirmedBalance": all.len().to_string(), "label": self.label, "currencyId": 1});
+                let wallet = |(id, all): (_, &Vec<_>)| {
+                    json!({
+                        "walletId": id, "confirmedBalance": all.len().to_string(),
+                        "label": self.label, "currencyId": 1,
+                    })
+                };
                 slice(&self.wallets.iter().map(wallet).collect::<Vec<_>>())
             }
             ("GET", ["merchant", "wallets", "count"]) => json!(self.wallets.len()),

@@ -58,7 +58,8 @@ pub(super) async fn list_withdrawals(
 /// Read a withdrawal
 ///
 /// Percent-encode the reference, also any `/` in it.
-#[utoipa::path(get, path = "/api/v1/withdrawals/{reference}", params(("reference" = String, Path)), responses((status = 200, body = Withdrawal)))]
+#[utoipa::path(get, path = "/api/v1/withdrawals/{reference}", params(("reference" = String, Path)),
+    responses((status = 200, body = Withdrawal)))]
 pub(super) async fn get_withdrawal(
     admin: Data<Admin>,
     reference: Path<String>,

@@ -91,54 +91,72 @@ fn echo(earlier: &Report) -> Report {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), failure_persistence: None, cases: 3000, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        cases: 3000,
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn an_invoice_shows_what_has_happened_to_it(moves in prop::collection::vec(any_move(), 1..25)) {
-        let mut model = Model::default();
-        let mut payment = last(&[webhook(0, &[])], false);
-        let mut completions = 0;
-        for next in &moves {
-            let step = match next {
-                Move::Close if !payment.is(State::Completed) => {
-                    payment.close("refunded");
-                    model.is_closed = true;
-                    prop_assert!(payment.is_settled());
-                    continue;
-                }
-                Move::Release => Unjudged::released(payment.clone(), None).map(Step::Paid).inspect(|_| model.is_released = true),
-                Move::Echo(index) if !model.reports.is_empty() => Some(advance(Some(&payment), echo(index.get(&model.reports)), second(0))),
-                _ => model.play(next).map(|report| advance(Some(&payment), report, second(0))),
-            };
-            let Some(step) = step else { continue };
-            let decision = decide(step, false);
-            prop_assert!(decision.next.state() >= payment.state());
-            prop_assert!(!matches!(next, Move::Echo(_)) || decision.action.is_none());
-            completions += u32::from(decision.action == Some(Action::Completed));
-            payment = decision.next;
+        follow(&moves)?;
+    }
+}
 
-            let live = model.live().cloned();
-            let is_in_full = live.as_ref().is_some_and(|live| live.phase == Phase::InFull);
-            let is_test = live.as_ref().is_some_and(|live| live.coin.as_deref() == Some("LTCT"));
-            let has_refund = model.attempts.iter().any(|it| it.phase == Phase::Ended && it.has_funds == Some(true));
-            prop_assert_eq!(payment.facts.attempts.len(), model.attempts.len());
-            prop_assert_eq!(payment.facts.arrival().is_some(), is_in_full);
-            if let Some(live) = live {
-                let shown = payment.payment(None);
-                prop_assert_eq!((shown.address, shown.coin, shown.coin_received), (live.address, live.coin, live.received));
+fn follow(moves: &[Move]) -> Result<(), TestCaseError> {
+    let mut model = Model::default();
+    let mut payment = last(&[webhook(0, &[])], false);
+    let mut completions = 0;
+    for next in moves {
+        let step = match next {
+            Move::Close if !payment.is(State::Completed) => {
+                payment.close("refunded");
+                model.is_closed = true;
+                prop_assert!(payment.is_settled());
+                continue;
             }
-            let must_complete = model.is_released || model.code == 100 && !is_test && !model.is_closed;
-            prop_assert!(completions == u32::from(must_complete));
-            if !model.is_closed {
-                let concern = match model.code {
-                    100 => (!must_complete).then_some(Concern::Held),
-                    -1 => has_refund.then_some(Concern::FailedWithFunds),
-                    _ => (has_refund && !is_in_full).then_some(Concern::AttemptRefunded),
-                };
-                prop_assert_eq!(payment.concern(), concern);
-            } else if matches!(next, Move::Confirm) {
-                prop_assert_eq!(payment.concern(), Some(Concern::Held));
+            Move::Release => Unjudged::released(payment.clone(), None)
+                .map(Step::Paid)
+                .inspect(|_| model.is_released = true),
+            Move::Echo(index) if !model.reports.is_empty() => {
+                Some(advance(Some(&payment), echo(index.get(&model.reports)), second(0)))
             }
+            _ => model.play(next).map(|report| advance(Some(&payment), report, second(0))),
+        };
+        let Some(step) = step else { continue };
+        let decision = decide(step, false);
+        prop_assert!(decision.next.state() >= payment.state());
+        prop_assert!(!matches!(next, Move::Echo(_)) || decision.action.is_none());
+        completions += u32::from(decision.action == Some(Action::Completed));
+        payment = decision.next;
+
+        let live = model.live().cloned();
+        let is_in_full = live.as_ref().is_some_and(|live| live.phase == Phase::InFull);
+        let is_test = live.as_ref().is_some_and(|live| live.coin.as_deref() == Some("LTCT"));
+        let has_refund =
+            model.attempts.iter().any(|it| it.phase == Phase::Ended && it.has_funds == Some(true));
+        prop_assert_eq!(payment.facts.attempts.len(), model.attempts.len());
+        prop_assert_eq!(payment.facts.arrival().is_some(), is_in_full);
+        if let Some(live) = live {
+            let shown = payment.payment(None);
+            prop_assert_eq!(
+                (shown.address, shown.coin, shown.coin_received),
+                (live.address, live.coin, live.received)
+            );
+        }
+        let must_complete = model.is_released || model.code == 100 && !is_test && !model.is_closed;
+        prop_assert!(completions == u32::from(must_complete));
+        if !model.is_closed {
+            let concern = match model.code {
+                100 => (!must_complete).then_some(Concern::Held),
+                -1 => has_refund.then_some(Concern::FailedWithFunds),
+                _ => (has_refund && !is_in_full).then_some(Concern::AttemptRefunded),
+            };
+            prop_assert_eq!(payment.concern(), concern);
+        } else if matches!(next, Move::Confirm) {
+            prop_assert_eq!(payment.concern(), Some(Concern::Held));
         }
     }
+    Ok(())
 }
