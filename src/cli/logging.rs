@@ -66,7 +66,15 @@ pub(super) struct Log {
 impl Log {
     /// Writes what is left, unless nobody reads it.
     pub(super) fn finish(self) {
-        // A guard that cannot reach its thread complains on standard output, which may be as full.
+        let dropped = self.dropped_lines.dropped_lines();
+        if dropped > 0 {
+            report_dropped(dropped as u64);
+        }
+        // The queue is still full, and the guard would complain of that on standard output.
+        if self.dropped_lines.dropped_lines() > dropped {
+            return std::mem::forget(self.guard);
+        }
+        // The guard may block on an output that is full.
         let (done, finished) = mpsc::channel();
         thread::spawn(move || {
             drop(self.guard);
@@ -84,13 +92,14 @@ pub(super) async fn keep_counting_dropped(dropped: ErrorCounter, metric: Counter
         let total = dropped.dropped_lines() as u64;
         let known = metric.inc_by(total - metric.get());
         if total == known && total > reported {
-            tracing::warn!(
-                dropped = total,
-                "lines were dropped, since the log was read too slowly"
-            );
+            report_dropped(total);
             reported = total;
         }
     }
+}
+
+fn report_dropped(total: u64) {
+    tracing::warn!(dropped = total, "lines were dropped, since the log was read too slowly");
 }
 
 pub(super) fn start(format: LogFormat, level: LevelFilter) -> Log {

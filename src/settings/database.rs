@@ -1,5 +1,7 @@
 //! Where the store is, and whose.
 
+use std::path::Path;
+
 use super::{Settings, sources::Sources, values::Result, variables};
 use crate::store::{Location, Namespace, state::tenants::Accounts};
 
@@ -10,8 +12,32 @@ pub(super) fn schema(sources: &Sources) -> Result<Namespace> {
 pub(super) fn read(sources: &Sources) -> Result<Location> {
     let schema = schema(sources)?;
     let for_libpq = |name: &str| sources.other_variable(name);
-    sources
-        .value("database", |text| Location::parse(&variables::expand(text)?, &schema, &for_libpq))
+    let locate = |text: &str| {
+        refuse_odd_new_file(text)?;
+        Location::parse(text, &schema, &for_libpq)
+    };
+    sources.value("database", |text| {
+        // Another store would complete that file's payments again.
+        if text.starts_with('$') && Path::new(text).exists() {
+            return Err("an earlier release has stored payments in a file of this very name. Put ./ \
+                        before the name to keep them; `coinhook copy` can then move them to PostgreSQL"
+                .into());
+        }
+        variables::parse(text, locate)
+    })
+}
+
+/// Any text could name a SQLite file. One that exists keeps working, whatever its name.
+fn refuse_odd_new_file(text: &str) -> Result<(), &'static str> {
+    if Path::new(text).exists() {
+        Ok(())
+    } else if variables::is_misspelt(text) {
+        Err("write a variable as $NAME, or a file as ./NAME")
+    } else if text.starts_with("sqlite:") {
+        Err("write a plain file path for SQLite, without `sqlite:`")
+    } else {
+        Ok(())
+    }
 }
 
 /// A platform that offers a database deletes a file in the container at the next deploy.

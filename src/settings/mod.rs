@@ -385,7 +385,7 @@ fn environment() -> Result<Layer> {
 
 fn listen_address(text: &str) -> Result<SocketAddr, String> {
     let Some((host, port)) = text.rsplit_once(':') else { return Ok(address(text)?) };
-    Ok(address(&format!("{host}:{}", variables::expand(port)?))?)
+    variables::parse(port, |port| Ok(address(&format!("{host}:{port}"))?))
 }
 
 fn ipn_path(text: &str) -> Result<String, &'static str> {

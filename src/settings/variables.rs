@@ -2,13 +2,16 @@
 
 use std::env;
 
-/// The value of the variable that all of `text` names, as `$NAME`, `${NAME}` or `$(NAME)`. A text
-/// that does not start with `$` stands for itself.
-pub(super) fn expand(text: &str) -> Result<String, String> {
-    let Some(rest) = text.strip_prefix('$') else { return Ok(text.to_owned()) };
+/// Parses the value of the variable that all of `text` names, as `$NAME`, `${NAME}` or `$(NAME)`.
+/// A text that does not start with `$` stands for itself.
+pub(super) fn parse<T>(
+    text: &str,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<T, String> {
+    let Some(rest) = text.strip_prefix('$') else { return parse(text) };
     let inside = |open, close| rest.strip_prefix::<char>(open)?.strip_suffix::<char>(close);
     let name = inside('{', '}').or_else(|| inside('(', ')')).unwrap_or(rest);
-    if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
+    if !is_name(name) {
         return Err(
             "no shell expands it; write one whole variable, as $NAME, ${NAME} or $(NAME). \
                     For a file whose name starts with $, put ./ before it"
@@ -21,6 +24,17 @@ pub(super) fn expand(text: &str) -> Result<String, String> {
         value if value.starts_with('$') => {
             Err(format!("the variable {name} only names another; give it the value itself"))
         }
-        value => Ok(value.to_owned()),
+        value => parse(value).map_err(|problem| format!("in the variable {name}: {problem}")),
     }
+}
+
+/// Whether `text` is meant to name a variable in a way that [`parse`] does not take: in quotes, as
+/// `%NAME%`, or without its `$`.
+pub(super) fn is_misspelt(text: &str) -> bool {
+    let name = text.trim_matches(|c| " '\"%${}()".contains(c));
+    is_name(name) && (text.contains(['$', '%']) || env::var_os(name).is_some())
+}
+
+fn is_name(text: &str) -> bool {
+    !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
 }

@@ -142,6 +142,24 @@ async fn unfinished_requests_wait_outside_the_process() {
 }
 
 #[tokio::test]
+async fn a_large_body_gives_up_its_wait_before_the_stalled_ones_ahead_of_it_end() {
+    let service = Service::new().start().await;
+    let head = "POST /ipn HTTP/1.1\r\nhost: shop\r\ncontent-length: 30000\r\n\r\n";
+    let mut stalled = Vec::new();
+    for _ in 0..32 {
+        let mut stream = tokio::net::TcpStream::connect(("127.0.0.1", service.port)).await.unwrap();
+        stream.write_all((head.to_owned() + &"x".repeat(20_000)).as_bytes()).await.unwrap();
+        stalled.push(stream);
+    }
+    service.post(ipn("small", 100)).await;
+    pause(300).await;
+    let large = ipn("large", 100).with("custom", &"x".repeat(20_000));
+    assert_eq!(service.offer(&large).await, 408);
+    drop(stalled);
+    service.post(large).await;
+}
+
+#[tokio::test]
 async fn one_connection_carries_many_times_its_window() {
     let service = Service::new().start().await;
     let mut stream = tokio::net::TcpStream::connect(("127.0.0.1", service.port)).await.unwrap();

@@ -36,7 +36,10 @@ pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> V
                 Some(registration) => reach(registration).await,
                 None => (
                     Grade::Ok,
-                    "not tested: the service has it, but it is not in these settings".into(),
+                    format!(
+                        "not tested: the store has it, but these settings do not. If no process \
+                         runs it any more, run `coinhook discard --handler {name}`"
+                    ),
                 ),
             };
         // The store's own line tells of its faults.

@@ -10,7 +10,7 @@ use crate::{
     operations::{Instance, OrderQuery, PageQuery, Present, send_test},
     payment::Kind,
     settings::Settings,
-    store::{state::HEARTBEAT, troubles},
+    store::{Location, cannot_create, state::HEARTBEAT, troubles},
 };
 
 pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
@@ -19,18 +19,24 @@ pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
     findings
 }
 
+fn not_made_yet(store: &Location) -> Finding {
+    if let Location::Sqlite(file) = store
+        && let Ok(file) = std::path::absolute(file)
+        && let Some(folder) = file.ancestors().find(|folder| folder.exists())
+        && let Err(error) = tempfile::tempfile_in(folder)
+    {
+        return Grade::Fail.of("store", cannot_create(&file, &error));
+    }
+    Grade::Warn.of("store", format_args!("there is no {store} yet; `coinhook serve` makes it"))
+}
+
 /// `opened` is `None` where there is no store yet.
 pub(super) async fn store(
     settings: &Settings,
     opened: Option<anyhow::Result<Arc<Instance>>>,
 ) -> Vec<Finding> {
     let store = &settings.database;
-    let Some(opened) = opened else {
-        return vec![
-            Grade::Warn
-                .of("store", format_args!("there is no {store} yet; `coinhook serve` makes it")),
-        ];
-    };
+    let Some(opened) = opened else { return vec![not_made_yet(store)] };
     let looking = async {
         let instance = opened?;
         instance.store.put(HEARTBEAT, Timestamp::now()).await?;

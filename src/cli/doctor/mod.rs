@@ -2,11 +2,10 @@
 
 mod account;
 mod handlers;
-
 mod inside;
 mod way_in;
 
-use std::fmt::Display;
+use std::{fmt::Display, pin::pin, time::Duration};
 
 use anyhow::{Result, ensure};
 use serde::Serialize;
@@ -17,6 +16,8 @@ use super::{
     post::url_flag,
 };
 use crate::values::words;
+
+const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -66,8 +67,9 @@ pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Re
             inside::alerts(&settings, instance.as_deref(), test_alert)
         )
     };
-    let ((store, handlers, alerts), api_keys, way_in) =
-        tokio::join!(stored, account::check(&settings), way_in::probe(&settings, url));
+    let checking =
+        async { tokio::join!(stored, account::check(&settings), way_in::probe(&settings, url)) };
+    let ((store, handlers, alerts), api_keys, way_in) = with_patience(checking).await;
     let findings: Vec<_> =
         [inside::settings(&settings), store, api_keys, handlers, way_in?, alerts]
             .into_iter()
@@ -88,6 +90,16 @@ pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Re
     let failed = findings.iter().filter(|finding| finding.grade == Grade::Fail).count();
     ensure!(failed == 0, "checks that failed: {failed}");
     Ok(())
+}
+
+/// Says why nothing is printed, if the checks take long.
+async fn with_patience<T>(checking: impl Future<Output = T>) -> T {
+    let mut checking = pin!(checking);
+    if let Ok(found) = tokio::time::timeout(PATIENCE, &mut checking).await {
+        return found;
+    }
+    output::note("Waiting for answers. A server that gives none takes about a minute.");
+    checking.await
 }
 
 /// By a 401's `WWW-Authenticate`. A receiver that refuses an unsigned request sends no such one.

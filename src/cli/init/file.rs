@@ -9,7 +9,11 @@ pub(super) const SHIPPED: &str = "shipped.jsonl";
 pub(super) fn render(plan: &Plan) -> String {
     let Plan { port, admin_port, token, shop_token, .. } = plan;
     // A JSON string is a TOML string too.
-    let database = json!(plan.database);
+    let database = match &plan.database {
+        Some(file) => format!("database = {}", json!(file)),
+        // Left unset, so that a platform's DATABASE_URL gets its warning.
+        None => r#"# database = "coinhook.db""#.into(),
+    };
     let account = account(&plan.account);
     let handler = handler(plan);
     let alert_url = json!(plan.alert_url.as_deref().unwrap_or_default());
@@ -20,7 +24,7 @@ pub(super) fn render(plan: &Plan) -> String {
 # Where CoinPayments, or your reverse proxy, reaches coinhook.
 listen = "127.0.0.1:{port}"
 # A SQLite file, which the first start makes; or "postgres://user:password@host/name".
-database = {database}
+{database}
 # Buyers can edit a button's price. Once your shop registers each order or makes its checkouts
 # through coinhook, turn this on, and any other payment is held.
 require_order = false

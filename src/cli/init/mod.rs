@@ -9,7 +9,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::{Result, bail};
 use reqwest::Url;
 use serde_json::json;
 use tempfile::NamedTempFile;
@@ -21,7 +21,10 @@ use super::{
     samples::{random, secret},
     usage,
 };
-use crate::settings::{Settings, USUAL_FILE, named_file};
+use crate::{
+    settings::{Settings, USUAL_FILE, named_file},
+    store::cannot_create,
+};
 
 const CLIENT_SECRET: &str = "COINHOOK_V2__CLIENT_SECRET";
 
@@ -46,9 +49,9 @@ pub(super) struct Args {
     /// The incoming webhook of a chat, which hears of what needs a person
     #[arg(long, value_name = "URL")]
     alert_url: Option<String>,
-    /// The SQLite file
-    #[arg(long, value_name = "FILE", default_value = "coinhook.db")]
-    database: String,
+    /// The SQLite file [default: coinhook.db]
+    #[arg(long, value_name = "FILE")]
+    database: Option<String>,
     /// The port for notifications; the console gets the next
     #[arg(long, default_value_t = 8080, value_parser = clap::value_parser!(u16).range(1..65535))]
     port: u16,
@@ -56,7 +59,7 @@ pub(super) struct Args {
 
 struct Plan {
     account: Credentials,
-    database: String,
+    database: Option<String>,
     port: u16,
     admin_port: u16,
     token: String,
@@ -90,7 +93,7 @@ pub(super) fn run(context: &Context, mut args: Args) -> Result<()> {
     let plan = plan(args, &public_url)?;
     let text = file::render(&plan);
     Settings::from_toml(&text)?;
-    create(&path, &text).with_context(|| format!("cannot write {}", path.display()))?;
+    create(&path, &text).map_err(|error| anyhow::Error::msg(cannot_create(&path, &error)))?;
     if context.json {
         return output::json(&json!({"file": path, "url": public_url}));
     }

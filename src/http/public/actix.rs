@@ -9,7 +9,7 @@ use actix_web::{
 };
 use bytes::{Bytes, BytesMut};
 use futures_util::StreamExt;
-use tokio::sync::SemaphorePermit;
+use tokio::{sync::SemaphorePermit, time::timeout};
 
 use super::{
     Public, WEBHOOK_PATH, parts,
@@ -26,6 +26,9 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 /// Real notifications are smaller, and never wait for a place.
 pub(super) const MAX_LARGE_BODIES: usize = 32;
 const SMALL_BODY: usize = 16 * 1024;
+/// Well below [`BODY_TIMEOUT`]. Otherwise a flood that times out together would hand the places
+/// down the whole queue, and each connection would fill a second buffer.
+const PLACE_TIMEOUT: Duration = Duration::from_secs(5);
 /// What goes with a request line or with a chunk of a body: separators, and a version or a length.
 const FRAMING: usize = 12;
 
@@ -73,7 +76,7 @@ impl Public {
         // Someone else's server has none.
         let socket = request.conn_data::<Watched>();
         let _reading = socket.map(|socket| socket.enter(Phase::Reading));
-        let read = tokio::time::timeout(BODY_TIMEOUT, self.read_body(&request, body, socket)).await;
+        let read = timeout(BODY_TIMEOUT, self.read_body(&request, body, socket)).await;
         let (body, _place) = match read.unwrap_or(Err(Denial::Slow)) {
             Ok((body, place)) => (Ok(body), place),
             Err(denial) => (Err(denial), None),
@@ -130,7 +133,8 @@ impl Public {
             match bytes.len() + chunk.len() {
                 size if size > MAX_BODY => return Err(Denial::TooLarge),
                 size if size > SMALL_BODY && place.is_none() => {
-                    place = self.large_bodies.acquire().await.ok();
+                    let waiting = timeout(PLACE_TIMEOUT, self.large_bodies.acquire());
+                    place = waiting.await.map_err(|_| Denial::Slow)?.ok();
                 }
                 _ => {}
             }

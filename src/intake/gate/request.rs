@@ -63,7 +63,7 @@ pub(crate) enum Denial {
     Method,
     #[error("it is signed, but went to a path that is no route")]
     Path,
-    #[error("the body was not complete within 10 s")]
+    #[error("the body was not complete within 10 s, or was large and waited 5 s behind others")]
     Slow,
     #[error("the body is larger than 256 KiB")]
     TooLarge,

@@ -194,6 +194,29 @@ async fn the_database_and_a_port_can_be_a_platforms_variables() {
     check(&[("COINHOOK_DATABASE", "$UNSET")]).await.fails(2, "the variable UNSET is not set");
     check(&[("COINHOOK_ADMIN__LISTEN", "127.0.0.1:$NONE")]).await.fails(2, "NONE is not set");
     check(&[("COINHOOK_DATABASE", "${A:-b}")]).await.fails(2, "no shell expands it");
+    for quoted in ["'$DATABASE_URL'", "\"${UNSET}\""] {
+        check(&[("COINHOOK_DATABASE", quoted)]).await.fails(2, "quotes around it");
+    }
+    for misspelt in ["%DATABASE_URL%", "DATABASE_URL"] {
+        check(&[("COINHOOK_DATABASE", misspelt)]).await.fails(2, "write a variable as $NAME");
+    }
+    let named = ("COINHOOK_DATABASE", "$DATABASE_URL");
+    for other in ["sqlite:shop.db", "mysql://db/shop"] {
+        check(&[named, ("DATABASE_URL", other)]).await.fails(2, "in the variable DATABASE_URL");
+    }
+    let listen = ("COINHOOK_LISTEN", "127.0.0.1:$PORT");
+    check(&[listen, ("PORT", "abc")]).await.fails(2, "in the variable PORT");
+
+    for earlier_store in ["$DATABASE_URL", "DATABASE_URL"] {
+        std::fs::write(service.path(earlier_store), "").unwrap();
+    }
+    check(&[named]).await.fails(2, "an earlier release has stored payments");
+    for file in ["./$DATABASE_URL", "DATABASE_URL"] {
+        assert_has(&check(&[("COINHOOK_DATABASE", file)]).await.ok(), "SQLite file");
+    }
+
+    service.run("init --merchant-id test --config first.toml").await.ok();
+    assert_has(&check(&[("COINHOOK_CONFIG", "first.toml")]).await.out, "DATABASE_URL is set, but");
 }
 
 #[tokio::test]
@@ -201,5 +224,8 @@ async fn the_database_and_a_port_can_be_a_platforms_variables() {
 async fn a_store_that_cannot_be_made_names_the_user() {
     let service = Service::new().with(json!({"database": "/sys/coinhook.db"}));
     let id = rustix::process::geteuid().as_raw();
-    service.run("serve").await.fails(1, "must be able to write").fails(1, &format!("id {id}"));
+    for command in ["serve", "init --merchant-id test --config /sys/coinhook.toml"] {
+        service.run(command).await.fails(1, "must be able to write").fails(1, &format!("id {id}"));
+    }
+    assert_has(&service.run("doctor").await.out, "fail  store           cannot create /sys/");
 }

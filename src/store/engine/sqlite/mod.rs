@@ -5,7 +5,6 @@ mod user;
 
 use std::{
     fs::OpenOptions,
-    io::ErrorKind,
     path::Path,
     sync::Arc,
     time::{Duration, Instant},
@@ -17,6 +16,7 @@ use rusqlite::{
     types::{Null, ValueRef},
 };
 
+pub(crate) use self::user::cannot_create;
 use self::{anchor::LastSeen, user::not_writable};
 use super::{
     Purpose,
@@ -142,13 +142,7 @@ pub(crate) fn create_private(path: &Path) -> Result<()> {
     std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
     let created = (path.parent().map_or(Ok(()), std::fs::create_dir_all))
         .and_then(|()| options.append(true).create(true).open(path));
-    created.map(drop).map_err(|error| {
-        let problem = format!("cannot create {}: {error}", path.display());
-        match error.kind() {
-            ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => not_writable(problem),
-            _ => StoreError::Unavailable(problem),
-        }
-    })
+    created.map(drop).map_err(|error| StoreError::Unavailable(cannot_create(path, &error)))
 }
 
 impl Connection for Sqlite {
@@ -279,7 +273,9 @@ impl From<rusqlite::Error> for StoreError {
             | Some(ErrorCode::ConstraintViolation | ErrorCode::TooBig | ErrorCode::Unknown) => {
                 Self::Statement(error.to_string())
             }
-            Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => not_writable(error),
+            Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => {
+                Self::Unavailable(not_writable(error))
+            }
             Some(_) => Self::Unavailable(error.to_string()),
         }
     }

@@ -1,14 +1,26 @@
-//! Naming the user who cannot write the store. In a container, that is seldom the volume's owner.
+//! Naming the user who cannot write a file. In a container, that is seldom the volume's owner.
 
-use std::fmt::Display;
+use std::{
+    fmt::Display,
+    io::{self, ErrorKind},
+    path::Path,
+};
 
-use crate::store::StoreError;
-
-pub(super) fn not_writable(problem: impl Display) -> StoreError {
-    StoreError::Unavailable(format!(
+pub(super) fn not_writable(problem: impl Display) -> String {
+    format!(
         "{problem}; {} must be able to write the file and its folder, so check their owner",
         this_user()
-    ))
+    )
+}
+
+pub(crate) fn cannot_create(path: &Path, error: &io::Error) -> String {
+    let problem = format!("cannot create {}", path.display());
+    match error.kind() {
+        kind @ (ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem) => {
+            not_writable(format_args!("{problem}: {kind}"))
+        }
+        _ => format!("{problem}: {error}"),
+    }
 }
 
 #[cfg(unix)]
