@@ -127,9 +127,9 @@ mod tests {
     use super::*;
     use crate::store::*;
 
-    /// Arranges deliveries that are written `event payment_state state [handler]`, where `failing`
-    /// is a waiting one that has failed. Gives their states, with `due` for those whose turn it is.
-    fn arranged(queue: &[&str]) -> String {
+    /// Deliveries that are written `event payment_state state [handler]`, where `failing` is a
+    /// waiting one that has failed. A handler's group is its first letter.
+    fn read(queue: &[&str]) -> Queue {
         let now = Timestamp::UNIX_EPOCH;
         let read = |(id, text): (i64, &&str)| {
             let words: Vec<_> = text.split(' ').chain(["shop"]).collect();
@@ -142,12 +142,17 @@ mod tests {
                 id: DeliveryRow(id),
                 state: words[2].parse().unwrap_or(Waiting),
                 failures: (words[2] == "failing").into(),
-                ..Delivery::new(event, Recipient { handler: words[3], group: "group" }, now)
+                ..Delivery::new(event, Recipient { handler: words[3], group: &words[3][..1] }, now)
             }
         };
         let reversed = queue.iter().any(|text| text.contains("reversed"));
-        let mut queue = Queue { deliveries: (1..).zip(queue).map(read).collect(), reversed };
-        arrange(&mut queue, now, |handler| handler != "gone");
+        Queue { deliveries: (1..).zip(queue).map(read).collect(), reversed }
+    }
+
+    /// Their states once they are arranged, with `due` for those whose turn it is.
+    fn arranged(queue: &[&str]) -> String {
+        let mut queue = read(queue);
+        arrange(&mut queue, Timestamp::UNIX_EPOCH, |handler| handler != "stale");
         let word = |it: &Delivery| it.due_at.map_or(it.state.as_str(), |_| "due");
         queue.deliveries.iter().map(word).collect::<Vec<_>>().join(" ")
     }
@@ -175,10 +180,38 @@ mod tests {
             ("1 failed dead", "dead due"),
             ("1 held failing", "due waiting"),
             ("1 completed failing", "due waiting"),
-            ("1 completed failing gone", "due due"),
+            ("1 completed failing stale", "due due"),
         ] {
             assert_eq!(arranged(&[first, "2 reversed waiting"]), expected, "{first}");
         }
+    }
+
+    #[test]
+    fn only_the_handlers_of_one_group_wait_for_each_other() {
+        for (second, expected) in [("store", "due waiting"), ("mail", "due due")] {
+            let queue = ["1 held waiting", &format!("2 completed waiting {second}")];
+            assert_eq!(arranged(&queue), expected);
+        }
+    }
+
+    #[test]
+    fn a_group_that_will_not_hear_of_a_reversal_ships_nothing() {
+        for (later, expected) in
+            [("2 reversed waiting mail", "superseded due"), ("2 reversed dead", "superseded dead")]
+        {
+            assert_eq!(arranged(&["1 completed waiting", later]), expected);
+        }
+    }
+
+    #[test]
+    fn a_replay_of_an_earlier_event_waits_for_the_attempt_that_is_running() {
+        let now = Timestamp::UNIX_EPOCH;
+        let mut queue = read(&["1 held waiting", "2 completed waiting"]);
+        queue.deliveries[0].due_at = Some(now);
+        queue.deliveries[1].lease = Some(1);
+        queue.deliveries[1].due_at = Some(Timestamp::MAX);
+        arrange(&mut queue, now, |_| true);
+        assert!(queue.deliveries[0].due_at.is_none() && queue.deliveries[1].is_under_way(now));
     }
 
     #[test]

@@ -177,6 +177,3 @@ fn oddities(known: Option<&Snapshot>, report: &Report) -> Oddities {
         report.key.kind == Kind::Withdrawal && are_contradictory([before.0, report.status.stage]);
     oddities
 }
-
-#[cfg(test)]
-mod tests;

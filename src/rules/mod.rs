@@ -27,6 +27,8 @@ mod sending;
 mod snapshot;
 mod standing;
 mod sums;
+#[cfg(test)]
+mod tests;
 mod trust;
 mod withdrawal;
 

@@ -1,85 +1,6 @@
-mod machine;
-mod properties;
+//! The table of states and events, and which report counts.
 
 use super::*;
-use crate::{
-    payment::{Order, OrderState, Platform},
-    rules::{
-        Key, OrderRecord, Owner, Phase, ReportedAttempt,
-        checks::Policy,
-        report::{ReportedStatus, ReportedSum},
-    },
-};
-
-fn second(number: i64) -> Timestamp {
-    Timestamp::from_second(number).unwrap()
-}
-
-fn report(platform: Platform, source: Source, code: i64) -> Report {
-    let key = Key { account: "m".into(), kind: Kind::Payment, id: "CP1".into() };
-    let stage = match code {
-        -2 => Stage::Reversed,
-        ..0 => Stage::Failed,
-        2 | 100.. => Stage::Paid,
-        _ => Stage::Pending,
-    };
-    let status = ReportedStatus {
-        stage: Some(stage),
-        rank: code,
-        code: Some(code.to_string()),
-        ..ReportedStatus::default()
-    };
-    Report { price: usd(25), ..Report::new(platform, key, source, status) }
-}
-
-fn attempt(coin: &str, received: u64, confirmations: u32) -> ReportedAttempt {
-    ReportedAttempt {
-        coin: Some(coin.into()),
-        has_funds: Some(received > 0),
-        received: Some(received.into()),
-        confirmations: Some(confirmations),
-        ..ReportedAttempt::default()
-    }
-}
-
-fn ipn(code: i64, coin: &str, received: u64, confirmations: u32) -> Report {
-    let attempts = vec![attempt(coin, received, confirmations)];
-    Report { attempts, ..report(Platform::Legacy, Source::Notification, code) }
-}
-
-fn usd(amount: u64) -> ReportedSum {
-    ReportedSum { amount: Some(amount.into()), currency: Some("USD".into()), fee: None }
-}
-
-fn decide(step: Step, require_order: bool) -> Decision {
-    let policy = &Policy { require_order, ..Policy::default() };
-    step.decide(&Checks::new(policy, None, second(0)))
-}
-
-/// With `held`, an order is required and there is none.
-fn play(reports: &[Report], held: bool) -> Vec<Decision> {
-    let mut steps: Vec<Decision> = Vec::new();
-    for seen in reports {
-        let known = steps.last().map(|step| &step.next);
-        steps.push(decide(advance(known, seen.clone(), second(0)), held));
-    }
-    steps
-}
-
-/// Plays reports against an order, one each second from the first on.
-fn play_for(order: &OrderRecord, reports: &[Report]) -> Vec<Decision> {
-    let mut steps: Vec<Decision> = Vec::new();
-    for (now, seen) in (1..).map(second).zip(reports) {
-        let step = advance(steps.last().map(|step| &step.next), seen.clone(), now);
-        let policy = &Policy::default();
-        steps.push(step.decide(&Checks::new(policy, Some(order), now)));
-    }
-    steps
-}
-
-fn last(reports: &[Report], held: bool) -> Snapshot {
-    play(reports, held).pop().unwrap().next
-}
 
 fn actions(codes: &[i64], held: bool) -> Vec<Option<Action>> {
     let reports: Vec<_> = codes.iter().map(|&code| ipn(code, "BTC", 0, 0)).collect();
@@ -166,13 +87,6 @@ fn the_reversal_of_a_payment_in_doubt_is_kept_and_told_once_the_payment_proves_o
         let actions: Vec<_> = steps.iter().map(|step| step.action).collect();
         assert_eq!(actions, [None, None, Some(Action::Reversed), None], "{code}");
         assert!(steps.iter().all(|step| step.next.is(State::Reversed)));
-    }
-}
-
-fn webhook(code: i64, attempts: &[&ReportedAttempt]) -> Report {
-    Report {
-        attempts: attempts.iter().copied().cloned().collect(),
-        ..report(Platform::V2, Source::Notification, code)
     }
 }
 

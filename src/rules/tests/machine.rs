@@ -4,7 +4,6 @@
 use proptest::{prelude::*, sample::select, test_runner::RngSeed};
 
 use super::*;
-use crate::rules::Concern;
 
 const DUE: u64 = 10;
 
