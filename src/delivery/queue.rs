@@ -39,7 +39,7 @@ pub(super) fn arrange(queue: &mut Queue, now: Timestamp, configured: impl Fn(&st
     order.sort_by_key(|&at| std::cmp::Reverse(queue[at].event));
     order.retain(|&at| {
         let delivery = &queue[at];
-        if is_behind_delivered(delivery, queue)
+        if is_overtaken(delivery, queue)
             || yields_to_newer(delivery, queue, now)
             || reversed && is_overruled(delivery, queue)
         {
@@ -74,12 +74,14 @@ fn newer<'l>(delivery: &Delivery, queue: &'l [Delivery]) -> impl Iterator<Item =
     queue.iter().filter(same).filter(|other| other.event > delivery.event)
 }
 
-/// Whether the delivery's group has already received a later state of the payment.
-fn is_behind_delivered(delivery: &Delivery, queue: &[Delivery]) -> bool {
+/// Whether the delivery's group has, or may have, received a later state of the payment.
+fn is_overtaken(delivery: &Delivery, queue: &[Delivery]) -> bool {
     // A replay may send earlier states again, if it also sends the latest one. A completion is
     // never sent after its reversal.
     let follows_again = |told: &Delivery| {
-        let again = |other: &Delivery| other.event == told.event && other.state == Waiting;
+        let again = |other: &Delivery| {
+            other.event == told.event && other.id != told.id && other.state == Waiting
+        };
         delivery.state == Waiting
             && delivery.payment_state != Some(State::Completed)
             && newer(delivery, queue).any(again)
@@ -87,7 +89,15 @@ fn is_behind_delivered(delivery: &Delivery, queue: &[Delivery]) -> bool {
     newer(delivery, queue).any(|other| {
         let higher = other.payment_state > delivery.payment_state
             || delivery.payment_state == Some(State::Pending);
-        other.state == Delivered && higher && !follows_again(other)
+        let may_have_arrived = match other.state {
+            Delivered => true,
+            // Only its response may have been lost, and the handler then skips its retry.
+            Waiting | Dead => {
+                delivery.state == Waiting && (other.failures > 0 || other.lease.is_some())
+            }
+            _ => false,
+        };
+        may_have_arrived && higher && !follows_again(other)
     })
 }
 
@@ -187,6 +197,23 @@ mod tests {
     }
 
     #[test]
+    fn nothing_lower_is_sent_once_a_higher_state_has_been_tried() {
+        for (first, expected) in [
+            ("1 pending waiting", "superseded due"),
+            ("1 held waiting", "superseded due"),
+            ("1 held dead", "dead due"),
+            ("1 completed waiting", "due waiting"),
+            ("1 pending waiting mail", "due due"),
+        ] {
+            assert_eq!(arranged(&[first, "2 completed failing"]), expected, "{first}");
+        }
+        let mut killed = read(&["1 pending waiting", "2 completed waiting"]);
+        killed.deliveries[1].lease = Some(1);
+        arrange(&mut killed, Timestamp::UNIX_EPOCH, |_| true);
+        assert_eq!(killed.deliveries[0].state, Superseded);
+    }
+
+    #[test]
     fn only_the_handlers_of_one_group_wait_for_each_other() {
         for (second, expected) in [("store", "due waiting"), ("mail", "due due")] {
             let queue = ["1 held waiting", &format!("2 completed waiting {second}")];
@@ -206,7 +233,7 @@ mod tests {
     #[test]
     fn a_replay_of_an_earlier_event_waits_for_the_attempt_that_is_running() {
         let now = Timestamp::UNIX_EPOCH;
-        let mut queue = read(&["1 held waiting", "2 completed waiting"]);
+        let mut queue = read(&["1 completed waiting", "2 completed waiting"]);
         queue.deliveries[0].due_at = Some(now);
         queue.deliveries[1].lease = Some(1);
         queue.deliveries[1].due_at = Some(Timestamp::MAX);

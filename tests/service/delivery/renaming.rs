@@ -5,6 +5,7 @@ use crate::support::*;
 on_both! {
     a_renamed_handler_holds_up_nothing_and_its_deliveries_can_be_moved,
     only_what_the_new_handler_takes_and_has_not_had_is_moved,
+    a_moved_event_does_not_follow_a_later_one_whose_response_was_lost,
     only_what_no_handler_will_get_is_discarded,
     a_replica_with_the_old_name_does_not_block_the_group_once_it_is_gone,
     a_handler_that_comes_back_takes_its_place_in_the_group_again,
@@ -67,6 +68,18 @@ async fn only_what_the_new_handler_takes_and_has_not_had_is_moved(database: Data
     assert_has(&said, "does not take their events: 1");
     service.deliveries_reach("waiting", 1).await;
     assert_eq!(taken(&sink), ["CP1 payment.completed", "CP2 payment.completed"]);
+}
+
+async fn a_moved_event_does_not_follow_a_later_one_whose_response_was_lost(database: Database) {
+    let sink = Sink::new().await;
+    let held = ipn("CP1", 100).with("currency2", "LTCT");
+    let service = renamed(&database, &sink, &[held], json!({"group": "shop"})).await;
+    sink.answer(|_| status(500));
+    service.run("release CP1").await.ok();
+    eventually("the completion", async || taken(&sink).len() == 1).await;
+    service.run("retry --handler old --to new").await.ok();
+    service.deliveries_reach("superseded", 1).await;
+    assert_eq!(taken(&sink), ["CP1 payment.completed"]);
 }
 
 async fn only_what_no_handler_will_get_is_discarded(database: Database) {
