@@ -278,6 +278,7 @@ async fn a_migration_from_format_1_that_is_killed_midway_is_made_again(database:
 
     // Only format 1 has this column.
     assert_eq!(database.number("SELECT count(payment_id) FROM orders").await, ORDERS);
+    Service::on(&database).run("status").await.ok();
     assert_whole(&database, 1).await;
     assert_eq!(database.number("SELECT count(*) FROM bindings").await, ORDERS);
     let order = Service::on(&database).run("orders bulk-77 --json").await.json();
@@ -296,6 +297,7 @@ async fn a_migration_from_format_2_that_is_killed_midway_is_made_again(database:
 
     // Only format 2 has this column.
     assert_eq!(database.number("SELECT count(url) FROM asks").await, 0);
+    Service::on(&database).run("status").await.ok();
     assert_whole(&database, 2).await;
     assert_eq!(database.number("SELECT count(address) FROM bindings").await, CHECKOUTS);
 }

@@ -78,7 +78,7 @@ async fn a_moved_event_does_not_follow_a_later_one_whose_response_was_lost(datab
     service.run("release CP1").await.ok();
     eventually("the completion", async || taken(&sink).len() == 1).await;
     service.run("retry --handler old --to new").await.ok();
-    service.deliveries_reach("superseded", 1).await;
+    assert_eq!(items(&service.read("deliveries?state=superseded").await).len(), 1);
     assert_eq!(taken(&sink), ["CP1 payment.completed"]);
 }
 
