@@ -153,7 +153,7 @@ async fn a_large_body_gives_up_its_wait_before_the_stalled_ones_ahead_of_it_end(
     }
     service.post(ipn("small", 100)).await;
     pause(300).await;
-    let large = ipn("large", 100).with("custom", &"x".repeat(20_000));
+    let large = ipn("large", 100).with("custom", "x".repeat(20_000));
     assert_eq!(service.offer(&large).await, 408);
     drop(stalled);
     service.post(large).await;
