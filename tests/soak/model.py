@@ -127,7 +127,9 @@ def objections(
     events of a renamed handler, which hold up no later event until they are moved.
     """
     if payment.listing and payment.listing.ipn_url == THEIR_URL:
-        if stored or attempts:
+        # A reversal whose lookup has failed is kept, so that no late IPN could complete it.
+        is_only_kept = stored and stored["state"] == REVERSED and not stored["events"]
+        if attempts or (stored and not is_only_kept):
             yield "it is the other shop's, and was taken in"
         return
     if stored is None:
