@@ -1,6 +1,6 @@
 //! What one process counts, and keeping floods out of its log.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::{collections::BTreeMap, sync::LazyLock, time::Duration};
 
 use parking_lot::Mutex;
 use prometheus_client::metrics::{
@@ -12,6 +12,9 @@ use prometheus_client::metrics::{
 /// How many lines of one type are logged in each window.
 const LINES: u64 = 10;
 const WINDOW: Duration = Duration::from_secs(10);
+
+/// Only the program counts these. A library's log is its application's.
+pub(crate) static DROPPED_LOG_LINES: LazyLock<Counter> = LazyLock::new(Counter::default);
 
 type Labelled<T, const N: usize> = Family<[(&'static str, T); N], Counter>;
 
@@ -25,8 +28,6 @@ pub(crate) struct Telemetry {
     pub attempts: Labelled<String, 2>,
     /// Events that no handler takes.
     pub unhandled: Counter,
-    /// Only the program counts these. A library's log is its application's.
-    pub dropped_log_lines: Counter,
     pub commit_seconds: Histogram,
     floods: Mutex<BTreeMap<&'static str, u64>>,
 }
@@ -38,7 +39,6 @@ impl Default for Telemetry {
             refusals: Family::default(),
             attempts: Family::default(),
             unhandled: Counter::default(),
-            dropped_log_lines: Counter::default(),
             commit_seconds: Histogram::new(exponential_buckets(0.001, 2.0, 13)),
             floods: Mutex::default(),
         }

@@ -8,7 +8,6 @@ use std::{
 use anyhow::{Context as _, Result, ensure};
 use derive_more::Deref;
 use tempfile::TempDir;
-use tracing_appender::non_blocking::ErrorCounter;
 
 use super::output::note;
 use crate::{
@@ -23,7 +22,6 @@ pub(super) const FIND_THE_STORE: &str = "Name the service's settings with --conf
 pub(super) struct Context {
     pub config: Option<PathBuf>,
     pub json: bool,
-    pub dropped_log_lines: ErrorCounter,
 }
 
 /// An open store. Where there was none, an empty one stands in until this is dropped.

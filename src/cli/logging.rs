@@ -1,25 +1,32 @@
 //! Logs to standard error.
 
 use std::{
-    io::{self, BufWriter, IsTerminal, Stderr, Write},
+    io::{self, BufWriter, IsTerminal, Write},
+    iter,
     str::FromStr,
-    sync::mpsc,
+    sync::{
+        Arc, Weak,
+        mpsc::{self, Receiver, SyncSender},
+    },
     thread,
     time::Duration,
 };
 
-use prometheus_client::metrics::counter::Counter;
-use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{
     filter::{LevelFilter, Targets},
     fmt,
     prelude::*,
 };
 
+use crate::telemetry::DROPPED_LOG_LINES;
+
 /// Lines beyond this are dropped: a log that nobody reads must not stop payments.
 const MAX_WAITING: usize = 8192;
-const LAST_LINES_TIMEOUT: Duration = Duration::from_millis(1200);
+const LAST_LINES_TIMEOUT: Duration = Duration::from_secs(1);
+/// In a burst, lines gather meanwhile, and do not each wake the log's thread.
 const PAUSE_AFTER_FLUSH: Duration = Duration::from_millis(2);
+
+type Line = Vec<u8>;
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub(super) enum LogFormat {
@@ -42,80 +49,82 @@ impl FromStr for Level {
     }
 }
 
-/// Pauses after each flush. In a burst, lines then gather, and do not each wake the log's thread.
-struct Paced(BufWriter<Stderr>);
+/// The thread that writes the log. That of `tracing-appender` cannot be stopped while its output
+/// is full: it then prints to standard output, and may block there.
+pub(super) struct Log {
+    /// The only owner, so that dropping it ends the thread.
+    queue: Arc<SyncSender<Line>>,
+    ended: Receiver<()>,
+}
 
-impl Write for Paced {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes)
+impl Log {
+    pub(super) fn start(format: LogFormat, level: LevelFilter) -> Self {
+        let (queue, waiting) = mpsc::sync_channel(MAX_WAITING);
+        let queue = Arc::new(queue);
+        let (ending, ended) = mpsc::channel();
+        thread::spawn(move || {
+            write_out(&waiting);
+            ending.send(()).ok();
+        });
+
+        // Only our own lines: at `debug`, a database driver would print the bodies that it stores.
+        let ours = Targets::new().with_target("coinhook", level);
+        let writer = Arc::new(Enqueue(Arc::downgrade(&queue)));
+        let lines = fmt::layer().with_writer(writer).with_target(false);
+        let lines = match format {
+            LogFormat::Text => lines
+                .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
+                .boxed(),
+            LogFormat::Json => lines.json().flatten_event(true).boxed(),
+        };
+        tracing_subscriber::registry().with(ours).with(lines).try_init().ok();
+        Self { queue, ended }
+    }
+
+    /// Writes what is left, unless nobody reads it.
+    pub(super) fn finish(self) {
+        report_dropped(0);
+        drop(self.queue);
+        self.ended.recv_timeout(LAST_LINES_TIMEOUT).ok();
+    }
+}
+
+/// Takes each write as one line, and never waits.
+struct Enqueue(Weak<SyncSender<Line>>);
+
+impl Write for &Enqueue {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        if self.0.upgrade().is_some_and(|queue| queue.try_send(line.to_vec()).is_err()) {
+            DROPPED_LOG_LINES.inc();
+        }
+        Ok(line.len())
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()?;
-        thread::sleep(PAUSE_AFTER_FLUSH);
         Ok(())
     }
 }
 
-/// The thread that writes the log.
-pub(super) struct Log {
-    guard: WorkerGuard,
-    pub dropped_lines: ErrorCounter,
-}
-
-impl Log {
-    /// Writes what is left, unless nobody reads it.
-    pub(super) fn finish(self) {
-        let dropped = self.dropped_lines.dropped_lines();
-        if dropped > 0 {
-            report_dropped(dropped as u64);
-        }
-        // The queue is still full, and the guard would complain of that on standard output.
-        if self.dropped_lines.dropped_lines() > dropped {
-            return std::mem::forget(self.guard);
-        }
-        // The guard may block on an output that is full.
-        let (done, finished) = mpsc::channel();
-        thread::spawn(move || {
-            drop(self.guard);
-            done.send(()).ok();
-        });
-        finished.recv_timeout(LAST_LINES_TIMEOUT).ok();
-    }
-}
-
-/// Keeps `metric` up with the lines that were dropped, and logs their number once there is room.
-pub(super) async fn keep_counting_dropped(dropped: ErrorCounter, metric: Counter) {
+/// A failed write is ignored, since only the log could tell of it.
+fn write_out(waiting: &Receiver<Line>) {
+    let mut output = BufWriter::new(io::stderr());
     let mut reported = 0;
-    loop {
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        let total = dropped.dropped_lines() as u64;
-        let known = metric.inc_by(total - metric.get());
-        if total == known && total > reported {
-            report_dropped(total);
-            reported = total;
+    while let Ok(first) = waiting.recv() {
+        for line in iter::once(first).chain(waiting.try_iter()) {
+            output.write_all(&line).ok();
         }
+        // The queue is empty, so it has room for this line.
+        reported = report_dropped(reported);
+        output.flush().ok();
+        thread::sleep(PAUSE_AFTER_FLUSH);
     }
 }
 
-fn report_dropped(total: u64) {
-    tracing::warn!(dropped = total, "lines were dropped, since the log was read too slowly");
-}
-
-pub(super) fn start(format: LogFormat, level: LevelFilter) -> Log {
-    let (writer, guard) = NonBlockingBuilder::default()
-        .buffered_lines_limit(MAX_WAITING)
-        .finish(Paced(BufWriter::new(io::stderr())));
-    let dropped_lines = writer.error_counter();
-    // Only our own lines: at `debug`, a database driver would print the bodies that it stores.
-    let ours = Targets::new().with_target("coinhook", level);
-    let lines = fmt::layer().with_writer(writer).with_target(false);
-    let lines = match format {
-        LogFormat::Text => lines
-            .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
-            .boxed(),
-        LogFormat::Json => lines.json().flatten_event(true).boxed(),
-    };
-    tracing_subscriber::registry().with(ours).with(lines).try_init().ok();
-    Log { guard, dropped_lines }
+/// Gives the number of dropped lines, and logs it if it is above `reported`.
+fn report_dropped(reported: u64) -> u64 {
+    let dropped = DROPPED_LOG_LINES.get();
+    if dropped > reported {
+        tracing::warn!(dropped, "lines were dropped, since the log was read too slowly");
+    }
+    dropped
 }

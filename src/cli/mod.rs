@@ -30,7 +30,10 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tracing::metadata::LevelFilter;
 
-use self::{context::Context, logging::LogFormat};
+use self::{
+    context::Context,
+    logging::{Log, LogFormat},
+};
 use crate::{
     error::Error,
     operations::{Close, Discard, DryRun, Reconcile, Release, Replay, Retry},
@@ -246,14 +249,13 @@ pub fn main() -> ExitCode {
         Command::Demo(_) => LevelFilter::OFF,
         _ => LevelFilter::WARN,
     };
-    let logs = logging::start(log_format, log.and_then(|level| level.0).unwrap_or(usual_level));
+    let logs = Log::start(log_format, log.and_then(|level| level.0).unwrap_or(usual_level));
     let threads =
         std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
     let result = runtime.map_err(Into::into).and_then(|runtime| {
-        let context = Context { config, json, dropped_log_lines: logs.dropped_lines.clone() };
-        let result = runtime.block_on(command.run(context));
+        let result = runtime.block_on(command.run(Context { config, json }));
         // Dropping it would wait for a name lookup that hangs.
         runtime.shutdown_timeout(std::time::Duration::from_millis(250));
         result

@@ -108,19 +108,30 @@ async fn as_a_first_process_it_reaps_orphans_and_passes_signals_on() {
     service.logged("stopping").await;
 }
 
-#[tokio::test]
-async fn a_log_that_nobody_reads_has_its_dropped_lines_counted_and_delays_no_stop() {
+/// Its standard error is the pipe `stalled`, which is full.
+async fn with_a_stalled_log() -> Service {
     let service = Service::new();
     service.shell("mkfifo stalled").await;
     // Opened for reading too, so that the pipe fills up instead of breaking.
-    let mut service = service.start_under(&["sh", "-c", r#"exec "$0" "$@" 1<>stalled 2>&1"#]).await;
+    let service = service.start_under(&["sh", "-c", r#"exec "$0" "$@" 2<>stalled"#]).await;
     let posts =
         futures_util::stream::iter(0..10_000).map(|n| service.post(ipn(&format!("CP{n}"), 0)));
     posts.buffer_unordered(64).count().await;
-    eventually("the count", async || {
-        !service.admin("/metrics").await.text.contains("coinhook_dropped_log_lines_total 0")
-    })
-    .await;
-    assert_has(&service.admin("/metrics").await.text, "coinhook_dropped_log_lines_total ");
+    service
+}
+
+#[tokio::test]
+async fn a_log_that_nobody_reads_has_its_dropped_lines_counted_and_delays_no_stop() {
+    let mut service = with_a_stalled_log().await;
+    let metrics = service.admin("/metrics").await.text;
+    assert_has(&metrics, "coinhook_dropped_log_lines_total ");
+    assert!(!metrics.contains("coinhook_dropped_log_lines_total 0"));
     assert_eq!(timeout(TOO_LATE, service.terminate()).await, Ok(Some(0)));
+    assert_eq!(service.log(), "", "nothing goes to standard output");
+}
+
+#[tokio::test]
+async fn a_log_that_is_read_again_says_that_lines_were_dropped() {
+    let service = with_a_stalled_log().await;
+    service.shell("timeout 30 grep -q 'lines were dropped.*dropped=[1-9]' stalled").await;
 }

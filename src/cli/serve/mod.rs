@@ -7,7 +7,6 @@ use anyhow::{Context as _, Result, ensure};
 
 use super::{
     context::Context,
-    logging,
     output::line,
     post::{local_url, send},
 };
@@ -30,10 +29,7 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         }
         opened => opened?,
     };
-    let instance = listening.service().instance();
-    let store = instance.store.clone();
-    let metric = instance.telemetry.dropped_log_lines.clone();
-    tokio::spawn(logging::keep_counting_dropped(context.dropped_log_lines.clone(), metric));
+    let store = listening.service().instance().store.clone();
     let stop = stop_signal();
     let first_signal = stop_signal();
     let second_signal = async {

@@ -14,6 +14,7 @@ use crate::{
     operations::{Overview, Present, TROUBLES},
     payment::State,
     store::troubles::count_troubled_payments,
+    telemetry::DROPPED_LOG_LINES,
 };
 
 /// A scrape must answer while the store does not.
@@ -52,7 +53,7 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
     registry.register(
         "dropped_log_lines",
         "Lines that this process has dropped, since its log was read too slowly",
-        telemetry.dropped_log_lines.clone(),
+        DROPPED_LOG_LINES.clone(),
     );
     registry.register(
         "commit_seconds",
