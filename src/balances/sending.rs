@@ -21,7 +21,6 @@ use crate::{
         self,
         client::{ConfirmSpend, RequestSpend},
     },
-    values::Json,
 };
 
 /// How often the record of a reply is tried. After that, reconciliation or a person finds out.
@@ -243,7 +242,7 @@ impl Outcome {
             owner: Owner::Ours,
             ..Report::new(payment.platform, payment.key.clone(), source, status)
         };
-        let Self::Created(payout) = self else { return Incoming::answer(report, &Json::default()) };
+        let Self::Created(payout) = self else { return Incoming::own(report) };
         report.key.id.clone_from(&payout.id);
         let note = payment.own.as_ref().map(|own| own.store.note(&own.reference));
         report.marks = Some(SpendMarks { note, ..SpendMarks::default() });

@@ -18,7 +18,6 @@ use crate::{
         ReportedAttempt, ReportedStatus, ReportedSum, Stage, Terms, WithdrawalState,
     },
     store::{self, Actor, CachedRows, Rehearsal, StoredPayment, withdrawals},
-    values::Json,
 };
 
 const LIMIT_PERIOD: Duration = Duration::from_hours(24);
@@ -123,7 +122,7 @@ impl Balances {
             own: Some(own.into()),
             ..Report::new(platform, key, Source::Reconciliation, status)
         };
-        Incoming::answer(report, &Json::default())
+        Incoming::own(report)
     }
 
     pub(crate) async fn withdrawal(&self, reference: &str) -> Result<Withdrawal> {

@@ -58,6 +58,11 @@ impl Incoming {
         Self::new(Format::Api, Bytes::copy_from_slice(body.as_str().as_bytes()), Ok(report))
     }
 
+    /// For what the service itself knows of a withdrawal. It has no fields.
+    pub(crate) fn own(report: Report) -> Self {
+        Self::new(Format::Api, Bytes::from_static(b"{}"), Ok(report))
+    }
+
     /// For a body that is taken in later than it came.
     pub(super) fn came_at(mut self, time: Timestamp) -> Self {
         if let Ok(report) = &mut self.reading {

@@ -52,10 +52,7 @@ impl Body {
     pub(crate) fn fields(&self) -> Json {
         let json = match (&self.bytes, self.format) {
             (Some(bytes), Format::Ipn) => Some(Json::of(&Fields::parse(bytes))),
-            // A withdrawal that has had no reply is stored with `null`.
-            (Some(bytes), Format::Webhook | Format::Api) => {
-                Json::parse(bytes).ok().filter(|json| json.as_str() != "null")
-            }
+            (Some(bytes), Format::Webhook | Format::Api) => Json::parse(bytes).ok(),
             (None, _) => None,
         };
         json.unwrap_or_else(|| Json::of(&Fields::default()))
