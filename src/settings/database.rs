@@ -13,7 +13,10 @@ pub(super) fn read(sources: &Sources) -> Result<Location> {
     let schema = schema(sources)?;
     let for_libpq = |name: &str| sources.other_variable(name);
     let locate = |text: &str| {
-        refuse_odd_new_file(text)?;
+        // A file that exists keeps working, whatever its name.
+        if variables::is_misspelt(text) && !Path::new(text).exists() {
+            return Err("write a variable as $NAME, or a file as ./NAME".into());
+        }
         Location::parse(text, &schema, &for_libpq)
     };
     sources.value("database", |text| {
@@ -25,19 +28,6 @@ pub(super) fn read(sources: &Sources) -> Result<Location> {
         }
         variables::parse(text, locate)
     })
-}
-
-/// Any text could name a SQLite file. One that exists keeps working, whatever its name.
-fn refuse_odd_new_file(text: &str) -> Result<(), &'static str> {
-    if Path::new(text).exists() {
-        Ok(())
-    } else if variables::is_misspelt(text) {
-        Err("write a variable as $NAME, or a file as ./NAME")
-    } else if text.starts_with("sqlite:") {
-        Err("write a plain file path for SQLite, without `sqlite:`")
-    } else {
-        Ok(())
-    }
 }
 
 /// A platform that offers a database deletes a file in the container at the next deploy.

@@ -1,6 +1,9 @@
 //! Where a store is, and connecting to it.
 
-use std::{path::PathBuf, sync::Arc};
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
 use derive_more::Display;
 
@@ -34,6 +37,10 @@ impl Location {
             Some(_) => Err("write a plain file path for SQLite, or a postgres:// URL".into()),
             None if text.starts_with("file:") || matches!(text, "" | ":memory:") => {
                 Err("write a plain file path: payments must be stored on disk".into())
+            }
+            // An earlier release may have made a file of that name.
+            None if text.starts_with("sqlite:") && !Path::new(text).exists() => {
+                Err("write a plain file path for SQLite, without `sqlite:`".into())
             }
             None if text.contains("password=") => Err("write it as a postgres:// URL".into()),
             None => Ok(Self::Sqlite(text.into())),
