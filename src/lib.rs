@@ -44,6 +44,8 @@ mod rules;
 
 // Storage
 #[cfg(feature = "service")]
+mod file_access;
+#[cfg(feature = "service")]
 mod store;
 
 // Work

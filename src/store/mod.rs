@@ -23,6 +23,8 @@ use self::{
 };
 
 pub use self::{engine::error::StoreError, tables::addresses::Address};
+#[cfg(feature = "cli")]
+pub(crate) use self::{engine::format::FORMAT, upkeep::copy};
 pub(crate) use self::{
     engine::{Db, Transaction, error::Result, location::Location, postgres::Namespace},
     ledger::{CachedRows, Ledger, Rehearsal, Wanted},
@@ -37,11 +39,6 @@ pub(crate) use self::{
         state, troubles, wallets, withdrawals,
     },
     upkeep::{migration, restore::PAUSE_TROUBLE, retention},
-};
-#[cfg(feature = "cli")]
-pub(crate) use self::{
-    engine::{format::FORMAT, sqlite::cannot_create},
-    upkeep::copy,
 };
 
 /// How long closing a SQLite store may take.

@@ -7,10 +7,11 @@ use jiff::Timestamp;
 use super::{Finding, Grade};
 use crate::{
     cli::strangers,
+    file_access::cannot_create,
     operations::{Instance, OrderQuery, PageQuery, Present, send_test},
     payment::Kind,
     settings::Settings,
-    store::{Location, cannot_create, state::HEARTBEAT, troubles},
+    store::{Location, state::HEARTBEAT, troubles},
 };
 
 pub(super) fn settings(settings: &Settings) -> Vec<Finding> {

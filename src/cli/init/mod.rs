@@ -22,8 +22,8 @@ use super::{
     usage,
 };
 use crate::{
+    file_access::cannot_create,
     settings::{Settings, USUAL_FILE, named_file},
-    store::cannot_create,
 };
 
 const CLIENT_SECRET: &str = "COINHOOK_V2__CLIENT_SECRET";

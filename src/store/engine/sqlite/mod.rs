@@ -1,7 +1,6 @@
 //! The SQLite connection.
 
 mod anchor;
-mod user;
 
 use std::{
     fs::OpenOptions,
@@ -16,15 +15,17 @@ use rusqlite::{
     types::{Null, ValueRef},
 };
 
-pub(crate) use self::user::cannot_create;
-use self::{anchor::LastSeen, user::not_writable};
+use self::anchor::LastSeen;
 use super::{
     Purpose,
     connection::{Connection, Dialect, KeyQuery, Mode, Write},
     format,
     value::{Row, Value},
 };
-use crate::store::{Result, StoreError};
+use crate::{
+    file_access::{cannot_create, not_writable},
+    store::{Result, StoreError},
+};
 
 pub(crate) use self::anchor::Anchor;
 

@@ -6,7 +6,7 @@ use std::{
     path::Path,
 };
 
-pub(super) fn not_writable(problem: impl Display) -> String {
+pub(crate) fn not_writable(problem: impl Display) -> String {
     format!(
         "{problem}; {} must be able to write the file and its folder, so check their owner",
         this_user()
