@@ -5,13 +5,16 @@ use std::sync::Arc;
 use derive_more::Constructor;
 use jiff::Timestamp;
 
-use super::Recorder;
+use super::{Emitted, Recorder};
 use crate::{
     error::{Error, Result},
     legacy::IpnType,
     payment::{Hold, Kind, State},
     rules::{Decision, Key, Snapshot, Standing, Step, Unjudged},
-    store::{Actor, CachedRows, Concerning, Intervened, Store, StoredPayment, Wanted, payments},
+    store::{
+        self, Actor, CachedRows, Concerning, Intervened, Ledger, Store, StoredPayment, Wanted,
+        payments,
+    },
 };
 
 const MAX_NOTE_CHARS: usize = 1000;
@@ -87,16 +90,7 @@ impl Holds {
         let recorder = self.recorder.clone();
         let releasing = self.store.update_or_refuse(wanted, check, move |ledger, release| {
             let Some((known, step)) = release else { return Ok(None) };
-            let completion = recorder.apply(ledger, &known, step)?;
-            if completion.is_some() {
-                ledger.add_intervention(
-                    Concerning::Payment(known.id),
-                    Intervened::Released,
-                    &by,
-                    None,
-                )?;
-            }
-            Ok(completion)
+            lift(&recorder, ledger, &known, step, &by)
         });
         Ok(releasing.await?.inspect(|event| self.recorder.log_event(event)).is_some())
     }
@@ -123,16 +117,7 @@ impl Holds {
                 let Some(resumed) = Unjudged::resumed(known.snapshot.clone(), others) else {
                     return Ok(None);
                 };
-                let event = recorder.apply(ledger, &known, Step::Paid(resumed))?;
-                if event.is_some() {
-                    ledger.add_intervention(
-                        Concerning::Payment(known.id),
-                        Intervened::Released,
-                        &by,
-                        None,
-                    )?;
-                }
-                Ok(event)
+                lift(&recorder, ledger, &known, Step::Paid(resumed), &by)
             });
             count +=
                 u64::from(lifting.await?.inspect(|event| self.recorder.log_event(event)).is_some());
@@ -190,6 +175,21 @@ impl Holds {
         }
         Ok(())
     }
+}
+
+/// Applies a step that ends a hold. If that makes an event, the timeline says who took it.
+fn lift(
+    recorder: &Recorder,
+    ledger: &mut Ledger<'_>,
+    held: &StoredPayment,
+    step: Step,
+    by: &Actor,
+) -> store::Result<Option<Emitted>> {
+    let event = recorder.apply(ledger, held, step)?;
+    if event.is_some() {
+        ledger.add_intervention(Concerning::Payment(held.id), Intervened::Released, by, None)?;
+    }
+    Ok(event)
 }
 
 fn not_for(rule: &str, payment: &Snapshot) -> Error {
