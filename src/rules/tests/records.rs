@@ -97,10 +97,15 @@ fn a_move_into_a_customers_address_is_a_deposit_that_only_a_paid_webhook_proves(
         assert_eq!((report.key.kind, report.reference.as_deref()), (Kind::Deposit, Some("ada")));
         report.owner
     };
-    let to_ada = ReportedAttempt { address: Some("there".into()), ..attempt("BTC", 1, 0) };
-    assert_eq!(webhook(0, &[&to_ada]).address(), Some("there"));
     let reports = [webhook(100, &[]), webhook(0, &[]), from_api(Owner::Ours, webhook(100, &[]))];
     assert_eq!(reports.map(credited), [Owner::Ours, Owner::InDoubt, Owner::InDoubt]);
+}
+
+#[test]
+fn a_report_has_the_address_of_its_attempt() {
+    let paying = ReportedAttempt { address: Some("there".into()), ..attempt("BTC", 1, 0) };
+    assert_eq!(webhook(0, &[&paying]).address(), Some("there"));
+    assert_eq!(webhook(0, &[]).address(), None);
 }
 
 #[test]

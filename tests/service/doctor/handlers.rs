@@ -1,5 +1,7 @@
 //! What the doctor says of handlers and alerts.
 
+use std::time::Duration;
+
 use tokio::process::Command;
 
 use crate::support::*;
@@ -83,6 +85,16 @@ async fn a_password_prompt_and_a_redirect_are_named_at_a_handler_and_on_the_way_
         assert_has(report.out.lines().find(|line| line.contains("way in")).unwrap(), &cause);
         assert!(!report.out.contains("hidden"));
     }
+}
+
+#[tokio::test]
+async fn a_slow_answer_is_announced_beside_the_report() {
+    let slow = mock_server(|_| status(401).set_delay(Duration::from_secs(6))).await;
+    let service =
+        Service::new().handler("shop", json!({"url": slow.uri(), "secret": HANDLER_SECRET}));
+    let report = service.run("doctor").await;
+    assert_has(&report.err, "Waiting for answers");
+    assert!(!report.out.contains("Waiting"));
 }
 
 #[tokio::test]
