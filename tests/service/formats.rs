@@ -321,6 +321,23 @@ async fn a_migration_from_format_3_that_is_killed_midway_is_made_again(database:
     assert_whole(&database, 3).await;
 }
 
+#[tokio::test]
+async fn a_backup_of_each_format_keeps_that_format_and_opens_paused_and_whole() {
+    for format in 1..=4 {
+        let (database, restored) = (Database::sqlite(), Database::sqlite());
+        load(&database, format).await;
+        let backup = Service::on(&database).run(&format!("backup {}", restored.setting())).await;
+        assert_eq!((backup.code, &*backup.err), (0, ""), "{format}");
+
+        let service = Service::on(&restored);
+        let doctor = service.run("doctor").await;
+        assert_eq!(doctor.err.contains("migrated the store"), format < 4, "{doctor:?}");
+        assert_has(&doctor.out, "paused");
+        service.run("release --restored --force").await.ok();
+        assert_whole(&restored, format).await;
+    }
+}
+
 async fn a_command_does_not_migrate_a_store_that_is_in_use(database: Database) {
     load(&database, 1).await;
     let (service, earlier_release) = (Service::on(&database), database.occupy().await);

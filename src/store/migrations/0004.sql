@@ -5,7 +5,7 @@ ALTER TABLE payments ADD COLUMN concern {text};
 ALTER TABLE payments ADD COLUMN concern_mark {int};
 CREATE INDEX payments_in_need ON payments (concern, concern_mark) WHERE concern IS NOT NULL;
 
--- A store that has run since its restore is not paused.
+-- A store that has run since its restore is not paused. `upgrade.rs` pauses one that has not.
 DELETE FROM state WHERE name = 'restored' AND value <> '"not_started"';
 
 -- Whether one of its payments is held as `restored`, and not closed.
@@ -13,9 +13,6 @@ ALTER TABLE orders ADD COLUMN may_have_shipped {int} NOT NULL DEFAULT 0;
 
 -- Handlers are kept in sets, by where they are defined.
 UPDATE state SET name = 'handlers', value = '{"earlier":' || value || '}' WHERE name = 'routing';
-
--- It is there until reconciliation has read what has happened on these platforms since the backup.
-INSERT INTO state SELECT 'restored:unread', '["legacy","v2"]' FROM state WHERE name = 'restored';
 
 -- The customers' deposit addresses. One that has two spellings has two rows.
 CREATE TABLE addresses (

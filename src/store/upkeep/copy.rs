@@ -155,8 +155,8 @@ fn write_backup(source: PathBuf, file: &Path) -> Result<()> {
     create_private(file)?;
     Location::Sqlite(source).connect(Purpose::Setup)?.query("VACUUM INTO $1", &values![name])?;
     let mut copy = Location::Sqlite(file.into()).connect(Purpose::Setup)?;
-    // Whoever serves the copy has restored it.
-    restore::pause(&mut Transaction::new(&mut *copy, Timestamp::now()))?;
+    let format = copy.format()?;
+    restore::mark_backup(&mut Transaction::new(&mut *copy, Timestamp::now()), format)?;
     // That leaves all of it in the one file.
     copy.script("PRAGMA journal_mode = DELETE")?;
     drop(copy);

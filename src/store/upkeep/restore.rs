@@ -4,6 +4,7 @@ use crate::{
     payment::Platform,
     store::{
         Result, Store, Transaction,
+        engine::format::FORMAT,
         state::{ALERTS_SENT, RESTORED, UNREAD, values::RestoreMark},
     },
 };
@@ -19,6 +20,12 @@ pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
     }
     UNREAD.put(tx, &Platform::ALL.iter().copied().collect())?;
     RESTORED.put(tx, &RestoreMark::Paused)
+}
+
+/// Marks a backup, since whoever serves it has restored it.
+pub(super) fn mark_backup(tx: &mut Transaction<'_>, format: i64) -> Result<()> {
+    // Another format's other rows are not ours to write. Its migration makes the pause from the mark.
+    if format == FORMAT { pause(tx) } else { RESTORED.put(tx, &RestoreMark::Paused) }
 }
 
 impl Store {

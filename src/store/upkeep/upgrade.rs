@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
+use super::restore;
 use crate::{
     observe::v2::Observer,
     payment::{Kind, Platform, State},
@@ -26,6 +27,9 @@ const STEP: u32 = 2000;
 
 /// Rewrites the rows that the format `found` has written.
 pub(super) fn rewrite(tx: &mut Transaction<'_>, found: i64) -> Result<()> {
+    if state::RESTORED.get(tx)?.is_some() {
+        restore::pause(tx)?;
+    }
     if found < 3 {
         rewrite_bindings(tx)?;
     }
