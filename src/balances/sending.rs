@@ -90,18 +90,22 @@ impl Balances {
                 self.spend(client, &wallet, &currency, new).await
             }
         };
+        let payment = self.store_name().stand_in_id(&new.reference);
         let outcome = match reply {
             Ok(outcome) => outcome,
             Err(error) if error.proves_no_effect() => Outcome::NeverTaken(error.to_string()),
             Err(error) => {
-                tracing::warn!(%error, "nothing shows yet whether a withdrawal has gone out");
+                let error = cause(&error);
+                tracing::warn!(%payment, %error, "nothing shows yet whether a withdrawal has gone out");
+                // It is `unknown` with or without this text, which is in the log too.
+                self.note_doubt(&new.reference, error).await.ok();
                 return self.intake.look_up_soon();
             }
         };
         let recording = || self.conclude(&new.reference, outcome.clone());
         let patience = ConstantBuilder::new().with_delay(RECORD_PAUSE).with_max_times(RECORD_TRIES);
         if let Err(error) = recording.retry(patience).await {
-            tracing::error!(%error, "could not record the reply to a withdrawal, which stays unknown");
+            tracing::error!(%payment, %error, "could not record the reply to a withdrawal, which stays unknown");
         }
     }
 
@@ -142,8 +146,7 @@ impl Balances {
             |why: &dyn Display| Ok(Outcome::NeverTaken(format!("never confirmed: {why}")));
         let preview = match client.send(request).await {
             Ok(preview) => preview,
-            Err(api::Error::OutcomeUnknown(cause)) => return unconfirmed(&cause),
-            Err(error) => return unconfirmed(&error),
+            Err(error) => return unconfirmed(cause(&error)),
         };
         let is_as_asked = preview.to_amount.is_none_or(|amount| amount == new.amount)
             && preview.to_address.is_none_or(|address| address.eq_ignore_ascii_case(&new.address));
@@ -182,6 +185,21 @@ impl Balances {
         }
     }
 
+    /// Keeps why a withdrawal is `unknown` as its status text, which any later status replaces.
+    async fn note_doubt(&self, reference: &str, why: &api::Error) -> Result<()> {
+        let (reference, text) = (reference.to_owned(), format!("It may have gone out: {why}"));
+        let noting = self.store.update(None, move |ledger| {
+            let stored =
+                ledger.withdrawal(&reference)?.filter(|it| it.snapshot.is_doubted_withdrawal());
+            let Some(StoredPayment { mut snapshot, notification, .. }) = stored else {
+                return Ok(());
+            };
+            snapshot.facts.status.text = Some(text.clone());
+            ledger.put_payment(snapshot, notification).map(drop)
+        });
+        Ok(noting.await?)
+    }
+
     /// Passes an outcome through the rules, unless CoinPayments has shown the withdrawal meanwhile.
     pub(super) async fn conclude(&self, reference: &str, outcome: Outcome) -> Result<()> {
         let (recorder, reference) = (self.recorder.clone(), reference.to_owned());
@@ -209,6 +227,11 @@ impl Balances {
         recording.await?.inspect(|receipt| self.recorder.log(receipt));
         Ok(())
     }
+}
+
+/// The error without its advice to the caller of the client.
+fn cause(error: &api::Error) -> &api::Error {
+    if let api::Error::OutcomeUnknown(cause) = error { cause } else { error }
 }
 
 impl Outcome {

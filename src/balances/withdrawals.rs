@@ -78,7 +78,11 @@ impl Balances {
 
     /// The caller has the reference's turn. Only the call that stores a withdrawal sends it.
     async fn store_and_send(&self, new: &NewWithdrawal) -> Result<Registered> {
-        let sender = self.sender(new).await?;
+        let sender = self.sender(new).await.map_err(|error| match error {
+            // A site repeats a 5xx, and would do so for ever.
+            Error::Setup(why) => Error::Conflict(why),
+            error => error,
+        })?;
         let (balances, asked, platform) = (self.clone(), new.clone(), sender.platform());
         let storing = self.store.update(None, move |ledger| {
             let admission = balances.admission(ledger, &asked)?;
@@ -168,7 +172,13 @@ impl Balances {
                 "the call that sends it is still under way; try again in a minute".into(),
             ));
         }
-        self.look_for(reference).await?;
+        self.look_for(reference).await.map_err(|error| match error {
+            // Alone, a lookup's "never sent" would read as news of the withdrawal.
+            Error::Api(error) => Error::Unavailable(format!(
+                "it may have gone out, and stays as it is: the call to look it up failed ({error})"
+            )),
+            error => error,
+        })?;
         self.conclude(reference, Outcome::Disowned(note, by)).await?;
         match self.withdrawal(reference).await? {
             failed if failed.state == WithdrawalState::Failed => Ok(failed),

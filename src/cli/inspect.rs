@@ -214,6 +214,7 @@ fn show_history(history: &History) -> Result<()> {
             advice
                 .map_or(state_text(payment), |advice| format!("{}. {advice}", state_text(payment))),
         ),
+        ("Status text", or_dash(payment.status_text.as_ref())),
         ("Reference", or_dash(payment.reference.as_ref())),
         ("Order", or_dash(payment.order.as_ref().map(|order| order.state))),
         ("Closed", or_dash(history.closed.as_ref())),
@@ -233,11 +234,12 @@ fn describe(entry: &TimelineEntry<'_>) -> String {
             let repeats = Some(notification.repeats)
                 .filter(|times| *times > 0)
                 .map(|times| format!(" Duplicates dropped: {times}."));
-            let status = or_dash(notification.note.as_ref());
+            let status = notification.note.as_ref().map(|code| format!(" with status {code}"));
             let why = notification.explanation().unwrap_or_default();
             format!(
-                "{} with status {status}.{} {why}",
+                "{}{}.{} {why}",
                 notification.name(),
+                status.unwrap_or_default(),
                 repeats.unwrap_or_default()
             )
         }

@@ -47,6 +47,11 @@ impl StoreName {
         format!("{}-{}-{}", self.label(), reference.len(), utf8_percent_encode(reference, ESCAPED))
     }
 
+    /// The id of that withdrawal's payment until CoinPayments gives one.
+    pub(crate) fn stand_in_id(&self, reference: &str) -> String {
+        format!("wd_{}", hex::encode(&Sha256::digest(self.note(reference))[..12]))
+    }
+
     /// The reference in a note, if that is one of this store's.
     pub(crate) fn reference_in(&self, note: &str) -> Option<String> {
         let (_length, escaped) =
@@ -116,9 +121,8 @@ impl OwnWithdrawal {
         note.starts_with(NOTE_PREFIX) && self.store.note(&self.reference).starts_with(note.trim())
     }
 
-    /// Its payment's id until CoinPayments gives one.
     pub(crate) fn stand_in_id(&self) -> String {
-        format!("wd_{}", hex::encode(&Sha256::digest(self.store.note(&self.reference))[..12]))
+        self.store.stand_in_id(&self.reference)
     }
 }
 

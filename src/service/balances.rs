@@ -18,8 +18,8 @@ impl Service {
     ///
     /// # Errors
     /// After [`Error::Invalid`] or [`Error::Conflict`], this call has stored and sent nothing: the
-    /// terms cannot be met, are past `withdrawals.daily_limit`, or differ from the reference's.
-    /// After any other error, repeat the call.
+    /// terms cannot be met, are past `withdrawals.daily_limit` or differ from the reference's, or the
+    /// platform has no keys. After any other error, repeat the call.
     pub async fn withdraw(&self, request: NewWithdrawal) -> Result<Withdrawal, Error> {
         Ok(self.instance.balances.withdraw(request).await?.1)
     }

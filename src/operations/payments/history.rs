@@ -105,9 +105,14 @@ impl NotificationView {
             Format::Ipn => "IPN",
             Format::Webhook => "Webhook",
             Format::Api if self.effect == Effect::Requested => "Request",
-            Format::Api if self.body.as_deref() == Some("{}") => "Outcome",
+            Format::Api if self.is_own() => "Outcome",
             Format::Api => "API answer",
         }
+    }
+
+    /// Whether it is the service's own record about a withdrawal, with nothing from CoinPayments.
+    pub(crate) fn is_own(&self) -> bool {
+        self.format == Format::Api && self.body.as_deref() == Some("{}")
     }
 
     /// What it did, unless an event shows that.
@@ -123,7 +128,7 @@ impl NotificationView {
             Effect::AttemptRefunded => {
                 Some("An attempt has ended with too little, or too late. CoinPayments refunds it.")
             }
-            Effect::Requested => Some("The withdrawal was stored, and then sent."),
+            Effect::Requested => Some("The withdrawal was stored before the call that sends it."),
             Effect::Applied | Effect::Unreadable => None,
         }
     }

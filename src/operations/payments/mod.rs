@@ -120,7 +120,7 @@ impl Payments {
         });
         finding.await?.ok_or_else(|| {
             Error::NotFound(format!(
-                "no payment has the id {id:?}; to find one by its reference, use \
+                "no payment has the id {id:?}; to find one by its reference or an earlier id, use \
                  `coinhook payments --search` or the console"
             ))
         })

@@ -77,6 +77,7 @@ async fn terms_that_cannot_be_met_store_nothing() {
         ("amount", "0.123456789", 400),
         ("amount", "10.1", 409),
         ("coin", "ETH", 409),
+        ("platform", "legacy", 409),
         ("dest_tag", "7", 400),
         ("address", " m", 400),
         ("reference", &"r".repeat(101), 400),
@@ -157,11 +158,19 @@ async fn a_person_fails_what_no_lookup_finds_and_hears_if_it_went_out_after_all(
     assert_has(&service.admin("/withdrawals?state=unknown").await.text, "late");
 
     api.account().canned = Some("<html>".into());
-    service.run("withdrawals late --fail gone").await.fails(1, "not JSON");
+    let unread = service.run("withdrawals late --fail gone").await;
+    unread.fails(1, "it may have gone out").fails(1, "not JSON");
     api.account().canned = None;
     service.run("withdrawals shown --fail gone").await.fails(1, "CoinPayments has it as CW1");
     let id = service.read("withdrawals/late").await["payment_id"].as_str().unwrap().to_owned();
-    assert_has(&service.admin(&format!("/payments/{id}")).await.text, "It never went out");
+    let page = service.admin(&format!("/payments/{id}")).await.text;
+    assert_has(&page, "It never went out");
+    assert!(!page.contains("Raw body"));
+    for shown in [page, service.run(&format!("payments {id}")).await.ok()] {
+        assert_has(&shown, "It may have gone out: the reply is not JSON (HTTP 502)");
+    }
+    service.logged(&format!("has gone out payment={id}")).await;
+    assert!(!service.read("withdrawals/shown").await.to_string().contains("may have gone out"));
     for _ in 0..2 {
         service.act("withdrawals/late/fail", json!({"note": "gone"})).await.expect(200);
     }

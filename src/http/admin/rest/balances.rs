@@ -31,7 +31,8 @@ pub(super) async fn get_address(admin: Data<Admin>, Body(new): Body<NewAddress>)
 ///
 /// It takes a `payer` token. Repeat the call until it is answered 2xx or 4xx. After a 2xx, the
 /// withdrawal ends in `withdrawal.completed` or `withdrawal.failed`. Other terms for a known
-/// reference, a coin without a limit and a sum past it are answered 409, and nothing is stored.
+/// reference, a coin without a limit, a sum past it and a platform without keys are answered 409,
+/// and nothing is stored.
 #[utoipa::path(post, path = "/api/v1/withdrawals", request_body = NewWithdrawal, responses(
     (status = 201, body = Withdrawal, description = "The withdrawal is new"),
     (status = 200, body = Withdrawal, description = "The reference was known, and nothing was sent")))]

@@ -51,6 +51,7 @@ fn notified(notification: &NotificationView) -> Markup {
         }
         @if let Some(why) = notification.explanation() { p.quiet { (why) } }
         @match &notification.body {
+            Some(_) if notification.is_own() => {},
             Some(body) => (raw("Raw body", body)),
             None => p.quiet { "The retention period has erased its body." },
         }
