@@ -6,18 +6,22 @@ use std::{
     str::FromStr,
     sync::{
         Arc, Weak,
+        atomic::{AtomicU64, Ordering},
         mpsc::{self, Receiver, SyncSender},
     },
     thread,
     time::Duration,
 };
 
+use jiff::Timestamp;
+use serde_json::json;
 use tracing_subscriber::{
     filter::{LevelFilter, Targets},
     fmt,
     prelude::*,
 };
 
+use super::output::harmless;
 use crate::telemetry::DROPPED_LOG_LINES;
 
 /// Lines beyond this are dropped: a log that nobody reads must not stop payments.
@@ -34,6 +38,20 @@ pub(super) enum LogFormat {
     #[value(alias = "")]
     Text,
     Json,
+}
+
+impl LogFormat {
+    /// The line for the error that ends the program. No level hides it.
+    pub(super) fn last_line(self, error: &anyhow::Error) -> String {
+        match self {
+            Self::Text => format!("error: {error:#}"),
+            Self::Json => {
+                let message = harmless(&format!("{error:#}"));
+                json!({"timestamp": Timestamp::now(), "level": "ERROR", "message": message})
+                    .to_string()
+            }
+        }
+    }
 }
 
 /// A level, or `None` for an empty text.
@@ -83,7 +101,7 @@ impl Log {
 
     /// Writes what is left, unless nobody reads it.
     pub(super) fn finish(self) {
-        report_dropped(0);
+        report_dropped();
         drop(self.queue);
         self.ended.recv_timeout(LAST_LINES_TIMEOUT).ok();
     }
@@ -108,23 +126,23 @@ impl Write for &Enqueue {
 /// A failed write is ignored, since only the log could tell of it.
 fn write_out(waiting: &Receiver<Line>) {
     let mut output = BufWriter::new(io::stderr());
-    let mut reported = 0;
     while let Ok(first) = waiting.recv() {
         for line in iter::once(first).chain(waiting.try_iter()) {
             output.write_all(&line).ok();
         }
         // The queue is empty, so it has room for this line.
-        reported = report_dropped(reported);
+        report_dropped();
         output.flush().ok();
         thread::sleep(PAUSE_AFTER_FLUSH);
     }
 }
 
-/// Gives the number of dropped lines, and logs it if it is above `reported`.
-fn report_dropped(reported: u64) -> u64 {
-    let dropped = DROPPED_LOG_LINES.get();
-    if dropped > reported {
+/// Logs how many lines were dropped since it last did so.
+fn report_dropped() {
+    static REPORTED: AtomicU64 = AtomicU64::new(0);
+    let total = DROPPED_LOG_LINES.get();
+    let dropped = total.saturating_sub(REPORTED.fetch_max(total, Ordering::Relaxed));
+    if dropped > 0 {
         tracing::warn!(dropped, "lines were dropped, since the log was read too slowly");
     }
-    dropped
 }

@@ -249,6 +249,8 @@ pub fn main() -> ExitCode {
         Command::Demo(_) => LevelFilter::OFF,
         _ => LevelFilter::WARN,
     };
+    // Only the service's standard error is all log.
+    let error_format = if matches!(command, Command::Serve) { log_format } else { LogFormat::Text };
     let logs = Log::start(log_format, log.and_then(|level| level.0).unwrap_or(usual_level));
     let threads =
         std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));
@@ -272,7 +274,7 @@ pub fn main() -> ExitCode {
             ExitCode::SUCCESS
         }
         Err(error) => {
-            output::note(format_args!("error: {error:#}"));
+            output::note(error_format.last_line(&error));
             if json {
                 calls::report_failure(&error);
             }

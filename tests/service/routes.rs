@@ -157,6 +157,13 @@ async fn the_token_guards_the_whole_admin_listener_and_without_one_only_metrics_
 }
 
 #[tokio::test]
+async fn a_json_log_stays_json_when_the_service_cannot_start() {
+    let service = Service::new().start().await;
+    let second = service.run("serve --log-format json --log off").await.fails(1, "cannot listen");
+    assert_eq!(serde_json::from_str::<Value>(&second.err).unwrap()["level"], "ERROR");
+}
+
+#[tokio::test]
 async fn logs_have_ids_and_causes_but_no_secret_or_buyer_and_floods_are_summarised() {
     let sink = Sink::new().await;
     let mut service =
