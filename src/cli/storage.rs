@@ -15,15 +15,11 @@ use crate::store::{Location, copy};
 pub(super) async fn copy(context: &Context, to: &str) -> Result<()> {
     let source = sqlite_file(context, "set `database` to the SQLite file to copy from")?;
     let schema = context.settings()?.database_schema;
-    let target = Location::parse(to, &schema, &|name| std::env::var(name).ok());
-    let target = match target.map_err(|problem| usage(format!("--to: {problem}")))? {
-        Location::Sqlite(_) => {
-            return Err(usage(
-                "--to takes a postgres:// URL; for another file, use `coinhook backup`",
-            ));
-        }
-        target => target,
-    };
+    let target = Location::parse_postgres(to, &schema, &|name| std::env::var(name).ok())
+        .ok_or_else(|| {
+            usage("--to takes a postgres:// URL; for another file, use `coinhook backup`")
+        })?
+        .map_err(|problem| usage(format!("--to: {problem}")))?;
     let bar = ProgressBar::no_length();
     let shown = bar.clone();
     let progress = move |done, total| {

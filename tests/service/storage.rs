@@ -22,6 +22,12 @@ async fn copy_moves_a_store_whole_so_that_nothing_completes_again() {
     }
     service.post(ipn("waits", 100).with("invoice", "o1")).await;
     service.deliveries_reach("delivered", 600).await;
+    for mistaken in ["x.db", "sqlite:x.db", "mysql://db/shop"] {
+        service
+            .run(&format!("copy --to {mistaken}"))
+            .await
+            .fails(2, "--to takes a postgres:// URL");
+    }
     let copy = format!("copy --json --to {}", target.setting());
     service.run(&copy).await.fails(1, "stop the service first");
     service.terminate().await;

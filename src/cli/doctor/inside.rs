@@ -37,9 +37,12 @@ pub(super) async fn store(
     opened: Option<anyhow::Result<Arc<Instance>>>,
 ) -> Vec<Finding> {
     let store = &settings.database;
-    let Some(opened) = opened else { return vec![not_made_yet(store)] };
+    let instance = match opened {
+        Some(Ok(instance)) => instance,
+        Some(Err(error)) => return vec![Grade::Fail.of("store", format_args!("{error:#}"))],
+        None => return vec![not_made_yet(store)],
+    };
     let looking = async {
-        let instance = opened?;
         instance.store.put(HEARTBEAT, Timestamp::now()).await?;
         let strangers = instance.reconciler.strangers().await?;
         let mut unguarded = quietly_unhandled(&instance).await?;

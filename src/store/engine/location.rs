@@ -30,21 +30,33 @@ impl Location {
         schema: &Namespace,
         environment: Environment<'_>,
     ) -> Result<Self, String> {
-        match text.split_once("://") {
-            Some(("postgres" | "postgresql", url)) => Ok(Self::Postgres(Arc::new(
-                postgres::Cluster::parse(url, schema.clone(), environment)?,
-            ))),
-            Some(_) => Err("write a plain file path for SQLite, or a postgres:// URL".into()),
-            None if text.starts_with("file:") || matches!(text, "" | ":memory:") => {
-                Err("write a plain file path: payments must be stored on disk".into())
+        if let Some(cluster) = Self::parse_postgres(text, schema, environment) {
+            return cluster;
+        }
+        let problem = match text {
+            _ if text.contains("://") => "write a plain file path for SQLite, or a postgres:// URL",
+            _ if text.starts_with("file:") || matches!(text, "" | ":memory:") => {
+                "write a plain file path: payments must be stored on disk"
             }
             // An earlier release may have made a file of that name.
-            None if text.starts_with("sqlite:") && !Path::new(text).exists() => {
-                Err("write a plain file path for SQLite, without `sqlite:`".into())
+            _ if text.starts_with("sqlite:") && !Path::new(text).exists() => {
+                "write a plain file path for SQLite, without `sqlite:`"
             }
-            None if text.contains("password=") => Err("write it as a postgres:// URL".into()),
-            None => Ok(Self::Sqlite(text.into())),
-        }
+            _ if text.contains("password=") => "write it as a postgres:// URL",
+            file => return Ok(Self::Sqlite(file.into())),
+        };
+        Err(problem.into())
+    }
+
+    /// `None` if the text is no PostgreSQL URL.
+    pub(crate) fn parse_postgres(
+        text: &str,
+        schema: &Namespace,
+        environment: Environment<'_>,
+    ) -> Option<Result<Self, String>> {
+        let ("postgres" | "postgresql", url) = text.split_once("://")? else { return None };
+        let cluster = postgres::Cluster::parse(url, schema.clone(), environment);
+        Some(cluster.map(|cluster| Self::Postgres(Arc::new(cluster))))
     }
 
     /// Whether this is a SQLite file that has not been made.

@@ -61,7 +61,8 @@ async fn each_story_reaches_the_handler_and_nothing_reaches_the_api_the_store_or
     service
         .run(&format!("doctor --config {config} --test-alert"))
         .await
-        .fails(1, "nowhere to send");
+        .fails(1, "nowhere to send")
+        .fails(1, "not tested: the sandbox runs it");
     assert_eq!(sandbox.end(rustix::process::Signal::TERM).await, Some(0));
     assert!(outside.received_requests().await.unwrap().is_empty());
     assert!(
