@@ -1,10 +1,11 @@
 //! The pause of a store that has been restored from a backup.
 
+#[cfg(feature = "cli")]
+use crate::store::FORMAT;
 use crate::{
     payment::Platform,
     store::{
         Result, Store, Transaction,
-        engine::format::FORMAT,
         state::{ALERTS_SENT, RESTORED, UNREAD, values::RestoreMark},
     },
 };
@@ -23,6 +24,7 @@ pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
 }
 
 /// Marks a backup, since whoever serves it has restored it.
+#[cfg(feature = "cli")]
 pub(super) fn mark_backup(tx: &mut Transaction<'_>, format: i64) -> Result<()> {
     // Another format's other rows are not ours to write. Its migration makes the pause from the mark.
     if format == FORMAT { pause(tx) } else { RESTORED.put(tx, &RestoreMark::Paused) }
