@@ -21,7 +21,7 @@ pub(crate) mod troubles;
 pub(crate) mod wallets;
 pub(crate) mod withdrawals;
 
-use super::engine::Value;
+use super::{PaymentRow, engine::Value};
 
 /// A search for the start of a text looks at this many index entries.
 pub(super) const MAX_PREFIX_MATCHES: u32 = 1000;
@@ -29,6 +29,11 @@ pub(super) const MAX_PREFIX_MATCHES: u32 = 1000;
 /// The id, for sorting the few rows that another index finds. Without `+ 0`, a plan that PostgreSQL
 /// made while the table was empty goes on reading the whole table in this order.
 const BY_ID: &str = "id + 0";
+
+/// The list of an `IN`. That must not be empty, so it also has the row 0, which no payment has.
+fn row_list(rows: impl Iterator<Item = PaymentRow>) -> String {
+    rows.map(|row| row.0).chain([0]).map(|row| row.to_string()).collect::<Vec<_>>().join(", ")
+}
 
 /// A `WHERE` clause and its parameters, built a condition at a time.
 #[derive(Default, Clone)]

@@ -9,7 +9,7 @@ use std::{
 use jiff::Timestamp;
 
 use super::{
-    Conditions, MAX_PREFIX_MATCHES, orders,
+    Conditions, MAX_PREFIX_MATCHES, orders, row_list,
     search::{Search, exact_first},
     troubles,
 };
@@ -123,9 +123,8 @@ fn found(
             .unindexed
             .iter()
             .filter(|(_, is_exact)| **is_exact == exact)
-            .map(|(row, _)| row.0);
-        // No payment has the row 0, and a list must not be empty.
-        rows.chain([0]).map(|row| row.to_string()).collect::<Vec<_>>().join(", ")
+            .map(|(row, _)| *row);
+        row_list(rows)
     };
     let mut found = Vec::new();
     let mut conditions = filter.conditions();

@@ -4,12 +4,13 @@ use std::{collections::HashMap, time::Duration};
 
 use jiff::{SignedDuration, Timestamp};
 
+use super::row_list;
 use crate::{
     rules::Concern,
     store::{
         Db, PaymentRow, Result,
         deliveries::next_due,
-        engine::{KeyQuery, Row, values},
+        engine::{Row, values},
     },
     values::words,
 };
@@ -192,8 +193,11 @@ pub(crate) fn unattended_since(db: &mut Db<'_>, handler: &str) -> Result<Option<
     else {
         return Ok(None);
     };
-    let sql = "SELECT id FROM deliveries WHERE handler = $1 AND due_at > $2 AND lease IS NOT NULL LIMIT 1";
-    Ok(db.scalar::<i64>(sql, &values![handler, now])?.is_none().then_some(due))
+    // No lease ends later than this. Behind it lie all the retries of an outage.
+    let until = now.checked_add(UNATTENDED).unwrap_or(Timestamp::MAX);
+    let sql = "SELECT id FROM deliveries WHERE handler = $1 AND due_at > $2 AND due_at < $3
+               AND lease IS NOT NULL LIMIT 1";
+    Ok(db.scalar::<i64>(sql, &values![handler, now, until])?.is_none().then_some(due))
 }
 
 words! {
@@ -213,6 +217,8 @@ pub(crate) fn undelivered(
     db: &mut Db<'_>,
     payments: &[PaymentRow],
 ) -> Result<HashMap<PaymentRow, Undelivered>> {
+    // SQLite runs a `KeyQuery` once for each key, and would find the handlers that are down each time.
+    let rows = row_list(payments.iter().copied());
     let sql = format!(
         "SELECT d.payment, CASE WHEN d.state = 'dead' THEN 'dead' WHEN {} THEN 'failing'
                                 WHEN {STUCK} THEN 'retried'
@@ -220,12 +226,12 @@ pub(crate) fn undelivered(
                  SELECT 1 FROM deliveries again WHERE again.payment = d.payment AND again.event = d.event
                  AND again.id > d.id AND again.state IN ('waiting', 'delivered')
              ) THEN 'discarded' END
-         FROM deliveries d WHERE d.payment = ANY($1)",
+         FROM deliveries d WHERE d.payment IN ({rows})",
         failing()
     );
     let read = |row: &mut Row| Ok((row.take()?, row.take::<Option<String>>()?));
     let mut worst = HashMap::<PaymentRow, Undelivered>::new();
-    for (payment, word) in db.any(KeyQuery::new(sql, payments.iter().copied()), read)? {
+    for (payment, word) in db.all(&sql, &[], read)? {
         if let Some(found) = word.and_then(|word| word.parse::<Undelivered>().ok()) {
             worst.entry(payment).and_modify(|known| *known = found.max(*known)).or_insert(found);
         }
