@@ -27,7 +27,6 @@
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
-// Public core
 #[cfg(feature = "client")]
 pub mod api;
 pub mod dispatch;
@@ -36,50 +35,12 @@ mod payment;
 pub mod v2;
 mod values;
 
-// Rules
 #[cfg(feature = "service")]
-mod observe;
-#[cfg(feature = "service")]
-mod rules;
+pub mod service;
 
-// Storage
-#[cfg(feature = "service")]
-mod file_access;
-#[cfg(feature = "service")]
-mod store;
-
-// Work
-#[cfg(feature = "service")]
-mod alerts;
-#[cfg(feature = "service")]
-mod balances;
-#[cfg(feature = "service")]
-mod clients;
-#[cfg(feature = "service")]
-mod delivery;
-#[cfg(feature = "service")]
-mod error;
-#[cfg(feature = "service")]
-mod intake;
-#[cfg(feature = "service")]
-mod orders;
-#[cfg(feature = "service")]
-mod reconcile;
-#[cfg(feature = "service")]
-mod telemetry;
-
-// Edges
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub mod cli;
-#[cfg(feature = "service")]
-mod http;
-#[cfg(feature = "service")]
-mod operations;
-#[cfg(feature = "service")]
-pub mod service;
-#[cfg(feature = "service")]
-mod settings;
 
 #[cfg(all(doctest, feature = "client"))]
 #[doc = include_str!("../README.md")]

@@ -8,12 +8,14 @@ use super::{
     output::{self, line, note, table},
     post::route,
 };
-use crate::{
+use crate::service::{
     delivery::{Registration, Routing, script::success_code},
+    settings::Settings,
+};
+use crate::{
     dispatch::Subject,
     legacy::IpnType,
     payment::{Action, Kind, Platform},
-    settings::Settings,
 };
 
 /// The usual events of a payment, with a status that causes each.

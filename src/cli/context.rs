@@ -10,7 +10,7 @@ use derive_more::Deref;
 use tempfile::TempDir;
 
 use super::output::note;
-use crate::{
+use crate::service::{
     operations::Instance,
     settings::{Settings, SettingsError},
     store::{Location, Store, migration},

@@ -14,13 +14,15 @@ use super::{
     output::{self, harmless, line, note, or_dash, table},
     usage,
 };
-use crate::{
+use crate::service::{
     operations::{
         CoinTotal, DateBy, History, Instance, ListedPayment, OrderQuery, PAUSED, PaymentQuery,
         TimelineEntry, Trouble, export, state_word,
     },
-    payment::{Payment, Source},
     store::payments::Listed,
+};
+use crate::{
+    payment::{Payment, Source},
     values::Amount,
 };
 

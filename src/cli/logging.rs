@@ -22,7 +22,7 @@ use tracing_subscriber::{
 };
 
 use super::output::harmless;
-use crate::telemetry::DROPPED_LOG_LINES;
+use crate::service::telemetry::DROPPED_LOG_LINES;
 
 /// Lines beyond this are dropped: a log that nobody reads must not stop payments.
 const MAX_WAITING: usize = 8192;

@@ -34,7 +34,7 @@ use self::{
     context::Context,
     logging::{Log, LogFormat},
 };
-use crate::{
+use crate::service::{
     error::Error,
     operations::{Close, Discard, DryRun, Reconcile, Release, Replay, Retry},
     settings::SettingsError,

@@ -9,12 +9,12 @@ use super::{
     output::{self, harmless, line, note, or_dash, table},
     strangers,
 };
-use crate::{
+use crate::payment::{Kind, State};
+use crate::service::{
     clients::Clients,
     operations::{
         Close, Count, Discard, DryRun, Reconcile, Release, Released, Replay, Resume, Retry,
     },
-    payment::{Kind, State},
     store::Actor,
 };
 

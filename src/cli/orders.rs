@@ -7,7 +7,7 @@ use super::{
     inspect::{marked, money, state_text},
     output::{self, harmless, line, note, or_dash, table},
 };
-use crate::{operations::OrderQuery, orders::OrderStatus, store::Actor};
+use crate::service::{operations::OrderQuery, orders::OrderStatus, store::Actor};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -10,13 +10,15 @@ use jiff::Timestamp;
 use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
 
 use super::usage;
-use crate::{
-    api::{self, Reply, Transport, transport::http_client},
+use crate::service::{
     clients::shown_url,
     intake::gate::{Request, signed_url},
+    settings::{Settings, values::http_url},
+};
+use crate::{
+    api::{self, Reply, Transport, transport::http_client},
     legacy::SIGNATURE_HEADER,
     payment::Platform,
-    settings::{Settings, values::http_url},
 };
 
 const TIMEOUT: Duration = Duration::from_secs(10);

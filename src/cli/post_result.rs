@@ -7,10 +7,10 @@ use serde::Serialize;
 use tokio::time::{Instant, sleep};
 
 use super::output::or_dash;
-use crate::{
+use crate::payment::{Hold, State};
+use crate::service::{
     error::Error,
     operations::{History, Instance},
-    payment::{Hold, State},
     rules::Key,
     store::{DeliveryState, deliveries::Listed},
 };

@@ -5,7 +5,8 @@ use std::{io, path::Path};
 use anyhow::Result;
 
 use super::usage;
-use crate::{payment::Platform, settings::text};
+use crate::payment::Platform;
+use crate::service::settings::text;
 
 /// The file's bytes; `-` is standard input.
 pub(super) fn read(path: &Path) -> Result<Vec<u8>> {

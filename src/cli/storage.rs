@@ -10,7 +10,7 @@ use super::{
     output::{self, line, table},
     usage,
 };
-use crate::store::{Location, copy};
+use crate::service::store::{Location, copy};
 
 pub(super) async fn copy(context: &Context, to: &str) -> Result<()> {
     let source = sqlite_file(context, "set `database` to the SQLite file to copy from")?;

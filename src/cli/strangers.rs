@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::{observe::legacy::Account, reconcile::Strangers};
+use crate::service::{observe::legacy::Account, reconcile::Strangers};
 
 /// A sentence for each sort that there is, with the setting that would change it.
 pub(super) fn lines(strangers: &Strangers, account: &Account) -> Vec<String> {

@@ -13,14 +13,16 @@ use super::{
     post::not_set_up,
     saved, usage,
 };
-use crate::{
+use crate::service::{
     intake::{
         Reader,
         gate::{Admitted, Request},
     },
+    settings::Settings,
+};
+use crate::{
     legacy,
     payment::{Platform, State},
-    settings::Settings,
     v2,
 };
 

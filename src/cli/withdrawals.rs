@@ -9,7 +9,7 @@ use super::{
     inspect::money,
     output::{self, harmless, line, note, or_dash, table},
 };
-use crate::{balances::Withdrawal, operations::WithdrawalQuery, store::Actor};
+use crate::service::{balances::Withdrawal, operations::WithdrawalQuery, store::Actor};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -10,7 +10,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use crate::{delivery::Workers, operations::Instance, store::retention};
+use crate::service::{delivery::Workers, operations::Instance, store::retention};
 
 const ERASE_EVERY: Duration = Duration::from_hours(1);
 

@@ -5,9 +5,9 @@ use std::{sync::Arc, time::Duration};
 use tokio::time::Instant;
 
 use super::Service;
-use crate::{
+use crate::dispatch::Selector;
+use crate::service::{
     delivery::{Handler, HandlerOptions, Registration, Target},
-    dispatch::Selector,
     error::Error,
     http::public::Public,
     operations::{Instance, PAUSED},

@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 use tokio_util::sync::CancellationToken;
 
 use super::{Error, Service, Settings};
-use crate::http::{
+use crate::service::http::{
     admin::Admin,
     server::{ADMIN, Listener, PUBLIC},
 };

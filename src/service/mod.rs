@@ -19,38 +19,52 @@
 //!
 //! It logs through [`tracing`], so install a subscriber to see anything.
 
+mod alerts;
 mod background;
-mod balances;
+pub(crate) mod balances;
 mod builder;
+pub(crate) mod clients;
+pub(crate) mod delivery;
+pub(crate) mod error;
+pub(crate) mod file_access;
+mod funds;
+pub(crate) mod http;
+pub(crate) mod intake;
 mod listening;
+pub(crate) mod observe;
+pub(crate) mod operations;
+pub(crate) mod orders;
+pub(crate) mod reconcile;
+pub(crate) mod rules;
+pub(crate) mod settings;
+pub(crate) mod store;
+pub(crate) mod telemetry;
 
 use std::{net::IpAddr, sync::Arc};
 
 use actix_web::web::ServiceConfig;
 use bytes::Bytes;
 
-use crate::{
+use self::{
     http::public::Public,
     operations::{Close, Instance, OrderQuery, Release, Resume},
-    payment::{OrderState, Payment},
     store::Actor,
 };
+use crate::payment::{OrderState, Payment};
 
 pub(crate) use self::listening::stop_signal;
 pub use self::{
-    builder::Builder,
-    listening::{AdminListening, Listening},
-};
-pub use crate::{
     balances::{NewAddress, NewWithdrawal, Withdrawal},
+    builder::Builder,
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
     error::Error,
+    listening::{AdminListening, Listening},
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
-    payment::Order,
     rules::WithdrawalState,
     settings::{Settings, SettingsError},
     store::{Address, StoreError},
 };
+pub use crate::payment::Order;
 
 /// An open store with its settings and handlers. Clones are cheap and share everything.
 #[derive(Clone, derive_more::Debug)]
@@ -108,9 +122,9 @@ impl Service {
     /// ```
     pub async fn receive(
         &self,
-        request: http::Request<Bytes>,
+        request: ::http::Request<Bytes>,
         peer: Option<IpAddr>,
-    ) -> http::Response<String> {
+    ) -> ::http::Response<String> {
         self.public.receive_whole(request, peer).await
     }
 

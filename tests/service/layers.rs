@@ -102,9 +102,13 @@ fn paths_are_read_through_braces() {
 #[test]
 fn imports_point_down_the_table() {
     let (layers, imports) = (layers(), imports());
-    let folders: BTreeSet<_> = imports.keys().map(|module| &module[0]).collect();
-    assert_eq!(folders, layers.iter().collect());
-    let row = |module: &Module| layers.iter().position(|layer| Some(layer) == module.first());
+    // A module is in the innermost folder of the table that holds it.
+    let row = |module: &Module| {
+        let row_of = |depth| layers.iter().position(|layer| *layer == module[..depth].join("/"));
+        (1..=module.len()).rev().find_map(row_of)
+    };
+    let rows: BTreeSet<_> = imports.keys().map(row).collect();
+    assert_eq!(rows, (0..layers.len()).map(Some).collect());
     for (module, targets) in &imports {
         for target in targets {
             assert!(row(target) >= row(module), "{module:?} imports {target:?}");

@@ -35,7 +35,8 @@ async fn routes(service: &Service) -> Vec<(Method, String)> {
         let methods = methods.as_object().unwrap().keys();
         routes.extend(methods.map(|method| (method.to_uppercase().parse().unwrap(), path.clone())));
     }
-    let router = std::fs::read_to_string(project_file("src/http/admin/console/mod.rs")).unwrap();
+    let router =
+        std::fs::read_to_string(project_file("src/service/http/admin/console/mod.rs")).unwrap();
     for route in router.split(".route(").filter_map(|rest| rest.trim_start().strip_prefix('"')) {
         let (path, rest) = route.split_once('"').unwrap();
         let method = if rest.contains("web::post()") { Method::POST } else { Method::GET };

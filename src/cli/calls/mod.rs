@@ -13,10 +13,9 @@ use super::{
     output::{self, harmless, note},
     usage,
 };
+use crate::service::{error::Error, settings::nearest};
 use crate::{
     api::{self, Argument, CallEffect, Reason, Refusal, Spec},
-    error::Error,
-    settings::nearest,
     values::{Amount, Json},
 };
 

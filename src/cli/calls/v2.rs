@@ -4,11 +4,10 @@ use anyhow::Result;
 use serde_json::{Value, json};
 
 use super::{Args, check, confirm, list, misuse, show, synopsis, unknown_command};
+use crate::service::{clients::shown_url, intake::gate::signed_url};
 use crate::{
     api::{CallEffect, Spec},
     cli::{context::Context, output, usage},
-    clients::shown_url,
-    intake::gate::signed_url,
     v2::client::{Call, Client, Method, Subscribed, routes},
     values::Json,
 };

@@ -5,10 +5,9 @@ use std::time::Duration;
 use anyhow::Result;
 use jiff::Timestamp;
 
+use crate::service::{intake::gate::Admitted, operations::Instance};
 use crate::{
     cli::{post::Signed, samples::Sample},
-    intake::gate::Admitted,
-    operations::Instance,
     payment::{Order, Platform},
 };
 

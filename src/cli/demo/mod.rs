@@ -21,10 +21,10 @@ use super::{
     samples::{hex_id, random, secret},
     sandbox::TestBed,
 };
+use crate::service::{Service, Settings, stop_signal};
 use crate::{
     dispatch::Selector,
     payment::{Event, Kind, State},
-    service::{Service, Settings, stop_signal},
 };
 
 #[derive(clap::Args)]

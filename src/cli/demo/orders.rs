@@ -2,10 +2,8 @@
 
 use anyhow::Result;
 
-use crate::{
-    cli::sandbox::{StandIn, Story},
-    service::{NewCheckout, Order, Service},
-};
+use crate::cli::sandbox::{StandIn, Story};
+use crate::service::{NewCheckout, Order, Service};
 
 pub(super) async fn fill(service: &Service, stand_in: &StandIn) -> Result<()> {
     let attempts = [

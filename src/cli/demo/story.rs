@@ -5,13 +5,13 @@ use std::{net::SocketAddr, time::Duration};
 use anyhow::{Result, ensure};
 use tokio::sync::mpsc;
 
+use crate::service::operations::Instance;
 use crate::{
     cli::{
         output::{line, or_dash},
         post::{Signed, local_url},
         samples::Sample,
     },
-    operations::Instance,
     payment::{Event, Platform},
 };
 

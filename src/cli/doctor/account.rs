@@ -6,13 +6,11 @@
 use std::time::Duration;
 
 use super::{Finding, Grade};
+use crate::service::{clients::Clients, intake::gate::signed_url, settings::Settings};
 use crate::{
     api::{self, Reason},
-    clients::Clients,
-    intake::gate::signed_url,
     legacy::{self, client::GetBasicInfo},
     payment::Platform,
-    settings::Settings,
     v2::{
         self,
         client::{ListInvoices, Method, missing_events},

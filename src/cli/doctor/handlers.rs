@@ -4,14 +4,16 @@ use futures_util::future::{OptionFuture, join_all};
 use reqwest::header::WWW_AUTHENTICATE;
 
 use super::{Finding, Grade, asks_for_password};
-use crate::{
-    api::{excerpt, wording::describe},
+use crate::service::{
     delivery::{Registration, Target, certificate::certificate_fix},
     error::Result,
     operations::{DeliveryQuery, Instance},
-    payment::{Event, Kind},
     settings::{Settings, program},
     store::{self, DeliveryState, deliveries},
+};
+use crate::{
+    api::{excerpt, wording::describe},
+    payment::{Event, Kind},
 };
 
 /// How many of a handler's newest deliveries are looked at, in each state.

@@ -5,14 +5,13 @@ use std::sync::Arc;
 use jiff::Timestamp;
 
 use super::{Finding, Grade};
-use crate::{
-    cli::strangers,
+use crate::service::{
     file_access::cannot_create,
     operations::{Instance, OrderQuery, PageQuery, Present, send_test},
-    payment::Kind,
     settings::Settings,
     store::{Location, state::HEARTBEAT, troubles},
 };
+use crate::{cli::strangers, payment::Kind};
 
 pub(super) fn settings(settings: &Settings) -> Vec<Finding> {
     let mut findings = vec![Grade::Ok.of("settings", "valid")];

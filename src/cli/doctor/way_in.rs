@@ -5,15 +5,17 @@ use anyhow::Result;
 use reqwest::Url;
 
 use super::{Finding, Grade, asks_for_password};
-use crate::{
-    api::Reply,
-    cli::post::{Signed, local_url, route, send, with_route},
+use crate::service::{
     clients::shown_url,
     delivery::certificate::certificate_fix,
     http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER},
     intake::gate::{PROBE_TYPE, PROBE_WEBHOOK, signed_url},
-    payment::Platform,
     settings::Settings,
+};
+use crate::{
+    api::Reply,
+    cli::post::{Signed, local_url, route, send, with_route},
+    payment::Platform,
 };
 
 pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Vec<Finding>> {

@@ -21,7 +21,7 @@ use super::{
     samples::{random, secret},
     usage,
 };
-use crate::{
+use crate::service::{
     file_access::cannot_create,
     settings::{Settings, USUAL_FILE, named_file},
 };

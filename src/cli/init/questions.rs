@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use anyhow::{Result, ensure};
 
 use super::{Args, id, instance};
-use crate::{cli::output::note, settings::values::http_url};
+use crate::cli::output::note;
+use crate::service::settings::values::http_url;
 
 /// Good for samples and the sandbox, and plainly not a real one.
 const NO_ACCOUNT: &str = "no-account-yet";

@@ -4,7 +4,8 @@ use anyhow::{Result, ensure};
 use bigdecimal::{BigDecimal, RoundingMode};
 use serde_json::{Value, json};
 
-use crate::{cli::usage, observe::v2::currencies::KnownCurrency, values::Amount};
+use crate::service::observe::v2::currencies::KnownCurrency;
+use crate::{cli::usage, values::Amount};
 
 /// What the price of one coin is taken to be, in any other currency.
 pub(in crate::cli) const RATE: u32 = 100;

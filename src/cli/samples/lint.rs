@@ -4,12 +4,14 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::Sample;
+use crate::service::{
+    observe::v2::{Observer, currencies::Currencies},
+    settings::nearest,
+};
 use crate::{
     cli::usage,
     legacy::{Fields, Ipn},
-    observe::v2::{Observer, currencies::Currencies},
     payment::{Kind, Platform},
-    settings::nearest,
     v2::Webhook,
 };
 

@@ -11,12 +11,12 @@ use bigdecimal::RoundingMode;
 
 use self::bill::Bill;
 use super::usage;
+use crate::service::observe::{
+    legacy::{Account, LEGACY_DECIMALS, ReferenceField},
+    v2::transaction_id,
+};
 use crate::{
     legacy::IpnType,
-    observe::{
-        legacy::{Account, LEGACY_DECIMALS, ReferenceField},
-        v2::transaction_id,
-    },
     payment::{Kind, Platform, State},
     values::Amount,
 };

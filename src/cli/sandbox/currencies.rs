@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 use anyhow::{Result, ensure};
 use serde_json::{Value, json};
 
-use crate::observe::v2::currencies::Currencies;
+use crate::service::observe::v2::currencies::Currencies;
 
 /// The real ids that are known, beside those that are built in.
 const REAL: [(&str, &str, u8); 3] = [

@@ -5,12 +5,11 @@ use jiff::Timestamp;
 use serde_json::{Value, json};
 
 use super::{currencies, stories::ADDRESS};
+use crate::service::{observe::legacy::Account, store::Address};
 use crate::{
     cli::samples::Sample,
     legacy::Fields,
-    observe::legacy::Account,
     payment::{Kind, Platform},
-    store::Address,
     values::{Amount, Json, words},
 };
 

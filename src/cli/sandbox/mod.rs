@@ -17,10 +17,7 @@ use super::{
     output::{self, line},
     samples::{hex_id, secret},
 };
-use crate::{
-    service::{Service, Settings, stop_signal},
-    settings::sandbox::Named,
-};
+use crate::service::{Service, Settings, settings::sandbox::Named, stop_signal};
 
 pub(super) use self::{stand_in::StandIn, stories::Story, test_bed::TestBed};
 

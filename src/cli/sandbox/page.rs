@@ -3,7 +3,8 @@
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 
 use super::stories::{Purchase, Story};
-use crate::{cli::samples::bill::RATE, settings::values::http_url};
+use crate::cli::samples::bill::RATE;
+use crate::service::settings::values::http_url;
 
 /// `told` is the story that has just been played, with what became of it.
 pub(super) fn render(purchase: &Purchase, told: Option<(Story, &[String])>) -> Markup {

@@ -7,14 +7,16 @@ use super::{
     currencies,
     stories::{ADDRESS, Purchase},
 };
+use crate::service::{
+    observe::legacy::{Account, LEGACY_DECIMALS},
+    orders::{MAX_ITEM_TEXT, MAX_NAME},
+};
 use crate::{
     cli::samples::{
         Sample,
         bill::{Bill, RATE, share},
     },
     legacy::Fields,
-    observe::legacy::{Account, LEGACY_DECIMALS},
-    orders::{MAX_ITEM_TEXT, MAX_NAME},
     payment::Platform,
     values::{Amount, Json},
 };

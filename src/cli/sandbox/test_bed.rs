@@ -12,9 +12,9 @@ use serde_json::json;
 use tempfile::TempDir;
 
 use super::stand_in::StandIn;
+use crate::service::{Listening, Service};
 use crate::{
     cli::samples::{hex_id, secret},
-    service::{Listening, Service},
     values::Sha512Key,
 };
 

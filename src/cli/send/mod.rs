@@ -18,12 +18,11 @@ use super::{
     samples::Sample,
     saved,
 };
-use crate::{
-    api::excerpt,
+use crate::service::{
     intake::{Reader, gate::Admitted},
-    payment::Platform,
     settings::Settings,
 };
+use crate::{api::excerpt, payment::Platform};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

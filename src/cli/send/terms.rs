@@ -4,15 +4,17 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 
+use crate::service::{
+    observe::v2::currencies::{Currencies, KnownCurrency},
+    settings::Settings,
+};
 use crate::{
     cli::{
         context::open_or_create,
         samples::{Sample, bill::Bill},
         usage,
     },
-    observe::v2::currencies::{Currencies, KnownCurrency},
     payment::{Kind, Platform},
-    settings::Settings,
     values::Amount,
 };
 

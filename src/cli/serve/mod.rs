@@ -24,7 +24,7 @@ pub(super) async fn run(context: &Context) -> Result<()> {
     let settings = context.settings()?;
     let store = settings.database.to_string();
     let listening = match Service::builder(settings).listen().await {
-        Err(crate::error::Error::Store(error)) => {
+        Err(crate::service::error::Error::Store(error)) => {
             return Err(error).context(format!("cannot open the {store}"));
         }
         opened => opened?,

@@ -9,6 +9,7 @@ use bytes::Bytes;
 use maud::{Markup, html};
 
 use super::StandIn;
+use crate::service::store::Address;
 use crate::{
     cli::sandbox::{
         funds::{SpendState, movement},
@@ -17,7 +18,6 @@ use crate::{
     },
     legacy::Fields,
     payment::{Kind, Platform},
-    store::Address,
     values::Amount,
 };
 

@@ -29,13 +29,13 @@ use super::{
     page, requests,
     stories::{ADDRESS, Purchase, Story},
 };
+use crate::service::operations::{Instance, state_word};
 use crate::{
     cli::{
         post::{Signed, local_url, route},
         post_result::PostResult,
     },
     legacy::{Fields, SIGNATURE_HEADER},
-    operations::{Instance, state_word},
     payment::{Kind, Platform},
     values::{Json, Sha512Key},
 };

@@ -1,0 +1,80 @@
+//! For sites that keep balances: an address for each customer, and withdrawals that are sent at
+//! most once.
+
+mod addresses;
+mod request;
+mod sending;
+mod wallet;
+mod withdrawals;
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use derive_more::Constructor;
+
+use crate::service::{
+    clients::Clients,
+    error::{Error, Result},
+    intake::{Intake, Recorder, currencies::CurrencyTable},
+    observe::legacy::Account,
+    reconcile::Reconciler,
+    rules::StoreName,
+    store::Store,
+};
+use crate::values::Amount;
+
+pub use self::request::{NewAddress, NewWithdrawal, Withdrawal};
+
+/// The most that may be withdrawn in any 24 hours, by the coin's ticker in capitals.
+pub(crate) type DailyLimits = BTreeMap<String, Amount>;
+
+/// What the settings say of addresses and withdrawals.
+#[derive(Debug, Clone)]
+pub(crate) struct BalanceSettings {
+    pub limits: DailyLimits,
+    pub account: Account,
+    /// Where the new platform is told to report.
+    pub webhook_url: Option<String>,
+}
+
+#[derive(Clone, Constructor)]
+pub(crate) struct Balances {
+    store: Store,
+    recorder: Arc<Recorder>,
+    intake: Intake,
+    reconciler: Reconciler,
+    clients: Clients,
+    currencies: CurrencyTable,
+    settings: BalanceSettings,
+}
+
+impl Balances {
+    pub(crate) fn store_name(&self) -> &StoreName {
+        &self.recorder.claims.store_name
+    }
+
+    /// A coin's ticker in capitals. The new platform's id for it serves too.
+    fn ticker(&self, coin: &str) -> Result<String> {
+        check_text("coin", coin, MAX_TEXT_CHARS)?;
+        let currencies = self.currencies.known();
+        Ok(currencies.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase())
+    }
+}
+
+/// Of a coin, an address or a tag.
+const MAX_TEXT_CHARS: usize = 255;
+
+fn check_text(name: &str, text: &str, most: usize) -> Result<()> {
+    if (1..=most).contains(&text.chars().count())
+        && text.trim() == text
+        && !text.contains(char::is_control)
+    {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!(
+        "`{name}` must have 1 to {most} characters on one line, and no space at either end"
+    )))
+}
+
+fn busy() -> Error {
+    Error::Unavailable("another call with this reference is under way; repeat the call".into())
+}

@@ -1,0 +1,134 @@
+//! The API clients that the settings allow, and what only the service asks of them.
+
+mod legacy;
+mod v2;
+
+use jiff::SignedDuration;
+use reqwest::Url;
+
+use crate::service::{error::Error, observe::legacy::Account};
+use crate::{
+    api::{self, Reason, Refusal, paging::Pager},
+    payment::Platform,
+    values::Json,
+};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Clients {
+    pub legacy: Option<crate::legacy::client::Client>,
+    pub v2: Option<crate::v2::client::Client>,
+    /// Whether every invoice that `v2` can see is this shop's.
+    pub only_integration: bool,
+    /// A second legacy key, which is used for withdrawals and for nothing else.
+    pub legacy_spender: Option<crate::legacy::client::Client>,
+}
+
+impl Clients {
+    pub(crate) fn any(&self) -> bool {
+        self.legacy.is_some() || self.v2.is_some()
+    }
+
+    /// For a call that names none.
+    pub(crate) fn usual_platform(&self) -> Platform {
+        if self.legacy.is_some() { Platform::Legacy } else { Platform::V2 }
+    }
+
+    pub(crate) fn has(&self, platform: Platform) -> bool {
+        match platform {
+            Platform::Legacy => self.legacy.is_some(),
+            Platform::V2 => self.v2.is_some(),
+        }
+    }
+
+    pub(crate) fn legacy(&self) -> Result<&crate::legacy::client::Client, Error> {
+        self.legacy.as_ref().ok_or_else(|| Self::missing(Some(Platform::Legacy)))
+    }
+
+    pub(crate) fn v2(&self) -> Result<&crate::v2::client::Client, Error> {
+        self.v2.as_ref().ok_or_else(|| Self::missing(Some(Platform::V2)))
+    }
+
+    /// The client that sends withdrawals on the legacy platform.
+    pub(crate) fn spender(&self) -> Result<&crate::legacy::client::Client, Error> {
+        self.legacy().map(|first| self.legacy_spender.as_ref().unwrap_or(first))
+    }
+
+    pub(crate) fn check_merchant_id(&self, account: &Account) -> Result<(), Error> {
+        if self.legacy.is_some() && account.merchant_id.is_empty() {
+            return Err(Error::Setup(
+                "the legacy API keys need legacy.merchant_id (COINHOOK_LEGACY__MERCHANT_ID) too: \
+                 it is part of each payment's identity"
+                    .into(),
+            ));
+        }
+        Ok(())
+    }
+
+    /// What to add to our clock to get a platform's, once it has replied.
+    pub(crate) fn clock_offset(&self, platform: Platform) -> Option<SignedDuration> {
+        let transport = match platform {
+            Platform::Legacy => &self.legacy.as_ref()?.transport,
+            Platform::V2 => &self.v2.as_ref()?.transport,
+        };
+        *transport.clock_offset.lock()
+    }
+
+    pub(crate) fn missing(platform: Option<Platform>) -> Error {
+        let legacy = "legacy.public_key and legacy.private_key";
+        let v2 = "v2.client_id and v2.client_secret";
+        Error::Setup(match platform {
+            Some(Platform::Legacy) => format!("this needs API keys; set {legacy}"),
+            Some(Platform::V2) => format!("this needs API credentials; set {v2}"),
+            None => format!("this needs API credentials; set {legacy}, or {v2}"),
+        })
+    }
+}
+
+impl api::Error {
+    /// Whether CoinPayments asks us to make fewer calls.
+    pub(crate) fn is_throttle(&self) -> bool {
+        self.reason() == Some(Reason::Throttled)
+            || matches!(self, Self::NotJson { status: 429, .. })
+    }
+
+    /// Whether a call has certainly had no effect. What a gateway may have written proves nothing.
+    pub(crate) fn proves_no_effect(&self) -> bool {
+        let Self::Refused(Refusal { reason, message, status, .. }) = self else {
+            return matches!(self, Self::NotSent(_));
+        };
+        let is_blank = ["", "ok"].iter().any(|word| message.trim().eq_ignore_ascii_case(word));
+        let is_a_page = message.starts_with(&format!("HTTP {status} <"));
+        *reason != Reason::Unavailable
+            && matches!(status, 200 | 400..=404 | 422 | 429)
+            && !is_blank
+            && !is_a_page
+    }
+
+    /// Whether every other call to the platform would fail in the same way.
+    pub(crate) fn stops_platform(&self) -> bool {
+        self.is_throttle() || matches!(self.reason(), Some(Reason::BadKey | Reason::BadSignature))
+    }
+}
+
+impl<T> Pager<T> {
+    /// Makes it an error if the list ends before it has had so many entries.
+    pub(crate) fn expecting(mut self, count: Option<u64>) -> Self {
+        self.count = count;
+        self
+    }
+}
+
+/// The entries of a list, unread, so that an odd one spoils no other. Nothing else passes for a
+/// list.
+fn entries(list: &Json) -> Result<Vec<Json>, api::Error> {
+    if list.as_str().starts_with('[') {
+        Ok(list.read()?)
+    } else {
+        Err(api::Error::UnexpectedReply("it holds no list".into()))
+    }
+}
+
+/// A URL without its user, password and query, which can be secret.
+pub(crate) fn shown_url(url: &Url) -> String {
+    format!("{}{}", url.origin().ascii_serialization(), url.path())
+}

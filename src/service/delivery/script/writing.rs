@@ -1,0 +1,150 @@
+//! Writing an IPN for an event that has none: one from the API or the new platform.
+
+use super::{
+    form::Form,
+    known::Known,
+    rules,
+    sources::{Fiat, Reports, TEXTS},
+};
+use crate::service::{
+    observe::legacy::Account,
+    store::{Body, Format},
+};
+use crate::{
+    legacy::IpnType,
+    payment::{Action, Event, Kind, Payment, Platform},
+    values::Amount,
+};
+
+pub(super) struct Draft<'a> {
+    pub event: &'a Event,
+    /// The event's data, with a price that has become known since.
+    pub data: &'a Payment,
+    pub code: String,
+    pub known: &'a Known,
+    pub account: &'a Account,
+    pub ipn_type: &'a IpnType,
+}
+
+impl Draft<'_> {
+    /// Where the payment has had an IPN, that is brought up to date: it has the fields that a
+    /// script finds its order by, and a price with shipping and tax, which the API can lack.
+    pub(super) fn body(&self) -> String {
+        let (ipns, others): (Vec<_>, Vec<_>) =
+            self.known.bodies.iter().partition(|body| body.format == Format::Ipn);
+        let earlier = ipns.into_iter().find_map(|ipn| ipn.bytes.as_ref());
+        let mut form = earlier.map(|body| Form::parse(body)).unwrap_or_default();
+        let own = self.event.data.fields.clone();
+        let sources = Reports::new([own].into_iter().chain(others.into_iter().map(Body::fields)));
+
+        form.set("ipn_id", self.event.id.strip_prefix("evt_"));
+        form.set("status", Some(&self.code));
+        form.set("status_text", self.status_text());
+        form.fill("ipn_version", Some("1.0"));
+        form.fill("ipn_mode", Some("hmac"));
+        form.fill("ipn_type", Some(self.ipn_type().as_str()));
+        form.fill("merchant", Some(&self.account.merchant_id));
+        form.fill("fee", as_text(self.data.fee.as_ref()));
+        if self.data.kind == Kind::Payment {
+            self.add_purchase(&mut form, &sources);
+        } else {
+            self.add_movement(&mut form, &sources);
+        }
+        form.body()
+    }
+
+    fn ipn_type(&self) -> IpnType {
+        let known = &self.known.current.payment.facts.r#type.value;
+        let told = self.data.r#type.as_deref().or(known.as_deref()).map(IpnType::from);
+        told.filter(|told| told.kind() != Kind::Other).unwrap_or_else(|| self.ipn_type.clone())
+    }
+
+    /// CoinPayments' own wording stays where it is about this very code, and counts confirmations.
+    fn status_text(&self) -> Option<&str> {
+        let data = self.data;
+        let is_own = data.platform == Platform::Legacy && !rules::is_success(self.event.action);
+        let own = data.status_text.as_deref().filter(|_| is_own);
+        own.or(rules::usual_text(data.kind, &self.code)).or(data.status.as_deref())
+    }
+
+    fn add_purchase(&self, form: &mut Form, sources: &Reports) {
+        let data = self.data;
+        let facts = &self.known.current.payment.facts;
+        let is_complete = self.event.action == Action::Completed;
+        let confirmations = facts.confirmations().filter(|_| is_complete);
+        let confirmations = confirmations.map(|count| count.to_string());
+        form.set("received_amount", as_text(data.coin_received.as_ref()));
+        form.set("received_confirms", confirmations.or(sources.text(&["recv_confirms"])));
+        form.fill("send_tx", facts.hash.value.as_ref().filter(|_| is_complete));
+        form.fill("txn_id", Some(&data.id));
+        form.fill("amount1", as_text(data.amount.as_ref()));
+        form.fill("currency1", data.currency.as_ref());
+        form.fill("amount2", as_text(data.coin_due.as_ref().or(data.coin_received.as_ref())));
+        form.fill("currency2", data.coin.as_ref());
+        // A real IPN has the reference that the payment carries, whichever order is bound to it.
+        let reference = facts.reference.value.as_ref().or(data.reference.as_ref());
+        form.fill(self.account.reference_field.as_str(), reference);
+        form.fill("invoice", reference.filter(|_| data.platform == Platform::V2));
+        for (name, paths) in TEXTS {
+            form.fill(name, sources.text(paths));
+        }
+        for (name, part) in data.amount.iter().flat_map(|price| sources.parts_of(price)) {
+            form.fill(name, Some(part.to_string()));
+        }
+        if self.ipn_type() == IpnType::Api {
+            let halves = ["first_name", "last_name"].iter().filter_map(|name| form.get(name));
+            let name = halves.collect::<Vec<_>>().join(" ");
+            form.fill("buyer_name", Some(name).filter(|name| !name.is_empty()));
+        }
+    }
+
+    fn add_movement(&self, form: &mut Form, sources: &Reports) {
+        let data = self.data;
+        let id_field = match data.kind {
+            Kind::Deposit => "deposit_id",
+            Kind::Withdrawal => "id",
+            _ => "txn_id",
+        };
+        // A deposit within CoinPayments has no hash, and older scripts credit once for each.
+        let stand_in = (data.kind == Kind::Deposit).then(|| data.id.clone());
+        let address = || sources.text(&["send_address", "address", "toAddress"]);
+        form.fill(id_field, Some(&data.id));
+        form.fill("txn_id", sources.text(&["send_txid", "txHash"]).or(stand_in));
+        form.fill("amount", as_text(data.amount.as_ref()));
+        form.fill("amounti", data.amount.as_ref().and_then(units_at_most));
+        form.fill("feei", data.fee.as_ref().and_then(units_at_least));
+        form.fill("currency", data.currency.as_ref());
+        form.fill("address", data.address.clone().or_else(address));
+        form.fill("dest_tag", data.dest_tag.as_ref());
+        form.fill("confirms", sources.text(&["confirmations"]));
+        form.fill("label", data.reference.as_ref());
+        let fiat = sources.fiat(data.fee.as_ref()).filter(|_| data.kind == Kind::Deposit);
+        if let Some(Fiat { coin, amount, fee }) = fiat {
+            form.fill("fiat_coin", Some(coin));
+            form.fill("fiat_amount", as_text(Some(&amount)));
+            form.fill("fiat_amounti", units_at_most(&amount));
+            form.fill("fiat_fee", as_text(fee.as_ref()));
+            form.fill("fiat_feei", fee.as_ref().and_then(units_at_least));
+        }
+    }
+}
+
+fn as_text(amount: Option<&Amount>) -> Option<String> {
+    amount.map(ToString::to_string)
+}
+
+/// Whole units of 10^-8, and whether something is left. IPNs count every currency in them.
+fn units(amount: &Amount) -> Option<(Amount, bool)> {
+    let exact = format!("{amount}e8").parse::<Amount>().ok()?.to_string();
+    Some((exact.split('.').next()?.parse().ok()?, exact.contains('.')))
+}
+
+/// A sum is cut and a fee is raised, so that a script never credits more than has arrived.
+fn units_at_most(amount: &Amount) -> Option<String> {
+    Some(units(amount)?.0.to_string())
+}
+
+fn units_at_least(amount: &Amount) -> Option<String> {
+    let (whole, rest) = units(amount)?;
+    Some(whole.checked_add(&u64::from(rest).into())?.to_string())
+}

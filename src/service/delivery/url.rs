@@ -1,0 +1,196 @@
+//! Posting an event to a URL, signed as Standard Webhooks 1.0 describes.
+
+use std::{fmt, time::Duration};
+
+use base64::{
+    Engine,
+    prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD},
+};
+use bytes::Bytes;
+use jiff::Timestamp;
+use reqwest::{
+    RequestBuilder, Response, Url,
+    header::{CONTENT_TYPE, LOCATION, RETRY_AFTER},
+};
+
+use super::{
+    certificate::certificate_fix,
+    headers::ExtraHeaders,
+    outcome::{MAX_REPLY, Outcome},
+    queue::RetryHint,
+    script::{OutgoingIpn, Script},
+};
+use crate::service::clients::shown_url;
+use crate::{
+    api::{
+        excerpt,
+        transport::{http_client, read_up_to},
+        wording::{causes, describe},
+    },
+    legacy::SIGNATURE_HEADER,
+    payment::Event,
+    values::{Json, Sha256Key},
+};
+
+/// Where the status decides an attempt, the body is only for the operator, and is not waited for
+/// long.
+const REPLY_TIMEOUT: Duration = Duration::from_millis(500);
+/// Where the body decides, this much is searched. A script's verdict can follow pages of warnings.
+const MAX_SEARCHED: usize = 1 << 20;
+/// How scripts refuse, with a 200.
+const REFUSAL: &str = "IPN Error";
+
+/// Reads `whsec_` and the base64 of 24 to 64 bytes.
+pub(crate) fn signing_key(secret: &str) -> Option<Sha256Key> {
+    let bytes = BASE64_STANDARD_NO_PAD
+        .decode(secret.trim().strip_prefix("whsec_")?.trim_end_matches('='))
+        .ok()?;
+    Sha256Key::new(&bytes).ok().filter(|_| (24..=64).contains(&bytes.len()))
+}
+
+pub(crate) struct Endpoint {
+    pub url: Url,
+    http: reqwest::Client,
+    /// Each key signs the request, so that a receiver can change its secret at its own time.
+    pub keys: Vec<Sha256Key>,
+    pub headers: ExtraHeaders,
+    /// If there are any, a reply must contain one.
+    pub success_texts: Vec<String>,
+    pub script: Option<Script>,
+}
+
+impl Endpoint {
+    pub(crate) fn new(url: Url) -> Result<Self, String> {
+        // Handlers are the merchant's own, and usually beside us. Below 5 s, a kept connection is
+        // dropped before common servers drop it.
+        let http = http_client(&url).no_proxy().pool_idle_timeout(Duration::from_secs(2)).build();
+        Ok(Self {
+            url,
+            http: http.map_err(|error| causes(&error))?,
+            keys: Vec::new(),
+            headers: ExtraHeaders::default(),
+            success_texts: Vec::new(),
+            script: None,
+        })
+    }
+
+    /// A request that shows whether the URL is reachable, along the way that deliveries take.
+    #[cfg(feature = "cli")]
+    pub(crate) fn head(&self) -> RequestBuilder {
+        let request = self.http.head(self.url.clone()).headers(self.headers.map());
+        request.timeout(Duration::from_secs(10))
+    }
+
+    /// Posts `ipn`, or where there is none, the event as JSON.
+    pub(super) async fn post(&self, event: &Event, ipn: Option<&OutgoingIpn>) -> Outcome {
+        match self.request(event, ipn).send().await {
+            Ok(response) => self.judge(response).await,
+            Err(error) => Outcome::failed(unreachable(error)),
+        }
+    }
+
+    fn request(&self, event: &Event, ipn: Option<&OutgoingIpn>) -> RequestBuilder {
+        let passed = self.script.as_ref().zip(ipn.and_then(|ipn| ipn.origin.as_ref()));
+        let url = passed.map_or_else(
+            || self.url.clone(),
+            |(script, origin)| script.passing.url(&self.url, origin),
+        );
+        let request = self.http.post(url).headers(self.headers.map());
+        let (request, body) = match ipn {
+            None => (
+                request.header(CONTENT_TYPE, "application/json"),
+                Bytes::copy_from_slice(Json::of(event).as_str().as_bytes()),
+            ),
+            Some(OutgoingIpn { body, signature, .. }) => {
+                let form = request
+                    .header(CONTENT_TYPE, "application/x-www-form-urlencoded; charset=utf-8");
+                (form.header(SIGNATURE_HEADER, signature), body.clone())
+            }
+        };
+        let now = Timestamp::now().as_second();
+        let mut request = request.header("webhook-id", &event.id).header("webhook-timestamp", now);
+        if !self.keys.is_empty() {
+            let prefix = format!("{}.{now}.", event.id);
+            let sign = |key: &Sha256Key| {
+                format!("v1,{}", BASE64_STANDARD.encode(key.sign(&[prefix.as_bytes(), &body])))
+            };
+            request = request.header(
+                "webhook-signature",
+                self.keys.iter().map(sign).collect::<Vec<_>>().join(" "),
+            );
+        }
+        request.body(body)
+    }
+
+    async fn judge(&self, response: Response) -> Outcome {
+        let status = response.status();
+        let summary = self.summary(&response);
+        let retry_after =
+            response.headers().get(RETRY_AFTER).and_then(|value| value.to_str().ok()?.parse().ok());
+        let has_verdict = self.script.is_some() || !self.success_texts.is_empty();
+        let (body, objection) = if status.is_success() && has_verdict {
+            match read_up_to(response, MAX_SEARCHED).await {
+                Ok(body) => self.verdict(&String::from_utf8_lossy(&body)),
+                Err(error) => (String::new(), Some(format!("it broke off: {}", describe(error)))),
+            }
+        } else {
+            // More than is kept, so that no secret is cut in two before it is hidden.
+            let body = tokio::time::timeout(REPLY_TIMEOUT, read_up_to(response, 16 * MAX_REPLY));
+            let body = body.await.ok().and_then(Result::ok).unwrap_or_default();
+            (String::from_utf8_lossy(&body).into_owned(), None)
+        };
+        let succeeded = status.is_success() && objection.is_none();
+        let refused = !succeeded && self.script.is_some() && body.contains(REFUSAL);
+        Outcome {
+            succeeded,
+            summary: objection.map_or(summary.clone(), |why| format!("{summary}, but {why}")),
+            reply: self.headers.hide_in(&body).into(),
+            retry_hint: RetryHint { retry_after: retry_after.map(Duration::from_secs), refused },
+        }
+    }
+
+    /// The part of a 2xx reply to keep, and why it is no success if it is not.
+    fn verdict(&self, reply: &str) -> (String, Option<String>) {
+        let refusal = reply.find(REFUSAL);
+        let objection = if self.success_texts.is_empty() {
+            refusal.map(|_| format!("the reply says \"{REFUSAL}\""))
+        } else {
+            let accepted = self.success_texts.iter().any(|text| reply.contains(text));
+            (!accepted).then(|| "the reply has no `success_text`".into())
+        };
+        let start = refusal.filter(|at| *at > MAX_REPLY / 2).unwrap_or(0);
+        (reply[start..].to_owned(), objection)
+    }
+
+    /// The status, and where a redirect leads.
+    pub(crate) fn summary(&self, response: &Response) -> String {
+        let status = response.status();
+        if !status.is_redirection() {
+            return format!("HTTP {}", status.as_u16());
+        }
+        let location = response.headers().get(LOCATION).and_then(|value| value.to_str().ok());
+        let target = location.and_then(|location| self.url.join(location).ok());
+        let target = target.map(|url| excerpt(self.headers.hide_in(&shown_url(&url)).as_bytes()));
+        format!(
+            "HTTP {}{} (redirects are not followed; set the final URL)",
+            status.as_u16(),
+            target.map(|target| format!(" to {target}")).unwrap_or_default()
+        )
+    }
+}
+
+/// Why a request got no answer, and the fix where that is a certificate.
+fn unreachable(error: reqwest::Error) -> String {
+    let cause = describe(error);
+    match certificate_fix(&cause) {
+        Some(fix) => format!("{cause}; {fix}"),
+        None => cause,
+    }
+}
+
+impl fmt::Display for Endpoint {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let format = if self.script.is_some() { " as IPNs" } else { "" };
+        write!(f, "{}{format}", shown_url(&self.url))
+    }
+}

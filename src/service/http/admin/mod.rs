@@ -1,0 +1,77 @@
+//! The admin listener: metrics, the REST API and the console. The last two are thin layers over
+//! [`operations`](crate::service::operations), as the commands are.
+
+mod auth;
+mod console;
+mod guard;
+mod metrics;
+mod problem;
+mod rest;
+mod roles;
+
+use std::sync::Arc;
+
+use actix_web::{
+    body::MessageBody,
+    dev::{ServiceRequest, ServiceResponse},
+    middleware::{DefaultHeaders, Next, from_fn},
+    web::{self, Data},
+};
+use serde::de::DeserializeOwned;
+
+use super::{connections::Watched, socket::Phase};
+use crate::service::{error::Error, operations::Instance};
+
+/// Admin requests are a few fields each.
+const MAX_BODY: usize = 64 * 1024;
+
+pub(crate) struct Admin {
+    instance: Arc<Instance>,
+    guesses: auth::Guesses,
+}
+
+impl Admin {
+    pub(crate) fn new(instance: Arc<Instance>) -> Data<Self> {
+        Data::new(Self { instance, guesses: auth::Guesses::default() })
+    }
+
+    pub(crate) fn mount(this: &Data<Self>, config: &mut web::ServiceConfig) {
+        let headers = DefaultHeaders::new()
+            .add((
+                "content-security-policy",
+                "default-src 'none'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'",
+            ))
+            .add(("x-content-type-options", "nosniff"))
+            .add(("referrer-policy", "same-origin"))
+            .add(("cache-control", "no-store"));
+        config.service(
+            web::scope("")
+                .app_data(this.clone())
+                .app_data(web::PayloadConfig::new(MAX_BODY))
+                .wrap(from_fn(guard::guard))
+                .wrap(headers)
+                .wrap(from_fn(keep_open))
+                .route("/metrics", web::get().to(metrics::scrape))
+                .configure(rest::mount)
+                .configure(console::mount),
+        );
+    }
+}
+
+/// Keeps a request's connection open until the request is answered.
+async fn keep_open(
+    request: ServiceRequest,
+    next: Next<impl MessageBody>,
+) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
+    let socket = request.conn_data::<Watched>().map(|watched| Arc::clone(watched));
+    let _busy = socket.as_ref().map(|socket| socket.enter(Phase::Storing));
+    next.call(request).await
+}
+
+/// Reads a query or a form. An empty value counts as unset, as HTML forms send it.
+fn read_form<T: DeserializeOwned>(form: &[u8]) -> Result<T, Error> {
+    let filled = form_urlencoded::parse(form)
+        .filter(|(name, value)| !value.is_empty() && name != auth::CSRF_FIELD);
+    let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).finish();
+    serde_urlencoded::from_str(&form).map_err(|error| Error::Invalid(error.to_string()))
+}

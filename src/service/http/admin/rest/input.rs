@@ -1,0 +1,71 @@
+//! Extractors whose errors are problems too.
+
+use std::{future::Ready, pin::Pin};
+
+use actix_web::{FromRequest, HttpRequest, dev::Payload, web::Bytes};
+use serde::de::DeserializeOwned;
+
+use crate::service::{
+    error::Error,
+    http::admin::{problem::Problem, read_form},
+    settings::text::paste_hint,
+};
+use crate::values::Json;
+
+/// A query string.
+pub(super) struct Query<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequest for Query<T> {
+    type Error = actix_web::Error;
+    type Future = Ready<actix_web::Result<Self>>;
+
+    fn from_request(http: &HttpRequest, _: &mut Payload) -> Self::Future {
+        let query = read_form(http.query_string().as_bytes()).map_err(Problem::from);
+        std::future::ready(query.map(Self).map_err(Into::into))
+    }
+}
+
+/// A JSON body, in which an amount may be a number and is still read exactly. None is `{}`.
+pub(super) struct Body<T>(pub T);
+
+impl<T: DeserializeOwned> FromRequest for Body<T> {
+    type Error = actix_web::Error;
+    type Future = Pin<Box<dyn Future<Output = actix_web::Result<Self>>>>;
+
+    fn from_request(http: &HttpRequest, payload: &mut Payload) -> Self::Future {
+        let bytes = Bytes::from_request(http, payload);
+        let has_query = !http.query_string().is_empty();
+        Box::pin(async move {
+            let bytes = bytes.await?;
+            // Ignoring `?dry_run=true` would do for real what the caller meant to try.
+            if has_query {
+                return Err(Problem::from(Error::Invalid(
+                    "this route takes a JSON body, and no query".into(),
+                ))
+                .into());
+            }
+            Ok(Self(read(&bytes).map_err(|problem| Problem::from(Error::Invalid(problem)))?))
+        })
+    }
+}
+
+fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
+    // The first character of JSON is ASCII, so only a wider encoding has a zero this early.
+    if body.iter().take(4).any(|&byte| byte == 0) {
+        return Err(
+            "the body is in UTF-16 or UTF-32, as PowerShell saves files; send it as UTF-8".into()
+        );
+    }
+    // Read loosely, a reference would get U+FFFD for a letter, and no payment would match it.
+    let text = str::from_utf8(body).map_err(|error| {
+        format!("byte {} of the body is not UTF-8; send it as UTF-8", error.valid_up_to() + 1)
+    })?;
+    let json = if text.is_empty() { Ok(Json::default()) } else { Json::parse(body) };
+    let json = json.map_err(|error| {
+        let hint = paste_hint(text);
+        format!(
+            r#"the body is not JSON ({error}); send one object, such as {{"name": "value"}}{hint}"#
+        )
+    })?;
+    json.read().map_err(|error| format!("in the body: {error}"))
+}

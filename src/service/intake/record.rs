@@ -1,0 +1,285 @@
+//! One report's part of a transaction: notification, payment, order, event and deliveries.
+
+use std::sync::Arc;
+
+use derive_more::Constructor;
+
+use super::{Claims, Incoming};
+use crate::payment::{Action, Hold, Kind, OrderStanding};
+use crate::service::{
+    delivery::Roster,
+    rules::{
+        Checks, Concern, Decision, Effect, OrderRecord, Policy, Report, Snapshot, Step, ladder,
+    },
+    store::{
+        CachedRows, Format, Ledger, Notification, NotificationRow, PaymentRow, Result,
+        StoredPayment,
+    },
+    telemetry::Telemetry,
+};
+
+/// What became of a report.
+#[derive(Debug)]
+pub(crate) enum Receipt {
+    /// The same bytes have come before.
+    Duplicate {
+        payment: Option<String>,
+    },
+    Unreadable {
+        problem: String,
+    },
+    /// It caused no event.
+    Quiet {
+        payment: String,
+        effect: Effect,
+    },
+    Event(Emitted),
+}
+
+#[derive(Debug)]
+pub(crate) struct Emitted {
+    pub id: String,
+    pub payment: String,
+    pub kind: Kind,
+    pub action: Action,
+    pub hold: Option<Hold>,
+    pub handlers: usize,
+}
+
+/// What saving a decision has done.
+pub(super) struct Applied {
+    pub payment: PaymentRow,
+    pub effect: Effect,
+    pub event: Option<Emitted>,
+}
+
+#[derive(Debug, Constructor)]
+pub(crate) struct Recorder {
+    policy: Policy,
+    pub claims: Claims,
+    roster: Arc<Roster>,
+    telemetry: Arc<Telemetry>,
+}
+
+impl Recorder {
+    pub(crate) fn policy(&self) -> &Policy {
+        &self.policy
+    }
+
+    /// Whether the choice of handlers depends on a type that this payment lacks.
+    pub(super) fn needs_type(&self, rows: &mut CachedRows<'_>, payment: &Snapshot) -> Result<bool> {
+        Ok(self.roster.routing_in(rows)?.type_matters(payment))
+    }
+
+    pub(crate) fn record(&self, ledger: &mut Ledger<'_>, incoming: &Incoming) -> Result<Receipt> {
+        let notification = |id, payment, effect, note| Notification {
+            id,
+            payment,
+            body: incoming.body.clone(),
+            digest: incoming.digest,
+            effect,
+            note,
+            route: incoming.route.clone().filter(|_| Option::is_none(&payment)),
+        };
+        let report = match &incoming.reading {
+            Ok(report) => report,
+            Err(_) if ledger.note_repeat(None, &incoming.digest)? => {
+                return Ok(Receipt::Duplicate { payment: None });
+            }
+            Err(problem) => {
+                let id = ledger.next_notification_id()?;
+                ledger.add_notification(notification(
+                    id,
+                    None,
+                    Effect::Unreadable,
+                    Some(problem.clone()),
+                ));
+                return Ok(Receipt::Unreadable { problem: problem.clone() });
+            }
+        };
+
+        let report = &*self.claims.claim(ledger, report)?;
+        let payment = report.key.id.clone();
+        let polled = incoming.body.format == Format::Api;
+        if !polled && ledger.note_repeat(Some(&report.key), &incoming.digest)? {
+            return Ok(Receipt::Duplicate { payment: Some(payment) });
+        }
+        let known = ledger.payment(&report.key)?.cloned();
+        let mut step = advance(ledger, known.as_ref(), report)?;
+        let closing = incoming.closing.as_ref().filter(|_| known.is_none());
+        if let Some(note) = closing {
+            step.payment_mut().close(note);
+        }
+        let mut decision = self.decide(ledger, step)?;
+        if let Some(note) = closing {
+            // It covers what the checks have made of the payment too.
+            decision.next.close(note);
+        }
+        let effect = decision.effect();
+        // The API is asked again and again; only an answer that changes something is worth a row.
+        if polled && known.as_ref().is_some_and(|known| known.snapshot == decision.next) {
+            return Ok(Receipt::Quiet { payment, effect });
+        }
+        let id = ledger.next_notification_id()?;
+        let applied = self.save(ledger, known.as_ref(), decision, id)?;
+        ledger.add_notification(notification(
+            id,
+            Some(applied.payment),
+            effect,
+            report.status.code.clone(),
+        ));
+        Ok(applied.event.map_or(Receipt::Quiet { payment, effect }, Receipt::Event))
+    }
+
+    /// Applies a new reading of the stored notification `id`.
+    pub(super) fn reapply(
+        &self,
+        ledger: &mut Ledger<'_>,
+        id: NotificationRow,
+        report: &Report,
+    ) -> Result<Applied> {
+        let report = &*self.claims.claim(ledger, report)?;
+        let known = ledger.payment(&report.key)?.cloned();
+        let step = advance(ledger, known.as_ref(), report)?;
+        let decision = self.decide(ledger, step)?;
+        self.save(ledger, known.as_ref(), decision, id)
+    }
+
+    /// Decides a step that no report has caused, and saves the result.
+    pub(crate) fn apply(
+        &self,
+        ledger: &mut Ledger<'_>,
+        known: &StoredPayment,
+        step: Step,
+    ) -> Result<Option<Emitted>> {
+        let decision = self.decide(ledger, step)?;
+        Ok(self.save(ledger, Some(known), decision, known.notification)?.event)
+    }
+
+    /// Decides against the payment's order as that stands in this transaction.
+    fn decide(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
+        let now = ledger.now;
+        let needs_type = self.needs_type(ledger, step.payment())?;
+        let is_paused = ledger.is_paused()?;
+        let order = ledger.order_of(step.payment())?;
+        Ok(step.decide(&Checks { policy: &self.policy, order, needs_type, is_paused, now }))
+    }
+
+    /// Saves a decision that the notification `cause` brought about.
+    fn save(
+        &self,
+        ledger: &mut Ledger<'_>,
+        known: Option<&StoredPayment>,
+        decision: Decision,
+        cause: NotificationRow,
+    ) -> Result<Applied> {
+        let effect = decision.effect();
+        let Decision { mut next, action, adopted, .. } = decision;
+        let routing = self.roster.routing_in(ledger)?;
+        if let Some(action) = action {
+            let is_ignored = self.policy.ignore_unhandled.contains(&next.key.kind);
+            let earlier = known.map(|known| ledger.queue(known.id)).transpose()?;
+            let earlier = earlier.map_or(&[][..], |queue| &queue.deliveries);
+            next.oddities.is_unhandled = next.must_be_handled(action)
+                && !is_ignored
+                && routing.misses(&next.subject(action), earlier);
+        }
+        let notification = known.filter(|_| !adopted).map_or(cause, |known| known.notification);
+        let row = ledger.put_payment(next.clone(), notification)?;
+        let earlier = known.and_then(|known| known.snapshot.order_reference());
+        if let Some(left) = earlier.filter(|earlier| Some(*earlier) != next.order_reference())
+            && let Some(mut order) = ledger.order(left)?.cloned()
+        {
+            self.review(ledger, &mut order)?;
+            ledger.put_order(order)?;
+        }
+        let order = self.update_order(ledger, &next, action)?;
+        let Some(action) = action else { return Ok(Applied { payment: row, effect, event: None }) };
+
+        let data = next.payment(order);
+        let (position, id) = ledger.add_event(row, notification, action, &next, &data)?;
+        let handlers = routing.enqueue(ledger, row, position, &data, action)?;
+        let emitted =
+            Emitted { id, payment: data.id, kind: data.kind, action, hold: data.hold, handlers };
+        Ok(Applied { payment: row, effect, event: Some(emitted) })
+    }
+
+    /// Brings a payment's order up to date with it, and gives the order's new state.
+    fn update_order(
+        &self,
+        ledger: &mut Ledger<'_>,
+        payment: &Snapshot,
+        action: Option<Action>,
+    ) -> Result<Option<OrderStanding>> {
+        let Some(mut order) = ledger.order_of(payment)?.cloned() else { return Ok(None) };
+        if order.may_have_shipped || payment.concern() == Some(Concern::Restored) {
+            order.paid_by = order
+                .paid_by
+                .or((action == Some(Action::Completed)).then(|| payment.key.id.clone()));
+            self.review(ledger, &mut order)?;
+        } else if action == Some(Action::Completed) {
+            order.paid_by.get_or_insert_with(|| payment.key.id.clone());
+            order.awaits = None;
+        } else if order.awaits.is_none() {
+            self.policy.review(&mut order, [payment].into_iter(), ledger.now);
+        } else if order.awaits.as_ref() == Some(&payment.key.id) {
+            // If this one has dropped out, another may be on its way.
+            self.review(ledger, &mut order)?;
+        }
+        let standing = order.standing(ledger.now);
+        ledger.put_order(order)?;
+        Ok(Some(standing))
+    }
+
+    /// Notes in an order what all of its payments have done.
+    pub(crate) fn review(&self, rows: &mut CachedRows<'_>, order: &mut OrderRecord) -> Result<()> {
+        let payments = rows.payments_of(&order.reference)?;
+        self.policy.review(order, payments.iter().map(|stored| &stored.snapshot), rows.now);
+        Ok(())
+    }
+
+    /// Ids and our own words only: everything else in a payment can be a buyer's text.
+    pub(crate) fn log(&self, receipt: &Receipt) {
+        match receipt {
+            Receipt::Duplicate { payment } => tracing::info!(payment, "duplicate notification"),
+            Receipt::Unreadable { problem } => {
+                tracing::error!(problem, "stored a notification that cannot be read")
+            }
+            Receipt::Quiet { payment, effect } => {
+                tracing::info!(payment, effect = effect.as_str(), "no event")
+            }
+            Receipt::Event(event) => self.log_event(event),
+        }
+    }
+
+    pub(crate) fn log_event(
+        &self,
+        Emitted { id, payment, kind, action, hold, handlers }: &Emitted,
+    ) {
+        let event = id.as_str();
+        if let (Action::Held, Some(hold)) = (action, hold) {
+            tracing::warn!(payment, event, hold = hold.as_str(), "{kind}.held: {}", hold.advice());
+        } else if *handlers == 0 {
+            tracing::info!(payment, event, "{kind}.{action} is unhandled");
+        } else {
+            tracing::info!(payment, event, handlers, "{kind}.{action}");
+        }
+        self.telemetry.unhandled.inc_by((*handlers == 0).into());
+    }
+}
+
+/// Adds a report to a payment. A new one goes to the order that is bound to its id, if any is.
+fn advance(
+    ledger: &mut Ledger<'_>,
+    known: Option<&StoredPayment>,
+    report: &Report,
+) -> Result<Step> {
+    let mut step = ladder::advance(known.map(|known| &known.snapshot), report.clone(), ledger.now);
+    if known.is_none()
+        && report.key.kind == Kind::Payment
+        && let Some(binding) = ledger.binding(&report.key.id)?
+    {
+        step.payment_mut().bind(binding);
+    }
+    Ok(step)
+}

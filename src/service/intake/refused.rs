@@ -1,0 +1,144 @@
+//! Keeping refused requests, and verifying them again after the settings are corrected.
+
+use std::{
+    sync::atomic::{AtomicU64, Ordering},
+    time::{Duration, Instant},
+};
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::{
+    Intake,
+    gate::{Admitted, Denial, Gate, Request},
+};
+use crate::legacy;
+use crate::service::{
+    error::Result,
+    store::refusals::{self, Refusal, StoredRefusal},
+};
+
+/// Real IPNs are below 1 KiB, and real webhooks below 10 KiB.
+const MAX_BODY: usize = 32 * 1024;
+const MAX_HEADER: usize = 256;
+const STEP: u32 = 50;
+
+/// How many refusals may be written, so that a flood cannot slow real notifications.
+#[derive(Debug)]
+pub(crate) struct Budget {
+    /// When each allowance is full again: unsigned requests, then signed ones.
+    whole_at: Mutex<[Instant; 2]>,
+    /// The signed requests beyond it that the store has not counted yet.
+    dropped: AtomicU64,
+}
+
+impl Budget {
+    pub(crate) fn new() -> Self {
+        Self { whole_at: Mutex::new([Instant::now(); 2]), dropped: AtomicU64::new(0) }
+    }
+
+    /// Signed requests get 100 at once and then 2 a second; others get 20 and then one in 10 s.
+    pub(crate) fn spend(&self, signed: bool) -> bool {
+        let (burst, cost) =
+            if signed { (100, Duration::from_millis(500)) } else { (20, Duration::from_secs(10)) };
+        let now = Instant::now();
+        let whole_at = &mut self.whole_at.lock()[usize::from(signed)];
+        let spent = now.max(*whole_at) + cost;
+        let allowed = spent <= now + cost * burst;
+        if allowed {
+            *whole_at = spent;
+        }
+        allowed
+    }
+
+    /// Counts a signed request that got no allowance. True for the first since the last count.
+    pub(crate) fn note_dropped(&self) -> bool {
+        self.dropped.fetch_add(1, Ordering::Relaxed) == 0
+    }
+}
+
+impl Intake {
+    pub(crate) async fn keep_refusal(
+        &self,
+        request: &Request,
+        method: &str,
+        denial: Denial,
+        hint: Option<String>,
+    ) -> Result<()> {
+        let cut = |text: &str| text.chars().take(MAX_HEADER).collect::<String>();
+        let hmac = request
+            .hmac
+            .as_ref()
+            .map(|hmac| (legacy::SIGNATURE_HEADER, cut(&String::from_utf8_lossy(hmac))));
+        let headers =
+            hmac.into_iter().chain(request.v2.iter().map(|(name, value)| (name, cut(value))));
+        let refusal = Refusal {
+            platform: request.platform,
+            sender: request.sender,
+            method: cut(method),
+            route: request.route.clone(),
+            cause: denial.to_string(),
+            hint,
+            headers: headers.map(|(name, value)| (name.to_owned(), value)).collect(),
+            truncated: request.body.len() > MAX_BODY
+                || matches!(denial, Denial::Slow | Denial::TooLarge | Denial::Broken),
+        };
+        let body = request.body.slice(..request.body.len().min(MAX_BODY));
+        let at = request.received_at;
+        Ok(self.store.write(move |tx| refusals::add(tx, at, &refusal, &body)).await?)
+    }
+
+    /// Stores the number of requests that `budget` drops within the next second.
+    pub(crate) async fn count_dropped(&self, budget: &Budget) -> Result<()> {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        let count = budget.dropped.swap(0, Ordering::Relaxed);
+        Ok(self.store.write(move |tx| refusals::note_dropped(tx, count)).await?)
+    }
+
+    /// Verifies the kept refusals with today's settings, and takes in and counts those that pass.
+    pub(crate) async fn recheck(&self, gate: &Gate, dry_run: bool) -> Result<u64> {
+        let mut passing = Vec::new();
+        let mut before = None;
+        loop {
+            let page = self.store.read(move |db| refusals::list(db, before, STEP)).await?;
+            let Some(last) = page.last() else { break };
+            before = Some(last.id);
+            passing.extend(page.into_iter().filter_map(|stored| {
+                Some((stored.id, stored.received_at, self.readmit(gate, stored)?))
+            }));
+        }
+        let passed = passing.len() as u64;
+        // Oldest first, as they came.
+        for (id, received_at, admitted) in passing.into_iter().rev().filter(|_| !dry_run) {
+            if let Admitted::Notification(incoming) = admitted {
+                self.accept(incoming.came_at(received_at)).await?;
+            }
+            self.store.write(move |tx| refusals::remove(tx, id)).await?;
+        }
+        Ok(passed)
+    }
+
+    fn readmit(
+        &self,
+        gate: &Gate,
+        StoredRefusal { received_at, refusal, body, .. }: StoredRefusal,
+    ) -> Option<Admitted> {
+        gate.check_sender(refusal.sender).ok()?;
+        let header = |wanted: &str| {
+            refusal
+                .headers
+                .iter()
+                .find(|(name, _)| name == wanted)
+                .map(|(_, value)| Bytes::from(value.clone()))
+        };
+        // A webhook's age counts from when it came. One that went to the wrong route is still
+        // authentic.
+        let request = Request {
+            body: body.into(),
+            route: refusal.route.clone(),
+            received_at,
+            ..Request::new(refusal.platform, refusal.sender, header)
+        };
+        gate.admit(&Request { platform: request.signed_for()?, ..request }, &self.reader).ok()
+    }
+}

@@ -1,0 +1,237 @@
+//! Actions. Each is safe to repeat, and those on many things can count first.
+
+use std::time::Duration;
+
+use derive_more::Constructor;
+use serde::{Deserialize, Serialize};
+use tokio::time::{Instant, sleep};
+use utoipa::ToSchema;
+
+use super::{payments::Payments, period};
+use crate::payment::{Hold, Kind, Payment, Platform};
+use crate::service::{
+    error::{Error, Result},
+    intake::{Holds, Intake, Note},
+    reconcile::{Findings, Reconciler, Trigger},
+    rules::Owner,
+    store::{Actor, Store},
+};
+
+/// How long the end of a pause waits for a reconciliation that is under way.
+const MAX_WAIT_FOR_RUN: Duration = Duration::from_mins(2);
+
+/// How many things an action has changed, or would change.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Count {
+    pub count: u64,
+    pub dry_run: bool,
+    /// What was left out or is incomplete, and why.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    #[schema(required = false)]
+    pub notes: Vec<String>,
+    /// It differs if the same number stands for other things.
+    #[serde(skip)]
+    pub fingerprint: u64,
+}
+
+impl Count {
+    pub(super) fn new(count: u64, dry_run: bool) -> Self {
+        Self { count, dry_run, notes: Vec::new(), fingerprint: 0 }
+    }
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct DryRun {
+    /// Only count; change nothing
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub dry_run: bool,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Resume {
+    /// Only count the payments that are held as `restored`; change nothing
+    pub dry_run: bool,
+    /// End the pause even if reconciliation fails, or finds something new
+    pub force: bool,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Release {
+    /// The IPN type, where it is not known: simple, button, cart, donation or api
+    #[cfg_attr(feature = "cli", arg(long = "type", value_name = "TYPE"))]
+    pub r#type: Option<String>,
+    /// Needed only if payments of two kinds have this id
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub kind: Option<Kind>,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Close {
+    /// What was done about it, such as "refunded"
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TEXT"))]
+    pub note: String,
+    /// Needed only if payments of two kinds have this id
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub kind: Option<Kind>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, ToSchema)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Reconcile {
+    /// Look back to this date, time or age, even before the store was made. Old orders that are found will ship
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
+    pub since: Option<String>,
+    /// The store is a backup that `coinhook backup` did not write. Pause it until `release --restored`
+    #[cfg_attr(feature = "cli", arg(long, conflicts_with = "dry_run"))]
+    pub restored: bool,
+    /// Only show what would happen; change nothing
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub dry_run: bool,
+}
+
+/// What a release did.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Released {
+    Now,
+    Before,
+    /// It is an invoice's payout, which never completes.
+    Never,
+}
+
+/// What a person decides about payments.
+#[derive(Constructor)]
+pub(crate) struct Actions {
+    store: Store,
+    payments: Payments,
+    holds: Holds,
+    intake: Intake,
+    reconciler: Reconciler,
+}
+
+impl Actions {
+    /// The payment afterwards, and what this call did.
+    pub(crate) async fn release(
+        &self,
+        id: &str,
+        release: &Release,
+        by: Actor,
+    ) -> Result<(Payment, Released)> {
+        let held = self.payments.find(id, release.kind).await?.stored.snapshot;
+        // A restore may have erased the address that names its customer.
+        if (held.platform, held.key.kind) == (Platform::V2, Kind::Deposit)
+            && self.store.is_unread(Platform::V2).await?
+            && self.reconciler.relearn_addresses().await.is_ok()
+            && let Some(answer) = self.reconciler.ask_about(&held.key.id).await
+        {
+            self.intake.accept(answer).await?;
+        }
+        // The lookup that has left a receipt in doubt may work now.
+        if (held.key.kind, held.hold()) == (Kind::Deposit, Some(Hold::UnknownOwner))
+            && let Some(answer) = self.reconciler.ask_about(&held.key.id).await
+            && answer.shows(Owner::Payout)
+        {
+            self.intake.accept(answer).await?;
+        }
+        let completed = self.holds.release(held.key, release.r#type.as_deref(), by).await?;
+        let payment = self.payments.find(id, release.kind).await?.payment();
+        let outcome = match payment.state {
+            _ if completed => Released::Now,
+            Some(_) => Released::Before,
+            None => Released::Never,
+        };
+        Ok((payment, outcome))
+    }
+
+    /// Ends the pause after a restore, and leaves the payments that it has held to the usual checks.
+    pub(crate) async fn release_restored(
+        &self,
+        &Resume { dry_run, force }: &Resume,
+        by: Actor,
+    ) -> Result<Count> {
+        if dry_run {
+            return Ok(Count::new(self.holds.count_restored().await?, dry_run));
+        }
+        if self.reconciler.has_credentials() && self.store.is_paused().await? {
+            let objection = self.reconcile_before_resuming().await;
+            if let Some(objection) = objection.filter(|_| !force) {
+                return Err(Error::Conflict(format!(
+                    "the store stays paused: {objection}. To end the pause anyway, force it (--force)"
+                )));
+            }
+        }
+        Ok(Count::new(self.holds.resume(by).await?, dry_run))
+    }
+
+    /// Why a person should look again, if they should.
+    async fn reconcile_before_resuming(&self) -> Option<String> {
+        let give_up_at = Instant::now() + MAX_WAIT_FOR_RUN;
+        loop {
+            let problem = match self
+                .reconciler
+                .run(Trigger::Operator { since: None, dry_run: false })
+                .await
+            {
+                Err(Error::Conflict(_)) if Instant::now() < give_up_at => {
+                    sleep(Duration::from_millis(200)).await;
+                    continue;
+                }
+                Ok(Findings { settlements: count @ 1.., .. }) => {
+                    return Some(format!(
+                        "CoinPayments has reported payments or withdrawals that it did not know ({count}). \
+                     Enter what has happened to them, and try again"
+                    ));
+                }
+                Ok(findings) => findings.problems.into_iter().next()?,
+                Err(error) => error.to_string(),
+            };
+            return Some(format!(
+                "reconciliation has failed ({problem}), so payments may be missing"
+            ));
+        }
+    }
+
+    /// The payment afterwards.
+    pub(crate) async fn close(&self, id: &str, close: &Close, by: Actor) -> Result<Payment> {
+        let note = Note::new(&close.note)?;
+        // A dry run shows payments that the store does not have yet.
+        if let Err(Error::NotFound(_)) = self.payments.find(id, close.kind).await
+            && let Some(answer) = self.reconciler.ask_about(id).await
+        {
+            self.intake.accept_closed(answer, note.clone()).await?;
+        }
+        let key = self.payments.find(id, close.kind).await?.stored.snapshot.key;
+        self.holds.close(key, note, by).await?;
+        Ok(self.payments.find(id, close.kind).await?.payment())
+    }
+
+    /// Ends the trouble of the money that no handler has taken, where `ignore_unhandled` names its kind.
+    pub(crate) async fn forget_ignored(&self) -> Result<()> {
+        self.holds.forget_ignored().await
+    }
+
+    pub(crate) async fn reconcile(&self, request: &Reconcile) -> Result<Findings> {
+        if request.restored {
+            if request.dry_run {
+                return Err(Error::Invalid("a dry run cannot mark the store as `restored`".into()));
+            }
+            // First, so that the mark is there even if this run cannot be made.
+            self.store.pause().await?;
+            if !self.reconciler.has_credentials() {
+                let note = "The store is paused, as after a restore. There are no API credentials to ask with.";
+                return Ok(Findings { notes: vec![note.into()], ..Findings::default() });
+            }
+        }
+
+        let trigger =
+            Trigger::Operator { since: period(&request.since, &None)?.0, dry_run: request.dry_run };
+        self.reconciler.run(trigger).await
+    }
+}

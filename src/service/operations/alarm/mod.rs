@@ -1,0 +1,107 @@
+//! Sending alerts. The store says what is news, so nothing is queued and a restart loses none.
+
+mod news;
+pub(super) mod test_alert;
+mod throttle;
+
+use std::{net::SocketAddr, time::Duration};
+
+use derive_more::Constructor;
+use futures_util::future::join_all;
+use tokio::time::{Instant, sleep, timeout};
+
+use self::{news::News, test_alert::ALERTING, throttle::Throttle};
+use super::troubles::{STORE_DOWN, Troubles};
+use crate::service::{
+    alerts::{Alert, Alerts},
+    store::{
+        Store, StoreError,
+        state::{ALERTS_SENT, values::Marks},
+    },
+};
+
+const LOOK_EVERY: Duration = Duration::from_secs(2);
+const LEASE: Duration = Duration::from_secs(15);
+const TIMEOUT: Duration = Duration::from_secs(5);
+/// How long the store must be down before the replica that had the lease sends an alert.
+const OUTAGE: Duration = Duration::from_secs(10);
+/// The same for the others, since that replica may have gone down with it.
+const LONG_OUTAGE: Duration = Duration::from_mins(15);
+
+#[derive(Constructor)]
+pub(crate) struct Alarm {
+    store: Store,
+    troubles: Troubles,
+    alerts: Alerts,
+    /// It names this replica in the alert about an outage.
+    listen: SocketAddr,
+}
+
+impl Alarm {
+    /// Runs until it is dropped, which is safe at any point.
+    pub(crate) async fn keep_alerting(&self) {
+        let store = &self.store;
+        let lease = store.lease(ALERTING, LEASE);
+        let mut throttle = Throttle::default();
+        let mut has_lease = false;
+        // Unset once the alert for an outage has been sent.
+        let mut last_up = Some(Instant::now());
+        loop {
+            let looking = async {
+                has_lease = lease.take().await?;
+                let sent: Marks = store.get(ALERTS_SENT).await?.unwrap_or_default();
+                let news = if has_lease {
+                    news::since(store, &self.troubles, &sent).await?
+                } else {
+                    Vec::new()
+                };
+                Ok::<_, StoreError>((sent, news))
+            };
+            let outcome = timeout(TIMEOUT, looking).await;
+            let outage = if has_lease { OUTAGE } else { LONG_OUTAGE };
+            if let Ok(Ok((sent, news))) = outcome {
+                self.send_news(&mut throttle, sent, news).await;
+                if has_lease {
+                    // If this fails, the doctor gives up waiting, and says so.
+                    self.send_test_alert_if_asked().await.ok();
+                }
+                last_up = Some(Instant::now());
+            } else if last_up.is_some_and(|up| up.elapsed() > outage)
+                && throttle.is_due(STORE_DOWN.name, Instant::now())
+            {
+                let reached = send(&self.alerts, &news::store_down(self.listen)).await;
+                throttle.note(STORE_DOWN.name, reached, Instant::now());
+                last_up = last_up.filter(|_| !reached);
+            }
+            sleep(LOOK_EVERY).await;
+        }
+    }
+
+    async fn send_news(&self, throttle: &mut Throttle, mut sent: Marks, mut news: Vec<News>) {
+        news.retain(|news| throttle.is_due(news.name, Instant::now()));
+        let sending = news.iter().map(|news| send(&self.alerts, &news.alert));
+        let outcomes = join_all(sending).await;
+        for (news, &reached) in news.iter().zip(&outcomes) {
+            throttle.note(news.name, reached, Instant::now());
+            if reached {
+                sent.insert(news.name.to_owned(), news.mark);
+            }
+        }
+        if outcomes.contains(&true) {
+            // If this fails, the alerts are sent again.
+            timeout(TIMEOUT, self.store.put(ALERTS_SENT, sent)).await.ok();
+        }
+    }
+}
+
+/// Whether a person was reached.
+async fn send(alerts: &Alerts, alert: &Alert) -> bool {
+    let mut reached = false;
+    for (target, outcome) in alerts.send(alert).await {
+        match outcome {
+            Ok(()) => reached = true,
+            Err(problem) => tracing::warn!(target, problem, "could not send an alert"),
+        }
+    }
+    reached
+}

@@ -1,0 +1,287 @@
+//! What an operator can see of events and their deliveries, and do with them.
+
+mod redo;
+
+use std::sync::Arc;
+
+use derive_more::Constructor;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use self::redo::{Change, Redo, Tally};
+use super::{
+    Count,
+    paging::{Page, paging},
+    payments::Payments,
+    period,
+};
+use crate::payment::Event;
+use crate::service::{
+    delivery::Roster,
+    error::{Error, Result},
+    store::{
+        Actor, DeliveryRow, DeliveryState, EventRow, PaymentRow, Store, StoredEvent, deliveries,
+        events,
+    },
+};
+
+/// Declares a request with its own fields, and then the filters that all of them have. A nested
+/// struct would not do: serde cannot flatten one and also refuse unknown fields.
+macro_rules! filtered_request {
+    ($name:ident { $($own_fields:tt)* }) => {
+        #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+        #[cfg_attr(feature = "cli", derive(clap::Args))]
+        #[serde(default, deny_unknown_fields)]
+        pub(crate) struct $name {
+            $($own_fields)*
+            /// Only those for this handler
+            #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
+            pub handler: Option<String>,
+            /// Only those of the payment with this id
+            #[cfg_attr(feature = "cli", arg(long, value_name = "ID"))]
+            pub payment: Option<String>,
+            /// Only those made at or after this date, time or age
+            #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
+            pub since: Option<String>,
+            /// Only those made before this time or age, or up to the end of this date
+            #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
+            pub until: Option<String>,
+            /// Only count; change nothing
+            #[cfg_attr(feature = "cli", arg(long))]
+            pub dry_run: bool,
+        }
+
+        impl $name {
+            async fn common_filter(&self, all: &Deliveries) -> Result<deliveries::Filter> {
+                let (since, until) = period(&self.since, &self.until)?;
+                Ok(deliveries::Filter {
+                    handler: self.handler.clone(),
+                    payment: all.payment_row(self.payment.as_deref()).await?,
+                    since,
+                    until,
+                    ..Default::default()
+                })
+            }
+        }
+    };
+}
+
+filtered_request!(Retry {
+    /// Only the delivery with this number
+    #[cfg_attr(feature = "cli", arg(value_name = "DELIVERY"))]
+    pub delivery: Option<i64>,
+    /// Only `dead` or only `waiting` ones
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub state: Option<DeliveryState>,
+    /// Give them to this handler instead, as after a rename
+    #[cfg_attr(feature = "cli", arg(long, value_name = "NAME"))]
+    pub to: Option<String>,
+});
+
+filtered_request!(Discard {
+    /// Give up only the delivery with this number
+    #[cfg_attr(feature = "cli", arg(value_name = "DELIVERY"))]
+    pub delivery: Option<i64>,
+    /// Give up only `dead` or only `waiting` ones
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub state: Option<DeliveryState>,
+});
+
+filtered_request!(Replay {
+    /// Only the event with this id
+    #[cfg_attr(feature = "cli", arg(value_name = "EVENT"))]
+    pub event: Option<String>,
+});
+
+impl Count {
+    /// `why_left` is about the deliveries that the action is not for.
+    fn of_deliveries(tally: Tally, dry_run: bool, why_left: &str) -> Self {
+        let notes = [
+            (
+                tally.discarded,
+                "Discarded by a person before, so the handler has never had them and will not skip them",
+            ),
+            (tally.left, why_left),
+            (
+                tally.superseded,
+                "Left out, because the payment is reversed, or the handler has had the event or \
+                 a later state",
+            ),
+            (
+                tally.erased,
+                "Incomplete, because the retention period has erased their notifications, so \
+                 `fields` is empty and an IPN lacks `custom` and the buyer's details",
+            ),
+        ];
+        let notes = notes.into_iter().filter(|(count, _)| *count > 0);
+        let notes = notes.map(|(count, why)| format!("{why}: {count}.")).collect();
+        Self { count: tally.done, dry_run, notes, fingerprint: tally.fingerprint.0 }
+    }
+
+    /// An action on one delivery must have found it.
+    fn require_found(self, delivery: Option<i64>) -> Result<Self> {
+        match delivery.filter(|_| self.count == 0 && self.notes.is_empty()) {
+            Some(id) => {
+                Err(Error::NotFound(format!("no dead or waiting delivery has the number {id}")))
+            }
+            None => Ok(self),
+        }
+    }
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct DeliveryQuery {
+    pub state: Option<DeliveryState>,
+    pub handler: Option<String>,
+    /// A payment's id at CoinPayments.
+    pub payment: Option<String>,
+    /// The `next` of the page before.
+    pub cursor: Option<String>,
+    /// From 1 to 1000; the default is 50.
+    pub limit: Option<u32>,
+}
+
+#[derive(Debug, Clone, Default, Deserialize, IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct EventQuery {
+    /// The `next` of the last answer. Leave it out to start at the first event.
+    #[serde(alias = "after")]
+    pub cursor: Option<String>,
+    /// From 1 to 1000; the default is 50.
+    pub limit: Option<u32>,
+}
+
+#[derive(Constructor)]
+pub(crate) struct Deliveries {
+    store: Store,
+    roster: Arc<Roster>,
+    payments: Payments,
+}
+
+impl Deliveries {
+    /// Newest first.
+    pub(crate) async fn list(&self, query: &DeliveryQuery) -> Result<Page<deliveries::Listed>> {
+        let (before, limit) = paging(&query.cursor, query.limit)?;
+        let before = before.map(DeliveryRow);
+        let handler = query.handler.clone();
+        let payment = self.payment_row(query.payment.as_deref()).await?;
+        let filter = deliveries::Filter {
+            state: query.state,
+            handler,
+            payment,
+            before,
+            ..Default::default()
+        };
+        let items = self.store.read(move |db| deliveries::list(db, &filter, limit + 1)).await?;
+        Ok(Page::of(items, limit, |listed| listed.id.0))
+    }
+
+    /// Oldest first. There is always a `next`, to poll with.
+    pub(crate) async fn events(&self, query: &EventQuery) -> Result<Page<Event>> {
+        let (after, limit) = paging(&query.cursor, query.limit)?;
+        let filter = events::Filter { after: EventRow(after.unwrap_or(0)), ..Default::default() };
+        let stored = self.store.read(move |db| events::list(db, &filter, limit)).await?;
+        let next = stored.last().map(|last| last.position.0).or(after).unwrap_or(0).to_string();
+        Ok(Page {
+            items: stored.iter().map(StoredEvent::decode).collect::<Result<_, _>>()?,
+            next: Some(next),
+        })
+    }
+
+    /// The row of the payment with this id at CoinPayments.
+    async fn payment_row(&self, id: Option<&str>) -> Result<Option<PaymentRow>> {
+        Ok(match id {
+            Some(id) => Some(self.payments.find(id, None).await?.stored.id),
+            None => None,
+        })
+    }
+
+    pub(crate) async fn retry(&self, retry: &Retry) -> Result<Count> {
+        let redo = self.redo(retry.dry_run).await?;
+        let change = match &retry.to {
+            None => Change::Retry,
+            Some(_) if retry.handler.is_none() && retry.delivery.is_none() => {
+                let problem = "`to` needs `handler` too, or a delivery's number: say whose to move";
+                return Err(Error::Invalid(problem.into()));
+            }
+            Some(to) => Change::Move(redo.configured(to)?.to_owned()),
+        };
+        let common = retry.common_filter(self).await?;
+        let filter = deliveries::Filter {
+            id: retry.delivery.map(DeliveryRow),
+            state: retry.state,
+            ..common
+        };
+        let tally = redo.apply(change, filter).await?;
+        let why_left = "Not moved, because the new handler does not take their events";
+        Count::of_deliveries(tally, retry.dry_run, why_left).require_found(retry.delivery)
+    }
+
+    /// Gives up deliveries. One that waits for a configured handler must be named by its number or
+    /// its payment, so that a wide filter cannot drop what is about to arrive.
+    pub(crate) async fn discard(&self, discard: &Discard, by: Actor) -> Result<Count> {
+        let common = discard.common_filter(self).await?;
+        let filter = deliveries::Filter {
+            id: discard.delivery.map(DeliveryRow),
+            state: discard.state,
+            ..common
+        };
+        let deliveries::Filter { id, state, handler, payment, since, until, .. } = &filter;
+        let named = id.is_some() || payment.is_some();
+        let is_narrowed = named || since.or(*until).is_some() || state.is_some();
+        if !is_narrowed && handler.is_none() {
+            return Err(Error::Invalid(
+                "say what to discard: a delivery, a state, a handler, a payment or a time".into(),
+            ));
+        }
+        let mut redo = self.redo(discard.dry_run).await?;
+        let mut removal = None;
+        if let Some(name) = handler.as_ref().filter(|_| !is_narrowed)
+            && let Some(without) = self.roster.remove(&self.store, name, discard.dry_run).await?
+        {
+            redo.routing = without;
+            removal = Some(format!(
+                "The handler `{name}` leaves the store's list, until a service starts with it again."
+            ));
+        }
+        let tally = redo.apply(Change::Discard { named, by }, filter).await?;
+        let why_left = "Kept, unless named by number or payment, because they wait for a handler that is configured";
+        let mut count = Count::of_deliveries(tally, discard.dry_run, why_left);
+        count.notes.extend(removal);
+        count.require_found(discard.delivery)
+    }
+
+    pub(crate) async fn replay(&self, replay: &Replay) -> Result<Count> {
+        if [&replay.event, &replay.handler, &replay.payment, &replay.since]
+            .iter()
+            .all(|given| given.is_none())
+        {
+            return Err(Error::Invalid(
+                "say what to replay: an event, a payment, a handler, or a time since".into(),
+            ));
+        }
+        let deliveries::Filter { payment, since, until, .. } = replay.common_filter(self).await?;
+        let redo = self.redo(replay.dry_run).await?;
+        let handler = replay.handler.as_deref().map(|name| redo.configured(name)).transpose()?;
+        let filter = events::Filter {
+            payment,
+            id: replay.event.clone(),
+            since,
+            until,
+            ..Default::default()
+        };
+        let tally = redo.replay(filter, handler).await?;
+        Ok(Count::of_deliveries(tally, replay.dry_run, ""))
+    }
+
+    async fn redo(&self, dry_run: bool) -> Result<Redo> {
+        Ok(Redo {
+            store: self.store.clone(),
+            routing: self.roster.routing(&self.store).await?,
+            dry_run,
+        })
+    }
+}

@@ -1,0 +1,171 @@
+//! Settings and an open store together: what routes, commands and workers all start from.
+
+use std::sync::Arc;
+
+use super::{
+    actions::Actions, alarm::Alarm, deliveries::Deliveries, payments::Payments, requests::Requests,
+    troubles::Troubles,
+};
+use crate::payment::Platform;
+use crate::service::{
+    balances::{BalanceSettings, Balances},
+    delivery::{Roster, Routing},
+    error::Result,
+    intake::{
+        Claims, Holds, Intake, Reader, Recorder, currencies::CurrencyTable, gate::signed_url,
+        payouts::Payouts,
+    },
+    orders::Orders,
+    reconcile::Reconciler,
+    rules::StoreName,
+    settings::Settings,
+    store::{
+        Store,
+        counts::{self, Counts},
+        state::{CREATED_AT, progress::Progress},
+    },
+    telemetry::Telemetry,
+};
+
+/// It only makes the parts. Each keeps what it needs of the others.
+pub(crate) struct Instance {
+    pub settings: Settings,
+    pub store: Store,
+    pub roster: Arc<Roster>,
+    pub telemetry: Arc<Telemetry>,
+    pub intake: Intake,
+    pub currencies: CurrencyTable,
+    pub reconciler: Reconciler,
+    pub orders: Orders,
+    pub balances: Balances,
+    pub payments: Payments,
+    pub deliveries: Deliveries,
+    pub requests: Requests,
+    pub actions: Actions,
+    pub troubles: Troubles,
+    pub alarm: Alarm,
+}
+
+impl Instance {
+    pub(crate) async fn new(settings: Settings, store: Store) -> Result<Arc<Self>> {
+        let Settings { clients, account, policy, .. } = &settings;
+        let roster = Arc::new(Roster::new(&settings.handlers));
+        let telemetry = Arc::<Telemetry>::default();
+        let reader = Arc::new(Reader::new(account.clone(), settings.v2_wait_for_payout));
+        let store_name =
+            StoreName::of_store_made_at(store.get(CREATED_AT).await?.unwrap_or_default());
+        let sends_on = Platform::ALL
+            .iter()
+            .filter(|it| clients.has(**it) && !settings.daily_limits.is_empty());
+        let claims = Claims::new(store_name, sends_on.copied().collect());
+        let recorder = Arc::new(Recorder::new(
+            policy.clone(),
+            claims.clone(),
+            roster.clone(),
+            telemetry.clone(),
+        ));
+        let payouts = Arc::new(Payouts::new(store.clone(), clients.v2.clone()));
+        let intake = Intake::new(store.clone(), reader.clone(), recorder.clone(), payouts.clone());
+        let currencies = CurrencyTable::new(store.clone(), reader.clone(), intake.clone());
+        currencies.load().await?;
+        let reconciler = Reconciler::new(
+            store.clone(),
+            claims,
+            clients.clone(),
+            reader,
+            intake.clone(),
+            currencies.clone(),
+            payouts.clone(),
+        );
+        let holds = Holds::new(store.clone(), recorder.clone());
+        let payments =
+            Payments::new(store.clone(), roster.clone(), account.clone(), policy.clone());
+        let troubles = Troubles::new(store.clone(), roster.clone(), settings.reconcile_every);
+        let of_balances = BalanceSettings {
+            limits: settings.daily_limits.clone(),
+            account: account.clone(),
+            webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
+        };
+        Ok(Arc::new(Self {
+            balances: Balances::new(
+                store.clone(),
+                recorder.clone(),
+                intake.clone(),
+                reconciler.clone(),
+                clients.clone(),
+                currencies.clone(),
+                of_balances,
+            ),
+            orders: Orders::new(
+                store.clone(),
+                recorder,
+                clients.clone(),
+                account.clone(),
+                currencies.clone(),
+                payouts,
+            ),
+            deliveries: Deliveries::new(store.clone(), roster.clone(), payments.clone()),
+            requests: Requests::new(
+                store.clone(),
+                intake.clone(),
+                troubles.clone(),
+                settings.gate.clone(),
+            ),
+            actions: Actions::new(
+                store.clone(),
+                payments.clone(),
+                holds,
+                intake.clone(),
+                reconciler.clone(),
+            ),
+            alarm: Alarm::new(
+                store.clone(),
+                troubles.clone(),
+                settings.alerts.clone(),
+                settings.listen,
+            ),
+            settings,
+            store,
+            roster,
+            telemetry,
+            intake,
+            currencies,
+            reconciler,
+            payments,
+            troubles,
+        }))
+    }
+
+    pub(crate) async fn routing(&self) -> Result<Arc<Routing>> {
+        Ok(self.roster.routing(&self.store).await?)
+    }
+
+    pub(crate) async fn overview(&self) -> Result<Overview> {
+        let mut counts = self.store.read(counts::read).await?;
+        let routing = self.routing().await?;
+        for name in routing.names() {
+            counts.by_handler.entry(name.to_owned()).or_default();
+        }
+        Ok(Overview { counts, routing, reconciliation: Progress::load(&self.store).await? })
+    }
+}
+
+pub(crate) struct Overview {
+    /// With every configured handler, even one that has had nothing yet.
+    pub counts: Counts,
+    pub routing: Arc<Routing>,
+    pub reconciliation: Progress,
+}
+
+impl Overview {
+    /// One for each handler that is not configured, and has deliveries waiting.
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
+        self.routing.missing_handlers(&self.counts).map(|name| {
+            format!(
+                "deliveries wait for the handler `{name}`, which is not configured; \
+                 configure it again, or run `coinhook retry --handler {name} --to NEW`, \
+                 or `coinhook discard --handler {name}`"
+            )
+        })
+    }
+}

@@ -1,0 +1,70 @@
+//! What an operator can see and do. The API, the console and the commands all come here.
+
+mod actions;
+mod alarm;
+mod deliveries;
+mod instance;
+mod orders;
+
+mod paging;
+mod payments;
+mod requests;
+mod troubles;
+mod withdrawals;
+
+use jiff::{Timestamp, civil, tz::TimeZone};
+
+use crate::service::error::{Error, Result};
+
+#[cfg(feature = "cli")]
+pub(crate) use self::alarm::test_alert::send_test;
+pub(crate) use self::{
+    actions::{Close, Count, DryRun, Reconcile, Release, Released, Resume},
+    deliveries::{DeliveryQuery, Discard, EventQuery, Replay, Retry},
+    instance::{Instance, Overview},
+    orders::OrderQuery,
+    paging::{Page, PageQuery},
+    payments::{
+        DateBy, ListedPayment, PaymentQuery, export,
+        history::{History, NotificationView, TimelineEntry},
+        state_word,
+        totals::{CoinTotal, Totals},
+    },
+    requests::RefusalView,
+    troubles::{PAUSED, Present, TROUBLES, Trouble},
+    withdrawals::{Fail, WithdrawalQuery},
+};
+
+/// Reads `since` and `until`. A bare date as `until` includes that day.
+fn period(
+    since: &Option<String>,
+    until: &Option<String>,
+) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
+    let read = |name, text: &Option<String>, end_of_day| {
+        let problem = || {
+            format!(
+                "`{name}` must be a date (2026-01-02), a time (2026-01-02T03:04:05Z) or an age (36h, 7d)"
+            )
+        };
+        text.as_deref()
+            .map(|text| time(text.trim(), end_of_day).ok_or_else(|| Error::Invalid(problem())))
+            .transpose()
+    };
+    Ok((read("since", since, false)?, read("until", until, true)?))
+}
+
+/// A time without a zone is in UTC.
+fn time(text: &str, end_of_day: bool) -> Option<Timestamp> {
+    if let Ok(time) = text.parse() {
+        return Some(time);
+    }
+    if let Ok(civil) = text.parse::<civil::DateTime>() {
+        let civil = if end_of_day && !text.contains(':') { civil.tomorrow().ok()? } else { civil };
+        return TimeZone::UTC.to_timestamp(civil).ok();
+    }
+    // Unix seconds; a shorter number is more likely a year or an age without its unit.
+    if let Some(seconds) = text.parse().ok().filter(|_| text.len() == 10 || text == "0") {
+        return Timestamp::from_second(seconds).ok();
+    }
+    Timestamp::now().checked_sub(humantime::parse_duration(text).ok()?).ok()
+}

@@ -1,0 +1,44 @@
+//! Searching orders.
+
+use serde::{Deserialize, Serialize};
+use utoipa::IntoParams;
+
+use super::{Page, paging::paging};
+use crate::payment::OrderState;
+use crate::service::{
+    error::Result,
+    orders::{OrderStatus, Orders},
+    store::{Search, orders, search},
+};
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct OrderQuery {
+    /// A reference or its number, or a checkout's payment id, address or e-mail; or the start of one
+    #[serde(alias = "search")]
+    #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
+    pub q: Option<String>,
+    /// open, paid, cancelled or expired
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub state: Option<OrderState>,
+    /// The `next` of the page before
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub cursor: Option<String>,
+    /// From 1 to 1000; the default is 50
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub limit: Option<u32>,
+}
+
+impl OrderQuery {
+    /// One page of the orders that match, newest first.
+    pub(crate) async fn run(&self, all: &Orders) -> Result<Page<OrderStatus>> {
+        let (after, limit) = paging(&self.cursor, self.limit)?;
+        let search = self.q.as_deref().and_then(Search::new);
+        let filter = orders::Filter { search, state: self.state, after };
+        Ok(Page::of(all.list(filter, limit + 1).await?, limit, |order| {
+            search::place(order.row, order.exact)
+        }))
+    }
+}

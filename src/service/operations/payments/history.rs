@@ -1,0 +1,326 @@
+//! Everything that has happened to one payment.
+
+use std::collections::BTreeSet;
+
+use jiff::Timestamp;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Payments;
+use crate::service::{
+    error::{Error, Result},
+    observe::legacy::ipn_url,
+    operations::Trouble,
+    rules::{Checks, Effect, Owner, Snapshot, Standing, plain_id},
+    store::{
+        Attempt, Format, Intervention, Reason, StoredEvent, deliveries, events, interventions,
+        notifications, orders,
+        troubles::{self, Undelivered},
+    },
+};
+use crate::{
+    payment::{Event, Hold, Kind, OrderStanding, Payment, State},
+    values::Json,
+};
+
+/// Of each of its lists. A real payment has a dozen entries.
+const MAX_ENTRIES: u32 = 1000;
+
+/// A payment with all that led to it, oldest first. Its `order` has the order's terms as well.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct History {
+    #[serde(flatten)]
+    pub payment: Payment,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Timestamp,
+    pub email: Option<String>,
+    /// Whether it waits for a person to release or close it.
+    pub needs_attention: bool,
+    /// Why it is held, and what lifts the hold.
+    pub advice: Option<String>,
+    /// The part of `advice` that is about the hold itself.
+    #[serde(skip)]
+    pub hold_advice: Option<String>,
+    /// The checks that it fails beside its hold.
+    #[serde(skip)]
+    other_holds: BTreeSet<Hold>,
+    /// The note with which it was closed.
+    pub closed: Option<String>,
+    /// Whether it cannot be released without an IPN type.
+    #[serde(skip)]
+    pub needs_type: bool,
+    /// Its own trouble, which closing it clears.
+    #[serde(skip)]
+    pub trouble: Option<&'static Trouble>,
+    #[serde(skip)]
+    pub undelivered: Option<Undelivered>,
+    /// Whether it is a pending withdrawal of ours that CoinPayments has not shown.
+    #[serde(skip)]
+    pub can_be_failed: bool,
+    pub notifications: Vec<NotificationView>,
+    pub events: Vec<EventView>,
+    pub deliveries: Vec<deliveries::Listed>,
+    pub interventions: Vec<Intervention>,
+}
+
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = HistoryEvent)]
+pub(crate) struct EventView {
+    #[serde(flatten)]
+    pub event: Event,
+    /// The id of the notification that its `fields` are from.
+    pub notification: i64,
+    /// More exact than the event's own timestamp, for sorting.
+    #[serde(skip)]
+    pub created_at: Timestamp,
+}
+
+/// A stored IPN, webhook or API answer.
+#[derive(Debug, Serialize, ToSchema)]
+#[schema(as = Notification)]
+pub(crate) struct NotificationView {
+    pub id: i64,
+    #[schema(value_type = String, format = DateTime)]
+    pub received_at: Timestamp,
+    pub format: Format,
+    pub effect: Effect,
+    /// The status that it reports, or why it is unreadable.
+    pub note: Option<String>,
+    /// How often the same bytes came again.
+    pub repeats: i64,
+    /// With U+FFFD for bytes that are not UTF-8. Null once the retention period has erased it.
+    pub body: Option<String>,
+}
+
+impl From<notifications::Listed> for NotificationView {
+    fn from(
+        notifications::Listed { id, received_at, effect, note, repeats, body, .. }: notifications::Listed,
+    ) -> Self {
+        let text = body.bytes.map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
+        Self { id: id.0, received_at, format: body.format, effect, note, repeats, body: text }
+    }
+}
+
+impl NotificationView {
+    pub(crate) fn name(&self) -> &'static str {
+        match self.format {
+            Format::Ipn => "IPN",
+            Format::Webhook => "Webhook",
+            Format::Api if self.effect == Effect::Requested => "Request",
+            Format::Api if self.is_own() => "Outcome",
+            Format::Api => "API answer",
+        }
+    }
+
+    /// Whether it is the service's own record about a withdrawal, with nothing from CoinPayments.
+    pub(crate) fn is_own(&self) -> bool {
+        self.format == Format::Api && self.body.as_deref() == Some("{}")
+    }
+
+    /// What it did, unless an event shows that.
+    pub(crate) fn explanation(&self) -> Option<&'static str> {
+        match self.effect {
+            Effect::Late => {
+                Some("Late: the payment had moved past this status, and never falls back.")
+            }
+            Effect::NothingNew => Some("Nothing new: the payment was in this state already."),
+            Effect::Kept => {
+                Some("No event: it was not known to be this shop's, or it is an invoice's payout.")
+            }
+            Effect::AttemptRefunded => {
+                Some("An attempt has ended with too little, or too late. CoinPayments refunds it.")
+            }
+            Effect::Requested => Some("The withdrawal was stored before the call that sends it."),
+            Effect::Applied | Effect::Unreadable => None,
+        }
+    }
+}
+
+/// One line of a payment's timeline.
+pub(crate) enum TimelineEntry<'a> {
+    Notification(&'a NotificationView),
+    Event(&'a Event),
+    Intervention(&'a Intervention),
+    Attempt(&'a deliveries::Listed, &'a Attempt),
+    /// A delivery that is withheld from a script, or waits for a price.
+    #[cfg_attr(
+        not(feature = "cli"),
+        expect(dead_code, reason = "the console shows it with its event")
+    )]
+    Unsent(&'a deliveries::Listed, Reason),
+}
+
+impl History {
+    /// The id of the payment that has paid its order, if that is not this one.
+    pub(crate) fn paid_by_another(&self) -> Option<&String> {
+        self.payment.order.as_ref()?.paid_by.as_ref().filter(|payer| **payer != self.payment.id)
+    }
+
+    /// What speaks against a release, beside the hold itself.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        if self.payment.hold.is_none() {
+            return Vec::new();
+        }
+        let of_order = self.payment.order.as_ref().and_then(paid_already);
+        let closed =
+            self.closed.as_ref().map(|note| format!("It was closed with the note: {note}"));
+        // The order's own warning says more than `already_paid` does.
+        let others = self.other_holds.iter().filter(|hold| **hold != Hold::AlreadyPaid);
+        let others = others.map(|hold| {
+            format!("It also fails the check {hold}, which a release overrides. {}", hold.advice())
+        });
+        of_order.into_iter().chain(others).chain(closed).collect()
+    }
+
+    /// Everything in the order in which it happened.
+    pub(crate) fn timeline(&self) -> impl Iterator<Item = (Timestamp, TimelineEntry<'_>)> {
+        // One commit has one time, so within it each event goes behind its own notification.
+        let mut all = Vec::new();
+        all.extend(
+            self.interventions.iter().map(|done| (done.at, 0, TimelineEntry::Intervention(done))),
+        );
+        all.extend(
+            self.notifications
+                .iter()
+                .map(|view| (view.received_at, view.id, TimelineEntry::Notification(view))),
+        );
+        all.extend(
+            self.events.iter().map(|view| {
+                (view.created_at, view.notification, TimelineEntry::Event(&view.event))
+            }),
+        );
+        for delivery in &self.deliveries {
+            let unsent =
+                |reason| (delivery.created_at, i64::MAX, TimelineEntry::Unsent(delivery, reason));
+            all.extend(delivery.reason.map(unsent));
+            all.extend(delivery.attempts.iter().map(|attempt| {
+                (attempt.started_at, i64::MAX, TimelineEntry::Attempt(delivery, attempt))
+            }));
+        }
+        all.sort_by_key(|(at, notification, _)| (*at, *notification));
+        all.into_iter().map(|(at, _, entry)| (at, entry))
+    }
+}
+
+impl Payments {
+    pub(crate) async fn history(&self, id: &str, kind: Option<Kind>) -> Result<History> {
+        let listed = match self.find(id, kind).await {
+            Err(Error::NotFound(problem)) => return Err(self.not_found(id, problem).await?),
+            found => found?,
+        };
+        let snapshot = &listed.stored.snapshot;
+        let needs_type = self.roster.routing(&self.store).await?.type_matters(snapshot);
+        let trouble = Trouble::of(&listed.stored);
+        let hold_advice = self.advice(snapshot, &listed.body.fields());
+        let warning = listed.order.as_ref().and_then(paid_already);
+        let advice = hold_advice.clone().map(|advice| match warning {
+            Some(warning) => format!("{advice} {warning}"),
+            None => advice,
+        });
+        let policy = self.policy.clone();
+        let reading = self.store.read(move |db| {
+            let row = Some(listed.stored.id);
+            let snapshot = &listed.stored.snapshot;
+            let order = snapshot.order_reference().map(|reference| orders::get(db, reference));
+            let order = order.transpose()?.flatten().map(|stored| stored.order);
+            let now = Timestamp::now();
+            let checks = Checks::new(&policy, order.as_ref(), now);
+            let mut other_holds = BTreeSet::from_iter(checks.failed_checks(snapshot));
+            other_holds.retain(|hold| Some(*hold) != snapshot.hold());
+            let order = order.map(|order| OrderStanding {
+                terms: Some(order.terms().into()),
+                ..order.standing(now)
+            });
+            let notifications = notifications::newest(db, row, None, MAX_ENTRIES)?;
+            let events = events::list(
+                db,
+                &events::Filter { payment: row, ..Default::default() },
+                MAX_ENTRIES,
+            )?;
+            let deliveries = deliveries::list(
+                db,
+                &deliveries::Filter { payment: row, ..Default::default() },
+                MAX_ENTRIES,
+            )?;
+            let view = |stored: &StoredEvent| {
+                stored.decode().map(|event| EventView {
+                    event,
+                    notification: stored.notification.0,
+                    created_at: stored.created_at,
+                })
+            };
+            let undelivered = troubles::undelivered(db, &[listed.stored.id])?;
+            let undelivered = undelivered.into_values().next();
+            let interventions = interventions::of_payment(
+                db,
+                listed.stored.id,
+                snapshot.order_reference(),
+                MAX_ENTRIES,
+            )?;
+            Ok(History {
+                payment: Payment { order, ..listed.payment() },
+                created_at: listed.stored.created_at,
+                email: snapshot.facts.email.value.clone(),
+                needs_attention: trouble.is_some(),
+                hold_advice: hold_advice.clone(),
+                advice: advice.clone(),
+                closed: snapshot.closed.as_ref().map(|closed| closed.note.clone()),
+                needs_type,
+                other_holds,
+                trouble,
+                undelivered,
+                can_be_failed: snapshot.is_sought() && snapshot.is(State::Pending),
+                interventions,
+                notifications: notifications.into_iter().rev().map(Into::into).collect(),
+                events: events.iter().map(view).collect::<Result<_, _>>()?,
+                deliveries: deliveries.into_iter().rev().collect(),
+            })
+        });
+        Ok(reading.await?)
+    }
+
+    /// The error for an id without a payment. It names the order, if the id is a checkout's.
+    async fn not_found(&self, id: &str, problem: String) -> Result<Error> {
+        let ids = [plain_id(id.trim())];
+        let bindings = self.store.read(move |db| orders::bindings_of(db, &ids)).await?;
+        Ok(Error::NotFound(bindings.into_values().next().map_or(problem, |binding| {
+            format!(
+                "this id is bound to the order {:?}, and CoinPayments has not reported the payment \
+                 yet; if the buyer has paid, run `coinhook reconcile`",
+                binding.reference
+            )
+        })))
+    }
+
+    /// The hold's advice, made exact where the payment allows it.
+    fn advice(&self, payment: &Snapshot, fields: &Json) -> Option<String> {
+        if payment.standing == Standing::Payout {
+            return Some("It is the payout of an invoice, which has reported this money.".into());
+        }
+        Some(match (payment.hold()?, payment.facts.owner, ipn_url(fields)) {
+            (_, Owner::Foreign, _) => "It is another shop's, and is left alone.".into(),
+
+            (Hold::UnknownOwner, ..) if payment.key.kind == Kind::Deposit => {
+                "It may be the payout of an invoice, which has reported this money already. It completes \
+                 once the API shows that it is not; `coinhook reconcile` asks now."
+                    .into()
+            }
+            (Hold::UnknownOwner, _, Some(url))
+                if self.account.owner(&url) != Owner::Ours =>
+            {
+                format!(
+                    "Only the API has told of it, and its IPNs go to {url}. If that URL is this shop's, put this line \
+                 under [legacy], restart, and run `coinhook reconcile`: {}",
+                    self.account.line_with([url.as_str()])
+                )
+            }
+            (hold, ..) => hold.advice().into(),
+        })
+    }
+}
+
+/// What a person must know before they release a held payment of this order.
+pub(in crate::service::operations) fn paid_already(order: &OrderStanding) -> Option<String> {
+    let id = order.paid_by.as_ref()?;
+    Some(format!("Its order has been paid by {id}, so a release would ship it a second time."))
+}

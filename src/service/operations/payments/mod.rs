@@ -1,0 +1,187 @@
+//! Finding, showing and adding up payments.
+
+pub(crate) mod export;
+pub(super) mod history;
+pub(super) mod totals;
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
+
+use derive_more::Constructor;
+use serde::{Deserialize, Serialize};
+use utoipa::{IntoParams, ToSchema};
+
+use super::{
+    paging::{Page, paging},
+    period,
+};
+use crate::service::{
+    delivery::Roster,
+    error::{Error, Result},
+    observe::legacy::Account,
+    rules::{Policy, plain_payment_id},
+    store::{
+        Search, Store,
+        payments::{self, Listed},
+        search,
+    },
+};
+use crate::{
+    payment::{Hold, Kind, Payment, State},
+    values::words,
+};
+
+words! {
+    /// The time of a payment that a period is about.
+    pub(crate) enum DateBy {
+        Seen = "seen",
+        Completed = "completed",
+    }
+}
+
+/// A payment in a list.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct ListedPayment {
+    #[serde(flatten)]
+    payment: Payment,
+    /// Only in the results of a search: whether it matches exactly.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    exact: Option<bool>,
+}
+
+impl From<&Listed> for ListedPayment {
+    fn from(listed: &Listed) -> Self {
+        Self { payment: listed.payment(), exact: listed.exact }
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct PaymentQuery {
+    /// An id, reference, order number, address, e-mail, hash or tag, or the start of one
+    #[serde(alias = "search")]
+    #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
+    pub q: Option<String>,
+    /// pending, failed, held, completed or reversed
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub state: Option<State>,
+    /// Only those that are held for this reason, such as restored
+    #[cfg_attr(feature = "cli", arg(long, value_name = "REASON"))]
+    pub hold: Option<Hold>,
+    /// payment, deposit, withdrawal, transfer or other
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub kind: Option<Kind>,
+    /// Only those that wait for a person
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub attention: bool,
+    /// Which time `since` and `until` are about: seen (the first report, by default) or completed
+    #[cfg_attr(feature = "cli", arg(long, value_name = "WHICH"))]
+    #[param(inline)]
+    pub by: Option<DateBy>,
+    /// At or after this date, time or age
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
+    pub since: Option<String>,
+    /// Before this time or age, or up to the end of this date
+    #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
+    pub until: Option<String>,
+    /// The `next` of the page before
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub cursor: Option<String>,
+    /// From 1 to 1000; the default is 50
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub limit: Option<u32>,
+}
+
+#[derive(Clone, Constructor)]
+pub(crate) struct Payments {
+    store: Store,
+    roster: Arc<Roster>,
+    account: Account,
+    policy: Policy,
+}
+
+impl Payments {
+    /// The payment with this id at CoinPayments.
+    pub(crate) async fn find(&self, id: &str, kind: Option<Kind>) -> Result<Listed> {
+        let id = id.trim();
+        let ids = Vec::from_iter(BTreeSet::from([id.to_owned(), plain_payment_id(id)]));
+        let finding = self.store.read(move |db| {
+            let mut found = payments::by_external_ids(db, &ids)?;
+            found.retain(|stored| kind.is_none_or(|kind| kind == stored.snapshot.key.kind));
+            // Where kinds share an id, the plain id means the first of payment, deposit and so on.
+            let first = found
+                .into_iter()
+                .min_by_key(|stored| (stored.snapshot.key.kind, Reverse(stored.id)));
+            Ok(payments::in_full(db, Vec::from_iter(first))?.pop())
+        });
+        finding.await?.ok_or_else(|| {
+            Error::NotFound(format!(
+                "no payment has the id {id:?}; to find one by its reference or an earlier id, use \
+                 `coinhook payments --search` or the console"
+            ))
+        })
+    }
+
+    /// Newest first, after any exact matches of a search.
+    pub(crate) async fn list(&self, query: &PaymentQuery) -> Result<Page<Listed>> {
+        let (after, limit) = paging(&query.cursor, query.limit)?;
+        let filter = payments::Filter { after, ..self.filter(query).await? };
+        let items = self.store.read(move |db| payments::list(db, &filter, limit + 1)).await?;
+        Ok(Page::of(items, limit, |listed| search::place(listed.stored.id.0, listed.exact)))
+    }
+
+    async fn filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
+        let (since, until) = period(&query.since, &query.until)?;
+        let search = query.q.as_deref().and_then(Search::new);
+        let unindexed = match &search {
+            Some(search) => self.store.search_unindexed(search).await?,
+            None => BTreeMap::new(),
+        };
+        let PaymentQuery { state, hold, kind, attention: troubled, .. } = *query;
+        Ok(payments::Filter {
+            search,
+            unindexed,
+            state,
+            hold,
+            kind,
+            troubled,
+            since,
+            until,
+            by_completion: query.by == Some(DateBy::Completed),
+            after: None,
+        })
+    }
+
+    /// Every page, one at a time.
+    pub(crate) fn pages(
+        self,
+        query: PaymentQuery,
+    ) -> impl futures_util::Stream<Item = Result<Vec<Listed>>> {
+        futures_util::stream::try_unfold(
+            Some(PaymentQuery { limit: Some(200), ..query }),
+            move |query| {
+                let payments = self.clone();
+                async move {
+                    let Some(query) = query else { return Ok(None) };
+                    let Page { items, next } = payments.list(&query).await?;
+                    Ok(Some((
+                        items,
+                        next.is_some().then_some(PaymentQuery { cursor: next, ..query }),
+                    )))
+                }
+            },
+        )
+    }
+}
+
+/// A payment's state, or what stands in its place.
+pub(crate) fn state_word(payment: &Payment) -> &'static str {
+    let without = if payment.kind == Kind::Other { "unknown" } else { "payout" };
+    payment.state.map_or(without, State::as_str)
+}

@@ -1,0 +1,194 @@
+//! Creating a payment at CoinPayments and binding its order to it, in one call that is safe to
+//! repeat.
+
+use jiff::Timestamp;
+
+use super::{
+    Checkout, NewCheckout, Orders, Registered, platforms,
+    register::{check_free, conflict, save},
+    terms,
+};
+use crate::service::{
+    clients::Clients,
+    error::{Error, Result},
+    observe::v2::currencies::Currencies,
+    rules::{Binding, OrderRecord, Snapshot, plain_id},
+    store::{CachedRows, StoreError, StoredOrder, Wanted, orders, payments},
+};
+use crate::{
+    payment::{OrderState, Platform, State},
+    values::Json,
+};
+
+/// Of one order. A real buyer makes two or three.
+const MAX_CHECKOUTS: usize = 100;
+
+impl Orders {
+    /// The order's live checkout in this coin, or else a new one.
+    pub(crate) async fn checkout(&self, mut new: NewCheckout) -> Result<(Registered, Checkout)> {
+        let Clients { legacy, v2, .. } = &self.clients;
+        let platform = new.platform.unwrap_or(self.clients.usual_platform());
+        if let (Platform::V2, Some(client)) = (platform, v2) {
+            // Webhooks will name the currency by our table's symbol, so the order must too.
+            new.currency = self.currencies.find(client, &new.currency).await?.symbol;
+        } else {
+            new.currency = self.symbol(new.currency).await?;
+        }
+        terms::check(&new.order(), &self.currencies.known())?;
+
+        let work = async {
+            if let Some(live) = self.live_checkout(&new).await? {
+                return Ok((Registered::Same, live));
+            }
+            // If the reply is lost, no buyer learns that payment's address, so a repeat is
+            // harmless.
+            let checkout = match (platform, legacy, v2) {
+                (Platform::Legacy, Some(client), _) => {
+                    platforms::on_legacy(self, client, &new).await?
+                }
+                (Platform::V2, _, Some(client)) => platforms::on_v2(self, client, &new).await?,
+                _ => return Err(Clients::missing(new.platform)),
+            };
+            self.bind(new.order().into(), &checkout, new.buyer_email.as_deref()).await?;
+            Ok((Registered::New, checkout))
+        };
+        // Two calls at once would otherwise make two payments.
+        let made = self.store.in_turn(&format!("checkout:{}", new.reference), work).await?;
+        made.ok_or_else(|| {
+            Error::Conflict("another call is making this checkout; repeat the call".into())
+        })?
+    }
+
+    /// The checkout that answers this request already. `None` if another one may be made.
+    async fn live_checkout(&self, new: &NewCheckout) -> Result<Option<Checkout>> {
+        let reference = new.reference.clone();
+        let reading = self.store.read(move |db| {
+            let own = payments::of_orders(db, &[&reference], payments::MAX_OF_ORDER)?;
+            let own: Vec<_> = own.into_iter().map(|stored| stored.snapshot).collect();
+            Ok((orders::get(db, &reference)?, own))
+        });
+        let (stored, payments) = reading.await?;
+        let wanted = OrderRecord::from(new.order());
+        let now = Timestamp::now();
+        if let Some(StoredOrder { order, .. }) = &stored {
+            let is_available = !order.may_have_shipped
+                && matches!(order.state(now), OrderState::Open | OrderState::Paid)
+                && order.has_price(&new.amount, &new.currency);
+            let live = find_live(order, &payments, new, &self.currencies.known(), now)?;
+            if let Some(live) = live.filter(|_| is_available) {
+                return Ok(Some(live));
+            }
+            check_open(order, &wanted, now)?;
+        }
+        if wanted.state(now) == OrderState::Expired {
+            return Err(Error::Invalid(
+                "`expires_at` has passed already; give a later time, or leave it out".into(),
+            ));
+        }
+        if stored.is_none() {
+            // A button may have paid the reference although it has no order.
+            let mut order = wanted.clone();
+            self.recorder.policy().review(&mut order, payments.iter(), now);
+            check_open(&order, &wanted, now)?;
+        }
+        Ok(None)
+    }
+
+    /// Adds a checkout to its order, which is registered on these terms if it is new.
+    async fn bind(
+        &self,
+        terms: OrderRecord,
+        checkout: &Checkout,
+        email: Option<&str>,
+    ) -> Result<()> {
+        let binding = Binding {
+            reference: terms.reference.clone(),
+            payment_id: plain_id(&checkout.payment_id),
+            checkout: Some(Json::of(checkout).to_string()),
+            email: email.map(str::to_lowercase),
+        };
+        let wanted = Wanted::Order { reference: terms.reference.clone() };
+        let recorder = self.recorder.clone();
+        let check = move |rows: &mut CachedRows<'_>| {
+            // The order may have been paid or cancelled while CoinPayments was answering.
+            let mut order = rows.order(&terms.reference)?.unwrap_or(&terms).clone();
+            recorder.review(rows, &mut order)?;
+            let is_open = check_open(&order, &terms, rows.now);
+            order.expires_at = order.expires_at.or(terms.expires_at);
+            order.bindings.push(binding.clone());
+            Ok(is_open.and(check_free(rows, &order)?).map(|()| order))
+        };
+        let recorder = self.recorder.clone();
+        let saving = self
+            .store
+            .update_or_refuse(wanted, check, move |ledger, order| save(&recorder, ledger, order));
+        saving.await?.iter().for_each(|event| self.recorder.log_event(event));
+        Ok(())
+    }
+}
+
+/// The order's checkout in the coin that is asked for, if its buyer can pay it or has paid it.
+fn find_live(
+    order: &OrderRecord,
+    payments: &[Snapshot],
+    new: &NewCheckout,
+    currencies: &Currencies,
+    now: Timestamp,
+) -> Result<Option<Checkout>> {
+    let ticker = |coin: Option<&str>| {
+        coin.map(|coin| {
+            currencies.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase()
+        })
+    };
+    let wanted_coin = ticker(new.coin.as_deref());
+    for Binding { payment_id, checkout, .. } in &order.bindings {
+        let Some(json) = checkout else { continue };
+        let checkout: Checkout = serde_json::from_str(json).map_err(StoreError::from)?;
+        let payment = payments.iter().find(|payment| payment.key.id == *payment_id);
+        let mut in_coin = ticker(checkout.coin.as_deref()) == wanted_coin;
+        let is_live = match order.paid_by.as_ref().or(order.awaits.as_ref()) {
+            // Nobody is asked to pay again.
+            Some(payer) => {
+                // On the new platform, the buyer may have chosen the coin.
+                let paid_in = payment.and_then(|payment| ticker(payment.facts.coin()));
+                in_coin |= paid_in.is_some() && paid_in == wanted_coin;
+                payer == payment_id && !payment.is_some_and(|payment| payment.is(State::Reversed))
+            }
+            None => {
+                payment.is_none_or(|payment| payment.is(State::Pending) && payment.closed.is_none())
+                    && checkout.expires_at.is_none_or(|end| end > now)
+            }
+        };
+        if is_live && in_coin && new.platform.is_none_or(|platform| platform == checkout.platform) {
+            return Ok(Some(checkout));
+        }
+    }
+    Ok(None)
+}
+
+/// Whether `known` takes another checkout on the terms of `new`.
+fn check_open(known: &OrderRecord, new: &OrderRecord, now: Timestamp) -> Result<()> {
+    let problem = match (known.state(now), &known.awaits) {
+        _ if !known.has_price(&new.amount, &new.currency) => return Err(conflict(known)),
+        (OrderState::Open, _) if known.may_have_shipped => {
+            "a payment for the order is held as `restored`; release or close that first".into()
+        }
+        (OrderState::Open, Some(payment)) => format!(
+            "the buyer has paid in full with {}, which waits for its confirmations or its payout; \
+             do not ask them to pay again",
+            payment.escape_debug()
+        ),
+        (OrderState::Open, None) if known.bindings.len() < MAX_CHECKOUTS => return Ok(()),
+        (OrderState::Open, None) => {
+            format!("the order has had {MAX_CHECKOUTS} checkouts, which is the limit")
+        }
+        (state, _) => {
+            let payer = known.paid_by.as_ref().map(|id| format!(", by {}", id.escape_debug()));
+            format!(
+                "the order is {state}{}, so it takes no further payment",
+                payer.unwrap_or_default()
+            )
+        }
+    };
+    Err(Error::Conflict(problem))
+}

@@ -1,0 +1,180 @@
+//! Creating a checkout's payment on either platform.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use futures_util::future::join_all;
+use jiff::Timestamp;
+
+use super::{Checkout, NewCheckout, Orders, terms::check_decimals, view::OrderStatus};
+use crate::service::{
+    error::{Error, Result},
+    observe::legacy::{DEFAULT_URL, LEGACY_DECIMALS, is_pattern},
+    rules::{Snapshot, plain_id},
+};
+use crate::{
+    legacy::{self, client::CreateTransaction},
+    payment::Platform,
+    v2::{
+        self,
+        client::{CancelInvoice, CreateInvoice, NewItem, Price},
+    },
+};
+
+/// The new platform's limits, in UTF-16 units: for an `invoiceId` and an item's name and id, and
+/// for each half of a buyer's name.
+pub(crate) const MAX_ITEM_TEXT: usize = 127;
+pub(crate) const MAX_NAME: usize = 140;
+
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Applies an option to a request, if it is set.
+fn set<R>(request: R, option: fn(R, &str) -> R, value: &Option<String>) -> R {
+    value.iter().fold(request, |request, value| option(request, value))
+}
+
+pub(super) async fn on_legacy(
+    orders: &Orders,
+    client: &legacy::client::Client,
+    new: &NewCheckout,
+) -> Result<Checkout> {
+    let (Some(coin), Some(email)) = (&new.coin, &new.buyer_email) else {
+        return Err(Error::Invalid("the legacy platform needs `coin` and `buyer_email`".into()));
+    };
+    check_decimals(&new.order(), LEGACY_DECIMALS, "the legacy platform")?;
+    let account = &orders.account;
+    let reference = &new.reference;
+    let field = account.reference_field.as_str();
+    for (name, value) in [("custom", &new.custom), ("item_number", &new.item_number)] {
+        if name == field && value.as_ref().is_some_and(|value| value != reference) {
+            return Err(Error::Invalid(format!(
+                "`{name}` carries the reference, as legacy.reference_field says; leave it out"
+            )));
+        }
+    }
+    if new.ipn_url.as_deref().is_some_and(is_pattern) {
+        return Err(Error::Invalid(
+            "`ipn_url` ends in `*`, which only legacy.ipn_urls understands; give the whole URL"
+                .into(),
+        ));
+    }
+    let ipn_url =
+        new.ipn_url.as_ref().or(account.usual_ipn_url()).filter(|url| *url != DEFAULT_URL);
+    let request = CreateTransaction::new(new.amount.clone(), &new.currency, coin, email);
+    let request = set(request, CreateTransaction::ipn_url, &ipn_url.cloned());
+    let request = set(request, CreateTransaction::custom, &new.custom);
+    let request = set(request, CreateTransaction::item_number, &new.item_number);
+    let request =
+        set(request, CreateTransaction::buyer_name, &new.buyer_name).param(field, reference);
+    let request = set(request, CreateTransaction::item_name, &new.item_name);
+    let request = set(request, CreateTransaction::success_url, &new.success_url);
+    let request = set(request, CreateTransaction::cancel_url, &new.cancel_url);
+    let now = Timestamp::now().as_second();
+    let created = client.send(request).await?;
+    Ok(Checkout {
+        reference: new.reference.clone(),
+        platform: Platform::Legacy,
+        payment_id: created.txn_id,
+        checkout_url: created.checkout_url.or(created.status_url),
+        coin: new.coin.clone(),
+        coin_due: created.amount,
+        address: created.address,
+        dest_tag: created.dest_tag,
+        expires_at: created
+            .timeout
+            .and_then(|seconds| Timestamp::from_second(now + i64::from(seconds)).ok()),
+    })
+}
+
+pub(super) async fn on_v2(
+    orders: &Orders,
+    client: &v2::client::Client,
+    new: &NewCheckout,
+) -> Result<Checkout> {
+    let currency = orders.currencies.find(client, &new.currency).await?;
+    check_decimals(&new.order(), currency.decimals, "the new platform")?;
+    for (name, id) in
+        [("reference", Some(&new.reference)), ("item_number", new.item_number.as_ref())]
+    {
+        if id.is_some_and(|id| cut(id, MAX_ITEM_TEXT) != id) {
+            return Err(Error::Invalid(format!(
+                "the new platform takes a `{name}` of at most {MAX_ITEM_TEXT} characters"
+            )));
+        }
+    }
+    if new.ipn_url.is_some() {
+        return Err(Error::Invalid(
+            "`ipn_url` is for the legacy platform, and the new one posts to v2.webhook_urls; leave it out".into(),
+        ));
+    }
+    let name = cut(new.item_name.as_ref().unwrap_or(&new.reference), MAX_ITEM_TEXT);
+    let mut item = NewItem::new(name, 1, new.amount.clone());
+    item.custom_id.clone_from(&new.item_number);
+    let price = Price::new(new.amount.clone(), new.amount.clone());
+    let mut request = CreateInvoice::new(&currency.id, price, &[item])
+        .invoice_id(&new.reference)
+        .client_id(&client.client_id);
+    if let Some(custom) = &new.custom {
+        request = request.custom_data(&BTreeMap::from([("custom".to_owned(), custom.clone())]));
+    }
+    if let Some(name) = &new.buyer_name {
+        let (first, last) = name.trim().rsplit_once(' ').unwrap_or((name, ""));
+        request =
+            request.buyer_first_name(cut(first, MAX_NAME)).buyer_last_name(cut(last, MAX_NAME));
+    }
+    match (&new.coin, &new.buyer_email) {
+        (Some(coin), Some(email)) => {
+            request = request
+                .refund_email(email)
+                .payment_currency(&orders.currencies.find(client, coin).await?.id);
+        }
+        (Some(_), None) => {
+            return Err(Error::Invalid("`coin` needs `buyer_email`, for refunds".into()));
+        }
+        (None, _) => {}
+    }
+    let request = set(request, CreateInvoice::buyer_email, &new.buyer_email);
+    let request = set(request, CreateInvoice::success_url, &new.success_url);
+    let request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
+    let created = client.send(request).await?.invoices.swap_remove(0);
+    orders.payouts.wallets.note_invoice(&[]).await?;
+    let wallet = created.hot_wallet.as_ref();
+    Ok(Checkout {
+        reference: new.reference.clone(),
+        platform: Platform::V2,
+        payment_id: plain_id(&created.id),
+        checkout_url: created.checkout_link.or(created.link),
+        coin: new.coin.clone(),
+        coin_due: wallet.and_then(|wallet| wallet.amount.clone()),
+        address: wallet.and_then(|wallet| wallet.addresses.address.clone()),
+        dest_tag: None,
+        expires_at: wallet.and_then(|wallet| wallet.expires),
+    })
+}
+
+/// The start of a text that fits into `most` UTF-16 units.
+fn cut(text: &str, most: usize) -> &str {
+    let mut units = 0;
+    let end = text.find(|c: char| {
+        units += c.len_utf16();
+        units > most
+    });
+    &text[..end.unwrap_or(text.len())]
+}
+
+/// Cancels the invoices of an order that have no funds, so that its buyer is not invited to pay.
+/// A failure costs nothing but that: a payment for a cancelled order is held.
+pub(super) async fn cancel_invoices(client: &v2::client::Client, order: &OrderStatus) {
+    let is_unpaid = |id: &&String| {
+        let payment =
+            order.stored.iter().map(|stored| &stored.snapshot).find(|it| it.key.id == **id);
+        payment.map_or(order.invoices.contains(id), Snapshot::is_unpaid_invoice)
+    };
+    let cancel = async |id: &String| {
+        if let Err(error) = client.send(CancelInvoice::new(id)).await {
+            tracing::warn!(payment = id, %error, "could not cancel an invoice");
+        }
+    };
+    let cancelling =
+        join_all(order.payment_ids.iter().filter(is_unpaid).map(cancel).collect::<Vec<_>>());
+    tokio::time::timeout(CANCEL_TIMEOUT, cancelling).await.ok();
+}

@@ -1,0 +1,175 @@
+//! Registering and cancelling what the merchant expects to be paid.
+
+use super::{OrderStatus, Orders, no_order, platforms, terms};
+use crate::payment::{Order, State};
+use crate::service::{
+    error::{Error, Result},
+    intake::{Emitted, Recorder},
+    rules::{OrderRecord, Step},
+    store::{self, Actor, CachedRows, Concerning, Intervened, Ledger, Wanted},
+};
+
+/// What registering an order did.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Registered {
+    /// The order is new.
+    New,
+    /// The same order was there already.
+    Same,
+}
+
+impl Orders {
+    /// Registers an order, and checks again the payments that were held for lack of it.
+    pub(crate) async fn register(&self, mut order: Order) -> Result<Registered> {
+        order.currency = self.symbol(order.currency).await?;
+        terms::check(&order, &self.currencies.known())?;
+        let new = OrderRecord::from(order);
+        let wanted = Wanted::Order { reference: new.reference.clone() };
+        let recorder = self.recorder.clone();
+        let check = move |rows: &mut CachedRows<'_>| {
+            Ok(match rows.order(&new.reference)? {
+                None => check_free(rows, &new)?.map(|()| Some(new.clone())),
+                Some(known) if is_same(known, &new) => Ok(None),
+                Some(known) => Err(conflict(known)),
+            })
+        };
+        let registering =
+            self.store.update_or_refuse(wanted, check, move |ledger, new| match new {
+                Some(new) => Ok((Registered::New, save(&recorder, ledger, new)?)),
+                None => Ok((Registered::Same, Vec::new())),
+            });
+        let (registered, events) = registering.await?;
+        events.iter().for_each(|event| self.recorder.log_event(event));
+        Ok(registered)
+    }
+
+    /// Payments name a currency by its symbol, so an order that gives the new platform's id must too.
+    pub(super) async fn symbol(&self, currency: String) -> Result<String> {
+        let chain = currency.split(':').next().unwrap_or_default();
+        match &self.clients.v2 {
+            Some(client) if chain.parse::<u32>().is_ok() => {
+                Ok(self.currencies.find(client, &currency).await?.symbol)
+            }
+            _ => Ok(currency),
+        }
+    }
+
+    /// From now on, a payment that would complete the order is held.
+    pub(crate) async fn cancel(&self, reference: &str, by: Actor) -> Result<OrderStatus> {
+        let named = reference;
+        let reference = reference.to_owned();
+        let wanted = Wanted::Order { reference: reference.clone() };
+        let check = move |rows: &mut CachedRows<'_>| {
+            Ok(match rows.order(&reference)? {
+                None => Err(no_order(&reference)),
+                Some(OrderRecord { paid_by: Some(payment), .. }) => Err(Error::Conflict(format!(
+                    "the order is paid, by {}, so it cannot be cancelled; refund that payment",
+                    payment.escape_debug()
+                ))),
+                Some(order) => Ok(order.clone()),
+            })
+        };
+        let cancelling = self.store.update_or_refuse(wanted, check, move |ledger, order| {
+            if order.cancelled_at.is_some() {
+                return Ok(());
+            }
+            let concerning = Concerning::Order(&order.reference);
+            ledger.add_intervention(concerning, Intervened::Cancelled, &by, None)?;
+            ledger.put_order(OrderRecord { cancelled_at: Some(ledger.now), awaits: None, ..order })
+        });
+        cancelling.await?;
+        let order = self.get(named).await?;
+        if let Some(client) = &self.clients.v2 {
+            platforms::cancel_invoices(client, &order).await;
+        }
+        Ok(order)
+    }
+}
+
+/// Whether registering `new` repeats what is known. It may leave out what checkouts have added.
+fn is_same(known: &OrderRecord, new: &OrderRecord) -> bool {
+    let same_payment = match new.bindings.first() {
+        Some(binding) => known.binds(&binding.payment_id),
+        None => known.bindings.iter().all(|binding| binding.checkout.is_some()),
+    };
+    let same_end = new.expires_at.is_none_or(|end| known.expires_at == Some(end));
+    known.has_price(&new.amount, &new.currency) && same_payment && same_end
+}
+
+/// Saves an order that is new, or whose last binding is, and has it meet the payments that are
+/// there already.
+pub(super) fn save(
+    recorder: &Recorder,
+    ledger: &mut Ledger<'_>,
+    mut order: OrderRecord,
+) -> store::Result<Vec<Emitted>> {
+    let is_new = ledger.order(&order.reference)?.is_none();
+    let binding = order.bindings.last().cloned();
+
+    ledger.put_order(order.clone())?;
+
+    let mut events = Vec::new();
+    if let Some(binding) = &binding {
+        for known in ledger.payments_with_id(&binding.payment_id)? {
+            let mut payment = known.snapshot.clone();
+            payment.bind(binding);
+            events.extend(recorder.apply(ledger, &known, Step::for_its_order(payment))?);
+        }
+    }
+    if is_new {
+        // Without `require_order`, it may have been paid before we heard of it.
+        order = ledger.order(&order.reference)?.cloned().unwrap_or(order);
+        recorder.review(ledger, &mut order)?;
+        let payments = ledger.payments_of(&order.reference)?;
+        ledger.put_order(order)?;
+        for held in payments.iter().filter(|known| known.snapshot.is(State::Held)) {
+            events.extend(recorder.apply(
+                ledger,
+                held,
+                Step::for_its_order(held.snapshot.clone()),
+            )?);
+        }
+    }
+    Ok(events)
+}
+
+/// Refuses an order whose last binding names an id of another order.
+pub(super) fn check_free(
+    rows: &mut CachedRows<'_>,
+    order: &OrderRecord,
+) -> store::Result<Result<()>> {
+    let Some(binding) = order.bindings.last() else { return Ok(Ok(())) };
+    let id = &binding.payment_id;
+    let refusal = |relation: &str, other: &str| {
+        Err(Error::Conflict(format!(
+            "the payment {id:?} {relation} the order {other:?}, and a payment has only one order; \
+             check `payment_id`, or leave it out"
+        )))
+    };
+    if let Some(other) = rows.binding(id)?.filter(|other| other.reference != binding.reference) {
+        return Ok(refusal("is bound to", &other.reference));
+    }
+    for known in rows.payments_with_id(id)? {
+        let order = rows.order_of(&known.snapshot)?;
+        if let Some(paid) = order.filter(|order| order.paid_by.as_ref() == Some(id)) {
+            return Ok(refusal("has paid", &paid.reference));
+        }
+    }
+    Ok(Ok(()))
+}
+
+/// The refusal of other terms under an order's reference.
+pub(super) fn conflict(known: &OrderRecord) -> Error {
+    let Order { amount, currency, expires_at, .. } = known.terms();
+    let bound = match known.bindings.as_slice() {
+        [] => String::new(),
+        [only] => format!(", bound to payment {}", only.payment_id),
+        several => format!(", bound to {} payments", several.len()),
+    };
+    let end = expires_at.map(|end| format!(", that expires at {end}")).unwrap_or_default();
+    Error::Conflict(format!(
+        "this reference belongs to an order of {amount} {currency}{bound}{end}. An order's terms never \
+         change: for other terms, cancel it, and place a new order in your shop, under its own reference"
+    ))
+}

@@ -1,0 +1,135 @@
+//! An order as a shop reads it.
+
+use std::collections::HashMap;
+
+use jiff::Timestamp;
+use serde::Serialize;
+
+use super::{Orders, no_order};
+use crate::service::{
+    error::Result,
+    store::{
+        self, Db, StoredOrder, StoredPayment, interventions,
+        orders::{self, Filter},
+        payments::{self, Listed},
+    },
+};
+use crate::{
+    payment::{OrderState, Payment, Platform},
+    values::Amount,
+};
+
+/// Anyone can start a payment under any reference, so there may be more.
+const MAX_PAYMENTS: u32 = 200;
+
+/// An order with its payments.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, utoipa::ToSchema)]
+#[non_exhaustive]
+pub struct OrderStatus {
+    /// The merchant's reference.
+    pub reference: String,
+    /// The price.
+    pub amount: Amount,
+    /// The currency of the price.
+    pub currency: String,
+    /// Its state.
+    pub state: OrderState,
+    /// The id of the payment that paid it.
+    pub paid_by: Option<String>,
+    /// Who cancelled it: a token's name, `admin.token`, `the command line` or `the Rust library`.
+    pub cancelled_by: Option<String>,
+    /// When it expires, unless it is paid by then.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub expires_at: Option<Timestamp>,
+    /// When it was registered.
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Timestamp,
+    /// The only payments that can pay it: its checkouts, and one that it was registered with.
+    /// While there is none, any payment with its reference can.
+    pub payment_ids: Vec<String>,
+    /// The payments that CoinPayments has reported, oldest first.
+    pub payments: Vec<Payment>,
+    /// Only in the results of a search: whether it matches exactly.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) exact: Option<bool>,
+    /// The same, as the console needs them.
+    #[serde(skip)]
+    pub(crate) stored: Vec<StoredPayment>,
+    /// The ids of its checkouts on the new platform.
+    #[serde(skip)]
+    pub(super) invoices: Vec<String>,
+    /// Its place in the list of orders.
+    #[serde(skip)]
+    pub(crate) row: i64,
+}
+
+impl OrderStatus {
+    fn new(stored: StoredOrder, payments: Vec<Listed>, cancelled_by: Option<String>) -> Self {
+        let StoredOrder { id, created_at, order } = stored;
+        let invoices =
+            order.bindings.iter().filter(|binding| binding.platform() == Some(Platform::V2));
+        Self {
+            invoices: invoices.map(|binding| binding.payment_id.clone()).collect(),
+            state: order.state(Timestamp::now()),
+            reference: order.reference,
+            amount: order.amount,
+            currency: order.currency,
+            paid_by: order.paid_by,
+            cancelled_by,
+            expires_at: order.expires_at,
+            created_at,
+            payment_ids: order.bindings.into_iter().map(|binding| binding.payment_id).collect(),
+            payments: payments.iter().map(Listed::payment).collect(),
+            stored: payments.into_iter().map(|listed| listed.stored).collect(),
+            exact: None,
+            row: id.0,
+        }
+    }
+
+    /// The ids that may pay it, and that CoinPayments has not reported yet.
+    pub(crate) fn unreported(&self) -> impl Iterator<Item = &str> {
+        let unreported = |id: &&str| self.payments.iter().all(|payment| payment.id != *id);
+        self.payment_ids.iter().map(String::as_str).filter(unreported)
+    }
+}
+
+impl Orders {
+    pub(crate) async fn get(&self, reference: &str) -> Result<OrderStatus> {
+        let wanted = reference.to_owned();
+        let reading = self.store.read(move |db| {
+            let found = orders::by_references(db, &[&wanted])?;
+            with_payments(db, found)
+        });
+        reading.await?.pop().ok_or_else(|| no_order(reference))
+    }
+
+    /// Newest first.
+    pub(crate) async fn list(&self, filter: Filter, limit: u32) -> Result<Vec<OrderStatus>> {
+        let listing = self.store.read(move |db| {
+            let (page, exact): (Vec<_>, Vec<_>) =
+                orders::list(db, &filter, limit)?.into_iter().unzip();
+            let page = with_payments(db, page)?.into_iter().zip(exact);
+            Ok(page.map(|(order, exact)| OrderStatus { exact, ..order }).collect())
+        });
+        Ok(listing.await?)
+    }
+}
+
+fn with_payments(db: &mut Db<'_>, orders: Vec<StoredOrder>) -> store::Result<Vec<OrderStatus>> {
+    let references: Vec<_> = orders.iter().map(|stored| stored.order.reference.as_str()).collect();
+    let stored = payments::of_orders(db, &references, MAX_PAYMENTS)?;
+    let mut by_order = HashMap::<String, Vec<Listed>>::new();
+    for listed in payments::in_full(db, stored)? {
+        let reference = listed.stored.snapshot.order_reference().unwrap_or_default();
+        by_order.entry(reference.to_owned()).or_default().push(listed);
+    }
+    let cancelled = orders.iter().filter(|stored| stored.order.cancelled_at.is_some());
+    let cancelled: Vec<_> = cancelled.map(|stored| stored.order.reference.as_str()).collect();
+    let mut cancellers = interventions::cancellers(db, &cancelled)?;
+    let status = |stored: StoredOrder| {
+        let own = by_order.remove(&stored.order.reference).unwrap_or_default();
+        let cancelled_by = cancellers.remove(&stored.order.reference);
+        OrderStatus::new(stored, own, cancelled_by)
+    };
+    Ok(orders.into_iter().map(status).collect())
+}

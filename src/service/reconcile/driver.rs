@@ -1,0 +1,316 @@
+//! One part of a run. Whatever its source, it lists, asks, records and schedules:
+//!
+//! 1. List what is new at CoinPayments, and put it on the store's list.
+//! 2. List again what is due, where one call answers for many.
+//! 3. Look up, one by one, what those lists show to have changed or have not answered for.
+//! 4. Record each whole answer, and schedule the next question.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeMap, HashMap, HashSet},
+    mem,
+};
+
+use jiff::Timestamp;
+
+use super::{
+    item::{Answer, Item},
+    run::Run,
+    schedule,
+    sources::{ApiSource, ListEntry, ListedAs},
+};
+use crate::api::{self, Reason};
+use crate::service::{
+    error::{Error, Result},
+    rules::Stage,
+    store::asks::Ask,
+};
+
+/// This many things are read from the store at once.
+const STEP: usize = 500;
+/// When this many wait for their lookups, they get them before the list is read on.
+const MAX_QUEUED: usize = 1000;
+/// A part gives up after this many failed calls in a row, since the fault is then not one id's.
+const MAX_IN_A_ROW: u32 = 50;
+/// A call that gets no response may have taken half a minute, so it counts as this many failures.
+const WEIGHT_OF_NO_REPLY: u32 = 10;
+/// On the schedule, only this many ids may fail once more: each counts toward the error throttle.
+const MAX_REPEATS: u32 = 5;
+
+/// Runs one part, unless its platform is paused. Only the store's errors end the run. True if
+/// all that is new has been listed and looked up.
+pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<bool> {
+    if run.skips(S::PLATFORM) {
+        return Ok(false);
+    }
+    let due_by = if run.thorough { Timestamp::MAX } else { run.now_at(S::PLATFORM) };
+    let due = run.sink.due(S::PART, due_by).await?;
+    let mut driver = Driver {
+        run,
+        source,
+        open: due.into_iter().map(|ask| (ask.id.clone(), ask)).collect(),
+        listed: HashMap::new(),
+        answered_by_list: HashSet::new(),
+        queue: Vec::new(),
+        reversals: HashMap::new(),
+        changes: HashMap::new(),
+        failed_in_a_row: 0,
+        failed_again: 0,
+        is_whole: true,
+    };
+    let outcome = driver.steps().await;
+    driver.save().await?;
+    let is_whole = driver.is_whole && outcome.is_ok();
+    // These cannot wait for the next run: a late notification could complete the payment meanwhile.
+    for brief in driver.reversals.into_values() {
+        run.findings.add_events(run.sink.record(&brief).await?);
+    }
+    match outcome {
+        Err(Error::Api(error)) => run.give_up(S::PART.as_str(), S::PLATFORM, &error),
+        outcome => outcome?,
+    }
+    run.sink.save_progress(&run.progress).await?;
+    Ok(is_whole)
+}
+
+struct Driver<'r, 'a, S> {
+    run: &'r mut Run<'a>,
+    source: S,
+    /// What is due or new, and has had no answer in this run.
+    open: HashMap<String, Ask>,
+    /// The ids that this run has shown to exist, each with its place in a list. The newest come
+    /// first.
+    listed: HashMap<String, usize>,
+    /// The ids that a list has answered for.
+    answered_by_list: HashSet<String>,
+    /// What waits for its lookup, with what a list has said of it.
+    queue: Vec<(Item, Answer)>,
+    /// What a list has shown as reversed, by id, until its lookup has answered.
+    reversals: HashMap<String, Answer>,
+    /// Not saved yet, by id. `None` takes it off the list.
+    changes: HashMap<String, Option<Ask>>,
+    failed_in_a_row: u32,
+    /// How many ids have failed that had done so in an earlier run too.
+    failed_again: u32,
+    /// Whether nothing that a list has, or could have, was missed.
+    is_whole: bool,
+}
+
+impl<S: ApiSource> Driver<'_, '_, S> {
+    async fn steps(&mut self) -> Result<()> {
+        let from = self.run.window(S::PART);
+        self.source.list_new(from, &Vec::from_iter(self.open.values()));
+        if self.read_lists(true).await? {
+            self.run.note_listed(S::PART, S::PLATFORM, from);
+        } else {
+            self.is_whole = false;
+        }
+        self.look_up_queued().await?;
+
+        self.source.list_again(&by_urgency(&self.open, &self.listed));
+        self.read_lists(false).await?;
+        self.look_up_queued().await?;
+
+        let rest = by_urgency(&self.open, &self.listed).into_iter().map(|ask| ask.id.clone());
+        for ids in rest.collect::<Vec<_>>().chunks(STEP) {
+            for item in self.items(ids).await? {
+                self.look_up(item, None).await?;
+            }
+        }
+        self.run.sink.forget(S::PART, schedule::before(self.now(), schedule::HORIZON)).await
+    }
+
+    /// Reads the source's lists, and returns whether all were complete. If a list of `new` things
+    /// is incomplete, the next run lists them again. For other lists, single lookups fill the gaps.
+    async fn read_lists(&mut self, new: bool) -> Result<bool> {
+        let mut whole = true;
+        let mut is_first = true;
+        loop {
+            let failure = match self.source.next_page().await {
+                Ok(None) => return Ok(whole),
+                Ok(Some(entries)) => {
+                    self.failed_in_a_row = 0;
+                    let all_have_ids = entries.iter().all(|entry| entry.id.is_some());
+                    self.read_page(entries).await?;
+                    (!all_have_ids)
+                        .then(|| api::Error::UnexpectedReply("an entry has no id".into()))
+                }
+                Err(Error::Api(error)) => Some(error),
+                Err(error) => return Err(error),
+            };
+            if let Some(error) = failure {
+                whole = false;
+                let name = self.source.list_name();
+                let is_forbidden = is_first && error.reason() == Some(Reason::MissingPermission);
+                if new && is_forbidden && self.open.is_empty() && !self.run.needs(S::PART) {
+                    let note = "the credentials may not list them, and none has been seen";
+                    self.run.findings.note(format!("{name}: {note}"));
+                } else if new && !error.stops_platform() {
+                    self.run.findings.problem(format!("{name}: {error}"));
+                }
+                self.count_failure(error)?;
+            }
+            is_first = false;
+        }
+    }
+
+    async fn read_page(&mut self, entries: Vec<ListEntry>) -> Result<()> {
+        self.run.check_clock(S::PLATFORM);
+        let mut listed_as = BTreeMap::new();
+        for entry in entries {
+            let Some(id) = entry.id.filter(|id| !self.answered_by_list.contains(id)) else {
+                continue;
+            };
+            if !matches!(entry.listed_as, ListedAs::Unknown(_)) {
+                let place = self.listed.len();
+                self.listed.entry(id.clone()).or_insert(place);
+            }
+            listed_as.insert(id, entry.listed_as);
+        }
+        for item in self.items(&Vec::from_iter(listed_as.keys().cloned())).await? {
+            match listed_as.remove(&item.ask.id) {
+                Some(ListedAs::Brief(mut brief)) => {
+                    self.answered_by_list.insert(item.ask.id.clone());
+                    item.add_what_is_known(&mut brief, self.run.floor);
+                    if item.is_news(&brief, self.run.floor, self.now()) {
+                        if brief.report.status.stage == Some(Stage::Reversed) {
+                            self.reversals.insert(item.ask.id.clone(), Answer::clone(&brief));
+                        }
+                        self.queue.push((item, *brief));
+                    } else {
+                        self.reschedule(item, &brief);
+                    }
+                }
+                Some(ListedAs::Unknown(error)) => self.fail(item.ask, error)?,
+                Some(ListedAs::Nothing) | None => {}
+            }
+        }
+        // What a page has shown is safe before the next is read, and so before a cursor moves.
+        self.save().await?;
+        if self.queue.len() >= MAX_QUEUED {
+            self.look_up_queued().await?;
+        }
+        Ok(())
+    }
+
+    /// What is paid goes first, and of that the oldest, so that it is the one that gets its order.
+    async fn look_up_queued(&mut self) -> Result<()> {
+        let mut queue = mem::take(&mut self.queue);
+        queue.sort_by_cached_key(|(item, brief)| {
+            let place = self.listed.get(&item.ask.id).copied();
+            (item.ask.failures, !brief.report.paid, brief.paid_at(), Reverse(place))
+        });
+        for (item, brief) in queue {
+            self.look_up(item, Some(brief)).await?;
+        }
+        Ok(())
+    }
+
+    async fn look_up(&mut self, mut item: Item, brief: Option<Answer>) -> Result<()> {
+        self.open.remove(&item.ask.id);
+        if item.ask.failures > 0 && !self.run.thorough && self.failed_again >= MAX_REPEATS {
+            self.is_whole = false;
+            return Ok(());
+        }
+        let mut answer = match self.source.look_up(&item, brief).await {
+            Ok(answer) => answer,
+            Err(Error::Api(error)) => return self.fail(item.ask, error),
+            Err(error) => return Err(error),
+        };
+        self.failed_in_a_row = 0;
+        self.reversals.remove(&item.ask.id);
+        self.listed.entry(item.ask.id.clone()).or_insert(usize::MAX);
+        self.run.check_clock(S::PLATFORM);
+        item.add_what_is_known(&mut answer, self.run.floor);
+        if let Some(origin) = item.note_owner(&answer) {
+            self.run.sink.note_stranger(origin);
+        }
+        if item.is_for_the_rules(&answer, self.run.floor) {
+            self.run.findings.add_events(self.run.sink.record(&answer).await?);
+        }
+        if let Some(error) = answer.failure.take() {
+            return self.fail(item.ask, error);
+        }
+        self.reschedule(item, &answer);
+        if self.changes.len() >= STEP { self.save().await } else { Ok(()) }
+    }
+
+    fn reschedule(&mut self, item: Item, answer: &Answer) {
+        self.run.findings.checked += 1;
+        let id = item.ask.id.clone();
+        self.open.remove(&id);
+        self.changes.insert(id, item.after_answer(answer, self.run.floor, self.now()));
+    }
+
+    /// The id stays on the list, and the part goes on unless all calls fail.
+    fn fail(&mut self, ask: Ask, error: api::Error) -> Result<()> {
+        if error.stops_platform() {
+            return Err(error.into());
+        }
+        let line = format!("{}: {error}", ask.id.escape_debug());
+        // As with a sample. But an id that a list has just shown does exist.
+        let is_unknown =
+            error.reason() == Some(Reason::NotFound) && !self.listed.contains_key(&ask.id);
+        if is_unknown {
+            self.run.findings.note(line);
+        } else {
+            self.is_whole = false;
+            self.run.findings.problem(line);
+        }
+        self.failed_again += u32::from(ask.failures > 0);
+        self.open.remove(&ask.id);
+        self.changes.insert(ask.id.clone(), schedule::after_failure(ask, is_unknown, self.now()));
+        if is_unknown { Ok(()) } else { self.count_failure(error) }
+    }
+
+    /// Gives the error back if the part must give up.
+    fn count_failure(&mut self, error: api::Error) -> Result<()> {
+        let had_no_reply = matches!(error, api::Error::NotSent(_) | api::Error::NoReply(_));
+        self.failed_in_a_row += if had_no_reply { WEIGHT_OF_NO_REPLY } else { 1 };
+        if self.failed_in_a_row >= MAX_IN_A_ROW || error.stops_platform() {
+            return Err(error.into());
+        }
+        Ok(())
+    }
+
+    /// What the store knows of these distinct ids, without those that can no longer change or are
+    /// left alone. An id that is new goes on the list.
+    async fn items(&mut self, ids: &[String]) -> Result<Vec<Item>> {
+        self.save().await?;
+        let mut items = Vec::new();
+        for mut item in Item::load(self.run.sink.reconciler, S::PART, ids, self.now()).await? {
+            let id = item.ask.id.clone();
+            let was_open = self.open.remove(&id).map(|ask| item.ask = ask).is_some();
+            if !item.can_change() {
+                self.changes.extend((item.is_stored || was_open).then_some((id, None)));
+            } else if item.ask.due_at.is_some() {
+                if !item.is_stored {
+                    self.changes.insert(id.clone(), Some(item.ask.clone()));
+                }
+                if was_open || !item.is_stored {
+                    self.open.insert(id, item.ask.clone());
+                }
+                items.push(item);
+            }
+        }
+        Ok(items)
+    }
+
+    async fn save(&mut self) -> Result<()> {
+        self.run.sink.save_asks(S::PART, mem::take(&mut self.changes)).await
+    }
+
+    fn now(&self) -> Timestamp {
+        self.run.now_at(S::PLATFORM)
+    }
+}
+
+/// The newest first. What has failed comes last, so that it delays nothing else.
+fn by_urgency<'o>(open: &'o HashMap<String, Ask>, listed: &HashMap<String, usize>) -> Vec<&'o Ask> {
+    let mut asks: Vec<_> = open.values().collect();
+    asks.sort_by_cached_key(|ask| {
+        let place = listed.get(&ask.id).copied().unwrap_or(usize::MAX);
+        (ask.failures, place, Reverse(ask.changed_at))
+    });
+    asks
+}

@@ -1,0 +1,162 @@
+//! Asking the API about payments whose notifications were lost.
+//!
+//! The store keeps a list of all that can still change, and of when to ask about each. Listing only
+//! adds ids to it. An id leaves it by an answer, never by a cursor that has moved on, and a failed
+//! call is no answer. `driver.rs` has the steps of a run.
+
+mod balances;
+mod driver;
+mod enrol;
+mod findings;
+mod item;
+mod run;
+mod schedule;
+mod sink;
+mod sources;
+mod strangers;
+
+use std::{sync::Arc, time::Duration};
+
+use derive_more::Constructor;
+use jiff::Timestamp;
+use tokio::time::sleep;
+
+use self::{
+    driver::drive,
+    item::Item,
+    run::Run,
+    sink::Sink,
+    sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals},
+};
+use crate::payment::Platform;
+use crate::service::{
+    clients::Clients,
+    error::{Error, Result},
+    intake::{Claims, Incoming, Intake, Reader, currencies::CurrencyTable, payouts::Payouts},
+    rules::plain_payment_id,
+    store::{Store, asks::Ask},
+};
+
+#[cfg(feature = "cli")]
+pub(crate) use self::strangers::Strangers;
+pub(crate) use self::{findings::Findings, run::Trigger};
+
+const WITHDRAWALS_WAIT: &str = "withdrawals: none is sent until the history since the restore has been \
+    read, for which the key needs the permission get_withdrawal_history";
+const LEASE: Duration = Duration::from_secs(20);
+/// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
+const SOON: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Constructor)]
+pub(crate) struct Reconciler {
+    store: Store,
+    claims: Claims,
+    clients: Clients,
+    reader: Arc<Reader>,
+    intake: Intake,
+    currencies: CurrencyTable,
+    payouts: Arc<Payouts>,
+}
+
+impl Reconciler {
+    pub(crate) fn has_credentials(&self) -> bool {
+        self.clients.any()
+    }
+
+    /// Runs on the schedule until it is dropped.
+    pub(crate) async fn keep_reconciling(&self, every: Duration) {
+        let mut wait = every;
+        loop {
+            let outcome = self.run(Trigger::Schedule(wait)).await;
+            match &outcome {
+                Ok(findings) => findings.log(),
+                Err(Error::Conflict(_)) => {}
+                Err(error) => tracing::warn!(%error, "reconciliation failed"),
+            }
+            let is_done = outcome.is_ok_and(|findings| findings.problems.is_empty());
+            wait = if is_done { every } else { wait.saturating_mul(2).min(every) };
+            tokio::select! {
+                () = sleep(wait) => {}
+                () = self.payouts.next_doubt() => {
+                    wait = SOON.min(every);
+                    sleep(wait).await;
+                }
+            }
+        }
+    }
+
+    /// One run, unless another process is in the middle of one.
+    pub(crate) async fn run(&self, trigger: Trigger) -> Result<Findings> {
+        if !self.clients.any() {
+            return Err(Clients::missing(None));
+        }
+        self.clients.check_merchant_id(&self.reader.legacy)?;
+        let lease = self.store.lease("reconcile", LEASE);
+        let busy = || {
+            Error::Conflict("another reconciliation is running; try again when it has ended".into())
+        };
+        if !lease.take().await? {
+            return Err(busy());
+        }
+        lease.hold(Box::pin(self.run_all_parts(trigger))).await.ok_or_else(busy)?
+    }
+
+    async fn run_all_parts(&self, trigger: Trigger) -> Result<Findings> {
+        let sink = &Sink::new(self, matches!(trigger, Trigger::Operator { dry_run: true, .. }));
+        let Some(mut run) = Run::start(sink, trigger).await? else {
+            return Ok(Findings::default());
+        };
+        enrol::enrol(&mut run).await?;
+        if let Some(client) = &self.clients.legacy {
+            drive(&mut run, Payments::new(self, client)).await?;
+            let is_unread = run.must_read_whole(Platform::Legacy).await?;
+            let is_listed = drive(&mut run, Withdrawals::new(self, client)).await?;
+            if is_unread && is_listed {
+                self.store.note_read(Platform::Legacy).await?;
+            } else if is_unread && self.claims.sends_on(Platform::Legacy) {
+                run.findings.problem(WITHDRAWALS_WAIT.into());
+            }
+        }
+        if let Some(client) = &self.clients.v2 {
+            run.refresh_currencies(client).await?;
+            drive(&mut run, Invoices::new(sink, client)).await?;
+            balances::find_spends(&mut run).await?;
+            let has_relearnt =
+                run.must_read_whole(Platform::V2).await? && balances::relearn(&mut run).await?;
+            if drive(&mut run, Wallets::new(sink, client, trigger)).await? && has_relearnt {
+                self.store.note_read(Platform::V2).await?;
+            }
+        }
+        run.finish().await
+    }
+
+    /// What the API says of one id. `None` if no call finds it.
+    pub(crate) async fn ask_about(&self, id: &str) -> Option<Incoming> {
+        async fn ask<S: ApiSource>(mut source: S, id: &str) -> Option<Incoming> {
+            let ask = Ask::new(S::PART, plain_payment_id(id.trim()), Timestamp::now());
+            let item = Item { ask, known: None, bound: false, is_stored: false };
+            let answer = source.look_up(&item, None).await.ok()?;
+            Some(Incoming::answer(answer.report, &answer.body))
+        }
+
+        let sink = &Sink::new(self, false);
+        if let Some(client) = self.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
+            if let Some(payment) = ask(Payments::new(self, client), id).await {
+                return Some(payment);
+            } else if let Some(withdrawal) = ask(Withdrawals::new(self, client), id).await {
+                return Some(withdrawal);
+            }
+        }
+        let client = self.clients.v2.as_ref()?;
+        if id.contains(':') {
+            ask(Wallets::new(sink, client, Trigger::Schedule(SOON)), id).await
+        } else {
+            ask(Invoices::new(sink, client), id).await
+        }
+    }
+
+    #[cfg(feature = "cli")]
+    pub(crate) async fn strangers(&self) -> Result<Strangers> {
+        strangers::count(self, Default::default()).await
+    }
+}

@@ -1,0 +1,202 @@
+//! Invoices on the new platform.
+//!
+//! The account's list has those of all its integrations. Being listed under our client id proves an
+//! invoice ours only if a test shows that the API applies that filter.
+
+use std::{collections::BTreeMap, time::Duration};
+
+use jiff::Timestamp;
+
+use super::{ApiSource, FEW, ListEntry, require_same_id};
+use crate::service::{
+    error::Result,
+    intake::payouts::named_wallets,
+    reconcile::{
+        item::{Answer, Item},
+        schedule::{HORIZON, before},
+        sink::Sink,
+    },
+    rules::{Owner, plain_id},
+    store::asks::{Ask, Origin, Part},
+};
+use crate::{
+    api::{
+        self,
+        paging::{PAGE_SIZE, Pager},
+    },
+    payment::Platform,
+    v2::{
+        InvoiceState,
+        client::{Client, GetInvoice, Invoice, ListInvoices},
+    },
+    values::Json,
+};
+
+const SECOND: Duration = Duration::from_secs(1);
+
+pub(crate) struct Invoices<'a> {
+    sink: &'a Sink<'a>,
+    client: &'a Client,
+    /// Whether lists are asked for with our client id.
+    filters: bool,
+    /// How the test of that filter went, once this run has made it.
+    filter_test: Option<Result<bool, api::Error>>,
+    /// The lists that are not read to their end. The last has been begun if there are `pages`.
+    lists: Vec<ListInvoices>,
+    pages: Option<Pager<Json>>,
+}
+
+impl<'a> Invoices<'a> {
+    pub(crate) fn new(sink: &'a Sink<'a>, client: &'a Client) -> Self {
+        let filters = !sink.reconciler.clients.only_integration;
+        Self { sink, client, filters, filter_test: None, lists: Vec::new(), pages: None }
+    }
+
+    fn pager(&self, request: ListInvoices) -> Pager<Json> {
+        let request =
+            if self.filters { request.client_id(&self.client.client_id) } else { request };
+        self.client.invoice_pages(request.limit(PAGE_SIZE))
+    }
+
+    /// Whether being in a list filtered by our client id proves that an invoice is ours.
+    async fn lists_prove(&mut self) -> Result<bool, api::Error> {
+        match &self.filter_test {
+            _ if !self.filters => Ok(false),
+            Some(outcome) => outcome.clone(),
+            None => self.filter_test.insert(self.client.honours_client_filter().await).clone(),
+        }
+    }
+
+    /// Whether a list under our client id has this invoice, and that proves it ours.
+    async fn is_listed(
+        &mut self,
+        id: &str,
+        created_at: Option<Timestamp>,
+    ) -> Result<bool, api::Error> {
+        if !self.lists_prove().await? {
+            return Ok(false);
+        }
+        let around = |time: Timestamp| {
+            let after = time.checked_add(SECOND * 2).unwrap_or(time);
+            ListInvoices::new().from(before(time, SECOND)).to(before(after, Duration::ZERO))
+        };
+        let mut pages = self.pager(created_at.map_or_else(ListInvoices::new, around));
+        while let Some(page) = pages.next().await? {
+            if page.iter().any(|entry| id_of(entry).as_deref() == Some(id)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
+        let mut entries = Vec::new();
+        for entry in page {
+            self.sink.payout_wallets().note_invoice(&named_wallets(&entry)).await?;
+            let mut brief = entry.read().ok().map(|invoice| self.answer(invoice));
+            // If the test fails, the lookup of a paid invoice reports that.
+            if let Some(doubted) =
+                brief.as_mut().filter(|brief| brief.report.owner == Owner::InDoubt)
+                && self.lists_prove().await == Ok(true)
+            {
+                doubted.report.owner = Owner::Ours;
+            }
+            entries.push(ListEntry::new(id_of(&entry), brief));
+        }
+        Ok(entries)
+    }
+
+    fn answer(&self, invoice: Invoice) -> Answer {
+        let reconciler = self.sink.reconciler;
+        let mut report = reconciler.reader.v2(|observer| observer.listed_invoice(&invoice));
+        let client_id = |member| invoice.raw.get::<String>(member).map(|id| plain_id(&id));
+        let named = client_id("clientId").or_else(|| client_id("merchantClientId"));
+        report.owner = match &named {
+            _ if reconciler.clients.only_integration => Owner::Ours,
+            Some(client) if *client == plain_id(&self.client.client_id) => Owner::Ours,
+            Some(_) => Owner::Foreign,
+            None => Owner::InDoubt,
+        };
+
+        Answer {
+            changes: invoice.cancelled.into_iter().chain(invoice.expires).collect(),
+            origin: named.map(Origin::Client),
+            ..Answer::new(report, invoice.raw, invoice.created)
+        }
+    }
+}
+
+impl ApiSource for Invoices<'_> {
+    const PART: Part = Part::Invoices;
+    const PLATFORM: Platform = Platform::V2;
+
+    fn list_new(&mut self, from: Timestamp, _due: &[&Ask]) {
+        self.lists.push(ListInvoices::new().from(from));
+    }
+
+    /// An invoice that is still listed under its last status has not changed.
+    fn list_again(&mut self, open: &[&Ask]) {
+        let mut created_by_status = BTreeMap::<&str, Vec<Timestamp>>::new();
+        for Ask { memory, changed_at, .. } in open {
+            let status = memory.status.as_deref().unwrap_or(InvoiceState::Unpaid.as_str());
+            let created = memory.created_at.unwrap_or(before(*changed_at, HORIZON));
+            created_by_status.entry(status).or_default().push(created);
+        }
+        for (status, created) in created_by_status {
+            if let Some(first) = created.iter().min().filter(|_| created.len() > FEW) {
+                self.lists
+                    .push(ListInvoices::new().status(status.into()).from(before(*first, SECOND)));
+            }
+        }
+    }
+
+    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
+        while let Some(request) = self.lists.last().cloned() {
+            let is_first_page = self.pages.is_none();
+            let mut pages = self.pages.take().unwrap_or_else(|| self.pager(request));
+            match pages.next().await {
+                Ok(Some(page)) => {
+                    self.pages = Some(pages);
+                    return self.entries(page).await.map(Some);
+                }
+                // The API may not know the filter. Then it lists without it, and proves nothing.
+                Err(api::Error::Refused(refusal))
+                    if refusal.status == 400 && self.filters && is_first_page =>
+                {
+                    self.filters = false;
+                }
+                ended => {
+                    self.lists.pop();
+                    ended?;
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// A list may leave out the coin, so a paid invoice is asked for in full.
+    async fn look_up(&mut self, item: &Item, brief: Option<Answer>) -> Result<Answer> {
+        let listed_as_ours = brief.as_ref().is_some_and(|brief| brief.report.owner == Owner::Ours);
+        if let Some(unpaid) = brief.filter(|brief| !brief.report.paid) {
+            return Ok(unpaid);
+        }
+        let request = GetInvoice::new(&item.ask.id).include_full_details(true);
+        let invoice = self.client.once().send(request).await?;
+        self.sink.payout_wallets().note_invoice(&named_wallets(&invoice.raw)).await?;
+        let mut answer = require_same_id(item, self.answer(invoice))?;
+        if answer.report.owner == Owner::InDoubt {
+            let is_ours = listed_as_ours
+                || item.is_ours()
+                || self.is_listed(&item.ask.id, answer.created_at).await.unwrap_or_else(|error| {
+                    answer.failure = Some(error);
+                    false
+                });
+            answer.report.owner = if is_ours { Owner::Ours } else { Owner::InDoubt };
+        }
+        Ok(answer)
+    }
+}
+
+fn id_of(entry: &Json) -> Option<String> {
+    Some(plain_id(&entry.get::<String>("id")?))
+}

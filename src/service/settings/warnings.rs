@@ -1,0 +1,163 @@
+//! Settings that are valid, and surely not what was meant.
+
+use std::collections::BTreeSet;
+
+use super::{
+    Settings, database, program,
+    sources::{Sources, is_secret},
+    values::{QUOTED, is_quoted},
+};
+use crate::service::delivery::{HandlerOptions, Registration, Target};
+use crate::{
+    dispatch::{Selector, selector::StatusMatch},
+    legacy::IpnType,
+    payment::{Kind, Platform, State},
+};
+
+const PADDED: &str =
+    "the value has whitespace at an end, which can count as part of it; remove that";
+
+pub(super) fn of_values(sources: &Sources, settings: &Settings) -> Vec<String> {
+    let mut warnings = pasted_wrongly(sources);
+    warnings.extend(api_paths(sources));
+    warnings.extend(database::unused_url(sources));
+    let alerts = settings.alerts.command.as_ref();
+    let fault = alerts.and_then(|command| program::fault(&command.program, &command.arguments));
+    warnings.extend(fault.map(|fault| format!("alerts.command: {fault}")));
+    if settings.policy.allow_test_coins {
+        warnings
+            .push("allow_test_coins is on: payments in the worthless coin LTCT complete".into());
+    }
+    warnings
+}
+
+impl Settings {
+    /// Every warning, with those about the handlers as they are now, Rust ones included.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.warnings.clone();
+        for Registration { options, target } in &self.handlers {
+            if let Target::Command(command) = target
+                && let Some(fault) = program::fault(&command.program, &command.arguments)
+            {
+                warnings.push(format!("handler `{}`: {fault}", options.name));
+            }
+        }
+        warnings.extend(self.handlers.iter().filter_map(|handler| self.ships_early(handler)));
+        if self.handlers.is_empty() {
+            warnings.push(
+                "there is no handler, so events are only stored; add a [handlers.NAME] table"
+                    .into(),
+            );
+        }
+        warnings
+    }
+
+    /// The warning for a handler that selects "paid" while that is no completion.
+    fn ships_early(&self, Registration { options, .. }: &Registration) -> Option<String> {
+        let selector = &options.route.selector;
+        let status = selector.paid_status().filter(|_| selector.takes_kind(Kind::Payment))?;
+        let platform = only_sender_of_status(status)?;
+        let waits = match platform {
+            Platform::Legacy => self.account.wait_for_payout,
+            Platform::V2 => self.v2_wait_for_payout,
+        };
+        waits.then(|| {
+            format!(
+                "handler `{}` selects the status \"{status}\", which is a pending state under \
+                 {platform}.wait_for_payout. It can get a payment twice, and misses one that is released \
+                 or recovered later. To ship, write status = \"completed\"; to ship before the payout, \
+                 also set wait_for_payout = false under [{platform}]",
+                options.name
+            )
+        })
+    }
+}
+
+/// Any text is a valid secret or id, so nothing else would tell of quotes or spaces around one.
+fn pasted_wrongly(sources: &Sources) -> Vec<String> {
+    let keys = sources.layers.iter().flat_map(|layer| layer.values.keys());
+    let keys: BTreeSet<_> = keys.map(|key| key.strip_suffix("_file").unwrap_or(key)).collect();
+    let problem = |key: &str| {
+        let texts = if key.ends_with("_urls") {
+            sources.list(key, str::parse).ok()?
+        } else if is_secret(key) || key.ends_with("_id") || key.ends_with("url") {
+            vec![sources.text(key).ok()??]
+        } else {
+            return None;
+        };
+        let is_padded = texts.iter().any(|text| text.trim() != text);
+        texts.iter().any(|text| is_quoted(text)).then_some(QUOTED).or(is_padded.then_some(PADDED))
+    };
+    keys.into_iter().filter_map(|key| Some(sources.fault(key, problem(key)?).to_string())).collect()
+}
+
+/// Other clients take a base URL that ends in the API's path. Ours add that path themselves.
+fn api_paths(sources: &Sources) -> impl Iterator<Item = String> {
+    let fixes = [
+        ("v2.api_url", "remove that, since coinhook adds the path itself"),
+        ("legacy.api_url", "the legacy API's URL ends in /api.php"),
+    ];
+    fixes.into_iter().filter_map(|(key, fix)| {
+        let url = sources.text(key).ok()??.to_ascii_lowercase();
+        let url = url.trim().trim_end_matches('/');
+        let path = ["/api", "/api/v1", "/api/v2"].into_iter().find(|path| url.ends_with(path))?;
+        // As in `http://api`.
+        let is_host = url.strip_suffix(path)?.ends_with(":/");
+        (!is_host).then(|| sources.fault(key, format_args!("it ends in {path}; {fix}")).to_string())
+    })
+}
+
+/// The warning for a handler that selects what no platform of these settings sends.
+pub(super) fn never_matched(handler: &HandlerOptions, settings: &Settings) -> Option<String> {
+    let problem = why_unmatched(&handler.route.selector, settings)?;
+    Some(format!("handler `{}` will never get an event: {problem}", handler.name))
+}
+
+fn why_unmatched(selector: &Selector, settings: &Settings) -> Option<String> {
+    let of_type = selector.exact_type().and_then(|word| Some((only_sender_of_type(word)?, word)));
+    let status = match selector.status {
+        StatusMatch::State(state) => Some(state.as_str()),
+        _ => selector.exact_status(),
+    };
+    let of_status = status.and_then(|word| Some((only_sender_of_status(word)?, word)));
+    let is_set_up = |platform| match platform {
+        Platform::Legacy => settings.ipn_key.is_some() || settings.clients.legacy.is_some(),
+        Platform::V2 => settings.clients.v2.is_some(),
+    };
+    let not_set_up = |key, word, platform, fix| {
+        format!(
+            "only [{platform}] sends the {key} \"{word}\", and that platform is not set up; {fix}"
+        )
+    };
+    match (of_type, of_status) {
+        (Some((one, r#type)), Some((other, status))) if one != other => Some(format!(
+            "only [{one}] sends the type \"{type}\", and only [{other}] the status \"{status}\"; \
+             write a state, such as status = \"completed\""
+        )),
+        // That is an error of its own.
+        _ if !Platform::ALL.iter().copied().any(is_set_up) => None,
+        (Some((platform, word)), _) if !is_set_up(platform) => {
+            Some(not_set_up("type", word, platform, r#"write type = "payment""#))
+        }
+        (_, Some((platform, word))) if !is_set_up(platform) => Some(not_set_up(
+            "status",
+            word,
+            platform,
+            r#"write a state, such as status = "completed""#,
+        )),
+        _ => None,
+    }
+}
+
+fn only_sender_of_type(word: &str) -> Option<Platform> {
+    let is_legacy = IpnType::PAYMENTS.iter().any(|known| known.as_str() == word);
+    is_legacy.then_some(Platform::Legacy).or((word == "invoice").then_some(Platform::V2))
+}
+
+fn only_sender_of_status(word: &str) -> Option<Platform> {
+    match (word.parse::<State>(), word.parse::<i32>()) {
+        (Ok(State::Reversed), _) | (_, Ok(_)) => Some(Platform::Legacy),
+        (Ok(_), _) => None,
+        _ => Some(Platform::V2),
+    }
+}

@@ -1,0 +1,96 @@
+//! Where a store is, and connecting to it.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use derive_more::Display;
+
+use super::{
+    Connector, Purpose,
+    connection::Connection,
+    error::Result,
+    postgres::{self, Environment, Namespace},
+    sqlite::{self, Sqlite},
+};
+
+/// Where a store is.
+#[derive(Clone, Display)]
+pub(crate) enum Location {
+    #[display("SQLite file {}", _0.display())]
+    Sqlite(PathBuf),
+    Postgres(Arc<postgres::Cluster>),
+}
+
+impl Location {
+    /// Reads the `database` setting. The error never quotes it, since it can hold a password.
+    pub(crate) fn parse(
+        text: &str,
+        schema: &Namespace,
+        environment: Environment<'_>,
+    ) -> Result<Self, String> {
+        if let Some(cluster) = Self::parse_postgres(text, schema, environment) {
+            return cluster;
+        }
+        let problem = match text {
+            _ if text.contains("://") => "write a plain file path for SQLite, or a postgres:// URL",
+            _ if text.starts_with("file:") || matches!(text, "" | ":memory:") => {
+                "write a plain file path: payments must be stored on disk"
+            }
+            // An earlier release may have made a file of that name.
+            _ if text.starts_with("sqlite:") && !Path::new(text).exists() => {
+                "write a plain file path for SQLite, without `sqlite:`"
+            }
+            _ if text.contains("password=") => "write it as a postgres:// URL",
+            file => return Ok(Self::Sqlite(file.into())),
+        };
+        Err(problem.into())
+    }
+
+    /// `None` if the text is no PostgreSQL URL.
+    pub(crate) fn parse_postgres(
+        text: &str,
+        schema: &Namespace,
+        environment: Environment<'_>,
+    ) -> Option<Result<Self, String>> {
+        let ("postgres" | "postgresql", url) = text.split_once("://")? else { return None };
+        let cluster = postgres::Cluster::parse(url, schema.clone(), environment);
+        Some(cluster.map(|cluster| Self::Postgres(Arc::new(cluster))))
+    }
+
+    /// Whether this is a SQLite file that has not been made.
+    #[cfg(feature = "cli")]
+    pub(crate) fn is_missing(&self) -> bool {
+        matches!(self, Self::Sqlite(path) if !path.exists())
+    }
+
+    /// Whether a store has been made here. It makes none.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn has_store(&self) -> Result<bool> {
+        if self.is_missing() {
+            return Ok(false);
+        }
+        let location = self.clone();
+        super::off_runtime(move || Ok(location.connect(Purpose::Setup)?.format()? > 0)).await
+    }
+
+    pub(in crate::service::store) fn connect(
+        &self,
+        purpose: Purpose,
+    ) -> Result<Box<dyn Connection>> {
+        Ok(match self {
+            Self::Sqlite(path) => Box::new(Sqlite::open(path, purpose)?),
+            Self::Postgres(target) => Box::new(postgres::Postgres::connect(target, purpose)?),
+        })
+    }
+
+    /// The function that makes further connections to a store that has been set up.
+    pub(in crate::service::store) fn connector(self) -> Result<Connector> {
+        let Self::Sqlite(path) = &self else {
+            return Ok(Arc::new(move |purpose| self.connect(purpose)));
+        };
+        let anchor = Arc::new(sqlite::Anchor::new(path)?);
+        Ok(Arc::new(move |purpose| Ok(Box::new(Sqlite::anchored(&anchor, purpose)?))))
+    }
+}

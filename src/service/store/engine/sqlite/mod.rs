@@ -1,0 +1,283 @@
+//! The SQLite connection.
+
+mod anchor;
+
+use std::{
+    fs::OpenOptions,
+    path::Path,
+    sync::Arc,
+    time::{Duration, Instant},
+};
+
+use jiff::Timestamp;
+use rusqlite::{
+    ErrorCode, OpenFlags, Statement,
+    types::{Null, ValueRef},
+};
+
+use self::anchor::LastSeen;
+use super::{
+    Purpose,
+    connection::{Connection, Dialect, KeyQuery, Mode, Write},
+    format,
+    value::{Row, Value},
+};
+use crate::service::{
+    file_access::{cannot_create, not_writable},
+    store::{Result, StoreError},
+};
+
+pub(crate) use self::anchor::Anchor;
+
+/// "coin" in ASCII, in the file's header.
+const APPLICATION_ID: i64 = 0x636f_696e;
+/// Without CREATE: a store that has vanished must not come back empty.
+const FLAGS: OpenFlags = OpenFlags::SQLITE_OPEN_READ_WRITE.union(OpenFlags::SQLITE_OPEN_NO_MUTEX);
+const DURABLE: &str = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON";
+/// How long a lock is waited for.
+const TIMEOUT: Duration = Duration::from_secs(10);
+const WRITER_TIMEOUT: Duration = Duration::from_secs(2);
+const SCRUB_TURN: Duration = Duration::from_millis(100);
+const SCRUB_TURNS: u32 = 25;
+
+pub(crate) struct Sqlite {
+    connection: rusqlite::Connection,
+    anchor: Option<Arc<Anchor>>,
+    last_seen: Option<LastSeen>,
+}
+
+impl Sqlite {
+    /// A connection to the very files that the store was opened on.
+    pub(crate) fn anchored(anchor: &Arc<Anchor>, purpose: Purpose) -> Result<Self> {
+        anchor.check()?;
+        Ok(Self { anchor: Some(anchor.clone()), ..Self::open(&anchor.path, purpose)? })
+    }
+
+    pub(crate) fn open(path: &Path, purpose: Purpose) -> Result<Self> {
+        if purpose == Purpose::Setup && !path.exists() {
+            create_private(path)?;
+        }
+        let connection = rusqlite::Connection::open_with_flags(path, FLAGS)?;
+        let mut db = Self { connection, anchor: None, last_seen: None };
+        let time_limit = if purpose == Purpose::Writer { WRITER_TIMEOUT } else { TIMEOUT };
+        db.connection.busy_timeout(time_limit)?;
+        db.connection.set_prepared_statement_cache_capacity(64);
+        match purpose {
+            Purpose::Setup => {
+                // First, so that a store that is not ours to open stays untouched.
+                format::known_format(&mut db)?;
+                db.use_wal(time_limit)?;
+            }
+            // A longer log copies an index page less often, but its checkpoint stalls longer.
+            Purpose::Writer => {
+                db.script("PRAGMA cache_size = -6000; PRAGMA wal_autocheckpoint = 3000")?
+            }
+            Purpose::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,
+        }
+        // What is erased is overwritten, not just unlinked.
+        db.script(&format!("{DURABLE}; PRAGMA temp_store = MEMORY; PRAGMA secure_delete = ON"))?;
+        Ok(db)
+    }
+
+    fn inspect(&mut self) -> Result<()> {
+        let Some(anchor) = &self.anchor else { return Ok(()) };
+        anchor.inspect(&self.connection, &mut self.last_seen)
+    }
+
+    /// The switch does not wait for a lock by itself, and two processes may start together.
+    fn use_wal(&mut self, time_limit: Duration) -> Result<()> {
+        let started = Instant::now();
+        loop {
+            match self.connection.execute_batch("PRAGMA journal_mode = WAL") {
+                Err(error)
+                    if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
+                        && started.elapsed() < time_limit =>
+                {
+                    std::thread::sleep(Duration::from_millis(10));
+                }
+                result => return Ok(result?),
+            }
+        }
+    }
+
+    fn query_each<'v>(
+        &mut self,
+        sql: &str,
+        runs: impl Iterator<Item = &'v [Value<'v>]>,
+    ) -> Result<Vec<Row>> {
+        // SQLite numbers `$2` by where it first appears; `?2` by its digits.
+        let mut statement = self.connection.prepare_cached(&sql.replace('$', "?"))?;
+        let mut found = Vec::new();
+        for params in runs {
+            // One that is left out would keep its value from the run before.
+            if params.len() != statement.parameter_count() {
+                return Err(StoreError::Statement("the number of parameters is wrong".into()));
+            }
+            for (value, number) in params.iter().zip(1..) {
+                bind(&mut statement, number, value)?;
+            }
+            let mut rows = statement.raw_query();
+            while let Some(row) = rows.next()? {
+                let columns = (0..row.as_ref().column_count()).map(|at| owned(row.get_ref(at)?));
+                found.push(Row(columns.collect::<Result<Vec<_>>>()?.into_iter()));
+            }
+        }
+        Ok(found)
+    }
+}
+
+/// Takes the file for this connection alone, until that is dropped. In WAL mode this fails while
+/// any other process has the file open.
+pub(crate) fn lock_exclusively(connection: &mut dyn Connection, wait: Duration) -> bool {
+    let locking = format!(
+        "PRAGMA busy_timeout = {}; PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE",
+        wait.as_millis()
+    );
+    connection.script(&locking).is_ok()
+}
+
+/// Makes an empty file that only its owner can read: a store holds buyers' details.
+pub(crate) fn create_private(path: &Path) -> Result<()> {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let created = (path.parent().map_or(Ok(()), std::fs::create_dir_all))
+        .and_then(|()| options.append(true).create(true).open(path));
+    created.map(drop).map_err(|error| StoreError::Unavailable(cannot_create(path, &error)))
+}
+
+impl Connection for Sqlite {
+    fn dialect(&self) -> Dialect {
+        Dialect::Sqlite
+    }
+
+    fn check(&mut self) -> Result<()> {
+        self.anchor.as_deref().map_or(Ok(()), Anchor::check)
+    }
+
+    /// Every process that shares a file is on one machine, so its clock is the store's.
+    fn begin(&mut self) -> Result<Timestamp> {
+        self.script("BEGIN IMMEDIATE")?;
+        self.inspect().map(|()| Timestamp::now())
+    }
+
+    fn commit(&mut self) -> Result<()> {
+        self.script("COMMIT")?;
+        self.inspect()
+    }
+
+    fn script(&mut self, sql: &str) -> Result<()> {
+        Ok(self.connection.execute_batch(sql)?)
+    }
+
+    fn query(&mut self, sql: &str, params: &[Value<'_>]) -> Result<Vec<Row>> {
+        self.query_each(sql, std::iter::once(params))
+    }
+
+    fn look_up(&mut self, queries: &[KeyQuery<'_>]) -> Result<Vec<Vec<Row>>> {
+        let for_each_key = |KeyQuery { sql, keys }: &KeyQuery<'_>| {
+            self.query_each(&sql.replace("ANY($1)", "$1"), keys.chunks(1))
+        };
+        queries.iter().map(for_each_key).collect()
+    }
+
+    fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
+        for Write { table, mode, rows } in writes {
+            let marks = vec!["?"; table.columns.len()].join(", ");
+            let sql = match mode {
+                Mode::Insert(conflict) => {
+                    format!(
+                        "INSERT INTO {} ({}) VALUES ({marks}) {conflict}",
+                        table.name,
+                        table.column_list()
+                    )
+                }
+                Mode::Delete => format!(
+                    "DELETE FROM {} WHERE ({}) = ({marks})",
+                    table.name,
+                    table.column_list()
+                ),
+                Mode::Update(columns) => {
+                    let set: Vec<_> = columns
+                        .iter()
+                        .zip(2..)
+                        .map(|(name, at)| format!("{name} = ?{at}"))
+                        .collect();
+                    format!("UPDATE {} SET {} WHERE id = ?1", table.name, set.join(", "))
+                }
+            };
+            self.query_each(&sql, rows.iter().map(Vec::as_slice))?;
+        }
+        Ok(())
+    }
+
+    /// The file keeps a page's old text until a checkpoint, and the log until it is cut.
+    fn scrub(&mut self) -> Result<()> {
+        let checkpoint = |mode| {
+            let sql = format!("PRAGMA wal_checkpoint({mode})");
+            self.connection.query_row(&sql, [], |row| row.get::<_, bool>(0))
+        };
+        // Most of the work is done first, without the write lock. Cutting the log needs that lock,
+        // and waits with it for readers, so it is tried briefly and often.
+        self.connection.busy_timeout(SCRUB_TURN)?;
+        let mut turns = (0..SCRUB_TURNS).map(|turn| {
+            std::thread::sleep(SCRUB_TURN * turn.min(1));
+            checkpoint("PASSIVE").and_then(|_| checkpoint("TRUNCATE"))
+        });
+        let done = turns.find(|busy| !matches!(busy, Ok(true)));
+        self.connection.busy_timeout(TIMEOUT)?;
+        let busy = || StoreError::Unavailable("a long read keeps erased text in the log".into());
+        Ok(done.ok_or_else(busy)?.map(drop)?)
+    }
+
+    fn format(&mut self) -> Result<i64> {
+        let sql = "SELECT user_version, application_id, (SELECT count(*) FROM sqlite_schema)
+                   FROM pragma_user_version, pragma_application_id";
+        match self.connection.query_row(sql, [], |row| <(i64, i64, i64)>::try_from(row))? {
+            (format, APPLICATION_ID, _) | (format, 0, 0) => Ok(format),
+            _ => Err(StoreError::Foreign),
+        }
+    }
+
+    fn set_format(&mut self, format: i64) -> Result<()> {
+        self.script(&format!(
+            "PRAGMA user_version = {format}; PRAGMA application_id = {APPLICATION_ID}"
+        ))
+    }
+}
+
+/// Binds one value. `Value` is no `ToSql`, whose signature differs between the versions of rusqlite that we take.
+fn bind(statement: &mut Statement<'_>, number: usize, value: &Value<'_>) -> rusqlite::Result<()> {
+    match value {
+        Value::Null => statement.raw_bind_parameter(number, Null),
+        Value::Int(int) => statement.raw_bind_parameter(number, int),
+        Value::Text(text) => statement.raw_bind_parameter(number, &**text),
+        Value::Blob(bytes) => statement.raw_bind_parameter(number, &**bytes),
+    }
+}
+
+fn owned(value: ValueRef<'_>) -> Result<Value<'static>> {
+    Ok(match value {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) => number.into(),
+        ValueRef::Text(text) => String::from_utf8_lossy(text).into_owned().into(),
+        ValueRef::Blob(bytes) => bytes.to_vec().into(),
+        ValueRef::Real(_) => return Err(StoreError::Statement("a column holds a float".into())),
+    })
+}
+
+impl From<rusqlite::Error> for StoreError {
+    fn from(error: rusqlite::Error) -> Self {
+        match error.sqlite_error_code() {
+            Some(ErrorCode::NotADatabase) => Self::Foreign,
+            None
+            | Some(ErrorCode::ConstraintViolation | ErrorCode::TooBig | ErrorCode::Unknown) => {
+                Self::Statement(error.to_string())
+            }
+            Some(ErrorCode::CannotOpen | ErrorCode::ReadOnly) => {
+                Self::Unavailable(not_writable(error))
+            }
+            Some(_) => Self::Unavailable(error.to_string()),
+        }
+    }
+}

@@ -1,0 +1,273 @@
+//! Deliveries and their attempts.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    time::Duration,
+};
+
+use jiff::Timestamp;
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{BY_ID, Conditions, payments};
+use crate::payment::State;
+use crate::service::{
+    rules::Snapshot,
+    store::{
+        Attempt, Db, Delivery, DeliveryRow, DeliveryState, EventRow, PaymentRow, Queue, Reason,
+        Result, StoreError, StoredEvent, Transaction,
+        engine::{KeyQuery, Row, read_rows, values},
+        state::RESTORED,
+    },
+};
+
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Filter {
+    pub id: Option<DeliveryRow>,
+    pub state: Option<DeliveryState>,
+    pub handler: Option<String>,
+    pub payment: Option<PaymentRow>,
+    /// Only those that wait behind another delivery.
+    pub blocked: bool,
+    pub since: Option<Timestamp>,
+    pub until: Option<Timestamp>,
+    /// The id of the last delivery on the page before.
+    pub before: Option<DeliveryRow>,
+    /// The same, for pages that run from the oldest.
+    pub after: Option<DeliveryRow>,
+}
+
+/// One event on its way to one handler.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[schema(as = Delivery)]
+pub(crate) struct Listed {
+    #[schema(value_type = i64)]
+    pub id: DeliveryRow,
+    pub handler: String,
+    pub state: DeliveryState,
+    /// Why it is withheld from an IPN script, or what it waits for.
+    pub reason: Option<Reason>,
+    pub event_id: String,
+    pub event_type: String,
+    pub payment_id: String,
+    #[schema(value_type = String, format = DateTime)]
+    pub created_at: Timestamp,
+    /// Null once it has ended, while it is under way, and behind an earlier event.
+    #[schema(value_type = Option<String>, format = DateTime)]
+    pub next_attempt_at: Option<Timestamp>,
+    /// Oldest first.
+    pub attempts: Vec<Attempt>,
+}
+
+impl Filter {
+    fn conditions(&self) -> Conditions<'_> {
+        let mut conditions = Conditions::default();
+        conditions.with("d.id = ?", self.id);
+        conditions.with("d.id < ?", self.before);
+        conditions.with("d.id > ?", self.after);
+        conditions.with("d.handler = ?", self.handler.as_ref());
+        conditions.with("d.payment = ?", self.payment);
+        conditions.with("d.created_at >= ?", self.since);
+        conditions.with("d.created_at < ?", self.until);
+        if self.blocked {
+            conditions.always("d.state = 'waiting' AND d.due_at IS NULL");
+        }
+        match self.state {
+            None => {}
+            Some(DeliveryState::Delivered) => conditions.always("d.state = 'delivered'"),
+            // The second half lets SQLite see that the partial index applies.
+            Some(state) => {
+                conditions.always(format!("d.state = '{state}' AND d.state <> 'delivered'"))
+            }
+        }
+        conditions
+    }
+}
+
+/// One page of bare rows, oldest first.
+pub(crate) fn oldest(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Delivery>> {
+    let mut conditions = filter.conditions();
+    let sql = format!(
+        "SELECT {} FROM deliveries d {}",
+        Delivery::COLUMNS,
+        conditions.tail("d.id", limit)
+    );
+    db.all(&sql, &conditions.params, Delivery::read)
+}
+
+pub(crate) type Queues = BTreeMap<PaymentRow, Queue>;
+
+/// The queue of each of these payments.
+pub(crate) fn queues(
+    db: &mut Db<'_>,
+    payments: impl Iterator<Item = PaymentRow>,
+) -> Result<Queues> {
+    let mut queues: Queues = payments.map(|row| (row, Queue::default())).collect();
+    let sql = "SELECT id, state FROM payments WHERE id = ANY($1)";
+    let [state_rows, delivery_rows] = db.look_up([
+        KeyQuery::new(sql, queues.keys().copied()),
+        select_of_payments(queues.keys().copied()),
+    ])?;
+    for mut row in state_rows {
+        let queue = queues.entry(row.take()?).or_default();
+        queue.reversed = row.take::<Option<String>>()?.as_deref() == Some(State::Reversed.as_str());
+    }
+    fill_queues(&mut queues, delivery_rows)?;
+    Ok(queues)
+}
+
+pub(in crate::service::store) fn select_of_payments(
+    payments: impl Iterator<Item = PaymentRow>,
+) -> KeyQuery<'static> {
+    let sql = format!("SELECT {} FROM deliveries d WHERE payment = ANY($1)", Delivery::COLUMNS);
+    KeyQuery::new(sql, payments)
+}
+
+/// Puts the rows of [`select_of_payments`] into their empty queues.
+pub(in crate::service::store) fn fill_queues(queues: &mut Queues, rows: Vec<Row>) -> Result<()> {
+    let mut found = read_rows(rows, Delivery::read)?;
+    found.sort_by_key(|delivery| delivery.id);
+    for delivery in found {
+        queues.entry(delivery.payment).or_default().deliveries.push(delivery);
+    }
+    Ok(())
+}
+
+/// The payment that a delivery is about, as it stands.
+pub(crate) fn payment(db: &mut Db<'_>, row: PaymentRow) -> Result<Snapshot> {
+    let found = payments::by_rows(db, [row].into_iter())?.remove(&row);
+    let missing = || StoreError::Statement("a delivery's payment is missing".into());
+    found.map(|stored| stored.snapshot).ok_or_else(missing)
+}
+
+/// Whether an IPN script has been sent a payment's completion. One that gave no answer may have
+/// acted on it too.
+pub(crate) fn script_was_sent_success(db: &mut Db<'_>, payment: PaymentRow) -> Result<bool> {
+    let sql = "SELECT a.id FROM deliveries d JOIN attempts a ON a.delivery = d.id
+               WHERE d.payment = $1 AND d.rung = 'completed'
+               AND coalesce(a.sent_as, '') <> 'event' LIMIT 1";
+    Ok(db.scalar::<i64>(sql, &values![payment])?.is_some())
+}
+
+/// The completions for one handler among the newest `among` deliveries.
+#[cfg(feature = "cli")]
+pub(crate) fn recent_completions(
+    db: &mut Db<'_>,
+    handler: &str,
+    among: u32,
+) -> Result<Vec<StoredEvent>> {
+    let sql = format!(
+        "{} WHERE e.action = 'completed' AND e.id IN (
+             SELECT event FROM (SELECT event, handler FROM deliveries ORDER BY id DESC LIMIT $2) AS d WHERE handler = $1
+         )",
+        StoredEvent::SELECT
+    );
+    db.all(&sql, &values![handler, among], StoredEvent::read)
+}
+
+/// All events of these payments: each payment's together, oldest first.
+pub(crate) fn events_of(
+    db: &mut Db<'_>,
+    payments: &BTreeSet<PaymentRow>,
+) -> Result<Vec<StoredEvent>> {
+    let sql = format!("{} WHERE e.payment = ANY($1)", StoredEvent::SELECT);
+    let mut events = db.any(KeyQuery::new(sql, payments.iter().copied()), StoredEvent::read)?;
+    events.sort_by_key(|event| (event.payment, event.position));
+    Ok(events)
+}
+
+/// One page with events and attempts, newest first.
+pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
+    let mut conditions = filter.conditions();
+    let sql = format!(
+        "SELECT {}, e.public_id, p.kind || '.' || e.action, p.external_id
+         FROM deliveries d JOIN events e ON e.id = d.event JOIN payments p ON p.id = d.payment {}",
+        Delivery::COLUMNS,
+        conditions.tail("d.id DESC", limit)
+    );
+    let mut page = db.all(&sql, &conditions.params, |row| {
+        let Delivery { id, handler, state, created_at, due_at, lease, reason, .. } =
+            Delivery::read(row)?;
+        Ok(Listed {
+            id,
+            handler,
+            state,
+            reason,
+            event_id: row.take()?,
+            event_type: row.take()?,
+            payment_id: row.take()?,
+            created_at,
+            next_attempt_at: due_at.filter(|_| lease.is_none()),
+            attempts: Vec::new(),
+        })
+    })?;
+
+    let sql = format!(
+        "SELECT delivery, {} FROM attempts WHERE delivery = ANY($1) ORDER BY {BY_ID}",
+        Attempt::COLUMNS
+    );
+    let query = KeyQuery::new(sql, page.iter().map(|listed| listed.id));
+    let attempts = db.any(query, |row| Ok((row.take::<DeliveryRow>()?, Attempt::read(row)?)))?;
+    for (delivery, attempt) in attempts {
+        if let Ok(at) = page.binary_search_by(|listed| delivery.cmp(&listed.id)) {
+            page[at].attempts.push(attempt);
+        }
+    }
+    Ok(page)
+}
+
+/// When a handler next has something to do. In a paused store, that is never.
+pub(crate) fn next_due(db: &mut Db<'_>, handler: &str) -> Result<Option<Timestamp>> {
+    let sql = "SELECT due_at FROM deliveries WHERE handler = $1 AND due_at IS NOT NULL
+        AND NOT EXISTS (SELECT 1 FROM state WHERE name = $2) ORDER BY due_at LIMIT 1";
+    db.scalar(sql, &values![handler, RESTORED.name()])
+}
+
+/// A delivery that one worker has leased.
+#[derive(Debug)]
+pub(crate) struct Claim {
+    pub delivery: DeliveryRow,
+    pub event: StoredEvent,
+}
+
+/// Leases up to `limit` of a handler's due deliveries, the longest due first. A lease that has
+/// run out counts as due, which is how a dead replica's work is taken over.
+pub(crate) fn claim(
+    tx: &mut Transaction<'_>,
+    handler: &str,
+    worker: i64,
+    term: Duration,
+    limit: u32,
+) -> Result<Vec<Claim>> {
+    let now = tx.now;
+    let until = tx.after(term);
+
+    let sql = "UPDATE deliveries SET due_at = $1, lease = $2 WHERE id IN (
+                   SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4
+            AND NOT EXISTS (SELECT 1 FROM state WHERE name = $6) ORDER BY due_at LIMIT $5
+               ) RETURNING event, id";
+    let params = values![until, worker, handler, now, limit, RESTORED.name().to_owned()];
+    let claimed: HashMap<EventRow, DeliveryRow> =
+        tx.all(sql, &params, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect();
+
+    let sql = format!("{} WHERE e.id = ANY($1)", StoredEvent::SELECT);
+    let mut events = tx.any(KeyQuery::new(sql, claimed.keys().copied()), StoredEvent::read)?;
+    events.sort_by_key(|event| event.position);
+    let claim =
+        |event: StoredEvent| Some(Claim { delivery: *claimed.get(&event.position)?, event });
+    Ok(events.into_iter().filter_map(claim).collect())
+}
+
+/// Which of these deliveries a worker may still send. Ending one takes its lease away.
+pub(crate) fn still_leased(
+    db: &mut Db<'_>,
+    handler: &str,
+    worker: i64,
+    rows: &[DeliveryRow],
+) -> Result<BTreeSet<DeliveryRow>> {
+    let sql = format!("SELECT {} FROM deliveries d WHERE id = ANY($1)", Delivery::COLUMNS);
+    let mut found = db.any(KeyQuery::new(sql, rows.iter().copied()), Delivery::read)?;
+    let is_paused = RESTORED.get(db)?.is_some();
+    found.retain(|it| !is_paused && it.lease == Some(worker) && it.handler == handler);
+    Ok(found.iter().map(|delivery| delivery.id).collect())
+}

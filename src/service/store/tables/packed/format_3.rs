@@ -1,0 +1,161 @@
+//! A payment as formats 2 and 3 wrote it: with facts for each coin, and flags for its state.
+
+use jiff::Timestamp;
+
+use super::array_layouts;
+use crate::service::{
+    rules::{
+        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, Owner, Phase,
+        ReportedStatus, ReportedSum, Snapshot, Standing, sort_attempts,
+    },
+    store::Result,
+};
+use crate::{
+    payment::{Hold, Platform, Source, State},
+    values::Amount,
+};
+
+struct OldPayment {
+    platform: Platform,
+    state: Option<State>,
+    hold: Option<Hold>,
+    sequence: u32,
+    source: Source,
+    route: Option<String>,
+    needs_attention: bool,
+    closed: Option<String>,
+    facts: OldFacts,
+    bound_to: Option<String>,
+}
+
+struct OldFacts {
+    status: ReportedStatus,
+    owner: Owner,
+    notified: bool,
+    r#type: Fact<Option<String>>,
+    reference: Fact<Option<String>>,
+    email: Fact<Option<String>>,
+    price: Fact<ReportedSum>,
+    coins: Vec<OldCoin>,
+    paid_at: Option<Timestamp>,
+    _restore: Option<String>,
+}
+
+struct OldCoin {
+    coin: Option<String>,
+    /// The sum of [`FUNDED`], [`PAID`] and [`LIVE`], where they apply.
+    evidence: u8,
+    due: Fact<Option<Amount>>,
+    fee: Fact<Option<Amount>>,
+    address: Fact<Option<String>>,
+    received: Option<Amount>,
+    confirmations: Option<u32>,
+    refunded: bool,
+    in_full_at: Option<Timestamp>,
+}
+
+const FUNDED: u8 = 1;
+const PAID: u8 = 2;
+const LIVE: u8 = 4;
+
+array_layouts! {
+    OldPayment [platform, state, hold, sequence, source, route, needs_attention, closed, facts; bound_to];
+    OldFacts [status, owner, notified, r#type, reference, email, price, coins; paid_at, _restore];
+    OldCoin [coin, evidence, due, fee, address, received, confirmations; refunded, in_full_at];
+}
+
+pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
+    let OldPayment {
+        platform,
+        state,
+        hold,
+        sequence,
+        source,
+        route,
+        needs_attention,
+        closed,
+        facts,
+        bound_to,
+    } = serde_json::from_str(data)?;
+    let OldFacts {
+        status, owner, notified, r#type, reference, email, price, coins, paid_at, ..
+    } = facts;
+    let mut attempts = coins.into_iter().map(OldCoin::into_attempt).collect();
+    sort_attempts(&mut attempts, paid_at.is_some());
+    let facts = Facts {
+        status,
+        owner,
+        notified,
+        r#type,
+        reference,
+        email,
+        price,
+        attempts,
+        paid_at,
+        custom: Fact::default(),
+        dest_tag: Fact::default(),
+        hash: Fact::default(),
+    };
+    let standing = match standing(state, hold) {
+        Standing::Reversed if needs_attention => Standing::ChargedBack,
+        Standing::Pending | Standing::Failed | Standing::Held(_) if owner == Owner::Payout => {
+            Standing::Payout
+        }
+        standing => standing,
+    };
+    let mut payment = Snapshot {
+        key,
+        oddities: Oddities::default(),
+        own: None,
+        checkout: None,
+        platform,
+        facts,
+        standing,
+        sequence,
+        source,
+        route,
+        closed: None,
+        bound_to,
+    };
+    let covers = if needs_attention { Milestone::default() } else { payment.milestone() };
+    payment.closed = closed.map(|note| Closure { note, covers });
+    Ok(payment)
+}
+
+pub(super) fn standing(state: Option<State>, hold: Option<Hold>) -> Standing {
+    match state {
+        None => Standing::Unplaced,
+        Some(State::Pending) => Standing::Pending,
+        Some(State::Failed) => Standing::Failed,
+        Some(State::Held) => Standing::Held(hold.unwrap_or(Hold::UnknownOwner)),
+        Some(State::Completed) => Standing::Completed,
+        Some(State::Reversed) => Standing::Reversed,
+    }
+}
+
+impl OldCoin {
+    fn into_attempt(self) -> Attempt {
+        let Self {
+            coin,
+            evidence,
+            due,
+            fee,
+            address,
+            received: sum,
+            confirmations,
+            refunded,
+            in_full_at,
+        } = self;
+        let phase = match in_full_at {
+            _ if evidence & PAID != 0 => Phase::Paid,
+            _ if refunded || evidence & LIVE == 0 => Phase::Ended,
+            Some(_) => Phase::InFull,
+            None => Phase::Open,
+        };
+        // These formats took every attempt that had timed out for one with funds.
+        let is_something =
+            sum.as_ref().map_or(evidence & FUNDED != 0 && !refunded, Amount::is_positive);
+        let funds = Some(Funds { is_final: false, is_something, sum });
+        Attempt { id: None, address, coin, phase, funds, due, fee, confirmations, in_full_at }
+    }
+}

@@ -1,0 +1,137 @@
+//! Small JSON values by name: the list of all keys, each with the type of its value.
+
+pub(crate) mod progress;
+pub(crate) mod tenants;
+pub(crate) mod values;
+
+use std::{borrow::Cow, collections::BTreeSet, marker::PhantomData};
+
+use jiff::Timestamp;
+use serde::{Serialize, de::DeserializeOwned};
+
+use self::{
+    progress::Progress,
+    tenants::Heartbeat,
+    values::{Holding, IndexCursor, Marks, RestoreMark, TestAlert},
+};
+use super::columns::STATE;
+use crate::payment::Platform;
+use crate::service::{
+    observe::v2::currencies::Currencies,
+    store::{
+        Db, Result, Store, Transaction,
+        engine::{Mode, Write, row, values},
+        state::values::{DroppedRefusals, HandlerSets},
+    },
+};
+
+/// When the store was made. Reconciliation looks back no further.
+pub(crate) const CREATED_AT: StateKey<Timestamp> = key("created_at");
+/// It is written only to see that the store takes writes.
+pub(crate) const HEARTBEAT: StateKey<Timestamp> = key("heartbeat");
+pub(in crate::service::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("tenants");
+/// It is there from a restore until a person ends the pause.
+pub(crate) const RESTORED: StateKey<RestoreMark> = key("restored");
+/// The platforms whose withdrawals and addresses have not been read whole since a restore.
+pub(crate) const UNREAD: StateKey<BTreeSet<Platform>> = key("restored:unread");
+/// The notifications that have not been indexed.
+pub(in crate::service::store) const INDEX_NEW: StateKey<IndexCursor> = key("index:new");
+/// Those of an earlier format, whose references are indexed and whose newer terms are not.
+pub(in crate::service::store) const INDEX_OLD: StateKey<IndexCursor> = key("index:old");
+
+pub(crate) const HANDLERS: StateKey<HandlerSets> = key("handlers");
+/// The handlers that were configured when all queues were last arranged.
+pub(crate) const ARRANGED_FOR: StateKey<BTreeSet<String>> = key("deliveries:arranged_for");
+
+pub(crate) const DROPPED_REFUSALS: StateKey<DroppedRefusals> = key("refusals:dropped");
+pub(crate) const DISMISSED: StateKey<Marks> = key("dismissed");
+pub(crate) const ALERTS_SENT: StateKey<Marks> = key("alerts:told");
+pub(crate) const TEST_ALERT: StateKey<TestAlert> = key("alerts:test");
+
+pub(crate) const PROGRESS: StateKey<Progress> = key("reconcile:progress");
+pub(crate) const CURRENCIES: StateKey<Currencies> = key("currencies");
+pub(crate) const CURRENCIES_FETCHED_AT: StateKey<Timestamp> = key("currencies:fetched_at");
+pub(crate) const INVOICE_SEEN: StateKey<bool> = key("invoice_seen");
+
+/// Set once an invoice has named this wallet for its payout.
+pub(crate) fn payout_wallet(wallet: &str) -> StateKey<bool> {
+    StateKey(format!("payout_wallet:{wallet}").into(), PhantomData)
+}
+
+/// Set once an invoice's webhook has named this id, hash or spend request for its payout.
+pub(crate) fn payout(name: &str) -> StateKey<bool> {
+    StateKey(format!("payout:{name}").into(), PhantomData)
+}
+
+/// This store's wallet for the currency with this id, on the new platform.
+pub(crate) fn own_wallet(currency: &str) -> StateKey<String> {
+    StateKey(format!("own_wallet:{}", currency.to_ascii_lowercase()).into(), PhantomData)
+}
+
+/// Set for a session of the console that was signed out of. Its name begins with its end in Unix seconds.
+pub(crate) fn ended_session(session: &str) -> StateKey<bool> {
+    StateKey(format!("ended_session:{session}").into(), PhantomData)
+}
+
+/// Notes that a session has ended, and forgets those that have run out by now.
+pub(crate) fn end_session(tx: &mut Transaction<'_>, session: &str) -> Result<()> {
+    let [first, last] = ["", &tx.now.as_second().to_string()].map(ended_session);
+    tx.run(
+        "DELETE FROM state WHERE name >= $1 AND name < $2",
+        &values![first.name(), last.name()],
+    )?;
+    ended_session(session).put(tx, &true)
+}
+
+pub(in crate::service::store) fn lease(job: &str) -> StateKey<Holding> {
+    StateKey(format!("lease:{job}").into(), PhantomData)
+}
+
+/// The name of a stored `T`.
+#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+pub(crate) struct StateKey<T>(Cow<'static, str>, PhantomData<fn() -> T>);
+
+const fn key<T>(name: &'static str) -> StateKey<T> {
+    StateKey(Cow::Borrowed(name), PhantomData)
+}
+
+/// What can be stored under a key.
+pub(crate) trait StateValue: Serialize + DeserializeOwned + Send + 'static {}
+
+impl<T: Serialize + DeserializeOwned + Send + 'static> StateValue for T {}
+
+impl<T: StateValue> StateKey<T> {
+    pub(crate) fn get(&self, db: &mut Db<'_>) -> Result<Option<T>> {
+        let json = db.scalar::<String>(
+            "SELECT value FROM state WHERE name = $1",
+            &[self.0.as_ref().into()],
+        )?;
+        Ok(json.map(|json| serde_json::from_str(&json)).transpose()?)
+    }
+
+    pub(crate) fn put(&self, tx: &mut Transaction<'_>, value: &T) -> Result<()> {
+        tx.write(&[Write {
+            table: STATE,
+            mode: Mode::Insert("ON CONFLICT (name) DO UPDATE SET value = excluded.value"),
+            rows: vec![row![&*self.0, serde_json::to_string(value)?]],
+        }])
+    }
+
+    pub(in crate::service::store) fn name(&self) -> &str {
+        &self.0
+    }
+
+    pub(crate) fn remove(&self, tx: &mut Transaction<'_>) -> Result<()> {
+        tx.run("DELETE FROM state WHERE name = $1", &[self.0.as_ref().into()])
+    }
+}
+
+impl Store {
+    pub(crate) async fn get<T: StateValue>(&self, key: StateKey<T>) -> Result<Option<T>> {
+        self.read(move |db| key.get(db)).await
+    }
+
+    pub(crate) async fn put<T: StateValue>(&self, key: StateKey<T>, value: T) -> Result<()> {
+        self.write(move |tx| key.put(tx, &value)).await
+    }
+}

@@ -1,0 +1,73 @@
+//! The small values of the state table.
+
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::dispatch::Route;
+use crate::service::store::tables::packed::array_layouts;
+
+/// Who has a lease, and until when.
+#[derive(Debug, Clone, Copy)]
+pub(in crate::service::store) struct Holding {
+    pub holder: u64,
+    pub until: Timestamp,
+}
+
+/// The notifications that are still to be indexed.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(in crate::service::store) struct IndexCursor {
+    pub after: i64,
+    pub until: Option<i64>,
+}
+
+array_layouts! {
+    Holding [holder, until];
+    IndexCursor [after, until];
+}
+
+/// Earlier releases read it too, in a backup that is restored to undo an upgrade.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) enum RestoreMark {
+    #[serde(rename = "not_started")]
+    Paused,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct RoutedHandler {
+    pub name: String,
+    pub takes_ipns: bool,
+}
+
+/// The handlers that events go to, by where they are defined.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct HandlerSets {
+    pub settings: Vec<(Route, RoutedHandler)>,
+    pub rust: Vec<(Route, RoutedHandler)>,
+    /// Those of a release that did not tell the two apart, until a service starts with handlers.
+    pub earlier: Vec<(Route, RoutedHandler)>,
+}
+
+/// The refused requests with a signature that the limits have left no room for.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct DroppedRefusals {
+    pub count: u64,
+    /// When the first and the last were dropped.
+    pub first: Timestamp,
+    pub last: Timestamp,
+}
+
+/// By the name of a trouble, the mark of the latest case that has been dealt with.
+pub(crate) type Marks = BTreeMap<String, i64>;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) enum TestAlert {
+    Asked,
+    Answered(Outcomes),
+    Abandoned,
+}
+
+/// For each target of an alert: its setting, and why it failed if it did.
+pub(crate) type Outcomes = Vec<(String, Option<String>)>;

@@ -1,0 +1,164 @@
+//! Whole copies of a SQLite store: into PostgreSQL, and into another file.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Duration,
+};
+
+use jiff::Timestamp;
+
+use super::{migration, restore};
+use crate::service::store::{
+    Db, Location, Result, StoreError, Transaction,
+    engine::{
+        Connection, Mode, Purpose, Row, Table, Value, Write, off_runtime,
+        sqlite::{create_private, lock_exclusively},
+        values,
+    },
+    tables::columns::{TABLES, TERMS},
+};
+
+const STEP: u32 = 500;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum CopyError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(
+        "the SQLite store is in use; stop the service first, so that no payment lands behind the copy"
+    )]
+    InUse,
+    #[error("the target already holds data; copy into an empty database")]
+    NotEmpty,
+    #[error(
+        "the table {table} has {source_rows} rows, but its copy has {target_rows}; nothing was kept"
+    )]
+    Count { table: &'static str, source_rows: i64, target_rows: i64 },
+}
+
+/// Copies every row in one transaction, and gives each table's count. `progress` hears the rows
+/// done and the rows in all.
+pub(crate) async fn copy(
+    source: PathBuf,
+    target: Location,
+    progress: impl Fn(u64, u64) + Send + 'static,
+) -> Result<Vec<(&'static str, i64)>, CopyError> {
+    off_runtime(move || Ok(copy_rows(&Location::Sqlite(source), &target, &progress))).await?
+}
+
+fn copy_rows(
+    source: &Location,
+    target: &Location,
+    progress: &dyn Fn(u64, u64),
+) -> Result<Vec<(&'static str, i64)>, CopyError> {
+    migration::check_blocking(source)?;
+    let mut source = source.connect(Purpose::Setup)?;
+    let mut target = target.connect(Purpose::Setup)?;
+    migration::migrate(&mut *source)?;
+    if !lock_exclusively(&mut *source, Duration::from_secs(1)) {
+        return Err(CopyError::InUse);
+    }
+    migration::migrate(&mut *target)?;
+    target.begin()?;
+    // What a service that has only been started leaves behind.
+    target.script("DELETE FROM state; DELETE FROM refusals")?;
+    if counts(&mut *target)?.iter().any(|(_, rows)| *rows > 0) {
+        return Err(CopyError::NotEmpty);
+    }
+
+    let expected = counts(&mut *source)?;
+    let mut done = 0;
+    let total = expected.iter().map(|(_, rows)| rows.unsigned_abs()).sum();
+    for table in TABLES {
+        let mut last = Vec::new();
+        loop {
+            let rows = rows_after(&mut *source, table, &last)?;
+            let Some(newest) = rows.last() else { break };
+            last = newest.iter().take(key_width(table)).cloned().collect();
+            done += rows.len() as u64;
+            target.write(&[Write { table, mode: Mode::Insert(""), rows }])?;
+            progress(done, total);
+        }
+    }
+    for (&(table, source_rows), (_, target_rows)) in expected.iter().zip(counts(&mut *target)?) {
+        if source_rows != target_rows {
+            return Err(CopyError::Count { table, source_rows, target_rows });
+        }
+    }
+    target.commit()?;
+    Ok(expected)
+}
+
+fn key_width(table: &Table) -> usize {
+    if table.name == TERMS.name { 2 } else { 1 }
+}
+
+fn rows_after(
+    source: &mut dyn Connection,
+    table: &Table,
+    last: &[Value<'_>],
+) -> Result<Vec<Vec<Value<'static>>>> {
+    let key = table
+        .columns
+        .iter()
+        .take(key_width(table))
+        .map(|(name, _)| *name)
+        .collect::<Vec<_>>()
+        .join(", ");
+    let marks = (1..=last.len()).map(|at| format!("${at}")).collect::<Vec<_>>().join(", ");
+    let after = if last.is_empty() { String::new() } else { format!("WHERE ({key}) > ({marks})") };
+    let sql = format!(
+        "SELECT {} FROM {} {after} ORDER BY {key} LIMIT {STEP}",
+        table.column_list(),
+        table.name
+    );
+    Ok(source.query(&sql, last)?.into_iter().map(|Row(values)| values.collect()).collect())
+}
+
+fn counts(connection: &mut dyn Connection) -> Result<Vec<(&'static str, i64)>> {
+    let mut db = Db::new(connection);
+    let count = |table: &&Table| {
+        Ok((
+            table.name,
+            db.scalar(&format!("SELECT count(*) FROM {}", table.name), &[])?.unwrap_or(0),
+        ))
+    };
+    TABLES.iter().map(count).collect()
+}
+
+/// Writes a consistent copy of a store, which may be in use, to a file that does not exist yet.
+pub(crate) async fn backup(source: PathBuf, file: PathBuf) -> Result<()> {
+    off_runtime(move || {
+        // Under another name until it is whole, so that a failed backup never passes for one.
+        let partial = file.with_added_extension(format!("partial-{:08x}", fastrand::u32(..)));
+        let written =
+            write_backup(source, &partial).and_then(|()| Ok(std::fs::rename(&partial, &file)?));
+        written.inspect_err(|_| drop(std::fs::remove_file(&partial)))?;
+        sync_folder_of(&file)
+    })
+    .await
+}
+
+/// Without this, a power cut could lose the file's name.
+fn sync_folder_of(file: &Path) -> Result<()> {
+    if cfg!(unix) {
+        let file = std::path::absolute(file)?;
+        std::fs::File::open(file.parent().unwrap_or(&file))?.sync_all()?;
+    }
+    Ok(())
+}
+
+fn write_backup(source: PathBuf, file: &Path) -> Result<()> {
+    let name = file
+        .to_str()
+        .ok_or_else(|| StoreError::Unavailable("the file name is not UTF-8".into()))?;
+    create_private(file)?;
+    Location::Sqlite(source).connect(Purpose::Setup)?.query("VACUUM INTO $1", &values![name])?;
+    let mut copy = Location::Sqlite(file.into()).connect(Purpose::Setup)?;
+    let format = copy.format()?;
+    restore::mark_backup(&mut Transaction::new(&mut *copy, Timestamp::now()), format)?;
+    // That leaves all of it in the one file.
+    copy.script("PRAGMA journal_mode = DELETE")?;
+    drop(copy);
+    Ok(std::fs::File::open(file)?.sync_all()?)
+}
