@@ -141,7 +141,10 @@ class Postgres:
 
 
 class Coinhook:
-    """The program at default settings, but for its account, its ports and `settings`."""
+    """The program at default settings, but for its account, its ports and `settings`.
+
+    No payment needs an order.
+    """
 
     def __init__(self, binary: Path, folder: Path, database: str, settings: Json) -> None:
         self.binary, self.folder = binary.resolve(), folder
@@ -150,6 +153,7 @@ class Coinhook:
         keys = {
             "listen": f"127.0.0.1:{self.port}",
             "database": database,
+            "require_order": False,
             "legacy.merchant_id": MERCHANT,
             "legacy.ipn_secret": SECRET,
             "admin.listen": f"127.0.0.1:{self.admin_port}",

@@ -28,7 +28,7 @@ const EXAMPLES: [(Action, &str); 5] = [
 ];
 
 pub(super) fn run(context: &Context) -> Result<()> {
-    let settings = context.settings()?;
+    let settings = context.settings_to_serve()?;
     settings.check_for_service()?;
     let routing = settings.routing()?;
     let warnings = settings.warnings();

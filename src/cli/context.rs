@@ -5,18 +5,18 @@ use std::{
     sync::Arc,
 };
 
-use anyhow::{Context as _, Result, ensure};
+use anyhow::{Context as _, Result, anyhow};
 use derive_more::Deref;
 use tempfile::TempDir;
 
-use super::output::note;
+use super::{output::note, usage};
 use crate::service::{
     operations::Instance,
     settings::{Settings, SettingsError},
-    store::{Location, Store, migration},
+    store::{Location, OpenMode, Store, StoreError},
 };
 
-pub(super) const FIND_THE_STORE: &str = "Name the service's settings with --config FILE, and run this as the \
+const FIND_THE_STORE: &str = "Name the service's settings with --config FILE, and run this as the \
     service's user. If the service has never run, `coinhook serve` makes the store";
 
 pub(super) struct Context {
@@ -37,38 +37,55 @@ impl Context {
         self.config.as_ref().map_or_else(Settings::load, Settings::load_file)
     }
 
+    /// The settings, unless `serve` would make a store where another one is meant.
+    pub(super) fn settings_to_serve(&self) -> Result<Settings> {
+        let settings = self.settings()?;
+        match &settings.objection_to_new_store {
+            Some(objection) => Err(usage(format!("no store is made: {objection}"))),
+            None => Ok(settings),
+        }
+    }
+
     /// For a command that changes the store, and would seem to have done so without one.
     pub(super) async fn open_existing(&self) -> Result<Arc<Instance>> {
         let settings = self.settings()?;
-        let store = &settings.database;
-        let exists = store.has_store().await.with_context(|| format!("cannot open the {store}"))?;
-        ensure!(exists, "there is no store in the {store}, so nothing was done. {FIND_THE_STORE}");
-        open_or_create(settings).await
+        let missing = no_store(&settings.database);
+        open_if_there(settings).await?.ok_or(missing)
     }
 
-    /// For a command that reads. It never makes a store: one in the wrong folder would look like
-    /// lost payments, and its date would be the start of reconciliation.
+    /// For a command that only reads.
     pub(super) async fn open(&self) -> Result<Opened> {
         let mut settings = self.settings()?;
-        let mut stand_in = None;
-        if settings.database.is_missing() {
-            note(format_args!("warning: there is no {}. {FIND_THE_STORE}", settings.database));
-            settings.database =
-                Location::Sqlite(stand_in.insert(TempDir::new()?).path().join("empty.db"));
+        if let Some(instance) = open_if_there(settings.clone()).await? {
+            return Ok(Opened { instance, _stand_in: None });
         }
-        Ok(Opened { instance: open_or_create(settings).await?, _stand_in: stand_in })
+        note(format_args!(
+            "warning: there is no store in the {}. {FIND_THE_STORE}",
+            settings.database
+        ));
+        let folder = TempDir::new()?;
+        settings.database = Location::Sqlite(folder.path().join("empty.db"));
+        let store = Store::open(&settings.database, OpenMode::Serve).await?;
+        Ok(Opened { instance: Instance::new(settings, store).await?, _stand_in: Some(folder) })
     }
 }
 
-pub(super) async fn open_or_create(settings: Settings) -> Result<Arc<Instance>> {
+/// Opens the store as it is, unless there is none.
+pub(super) async fn open_if_there(settings: Settings) -> Result<Option<Arc<Instance>>> {
     let opening = async {
-        migration::check_safe_to_migrate(&settings.database).await?;
-        let store = Store::open(&settings.database).await?;
+        let store = Store::open(&settings.database, OpenMode::Use).await?;
         store.check_no_other_shop(settings.accounts()).await.map(|()| store)
     };
-    let store = opening.await.with_context(|| format!("cannot open the {}", settings.database))?;
+    let store = match opening.await {
+        Err(StoreError::Missing) => return Ok(None),
+        opened => opened.with_context(|| format!("cannot open the {}", settings.database))?,
+    };
+    Ok(Some(Instance::new(settings, store).await?))
+}
 
-    Ok(Instance::new(settings, store).await?)
+/// The error of a command that can do nothing without a store.
+pub(super) fn no_store(location: &Location) -> anyhow::Error {
+    anyhow!("there is no store in the {location}, so nothing was done. {FIND_THE_STORE}")
 }
 
 /// The line that points a shell's commands at these settings. The environment would override them.

@@ -17,7 +17,7 @@ const TASKS: [(&str, &[&str]); 8] = [
     ("Get events to a handler", &["retry", "replay", "discard"]),
     ("Recover what CoinPayments sent, or failed to", &["reconcile", "recheck", "reread"]),
     ("Call CoinPayments", &["api", "v2"]),
-    ("Maintain", &["backup", "copy", "secret", "completions"]),
+    ("Maintain", &["backup", "migrate", "copy", "secret", "completions"]),
 ];
 
 /// clap has headings for options only, so the commands are written into the help's template.

@@ -90,7 +90,7 @@ enum Command {
         after_help = "A checkout's checkout_url is then a local page. Press a button there, or post\n\
         outcome=pay, underpay, expire or test_coin to it.\n\nExample:\n  coinhook sandbox --config staging.toml"
     )]
-    Sandbox,
+    Sandbox(sandbox::Args),
     /// Validate the settings offline, and show which handler gets what
     #[command(after_help = "Example:\n  coinhook check --config production.toml")]
     Check,
@@ -99,7 +99,7 @@ enum Command {
         after_help = "Examples:\n  coinhook doctor --url https://pay.example.com\n  coinhook doctor --test-alert"
     )]
     Doctor(doctor::Args),
-    /// Post a signed sample to a running service, whose handlers take it for real
+    /// Post a signed sample to a running sandbox, or a saved notification to any service
     #[command(
         after_help = "Examples:\n  coinhook send --reference order-7 --amount 9.99 --currency USD\n  \
         coinhook send --coin LTCT\n  \
@@ -195,6 +195,9 @@ enum Command {
         coinhook v2 --unchecked 'GET /api/v1/merchant/clients/access-control'"
     )]
     V2(calls::Args),
+    /// Bring the store of an earlier release up to date, as `serve` would
+    #[command(after_help = "Example:\n  coinhook migrate")]
+    Migrate,
     /// Move a SQLite store to PostgreSQL. Stop the service first
     #[command(
         after_help = "Example:\n  coinhook copy --to postgres://coinhook:password@db.internal/coinhook"
@@ -245,7 +248,7 @@ pub fn main() -> ExitCode {
         Cli::from_arg_matches(&help::by_task(Cli::command()).get_matches())
             .unwrap_or_else(|error| error.exit());
     let usual_level = match command {
-        Command::Serve | Command::Sandbox => LevelFilter::INFO,
+        Command::Serve | Command::Sandbox(_) => LevelFilter::INFO,
         Command::Demo(_) => LevelFilter::OFF,
         _ => LevelFilter::WARN,
     };
@@ -293,7 +296,7 @@ impl Command {
         let context = &context;
         match self {
             Self::Init(args) => init::run(context, args),
-            Self::Sandbox => sandbox::run(context).await,
+            Self::Sandbox(args) => sandbox::run(context, args).await,
             Self::Serve => serve::run(context).await,
             Self::Demo(args) => demo::run(args).await,
             Self::Check => check::run(context),
@@ -320,6 +323,7 @@ impl Command {
             Self::Reread(request) => operate::reread(context, &request).await,
             Self::Api(args) => calls::legacy::run(context, args).await,
             Self::V2(args) => calls::v2::run(context, args).await,
+            Self::Migrate => storage::migrate(context).await,
             Self::Copy { to } => storage::copy(context, &to).await,
             Self::Backup { file } => storage::backup(context, file).await,
             Self::Health => serve::health(context).await,

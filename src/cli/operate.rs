@@ -5,13 +5,12 @@ use std::io::{IsTerminal, stdin};
 use anyhow::{Result, bail, ensure};
 
 use super::{
-    context::{Context, open_or_create},
+    context::Context,
     output::{self, harmless, line, note, or_dash, table},
     strangers,
 };
 use crate::payment::{Kind, State};
 use crate::service::{
-    clients::Clients,
     operations::{
         Close, Count, Discard, DryRun, Reconcile, Release, Released, Replay, Resume, Retry,
     },
@@ -147,17 +146,11 @@ fn report(context: &Context, count: &Count, things: &str, done: &str) -> Result<
 }
 
 pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<()> {
-    let settings = context.settings()?;
-    let account = settings.account.clone();
-    // What a real run finds must be kept, even before the service has ever started.
+    let account = context.settings()?.account;
     let report = if request.dry_run {
         context.open().await?.actions.reconcile(request).await?
-    } else if request.restored {
-        context.open_existing().await?.actions.reconcile(request).await?
-    } else if settings.clients.any() {
-        open_or_create(settings).await?.actions.reconcile(request).await?
     } else {
-        return Err(Clients::missing(None).into());
+        context.open_existing().await?.actions.reconcile(request).await?
     };
     if context.json {
         output::json(&report)?;

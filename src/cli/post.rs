@@ -12,7 +12,7 @@ use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
 use super::usage;
 use crate::service::{
     clients::shown_url,
-    intake::gate::{Request, signed_url},
+    intake::gate::{PROBE_TYPE, PROBE_WEBHOOK, Request, signed_url},
     settings::{Settings, values::http_url},
 };
 use crate::{
@@ -57,6 +57,20 @@ impl Signed {
                 _ => return Err(not_set_up(platform)),
             };
         Ok(Self { platform, headers, body })
+    }
+
+    /// A request that the service answers without storing it. Its form is unsorted and oddly
+    /// escaped, so that a proxy which re-encodes it breaks the signature.
+    pub(super) fn probe(settings: &Settings, platform: Platform, url: &Url) -> Result<Self> {
+        let merchant: String =
+            form_urlencoded::byte_serialize(settings.account.merchant_id.as_bytes()).collect();
+        let body = match platform {
+            Platform::Legacy => format!(
+                "merchant={merchant}&ipn_mode=hmac&ipn_type={PROBE_TYPE}&status_text=a%2fb+c%20%C3%A9"
+            ),
+            Platform::V2 => PROBE_WEBHOOK.to_owned(),
+        };
+        Self::new(settings, platform, body, Some(url))
     }
 
     pub(super) async fn post(&self, url: &Url) -> Result<Reply> {

@@ -1,16 +1,29 @@
-//! `copy` and `backup`.
+//! `migrate`, `copy` and `backup`.
 
 use std::{collections::BTreeMap, path::PathBuf};
 
 use anyhow::{Context as _, Result, ensure};
 use indicatif::ProgressBar;
+use serde_json::json;
 
 use super::{
-    context::{Context, FIND_THE_STORE},
+    context::{Context, no_store},
     output::{self, line, table},
     usage,
 };
-use crate::service::store::{Location, copy};
+use crate::service::store::{FORMAT, Location, OpenMode, Store, StoreError, copy};
+
+pub(super) async fn migrate(context: &Context) -> Result<()> {
+    let database = context.settings()?.database;
+    match Store::open(&database, OpenMode::Migrate).await {
+        Err(StoreError::Missing) => return Err(no_store(&database)),
+        opened => opened.with_context(|| format!("cannot open the {database}"))?.close().await,
+    }
+    if context.json {
+        return output::json(&json!({"format": FORMAT}));
+    }
+    line(format_args!("The store has format {FORMAT}, which is this release's."))
+}
 
 pub(super) async fn copy(context: &Context, to: &str) -> Result<()> {
     let source = sqlite_file(context, "set `database` to the SQLite file to copy from")?;
@@ -52,12 +65,9 @@ pub(super) async fn backup(context: &Context, file: PathBuf) -> Result<()> {
 
 fn sqlite_file(context: &Context, otherwise: &str) -> Result<PathBuf> {
     let database = context.settings()?.database;
-    ensure!(
-        !database.is_missing(),
-        "there is no {database}; check the `database` setting. {FIND_THE_STORE}"
-    );
-    match database {
-        Location::Sqlite(file) => Ok(file),
+    match &database {
+        Location::Sqlite(file) if file.exists() => Ok(file.clone()),
+        Location::Sqlite(_) => Err(no_store(&database)),
         Location::Postgres(_) => Err(usage(format!("the store is on PostgreSQL; {otherwise}"))),
     }
 }

@@ -60,6 +60,10 @@ pub struct Payment {
     pub coin_received: Option<Amount>,
     /// The fees, in `coin`. A withdrawal's came on top of its `amount`.
     pub fee: Option<Amount>,
+    /// Whether it is test money: paid in the test coin, or made by a service with `sandbox = true`.
+    #[serde(default)]
+    #[cfg_attr(feature = "service", schema(required))]
+    pub test: bool,
     /// The address that the coins go to.
     pub address: Option<String>,
     /// The tag that goes with `address`. In a coin with tags, customers differ only by it.

@@ -77,7 +77,7 @@ words! {
         WrongPayment = "wrong_payment",
         /// Another payment completed its order.
         AlreadyPaid = "already_paid",
-        /// Orders are required, and none has its reference.
+        /// It needs an order to check its price against, and none has its reference.
         UnknownOrder = "unknown_order",
         /// Its amount or its coin is not known, so it cannot be checked or credited.
         UnknownCurrency = "unknown_currency",
@@ -106,7 +106,9 @@ impl Hold {
             Self::WrongPayment => "The order is bound to another payment. Refund or release it.",
             Self::AlreadyPaid => "Another payment completed this order. Refund or release it.",
             Self::UnknownOrder => {
-                "No order has this reference, and require_order is on. Register the order, or release it."
+                "No order has this reference, so nothing shows that the price is yours. Register the order, or check \
+                 the price and release it. If your handler checks each price itself, as a shop plugin does, set \
+                 require_order = false for later payments."
             }
             Self::UnknownCurrency => {
                 "The amount or the coin is not known yet. Run `coinhook reconcile`, or check it by hand and release it."

@@ -12,7 +12,7 @@ use crate::service::{
     http::public::Public,
     operations::{Instance, PAUSED},
     settings::Settings,
-    store::{Location, Store, StoreError, migration},
+    store::{Location, OpenMode, Store, StoreError},
 };
 
 /// How long a start waits for PostgreSQL, which is often started at the same moment.
@@ -75,11 +75,7 @@ impl Builder {
         }
         let give_up_at = Instant::now() + STORE_TIMEOUT;
         let store = loop {
-            let opening = async {
-                migration::check_safe_to_migrate(&settings.database).await?;
-                Store::open(&settings.database).await
-            };
-            match opening.await {
+            match Store::open(&settings.database, OpenMode::Serve).await {
                 Err(StoreError::Unavailable(_))
                     if matches!(settings.database, Location::Postgres(_))
                         && Instant::now() < give_up_at =>

@@ -81,7 +81,7 @@ async fn a_checkout_is_found_by_its_address_and_email_until_that_is_erased(datab
     service.post(ipn("CPNEW2", 100).with("send_tx", "00ff").with("buyer_name", "Zoë")).await;
     assert_eq!(found(&service, "payments", "ltc1q", "id").await, "CPNEW2!");
     let export = service.admin("/payments.csv").await.text;
-    assert!(export.contains(",ltc1q,") && export.ends_with(",00ff\r\n"), "{export}");
+    assert!(export.contains(",ltc1q,") && export.ends_with(",00ff,false\r\n"), "{export}");
     let download = http().get(service.admin_url("/payments.csv")).bearer_auth(TOKEN).send();
     assert!(download.await.unwrap().bytes().await.unwrap().starts_with(b"\xef\xbb\xbfcreated_at"));
     service.post(ipn("CPNEW1", -1)).await;

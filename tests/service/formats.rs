@@ -22,6 +22,7 @@ on_both! {
     a_migration_from_format_3_that_is_killed_midway_is_made_again,
     format_3_loses_its_false_refunds_and_its_held_payouts,
 
+    only_serve_and_migrate_change_an_earlier_store,
     a_command_does_not_migrate_a_store_that_is_in_use,
     a_start_that_cannot_listen_does_not_migrate,
     a_service_whose_store_has_become_newer_turns_unready,
@@ -44,8 +45,11 @@ async fn load(database: &Database, format: u32) {
 /// It gives the answers that were recorded, and goes on with its payments and deliveries.
 async fn assert_whole(database: &Database, format: u32) {
     let (sink, service) = (Sink::new().await, Service::on(database).start().await);
-    let recorded: Value =
+    let mut recorded: Value =
         serde_json::from_slice(&fs::read(fixture(database, format, "json")).unwrap()).unwrap();
+    if let Some(totals) = recorded.get_mut("totals") {
+        take_out_the_test_coin(totals);
+    }
     for (path, answer) in recorded.as_object().unwrap() {
         let mut now = service.read(path).await;
         // A later release may know more troubles. Its own tests say which.
@@ -66,6 +70,10 @@ async fn assert_whole(database: &Database, format: u32) {
     service.post(ipn("second", 100).with("invoice", "o1")).await;
     assert_eq!(service.events("paid").await, ["payment.pending", "payment.completed"]);
     assert_eq!(service.standing("second").await, "already_paid");
+    for (id, test) in [("released", "true"), ("paid", "false")] {
+        let events = service.payment(id).await["events"].take();
+        assert_eq!(column(items(&events), "/data/test"), [test; 2], "{id}");
+    }
     let cursor = recorded["events"]["next"].as_str().unwrap();
     assert_eq!(
         column(items(&service.read(&format!("events?cursor={cursor}")).await), "/data/id"),
@@ -76,6 +84,19 @@ async fn assert_whole(database: &Database, format: u32) {
         sink.of("dead").len() == 1 && sink.of("waits").len() == 1
     })
     .await;
+}
+
+/// The recorded totals have one released payment of 25 USD in the test coin.
+fn take_out_the_test_coin(totals: &mut Value) {
+    let prices = totals["completed"].as_array_mut().unwrap();
+    let dollars = prices.iter_mut().find(|it| it["currency"] == "USD").unwrap();
+    assert_eq!(dollars["amount"], "100.99");
+    dollars["amount"] = "75.99".into();
+    dollars["count"] = (dollars["count"].as_u64().unwrap() - 1).into();
+    if let Some(Value::Array(coins)) = totals.get_mut("coins") {
+        coins.retain(|it| it["coin"] != "LTCT");
+    }
+    totals["test"] = 1.into();
 }
 
 async fn a_store_of_format_1_opens_whole(database: Database) {
@@ -250,7 +271,7 @@ async fn format_3_loses_its_false_refunds_and_its_held_payouts(database: Databas
 
 async fn kill_a_migration(database: &Database) {
     let service = Service::on(database);
-    let migrating = Process::spawn(&mut service.command(&["status"]));
+    let migrating = Process::spawn(&mut service.command(&["migrate"]));
     let under_way = async || match database {
         Database::Sqlite(file, _) => {
             fs::metadata(file.with_extension("db-wal")).is_ok_and(|log| log.len() > 1 << 20)
@@ -278,7 +299,7 @@ async fn a_migration_from_format_1_that_is_killed_midway_is_made_again(database:
 
     // Only format 1 has this column.
     assert_eq!(database.number("SELECT count(payment_id) FROM orders").await, ORDERS);
-    Service::on(&database).run("status").await.ok();
+    Service::on(&database).run("migrate").await.ok();
     assert_whole(&database, 1).await;
     assert_eq!(database.number("SELECT count(*) FROM bindings").await, ORDERS);
     let order = Service::on(&database).run("orders bulk-77 --json").await.json();
@@ -297,7 +318,7 @@ async fn a_migration_from_format_2_that_is_killed_midway_is_made_again(database:
 
     // Only format 2 has this column.
     assert_eq!(database.number("SELECT count(url) FROM asks").await, 0);
-    Service::on(&database).run("status").await.ok();
+    Service::on(&database).run("migrate").await.ok();
     assert_whole(&database, 2).await;
     assert_eq!(database.number("SELECT count(address) FROM bindings").await, CHECKOUTS);
 }
@@ -315,7 +336,7 @@ async fn a_migration_from_format_3_that_is_killed_midway_is_made_again(database:
 
     // Only the formats up to 3 have this column.
     assert!(database.number("SELECT count(attention) FROM payments").await > 0);
-    Service::on(&database).run("status").await.ok();
+    Service::on(&database).run("migrate").await.ok();
     assert_eq!(database.number("SELECT count(term) FROM orders").await, ORDERS);
     database.sql("DELETE FROM orders WHERE id > 100").await;
     assert_whole(&database, 3).await;
@@ -330,24 +351,52 @@ async fn a_backup_of_each_format_keeps_that_format_and_opens_paused_and_whole() 
         assert_eq!((backup.code, &*backup.err), (0, ""), "{format}");
 
         let service = Service::on(&restored);
-        let doctor = service.run("doctor").await;
-        assert_eq!(doctor.err.contains("migrated the store"), format < 4, "{doctor:?}");
-        assert_has(&doctor.out, "paused");
+        assert_has(&service.run("migrate").await.err, &format!("from format {format}"));
+        assert_has(&service.run("doctor").await.out, "paused");
         service.run("release --restored --force").await.ok();
         assert_whole(&restored, format).await;
     }
 }
 
+async fn only_serve_and_migrate_change_an_earlier_store(database: Database) {
+    load(&database, 4).await;
+    let service = Service::on(&database);
+    for command in
+        ["status", "payments", "doctor", "retry --dry-run", "reconcile --dry-run", "cancel o1"]
+    {
+        service.run(command).await.fails(1, "coinhook migrate");
+    }
+    let format = database.pick("PRAGMA user_version", "SELECT max(version) FROM format");
+    assert_eq!(database.number(format).await, 4);
+    for _ in 0..2 {
+        assert_eq!(service.run("migrate --json").await.json()["format"], 5);
+    }
+    assert_whole(&database, 4).await;
+}
+
+#[tokio::test]
+#[ignore = "needs PostgreSQL; run scripts/test"]
+async fn copy_migrates_neither_its_source_nor_its_target() {
+    let (source, target) = (Database::sqlite(), Database::postgres().await);
+    load(&source, 4).await;
+    load(&target, 4).await;
+    let (service, copy) = (Service::on(&source), format!("copy --to {}", target.setting()));
+    service.run(&copy).await.fails(1, "coinhook migrate");
+    service.run("migrate").await.ok();
+    service.run(&copy).await.fails(1, "the target holds the store of an earlier release");
+    assert_eq!(target.number("SELECT max(version) FROM format").await, 4);
+}
+
 async fn a_command_does_not_migrate_a_store_that_is_in_use(database: Database) {
     load(&database, 1).await;
     let (service, earlier_release) = (Service::on(&database), database.occupy().await);
-    for command in ["status", "serve"] {
+    for command in ["migrate", "serve"] {
         service.run(command).await.fails(1, "an earlier release is running");
     }
     drop(earlier_release);
-    let status = service.run("status").await;
-    assert_has(&status.err, "migrated the store from format 1");
-    status.ok();
+    let migrate = service.run("migrate").await;
+    assert_has(&migrate.err, "migrated the store from format 1");
+    migrate.ok();
 }
 
 async fn a_start_that_cannot_listen_does_not_migrate(database: Database) {
@@ -355,13 +404,13 @@ async fn a_start_that_cannot_listen_does_not_migrate(database: Database) {
     let service = Service::on(&database);
     let _taken = std::net::TcpListener::bind(("127.0.0.1", service.admin_port)).unwrap();
     service.run("serve").await.fails(1, "admin.listen");
-    assert_has(&service.run("status").await.err, "migrated the store from format 2");
+    assert_has(&service.run("migrate").await.err, "migrated the store from format 2");
 }
 
 async fn a_service_whose_store_has_become_newer_turns_unready(database: Database) {
     let service = Service::on(&database).start().await;
-    assert_has(&service.run("--version").await.ok(), " (store format 4)");
-    database.sql(database.pick("PRAGMA user_version = 5", "INSERT INTO format VALUES (5)")).await;
+    assert_has(&service.run("--version").await.ok(), " (store format 5)");
+    database.sql(database.pick("PRAGMA user_version = 6", "INSERT INTO format VALUES (6)")).await;
     eventually("unreadiness", async || service.get("/readyz").await.status == 503).await;
     assert_eq!(service.offer(&ipn("CP1", 100)).await, 503);
 }

@@ -10,6 +10,8 @@ mod balances;
 mod browser;
 mod commands;
 mod console;
+mod copies;
+mod defaults;
 mod delivery;
 mod desk;
 mod doctor;

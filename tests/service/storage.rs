@@ -39,6 +39,9 @@ async fn copy_moves_a_store_whole_so_that_nothing_completes_again() {
     let service = service.with(json!({"database": target.setting()})).start().await;
     assert_eq!(service.run("payments --json").await.ok(), before);
     service.deliveries_reach("delivered", 601).await;
+    let mut other = Service::new().start().await;
+    other.terminate().await;
+    other.run(&copy).await.fails(1, "a service is running on the target");
     service.post(ipn("CP0-0", 100)).await;
     service.post(ipn("second", 100).with("invoice", "o1")).await;
     assert_eq!(

@@ -122,7 +122,7 @@ async fn a_refused_webhook_is_logged_with_its_likely_cause() {
 #[tokio::test]
 async fn a_url_that_ends_in_a_star_takes_any_query_that_is_signed() {
     const URL: &str = "https://pay.example.com/webhook";
-    let service = Service::new().with(json!({"v2.webhook_urls": [format!("{URL}?*")]}));
+    let service = Service::sandbox().with(json!({"v2.webhook_urls": [format!("{URL}?*")]}));
     let service = service.start().await;
     for (id, signed, sent, status) in [
         ("named", "?customer=a%20b", "?customer=a%20b", 200),

@@ -43,7 +43,7 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
     let client_id = hex_id();
     let client_secret = secret()?;
     let own = format!(
-        "retry = ['50ms', '50ms']\nadmin.token = '{token}'\n\
+        "require_order = false\nretry = ['50ms', '50ms']\nadmin.token = '{token}'\n\
          legacy.merchant_id = '{merchant_id}'\nlegacy.ipn_secret = '{ipn_secret}'\n\
          v2.client_id = '{client_id}'\nv2.client_secret = '{client_secret}'\n\
          v2.webhook_urls = ['https://demo.example/webhook']\n{}",

@@ -39,8 +39,8 @@ const LEGACY_PERMISSIONS: [(&str, &str, &str); 6] = [
 ];
 
 pub(super) async fn check(settings: &Settings) -> Vec<Finding> {
-    if settings.sandbox {
-        let detail = "a stand-in plays CoinPayments, so your keys and permissions are not tested";
+    if settings.policy.sandbox {
+        let detail = "this is a service for tests, so its keys and permissions are not tested";
         return vec![Grade::Ok.of("sandbox", detail)];
     }
     let mut findings = Vec::new();

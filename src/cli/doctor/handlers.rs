@@ -36,7 +36,9 @@ pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> V
         let (mut grade, mut detail) =
             match settings.handlers.iter().find(|one| one.options.name == name) {
                 Some(registration) => reach(registration).await,
-                None if settings.sandbox => (Grade::Ok, "not tested: the sandbox runs it".into()),
+                None if settings.policy.sandbox => {
+                    (Grade::Ok, "not tested: the sandbox runs it".into())
+                }
                 None => (
                     Grade::Ok,
                     format!(

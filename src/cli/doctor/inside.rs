@@ -27,7 +27,10 @@ fn not_made_yet(store: &Location) -> Finding {
     {
         return Grade::Fail.of("store", cannot_create(&file, &error));
     }
-    Grade::Warn.of("store", format_args!("there is no {store} yet; `coinhook serve` makes it"))
+    Grade::Warn.of(
+        "store",
+        format_args!("there is no store in the {store} yet; `coinhook serve` makes it"),
+    )
 }
 
 /// `opened` is `None` where there is no store yet.
@@ -97,11 +100,11 @@ async fn quietly_unhandled(instance: &Instance) -> anyhow::Result<Vec<Finding>> 
 }
 
 async fn orders_not_required(instance: &Instance) -> anyhow::Result<Option<Finding>> {
-    const PROBLEM: &str = "there are orders, but require_order is off, so a payment with any other \
-        reference completes at whatever price it names; set require_order = true";
+    const PROBLEM: &str = "there are orders, but require_order is false, so a payment with any other \
+        reference completes at whatever price it names; remove that setting";
     let newest = OrderQuery { q: None, state: None, cursor: None, limit: Some(1) };
     let has_orders = !newest.run(&instance.orders).await?.items.is_empty();
-    let is_at_risk = has_orders && !instance.settings.policy.require_order;
+    let is_at_risk = has_orders && instance.settings.policy.require_order == Some(false);
     Ok(is_at_risk.then(|| Grade::Warn.of("orders", PROBLEM)))
 }
 
@@ -126,7 +129,7 @@ pub(super) async fn alerts(
     }
     let (outcomes, sender) = match by_service {
         Some(outcomes) => (outcomes, "from the running service"),
-        None if settings.sandbox && !test => {
+        None if settings.policy.sandbox && !settings.alerts.are_set() && !test => {
             return vec![Grade::Ok.of("alerts", "the sandbox sends none")];
         }
         None if !settings.alerts.are_set() => {

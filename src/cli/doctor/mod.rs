@@ -11,7 +11,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 
 use super::{
-    context::{Context, open_or_create},
+    context::{Context, open_if_there},
     output::{self, harmless},
     post::url_flag,
 };
@@ -51,15 +51,11 @@ impl Grade {
 }
 
 pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Result<()> {
-    let settings = context.settings()?;
+    let settings = context.settings_to_serve()?;
     settings.check_for_service()?;
     let url = url.map(|url| url_flag("--url", &url)).transpose()?;
     let stored = async {
-        let opened = if settings.database.is_missing() {
-            None
-        } else {
-            Some(open_or_create(settings.clone()).await)
-        };
+        let opened = open_if_there(settings.clone()).await.transpose();
         let instance = opened.as_ref().and_then(|opened| opened.as_ref().ok()).cloned();
         tokio::join!(
             inside::store(&settings, opened),

@@ -9,7 +9,7 @@ use crate::service::{
     clients::shown_url,
     delivery::certificate::certificate_fix,
     http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER},
-    intake::gate::{PROBE_TYPE, PROBE_WEBHOOK, signed_url},
+    intake::gate::signed_url,
     settings::Settings,
 };
 use crate::{
@@ -26,55 +26,44 @@ pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Ve
             Some(public) => public_url(settings, platform, public),
             None => local_url(settings.listen, route(settings, platform))?,
         };
-        findings.push(
-            match Signed::new(settings, platform, body(settings, platform), Some(&url))?
-                .post(&url)
-                .await
-            {
-                Ok(reply) if reply.body == SANDBOX_PROBE_ANSWER.as_bytes() => {
-                    let grade = if settings.sandbox { Grade::Ok } else { Grade::Warn };
-                    let url = shown_url(&url);
-                    grade.of(
-                        check,
-                        format_args!(
-                            "{url} leads to the sandbox; real payments need `coinhook serve`"
-                        ),
-                    )
-                }
-                Ok(reply) if reply.body == PROBE_ANSWER.as_bytes() => {
-                    let next =
-                        if public.is_some() { "" } else { "; add --url to test your proxy too" };
-                    Grade::Ok.of(
-                        check,
-                        format_args!(
-                            "a signed probe reached coinhook intact at {}{next}",
-                            shown_url(&url)
-                        ),
-                    )
-                }
-                Ok(reply) => Grade::Fail.of(
+        findings.push(match Signed::probe(settings, platform, &url)?.post(&url).await {
+            Ok(reply) if reply.body == SANDBOX_PROBE_ANSWER.as_bytes() => {
+                let grade = if settings.policy.sandbox { Grade::Ok } else { Grade::Warn };
+                let url = shown_url(&url);
+                grade.of(
+                    check,
+                    format_args!("{url} leads to the sandbox; real payments need `coinhook serve`"),
+                )
+            }
+            Ok(reply) if reply.body == PROBE_ANSWER.as_bytes() => {
+                let next = if public.is_some() { "" } else { "; add --url to test your proxy too" };
+                Grade::Ok.of(
                     check,
                     format_args!(
-                        "{} answers {}{}: {}",
-                        shown_url(&url),
-                        reply.status,
-                        redirect_target(&url, &reply),
-                        explain(&reply)
+                        "a signed probe reached coinhook intact at {}{next}",
+                        shown_url(&url)
                     ),
+                )
+            }
+            Ok(reply) => Grade::Fail.of(
+                check,
+                format_args!(
+                    "{} answers {}{}: {}",
+                    shown_url(&url),
+                    reply.status,
+                    redirect_target(&url, &reply),
+                    explain(&reply)
                 ),
-                Err(error) if let Some(fix) = certificate_fix(&error.to_string()) => Grade::Fail
-                    .of(
-                        check,
-                        format_args!("{error}; {fix}. CoinPayments needs one from a public CA"),
-                    ),
-                Err(error) if public.is_some() => Grade::Fail.of(
-                    check,
-                    format_args!("{error}; check DNS, the firewall, the proxy and its certificate"),
-                ),
-                Err(error) => Grade::Warn
-                    .of(check, format_args!("{error}; start `coinhook serve`, or give --url")),
-            },
-        );
+            ),
+            Err(error) if let Some(fix) = certificate_fix(&error.to_string()) => Grade::Fail
+                .of(check, format_args!("{error}; {fix}. CoinPayments needs one from a public CA")),
+            Err(error) if public.is_some() => Grade::Fail.of(
+                check,
+                format_args!("{error}; check DNS, the firewall, the proxy and its certificate"),
+            ),
+            Err(error) => Grade::Warn
+                .of(check, format_args!("{error}; start `coinhook serve`, or give --url")),
+        });
     }
     if let Some(url) = public.and_then(|public| public.join("/api/v1/status").ok())
         && let Ok(reply) = send(&url, |http| http.get(url.clone())).await
@@ -106,18 +95,6 @@ fn public_url(settings: &Settings, platform: Platform, given: &Url) -> Url {
             beside()
         }
         _ => with_route(given, settings, platform),
-    }
-}
-
-/// Unsorted and oddly escaped, so that anything which re-encodes it breaks the signature.
-fn body(settings: &Settings, platform: Platform) -> String {
-    let merchant: String =
-        form_urlencoded::byte_serialize(settings.account.merchant_id.as_bytes()).collect();
-    match platform {
-        Platform::Legacy => format!(
-            "merchant={merchant}&ipn_mode=hmac&ipn_type={PROBE_TYPE}&status_text=a%2fb+c%20%C3%A9"
-        ),
-        Platform::V2 => PROBE_WEBHOOK.to_owned(),
     }
 }
 

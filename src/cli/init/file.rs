@@ -11,7 +11,7 @@ pub(super) fn render(plan: &Plan) -> String {
     // A JSON string is a TOML string too.
     let database = match &plan.database {
         Some(file) => format!("database = {}", json!(file)),
-        // Left unset, so that a platform's DATABASE_URL gets its warning.
+        // Left unset, so that a platform's DATABASE_URL is not passed over.
         None => r#"# database = "coinhook.db""#.into(),
     };
     let account = account(&plan.account);
@@ -25,9 +25,9 @@ pub(super) fn render(plan: &Plan) -> String {
 listen = "127.0.0.1:{port}"
 # A SQLite file, which the first start makes; or "postgres://user:password@host/name".
 {database}
-# Buyers can edit a button's price. Once your shop registers each order or makes its checkouts
-# through coinhook, turn this on, and any other payment is held.
-require_order = false
+# Buyers can edit a button's price, so a payment is held unless it has an order or was made with your API
+# keys. Set this only if your handler checks each price itself, as a shop plugin does.
+# require_order = false
 
 {account}
 # Who hears of a held payment or a failing handler: the incoming webhook of Slack, Mattermost,
@@ -56,7 +56,7 @@ status = "completed"
 
 fn account(account: &Credentials) -> String {
     match account {
-        Credentials::Legacy { merchant_id, ipn_secret } => format!(
+        Credentials::Legacy { merchant_id, ipn_secret, ipn_url } => format!(
             r#"[legacy]
 merchant_id = {}
 # It must be the same at CoinPayments, under Account Settings, Merchant Settings.
@@ -64,8 +64,13 @@ ipn_secret = "{ipn_secret}"
 # With API keys, coinhook makes checkouts and finds the payments whose IPNs were lost.
 # public_key = "..."
 # private_key = "..."
+# Where this shop's IPNs go. Checkouts name the first. "default" stands for the account's IPN URL, so
+# remove it if that leads to another shop.
+{}ipn_urls = [{}, "default"]
 "#,
-            json!(merchant_id)
+            json!(merchant_id),
+            if ipn_url.is_some() { "" } else { "# " },
+            json!(ipn_url.as_deref().unwrap_or("https://pay.example.com/ipn"))
         ),
         Credentials::V2 { client_id, client_secret, webhook_url, instance } => format!(
             r#"[v2]

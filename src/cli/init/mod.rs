@@ -70,7 +70,7 @@ struct Plan {
 }
 
 enum Credentials {
-    Legacy { merchant_id: String, ipn_secret: String },
+    Legacy { merchant_id: String, ipn_secret: String, ipn_url: Option<String> },
     V2 { client_id: String, client_secret: String, webhook_url: String, instance: String },
 }
 
@@ -109,7 +109,11 @@ fn plan(args: Args, public_url: &str) -> Result<Plan> {
                 );
             }
             // Letters and digits only, since it is typed into a web form.
-            Credentials::Legacy { merchant_id, ipn_secret: hex::encode(random::<20>()?) }
+            Credentials::Legacy {
+                merchant_id,
+                ipn_secret: hex::encode(random::<20>()?),
+                ipn_url: args.public_url.map(|_| public_url.into()),
+            }
         }
         (None, Some(client_id)) => Credentials::V2 {
             client_id,
@@ -181,13 +185,14 @@ fn create(path: &Path, text: &str) -> io::Result<()> {
 fn next_steps(plan: &Plan, path: &Path, public_url: &str, flag: Option<&PathBuf>) -> String {
     let config = flag.map(|file| format!(" --config {}", file.display())).unwrap_or_default();
     let at_coinpayments = match &plan.account {
-        Credentials::Legacy { ipn_secret, .. } => format!(
+        Credentials::Legacy { ipn_secret, ipn_url, .. } => format!(
             "For real payments on an account that serves no shop yet, enter these at CoinPayments, under\n\
              Account Settings, Merchant Settings:\n\n  \
              IPN Secret  {ipn_secret}\n  IPN URL     {public_url}\n\n\
              If the account already serves a shop, change neither, or that shop loses its payments. Put the\n\
-             account's IPN secret into the file instead, and this line under [legacy], so that checkouts name it:\n\n  \
-             ipn_urls = [\"{public_url}\"]"
+             account's IPN secret into the file instead, and {} under [legacy]:\n\n  \
+             ipn_urls = [\"{public_url}\"]",
+            if ipn_url.is_some() { "change `ipn_urls` to this" } else { "this line" }
         ),
         Credentials::V2 { .. } => format!(
             "For real payments, CoinPayments must post its webhooks to {public_url}\nThis registers it:\n\n  \

@@ -9,19 +9,35 @@ mod stand_in;
 mod stories;
 mod test_bed;
 
+use std::net::IpAddr;
+
 use anyhow::Result;
+use reqwest::Url;
 use serde_json::json;
 
 use super::{
     context::{Context, switch_to},
     output::{self, line},
     samples::{hex_id, secret},
+    usage,
 };
-use crate::service::{Service, Settings, settings::sandbox::Named, stop_signal};
+use crate::service::{
+    Service, Settings,
+    delivery::{Registration, Target},
+    settings::sandbox::Named,
+    stop_signal,
+};
 
 pub(super) use self::{stand_in::StandIn, stories::Story, test_bed::TestBed};
 
-pub(super) async fn run(context: &Context) -> Result<()> {
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Also call handlers whose URL is on another machine, such as a staging copy of your shop
+    #[arg(long)]
+    remote_handlers: bool,
+}
+
+pub(super) async fn run(context: &Context, Args { remote_handlers }: Args) -> Result<()> {
     let stop = stop_signal();
     let test_bed = TestBed::new()?;
     // Other commands sign with a second secret, so that the merchant's are written nowhere.
@@ -35,6 +51,9 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         _ => spare.clone(),
     };
     let (settings, made_up) = Settings::for_sandbox(context.config.as_deref(), forced, make_up)?;
+    if !remote_handlers {
+        refuse_remote_handlers(&settings)?;
+    }
     let account = for_other_commands(&settings, &test_bed, &second_secret);
     let (listening, stand_in) = test_bed.open(Service::builder(settings).open().await?)?;
     let admin = listening.admin_address();
@@ -69,6 +88,29 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         ))?;
     }
     Ok(listening.run_until(stop).await?)
+}
+
+/// A handler on another machine may be the real shop, which would ship for test money.
+fn refuse_remote_handlers(settings: &Settings) -> Result<()> {
+    for Registration { options, target } in &settings.handlers {
+        if matches!(target, Target::Url(endpoint) if !is_on_this_machine(&endpoint.url)) {
+            return Err(usage(format!(
+                "the handler `{}` is not on this machine ({target}), and would take the sandbox's payments \
+                 for real. Point it at localhost, or if that is a test copy of your shop, add --remote-handlers",
+                options.name
+            )));
+        }
+    }
+    Ok(())
+}
+
+/// No name is looked up: on a shop's own server, its real name can lead to loopback.
+fn is_on_this_machine(url: &Url) -> bool {
+    let host = url.host_str().unwrap_or_default().trim_matches(['[', ']', '.']);
+    match host.parse::<IpAddr>() {
+        Ok(address) => address.to_canonical().is_loopback() || address.is_unspecified(),
+        Err(_) => host.rsplit('.').next() == Some("localhost"),
+    }
 }
 
 /// The lines of TOML that the platforms of the merchant's settings need here.

@@ -11,18 +11,23 @@ use serde_json::json;
 use self::terms::Terms;
 use super::{
     calls::pair,
-    context::{Context, open_or_create},
+    context::{Context, open_if_there},
     output::{self, harmless, note},
     post::{Signed, local_url, route, url_flag, with_route},
     post_result::PostResult,
     samples::Sample,
-    saved,
+    saved, usage,
 };
 use crate::service::{
+    clients::shown_url,
+    http::public::SANDBOX_PROBE_ANSWER,
     intake::{Reader, gate::Admitted},
     settings::Settings,
 };
-use crate::{api::excerpt, payment::Platform};
+use crate::{
+    api::{Reply, excerpt},
+    payment::Platform,
+};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -70,12 +75,13 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         Some(url) => with_route(&url_flag("--url", url)?, &settings, platform),
         None => local_url(settings.listen, route(&settings, platform))?,
     };
+    if args.file.is_none() {
+        ensure_sandbox(&settings, platform, &url).await?;
+    }
     let mut sent = Vec::new();
     for (what, body) in &bodies {
         let signed = Signed::new(&settings, platform, body.clone(), Some(&url))?;
-        let reply = signed.post(&url).await;
-        let reply =
-            reply.map_err(|error| anyhow!("{error}; is `coinhook serve` running there?"))?;
+        let reply = post(&signed, &url).await?;
         let answer = excerpt(&reply.body);
         if !context.json {
             output::line(format_args!("{}: {} {answer}", harmless(what), reply.status))?;
@@ -105,6 +111,32 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
     Ok(())
 }
 
+async fn post(signed: &Signed, url: &Url) -> Result<Reply> {
+    let reply = signed.post(url).await;
+    reply.map_err(|error| {
+        anyhow!("{error}; is `coinhook sandbox` or `coinhook serve` running there?")
+    })
+}
+
+/// A real shop would ship for a sample. The service itself is asked, since this command may have
+/// other settings.
+async fn ensure_sandbox(settings: &Settings, platform: Platform, url: &Url) -> Result<()> {
+    let reply = post(&Signed::probe(settings, platform, url)?, url).await?;
+    ensure!(
+        reply.status == 200,
+        "it was not accepted ({}); the service's log and console say why",
+        reply.status
+    );
+    if reply.body == SANDBOX_PROBE_ANSWER.as_bytes() {
+        return Ok(());
+    }
+    Err(usage(format!(
+        "{} is no sandbox, so a sample would count there as a real payment. Nothing was sent. \
+         Run `coinhook sandbox`, or a test service with its own `database` and sandbox = true",
+        shown_url(url)
+    )))
+}
+
 #[derive(serde::Serialize)]
 #[serde(untagged)]
 enum SendOutcome {
@@ -130,9 +162,8 @@ impl SendOutcome {
             "the service does not use the {}; if it is the sandbox, run the `export` line that it printed",
             settings.database
         );
-        ensure!(!settings.database.is_missing(), elsewhere);
-        let post_result =
-            PostResult::of(&*open_or_create(settings.clone()).await?, &key, sent).await?;
+        let instance = open_if_there(settings.clone()).await?.context(elsewhere.clone())?;
+        let post_result = PostResult::of(&instance, &key, sent).await?;
         post_result.map(Self::Read).context(elsewhere)
     }
 

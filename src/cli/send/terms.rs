@@ -10,7 +10,7 @@ use crate::service::{
 };
 use crate::{
     cli::{
-        context::open_or_create,
+        context::open_if_there,
         samples::{Sample, bill::Bill},
         usage,
     },
@@ -104,11 +104,10 @@ async fn find(settings: &Settings, name: &str) -> Result<KnownCurrency> {
             symbols.join(", ")
         ))
     };
-    let Some(client) = settings.clients.v2.as_ref().filter(|_| !settings.database.is_missing())
-    else {
+    let instance = open_if_there(settings.clone()).await?;
+    let Some((client, instance)) = settings.clients.v2.as_ref().zip(instance) else {
         bail!(problem(&"it needs the service's store and credentials"));
     };
-    let instance = open_or_create(settings.clone()).await?;
     if let Some(stored) = instance.currencies.known().find(name) {
         return Ok(stored.clone());
     }

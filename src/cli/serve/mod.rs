@@ -21,7 +21,7 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         outlive_hangups()?;
     }
     allow_many_connections();
-    let settings = context.settings()?;
+    let settings = context.settings_to_serve()?;
     let store = settings.database.to_string();
     let listening = match Service::builder(settings).listen().await {
         Err(crate::service::error::Error::Store(error)) => {

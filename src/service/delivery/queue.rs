@@ -72,30 +72,13 @@ fn newer<'l>(delivery: &Delivery, queue: &'l [Delivery]) -> impl Iterator<Item =
     queue.iter().filter(same).filter(|other| other.event > delivery.event)
 }
 
-/// Whether the delivery's group has, or may have, received a later state of the payment.
+/// Whether the delivery's group has, or may have, received a later state of the payment. An attempt
+/// that has failed counts too, since only its response may have been lost.
 fn is_overtaken(delivery: &Delivery, queue: &[Delivery]) -> bool {
-    // A replay may send earlier states again, if it also sends the latest one. A completion is
-    // never sent after its reversal.
-    let follows_again = |told: &Delivery| {
-        let again = |other: &Delivery| {
-            other.event == told.event && other.id != told.id && other.state == Waiting
-        };
-        delivery.state == Waiting
-            && delivery.payment_state != Some(State::Completed)
-            && newer(delivery, queue).any(again)
-    };
     newer(delivery, queue).any(|other| {
-        let higher = other.payment_state > delivery.payment_state
+        let is_later = other.payment_state > delivery.payment_state
             || delivery.payment_state == Some(State::Pending);
-        let may_have_arrived = match other.state {
-            Delivered => true,
-            // Only its response may have been lost, and the handler then skips its retry.
-            Waiting | Dead => {
-                delivery.state == Waiting && (other.failures > 0 || other.lease.is_some())
-            }
-            _ => false,
-        };
-        may_have_arrived && higher && !follows_again(other)
+        is_later && (other.was_tried || other.state == Delivered)
     })
 }
 
@@ -150,6 +133,7 @@ mod tests {
                 id: DeliveryRow(id),
                 state: words[2].parse().unwrap_or(Waiting),
                 failures: (words[2] == "failing").into(),
+                was_tried: words[2] != "waiting",
                 ..Delivery::new(event, Recipient { handler: words[3], group: &words[3][..1] }, now)
             }
         };
@@ -199,16 +183,16 @@ mod tests {
         for (first, expected) in [
             ("1 pending waiting", "superseded due"),
             ("1 held waiting", "superseded due"),
-            ("1 held dead", "dead due"),
+            ("1 held dead", "superseded due"),
             ("1 completed waiting", "due waiting"),
             ("1 pending waiting mail", "due due"),
         ] {
             assert_eq!(arranged(&[first, "2 completed failing"]), expected, "{first}");
         }
-        let mut killed = read(&["1 pending waiting", "2 completed waiting"]);
-        killed.deliveries[1].lease = Some(1);
-        arrange(&mut killed, Timestamp::UNIX_EPOCH, |_| true);
-        assert_eq!(killed.deliveries[0].state, Superseded);
+        for later in ["dead", "discarded"] {
+            let queue = ["1 failed waiting", &format!("2 completed {later}")];
+            assert_eq!(arranged(&queue), format!("superseded {later}"));
+        }
     }
 
     #[test]
@@ -261,7 +245,7 @@ mod tests {
     }
 
     #[test]
-    fn a_replay_starts_low_only_if_it_ends_high_and_never_ships_a_refund() {
+    fn a_replay_sends_only_the_latest_state_again_and_never_ships_a_refund() {
         let replayed = |again: &[&str]| {
             let told = ["2 completed delivered", "3 reversed delivered"];
             arranged(&[&told, again].concat()).replace("delivered ", "")
@@ -269,7 +253,7 @@ mod tests {
         assert_eq!(replayed(&["1 pending waiting"]), "superseded");
         assert_eq!(replayed(&["2 completed waiting", "3 reversed waiting"]), "superseded due");
         let story = ["2 completed delivered", "1 pending waiting", "2 completed waiting"];
-        assert_eq!(arranged(&story), "delivered due waiting");
+        assert_eq!(arranged(&story), "delivered superseded due");
     }
 
     #[test]

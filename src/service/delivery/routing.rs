@@ -62,6 +62,10 @@ impl Routing {
         self.entry(handler).map(|(route, _)| route.group.as_str())
     }
 
+    pub(super) fn takes_ipns(&self, handler: &str) -> bool {
+        self.entry(handler).is_some_and(|(_, routed)| routed.takes_ipns)
+    }
+
     /// Whether this handler would get the event if it were alone in its group.
     pub(crate) fn takes(&self, handler: &str, subject: &Subject) -> bool {
         self.entry(handler).is_some_and(|entry| closeness(entry, subject).is_some())

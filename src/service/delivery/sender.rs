@@ -6,7 +6,7 @@ use serde_json::json;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
-    Registration,
+    Registration, Roster,
     current::CurrentPayment,
     lease::{Clock, Leases},
     outcome::{MAX_REPLY, Outcome, for_the_log},
@@ -17,16 +17,21 @@ use super::{
 use crate::payment::{Action, Event};
 use crate::service::{
     rules::Policy,
-    store::{Attempt, DeliveryRow, DeliveryState, Reason, SentAs, Store, StoreError, StoredEvent},
+    store::{
+        Attempt, DeliveryRow, DeliveryState, Reason, SentAs, Store, StoreError, StoredEvent,
+        deliveries::hearing_of_other_payments,
+    },
     telemetry::Telemetry,
 };
 
 const STORE_RETRY: Duration = Duration::from_secs(1);
+const OVERLAP_RETRY: Duration = Duration::from_millis(200);
 
 pub(super) struct Sender {
     pub store: Store,
     pub handler: Registration,
     pub leases: Leases,
+    pub roster: Arc<Roster>,
     pub policy: Policy,
     pub telemetry: Arc<Telemetry>,
 }
@@ -53,11 +58,16 @@ impl Sender {
         };
         let mut log_fields =
             LogFields { event: event.id.clone(), payment: event.data.id.clone(), answer: None };
-        let ipn = match self.prepare(stored, &event).await {
+        let ipn = match self.prepare(stored, &event, clock).await {
             Ok(Outgoing::Event) => None,
             Ok(Outgoing::Ipn(ipn)) => Some(ipn),
             Ok(Outgoing::Nothing(reason)) => return (ClaimResult::Withheld(reason), log_fields),
             Ok(Outgoing::NotYet(reason)) => return (ClaimResult::Postponed(reason), log_fields),
+            // It gives up its slot, which the other delivery may be waiting for.
+            Ok(Outgoing::AfterAnother) => {
+                sleep(OVERLAP_RETRY).await;
+                return (ClaimResult::GivenBack, log_fields);
+            }
             // That is not the delivery's fault, and uses up no retry.
             Err(StoreError::Unavailable(_) | StoreError::Overloaded) => {
                 sleep(STORE_RETRY).await;
@@ -84,9 +94,17 @@ impl Sender {
     }
 
     /// Every attempt comes here, also of a retry or a replay, with what is known at that time.
-    async fn prepare(&self, stored: &StoredEvent, event: &Event) -> Result<Outgoing, StoreError> {
+    async fn prepare(
+        &self,
+        stored: &StoredEvent,
+        event: &Event,
+        clock: Clock,
+    ) -> Result<Outgoing, StoreError> {
         let Registration { options, target } = &self.handler;
         if let Some(script) = target.script() {
+            if event.action == Action::Completed && self.overlaps_another(stored, clock).await? {
+                return Ok(Outgoing::AfterAnother);
+            }
             return script.prepare(&self.store, &self.policy, stored, event).await;
         }
         // Such a handler ships, and a pending event has passed no check.
@@ -99,6 +117,20 @@ impl Sender {
             }
         }
         Ok(Outgoing::Event)
+    }
+
+    /// Whether an IPN script is being told of another payment for the same order. A failure that is
+    /// slow to arrive would cancel the order after this success. One that is claimed from now on
+    /// finds the order paid, and is withheld.
+    async fn overlaps_another(
+        &self,
+        success: &StoredEvent,
+        clock: Clock,
+    ) -> Result<bool, StoreError> {
+        let (payment, now) = (success.payment, clock.now());
+        let reading = self.store.read(move |db| hearing_of_other_payments(db, payment, now));
+        let routing = self.roster.latest_routing();
+        Ok(reading.await?.iter().any(|handler| routing.takes_ipns(handler)))
     }
 
     async fn attempt(&self, event: Event, ipn: Option<&OutgoingIpn>, clock: Clock) -> ClaimResult {

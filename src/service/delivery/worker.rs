@@ -99,6 +99,7 @@ impl Worker {
                 leases: Leases::new(store.clone(), handler.options.name.clone()),
                 store,
                 handler,
+                roster: shared.roster.clone(),
                 policy: shared.policy.clone(),
                 telemetry,
             }),

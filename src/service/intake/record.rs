@@ -175,6 +175,7 @@ impl Recorder {
     ) -> Result<Applied> {
         let effect = decision.effect();
         let Decision { mut next, action, adopted, .. } = decision;
+        next.is_sample |= self.policy.sandbox && known.is_none();
         let routing = self.roster.routing_in(ledger)?;
         if let Some(action) = action {
             let is_ignored = self.policy.ignore_unhandled.contains(&next.key.kind);
@@ -196,7 +197,8 @@ impl Recorder {
         let order = self.update_order(ledger, &next, action)?;
         let Some(action) = action else { return Ok(Applied { payment: row, effect, event: None }) };
 
-        let data = next.payment(order);
+        let mut data = next.payment(order);
+        data.test |= self.policy.sandbox;
         let (position, id) = ledger.add_event(row, notification, action, &next, &data)?;
         let handlers = routing.enqueue(ledger, row, position, &data, action)?;
         let emitted =

@@ -3,7 +3,8 @@
 use jiff::Timestamp;
 
 use super::{
-    Concern, Decision, OrderRecord, Snapshot, Tolerance, report::Owner, standing::Standing,
+    Concern, Decision, OrderRecord, Snapshot, Tolerance, report::Owner, snapshot::CHECKOUT_TYPE,
+    standing::Standing,
 };
 use crate::payment::{Action, Hold, Kind, Platform, Source, State};
 
@@ -11,12 +12,23 @@ use crate::payment::{Action, Hold, Kind, Platform, Source, State};
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Policy {
     pub allow_test_coins: bool,
-    pub require_order: bool,
+    /// Whether all that comes in is test money.
+    pub sandbox: bool,
+    /// `None`: a payment needs an order if a buyer could have written its price.
+    pub require_order: Option<bool>,
     pub short_tolerance: Tolerance,
     pub ignore_unhandled: Vec<Kind>,
 }
 
 impl Policy {
+    /// Only the account's keys can make a legacy `api` payment. Anyone can write a button, and the
+    /// client id alone makes an invoice. The API does not tell a payment's type.
+    fn needs_order(&self, payment: &Snapshot) -> bool {
+        let is_from_keys = payment.platform == Platform::Legacy
+            && payment.facts.r#type.value.as_deref() == Some(CHECKOUT_TYPE);
+        self.require_order.unwrap_or(!is_from_keys)
+    }
+
     /// Notes in an order what these payments of it have done: one may have paid it before it was
     /// registered, or be on its way.
     pub(crate) fn review<'p>(
@@ -206,7 +218,7 @@ impl<'a> Checks<'a> {
                 failed.extend(order.mismatches(payment, &self.policy.short_tolerance));
                 failed.extend(order.unavailable_to(payment, self.now));
             }
-            None if self.policy.require_order => failed.push(Hold::UnknownOrder),
+            None if self.policy.needs_order(payment) => failed.push(Hold::UnknownOrder),
             None => {}
         }
         let facts = &payment.facts;

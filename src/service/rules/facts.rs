@@ -102,7 +102,7 @@ impl Facts {
         self.attempts.first().is_some_and(Attempt::pays)
     }
 
-    pub(super) fn in_test_coin(&self) -> bool {
+    pub(crate) fn in_test_coin(&self) -> bool {
         is_test_coin(self.coin().or(self.price.value.currency.as_deref()))
     }
 

@@ -42,7 +42,7 @@ pub(crate) use self::{
     order::{OrderRecord, Tolerance},
     report::{
         Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage,
-        is_before_payout, is_housekeeping,
+        is_before_payout, is_housekeeping, is_test_coin,
     },
     sending::{Admission, Circumstances},
     snapshot::{Binding, CheckoutAddress, Decision, Effect, Snapshot},

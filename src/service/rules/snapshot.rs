@@ -17,7 +17,7 @@ use crate::{
 };
 
 /// The IPN type of the legacy payments that checkouts make.
-const CHECKOUT_TYPE: &str = "api";
+pub(super) const CHECKOUT_TYPE: &str = "api";
 
 /// Ties a payment's id to an order.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -73,6 +73,8 @@ pub(crate) struct Snapshot {
     pub bound_to: Option<String>,
     pub checkout: Option<CheckoutAddress>,
     pub own: Option<Box<OwnWithdrawal>>,
+    /// Whether a service with `sandbox = true` has made it.
+    pub is_sample: bool,
 }
 
 impl Snapshot {
@@ -90,6 +92,7 @@ impl Snapshot {
             bound_to: None,
             checkout: None,
             own: report.own.take(),
+            is_sample: false,
             facts: Facts::new(report, now),
         }
     }
@@ -269,6 +272,7 @@ impl Snapshot {
             coin_due: facts.paying().find_map(|attempt| attempt.due.value.clone()),
             coin_received: facts.received().cloned(),
             fee: price.value.fee.clone().or_else(coin_fee),
+            test: self.is_sample || facts.in_test_coin(),
             address: asked.address.or_else(|| address.or(checkout.map(|to| &to.address)).cloned()),
             dest_tag: asked
                 .dest_tag

@@ -34,10 +34,32 @@ pub(super) fn read(sources: &Sources) -> Result<Location> {
 pub(super) fn unused_url(sources: &Sources) -> Option<String> {
     let is_offered = sources.other_variable("DATABASE_URL").is_some_and(|url| !url.is_empty());
     (is_offered && sources.is_default("database")).then(|| {
-        "DATABASE_URL is set, but payments are stored in the SQLite file coinhook.db. To use that \
-         database, set `database` (COINHOOK_DATABASE) to $DATABASE_URL; to keep the file, set it to coinhook.db"
+        "DATABASE_URL is set, but `database` is not, which means the SQLite file coinhook.db. To use that \
+         database, write: database = \"$DATABASE_URL\" (as a variable: COINHOOK_DATABASE='$DATABASE_URL'). \
+         To use the file, write: database = \"coinhook.db\""
             .into()
     })
+}
+
+/// Why the program must make no SQLite store here: another one is probably meant, and a new one
+/// would complete its payments again.
+#[cfg(feature = "cli")]
+pub(super) fn objection_to_new_store(sources: &Sources, location: &Location) -> Option<String> {
+    let Location::Sqlite(path) = location else { return None };
+    if path.exists() {
+        return None;
+    }
+    let beside_settings =
+        sources.file().and_then(|file| file.with_file_name(path).canonicalize().ok());
+    match beside_settings.filter(|_| path.is_relative()) {
+        Some(store) => Some(format!(
+            "there is no {} in the working folder, but there is one beside the settings. To use that \
+             store, start in its folder, or write: database = {}",
+            path.display(),
+            serde_json::Value::from(store.to_string_lossy())
+        )),
+        None => unused_url(sources),
+    }
 }
 
 impl Settings {

@@ -126,6 +126,14 @@ fn endpoint(
             refuse(sources, key, &SCRIPT_KEYS, r#"it needs format = "ipn" too"#)?;
             None
         }
+        (HandlerFormat::Ipn, Some(_)) if !sources.is_set(&key("success_text")) => {
+            let problem = format!(
+                "it needs `{}` too, since a script can refuse a payment with a 200. Write what yours prints \
+                 once it has acted, as in [\"IPN OK\"], or [] if it prints nothing and refuses with an error status",
+                key("success_text")
+            );
+            return Err(sources.fault(&key("format"), problem));
+        }
         (HandlerFormat::Ipn, Some(ipn_key)) => Some(Script {
             account: settings.account.clone(),
             key: ipn_key.clone(),

@@ -74,6 +74,9 @@ pub struct Settings {
     /// For `copy`, whose target is not `database`.
     #[cfg(feature = "cli")]
     pub(crate) database_schema: crate::service::store::Namespace,
+    /// Why the program must not make the store, which is missing.
+    #[cfg(feature = "cli")]
+    pub(crate) objection_to_new_store: Option<String>,
     pub(crate) policy: Policy,
     pub(crate) retry: Vec<Duration>,
     pub(crate) trusted_proxies: Vec<IpNet>,
@@ -95,8 +98,6 @@ pub struct Settings {
     pub(crate) admin_listen: SocketAddr,
     pub(crate) admin_tokens: Vec<Token>,
     pub(crate) handlers: Vec<Registration>,
-    /// Whether a stand-in plays CoinPayments.
-    pub(crate) sandbox: bool,
     /// Those about the values alone. [`warnings`](Self::warnings()) has all.
     pub(crate) warnings: Vec<String>,
 }
@@ -147,7 +148,7 @@ impl Settings {
     ) -> Result<Self> {
         let text = |(key, value): (K, V)| (key.as_ref().into(), Raw::Text(value.as_ref().into()));
         let values = pairs.into_iter().map(text).collect();
-        Self::from_layers(vec![Layer { origin: LayerOrigin::File("the pairs".into()), values }])
+        Self::from_layers(vec![Layer { origin: LayerOrigin::Pairs, values }])
     }
 
     /// The client for `api.php`, if its keys are set. It shares its nonce with the service.
@@ -165,14 +166,18 @@ impl Settings {
     }
 
     fn from_sources(sources: Sources) -> Result<Self> {
+        let database = database::read(&sources)?;
         let mut settings = Self {
             listen: sources.value("listen", listen_address)?,
-            database: database::read(&sources)?,
+            #[cfg(feature = "cli")]
+            objection_to_new_store: database::objection_to_new_store(&sources, &database),
+            database,
             #[cfg(feature = "cli")]
             database_schema: database::schema(&sources)?,
             policy: Policy {
                 allow_test_coins: sources.value("allow_test_coins", flag)?,
-                require_order: sources.value("require_order", flag)?,
+                sandbox: sources.value("sandbox", flag)?,
+                require_order: sources.optional("require_order", flag)?,
                 short_tolerance: sources.value("short_tolerance", str::parse)?,
                 ignore_unhandled: sources.list("ignore_unhandled", str::parse)?,
             },
@@ -211,7 +216,6 @@ impl Settings {
             admin_listen: sources.value("admin.listen", listen_address)?,
             admin_tokens: Vec::new(),
             handlers: Vec::new(),
-            sandbox: sources.value("sandbox", flag)?,
             warnings: sources.warnings.iter().cloned().chain(sources.empty_files()).collect(),
         };
         if settings.listen == settings.admin_listen && settings.listen.port() != 0 {

@@ -41,6 +41,8 @@ pub(super) enum Raw {
 pub(super) enum LayerOrigin {
     Defaults,
     File(String),
+    /// Keys and texts from a program. Its lists are written as those of the environment.
+    Pairs,
     Environment,
 }
 
@@ -107,6 +109,7 @@ impl Layer {
         match &self.origin {
             LayerOrigin::Defaults => "the defaults".into(),
             LayerOrigin::File(name) => name.clone(),
+            LayerOrigin::Pairs => "the pairs".into(),
             LayerOrigin::Environment => variable(key),
         }
     }
@@ -175,7 +178,8 @@ impl Sources {
                 .filter_map(|key| Some((key.clone(), correction(key, &defaults)?)))
                 .collect();
             for (key, right) in unknown {
-                if let LayerOrigin::File(file) = &layer.origin {
+                if !matches!(layer.origin, LayerOrigin::Environment) {
+                    let file = layer.place(&key);
                     let table =
                         key.strip_suffix(&format!(".{right}")).filter(|_| !right.contains('.'));
                     let fix = table.map(|table| {
@@ -199,6 +203,15 @@ impl Sources {
         }
         layers.push(defaults);
         Ok(Self { layers, warnings })
+    }
+
+    /// The settings file, if there is one.
+    #[cfg(feature = "cli")]
+    pub(super) fn file(&self) -> Option<&std::path::Path> {
+        self.layers.iter().find_map(|layer| match &layer.origin {
+            LayerOrigin::File(name) => Some(name.as_ref()),
+            _ => None,
+        })
     }
 
     /// A variable that is no setting. Settings that ignore the environment ignore these too.

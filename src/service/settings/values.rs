@@ -23,6 +23,21 @@ impl Sources {
         self.layers.iter().find_map(|layer| Some((layer, layer.values.get(&layer.spelling(key))?)))
     }
 
+    /// The key's value, if that is a text from a file and is not blank.
+    pub(super) fn text_in_file(&self, key: &str) -> Option<&str> {
+        match self.find(key)? {
+            (Layer { origin: LayerOrigin::File(_), .. }, Raw::Text(text)) => {
+                Some(text.trim()).filter(|text| !text.is_empty())
+            }
+            _ => None,
+        }
+    }
+
+    /// Whether the key has a list, even an empty one, or a text that is not blank.
+    pub(super) fn is_set(&self, key: &str) -> bool {
+        !matches!(self.text(key), Ok(None))
+    }
+
     /// Whether nothing but the defaults gives the key a text.
     pub(super) fn is_default(&self, key: &str) -> bool {
         let keys = [key.to_owned(), format!("{key}_file")];
@@ -127,16 +142,24 @@ impl Sources {
         self.optional(key, read)?.ok_or_else(|| self.fault(key, "it must not be empty"))
     }
 
-    /// A list. As a text, as in the environment, it is JSON or separated by commas.
+    /// A list. A variable's text is JSON, or is separated by commas. A text in a file is one item.
     pub(super) fn list<T, E: Display>(
         &self,
         key: &str,
         read: impl Fn(&str) -> Result<T, E>,
     ) -> Result<Vec<T>> {
         let not_a_list = || self.fault(key, r#"write a list of texts, such as ["a", "b"]"#);
+        let is_in_file = self.text_in_file(key).is_some();
         let items = match self.find(key).map(|(_, raw)| raw) {
             None => Vec::new(),
             Some(Raw::List(items)) => items.clone(),
+            // Any reply is a possible `success_text`. No other item is meant to look like a list.
+            Some(Raw::Text(text))
+                if is_in_file && looks_like_a_list(text) && !key.ends_with(".success_text") =>
+            {
+                return Err(not_a_list());
+            }
+            Some(Raw::Text(text)) if is_in_file => vec![text.trim().to_owned()],
             Some(Raw::Text(text)) if text.trim_start().starts_with('[') => {
                 serde_json::from_str(text).map_err(|_| not_a_list())?
             }
@@ -153,6 +176,10 @@ impl Sources {
         };
         items.iter().zip(1..).map(read).collect()
     }
+}
+
+pub(super) fn looks_like_a_list(text: &str) -> bool {
+    text.contains(',') || text.trim_start().starts_with('[')
 }
 
 type Parsed<T> = std::result::Result<T, &'static str>;

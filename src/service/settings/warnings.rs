@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::{
     Settings, database, program,
     sources::{Sources, is_secret},
-    values::{QUOTED, is_quoted},
+    values::{QUOTED, is_quoted, looks_like_a_list},
 };
 use crate::service::delivery::{HandlerOptions, Registration, Target};
 use crate::{
@@ -21,6 +21,7 @@ pub(super) fn of_values(sources: &Sources, settings: &Settings) -> Vec<String> {
     let mut warnings = pasted_wrongly(sources);
     warnings.extend(api_paths(sources));
     warnings.extend(database::unused_url(sources));
+    warnings.extend(whole_success_texts(sources));
     let alerts = settings.alerts.command.as_ref();
     let fault = alerts.and_then(|command| program::fault(&command.program, &command.arguments));
     warnings.extend(fault.map(|fault| format!("alerts.command: {fault}")));
@@ -89,6 +90,16 @@ fn pasted_wrongly(sources: &Sources) -> Vec<String> {
         texts.iter().any(|text| is_quoted(text)).then_some(QUOTED).or(is_padded.then_some(PADDED))
     };
     keys.into_iter().filter_map(|key| Some(sources.fault(key, problem(key)?).to_string())).collect()
+}
+
+/// A text that was meant as a list would make each of the handler's deliveries fail.
+fn whole_success_texts(sources: &Sources) -> impl Iterator<Item = String> {
+    const WHOLE: &str = r#"the reply must contain this whole text. To say so, write ["a, b"]; for either of two texts, write ["a", "b"]"#;
+    let handlers = sources.table_names("handlers").into_iter();
+    handlers
+        .map(|name| format!("handlers.{name}.success_text"))
+        .filter(|key| sources.text_in_file(key).is_some_and(looks_like_a_list))
+        .map(|key| sources.fault(&key, WHOLE).to_string())
 }
 
 /// Other clients take a base URL that ends in the API's path. Ours add that path themselves.

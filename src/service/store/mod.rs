@@ -8,6 +8,9 @@
 
 mod engine;
 mod ledger;
+mod migrations;
+mod opening;
+mod restore;
 mod tables;
 mod upkeep;
 mod writer;
@@ -17,17 +20,18 @@ use std::{sync::Arc, time::Duration};
 use tokio::sync::Notify;
 
 use self::{
-    engine::{Purpose, off_runtime, readers::Readers, threads::Threads, wakeups::Wakeups},
+    engine::{off_runtime, readers::Readers, threads::Threads, wakeups::Wakeups},
+    restore::Home,
     upkeep::readiness::Readiness,
-    writer::{Job, Phase, Writer},
+    writer::{Job, Phase, Work, Writer},
 };
 
 pub use self::{engine::error::StoreError, tables::addresses::Address};
-#[cfg(feature = "cli")]
-pub(crate) use self::{engine::format::FORMAT, upkeep::copy};
 pub(crate) use self::{
     engine::{Db, Transaction, error::Result, location::Location, postgres::Namespace},
     ledger::{CachedRows, Ledger, Rehearsal, Wanted},
+    opening::OpenMode,
+    restore::PAUSE_TROUBLE,
     tables::{
         addresses::{self},
         asks, counts, deliveries, events,
@@ -38,8 +42,10 @@ pub(crate) use self::{
         search::{self, Search},
         state, troubles, wallets, withdrawals,
     },
-    upkeep::{migration, restore::PAUSE_TROUBLE, retention},
+    upkeep::retention,
 };
+#[cfg(feature = "cli")]
+pub(crate) use self::{migrations::FORMAT, upkeep::copy};
 
 /// How long closing a SQLite store may take.
 const CLOSING: Duration = Duration::from_secs(1);
@@ -59,22 +65,20 @@ struct Shared {
 }
 
 impl Store {
-    /// Opens a store, creating or migrating it as needed.
-    pub(crate) async fn open(location: &Location) -> Result<Self> {
+    pub(crate) async fn open(location: &Location, mode: OpenMode) -> Result<Self> {
         let place = location.clone();
-        let connector = off_runtime(move || {
-            let mut setup = place.connect(Purpose::Setup)?;
-            migration::migrate(&mut *setup)?;
-            place.connector()
+        let connecting = off_runtime(move || {
+            let _setup = opening::open(&place, mode)?;
+            Ok((Home::of(&place)?, place.connector()?))
         });
-        let connector = connector.await?;
+        let (home, connector) = connecting.await?;
         let wakeups = Arc::new(Wakeups::new());
         // SQLite folds its log into the file as it closes. PostgreSQL has nothing to wait for.
         let closing = if let Location::Sqlite(_) = location { CLOSING } else { Duration::ZERO };
         let mut threads = Threads::new(closing);
         Ok(Self(Arc::new(Shared {
             readers: Readers::start(&connector, &mut threads)?,
-            writer: Writer::start(connector, wakeups.clone(), &mut threads)?,
+            writer: Writer::start(connector, home, wakeups.clone(), &mut threads)?,
             location: location.clone(),
             wakeups,
             readiness: Readiness::default(),
@@ -138,7 +142,10 @@ impl Store {
             Phase::Ledger(_) => Ok(()),
             Phase::Sql(tx) => work(tx),
         });
-        self.0.writer.enqueue(Job { wanted: None, has_sql: true, run, reply: None }).ok();
+        self.0
+            .writer
+            .enqueue(Work::Job(Job { wanted: None, has_sql: true, run, reply: None }))
+            .ok();
     }
 
     /// Runs queries without holding up any write.

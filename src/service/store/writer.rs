@@ -13,7 +13,9 @@ use tokio::sync::oneshot;
 
 use super::{
     Ledger, Result, StoreError, Transaction, Wanted,
-    engine::{Connection, Connector, Purpose, format, threads::Threads, wakeups::Wakeups},
+    engine::{Connection, Connector, Purpose, threads::Threads, wakeups::Wakeups},
+    migrations::known_format,
+    restore::Home,
     state::tenants::{self, Tenant},
 };
 
@@ -21,6 +23,13 @@ const MAX_WAITING: usize = 4096;
 const MAX_BATCH: usize = 512;
 /// The new platform is said to give up on a webhook after 5 s.
 const TIMEOUT: Duration = Duration::from_secs(4);
+
+pub(super) enum Work {
+    Job(Job),
+    /// Up to SQLite 3.51.2, a checkpoint can damage the file while another connection commits. So
+    /// the writer makes it, between its transactions.
+    Scrub(oneshot::Sender<Result<bool>>),
+}
 
 /// One caller's part of a shared transaction.
 pub(super) struct Job {
@@ -40,7 +49,7 @@ pub(super) enum Phase<'a, 'c> {
 
 pub(super) struct Writer {
     /// Dropping it ends the thread.
-    queue: mpsc::SyncSender<Job>,
+    queue: mpsc::SyncSender<Work>,
     /// Once this is set, nothing commits unless the tenant's heartbeat is fresh.
     pub tenant: Arc<OnceLock<Tenant>>,
 }
@@ -48,32 +57,46 @@ pub(super) struct Writer {
 impl Writer {
     pub(super) fn start(
         connector: Connector,
+        home: Home,
         wakeups: Arc<Wakeups>,
         threads: &mut Threads,
     ) -> Result<Self> {
-        let (queue, jobs) = mpsc::sync_channel(MAX_WAITING);
+        let (queue, waiting) = mpsc::sync_channel(MAX_WAITING);
         let writer = Self { queue, tenant: Arc::default() };
         let tenant = writer.tenant.clone();
         threads.spawn("store-writer", move || {
             let mut committer = Committer {
                 connector,
+                home,
                 wakeups,
                 tenant,
                 heartbeat_at: None,
                 checked_at: None,
                 connection: None,
             };
-            while let Ok(first) = jobs.recv() {
-                committer.commit_batch(
-                    iter::once(first).chain(jobs.try_iter()).take(MAX_BATCH).collect(),
-                );
+            while let Ok(first) = waiting.recv() {
+                let mut batch = Vec::new();
+                for work in iter::once(first).chain(waiting.try_iter()).take(MAX_BATCH) {
+                    match work {
+                        Work::Job(job) => batch.push(job),
+                        Work::Scrub(reply) => drop(reply.send(committer.scrub())),
+                    }
+                }
+                committer.commit_batch(batch);
             }
         })?;
         Ok(writer)
     }
 
-    pub(super) fn enqueue(&self, job: Job) -> Result<()> {
-        self.queue.try_send(job).map_err(|_| StoreError::Overloaded)
+    pub(super) fn enqueue(&self, work: Work) -> Result<()> {
+        self.queue.try_send(work).map_err(|_| StoreError::Overloaded)
+    }
+
+    /// Removes from the store's files what has been overwritten. False if a long read is in the way.
+    pub(super) async fn scrub(&self) -> Result<bool> {
+        let (reply, answer) = oneshot::channel();
+        self.enqueue(Work::Scrub(reply))?;
+        answer.await.map_err(|_| StoreError::Stopped)?
     }
 
     /// After an error the work may still commit. Every write is safe to repeat.
@@ -97,7 +120,7 @@ impl Writer {
             Ok(())
         });
         let (reply, answer) = oneshot::channel();
-        self.enqueue(Job { wanted, has_sql, run, reply: Some(reply) })?;
+        self.enqueue(Work::Job(Job { wanted, has_sql, run, reply: Some(reply) }))?;
         let answer = tokio::time::timeout(TIMEOUT, answer).await;
         answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)??;
         output.lock().take().ok_or(StoreError::Stopped)
@@ -106,10 +129,11 @@ impl Writer {
 
 struct Committer {
     connector: Connector,
+    home: Home,
     wakeups: Arc<Wakeups>,
     tenant: Arc<OnceLock<Tenant>>,
     heartbeat_at: Option<Timestamp>,
-    /// When the store's format was last seen to be ours.
+    /// When the store was last seen to have our format, and not to be restored.
     checked_at: Option<Timestamp>,
     connection: Option<Box<dyn Connection>>,
 }
@@ -141,22 +165,33 @@ impl Committer {
         let is_fresh = |at: Option<Timestamp>| {
             at.is_some_and(|at| now.duration_since(at).abs() < tenants::FRESH)
         };
-        if !is_fresh(self.checked_at) {
+        let checked_at = self.checked_at.take().filter(|at| is_fresh(Some(*at)));
+        if checked_at.is_none() {
             // A later release may have migrated the store. This one then turns unready.
-            format::known_format(&mut *connection)?;
-            self.checked_at = Some(now);
+            known_format(&mut *connection)?;
+            self.home.settle(&mut Transaction::new(&mut *connection, now))?;
         }
 
         let due_tenant = self.tenant.get().filter(|_| !is_fresh(self.heartbeat_at));
         let run = AssertUnwindSafe(|| {
             let mut tx = Transaction::new(&mut *connection, now);
             due_tenant.map_or(Ok(()), |tenant| tenant.write_heartbeat(&mut tx))?;
-            run_jobs(tx, batch, &self.wakeups)
+            let note_commit = self.home.count_commit(&mut tx)?;
+            run_jobs(tx, batch, &self.wakeups).map(|()| note_commit())
         });
         catch_unwind(run).map_err(|_| StoreError::Statement("a write panicked".into()))??;
+        self.checked_at = checked_at.or(Some(now));
         self.heartbeat_at = due_tenant.map(|_| now).or(self.heartbeat_at);
         self.connection = Some(connection);
         Ok(())
+    }
+
+    fn scrub(&mut self) -> Result<bool> {
+        let kept = self.connection.take();
+        let mut connection = kept.map_or_else(|| (self.connector)(Purpose::Writer), Ok)?;
+        let is_done = connection.check().and_then(|()| connection.scrub())?;
+        self.connection = Some(connection);
+        Ok(is_done)
     }
 
     fn begin(&mut self) -> Result<(Box<dyn Connection>, Timestamp)> {

@@ -216,7 +216,7 @@ async fn newer_failures_do_not_hide_a_long_outage_and_a_flood_is_counted_only_so
     let failing = format!(
         "INSERT INTO deliveries WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < 3000)
          SELECT n + 1, event, payment, handler, handler_group, rung, CASE WHEN n <= 1500 THEN n ELSE {now} END,
-                'waiting', {now} + 3600000, CAST(NULL AS BIGINT), 2, NULL FROM numbers, deliveries WHERE id = 1"
+                'waiting', {now} + 3600000, CAST(NULL AS BIGINT), 2, NULL, 1 FROM numbers, deliveries WHERE id = 1"
     );
     database.sql(&failing).await;
     chat.hears("1000 or more failing deliveries").await;

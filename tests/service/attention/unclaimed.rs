@@ -195,7 +195,7 @@ async fn a_script_gets_the_path_a_webhooks_query_and_a_failed_withdrawal_that_on
     let (script, api) = (Script::new().await, LegacyApi::new().await);
     let mut settings = api.settings();
     settings.as_object_mut().unwrap().remove("v2");
-    let keys = json!({"url": script.server.uri() + "/notify", "format": "ipn", "pass_path": true, "pass_query": true});
+    let keys = json!({"url": script.server.uri() + "/notify", "format": "ipn", "success_text": [], "pass_path": true, "pass_query": true});
     let service = Service::new().with(settings).handler("site", keys).start().await;
     Answer::to(movement("deposit", "CD1", 100).request(&service.url("/ipn/id:42"))).await;
     service.drain().await;

@@ -24,6 +24,7 @@ async fn what_init_writes_ships_a_sample_with_no_edit() {
     let secret = said.split("IPN Secret").nth(1).unwrap().split_whitespace().next().unwrap();
     assert_has(&settings(&service), &format!("ipn_secret = \"{secret}\""));
     assert_has(&said, "https://pay.example.com/ipn");
+    assert_has(&settings(&service), "\nipn_urls = [\"https://pay.example.com/ipn\", \"default\"]");
     assert_has(&said, "coinhook sandbox");
     assert!(!said.contains("coinhook send"));
     assert_eq!(
@@ -33,7 +34,13 @@ async fn what_init_writes_ships_a_sample_with_no_edit() {
     assert_eq!(service.run("check --json").await.json()["warnings"], json!([]));
 
     // The port after ours may be another test's.
-    let service = service.start_under(&["env", "COINHOOK_ADMIN__LISTEN=127.0.0.1:0"]).await;
+    let service = service
+        .start_under(&["env", "COINHOOK_ADMIN__LISTEN=127.0.0.1:0", "COINHOOK_SANDBOX=true"])
+        .await;
+    assert_has(
+        &service.run("send --type button --amount 0.01").await.ok(),
+        "held as unknown_order",
+    );
     service.run("send --life-cycle").await.ok();
     let shipped = || fs::read_to_string(service.path("shipped.jsonl")).unwrap_or_default();
     eventually("the shipment", async || shipped().ends_with('\n')).await;
@@ -41,7 +48,7 @@ async fn what_init_writes_ships_a_sample_with_no_edit() {
 
     let other = empty_folder();
     other.run(&line).await.ok();
-    assert!(!settings(&other).contains(secret));
+    assert!(!settings(&other).contains(secret) && !settings(&other).contains("\nipn_urls"));
 }
 
 #[tokio::test]

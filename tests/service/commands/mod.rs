@@ -69,7 +69,7 @@ async fn the_demo_tells_its_story_keeps_serving_and_leaves_nothing_behind() {
 
 #[tokio::test]
 async fn send_plays_every_type_on_both_platforms() {
-    let service = Service::new().start().await;
+    let service = Service::sandbox().start().await;
     let legacy =
         ["simple", "button", "cart", "donation", "api", "deposit", "withdrawal", "transfer"]
             .map(|name| ("legacy", name));

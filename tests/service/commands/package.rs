@@ -40,7 +40,10 @@ async fn both_packages_hold_a_working_program_and_no_settings_or_store() {
         assert_eq!(std::fs::read_dir(service.path(folder)).unwrap().count(), 0);
     }
     service.program = service.path("deb/usr/bin/coinhook");
-    assert_has(&service.start().await.run("send").await.ok(), "is completed");
+    assert_has(
+        &service.with(json!({"sandbox": true})).start().await.run("send").await.ok(),
+        "is completed",
+    );
 }
 
 #[tokio::test]

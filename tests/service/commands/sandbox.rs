@@ -138,7 +138,7 @@ async fn a_real_ipn_that_a_proxy_passes_on_is_refused_so_that_it_comes_again() {
 #[tokio::test]
 async fn an_ipn_script_gets_ipns_signed_with_the_secret_that_it_knows() {
     let script = mock_server(|_| status(200)).await;
-    let keys = json!({"url": script.uri(), "format": "ipn", "headers.X-Key_file": "absent"});
+    let keys = json!({"url": script.uri(), "format": "ipn", "success_text": [], "headers.X-Key_file": "absent"});
     let service = Service::new().handler("plugin", keys);
     let _sandbox = start(&service).await;
     service.logged("that header is left out").await;

@@ -7,7 +7,7 @@ async fn send_says_delivered_failing_held_late_duplicate_or_unreadable() {
     let sink = Sink::new().await;
     sink.answer(|event| status(if event["data"]["reference"] == "broken" { 500 } else { 200 }));
     let selector = json!({"type": "payment", "status": "completed"});
-    let service = Service::new().to(&sink, "shop", selector).start().await;
+    let service = Service::sandbox().to(&sink, "shop", selector).start().await;
     service
         .act("orders", json!({"reference": "7", "amount": "25", "currency": "USD"}))
         .await
@@ -38,7 +38,7 @@ async fn send_says_delivered_failing_held_late_duplicate_or_unreadable() {
 
 #[tokio::test]
 async fn a_states_word_is_a_status_on_both_platforms() {
-    let service = Service::new().start().await;
+    let service = Service::sandbox().start().await;
     for sort in ["", "--type withdrawal", "--type invoice", "--platform v2 --type deposit"] {
         for state in ["pending", "failed", "completed"] {
             let sent = service.run(&format!("send --json {sort} --status {state}")).await.json();
@@ -52,7 +52,8 @@ async fn a_states_word_is_a_status_on_both_platforms() {
 
 #[tokio::test]
 async fn a_field_without_effect_is_named_with_the_one_that_was_meant() {
-    let service = Service::new().with(json!({"legacy.reference_field": "custom"})).start().await;
+    let service =
+        Service::sandbox().with(json!({"legacy.reference_field": "custom"})).start().await;
     for (line, warning) in [
         ("amount=5", "did you mean `amount1`"),
         ("--type deposit amount1=5", "did you mean `amount`"),
@@ -77,7 +78,7 @@ async fn a_field_without_effect_is_named_with_the_one_that_was_meant() {
 async fn the_same_flags_make_the_same_payment_on_both_platforms() {
     let api = v2_api::V2Api::new().await;
     api.account().currencies = vec![json!({"id": "5195", "symbol": "EUR", "decimalPlaces": 2})];
-    let service = Service::new().with(api.settings()).start().await;
+    let service = Service::sandbox().with(api.settings()).start().await;
     for platform in ["legacy", "v2"] {
         let send = async |flags: &str| {
             let sent =
@@ -95,7 +96,7 @@ async fn the_same_flags_make_the_same_payment_on_both_platforms() {
 
 #[tokio::test]
 async fn what_a_platform_cannot_carry_is_refused_before_anything_is_sent() {
-    let service = Service::new().start().await;
+    let service = Service::sandbox().start().await;
     for (flags, problem) in [
         ("--platform v2 currency2=LTCT", "of the legacy platform"),
         ("--platform v2 invoice=7", "of the legacy platform"),

@@ -5,8 +5,8 @@ use std::{fs, path::Path};
 use crate::support::{legacy_api::LegacyApi, v2_api::V2Api, *};
 
 /// The buyer's part in the real payment.
-const PAY: &str = r#"coinhook send --id "$(jq -r .payment_id checkout.json)" \
-    --reference order-2 --amount 2 --currency USD --coin LTC"#;
+const PAY: &str =
+    r#"sed "s/PAYMENT_ID/$(jq -r .payment_id checkout.json)/" ../paid | coinhook send --file -"#;
 
 /// The tutorial's shell blocks for one platform, with the reader's own values filled in.
 fn script(other_platform: &str, public_url: &str) -> String {
@@ -26,9 +26,11 @@ fn script(other_platform: &str, public_url: &str) -> String {
     script
 }
 
-/// `api` has the settings that lead to the mock, in place of a real account's.
-async fn follow(other_platform: &str, api: Value) {
+/// `api` has the settings that lead to the mock, in place of a real account's. `paid` is the
+/// notification of the real payment.
+async fn follow(other_platform: &str, api: Value, paid: String) {
     let service = Service::new();
+    service.write("paid", paid);
     let programs = Path::new(PROGRAM).parent().unwrap().display();
     let script = script(other_platform, &service.url(""));
     // The tutorial's ports may be taken, so both the service and curl are sent to free ones.
@@ -58,7 +60,8 @@ async fn follow(other_platform: &str, api: Value) {
 #[ignore = "needs curl and jq"]
 async fn the_tutorial_works_on_the_legacy_platform() {
     let api = LegacyApi::new().await;
-    follow("# New platform", api.settings()).await;
+    follow("# New platform", api.settings(), ipn("PAYMENT_ID", 100).with("amount1", 2).body())
+        .await;
 }
 
 #[tokio::test]
@@ -66,5 +69,6 @@ async fn the_tutorial_works_on_the_legacy_platform() {
 async fn the_tutorial_works_on_the_new_platform() {
     let api = V2Api::new().await;
     api.account().currencies.push(json!({"id": "2", "symbol": "LTC", "decimalPlaces": 8}));
-    follow("# Legacy platform", api.settings()).await;
+    follow("# Legacy platform", api.settings(), invoice("PAYMENT_ID", "Completed").to_string())
+        .await;
 }

@@ -6,8 +6,9 @@ on_both! {
     a_dead_delivery_is_superseded_once_a_higher_state_is_delivered,
     a_failing_failure_does_not_delay_the_completion,
     a_replay_ends_where_the_payment_stands_and_ships_no_refund,
-    a_replay_of_many_payments_tells_each_story_whole,
+    a_replay_of_many_payments_sends_only_the_latest_state_of_each,
     a_replay_of_an_erased_payment_says_so,
+    a_retry_by_hand_sends_no_earlier_state_after_a_later_one,
     what_format_1_left_waiting_or_dead_follows_the_ladder,
 }
 
@@ -80,7 +81,7 @@ async fn a_replay_ends_where_the_payment_stands_and_ships_no_refund(database: Da
     assert_eq!(sink.types("CP1")[3..], ["payment.reversed"]);
 }
 
-async fn a_replay_of_many_payments_tells_each_story_whole(database: Database) {
+async fn a_replay_of_many_payments_sends_only_the_latest_state_of_each(database: Database) {
     let sink = Sink::new().await;
     let service = Service::on(&database).to(&sink, "shop", json!({})).start().await;
     // More events than one step takes, with each payment's two far apart.
@@ -91,9 +92,9 @@ async fn a_replay_of_many_payments_tells_each_story_whole(database: Database) {
         }
     }
     service.deliveries_reach("delivered", 300).await;
-    assert_eq!(service.run("replay --since 1d --json").await.json()["count"], 300);
-    service.deliveries_reach("delivered", 600).await;
-    assert_eq!(sink.types("CP4-29")[2..], ["payment.pending", "payment.completed"]);
+    assert_eq!(service.run("replay --since 1d --json").await.json()["count"], 150);
+    service.deliveries_reach("delivered", 450).await;
+    assert_eq!(sink.types("CP4-29")[2..], ["payment.completed"]);
 }
 
 async fn a_replay_of_an_erased_payment_says_so(database: Database) {
@@ -138,4 +139,22 @@ async fn what_format_1_left_waiting_or_dead_follows_the_ladder(database: Databas
     service.run("retry").await.ok();
     service.drain().await;
     assert_eq!([sink.of("dead"), sink.of("waits")].concat(), [] as [Value; 0]);
+}
+
+async fn a_retry_by_hand_sends_no_earlier_state_after_a_later_one(database: Database) {
+    let sink = Sink::new().await;
+    sink.answer(|_| status(500));
+    let service = Service::on(&database).with(json!({"retry": []})).to(&sink, "shop", json!({}));
+    let service = service.start().await;
+    for code in [-1, 100] {
+        service.post(ipn("CP1", code)).await;
+        service.drain().await;
+    }
+    sink.answer(|_| status(200));
+    service.run("retry --state dead").await.ok();
+    service.run("replay --payment CP1").await.ok();
+    service.drain().await;
+    let after_the_failure = &sink.types("CP1")[1..];
+    assert!(after_the_failure.len() > 1, "{after_the_failure:?}");
+    assert!(after_the_failure.iter().all(|it| it == "payment.completed"), "{after_the_failure:?}");
 }

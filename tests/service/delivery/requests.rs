@@ -81,11 +81,14 @@ server.socket = tls.wrap_socket(server.socket, server_side=True); server.serve_f
 async fn a_2xx_must_also_say_the_right_thing() {
     let late = format!("{}IPN Error: no such order", "Warning. ".repeat(5000));
     for (keys, reply, succeeds) in [
-        (json!({"format": "ipn"}), "", true),
-        (json!({"format": "ipn"}), &*late, false),
+        (json!({"format": "ipn", "success_text": []}), "", true),
+        (json!({"format": "ipn", "success_text": []}), &*late, false),
         (json!({}), "IPN Error", true),
         (json!({"success_text": ["fine", "OK"]}), "all OK", true),
         (json!({"success_text": ["OK"]}), "", false),
+        (json!({"success_text": "Thanks, order paid"}), "Thanks, order not found", false),
+        (json!({"success_text": "Thanks, order paid"}), "Thanks, order paid!", true),
+        (json!({"success_text": "[OK]"}), "[OK]", true),
         (json!({"format": "ipn", "success_text": ["paid"]}), "IPN Error: already paid", true),
     ] {
         let (text, mut keys) = (reply.to_owned(), keys);
@@ -96,7 +99,7 @@ async fn a_2xx_must_also_say_the_right_thing() {
         assert!(reply != late || attempt["reply"] == "IPN Error: no such order");
     }
     let (url, _) = rude_server("HTTP/1.1 200 OK\r\ncontent-length: 99\r\n\r\nIPN Er", b"").await;
-    let (_, attempt) = only_attempt(json!({"url": url, "format": "ipn"})).await;
+    let (_, attempt) = only_attempt(json!({"url": url, "format": "ipn", "success_text": []})).await;
     assert_has(attempt["outcome"].as_str().unwrap(), "broke off");
 }
 
@@ -145,7 +148,12 @@ async fn a_key_that_would_break_a_request_or_do_nothing_is_a_settings_error() {
         (json!({"headers": ["X-A: hunter2"]}), "write a table"),
         (json!({"success_text": [""]}), "empty text"),
         (json!({"pass_query": true}), r#"needs format = "ipn""#),
-        (json!({"format": "ipn", "ipn_type": "buton"}), r#"did you mean "button""#),
+        (json!({"format": "ipn"}), "needs `handlers.shop.success_text`"),
+        (json!({"format": "ipn", "success_text": ""}), "needs `handlers.shop.success_text`"),
+        (
+            json!({"format": "ipn", "success_text": [], "ipn_type": "buton"}),
+            r#"did you mean "button""#,
+        ),
         (json!({"url": null, "command": ["true"], "headers.X-A": "hunter2"}), "only a `url`"),
     ] {
         let usual = json!({"url": "http://127.0.0.1:1/", "secret": HANDLER_SECRET});

@@ -176,7 +176,7 @@ async fn orders_that_are_not_required_are_a_warning() {
         .act("orders", json!({"reference": "o1", "amount": "25", "currency": "USD"}))
         .await
         .expect(201);
-    assert_has(&service.run("doctor").await.out, "set require_order = true");
+    assert_has(&service.run("doctor").await.out, "require_order is false");
     let service = service.with(json!({"require_order": true}));
     assert!(!service.run("doctor").await.out.contains("require_order"));
 }

@@ -143,8 +143,10 @@ async fn the_php_receiver() {
 #[tokio::test]
 async fn an_ipn_handler_gets_the_original_bytes_and_a_held_payment_only_once_it_is_released() {
     let script = mock_server(|_| status(200)).await;
-    let service =
-        Service::new().handler("old", json!({"url": script.uri(), "format": "ipn"})).start().await;
+    let service = Service::new()
+        .handler("old", json!({"url": script.uri(), "format": "ipn", "success_text": []}))
+        .start()
+        .await;
     let body =
         [b"z=%2f\xe9&", ipn("CP1", 100).with("currency2", "LTCT").body().as_bytes()].concat();
     Answer::to(signed_form(&service.url("/ipn"), body.clone())).await;

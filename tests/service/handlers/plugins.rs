@@ -114,7 +114,7 @@ async fn a_strict_script_ships_each_right_order_once_in_every_story() {
         keys.as_object_mut().unwrap().remove("v2");
         keys["legacy.reference_field"] = "custom".into();
         let url = format!("http://127.0.0.1:{port}/");
-        let plugin = json!({"url": url, "format": "ipn", "ipn_type": "button"});
+        let plugin = json!({"url": url, "format": "ipn", "success_text": [], "ipn_type": "button"});
         let service = Service::on(&database).with(keys).handler("old", plugin).start().await;
         let _script = start_script(&service, port).await;
 
@@ -176,7 +176,7 @@ async fn the_manuals_proxy_rule_sends_each_callback_to_coinhook_and_only_once() 
     let at_shop = |path: &str| format!("http://127.0.0.1:{shop_port}{path}");
     for (number, callback) in (1..).zip(callbacks) {
         let url = at_shop(callback);
-        let keys = json!({"url": url, "format": "ipn", "headers.X-Coinhook": "YOUR-SECRET"});
+        let keys = json!({"url": url, "format": "ipn", "success_text": [], "headers.X-Coinhook": "YOUR-SECRET"});
         service = service.handler("plugin", keys).start().await;
         let paid = button(&format!("CP{number}"), 2, "order");
         assert_eq!(Answer::to(paid.request(&url).header("x-coinhook", "guess")).await.status, 200);

@@ -6,6 +6,7 @@ on_both! {
     there_is_one_success_at_the_final_code_and_only_its_status_and_text_are_changed,
     a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why,
     nothing_moves_an_order_back_that_another_payment_has_paid,
+    a_success_waits_for_another_payments_failure_that_is_under_way,
     a_retry_and_a_replay_go_by_what_is_known_by_then,
     the_api_tells_only_successes_and_with_the_fields_of_earlier_ipns,
     a_success_without_a_price_waits_until_there_is_one,
@@ -79,7 +80,7 @@ async fn a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why(
     service.run("replay --since 1d").await.ok();
     service.drain().await;
     assert_eq!(script.statuses("short").await, ["100", "100"]);
-    assert_eq!(script.statuses("right").await, ["1", "100", "1", "100"]);
+    assert_eq!(script.statuses("right").await, ["1", "100", "100"]);
     assert_eq!(script.statuses("test").await, [""; 0]);
 }
 
@@ -99,6 +100,26 @@ async fn nothing_moves_an_order_back_that_another_payment_has_paid(database: Dat
     for (id, told) in [("second", &["100", "-2"][..]), ("third", &[]), ("other", &["-1"])] {
         assert_eq!(script.statuses(id).await, told, "{id}");
     }
+}
+
+async fn a_success_waits_for_another_payments_failure_that_is_under_way(database: Database) {
+    const SLOW: std::time::Duration = std::time::Duration::from_millis(1500);
+    let script = mock_server(|request| {
+        let is_failure = String::from_utf8_lossy(&request.body).contains("status=-1");
+        status(200).set_delay(SLOW * u32::from(is_failure))
+    });
+    let script = script.await;
+    let keys = |state| json!({"url": script.uri(), "format": "ipn", "success_text": [], "type": "payment", "status": state});
+    let service = Service::on(&database).handler("cancel", keys("failed"));
+    let service = service.handler("ship", keys("completed")).start().await;
+    service.post(ipn("first", -1).with("invoice", "7")).await;
+    eventually("the failure", async || script.received_requests().await.unwrap().len() == 1).await;
+    service.post(ipn("second", 100).with("invoice", "7")).await;
+    service.drain().await;
+
+    let attempt = async |id| service.payment(id).await["deliveries"][0]["attempts"][0].take();
+    let start = |it: Value| it["started_at"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
+    assert!(start(attempt("second").await) >= start(attempt("first").await) + SLOW / 10 * 9);
 }
 
 async fn a_retry_and_a_replay_go_by_what_is_known_by_then(database: Database) {
@@ -187,7 +208,10 @@ async fn the_query_of_the_ipn_url_is_passed_on_but_replaces_nothing(database: Da
     let url = format!("{}/index.php?route=ipn", script.server.uri());
     let service =
         Service::on(&database).handler("plain", plain.keys()).to(&sink, "json", json!({}));
-    let service = service.handler("old", json!({"url": url, "format": "ipn", "pass_query": true}));
+    let service = service.handler(
+        "old",
+        json!({"url": url, "format": "ipn", "success_text": [], "pass_query": true}),
+    );
     let service = service.start().await;
     let route = "/ipn/4711?user=a%20b&%72oute[]=admin&x";
     Answer::to(movement("deposit", "CD1", 100).request(&service.url(route))).await;

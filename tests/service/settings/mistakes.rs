@@ -179,7 +179,7 @@ async fn the_database_and_a_port_can_be_a_platforms_variables() {
         ]);
         Output::of(command.envs(variables.iter().copied())).await
     };
-    assert_has(&check(&[]).await.out, "DATABASE_URL is set, but");
+    check(&[]).await.fails(2, "DATABASE_URL is set, but");
     assert!(!check(&[("COINHOOK_DATABASE", "coinhook.db")]).await.out.contains("DATABASE_URL"));
     for (url, port) in
         [("$DATABASE_URL", "$PORT"), ("${DATABASE_URL}", "${PORT}"), ("$(DATABASE_URL)", "$(PORT)")]
@@ -216,7 +216,7 @@ async fn the_database_and_a_port_can_be_a_platforms_variables() {
     }
 
     service.run("init --merchant-id test --config first.toml").await.ok();
-    assert_has(&check(&[("COINHOOK_CONFIG", "first.toml")]).await.out, "DATABASE_URL is set, but");
+    assert_has(&check(&[("COINHOOK_CONFIG", "first.toml")]).await.err, "DATABASE_URL is set, but");
 }
 
 #[tokio::test]

@@ -37,6 +37,7 @@ impl Service {
         service.with(json!({
             "listen": format!("127.0.0.1:{port}"), "database": database.setting(), "retry": vec!["100ms"; 300],
             "admin.listen": format!("127.0.0.1:{admin_port}"), "admin.token": TOKEN, "reconcile.every": "off",
+            "require_order": false,
             "legacy.merchant_id": MERCHANT, "legacy.ipn_secret": IPN_SECRET, "legacy.api_url": "http://127.0.0.1:1/",
             "v2.client_id": CLIENT_ID, "v2.client_secret": CLIENT_SECRET, "v2.webhook_urls": [WEBHOOK_URL],
             "v2.api_url": "http://127.0.0.1:1/",
@@ -45,6 +46,11 @@ impl Service {
 
     pub fn new() -> Self {
         Self::on(&Database::sqlite())
+    }
+
+    /// One that takes the samples of `send`.
+    pub fn sandbox() -> Self {
+        Self::new().with(json!({"sandbox": true}))
     }
 
     /// Changes settings, given by their dotted keys. `null` removes a key, or a whole table.

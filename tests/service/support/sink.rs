@@ -123,7 +123,7 @@ impl Script {
 
     /// The keys of a handler for it.
     pub fn keys(&self) -> Value {
-        json!({"url": self.server.uri(), "format": "ipn"})
+        json!({"url": self.server.uri(), "format": "ipn", "success_text": []})
     }
 
     pub fn reply(&self, text: &str) {

@@ -40,6 +40,8 @@ pub(super) enum Outgoing {
     Ipn(OutgoingIpn),
     Nothing(Reason),
     NotYet(Reason),
+    /// It waits for an attempt that is under way.
+    AfterAnother,
 }
 
 pub(super) struct OutgoingIpn {

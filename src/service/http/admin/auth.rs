@@ -138,7 +138,7 @@ impl Admin {
 
     /// Browsers share cookies between ports, and a sandbox often runs beside the real service.
     fn cookie_name(&self) -> &'static str {
-        if self.instance.settings.sandbox { "coinhook_sandbox" } else { "coinhook_session" }
+        if self.instance.settings.policy.sandbox { "coinhook_sandbox" } else { "coinhook_session" }
     }
 
     /// Compares in constant time. A right token waits as long as a wrong one, or the wait would

@@ -112,7 +112,7 @@ impl Public {
                 .and_then(|_| self.instance.intake.admit(&settings.gate, &request)),
         };
         match admitted {
-            Ok(Admitted::Probe) if settings.sandbox => {
+            Ok(Admitted::Probe) if settings.policy.sandbox => {
                 Answer::new(StatusCode::OK, SANDBOX_PROBE_ANSWER)
             }
             Ok(Admitted::Probe) => Answer::new(StatusCode::OK, PROBE_ANSWER),

@@ -4,7 +4,7 @@ use crate::service::store::payments::Listed;
 use crate::{payment::Kind, values::Amount};
 
 pub(crate) const HEADER: &str = "created_at,updated_at,platform,kind,type,id,state,hold,status,status_text,reference,\
-                                 amount,currency,coin,coin_due,coin_received,fee,address,email,completed_at,closed,dest_tag,hash\r\n";
+                                 amount,currency,coin,coin_due,coin_received,fee,address,email,completed_at,closed,dest_tag,hash,test\r\n";
 
 pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
     let mut csv =
@@ -53,6 +53,7 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
             text(&stored.snapshot.closed.as_ref().map(|closed| closed.note.clone())),
             text(&payment.dest_tag),
             text(&hash),
+            payment.test.to_string(),
         ]);
     }
     csv.into_inner().unwrap_or_default()

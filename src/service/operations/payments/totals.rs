@@ -35,6 +35,8 @@ pub(crate) struct Totals {
     pub coins: Vec<CoinTotal>,
     /// Completed ones that are not in `coins`, because their coin or its sum is unknown.
     pub left_out_of_coins: u64,
+    /// Completed ones that are in no total, because they are test money.
+    pub test: u64,
 }
 
 #[derive(Debug, Serialize, ToSchema)]
@@ -153,6 +155,9 @@ impl fmt::Display for Totals {
         if self.left_out_of_coins > self.left_out {
             write!(f, " Completed with no known coins: {}.", self.left_out_of_coins)?;
         }
+        if self.test > 0 {
+            write!(f, " Completed with test money, and not added: {}.", self.test)?;
+        }
         Ok(())
     }
 }
@@ -174,6 +179,12 @@ impl Payments {
             for (stored, _) in page.iter().filter(|(stored, _)| {
                 stored.snapshot.is(State::Completed) && stored.completed_at.is_some()
             }) {
+                // A sandbox adds up its own samples.
+                let is_sample = stored.snapshot.is_sample && !self.policy.sandbox;
+                if is_sample || stored.snapshot.facts.in_test_coin() {
+                    totals.test += 1;
+                    continue;
+                }
                 let payment = stored.snapshot.payment(None);
                 totals.left_out += u64::from(totals.add_price(&payment).is_none());
                 totals.left_out_of_coins += u64::from(totals.add_coins(&payment).is_none());

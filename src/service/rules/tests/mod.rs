@@ -61,7 +61,7 @@ fn usd(amount: u64) -> ReportedSum {
 }
 
 fn decide(step: Step, require_order: bool) -> Decision {
-    let policy = &Policy { require_order, ..Policy::default() };
+    let policy = &Policy { require_order: Some(require_order), ..Policy::default() };
     step.decide(&Checks::new(policy, None, second(0)))
 }
 

@@ -51,9 +51,15 @@ pub(crate) trait Connection {
 
     fn set_format(&mut self, format: i64) -> Result<()>;
 
-    /// Removes from the store's files what has been overwritten, where we are the ones to do that.
-    fn scrub(&mut self) -> Result<()> {
+    /// Prepares a database that has proved to be ours for writes beside reads.
+    fn adopt(&mut self) -> Result<()> {
         Ok(())
+    }
+
+    /// Removes from the store's files what has been overwritten, where we are the ones to do that.
+    /// False if a long read is in the way.
+    fn scrub(&mut self) -> Result<bool> {
+        Ok(true)
     }
 }
 
@@ -118,9 +124,12 @@ impl<'c> Db<'c> {
         Db(self.0)
     }
 
-    /// Removes from the store's files what has been overwritten.
-    pub(in crate::service::store) fn scrub(&mut self) -> Result<()> {
-        self.0.scrub()
+    pub(in crate::service::store) fn rows(
+        &mut self,
+        sql: &str,
+        params: &[Value<'_>],
+    ) -> Result<Vec<Row>> {
+        self.0.query(sql, params)
     }
 
     pub(in crate::service::store) fn all<T>(

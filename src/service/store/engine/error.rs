@@ -27,6 +27,19 @@ pub enum StoreError {
         /// The newest format that this release can open.
         known: i64,
     },
+    /// An earlier release has written the store, and it has not been migrated.
+    #[error(
+        "the store has format {found}, from an earlier release, and is untouched. Take a backup, stop \
+         that release, and run `coinhook migrate`; CHANGELOG.md has the other steps"
+    )]
+    #[non_exhaustive]
+    Earlier {
+        /// The store's format.
+        found: i64,
+    },
+    /// There is no store in that place.
+    #[error("there is no store there")]
+    Missing,
     /// The file is not a coinhook store.
     #[error("the file is not a coinhook store; set `database` to a store, or to a new file")]
     Foreign,

@@ -59,22 +59,6 @@ impl Location {
         Some(cluster.map(|cluster| Self::Postgres(Arc::new(cluster))))
     }
 
-    /// Whether this is a SQLite file that has not been made.
-    #[cfg(feature = "cli")]
-    pub(crate) fn is_missing(&self) -> bool {
-        matches!(self, Self::Sqlite(path) if !path.exists())
-    }
-
-    /// Whether a store has been made here. It makes none.
-    #[cfg(feature = "cli")]
-    pub(crate) async fn has_store(&self) -> Result<bool> {
-        if self.is_missing() {
-            return Ok(false);
-        }
-        let location = self.clone();
-        super::off_runtime(move || Ok(location.connect(Purpose::Setup)?.format()? > 0)).await
-    }
-
     pub(in crate::service::store) fn connect(
         &self,
         purpose: Purpose,

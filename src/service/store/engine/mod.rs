@@ -2,7 +2,6 @@
 
 mod connection;
 pub(super) mod error;
-pub(super) mod format;
 pub(super) mod location;
 pub(super) mod postgres;
 pub(super) mod readers;
@@ -22,7 +21,7 @@ pub(crate) use self::{
 /// What a connection is for, which sets its timeouts and its cache.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
-    /// Creates and migrates the store, or copies it.
+    /// Opens the store, migrates it or copies it.
     Setup,
     Writer,
     Reader,

@@ -93,6 +93,11 @@ impl Row {
         self.0.next().and_then(T::read).ok_or_else(unreadable::<T>)
     }
 
+    /// The next column, which stays in the row.
+    pub(crate) fn peek(&self) -> Option<&Value<'static>> {
+        self.0.as_slice().first()
+    }
+
     /// A text column that holds the spelling of a `T`.
     pub(crate) fn parse<T: FromStr>(&mut self) -> Result<T> {
         self.take::<String>()?.parse().map_err(|_| unreadable::<T>())

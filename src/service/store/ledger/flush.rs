@@ -33,7 +33,7 @@ fn write<'a>(table: &'static Table, mode: Mode, rows: Rows<'a>) -> Write<'a> {
 }
 
 const CHANGING: &[&str] =
-    &["handler", "handler_group", "state", "due_at", "lease", "failures", "reason"];
+    &["handler", "handler_group", "state", "due_at", "lease", "failures", "reason", "was_tried"];
 
 /// What a ledger has changed.
 pub(in crate::service::store) struct Changes {
@@ -220,7 +220,14 @@ impl Flush {
                     }
                 };
                 let reason = after.reason.map(Reason::as_str);
-                row.extend(values![state.as_str(), *due_at, *lease, *failures, reason]);
+                row.extend(values![
+                    state.as_str(),
+                    *due_at,
+                    *lease,
+                    *failures,
+                    reason,
+                    after.was_tried
+                ]);
                 rows.push(row);
                 *tally.entry((&after.handler, after.state)).or_default() += 1;
                 if after.due_at.is_some()

@@ -22,7 +22,8 @@ tables! {
     EVENTS = events(id int8, payment int8, notification int8, public_id text, action text,
         created_at int8, data text);
     DELIVERIES = deliveries(id int8, event int8, payment int8, handler text, handler_group text,
-        rung text, created_at int8, state text, due_at int8, lease int8, failures int8, reason text);
+        rung text, created_at int8, state text, due_at int8, lease int8, failures int8, reason text,
+        was_tried int8);
     ATTEMPTS = attempts(id int8, delivery int8, started_at int8, duration_ms int8, succeeded int8,
         outcome text, reply text, sent_as text, sent text);
     ORDERS = orders(id int8, reference text, amount text, currency text, number text,

@@ -149,6 +149,18 @@ pub(crate) fn script_was_sent_success(db: &mut Db<'_>, payment: PaymentRow) -> R
     Ok(db.scalar::<i64>(sql, &values![payment])?.is_some())
 }
 
+/// The handlers that are being sent anything but a completion, about another payment of this order.
+pub(crate) fn hearing_of_other_payments(
+    db: &mut Db<'_>,
+    payment: PaymentRow,
+    now: Timestamp,
+) -> Result<Vec<String>> {
+    let sql = "SELECT d.handler FROM payments p JOIN deliveries d ON d.payment = p.id
+               WHERE p.order_reference = (SELECT order_reference FROM payments WHERE id = $1)
+               AND p.id <> $1 AND d.rung <> 'completed' AND d.lease IS NOT NULL AND d.due_at > $2";
+    db.all(sql, &values![payment, now], Row::take)
+}
+
 /// The completions for one handler among the newest `among` deliveries.
 #[cfg(feature = "cli")]
 pub(crate) fn recent_completions(
@@ -242,7 +254,7 @@ pub(crate) fn claim(
     let now = tx.now;
     let until = tx.after(term);
 
-    let sql = "UPDATE deliveries SET due_at = $1, lease = $2 WHERE id IN (
+    let sql = "UPDATE deliveries SET due_at = $1, lease = $2, was_tried = 1 WHERE id IN (
                    SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4
             AND NOT EXISTS (SELECT 1 FROM state WHERE name = $6) ORDER BY due_at LIMIT $5
                ) RETURNING event, id";

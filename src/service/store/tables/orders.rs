@@ -246,13 +246,15 @@ fn with_bindings(mut orders: Vec<StoredOrder>, bindings: Vec<Binding>) -> Vec<St
 mod tests {
     use super::*;
     use crate::payment::Order;
-    use crate::service::store::{Location, Store};
+    use crate::service::store::{Location, OpenMode, Store};
 
     /// The filter is SQL, so that it can use an index. It must agree with [`OrderRecord::state`].
     #[tokio::test]
     async fn the_filter_by_state_agrees_with_the_rules() {
         let folder = tempfile::tempdir().unwrap();
-        let store = Store::open(&Location::Sqlite(folder.path().join("store"))).await.unwrap();
+        let store = Store::open(&Location::Sqlite(folder.path().join("store")), OpenMode::Serve)
+            .await
+            .unwrap();
         let now = Timestamp::now();
         let hour = std::time::Duration::from_hours(1);
         let order = move |bits: usize| OrderRecord {

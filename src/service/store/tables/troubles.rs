@@ -242,15 +242,14 @@ pub(crate) fn undelivered(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::service::store::{Location, engine::Purpose, upkeep::migration};
+    use crate::service::store::{Location, OpenMode, opening::open};
 
     /// They run every two seconds, so none may read the rows that are in no trouble.
     #[test]
     fn each_query_uses_its_index() {
         let folder = tempfile::tempdir().unwrap();
-        let mut store =
-            Location::Sqlite(folder.path().join("store")).connect(Purpose::Setup).unwrap();
-        migration::migrate(&mut *store).unwrap();
+        let location = Location::Sqlite(folder.path().join("store"));
+        let mut store = open(&location, OpenMode::Serve).unwrap();
         let mut plan = |sql: String| {
             let step = |row: &mut Row| {
                 (0..3).try_for_each(|_| row.take::<i64>().map(drop))?;

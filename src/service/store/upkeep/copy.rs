@@ -7,14 +7,15 @@ use std::{
 
 use jiff::Timestamp;
 
-use super::{migration, restore};
 use crate::service::store::{
     Db, Location, Result, StoreError, Transaction,
     engine::{
-        Connection, Mode, Purpose, Row, Table, Value, Write, off_runtime,
+        Connection, Mode, Row, Table, Value, Write, off_runtime,
         sqlite::{create_private, lock_exclusively},
         values,
     },
+    opening::{OpenMode, open},
+    state::{RESTORED, tenants, values::RestoreMark},
     tables::columns::{TABLES, TERMS},
 };
 
@@ -24,12 +25,20 @@ const STEP: u32 = 500;
 pub(crate) enum CopyError {
     #[error(transparent)]
     Store(#[from] StoreError),
+    #[error("the SQLite store cannot be opened: {0}")]
+    Source(StoreError),
     #[error(
         "the SQLite store is in use; stop the service first, so that no payment lands behind the copy"
     )]
     InUse,
     #[error("the target already holds data; copy into an empty database")]
     NotEmpty,
+    #[error(
+        "the target holds the store of an earlier release, and is untouched; copy into an empty database"
+    )]
+    EarlierTarget,
+    #[error("a service is running on the target; stop it, or copy into another `database_schema`")]
+    TargetInUse,
     #[error(
         "the table {table} has {source_rows} rows, but its copy has {target_rows}; nothing was kept"
     )]
@@ -51,15 +60,18 @@ fn copy_rows(
     target: &Location,
     progress: &dyn Fn(u64, u64),
 ) -> Result<Vec<(&'static str, i64)>, CopyError> {
-    migration::check_blocking(source)?;
-    let mut source = source.connect(Purpose::Setup)?;
-    let mut target = target.connect(Purpose::Setup)?;
-    migration::migrate(&mut *source)?;
+    let mut source = open(source, OpenMode::Use).map_err(CopyError::Source)?;
     if !lock_exclusively(&mut *source, Duration::from_secs(1)) {
         return Err(CopyError::InUse);
     }
-    migration::migrate(&mut *target)?;
-    target.begin()?;
+    let mut target = match open(target, OpenMode::CopyInto) {
+        Err(StoreError::Earlier { .. }) => return Err(CopyError::EarlierTarget),
+        opened => opened?,
+    };
+    let now = target.begin()?;
+    if tenants::is_occupied(&mut Db::new(&mut *target), now)? {
+        return Err(CopyError::TargetInUse);
+    }
     // What a service that has only been started leaves behind.
     target.script("DELETE FROM state; DELETE FROM refusals")?;
     if counts(&mut *target)?.iter().any(|(_, rows)| *rows > 0) {
@@ -152,13 +164,12 @@ fn write_backup(source: PathBuf, file: &Path) -> Result<()> {
     let name = file
         .to_str()
         .ok_or_else(|| StoreError::Unavailable("the file name is not UTF-8".into()))?;
+    let mut source = open(&Location::Sqlite(source), OpenMode::BackUp)?;
     create_private(file)?;
-    Location::Sqlite(source).connect(Purpose::Setup)?.query("VACUUM INTO $1", &values![name])?;
-    let mut copy = Location::Sqlite(file.into()).connect(Purpose::Setup)?;
-    let format = copy.format()?;
-    restore::mark_backup(&mut Transaction::new(&mut *copy, Timestamp::now()), format)?;
-    // That leaves all of it in the one file.
-    copy.script("PRAGMA journal_mode = DELETE")?;
+    source.query("VACUUM INTO $1", &values![name])?;
+    let mut copy = open(&Location::Sqlite(file.into()), OpenMode::BackUp)?;
+    // Whoever serves it has restored it. An earlier format cannot notice that by itself.
+    RESTORED.put(&mut Transaction::new(&mut *copy, Timestamp::now()), &RestoreMark::Paused)?;
     drop(copy);
     Ok(std::fs::File::open(file)?.sync_all()?)
 }

@@ -1,12 +1,9 @@
-//! Looking after a store: migrating, copying, indexing and erasing it, and its leases and marks.
+//! Looking after a store: copying, indexing and erasing it, and its leases.
 
 #[cfg(feature = "cli")]
 pub(crate) mod copy;
 mod index;
 mod lease;
-pub(crate) mod migration;
 pub(super) mod readiness;
-pub(super) mod restore;
 pub(crate) mod retention;
 mod tenancy;
-mod upgrade;

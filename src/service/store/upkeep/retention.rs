@@ -5,12 +5,14 @@
 //! so neither a wrong time on one row nor a payment that must wait can hide the rows behind it.
 //! What it finds is erased in short steps, each a fixed number of statements.
 
+use std::time::Duration;
+
 use jiff::Timestamp;
 
 use crate::payment::Payment;
 use crate::service::store::{
-    Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoredPayment,
-    Transaction,
+    Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoreError,
+    StoredPayment, Transaction,
     deliveries::queues,
     engine::{KeyQuery, Mode, Row, Write, row, values},
     orders,
@@ -27,6 +29,9 @@ use crate::service::store::{
 const WINDOW: i64 = 5000;
 /// How many rows one transaction erases.
 const STEP: usize = 100;
+/// Cutting SQLite's log holds up writes while it waits for readers, so it is tried briefly and often.
+const SCRUB_TRIES: u32 = 25;
+const SCRUB_EVERY: Duration = Duration::from_millis(200);
 
 /// A table that holds what expires, and the query for the expired rows between two of its ids.
 const PLACES: [(&str, &str); 2] = [
@@ -82,8 +87,13 @@ pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usi
     }
     while store.write(move |tx| orders::erase_emails(tx, cutoff, STEP as u32)).await? {}
     store.write(move |tx| refusals::remove_before(tx, cutoff)).await?;
-    store.read(|db| db.scrub()).await?;
-    Ok(erased)
+    for _ in 0..SCRUB_TRIES {
+        if store.0.writer.scrub().await? {
+            return Ok(erased);
+        }
+        tokio::time::sleep(SCRUB_EVERY).await;
+    }
+    Err(StoreError::Unavailable("a long read keeps erased text in the log".into()))
 }
 
 fn erase(tx: &mut Transaction<'_>, expired: &[Expired]) -> Result<usize> {

@@ -43,7 +43,7 @@ pub(super) fn page(
         "order" => "orders",
         section => section,
     };
-    let is_sandbox = settings.is_some_and(|settings| settings.sandbox);
+    let is_sandbox = settings.is_some_and(|settings| settings.policy.sandbox);
     let withdraws =
         section == "withdrawals" || settings.is_some_and(|it| !it.daily_limits.is_empty());
     let sections = SECTIONS.into_iter().filter(|(path, _)| withdraws || *path != "/withdrawals");

@@ -1,6 +1,7 @@
 //! The SQLite connection.
 
 mod anchor;
+mod witness;
 
 use std::{
     fs::OpenOptions,
@@ -19,7 +20,6 @@ use self::anchor::LastSeen;
 use super::{
     Purpose,
     connection::{Connection, Dialect, KeyQuery, Mode, Write},
-    format,
     value::{Row, Value},
 };
 use crate::service::{
@@ -27,7 +27,10 @@ use crate::service::{
     store::{Result, StoreError},
 };
 
-pub(crate) use self::anchor::Anchor;
+pub(crate) use self::{
+    anchor::Anchor,
+    witness::{FileId, Witness},
+};
 
 /// "coin" in ASCII, in the file's header.
 const APPLICATION_ID: i64 = 0x636f_696e;
@@ -37,8 +40,8 @@ const DURABLE: &str = "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON";
 /// How long a lock is waited for.
 const TIMEOUT: Duration = Duration::from_secs(10);
 const WRITER_TIMEOUT: Duration = Duration::from_secs(2);
-const SCRUB_TURN: Duration = Duration::from_millis(100);
-const SCRUB_TURNS: u32 = 25;
+/// How long notifications wait behind a checkpoint that waits for readers.
+const SCRUB_TIMEOUT: Duration = Duration::from_millis(100);
 
 pub(crate) struct Sqlite {
     connection: rusqlite::Connection,
@@ -54,8 +57,8 @@ impl Sqlite {
     }
 
     pub(crate) fn open(path: &Path, purpose: Purpose) -> Result<Self> {
-        if purpose == Purpose::Setup && !path.exists() {
-            create_private(path)?;
+        if !path.try_exists().map_err(|error| StoreError::Unavailable(not_writable(error)))? {
+            return Err(StoreError::Missing);
         }
         let connection = rusqlite::Connection::open_with_flags(path, FLAGS)?;
         let mut db = Self { connection, anchor: None, last_seen: None };
@@ -63,11 +66,8 @@ impl Sqlite {
         db.connection.busy_timeout(time_limit)?;
         db.connection.set_prepared_statement_cache_capacity(64);
         match purpose {
-            Purpose::Setup => {
-                // First, so that a store that is not ours to open stays untouched.
-                format::known_format(&mut db)?;
-                db.use_wal(time_limit)?;
-            }
+            // Up to SQLite 3.51.2, a checkpoint can damage the file while another connection commits.
+            Purpose::Setup => db.script("PRAGMA wal_autocheckpoint = 0")?,
             // A longer log copies an index page less often, but its checkpoint stalls longer.
             Purpose::Writer => {
                 db.script("PRAGMA cache_size = -6000; PRAGMA wal_autocheckpoint = 3000")?
@@ -82,22 +82,6 @@ impl Sqlite {
     fn inspect(&mut self) -> Result<()> {
         let Some(anchor) = &self.anchor else { return Ok(()) };
         anchor.inspect(&self.connection, &mut self.last_seen)
-    }
-
-    /// The switch does not wait for a lock by itself, and two processes may start together.
-    fn use_wal(&mut self, time_limit: Duration) -> Result<()> {
-        let started = Instant::now();
-        loop {
-            match self.connection.execute_batch("PRAGMA journal_mode = WAL") {
-                Err(error)
-                    if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
-                        && started.elapsed() < time_limit =>
-                {
-                    std::thread::sleep(Duration::from_millis(10));
-                }
-                result => return Ok(result?),
-            }
-        }
     }
 
     fn query_each<'v>(
@@ -211,23 +195,29 @@ impl Connection for Sqlite {
         Ok(())
     }
 
+    /// The switch to WAL does not wait for a lock by itself, and two processes may start together.
+    fn adopt(&mut self) -> Result<()> {
+        let started = Instant::now();
+        loop {
+            match self.connection.execute_batch("PRAGMA journal_mode = WAL") {
+                Err(error)
+                    if error.sqlite_error_code() == Some(ErrorCode::DatabaseBusy)
+                        && started.elapsed() < TIMEOUT =>
+                {
+                    std::thread::sleep(Duration::from_millis(10));
+                }
+                result => return Ok(result?),
+            }
+        }
+    }
+
     /// The file keeps a page's old text until a checkpoint, and the log until it is cut.
-    fn scrub(&mut self) -> Result<()> {
-        let checkpoint = |mode| {
-            let sql = format!("PRAGMA wal_checkpoint({mode})");
-            self.connection.query_row(&sql, [], |row| row.get::<_, bool>(0))
-        };
-        // Most of the work is done first, without the write lock. Cutting the log needs that lock,
-        // and waits with it for readers, so it is tried briefly and often.
-        self.connection.busy_timeout(SCRUB_TURN)?;
-        let mut turns = (0..SCRUB_TURNS).map(|turn| {
-            std::thread::sleep(SCRUB_TURN * turn.min(1));
-            checkpoint("PASSIVE").and_then(|_| checkpoint("TRUNCATE"))
-        });
-        let done = turns.find(|busy| !matches!(busy, Ok(true)));
-        self.connection.busy_timeout(TIMEOUT)?;
-        let busy = || StoreError::Unavailable("a long read keeps erased text in the log".into());
-        Ok(done.ok_or_else(busy)?.map(drop)?)
+    fn scrub(&mut self) -> Result<bool> {
+        self.connection.busy_timeout(SCRUB_TIMEOUT)?;
+        let sql = "PRAGMA wal_checkpoint(TRUNCATE)";
+        let is_busy = self.connection.query_row(sql, [], |row| row.get::<_, bool>(0));
+        self.connection.busy_timeout(WRITER_TIMEOUT)?;
+        Ok(!is_busy?)
     }
 
     fn format(&mut self) -> Result<i64> {

@@ -12,9 +12,9 @@ use crate::{
 
 /// Declares a layout once, so that writing and reading cannot disagree about its order.
 macro_rules! payment_layout {
-    ($($(#[$meta:meta])* $field:ident: $type:ty,)+) => {
+    ($($field:ident: $type:ty,)+) => {
         #[derive(Serialize, Deserialize)]
-        pub(super) struct PackedPayment<'a>($($(#[$meta])* Cow<'a, $type>),+);
+        struct PackedPayment<'a>($(Cow<'a, $type>),+);
 
         impl<'a> From<&'a Payment> for PackedPayment<'a> {
             fn from(payment: &'a Payment) -> Self {
@@ -48,13 +48,12 @@ payment_layout! {
     coin_received: Option<Amount>,
     fee: Option<Amount>,
     source: Source,
-    #[serde(default)] address: Option<String>,
-    #[serde(default)] route: Option<String>,
-    #[serde(default)] order: Option<OrderStanding>,
-    #[serde(default)]
+    address: Option<String>,
+    route: Option<String>,
+    order: Option<OrderStanding>,
     dest_tag: Option<String>,
-    #[serde(default)]
     custom: Option<String>,
+    test: bool,
 }
 
 pub(crate) fn pack_payment(payment: &Payment) -> Result<String> {

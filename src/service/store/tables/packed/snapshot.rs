@@ -53,5 +53,6 @@ macro_rules! snapshot_layout {
 }
 
 snapshot_layout!(
-    platform, standing, sequence, source, route, closed, facts, bound_to, checkout, oddities, own
+    platform, standing, sequence, source, route, closed, facts, bound_to, checkout, oddities, own,
+    is_sample
 );

@@ -114,12 +114,14 @@ pub(crate) struct Delivery {
     pub failures: u32,
     /// Why it is withheld, or what it waits for.
     pub reason: Option<Reason>,
+    /// Whether a worker has ever claimed it. Its handler may then have it, whatever the reply was.
+    pub was_tried: bool,
 }
 
 impl Delivery {
     pub(in crate::service::store) const COLUMNS: &str =
         "d.id, d.event, d.payment, d.handler, d.handler_group, d.rung,
-        d.created_at, d.state, d.due_at, d.lease, d.failures, d.reason";
+        d.created_at, d.state, d.due_at, d.lease, d.failures, d.reason, d.was_tried";
 
     /// One that is neither stored nor due yet.
     pub(crate) fn new(event: EventRef, to: Recipient<'_>, now: Timestamp) -> Self {
@@ -136,6 +138,7 @@ impl Delivery {
             lease: None,
             failures: 0,
             reason: None,
+            was_tried: false,
         }
     }
 
@@ -153,6 +156,7 @@ impl Delivery {
             lease: row.take()?,
             failures: row.take()?,
             reason: word(row)?,
+            was_tried: row.take()?,
         })
     }
 

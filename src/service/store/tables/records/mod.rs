@@ -127,19 +127,22 @@ impl StoredPayment {
         packed::pack_snapshot(&self.snapshot)
     }
 
+    /// Its order's reference. An index entry has a size limit, and no order has a longer one.
+    pub(in crate::service::store) fn indexed_reference(&self) -> Option<&str> {
+        let fits = |reference: &&str| reference.chars().count() <= OrderRecord::MAX_REFERENCE_CHARS;
+        self.snapshot.order_reference().filter(fits)
+    }
+
     pub(in crate::service::store) const DERIVED: &[&str] =
         &["data", "order_reference", "hold", "concern", "concern_mark", "completed_at"];
 
     /// The values of the columns that are [derived](Self::DERIVED) from the snapshot.
     pub(in crate::service::store) fn derived_columns(&self) -> Result<Vec<Value<'_>>> {
         let payment = &self.snapshot;
-        // An index entry has a size limit, and no order has a longer reference.
-        let fits = |reference: &&str| reference.chars().count() <= OrderRecord::MAX_REFERENCE_CHARS;
-        let reference = payment.order_reference().filter(fits);
         let concern = payment.concern().map(Concern::as_str);
         Ok(row![
             self.data()?,
-            reference,
+            self.indexed_reference(),
             payment.hold().map(Hold::as_str),
             concern,
             self.concern_mark,

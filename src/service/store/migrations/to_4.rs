@@ -1,45 +1,48 @@
-//! The part of a migration that SQL cannot do, since it reads the `data` column.
+//! From format 3 to 4.
 
 use std::collections::BTreeSet;
 
 use jiff::Timestamp;
 
-use super::restore;
+use super::{PAGE, for_each_page, format_1, format_3, format_4};
 use crate::service::{
     observe::v2::Observer,
-    rules::{Attempt, Binding, Concern, Facts, Key, Policy, Snapshot, Standing, plain_id},
+    rules::{Attempt, Binding, Concern, Facts, Key, Policy, Standing},
     store::{
-        Db, Format, PaymentRow, Result, StoredPayment, Transaction, counts,
+        Db, Format, Result, StoredPayment, Transaction, counts,
         engine::{Mode, Row, Write, row, values},
-        notifications, orders, payments, state,
+        notifications, orders, state,
         tables::{
-            columns::{BINDINGS, ORDERS, PAYMENTS, TERMS},
-            packed,
+            columns::{ORDERS, PAYMENTS, TERMS},
             terms::{checkout_address, inexact, inner_numbers, order_term, term},
         },
     },
 };
 use crate::{
-    payment::{Kind, Platform, State},
+    payment::{Hold, Kind, Platform, State},
     v2::Webhook,
     values::Json,
 };
 
-const STEP: u32 = 2000;
+/// A payment as it was found.
+struct Found {
+    stored: StoredPayment,
+    /// The state that it is counted under.
+    counted_as: Option<State>,
+    /// Whether it was written before payments knew their order and their time of payment.
+    predates_format_3: bool,
+}
 
-/// Rewrites the rows that the format `found` has written.
-pub(super) fn rewrite(tx: &mut Transaction<'_>, found: i64) -> Result<()> {
-    if state::RESTORED.get(tx)?.is_some() {
-        restore::pause(tx)?;
-    }
-    if found < 3 {
-        rewrite_bindings(tx)?;
-    }
+pub(super) fn rewrite(tx: &mut Transaction<'_>) -> Result<()> {
+    let select = "SELECT id, created_at, notification, updated_at, state,
+            (SELECT count(*) FROM notifications WHERE payment = p.id AND format <> 'api'),
+            (SELECT max(id) FROM events WHERE payment = p.id),
+            (SELECT min(created_at) FROM events WHERE payment = p.id AND action = 'completed'),
+            account, kind, external_id, data
+        FROM payments p";
+    // The orders whose state the payments may change.
     let mut to_review = BTreeSet::new();
-    let mut after = PaymentRow(0);
-    while let Some(last) = rewrite_payments(tx, found, after, &mut to_review)? {
-        after = last;
-    }
+    for_each_page(tx, select, read_payment, |tx, page| rewrite_payments(tx, page, &mut to_review))?;
     name_currencies(tx)?;
     index_orders(tx)?;
     to_review.iter().try_for_each(|reference| review_order(tx, reference))
@@ -47,27 +50,21 @@ pub(super) fn rewrite(tx: &mut Transaction<'_>, found: i64) -> Result<()> {
 
 /// Lets a search find each order in any letter case.
 fn index_orders(tx: &mut Transaction<'_>) -> Result<()> {
-    let mut after = 0;
-    loop {
-        let sql = "SELECT id, reference FROM orders WHERE id > $1 ORDER BY id LIMIT $2";
-        let page = tx.all(sql, &values![after, STEP], |row| {
-            Ok((row.take::<i64>()?, row.take::<String>()?))
-        })?;
-        let Some((last, _)) = page.last() else { return Ok(()) };
-        after = *last;
+    let read = |row: &mut Row| Ok((row.take::<i64>()?, row.take::<String>()?));
+    for_each_page(tx, "SELECT id, reference FROM orders", read, |tx, page| {
         let rows =
             page.iter().filter_map(|(id, reference)| Some(row![*id, order_term(reference)?]));
-        tx.write(&[Write { table: ORDERS, mode: Mode::Update(&["term"]), rows: rows.collect() }])?;
-    }
+        tx.write(&[Write { table: ORDERS, mode: Mode::Update(&["term"]), rows: rows.collect() }])
+    })
 }
 
 /// Gives each payment its checkout's address, and makes the inner numbers of its reference inexact.
-fn index_payments(tx: &mut Transaction<'_>, page: &mut [StoredPayment]) -> Result<()> {
-    let bound = page.iter().filter(|stored| stored.snapshot.bound_to.is_some());
-    let ids: BTreeSet<_> = bound.map(|stored| stored.snapshot.key.id.clone()).collect();
+fn index_payments(tx: &mut Transaction<'_>, page: &mut [Found]) -> Result<()> {
+    let bound = page.iter().map(|found| &found.stored.snapshot).filter(|it| it.bound_to.is_some());
+    let ids: BTreeSet<_> = bound.map(|payment| payment.key.id.clone()).collect();
     let bindings = orders::bindings_of(tx, &Vec::from_iter(ids))?;
     let (mut old, mut new) = (Vec::new(), Vec::new());
-    for StoredPayment { id, snapshot, .. } in page {
+    for Found { stored: StoredPayment { id, snapshot, .. }, .. } in page {
         let binding = bindings.get(&snapshot.key.id).filter(|_| snapshot.bound_to.is_some());
         snapshot.checkout = binding.and_then(Binding::address);
         new.extend(binding.and_then(checkout_address).map(|term| row![term, *id]));
@@ -97,41 +94,15 @@ fn name_currencies(tx: &mut Transaction<'_>) -> Result<()> {
     Ok(())
 }
 
-/// Adds each checkout's address. Format 1 also kept a bound UUID as the shop had spelt it.
-fn rewrite_bindings(tx: &mut Transaction<'_>) -> Result<()> {
-    let mut after = 0;
-    loop {
-        let page = orders::bindings_after(tx, after, STEP)?;
-        let Some((last, _)) = page.last() else { return Ok(()) };
-        after = *last;
-        let rows = page.iter().map(|(id, binding)| {
-            row![*id, plain_id(&binding.payment_id), checkout_address(binding)]
-        });
-        let mode = Mode::Update(&["payment_id", "address"]);
-        tx.write(&[Write { table: BINDINGS, mode, rows: rows.collect() }])?;
-    }
-}
-
-/// Rewrites one page of payments, and gives its last row. `to_review` gains the orders whose state
-/// these payments may change.
 fn rewrite_payments(
     tx: &mut Transaction<'_>,
-    found: i64,
-    after: PaymentRow,
+    mut page: Vec<Found>,
     to_review: &mut BTreeSet<String>,
-) -> Result<Option<PaymentRow>> {
-    let sql = "SELECT id, created_at, notification, updated_at, state,
-            (SELECT count(*) FROM notifications WHERE payment = p.id AND format <> 'api'),
-            (SELECT max(id) FROM events WHERE payment = p.id),
-            (SELECT min(created_at) FROM events WHERE payment = p.id AND action = 'completed'), account, kind, external_id, data
-        FROM payments p WHERE id > $1 ORDER BY id LIMIT $2";
-    let (mut page, old_states): (Vec<_>, Vec<_>) =
-        tx.all(sql, &values![after, STEP], |row| read_payment(row, found))?.into_iter().unzip();
-    if found < 3 {
-        bind(tx, &mut page, to_review)?;
-    }
+) -> Result<()> {
+    bind(tx, &mut page, to_review)?;
     index_payments(tx, &mut page)?;
-    for (stored, old_state) in page.iter_mut().zip(old_states) {
+    let mut rows = Vec::new();
+    for Found { stored, counted_as, .. } in &mut page {
         let payment = &stored.snapshot;
         if payment.platform == Platform::V2
             && payment.key.kind == Kind::Payment
@@ -141,21 +112,28 @@ fn rewrite_payments(
             reread_attempts(tx, stored)?;
             to_review.extend(stored.snapshot.order_reference().map(str::to_owned));
         }
-        if let (Standing::Payout, Some(state)) = (stored.snapshot.standing, old_state) {
+        let payment = &stored.snapshot;
+        if let (Standing::Payout, Some(state)) = (payment.standing, *counted_as) {
             uncount(tx, stored.created_at, state)?;
         }
-        if stored.snapshot.concern() == Some(Concern::Restored) {
-            to_review.extend(stored.snapshot.order_reference().map(str::to_owned));
+        let concern = payment.concern();
+        if concern == Some(Concern::Restored) {
+            to_review.extend(payment.order_reference().map(str::to_owned));
         }
-        stored.concern_mark = stored.concern_mark.filter(|_| stored.snapshot.concern().is_some());
+        rows.push(row![
+            stored.id,
+            format_4::pack_snapshot(payment)?,
+            payment.state().map(State::as_str),
+            stored.indexed_reference(),
+            payment.hold().map(Hold::as_str),
+            concern.map(Concern::as_str),
+            concern.and(stored.concern_mark),
+            stored.completed_at
+        ]);
     }
-    let rows = page.iter().map(|stored| Ok([row![stored.id], stored.derived_columns()?].concat()));
-    let mode = Mode::Update(StoredPayment::DERIVED);
-    tx.write(&[Write { table: PAYMENTS, mode, rows: rows.collect::<Result<_>>()? }])?;
-    let payouts = page.iter().filter(|stored| stored.snapshot.standing == Standing::Payout);
-    let rows = payouts.map(|stored| row![stored.id, None::<&str>]).collect();
-    tx.write(&[Write { table: PAYMENTS, mode: Mode::Update(&["state"]), rows }])?;
-    Ok(page.last().map(|last| last.id))
+    let columns =
+        &["data", "state", "order_reference", "hold", "concern", "concern_mark", "completed_at"];
+    tx.write(&[Write { table: PAYMENTS, mode: Mode::Update(columns), rows }])
 }
 
 /// An invoice's row has mixed up its attempts in one coin, but its bodies tell them apart.
@@ -163,7 +141,7 @@ fn reread_attempts(db: &mut Db<'_>, stored: &mut StoredPayment) -> Result<()> {
     let currencies = state::CURRENCIES.get(db)?.unwrap_or_default();
     let observer = Observer { wait_for_payout: true, currencies: &currencies };
     let mut facts = Facts { attempts: Vec::new(), ..stored.snapshot.facts.clone() };
-    for listed in notifications::newest(db, Some(stored.id), None, STEP)?.into_iter().rev() {
+    for listed in notifications::newest(db, Some(stored.id), None, PAGE)?.into_iter().rev() {
         let report = listed.body.bytes.and_then(|bytes| match listed.body.format {
             Format::Api => Some(observer.listed_invoice(&Json::parse(&bytes).ok()?.read().ok()?)),
             _ => observer.webhook(Webhook::from_bytes(&bytes).ok()?).ok(),
@@ -184,15 +162,13 @@ fn uncount(tx: &mut Transaction<'_>, created_at: Timestamp, state: State) -> Res
 }
 
 /// Gives each payment to the order that names its id.
-fn bind(
-    db: &mut Db<'_>,
-    page: &mut [StoredPayment],
-    to_review: &mut BTreeSet<String>,
-) -> Result<()> {
-    let ids: BTreeSet<_> = page.iter().map(|stored| stored.snapshot.key.id.clone()).collect();
+fn bind(db: &mut Db<'_>, page: &mut [Found], to_review: &mut BTreeSet<String>) -> Result<()> {
+    let unbound = page.iter_mut().filter(|found| found.predates_format_3);
+    let unbound: Vec<_> = unbound.map(|found| &mut found.stored.snapshot).collect();
+    let ids: BTreeSet<_> = unbound.iter().map(|payment| payment.key.id.clone()).collect();
     let bindings = orders::bindings_of(db, &Vec::from_iter(ids))?;
 
-    for StoredPayment { snapshot, .. } in page {
+    for snapshot in unbound {
         // One that has completed under its own reference has paid that order.
         let has_completed =
             snapshot.state() >= Some(State::Completed) && snapshot.reference().is_some();
@@ -209,40 +185,43 @@ fn bind(
     Ok(())
 }
 
-/// A payment, and the state that it is counted under.
-fn read_payment(row: &mut Row, format: i64) -> Result<(StoredPayment, Option<State>)> {
+fn read_payment(row: &mut Row) -> Result<Found> {
     let id = row.take()?;
     let created_at = row.take()?;
     let notification = row.take()?;
     let updated_at: Timestamp = row.take()?;
-    let state = row.take::<Option<String>>()?.and_then(|word| word.parse().ok());
+    let counted_as = row.take::<Option<String>>()?.and_then(|word| word.parse().ok());
     let notified = row.take()?;
     // Alerts that have been sent are noted under the payment's last event.
     let concern_mark = row.take::<Option<i64>>()?.or(Some(updated_at.as_microsecond()));
     let completed_at = row.take()?;
     let key = Key { account: row.take()?, kind: row.parse()?, id: row.take()? };
-    let mut snapshot = packed::unpack_earlier(key, &row.take::<String>()?, notified)?;
-    if format < 3 {
-        add_new_facts(&mut snapshot, updated_at);
+    let data: String = row.take()?;
+    // Only format 1 starts with an array.
+    let mut snapshot = if data.starts_with("[[") {
+        format_1::unpack(key, &data, notified)?
+    } else {
+        format_3::unpack(key, &data)?
+    };
+    let predates_format_3 = !format_3::has_written(&data);
+    if predates_format_3 {
+        // The money was there by the payment's last change.
+        let is_paid = snapshot.facts.status.is_paid() || snapshot.awaits_payout();
+        snapshot.facts.paid_at = is_paid.then_some(updated_at);
     }
-    Ok((
-        StoredPayment { id, created_at, notification, concern_mark, completed_at, snapshot },
-        state,
-    ))
-}
-
-/// Earlier formats kept no time of payment. The money was there by the payment's last change.
-fn add_new_facts(payment: &mut Snapshot, updated_at: Timestamp) {
-    let is_paid = payment.facts.status.is_paid() || payment.awaits_payout();
-    payment.facts.paid_at = is_paid.then_some(updated_at);
+    let stored =
+        StoredPayment { id, created_at, notification, concern_mark, completed_at, snapshot };
+    Ok(Found { stored, counted_as, predates_format_3 })
 }
 
 /// The settings are not known here, so the strictest apply until the payment's next report.
 fn review_order(tx: &mut Transaction<'_>, reference: &str) -> Result<()> {
     let Some(mut stored) = orders::get(tx, reference)? else { return Ok(()) };
-    let own = payments::of_orders(tx, &[reference], payments::MAX_OF_ORDER)?;
+    let columns = format_4::SNAPSHOT_COLUMNS;
+    let sql = format!("SELECT {columns} FROM payments WHERE order_reference = $1 ORDER BY id");
+    let payments = tx.all(&sql, &values![reference], format_4::read_snapshot)?;
     let order = &mut stored.order;
-    Policy::default().review(order, own.iter().map(|payment| &payment.snapshot), tx.now);
+    Policy::default().review(order, payments.iter(), tx.now);
     let rows = vec![row![
         stored.id,
         order.paid_by.as_ref(),

@@ -1,14 +1,14 @@
 //! A payment as formats 2 and 3 wrote it: with facts for each coin, and flags for its state.
 
 use jiff::Timestamp;
+use serde::de::IgnoredAny;
 
-use super::array_layouts;
 use crate::service::{
     rules::{
         Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, Owner, Phase,
         ReportedStatus, ReportedSum, Snapshot, Standing, sort_attempts,
     },
-    store::Result,
+    store::{Result, tables::packed::array_layouts},
 };
 use crate::{
     payment::{Hold, Platform, Source, State},
@@ -64,6 +64,11 @@ array_layouts! {
     OldCoin [coin, evidence, due, fee, address, received, confirmations; refunded, in_full_at];
 }
 
+/// Whether format 3 has written this. Format 2 has no last place, and format 1 has fewer still.
+pub(super) fn has_written(data: &str) -> bool {
+    serde_json::from_str::<[IgnoredAny; 10]>(data).is_ok()
+}
+
 pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
     let OldPayment {
         platform,
@@ -107,6 +112,7 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
         key,
         oddities: Oddities::default(),
         own: None,
+        is_sample: false,
         checkout: None,
         platform,
         facts,

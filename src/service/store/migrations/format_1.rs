@@ -2,25 +2,26 @@
 
 use jiff::Timestamp;
 use serde::Deserialize;
+use serde_json::value::RawValue;
 
-use super::{event::PackedPayment, format_3};
+use super::{format_3, format_4};
 use crate::service::{
     rules::{Key, Owner, Report, ReportedAttempt, ReportedStatus, ReportedSum, Snapshot, Stage},
     store::Result,
 };
 use crate::{
-    payment::{Kind, Payment, Platform, Source, State},
+    payment::{Kind, Platform, Source, State},
     values::Amount,
 };
 
 /// The payment, its rank, confirmations, address and e-mail.
 #[derive(Deserialize)]
-struct Packed<'a>(PackedPayment<'a>, i64, Option<u32>, Option<String>, Option<String>);
+struct Packed<'a>(#[serde(borrow)] &'a RawValue, i64, Option<u32>, Option<String>, Option<String>);
 
 /// Reads it as one report.
 pub(super) fn unpack(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
     let Packed(payment, rank, confirmations, address, email) = serde_json::from_str(data)?;
-    let old = Payment::from(payment);
+    let old = format_4::unpack_event(payment.get())?;
     let has_completed = old.state >= Some(State::Completed);
     let mut amount = old.amount;
     let mut received = old.coin_received;

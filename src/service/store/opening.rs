@@ -1,0 +1,116 @@
+//! The one way to a store. Its mode says what becomes of one that is missing, or of an earlier format.
+
+use std::{thread::sleep, time::Duration};
+
+use super::{
+    Db, Location, Result, StoreError, Transaction,
+    engine::{Connection, Dialect, Purpose, sqlite},
+    migrations::{FORMAT, known_format, migrate},
+    restore::Home,
+    state::tenants,
+};
+
+/// Why a store is opened.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only commands use the other modes"))]
+pub(crate) enum OpenMode {
+    /// It is made, or migrated, as needed.
+    Serve,
+    /// It must be there, and is migrated.
+    Migrate,
+    /// It must be there, in this release's format.
+    Use,
+    /// It is made if it is missing, and never migrated.
+    CopyInto,
+    /// It must be there, and is left as it is in any format.
+    BackUp,
+}
+
+/// Connects to a store, and pauses it if it has been restored.
+pub(super) fn open(location: &Location, mode: OpenMode) -> Result<Box<dyn Connection>> {
+    let may_make = matches!(mode, OpenMode::Serve | OpenMode::CopyInto);
+    let may_migrate = matches!(mode, OpenMode::Serve | OpenMode::Migrate);
+    if let Location::Sqlite(file) = location
+        && may_make
+        && !file.exists()
+    {
+        sqlite::create_private(file)?;
+    }
+    if may_migrate {
+        wait_for_earlier_release(location)?;
+    }
+    let mut connection = location.connect(Purpose::Setup)?;
+    let found = known_format(&mut *connection)?;
+    match found {
+        0 if !may_make => return Err(StoreError::Missing),
+        _ if mode == OpenMode::BackUp => return Ok(connection),
+        1..FORMAT if !may_migrate => return Err(StoreError::Earlier { found }),
+        _ => connection.adopt()?,
+    }
+    let home = Home::of(location)?;
+    if let (0, Home::File { witness, .. }) = (found, &home) {
+        // It is that of a store which has been removed.
+        witness.remove();
+    }
+    if found < FORMAT {
+        migrate(&mut *connection)?;
+    }
+    if !home.is_settled(&mut Db::new(&mut *connection))? {
+        in_transaction(&mut *connection, |tx| home.settle(tx))?;
+    }
+    // Only after the pause is on disk, since this ends the evidence for it.
+    if let (OpenMode::Serve, Home::File { .. }) = (mode, &home) {
+        in_transaction(&mut *connection, |tx| home.renew_witness(tx))?;
+    }
+    Ok(connection)
+}
+
+fn in_transaction(
+    connection: &mut dyn Connection,
+    work: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
+) -> Result<()> {
+    let now = connection.begin()?;
+    work(&mut Transaction::new(connection, now))?;
+    connection.commit()
+}
+
+/// Fails if a migration is due while a service uses the store, which could then store nothing.
+fn wait_for_earlier_release(location: &Location) -> Result<()> {
+    // Another command may be in the same place, or a service may just be stopping.
+    for _ in 0..20 {
+        let mut connection = location.connect(Purpose::Setup)?;
+        let is_due = (1..FORMAT).contains(&known_format(&mut *connection)?);
+        if !is_due || is_unused(&mut *connection)? {
+            return Ok(());
+        }
+        drop(connection);
+        sleep(Duration::from_millis(fastrand::u64(50..150)));
+    }
+    Err(StoreError::Unavailable(
+        "an earlier release is running on it, and could store nothing once it is migrated. Use that \
+         release's program, or take a backup, stop every replica, and start this one"
+            .into(),
+    ))
+}
+
+fn is_unused(connection: &mut dyn Connection) -> Result<bool> {
+    // Another replica of this release may be migrating it. The write lock waits for that.
+    let now = connection.begin()?;
+    let format = known_format(connection)?;
+    let has_tenant = format > 1 && tenants::is_occupied(&mut Db::new(connection), now)?;
+    connection.commit()?;
+    if format == FORMAT {
+        return Ok(true);
+    }
+    if connection.dialect() == Dialect::Postgres {
+        // Connections also count other shops, and a pooler's idle ones. But format 1 has no
+        // heartbeats.
+        if format > 1 {
+            return Ok(!has_tenant);
+        }
+        let sql = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()
+                   AND application_name = current_setting('application_name') AND pid <> pg_backend_pid()";
+        return Ok(Db::new(connection).scalar::<i64>(sql, &[])? == Some(0));
+    }
+    Ok(sqlite::lock_exclusively(connection, Duration::ZERO))
+}

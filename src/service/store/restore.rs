@@ -1,0 +1,168 @@
+//! Noticing that a store has been restored from a backup, and the pause that follows.
+//!
+//! The table `home` names the place where the store lives, in terms that no copy takes along. A
+//! store that finds itself elsewhere is a copy, and may have forgotten anything.
+
+use std::{fs, path::PathBuf};
+
+use super::{
+    Db, Location, Result, Store, StoreError, Transaction,
+    engine::{
+        Row,
+        sqlite::{FileId, Witness},
+        values,
+    },
+    state::{ALERTS_SENT, RESTORED, UNREAD, values::RestoreMark},
+};
+use crate::payment::Platform;
+use crate::service::file_access::not_writable;
+
+/// The name of its trouble, under which its alert is noted.
+pub(crate) const PAUSE_TROUBLE: &str = "store_paused";
+
+/// The row of `home` on PostgreSQL: its database, its table and the transaction that wrote it. A
+/// vacuum, a standby and `pg_upgrade` keep all three. A restored dump writes the row anew.
+const ROW_IDENTITY: &str = "(SELECT oid FROM pg_database WHERE datname = current_database())::text
+    || ' ' || home.tableoid::text || ' ' || home.xmin::text";
+
+/// Where an open store is.
+#[derive(Debug, Clone)]
+pub(super) enum Home {
+    File { path: PathBuf, witness: Witness },
+    Schema,
+}
+
+/// What the table `home` says of the place where the store is now.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Finding {
+    AtHome,
+    /// The table is empty: the store has just been made, or migrated to a format that has it.
+    NoHome,
+    Restored,
+}
+
+impl Home {
+    pub(super) fn of(location: &Location) -> Result<Self> {
+        let Location::Sqlite(path) = location else { return Ok(Self::Schema) };
+        let path = fs::canonicalize(path)?;
+        Ok(Self::File { witness: Witness::beside(&path), path })
+    }
+
+    /// Whether [`settle`](Self::settle) would do nothing. This takes no lock, so it can be wrong
+    /// while another process starts.
+    pub(super) fn is_settled(&self, db: &mut Db<'_>) -> Result<bool> {
+        Ok(self.inspect(db)? == Finding::AtHome)
+    }
+
+    /// Makes this place the store's home. If the store had another, it is paused.
+    pub(super) fn settle(&self, tx: &mut Transaction<'_>) -> Result<()> {
+        match self.inspect(tx)? {
+            Finding::AtHome => return Ok(()),
+            Finding::NoHome => {}
+            Finding::Restored => pause(tx)?,
+        }
+        tx.run("DELETE FROM home", &[])?;
+        match self {
+            Self::File { path, witness } => {
+                let file = serde_json::to_string(&FileId::of(&fs::metadata(path)?))?;
+                let (witness, commits) = witness.read().unzip();
+                let witness = witness.as_ref().map(serde_json::to_string).transpose()?;
+                let row = values![file, witness, commits.unwrap_or(0)];
+                tx.run("INSERT INTO home VALUES ($1, $2, $3)", &row)
+            }
+            Self::Schema => {
+                tx.run("INSERT INTO home VALUES ('', NULL, 0)", &[])?;
+                tx.run(&format!("UPDATE home SET identity = {ROW_IDENTITY}"), &[])
+            }
+        }
+    }
+
+    fn inspect(&self, db: &mut Db<'_>) -> Result<Finding> {
+        let Self::File { path, witness } = self else {
+            let sql = format!("SELECT min((identity = {ROW_IDENTITY})::int)::int8 FROM home");
+            return Ok(match db.scalar(&sql, &[])? {
+                Some(true) => Finding::AtHome,
+                Some(false) => Finding::Restored,
+                None => Finding::NoHome,
+            });
+        };
+        // The witness is read first, since it is written last.
+        let witnessed = witness.read();
+        let sql = "SELECT identity, witness, commits FROM home";
+        let read = |row: &mut Row| Ok((read_file_id(row)?, read_file_id(row)?, row.take::<i64>()?));
+        let Some((Some(file), known_witness, commits)) = db.all(sql, &[], read)?.pop() else {
+            // A witness shows that the store has had a home here, and has forgotten it.
+            return Ok(if witnessed.is_some() { Finding::Restored } else { Finding::NoHome });
+        };
+        let is_same_file = file.is(FileId::of(&fs::metadata(path)?));
+        let remembers_all = witnessed.is_none_or(|(witness, witnessed_commits)| {
+            known_witness.is_some_and(|known| known.is(witness)) && commits >= witnessed_commits
+        });
+        Ok(if is_same_file && remembers_all { Finding::AtHome } else { Finding::Restored })
+    }
+
+    /// Gives the store a new witness. A backup of the whole folder then names an earlier one, also
+    /// if it is copied back over the files that are there.
+    pub(super) fn renew_witness(&self, tx: &mut Transaction<'_>) -> Result<()> {
+        let Self::File { witness, .. } = self else { return Ok(()) };
+        let new = witness.renew().map_err(|error| StoreError::Unavailable(not_writable(error)))?;
+        tx.run("UPDATE home SET witness = $1", &values![serde_json::to_string(&new)?])
+    }
+
+    /// Counts this transaction, and gives what to call once it is committed.
+    pub(super) fn count_commit(&self, tx: &mut Transaction<'_>) -> Result<impl FnOnce() + use<'_>> {
+        let mut counted = None;
+        if let Self::File { .. } = self {
+            let sql = "UPDATE home SET commits = commits + 1 RETURNING witness, commits";
+            counted = tx.all(sql, &[], |row| Ok((read_file_id(row)?, row.take()?)))?.pop();
+        }
+        Ok(move || {
+            if let (Self::File { witness, .. }, Some((Some(known), commits))) = (self, counted) {
+                // The commit stands either way, and the next start makes a new witness.
+                witness.write(known, commits).ok();
+            }
+        })
+    }
+}
+
+fn read_file_id(row: &mut Row) -> Result<Option<FileId>> {
+    Ok(row.take::<Option<String>>()?.as_deref().map(serde_json::from_str).transpose()?)
+}
+
+pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
+    // A person must hear of this pause, whatever they have heard of an earlier one.
+    if let Some(mut sent) = ALERTS_SENT.get(tx)? {
+        sent.remove(PAUSE_TROUBLE);
+        ALERTS_SENT.put(tx, &sent)?;
+    }
+    UNREAD.put(tx, &Platform::ALL.iter().copied().collect())?;
+    RESTORED.put(tx, &RestoreMark::Paused)
+}
+
+impl Store {
+    pub(crate) async fn pause(&self) -> Result<()> {
+        self.write(pause).await
+    }
+
+    pub(crate) async fn is_paused(&self) -> Result<bool> {
+        Ok(self.get(RESTORED).await?.is_some())
+    }
+
+    pub(crate) async fn resume(&self) -> Result<()> {
+        self.write(|tx| RESTORED.remove(tx)).await
+    }
+
+    pub(crate) async fn is_unread(&self, platform: Platform) -> Result<bool> {
+        Ok(self.get(UNREAD).await?.is_some_and(|unread| unread.contains(&platform)))
+    }
+
+    /// Notes that a platform's withdrawals and addresses since the backup have been read whole.
+    pub(crate) async fn note_read(&self, platform: Platform) -> Result<()> {
+        let noting = self.write(move |tx| {
+            let mut unread = UNREAD.get(tx)?.unwrap_or_default();
+            unread.remove(&platform);
+            UNREAD.put(tx, &unread)
+        });
+        noting.await
+    }
+}
