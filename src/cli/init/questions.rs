@@ -45,7 +45,7 @@ pub(super) fn complete(args: &mut Args) -> Result<()> {
 }
 
 pub(super) fn client_secret() -> Result<String> {
-    let terminal = console::Term::stderr();
+    let terminal = dialoguer::console::Term::stderr();
     terminal.write_str("The integration's client secret, which is not shown: ")?;
     Ok(terminal.read_secure_line()?)
 }
