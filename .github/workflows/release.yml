@@ -49,6 +49,6 @@ jobs:
           version=${GITHUB_REF_NAME#v}
           docker build -f docker/Dockerfile -t "coinhook:$version" .
           docker save "coinhook:$version" | gzip >"dist/coinhook-$version-image.tar.gz"
-      - run: gh release create "$GITHUB_REF_NAME" --draft --verify-tag --notes "See docs/upgrading.md." dist/*
+      - run: gh release create "$GITHUB_REF_NAME" --draft --verify-tag --notes "See CHANGELOG.md." dist/*
         env:
           GH_TOKEN: ${{ github.token }}

@@ -225,6 +225,7 @@ async fn the_compose_files_are_valid() {
                 .await
                 .ok();
         assert_has(&merged, "DOMAIN: pay.example.com");
+        assert_has(&merged, "IPN_URLS: https://pay.example.com/ipn,default");
         assert_has(&merged, "read_only: true");
         assert_eq!(merged.matches("max-size").count(), merged.matches("restart:").count());
     }

@@ -405,6 +405,8 @@ fn ipn_url(text: &str) -> Result<String, &'static str> {
     let problem = r#"write a payment's whole `ipn_url`, or "default" for those that name none"#;
     match text.trim() {
         word if word.eq_ignore_ascii_case(DEFAULT_URL) => Ok(DEFAULT_URL.into()),
+        // Only Compose fills in the `${DOMAIN}` of docker/.env.example.
+        url if url.contains("${") => Err("nothing has filled in its variable; write the URL itself"),
         // It would stand for any host that begins with this one's name.
         url if is_pattern(url) && url.matches('/').count() < 3 => Err(
             "a last `*` must come after the `/` that ends the host, as in \"https://shop.example.com/ipn?*\"",

@@ -49,7 +49,7 @@ fn recipe(heading: &str, port: u16) -> String {
 
 /// A service whose `[legacy]` table and handler are a recipe's, with the rest in its environment.
 async fn start_with_recipe(recipe: &str, api: &LegacyApi) -> Service {
-    let service = Service::new().with(json!({"legacy": null, "v2": null}));
+    let service = Service::new().with(json!({"legacy": null, "v2": null, "require_order": null}));
     let usual = std::fs::read_to_string(service.path("coinhook.toml")).unwrap();
     let keys = format!(
         "[legacy]\nmerchant_id = '{MERCHANT}'\nipn_secret = '{IPN_SECRET}'\npublic_key = '{PUBLIC_KEY}'\n\

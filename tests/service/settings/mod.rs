@@ -152,7 +152,9 @@ async fn the_shipped_examples_are_valid() {
             .filter(|line| !line.starts_with('#'))
             .filter_map(|line| line.split_once('=')),
     );
+    Output::of(&mut check).await.fails(2, "nothing has filled in its variable");
     check.envs([
+        ("COINHOOK_LEGACY__IPN_URLS", "https://pay.example.com/ipn,default"),
         ("COINHOOK_LEGACY__MERCHANT_ID", "m"),
         ("COINHOOK_LEGACY__IPN_SECRET", "s"),
         ("COINHOOK_HANDLERS__SHOP__SECRET", HANDLER_SECRET),
