@@ -1,8 +1,12 @@
 //! Where the store is, and whose.
 
-use std::path::Path;
+use std::{env, path::Path};
 
-use super::{Settings, sources::Sources, values::Result, variables};
+use super::{
+    Result, Settings,
+    sources::{Origin, Sources},
+    values::{is_variable_name, or_variable},
+};
 use crate::service::store::{Location, Namespace, state::tenants::Accounts};
 
 pub(super) fn schema(sources: &Sources) -> Result<Namespace> {
@@ -13,8 +17,9 @@ pub(super) fn read(sources: &Sources) -> Result<Location> {
     let schema = schema(sources)?;
     let for_libpq = |name: &str| sources.other_variable(name);
     let locate = |text: &str| {
-        // A file that exists keeps working, whatever its name.
-        if variables::is_misspelt(text) && !Path::new(text).exists() {
+        // It is in quotes, is written as %NAME%, or lacks its $.
+        let name = text.trim_matches(|c| " '\"%${}()".contains(c));
+        if is_variable_name(name) && (text.contains(['$', '%']) || env::var_os(name).is_some()) {
             return Err("write a variable as $NAME, or a file as ./NAME".into());
         }
         Location::parse(text, &schema, &for_libpq)
@@ -26,14 +31,15 @@ pub(super) fn read(sources: &Sources) -> Result<Location> {
                         before the name to keep them; `coinhook copy` can then move them to PostgreSQL"
                 .into());
         }
-        variables::parse(text, locate)
+        or_variable(text, locate)
     })
 }
 
 /// A platform that offers a database deletes a file in the container at the next deploy.
 pub(super) fn unused_url(sources: &Sources) -> Option<String> {
     let is_offered = sources.other_variable("DATABASE_URL").is_some_and(|url| !url.is_empty());
-    (is_offered && sources.is_default("database")).then(|| {
+    let is_unset = sources.entry("database").is_some_and(|entry| entry.origin == Origin::Defaults);
+    (is_offered && is_unset).then(|| {
         "DATABASE_URL is set, but `database` is not, which means the SQLite file coinhook.db. To use that \
          database, write: database = \"$DATABASE_URL\" (as a variable: COINHOOK_DATABASE='$DATABASE_URL'). \
          To use the file, write: database = \"coinhook.db\""
@@ -50,7 +56,7 @@ pub(super) fn objection_to_new_store(sources: &Sources, location: &Location) -> 
         return None;
     }
     let beside_settings =
-        sources.file().and_then(|file| file.with_file_name(path).canonicalize().ok());
+        sources.file.as_ref().and_then(|file| file.with_file_name(path).canonicalize().ok());
     match beside_settings.filter(|_| path.is_relative()) {
         Some(store) => Some(format!(
             "there is no {} in the working folder, but there is one beside the settings. To use that \

@@ -1,12 +1,8 @@
 //! The `[handlers.NAME]` tables.
 
-use std::{convert::Infallible, sync::Arc};
+use std::sync::Arc;
 
-use super::{
-    Settings,
-    sources::{Sources, nearest},
-    values::{self, Result},
-};
+use super::{Result, Settings, keys::nearest, sources::Sources, values};
 use crate::service::delivery::{
     HandlerOptions, Registration, Target,
     command::Command,
@@ -79,7 +75,7 @@ pub(super) fn read(sources: &Sources, name: &str, settings: &Settings) -> Result
     }
 
     let format = sources.optional(&key("format"), str::parse)?.unwrap_or(HandlerFormat::Json);
-    let command = sources.list(&key("command"), |word| Ok::<_, Infallible>(word.to_owned()))?;
+    let command = sources.list(&key("command"), str::parse)?;
     let target = match (sources.optional(&key("url"), values::http_url)?, Command::new(&command)) {
         (Some(url), None) => Target::Url(Arc::new(endpoint(sources, &key, url, format, settings)?)),
         (None, Some(_)) if format == HandlerFormat::Ipn => {
@@ -126,7 +122,7 @@ fn endpoint(
             refuse(sources, key, &SCRIPT_KEYS, r#"it needs format = "ipn" too"#)?;
             None
         }
-        (HandlerFormat::Ipn, Some(_)) if !sources.is_set(&key("success_text")) => {
+        (HandlerFormat::Ipn, Some(_)) if !sources.has(&key("success_text")) => {
             let problem = format!(
                 "it needs `{}` too, since a script can refuse a payment with a 200. Write what yours prints \
                  once it has acted, as in [\"IPN OK\"], or [] if it prints nothing and refuses with an error status",
@@ -161,11 +157,12 @@ fn endpoint(
 }
 
 fn headers(sources: &Sources, table: &str) -> Result<ExtraHeaders> {
-    if sources.text(table).map_or(true, |text| text.is_some()) {
+    if sources.entry(table).is_some() {
         return Err(sources.fault(table, r#"write a table, such as { Host = "shop.example.com" }"#));
     }
     let mut headers = ExtraHeaders::default();
-    for name in sources.header_names(table) {
+    for (name, is_variable) in sources.keys_below(table) {
+        let name = if is_variable { name.replace('_', "-") } else { name.to_owned() };
         // A wrong name is not quoted: it may be a whole header, with its value.
         let parsed = ExtraHeaders::name(&name).map_err(|problem| sources.fault(table, problem))?;
         let key = format!("{table}.{name}");
@@ -183,7 +180,7 @@ fn refuse(
     fields: &[&str],
     problem: &str,
 ) -> Result<()> {
-    let set = fields.iter().map(|field| key(field)).find(|key| sources.mentions(key));
+    let set = fields.iter().map(|field| key(field)).find(|key| sources.has(key));
     set.map_or(Ok(()), |key| Err(sources.fault(&key, problem)))
 }
 

@@ -2,6 +2,7 @@
 
 mod database;
 mod handlers;
+mod keys;
 pub(crate) mod program;
 #[cfg(feature = "cli")]
 pub(crate) mod sandbox;
@@ -9,23 +10,17 @@ mod sources;
 pub(crate) mod text;
 pub(crate) mod tokens;
 pub(crate) mod values;
-mod variables;
 mod warnings;
-mod withdrawals;
 
-use std::{
-    env,
-    net::SocketAddr,
-    path::{Path, PathBuf},
-    time::Duration,
-};
+use std::{net::SocketAddr, path::Path, time::Duration};
 
 use ipnet::IpNet;
 
 use self::{
-    sources::{Layer, LayerOrigin, Raw, Sources},
+    keys::DAILY_LIMIT,
+    sources::{Origin, Raw, Sources},
     tokens::Token,
-    values::{Result, address, duration, duration_or_off, flag, http_url, range},
+    values::{address, duration, duration_or_off, flag, http_url, range},
 };
 use crate::service::{
     alerts::Alerts,
@@ -38,14 +33,21 @@ use crate::service::{
     rules::Policy,
     store::Location,
 };
-use crate::{api::Options, legacy, payment::Platform, v2, values::Sha512Key};
+use crate::{
+    api::Options,
+    legacy,
+    payment::Platform,
+    v2,
+    values::{Amount, Sha512Key},
+};
 
 #[cfg(feature = "cli")]
-pub(crate) use self::sources::nearest;
+pub(crate) use self::{
+    keys::nearest,
+    sources::{USUAL_FILE, named_file},
+};
 
-pub(crate) const USUAL_FILE: &str = "coinhook.toml";
-/// Where the packages' service has its settings.
-const SYSTEM_FILE: &str = "/etc/coinhook/coinhook.toml";
+type Result<T, E = SettingsError> = std::result::Result<T, E>;
 
 const NO_SECRET: &str = "no secret is set, so no notification could be verified. Set legacy.merchant_id and \
     legacy.ipn_secret (COINHOOK_LEGACY__MERCHANT_ID, COINHOOK_LEGACY__IPN_SECRET), or for the new \
@@ -109,7 +111,7 @@ impl Settings {
     /// # Errors
     /// When the file cannot be read, or a key or value is wrong.
     pub fn load() -> Result<Self> {
-        Self::from_layers(layers(None)?)
+        Self::from_sources(Sources::load(None)?)
     }
 
     /// Reads this file, and lets the environment override it.
@@ -117,7 +119,7 @@ impl Settings {
     /// # Errors
     /// As for [`load`](Self::load).
     pub fn load_file(file: impl AsRef<Path>) -> Result<Self> {
-        Self::from_layers(layers(Some(file.as_ref()))?)
+        Self::from_sources(Sources::load(Some(file.as_ref()))?)
     }
 
     /// Reads TOML text, and ignores the environment.
@@ -125,7 +127,9 @@ impl Settings {
     /// # Errors
     /// When a key or value is wrong.
     pub fn from_toml(text: &str) -> Result<Self> {
-        Self::from_layers(vec![Layer::toml(LayerOrigin::File("the settings text".into()), text)?])
+        let mut sources = Sources::defaults()?;
+        sources.add_toml("the settings text", text)?;
+        Self::from_sources(sources)
     }
 
     /// Reads dotted keys and their values, and ignores the environment. A list is JSON, or is
@@ -147,8 +151,9 @@ impl Settings {
         pairs: impl IntoIterator<Item = (K, V)>,
     ) -> Result<Self> {
         let text = |(key, value): (K, V)| (key.as_ref().into(), Raw::Text(value.as_ref().into()));
-        let values = pairs.into_iter().map(text).collect();
-        Self::from_layers(vec![Layer { origin: LayerOrigin::Pairs, values }])
+        let mut sources = Sources::defaults()?;
+        sources.add(&Origin::Pairs, pairs.into_iter().map(text).collect())?;
+        Self::from_sources(sources)
     }
 
     /// The client for `api.php`, if its keys are set. It shares its nonce with the service.
@@ -161,14 +166,10 @@ impl Settings {
         self.clients.v2.as_ref()
     }
 
-    fn from_layers(layers: Vec<Layer>) -> Result<Self> {
-        Self::from_sources(Sources::new(layers)?)
-    }
-
     fn from_sources(sources: Sources) -> Result<Self> {
         let database = database::read(&sources)?;
         let mut settings = Self {
-            listen: sources.value("listen", listen_address)?,
+            listen: sources.value("listen", address)?,
             #[cfg(feature = "cli")]
             objection_to_new_store: database::objection_to_new_store(&sources, &database),
             database,
@@ -192,10 +193,8 @@ impl Settings {
             },
             account: Account {
                 merchant_id: sources
-                    .text("legacy.merchant_id")?
-                    .unwrap_or_default()
-                    .trim()
-                    .to_owned(),
+                    .optional("legacy.merchant_id", str::parse)?
+                    .unwrap_or_default(),
                 reference_field: sources.value("legacy.reference_field", str::parse)?,
                 wait_for_payout: sources.value("legacy.wait_for_payout", flag)?,
                 ipn_urls: sources.list("legacy.ipn_urls", ipn_url)?,
@@ -206,17 +205,17 @@ impl Settings {
             v2_wait_for_payout: sources.value("v2.wait_for_payout", flag)?,
             webhook_urls: sources
                 .list("v2.webhook_urls", |url| http_url(url).map(|_| url.to_owned()))?,
-            daily_limits: withdrawals::limits(&sources)?,
+            daily_limits: daily_limits(&sources)?,
             reconcile_every: sources.value("reconcile.every", duration_or_off)?,
             alerts: Alerts {
                 url: sources.optional("alerts.url", http_url)?,
                 format: sources.optional("alerts.format", str::parse)?,
                 command: Command::new(&sources.list("alerts.command", str::parse)?),
             },
-            admin_listen: sources.value("admin.listen", listen_address)?,
+            admin_listen: sources.value("admin.listen", address)?,
             admin_tokens: Vec::new(),
             handlers: Vec::new(),
-            warnings: sources.warnings.iter().cloned().chain(sources.empty_files()).collect(),
+            warnings: sources.warnings.clone(),
         };
         if settings.listen == settings.admin_listen && settings.listen.port() != 0 {
             return Err(
@@ -227,7 +226,7 @@ impl Settings {
         settings.read_legacy(&sources)?;
         settings.read_v2(&sources)?;
         for name in sources.table_names("handlers") {
-            settings.add_handler(handlers::read(&sources, &name, &settings)?);
+            settings.add_handler(handlers::read(&sources, name, &settings)?);
         }
         Routing::new(&settings.handlers).map_err(SettingsError)?;
         settings.warnings.extend(warnings::of_values(&sources, &settings));
@@ -343,49 +342,22 @@ fn both(sources: &Sources, first: &str, second: &str) -> Result<Option<(String, 
     }
 }
 
-/// The file that `COINHOOK_CONFIG` names.
-pub(crate) fn named_file() -> Option<PathBuf> {
-    env::var_os("COINHOOK_CONFIG").filter(|name| !name.is_empty()).map(PathBuf::from)
-}
-
-/// The environment, above `file` or else the one that is named or usual.
-fn layers(file: Option<&Path>) -> Result<Vec<Layer>> {
-    let usual =
-        || [USUAL_FILE, SYSTEM_FILE].map(PathBuf::from).into_iter().find(|usual| usual.exists());
-    let mut layers = vec![environment()?];
-    if let Some(file) = file.map(Path::to_owned).or_else(named_file).or_else(usual) {
-        let name = file.display().to_string();
-        let text = text::read(&file)
-            .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
-        let layer = Layer::toml(LayerOrigin::File(name), &text);
-        layers.push(
-            layer.map_err(|SettingsError(problem)| {
-                SettingsError(problem + &text::paste_hint(&text))
-            })?,
-        );
+fn daily_limits(sources: &Sources) -> Result<DailyLimits> {
+    if sources.entry(DAILY_LIMIT).is_some() {
+        return Err(sources.fault(DAILY_LIMIT, r#"write a table, such as { LTC = "50" }"#));
     }
-    Ok(layers)
+    let sum = |text: &str| {
+        let sum = text.parse().ok().filter(|sum| *sum >= Amount::from(0));
+        sum.ok_or(r#"write a sum of coins, such as "0.5""#)
+    };
+    let limit = |(coin, _): (&str, _)| {
+        Ok((coin.to_ascii_uppercase(), sources.value(&format!("{DAILY_LIMIT}.{coin}"), sum)?))
+    };
+    sources.keys_below(DAILY_LIMIT).into_iter().map(limit).collect()
 }
 
 fn api_options(url: &str) -> Result<Options, &'static str> {
     http_url(url).map(|_| Options::default().url(url))
-}
-
-fn environment() -> Result<Layer> {
-    let ours = env::vars_os().filter_map(|(name, value)| Some((name.into_string().ok()?, value)));
-    let text = |(name, value): (String, std::ffi::OsString)| match value.into_string() {
-        Ok(value) => Ok((name, value)),
-        Err(_) => Err(SettingsError(format!("{name} is not UTF-8"))),
-    };
-    ours.filter(|(name, _)| name.starts_with("COINHOOK_"))
-        .map(text)
-        .collect::<Result<_>>()
-        .map(Layer::environment)
-}
-
-fn listen_address(text: &str) -> Result<SocketAddr, String> {
-    let Some((host, port)) = text.rsplit_once(':') else { return Ok(address(text)?) };
-    variables::parse(port, |port| Ok(address(&format!("{host}:{port}"))?))
 }
 
 fn ipn_path(text: &str) -> Result<String, &'static str> {
@@ -406,7 +378,9 @@ fn ipn_url(text: &str) -> Result<String, &'static str> {
     match text.trim() {
         word if word.eq_ignore_ascii_case(DEFAULT_URL) => Ok(DEFAULT_URL.into()),
         // Only Compose fills in the `${DOMAIN}` of docker/.env.example.
-        url if url.contains("${") => Err("nothing has filled in its variable; write the URL itself"),
+        url if url.contains("${") => {
+            Err("nothing has filled in its variable; write the URL itself")
+        }
         // It would stand for any host that begins with this one's name.
         url if is_pattern(url) && url.matches('/').count() < 3 => Err(
             "a last `*` must come after the `/` that ends the host, as in \"https://shop.example.com/ipn?*\"",

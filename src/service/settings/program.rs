@@ -16,7 +16,7 @@ const OTHER_INTERPRETERS: [&str; 6] = ["php", "python", "python3", "node", "ruby
 /// only an interpreter's script.
 pub(crate) fn fault(program: &str, arguments: &[String]) -> Option<String> {
     let Some(path) = find(program) else { return Some(why_not_found(program)) };
-    if !is_executable(&path) {
+    if which::which(&path).is_err() {
         return Some(format!("{program} is not executable; run `chmod +x` on it"));
     }
     let script = arguments.first().filter(|first| !first.starts_with('-'));
@@ -33,10 +33,7 @@ fn find(program: &str) -> Option<PathBuf> {
     if program.contains(std::path::is_separator) {
         return Some(PathBuf::from(program)).filter(|path| path.is_file());
     }
-    let name = format!("{program}{}", env::consts::EXE_SUFFIX);
-    env::split_paths(&env::var_os("PATH")?)
-        .map(|folder| folder.join(&name))
-        .find(|path| is_executable(path))
+    which::which(program).ok()
 }
 
 fn why_not_found(program: &str) -> String {
@@ -112,12 +109,4 @@ fn head(path: &Path) -> Option<Vec<u8>> {
     let file = path.is_file().then(|| File::open(path))?.ok()?;
     let mut head = Vec::new();
     file.take(HEAD).read_to_end(&mut head).ok().map(|_| head)
-}
-
-fn is_executable(path: &Path) -> bool {
-    #[cfg(unix)]
-    if rustix::fs::access(path, rustix::fs::Access::EXEC_OK).is_err() {
-        return false;
-    }
-    path.is_file()
 }

@@ -4,10 +4,9 @@
 use std::{collections::BTreeMap, fs::File, net::Ipv4Addr, path::Path};
 
 use super::{
-    Settings, layers,
-    sources::{Layer, LayerOrigin, Raw, Sources},
+    Result, Settings,
+    sources::{Origin, Raw, Sources},
     tokens::MAIN_TOKEN,
-    values::{Result, http_url},
 };
 
 /// What the sandbox goes without.
@@ -43,18 +42,20 @@ impl Settings {
         forced: impl Fn(Named) -> String,
         make_up: impl Fn(&str) -> String,
     ) -> Result<(Self, BTreeMap<String, String>)> {
-        let mut sources = Sources::new(layers(file)?)?;
+        let mut sources = Sources::load(file)?;
         let is_unset = |key: &str| !matches!(sources.text(key), Ok(Some(_)));
-        let names = |key: &str| !is_unset(key) || sources.mentions(&format!("{key}_file"));
-        let v2 = names("v2.client_id") || names("v2.client_secret");
-        let legacy_api = !v2 || names("legacy.public_key") || names("legacy.private_key");
-        let mut legacy = legacy_api || names("legacy.merchant_id") || names("legacy.ipn_secret");
+        let has_any = |keys: [&str; 2]| keys.iter().any(|key| sources.has(key));
+        let v2 = has_any(["v2.client_id", "v2.client_secret"]);
+        let legacy_api = !v2 || has_any(["legacy.public_key", "legacy.private_key"]);
+        let mut legacy = legacy_api || has_any(["legacy.merchant_id", "legacy.ipn_secret"]);
         let mut needed = vec![MAIN_TOKEN.to_owned()];
         let tokens = sources.table_names("admin.tokens");
         needed.extend(tokens.iter().map(|name| format!("admin.tokens.{name}.token")));
         for name in sources.table_names("handlers") {
             let key = |field| format!("handlers.{name}.{field}");
-            let takes_ipns = sources.text(&key("format"))?.is_some_and(|word| word.trim() == "ipn");
+            let takes_ipns = sources
+                .text(&key("format"))?
+                .is_some_and(|word| word.trim().eq_ignore_ascii_case("ipn"));
             needed.extend((!is_unset(&key("url")) && !takes_ipns).then(|| key("secret")));
             legacy |= takes_ipns;
         }
@@ -64,30 +65,25 @@ impl Settings {
         if v2 {
             needed.extend(["v2.client_id", "v2.client_secret"].map(String::from));
         }
-        let has_webhook_url = !sources.list("v2.webhook_urls", http_url)?.is_empty();
+        let has_webhook_url = !sources.list("v2.webhook_urls", str::parse::<String>)?.is_empty();
         let forced = forced(Named { legacy, legacy_api, v2, has_webhook_url });
         let unset = needed.into_iter().filter(|key| is_unset(key));
         let made_up: BTreeMap<_, _> = unset.map(|key| (key.clone(), make_up(&key))).collect();
 
-        for layer in &mut sources.layers {
-            if matches!(layer.origin, LayerOrigin::Defaults) {
-                continue;
+        sources.entries.retain(|key, entry| {
+            let is_absent = matches!(&entry.raw, Raw::File(path) if File::open(path).is_err());
+            // No made-up value could stand in for it.
+            if is_absent && key.contains(".headers.") {
+                let key = entry.spelling.as_ref().unwrap_or(key);
+                sources
+                    .warnings
+                    .push(format!("`{key}_file` cannot be read, so that header is left out"));
             }
-            layer.values.retain(|key, value| {
-                let is_absent = key.ends_with("_file")
-                    && matches!(value, Raw::Text(path) if File::open(&*path).is_err());
-                // No made-up value could stand in for it.
-                if is_absent && key.contains(".headers.") {
-                    sources
-                        .warnings
-                        .push(format!("`{key}` cannot be read, so that header is left out"));
-                }
-                !is_absent && !LEFT_OUT.iter().any(|table| key.starts_with(table))
-            });
-        }
-        let mut top = Layer::toml(LayerOrigin::File("the sandbox".into()), &forced)?;
-        top.values.extend(made_up.iter().map(|(key, text)| (key.clone(), Raw::Text(text.clone()))));
-        sources.layers.insert(0, top);
+            !is_absent && !LEFT_OUT.iter().any(|table| key.starts_with(table))
+        });
+        sources.add_toml("the sandbox", &forced)?;
+        let texts = made_up.iter().map(|(key, text)| (key.clone(), Raw::Text(text.clone())));
+        sources.add(&Origin::Pairs, texts.collect())?;
 
         let mut settings = Self::from_sources(sources)?;
         for address in [&mut settings.listen, &mut settings.admin_listen] {

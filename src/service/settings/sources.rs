@@ -1,31 +1,24 @@
-//! The defaults, the file and the environment as layers, and where each value came from.
+//! The defaults, the file and the environment as one map of keys, with the origin of each value.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{
+    collections::BTreeMap,
+    env,
+    fmt::Display,
+    path::{Path, PathBuf},
+};
 
 use config::{Environment, FileFormat, Source, Value, ValueKind};
 
-use super::SettingsError;
+use super::{
+    Result, SettingsError,
+    keys::{correction, is_secret, variable},
+    text,
+};
 
 const DEFAULTS: &str = include_str!("../../../config/default.toml");
-pub(super) const DAILY_LIMIT: &str = "withdrawals.daily_limit";
-const HANDLER_KEYS: [&str; 15] = [
-    "type",
-    "status",
-    "group",
-    "url",
-    "secret",
-    "previous_secret",
-    "format",
-    "ipn_type",
-    "pass_query",
-    "pass_path",
-    "success_text",
-    "headers",
-    "command",
-    "timeout",
-    "concurrency",
-];
-const TOKEN_KEYS: [&str; 2] = ["token", "role"];
+pub(crate) const USUAL_FILE: &str = "coinhook.toml";
+/// Where the packages' service has its settings.
+const SYSTEM_FILE: &str = "/etc/coinhook/coinhook.toml";
 /// Read by the command line, before there are settings.
 const OTHER_VARIABLES: [&str; 4] = ["config", "log", "log_format", "copy_to"];
 
@@ -34,85 +27,234 @@ const OTHER_VARIABLES: [&str; 4] = ["config", "log", "log_format", "copy_to"];
 pub(super) enum Raw {
     Text(String),
     List(Vec<String>),
+    /// The path of a file that holds a secret.
+    File(String),
     /// Something that TOML has already changed, such as `1e5`.
     Unquoted,
 }
 
-pub(super) enum LayerOrigin {
+#[derive(Clone, PartialEq, Eq)]
+pub(super) enum Origin {
     Defaults,
+    /// TOML, by its name.
     File(String),
-    /// Keys and texts from a program. Its lists are written as those of the environment.
+    /// Keys and texts from a program.
     Pairs,
     Environment,
 }
 
-pub(super) struct Layer {
-    pub origin: LayerOrigin,
-    pub values: BTreeMap<String, Raw>,
+pub(super) struct Entry {
+    /// The key as it was first written. A variable cannot spell capitals or a `-`.
+    pub spelling: Option<String>,
+    pub raw: Raw,
+    pub origin: Origin,
 }
 
-impl Layer {
-    pub(super) fn toml(origin: LayerOrigin, text: &str) -> Result<Self, SettingsError> {
-        let mut layer = Self { origin, values: BTreeMap::new() };
-        let table = config::File::from_str(text, FileFormat::Toml).collect().map_err(|error| {
-            SettingsError(format!("{}: {}", layer.place(""), syntax_problem(&error.to_string())))
-        })?;
-        layer.flatten("", table, text);
-        Ok(layer)
+pub(super) struct Sources {
+    /// By their keys in lower case, with `_` for `-`, and without `_file`. Blank values are left out.
+    pub entries: BTreeMap<String, Entry>,
+    default_keys: Vec<String>,
+    pub file: Option<PathBuf>,
+    has_environment: bool,
+    pub warnings: Vec<String>,
+}
+
+impl Sources {
+    pub(super) fn defaults() -> Result<Self> {
+        let values = parse_toml("the defaults", DEFAULTS)?;
+        let mut sources = Self {
+            entries: BTreeMap::new(),
+            default_keys: values.keys().cloned().collect(),
+            file: None,
+            has_environment: false,
+            warnings: Vec::new(),
+        };
+        sources.add(&Origin::Defaults, values).map(|()| sources)
     }
 
-    fn flatten(&mut self, prefix: &str, table: config::Map<String, Value>, source: &str) {
-        let scalar = |value: Value| match value.kind {
-            ValueKind::String(text) => Some(text),
-            ValueKind::Boolean(flag) => Some(flag.to_string()),
-            // Not `0x1f` or `1_000`, whose spelling is lost.
-            ValueKind::I64(number) => {
-                Some(number.to_string()).filter(|digits| source.contains(digits))
-            }
-            _ => None,
-        };
-        for (name, value) in table {
-            let key = format!("{prefix}{name}");
-            let raw = match value.kind {
-                ValueKind::Table(table) => {
-                    self.flatten(&format!("{key}."), table, source);
+    /// The environment, above `file` or else the one that is named or usual.
+    pub(super) fn load(file: Option<&Path>) -> Result<Self> {
+        let usual =
+            || [USUAL_FILE, SYSTEM_FILE].map(PathBuf::from).into_iter().find(|it| it.exists());
+        let file = file.map(Path::to_owned).or_else(named_file).or_else(usual);
+        let mut sources = Self { file: file.clone(), has_environment: true, ..Self::defaults()? };
+        if let Some(file) = file {
+            let name = file.display().to_string();
+            let toml = text::read(&file)
+                .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
+            sources.add_toml(&name, &toml)?;
+        }
+        // Compose passes an empty variable for each that `.env` leaves out.
+        let variables = Environment::with_prefix("COINHOOK").prefix_separator("_").separator("__");
+        // Its error would quote the value.
+        let mut variables = (variables.ignore_empty(true).collect())
+            .map_err(|_| SettingsError("a COINHOOK_ variable is not UTF-8".into()))?;
+        variables.retain(|key, _| !OTHER_VARIABLES.contains(&key.as_str()));
+        let texts = variables.into_iter().map(|(key, value)| (key, Raw::Text(value.to_string())));
+        sources.add(&Origin::Environment, texts.collect()).map(|()| sources)
+    }
+
+    pub(super) fn add_toml(&mut self, name: &str, toml: &str) -> Result<()> {
+        self.add(&Origin::File(name.into()), parse_toml(name, toml)?)
+    }
+
+    /// Lays these values over those that are there.
+    pub(super) fn add(&mut self, origin: &Origin, values: BTreeMap<String, Raw>) -> Result<()> {
+        for (written, raw) in values {
+            let secret = written.strip_suffix("_file").filter(|key| is_secret(key));
+            let key = secret.unwrap_or(&written);
+            let right = correction(key, &self.default_keys);
+            let raw = match (raw, right) {
+                // Only a warning, since Kubernetes injects COINHOOK_PORT and others.
+                (_, Some(right)) if *origin == Origin::Environment => {
+                    let (wrong, right) = (variable(&written), variable(&right));
+                    self.warnings.push(format!(
+                        "{wrong} is not a setting and is ignored; the nearest is {right}"
+                    ));
                     continue;
                 }
-                ValueKind::Array(items) => {
-                    items.into_iter().map(scalar).collect::<Option<_>>().map(Raw::List)
-                }
-                _ => scalar(value).map(Raw::Text),
+                (_, Some(right)) => return Err(unknown_key(&written, origin, &right)),
+                (Raw::Text(text), _) if text.trim().is_empty() => continue,
+                (Raw::Text(path), _) if secret.is_some() => Raw::File(path),
+                (_, None) if secret.is_some() => Raw::Unquoted,
+                (raw, None) => raw,
             };
-            self.values.insert(key, raw.unwrap_or(Raw::Unquoted));
+            let below = self.entry(key);
+            if below.is_some_and(|below| below.origin == *origin) {
+                return Err(self.fault(
+                    key,
+                    format_args!("it is set twice, also as `{written}`; keep one of the two"),
+                ));
+            }
+            let spelling = below.and_then(|below| below.spelling.clone());
+            let spelling = spelling.or((*origin != Origin::Environment).then(|| key.to_owned()));
+            self.entries.insert(plain(key), Entry { spelling, raw, origin: origin.clone() });
         }
+        Ok(())
     }
 
-    /// An empty variable counts as unset: Compose passes one for each that `.env` leaves out.
-    pub(super) fn environment(variables: config::Map<String, String>) -> Self {
-        let source = Environment::with_prefix("COINHOOK").prefix_separator("_").separator("__");
-        let values =
-            source.ignore_empty(true).source(Some(variables)).collect().unwrap_or_default();
-        let values = values.into_iter().filter(|(key, _)| !OTHER_VARIABLES.contains(&key.as_str()));
-        let values = values.map(|(key, value)| (key, Raw::Text(value.to_string()))).collect();
-        Self { origin: LayerOrigin::Environment, values }
+    pub(super) fn entry(&self, key: &str) -> Option<&Entry> {
+        self.entries.get(&plain(key))
     }
 
-    /// The name of `key` in this layer. A variable's name has no capitals of its own, and no `-`.
-    pub(super) fn spelling(&self, key: &str) -> String {
-        match self.origin {
-            LayerOrigin::Environment => key.to_ascii_lowercase().replace('-', "_"),
-            _ => key.to_owned(),
-        }
+    /// Whether a key, or one below it, has a value.
+    pub(super) fn has(&self, key: &str) -> bool {
+        self.entry(key).is_some() || !self.keys_below(key).is_empty()
     }
 
-    pub(super) fn place(&self, key: &str) -> String {
-        match &self.origin {
-            LayerOrigin::Defaults => "the defaults".into(),
-            LayerOrigin::File(name) => name.clone(),
-            LayerOrigin::Pairs => "the pairs".into(),
-            LayerOrigin::Environment => variable(key),
+    /// What follows `table` in each key below it, and whether only a variable has spelt that.
+    pub(super) fn keys_below(&self, table: &str) -> Vec<(&str, bool)> {
+        let prefix = plain(table) + ".";
+        let below = self.entries.iter().filter(|(key, _)| key.starts_with(&prefix));
+        below
+            .map(|(key, entry)| {
+                (&entry.spelling.as_ref().unwrap_or(key)[prefix.len()..], entry.spelling.is_none())
+            })
+            .collect()
+    }
+
+    /// The names of the tables below `parent`, such as those of the handlers.
+    pub(super) fn table_names(&self, parent: &str) -> Vec<&str> {
+        let mut names = BTreeMap::new();
+        let mut keys = self.keys_below(parent);
+        // The file's spelling of a name comes first, and counts.
+        keys.sort_by_key(|(_, is_variable)| *is_variable);
+        for (name, _) in keys.into_iter().filter_map(|(key, _)| key.split_once('.')) {
+            names.entry(plain(name)).or_insert(name);
+        }
+        names.into_values().collect()
+    }
+
+    /// A variable that is no setting. Settings that ignore the environment ignore these too.
+    pub(super) fn other_variable(&self, name: &str) -> Option<String> {
+        env::var(name).ok().filter(|_| self.has_environment)
+    }
+
+    /// The error for a key whose value is wrong.
+    pub(super) fn fault(&self, key: &str, problem: impl Display) -> SettingsError {
+        SettingsError(match self.entry(key) {
+            Some(Entry { raw, origin, .. }) => {
+                let key =
+                    format!("{key}{}", if matches!(raw, Raw::File(_)) { "_file" } else { "" });
+                format!("`{key}` (from {}): {problem}", origin.place_of(&key))
+            }
+            None => format!("`{key}`: {problem}"),
+        })
+    }
+
+    /// The error for a key that `cause` makes necessary.
+    pub(super) fn missing(&self, key: &str, cause: &str) -> SettingsError {
+        self.fault(
+            cause,
+            format_args!("it needs `{key}` too; set that in the file, or as {}", variable(key)),
+        )
+    }
+}
+
+impl Origin {
+    fn place_of(&self, key: &str) -> String {
+        match self {
+            Self::Defaults => "the defaults".into(),
+            Self::File(name) => name.clone(),
+            Self::Pairs => "the pairs".into(),
+            Self::Environment => variable(key),
         }
     }
+}
+
+/// The file that `COINHOOK_CONFIG` names.
+pub(crate) fn named_file() -> Option<PathBuf> {
+    env::var_os("COINHOOK_CONFIG").filter(|name| !name.is_empty()).map(PathBuf::from)
+}
+
+fn plain(key: &str) -> String {
+    key.to_ascii_lowercase().replace('-', "_")
+}
+
+fn unknown_key(key: &str, origin: &Origin, right: &str) -> SettingsError {
+    let place = origin.place_of(key);
+    let mut problem =
+        format!("unknown key `{}` in {place}; did you mean `{right}`?", key.escape_debug());
+    if let Some(table) = key.strip_suffix(&format!(".{right}")).filter(|_| !right.contains('.')) {
+        problem += &format!(
+            " It stands below [{}], which makes it part of that table; move it above the first table",
+            table.escape_debug()
+        );
+    }
+    SettingsError(problem)
+}
+
+/// The values by their dotted keys.
+fn parse_toml(name: &str, toml: &str) -> Result<BTreeMap<String, Raw>> {
+    let table = config::File::from_str(toml, FileFormat::Toml).collect();
+    let table = table.map_err(|error| {
+        SettingsError(format!("{name}: {}", syntax_problem(&error.to_string())))
+    })?;
+    let scalar = |value: Value| match value.kind {
+        ValueKind::String(text) => Some(text),
+        ValueKind::Boolean(flag) => Some(flag.to_string()),
+        // Not `0x1f` or `1_000`, whose spelling is lost.
+        ValueKind::I64(number) => Some(number.to_string()).filter(|digits| toml.contains(digits)),
+        _ => None,
+    };
+    let mut values = BTreeMap::new();
+    let mut waiting = Vec::from_iter(table);
+    while let Some((key, value)) = waiting.pop() {
+        let raw = match value.kind {
+            ValueKind::Table(table) => {
+                waiting.extend(
+                    table.into_iter().map(|(name, value)| (format!("{key}.{name}"), value)),
+                );
+                continue;
+            }
+            ValueKind::Array(items) => {
+                items.into_iter().map(scalar).collect::<Option<_>>().map(Raw::List)
+            }
+            _ => scalar(value).map(Raw::Text),
+        };
+        values.insert(key, raw.unwrap_or(Raw::Unquoted));
+    }
+    Ok(values)
 }
 
 /// The parser's report with a fix. It draws the offending line, which may hold a secret, so only a
@@ -136,164 +278,4 @@ fn syntax_problem(report: &str) -> String {
     } else {
         format!("{words}; the key `{name}` is written twice. Keep one")
     }
-}
-
-/// The environment variable for a key.
-pub(super) fn variable(key: &str) -> String {
-    format!("COINHOOK_{}", key.to_ascii_uppercase().replace('.', "__").replace('-', "_"))
-}
-
-/// Whether a key is kept out of errors, and can be read from a file.
-pub(super) fn is_secret(key: &str) -> bool {
-    ["secret", "_key", "token", "database", "alerts.url"].iter().any(|end| key.ends_with(end))
-        || is_header(key)
-}
-
-/// Whether a key is one of a handler's `headers`, which can have any name.
-fn is_header(key: &str) -> bool {
-    matches!(key.splitn(4, '.').collect::<Vec<_>>()[..], ["handlers", _, "headers", _])
-}
-
-pub(crate) fn nearest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    known
-        .into_iter()
-        .min_by_key(|known| strsim::damerau_levenshtein(&word.to_ascii_lowercase(), known))
-}
-
-/// The layers, the one that wins first.
-pub(super) struct Sources {
-    pub layers: Vec<Layer>,
-    pub warnings: Vec<String>,
-}
-
-impl Sources {
-    /// Adds the defaults, and checks every key against them.
-    pub(super) fn new(mut layers: Vec<Layer>) -> Result<Self, SettingsError> {
-        let defaults = Layer::toml(LayerOrigin::Defaults, DEFAULTS)?;
-        let mut warnings = Vec::new();
-        for layer in &mut layers {
-            let unknown: Vec<_> = layer
-                .values
-                .keys()
-                .filter_map(|key| Some((key.clone(), correction(key, &defaults)?)))
-                .collect();
-            for (key, right) in unknown {
-                if !matches!(layer.origin, LayerOrigin::Environment) {
-                    let file = layer.place(&key);
-                    let table =
-                        key.strip_suffix(&format!(".{right}")).filter(|_| !right.contains('.'));
-                    let fix = table.map(|table| {
-                        let table = table.escape_debug();
-                        format!(" It stands below [{table}], which makes it part of that table; move it above the first table")
-                    });
-                    return Err(SettingsError(format!(
-                        "unknown key `{}` in {file}; did you mean `{right}`?{}",
-                        key.escape_debug(),
-                        fix.unwrap_or_default()
-                    )));
-                }
-                // Only a warning, since Kubernetes injects COINHOOK_PORT and others.
-                warnings.push(format!(
-                    "{} is not a setting and is ignored; the nearest is {}",
-                    variable(&key),
-                    variable(&right)
-                ));
-                layer.values.remove(&key);
-            }
-        }
-        layers.push(defaults);
-        Ok(Self { layers, warnings })
-    }
-
-    /// The settings file, if there is one.
-    #[cfg(feature = "cli")]
-    pub(super) fn file(&self) -> Option<&std::path::Path> {
-        self.layers.iter().find_map(|layer| match &layer.origin {
-            LayerOrigin::File(name) => Some(name.as_ref()),
-            _ => None,
-        })
-    }
-
-    /// A variable that is no setting. Settings that ignore the environment ignore these too.
-    pub(super) fn other_variable(&self, name: &str) -> Option<String> {
-        let heeded = self.layers.iter().any(|it| matches!(it.origin, LayerOrigin::Environment));
-        std::env::var(name).ok().filter(|_| heeded)
-    }
-
-    /// The names of the tables below `parent`, such as those of the handlers.
-    pub(super) fn table_names(&self, parent: &str) -> BTreeSet<String> {
-        let mut names = BTreeSet::<String>::new();
-        // The file first, so that its spelling of a name wins.
-        for layer in self.layers.iter().rev() {
-            for name in layer.values.keys().filter_map(|key| table_name(key, parent)) {
-                if !names.iter().any(|known| layer.spelling(known) == name) {
-                    names.insert(name.to_owned());
-                }
-            }
-        }
-        names
-    }
-
-    /// The names in a handler's table of headers. In a variable, `_` stands for `-`.
-    pub(super) fn header_names(&self, table: &str) -> BTreeSet<String> {
-        let mut names = BTreeSet::<String>::new();
-        for layer in self.layers.iter().rev() {
-            let prefix = layer.spelling(&format!("{table}."));
-            for name in layer.values.keys().filter_map(|key| key.strip_prefix(&prefix)) {
-                let name = name.strip_suffix("_file").unwrap_or(name);
-                if !names.iter().any(|known| layer.spelling(known) == name) {
-                    let is_variable = matches!(layer.origin, LayerOrigin::Environment);
-                    names.insert(if is_variable { name.replace('_', "-") } else { name.into() });
-                }
-            }
-        }
-        names
-    }
-
-    /// Whether a key, or one below it, is written anywhere.
-    pub(super) fn mentions(&self, key: &str) -> bool {
-        self.layers.iter().any(|layer| {
-            let key = layer.spelling(key);
-            let mut rests = layer.values.keys().filter_map(|known| known.strip_prefix(&key));
-            rests.any(|rest| rest.is_empty() || rest.starts_with('.'))
-        })
-    }
-}
-
-/// The NAME in a key `parent.NAME.field`.
-fn table_name<'k>(key: &'k str, parent: &str) -> Option<&'k str> {
-    let (name, _) = key.strip_prefix(parent)?.strip_prefix('.')?.split_once('.')?;
-    Some(name)
-}
-
-/// The nearest right key, if this one is wrong.
-fn correction(key: &str, defaults: &Layer) -> Option<String> {
-    // The parent may be what is misspelt, so the names go by their places.
-    let name_at = |place| {
-        let mut parts = key.split('.');
-        parts.nth(place).filter(|_| parts.next().is_some()).unwrap_or("NAME")
-    };
-    let plain = defaults
-        .values
-        .keys()
-        .cloned()
-        .chain([DAILY_LIMIT.to_owned()])
-        .chain(HANDLER_KEYS.map(|field| format!("handlers.{}.{field}", name_at(1))))
-        .chain(TOKEN_KEYS.map(|field| format!("admin.tokens.{}.{field}", name_at(2))));
-    let known: Vec<_> = plain
-        .flat_map(|key| [is_secret(&key).then(|| format!("{key}_file")), Some(key)])
-        .flatten()
-        .collect();
-    if is_header(key)
-        || key.starts_with(&format!("{DAILY_LIMIT}."))
-        || known.iter().any(|known| known == key)
-    {
-        return None;
-    }
-    let known = known.iter().map(String::as_str);
-    // A right name in the wrong table is the commonest slip: a top-level key below a [table].
-    let last = |key: &'_ str| key.rsplit('.').next().map(str::to_owned);
-    let misplaced =
-        known.clone().filter(|known| last(known) == last(key) && !known.contains(".NAME."));
-    nearest(key, misplaced).or_else(|| nearest(key, known)).map(str::to_owned)
 }

@@ -18,30 +18,12 @@ pub(crate) fn read_bounded(source: impl Read) -> Result<Vec<u8>, String> {
     }
 }
 
-/// UTF-8 or UTF-16, with or without a byte-order mark. Every line ends in `\n` afterwards.
+/// UTF-8, or what a byte-order mark says.
 pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
-    let text = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] => {
-            return Err("it is neither UTF-8 nor UTF-16; save it as UTF-8".into());
-        }
-        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes)?,
-        [0xfe, 0xff, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
-            let line =
-                bytes[..error.utf8_error().valid_up_to()].split(|&byte| byte == b'\n').count();
-            format!("line {line} is not UTF-8; save the file as UTF-8")
-        })?,
-    };
-    Ok(text.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n"))
-}
-
-fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
-    let (pairs, rest) = bytes.as_chunks();
-    let units: Vec<u16> = pairs.iter().copied().map(unit).collect();
-    String::from_utf16(&units)
-        .ok()
-        .filter(|_| rest.is_empty())
-        .ok_or("its UTF-16 is damaged; save it as UTF-8".into())
+    match encoding_rs::UTF_8.decode(bytes) {
+        (text, _, false) => Ok(text.into_owned()),
+        _ => Err("it is not UTF-8; save it as that".into()),
+    }
 }
 
 pub(crate) fn read(path: &Path) -> Result<String, String> {

@@ -1,6 +1,6 @@
 //! The tokens of the admin listener.
 
-use super::{sources::Sources, values::Result};
+use super::{Result, sources::Sources};
 use crate::values::{Sha256Key, words};
 
 const MIN_CHARS: usize = 16;
@@ -66,12 +66,12 @@ pub(super) fn read(sources: &Sources, warnings: &mut Vec<String>) -> Result<Vec<
             );
             return Err(sources.fault(&token_key, problem));
         }
-        tokens.push(Token { name, role, key });
+        tokens.push(Token { name: name.into(), role, key });
     }
     Ok(tokens)
 }
 
-fn key(token: &str) -> std::result::Result<Sha256Key, &'static str> {
+fn key(token: &str) -> Result<Sha256Key, &'static str> {
     let key = Sha256Key::new(token).ok().filter(|_| token.chars().count() >= MIN_CHARS);
     key.ok_or("it needs at least 16 characters; `coinhook secret` makes one")
 }

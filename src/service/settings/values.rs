@@ -1,16 +1,20 @@
-//! Typed values from the layers. An error names the key, its origin and the fix, never the value.
+//! Typed values from the sources. An error names the key, its origin and the fix, never the value.
 
-use std::{fmt::Display, net::IpAddr, str::FromStr, time::Duration};
+use std::{
+    env,
+    fmt::Display,
+    net::{IpAddr, SocketAddr},
+    str::FromStr,
+    time::Duration,
+};
 
 use ipnet::IpNet;
 
 use super::{
-    SettingsError,
-    sources::{Layer, LayerOrigin, Raw, Sources, is_secret, variable},
+    Result,
+    sources::{Entry, Origin, Raw, Sources},
     text,
 };
-
-pub(super) type Result<T, E = SettingsError> = std::result::Result<T, E>;
 
 /// Longer waits are surely slips, and would overflow a clock.
 const MAX_DURATION: Duration = Duration::from_hours(100 * 366 * 24);
@@ -19,74 +23,14 @@ pub(super) const QUOTED: &str =
     "the value has quotes around it, which count as part of it; remove them";
 
 impl Sources {
-    fn find(&self, key: &str) -> Option<(&Layer, &Raw)> {
-        self.layers.iter().find_map(|layer| Some((layer, layer.values.get(&layer.spelling(key))?)))
-    }
-
-    /// The key's value, if that is a text from a file and is not blank.
-    pub(super) fn text_in_file(&self, key: &str) -> Option<&str> {
-        match self.find(key)? {
-            (Layer { origin: LayerOrigin::File(_), .. }, Raw::Text(text)) => {
-                Some(text.trim()).filter(|text| !text.is_empty())
-            }
-            _ => None,
-        }
-    }
-
-    /// Whether the key has a list, even an empty one, or a text that is not blank.
-    pub(super) fn is_set(&self, key: &str) -> bool {
-        !matches!(self.text(key), Ok(None))
-    }
-
-    /// Whether nothing but the defaults gives the key a text.
-    pub(super) fn is_default(&self, key: &str) -> bool {
-        let keys = [key.to_owned(), format!("{key}_file")];
-        let written = self.layers.iter().filter(|it| !matches!(it.origin, LayerOrigin::Defaults));
-        !written
-            .flat_map(|layer| keys.iter().filter_map(|key| layer.values.get(&layer.spelling(key))))
-            .any(|raw| matches!(raw, Raw::Text(text) if !text.trim().is_empty()))
-    }
-
-    /// The error for a key whose value is wrong.
-    pub(super) fn fault(&self, key: &str, problem: impl Display) -> SettingsError {
-        let file_key = format!("{key}_file");
-        let holder = self.layers.iter().find_map(|layer| {
-            let key = [&file_key, key]
-                .into_iter()
-                .find(|key| layer.values.contains_key(&layer.spelling(key)))?;
-            Some(format!("`{key}` (from {})", layer.place(key)))
-        });
-        SettingsError(format!("{}: {problem}", holder.unwrap_or_else(|| format!("`{key}`"))))
-    }
-
-    /// The error for a key that `cause` makes necessary.
-    pub(super) fn missing(&self, key: &str, cause: &str) -> SettingsError {
-        self.fault(
-            cause,
-            format_args!("it needs `{key}` too; set that in the file, or as {}", variable(key)),
-        )
-    }
-
-    /// A text, or `None` if it is empty or unset. A secret may come from a file.
+    /// A text, or `None` if it is unset. A secret may come from a file.
     pub(super) fn text(&self, key: &str) -> Result<Option<String>> {
-        let file_key = format!("{key}_file");
-        for layer in &self.layers {
-            let get = |key: &str| match layer.values.get(&layer.spelling(key)) {
-                Some(Raw::Text(text)) => Ok(Some(text).filter(|text| !text.trim().is_empty())),
-                Some(_) => Err(self.fault(key, "write it as one text in \"quotes\"")),
-                None => Ok(None),
-            };
-            match (get(key)?, get(&file_key)?.filter(|_| is_secret(key))) {
-                (Some(_), Some(_)) => {
-                    return Err(self
-                        .fault(key, format_args!("`{key}` is set as well; keep one of the two")));
-                }
-                (Some(text), None) => return Ok(Some(text.clone())),
-                (None, Some(path)) => return self.secret_file(key, path),
-                (None, None) => {}
-            }
+        match self.entry(key).map(|entry| &entry.raw) {
+            None => Ok(None),
+            Some(Raw::Text(text)) => Ok(Some(text.clone())),
+            Some(Raw::File(path)) => self.secret_file(key, path),
+            Some(_) => Err(self.fault(key, "write it as one text in \"quotes\"")),
         }
-        Ok(None)
     }
 
     fn secret_file(&self, key: &str, path: &str) -> Result<Option<String>> {
@@ -101,25 +45,16 @@ impl Sources {
             self.fault(key, format_args!("cannot read {name}: {problem}"))
         })?;
         match content.trim() {
-            secret if secret.contains('\n') => {
-                Err(self.fault(key, "the file has several lines; leave only the value in it"))
-            }
+            secret if secret.contains(['\n', '\0']) => Err(self.fault(
+                key,
+                "the file has several lines, or is not UTF-8; leave only the value in it",
+            )),
             // Falling back on a new SQLite file would complete every payment again.
             "" if key == "database" => {
                 Err(self.fault(key, "the file is empty; write the store's URL or path into it"))
             }
             secret => Ok(Some(secret.to_owned()).filter(|secret| !secret.is_empty())),
         }
-    }
-
-    /// A warning for each secret that is unset only because its file is empty.
-    pub(super) fn empty_files(&self) -> impl Iterator<Item = String> {
-        let files = self.layers.iter().flat_map(|layer| &layer.values);
-        files
-            .filter(|(_, path)| matches!(path, Raw::Text(path) if !path.is_empty()))
-            .filter_map(|(key, _)| key.strip_suffix("_file"))
-            .filter(|key| matches!(self.text(key), Ok(None)))
-            .map(|key| self.fault(key, "the file is empty, so this is not set").to_string())
     }
 
     pub(super) fn optional<T, E: Display>(
@@ -149,27 +84,26 @@ impl Sources {
         read: impl Fn(&str) -> Result<T, E>,
     ) -> Result<Vec<T>> {
         let not_a_list = || self.fault(key, r#"write a list of texts, such as ["a", "b"]"#);
-        let is_in_file = self.text_in_file(key).is_some();
-        let items = match self.find(key).map(|(_, raw)| raw) {
-            None => Vec::new(),
-            Some(Raw::List(items)) => items.clone(),
-            // Any reply is a possible `success_text`. No other item is meant to look like a list.
-            Some(Raw::Text(text))
-                if is_in_file && looks_like_a_list(text) && !key.ends_with(".success_text") =>
-            {
-                return Err(not_a_list());
+        let Some(Entry { raw, origin, .. }) = self.entry(key) else { return Ok(Vec::new()) };
+        let items = match raw {
+            Raw::List(items) => items.clone(),
+            Raw::Text(text) if matches!(origin, Origin::File(_)) => {
+                // Any reply is a possible `success_text`. No other item is meant to look like a list.
+                if looks_like_a_list(text) && !key.ends_with(".success_text") {
+                    return Err(not_a_list());
+                }
+                vec![text.trim().to_owned()]
             }
-            Some(Raw::Text(text)) if is_in_file => vec![text.trim().to_owned()],
-            Some(Raw::Text(text)) if text.trim_start().starts_with('[') => {
+            Raw::Text(text) if text.trim_start().starts_with('[') => {
                 serde_json::from_str(text).map_err(|_| not_a_list())?
             }
-            Some(Raw::Text(text)) => text
+            Raw::Text(text) => text
                 .split(',')
                 .map(str::trim)
                 .filter(|item| !item.is_empty())
                 .map(str::to_owned)
                 .collect(),
-            Some(Raw::Unquoted) => return Err(not_a_list()),
+            Raw::File(_) | Raw::Unquoted => return Err(not_a_list()),
         };
         let read = |(item, number): (&String, usize)| {
             read(item).map_err(|problem| self.fault(key, format_args!("item {number}: {problem}")))
@@ -210,12 +144,43 @@ pub(super) fn duration_or_off(text: &str) -> Parsed<Option<Duration>> {
         .ok_or(r#"write "off", or a time above zero with its unit, such as "30s", "5m" or "90d""#)
 }
 
-pub(super) fn address(text: &str) -> Parsed<std::net::SocketAddr> {
-    let text =
-        text.strip_prefix("localhost:").map_or(text.to_owned(), |port| format!("127.0.0.1:{port}"));
-    text.parse().map_err(
-        |_| r#"write an IP address and a port, such as "127.0.0.1:8080" or "0.0.0.0:8080""#,
-    )
+/// An address to listen on. Its port can be a variable.
+pub(super) fn address(text: &str) -> Result<SocketAddr, String> {
+    const PROBLEM: &str =
+        r#"write an IP address and a port, such as "127.0.0.1:8080" or "0.0.0.0:8080""#;
+    let (host, port) = text.rsplit_once(':').ok_or(PROBLEM)?;
+    let host = if host == "localhost" { "127.0.0.1" } else { host };
+    or_variable(port, |port| format!("{host}:{port}").parse().map_err(|_| PROBLEM.into()))
+}
+
+/// Parses `text`, or the variable that all of it names as `$NAME`, `${NAME}` or `$(NAME)`. Hosting
+/// platforms choose their own variables' names.
+pub(super) fn or_variable<T>(
+    text: &str,
+    parse: impl FnOnce(&str) -> Result<T, String>,
+) -> Result<T, String> {
+    let Some(rest) = text.strip_prefix('$') else { return parse(text) };
+    let inside = |open, close| rest.strip_prefix::<char>(open)?.strip_suffix::<char>(close);
+    let name = inside('{', '}').or_else(|| inside('(', ')')).unwrap_or(rest);
+    if !is_variable_name(name) {
+        return Err(
+            "no shell expands it; write one whole variable, as $NAME, ${NAME} or $(NAME). \
+                    For a file whose name starts with $, put ./ before it"
+                .into(),
+        );
+    }
+    match env::var(name).unwrap_or_default().trim() {
+        "" => Err(format!("the variable {name} is not set; set it, or write the value itself")),
+        // As where one platform variable was meant to refer to another.
+        value if value.starts_with('$') => {
+            Err(format!("the variable {name} only names another; give it the value itself"))
+        }
+        value => parse(value).map_err(|problem| format!("in the variable {name}: {problem}")),
+    }
+}
+
+pub(super) fn is_variable_name(text: &str) -> bool {
+    !text.is_empty() && text.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
 }
 
 pub(super) fn range(text: &str) -> Parsed<IpNet> {

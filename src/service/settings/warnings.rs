@@ -1,10 +1,10 @@
 //! Settings that are valid, and surely not what was meant.
 
-use std::collections::BTreeSet;
-
 use super::{
-    Settings, database, program,
-    sources::{Sources, is_secret},
+    Settings, database,
+    keys::is_secret,
+    program,
+    sources::{Entry, Origin, Raw, Sources},
     values::{QUOTED, is_quoted, looks_like_a_list},
 };
 use crate::service::delivery::{HandlerOptions, Registration, Target};
@@ -16,12 +16,17 @@ use crate::{
 
 const PADDED: &str =
     "the value has whitespace at an end, which can count as part of it; remove that";
+const EMPTY_FILE: &str = "the file is empty, so this is not set";
+const WHOLE_TEXT: &str = r#"the reply must contain this whole text. To say so, write ["a, b"]; for either of two texts, write ["a", "b"]"#;
 
 pub(super) fn of_values(sources: &Sources, settings: &Settings) -> Vec<String> {
-    let mut warnings = pasted_wrongly(sources);
+    let warning = |(plain_key, entry): (&String, &Entry)| {
+        let key = entry.spelling.as_ref().unwrap_or(plain_key);
+        Some(sources.fault(key, slip(sources, key, entry)?).to_string())
+    };
+    let mut warnings: Vec<_> = sources.entries.iter().filter_map(warning).collect();
     warnings.extend(api_paths(sources));
     warnings.extend(database::unused_url(sources));
-    warnings.extend(whole_success_texts(sources));
     let alerts = settings.alerts.command.as_ref();
     let fault = alerts.and_then(|command| program::fault(&command.program, &command.arguments));
     warnings.extend(fault.map(|fault| format!("alerts.command: {fault}")));
@@ -74,32 +79,21 @@ impl Settings {
     }
 }
 
-/// Any text is a valid secret or id, so nothing else would tell of quotes or spaces around one.
-fn pasted_wrongly(sources: &Sources) -> Vec<String> {
-    let keys = sources.layers.iter().flat_map(|layer| layer.values.keys());
-    let keys: BTreeSet<_> = keys.map(|key| key.strip_suffix("_file").unwrap_or(key)).collect();
-    let problem = |key: &str| {
-        let texts = if key.ends_with("_urls") {
-            sources.list(key, str::parse).ok()?
-        } else if is_secret(key) || key.ends_with("_id") || key.ends_with("url") {
-            vec![sources.text(key).ok()??]
-        } else {
-            return None;
-        };
-        let is_padded = texts.iter().any(|text| text.trim() != text);
-        texts.iter().any(|text| is_quoted(text)).then_some(QUOTED).or(is_padded.then_some(PADDED))
+/// What is amiss with a value for which any text is valid, such as a secret or an id.
+fn slip(sources: &Sources, key: &str, entry: &Entry) -> Option<&'static str> {
+    let texts = match (&entry.raw, &entry.origin) {
+        (Raw::Text(text), Origin::File(_)) if key.ends_with(".success_text") => {
+            return looks_like_a_list(text).then_some(WHOLE_TEXT);
+        }
+        _ if key.ends_with("_urls") => sources.list(key, str::parse).ok()?,
+        _ if is_secret(key) || key.ends_with("_id") || key.ends_with("url") => {
+            let Some(text) = sources.text(key).ok()? else { return Some(EMPTY_FILE) };
+            vec![text]
+        }
+        _ => return None,
     };
-    keys.into_iter().filter_map(|key| Some(sources.fault(key, problem(key)?).to_string())).collect()
-}
-
-/// A text that was meant as a list would make each of the handler's deliveries fail.
-fn whole_success_texts(sources: &Sources) -> impl Iterator<Item = String> {
-    const WHOLE: &str = r#"the reply must contain this whole text. To say so, write ["a, b"]; for either of two texts, write ["a", "b"]"#;
-    let handlers = sources.table_names("handlers").into_iter();
-    handlers
-        .map(|name| format!("handlers.{name}.success_text"))
-        .filter(|key| sources.text_in_file(key).is_some_and(looks_like_a_list))
-        .map(|key| sources.fault(&key, WHOLE).to_string())
+    let is_padded = texts.iter().any(|text| text.trim() != text);
+    texts.iter().any(|text| is_quoted(text)).then_some(QUOTED).or(is_padded.then_some(PADDED))
 }
 
 /// Other clients take a base URL that ends in the API's path. Ours add that path themselves.

@@ -42,12 +42,12 @@ async fn a_secret_in_literal_quotes_is_named_and_not_shown() {
 }
 
 #[tokio::test]
-async fn what_pasting_leaves_in_a_file_is_named() {
+async fn what_pasting_leaves_in_a_file_is_refused_with_its_line() {
     let service = Service::new();
     for (toml, cause) in [
-        ("```toml\nretention = 'off'\n```", "Line 1 is a Markdown fence"),
-        ("# A\u{a0}note\nretention =\u{a0}'off'", "Line 2 has a no-break"),
-        ("retention = “off”", "Line 1 has curly quotes"),
+        ("```toml\nretention = 'off'\n```", "line 1,"),
+        ("# A\u{a0}note\nretention =\u{a0}'off'", "line 2,"),
+        ("retention = “off”", "plain \"quotes\""),
     ] {
         service.write("coinhook.toml", toml);
         service.run("check").await.fails(2, cause);
@@ -138,6 +138,8 @@ async fn a_repeated_or_misplaced_line_is_named() {
             "[legacy]\nipn_secret = 'hidden'\nipn_secret = 'hidden'\n",
             "the key `ipn_secret` is written twice",
         ),
+        ("withdrawals.daily_limit = { LTC = '50', ltc = '5' }", "keep one of the two"),
+        ("[legacy]\nipn_secret = 'hidden'\nipn_secret_file = 'a'", "keep one of the two"),
         ("[handlers.shop]\nrequire_order = true\n", "It stands below [handlers.shop]"),
     ] {
         service.write("coinhook.toml", text);
@@ -211,7 +213,8 @@ async fn the_database_and_a_port_can_be_a_platforms_variables() {
         std::fs::write(service.path(earlier_store), "").unwrap();
     }
     check(&[named]).await.fails(2, "an earlier release has stored payments");
-    for file in ["./$DATABASE_URL", "DATABASE_URL"] {
+    check(&[("COINHOOK_DATABASE", "DATABASE_URL")]).await.fails(2, "a file as ./NAME");
+    for file in ["./$DATABASE_URL", "./DATABASE_URL"] {
         assert_has(&check(&[("COINHOOK_DATABASE", file)]).await.ok(), "SQLite file");
     }
 

@@ -65,18 +65,17 @@ async fn files_work_as_any_editor_saves_them() {
     let service = Service::new();
     service.write("body", ipn("CP1", 100).body().replace(MERCHANT, "007"));
     let verify = format!(
-        "verify body --hmac {}",
+        "verify body --signature {}",
         hmac_sha512("00123", &std::fs::read(service.path("body")).unwrap())
     );
     let utf16 =
         |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();
     type Encode<'a> = &'a dyn Fn(&str) -> Vec<u8>;
-    let encodings: [Encode<'_>; 5] = [
+    let encodings: [Encode<'_>; 4] = [
         &|text| text.into(),
         &|text| format!("\u{feff}{}", text.replace('\n', "\r\n")).into(),
         &|text| utf16(&format!("\u{feff}{}", text.replace('\n', "\r\n")), u16::to_le_bytes),
         &|text| utf16(&format!("\u{feff}{text}"), u16::to_be_bytes),
-        &|text| utf16(text, u16::to_le_bytes),
     ];
     for encode in encodings {
         service.write(
