@@ -1,20 +1,15 @@
 //! Logs to standard error.
 
 use std::{
-    io::{self, BufWriter, IsTerminal, Write},
-    iter,
+    io::{self, BufWriter, IsTerminal, Stderr, Write},
     str::FromStr,
-    sync::{
-        Arc, Weak,
-        atomic::{AtomicU64, Ordering},
-        mpsc::{self, Receiver, SyncSender},
-    },
-    thread,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
     time::Duration,
 };
 
 use jiff::Timestamp;
 use serde_json::json;
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::{
     filter::{LevelFilter, Targets},
     fmt,
@@ -26,11 +21,11 @@ use crate::service::telemetry::DROPPED_LOG_LINES;
 
 /// Lines beyond this are dropped: a log that nobody reads must not stop payments.
 const MAX_WAITING: usize = 8192;
-const LAST_LINES_TIMEOUT: Duration = Duration::from_secs(1);
 /// In a burst, lines gather meanwhile, and do not each wake the log's thread.
 const PAUSE_AFTER_FLUSH: Duration = Duration::from_millis(2);
 
-type Line = Vec<u8>;
+/// How many dropped lines the log has told of.
+static REPORTED: AtomicU64 = AtomicU64::new(0);
 
 #[derive(Debug, Clone, Copy, clap::ValueEnum)]
 pub(super) enum LogFormat {
@@ -67,27 +62,21 @@ impl FromStr for Level {
     }
 }
 
-/// The thread that writes the log. That of `tracing-appender` cannot be stopped while its output
-/// is full: it then prints to standard output, and may block there.
-pub(super) struct Log {
-    /// The only owner, so that dropping it ends the thread.
-    queue: Arc<SyncSender<Line>>,
-    ended: Receiver<()>,
-}
+/// The thread that writes the log.
+pub(super) struct Log(WorkerGuard);
 
 impl Log {
     pub(super) fn start(format: LogFormat, level: LevelFilter) -> Self {
-        let (queue, waiting) = mpsc::sync_channel(MAX_WAITING);
-        let queue = Arc::new(queue);
-        let (ending, ended) = mpsc::channel();
-        thread::spawn(move || {
-            write_out(&waiting);
-            ending.send(()).ok();
-        });
-
+        let (queue, guard) = NonBlockingBuilder::default()
+            .buffered_lines_limit(MAX_WAITING)
+            .finish(Output(BufWriter::new(io::stderr())));
+        let dropped = queue.error_counter();
+        let writer = move || {
+            DROPPED_LOG_LINES.inner().fetch_max(dropped.dropped_lines() as u64, Relaxed);
+            queue.clone()
+        };
         // Only our own lines: at `debug`, a database driver would print the bodies that it stores.
         let ours = Targets::new().with_target("coinhook", level);
-        let writer = Arc::new(Enqueue(Arc::downgrade(&queue)));
         let lines = fmt::layer().with_writer(writer).with_target(false);
         let lines = match format {
             LogFormat::Text => lines
@@ -96,53 +85,35 @@ impl Log {
             LogFormat::Json => lines.json().flatten_event(true).boxed(),
         };
         tracing_subscriber::registry().with(ours).with(lines).try_init().ok();
-        Self { queue, ended }
+        Self(guard)
     }
 
-    /// Writes what is left, unless nobody reads it.
+    /// Gives the reader a second to take what is left, unless it has stalled. With a full queue,
+    /// the guard would complain on standard output, and could block there.
     pub(super) fn finish(self) {
-        report_dropped();
-        drop(self.queue);
-        self.ended.recv_timeout(LAST_LINES_TIMEOUT).ok();
+        if DROPPED_LOG_LINES.get() > REPORTED.load(Relaxed) {
+            std::mem::forget(self.0);
+        }
     }
 }
 
-/// Takes each write as one line, and never waits.
-struct Enqueue(Weak<SyncSender<Line>>);
+struct Output(BufWriter<Stderr>);
 
-impl Write for &Enqueue {
+impl Write for Output {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
-        if self.0.upgrade().is_some_and(|queue| queue.try_send(line.to_vec()).is_err()) {
-            DROPPED_LOG_LINES.inc();
-        }
-        Ok(line.len())
+        self.0.write(line)
     }
 
+    /// The queue is empty now, so it has room for a line about those that were dropped.
     fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
-/// A failed write is ignored, since only the log could tell of it.
-fn write_out(waiting: &Receiver<Line>) {
-    let mut output = BufWriter::new(io::stderr());
-    while let Ok(first) = waiting.recv() {
-        for line in iter::once(first).chain(waiting.try_iter()) {
-            output.write_all(&line).ok();
+        let total = DROPPED_LOG_LINES.get();
+        let dropped = total - REPORTED.swap(total, Relaxed);
+        if dropped > 0 {
+            tracing::warn!(dropped, "lines were dropped, since the log was read too slowly");
         }
-        // The queue is empty, so it has room for this line.
-        report_dropped();
-        output.flush().ok();
-        thread::sleep(PAUSE_AFTER_FLUSH);
-    }
-}
-
-/// Logs how many lines were dropped since it last did so.
-fn report_dropped() {
-    static REPORTED: AtomicU64 = AtomicU64::new(0);
-    let total = DROPPED_LOG_LINES.get();
-    let dropped = total.saturating_sub(REPORTED.fetch_max(total, Ordering::Relaxed));
-    if dropped > 0 {
-        tracing::warn!(dropped, "lines were dropped, since the log was read too slowly");
+        // Only the log could tell of a failure.
+        self.0.flush().ok();
+        std::thread::sleep(PAUSE_AFTER_FLUSH);
+        Ok(())
     }
 }

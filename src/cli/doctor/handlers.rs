@@ -5,7 +5,7 @@ use reqwest::header::WWW_AUTHENTICATE;
 
 use super::{Finding, Grade, asks_for_password};
 use crate::service::{
-    delivery::{Registration, Target, certificate::certificate_fix},
+    delivery::{Registration, Target, url::certificate_fix},
     error::Result,
     operations::{DeliveryQuery, Instance},
     settings::{Settings, program},

@@ -7,7 +7,7 @@ use reqwest::Url;
 use super::{Finding, Grade, asks_for_password};
 use crate::service::{
     clients::shown_url,
-    delivery::certificate::certificate_fix,
+    delivery::url::certificate_fix,
     http::public::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER},
     intake::gate::signed_url,
     settings::Settings,

@@ -1,8 +1,7 @@
 //! What `init` asks on a terminal.
 
-use std::io::{self, Write};
-
-use anyhow::{Result, ensure};
+use anyhow::Result;
+use dialoguer::{Input, Password};
 
 use super::{Args, id, instance};
 use crate::cli::output::note;
@@ -32,22 +31,21 @@ pub(super) fn complete(args: &mut Args) -> Result<()> {
         args.handler_url =
             ask("Your shop's URL for paid orders; without one they go to a file", url)?;
     }
-    // Answers that are piped in may end before these.
     if args.client_id.is_some() {
         let question = "Your account's instance at CoinPayments: a, b or c; without one, a";
-        args.instance = ask(question, instance).unwrap_or_default();
+        args.instance = ask(question, instance)?;
     }
     if args.alert_url.is_none() {
         let question = "A chat's incoming webhook, to hear of what needs a person";
-        args.alert_url = ask(question, url).unwrap_or_default();
+        args.alert_url = ask(question, url)?;
     }
     Ok(())
 }
 
 pub(super) fn client_secret() -> Result<String> {
-    let terminal = dialoguer::console::Term::stderr();
-    terminal.write_str("The integration's client secret, which is not shown: ")?;
-    Ok(terminal.read_secure_line()?)
+    let question =
+        Password::new().with_prompt("The integration's client secret, which is not shown");
+    Ok(question.allow_empty_password(true).interact()?)
 }
 
 /// Asks until the answer is right or empty.
@@ -55,13 +53,10 @@ fn ask(
     question: &str,
     read: impl Fn(&str) -> Result<String, &'static str>,
 ) -> Result<Option<String>> {
-    loop {
-        write!(io::stderr(), "{question}: ")?;
-        let mut answer = String::new();
-        ensure!(io::stdin().read_line(&mut answer)? > 0, "no answer came, so nothing was written");
-        match Some(answer.trim()).filter(|answer| !answer.is_empty()).map(&read).transpose() {
-            Ok(answer) => return Ok(answer),
-            Err(problem) => note(format_args!("That will not do: {problem}.")),
-        }
-    }
+    let read = |answer: &str| {
+        Some(answer.trim()).filter(|answer| !answer.is_empty()).map(&read).transpose()
+    };
+    let question = Input::new().with_prompt(question).allow_empty(true);
+    let answer = question.validate_with(|answer: &String| read(answer).map(drop)).interact()?;
+    read(&answer).map_err(anyhow::Error::msg)
 }

@@ -20,7 +20,9 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         }
         outlive_hangups()?;
     }
-    allow_many_connections();
+    // The usual limit of 1024 is for programs that use `select`. If this fails, the listener allows
+    // fewer connections.
+    rlimit::increase_nofile_limit(8192).ok();
     let settings = context.settings_to_serve()?;
     let store = settings.database.to_string();
     let listening = match Service::builder(settings).listen().await {
@@ -63,22 +65,4 @@ pub(super) async fn health(context: &Context) -> Result<()> {
     let reply = send(&url, |http| http.get(url.clone())).await?;
     ensure!(reply.status == 200, "the service answers {}: its store is unavailable", reply.status);
     line("ready")
-}
-
-/// The usual soft limit of 1024 descriptors is for programs that use `select`.
-fn allow_many_connections() {
-    #[cfg(unix)]
-    {
-        use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-        const ENOUGH: u64 = 8192;
-        let limit = getrlimit(Resource::Nofile);
-        if limit.current.is_some_and(|current| current < ENOUGH) {
-            // If it fails, the listener allows fewer connections.
-            setrlimit(
-                Resource::Nofile,
-                Rlimit { current: Some(limit.maximum.unwrap_or(ENOUGH).min(ENOUGH)), ..limit },
-            )
-            .ok();
-        }
-    }
 }

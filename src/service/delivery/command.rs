@@ -108,12 +108,7 @@ fn nameless_file() -> io::Result<File> {
 
 #[cfg(not(target_os = "linux"))]
 fn nameless_file() -> io::Result<File> {
-    let path = env::temp_dir().join(format!("coinhook-{:032x}", fastrand::u128(..)));
-    let mut options = File::options();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let file = options.read(true).write(true).create_new(true).open(&path)?;
-    std::fs::remove_file(path).map(|()| file)
+    tempfile::tempfile()
 }
 
 /// Keeps the start of a pipe and drains the rest, so that the program never blocks on it.

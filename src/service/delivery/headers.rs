@@ -43,9 +43,6 @@ impl ExtraHeaders {
         if OURS.contains(&name.as_str().replace('_', "-").as_str()) {
             return Err("this header would break the request or its signature; remove it".into());
         }
-        if self.0.contains_key(&name) {
-            return Err("this header is set twice, in different letter case; keep one".into());
-        }
         if self.0.len() == MAX_HEADERS || value.len() > MAX_VALUE {
             return Err(format!("a handler takes {MAX_HEADERS} headers of up to 8 KiB each"));
         }

@@ -1,6 +1,5 @@
 //! Getting each event to its handlers: at least once, and in order for its payment.
 
-pub(crate) mod certificate;
 pub(crate) mod command;
 mod current;
 mod handler;

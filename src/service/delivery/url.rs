@@ -14,7 +14,6 @@ use reqwest::{
 };
 
 use super::{
-    certificate::certificate_fix,
     headers::ExtraHeaders,
     outcome::{MAX_REPLY, Outcome},
     queue::RetryHint,
@@ -186,6 +185,23 @@ fn unreachable(error: reqwest::Error) -> String {
         Some(fix) => format!("{cause}; {fix}"),
         None => cause,
     }
+}
+
+/// What to do about a refused certificate. It goes by rustls's words, since the error is text by now.
+pub(crate) fn certificate_fix(error: &str) -> Option<&'static str> {
+    let error = error.to_ascii_lowercase();
+    let (_, cause) = error.split_once("invalid peer certificate")?;
+    Some(if cause.contains("expired") || cause.contains("not valid yet") {
+        "its certificate is out of date; renew it, or set this machine's clock"
+    } else if cause.contains("not valid for name") || cause.contains("notvalidforname") {
+        "its certificate is for another name; use that name in the URL, or get one for this name"
+    } else if cause.contains("causedasendentity") {
+        "its certificate is not trusted, because it is a CA's own; issue one from that CA with CA:FALSE, \
+         and set SSL_CERT_FILE to a PEM file that holds the CA"
+    } else {
+        "its certificate is not trusted; to trust a private CA, put it into /usr/local/share/ca-certificates \
+         and run `update-ca-certificates`, or set SSL_CERT_FILE to a PEM file that holds it and the usual CAs"
+    })
 }
 
 impl fmt::Display for Endpoint {

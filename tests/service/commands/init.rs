@@ -98,7 +98,7 @@ async fn on_a_terminal_init_asks_until_an_answer_is_right() {
     service
         .shell(&format!("printf '{answers}' | script -qec '{PROGRAM} init' /dev/null >log"))
         .await;
-    assert_has(&service.log(), "That will not do");
+    assert_has(&service.log(), "an ID has only letters");
     assert_has(&settings(&service), MERCHANT_ID);
     assert_has(&settings(&service), "[alerts]\nurl = \"http://127.0.0.1:1/chat\"");
     assert_has(&settings(&service), "role = \"shop\"");
