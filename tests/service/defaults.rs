@@ -118,11 +118,13 @@ async fn no_file_is_made_where_another_store_is_meant() {
 
     let mut service = service.start().await;
     service.terminate().await;
-    service.shell("mkdir elsewhere").await;
-    let mut elsewhere = service.command(&["serve", "--config", "../coinhook.toml"]);
-    let line = format!("database = {:?}", service.path("coinhook.db"));
-    Output::of(elsewhere.current_dir(service.path("elsewhere"))).await.fails(2, &line);
-    assert_eq!(service.path("elsewhere").read_dir().unwrap().count(), 0);
+    service.shell("mkdir elsewhere; ln -s ../coinhook.toml elsewhere/link.toml").await;
+    for file in ["../coinhook.toml", "link.toml"] {
+        let mut elsewhere = service.command(&["serve", "--config", file]);
+        let line = format!("database = {:?}", service.path("coinhook.db"));
+        Output::of(elsewhere.current_dir(service.path("elsewhere"))).await.fails(2, &line);
+    }
+    assert_eq!(service.path("elsewhere").read_dir().unwrap().count(), 1);
 }
 
 #[tokio::test]
@@ -132,4 +134,15 @@ async fn a_text_in_the_file_is_one_item_and_never_a_list() {
     for list in ["https://pay.example.com/ipn,default", r#"["default"]"#] {
         with(list).run("check").await.fails(2, "write a list of texts");
     }
+}
+
+#[tokio::test]
+async fn the_unsafe_line_of_an_earlier_init_stops_the_start_until_it_is_chosen() {
+    let service = Service::new().with(json!({"require_order": null}));
+    let usual = std::fs::read_to_string(service.path("coinhook.toml")).unwrap();
+    let comment = "# through coinhook, turn this on, and any other payment is held.\r\n";
+    service.write("coinhook.toml", format!("{comment}require_order = false\r\n{usual}"));
+    service.run("serve").await.fails(2, "lets a buyer name any price");
+    service.write("coinhook.toml", format!("require_order = false\r\n{usual}"));
+    service.run("check").await.ok();
 }

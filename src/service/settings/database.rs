@@ -55,8 +55,10 @@ pub(super) fn objection_to_new_store(sources: &Sources, location: &Location) -> 
     if path.exists() {
         return None;
     }
+    // The settings file may be a link.
+    let files = sources.file.iter().flat_map(|file| [Some(file.clone()), file.canonicalize().ok()]);
     let beside_settings =
-        sources.file.as_ref().and_then(|file| file.with_file_name(path).canonicalize().ok());
+        files.flatten().find_map(|file| file.with_file_name(path).canonicalize().ok());
     match beside_settings.filter(|_| path.is_relative()) {
         Some(store) => Some(format!(
             "there is no {} in the working folder, but there is one beside the settings. To use that \

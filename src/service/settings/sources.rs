@@ -22,6 +22,12 @@ const SYSTEM_FILE: &str = "/etc/coinhook/coinhook.toml";
 /// Read by the command line, before there are settings.
 const OTHER_VARIABLES: [&str; 4] = ["config", "log", "log_format", "copy_to"];
 
+/// What `init` wrote up to release 0.4. The merchant has not chosen it, and it is unsafe.
+const UNCHECKED_PRICES: (&str, &str) =
+    ("# through coinhook, turn this on, and any other payment is held.", "require_order = false");
+const NOT_CHOSEN: &str = "`coinhook init` wrote this line, and it lets a buyer name any price. Remove it. \
+    If your handler checks each price itself, as a shop plugin does, remove the comment above it instead";
+
 /// A value as it was written. Everything is text, so that a secret of digits stays what it is.
 /// It has no `Debug`: it may be a secret.
 pub(super) enum Raw {
@@ -83,6 +89,9 @@ impl Sources {
             let toml = text::read(&file)
                 .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
             sources.add_toml(&name, &toml)?;
+            if toml.lines().zip(toml.lines().skip(1)).any(|lines| lines == UNCHECKED_PRICES) {
+                return Err(sources.fault("require_order", NOT_CHOSEN));
+            }
         }
         // Compose passes an empty variable for each that `.env` leaves out.
         let variables = Environment::with_prefix("COINHOOK").prefix_separator("_").separator("__");
