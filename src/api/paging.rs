@@ -1,8 +1,11 @@
-//! Reading a list page by page.
+//! Reading a list of either API page by page.
 
 use std::{collections::HashSet, pin::Pin};
 
-use super::Error;
+use serde::de::DeserializeOwned;
+
+use super::{Call, Error};
+use crate::values::{Json, JsonError};
 
 /// The most entries that either API gives for one call.
 pub(crate) const PAGE_SIZE: u32 = 100;
@@ -13,22 +16,33 @@ const MAX_IDLE_BY_OFFSET: u32 = 2;
 const MAX_IDLE_BY_CURSOR: u32 = 100;
 
 /// Where a page starts.
-#[derive(Debug, Clone, PartialEq, Eq)]
-enum Position {
+pub(crate) enum Position {
+    /// Such a list ends with a page of fewer than [`PAGE_SIZE`] entries.
     Offset(u32),
+    /// Such a list ends with a page that has no cursor, or has the one that led to it. A page may
+    /// be short or empty before that.
     Cursor(Option<String>),
 }
 
-/// A page's entries, and the cursor after it if it has one.
-pub(crate) type CursorPage<T> = (Vec<T>, Option<String>);
-type Fetching<T> = Pin<Box<dyn Future<Output = Result<CursorPage<T>, Error>> + Send>>;
-type Fetch<T> = Box<dyn Fn(&Position) -> Fetching<T> + Send + Sync>;
+impl Position {
+    /// The call for the page that starts here. Each API has its own names for `offset` and `size`.
+    pub(crate) fn set_on<E>(&self, call: Call<E, Json>, offset: &str, size: &str) -> Call<E, Json> {
+        match self {
+            Self::Offset(start) => call.param(size, PAGE_SIZE).param(offset, start),
+            Self::Cursor(Some(cursor)) => call.param("after", cursor),
+            Self::Cursor(None) => call,
+        }
+    }
+}
+
+pub(crate) type IdOf<T> = fn(&T) -> Option<String>;
+type Fetching = Pin<Box<dyn Future<Output = Result<Json, Error>> + Send>>;
 
 /// A list that is being read. It gives each entry once, although a new entry shifts every offset
 /// and so makes pages overlap.
 pub(crate) struct Pager<T> {
-    fetch: Fetch<T>,
-    id: fn(&T) -> Option<String>,
+    fetch: Box<dyn Fn(&Position) -> Fetching + Send + Sync>,
+    id: IdOf<T>,
     /// `None` after the last page, and after an error.
     next: Option<Position>,
     seen: HashSet<String>,
@@ -38,42 +52,13 @@ pub(crate) struct Pager<T> {
     pub count: Option<u64>,
 }
 
-impl<T: 'static> Pager<T> {
-    /// For a list that ends with a page of fewer than [`PAGE_SIZE`] entries.
-    pub(crate) fn by_offset<F>(
-        id: fn(&T) -> Option<String>,
-        fetch: impl Fn(u32) -> F + Send + Sync + 'static,
-    ) -> Self
-    where
-        F: Future<Output = Result<Vec<T>, Error>> + Send + 'static,
-    {
-        let fetch = move |at: &Position| -> Fetching<T> {
-            let page = fetch(if let Position::Offset(offset) = at { *offset } else { 0 });
-            Box::pin(async { Ok((page.await?, None)) })
-        };
-        Self::new(Box::new(fetch), id, Position::Offset(0))
-    }
-
-    /// For a list that ends with a page that has no cursor, or has the one that led to it. A page
-    /// may be short or empty before that.
-    pub(crate) fn by_cursor<F>(
-        id: fn(&T) -> Option<String>,
-        fetch: impl Fn(Option<&str>) -> F + Send + Sync + 'static,
-    ) -> Self
-    where
-        F: Future<Output = Result<CursorPage<T>, Error>> + Send + 'static,
-    {
-        let fetch = move |at: &Position| -> Fetching<T> {
-            Box::pin(fetch(if let Position::Cursor(cursor) = at {
-                cursor.as_deref()
-            } else {
-                None
-            }))
-        };
-        Self::new(Box::new(fetch), id, Position::Cursor(None))
-    }
-
-    fn new(fetch: Fetch<T>, id: fn(&T) -> Option<String>, first: Position) -> Self {
+impl<T: DeserializeOwned> Pager<T> {
+    pub(crate) fn new<F: Future<Output = Result<Json, Error>> + Send + 'static>(
+        first: Position,
+        id: IdOf<T>,
+        fetch: impl Fn(&Position) -> F + Send + Sync + 'static,
+    ) -> Self {
+        let fetch = Box::new(move |at: &Position| -> Fetching { Box::pin(fetch(at)) });
         let seen = HashSet::new();
         Self { fetch, id, next: Some(first), seen, pages: 0, idle_pages: 0, count: None }
     }
@@ -99,7 +84,16 @@ impl<T: 'static> Pager<T> {
             return unexpected(&format!("more than {MAX_PAGES} pages; narrow the request"));
         }
 
-        let (mut page, cursor) = (self.fetch)(&at).await?;
+        let reply = (self.fetch)(&at).await?;
+        let (list, cursor) = match at {
+            Position::Offset(_) => (reply, None),
+            Position::Cursor(_) => list_and_cursor(&reply)?,
+        };
+        // `null` and `{}` would be read as an empty list, and so hide every entry.
+        if !list.as_str().starts_with('[') {
+            return unexpected("it holds no list");
+        }
+        let mut page: Vec<T> = list.read()?;
         let length = u32::try_from(page.len()).unwrap_or(u32::MAX);
         page.retain(|entry| (self.id)(entry).is_none_or(|id| self.seen.insert(id)));
         self.pages += 1;
@@ -122,4 +116,15 @@ impl<T: 'static> Pager<T> {
         }
         Ok(all)
     }
+}
+
+/// The two parts of a page that has a cursor. The list is `null` if the page lacks it.
+pub(crate) fn list_and_cursor(reply: &Json) -> Result<(Json, Option<String>), JsonError> {
+    if reply.as_str() == "[]" {
+        return Ok((reply.clone(), None));
+    }
+    // The specification wraps a page in a list; the server does not. Both read as a list.
+    let page = reply.read::<Vec<Json>>()?.into_iter().next().unwrap_or_default();
+    let cursor = page.get("paging.cursors.after").or_else(|| page.get("paging.cursor.after"));
+    Ok((page.get("items").unwrap_or_default(), cursor))
 }

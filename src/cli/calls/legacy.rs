@@ -9,7 +9,7 @@ use super::{Args, Pair, check, confirm, list, misuse, show, synopsis, unknown_co
 use crate::{
     api::{CallEffect, Spec},
     cli::context::Context,
-    legacy::client::{Call, MAX_LOOKUP, check_mass_key, specs},
+    legacy::client::{Call, Endpoint, MAX_LOOKUP, check_mass_key, specs},
     values::Json,
 };
 
@@ -18,16 +18,18 @@ const UNKNOWN: &str = "outcome unknown: ";
 
 pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
     let Some(command) = args.command.as_deref() else { return list(specs()) };
-    let (call, effect, items) = match spec(command) {
-        Some(spec) => (Call::from_spec(spec), spec.effect, checked_items(spec, &args)?),
-        None if args.unchecked => (Call::new(command), CallEffect::Spends, Vec::new()),
-        None => return Err(unknown_command(command, specs().map(|spec| spec.name))),
+    let (call, items) = match spec(command) {
+        Some(spec) => {
+            (Call::to(Endpoint::new(spec.endpoint), spec.effect), checked_items(spec, &args)?)
+        }
+        None if args.unchecked => (Call::new(command), Vec::new()),
+        None => return Err(unknown_command(command, specs())),
     };
+    let effect = call.effect;
     let client = context.settings()?.clients.legacy()?.clone();
     confirm(command, effect, &args)?;
-    let result = client
-        .send(args.arguments.iter().fold(call, |call, (name, value)| call.param(name, value)))
-        .await?;
+    let call = args.arguments.iter().fold(call, |call, (name, value)| call.param(name, value));
+    let result = client.send(call).await?;
     if items.is_empty() {
         return show(context, &result);
     }
@@ -72,7 +74,7 @@ fn spec(command: &str) -> Option<&'static Spec> {
     specs().find(|spec| spec.name == command)
 }
 
-/// Checks the arguments, and gives the keys under which a result for each item is due.
+/// Checks the arguments. For a command with several items, it returns their keys.
 fn checked_items(spec: &Spec, args: &Args) -> Result<Vec<String>> {
     if let Some(withdrawal) = self::spec("create_withdrawal").filter(|_| spec.name == MASS) {
         let takes = format!(
@@ -83,11 +85,9 @@ fn checked_items(spec: &Spec, args: &Args) -> Result<Vec<String>> {
     }
     let wrong = |problem: String| misuse(&problem, spec.name, &synopsis(spec));
     check(spec, &args.arguments, args.unchecked).map_err(wrong)?;
-    let ids = args
-        .arguments
-        .iter()
-        .filter(|(name, _)| spec.name == "get_tx_info_multi" && name == "txid");
-    let ids: Vec<_> = ids.flat_map(|(_, ids)| ids.split('|')).map(str::to_owned).collect();
+    let is_list = |(name, _): &&Pair| spec.name == "get_tx_info_multi" && name == "txid";
+    let list = args.arguments.iter().filter(is_list);
+    let ids: Vec<_> = list.flat_map(|(_, ids)| ids.split('|')).map(str::to_owned).collect();
     if ids.len() > MAX_LOOKUP {
         return Err(wrong(format!("`txid` takes at most {MAX_LOOKUP} ids, joined with |")));
     }

@@ -37,15 +37,13 @@ pub(super) struct Args {
 }
 
 pub(super) fn pair(text: &str) -> Result<Pair, &'static str> {
-    let (name, value) = text
-        .split_once('=')
-        .filter(|(name, _)| !name.is_empty())
-        .ok_or("write it as NAME=VALUE")?;
+    let halves = text.split_once('=').filter(|(name, _)| !name.is_empty());
+    let (name, value) = halves.ok_or("write it as NAME=VALUE")?;
     Ok((name.to_owned(), value.to_owned()))
 }
 
-fn unknown_command<'a>(command: &str, known: impl IntoIterator<Item = &'a str>) -> anyhow::Error {
-    let nearest = nearest(command, known).unwrap_or_default();
+fn unknown_command<'a>(command: &str, specs: impl Iterator<Item = &'a Spec>) -> anyhow::Error {
+    let nearest = nearest(command, specs.map(|spec| spec.name)).unwrap_or_default();
     usage(format!(
         "unknown command `{command}`; did you mean `{nearest}`? Leave the command out to list them all"
     ))
@@ -63,17 +61,14 @@ fn synopsis(spec: &Spec) -> String {
 
 fn list<'a>(specs: impl Iterator<Item = &'a Spec>) -> Result<()> {
     let row = |spec: &Spec| {
-        let required = spec
-            .arguments
-            .iter()
-            .filter(|argument| argument.required)
-            .map(|argument| argument.names.join("|"));
+        let required = spec.arguments.iter().filter(|argument| argument.required);
+        let names: Vec<_> = required.map(|argument| argument.names.join("|")).collect();
         let effect = match spec.effect {
             CallEffect::Reads => "reads",
             CallEffect::Writes => "writes",
             CallEffect::Spends => "spends",
         };
-        [spec.name.to_owned(), effect.to_owned(), required.collect::<Vec<_>>().join(" ")]
+        [spec.name.to_owned(), effect.to_owned(), names.join(" ")]
     };
     output::table(&["command", "effect", "needs"], specs.map(row))
 }
@@ -99,11 +94,8 @@ fn check(spec: &Spec, given: &[Pair], unchecked: bool) -> Result<(), String> {
     }
     for Argument { names, required, .. } in spec.arguments {
         let listed = names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(" or ");
-        match given
-            .iter()
-            .filter(|(name, value)| names.contains(&name.as_str()) && !value.is_empty())
-            .count()
-        {
+        let is_set = |(name, value): &&Pair| names.contains(&name.as_str()) && !value.is_empty();
+        match given.iter().filter(is_set).count() {
             0 if *required => return Err(format!("{listed} is missing")),
             2.. => return Err(format!("give only one of {listed}")),
             _ => {}
@@ -113,10 +105,8 @@ fn check(spec: &Spec, given: &[Pair], unchecked: bool) -> Result<(), String> {
 }
 
 fn misuse(problem: &str, command: &str, takes: &str) -> anyhow::Error {
-    usage(format!(
-        "{problem}\n{command} takes: {}",
-        if takes.is_empty() { "no arguments" } else { takes }
-    ))
+    let takes = if takes.is_empty() { "no arguments" } else { takes };
+    usage(format!("{problem}\n{command} takes: {takes}"))
 }
 
 fn confirm(command: &str, effect: CallEffect, args: &Args) -> Result<()> {
@@ -138,7 +128,7 @@ fn show(context: &Context, result: &Json) -> Result<()> {
     if context.json { output::json(result) } else { output::tabulate(result) }
 }
 
-/// Tells a program what became of a call to CoinPayments, if that is what has failed.
+/// If `error` is a failed call to CoinPayments, prints its kind and message as JSON.
 pub(super) fn report_failure(error: &anyhow::Error) {
     let failure = match error.downcast_ref() {
         Some(Error::Api(failure)) => Some(failure),

@@ -8,66 +8,68 @@ use crate::service::{clients::shown_url, intake::gate::signed_url};
 use crate::{
     api::{CallEffect, Spec},
     cli::{context::Context, output, usage},
-    v2::client::{Call, Client, Method, Subscribed, routes},
+    v2::client::{Call, Client, Endpoint, Subscribed, specs},
     values::Json,
 };
 
-/// Ours, not a route: it subscribes each of `v2.webhook_urls`, and is safe to repeat.
+/// This is our own command, and no route. It subscribes each of `v2.webhook_urls`.
 const REGISTER: Spec =
-    Spec { name: "register-webhooks", effect: CallEffect::Writes, arguments: &[] };
+    Spec { name: "register-webhooks", endpoint: "", effect: CallEffect::Writes, arguments: &[] };
 
 pub(in crate::cli) async fn run(context: &Context, args: Args) -> Result<()> {
-    let specs = || routes().map(|route| &route.spec).chain([&REGISTER]);
+    let specs = || specs().chain([&REGISTER]);
     let Some(command) = args.command.as_deref() else { return list(specs()) };
-    let spec = specs().find(|spec| spec.name == command);
-    let wrong =
-        |problem: String| misuse(&problem, command, &spec.map(synopsis).unwrap_or_default());
-    spec.map_or(Ok(()), |spec| check(spec, &args.arguments, args.unchecked)).map_err(wrong)?;
-
-    let raw = command
-        .split_once(' ')
-        .and_then(|(method, path)| Some((method.parse::<Method>().ok()?, path)));
-    let (mut call, effect) = match (routes().find(|route| route.spec.name == command), raw) {
-        (Some(route), _) => (Call::from_route(route), route.spec.effect),
-        (None, _) if command == REGISTER.name => return register(context).await,
-        (None, Some((method, path))) if args.unchecked => (
-            Call::new(method, path),
-            if method == Method::Get { CallEffect::Reads } else { CallEffect::Spends },
-        ),
-        _ => return Err(unknown_command(command, specs().map(|spec| spec.name))),
+    let call = match specs().find(|spec| spec.name == command) {
+        Some(spec) => {
+            known_call(spec, &args).map_err(|problem| misuse(&problem, command, &synopsis(spec)))?
+        }
+        None => unchecked_call(command, &args)?.ok_or_else(|| unknown_command(command, specs()))?,
     };
+    let settings = context.settings()?;
+    let client = settings.clients.v2()?;
+    if command == REGISTER.name {
+        return register(context, client, &settings.webhook_urls).await;
+    }
+    confirm(command, call.effect, &args)?;
+    let result = client.send(call).await?;
+
+    // A person is shown a page's items alone. An invoice has items too, but also an id.
+    let is_page = !context.json && result.get::<Json>("id").is_none();
+    let Some(items) = result.get("items").filter(|_| is_page) else {
+        return show(context, &result);
+    };
+    if let Some(cursor) = result.get::<String>("paging.cursors.after") {
+        output::note(format_args!("The next page is after={cursor}"));
+    }
+    show(context, &items)
+}
+
+fn known_call(spec: &Spec, args: &Args) -> Result<Call<Json>, String> {
+    check(spec, &args.arguments, args.unchecked)?;
+    let mut call = Call::to(Endpoint::new(spec.endpoint), spec.effect);
     for (name, text) in &args.arguments {
-        let takes_json = spec.is_some_and(|spec| {
-            spec.arguments.iter().any(|known| known.json && known.names.contains(&name.as_str()))
-        });
-        call = match name.as_str() {
-            "body" if spec.is_none() => call.body(
-                Json::parse(text.as_bytes()).map_err(|error| usage(format!("`body`: {error}")))?,
-            ),
-            _ if takes_json => call.param(
-                name,
-                exact_json(text).ok_or_else(|| {
-                    wrong(format!("`{name}` must be JSON, with amounts in quotes"))
-                })?,
-            ),
-            _ => call.param(name, text),
+        let takes_json = spec.arguments.iter().any(|known| known.json && known.names == [name]);
+        let value = if takes_json { exact_json(text) } else { Some(json!(text)) };
+        let value = value.ok_or(format!("`{name}` must be JSON, with amounts in quotes"))?;
+        call = call.param(name, value);
+    }
+    Ok(call)
+}
+
+/// With `--unchecked`, the command can be any route, such as `GET /api/v2/rates`.
+fn unchecked_call(command: &str, args: &Args) -> Result<Option<Call<Json>>> {
+    let (method, path) = command.split_once(' ').unwrap_or_default();
+    let Some(method) = method.parse().ok().filter(|_| args.unchecked) else { return Ok(None) };
+    let mut call = Call::new(method, path);
+    for (name, text) in &args.arguments {
+        call = if name == "body" {
+            let body = Json::parse(text.as_bytes());
+            call.body(body.map_err(|error| usage(format!("`body`: {error}")))?)
+        } else {
+            call.param(name, text)
         };
     }
-    let client = client(context)?;
-    confirm(command, effect, &args)?;
-    let result = client.send(call).await?;
-    match result
-        .get::<Json>("items")
-        .filter(|_| !context.json && result.get::<Json>("id").is_none())
-    {
-        Some(items) => {
-            result
-                .get::<String>("paging.cursors.after")
-                .inspect(|cursor| output::note(format_args!("The next page is after={cursor}")));
-            show(context, &items)
-        }
-        None => show(context, &result),
-    }
+    Ok(Some(call))
 }
 
 /// Refuses a number with a fraction, which would pass through a float.
@@ -83,13 +85,7 @@ fn exact_json(text: &str) -> Option<Value> {
     serde_json::from_str(text).ok().filter(is_exact)
 }
 
-fn client(context: &Context) -> Result<Client> {
-    Ok(context.settings()?.clients.v2()?.clone())
-}
-
-async fn register(context: &Context) -> Result<()> {
-    let client = client(context)?;
-    let urls = context.settings()?.webhook_urls;
+async fn register(context: &Context, client: &Client, urls: &[String]) -> Result<()> {
     if urls.is_empty() {
         return Err(usage("v2.webhook_urls is empty; put the public URL of /webhook there"));
     }

@@ -4,14 +4,16 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use super::call::commands;
-use crate::values::{Amount, record};
+use crate::{
+    api::calls,
+    values::{Amount, record},
+};
 
-commands! {
-    /// who the key belongs to.
+calls! {
+    /// Who the key belongs to.
     GetBasicInfo = "get_basic_info", Reads() -> BasicInfo {}
 
-    /// every currency's rate and abilities, by ticker.
+    /// Every currency's rate and abilities, by ticker.
     GetRates = "rates", Reads() -> BTreeMap<String, Rate> {
         /// Leaves out names and confirmation counts.
         short: bool,
@@ -19,16 +21,16 @@ commands! {
         accepted: u32,
     }
 
-    /// the account's balances, by ticker.
+    /// The account's balances, by ticker.
     GetBalances = "balances", Reads() -> BTreeMap<String, Balance> {
         /// Includes balances of zero.
         all: bool,
     }
 
-    /// a personal address. Deposits to it cost no fee and send no IPN.
+    /// A personal address. Deposits to it cost no fee and send no IPN.
     GetDepositAddress = "get_deposit_address", Writes(currency: &str) -> Address {}
 
-    /// a new address, whose deposits send IPNs.
+    /// A new address, whose deposits send IPNs.
     GetCallbackAddress = "get_callback_address", Writes(currency: &str) -> Address {
         /// Replaces the account's IPN URL.
         ipn_url: &str,

@@ -2,11 +2,13 @@
 
 use jiff::Timestamp;
 
-use super::call::commands;
-use crate::values::{Amount, record};
+use crate::{
+    api::calls,
+    values::{Amount, record},
+};
 
-commands! {
-    /// exchanges `amount` of the coin `from` for the coin `to`.
+calls! {
+    /// Exchanges `amount` of the coin `from` for the coin `to`.
     Convert = "convert", Spends(amount: Amount, from: &str, to: &str) -> Conversion {
         /// Sends the result there instead of to the account's wallet.
         address: &str,
@@ -14,10 +16,10 @@ commands! {
         dest_tag: &str,
     }
 
-    /// the least and the most that can be exchanged now.
+    /// The least and the most that can be exchanged now.
     GetConvertLimits = "convert_limits", Reads(from: &str, to: &str) -> ConvertLimits {}
 
-    /// one conversion.
+    /// One conversion.
     GetConversionInfo = "get_conversion_info", Reads(id: &str) -> ConversionInfo {}
 }
 

@@ -38,7 +38,7 @@ use tokio::sync::Mutex;
 
 pub use self::{
     account::*,
-    call::{Call, PerItem},
+    call::{Call, Endpoint, PerItem},
     conversions::*,
     pay_by_name::*,
     payments::*,
@@ -66,7 +66,7 @@ pub struct Client {
     pub(crate) transport: Transport,
     public_key: String,
     private_key: Sha512Key,
-    /// The last nonce. Its lock is held for a whole call, since the check is not atomic.
+    /// The last nonce. Its lock is held for a whole call, so that nonces arrive in rising order.
     nonce: Option<Arc<Mutex<u128>>>,
 }
 
@@ -172,7 +172,7 @@ fn check_error(object: &Json, status: u16) -> Result<(), Error> {
     let reason = match KNOWN.iter().find(|(start, _)| message.starts_with(start)) {
         _ if message == "ok" => return Ok(()),
         _ if status == 429 => Reason::Throttled,
-        // Refusals come as 200. This is a gateway's JSON, and the command may have run behind it.
+        // CoinPayments refuses with a 200. A 5xx is from a gateway, so the command may have run.
         _ if status >= 500 => Reason::Unavailable,
         Some((_, reason)) => *reason,
         None if denies_an_id(&message) => Reason::NotFound,

@@ -1,12 +1,15 @@
 //! Reading more than one call can return.
 
+use serde::de::DeserializeOwned;
+
 use super::{
     Call, Client, GetTxIds, GetTxInfoMulti, GetWithdrawalHistory, PerItem, TxId, TxInfo,
     WithdrawalInfo, payments::MAX_LOOKUP,
 };
 use crate::api::{
     Error,
-    paging::{PAGE_SIZE, Pager},
+    call::whole,
+    paging::{IdOf, Pager, Position},
 };
 
 impl Client {
@@ -15,7 +18,7 @@ impl Client {
     /// # Errors
     /// When a page fails, or there are more than a million ids.
     pub async fn all_tx_ids(&self, request: GetTxIds) -> Result<Vec<TxId>, Error> {
-        self.pages(request.into(), |entry| Some(entry.txid.clone()), Ok).all().await
+        self.pages(request.into(), |entry: &TxId| Some(entry.txid.clone())).all().await
     }
 
     /// Every withdrawal that `request` selects, newest first and each once.
@@ -26,7 +29,7 @@ impl Client {
         &self,
         request: GetWithdrawalHistory,
     ) -> Result<Vec<WithdrawalInfo>, Error> {
-        self.pages(request.into(), |entry| entry.id.clone(), Ok).all().await
+        self.pages(request.into(), |entry: &WithdrawalInfo| entry.id.clone()).all().await
     }
 
     /// Looks up any number of payments, 25 to a call.
@@ -42,17 +45,13 @@ impl Client {
         Ok(infos)
     }
 
-    pub(crate) fn pages<R: Send + 'static, T: 'static>(
-        &self,
-        call: Call<R>,
-        id: fn(&T) -> Option<String>,
-        entries: fn(R) -> Result<Vec<T>, Error>,
-    ) -> Pager<T> {
+    pub(crate) fn pages<R, T: DeserializeOwned>(&self, call: Call<R>, id: IdOf<T>) -> Pager<T> {
         let client = self.clone();
-        Pager::by_offset(id, move |start| {
+        let call = call.read_with(whole);
+        Pager::new(Position::Offset(0), id, move |at| {
             let client = client.clone();
-            let call = call.clone().param("limit", PAGE_SIZE).param("start", start);
-            async move { entries(client.send(call).await?) }
+            let call = at.set_on(call.clone(), "start", "limit");
+            async move { client.send(call).await }
         })
     }
 }

@@ -2,26 +2,25 @@
 
 use jiff::Timestamp;
 
-use super::call::commands;
-use crate::values::record;
+use crate::{api::calls, values::record};
 
-commands! {
-    /// the public profile of any tag. The leading `$` is optional.
+calls! {
+    /// The public profile of any tag. The leading `$` is optional.
     GetPbnInfo = "get_pbn_info", Reads(pbntag: &str) -> PbnProfile {}
 
-    /// the account's own tags.
+    /// The account's own tags.
     GetPbnList = "get_pbn_list", Reads() -> Vec<PbnTag> {}
 
-    /// buys unclaimed tags, paying in `coin`.
+    /// Buys unclaimed tags, paying in `coin`.
     BuyPbnTags = "buy_pbn_tags", Spends(coin: &str) -> () {
         /// 1, 5 or 10; the default is 1.
         num: u32,
     }
 
-    /// gives an unclaimed tag its name.
+    /// Gives an unclaimed tag its name.
     ClaimPbnTag = "claim_pbn_tag", Writes(tagid: &str, name: &str) -> () {}
 
-    /// changes a tag's profile. The image cannot be set: how its upload is signed is not known.
+    /// Changes a tag's profile. The image cannot be set: how its upload is signed is not known.
     UpdatePbnTag = "update_pbn_tag", Writes(tagid: &str) -> () {
         /// The profile's name.
         name: &str,
@@ -31,16 +30,16 @@ commands! {
         url: &str,
     }
 
-    /// extends a tag, paying in `coin`.
+    /// Extends a tag, paying in `coin`.
     RenewPbnTag = "renew_pbn_tag", Spends(tagid: &str, coin: &str) -> () {
         /// The default is 1.
         years: u32,
     }
 
-    /// gives a tag up.
+    /// Gives a tag up.
     DeletePbnTag = "delete_pbn_tag", Spends(tagid: &str) -> () {}
 
-    /// redeems a coupon for an unclaimed tag.
+    /// Redeems a coupon for an unclaimed tag.
     ClaimPbnCoupon = "claim_pbn_coupon", Writes(coupon: &str) -> PbnTag {}
 }
 

@@ -3,14 +3,15 @@
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, de::Error as _};
 
-use super::call::{Param, Params, PerItem, commands, per_item};
+use super::call::{Endpoint, PerItem, per_item};
+use crate::api::call::{Param, Params, calls};
 use crate::values::{Amount, Json, record};
 
 /// The most ids in one `get_tx_info_multi`.
 pub(crate) const MAX_LOOKUP: usize = 25;
 
-commands! {
-    /// asks a buyer for `amount` of `currency1`, to be paid in the coin `currency2`.
+calls! {
+    /// Asks a buyer for `amount` of `currency1`, to be paid in the coin `currency2`.
     CreateTransaction = "create_transaction",
     Writes(amount: Amount, currency1: &str, currency2: &str, buyer_email: &str) -> Transaction {
         /// Pays out to this address instead of the account's usual one.
@@ -33,16 +34,16 @@ commands! {
         cancel_url: &str,
     }
 
-    /// one payment.
+    /// One payment.
     GetTxInfo = "get_tx_info", Reads(txid: &str) -> TxInfo {
         /// Adds the price, the references and the shipping address.
         full: bool,
     }
 
-    /// up to 25 payments, by id. [`Client::tx_infos`](super::Client::tx_infos) takes any number.
+    /// Up to 25 payments, by id. [`Client::tx_infos`](super::Client::tx_infos) takes any number.
     GetTxInfoMulti = "get_tx_info_multi", Reads(txid: &[&str]) -> PerItem<TxInfo> where per_item {}
 
-    /// one page of payment ids, newest first. [`Client::all_tx_ids`](super::Client::all_tx_ids)
+    /// One page of payment ids, newest first. [`Client::all_tx_ids`](super::Client::all_tx_ids)
     /// reads every page.
     GetTxIds = "get_tx_ids", Reads() -> Vec<TxId> {
         /// From 1 to 100; the default is 25.
@@ -56,7 +57,7 @@ commands! {
     }
 }
 
-impl Param for &[&str] {
+impl Param<Endpoint> for &[&str] {
     fn write(self, name: &str, params: &mut Params) {
         if self.is_empty() || self.len() > MAX_LOOKUP || self.iter().any(|id| id.contains('|')) {
             params.fault =

@@ -2,14 +2,15 @@
 
 use jiff::Timestamp;
 
-use super::call::{Param, Params, PerItem, commands, per_item};
-use crate::{
-    api::Error,
-    values::{Amount, Json, record},
+use super::call::{Endpoint, PerItem, per_item};
+use crate::api::{
+    Error,
+    call::{Param, Params, calls},
 };
+use crate::values::{Amount, Json, record};
 
-commands! {
-    /// sends coins to another CoinPayments account.
+calls! {
+    /// Sends coins to another CoinPayments account.
     CreateTransfer = "create_transfer", Spends(amount: Amount, currency: &str, to: Recipient<'_>) -> Payout {
         /// Skips the confirmation by e-mail.
         auto_confirm: bool,
@@ -17,7 +18,7 @@ commands! {
         note: &str,
     }
 
-    /// sends coins out of the account.
+    /// Sends coins out of the account.
     CreateWithdrawal = "create_withdrawal",
     Spends(amount: Amount, currency: &str, to: Destination<'_>) -> Payout {
         /// Reads `amount` in this currency, and sends that value of `currency`.
@@ -34,16 +35,16 @@ commands! {
         note: &str,
     }
 
-    /// several withdrawals at once, **without** a confirmation by e-mail. Each has a key of your
+    /// Several withdrawals at once, **without** a confirmation by e-mail. Each has a key of your
     /// choice, made of letters and digits and starting with a letter. Some can fail while others
     /// succeed.
     CreateMassWithdrawal = "create_mass_withdrawal",
     Spends(wd: Vec<(&str, CreateWithdrawal)>) -> PerItem<Payout> where per_withdrawal {}
 
-    /// stops a withdrawal that still waits for its confirmation by e-mail.
+    /// Stops a withdrawal that still waits for its confirmation by e-mail.
     CancelWithdrawal = "cancel_withdrawal", Writes(id: &str) -> () {}
 
-    /// one page of withdrawals, newest first.
+    /// One page of withdrawals, newest first.
     /// [`Client::all_withdrawals`](super::Client::all_withdrawals) reads every page.
     GetWithdrawalHistory = "get_withdrawal_history", Reads() -> Vec<WithdrawalInfo> {
         /// From 1 to 100; the default is 25.
@@ -54,7 +55,7 @@ commands! {
         newer: Timestamp,
     }
 
-    /// one withdrawal.
+    /// One withdrawal.
     GetWithdrawalInfo = "get_withdrawal_info", Reads(id: &str) -> WithdrawalInfo {}
 }
 
@@ -80,7 +81,7 @@ pub enum Destination<'a> {
     Domain(&'a str),
 }
 
-impl Param for Recipient<'_> {
+impl Param<Endpoint> for Recipient<'_> {
     const NAMES: &'static [&'static str] = &["merchant", "pbntag"];
 
     fn write(self, _: &str, params: &mut Params) {
@@ -91,7 +92,7 @@ impl Param for Recipient<'_> {
     }
 }
 
-impl Param for Destination<'_> {
+impl Param<Endpoint> for Destination<'_> {
     const NAMES: &'static [&'static str] = &["address", "pbntag", "domain"];
 
     fn write(self, _: &str, params: &mut Params) {
@@ -103,7 +104,7 @@ impl Param for Destination<'_> {
     }
 }
 
-impl Param for Vec<(&str, CreateWithdrawal)> {
+impl Param<Endpoint> for Vec<(&str, CreateWithdrawal)> {
     fn write(self, name: &str, params: &mut Params) {
         if self.is_empty() {
             params.fault = Some("a mass withdrawal needs at least one withdrawal".into());
@@ -122,7 +123,8 @@ impl Param for Vec<(&str, CreateWithdrawal)> {
     }
 }
 
-/// CoinPayments drops an entry with other characters silently, and PHP turns digits into a list.
+/// CoinPayments silently drops an entry whose key has any other character, and PHP reads keys that
+/// are numbers as a list.
 pub(crate) fn check_mass_key(key: &str) -> Result<(), String> {
     let starts_well = key.starts_with(|c: char| c.is_ascii_alphabetic());
     if starts_well && key.chars().all(|c| c.is_ascii_alphanumeric()) {

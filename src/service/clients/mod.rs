@@ -1,26 +1,28 @@
 //! The API clients that the settings allow, and what only the service asks of them.
 
-mod legacy;
-mod v2;
-
 use jiff::SignedDuration;
 use reqwest::Url;
 
 use crate::service::{error::Error, observe::legacy::Account};
 use crate::{
-    api::{self, Reason, Refusal, paging::Pager},
+    api::{
+        self, Reason, Refusal,
+        paging::{IdOf, Pager, Position},
+    },
+    legacy::client::{Call as LegacyCall, Client as LegacyClient},
     payment::Platform,
+    v2::client::{Call as V2Call, Client as V2Client, ListInvoices},
     values::Json,
 };
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Clients {
-    pub legacy: Option<crate::legacy::client::Client>,
-    pub v2: Option<crate::v2::client::Client>,
+    pub legacy: Option<LegacyClient>,
+    pub v2: Option<V2Client>,
     /// Whether every invoice that `v2` can see is this shop's.
     pub only_integration: bool,
     /// A second legacy key, which is used for withdrawals and for nothing else.
-    pub legacy_spender: Option<crate::legacy::client::Client>,
+    pub legacy_spender: Option<LegacyClient>,
 }
 
 impl Clients {
@@ -28,7 +30,7 @@ impl Clients {
         self.legacy.is_some() || self.v2.is_some()
     }
 
-    /// For a call that names none.
+    /// The platform to use when a request does not name one.
     pub(crate) fn usual_platform(&self) -> Platform {
         if self.legacy.is_some() { Platform::Legacy } else { Platform::V2 }
     }
@@ -40,16 +42,16 @@ impl Clients {
         }
     }
 
-    pub(crate) fn legacy(&self) -> Result<&crate::legacy::client::Client, Error> {
+    pub(crate) fn legacy(&self) -> Result<&LegacyClient, Error> {
         self.legacy.as_ref().ok_or_else(|| Self::missing(Some(Platform::Legacy)))
     }
 
-    pub(crate) fn v2(&self) -> Result<&crate::v2::client::Client, Error> {
+    pub(crate) fn v2(&self) -> Result<&V2Client, Error> {
         self.v2.as_ref().ok_or_else(|| Self::missing(Some(Platform::V2)))
     }
 
     /// The client that sends withdrawals on the legacy platform.
-    pub(crate) fn spender(&self) -> Result<&crate::legacy::client::Client, Error> {
+    pub(crate) fn spender(&self) -> Result<&LegacyClient, Error> {
         self.legacy().map(|first| self.legacy_spender.as_ref().unwrap_or(first))
     }
 
@@ -84,6 +86,52 @@ impl Clients {
     }
 }
 
+impl LegacyClient {
+    /// A client that never retries a read, for callers that have a schedule of their own.
+    pub(crate) fn once(&self) -> Self {
+        let mut client = self.clone();
+        client.transport.retries = 0;
+        client
+    }
+
+    /// A list whose entries stay JSON, so that an unreadable one spoils no other.
+    pub(crate) fn unread_pages<R>(&self, call: LegacyCall<R>, id: IdOf<Json>) -> Pager<Json> {
+        self.pages(call, id)
+    }
+}
+
+impl V2Client {
+    /// As [`LegacyClient::once`].
+    pub(crate) fn once(&self) -> Self {
+        let mut client = self.clone();
+        client.transport.retries = 0;
+        client
+    }
+
+    /// A list of wallets or transactions, whose entries stay JSON.
+    pub(crate) fn unread_pages<R>(&self, call: V2Call<R>, id: IdOf<Json>) -> Pager<Json> {
+        self.pages(call, Position::Offset(0), id)
+    }
+
+    /// A list of invoices, which stay JSON.
+    pub(crate) fn invoice_pages(&self, request: ListInvoices) -> Pager<Json> {
+        self.pages(request.into(), Position::Cursor(None), |invoice| invoice.get("id"))
+    }
+
+    /// Whether the service filters invoices by client, on which its documents disagree. If it
+    /// does, it lists none for a client that does not exist.
+    pub(crate) async fn honours_client_filter(&self) -> Result<bool, api::Error> {
+        const NOBODY: &str = "00000000000040008000c01400000000";
+        let mut pages = self.invoice_pages(ListInvoices::new().client_id(NOBODY).limit(1));
+        while let Some(page) = pages.next().await? {
+            if !page.is_empty() {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}
+
 impl api::Error {
     /// Whether CoinPayments asks us to make fewer calls.
     pub(crate) fn is_throttle(&self) -> bool {
@@ -91,7 +139,8 @@ impl api::Error {
             || matches!(self, Self::NotJson { status: 429, .. })
     }
 
-    /// Whether a call has certainly had no effect. What a gateway may have written proves nothing.
+    /// Whether a call has certainly had no effect. A reply that may come from a gateway does not
+    /// show that, since the call may have run behind it.
     pub(crate) fn proves_no_effect(&self) -> bool {
         let Self::Refused(Refusal { reason, message, status, .. }) = self else {
             return matches!(self, Self::NotSent(_));
@@ -115,16 +164,6 @@ impl<T> Pager<T> {
     pub(crate) fn expecting(mut self, count: Option<u64>) -> Self {
         self.count = count;
         self
-    }
-}
-
-/// The entries of a list, unread, so that an odd one spoils no other. Nothing else passes for a
-/// list.
-fn entries(list: &Json) -> Result<Vec<Json>, api::Error> {
-    if list.as_str().starts_with('[') {
-        Ok(list.read()?)
-    } else {
-        Err(api::Error::UnexpectedReply("it holds no list".into()))
     }
 }
 

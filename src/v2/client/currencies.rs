@@ -2,12 +2,15 @@
 
 use jiff::Timestamp;
 
-use super::{Page, call::routes};
-use crate::values::{Amount, record};
+use super::Page;
+use crate::{
+    api::calls,
+    values::{Amount, record},
+};
 
-routes! {
+calls! {
     /// Every currency.
-    ListCurrencies = "list-currencies", Reads Get "/api/v2/currencies" () -> Vec<Currency> {
+    ListCurrencies = "list-currencies", Reads "GET /api/v2/currencies" () -> Vec<Currency> {
         /// Only those that match this text.
         search: &str = "q",
         /// Any of `crypto`, `token` and `fiat`.
@@ -17,25 +20,25 @@ routes! {
     }
 
     /// One currency, by id or symbol.
-    GetCurrency = "get-currency", Reads Get "/api/v2/currencies/{id}" (id: &str = "id") -> Currency {}
+    GetCurrency = "get-currency", Reads "GET /api/v2/currencies/{id}" (id: &str) -> Currency {}
 
     /// How many confirmations each coin needs.
     ListRequiredConfirmations = "list-required-confirmations",
-    Reads Get "/api/v2/currencies/required-confirmations" () -> Vec<RequiredConfirmations> {}
+    Reads "GET /api/v2/currencies/required-confirmations" () -> Vec<RequiredConfirmations> {}
 
     /// The pairs that can be converted.
-    ListConversions = "list-conversions", Reads Get "/api/v2/currencies/conversions" () -> Vec<ConversionPair> {}
+    ListConversions = "list-conversions", Reads "GET /api/v2/currencies/conversions" () -> Vec<ConversionPair> {}
 
     /// The least and the most that can be converted.
     GetConversionLimits = "get-conversion-limits",
-    Reads Get "/api/v2/currencies/limits/{from}/{to}" (from: &str = "from", to: &str = "to") -> ConversionLimits {}
+    Reads "GET /api/v2/currencies/limits/{from}/{to}" (from: &str, to: &str) -> ConversionLimits {}
 
     /// The newest block that CoinPayments has seen of a chain.
     GetLatestBlock = "get-latest-block",
-    Reads Get "/api/v2/currencies/blockchain-nodes/{id}/latest-block-number" (id: &str = "id") -> LatestBlock {}
+    Reads "GET /api/v2/currencies/blockchain-nodes/{id}/latest-block-number" (id: &str) -> LatestBlock {}
 
     /// Exchange rates, from currencies given by id or symbol.
-    GetRates = "get-rates", Reads Get "/api/v2/rates" (from: &[&str] = "from") -> Page<Rate> {
+    GetRates = "get-rates", Reads "GET /api/v2/rates" (from: &[&str]) -> Page<Rate> {
         /// The currencies to quote in.
         to: &[&str] = "to",
         /// A time in the past.
@@ -43,11 +46,11 @@ routes! {
     }
 
     /// A coin's network fee. Whether it counts coins or smallest units is not established.
-    GetBlockchainFee = "get-blockchain-fee", Reads Get "/api/v2/fees/blockchain/{id}" (id: &str = "id") -> Amount {}
+    GetBlockchainFee = "get-blockchain-fee", Reads "GET /api/v2/fees/blockchain/{id}" (id: &str) -> Amount {}
 
     /// The merchant's settings for each currency.
     ListMerchantCurrencies = "list-merchant-currencies",
-    Reads Get "/api/v1/merchant/currencies" () -> Page<MerchantCurrency> {}
+    Reads "GET /api/v1/merchant/currencies" () -> Page<MerchantCurrency> {}
 }
 
 record! {

@@ -5,16 +5,17 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, de::Error as _};
 
-use super::{Currency, InvoiceWebhook, NewItem, Page, Price, call::routes};
+use super::{Currency, InvoiceWebhook, NewItem, Page, Price};
 use crate::{
+    api::calls,
     v2::{AttemptState, InvoiceState},
     values::{Amount, Json, record},
 };
 
-routes! {
+calls! {
     /// Asks a buyer for a price. `currency` is an id, such as `5057` for USD.
-    CreateInvoice = "create-invoice", Writes Post "/api/v2/merchant/invoices"
-    (currency: &str = "currency", price: Price = "amount" json, items: &[NewItem] = "items" json)
+    CreateInvoice = "create-invoice", Writes "POST /api/v2/merchant/invoices"
+    (currency: &str, price: Price = "amount" json, items: &[NewItem] = "items" json)
     -> CreatedInvoices {
         /// The merchant's reference, which webhooks carry; at most 127 characters.
         invoice_id: &str = "invoiceId",
@@ -53,7 +54,7 @@ routes! {
 
     /// One page of invoices. [`Client::all_invoices`](super::Client::all_invoices) reads every
     /// page.
-    ListInvoices = "list-invoices", Reads Get "/api/v2/merchant/invoices" () -> Page<Invoice> {
+    ListInvoices = "list-invoices", Reads "GET /api/v2/merchant/invoices" () -> Page<Invoice> {
         status: InvoiceState = "status",
         /// Only those created since.
         from: Timestamp = "from",
@@ -71,28 +72,28 @@ routes! {
     }
 
     /// One invoice, by CoinPayments' id.
-    GetInvoice = "get-invoice", Reads Get "/api/v2/merchant/invoices/{id}" (id: &str = "id") -> Invoice {
+    GetInvoice = "get-invoice", Reads "GET /api/v2/merchant/invoices/{id}" (id: &str) -> Invoice {
         include_full_details: bool = "include_full_details",
     }
 
     /// Cancels an invoice for which no funds were seen.
-    CancelInvoice = "cancel-invoice", Writes Post "/api/v1/merchant/invoices/{id}/cancel" (id: &str = "id") -> () {}
+    CancelInvoice = "cancel-invoice", Writes "POST /api/v1/merchant/invoices/{id}/cancel" (id: &str) -> () {}
 
     /// What has happened to an invoice.
     GetInvoiceHistory = "get-invoice-history",
-    Reads Get "/api/v2/merchant/invoices/{id}/history" (id: &str = "id") -> Page<HistoryEntry> {}
+    Reads "GET /api/v2/merchant/invoices/{id}/history" (id: &str) -> Page<HistoryEntry> {}
 
     /// The buyer's transactions, and the payouts to the merchant.
     GetInvoicePayouts = "get-invoice-payouts",
-    Reads Get "/api/v2/merchant/invoices/{id}/payouts" (id: &str = "id") -> Payouts {}
+    Reads "GET /api/v2/merchant/invoices/{id}/payouts" (id: &str) -> Payouts {}
 
     /// Issues the address at which an invoice is paid in one coin. Although a GET, it is sent once.
-    IssuePaymentAddress = "issue-payment-address", Writes Get "/api/v1/invoices/{id}/payment-currencies/{currency}"
-    (id: &str = "id", currency: &str = "currency") -> PaymentAddress {}
+    IssuePaymentAddress = "issue-payment-address", Writes "GET /api/v1/invoices/{id}/payment-currencies/{currency}"
+    (id: &str, currency: &str) -> PaymentAddress {}
 
     /// Where the payment of an invoice in one coin stands.
-    GetPaymentStatus = "get-payment-status", Reads Get "/api/v1/invoices/{id}/payment-currencies/{currency}/status"
-    (id: &str = "id", currency: &str = "currency") -> PaymentStatus {}
+    GetPaymentStatus = "get-payment-status", Reads "GET /api/v1/invoices/{id}/payment-currencies/{currency}/status"
+    (id: &str, currency: &str) -> PaymentStatus {}
 }
 
 impl CreateInvoice {

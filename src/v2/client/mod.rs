@@ -17,7 +17,7 @@ mod call;
 mod currencies;
 mod invoice_parts;
 mod invoices;
-pub(crate) mod paging;
+mod paging;
 mod subscriptions;
 mod wallets;
 
@@ -31,7 +31,7 @@ use self::call::Prepared;
 #[cfg(feature = "cli")]
 pub(crate) use self::subscriptions::missing_events;
 pub use self::{
-    call::{Call, Method},
+    call::{Call, Endpoint, Method},
     currencies::*,
     invoice_parts::*,
     invoices::*,
@@ -51,10 +51,8 @@ const SPACING: Duration = Duration::from_millis(15);
 
 /// Every route, for the command line.
 #[cfg(feature = "cli")]
-pub(crate) fn routes() -> impl Iterator<Item = &'static call::Route> {
-    [currencies::ROUTES, invoices::ROUTES, subscriptions::ROUTES, wallets::ROUTES]
-        .into_iter()
-        .flatten()
+pub(crate) fn specs() -> impl Iterator<Item = &'static crate::api::Spec> {
+    [currencies::SPECS, invoices::SPECS, subscriptions::SPECS, wallets::SPECS].into_iter().flatten()
 }
 
 /// A client for one integration. Clones share its rate limit.
@@ -148,7 +146,7 @@ impl std::fmt::Debug for Client {
 fn result_of(reply: &Reply, effect: CallEffect) -> Result<Json, Error> {
     let status = reply.status;
     let reason = match status {
-        // An empty reply to a read would pass for an empty list.
+        // Only a write may have an empty reply. For a read it would look like an empty list.
         200..300 if reply.body.trim_ascii().is_empty() && effect != CallEffect::Reads => {
             return Ok(Json::default());
         }
@@ -167,7 +165,7 @@ fn result_of(reply: &Reply, effect: CallEffect) -> Result<Json, Error> {
     };
     let message =
         message.unwrap_or_else(|| format!("HTTP {status} {}", excerpt(&reply.body)).trim().into());
-    // No status is documented for this one.
+    // No HTTP status is documented for a lack of funds, so the message has to tell.
     let short = reason == Reason::Other && message.to_ascii_lowercase().contains("insufficient");
     let reason = if short { Reason::InsufficientFunds } else { reason };
     let retry_after = reply.header("retry-after").and_then(|seconds| seconds.parse().ok());

@@ -1,4 +1,4 @@
-//! Both styles of paging: by cursor, and by offset.
+//! Reading more than one call can return.
 
 use serde::{Deserialize, Deserializer, de};
 
@@ -6,13 +6,12 @@ use super::{
     Address, Call, Client, Invoice, ListAddresses, ListInvoices, ListTransactions, ListWallets,
     Transaction, Wallet,
 };
-use crate::{
-    api::{
-        Error,
-        paging::{CursorPage, PAGE_SIZE, Pager},
-    },
-    values::Json,
+use crate::api::{
+    Error,
+    call::whole,
+    paging::{IdOf, Pager, Position, list_and_cursor},
 };
+use crate::values::Json;
 
 /// One page of a list that is paged by cursor.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -26,16 +25,11 @@ pub struct Page<T> {
 
 impl<'de, T: de::DeserializeOwned> Deserialize<'de> for Page<T> {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        // The specification wraps a page in a list; the server does not. Both read as a list.
-        let pages: Vec<Json> = Json::deserialize(input)?.read().map_err(de::Error::custom)?;
-        let Some(page) = pages.first() else { return Ok(Self { items: Vec::new(), after: None }) };
-        let items: Json = page.get("items").ok_or(de::Error::missing_field("items"))?;
-        Ok(Self { items: items.read().map_err(de::Error::custom)?, after: cursor(page) })
+        let reply = Json::deserialize(input)?;
+        let (list, after) = list_and_cursor(&reply).map_err(de::Error::custom)?;
+        let items: Option<_> = list.read().map_err(de::Error::custom)?;
+        Ok(Self { items: items.ok_or(de::Error::missing_field("items"))?, after })
     }
-}
-
-pub(crate) fn cursor(page: &Json) -> Option<String> {
-    page.get("paging.cursors.after").or_else(|| page.get("paging.cursor.after"))
 }
 
 impl Client {
@@ -44,7 +38,8 @@ impl Client {
     /// # Errors
     /// When a page fails, or there are more than 10,000 pages.
     pub async fn all_invoices(&self, request: ListInvoices) -> Result<Vec<Invoice>, Error> {
-        self.all_by_cursor(request.into(), |invoice| Some(invoice.id.clone())).await
+        let id = |invoice: &Invoice| Some(invoice.id.clone());
+        self.pages(request.into(), Position::Cursor(None), id).all().await
     }
 
     /// Every wallet that this integration made, each once.
@@ -53,7 +48,7 @@ impl Client {
     /// When a page fails, or there are more than 10,000 pages.
     pub async fn all_wallets(&self) -> Result<Vec<Wallet>, Error> {
         let id = |wallet: &Wallet| Some(wallet.wallet_id.clone());
-        self.by_offset(ListWallets::new().into(), id, Ok).all().await
+        self.pages(ListWallets::new().into(), Position::Offset(0), id).all().await
     }
 
     /// Every address of a wallet, each once.
@@ -62,7 +57,7 @@ impl Client {
     /// When a page fails, or there are more than 10,000 pages.
     pub async fn all_addresses(&self, wallet_id: &str) -> Result<Vec<Address>, Error> {
         let id = |address: &Address| Some(address.address_id.clone());
-        self.by_offset(ListAddresses::new(wallet_id).into(), id, Ok).all().await
+        self.pages(ListAddresses::new(wallet_id).into(), Position::Offset(0), id).all().await
     }
 
     /// Every transaction of a wallet, each once.
@@ -71,42 +66,21 @@ impl Client {
     /// When a page fails, or there are more than 10,000 pages.
     pub async fn all_transactions(&self, wallet_id: &str) -> Result<Vec<Transaction>, Error> {
         let id = |transaction: &Transaction| Some(transaction.id.clone());
-        self.by_offset(ListTransactions::new(wallet_id).into(), id, Ok).all().await
+        self.pages(ListTransactions::new(wallet_id).into(), Position::Offset(0), id).all().await
     }
 
-    pub(super) async fn all_by_cursor<T: Send + 'static>(
-        &self,
-        call: Call<Page<T>>,
-        id: fn(&T) -> Option<String>,
-    ) -> Result<Vec<T>, Error> {
-        self.by_cursor(call, id, |page| Ok((page.items, page.after))).all().await
-    }
-
-    pub(crate) fn by_offset<R: Send + 'static, T: 'static>(
+    pub(crate) fn pages<R, T: de::DeserializeOwned>(
         &self,
         call: Call<R>,
-        id: fn(&T) -> Option<String>,
-        entries: fn(R) -> Result<Vec<T>, Error>,
+        first: Position,
+        id: IdOf<T>,
     ) -> Pager<T> {
         let client = self.clone();
-        Pager::by_offset(id, move |skip| {
+        let call = call.read_with(whole);
+        Pager::new(first, id, move |at| {
             let client = client.clone();
-            let call = call.clone().param("skip", skip).param("take", PAGE_SIZE);
-            async move { entries(client.send(call).await?) }
-        })
-    }
-
-    pub(crate) fn by_cursor<R: Send + 'static, T: 'static>(
-        &self,
-        call: Call<R>,
-        id: fn(&T) -> Option<String>,
-        page: fn(R) -> Result<CursorPage<T>, Error>,
-    ) -> Pager<T> {
-        let client = self.clone();
-        Pager::by_cursor(id, move |cursor| {
-            let client = client.clone();
-            let call = cursor.iter().fold(call.clone(), |call, cursor| call.param("after", cursor));
-            async move { page(client.send(call).await?) }
+            let call = at.set_on(call.clone(), "skip", "take");
+            async move { client.send(call).await }
         })
     }
 }

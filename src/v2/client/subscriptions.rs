@@ -1,7 +1,8 @@
 //! Webhook subscriptions.
 
-use super::{Client, Page, call::routes};
-use crate::{api::Error, v2::EventType, values::record};
+use super::{Client, Page};
+use crate::api::{Error, calls, paging::Position};
+use crate::{v2::EventType, values::record};
 
 const EVERY_EVENT: [EventType; 8] = [
     EventType::InvoiceCreated,
@@ -14,31 +15,31 @@ const EVERY_EVENT: [EventType; 8] = [
     EventType::PaymentTimedOut,
 ];
 
-routes! {
+calls! {
     /// Subscribes a URL to invoice events. [`Client::subscribe`] is safe to repeat; this is not.
-    CreateWebhook = "create-webhook", Writes Post "/api/v1/merchant/clients/{clientId}/webhooks"
+    CreateWebhook = "create-webhook", Writes "POST /api/v1/merchant/clients/{clientId}/webhooks"
     (url: &str = "notificationsUrl", events: &[EventType] = "notifications" json) -> Subscription {}
 
     /// The integration's subscriptions.
-    ListWebhooks = "list-webhooks", Reads Get "/api/v1/merchant/clients/{clientId}/webhooks" () -> Page<Subscription> {
+    ListWebhooks = "list-webhooks", Reads "GET /api/v1/merchant/clients/{clientId}/webhooks" () -> Page<Subscription> {
         /// Only those that include this event.
         event: EventType = "type",
     }
 
     /// Replaces a subscription.
-    UpdateWebhook = "update-webhook", Writes Put "/api/v1/merchant/clients/{clientId}/webhooks/{id}"
-    (id: &str = "id", url: &str = "notificationsUrl", events: &[EventType] = "notifications" json) -> () {}
+    UpdateWebhook = "update-webhook", Writes "PUT /api/v1/merchant/clients/{clientId}/webhooks/{id}"
+    (id: &str, url: &str = "notificationsUrl", events: &[EventType] = "notifications" json) -> () {}
 
     /// Ends a subscription.
     DeleteWebhook = "delete-webhook",
-    Writes Delete "/api/v1/merchant/clients/{clientId}/webhooks/{id}" (id: &str = "id") -> () {}
+    Writes "DELETE /api/v1/merchant/clients/{clientId}/webhooks/{id}" (id: &str) -> () {}
 
     /// Sends a wallet's transactions to a URL.
-    SetWalletWebhook = "set-wallet-webhook", Writes Put "/api/v2/merchant/wallets/{id}/webhook"
+    SetWalletWebhook = "set-wallet-webhook", Writes "PUT /api/v2/merchant/wallets/{id}/webhook"
     (wallet_id: &str = "id", url: &str = "notificationUrl") -> () {}
 
     /// Sends one address's transactions to a URL.
-    SetAddressWebhook = "set-address-webhook", Writes Put "/api/v2/merchant/wallets/{id}/addresses/{addressId}/webhook"
+    SetAddressWebhook = "set-address-webhook", Writes "PUT /api/v2/merchant/wallets/{id}/addresses/{addressId}/webhook"
     (wallet_id: &str = "id", address_id: &str = "addressId", url: &str = "notificationUrl") -> () {}
 }
 
@@ -76,8 +77,9 @@ impl Client {
         &self,
         wanted: impl Fn(&str) -> bool,
     ) -> Result<Vec<Subscription>, Error> {
-        let mut known =
-            self.all_by_cursor(ListWebhooks::new().into(), |known| Some(known.id.clone())).await?;
+        let id = |known: &Subscription| Some(known.id.clone());
+        let pages = self.pages(ListWebhooks::new().into(), Position::Cursor(None), id);
+        let mut known = pages.all().await?;
         known.retain(|known| known.url.as_deref().is_some_and(&wanted));
         Ok(known)
     }

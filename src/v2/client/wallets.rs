@@ -2,16 +2,16 @@
 
 use jiff::Timestamp;
 
-use super::call::routes;
 use crate::{
+    api::calls,
     v2::{TransactionStatus, TransactionType},
     values::{Amount, Json, record},
 };
 
-routes! {
+calls! {
     /// Opens a wallet for a currency id.
     CreateWallet = "create-wallet",
-    Writes Post "/api/v2/merchant/wallets" (currency: &str = "currency", label: &str = "label") -> CreatedWallet {
+    Writes "POST /api/v2/merchant/wallets" (currency: &str, label: &str) -> CreatedWallet {
         webhook_url: &str = "webhookUrl",
         /// Keeps addresses on account-based chains, for a fee.
         use_permanent_addresses: bool = "usePermanentAddresses" json,
@@ -19,28 +19,28 @@ routes! {
 
     /// One page of the wallets that this integration made.
     /// [`Client::all_wallets`](super::Client::all_wallets) reads every page.
-    ListWallets = "list-wallets", Reads Get "/api/v2/merchant/wallets" () -> Vec<Wallet> {
+    ListWallets = "list-wallets", Reads "GET /api/v2/merchant/wallets" () -> Vec<Wallet> {
         skip: u32 = "skip",
         /// At most 100.
         take: u32 = "take",
     }
 
     /// How many wallets there are.
-    CountWallets = "count-wallets", Reads Get "/api/v2/merchant/wallets/count" () -> u64 {}
+    CountWallets = "count-wallets", Reads "GET /api/v2/merchant/wallets/count" () -> u64 {}
 
     /// One wallet.
-    GetWallet = "get-wallet", Reads Get "/api/v2/merchant/wallets/{id}" (wallet_id: &str = "id") -> Wallet {}
+    GetWallet = "get-wallet", Reads "GET /api/v2/merchant/wallets/{id}" (wallet_id: &str = "id") -> Wallet {}
 
     /// Makes an address in a wallet.
     CreateAddress = "create-address",
-    Writes Post "/api/v2/merchant/wallets/{id}/addresses" (wallet_id: &str = "id", label: &str = "label") -> Address {
+    Writes "POST /api/v2/merchant/wallets/{id}/addresses" (wallet_id: &str = "id", label: &str) -> Address {
         notification_url: &str = "notificationUrl",
     }
 
     /// One page of a wallet's addresses.
     /// [`Client::all_addresses`](super::Client::all_addresses) reads every page.
     ListAddresses = "list-addresses",
-    Reads Get "/api/v2/merchant/wallets/{id}/addresses" (wallet_id: &str = "id") -> Vec<Address> {
+    Reads "GET /api/v2/merchant/wallets/{id}/addresses" (wallet_id: &str = "id") -> Vec<Address> {
         skip: u32 = "skip",
         /// At most 100.
         take: u32 = "take",
@@ -48,16 +48,16 @@ routes! {
 
     /// How many addresses a wallet has.
     CountAddresses = "count-addresses",
-    Reads Get "/api/v2/merchant/wallets/{id}/addresses/count" (wallet_id: &str = "id") -> u64 {}
+    Reads "GET /api/v2/merchant/wallets/{id}/addresses/count" (wallet_id: &str = "id") -> u64 {}
 
     /// One address.
-    GetAddress = "get-address", Reads Get "/api/v2/merchant/wallets/{id}/addresses/{addressId}"
+    GetAddress = "get-address", Reads "GET /api/v2/merchant/wallets/{id}/addresses/{addressId}"
     (wallet_id: &str = "id", address_id: &str = "addressId") -> Address {}
 
     /// One page of a wallet's transactions.
     /// [`Client::all_transactions`](super::Client::all_transactions) reads every page.
     ListTransactions = "list-transactions",
-    Reads Get "/api/v2/merchant/wallets/{id}/transactions" (wallet_id: &str = "id") -> Vec<Transaction> {
+    Reads "GET /api/v2/merchant/wallets/{id}/transactions" (wallet_id: &str = "id") -> Vec<Transaction> {
         skip: u32 = "skip",
         /// At most 100.
         take: u32 = "take",
@@ -65,18 +65,18 @@ routes! {
 
     /// How many transactions a wallet has.
     CountTransactions = "count-transactions",
-    Reads Get "/api/v2/merchant/wallets/{id}/transactions/count" (wallet_id: &str = "id") -> u64 {}
+    Reads "GET /api/v2/merchant/wallets/{id}/transactions/count" (wallet_id: &str = "id") -> u64 {}
 
     /// One transaction.
-    GetTransaction = "get-transaction", Reads Get "/api/v2/merchant/wallets/{id}/transaction"
+    GetTransaction = "get-transaction", Reads "GET /api/v2/merchant/wallets/{id}/transaction"
     (wallet_id: &str = "id", transaction_id: &str = "transactionId") -> Transaction {}
 
     /// The transaction of a spend request: the way to learn what became of an unclear confirmation.
-    GetSpendTransaction = "get-spend-transaction", Reads Get "/api/v2/merchant/wallets/{id}/transaction"
+    GetSpendTransaction = "get-spend-transaction", Reads "GET /api/v2/merchant/wallets/{id}/transaction"
     (wallet_id: &str = "id", spend_request_id: &str = "spendRequestId") -> Transaction {}
 
     /// Prepares to send whole coins, and shows the fees. Nothing is sent until [`ConfirmSpend`].
-    RequestSpend = "request-spend", Writes Post "/api/v2/merchant/wallets/{id}/spend/request"
+    RequestSpend = "request-spend", Writes "POST /api/v2/merchant/wallets/{id}/spend/request"
     (wallet_id: &str = "id", to_address: &str = "toAddress", to_currency: &str = "toCurrency", amount: Amount = "amount")
     -> SpendPreview {
         /// The currency that `amount` is read in.
@@ -89,7 +89,7 @@ routes! {
     }
 
     /// **Sends the funds** of a spend request.
-    ConfirmSpend = "confirm-spend", Spends Post "/api/v2/merchant/wallets/{id}/spend/confirmation"
+    ConfirmSpend = "confirm-spend", Spends "POST /api/v2/merchant/wallets/{id}/spend/confirmation"
     (wallet_id: &str = "id", spend_request_id: &str = "spendRequestId") -> () {}
 }
 
