@@ -7,11 +7,10 @@ use serde::Serialize;
 use tokio::time::{Instant, sleep};
 
 use super::output::or_dash;
-use crate::payment::{Hold, State};
+use crate::payment::{Hold, Kind, State};
 use crate::service::{
     error::Error,
     operations::{History, Instance},
-    rules::Key,
     store::{DeliveryState, deliveries::Listed},
 };
 
@@ -35,23 +34,18 @@ impl PostResult {
     /// `None` if this store does not have the last of `bodies`.
     pub(super) async fn of(
         instance: &Instance,
-        key: &Key,
+        id: &str,
+        kind: Kind,
         bodies: &[String],
     ) -> Result<Option<Self>> {
         let give_up_at = Instant::now() + TIMEOUT;
         loop {
-            let post_result = match instance.payments.history(&key.id, Some(key.kind)).await {
+            let post_result = match instance.payments.history(id, Some(kind)).await {
                 Err(Error::NotFound(_)) => None,
                 history => Self::within(history?, bodies),
             };
-            let is_untried = |one: &Listed| {
-                one.state == DeliveryState::Waiting
-                    && one.attempts.is_empty()
-                    && one.reason.is_none()
-            };
-            if !post_result.iter().flat_map(|post_result| &post_result.deliveries).any(is_untried)
-                || Instant::now() >= give_up_at
-            {
+            let is_waiting = post_result.iter().flat_map(|it| &it.deliveries).any(is_untried);
+            if !is_waiting || Instant::now() >= give_up_at {
                 return Ok(post_result);
             }
             sleep(Duration::from_millis(25)).await;
@@ -96,6 +90,10 @@ impl PostResult {
         sentences.extend(unhandled.map(|event| format!("No handler takes {event}.")));
         sentences
     }
+}
+
+fn is_untried(Listed { state, attempts, reason, .. }: &Listed) -> bool {
+    *state == DeliveryState::Waiting && attempts.is_empty() && reason.is_none()
 }
 
 fn describe(Listed { handler, event_type, state, reason, attempts, .. }: &Listed) -> String {

@@ -19,7 +19,7 @@ use crate::{
     values::{Amount, Json},
 };
 
-type Pair = (String, String);
+pub(super) type Pair = (String, String);
 
 #[derive(clap::Args)]
 pub(super) struct Args {

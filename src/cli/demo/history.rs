@@ -5,93 +5,109 @@ use std::time::Duration;
 use anyhow::Result;
 use jiff::Timestamp;
 
-use crate::service::{intake::gate::Admitted, operations::Instance};
-use crate::{
-    cli::{post::Signed, samples::Sample},
-    payment::{Order, Platform},
+use crate::cli::{
+    post::Signed,
+    samples::{Sample, Stage, ticker},
+    sandbox::{StandIn, Story},
 };
+use crate::payment::{Order, Platform};
+use crate::service::{NewCheckout, Service, intake::gate::Admitted, operations::Instance};
 
 /// The order whose delivery to bookkeeping dies.
 pub(super) const UNLUCKY: &str = "order-1903";
-const PAID: &[&str] = &["0", "1", "100"];
-
-/// Name, price in USD, and that price in LTC, BTC and ETH.
-const GOODS: [(&str, &str, [&str; 3]); 4] = [
-    ("Blue mug", "25", ["0.25", "0.00025", "0.00625"]),
-    ("Notebook", "12.50", ["0.125", "0.000125", "0.003125"]),
-    ("Desk lamp", "89.90", ["0.899", "0.000899", "0.022475"]),
-    ("Yearly plan", "240", ["2.4", "0.0024", "0.06"]),
-];
+/// Each item with its price in USD.
+const GOODS: [(&str, &str); 4] =
+    [("Blue mug", "25"), ("Notebook", "12.50"), ("Desk lamp", "89.90"), ("Yearly plan", "240")];
+/// Each coin with its price in USD.
+const COINS: [(&str, u32); 3] = [("LTC", 100), ("BTC", 100_000), ("ETH", 4000)];
 
 pub(super) async fn fill(instance: &Instance) -> Result<()> {
-    let sample = |platform, r#type| Sample::new(platform, Some(r#type), &instance.settings.account);
-    let ipn = |r#type| sample(Platform::Legacy, r#type);
+    let order = |platform, r#type, reference: &str| Sample {
+        reference: Some(reference.into()),
+        ..Sample::new(platform, r#type, &instance.settings.account)
+    };
+    let ipn = |r#type, reference: &str| order(Platform::Legacy, r#type, reference);
+    let at = |sample: Sample, stages: &[Stage]| -> Vec<_> {
+        stages.iter().map(|stage| sample.body(*stage)).collect()
+    };
     let mut random = fastrand::Rng::with_seed(7);
     let mut number = 1700;
     let mut hours_ago = 29 * 24;
     while hours_ago > 12 {
-        let (item, price, dues) = GOODS[random.usize(..GOODS.len())];
-        let coin = random.usize(..3);
+        let (item, price) = GOODS[random.usize(..GOODS.len())];
+        let (coin, rate) = COINS[random.usize(..COINS.len())];
+        let r#type = ["api", "api", "button", "simple"][random.usize(..4)];
         number += 1;
-        let purchase = ipn(["api", "api", "button", "simple"][random.usize(..4)])?
-            .with("invoice", format_args!("order-{number}"))
-            .with("email", format_args!("buyer{}@example.com", random.u8(1..60)))
-            .with("item_name", item)
-            .with("amount1", price)
-            .with("amount2", dues[coin])
-            .with("fee", "1.0E-6")
-            .with("currency2", ["LTC", "BTC", "ETH"][coin]);
-        let statuses = match random.u8(..60) {
-            0..9 => &["0", "-1"],
-            9 => &["0", "100", "-2"][..],
-            _ => PAID,
+        let usual = ipn(r#type, &format!("order-{number}"));
+        let mut sale = Sample { amount: price.parse()?, coin: ticker(coin), rate, ..usual };
+        sale.details.email = Some(format!("buyer{}@example.com", random.u8(1..60)));
+        sale.details.item_name = Some(item.into());
+        let bodies = match random.u8(..60) {
+            0..9 => at(sale, &[Stage::New, Stage::Expired]),
+            9 => at(sale, &[Stage::New, Stage::Complete, Stage::Reversed]),
+            _ => sale.whole_life(),
         };
-        play(instance, &purchase, statuses, hours_ago * 60).await?;
+        accept(instance, Platform::Legacy, bodies, hours_ago * 60).await?;
         hours_ago -= random.u64(1..=12).min(random.u64(4..=16));
     }
 
+    let invoice = order(Platform::V2, "invoice", "order-1901");
+    accept(instance, Platform::V2, invoice.whole_life(), 8 * 45).await?;
     instance.orders.register(Order::new("order-1905", 240.into(), "USD")).await?;
-    let special = [
-        (ipn("withdrawal")?, &["0", "1", "2"][..]),
-        (
-            sample(Platform::V2, "invoice")?.with("invoice.invoiceId", "order-1901"),
-            &["unpaid", "paid", "completed"],
+    let unreadable =
+        ipn("api", "order-1904").body(Stage::Complete).replace("amount1=25", "amount1=twenty");
+    let unusual = [
+        ipn("withdrawal", "").whole_life(),
+        ipn("deposit", "customer-1").whole_life(),
+        Sample { coin: ticker("LTCT"), ..ipn("cart", "order-1902") }.whole_life(),
+        at(ipn("api", UNLUCKY), &[Stage::New, Stage::Complete, Stage::Confirmed]),
+        vec![unreadable],
+        Sample { amount: "2.40".parse()?, ..ipn("button", "order-1905") }.whole_life(),
+        at(
+            Sample { received: Some("0.1".parse()?), ..ipn("api", "order-1906") },
+            &[Stage::Pending],
         ),
-        (ipn("deposit")?, &["0", "100"]),
-        (ipn("cart")?.with("invoice", "order-1902").with("currency2", "LTCT"), PAID),
-        (ipn("api")?.with("invoice", UNLUCKY), &["0", "100", "1"]),
-        (ipn("api")?.with("invoice", "order-1904").with("amount1", "twenty"), &["100"]),
-        (
-            ipn("button")?
-                .with("invoice", "order-1905")
-                .with("amount1", "2.40")
-                .with("amount2", "0.024"),
-            PAID,
-        ),
-        (ipn("api")?.with("invoice", "order-1906").with("received_amount", "0.1"), &["0"]),
     ];
-    for ((sample, statuses), turn) in special.iter().zip((1..=8).rev()) {
-        play(instance, sample, statuses, turn * 45).await?;
+    for (bodies, turn) in unusual.into_iter().zip((1..=7).rev()) {
+        accept(instance, Platform::Legacy, bodies, turn * 45).await?;
     }
     Ok(())
 }
 
-async fn play(
+/// Stores notifications as if they had come some minutes apart, from `minutes_ago` on.
+async fn accept(
     instance: &Instance,
-    sample: &Sample,
-    statuses: &[&str],
+    platform: Platform,
+    bodies: Vec<String>,
     minutes_ago: u64,
 ) -> Result<()> {
-    for (status, step) in statuses.iter().zip(0..) {
-        let request = Signed::new(&instance.settings, sample.platform, sample.body(status), None)?
-            .into_request(None);
-        if let Admitted::Notification(incoming) =
-            instance.intake.admit(&instance.settings.gate, &request)?
-        {
-            let at = Timestamp::now() - Duration::from_mins(minutes_ago)
-                + Duration::from_secs(step * 431);
+    let mut at = Timestamp::now() - Duration::from_mins(minutes_ago);
+    for body in bodies {
+        let request = Signed::new(&instance.settings, platform, body, None)?.into_request(None);
+        let admitted = instance.intake.admit(&instance.settings.gate, &request)?;
+        if let Admitted::Notification(incoming) = admitted {
             instance.intake.accept_as_of(*incoming, at).await?;
         }
+        at += Duration::from_secs(431);
     }
+    Ok(())
+}
+
+/// Adds orders whose checkouts and payments go through the sandbox's stand-in.
+pub(super) async fn add_orders(service: &Service, stand_in: &StandIn) -> Result<()> {
+    let attempts = [
+        ("order-1907", "BTC", Story::Expire),
+        ("order-1907", "LTC", Story::Pay),
+        ("order-1908", "LTC", Story::Underpay),
+        ("order-1909", "ETH", Story::Expire),
+    ];
+    for (reference, coin, story) in attempts {
+        let request = NewCheckout::new(reference, "89.90".parse()?, "USD")
+            .item_name("Desk lamp")
+            .pay_in(coin, "ada@example.com");
+        stand_in.play(&service.checkout(request).await?.payment_id, story).await?;
+    }
+    service.cancel_order("order-1909").await?;
+    service.register_order(Order::new("order-1910", 240.into(), "USD")).await?;
     Ok(())
 }

@@ -1,7 +1,6 @@
-//! `demo`: the real service, on the sandbox's stage, with sample payments and handlers.
+//! `demo`: the real service, on the sandbox's test bed, with sample payments and handlers.
 
 mod history;
-mod orders;
 mod story;
 
 use std::{
@@ -66,7 +65,7 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
     let admin = listening.admin_address();
     let file = test_bed.publish(&listening, &own)?;
     let narrating = async {
-        orders::fill(&service, &stand_in).await?;
+        history::add_orders(&service, &stand_in).await?;
         story::play(&instance, public, &mut shipments).await?;
         line(format_args!(
             "\nThe demo keeps serving, with a month of sample payments. Ctrl-C ends it and deletes them.\n\n  \
@@ -75,11 +74,8 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
             switch_to(&file)
         ))?;
         while let Some(event) = shipments.recv().await {
-            line(format_args!(
-                "The shop ships {} ({}).",
-                harmless(&or_dash(event.data.reference)),
-                event.id
-            ))?;
+            let order = harmless(&or_dash(event.data.reference));
+            line(format_args!("The shop ships {order} ({}).", event.id))?;
         }
         anyhow::Ok(())
     };
@@ -94,7 +90,7 @@ async fn open(settings: Settings, shipped: mpsc::Sender<Event>) -> Result<Servic
     let attempts = u32::try_from(settings.retry.len())? + 1;
     let failures = Arc::new(AtomicU32::new(0));
     let shop = move |event: Event| {
-        // Nobody listens while the sample history is delivered.
+        // The channel can be full, since nobody reads it while the history is delivered.
         shipped.try_send(event).ok();
         async { Ok(()) }
     };

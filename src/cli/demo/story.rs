@@ -1,4 +1,4 @@
-//! One payment with all that breaks a hand-written script, posted over real HTTP.
+//! One payment with a duplicate, a late IPN and a forgery, posted over real HTTP.
 
 use std::{net::SocketAddr, time::Duration};
 
@@ -10,7 +10,7 @@ use crate::{
     cli::{
         output::{line, or_dash},
         post::{Signed, local_url},
-        samples::Sample,
+        samples::{Sample, Stage},
     },
     payment::{Event, Platform},
 };
@@ -22,18 +22,18 @@ pub(super) async fn play(
 ) -> Result<()> {
     let settings = &instance.settings;
     let url = local_url(public, "ipn")?;
-    let sample =
-        Sample::new(Platform::Legacy, None, &settings.account)?.with("invoice", "order-2001");
+    let mut sample = Sample::new(Platform::Legacy, "api", &settings.account);
+    sample.reference = Some("order-2001".into());
     let signed = |body: &str| Signed::new(settings, Platform::Legacy, body, None);
-    let complete = sample.body("100");
+    let complete = sample.body(Stage::Complete);
     let forged = complete.replace("order-2001", "order-2002");
     let mut forgery = signed(&complete)?;
     forgery.body = forged.into();
     let steps = [
-        ("Status 0, waiting for funds", signed(&sample.body("0"))?),
+        ("Status 0, waiting for funds", signed(&sample.body(Stage::New))?),
         ("Status 100, complete", signed(&complete)?),
         ("A duplicate of that IPN", signed(&complete)?),
-        ("A late pending IPN, status 1", signed(&sample.body("1"))?),
+        ("A late pending IPN, status 1", signed(&sample.body(Stage::Confirmed))?),
         ("A forgery for another order", forgery),
     ];
 

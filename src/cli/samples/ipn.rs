@@ -1,86 +1,135 @@
-//! Sample IPNs.
+//! A sample as an IPN.
 
-use super::{Sample, deposit_fee, hex_id};
+use serde_json::{Value, json};
+
+use super::{Details, Sample, Stage, fee, hex_id};
 use crate::{
-    legacy::{Fields, IpnType, Status},
-    payment::State,
+    legacy::{Fields, Status},
+    payment::{Kind, State},
+    values::Amount,
 };
 
-const PRICE: &str =
-    "amount1=25&currency1=USD&amount2=0.25&currency2=LTC&fee=0.00125&email=buyer%40example.com";
-const BUTTON: &str = "subtotal=25&shipping=0&tax=0&first_name=Sample&last_name=Buyer";
-const ITEM: &str = "item_name=Blue+mug&item_amount=25";
-const CART: &str = "item_name_1=Blue+mug&item_amount_1=10&item_quantity_1=2&item_name_2=Coaster&item_amount_2=5&item_quantity_2=1";
-const SUM: &str = "amount=0.50000000&amounti=50000000&currency=LTC";
-const ADDRESS: &str = "address=ltc1qsample000000000000000000000000000000";
+pub(super) const TYPES: [&str; 8] =
+    ["api", "simple", "button", "cart", "donation", "deposit", "withdrawal", "transfer"];
 
-pub(super) fn new_id(ipn_type: &str) -> String {
-    let letter = match ipn_type {
-        "deposit" => 'D',
-        "withdrawal" => 'W',
-        "transfer" => 'T',
-        _ => 'P',
-    };
-    format!("C{letter}SAMPLE{}", hex_id()[..18].to_ascii_uppercase())
+pub(super) fn new_id(kind: Kind) -> String {
+    format!("C{}SAMPLE{}", &kind.as_str()[..1], &hex_id()[..18]).to_ascii_uppercase()
 }
 
-pub(super) fn body(sample: &Sample, status: &str) -> String {
-    let ipn_type = IpnType::from(sample.r#type.as_str());
-    let (id_field, parts): (_, &[_]) = match ipn_type {
-        IpnType::Simple | IpnType::Donation => ("txn_id", &[PRICE, BUTTON, ITEM]),
-        IpnType::Button => ("txn_id", &[PRICE, BUTTON, ITEM, "quantity=1"]),
-        IpnType::Cart => ("txn_id", &[PRICE, BUTTON, CART]),
-        IpnType::Api => ("txn_id", &[PRICE, "item_name=Blue+mug&buyer_name=Sample+Buyer"]),
-        IpnType::Deposit => (
-            "deposit_id",
-            &[SUM, ADDRESS, "label=customer-1&txn_id=00ff&fiat_coin=USD&fiat_amount=50"],
-        ),
-        IpnType::Withdrawal => ("id", &[SUM, ADDRESS]),
-        IpnType::Transfer => ("txn_id", &[SUM]),
-        IpnType::Other(_) => ("txn_id", &[]),
-    };
-    let (state, text) =
-        match status.parse().map(|code| (code, Status::new(&ipn_type, code).state())) {
-            Ok((_, State::Completed)) => (State::Completed, "Complete"),
-            Ok((_, State::Reversed)) => (State::Completed, "Refunded"),
-            Ok((_, State::Failed)) => (State::Failed, "Cancelled / Timed Out"),
-            Ok((1.., _)) => (State::Completed, "Funds received and confirmed"),
-            _ => (State::Pending, "Waiting for funds"),
-        };
-    let funded = state == State::Completed;
-    let due =
-        sample.changes.iter().rfind(|(name, _)| name == "amount2").map_or("0.25", |(_, due)| due);
-    let ipn_id = hex_id();
-    let confirmations = if funded { "3" } else { "0" };
-    let reference = format!(
-        "sample-{}",
-        sample.id.get(sample.id.len().saturating_sub(6)..).unwrap_or_default()
-    );
-
-    let sum =
-        sample.changes.iter().rfind(|(name, _)| name == "amount").map_or("0.5", |(_, sum)| sum);
-    let fee = sum.parse().map(|sum| deposit_fee(&sum).to_string()).unwrap_or_default();
-    let mut own = vec![
-        ("ipn_version", "1.0"),
-        ("ipn_mode", "hmac"),
-        ("ipn_type", sample.r#type.as_str()),
-        ("ipn_id", &ipn_id),
-        ("merchant", &sample.merchant_id),
-        ("status", status),
-        ("status_text", text),
-        (id_field, &sample.id),
-    ];
-    if parts.contains(&PRICE) {
-        own.extend([
-            (sample.reference_field.as_str(), &*reference),
-            ("received_amount", if funded { due } else { "0" }),
-            ("received_confirms", confirmations),
-        ]);
-    } else if ipn_type == IpnType::Deposit {
-        own.extend([("confirms", confirmations), ("fee", if funded { &fee } else { "" })]);
+pub(super) fn status(kind: Kind, stage: Stage) -> &'static str {
+    match (stage, kind) {
+        (Stage::Pending | Stage::Confirmed, Kind::Withdrawal | Kind::Transfer) => "1",
+        (Stage::Complete, Kind::Withdrawal | Kind::Transfer) => "2",
+        (Stage::New | Stage::Pending, _) | (Stage::Confirmed, Kind::Deposit) => "0",
+        (Stage::Confirmed, _) => "1",
+        (Stage::Complete, _) => "100",
+        (Stage::Expired | Stage::Failed | Stage::Cancelled, _) => "-1",
+        (Stage::Reversed, _) => "-2",
     }
-    let usual = Fields::parse(parts.join("&").as_bytes());
-    let changes = sample.changes.iter().map(|(name, value)| (name.as_str(), value.as_str()));
-    let all: Fields = usual.iter().chain(own).chain(changes).collect();
-    all.iter().filter(|(_, value)| !value.is_empty()).collect::<Fields>().to_body()
+}
+
+pub(super) fn fields(sample: &Sample, status: &str) -> Value {
+    let code = status.parse().unwrap_or(0);
+    let (is_confirmed, text) = match Status::of_kind(sample.kind(), code).state() {
+        State::Completed => (true, "Complete"),
+        State::Reversed => (true, "Refunded"),
+        State::Failed => (false, "Cancelled / Timed Out"),
+        _ if code > 0 => (true, "Funds received and confirmed"),
+        _ => (false, "Waiting for funds"),
+    };
+    let mut parts = vec![json!({
+        "ipn_version": "1.0",
+        "ipn_mode": "hmac",
+        "ipn_type": sample.r#type,
+        "ipn_id": hex_id(),
+        "merchant": sample.account.merchant_id,
+        "status": status,
+        "status_text": text,
+    })];
+    match sample.kind() {
+        Kind::Payment => parts.extend([payment(sample, is_confirmed), goods(sample)]),
+        Kind::Deposit => parts.extend([sum(sample), deposit(sample, is_confirmed)]),
+        Kind::Withdrawal => parts.extend([
+            sum(sample),
+            json!({"id": sample.id, "address": sample.address, "txn_id": null}),
+        ]),
+        Kind::Transfer => parts.extend([sum(sample), json!({"txn_id": sample.id})]),
+        Kind::Other => parts.push(json!({"txn_id": sample.id})),
+    }
+    parts.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect()
+}
+
+/// The form of the fields that are set.
+pub(super) fn form(fields: &Value) -> String {
+    let all = fields.as_object().into_iter().flatten();
+    let set: Fields = all.filter_map(|(name, value)| Some((name, value.as_str()?))).collect();
+    set.to_body()
+}
+
+fn payment(sample: &Sample, is_confirmed: bool) -> Value {
+    let due = sample.due();
+    let usually_received = if is_confirmed { due.clone() } else { 0.into() };
+    let mut fields = json!({
+        "txn_id": sample.id,
+        "amount1": sample.amount,
+        "currency1": sample.currency.symbol,
+        "amount2": due,
+        "currency2": sample.coin.symbol,
+        "fee": fee(&due),
+        "net": null,
+        "received_amount": sample.received.clone().unwrap_or(usually_received),
+        "received_confirms": if is_confirmed { "3" } else { "0" },
+        "email": sample.details.email,
+        "invoice": null,
+        "custom": sample.details.custom,
+        "item_number": sample.details.item_number,
+    });
+    fields[sample.account.reference_field.as_str()] = json!(sample.reference);
+    fields
+}
+
+/// What was bought and by whom, which each type of payment says in its own way.
+fn goods(sample: &Sample) -> Value {
+    let Details { item_name, first_name, last_name, .. } = &sample.details;
+    if sample.r#type == "api" {
+        let names = [first_name, last_name].into_iter().flatten().cloned();
+        let buyer_name = names.reduce(|first, last| format!("{first} {last}"));
+        return json!({"item_name": item_name, "buyer_name": buyer_name});
+    }
+    let mut fields = json!({
+        "subtotal": sample.amount,
+        "shipping": "0",
+        "tax": "0",
+        "first_name": first_name,
+        "last_name": last_name,
+    });
+    // A cart numbers its lines.
+    let line = if sample.r#type == "cart" { "_1" } else { "" };
+    fields[format!("item_name{line}")] = json!(item_name);
+    fields[format!("item_amount{line}")] = json!(sample.amount);
+    match sample.r#type.as_str() {
+        "cart" => fields["item_quantity_1"] = json!("1"),
+        "button" => fields["quantity"] = json!("1"),
+        _ => {}
+    }
+    fields
+}
+
+fn sum(Sample { amount, currency, .. }: &Sample) -> Value {
+    let satoshis = amount.to_units(currency.decimals).map(|units| units.to_string());
+    json!({"amount": amount, "amounti": satoshis, "currency": currency.symbol})
+}
+
+fn deposit(sample: &Sample, is_confirmed: bool) -> Value {
+    json!({
+        "deposit_id": sample.id,
+        "txn_id": "00ff",
+        "address": sample.address,
+        "dest_tag": sample.dest_tag,
+        "label": sample.reference,
+        "confirms": if is_confirmed { "3" } else { "0" },
+        "fee": is_confirmed.then(|| fee(&sample.amount)),
+        "fiat_coin": "USD",
+        "fiat_amount": Amount((&sample.amount.0 * sample.rate).normalized()),
+    })
 }

@@ -1,144 +1,226 @@
-//! Made-up notifications and secrets, for `send`, `sandbox` and `demo`.
+//! Made-up payments and secrets, for `send`, `sandbox` and `demo`.
+//!
+//! A [`Sample`] is the same on both platforms. Only `ipn` and `webhook` know what a platform's
+//! notifications call its fields and statuses.
 
-pub(super) mod bill;
 mod ipn;
-mod lint;
 mod webhook;
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use base64::{Engine, prelude::BASE64_STANDARD};
-use bigdecimal::RoundingMode;
+use bigdecimal::{BigDecimal, RoundingMode};
+use serde_json::Value;
 
-use self::bill::Bill;
 use super::usage;
 use crate::service::observe::{
-    legacy::{Account, LEGACY_DECIMALS, ReferenceField},
-    v2::transaction_id,
+    legacy::{Account, LEGACY_DECIMALS},
+    v2::{currencies::KnownCurrency, transaction_id},
 };
 use crate::{
     legacy::IpnType,
-    payment::{Kind, Platform, State},
+    payment::{Kind, Platform},
     values::Amount,
 };
 
-/// One made-up payment, which can be shown at any status.
+/// The usual price of one coin, in any other currency.
+pub(super) const RATE: u32 = 100;
+
+/// How far a payment has come.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stage {
+    New,
+    /// The coins are on their way.
+    Pending,
+    /// They are confirmed, and CoinPayments has not passed them on yet.
+    Confirmed,
+    Complete,
+    /// The buyer's time has run out. An invoice stays open for another attempt.
+    Expired,
+    Failed,
+    Cancelled,
+    /// Only a legacy payment can be reversed.
+    Reversed,
+}
+
+/// One made-up payment, deposit, withdrawal or transfer.
 #[derive(Clone)]
 pub(super) struct Sample {
     pub platform: Platform,
+    pub account: Account,
+    /// An IPN type, or `invoice`.
     pub r#type: String,
     pub id: String,
-    /// Fields to replace. An empty value removes one.
-    pub changes: Vec<(String, String)>,
-    /// The sums of an invoice. Other samples have theirs in plain fields.
-    pub bill: Bill,
-    pub reference_field: ReferenceField,
-    merchant_id: String,
+    pub reference: Option<String>,
+    /// The price, or the sum that is moved.
+    pub amount: Amount,
+    pub currency: KnownCurrency,
+    /// The coin that a price is paid in.
+    pub coin: KnownCurrency,
+    /// The price of one coin.
+    pub rate: u32,
+    /// What has arrived. If this is unset, the status decides between nothing and all that is due.
+    pub received: Option<Amount>,
+    pub address: String,
+    pub dest_tag: Option<String>,
+    pub wallet: String,
+    pub spend_request: Option<String>,
+    pub details: Details,
+}
+
+/// What a shop says about a purchase, which comes back in its notifications.
+#[derive(Clone, Default)]
+pub(super) struct Details {
+    pub item_name: Option<String>,
+    pub item_number: Option<String>,
+    pub custom: Option<String>,
+    pub email: Option<String>,
+    pub first_name: Option<String>,
+    pub last_name: Option<String>,
+    pub ipn_url: Option<String>,
 }
 
 impl Sample {
-    pub(super) fn new(platform: Platform, r#type: Option<&str>, account: &Account) -> Result<Self> {
-        let (usual, id) = match platform {
-            Platform::Legacy => ("api", ipn::new_id(r#type.unwrap_or_default())),
-            Platform::V2 => ("invoice", webhook::new_id()),
+    /// A payment of 25 USD in LTC, or for any other type a sum of 0.5 LTC.
+    pub(super) fn new(platform: Platform, r#type: &str, account: &Account) -> Self {
+        let kind = kind_of(platform, r#type);
+        let id = new_id(platform, kind);
+        let coin = KnownCurrency { id: "2".into(), ..ticker("LTC") };
+        let dollar = KnownCurrency { id: "5057".into(), symbol: "USD".into(), decimals: 2 };
+        let (amount, currency, reference) = match kind {
+            Kind::Payment => (25.into(), dollar, format!("sample-{}", &id[id.len() - 6..])),
+            _ => (Amount(BigDecimal::new(5.into(), 1)), coin.clone(), "customer-1".into()),
         };
-        let r#type = r#type.unwrap_or(usual).to_ascii_lowercase();
-        if platform == Platform::V2 && !webhook::TYPES.contains(&r#type.as_str()) {
-            return Err(usage(format!(
-                "on the new platform, --type is one of: {}",
-                webhook::TYPES.join(", ")
-            )));
-        }
-        let reference_field = account.reference_field;
-        let merchant_id = account.merchant_id.clone();
-        Ok(Self {
+        Self {
             platform,
-            r#type,
+            account: account.clone(),
+            r#type: r#type.into(),
             id,
-            changes: Vec::new(),
-            bill: Bill::default(),
-            reference_field,
-            merchant_id,
-        })
-    }
-
-    pub(super) fn with(mut self, name: &str, value: impl ToString) -> Self {
-        self.changes.push((name.to_owned(), value.to_string()));
-        self
-    }
-
-    /// The id that the service gives it.
-    pub(super) fn payment_id(&self) -> String {
-        let wallet = self.changes.iter().rfind(|(name, _)| name == "walletId");
-        wallet.map_or(self.id.clone(), |(_, wallet)| transaction_id(wallet, &self.id))
-    }
-
-    /// Its statuses from new to complete.
-    pub(super) fn life_cycle(&self) -> &'static [&'static str] {
-        match (self.platform, self.r#type.as_str()) {
-            (Platform::Legacy, "deposit") => &["0", "100"],
-            (Platform::Legacy, "withdrawal" | "transfer") => &["0", "1", "2"],
-            (Platform::Legacy, _) => &["0", "1", "100"],
-            (Platform::V2, "invoice") => &["unpaid", "pending", "paid", "completed"],
-            (Platform::V2, "transfer") => &["pending", "completed"],
-            (Platform::V2, _) => &["pending", "completed", "confirmedOnBlockchain"],
-        }
-    }
-
-    /// The platform's status for a state's word. Any other word is a status already.
-    pub(super) fn status<'a>(&self, word: &'a str) -> Result<&'a str> {
-        let Ok(state) = word.to_ascii_lowercase().parse() else { return Ok(word) };
-        let life = self.life_cycle();
-        Ok(match (state, self.platform, self.kind()) {
-            (State::Pending, Platform::Legacy, _) => "0",
-            (State::Pending, Platform::V2, _) => "pending",
-            (State::Failed, Platform::Legacy, _) => "-1",
-            (State::Failed, Platform::V2, Kind::Payment) => "timedOut",
-            (State::Failed, Platform::V2, _) => "failed",
-            (State::Completed, ..) => life[life.len() - 1],
-            (State::Reversed, Platform::Legacy, Kind::Payment) => "-2",
-            (State::Reversed, ..) => {
-                return Err(usage("only a payment on the legacy platform can be reversed"));
-            }
-            (State::Held, ..) => {
-                return Err(usage(
-                    "CoinPayments sends no such status: a payment is held when it is paid and fails a check. \
-                     To see one, use --coin LTCT, or a price below its order's",
-                ));
-            }
-        })
-    }
-
-    /// The field that carries the merchant's reference, if this type has one.
-    pub(super) fn field_of_reference(&self) -> Option<&'static str> {
-        match (self.platform, self.kind()) {
-            (Platform::Legacy, Kind::Payment) => Some(self.reference_field.as_str()),
-            (Platform::Legacy, Kind::Deposit) => Some("label"),
-            (Platform::V2, Kind::Payment) => Some("invoice.invoiceId"),
-            _ => None,
+            reference: Some(reference),
+            amount,
+            currency,
+            coin,
+            rate: RATE,
+            received: None,
+            address: "ltc1qsample000000000000000000000000000000".into(),
+            dest_tag: None,
+            wallet: "00000000-0000-4000-8000-000000000001".into(),
+            spend_request: None,
+            details: Details {
+                item_name: Some("Blue mug".into()),
+                email: Some("buyer@example.com".into()),
+                first_name: Some("Sample".into()),
+                last_name: Some("Buyer".into()),
+                ..Details::default()
+            },
         }
     }
 
     pub(super) fn kind(&self) -> Kind {
-        match self.r#type.as_str() {
-            "invoice" if self.platform == Platform::V2 => Kind::Payment,
-            other => IpnType::from(other).kind(),
+        kind_of(self.platform, &self.r#type)
+    }
+
+    /// The id that the service gives it.
+    pub(super) fn payment_id(&self) -> String {
+        match (self.platform, self.kind()) {
+            (Platform::Legacy, _) | (_, Kind::Payment) => self.id.clone(),
+            (Platform::V2, _) => transaction_id(&self.wallet, &self.id),
+        }
+    }
+
+    /// The price in coins, rounded up.
+    pub(super) fn due(&self) -> Amount {
+        let is_in_coins = self.currency.symbol.eq_ignore_ascii_case(&self.coin.symbol);
+        let rate = if is_in_coins { 1 } else { self.rate };
+        divide(&self.amount, rate, self.coin.decimals, RoundingMode::Up)
+    }
+
+    pub(super) fn half_of_due(&self) -> Amount {
+        divide(&self.due(), 2, self.coin.decimals, RoundingMode::Up)
+    }
+
+    /// An invoice counts smallest units, so it cannot carry a finer price.
+    pub(super) fn check_decimals(&self) -> Result<()> {
+        let KnownCurrency { symbol, decimals, .. } = &self.currency;
+        let problem = format!("the new platform takes at most {decimals} decimals for {symbol}");
+        ensure!(self.amount.decimals() <= u64::from(*decimals), usage(problem));
+        Ok(())
+    }
+
+    /// The platform's code or word for a stage.
+    pub(super) fn status(&self, stage: Stage) -> &'static str {
+        match self.platform {
+            Platform::Legacy => ipn::status(self.kind(), stage),
+            Platform::V2 => webhook::status(self.kind(), stage),
+        }
+    }
+
+    /// Its stages from new to complete, without those that have the status of the one before.
+    pub(super) fn life_cycle(&self) -> Vec<Stage> {
+        let mut stages = vec![Stage::New, Stage::Pending, Stage::Confirmed, Stage::Complete];
+        stages.dedup_by_key(|stage| self.status(*stage));
+        stages
+    }
+
+    /// The fields of a new notification. One that this sample leaves unset is `null`.
+    pub(super) fn fields(&self, status: &str) -> Value {
+        match self.platform {
+            Platform::Legacy => ipn::fields(self, status),
+            Platform::V2 => webhook::fields(self, status),
+        }
+    }
+
+    pub(super) fn encode(&self, fields: &Value) -> String {
+        match self.platform {
+            Platform::Legacy => ipn::form(fields),
+            Platform::V2 => fields.to_string(),
         }
     }
 
     /// Each call makes another notification, with an id of its own.
-    pub(super) fn body(&self, status: &str) -> String {
-        match self.platform {
-            Platform::Legacy => ipn::body(self, status),
-            Platform::V2 => webhook::body(self, status),
-        }
+    pub(super) fn body(&self, stage: Stage) -> String {
+        self.encode(&self.fields(self.status(stage)))
+    }
+
+    /// A notification for each stage of its life cycle.
+    pub(super) fn whole_life(&self) -> Vec<String> {
+        self.life_cycle().into_iter().map(|stage| self.body(stage)).collect()
     }
 }
 
+/// The types that a platform has. The first is its usual type of payment.
+pub(super) fn types(platform: Platform) -> &'static [&'static str] {
+    match platform {
+        Platform::Legacy => &ipn::TYPES,
+        Platform::V2 => &["invoice", "deposit", "withdrawal", "transfer"],
+    }
+}
+
+fn kind_of(platform: Platform, r#type: &str) -> Kind {
+    match (platform, r#type) {
+        (Platform::V2, "invoice") => Kind::Payment,
+        _ => IpnType::from(r#type).kind(),
+    }
+}
+
+pub(super) fn new_id(platform: Platform, kind: Kind) -> String {
+    match platform {
+        Platform::Legacy => ipn::new_id(kind),
+        Platform::V2 => uuid::Uuid::from_u128(fastrand::u128(..)).to_string(),
+    }
+}
+
+/// A currency for a notification that names it by its symbol. Only an invoice needs its id.
+pub(super) fn ticker(symbol: &str) -> KnownCurrency {
+    KnownCurrency { id: String::new(), symbol: symbol.into(), decimals: LEGACY_DECIMALS }
+}
+
 /// Half a percent, as CoinPayments takes it.
-fn deposit_fee(sum: &Amount) -> Amount {
-    Amount(
-        (&sum.0 / 200u32).with_scale_round(LEGACY_DECIMALS.into(), RoundingMode::Down).normalized(),
-    )
+fn fee(sum: &Amount) -> Amount {
+    divide(sum, 200, LEGACY_DECIMALS, RoundingMode::Down)
+}
+
+fn divide(sum: &Amount, divisor: u32, decimals: u8, rounding: RoundingMode) -> Amount {
+    Amount((&sum.0 / divisor).with_scale_round(decimals.into(), rounding).normalized())
 }
 
 /// Thirty-two hex digits. They are not fit for a secret.
@@ -155,6 +237,6 @@ pub(super) fn random<const N: usize>() -> Result<[u8; N]> {
 
 /// A Standard Webhooks secret.
 pub(super) fn secret() -> Result<String> {
-    // A multiple of three, so that there is no `=` to lose when it is copied.
+    // The length is a multiple of three, so the text has no last `=` that a copy could miss.
     Ok(format!("whsec_{}", BASE64_STANDARD.encode(random::<33>()?)))
 }

@@ -1,95 +1,126 @@
-//! Sample webhooks of the new platform.
+//! A sample as a webhook of the new platform.
 
 use jiff::Timestamp;
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
-use super::{
-    Sample,
-    bill::{ADDRESS, Bill},
-    deposit_fee, hex_id,
-};
+use super::{Sample, Stage, fee, hex_id};
+use crate::service::observe::v2::currencies::KnownCurrency;
 use crate::{
+    payment::Kind,
     v2::{InvoiceState, TransactionStatus},
     values::Amount,
 };
 
-pub(super) const TYPES: [&str; 4] = ["invoice", "deposit", "withdrawal", "transfer"];
-const WALLET: &str = "00000000-0000-4000-8000-000000000001";
+/// This is no state of an invoice, but the event that ends one attempt to pay it.
+const ATTEMPT_TIMED_OUT: &str = "paymentTimedOut";
 
-pub(super) fn new_id() -> String {
-    let hex = hex_id();
-    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
-}
-
-pub(super) fn body(sample: &Sample, status: &str) -> String {
-    let mut body = match sample.r#type.as_str() {
-        "invoice" => invoice(&sample.id, &sample.bill, &status.into()),
-        "deposit" => transaction(&sample.id, "UtxoExternalReceive", &status.into()),
-        "withdrawal" => transaction(&sample.id, "ExternalSpend", &status.into()),
-        _ => transaction(&sample.id, "SameUserReceive", &status.into()),
-    };
-    for (path, text) in &sample.changes {
-        let place = path.split('.').fold(&mut body, member);
-        *place = match text.parse::<serde_json::Number>() {
-            _ if text.is_empty() => Value::Null,
-            // Only a whole number that it holds exactly: money never passes through a float.
-            Ok(number) if place.is_number() && number.is_u64() => number.into(),
-            _ => text.as_str().into(),
-        };
-    }
-    // A deposit's `amount` is what is left after its fee.
-    let sent = body["amount"].as_str().and_then(|sum| sum.parse::<Amount>().ok());
-    if let Some(sent) =
-        sent.filter(|_| sample.r#type == "deposit" && body.get("coinPaymentsFee").is_none())
-    {
-        let fee = deposit_fee(&sent);
-        body["amount"] = json!(sent.checked_sub(&fee));
-        body["coinPaymentsFee"] = json!(fee);
-    }
-    body.to_string()
-}
-
-fn member<'a>(parent: &'a mut Value, name: &str) -> &'a mut Value {
-    match name.parse::<usize>().ok().filter(|at| parent.get(at).is_some()) {
-        Some(at) => &mut parent[at],
-        None if parent.is_object() => &mut parent[name],
-        None => {
-            *parent = Map::new().into();
-            &mut parent[name]
-        }
+pub(super) fn status(kind: Kind, stage: Stage) -> &'static str {
+    match (stage, kind) {
+        (Stage::New, Kind::Payment) => "unpaid",
+        (Stage::New | Stage::Pending, _) => "pending",
+        (Stage::Confirmed, Kind::Payment) => "paid",
+        (Stage::Complete, Kind::Deposit | Kind::Withdrawal) => "confirmedOnBlockchain",
+        (Stage::Confirmed | Stage::Complete, _) => "completed",
+        (Stage::Expired, Kind::Payment) => ATTEMPT_TIMED_OUT,
+        (Stage::Failed, Kind::Payment) => "timedOut",
+        (Stage::Expired | Stage::Failed | Stage::Reversed, _) => "failed",
+        (Stage::Cancelled, _) => "cancelled",
     }
 }
 
-fn invoice(id: &str, Bill { price, due, received, address }: &Bill, state: &InvoiceState) -> Value {
+pub(super) fn fields(sample: &Sample, status: &str) -> Value {
+    match sample.kind() {
+        Kind::Payment => invoice(sample, &status.into()),
+        _ => transaction(sample, &status.into()),
+    }
+}
+
+fn invoice(sample: &Sample, state: &InvoiceState) -> Value {
     let (first, rest) = state.as_str().split_at_checked(1).unwrap_or_default();
-    let word = first.to_ascii_uppercase() + rest;
-    let attempt = |confirmations: u32| {
-        json!([{"state": word, "hotWallet": {
-            "currency": due.currency(), "paymentReceiveAddress": address, "paymentSubTotal": due.units(),
-            "confirmedAmount": received.units(), "unconfirmedAmount": 0, "confirmations": confirmations, "requiredConfirmations": 2,
-        }}])
+    let word = &*(first.to_ascii_uppercase() + rest);
+    let (event, state, attempts) = match state {
+        InvoiceState::Unpaid => ("Created", word, vec![]),
+        InvoiceState::Pending => (word, word, vec![attempt(sample, word, 1)]),
+        InvoiceState::Paid | InvoiceState::Completed => {
+            (word, word, vec![attempt(sample, word, 2)])
+        }
+        _ if state.as_str() == ATTEMPT_TIMED_OUT => {
+            (word, "Unpaid", vec![attempt(sample, "TimedOutWaitingRefund", 0)])
+        }
+        _ => (word, word, vec![]),
     };
-    let (event, payments) = match state {
-        InvoiceState::Unpaid => ("Created", json!([])),
-        InvoiceState::Pending => (&*word, attempt(1)),
-        InvoiceState::Paid | InvoiceState::Completed => (&*word, attempt(2)),
-        _ => (&*word, json!([])),
-    };
-    json!({"id": hex_id(), "type": format!("Invoice{event}"), "timestamp": Timestamp::now(), "invoice": {
-        "id": id, "invoiceId": format!("sample-{}", id.chars().take(6).collect::<String>()), "state": word,
-        "amount": {"currency": price.currency(), "subtotal": price.units(), "total": price.units()},
-        "lineItems": [{"name": "Blue mug", "quantity": 1, "amount": price.units()}], "payments": payments,
+    let price = units(&sample.amount, &sample.currency);
+    let details = &sample.details;
+    json!({
+        "id": hex_id(),
+        "type": format!("Invoice{event}"),
+        "timestamp": Timestamp::now(),
+        "invoice": {
+            "id": sample.id,
+            "invoiceId": sample.reference,
+            "state": state,
+            "amount": {"currency": currency(&sample.currency), "subtotal": price, "total": price},
+            "lineItems": [{"name": details.item_name, "customId": details.item_number, "quantity": 1, "amount": price}],
+            "buyer": {"email": details.email, "firstName": details.first_name, "lastName": details.last_name},
+            "customData": details.custom.as_ref().map(|custom| json!({"custom": custom})),
+            "payments": attempts,
+        },
+    })
+}
+
+fn attempt(sample: &Sample, state: &str, confirmations: u32) -> Value {
+    let due = sample.due();
+    json!({"state": state, "hotWallet": {
+        "currency": currency(&sample.coin),
+        "paymentReceiveAddress": sample.address,
+        "paymentSubTotal": units(&due, &sample.coin),
+        "confirmedAmount": units(sample.received.as_ref().unwrap_or(&due), &sample.coin),
+        "unconfirmedAmount": 0,
+        "confirmations": confirmations,
+        "requiredConfirmations": 2,
     }})
 }
 
-fn transaction(id: &str, r#type: &str, status: &TransactionStatus) -> Value {
+fn transaction(sample: &Sample, status: &TransactionStatus) -> Value {
+    let (r#type, fee) = match sample.kind() {
+        Kind::Deposit => ("UtxoExternalReceive", Some(fee(&sample.amount))),
+        Kind::Withdrawal => ("ExternalSpend", None),
+        _ => ("SameUserReceive", None),
+    };
     let confirmations = match status {
         TransactionStatus::ConfirmedOnBlockchain => 2,
         TransactionStatus::Completed => 1,
         _ => 0,
     };
     json!({
-        "walletId": WALLET, "transactionId": id, "transactionType": r#type, "transactionStatus": status, "address": ADDRESS,
-        "amount": "0.005", "symbol": "BTC", "confirmations": confirmations, "requiredConfirmations": 2,
+        "walletId": sample.wallet,
+        "transactionId": sample.id,
+        "transactionType": r#type,
+        "transactionStatus": status,
+        "spendRequestId": sample.spend_request,
+        "address": sample.address,
+        "txHash": null,
+        // This is what is left after the fee.
+        "amount": sample.amount.checked_sub(fee.as_ref().unwrap_or(&0.into())),
+        "coinPaymentsFee": fee,
+        "symbol": sample.currency.symbol,
+        "confirmations": confirmations,
+        "requiredConfirmations": 2,
     })
+}
+
+/// A number of smallest units. If that does not fit 64 bits, it is whole coins as text instead.
+fn units(sum: &Amount, currency: &KnownCurrency) -> Value {
+    match sum.to_units(currency.decimals).map(u64::try_from) {
+        Some(Ok(units)) => units.into(),
+        _ => sum.0.with_scale(currency.decimals.into()).to_plain_string().into(),
+    }
+}
+
+/// A token's id has two parts, its chain and its contract, which a webhook gives apart.
+fn currency(KnownCurrency { id, .. }: &KnownCurrency) -> Value {
+    let mut parts = id.splitn(2, ':');
+    let chain = parts.next().unwrap_or_default();
+    let chain = chain.parse::<u64>().map_or(json!(chain), Value::from);
+    json!({"id": chain, "smartContract": parts.next()})
 }

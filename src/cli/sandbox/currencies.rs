@@ -2,12 +2,12 @@
 
 use std::sync::LazyLock;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context as _, Result, ensure};
 use serde_json::{Value, json};
 
-use crate::service::observe::v2::currencies::Currencies;
+use crate::service::observe::v2::currencies::{Currencies, KnownCurrency};
 
-/// The real ids that are known, beside those that are built in.
+/// Currencies whose real ids are known, but not built in.
 const REAL: [(&str, &str, u8); 3] = [
     ("4577", "IDR", 2),
     ("4:0xa0b86991c6218b36c1d19d4a2e9eb0ce3606eb48", "USDC.ERC20", 6),
@@ -23,7 +23,7 @@ const FIAT: [(u8, &str); 2] = [
     ),
 ];
 const COINS: [(u8, &str); 3] = [(6, "TRX XRP"), (8, "BCH DOGE DASH ZEC"), (9, "SOL")];
-/// Their ids are made up, from here on.
+/// The first of the ids that are made up for `FIAT` and `COINS`.
 const FIRST_ID: u32 = 900_001;
 
 /// The answer to `list-currencies`.
@@ -53,11 +53,11 @@ pub(super) fn check_coin(symbol: &str) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn table() -> &'static Currencies {
+pub(super) fn find(id_or_symbol: &str) -> Result<KnownCurrency> {
     static TABLE: LazyLock<Currencies> = LazyLock::new(|| {
         let mut table = Currencies::default();
         table.learn(serde_json::from_str(&listing().to_string()).unwrap_or_default());
         table
     });
-    &TABLE
+    TABLE.find(id_or_symbol).cloned().context("unknown currency")
 }

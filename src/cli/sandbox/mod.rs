@@ -1,13 +1,12 @@
 //! `sandbox`: the merchant's own settings and handlers, with a stand-in for CoinPayments.
 
 mod currencies;
-mod funds;
-
-mod page;
-mod requests;
+mod legacy_api;
+mod pages;
 mod stand_in;
 mod stories;
 mod test_bed;
+mod v2_api;
 
 use std::net::IpAddr;
 
@@ -40,11 +39,11 @@ pub(super) struct Args {
 pub(super) async fn run(context: &Context, Args { remote_handlers }: Args) -> Result<()> {
     let stop = stop_signal();
     let test_bed = TestBed::new()?;
-    // Other commands sign with a second secret, so that the merchant's are written nowhere.
+    // Other commands get a second secret in a file, so that the merchant's own are not written out.
     let second_secret = secret()?;
     let spare = secret()?;
     let forced = |named| [test_bed.toml(), platforms(named, &test_bed, &second_secret)].concat();
-    // Two tokens must differ.
+    // Each named token gets a secret of its own, since the settings refuse equal tokens.
     let make_up = |key: &str| match key {
         _ if key.ends_with("_id") => hex_id(),
         _ if key.starts_with("admin.tokens.") => secret().unwrap_or_default(),
@@ -74,9 +73,9 @@ pub(super) async fn run(context: &Context, Args { remote_handlers }: Args) -> Re
         ))?;
         if !made_up.is_empty() {
             line("These are not set or cannot be read, so they are made up for this run:\n")?;
-            made_up
-                .iter()
-                .try_for_each(|(key, value)| line(format_args!("  {key} = \"{value}\"")))?;
+            for (key, value) in &made_up {
+                line(format_args!("  {key} = \"{value}\""))?;
+            }
             line("")?;
         }
         line(format_args!(
@@ -104,7 +103,7 @@ fn refuse_remote_handlers(settings: &Settings) -> Result<()> {
     Ok(())
 }
 
-/// No name is looked up: on a shop's own server, its real name can lead to loopback.
+/// Host names are not resolved, since on a shop's own server its real name can lead to loopback.
 fn is_on_this_machine(url: &Url) -> bool {
     let host = url.host_str().unwrap_or_default().trim_matches(['[', ']', '.']);
     match host.parse::<IpAddr>() {

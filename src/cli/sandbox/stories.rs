@@ -1,13 +1,10 @@
 //! A checkout at the stand-in, and the notifications of each thing that its buyer can do.
 
-use bigdecimal::BigDecimal;
-use parking_lot::Mutex;
+use anyhow::{Result, bail};
 
 use super::currencies;
-use crate::{cli::samples::Sample, payment::Platform, values::words};
-
-const TEST_COIN: &str = "LTCT";
-pub(super) const ADDRESS: &str = "sandbox-send-no-coins";
+use crate::cli::samples::{Sample, Stage};
+use crate::{payment::Platform, values::words};
 
 words! {
     pub(in crate::cli) enum Story {
@@ -19,6 +16,10 @@ words! {
 }
 
 impl Story {
+    pub(super) fn pays(self) -> bool {
+        matches!(self, Self::Pay | Self::TestCoin)
+    }
+
     /// Its button, and what comes of pressing it.
     pub(super) fn wording(self, platform: Platform) -> (&'static str, &'static str) {
         match (self, platform) {
@@ -49,94 +50,63 @@ impl Story {
 }
 
 /// A payment or an invoice that a checkout has made.
+#[derive(Clone)]
 pub(super) struct Purchase {
     pub sample: Sample,
-    /// With its currency.
-    pub price: String,
-    pub due: BigDecimal,
-    pub coin: String,
-    pub item: Option<String>,
-    pub reference: Option<String>,
-    pub ipn_url: Option<String>,
     pub success_url: Option<String>,
     pub cancel_url: Option<String>,
-    pub so_far: Mutex<SoFar>,
-}
-
-/// What has become of a purchase.
-#[derive(Default)]
-pub(super) struct SoFar {
     attempts: u32,
     /// Why it can no longer be paid.
-    pub end: Option<&'static str>,
+    end: Option<&'static str>,
 }
 
 impl Purchase {
-    /// The notifications of a story, or why it cannot happen.
-    pub(super) fn notifications(&self, story: Story) -> Result<Vec<String>, &'static str> {
-        let mut so_far = self.so_far.lock();
-        so_far.end.map_or(Ok(()), Err)?;
-        so_far.attempts += 1;
-        if matches!(story, Story::Pay | Story::TestCoin) {
-            so_far.end = Some("It has been paid already, so nothing was sent.");
+    pub(super) fn new(
+        sample: &Sample,
+        success_url: Option<String>,
+        cancel_url: Option<String>,
+    ) -> Self {
+        Self { sample: sample.clone(), success_url, cancel_url, attempts: 0, end: None }
+    }
+
+    /// The notifications of a story. The error says why it cannot happen.
+    pub(super) fn play(&mut self, story: Story) -> Result<Vec<String>> {
+        self.check_open()?;
+        if story.pays() {
+            self.end = Some("It has been paid already, so nothing was sent.");
         }
-        Ok(match self.sample.platform {
-            Platform::Legacy => self.ipns(story),
-            Platform::V2 => self.webhooks(story, so_far.attempts),
+        let mut sample = self.sample.clone();
+        self.attempts += 1;
+        if self.attempts > 1 {
+            // The service tells an invoice's attempts apart by their addresses.
+            sample.address += &format!("-{}", self.attempts);
+        }
+        let receiving = |sum| Sample { received: Some(sum), ..sample.clone() };
+        Ok(match story {
+            Story::Pay => sample.whole_life(),
+            Story::TestCoin => Sample { coin: currencies::find("LTCT")?, ..sample }.whole_life(),
+            Story::Expire => {
+                vec![sample.body(Stage::New), receiving(0.into()).body(Stage::Expired)]
+            }
+            // CoinPayments completes no payment that is short of coins. It waits, and gives up.
+            Story::Underpay => {
+                let short = receiving(sample.half_of_due());
+                vec![
+                    sample.body(Stage::New),
+                    short.body(Stage::Pending),
+                    short.body(Stage::Expired),
+                ]
+            }
         })
     }
 
-    fn ipns(&self, story: Story) -> Vec<String> {
-        let sample = self.sample.clone();
-        match story {
-            Story::Pay => whole_life(&sample),
-            Story::TestCoin => whole_life(&sample.with("currency2", TEST_COIN)),
-            Story::Expire => vec![sample.body("0"), sample.body("-1")],
-            // CoinPayments completes no payment that is short of coins: it waits, and then gives
-            // up.
-            Story::Underpay => {
-                let half =
-                    sample.clone().with("received_amount", self.due.half().to_plain_string());
-                vec![sample.body("0"), half.body("0"), half.body("-1")]
-            }
-        }
+    pub(super) fn cancel(&mut self) -> Result<Sample> {
+        self.check_open()?;
+        self.end = Some("The shop has cancelled this invoice, so nothing was sent.");
+        Ok(self.sample.clone())
     }
 
-    fn webhooks(&self, story: Story, attempt: u32) -> Vec<String> {
-        let mut sample = self.sample.clone();
-        if attempt > 1 {
-            sample.bill.address += &format!("-{attempt}");
-        }
-        match story {
-            Story::Pay => whole_life(&sample),
-            Story::TestCoin => {
-                if let Some(coin) = currencies::table().find(TEST_COIN) {
-                    sample.bill = sample.bill.paid_in(coin.clone());
-                }
-                whole_life(&sample)
-            }
-            Story::Expire => {
-                sample.bill = sample.bill.unpaid();
-                vec![sample.body("unpaid"), end_of_attempt(sample)]
-            }
-            Story::Underpay => {
-                sample.bill = sample.bill.half_paid();
-                vec![sample.body("unpaid"), sample.body("pending"), end_of_attempt(sample)]
-            }
-        }
+    fn check_open(&self) -> Result<()> {
+        self.end.map_or(Ok(()), |why| bail!(why))
     }
-}
-
-pub(super) fn whole_life(sample: &Sample) -> Vec<String> {
-    sample.life_cycle().iter().map(|status| sample.body(status)).collect()
-}
-
-/// The attempt times out, and its invoice stays open.
-fn end_of_attempt(sample: Sample) -> String {
-    let ended = sample
-        .with("type", "InvoicePaymentTimedOut")
-        .with("invoice.state", "Unpaid")
-        .with("invoice.payments.0.state", "TimedOutWaitingRefund")
-        .with("invoice.payments.0.hotWallet.confirmations", 0);
-    ended.body("pending")
 }

@@ -7,16 +7,20 @@ use std::{
     sync::Arc,
 };
 
+use actix_web::{App, HttpServer, dev::Server, middleware::DefaultHeaders, web};
 use anyhow::Result;
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::stand_in::StandIn;
+use super::{legacy_api, pages, stand_in::StandIn, v2_api};
 use crate::service::{Listening, Service};
 use crate::{
     cli::samples::{hex_id, secret},
     values::Sha512Key,
 };
+
+/// Above the admin API's 64 KiB, once that is form-encoded.
+const MAX_BODY: usize = 256 * 1024;
 
 /// Dropping it deletes the store.
 pub(in crate::cli) struct TestBed {
@@ -36,10 +40,10 @@ impl TestBed {
         Ok(Self { folder, address: socket.local_addr()?, socket, api_key: secret()? })
     }
 
-    /// The lines of TOML that tie a service to this stage.
+    /// The lines of TOML that tie a service to this test bed.
     ///
-    /// Only this machine may notify it, even through a proxy on this machine: a real IPN that was
-    /// answered 200 here would be lost.
+    /// Notifications from other machines are refused, even if a local proxy forwards them. A real
+    /// IPN that was answered 200 here would be lost.
     pub(in crate::cli) fn toml(&self) -> String {
         let address = self.address;
         let store = json!(self.folder.path().join("coinhook.db"));
@@ -64,10 +68,9 @@ impl TestBed {
             public: listening.public_address(),
             own: self.address,
             api_key: Sha512Key::new(&self.api_key)?,
-            purchases: Default::default(),
-            funds: Default::default(),
+            books: Default::default(),
         });
-        tokio::spawn(stand_in.clone().serve(self.socket.try_clone()?)?);
+        tokio::spawn(serve(stand_in.clone(), self.socket.try_clone()?)?);
         Ok((listening, stand_in))
     }
 
@@ -80,4 +83,20 @@ impl TestBed {
         fs::write(&file, [&places, &self.toml(), further].concat())?;
         Ok(file)
     }
+}
+
+fn serve(stand_in: Arc<StandIn>, socket: TcpListener) -> Result<Server> {
+    let application = move || {
+        let policy = "default-src 'none'; style-src 'unsafe-inline'; form-action 'self'";
+        App::new()
+            .app_data(web::Data::from(stand_in.clone()))
+            .app_data(web::PayloadConfig::new(MAX_BODY))
+            .wrap(DefaultHeaders::new().add(("content-security-policy", policy)))
+            .service(web::resource("/checkout/{id}").get(pages::show_checkout).post(pages::choose))
+            .route("/", web::get().to(pages::show_funds))
+            .route("/{action:deposit|withdrawal|lose-reply}", web::post().to(pages::act))
+            .route("/api.php", web::post().to(legacy_api::respond))
+            .default_service(web::to(v2_api::respond))
+    };
+    Ok(HttpServer::new(application).workers(1).disable_signals().listen(socket)?.run())
 }

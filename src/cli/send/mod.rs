@@ -1,21 +1,22 @@
 //! `send`: a signed sample, a life cycle or a saved body.
 
+mod changes;
 mod terms;
 
 use std::path::PathBuf;
 
-use anyhow::{Context as _, Result, anyhow, ensure};
+use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use reqwest::Url;
 use serde_json::json;
 
 use self::terms::Terms;
 use super::{
-    calls::pair,
+    calls::{Pair, pair},
     context::{Context, open_if_there},
     output::{self, harmless, note},
     post::{Signed, local_url, route, url_flag, with_route},
     post_result::PostResult,
-    samples::Sample,
+    samples::{Sample, Stage, types},
     saved, usage,
 };
 use crate::service::{
@@ -26,14 +27,14 @@ use crate::service::{
 };
 use crate::{
     api::{Reply, excerpt},
-    payment::Platform,
+    payment::{Kind, Platform, State},
 };
 
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// Further fields, under the platform's own names; an empty value removes one. In a webhook, dots nest
     #[arg(value_name = "NAME=VALUE", value_parser = pair)]
-    changes: Vec<(String, String)>,
+    changes: Vec<Pair>,
     #[command(flatten)]
     terms: Terms,
     /// simple, button, cart, donation, api, deposit, withdrawal, transfer or invoice [default: a payment]
@@ -43,7 +44,7 @@ pub(super) struct Args {
     #[arg(long, allow_hyphen_values = true)]
     status: Option<String>,
     /// Send each status in turn, from new to complete
-    #[arg(long, alias = "lifecycle", conflicts_with = "status")]
+    #[arg(long, conflicts_with = "status")]
     life_cycle: bool,
     /// The payment's id [default: a new one]
     #[arg(long)]
@@ -64,10 +65,8 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
     let (platform, bodies) = match &args.file {
         Some(file) => {
             let body = saved::tidy(&saved::read(file)?);
-            (
-                args.platform.unwrap_or(saved::platform_of(&body)),
-                vec![(file.display().to_string(), body)],
-            )
+            let platform = args.platform.unwrap_or(saved::platform_of(&body));
+            (platform, vec![(file.display().to_string(), body)])
         }
         None => samples(&settings, &args).await?,
     };
@@ -89,22 +88,20 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         sent.push(String::from_utf8_lossy(body).into_owned());
         let mut outcome = None;
         if reply.status == 200 && sent.len() == bodies.len() {
-            // It has been accepted, so this is no reason to fail.
-            outcome = (SendOutcome::of(&settings, signed, &url, &sent).await)
-                .inspect_err(|error| {
-                    note(format_args!("What became of it is not known: {error:#}"))
-                })
-                .ok();
+            match SendOutcome::of(&settings, signed, &url, &sent).await {
+                Ok(known) => outcome = Some(known),
+                // The service has accepted the notification, so the command has not failed.
+                Err(error) => note(format_args!("What became of it is not known: {error:#}")),
+            }
         }
         if context.json {
             output::json(
                 &json!({"sent": what, "status": reply.status, "answer": answer, "outcome": outcome}),
             )?;
         } else {
-            outcome
-                .iter()
-                .flat_map(SendOutcome::sentences)
-                .try_for_each(|text| output::line(harmless(&text)))?;
+            for sentence in outcome.iter().flat_map(SendOutcome::sentences) {
+                output::line(harmless(&sentence))?;
+            }
         }
         ensure!(reply.status == 200, "it was not accepted; the service's log and console say why");
     }
@@ -118,16 +115,12 @@ async fn post(signed: &Signed, url: &Url) -> Result<Reply> {
     })
 }
 
-/// A real shop would ship for a sample. The service itself is asked, since this command may have
-/// other settings.
+/// Refuses a target that is no sandbox, since a real shop would ship for a sample. It asks the
+/// service, whose settings may differ from this command's.
 async fn ensure_sandbox(settings: &Settings, platform: Platform, url: &Url) -> Result<()> {
-    let reply = post(&Signed::probe(settings, platform, url)?, url).await?;
-    ensure!(
-        reply.status == 200,
-        "it was not accepted ({}); the service's log and console say why",
-        reply.status
-    );
-    if reply.body == SANDBOX_PROBE_ANSWER.as_bytes() {
+    let Reply { status, body, .. } = post(&Signed::probe(settings, platform, url)?, url).await?;
+    ensure!(status == 200, "it was not accepted ({status}); the service's log and console say why");
+    if body == SANDBOX_PROBE_ANSWER.as_bytes() {
         return Ok(());
     }
     Err(usage(format!(
@@ -145,14 +138,12 @@ enum SendOutcome {
 }
 
 impl SendOutcome {
-    /// The answer to a notification tells nothing, so this reads it as the service did, and
-    /// looks into the store.
+    /// The service answers every notification alike. So this finds the payment's id as the service
+    /// did, and looks it up in the store.
     async fn of(settings: &Settings, last: Signed, url: &Url, sent: &[String]) -> Result<Self> {
         let reader = Reader::new(settings.account.clone(), settings.v2_wait_for_payout);
         let key = match settings.gate.admit(&last.into_request(Some(url)), &reader)? {
-            Admitted::Probe => {
-                return Err(anyhow!("it is the doctor's probe, which is not stored"));
-            }
+            Admitted::Probe => bail!("it is the doctor's probe, which is not stored"),
             Admitted::Notification(incoming) => match incoming.reading() {
                 Ok(seen) => seen.key.clone(),
                 Err(problem) => return Ok(Self::Unreadable { unreadable: problem.clone() }),
@@ -163,7 +154,7 @@ impl SendOutcome {
             settings.database
         );
         let instance = open_if_there(settings.clone()).await?.context(elsewhere.clone())?;
-        let post_result = PostResult::of(&instance, &key, sent).await?;
+        let post_result = PostResult::of(&instance, &key.id, key.kind, sent).await?;
         post_result.map(Self::Read).context(elsewhere)
     }
 
@@ -184,26 +175,51 @@ async fn samples(settings: &Settings, args: &Args) -> Result<(Platform, Bodies)>
     let only_v2 = args.r#type.as_deref() == Some("invoice")
         || settings.ipn_key.is_none() && settings.v2_signer.is_some();
     let platform = args.platform.unwrap_or(if only_v2 { Platform::V2 } else { Platform::Legacy });
-    let mut sample = Sample::new(platform, args.r#type.as_deref(), &settings.account)?;
+    let types = types(platform);
+    let r#type = args.r#type.as_deref().unwrap_or(types[0]).to_ascii_lowercase();
+    // The legacy platform may add types, so a sample of any type can be tried there.
+    if platform == Platform::V2 && !types.contains(&r#type.as_str()) {
+        return Err(usage(format!("on the new platform, --type is one of: {}", types.join(", "))));
+    }
+    let mut sample = Sample::new(platform, &r#type, &settings.account);
     sample.id = args.id.clone().unwrap_or(sample.id);
-    sample.changes.clone_from(&args.changes);
-    sample.check_platform()?;
-    let complete = sample.status("completed")?;
-    sample.warnings(complete).iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    changes::check(&sample, &args.changes)?;
     let sample = args.terms.apply(sample, settings).await?;
     let statuses = match &args.status {
-        Some(word) => &[sample.status(word)?],
-        None if args.life_cycle => sample.life_cycle(),
-        None => &[complete],
+        Some(word) => vec![status(&sample, word)?],
+        None if args.life_cycle => {
+            sample.life_cycle().into_iter().map(|stage| sample.status(stage)).collect()
+        }
+        None => vec![sample.status(Stage::Complete)],
     };
-    if platform == Platform::Legacy && statuses.iter().any(|status| status.parse::<i32>().is_err())
-    {
-        note(
-            "warning: on the legacy platform, --status is a code, or pending, failed, completed or reversed",
-        );
+    let described = |status| {
+        let body = changes::body(&sample, status, &args.changes);
+        (format!("{type} {} at status {status}", sample.id), body.into())
+    };
+    Ok((platform, statuses.into_iter().map(described).collect()))
+}
+
+/// The platform's status for the name of a state. Any other word is taken as a status already.
+fn status<'a>(sample: &Sample, word: &'a str) -> Result<&'a str> {
+    let is_legacy = sample.platform == Platform::Legacy;
+    match word.to_ascii_lowercase().parse() {
+        Ok(State::Pending) => Ok(sample.status(Stage::Pending)),
+        Ok(State::Failed) => Ok(sample.status(Stage::Failed)),
+        Ok(State::Completed) => Ok(sample.status(Stage::Complete)),
+        Ok(State::Reversed) if is_legacy && sample.kind() == Kind::Payment => {
+            Ok(sample.status(Stage::Reversed))
+        }
+        Ok(State::Reversed) => Err(usage("only a payment on the legacy platform can be reversed")),
+        Ok(State::Held) => Err(usage(
+            "CoinPayments sends no such status: a payment is held when it is paid and fails a check. \
+             To see one, use --coin LTCT, or a price below its order's",
+        )),
+        Err(_) if is_legacy && word.parse::<i32>().is_err() => {
+            note(
+                "warning: on the legacy platform, --status is a code, or pending, failed, completed or reversed",
+            );
+            Ok(word)
+        }
+        Err(_) => Ok(word),
     }
-    let body = |status: &&str| {
-        (format!("{} {} at status {status}", sample.r#type, sample.id), sample.body(status).into())
-    };
-    Ok((platform, statuses.iter().map(body).collect()))
 }

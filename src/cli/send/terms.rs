@@ -1,4 +1,4 @@
-//! The flags that set a sample's order and sums, whatever its platform calls those fields.
+//! The flags that set a sample's reference and sums on either platform.
 
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::service::{
 use crate::{
     cli::{
         context::open_if_there,
-        samples::{Sample, bill::Bill},
+        samples::{Sample, ticker},
         usage,
     },
     payment::{Kind, Platform},
@@ -39,54 +39,36 @@ pub(super) struct Terms {
 
 impl Terms {
     pub(super) async fn apply(&self, mut sample: Sample, settings: &Settings) -> Result<Sample> {
-        if let Some(reference) = &self.reference {
-            let problem = format!(
-                "a sample of type {} has no reference; leave out --reference",
-                sample.r#type
-            );
-            let field = sample.field_of_reference().ok_or_else(|| usage(problem))?;
-            sample = sample.with(field, reference);
+        let is_payment = sample.kind() == Kind::Payment;
+        let is_invoice = is_payment && sample.platform == Platform::V2;
+        let has_label = sample.kind() == Kind::Deposit && sample.platform == Platform::Legacy;
+        if self.reference.is_some() && !is_payment && !has_label {
+            let r#type = sample.r#type;
+            bail!(usage(format!(
+                "a sample of type {type} has no reference; leave out --reference"
+            )));
         }
-        let amount = self.amount.as_ref().map(ToString::to_string);
-        let fields = match (sample.platform, sample.kind()) {
-            (Platform::V2, Kind::Payment) => {
-                sample.bill = self.bill(settings).await?;
-                return Ok(sample);
+        let named =
+            async |name| if is_invoice { find(settings, name).await } else { Ok(ticker(name)) };
+        sample.reference = self.reference.clone().or(sample.reference);
+        sample.amount = self.amount.clone().unwrap_or(sample.amount);
+        if let Some(currency) = &self.currency {
+            sample.currency = named(currency).await?;
+        }
+        match &self.coin {
+            Some(coin) if is_payment => sample.coin = named(coin).await?,
+            Some(coin) if self.currency.iter().all(|it| it.eq_ignore_ascii_case(coin)) => {
+                sample.currency = ticker(coin)
             }
-            (Platform::Legacy, Kind::Payment) => vec![
-                ("amount1", amount),
-                ("currency1", self.currency.clone()),
-                ("currency2", self.coin.clone()),
-            ],
-            (Platform::Legacy, _) => {
-                // The same sum in satoshis would contradict it.
-                let satoshis = amount.as_ref().map(|_| String::new());
-                vec![("amount", amount), ("amounti", satoshis), ("currency", self.only_coin()?)]
+            Some(_) => {
+                bail!(usage("only a payment has both a currency and a coin; give one of them"))
             }
-            (Platform::V2, _) => vec![("amount", amount), ("symbol", self.only_coin()?)],
-        };
-        sample
-            .changes
-            .extend(fields.into_iter().filter_map(|(name, value)| Some((name.into(), value?))));
+            None => {}
+        }
+        if is_invoice {
+            sample.check_decimals()?;
+        }
         Ok(sample)
-    }
-
-    fn only_coin(&self) -> Result<Option<String>> {
-        match (&self.currency, &self.coin) {
-            (Some(currency), Some(coin)) if !currency.eq_ignore_ascii_case(coin) => {
-                Err(usage("only a payment has both a currency and a coin; give one of them"))
-            }
-            (currency, coin) => Ok(coin.clone().or(currency.clone())),
-        }
-    }
-
-    async fn bill(&self, settings: &Settings) -> Result<Bill> {
-        if self.amount.is_none() && self.currency.is_none() && self.coin.is_none() {
-            return Ok(Bill::default());
-        }
-        let currency = find(settings, self.currency.as_deref().unwrap_or("USD")).await?;
-        let coin = find(settings, self.coin.as_deref().unwrap_or("BTC")).await?;
-        Bill::new(self.amount.as_ref().unwrap_or(&25.into()), currency, coin)
     }
 }
 

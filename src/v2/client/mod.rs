@@ -29,7 +29,7 @@ use tokio::{sync::Mutex, time::Instant};
 
 use self::call::Prepared;
 #[cfg(feature = "cli")]
-pub(crate) use self::subscriptions::missing_events;
+pub(crate) use self::{call::member_at, subscriptions::missing_events};
 pub use self::{
     call::{Call, Endpoint, Method},
     currencies::*,

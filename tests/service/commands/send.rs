@@ -55,12 +55,12 @@ async fn a_field_without_effect_is_named_with_the_one_that_was_meant() {
     let service =
         Service::sandbox().with(json!({"legacy.reference_field": "custom"})).start().await;
     for (line, warning) in [
-        ("amount=5", "did you mean `amount1`"),
+        ("amount=5", "did you mean `--amount`"),
         ("--type deposit amount1=5", "did you mean `amount`"),
         ("curency2=BTC", "did you mean `currency2`"),
-        ("reference=7", "did you mean `custom`"),
+        ("reference=7", "did you mean `--reference`"),
         ("invoice=7", "write custom="),
-        ("--type invoice amount=5", "did you mean `invoice.amount.total`"),
+        ("--type invoice amount=5", "did you mean `--amount`"),
         ("--type invoice invoice.invoiceID2=7", "did you mean `invoice.invoiceId`"),
     ] {
         assert_has(&service.run(&format!("send {line}")).await.err, warning);
