@@ -19,9 +19,9 @@ pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
 
 /// The body without what saving it may have added: UTF-16, a byte-order mark, a last line end.
 pub(super) fn tidy(bytes: &[u8]) -> Vec<u8> {
-    let decoded = text::decode(bytes).ok().filter(|_| bytes.iter().take(4).any(|&byte| byte == 0));
-    let bytes = decoded.as_ref().map_or(bytes, String::as_bytes);
-    bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes).trim_ascii().to_vec()
+    // An IPN may hold bytes that are no text, and is then taken as it is.
+    let decoded = text::decode(bytes);
+    decoded.as_ref().map_or(bytes, String::as_bytes).trim_ascii().to_vec()
 }
 
 pub(super) fn platform_of(body: &[u8]) -> Platform {

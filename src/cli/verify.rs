@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
-use bytes::Bytes;
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 use serde::Serialize;
 
@@ -21,7 +20,6 @@ use crate::service::{
     settings::Settings,
 };
 use crate::{
-    legacy,
     payment::{Platform, State},
     v2,
 };
@@ -31,7 +29,7 @@ pub(super) struct Args {
     /// The body as it was received; - is standard input
     file: PathBuf,
     /// The HMAC header, or X-CoinPayments-Signature
-    #[arg(long, visible_alias = "hmac")]
+    #[arg(long)]
     signature: String,
     /// X-CoinPayments-Timestamp; a webhook needs it. Its age is not checked
     #[arg(long)]
@@ -64,28 +62,24 @@ pub(super) fn run(context: &Context, args: &Args) -> Result<()> {
             "this is a webhook, whose signature also covers its time; add --timestamp",
         ));
     }
+    let verify = |body| judge(&settings, request(&settings, args, platform, body));
     let tidy = saved::tidy(&body);
-    let line_ends =
+    let with_line_ends =
         |end| String::from_utf8_lossy(&tidy).lines().collect::<Vec<_>>().join(end).into_bytes();
-    let mut verdict = judge(&settings, request(&settings, args, platform, body));
-    if !verdict.authentic {
-        let originals = [tidy.clone(), line_ends("\r\n"), line_ends("\n")].into_iter();
-        let mut verdicts =
-            originals.map(|body| judge(&settings, request(&settings, args, platform, body)));
-        let hint = Some("It matches once the file's line ends and encoding are put back; saving it changed them.".into());
-        verdict = verdicts
-            .find(|verdict| verdict.authentic)
-            .map_or(verdict, |restored| Verification { hint, ..restored });
+    let originals = [tidy.clone(), with_line_ends("\r\n"), with_line_ends("\n")];
+    let mut verdict = verify(body);
+    if !verdict.authentic
+        && let Some(restored) = originals.into_iter().map(verify).find(|it| it.authentic)
+    {
+        let hint = "It matches once the file's line ends and encoding are put back; saving it changed them.";
+        verdict = Verification { hint: Some(hint.into()), ..restored };
     }
 
     if context.json {
         output::json(&verdict)?;
     } else {
-        output::line(format_args!(
-            "{}: {}",
-            if verdict.authentic { "Authentic" } else { "Refused" },
-            harmless(&verdict.detail)
-        ))?;
+        let word = if verdict.authentic { "Authentic" } else { "Refused" };
+        output::line(format_args!("{word}: {}", harmless(&verdict.detail)))?;
         verdict.hint.iter().try_for_each(output::line)?;
     }
     ensure!(verdict.authentic, "the service would refuse it");
@@ -94,15 +88,14 @@ pub(super) fn run(context: &Context, args: &Args) -> Result<()> {
 
 fn request(settings: &Settings, args: &Args, platform: Platform, body: Vec<u8>) -> Request {
     let client = args.client.as_deref().or(settings.v2_signer.as_ref().map(v2::Signer::client_id));
-    let headers: Vec<_> = match platform {
-        Platform::Legacy => vec![(legacy::SIGNATURE_HEADER, Some(&*args.signature))],
-        Platform::V2 => v2::Headers::NAMES
-            .into_iter()
-            .zip([client, args.timestamp.as_deref(), Some(&args.signature)])
-            .collect(),
-    };
-    let header = |wanted: &str| {
-        Some(Bytes::from(headers.iter().find(|(name, _)| *name == wanted)?.1?.to_owned()))
+    let [client_name, timestamp_name, _] = v2::Headers::NAMES;
+    let header = |name: &str| {
+        let value = match name {
+            _ if name == client_name => client?,
+            _ if name == timestamp_name => args.timestamp.as_deref()?,
+            _ => &args.signature,
+        };
+        Some(value.to_owned().into())
     };
     let sent = |time: &str| {
         time.parse().or_else(|_| Offset::UTC.to_timestamp(time.parse::<DateTime>()?)).ok()
@@ -118,20 +111,15 @@ fn judge(settings: &Settings, request: Request) -> Verification {
     let detail = match settings.gate.admit(&request, &reader) {
         Ok(Admitted::Probe) => "the doctor's probe".into(),
         Ok(Admitted::Notification(incoming)) => match incoming.reading() {
-            Ok(seen) => format!(
-                "{} {}, {}",
-                seen.key.kind,
-                seen.key.id,
-                output::or_dash(seen.status.stage.map(State::from))
-            ),
+            Ok(seen) => {
+                let state = output::or_dash(seen.status.stage.map(State::from));
+                format!("{} {}, {state}", seen.key.kind, seen.key.id)
+            }
             Err(problem) => format!("but it cannot be read: {problem}"),
         },
         Err(denial) => {
-            return Verification {
-                authentic: false,
-                detail: denial.to_string(),
-                hint: settings.gate.diagnose(&request, denial, None),
-            };
+            let hint = settings.gate.diagnose(&request, denial, None);
+            return Verification { authentic: false, detail: denial.to_string(), hint };
         }
     };
     Verification { authentic: true, detail, hint: None }
