@@ -1,4 +1,4 @@
-//! The account, its balances and addresses, and exchange rates.
+//! The account, its balances and addresses, and exchanging one coin for another.
 
 use std::collections::BTreeMap;
 
@@ -39,6 +39,20 @@ calls! {
         /// Gives an Ethereum-style address in mixed case.
         eip55: bool,
     }
+
+    /// Exchanges `amount` of the coin `from` for the coin `to`.
+    Convert = "convert", Spends(amount: Amount, from: &str, to: &str) -> Conversion {
+        /// Sends the result there instead of to the account's wallet.
+        address: &str,
+        /// The destination tag for `address`.
+        dest_tag: &str,
+    }
+
+    /// The least and the most that can be exchanged now.
+    GetConvertLimits = "convert_limits", Reads(from: &str, to: &str) -> ConvertLimits {}
+
+    /// One conversion.
+    GetConversionInfo = "get_conversion_info", Reads(id: &str) -> ConversionInfo {}
 }
 
 record! {
@@ -90,5 +104,31 @@ record! {
         pubkey: Option<String> = "pubkey",
         /// Another spelling of the address.
         alt_address: Option<String> = "alt_address",
+    }
+
+    /// A conversion that CoinPayments has accepted.
+    pub struct Conversion {
+        id: String = "id",
+    }
+
+    /// The bounds of a conversion, in the coin that is sold.
+    pub struct ConvertLimits {
+        min: Amount = "min",
+        /// Zero means that no upper limit is known.
+        max: Amount = "max",
+    }
+
+    /// Where a conversion stands.
+    pub struct ConversionInfo {
+        /// 2 is complete; other codes are not documented.
+        status: i32 = "status",
+        status_text: Option<String> = "status_text",
+        time_created: Option<Timestamp> = time "time_created",
+        coin1: Option<String> = "coin1",
+        coin2: Option<String> = "coin2",
+        /// In whole coins of `coin1`.
+        amount_sent: Option<Amount> = coins "amount_sentf" | "amount_sent",
+        /// In whole coins of `coin2`.
+        received: Option<Amount> = coins "receivedf" | "received",
     }
 }

@@ -22,7 +22,6 @@
 
 mod account;
 mod call;
-mod conversions;
 mod paging;
 mod pay_by_name;
 mod payments;
@@ -39,7 +38,6 @@ use tokio::sync::Mutex;
 pub use self::{
     account::*,
     call::{Call, Endpoint, PerItem},
-    conversions::*,
     pay_by_name::*,
     payments::*,
     payouts::*,
@@ -55,9 +53,7 @@ const USUAL_URL: &str = "https://www.coinpayments.net/api.php";
 /// Every command, for the command line.
 #[cfg(feature = "cli")]
 pub(crate) fn specs() -> impl Iterator<Item = &'static crate::api::Spec> {
-    let topics =
-        [account::SPECS, payments::SPECS, payouts::SPECS, conversions::SPECS, pay_by_name::SPECS];
-    topics.into_iter().flatten()
+    [account::SPECS, payments::SPECS, payouts::SPECS, pay_by_name::SPECS].into_iter().flatten()
 }
 
 /// A client for one API key. Clones share its nonce.

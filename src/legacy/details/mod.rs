@@ -64,11 +64,11 @@ impl Details {
     }
 }
 
-/// Defines a public struct together with how each of its fields is read from the form.
+/// Defines public structs together with how each of their fields is read from the form.
 macro_rules! from_form {
-    ($(#[$meta:meta])* pub struct $name:ident from $fields:ident {
+    ($($(#[$meta:meta])* pub struct $name:ident from $fields:ident {
         $($(#[$field_meta:meta])* $field:ident: $type:ty = $read:expr,)+
-    }) => {
+    })+) => {$(
         $(#[$meta])*
         #[derive(Debug, Clone, PartialEq, Eq)]
         #[non_exhaustive]
@@ -81,6 +81,6 @@ macro_rules! from_form {
                 Ok(Self { $($field: $read,)+ })
             }
         }
-    };
+    )+};
 }
 use from_form;

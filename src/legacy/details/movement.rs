@@ -28,9 +28,7 @@ from_form! {
         /// The value in the account's fiat currency.
         fiat: FiatValue = FiatValue::read(form)?,
     }
-}
 
-from_form! {
     /// Coins that the merchant sent out.
     pub struct Withdrawal from form {
         /// The sum.
@@ -42,9 +40,7 @@ from_form! {
         /// The transaction on the chain, once sent.
         txn_id: Option<String> = form.text("txn_id"),
     }
-}
 
-from_form! {
     /// Coins that moved between two accounts.
     pub struct Transfer from form {
         /// The sum.
@@ -58,9 +54,7 @@ from_form! {
         /// The value in the account's fiat currency.
         fiat: FiatValue = FiatValue::read(form)?,
     }
-}
 
-from_form! {
     /// A sum in the fiat currency that is chosen in the account's settings.
     pub struct FiatValue from form {
         /// `fiat_coin`; check it before you use the amounts.

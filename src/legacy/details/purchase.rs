@@ -20,9 +20,7 @@ from_form! {
         /// Who bought it.
         buyer: Buyer = Buyer::read(form)?,
     }
-}
 
-from_form! {
     /// A payment through an advanced button.
     pub struct ButtonPayment from form {
         /// The price and its payment.
@@ -36,9 +34,7 @@ from_form! {
         /// Who bought it.
         buyer: Buyer = Buyer::read(form)?,
     }
-}
 
-from_form! {
     /// A payment through a cart button.
     pub struct CartPayment from form {
         /// The price and its payment.
@@ -50,9 +46,7 @@ from_form! {
         /// Who bought it.
         buyer: Buyer = Buyer::read(form)?,
     }
-}
 
-from_form! {
     /// A payment through a donation button.
     pub struct Donation from form {
         /// The sum and its payment.
@@ -64,9 +58,7 @@ from_form! {
         /// Who gave it.
         buyer: Buyer = Buyer::read(form)?,
     }
-}
 
-from_form! {
     /// A payment made with `create_transaction`.
     pub struct ApiPayment from form {
         /// The price and its payment.
@@ -76,9 +68,7 @@ from_form! {
         /// Who bought it.
         buyer: Buyer = Buyer::read(form)?,
     }
-}
 
-from_form! {
     /// A price and its payment. On a button, the buyer can edit the price and the references.
     pub struct Charge from form {
         /// The price (`amount1`).
@@ -104,9 +94,7 @@ from_form! {
         /// The payout's transaction.
         send_tx: Option<String> = form.text("send_tx"),
     }
-}
 
-from_form! {
     /// The parts of a price, in its currency.
     pub struct Totals from form {
         /// Before shipping and tax.
@@ -116,9 +104,7 @@ from_form! {
         /// The tax.
         tax: Option<Amount> = form.number("tax"),
     }
-}
 
-from_form! {
     /// The one item of a payment.
     pub struct Item from form {
         /// `item_name`
@@ -132,9 +118,7 @@ from_form! {
         /// Up to two options.
         options: Vec<ItemOption> = ItemOption::read_all(form, [["on1", "ov1"], ["on2", "ov2"]]),
     }
-}
 
-from_form! {
     /// What a buyer says about themselves.
     pub struct Buyer from form {
         /// `first_name`
@@ -152,9 +136,7 @@ from_form! {
         /// Filled when the button asks for it.
         shipping: ShippingAddress = ShippingAddress::read(form)?,
     }
-}
 
-from_form! {
     /// Where to ship.
     pub struct ShippingAddress from form {
         /// The first line.
