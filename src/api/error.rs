@@ -120,7 +120,7 @@ impl Error {
         match self {
             Self::NotSent(_) | Self::NoReply(_) => true,
             Self::NotJson { status, .. } => *status >= 500 || *status == 429,
-            // The legacy throttle comes as a 200 and counts failures, so retries would prolong it.
+            // The legacy throttle (a 200) is not retried, since each failed call prolongs it.
             Self::Refused(refusal) => {
                 refusal.reason == Reason::Unavailable || refusal.status == 429
             }
@@ -128,7 +128,7 @@ impl Error {
         }
     }
 
-    /// What this error means for a call that changes something.
+    /// For a call that changes something: the outcome is unknown, unless it was refused or not sent.
     pub(crate) fn after_write(self) -> Self {
         match self {
             Self::Refused(ref refusal) if refusal.reason != Reason::Unavailable => self,

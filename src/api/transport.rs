@@ -17,7 +17,7 @@ use crate::values::Json;
 const MAX_REPLY: usize = 8 << 20;
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(30);
 
-/// Where a client connects, and how patient it is.
+/// A client's URL, timeout and number of retries.
 #[derive(Debug, Clone)]
 #[must_use]
 pub struct Options {
@@ -83,7 +83,7 @@ pub(crate) struct Transport {
     pub http: reqwest::Client,
     pub url: Url,
     pub retries: usize,
-    /// The server's clock less ours, as of its latest reply.
+    /// The server's time minus ours, as of its latest reply.
     pub clock_offset: Arc<Mutex<Option<SignedDuration>>>,
 }
 
@@ -96,9 +96,9 @@ impl Transport {
         }
         let builder = http_client(&url)
             .timeout(options.timeout)
-            // Shorter than the whole, so that a host that never answers reads as "never sent".
+            // Connecting times out first, so a host that never answers gives "never sent".
             .connect_timeout(options.timeout / 3)
-            // A kept connection that closes just as we write would make a sure call an unknown one.
+            // An idle connection could close just as we write, and the outcome would be unknown.
             .pool_max_idle_per_host(0);
         let http = builder.build().map_err(|error| SetupError::Tls(causes(&error)))?;
         Ok(Self { http, url, retries: options.retries, clock_offset: Arc::default() })
@@ -174,7 +174,7 @@ pub(crate) fn http_client(url: &Url) -> ClientBuilder {
     if url.scheme() == "http" { builder.tls_certs_only([]) } else { builder }
 }
 
-/// Reads a body, and stops at the limit rather than after it.
+/// Reads at most `limit` bytes of a body, and does not download the rest.
 pub(crate) async fn read_up_to(mut response: Response, limit: usize) -> reqwest::Result<Vec<u8>> {
     let mut body = Vec::new();
     while body.len() < limit

@@ -32,7 +32,8 @@ pub(super) struct Signed {
 }
 
 impl Signed {
-    /// A webhook is signed for `url` if that is registered, else for the first URL that is.
+    /// A webhook's signature covers its URL. That is `url` if it is one of `v2.webhook_urls`, and
+    /// otherwise the first of them.
     pub(super) fn new(
         settings: &Settings,
         platform: Platform,
@@ -131,7 +132,7 @@ pub(super) fn local_url(mut listen: SocketAddr, path: &str) -> Result<Url> {
     Ok(format!("http://{listen}/{path}").parse()?)
 }
 
-/// Not clap's job, since its error would repeat the URL with any password in it.
+/// Parses a flag's URL. Clap's own error would repeat the URL, with any password in it.
 pub(super) fn url_flag(flag: &str, text: &str) -> Result<Url> {
     http_url(text).map_err(|problem| usage(format!("{flag}: {problem}")))
 }

@@ -73,7 +73,7 @@ impl PostResult {
         })
     }
 
-    /// The payment's standing, and then what each handler did.
+    /// The payment's state, and then what each handler did.
     pub(super) fn sentences(&self) -> Vec<String> {
         let id = &self.id;
         let advice = self.advice.as_deref().unwrap_or_default();

@@ -98,7 +98,8 @@ impl Selector {
         Self { r#type: TypeMatch::Kind(kind), ..Self::any() }
     }
 
-    /// One type, such as `button` or `invoice`. The name of a kind, or `any`, selects just that.
+    /// One type, such as `button` or `invoice`. The name of a kind selects that kind, and `any`
+    /// selects every type.
     pub fn of_type(name: impl fmt::Display) -> Self {
         let name = name.to_string().to_ascii_lowercase();
         match name.parse() {
@@ -137,7 +138,7 @@ impl Selector {
             | (StatusMatch::State(State::Held), Action::Held)
             | (StatusMatch::State(State::Completed), Action::Completed) => 1,
             (StatusMatch::State(State::Reversed), Action::Reversed) => 2,
-            // A handler for code 100 ships, so it must not see what was not checked and passed.
+            // A handler for code 100 ships, so it must not get a held payment or an unknown type.
             (StatusMatch::Exact(_), Action::Held | Action::Received) => return None,
             (StatusMatch::Exact(status), _) if is(&subject.status, status) => 3,
             _ => return None,

@@ -37,7 +37,7 @@ pub struct DuplicateRoute {
 /// Routes, each leading to an `H`.
 #[derive(Debug, Clone)]
 pub(crate) struct RouteTable<H> {
-    /// A group's entries stand together.
+    /// The entries of one group are adjacent.
     entries: Vec<(Route, H)>,
 }
 
@@ -66,7 +66,7 @@ impl<H> RouteTable<H> {
         self.select_by(|(route, _)| route.selector.closeness(subject))
     }
 
-    /// The same, where `closeness` says how well an entry fits.
+    /// As `select`, but `closeness` says how well an entry fits.
     pub(crate) fn select_by(
         &self,
         closeness: impl Fn(&(Route, H)) -> Option<Closeness>,

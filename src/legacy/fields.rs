@@ -122,7 +122,7 @@ impl<K: AsRef<str>, V: AsRef<str>> FromIterator<(K, V)> for Fields {
         let mut fields = Self { text: String::with_capacity(512), spans: Vec::with_capacity(32) };
         let mut tidy_at = 1024;
         for (name, value) in pairs {
-            // Memory then grows with the names that differ, and not with their repeats.
+            // Repeated names are dropped now and then, so that they cannot fill the memory.
             if fields.spans.len() == tidy_at {
                 fields = fields.sorted();
                 tidy_at = tidy_at.max(fields.spans.len() * 2);

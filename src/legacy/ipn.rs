@@ -62,7 +62,7 @@ impl Ipn {
 }
 
 impl Event {
-    /// The IPN that the event's `fields` are. There is none on the new platform, where only the API
+    /// The event's `fields` as a typed IPN. There is none on the new platform, where only the API
     /// has reported the payment, or once retention has erased them.
     ///
     /// It says what CoinPayments sent, before any check. Act on the event, and take only details

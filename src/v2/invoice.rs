@@ -174,7 +174,7 @@ impl Units {
     /// Whether a *string* counts units or coins is not established, so it gives `None`.
     pub fn to_amount(&self, decimals: u8) -> Option<Amount> {
         let token = self.0.as_str();
-        // `25.00` is whole, but is surely not a count of cents.
+        // A number with a point, such as `25.00`, is not a count of smallest units.
         (!token.contains('.')).then(|| Amount::from_units(token, decimals).ok())?
     }
 
@@ -210,7 +210,7 @@ impl<'de> Deserialize<'de> for CurrencyId {
         let Some(contract) = json.get("smartContract").filter(named) else {
             return Ok(Self(id));
         };
-        // A contract that cannot be read must still not pass for the chain's own coin.
+        // An unreadable contract is kept as text, so that a token is not taken for its chain's coin.
         let address = (contract.read().ok())
             .or_else(|| contract.get("address"))
             .or_else(|| contract.get("contractAddress"))

@@ -69,7 +69,7 @@ record! {
     /// A change of a wallet's transaction. Amounts are in whole coins.
     pub struct WalletEvent {
         wallet_id: String = "walletId",
-        /// With the wallet, the key for crediting once.
+        /// Together with the wallet's id, it identifies the transaction. Credit each pair once.
         transaction_id: String = "transactionId",
         transaction_type: TransactionType = "transactionType",
         transaction_status: Option<TransactionStatus> = "transactionStatus",

@@ -160,7 +160,7 @@ impl api::Error {
 }
 
 impl<T> Pager<T> {
-    /// Makes it an error if the list ends before it has had so many entries.
+    /// Makes it an error if the list ends with fewer than `count` entries.
     pub(crate) fn expecting(mut self, count: Option<u64>) -> Self {
         self.count = count;
         self

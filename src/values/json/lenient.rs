@@ -43,7 +43,8 @@ fn mismatch<'de, V: Visitor<'de>>(visitor: &V) -> JsonError {
     JsonError::invalid_type(Unexpected::Other("value"), visitor)
 }
 
-/// An object's members. An error names the one at fault, if that name is ours and not the input's.
+/// An object's members. An error names the member only if it is a field of our struct, since any
+/// other name is outside text.
 struct MemberReader<'de> {
     rest: btree_map::IntoIter<String, &'de RawValue>,
     fields: &'static [&'static str],
@@ -192,7 +193,7 @@ impl<'de> Deserializer<'de> for Lenient<'de> {
         visitor.visit_unit()
     }
 
-    // Floats get text, and so fail: nothing here may be read inexactly.
+    // A float is offered text, and so fails. No number may be read inexactly.
     forward_to_deserialize_any! { f32 f64 char bytes byte_buf unit_struct tuple tuple_struct identifier }
 }
 

@@ -1,4 +1,4 @@
-//! Structs for CoinPayments' JSON objects, in which one odd field never costs the rest.
+//! Structs for CoinPayments' JSON objects, where an unreadable optional field spoils no other.
 
 use std::collections::BTreeMap;
 
@@ -52,7 +52,7 @@ impl Members {
         object.read().map(Self)
     }
 
-    /// The first of these spellings that is readable, else whatever `null` reads as.
+    /// The first readable member with one of these names. If there is none, it reads `null`.
     pub(crate) fn field<T: DeserializeOwned>(&self, names: &[&str]) -> Result<T, JsonError> {
         let mut fault = None;
         for (name, value) in names.iter().filter_map(|name| Some((name, member(&self.0, name)?))) {
@@ -80,7 +80,7 @@ impl Members {
     }
 
     /// The legacy API's pair: a decimal under the first name, and 10^-8 units under the second.
-    /// A decimal that is a JSON number has been a float, so it counts last.
+    /// A decimal that is sent as a JSON number may have been rounded, so the units are preferred to it.
     #[cfg(feature = "client")]
     pub(crate) fn coins(&self, [decimal, units]: &[&str; 2]) -> Option<Amount> {
         let is_text = member(&self.0, decimal).is_some_and(|json| json.as_str().starts_with('"'));
