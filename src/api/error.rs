@@ -128,7 +128,7 @@ impl Error {
         }
     }
 
-    /// For a call that changes something: the outcome is unknown, unless it was refused or not sent.
+    /// A write's outcome is unknown, unless the call was refused or not sent.
     pub(crate) fn after_write(self) -> Self {
         match self {
             Self::Refused(ref refusal) if refusal.reason != Reason::Unavailable => self,

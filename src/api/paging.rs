@@ -10,8 +10,8 @@ use crate::values::{Json, JsonError};
 /// The most entries that either API gives for one call.
 pub(crate) const PAGE_SIZE: u32 = 100;
 const MAX_PAGES: u32 = 10_000;
-/// How many pages in a row may bring no new entry before that is an error. A server that ignores the
-/// offset repeats one page for ever, whereas a cursor may lead through many empty pages.
+/// How many pages in a row may bring no new entry. A server that ignores the offset repeats one
+/// page for ever, whereas a cursor may lead through pages that a filter has emptied.
 const MAX_IDLE_BY_OFFSET: u32 = 2;
 const MAX_IDLE_BY_CURSOR: u32 = 100;
 

@@ -210,7 +210,7 @@ impl<'de> Deserialize<'de> for CurrencyId {
         let Some(contract) = json.get("smartContract").filter(named) else {
             return Ok(Self(id));
         };
-        // An unreadable contract is kept as text, so that a token is not taken for its chain's coin.
+        // An unreadable contract is kept as text, or the token would look like its chain's coin.
         let address = (contract.read().ok())
             .or_else(|| contract.get("address"))
             .or_else(|| contract.get("contractAddress"))

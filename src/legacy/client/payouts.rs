@@ -133,7 +133,7 @@ pub(crate) fn check_mass_key(key: &str) -> Result<(), String> {
     Err(format!("the key {key:?} must start with a letter and hold only letters and digits"))
 }
 
-/// A withdrawal whose result is missing or unreadable may have been sent, so its outcome is unknown.
+/// A withdrawal whose result is missing or unreadable may still have been sent.
 fn per_withdrawal(params: &Params, result: &Json) -> Result<PerItem<Payout>, Error> {
     let items = per_item(params, result)?.into_iter();
     Ok(items.map(|(key, item)| (key, item.map_err(Error::after_write))).collect())

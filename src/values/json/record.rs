@@ -80,7 +80,7 @@ impl Members {
     }
 
     /// The legacy API's pair: a decimal under the first name, and 10^-8 units under the second.
-    /// A decimal that is sent as a JSON number may have been rounded, so the units are preferred to it.
+    /// A decimal that is sent as a JSON number may have been rounded, so the units come first.
     #[cfg(feature = "client")]
     pub(crate) fn coins(&self, [decimal, units]: &[&str; 2]) -> Option<Amount> {
         let is_text = member(&self.0, decimal).is_some_and(|json| json.as_str().starts_with('"'));
