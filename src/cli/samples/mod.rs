@@ -80,14 +80,18 @@ pub(super) struct Details {
 }
 
 impl Sample {
-    /// A payment of 25 USD in LTC, or for any other type a sum of 0.5 LTC.
     pub(super) fn new(platform: Platform, r#type: &str, account: &Account) -> Self {
-        let kind = kind_of(platform, r#type);
-        let id = new_id(platform, kind);
+        Self::with_id(platform, r#type, account, new_id(platform, kind_of(platform, r#type)))
+    }
+
+    /// A payment of 25 USD in LTC, or for any other type a sum of 0.5 LTC. The same id always gets
+    /// the same reference, so that a later sample can continue its payment.
+    pub(super) fn with_id(platform: Platform, r#type: &str, account: &Account, id: String) -> Self {
         let coin = KnownCurrency { id: "2".into(), ..ticker("LTC") };
         let dollar = KnownCurrency { id: "5057".into(), symbol: "USD".into(), decimals: 2 };
-        let (amount, currency, reference) = match kind {
-            Kind::Payment => (25.into(), dollar, format!("sample-{}", &id[id.len() - 6..])),
+        let end_of_id = id.get(id.len().saturating_sub(6)..).unwrap_or_default();
+        let (amount, currency, reference) = match kind_of(platform, r#type) {
+            Kind::Payment => (25.into(), dollar, format!("sample-{end_of_id}")),
             _ => (Amount(BigDecimal::new(5.into(), 1)), coin.clone(), "customer-1".into()),
         };
         Self {

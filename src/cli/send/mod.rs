@@ -181,8 +181,10 @@ async fn samples(settings: &Settings, args: &Args) -> Result<(Platform, Bodies)>
     if platform == Platform::V2 && !types.contains(&r#type.as_str()) {
         return Err(usage(format!("on the new platform, --type is one of: {}", types.join(", "))));
     }
-    let mut sample = Sample::new(platform, &r#type, &settings.account);
-    sample.id = args.id.clone().unwrap_or(sample.id);
+    let sample = match args.id.clone() {
+        Some(id) => Sample::with_id(platform, &r#type, &settings.account, id),
+        None => Sample::new(platform, &r#type, &settings.account),
+    };
     changes::check(&sample, &args.changes)?;
     let sample = args.terms.apply(sample, settings).await?;
     let statuses = match &args.status {

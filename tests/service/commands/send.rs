@@ -51,6 +51,18 @@ async fn a_states_word_is_a_status_on_both_platforms() {
 }
 
 #[tokio::test]
+async fn samples_of_one_id_have_one_reference() {
+    let service = Service::sandbox().start().await;
+    for platform in ["legacy", "v2"] {
+        for status in ["pending", "completed"] {
+            let flags = format!("--platform {platform} --id {platform} --status {status}");
+            service.run(&format!("send {flags}")).await.ok();
+            assert_eq!(service.payment(platform).await["reference"], format!("sample-{platform}"));
+        }
+    }
+}
+
+#[tokio::test]
 async fn a_field_without_effect_is_named_with_the_one_that_was_meant() {
     let service =
         Service::sandbox().with(json!({"legacy.reference_field": "custom"})).start().await;
