@@ -23,10 +23,10 @@ impl Balances {
         if let Some(known) = self.known_address(&new).await? {
             return Ok((Registered::Same, known));
         }
-        let platform = new.platform.unwrap_or(self.clients.usual_platform());
+        let platform = new.platform.unwrap_or(self.core.clients.usual_platform());
         let making = async {
-            if platform == Platform::V2 && self.store.is_unread(platform).await? {
-                self.reconciler.relearn_addresses().await?;
+            if platform == Platform::V2 && self.core.store.is_unread(platform).await? {
+                self.reconciler().relearn_addresses().await?;
             }
             if let Some(known) = self.known_address(&new).await? {
                 return Ok((Registered::Same, known));
@@ -39,34 +39,39 @@ impl Balances {
             self.keep(&address, other_spelling).await?;
             Ok((Registered::New, address))
         };
-        self.store.in_turn(&format!("address:{}", new.reference), making).await?.ok_or_else(busy)?
+        self.core
+            .store
+            .in_turn(&format!("address:{}", new.reference), making)
+            .await?
+            .ok_or_else(busy)?
     }
 
     async fn known_address(&self, new: &NewAddress) -> Result<Option<Address>> {
         let NewAddress { reference, coin, platform } = new.clone();
         let known =
-            self.store.read(move |db| addresses::of_customer(db, &reference, &coin)).await?;
+            self.core.store.read(move |db| addresses::of_customer(db, &reference, &coin)).await?;
         // An account that has moved to the other platform no longer gets the old one's deposits.
         let serves = |it: &Address| {
-            platform.map_or(self.clients.has(it.platform) || !self.clients.any(), |asked| {
-                asked == it.platform
-            })
+            platform
+                .map_or(self.core.clients.has(it.platform) || !self.core.clients.any(), |asked| {
+                    asked == it.platform
+                })
         };
         Ok(known.into_iter().find(serves))
     }
 
     async fn legacy_address(&self, new: &NewAddress) -> Result<(Address, Option<String>)> {
         let mut request = GetCallbackAddress::new(&new.coin).label(&new.reference);
-        if let Some(url) = self.settings.account.usual_ipn_url() {
+        if let Some(url) = self.core.reader.legacy.usual_ipn_url() {
             request = request.ipn_url(url);
         }
-        let made = self.clients.legacy()?.send(request).await?;
+        let made = self.core.clients.legacy()?.send(request).await?;
         Ok((new.at(Platform::Legacy, made.address, made.dest_tag), made.alt_address))
     }
 
     async fn v2_address(&self, new: &NewAddress) -> Result<Address> {
-        let client = self.clients.v2()?;
-        let wallet = self.wallet(&self.currencies.find(client, &new.coin).await?).await?;
+        let client = self.core.clients.v2()?;
+        let wallet = self.wallet(&self.core.currencies().find(client, &new.coin).await?).await?;
         let made = client
             .send(CreateAddress::new(&wallet, &new.reference).notification_url(self.webhook_url()?))
             .await?;
@@ -93,7 +98,7 @@ impl Balances {
         let spelt: Vec<_> =
             spellings.into_iter().map(|spelling| (spelling, address.clone())).collect();
         let new = address.clone();
-        let keeping = self.store.write(move |tx| {
+        let keeping = self.core.store.write(move |tx| {
             let places = spelt.iter().map(|(spelling, _)| {
                 addresses::place(new.platform, spelling, new.dest_tag.as_deref())
             });

@@ -7,18 +7,13 @@ mod sending;
 mod wallet;
 mod withdrawals;
 
-use std::{collections::BTreeMap, sync::Arc};
-
-use derive_more::Constructor;
+use std::collections::BTreeMap;
 
 use crate::service::{
-    clients::Clients,
     error::{Error, Result},
-    intake::{Intake, Recorder, currencies::CurrencyTable},
-    observe::legacy::Account,
+    intake::Core,
     reconcile::Reconciler,
     rules::StoreName,
-    store::Store,
 };
 use crate::values::Amount;
 
@@ -27,35 +22,27 @@ pub use self::request::{NewAddress, NewWithdrawal, Withdrawal};
 /// The most that may be withdrawn in any 24 hours, by the coin's ticker in capitals.
 pub(crate) type DailyLimits = BTreeMap<String, Amount>;
 
-/// What the settings say of addresses and withdrawals.
-#[derive(Debug, Clone)]
-pub(crate) struct BalanceSettings {
+#[derive(Clone)]
+pub(crate) struct Balances {
+    pub core: Core,
     pub limits: DailyLimits,
-    pub account: Account,
     /// Where the new platform is told to report.
     pub webhook_url: Option<String>,
 }
 
-#[derive(Clone, Constructor)]
-pub(crate) struct Balances {
-    store: Store,
-    recorder: Arc<Recorder>,
-    intake: Intake,
-    reconciler: Reconciler,
-    clients: Clients,
-    currencies: CurrencyTable,
-    settings: BalanceSettings,
-}
-
 impl Balances {
     pub(crate) fn store_name(&self) -> &StoreName {
-        &self.recorder.claims.store_name
+        self.core.store_name()
+    }
+
+    fn reconciler(&self) -> Reconciler {
+        Reconciler { core: self.core.clone() }
     }
 
     /// A coin's ticker in capitals. The new platform's id for it serves too.
     fn ticker(&self, coin: &str) -> Result<String> {
         check_text("coin", coin, MAX_TEXT_CHARS)?;
-        let currencies = self.currencies.known();
+        let currencies = self.core.reader.currencies();
         Ok(currencies.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase())
     }
 }

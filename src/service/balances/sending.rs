@@ -67,10 +67,10 @@ impl Balances {
             ))),
             _ => Ok(()),
         };
-        if new.platform.unwrap_or(self.clients.usual_platform()) == Platform::Legacy {
-            let own = self.currencies.known().find(&new.coin).map(|known| known.decimals);
+        if new.platform.unwrap_or(self.core.clients.usual_platform()) == Platform::Legacy {
+            let own = self.core.reader.currencies().find(&new.coin).map(|known| known.decimals);
             check_decimals(own.unwrap_or(LEGACY_DECIMALS).min(LEGACY_DECIMALS))?;
-            return Ok(Sender::Legacy(self.clients.spender()?));
+            return Ok(Sender::Legacy(self.core.clients.spender()?));
         }
         if new.dest_tag.is_some() {
             return Err(Error::Invalid(
@@ -78,8 +78,8 @@ impl Balances {
                     .into(),
             ));
         }
-        let client = self.clients.v2()?;
-        let currency = self.currencies.find(client, &new.coin).await?;
+        let client = self.core.clients.v2()?;
+        let currency = self.core.currencies().find(client, &new.coin).await?;
         check_decimals(currency.decimals)?;
         Ok(Sender::V2 { client, wallet: self.wallet(&currency).await?, currency: currency.id })
     }
@@ -101,7 +101,7 @@ impl Balances {
                 tracing::warn!(%payment, %error, "nothing shows yet whether a withdrawal has gone out");
                 // It is `unknown` with or without this text, which is in the log too.
                 self.note_doubt(&new.reference, error).await.ok();
-                return self.intake.look_up_soon();
+                return self.core.new_doubt.notify_one();
             }
         };
         let recording = || self.conclude(&new.reference, outcome.clone());
@@ -127,7 +127,7 @@ impl Balances {
         if let Some(tag) = &new.dest_tag {
             request = request.dest_tag(tag);
         }
-        if let Some(url) = self.settings.account.usual_ipn_url() {
+        if let Some(url) = self.core.reader.legacy.usual_ipn_url() {
             request = request.ipn_url(url);
         }
         client.send(request).await.map(Outcome::Created)
@@ -169,7 +169,7 @@ impl Balances {
     async fn note_spend(&self, reference: &str, wallet: &str, request: &str) -> Result<()> {
         check_text("spendRequestId", request, MAX_TEXT_CHARS)?;
         let (reference, spend) = (reference.to_owned(), (wallet.to_owned(), request.to_owned()));
-        let noting = self.store.update(None, move |ledger| {
+        let noting = self.core.store.update(None, move |ledger| {
             let is_paused = ledger.is_paused()?;
             let stored = ledger
                 .withdrawal(&reference)?
@@ -190,7 +190,7 @@ impl Balances {
     /// Keeps why a withdrawal is `unknown` as its status text, which any later status replaces.
     async fn note_doubt(&self, reference: &str, why: &api::Error) -> Result<()> {
         let (reference, text) = (reference.to_owned(), format!("It may have gone out: {why}"));
-        let noting = self.store.update(None, move |ledger| {
+        let noting = self.core.store.update(None, move |ledger| {
             let stored =
                 ledger.withdrawal(&reference)?.filter(|it| it.snapshot.is_doubted_withdrawal());
             let Some(StoredPayment { mut snapshot, notification, .. }) = stored else {
@@ -204,8 +204,8 @@ impl Balances {
 
     /// Passes an outcome through the rules, unless CoinPayments has shown the withdrawal meanwhile.
     pub(super) async fn conclude(&self, reference: &str, outcome: Outcome) -> Result<()> {
-        let (recorder, reference) = (self.recorder.clone(), reference.to_owned());
-        let recording = self.store.update(None, move |ledger| {
+        let reference = reference.to_owned();
+        let recording = self.core.update(None, move |recorder, ledger| {
             let stored = ledger.withdrawal(&reference)?.filter(|it| it.snapshot.has_stand_in_id());
             let Some(StoredPayment { id, mut snapshot, notification, .. }) = stored else {
                 return Ok(None);
@@ -226,7 +226,7 @@ impl Balances {
             }
             recorder.record(ledger, &report).map(Some)
         });
-        recording.await?.inspect(|receipt| self.recorder.log(receipt));
+        recording.await?.inspect(|receipt| self.core.log(receipt));
         Ok(())
     }
 }

@@ -12,22 +12,22 @@ impl Balances {
     /// The id of the wallet for a currency, which is found by the store's label or else made.
     pub(super) async fn wallet(&self, currency: &KnownCurrency) -> Result<String> {
         let key = state::own_wallet(&currency.id);
-        if let Some(known) = self.store.get(key.clone()).await? {
+        if let Some(known) = self.core.store.get(key.clone()).await? {
             return Ok(known);
         }
         let finding = async {
-            if let Some(known) = self.store.get(key.clone()).await? {
+            if let Some(known) = self.core.store.get(key.clone()).await? {
                 return Ok(known);
             }
             let id = self.find_or_make_wallet(currency).await?;
-            self.store.put(key, id.clone()).await?;
+            self.core.store.put(key, id.clone()).await?;
             Ok(id)
         };
-        self.store.in_turn("wallet", finding).await?.ok_or_else(busy)?
+        self.core.store.in_turn("wallet", finding).await?.ok_or_else(busy)?
     }
 
     async fn find_or_make_wallet(&self, currency: &KnownCurrency) -> Result<String> {
-        let client = self.clients.v2()?;
+        let client = self.core.clients.v2()?;
         let label = self.store_name().label();
         let is_ours = |wallet: &Wallet| {
             wallet.label.as_ref() == Some(&label)
@@ -47,6 +47,6 @@ impl Balances {
 
     pub(super) fn webhook_url(&self) -> Result<&str> {
         let problem = "this needs v2.webhook_urls, or no deposit or withdrawal would be reported";
-        self.settings.webhook_url.as_deref().ok_or_else(|| Error::Setup(problem.into()))
+        self.webhook_url.as_deref().ok_or_else(|| Error::Setup(problem.into()))
     }
 }

@@ -30,6 +30,7 @@ impl Balances {
         let balances = self.clone();
         // It is asked again when the withdrawal is stored. Asking first spares a repeat the wait.
         let admission = self
+            .core
             .store
             .rehearse(&Rehearsal::default(), move |ledger| balances.admission(ledger, &asked))
             .await?;
@@ -38,7 +39,11 @@ impl Balances {
             let (balances, new) = (self.clone(), new.clone());
             // In a task of its own, so that a caller who hangs up does not cut the call short.
             let sending = tokio::spawn(async move {
-                balances.store.in_turn(&turn(&new.reference), balances.store_and_send(&new)).await
+                balances
+                    .core
+                    .store
+                    .in_turn(&turn(&new.reference), balances.store_and_send(&new))
+                    .await
             });
             registered = sending.await.map_err(|_| busy())??.ok_or_else(busy)??;
         }
@@ -63,14 +68,14 @@ impl Balances {
         let known = rows.withdrawal(&new.reference)?;
         // The reference may have been sent on either platform.
         let mut may_have_forgotten = rows.is_paused()?;
-        for &platform in Platform::ALL.iter().filter(|platform| self.clients.has(**platform)) {
+        for &platform in Platform::ALL.iter().filter(|platform| self.core.clients.has(**platform)) {
             may_have_forgotten |= rows.may_have_forgotten(platform)?;
         }
         let period_start = rows.now.checked_sub(LIMIT_PERIOD).unwrap_or_default();
         let circumstances = Circumstances {
             known: known.as_ref().map(|known| &known.snapshot),
             may_have_forgotten,
-            limit: self.settings.limits.get(&new.coin),
+            limit: self.limits.get(&new.coin),
             spent: &rows.withdrawn_since(&new.coin, period_start)?,
         };
         Ok(circumstances.admit(&new.terms(), new.platform))
@@ -84,10 +89,11 @@ impl Balances {
             error => error,
         })?;
         let (balances, asked, platform) = (self.clone(), new.clone(), sender.platform());
-        let storing = self.store.update(None, move |ledger| {
+        let storing = self.core.store.update(None, move |ledger| {
             let admission = balances.admission(ledger, &asked)?;
             if admission == Admission::Send {
                 balances
+                    .core
                     .recorder
                     .record(ledger, &balances.request(&asked, platform, ledger.now))?;
             }
@@ -104,7 +110,7 @@ impl Balances {
     fn request(&self, new: &NewWithdrawal, platform: Platform, now: Timestamp) -> Incoming {
         let own = OwnWithdrawal::new(self.store_name(), &new.reference, new.terms(), now);
         let key = match platform {
-            Platform::Legacy => self.settings.account.key(Kind::Withdrawal, &own.stand_in_id()),
+            Platform::Legacy => self.core.reader.legacy.key(Kind::Withdrawal, &own.stand_in_id()),
             Platform::V2 => observe::v2::key(Kind::Withdrawal, own.stand_in_id()),
         };
         let status =
@@ -145,16 +151,16 @@ impl Balances {
         filter: withdrawals::Filter,
         limit: u32,
     ) -> Result<Vec<StoredPayment>> {
-        Ok(self.store.read(move |db| withdrawals::list(db, &filter, limit)).await?)
+        Ok(self.core.store.read(move |db| withdrawals::list(db, &filter, limit)).await?)
     }
 
     /// Asks CoinPayments for a withdrawal that has no id there yet, and takes in what it shows.
     pub(crate) async fn look_for(&self, reference: &str) -> Result<()> {
         let payment = self.stored(reference).await?.snapshot;
         if payment.is_sought()
-            && let Some(found) = self.reconciler.find_withdrawal(&payment).await?
+            && let Some(found) = self.reconciler().find_withdrawal(&payment).await?
         {
-            self.intake.accept(found).await?;
+            self.core.accept(found).await?;
         }
         Ok(())
     }
@@ -167,7 +173,7 @@ impl Balances {
             return Ok(known);
         }
         // Once its turn has ended, no call for it can start.
-        if self.store.is_leased(&turn(reference)).await? {
+        if self.core.store.is_leased(&turn(reference)).await? {
             return Err(Error::Conflict(
                 "the call that sends it is still under way; try again in a minute".into(),
             ));

@@ -1,17 +1,12 @@
 //! Releasing and closing payments.
 
-use std::sync::Arc;
-
-use derive_more::Constructor;
-use jiff::Timestamp;
-
-use super::{Emitted, Recorder};
+use super::{Core, Emitted, Recorder};
 use crate::service::{
     error::{Error, Result},
     rules::{Decision, Key, Snapshot, Standing, Step, Unjudged},
     store::{
-        self, Actor, CachedRows, Concerning, Intervened, Ledger, Store, StoredPayment, Wanted,
-        payments,
+        self, Actor, CachedRows, Concerning, Db, Intervened, Ledger, StoredPayment, Wanted,
+        payments::{self, Filter},
     },
 };
 use crate::{
@@ -21,12 +16,6 @@ use crate::{
 
 const MAX_NOTE_CHARS: usize = 1000;
 const STEP: u32 = 500;
-
-/// A held payment that has not been closed.
-pub(super) struct Held {
-    pub key: Key,
-    paid_at: Option<Timestamp>,
-}
 
 /// What an operator has done about a payment.
 #[derive(Debug, Clone)]
@@ -49,10 +38,8 @@ impl Note {
 }
 
 /// An operator's decisions about single payments.
-#[derive(Clone, Constructor)]
 pub(crate) struct Holds {
-    store: Store,
-    recorder: Arc<Recorder>,
+    pub core: Core,
 }
 
 impl Holds {
@@ -71,7 +58,7 @@ impl Holds {
         }
 
         let wanted = Wanted::payment(&key);
-        let recorder = self.recorder.clone();
+        let recorder = self.core.recorder.clone();
         let check = move |rows: &mut CachedRows<'_>| {
             let known = rows.payment(&key)?.filter(|known| {
                 !matches!(known.snapshot.standing, Standing::Completed | Standing::Payout)
@@ -89,29 +76,30 @@ impl Holds {
                 Some(step) => Ok(Some((known, step))),
             })
         };
-        let recorder = self.recorder.clone();
-        let releasing = self.store.update_or_refuse(wanted, check, move |ledger, release| {
+        let recorder = self.core.recorder.clone();
+        let releasing = self.core.store.update_or_refuse(wanted, check, move |ledger, release| {
             let Some((known, step)) = release else { return Ok(None) };
             lift(&recorder, ledger, &known, step, &by)
         });
-        Ok(releasing.await?.inspect(|event| self.recorder.log_event(event)).is_some())
+        let event = releasing.await?;
+        self.core.log_events(&event);
+        Ok(event.is_some())
     }
 
     /// How many payments wait under the hold `restored`.
     pub(crate) async fn count_restored(&self) -> Result<u64> {
-        Ok(held_as(&self.store, Hold::Restored).await?.len() as u64)
+        Ok(held_as(&self.core, Hold::Restored).await?.len() as u64)
     }
 
     /// Ends the pause after a restore, and leaves the payments that it has held to the usual checks.
     /// Gives the number of those that are no longer held as `restored`.
     pub(crate) async fn resume(&self, by: Actor) -> Result<u64> {
         // First, or a payment that came meanwhile would be left behind.
-        self.store.resume().await?;
+        self.core.store.resume().await?;
         let mut count = 0;
-        for Held { key, .. } in held_as(&self.store, Hold::Restored).await? {
-            let recorder = self.recorder.clone();
+        for key in held_as(&self.core, Hold::Restored).await? {
             let by = by.clone();
-            let lifting = self.store.update(None, move |ledger| {
+            let lifting = self.core.update(None, move |recorder, ledger| {
                 let Some(known) = ledger.payment(&key)?.cloned() else { return Ok(None) };
                 let order = ledger.order_of(&known.snapshot)?.map(|order| order.reference.clone());
                 let others = order.map(|order| ledger.payments_of(&order)).transpose()?;
@@ -119,17 +107,18 @@ impl Holds {
                 let Some(resumed) = Unjudged::resumed(known.snapshot.clone(), others) else {
                     return Ok(None);
                 };
-                lift(&recorder, ledger, &known, Step::Paid(resumed), &by)
+                lift(recorder, ledger, &known, Step::Paid(resumed), &by)
             });
-            count +=
-                u64::from(lifting.await?.inspect(|event| self.recorder.log_event(event)).is_some());
+            let event = lifting.await?;
+            self.core.log_events(&event);
+            count += u64::from(event.is_some());
         }
         Ok(count)
     }
 
     /// Notes that a payment has been dealt with, so that only a release can still complete it.
     pub(crate) async fn close(&self, key: Key, note: Note, by: Actor) -> Result<()> {
-        let recorder = self.recorder.clone();
+        let recorder = self.core.recorder.clone();
         let wanted = Wanted::payment(&key);
         let check = move |rows: &mut CachedRows<'_>| {
             Ok(match rows.payment(&key)? {
@@ -141,36 +130,26 @@ impl Holds {
                 known => Ok(known.cloned()),
             })
         };
-        let closing = self.store.update_or_refuse(wanted, check, move |ledger, known| {
+        let closing = self.core.store.update_or_refuse(wanted, check, move |ledger, known| {
             let Some(known) = known else { return Ok(()) };
             let mut payment = known.snapshot.clone();
             payment.close(&note.0);
             recorder.apply(ledger, &known, Step::Decided(Decision::quiet(payment)))?;
-            ledger.add_intervention(
-                Concerning::Payment(known.id),
-                Intervened::Closed,
-                &by,
-                Some(&note.0),
-            )
+            let concerning = Concerning::Payment(known.id);
+            ledger.add_intervention(concerning, Intervened::Closed, &by, Some(&note.0))
         });
         closing.await
     }
 
+    /// Clears the trouble "unhandled" from the payments whose kind `ignore_unhandled` names.
     pub(crate) async fn forget_ignored(&self) -> Result<()> {
-        for &kind in &self.recorder.policy().ignore_unhandled {
-            let filter =
-                payments::Filter { kind: Some(kind), troubled: true, ..Default::default() };
-            let troubled = matching(&self.store, filter, |stored| {
-                stored.snapshot.oddities.is_unhandled.then_some(stored.id)
-            })
-            .await?;
-            for rows in troubled.chunks(STEP as usize) {
+        for &kind in &self.core.recorder.policy.ignore_unhandled {
+            let filter = Filter { kind: Some(kind), ..Filter::default() };
+            let unhandled = |it: StoredPayment| it.snapshot.oddities.is_unhandled.then_some(it.id);
+            for rows in troubled(&self.core, filter, unhandled).await?.chunks(STEP as usize) {
                 let rows = rows.iter().copied().collect();
-                let forgetting = self.store.update(None, move |ledger| {
-                    ledger
-                        .payments_in(&rows)?
-                        .iter()
-                        .try_for_each(|stored| ledger.note_handled(stored))
+                let forgetting = self.core.store.update(None, move |ledger| {
+                    ledger.payments_in(&rows)?.iter().try_for_each(|it| ledger.note_handled(it))
                 });
                 forgetting.await?;
             }
@@ -199,32 +178,34 @@ fn not_for(rule: &str, payment: &Snapshot) -> Error {
     Error::Conflict(format!("{rule}, and this one is {state}"))
 }
 
-/// The payments that wait under this hold. The first to be paid comes first, so that it is the
-/// one that gets its order.
-pub(super) async fn held_as(store: &Store, hold: Hold) -> Result<Vec<Held>> {
-    let filter = payments::Filter { hold: Some(hold), troubled: true, ..Default::default() };
+/// The payments that wait under this hold and are not closed, in the order in which they were paid.
+/// So if two compete for an order, the earlier one gets it.
+pub(super) async fn held_as(core: &Core, hold: Hold) -> Result<Vec<Key>> {
+    let filter = Filter { hold: Some(hold), ..Filter::default() };
     let unsettled = |StoredPayment { snapshot, .. }| {
-        (!snapshot.is_settled())
-            .then(|| Held { paid_at: snapshot.facts.arrival(), key: snapshot.key })
+        (!snapshot.is_settled()).then(|| (snapshot.facts.arrival(), snapshot.key))
     };
-    let mut held = matching(store, filter, unsettled).await?;
+    let mut held = troubled(core, filter, unsettled).await?;
     held.reverse();
-    held.sort_by_key(|held| held.paid_at);
-    Ok(held)
+    held.sort_by_key(|(paid_at, _)| *paid_at);
+    Ok(held.into_iter().map(|(_, key)| key).collect())
 }
 
-/// What `pick` gives of all the payments that match, newest first.
-async fn matching<T>(
-    store: &Store,
-    mut filter: payments::Filter,
+/// Applies `pick` to each payment that has a trouble and matches `filter`, newest first.
+async fn troubled<T>(
+    core: &Core,
+    filter: Filter,
     pick: impl Fn(StoredPayment) -> Option<T>,
 ) -> Result<Vec<T>> {
+    let list = move |db: &mut Db<'_>, after, size| {
+        payments::matching(db, &Filter { after, troubled: true, ..filter.clone() }, size)
+    };
     let mut picked = Vec::new();
-    loop {
-        let page = filter.clone();
-        let page = store.read(move |db| payments::matching(db, &page, STEP)).await?;
-        let Some((last, _)) = page.last() else { return Ok(picked) };
-        filter.after = Some(last.id.0);
+    let mut after = None;
+    while let Some(page) =
+        core.next_page(list.clone(), STEP, &mut after, |(it, _)| Some(it.id.0)).await?
+    {
         picked.extend(page.into_iter().filter_map(|(stored, _)| pick(stored)));
     }
+    Ok(picked)
 }

@@ -1,7 +1,7 @@
 //! The one way in: every report of a payment, from any source, passes the same rules here.
 
+mod accept;
 pub(crate) mod currencies;
-
 pub(crate) mod customers;
 pub(crate) mod gate;
 mod holds;
@@ -9,22 +9,16 @@ pub(crate) mod payouts;
 mod reading;
 mod record;
 pub(crate) mod refused;
-mod reread;
 mod withdrawals;
 
 use std::sync::Arc;
 
-use derive_more::Constructor;
+use tokio::sync::Notify;
 
-use self::{
-    gate::{Admitted, Denial, Gate, Request},
-    payouts::Payouts,
-};
-use crate::payment::Source;
 use crate::service::{
-    error::Result,
-    rules::{Effect, Owner},
-    store::{self, Rehearsal, Store},
+    clients::Clients,
+    rules::StoreName,
+    store::{Db, Ledger, Rehearsal, Result, Store, Transaction, Wanted},
 };
 
 pub(crate) use self::{
@@ -34,99 +28,104 @@ pub(crate) use self::{
     withdrawals::Claims,
 };
 
-#[derive(Clone, Constructor)]
-pub(crate) struct Intake {
-    store: Store,
-    reader: Arc<Reader>,
-    recorder: Arc<Recorder>,
-    payouts: Arc<Payouts>,
+/// The core, under the name that routes and operations use for it.
+pub(crate) type Intake = Core;
+
+/// What intake, reconciliation, orders and balances all work with. Clones share everything.
+#[derive(Clone)]
+pub(crate) struct Core {
+    pub store: Store,
+    pub clients: Arc<Clients>,
+    pub reader: Arc<Reader>,
+    /// Transactions take only this part along, so that the store's own threads never close it.
+    pub recorder: Arc<Recorder>,
+    /// Wakes reconciliation when a receipt or a withdrawal is left in doubt.
+    pub new_doubt: Arc<Notify>,
+    payout_flags: Arc<payouts::FlagCache>,
+    /// Set in a dry run.
+    rehearsal: Option<Rehearsal>,
 }
 
-impl Intake {
-    /// Verifies a request, and reads its body.
-    pub(crate) fn admit(&self, gate: &Gate, request: &Request) -> Result<Admitted, Denial> {
-        gate.admit(request, &self.reader)
-    }
-
-    /// Stores an authentic body with all that follows from it, and returns once that is on disk.
-    pub(crate) async fn accept(&self, mut incoming: Incoming) -> store::Result<Receipt> {
-        self.look_into(&mut incoming).await?;
-        let is_doubted = incoming.receipt.is_some()
-            && incoming.is_paid_deposit()
-            && incoming.shows(Owner::InDoubt);
-        let recorder = self.recorder.clone();
-        let is_spend = incoming
-            .reading
-            .as_ref()
-            .is_ok_and(|it| it.marks.is_some() && it.source == Source::Notification);
-        let receipt = self
-            .store
-            .update(incoming.wanted(), move |ledger| recorder.record(ledger, &incoming))
-            .await?;
-        self.recorder.log(&receipt);
-        if is_doubted || is_spend && matches!(receipt, Receipt::Quiet { effect: Effect::Kept, .. })
-        {
-            self.payouts.note_doubt();
+impl Core {
+    pub(crate) fn new(store: Store, clients: Clients, reader: Reader, recorder: Recorder) -> Self {
+        Self {
+            store,
+            clients: clients.into(),
+            reader: reader.into(),
+            recorder: recorder.into(),
+            new_doubt: Arc::default(),
+            payout_flags: Arc::default(),
+            rehearsal: None,
         }
-        Ok(receipt)
     }
 
-    /// As [`accept`](Self::accept), at another time. It is for the demo's history, while nothing
-    /// else writes.
-    #[cfg(feature = "cli")]
-    pub(crate) async fn accept_as_of(
+    pub(crate) fn store_name(&self) -> &StoreName {
+        &self.recorder.claims.store_name
+    }
+
+    /// The core for one run. In a dry run it executes the same code, but [`update`](Self::update)
+    /// and [`write`](Self::write) store nothing, and no event is logged.
+    pub(crate) fn for_run(&self, dry_run: bool) -> Self {
+        let mut core = self.clone();
+        if dry_run {
+            core.rehearsal = Some(Rehearsal::default());
+            core.new_doubt = Arc::default();
+            core.payout_flags = Arc::default();
+        }
+        core
+    }
+
+    pub(crate) fn is_dry_run(&self) -> bool {
+        self.rehearsal.is_some()
+    }
+
+    /// Changes payments and orders in one transaction. A dry run only gets the result.
+    pub(crate) async fn update<T: Send + 'static>(
         &self,
-        incoming: Incoming,
-        at: jiff::Timestamp,
-    ) -> store::Result<Receipt> {
+        wanted: Option<Wanted>,
+        change: impl Fn(&Recorder, &mut Ledger<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
         let recorder = self.recorder.clone();
-        let recording = self.store.update(None, move |ledger| {
-            ledger.now = at;
-            recorder.record(ledger, &incoming)
-        });
-        recording.await
+        let change = move |ledger: &mut Ledger<'_>| change(&recorder, ledger);
+        match &self.rehearsal {
+            Some(rehearsal) => self.store.rehearse(rehearsal, change).await,
+            None => self.store.update(wanted, change).await,
+        }
     }
 
-    /// Takes in the API's answer about a payment that the store does not have, as closed.
-    pub(crate) async fn accept_closed(&self, answer: Incoming, note: Note) -> Result<()> {
-        self.accept(Incoming { closing: Some(note.0), ..answer }).await?;
-        Ok(())
-    }
-
-    /// Has reconciliation run soon, since something is in doubt.
-    pub(crate) fn look_up_soon(&self) {
-        self.payouts.note_doubt();
-    }
-
-    /// What [`accept`](Self::accept) would do with an answer of the API. It writes nothing.
-    pub(crate) async fn rehearse(
+    /// Runs plain SQL. A dry run skips it.
+    pub(crate) async fn write(
         &self,
-        rehearsal: &Rehearsal,
-        answer: Incoming,
-    ) -> store::Result<Receipt> {
-        let recorder = self.recorder.clone();
-        self.store.rehearse(rehearsal, move |ledger| recorder.record(ledger, &answer)).await
+        work: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static,
+    ) -> Result<()> {
+        if self.is_dry_run() { Ok(()) } else { self.store.write(work).await }
     }
 
-    /// Adds what a notification cannot say itself: whose address a receipt has reached, and whether
-    /// it is a payout. An invoice's webhook shows where payouts go.
-    async fn look_into(&self, incoming: &mut Incoming) -> store::Result<()> {
-        if let Some(invoice) = &incoming.invoice {
-            self.payouts.wallets.note_webhook(invoice).await?;
+    pub(crate) fn log(&self, receipt: &Receipt) {
+        if !self.is_dry_run() {
+            self.recorder.log(receipt);
         }
-        if let Some(report) =
-            incoming.reading.as_mut().ok().filter(|report| report.source == Source::Notification)
-        {
-            customers::recognise(&self.store, vec![report]).await?;
+    }
+
+    pub(crate) fn log_events<'e>(&self, events: impl IntoIterator<Item = &'e Emitted>) {
+        if !self.is_dry_run() {
+            events.into_iter().for_each(|event| self.recorder.log_event(event));
         }
-        let is_paid_deposit = incoming.is_paid_deposit();
-        if let (Some(receipt), Ok(report), true) =
-            (&incoming.receipt, &mut incoming.reading, is_paid_deposit)
-        {
-            let judged = self.payouts.owner(receipt).await?;
-            // Only a payout outweighs a doubt about its address.
-            report.owner = judged.filter(|&owner| owner != Owner::Ours).unwrap_or(report.owner);
-        }
-        Ok(())
+    }
+
+    /// Reads the page of `list` that follows `cursor`, and moves `cursor` to the page's last row.
+    /// `None` at the end of the list.
+    pub(crate) async fn next_page<C: Clone + Send + 'static, T: Send + 'static>(
+        &self,
+        list: impl Fn(&mut Db<'_>, C, u32) -> Result<Vec<T>> + Send + 'static,
+        size: u32,
+        cursor: &mut C,
+        cursor_at: fn(&T) -> C,
+    ) -> Result<Option<Vec<T>>> {
+        let after = cursor.clone();
+        let page = self.store.read(move |db| list(db, after.clone(), size)).await?;
+        let Some(last) = page.last() else { return Ok(None) };
+        *cursor = cursor_at(last);
+        Ok(Some(page))
     }
 }

@@ -55,17 +55,13 @@ pub(super) struct Applied {
 
 #[derive(Debug, Constructor)]
 pub(crate) struct Recorder {
-    policy: Policy,
+    pub policy: Policy,
     pub claims: Claims,
     roster: Arc<Roster>,
     telemetry: Arc<Telemetry>,
 }
 
 impl Recorder {
-    pub(crate) fn policy(&self) -> &Policy {
-        &self.policy
-    }
-
     /// Whether the choice of handlers depends on a type that this payment lacks.
     pub(super) fn needs_type(&self, rows: &mut CachedRows<'_>, payment: &Snapshot) -> Result<bool> {
         Ok(self.roster.routing_in(rows)?.type_matters(payment))
@@ -241,7 +237,7 @@ impl Recorder {
     }
 
     /// Ids and our own words only: everything else in a payment can be a buyer's text.
-    pub(crate) fn log(&self, receipt: &Receipt) {
+    pub(super) fn log(&self, receipt: &Receipt) {
         match receipt {
             Receipt::Duplicate { payment } => tracing::info!(payment, "duplicate notification"),
             Receipt::Unreadable { problem } => {
@@ -254,10 +250,8 @@ impl Recorder {
         }
     }
 
-    pub(crate) fn log_event(
-        &self,
-        Emitted { id, payment, kind, action, hold, handlers }: &Emitted,
-    ) {
+    pub(super) fn log_event(&self, emitted: &Emitted) {
+        let Emitted { id, payment, kind, action, hold, handlers } = emitted;
         let event = id.as_str();
         if let (Action::Held, Some(hold)) = (action, hold) {
             tracing::warn!(payment, event, hold = hold.as_str(), "{kind}.held: {}", hold.advice());

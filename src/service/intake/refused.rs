@@ -9,7 +9,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 
 use super::{
-    Intake,
+    Core,
     gate::{Admitted, Denial, Gate, Request},
 };
 use crate::legacy;
@@ -57,7 +57,7 @@ impl Budget {
     }
 }
 
-impl Intake {
+impl Core {
     pub(crate) async fn keep_refusal(
         &self,
         request: &Request,
@@ -97,23 +97,23 @@ impl Intake {
 
     /// Verifies the kept refusals with today's settings, and takes in and counts those that pass.
     pub(crate) async fn recheck(&self, gate: &Gate, dry_run: bool) -> Result<u64> {
+        let core = self.for_run(dry_run);
         let mut passing = Vec::new();
         let mut before = None;
-        loop {
-            let page = self.store.read(move |db| refusals::list(db, before, STEP)).await?;
-            let Some(last) = page.last() else { break };
-            before = Some(last.id);
+        while let Some(page) =
+            core.next_page(refusals::list, STEP, &mut before, |it| Some(it.id)).await?
+        {
             passing.extend(page.into_iter().filter_map(|stored| {
                 Some((stored.id, stored.received_at, self.readmit(gate, stored)?))
             }));
         }
         let passed = passing.len() as u64;
         // Oldest first, as they came.
-        for (id, received_at, admitted) in passing.into_iter().rev().filter(|_| !dry_run) {
+        for (id, received_at, admitted) in passing.into_iter().rev() {
             if let Admitted::Notification(incoming) = admitted {
-                self.accept(incoming.came_at(received_at)).await?;
+                core.accept(incoming.came_at(received_at)).await?;
             }
-            self.store.write(move |tx| refusals::remove(tx, id)).await?;
+            core.write(move |tx| refusals::remove(tx, id)).await?;
         }
         Ok(passed)
     }

@@ -8,13 +8,10 @@ use super::{
 };
 use crate::payment::Platform;
 use crate::service::{
-    balances::{BalanceSettings, Balances},
+    balances::Balances,
     delivery::{Roster, Routing},
     error::Result,
-    intake::{
-        Claims, Holds, Intake, Reader, Recorder, currencies::CurrencyTable, gate::signed_url,
-        payouts::Payouts,
-    },
+    intake::{Claims, Core, Holds, Reader, Recorder, currencies::CurrencyTable, gate::signed_url},
     orders::Orders,
     reconcile::Reconciler,
     rules::StoreName,
@@ -33,7 +30,7 @@ pub(crate) struct Instance {
     pub store: Store,
     pub roster: Arc<Roster>,
     pub telemetry: Arc<Telemetry>,
-    pub intake: Intake,
+    pub intake: Core,
     pub currencies: CurrencyTable,
     pub reconciler: Reconciler,
     pub orders: Orders,
@@ -51,63 +48,33 @@ impl Instance {
         let Settings { clients, account, policy, .. } = &settings;
         let roster = Arc::new(Roster::new(&settings.handlers));
         let telemetry = Arc::<Telemetry>::default();
-        let reader = Arc::new(Reader::new(account.clone(), settings.v2_wait_for_payout));
+        let reader = Reader::new(account.clone(), settings.v2_wait_for_payout);
         let store_name =
             StoreName::of_store_made_at(store.get(CREATED_AT).await?.unwrap_or_default());
         let sends_on = Platform::ALL
             .iter()
             .filter(|it| clients.has(**it) && !settings.daily_limits.is_empty());
         let claims = Claims::new(store_name, sends_on.copied().collect());
-        let recorder = Arc::new(Recorder::new(
-            policy.clone(),
-            claims.clone(),
-            roster.clone(),
-            telemetry.clone(),
-        ));
-        let payouts = Arc::new(Payouts::new(store.clone(), clients.v2.clone()));
-        let intake = Intake::new(store.clone(), reader.clone(), recorder.clone(), payouts.clone());
-        let currencies = CurrencyTable::new(store.clone(), reader.clone(), intake.clone());
+        let recorder = Recorder::new(policy.clone(), claims, roster.clone(), telemetry.clone());
+        let core = Core::new(store.clone(), clients.clone(), reader, recorder);
+        let currencies = core.currencies();
         currencies.load().await?;
-        let reconciler = Reconciler::new(
-            store.clone(),
-            claims,
-            clients.clone(),
-            reader,
-            intake.clone(),
-            currencies.clone(),
-            payouts.clone(),
-        );
-        let holds = Holds::new(store.clone(), recorder.clone());
+        let holds = Holds { core: core.clone() };
+        let reconciler = Reconciler { core: core.clone() };
         let payments =
             Payments::new(store.clone(), roster.clone(), account.clone(), policy.clone());
         let troubles = Troubles::new(store.clone(), roster.clone(), settings.reconcile_every);
-        let of_balances = BalanceSettings {
-            limits: settings.daily_limits.clone(),
-            account: account.clone(),
-            webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
-        };
         Ok(Arc::new(Self {
-            balances: Balances::new(
-                store.clone(),
-                recorder.clone(),
-                intake.clone(),
-                reconciler.clone(),
-                clients.clone(),
-                currencies.clone(),
-                of_balances,
-            ),
-            orders: Orders::new(
-                store.clone(),
-                recorder,
-                clients.clone(),
-                account.clone(),
-                currencies.clone(),
-                payouts,
-            ),
+            balances: Balances {
+                core: core.clone(),
+                limits: settings.daily_limits.clone(),
+                webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
+            },
+            orders: Orders { core: core.clone() },
             deliveries: Deliveries::new(store.clone(), roster.clone(), payments.clone()),
             requests: Requests::new(
                 store.clone(),
-                intake.clone(),
+                core.clone(),
                 troubles.clone(),
                 settings.gate.clone(),
             ),
@@ -115,7 +82,7 @@ impl Instance {
                 store.clone(),
                 payments.clone(),
                 holds,
-                intake.clone(),
+                core.clone(),
                 reconciler.clone(),
             ),
             alarm: Alarm::new(
@@ -128,7 +95,7 @@ impl Instance {
             store,
             roster,
             telemetry,
-            intake,
+            intake: core,
             currencies,
             reconciler,
             payments,

@@ -26,15 +26,15 @@ const MAX_CHECKOUTS: usize = 100;
 impl Orders {
     /// The order's live checkout in this coin, or else a new one.
     pub(crate) async fn checkout(&self, mut new: NewCheckout) -> Result<(Registered, Checkout)> {
-        let Clients { legacy, v2, .. } = &self.clients;
-        let platform = new.platform.unwrap_or(self.clients.usual_platform());
+        let Clients { legacy, v2, .. } = &*self.core.clients;
+        let platform = new.platform.unwrap_or(self.core.clients.usual_platform());
         if let (Platform::V2, Some(client)) = (platform, v2) {
             // Webhooks will name the currency by our table's symbol, so the order must too.
-            new.currency = self.currencies.find(client, &new.currency).await?.symbol;
+            new.currency = self.core.currencies().find(client, &new.currency).await?.symbol;
         } else {
             new.currency = self.symbol(new.currency).await?;
         }
-        terms::check(&new.order(), &self.currencies.known())?;
+        terms::check(&new.order(), &self.core.reader.currencies())?;
 
         let work = async {
             if let Some(live) = self.live_checkout(&new).await? {
@@ -44,16 +44,18 @@ impl Orders {
             // harmless.
             let checkout = match (platform, legacy, v2) {
                 (Platform::Legacy, Some(client), _) => {
-                    platforms::on_legacy(self, client, &new).await?
+                    platforms::on_legacy(&self.core, client, &new).await?
                 }
-                (Platform::V2, _, Some(client)) => platforms::on_v2(self, client, &new).await?,
+                (Platform::V2, _, Some(client)) => {
+                    platforms::on_v2(&self.core, client, &new).await?
+                }
                 _ => return Err(Clients::missing(new.platform)),
             };
             self.bind(new.order().into(), &checkout, new.buyer_email.as_deref()).await?;
             Ok((Registered::New, checkout))
         };
         // Two calls at once would otherwise make two payments.
-        let made = self.store.in_turn(&format!("checkout:{}", new.reference), work).await?;
+        let made = self.core.store.in_turn(&format!("checkout:{}", new.reference), work).await?;
         made.ok_or_else(|| {
             Error::Conflict("another call is making this checkout; repeat the call".into())
         })?
@@ -62,7 +64,7 @@ impl Orders {
     /// The checkout that answers this request already. `None` if another one may be made.
     async fn live_checkout(&self, new: &NewCheckout) -> Result<Option<Checkout>> {
         let reference = new.reference.clone();
-        let reading = self.store.read(move |db| {
+        let reading = self.core.store.read(move |db| {
             let own = payments::of_orders(db, &[&reference], payments::MAX_OF_ORDER)?;
             let own: Vec<_> = own.into_iter().map(|stored| stored.snapshot).collect();
             Ok((orders::get(db, &reference)?, own))
@@ -74,7 +76,7 @@ impl Orders {
             let is_available = !order.may_have_shipped
                 && matches!(order.state(now), OrderState::Open | OrderState::Paid)
                 && order.has_price(&new.amount, &new.currency);
-            let live = find_live(order, &payments, new, &self.currencies.known(), now)?;
+            let live = find_live(order, &payments, new, &self.core.reader.currencies(), now)?;
             if let Some(live) = live.filter(|_| is_available) {
                 return Ok(Some(live));
             }
@@ -88,7 +90,7 @@ impl Orders {
         if stored.is_none() {
             // A button may have paid the reference although it has no order.
             let mut order = wanted.clone();
-            self.recorder.policy().review(&mut order, payments.iter(), now);
+            self.core.recorder.policy.review(&mut order, payments.iter(), now);
             check_open(&order, &wanted, now)?;
         }
         Ok(None)
@@ -108,7 +110,7 @@ impl Orders {
             email: email.map(str::to_lowercase),
         };
         let wanted = Wanted::Order { reference: terms.reference.clone() };
-        let recorder = self.recorder.clone();
+        let recorder = self.core.recorder.clone();
         let check = move |rows: &mut CachedRows<'_>| {
             // The order may have been paid or cancelled while CoinPayments was answering.
             let mut order = rows.order(&terms.reference)?.unwrap_or(&terms).clone();
@@ -118,11 +120,12 @@ impl Orders {
             order.bindings.push(binding.clone());
             Ok(is_open.and(check_free(rows, &order)?).map(|()| order))
         };
-        let recorder = self.recorder.clone();
+        let recorder = self.core.recorder.clone();
         let saving = self
+            .core
             .store
             .update_or_refuse(wanted, check, move |ledger, order| save(&recorder, ledger, order));
-        saving.await?.iter().for_each(|event| self.recorder.log_event(event));
+        self.core.log_events(&saving.await?);
         Ok(())
     }
 }

@@ -14,27 +14,12 @@ pub use self::{
     request::{Checkout, NewCheckout},
     view::OrderStatus,
 };
-use std::sync::Arc;
 
-use derive_more::Constructor;
-
-use crate::service::{
-    clients::Clients,
-    error::Error,
-    intake::{Recorder, currencies::CurrencyTable, payouts::Payouts},
-    observe::legacy::Account,
-    store::Store,
-};
+use crate::service::{error::Error, intake::Core};
 
 /// The shop's orders. Where one changes what becomes of a payment, intake's rules decide.
-#[derive(Clone, Constructor)]
 pub(crate) struct Orders {
-    store: Store,
-    recorder: Arc<Recorder>,
-    clients: Clients,
-    account: Account,
-    currencies: CurrencyTable,
-    payouts: Arc<Payouts>,
+    pub core: Core,
 }
 
 fn no_order(reference: &str) -> Error {

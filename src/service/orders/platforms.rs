@@ -5,9 +5,10 @@ use std::{collections::BTreeMap, time::Duration};
 use futures_util::future::join_all;
 use jiff::Timestamp;
 
-use super::{Checkout, NewCheckout, Orders, terms::check_decimals, view::OrderStatus};
+use super::{Checkout, NewCheckout, terms::check_decimals, view::OrderStatus};
 use crate::service::{
     error::{Error, Result},
+    intake::Core,
     observe::legacy::{DEFAULT_URL, LEGACY_DECIMALS, is_pattern},
     rules::{Snapshot, plain_id},
 };
@@ -33,7 +34,7 @@ fn set<R>(request: R, option: fn(R, &str) -> R, value: &Option<String>) -> R {
 }
 
 pub(super) async fn on_legacy(
-    orders: &Orders,
+    core: &Core,
     client: &legacy::client::Client,
     new: &NewCheckout,
 ) -> Result<Checkout> {
@@ -41,7 +42,7 @@ pub(super) async fn on_legacy(
         return Err(Error::Invalid("the legacy platform needs `coin` and `buyer_email`".into()));
     };
     check_decimals(&new.order(), LEGACY_DECIMALS, "the legacy platform")?;
-    let account = &orders.account;
+    let account = &core.reader.legacy;
     let reference = &new.reference;
     let field = account.reference_field.as_str();
     for (name, value) in [("custom", &new.custom), ("item_number", &new.item_number)] {
@@ -86,11 +87,11 @@ pub(super) async fn on_legacy(
 }
 
 pub(super) async fn on_v2(
-    orders: &Orders,
+    core: &Core,
     client: &v2::client::Client,
     new: &NewCheckout,
 ) -> Result<Checkout> {
-    let currency = orders.currencies.find(client, &new.currency).await?;
+    let currency = core.currencies().find(client, &new.currency).await?;
     check_decimals(&new.order(), currency.decimals, "the new platform")?;
     for (name, id) in
         [("reference", Some(&new.reference)), ("item_number", new.item_number.as_ref())]
@@ -125,7 +126,7 @@ pub(super) async fn on_v2(
         (Some(coin), Some(email)) => {
             request = request
                 .refund_email(email)
-                .payment_currency(&orders.currencies.find(client, coin).await?.id);
+                .payment_currency(&core.currencies().find(client, coin).await?.id);
         }
         (Some(_), None) => {
             return Err(Error::Invalid("`coin` needs `buyer_email`, for refunds".into()));
@@ -136,7 +137,7 @@ pub(super) async fn on_v2(
     let request = set(request, CreateInvoice::success_url, &new.success_url);
     let request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
     let created = client.send(request).await?.invoices.swap_remove(0);
-    orders.payouts.wallets.note_invoice(&[]).await?;
+    core.note_invoice(&[]).await?;
     let wallet = created.hot_wallet.as_ref();
     Ok(Checkout {
         reference: new.reference.clone(),

@@ -23,10 +23,10 @@ impl Orders {
     /// Registers an order, and checks again the payments that were held for lack of it.
     pub(crate) async fn register(&self, mut order: Order) -> Result<Registered> {
         order.currency = self.symbol(order.currency).await?;
-        terms::check(&order, &self.currencies.known())?;
+        terms::check(&order, &self.core.reader.currencies())?;
         let new = OrderRecord::from(order);
         let wanted = Wanted::Order { reference: new.reference.clone() };
-        let recorder = self.recorder.clone();
+        let recorder = self.core.recorder.clone();
         let check = move |rows: &mut CachedRows<'_>| {
             Ok(match rows.order(&new.reference)? {
                 None => check_free(rows, &new)?.map(|()| Some(new.clone())),
@@ -35,21 +35,21 @@ impl Orders {
             })
         };
         let registering =
-            self.store.update_or_refuse(wanted, check, move |ledger, new| match new {
+            self.core.store.update_or_refuse(wanted, check, move |ledger, new| match new {
                 Some(new) => Ok((Registered::New, save(&recorder, ledger, new)?)),
                 None => Ok((Registered::Same, Vec::new())),
             });
         let (registered, events) = registering.await?;
-        events.iter().for_each(|event| self.recorder.log_event(event));
+        self.core.log_events(&events);
         Ok(registered)
     }
 
     /// Payments name a currency by its symbol, so an order that gives the new platform's id must too.
     pub(super) async fn symbol(&self, currency: String) -> Result<String> {
         let chain = currency.split(':').next().unwrap_or_default();
-        match &self.clients.v2 {
+        match &self.core.clients.v2 {
             Some(client) if chain.parse::<u32>().is_ok() => {
-                Ok(self.currencies.find(client, &currency).await?.symbol)
+                Ok(self.core.currencies().find(client, &currency).await?.symbol)
             }
             _ => Ok(currency),
         }
@@ -70,7 +70,7 @@ impl Orders {
                 Some(order) => Ok(order.clone()),
             })
         };
-        let cancelling = self.store.update_or_refuse(wanted, check, move |ledger, order| {
+        let cancelling = self.core.store.update_or_refuse(wanted, check, move |ledger, order| {
             if order.cancelled_at.is_some() {
                 return Ok(());
             }
@@ -80,7 +80,7 @@ impl Orders {
         });
         cancelling.await?;
         let order = self.get(named).await?;
-        if let Some(client) = &self.clients.v2 {
+        if let Some(client) = &self.core.clients.v2 {
             platforms::cancel_invoices(client, &order).await;
         }
         Ok(order)

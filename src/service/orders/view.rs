@@ -96,7 +96,7 @@ impl OrderStatus {
 impl Orders {
     pub(crate) async fn get(&self, reference: &str) -> Result<OrderStatus> {
         let wanted = reference.to_owned();
-        let reading = self.store.read(move |db| {
+        let reading = self.core.store.read(move |db| {
             let found = orders::by_references(db, &[&wanted])?;
             with_payments(db, found)
         });
@@ -105,7 +105,7 @@ impl Orders {
 
     /// Newest first.
     pub(crate) async fn list(&self, filter: Filter, limit: u32) -> Result<Vec<OrderStatus>> {
-        let listing = self.store.read(move |db| {
+        let listing = self.core.store.read(move |db| {
             let (page, exact): (Vec<_>, Vec<_>) =
                 orders::list(db, &filter, limit)?.into_iter().unzip();
             let page = with_payments(db, page)?.into_iter().zip(exact);

@@ -7,7 +7,11 @@ use crate::service::{
     error::{Error, Result},
     intake::Incoming,
     rules::{MAX_REFERENCE_CHARS, OwnWithdrawal, Snapshot, plain_id},
-    store::{Address, addresses, wallets::WalletState, withdrawals},
+    store::{
+        Address, addresses,
+        wallets::{self, WalletState},
+        withdrawals,
+    },
 };
 use crate::{
     api::{self, Reason},
@@ -27,14 +31,14 @@ impl Reconciler {
     /// What CoinPayments says of a withdrawal of ours that has no id there yet. `None` if it shows
     /// none, which proves nothing.
     pub(crate) async fn find_withdrawal(&self, payment: &Snapshot) -> Result<Option<Incoming>> {
-        Ok(self.answer_about(payment).await?.map(|it| Incoming::answer(it.report, &it.body)))
+        Ok(self.answer_about(payment).await?.as_ref().map(Answer::incoming))
     }
 
     async fn answer_about(&self, payment: &Snapshot) -> Result<Option<Answer>> {
         let Some(own) = &payment.own else { return Ok(None) };
         match (payment.platform, &own.spend) {
             (Platform::Legacy, _) => self.search_history(own).await,
-            (Platform::V2, None) if self.store.is_unread(Platform::V2).await? => {
+            (Platform::V2, None) if self.core.store.is_unread(Platform::V2).await? => {
                 Err(Error::Conflict(
                     "the store has been restored, and may have forgotten sending it; run `coinhook reconcile` first".into(),
                 ))
@@ -42,7 +46,7 @@ impl Reconciler {
             // It was never confirmed.
             (Platform::V2, None) => Ok(None),
             (Platform::V2, Some((wallet, request))) => {
-                let listed = match self
+                let listed = match self.core
                     .clients
                     .v2()?
                     .once()
@@ -63,7 +67,7 @@ impl Reconciler {
                     .into());
                 }
                 let mut report =
-                    self.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
+                    self.core.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
                 report.marks.get_or_insert_default().spend_request = Some(plain_id(request));
                 Ok(Some(Answer::new(report, listed.raw, listed.date_created)))
             }
@@ -73,7 +77,7 @@ impl Reconciler {
     async fn search_history(&self, own: &OwnWithdrawal) -> Result<Option<Answer>> {
         let request = GetWithdrawalHistory::new().newer(before(own.requested_at, CLOCK_MARGIN));
         let mut pages =
-            self.clients.legacy()?.unread_pages(request.into(), |entry| entry.get("id"));
+            self.core.clients.legacy()?.unread_pages(request.into(), |entry| entry.get("id"));
         let mut doubt = None;
         while let Some(page) = pages.next().await? {
             for entry in page {
@@ -84,7 +88,7 @@ impl Reconciler {
                 let info: WithdrawalInfo = entry.read().map_err(api::Error::from)?;
                 let no_id = || api::Error::UnexpectedReply("an entry has no id".into());
                 let id = info.id.as_ref().ok_or_else(no_id)?;
-                let report = self.reader.legacy.observe_withdrawal(id, &info);
+                let report = self.core.reader.legacy.observe_withdrawal(id, &info);
                 if own.store.reference_in(&note).is_some() {
                     return Ok(Some(Answer::new(report, entry, info.time_created)));
                 }
@@ -102,19 +106,19 @@ impl Reconciler {
 
     /// True also if that cannot be told.
     async fn may_list_wallets(&self) -> bool {
-        let Some(client) = &self.clients.v2 else { return false };
+        let Some(client) = &self.core.clients.v2 else { return false };
         client.send(ListWallets::new().take(1)).await.err().and_then(|error| error.reason())
             != Some(Reason::MissingPermission)
     }
 
     /// Learns the addresses in this store's wallets, whose labels name their customers. Gives the wallets.
     pub(crate) async fn relearn_addresses(&self) -> Result<Vec<String>> {
-        let client = self.clients.v2()?;
+        let client = self.core.clients.v2()?;
         let mut own_wallets = client.all_wallets().await?;
-        own_wallets.retain(|wallet| wallet.label == Some(self.claims.store_name.label()));
+        own_wallets.retain(|wallet| wallet.label == Some(self.core.store_name().label()));
         for wallet in &own_wallets {
             let id = wallet.currency_id.as_deref().unwrap_or_default();
-            let coin = self.currencies.find(client, id).await?.symbol.to_ascii_uppercase();
+            let coin = self.core.currencies().find(client, id).await?.symbol.to_ascii_uppercase();
             let mut listed = client.all_addresses(&wallet.wallet_id).await?;
             // The wallet's own first address has no customer.
             listed.retain(|it| it.label != wallet.label);
@@ -135,7 +139,7 @@ impl Reconciler {
                 ))
             });
             for some in customers.collect::<Vec<_>>().chunks(STEP).map(<[_]>::to_vec) {
-                self.store.write(move |tx| addresses::add(tx, &some)).await?;
+                self.core.store.write(move |tx| addresses::add(tx, &some)).await?;
             }
         }
         Ok(own_wallets.iter().map(|wallet| plain_id(&wallet.wallet_id)).collect())
@@ -144,17 +148,15 @@ impl Reconciler {
 
 /// Asks for the transaction of each spend request that has none yet. On the legacy platform, the
 /// history is listed anyway.
-pub(super) async fn find_spends(run: &mut Run<'_>) -> Result<()> {
-    let reconciler = run.sink.reconciler;
+pub(super) async fn find_spends(run: &mut Run) -> Result<()> {
+    let reconciler = Reconciler { core: run.core.clone() };
     let sought = withdrawals::Filter::Sought(Platform::V2);
-    for stored in
-        reconciler.store.read(move |db| withdrawals::list(db, &sought, MAX_SOUGHT)).await?
-    {
+    for stored in run.core.store.read(move |db| withdrawals::list(db, &sought, MAX_SOUGHT)).await? {
         if !stored.snapshot.is(State::Pending) || run.skips(Platform::V2) {
             continue;
         }
         match reconciler.answer_about(&stored.snapshot).await {
-            Ok(Some(answer)) => run.findings.add_events(run.sink.record(&answer).await?),
+            Ok(Some(answer)) => run.record(&answer).await?,
             Ok(None) | Err(Error::Conflict(_)) => {}
             Err(Error::Api(error)) => {
                 run.give_up("withdrawals", Platform::V2, &error);
@@ -168,12 +170,13 @@ pub(super) async fn find_spends(run: &mut Run<'_>) -> Result<()> {
 
 /// After a restore: learns the addresses again, and has their wallets read whatever their balances.
 /// False if that could not be done.
-pub(super) async fn relearn(run: &mut Run<'_>) -> Result<bool> {
-    let reconciler = run.sink.reconciler;
+pub(super) async fn relearn(run: &mut Run) -> Result<bool> {
+    let reconciler = Reconciler { core: run.core.clone() };
     match reconciler.relearn_addresses().await {
-        Ok(wallets) => {
-            for id in wallets {
-                run.sink.save_wallet(WalletState { id, ..WalletState::default() }).await?;
+        Ok(ids) => {
+            for id in ids {
+                let unread = WalletState { id, ..WalletState::default() };
+                run.core.write(move |tx| wallets::put(tx, &unread)).await?;
             }
             Ok(true)
         }
@@ -182,7 +185,7 @@ pub(super) async fn relearn(run: &mut Run<'_>) -> Result<bool> {
             if error.reason() == Some(Reason::MissingPermission)
                 && !reconciler.may_list_wallets().await =>
         {
-            reconciler.store.note_read(Platform::V2).await.map(|()| false).map_err(Into::into)
+            run.core.store.note_read(Platform::V2).await.map(|()| false).map_err(Into::into)
         }
         Err(error @ (Error::Api(_) | Error::Invalid(_))) => {
             run.findings.problem(format!("addresses: {error}"));

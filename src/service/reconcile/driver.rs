@@ -23,7 +23,7 @@ use crate::api::{self, Reason};
 use crate::service::{
     error::{Error, Result},
     rules::Stage,
-    store::asks::Ask,
+    store::asks::{self, Ask},
 };
 
 /// This many things are read from the store at once.
@@ -36,15 +36,17 @@ const MAX_IN_A_ROW: u32 = 50;
 const WEIGHT_OF_NO_REPLY: u32 = 10;
 /// On the schedule, only this many ids may fail once more: each counts toward the error throttle.
 const MAX_REPEATS: u32 = 5;
+/// One run removes at most this many entries that have passed the horizon.
+const MAX_FORGOTTEN: u32 = 5000;
 
 /// Runs one part, unless its platform is paused. Only the store's errors end the run. True if
 /// all that is new has been listed and looked up.
-pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<bool> {
+pub(super) async fn drive<S: ApiSource>(run: &mut Run, source: S) -> Result<bool> {
     if run.skips(S::PLATFORM) {
         return Ok(false);
     }
     let due_by = if run.thorough { Timestamp::MAX } else { run.now_at(S::PLATFORM) };
-    let due = run.sink.due(S::PART, due_by).await?;
+    let due = run.due(S::PART, due_by).await?;
     let mut driver = Driver {
         run,
         source,
@@ -63,18 +65,18 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run<'_>, source: S) -> Result<
     let is_whole = driver.is_whole && outcome.is_ok();
     // These cannot wait for the next run: a late notification could complete the payment meanwhile.
     for brief in driver.reversals.into_values() {
-        run.findings.add_events(run.sink.record(&brief).await?);
+        run.record(&brief).await?;
     }
     match outcome {
         Err(Error::Api(error)) => run.give_up(S::PART.as_str(), S::PLATFORM, &error),
         outcome => outcome?,
     }
-    run.sink.save_progress(&run.progress).await?;
+    run.save_progress().await?;
     Ok(is_whole)
 }
 
-struct Driver<'r, 'a, S> {
-    run: &'r mut Run<'a>,
+struct Driver<'r, S> {
+    run: &'r mut Run,
     source: S,
     /// What is due or new, and has had no answer in this run.
     open: HashMap<String, Ask>,
@@ -96,7 +98,7 @@ struct Driver<'r, 'a, S> {
     is_whole: bool,
 }
 
-impl<S: ApiSource> Driver<'_, '_, S> {
+impl<S: ApiSource> Driver<'_, S> {
     async fn steps(&mut self) -> Result<()> {
         let from = self.run.window(S::PART);
         self.source.list_new(from, &Vec::from_iter(self.open.values()));
@@ -117,7 +119,8 @@ impl<S: ApiSource> Driver<'_, '_, S> {
                 self.look_up(item, None).await?;
             }
         }
-        self.run.sink.forget(S::PART, schedule::before(self.now(), schedule::HORIZON)).await
+        let horizon = schedule::before(self.now(), schedule::HORIZON);
+        Ok(self.run.core.write(move |tx| asks::forget(tx, S::PART, horizon, MAX_FORGOTTEN)).await?)
     }
 
     /// Reads the source's lists, and returns whether all were complete. If a list of `new` things
@@ -223,10 +226,10 @@ impl<S: ApiSource> Driver<'_, '_, S> {
         self.run.check_clock(S::PLATFORM);
         item.add_what_is_known(&mut answer, self.run.floor);
         if let Some(origin) = item.note_owner(&answer) {
-            self.run.sink.note_stranger(origin);
+            self.run.note_stranger(origin);
         }
         if item.is_for_the_rules(&answer, self.run.floor) {
-            self.run.findings.add_events(self.run.sink.record(&answer).await?);
+            self.run.record(&answer).await?;
         }
         if let Some(error) = answer.failure.take() {
             return self.fail(item.ask, error);
@@ -278,7 +281,7 @@ impl<S: ApiSource> Driver<'_, '_, S> {
     async fn items(&mut self, ids: &[String]) -> Result<Vec<Item>> {
         self.save().await?;
         let mut items = Vec::new();
-        for mut item in Item::load(self.run.sink.reconciler, S::PART, ids, self.now()).await? {
+        for mut item in Item::load(&self.run.core, S::PART, ids, self.now()).await? {
             let id = item.ask.id.clone();
             let was_open = self.open.remove(&id).map(|ask| item.ask = ask).is_some();
             if !item.can_change() {
@@ -297,7 +300,17 @@ impl<S: ApiSource> Driver<'_, '_, S> {
     }
 
     async fn save(&mut self) -> Result<()> {
-        self.run.sink.save_asks(S::PART, mem::take(&mut self.changes)).await
+        if self.changes.is_empty() {
+            return Ok(());
+        }
+        let gone: Vec<_> =
+            self.changes.extract_if(|_, ask| ask.is_none()).map(|(id, _)| id).collect();
+        let kept: Vec<_> = mem::take(&mut self.changes).into_values().flatten().collect();
+        let saving = self.run.core.write(move |tx| {
+            asks::put(tx, &kept)?;
+            asks::remove(tx, S::PART, &gone)
+        });
+        Ok(saving.await?)
     }
 
     fn now(&self) -> Timestamp {

@@ -40,18 +40,16 @@ pub(crate) struct Change {
 }
 
 impl Findings {
-    pub(super) fn add_events(&mut self, events: impl IntoIterator<Item = Emitted>) {
-        for Emitted { payment, kind, action, hold, .. } in events {
-            self.events += 1;
-            self.settlements += u64::from(match action {
-                Action::Held | Action::Completed | Action::Reversed => true,
-                Action::Failed => kind == Kind::Withdrawal,
-                Action::Pending | Action::Updated | Action::Received => false,
-            });
-            if self.changes.len() < MAX_CHANGES {
-                let event_type = format!("{kind}.{action}");
-                self.changes.push(Change { payment_id: payment, event_type, hold });
-            }
+    pub(super) fn add_event(&mut self, Emitted { payment, kind, action, hold, .. }: Emitted) {
+        self.events += 1;
+        self.settlements += u64::from(match action {
+            Action::Held | Action::Completed | Action::Reversed => true,
+            Action::Failed => kind == Kind::Withdrawal,
+            Action::Pending | Action::Updated | Action::Received => false,
+        });
+        if self.changes.len() < MAX_CHANGES {
+            let event_type = format!("{kind}.{action}");
+            self.changes.push(Change { payment_id: payment, event_type, hold });
         }
     }
 

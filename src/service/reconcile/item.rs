@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
-use super::{Reconciler, schedule::next_due};
+use super::schedule::next_due;
 use crate::service::{
     error::Result,
-    rules::{Owner, Phase, Report, Snapshot, Stage, Standing, StoreName, ladder},
+    intake::{Core, Incoming},
+    rules::{Owner, Phase, Report, Snapshot, Stage, Standing, ladder},
     store::{
         self, Db, StoredPayment, addresses,
         asks::{self, Ask, Origin, Part},
@@ -57,8 +58,13 @@ impl Answer {
         Self { report, body, created_at, changes, origin: None, is_own: false, failure: None }
     }
 
+    pub(super) fn incoming(&self) -> Incoming {
+        Incoming::answer(self.report.clone(), &self.body)
+    }
+
     /// For a spend, which may be one of this store's.
-    pub(super) fn in_store(self, name: &StoreName) -> Self {
+    pub(super) fn in_store(self, core: &Core) -> Self {
+        let name = core.store_name();
         let note = self.report.marks.as_ref().and_then(|marks| marks.note.as_ref());
         Self { is_own: note.is_some_and(|note| name.reference_in(note).is_some()), ..self }
     }
@@ -97,14 +103,14 @@ enum Era {
 impl Item {
     /// An item for each of these distinct ids.
     pub(super) async fn load(
-        reconciler: &Reconciler,
+        core: &Core,
         part: Part,
         ids: &[String],
         now: Timestamp,
     ) -> Result<Vec<Self>> {
         let ids: Vec<_> = ids.iter().filter(|id| id.len() <= MAX_ID).cloned().collect();
         let wanted = ids.clone();
-        let reading = reconciler.store.read(move |db| {
+        let reading = core.store.read(move |db| {
             let asks = asks::by_ids(db, part, &wanted)?;
             let mut known = payments::by_external_ids(db, &wanted)?;
             forget_transfers_to_customers(db, &mut known)?;
@@ -113,7 +119,7 @@ impl Item {
         let (asks, known, bindings) = reading.await?;
         let mut asks: HashMap<_, _> = asks.into_iter().map(|ask| (ask.id.clone(), ask)).collect();
         let mut known: HashMap<_, _> = (known.into_iter().map(|stored| stored.snapshot))
-            .filter(|known| part_of(reconciler, known) == Some(part))
+            .filter(|known| part_of(core, known) == Some(part))
             .map(|known| (known.key.id.clone(), known))
             .collect();
         let item = |id: String| Self {
@@ -261,12 +267,12 @@ fn forget_transfers_to_customers(
 }
 
 /// The part that can look a payment up. The legacy API has no call for deposits and transfers.
-pub(super) fn part_of(reconciler: &Reconciler, payment: &Snapshot) -> Option<Part> {
+pub(super) fn part_of(core: &Core, payment: &Snapshot) -> Option<Part> {
     let key = &payment.key;
     match (payment.platform, key.kind) {
         _ if payment.has_stand_in_id() || payment.standing == Standing::Merged => None,
         (_, Kind::Other) if !key.id.contains(':') => None,
-        (Platform::Legacy, _) if *key != reconciler.reader.legacy.key(key.kind, &key.id) => None,
+        (Platform::Legacy, _) if *key != core.reader.legacy.key(key.kind, &key.id) => None,
         (Platform::Legacy, Kind::Payment) => Some(Part::Payments),
         (Platform::Legacy, Kind::Withdrawal) => Some(Part::Withdrawals),
         (Platform::Legacy, _) => None,

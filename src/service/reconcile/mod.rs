@@ -11,13 +11,11 @@ mod findings;
 mod item;
 mod run;
 mod schedule;
-mod sink;
 mod sources;
 mod strangers;
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
-use derive_more::Constructor;
 use jiff::Timestamp;
 use tokio::time::sleep;
 
@@ -25,16 +23,15 @@ use self::{
     driver::drive,
     item::Item,
     run::Run,
-    sink::Sink,
     sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals},
 };
 use crate::payment::Platform;
 use crate::service::{
     clients::Clients,
     error::{Error, Result},
-    intake::{Claims, Incoming, Intake, Reader, currencies::CurrencyTable, payouts::Payouts},
+    intake::{Core, Incoming},
     rules::plain_payment_id,
-    store::{Store, asks::Ask},
+    store::asks::Ask,
 };
 
 #[cfg(feature = "cli")]
@@ -47,20 +44,14 @@ const LEASE: Duration = Duration::from_secs(20);
 /// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
 const SOON: Duration = Duration::from_secs(5);
 
-#[derive(Clone, Constructor)]
+#[derive(Clone)]
 pub(crate) struct Reconciler {
-    store: Store,
-    claims: Claims,
-    clients: Clients,
-    reader: Arc<Reader>,
-    intake: Intake,
-    currencies: CurrencyTable,
-    payouts: Arc<Payouts>,
+    pub core: Core,
 }
 
 impl Reconciler {
     pub(crate) fn has_credentials(&self) -> bool {
-        self.clients.any()
+        self.core.clients.any()
     }
 
     /// Runs on the schedule until it is dropped.
@@ -77,7 +68,7 @@ impl Reconciler {
             wait = if is_done { every } else { wait.saturating_mul(2).min(every) };
             tokio::select! {
                 () = sleep(wait) => {}
-                () = self.payouts.next_doubt() => {
+                () = self.core.new_doubt.notified() => {
                     wait = SOON.min(every);
                     sleep(wait).await;
                 }
@@ -87,47 +78,19 @@ impl Reconciler {
 
     /// One run, unless another process is in the middle of one.
     pub(crate) async fn run(&self, trigger: Trigger) -> Result<Findings> {
-        if !self.clients.any() {
+        if !self.core.clients.any() {
             return Err(Clients::missing(None));
         }
-        self.clients.check_merchant_id(&self.reader.legacy)?;
-        let lease = self.store.lease("reconcile", LEASE);
+        self.core.clients.check_merchant_id(&self.core.reader.legacy)?;
+        let lease = self.core.store.lease("reconcile", LEASE);
         let busy = || {
             Error::Conflict("another reconciliation is running; try again when it has ended".into())
         };
         if !lease.take().await? {
             return Err(busy());
         }
-        lease.hold(Box::pin(self.run_all_parts(trigger))).await.ok_or_else(busy)?
-    }
-
-    async fn run_all_parts(&self, trigger: Trigger) -> Result<Findings> {
-        let sink = &Sink::new(self, matches!(trigger, Trigger::Operator { dry_run: true, .. }));
-        let Some(mut run) = Run::start(sink, trigger).await? else {
-            return Ok(Findings::default());
-        };
-        enrol::enrol(&mut run).await?;
-        if let Some(client) = &self.clients.legacy {
-            drive(&mut run, Payments::new(self, client)).await?;
-            let is_unread = run.must_read_whole(Platform::Legacy).await?;
-            let is_listed = drive(&mut run, Withdrawals::new(self, client)).await?;
-            if is_unread && is_listed {
-                self.store.note_read(Platform::Legacy).await?;
-            } else if is_unread && self.claims.sends_on(Platform::Legacy) {
-                run.findings.problem(WITHDRAWALS_WAIT.into());
-            }
-        }
-        if let Some(client) = &self.clients.v2 {
-            run.refresh_currencies(client).await?;
-            drive(&mut run, Invoices::new(sink, client)).await?;
-            balances::find_spends(&mut run).await?;
-            let has_relearnt =
-                run.must_read_whole(Platform::V2).await? && balances::relearn(&mut run).await?;
-            if drive(&mut run, Wallets::new(sink, client, trigger)).await? && has_relearnt {
-                self.store.note_read(Platform::V2).await?;
-            }
-        }
-        run.finish().await
+        let core = self.core.for_run(matches!(trigger, Trigger::Operator { dry_run: true, .. }));
+        lease.hold(Box::pin(run_all_parts(&core, trigger))).await.ok_or_else(busy)?
     }
 
     /// What the API says of one id. `None` if no call finds it.
@@ -136,27 +99,55 @@ impl Reconciler {
             let ask = Ask::new(S::PART, plain_payment_id(id.trim()), Timestamp::now());
             let item = Item { ask, known: None, bound: false, is_stored: false };
             let answer = source.look_up(&item, None).await.ok()?;
-            Some(Incoming::answer(answer.report, &answer.body))
+            Some(answer.incoming())
         }
 
-        let sink = &Sink::new(self, false);
-        if let Some(client) = self.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
-            if let Some(payment) = ask(Payments::new(self, client), id).await {
+        let core = &self.core;
+        if let Some(client) = self.core.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
+            if let Some(payment) = ask(Payments::new(core, client), id).await {
                 return Some(payment);
-            } else if let Some(withdrawal) = ask(Withdrawals::new(self, client), id).await {
+            } else if let Some(withdrawal) = ask(Withdrawals::new(core, client), id).await {
                 return Some(withdrawal);
             }
         }
-        let client = self.clients.v2.as_ref()?;
+        let client = self.core.clients.v2.as_ref()?;
         if id.contains(':') {
-            ask(Wallets::new(sink, client, Trigger::Schedule(SOON)), id).await
+            ask(Wallets::new(core, client, Trigger::Schedule(SOON)), id).await
         } else {
-            ask(Invoices::new(sink, client), id).await
+            ask(Invoices::new(core, client), id).await
         }
     }
 
     #[cfg(feature = "cli")]
     pub(crate) async fn strangers(&self) -> Result<Strangers> {
-        strangers::count(self, Default::default()).await
+        strangers::count(&self.core, Default::default()).await
     }
+}
+
+async fn run_all_parts(core: &Core, trigger: Trigger) -> Result<Findings> {
+    let Some(mut run) = Run::start(core, trigger).await? else {
+        return Ok(Findings::default());
+    };
+    enrol::enrol(&mut run).await?;
+    if let Some(client) = &core.clients.legacy {
+        drive(&mut run, Payments::new(core, client)).await?;
+        let is_unread = run.must_read_whole(Platform::Legacy).await?;
+        let is_listed = drive(&mut run, Withdrawals::new(core, client)).await?;
+        if is_unread && is_listed {
+            core.store.note_read(Platform::Legacy).await?;
+        } else if is_unread && core.recorder.claims.sends_on(Platform::Legacy) {
+            run.findings.problem(WITHDRAWALS_WAIT.into());
+        }
+    }
+    if let Some(client) = &core.clients.v2 {
+        run.refresh_currencies(client).await?;
+        drive(&mut run, Invoices::new(core, client)).await?;
+        balances::find_spends(&mut run).await?;
+        let has_relearnt =
+            run.must_read_whole(Platform::V2).await? && balances::relearn(&mut run).await?;
+        if drive(&mut run, Wallets::new(core, client, trigger)).await? && has_relearnt {
+            core.store.note_read(Platform::V2).await?;
+        }
+    }
+    run.finish().await
 }

@@ -1,24 +1,30 @@
-//! What the parts of one run share: its times, its findings and its progress.
+//! What the parts of one run share: its times, its findings, its progress and its writes.
 
-use std::{collections::BTreeSet, time::Duration};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    time::Duration,
+};
 
 use jiff::Timestamp;
 
 use super::{
     findings::Findings,
+    item::Answer,
     schedule::{HORIZON, LONGEST_PAUSE, before, pause_after},
-    sink::Sink,
     strangers,
 };
 use crate::service::{
     error::{Error, Result},
+    intake::{Core, Receipt},
     store::{
-        asks::Part,
-        state::{CREATED_AT, progress::Progress},
+        asks::{self, Ask, Origin, Part},
+        state::{CREATED_AT, PROGRESS, progress::Progress},
     },
 };
 use crate::{api, payment::Platform, v2::client::Client};
 
+/// The most entries of one part that a run holds in memory. The rest stay due.
+pub(super) const MAX_ASKS: u32 = 100_000;
 /// Each listing starts this long before the last one did, for what was slow to appear.
 const OVERLAP: Duration = Duration::from_mins(15);
 /// Two correct clocks can seem to differ by this much.
@@ -33,8 +39,8 @@ pub(crate) enum Trigger {
     Operator { since: Option<Timestamp>, dry_run: bool },
 }
 
-pub(super) struct Run<'a> {
-    pub sink: &'a Sink<'a>,
+pub(super) struct Run {
+    pub core: Core,
     pub findings: Findings,
     pub progress: Progress,
     /// Nothing that was paid earlier is taken in: a first run must not ship last year's orders.
@@ -47,27 +53,29 @@ pub(super) struct Run<'a> {
     store_began: Timestamp,
     /// The platforms that get no further call in this run.
     stopped: BTreeSet<Platform>,
+    /// What a dry run would have stored, and must read back.
+    unsaved_asks: Vec<Ask>,
+    unsaved_strangers: BTreeMap<Origin, i64>,
 }
 
-impl<'a> Run<'a> {
+impl Run {
     /// `None` if another replica has just made the scheduled run.
-    pub(super) async fn start(sink: &'a Sink<'a>, trigger: Trigger) -> Result<Option<Self>> {
-        let store = &sink.reconciler.store;
-        let progress = Progress::load(store).await?;
+    pub(super) async fn start(core: &Core, trigger: Trigger) -> Result<Option<Self>> {
+        let progress = Progress::load(&core.store).await?;
         let now = Timestamp::now();
         let is_recent = |span: Duration| {
             progress.last_run.is_some_and(|last| now.duration_since(last).unsigned_abs() < span)
         };
-        let (thorough, since, dry_run) = match trigger {
+        let (thorough, since) = match trigger {
             Trigger::Schedule(wait) if is_recent(wait / 10 * 9) => return Ok(None),
-            Trigger::Schedule(_) => (false, None, false),
-            Trigger::Operator { since, dry_run } => (true, since, dry_run),
+            Trigger::Schedule(_) => (false, None),
+            Trigger::Operator { since, .. } => (true, since),
         };
-        let store_began = progress.began.or(store.get(CREATED_AT).await?).unwrap_or(now);
+        let store_began = progress.began.or(core.store.get(CREATED_AT).await?).unwrap_or(now);
         let floor = before(since.unwrap_or(store_began).min(store_began), Duration::ZERO);
         Ok(Some(Self {
-            sink,
-            findings: Findings { dry_run, ..Findings::default() },
+            core: core.clone(),
+            findings: Findings { dry_run: core.is_dry_run(), ..Findings::default() },
             progress,
             floor,
             thorough,
@@ -75,15 +83,52 @@ impl<'a> Run<'a> {
             since,
             store_began,
             stopped: BTreeSet::new(),
+            unsaved_asks: Vec::new(),
+            unsaved_strangers: BTreeMap::new(),
         }))
     }
 
     pub(super) async fn finish(mut self) -> Result<Findings> {
         self.progress.note_run(self.started_at, self.findings.problems.first());
-        self.sink.save_progress(&self.progress).await?;
-        let strangers =
-            strangers::count(self.sink.reconciler, self.sink.unsaved_strangers()).await?;
+        self.save_progress().await?;
+        let strangers = strangers::count(&self.core, self.unsaved_strangers).await?;
         Ok(Findings { strangers, ..self.findings })
+    }
+
+    /// Passes an answer through the rules, and notes the event that it causes.
+    pub(super) async fn record(&mut self, answer: &Answer) -> Result<()> {
+        if let Receipt::Event(event) = self.core.accept(answer.incoming()).await? {
+            self.findings.add_event(event);
+        }
+        Ok(())
+    }
+
+    /// Puts distinct entries on the list, so that [`due`](Self::due) gives them in this run.
+    pub(super) async fn enrol(&mut self, asks: Vec<Ask>) -> Result<()> {
+        if self.core.is_dry_run() {
+            self.unsaved_asks.extend(asks);
+        } else if !asks.is_empty() {
+            self.core.write(move |tx| asks::put(tx, &asks)).await?;
+        }
+        Ok(())
+    }
+
+    pub(super) async fn due(&self, part: Part, by: Timestamp) -> Result<Vec<Ask>> {
+        let mut due = self.core.store.read(move |db| asks::due(db, part, by, MAX_ASKS)).await?;
+        due.extend(self.unsaved_asks.iter().filter(|ask| ask.part == part).cloned());
+        Ok(due)
+    }
+
+    /// Counts a payment that has turned out not to be ours. In a real run, the store counts it.
+    pub(super) fn note_stranger(&mut self, origin: Origin) {
+        if self.core.is_dry_run() {
+            *self.unsaved_strangers.entry(origin).or_default() += 1;
+        }
+    }
+
+    pub(super) async fn save_progress(&self) -> Result<()> {
+        let progress = self.progress.clone();
+        Ok(self.core.write(move |tx| PROGRESS.put(tx, &progress)).await?)
     }
 
     /// The time at CoinPayments. Cursors and the schedule follow it, since our clock may be wrong.
@@ -92,7 +137,7 @@ impl<'a> Run<'a> {
     }
 
     fn in_time_of(&self, platform: Platform, ours: Timestamp) -> Timestamp {
-        let offset = self.sink.reconciler.clients.clock_offset(platform).unwrap_or_default();
+        let offset = self.core.clients.clock_offset(platform).unwrap_or_default();
         ours.checked_add(offset).unwrap_or(ours)
     }
 
@@ -154,8 +199,9 @@ impl<'a> Run<'a> {
 
     /// Whether this run is to make up for what a restore has erased.
     pub(super) async fn must_read_whole(&mut self, platform: Platform) -> Result<bool> {
-        let store = &self.sink.reconciler.store;
-        Ok(!self.findings.dry_run && !self.skips(platform) && store.is_unread(platform).await?)
+        Ok(!self.core.is_dry_run()
+            && !self.skips(platform)
+            && self.core.store.is_unread(platform).await?)
     }
 
     /// Notes the error that has ended some work.
@@ -169,12 +215,12 @@ impl<'a> Run<'a> {
     }
 
     pub(super) async fn refresh_currencies(&mut self, client: &Client) -> Result<()> {
-        let reconciler = self.sink.reconciler;
-        let is_due = self.thorough || reconciler.currencies.is_due().await?;
-        if is_due && !self.findings.dry_run && !self.skips(Platform::V2) {
-            match reconciler.currencies.fetch(client).await {
+        let currencies = self.core.currencies();
+        let is_due = self.thorough || currencies.is_due().await?;
+        if is_due && !self.core.is_dry_run() && !self.skips(Platform::V2) {
+            match currencies.fetch(client).await {
                 Err(Error::Api(error)) => self.give_up("currencies", Platform::V2, &error),
-                events => self.findings.add_events(events?),
+                events => events?.into_iter().for_each(|event| self.findings.add_event(event)),
             }
         }
         Ok(())

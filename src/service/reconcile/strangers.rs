@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Reconciler;
 use crate::service::{
     error::Result,
+    intake::Core,
     rules::Owner,
     store::asks::{self, Origin},
 };
@@ -24,24 +24,21 @@ pub(crate) struct Strangers {
 }
 
 /// Whose a payment of this origin is, by today's settings.
-pub(super) fn owner(reconciler: &Reconciler, origin: &Origin) -> Owner {
+pub(super) fn owner(core: &Core, origin: &Origin) -> Owner {
     match origin {
-        Origin::IpnUrl(url) => reconciler.reader.legacy.owner(url),
-        Origin::Client(_) if reconciler.clients.only_integration => Owner::Ours,
+        Origin::IpnUrl(url) => core.reader.legacy.owner(url),
+        Origin::Client(_) if core.clients.only_integration => Owner::Ours,
         Origin::Client(_) => Owner::Foreign,
     }
 }
 
 /// Counts them, together with those that a dry run has not stored.
-pub(crate) async fn count(
-    reconciler: &Reconciler,
-    unsaved: BTreeMap<Origin, i64>,
-) -> Result<Strangers> {
-    let stored = reconciler.store.read(|db| asks::count_by_origin(db, MAX_ORIGINS)).await?;
+pub(crate) async fn count(core: &Core, unsaved: BTreeMap<Origin, i64>) -> Result<Strangers> {
+    let stored = core.store.read(|db| asks::count_by_origin(db, MAX_ORIGINS)).await?;
     let mut strangers = Strangers::default();
     let unsaved = unsaved.into_iter().take(MAX_ORIGINS as usize);
     for (origin, count) in stored.into_iter().chain(unsaved) {
-        let counts = match owner(reconciler, &origin) {
+        let counts = match owner(core, &origin) {
             Owner::Foreign => &mut strangers.left_alone,
             Owner::InDoubt => &mut strangers.in_doubt,
             Owner::Ours | Owner::Payout => continue,

@@ -6,9 +6,9 @@ use jiff::Timestamp;
 
 use super::{
     receipt::{WalletReceipt, names},
-    wallets::{PayoutWallets, payout_parts, transactions_in, wallets_in},
+    wallets::{payout_parts, transactions_in, wallets_in},
 };
-use crate::service::{error::Result, rules::Owner};
+use crate::service::{error::Result, intake::Core, rules::Owner};
 use crate::{
     api::{
         self,
@@ -29,6 +29,7 @@ const MAX_ASKED: usize = 200;
 
 /// The invoices that are paid out to one wallet, read no further than needed.
 pub(crate) struct PayoutLookup {
+    core: Core,
     client: Client,
     wallet: String,
     pages: Pager<Json>,
@@ -54,29 +55,26 @@ struct InvoicePayout {
 }
 
 impl PayoutLookup {
-    pub(crate) fn new(client: &Client, wallet: &str) -> Self {
+    pub(crate) fn new(core: &Core, client: &Client, wallet: &str) -> Self {
         let client = client.once();
         let request = ListInvoices::new().payout_wallet_id(wallet).limit(PAGE_SIZE);
         let pages = client.invoice_pages(request);
-        Self { client, wallet: wallet.into(), pages, failure: None, payouts: Vec::new(), asked: 0 }
+        let (core, wallet) = (core.clone(), wallet.to_owned());
+        Self { core, client, wallet, pages, failure: None, payouts: Vec::new(), asked: 0 }
     }
 
     /// A payout if an invoice names it, and a deposit if each names another transaction.
-    pub(super) async fn owner(
-        &mut self,
-        receipt: &WalletReceipt,
-        wallets: &PayoutWallets,
-    ) -> Result<Owner> {
+    pub(super) async fn owner(&mut self, receipt: &WalletReceipt) -> Result<Owner> {
         while !self.payouts.iter().any(|payout| payout.is(receipt)) {
-            if !self.read_page(wallets).await? {
-                return self.ask_for_unnamed_payouts(receipt, wallets).await;
+            if !self.read_page().await? {
+                return self.ask_for_unnamed_payouts(receipt).await;
             }
         }
         Ok(Owner::Payout)
     }
 
     /// False if there was none left.
-    async fn read_page(&mut self, wallets: &PayoutWallets) -> Result<bool> {
+    async fn read_page(&mut self) -> Result<bool> {
         if let Some(failure) = &self.failure {
             return Err(failure.clone().into());
         }
@@ -94,7 +92,7 @@ impl PayoutLookup {
                 ..InvoicePayout::default()
             };
             payout_parts(&entry).iter().for_each(|part| payout.learn(part));
-            wallets.note_invoice(&payout.wallets).await?;
+            self.core.note_invoice(&payout.wallets).await?;
             // One that cannot be read may be paid. The filter by wallet may have been ignored.
             if invoice.is_none_or(|invoice| may_be_paid(&invoice.status))
                 && payout.may_go_to(&self.wallet)
@@ -106,11 +104,7 @@ impl PayoutLookup {
     }
 
     /// Asks for the payouts of the invoices whose entries in the list named no transaction.
-    async fn ask_for_unnamed_payouts(
-        &mut self,
-        receipt: &WalletReceipt,
-        wallets: &PayoutWallets,
-    ) -> Result<Owner> {
+    async fn ask_for_unnamed_payouts(&mut self, receipt: &WalletReceipt) -> Result<Owner> {
         let mut owner = Owner::Ours;
         for payout in &mut self.payouts {
             if !payout.could_become(receipt) {
@@ -120,7 +114,7 @@ impl PayoutLookup {
                 payout.invoice.clone().filter(|_| !payout.asked && self.asked < MAX_ASKED);
             if let Some(invoice) = unasked {
                 // From here on, a failed call must not let a receipt of this wallet through.
-                wallets.note_invoice(std::slice::from_ref(&self.wallet)).await?;
+                self.core.note_invoice(std::slice::from_ref(&self.wallet)).await?;
                 self.asked += 1;
                 let details = self.client.send(GetInvoicePayouts::new(&invoice)).await;
                 // Each later receipt would wait for the same call.

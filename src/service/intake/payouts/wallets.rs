@@ -6,9 +6,10 @@ use parking_lot::Mutex;
 
 use super::receipt::names;
 use crate::service::{
+    intake::Core,
     rules::plain_id,
     store::{
-        Db, Result, Store,
+        Db, Result,
         state::{INVOICE_SEEN, StateKey, payout, payout_wallet},
     },
 };
@@ -19,68 +20,49 @@ const MAX_WALLETS: usize = 8;
 /// Of the payouts of one invoice. A real one has up to three.
 const MAX_NAMES: usize = 8;
 
-/// Flags in the store. None is ever cleared, so those that are set are cached in memory.
-pub(crate) struct PayoutWallets {
-    store: Store,
-    /// False in a dry run.
-    writes: bool,
-    cached: Mutex<HashSet<StateKey<bool>>>,
-}
+/// The flags that are known to be set in the store. None is ever cleared, so the cache cannot go stale.
+pub(crate) type FlagCache = Mutex<HashSet<StateKey<bool>>>;
 
-impl PayoutWallets {
-    pub(crate) fn new(store: Store) -> Self {
-        Self { store, writes: true, cached: Mutex::default() }
-    }
-
-    /// One that keeps what it learns to itself.
-    pub(crate) fn for_dry_run(store: Store) -> Self {
-        Self { writes: false, ..Self::new(store) }
-    }
-
+impl Core {
     /// Notes that there is an invoice, which is paid out to these wallets.
     pub(crate) async fn note_invoice(&self, wallets: &[String]) -> Result<()> {
-        let marks = wallets.iter().take(MAX_WALLETS).map(|wallet| payout_wallet(wallet));
-        for mark in marks.chain([INVOICE_SEEN]).collect::<Vec<_>>() {
-            if self.writes && !self.has(mark.clone()).await? {
-                self.store.put(mark.clone(), true).await?;
+        let flags = wallets.iter().take(MAX_WALLETS).map(|wallet| payout_wallet(wallet));
+        for flag in flags.chain([INVOICE_SEEN]).collect::<Vec<_>>() {
+            if !self.has_flag(flag.clone()).await? {
+                self.set_flag(flag.clone()).await?;
             }
-            self.cached.lock().insert(mark);
+            self.payout_flags.lock().insert(flag);
         }
         Ok(())
     }
 
     /// The same from an invoice's webhook, which may also name a payout that the API does not.
-    pub(crate) async fn note_webhook(&self, invoice: &Json) -> Result<()> {
+    pub(crate) async fn note_invoice_webhook(&self, invoice: &Json) -> Result<()> {
         let wallets = named_wallets(invoice);
         self.note_invoice(&wallets).await?;
         let named =
             |part: &Json| [transactions_in(part), names([part.get("spendRequestId")])].concat();
         let payouts = payout_parts(invoice).into_iter().filter(|_| !wallets.is_empty());
         for name in payouts.flat_map(|part| named(&part)).take(MAX_NAMES).collect::<Vec<_>>() {
-            self.store.put(payout(&name), true).await?;
+            self.set_flag(payout(&name)).await?;
         }
         Ok(())
     }
 
     /// Whether a webhook has named one of these as its invoice's payout.
-    pub(super) async fn is_payout(&self, names: Vec<String>) -> Result<bool> {
-        let marks = move |db: &mut Db<'_>| names.iter().map(|name| payout(name).get(db)).collect();
-        let marks: Vec<_> = self.store.read(marks).await?;
-        Ok(marks.contains(&Some(true)))
+    pub(super) async fn is_named_payout(&self, names: Vec<String>) -> Result<bool> {
+        let flags = move |db: &mut Db<'_>| names.iter().map(|name| payout(name).get(db)).collect();
+        let flags: Vec<_> = self.store.read(flags).await?;
+        Ok(flags.contains(&Some(true)))
     }
 
-    pub(super) async fn has_seen_invoice(&self) -> Result<bool> {
-        self.has(INVOICE_SEEN).await
+    pub(super) async fn has_flag(&self, flag: StateKey<bool>) -> Result<bool> {
+        let is_cached = self.payout_flags.lock().contains(&flag);
+        Ok(is_cached || self.store.get(flag).await?.is_some())
     }
 
-    /// Whether any invoice has ever named this wallet.
-    pub(super) async fn takes_payouts(&self, wallet: &str) -> Result<bool> {
-        self.has(payout_wallet(wallet)).await
-    }
-
-    async fn has(&self, mark: StateKey<bool>) -> Result<bool> {
-        let is_cached = self.cached.lock().contains(&mark);
-        Ok(is_cached || self.store.get(mark).await?.is_some())
+    async fn set_flag(&self, flag: StateKey<bool>) -> Result<()> {
+        self.write(move |tx| flag.put(tx, &true)).await
     }
 }
 

@@ -10,11 +10,10 @@ use jiff::Timestamp;
 use super::{ApiSource, FEW, ListEntry, require_same_id};
 use crate::service::{
     error::Result,
-    intake::payouts::named_wallets,
+    intake::{Core, payouts::named_wallets},
     reconcile::{
         item::{Answer, Item},
         schedule::{HORIZON, before},
-        sink::Sink,
     },
     rules::{Owner, plain_id},
     store::asks::{Ask, Origin, Part},
@@ -35,7 +34,7 @@ use crate::{
 const SECOND: Duration = Duration::from_secs(1);
 
 pub(crate) struct Invoices<'a> {
-    sink: &'a Sink<'a>,
+    core: &'a Core,
     client: &'a Client,
     /// Whether lists are asked for with our client id.
     filters: bool,
@@ -47,9 +46,9 @@ pub(crate) struct Invoices<'a> {
 }
 
 impl<'a> Invoices<'a> {
-    pub(crate) fn new(sink: &'a Sink<'a>, client: &'a Client) -> Self {
-        let filters = !sink.reconciler.clients.only_integration;
-        Self { sink, client, filters, filter_test: None, lists: Vec::new(), pages: None }
+    pub(crate) fn new(core: &'a Core, client: &'a Client) -> Self {
+        let filters = !core.clients.only_integration;
+        Self { core, client, filters, filter_test: None, lists: Vec::new(), pages: None }
     }
 
     fn pager(&self, request: ListInvoices) -> Pager<Json> {
@@ -92,7 +91,7 @@ impl<'a> Invoices<'a> {
     async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
         let mut entries = Vec::new();
         for entry in page {
-            self.sink.payout_wallets().note_invoice(&named_wallets(&entry)).await?;
+            self.core.note_invoice(&named_wallets(&entry)).await?;
             let mut brief = entry.read().ok().map(|invoice| self.answer(invoice));
             // If the test fails, the lookup of a paid invoice reports that.
             if let Some(doubted) =
@@ -107,12 +106,11 @@ impl<'a> Invoices<'a> {
     }
 
     fn answer(&self, invoice: Invoice) -> Answer {
-        let reconciler = self.sink.reconciler;
-        let mut report = reconciler.reader.v2(|observer| observer.listed_invoice(&invoice));
+        let mut report = self.core.reader.v2(|observer| observer.listed_invoice(&invoice));
         let client_id = |member| invoice.raw.get::<String>(member).map(|id| plain_id(&id));
         let named = client_id("clientId").or_else(|| client_id("merchantClientId"));
         report.owner = match &named {
-            _ if reconciler.clients.only_integration => Owner::Ours,
+            _ if self.core.clients.only_integration => Owner::Ours,
             Some(client) if *client == plain_id(&self.client.client_id) => Owner::Ours,
             Some(_) => Owner::Foreign,
             None => Owner::InDoubt,
@@ -182,7 +180,7 @@ impl ApiSource for Invoices<'_> {
         }
         let request = GetInvoice::new(&item.ask.id).include_full_details(true);
         let invoice = self.client.once().send(request).await?;
-        self.sink.payout_wallets().note_invoice(&named_wallets(&invoice.raw)).await?;
+        self.core.note_invoice(&named_wallets(&invoice.raw)).await?;
         let mut answer = require_same_id(item, self.answer(invoice))?;
         if answer.report.owner == Owner::InDoubt {
             let is_ours = listed_as_ours

@@ -5,9 +5,9 @@ use jiff::Timestamp;
 use super::{ApiSource, FEW, ListEntry, ListedAs};
 use crate::service::{
     error::Result,
+    intake::Core,
     observe::legacy::{Account, ipn_url},
     reconcile::{
-        Reconciler,
         item::{Answer, Item},
         schedule::{HORIZON, before},
     },
@@ -34,8 +34,8 @@ pub(crate) struct Payments<'a> {
 }
 
 impl<'a> Payments<'a> {
-    pub(crate) fn new(reconciler: &'a Reconciler, client: &'a Client) -> Self {
-        Self { account: &reconciler.reader.legacy, client, ids: None, wanted: Vec::new() }
+    pub(crate) fn new(core: &'a Core, client: &'a Client) -> Self {
+        Self { account: &core.reader.legacy, client, ids: None, wanted: Vec::new() }
     }
 
     async fn statuses(&mut self) -> Result<Vec<ListEntry>> {
@@ -108,20 +108,19 @@ fn tx_id(entry: &Json) -> Option<String> {
 
 /// The list has all that a lookup would give.
 pub(crate) struct Withdrawals<'a> {
-    reconciler: &'a Reconciler,
+    core: &'a Core,
     client: &'a Client,
     history: Option<Pager<Json>>,
 }
 
 impl<'a> Withdrawals<'a> {
-    pub(crate) fn new(reconciler: &'a Reconciler, client: &'a Client) -> Self {
-        Self { reconciler, client, history: None }
+    pub(crate) fn new(core: &'a Core, client: &'a Client) -> Self {
+        Self { core, client, history: None }
     }
 
     fn answer(&self, id: &str, info: WithdrawalInfo) -> Answer {
-        let report = self.reconciler.reader.legacy.observe_withdrawal(id, &info);
-        Answer::new(report, info.raw, info.time_created)
-            .in_store(&self.reconciler.claims.store_name)
+        let report = self.core.reader.legacy.observe_withdrawal(id, &info);
+        Answer::new(report, info.raw, info.time_created).in_store(self.core)
     }
 }
 

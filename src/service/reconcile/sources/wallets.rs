@@ -15,14 +15,13 @@ use super::{ApiSource, FEW, ListEntry, ListedAs, require_same_id};
 use crate::service::{
     error::Result,
     intake::{
-        customers,
-        payouts::{self, PayoutLookup, WalletReceipt},
+        Core, customers,
+        payouts::{PayoutLookup, WalletReceipt},
     },
     observe::v2::transaction_id,
     reconcile::{
         item::{Answer, Item},
-        run::Trigger,
-        sink::{MAX_ASKS, Sink},
+        run::{MAX_ASKS, Trigger},
     },
     rules::{Owner, is_housekeeping, plain_id},
     store::{
@@ -46,7 +45,7 @@ const IDLE_VISITS: usize = 10;
 const PAYOUT_TIMEOUT: Duration = Duration::from_mins(2);
 
 pub(crate) struct Wallets<'a> {
-    sink: &'a Sink<'a>,
+    core: &'a Core,
     client: &'a Client,
     trigger: Trigger,
     /// How many transactions of each wallet are due. `None` once the wallets have been listed.
@@ -66,11 +65,11 @@ struct WalletVisit {
 }
 
 impl<'a> Wallets<'a> {
-    pub(crate) fn new(sink: &'a Sink<'a>, client: &'a Client, trigger: Trigger) -> Self {
+    pub(crate) fn new(core: &'a Core, client: &'a Client, trigger: Trigger) -> Self {
         let to_visit = Vec::new();
         let lookups = HashMap::new();
         let list_name = "wallets".into();
-        Self { sink, client, trigger, due: None, to_visit, reading: None, list_name, lookups }
+        Self { core, client, trigger, due: None, to_visit, reading: None, list_name, lookups }
     }
 
     /// Chooses among the wallets that can be listed, also if that is not all of them.
@@ -87,7 +86,7 @@ impl<'a> Wallets<'a> {
             Ok(())
         };
         let outcome = listing.await;
-        let stored = self.sink.reconciler.store.read(|db| wallets::all(db, MAX_ASKS)).await?;
+        let stored = self.core.store.read(|db| wallets::all(db, MAX_ASKS)).await?;
         self.to_visit = choose(balances, stored, due, self.trigger);
         outcome
     }
@@ -114,7 +113,7 @@ impl<'a> Wallets<'a> {
             read_at: Timestamp::now(),
             ..wallet
         };
-        self.sink.save_wallet(wallet).await
+        Ok(self.core.write(move |tx| wallets::put(tx, &wallet)).await?)
     }
 
     /// `None` for a sweep or a conversion, which moves the merchant's own coins.
@@ -128,10 +127,8 @@ impl<'a> Wallets<'a> {
     }
 
     fn answer(&self, wallet: &str, listed: Transaction) -> Answer {
-        let report =
-            self.sink.reconciler.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
-        Answer::new(report, listed.raw, listed.date_created)
-            .in_store(&self.sink.reconciler.claims.store_name)
+        let report = self.core.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
+        Answer::new(report, listed.raw, listed.date_created).in_store(self.core)
     }
 }
 
@@ -167,7 +164,7 @@ impl ApiSource for Wallets<'_> {
                             ListedAs::Brief(brief) => Some(&mut brief.report),
                             _ => None,
                         });
-                    customers::recognise(&self.sink.reconciler.store, reports.collect()).await?;
+                    customers::recognise(&self.core.store, reports.collect()).await?;
                     self.reading = Some((wallet, pages));
                     return Ok(Some(entries));
                 }
@@ -191,7 +188,7 @@ impl ApiSource for Wallets<'_> {
             None => {
                 let request = GetTransaction::new(wallet, transaction);
                 let mut answer = self.answer(wallet, self.client.once().send(request).await?);
-                customers::recognise(&self.sink.reconciler.store, vec![&mut answer.report]).await?;
+                customers::recognise(&self.core.store, vec![&mut answer.report]).await?;
                 require_same_id(item, answer)?
             }
         };
@@ -203,11 +200,10 @@ impl ApiSource for Wallets<'_> {
         let lookup = self
             .lookups
             .entry(wallet.into())
-            .or_insert_with(|| PayoutLookup::new(self.client, wallet));
-        let verdict =
-            payouts::judge(lookup, self.sink.payout_wallets(), &receipt, PAYOUT_TIMEOUT).await?;
+            .or_insert_with(|| PayoutLookup::new(self.core, self.client, wallet));
+        let verdict = self.core.judge(&receipt, lookup, PAYOUT_TIMEOUT).await?;
         if verdict.owner == Owner::InDoubt && verdict.failure.is_some() && item.ask.failures == 0 {
-            self.sink.reconciler.payouts.note_doubt();
+            self.core.new_doubt.notify_one();
         }
         answer.report.owner = verdict.owner;
         Ok(Answer { failure: verdict.failure, ..answer })

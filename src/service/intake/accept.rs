@@ -1,0 +1,119 @@
+//! Taking in a report: a new one, or a stored one that could not be read before.
+
+use super::{
+    Core, Incoming, Note, Receipt, customers,
+    gate::{Admitted, Denial, Gate, Request},
+};
+use crate::payment::Source;
+use crate::service::{
+    rules::{Effect, Owner},
+    store::{NotificationRow, Result, notifications},
+};
+
+const PAGE: u32 = 50;
+
+impl Core {
+    /// Verifies a request, and reads its body.
+    pub(crate) fn admit(&self, gate: &Gate, request: &Request) -> Result<Admitted, Denial> {
+        gate.admit(request, &self.reader)
+    }
+
+    /// Stores an authentic body with all that follows from it, and returns once that is on disk.
+    pub(crate) async fn accept(&self, mut incoming: Incoming) -> Result<Receipt> {
+        self.look_into(&mut incoming).await?;
+        let is_doubted_deposit = incoming.receipt.is_some()
+            && incoming.is_paid_deposit()
+            && incoming.shows(Owner::InDoubt);
+        let report = incoming.reading.as_ref();
+        let is_spend =
+            report.is_ok_and(|it| it.marks.is_some() && it.source == Source::Notification);
+        let wanted = incoming.wanted();
+        let receipt =
+            self.update(wanted, move |recorder, ledger| recorder.record(ledger, &incoming)).await?;
+        self.log(&receipt);
+        let is_kept = matches!(receipt, Receipt::Quiet { effect: Effect::Kept, .. });
+        if is_doubted_deposit || is_spend && is_kept {
+            self.new_doubt.notify_one();
+        }
+        Ok(receipt)
+    }
+
+    /// Stores a body as if it had come at the time `at`. Only the demo does so, while nothing else
+    /// writes.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn accept_as_of(
+        &self,
+        incoming: Incoming,
+        at: jiff::Timestamp,
+    ) -> Result<Receipt> {
+        let recording = self.update(None, move |recorder, ledger| {
+            ledger.now = at;
+            recorder.record(ledger, &incoming)
+        });
+        recording.await
+    }
+
+    /// Stores a payment that only the API knows, and closes it before the checks can complete it.
+    pub(crate) async fn accept_closed(&self, answer: Incoming, note: Note) -> Result<Receipt> {
+        self.accept(Incoming { closing: Some(note.0), ..answer }).await
+    }
+
+    /// Reads the unreadable notifications again, as after an upgrade. Counts those that can be read
+    /// now.
+    pub(crate) async fn reread(&self, dry_run: bool) -> Result<u64> {
+        let core = self.for_run(dry_run);
+        let mut readable = 0;
+        let mut after = NotificationRow::default();
+        while let Some(page) =
+            core.next_page(notifications::unreadable_after, PAGE, &mut after, |it| it.id).await?
+        {
+            for stored in page {
+                let Some(incoming) = core.reader.stored(&stored.body) else { continue };
+                let mut incoming = incoming.came_to(stored.route).came_at(stored.received_at);
+                core.look_into(&mut incoming).await?;
+                let Ok(report) = incoming.reading else { continue };
+                readable += 1;
+                let (id, body) = (stored.id, stored.body);
+                let applying = core.update(None, move |recorder, ledger| {
+                    if !ledger.is_unreadable(id)? {
+                        return Ok(None);
+                    }
+                    let applied = recorder.reapply(ledger, id, &report)?;
+                    ledger.attach_notification(
+                        id,
+                        &body,
+                        applied.payment,
+                        &report,
+                        applied.effect,
+                    )?;
+                    Ok(applied.event)
+                });
+                core.log_events(&applying.await?);
+            }
+        }
+        Ok(readable)
+    }
+
+    /// Adds what a notification cannot say itself: which customer's address a receipt has reached,
+    /// and whether the receipt is a payout. An invoice's webhook shows where payouts go.
+    async fn look_into(&self, incoming: &mut Incoming) -> Result<()> {
+        if let Some(invoice) = &incoming.invoice {
+            self.note_invoice_webhook(invoice).await?;
+        }
+        if let Ok(report) = &mut incoming.reading
+            && report.source == Source::Notification
+        {
+            customers::recognise(&self.store, vec![report]).await?;
+        }
+        if incoming.is_paid_deposit()
+            && let (Some(receipt), Ok(report)) = (&incoming.receipt, &mut incoming.reading)
+        {
+            let owner = self.owner_of_webhook(receipt).await?;
+            // `Ours` only says that it is no payout. Its customer may still be in doubt.
+            if owner != Owner::Ours {
+                report.owner = owner;
+            }
+        }
+        Ok(())
+    }
+}
