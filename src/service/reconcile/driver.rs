@@ -14,16 +14,19 @@ use std::{
 use jiff::Timestamp;
 
 use super::{
-    item::{Answer, Item},
+    item::{Answer, Item, ListEntry, ListedAs},
     run::Run,
     schedule,
-    sources::{ApiSource, ListEntry, ListedAs},
 };
-use crate::api::{self, Reason};
 use crate::service::{
     error::{Error, Result},
     rules::Stage,
-    store::asks::{self, Ask},
+    store::asks::{self, Ask, Part},
+};
+use crate::{
+    api::{self, Reason, paging::Pager},
+    payment::Platform,
+    values::Json,
 };
 
 /// This many things are read from the store at once.
@@ -39,9 +42,29 @@ const MAX_REPEATS: u32 = 5;
 /// One run removes at most this many entries that have passed the horizon.
 const MAX_FORGOTTEN: u32 = 5000;
 
+/// The calls that one part is listed and looked up with. No source schedules or records.
+pub(super) trait ApiSource {
+    const PART: Part;
+    const PLATFORM: Platform;
+
+    /// Has `driver` read the lists of what has been created since `from`.
+    async fn list_new(&mut self, driver: &mut Driver<'_>, from: Timestamp) -> Result<()>;
+
+    /// Has `driver` read lists that answer for many of the ids that are still open.
+    async fn list_again(&mut self, _driver: &mut Driver<'_>) -> Result<()> {
+        Ok(())
+    }
+
+    /// Turns a page of such a list into entries.
+    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>>;
+
+    /// The whole answer about one id. `brief` is what a list has said, which may be enough.
+    async fn look_up(&mut self, item: &Item, brief: Option<Answer>) -> Result<Answer>;
+}
+
 /// Runs one part, unless its platform is paused. Only the store's errors end the run. True if
 /// all that is new has been listed and looked up.
-pub(super) async fn drive<S: ApiSource>(run: &mut Run, source: S) -> Result<bool> {
+pub(super) async fn drive<S: ApiSource>(run: &mut Run, mut source: S) -> Result<bool> {
     if run.skips(S::PLATFORM) {
         return Ok(false);
     }
@@ -49,7 +72,9 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run, source: S) -> Result<bool
     let due = run.due(S::PART, due_by).await?;
     let mut driver = Driver {
         run,
-        source,
+        part: S::PART,
+        platform: S::PLATFORM,
+        listing: Listing::NotBegun,
         open: due.into_iter().map(|ask| (ask.id.clone(), ask)).collect(),
         listed: HashMap::new(),
         answered_by_list: HashSet::new(),
@@ -60,7 +85,7 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run, source: S) -> Result<bool
         failed_again: 0,
         is_whole: true,
     };
-    let outcome = driver.steps().await;
+    let outcome = driver.steps(&mut source).await;
     driver.save().await?;
     let is_whole = driver.is_whole && outcome.is_ok();
     // These cannot wait for the next run: a late notification could complete the payment meanwhile.
@@ -75,9 +100,22 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run, source: S) -> Result<bool
     Ok(is_whole)
 }
 
-struct Driver<'r, S> {
+/// How far the lists of what is new have been read.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Listing {
+    NotBegun,
+    Begun,
+    /// Something may be missing, so the next run lists it again.
+    Incomplete,
+    /// They have been read. Single lookups fill the gaps in any later list.
+    Over,
+}
+
+pub(super) struct Driver<'r> {
     run: &'r mut Run,
-    source: S,
+    part: Part,
+    platform: Platform,
+    listing: Listing,
     /// What is due or new, and has had no answer in this run.
     open: HashMap<String, Ask>,
     /// The ids that this run has shown to exist, each with its place in a list. The newest come
@@ -98,67 +136,85 @@ struct Driver<'r, S> {
     is_whole: bool,
 }
 
-impl<S: ApiSource> Driver<'_, S> {
-    async fn steps(&mut self) -> Result<()> {
-        let from = self.run.window(S::PART);
-        self.source.list_new(from, &Vec::from_iter(self.open.values()));
-        if self.read_lists(true).await? {
-            self.run.note_listed(S::PART, S::PLATFORM, from);
-        } else {
+impl Driver<'_> {
+    async fn steps(&mut self, source: &mut impl ApiSource) -> Result<()> {
+        let part = self.part;
+        let from = self.run.window(part);
+        source.list_new(self, from).await?;
+        if mem::replace(&mut self.listing, Listing::Over) == Listing::Incomplete {
             self.is_whole = false;
+        } else {
+            self.run.note_listed(part, self.platform, from);
         }
-        self.look_up_queued().await?;
+        self.look_up_queued(source).await?;
 
-        self.source.list_again(&by_urgency(&self.open, &self.listed));
-        self.read_lists(false).await?;
-        self.look_up_queued().await?;
+        source.list_again(self).await?;
+        self.look_up_queued(source).await?;
 
-        let rest = by_urgency(&self.open, &self.listed).into_iter().map(|ask| ask.id.clone());
-        for ids in rest.collect::<Vec<_>>().chunks(STEP) {
+        let rest: Vec<_> = self.open().into_iter().map(|ask| ask.id.clone()).collect();
+        for ids in rest.chunks(STEP) {
             for item in self.items(ids).await? {
-                self.look_up(item, None).await?;
+                self.look_up(source, item, None).await?;
             }
         }
         let horizon = schedule::before(self.now(), schedule::HORIZON);
-        Ok(self.run.core.write(move |tx| asks::forget(tx, S::PART, horizon, MAX_FORGOTTEN)).await?)
+        Ok(self.run.core.write(move |tx| asks::forget(tx, part, horizon, MAX_FORGOTTEN)).await?)
     }
 
-    /// Reads the source's lists, and returns whether all were complete. If a list of `new` things
-    /// is incomplete, the next run lists them again. For other lists, single lookups fill the gaps.
-    async fn read_lists(&mut self, new: bool) -> Result<bool> {
-        let mut whole = true;
-        let mut is_first = true;
+    /// What has had no answer yet, the newest first. Ids that have failed before come last, so that
+    /// they delay no other.
+    pub(super) fn open(&self) -> Vec<&Ask> {
+        let mut asks: Vec<_> = self.open.values().collect();
+        asks.sort_by_cached_key(|ask| {
+            let place = self.listed.get(&ask.id).copied().unwrap_or(usize::MAX);
+            (ask.failures, place, Reverse(ask.changed_at))
+        });
+        asks
+    }
+
+    /// Reads a list to its end. If a failed call cuts it short, the caller gets that error, to pass
+    /// on to [`list_failed`](Self::list_failed).
+    pub(super) async fn read_list(
+        &mut self,
+        source: &mut impl ApiSource,
+        name: &str,
+        mut pages: Pager<Json>,
+    ) -> Result<Option<api::Error>> {
         loop {
-            let failure = match self.source.next_page().await {
-                Ok(None) => return Ok(whole),
-                Ok(Some(entries)) => {
-                    self.failed_in_a_row = 0;
-                    let all_have_ids = entries.iter().all(|entry| entry.id.is_some());
-                    self.read_page(entries).await?;
-                    (!all_have_ids)
-                        .then(|| api::Error::UnexpectedReply("an entry has no id".into()))
-                }
-                Err(Error::Api(error)) => Some(error),
-                Err(error) => return Err(error),
+            let entries = match pages.next().await {
+                Ok(Some(page)) => source.entries(page).await?,
+                ended => return Ok(ended.err()),
             };
-            if let Some(error) = failure {
-                whole = false;
-                let name = self.source.list_name();
-                let is_forbidden = is_first && error.reason() == Some(Reason::MissingPermission);
-                if new && is_forbidden && self.open.is_empty() && !self.run.needs(S::PART) {
-                    let note = "the credentials may not list them, and none has been seen";
-                    self.run.findings.note(format!("{name}: {note}"));
-                } else if new && !error.stops_platform() {
-                    self.run.findings.problem(format!("{name}: {error}"));
-                }
-                self.count_failure(error)?;
+            let lacks_an_id = entries.iter().any(|entry| entry.id.is_none());
+            self.read_page(source, entries).await?;
+            if lacks_an_id {
+                self.list_failed(name, api::Error::UnexpectedReply("an entry has no id".into()))?;
             }
-            is_first = false;
         }
     }
 
-    async fn read_page(&mut self, entries: Vec<ListEntry>) -> Result<()> {
-        self.run.check_clock(S::PLATFORM);
+    /// Notes that a list is incomplete. Gives the error back if the part must give up.
+    pub(super) fn list_failed(&mut self, name: &str, error: api::Error) -> Result<()> {
+        let is_forbidden =
+            self.listing == Listing::NotBegun && error.reason() == Some(Reason::MissingPermission);
+        if is_forbidden && self.open.is_empty() && !self.run.needs(self.part) {
+            let note = "the credentials may not list them, and none has been seen";
+            self.run.findings.note(format!("{name}: {note}"));
+        } else if self.listing != Listing::Over && !error.stops_platform() {
+            self.run.findings.problem(format!("{name}: {error}"));
+        }
+        self.listing = self.listing.max(Listing::Incomplete);
+        self.count_failure(error)
+    }
+
+    pub(super) async fn read_page(
+        &mut self,
+        source: &mut impl ApiSource,
+        entries: Vec<ListEntry>,
+    ) -> Result<()> {
+        self.failed_in_a_row = 0;
+        self.listing = self.listing.max(Listing::Begun);
+        self.run.check_clock(self.platform);
         let mut listed_as = BTreeMap::new();
         for entry in entries {
             let Some(id) = entry.id.filter(|id| !self.answered_by_list.contains(id)) else {
@@ -191,31 +247,36 @@ impl<S: ApiSource> Driver<'_, S> {
         // What a page has shown is safe before the next is read, and so before a cursor moves.
         self.save().await?;
         if self.queue.len() >= MAX_QUEUED {
-            self.look_up_queued().await?;
+            self.look_up_queued(source).await?;
         }
         Ok(())
     }
 
     /// What is paid goes first, and of that the oldest, so that it is the one that gets its order.
-    async fn look_up_queued(&mut self) -> Result<()> {
+    async fn look_up_queued(&mut self, source: &mut impl ApiSource) -> Result<()> {
         let mut queue = mem::take(&mut self.queue);
         queue.sort_by_cached_key(|(item, brief)| {
             let place = self.listed.get(&item.ask.id).copied();
             (item.ask.failures, !brief.report.paid, brief.paid_at(), Reverse(place))
         });
         for (item, brief) in queue {
-            self.look_up(item, Some(brief)).await?;
+            self.look_up(source, item, Some(brief)).await?;
         }
         Ok(())
     }
 
-    async fn look_up(&mut self, mut item: Item, brief: Option<Answer>) -> Result<()> {
+    async fn look_up(
+        &mut self,
+        source: &mut impl ApiSource,
+        mut item: Item,
+        brief: Option<Answer>,
+    ) -> Result<()> {
         self.open.remove(&item.ask.id);
         if item.ask.failures > 0 && !self.run.thorough && self.failed_again >= MAX_REPEATS {
             self.is_whole = false;
             return Ok(());
         }
-        let mut answer = match self.source.look_up(&item, brief).await {
+        let mut answer = match source.look_up(&item, brief).await {
             Ok(answer) => answer,
             Err(Error::Api(error)) => return self.fail(item.ask, error),
             Err(error) => return Err(error),
@@ -223,7 +284,7 @@ impl<S: ApiSource> Driver<'_, S> {
         self.failed_in_a_row = 0;
         self.reversals.remove(&item.ask.id);
         self.listed.entry(item.ask.id.clone()).or_insert(usize::MAX);
-        self.run.check_clock(S::PLATFORM);
+        self.run.check_clock(self.platform);
         item.add_what_is_known(&mut answer, self.run.floor);
         if let Some(origin) = item.note_owner(&answer) {
             self.run.note_stranger(origin);
@@ -281,7 +342,7 @@ impl<S: ApiSource> Driver<'_, S> {
     async fn items(&mut self, ids: &[String]) -> Result<Vec<Item>> {
         self.save().await?;
         let mut items = Vec::new();
-        for mut item in Item::load(&self.run.core, S::PART, ids, self.now()).await? {
+        for mut item in Item::load(&self.run.core, self.part, ids, self.now()).await? {
             let id = item.ask.id.clone();
             let was_open = self.open.remove(&id).map(|ask| item.ask = ask).is_some();
             if !item.can_change() {
@@ -306,24 +367,15 @@ impl<S: ApiSource> Driver<'_, S> {
         let gone: Vec<_> =
             self.changes.extract_if(|_, ask| ask.is_none()).map(|(id, _)| id).collect();
         let kept: Vec<_> = mem::take(&mut self.changes).into_values().flatten().collect();
+        let part = self.part;
         let saving = self.run.core.write(move |tx| {
             asks::put(tx, &kept)?;
-            asks::remove(tx, S::PART, &gone)
+            asks::remove(tx, part, &gone)
         });
         Ok(saving.await?)
     }
 
     fn now(&self) -> Timestamp {
-        self.run.now_at(S::PLATFORM)
+        self.run.now_at(self.platform)
     }
-}
-
-/// The newest first. What has failed comes last, so that it delays nothing else.
-fn by_urgency<'o>(open: &'o HashMap<String, Ask>, listed: &HashMap<String, usize>) -> Vec<&'o Ask> {
-    let mut asks: Vec<_> = open.values().collect();
-    asks.sort_by_cached_key(|ask| {
-        let place = listed.get(&ask.id).copied().unwrap_or(usize::MAX);
-        (ask.failures, place, Reverse(ask.changed_at))
-    });
-    asks
 }

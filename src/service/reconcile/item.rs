@@ -88,6 +88,26 @@ impl Answer {
     }
 }
 
+pub(super) struct ListEntry {
+    pub id: Option<String>,
+    pub listed_as: ListedAs,
+}
+
+/// What a list says of an id.
+pub(super) enum ListedAs {
+    /// Only the id, or nothing that can be read.
+    Nothing,
+    Brief(Box<Answer>),
+    /// CoinPayments does not know it.
+    Unknown(api::Error),
+}
+
+impl ListEntry {
+    pub(super) fn new(id: Option<String>, brief: Option<Answer>) -> Self {
+        Self { id, listed_as: brief.map(Box::new).map_or(ListedAs::Nothing, ListedAs::Brief) }
+    }
+}
+
 /// Whether a payment is from before or after the store was created.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Era {

@@ -20,10 +20,10 @@ use jiff::Timestamp;
 use tokio::time::sleep;
 
 use self::{
-    driver::drive,
+    driver::{ApiSource, drive},
     item::Item,
     run::Run,
-    sources::{ApiSource, Invoices, Payments, Wallets, Withdrawals},
+    sources::{Invoices, Payments, Wallets, Withdrawals},
 };
 use crate::payment::Platform;
 use crate::service::{
@@ -104,9 +104,9 @@ impl Reconciler {
 
         let core = &self.core;
         if let Some(client) = self.core.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
-            if let Some(payment) = ask(Payments::new(core, client), id).await {
+            if let Some(payment) = ask(Payments { core, client }, id).await {
                 return Some(payment);
-            } else if let Some(withdrawal) = ask(Withdrawals::new(core, client), id).await {
+            } else if let Some(withdrawal) = ask(Withdrawals { core, client }, id).await {
                 return Some(withdrawal);
             }
         }
@@ -130,9 +130,9 @@ async fn run_all_parts(core: &Core, trigger: Trigger) -> Result<Findings> {
     };
     enrol::enrol(&mut run).await?;
     if let Some(client) = &core.clients.legacy {
-        drive(&mut run, Payments::new(core, client)).await?;
+        drive(&mut run, Payments { core, client }).await?;
         let is_unread = run.must_read_whole(Platform::Legacy).await?;
-        let is_listed = drive(&mut run, Withdrawals::new(core, client)).await?;
+        let is_listed = drive(&mut run, Withdrawals { core, client }).await?;
         if is_unread && is_listed {
             core.store.note_read(Platform::Legacy).await?;
         } else if is_unread && core.recorder.claims.sends_on(Platform::Legacy) {

@@ -7,12 +7,13 @@ use std::{collections::BTreeMap, time::Duration};
 
 use jiff::Timestamp;
 
-use super::{ApiSource, FEW, ListEntry, require_same_id};
+use super::{FEW, require_same_id};
 use crate::service::{
     error::Result,
     intake::{Core, payouts::named_wallets},
     reconcile::{
-        item::{Answer, Item},
+        driver::{ApiSource, Driver},
+        item::{Answer, Item, ListEntry},
         schedule::{HORIZON, before},
     },
     rules::{Owner, plain_id},
@@ -40,15 +41,14 @@ pub(crate) struct Invoices<'a> {
     filters: bool,
     /// How the test of that filter went, once this run has made it.
     filter_test: Option<Result<bool, api::Error>>,
-    /// The lists that are not read to their end. The last has been begun if there are `pages`.
-    lists: Vec<ListInvoices>,
-    pages: Option<Pager<Json>>,
+    /// Whether the list that is being read has given a page.
+    has_given_page: bool,
 }
 
 impl<'a> Invoices<'a> {
     pub(crate) fn new(core: &'a Core, client: &'a Client) -> Self {
         let filters = !core.clients.only_integration;
-        Self { core, client, filters, filter_test: None, lists: Vec::new(), pages: None }
+        Self { core, client, filters, filter_test: None, has_given_page: false }
     }
 
     fn pager(&self, request: ListInvoices) -> Pager<Json> {
@@ -88,21 +88,21 @@ impl<'a> Invoices<'a> {
         Ok(false)
     }
 
-    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
-        let mut entries = Vec::new();
-        for entry in page {
-            self.core.note_invoice(&named_wallets(&entry)).await?;
-            let mut brief = entry.read().ok().map(|invoice| self.answer(invoice));
-            // If the test fails, the lookup of a paid invoice reports that.
-            if let Some(doubted) =
-                brief.as_mut().filter(|brief| brief.report.owner == Owner::InDoubt)
-                && self.lists_prove().await == Ok(true)
-            {
-                doubted.report.owner = Owner::Ours;
+    async fn read(&mut self, driver: &mut Driver<'_>, request: ListInvoices) -> Result<()> {
+        self.has_given_page = false;
+        loop {
+            let pages = self.pager(request.clone());
+            match driver.read_list(self, "invoices", pages).await? {
+                // The API may not know the filter. The list is then read without it, and proves nothing.
+                Some(api::Error::Refused(refusal))
+                    if refusal.status == 400 && self.filters && !self.has_given_page =>
+                {
+                    self.filters = false
+                }
+                Some(error) => return driver.list_failed("invoices", error),
+                None => return Ok(()),
             }
-            entries.push(ListEntry::new(id_of(&entry), brief));
         }
-        Ok(entries)
     }
 
     fn answer(&self, invoice: Invoice) -> Answer {
@@ -128,48 +128,43 @@ impl ApiSource for Invoices<'_> {
     const PART: Part = Part::Invoices;
     const PLATFORM: Platform = Platform::V2;
 
-    fn list_new(&mut self, from: Timestamp, _due: &[&Ask]) {
-        self.lists.push(ListInvoices::new().from(from));
+    async fn list_new(&mut self, driver: &mut Driver<'_>, from: Timestamp) -> Result<()> {
+        self.read(driver, ListInvoices::new().from(from)).await
     }
 
     /// An invoice that is still listed under its last status has not changed.
-    fn list_again(&mut self, open: &[&Ask]) {
-        let mut created_by_status = BTreeMap::<&str, Vec<Timestamp>>::new();
-        for Ask { memory, changed_at, .. } in open {
+    async fn list_again(&mut self, driver: &mut Driver<'_>) -> Result<()> {
+        let mut created_by_status = BTreeMap::<String, Vec<Timestamp>>::new();
+        for Ask { memory, changed_at, .. } in driver.open() {
             let status = memory.status.as_deref().unwrap_or(InvoiceState::Unpaid.as_str());
             let created = memory.created_at.unwrap_or(before(*changed_at, HORIZON));
-            created_by_status.entry(status).or_default().push(created);
+            created_by_status.entry(status.into()).or_default().push(created);
         }
         for (status, created) in created_by_status {
             if let Some(first) = created.iter().min().filter(|_| created.len() > FEW) {
-                self.lists
-                    .push(ListInvoices::new().status(status.into()).from(before(*first, SECOND)));
+                let request = ListInvoices::new().status(status.as_str().into());
+                self.read(driver, request.from(before(*first, SECOND))).await?;
             }
         }
+        Ok(())
     }
 
-    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
-        while let Some(request) = self.lists.last().cloned() {
-            let is_first_page = self.pages.is_none();
-            let mut pages = self.pages.take().unwrap_or_else(|| self.pager(request));
-            match pages.next().await {
-                Ok(Some(page)) => {
-                    self.pages = Some(pages);
-                    return self.entries(page).await.map(Some);
-                }
-                // The API may not know the filter. Then it lists without it, and proves nothing.
-                Err(api::Error::Refused(refusal))
-                    if refusal.status == 400 && self.filters && is_first_page =>
-                {
-                    self.filters = false;
-                }
-                ended => {
-                    self.lists.pop();
-                    ended?;
-                }
+    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
+        self.has_given_page = true;
+        let mut entries = Vec::new();
+        for entry in page {
+            self.core.note_invoice(&named_wallets(&entry)).await?;
+            let mut brief = entry.read().ok().map(|invoice| self.answer(invoice));
+            // If the test fails, the lookup of a paid invoice reports that.
+            if let Some(doubted) =
+                brief.as_mut().filter(|brief| brief.report.owner == Owner::InDoubt)
+                && self.lists_prove().await == Ok(true)
+            {
+                doubted.report.owner = Owner::Ours;
             }
+            entries.push(ListEntry::new(id_of(&entry), brief));
         }
-        Ok(None)
+        Ok(entries)
     }
 
     /// A list may leave out the coin, so a paid invoice is asked for in full.

@@ -2,19 +2,20 @@
 
 use jiff::Timestamp;
 
-use super::{ApiSource, FEW, ListEntry, ListedAs};
+use super::FEW;
 use crate::service::{
     error::Result,
     intake::Core,
-    observe::legacy::{Account, ipn_url},
+    observe::legacy::ipn_url,
     reconcile::{
-        item::{Answer, Item},
+        driver::{ApiSource, Driver},
+        item::{Answer, Item, ListEntry, ListedAs},
         schedule::{HORIZON, before},
     },
     store::asks::{Ask, Origin, Part},
 };
 use crate::{
-    api::{Error, Reason, paging::Pager},
+    api::{Error, Reason},
     legacy::client::{
         Client, GetTxIds, GetTxInfo, GetTxInfoMulti, GetWithdrawalHistory, GetWithdrawalInfo,
         MAX_LOOKUP, TxId, TxInfo, WithdrawalInfo,
@@ -26,27 +27,14 @@ use crate::{
 /// The list has only ids. One call gives the statuses of 25, and only a lookup has the price, the
 /// reference and the owner.
 pub(crate) struct Payments<'a> {
-    account: &'a Account,
-    client: &'a Client,
-    ids: Option<Pager<Json>>,
-    /// The ids whose statuses are wanted, the most urgent last.
-    wanted: Vec<String>,
+    pub core: &'a Core,
+    pub client: &'a Client,
 }
 
-impl<'a> Payments<'a> {
-    pub(crate) fn new(core: &'a Core, client: &'a Client) -> Self {
-        Self { account: &core.reader.legacy, client, ids: None, wanted: Vec::new() }
-    }
-
-    async fn statuses(&mut self) -> Result<Vec<ListEntry>> {
-        let mut ids = self.wanted.split_off(self.wanted.len().saturating_sub(MAX_LOOKUP));
-        ids.reverse();
+impl Payments<'_> {
+    async fn statuses(&self, ids: &[String]) -> Result<Vec<ListEntry>, Error> {
         let request = GetTxInfoMulti::new(&Vec::from_iter(ids.iter().map(String::as_str)));
-        let reply = self.client.once().send(request).await;
-        if reply.as_ref().is_err_and(|error| error.reason() == Some(Reason::MissingPermission)) {
-            self.wanted.clear();
-        }
-        let mut infos = reply?;
+        let mut infos = self.client.once().send(request).await?;
         let is_unknown = |error: &Error| error.reason() == Some(Reason::NotFound);
         let entry = |id: String| {
             let listed_as = match infos.remove(&id) {
@@ -56,11 +44,11 @@ impl<'a> Payments<'a> {
             };
             Some(ListEntry { id: Some(id), listed_as })
         };
-        Ok(ids.into_iter().filter_map(entry).collect())
+        Ok(ids.iter().cloned().filter_map(entry).collect())
     }
 
     fn answer(&self, id: &str, info: TxInfo) -> Answer {
-        let report = self.account.observe_tx(id, &info);
+        let report = self.core.reader.legacy.observe_tx(id, &info);
         Answer {
             changes: Vec::from_iter(info.time_expires),
             origin: ipn_url(&info.raw).map(Origin::IpnUrl),
@@ -73,27 +61,30 @@ impl ApiSource for Payments<'_> {
     const PART: Part = Part::Payments;
     const PLATFORM: Platform = Platform::Legacy;
 
-    fn list_new(&mut self, from: Timestamp, _due: &[&Ask]) {
-        self.ids = Some(self.client.unread_pages(GetTxIds::new().newer(from).into(), tx_id));
+    async fn list_new(&mut self, driver: &mut Driver<'_>, from: Timestamp) -> Result<()> {
+        let pages = self.client.unread_pages(GetTxIds::new().newer(from).into(), tx_id);
+        let failure = driver.read_list(self, "payments", pages).await?;
+        failure.map_or(Ok(()), |error| driver.list_failed("payments", error))
     }
 
-    fn list_again(&mut self, open: &[&Ask]) {
-        self.ids = None;
-        // That character separates the ids of one call.
-        let ids = open.iter().rev().filter(|ask| !ask.id.contains('|'));
-        self.wanted = ids.map(|ask| ask.id.clone()).collect();
-    }
-
-    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
-        match &mut self.ids {
-            Some(ids) => {
-                let entries =
-                    |page: Vec<_>| page.iter().map(|it| ListEntry::new(tx_id(it), None)).collect();
-                Ok(ids.next().await?.map(entries))
+    async fn list_again(&mut self, driver: &mut Driver<'_>) -> Result<()> {
+        let ids = driver.open().into_iter().map(|ask| ask.id.clone());
+        // `|` separates the ids of one call.
+        let ids: Vec<_> = ids.filter(|id| !id.contains('|')).collect();
+        for ids in ids.chunks(MAX_LOOKUP) {
+            match self.statuses(ids).await {
+                Ok(entries) => driver.read_page(self, entries).await?,
+                Err(error) if error.reason() == Some(Reason::MissingPermission) => {
+                    return driver.list_failed("payments", error);
+                }
+                Err(error) => driver.list_failed("payments", error)?,
             }
-            None if self.wanted.is_empty() => Ok(None),
-            None => self.statuses().await.map(Some),
         }
+        Ok(())
+    }
+
+    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
+        Ok(page.iter().map(|entry| ListEntry::new(tx_id(entry), None)).collect())
     }
 
     async fn look_up(&mut self, item: &Item, _brief: Option<Answer>) -> Result<Answer> {
@@ -108,16 +99,11 @@ fn tx_id(entry: &Json) -> Option<String> {
 
 /// The list has all that a lookup would give.
 pub(crate) struct Withdrawals<'a> {
-    core: &'a Core,
-    client: &'a Client,
-    history: Option<Pager<Json>>,
+    pub core: &'a Core,
+    pub client: &'a Client,
 }
 
-impl<'a> Withdrawals<'a> {
-    pub(crate) fn new(core: &'a Core, client: &'a Client) -> Self {
-        Self { core, client, history: None }
-    }
-
+impl Withdrawals<'_> {
     fn answer(&self, id: &str, info: WithdrawalInfo) -> Answer {
         let report = self.core.reader.legacy.observe_withdrawal(id, &info);
         Answer::new(report, info.raw, info.time_created).in_store(self.core)
@@ -128,25 +114,26 @@ impl ApiSource for Withdrawals<'_> {
     const PART: Part = Part::Withdrawals;
     const PLATFORM: Platform = Platform::Legacy;
 
-    fn list_new(&mut self, mut from: Timestamp, due: &[&Ask]) {
+    async fn list_new(&mut self, driver: &mut Driver<'_>, mut from: Timestamp) -> Result<()> {
+        let due = driver.open();
         if due.len() > FEW {
             let created =
                 |ask: &&Ask| ask.memory.created_at.unwrap_or(before(ask.changed_at, HORIZON));
             from = due.iter().map(created).fold(from, Timestamp::min);
         }
         let request = GetWithdrawalHistory::new().newer(from);
-        self.history = Some(self.client.unread_pages(request.into(), |entry| entry.get("id")));
+        let pages = self.client.unread_pages(request.into(), |entry| entry.get("id"));
+        let failure = driver.read_list(self, "withdrawals", pages).await?;
+        failure.map_or(Ok(()), |error| driver.list_failed("withdrawals", error))
     }
 
-    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
-        let Some(history) = &mut self.history else { return Ok(None) };
-        let Some(page) = history.next().await? else { return Ok(None) };
+    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
         let entry = |entry: Json| {
             let id: Option<String> = entry.get("id");
             let brief = id.as_ref().zip(entry.read().ok()).map(|(id, info)| self.answer(id, info));
             ListEntry::new(id, brief)
         };
-        Ok(Some(page.into_iter().map(entry).collect()))
+        Ok(page.into_iter().map(entry).collect())
     }
 
     async fn look_up(&mut self, item: &Item, brief: Option<Answer>) -> Result<Answer> {

@@ -5,13 +5,12 @@
 
 use std::{
     collections::{BTreeMap, HashMap},
-    mem,
     time::Duration,
 };
 
 use jiff::Timestamp;
 
-use super::{ApiSource, FEW, ListEntry, ListedAs, require_same_id};
+use super::{FEW, require_same_id};
 use crate::service::{
     error::Result,
     intake::{
@@ -20,17 +19,18 @@ use crate::service::{
     },
     observe::v2::transaction_id,
     reconcile::{
-        item::{Answer, Item},
+        driver::{ApiSource, Driver},
+        item::{Answer, Item, ListEntry, ListedAs},
         run::{MAX_ASKS, Trigger},
     },
     rules::{Owner, is_housekeeping, plain_id},
     store::{
-        asks::{Ask, Part},
+        asks::Part,
         wallets::{self, WalletState},
     },
 };
 use crate::{
-    api::{self, paging::Pager},
+    api,
     payment::{Kind, Platform},
     v2::client::{
         Client, CountTransactions, CountWallets, GetTransaction, ListTransactions, ListWallets,
@@ -48,13 +48,10 @@ pub(crate) struct Wallets<'a> {
     core: &'a Core,
     client: &'a Client,
     trigger: Trigger,
-    /// How many transactions of each wallet are due. `None` once the wallets have been listed.
-    due: Option<HashMap<String, usize>>,
-    /// The wallets to look at, the next one last.
-    to_visit: Vec<WalletVisit>,
-    /// The one whose transactions are being read.
-    reading: Option<(WalletState, Pager<Json>)>,
-    list_name: String,
+    /// The wallet whose transactions are being read.
+    wallet: String,
+    /// By wallet. They are dropped whenever a newer transaction could come up, since that may be the
+    /// payout of an invoice that they have not read.
     lookups: HashMap<String, PayoutLookup>,
 }
 
@@ -66,54 +63,44 @@ struct WalletVisit {
 
 impl<'a> Wallets<'a> {
     pub(crate) fn new(core: &'a Core, client: &'a Client, trigger: Trigger) -> Self {
-        let to_visit = Vec::new();
-        let lookups = HashMap::new();
-        let list_name = "wallets".into();
-        Self { core, client, trigger, due: None, to_visit, reading: None, list_name, lookups }
+        Self { core, client, trigger, wallet: String::new(), lookups: HashMap::new() }
     }
 
-    /// Chooses among the wallets that can be listed, also if that is not all of them.
-    async fn list_wallets(&mut self, due: &HashMap<String, usize>) -> Result<()> {
+    /// Adds each wallet's balance to `balances`, which keeps what was listed before a failure.
+    async fn list_balances(
+        &self,
+        balances: &mut BTreeMap<String, Option<String>>,
+    ) -> Result<(), api::Error> {
         // A count only checks a list, so the work goes on without one.
         let count = self.client.once().send(CountWallets::new()).await.ok();
         let id_of = |wallet: &Json| Some(plain_id(&wallet.get::<String>("walletId")?));
         let mut pages = self.client.unread_pages(ListWallets::new().into(), id_of).expecting(count);
-        let mut balances = BTreeMap::new();
-        let listing = async {
-            while let Some(page) = pages.next().await? {
-                balances.extend(page.iter().filter_map(|it| Some((id_of(it)?, balance(it)))));
-            }
-            Ok(())
-        };
-        let outcome = listing.await;
-        let stored = self.core.store.read(|db| wallets::all(db, MAX_ASKS)).await?;
-        self.to_visit = choose(balances, stored, due, self.trigger);
-        outcome
-    }
-
-    /// Begins to read a wallet, unless its count shows that there is nothing new.
-    async fn begin(&mut self, WalletVisit { mut wallet, must_read }: WalletVisit) -> Result<()> {
-        self.list_name = format!("wallet {}", wallet.id.escape_debug());
-        let client = self.client.once();
-        let count = client.send(CountTransactions::new(&wallet.id)).await.ok();
-        let known = mem::replace(&mut wallet.transactions, count.and_then(|it| it.try_into().ok()));
-        if count == Some(0) || !must_read && known.is_some() && known == wallet.transactions {
-            return self.end(wallet, true).await;
+        while let Some(page) = pages.next().await? {
+            balances.extend(page.iter().filter_map(|it| Some((id_of(it)?, balance(it)))));
         }
-        let request = ListTransactions::new(&wallet.id).into();
-        let pages = client.unread_pages(request, |entry| entry.get("id")).expecting(count);
-        self.reading = Some((wallet, pages));
         Ok(())
     }
 
-    async fn end(&self, wallet: WalletState, is_whole: bool) -> Result<()> {
-        let wallet = WalletState {
-            transactions: is_whole.then(|| wallet.transactions.unwrap_or(0)),
-            failures: if is_whole { 0 } else { wallet.failures.saturating_add(1) },
-            read_at: Timestamp::now(),
-            ..wallet
-        };
-        Ok(self.core.write(move |tx| wallets::put(tx, &wallet)).await?)
+    /// Reads a wallet's transactions, unless their count shows that there is nothing new.
+    async fn visit(&mut self, driver: &mut Driver<'_>, visit: WalletVisit) -> Result<()> {
+        let WalletVisit { mut wallet, must_read } = visit;
+        let name = format!("wallet {}", wallet.id.escape_debug());
+        let client = self.client.once();
+        let count = client.send(CountTransactions::new(&wallet.id)).await.ok();
+        let transactions = count.and_then(|count| count.try_into().ok());
+        let is_unchanged = transactions.is_some() && transactions == wallet.transactions;
+        let mut failure = None;
+        if count != Some(0) && (must_read || !is_unchanged) {
+            let request = ListTransactions::new(&wallet.id).into();
+            let pages = client.unread_pages(request, |entry| entry.get("id")).expecting(count);
+            self.wallet.clone_from(&wallet.id);
+            failure = driver.read_list(self, &name, pages).await?;
+        }
+        wallet.transactions = failure.is_none().then(|| transactions.unwrap_or(0));
+        wallet.failures = if failure.is_none() { 0 } else { wallet.failures.saturating_add(1) };
+        wallet.read_at = Timestamp::now();
+        self.core.write(move |tx| wallets::put(tx, &wallet)).await?;
+        failure.map_or(Ok(()), |error| driver.list_failed(&name, error))
     }
 
     /// `None` for a sweep or a conversion, which moves the merchant's own coins.
@@ -136,48 +123,38 @@ impl ApiSource for Wallets<'_> {
     const PART: Part = Part::Transactions;
     const PLATFORM: Platform = Platform::V2;
 
-    fn list_new(&mut self, _from: Timestamp, due: &[&Ask]) {
-        let by_wallet = self.due.insert(HashMap::new());
-        for (wallet, _) in due.iter().filter_map(|ask| ask.id.split_once(':')) {
-            *by_wallet.entry(wallet.to_owned()).or_default() += 1;
+    async fn list_new(&mut self, driver: &mut Driver<'_>, _from: Timestamp) -> Result<()> {
+        let mut due = HashMap::new();
+        for (wallet, _) in driver.open().iter().filter_map(|ask| ask.id.split_once(':')) {
+            *due.entry(wallet.to_owned()).or_default() += 1;
         }
+        let mut balances = BTreeMap::new();
+        match self.list_balances(&mut balances).await {
+            Ok(()) => driver.read_page(self, Vec::new()).await?,
+            Err(error) => driver.list_failed("wallets", error)?,
+        }
+        let stored = self.core.store.read(|db| wallets::all(db, MAX_ASKS)).await?;
+        for visit in choose(balances, stored, &due, self.trigger) {
+            self.visit(driver, visit).await?;
+        }
+        Ok(())
     }
 
-    async fn next_page(&mut self) -> Result<Option<Vec<ListEntry>>> {
-        // The page may have the payout of an invoice that was paid since those were read.
+    async fn list_again(&mut self, _driver: &mut Driver<'_>) -> Result<()> {
         self.lookups.clear();
-        if let Some(due) = self.due.take() {
-            return self.list_wallets(&due).await.map(|()| Some(Vec::new()));
-        }
-        loop {
-            let Some((wallet, mut pages)) = self.reading.take() else {
-                let Some(visit) = self.to_visit.pop() else { return Ok(None) };
-                self.begin(visit).await?;
-                continue;
-            };
-            match pages.next().await {
-                Ok(Some(page)) => {
-                    let mut entries: Vec<_> =
-                        page.iter().filter_map(|it| self.entry(&wallet.id, it)).collect();
-                    let reports =
-                        entries.iter_mut().filter_map(|entry| match &mut entry.listed_as {
-                            ListedAs::Brief(brief) => Some(&mut brief.report),
-                            _ => None,
-                        });
-                    customers::recognise(&self.core.store, reports.collect()).await?;
-                    self.reading = Some((wallet, pages));
-                    return Ok(Some(entries));
-                }
-                ended => {
-                    self.end(wallet, ended.is_ok()).await?;
-                    ended?;
-                }
-            }
-        }
+        Ok(())
     }
 
-    fn list_name(&self) -> String {
-        self.list_name.clone()
+    async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
+        self.lookups.clear();
+        let mut entries: Vec<_> =
+            page.iter().filter_map(|it| self.entry(&self.wallet, it)).collect();
+        let reports = entries.iter_mut().filter_map(|entry| match &mut entry.listed_as {
+            ListedAs::Brief(brief) => Some(&mut brief.report),
+            _ => None,
+        });
+        customers::recognise(&self.core.store, reports.collect()).await?;
+        Ok(entries)
     }
 
     /// A receipt is also looked up among the invoices' payouts.
@@ -210,7 +187,7 @@ impl ApiSource for Wallets<'_> {
     }
 }
 
-/// The wallets to look at, the next one last.
+/// The wallets to visit, in order. `due` counts the transactions of each that are due.
 fn choose(
     balances: BTreeMap<String, Option<String>>,
     mut stored: HashMap<String, WalletState>,
@@ -234,7 +211,7 @@ fn choose(
         (wallet.failures, wallet.transactions.is_none(), !must_read)
     });
     idle.sort_by_key(|visit| visit.wallet.read_at);
-    chosen.into_iter().chain(idle.into_iter().take(idle_visits)).rev().collect()
+    chosen.into_iter().chain(idle.into_iter().take(idle_visits)).collect()
 }
 
 /// Both balances as they are spelt. Their unit does not matter here.
