@@ -1,12 +1,13 @@
 //! Keeping refused requests, and verifying them again after the settings are corrected.
 
 use std::{
+    num::NonZeroU32,
     sync::atomic::{AtomicU64, Ordering},
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use bytes::Bytes;
-use parking_lot::Mutex;
+use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 
 use super::{
     Core,
@@ -22,33 +23,30 @@ use crate::service::{
 const MAX_BODY: usize = 32 * 1024;
 const MAX_HEADER: usize = 256;
 const STEP: u32 = 50;
+const SIGNED: Quota =
+    Quota::per_second(NonZeroU32::new(2).unwrap()).allow_burst(NonZeroU32::new(100).unwrap());
+const UNSIGNED: Quota =
+    Quota::per_minute(NonZeroU32::new(6).unwrap()).allow_burst(NonZeroU32::new(20).unwrap());
 
 /// How many refusals may be written, so that a flood cannot slow real notifications.
 #[derive(Debug)]
 pub(crate) struct Budget {
-    /// When each allowance is full again: unsigned requests, then signed ones.
-    whole_at: Mutex<[Instant; 2]>,
+    signed: DefaultDirectRateLimiter,
+    unsigned: DefaultDirectRateLimiter,
     /// The signed requests beyond it that the store has not counted yet.
     dropped: AtomicU64,
 }
 
 impl Budget {
     pub(crate) fn new() -> Self {
-        Self { whole_at: Mutex::new([Instant::now(); 2]), dropped: AtomicU64::new(0) }
+        let [signed, unsigned] = [SIGNED, UNSIGNED].map(RateLimiter::direct);
+        Self { signed, unsigned, dropped: AtomicU64::new(0) }
     }
 
-    /// Signed requests get 100 at once and then 2 a second; others get 20 and then one in 10 s.
-    pub(crate) fn spend(&self, signed: bool) -> bool {
-        let (burst, cost) =
-            if signed { (100, Duration::from_millis(500)) } else { (20, Duration::from_secs(10)) };
-        let now = Instant::now();
-        let whole_at = &mut self.whole_at.lock()[usize::from(signed)];
-        let spent = now.max(*whole_at) + cost;
-        let allowed = spent <= now + cost * burst;
-        if allowed {
-            *whole_at = spent;
-        }
-        allowed
+    /// Whether one more refusal may be written now.
+    pub(crate) fn spend(&self, is_signed: bool) -> bool {
+        let limiter = if is_signed { &self.signed } else { &self.unsigned };
+        limiter.check().is_ok()
     }
 
     /// Counts a signed request that got no allowance. True for the first since the last count.

@@ -1,14 +1,12 @@
 //! One spelling for each UUID and address.
 
+use uuid::Uuid;
+
 /// A UUID in lower case with dashes, however it is spelt. Any other id stays as it is.
 pub(crate) fn plain_id(id: &str) -> String {
     let lower = id.trim().to_ascii_lowercase();
-    let bare = lower.trim_start_matches("urn:uuid:").trim_matches(['{', '}', '(', ')']);
-    let hex = bare.replace('-', "");
-    if hex.len() != 32 || !hex.bytes().all(|byte| byte.is_ascii_hexdigit()) {
-        return id.to_owned();
-    }
-    [&hex[..8], &hex[8..12], &hex[12..16], &hex[16..20], &hex[20..]].join("-")
+    let digits = lower.trim_start_matches("urn:uuid:").trim_matches(['{', '}', '(', ')']);
+    Uuid::try_parse(&digits.replace('-', "")).map_or_else(|_| id.into(), |uuid| uuid.to_string())
 }
 
 /// The same for a payment's id, which can be a wallet's and a transaction's with a colon between.
