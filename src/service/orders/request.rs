@@ -20,10 +20,8 @@ pub struct NewCheckout {
     /// The currency of the price, such as `USD`.
     pub(super) currency: String,
     /// The coin to pay in. The legacy platform needs it; on the new one the buyer can choose.
-    #[serde(alias = "currency2")]
     pub(super) coin: Option<String>,
     /// Where refund notices go. It is needed together with `coin`.
-    #[serde(alias = "email")]
     pub(super) buyer_email: Option<String>,
     /// What the buyer sees.
     pub(super) item_name: Option<String>,
