@@ -1,26 +1,16 @@
 //! Why a signature did not match, found by trying the usual mistakes. For the operator only.
 
-use super::{
-    request::{Denial, Request},
-    signed_url,
-};
+use super::{Denial, Gate, Request, signed_url};
 use crate::{legacy, payment::Platform, v2, values::EmptySecret};
 
 const WHITESPACE: &str = "The secret here and the one at CoinPayments differ by whitespace at an end. Make them the same.";
-
-/// The verifiers with the right secrets, for the platforms that are set up.
-#[derive(Debug, Clone, Default)]
-pub(super) struct Verifiers {
-    pub legacy: Option<legacy::Verifier>,
-    pub v2: Option<v2::Verifier>,
-}
+const RE_ENCODED: &str = "The secret is right, but the body was re-encoded on the way. Have the proxy pass it byte for byte.";
 
 /// Verifiers with wrong secrets. They name a mistake and never admit anything.
 #[derive(Debug, Clone, Default)]
 pub(super) struct Suspects {
     legacy: Vec<(legacy::Verifier, &'static str)>,
     v2: Vec<v2::Verifier>,
-    urls: Vec<String>,
     secret_is_private_key: bool,
 }
 
@@ -62,14 +52,14 @@ impl Suspects {
         self.v2 = with_other_whitespace(secret)
             .map(|other| v2::Verifier::new(client_id, &other, urls))
             .collect::<Result<_, _>>()?;
-        self.urls = urls.to_vec();
         Ok(())
     }
+}
 
-    /// `seen_url` is the URL as the request itself spells it.
-    pub(super) fn diagnose(
+impl Gate {
+    /// The likely cause of a refusal, and its fix. `seen_url` is the URL as the request spells it.
+    pub(crate) fn diagnose(
         &self,
-        ours: &Verifiers,
         request: &Request,
         denial: Denial,
         seen_url: Option<&str>,
@@ -110,9 +100,7 @@ impl Suspects {
             (Denial::Ipn(IpnError::OtherMerchant), _) => {
                 "Compare legacy.merchant_id with the merchant id in the account's settings."
             }
-            (Denial::Ipn(IpnError::Mismatch), _) => {
-                self.ipn_mismatch(ours.legacy.as_ref()?, request)
-            }
+            (Denial::Ipn(IpnError::Mismatch), _) => self.ipn_mismatch(request)?,
             (Denial::Webhook(WebhookError::MissingHeader(_)), _)
                 if request.body.starts_with(b"{") =>
             {
@@ -125,23 +113,20 @@ impl Suspects {
                 "The client: compare v2.client_id with the integration's."
             }
             (Denial::Webhook(WebhookError::Mismatch), _) => {
-                return self.webhook_mismatch(ours.v2.as_ref()?, request, seen_url);
+                return self.webhook_mismatch(request, seen_url);
             }
             _ => return None,
         };
         Some(hint.to_owned())
     }
 
-    fn ipn_mismatch(
-        &self,
-        ours: &legacy::Verifier,
-        Request { hmac, body, .. }: &Request,
-    ) -> &'static str {
+    fn ipn_mismatch(&self, Request { hmac, body, .. }: &Request) -> Option<&'static str> {
+        let (ours, suspects) = (self.legacy.as_ref()?, &self.suspects);
         let signed = |verifier: &legacy::Verifier, body: &[u8]| {
             !matches!(verifier.verify(hmac.as_deref(), body), Err(legacy::VerifyError::Mismatch))
         };
-        if let Some((_, hint)) = self.legacy.iter().find(|(suspect, _)| signed(suspect, body)) {
-            return hint;
+        if let Some((_, hint)) = suspects.legacy.iter().find(|(it, _)| signed(it, body)) {
+            return Some(hint);
         }
         let in_order = form_urlencoded::Serializer::new(String::new())
             .extend_pairs(form_urlencoded::parse(body))
@@ -150,28 +135,24 @@ impl Suspects {
         let encodings =
             [in_order, legacy::Fields::parse(body).to_body()].map(|form| form.replace('*', "%2A"));
         let mut originals = encodings.iter().map(String::as_bytes).chain([body.trim_ascii()]);
-        if originals.any(|original| signed(ours, original)) {
-            "The secret is right, but the body was re-encoded on the way. Have the proxy pass it byte for byte."
-        } else if self.secret_is_private_key {
+        Some(if originals.any(|original| signed(ours, original)) {
+            RE_ENCODED
+        } else if suspects.secret_is_private_key {
             "legacy.ipn_secret holds the API private key. The IPN secret is another value, under \
              Account Settings, Merchant Settings."
         } else {
             "Compare legacy.ipn_secret with the IPN secret at CoinPayments. If they are the same, this was a forgery."
-        }
+        })
     }
 
-    fn webhook_mismatch(
-        &self,
-        ours: &v2::Verifier,
-        request: &Request,
-        seen_url: Option<&str>,
-    ) -> Option<String> {
+    fn webhook_mismatch(&self, request: &Request, seen_url: Option<&str>) -> Option<String> {
+        let ours = self.v2.as_ref()?;
         let signed = |verifier: &v2::Verifier, body: &[u8]| {
             verifier.for_query(request.query()).verify(&request.v2, body, request.received_at).err()
                 != Some(v2::VerifyError::Mismatch)
         };
         let configured: Vec<_> =
-            self.urls.iter().map(|url| signed_url(url, request.query())).collect();
+            ours.urls.iter().map(|url| signed_url(url, request.query())).collect();
         let known = configured.iter().map(String::as_str).chain(seen_url);
         if let Some(url) =
             known.flat_map(similar_urls).find(|url| signed(&ours.for_url(url), &request.body))
@@ -188,13 +169,11 @@ impl Suspects {
             });
         }
         let with_crlf = String::from_utf8_lossy(&request.body).replace('\n', "\r\n");
-        let hint = if self.v2.iter().any(|suspect| signed(suspect, &request.body)) {
+        let originals = [with_crlf.as_bytes(), request.body.trim_ascii()];
+        let hint = if self.suspects.v2.iter().any(|suspect| signed(suspect, &request.body)) {
             WHITESPACE
-        } else if [with_crlf.as_bytes(), request.body.trim_ascii()]
-            .iter()
-            .any(|original| signed(ours, original))
-        {
-            "The secret is right, but the body was re-encoded on the way. Have the proxy pass it byte for byte."
+        } else if originals.iter().any(|original| signed(ours, original)) {
+            RE_ENCODED
         } else {
             "The secret or the URL: check v2.client_secret, and that v2.webhook_urls has the URL exactly as registered."
         };

@@ -2,17 +2,13 @@
 
 mod diagnosis;
 mod request;
-mod urls;
 
 use std::{net::IpAddr, time::Duration};
 
 use ipnet::IpNet;
 
-use self::diagnosis::{Suspects, Verifiers};
-pub(crate) use self::{
-    request::{Denial, Request},
-    urls::signed_url,
-};
+use self::diagnosis::Suspects;
+pub(crate) use self::request::{Denial, Request};
 use super::{Incoming, Reader};
 use crate::{legacy, payment::Platform, v2, values::EmptySecret};
 
@@ -30,7 +26,8 @@ pub(crate) enum Admitted {
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Gate {
     allowed_sources: Vec<IpNet>,
-    verifiers: Verifiers,
+    legacy: Option<legacy::Verifier>,
+    v2: Option<v2::Verifier>,
     suspects: Suspects,
 }
 
@@ -48,7 +45,7 @@ impl Gate {
         private_key: Option<&str>,
     ) -> Result<(), EmptySecret> {
         let current = legacy::Verifier::new(merchant_id, secret)?;
-        self.verifiers.legacy =
+        self.legacy =
             Some(previous.into_iter().try_fold(current, legacy::Verifier::previous_secret)?);
         self.suspects.suspect_legacy(merchant_id, secret, private_key)
     }
@@ -62,25 +59,14 @@ impl Gate {
         max_age: Option<Duration>,
     ) -> Result<(), EmptySecret> {
         let current = v2::Verifier::new(client_id, secret, urls)?.max_age(max_age);
-        self.verifiers.v2 =
-            Some(previous.into_iter().try_fold(current, v2::Verifier::previous_secret)?);
+        self.v2 = Some(previous.into_iter().try_fold(current, v2::Verifier::previous_secret)?);
         self.suspects.suspect_v2(client_id, secret, urls)
-    }
-
-    /// The likely cause of a refusal, and its fix.
-    pub(crate) fn diagnose(
-        &self,
-        request: &Request,
-        denial: Denial,
-        seen_url: Option<&str>,
-    ) -> Option<String> {
-        self.suspects.diagnose(&self.verifiers, request, denial, seen_url)
     }
 
     pub(crate) fn serves(&self, platform: Platform) -> bool {
         match platform {
-            Platform::Legacy => self.verifiers.legacy.is_some(),
-            Platform::V2 => self.verifiers.v2.is_some(),
+            Platform::Legacy => self.legacy.is_some(),
+            Platform::V2 => self.v2.is_some(),
         }
     }
 
@@ -102,23 +88,16 @@ impl Gate {
         }
         let incoming = match request.platform {
             Platform::Legacy => {
-                let verified = self
-                    .verifiers
-                    .legacy
-                    .as_ref()
-                    .ok_or(not_set_up)?
-                    .verify(request.hmac.as_deref(), body)?;
+                let verifier = self.legacy.as_ref().ok_or(not_set_up)?;
+                let verified = verifier.verify(request.hmac.as_deref(), body)?;
                 if verified.fields().get("ipn_type") == Some(PROBE_TYPE) {
                     return Ok(Admitted::Probe);
                 }
                 reader.ipn(body.clone(), verified.into())
             }
             Platform::V2 => {
-                self.verifiers.v2.as_ref().ok_or(not_set_up)?.for_query(request.query()).verify(
-                    &request.v2,
-                    body,
-                    request.received_at,
-                )?;
+                let verifier = self.v2.as_ref().ok_or(not_set_up)?.for_query(request.query());
+                verifier.verify(&request.v2, body, request.received_at)?;
                 if body == PROBE_WEBHOOK {
                     return Ok(Admitted::Probe);
                 }
@@ -126,5 +105,31 @@ impl Gate {
             }
         };
         Ok(Admitted::Notification(Box::new(incoming.came_to(request.route.clone()))))
+    }
+}
+
+/// The URL that is signed for a request with this query. In a URL of the settings, a last `?*`
+/// stands for the query, or for none.
+pub(crate) fn signed_url(configured: &str, query: Option<&str>) -> String {
+    match (configured.strip_suffix("?*"), query) {
+        (Some(base), Some(query)) => format!("{base}?{query}"),
+        (Some(base), None) => base.to_owned(),
+        (None, _) => configured.to_owned(),
+    }
+}
+
+impl v2::Verifier {
+    /// The same verifier for a request with this query.
+    fn for_query(&self, query: Option<&str>) -> Self {
+        let mut verifier = self.clone();
+        verifier.urls = self.urls.iter().map(|url| signed_url(url, query)).collect();
+        verifier
+    }
+
+    /// The same verifier for other URLs, to find out which one was signed.
+    fn for_url(&self, url: &str) -> Self {
+        let mut verifier = self.clone().max_age(None);
+        verifier.urls = vec![url.to_owned()];
+        verifier
     }
 }
