@@ -27,7 +27,6 @@ pub(crate) mod clients;
 pub(crate) mod delivery;
 pub(crate) mod error;
 pub(crate) mod file_access;
-mod funds;
 pub(crate) mod http;
 pub(crate) mod intake;
 mod listening;
@@ -47,7 +46,7 @@ use bytes::Bytes;
 
 use self::{
     http::public::Public,
-    operations::{Close, Instance, OrderQuery, Release, Resume},
+    operations::{Close, Instance, OrderQuery, Release, Resume, WithdrawalQuery},
     store::Actor,
 };
 use crate::payment::{OrderState, Payment};
@@ -215,10 +214,8 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the payment has completed.
     pub async fn close(&self, id: &str, note: impl Into<String>) -> Result<Payment, Error> {
-        self.instance
-            .actions
-            .close(id, &Close { note: note.into(), kind: None }, Actor::library())
-            .await
+        let close = Close { note: note.into(), kind: None };
+        self.instance.actions.close(id, &close, Actor::library()).await
     }
 
     /// The payment with this id at CoinPayments, as it stands now.
@@ -251,12 +248,59 @@ impl Service {
     /// [`Error::Conflict`] when a reconciliation fails first, or finds payments that the store did
     /// not know. It is safe to repeat.
     pub async fn release_restored(&self) -> Result<u64, Error> {
-        Ok(self
-            .instance
-            .actions
-            .release_restored(&Resume::default(), Actor::library())
-            .await?
-            .count)
+        let resume = Resume::default();
+        Ok(self.instance.actions.release_restored(&resume, Actor::library()).await?.count)
+    }
+
+    /// A customer's address for deposits, which is made at the first call. Each deposit to it has
+    /// the customer as its `reference`.
+    ///
+    /// # Errors
+    /// [`Error::Api`] when CoinPayments fails, after which it is safe to repeat the call.
+    pub async fn address(&self, request: NewAddress) -> Result<Address, Error> {
+        Ok(self.instance.balances.address(request).await?.1)
+    }
+
+    /// **Sends coins**, at most once for the reference. Whatever its state, a withdrawal that this
+    /// gives ends in `withdrawal.completed` or `withdrawal.failed`. It is safe to repeat or drop the call.
+    ///
+    /// # Errors
+    /// After [`Error::Invalid`] or [`Error::Conflict`], this call has stored and sent nothing: the
+    /// terms cannot be met, are past `withdrawals.daily_limit` or differ from the reference's, or the
+    /// platform has no keys. After any other error, repeat the call.
+    pub async fn withdraw(&self, request: NewWithdrawal) -> Result<Withdrawal, Error> {
+        Ok(self.instance.balances.withdraw(request).await?.1)
+    }
+
+    /// The withdrawal with this reference, as it stands now.
+    ///
+    /// # Errors
+    /// [`Error::NotFound`] when there is none.
+    pub async fn withdrawal(&self, reference: &str) -> Result<Withdrawal, Error> {
+        self.instance.balances.withdrawal(reference).await
+    }
+
+    /// Up to `limit` withdrawals, newest first, and the `cursor` for the next ones if there are more.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] when `limit` is not from 1 to 1000, or `cursor` is not from this call.
+    pub async fn withdrawals(
+        &self,
+        state: Option<WithdrawalState>,
+        cursor: Option<String>,
+        limit: u32,
+    ) -> Result<(Vec<Withdrawal>, Option<String>), Error> {
+        let query = WithdrawalQuery { state, cursor, limit: Some(limit) };
+        let page = query.run(&self.instance.balances).await?;
+        Ok((page.items, page.next))
+    }
+
+    /// Fails a withdrawal that a person knows never to have gone out. It is looked up first.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] when CoinPayments shows it, or the call that sends it is still under way.
+    pub async fn fail_withdrawal(&self, reference: &str, note: &str) -> Result<Withdrawal, Error> {
+        self.instance.balances.fail(reference, note, Actor::library()).await
     }
 
     #[cfg(feature = "cli")]

@@ -5,8 +5,7 @@ use jiff::Timestamp;
 
 use super::{
     Checkout, NewCheckout, Orders, Registered, platforms,
-    register::{check_free, conflict, save},
-    terms,
+    register::{check_free, check_terms, conflict, save},
 };
 use crate::service::{
     clients::Clients,
@@ -34,7 +33,7 @@ impl Orders {
         } else {
             new.currency = self.symbol(new.currency).await?;
         }
-        terms::check(&new.order(), &self.core.reader.currencies())?;
+        check_terms(&new.order(), &self.core.reader.currencies())?;
 
         let work = async {
             if let Some(live) = self.live_checkout(&new).await? {

@@ -4,7 +4,6 @@ mod checkout;
 mod platforms;
 mod register;
 mod request;
-mod terms;
 mod view;
 
 #[cfg(feature = "cli")]

@@ -1,23 +1,22 @@
 //! Creating a checkout's payment on either platform.
 
-use std::{collections::BTreeMap, time::Duration};
+use std::collections::BTreeMap;
 
-use futures_util::future::join_all;
 use jiff::Timestamp;
 
-use super::{Checkout, NewCheckout, terms::check_decimals, view::OrderStatus};
+use super::{Checkout, NewCheckout, register::check_decimals};
 use crate::service::{
     error::{Error, Result},
     intake::Core,
     observe::legacy::{DEFAULT_URL, LEGACY_DECIMALS, is_pattern},
-    rules::{Snapshot, plain_id},
+    rules::plain_id,
 };
 use crate::{
     legacy::{self, client::CreateTransaction},
     payment::Platform,
     v2::{
         self,
-        client::{CancelInvoice, CreateInvoice, NewItem, Price},
+        client::{CreateInvoice, NewItem, Price},
     },
 };
 
@@ -25,8 +24,6 @@ use crate::{
 /// for each half of a buyer's name.
 pub(crate) const MAX_ITEM_TEXT: usize = 127;
 pub(crate) const MAX_NAME: usize = 140;
-
-const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Applies an option to a request, if it is set.
 fn set<R>(request: R, option: fn(R, &str) -> R, value: &Option<String>) -> R {
@@ -160,22 +157,4 @@ fn cut(text: &str, most: usize) -> &str {
         units > most
     });
     &text[..end.unwrap_or(text.len())]
-}
-
-/// Cancels the invoices of an order that have no funds, so that its buyer is not invited to pay.
-/// A failure costs nothing but that: a payment for a cancelled order is held.
-pub(super) async fn cancel_invoices(client: &v2::client::Client, order: &OrderStatus) {
-    let is_unpaid = |id: &&String| {
-        let payment =
-            order.stored.iter().map(|stored| &stored.snapshot).find(|it| it.key.id == **id);
-        payment.map_or(order.invoices.contains(id), Snapshot::is_unpaid_invoice)
-    };
-    let cancel = async |id: &String| {
-        if let Err(error) = client.send(CancelInvoice::new(id)).await {
-            tracing::warn!(payment = id, %error, "could not cancel an invoice");
-        }
-    };
-    let cancelling =
-        join_all(order.payment_ids.iter().filter(is_unpaid).map(cancel).collect::<Vec<_>>());
-    tokio::time::timeout(CANCEL_TIMEOUT, cancelling).await.ok();
 }

@@ -1,13 +1,21 @@
 //! Registering and cancelling what the merchant expects to be paid.
 
-use super::{OrderStatus, Orders, no_order, platforms, terms};
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::{OrderStatus, Orders, no_order};
 use crate::payment::{Order, State};
 use crate::service::{
     error::{Error, Result},
     intake::{Emitted, Recorder},
-    rules::{OrderRecord, Step},
+    observe::{legacy::LEGACY_DECIMALS, v2::currencies::Currencies},
+    rules::{OrderRecord, Snapshot, Step},
     store::{self, Actor, CachedRows, Concerning, Intervened, Ledger, Wanted},
 };
+use crate::v2::client::{CancelInvoice, Client};
+
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// What registering an order did.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -23,7 +31,7 @@ impl Orders {
     /// Registers an order, and checks again the payments that were held for lack of it.
     pub(crate) async fn register(&self, mut order: Order) -> Result<Registered> {
         order.currency = self.symbol(order.currency).await?;
-        terms::check(&order, &self.core.reader.currencies())?;
+        check_terms(&order, &self.core.reader.currencies())?;
         let new = OrderRecord::from(order);
         let wanted = Wanted::Order { reference: new.reference.clone() };
         let recorder = self.core.recorder.clone();
@@ -81,10 +89,51 @@ impl Orders {
         cancelling.await?;
         let order = self.get(named).await?;
         if let Some(client) = &self.core.clients.v2 {
-            platforms::cancel_invoices(client, &order).await;
+            cancel_invoices(client, &order).await;
         }
         Ok(order)
     }
+}
+
+/// Refuses an order that no payment could meet.
+pub(super) fn check_terms(order: &Order, currencies: &Currencies) -> Result<()> {
+    let fits =
+        |text: &str, most| !text.is_empty() && text.trim() == text && text.chars().count() <= most;
+    let in_ticker = |c: char| c.is_ascii_alphanumeric() || ".:_-".contains(c);
+    let is_ticker = |text: &str| {
+        let edge = |c: char| c.is_ascii_alphanumeric();
+        fits(text, 128)
+            && text.chars().all(in_ticker)
+            && text.starts_with(edge)
+            && text.ends_with(edge)
+    };
+    let problem = if !fits(&order.reference, OrderRecord::MAX_REFERENCE_CHARS) {
+        "`reference` must have 1 to 255 characters, and no space at either end"
+    } else if !order.amount.is_positive() {
+        "`amount` must be above zero"
+    } else if !is_ticker(&order.currency) {
+        "`currency` must be a ticker such as USD, as payments name it: not a sign or a name, and \
+         with no dot or dash at either end"
+    } else if order.payment_id.as_ref().is_some_and(|id| !fits(id, 255)) {
+        "`payment_id` must be a payment's id at CoinPayments, or be left out"
+    } else {
+        let own = currencies.find(&order.currency).map_or(0, |currency| currency.decimals);
+        return check_decimals(order, own.max(LEGACY_DECIMALS), "CoinPayments");
+    };
+    Err(Error::Invalid(problem.into()))
+}
+
+/// A platform would round a finer price, and the payment would then be short.
+pub(super) fn check_decimals(order: &Order, most: u8, platform: &str) -> Result<()> {
+    let given = order.amount.decimals();
+    if given <= most.into() {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!(
+        "`amount` has {given} decimals, and {platform} takes at most {most} for {}; round it, and never \
+         compute a price as a float",
+        order.currency
+    )))
 }
 
 /// Whether registering `new` repeats what is known. It may leave out what checkouts have added.
@@ -172,4 +221,22 @@ pub(super) fn conflict(known: &OrderRecord) -> Error {
         "this reference belongs to an order of {amount} {currency}{bound}{end}. An order's terms never \
          change: for other terms, cancel it, and place a new order in your shop, under its own reference"
     ))
+}
+
+/// Cancels the invoices of an order that have no funds, so that its buyer is not invited to pay.
+/// A failure costs nothing but that: a payment for a cancelled order is held.
+async fn cancel_invoices(client: &Client, order: &OrderStatus) {
+    let is_unpaid = |id: &&String| {
+        let payment =
+            order.stored.iter().map(|stored| &stored.snapshot).find(|it| it.key.id == **id);
+        payment.map_or(order.invoices.contains(id), Snapshot::is_unpaid_invoice)
+    };
+    let cancel = async |id: &String| {
+        if let Err(error) = client.send(CancelInvoice::new(id)).await {
+            tracing::warn!(payment = id, %error, "could not cancel an invoice");
+        }
+    };
+    let cancelling =
+        join_all(order.payment_ids.iter().filter(is_unpaid).map(cancel).collect::<Vec<_>>());
+    tokio::time::timeout(CANCEL_TIMEOUT, cancelling).await.ok();
 }

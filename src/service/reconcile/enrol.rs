@@ -4,9 +4,9 @@
 use std::collections::BTreeMap;
 
 use super::{
+    findings::owner_of,
     item::part_of,
     run::{MAX_ASKS, Run},
-    strangers,
 };
 use crate::payment::Platform;
 use crate::service::{
@@ -103,7 +103,7 @@ async fn reconsider_owners(run: &mut Run) -> Result<()> {
     let mut others = run.core.store.read(|db| asks::with_origin(db, MAX_ASKS)).await?;
     others.retain(|ask| {
         let before = if ask.due_at.is_none() { Owner::Foreign } else { Owner::InDoubt };
-        ask.origin.as_ref().is_some_and(|origin| strangers::owner(&run.core, origin) != before)
+        ask.origin.as_ref().is_some_and(|origin| owner_of(&run.core, origin) != before)
     });
     for some in others.chunks(STEP as usize) {
         run.enrol(some.iter().cloned().map(Ask::renew).collect()).await?;

@@ -12,7 +12,6 @@ mod item;
 mod run;
 mod schedule;
 mod sources;
-mod strangers;
 
 use std::time::Duration;
 
@@ -35,7 +34,7 @@ use crate::service::{
 };
 
 #[cfg(feature = "cli")]
-pub(crate) use self::strangers::Strangers;
+pub(crate) use self::findings::Strangers;
 pub(crate) use self::{findings::Findings, run::Trigger};
 
 const WITHDRAWALS_WAIT: &str = "withdrawals: none is sent until the history since the restore has been \
@@ -120,7 +119,7 @@ impl Reconciler {
 
     #[cfg(feature = "cli")]
     pub(crate) async fn strangers(&self) -> Result<Strangers> {
-        strangers::count(&self.core, Default::default()).await
+        findings::count_strangers(&self.core, Default::default()).await
     }
 }
 

@@ -8,10 +8,9 @@ use std::{
 use jiff::Timestamp;
 
 use super::{
-    findings::Findings,
+    findings::{Findings, count_strangers},
     item::Answer,
     schedule::{HORIZON, LONGEST_PAUSE, before, pause_after},
-    strangers,
 };
 use crate::service::{
     error::{Error, Result},
@@ -91,7 +90,7 @@ impl Run {
     pub(super) async fn finish(mut self) -> Result<Findings> {
         self.progress.note_run(self.started_at, self.findings.problems.first());
         self.save_progress().await?;
-        let strangers = strangers::count(&self.core, self.unsaved_strangers).await?;
+        let strangers = count_strangers(&self.core, self.unsaved_strangers).await?;
         Ok(Findings { strangers, ..self.findings })
     }
 
