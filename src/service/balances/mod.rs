@@ -42,8 +42,7 @@ impl Balances {
     /// A coin's ticker in capitals. The new platform's id for it serves too.
     fn ticker(&self, coin: &str) -> Result<String> {
         check_text("coin", coin, MAX_TEXT_CHARS)?;
-        let currencies = self.core.reader.currencies();
-        Ok(currencies.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase())
+        Ok(self.core.reader.currencies().ticker(coin))
     }
 }
 

@@ -1,10 +1,10 @@
 //! Taking in a report: a new one, or a stored one that could not be read before.
 
 use super::{
-    Core, Incoming, Note, Receipt, customers,
+    Core, Emitted, Incoming, Note, Receipt, customers,
     gate::{Admitted, Denial, Gate, Request},
 };
-use crate::payment::Source;
+use crate::payment::{Action, Source};
 use crate::service::{
     rules::{Effect, Owner},
     store::{NotificationRow, Result, notifications},
@@ -115,5 +115,43 @@ impl Core {
             }
         }
         Ok(())
+    }
+
+    /// Logs only ids and our own words, since anything else in a payment can be a buyer's text.
+    pub(crate) fn log(&self, receipt: &Receipt) {
+        match receipt {
+            _ if self.is_dry_run() => {}
+            Receipt::Duplicate { payment } => tracing::info!(payment, "duplicate notification"),
+            Receipt::Unreadable { problem } => {
+                tracing::error!(problem, "stored a notification that cannot be read")
+            }
+            Receipt::Quiet { payment, effect } => {
+                tracing::info!(payment, effect = effect.as_str(), "no event")
+            }
+            Receipt::Event(event) => self.log_events([event]),
+        }
+    }
+
+    pub(crate) fn log_events<'e>(&self, events: impl IntoIterator<Item = &'e Emitted>) {
+        if self.is_dry_run() {
+            return;
+        }
+        for Emitted { id, payment, kind, action, hold, handlers } in events {
+            let event = id.as_str();
+            if let (Action::Held, Some(hold)) = (action, hold) {
+                tracing::warn!(
+                    payment,
+                    event,
+                    hold = hold.as_str(),
+                    "{kind}.held: {}",
+                    hold.advice()
+                );
+            } else if *handlers == 0 {
+                tracing::info!(payment, event, "{kind}.{action} is unhandled");
+            } else {
+                tracing::info!(payment, event, handlers, "{kind}.{action}");
+            }
+            self.telemetry.unhandled.inc_by((*handlers == 0).into());
+        }
     }
 }

@@ -19,6 +19,7 @@ use crate::service::{
     clients::Clients,
     rules::StoreName,
     store::{Db, Ledger, Rehearsal, Result, Store, Transaction, Wanted},
+    telemetry::Telemetry,
 };
 
 pub(crate) use self::{
@@ -41,19 +42,27 @@ pub(crate) struct Core {
     pub recorder: Arc<Recorder>,
     /// Wakes reconciliation when a receipt or a withdrawal is left in doubt.
     pub new_doubt: Arc<Notify>,
+    telemetry: Arc<Telemetry>,
     payout_flags: Arc<payouts::FlagCache>,
     /// Set in a dry run.
     rehearsal: Option<Rehearsal>,
 }
 
 impl Core {
-    pub(crate) fn new(store: Store, clients: Clients, reader: Reader, recorder: Recorder) -> Self {
+    pub(crate) fn new(
+        store: Store,
+        clients: Clients,
+        reader: Reader,
+        recorder: Recorder,
+        telemetry: Arc<Telemetry>,
+    ) -> Self {
         Self {
             store,
             clients: clients.into(),
             reader: reader.into(),
             recorder: recorder.into(),
             new_doubt: Arc::default(),
+            telemetry,
             payout_flags: Arc::default(),
             rehearsal: None,
         }
@@ -99,18 +108,6 @@ impl Core {
         work: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static,
     ) -> Result<()> {
         if self.is_dry_run() { Ok(()) } else { self.store.write(work).await }
-    }
-
-    pub(crate) fn log(&self, receipt: &Receipt) {
-        if !self.is_dry_run() {
-            self.recorder.log(receipt);
-        }
-    }
-
-    pub(crate) fn log_events<'e>(&self, events: impl IntoIterator<Item = &'e Emitted>) {
-        if !self.is_dry_run() {
-            events.into_iter().for_each(|event| self.recorder.log_event(event));
-        }
     }
 
     /// Reads the page of `list` that follows `cursor`, and moves `cursor` to the page's last row.

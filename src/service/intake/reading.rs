@@ -142,10 +142,8 @@ impl Reader {
                 // It was verified for the account of its day, which the settings may no longer
                 // name.
                 let merchant_id = fields.get("merchant")?.trim().to_owned();
-                Some(
-                    Self::new(Account { merchant_id, ..self.legacy.clone() }, false)
-                        .ipn(bytes, fields),
-                )
+                let account = Account { merchant_id, ..self.legacy.clone() };
+                Some(Self::new(account, false).ipn(bytes, fields))
             }
             Format::Webhook => Some(self.webhook(bytes)),
             Format::Api => None,

@@ -15,7 +15,6 @@ use crate::service::{
         CachedRows, Format, Ledger, Notification, NotificationRow, PaymentRow, Result,
         StoredPayment,
     },
-    telemetry::Telemetry,
 };
 
 /// What became of a report.
@@ -58,7 +57,6 @@ pub(crate) struct Recorder {
     pub policy: Policy,
     pub claims: Claims,
     roster: Arc<Roster>,
-    telemetry: Arc<Telemetry>,
 }
 
 impl Recorder {
@@ -84,12 +82,8 @@ impl Recorder {
             }
             Err(problem) => {
                 let id = ledger.next_notification_id()?;
-                ledger.add_notification(notification(
-                    id,
-                    None,
-                    Effect::Unreadable,
-                    Some(problem.clone()),
-                ));
+                let note = Some(problem.clone());
+                ledger.add_notification(notification(id, None, Effect::Unreadable, note));
                 return Ok(Receipt::Unreadable { problem: problem.clone() });
             }
         };
@@ -118,12 +112,8 @@ impl Recorder {
         }
         let id = ledger.next_notification_id()?;
         let applied = self.save(ledger, known.as_ref(), decision, id)?;
-        ledger.add_notification(notification(
-            id,
-            Some(applied.payment),
-            effect,
-            report.status.code.clone(),
-        ));
+        let note = report.status.code.clone();
+        ledger.add_notification(notification(id, Some(applied.payment), effect, note));
         Ok(applied.event.map_or(Receipt::Quiet { payment, effect }, Receipt::Event))
     }
 
@@ -210,13 +200,13 @@ impl Recorder {
         action: Option<Action>,
     ) -> Result<Option<OrderStanding>> {
         let Some(mut order) = ledger.order_of(payment)?.cloned() else { return Ok(None) };
-        if order.may_have_shipped || payment.concern() == Some(Concern::Restored) {
-            order.paid_by = order
-                .paid_by
-                .or((action == Some(Action::Completed)).then(|| payment.key.id.clone()));
-            self.review(ledger, &mut order)?;
-        } else if action == Some(Action::Completed) {
+        let has_completed = action == Some(Action::Completed);
+        if has_completed {
             order.paid_by.get_or_insert_with(|| payment.key.id.clone());
+        }
+        if order.may_have_shipped || payment.concern() == Some(Concern::Restored) {
+            self.review(ledger, &mut order)?;
+        } else if has_completed {
             order.awaits = None;
         } else if order.awaits.is_none() {
             self.policy.review(&mut order, [payment].into_iter(), ledger.now);
@@ -234,33 +224,6 @@ impl Recorder {
         let payments = rows.payments_of(&order.reference)?;
         self.policy.review(order, payments.iter().map(|stored| &stored.snapshot), rows.now);
         Ok(())
-    }
-
-    /// Ids and our own words only: everything else in a payment can be a buyer's text.
-    pub(super) fn log(&self, receipt: &Receipt) {
-        match receipt {
-            Receipt::Duplicate { payment } => tracing::info!(payment, "duplicate notification"),
-            Receipt::Unreadable { problem } => {
-                tracing::error!(problem, "stored a notification that cannot be read")
-            }
-            Receipt::Quiet { payment, effect } => {
-                tracing::info!(payment, effect = effect.as_str(), "no event")
-            }
-            Receipt::Event(event) => self.log_event(event),
-        }
-    }
-
-    pub(super) fn log_event(&self, emitted: &Emitted) {
-        let Emitted { id, payment, kind, action, hold, handlers } = emitted;
-        let event = id.as_str();
-        if let (Action::Held, Some(hold)) = (action, hold) {
-            tracing::warn!(payment, event, hold = hold.as_str(), "{kind}.held: {}", hold.advice());
-        } else if *handlers == 0 {
-            tracing::info!(payment, event, "{kind}.{action} is unhandled");
-        } else {
-            tracing::info!(payment, event, handlers, "{kind}.{action}");
-        }
-        self.telemetry.unhandled.inc_by((*handlers == 0).into());
     }
 }
 

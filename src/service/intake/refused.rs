@@ -116,18 +116,12 @@ impl Core {
         Ok(passed)
     }
 
-    fn readmit(
-        &self,
-        gate: &Gate,
-        StoredRefusal { received_at, refusal, body, .. }: StoredRefusal,
-    ) -> Option<Admitted> {
+    fn readmit(&self, gate: &Gate, stored: StoredRefusal) -> Option<Admitted> {
+        let StoredRefusal { received_at, refusal, body, .. } = stored;
         gate.check_sender(refusal.sender).ok()?;
         let header = |wanted: &str| {
-            refusal
-                .headers
-                .iter()
-                .find(|(name, _)| name == wanted)
-                .map(|(_, value)| Bytes::from(value.clone()))
+            let (_, value) = refusal.headers.iter().find(|(name, _)| name == wanted)?;
+            Some(Bytes::from(value.clone()))
         };
         // A webhook's age counts from when it came. One that went to the wrong route is still
         // authentic.

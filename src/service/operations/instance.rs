@@ -55,8 +55,8 @@ impl Instance {
             .iter()
             .filter(|it| clients.has(**it) && !settings.daily_limits.is_empty());
         let claims = Claims::new(store_name, sends_on.copied().collect());
-        let recorder = Recorder::new(policy.clone(), claims, roster.clone(), telemetry.clone());
-        let core = Core::new(store.clone(), clients.clone(), reader, recorder);
+        let recorder = Recorder::new(policy.clone(), claims, roster.clone());
+        let core = Core::new(store.clone(), clients.clone(), reader, recorder, telemetry.clone());
         let currencies = core.currencies();
         currencies.load().await?;
         let holds = Holds { core: core.clone() };

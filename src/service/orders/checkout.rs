@@ -137,11 +137,7 @@ fn find_live(
     currencies: &Currencies,
     now: Timestamp,
 ) -> Result<Option<Checkout>> {
-    let ticker = |coin: Option<&str>| {
-        coin.map(|coin| {
-            currencies.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase()
-        })
-    };
+    let ticker = |coin: Option<&str>| coin.map(|coin| currencies.ticker(coin));
     let wanted_coin = ticker(new.coin.as_deref());
     for Binding { payment_id, checkout, .. } in &order.bindings {
         let Some(json) = checkout else { continue };

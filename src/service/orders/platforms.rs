@@ -57,15 +57,14 @@ pub(super) async fn on_legacy(
     }
     let ipn_url =
         new.ipn_url.as_ref().or(account.usual_ipn_url()).filter(|url| *url != DEFAULT_URL);
-    let request = CreateTransaction::new(new.amount.clone(), &new.currency, coin, email);
-    let request = set(request, CreateTransaction::ipn_url, &ipn_url.cloned());
-    let request = set(request, CreateTransaction::custom, &new.custom);
-    let request = set(request, CreateTransaction::item_number, &new.item_number);
-    let request =
-        set(request, CreateTransaction::buyer_name, &new.buyer_name).param(field, reference);
-    let request = set(request, CreateTransaction::item_name, &new.item_name);
-    let request = set(request, CreateTransaction::success_url, &new.success_url);
-    let request = set(request, CreateTransaction::cancel_url, &new.cancel_url);
+    let mut request = CreateTransaction::new(new.amount.clone(), &new.currency, coin, email);
+    request = set(request, CreateTransaction::ipn_url, &ipn_url.cloned());
+    request = set(request, CreateTransaction::custom, &new.custom);
+    request = set(request, CreateTransaction::item_number, &new.item_number);
+    request = set(request, CreateTransaction::buyer_name, &new.buyer_name).param(field, reference);
+    request = set(request, CreateTransaction::item_name, &new.item_name);
+    request = set(request, CreateTransaction::success_url, &new.success_url);
+    request = set(request, CreateTransaction::cancel_url, &new.cancel_url);
     let now = Timestamp::now().as_second();
     let created = client.send(request).await?;
     Ok(Checkout {
@@ -119,20 +118,16 @@ pub(super) async fn on_v2(
         request =
             request.buyer_first_name(cut(first, MAX_NAME)).buyer_last_name(cut(last, MAX_NAME));
     }
-    match (&new.coin, &new.buyer_email) {
-        (Some(coin), Some(email)) => {
-            request = request
-                .refund_email(email)
-                .payment_currency(&core.currencies().find(client, coin).await?.id);
-        }
-        (Some(_), None) => {
+    if let Some(coin) = &new.coin {
+        let Some(email) = &new.buyer_email else {
             return Err(Error::Invalid("`coin` needs `buyer_email`, for refunds".into()));
-        }
-        (None, _) => {}
+        };
+        let coin = core.currencies().find(client, coin).await?;
+        request = request.refund_email(email).payment_currency(&coin.id);
     }
-    let request = set(request, CreateInvoice::buyer_email, &new.buyer_email);
-    let request = set(request, CreateInvoice::success_url, &new.success_url);
-    let request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
+    request = set(request, CreateInvoice::buyer_email, &new.buyer_email);
+    request = set(request, CreateInvoice::success_url, &new.success_url);
+    request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
     let created = client.send(request).await?.invoices.swap_remove(0);
     core.note_invoice(&[]).await?;
     let wallet = created.hot_wallet.as_ref();

@@ -173,11 +173,8 @@ pub(super) fn save(
         let payments = ledger.payments_of(&order.reference)?;
         ledger.put_order(order)?;
         for held in payments.iter().filter(|known| known.snapshot.is(State::Held)) {
-            events.extend(recorder.apply(
-                ledger,
-                held,
-                Step::for_its_order(held.snapshot.clone()),
-            )?);
+            let step = Step::for_its_order(held.snapshot.clone());
+            events.extend(recorder.apply(ledger, held, step)?);
         }
     }
     Ok(events)
@@ -210,7 +207,7 @@ pub(super) fn check_free(
 
 /// The refusal of other terms under an order's reference.
 pub(super) fn conflict(known: &OrderRecord) -> Error {
-    let Order { amount, currency, expires_at, .. } = known.terms();
+    let OrderRecord { amount, currency, expires_at, .. } = known;
     let bound = match known.bindings.as_slice() {
         [] => String::new(),
         [only] => format!(", bound to payment {}", only.payment_id),

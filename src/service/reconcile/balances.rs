@@ -46,25 +46,14 @@ impl Reconciler {
             // It was never confirmed.
             (Platform::V2, None) => Ok(None),
             (Platform::V2, Some((wallet, request))) => {
-                let listed = match self.core
-                    .clients
-                    .v2()?
-                    .once()
-                    .send(GetSpendTransaction::new(wallet, request))
-                    .await
-                {
+                let client = self.core.clients.v2()?.once();
+                let listed = match client.send(GetSpendTransaction::new(wallet, request)).await {
                     Err(error) if error.reason() == Some(Reason::NotFound) => return Ok(None),
                     listed => listed?,
                 };
-                if listed
-                    .spend_request_id
-                    .as_deref()
-                    .is_some_and(|other| plain_id(other) != plain_id(request))
-                {
-                    return Err(api::Error::UnexpectedReply(
-                        "it is about another spend request".into(),
-                    )
-                    .into());
+                if listed.spend_request_id.as_ref().is_some_and(|it| plain_id(it) != plain_id(request)) {
+                    let error = api::Error::UnexpectedReply("it is about another spend request".into());
+                    return Err(error.into());
                 }
                 let mut report =
                     self.core.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
@@ -123,19 +112,11 @@ impl Reconciler {
             // The wallet's own first address has no customer.
             listed.retain(|it| it.label != wallet.label);
             let customers = listed.into_iter().filter_map(|it| {
-                let (reference, address) = it
-                    .label
-                    .filter(|label| label.chars().count() <= MAX_REFERENCE_CHARS)
-                    .zip(it.address)?;
+                let reference = it.label.filter(|it| it.chars().count() <= MAX_REFERENCE_CHARS)?;
+                let (platform, coin, address) = (Platform::V2, coin.clone(), it.address?);
                 Some((
                     address.clone(),
-                    Address {
-                        reference,
-                        platform: Platform::V2,
-                        coin: coin.clone(),
-                        address,
-                        dest_tag: None,
-                    },
+                    Address { reference, platform, coin, address, dest_tag: None },
                 ))
             });
             for some in customers.collect::<Vec<_>>().chunks(STEP).map(<[_]>::to_vec) {

@@ -38,27 +38,18 @@ pub(crate) struct Attempt {
 
 impl Attempt {
     fn new(reported: ReportedAttempt, provenance: Provenance, arrived_by: Timestamp) -> Self {
-        let ReportedAttempt {
-            id,
-            address,
-            coin,
-            phase,
-            has_funds,
-            received: sum,
-            due,
-            fee,
-            confirmations,
-        } = reported;
+        let phase = reported.phase;
         let is_final = phase == Phase::Ended;
+        let funds = |is_something| Funds { is_final, is_something, sum: reported.received };
         Self {
-            id,
-            address: Fact { value: address, provenance },
-            coin,
+            id: reported.id,
+            address: Fact { value: reported.address, provenance },
+            coin: reported.coin,
             phase,
-            funds: has_funds.map(|is_something| Funds { is_final, is_something, sum }),
-            due: Fact { value: due, provenance },
-            fee: Fact { value: fee, provenance },
-            confirmations,
+            funds: reported.has_funds.map(funds),
+            due: Fact { value: reported.due, provenance },
+            fee: Fact { value: reported.fee, provenance },
+            confirmations: reported.confirmations,
             in_full_at: (phase == Phase::InFull && !provenance.paid).then_some(arrived_by),
         }
     }

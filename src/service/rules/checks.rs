@@ -39,7 +39,7 @@ impl Policy {
     ) {
         let pays = |payment: &&Snapshot| {
             payment.is(State::Completed)
-                && order.mismatches(payment, &self.short_tolerance).next().is_none()
+                && order.mismatches(payment, &self.short_tolerance).is_empty()
         };
         if order.paid_by.is_none() {
             order.paid_by = payments.clone().find(pays).map(|payer| payer.key.id.clone());
@@ -55,7 +55,7 @@ impl Policy {
 /// A payment that is paid, and not yet judged.
 #[derive(Debug, Clone)]
 pub(crate) struct Unjudged {
-    so_far: Decision,
+    pub(super) so_far: Decision,
     cause: Cause,
 }
 
@@ -97,14 +97,6 @@ impl Unjudged {
         };
         let is_alone = held.concern() == Some(Concern::Restored) && !of_its_order.any(is_rival);
         is_alone.then(|| Self { so_far: Decision::quiet(held), cause: Cause::Resume })
-    }
-
-    pub(super) fn payment(&self) -> &Snapshot {
-        &self.so_far.next
-    }
-
-    pub(super) fn payment_mut(&mut self) -> &mut Snapshot {
-        &mut self.so_far.next
     }
 }
 

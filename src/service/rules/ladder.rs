@@ -35,14 +35,14 @@ impl Step {
     pub(crate) fn payment(&self) -> &Snapshot {
         match self {
             Self::Decided(decision) => &decision.next,
-            Self::Paid(unjudged) => unjudged.payment(),
+            Self::Paid(unjudged) => &unjudged.so_far.next,
         }
     }
 
     pub(crate) fn payment_mut(&mut self) -> &mut Snapshot {
         match self {
             Self::Decided(decision) => &mut decision.next,
-            Self::Paid(unjudged) => unjudged.payment_mut(),
+            Self::Paid(unjudged) => &mut unjudged.so_far.next,
         }
     }
 

@@ -93,16 +93,10 @@ impl OrderRecord {
     }
 
     /// Why `payment` does not meet the order's terms.
-    pub(super) fn mismatches(
-        &self,
-        payment: &Snapshot,
-        tolerance: &Tolerance,
-    ) -> impl Iterator<Item = Hold> {
+    pub(super) fn mismatches(&self, payment: &Snapshot, tolerance: &Tolerance) -> Vec<Hold> {
         let is_another = !self.bindings.is_empty() && !self.binds(&payment.key.id);
-        is_another
-            .then_some(Hold::WrongPayment)
-            .into_iter()
-            .chain(self.wrong_price(payment, tolerance))
+        let wrong_payment = is_another.then_some(Hold::WrongPayment);
+        wrong_payment.into_iter().chain(self.wrong_price(payment, tolerance)).collect()
     }
 
     fn wrong_price(&self, payment: &Snapshot, tolerance: &Tolerance) -> Option<Hold> {

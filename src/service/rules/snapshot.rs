@@ -245,12 +245,9 @@ impl Snapshot {
         let asked = self.own.as_ref().map(|own| own.terms.clone()).unwrap_or_default();
         // An invoice's buyer may have paid in another coin, at another address.
         let is_paid_there = |to: &&CheckoutAddress| {
+            let coins = to.coin.as_deref().zip(facts.coin());
             self.platform == Platform::Legacy
-                || to
-                    .coin
-                    .as_deref()
-                    .zip(facts.coin())
-                    .is_none_or(|(one, other)| one.eq_ignore_ascii_case(other))
+                || coins.is_none_or(|(asked, paid)| asked.eq_ignore_ascii_case(paid))
         };
         let checkout = self.checkout.as_ref().filter(is_paid_there);
         let address = facts.paying().find_map(|attempt| attempt.address.value.as_ref());

@@ -25,13 +25,10 @@ pub(crate) struct WalletReceipt {
 impl WalletReceipt {
     /// From a webhook that says that the money is in.
     pub(crate) fn notified(event: &WalletEvent) -> Self {
+        let id = Some(event.transaction_id.clone());
         Self {
             wallet: plain_id(&event.wallet_id),
-            names: names([
-                Some(event.transaction_id.clone()),
-                event.tx_hash.clone(),
-                event.spend_request_id.clone(),
-            ]),
+            names: names([id, event.tx_hash.clone(), event.spend_request_id.clone()]),
             has_spend_request: event.spend_request_id.is_some(),
             internal: event.transaction_type.is_internal(),
             is_final: true,
@@ -40,15 +37,11 @@ impl WalletReceipt {
     }
 
     pub(crate) fn listed(wallet: &str, listed: &Transaction, is_final: bool) -> Self {
+        let id = Some(listed.id.clone());
         let converted = listed.raw.get("convertedTxHash");
         Self {
             wallet: plain_id(wallet),
-            names: names([
-                Some(listed.id.clone()),
-                listed.tx_hash.clone(),
-                converted,
-                listed.spend_request_id.clone(),
-            ]),
+            names: names([id, listed.tx_hash.clone(), converted, listed.spend_request_id.clone()]),
             has_spend_request: listed.spend_request_id.is_some(),
             internal: listed.transaction_type.is_internal(),
             is_final,

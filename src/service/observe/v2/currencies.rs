@@ -32,10 +32,8 @@ pub(crate) struct Currencies(BTreeMap<String, KnownCurrency>);
 impl Default for Currencies {
     fn default() -> Self {
         let entry = |(id, symbol, decimals): (&str, &str, u8)| {
-            (
-                id.to_ascii_lowercase(),
-                KnownCurrency { id: id.into(), symbol: symbol.into(), decimals },
-            )
+            let currency = KnownCurrency { id: id.into(), symbol: symbol.into(), decimals };
+            (id.to_ascii_lowercase(), currency)
         };
         Self(BUILT_IN.map(entry).into())
     }
@@ -58,6 +56,11 @@ impl Currencies {
 
     pub(crate) fn by_id(&self, id: &str) -> Option<&KnownCurrency> {
         self.0.get(&id.to_ascii_lowercase())
+    }
+
+    /// The ticker in capitals of a coin that is named by its ticker or by its id.
+    pub(crate) fn ticker(&self, coin: &str) -> String {
+        self.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase()
     }
 
     /// The currency of this id, or the only one of this symbol.

@@ -162,6 +162,7 @@ impl Movement<'_> {
             address: self.address,
             ..ReportedAttempt::default()
         };
+        let r#type = if kind == Kind::Other { self.r#type.as_str() } else { kind.as_str() };
         let key = key(kind, transaction_id(self.wallet, self.transaction));
         let seen = Report::new(Platform::V2, key, source, status);
         // A wallet is seen only by the integration that made it. But what it receives may be an
@@ -171,11 +172,7 @@ impl Movement<'_> {
             is_status_unknown: kind != Kind::Other
                 && matches!(self.status, Some(TransactionStatus::Other(_))),
             owner: if open { Owner::InDoubt } else { Owner::Ours },
-            r#type: Some(if kind == Kind::Other {
-                self.r#type.to_string()
-            } else {
-                kind.to_string()
-            }),
+            r#type: Some(r#type.to_owned()),
             price: ReportedSum { amount, currency: self.symbol, fee },
             attempts: vec![attempt],
             hash: self.hash,
