@@ -46,7 +46,7 @@ pub(crate) use self::{
     },
     sending::{Admission, Circumstances},
     snapshot::{Binding, CheckoutAddress, Decision, Effect, Snapshot},
-    standing::{Closure, Concern, Milestone, Oddities, Standing},
+    standing::{Closure, Concern, Doubt, Milestone, Oddities, Standing},
     trust::{Fact, Provenance},
     withdrawal::{MAX_REFERENCE_CHARS, OwnWithdrawal, SpendMarks, StoreName, Terms},
 };

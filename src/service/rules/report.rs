@@ -203,6 +203,7 @@ pub(crate) fn is_housekeeping(r#type: &str) -> bool {
 words! {
     /// Whose money it is. If two reports disagree, the variant that comes later here counts.
     pub(crate) enum Owner {
+        /// [`Snapshot::doubt`](super::Snapshot::doubt) names the reason.
         InDoubt = "in_doubt",
         /// Another shop's, on the same account.
         Foreign = "foreign",

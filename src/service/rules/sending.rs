@@ -4,18 +4,13 @@
 //! the one call that sends it. Only a report ends that doubt, so nothing is sent twice, and nothing
 //! fails on a guess.
 
-use super::{Owner, Snapshot, Stage, Standing, Terms, WithdrawalState};
-use crate::{
-    payment::{Kind, Platform},
-    values::Amount,
-};
+use super::{Doubt, Snapshot, Stage, Standing, Terms, WithdrawalState};
+use crate::{payment::Platform, values::Amount};
 
 impl Snapshot {
     /// Whether it is a withdrawal that causes no event until a reply or a lookup has told more.
     pub(crate) fn is_doubted_withdrawal(&self) -> bool {
-        self.key.kind == Kind::Withdrawal
-            && self.facts.owner == Owner::InDoubt
-            && self.state().is_some()
+        matches!(self.doubt(), Some(Doubt::NotSent | Doubt::OurWithdrawal))
     }
 
     /// Whether it is a withdrawal of ours for which CoinPayments has shown no id.
@@ -100,7 +95,7 @@ mod tests {
     use jiff::Timestamp;
 
     use super::*;
-    use crate::payment::Source;
+    use crate::payment::{Kind, Source};
     use crate::service::rules::{Key, OwnWithdrawal, Report, ReportedStatus, StoreName};
 
     fn terms(amount: &str) -> Terms {

@@ -9,7 +9,7 @@ use super::{
     facts::Facts,
     is_housekeeping,
     report::{Owner, is_before_payout},
-    standing::{Closure, Milestone, Standing},
+    standing::{Closure, Doubt, Milestone, Standing},
 };
 use crate::{
     payment::{Action, Hold, Kind, OrderStanding, Payment, Platform, Source, State},
@@ -109,23 +109,42 @@ impl Snapshot {
         if let Standing::Held(hold) = self.standing { Some(hold) } else { None }
     }
 
+    /// Why its owner is in doubt. A payout or a merged withdrawal has been explained already.
+    pub(crate) fn doubt(&self) -> Option<Doubt> {
+        let is_explained = matches!(self.standing, Standing::Payout | Standing::Merged);
+        (self.facts.owner == Owner::InDoubt && !is_explained).then_some(match self.key.kind {
+            Kind::Withdrawal if self.own.is_some() => Doubt::NotSent,
+            Kind::Withdrawal => Doubt::OurWithdrawal,
+            Kind::Deposit => Doubt::PayoutOrCustomer,
+            Kind::Payment | Kind::Transfer | Kind::Other => Doubt::OtherShop,
+        })
+    }
+
     /// Why it needs a person, if it does.
     pub(crate) fn concern(&self) -> Option<Concern> {
-        let facts = &self.facts;
         let is_closed =
             self.closed.as_ref().is_some_and(|closed| closed.covers.includes(&self.milestone()));
-        // What a deposit or a withdrawal that fails was to move has never arrived.
+        if is_closed || self.facts.owner == Owner::Foreign {
+            return None;
+        }
+        match (self.hold(), self.doubt()) {
+            (Some(Hold::Restored), _) => Some(Concern::Restored),
+            (Some(Hold::UnknownOwner), Some(Doubt::PayoutOrCustomer)) => {
+                Some(Concern::ReceiptInDoubt)
+            }
+            (Some(_), _) => Some(Concern::Held),
+            (None, Some(Doubt::NotSent)) => Some(Concern::OutcomeUnknown),
+            (None, Some(Doubt::OurWithdrawal)) => Some(Concern::WithdrawalInDoubt),
+            (None, _) => self.concern_once_reported().filter(|_| self.sequence > 0),
+        }
+    }
+
+    /// The most serious concern about a payment that is not held, and has had an event.
+    fn concern_once_reported(&self) -> Option<Concern> {
+        let facts = &self.facts;
+        // Only a purchase can fail with funds: a failed deposit or withdrawal has moved nothing.
         let is_purchase = self.key.kind == Kind::Payment;
         Some(match self.standing {
-            _ if is_closed || facts.owner == Owner::Foreign => return None,
-            Standing::Held(Hold::Restored) => Concern::Restored,
-            Standing::Held(Hold::UnknownOwner) if self.key.kind == Kind::Deposit => {
-                Concern::ReceiptInDoubt
-            }
-            Standing::Held(_) => Concern::Held,
-            _ if self.is_doubted_withdrawal() && self.own.is_some() => Concern::OutcomeUnknown,
-            _ if self.is_doubted_withdrawal() => Concern::WithdrawalInDoubt,
-            _ if self.sequence == 0 => return None,
             Standing::ChargedBack => Concern::ChargedBack,
             _ if self.oddities.is_contradicted => Concern::Contradicted,
             _ if self.oddities.is_unhandled => Concern::Unhandled,
@@ -348,17 +367,18 @@ impl Decision {
     /// proved ours reports where it stands.
     pub(super) fn emit(mut self, action: Option<Action>, source: Source) -> Self {
         let Snapshot { facts, standing, sequence, closed, .. } = &self.next;
-        let is_reported = match (facts.owner, standing) {
+        let is_reported = match (self.next.doubt(), standing) {
+            (Some(Doubt::NotSent | Doubt::OurWithdrawal), _) => false,
             (_, Standing::Payout | Standing::Merged) => false,
-            _ if self.next.is_doubted_withdrawal() => false,
-            (Owner::Ours, _) => true,
-            // An operator has released it.
+            // It has passed the checks, or an operator has released it.
             (_, Standing::Completed) => true,
-            // Whoever has heard of it must hear of its end.
+            // A handler that has had any event of it must get its reversal too.
             (_, Standing::Reversed | Standing::ChargedBack) if *sequence > 0 => true,
-            (Owner::InDoubt, Standing::Held(_)) => closed.is_none(),
-            (Owner::InDoubt, _) => facts.notified,
-            (Owner::Foreign | Owner::Payout, _) => false,
+            (Some(Doubt::OtherShop | Doubt::PayoutOrCustomer), Standing::Held(_)) => {
+                closed.is_none()
+            }
+            (Some(Doubt::OtherShop | Doubt::PayoutOrCustomer), _) => facts.notified,
+            (None, _) => facts.owner == Owner::Ours,
         };
         let first = standing.state().filter(|_| *sequence == 0).map(first_event);
         self.action = first.or(action).filter(|_| is_reported);

@@ -43,6 +43,20 @@ impl Standing {
     }
 }
 
+/// Why a payment is not known to be ours to report.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Doubt {
+    /// Only the API has reported it. It may be another shop's, or be older than the store.
+    OtherShop,
+    /// A wallet's receipt may be an invoice's payout, or belong to a customer whose address a
+    /// restore has erased.
+    PayoutOrCustomer,
+    /// A withdrawal of ours has had no usable reply.
+    NotSent,
+    /// A notification reports a withdrawal that may be one of ours under a new id.
+    OurWithdrawal,
+}
+
 words! {
     /// Why a payment needs a person, whatever has become of its deliveries.
     pub(crate) enum Concern {
