@@ -50,7 +50,8 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     stop.cancel();
     let ending = async {
         workers.join_all().await;
-        // It waits for the leases that the chores gave back. If it fails, they run out.
+        // This write waits until the chores' leases are released. If it fails, they expire by
+        // themselves.
         instance.store.end_tenancy().await.ok();
     };
     if timeout(settings.shutdown_grace, ending).await.is_err() {

@@ -13,7 +13,7 @@ use prometheus_client::metrics::{
 const LINES: u64 = 10;
 const WINDOW: Duration = Duration::from_secs(10);
 
-/// Only the program counts these. A library's log is its application's.
+/// Only the program counts dropped lines. As a library, coinhook leaves logging to the application.
 pub(crate) static DROPPED_LOG_LINES: LazyLock<Counter> = LazyLock::new(Counter::default);
 
 type Labelled<T, const N: usize> = Family<[(&'static str, T); N], Counter>;

@@ -46,7 +46,7 @@ impl Balances {
     }
 }
 
-/// Of a coin, an address or a tag.
+/// The longest coin, address or tag.
 const MAX_TEXT_CHARS: usize = 255;
 
 fn check_text(name: &str, text: &str, most: usize) -> Result<()> {

@@ -29,7 +29,8 @@ use crate::{
 const RECORD_TRIES: usize = 10;
 const RECORD_PAUSE: Duration = Duration::from_millis(500);
 
-/// All that sending needs, so that nothing but the call is left once a withdrawal is stored.
+/// All that sending needs. It is gathered first, so that only the call can fail once a withdrawal
+/// is stored.
 pub(super) enum Sender<'a> {
     Legacy(&'a legacy::client::Client),
     V2 { client: &'a v2::client::Client, wallet: String, currency: String },
@@ -133,7 +134,7 @@ impl Balances {
         client.send(request).await.map(Outcome::Created)
     }
 
-    /// A spend request moves nothing, so whatever goes wrong before its confirmation fails it.
+    /// A spend request moves no coins, so any error before its confirmation fails the withdrawal.
     async fn spend(
         &self,
         client: &v2::client::Client,
@@ -187,7 +188,7 @@ impl Balances {
         }
     }
 
-    /// Keeps why a withdrawal is `unknown` as its status text, which any later status replaces.
+    /// Stores why a withdrawal is `unknown` in its status text, which any later status replaces.
     async fn note_doubt(&self, reference: &str, why: &api::Error) -> Result<()> {
         let (reference, text) = (reference.to_owned(), format!("It may have gone out: {why}"));
         let noting = self.core.store.update(None, move |ledger| {

@@ -28,7 +28,8 @@ impl Balances {
         let new = self.checked(new)?;
         let asked = new.clone();
         let balances = self.clone();
-        // It is asked again when the withdrawal is stored. Asking first spares a repeat the wait.
+        // This is checked again when the withdrawal is stored. Checking now lets a repeated request
+        // return without waiting for the lock.
         let admission = self
             .core
             .store
@@ -81,7 +82,8 @@ impl Balances {
         Ok(circumstances.admit(&new.terms(), new.platform))
     }
 
-    /// The caller has the reference's turn. Only the call that stores a withdrawal sends it.
+    /// The caller holds the lock for this reference. Only the call that stores a withdrawal sends
+    /// it.
     async fn store_and_send(&self, new: &NewWithdrawal) -> Result<Registered> {
         let sender = self.sender(new).await.map_err(|error| match error {
             // A site repeats a 5xx, and would do so for ever.
@@ -106,7 +108,8 @@ impl Balances {
         Ok(Registered::New)
     }
 
-    /// The record of a withdrawal that is about to be sent. Its doubt makes it `unknown`.
+    /// The record of a withdrawal that is about to be sent. It is stored as `unknown` until
+    /// CoinPayments has answered.
     fn request(&self, new: &NewWithdrawal, platform: Platform, now: Timestamp) -> Incoming {
         let own = OwnWithdrawal::new(self.store_name(), &new.reference, new.terms(), now);
         let key = match platform {
@@ -172,14 +175,15 @@ impl Balances {
         if known.state == WithdrawalState::Failed {
             return Ok(known);
         }
-        // Once its turn has ended, no call for it can start.
+        // Once its lock is released, no call that sends it can start.
         if self.core.store.is_leased(&turn(reference)).await? {
             return Err(Error::Conflict(
                 "the call that sends it is still under way; try again in a minute".into(),
             ));
         }
         self.look_for(reference).await.map_err(|error| match error {
-            // Alone, a lookup's "never sent" would read as news of the withdrawal.
+            // The lookup's own error may say "never sent", which would be read as being about the
+            // withdrawal.
             Error::Api(error) => Error::Unavailable(format!(
                 "it may have gone out, and stays as it is: the call to look it up failed ({error})"
             )),
@@ -203,7 +207,7 @@ impl NewWithdrawal {
     }
 }
 
-/// The job that whoever stores and sends this withdrawal has the lease of.
+/// The name of the lock that is held while this withdrawal is stored and sent.
 fn turn(reference: &str) -> String {
     format!("withdrawal:{reference}")
 }

@@ -26,7 +26,8 @@ pub(crate) async fn recognise(store: &Store, reports: Vec<&mut Report>) -> Resul
         let places = places(report);
         match places.iter().find_map(|place| customer_at(&known, place, report)) {
             Some(customer) => report.credit_to(customer),
-            // A webhook has no label, so nobody could credit it.
+            // A restore may have erased the address, and a webhook has no label that names the
+            // customer.
             None if may_have_forgotten
                 && report.platform == Platform::V2
                 && report.key.kind == Kind::Deposit
@@ -40,7 +41,8 @@ pub(crate) async fn recognise(store: &Store, reports: Vec<&mut Report>) -> Resul
     Ok(())
 }
 
-/// Where a receipt has come to: its address with its tag, and then an address that needs no tag.
+/// The keys under which a receipt's customer may be stored: its address with its tag, and then
+/// without one.
 fn places(report: &Report) -> Vec<String> {
     let address =
         report.address().filter(|_| report.key.kind == Kind::Deposit || report.is_own_receipt);
@@ -50,6 +52,7 @@ fn places(report: &Report) -> Vec<String> {
     places.into_iter().filter(|place| place.len() <= MAX_PLACE).collect()
 }
 
+/// The customer who has this address in the report's coin, or else the only one who has it in any.
 /// A token can reach the address of its chain's coin, and two chains can share an address.
 fn customer_at(known: &[(String, Address)], place: &str, report: &Report) -> Option<String> {
     let there: Vec<_> = known.iter().filter(|(at, _)| at == place).map(|(_, it)| it).collect();

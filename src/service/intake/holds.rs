@@ -94,7 +94,7 @@ impl Holds {
     /// Ends the pause after a restore, and leaves the payments that it has held to the usual checks.
     /// Gives the number of those that are no longer held as `restored`.
     pub(crate) async fn resume(&self, by: Actor) -> Result<u64> {
-        // First, or a payment that came meanwhile would be left behind.
+        // The pause ends first. Otherwise a payment that arrives during the loop would stay held.
         self.core.store.resume().await?;
         let mut count = 0;
         for key in held_as(&self.core, Hold::Restored).await? {

@@ -65,7 +65,7 @@ impl Incoming {
         Self::new(Format::Api, Bytes::from_static(b"{}"), Ok(report))
     }
 
-    /// For a body that is taken in later than it came.
+    /// Sets the time of arrival, for a body that is taken in later than it came.
     pub(super) fn came_at(mut self, time: Timestamp) -> Self {
         if let Ok(report) = &mut self.reading {
             report.note_arrival([Some(time)]);
@@ -139,8 +139,8 @@ impl Reader {
         match body.format {
             Format::Ipn => {
                 let fields = Fields::parse(&bytes);
-                // It was verified for the account of its day, which the settings may no longer
-                // name.
+                // It was verified for the merchant id that it names, which the settings may no
+                // longer have.
                 let merchant_id = fields.get("merchant")?.trim().to_owned();
                 let account = Account { merchant_id, ..self.legacy.clone() };
                 Some(Self::new(account, false).ipn(bytes, fields))

@@ -142,7 +142,7 @@ impl Recorder {
         Ok(self.save(ledger, Some(known), decision, known.notification)?.event)
     }
 
-    /// Decides against the payment's order as that stands in this transaction.
+    /// Runs the checks, with the payment's order as it stands in this transaction.
     fn decide(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
         let now = ledger.now;
         let needs_type = self.needs_type(ledger, step.payment())?;
@@ -211,7 +211,7 @@ impl Recorder {
         } else if order.awaits.is_none() {
             self.policy.review(&mut order, [payment].into_iter(), ledger.now);
         } else if order.awaits.as_ref() == Some(&payment.key.id) {
-            // If this one has dropped out, another may be on its way.
+            // The order awaits this payment. If it has failed, the order may await another.
             self.review(ledger, &mut order)?;
         }
         let standing = order.standing(ledger.now);
@@ -219,7 +219,7 @@ impl Recorder {
         Ok(Some(standing))
     }
 
-    /// Notes in an order what all of its payments have done.
+    /// Updates an order from all of its payments.
     pub(crate) fn review(&self, rows: &mut CachedRows<'_>, order: &mut OrderRecord) -> Result<()> {
         let payments = rows.payments_of(&order.reference)?;
         self.policy.review(order, payments.iter().map(|stored| &stored.snapshot), rows.now);

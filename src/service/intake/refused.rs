@@ -33,7 +33,7 @@ const UNSIGNED: Quota =
 pub(crate) struct Budget {
     signed: DefaultDirectRateLimiter,
     unsigned: DefaultDirectRateLimiter,
-    /// The signed requests beyond it that the store has not counted yet.
+    /// The signed requests over the budget that the store has not counted yet.
     dropped: AtomicU64,
 }
 
@@ -49,7 +49,8 @@ impl Budget {
         limiter.check().is_ok()
     }
 
-    /// Counts a signed request that got no allowance. True for the first since the last count.
+    /// Counts a signed request that was over the budget. True if it is the first since the count
+    /// was stored.
     pub(crate) fn note_dropped(&self) -> bool {
         self.dropped.fetch_add(1, Ordering::Relaxed) == 0
     }

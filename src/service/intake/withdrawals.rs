@@ -97,7 +97,8 @@ fn terms_in(report: &Report) -> Terms {
     Terms {
         amount: report.price.amount.clone(),
         coin: report.price.currency.as_deref().map(str::to_ascii_uppercase),
-        // The history may spell these otherwise than the site did, and a 409 would have it refund.
+        // The history may spell these differently. A repeated request would then get a 409, and the
+        // site would refund its user.
         address: None,
         dest_tag: None,
     }

@@ -214,7 +214,7 @@ pub(crate) fn ipn_url(answer: &Json) -> Option<String> {
         checkout.get::<Json>("ipn_url").map_or(Ok(String::new()), |url| url.read()).ok()?;
     match url.trim() {
         "" => Some(DEFAULT_URL.into()),
-        // A payment that names this very word has not named the account's URL.
+        // A payment whose `ipn_url` is the word "default" must not pass for one that names none.
         DEFAULT_URL => None,
         url => Some(url.into()),
     }

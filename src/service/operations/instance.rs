@@ -24,7 +24,7 @@ use crate::service::{
     telemetry::Telemetry,
 };
 
-/// It only makes the parts. Each keeps what it needs of the others.
+/// The parts of a running service.
 pub(crate) struct Instance {
     pub settings: Settings,
     pub store: Store,

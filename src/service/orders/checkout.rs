@@ -19,7 +19,7 @@ use crate::{
     values::Json,
 };
 
-/// Of one order. A real buyer makes two or three.
+/// The most checkouts of one order. A real buyer makes two or three.
 const MAX_CHECKOUTS: usize = 100;
 
 impl Orders {
@@ -60,7 +60,7 @@ impl Orders {
         })?
     }
 
-    /// The checkout that answers this request already. `None` if another one may be made.
+    /// The existing checkout that this request should get. `None` if a new one may be made.
     async fn live_checkout(&self, new: &NewCheckout) -> Result<Option<Checkout>> {
         let reference = new.reference.clone();
         let reading = self.core.store.read(move |db| {
@@ -145,7 +145,8 @@ fn find_live(
         let payment = payments.iter().find(|payment| payment.key.id == *payment_id);
         let mut in_coin = ticker(checkout.coin.as_deref()) == wanted_coin;
         let is_live = match order.paid_by.as_ref().or(order.awaits.as_ref()) {
-            // Nobody is asked to pay again.
+            // Once the order is paid or awaits a payment, only that checkout is live, so nobody
+            // pays twice.
             Some(payer) => {
                 // On the new platform, the buyer may have chosen the coin.
                 let paid_in = payment.and_then(|payment| ticker(payment.facts.coin()));

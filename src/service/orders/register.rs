@@ -146,8 +146,8 @@ fn is_same(known: &OrderRecord, new: &OrderRecord) -> bool {
     known.has_price(&new.amount, &new.currency) && same_payment && same_end
 }
 
-/// Saves an order that is new, or whose last binding is, and has it meet the payments that are
-/// there already.
+/// Saves a new order, or one with a new last binding. Stored payments that belong to it are checked
+/// again.
 pub(super) fn save(
     recorder: &Recorder,
     ledger: &mut Ledger<'_>,
@@ -221,7 +221,7 @@ pub(super) fn conflict(known: &OrderRecord) -> Error {
 }
 
 /// Cancels the invoices of an order that have no funds, so that its buyer is not invited to pay.
-/// A failure costs nothing but that: a payment for a cancelled order is held.
+/// A failure is harmless, since a payment for a cancelled order is held.
 async fn cancel_invoices(client: &Client, order: &OrderStatus) {
     let is_unpaid = |id: &&String| {
         let payment =

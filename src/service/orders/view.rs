@@ -19,7 +19,7 @@ use crate::{
     values::Amount,
 };
 
-/// Anyone can start a payment under any reference, so there may be more.
+/// The most payments shown for an order. Anyone can start one under any reference.
 const MAX_PAYMENTS: u32 = 200;
 
 /// An order with its payments.
@@ -52,7 +52,7 @@ pub struct OrderStatus {
     /// Only in the results of a search: whether it matches exactly.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) exact: Option<bool>,
-    /// The same, as the console needs them.
+    /// `payments` as they are stored, for the console.
     #[serde(skip)]
     pub(crate) stored: Vec<StoredPayment>,
     /// The ids of its checkouts on the new platform.

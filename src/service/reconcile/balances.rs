@@ -93,7 +93,7 @@ impl Reconciler {
         })
     }
 
-    /// True also if that cannot be told.
+    /// False only if there are no credentials, or CoinPayments says that they lack the permission.
     async fn may_list_wallets(&self) -> bool {
         let Some(client) = &self.core.clients.v2 else { return false };
         client.send(ListWallets::new().take(1)).await.err().and_then(|error| error.reason())

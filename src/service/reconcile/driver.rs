@@ -88,7 +88,8 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run, mut source: S) -> Result<
     let outcome = driver.steps(&mut source).await;
     driver.save().await?;
     let is_whole = driver.is_whole && outcome.is_ok();
-    // These cannot wait for the next run: a late notification could complete the payment meanwhile.
+    // A listed reversal is recorded even without its lookup. Otherwise a late notification could
+    // complete the payment before the next run.
     for brief in driver.reversals.into_values() {
         run.record(&brief).await?;
     }
@@ -132,7 +133,7 @@ pub(super) struct Driver<'r> {
     failed_in_a_row: u32,
     /// How many ids have failed that had done so in an earlier run too.
     failed_again: u32,
-    /// Whether nothing that a list has, or could have, was missed.
+    /// False once a list or a lookup has failed, so that something may have been missed.
     is_whole: bool,
 }
 
@@ -244,7 +245,8 @@ impl Driver<'_> {
                 Some(ListedAs::Nothing) | None => {}
             }
         }
-        // What a page has shown is safe before the next is read, and so before a cursor moves.
+        // Each page is saved before the next is read, so no cursor moves past an id that is not
+        // stored.
         self.save().await?;
         if self.queue.len() >= MAX_QUEUED {
             self.look_up_queued(source).await?;
@@ -252,7 +254,8 @@ impl Driver<'_> {
         Ok(())
     }
 
-    /// What is paid goes first, and of that the oldest, so that it is the one that gets its order.
+    /// Paid payments go first, the oldest first. So if two compete for an order, the earlier one
+    /// gets it.
     async fn look_up_queued(&mut self, source: &mut impl ApiSource) -> Result<()> {
         let mut queue = mem::take(&mut self.queue);
         queue.sort_by_cached_key(|(item, brief)| {
@@ -312,7 +315,8 @@ impl Driver<'_> {
             return Err(error.into());
         }
         let line = format!("{}: {error}", ask.id.escape_debug());
-        // As with a sample. But an id that a list has just shown does exist.
+        // CoinPayments does not know a sample's id, which is no fault. For an id that it has just
+        // listed, it is one.
         let is_unknown =
             error.reason() == Some(Reason::NotFound) && !self.listed.contains_key(&ask.id);
         if is_unknown {
@@ -337,8 +341,8 @@ impl Driver<'_> {
         Ok(())
     }
 
-    /// What the store knows of these distinct ids, without those that can no longer change or are
-    /// left alone. An id that is new goes on the list.
+    /// Loads these distinct ids, and puts the new ones on the list. It leaves out those that can no
+    /// longer change, and those of other shops.
     async fn items(&mut self, ids: &[String]) -> Result<Vec<Item>> {
         self.save().await?;
         let mut items = Vec::new();

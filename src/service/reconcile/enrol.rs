@@ -1,5 +1,5 @@
 //! Putting on the list what the store has heard of since the last run. Intake never writes to the
-//! list, so that a notification pays nothing for it.
+//! list, so that storing a notification stays fast.
 
 use std::collections::BTreeMap;
 
@@ -91,7 +91,7 @@ async fn add(run: &mut Run, new: Vec<Ask>, outdated: fn(&Ask) -> bool) -> Result
     Ok(())
 }
 
-/// After a change of the settings, takes up again what they now judge otherwise.
+/// After a change of the settings, asks again about the payments whose owner they change.
 async fn reconsider_owners(run: &mut Run) -> Result<()> {
     let settings = OwnerSettings {
         ipn_urls: run.core.reader.legacy.ipn_urls.clone(),

@@ -1,4 +1,4 @@
-//! One thing on the list, and what an answer about it is worth.
+//! One id on the list, and what an answer about it means.
 
 use std::collections::HashMap;
 
@@ -62,7 +62,7 @@ impl Answer {
         Incoming::answer(self.report.clone(), &self.body)
     }
 
-    /// For a spend, which may be one of this store's.
+    /// Notes whether this is a spend whose note names this store.
     pub(super) fn in_store(self, core: &Core) -> Self {
         let name = core.store_name();
         let note = self.report.marks.as_ref().and_then(|marks| marks.note.as_ref());
@@ -217,7 +217,8 @@ impl Item {
         lacks || ladder::is_news(known, &brief.report, now)
     }
 
-    /// Notes whose a whole answer shows it to be. Gives its origin, if that is new and not ours.
+    /// Notes the owner that a whole answer shows. Gives the payment's origin the first time that it
+    /// is seen not to be ours.
     pub(super) fn note_owner(&mut self, answer: &Answer) -> Option<Origin> {
         let owner = answer.report.owner;
         if self.known.is_none() && matches!(owner, Owner::Foreign | Owner::Payout) {
@@ -268,7 +269,8 @@ impl Item {
     }
 }
 
-/// A receipt at an address that a restore had erased was taken for a transfer. It is new as a deposit.
+/// Drops the known transfers that went to a customer's address. A restore had erased that address,
+/// so each must be taken in again, as a deposit.
 fn forget_transfers_to_customers(
     db: &mut Db<'_>,
     known: &mut Vec<StoredPayment>,

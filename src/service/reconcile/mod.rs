@@ -1,8 +1,8 @@
 //! Asking the API about payments whose notifications were lost.
 //!
 //! The store keeps a list of all that can still change, and of when to ask about each. Listing only
-//! adds ids to it. An id leaves it by an answer, never by a cursor that has moved on, and a failed
-//! call is no answer. `driver.rs` has the steps of a run.
+//! adds ids to it. Only an answer about an id removes it: a cursor that moves on does not, and nor
+//! does a failed call. `driver.rs` has the steps of a run.
 
 mod balances;
 mod driver;

@@ -182,7 +182,7 @@ impl Run {
     /// Whether a platform gets no calls now, because it has throttled us or has failed in this run.
     pub(super) fn skips(&mut self, platform: Platform) -> bool {
         let paused_until = self.progress.paused_until.get(&platform);
-        // A longer pause has come from a wrong clock.
+        // A pause that is longer than the limit comes from a wrong clock, and is ignored.
         let is_paused = paused_until.is_some_and(|&until| {
             until > self.started_at && before(until, LONGEST_PAUSE) <= self.started_at
         });
@@ -196,7 +196,7 @@ impl Run {
         self.stopped.contains(&platform)
     }
 
-    /// Whether this run is to make up for what a restore has erased.
+    /// Whether this run must learn again what a restore has erased.
     pub(super) async fn must_read_whole(&mut self, platform: Platform) -> Result<bool> {
         Ok(!self.core.is_dry_run()
             && !self.skips(platform)

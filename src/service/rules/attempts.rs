@@ -11,10 +11,11 @@ use crate::values::Amount;
 /// If a buyer makes more attempts than this on one invoice, the lowest in rank are dropped.
 const MAX_ATTEMPTS: usize = 16;
 
-/// What an attempt has received. Of two, the greater is trusted.
+/// What an attempt has received. If two reports disagree, the greater value counts.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Funds {
-    /// The report that ends an attempt has the last word, since a transaction can be dropped.
+    /// Whether the report has ended the attempt. Its sum then overrides any other, since a
+    /// transaction can be dropped.
     pub is_final: bool,
     /// Whether anything has come, even if its sum cannot be read.
     pub is_something: bool,
@@ -80,11 +81,12 @@ impl Attempt {
     fn rank(&self, is_paid: bool) -> impl Ord {
         let coin = self.coin.as_deref();
         (
-            // A report that names no coin must hide none.
+            // An attempt without a coin must not hide one whose coin is known.
             coin.is_some(),
             self.phase == Phase::Paid,
             self.pays(),
-            // Once the payment is paid, a refund says more of its coin than an unused address.
+            // Once the payment is paid, a refunded attempt is a better guess at its coin than an
+            // unused one.
             is_paid && self.has_funds(),
             !self.has_ended(),
             self.has_funds(),
@@ -96,7 +98,8 @@ impl Attempt {
         )
     }
 
-    /// Whether two reports are of one attempt, by the first of id, address and coin that both give.
+    /// Whether two reports are about one attempt. Their ids decide if both have one, else their
+    /// addresses, else their coins.
     fn is(&self, other: &Self) -> bool {
         let names = [(&self.id, &other.id), (&self.address.value, &other.address.value)];
         let given = names.into_iter().find(|(ours, theirs)| ours.is_some() && theirs.is_some());
@@ -105,7 +108,7 @@ impl Attempt {
     }
 
     fn merge(&mut self, reported: Self, rule: TrustRule) {
-        // A symbol is greater than the bare id that stood in for it.
+        // A symbol sorts after the numeric id that stood in for it, and so replaces that.
         let names = [self.coin.take(), reported.coin].into_iter().flatten();
         self.coin = names.max_by_key(|coin| (is_test_coin(Some(coin)), coin.clone()));
         self.id = self.id.take().or(reported.id);
@@ -128,7 +131,7 @@ pub(super) fn of_report(
     let attempts = reported.into_iter().map(|it| Attempt::new(it, provenance, arrived_by));
     let mut attempts: Vec<_> = attempts.collect();
     sort_attempts(&mut attempts, provenance.paid);
-    // Beside an attempt that had funds, an unused address does not show what has paid.
+    // If one attempt was refunded, another that has no funds is not taken for the one that paid.
     let has_refund = attempts.iter().any(Attempt::is_refunded);
     let may_have_paid = |it: &&mut Attempt| !it.has_ended() && (it.has_funds() || !has_refund);
     if let Some(paying) = attempts.iter_mut().find(may_have_paid).filter(|_| provenance.paid) {
@@ -139,10 +142,11 @@ pub(super) fn of_report(
     attempts
 }
 
-/// Adds the attempts of one report to those that are known. No two of them are the same attempt.
+/// Adds the attempts of one report to the known ones. Each known attempt matches at most one.
 pub(super) fn learn(known: &mut Vec<Attempt>, mut reported: Vec<Attempt>, rule: TrustRule) {
     let mut unmatched = std::mem::take(known);
-    // Those that have ended go first: where names leave it open, they are the older ones.
+    // Ended attempts are matched first. If several have the same coin or address, they are the
+    // older ones.
     reported.sort_by_key(|attempt| !attempt.has_ended());
     for attempt in reported {
         let same = (0..unmatched.len()).filter(|&at| unmatched[at].is(&attempt));

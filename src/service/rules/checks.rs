@@ -29,8 +29,8 @@ impl Policy {
         self.require_order.unwrap_or(!is_from_keys)
     }
 
-    /// Notes in an order what these payments of it have done: one may have paid it before it was
-    /// registered, or be on its way.
+    /// Updates an order from its payments. One of them may have paid it before it was registered,
+    /// or may be waiting for confirmations.
     pub(crate) fn review<'p>(
         &self,
         order: &mut OrderRecord,
@@ -77,15 +77,16 @@ impl Unjudged {
         Self { so_far: Decision::quiet(held), cause: Cause::Order }
     }
 
-    /// A held payment that an operator releases, and its IPN type if they have given one.
+    /// An operator releases a held payment, and may give its IPN type. `None` if it is not held.
     pub(crate) fn released(mut held: Snapshot, ipn_type: Option<String>) -> Option<Self> {
         let known = &mut held.facts.r#type.value;
         *known = known.take().or(ipn_type);
         held.is(State::Held).then(|| Self { so_far: Decision::quiet(held), cause: Cause::Release })
     }
 
-    /// A payment that is held as `restored` when the pause ends, for the usual checks. `None` if it
-    /// stays so: it is closed, or another of its order's payments is paid too, and may have shipped.
+    /// The pause has ended, so a payment that is held as `restored` goes to the usual checks.
+    /// `None` if it stays held, because it is closed, or because its order has another paid
+    /// payment, which may have shipped.
     pub(crate) fn resumed<'p>(
         held: Snapshot,
         mut of_its_order: impl Iterator<Item = &'p Snapshot>,
@@ -114,7 +115,7 @@ pub(crate) struct Checks<'a> {
 }
 
 impl<'a> Checks<'a> {
-    /// For asking what the usual checks would say.
+    /// The checks as they are without a pause, for a payment whose type does not matter.
     pub(crate) fn new(policy: &'a Policy, order: Option<&'a OrderRecord>, now: Timestamp) -> Self {
         Self { policy, order, needs_type: false, is_paused: false, now }
     }
@@ -125,7 +126,7 @@ impl<'a> Checks<'a> {
             Cause::Release => (None, Source::Operator),
             Cause::Report(source) => (self.verdict(next), source),
             Cause::Order => (self.verdict(next), next.source),
-            // Its checkout may have been forgotten.
+            // The restore may have erased its checkout, so it stays held as `restored`.
             Cause::Resume if self.failed_checks(next) == [Hold::WrongPayment] => {
                 (next.hold(), Source::Operator)
             }
@@ -143,7 +144,7 @@ impl<'a> Checks<'a> {
         decision
     }
 
-    /// A restore comes before the usual checks, and only a person lifts its hold.
+    /// The hold, if any. `restored` overrides any other, and only a person lifts it.
     fn verdict(&self, payment: &Snapshot) -> Option<Hold> {
         let usual = self.reason_to_hold(payment);
         let order_is_blocked =
@@ -161,7 +162,7 @@ impl<'a> Checks<'a> {
             && self.reason_to_hold(payment).is_none()
     }
 
-    /// Whether `payment` is held, or would be if it completed after those that are ahead of it.
+    /// Whether `payment` is held or would be, also because its order awaits another payment.
     pub(crate) fn would_hold(&self, payment: &Snapshot) -> bool {
         let awaited = self.order.and_then(|order| order.awaits.as_ref());
         payment.hold().is_some()
@@ -171,7 +172,7 @@ impl<'a> Checks<'a> {
 
     /// Why `payment` cannot complete now.
     fn reason_to_hold(&self, payment: &Snapshot) -> Option<Hold> {
-        // The site waits for the end of a withdrawal that it has asked for.
+        // A closed payment never completes, except our own withdrawal: the site waits for its end.
         if payment.closed.is_some() && payment.own.is_none() {
             return payment.hold().or(Some(Hold::OrderClosed));
         }
@@ -197,7 +198,8 @@ impl<'a> Checks<'a> {
         if payment.key.kind == Kind::Payment {
             self.check_purchase(payment, &mut failed);
         }
-        // Nobody can credit an unknown sum, and the completion would not come again.
+        // A handler cannot credit an unknown sum, and would get no second completion once it is
+        // known.
         if !facts.has_price() {
             failed.push(Hold::UnknownCurrency);
         }
@@ -215,12 +217,12 @@ impl<'a> Checks<'a> {
         }
         let facts = &payment.facts;
         let knows_coin = match payment.platform {
-            // It has one coin, and no attempts. Only a response of the API can leave that open.
+            // A legacy payment has only one coin. Only the API may fail to name it.
             Platform::Legacy => facts.notified || facts.coin().is_some(),
             // An invoice's buyer can try one coin, and pay in another.
             Platform::V2 => facts.coin().is_some() && facts.is_coin_proven(),
         };
-        // It could be the test coin.
+        // An unknown coin could be the test coin.
         if !knows_coin && !self.policy.allow_test_coins {
             failed.push(Hold::UnknownCurrency);
         }

@@ -90,14 +90,15 @@ impl Facts {
         self.attempts.first()?.coin.as_deref()
     }
 
-    /// The attempt in that coin, and then what was reported without a coin's name.
+    /// The attempt that ranks highest, and then the open attempts that name no coin.
     pub(super) fn paying(&self) -> impl Iterator<Item = &Attempt> {
         let unnamed =
             self.attempts.iter().skip(1).filter(|it| it.coin.is_none() && !it.has_ended());
         self.attempts.first().into_iter().chain(unnamed)
     }
 
-    /// Whether that coin has funds that count. An unused address proves nothing.
+    /// Whether [`coin`](Self::coin) is backed by funds. A buyer may get an address and never use
+    /// it.
     pub(super) fn is_coin_proven(&self) -> bool {
         self.attempts.first().is_some_and(Attempt::pays)
     }

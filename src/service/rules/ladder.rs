@@ -72,8 +72,8 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
     let climbed = before.is_none_or(|before| reported > before.status.progress());
     let has_progressed = climbed || before.is_some_and(|before| has_more_coming(before, after));
     let more_funds = before.is_some_and(|before| after.all_funds() > before.all_funds());
-    // The API is asked again and again. Were each answer judged, a changed setting would
-    // complete whatever was held under the old one.
+    // The API is asked again and again. If each answer were judged, a changed setting would
+    // complete every payment that the old one has held.
     let news =
         source == Source::Notification || known.is_some_and(|known| changes_verdict(known, after));
     let late = reported_stage < stage
@@ -122,8 +122,8 @@ pub(crate) fn is_news(known: &Snapshot, report: &Report, now: Timestamp) -> bool
         || changes_verdict(known, after)
 }
 
-/// Whether an answer of the API belongs in the store. That has no room for other shops' payments,
-/// and takes one in doubt only once it is paid.
+/// Whether an answer of the API is stored. Another shop's payment is not added to the store, and
+/// one in doubt is added only once it is paid.
 pub(crate) fn is_worth_keeping(known: Option<&Snapshot>, report: &Report) -> bool {
     match known {
         _ if report.owner == Owner::Ours => true,
@@ -164,7 +164,7 @@ fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapsh
     next
 }
 
-/// What is amiss with a payment once it has had this report.
+/// The payment's oddities after this report.
 fn oddities(known: Option<&Snapshot>, report: &Report) -> Oddities {
     let mut oddities = known.map(|known| known.oddities.clone()).unwrap_or_default();
     let before = known.map(|known| known.facts.status.progress()).unwrap_or_default();

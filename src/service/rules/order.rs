@@ -39,7 +39,7 @@ impl From<Order> for OrderRecord {
             reference,
             amount,
             currency,
-            // As exact as it is stored, so that the same order compares as the same.
+            // The store keeps milliseconds, and a repeated order must equal the stored one.
             expires_at: expires_at
                 .and_then(|time| Timestamp::from_millisecond(time.as_millisecond()).ok()),
             cancelled_at: None,
@@ -112,8 +112,8 @@ impl OrderRecord {
         }
     }
 
-    /// Why the order no longer takes `payment`. One whose sum has not arrived is taken to arrive
-    /// `now`.
+    /// Why the order no longer takes `payment`. If its sum has not arrived yet, `now` counts as the
+    /// time of arrival.
     pub(super) fn unavailable_to(&self, payment: &Snapshot, now: Timestamp) -> Option<Hold> {
         let too_late = self.has_ended_by(payment.facts.arrival().unwrap_or(now));
         match &self.paid_by {

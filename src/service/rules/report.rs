@@ -61,16 +61,17 @@ pub(crate) struct Report {
     pub attempts: Vec<ReportedAttempt>,
     /// The path and query that a notification came to.
     pub route: Option<String>,
-    /// Only coins that go out have them.
+    /// Set only for coins that go out.
     pub marks: Option<SpendMarks>,
     /// Whether a move between the merchant's own wallets is seen from the side that receives.
     pub is_own_receipt: bool,
-    /// It makes the payment a withdrawal of this store.
+    /// Set if the payment is a withdrawal that this store has made.
     pub own: Option<Box<OwnWithdrawal>>,
 }
 
 impl Report {
-    /// A report of only a status. A notification has reached us, so its payment is ours.
+    /// A report with only a status. Its payment is ours if a notification has reported it, and
+    /// otherwise in doubt.
     pub(crate) fn new(
         platform: Platform,
         key: Key,
@@ -103,7 +104,7 @@ impl Report {
         }
     }
 
-    /// Notes that the money had arrived by one of these times. A time of 0 is none.
+    /// Notes that the money had arrived by the earliest of these times. A time of 0 is ignored.
     pub(crate) fn note_arrival(&mut self, times: impl IntoIterator<Item = Option<Timestamp>>) {
         let told = times.into_iter().flatten().filter(|time| *time > Timestamp::UNIX_EPOCH);
         self.arrived_by = told.chain(self.arrived_by).min();
@@ -115,7 +116,7 @@ impl Report {
         if std::mem::take(&mut self.is_own_receipt) {
             self.key.kind = Kind::Deposit;
             self.r#type = Some(Kind::Deposit.to_string());
-            // Its sum is what the wallet has gained.
+            // The amount is what the wallet has gained, so no fee comes off it.
             self.price.fee = None;
             self.attempts
                 .iter_mut()
@@ -167,14 +168,14 @@ impl From<Stage> for State {
     }
 }
 
-/// CoinPayments' status. Of two, the greater is the later.
+/// CoinPayments' status. A later status sorts after an earlier one.
 #[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ReportedStatus {
     /// `None` for a type that this release does not know.
     pub stage: Option<Stage>,
     /// Orders the statuses within one stage.
     pub rank: i64,
-    /// Orders the wordings of one status, which count confirmations.
+    /// Orders the texts of one status, since a text may give the number of confirmations.
     pub confirmations: Option<u32>,
     pub code: Option<String>,
     pub text: Option<String>,
@@ -218,11 +219,11 @@ words! {
 pub(crate) struct ReportedSum {
     pub amount: Option<Amount>,
     pub currency: Option<String>,
-    /// What was taken out of a sum that moved. It means nothing beside another report's amount.
+    /// The fee on a sum that moved. It is only valid with the amount of the same report.
     pub fee: Option<Amount>,
 }
 
-/// The one that is worth less comes first.
+/// Sorts by worth: a lower amount comes first, and then a higher fee.
 impl Ord for ReportedSum {
     fn cmp(&self, other: &Self) -> Ordering {
         let ours = (&self.amount, Reverse(&self.fee), &self.currency);
@@ -241,7 +242,7 @@ pub(crate) fn is_test_coin(coin: Option<&str>) -> bool {
 }
 
 words! {
-    /// How far an attempt has come. Of two, the greater is the later.
+    /// How far an attempt has come. A later phase sorts after an earlier one.
     #[derive(Default)]
     pub(crate) enum Phase {
         /// It waits for funds, or for more of them.

@@ -32,7 +32,7 @@ impl Snapshot {
         }
     }
 
-    /// Takes over what was reported under CoinPayments' id before that was known to be this one's.
+    /// Merges in `twin`, the payment that was stored under CoinPayments' id for this withdrawal.
     pub(crate) fn absorb(&mut self, twin: &Self) {
         let stages = [&self.facts, &twin.facts].map(|facts| facts.status.stage);
         self.oddities.is_contradicted |= twin.oddities.is_contradicted || are_contradictory(stages);
@@ -45,7 +45,7 @@ pub(super) fn are_contradictory(stages: [Option<Stage>; 2]) -> bool {
     stages.contains(&Some(Stage::Failed)) && stages.contains(&Some(Stage::Paid))
 }
 
-/// What decides on a request for a withdrawal.
+/// All that is needed to decide on a request for a withdrawal.
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct Circumstances<'a> {
     /// The withdrawal that has its reference already.
@@ -62,7 +62,8 @@ pub(crate) enum Admission {
     Send,
     Repeat,
     OtherTerms,
-    /// Even a refusal would be a guess, and the site would return its user's balance.
+    /// A restore may have erased this withdrawal. It is not refused, since the site would then
+    /// refund coins that may have gone out.
     NotNow,
     NoLimit,
     PastLimit {

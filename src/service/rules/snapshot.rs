@@ -177,7 +177,7 @@ impl Snapshot {
             Standing::Completed => {
                 self.awaits_payout() || self.key.kind == Kind::Payment && !self.facts.has_price()
             }
-            // Its event may wait until the payment proves ours.
+            // A reversal that has caused no event gets one if the payment proves to be ours.
             Standing::Reversed | Standing::ChargedBack => self.sequence == 0,
             Standing::Unplaced | Standing::Payout | Standing::Merged => false,
         }
@@ -192,7 +192,7 @@ impl Snapshot {
         )
     }
 
-    /// Whether this event of it must reach a handler, or else a person.
+    /// Whether a person is needed if no handler takes this event.
     pub(crate) fn must_be_handled(&self, action: Action) -> bool {
         match action {
             Action::Completed | Action::Failed if self.own.is_some() => true,
@@ -216,7 +216,7 @@ impl Snapshot {
         Milestone { paid, funds, oddities: self.oddities.clone() }
     }
 
-    /// That of our withdrawal or of the order that is bound to it, or else the one that it carries.
+    /// The reference of our withdrawal or of the bound order, or else the one that was reported.
     pub(crate) fn reference(&self) -> Option<&str> {
         let own = self.own.as_ref().map(|own| &own.reference);
         own.or(self.bound_to.as_ref()).or(self.facts.reference.value.as_ref()).map(String::as_str)
@@ -256,11 +256,13 @@ impl Snapshot {
         self.closed = Some(Closure { note: note.to_owned(), covers: self.milestone() });
     }
 
-    /// As handlers see it, but for `fields`, which are decoded from a stored body when wanted.
+    /// The payment as handlers see it. `fields` is left empty, and is decoded from a stored body
+    /// when needed.
     pub(crate) fn payment(&self, order: Option<OrderStanding>) -> Payment {
         let facts = &self.facts;
         let Facts { status, r#type, price, .. } = facts;
-        // The site has asked for these terms, whatever CoinPayments adds to them.
+        // Our own withdrawal shows the terms that the site asked for, whatever CoinPayments
+        // reports.
         let asked = self.own.as_ref().map(|own| own.terms.clone()).unwrap_or_default();
         // An invoice's buyer may have paid in another coin, at another address.
         let is_paid_there = |to: &&CheckoutAddress| {
@@ -363,8 +365,8 @@ impl Decision {
         Self { next, action: None, adopted: false, late: false, attempt_refunded: false }
     }
 
-    /// Emits `action`, if the payment is ours to report. The first event of one that has only now
-    /// proved ours reports where it stands.
+    /// Emits `action`, if the payment is ours to report. A payment's first event always gives its
+    /// current state, since earlier steps may have gone unreported.
     pub(super) fn emit(mut self, action: Option<Action>, source: Source) -> Self {
         let Snapshot { facts, standing, sequence, closed, .. } = &self.next;
         let is_reported = match (self.next.doubt(), standing) {
@@ -392,7 +394,8 @@ impl Decision {
     pub(crate) fn effect(&self) -> Effect {
         match self.action {
             _ if self.attempt_refunded && self.next.is(State::Pending) => Effect::AttemptRefunded,
-            // It has only shown whose payment an earlier report is about.
+            // The event comes from an earlier report. This one has only shown that the payment is
+            // ours.
             Some(Action::Reversed | Action::Failed) if self.late => Effect::Late,
             Some(_) => Effect::Applied,
             None if self.late => Effect::Late,

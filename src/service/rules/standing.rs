@@ -102,7 +102,7 @@ pub(crate) struct Oddities {
     pub unknown_status: Option<String>,
 }
 
-/// An operator's word that a payment has been dealt with. Only a release can still complete it.
+/// An operator's note that a payment has been dealt with. Only a release can still complete it.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Closure {
     pub note: String,

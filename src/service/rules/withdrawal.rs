@@ -62,7 +62,7 @@ impl StoreName {
     }
 }
 
-/// Of a withdrawal or a customer. The reference must fit into a note or a label.
+/// The reference of a withdrawal or a customer must fit into a note or a label.
 pub(crate) const MAX_REFERENCE_CHARS: usize = 100;
 
 /// What a withdrawal is to send. A restored store may not have learnt all of it again.
@@ -76,7 +76,7 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
-    /// Whether nothing that is known of these differs from `asked`.
+    /// Whether each of these terms equals the one in `asked`, or is not known.
     pub(super) fn agree_with(&self, asked: &Self) -> bool {
         let address = |terms: &Self| terms.address.as_deref().map(plain_address);
         (self.amount.is_none() || self.amount == asked.amount)

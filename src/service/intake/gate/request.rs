@@ -44,7 +44,7 @@ impl Request {
         Some(self.route.as_ref()?.split_once('?')?.1)
     }
 
-    /// The platform whose signature it carries, its own route's first.
+    /// The platform whose signature it carries. If it carries both, that of its route.
     pub(crate) fn signed_for(&self) -> Option<Platform> {
         let carries = |platform: &Platform| match platform {
             Platform::Legacy => self.hmac.is_some(),

@@ -63,7 +63,8 @@ impl PayoutLookup {
         Self { core, client, wallet, pages, failure: None, payouts: Vec::new(), asked: 0 }
     }
 
-    /// A payout if an invoice names it, and a deposit if each names another transaction.
+    /// A receipt is a payout if an invoice names it, and a deposit if every invoice names another
+    /// transaction. Otherwise it is in doubt.
     pub(super) async fn owner(&mut self, receipt: &WalletReceipt) -> Result<Owner> {
         while !self.payouts.iter().any(|payout| payout.is(receipt)) {
             if !self.read_page().await? {
@@ -73,7 +74,7 @@ impl PayoutLookup {
         Ok(Owner::Payout)
     }
 
-    /// False if there was none left.
+    /// Reads the next page of invoices. False if there is none.
     async fn read_page(&mut self) -> Result<bool> {
         if let Some(failure) = &self.failure {
             return Err(failure.clone().into());
@@ -93,7 +94,8 @@ impl PayoutLookup {
             };
             payout_parts(&entry).iter().for_each(|part| payout.learn(part));
             self.core.note_invoice(&payout.wallets).await?;
-            // One that cannot be read may be paid. The filter by wallet may have been ignored.
+            // An unreadable invoice may be paid. The wallet is checked, since the API may ignore
+            // the filter.
             if invoice.is_none_or(|invoice| may_be_paid(&invoice.status))
                 && payout.may_go_to(&self.wallet)
             {
@@ -117,7 +119,8 @@ impl PayoutLookup {
                 self.core.note_invoice(std::slice::from_ref(&self.wallet)).await?;
                 self.asked += 1;
                 let details = self.client.send(GetInvoicePayouts::new(&invoice)).await;
-                // Each later receipt would wait for the same call.
+                // A failure ends the lookup, so that later receipts do not each wait for the same
+                // call.
                 self.failure = details.as_ref().err().cloned();
                 payout.learn(&details?.raw);
                 payout.asked = true;

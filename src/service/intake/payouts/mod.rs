@@ -67,7 +67,8 @@ impl Core {
             Err(Error::Api(error)) => Some(error),
             Err(_) => None,
         };
-        // This keeps deposits flowing in an outage. A pending one loses nothing by waiting.
+        // During an outage, a confirmed receipt from a chain is a deposit if no invoice pays out to
+        // its wallet. A pending receipt can wait for the next lookup.
         let is_exempt = receipt.is_final
             && !receipt.internal
             && !self.has_flag(payout_wallet(&receipt.wallet)).await?;

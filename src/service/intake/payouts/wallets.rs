@@ -15,9 +15,9 @@ use crate::service::{
 };
 use crate::values::Json;
 
-/// Of one invoice. A real one has a single wallet.
+/// How many payout wallets are noted for one invoice. A real one has a single wallet.
 const MAX_WALLETS: usize = 8;
-/// Of the payouts of one invoice. A real one has up to three.
+/// How many ids and hashes are noted for one invoice's payouts. A real one has up to three.
 const MAX_NAMES: usize = 8;
 
 /// The flags that are known to be set in the store. None is ever cleared, so the cache cannot go stale.
@@ -36,7 +36,8 @@ impl Core {
         Ok(())
     }
 
-    /// The same from an invoice's webhook, which may also name a payout that the API does not.
+    /// Notes an invoice from its webhook, with the payouts that it names. The API may not name
+    /// those.
     pub(crate) async fn note_invoice_webhook(&self, invoice: &Json) -> Result<()> {
         let wallets = named_wallets(invoice);
         self.note_invoice(&wallets).await?;

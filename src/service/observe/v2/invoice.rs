@@ -49,7 +49,7 @@ impl Observer<'_> {
         Some(seen)
     }
 
-    /// Whose it is remains in doubt: that follows from how it was found.
+    /// The owner is left in doubt. The caller decides it from how the invoice was found.
     pub(crate) fn listed_invoice(self, invoice: &client::Invoice) -> Report {
         let parts = invoice.payments.iter().map(|attempt| attempt.raw.get("expectedAmount"));
         let own = ["amount.total", "amount.breakdown.subtotal"].map(|path| invoice.raw.get(path));
@@ -188,7 +188,7 @@ fn price(total: Option<Amount>, currency: Option<String>) -> ReportedSum {
     ReportedSum { amount: total.filter(|_| currency.is_some()), currency, fee: None }
 }
 
-/// The attempt with what its state implies.
+/// Sets an attempt's phase and funds from its state.
 fn in_state(attempt: ReportedAttempt, state: Option<&AttemptState>) -> ReportedAttempt {
     use AttemptState as S;
     let (phase, has_funds) = match state {
@@ -198,7 +198,7 @@ fn in_state(attempt: ReportedAttempt, state: Option<&AttemptState>) -> ReportedA
             (if is_in_full { Phase::InFull } else { Phase::Open }, attempt.has_funds)
         }
         Some(S::Refunded) => (Phase::Ended, Some(true)),
-        // Every attempt that is not paid waits for a refund, also one that has got nothing.
+        // These states prove no funds: an attempt that got nothing also waits for a refund.
         Some(_) => (Phase::Ended, attempt.has_funds),
     };
     ReportedAttempt { phase, has_funds, ..attempt }

@@ -45,7 +45,7 @@ impl Sums<'_> {
         let is_text = sum.as_str().starts_with('"');
         let amount: Amount = token.trim().parse().ok()?;
         match (self.whole, is_text, token.contains('.')) {
-            // Then units and coins are the same.
+            // For zero, or a currency without decimals, units and coins are the same.
             _ if amount == 0.into() || self.decimals == Some(0) => Some(amount),
             (Whole::Units, false, false) => Amount::from_units(&token, self.decimals?).ok(),
             // `2500.0` is how a program may write 2500 units.

@@ -203,7 +203,7 @@ impl Movement<'_> {
             }
             (Some(S::ConfirmedOnBlockchain), _) => true,
             (Some(status), _) if internal => *status == S::Completed,
-            // On a chain, "0 of 0" is no proof.
+            // On a chain, 0 confirmations of 0 required do not prove that the coins have arrived.
             (_, Some((have, need))) => have >= need && (internal || need > 0),
             (_, None) => false,
         };

@@ -39,7 +39,7 @@ pub(crate) struct Invoices<'a> {
     client: &'a Client,
     /// Whether lists are asked for with our client id.
     filters: bool,
-    /// How the test of that filter went, once this run has made it.
+    /// Whether the API applies that filter, once this run has tested it.
     filter_test: Option<Result<bool, api::Error>>,
     /// Whether the list that is being read has given a page.
     has_given_page: bool,
