@@ -113,7 +113,7 @@ enum Listing {
 }
 
 pub(super) struct Driver<'r> {
-    run: &'r mut Run,
+    pub run: &'r mut Run,
     part: Part,
     platform: Platform,
     listing: Listing,

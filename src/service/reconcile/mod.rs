@@ -111,7 +111,7 @@ impl Reconciler {
         }
         let client = self.core.clients.v2.as_ref()?;
         if id.contains(':') {
-            ask(Wallets::new(core, client, Trigger::Schedule(SOON)), id).await
+            ask(Wallets::new(core, client), id).await
         } else {
             ask(Invoices::new(core, client), id).await
         }
@@ -144,7 +144,7 @@ async fn run_all_parts(core: &Core, trigger: Trigger) -> Result<Findings> {
         balances::find_spends(&mut run).await?;
         let has_relearnt =
             run.must_read_whole(Platform::V2).await? && balances::relearn(&mut run).await?;
-        if drive(&mut run, Wallets::new(core, client, trigger)).await? && has_relearnt {
+        if drive(&mut run, Wallets::new(core, client)).await? && has_relearnt {
             core.store.note_read(Platform::V2).await?;
         }
     }

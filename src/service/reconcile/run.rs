@@ -46,9 +46,10 @@ pub(super) struct Run {
     pub floor: Timestamp,
     /// Whether to ask about the whole list, and not only what is due.
     pub thorough: bool,
+    /// The time that an operator has asked it to look back to.
+    pub since: Option<Timestamp>,
     /// By our own clock.
     started_at: Timestamp,
-    since: Option<Timestamp>,
     store_began: Timestamp,
     /// The platforms that get no further call in this run.
     stopped: BTreeSet<Platform>,

@@ -156,8 +156,8 @@ impl ApiSource for Invoices<'_> {
             self.core.note_invoice(&named_wallets(&entry)).await?;
             let mut brief = entry.read().ok().map(|invoice| self.answer(invoice));
             // If the test fails, the lookup of a paid invoice reports that.
-            if let Some(doubted) =
-                brief.as_mut().filter(|brief| brief.report.owner == Owner::InDoubt)
+            if let Some(doubted) = &mut brief
+                && doubted.report.owner == Owner::InDoubt
                 && self.lists_prove().await == Ok(true)
             {
                 doubted.report.owner = Owner::Ours;

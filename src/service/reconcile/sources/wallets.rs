@@ -21,7 +21,7 @@ use crate::service::{
     reconcile::{
         driver::{ApiSource, Driver},
         item::{Answer, Item, ListEntry, ListedAs},
-        run::{MAX_ASKS, Trigger},
+        run::{MAX_ASKS, Run},
     },
     rules::{Owner, is_housekeeping, plain_id},
     store::{
@@ -47,7 +47,6 @@ const PAYOUT_TIMEOUT: Duration = Duration::from_mins(2);
 pub(crate) struct Wallets<'a> {
     core: &'a Core,
     client: &'a Client,
-    trigger: Trigger,
     /// The wallet whose transactions are being read.
     wallet: String,
     /// By wallet. They are dropped whenever a newer transaction could come up, since that may be the
@@ -62,8 +61,8 @@ struct WalletVisit {
 }
 
 impl<'a> Wallets<'a> {
-    pub(crate) fn new(core: &'a Core, client: &'a Client, trigger: Trigger) -> Self {
-        Self { core, client, trigger, wallet: String::new(), lookups: HashMap::new() }
+    pub(crate) fn new(core: &'a Core, client: &'a Client) -> Self {
+        Self { core, client, wallet: String::new(), lookups: HashMap::new() }
     }
 
     /// Adds each wallet's balance to `balances`, which keeps what was listed before a failure.
@@ -134,7 +133,7 @@ impl ApiSource for Wallets<'_> {
             Err(error) => driver.list_failed("wallets", error)?,
         }
         let stored = self.core.store.read(|db| wallets::all(db, MAX_ASKS)).await?;
-        for visit in choose(balances, stored, &due, self.trigger) {
+        for visit in choose(balances, stored, &due, driver.run) {
             self.visit(driver, visit).await?;
         }
         Ok(())
@@ -192,17 +191,16 @@ fn choose(
     balances: BTreeMap<String, Option<String>>,
     mut stored: HashMap<String, WalletState>,
     due: &HashMap<String, usize>,
-    trigger: Trigger,
+    run: &Run,
 ) -> Vec<WalletVisit> {
-    let by_hand = matches!(trigger, Trigger::Operator { .. });
-    let looks_back = matches!(trigger, Trigger::Operator { since: Some(_), .. });
     let idle_visits = IDLE_VISITS.max(balances.len() / 100);
     let mut chosen = Vec::new();
     let mut idle = Vec::new();
     for (id, balance) in balances {
         let known = stored.remove(&id).unwrap_or_default();
-        let must_read = known.balance != balance || looks_back || due.get(&id) > Some(&FEW);
-        let is_unsure = known.transactions.is_none() || by_hand && balance.is_none();
+        let must_read =
+            known.balance != balance || run.since.is_some() || due.get(&id) > Some(&FEW);
+        let is_unsure = known.transactions.is_none() || run.thorough && balance.is_none();
         let visit = WalletVisit { wallet: WalletState { id, balance, ..known }, must_read };
         if must_read || is_unsure { chosen.push(visit) } else { idle.push(visit) }
     }
