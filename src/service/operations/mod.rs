@@ -31,7 +31,7 @@ pub(crate) use self::{
         totals::{CoinTotal, Totals},
     },
     requests::RefusalView,
-    troubles::{PAUSED, Present, TROUBLES, Trouble},
+    troubles::{PAUSED, Present, Trouble},
     withdrawals::{Fail, WithdrawalQuery},
 };
 

@@ -10,7 +10,7 @@ use super::{
     actions::{Count, DryRun},
     paging::{Page, PageQuery, paging},
     payments::history::NotificationView,
-    troubles::{DROPPED, Troubles},
+    troubles::{Trouble, Troubles},
 };
 use crate::service::{
     error::Result,
@@ -57,7 +57,12 @@ impl Requests {
 
     /// The warning that refusals were dropped, until it is dismissed.
     pub(crate) async fn gap(&self) -> Result<Option<String>> {
-        Ok(self.troubles.present_among(&[&DROPPED]).await?.first().map(Present::in_full))
+        Ok(self
+            .troubles
+            .present_among(&[Trouble::DroppedRefusals])
+            .await?
+            .first()
+            .map(Present::in_full))
     }
 
     /// Newest first.

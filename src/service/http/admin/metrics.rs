@@ -12,7 +12,7 @@ use prometheus_client::{
 use super::Admin;
 use crate::payment::State;
 use crate::service::{
-    operations::{Overview, Present, TROUBLES},
+    operations::{Overview, Present, Trouble},
     store::troubles::count_troubled_payments,
     telemetry::DROPPED_LOG_LINES,
 };
@@ -145,10 +145,10 @@ fn register_store(registry: &mut Registry, Overview { counts, reconciliation, ..
 
 fn register_troubles(registry: &mut Registry, present: &[Present], payments: i64) {
     let troubles = Family::<_, Gauge>::default();
-    for trouble in TROUBLES {
-        let found = present.iter().find(|present| present.trouble.name == trouble.name);
+    for trouble in Trouble::ALL {
+        let found = present.iter().find(|present| present.trouble == *trouble);
         let cases = found.map_or(0, |present| present.cases.len() as i64);
-        troubles.get_or_create(&[("trouble", trouble.name)]).set(cases);
+        troubles.get_or_create(&[("trouble", trouble.as_str())]).set(cases);
     }
     registry.register("troubles", "What needs a person, as on the overview", troubles);
     let help = "Payments that `payments --attention` lists";

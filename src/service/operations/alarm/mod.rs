@@ -1,4 +1,4 @@
-//! Sending alerts. The store says what is news, so nothing is queued and a restart loses none.
+//! Sending alerts. The store records which cases have been sent, so a restart loses no alert.
 
 mod news;
 pub(super) mod test_alert;
@@ -11,7 +11,7 @@ use futures_util::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 
 use self::{news::News, test_alert::ALERTING, throttle::Throttle};
-use super::troubles::{STORE_DOWN, Troubles};
+use super::troubles::{Trouble, Troubles};
 use crate::service::{
     alerts::{Alert, Alerts},
     store::{
@@ -25,7 +25,7 @@ const LEASE: Duration = Duration::from_secs(15);
 const TIMEOUT: Duration = Duration::from_secs(5);
 /// How long the store must be down before the replica that had the lease sends an alert.
 const OUTAGE: Duration = Duration::from_secs(10);
-/// The same for the others, since that replica may have gone down with it.
+/// The other replicas wait this long. The one with the lease may have gone down with the store.
 const LONG_OUTAGE: Duration = Duration::from_mins(15);
 
 #[derive(Constructor)]
@@ -67,10 +67,10 @@ impl Alarm {
                 }
                 last_up = Some(Instant::now());
             } else if last_up.is_some_and(|up| up.elapsed() > outage)
-                && throttle.is_due(STORE_DOWN.name, Instant::now())
+                && throttle.is_due(Trouble::StoreDown.as_str(), Instant::now())
             {
                 let reached = send(&self.alerts, &news::store_down(self.listen)).await;
-                throttle.note(STORE_DOWN.name, reached, Instant::now());
+                throttle.note(Trouble::StoreDown.as_str(), reached, Instant::now());
                 last_up = last_up.filter(|_| !reached);
             }
             sleep(LOOK_EVERY).await;
@@ -78,13 +78,13 @@ impl Alarm {
     }
 
     async fn send_news(&self, throttle: &mut Throttle, mut sent: Marks, mut news: Vec<News>) {
-        news.retain(|news| throttle.is_due(news.name, Instant::now()));
+        news.retain(|news| throttle.is_due(news.trouble.as_str(), Instant::now()));
         let sending = news.iter().map(|news| send(&self.alerts, &news.alert));
         let outcomes = join_all(sending).await;
         for (news, &reached) in news.iter().zip(&outcomes) {
-            throttle.note(news.name, reached, Instant::now());
+            throttle.note(news.trouble.as_str(), reached, Instant::now());
             if reached {
-                sent.insert(news.name.to_owned(), news.mark);
+                sent.insert(news.trouble.to_string(), news.mark);
             }
         }
         if outcomes.contains(&true) {
@@ -94,7 +94,7 @@ impl Alarm {
     }
 }
 
-/// Whether a person was reached.
+/// Returns whether any target took the alert.
 async fn send(alerts: &Alerts, alert: &Alert) -> bool {
     let mut reached = false;
     for (target, outcome) in alerts.send(alert).await {

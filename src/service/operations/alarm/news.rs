@@ -9,34 +9,41 @@ use crate::service::{
     operations::{
         Present,
         payments::history::paid_already,
-        troubles::{HELD, STORE_DOWN, Troubles},
+        troubles::{Alerting, Trouble, Troubles},
     },
-    store::{Db, Result, Store, payments, state::values::Marks, troubles::Case},
+    store::{
+        Db, Result, Store, payments,
+        state::values::Marks,
+        troubles::{Case, LASTING},
+    },
 };
 
 const MAX_NAMED: usize = 3;
 
 pub(super) struct News {
-    /// The name of the trouble.
-    pub name: &'static str,
+    pub trouble: Trouble,
     /// The mark of the latest case in the alert.
     pub mark: i64,
     pub alert: Alert,
 }
 
-/// At most one for each trouble.
+/// One alert for each trouble that has cases beyond the marks in `sent`.
 pub(super) async fn since(store: &Store, troubles: &Troubles, sent: &Marks) -> Result<Vec<News>> {
     let mut news = Vec::new();
     for Present { trouble, mut cases, .. } in troubles.present().await? {
-        let Some(alert_type) = trouble.alert_type else { continue };
-        let due = Timestamp::now().checked_sub(trouble.alert_delay).unwrap_or_default();
-        let is_due = |case: &Case| trouble.alert_delay.is_zero() || case.since <= due;
-        let is_new = |case: &Case| sent.get(trouble.name).is_none_or(|mark| case.mark > *mark);
+        let (alert_type, must_last) = match trouble.row().alerting {
+            Alerting::AtOnce(alert_type) => (alert_type, false),
+            Alerting::IfItLasts(alert_type) => (alert_type, true),
+            Alerting::Never => continue,
+        };
+        let long_ago = Timestamp::now().checked_sub(LASTING).unwrap_or_default();
+        let is_due = |case: &Case| !must_last || case.since <= long_ago;
+        let is_new = |case: &Case| sent.get(trouble.as_str()).is_none_or(|mark| case.mark > *mark);
         cases.retain(|case| !case.is_minor && is_due(case) && is_new(case));
         let Some(mark) = cases.last().map(|latest| latest.mark) else { continue };
 
         let hold = match &cases[..] {
-            [Case { payment: Some(id), .. }] if trouble.name == HELD.name => {
+            [Case { payment: Some(id), .. }] if trouble == Trouble::Held => {
                 let id = id.clone();
                 store.read(move |db| hold_in_words(db, &id)).await?
             }
@@ -45,30 +52,20 @@ pub(super) async fn since(store: &Store, troubles: &Troubles, sent: &Marks) -> R
         let advice = hold.unwrap_or_else(|| trouble.in_full());
         let headline = trouble.counted(cases.len());
         let text = format!("coinhook: {headline}{}. {advice}{}", names(&cases), pointer(&cases));
-        news.push(News { name: trouble.name, mark, alert: Alert { r#type: alert_type, text } });
+        news.push(News { trouble, mark, alert: Alert { r#type: alert_type, text } });
     }
     Ok(news)
 }
 
-/// It names this replica, since others may reach the store.
+/// The alert names this replica, since other replicas may still reach the store.
 pub(super) fn store_down(listen: SocketAddr) -> Alert {
-    let text = format!(
-        "coinhook: {} (host {}, port {}). {}",
-        STORE_DOWN.counted(1),
-        host_name(),
-        listen.port(),
-        STORE_DOWN.in_full()
-    );
+    let host = gethostname::gethostname();
+    // A chat would turn a name with its domain into a link.
+    let host = inert(host.to_string_lossy().split('.').next().unwrap_or_default());
+    let headline = Trouble::StoreDown.counted(1);
+    let advice = Trouble::StoreDown.in_full();
+    let text = format!("coinhook: {headline} (host {host}, port {}). {advice}", listen.port());
     Alert { r#type: AlertType::StoreDown, text }
-}
-
-fn host_name() -> String {
-    #[cfg(unix)]
-    let name = rustix::system::uname().nodename().to_string_lossy().into_owned();
-    #[cfg(not(unix))]
-    let name = std::env::var("COMPUTERNAME").unwrap_or_default();
-    // With its domain, a chat would make it a link.
-    inert(name.split('.').next().unwrap_or_default())
 }
 
 fn hold_in_words(db: &mut Db<'_>, id: &str) -> Result<Option<String>> {

@@ -51,7 +51,7 @@ pub(crate) struct History {
     pub needs_type: bool,
     /// Its own trouble, which closing it clears.
     #[serde(skip)]
-    pub trouble: Option<&'static Trouble>,
+    pub trouble: Option<Trouble>,
     #[serde(skip)]
     pub undelivered: Option<Undelivered>,
     /// Whether it is a pending withdrawal of ours that CoinPayments has not shown.

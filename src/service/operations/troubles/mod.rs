@@ -7,7 +7,7 @@ use std::{sync::Arc, time::Duration};
 use derive_more::Constructor;
 use jiff::Timestamp;
 
-use self::table::Finder;
+use self::table::{Finder, Row};
 use crate::service::{
     delivery::Roster,
     error::{Error, Result},
@@ -19,41 +19,47 @@ use crate::service::{
     },
 };
 
-pub(super) use self::table::{DROPPED, HELD, STORE_DOWN};
-pub(crate) use self::table::{PAUSED, TROUBLES, Trouble};
+pub(crate) use self::table::{Alerting, Trouble};
+
+pub(crate) const PAUSED: Trouble = Trouble::Paused;
 
 /// A trouble that is there now.
 #[derive(Debug)]
 pub(crate) struct Present {
-    pub trouble: &'static Trouble,
+    pub trouble: Trouble,
     /// Oldest first, and at least one.
     pub cases: Vec<Case>,
-    /// More about the latest case. It can quote outside text, so no alert has it.
+    /// More about the latest case. It can quote outside text, so alerts leave it out.
     pub detail: Option<String>,
 }
 
 impl Trouble {
     /// The trouble that a payment itself has, whatever has become of its deliveries.
-    pub(crate) fn of(payment: &StoredPayment) -> Option<&'static Self> {
+    pub(crate) fn of(payment: &StoredPayment) -> Option<Self> {
         let has_lasted = |concern: &Concern| payment.concern_mark <= Some(latest_mark(*concern));
         let concern = payment.snapshot.concern().filter(has_lasted)?;
-        TROUBLES.iter().copied().find(|trouble| {
-            matches!(trouble.finder, Finder::Store(CaseQuery::Payments(own)) if own == concern)
-        })
+        let finds = |finder| matches!(finder, Finder::Payments(own, _) if own == concern);
+        Self::ALL.iter().copied().find(|trouble| finds(trouble.row().finder))
+    }
+
+    /// What a list shows beside a payment that has this trouble.
+    pub(crate) fn label(self) -> Option<&'static str> {
+        if let Finder::Payments(_, label) = self.row().finder { Some(label) } else { None }
     }
 
     /// Such as "2 held payments".
-    pub(crate) fn counted(&self, count: usize) -> String {
+    pub(crate) fn counted(self, count: usize) -> String {
+        let [one, many] = self.row().noun;
         match count {
-            1 => format!("1 {}", self.one),
-            MAX_CASES.. => format!("{count} or more {}", self.many),
-            _ => format!("{count} {}", self.many),
+            1 => format!("1 {one}"),
+            MAX_CASES.. => format!("{count} or more {many}"),
+            _ => format!("{count} {many}"),
         }
     }
 
     /// What it means, and what to do.
-    pub(crate) fn in_full(&self) -> String {
-        format!("{} {}", self.meaning, self.fix)
+    pub(crate) fn in_full(self) -> String {
+        format!("{} {}", self.row().meaning, self.row().fix)
     }
 }
 
@@ -62,20 +68,15 @@ impl Present {
         self.trouble.counted(self.cases.len())
     }
 
-    /// All of it, in sentences.
+    /// The headline, the meaning, the detail and the fix.
     pub(crate) fn in_full(&self) -> String {
         let detail =
             self.detail.as_ref().map(|detail| format!(" {}.", detail.trim_end_matches(['.', ' '])));
-        format!(
-            "{}. {}{} {}",
-            self.headline(),
-            self.trouble.meaning,
-            detail.unwrap_or_default(),
-            self.trouble.fix
-        )
+        let Row { meaning, fix, .. } = self.trouble.row();
+        format!("{}. {meaning}{} {fix}", self.headline(), detail.unwrap_or_default())
     }
 
-    /// What to dismiss it up to.
+    /// The mark of the latest case, for [`Troubles::dismiss`].
     pub(crate) fn mark(&self) -> i64 {
         self.cases.last().map_or(0, |latest| latest.mark)
     }
@@ -91,18 +92,15 @@ pub(crate) struct Troubles {
 impl Troubles {
     /// All that needs a person and has not been dismissed, the most urgent first.
     pub(crate) async fn present(&self) -> store::Result<Vec<Present>> {
-        self.present_among(TROUBLES).await
+        self.present_among(Trouble::ALL).await
     }
 
-    pub(super) async fn present_among(
-        &self,
-        troubles: &[&'static Trouble],
-    ) -> store::Result<Vec<Present>> {
+    pub(super) async fn present_among(&self, troubles: &[Trouble]) -> store::Result<Vec<Present>> {
         let dismissed = self.store.get(state::DISMISSED).await?.unwrap_or_default();
         let mut present = Vec::new();
         for &trouble in troubles {
-            let (mut cases, detail) = self.look_for(trouble.finder).await?;
-            if let Some(mark) = dismissed.get(trouble.name) {
+            let (mut cases, detail) = self.look_for(trouble.row().finder).await?;
+            if let Some(mark) = dismissed.get(trouble.as_str()) {
                 cases.retain(|case| case.mark > *mark);
             }
             if !cases.is_empty() {
@@ -116,6 +114,9 @@ impl Troubles {
     async fn look_for(&self, finder: Finder) -> store::Result<(Vec<Case>, Option<String>)> {
         let store = &self.store;
         Ok(match finder {
+            Finder::Payments(concern, _) => {
+                (store.read(move |db| CaseQuery::Payments(concern).run(db)).await?, None)
+            }
             Finder::Store(query) => (store.read(move |db| query.run(db)).await?, None),
             Finder::MissingHandlers => {
                 let cases = self.missing_handlers().await?;
@@ -171,21 +172,21 @@ impl Troubles {
         reading.await
     }
 
-    /// Up to the mark that the operator saw, so that what has come since still shows.
-    pub(crate) async fn dismiss(&self, name: &str, mark: i64) -> Result<()> {
-        let trouble =
-            TROUBLES.iter().find(|trouble| trouble.name == name && trouble.is_dismissible);
-        let name = trouble.ok_or_else(|| Error::Invalid("this cannot be dismissed".into()))?.name;
+    /// Hides the cases up to `mark`, which the operator has seen. Later cases still show.
+    pub(crate) async fn dismiss(&self, trouble: Trouble, mark: i64) -> Result<()> {
+        if !trouble.is_dismissible() {
+            return Err(Error::Invalid("this cannot be dismissed".into()));
+        }
         let writing = self.store.write(move |tx| {
             let mut marks = state::DISMISSED.get(tx)?.unwrap_or_default();
-            marks.insert(name.to_owned(), mark);
+            marks.insert(trouble.to_string(), mark);
             state::DISMISSED.put(tx, &marks)
         });
         Ok(writing.await?)
     }
 }
 
-/// One failed run is listed. It is worth an alert from the third in a row.
+/// One failed run is listed as a minor case. Only the third in a row causes an alert.
 fn failing_runs(progress: &Progress, every: Option<Duration>) -> Option<Case> {
     let last = progress.last_run.filter(|_| progress.last_problem.is_some())?;
     let first = progress.failing_since.unwrap_or(last);

@@ -96,7 +96,7 @@ pub(super) async fn fail(
 
 pub(super) async fn dismiss(admin: Data<Admin>, visit: Visit, form: Bytes) -> HttpResponse {
     let dismissing = async |Dismissal { warning, mark }, _| {
-        admin.instance.troubles.dismiss(&warning, mark).await?;
+        admin.instance.troubles.dismiss(warning, mark).await?;
         Ok(Outcome::Done(Decided::Dismissed))
     };
     decide(&visit, &form, dismissing).await

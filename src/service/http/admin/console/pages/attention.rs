@@ -8,13 +8,12 @@ use crate::service::{
         parts::{action, prose},
         visit::Visit,
     },
-    operations::Present,
+    operations::{Present, Trouble},
 };
 
 #[derive(Debug, Serialize, Deserialize)]
 pub(in crate::service::http::admin::console) struct Dismissal {
-    /// The name of a trouble.
-    pub warning: String,
+    pub warning: Trouble,
     pub mark: i64,
 }
 
@@ -31,8 +30,8 @@ pub(super) fn draw(visit: &Visit, troubles: &[Present]) -> Markup {
 }
 
 fn tile(visit: &Visit, present: &Present) -> Markup {
-    let trouble = present.trouble;
-    let dismissal = Dismissal { warning: trouble.name.to_owned(), mark: present.mark() };
+    let trouble = present.trouble.row();
+    let dismissal = Dismissal { warning: present.trouble, mark: present.mark() };
     html! {
         .card.tile.bad[trouble.is_severe].warn[!trouble.is_severe] {
             a href=(trouble.page) {
@@ -40,7 +39,7 @@ fn tile(visit: &Visit, present: &Present) -> Markup {
                 span.quiet { (prose(trouble.meaning)) @if trouble.is_severe { " " (prose(trouble.fix)) } }
                 @if let Some(detail) = &present.detail { span.quiet { bdi { (detail) } } }
             }
-            @if trouble.is_dismissible { (action(visit, "/dismiss", &dismissal, "Dismiss")) }
+            @if present.trouble.is_dismissible() { (action(visit, "/dismiss", &dismissal, "Dismiss")) }
         }
     }
 }

@@ -71,7 +71,7 @@ fn next_steps(visit: &Visit, history: &History) -> Markup {
                     strong { "Held: " (hold) }
                     @if needs_attention || closed.is_none() { br; (advice.as_deref().unwrap_or_default()) }
                 } @else if let Some(trouble) = trouble {
-                    strong { (trouble.meaning) } br; (trouble.fix) } @else if let Some(advice) = advice { (advice) }
+                    strong { (trouble.row().meaning) } br; (trouble.row().fix) } @else if let Some(advice) = advice { (advice) }
             }
             @if visit.may_act() {
                 @if needs_attention { (close_form(visit, payment)) }

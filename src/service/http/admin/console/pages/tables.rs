@@ -44,7 +44,7 @@ pub(super) async fn payments<'p>(
                             (state(payment, undelivered.get(id).copied()))
                             @if snapshot.closed.is_some() && snapshot.is_settled() { small { "closed" } }
                             @else if let Some(hold) = payment.hold { small { (hold) } }
-                            @else if let Some(trouble) = Trouble::of(stored) { small.alarm { (trouble.label) } }
+                            @else if let Some(label) = Trouble::of(stored).and_then(Trouble::label) { small.alarm { (label) } }
                         }
                         td.number { (money(payment.amount.as_ref(), payment.currency.as_deref())) }
                         td.minor { (text(payment.coin.as_deref())) }
