@@ -1,7 +1,7 @@
 //! Printing for people and for scripts.
 
 use std::{
-    collections::{BTreeMap, BTreeSet},
+    collections::BTreeMap,
     fmt::Display,
     io::{self, Write},
 };
@@ -32,7 +32,7 @@ pub(super) fn json(value: &impl Serialize) -> Result<()> {
     line(escaped)
 }
 
-/// Outside text, unable to move the cursor, start a line or reverse what follows it.
+/// Escapes outside text, so that it cannot move the cursor, start a line or reverse what follows.
 pub(super) fn harmless(text: &str) -> String {
     let mut safe = String::new();
     for c in text.chars() {
@@ -69,91 +69,30 @@ pub(super) fn or_dash(value: Option<impl Display>) -> String {
     value.map_or_else(|| "-".into(), |value| value.to_string())
 }
 
-/// Any JSON as a table: a row for each record where it is a list or map of them, else for each
-/// value.
+/// Prints any JSON as a table, with a row for each value and the path to it.
 pub(super) fn tabulate(value: &Json) -> Result<()> {
-    let entries = members(value);
-    if entries.is_empty() {
-        return line(if is_nested(value) || value.as_str() == "null" {
-            "ok; nothing to show".into()
-        } else {
-            harmless(&scalar(value))
-        });
+    match &leaves("", value)[..] {
+        [] => line("ok; nothing to show"),
+        [[path, value]] if path.is_empty() => line(harmless(value)),
+        rows => table(&[], rows),
     }
-    if !entries.iter().all(|(_, entry)| entry.as_str().starts_with('{')) {
-        return table(&[], leaves("", value).into_iter().map(|(name, value)| [name, value]));
+}
+
+/// Numbers are passed on as they were written, so long ones stay exact. Nulls are left out.
+fn leaves(path: &str, value: &Json) -> Vec<[String; 2]> {
+    let below = |name: &dyn Display, member: &Json| leaves(&format!("{path}.{name}"), member);
+    if let Ok(members) = value.read::<BTreeMap<String, Json>>() {
+        return members.iter().flat_map(|(name, member)| below(name, member)).collect();
     }
-    let records: Vec<_> = entries.into_iter().map(|(key, entry)| (key, cells(&entry))).collect();
-    let columns: BTreeSet<_> =
-        records.iter().flat_map(|(_, record)| record.keys().map(String::as_str)).collect();
-    let row = |(key, record): &(String, BTreeMap<String, String>)| {
-        [key.clone()]
-            .into_iter()
-            .chain(columns.iter().map(|name| or_dash(record.get(*name))))
-            .collect::<Vec<_>>()
-    };
-    table(
-        &[""].into_iter().chain(columns.iter().copied()).collect::<Vec<_>>(),
-        records.iter().map(row),
-    )
-}
-
-/// A record's columns: its values, and those of the objects in it, such as `currency.symbol`.
-/// What lies deeper would make the rows too wide to read, and is only counted; `--json` has it.
-fn cells(record: &Json) -> BTreeMap<String, String> {
-    let is_object = |value: &Json| value.as_str().starts_with('{');
-    let cell = |value: &Json| match members(value) {
-        inner if is_object(value) => format!("({} members)", inner.len()),
-        inner if inner.iter().any(|(_, item)| is_nested(item)) => {
-            format!("({} items)", inner.len())
-        }
-        _ => scalar(value),
-    };
-    let mut cells = BTreeMap::new();
-    for (name, value) in members(record) {
-        if is_object(&value) {
-            let inner = members(&value).into_iter();
-            cells.extend(inner.map(|(member, value)| (format!("{name}.{member}"), cell(&value))));
-        } else {
-            cells.insert(name, cell(&value));
-        }
+    if let Ok(items) = value.read::<Vec<Json>>() {
+        return items.iter().zip(1..).flat_map(|(item, place)| below(&place, item)).collect();
     }
-    cells
+    let text = value.read().unwrap_or_else(|_| Some(value.to_string()));
+    Vec::from_iter(text.map(|text| [path.trim_start_matches('.').to_owned(), text]))
 }
 
-fn is_nested(value: &Json) -> bool {
-    value.as_str().starts_with(['{', '['])
-}
-
-fn members(value: &Json) -> Vec<(String, Json)> {
-    if value.as_str().starts_with('[') {
-        return (1..)
-            .map(|at: u32| at.to_string())
-            .zip(value.read::<Vec<_>>().unwrap_or_default())
-            .collect();
-    }
-    value.read::<BTreeMap<_, _>>().unwrap_or_default().into_iter().collect()
-}
-
-fn leaves(path: &str, value: &Json) -> Vec<(String, String)> {
-    if !is_nested(value) {
-        return vec![(path.trim_start_matches('.').to_owned(), scalar(value))];
-    }
-    members(value)
-        .iter()
-        .flat_map(|(name, member)| leaves(&format!("{path}.{name}"), member))
-        .collect()
-}
-
-fn scalar(value: &Json) -> String {
-    (value.read().or_else(|_| value.read::<Vec<String>>().map(|list| list.join(","))))
-        .unwrap_or_else(|_| value.to_string())
-}
-
-/// Asks on the terminal.
+/// Asks on the terminal. The answer needs Enter, so a stray key agrees to nothing.
 pub(super) fn agrees(question: &str) -> Result<bool> {
-    note(format_args!("{question} Type yes:"));
-    let mut answer = String::new();
-    std::io::stdin().read_line(&mut answer)?;
-    Ok(["y", "yes"].contains(&answer.trim().to_ascii_lowercase().as_str()))
+    let prompt = dialoguer::Confirm::new().with_prompt(question).default(false);
+    Ok(prompt.wait_for_newline(true).interact()?)
 }

@@ -40,9 +40,9 @@ async fn results_are_tables_for_people_and_exact_json_for_scripts() {
     let result = r#"{"LTC":{"balance":123456789012345678901234,"status":"a\u001b[2J"}}"#;
     api.account().canned = Some(format!(r#"{{"error":"ok","result":{result}}}"#));
     assert_eq!(service.run("api --json --yes balances all=1").await.ok().trim(), result);
-    assert_has(
-        &service.run("api balances").await.ok(),
-        r"LTC  123456789012345678901234  a\u{1b}[2J",
+    assert_eq!(
+        service.run("api balances").await.ok(),
+        "LTC.balance  123456789012345678901234\nLTC.status   a\\u{1b}[2J\n",
     );
 
     api.account().canned =
@@ -144,5 +144,5 @@ async fn a_table_shows_what_nested_members_hold() {
         json!({"order": 1, "currency": {"id": "1", "symbol": "BTC", "logo": {"imageUrl": "x"}}});
     api.account().canned.push_back(status(200).set_body_json(json!({"items": [item]})));
     let table = Service::new().with(api.settings()).run("v2 list-merchant-currencies").await.ok();
-    assert!(table.contains("CURRENCY.SYMBOL") && table.contains("BTC"), "{table}");
+    assert!(table.contains("currency.symbol") && table.contains("BTC"), "{table}");
 }
