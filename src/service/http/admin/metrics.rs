@@ -5,14 +5,18 @@ use std::time::Duration;
 use actix_web::{HttpResponse, web::Data};
 use jiff::Timestamp;
 use prometheus_client::{
-    metrics::{family::Family, gauge::Gauge},
+    metrics::{
+        family::Family,
+        gauge::{ConstGauge, Gauge},
+    },
     registry::Registry,
 };
 
 use super::Admin;
 use crate::payment::State;
 use crate::service::{
-    operations::{Overview, Present, Trouble},
+    error::Result,
+    operations::{Instance, Overview, Trouble},
     store::troubles::count_troubled_payments,
     telemetry::DROPPED_LOG_LINES,
 };
@@ -30,58 +34,23 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
     for cause in ["mismatch", "missing_signature", "other_account", "source", "clock"] {
         drop(telemetry.refusals.get_or_create(&[("cause", cause)]));
     }
-    registry.register(
-        "notifications",
-        "Authentic notifications that this process has received",
-        telemetry.notifications.clone(),
-    );
-    registry.register(
-        "refusals",
-        "Requests that this process has refused",
-        telemetry.refusals.clone(),
-    );
-    registry.register(
-        "delivery_attempts",
-        "Attempts that this process has made",
-        telemetry.attempts.clone(),
-    );
-    registry.register(
-        "unhandled_events",
-        "Events of this process that no handler takes",
-        telemetry.unhandled.clone(),
-    );
-    registry.register(
-        "dropped_log_lines",
-        "Lines that this process has dropped, since its log was read too slowly",
-        DROPPED_LOG_LINES.clone(),
-    );
-    registry.register(
-        "commit_seconds",
-        "Time from a verified notification to its commit",
-        telemetry.commit_seconds.clone(),
-    );
+    let help = "Authentic notifications that this process has received";
+    registry.register("notifications", help, telemetry.notifications.clone());
+    let help = "Requests that this process has refused";
+    registry.register("refusals", help, telemetry.refusals.clone());
+    let help = "Attempts that this process has made";
+    registry.register("delivery_attempts", help, telemetry.attempts.clone());
+    let help = "Events of this process that no handler takes";
+    registry.register("unhandled_events", help, telemetry.unhandled.clone());
+    let help = "Lines that this process has dropped, since its log was read too slowly";
+    registry.register("dropped_log_lines", help, DROPPED_LOG_LINES.clone());
+    let help = "Time from a verified notification to its commit";
+    registry.register("commit_seconds", help, telemetry.commit_seconds.clone());
 
-    let reading = async {
-        let instance = &admin.instance;
-        let troubled = instance.store.read(count_troubled_payments).await?;
-        let unindexed = instance.store.count_unindexed().await?;
-        let overview = instance.overview().await?;
-        Ok::<_, crate::service::error::Error>((
-            overview,
-            instance.troubles.present().await?,
-            troubled,
-            unindexed,
-        ))
-    };
-    let stored = tokio::time::timeout(TIMEOUT, reading).await.ok().and_then(Result::ok);
-    let is_up = stored.is_some().into();
-    gauge(&mut registry, "store_up", "Whether the store answered this scrape", is_up);
-    if let Some((overview, troubles, troubled_payments, unindexed)) = stored {
-        let help = "Notifications that the search index is behind";
-        gauge(&mut registry, "unindexed_notifications", help, unindexed);
-        register_store(&mut registry, &overview);
-        register_troubles(&mut registry, &troubles, troubled_payments);
-    }
+    let reading = tokio::time::timeout(TIMEOUT, register_store(&mut registry, &admin.instance));
+    let is_up = matches!(reading.await, Ok(Ok(())));
+    let help = "Whether the store answered this scrape";
+    registry.register("store_up", help, ConstGauge::new(i64::from(is_up)));
 
     let mut text = String::new();
     match prometheus_client::encoding::text::encode(&mut text, &registry) {
@@ -92,58 +61,29 @@ pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
     }
 }
 
-/// These are the same on every replica.
-fn register_store(registry: &mut Registry, Overview { counts, reconciliation, .. }: &Overview) {
+/// These metrics are the same on every replica. If any reading fails, none is registered.
+async fn register_store(registry: &mut Registry, instance: &Instance) -> Result<()> {
+    let troubled = instance.store.read(count_troubled_payments).await?;
+    let unindexed = instance.store.count_unindexed().await?;
+    let Overview { counts, reconciliation, .. } = instance.overview().await?;
+    let present = instance.troubles.present().await?;
+
     let payments = Family::<_, Gauge>::default();
     for state in State::ALL {
-        payments
-            .get_or_create(&[("state", state.as_str())])
-            .set(counts.by_state.get(state).copied().unwrap_or(0));
+        let count = counts.by_state.get(state).copied().unwrap_or(0);
+        payments.get_or_create(&[("state", state.as_str())]).set(count);
     }
     registry.register("payments", "Payments in the store", payments);
 
     let deliveries = Family::<_, Gauge>::default();
     for (handler, backlog) in &counts.by_handler {
-        for (state, count) in
-            [("waiting", backlog.waiting), ("delivered", backlog.delivered), ("dead", backlog.dead)]
-        {
-            deliveries
-                .get_or_create(&[("handler", handler.clone()), ("state", state.to_owned())])
-                .set(count);
-        }
+        let labels = |state: &str| [("handler", handler.clone()), ("state", state.to_owned())];
+        deliveries.get_or_create(&labels("waiting")).set(backlog.waiting);
+        deliveries.get_or_create(&labels("delivered")).set(backlog.delivered);
+        deliveries.get_or_create(&labels("dead")).set(backlog.dead);
     }
     registry.register("deliveries", "Deliveries in the store", deliveries);
 
-    let seconds = |time: Option<Timestamp>| time.map_or(0, Timestamp::as_second);
-    let waited =
-        counts.oldest_waiting.map_or(0, |since| Timestamp::now().duration_since(since).as_secs());
-    gauge(
-        registry,
-        "oldest_waiting_delivery_seconds",
-        "Age of the oldest waiting delivery",
-        waited,
-    );
-    gauge(
-        registry,
-        "unreadable_notifications",
-        "Stored notifications that cannot be read",
-        counts.status.unreadable,
-    );
-    gauge(
-        registry,
-        "last_notification_timestamp_seconds",
-        "When the last notification was stored; 0 if never",
-        seconds(counts.last_notification),
-    );
-    gauge(
-        registry,
-        "last_reconciliation_timestamp_seconds",
-        "When a reconciliation last ran without a problem; 0 if never",
-        seconds(reconciliation.last_success),
-    );
-}
-
-fn register_troubles(registry: &mut Registry, present: &[Present], payments: i64) {
     let troubles = Family::<_, Gauge>::default();
     for trouble in Trouble::ALL {
         let found = present.iter().find(|present| present.trouble == *trouble);
@@ -151,10 +91,19 @@ fn register_troubles(registry: &mut Registry, present: &[Present], payments: i64
         troubles.get_or_create(&[("trouble", trouble.as_str())]).set(cases);
     }
     registry.register("troubles", "What needs a person, as on the overview", troubles);
-    let help = "Payments that `payments --attention` lists";
-    gauge(registry, "payments_needing_attention", help, payments);
-}
 
-fn gauge(registry: &mut Registry, name: &str, help: &str, value: i64) {
-    registry.register(name, help, prometheus_client::metrics::gauge::ConstGauge::new(value));
+    let mut gauge = |name, help, value: i64| registry.register(name, help, ConstGauge::new(value));
+    let seconds = |time: Option<Timestamp>| time.map_or(0, Timestamp::as_second);
+    let age = |since| Timestamp::now().duration_since(since).as_secs();
+    gauge("payments_needing_attention", "Payments that `payments --attention` lists", troubled);
+    gauge("unindexed_notifications", "Notifications that the search index is behind", unindexed);
+    let help = "Age of the oldest waiting delivery";
+    gauge("oldest_waiting_delivery_seconds", help, counts.oldest_waiting.map_or(0, age));
+    let help = "Stored notifications that cannot be read";
+    gauge("unreadable_notifications", help, counts.status.unreadable);
+    let help = "When the last notification was stored; 0 if never";
+    gauge("last_notification_timestamp_seconds", help, seconds(counts.last_notification));
+    let help = "When a reconciliation last ran without a problem; 0 if never";
+    gauge("last_reconciliation_timestamp_seconds", help, seconds(reconciliation.last_success));
+    Ok(())
 }
