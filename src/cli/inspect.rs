@@ -142,7 +142,7 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
                 &[std::mem::take(&mut header).as_bytes(), &export::rows(&page)].concat(),
             )?;
         } else {
-            page.iter().try_for_each(|listed| output::json(&ListedPayment::from(listed)))?;
+            page.into_iter().try_for_each(|listed| output::json(&ListedPayment::from(listed)))?;
         }
     }
     Ok(())

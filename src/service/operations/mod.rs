@@ -20,7 +20,7 @@ use crate::service::error::{Error, Result};
 pub(crate) use self::alarm::test_alert::send_test;
 pub(crate) use self::{
     actions::{Close, Count, DryRun, Reconcile, Release, Released, Resume},
-    deliveries::{DeliveryQuery, Discard, EventQuery, Replay, Retry},
+    deliveries::{DeliveryQuery, Discard, Replay, Retry},
     instance::{Instance, Overview},
     orders::OrderQuery,
     paging::{Page, PageQuery},

@@ -17,7 +17,6 @@ use crate::service::{
 #[into_params(parameter_in = Query)]
 pub(crate) struct OrderQuery {
     /// A reference or its number, or a checkout's payment id, address or e-mail; or the start of one
-    #[serde(alias = "search")]
     #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
     pub q: Option<String>,
     /// open, paid, cancelled or expired

@@ -1,9 +1,10 @@
-//! Who may use the admin listener: a token as a Bearer header, or a cookie that one has signed.
+//! Who may use the admin listener: a token as a Bearer header, or a cookie signed with a token.
 
 use std::{
     collections::HashMap,
     future::{Ready, ready},
     net::IpAddr,
+    sync::Arc,
     time::{Duration, Instant},
 };
 
@@ -15,10 +16,12 @@ use actix_web::{
 };
 use jiff::Timestamp;
 use parking_lot::Mutex;
+use sha2::{Digest, Sha256};
 
 use super::{Admin, problem::Problem};
 use crate::service::{
     http::sender::{FORWARDED_FOR, sender},
+    operations::Instance,
     settings::tokens::{Role, Token},
     store::{Actor, state},
 };
@@ -34,23 +37,25 @@ const FREE_GUESSES: u32 = 5;
 const MAX_WAIT: Duration = Duration::from_secs(3);
 const MAX_SENDERS: usize = 1024;
 
-/// Who has made a request.
-#[derive(Debug, Clone)]
+/// Who has made a request, and the instance that their token opens.
+#[derive(Clone)]
 pub(super) struct Access {
+    pub instance: Arc<Instance>,
     pub actor: Actor,
     pub role: Role,
     /// What the forms of a session must carry. A Bearer header needs none, since a browser never
     /// adds one by itself.
     pub csrf: Option<String>,
-    /// Its end time and a random part.
+    /// The session's id, which is its end time and a random part.
     session: Option<String>,
 }
 
 impl Access {
-    fn new(token: &Token, session: Option<&str>) -> Self {
+    fn new(admin: &Admin, token: &Token, session: Option<&str>) -> Self {
         let csrf =
             session.map(|session| hex::encode(token.key.sign(&[b"csrf:", session.as_bytes()])));
         Self {
+            instance: admin.instance.clone(),
             actor: Actor::token(&token.name),
             role: token.role,
             csrf,
@@ -59,7 +64,7 @@ impl Access {
     }
 }
 
-/// The guard has put it there.
+/// The guard puts it into the request's extensions.
 impl FromRequest for Access {
     type Error = actix_web::Error;
     type Future = Ready<actix_web::Result<Self>>;
@@ -88,18 +93,15 @@ impl Admin {
             .and_then(|value| value.split_once(' '))
             .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
         if let Some((_, token)) = bearer {
-            return self.check_token(http, token).await.map(|token| Access::new(token, None));
+            return Ok(Access::new(self, self.check_token(http, token).await?, None));
         }
         let cookie =
             http.cookie(self.cookie_name()).filter(|_| !bearer_only).ok_or_else(no_token)?;
         let mut tokens = self.instance.settings.admin_tokens.iter();
-        let access = tokens.find_map(|token| resume(token, cookie.value())).ok_or_else(no_token)?;
-        let ended = self
-            .instance
-            .store
-            .get(state::ended_session(access.session.as_deref().unwrap_or_default()))
-            .await?;
-        if ended.is_some() { Err(no_token()) } else { Ok(access) }
+        let signed = tokens.find_map(|token| Some((token, session_in(cookie.value(), token)?)));
+        let (token, session) = signed.ok_or_else(no_token)?;
+        let ended = self.instance.store.get(state::ended_session(session)).await?;
+        if ended.is_some() { Err(no_token()) } else { Ok(Access::new(self, token, Some(session))) }
     }
 
     /// A session is its end time, signed with its token. So any replica can check it, and changing
@@ -166,7 +168,7 @@ impl Admin {
     }
 }
 
-/// By sender: when the delay for their wrong tokens ends.
+/// For each sender, the time at which the delay for their wrong tokens ends.
 #[derive(Default)]
 pub(super) struct Guesses(Mutex<HashMap<Option<IpAddr>, Instant>>);
 
@@ -189,13 +191,14 @@ impl Guesses {
     }
 }
 
-fn resume(token: &Token, cookie: &str) -> Option<Access> {
+/// The id of the session in a cookie, if this token has signed it and it has not expired.
+fn session_in<'c>(cookie: &'c str, token: &Token) -> Option<&'c str> {
     let key = &token.key;
     let (claim, signature) = cookie.rsplit_once('.')?;
     let ends: i64 = claim.split_once('.')?.0.parse().ok()?;
     let valid = key.verifies(&[b"session:", claim.as_bytes()], &hex::decode(signature).ok()?)
         && ends > Timestamp::now().as_second();
-    valid.then(|| Access::new(token, Some(claim)))
+    valid.then_some(claim)
 }
 
 /// Refuses a form that another site made the browser send.
@@ -204,15 +207,9 @@ pub(super) fn check_form(http: &HttpRequest, form: &[u8]) -> Result<(), Problem>
     let from_here = site.is_none_or(|site| site == "same-origin" || site == "none");
     let (_, sent) =
         form_urlencoded::parse(form).find(|(name, _)| name == CSRF_FIELD).unwrap_or_default();
-    let carries_token =
-        match http.extensions().get::<Access>().and_then(|access| access.csrf.as_ref()) {
-            // Digests are compared, so that the time taken tells nothing about the token.
-            Some(csrf) => {
-                use sha2::{Digest, Sha256};
-                Sha256::digest(csrf) == Sha256::digest(&*sent)
-            }
-            None => true,
-        };
+    let csrf = http.extensions().get::<Access>().and_then(|access| access.csrf.clone());
+    // Digests are compared, so that the time taken tells nothing about the token.
+    let carries_token = csrf.is_none_or(|csrf| Sha256::digest(csrf) == Sha256::digest(&*sent));
     if from_here && carries_token {
         return Ok(());
     }

@@ -17,9 +17,10 @@ use actix_web::{
     middleware::{DefaultHeaders, Next, from_fn},
     web::{self, Data},
 };
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, de::DeserializeOwned};
 
 use super::{connections::Watched, socket::Phase};
+use crate::payment::Kind;
 use crate::service::{error::Error, operations::Instance};
 
 /// Admin requests are a few fields each.
@@ -66,6 +67,14 @@ async fn keep_open(
     let socket = request.conn_data::<Watched>().map(|watched| Arc::clone(watched));
     let _busy = socket.as_ref().map(|socket| socket.enter(Phase::Storing));
     next.call(request).await
+}
+
+#[derive(Deserialize, utoipa::IntoParams)]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+struct OfKind {
+    /// Needed only if payments of two kinds have this id.
+    kind: Option<Kind>,
 }
 
 /// Reads a query or a form. An empty value counts as unset, as HTML forms send it.

@@ -11,7 +11,7 @@ use utoipa::{IntoParams, ToSchema};
 use self::redo::{Change, Redo, Tally};
 use super::{
     Count,
-    paging::{Page, paging},
+    paging::{Page, PageQuery, paging},
     payments::Payments,
     period,
 };
@@ -143,17 +143,6 @@ pub(crate) struct DeliveryQuery {
     pub limit: Option<u32>,
 }
 
-#[derive(Debug, Clone, Default, Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub(crate) struct EventQuery {
-    /// The `next` of the last answer. Leave it out to start at the first event.
-    #[serde(alias = "after")]
-    pub cursor: Option<String>,
-    /// From 1 to 1000; the default is 50.
-    pub limit: Option<u32>,
-}
-
 #[derive(Constructor)]
 pub(crate) struct Deliveries {
     store: Store,
@@ -180,7 +169,7 @@ impl Deliveries {
     }
 
     /// Oldest first. There is always a `next`, to poll with.
-    pub(crate) async fn events(&self, query: &EventQuery) -> Result<Page<Event>> {
+    pub(crate) async fn events(&self, query: &PageQuery) -> Result<Page<Event>> {
         let (after, limit) = paging(&query.cursor, query.limit)?;
         let filter = events::Filter { after: EventRow(after.unwrap_or(0)), ..Default::default() };
         let stored = self.store.read(move |db| events::list(db, &filter, limit)).await?;

@@ -52,8 +52,8 @@ pub(crate) struct ListedPayment {
     exact: Option<bool>,
 }
 
-impl From<&Listed> for ListedPayment {
-    fn from(listed: &Listed) -> Self {
+impl From<Listed> for ListedPayment {
+    fn from(listed: Listed) -> Self {
         Self { payment: listed.payment(), exact: listed.exact }
     }
 }
@@ -64,7 +64,6 @@ impl From<&Listed> for ListedPayment {
 #[into_params(parameter_in = Query)]
 pub(crate) struct PaymentQuery {
     /// An id, reference, order number, address, e-mail, hash or tag, or the start of one
-    #[serde(alias = "search")]
     #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
     pub q: Option<String>,
     /// pending, failed, held, completed or reversed

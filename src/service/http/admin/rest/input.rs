@@ -1,8 +1,9 @@
-//! Extractors whose errors are problems too.
+//! Extractors that fail with a [`Problem`].
 
 use std::{future::Ready, pin::Pin};
 
 use actix_web::{FromRequest, HttpRequest, dev::Payload, web::Bytes};
+use derive_more::Deref;
 use serde::de::DeserializeOwned;
 
 use crate::service::{
@@ -13,6 +14,7 @@ use crate::service::{
 use crate::values::Json;
 
 /// A query string.
+#[derive(Deref)]
 pub(super) struct Query<T>(pub T);
 
 impl<T: DeserializeOwned> FromRequest for Query<T> {
@@ -25,7 +27,8 @@ impl<T: DeserializeOwned> FromRequest for Query<T> {
     }
 }
 
-/// A JSON body, in which an amount may be a number and is still read exactly. None is `{}`.
+/// A JSON body, in which an amount may be a number and is still read exactly. No body is `{}`.
+#[derive(Deref)]
 pub(super) struct Body<T>(pub T);
 
 impl<T: DeserializeOwned> FromRequest for Body<T> {
@@ -36,15 +39,12 @@ impl<T: DeserializeOwned> FromRequest for Body<T> {
         let bytes = Bytes::from_request(http, payload);
         let has_query = !http.query_string().is_empty();
         Box::pin(async move {
-            let bytes = bytes.await?;
+            let invalid = |why: String| Problem::from(Error::Invalid(why)).into();
             // Ignoring `?dry_run=true` would do for real what the caller meant to try.
             if has_query {
-                return Err(Problem::from(Error::Invalid(
-                    "this route takes a JSON body, and no query".into(),
-                ))
-                .into());
+                return Err(invalid("this route takes a JSON body, and no query".into()));
             }
-            Ok(Self(read(&bytes).map_err(|problem| Problem::from(Error::Invalid(problem)))?))
+            read(&bytes.await?).map(Self).map_err(invalid)
         })
     }
 }
@@ -56,7 +56,7 @@ fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
             "the body is in UTF-16 or UTF-32, as PowerShell saves files; send it as UTF-8".into()
         );
     }
-    // Read loosely, a reference would get U+FFFD for a letter, and no payment would match it.
+    // Lossy decoding would put U+FFFD into a reference, and then no payment would match it.
     let text = str::from_utf8(body).map_err(|error| {
         format!("byte {} of the body is not UTF-8; send it as UTF-8", error.valid_up_to() + 1)
     })?;

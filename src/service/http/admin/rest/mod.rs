@@ -1,11 +1,10 @@
-//! The admin API's routes, and its OpenAPI document.
+//! The admin API, and its OpenAPI document.
 
-mod balances;
-mod handlers;
 mod input;
+mod routes;
 
 use actix_web::{
-    HttpResponse, ResponseError,
+    HttpResponse,
     http::StatusCode,
     web::{self, ServiceConfig},
 };
@@ -17,75 +16,24 @@ use utoipa::{
     },
 };
 
-pub(super) use self::handlers::OfKind;
 use super::problem::Problem;
 
-/// Lists each route once, for the router and the document alike.
-macro_rules! routes {
-    ($($path:literal: $($method:ident $module:ident::$handler:ident),+;)+) => {
-        #[derive(OpenApi)]
-        #[openapi(
-            info(title = "coinhook admin API", version = "1", description = "Served on the admin listener only."),
-            paths($($($module::$handler),+),+),
-            components(schemas(Problem)),
-            security(("token" = [])),
-        )]
-        struct Document;
-
-        pub(super) fn mount(config: &mut ServiceConfig) {
-            let no_route = || async {
-                Problem::new(StatusCode::NOT_FOUND, "no such route; see /api/v1/openapi.json").error_response()
-            };
-            let wrong_method = || async {
-                Problem::new(StatusCode::METHOD_NOT_ALLOWED, "use the method in /api/v1/openapi.json").error_response()
-            };
-            config.service(
-                web::scope("/api")
-                    .route("/v1/openapi.json", web::get().to(document))
-                    $(.service(
-                        web::resource(concat!("/v1", $path))
-                            $(.route(web::$method().to($module::$handler)))+
-                            .default_service(web::to(wrong_method)),
-                    ))+
-                    .default_service(web::to(no_route)),
-            );
-        }
+pub(super) fn mount(config: &mut ServiceConfig) {
+    let refuse = |status, why| {
+        web::to(move || async move { Err::<HttpResponse, _>(Problem::new(status, why)) })
     };
-}
-
-routes! {
-    "/status": get handlers::status;
-    "/orders": post handlers::register_order, get handlers::list_orders;
-    "/orders/{reference:.+}/cancel": post handlers::cancel_order;
-    "/orders/{reference:.+}": get handlers::get_order;
-    "/checkouts": post handlers::create_checkout;
-    "/addresses": post balances::get_address;
-    "/withdrawals": post balances::withdraw, get balances::list_withdrawals;
-    "/withdrawals/{reference:.+}/fail": post balances::fail_withdrawal;
-    "/withdrawals/{reference:.+}": get balances::get_withdrawal;
-    "/payments": get handlers::list_payments;
-    "/payments/{id}": get handlers::get_payment;
-    "/payments/{id}/release": post handlers::release_payment;
-    "/payments/{id}/close": post handlers::close_payment;
-    "/restored/release": post handlers::release_restored;
-    "/totals": get handlers::totals;
-    "/events": get handlers::list_events;
-    "/events/replay": post handlers::replay_events;
-    "/events/{id}/replay": post handlers::replay_event;
-    "/deliveries": get handlers::list_deliveries;
-    "/deliveries/retry": post handlers::retry_deliveries;
-    "/deliveries/{id}/retry": post handlers::retry_delivery;
-    "/deliveries/discard": post handlers::discard_deliveries;
-    "/deliveries/{id}/discard": post handlers::discard_delivery;
-    "/reconcile": post handlers::reconcile;
-    "/refusals": get handlers::list_refusals;
-    "/refusals/recheck": post handlers::recheck_refusals;
-    "/unreadable": get handlers::list_unreadable;
-    "/unreadable/reread": post handlers::reread_unreadable;
+    let mut api = web::scope("/api").route("/v1/openapi.json", web::get().to(document));
+    for resource in routes::resources() {
+        let other =
+            refuse(StatusCode::METHOD_NOT_ALLOWED, "use the method in /api/v1/openapi.json");
+        api = api.service(resource.default_service(other));
+    }
+    let other = refuse(StatusCode::NOT_FOUND, "no such route; see /api/v1/openapi.json");
+    config.service(api.default_service(other));
 }
 
 async fn document() -> HttpResponse {
-    let mut document = Document::openapi();
+    let mut document = routes::Document::openapi();
     document.info.license = None;
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document.components.get_or_insert_default().add_security_scheme("token", bearer);

@@ -9,7 +9,7 @@ use maud::{Markup, html};
 use super::timeline;
 use crate::service::{
     http::admin::{
-        Admin,
+        Admin, OfKind,
         console::{
             parts::{
                 action, badge, close_form, exact, link, money, order_link, payment_path, state,
@@ -17,7 +17,6 @@ use crate::service::{
             },
             visit::Visit,
         },
-        rest::OfKind,
     },
     operations::{Discard, History},
     store::troubles::Undelivered,

@@ -7,14 +7,13 @@ use actix_web::{
 use maud::html;
 
 use crate::service::http::admin::{
-    Admin,
+    Admin, OfKind,
     console::{
         parts::{close_form, money, payment_link, payment_path},
         question::{Question, Yes},
         visit::Visit,
     },
     problem::Problem,
-    rest::OfKind,
 };
 use crate::{legacy::IpnType, payment::Kind};
 
