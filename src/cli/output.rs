@@ -4,12 +4,22 @@ use std::{
     collections::BTreeMap,
     fmt::Display,
     io::{self, Write},
+    pin::pin,
 };
 
 use anyhow::Result;
-use comfy_table::{Table, presets::NOTHING};
+use comfy_table::presets::NOTHING;
+use futures_util::{Stream, TryStreamExt};
 use serde::Serialize;
 
+use crate::service::{
+    error::Error,
+    operations::wording::{
+        cell::{Cell, Remark, Value},
+        facts::Fact,
+        tables::Table,
+    },
+};
 use crate::values::Json;
 
 /// Unlike `println!`, this does not panic when the reader has gone.
@@ -32,6 +42,17 @@ pub(super) fn json(value: &impl Serialize) -> Result<()> {
     line(escaped)
 }
 
+/// One line of JSON for each item of each page.
+pub(super) async fn json_lines(
+    pages: impl Stream<Item = Result<Vec<impl Serialize>, Error>>,
+) -> Result<()> {
+    let mut pages = pin!(pages);
+    while let Some(page) = pages.try_next().await? {
+        page.iter().try_for_each(json)?;
+    }
+    Ok(())
+}
+
 /// Escapes outside text, so that it cannot move the cursor, start a line or reverse what follows.
 pub(super) fn harmless(text: &str) -> String {
     let mut safe = String::new();
@@ -50,7 +71,7 @@ pub(super) fn table<R: IntoIterator<Item: Display>>(
     header: &[&str],
     rows: impl IntoIterator<Item = R>,
 ) -> Result<()> {
-    let mut table = Table::new();
+    let mut table = comfy_table::Table::new();
     table.load_style(NOTHING);
     if !header.is_empty() {
         table.set_header(header.iter().map(|name| harmless(&name.to_uppercase())));
@@ -63,6 +84,37 @@ pub(super) fn table<R: IntoIterator<Item: Display>>(
         column.set_padding((0, 2));
     }
     line(table.trim_fmt())
+}
+
+/// Prints the first page of a list of `things`.
+pub(super) fn list(things: &str, list: &Table, has_more: bool) -> Result<()> {
+    if list.rows.is_empty() {
+        return line(format_args!("No {things}."));
+    }
+    table(&list.columns, list.rows.iter().map(|row| row.iter().map(plain)))?;
+    if has_more {
+        note("These are the newest. Narrow the list with the options in --help, or use --json.");
+    }
+    Ok(())
+}
+
+pub(super) fn facts(facts: impl IntoIterator<Item = Fact>) -> Result<()> {
+    table(&[], facts.into_iter().map(|(name, cell)| [name.into(), plain(&cell)]))
+}
+
+/// A cell as text, with its remarks in brackets. It is not escaped yet.
+pub(super) fn plain(cell: &Cell) -> String {
+    let value = match &cell.value {
+        Value::Text(text) => or_dash(text.as_ref()),
+        Value::Id(id) => id.clone(),
+        Value::State { word, .. } => word.to_string(),
+        Value::Money { sum, currency } => {
+            or_dash(sum.as_ref().map(|sum| format!("{sum} {currency}")))
+        }
+        Value::Time(time) => or_dash(time.map(|time| format!("{time:.0}"))),
+    };
+    let remarks = cell.remarks.iter().filter(|(remark, _)| *remark != Remark::Aside);
+    remarks.fold(value, |text, (_, remark)| format!("{text} ({remark})"))
 }
 
 pub(super) fn or_dash(value: Option<impl Display>) -> String {

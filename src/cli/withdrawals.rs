@@ -6,10 +6,12 @@ use anyhow::Result;
 
 use super::{
     context::Context,
-    inspect::money,
-    output::{self, harmless, line, note, or_dash, table},
+    output::{self, harmless, line},
 };
-use crate::service::{balances::Withdrawal, operations::WithdrawalQuery, store::Actor};
+use crate::service::{
+    operations::{WithdrawalQuery, every_page, wording::tables},
+    store::Actor,
+};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -23,56 +25,26 @@ pub(super) struct Args {
     query: WithdrawalQuery,
 }
 
-pub(super) async fn run(
-    context: &Context,
-    Args { reference, fail, mut query }: Args,
-) -> Result<()> {
+pub(super) async fn run(context: &Context, Args { reference, fail, query }: Args) -> Result<()> {
     if let Some(reference) = reference {
-        let withdrawal = match fail {
-            Some(note) => {
-                context
-                    .open_existing()
-                    .await?
-                    .balances
-                    .fail(&reference, &note, Actor::command_line())
-                    .await?
-            }
-            None => context.open().await?.balances.withdrawal(&reference).await?,
+        let withdrawal = if let Some(note) = fail {
+            let instance = context.open_existing().await?;
+            instance.balances.fail(&reference, &note, Actor::command_line()).await?
+        } else {
+            context.open().await?.balances.withdrawal(&reference).await?
         };
         if context.json {
             return output::json(&withdrawal);
         }
-        show(slice::from_ref(&withdrawal))?;
+        output::list("withdrawals", &tables::withdrawals(slice::from_ref(&withdrawal)), false)?;
         return withdrawal.status_text.map_or(Ok(()), |text| line(harmless(&text)));
     }
     let instance = context.open().await?;
-    loop {
-        let page = query.run(&instance.balances).await?;
-        if !context.json {
-            page.next.inspect(|_| {
-                note("These are the newest. Narrow the list with --state, or use --json.")
-            });
-            return if page.items.is_empty() { line("No withdrawals.") } else { show(&page.items) };
-        }
-        page.items.iter().try_for_each(output::json)?;
-        query.cursor = page.next;
-        if query.cursor.is_none() {
-            return Ok(());
-        }
+    let balances = &instance.balances;
+    let read = async |cursor| WithdrawalQuery { cursor, ..query.clone() }.run(balances).await;
+    if context.json {
+        return output::json_lines(every_page(read)).await;
     }
-}
-
-fn show(withdrawals: &[Withdrawal]) -> Result<()> {
-    let row = |it: &Withdrawal| {
-        let to = or_dash(it.address.as_ref())
-            + &it.dest_tag.as_ref().map(|tag| format!(" tag {tag}")).unwrap_or_default();
-        [
-            it.reference.clone(),
-            it.state.to_string(),
-            money(&it.amount, &it.coin),
-            to,
-            it.payment_id.clone(),
-        ]
-    };
-    table(&["reference", "state", "amount", "to", "payment"], withdrawals.iter().map(row))
+    let page = read(None).await?;
+    output::list("withdrawals", &tables::withdrawals(&page.items), page.next.is_some())
 }

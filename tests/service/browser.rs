@@ -62,9 +62,9 @@ async fn an_operator_finds_and_releases_a_payment_and_retries_dead_deliveries() 
     browser.sees("Retry 2 deliveries?").await;
     assert_eq!(service.read("status").await["deliveries"]["dead"], 2);
     browser.click("Retry 2").await;
-    browser.sees("Queued 2 deliveries").await;
+    browser.sees("Deliveries made due: 2").await;
     browser.go(browser.evaluate("location.href").await.as_str().unwrap()).await;
-    assert_eq!(browser.evaluate("document.body.innerText.includes('Queued')").await, false);
+    assert_eq!(browser.evaluate("document.body.innerText.includes('made due')").await, false);
     service.deliveries_reach("delivered", 4).await;
 
     browser.go(&service.admin_url("/payments/CP1")).await;

@@ -1,4 +1,4 @@
-//! Actions. Each is safe to repeat, and those on many things can count first.
+//! An operator's actions on payments. Each is safe to repeat.
 
 use std::time::Duration;
 
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 use utoipa::ToSchema;
 
-use super::{payments::Payments, period};
+use super::{Outcome, payments::Payments, period};
 use crate::payment::{Hold, Kind, Payment, Platform};
 use crate::service::{
     error::{Error, Result},
@@ -29,7 +29,7 @@ pub(crate) struct Count {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     #[schema(required = false)]
     pub notes: Vec<String>,
-    /// It differs if the same number stands for other things.
+    /// A hash of the things that were counted, which tells two equal counts apart.
     #[serde(skip)]
     pub fingerprint: u64,
 }
@@ -97,15 +97,6 @@ pub(crate) struct Reconcile {
     pub dry_run: bool,
 }
 
-/// What a release did.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Released {
-    Now,
-    Before,
-    /// It is an invoice's payout, which never completes.
-    Never,
-}
-
 /// What a person decides about payments.
 #[derive(Constructor)]
 pub(crate) struct Actions {
@@ -123,7 +114,7 @@ impl Actions {
         id: &str,
         release: &Release,
         by: Actor,
-    ) -> Result<(Payment, Released)> {
+    ) -> Result<(Payment, Outcome)> {
         let held = self.payments.find(id, release.kind).await?.stored.snapshot;
         // A restore may have erased the address that names its customer.
         if (held.platform, held.key.kind) == (Platform::V2, Kind::Deposit)
@@ -133,7 +124,7 @@ impl Actions {
         {
             self.intake.accept(answer).await?;
         }
-        // The lookup that has left a receipt in doubt may work now.
+        // A receipt is in doubt because its lookup failed. That lookup may work now.
         if (held.key.kind, held.hold()) == (Kind::Deposit, Some(Hold::UnknownOwner))
             && let Some(answer) = self.reconciler.ask_about(&held.key.id).await
             && answer.shows(Owner::Payout)
@@ -143,9 +134,9 @@ impl Actions {
         let completed = self.holds.release(held.key, release.r#type.as_deref(), by).await?;
         let payment = self.payments.find(id, release.kind).await?.payment();
         let outcome = match payment.state {
-            _ if completed => Released::Now,
-            Some(_) => Released::Before,
-            None => Released::Never,
+            _ if completed => Outcome::Released,
+            Some(_) => Outcome::CompletedBefore,
+            None => Outcome::Payout,
         };
         Ok((payment, outcome))
     }
@@ -170,15 +161,12 @@ impl Actions {
         Ok(Count::new(self.holds.resume(by).await?, dry_run))
     }
 
-    /// Why a person should look again, if they should.
+    /// Reconciles, and returns the reason to stay paused if there is one.
     async fn reconcile_before_resuming(&self) -> Option<String> {
         let give_up_at = Instant::now() + MAX_WAIT_FOR_RUN;
         loop {
-            let problem = match self
-                .reconciler
-                .run(Trigger::Operator { since: None, dry_run: false })
-                .await
-            {
+            let trigger = Trigger::Operator { since: None, dry_run: false };
+            let problem = match self.reconciler.run(trigger).await {
                 Err(Error::Conflict(_)) if Instant::now() < give_up_at => {
                     sleep(Duration::from_millis(200)).await;
                     continue;
@@ -201,7 +189,7 @@ impl Actions {
     /// The payment afterwards.
     pub(crate) async fn close(&self, id: &str, close: &Close, by: Actor) -> Result<Payment> {
         let note = Note::new(&close.note)?;
-        // A dry run shows payments that the store does not have yet.
+        // The id may come from a dry run of `reconcile`, so the store may not have it yet.
         if let Err(Error::NotFound(_)) = self.payments.find(id, close.kind).await
             && let Some(answer) = self.reconciler.ask_about(id).await
         {
@@ -222,7 +210,7 @@ impl Actions {
             if request.dry_run {
                 return Err(Error::Invalid("a dry run cannot mark the store as `restored`".into()));
             }
-            // First, so that the mark is there even if this run cannot be made.
+            // The store is paused first, so that it stays paused if the run fails.
             self.store.pause().await?;
             if !self.reconciler.has_credentials() {
                 let note = "The store is paused, as after a restore. There are no API credentials to ask with.";

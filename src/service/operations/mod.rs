@@ -5,12 +5,13 @@ mod alarm;
 mod deliveries;
 mod instance;
 mod orders;
-
+mod outcome;
 mod paging;
 mod payments;
 mod requests;
 mod troubles;
 mod withdrawals;
+pub(crate) mod wording;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
 
@@ -19,14 +20,15 @@ use crate::service::error::{Error, Result};
 #[cfg(feature = "cli")]
 pub(crate) use self::alarm::test_alert::send_test;
 pub(crate) use self::{
-    actions::{Close, Count, DryRun, Reconcile, Release, Released, Resume},
+    actions::{Close, Count, DryRun, Reconcile, Release, Resume},
     deliveries::{DeliveryQuery, Discard, Replay, Retry},
     instance::{Instance, Overview},
     orders::OrderQuery,
-    paging::{Page, PageQuery},
+    outcome::Outcome,
+    paging::{Page, PageQuery, every_page},
     payments::{
         DateBy, ListedPayment, PaymentQuery, export,
-        history::{History, NotificationView, TimelineEntry},
+        history::{History, NotificationView},
         state_word,
         totals::{CoinTotal, Totals},
     },

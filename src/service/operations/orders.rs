@@ -31,6 +31,14 @@ pub(crate) struct OrderQuery {
 }
 
 impl OrderQuery {
+    /// The first few orders that a search for payments finds too. A checkout has no payment until
+    /// CoinPayments reports one, so until then only its order can be found.
+    pub(crate) async fn beside_payments(all: &Orders, q: Option<&str>) -> Result<Vec<OrderStatus>> {
+        let Some(text) = q.filter(|text| !text.trim().is_empty()) else { return Ok(Vec::new()) };
+        let query = Self { q: Some(text.into()), limit: Some(5), ..Self::default() };
+        Ok(query.run(all).await?.items)
+    }
+
     /// One page of the orders that match, newest first.
     pub(crate) async fn run(&self, all: &Orders) -> Result<Page<OrderStatus>> {
         let (after, limit) = paging(&self.cursor, self.limit)?;

@@ -1,5 +1,6 @@
 //! Paging a list by key.
 
+use futures_util::{Stream, stream};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -17,7 +18,7 @@ pub(crate) struct Page<T> {
 }
 
 impl<T> Page<T> {
-    /// From up to one more item than the page takes, which shows whether there is another page.
+    /// `items` has up to `limit + 1` entries. The extra one shows that there is another page.
     pub(super) fn of(mut items: Vec<T>, limit: u32, key: impl Fn(&T) -> i64) -> Self {
         let more = items.len() > limit as usize;
         items.truncate(limit as usize);
@@ -47,4 +48,15 @@ pub(crate) struct PageQuery {
     pub cursor: Option<String>,
     /// From 1 to 1000; the default is 50.
     pub limit: Option<u32>,
+}
+
+/// Reads a whole list, a page at a time. `read` gets the cursor of the page that is wanted.
+pub(crate) fn every_page<T>(
+    read: impl AsyncFn(Option<String>) -> Result<Page<T>>,
+) -> impl Stream<Item = Result<Vec<T>>> {
+    stream::try_unfold(Some((read, None)), async |state| {
+        let Some((read, cursor)) = state else { return Ok(None) };
+        let Page { items, next } = read(cursor).await?;
+        Ok(Some((items, next.is_some().then_some((read, next)))))
+    })
 }

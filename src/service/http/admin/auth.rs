@@ -201,15 +201,13 @@ fn session_in<'c>(cookie: &'c str, token: &Token) -> Option<&'c str> {
     valid.then_some(claim)
 }
 
-/// Refuses a form that another site made the browser send.
-pub(super) fn check_form(http: &HttpRequest, form: &[u8]) -> Result<(), Problem> {
+/// Refuses a form that another site made the browser send. `sent` is its CSRF token.
+pub(super) fn check_form(http: &HttpRequest, sent: &str) -> Result<(), Problem> {
     let site = http.headers().get("sec-fetch-site");
     let from_here = site.is_none_or(|site| site == "same-origin" || site == "none");
-    let (_, sent) =
-        form_urlencoded::parse(form).find(|(name, _)| name == CSRF_FIELD).unwrap_or_default();
     let csrf = http.extensions().get::<Access>().and_then(|access| access.csrf.clone());
     // Digests are compared, so that the time taken tells nothing about the token.
-    let carries_token = csrf.is_none_or(|csrf| Sha256::digest(csrf) == Sha256::digest(&*sent));
+    let carries_token = csrf.is_none_or(|csrf| Sha256::digest(csrf) == Sha256::digest(sent));
     if from_here && carries_token {
         return Ok(());
     }

@@ -1,9 +1,9 @@
-//! Which paths of the admin listener need a token, and the response to a request without one.
+//! Which paths of the admin listener need a token, and whether a problem is answered as JSON or as a page.
 
 use std::time::Duration;
 
 use actix_web::{
-    HttpMessage, ResponseError,
+    HttpMessage,
     body::BoxBody,
     dev::{ServiceRequest, ServiceResponse},
     http::StatusCode,
@@ -36,30 +36,27 @@ pub(super) async fn guard(
             check_role(role, request.method(), path)
         }),
     };
-    match checked {
-        Ok(()) => match read_body(&mut request).await {
-            Ok(()) => next.call(request).await,
-            Err(problem) => Ok(request.into_response(problem.error_response())),
-        },
-        Err(problem) if has_tokens && !for_programs => {
-            let page = console::refuse(request.request(), &problem);
-            Ok(request.into_response(page))
+    let checked = if checked.is_ok() { read_body(&mut request).await } else { checked };
+    let response = match checked {
+        Ok(()) => next.call(request).await?,
+        Err(problem) => request.error_response(problem),
+    };
+    let problem = response.response().error().and_then(|error| error.as_error::<Problem>());
+    match problem.filter(|_| has_tokens && !for_programs) {
+        Some(problem) => {
+            let page = console::refuse(response.request(), problem);
+            Ok(response.into_response(page))
         }
-        Err(problem) => Ok(request.into_response(problem.error_response())),
+        None => Ok(response),
     }
 }
 
-/// Has the whole body arrive, within its limits of size and time, before any route sees it.
+/// Reads the whole body, within its limits of size and time, before any route sees it.
 async fn read_body(request: &mut ServiceRequest) -> Result<(), Problem> {
     let reading = tokio::time::timeout(BODY_TIMEOUT, request.extract::<Bytes>()).await;
-    let late = |_| {
-        let seconds = BODY_TIMEOUT.as_secs();
-        Problem::new(
-            StatusCode::REQUEST_TIMEOUT,
-            format!("the body was not complete within {seconds} s"),
-        )
-    };
-    let body = reading.map_err(late)?.map_err(|error| {
+    let late = format!("the body was not complete within {} s", BODY_TIMEOUT.as_secs());
+    let body = reading.map_err(|_| Problem::new(StatusCode::REQUEST_TIMEOUT, late))?;
+    let body = body.map_err(|error| {
         let status = error.as_response_error().status_code();
         Problem::new(status, "the body is broken, or larger than 64 KiB")
     })?;

@@ -79,8 +79,7 @@ struct OfKind {
 
 /// Reads a query or a form. An empty value counts as unset, as HTML forms send it.
 fn read_form<T: DeserializeOwned>(form: &[u8]) -> Result<T, Error> {
-    let filled = form_urlencoded::parse(form)
-        .filter(|(name, value)| !value.is_empty() && name != auth::CSRF_FIELD);
+    let filled = form_urlencoded::parse(form).filter(|(_, value)| !value.is_empty());
     let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).finish();
     serde_urlencoded::from_str(&form).map_err(|error| Error::Invalid(error.to_string()))
 }

@@ -13,7 +13,7 @@ use crate::service::{
     operations::Trouble,
     rules::{Checks, Effect, Owner, Snapshot, Standing, plain_id},
     store::{
-        Attempt, Format, Intervention, Reason, StoredEvent, deliveries, events, interventions,
+        Format, Intervention, StoredEvent, StoredPayment, deliveries, events, interventions,
         notifications, orders,
         troubles::{self, Undelivered},
     },
@@ -23,8 +23,11 @@ use crate::{
     values::Json,
 };
 
-/// Of each of its lists. A real payment has a dozen entries.
+/// The most entries in each list of a history. A real payment has about a dozen.
 const MAX_ENTRIES: u32 = 1000;
+
+pub(in crate::service::operations) const PAYOUT: &str =
+    "the payout of an invoice, which has reported this money";
 
 /// A payment with all that led to it, oldest first. Its `order` has the order's terms as well.
 #[derive(Debug, Serialize, ToSchema)]
@@ -93,9 +96,8 @@ pub(crate) struct NotificationView {
 }
 
 impl From<notifications::Listed> for NotificationView {
-    fn from(
-        notifications::Listed { id, received_at, effect, note, repeats, body, .. }: notifications::Listed,
-    ) -> Self {
+    fn from(listed: notifications::Listed) -> Self {
+        let notifications::Listed { id, received_at, effect, note, repeats, body, .. } = listed;
         let text = body.bytes.map(|bytes| String::from_utf8_lossy(&bytes).into_owned());
         Self { id: id.0, received_at, format: body.format, effect, note, repeats, body: text }
     }
@@ -117,7 +119,7 @@ impl NotificationView {
         self.format == Format::Api && self.body.as_deref() == Some("{}")
     }
 
-    /// What it did, unless an event shows that.
+    /// Why it caused no event, or what else it did.
     pub(crate) fn explanation(&self) -> Option<&'static str> {
         match self.effect {
             Effect::Late => {
@@ -136,27 +138,13 @@ impl NotificationView {
     }
 }
 
-/// One line of a payment's timeline.
-pub(crate) enum TimelineEntry<'a> {
-    Notification(&'a NotificationView),
-    Event(&'a Event),
-    Intervention(&'a Intervention),
-    Attempt(&'a deliveries::Listed, &'a Attempt),
-    /// A delivery that is withheld from a script, or waits for a price.
-    #[cfg_attr(
-        not(feature = "cli"),
-        expect(dead_code, reason = "the console shows it with its event")
-    )]
-    Unsent(&'a deliveries::Listed, Reason),
-}
-
 impl History {
     /// The id of the payment that has paid its order, if that is not this one.
     pub(crate) fn paid_by_another(&self) -> Option<&String> {
         self.payment.order.as_ref()?.paid_by.as_ref().filter(|payer| **payer != self.payment.id)
     }
 
-    /// What speaks against a release, beside the hold itself.
+    /// The reasons not to release it, beside the hold itself.
     pub(crate) fn warnings(&self) -> Vec<String> {
         if self.payment.hold.is_none() {
             return Vec::new();
@@ -170,35 +158,6 @@ impl History {
             format!("It also fails the check {hold}, which a release overrides. {}", hold.advice())
         });
         of_order.into_iter().chain(others).chain(closed).collect()
-    }
-
-    /// Everything in the order in which it happened.
-    pub(crate) fn timeline(&self) -> impl Iterator<Item = (Timestamp, TimelineEntry<'_>)> {
-        // One commit has one time, so within it each event goes behind its own notification.
-        let mut all = Vec::new();
-        all.extend(
-            self.interventions.iter().map(|done| (done.at, 0, TimelineEntry::Intervention(done))),
-        );
-        all.extend(
-            self.notifications
-                .iter()
-                .map(|view| (view.received_at, view.id, TimelineEntry::Notification(view))),
-        );
-        all.extend(
-            self.events.iter().map(|view| {
-                (view.created_at, view.notification, TimelineEntry::Event(&view.event))
-            }),
-        );
-        for delivery in &self.deliveries {
-            let unsent =
-                |reason| (delivery.created_at, i64::MAX, TimelineEntry::Unsent(delivery, reason));
-            all.extend(delivery.reason.map(unsent));
-            all.extend(delivery.attempts.iter().map(|attempt| {
-                (attempt.started_at, i64::MAX, TimelineEntry::Attempt(delivery, attempt))
-            }));
-        }
-        all.sort_by_key(|(at, notification, _)| (*at, *notification));
-        all.into_iter().map(|(at, _, entry)| (at, entry))
     }
 }
 
@@ -219,9 +178,9 @@ impl Payments {
         });
         let policy = self.policy.clone();
         let reading = self.store.read(move |db| {
-            let row = Some(listed.stored.id);
-            let snapshot = &listed.stored.snapshot;
-            let order = snapshot.order_reference().map(|reference| orders::get(db, reference));
+            let StoredPayment { id, ref snapshot, .. } = listed.stored;
+            let reference = snapshot.order_reference();
+            let order = reference.map(|reference| orders::get(db, reference));
             let order = order.transpose()?.flatten().map(|stored| stored.order);
             let now = Timestamp::now();
             let checks = Checks::new(&policy, order.as_ref(), now);
@@ -231,17 +190,11 @@ impl Payments {
                 terms: Some(order.terms().into()),
                 ..order.standing(now)
             });
-            let notifications = notifications::newest(db, row, None, MAX_ENTRIES)?;
-            let events = events::list(
-                db,
-                &events::Filter { payment: row, ..Default::default() },
-                MAX_ENTRIES,
-            )?;
-            let deliveries = deliveries::list(
-                db,
-                &deliveries::Filter { payment: row, ..Default::default() },
-                MAX_ENTRIES,
-            )?;
+            let notifications = notifications::newest(db, Some(id), None, MAX_ENTRIES)?;
+            let filter = events::Filter { payment: Some(id), ..Default::default() };
+            let events = events::list(db, &filter, MAX_ENTRIES)?;
+            let filter = deliveries::Filter { payment: Some(id), ..Default::default() };
+            let deliveries = deliveries::list(db, &filter, MAX_ENTRIES)?;
             let view = |stored: &StoredEvent| {
                 stored.decode().map(|event| EventView {
                     event,
@@ -249,14 +202,8 @@ impl Payments {
                     created_at: stored.created_at,
                 })
             };
-            let undelivered = troubles::undelivered(db, &[listed.stored.id])?;
-            let undelivered = undelivered.into_values().next();
-            let interventions = interventions::of_payment(
-                db,
-                listed.stored.id,
-                snapshot.order_reference(),
-                MAX_ENTRIES,
-            )?;
+            let undelivered = troubles::undelivered(db, &[id])?.into_values().next();
+            let interventions = interventions::of_payment(db, id, reference, MAX_ENTRIES)?;
             Ok(History {
                 payment: Payment { order, ..listed.payment() },
                 created_at: listed.stored.created_at,
@@ -292,26 +239,22 @@ impl Payments {
         })))
     }
 
-    /// The hold's advice, made exact where the payment allows it.
+    /// The hold's advice, or a more exact one where the payment's facts give it.
     fn advice(&self, payment: &Snapshot, fields: &Json) -> Option<String> {
         if payment.standing == Standing::Payout {
-            return Some("It is the payout of an invoice, which has reported this money.".into());
+            return Some(format!("It is {PAYOUT}."));
         }
         Some(match (payment.hold()?, payment.facts.owner, ipn_url(fields)) {
             (_, Owner::Foreign, _) => "It is another shop's, and is left alone.".into(),
-
-            (Hold::UnknownOwner, ..) if payment.key.kind == Kind::Deposit => {
-                "It may be the payout of an invoice, which has reported this money already. It completes \
-                 once the API shows that it is not; `coinhook reconcile` asks now."
-                    .into()
-            }
-            (Hold::UnknownOwner, _, Some(url))
-                if self.account.owner(&url) != Owner::Ours =>
-            {
+            (Hold::UnknownOwner, ..) if payment.key.kind == Kind::Deposit => format!(
+                "It may be {PAYOUT} already. It completes once the API shows that it is not; \
+                 `coinhook reconcile` asks now."
+            ),
+            (Hold::UnknownOwner, _, Some(url)) if self.account.owner(&url) != Owner::Ours => {
+                let line = self.account.line_with([url.as_str()]);
                 format!(
-                    "Only the API has told of it, and its IPNs go to {url}. If that URL is this shop's, put this line \
-                 under [legacy], restart, and run `coinhook reconcile`: {}",
-                    self.account.line_with([url.as_str()])
+                    "Only the API has told of it, and its IPNs go to {url}. If that URL is this \
+                     shop's, put this line under [legacy], restart, and run `coinhook reconcile`: {line}"
                 )
             }
             (hold, ..) => hold.advice().into(),

@@ -11,11 +11,12 @@ use std::{
 };
 
 use derive_more::Constructor;
+use futures_util::Stream;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    paging::{Page, paging},
+    paging::{Page, every_page, paging},
     period,
 };
 use crate::service::{
@@ -157,29 +158,14 @@ impl Payments {
         })
     }
 
-    /// Every page, one at a time.
-    pub(crate) fn pages(
-        self,
-        query: PaymentQuery,
-    ) -> impl futures_util::Stream<Item = Result<Vec<Listed>>> {
-        futures_util::stream::try_unfold(
-            Some(PaymentQuery { limit: Some(200), ..query }),
-            move |query| {
-                let payments = self.clone();
-                async move {
-                    let Some(query) = query else { return Ok(None) };
-                    let Page { items, next } = payments.list(&query).await?;
-                    Ok(Some((
-                        items,
-                        next.is_some().then_some(PaymentQuery { cursor: next, ..query }),
-                    )))
-                }
-            },
-        )
+    /// All that match, a page at a time.
+    pub(crate) fn pages(self, query: PaymentQuery) -> impl Stream<Item = Result<Vec<Listed>>> {
+        let query = PaymentQuery { limit: Some(200), ..query };
+        every_page(async move |cursor| self.list(&PaymentQuery { cursor, ..query.clone() }).await)
     }
 }
 
-/// A payment's state, or what stands in its place.
+/// A payment's state. One that has none is an invoice's `payout`, or of an `unknown` type.
 pub(crate) fn state_word(payment: &Payment) -> &'static str {
     let without = if payment.kind == Kind::Other { "unknown" } else { "payout" };
     payment.state.map_or(without, State::as_str)

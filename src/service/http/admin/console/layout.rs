@@ -1,9 +1,21 @@
-//! What every page has around its content.
+//! What every page has around its content, and the page for an error.
 
+use actix_web::{
+    HttpMessage, HttpRequest, HttpResponse, ResponseError,
+    http::{StatusCode, Uri, header},
+    web::Data,
+};
 use maud::{DOCTYPE, Markup, html};
 
-use super::{ICON, STYLE, notice::Notice};
-use crate::service::settings::Settings;
+use super::{
+    ICON, STYLE,
+    redirect::{Back, here, local, notice, notice_cookie},
+};
+use crate::service::http::admin::{
+    Admin,
+    auth::{Access, CSRF_FIELD},
+    problem::Problem,
+};
 
 const SECTIONS: [(&str, &str); 6] = [
     ("/", "Overview"),
@@ -14,8 +26,8 @@ const SECTIONS: [(&str, &str); 6] = [
     ("/refusals", "Refusals"),
 ];
 
-pub(super) fn document(title: &str, body: &Markup) -> Markup {
-    html! {
+pub(super) fn document(status: StatusCode, title: &str, body: &Markup) -> HttpResponse {
+    let page = html! {
         (DOCTYPE)
         html lang="en" {
             head {
@@ -27,18 +39,19 @@ pub(super) fn document(title: &str, body: &Markup) -> Markup {
             }
             body { (body) }
         }
-    }
+    };
+    HttpResponse::build(status).content_type("text/html; charset=utf-8").body(page.into_string())
 }
 
 pub(super) fn page(
-    path: &str,
-    settings: Option<&Settings>,
-    csrf_field: Option<Markup>,
-    notice: Option<Notice>,
+    http: &HttpRequest,
+    status: StatusCode,
     title: &str,
     main: &Markup,
-) -> Markup {
-    let section = match path.split('/').nth(1).unwrap_or_default() {
+) -> HttpResponse {
+    let settings = http.app_data::<Data<Admin>>().map(|admin| &admin.instance.settings);
+    let notice = notice(http);
+    let section = match http.path().split('/').nth(1).unwrap_or_default() {
         "unreadable" => "refusals",
         "order" => "orders",
         section => section,
@@ -56,7 +69,7 @@ pub(super) fn page(
                     a href=(path) aria-current=[(path[1..] == *section).then_some("page")] { (name) }
                 }
             }
-            @if let Some(csrf_field) = csrf_field {
+            @if let Some(csrf_field) = csrf_field(http) {
                 form method="post" action="/sign-out" { (csrf_field) button.plain { "Sign out" } }
             }
         }
@@ -64,9 +77,37 @@ pub(super) fn page(
             @if is_sandbox {
                 p.notice.warn { strong { "Sandbox." } " No money moves, and these payments are deleted when it ends." }
             }
-            @if let Some(notice) = notice { p.notice.good role="status" { (notice.text()) } }
+            @if let Some(notice) = &notice { p.notice.good role="status" { (notice) } }
             (main)
         }
     };
-    document(title, &body)
+    let mut response = document(status, title, &body);
+    if notice.is_some() {
+        response.add_removal_cookie(&notice_cookie("")).ok();
+    }
+    response
+}
+
+/// It leads back to the page that a form was on, or else to where the browser says it came from.
+pub(super) fn problem_page(http: &HttpRequest, problem: &Problem) -> HttpResponse {
+    let referrer = http.headers().get(header::REFERER);
+    let referrer = referrer.and_then(|url| url.to_str().ok()?.parse::<Uri>().ok());
+    let came_from = referrer.as_ref().and_then(Uri::path_and_query).map(|path| path.as_str());
+    let form_page = http.extensions().get::<Back>().map(|back| back.0.clone());
+    let back = local(form_page.as_deref().or(came_from.filter(|path| *path != here(http))));
+    let main = html! {
+        h1 { (problem.title) }
+        .card.empty {
+            p.sentence { (problem.detail) }
+            @if back != "/" { a.button href=(back) { "Back" } }
+            p { a href="/payments" { "Search payments" } " · " a href="/" { "Overview" } }
+        }
+    };
+    page(http, problem.status_code(), problem.title, &main)
+}
+
+/// The hidden field that proves a form to be from this session. `None` without a session.
+pub(super) fn csrf_field(http: &HttpRequest) -> Option<Markup> {
+    let csrf = http.extensions().get::<Access>()?.csrf.clone()?;
+    Some(html! { input type="hidden" name=(CSRF_FIELD) value=(csrf); })
 }

@@ -1,81 +1,21 @@
 //! Small pieces that several pages use.
 
+use std::fmt::Display;
+
 use jiff::Timestamp;
 use maud::{Markup, html};
 use serde::Serialize;
 
-use super::visit::Visit;
-use crate::service::{operations::state_word, store::troubles::Undelivered};
-use crate::{
-    payment::{Kind, Payment},
-    values::Amount,
-};
-
-/// A path with a query, from a struct whose unset fields are left out.
-pub(super) fn link(path: &str, query: &impl Serialize) -> String {
-    match serde_urlencoded::to_string(query).unwrap_or_default() {
-        query if query.is_empty() => path.to_owned(),
-        query => format!("{path}?{query}"),
-    }
-}
-
-pub(super) fn payment_path(id: &str) -> String {
-    format!(
-        "/payments/{}",
-        form_urlencoded::byte_serialize(id.as_bytes()).collect::<String>().replace('+', "%20")
-    )
-}
-
-pub(super) fn payment_link(id: &str, kind: Kind) -> String {
-    link(&payment_path(id), &[("kind", Some(kind).filter(|kind| *kind != Kind::Payment))])
-}
-
-pub(super) fn order_link(reference: &str) -> String {
-    link("/order", &[("reference", reference)])
-}
+use super::{layout::csrf_field, visit::Visit};
+use crate::service::operations::wording::cell::link;
 
 /// One of our own words, in its colour.
 pub(super) fn badge(word: &'static str) -> Markup {
     html! { span class={ "badge " (word) } { (word) } }
 }
 
-/// A completed payment is green only if its handlers have no trouble with it.
-pub(super) fn state(payment: &Payment, undelivered: Option<Undelivered>) -> Markup {
-    let word = state_word(payment);
-    let Some(trouble) = undelivered else { return badge(word) };
-    let (tone, what) = match trouble {
-        Undelivered::Dead => ("bad", "dead"),
-        Undelivered::Discarded => ("discarded", "discarded"),
-        Undelivered::Retried | Undelivered::Failing => ("warn", "failing"),
-    };
-    html! { span class={ "badge " (tone) } { (word) } small.alarm { "delivery " (what) } }
-}
-
-pub(super) fn money(amount: Option<&Amount>, currency: Option<&str>) -> Markup {
-    html! {
-        @match amount {
-            Some(amount) => span.money { (amount.display_in(currency.unwrap_or_default())) " " bdi.quiet { (currency.unwrap_or_default()) } },
-            None => (nothing()),
-        }
-    }
-}
-
-/// Outside text. `bdi` keeps a right-to-left mark in it from reordering what stands around it.
-pub(super) fn text(text: Option<&str>) -> Markup {
-    text.map_or_else(nothing, |text| html! { bdi { (text) } })
-}
-
-fn nothing() -> Markup {
-    html! { span.quiet { "—" } }
-}
-
 pub(super) fn exact(time: Timestamp) -> Markup {
     html! { time datetime=(format!("{time:.0}")) { (time.strftime("%Y-%m-%d %H:%M:%S UTC")) } }
-}
-
-/// For a list: the day, over the time of day.
-pub(super) fn date(time: Timestamp) -> Markup {
-    html! { time datetime=(format!("{time:.0}")) { (time.strftime("%Y-%m-%d")) " " small { (time.strftime("%H:%M UTC")) } } }
 }
 
 /// How long ago, or how soon; the exact time is its tooltip.
@@ -99,13 +39,18 @@ pub(super) fn empty(title: &str, advice: Markup) -> Markup {
     html! { .card.empty { h2 { (title) } p { (advice) } } }
 }
 
-/// Links to the first page, unless this is it, and to the next, if there is one.
-pub(super) fn pager(first: Option<String>, next: Option<String>) -> Markup {
+/// Links to the first page of this list, unless this is it, and to the page at `next`.
+pub(super) fn pager(visit: &Visit, next: Option<String>) -> Markup {
+    let query = form_urlencoded::parse(visit.http.query_string().as_bytes());
+    let (cursor, filter): (Vec<_>, Vec<_>) = query.partition(|(name, _)| name == "cursor");
+    let path = visit.http.path();
+    let older =
+        next.map(|next| link(path, &[&filter[..], &[("cursor".into(), next.into())]].concat()));
     html! {
-        @if first.is_some() || next.is_some() {
+        @if !cursor.is_empty() || older.is_some() {
             nav.pager aria-label="Pages" {
-                @if let Some(first) = first { a.button href=(first) { "Newest" } }
-                @if let Some(next) = next { a.button href=(next) rel="next" { "Older" } }
+                @if !cursor.is_empty() { a.button href=(link(path, &filter)) { "Newest" } }
+                @if let Some(older) = older { a.button href=(older) rel="next" { "Older" } }
             }
         }
     }
@@ -120,28 +65,28 @@ pub(super) fn search_field(text: Option<&str>, placeholder: &str) -> Markup {
     }
 }
 
-/// A select that is labelled, and whose first choice is "any".
-pub(super) fn choice<'a>(
+/// A labelled select, whose first choice is "any".
+pub(super) fn choice<T: Display + PartialEq>(
     label: &str,
     name: &str,
-    words: impl IntoIterator<Item = &'a str>,
-    chosen: Option<&str>,
+    options: impl IntoIterator<Item = T>,
+    chosen: Option<T>,
 ) -> Markup {
     html! {
         label { (label)
             select name=(name) {
                 option value="" { "any" }
-                @for word in words { option selected[chosen == Some(word)] { (word) } }
+                @for option in options { option selected[chosen.as_ref() == Some(&option)] { (option) } }
             }
         }
     }
 }
 
-/// The hidden fields of an action's form: its request, the proof, and the page to return to.
+/// The hidden fields of an action's form: its request, the CSRF token, and the page to return to.
 pub(super) fn hidden(visit: &Visit, request: &impl Serialize, back: &str) -> Markup {
     let form = serde_urlencoded::to_string(request).unwrap_or_default();
     html! {
-        @if let Some(csrf_field) = visit.csrf_field() { (csrf_field) }
+        @if let Some(csrf_field) = csrf_field(&visit.http) { (csrf_field) }
         input type="hidden" name="back" value=(back);
         @for (name, value) in form_urlencoded::parse(form.as_bytes()) { input type="hidden" name=(name) value=(value); }
     }
@@ -151,17 +96,7 @@ pub(super) fn hidden(visit: &Visit, request: &impl Serialize, back: &str) -> Mar
 pub(super) fn action(visit: &Visit, path: &str, request: &impl Serialize, label: &str) -> Markup {
     html! {
         @if visit.may_act() {
-            form.action method="post" action=(path) { (hidden(visit, request, &visit.here())) button { (label) } }
-        }
-    }
-}
-
-pub(super) fn close_form(visit: &Visit, payment: &Payment) -> Markup {
-    html! {
-        form.row.close method="post" action={ (payment_path(&payment.id)) "/close" } {
-            (hidden(visit, &[("kind", payment.kind)], &payment_link(&payment.id, payment.kind)))
-            input name="note" required aria-label="What was done" placeholder="Note: refunded";
-            button { "Close" }
+            form.action method="post" action=(path) { (hidden(visit, request, visit.here())) button { (label) } }
         }
     }
 }

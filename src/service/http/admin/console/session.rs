@@ -4,63 +4,44 @@ use actix_web::{
     HttpRequest, HttpResponse, ResponseError,
     cookie::Cookie,
     http::{Method, StatusCode},
-    web::{Bytes, Data},
+    web::Data,
 };
 use maud::html;
 
 use super::{
     ICON, SIGN_IN, layout,
-    visit::{Visit, redirect, respond, take_field},
+    redirect::{here, redirect},
+    visit::{Form, Response},
 };
-use crate::service::http::admin::{
-    Admin,
-    auth::{Access, check_form},
-    problem::Problem,
-    roles::check_role,
-};
+use crate::service::http::admin::{Admin, auth::Access, problem::Problem, roles::check_role};
 
 /// The answer to any page while nobody is signed in. It leads back to that page.
 pub(super) fn ask_to_sign_in(http: &HttpRequest) -> HttpResponse {
-    let back = (http.method() == Method::GET).then(|| Visit::new(http).here());
-    page(StatusCode::UNAUTHORIZED, back.as_deref(), None)
+    let back = (http.method() == Method::GET).then(|| here(http));
+    page(StatusCode::UNAUTHORIZED, back, None)
 }
 
 pub(super) async fn form() -> HttpResponse {
     page(StatusCode::OK, None, None)
 }
 
-pub(super) async fn sign_in(admin: Data<Admin>, http: HttpRequest, form: Bytes) -> HttpResponse {
-    let token = take_field(&form, "token").0;
-    let back = take_field(&form, "back").0;
-    let checked = async {
-        check_form(&http, &form)?;
-        let token = admin.check_token(&http, &token.unwrap_or_default()).await?;
-        check_role(token.role, &Method::GET, "/").map(|()| &token.key)
-    };
-    match checked.await {
-        Ok(key) => {
-            with_cookie(redirect(back.as_deref(), None), admin.session_cookie(Some(key), &http))
-        }
-        Err(problem) => page(problem.status_code(), back.as_deref(), Some(&problem)),
+pub(super) async fn sign_in(admin: Data<Admin>, http: HttpRequest, mut form: Form) -> HttpResponse {
+    let token = admin.check_token(&http, &form.take("token").unwrap_or_default()).await;
+    match token.and_then(|token| check_role(token.role, &Method::GET, "/").map(|()| &token.key)) {
+        Ok(key) => with_cookie(redirect(&form.back, None), admin.session_cookie(Some(key), &http)),
+        Err(problem) => page(problem.status_code(), Some(&form.back), Some(&problem)),
     }
 }
 
+/// It takes the form for the check against other sites.
 pub(super) async fn sign_out(
     admin: Data<Admin>,
-    visit: Visit,
+    http: HttpRequest,
     access: Access,
-    form: Bytes,
-) -> HttpResponse {
-    let ending = async {
-        check_form(&visit.http, &form)?;
-        admin.end_session(&access).await
-    };
-    match ending.await {
-        Ok(()) => {
-            with_cookie(redirect(Some(SIGN_IN), None), admin.session_cookie(None, &visit.http))
-        }
-        Err(problem) => visit.trouble(&problem, None),
-    }
+    _: Form,
+) -> Response {
+    admin.end_session(&access).await?;
+    Ok(with_cookie(redirect(SIGN_IN, None), admin.session_cookie(None, &http)))
 }
 
 fn with_cookie(mut response: HttpResponse, cookie: Cookie<'_>) -> HttpResponse {
@@ -83,5 +64,5 @@ fn page(status: StatusCode, back: Option<&str>, problem: Option<&Problem>) -> Ht
             }
         }
     };
-    respond(status, layout::document("Sign in", &body))
+    layout::document(status, "Sign in", &body)
 }

@@ -1,98 +1,89 @@
 //! `/deliveries`: events on their way to handlers.
 
-use actix_web::{HttpResponse, web::Data};
 use maud::{Markup, html};
 
+use super::{
+    parts::{action, badge, choice, empty, hidden, pager, relative},
+    visit::{Response, Visit},
+};
 use crate::payment::Kind;
 use crate::service::{
     delivery::Routing,
-    http::admin::{
-        Admin,
-        console::{
-            notice::counted,
-            parts::{action, badge, choice, empty, hidden, link, pager, payment_link, relative},
-            visit::Visit,
-        },
+    operations::{
+        DeliveryQuery, Discard, Replay, Retry,
+        wording::{cell::payment_link, counted},
     },
-    operations::{DeliveryQuery, Discard, Replay, Retry},
     store::{DeliveryState, deliveries::Listed},
 };
 
 const RETRYABLE: [DeliveryState; 2] = [DeliveryState::Dead, DeliveryState::Waiting];
 
-pub(in crate::service::http::admin) async fn show(
-    admin: Data<Admin>,
-    visit: Visit,
-) -> HttpResponse {
-    let content = async {
-        let query: DeliveryQuery = visit.query()?;
-        let page = admin.instance.deliveries.list(&query).await?;
-        let overview = admin.instance.overview().await?;
-        let from = |cursor| link("/deliveries", &DeliveryQuery { cursor, ..query.clone() });
-        let retryable = query.state.map_or("dead and waiting", DeliveryState::as_str);
-        let retry = Retry {
-            state: query.state,
-            handler: query.handler.clone(),
-            payment: query.payment.clone(),
-            dry_run: true,
-            ..Retry::default()
-        };
-        let discard = Discard {
-            state: Some(DeliveryState::Dead),
-            handler: query.handler.clone(),
-            payment: query.payment.clone(),
-            dry_run: true,
-            ..Discard::default()
-        };
-        let routing = &overview.routing;
-        let handlers = || overview.counts.by_handler.keys().map(String::as_str);
-        let main = html! {
-            .heading {
-                h1 { "Deliveries" }
-                @if query.state.is_none_or(|state| RETRYABLE.contains(&state)) && !page.items.is_empty() {
-                    .row {
-                        (action(&visit, "/retry", &retry, &format!("Retry all {retryable}…")))
-                        @if query.state == Some(DeliveryState::Dead) { (action(&visit, "/discard", &discard, "Discard all dead…")) }
-                    }
-                }
-            }
-            @for (handler, backlog) in &overview.counts.by_handler {
-                @if !routing.knows(handler) && backlog.waiting + backlog.dead > 0 {
-                    (missing_handlers(&visit, handler, backlog.waiting + backlog.dead, routing))
-                }
-            }
-            form.filters.further action="/deliveries" {
-                (choice("State", "state", DeliveryState::ALL.iter().map(|state| state.as_str()), query.state.map(DeliveryState::as_str)))
-                (choice("Handler", "handler", handlers(), query.handler.as_deref()))
-                button.primary { "Filter" }
-            }
-            @if !page.items.is_empty() {
-                (table(&visit, &page.items, routing))
-            } @else if query.state.is_some() || query.handler.is_some() {
-                (empty("No delivery matches", html! { a href="/deliveries" { "Show all deliveries" } "." }))
-            } @else {
-                (empty("No deliveries yet", html! { "Each event makes one for every handler that takes it. " code { "coinhook check" } " shows which handler gets what." }))
-            }
-            (pager(query.cursor.as_ref().map(|_| from(None)), page.next.map(|next| from(Some(next)))))
-            @if handlers().next().is_some() && visit.may_act() {
-                form.card method="post" action="/replay" {
-                    h2 { "Replay events" }
-                    p.quiet { "Send stored events again, as for a new handler or one that lost its data. You see a count first." }
-                    (hidden(&visit, &Replay { dry_run: true, ..Replay::default() }, "/deliveries"))
-                    .filters {
-                        (choice("To handler", "handler", routing.names(), query.handler.as_deref()))
-                        label { "Since" input type="date" name="since" required; }
-                        button { "Replay…" }
-                    }
-                }
-            }
-        };
-        Ok(("Deliveries".into(), main))
+pub(super) async fn show(visit: Visit) -> Response {
+    let query: DeliveryQuery = visit.query()?;
+    let page = visit.instance.deliveries.list(&query).await?;
+    let overview = visit.instance.overview().await?;
+    let retryable = query.state.map_or("dead and waiting", DeliveryState::as_str);
+    let retry = Retry {
+        state: query.state,
+        handler: query.handler.clone(),
+        payment: query.payment.clone(),
+        dry_run: true,
+        ..Retry::default()
     };
-    visit.show(content).await
+    let discard = Discard {
+        state: Some(DeliveryState::Dead),
+        handler: query.handler.clone(),
+        payment: query.payment.clone(),
+        dry_run: true,
+        ..Discard::default()
+    };
+    let routing = &overview.routing;
+    let handlers = || overview.counts.by_handler.keys().map(String::as_str);
+    let main = html! {
+        .heading {
+            h1 { "Deliveries" }
+            @if query.state.is_none_or(|state| RETRYABLE.contains(&state)) && !page.items.is_empty() {
+                .row {
+                    (action(&visit, "/retry", &retry, &format!("Retry all {retryable}…")))
+                    @if query.state == Some(DeliveryState::Dead) { (action(&visit, "/discard", &discard, "Discard all dead…")) }
+                }
+            }
+        }
+        @for (handler, backlog) in &overview.counts.by_handler {
+            @if !routing.knows(handler) && backlog.waiting + backlog.dead > 0 {
+                (missing_handlers(&visit, handler, backlog.waiting + backlog.dead, routing))
+            }
+        }
+        form.filters.further action="/deliveries" {
+            (choice("State", "state", DeliveryState::ALL, query.state.as_ref()))
+            (choice("Handler", "handler", handlers(), query.handler.as_deref()))
+            button.primary { "Filter" }
+        }
+        @if !page.items.is_empty() {
+            (table(&visit, &page.items, routing))
+        } @else if query.state.is_some() || query.handler.is_some() {
+            (empty("No delivery matches", html! { a href="/deliveries" { "Show all deliveries" } "." }))
+        } @else {
+            (empty("No deliveries yet", html! { "Each event makes one for every handler that takes it. " code { "coinhook check" } " shows which handler gets what." }))
+        }
+        (pager(&visit, page.next))
+        @if handlers().next().is_some() && visit.may_act() {
+            form.card method="post" action="/replay" {
+                h2 { "Replay events" }
+                p.quiet { "Send stored events again, as for a new handler or one that lost its data. You see a count first." }
+                (hidden(&visit, &Replay { dry_run: true, ..Replay::default() }, "/deliveries"))
+                .filters {
+                    (choice("To handler", "handler", routing.names(), query.handler.as_deref()))
+                    label { "Since" input type="date" name="since" required; }
+                    button { "Replay…" }
+                }
+            }
+        }
+    };
+    visit.show("Deliveries", &main)
 }
 
-/// The two ways out for the deliveries of a handler that was renamed or removed.
+/// Offers to move or discard the deliveries of a handler that was renamed or removed.
 fn missing_handlers(visit: &Visit, handler: &str, count: i64, routing: &Routing) -> Markup {
     let of = Some(handler.to_owned());
     let retry = Retry { handler: of.clone(), dry_run: true, ..Retry::default() };
@@ -104,7 +95,7 @@ fn missing_handlers(visit: &Visit, handler: &str, count: i64, routing: &Routing)
             .filters {
                 @if routing.names().next().is_some() && visit.may_act() {
                     form.filters.inner method="post" action="/retry" {
-                        (hidden(visit, &retry, &visit.here()))
+                        (hidden(visit, &retry, visit.here()))
                         label { "New handler" select name="to" { @for name in routing.names() { option { (name) } } } }
                         button.primary { "Give to it…" }
                     }

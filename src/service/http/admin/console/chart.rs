@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use maud::{Markup, html};
 
 use crate::payment::State;
-use crate::service::http::admin::console::parts::link;
+use crate::service::operations::wording::cell::link;
 
 const HEIGHT: i64 = 200;
 const SLOT: usize = 10;

@@ -1,0 +1,80 @@
+//! The question before an action that cannot be taken back.
+
+use sha2::{Digest, Sha256};
+
+use super::{
+    cell::Cell,
+    facts::{self, Fact},
+};
+use crate::service::{
+    operations::{History, state_word},
+    orders::OrderStatus,
+};
+use crate::{
+    payment::{OrderState, Payment},
+    values::Amount,
+};
+
+/// An answer counts only for what the question has shown. So the question is made again just
+/// before the action, and is asked again if its digest has changed.
+#[derive(Debug, Default)]
+pub(crate) struct Question {
+    pub title: String,
+    /// What the action is about.
+    pub facts: Vec<Fact>,
+    pub explanation: Vec<String>,
+    pub warnings: Vec<String>,
+    /// The words that agree. `None` if there is nothing to agree to.
+    pub yes: Option<String>,
+    /// It tells apart things that the title only counts.
+    pub(super) fingerprint: u64,
+}
+
+impl Question {
+    pub(crate) fn digest(&self) -> String {
+        hex::encode(&Sha256::digest(format!("{self:?} {}", self.fingerprint))[..16])
+    }
+
+    pub(crate) fn before_release(history: &History) -> Self {
+        let payment = &history.payment;
+        let Some(hold) = payment.hold else {
+            return Self { title: "This payment is not held".into(), ..Self::default() };
+        };
+        let id = ("Payment", Cell::payment(&payment.id, payment.kind));
+        let advice = history.hold_advice.as_deref().unwrap_or_default();
+        Self {
+            title: "Release this payment?".into(),
+            facts: vec![id, ("Amount", facts::amount(payment))],
+            explanation: vec![
+                format!("It is held as `{hold}`. {advice}"),
+                "A release completes it for good, and your handlers ship.".into(),
+            ],
+            warnings: history.warnings(),
+            yes: Some("Release".into()),
+            fingerprint: 0,
+        }
+    }
+
+    pub(crate) fn before_cancelling(order: &OrderStatus) -> Self {
+        const CONSEQUENCE: &str = "It cannot be opened again. A checkout that the buyer already \
+            has can still be paid; that payment is then held for you to refund or release.";
+        let facts = facts::standing(order);
+        if !matches!(order.state, OrderState::Open | OrderState::Expired) {
+            return Self { title: "This order is not open".into(), facts, ..Self::default() };
+        }
+        let has_funds = |it: &&Payment| {
+            it.hold.is_some() || it.coin_received.as_ref().is_some_and(Amount::is_positive)
+        };
+        let warning = |it: &Payment| {
+            format!("The buyer has sent coins with {}, which is {}.", it.id, state_word(it))
+        };
+        Self {
+            title: "Cancel this order?".into(),
+            facts,
+            explanation: vec![CONSEQUENCE.into()],
+            warnings: order.payments.iter().filter(has_funds).map(warning).collect(),
+            yes: Some("Cancel the order".into()),
+            fingerprint: 0,
+        }
+    }
+}
