@@ -97,6 +97,13 @@ pub(crate) struct Reconcile {
     pub dry_run: bool,
 }
 
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Fail {
+    /// How you know that it has never gone out.
+    pub note: String,
+}
+
 /// What a person decides about payments.
 #[derive(Constructor)]
 pub(crate) struct Actions {

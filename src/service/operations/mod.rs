@@ -4,13 +4,12 @@ mod actions;
 mod alarm;
 mod deliveries;
 mod instance;
-mod orders;
+mod lists;
 mod outcome;
 mod paging;
 mod payments;
 mod requests;
 mod troubles;
-mod withdrawals;
 pub(crate) mod wording;
 
 use jiff::{Timestamp, civil, tz::TimeZone};
@@ -18,12 +17,12 @@ use jiff::{Timestamp, civil, tz::TimeZone};
 use crate::service::error::{Error, Result};
 
 #[cfg(feature = "cli")]
-pub(crate) use self::alarm::test_alert::send_test;
+pub(crate) use self::alarm::send_test;
 pub(crate) use self::{
-    actions::{Close, Count, DryRun, Reconcile, Release, Resume},
+    actions::{Close, Count, DryRun, Fail, Reconcile, Release, Resume},
     deliveries::{DeliveryQuery, Discard, Replay, Retry},
     instance::{Instance, Overview},
-    orders::OrderQuery,
+    lists::{OrderQuery, WithdrawalQuery},
     outcome::Outcome,
     paging::{Page, PageQuery, every_page},
     payments::{
@@ -34,7 +33,6 @@ pub(crate) use self::{
     },
     requests::RefusalView,
     troubles::{PAUSED, Present, Trouble},
-    withdrawals::{Fail, WithdrawalQuery},
 };
 
 /// Reads `since` and `until`. A bare date as `until` includes that day.

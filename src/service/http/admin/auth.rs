@@ -1,4 +1,5 @@
-//! Who may use the admin listener: a token as a Bearer header, or a cookie signed with a token.
+//! Who may use which path of the admin listener. A caller sends a token as a Bearer header, or a
+//! cookie that is signed with one.
 
 use std::{
     collections::HashMap,
@@ -12,7 +13,7 @@ use actix_web::{
     FromRequest, HttpMessage, HttpRequest,
     cookie::{Cookie, SameSite},
     dev::Payload,
-    http::{StatusCode, header},
+    http::{Method, StatusCode, header},
 };
 use jiff::Timestamp;
 use parking_lot::Mutex;
@@ -31,7 +32,7 @@ pub(super) const CSRF_FIELD: &str = "csrf";
 
 const SESSION_SECONDS: i64 = 12 * 60 * 60;
 
-/// Each wrong token puts the sender's next check off by this much, after the first few.
+/// After the first few, each wrong token delays the sender's next check by this much.
 const PENALTY: Duration = Duration::from_millis(500);
 const FREE_GUESSES: u32 = 5;
 const MAX_WAIT: Duration = Duration::from_secs(3);
@@ -155,12 +156,9 @@ impl Admin {
         let known = given.and_then(|key| settings.admin_tokens.iter().find(|token| token.is(&key)));
         let peer = http.peer_addr().map(|peer| peer.ip());
         let sender = sender(peer, http.headers().get_all(FORWARDED_FOR), &settings.trusted_proxies);
-        let Some(wait) = self.guesses.wait_for_check(sender, known.is_some()) else {
-            return Err(Problem::new(
-                StatusCode::TOO_MANY_REQUESTS,
-                "too many wrong tokens; wait a few seconds",
-            ));
-        };
+        let wait = self.guesses.wait_for_check(sender, known.is_some());
+        let too_many = "too many wrong tokens; wait a few seconds";
+        let wait = wait.ok_or_else(|| Problem::new(StatusCode::TOO_MANY_REQUESTS, too_many))?;
         if !wait.is_zero() {
             tokio::time::sleep(wait).await;
         }
@@ -215,4 +213,36 @@ pub(super) fn check_form(http: &HttpRequest, sent: &str) -> Result<(), Problem> 
         StatusCode::FORBIDDEN,
         "this form is out of date or from another site; reload the page and try again",
     ))
+}
+
+/// Refuses whatever a role is not given here, so that a new route starts out closed to it.
+pub(super) fn check_role(role: Role, method: &Method, path: &str) -> Result<(), Problem> {
+    let reads = [Method::GET, Method::HEAD].contains(method);
+    let (allowed, limit) = match role {
+        Role::Operator => (
+            reads || path != "/api/v1/withdrawals",
+            "do all but send money, which takes the role `payer`",
+        ),
+        Role::Viewer => (reads || path == "/sign-out", "only read"),
+        Role::Shop | Role::Payer => {
+            let allowed = match path.strip_prefix("/api/v1/") {
+                Some("orders" | "checkouts" | "addresses") => true,
+                Some("withdrawals") => role == Role::Payer,
+                Some(route) if route.starts_with("withdrawals/") => role == Role::Payer && reads,
+                Some("events" | "openapi.json") => reads,
+                route => route.is_some_and(|route| route.starts_with("orders/")),
+            };
+            let limit = if role == Role::Payer {
+                "only do what a shop may, and make and read withdrawals"
+            } else {
+                "only use /orders, /checkouts, /addresses and /events of the API"
+            };
+            (allowed, limit)
+        }
+    };
+    if allowed {
+        return Ok(());
+    }
+    let problem = format!("this token has the role `{role}`, and may {limit}; use another token");
+    Err(Problem::new(StatusCode::FORBIDDEN, problem))
 }

@@ -11,7 +11,7 @@ use actix_web::{
     web::{Bytes, Data},
 };
 
-use super::{Admin, console, problem::Problem, roles::check_role};
+use super::{Admin, auth::check_role, console, problem::Problem};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 

@@ -7,7 +7,6 @@ mod guard;
 mod metrics;
 mod problem;
 mod rest;
-mod roles;
 
 use std::sync::Arc;
 

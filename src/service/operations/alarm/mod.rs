@@ -1,7 +1,6 @@
 //! Sending alerts. The store records which cases have been sent, so a restart loses no alert.
 
 mod news;
-pub(super) mod test_alert;
 mod throttle;
 
 use std::{net::SocketAddr, time::Duration};
@@ -10,16 +9,21 @@ use derive_more::Constructor;
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 
-use self::{news::News, test_alert::ALERTING, throttle::Throttle};
+use self::{news::News, throttle::Throttle};
 use super::troubles::{Trouble, Troubles};
 use crate::service::{
-    alerts::{Alert, Alerts},
+    alerts::{Alert, AlertType, Alerts},
     store::{
-        Store, StoreError,
-        state::{ALERTS_SENT, values::Marks},
+        Result, Store, StoreError,
+        state::{
+            ALERTS_SENT, TEST_ALERT,
+            values::{Marks, Outcomes, TestAlert},
+        },
     },
 };
 
+/// The name of the lease that the replica which sends alerts holds.
+const ALERTING: &str = "alerts";
 const LOOK_EVERY: Duration = Duration::from_secs(2);
 const LEASE: Duration = Duration::from_secs(15);
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -67,10 +71,10 @@ impl Alarm {
                 }
                 last_up = Some(Instant::now());
             } else if last_up.is_some_and(|up| up.elapsed() > outage)
-                && throttle.is_due(Trouble::StoreDown.as_str(), Instant::now())
+                && throttle.is_due(Trouble::StoreDown, Instant::now())
             {
                 let reached = send(&self.alerts, &news::store_down(self.listen)).await;
-                throttle.note(Trouble::StoreDown.as_str(), reached, Instant::now());
+                throttle.note(Trouble::StoreDown, reached, Instant::now());
                 last_up = last_up.filter(|_| !reached);
             }
             sleep(LOOK_EVERY).await;
@@ -78,11 +82,11 @@ impl Alarm {
     }
 
     async fn send_news(&self, throttle: &mut Throttle, mut sent: Marks, mut news: Vec<News>) {
-        news.retain(|news| throttle.is_due(news.trouble.as_str(), Instant::now()));
+        news.retain(|news| throttle.is_due(news.trouble, Instant::now()));
         let sending = news.iter().map(|news| send(&self.alerts, &news.alert));
         let outcomes = join_all(sending).await;
         for (news, &reached) in news.iter().zip(&outcomes) {
-            throttle.note(news.trouble.as_str(), reached, Instant::now());
+            throttle.note(news.trouble, reached, Instant::now());
             if reached {
                 sent.insert(news.trouble.to_string(), news.mark);
             }
@@ -92,6 +96,42 @@ impl Alarm {
             timeout(TIMEOUT, self.store.put(ALERTS_SENT, sent)).await.ok();
         }
     }
+
+    /// Asks the running service, through the store, to send a test alert. Its user, limits and
+    /// network can differ from this process's. `None` if no service that sends alerts answers.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn ask_for_test_alert(&self) -> Result<Option<Outcomes>> {
+        // The service may first be busy with real alerts, and each target gets 10 s.
+        const PATIENCE: Duration = Duration::from_secs(25);
+        let store = &self.store;
+        if !store.is_leased(ALERTING).await? {
+            return Ok(None);
+        }
+        store.put(TEST_ALERT, TestAlert::Asked).await?;
+        let asked_at = Instant::now();
+        while asked_at.elapsed() < PATIENCE && store.is_leased(ALERTING).await? {
+            if let Some(TestAlert::Answered(outcomes)) = store.get(TEST_ALERT).await? {
+                return Ok(Some(outcomes));
+            }
+            sleep(Duration::from_millis(100)).await;
+        }
+        store.put(TEST_ALERT, TestAlert::Abandoned).await?;
+        Ok(None)
+    }
+
+    async fn send_test_alert_if_asked(&self) -> Result<()> {
+        if let Some(TestAlert::Asked) = self.store.get(TEST_ALERT).await? {
+            let outcomes = send_test(&self.alerts).await;
+            self.store.put(TEST_ALERT, TestAlert::Answered(outcomes)).await?;
+        }
+        Ok(())
+    }
+}
+
+pub(crate) async fn send_test(alerts: &Alerts) -> Outcomes {
+    let text = "This is a test from `coinhook doctor`. Alerts reach you, and nothing needs doing.";
+    let outcomes = alerts.send(&Alert { r#type: AlertType::Test, text: text.into() }).await;
+    outcomes.into_iter().map(|(target, outcome)| (target.to_owned(), outcome.err())).collect()
 }
 
 /// Returns whether any target took the alert.

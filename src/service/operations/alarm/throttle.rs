@@ -4,15 +4,16 @@ use std::{collections::HashMap, time::Duration};
 
 use tokio::time::Instant;
 
+use crate::service::operations::Trouble;
+
 const FIRST_PAUSE: Duration = Duration::from_secs(5);
 const LONGEST_PAUSE: Duration = Duration::from_hours(1);
 /// After each failure in a row, the next try waits this much longer.
 const RETRY_STEP: Duration = Duration::from_secs(1);
 const LONGEST_RETRY: Duration = Duration::from_secs(30);
 
-/// By the name of a trouble.
 #[derive(Debug, Default)]
-pub(super) struct Throttle(HashMap<&'static str, Record>);
+pub(super) struct Throttle(HashMap<Trouble, Record>);
 
 #[derive(Debug)]
 struct Record {
@@ -20,18 +21,18 @@ struct Record {
     last_sent: Option<Instant>,
     /// The pause after the last alert that was sent.
     pause: Duration,
-    /// Since that alert.
+    /// The failed tries since that alert.
     failures: u32,
 }
 
 impl Throttle {
-    pub(super) fn is_due(&self, trouble: &str, now: Instant) -> bool {
-        self.0.get(trouble).is_none_or(|record| now >= record.due_at)
+    pub(super) fn is_due(&self, trouble: Trouble, now: Instant) -> bool {
+        self.0.get(&trouble).is_none_or(|record| now >= record.due_at)
     }
 
     /// An alert that follows closely on the one before triples the pause after it. One that has
     /// reached nobody does not count as sent.
-    pub(super) fn note(&mut self, trouble: &'static str, reached: bool, now: Instant) {
+    pub(super) fn note(&mut self, trouble: Trouble, reached: bool, now: Instant) {
         let fresh = Record { due_at: now, last_sent: None, pause: FIRST_PAUSE, failures: 0 };
         let record = self.0.entry(trouble).or_insert(fresh);
         if !reached {
@@ -56,8 +57,11 @@ mod tests {
         let start = Instant::now();
         let is_tried = |second: &u64| {
             let now = start + Duration::from_secs(*second);
-            assert!(throttle.is_due("another", now));
-            throttle.is_due("held", now).then(|| throttle.note("held", reached, now)).is_some()
+            assert!(throttle.is_due(Trouble::Stalled, now));
+            throttle
+                .is_due(Trouble::Held, now)
+                .then(|| throttle.note(Trouble::Held, reached, now))
+                .is_some()
         };
         seconds.filter(is_tried).collect()
     }

@@ -13,7 +13,11 @@ use super::{
     redirect::{here, redirect},
     visit::{Form, Response},
 };
-use crate::service::http::admin::{Admin, auth::Access, problem::Problem, roles::check_role};
+use crate::service::http::admin::{
+    Admin,
+    auth::{Access, check_role},
+    problem::Problem,
+};
 
 /// The answer to any page while nobody is signed in. It leads back to that page.
 pub(super) fn ask_to_sign_in(http: &HttpRequest) -> HttpResponse {

@@ -1,7 +1,6 @@
 //! `/withdrawals`: those that coinhook has made. No page sends money.
 
 use maud::{Markup, html};
-use serde::Deserialize;
 
 use super::{
     parts::{choice, empty, hidden, pager},
@@ -9,7 +8,7 @@ use super::{
     visit::{Form, Response, Visit},
 };
 use crate::service::{
-    operations::{Outcome, WithdrawalQuery, wording::tables},
+    operations::{Fail, Outcome, WithdrawalQuery, wording::tables},
     rules::WithdrawalState,
 };
 
@@ -35,14 +34,9 @@ pub(super) async fn list(visit: Visit) -> Response {
     visit.show("Withdrawals", &main)
 }
 
-#[derive(Deserialize)]
-struct Failure {
-    reference: String,
-    note: String,
-}
-
-pub(super) async fn fail(visit: Visit, form: Form) -> Response {
-    let Failure { reference, note } = form.read()?;
+pub(super) async fn fail(visit: Visit, mut form: Form) -> Response {
+    let reference = form.take("reference").unwrap_or_default();
+    let Fail { note } = form.read()?;
     visit.instance.balances.fail(&reference, &note, visit.actor.clone()).await?;
     form.done(Outcome::Failed)
 }

@@ -13,7 +13,11 @@ use crate::payment::{Event, Order, Payment};
 use crate::service::{
     balances::{NewAddress, NewWithdrawal, Withdrawal},
     error::Error,
-    http::admin::{OfKind, auth::Access, problem::Problem, roles::check_role},
+    http::admin::{
+        OfKind,
+        auth::{Access, check_role},
+        problem::Problem,
+    },
     operations::{
         Close, Count, DeliveryQuery, Discard, DryRun, Fail, History, ListedPayment,
         NotificationView, OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, RefusalView,

@@ -1,17 +1,19 @@
-//! Searching orders.
+//! The lists of orders and of withdrawals.
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::{Page, paging::paging};
+use super::paging::{Page, paging};
 use crate::payment::OrderState;
 use crate::service::{
+    balances::{Balances, Withdrawal},
     error::Result,
     orders::{OrderStatus, Orders},
-    store::{Search, orders, search},
+    rules::WithdrawalState,
+    store::{PaymentRow, Search, orders, search, withdrawals},
 };
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
+#[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
@@ -44,8 +46,34 @@ impl OrderQuery {
         let (after, limit) = paging(&self.cursor, self.limit)?;
         let search = self.q.as_deref().and_then(Search::new);
         let filter = orders::Filter { search, state: self.state, after };
-        Ok(Page::of(all.list(filter, limit + 1).await?, limit, |order| {
-            search::place(order.row, order.exact)
-        }))
+        let orders = all.list(filter, limit + 1).await?;
+        Ok(Page::of(orders, limit, |order| search::place(order.row, order.exact)))
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct WithdrawalQuery {
+    /// unknown, pending, completed or failed
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub state: Option<WithdrawalState>,
+    /// The `next` of the page before
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub cursor: Option<String>,
+    /// From 1 to 1000; the default is 50
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub limit: Option<u32>,
+}
+
+impl WithdrawalQuery {
+    /// One page, newest first.
+    pub(crate) async fn run(&self, all: &Balances) -> Result<Page<Withdrawal>> {
+        let (before, limit) = paging(&self.cursor, self.limit)?;
+        let filter =
+            withdrawals::Filter::Page { state: self.state, before: before.map(PaymentRow) };
+        let page = Page::of(all.list(filter, limit + 1).await?, limit, |stored| stored.id.0);
+        Ok(page.map(|stored| Withdrawal::from(&stored)))
     }
 }
