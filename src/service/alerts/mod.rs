@@ -23,9 +23,9 @@ pub(crate) use self::format::ChatFormat;
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_NAME_CHARS: usize = 100;
-/// How much of a refusal is read.
+/// How many bytes of a target's error reply are read.
 const MAX_REPLY: usize = 4096;
-/// A shorter part of a URL or an argument is no secret, and may be a word of the reason.
+/// Shorter parts of a URL or an argument are not masked in a reply, since they may be plain words.
 const MIN_SECRET_CHARS: usize = 6;
 
 words! {
@@ -70,7 +70,7 @@ pub(crate) fn inert(id: &str) -> String {
 #[derive(Clone, Default)]
 pub(crate) struct Alerts {
     pub url: Option<Url>,
-    /// Unset, it goes by the URL's host.
+    /// If it is unset, the URL's host decides.
     pub format: Option<ChatFormat>,
     pub command: Option<Command>,
 }

@@ -40,17 +40,13 @@ fn period(
     since: &Option<String>,
     until: &Option<String>,
 ) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
-    let read = |name, text: &Option<String>, end_of_day| {
-        let problem = || {
-            format!(
-                "`{name}` must be a date (2026-01-02), a time (2026-01-02T03:04:05Z) or an age (36h, 7d)"
-            )
-        };
-        text.as_deref()
-            .map(|text| time(text.trim(), end_of_day).ok_or_else(|| Error::Invalid(problem())))
-            .transpose()
+    const FORMS: &str = "a date (2026-01-02), a time (2026-01-02T03:04:05Z) or an age (36h, 7d)";
+    let read = |name, text: &str, end_of_day| {
+        time(text.trim(), end_of_day).ok_or(Error::Invalid(format!("`{name}` must be {FORMS}")))
     };
-    Ok((read("since", since, false)?, read("until", until, true)?))
+    let since = since.as_deref().map(|text| read("since", text, false)).transpose()?;
+    let until = until.as_deref().map(|text| read("until", text, true)).transpose()?;
+    Ok((since, until))
 }
 
 /// A time without a zone is in UTC.

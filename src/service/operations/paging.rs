@@ -40,7 +40,7 @@ pub(super) fn paging(cursor: &Option<String>, limit: Option<u32>) -> Result<(Opt
     }
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize, IntoParams)]
+#[derive(Debug, Clone, Default, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct PageQuery {

@@ -68,10 +68,9 @@ impl Requests {
     /// Newest first.
     pub(crate) async fn unreadable(&self, query: &PageQuery) -> Result<Page<NotificationView>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
-        let items = self
-            .store
-            .read(move |db| notifications::newest(db, None, before.map(NotificationRow), limit + 1))
-            .await?;
+        let before = before.map(NotificationRow);
+        let items = self.store.read(move |db| notifications::newest(db, None, before, limit + 1));
+        let items = items.await?;
         Ok(Page::of(items, limit, |listed| listed.id.0).map(NotificationView::from))
     }
 

@@ -94,31 +94,26 @@ filtered_request!(Replay {
 });
 
 impl Count {
-    /// `why_left` is about the deliveries that the action is not for.
+    /// `why_left` explains the deliveries that the action has left as they were.
     fn of_deliveries(tally: Tally, dry_run: bool, why_left: &str) -> Self {
+        let discarded = "Discarded by a person before, so the handler has never had them and will \
+                         not skip them";
+        let superseded = "Left out, because the payment is reversed, or the handler has had the \
+                          event or a later state";
+        let erased = "Incomplete, because the retention period has erased their notifications, so \
+                      `fields` is empty and an IPN lacks `custom` and the buyer's details";
         let notes = [
-            (
-                tally.discarded,
-                "Discarded by a person before, so the handler has never had them and will not skip them",
-            ),
+            (tally.discarded, discarded),
             (tally.left, why_left),
-            (
-                tally.superseded,
-                "Left out, because the payment is reversed, or the handler has had the event or \
-                 a later state",
-            ),
-            (
-                tally.erased,
-                "Incomplete, because the retention period has erased their notifications, so \
-                 `fields` is empty and an IPN lacks `custom` and the buyer's details",
-            ),
+            (tally.superseded, superseded),
+            (tally.erased, erased),
         ];
         let notes = notes.into_iter().filter(|(count, _)| *count > 0);
         let notes = notes.map(|(count, why)| format!("{why}: {count}.")).collect();
         Self { count: tally.done, dry_run, notes, fingerprint: tally.fingerprint.0 }
     }
 
-    /// An action on one delivery must have found it.
+    /// Fails if the action names one delivery, and has not found it.
     fn require_found(self, delivery: Option<i64>) -> Result<Self> {
         match delivery.filter(|_| self.count == 0 && self.notes.is_empty()) {
             Some(id) => {
@@ -129,7 +124,7 @@ impl Count {
     }
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize, IntoParams)]
+#[derive(Debug, Clone, Default, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]
 pub(crate) struct DeliveryQuery {
@@ -154,14 +149,11 @@ impl Deliveries {
     /// Newest first.
     pub(crate) async fn list(&self, query: &DeliveryQuery) -> Result<Page<deliveries::Listed>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
-        let before = before.map(DeliveryRow);
-        let handler = query.handler.clone();
-        let payment = self.payment_row(query.payment.as_deref()).await?;
         let filter = deliveries::Filter {
             state: query.state,
-            handler,
-            payment,
-            before,
+            handler: query.handler.clone(),
+            payment: self.payment_row(query.payment.as_deref()).await?,
+            before: before.map(DeliveryRow),
             ..Default::default()
         };
         let items = self.store.read(move |db| deliveries::list(db, &filter, limit + 1)).await?;
@@ -173,19 +165,15 @@ impl Deliveries {
         let (after, limit) = paging(&query.cursor, query.limit)?;
         let filter = events::Filter { after: EventRow(after.unwrap_or(0)), ..Default::default() };
         let stored = self.store.read(move |db| events::list(db, &filter, limit)).await?;
-        let next = stored.last().map(|last| last.position.0).or(after).unwrap_or(0).to_string();
-        Ok(Page {
-            items: stored.iter().map(StoredEvent::decode).collect::<Result<_, _>>()?,
-            next: Some(next),
-        })
+        let next = stored.last().map(|last| last.position.0).or(after).unwrap_or(0);
+        let items = stored.iter().map(StoredEvent::decode).collect::<Result<_, _>>()?;
+        Ok(Page { items, next: Some(next.to_string()) })
     }
 
     /// The row of the payment with this id at CoinPayments.
     async fn payment_row(&self, id: Option<&str>) -> Result<Option<PaymentRow>> {
-        Ok(match id {
-            Some(id) => Some(self.payments.find(id, None).await?.stored.id),
-            None => None,
-        })
+        let Some(id) = id else { return Ok(None) };
+        Ok(Some(self.payments.find(id, None).await?.stored.id))
     }
 
     pub(crate) async fn retry(&self, retry: &Retry) -> Result<Count> {
@@ -198,12 +186,9 @@ impl Deliveries {
             }
             Some(to) => Change::Move(redo.configured(to)?.to_owned()),
         };
-        let common = retry.common_filter(self).await?;
-        let filter = deliveries::Filter {
-            id: retry.delivery.map(DeliveryRow),
-            state: retry.state,
-            ..common
-        };
+        let mut filter = retry.common_filter(self).await?;
+        filter.id = retry.delivery.map(DeliveryRow);
+        filter.state = retry.state;
         let tally = redo.apply(change, filter).await?;
         let why_left = "Not moved, because the new handler does not take their events";
         Count::of_deliveries(tally, retry.dry_run, why_left).require_found(retry.delivery)
@@ -212,12 +197,9 @@ impl Deliveries {
     /// Gives up deliveries. One that waits for a configured handler must be named by its number or
     /// its payment, so that a wide filter cannot drop what is about to arrive.
     pub(crate) async fn discard(&self, discard: &Discard, by: Actor) -> Result<Count> {
-        let common = discard.common_filter(self).await?;
-        let filter = deliveries::Filter {
-            id: discard.delivery.map(DeliveryRow),
-            state: discard.state,
-            ..common
-        };
+        let mut filter = discard.common_filter(self).await?;
+        filter.id = discard.delivery.map(DeliveryRow);
+        filter.state = discard.state;
         let deliveries::Filter { id, state, handler, payment, since, until, .. } = &filter;
         let named = id.is_some() || payment.is_some();
         let is_narrowed = named || since.or(*until).is_some() || state.is_some();
@@ -244,33 +226,22 @@ impl Deliveries {
     }
 
     pub(crate) async fn replay(&self, replay: &Replay) -> Result<Count> {
-        if [&replay.event, &replay.handler, &replay.payment, &replay.since]
-            .iter()
-            .all(|given| given.is_none())
-        {
-            return Err(Error::Invalid(
-                "say what to replay: an event, a payment, a handler, or a time since".into(),
-            ));
+        let Replay { event, handler, payment, since, .. } = replay;
+        if [event, handler, payment, since].iter().all(|given| given.is_none()) {
+            let problem = "say what to replay: an event, a payment, a handler, or a time since";
+            return Err(Error::Invalid(problem.into()));
         }
         let deliveries::Filter { payment, since, until, .. } = replay.common_filter(self).await?;
         let redo = self.redo(replay.dry_run).await?;
-        let handler = replay.handler.as_deref().map(|name| redo.configured(name)).transpose()?;
-        let filter = events::Filter {
-            payment,
-            id: replay.event.clone(),
-            since,
-            until,
-            ..Default::default()
-        };
+        let handler = handler.as_deref().map(|name| redo.configured(name)).transpose()?;
+        let id = event.clone();
+        let filter = events::Filter { payment, id, since, until, ..Default::default() };
         let tally = redo.replay(filter, handler).await?;
         Ok(Count::of_deliveries(tally, replay.dry_run, ""))
     }
 
     async fn redo(&self, dry_run: bool) -> Result<Redo> {
-        Ok(Redo {
-            store: self.store.clone(),
-            routing: self.roster.routing(&self.store).await?,
-            dry_run,
-        })
+        let routing = self.roster.routing(&self.store).await?;
+        Ok(Redo { store: self.store.clone(), routing, dry_run })
     }
 }

@@ -21,7 +21,7 @@ use crate::service::{
 };
 use crate::{dispatch::Routable, payment::State};
 
-/// Rows for each commit, so that a large job never holds up intake.
+/// The most rows in one commit, so that a large job never holds up intake.
 const STEP: u32 = 200;
 
 /// What became of the deliveries that an action chose.
@@ -36,7 +36,7 @@ pub(super) struct Tally {
     pub erased: u64,
     /// Of those that are done: how many a person had discarded.
     pub discarded: u64,
-    /// It differs for another choice of deliveries.
+    /// The sum of a hash of each delivery that is done, which tells two equal counts apart.
     pub fingerprint: Wrapping<u64>,
 }
 
@@ -53,10 +53,10 @@ impl Tally {
 pub(super) enum Change {
     /// Make them due now. A dead one gets all its retries again.
     Retry,
-    /// The same, for this handler in place of their own, where it takes their events.
+    /// Give them to this handler and make them due now, if it takes their events.
     Move(String),
-    /// End them. Unless they are `named` by their number or payment, only those that no handler is
-    /// going to get.
+    /// End them. One that waits for a configured handler ends only if it is `named` by its number
+    /// or its payment.
     Discard { named: bool, by: Actor },
 }
 
@@ -101,25 +101,23 @@ impl Redo {
                 let mut page = page.await?;
                 let Some(last) = page.last() else { break };
                 filter.after = Some(last.id);
-                tally.left += page.len() as u64;
+                let found = page.len();
                 self.keep_applicable(&mut page, &change).await?;
-                tally.left -= page.len() as u64;
+                tally.left += (found - page.len()) as u64;
                 let redo = self.clone();
                 let change = change.clone();
-                tally += self
-                    .store
-                    .update(None, move |ledger| redo.apply_to_page(ledger, &page, &change))
-                    .await?;
+                let write =
+                    move |ledger: &mut Ledger<'_>| redo.apply_to_page(ledger, &page, &change);
+                tally += self.store.update(None, write).await?;
             }
         }
         Ok(tally)
     }
 
-    /// Keeps the deliveries that the remedy is for.
+    /// Keeps the deliveries that the change applies to.
     async fn keep_applicable(&self, page: &mut Vec<Delivery>, change: &Change) -> Result<()> {
         match change {
-            Change::Retry => {}
-            Change::Discard { named: true, .. } => {}
+            Change::Retry | Change::Discard { named: true, .. } => {}
             Change::Discard { named: false, .. } => {
                 page.retain(|it| it.state == Dead || !self.routing.knows(&it.handler));
             }
@@ -167,32 +165,22 @@ impl Redo {
             }
             *stored = queue;
             if let Change::Discard { by, .. } = change {
-                let which = format!(
-                    "{} for {}",
-                    chosen.payment_state.map_or("received", State::as_str),
-                    chosen.handler
-                );
-                ledger.add_intervention(
-                    Concerning::Payment(chosen.payment),
-                    Intervened::Discarded,
-                    by,
-                    Some(&which),
-                )?;
+                let state = chosen.payment_state.map_or("received", State::as_str);
+                let which = format!("{state} for {}", chosen.handler);
+                let payment = Concerning::Payment(chosen.payment);
+                ledger.add_intervention(payment, Intervened::Discarded, by, Some(&which))?;
             }
         }
         Ok(tally)
     }
 
     fn move_to_handler(&self, queue: &mut [Delivery], at: usize, to: &str, now: Timestamp) {
-        let id = queue[at].id;
-        let event = queue[at].event;
-        if queue
-            .iter()
-            .any(|it| it.id != id && is_delivery_of(it, event, to, &[Waiting, Delivered]))
-        {
+        let Delivery { id, event, .. } = queue[at];
+        let mut others = queue.iter().filter(|it| it.id != id);
+        if others.any(|it| is_delivery_of(it, event, to, &[Waiting, Delivered])) {
             return queue[at].end(Superseded);
         }
-        // A lease stays, so that the new handler does not start while the old one may be at work.
+        // The lease is kept, so that the new handler does not start while the old one may be at work.
         let delivery = &mut queue[at];
         make_due(delivery, now);
         delivery.handler = to.to_owned();
@@ -235,11 +223,10 @@ impl Redo {
                 page = self.events_of(page.iter().map(|stored| stored.payment)).await?;
             }
             page.retain(chosen);
-            let by_payment = page.chunk_by(|a, b| a.payment == b.payment);
-            let by_payment =
-                by_payment.filter(|events_of_payment| events_of_payment[0].position > after);
-            let by_payment: Vec<_> = by_payment
-                .map(|events_of_payment| self.wanted(events_of_payment, handler))
+            let by_payment: Vec<_> = page
+                .chunk_by(|a, b| a.payment == b.payment)
+                .filter(|events| events[0].position > after)
+                .map(|events| self.wanted(events, handler))
                 .collect::<Result<_>>()?;
             let redo = self.clone();
             tally +=
@@ -250,13 +237,9 @@ impl Redo {
     }
 
     /// The deliveries that replay these events of one payment.
-    fn wanted(
-        &self,
-        events_of_payment: &[StoredEvent],
-        handler: Option<&str>,
-    ) -> Result<Vec<Replayed>> {
+    fn wanted(&self, events: &[StoredEvent], handler: Option<&str>) -> Result<Vec<Replayed>> {
         let mut wanted = Vec::new();
-        for stored in events_of_payment {
+        for stored in events {
             let event = stored.decode()?;
             let event_ref = EventRef {
                 position: stored.position,
@@ -282,32 +265,28 @@ impl Redo {
         let mut tally = Tally::default();
         let rows = by_payment.iter().flatten().map(|new| new.delivery.payment).collect();
         let payments = ledger.payments_in(&rows)?;
-        for events_of_payment in by_payment {
-            let row = events_of_payment.first().map(|first| first.delivery.payment);
+        for replays in by_payment {
+            let row = replays.first().map(|first| first.delivery.payment);
             let Some(stored) = payments.iter().find(|stored| Some(stored.id) == row) else {
                 continue;
             };
             let payment = stored.id;
-            let tells_its_state = events_of_payment
-                .iter()
-                .any(|new| new.delivery.payment_state == stored.snapshot.state());
+            let tells_its_state =
+                replays.iter().any(|new| new.delivery.payment_state == stored.snapshot.state());
             if tells_its_state && !self.dry_run {
                 ledger.note_handled(stored)?;
             }
-            // A trial first, so that what would be superseded at once leaves no row.
+            // A copy of the queue is tried first, so a delivery that is superseded at once is not stored.
             let mut trial = ledger.queue(payment)?.clone();
             let known = trial.deliveries.len();
             let on_its_way = |new: &Delivery| {
-                trial
-                    .deliveries
-                    .iter()
-                    .any(|it| is_delivery_of(it, new.event, &new.handler, &[Waiting]))
+                let mut queued = trial.deliveries.iter();
+                queued.any(|it| is_delivery_of(it, new.event, &new.handler, &[Waiting]))
             };
-            let events_of_payment: Vec<_> =
-                events_of_payment.iter().filter(|new| !on_its_way(&new.delivery)).collect();
-            trial.deliveries.extend(events_of_payment.iter().map(|new| new.delivery.clone()));
+            let fresh: Vec<_> = replays.iter().filter(|new| !on_its_way(&new.delivery)).collect();
+            trial.deliveries.extend(fresh.iter().map(|new| new.delivery.clone()));
             self.routing.arrange(&mut trial, now);
-            for (new, tried) in events_of_payment.into_iter().zip(&trial.deliveries[known..]) {
+            for (new, tried) in fresh.into_iter().zip(&trial.deliveries[known..]) {
                 if tried.state == Superseded {
                     tally.superseded += 1;
                     continue;

@@ -11,19 +11,14 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
     for listed @ Listed { stored, updated_at, .. } in page {
         let payment = listed.payment();
-        // Earlier formats kept it only in the body.
+        // Stores of earlier formats have the hash only in the body.
         let sent_as = if payment.kind == Kind::Payment || payment.kind == Kind::Transfer {
             &["send_tx", "txHash"][..]
         } else {
             &["txn_id", "send_txid", "txHash"]
         };
-        let hash = stored
-            .snapshot
-            .facts
-            .hash
-            .value
-            .clone()
-            .or_else(|| sent_as.iter().find_map(|name| payment.fields.get(name)));
+        let hash = stored.snapshot.facts.hash.value.clone();
+        let hash = hash.or_else(|| sent_as.iter().find_map(|name| payment.fields.get(name)));
         let text = |text: &Option<String>| text.as_deref().map(defuse).unwrap_or_default();
         let sum =
             |amount: &Option<Amount>| amount.as_ref().map(ToString::to_string).unwrap_or_default();

@@ -15,7 +15,7 @@ use crate::{
     values::Amount,
 };
 
-/// Each payment is read, so that the sums are exact.
+/// There is a limit because exact sums need each payment to be read.
 const MAX_COUNTED: u64 = 50_000;
 const STEP: u32 = 2000;
 
@@ -62,7 +62,7 @@ pub(crate) struct CoinTotal {
 }
 
 impl Totals {
-    /// `None` if its amount is unknown or beyond adding.
+    /// `None` if its amount is unknown, or the sum overflows.
     fn add_price(&mut self, payment: &Payment) -> Option<()> {
         let (kind, currency) = (payment.kind, payment.currency.as_ref()?.to_uppercase());
         let amount = payment.amount.clone()?;
@@ -78,7 +78,7 @@ impl Totals {
         Some(())
     }
 
-    /// The same for its coins.
+    /// `None` if its coin or its sum in that coin is unknown, or a sum overflows.
     fn add_coins(&mut self, payment: &Payment) -> Option<()> {
         let own = CoinTotal::of(payment)?;
         match self.coins.binary_search_by_key(&(own.kind, &own.coin), |it| (it.kind, &it.coin)) {
