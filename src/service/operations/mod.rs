@@ -16,15 +16,13 @@ use jiff::{Timestamp, civil, tz::TimeZone};
 
 use crate::service::error::{Error, Result};
 
-#[cfg(feature = "cli")]
-pub(crate) use self::alarm::send_test;
 pub(crate) use self::{
     actions::{Close, Count, DryRun, Fail, Reconcile, Release, Resume},
     deliveries::{DeliveryQuery, Discard, Replay, Retry},
     instance::{Instance, Overview},
     lists::{OrderQuery, WithdrawalQuery},
     outcome::Outcome,
-    paging::{Page, PageQuery, every_page},
+    paging::{Page, PageQuery},
     payments::{
         DateBy, ListedPayment, PaymentQuery, export,
         history::{History, NotificationView},
@@ -34,6 +32,8 @@ pub(crate) use self::{
     requests::RefusalView,
     troubles::{PAUSED, Present, Trouble},
 };
+#[cfg(feature = "cli")]
+pub(crate) use self::{alarm::send_test, paging::every_page};
 
 /// Reads `since` and `until`. A bare date as `until` includes that day.
 fn period(

@@ -57,7 +57,7 @@ impl Cell {
 
     pub(super) fn money(amount: Option<&Amount>, currency: Option<&str>) -> Self {
         let currency = currency.unwrap_or_default();
-        let sum = amount.map(|amount| amount.display_in(currency).to_string());
+        let sum = amount.map(|amount| amount.display_in(currency));
         Value::Money { sum, currency: currency.into() }.into()
     }
 
