@@ -10,7 +10,7 @@ use crate::service::{
     delivery::{Handler, HandlerOptions, Registration, Target},
     error::Error,
     http::public::Public,
-    operations::{Instance, PAUSED},
+    operations::{Instance, Trouble},
     settings::Settings,
     store::{Location, OpenMode, Store, StoreError},
 };
@@ -87,12 +87,12 @@ impl Builder {
         };
         store.start_tenancy(settings.accounts()).await?;
         if store.is_paused().await? {
-            tracing::warn!("{}", PAUSED.in_full());
+            tracing::warn!("{}", Trouble::Paused.in_full());
         }
 
         let instance = Instance::new(settings, store).await?;
         instance.roster.publish(&instance.store).await?;
-        instance.actions.forget_ignored().await?;
+        instance.intake.forget_ignored().await?;
         Ok(Service { public: Public::new(instance.clone()), instance })
     }
 }

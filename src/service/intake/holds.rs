@@ -37,12 +37,7 @@ impl Note {
     }
 }
 
-/// An operator's decisions about single payments.
-pub(crate) struct Holds {
-    pub core: Core,
-}
-
-impl Holds {
+impl Core {
     /// Completes a held payment on an operator's decision. False if it had completed already, or is
     /// an invoice's payout.
     pub(crate) async fn release(
@@ -58,7 +53,7 @@ impl Holds {
         }
 
         let wanted = Wanted::payment(&key);
-        let recorder = self.core.recorder.clone();
+        let recorder = self.recorder.clone();
         let check = move |rows: &mut CachedRows<'_>| {
             let known = rows.payment(&key)?.filter(|known| {
                 !matches!(known.snapshot.standing, Standing::Completed | Standing::Payout)
@@ -76,30 +71,30 @@ impl Holds {
                 Some(step) => Ok(Some((known, step))),
             })
         };
-        let recorder = self.core.recorder.clone();
-        let releasing = self.core.store.update_or_refuse(wanted, check, move |ledger, release| {
+        let recorder = self.recorder.clone();
+        let releasing = self.store.update_or_refuse(wanted, check, move |ledger, release| {
             let Some((known, step)) = release else { return Ok(None) };
             lift(&recorder, ledger, &known, step, &by)
         });
         let event = releasing.await?;
-        self.core.log_events(&event);
+        self.log_events(&event);
         Ok(event.is_some())
     }
 
     /// How many payments wait under the hold `restored`.
     pub(crate) async fn count_restored(&self) -> Result<u64> {
-        Ok(held_as(&self.core, Hold::Restored).await?.len() as u64)
+        Ok(held_as(self, Hold::Restored).await?.len() as u64)
     }
 
     /// Ends the pause after a restore, and leaves the payments that it has held to the usual checks.
     /// Gives the number of those that are no longer held as `restored`.
     pub(crate) async fn resume(&self, by: Actor) -> Result<u64> {
         // The pause ends first. Otherwise a payment that arrives during the loop would stay held.
-        self.core.store.resume().await?;
+        self.store.resume().await?;
         let mut count = 0;
-        for key in held_as(&self.core, Hold::Restored).await? {
+        for key in held_as(self, Hold::Restored).await? {
             let by = by.clone();
-            let lifting = self.core.update(None, move |recorder, ledger| {
+            let lifting = self.update(None, move |recorder, ledger| {
                 let Some(known) = ledger.payment(&key)?.cloned() else { return Ok(None) };
                 let order = ledger.order_of(&known.snapshot)?.map(|order| order.reference.clone());
                 let others = order.map(|order| ledger.payments_of(&order)).transpose()?;
@@ -110,7 +105,7 @@ impl Holds {
                 lift(recorder, ledger, &known, Step::Paid(resumed), &by)
             });
             let event = lifting.await?;
-            self.core.log_events(&event);
+            self.log_events(&event);
             count += u64::from(event.is_some());
         }
         Ok(count)
@@ -118,7 +113,7 @@ impl Holds {
 
     /// Notes that a payment has been dealt with, so that only a release can still complete it.
     pub(crate) async fn close(&self, key: Key, note: Note, by: Actor) -> Result<()> {
-        let recorder = self.core.recorder.clone();
+        let recorder = self.recorder.clone();
         let wanted = Wanted::payment(&key);
         let check = move |rows: &mut CachedRows<'_>| {
             Ok(match rows.payment(&key)? {
@@ -130,7 +125,7 @@ impl Holds {
                 known => Ok(known.cloned()),
             })
         };
-        let closing = self.core.store.update_or_refuse(wanted, check, move |ledger, known| {
+        let closing = self.store.update_or_refuse(wanted, check, move |ledger, known| {
             let Some(known) = known else { return Ok(()) };
             let mut payment = known.snapshot.clone();
             payment.close(&note.0);
@@ -143,12 +138,12 @@ impl Holds {
 
     /// Clears the trouble "unhandled" from the payments whose kind `ignore_unhandled` names.
     pub(crate) async fn forget_ignored(&self) -> Result<()> {
-        for &kind in &self.core.recorder.policy.ignore_unhandled {
+        for &kind in &self.recorder.policy.ignore_unhandled {
             let filter = Filter { kind: Some(kind), ..Filter::default() };
             let unhandled = |it: StoredPayment| it.snapshot.oddities.is_unhandled.then_some(it.id);
-            for rows in troubled(&self.core, filter, unhandled).await?.chunks(STEP as usize) {
+            for rows in troubled(self, filter, unhandled).await?.chunks(STEP as usize) {
                 let rows = rows.iter().copied().collect();
-                let forgetting = self.core.store.update(None, move |ledger| {
+                let forgetting = self.store.update(None, move |ledger| {
                     ledger.payments_in(&rows)?.iter().try_for_each(|it| ledger.note_handled(it))
                 });
                 forgetting.await?;

@@ -23,16 +23,13 @@ use crate::service::{
 };
 
 pub(crate) use self::{
-    holds::{Holds, Note},
+    holds::Note,
     reading::{Incoming, Reader},
     record::{Emitted, Receipt, Recorder},
     withdrawals::Claims,
 };
 
-/// The core, under the name that routes and operations use for it.
-pub(crate) type Intake = Core;
-
-/// What intake, reconciliation, orders and balances all work with. Clones share everything.
+/// What every part of the service works with. Clones share everything.
 #[derive(Clone)]
 pub(crate) struct Core {
     pub store: Store,

@@ -56,7 +56,7 @@ pub(super) struct Applied {
 pub(crate) struct Recorder {
     pub policy: Policy,
     pub claims: Claims,
-    roster: Arc<Roster>,
+    pub roster: Arc<Roster>,
 }
 
 impl Recorder {

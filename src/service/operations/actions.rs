@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use derive_more::Constructor;
 use serde::{Deserialize, Serialize};
 use tokio::time::{Instant, sleep};
 use utoipa::ToSchema;
@@ -11,10 +10,10 @@ use super::{Outcome, payments::Payments, period};
 use crate::payment::{Hold, Kind, Payment, Platform};
 use crate::service::{
     error::{Error, Result},
-    intake::{Holds, Intake, Note},
+    intake::{Core, Note},
     reconcile::{Findings, Reconciler, Trigger},
     rules::Owner,
-    store::{Actor, Store},
+    store::Actor,
 };
 
 /// How long the end of a pause waits for a reconciliation that is under way.
@@ -105,16 +104,17 @@ pub(crate) struct Fail {
 }
 
 /// What a person decides about payments.
-#[derive(Constructor)]
+#[derive(Clone)]
 pub(crate) struct Actions {
-    store: Store,
-    payments: Payments,
-    holds: Holds,
-    intake: Intake,
-    reconciler: Reconciler,
+    pub payments: Payments,
+    pub core: Core,
 }
 
 impl Actions {
+    fn reconciler(&self) -> Reconciler {
+        Reconciler { core: self.core.clone() }
+    }
+
     /// The payment afterwards, and what this call did.
     pub(crate) async fn release(
         &self,
@@ -125,20 +125,20 @@ impl Actions {
         let held = self.payments.find(id, release.kind).await?.stored.snapshot;
         // A restore may have erased the address that names its customer.
         if (held.platform, held.key.kind) == (Platform::V2, Kind::Deposit)
-            && self.store.is_unread(Platform::V2).await?
-            && self.reconciler.relearn_addresses().await.is_ok()
-            && let Some(answer) = self.reconciler.ask_about(&held.key.id).await
+            && self.core.store.is_unread(Platform::V2).await?
+            && self.reconciler().relearn_addresses().await.is_ok()
+            && let Some(answer) = self.reconciler().ask_about(&held.key.id).await
         {
-            self.intake.accept(answer).await?;
+            self.core.accept(answer).await?;
         }
         // A receipt is in doubt because its lookup failed. That lookup may work now.
         if (held.key.kind, held.hold()) == (Kind::Deposit, Some(Hold::UnknownOwner))
-            && let Some(answer) = self.reconciler.ask_about(&held.key.id).await
+            && let Some(answer) = self.reconciler().ask_about(&held.key.id).await
             && answer.shows(Owner::Payout)
         {
-            self.intake.accept(answer).await?;
+            self.core.accept(answer).await?;
         }
-        let completed = self.holds.release(held.key, release.r#type.as_deref(), by).await?;
+        let completed = self.core.release(held.key, release.r#type.as_deref(), by).await?;
         let payment = self.payments.find(id, release.kind).await?.payment();
         let outcome = match payment.state {
             _ if completed => Outcome::Released,
@@ -155,9 +155,9 @@ impl Actions {
         by: Actor,
     ) -> Result<Count> {
         if dry_run {
-            return Ok(Count::new(self.holds.count_restored().await?, dry_run));
+            return Ok(Count::new(self.core.count_restored().await?, dry_run));
         }
-        if self.reconciler.has_credentials() && self.store.is_paused().await? {
+        if self.reconciler().has_credentials() && self.core.store.is_paused().await? {
             let objection = self.reconcile_before_resuming().await;
             if let Some(objection) = objection.filter(|_| !force) {
                 return Err(Error::Conflict(format!(
@@ -165,7 +165,7 @@ impl Actions {
                 )));
             }
         }
-        Ok(Count::new(self.holds.resume(by).await?, dry_run))
+        Ok(Count::new(self.core.resume(by).await?, dry_run))
     }
 
     /// Reconciles, and returns the reason to stay paused if there is one.
@@ -173,7 +173,7 @@ impl Actions {
         let give_up_at = Instant::now() + MAX_WAIT_FOR_RUN;
         loop {
             let trigger = Trigger::Operator { since: None, dry_run: false };
-            let problem = match self.reconciler.run(trigger).await {
+            let problem = match self.reconciler().run(trigger).await {
                 Err(Error::Conflict(_)) if Instant::now() < give_up_at => {
                     sleep(Duration::from_millis(200)).await;
                     continue;
@@ -198,18 +198,13 @@ impl Actions {
         let note = Note::new(&close.note)?;
         // The id may come from a dry run of `reconcile`, so the store may not have it yet.
         if let Err(Error::NotFound(_)) = self.payments.find(id, close.kind).await
-            && let Some(answer) = self.reconciler.ask_about(id).await
+            && let Some(answer) = self.reconciler().ask_about(id).await
         {
-            self.intake.accept_closed(answer, note.clone()).await?;
+            self.core.accept_closed(answer, note.clone()).await?;
         }
         let key = self.payments.find(id, close.kind).await?.stored.snapshot.key;
-        self.holds.close(key, note, by).await?;
+        self.core.close(key, note, by).await?;
         Ok(self.payments.find(id, close.kind).await?.payment())
-    }
-
-    /// Ends the trouble of the money that no handler has taken, where `ignore_unhandled` names its kind.
-    pub(crate) async fn forget_ignored(&self) -> Result<()> {
-        self.holds.forget_ignored().await
     }
 
     pub(crate) async fn reconcile(&self, request: &Reconcile) -> Result<Findings> {
@@ -218,8 +213,8 @@ impl Actions {
                 return Err(Error::Invalid("a dry run cannot mark the store as `restored`".into()));
             }
             // The store is paused first, so that it stays paused if the run fails.
-            self.store.pause().await?;
-            if !self.reconciler.has_credentials() {
+            self.core.store.pause().await?;
+            if !self.reconciler().has_credentials() {
                 let note = "The store is paused, as after a restore. There are no API credentials to ask with.";
                 return Ok(Findings { notes: vec![note.into()], ..Findings::default() });
             }
@@ -227,6 +222,6 @@ impl Actions {
 
         let trigger =
             Trigger::Operator { since: period(&request.since, &None)?.0, dry_run: request.dry_run };
-        self.reconciler.run(trigger).await
+        self.reconciler().run(trigger).await
     }
 }

@@ -11,7 +11,7 @@ use crate::service::{
     balances::Balances,
     delivery::{Roster, Routing},
     error::Result,
-    intake::{Claims, Core, Holds, Reader, Recorder, currencies::CurrencyTable, gate::signed_url},
+    intake::{Claims, Core, Reader, Recorder, currencies::CurrencyTable, gate::signed_url},
     orders::Orders,
     reconcile::Reconciler,
     rules::StoreName,
@@ -59,11 +59,8 @@ impl Instance {
         let core = Core::new(store.clone(), clients.clone(), reader, recorder, telemetry.clone());
         let currencies = core.currencies();
         currencies.load().await?;
-        let holds = Holds { core: core.clone() };
-        let reconciler = Reconciler { core: core.clone() };
-        let payments =
-            Payments::new(store.clone(), roster.clone(), account.clone(), policy.clone());
-        let troubles = Troubles::new(store.clone(), roster.clone(), settings.reconcile_every);
+        let payments = Payments { core: core.clone() };
+        let troubles = Troubles { core: core.clone(), reconcile_every: settings.reconcile_every };
         Ok(Arc::new(Self {
             balances: Balances {
                 core: core.clone(),
@@ -71,20 +68,14 @@ impl Instance {
                 webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
             },
             orders: Orders { core: core.clone() },
-            deliveries: Deliveries::new(store.clone(), roster.clone(), payments.clone()),
-            requests: Requests::new(
-                store.clone(),
-                core.clone(),
-                troubles.clone(),
-                settings.gate.clone(),
-            ),
-            actions: Actions::new(
-                store.clone(),
-                payments.clone(),
-                holds,
-                core.clone(),
-                reconciler.clone(),
-            ),
+            deliveries: Deliveries { payments: payments.clone(), core: core.clone() },
+            requests: Requests {
+                core: core.clone(),
+                troubles: troubles.clone(),
+                gate: settings.gate.clone(),
+            },
+            actions: Actions { payments: payments.clone(), core: core.clone() },
+            reconciler: Reconciler { core: core.clone() },
             alarm: Alarm::new(
                 store.clone(),
                 troubles.clone(),
@@ -97,7 +88,6 @@ impl Instance {
             telemetry,
             intake: core,
             currencies,
-            reconciler,
             payments,
             troubles,
         }))

@@ -30,7 +30,7 @@ pub(crate) use self::{
         totals::{CoinTotal, Totals},
     },
     requests::RefusalView,
-    troubles::{PAUSED, Present, Trouble},
+    troubles::{Present, Trouble},
 };
 #[cfg(feature = "cli")]
 pub(crate) use self::{alarm::send_test, paging::every_page};

@@ -45,6 +45,7 @@ pub(super) fn paging(cursor: &Option<String>, limit: Option<u32>) -> Result<(Opt
 #[into_params(parameter_in = Query)]
 pub(crate) struct PageQuery {
     /// The `next` of the page before.
+    #[serde(alias = "after")]
     pub cursor: Option<String>,
     /// From 1 to 1000; the default is 50.
     pub limit: Option<u32>,

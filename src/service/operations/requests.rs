@@ -1,6 +1,5 @@
 //! The requests that reached no payment: refused ones, and unreadable ones.
 
-use derive_more::Constructor;
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -14,9 +13,9 @@ use super::{
 };
 use crate::service::{
     error::Result,
-    intake::{Intake, gate::Gate},
+    intake::{Core, gate::Gate},
     store::{
-        NotificationRow, Store, notifications,
+        NotificationRow, notifications,
         refusals::{self, Refusal},
     },
 };
@@ -34,19 +33,18 @@ pub(crate) struct RefusalView {
     pub body: String,
 }
 
-#[derive(Constructor)]
+#[derive(Clone)]
 pub(crate) struct Requests {
-    store: Store,
-    intake: Intake,
-    troubles: Troubles,
-    gate: Gate,
+    pub core: Core,
+    pub troubles: Troubles,
+    pub gate: Gate,
 }
 
 impl Requests {
     /// Newest first.
     pub(crate) async fn refusals(&self, query: &PageQuery) -> Result<Page<RefusalView>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
-        let items = self.store.read(move |db| refusals::list(db, before, limit + 1)).await?;
+        let items = self.core.store.read(move |db| refusals::list(db, before, limit + 1)).await?;
         Ok(Page::of(items, limit, |stored| stored.id).map(|stored| RefusalView {
             id: stored.id,
             received_at: stored.received_at,
@@ -69,19 +67,20 @@ impl Requests {
     pub(crate) async fn unreadable(&self, query: &PageQuery) -> Result<Page<NotificationView>> {
         let (before, limit) = paging(&query.cursor, query.limit)?;
         let before = before.map(NotificationRow);
-        let items = self.store.read(move |db| notifications::newest(db, None, before, limit + 1));
+        let items =
+            self.core.store.read(move |db| notifications::newest(db, None, before, limit + 1));
         let items = items.await?;
         Ok(Page::of(items, limit, |listed| listed.id.0).map(NotificationView::from))
     }
 
     /// Takes in the refused requests that pass with today's settings.
     pub(crate) async fn recheck(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
-        let count = self.intake.recheck(&self.gate, dry_run).await?;
+        let count = self.core.recheck(&self.gate, dry_run).await?;
         Ok(Count { notes: Vec::from_iter(self.gap().await?), ..Count::new(count, dry_run) })
     }
 
     /// Takes in the unreadable notifications that this release can read.
     pub(crate) async fn reread(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
-        Ok(Count::new(self.intake.reread(dry_run).await?, dry_run))
+        Ok(Count::new(self.core.reread(dry_run).await?, dry_run))
     }
 }

@@ -29,21 +29,3 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<String, String> {
 pub(crate) fn read(path: &Path) -> Result<String, String> {
     decode(&read_bytes(path)?)
 }
-
-/// For the end of a syntax error: what pasting from a web page or a chat has left in `text`.
-pub(crate) fn paste_hint(text: &str) -> String {
-    let oddity = |line: &str| match line {
-        _ if line.starts_with("```") => Some("is a Markdown fence; remove it"),
-        _ if line.trim_start().starts_with('#') => None,
-        _ if line.contains(['\u{a0}', '\u{202f}', '\u{200b}']) => {
-            Some("has a no-break or zero-width space; type its spaces again")
-        }
-        _ if line.contains(['“', '”']) => {
-            Some("has curly quotes; type them again as plain ones")
-        }
-        _ => None,
-    };
-    let found =
-        text.lines().zip(1..).find_map(|(line, number): (_, u32)| Some((number, oddity(line)?)));
-    found.map(|(number, problem)| format!(". Line {number} {problem}")).unwrap_or_default()
-}

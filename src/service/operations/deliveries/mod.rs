@@ -2,9 +2,6 @@
 
 mod redo;
 
-use std::sync::Arc;
-
-use derive_more::Constructor;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -17,11 +14,10 @@ use super::{
 };
 use crate::payment::Event;
 use crate::service::{
-    delivery::Roster,
     error::{Error, Result},
+    intake::Core,
     store::{
-        Actor, DeliveryRow, DeliveryState, EventRow, PaymentRow, Store, StoredEvent, deliveries,
-        events,
+        Actor, DeliveryRow, DeliveryState, EventRow, PaymentRow, StoredEvent, deliveries, events,
     },
 };
 
@@ -138,11 +134,10 @@ pub(crate) struct DeliveryQuery {
     pub limit: Option<u32>,
 }
 
-#[derive(Constructor)]
+#[derive(Clone)]
 pub(crate) struct Deliveries {
-    store: Store,
-    roster: Arc<Roster>,
-    payments: Payments,
+    pub payments: Payments,
+    pub core: Core,
 }
 
 impl Deliveries {
@@ -156,7 +151,8 @@ impl Deliveries {
             before: before.map(DeliveryRow),
             ..Default::default()
         };
-        let items = self.store.read(move |db| deliveries::list(db, &filter, limit + 1)).await?;
+        let items =
+            self.core.store.read(move |db| deliveries::list(db, &filter, limit + 1)).await?;
         Ok(Page::of(items, limit, |listed| listed.id.0))
     }
 
@@ -164,7 +160,7 @@ impl Deliveries {
     pub(crate) async fn events(&self, query: &PageQuery) -> Result<Page<Event>> {
         let (after, limit) = paging(&query.cursor, query.limit)?;
         let filter = events::Filter { after: EventRow(after.unwrap_or(0)), ..Default::default() };
-        let stored = self.store.read(move |db| events::list(db, &filter, limit)).await?;
+        let stored = self.core.store.read(move |db| events::list(db, &filter, limit)).await?;
         let next = stored.last().map(|last| last.position.0).or(after).unwrap_or(0);
         let items = stored.iter().map(StoredEvent::decode).collect::<Result<_, _>>()?;
         Ok(Page { items, next: Some(next.to_string()) })
@@ -211,7 +207,8 @@ impl Deliveries {
         let mut redo = self.redo(discard.dry_run).await?;
         let mut removal = None;
         if let Some(name) = handler.as_ref().filter(|_| !is_narrowed)
-            && let Some(without) = self.roster.remove(&self.store, name, discard.dry_run).await?
+            && let Some(without) =
+                self.core.recorder.roster.remove(&self.core.store, name, discard.dry_run).await?
         {
             redo.routing = without;
             removal = Some(format!(
@@ -241,7 +238,7 @@ impl Deliveries {
     }
 
     async fn redo(&self, dry_run: bool) -> Result<Redo> {
-        let routing = self.roster.routing(&self.store).await?;
-        Ok(Redo { store: self.store.clone(), routing, dry_run })
+        let routing = self.core.recorder.roster.routing(&self.core.store).await?;
+        Ok(Redo { store: self.core.store.clone(), routing, dry_run })
     }
 }

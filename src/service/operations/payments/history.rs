@@ -168,7 +168,8 @@ impl Payments {
             found => found?,
         };
         let snapshot = &listed.stored.snapshot;
-        let needs_type = self.roster.routing(&self.store).await?.type_matters(snapshot);
+        let needs_type =
+            self.core.recorder.roster.routing(&self.core.store).await?.type_matters(snapshot);
         let trouble = Trouble::of(&listed.stored);
         let hold_advice = self.advice(snapshot, &listed.body.fields());
         let warning = listed.order.as_ref().and_then(paid_already);
@@ -176,8 +177,8 @@ impl Payments {
             Some(warning) => format!("{advice} {warning}"),
             None => advice,
         });
-        let policy = self.policy.clone();
-        let reading = self.store.read(move |db| {
+        let policy = self.core.recorder.policy.clone();
+        let reading = self.core.store.read(move |db| {
             let StoredPayment { id, ref snapshot, .. } = listed.stored;
             let reference = snapshot.order_reference();
             let order = reference.map(|reference| orders::get(db, reference));
@@ -229,7 +230,7 @@ impl Payments {
     /// The error for an id without a payment. It names the order, if the id is a checkout's.
     async fn not_found(&self, id: &str, problem: String) -> Result<Error> {
         let ids = [plain_id(id.trim())];
-        let bindings = self.store.read(move |db| orders::bindings_of(db, &ids)).await?;
+        let bindings = self.core.store.read(move |db| orders::bindings_of(db, &ids)).await?;
         Ok(Error::NotFound(bindings.into_values().next().map_or(problem, |binding| {
             format!(
                 "this id is bound to the order {:?}, and CoinPayments has not reported the payment \
@@ -250,8 +251,10 @@ impl Payments {
                 "It may be {PAYOUT} already. It completes once the API shows that it is not; \
                  `coinhook reconcile` asks now."
             ),
-            (Hold::UnknownOwner, _, Some(url)) if self.account.owner(&url) != Owner::Ours => {
-                let line = self.account.line_with([url.as_str()]);
+            (Hold::UnknownOwner, _, Some(url))
+                if self.core.reader.legacy.owner(&url) != Owner::Ours =>
+            {
+                let line = self.core.reader.legacy.line_with([url.as_str()]);
                 format!(
                     "Only the API has told of it, and its IPNs go to {url}. If that URL is this \
                      shop's, put this line under [legacy], restart, and run `coinhook reconcile`: {line}"

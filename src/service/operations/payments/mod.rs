@@ -7,10 +7,8 @@ pub(super) mod totals;
 use std::{
     cmp::Reverse,
     collections::{BTreeMap, BTreeSet},
-    sync::Arc,
 };
 
-use derive_more::Constructor;
 use futures_util::Stream;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
@@ -20,12 +18,11 @@ use super::{
     period,
 };
 use crate::service::{
-    delivery::Roster,
     error::{Error, Result},
-    observe::legacy::Account,
-    rules::{Policy, plain_payment_id},
+    intake::Core,
+    rules::plain_payment_id,
     store::{
-        Search, Store,
+        Search,
         payments::{self, Listed},
         search,
     },
@@ -98,12 +95,9 @@ pub(crate) struct PaymentQuery {
     pub limit: Option<u32>,
 }
 
-#[derive(Clone, Constructor)]
+#[derive(Clone)]
 pub(crate) struct Payments {
-    store: Store,
-    roster: Arc<Roster>,
-    account: Account,
-    policy: Policy,
+    pub core: Core,
 }
 
 impl Payments {
@@ -111,7 +105,7 @@ impl Payments {
     pub(crate) async fn find(&self, id: &str, kind: Option<Kind>) -> Result<Listed> {
         let id = id.trim();
         let ids = Vec::from_iter(BTreeSet::from([id.to_owned(), plain_payment_id(id)]));
-        let finding = self.store.read(move |db| {
+        let finding = self.core.store.read(move |db| {
             let mut found = payments::by_external_ids(db, &ids)?;
             found.retain(|stored| kind.is_none_or(|kind| kind == stored.snapshot.key.kind));
             // Where kinds share an id, the plain id means the first of payment, deposit and so on.
@@ -132,7 +126,7 @@ impl Payments {
     pub(crate) async fn list(&self, query: &PaymentQuery) -> Result<Page<Listed>> {
         let (after, limit) = paging(&query.cursor, query.limit)?;
         let filter = payments::Filter { after, ..self.filter(query).await? };
-        let items = self.store.read(move |db| payments::list(db, &filter, limit + 1)).await?;
+        let items = self.core.store.read(move |db| payments::list(db, &filter, limit + 1)).await?;
         Ok(Page::of(items, limit, |listed| search::place(listed.stored.id.0, listed.exact)))
     }
 
@@ -140,7 +134,7 @@ impl Payments {
         let (since, until) = period(&query.since, &query.until)?;
         let search = query.q.as_deref().and_then(Search::new);
         let unindexed = match &search {
-            Some(search) => self.store.search_unindexed(search).await?,
+            Some(search) => self.core.store.search_unindexed(search).await?,
             None => BTreeMap::new(),
         };
         let PaymentQuery { state, hold, kind, attention: troubled, .. } = *query;

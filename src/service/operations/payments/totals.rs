@@ -169,7 +169,7 @@ impl Payments {
 
         loop {
             let page = filter.clone();
-            let page = self.store.read(move |db| payments::matching(db, &page, STEP)).await?;
+            let page = self.core.store.read(move |db| payments::matching(db, &page, STEP)).await?;
             totals.whole = page.is_empty();
             if totals.whole || totals.count == MAX_COUNTED {
                 break;
@@ -180,7 +180,7 @@ impl Payments {
                 stored.snapshot.is(State::Completed) && stored.completed_at.is_some()
             }) {
                 // A sandbox adds up its own samples.
-                let is_sample = stored.snapshot.is_sample && !self.policy.sandbox;
+                let is_sample = stored.snapshot.is_sample && !self.core.recorder.policy.sandbox;
                 if is_sample || stored.snapshot.facts.in_test_coin() {
                     totals.test += 1;
                     continue;
@@ -192,7 +192,7 @@ impl Payments {
         }
         if let Some(search) = filter.search {
             totals.whole &=
-                !self.store.read(move |db| payments::is_too_common(db, &search)).await?;
+                !self.core.store.read(move |db| payments::is_too_common(db, &search)).await?;
         }
         Ok(totals)
     }

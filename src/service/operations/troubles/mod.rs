@@ -2,26 +2,23 @@
 
 mod table;
 
-use std::{sync::Arc, time::Duration};
+use std::time::Duration;
 
-use derive_more::Constructor;
 use jiff::Timestamp;
 
 use self::table::{Finder, Row};
 use crate::service::{
-    delivery::Roster,
     error::{Error, Result},
+    intake::Core,
     rules::Concern,
     store::{
-        self, Store, StoredPayment, counts,
+        self, StoredPayment, counts,
         state::{self, progress::Progress, values::DroppedRefusals},
         troubles::{Case, CaseQuery, MAX_CASES, latest_mark, unattended_since},
     },
 };
 
 pub(crate) use self::table::{Alerting, Trouble};
-
-pub(crate) const PAUSED: Trouble = Trouble::Paused;
 
 /// A trouble that is there now.
 #[derive(Debug)]
@@ -82,11 +79,10 @@ impl Present {
     }
 }
 
-#[derive(Clone, Constructor)]
+#[derive(Clone)]
 pub(crate) struct Troubles {
-    store: Store,
-    roster: Arc<Roster>,
-    reconcile_every: Option<Duration>,
+    pub core: Core,
+    pub reconcile_every: Option<Duration>,
 }
 
 impl Troubles {
@@ -96,7 +92,7 @@ impl Troubles {
     }
 
     pub(super) async fn present_among(&self, troubles: &[Trouble]) -> store::Result<Vec<Present>> {
-        let dismissed = self.store.get(state::DISMISSED).await?.unwrap_or_default();
+        let dismissed = self.core.store.get(state::DISMISSED).await?.unwrap_or_default();
         let mut present = Vec::new();
         for &trouble in troubles {
             let (mut cases, detail) = self.look_for(trouble.row().finder).await?;
@@ -112,7 +108,7 @@ impl Troubles {
 
     /// The cases, and the detail of the latest.
     async fn look_for(&self, finder: Finder) -> store::Result<(Vec<Case>, Option<String>)> {
-        let store = &self.store;
+        let store = &self.core.store;
         Ok(match finder {
             Finder::Payments(concern, _) => {
                 (store.read(move |db| CaseQuery::Payments(concern).run(db)).await?, None)
@@ -151,8 +147,8 @@ impl Troubles {
 
     /// The handlers that have deliveries waiting, and are not configured or in no running process.
     async fn missing_handlers(&self) -> store::Result<Vec<Case>> {
-        let routing = self.roster.routing(&self.store).await?;
-        let reading = self.store.read(move |db| {
+        let routing = self.core.recorder.roster.routing(&self.core.store).await?;
+        let reading = self.core.store.read(move |db| {
             let counts = counts::read(db)?;
             let mut cases = Vec::new();
             for (name, _) in counts.by_handler.iter().filter(|(_, backlog)| backlog.waiting > 0) {
@@ -177,7 +173,7 @@ impl Troubles {
         if !trouble.is_dismissible() {
             return Err(Error::Invalid("this cannot be dismissed".into()));
         }
-        let writing = self.store.write(move |tx| {
+        let writing = self.core.store.write(move |tx| {
             let mut marks = state::DISMISSED.get(tx)?.unwrap_or_default();
             marks.insert(trouble.to_string(), mark);
             state::DISMISSED.put(tx, &marks)

@@ -9,7 +9,6 @@ use serde::de::DeserializeOwned;
 use crate::service::{
     error::Error,
     http::admin::{problem::Problem, read_form},
-    settings::text::paste_hint,
 };
 use crate::values::Json;
 
@@ -62,10 +61,7 @@ fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
     })?;
     let json = if text.is_empty() { Ok(Json::default()) } else { Json::parse(body) };
     let json = json.map_err(|error| {
-        let hint = paste_hint(text);
-        format!(
-            r#"the body is not JSON ({error}); send one object, such as {{"name": "value"}}{hint}"#
-        )
+        format!(r#"the body is not JSON ({error}); send one object, such as {{"name": "value"}}"#)
     })?;
     json.read().map_err(|error| format!("in the body: {error}"))
 }
