@@ -388,15 +388,28 @@ async fn copy_migrates_neither_its_source_nor_its_target() {
 }
 
 async fn a_command_does_not_migrate_a_store_that_is_in_use(database: Database) {
-    load(&database, 1).await;
-    let (service, earlier_release) = (Service::on(&database), database.occupy().await);
+    // PostgreSQL shows a running service by its heartbeat, which format 1 lacks.
+    let format = database.pick(1, 2);
+    load(&database, format).await;
+    let service = Service::on(&database);
     for command in ["migrate", "serve"] {
+        let _earlier_release = database.occupy().await;
         service.run(command).await.fails(1, "an earlier release is running");
     }
-    drop(earlier_release);
+    database.sql("DELETE FROM state WHERE name = 'tenants'").await;
     let migrate = service.run("migrate").await;
-    assert_has(&migrate.err, "migrated the store from format 1");
+    assert_has(&migrate.err, &format!("migrated the store from format {format}"));
     migrate.ok();
+}
+
+#[tokio::test]
+async fn a_store_whose_name_begins_with_sqlite_is_neither_opened_nor_made_anew() {
+    let database = Database::sqlite();
+    let service = Service::new().with(json!({"database": "sqlite:shop.db"}));
+    fs::copy(fixture(&database, 4, "db"), service.path("sqlite:shop.db")).unwrap();
+    service.run("serve").await.fails(2, "./sqlite:NAME");
+    assert!(!fs::exists(service.path("shop.db")).unwrap());
+    service.with(json!({"database": "./sqlite:shop.db"})).run("migrate").await.ok();
 }
 
 async fn a_start_that_cannot_listen_does_not_migrate(database: Database) {

@@ -93,24 +93,16 @@ fn wait_for_earlier_release(location: &Location) -> Result<()> {
     ))
 }
 
+/// Whether no service of an earlier release has the store open.
 fn is_unused(connection: &mut dyn Connection) -> Result<bool> {
     // Another replica of this release may be migrating it. The write lock waits for that.
     let now = connection.begin()?;
-    let format = known_format(connection)?;
-    let has_tenant = format > 1 && tenants::is_occupied(&mut Db::new(connection), now)?;
+    let is_migrated = known_format(connection)? == FORMAT;
+    let has_tenant = tenants::is_occupied(&mut Db::new(connection), now)?;
     connection.commit()?;
-    if format == FORMAT {
-        return Ok(true);
-    }
-    if connection.dialect() == Dialect::Postgres {
-        // Connections also count other shops, and a pooler's idle ones. But format 1 has no
-        // heartbeats.
-        if format > 1 {
-            return Ok(!has_tenant);
-        }
-        let sql = "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()
-                   AND application_name = current_setting('application_name') AND pid <> pg_backend_pid()";
-        return Ok(Db::new(connection).scalar::<i64>(sql, &[])? == Some(0));
-    }
-    Ok(sqlite::lock_exclusively(connection, Duration::ZERO))
+    Ok(match connection.dialect() {
+        _ if is_migrated => true,
+        Dialect::Postgres => !has_tenant,
+        Dialect::Sqlite => sqlite::lock_exclusively(connection, Duration::ZERO),
+    })
 }

@@ -38,8 +38,12 @@ impl Location {
             _ if text.starts_with("file:") || matches!(text, "" | ":memory:") => {
                 "write a plain file path: payments must be stored on disk"
             }
-            // An earlier release may have made a file of that name.
-            _ if text.starts_with("sqlite:") && !Path::new(text).exists() => {
+            // Without the prefix it would be a new store, which would complete these payments again.
+            _ if text.starts_with("sqlite:") && Path::new(text).exists() => {
+                "an earlier release has stored payments in a file of this very name. To keep them, \
+                 write ./sqlite:NAME"
+            }
+            _ if text.starts_with("sqlite:") => {
                 "write a plain file path for SQLite, without `sqlite:`"
             }
             _ if text.contains("password=") => "write it as a postgres:// URL",
