@@ -21,6 +21,10 @@ on_both! {
     a_migration_from_format_2_that_is_killed_midway_is_made_again,
     a_migration_from_format_3_that_is_killed_midway_is_made_again,
     format_3_loses_its_false_refunds_and_its_held_payouts,
+    what_only_a_body_held_is_kept_with_its_payment_and_its_events,
+    handlers_of_an_unknown_sort_get_events_until_a_service_starts_with_them,
+    what_format_1_stored_is_indexed_again,
+    an_earlier_order_is_found_by_its_number_and_its_checkout,
 
     only_serve_and_migrate_change_an_earlier_store,
     a_command_does_not_migrate_a_store_that_is_in_use,
@@ -216,6 +220,7 @@ async fn format_2_finds_each_payments_order_by_its_first_binding(database: Datab
     service.post(ipn("CP1", 100).with("invoice", "two")).await;
     let payment = service.payment("CP1").await;
     assert_eq!([&payment["reference"], &payment["hold"]], ["one", "short_amount"]);
+    assert_eq!(service.read("orders/two").await["payment_ids"], json!([]));
     service.post(ipn("failed", 100)).await;
     assert_eq!(service.read("orders/three").await["paid_by"], "failed");
 }
@@ -269,6 +274,68 @@ async fn format_3_loses_its_false_refunds_and_its_held_payouts(database: Databas
     assert_eq!(service.standing("not-paused").await, "completed");
 }
 
+/// Makes this the body of every notification of the payment `paid`.
+async fn replace_bodies(database: &Database, body: &str) {
+    let bytes = database.pick(format!("CAST('{body}' AS BLOB)"), format!("'{body}'"));
+    let of_paid = "payment = (SELECT id FROM payments WHERE external_id = 'paid')";
+    database.sql(&format!("UPDATE notifications SET body = {bytes} WHERE {of_paid}")).await;
+}
+
+async fn what_only_a_body_held_is_kept_with_its_payment_and_its_events(database: Database) {
+    load(&database, 3).await;
+    replace_bodies(&database, "custom=cart-7&dest_tag=77&send_tx=feed01").await;
+    let service = Service::on(&database);
+    service.run("migrate").await.ok();
+    replace_bodies(&database, "").await;
+
+    let service = service.start().await;
+    let payment = service.payment("paid").await;
+    assert_eq!([&payment["custom"], &payment["dest_tag"]], ["cart-7", "77"]);
+    assert_eq!(column(items(&payment["events"]), "/data/custom"), ["cart-7"; 2]);
+    assert_eq!(column(items(&payment["events"]), "/data/dest_tag"), ["77"; 2]);
+    assert_has(&service.run("payments --csv").await.ok(), ",77,feed01,");
+}
+
+async fn handlers_of_an_unknown_sort_get_events_until_a_service_starts_with_them(
+    database: Database,
+) {
+    load(&database, 3).await;
+    let route = json!({"group": "shop", "selector": {"type": "any", "status": "any"}});
+    let routing = json!([[route, {"name": "shop", "takes_ipns": false}]]);
+    database.sql(&format!("UPDATE state SET value = '{routing}' WHERE name = 'routing'")).await;
+    let service = Service::on(&database).start().await;
+    service.post(ipn("CP1", 100)).await;
+
+    let sink = Sink::new().await;
+    let _service = service.to(&sink, "shop", json!({})).start().await;
+    eventually("the event", async || sink.of("CP1").len() == 1).await;
+    let in_settings_only =
+        r#"SELECT count(*) FROM state WHERE name = 'handlers' AND value LIKE '%"rust":[]%'"#;
+    assert_eq!(database.number(in_settings_only).await, 1);
+}
+
+async fn what_format_1_stored_is_indexed_again(database: Database) {
+    load(&database, 1).await;
+    replace_bodies(&database, "send_tx=feed01").await;
+    let service = Service::on(&database).start().await;
+    assert_eq!(column(items(&service.read("payments?q=feed01").await), "/id"), ["paid"]);
+    let indexed = "SELECT count(*) FROM terms WHERE term = 'feed01'";
+    eventually("the index", async || database.number(indexed).await == 1).await;
+}
+
+async fn an_earlier_order_is_found_by_its_number_and_its_checkout(database: Database) {
+    load(&database, 4).await;
+    let order = "INSERT INTO orders (id, reference, amount, currency, created_at, number, term)
+        VALUES (100, 'Cart-0815', '25', 'USD', 1, '815', 'cart-0815');
+        INSERT INTO bindings VALUES (100, 'Cart-0815', 'CPBOUND', NULL, 'mabc', 'eve@example.com')";
+    database.sql(order).await;
+    let service = Service::on(&database).start().await;
+    for text in ["815", "CART-08", "cpbound", "cpbou", "mAbc", "eve@", "Eve@example.com"] {
+        let found = service.read(&format!("orders?q={text}")).await;
+        assert_eq!(column(items(&found), "/reference"), ["Cart-0815"], "{text}");
+    }
+}
+
 async fn kill_a_migration(database: &Database) {
     let service = Service::on(database);
     let migrating = Process::spawn(&mut service.command(&["migrate"]));
@@ -311,7 +378,9 @@ async fn a_migration_from_format_2_that_is_killed_midway_is_made_again(database:
     load(&database, 2).await;
     let bulk = format!(
         r#"INSERT INTO bindings WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {CHECKOUTS})
-           SELECT n + 100, 'bulk-' || n, 'CP' || n, '{{"address":"m' || n || '"}}' FROM numbers"#
+           SELECT n + 100, 'bulk-' || n, 'CP' || n, '{{"address":"m' || n || '"}}' FROM numbers;
+           INSERT INTO orders (id, reference, amount, currency, created_at)
+           SELECT id, reference, '1', 'USD', 1 FROM bindings WHERE id > 100"#
     );
     database.sql(&bulk).await;
     kill_a_migration(&database).await;
@@ -319,8 +388,10 @@ async fn a_migration_from_format_2_that_is_killed_midway_is_made_again(database:
     // Only format 2 has this column.
     assert_eq!(database.number("SELECT count(url) FROM asks").await, 0);
     Service::on(&database).run("migrate").await.ok();
+    let addresses = "SELECT count(*) FROM terms WHERE subject = 'o' AND term LIKE 'm%'";
+    assert_eq!(database.number(addresses).await, CHECKOUTS);
+    database.sql("DELETE FROM orders WHERE id > 100").await;
     assert_whole(&database, 2).await;
-    assert_eq!(database.number("SELECT count(address) FROM bindings").await, CHECKOUTS);
 }
 
 async fn a_migration_from_format_3_that_is_killed_midway_is_made_again(database: Database) {
@@ -337,7 +408,8 @@ async fn a_migration_from_format_3_that_is_killed_midway_is_made_again(database:
     // Only the formats up to 3 have this column.
     assert!(database.number("SELECT count(attention) FROM payments").await > 0);
     Service::on(&database).run("migrate").await.ok();
-    assert_eq!(database.number("SELECT count(term) FROM orders").await, ORDERS);
+    let references = "SELECT count(*) FROM terms WHERE subject = 'o' AND term LIKE 'bulk-%'";
+    assert_eq!(database.number(references).await, ORDERS);
     database.sql("DELETE FROM orders WHERE id > 100").await;
     assert_whole(&database, 3).await;
 }
@@ -391,12 +463,13 @@ async fn a_command_does_not_migrate_a_store_that_is_in_use(database: Database) {
     // PostgreSQL shows a running service by its heartbeat, which format 1 lacks.
     let format = database.pick(1, 2);
     load(&database, format).await;
-    let service = Service::on(&database);
+    let (service, earlier_release) = (Service::on(&database), database.occupy().await);
     for command in ["migrate", "serve"] {
-        let _earlier_release = database.occupy().await;
         service.run(command).await.fails(1, "an earlier release is running");
     }
-    database.sql("DELETE FROM state WHERE name = 'tenants'").await;
+    drop(earlier_release);
+    // The last heartbeat has to expire first.
+    pause(database.pick(0, 7000)).await;
     let migrate = service.run("migrate").await;
     assert_has(&migrate.err, &format!("migrated the store from format {format}"));
     migrate.ok();

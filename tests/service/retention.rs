@@ -2,11 +2,12 @@
 
 use futures_util::future::join_all;
 
-use crate::support::*;
+use crate::support::{legacy_api::LegacyApi, *};
 
 on_both! {
     buyers_are_erased_but_a_replayed_ipn_never_completes_again,
     an_earlier_email_is_erased_and_a_reference_that_is_one_stays,
+    a_checkouts_email_is_erased_and_no_longer_finds_its_order,
     a_handlers_answer_to_a_later_replay_is_erased,
     rows_stamped_in_the_future_hold_up_no_others,
     a_payment_with_a_dead_delivery_is_erased_once_that_is_delivered,
@@ -67,6 +68,29 @@ async fn an_earlier_email_is_erased_and_a_reference_that_is_one_stays(database: 
     service.logged("erased").await;
     assert_eq!(database.number("SELECT count(*) FROM terms WHERE term LIKE '%@%'").await, 1);
     assert_eq!(found(&service, own).await, ["CP2"]);
+}
+
+async fn a_checkouts_email_is_erased_and_no_longer_finds_its_order(database: Database) {
+    let api = LegacyApi::new().await;
+    let service = Service::on(&database).with(api.settings()).start().await;
+    let found = async |service: &Service, text: &str| {
+        column(items(&service.read(&format!("orders?q={text}")).await), "/reference")
+    };
+    for (reference, email) in [("o1", "Ada@example.com"), ("Own@example.com", "own@example.com")] {
+        let checkout = json!({
+            "reference": reference, "amount": "25", "currency": "USD", "coin": "LTC",
+            "buyer_email": email,
+        });
+        service.act("checkouts", checkout).await.expect(201);
+        assert_eq!(found(&service, email).await, [reference]);
+    }
+
+    let service = retaining(service).start().await;
+    let emails = "SELECT count(email) FROM bindings";
+    eventually("the erasure", async || database.number(emails).await == 0).await;
+    assert_eq!(database.number("SELECT count(*) FROM terms WHERE term LIKE '%@%'").await, 1);
+    assert_eq!(found(&service, "ada@").await, [""; 0]);
+    assert_eq!(found(&service, "own@example.com").await, ["Own@example.com"]);
 }
 
 async fn a_handlers_answer_to_a_later_replay_is_erased(database: Database) {

@@ -1,5 +1,7 @@
-//! The handlers that a process routes events to. They belong to the store: a process uses its own
-//! of each sort, from the settings or in Rust, and the stored ones of a sort that it lacks.
+//! The handlers that a process routes events to.
+//!
+//! The store keeps two sets of them: those from the settings, and those in Rust. A process that
+//! defines handlers of a sort uses its own, and otherwise the stored set of that sort.
 
 use std::sync::Arc;
 
@@ -71,7 +73,7 @@ impl Roster {
             let Some(mut sets) = HANDLERS.get(tx)?.filter(|sets| has(sets, &name)) else {
                 return Ok(None);
             };
-            for set in [&mut sets.settings, &mut sets.rust, &mut sets.earlier] {
+            for set in [&mut sets.settings, &mut sets.rust] {
                 set.retain(|(_, handler)| handler.name != name);
             }
             if !dry_run {
@@ -86,12 +88,12 @@ impl Roster {
         Ok(self.routing_with(&store.get(HANDLERS).await?.unwrap_or_default()))
     }
 
-    /// For the events of a transaction.
+    /// As [`routing`](Self::routing), within a transaction.
     pub(crate) fn routing_in(&self, rows: &mut CachedRows<'_>) -> Result<Arc<Routing>> {
         Ok(self.routing_with(rows.handlers()?))
     }
 
-    /// Without asking the store. It is enough for putting deliveries in order.
+    /// The routing as it was last read, which is recent enough for putting deliveries in order.
     pub(super) fn latest_routing(&self) -> Arc<Routing> {
         self.latest.lock().1.clone()
     }
@@ -110,7 +112,7 @@ fn combine(own: &HandlerSets, stored: &HandlerSets) -> Routing {
     let adopted =
         lacking.into_iter().filter(|(own, _)| own.is_empty()).flat_map(|(_, stored)| stored);
     let mut routing = Routing::default();
-    for (route, handler) in all(own).chain(adopted).chain(&stored.earlier) {
+    for (route, handler) in all(own).chain(adopted) {
         // Where two have the same name or route, the first counts.
         routing.add(route.clone(), handler.clone()).ok();
     }
@@ -118,7 +120,7 @@ fn combine(own: &HandlerSets, stored: &HandlerSets) -> Routing {
 }
 
 fn all(sets: &HandlerSets) -> impl Iterator<Item = &(Route, RoutedHandler)> {
-    sets.settings.iter().chain(&sets.rust).chain(&sets.earlier)
+    sets.settings.iter().chain(&sets.rust)
 }
 
 fn has(sets: &HandlerSets, name: &str) -> bool {

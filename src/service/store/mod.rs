@@ -20,7 +20,11 @@ use std::{sync::Arc, time::Duration};
 use tokio::sync::Notify;
 
 use self::{
-    engine::{off_runtime, readers::Readers, threads::Threads, wakeups::Wakeups},
+    engine::{
+        off_runtime,
+        threads::{Readers, Threads},
+        wakeups::Wakeups,
+    },
     restore::Home,
     upkeep::readiness::Readiness,
     writer::{Job, Phase, Work, Writer},

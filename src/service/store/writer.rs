@@ -214,8 +214,7 @@ fn run_jobs(mut tx: Transaction<'_>, batch: &mut [Job], wakeups: &Wakeups) -> Re
     ledger.prefetch(batch.iter().filter_map(|job| job.wanted.as_ref()))?;
     batch.iter_mut().try_for_each(|job| (job.run)(Phase::Ledger(&mut ledger)))?;
 
-    let mut changes = ledger.into_changes();
-    let (mut writes, due) = changes.statements()?;
+    let (mut writes, due) = ledger.into_writes()?;
     if batch.iter().any(|job| job.has_sql) {
         tx.write(&mem::take(&mut writes))?;
     }

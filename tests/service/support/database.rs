@@ -108,7 +108,8 @@ impl Database {
         }
     }
 
-    /// Keeps it open as a service does, until the result is dropped.
+    /// Keeps it open as a service does, until the result is dropped. On PostgreSQL, its last
+    /// heartbeat then lasts for a few seconds.
     pub async fn occupy(&self) -> Box<dyn std::any::Any> {
         match self {
             Self::Sqlite(file, _) => {
@@ -116,16 +117,17 @@ impl Database {
                 connection.execute_batch("UPDATE state SET value = value").unwrap();
                 Box::new(connection)
             }
-            Self::Postgres(_) => {
-                let tenant = serde_json::json!({"id": 1, "accounts": {}});
-                let now = jiff::Timestamp::now();
-                let heartbeats = serde_json::json!([{"tenant": tenant, "signed_at": now}]);
-                let renewal = format!(
-                    "DELETE FROM state WHERE name = 'tenants';
-                     INSERT INTO state VALUES ('tenants', '{heartbeats}')"
-                );
-                self.sql(&renewal).await;
-                Box::new(())
+            Self::Postgres(url) => {
+                let client = connect(url).await;
+                write_heartbeat(&client).await;
+                let mut beating = tokio::task::JoinSet::new();
+                beating.spawn(async move {
+                    loop {
+                        super::pause(500).await;
+                        write_heartbeat(&client).await;
+                    }
+                });
+                Box::new(beating)
             }
         }
     }
@@ -148,6 +150,14 @@ impl Database {
             }
         }
     }
+}
+
+async fn write_heartbeat(client: &tokio_postgres::Client) {
+    let tenant = serde_json::json!({"id": 1, "accounts": {}});
+    let heartbeats = serde_json::json!([{"tenant": tenant, "signed_at": jiff::Timestamp::now()}]);
+    let sql = "INSERT INTO state VALUES ('tenants', $1)
+               ON CONFLICT (name) DO UPDATE SET value = excluded.value";
+    client.execute(sql, &[&heartbeats.to_string()]).await.unwrap();
 }
 
 async fn connect(url: &str) -> tokio_postgres::Client {

@@ -5,7 +5,10 @@ use std::time::Duration;
 use derive_more::{Deref, DerefMut};
 use jiff::Timestamp;
 
-use super::value::{Column, Row, Value, read_rows};
+use super::{
+    record::{FromRow, Row, Write, read_rows},
+    value::{Column, Value},
+};
 use crate::service::store::Result;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -18,7 +21,7 @@ pub(crate) enum Dialect {
 pub(crate) trait Connection {
     fn dialect(&self) -> Dialect;
 
-    /// Fails if this no longer leads to the store, though it may still answer.
+    /// Fails if the store has moved away from this connection, which may still answer queries.
     fn check(&mut self) -> Result<()>;
 
     /// Starts a transaction that holds the store's write lock, and gives the time by the store's
@@ -37,11 +40,11 @@ pub(crate) trait Connection {
     fn look_up(&mut self, queries: &[KeyQuery<'_>]) -> Result<Vec<Vec<Row>>>;
 
     /// Writes many rows in as few steps as the database allows.
-    fn write(&mut self, writes: &[Write<'_>]) -> Result<()>;
+    fn write(&mut self, writes: &[Write]) -> Result<()>;
 
     /// Ends a transaction with its last writes. On PostgreSQL that is one round trip, which also
     /// brings the announcements to other processes.
-    fn write_and_commit(&mut self, writes: &[Write<'_>], _announcements: &[String]) -> Result<()> {
+    fn write_and_commit(&mut self, writes: &[Write], _announcements: &[String]) -> Result<()> {
         self.write(writes)?;
         self.commit()
     }
@@ -51,12 +54,12 @@ pub(crate) trait Connection {
 
     fn set_format(&mut self, format: i64) -> Result<()>;
 
-    /// Prepares a database that has proved to be ours for writes beside reads.
+    /// Lets reads run beside writes. It changes the file, so call it only on a coinhook store.
     fn adopt(&mut self) -> Result<()> {
         Ok(())
     }
 
-    /// Removes from the store's files what has been overwritten, where we are the ones to do that.
+    /// Removes erased text from the store's files. PostgreSQL's vacuum does that by itself.
     /// False if a long read is in the way.
     fn scrub(&mut self) -> Result<bool> {
         Ok(true)
@@ -78,40 +81,6 @@ impl<'a> KeyQuery<'a> {
     }
 }
 
-/// A table's columns, with their PostgreSQL types. The first is its key.
-#[derive(Debug)]
-pub(crate) struct Table {
-    pub name: &'static str,
-    pub columns: &'static [(&'static str, &'static str)],
-}
-
-impl Table {
-    pub(crate) fn column_names(&self) -> Vec<&'static str> {
-        self.columns.iter().map(|(name, _)| *name).collect()
-    }
-
-    pub(crate) fn column_list(&self) -> String {
-        self.column_names().join(", ")
-    }
-}
-
-/// Rows for one table.
-pub(crate) struct Write<'a> {
-    pub table: &'static Table,
-    pub mode: Mode,
-    pub rows: Vec<Vec<Value<'a>>>,
-}
-
-#[derive(Debug, Clone, Copy)]
-pub(crate) enum Mode {
-    /// Whole rows, with this `ON CONFLICT` clause or none.
-    Insert(&'static str),
-    /// Rows of the id, followed by these columns.
-    Update(&'static [&'static str]),
-    /// Whole rows, which are removed.
-    Delete,
-}
-
 /// A connection for queries. Code outside the store can only pass it to the store's functions.
 pub(crate) struct Db<'c>(pub(super) &'c mut dyn Connection);
 
@@ -124,30 +93,30 @@ impl<'c> Db<'c> {
         Db(self.0)
     }
 
-    pub(in crate::service::store) fn rows(
+    pub(in crate::service::store) fn query<T: FromRow>(
         &mut self,
         sql: &str,
         params: &[Value<'_>],
-    ) -> Result<Vec<Row>> {
-        self.0.query(sql, params)
+    ) -> Result<Vec<T>> {
+        self.all(sql, params, Row::take)
     }
 
+    /// As [`query`](Self::query), for rows that need a function to read them.
     pub(in crate::service::store) fn all<T>(
         &mut self,
         sql: &str,
         params: &[Value<'_>],
         read: impl Fn(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
-        read_rows(self.0.query(sql, params)?, read)
+        self.0.query(sql, params)?.iter_mut().map(read).collect()
     }
 
-    pub(in crate::service::store) fn any<T>(
+    pub(in crate::service::store) fn any<T: FromRow>(
         &mut self,
         query: KeyQuery<'_>,
-        read: impl Fn(&mut Row) -> Result<T>,
     ) -> Result<Vec<T>> {
         let [rows] = self.look_up([query])?;
-        read_rows(rows, read)
+        read_rows(rows)
     }
 
     /// The rows of several lookups, in one round trip.
@@ -168,7 +137,7 @@ impl<'c> Db<'c> {
         sql: &str,
         params: &[Value<'_>],
     ) -> Result<Option<T>> {
-        Ok(self.all(sql, params, Row::take::<Option<T>>)?.into_iter().next().flatten())
+        Ok(self.query::<Option<T>>(sql, params)?.into_iter().next().flatten())
     }
 }
 
@@ -200,14 +169,14 @@ impl<'c> Transaction<'c> {
         self.db.0.query(sql, params).map(drop)
     }
 
-    pub(in crate::service::store) fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
+    pub(in crate::service::store) fn write(&mut self, writes: &[Write]) -> Result<()> {
         self.db.0.write(writes)
     }
 
     /// Ends the transaction with its last writes, and tells other processes the `announcements`.
     pub(in crate::service::store) fn commit(
         self,
-        writes: &[Write<'_>],
+        writes: &[Write],
         announcements: &[String],
     ) -> Result<()> {
         self.db.0.write_and_commit(writes, announcements)

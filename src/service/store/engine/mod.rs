@@ -4,7 +4,7 @@ mod connection;
 pub(super) mod error;
 pub(super) mod location;
 pub(super) mod postgres;
-pub(super) mod readers;
+mod record;
 pub(super) mod sqlite;
 pub(super) mod threads;
 mod value;
@@ -12,10 +12,12 @@ pub(super) mod wakeups;
 
 use std::sync::Arc;
 
-use self::error::{Result, StoreError};
+use self::error::Result;
 pub(crate) use self::{
-    connection::{Connection, Db, Dialect, KeyQuery, Mode, Table, Transaction, Write},
-    value::{Column, Row, Value, read_rows, row, values},
+    connection::{Connection, Db, Dialect, KeyQuery, Transaction},
+    record::{Columns, FromRow, Heading, Mode, Record, Row, Write, columns, read_rows},
+    threads::off_runtime,
+    value::{Column, Value, text_columns, values},
 };
 
 /// What a connection is for, which sets its timeouts and its cache.
@@ -29,15 +31,3 @@ pub(crate) enum Purpose {
 
 /// Makes another connection to an open store.
 pub(crate) type Connector = Arc<dyn Fn(Purpose) -> Result<Box<dyn Connection>> + Send + Sync>;
-
-/// Runs `work` on a thread of its own. A PostgreSQL connection has its own runtime, which cannot
-/// live on a thread of another.
-pub(crate) async fn off_runtime<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T> + Send + 'static,
-) -> Result<T> {
-    let (reply, answer) = tokio::sync::oneshot::channel();
-    std::thread::Builder::new()
-        .name("store-setup".into())
-        .spawn(move || reply.send(work()).ok())?;
-    answer.await.map_err(|_| StoreError::Stopped)?
-}

@@ -1,10 +1,9 @@
-//! The four kinds of value that both databases hold, and rows of them.
+//! The four kinds of value that both databases hold, and the Rust types that a column can have.
 
-use std::{borrow::Cow, str::FromStr};
+use std::borrow::Cow;
 
+use bytes::Bytes;
 use jiff::Timestamp;
-
-use crate::service::store::{Result, StoreError};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Value<'a> {
@@ -19,12 +18,6 @@ macro_rules! values {
     ($($value:expr),* $(,)?) => { [$($crate::service::store::engine::Value::from($value)),*] };
 }
 pub(crate) use values;
-
-/// A row to write, from the same.
-macro_rules! row {
-    ($($value:expr),* $(,)?) => { Vec::from($crate::service::store::engine::values![$($value),*]) };
-}
-pub(crate) use row;
 
 macro_rules! into_value {
     ($($type:ty => |$from:ident| $value:expr,)+) => {$(
@@ -46,6 +39,8 @@ into_value! {
     &'a String => |text| Self::Text(text.into()),
     Vec<u8> => |bytes| Self::Blob(bytes.into()),
     &'a [u8] => |bytes| Self::Blob(bytes.into()),
+    [u8; 32] => |bytes| Self::Blob(bytes.to_vec().into()),
+    Bytes => |bytes| Self::Blob(Vec::from(bytes).into()),
 }
 
 impl<'a, T: Into<Value<'a>>> From<Option<T>> for Value<'a> {
@@ -54,14 +49,19 @@ impl<'a, T: Into<Value<'a>>> From<Option<T>> for Value<'a> {
     }
 }
 
-/// A type that a column can be read as.
-pub(crate) trait Column: Sized {
+/// A type that is stored in one column.
+pub(crate) trait Column: Into<Value<'static>> {
+    /// PostgreSQL's name for the column's type.
+    const TYPE: &str;
+
     fn read(value: Value<'static>) -> Option<Self>;
 }
 
-macro_rules! columns {
-    ($($type:ty: $pattern:pat => $read:expr,)+) => {$(
+macro_rules! column_types {
+    ($($type:ty as $name:ident: $pattern:pat => $read:expr,)+) => {$(
         impl Column for $type {
+            const TYPE: &str = stringify!($name);
+
             fn read(value: Value<'static>) -> Option<Self> {
                 if let $pattern = value { $read } else { None }
             }
@@ -69,48 +69,41 @@ macro_rules! columns {
     )+};
 }
 
-columns! {
-    i64: Value::Int(number) => Some(number),
-    u32: Value::Int(number) => number.try_into().ok(),
-    bool: Value::Int(number) => Some(number != 0),
-    Timestamp: Value::Int(millis) => Timestamp::from_millisecond(millis).ok(),
-    String: Value::Text(text) => Some(text.into_owned()),
-    Vec<u8>: Value::Blob(bytes) => Some(bytes.into_owned()),
+column_types! {
+    i64 as int8: Value::Int(number) => Some(number),
+    u32 as int8: Value::Int(number) => number.try_into().ok(),
+    bool as int8: Value::Int(number) => Some(number != 0),
+    Timestamp as int8: Value::Int(millis) => Timestamp::from_millisecond(millis).ok(),
+    String as text: Value::Text(text) => Some(text.into_owned()),
+    Vec<u8> as bytea: Value::Blob(bytes) => Some(bytes.into_owned()),
+    [u8; 32] as bytea: Value::Blob(bytes) => bytes.as_ref().try_into().ok(),
+    Bytes as bytea: Value::Blob(bytes) => Some(bytes.into_owned().into()),
 }
 
 impl<T: Column> Column for Option<T> {
+    const TYPE: &str = T::TYPE;
+
     fn read(value: Value<'static>) -> Option<Self> {
         if value == Value::Null { Some(None) } else { T::read(value).map(Some) }
     }
 }
 
-/// A row, whose columns are taken from left to right.
-#[derive(Debug)]
-pub(crate) struct Row(pub std::vec::IntoIter<Value<'static>>);
+/// Stores each of these types as the text of its `Display` and `FromStr`.
+macro_rules! text_columns {
+    ($($type:ty),+) => {$(
+        impl From<$type> for $crate::service::store::engine::Value<'_> {
+            fn from(value: $type) -> Self {
+                value.to_string().into()
+            }
+        }
 
-impl Row {
-    pub(crate) fn take<T: Column>(&mut self) -> Result<T> {
-        self.0.next().and_then(T::read).ok_or_else(unreadable::<T>)
-    }
+        impl $crate::service::store::engine::Column for $type {
+            const TYPE: &str = "text";
 
-    /// The next column, which stays in the row.
-    pub(crate) fn peek(&self) -> Option<&Value<'static>> {
-        self.0.as_slice().first()
-    }
-
-    /// A text column that holds the spelling of a `T`.
-    pub(crate) fn parse<T: FromStr>(&mut self) -> Result<T> {
-        self.take::<String>()?.parse().map_err(|_| unreadable::<T>())
-    }
+            fn read(value: $crate::service::store::engine::Value<'static>) -> Option<Self> {
+                <String as $crate::service::store::engine::Column>::read(value)?.parse().ok()
+            }
+        }
+    )+};
 }
-
-pub(crate) fn read_rows<T>(
-    mut rows: Vec<Row>,
-    read: impl Fn(&mut Row) -> Result<T>,
-) -> Result<Vec<T>> {
-    rows.iter_mut().map(read).collect()
-}
-
-fn unreadable<T>() -> StoreError {
-    StoreError::Statement(format!("a column does not hold a {}", std::any::type_name::<T>()))
-}
+pub(crate) use text_columns;

@@ -1,296 +1,170 @@
 //! Turning a ledger's changes into statements. Counters follow from the changes,
 //! so no caller can forget them.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    mem,
-    sync::LazyLock,
-};
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
-use super::{Cache, Ledger, NewRows, Tracked};
-use crate::payment::State;
-use crate::service::store::{
-    Delivery, Format, Notification, Queue, Reason, Result, StoredOrder, StoredPayment, counts,
-    engine::{Mode, Table, Value, Write, row, values},
-    tables::{
-        columns::{
-            ATTEMPTS, BINDINGS, COUNTERS, DELIVERIES, EVENTS, INTERVENTIONS, NOTIFICATIONS, ORDERS,
-            PAYMENTS, TERMS,
+use super::{Ledger, cache::Tracked};
+use crate::service::{
+    rules::Effect,
+    store::{
+        AttemptRecord, BindingRecord, Delivery, EventRecord, Format, Notification,
+        NotificationRecord, NotificationRow, PaymentRecord, PaymentRow, Queue, Result, StoredOrder,
+        StoredPayment,
+        counts::{Counter, Tally},
+        engine::{Write, columns},
+        interventions::InterventionRecord,
+        tables::{
+            packed::pack_snapshot,
+            terms::{self, IndexEntry},
         },
-        terms::{last_number, order_term},
+        withdrawals,
     },
-    withdrawals,
 };
 
-type Rows<'a> = Vec<Vec<Value<'a>>>;
-
-const INSERT: Mode = Mode::Insert("");
-
-fn write<'a>(table: &'static Table, mode: Mode, rows: Rows<'a>) -> Write<'a> {
-    Write { table, mode, rows }
+/// A ledger's changes, other than those to the payments, orders and deliveries in its cache.
+#[derive(Default)]
+pub(super) struct Unwritten {
+    pub notifications: Vec<Notification>,
+    /// The new number of repeats.
+    pub repeats: BTreeMap<NotificationRow, i64>,
+    pub attachments: BTreeMap<NotificationRow, Attachment>,
+    pub events: Vec<EventRecord>,
+    pub attempts: Vec<AttemptRecord>,
+    pub bindings: Vec<BindingRecord>,
+    pub interventions: Vec<InterventionRecord>,
+    pub terms: Vec<IndexEntry>,
+    /// The statements that rename and merge withdrawals. They run in order, before payments are written.
+    pub merges: Vec<Write>,
 }
 
-const CHANGING: &[&str] =
-    &["handler", "handler_group", "state", "due_at", "lease", "failures", "reason", "was_tried"];
-
-/// What a ledger has changed.
-pub(in crate::service::store) struct Changes {
-    cache: Cache,
-    now: Timestamp,
+/// What a notification gets when it is no longer unreadable.
+pub(super) struct Attachment {
+    pub id: NotificationRow,
+    pub payment: PaymentRow,
+    pub effect: Effect,
+    pub note: Option<String>,
+    pub route: Option<String>,
 }
+
+struct Repeats {
+    id: NotificationRow,
+    repeats: i64,
+}
+
+columns!(Attachment in notifications { id, payment, effect, note, route });
+columns!(Repeats in notifications { id, repeats });
 
 impl Ledger<'_> {
-    pub(in crate::service::store) fn into_changes(self) -> Changes {
-        Changes { cache: self.rows.cache, now: self.rows.now }
-    }
-}
-
-impl Changes {
     /// The statements, and the handlers that they give work.
-    pub(in crate::service::store) fn statements(
-        &mut self,
-    ) -> Result<(Vec<Write<'_>>, BTreeSet<String>)> {
-        let mut flush = Flush { now: self.now, counters: BTreeMap::new(), due: BTreeSet::new() };
-        Ok((flush.writes(&mut self.cache)?, flush.due))
+    pub(in crate::service::store) fn into_writes(self) -> Result<(Vec<Write>, BTreeSet<String>)> {
+        let Self { rows, unwritten, .. } = self;
+        let mut flush = Flush { now: rows.now, ..Flush::default() };
+        flush.unwritten(unwritten);
+        flush.orders(rows.cache.orders.into_values());
+        flush.payments(rows.cache.payments.into_values())?;
+        flush.deliveries(rows.cache.queues.into_values());
+        flush.writes.push(flush.tally.into_write());
+        flush.writes.retain(|write| !write.rows.is_empty());
+        Ok((flush.writes, flush.handlers_with_work))
     }
 }
 
+#[derive(Default)]
 struct Flush {
     now: Timestamp,
-    counters: BTreeMap<String, i64>,
-    due: BTreeSet<String>,
+    writes: Vec<Write>,
+    tally: Tally,
+    handlers_with_work: BTreeSet<String>,
 }
 
 impl Flush {
-    fn count(&mut self, counter: &str, change: i64) {
-        match self.counters.get_mut(counter) {
-            Some(sum) => *sum += change,
-            None => drop(self.counters.insert(counter.to_owned(), change)),
+    fn unwritten(&mut self, unwritten: Unwritten) {
+        self.tally.add(Counter::Events, unwritten.events.len() as i64);
+        self.tally.add(Counter::Unreadable, -(unwritten.attachments.len() as i64));
+        let notifications = unwritten.notifications.into_iter().map(|notification| {
+            self.tally
+                .add(Counter::Notifications, (notification.body.format != Format::Api).into());
+            self.tally.add(Counter::Unreadable, notification.payment.is_none().into());
+            NotificationRecord { notification, repeats: 0, received_at: self.now }
+        });
+        let repeats = unwritten.repeats.into_iter().map(|(id, repeats)| Repeats { id, repeats });
+        self.writes.extend([
+            Write::insert(notifications),
+            Write::update(repeats),
+            Write::update(unwritten.attachments.into_values()),
+            Write::insert(unwritten.events),
+            Write::insert(unwritten.attempts),
+            Write::insert(unwritten.bindings),
+            Write::insert(unwritten.interventions),
+            terms::add(unwritten.terms),
+        ]);
+        self.writes.extend(unwritten.merges);
+    }
+
+    fn orders(&mut self, orders: impl Iterator<Item = Tracked<StoredOrder>>) {
+        let (mut inserts, mut updates) = (Vec::new(), Vec::new());
+        for (before, after) in changes(orders) {
+            if before.is_some() { &mut updates } else { &mut inserts }.push(after);
         }
+        let fixed = ["reference", "amount", "currency", "created_at"];
+        self.writes.extend([Write::insert(inserts), Write::update(updates).except(&fixed)]);
     }
 
-    fn writes<'a>(&mut self, cache: &'a mut Cache) -> Result<Vec<Write<'a>>> {
-        let Cache {
-            payments,
-            orders,
-            queues,
-            notifications,
-            repeats,
-            attached,
-            renamed,
-            moved,
-            new,
-            ..
-        } = cache;
-        let NewRows { events, attempts, bindings, interventions, terms } = mem::take(new);
-        self.count(counts::UNREADABLE, -(attached.len() as i64));
-        let attached = mem::take(attached).into_values().collect();
-        self.count(counts::EVENTS, events.len() as i64);
-
-        let repeats = repeats.iter().map(|(id, times)| row![*id, *times]).collect();
-        let mut writes = vec![
-            self.notifications(notifications),
-            write(NOTIFICATIONS, Mode::Update(&["repeats"]), repeats),
-            write(NOTIFICATIONS, Mode::Update(&["payment", "effect", "note", "route"]), attached),
-            write(EVENTS, INSERT, events),
-            write(ATTEMPTS, INSERT, attempts),
-            write(BINDINGS, INSERT, bindings),
-            write(INTERVENTIONS, INSERT, interventions),
-            write(TERMS, Mode::Insert("ON CONFLICT DO NOTHING"), terms),
-        ];
-        writes.extend(order_writes(orders.values()));
-        // One at a time, since the next may take the id that the one before has left.
-        let rename =
-            |(row, id)| write(PAYMENTS, Mode::Update(&["external_id"]), vec![row![row, id]]);
-        writes.extend(mem::take(renamed).into_iter().map(rename));
-        let moved = moved.iter().map(|&(notification, payment)| row![notification, payment]);
-        writes.push(write(NOTIFICATIONS, Mode::Update(&["payment"]), moved.collect()));
-        writes.extend(self.payments(payments.values())?);
-        writes.push(withdrawals::index(changes(payments.values()).map(|(_, after)| &**after)));
-        writes.extend(self.delivery_writes(queues.values()));
-        let changes = mem::take(&mut self.counters).into_iter().filter(|(_, change)| *change != 0);
-        writes.push(write(
-            COUNTERS,
-            Mode::Insert(
-                "ON CONFLICT (name) DO UPDATE SET value = counters.value + excluded.value",
-            ),
-            changes.map(|(name, change)| row![name, change]).collect(),
-        ));
-        writes.retain(|write| !write.rows.is_empty());
-        Ok(writes)
-    }
-
-    fn notifications<'a>(&mut self, notifications: &'a [Notification]) -> Write<'a> {
-        let mut rows = Vec::new();
-        for Notification { id, payment, body, digest, effect, note, route } in notifications {
-            self.count(counts::NOTIFICATIONS, (body.format != Format::Api).into());
-            self.count(counts::UNREADABLE, payment.is_none().into());
-            let format = body.format.as_str();
-            let bytes = body.bytes.as_deref();
-            rows.push(row![
-                *id,
-                *payment,
-                format,
-                &digest[..],
-                bytes,
-                effect.as_str(),
-                note.as_ref(),
-                0i64,
-                self.now,
-                route.as_ref()
-            ]);
-        }
-        write(NOTIFICATIONS, INSERT, rows)
-    }
-
-    fn payments<'a>(
+    fn payments(
         &mut self,
-        payments: impl Iterator<Item = &'a Tracked<Option<Box<StoredPayment>>>>,
-    ) -> Result<[Write<'a>; 2]> {
+        payments: impl Iterator<Item = Tracked<Box<StoredPayment>>>,
+    ) -> Result<()> {
         let mut changes: Vec<_> = changes(payments).collect();
         changes.sort_by_key(|(_, after)| after.id);
+        self.writes.push(withdrawals::index(changes.iter().map(|(_, after)| &**after)));
 
-        let mut inserts = Vec::new();
-        let mut updates = Vec::new();
-        let mut tally = BTreeMap::<(i64, State), i64>::new();
+        let (mut inserts, mut updates) = (Vec::new(), Vec::new());
         for (before, after) in changes {
-            let key = &after.snapshot.key;
-            let state = after.snapshot.state();
-            let mut changing = row![state.map(State::as_str), after.notification, self.now];
-            changing.extend(after.derived_columns()?);
-            let (rows, mut row) = match before {
-                Some(_) => (&mut updates, row![after.id]),
-                None => (
-                    &mut inserts,
-                    row![after.id, &key.account, key.kind.as_str(), &key.id, after.created_at],
-                ),
-            };
-            row.extend(changing);
-            rows.push(row);
-            for (state, change) in
-                [(before.and_then(|before| before.snapshot.state()), -1), (state, 1)]
-            {
-                if let Some(state) = state {
-                    *tally.entry((counts::day_of(after.created_at), state)).or_default() += change;
-                }
-            }
+            let state_before = before.as_ref().and_then(|before| before.snapshot.state());
+            self.tally.add_payment(after.created_at, state_before, -1);
+            self.tally.add_payment(after.created_at, after.snapshot.state(), 1);
+            let data = pack_snapshot(&after.snapshot)?;
+            let record = PaymentRecord::new(*after, data, self.now);
+            if before.is_some() { &mut updates } else { &mut inserts }.push(record);
         }
-        for ((day, state), change) in tally {
-            self.count(&counts::payments(state), change);
-            self.count(&counts::payments_on(day, state), change);
-        }
-        static CHANGING: LazyLock<Vec<&str>> = LazyLock::new(|| {
-            [&["state", "notification", "updated_at"], StoredPayment::DERIVED].concat()
-        });
-        Ok([write(PAYMENTS, INSERT, inserts), write(PAYMENTS, Mode::Update(&CHANGING), updates)])
+        self.writes.push(Write::insert(inserts));
+        self.writes.push(Write::update(updates).except(PaymentRecord::FIXED));
+        Ok(())
     }
 
-    /// The statements for the queues that have changed.
-    fn delivery_writes<'a>(
-        &mut self,
-        queues: impl Iterator<Item = &'a Tracked<Queue>>,
-    ) -> [Write<'a>; 2] {
-        let mut inserts = Vec::new();
-        let mut updates = Vec::new();
-        let mut tally = BTreeMap::<_, i64>::new();
-        for Tracked { loaded, changed } in queues {
-            // A queue only grows, so equal indexes hold the same delivery.
-            let loaded = &loaded.deliveries;
-            for (at, after) in changed
-                .iter()
-                .flat_map(|queue| &queue.deliveries)
-                .enumerate()
-                .filter(|(at, after)| loaded.get(*at) != Some(after))
-            {
-                let Delivery { id, handler, group, state, due_at, lease, failures, .. } = after;
-                let (rows, mut row) = match loaded.get(at) {
-                    Some(before) => {
-                        *tally.entry((&before.handler, before.state)).or_default() -= 1;
-                        (&mut updates, row![*id, handler, group])
-                    }
-                    None => {
-                        let Delivery { event, payment, payment_state, created_at, .. } = *after;
-                        let payment_state = payment_state.map(State::as_str);
-                        (
-                            &mut inserts,
-                            row![*id, event, payment, handler, group, payment_state, created_at],
-                        )
-                    }
-                };
-                let reason = after.reason.map(Reason::as_str);
-                row.extend(values![
-                    state.as_str(),
-                    *due_at,
-                    *lease,
-                    *failures,
-                    reason,
-                    after.was_tried
-                ]);
-                rows.push(row);
-                *tally.entry((&after.handler, after.state)).or_default() += 1;
-                if after.due_at.is_some()
-                    && after.lease.is_none()
-                    && !self.due.contains(&after.handler)
-                {
-                    self.due.insert(after.handler.clone());
+    fn deliveries(&mut self, queues: impl Iterator<Item = Tracked<Queue>>) {
+        let (mut inserts, mut updates) = (Vec::new(), Vec::new());
+        for (before, after) in changes(queues) {
+            // A queue only grows, so equal places hold the same delivery.
+            let mut loaded = before.unwrap_or_default().deliveries.into_iter();
+            let deliveries = after.deliveries.into_iter();
+            let tracked = deliveries.map(|it| Tracked { loaded: loaded.next(), changed: Some(it) });
+            for (before, after) in changes(tracked) {
+                if let Some(before) = &before {
+                    self.count_delivery(before, -1);
                 }
+                self.count_delivery(&after, 1);
+                if after.due_at.is_some() && after.lease.is_none() {
+                    self.handlers_with_work.insert(after.handler.clone());
+                }
+                if before.is_some() { &mut updates } else { &mut inserts }.push(after);
             }
         }
-        for ((handler, state), change) in tally {
-            self.count(&counts::deliveries(state, handler), change);
-        }
-        [
-            Write { table: DELIVERIES, mode: Mode::Insert(""), rows: inserts },
-            Write { table: DELIVERIES, mode: Mode::Update(CHANGING), rows: updates },
-        ]
+        let fixed = ["event", "payment", "rung", "created_at"];
+        self.writes.extend([Write::insert(inserts), Write::update(updates).except(&fixed)]);
+    }
+
+    fn count_delivery(&mut self, Delivery { state, handler, .. }: &Delivery, change: i64) {
+        self.tally.add(Counter::Deliveries { state: *state, handler: handler.clone() }, change);
     }
 }
 
 /// Each row that has changed, as it was and as it is.
-fn changes<'a, T: PartialEq + 'a>(
-    rows: impl Iterator<Item = &'a Tracked<Option<T>>>,
-) -> impl Iterator<Item = (Option<&'a T>, &'a T)> {
-    rows.filter_map(|tracked| Some((tracked.loaded.as_ref(), tracked.changed.as_ref()?.as_ref()?)))
-        .filter(|(before, after)| *before != Some(after))
-}
-
-fn order_writes<'a>(
-    orders: impl Iterator<Item = &'a Tracked<Option<StoredOrder>>>,
-) -> [Write<'a>; 2] {
-    let mut inserts = Vec::new();
-    let mut updates = Vec::new();
-
-    for (before, StoredOrder { id, created_at, order }) in changes(orders) {
-        let changing = values![
-            order.expires_at,
-            order.cancelled_at,
-            order.paid_by.as_ref(),
-            order.awaits.as_ref(),
-            order.may_have_shipped
-        ];
-        let amount = order.amount.to_string();
-        let number = last_number(&order.reference);
-        let (rows, mut row) = match before {
-            Some(_) => (&mut updates, row![*id]),
-            None => (
-                &mut inserts,
-                row![*id, &order.reference, amount, &order.currency, number, *created_at],
-            ),
-        };
-        row.extend(changing);
-        if before.is_none() {
-            row.push(order_term(&order.reference).into());
-        }
-        rows.push(row);
-    }
-    [
-        write(ORDERS, INSERT, inserts),
-        write(
-            ORDERS,
-            Mode::Update(&["expires_at", "cancelled_at", "paid_by", "awaits", "may_have_shipped"]),
-            updates,
-        ),
-    ]
+fn changes<T: PartialEq>(
+    rows: impl Iterator<Item = Tracked<T>>,
+) -> impl Iterator<Item = (Option<T>, T)> {
+    let changed = rows.filter(|row| row.changed != row.loaded);
+    changed.filter_map(|row| Some((row.loaded, row.changed?)))
 }

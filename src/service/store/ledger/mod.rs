@@ -3,164 +3,55 @@
 //! Rows are loaded once, changed in memory, and written together at the end. A batch of hundreds
 //! of notifications thus takes a handful of statements, and its jobs see each other's changes.
 
-mod deliveries;
+mod cache;
 mod flush;
-
-mod load;
-mod orders;
-mod rehearsal;
 mod withdrawals;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::{collections::HashMap, sync::Arc};
 
 use derive_more::{Deref, DerefMut};
 use jiff::Timestamp;
+use parking_lot::Mutex;
 
-use self::load::Needs;
+use self::{
+    cache::{Cache, Digest, Tracked},
+    flush::{Attachment, Unwritten},
+};
 use super::{
-    Body, Db, EventRow, Notification, NotificationRow, PaymentRow, Queue, Result, StoreError,
-    StoredOrder, StoredPayment,
-    engine::{Value, row},
-    interventions::{Actor, Concerning, Intervened},
-    notifications, payments,
-    state::values::HandlerSets,
+    Attempt, AttemptRecord, BindingRecord, Body, Db, Delivery, DeliveryRow, EventRecord, EventRow,
+    Notification, NotificationRow, OrderRow, PaymentRow, Queue, Result, Store, StoredOrder,
+    StoredPayment,
+    engine::text_columns,
+    interventions::{Actor, Concerning, Intervened, Intervention, InterventionRecord},
+    notifications,
     tables::{
         packed,
-        terms::{body_terms, payment_terms},
+        terms::{IndexEntry, body_terms, checkout_terms, order_terms, payment_terms, term},
     },
 };
-use crate::payment::{Action, Payment, Platform, State};
-use crate::service::rules::{Binding, Effect, Key, Report, Snapshot};
+use crate::service::rules::{Binding, Effect, Key, OrderRecord, Report, Snapshot};
+use crate::{
+    payment::{Action, Payment, State},
+    values::words,
+};
 
-pub(crate) use self::{load::Wanted, rehearsal::Rehearsal};
+pub(crate) use self::cache::{CachedRows, Wanted};
 
-/// A row as it was loaded, and as it is now if it has changed.
-#[derive(Debug)]
-struct Tracked<T> {
-    loaded: T,
-    changed: Option<T>,
-}
-
-impl<T> Tracked<T> {
-    fn new(loaded: T) -> Self {
-        Self { loaded, changed: None }
-    }
-
-    fn get(&self) -> &T {
-        self.changed.as_ref().unwrap_or(&self.loaded)
-    }
-}
-
-/// The last id of each table.
-#[derive(Debug, Clone, Copy)]
-struct Ids {
-    payment: i64,
-    notification: i64,
-    event: i64,
-    delivery: i64,
-    attempt: i64,
-    order: i64,
-    binding: i64,
-    intervention: i64,
-}
-
-/// What a repeat of a stored notification is known by.
-struct Digest {
-    notification: NotificationRow,
-    sha256: Vec<u8>,
-    repeats: i64,
-}
-
-/// The state of the store that each decision depends on.
-#[derive(Default)]
-struct Switches {
-    is_paused: bool,
-    unread: BTreeSet<Platform>,
-    handlers: HandlerSets,
-}
-
-#[derive(Default)]
-struct Cache {
-    /// Boxed, since a payment is large and a growing map moves all its entries.
-    payments: HashMap<Key, Tracked<Option<Box<StoredPayment>>>>,
-    /// `None` has those of unreadable notifications.
-    digests: HashMap<Option<PaymentRow>, Vec<Digest>>,
-    orders: HashMap<String, Tracked<Option<StoredOrder>>>,
-    /// By payment id.
-    bindings: HashMap<String, Option<Binding>>,
-    /// The references whose payments are all in `payments`.
-    orders_with_payments: HashSet<String>,
-    queues: BTreeMap<PaymentRow, Tracked<Queue>>,
-    notifications: Vec<Notification>,
-    /// The new number of repeats.
-    repeats: BTreeMap<NotificationRow, i64>,
-    /// The notifications that were unreadable, each with its payment, effect and note.
-    attached: BTreeMap<NotificationRow, Vec<Value<'static>>>,
-    /// The payments that have got another id, in that order.
-    renamed: Vec<(PaymentRow, String)>,
-    /// The notifications that have gone over to another payment.
-    moved: Vec<(NotificationRow, PaymentRow)>,
-    switches: Option<Switches>,
-    new: NewRows,
-}
-
-/// Rows that are written and never read back in the same transaction.
-#[derive(Default)]
-struct NewRows {
-    events: Vec<Vec<Value<'static>>>,
-    attempts: Vec<Vec<Value<'static>>>,
-    bindings: Vec<Vec<Value<'static>>>,
-    interventions: Vec<Vec<Value<'static>>>,
-    terms: Vec<Vec<Value<'static>>>,
-}
-
-/// Reads rows as the jobs of this transaction have left them. It cannot change any.
-pub(crate) struct CachedRows<'c> {
-    db: Db<'c>,
-    /// The time of everything in this transaction.
-    pub now: Timestamp,
-    cache: Cache,
-}
-
-impl CachedRows<'_> {
-    pub(crate) fn payment(&mut self, key: &Key) -> Result<Option<&StoredPayment>> {
-        self.load(Needs { payments: vec![key], ..Needs::default() })?;
-        Ok(self.cache.payments.get(key).and_then(|tracked| tracked.get().as_deref()))
-    }
-
-    /// The payments in these rows.
-    pub(crate) fn payments_in(
-        &mut self,
-        rows: &BTreeSet<PaymentRow>,
-    ) -> Result<Vec<StoredPayment>> {
-        let stored = payments::by_rows(&mut self.db, rows.iter().copied())?;
-        self.cache_payments(stored.into_values().collect(), &[])?;
-        Ok(self.cached_payments(|stored| rows.contains(&stored.id)))
-    }
-
-    pub(crate) fn is_unreadable(&mut self, id: NotificationRow) -> Result<bool> {
-        Ok(!self.cache.attached.contains_key(&id)
-            && notifications::is_unreadable(&mut self.db, id)?)
-    }
-
-    pub(crate) fn is_paused(&mut self) -> Result<bool> {
-        Ok(self.switches()?.is_paused)
-    }
-
-    /// Whether a restore may have erased something on this platform that has not been learnt again.
-    pub(crate) fn may_have_forgotten(&mut self, platform: Platform) -> Result<bool> {
-        self.switches().map(|switches| switches.is_paused || switches.unread.contains(&platform))
-    }
-
-    pub(crate) fn handlers(&mut self) -> Result<&HandlerSets> {
-        Ok(&self.switches()?.handlers)
-    }
-
-    fn switches(&mut self) -> Result<&Switches> {
-        self.load(Needs::default())?;
-        Ok(self.cache.switches.get_or_insert_default())
+words! {
+    /// The tables whose ids the ledger gives out.
+    enum Table {
+        Payments = "payments",
+        Notifications = "notifications",
+        Events = "events",
+        Deliveries = "deliveries",
+        Attempts = "attempts",
+        Orders = "orders",
+        Bindings = "bindings",
+        Interventions = "interventions",
     }
 }
+
+text_columns!(Table);
 
 /// Changes rows in memory. It runs no statement that writes.
 #[derive(Deref, DerefMut)]
@@ -168,12 +59,15 @@ pub(crate) struct Ledger<'c> {
     #[deref]
     #[deref_mut]
     rows: CachedRows<'c>,
-    ids: Option<Ids>,
+    unwritten: Unwritten,
+    /// Empty until the first id is needed.
+    last_ids: HashMap<Table, i64>,
 }
 
 impl<'c> Ledger<'c> {
     pub(super) fn new(db: Db<'c>, now: Timestamp) -> Self {
-        Self { rows: CachedRows { db, now, cache: Cache::default() }, ids: None }
+        let rows = CachedRows { db, now, cache: Cache::default() };
+        Self { rows, unwritten: Unwritten::default(), last_ids: HashMap::new() }
     }
 
     /// Saves a payment, and gives its row.
@@ -183,33 +77,29 @@ impl<'c> Ledger<'c> {
         notification: NotificationRow,
     ) -> Result<PaymentRow> {
         let key = snapshot.key.clone();
-        let case = |payment: &Snapshot| (payment.concern(), payment.standing, payment.milestone());
-        let mut concern_mark = None;
-        let has_completed = snapshot.is(State::Completed) && !snapshot.is_doubted_withdrawal();
-        let mut completed_at = has_completed.then_some(self.now);
-        let (id, created_at) = match self.payment(&key)? {
+        let (id, created_at, mut completed_at, mut concern_mark) = match self.payment(&key)? {
             Some(known) => {
-                concern_mark =
-                    known.concern_mark.filter(|_| case(&known.snapshot) == case(&snapshot));
-                completed_at = known.completed_at.or(completed_at);
-                (known.id, known.created_at)
+                let mark = known.concern_mark.filter(|_| is_same_case(&known.snapshot, &snapshot));
+                (known.id, known.created_at, known.completed_at, mark)
             }
             None => {
-                let id = PaymentRow(self.next_id(|ids| &mut ids.payment)?);
-                self.cache.queues.insert(id, Tracked::new(Queue::default()));
-                (id, self.now)
+                let id = PaymentRow(self.next_id(Table::Payments)?);
+                self.cache.queues.insert(id, Tracked::MISSING);
+                (id, self.now, None, None)
             }
         };
+        if has_completed(&snapshot) {
+            completed_at.get_or_insert(self.now);
+        }
         if concern_mark.is_none() && snapshot.concern().is_some() {
-            concern_mark = Some(self.next_id(|ids| &mut ids.event)?);
+            concern_mark = Some(self.next_microsecond()?);
         }
         if snapshot.is(State::Reversed) {
             self.queue(id)?.reversed = true;
         }
-        let tracked = self.cache.payments.entry(key).or_insert(Tracked::new(None));
         let payment =
             StoredPayment { id, created_at, notification, concern_mark, completed_at, snapshot };
-        tracked.changed = Some(Some(Box::new(payment)));
+        self.cache.payments.entry(key).or_insert(Tracked::MISSING).changed = Some(payment.into());
         Ok(id)
     }
 
@@ -220,8 +110,32 @@ impl<'c> Ledger<'c> {
         self.put_payment(payment, stored.notification).map(drop)
     }
 
-    /// Notes that these bytes have come again, if they have come before. `None` stands for the
-    /// notifications that cannot be read.
+    /// Saves an order. The price of a stored order cannot change, and bindings can only be added.
+    pub(crate) fn put_order(&mut self, order: OrderRecord) -> Result<()> {
+        let mut terms = Vec::new();
+        let (id, created_at, stored_bindings) = match self.stored_order(&order.reference)? {
+            Some(known) => (known.id, known.created_at, known.order.bindings.len()),
+            None => {
+                terms = order_terms(&order.reference);
+                (OrderRow(self.next_id(Table::Orders)?), self.now, 0)
+            }
+        };
+        for binding in order.bindings.iter().skip(stored_bindings) {
+            terms.extend(checkout_terms(binding));
+            self.cache.bindings.insert(binding.payment_id.clone(), Some(binding.clone()));
+            // The e-mail is stored as its term, so that retention can find that in the index.
+            let binding = Binding { email: binding.email.as_deref().map(term), ..binding.clone() };
+            let record = BindingRecord { id: self.next_id(Table::Bindings)?, binding };
+            self.unwritten.bindings.push(record);
+        }
+        self.unwritten.terms.extend(terms.into_iter().map(|term| IndexEntry::of_order(id, term)));
+        let tracked = self.cache.orders.entry(order.reference.clone()).or_insert(Tracked::MISSING);
+        tracked.changed = Some(StoredOrder { id, created_at, order });
+        Ok(())
+    }
+
+    /// Whether a notification with this digest is stored. If so, this counts as a repeat of it.
+    /// `payment` is `None` for one that cannot be read.
     pub(crate) fn note_repeat(&mut self, payment: Option<&Key>, digest: &[u8]) -> Result<bool> {
         let row = match payment {
             Some(key) => match self.payment(key)? {
@@ -230,25 +144,27 @@ impl<'c> Ledger<'c> {
             },
             None => self.load_unreadable(digest).map(|()| None)?,
         };
-        let Cache { digests, repeats, .. } = &mut self.cache;
-        let mut known = digests.get_mut(&row).into_iter().flatten();
-        let Some(known) = known.find(|known| known.sha256 == digest) else { return Ok(false) };
+        let mut known = self.rows.cache.digests.get_mut(&row).into_iter().flatten();
+        let Some(known) = known.find(|known| known.digest == digest) else { return Ok(false) };
         known.repeats += 1;
-        repeats.insert(known.notification, known.repeats);
+        self.unwritten.repeats.insert(known.id, known.repeats);
         Ok(true)
     }
 
     pub(crate) fn next_notification_id(&mut self) -> Result<NotificationRow> {
-        self.next_id(|ids| &mut ids.notification).map(NotificationRow)
+        self.next_id(Table::Notifications).map(NotificationRow)
     }
 
     pub(crate) fn add_notification(&mut self, notification: Notification) {
-        self.cache.digests.entry(notification.payment).or_default().push(Digest {
-            notification: notification.id,
-            sha256: notification.digest.to_vec(),
-            repeats: 0,
-        });
-        self.cache.notifications.push(notification);
+        let Notification { id, payment, digest, .. } = notification;
+        let digest = Digest { id, payment, digest: digest.to_vec(), repeats: 0 };
+        self.cache.digests.entry(payment).or_default().push(digest);
+        self.unwritten.notifications.push(notification);
+    }
+
+    pub(crate) fn is_unreadable(&mut self, id: NotificationRow) -> Result<bool> {
+        Ok(!self.unwritten.attachments.contains_key(&id)
+            && notifications::is_unreadable(&mut self.db, id)?)
     }
 
     /// Gives a notification that was unreadable its payment. The search index may have passed it
@@ -261,12 +177,15 @@ impl<'c> Ledger<'c> {
         report: &Report,
         effect: Effect,
     ) -> Result<()> {
-        let Some(payment) = self.payments_in(&[payment].into())?.pop() else { return Ok(()) };
+        let Some(stored) = self.payments_in(&[payment].into())?.pop() else { return Ok(()) };
         let note = report.status.code.clone();
-        self.cache.attached.insert(id, row![id, payment.id, effect.as_str(), note, None::<String>]);
-        let terms =
-            [payment_terms(&payment.snapshot), body_terms(&payment.snapshot, body)].concat();
-        self.cache.new.terms.extend(terms.into_iter().map(|term| row![term, payment.id]));
+        self.unwritten
+            .attachments
+            .insert(id, Attachment { id, payment, effect, note, route: None });
+        let terms = [payment_terms(&stored.snapshot), body_terms(&stored.snapshot, body)].concat();
+        self.unwritten
+            .terms
+            .extend(terms.into_iter().map(|it| IndexEntry::of_payment(payment, it)));
         Ok(())
     }
 
@@ -277,15 +196,15 @@ impl<'c> Ledger<'c> {
         by: &Actor,
         note: Option<&str>,
     ) -> Result<()> {
-        let id = self.next_id(|ids| &mut ids.intervention)?;
+        let id = self.next_id(Table::Interventions)?;
         let (payment, reference) = match on {
             Concerning::Payment(row) => (Some(row), None),
             Concerning::Order(reference) => (None, Some(reference.to_owned())),
         };
-        let by = by.as_str().to_owned();
-        let row =
-            row![id, payment, reference, action.as_str(), by, note.map(str::to_owned), self.now];
-        self.cache.new.interventions.push(row);
+        let note = note.map(str::to_owned);
+        let intervention = Intervention { action, by: by.clone(), note, at: self.now };
+        let record = InterventionRecord { id, payment, reference, intervention };
+        self.unwritten.interventions.push(record);
         Ok(())
     }
 
@@ -298,40 +217,98 @@ impl<'c> Ledger<'c> {
         snapshot: &Snapshot,
         data: &Payment,
     ) -> Result<(EventRow, String)> {
-        let position = EventRow(self.next_id(|ids| &mut ids.event)?);
+        // Positions follow the clock. So a store that is restored from a backup gives none out
+        // again, and no reader's cursor can be ahead of a new event.
+        let position = EventRow(self.next_microsecond()?);
         let id = snapshot.event_id(action, self.now);
-        let data = packed::pack_payment(data)?;
-        let row =
-            row![position, payment, notification, id.clone(), action.as_str(), self.now, data];
-        self.cache.new.events.push(row);
+        self.unwritten.events.push(EventRecord {
+            position,
+            payment,
+            notification,
+            created_at: self.rows.now,
+            public_id: id.clone(),
+            action,
+            data: packed::pack_event(data)?,
+        });
         Ok((position, id))
     }
 
-    fn next_id(&mut self, table: fn(&mut Ids) -> &mut i64) -> Result<i64> {
-        if self.ids.is_none() {
-            let sql = "SELECT (SELECT max(id) FROM payments), (SELECT max(id) FROM notifications),
-                (SELECT max(id) FROM events), (SELECT max(id) FROM deliveries), (SELECT max(id) FROM attempts),
-                (SELECT max(id) FROM orders), (SELECT max(id) FROM bindings), (SELECT max(id) FROM interventions)";
-            // An event's position follows the clock. So a store that is restored from a backup
-            // gives none out again, and no reader's cursor can be ahead of a new event.
-            let clock = self.now.as_microsecond();
-            let mut found = self.db.all(sql, &[], |row| {
-                let mut last = || row.take::<Option<i64>>().map(Option::unwrap_or_default);
-                Ok(Ids {
-                    payment: last()?,
-                    notification: last()?,
-                    event: last()?.max(clock),
-                    delivery: last()?,
-                    attempt: last()?,
-                    order: last()?,
-                    binding: last()?,
-                    intervention: last()?,
-                })
-            })?;
-            self.ids = found.pop();
+    /// A payment's deliveries, to change in place. Only [`add_delivery`](Self::add_delivery) may
+    /// add one.
+    pub(crate) fn queue(&mut self, payment: PaymentRow) -> Result<&mut Queue> {
+        self.load_queues([payment])?;
+        let Tracked { loaded, changed } =
+            self.cache.queues.entry(payment).or_insert(Tracked::MISSING);
+        Ok(changed.get_or_insert_with(|| loaded.clone().unwrap_or_default()))
+    }
+
+    /// Stores a new delivery, and gives it its id.
+    pub(crate) fn add_delivery(&mut self, delivery: Delivery) -> Result<()> {
+        let id = DeliveryRow(self.next_id(Table::Deliveries)?);
+        self.queue(delivery.payment)?.deliveries.push(Delivery { id, ..delivery });
+        Ok(())
+    }
+
+    pub(crate) fn add_attempt(&mut self, delivery: DeliveryRow, attempt: Attempt) -> Result<()> {
+        let id = self.next_id(Table::Attempts)?;
+        self.unwritten.attempts.push(AttemptRecord { id, delivery, attempt });
+        Ok(())
+    }
+
+    /// The time in Unix microseconds, moved on where needed to be later than every event's
+    /// position and every earlier result.
+    fn next_microsecond(&mut self) -> Result<i64> {
+        let next = self.next_id(Table::Events)?.max(self.now.as_microsecond() + 1);
+        self.last_ids.insert(Table::Events, next);
+        Ok(next)
+    }
+
+    fn next_id(&mut self, table: Table) -> Result<i64> {
+        if self.last_ids.is_empty() {
+            let last =
+                |table| format!("SELECT '{table}', coalesce((SELECT max(id) FROM {table}), 0)");
+            let sql = Table::ALL.iter().map(last).collect::<Vec<_>>().join(" UNION ALL ");
+            self.last_ids = self.db.query(&sql, &[])?.into_iter().collect();
         }
-        let last = table(self.ids.as_mut().ok_or(StoreError::Stopped)?);
+        let last = self.last_ids.entry(table).or_default();
         *last += 1;
         Ok(*last)
+    }
+}
+
+/// Whether a person who has heard of the first has nothing new to hear of the second.
+fn is_same_case(before: &Snapshot, after: &Snapshot) -> bool {
+    let case = |payment: &Snapshot| (payment.concern(), payment.standing, payment.milestone());
+    case(before) == case(after)
+}
+
+/// A withdrawal that is in doubt gets no `completed` event yet.
+fn has_completed(payment: &Snapshot) -> bool {
+    payment.is(State::Completed) && !payment.is_doubted_withdrawal()
+}
+
+/// What a dry run remembers between its writes: the orders that it would have changed. Payments
+/// affect each other only through their order.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Rehearsal(Arc<Mutex<HashMap<String, Tracked<StoredOrder>>>>);
+
+impl Store {
+    /// Runs `work` on a ledger that is never written.
+    pub(crate) async fn rehearse<T: Send + 'static>(
+        &self,
+        rehearsal: &Rehearsal,
+        work: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let Rehearsal(orders) = rehearsal.clone();
+        let rehearsing = self.read(move |db| {
+            let mut orders = orders.lock();
+            let mut ledger = Ledger::new(db.reborrow(), Timestamp::now());
+            ledger.cache.orders = std::mem::take(&mut orders);
+            let outcome = work(&mut ledger);
+            *orders = ledger.rows.cache.orders;
+            orders.retain(|_, order| order.changed.is_some());
+            outcome
+        });
+        rehearsing.await
     }
 }

@@ -2,11 +2,12 @@
 
 use jiff::Timestamp;
 
-use super::{Cache, CachedRows, Ledger, Tracked};
+use super::{CachedRows, Ledger, cache::Tracked};
 use crate::service::{
     rules::{Key, OwnWithdrawal, Snapshot, Standing, plain_id},
     store::{
-        PaymentRow, Result, StoredPayment,
+        NotificationRow, PaymentRow, Result, StoredPayment,
+        engine::{Write, columns},
         withdrawals::{self, Filter},
     },
 };
@@ -68,6 +69,19 @@ impl CachedRows<'_> {
     }
 }
 
+struct Renamed {
+    id: PaymentRow,
+    external_id: String,
+}
+
+struct Moved {
+    id: NotificationRow,
+    payment: PaymentRow,
+}
+
+columns!(Renamed in payments { id, external_id });
+columns!(Moved in notifications { id, payment });
+
 impl Ledger<'_> {
     /// Gives a withdrawal of ours the id that CoinPayments has for it. If that id has a payment
     /// already, the two become one, and an empty row stays behind.
@@ -86,24 +100,22 @@ impl Ledger<'_> {
     }
 
     fn rename(&mut self, payment: &mut Snapshot, id: String) {
-        let tracked = self.cache.payments.insert(payment.key.clone(), Tracked::new(None));
-        payment.key.id = id;
+        let tracked = self.cache.payments.insert(payment.key.clone(), Tracked::MISSING);
+        payment.key.id = id.clone();
         if let Some(tracked) = tracked {
-            self.cache
-                .renamed
-                .extend(tracked.get().as_ref().map(|stored| (stored.id, payment.key.id.clone())));
+            // One statement each, since the next may take the id that this one leaves.
+            let renamed = tracked.get().map(|stored| Renamed { id: stored.id, external_id: id });
+            self.unwritten.merges.push(Write::update(renamed));
             self.cache.payments.insert(payment.key.clone(), tracked);
         }
     }
 
     fn move_notifications(&mut self, from: PaymentRow, to: PaymentRow) {
-        let Cache { digests, notifications, moved, .. } = &mut self.cache;
-        let taken = digests.remove(&Some(from)).unwrap_or_default();
-        moved.extend(taken.iter().map(|digest| (digest.notification, to)));
-        digests.entry(Some(to)).or_default().extend(taken);
-        notifications
-            .iter_mut()
-            .filter(|new| new.payment == Some(from))
-            .for_each(|new| new.payment = Some(to));
+        let taken = self.cache.digests.remove(&Some(from)).unwrap_or_default();
+        let moved = taken.iter().map(|digest| Moved { id: digest.id, payment: to });
+        self.unwritten.merges.push(Write::update(moved));
+        self.cache.digests.entry(Some(to)).or_default().extend(taken);
+        let of_twin = self.unwritten.notifications.iter_mut().filter(|it| it.payment == Some(from));
+        of_twin.for_each(|new| new.payment = Some(to));
     }
 }

@@ -2,12 +2,11 @@
 
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde_json::value::RawValue;
+use serde_json::{Result, value::RawValue};
 
 use super::{format_3, format_4};
-use crate::service::{
-    rules::{Key, Owner, Report, ReportedAttempt, ReportedStatus, ReportedSum, Snapshot, Stage},
-    store::Result,
+use crate::service::rules::{
+    Key, Owner, Report, ReportedAttempt, ReportedStatus, ReportedSum, Snapshot, Stage,
 };
 use crate::{
     payment::{Kind, Platform, Source, State},
@@ -19,7 +18,7 @@ use crate::{
 struct Packed<'a>(#[serde(borrow)] &'a RawValue, i64, Option<u32>, Option<String>, Option<String>);
 
 /// Reads it as one report.
-pub(super) fn unpack(key: Key, data: &str, notified: bool) -> Result<Snapshot> {
+pub(super) fn unpack(data: &str, key: Key, notified: bool) -> Result<Snapshot> {
     let Packed(payment, rank, confirmations, address, email) = serde_json::from_str(data)?;
     let old = format_4::unpack_event(payment.get())?;
     let has_completed = old.state >= Some(State::Completed);

@@ -8,7 +8,7 @@ use crate::service::{
         Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, Owner, Phase,
         ReportedStatus, ReportedSum, Snapshot, Standing, sort_attempts,
     },
-    store::{Result, tables::packed::array_layouts},
+    store::tables::packed::array_layouts,
 };
 use crate::{
     payment::{Hold, Platform, Source, State},
@@ -64,27 +64,16 @@ array_layouts! {
     OldCoin [coin, evidence, due, fee, address, received, confirmations; refunded, in_full_at];
 }
 
-/// Whether format 3 has written this. Format 2 has no last place, and format 1 has fewer still.
+/// Whether format 3 has written this. Its array has ten places, and those of earlier formats fewer.
 pub(super) fn has_written(data: &str) -> bool {
     serde_json::from_str::<[IgnoredAny; 10]>(data).is_ok()
 }
 
-pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
-    let OldPayment {
-        platform,
-        state,
-        hold,
-        sequence,
-        source,
-        route,
-        needs_attention,
-        closed,
-        facts,
-        bound_to,
-    } = serde_json::from_str(data)?;
+pub(super) fn unpack(data: &str, key: Key) -> serde_json::Result<Snapshot> {
+    let old: OldPayment = serde_json::from_str(data)?;
     let OldFacts {
         status, owner, notified, r#type, reference, email, price, coins, paid_at, ..
-    } = facts;
+    } = old.facts;
     let mut attempts = coins.into_iter().map(OldCoin::into_attempt).collect();
     sort_attempts(&mut attempts, paid_at.is_some());
     let facts = Facts {
@@ -101,8 +90,8 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
         dest_tag: Fact::default(),
         hash: Fact::default(),
     };
-    let standing = match standing(state, hold) {
-        Standing::Reversed if needs_attention => Standing::ChargedBack,
+    let standing = match standing(old.state, old.hold) {
+        Standing::Reversed if old.needs_attention => Standing::ChargedBack,
         Standing::Pending | Standing::Failed | Standing::Held(_) if owner == Owner::Payout => {
             Standing::Payout
         }
@@ -114,17 +103,17 @@ pub(super) fn unpack(key: Key, data: &str) -> Result<Snapshot> {
         own: None,
         is_sample: false,
         checkout: None,
-        platform,
+        platform: old.platform,
         facts,
         standing,
-        sequence,
-        source,
-        route,
+        sequence: old.sequence,
+        source: old.source,
+        route: old.route,
         closed: None,
-        bound_to,
+        bound_to: old.bound_to,
     };
-    let covers = if needs_attention { Milestone::default() } else { payment.milestone() };
-    payment.closed = closed.map(|note| Closure { note, covers });
+    let covers = if old.needs_attention { Milestone::default() } else { payment.milestone() };
+    payment.closed = old.closed.map(|note| Closure { note, covers });
     Ok(payment)
 }
 
@@ -141,17 +130,9 @@ pub(super) fn standing(state: Option<State>, hold: Option<Hold>) -> Standing {
 
 impl OldCoin {
     fn into_attempt(self) -> Attempt {
-        let Self {
-            coin,
-            evidence,
-            due,
-            fee,
-            address,
-            received: sum,
-            confirmations,
-            refunded,
-            in_full_at,
-        } = self;
+        let Self { coin, evidence, due, fee, address, confirmations, refunded, in_full_at, .. } =
+            self;
+        let sum = self.received;
         let phase = match in_full_at {
             _ if evidence & PAID != 0 => Phase::Paid,
             _ if refunded || evidence & LIVE == 0 => Phase::Ended,

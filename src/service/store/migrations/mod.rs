@@ -12,7 +12,7 @@ mod to_5;
 
 use super::{
     Result, StoreError, Transaction,
-    engine::{Connection, Dialect, Row, read_rows, values},
+    engine::{Connection, Dialect},
     state::CREATED_AT,
 };
 
@@ -41,9 +41,6 @@ const WORDS: [(&str, &str, &str); 6] = [
     ("{clustered}", "WITHOUT ROWID", ""),
     ("{postgres_only}", "--", ""),
 ];
-
-/// How many rows a step holds in memory.
-const PAGE: u32 = 2000;
 
 /// The store's format, unless it is from a later release. It is 0 where there is no store.
 pub(super) fn known_format(connection: &mut dyn Connection) -> Result<i64> {
@@ -77,21 +74,4 @@ fn in_dialect(sql: &str, dialect: Dialect) -> String {
         Dialect::Sqlite => sql.replace(word, sqlite),
         Dialect::Postgres => sql.replace(word, postgres),
     })
-}
-
-/// Visits a whole table, a page at a time. The first column of `select` is the table's `id`.
-fn for_each_page<T>(
-    tx: &mut Transaction<'_>,
-    select: &str,
-    read: impl Fn(&mut Row) -> Result<T>,
-    mut visit: impl FnMut(&mut Transaction<'_>, Vec<T>) -> Result<()>,
-) -> Result<()> {
-    let sql = format!("{select} WHERE id > $1 ORDER BY id LIMIT $2");
-    let mut after = values![0i64, PAGE];
-    loop {
-        let rows = tx.rows(&sql, &after)?;
-        let Some(last) = rows.last().and_then(Row::peek) else { return Ok(()) };
-        after[0] = last.clone();
-        visit(tx, read_rows(rows, &read)?)?;
-    }
 }

@@ -5,13 +5,13 @@ use std::collections::BTreeSet;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{BY_ID, columns::ADDRESSES};
+use super::BY_ID;
 use crate::payment::Platform;
 use crate::service::{
     rules::plain_address,
     store::{
         Db, Result, Transaction,
-        engine::{KeyQuery, Mode, Row, Write, row, values},
+        engine::{KeyQuery, Record, Write, columns, values},
     },
 };
 
@@ -36,32 +36,28 @@ pub(crate) fn place(platform: Platform, address: &str, dest_tag: Option<&str>) -
     format!("{platform} {} {}", plain_address(address), dest_tag.unwrap_or_default().trim())
 }
 
-const COLUMNS: &str = "reference, platform, coin, address, dest_tag";
-
-fn read(row: &mut Row) -> Result<Address> {
-    Ok(Address {
-        reference: row.take()?,
-        platform: row.parse()?,
-        coin: row.take()?,
-        address: row.take()?,
-        dest_tag: row.take()?,
-    })
+pub(in crate::service::store) struct AddressRecord {
+    id: i64,
+    /// See [`place`].
+    place: String,
+    address: Address,
 }
+
+columns!(Address { reference, platform, coin, address, dest_tag });
+columns!(AddressRecord in addresses { id, place, address });
 
 /// Oldest first.
 pub(crate) fn of_customer(db: &mut Db<'_>, reference: &str, coin: &str) -> Result<Vec<Address>> {
-    let sql = format!(
-        "SELECT {COLUMNS} FROM addresses WHERE reference = $1 AND coin = $2 ORDER BY {BY_ID}"
-    );
-    db.all(&sql, &values![reference, coin], read)
+    let sql =
+        AddressRecord::select(&format!("WHERE reference = $1 AND coin = $2 ORDER BY {BY_ID}"));
+    let found = db.query::<AddressRecord>(&sql, &values![reference, coin])?;
+    Ok(found.into_iter().map(|record| record.address).collect())
 }
 
-/// Those at these places, each with its place.
+/// The addresses at these places, each with its place.
 pub(crate) fn at(db: &mut Db<'_>, places: &BTreeSet<String>) -> Result<Vec<(String, Address)>> {
-    let sql = format!("SELECT place, {COLUMNS} FROM addresses WHERE place = ANY($1)");
-    db.any(KeyQuery::new(sql, places.iter().map(String::as_str)), |row| {
-        Ok((row.take()?, read(row)?))
-    })
+    let query = KeyQuery::new(AddressRecord::select("WHERE place = ANY($1)"), places);
+    Ok(db.any::<AddressRecord>(query)?.into_iter().map(|it| (it.place, it.address)).collect())
 }
 
 pub(crate) fn has_any(db: &mut Db<'_>, platform: Platform) -> Result<bool> {
@@ -69,17 +65,12 @@ pub(crate) fn has_any(db: &mut Db<'_>, platform: Platform) -> Result<bool> {
     Ok(db.scalar::<i64>(sql, &values![format!("{platform} "), format!("{platform}!")])?.is_some())
 }
 
-/// Adds each under the given spelling, unless that place is taken in its coin.
+/// Adds each address under the spelling that comes with it, unless that place is taken in its coin.
 pub(crate) fn add(tx: &mut Transaction<'_>, spelt: &[(String, Address)]) -> Result<()> {
     let last = tx.scalar::<i64>("SELECT max(id) FROM addresses", &[])?.unwrap_or(0);
-    let rows = (last + 1..).zip(spelt).map(|(id, (spelling, new))| {
-        let Address { reference, platform, coin, address, dest_tag } = new;
-        let place = place(*platform, spelling, dest_tag.as_deref());
-        row![id, place, reference, platform.as_str(), coin, address, dest_tag.as_ref()]
+    let records = (last + 1..).zip(spelt).map(|(id, (spelling, address))| {
+        let place = place(address.platform, spelling, address.dest_tag.as_deref());
+        AddressRecord { id, place, address: address.clone() }
     });
-    tx.write(&[Write {
-        table: ADDRESSES,
-        mode: Mode::Insert("ON CONFLICT DO NOTHING"),
-        rows: rows.collect(),
-    }])
+    tx.write(&[Write::insert_or("DO NOTHING", records)])
 }

@@ -6,15 +6,12 @@ use derive_more::Display;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::columns::ASKS;
 use crate::service::store::{
     Db, Result, Transaction,
-    engine::{KeyQuery, Mode, Row, Write, row, values},
+    engine::{FromRow, KeyQuery, Record, Row, Write, columns, text_columns, values},
 };
 use crate::values::words;
 
-const SELECT: &str =
-    "SELECT part, name, changed_at, due_at, failures, ipn_url, client_id, data FROM asks";
 const HAS_ORIGIN: &str = "(ipn_url IS NOT NULL OR client_id IS NOT NULL)";
 
 words! {
@@ -35,7 +32,7 @@ pub(crate) struct Ask {
     pub id: String,
     /// When it last changed at CoinPayments, as far as is known.
     pub changed_at: Timestamp,
-    /// `None` while it is left alone, as another shop's.
+    /// `None` while it is taken for another shop's, and so is not looked up.
     pub due_at: Option<Timestamp>,
     /// Lookups that have failed since the last answer.
     pub failures: u32,
@@ -44,7 +41,7 @@ pub(crate) struct Ask {
     pub memory: Memory,
 }
 
-/// What an answer names of the shop that made a payment.
+/// How CoinPayments' answer identifies the shop that made a payment.
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Display)]
 pub(crate) enum Origin {
     IpnUrl(String),
@@ -53,10 +50,8 @@ pub(crate) enum Origin {
 }
 
 impl Origin {
-    fn read(row: &mut Row) -> Result<Option<Self>> {
-        let ipn_url = row.take::<Option<String>>()?.map(Self::IpnUrl);
-        let client = row.take::<Option<String>>()?.map(Self::Client);
-        Ok(ipn_url.or(client))
+    fn from_columns(ipn_url: Option<String>, client_id: Option<String>) -> Option<Self> {
+        ipn_url.map(Self::IpnUrl).or(client_id.map(Self::Client))
     }
 }
 
@@ -78,79 +73,91 @@ impl Ask {
         Self { part, id, changed_at, due_at, failures: 0, origin: None, memory }
     }
 
-    /// Makes it due at once, and has the next answer count as news.
+    /// Makes it due at once, and forgets its status, so that the next answer is recorded.
     pub(crate) fn renew(self) -> Self {
         let memory = Memory { status: None, ..self.memory };
         Self { due_at: Some(Timestamp::UNIX_EPOCH), memory, ..self }
     }
 }
 
+pub(in crate::service::store) struct AskRecord {
+    name: String,
+    part: Part,
+    changed_at: Timestamp,
+    due_at: Option<Timestamp>,
+    failures: u32,
+    ipn_url: Option<String>,
+    client_id: Option<String>,
+    data: String,
+}
+
+text_columns!(Part);
+columns!(AskRecord in asks { name, part, changed_at, due_at, failures, ipn_url, client_id, data });
+
 fn name(part: Part, id: &str) -> String {
     format!("{part}:{id}")
 }
 
-fn read(row: &mut Row) -> Result<Ask> {
-    let part = row.parse()?;
-    let name = row.take::<String>()?;
-    let (_part, id) = name.split_once(':').unwrap_or_default();
-    Ok(Ask {
-        part,
-        id: id.to_owned(),
-        changed_at: row.take()?,
-        due_at: row.take()?,
-        failures: row.take()?,
-        origin: Origin::read(row)?,
-        memory: serde_json::from_str(&row.take::<String>()?)?,
-    })
+impl FromRow for Ask {
+    fn from_row(row: &mut Row) -> Result<Self> {
+        let AskRecord { name, part, changed_at, due_at, failures, ipn_url, client_id, data } =
+            row.take()?;
+        let id = name.split_once(':').unwrap_or_default().1.to_owned();
+        let origin = Origin::from_columns(ipn_url, client_id);
+        let memory = serde_json::from_str(&data)?;
+        Ok(Self { part, id, changed_at, due_at, failures, origin, memory })
+    }
 }
 
 /// What is due by this time, the longest due first.
 pub(crate) fn due(db: &mut Db<'_>, part: Part, by: Timestamp, limit: u32) -> Result<Vec<Ask>> {
-    let sql = format!("{SELECT} WHERE part = $1 AND due_at <= $2 ORDER BY due_at LIMIT $3");
-    db.all(&sql, &values![part.as_str(), by, limit], read)
+    let sql = AskRecord::select("WHERE part = $1 AND due_at <= $2 ORDER BY due_at LIMIT $3");
+    db.query(&sql, &values![part, by, limit])
 }
 
-/// Those of these distinct ids that are on the list.
+/// The entries for these ids, which must be distinct.
 pub(crate) fn by_ids(db: &mut Db<'_>, part: Part, ids: &[String]) -> Result<Vec<Ask>> {
     let names = ids.iter().map(|id| name(part, id));
-    db.any(KeyQuery::new(format!("{SELECT} WHERE name = ANY($1)"), names), read)
+    db.any(KeyQuery::new(AskRecord::select("WHERE name = ANY($1)"), names))
 }
 
-/// Those whose origin did not make them ours.
+/// The entries that seem to be another shop's.
 pub(crate) fn with_origin(db: &mut Db<'_>, limit: u32) -> Result<Vec<Ask>> {
-    db.all(&format!("{SELECT} WHERE {HAS_ORIGIN} LIMIT $1"), &values![limit], read)
+    db.query(&AskRecord::select(&format!("WHERE {HAS_ORIGIN} LIMIT $1")), &values![limit])
 }
 
-/// How many payments have each of the commonest origins that are not ours.
+/// The commonest origins that are not ours, each with its number of payments.
 pub(crate) fn count_by_origin(db: &mut Db<'_>, limit: u32) -> Result<BTreeMap<Origin, i64>> {
     let sql = format!(
         "SELECT ipn_url, client_id, count(*) FROM asks WHERE {HAS_ORIGIN} GROUP BY 1, 2 ORDER BY 3 DESC LIMIT $1"
     );
-    let counts =
-        db.all(&sql, &values![limit], |row| Ok(Origin::read(row)?.zip(Some(row.take()?))))?;
-    Ok(counts.into_iter().flatten().collect())
+    let entry = |(url, client, count)| Some((Origin::from_columns(url, client)?, count));
+    Ok(db.query(&sql, &values![limit])?.into_iter().filter_map(entry).collect())
 }
 
-/// Adds or replaces distinct ones.
+/// Adds or replaces entries, which must be distinct.
 pub(crate) fn put(tx: &mut Transaction<'_>, asks: &[Ask]) -> Result<()> {
-    let mode = Mode::Insert(
-        "ON CONFLICT (name) DO UPDATE SET changed_at = excluded.changed_at, due_at = excluded.due_at,
-         failures = excluded.failures, ipn_url = excluded.ipn_url, data = excluded.data,
-         client_id = excluded.client_id",
-    );
-    let mut rows = Vec::new();
-    for Ask { part, id, changed_at, due_at, failures, origin, memory } in asks {
+    let mut records = Vec::new();
+    for Ask { part, id, changed_at, due_at, failures, origin, memory } in asks.iter().cloned() {
         let (ipn_url, client_id) = match origin {
             Some(Origin::IpnUrl(url)) => (Some(url), None),
             Some(Origin::Client(id)) => (None, Some(id)),
             None => (None, None),
         };
-        let data = serde_json::to_string(memory)?;
-        let mut row = row![name(*part, id), part.as_str(), *changed_at, *due_at, *failures];
-        row.extend(values![ipn_url, data, client_id]);
-        rows.push(row);
+        let name = name(part, &id);
+        let data = serde_json::to_string(&memory)?;
+        records.push(AskRecord {
+            name,
+            part,
+            changed_at,
+            due_at,
+            failures,
+            ipn_url,
+            client_id,
+            data,
+        });
     }
-    tx.write(&[Write { table: ASKS, mode, rows }])
+    tx.write(&[Write::upsert(records)])
 }
 
 pub(crate) fn remove(tx: &mut Transaction<'_>, part: Part, ids: &[String]) -> Result<()> {
@@ -158,7 +165,7 @@ pub(crate) fn remove(tx: &mut Transaction<'_>, part: Part, ids: &[String]) -> Re
     tx.look_up([KeyQuery::new("DELETE FROM asks WHERE name = ANY($1)", names)]).map(drop)
 }
 
-/// Forgets some of what has been left alone since before this time.
+/// Removes up to `limit` entries that are never due, and have not changed since this time.
 pub(crate) fn forget(
     tx: &mut Transaction<'_>,
     part: Part,
@@ -168,5 +175,5 @@ pub(crate) fn forget(
     let sql = "DELETE FROM asks WHERE name IN (
                    SELECT name FROM asks WHERE part = $1 AND due_at IS NULL AND changed_at < $2 LIMIT $3
                )";
-    tx.run(sql, &values![part.as_str(), before, limit])
+    tx.run(sql, &values![part, before, limit])
 }

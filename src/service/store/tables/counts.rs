@@ -2,33 +2,68 @@
 
 use std::collections::BTreeMap;
 
+use derive_more::Display;
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::payment::State;
-use crate::service::store::{Db, DeliveryState, Result, engine::values};
-
-pub(in crate::service::store) const NOTIFICATIONS: &str = "total:notifications";
-pub(in crate::service::store) const UNREADABLE: &str = "total:unreadable";
-pub(in crate::service::store) const EVENTS: &str = "total:events";
+use crate::service::store::{
+    Db, DeliveryState, Result,
+    engine::{Write, columns, values},
+};
 
 const DAY: i64 = 24 * 60 * 60;
 
-pub(in crate::service::store) fn payments(state: State) -> String {
-    format!("total:payments:{state}")
+/// Its `Display` is the name that it is stored under.
+#[derive(PartialEq, Eq, PartialOrd, Ord, Display)]
+pub(in crate::service::store) enum Counter {
+    #[display("total:notifications")]
+    Notifications,
+    #[display("total:unreadable")]
+    Unreadable,
+    #[display("total:events")]
+    Events,
+    #[display("total:payments:{_0}")]
+    Payments(State),
+    #[display("day:{day:07}:{state}")]
+    PaymentsOn { day: i64, state: State },
+    #[display("total:deliveries:{state}:{handler}")]
+    Deliveries { state: DeliveryState, handler: String },
 }
 
-pub(in crate::service::store) fn deliveries(state: DeliveryState, handler: &str) -> String {
-    format!("total:deliveries:{state}:{handler}")
+pub(in crate::service::store) struct CounterRecord {
+    name: String,
+    value: i64,
 }
 
-pub(in crate::service::store) fn payments_on(day: i64, state: State) -> String {
-    format!("day:{day:07}:{state}")
+columns!(CounterRecord in counters { name, value });
+
+/// What a transaction adds to the counters.
+#[derive(Default)]
+pub(in crate::service::store) struct Tally(BTreeMap<Counter, i64>);
+
+impl Tally {
+    pub(crate) fn add(&mut self, counter: Counter, change: i64) {
+        *self.0.entry(counter).or_default() += change;
+    }
+
+    /// A payment without a state is not counted.
+    pub(crate) fn add_payment(&mut self, created_at: Timestamp, state: Option<State>, change: i64) {
+        let Some(state) = state else { return };
+        self.add(Counter::Payments(state), change);
+        self.add(Counter::PaymentsOn { day: day_of(created_at), state }, change);
+    }
+
+    pub(crate) fn into_write(self) -> Write {
+        let changes = self.0.into_iter().filter(|(_, change)| *change != 0);
+        let records = changes.map(|(name, value)| CounterRecord { name: name.to_string(), value });
+        Write::insert_or("(name) DO UPDATE SET value = counters.value + excluded.value", records)
+    }
 }
 
 /// Days since 1970, in UTC.
-pub(in crate::service::store) fn day_of(time: Timestamp) -> i64 {
+fn day_of(time: Timestamp) -> i64 {
     time.as_second().div_euclid(DAY)
 }
 
@@ -77,19 +112,17 @@ pub(crate) fn read(db: &mut Db<'_>) -> Result<Counts> {
     };
     for (name, value) in between(db, "total:", "total;")? {
         let status = &mut counts.status;
-        match (name.as_str(), name.splitn(4, ':').collect::<Vec<_>>().as_slice()) {
-            (NOTIFICATIONS, _) => status.notifications = value,
-            (UNREADABLE, _) => status.unreadable = value,
-            (EVENTS, _) => status.events = value,
-            (_, [_, "payments", state]) => {
+        match name.splitn(4, ':').collect::<Vec<_>>()[1..] {
+            ["notifications"] => status.notifications = value,
+            ["unreadable"] => status.unreadable = value,
+            ["events"] => status.events = value,
+            ["payments", state] => {
                 status.payments += value;
                 counts.by_state.extend(state.parse().map(|state| (state, value)));
             }
-            (_, [_, "deliveries", state, handler]) => {
-                for backlog in [
-                    &mut status.deliveries,
-                    counts.by_handler.entry((*handler).to_owned()).or_default(),
-                ] {
+            ["deliveries", state, handler] => {
+                let of_handler = counts.by_handler.entry(handler.to_owned()).or_default();
+                for backlog in [&mut status.deliveries, of_handler] {
                     match state.parse() {
                         Ok(DeliveryState::Waiting) => backlog.waiting += value,
                         Ok(DeliveryState::Delivered) => backlog.delivered += value,
@@ -112,19 +145,20 @@ pub(crate) fn by_day(
     days: i64,
 ) -> Result<Vec<(Timestamp, BTreeMap<State, i64>)>> {
     let first = day_of(now) - days + 1;
-    let stored: BTreeMap<_, _> =
-        between(db, &format!("day:{first:07}"), "day;")?.into_iter().collect();
-    let day = |day| {
-        let count = |&state| Some((state, *stored.get(&payments_on(day, state))?));
-        (
-            Timestamp::from_second(day * DAY).unwrap_or(now),
-            State::ALL.iter().filter_map(count).collect(),
-        )
+    let stored = between(db, &format!("day:{first:07}"), "day;")?;
+    let of_day = |day| {
+        let start = Timestamp::from_second(day * DAY).unwrap_or(now);
+        let count = |&state| {
+            let name = Counter::PaymentsOn { day, state }.to_string();
+            Some((state, *stored.get(&name)?))
+        };
+        (start, State::ALL.iter().filter_map(count).collect())
     };
-    Ok((first..first + days).map(day).collect())
+    Ok((first..first + days).map(of_day).collect())
 }
 
-fn between(db: &mut Db<'_>, from: &str, to: &str) -> Result<Vec<(String, i64)>> {
+/// The counters in a range of names. `;` sorts right after `:`, so it ends the range of a prefix.
+fn between(db: &mut Db<'_>, from: &str, to: &str) -> Result<BTreeMap<String, i64>> {
     let sql = "SELECT name, value FROM counters WHERE name >= $1 AND name < $2";
-    db.all(sql, &values![from, to], |row| Ok((row.take()?, row.take()?)))
+    Ok(db.query(sql, &values![from, to])?.into_iter().collect())
 }

@@ -14,9 +14,9 @@ use crate::payment::State;
 use crate::service::{
     rules::Snapshot,
     store::{
-        Attempt, Db, Delivery, DeliveryRow, DeliveryState, EventRow, PaymentRow, Queue, Reason,
-        Result, StoreError, StoredEvent, Transaction,
-        engine::{KeyQuery, Row, read_rows, values},
+        Attempt, AttemptRecord, Db, Delivery, DeliveryRow, DeliveryState, EventRow, PaymentRow,
+        Queue, Reason, Result, StoreError, StoredEvent, Transaction,
+        engine::{Columns, KeyQuery, Record, Row, read_rows, values},
         state::RESTORED,
     },
 };
@@ -84,15 +84,12 @@ impl Filter {
     }
 }
 
-/// One page of bare rows, oldest first.
+/// One page without events and attempts, oldest first.
 pub(crate) fn oldest(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Delivery>> {
     let mut conditions = filter.conditions();
-    let sql = format!(
-        "SELECT {} FROM deliveries d {}",
-        Delivery::COLUMNS,
-        conditions.tail("d.id", limit)
-    );
-    db.all(&sql, &conditions.params, Delivery::read)
+    let tail = conditions.tail("d.id", limit);
+    let sql = format!("SELECT {} FROM deliveries d {tail}", Delivery::columns_of("d"));
+    db.query(&sql, &conditions.params)
 }
 
 pub(crate) type Queues = BTreeMap<PaymentRow, Queue>;
@@ -108,9 +105,8 @@ pub(crate) fn queues(
         KeyQuery::new(sql, queues.keys().copied()),
         select_of_payments(queues.keys().copied()),
     ])?;
-    for mut row in state_rows {
-        let queue = queues.entry(row.take()?).or_default();
-        queue.reversed = row.take::<Option<String>>()?.as_deref() == Some(State::Reversed.as_str());
+    for (payment, state) in read_rows::<(_, Option<State>)>(state_rows)? {
+        queues.entry(payment).or_default().reversed = state == Some(State::Reversed);
     }
     fill_queues(&mut queues, delivery_rows)?;
     Ok(queues)
@@ -119,13 +115,12 @@ pub(crate) fn queues(
 pub(in crate::service::store) fn select_of_payments(
     payments: impl Iterator<Item = PaymentRow>,
 ) -> KeyQuery<'static> {
-    let sql = format!("SELECT {} FROM deliveries d WHERE payment = ANY($1)", Delivery::COLUMNS);
-    KeyQuery::new(sql, payments)
+    KeyQuery::new(Delivery::select("WHERE payment = ANY($1)"), payments)
 }
 
 /// Puts the rows of [`select_of_payments`] into their empty queues.
 pub(in crate::service::store) fn fill_queues(queues: &mut Queues, rows: Vec<Row>) -> Result<()> {
-    let mut found = read_rows(rows, Delivery::read)?;
+    let mut found = read_rows::<Delivery>(rows)?;
     found.sort_by_key(|delivery| delivery.id);
     for delivery in found {
         queues.entry(delivery.payment).or_default().deliveries.push(delivery);
@@ -140,8 +135,8 @@ pub(crate) fn payment(db: &mut Db<'_>, row: PaymentRow) -> Result<Snapshot> {
     found.map(|stored| stored.snapshot).ok_or_else(missing)
 }
 
-/// Whether an IPN script has been sent a payment's completion. One that gave no answer may have
-/// acted on it too.
+/// Whether an IPN script has been sent a payment's completion. A failed attempt counts too, since
+/// the script may have acted on it.
 pub(crate) fn script_was_sent_success(db: &mut Db<'_>, payment: PaymentRow) -> Result<bool> {
     let sql = "SELECT a.id FROM deliveries d JOIN attempts a ON a.delivery = d.id
                WHERE d.payment = $1 AND d.rung = 'completed'
@@ -149,7 +144,8 @@ pub(crate) fn script_was_sent_success(db: &mut Db<'_>, payment: PaymentRow) -> R
     Ok(db.scalar::<i64>(sql, &values![payment])?.is_some())
 }
 
-/// The handlers that are being sent anything but a completion, about another payment of this order.
+/// The handlers that are just being sent an event of another payment of the same order.
+/// Completions do not count.
 pub(crate) fn hearing_of_other_payments(
     db: &mut Db<'_>,
     payment: PaymentRow,
@@ -158,7 +154,7 @@ pub(crate) fn hearing_of_other_payments(
     let sql = "SELECT d.handler FROM payments p JOIN deliveries d ON d.payment = p.id
                WHERE p.order_reference = (SELECT order_reference FROM payments WHERE id = $1)
                AND p.id <> $1 AND d.rung <> 'completed' AND d.lease IS NOT NULL AND d.due_at > $2";
-    db.all(sql, &values![payment, now], Row::take)
+    db.query(sql, &values![payment, now])
 }
 
 /// The completions for one handler among the newest `among` deliveries.
@@ -168,13 +164,12 @@ pub(crate) fn recent_completions(
     handler: &str,
     among: u32,
 ) -> Result<Vec<StoredEvent>> {
-    let sql = format!(
-        "{} WHERE e.action = 'completed' AND e.id IN (
+    let sql = StoredEvent::select(
+        "WHERE e.action = 'completed' AND e.id IN (
              SELECT event FROM (SELECT event, handler FROM deliveries ORDER BY id DESC LIMIT $2) AS d WHERE handler = $1
          )",
-        StoredEvent::SELECT
     );
-    db.all(&sql, &values![handler, among], StoredEvent::read)
+    db.query(&sql, &values![handler, among])
 }
 
 /// All events of these payments: each payment's together, oldest first.
@@ -182,8 +177,8 @@ pub(crate) fn events_of(
     db: &mut Db<'_>,
     payments: &BTreeSet<PaymentRow>,
 ) -> Result<Vec<StoredEvent>> {
-    let sql = format!("{} WHERE e.payment = ANY($1)", StoredEvent::SELECT);
-    let mut events = db.any(KeyQuery::new(sql, payments.iter().copied()), StoredEvent::read)?;
+    let sql = StoredEvent::select("WHERE e.payment = ANY($1)");
+    let mut events = db.any::<StoredEvent>(KeyQuery::new(sql, payments.iter().copied()))?;
     events.sort_by_key(|event| (event.payment, event.position));
     Ok(events)
 }
@@ -194,12 +189,11 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
     let sql = format!(
         "SELECT {}, e.public_id, p.kind || '.' || e.action, p.external_id
          FROM deliveries d JOIN events e ON e.id = d.event JOIN payments p ON p.id = d.payment {}",
-        Delivery::COLUMNS,
+        Delivery::columns_of("d"),
         conditions.tail("d.id DESC", limit)
     );
     let mut page = db.all(&sql, &conditions.params, |row| {
-        let Delivery { id, handler, state, created_at, due_at, lease, reason, .. } =
-            Delivery::read(row)?;
+        let Delivery { id, handler, state, created_at, due_at, lease, reason, .. } = row.take()?;
         Ok(Listed {
             id,
             handler,
@@ -214,13 +208,9 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
         })
     })?;
 
-    let sql = format!(
-        "SELECT delivery, {} FROM attempts WHERE delivery = ANY($1) ORDER BY {BY_ID}",
-        Attempt::COLUMNS
-    );
+    let sql = AttemptRecord::select(&format!("WHERE delivery = ANY($1) ORDER BY {BY_ID}"));
     let query = KeyQuery::new(sql, page.iter().map(|listed| listed.id));
-    let attempts = db.any(query, |row| Ok((row.take::<DeliveryRow>()?, Attempt::read(row)?)))?;
-    for (delivery, attempt) in attempts {
+    for AttemptRecord { delivery, attempt, .. } in db.any(query)? {
         if let Ok(at) = page.binary_search_by(|listed| delivery.cmp(&listed.id)) {
             page[at].attempts.push(attempt);
         }
@@ -251,34 +241,31 @@ pub(crate) fn claim(
     term: Duration,
     limit: u32,
 ) -> Result<Vec<Claim>> {
-    let now = tx.now;
-    let until = tx.after(term);
-
     let sql = "UPDATE deliveries SET due_at = $1, lease = $2, was_tried = 1 WHERE id IN (
                    SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4
             AND NOT EXISTS (SELECT 1 FROM state WHERE name = $6) ORDER BY due_at LIMIT $5
                ) RETURNING event, id";
-    let params = values![until, worker, handler, now, limit, RESTORED.name().to_owned()];
-    let claimed: HashMap<EventRow, DeliveryRow> =
-        tx.all(sql, &params, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect();
+    let params =
+        values![tx.after(term), worker, handler, tx.now, limit, RESTORED.name().to_owned()];
+    let claimed: HashMap<EventRow, DeliveryRow> = tx.query(sql, &params)?.into_iter().collect();
 
-    let sql = format!("{} WHERE e.id = ANY($1)", StoredEvent::SELECT);
-    let mut events = tx.any(KeyQuery::new(sql, claimed.keys().copied()), StoredEvent::read)?;
+    let sql = StoredEvent::select("WHERE e.id = ANY($1)");
+    let mut events = tx.any::<StoredEvent>(KeyQuery::new(sql, claimed.keys().copied()))?;
     events.sort_by_key(|event| event.position);
     let claim =
         |event: StoredEvent| Some(Claim { delivery: *claimed.get(&event.position)?, event });
     Ok(events.into_iter().filter_map(claim).collect())
 }
 
-/// Which of these deliveries a worker may still send. Ending one takes its lease away.
+/// Which of these deliveries a worker may still send. A delivery that has ended has no lease.
 pub(crate) fn still_leased(
     db: &mut Db<'_>,
     handler: &str,
     worker: i64,
     rows: &[DeliveryRow],
 ) -> Result<BTreeSet<DeliveryRow>> {
-    let sql = format!("SELECT {} FROM deliveries d WHERE id = ANY($1)", Delivery::COLUMNS);
-    let mut found = db.any(KeyQuery::new(sql, rows.iter().copied()), Delivery::read)?;
+    let query = KeyQuery::new(Delivery::select("WHERE id = ANY($1)"), rows.iter().copied());
+    let mut found = db.any::<Delivery>(query)?;
     let is_paused = RESTORED.get(db)?.is_some();
     found.retain(|it| !is_paused && it.lease == Some(worker) && it.handler == handler);
     Ok(found.iter().map(|delivery| delivery.id).collect())

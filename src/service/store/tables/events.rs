@@ -25,8 +25,7 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<S
     conditions.with("e.public_id = ?", filter.id.as_ref());
     conditions.with("e.created_at >= ?", filter.since);
     conditions.with("e.created_at < ?", filter.until);
-    let sql = format!("{} {}", StoredEvent::SELECT, conditions.tail("e.id", limit));
-    db.all(&sql, &conditions.params, StoredEvent::read)
+    db.query(&StoredEvent::select(&conditions.tail("e.id", limit)), &conditions.params)
 }
 
 /// The position of the newest event.

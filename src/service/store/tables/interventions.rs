@@ -8,32 +8,35 @@ use utoipa::ToSchema;
 
 use crate::service::store::{
     Db, PaymentRow, Result,
-    engine::{KeyQuery, Row, values},
+    engine::{Columns, KeyQuery, columns, text_columns, values},
 };
 use crate::values::words;
 
 /// Who acts: the name of an admin token, or else how the store was reached without one.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-pub(crate) struct Actor(String);
+#[serde(transparent)]
+pub(crate) struct Actor {
+    name: String,
+}
 
 impl Actor {
     pub(crate) fn token(name: &str) -> Self {
-        Self(name.to_owned())
+        Self { name: name.to_owned() }
     }
 
     // A token's name has no spaces, so it cannot pass for one of these.
 
     #[cfg(feature = "cli")]
     pub(crate) fn command_line() -> Self {
-        Self("the command line".into())
+        Self { name: "the command line".into() }
     }
 
     pub(crate) fn library() -> Self {
-        Self("the Rust library".into())
+        Self { name: "the Rust library".into() }
     }
 
     pub(crate) fn as_str(&self) -> &str {
-        &self.0
+        &self.name
     }
 }
 
@@ -82,29 +85,36 @@ pub(crate) enum Concerning<'a> {
     Order(&'a str),
 }
 
-/// The newest `limit` of those on a payment and on its order, oldest first.
+/// It has either a payment or an order's reference.
+pub(in crate::service::store) struct InterventionRecord {
+    pub id: i64,
+    pub payment: Option<PaymentRow>,
+    pub reference: Option<String>,
+    pub intervention: Intervention,
+}
+
+text_columns!(Intervened);
+columns!(Actor { name as actor });
+columns!(Intervention { action, by, note, at as created_at });
+columns!(InterventionRecord in interventions { id, payment, reference, intervention });
+
+/// The newest `limit` interventions on a payment and on its order, oldest first.
 pub(crate) fn of_payment(
     db: &mut Db<'_>,
     payment: PaymentRow,
     reference: Option<&str>,
     limit: u32,
 ) -> Result<Vec<Intervention>> {
-    let sql = "SELECT action, actor, note, created_at FROM interventions
-               WHERE payment = $1 OR reference = $2 ORDER BY created_at DESC, id DESC LIMIT $3";
-    let read = |row: &mut Row| {
-        Ok(Intervention {
-            action: row.parse()?,
-            by: Actor(row.take()?),
-            note: row.take()?,
-            at: row.take()?,
-        })
-    };
-    Ok(db.all(sql, &values![payment, reference, limit], read)?.into_iter().rev().collect())
+    let sql = format!(
+        "SELECT {} FROM interventions i
+         WHERE payment = $1 OR reference = $2 ORDER BY created_at DESC, id DESC LIMIT $3",
+        Intervention::columns_of("i")
+    );
+    Ok(db.query(&sql, &values![payment, reference, limit])?.into_iter().rev().collect())
 }
 
 /// Who has cancelled each of the orders with these distinct references.
 pub(crate) fn cancellers(db: &mut Db<'_>, references: &[&str]) -> Result<HashMap<String, String>> {
     let sql = "SELECT reference, actor FROM interventions WHERE reference = ANY($1)";
-    let query = KeyQuery::new(sql, references.iter().copied());
-    Ok(db.any(query, |row| Ok((row.take()?, row.take()?)))?.into_iter().collect())
+    Ok(db.any(KeyQuery::new(sql, references.iter().copied()))?.into_iter().collect())
 }

@@ -3,7 +3,6 @@
 
 pub(crate) mod addresses;
 pub(crate) mod asks;
-pub(super) mod columns;
 pub(crate) mod counts;
 pub(crate) mod deliveries;
 pub(crate) mod events;
@@ -14,6 +13,7 @@ pub(super) mod packed;
 pub(crate) mod payments;
 pub(crate) mod records;
 pub(crate) mod refusals;
+pub(super) mod scan;
 pub(crate) mod search;
 pub(crate) mod state;
 pub(super) mod terms;
@@ -23,14 +23,11 @@ pub(crate) mod withdrawals;
 
 use super::{PaymentRow, engine::Value};
 
-/// A search for the start of a text looks at this many index entries.
-pub(super) const MAX_PREFIX_MATCHES: u32 = 1000;
-
-/// The id, for sorting the few rows that another index finds. Without `+ 0`, a plan that PostgreSQL
-/// made while the table was empty goes on reading the whole table in this order.
+/// Sorts the few rows that another index has found. Without `+ 0`, a plan that PostgreSQL made
+/// while the table was empty would go on reading the whole table in the order of its ids.
 const BY_ID: &str = "id + 0";
 
-/// The list of an `IN`. That must not be empty, so it also has the row 0, which no payment has.
+/// The list of an `IN`. SQL forbids an empty one, so it always has the row 0, which no payment has.
 fn row_list(rows: impl Iterator<Item = PaymentRow>) -> String {
     rows.map(|row| row.0).chain([0]).map(|row| row.to_string()).collect::<Vec<_>>().join(", ")
 }
@@ -56,25 +53,15 @@ impl<'a> Conditions<'a> {
         }
     }
 
-    /// Adds a parameter, and gives its mark.
+    /// Adds a parameter, and gives its mark, such as `$3`.
     fn mark(&mut self, value: impl Into<Value<'a>>) -> String {
         self.params.push(value.into());
         format!("${}", self.params.len())
     }
 
-    /// The marks of these values, for an `IN`.
-    fn list(&mut self, values: impl IntoIterator<Item = String>) -> String {
+    /// Adds parameters, and gives the list of their marks.
+    fn list(&mut self, values: impl IntoIterator<Item = impl Into<Value<'a>>>) -> String {
         values.into_iter().map(|value| self.mark(value)).collect::<Vec<_>>().join(", ")
-    }
-
-    /// A query for the first ids that `select` gives where `column` starts with `start`.
-    fn starting(&mut self, select: &str, column: &str, start: String) -> String {
-        let end = self.mark(format!("{start}{}", char::MAX));
-        let start = self.mark(start);
-        format!(
-            "SELECT id FROM ({select} WHERE {column} >= {start} AND {column} < {end}
-             ORDER BY {column} LIMIT {MAX_PREFIX_MATCHES}) AS matches"
-        )
     }
 
     /// `WHERE … ORDER BY order LIMIT limit`

@@ -5,7 +5,10 @@ use jiff::Timestamp;
 use super::{BY_ID, Conditions};
 use crate::service::{
     rules::Effect,
-    store::{Body, Db, NotificationRow, PaymentRow, Result},
+    store::{
+        Body, Db, NotificationRow, PaymentRow, Result,
+        engine::{Record, columns, values},
+    },
 };
 
 #[derive(Debug, Clone)]
@@ -17,10 +20,12 @@ pub(crate) struct Listed {
     pub note: Option<String>,
     /// How often the same bytes came again.
     pub repeats: i64,
-    /// Where it came to, while it is unreadable.
+    /// The path and query of its request. It is kept only while the notification is unreadable.
     pub route: Option<String>,
     pub body: Body,
 }
+
+columns!(Listed in notifications { id, received_at, effect, note, repeats, route, body });
 
 /// A payment's notifications, or for `None` those that cannot be read; newest first.
 pub(crate) fn newest(
@@ -30,8 +35,13 @@ pub(crate) fn newest(
     limit: u32,
 ) -> Result<Vec<Listed>> {
     let mut conditions = Conditions::default();
+    match payment {
+        Some(_) => conditions.with("payment = ?", payment),
+        None => conditions.always("payment IS NULL"),
+    }
     conditions.with(&format!("{BY_ID} < ?"), before);
-    list(db, payment, conditions, &format!("{BY_ID} DESC"), limit)
+    let sql = Listed::select(&conditions.tail(&format!("{BY_ID} DESC"), limit));
+    db.query(&sql, &conditions.params)
 }
 
 /// Those that cannot be read, oldest first.
@@ -40,39 +50,10 @@ pub(crate) fn unreadable_after(
     after: NotificationRow,
     limit: u32,
 ) -> Result<Vec<Listed>> {
-    let mut conditions = Conditions::default();
-    conditions.with(&format!("{BY_ID} > ?"), Some(after));
-    list(db, None, conditions, BY_ID, limit)
+    let rest = format!("WHERE payment IS NULL AND {BY_ID} > $1 ORDER BY {BY_ID} LIMIT $2");
+    db.query(&Listed::select(&rest), &values![after, limit])
 }
 
 pub(crate) fn is_unreadable(db: &mut Db<'_>, id: NotificationRow) -> Result<bool> {
     Ok(db.scalar::<i64>("SELECT payment FROM notifications WHERE id = $1", &[id.into()])?.is_none())
-}
-
-fn list(
-    db: &mut Db<'_>,
-    payment: Option<PaymentRow>,
-    mut conditions: Conditions<'_>,
-    order: &str,
-    limit: u32,
-) -> Result<Vec<Listed>> {
-    match payment {
-        Some(_) => conditions.with("payment = ?", payment),
-        None => conditions.always("payment IS NULL"),
-    }
-    let tail = conditions.tail(order, limit);
-    let sql = format!(
-        "SELECT id, received_at, effect, note, repeats, route, format, body FROM notifications {tail}"
-    );
-    db.all(&sql, &conditions.params, |row| {
-        Ok(Listed {
-            id: row.take()?,
-            received_at: row.take()?,
-            effect: row.parse()?,
-            note: row.take()?,
-            repeats: row.take()?,
-            route: row.take()?,
-            body: Body::read(row)?,
-        })
-    })
 }

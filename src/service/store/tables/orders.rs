@@ -1,26 +1,22 @@
 //! Orders, and the payments that are bound to them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 
 use jiff::Timestamp;
 
 use super::{
     BY_ID, Conditions,
-    search::{Search, exact_first},
+    search::{Listing, Search},
+    terms::Subject,
 };
 use crate::payment::OrderState;
 use crate::service::{
-    rules::{Binding, OrderRecord},
+    rules::Binding,
     store::{
-        Db, Result, StoredOrder, Transaction,
-        engine::{KeyQuery, Row, read_rows, values},
+        BindingRecord, Db, Result, StoredOrder,
+        engine::{Columns, KeyQuery, Record, Row, read_rows, values},
     },
 };
-
-const SELECT: &str =
-    "SELECT id, created_at, reference, amount, currency, expires_at, cancelled_at, paid_by, awaits,
-    may_have_shipped FROM orders";
-const SELECT_BINDINGS: &str = "SELECT reference, payment_id, checkout, email FROM bindings";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -37,27 +33,8 @@ pub(crate) fn list(
     filter: &Filter,
     limit: u32,
 ) -> Result<Vec<(StoredOrder, Option<bool>)>> {
-    if filter.search.is_some() {
-        return exact_first(filter.after, limit, |is_exact, before, limit| {
-            page(db, filter, is_exact, before, limit)
-        });
-    }
-    Ok(page(db, filter, false, filter.after, limit)?
-        .into_iter()
-        .map(|order| (order, None))
-        .collect())
-}
-
-fn page(
-    db: &mut Db<'_>,
-    filter: &Filter,
-    is_exact: bool,
-    before: Option<i64>,
-    limit: u32,
-) -> Result<Vec<StoredOrder>> {
     let mut conditions = Conditions::default();
     let now = Some(Timestamp::now());
-    conditions.with("id < ?", before);
     let unpaid = "paid_by IS NULL AND cancelled_at IS NULL";
     let expired = "awaits IS NULL AND expires_at IS NOT NULL AND expires_at <= ?";
     match filter.state {
@@ -69,68 +46,19 @@ fn page(
         Some(OrderState::Expired) => conditions.with(&format!("{unpaid} AND {expired}"), now),
         Some(OrderState::Open) => conditions.with(&format!("{unpaid} AND NOT ({expired})"), now),
     }
-    if let Some(search) = &filter.search {
-        let exact = exact_matches(&mut conditions, search);
-        let found = if is_exact {
-            exact
-        } else {
-            format!(
-                "{} EXCEPT SELECT id FROM ({exact}) AS exact",
-                partial_matches(&mut conditions, search)
-            )
-        };
-        conditions.always(format!("id IN ({found})"));
-    }
-    let sql = format!("{SELECT} {}", conditions.tail("id DESC", limit));
-    let page = db.all(&sql, &conditions.params, read)?;
-    let references = page.iter().map(|stored| stored.order.reference.as_str());
-    let bindings = db.any(select_bindings_of_orders(references), read_binding)?;
-    Ok(with_bindings(page, bindings))
-}
-
-const BOUND: &str = "SELECT o.id FROM bindings b JOIN orders o ON o.reference = b.reference";
-/// Each query for orders, with a column of it that holds terms.
-const TERM_COLUMNS: [(&str, &str); 4] = [
-    ("SELECT id FROM orders", "reference"),
-    ("SELECT id FROM orders", "term"),
-    (BOUND, "b.address"),
-    (BOUND, "b.email"),
-];
-
-fn exact_matches(conditions: &mut Conditions<'_>, search: &Search) -> String {
-    let term = conditions.mark(search.term());
-    let mut queries =
-        TERM_COLUMNS.map(|(select, column)| format!("{select} WHERE {column} = {term}")).to_vec();
-    queries.push(format!("{BOUND} WHERE b.payment_id IN ({})", conditions.list(search.ids())));
-    if let Some(number) = search.number() {
-        queries.push(format!(
-            "SELECT id FROM orders WHERE number = {}",
-            conditions.mark(number.to_owned())
-        ));
-    }
-    queries.join(" UNION ")
-}
-
-fn partial_matches(conditions: &mut Conditions<'_>, search: &Search) -> String {
-    let mut queries = TERM_COLUMNS
-        .map(|(select, column)| conditions.starting(select, column, search.term()))
-        .to_vec();
-    queries
-        .extend(search.ids().into_iter().map(|id| conditions.starting(BOUND, "b.payment_id", id)));
-    queries.join(" UNION ")
-}
-
-/// Erases the e-mails of some checkouts whose orders are older than this. False once none is left.
-pub(in crate::service::store) fn erase_emails(
-    tx: &mut Transaction<'_>,
-    before: Timestamp,
-    limit: u32,
-) -> Result<bool> {
-    let sql = "UPDATE bindings SET email = NULL WHERE id IN (
-                   SELECT b.id FROM bindings b JOIN orders o ON o.reference = b.reference
-                   WHERE b.email IS NOT NULL AND o.created_at < $1 LIMIT $2
-               ) RETURNING id";
-    Ok(!tx.all(sql, &values![before, limit], Row::take::<i64>)?.is_empty())
+    let listing = Listing {
+        subject: Subject::Order,
+        columns: StoredOrder::columns_of("orders"),
+        conditions,
+        search: filter.search.as_ref(),
+        // An order's terms are written with it.
+        unindexed: &BTreeMap::new(),
+    };
+    let mut page = listing.page::<StoredOrder>(db, filter.after, limit)?;
+    let references = page.iter().map(|(stored, _)| stored.order.reference.as_str());
+    let bindings = db.any(select_bindings_of_orders(references))?;
+    add_bindings(page.iter_mut().map(|(stored, _)| stored), bindings);
+    Ok(page)
 }
 
 pub(crate) fn get(db: &mut Db<'_>, reference: &str) -> Result<Option<StoredOrder>> {
@@ -149,14 +77,14 @@ pub(crate) fn by_references(db: &mut Db<'_>, references: &[&str]) -> Result<Vec<
 pub(in crate::service::store) fn select_by_references<'a>(
     references: impl Iterator<Item = &'a str>,
 ) -> KeyQuery<'a> {
-    KeyQuery::new(format!("{SELECT} WHERE reference = ANY($1)"), references)
+    KeyQuery::new(StoredOrder::select("WHERE reference = ANY($1)"), references)
 }
 
 pub(in crate::service::store) fn select_bindings_of_orders<'a>(
     references: impl Iterator<Item = &'a str>,
 ) -> KeyQuery<'a> {
     KeyQuery::new(
-        format!("{SELECT_BINDINGS} WHERE reference = ANY($1) ORDER BY {BY_ID}"),
+        Binding::select(&format!("WHERE reference = ANY($1) ORDER BY {BY_ID}")),
         references,
     )
 }
@@ -165,7 +93,9 @@ pub(in crate::service::store) fn read_with_bindings(
     orders: Vec<Row>,
     bindings: Vec<Row>,
 ) -> Result<Vec<StoredOrder>> {
-    Ok(with_bindings(read_rows(orders, read)?, read_rows(bindings, read_binding)?))
+    let mut orders = read_rows(orders)?;
+    add_bindings(orders.iter_mut(), read_rows(bindings)?);
+    Ok(orders)
 }
 
 /// The binding of each of these distinct payment ids that has one.
@@ -173,80 +103,43 @@ pub(crate) fn bindings_of(
     db: &mut Db<'_>,
     payment_ids: &[impl AsRef<str>],
 ) -> Result<HashMap<String, Binding>> {
-    let [rows] =
-        db.look_up([select_bindings_of_payments(payment_ids.iter().map(AsRef::as_ref))])?;
-    read_bindings_by_payment(rows)
+    let query = select_bindings_of_payments(payment_ids.iter().map(AsRef::as_ref));
+    Ok(db.any::<Binding>(query)?.into_iter().map(|it| (it.payment_id.clone(), it)).collect())
 }
 
 pub(in crate::service::store) fn select_bindings_of_payments<'a>(
     payment_ids: impl Iterator<Item = &'a str>,
 ) -> KeyQuery<'a> {
-    KeyQuery::new(
-        format!("{SELECT_BINDINGS} WHERE payment_id = ANY($1) ORDER BY {BY_ID}"),
-        payment_ids,
-    )
+    KeyQuery::new(Binding::select("WHERE payment_id = ANY($1)"), payment_ids)
 }
 
-/// An earlier release could bind an id twice, and then the first order counts.
-pub(in crate::service::store) fn read_bindings_by_payment(
-    rows: Vec<Row>,
-) -> Result<HashMap<String, Binding>> {
-    let newest_first = read_rows(rows, read_binding)?.into_iter().rev();
-    Ok(newest_first.map(|binding| (binding.payment_id.clone(), binding)).collect())
-}
-
-/// Bindings in the order in which they were made, each with its own number.
+/// Bindings in the order in which they were made, each with its id.
 pub(crate) fn bindings_after(
     db: &mut Db<'_>,
     after: i64,
     limit: u32,
 ) -> Result<Vec<(i64, Binding)>> {
-    let sql = "SELECT id, reference, payment_id, checkout, email FROM bindings WHERE id > $1 ORDER BY id LIMIT $2";
-    db.all(sql, &values![after, limit], |row| Ok((row.take()?, read_binding(row)?)))
+    db.query(&BindingRecord::select("WHERE id > $1 ORDER BY id LIMIT $2"), &values![after, limit])
 }
 
-fn read(row: &mut Row) -> Result<StoredOrder> {
-    let id = row.take()?;
-    let created_at = row.take()?;
-    let order = OrderRecord {
-        reference: row.take()?,
-        amount: row.parse()?,
-        currency: row.take()?,
-        expires_at: row.take()?,
-        cancelled_at: row.take()?,
-        paid_by: row.take()?,
-        awaits: row.take()?,
-        may_have_shipped: row.take()?,
-        bindings: Vec::new(),
-    };
-    Ok(StoredOrder { id, created_at, order })
-}
-
-fn read_binding(row: &mut Row) -> Result<Binding> {
-    Ok(Binding {
-        reference: row.take()?,
-        payment_id: row.take()?,
-        checkout: row.take()?,
-        email: row.take()?,
-    })
-}
-
-fn with_bindings(mut orders: Vec<StoredOrder>, bindings: Vec<Binding>) -> Vec<StoredOrder> {
+fn add_bindings<'a>(orders: impl Iterator<Item = &'a mut StoredOrder>, bindings: Vec<Binding>) {
     let mut by_order = HashMap::<_, Vec<_>>::new();
     for binding in bindings {
         by_order.entry(binding.reference.clone()).or_default().push(binding);
     }
-    for StoredOrder { order, .. } in &mut orders {
+    for StoredOrder { order, .. } in orders {
         order.bindings = by_order.remove(&order.reference).unwrap_or_default();
     }
-    orders
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
     use crate::payment::Order;
-    use crate::service::store::{Location, OpenMode, Store};
+    use crate::service::{
+        rules::OrderRecord,
+        store::{Location, OpenMode, Store},
+    };
 
     /// The filter is SQL, so that it can use an index. It must agree with [`OrderRecord::state`].
     #[tokio::test]

@@ -6,11 +6,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::columns::REFUSALS;
 use crate::payment::Platform;
 use crate::service::store::{
     Db, Result, Transaction,
-    engine::{Mode, Write, row, values},
+    engine::{Record, Write, columns, values},
     state::{DROPPED_REFUSALS, values::DroppedRefusals},
 };
 
@@ -48,6 +47,16 @@ pub(crate) struct StoredRefusal {
     pub body: Vec<u8>,
 }
 
+pub(in crate::service::store) struct RefusalRecord {
+    id: i64,
+    received_at: Timestamp,
+    signed: bool,
+    data: String,
+    body: Vec<u8>,
+}
+
+columns!(RefusalRecord in refusals { id, received_at, signed, data, body });
+
 /// Adds one, and drops the oldest beyond the limit.
 pub(crate) fn add(
     tx: &mut Transaction<'_>,
@@ -59,8 +68,14 @@ pub(crate) fn add(
     let last = tx.scalar::<i64>("SELECT max(id) FROM refusals", &[])?.unwrap_or(0);
     let id = received_at.as_millisecond().max(last + 1);
     let signed = !refusal.headers.is_empty();
-    let rows = vec![row![id, received_at, signed, serde_json::to_string(refusal)?, body]];
-    tx.write(&[Write { table: REFUSALS, mode: Mode::Insert(""), rows }])?;
+    let data = serde_json::to_string(refusal)?;
+    tx.write(&[Write::insert([RefusalRecord {
+        id,
+        received_at,
+        signed,
+        data,
+        body: body.into(),
+    }])])?;
     let sql = "SELECT id FROM refusals WHERE signed = $1 ORDER BY id DESC LIMIT 1 OFFSET $2";
     let most = if signed { MAX_SIGNED } else { MAX_UNSIGNED };
     let Some(oldest) = tx.scalar::<i64>(sql, &values![signed, most])? else { return Ok(()) };
@@ -72,25 +87,16 @@ pub(crate) fn add(
 pub(crate) fn note_dropped(tx: &mut Transaction<'_>, count: u64) -> Result<()> {
     let none = DroppedRefusals { count: 0, first: tx.now, last: tx.now };
     let before = DROPPED_REFUSALS.get(tx)?.unwrap_or(none);
-    DROPPED_REFUSALS.put(
-        tx,
-        &DroppedRefusals { count: before.count.saturating_add(count), last: tx.now, ..before },
-    )
+    let count = before.count.saturating_add(count);
+    DROPPED_REFUSALS.put(tx, &DroppedRefusals { count, last: tx.now, ..before })
 }
 
 /// One page, newest first.
 pub(crate) fn list(db: &mut Db<'_>, before: Option<i64>, limit: u32) -> Result<Vec<StoredRefusal>> {
-    let sql =
-        "SELECT id, received_at, data, body FROM refusals WHERE id < $1 ORDER BY id DESC LIMIT $2";
-    db.all(sql, &values![before.unwrap_or(i64::MAX), limit], |row| {
-        let id = row.take()?;
-        let received_at = row.take()?;
-        Ok(StoredRefusal {
-            id,
-            received_at,
-            refusal: serde_json::from_str(&row.take::<String>()?)?,
-            body: row.take()?,
-        })
+    let sql = RefusalRecord::select("WHERE id < $1 ORDER BY id DESC LIMIT $2");
+    db.all(&sql, &values![before.unwrap_or(i64::MAX), limit], |row| {
+        let RefusalRecord { id, received_at, data, body, .. } = row.take()?;
+        Ok(StoredRefusal { id, received_at, refusal: serde_json::from_str(&data)?, body })
     })
 }
 

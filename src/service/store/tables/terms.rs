@@ -1,23 +1,67 @@
-//! What a payment can be found by, beside its id.
+//! The search index: what a payment or an order can be found by, beside its id.
 
 use crate::service::{
     rules::{Binding, Snapshot},
-    store::{Body, Format, PaymentRow},
+    store::{
+        Body, Format, OrderRow, PaymentRow,
+        engine::{Write, columns, text_columns},
+    },
 };
-use crate::{payment::Kind, values::Json};
+use crate::{
+    payment::Kind,
+    values::{Json, words},
+};
 
 /// An index entry has a size limit.
 const MAX_TERM_CHARS: usize = 256;
-/// Of the numbers in one reference.
+/// How many inner numbers of a reference are indexed.
 const MAX_NUMBERS: usize = 3;
-/// Of the transactions that paid one invoice.
+/// How many of the transactions that paid an invoice are indexed.
 const MAX_HASHES: usize = 16;
 
-/// A term, and the row of the payment that it finds.
-#[derive(Debug, Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
+words! {
+    /// What a term finds. The words are short, since every entry holds one.
+    pub(crate) enum Subject {
+        Payment = "p",
+        Order = "o",
+    }
+}
+
+impl Subject {
+    pub(super) fn table(self) -> &'static str {
+        match self {
+            Self::Payment => "payments",
+            Self::Order => "orders",
+        }
+    }
+}
+
+/// A term, and the id of the row that it finds.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct IndexEntry {
+    subject: Subject,
     pub term: String,
-    pub payment: PaymentRow,
+    pub target: i64,
+}
+
+text_columns!(Subject);
+columns!(IndexEntry in terms { subject, term, target });
+
+impl IndexEntry {
+    pub(crate) const KEY: &str = "subject, term, target";
+
+    pub(crate) fn of_payment(payment: PaymentRow, term: String) -> Self {
+        Self { subject: Subject::Payment, term, target: payment.0 }
+    }
+
+    pub(crate) fn of_order(order: OrderRow, term: String) -> Self {
+        Self { subject: Subject::Order, term, target: order.0 }
+    }
+}
+
+/// The statement that adds these entries, unless the index has them.
+pub(crate) fn add(entries: impl IntoIterator<Item = IndexEntry>) -> Write {
+    Write::insert_or("DO NOTHING", entries)
 }
 
 /// A text as the index holds it.
@@ -66,12 +110,13 @@ pub(crate) fn inner_numbers(payment: &Snapshot) -> impl Iterator<Item = &str> {
     numbers.filter(|number| Some(*number) != last_number(reference)).take(MAX_NUMBERS)
 }
 
-/// A term that a search can begin with, and never equal: no search ends in a space.
+/// A term that is found by its start, but never counts as an exact match. It ends in a space,
+/// which is trimmed from every search.
 pub(crate) fn inexact(text: &str) -> String {
     term(text) + " "
 }
 
-/// The terms that only one of its bodies may hold.
+/// The terms in a notification's body, which the payment itself may not keep.
 pub(crate) fn body_terms(payment: &Snapshot, body: &Body) -> Vec<String> {
     terms(on_chain(body).iter().map(String::as_str).filter(|text| *text != payment.key.id))
 }
@@ -80,14 +125,18 @@ fn terms<'a>(texts: impl Iterator<Item = &'a str>) -> Vec<String> {
     texts.map(term).filter(|term| !term.is_empty()).collect()
 }
 
-/// The address of a binding's checkout, as a term.
-pub(crate) fn checkout_address(binding: &Binding) -> Option<String> {
-    binding.address().map(|to| term(&to.address))
+/// An order's terms: the number that its reference ends in, and the reference in lower case.
+pub(crate) fn order_terms(reference: &str) -> Vec<String> {
+    let mut terms = terms([reference].into_iter().chain(last_number(reference)));
+    // The reference itself is found as an id.
+    terms.retain(|term| term != reference);
+    terms
 }
 
-/// An order's reference as a term, where that is another text.
-pub(crate) fn order_term(reference: &str) -> Option<String> {
-    Some(term(reference)).filter(|term| term != reference)
+/// The terms that a checkout adds to its order.
+pub(crate) fn checkout_terms(binding: &Binding) -> Vec<String> {
+    let address = binding.address().map(|to| to.address);
+    terms([&address, &binding.email].into_iter().flatten().map(String::as_str))
 }
 
 /// Hashes, destination tags and spend requests.

@@ -10,7 +10,7 @@ use crate::service::{
     store::{
         Db, PaymentRow, Result,
         deliveries::next_due,
-        engine::{Row, values},
+        engine::{columns, text_columns, values},
     },
 };
 use crate::values::words;
@@ -18,7 +18,7 @@ use crate::values::words;
 /// What has gone on for this long is not expected to end by itself.
 pub(crate) const LASTING: Duration = Duration::from_mins(15);
 
-/// A process that has a handler starts on what is due well within this time.
+/// A running worker claims a due delivery well within this time.
 const UNATTENDED: SignedDuration = SignedDuration::from_mins(1);
 
 /// This many cases of each trouble are read, so that a flood slows no page, scrape or alert.
@@ -38,8 +38,8 @@ const STUCK_SINCE: &str =
 /// One occurrence of a trouble.
 #[derive(Debug, Clone)]
 pub(crate) struct Case {
-    /// It is higher for each later case, and rises when this one gets worse. So an alert or a
-    /// dismissal only has to remember one number.
+    /// Later cases have higher marks, and a case that gets worse gets a new one. So an alert or a
+    /// dismissal only has to remember the highest mark that it has covered.
     pub mark: i64,
     pub since: Timestamp,
     /// The payment's id at CoinPayments, where there is one.
@@ -48,6 +48,8 @@ pub(crate) struct Case {
     /// Whether it is only listed, and never worth an alert.
     pub is_minor: bool,
 }
+
+columns!(Case { mark, since, payment, handler, is_minor });
 
 impl Case {
     /// One that is about no payment.
@@ -69,15 +71,7 @@ pub(crate) enum CaseQuery {
 impl CaseQuery {
     /// Oldest first.
     pub(crate) fn run(self, db: &mut Db<'_>) -> Result<Vec<Case>> {
-        let mut cases = db.all(&self.sql(), &[], |row: &mut Row| {
-            Ok(Case {
-                mark: row.take()?,
-                since: row.take()?,
-                payment: row.take()?,
-                handler: row.take()?,
-                is_minor: row.take::<i64>()? != 0,
-            })
-        })?;
+        let mut cases = db.query::<Case>(&self.sql(), &[])?;
         cases.sort_by_key(|case| case.mark);
         Ok(cases)
     }
@@ -115,7 +109,8 @@ impl CaseQuery {
     }
 }
 
-/// The oldest that are stuck and the oldest of all, since an alert is due only for one that has lasted.
+/// A query for the oldest stuck deliveries and the oldest waiting ones. Newer ones matter less,
+/// since only a trouble that has lasted causes an alert.
 fn oldest_waiting() -> String {
     let oldest = |condition| {
         format!(
@@ -125,7 +120,7 @@ fn oldest_waiting() -> String {
     format!("{} UNION {}", oldest(STUCK), oldest("d.state = 'waiting' AND d.state <> 'delivered'"))
 }
 
-/// The highest `concern_mark` with which this concern has lasted long enough to be a trouble.
+/// A concern is a trouble once its grace period is over, which is when its mark is at most this.
 pub(crate) fn latest_mark(concern: Concern) -> i64 {
     let began = Timestamp::now().checked_sub(concern.grace()).unwrap_or_default();
     if concern.grace().is_zero() { i64::MAX } else { began.as_microsecond() }
@@ -193,7 +188,7 @@ pub(crate) fn unattended_since(db: &mut Db<'_>, handler: &str) -> Result<Option<
     else {
         return Ok(None);
     };
-    // No lease ends later than this. Behind it lie all the retries of an outage.
+    // No lease ends later than this. The bound keeps the query from reading all later retries.
     let until = now.checked_add(UNATTENDED).unwrap_or(Timestamp::MAX);
     let sql = "SELECT id FROM deliveries WHERE handler = $1 AND due_at > $2 AND due_at < $3
                AND lease IS NOT NULL LIMIT 1";
@@ -212,6 +207,8 @@ words! {
     }
 }
 
+text_columns!(Undelivered);
+
 /// The worst that has happened to the deliveries of each of these payments, by its row.
 pub(crate) fn undelivered(
     db: &mut Db<'_>,
@@ -229,10 +226,9 @@ pub(crate) fn undelivered(
          FROM deliveries d WHERE d.payment IN ({rows})",
         failing()
     );
-    let read = |row: &mut Row| Ok((row.take()?, row.take::<Option<String>>()?));
     let mut worst = HashMap::<PaymentRow, Undelivered>::new();
-    for (payment, word) in db.all(&sql, &[], read)? {
-        if let Some(found) = word.and_then(|word| word.parse::<Undelivered>().ok()) {
+    for (payment, found) in db.query::<(_, Option<Undelivered>)>(&sql, &[])? {
+        if let Some(found) = found {
             worst.entry(payment).and_modify(|known| *known = found.max(*known)).or_insert(found);
         }
     }
@@ -242,7 +238,7 @@ pub(crate) fn undelivered(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::service::store::{Location, OpenMode, opening::open};
+    use crate::service::store::{Location, OpenMode, engine::Row, opening::open};
 
     /// They run every two seconds, so none may read the rows that are in no trouble.
     #[test]

@@ -4,10 +4,9 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
-use super::columns::WALLETS;
 use crate::service::store::{
     Db, Result, Transaction,
-    engine::{Mode, Write, row, values},
+    engine::{Record, Write, columns, values},
 };
 
 #[derive(Debug, Clone, Default)]
@@ -22,27 +21,14 @@ pub(crate) struct WalletState {
     pub failures: u32,
 }
 
+columns!(WalletState in wallets { id, balance, transactions, read_at, failures });
+
 /// By id.
 pub(crate) fn all(db: &mut Db<'_>, limit: u32) -> Result<HashMap<String, WalletState>> {
-    let sql = "SELECT id, balance, transactions, read_at, failures FROM wallets LIMIT $1";
-    let wallets = db.all(sql, &values![limit], |row| {
-        Ok(WalletState {
-            id: row.take()?,
-            balance: row.take()?,
-            transactions: row.take()?,
-            read_at: row.take()?,
-            failures: row.take()?,
-        })
-    })?;
+    let wallets = db.query::<WalletState>(&WalletState::select("LIMIT $1"), &values![limit])?;
     Ok(wallets.into_iter().map(|wallet| (wallet.id.clone(), wallet)).collect())
 }
 
 pub(crate) fn put(tx: &mut Transaction<'_>, wallet: &WalletState) -> Result<()> {
-    let mode = Mode::Insert(
-        "ON CONFLICT (id) DO UPDATE SET balance = excluded.balance, transactions = excluded.transactions,
-         read_at = excluded.read_at, failures = excluded.failures",
-    );
-    let WalletState { id, balance, transactions, read_at, failures } = wallet;
-    let rows = vec![row![id, balance.as_ref(), *transactions, *read_at, *failures]];
-    tx.write(&[Write { table: WALLETS, mode, rows }])
+    tx.write(&[Write::upsert([wallet.clone()])])
 }

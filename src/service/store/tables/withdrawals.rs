@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use super::{Conditions, columns::WITHDRAWALS};
+use super::Conditions;
 use crate::service::{
-    rules::WithdrawalState,
-    rules::{OwnWithdrawal, plain_id},
+    rules::{WithdrawalState, plain_id},
     store::{
-        Db, PaymentRow, Result, StoredPayment,
-        engine::{Mode, Write, row, values},
+        Db, PackedPayment, PaymentRow, Result, StoredPayment,
+        engine::{Columns, Write, columns, text_columns, values},
     },
 };
 use crate::{payment::Platform, values::Amount};
@@ -43,11 +42,9 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<S
         }
     }
     let tail = conditions.tail("w.payment DESC", limit);
-    let sql = format!(
-        "SELECT {} FROM withdrawals w CROSS JOIN payments p {tail}",
-        StoredPayment::COLUMNS
-    );
-    db.all(&sql, &conditions.params, StoredPayment::read)
+    let columns = PackedPayment::columns_of("p");
+    let sql = format!("SELECT {columns} FROM withdrawals w CROSS JOIN payments p {tail}");
+    db.query(&sql, &conditions.params)
 }
 
 /// The sums of those in a coin that were requested after a time and have not failed.
@@ -58,37 +55,43 @@ pub(in crate::service::store) fn sums_since(
 ) -> Result<BTreeMap<PaymentRow, Amount>> {
     let sql = "SELECT payment, amount FROM withdrawals
                WHERE coin = $1 AND requested_at > $2 AND state <> 'failed' AND amount IS NOT NULL";
-    Ok(db
-        .all(sql, &values![coin, time], |row| Ok((row.take()?, row.parse()?)))?
-        .into_iter()
-        .collect())
+    Ok(db.query(sql, &values![coin, time])?.into_iter().collect())
 }
+
+pub(in crate::service::store) struct WithdrawalRecord {
+    payment: PaymentRow,
+    reference: String,
+    state: WithdrawalState,
+    coin: Option<String>,
+    amount: Option<Amount>,
+    requested_at: Timestamp,
+    spend_request: Option<String>,
+    sought_on: Option<Platform>,
+}
+
+text_columns!(WithdrawalState);
+columns!(WithdrawalRecord in withdrawals {
+    payment, reference, state, coin, amount, requested_at, spend_request, sought_on
+});
 
 /// The statement that brings the table up to date with these payments.
 pub(in crate::service::store) fn index<'a>(
     payments: impl Iterator<Item = &'a StoredPayment>,
-) -> Write<'a> {
-    let rows = payments.filter_map(|StoredPayment { id, snapshot, .. }| {
-        let OwnWithdrawal { reference, terms, requested_at, spend, .. } =
-            snapshot.own.as_deref()?;
-        let state = snapshot.withdrawal_state().as_str();
-        let amount = terms.amount.as_ref().map(Amount::to_string);
-        let spend_request = spend.as_ref().map(|(_, request)| plain_id(request));
-        let sought_on = snapshot.is_sought().then_some(snapshot.platform.as_str());
-        Some(row![
-            *id,
-            reference,
-            state,
-            terms.coin.as_ref(),
-            amount,
-            *requested_at,
-            spend_request,
-            sought_on
-        ])
+) -> Write {
+    let records = payments.filter_map(|StoredPayment { id, snapshot, .. }| {
+        let own = snapshot.own.as_deref()?;
+        Some(WithdrawalRecord {
+            payment: *id,
+            reference: own.reference.clone(),
+            state: snapshot.withdrawal_state(),
+            coin: own.terms.coin.clone(),
+            amount: own.terms.amount.clone(),
+            requested_at: own.requested_at,
+            spend_request: own.spend.as_ref().map(|(_, request)| plain_id(request)),
+            sought_on: snapshot.is_sought().then_some(snapshot.platform),
+        })
     });
-    let mode = Mode::Insert(
-        "ON CONFLICT (payment) DO UPDATE SET state = excluded.state,
-         spend_request = excluded.spend_request, sought_on = excluded.sought_on",
-    );
-    Write { table: WITHDRAWALS, mode, rows: rows.collect() }
+    let update = "(payment) DO UPDATE SET state = excluded.state,
+                  spend_request = excluded.spend_request, sought_on = excluded.sought_on";
+    Write::insert_or(update, records)
 }

@@ -8,18 +8,46 @@ use std::{
 use jiff::Timestamp;
 
 use crate::service::store::{
-    Db, Location, Result, StoreError, Transaction,
+    AttemptRecord, BindingRecord, Db, Delivery, EventRecord, Location, NotificationRecord,
+    PaymentRecord, Result, StoreError, StoredOrder, Transaction,
+    addresses::AddressRecord,
+    asks::AskRecord,
+    counts::CounterRecord,
     engine::{
-        Connection, Mode, Row, Table, Value, Write, off_runtime,
+        Connection, Record, Write, off_runtime,
         sqlite::{create_private, lock_exclusively},
         values,
     },
+    interventions::InterventionRecord,
     opening::{OpenMode, open},
-    state::{RESTORED, tenants, values::RestoreMark},
-    tables::columns::{TABLES, TERMS},
+    refusals::RefusalRecord,
+    state::{RESTORED, StateRecord, tenants, values::RestoreMark},
+    tables::{scan::Scan, terms::IndexEntry},
+    wallets::WalletState,
+    withdrawals::WithdrawalRecord,
 };
 
-const STEP: u32 = 500;
+/// An empty insert into each table. `home` is left out, since the copy lives elsewhere.
+fn tables() -> [Write; 16] {
+    [
+        Write::insert::<PaymentRecord>([]),
+        Write::insert::<IndexEntry>([]),
+        Write::insert::<NotificationRecord>([]),
+        Write::insert::<EventRecord>([]),
+        Write::insert::<Delivery>([]),
+        Write::insert::<AttemptRecord>([]),
+        Write::insert::<StoredOrder>([]),
+        Write::insert::<BindingRecord>([]),
+        Write::insert::<AddressRecord>([]),
+        Write::insert::<WithdrawalRecord>([]),
+        Write::insert::<InterventionRecord>([]),
+        Write::insert::<AskRecord>([]),
+        Write::insert::<WalletState>([]),
+        Write::insert::<RefusalRecord>([]),
+        Write::insert::<CounterRecord>([]),
+        Write::insert::<StateRecord>([]),
+    ]
+}
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum CopyError {
@@ -72,7 +100,7 @@ fn copy_rows(
     if tenants::is_occupied(&mut Db::new(&mut *target), now)? {
         return Err(CopyError::TargetInUse);
     }
-    // What a service that has only been started leaves behind.
+    // A service that was started on the target, and got no payment, has left only these.
     target.script("DELETE FROM state; DELETE FROM refusals")?;
     if counts(&mut *target)?.iter().any(|(_, rows)| *rows > 0) {
         return Err(CopyError::NotEmpty);
@@ -81,14 +109,13 @@ fn copy_rows(
     let expected = counts(&mut *source)?;
     let mut done = 0;
     let total = expected.iter().map(|(_, rows)| rows.unsigned_abs()).sum();
-    for table in TABLES {
-        let mut last = Vec::new();
-        loop {
-            let rows = rows_after(&mut *source, table, &last)?;
-            let Some(newest) = rows.last() else { break };
-            last = newest.iter().take(key_width(table)).cloned().collect();
+    for mut insert in tables() {
+        let key = if insert.table == IndexEntry::TABLE { IndexEntry::KEY } else { insert.key() };
+        let mut scan = Scan::new(insert.table, insert.column_list()).keyed_by(key);
+        while let Some(rows) = scan.next_page(&mut Db::new(&mut *source))? {
             done += rows.len() as u64;
-            target.write(&[Write { table, mode: Mode::Insert(""), rows }])?;
+            insert.rows = rows;
+            target.write(std::slice::from_ref(&insert))?;
             progress(done, total);
         }
     }
@@ -101,41 +128,12 @@ fn copy_rows(
     Ok(expected)
 }
 
-fn key_width(table: &Table) -> usize {
-    if table.name == TERMS.name { 2 } else { 1 }
-}
-
-fn rows_after(
-    source: &mut dyn Connection,
-    table: &Table,
-    last: &[Value<'_>],
-) -> Result<Vec<Vec<Value<'static>>>> {
-    let key = table
-        .columns
-        .iter()
-        .take(key_width(table))
-        .map(|(name, _)| *name)
-        .collect::<Vec<_>>()
-        .join(", ");
-    let marks = (1..=last.len()).map(|at| format!("${at}")).collect::<Vec<_>>().join(", ");
-    let after = if last.is_empty() { String::new() } else { format!("WHERE ({key}) > ({marks})") };
-    let sql = format!(
-        "SELECT {} FROM {} {after} ORDER BY {key} LIMIT {STEP}",
-        table.column_list(),
-        table.name
-    );
-    Ok(source.query(&sql, last)?.into_iter().map(|Row(values)| values.collect()).collect())
-}
-
 fn counts(connection: &mut dyn Connection) -> Result<Vec<(&'static str, i64)>> {
     let mut db = Db::new(connection);
-    let count = |table: &&Table| {
-        Ok((
-            table.name,
-            db.scalar(&format!("SELECT count(*) FROM {}", table.name), &[])?.unwrap_or(0),
-        ))
+    let count = |Write { table, .. }| {
+        Ok((table, db.scalar(&format!("SELECT count(*) FROM {table}"), &[])?.unwrap_or(0)))
     };
-    TABLES.iter().map(count).collect()
+    tables().into_iter().map(count).collect()
 }
 
 /// Writes a consistent copy of a store, which may be in use, to a file that does not exist yet.
@@ -168,7 +166,7 @@ fn write_backup(source: PathBuf, file: &Path) -> Result<()> {
     create_private(file)?;
     source.query("VACUUM INTO $1", &values![name])?;
     let mut copy = open(&Location::Sqlite(file.into()), OpenMode::BackUp)?;
-    // Whoever serves it has restored it. An earlier format cannot notice that by itself.
+    // A backup that is ever served has been restored. An earlier format cannot notice that by itself.
     RESTORED.put(&mut Transaction::new(&mut *copy, Timestamp::now()), &RestoreMark::Paused)?;
     drop(copy);
     Ok(std::fs::File::open(file)?.sync_all()?)

@@ -1,7 +1,7 @@
 //! Filling the search index behind the writer, in sorted batches.
 //!
-//! A term lands on a page of its own, so writing it with its notification would cost a page for
-//! each. Only searches read the index, and they look through what it lacks themselves.
+//! Each term lands on another page of the index, so writing terms with their notification would
+//! slow its commit. Only searches read the index, and they also read the notifications that it lacks.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -12,15 +12,12 @@ use std::{
 use tokio::time::sleep;
 
 use crate::service::store::{
-    Body, Db, PaymentRow, Result, Search, Store, StoredPayment, Transaction,
-    engine::{Mode, Row, Write, row, values},
+    Body, Db, PaymentRow, Result, Search, Store, Transaction,
+    engine::{columns, values},
     payments,
-    state::{INDEX_NEW, INDEX_OLD, StateKey, values::IndexCursor},
-    tables::{
-        MAX_PREFIX_MATCHES,
-        columns::TERMS,
-        terms::{IndexEntry, body_terms, payment_terms},
-    },
+    search::MAX_PREFIX_MATCHES,
+    state::INDEXED_UP_TO,
+    tables::terms::{self, IndexEntry, body_terms, payment_terms},
 };
 
 /// A batch ends at this many notifications, or once it has this many terms.
@@ -36,87 +33,8 @@ const INDEX_EVERY: Duration = Duration::from_secs(1);
 /// This many notifications in [`BURST_SPAN`] are a burst, during which indexing waits.
 const BURST: i64 = 100;
 const BURST_SPAN: Duration = Duration::from_millis(100);
-/// Indexing waits no longer than this many notifications, since each search has to read them.
+/// Indexing goes on once it is this many notifications behind, since each search has to read them.
 const MAX_BEHIND: i64 = 100_000;
-
-/// The terms of the first notifications after a cursor.
-struct Batch {
-    before: IndexCursor,
-    /// The cursor once this batch is written.
-    rest: IndexCursor,
-    /// Whether more notifications may follow.
-    has_more: bool,
-    entries: BTreeSet<IndexEntry>,
-}
-
-impl Batch {
-    /// `None` if nothing is left to index.
-    fn read(db: &mut Db<'_>, cursor: IndexCursor) -> Result<Option<Self>> {
-        let mut batch =
-            Self { before: cursor, rest: cursor, has_more: true, entries: BTreeSet::new() };
-        for _ in 0..MAX_BATCH / PAGE {
-            batch.read_page(db)?;
-            if !batch.has_more || batch.entries.len() >= MAX_TERMS {
-                break;
-            }
-        }
-        Ok((batch.rest != cursor).then_some(batch))
-    }
-
-    fn read_page(&mut self, db: &mut Db<'_>) -> Result<()> {
-        let sql = format!(
-            "SELECT id, payment, CAST(coalesce(length(body), 0) AS BIGINT), format,
-                    CASE WHEN length(body) <= {SMALL_BODY} THEN body END
-             FROM notifications WHERE id > $1 AND id <= $2 ORDER BY id LIMIT $3"
-        );
-        let params = values![self.rest.after, self.rest.until.unwrap_or(i64::MAX), PAGE];
-        let page = db.all(&sql, &params, Unindexed::read)?;
-        self.has_more = page.len() == PAGE as usize;
-
-        let payments = payments::by_rows(db, page.iter().filter_map(|stored| stored.payment))?;
-        for payment in payments.values() {
-            self.entries.extend(entries(payment, payment_terms(&payment.snapshot)));
-        }
-        for mut stored in page {
-            self.rest.after = stored.id;
-            let Some(payment) = stored.payment.and_then(|row| payments.get(&row)) else { continue };
-            if stored.length > SMALL_BODY {
-                let sql = "SELECT format, body FROM notifications WHERE id = $1";
-                let whole = db.all(sql, &values![stored.id], Body::read)?.pop();
-                stored.body = whole.unwrap_or(stored.body);
-            }
-            self.entries.extend(entries(payment, body_terms(&payment.snapshot, &stored.body)));
-        }
-        Ok(())
-    }
-
-    /// How many writes it takes.
-    fn parts(&self) -> usize {
-        self.entries.len().div_ceil(PART).max(1)
-    }
-
-    /// Gives the cursor as it is afterwards.
-    fn write(
-        &self,
-        tx: &mut Transaction<'_>,
-        key: &StateKey<IndexCursor>,
-        part: usize,
-    ) -> Result<IndexCursor> {
-        let current = key.get(tx)?.unwrap_or_default();
-        // Another replica has been quicker, and retention may since have erased what this one read.
-        if current != self.before {
-            return Ok(current);
-        }
-        let entries = self.entries.iter().skip(part * PART).take(PART);
-        let rows = entries.map(|entry| row![&entry.term, entry.payment]).collect();
-        tx.write(&[Write { table: TERMS, mode: Mode::Insert("ON CONFLICT DO NOTHING"), rows }])?;
-        if part + 1 < self.parts() {
-            return Ok(current);
-        }
-        key.put(tx, &self.rest)?;
-        Ok(self.rest)
-    }
-}
 
 /// A notification, whose `body` has bytes only if it is small.
 struct Unindexed {
@@ -126,55 +44,108 @@ struct Unindexed {
     body: Body,
 }
 
-impl Unindexed {
-    fn read(row: &mut Row) -> Result<Self> {
-        Ok(Self {
-            id: row.take()?,
-            payment: row.take()?,
-            length: row.take()?,
-            body: Body::read(row)?,
-        })
+columns!(Unindexed { id, payment, length, body });
+
+/// The terms of the notifications whose ids are above `after`, up to `last`.
+struct Batch {
+    after: i64,
+    last: i64,
+    /// Whether more notifications may follow.
+    has_more: bool,
+    entries: BTreeSet<IndexEntry>,
+}
+
+impl Batch {
+    fn read(db: &mut Db<'_>, after: i64) -> Result<Self> {
+        let mut batch = Self { after, last: after, has_more: true, entries: BTreeSet::new() };
+        for _ in 0..MAX_BATCH / PAGE {
+            batch.read_page(db)?;
+            if !batch.has_more || batch.entries.len() >= MAX_TERMS {
+                break;
+            }
+        }
+        Ok(batch)
+    }
+
+    fn read_page(&mut self, db: &mut Db<'_>) -> Result<()> {
+        let sql = format!(
+            "SELECT id, payment, CAST(coalesce(length(body), 0) AS BIGINT), format,
+                    CASE WHEN length(body) <= {SMALL_BODY} THEN body END
+             FROM notifications WHERE id > $1 ORDER BY id LIMIT $2"
+        );
+        let page = db.query::<Unindexed>(&sql, &values![self.last, PAGE])?;
+        self.has_more = page.len() == PAGE as usize;
+
+        let payments = payments::by_rows(db, page.iter().filter_map(|stored| stored.payment))?;
+        for payment in payments.values() {
+            self.add(payment.id, payment_terms(&payment.snapshot));
+        }
+        for Unindexed { id, payment, length, mut body } in page {
+            self.last = id;
+            let Some(payment) = payment.and_then(|row| payments.get(&row)) else { continue };
+            if length > SMALL_BODY {
+                body.bytes =
+                    db.scalar("SELECT body FROM notifications WHERE id = $1", &values![id])?;
+            }
+            self.add(payment.id, body_terms(&payment.snapshot, &body));
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, payment: PaymentRow, terms: Vec<String>) {
+        self.entries.extend(terms.into_iter().map(|term| IndexEntry::of_payment(payment, term)));
+    }
+
+    /// How many transactions it takes to write the batch.
+    fn parts(&self) -> usize {
+        self.entries.len().div_ceil(PART).max(1)
+    }
+
+    /// Writes one part. The last one also moves the index's cursor.
+    fn write(&self, tx: &mut Transaction<'_>, part: usize) -> Result<()> {
+        // Another replica has been quicker, and retention may since have erased what this one read.
+        if indexed_up_to(tx)? != self.after {
+            return Ok(());
+        }
+        tx.write(&[terms::add(self.entries.iter().skip(part * PART).take(PART).cloned())])?;
+        if part + 1 == self.parts() { INDEXED_UP_TO.put(tx, &self.last) } else { Ok(()) }
     }
 }
 
-fn entries(payment: &StoredPayment, terms: Vec<String>) -> impl Iterator<Item = IndexEntry> {
-    terms.into_iter().map(|term| IndexEntry { term, payment: payment.id })
+fn indexed_up_to(db: &mut Db<'_>) -> Result<i64> {
+    Ok(INDEXED_UP_TO.get(db)?.unwrap_or(0))
 }
 
 impl Store {
-    /// The newest rows of the payments that a search would find if the index were up to date, and
-    /// that it may not find now, each with whether it is exact. Ask this before the index, so that nothing falls between the two.
+    /// Searches the notifications that the index lacks. Gives the newest payments that match, each
+    /// with whether it is exact. Call it before reading the index, or a payment that is indexed in
+    /// between would be missed.
     pub(crate) async fn search_unindexed(
         &self,
         search: &Search,
     ) -> Result<BTreeMap<PaymentRow, bool>> {
         let (start, exact) = (search.term(), search.exact_terms());
-        let matches =
-            |entry: &&IndexEntry| entry.term.starts_with(&start) || exact.contains(&entry.term);
         let mut found = BTreeSet::new();
-        let mut cursor = self.get(INDEX_NEW).await?.unwrap_or_default();
-        while let Some(batch) = self.read(move |db| Batch::read(db, cursor)).await? {
-            found.extend(
-                batch
-                    .entries
-                    .iter()
-                    .filter(matches)
-                    .map(|entry| (exact.contains(&entry.term), entry.payment)),
-            );
-            if !batch.has_more {
-                break;
+        let mut next = Some(self.read(indexed_up_to).await?);
+        while let Some(after) = next {
+            let batch = self.read(move |db| Batch::read(db, after)).await?;
+            for IndexEntry { term, target, .. } in batch.entries {
+                let is_exact = exact.contains(&term);
+                if is_exact || term.starts_with(&start) {
+                    found.insert((is_exact, PaymentRow(target)));
+                }
             }
-            cursor = batch.rest;
+            next = batch.has_more.then_some(batch.last);
         }
-        // Of two entries for one row, the exact one comes later, and stays.
-        let kept = found.len().saturating_sub(MAX_PREFIX_MATCHES as usize);
-        Ok(found.into_iter().skip(kept).map(|(is_exact, row)| (row, is_exact)).collect())
+        // Exact matches sort last. So they are dropped last, and replace a row's other match.
+        let dropped = found.len().saturating_sub(MAX_PREFIX_MATCHES as usize);
+        Ok(found.into_iter().skip(dropped).map(|(is_exact, row)| (row, is_exact)).collect())
     }
 
     /// How many notifications the index is behind.
     pub(crate) async fn count_unindexed(&self) -> Result<i64> {
         let counting = self.read(|db| {
-            let indexed = INDEX_NEW.get(db)?.unwrap_or_default().after;
+            let indexed = indexed_up_to(db)?;
             let newest = db.scalar("SELECT max(id) FROM notifications", &[])?.unwrap_or(0);
             Ok(newest - indexed)
         });
@@ -183,19 +154,27 @@ impl Store {
 
     /// Indexes all that was stored before this call.
     pub(in crate::service::store) async fn update_index(&self) -> Result<()> {
-        while self.index_batch(INDEX_NEW).await? {}
-        Ok(())
+        let newest = self.read(|db| db.scalar("SELECT max(id) FROM notifications", &[])).await?;
+        loop {
+            let after = self.read(indexed_up_to).await?;
+            if after >= newest.unwrap_or(0) {
+                return Ok(());
+            }
+            let batch = Arc::new(self.read(move |db| Batch::read(db, after)).await?);
+            for part in 0..batch.parts() {
+                let batch = batch.clone();
+                self.write(move |tx| batch.write(tx, part)).await?;
+            }
+        }
     }
 
     /// Keeps the index close behind the writer, until it is dropped.
     pub(crate) async fn keep_indexing(&self) {
-        let mut has_old = true;
         loop {
             sleep(INDEX_EVERY).await;
             // After an error, the next round does the work.
             if self.wait_for_end_of_burst().await.is_ok() {
                 self.update_index().await.ok();
-                has_old = has_old && self.index_batch(INDEX_OLD).await != Ok(false);
             }
         }
     }
@@ -210,19 +189,5 @@ impl Store {
             before = behind;
             sleep(BURST_SPAN).await;
         }
-    }
-
-    /// Whether there is more to do.
-    async fn index_batch(&self, key: StateKey<IndexCursor>) -> Result<bool> {
-        let cursor = self.get(key.clone()).await?.unwrap_or_default();
-        let reading = self.read(move |db| Batch::read(db, cursor));
-        let Some(batch) = reading.await?.map(Arc::new) else { return Ok(false) };
-        let mut cursor = batch.before;
-        for part in 0..batch.parts() {
-            let batch = batch.clone();
-            let key = key.clone();
-            cursor = self.write(move |tx| batch.write(tx, &key, part)).await?;
-        }
-        Ok(batch.has_more || cursor.after < batch.rest.after)
     }
 }

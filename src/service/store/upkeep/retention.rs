@@ -9,52 +9,46 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::payment::Payment;
 use crate::service::store::{
-    Db, DeliveryState, NotificationRow, PaymentRow, Queue, Result, Store, StoreError,
-    StoredPayment, Transaction,
+    Db, DeliveryState, EventData, NotificationRow, OrderRow, PaymentData, PaymentRow, Queue,
+    Result, Store, StoreError, StoredPayment, Transaction,
     deliveries::queues,
-    engine::{KeyQuery, Mode, Row, Write, row, values},
-    orders,
+    engine::{Columns, FromRow, KeyQuery, Record, Write, columns},
     payments::by_rows,
     refusals,
     tables::{
-        columns::{EVENTS, PAYMENTS, TERMS},
         packed,
-        terms::{IndexEntry, payment_terms, term},
+        scan::Scan,
+        terms::{IndexEntry, Subject, order_terms, payment_terms, term},
     },
 };
+use crate::values::Json;
 
-/// How many rows one query looks through.
-const WINDOW: i64 = 5000;
 /// How many rows one transaction erases.
 const STEP: usize = 100;
 /// Cutting SQLite's log holds up writes while it waits for readers, so it is tried briefly and often.
 const SCRUB_TRIES: u32 = 25;
 const SCRUB_EVERY: Duration = Duration::from_millis(200);
 
-/// A table that holds what expires, and the query for the expired rows between two of its ids.
-const PLACES: [(&str, &str); 2] = [
-    (
-        "notifications",
-        "SELECT payment, id FROM notifications
-         WHERE id > $1 AND id <= $2 AND received_at < $3 AND body IS NOT NULL AND payment IS NOT NULL",
-    ),
-    // A replay can be answered long after its payment's bodies have gone.
-    (
-        "attempts",
-        "SELECT (SELECT payment FROM deliveries WHERE id = a.delivery), CAST(NULL AS BIGINT)
-         FROM attempts a WHERE id > $1 AND id <= $2 AND started_at < $3
-         AND (reply IS NOT NULL OR sent IS NOT NULL)",
-    ),
-];
-
-#[derive(Clone, Copy)]
+/// A notification's body, or a handler's answer, that is older than the retention period.
+#[derive(Clone)]
 struct Expired {
     payment: PaymentRow,
-    /// `None` where it is a handler's answer.
+    /// `None` for a handler's answer.
     notification: Option<NotificationRow>,
 }
+
+/// The e-mail of a checkout whose order is older than the retention period.
+#[derive(Clone)]
+struct ExpiredEmail {
+    binding: i64,
+    email: String,
+    reference: String,
+    order: OrderRow,
+}
+
+columns!(Expired { payment, notification });
+columns!(ExpiredEmail { binding, email, reference, order });
 
 /// Erases what arrived before `cutoff`, and counts the bodies.
 ///
@@ -63,29 +57,33 @@ struct Expired {
 pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usize> {
     // Some terms are only in the bodies.
     store.update_index().await?;
-    let mut erased = 0;
-    for (table, sql) in PLACES {
-        let newest = format!("SELECT max(id) FROM {table}");
-        let newest = store.read(move |db| db.scalar::<i64>(&newest, &[])).await?;
-        for after in (0..newest.unwrap_or(0)).step_by(WINDOW as usize) {
-            let read =
-                |row: &mut Row| Ok(Expired { payment: row.take()?, notification: row.take()? });
-            let find =
-                move |db: &mut Db<'_>| db.all(sql, &values![after, after + WINDOW, cutoff], read);
-            for step in store.read(find).await?.chunks(STEP).map(<[_]>::to_vec) {
-                erased += store.write(move |tx| erase(tx, &step)).await?;
-            }
-        }
-    }
-    let mut next = Some(IndexEntry::default());
-    while let Some(after) = next {
-        let earlier;
-        (earlier, next) = store.read(move |db| earlier_emails(db, &after)).await?;
-        for step in earlier.chunks(STEP).map(<[_]>::to_vec) {
-            store.write(move |tx| tx.write(&[removal(&step)])).await?;
-        }
-    }
-    while store.write(move |tx| orders::erase_emails(tx, cutoff, STEP as u32)).await? {}
+    let millis = cutoff.as_millisecond();
+
+    let bodies = Scan::new("notifications", "payment, id")
+        .filter(format!("received_at < {millis} AND body IS NOT NULL AND payment IS NOT NULL"));
+    let erased = sweep(store, bodies, |_, page| Ok(page), erase_payments).await?;
+
+    // A replay can be answered long after its payment's bodies have gone.
+    let columns = "(SELECT payment FROM deliveries WHERE id = delivery), CAST(NULL AS BIGINT)";
+    let answers = Scan::new("attempts", columns)
+        .filter(format!("started_at < {millis} AND (reply IS NOT NULL OR sent IS NOT NULL)"));
+    sweep(store, answers, |_, page| Ok(page), erase_payments).await?;
+
+    // A later report can replace a payment's e-mail, and then only the index has the earlier one.
+    let emails = Scan::new("terms", IndexEntry::columns_of("terms")).keyed_by(IndexEntry::KEY);
+    let emails = emails.filter(format!(
+        "subject = '{}' AND term LIKE '%@%'
+         AND EXISTS (SELECT 1 FROM notifications WHERE payment = target AND body IS NULL)",
+        Subject::Payment
+    ));
+    sweep(store, emails, outdated_terms, remove_terms).await?;
+
+    let order = "FROM orders WHERE reference = bindings.reference";
+    let checkouts =
+        Scan::new("bindings", format!("id, email, reference, (SELECT id {order}) AS o"))
+            .filter(format!("email IS NOT NULL AND (SELECT created_at {order}) < {millis}"));
+    sweep(store, checkouts, |_, page| Ok(page), erase_checkout_emails).await?;
+
     store.write(move |tx| refusals::remove_before(tx, cutoff)).await?;
     for _ in 0..SCRUB_TRIES {
         if store.0.writer.scrub().await? {
@@ -96,7 +94,32 @@ pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usi
     Err(StoreError::Unavailable("a long read keeps erased text in the log".into()))
 }
 
-fn erase(tx: &mut Transaction<'_>, expired: &[Expired]) -> Result<usize> {
+/// Scans a table on a reader, where `choose` picks rows from each page, and erases those in short
+/// transactions. Gives the sum of what `erase` has counted.
+async fn sweep<T: FromRow + Clone + Send + 'static>(
+    store: &Store,
+    mut scan: Scan,
+    choose: fn(&mut Db<'_>, Vec<T>) -> Result<Vec<T>>,
+    erase: fn(&mut Transaction<'_>, &[T]) -> Result<usize>,
+) -> Result<usize> {
+    let mut erased = 0;
+    loop {
+        let reading = store.read(move |db| {
+            // A read runs again if its connection has died, so it moves a copy of the scan.
+            let mut rest = scan.clone();
+            rest.next_page(db)?.map(|page| Ok((choose(db, page)?, rest))).transpose()
+        });
+        let Some((chosen, rest)) = reading.await? else { return Ok(erased) };
+        scan = rest;
+        let steps: Vec<_> = chosen.chunks(STEP).map(<[T]>::to_vec).collect();
+        for step in steps {
+            erased += store.write(move |tx| erase(tx, &step)).await?;
+        }
+    }
+}
+
+/// Erases these bodies, and their payments' buyers and handlers' answers. Counts the bodies.
+fn erase_payments(tx: &mut Transaction<'_>, expired: &[Expired]) -> Result<usize> {
     let mut payments = by_rows(tx, expired.iter().map(|expired| expired.payment))?;
     let mut deliveries = Vec::new();
     for (id, Queue { deliveries: queue, .. }) in queues(tx, payments.keys().copied())? {
@@ -110,22 +133,20 @@ fn erase(tx: &mut Transaction<'_>, expired: &[Expired]) -> Result<usize> {
 
     let mut data = Vec::new();
     let mut emails = Vec::new();
-    let mut with_custom = Vec::new();
     for stored in payments.values_mut() {
         let facts = &mut stored.snapshot.facts;
         let (email, custom) = (facts.email.value.take(), facts.custom.value.take());
         if email.is_some() || custom.is_some() {
-            data.push(row![stored.id, stored.data()?]);
+            data.push(PaymentData {
+                id: stored.id,
+                data: packed::pack_snapshot(&stored.snapshot)?,
+            });
         }
-        with_custom.extend(custom.map(|_| stored.id));
-        let entry = email.map(|email| IndexEntry { term: term(&email), payment: stored.id });
-        emails.extend(entry.filter(|entry| !is_current(stored, &entry.term)));
+        let email = email.as_deref().map(term).filter(|term| !is_current(stored, term));
+        emails.extend(email.map(|term| IndexEntry::of_payment(stored.id, term)));
     }
-    tx.write(&[
-        Write { table: PAYMENTS, mode: Mode::Update(&["data"]), rows: data },
-        removal(&emails),
-    ])?;
-    erase_custom(tx, with_custom)?;
+    let events = events_without_custom(tx, payments.keys().copied())?;
+    tx.write(&[Write::update(data), Write::update(events), Write::delete(emails)])?;
     // A handler's answer can repeat what it was sent.
     let sql = "UPDATE attempts SET reply = NULL, sent = NULL
                WHERE delivery = ANY($1) AND (reply IS NOT NULL OR sent IS NOT NULL)";
@@ -134,42 +155,36 @@ fn erase(tx: &mut Transaction<'_>, expired: &[Expired]) -> Result<usize> {
     let bodies = bodies.filter_map(|expired| expired.notification);
     let sql =
         "UPDATE notifications SET body = NULL WHERE id = ANY($1) AND body IS NOT NULL RETURNING id";
-    Ok(tx.any(KeyQuery::new(sql, bodies), Row::take::<i64>)?.len())
+    Ok(tx.any::<i64>(KeyQuery::new(sql, bodies))?.len())
 }
 
-/// Takes `custom`, which can hold a buyer's details, out of these payments' events.
-fn erase_custom(tx: &mut Transaction<'_>, payments: Vec<PaymentRow>) -> Result<()> {
-    let query = KeyQuery::new("SELECT id, data FROM events WHERE payment = ANY($1)", payments);
-    let rows = tx.any(query, |row| {
-        let id: i64 = row.take()?;
-        let data = Payment { custom: None, ..packed::unpack_payment(&row.take::<String>()?)? };
-        Ok(row![id, packed::pack_payment(&data)?])
-    })?;
-    tx.write(&[Write { table: EVENTS, mode: Mode::Update(&["data"]), rows }])
-}
-
-/// In one window of the search index, the addresses that erased payments had before another report
-/// replaced them. Also gives the window's end, unless it is the last.
-fn earlier_emails(
+/// The new data of these payments' events that have a `custom`, which can hold a buyer's details.
+fn events_without_custom(
     db: &mut Db<'_>,
-    after: &IndexEntry,
-) -> Result<(Vec<IndexEntry>, Option<IndexEntry>)> {
-    const REST: &str =
-        "SELECT term, payment FROM terms WHERE (term, payment) > ($1, $2) ORDER BY term, payment";
-    let params = values![&after.term, after.payment, WINDOW];
-    let read = |row: &mut Row| Ok(IndexEntry { term: row.take()?, payment: row.take()? });
-    let end =
-        db.all(&format!("{REST} LIMIT 1 OFFSET $3 - CAST(1 AS BIGINT)"), &params, read)?.pop();
-    let sql = format!(
-        "SELECT term, payment FROM ({REST} LIMIT $3) AS t WHERE term LIKE '%@%'
-         AND EXISTS (SELECT 1 FROM notifications n WHERE n.payment = t.payment AND body IS NULL)"
-    );
-    let mut found: Vec<IndexEntry> = db.all(&sql, &params, read)?;
-    let payments = by_rows(db, found.iter().map(|entry| entry.payment))?;
-    found.retain(|entry| {
-        payments.get(&entry.payment).is_some_and(|stored| !is_current(stored, &entry.term))
+    payments: impl Iterator<Item = PaymentRow>,
+) -> Result<Vec<EventData>> {
+    let query = KeyQuery::new(EventData::select("WHERE payment = ANY($1)"), payments);
+    let mut changed = Vec::new();
+    for EventData { id, data } in db.any(query)? {
+        let mut payment = packed::unpack_event(&data, Json::default())?;
+        if payment.custom.take().is_some() {
+            changed.push(EventData { id, data: packed::pack_event(&payment)? });
+        }
+    }
+    Ok(changed)
+}
+
+/// The entries whose payments no longer have their terms.
+fn outdated_terms(db: &mut Db<'_>, mut entries: Vec<IndexEntry>) -> Result<Vec<IndexEntry>> {
+    let payments = by_rows(db, entries.iter().map(|entry| PaymentRow(entry.target)))?;
+    entries.retain(|IndexEntry { term, target, .. }| {
+        payments.get(&PaymentRow(*target)).is_some_and(|stored| !is_current(stored, term))
     });
-    Ok((found, end))
+    Ok(entries)
+}
+
+fn remove_terms(tx: &mut Transaction<'_>, entries: &[IndexEntry]) -> Result<usize> {
+    tx.write(&[Write::delete(entries.to_vec())]).map(|()| entries.len())
 }
 
 /// Whether the payment itself still has this term. A reference can be an e-mail address, and stays.
@@ -177,7 +192,11 @@ fn is_current(stored: &StoredPayment, term: &str) -> bool {
     payment_terms(&stored.snapshot).iter().any(|current| current == term)
 }
 
-fn removal(entries: &[IndexEntry]) -> Write<'_> {
-    let rows = entries.iter().map(|entry| row![&entry.term, entry.payment]).collect();
-    Write { table: TERMS, mode: Mode::Delete, rows }
+fn erase_checkout_emails(tx: &mut Transaction<'_>, expired: &[ExpiredEmail]) -> Result<usize> {
+    let sql = "UPDATE bindings SET email = NULL WHERE id = ANY($1)";
+    tx.look_up([KeyQuery::new(sql, expired.iter().map(|it| it.binding))])?;
+    // An order whose reference is that e-mail address must still be found by it.
+    let removed = expired.iter().filter(|it| !order_terms(&it.reference).contains(&it.email));
+    let entries = removed.map(|it| IndexEntry::of_order(it.order, it.email.clone()));
+    remove_terms(tx, &entries.collect::<Vec<_>>())
 }

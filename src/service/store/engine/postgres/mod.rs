@@ -28,8 +28,9 @@ use tokio_postgres::{Client, SimpleQueryMessage, Statement, error::SqlState};
 use self::{query::Query, target::Session};
 use super::{
     Purpose,
-    connection::{Connection, Dialect, KeyQuery, Write},
-    value::{Row, Value},
+    connection::{Connection, Dialect, KeyQuery},
+    record::{Row, Write},
+    value::Value,
 };
 use crate::service::store::{Db, Result, StoreError};
 
@@ -230,11 +231,11 @@ impl Connection for Postgres {
         self.pipeline(&Vec::from_iter(queries.iter().map(Query::look_up)))
     }
 
-    fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
+    fn write(&mut self, writes: &[Write]) -> Result<()> {
         self.pipeline(&Vec::from_iter(writes.iter().map(Query::write))).map(drop)
     }
 
-    fn write_and_commit(&mut self, writes: &[Write<'_>], announcements: &[String]) -> Result<()> {
+    fn write_and_commit(&mut self, writes: &[Write], announcements: &[String]) -> Result<()> {
         let channel = self.target.namespace.channel();
         let mut queries: Vec<_> = writes.iter().map(Query::write).collect();
         queries.extend(announcements.iter().map(|message| Query::notify(channel.clone(), message)));
@@ -308,10 +309,7 @@ impl From<tokio_postgres::Error> for StoreError {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::service::store::{
-        engine::{Mode, row},
-        tables::columns::COUNTERS,
-    };
+    use crate::service::store::counts::CounterRecord;
 
     #[test]
     #[ignore = "needs PostgreSQL; run scripts/test"]
@@ -324,9 +322,8 @@ mod tests {
             .unwrap();
 
         let write = |value: Value<'static>| Write {
-            table: COUNTERS,
-            mode: Mode::Insert(""),
-            rows: vec![row!["name", value]],
+            rows: vec![vec!["name".into(), value]],
+            ..Write::insert::<CounterRecord>([])
         };
         for (last, stored) in [("no number".into(), 0), (Value::Int(0), 0), (Value::Int(1), 50)] {
             let mut writes: Vec<_> = (1..50).map(Value::Int).map(write).collect();

@@ -4,10 +4,7 @@ use std::borrow::Cow;
 
 use tokio_postgres::types::ToSql;
 
-use crate::service::store::engine::{
-    connection::{KeyQuery, Mode, Write},
-    value::Value,
-};
+use crate::service::store::engine::{KeyQuery, Mode, Value, Write};
 
 pub(super) struct Query<'a> {
     pub sql: Cow<'a, str>,
@@ -36,34 +33,26 @@ impl<'a> Query<'a> {
     }
 
     /// One statement for all the rows, with an array for each column.
-    pub(super) fn write(write: &'a Write<'_>) -> Self {
-        let columns = match write.mode {
-            Mode::Insert(_) | Mode::Delete => write.table.column_names(),
-            Mode::Update(changing) => [&["id"], changing].concat(),
-        };
+    pub(super) fn write(write: &'a Write) -> Self {
         let array = |at| Vec::from_iter(write.rows.iter().filter_map(|row| row.get(at)));
-        Self::new(array_statement(write, &columns), (0..columns.len()).map(array))
+        Self::new(array_statement(write), (0..write.headings.len()).map(array))
     }
 }
 
-fn array_statement(Write { table, mode, .. }: &Write<'_>, columns: &[&str]) -> String {
-    let types =
-        columns.iter().filter_map(|name| table.columns.iter().find(|(known, _)| known == name));
-    let arrays: Vec<_> =
-        types.zip(1..).map(|((_, type_name), at)| format!("${at}::{type_name}[]")).collect();
-    let rows = format!("unnest({})", arrays.join(", "));
-    let name = table.name;
-    let names = columns.join(", ");
+fn array_statement(write @ Write { table, mode, headings, .. }: &Write) -> String {
+    let arrays =
+        headings.iter().zip(1..).map(|(it, number)| format!("${number}::{}[]", it.sql_type));
+    let rows = format!("unnest({})", arrays.collect::<Vec<_>>().join(", "));
+    let columns = write.column_list();
     match mode {
         Mode::Insert(conflict) => {
-            format!("INSERT INTO {name} ({names}) SELECT * FROM {rows} {conflict}")
+            format!("INSERT INTO {table} ({columns}) SELECT * FROM {rows} {conflict}")
         }
-        Mode::Delete => format!("DELETE FROM {name} WHERE ({names}) IN (SELECT * FROM {rows})"),
-        Mode::Update(changing) => {
-            let set: Vec<_> =
-                changing.iter().map(|column| format!("{column} = new.{column}")).collect();
-            let set = set.join(", ");
-            format!("UPDATE {name} SET {set} FROM {rows} AS new ({names}) WHERE {name}.id = new.id")
-        }
+        Mode::Delete => format!("DELETE FROM {table} WHERE ({columns}) IN (SELECT * FROM {rows})"),
+        Mode::Update => format!(
+            "UPDATE {table} SET {} FROM {rows} AS new ({columns}) WHERE {table}.{key} = new.{key}",
+            write.assignments(|name, _| format!("new.{name}")),
+            key = write.key()
+        ),
     }
 }

@@ -19,8 +19,9 @@ use rusqlite::{
 use self::anchor::LastSeen;
 use super::{
     Purpose,
-    connection::{Connection, Dialect, KeyQuery, Mode, Write},
-    value::{Row, Value},
+    connection::{Connection, Dialect, KeyQuery},
+    record::{Mode, Row, Write},
+    value::Value,
 };
 use crate::service::{
     file_access::{cannot_create, not_writable},
@@ -165,29 +166,18 @@ impl Connection for Sqlite {
         queries.iter().map(for_each_key).collect()
     }
 
-    fn write(&mut self, writes: &[Write<'_>]) -> Result<()> {
-        for Write { table, mode, rows } in writes {
-            let marks = vec!["?"; table.columns.len()].join(", ");
+    fn write(&mut self, writes: &[Write]) -> Result<()> {
+        for write @ Write { table, mode, headings, rows } in writes {
+            let columns = write.column_list();
+            let marks = vec!["?"; headings.len()].join(", ");
             let sql = match mode {
                 Mode::Insert(conflict) => {
-                    format!(
-                        "INSERT INTO {} ({}) VALUES ({marks}) {conflict}",
-                        table.name,
-                        table.column_list()
-                    )
+                    format!("INSERT INTO {table} ({columns}) VALUES ({marks}) {conflict}")
                 }
-                Mode::Delete => format!(
-                    "DELETE FROM {} WHERE ({}) = ({marks})",
-                    table.name,
-                    table.column_list()
-                ),
-                Mode::Update(columns) => {
-                    let set: Vec<_> = columns
-                        .iter()
-                        .zip(2..)
-                        .map(|(name, at)| format!("{name} = ?{at}"))
-                        .collect();
-                    format!("UPDATE {} SET {} WHERE id = ?1", table.name, set.join(", "))
+                Mode::Delete => format!("DELETE FROM {table} WHERE ({columns}) = ({marks})"),
+                Mode::Update => {
+                    let assignments = write.assignments(|_, number| format!("?{number}"));
+                    format!("UPDATE {table} SET {assignments} WHERE {} = ?1", write.key())
                 }
             };
             self.query_each(&sql, rows.iter().map(Vec::as_slice))?;

@@ -3,8 +3,8 @@
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::ids::{DeliveryRow, EventRow, PaymentRow};
-use crate::service::store::{Result, StoreError, engine::Row};
+use super::{DeliveryRow, EventRow, PaymentRow};
+use crate::service::store::engine::{columns, text_columns};
 use crate::{payment::State, values::words};
 
 words! {
@@ -81,7 +81,6 @@ pub(crate) struct Queue {
 #[derive(Debug, Clone, Copy)]
 pub(crate) struct EventRef {
     pub position: EventRow,
-
     pub payment: PaymentRow,
     /// The payment's state after the event.
     pub payment_state: Option<State>,
@@ -102,7 +101,7 @@ pub(crate) struct Delivery {
     pub payment: PaymentRow,
     pub handler: String,
     pub group: String,
-    /// The payment's state after the event. Its column is `rung`.
+    /// The payment's state after the event.
     pub payment_state: Option<State>,
     pub created_at: Timestamp,
     pub state: DeliveryState,
@@ -118,11 +117,13 @@ pub(crate) struct Delivery {
     pub was_tried: bool,
 }
 
-impl Delivery {
-    pub(in crate::service::store) const COLUMNS: &str =
-        "d.id, d.event, d.payment, d.handler, d.handler_group, d.rung,
-        d.created_at, d.state, d.due_at, d.lease, d.failures, d.reason, d.was_tried";
+text_columns!(DeliveryState, Reason, SentAs);
+columns!(Delivery in deliveries {
+    id, event, payment, handler, group as handler_group, payment_state as rung, created_at, state,
+    due_at, lease, failures, reason, was_tried
+});
 
+impl Delivery {
     /// One that is neither stored nor due yet.
     pub(crate) fn new(event: EventRef, to: Recipient<'_>, now: Timestamp) -> Self {
         Self {
@@ -140,24 +141,6 @@ impl Delivery {
             reason: None,
             was_tried: false,
         }
-    }
-
-    pub(in crate::service::store) fn read(row: &mut Row) -> Result<Self> {
-        Ok(Self {
-            id: row.take()?,
-            event: row.take()?,
-            payment: row.take()?,
-            handler: row.take()?,
-            group: row.take()?,
-            payment_state: word(row)?,
-            created_at: row.take()?,
-            state: row.parse()?,
-            due_at: row.take()?,
-            lease: row.take()?,
-            failures: row.take()?,
-            reason: word(row)?,
-            was_tried: row.take()?,
-        })
     }
 
     /// Whether a worker's lease on it still runs.
@@ -207,25 +190,11 @@ pub(crate) struct Attempt {
     pub sent: Option<String>,
 }
 
-impl Attempt {
-    pub(in crate::service::store) const COLUMNS: &str =
-        "started_at, duration_ms, succeeded, outcome, reply, sent_as, sent";
-
-    pub(in crate::service::store) fn read(row: &mut Row) -> Result<Self> {
-        Ok(Self {
-            started_at: row.take()?,
-            duration_ms: row.take()?,
-            succeeded: row.take()?,
-            outcome: row.take()?,
-            reply: row.take()?,
-            sent_as: word(row)?,
-            sent: row.take()?,
-        })
-    }
+pub(in crate::service::store) struct AttemptRecord {
+    pub id: i64,
+    pub delivery: DeliveryRow,
+    pub attempt: Attempt,
 }
 
-/// A column that holds one of our words, or null.
-fn word<T: std::str::FromStr>(row: &mut Row) -> Result<Option<T>> {
-    let unknown = |_| StoreError::Statement("a delivery holds an unknown word".into());
-    row.take::<Option<String>>()?.map(|word| word.parse().map_err(unknown)).transpose()
-}
+columns!(Attempt { started_at, duration_ms, succeeded, outcome, reply, sent_as, sent });
+columns!(AttemptRecord in attempts { id, delivery, attempt });

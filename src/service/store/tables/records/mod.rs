@@ -1,29 +1,65 @@
 //! The rows of the store, as the layers above see them.
 
 mod deliveries;
-mod ids;
 
 use bytes::Bytes;
+use derive_more::Deref;
 use jiff::Timestamp;
 
 use super::packed;
 use crate::service::{
-    rules::{Concern, Effect, Key, OrderRecord, Snapshot},
+    rules::{Binding, Concern, Effect, Key, OrderRecord, Snapshot},
     store::{
         Result,
-        engine::{Row, Value, row},
+        engine::{Column, Columns, FromRow, Row, Value, columns, text_columns},
     },
 };
 use crate::{
     legacy::Fields,
-    payment::{Action, Event, Hold, Payment},
-    values::{Json, words},
+    payment::{Action, Event, Hold, Kind, Platform, State},
+    values::{Amount, Json, words},
 };
 
-pub(crate) use self::{
-    deliveries::{Attempt, Delivery, DeliveryState, EventRef, Queue, Reason, Recipient, SentAs},
-    ids::{DeliveryRow, EventRow, NotificationRow, OrderRow, PaymentRow},
+pub(in crate::service::store) use self::deliveries::AttemptRecord;
+pub(crate) use self::deliveries::{
+    Attempt, Delivery, DeliveryState, EventRef, Queue, Reason, Recipient, SentAs,
 };
+
+text_columns!(Action, Amount, Concern, Effect, Format, Hold, Kind, Platform, State);
+
+/// Gives each table's ids a type of their own, so that two cannot be swapped.
+macro_rules! row_ids {
+    ($($(#[$meta:meta])* $name:ident,)+) => {$(
+        $(#[$meta])*
+        #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+        #[derive(serde::Serialize, serde::Deserialize)]
+        pub(crate) struct $name(pub i64);
+
+        impl From<$name> for Value<'_> {
+            fn from(row: $name) -> Self {
+                Self::Int(row.0)
+            }
+        }
+
+        impl Column for $name {
+            const TYPE: &str = i64::TYPE;
+
+            fn read(value: Value<'static>) -> Option<Self> {
+                i64::read(value).map(Self)
+            }
+        }
+    )+};
+}
+
+row_ids! {
+    PaymentRow,
+    NotificationRow,
+    /// It is also the event's position in the feed.
+    EventRow,
+    /// Operators know it as the delivery's number.
+    DeliveryRow,
+    OrderRow,
+}
 
 words! {
     /// Where a stored body comes from, and so how it is encoded.
@@ -45,11 +81,9 @@ pub(crate) struct Body {
     pub bytes: Option<Bytes>,
 }
 
-impl Body {
-    pub(in crate::service::store) fn read(row: &mut Row) -> Result<Self> {
-        Ok(Self { format: row.parse()?, bytes: row.take::<Option<Vec<u8>>>()?.map(Bytes::from) })
-    }
+columns!(Body { format, bytes as body });
 
+impl Body {
     /// The body as an event's `fields`. Decoding it on demand keeps buyers' details in one place.
     pub(crate) fn fields(&self) -> Json {
         let json = match (&self.bytes, self.format) {
@@ -58,25 +92,6 @@ impl Body {
             (None, _) => None,
         };
         json.unwrap_or_else(|| Json::of(&Fields::default()))
-    }
-
-    /// A payment with this body as its `fields`. Earlier formats kept `custom` and `dest_tag` only there.
-    pub(crate) fn complete(&self, payment: Payment) -> Payment {
-        // Each lookup in JSON reads all of it, so an IPN's are made in its form.
-        let form = self.bytes.as_deref().filter(|_| self.format == Format::Ipn).map(Fields::parse);
-        let fields = form.as_ref().map_or_else(|| self.fields(), Json::of);
-        let sent = |paths: &[&str]| {
-            paths.iter().find_map(|path| match &form {
-                Some(form) => form.text(path),
-                None => fields.get(path),
-            })
-        };
-
-        let custom = payment.custom.or_else(|| {
-            sent(&["custom", "checkout.custom", "invoice.customData.custom", "customData.custom"])
-        });
-        let dest_tag = payment.dest_tag.or_else(|| sent(&["dest_tag", "send_dest_tag"]));
-        Payment { custom, dest_tag, fields, ..payment }
     }
 }
 
@@ -88,9 +103,18 @@ pub(crate) struct Notification {
     pub digest: [u8; 32],
     pub effect: Effect,
     pub note: Option<String>,
-    /// Only while it has no payment to keep it.
+    /// The path and query of its request, while it is unreadable. Otherwise its payment has them.
     pub route: Option<String>,
 }
+
+pub(in crate::service::store) struct NotificationRecord {
+    pub notification: Notification,
+    pub repeats: i64,
+    pub received_at: Timestamp,
+}
+
+columns!(Notification { id, payment, body, digest, effect, note, route });
+columns!(NotificationRecord in notifications { notification, repeats, received_at });
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct StoredPayment {
@@ -98,99 +122,147 @@ pub(crate) struct StoredPayment {
     pub created_at: Timestamp,
     /// The notification whose body is the payment's `fields`.
     pub notification: NotificationRow,
-    /// It rises whenever the payment gets a concern, or that gets worse. It follows the clock, in
-    /// microseconds.
+    /// When its concern began or last got worse, in Unix microseconds. Concerns of one transaction
+    /// are a microsecond apart, so that an alert can remember the last one that it has covered.
     pub concern_mark: Option<i64>,
     /// When its `completed` event was made.
     pub completed_at: Option<Timestamp>,
     pub snapshot: Snapshot,
 }
 
-impl StoredPayment {
-    pub(in crate::service::store) const COLUMNS: &str = "p.id, p.created_at, p.notification, p.concern_mark, p.completed_at, p.account, p.kind, p.external_id, p.data";
+/// The columns that a [`StoredPayment`] is read from.
+pub(in crate::service::store) struct PackedPayment {
+    pub id: PaymentRow,
+    pub key: Key,
+    pub created_at: Timestamp,
+    pub notification: NotificationRow,
+    pub concern_mark: Option<i64>,
+    pub completed_at: Option<Timestamp>,
+    pub data: String,
+}
 
-    pub(in crate::service::store) fn read(row: &mut Row) -> Result<Self> {
-        Ok(Self {
-            id: row.take()?,
-            created_at: row.take()?,
-            notification: row.take()?,
-            concern_mark: row.take()?,
-            completed_at: row.take()?,
-            snapshot: packed::unpack_snapshot(
-                Key { account: row.take()?, kind: row.parse()?, id: row.take()? },
-                &row.take::<String>()?,
-            )?,
-        })
-    }
+/// A payment's whole row. The columns after `updated_at` follow from `data`, and are there for queries.
+pub(in crate::service::store) struct PaymentRecord {
+    packed: PackedPayment,
+    updated_at: Timestamp,
+    state: Option<State>,
+    order_reference: Option<String>,
+    hold: Option<Hold>,
+    concern: Option<Concern>,
+}
 
-    pub(in crate::service::store) fn data(&self) -> Result<String> {
-        packed::pack_snapshot(&self.snapshot)
-    }
+columns!(Key { account, kind, id as external_id });
+columns!(PackedPayment in payments {
+    id, key, created_at, notification, concern_mark, completed_at, data
+});
+columns!(PaymentRecord in payments { packed, updated_at, state, order_reference, hold, concern });
 
-    /// Its order's reference. An index entry has a size limit, and no order has a longer one.
-    pub(in crate::service::store) fn indexed_reference(&self) -> Option<&str> {
+impl PaymentRecord {
+    /// The columns that an update leaves alone.
+    pub(crate) const FIXED: &[&str] = &["account", "kind", "external_id", "created_at"];
+
+    /// `data` is the packed snapshot. A migration packs it in an earlier layout.
+    pub(crate) fn new(stored: StoredPayment, data: String, updated_at: Timestamp) -> Self {
+        let StoredPayment { id, created_at, notification, concern_mark, completed_at, snapshot } =
+            stored;
+        // An index entry has a size limit, and no order has a longer reference.
         let fits = |reference: &&str| reference.chars().count() <= OrderRecord::MAX_REFERENCE_CHARS;
-        self.snapshot.order_reference().filter(fits)
-    }
-
-    pub(in crate::service::store) const DERIVED: &[&str] =
-        &["data", "order_reference", "hold", "concern", "concern_mark", "completed_at"];
-
-    /// The values of the columns that are [derived](Self::DERIVED) from the snapshot.
-    pub(in crate::service::store) fn derived_columns(&self) -> Result<Vec<Value<'_>>> {
-        let payment = &self.snapshot;
-        let concern = payment.concern().map(Concern::as_str);
-        Ok(row![
-            self.data()?,
-            self.indexed_reference(),
-            payment.hold().map(Hold::as_str),
-            concern,
-            self.concern_mark,
-            self.completed_at
-        ])
+        let key = snapshot.key.clone();
+        Self {
+            packed: PackedPayment {
+                id,
+                key,
+                created_at,
+                notification,
+                concern_mark,
+                completed_at,
+                data,
+            },
+            updated_at,
+            state: snapshot.state(),
+            order_reference: snapshot.order_reference().filter(fits).map(str::to_owned),
+            hold: snapshot.hold(),
+            concern: snapshot.concern(),
+        }
     }
 }
 
-/// An event with the body that it came from.
+impl PackedPayment {
+    /// Reads `data` with the function for its layout.
+    pub(crate) fn unpack(
+        self,
+        read: impl FnOnce(&str, Key) -> serde_json::Result<Snapshot>,
+    ) -> Result<StoredPayment> {
+        let Self { id, key, created_at, notification, concern_mark, completed_at, data } = self;
+        let snapshot = read(&data, key)?;
+        Ok(StoredPayment { id, created_at, notification, concern_mark, completed_at, snapshot })
+    }
+}
+
+impl FromRow for StoredPayment {
+    fn from_row(row: &mut Row) -> Result<Self> {
+        row.take::<PackedPayment>()?.unpack(packed::unpack_snapshot)
+    }
+}
+
+/// Only the `data` of a payment, for rewriting it.
+pub(in crate::service::store) struct PaymentData {
+    pub id: PaymentRow,
+    pub data: String,
+}
+
+columns!(PaymentData in payments { id, data });
+
 #[derive(Debug, Clone)]
-pub(crate) struct StoredEvent {
+pub(crate) struct EventRecord {
     /// Its place in the feed of all events.
     pub position: EventRow,
     pub payment: PaymentRow,
     pub notification: NotificationRow,
     pub created_at: Timestamp,
-    public_id: String,
-    action: Action,
-    data: String,
+    pub public_id: String,
+    pub action: Action,
+    pub data: String,
+}
+
+/// An event with the body that it came from.
+#[derive(Debug, Clone, Deref)]
+pub(crate) struct StoredEvent {
+    #[deref]
+    record: EventRecord,
     pub body: Body,
 }
 
-impl StoredEvent {
-    pub(in crate::service::store) const SELECT: &str =
-        "SELECT e.id, e.payment, e.notification, e.created_at, e.public_id, e.action, e.data,
-        n.format, n.body FROM events e JOIN notifications n ON n.id = e.notification";
+/// Only the `data` of an event, for rewriting it.
+pub(in crate::service::store) struct EventData {
+    pub id: EventRow,
+    pub data: String,
+}
 
-    pub(in crate::service::store) fn read(row: &mut Row) -> Result<Self> {
-        Ok(Self {
-            position: row.take()?,
-            payment: row.take()?,
-            notification: row.take()?,
-            created_at: row.take()?,
-            public_id: row.take()?,
-            action: row.parse()?,
-            data: row.take()?,
-            body: Body::read(row)?,
-        })
+columns!(EventRecord in events {
+    position as id, payment, notification, created_at, public_id, action, data
+});
+columns!(StoredEvent { record, body });
+columns!(EventData in events { id, data });
+
+impl StoredEvent {
+    /// A query that calls the table of events `e`, and goes on with `rest`.
+    pub(super) fn select(rest: &str) -> String {
+        format!(
+            "SELECT {}, {} FROM events e JOIN notifications n ON n.id = e.notification {rest}",
+            EventRecord::columns_of("e"),
+            Body::columns_of("n")
+        )
     }
 
     /// Kept apart from reading the row, so that the writer's thread does not do it.
     pub(crate) fn decode(&self) -> Result<Event> {
+        let whole_second = Timestamp::from_second(self.created_at.as_second());
         Ok(Event {
             id: self.public_id.clone(),
             action: self.action,
-            timestamp: Timestamp::from_second(self.created_at.as_second())
-                .unwrap_or(self.created_at),
-            data: self.body.complete(packed::unpack_payment(&self.data)?),
+            timestamp: whole_second.unwrap_or(self.created_at),
+            data: packed::unpack_event(&self.data, self.body.fields())?,
         })
     }
 }
@@ -201,3 +273,16 @@ pub(crate) struct StoredOrder {
     pub created_at: Timestamp,
     pub order: OrderRecord,
 }
+
+pub(in crate::service::store) struct BindingRecord {
+    pub id: i64,
+    pub binding: Binding,
+}
+
+columns!(OrderRecord {
+    reference, amount, currency, expires_at, cancelled_at, paid_by, awaits, may_have_shipped;
+    bindings
+});
+columns!(StoredOrder in orders { id, created_at, order });
+columns!(Binding in bindings { reference, payment_id, checkout, email });
+columns!(BindingRecord in bindings { id, binding });

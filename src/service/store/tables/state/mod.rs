@@ -12,16 +12,14 @@ use serde::{Serialize, de::DeserializeOwned};
 use self::{
     progress::Progress,
     tenants::Heartbeat,
-    values::{Holding, IndexCursor, Marks, RestoreMark, TestAlert},
+    values::{DroppedRefusals, HandlerSets, Holding, Marks, RestoreMark, TestAlert},
 };
-use super::columns::STATE;
 use crate::payment::Platform;
 use crate::service::{
     observe::v2::currencies::Currencies,
     store::{
         Db, Result, Store, Transaction,
-        engine::{Mode, Write, row, values},
-        state::values::{DroppedRefusals, HandlerSets},
+        engine::{Write, columns, values},
     },
 };
 
@@ -34,10 +32,8 @@ pub(in crate::service::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("ten
 pub(crate) const RESTORED: StateKey<RestoreMark> = key("restored");
 /// The platforms whose withdrawals and addresses have not been read whole since a restore.
 pub(crate) const UNREAD: StateKey<BTreeSet<Platform>> = key("restored:unread");
-/// The notifications that have not been indexed.
-pub(in crate::service::store) const INDEX_NEW: StateKey<IndexCursor> = key("index:new");
-/// Those of an earlier format, whose references are indexed and whose newer terms are not.
-pub(in crate::service::store) const INDEX_OLD: StateKey<IndexCursor> = key("index:old");
+/// The id of the last notification whose terms are in the search index.
+pub(in crate::service::store) const INDEXED_UP_TO: StateKey<i64> = key("index:new");
 
 pub(crate) const HANDLERS: StateKey<HandlerSets> = key("handlers");
 /// The handlers that were configured when all queues were last arranged.
@@ -76,10 +72,8 @@ pub(crate) fn ended_session(session: &str) -> StateKey<bool> {
 /// Notes that a session has ended, and forgets those that have run out by now.
 pub(crate) fn end_session(tx: &mut Transaction<'_>, session: &str) -> Result<()> {
     let [first, last] = ["", &tx.now.as_second().to_string()].map(ended_session);
-    tx.run(
-        "DELETE FROM state WHERE name >= $1 AND name < $2",
-        &values![first.name(), last.name()],
-    )?;
+    let sql = "DELETE FROM state WHERE name >= $1 AND name < $2";
+    tx.run(sql, &values![first.name(), last.name()])?;
     ended_session(session).put(tx, &true)
 }
 
@@ -91,9 +85,16 @@ pub(in crate::service::store) fn lease(job: &str) -> StateKey<Holding> {
 #[derive(Debug, Clone, PartialEq, Eq, Hash)]
 pub(crate) struct StateKey<T>(Cow<'static, str>, PhantomData<fn() -> T>);
 
-const fn key<T>(name: &'static str) -> StateKey<T> {
+pub(in crate::service::store) const fn key<T>(name: &'static str) -> StateKey<T> {
     StateKey(Cow::Borrowed(name), PhantomData)
 }
+
+pub(in crate::service::store) struct StateRecord {
+    pub name: String,
+    pub value: String,
+}
+
+columns!(StateRecord in state { name, value });
 
 /// What can be stored under a key.
 pub(crate) trait StateValue: Serialize + DeserializeOwned + Send + 'static {}
@@ -102,19 +103,14 @@ impl<T: Serialize + DeserializeOwned + Send + 'static> StateValue for T {}
 
 impl<T: StateValue> StateKey<T> {
     pub(crate) fn get(&self, db: &mut Db<'_>) -> Result<Option<T>> {
-        let json = db.scalar::<String>(
-            "SELECT value FROM state WHERE name = $1",
-            &[self.0.as_ref().into()],
-        )?;
+        let sql = "SELECT value FROM state WHERE name = $1";
+        let json = db.scalar::<String>(sql, &values![self.name()])?;
         Ok(json.map(|json| serde_json::from_str(&json)).transpose()?)
     }
 
     pub(crate) fn put(&self, tx: &mut Transaction<'_>, value: &T) -> Result<()> {
-        tx.write(&[Write {
-            table: STATE,
-            mode: Mode::Insert("ON CONFLICT (name) DO UPDATE SET value = excluded.value"),
-            rows: vec![row![&*self.0, serde_json::to_string(value)?]],
-        }])
+        let value = serde_json::to_string(value)?;
+        tx.write(&[Write::upsert([StateRecord { name: self.name().to_owned(), value }])])
     }
 
     pub(in crate::service::store) fn name(&self) -> &str {

@@ -15,19 +15,11 @@ pub(in crate::service::store) struct Holding {
     pub until: Timestamp,
 }
 
-/// The notifications that are still to be indexed.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(in crate::service::store) struct IndexCursor {
-    pub after: i64,
-    pub until: Option<i64>,
-}
-
 array_layouts! {
     Holding [holder, until];
-    IndexCursor [after, until];
 }
 
-/// Earlier releases read it too, in a backup that is restored to undo an upgrade.
+/// Its spelling must stay: an earlier release reads it in a backup that undoes an upgrade.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) enum RestoreMark {
     #[serde(rename = "not_started")]
@@ -46,11 +38,9 @@ pub(crate) struct RoutedHandler {
 pub(crate) struct HandlerSets {
     pub settings: Vec<(Route, RoutedHandler)>,
     pub rust: Vec<(Route, RoutedHandler)>,
-    /// Those of a release that did not tell the two apart, until a service starts with handlers.
-    pub earlier: Vec<(Route, RoutedHandler)>,
 }
 
-/// The refused requests with a signature that the limits have left no room for.
+/// The signed requests that were refused, and then dropped because too many were stored.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(crate) struct DroppedRefusals {
     pub count: u64,
