@@ -17,7 +17,11 @@ mod writer;
 
 use std::{sync::Arc, time::Duration};
 
-use tokio::sync::Notify;
+use jiff::Timestamp;
+use tokio::{
+    sync::{Mutex, Notify},
+    time::{Instant, timeout},
+};
 
 use self::{
     engine::{
@@ -26,7 +30,6 @@ use self::{
         wakeups::Wakeups,
     },
     restore::Home,
-    upkeep::readiness::Readiness,
     writer::{Job, Phase, Work, Writer},
 };
 
@@ -53,6 +56,9 @@ pub(crate) use self::{migrations::FORMAT, upkeep::copy};
 
 /// How long closing a SQLite store may take.
 const CLOSING: Duration = Duration::from_secs(1);
+/// Anyone may ask whether the store is ready, so an answer is reused for this long.
+const PROBE_EVERY: Duration = Duration::from_millis(250);
+const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 
 /// A handle on an open store. Clones share its threads.
 #[derive(Clone)]
@@ -63,7 +69,8 @@ struct Shared {
     readers: Readers,
     writer: Writer,
     wakeups: Arc<Wakeups>,
-    readiness: Readiness,
+    /// When a commit was last tried, and whether it succeeded.
+    last_probe: Mutex<Option<(Instant, bool)>>,
     // Dropped last: it waits for the threads, which end when the fields above are dropped.
     _threads: Threads,
 }
@@ -85,7 +92,7 @@ impl Store {
             writer: Writer::start(connector, home, wakeups.clone(), &mut threads)?,
             location: location.clone(),
             wakeups,
-            readiness: Readiness::default(),
+            last_probe: Mutex::default(),
             _threads: threads,
         })))
     }
@@ -140,16 +147,14 @@ impl Store {
         self.0.writer.submit(None, true, change, work).await
     }
 
-    /// As [`write`](Self::write), where there is no way to wait and no harm in a failure.
+    /// As [`write`](Self::write), for a caller that cannot wait and can ignore a failure.
     fn write_unattended(&self, work: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static) {
         let run = Box::new(move |phase: Phase<'_, '_>| match phase {
             Phase::Ledger(_) => Ok(()),
             Phase::Sql(tx) => work(tx),
         });
-        self.0
-            .writer
-            .enqueue(Work::Job(Job { wanted: None, has_sql: true, run, reply: None }))
-            .ok();
+        let job = Job { wanted: None, has_sql: true, run, reply: None };
+        self.0.writer.enqueue(Work::Job(job)).ok();
     }
 
     /// Runs queries without holding up any write.
@@ -160,11 +165,23 @@ impl Store {
         self.0.readers.submit(work).await
     }
 
+    /// Tries a real commit: a full or read-only store still answers queries.
+    pub(crate) async fn takes_writes(&self) -> bool {
+        let mut last = self.0.last_probe.lock().await;
+        if let Some((_, is_ready)) = last.filter(|(at, _)| at.elapsed() < PROBE_EVERY) {
+            return is_ready;
+        }
+        let probe = self.put(state::HEARTBEAT, Timestamp::now());
+        let is_ready = timeout(PROBE_TIMEOUT, probe).await == Ok(Ok(()));
+        *last = Some((Instant::now(), is_ready));
+        is_ready
+    }
+
     /// Closes the store before the program exits, so that SQLite folds its log into the file.
     /// A server's threads let go of their clones a moment after it has stopped.
     #[cfg(feature = "cli")]
     pub(crate) async fn close(self) {
-        let started = std::time::Instant::now();
+        let started = Instant::now();
         while !self.is_shared() && Arc::strong_count(&self.0) > 1 && started.elapsed() < CLOSING {
             tokio::time::sleep(Duration::from_millis(10)).await;
         }

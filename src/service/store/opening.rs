@@ -1,4 +1,4 @@
-//! The one way to a store. Its mode says what becomes of one that is missing, or of an earlier format.
+//! Opening a store. The mode says what becomes of one that is missing, or of an earlier format.
 
 use std::{thread::sleep, time::Duration};
 
@@ -49,7 +49,7 @@ pub(super) fn open(location: &Location, mode: OpenMode) -> Result<Box<dyn Connec
     }
     let home = Home::of(location)?;
     if let (0, Home::File { witness, .. }) = (found, &home) {
-        // It is that of a store which has been removed.
+        // The store is new, so a witness beside it belongs to one that has been removed.
         witness.remove();
     }
     if found < FORMAT {
@@ -58,7 +58,7 @@ pub(super) fn open(location: &Location, mode: OpenMode) -> Result<Box<dyn Connec
     if !home.is_settled(&mut Db::new(&mut *connection))? {
         in_transaction(&mut *connection, |tx| home.settle(tx))?;
     }
-    // Only after the pause is on disk, since this ends the evidence for it.
+    // A new witness hides that the store was restored, so the pause must be on disk first.
     if let (OpenMode::Serve, Home::File { .. }) = (mode, &home) {
         in_transaction(&mut *connection, |tx| home.renew_witness(tx))?;
     }
@@ -76,7 +76,7 @@ fn in_transaction(
 
 /// Fails if a migration is due while a service uses the store, which could then store nothing.
 fn wait_for_earlier_release(location: &Location) -> Result<()> {
-    // Another command may be in the same place, or a service may just be stopping.
+    // It is tried again, since another command may be making this check, or a service stopping.
     for _ in 0..20 {
         let mut connection = location.connect(Purpose::Setup)?;
         let is_due = (1..FORMAT).contains(&known_format(&mut *connection)?);

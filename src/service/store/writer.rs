@@ -38,7 +38,7 @@ pub(super) struct Job {
     pub has_sql: bool,
     /// It is called once for each phase, and again if it has to run alone.
     pub run: Box<dyn FnMut(Phase<'_, '_>) -> Result<()> + Send>,
-    /// `None` if it is done although nobody waits for it.
+    /// `None` for a job that nobody waits for. Any other is dropped once its caller has given up.
     pub reply: Option<oneshot::Sender<Result<()>>>,
 }
 
@@ -92,7 +92,7 @@ impl Writer {
         self.queue.try_send(work).map_err(|_| StoreError::Overloaded)
     }
 
-    /// Removes from the store's files what has been overwritten. False if a long read is in the way.
+    /// Removes erased text from the store's files. False if a long read is in the way.
     pub(super) async fn scrub(&self) -> Result<bool> {
         let (reply, answer) = oneshot::channel();
         self.enqueue(Work::Scrub(reply))?;
@@ -148,7 +148,7 @@ impl Committer {
                 tracing::warn!(writes = batch.len(), %error, "a batch failed; its writes are made one by one");
                 batch.into_iter().for_each(|job| self.commit_batch(vec![job]));
             }
-            // A caller may have given up.
+            // Sending fails for a caller that has given up, which does no harm.
             result => batch
                 .into_iter()
                 .filter_map(|job| job.reply)

@@ -27,7 +27,7 @@ pub(super) fn unpack(data: &str, key: Key, notified: bool) -> Result<Snapshot> {
     if let (Platform::V2, Kind::Deposit, false, Some(fee)) =
         (old.platform, old.kind, has_completed, &old.fee)
     {
-        // It was the sum after the fee, and a handler will take the fee off.
+        // Format 1 stored the sum after the fee. A handler expects the sum before it.
         amount = amount.and_then(|gained| gained.checked_add(fee));
         received.clone_from(&amount);
     }
@@ -66,7 +66,7 @@ pub(super) fn unpack(data: &str, key: Key, notified: bool) -> Result<Snapshot> {
         },
         Timestamp::MAX,
     );
-    // The first price was kept, and an invoice may have been edited since.
+    // Format 1 kept an invoice's first price, which may have been edited before it was paid.
     snapshot.facts.price.provenance.paid &= has_completed || old.platform == Platform::Legacy;
     let standing = format_3::standing(old.state, old.hold);
     Ok(Snapshot { standing, sequence: old.sequence, source: old.source, ..snapshot })

@@ -1,20 +1,19 @@
 //! A payment as formats 2 and 3 wrote it: with facts for each coin, and flags for its state.
 
 use jiff::Timestamp;
-use serde::de::IgnoredAny;
+use serde::{Deserialize, de::IgnoredAny};
 
-use crate::service::{
-    rules::{
-        Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, Owner, Phase,
-        ReportedStatus, ReportedSum, Snapshot, Standing, sort_attempts,
-    },
-    store::tables::packed::array_layouts,
+use crate::service::rules::{
+    Attempt, Closure, Fact, Facts, Funds, Key, Milestone, Oddities, Owner, Phase, ReportedStatus,
+    ReportedSum, Snapshot, Standing, sort_attempts,
 };
 use crate::{
     payment::{Hold, Platform, Source, State},
     values::Amount,
 };
 
+/// Each of these is an array of its fields. Format 2 lacks those that have a default.
+#[derive(Deserialize)]
 struct OldPayment {
     platform: Platform,
     state: Option<State>,
@@ -25,9 +24,11 @@ struct OldPayment {
     needs_attention: bool,
     closed: Option<String>,
     facts: OldFacts,
+    #[serde(default)]
     bound_to: Option<String>,
 }
 
+#[derive(Deserialize)]
 struct OldFacts {
     status: ReportedStatus,
     owner: Owner,
@@ -37,10 +38,13 @@ struct OldFacts {
     email: Fact<Option<String>>,
     price: Fact<ReportedSum>,
     coins: Vec<OldCoin>,
+    #[serde(default)]
     paid_at: Option<Timestamp>,
+    #[serde(default)]
     _restore: Option<String>,
 }
 
+#[derive(Deserialize)]
 struct OldCoin {
     coin: Option<String>,
     /// The sum of [`FUNDED`], [`PAID`] and [`LIVE`], where they apply.
@@ -50,19 +54,15 @@ struct OldCoin {
     address: Fact<Option<String>>,
     received: Option<Amount>,
     confirmations: Option<u32>,
+    #[serde(default)]
     refunded: bool,
+    #[serde(default)]
     in_full_at: Option<Timestamp>,
 }
 
 const FUNDED: u8 = 1;
 const PAID: u8 = 2;
 const LIVE: u8 = 4;
-
-array_layouts! {
-    OldPayment [platform, state, hold, sequence, source, route, needs_attention, closed, facts; bound_to];
-    OldFacts [status, owner, notified, r#type, reference, email, price, coins; paid_at, _restore];
-    OldCoin [coin, evidence, due, fee, address, received, confirmations; refunded, in_full_at];
-}
 
 /// Whether format 3 has written this. Its array has ten places, and those of earlier formats fewer.
 pub(super) fn has_written(data: &str) -> bool {

@@ -128,7 +128,7 @@ pub(in crate::service::store) fn fill_queues(queues: &mut Queues, rows: Vec<Row>
     Ok(())
 }
 
-/// The payment that a delivery is about, as it stands.
+/// The payment that a delivery is about, as it is now.
 pub(crate) fn payment(db: &mut Db<'_>, row: PaymentRow) -> Result<Snapshot> {
     let found = payments::by_rows(db, [row].into_iter())?.remove(&row);
     let missing = || StoreError::Statement("a delivery's payment is missing".into());

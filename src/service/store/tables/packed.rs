@@ -49,32 +49,23 @@ column_layout!(pack_snapshot, unpack_snapshot(key: Key), Snapshot [
     is_sample
 ]);
 
-/// Writes and reads each struct as an array of these fields. An earlier format lacks those after
-/// the semicolon.
+/// Writes and reads each struct as an array of these fields.
 macro_rules! array_layouts {
-    ($($type:ident $(<$value:ident>)? [$($field:ident),+ $(; $($later:ident),+)?];)+) => {$(
-        #[allow(non_camel_case_types, reason = "each field names its own type")]
-        const _: () = {
-        use serde::{Deserialize, Deserializer, Serialize, Serializer};
-
-        #[derive(Deserialize)]
-        struct Array<$($field,)+ $($($later),+)?>($($field,)+ $($(#[serde(default)] $later),+)?);
-
+    ($($type:ident $(<$value:ident>)? [$($field:ident),+];)+) => {$(
         impl$(<$value: Serialize>)? Serialize for $type$(<$value>)? {
             fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                ($(&self.$field,)+ $($(&self.$later,)+)?).serialize(serializer)
+                ($(&self.$field,)+).serialize(serializer)
             }
         }
 
         impl<'de $(, $value: Deserialize<'de>)?> Deserialize<'de> for $type$(<$value>)? {
             fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-                let Array($($field,)+ $($($later),+)?) = Array::deserialize(input)?;
-                Ok(Self { $($field,)+ $($($later),+)? })
+                let ($($field,)+) = Deserialize::deserialize(input)?;
+                Ok(Self { $($field),+ })
             }
         }
-    };)+};
+    )+};
 }
-pub(crate) use array_layouts;
 
 array_layouts! {
     Facts [status, owner, notified, r#type, reference, email, price, attempts, paid_at, custom, dest_tag, hash];

@@ -10,7 +10,7 @@ use crate::service::store::{
     state::{self, StateKey, values::Holding},
 };
 
-/// How long a process that has died keeps its turn.
+/// The lease of [`Store::in_turn`]. After a crash, others wait this long.
 const TURN: Duration = Duration::from_secs(15);
 /// Above the timeout of a call to CoinPayments.
 const MAX_WAIT_FOR_TURN: Duration = Duration::from_secs(35);
@@ -58,9 +58,9 @@ impl JobLease {
         let key = self.key.clone();
         let holder = self.holder;
         let term = self.term;
-        // The store starts the term later than this, so no two clocks need to agree.
+        // The store starts the term after this instant, so by our own clock it holds for `term` from here.
         let asked = Instant::now();
-        // Even without an answer it may become ours, and will have to be given back.
+        // The write may commit although its answer is lost, so from here on `drop` must release it.
         self.held_until.lock().get_or_insert(asked);
         let take = move |tx: &mut Transaction<'_>| {
             if key.get(tx)?.is_some_and(|held| held.holder != holder && held.until > tx.now) {

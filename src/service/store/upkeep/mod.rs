@@ -4,6 +4,4 @@
 pub(crate) mod copy;
 mod index;
 mod lease;
-pub(super) mod readiness;
 pub(crate) mod retention;
-mod tenancy;

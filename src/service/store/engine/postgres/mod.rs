@@ -212,7 +212,7 @@ impl Connection for Postgres {
 
     fn commit(&mut self) -> Result<()> {
         if self.pooled {
-            // That closes them, while the backend is still ours.
+            // Dropping the statements closes them, which must happen before the pooler reuses the backend.
             self.statements.clear();
         }
         self.in_transaction = false;

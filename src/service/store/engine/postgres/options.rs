@@ -29,7 +29,7 @@ pub(super) fn shared(url: &mut Parameters) -> Result<Config, String> {
     config.keepalives(url.take("keepalives").is_none_or(|flag| flag != "0"));
     config.keepalives_idle(url.number("keepalives_idle")?.map_or(KEEPALIVES_IDLE, seconds));
     url.number("keepalives_interval")?.map(|wait| config.keepalives_interval(seconds(wait)));
-    // The second is the driver's own spelling.
+    // The second name is tokio-postgres's spelling of the first.
     let count = url.number("keepalives_count")?.or(url.number("keepalives_retries")?);
     count.map(|count| config.keepalives_retries(count));
     let millis = url.number("tcp_user_timeout")?;

@@ -116,7 +116,7 @@ impl Cluster {
         if read_only == "on" && self.servers.len() > 1 {
             return Err(StoreError::Unavailable("it is read-only".into()));
         }
-        // Only a backend of our own was started with the name that we sent.
+        // A pooler's backend was not started with the application name that we sent.
         let pooled = source != "client" || Some(name) != config.get_application_name();
         Ok(Session { client, connection, server: at, pooled })
     }

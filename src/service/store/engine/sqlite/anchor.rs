@@ -21,7 +21,7 @@ pub(crate) struct Anchor {
     pub(super) path: PathBuf,
     files: Vec<(PathBuf, Identity)>,
     overwritten: AtomicBool,
-    /// While it is open, SQLite keeps the same log and the system reuses no file's number. It is
+    /// While it is open, SQLite keeps the same log and the files' inodes are not reused. It is
     /// the last connection to close, which folds the log into the file.
     keeper: Mutex<Connection>,
 }
@@ -56,7 +56,7 @@ impl Anchor {
         )))
     }
 
-    /// Looks for a copy that was written over the file itself, which keeps the file's number.
+    /// Looks for a copy that was written over the file itself, which keeps the file's inode.
     ///
     /// Unless another connection has committed, the file can neither shrink below the store's
     /// size nor have a newer schema version than the store. A backup's version is one higher.

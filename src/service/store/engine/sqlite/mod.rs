@@ -94,7 +94,7 @@ impl Sqlite {
         let mut statement = self.connection.prepare_cached(&sql.replace('$', "?"))?;
         let mut found = Vec::new();
         for params in runs {
-            // One that is left out would keep its value from the run before.
+            // A parameter that is left out would keep its value from the run before.
             if params.len() != statement.parameter_count() {
                 return Err(StoreError::Statement("the number of parameters is wrong".into()));
             }

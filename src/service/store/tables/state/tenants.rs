@@ -10,10 +10,12 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 
 use super::TENANTS;
-use crate::service::store::{Db, Result, StoreError, Transaction};
+use crate::service::store::{
+    Db, Location, Result, Store, StoreError, Transaction, engine::postgres,
+};
 
 /// How often a service that has nothing else to write renews its heartbeat.
-pub(in crate::service::store) const HEARTBEAT_EVERY: Duration = Duration::from_secs(2);
+const HEARTBEAT_EVERY: Duration = Duration::from_secs(2);
 /// A heartbeat of this age is renewed before anything else is written.
 pub(in crate::service::store) const FRESH: SignedDuration = SignedDuration::from_secs(1);
 /// How long a heartbeat counts. Another account waits this long after a crash.
@@ -51,7 +53,7 @@ pub(in crate::service::store) struct Tenant {
 #[derive(Debug, Serialize, Deserialize)]
 pub(in crate::service::store) struct Heartbeat {
     tenant: Tenant,
-    pub signed_at: Timestamp,
+    signed_at: Timestamp,
 }
 
 /// Whether any service has a live heartbeat.
@@ -61,65 +63,107 @@ pub(in crate::service::store) fn is_occupied(db: &mut Db<'_>, now: Timestamp) ->
 }
 
 impl Heartbeat {
-    /// In both directions: a clock that was put back must not keep a heartbeat alive.
+    /// One from the future expires too, or a clock that was put back would keep it alive.
     fn is_alive_at(&self, now: Timestamp) -> bool {
         now.duration_since(self.signed_at).abs() < TERM
     }
 
-    pub(in crate::service::store) fn refusal(&self) -> StoreError {
+    fn refusal(&self) -> StoreError {
         let ids = self.tenant.accounts.0.iter().map(|(setting, id)| format!("{setting} {id}"));
         StoreError::Occupied { account: ids.collect::<Vec<_>>().join(", ") }
     }
 }
 
 impl Tenant {
-    pub(in crate::service::store) fn new(accounts: Accounts) -> Self {
-        Self { id: fastrand::u64(..), accounts }
-    }
-
-    /// Whether any heartbeat, even an expired one, is another shop's. It needs no write, and no
-    /// clock.
-    pub(in crate::service::store) fn may_have_other_shop(&self, db: &mut Db<'_>) -> Result<bool> {
-        let heartbeats = TENANTS.get(db)?.unwrap_or_default();
-        Ok(heartbeats
-            .iter()
-            .any(|heartbeat| self.accounts.is_other_shop(&heartbeat.tenant.accounts)))
-    }
-
-    /// The newest live heartbeat of another shop.
-    pub(in crate::service::store) fn other_shop(
-        &self,
-        tx: &mut Transaction<'_>,
-    ) -> Result<Option<Heartbeat>> {
-        let other_shops = self.others(tx)?.into_iter();
-        let other_shops =
-            other_shops.filter(|heartbeat| self.accounts.is_other_shop(&heartbeat.tenant.accounts));
-        Ok(other_shops.max_by_key(|heartbeat| heartbeat.signed_at))
-    }
-
-    pub(in crate::service::store) fn write_heartbeat(
-        &self,
-        tx: &mut Transaction<'_>,
-    ) -> Result<()> {
+    /// Renews this service's heartbeat. Fails if another shop has a live one.
+    pub(crate) fn write_heartbeat(&self, tx: &mut Transaction<'_>) -> Result<()> {
         let mut heartbeats = self.others(tx)?;
-        if let Some(other_shop) =
-            heartbeats.iter().find(|it| self.accounts.is_other_shop(&it.tenant.accounts))
-        {
+        if let Some(other_shop) = self.other_shop(&heartbeats) {
             return Err(other_shop.refusal());
         }
         heartbeats.push(Heartbeat { tenant: self.clone(), signed_at: tx.now });
         TENANTS.put(tx, &heartbeats)
     }
 
-    pub(in crate::service::store) fn leave(&self, tx: &mut Transaction<'_>) -> Result<()> {
-        let heartbeats = self.others(tx)?;
-        TENANTS.put(tx, &heartbeats)
+    /// The newest of these heartbeats that is another shop's.
+    fn other_shop<'a>(&self, heartbeats: &'a [Heartbeat]) -> Option<&'a Heartbeat> {
+        let foreign =
+            heartbeats.iter().filter(|it| self.accounts.is_other_shop(&it.tenant.accounts));
+        foreign.max_by_key(|heartbeat| heartbeat.signed_at)
     }
 
+    fn new(accounts: Accounts) -> Self {
+        Self { id: fastrand::u64(..), accounts }
+    }
+
+    /// The live heartbeats of other services.
     fn others(&self, tx: &mut Transaction<'_>) -> Result<Vec<Heartbeat>> {
         let mut heartbeats = TENANTS.get(tx)?.unwrap_or_default();
         heartbeats
             .retain(|heartbeat| heartbeat.tenant.id != self.id && heartbeat.is_alive_at(tx.now));
         Ok(heartbeats)
+    }
+}
+
+impl Store {
+    /// Fails if a service for another account runs on this schema. To tell a running service from
+    /// one that has crashed, it waits until that heartbeat is renewed or expires.
+    pub(crate) async fn check_no_other_shop(&self, accounts: Accounts) -> Result<()> {
+        if !self.is_shared() {
+            return Ok(());
+        }
+        let tenant = Tenant::new(accounts);
+        // A read is enough for this. Only a write has the store's clock, to tell what has expired.
+        let mut heartbeats = self.get(TENANTS).await?.unwrap_or_default();
+        let mut first_seen = None;
+        while tenant.other_shop(&heartbeats).is_some() {
+            let ours = tenant.clone();
+            heartbeats = self.write(move |tx| ours.others(tx)).await?;
+            if let Some(other_shop) = tenant.other_shop(&heartbeats) {
+                if *first_seen.get_or_insert(other_shop.signed_at) < other_shop.signed_at {
+                    return Err(other_shop.refusal());
+                }
+                tokio::time::sleep(HEARTBEAT_EVERY / 10).await;
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes the schema for a service of these accounts, unless another account's runs on it.
+    pub(crate) async fn start_tenancy(&self, accounts: Accounts) -> Result<()> {
+        if !self.is_shared() {
+            return Ok(());
+        }
+        self.check_no_other_shop(accounts.clone()).await?;
+        self.0.writer.tenant.get_or_init(|| Tenant::new(accounts));
+        self.write(|_| Ok(())).await
+    }
+
+    /// Frees the schema for another account. Every earlier write has been made when it returns.
+    pub(crate) async fn end_tenancy(&self) -> Result<()> {
+        let tenant = self.0.writer.tenant.get().cloned();
+        let leaving = self.write(move |tx| {
+            let Some(tenant) = &tenant else { return Ok(()) };
+            let others = tenant.others(tx)?;
+            TENANTS.put(tx, &others)
+        });
+        leaving.await
+    }
+
+    /// Passes other replicas' commits on to [`wakeup`](Self::wakeup), and shows other processes
+    /// that this one runs, until it is dropped.
+    pub(crate) async fn keep_up_with_replicas(&self) {
+        let Location::Postgres(target) = &self.0.location else { return };
+        let beating = async {
+            loop {
+                tokio::time::sleep(HEARTBEAT_EVERY).await;
+                // Any transaction renews the heartbeat. Other failures are reported by the writes
+                // that matter.
+                if let Err(error @ StoreError::Occupied { .. }) = self.write(|_| Ok(())).await {
+                    tracing::error!("{error}");
+                }
+            }
+        };
+        tokio::join!(postgres::listen(target, &self.0.wakeups), beating);
     }
 }

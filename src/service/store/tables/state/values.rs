@@ -6,17 +6,12 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::dispatch::Route;
-use crate::service::store::tables::packed::array_layouts;
 
 /// Who has a lease, and until when.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub(in crate::service::store) struct Holding {
     pub holder: u64,
     pub until: Timestamp,
-}
-
-array_layouts! {
-    Holding [holder, until];
 }
 
 /// Its spelling must stay: an earlier release reads it in a backup that undoes an upgrade.
