@@ -48,8 +48,6 @@ text_columns!(Subject);
 columns!(IndexEntry in terms { subject, term, target });
 
 impl IndexEntry {
-    pub(crate) const KEY: &str = "subject, term, target";
-
     pub(crate) fn of_payment(payment: PaymentRow, term: String) -> Self {
         Self { subject: Subject::Payment, term, target: payment.0 }
     }

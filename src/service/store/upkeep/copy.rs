@@ -110,7 +110,9 @@ fn copy_rows(
     let mut done = 0;
     let total = expected.iter().map(|(_, rows)| rows.unsigned_abs()).sum();
     for mut insert in tables() {
-        let key = if insert.table == IndexEntry::TABLE { IndexEntry::KEY } else { insert.key() };
+        // Every other table's key is its first column.
+        let key =
+            if insert.table == IndexEntry::TABLE { "subject, term, target" } else { insert.key() };
         let mut scan = Scan::new(insert.table, insert.column_list()).keyed_by(key);
         while let Some(rows) = scan.next_page(&mut Db::new(&mut *source))? {
             done += rows.len() as u64;

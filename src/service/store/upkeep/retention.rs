@@ -19,7 +19,7 @@ use crate::service::store::{
     tables::{
         packed,
         scan::Scan,
-        terms::{IndexEntry, Subject, order_terms, payment_terms, term},
+        terms::{IndexEntry, order_terms, payment_terms, term},
     },
 };
 use crate::values::Json;
@@ -70,12 +70,12 @@ pub(crate) async fn erase_before(store: &Store, cutoff: Timestamp) -> Result<usi
     sweep(store, answers, |_, page| Ok(page), erase_payments).await?;
 
     // A later report can replace a payment's e-mail, and then only the index has the earlier one.
-    let emails = Scan::new("terms", IndexEntry::columns_of("terms")).keyed_by(IndexEntry::KEY);
-    let emails = emails.filter(format!(
-        "subject = '{}' AND term LIKE '%@%'
-         AND EXISTS (SELECT 1 FROM notifications WHERE payment = target AND body IS NULL)",
-        Subject::Payment
-    ));
+    // `subject` is left out of the key, or each page would read all of the payments' terms.
+    let terms = "(SELECT * FROM terms WHERE subject = 'p') AS terms";
+    let is_erased = "EXISTS (SELECT 1 FROM notifications WHERE payment = target AND body IS NULL)";
+    let emails = Scan::new(terms, IndexEntry::columns_of("terms"))
+        .keyed_by("term, target")
+        .filter(format!("term LIKE '%@%' AND {is_erased}"));
     sweep(store, emails, outdated_terms, remove_terms).await?;
 
     let order = "FROM orders WHERE reference = bindings.reference";
