@@ -12,7 +12,7 @@ use crate::service::{
     http::public::Public,
     operations::{Instance, Trouble},
     settings::Settings,
-    store::{Location, OpenMode, Store, StoreError},
+    store::{Location, OpenMode, Store, StoreError, payments, state::SERVED_REAL_SHOP},
 };
 
 /// How long a start waits for PostgreSQL, which is often started at the same moment.
@@ -86,6 +86,7 @@ impl Builder {
             }
         };
         store.start_tenancy(settings.accounts()).await?;
+        keep_samples_apart(&store, settings.policy.sandbox).await?;
         if store.is_paused().await? {
             tracing::warn!("{}", Trouble::Paused.in_full());
         }
@@ -95,4 +96,21 @@ impl Builder {
         instance.intake.forget_ignored().await?;
         Ok(Service { public: Public::new(instance.clone()), instance })
     }
+}
+
+/// A sandbox takes samples, which would pay a real shop's orders and count as its income.
+async fn keep_samples_apart(store: &Store, is_sandbox: bool) -> Result<(), Error> {
+    if !is_sandbox {
+        return Ok(store.put(SERVED_REAL_SHOP, true).await?);
+    }
+    let has_real_payments =
+        store.read(|db| Ok(SERVED_REAL_SHOP.get(db)?.is_some() && payments::any(db)?));
+    if has_real_payments.await? {
+        return Err(Error::Setup(
+            "`sandbox` is true, but this store holds a real shop's payments; give the sandbox \
+             another `database`"
+                .into(),
+        ));
+    }
+    Ok(store.write(|tx| SERVED_REAL_SHOP.remove(tx)).await?)
 }

@@ -61,6 +61,47 @@ async fn a_copy_that_lacks_only_the_last_commit_before_a_crash_is_a_restore() {
 }
 
 #[tokio::test]
+async fn a_folder_that_was_copied_under_a_running_service_is_a_restore() {
+    let mut service = shop().await;
+    register(&service).await;
+    service.shell("cp -a data backup; sleep 1").await;
+    service.act("orders/7/cancel", json!({})).await.expect(200);
+    service.terminate().await;
+    service.shell("cp -a backup/. data").await;
+    assert_eq!(pay(&service.start().await).await, "restored");
+}
+
+#[tokio::test]
+async fn the_log_of_a_crash_is_not_applied_to_a_backup() {
+    let mut service = shop().await;
+    register(&service).await;
+    service.run("backup copy.db").await.ok();
+    service.terminate().await;
+    let mut service = service.start().await;
+    for number in 0..50 {
+        service.post(ipn(&format!("CP-{number}"), 100)).await;
+    }
+    service.terminate().await;
+    let mut service = service.start().await;
+    service.post(ipn("CP-last", 100)).await;
+    service.kill().await;
+    service.shell("sleep 0.1; cp -a copy.db data/coinhook.db").await;
+
+    assert_has(&service.run("status").await.err, "coinhook.db-wal");
+    service.shell("rm data/coinhook.db-*").await;
+    assert_eq!(pay(&service.start().await).await, "restored");
+}
+
+#[tokio::test]
+async fn a_copy_that_failed_before_its_first_byte_is_a_restore() {
+    let mut service = shop().await;
+    register(&service).await;
+    service.terminate().await;
+    service.shell(": >data/coinhook.db").await;
+    assert_eq!(pay(&service.start().await).await, "restored");
+}
+
+#[tokio::test]
 async fn a_crash_a_move_a_vacuum_and_a_new_store_are_no_restore() {
     for (change, place) in [
         ("true", "data/coinhook.db"),

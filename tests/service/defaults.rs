@@ -70,6 +70,15 @@ async fn a_real_service_gets_no_sample_whatever_the_settings_of_send_say() {
 
 /// No event is made here, so those hosts are never called.
 #[tokio::test]
+async fn a_real_shops_store_does_not_become_a_sandbox() {
+    let mut service = Service::new().start().await;
+    service.post(ipn("CP1", 100)).await;
+    service.terminate().await;
+    let service = service.with(json!({"sandbox": true}));
+    service.run("serve").await.fails(2, "holds a real shop's payments");
+}
+
+#[tokio::test]
 async fn the_sandbox_calls_a_handler_on_another_machine_only_if_asked() {
     let with_url =
         |url| Service::new().handler("shop", json!({"url": url, "secret": HANDLER_SECRET}));

@@ -1,10 +1,13 @@
 //! Opening a store. The mode says what becomes of one that is missing, or of an earlier format.
 
-use std::{thread::sleep, time::Duration};
+use std::{fs, thread::sleep, time::Duration};
 
 use super::{
     Db, Location, Result, StoreError, Transaction,
-    engine::{Connection, Dialect, Purpose, sqlite},
+    engine::{
+        Connection, Dialect, Purpose,
+        sqlite::{self, Witness},
+    },
     migrations::{FORMAT, known_format, migrate},
     restore::Home,
     state::tenants,
@@ -30,11 +33,14 @@ pub(crate) enum OpenMode {
 pub(super) fn open(location: &Location, mode: OpenMode) -> Result<Box<dyn Connection>> {
     let may_make = matches!(mode, OpenMode::Serve | OpenMode::CopyInto);
     let may_migrate = matches!(mode, OpenMode::Serve | OpenMode::Migrate);
-    if let Location::Sqlite(file) = location
-        && may_make
-        && !file.exists()
-    {
-        sqlite::create_private(file)?;
+    match location {
+        Location::Sqlite(file) if file.exists() => sqlite::check_log(file)?,
+        Location::Sqlite(file) if may_make => {
+            sqlite::create_private(file)?;
+            // The store is new, so a witness beside it belongs to one that has been removed.
+            Witness::beside(&fs::canonicalize(file)?).remove();
+        }
+        _ => {}
     }
     if may_migrate {
         wait_for_earlier_release(location)?;
@@ -48,30 +54,15 @@ pub(super) fn open(location: &Location, mode: OpenMode) -> Result<Box<dyn Connec
         _ => connection.adopt()?,
     }
     let home = Home::of(location)?;
-    if let (0, Home::File { witness, .. }) = (found, &home) {
-        // The store is new, so a witness beside it belongs to one that has been removed.
-        witness.remove();
-    }
     if found < FORMAT {
         migrate(&mut *connection)?;
     }
     if !home.is_settled(&mut Db::new(&mut *connection))? {
-        in_transaction(&mut *connection, |tx| home.settle(tx))?;
-    }
-    // A new witness hides that the store was restored, so the pause must be on disk first.
-    if let (OpenMode::Serve, Home::File { .. }) = (mode, &home) {
-        in_transaction(&mut *connection, |tx| home.renew_witness(tx))?;
+        let now = connection.begin()?;
+        home.settle(&mut Transaction::new(&mut *connection, now))?;
+        connection.commit()?;
     }
     Ok(connection)
-}
-
-fn in_transaction(
-    connection: &mut dyn Connection,
-    work: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
-) -> Result<()> {
-    let now = connection.begin()?;
-    work(&mut Transaction::new(connection, now))?;
-    connection.commit()
 }
 
 /// Fails if a migration is due while a service uses the store, which could then store nothing.

@@ -6,7 +6,7 @@
 use std::{fs, path::PathBuf};
 
 use super::{
-    Db, Location, Result, Store, StoreError, Transaction,
+    Db, Location, Result, Store, Transaction,
     engine::{
         Row,
         sqlite::{FileId, Witness},
@@ -15,7 +15,6 @@ use super::{
     state::{ALERTS_SENT, RESTORED, UNREAD, values::RestoreMark},
 };
 use crate::payment::Platform;
-use crate::service::file_access::not_writable;
 
 /// The name of its trouble, under which its alert is noted.
 pub(crate) const PAUSE_TROUBLE: &str = "store_paused";
@@ -96,17 +95,27 @@ impl Home {
         };
         let is_same_file = file.is(FileId::of(&fs::metadata(path)?));
         let remembers_all = witnessed.is_none_or(|(witness, witnessed_commits)| {
-            known_witness.is_some_and(|known| known.is(witness)) && commits >= witnessed_commits
+            known_witness.is_some_and(|known| !witness.is_newer_than(known))
+                && commits >= witnessed_commits
         });
         Ok(if is_same_file && remembers_all { Finding::AtHome } else { Finding::Restored })
     }
 
-    /// Gives the store a new witness. A backup of the whole folder then names an earlier one, also
-    /// if it is copied back over the files that are there.
-    pub(super) fn renew_witness(&self, tx: &mut Transaction<'_>) -> Result<()> {
-        let Self::File { witness, .. } = self else { return Ok(()) };
-        let new = witness.renew().map_err(|error| StoreError::Unavailable(not_writable(error)))?;
-        tx.run("UPDATE home SET witness = $1", &values![serde_json::to_string(&new)?])
+    /// Looks for a restore before a commit. `is_thorough` is set once a second, for what costs more.
+    pub(super) fn watch(&self, tx: &mut Transaction<'_>, is_thorough: bool) -> Result<()> {
+        let Self::File { witness, .. } = self else {
+            return if is_thorough { self.settle(tx) } else { Ok(()) };
+        };
+        // A new witness would hide the restore, so it waits until the pause is on disk.
+        if !self.is_settled(tx)? {
+            return self.settle(tx);
+        }
+        // With a new witness, a backup of the whole folder names an earlier one, also if it is
+        // copied back over the files that are there.
+        if is_thorough && let Ok(new) = witness.renew() {
+            tx.run("UPDATE home SET witness = $1", &values![serde_json::to_string(&new)?])?;
+        }
+        Ok(())
     }
 
     /// Counts this transaction, and gives what to call once it is committed.
@@ -118,7 +127,7 @@ impl Home {
         }
         Ok(move || {
             if let (Self::File { witness, .. }, Some((Some(known), commits))) = (self, counted) {
-                // The commit stands either way, and the next start makes a new witness.
+                // The commit stands either way, and a new witness is made within a second.
                 witness.write(known, commits).ok();
             }
         })

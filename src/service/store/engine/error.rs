@@ -41,7 +41,10 @@ pub enum StoreError {
     #[error("there is no store there")]
     Missing,
     /// The file is not a coinhook store.
-    #[error("the file is not a coinhook store; set `database` to a store, or to a new file")]
+    #[error(
+        "the file is not a coinhook store, or was rebuilt from a text dump, which drops its \
+         application_id and user_version; set `database` to a store, a backup, or a new file"
+    )]
     Foreign,
     /// The PostgreSQL database cannot hold every text that a buyer may type.
     #[error(

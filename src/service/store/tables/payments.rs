@@ -220,3 +220,8 @@ pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<V
     };
     Ok(payments.into_iter().filter_map(listed).collect())
 }
+
+/// Whether the store holds any payment.
+pub(crate) fn any(db: &mut Db<'_>) -> Result<bool> {
+    Ok(db.scalar::<i64>("SELECT id FROM payments LIMIT 1", &[])?.is_some())
+}

@@ -108,6 +108,42 @@ impl Drop for Anchor {
     }
 }
 
+/// Fails if a copy was written over the store while its log lay beside it, as after a crash.
+/// SQLite would apply that log to the copy, and damage it for good.
+pub(crate) fn check_log(path: &Path) -> Result<()> {
+    let mut log = fs::canonicalize(path)?.into_os_string();
+    log.push("-wal");
+    let file = fs::metadata(path)?;
+    // Nothing but a checkpoint changes the file later than its log, so the slow check is rare.
+    if !fs::metadata(&log).is_ok_and(|log| log.len() > 0 && changed(&log) < changed(&file)) {
+        return Ok(());
+    }
+    let connection = Connection::open_with_flags(path, super::FLAGS)?;
+    connection.set_db_config(DbConfig::SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, true)?;
+    match connection.query_row("PRAGMA integrity_check(1)", [], |row| row.get::<_, String>(0)) {
+        Ok(verdict) if verdict == "ok" => Ok(()),
+        // Any other error is no sign of a copy, and the opening reports it.
+        Err(error) if error.sqlite_error_code() != Some(ErrorCode::DatabaseCorrupt) => Ok(()),
+        _ => Err(StoreError::Unavailable(format!(
+            "it does not fit its log. If it is a restored backup, remove {} and the -shm file \
+             beside it, and start again",
+            log.display()
+        ))),
+    }
+}
+
+/// When a file was last changed. Unlike the time of modification, `cp -a` cannot set it.
+#[cfg(unix)]
+fn changed(file: &fs::Metadata) -> (i64, i64) {
+    use std::os::unix::fs::MetadataExt;
+    (file.ctime(), file.ctime_nsec())
+}
+
+#[cfg(not(unix))]
+fn changed(file: &fs::Metadata) -> Option<SystemTime> {
+    file.modified().ok()
+}
+
 /// What the writer last saw of the file.
 pub(super) struct LastSeen {
     modified: SystemTime,

@@ -29,7 +29,7 @@ use crate::service::{
 };
 
 pub(crate) use self::{
-    anchor::Anchor,
+    anchor::{Anchor, check_log},
     witness::{FileId, Witness},
 };
 

@@ -33,6 +33,10 @@ impl FileId {
             None => self.inode == other.inode,
         }
     }
+
+    pub(crate) fn is_newer_than(self, other: Self) -> bool {
+        self.created.zip(other.created).is_some_and(|(ours, theirs)| ours > theirs)
+    }
 }
 
 /// A small file beside the store, which holds the number of the store's last commit. A copy that
@@ -67,7 +71,7 @@ impl Witness {
     }
 
     pub(crate) fn remove(&self) {
-        // It may be missing. If it stays, `renew` reports that.
+        // It may be missing.
         fs::remove_file(&self.0).ok();
     }
 

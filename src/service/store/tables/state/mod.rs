@@ -25,6 +25,8 @@ use crate::service::{
 
 /// When the store was made. Reconciliation looks back no further.
 pub(crate) const CREATED_AT: StateKey<Timestamp> = key("created_at");
+/// Set once a service without `sandbox = true` has run on the store.
+pub(crate) const SERVED_REAL_SHOP: StateKey<bool> = key("served_real_shop");
 /// It is written only to see that the store takes writes.
 pub(crate) const HEARTBEAT: StateKey<Timestamp> = key("heartbeat");
 pub(in crate::service::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("tenants");
