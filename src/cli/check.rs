@@ -53,6 +53,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
             "routes": routes,
             "store": settings.database.to_string(),
             "handlers": handlers.collect::<Vec<_>>(),
+            "daily_limits": settings.daily_limits,
             "unhandled": unhandled,
             "warnings": warnings,
         }));
@@ -76,6 +77,12 @@ pub(super) fn run(context: &Context) -> Result<()> {
             .zip(&places)
             .map(|(name, place)| [name, place]),
     )?;
+    if !settings.daily_limits.is_empty() {
+        line("")?;
+        let limits =
+            settings.daily_limits.iter().map(|(coin, sum)| [coin.clone(), sum.to_string()]);
+        table(&["coin", "withdrawals in 24 hours"], limits)?;
+    }
     if !settings.handlers.is_empty() {
         line("")?;
         table(&["handler", "group", "takes", "target"], handlers)?;

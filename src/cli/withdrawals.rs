@@ -1,15 +1,23 @@
-//! `withdrawals`. No command sends one.
+//! `withdrawals`, which shows and settles them. It sends none.
 
-use std::slice;
+use std::{
+    io::{IsTerminal, stdin},
+    slice,
+};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 
 use super::{
     context::Context,
-    output::{self, harmless, line},
+    output::{self, harmless, line, note},
 };
 use crate::service::{
-    operations::{WithdrawalQuery, every_page, wording::tables},
+    balances::Balances,
+    operations::{
+        WithdrawalQuery, every_page,
+        wording::{question::Question, tables},
+    },
+    rules::WithdrawalState,
     store::Actor,
 };
 
@@ -21,15 +29,29 @@ pub(super) struct Args {
     /// Say that it has never gone out, and how you know. Your site then returns its user's balance
     #[arg(long, value_name = "NOTE", requires = "reference")]
     fail: Option<String>,
+    /// Say that it is the withdrawal with --payment-id, and how you know
+    #[arg(long, value_name = "NOTE", requires_all = ["reference", "payment_id"], conflicts_with = "fail")]
+    sent: Option<String>,
+    /// CoinPayments' id for it
+    #[arg(long, value_name = "ID", requires = "sent")]
+    payment_id: Option<String>,
+    /// Fail it without asking
+    #[arg(long, requires = "fail")]
+    yes: bool,
     #[command(flatten)]
     query: WithdrawalQuery,
 }
 
-pub(super) async fn run(context: &Context, Args { reference, fail, query }: Args) -> Result<()> {
+pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
+    let Args { reference, fail, sent, payment_id, yes, query } = args;
     if let Some(reference) = reference {
         let withdrawal = if let Some(note) = fail {
             let instance = context.open_existing().await?;
+            ask_before_failing(&instance.balances, &reference, yes).await?;
             instance.balances.fail(&reference, &note, Actor::command_line()).await?
+        } else if let Some((note, id)) = sent.zip(payment_id) {
+            let instance = context.open_existing().await?;
+            instance.balances.identify(&reference, &id, &note, Actor::command_line()).await?
         } else {
             context.open().await?.balances.withdrawal(&reference).await?
         };
@@ -47,4 +69,23 @@ pub(super) async fn run(context: &Context, Args { reference, fail, query }: Args
     }
     let page = read(None).await?;
     output::list("withdrawals", &tables::withdrawals(&page.items), page.next.is_some())
+}
+
+/// Shows what else the withdrawal could be. Without a terminal, the command itself is the answer.
+async fn ask_before_failing(balances: &Balances, reference: &str, yes: bool) -> Result<()> {
+    let mut agreed_to = None;
+    while balances.withdrawal(reference).await?.state != WithdrawalState::Failed {
+        let question = Question::before_failing(&balances.inquire(reference).await?);
+        if question.yes.is_none() || agreed_to == Some(question.digest()) {
+            break;
+        }
+        question.explanation.iter().for_each(|text| note(harmless(text)));
+        question.warnings.iter().for_each(|text| note(format!("warning: {}", harmless(text))));
+        if yes || !stdin().is_terminal() {
+            break;
+        }
+        ensure!(output::agrees(&question.title)?, "it stays as it is");
+        agreed_to = Some(question.digest());
+    }
+    Ok(())
 }

@@ -59,7 +59,7 @@ pub use self::{
     error::Error,
     listening::{AdminListening, Listening},
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
-    rules::WithdrawalState,
+    rules::{Failure, WithdrawalState},
     settings::{Settings, SettingsError},
     store::{Address, StoreError},
 };
@@ -265,9 +265,8 @@ impl Service {
     /// gives ends in `withdrawal.completed` or `withdrawal.failed`. It is safe to repeat or drop the call.
     ///
     /// # Errors
-    /// After [`Error::Invalid`] or [`Error::Conflict`], this call has stored and sent nothing: the
-    /// terms cannot be met, are past `withdrawals.daily_limit` or differ from the reference's, or the
-    /// platform has no keys. After any other error, repeat the call.
+    /// After [`Error::Invalid`], the terms can never be sent: refund. [`Error::Conflict`] means that
+    /// the reference has other terms. After any other error, repeat the call.
     pub async fn withdraw(&self, request: NewWithdrawal) -> Result<Withdrawal, Error> {
         Ok(self.instance.balances.withdraw(request).await?.1)
     }
@@ -301,6 +300,19 @@ impl Service {
     /// [`Error::Conflict`] when CoinPayments shows it, or the call that sends it is still under way.
     pub async fn fail_withdrawal(&self, reference: &str, note: &str) -> Result<Withdrawal, Error> {
         self.instance.balances.fail(reference, note, Actor::library()).await
+    }
+
+    /// Says which of the account's withdrawals one is, if CoinPayments has not shown that.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] when the account has no such withdrawal in that coin, or either is claimed.
+    pub async fn identify_withdrawal(
+        &self,
+        reference: &str,
+        payment_id: &str,
+        note: &str,
+    ) -> Result<Withdrawal, Error> {
+        self.instance.balances.identify(reference, payment_id, note, Actor::library()).await
     }
 
     #[cfg(feature = "cli")]

@@ -147,7 +147,7 @@ impl Serialize for Amount {
 
 impl<'de> Deserialize<'de> for Amount {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        String::deserialize(input)?.parse().map_err(de::Error::custom)
+        String::deserialize(input)?.trim().parse().map_err(de::Error::custom)
     }
 }
 

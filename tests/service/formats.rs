@@ -5,6 +5,7 @@ use std::fs;
 
 use jiff::Timestamp;
 use rustix::process::Signal;
+use sha2::{Digest, Sha256};
 
 use crate::support::{legacy_api::LegacyApi, *};
 
@@ -126,7 +127,28 @@ async fn a_store_of_format_4_opens_whole(database: Database) {
     service.post(deposit.with("address", "rShared").with("dest_tag", "7")).await;
     assert_eq!(service.payment("tagged").await["reference"], "ada");
     service.post(movement("withdrawal", "taken", 2)).await;
-    assert_eq!(service.read("withdrawals/taken").await["state"], "completed");
+    let withdrawals = service.read("withdrawals").await;
+    assert_eq!(column(items(&withdrawals), "/state"), ["unknown", "failed", "completed"]);
+    assert_eq!(items(&withdrawals)[1]["failure"], "refused");
+    assert_eq!(service.events("taken").await, ["withdrawal.pending", "withdrawal.completed"]);
+
+    // The history has the note that release 0.4 wrote.
+    let (api, id) = (LegacyApi::new().await, items(&withdrawals)[0]["payment_id"].clone());
+    let created = database.query("SELECT value FROM state WHERE name = 'created_at'").await;
+    let created: Timestamp = serde_json::from_str(&created).unwrap();
+    let name = hex::encode(&Sha256::digest(created.as_millisecond().to_be_bytes())[..6]);
+    let note = format!("coinhook-{name}-7-garbled");
+    let time = Timestamp::now().as_second();
+    api.account()
+        .withdrawals
+        .push(json!({"id": "CW9", "time_created": time, "status": 2, "note": note}));
+    let service = service.with(api.settings());
+    service.run("reconcile").await;
+    let payment = service.payment(id.as_str().unwrap()).await;
+    assert_eq!(
+        [&payment["id"], &payment["state"], &payment["reference"]],
+        ["CW9", "completed", "garbled"]
+    );
 }
 
 async fn what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about(

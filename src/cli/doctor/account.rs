@@ -98,6 +98,11 @@ async fn balances(clients: &Clients) -> Vec<Finding> {
     if findings.is_empty() {
         findings.push(Grade::Ok.of(CHECK, "the permissions are there; nothing was spent"));
     }
+    if clients.legacy.is_some() {
+        let detail = "the key that withdraws also needs the separate permission for auto_confirm, \
+                      which cannot be tested; without it, each withdrawal waits for an e-mail";
+        findings.push(Grade::Ok.of(CHECK, detail));
+    }
     findings
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use crate::service::observe::v2::currencies::{FIAT, is_fiat};
 use anyhow::{Context as _, Result, ensure};
 use serde_json::{Value, json};
 
@@ -13,15 +14,7 @@ const REAL: [(&str, &str, u8); 3] = [
     ("4:0xa0b86991c6218b36c1d19d4a2e9eb0ce3606eb48", "USDC.ERC20", 6),
     ("55:Es9vMFrzaCERmJfrF4H2FYD4KCoNkY11McCe8BenwNYB", "USDT.SOL", 6),
 ];
-/// Further common ones by their number of decimals: first fiat, and then coins.
-const FIAT: [(u8, &str); 2] = [
-    (0, "JPY KRW VND CLP ISK"),
-    (
-        2,
-        "EUR GBP CAD AUD NZD CHF CNY HKD SGD TWD INR MYR PHP THB PKR AED SAR ILS TRY RUB UAH KZT \
-         PLN CZK HUF RON BGN SEK NOK DKK BRL MXN ARS COP PEN ZAR NGN KES EGP",
-    ),
-];
+/// Further common coins, by their number of decimals.
 const COINS: [(u8, &str); 3] = [(6, "TRX XRP"), (8, "BCH DOGE DASH ZEC"), (9, "SOL")];
 /// The first of the ids that are made up for `FIAT` and `COINS`.
 const FIRST_ID: u32 = 900_001;
@@ -44,12 +37,7 @@ pub(super) fn listing() -> Value {
 
 /// Refuses a fiat currency where a coin belongs.
 pub(super) fn check_coin(symbol: &str) -> Result<()> {
-    let mut fiat =
-        FIAT.iter().flat_map(|(_, symbols)| symbols.split_whitespace()).chain(["USD", "IDR"]);
-    ensure!(
-        !fiat.any(|fiat| fiat.eq_ignore_ascii_case(symbol)),
-        "{symbol} is not a coin; name one such as LTC"
-    );
+    ensure!(!is_fiat(symbol), "{symbol} is not a coin; name one such as LTC");
     Ok(())
 }
 

@@ -119,17 +119,18 @@ async fn end_withdrawal(stand_in: &StandIn, form: &Fields) -> Result<Vec<String>
         Some("cancel") => Stage::Cancelled,
         _ => bail!("post `outcome=finish` or `outcome=cancel`"),
     };
-    let note = balances.store_name().note(reference);
+    let mark = balances.store_name().mark(&balances.store_name().withdrawal_id(reference));
     let sample = {
         let spends = &mut stand_in.books.lock().spends;
-        let spend = spends.iter_mut().find(|it| it.note == note && it.stage == Stage::Pending);
+        let spend =
+            spends.iter_mut().find(|it| it.note.starts_with(&mark) && it.stage == Stage::Pending);
         let spend = spend.context("no pending withdrawal has this reference")?;
         spend.stage = end;
         spend.sample.clone()
     };
     stand_in.post(&sample, &[sample.body(end)]).await?;
     // If its reply was lost, only a lookup finds it, and the sandbox does not reconcile.
-    balances.look_for(reference).await?;
+    balances.inquire(reference).await?;
     let withdrawal = balances.withdrawal(reference).await?;
     let mut sentences = vec![format!("{reference} is {}.", withdrawal.state)];
     // A withdrawal to a customer's address is that customer's deposit.
@@ -161,7 +162,7 @@ fn funds_page(stand_in: &StandIn, sentences: &[String]) -> Html {
         }
         h2 { "Pending withdrawals" }
         @for spend in pending.take(MAX_SHOWN) {
-            @let reference = store_name.reference_in(&spend.note).unwrap_or_default();
+            @let reference = store_name.read_note(&spend.note).and_then(|note| note.reference).unwrap_or_default();
             @let Sample { amount, currency, address, .. } = &spend.sample;
             form.row method="post" action="/withdrawal" {
                 p { bdi { (reference) } br; small { (amount) " " (currency.symbol) " to " bdi { (address) } } }

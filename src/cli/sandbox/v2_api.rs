@@ -150,6 +150,16 @@ fn wallets(
             }
             Some(json!({}))
         }
+        ("GET", [_, "transactions"]) => {
+            let spends = &stand_in.books.lock().spends;
+            let own = spends.iter().filter(|Spend { sample, stage, .. }| {
+                sample.platform == Platform::V2
+                    && sample.currency.symbol == coin
+                    && *stage != Stage::New
+            });
+            let number = |name| request.get(name).unwrap_or(0);
+            Some(own.skip(number("skip")).take(number("take")).map(transaction).collect())
+        }
         ("GET", [_, "transaction"]) => {
             let spends = &stand_in.books.lock().spends;
             let spend = spends.iter().find(|it| it.sample.id == spend_request);

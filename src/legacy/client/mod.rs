@@ -149,8 +149,12 @@ impl std::fmt::Debug for Client {
 
 fn result_of(reply: &Reply) -> Result<Json, Error> {
     let envelope = reply.json()?;
-    check_error(&envelope, reply.status)?;
-    Ok(envelope.get("result").unwrap_or_default())
+    let result: Json = envelope.get("result").unwrap_or_default();
+    // A reply with an id has made something, whatever else it says.
+    if result.get::<String>("id").is_none() {
+        check_error(&envelope, reply.status)?;
+    }
+    Ok(result)
 }
 
 /// Reads the `error` member of a reply, or of one item in it.

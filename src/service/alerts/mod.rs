@@ -38,6 +38,7 @@ words! {
         Reversed = "custom_payment_reversed",
         Contradicted = "custom_reported_both_ways",
         WithdrawalUnknown = "custom_withdrawal_unknown",
+        WithdrawalsStopped = "custom_withdrawals_stopped",
         Unhandled = "custom_payment_unhandled",
         UnknownStatus = "custom_status_unknown",
         Stalled = "custom_payment_stalled",

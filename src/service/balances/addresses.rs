@@ -9,6 +9,7 @@ use crate::service::{
     error::{Error, Result},
     orders::Registered,
     rules::MAX_REFERENCE_CHARS,
+    store::state::ADDRESSES_UNREAD,
     store::{Address, addresses},
 };
 use crate::{
@@ -25,7 +26,7 @@ impl Balances {
         }
         let platform = new.platform.unwrap_or(self.core.clients.usual_platform());
         let making = async {
-            if platform == Platform::V2 && self.core.store.is_unread(platform).await? {
+            if platform == Platform::V2 && self.core.store.get(ADDRESSES_UNREAD).await?.is_some() {
                 self.reconciler().relearn_addresses().await?;
             }
             if let Some(known) = self.known_address(&new).await? {

@@ -2,6 +2,7 @@
 //! most once.
 
 mod addresses;
+mod by_hand;
 mod request;
 mod sending;
 mod wallet;
@@ -17,6 +18,7 @@ use crate::service::{
 };
 use crate::values::Amount;
 
+pub(crate) use self::by_hand::Inquiry;
 pub use self::request::{NewAddress, NewWithdrawal, Withdrawal};
 
 /// The most that may be withdrawn in any 24 hours, by the coin's ticker in capitals.
@@ -41,6 +43,7 @@ impl Balances {
 
     /// A coin's ticker in capitals. The new platform's id for it serves too.
     fn ticker(&self, coin: &str) -> Result<String> {
+        let coin = coin.trim();
         check_text("coin", coin, MAX_TEXT_CHARS)?;
         Ok(self.core.reader.currencies().ticker(coin))
     }

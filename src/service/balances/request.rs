@@ -1,11 +1,19 @@
 //! What a site asks for, and what it is told of a withdrawal.
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
 use utoipa::ToSchema;
 
-use crate::service::{rules::WithdrawalState, store::StoredPayment};
-use crate::{payment::Platform, values::Amount};
+use super::{MAX_TEXT_CHARS, check_text};
+use crate::service::{
+    error::{Error, Result},
+    observe::v2::currencies::Currencies,
+    rules::{Failure, Terms, WithdrawalRecord, WithdrawalState},
+};
+use crate::{
+    payment::Platform,
+    values::{Amount, Json},
+};
 
 /// A request for a customer's address.
 #[derive(Debug, Clone, Deserialize, ToSchema)]
@@ -13,8 +21,10 @@ use crate::{payment::Platform, values::Amount};
 #[must_use]
 pub struct NewAddress {
     /// Your name for the customer, of up to 100 characters.
+    #[serde(deserialize_with = "no_boolean")]
     pub(super) reference: String,
     /// The coin's ticker, such as `LTC`.
+    #[serde(deserialize_with = "no_boolean")]
     pub(super) coin: String,
     /// The default is `legacy` where that has API keys, else `v2`.
     pub(super) platform: Option<Platform>,
@@ -38,15 +48,22 @@ impl NewAddress {
 #[must_use]
 pub struct NewWithdrawal {
     /// Your name for this withdrawal, of up to 100 characters. It is sent at most once.
+    #[serde(deserialize_with = "no_boolean")]
     pub(super) reference: String,
-    /// What the recipient gets. Fees come on top.
+    /// What the recipient gets. Fees come on top, unless `receiver_pays_fee` is set.
     pub(super) amount: Amount,
     /// The coin's ticker, such as `LTC`.
+    #[serde(deserialize_with = "no_boolean")]
     pub(super) coin: String,
     /// Where to send it.
+    #[serde(deserialize_with = "no_boolean")]
     pub(super) address: String,
     /// The tag that must go with it. Only the legacy platform takes one.
+    #[serde(default, deserialize_with = "no_boolean")]
     pub(super) dest_tag: Option<String>,
+    /// Takes the fees out of `amount`.
+    #[serde(default)]
+    pub(super) receiver_pays_fee: bool,
     /// The default is `legacy` where that has API keys, else `v2`.
     pub(super) platform: Option<Platform>,
 }
@@ -65,6 +82,7 @@ impl NewWithdrawal {
             coin: coin.into(),
             address: address.into(),
             dest_tag: None,
+            receiver_pays_fee: false,
             platform: None,
         }
     }
@@ -74,10 +92,61 @@ impl NewWithdrawal {
         Self { dest_tag: Some(tag.into()), ..self }
     }
 
+    /// Takes the fees out of the amount, so that the recipient gets less.
+    pub fn receiver_pays_fee(self, receiver_pays_fee: bool) -> Self {
+        Self { receiver_pays_fee, ..self }
+    }
+
     /// The default is the legacy platform where that has API keys, else the new one.
     pub fn platform(self, platform: Platform) -> Self {
         Self { platform: Some(platform), ..self }
     }
+
+    /// Without spaces around its texts or an empty tag, and with the coin's ticker in capitals.
+    pub(super) fn tidied(self, currencies: &Currencies) -> Self {
+        let dest_tag = self.dest_tag.as_deref().map(str::trim).filter(|tag| !tag.is_empty());
+        Self {
+            coin: currencies.ticker(self.coin.trim()),
+            address: self.address.trim().to_owned(),
+            dest_tag: dest_tag.map(str::to_owned),
+            ..self
+        }
+    }
+
+    /// Refuses terms that no platform can send.
+    pub(super) fn check(&self) -> Result<()> {
+        if !self.amount.is_positive() {
+            return Err(Error::Invalid("`amount` must be above zero".into()));
+        }
+        check_text("coin", &self.coin, MAX_TEXT_CHARS)?;
+        check_text("address", &self.address, MAX_TEXT_CHARS)?;
+        let odd = |text: &str, is_odd: fn(&char) -> bool| text.chars().find(is_odd);
+        // A `?` begins the rest of a payment URI, which may hold a tag that would be lost.
+        if let Some(odd) = odd(&self.address, |it| !it.is_ascii_graphic() || *it == '?') {
+            return Err(Error::Invalid(format!(
+                "`address` has the character {odd:?}; give the bare address, and any tag as `dest_tag`"
+            )));
+        }
+        if let Some(odd) = odd(&self.coin, |it| !it.is_ascii_graphic()) {
+            return Err(Error::Invalid(format!("`coin` has the character {odd:?}")));
+        }
+        self.dest_tag.as_ref().map_or(Ok(()), |tag| check_text("dest_tag", tag, MAX_TEXT_CHARS))
+    }
+
+    pub(super) fn terms(&self) -> Terms {
+        let Self { amount, coin, address, dest_tag, receiver_pays_fee, .. } = self.clone();
+        let (amount, coin, address) = (Some(amount), Some(coin), Some(address));
+        Terms { amount, coin, address, dest_tag, receiver_pays_fee }
+    }
+}
+
+/// Reads a text. PHP gives `false` for a value that it has not found, and that must not be sent.
+fn no_boolean<'de, D: Deserializer<'de>, T: de::DeserializeOwned>(input: D) -> Result<T, D::Error> {
+    let value = Json::deserialize(input)?;
+    if matches!(value.as_str(), "true" | "false") {
+        return Err(de::Error::custom(format_args!("{value} is a boolean, and a text is needed")));
+    }
+    value.read().map_err(de::Error::custom)
 }
 
 /// A withdrawal that coinhook has made. What a restored store has not learnt again is `None`.
@@ -90,7 +159,9 @@ pub struct Withdrawal {
     pub platform: Platform,
     /// Where it stands.
     pub state: WithdrawalState,
-    /// What the recipient gets.
+    /// Why it has failed.
+    pub failure: Option<Failure>,
+    /// The amount that was asked for.
     pub amount: Option<Amount>,
     /// The coin's ticker.
     pub coin: Option<String>,
@@ -98,6 +169,8 @@ pub struct Withdrawal {
     pub address: Option<String>,
     /// The tag that goes with it.
     pub dest_tag: Option<String>,
+    /// Whether the fees come out of the amount.
+    pub receiver_pays_fee: bool,
     /// Its payment's id: one of coinhook's, until CoinPayments gives one.
     pub payment_id: String,
     /// CoinPayments' wording of its status, or why it has failed. It is for display only.
@@ -107,20 +180,22 @@ pub struct Withdrawal {
     pub created_at: Timestamp,
 }
 
-impl From<&StoredPayment> for Withdrawal {
-    fn from(StoredPayment { snapshot, created_at, .. }: &StoredPayment) -> Self {
-        let payment = snapshot.payment(None);
+impl From<WithdrawalRecord> for Withdrawal {
+    fn from(record: WithdrawalRecord) -> Self {
+        let Terms { amount, coin, address, dest_tag, receiver_pays_fee } = record.terms;
         Self {
-            reference: payment.reference.unwrap_or_default(),
-            platform: payment.platform,
-            state: snapshot.withdrawal_state(),
-            amount: payment.amount,
-            coin: payment.currency,
-            address: payment.address,
-            dest_tag: payment.dest_tag,
-            payment_id: payment.id,
-            status_text: payment.status_text,
-            created_at: snapshot.own.as_ref().map_or(*created_at, |own| own.requested_at),
+            reference: record.reference.unwrap_or_default(),
+            platform: record.platform,
+            state: record.state,
+            failure: record.failure,
+            amount,
+            coin,
+            address,
+            dest_tag,
+            receiver_pays_fee,
+            payment_id: record.their_id.unwrap_or(record.own_id),
+            status_text: record.status_text,
+            created_at: record.requested_at,
         }
     }
 }

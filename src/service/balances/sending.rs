@@ -1,277 +1,228 @@
 //! The one call that sends a withdrawal, and the record of how it went.
 
-use std::{fmt::Display, time::Duration};
+use std::time::Duration;
 
 use backon::{ConstantBuilder, Retryable};
 
-use super::{Balances, MAX_TEXT_CHARS, NewWithdrawal, check_text};
+use super::{Balances, MAX_TEXT_CHARS, NewWithdrawal, check_text, withdrawals::over_limit};
 use crate::service::{
     error::{Error, Result},
-    intake::{Incoming, Note},
     observe::legacy::LEGACY_DECIMALS,
-    rules::{Owner, Report, ReportedStatus, Snapshot, SpendMarks, Stage},
-    store::{Actor, Concerning, Intervened, StoredPayment},
+    rules::{Failure, Outcome, WithdrawalRecord, plain_id},
+    store::{Rehearsal, withdrawals::By},
 };
 use crate::{
-    api,
+    api::{self, Reason},
     legacy::{
         self,
-        client::{CreateWithdrawal, Destination, Payout},
+        client::{CreateWithdrawal, Destination},
     },
-    payment::{Platform, Source},
+    payment::{Kind, Platform, Source},
     v2::{
         self,
-        client::{ConfirmSpend, RequestSpend},
+        client::{ConfirmSpend, RequestSpend, SpendPreview},
     },
+    values::Json,
 };
 
 /// How often the record of a reply is tried. After that, reconciliation or a person finds out.
 const RECORD_TRIES: usize = 10;
 const RECORD_PAUSE: Duration = Duration::from_millis(500);
 
-/// All that sending needs. It is gathered first, so that only the call can fail once a withdrawal
-/// is stored.
-pub(super) enum Sender<'a> {
-    Legacy(&'a legacy::client::Client),
-    V2 { client: &'a v2::client::Client, wallet: String, currency: String },
-}
-
-impl Sender<'_> {
-    pub(super) fn platform(&self) -> Platform {
-        match self {
-            Self::Legacy(_) => Platform::Legacy,
-            Self::V2 { .. } => Platform::V2,
-        }
-    }
-}
-
-/// What has become known of a withdrawal that CoinPayments has shown no id for.
-#[derive(Clone)]
-pub(super) enum Outcome {
-    /// The legacy platform has taken it, under an id.
-    Created(Payout),
-    /// The new platform has taken its confirmation.
-    Confirmed,
-    /// Why it has certainly not been taken.
-    NeverTaken(String),
-    /// A person says that it has never gone out.
-    Disowned(Note, Actor),
+/// The call that moves the coins. All else is done first, so that only this can fail once a
+/// withdrawal is stored.
+pub(super) enum Call<'a> {
+    Legacy(&'a legacy::client::Client, CreateWithdrawal),
+    V2(&'a v2::client::Client, ConfirmSpend),
 }
 
 impl Balances {
-    /// Refuses terms that the platform cannot meet.
-    pub(super) async fn sender(&self, new: &NewWithdrawal) -> Result<Sender<'_>> {
-        let check_decimals = |most: u8| match new.amount.decimals() {
-            given if given > most.into() => Err(Error::Invalid(format!(
-                "`amount` has {given} decimals, and this platform takes at most {most} for {}; round it down",
-                new.coin
-            ))),
-            _ => Ok(()),
-        };
-        if new.platform.unwrap_or(self.core.clients.usual_platform()) == Platform::Legacy {
-            let own = self.core.reader.currencies().find(&new.coin).map(|known| known.decimals);
-            check_decimals(own.unwrap_or(LEGACY_DECIMALS).min(LEGACY_DECIMALS))?;
-            return Ok(Sender::Legacy(self.core.clients.spender()?));
+    /// The call for a withdrawal, or else its failure. Terms that the platform can never meet are
+    /// an error. The record gets what is learnt on the way.
+    pub(super) async fn prepare(
+        &self,
+        new: &NewWithdrawal,
+        record: &mut WithdrawalRecord,
+    ) -> Result<Result<Call<'_>, Outcome>> {
+        self.check_for_platform(new, record.platform)?;
+        // This saves the calls below. The check that counts comes when the withdrawal is stored.
+        let (limit, asked) = (self.limit_of(record), record.clone());
+        let rehearsal = Rehearsal::default();
+        let checking = self
+            .core
+            .store
+            .rehearse(&rehearsal, move |rows| over_limit(rows, limit.as_ref(), &asked));
+        if let Some(failure) = checking.await? {
+            return Ok(Err(failure));
         }
-        if new.dest_tag.is_some() {
+
+        let note = self.store_name().note(&new.reference, &new.amount);
+        let prepared = match record.platform {
+            Platform::Legacy => self.legacy_call(new, &note),
+            Platform::V2 => self.request_spend(new, &note, record).await,
+        };
+        match prepared {
+            Err(Error::Setup(why)) => Ok(Err(Outcome::Failed(Failure::NotAllowed, why))),
+            // Nothing so far moves coins, so no outcome is in doubt.
+            Err(Error::Api(error)) => Ok(Err(failure(cause(&error)))),
+            prepared => prepared.map(Ok),
+        }
+    }
+
+    fn check_for_platform(&self, new: &NewWithdrawal, platform: Platform) -> Result<()> {
+        if platform == Platform::V2 && new.dest_tag.is_some() {
             return Err(Error::Invalid(
                 "the new platform cannot pass on a `dest_tag`, and coins without it would be lost"
                     .into(),
             ));
         }
-        let client = self.core.clients.v2()?;
-        let currency = self.core.currencies().find(client, &new.coin).await?;
-        check_decimals(currency.decimals)?;
-        Ok(Sender::V2 { client, wallet: self.wallet(&currency).await?, currency: currency.id })
-    }
-
-    /// Sends a withdrawal that has just been stored. Unless the outcome is certain, it stays `unknown`.
-    pub(super) async fn send(&self, sender: Sender<'_>, new: &NewWithdrawal) {
-        let reply = match sender {
-            Sender::Legacy(client) => self.create(client, new).await,
-            Sender::V2 { client, wallet, currency } => {
-                self.spend(client, &wallet, &currency, new).await
-            }
-        };
-        let payment = self.store_name().stand_in_id(&new.reference);
-        let outcome = match reply {
-            Ok(outcome) => outcome,
-            Err(error) if error.proves_no_effect() => Outcome::NeverTaken(error.to_string()),
-            Err(error) => {
-                let error = cause(&error);
-                tracing::warn!(%payment, %error, "nothing shows yet whether a withdrawal has gone out");
-                // It is `unknown` with or without this text, which is in the log too.
-                self.note_doubt(&new.reference, error).await.ok();
-                return self.core.new_doubt.notify_one();
-            }
-        };
-        let recording = || self.conclude(&new.reference, outcome.clone());
-        let patience = ConstantBuilder::new().with_delay(RECORD_PAUSE).with_max_times(RECORD_TRIES);
-        if let Err(error) = recording.retry(patience).await {
-            tracing::error!(%payment, %error, "could not record the reply to a withdrawal, which stays unknown");
+        let of_coin = self.core.reader.currencies().find(&new.coin).map(|known| known.decimals);
+        let of_platform = (platform == Platform::Legacy).then_some(LEGACY_DECIMALS);
+        match (new.amount.decimals(), of_coin.into_iter().chain(of_platform).min()) {
+            (given, Some(most)) if given > most.into() => Err(Error::Invalid(format!(
+                "`amount` has {given} decimals, and this platform takes at most {most} for {}; round it down",
+                new.coin
+            ))),
+            _ => Ok(()),
         }
     }
 
-    async fn create(
-        &self,
-        client: &legacy::client::Client,
-        new: &NewWithdrawal,
-    ) -> Result<Outcome, api::Error> {
-        let mut request = CreateWithdrawal::new(
-            new.amount.clone(),
-            &new.coin,
-            Destination::Address(&new.address),
-        )
-        .add_tx_fee(true)
-        .auto_confirm(true)
-        .note(&self.store_name().note(&new.reference));
+    fn legacy_call(&self, new: &NewWithdrawal, note: &str) -> Result<Call<'_>> {
+        let to = Destination::Address(&new.address);
+        let mut request = CreateWithdrawal::new(new.amount.clone(), &new.coin, to)
+            .add_tx_fee(!new.receiver_pays_fee)
+            .auto_confirm(true)
+            .note(note);
         if let Some(tag) = &new.dest_tag {
             request = request.dest_tag(tag);
         }
         if let Some(url) = self.core.reader.legacy.usual_ipn_url() {
             request = request.ipn_url(url);
         }
-        client.send(request).await.map(Outcome::Created)
+        Ok(Call::Legacy(self.core.clients.spender()?, request))
     }
 
-    /// A spend request moves no coins, so any error before its confirmation fails the withdrawal.
-    async fn spend(
+    /// A spend request moves nothing until it is confirmed, and shows the fees.
+    async fn request_spend(
         &self,
-        client: &v2::client::Client,
-        wallet: &str,
-        currency: &str,
         new: &NewWithdrawal,
-    ) -> Result<Outcome, api::Error> {
-        let request = RequestSpend::new(wallet, &new.address, currency, new.amount.clone())
-            .memo(&self.store_name().note(&new.reference))
-            .receiver_pays_fee(false);
-        let unconfirmed =
-            |why: &dyn Display| Ok(Outcome::NeverTaken(format!("never confirmed: {why}")));
-        let preview = match client.send(request).await {
-            Ok(preview) => preview,
-            Err(error) => return unconfirmed(cause(&error)),
-        };
-        let is_as_asked = preview.to_amount.is_none_or(|amount| amount == new.amount)
-            && preview.to_address.is_none_or(|address| address.eq_ignore_ascii_case(&new.address));
-        if !is_as_asked {
-            return unconfirmed(&"CoinPayments would send another sum, or to another address");
-        }
-        if let Err(error) = self.note_spend(&new.reference, wallet, &preview.spend_request_id).await
-        {
-            return unconfirmed(&error);
-        }
-        client
-            .send(ConfirmSpend::new(wallet, &preview.spend_request_id))
-            .await
-            .map(|()| Outcome::Confirmed)
+        note: &str,
+        record: &mut WithdrawalRecord,
+    ) -> Result<Call<'_>> {
+        let client = self.core.clients.v2()?;
+        let currency = self.core.currencies().find(client, &new.coin).await?;
+        // Its decimals may only just have become known.
+        self.check_for_platform(new, Platform::V2)?;
+        let wallet = self.wallet(&currency).await?;
+        record.wallet = Some(plain_id(&wallet));
+        let request = RequestSpend::new(&wallet, &new.address, &currency.id, new.amount.clone())
+            .memo(note)
+            .receiver_pays_fee(new.receiver_pays_fee);
+        let preview = client.send(request).await?;
+        check_preview(&preview, new)?;
+        record.spend_request = Some(plain_id(&preview.spend_request_id));
+        record.cost = preview.from_amount.max(Some(new.amount.clone())).unwrap_or(0.into());
+        Ok(Call::V2(client, ConfirmSpend::new(&wallet, &preview.spend_request_id)))
     }
 
-    /// Stores the spend request, by which its transaction is found. It may be confirmed only then.
-    async fn note_spend(&self, reference: &str, wallet: &str, request: &str) -> Result<()> {
-        check_text("spendRequestId", request, MAX_TEXT_CHARS)?;
-        let (reference, spend) = (reference.to_owned(), (wallet.to_owned(), request.to_owned()));
-        let noting = self.core.store.update(None, move |ledger| {
-            let is_paused = ledger.is_paused()?;
-            let stored = ledger
-                .withdrawal(&reference)?
-                .filter(|it| it.snapshot.is_doubted_withdrawal() && !is_paused);
-            let Some(StoredPayment { mut snapshot, notification, .. }) = stored else {
-                return Ok(false);
-            };
-            snapshot.own.iter_mut().for_each(|own| own.spend = Some(spend.clone()));
-            ledger.put_payment(snapshot, notification).map(|_| true)
-        });
-        if noting.await? {
-            Ok(())
-        } else {
-            Err(Error::Conflict("it has been stopped meanwhile".into()))
-        }
-    }
-
-    /// Stores why a withdrawal is `unknown` in its status text, which any later status replaces.
-    async fn note_doubt(&self, reference: &str, why: &api::Error) -> Result<()> {
-        let (reference, text) = (reference.to_owned(), format!("It may have gone out: {why}"));
-        let noting = self.core.store.update(None, move |ledger| {
-            let stored =
-                ledger.withdrawal(&reference)?.filter(|it| it.snapshot.is_doubted_withdrawal());
-            let Some(StoredPayment { mut snapshot, notification, .. }) = stored else {
-                return Ok(());
-            };
-            snapshot.facts.status.text = Some(text.clone());
-            ledger.put_payment(snapshot, notification).map(drop)
-        });
-        Ok(noting.await?)
-    }
-
-    /// Passes an outcome through the rules, unless CoinPayments has shown the withdrawal meanwhile.
-    pub(super) async fn conclude(&self, reference: &str, outcome: Outcome) -> Result<()> {
-        let reference = reference.to_owned();
-        let recording = self.core.update(None, move |recorder, ledger| {
-            let stored = ledger.withdrawal(&reference)?.filter(|it| it.snapshot.has_stand_in_id());
-            let Some(StoredPayment { id, mut snapshot, notification, .. }) = stored else {
-                return Ok(None);
-            };
-            let report = outcome.report(&snapshot);
-            match &outcome {
-                Outcome::Created(_) | Outcome::Confirmed => {}
-                Outcome::NeverTaken(_) => {
-                    snapshot.own.iter_mut().for_each(|own| own.was_never_taken = true);
-                    ledger.put_payment(snapshot, notification)?;
-                }
-                Outcome::Disowned(note, by) => ledger.add_intervention(
-                    Concerning::Payment(id),
-                    Intervened::Failed,
-                    by,
-                    Some(note.as_str()),
-                )?,
+    /// Sends a withdrawal that has just been stored. Unless the outcome is certain, it stays `unknown`.
+    pub(super) async fn send(&self, record: &WithdrawalRecord, call: Call<'_>) {
+        let reply = match call {
+            Call::Legacy(client, request) => {
+                let call = legacy::client::Call::from(request).read_with(api::call::whole);
+                client.send(call).await.and_then(with_id).map(Some)
             }
-            recorder.record(ledger, &report).map(Some)
-        });
-        recording.await?.inspect(|receipt| self.core.log(receipt));
-        Ok(())
+            Call::V2(client, request) => client.send(request).await.map(|()| None),
+        };
+        match reply {
+            Ok(reply) => {
+                let id = reply.as_ref().and_then(|reply| reply.get("id"));
+                let status = reply.as_ref().and_then(|reply| reply.get("status"));
+                self.conclude(record, Outcome::Accepted { id, status }, reply).await;
+            }
+            Err(error) if error.proves_no_effect() => {
+                self.conclude(record, failure(&error), None).await;
+            }
+            Err(error) => {
+                let (payment, error) = (&record.own_id, cause(&error));
+                tracing::warn!(%payment, %error, "nothing shows yet whether a withdrawal has gone out");
+                self.conclude(record, Outcome::Unclear(error.to_string()), None).await;
+                self.core.new_doubt.notify_one();
+            }
+        }
     }
+
+    /// Stores the outcome of the call that `sent` was stored for. No other call's record is touched.
+    pub(super) async fn conclude(
+        &self,
+        sent: &WithdrawalRecord,
+        outcome: Outcome,
+        reply: Option<Json>,
+    ) {
+        let key = |reply: &Json| {
+            Some(self.core.reader.legacy.key(Kind::Withdrawal, &reply.get::<String>("id")?))
+        };
+        let reply = reply.as_ref().and_then(key).zip(reply);
+        let recording = || {
+            let (sent, outcome, reply) = (sent.clone(), outcome.clone(), reply.clone());
+            self.core.update(None, move |recorder, ledger| {
+                let record = ledger.withdrawal(By::OwnId, &sent.own_id)?;
+                let Some(record) = record.filter(|it| it.call.is_some() && it.call == sent.call)
+                else {
+                    return Ok(None);
+                };
+                let reply = reply.as_ref().map(|(key, reply)| (key, reply));
+                let outcome = Some(outcome.clone());
+                recorder.save_withdrawal(ledger, record, outcome, Source::Reconciliation, reply)
+            })
+        };
+        let patience = ConstantBuilder::new().with_delay(RECORD_PAUSE).with_max_times(RECORD_TRIES);
+        match recording.retry(patience).await {
+            Ok(event) => self.core.log_events(&event),
+            Err(error) => {
+                let payment = &sent.own_id;
+                tracing::error!(%payment, %error, "could not record the outcome of a withdrawal, which stays unknown");
+            }
+        }
+    }
+}
+
+fn check_preview(preview: &SpendPreview, new: &NewWithdrawal) -> Result<(), api::Error> {
+    let is_right_sum = |sent: &_| {
+        if new.receiver_pays_fee { *sent <= new.amount } else { *sent == new.amount }
+    };
+    let is_as_asked = preview.to_amount.as_ref().is_none_or(is_right_sum)
+        && preview.to_address.as_ref().is_none_or(|to| to.eq_ignore_ascii_case(&new.address))
+        && check_text("spendRequestId", &preview.spend_request_id, MAX_TEXT_CHARS).is_ok();
+    let problem = "the spend request is for another sum or address, or has no usable id";
+    if is_as_asked { Ok(()) } else { Err(api::Error::UnexpectedReply(problem.into())) }
+}
+
+/// A legacy reply shows that the withdrawal was taken only if it has an id.
+fn with_id(reply: Json) -> Result<Json, api::Error> {
+    match reply.get::<String>("id") {
+        Some(id) if check_text("id", &id, MAX_TEXT_CHARS).is_ok() => Ok(reply),
+        _ => Err(api::Error::UnexpectedReply("it has no usable id".into())),
+    }
+}
+
+/// The failure of a withdrawal that has certainly not gone out.
+fn failure(error: &api::Error) -> Outcome {
+    let failure = match error.reason() {
+        Some(Reason::InsufficientFunds) => Failure::NoFunds,
+        Some(
+            Reason::MissingPermission
+            | Reason::BadKey
+            | Reason::BadSignature
+            | Reason::Unauthorized,
+        ) => Failure::NotAllowed,
+        Some(Reason::Unavailable) | None => Failure::NotSent,
+        Some(Reason::Throttled | Reason::NotFound | Reason::Other) => Failure::Refused,
+    };
+    Outcome::Failed(failure, error.to_string())
 }
 
 /// The error without its advice to the caller of the client.
 fn cause(error: &api::Error) -> &api::Error {
     if let api::Error::OutcomeUnknown(cause) = error { cause } else { error }
-}
-
-impl Outcome {
-    fn report(&self, payment: &Snapshot) -> Incoming {
-        let failed = if payment.platform == Platform::Legacy { "-1" } else { "failed" };
-        let (stage, rank, code, text) = match self {
-            Self::Created(Payout { status, .. }) => {
-                // Neither of its statuses means that the coins have gone out.
-                let code = status.unwrap_or(0).clamp(0, 1);
-                (Stage::Pending, code.into(), code.to_string(), None)
-            }
-            Self::Confirmed => (Stage::Pending, 0, "created".into(), None),
-            Self::NeverTaken(why) => (Stage::Failed, -1, failed.into(), Some(why.clone())),
-            Self::Disowned(..) => (
-                Stage::Failed,
-                -1,
-                failed.into(),
-                Some("An operator says that it has never gone out".into()),
-            ),
-        };
-        let status = ReportedStatus {
-            stage: Some(stage),
-            rank,
-            code: Some(code),
-            text,
-            confirmations: None,
-        };
-        let source =
-            if let Self::Disowned(..) = self { Source::Operator } else { Source::Reconciliation };
-        let mut report = Report {
-            owner: Owner::Ours,
-            ..Report::new(payment.platform, payment.key.clone(), source, status)
-        };
-        let Self::Created(payout) = self else { return Incoming::own(report) };
-        report.key.id.clone_from(&payout.id);
-        let note = payment.own.as_ref().map(|own| own.store.note(&own.reference));
-        report.marks = Some(SpendMarks { note, ..SpendMarks::default() });
-        Incoming::answer(report, &payout.raw)
-    }
 }

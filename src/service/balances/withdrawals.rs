@@ -1,235 +1,228 @@
-//! Taking a request for a withdrawal, reading one, and failing one on a person's word.
-
-use std::time::Duration;
+//! Taking a request for a withdrawal: a repeat is answered, and a new one is looked for, stored and
+//! sent, in that order.
 
 use jiff::Timestamp;
 
-use super::{
-    Balances, MAX_TEXT_CHARS, NewWithdrawal, Withdrawal, busy, check_text, sending::Outcome,
-};
-use crate::payment::{Kind, Platform, Source};
+use super::{Balances, NewWithdrawal, Withdrawal, busy, check_text};
 use crate::service::{
     error::{Error, Result},
-    intake::{Incoming, Note},
-    observe,
     orders::Registered,
-    rules::{
-        Admission, Circumstances, MAX_REFERENCE_CHARS, OwnWithdrawal, Owner, Report,
-        ReportedAttempt, ReportedStatus, ReportedSum, Stage, Terms, WithdrawalState,
+    rules::{Failure, MAX_REFERENCE_CHARS, Outcome, WithdrawalRecord},
+    store::{
+        self, CachedRows,
+        state::{HISTORY_FAULT, values::HistoryFault},
+        withdrawals::{self, By},
     },
-    store::{self, Actor, CachedRows, Rehearsal, StoredPayment, withdrawals},
+};
+use crate::{
+    api::Reason,
+    payment::{Platform, Source},
+    values::Amount,
 };
 
-const LIMIT_PERIOD: Duration = Duration::from_hours(24);
+/// What has become of a new withdrawal's record.
+enum Admission {
+    ToSend,
+    Failed,
+    /// Reconciliation has found it in the history meanwhile.
+    Known,
+    Paused,
+}
 
 impl Balances {
     /// Sends a withdrawal, unless its reference is known.
     pub(crate) async fn withdraw(&self, new: NewWithdrawal) -> Result<(Registered, Withdrawal)> {
-        let new = self.checked(new)?;
-        let asked = new.clone();
-        let balances = self.clone();
-        // This is checked again when the withdrawal is stored. Checking now lets a repeated request
-        // return without waiting for the lock.
-        let admission = self
-            .core
-            .store
-            .rehearse(&Rehearsal::default(), move |ledger| balances.admission(ledger, &asked))
-            .await?;
+        check_text("reference", &new.reference, MAX_REFERENCE_CHARS)?;
+        let new = new.tidied(&self.core.reader.currencies());
+        let reference = new.reference.clone();
         let mut registered = Registered::Same;
-        if is_to_send(admission, &new)? {
-            let (balances, new) = (self.clone(), new.clone());
+        if !self.is_repeat(&new).await? {
+            new.check()?;
+            let balances = self.clone();
             // In a task of its own, so that a caller who hangs up does not cut the call short.
             let sending = tokio::spawn(async move {
-                balances
-                    .core
-                    .store
-                    .in_turn(&turn(&new.reference), balances.store_and_send(&new))
-                    .await
+                let sending = Box::pin(balances.look_and_send(&new));
+                balances.core.store.in_turn(&turn(&new.reference), sending).await
             });
             registered = sending.await.map_err(|_| busy())??.ok_or_else(busy)??;
         }
-        Ok((registered, self.withdrawal(&new.reference).await?))
-    }
-
-    fn checked(&self, new: NewWithdrawal) -> Result<NewWithdrawal> {
-        check_text("reference", &new.reference, MAX_REFERENCE_CHARS)?;
-        check_text("address", &new.address, MAX_TEXT_CHARS)?;
-        new.dest_tag.as_ref().map_or(Ok(()), |tag| check_text("dest_tag", tag, MAX_TEXT_CHARS))?;
-        if !new.amount.is_positive() {
-            return Err(Error::Invalid("`amount` must be above zero".into()));
-        }
-        Ok(NewWithdrawal { coin: self.ticker(&new.coin)?, ..new })
-    }
-
-    fn admission(
-        &self,
-        rows: &mut CachedRows<'_>,
-        new: &NewWithdrawal,
-    ) -> store::Result<Admission> {
-        let known = rows.withdrawal(&new.reference)?;
-        // The reference may have been sent on either platform.
-        let mut may_have_forgotten = rows.is_paused()?;
-        for &platform in Platform::ALL.iter().filter(|platform| self.core.clients.has(**platform)) {
-            may_have_forgotten |= rows.may_have_forgotten(platform)?;
-        }
-        let period_start = rows.now.checked_sub(LIMIT_PERIOD).unwrap_or_default();
-        let circumstances = Circumstances {
-            known: known.as_ref().map(|known| &known.snapshot),
-            may_have_forgotten,
-            limit: self.limits.get(&new.coin),
-            spent: &rows.withdrawn_since(&new.coin, period_start)?,
-        };
-        Ok(circumstances.admit(&new.terms(), new.platform))
-    }
-
-    /// The caller holds the lock for this reference. Only the call that stores a withdrawal sends
-    /// it.
-    async fn store_and_send(&self, new: &NewWithdrawal) -> Result<Registered> {
-        let sender = self.sender(new).await.map_err(|error| match error {
-            // A site repeats a 5xx, and would do so for ever.
-            Error::Setup(why) => Error::Conflict(why),
-            error => error,
-        })?;
-        let (balances, asked, platform) = (self.clone(), new.clone(), sender.platform());
-        let storing = self.core.store.update(None, move |ledger| {
-            let admission = balances.admission(ledger, &asked)?;
-            if admission == Admission::Send {
-                balances
-                    .core
-                    .recorder
-                    .record(ledger, &balances.request(&asked, platform, ledger.now))?;
-            }
-            Ok(admission)
-        });
-        if !is_to_send(storing.await?, new)? {
-            return Ok(Registered::Same);
-        }
-        self.send(sender, new).await;
-        Ok(Registered::New)
-    }
-
-    /// The record of a withdrawal that is about to be sent. It is stored as `unknown` until
-    /// CoinPayments has answered.
-    fn request(&self, new: &NewWithdrawal, platform: Platform, now: Timestamp) -> Incoming {
-        let own = OwnWithdrawal::new(self.store_name(), &new.reference, new.terms(), now);
-        let key = match platform {
-            Platform::Legacy => self.core.reader.legacy.key(Kind::Withdrawal, &own.stand_in_id()),
-            Platform::V2 => observe::v2::key(Kind::Withdrawal, own.stand_in_id()),
-        };
-        let status =
-            ReportedStatus { stage: Some(Stage::Pending), rank: -1, ..ReportedStatus::default() };
-        let coin = Some(new.coin.clone());
-        let report = Report {
-            owner: Owner::InDoubt,
-            r#type: Some(Kind::Withdrawal.to_string()),
-            price: ReportedSum {
-                amount: Some(new.amount.clone()),
-                currency: coin.clone(),
-                fee: None,
-            },
-            attempts: vec![ReportedAttempt {
-                coin,
-                address: Some(new.address.clone()),
-                ..ReportedAttempt::default()
-            }],
-            own: Some(own.into()),
-            ..Report::new(platform, key, Source::Reconciliation, status)
-        };
-        Incoming::own(report)
+        Ok((registered, self.withdrawal(&reference).await?))
     }
 
     pub(crate) async fn withdrawal(&self, reference: &str) -> Result<Withdrawal> {
-        Ok(Withdrawal::from(&self.stored(reference).await?))
+        let record = self.record(reference).await?;
+        Ok(Withdrawal { reference: reference.to_owned(), ..record.into() })
     }
 
-    async fn stored(&self, reference: &str) -> Result<StoredPayment> {
-        let found = self.list(withdrawals::Filter::Reference(reference.to_owned()), 1).await?.pop();
-        found.ok_or_else(|| {
-            Error::NotFound(format!("no withdrawal has the reference {reference:?}"))
-        })
+    pub(super) async fn record(&self, reference: &str) -> Result<WithdrawalRecord> {
+        let missing = || Error::NotFound(format!("no withdrawal has the reference {reference:?}"));
+        self.find(reference).await?.ok_or_else(missing)
     }
 
-    pub(crate) async fn list(
-        &self,
-        filter: withdrawals::Filter,
-        limit: u32,
-    ) -> Result<Vec<StoredPayment>> {
-        Ok(self.core.store.read(move |db| withdrawals::list(db, &filter, limit)).await?)
+    async fn find(&self, reference: &str) -> Result<Option<WithdrawalRecord>> {
+        let ids = [self.store_name().withdrawal_id(reference)];
+        let finding = self.core.store.read(move |db| withdrawals::find(db, By::OwnId, &ids));
+        Ok(finding.await?.pop().map(|stored| stored.record))
     }
 
-    /// Asks CoinPayments for a withdrawal that has no id there yet, and takes in what it shows.
-    pub(crate) async fn look_for(&self, reference: &str) -> Result<()> {
-        let payment = self.stored(reference).await?.snapshot;
-        if payment.is_sought()
-            && let Some(found) = self.reconciler().find_withdrawal(&payment).await?
-        {
-            self.core.accept(found).await?;
+    /// Whether the reference is known. If a restore has erased some of its terms, they are taken
+    /// from this request.
+    async fn is_repeat(&self, new: &NewWithdrawal) -> Result<bool> {
+        let Some(known) = self.find(&new.reference).await? else { return Ok(false) };
+        let (reference, terms) = (new.reference.clone(), new.terms());
+        if !known.terms.agree_with(&terms) || new.platform.is_some_and(|it| it != known.platform) {
+            return Err(Error::Conflict(
+                "a withdrawal with other terms has this reference; give each its own".into(),
+            ));
+        }
+        if known.terms.address.is_none() && new.check().is_ok() {
+            let completing = self.core.update(None, move |recorder, ledger| {
+                let record = ledger.withdrawal(By::OwnId, &known.own_id)?;
+                let Some(record) = record.filter(|it| it.terms.address.is_none()) else {
+                    return Ok(None);
+                };
+                let (reference, terms) = (Some(reference.clone()), terms.clone());
+                let record = WithdrawalRecord { reference, terms, ..record };
+                recorder.save_withdrawal(ledger, record, None, Source::Reconciliation, None)
+            });
+            self.core.log_events(&completing.await?);
+        }
+        Ok(true)
+    }
+
+    /// The caller has this reference's turn. Only the call that stores a withdrawal sends it.
+    async fn look_and_send(&self, new: &NewWithdrawal) -> Result<Registered> {
+        if self.is_repeat(new).await? {
+            return Ok(Registered::Same);
+        }
+        if self.core.store.is_paused().await? {
+            return Err(paused());
+        }
+        let platform = new.platform.unwrap_or(self.core.clients.usual_platform());
+        // Even a refusal must wait for this, since the site would refund what may have gone out.
+        self.read_history(platform, &new.coin).await?;
+        if self.is_repeat(new).await? {
+            return Ok(Registered::Same);
+        }
+
+        let own_id = self.store_name().withdrawal_id(&new.reference);
+        let mut record = WithdrawalRecord {
+            reference: Some(new.reference.clone()),
+            ..WithdrawalRecord::new(own_id, platform, new.terms(), Timestamp::now())
+        };
+        let prepared = self.prepare(new, &mut record).await?;
+        record.call = prepared.is_ok().then(|| fastrand::i64(1..));
+        match (self.admit(record.clone(), prepared.as_ref().err().cloned()).await, prepared) {
+            (Ok(Admission::ToSend), Ok(call)) => self.send(&record, call).await,
+            (Ok(Admission::ToSend | Admission::Failed), _) => {}
+            (Ok(Admission::Known), _) => {
+                return self.is_repeat(new).await.map(|_| Registered::Same);
+            }
+            (Ok(Admission::Paused), _) => return Err(paused()),
+            (Err(error), _) => {
+                // The write may commit all the same, and no call will follow it.
+                let why = format!("It was never sent, since it could not be stored: {error}");
+                self.conclude(&record, Outcome::Failed(Failure::NotSent, why), None).await;
+                return Err(error.into());
+            }
+        }
+        Ok(Registered::New)
+    }
+
+    /// Takes in what a restore may have erased. An earlier call with this reference may have gone
+    /// to either platform.
+    async fn read_history(&self, platform: Platform, coin: &str) -> Result<()> {
+        for &each in Platform::ALL.iter().filter(|each| self.core.clients.has(**each)) {
+            match self.reconciler().catch_up(each, coin).await {
+                // A shop need not withdraw on both platforms.
+                Err(Error::Api(error))
+                    if each != platform && error.reason() == Some(Reason::MissingPermission) => {}
+                Err(Error::Api(error)) => {
+                    let problem =
+                        format!("the history on the platform `{each}` cannot be read: {error}");
+                    let is_refusal = error.reason().is_some_and(|it| it != Reason::Unavailable);
+                    self.note_history_fault(problem.clone(), is_refusal).await?;
+                    return Err(Error::Unavailable(format!("{problem}; repeat the call")));
+                }
+                read => read?,
+            }
+        }
+        if self.core.store.get(HISTORY_FAULT).await?.is_some() {
+            self.core.store.write(|tx| HISTORY_FAULT.remove(tx)).await?;
         }
         Ok(())
     }
 
-    /// Takes a person's word that a withdrawal has never gone out, unless CoinPayments shows it.
-    pub(crate) async fn fail(&self, reference: &str, note: &str, by: Actor) -> Result<Withdrawal> {
-        let note = Note::new(note)?;
-        let known = self.withdrawal(reference).await?;
-        if known.state == WithdrawalState::Failed {
-            return Ok(known);
-        }
-        // Once its lock is released, no call that sends it can start.
-        if self.core.store.is_leased(&turn(reference)).await? {
-            return Err(Error::Conflict(
-                "the call that sends it is still under way; try again in a minute".into(),
-            ));
-        }
-        self.look_for(reference).await.map_err(|error| match error {
-            // The lookup's own error may say "never sent", which would be read as being about the
-            // withdrawal.
-            Error::Api(error) => Error::Unavailable(format!(
-                "it may have gone out, and stays as it is: the call to look it up failed ({error})"
-            )),
-            error => error,
-        })?;
-        self.conclude(reference, Outcome::Disowned(note, by)).await?;
-        match self.withdrawal(reference).await? {
-            failed if failed.state == WithdrawalState::Failed => Ok(failed),
-            Withdrawal { state, payment_id, .. } => Err(Error::Conflict(format!(
-                "CoinPayments has it as {}, and it is {state}; only CoinPayments can fail it now",
-                payment_id.escape_debug()
-            ))),
-        }
+    async fn note_history_fault(&self, problem: String, is_refusal: bool) -> store::Result<()> {
+        let noting = self.core.store.write(move |tx| {
+            let since = HISTORY_FAULT.get(tx)?.map_or(tx.now, |fault| fault.since);
+            let fault = HistoryFault { since, last: tx.now, problem: problem.clone(), is_refusal };
+            HISTORY_FAULT.put(tx, &fault)
+        });
+        noting.await
+    }
+
+    /// Stores a new withdrawal: as `unknown` if it is to be sent, and otherwise as failed.
+    async fn admit(
+        &self,
+        record: WithdrawalRecord,
+        failure: Option<Outcome>,
+    ) -> store::Result<Admission> {
+        let limit = self.limit_of(&record);
+        let storing = self.core.update(None, move |recorder, ledger| {
+            if ledger.withdrawal(By::OwnId, &record.own_id)?.is_some() {
+                return Ok((Admission::Known, None));
+            }
+            if ledger.is_paused()? {
+                return Ok((Admission::Paused, None));
+            }
+            let failure = failure.clone().or(over_limit(ledger, limit.as_ref(), &record)?);
+            let admission = if failure.is_some() { Admission::Failed } else { Admission::ToSend };
+            let call = record.call.filter(|_| failure.is_none());
+            let record = WithdrawalRecord { requested_at: ledger.now, call, ..record.clone() };
+            let source = Source::Reconciliation;
+            Ok((admission, recorder.save_withdrawal(ledger, record, failure, source, None)?))
+        });
+        let (admission, event) = storing.await?;
+        self.core.log_events(&event);
+        Ok(admission)
+    }
+
+    pub(super) fn limit_of(&self, record: &WithdrawalRecord) -> Option<Amount> {
+        self.limits.get(record.terms.coin.as_ref()?).cloned()
     }
 }
 
-impl NewWithdrawal {
-    fn terms(&self) -> Terms {
-        let Self { amount, coin, address, dest_tag, .. } = self.clone();
-        Terms { amount: Some(amount), coin: Some(coin), address: Some(address), dest_tag }
-    }
+/// The failure of a withdrawal whose coin has no limit, or whose cost would pass it.
+pub(super) fn over_limit(
+    rows: &mut CachedRows<'_>,
+    limit: Option<&Amount>,
+    record: &WithdrawalRecord,
+) -> store::Result<Option<Outcome>> {
+    let coin = record.terms.coin.as_deref().unwrap_or_default();
+    let why = match limit {
+        None => format!("withdrawals.daily_limit does not list {coin}"),
+        Some(limit) => {
+            let left = limit.checked_sub(&rows.spent(coin)?);
+            let left = left.filter(Amount::is_positive).unwrap_or(0.into());
+            if record.cost <= left {
+                return Ok(None);
+            }
+            format!("withdrawals.daily_limit left {left} {coin}, and it needs {}", record.cost)
+        }
+    };
+    Ok(Some(Outcome::Failed(Failure::OverLimit, why)))
 }
 
-/// The name of the lock that is held while this withdrawal is stored and sent.
-fn turn(reference: &str) -> String {
+/// The name of the lock that is held while this withdrawal is looked for, stored and sent.
+pub(super) fn turn(reference: &str) -> String {
     format!("withdrawal:{reference}")
 }
 
-/// False for a repeat, and an error for what may not be sent.
-fn is_to_send(admission: Admission, NewWithdrawal { coin, .. }: &NewWithdrawal) -> Result<bool> {
-    Err(match admission {
-        Admission::Send => return Ok(true),
-        Admission::Repeat => return Ok(false),
-        Admission::OtherTerms => Error::Conflict(
-            "a withdrawal with other terms has this reference; give each its own".into(),
-        ),
-        Admission::NotNow => Error::Unavailable(
-            "the store has been restored, and sends nothing until its pause has ended and \
-             `coinhook reconcile` has read the withdrawals since the backup; repeat the call"
-                .into(),
-        ),
-        Admission::NoLimit => Error::Conflict(format!(
-            "{coin} cannot be sent, since withdrawals.daily_limit does not list it"
-        )),
-        Admission::PastLimit { left } => Error::Conflict(format!(
-            "withdrawals.daily_limit leaves {left} {coin} for now; send less, or wait"
-        )),
-    })
+fn paused() -> Error {
+    Error::Unavailable(
+        "the store has been restored, and sends nothing until `coinhook release --restored` has \
+         ended its pause; repeat the call"
+            .into(),
+    )
 }

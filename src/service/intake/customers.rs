@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::payment::{Kind, Platform};
 use crate::service::{
     rules::{Owner, Report},
-    store::{Address, Result, Store, addresses, state::UNREAD},
+    store::{Address, Result, Store, addresses, state::ADDRESSES_UNREAD},
 };
 
 /// A longer text is no address or tag.
@@ -18,7 +18,7 @@ pub(crate) async fn recognise(store: &Store, reports: Vec<&mut Report>) -> Resul
         return Ok(());
     }
     let reading = store.read(move |db| {
-        let is_unread = UNREAD.get(db)?.is_some_and(|unread| unread.contains(&Platform::V2));
+        let is_unread = ADDRESSES_UNREAD.get(db)?.is_some();
         Ok((addresses::at(db, &sought)?, is_unread && addresses::has_any(db, Platform::V2)?))
     });
     let (known, may_have_forgotten) = reading.await?;

@@ -118,6 +118,15 @@ impl Core {
         let check = move |rows: &mut CachedRows<'_>| {
             Ok(match rows.payment(&key)? {
                 Some(known) if known.snapshot.standing == Standing::Payout => Ok(None),
+                Some(known)
+                    if known.snapshot.own.is_some() && known.snapshot.is(State::Pending) =>
+                {
+                    Err(Error::Conflict(
+                        "this withdrawal has not ended, and your site waits for its end; \
+                         `coinhook withdrawals --help` shows how to fail or identify it"
+                            .into(),
+                    ))
+                }
                 Some(known) if !known.snapshot.can_be_closed() => Err(not_for(
                     "only a payment that has not completed, or that needs a person, can be closed",
                     &known.snapshot,

@@ -43,7 +43,7 @@ pub(crate) struct Incoming {
 
 impl Incoming {
     pub(super) fn new(format: Format, bytes: Bytes, reading: Result<Report, String>) -> Self {
-        let digest: [u8; 32] = Sha256::digest(&bytes).into();
+        let digest = digest_of(&bytes);
         let reading = reading.and_then(|mut report| match report.key.id.len() {
             0 if report.key.kind == Kind::Other => {
                 report.key.id = hex::encode(&digest[..16]);
@@ -58,11 +58,6 @@ impl Incoming {
 
     pub(crate) fn answer(report: Report, body: &Json) -> Self {
         Self::new(Format::Api, Bytes::copy_from_slice(body.as_str().as_bytes()), Ok(report))
-    }
-
-    /// For what the service itself knows of a withdrawal. It has no fields.
-    pub(crate) fn own(report: Report) -> Self {
-        Self::new(Format::Api, Bytes::from_static(b"{}"), Ok(report))
     }
 
     /// Sets the time of arrival, for a body that is taken in later than it came.
@@ -81,7 +76,6 @@ impl Incoming {
     }
 
     /// What it says, or why it cannot be read.
-    #[cfg(feature = "cli")]
     pub(crate) fn reading(&self) -> Result<&Report, &String> {
         self.reading.as_ref()
     }
@@ -99,6 +93,11 @@ impl Incoming {
         let reference = report.reference.clone().filter(|_| report.key.kind == Kind::Payment);
         Some(Wanted::Payment { key: report.key.clone(), reference })
     }
+}
+
+/// What a repeat of a body is recognised by.
+pub(super) fn digest_of(bytes: &[u8]) -> [u8; 32] {
+    Sha256::digest(bytes).into()
 }
 
 pub(crate) struct Reader {

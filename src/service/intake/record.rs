@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use derive_more::Constructor;
 
-use super::{Claims, Incoming};
+use super::{Claims, Incoming, withdrawals::Claim};
 use crate::payment::{Action, Hold, Kind, OrderStanding};
 use crate::service::{
     delivery::Roster,
@@ -33,6 +33,12 @@ pub(crate) enum Receipt {
         effect: Effect,
     },
     Event(Emitted),
+}
+
+impl Receipt {
+    pub(crate) fn into_event(self) -> Option<Emitted> {
+        if let Self::Event(event) = self { Some(event) } else { None }
+    }
 }
 
 #[derive(Debug)]
@@ -88,23 +94,13 @@ impl Recorder {
             }
         };
 
-        let report = &*self.claims.claim(ledger, report)?;
+        let claim = self.claim(ledger, report)?;
         let payment = report.key.id.clone();
         let polled = incoming.body.format == Format::Api;
-        if !polled && ledger.note_repeat(Some(&report.key), &incoming.digest)? {
+        if !polled && ledger.note_repeat(Some(&claim.key()), &incoming.digest)? {
             return Ok(Receipt::Duplicate { payment: Some(payment) });
         }
-        let known = ledger.payment(&report.key)?.cloned();
-        let mut step = advance(ledger, known.as_ref(), report)?;
-        let closing = incoming.closing.as_ref().filter(|_| known.is_none());
-        if let Some(note) = closing {
-            step.payment_mut().close(note);
-        }
-        let mut decision = self.decide(ledger, step)?;
-        if let Some(note) = closing {
-            // It covers what the checks have made of the payment too.
-            decision.next.close(note);
-        }
+        let (known, decision) = self.judge(ledger, claim, report, incoming.closing.as_deref())?;
         let effect = decision.effect();
         // The API is asked again and again; only an answer that changes something is worth a row.
         if polled && known.as_ref().is_some_and(|known| known.snapshot == decision.next) {
@@ -124,11 +120,36 @@ impl Recorder {
         id: NotificationRow,
         report: &Report,
     ) -> Result<Applied> {
-        let report = &*self.claims.claim(ledger, report)?;
-        let known = ledger.payment(&report.key)?.cloned();
-        let step = advance(ledger, known.as_ref(), report)?;
-        let decision = self.decide(ledger, step)?;
+        let claim = self.claim(ledger, report)?;
+        let (known, decision) = self.judge(ledger, claim, report, None)?;
         self.save(ledger, known.as_ref(), decision, id)
+    }
+
+    /// The payment that a report is about, and what becomes of it. `closing` is the note with which
+    /// a new payment is closed.
+    fn judge(
+        &self,
+        ledger: &mut Ledger<'_>,
+        claim: Claim<'_>,
+        report: &Report,
+        closing: Option<&str>,
+    ) -> Result<(Option<StoredPayment>, Decision)> {
+        let report = match claim {
+            Claim::Ours(record) => return self.follow(ledger, *record, report),
+            Claim::Other(report) => report,
+        };
+        let known = ledger.payment(&report.key)?.cloned();
+        let mut step = advance(ledger, known.as_ref(), &report)?;
+        let closing = closing.filter(|_| known.is_none());
+        if let Some(note) = closing {
+            step.payment_mut().close(note);
+        }
+        let mut decision = self.decide(ledger, step)?;
+        if let Some(note) = closing {
+            // It covers what the checks have made of the payment too.
+            decision.next.close(note);
+        }
+        Ok((known, decision))
     }
 
     /// Decides a step that no report has caused, and saves the result.
@@ -152,7 +173,7 @@ impl Recorder {
     }
 
     /// Saves a decision that the notification `cause` brought about.
-    fn save(
+    pub(super) fn save(
         &self,
         ledger: &mut Ledger<'_>,
         known: Option<&StoredPayment>,

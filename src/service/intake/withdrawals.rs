@@ -1,105 +1,186 @@
-//! Telling the withdrawals that coinhook has made from the others on the account. Only a note, a
-//! spend request or CoinPayments' own reply shows that: an equal sum and coin prove nothing.
+//! Telling the withdrawals that coinhook has made from the others on the account, and following
+//! them. Only a mark, a spend request or an id shows that one is ours: an equal sum proves nothing.
 
 use std::borrow::Cow;
 
-use derive_more::Constructor;
+use jiff::Timestamp;
 
-use crate::payment::{Kind, Platform, Source};
+use super::{Emitted, Recorder, reading::digest_of};
 use crate::service::{
-    rules::{Key, OwnWithdrawal, Owner, Report, SpendMarks, StoreName, Terms},
-    store::{Ledger, Result},
+    rules::{
+        Change, Decision, Effect, Key, Outcome, Owner, Report, SpendMarks, Standing, StoreName,
+        WithdrawalRecord,
+    },
+    store::{
+        Body, CachedRows, Format, Ledger, Notification, Result, StoredPayment, withdrawals::By,
+    },
+};
+use crate::{
+    payment::{Kind, Platform, Source},
+    values::Json,
 };
 
 /// Recognises this store's withdrawals.
-#[derive(Debug, Clone, Constructor)]
+#[derive(Debug, Clone)]
 pub(crate) struct Claims {
     pub store_name: StoreName,
-    /// The platforms on which the settings allow withdrawals.
-    sends_on: Vec<Platform>,
+    /// The platforms whose history can be asked for.
+    pub platforms: Vec<Platform>,
+    /// Whether the settings allow any withdrawal.
+    pub may_send: bool,
 }
 
-impl Claims {
-    pub(crate) fn sends_on(&self, platform: Platform) -> bool {
-        self.sends_on.contains(&platform)
-    }
+/// What a report is about.
+pub(super) enum Claim<'r> {
+    /// A withdrawal of ours.
+    Ours(Box<WithdrawalRecord>),
+    /// Any other payment. The report is as the rules must see it.
+    Other(Cow<'r, Report>),
+}
 
-    /// The report as the rules must see it. If it shows CoinPayments' id for a withdrawal of ours,
-    /// that payment gets the id first.
+impl Claim<'_> {
+    pub(super) fn key(&self) -> Key {
+        match self {
+            Self::Ours(record) => record.key(),
+            Self::Other(report) => report.key.clone(),
+        }
+    }
+}
+
+impl Recorder {
     pub(super) fn claim<'r>(
         &self,
         ledger: &mut Ledger<'_>,
         report: &'r Report,
-    ) -> Result<Cow<'r, Report>> {
-        let Some(marks) = &report.marks else { return Ok(Cow::Borrowed(report)) };
-        // One to an address of the same merchant is reported as a transfer.
-        let key = Key { kind: Kind::Withdrawal, ..report.key.clone() };
-        let as_ours = |own| {
-            Cow::Owned(Report {
-                key: key.clone(),
-                r#type: Some(Kind::Withdrawal.to_string()),
-                own,
-                ..report.clone()
-            })
-        };
-        let known = ledger.payment(&key)?.map(|known| &known.snapshot);
-        if known.is_some_and(|known| known.own.is_some()) {
-            return Ok(as_ours(None));
+    ) -> Result<Claim<'r>> {
+        let Some(marks) = &report.marks else { return Ok(Claim::Other(Cow::Borrowed(report))) };
+        if let Some(record) = self.withdrawal_in(ledger, report, marks)? {
+            return Ok(Claim::Ours(record.into()));
         }
-        let is_told = known.is_some_and(|known| !known.is_doubted_withdrawal());
-
-        let reference = marks.note.as_ref().and_then(|note| self.store_name.reference_in(note));
-        let own = match (&reference, &marks.spend_request) {
-            (Some(reference), _) => ledger.withdrawal(reference)?,
-            (None, Some(request)) => ledger.withdrawal_of_spend(request)?,
-            (None, None) => None,
-        };
-        Ok(match (own, reference) {
-            (Some(own), _)
-                if own.snapshot.has_stand_in_id() && own.snapshot.key.account == key.account =>
-            {
-                ledger.identify(own, &key)?;
-                as_ours(None)
-            }
-            // A restore has erased it.
-            (None, Some(reference)) => {
-                let made_at = marks.made_at.unwrap_or(ledger.now).min(ledger.now);
-                as_ours(Some(
-                    OwnWithdrawal::new(&self.store_name, &reference, terms_in(report), made_at)
-                        .into(),
-                ))
-            }
-            _ if !is_told && self.could_be_ours(ledger, report, marks)? => {
-                Cow::Owned(Report { owner: Owner::InDoubt, ..report.clone() })
-            }
-            _ => Cow::Borrowed(report),
-        })
+        Ok(Claim::Other(if self.claims.could_be_ours(ledger, report)? {
+            Cow::Owned(Report { owner: Owner::InDoubt, ..report.clone() })
+        } else {
+            Cow::Borrowed(report)
+        }))
     }
 
-    fn could_be_ours(
+    /// A mark outweighs an id, and an id a spend request.
+    fn withdrawal_in(
         &self,
         ledger: &mut Ledger<'_>,
         report: &Report,
         marks: &SpendMarks,
-    ) -> Result<bool> {
-        if report.source != Source::Notification || report.key.kind != Kind::Withdrawal {
-            return Ok(false);
+    ) -> Result<Option<WithdrawalRecord>> {
+        let by_id = ledger.withdrawal(By::TheirId, &report.key.id)?;
+        let note = marks.note.as_ref().and_then(|note| self.claims.store_name.read_note(note));
+        let Some(note) = note else {
+            let request = marks.spend_request.as_ref().filter(|_| by_id.is_none());
+            let Some(request) = request else { return Ok(by_id) };
+            let record = ledger.withdrawal(By::SpendRequest, request)?;
+            return Ok(record.filter(|record| record.is_named_by(report)));
+        };
+        if by_id.as_ref().is_some_and(|record| record.own_id == note.id) {
+            return Ok(by_id);
         }
-        let may_be_forgotten =
-            self.sends_on(report.platform) && ledger.may_have_forgotten(report.platform)?;
-        // We know our spend requests before they are confirmed, so another one is not ours.
-        Ok(may_be_forgotten
-            || marks.spend_request.is_none() && ledger.seeks_withdrawal(report.platform)?)
+        if let Some(record) = ledger.withdrawal(By::OwnId, &note.id)? {
+            return Ok(Some(record).filter(|record| record.is_spent_by(report, true)));
+        }
+        let record = WithdrawalRecord::relearnt(note, report, ledger.now);
+        if record.is_spent_by(report, true) {
+            return Ok(Some(record));
+        }
+        // Its consolidation is enough to show that it must not be sent again.
+        self.save_withdrawal(ledger, record, None, Source::Reconciliation, None).map(|_| None)
+    }
+
+    /// Saves what a report does to a withdrawal's record, and decides on its payment.
+    pub(super) fn follow(
+        &self,
+        ledger: &mut Ledger<'_>,
+        record: WithdrawalRecord,
+        report: &Report,
+    ) -> Result<(Option<StoredPayment>, Decision)> {
+        let twin = Some(&report.key).filter(|_| !record.is_shown);
+        change(ledger, record, twin, report.source, |change, now| change.report(report, now))
+    }
+
+    /// Saves a record with what the service itself has learnt, and notes that in its timeline.
+    /// `reply` is CoinPayments' reply to the call, with the key of the id in it.
+    pub(crate) fn save_withdrawal(
+        &self,
+        ledger: &mut Ledger<'_>,
+        record: WithdrawalRecord,
+        outcome: Option<Outcome>,
+        source: Source,
+        reply: Option<(&Key, &Json)>,
+    ) -> Result<Option<Emitted>> {
+        let is_request = outcome.is_none();
+        // A notification may have overtaken the reply.
+        let twin = match reply {
+            Some((key, _)) if !record.is_shown && is_doubted(ledger, key)? => Some(key),
+            _ => None,
+        };
+        let (known, decision) = change(ledger, record, twin, source, |change, _| {
+            outcome.into_iter().for_each(|outcome| change.conclude(outcome));
+        })?;
+        let effect = if is_request { Effect::Requested } else { Effect::Applied };
+        let note = decision.next.facts.status.code.clone().filter(|_| !is_request);
+        let id = ledger.next_notification_id()?;
+        let applied = self.save(ledger, known.as_ref(), decision, id)?;
+        let bytes = reply.map_or("{}", |(_, reply)| reply.as_str()).as_bytes();
+        ledger.add_notification(Notification {
+            id,
+            payment: Some(applied.payment),
+            body: Body { format: Format::Api, bytes: Some(bytes.to_vec().into()) },
+            digest: digest_of(bytes),
+            effect,
+            note,
+            route: None,
+        });
+        Ok(applied.event)
     }
 }
 
-fn terms_in(report: &Report) -> Terms {
-    Terms {
-        amount: report.price.amount.clone(),
-        coin: report.price.currency.as_deref().map(str::to_ascii_uppercase),
-        // The history may spell these differently. A repeated request would then get a 409, and the
-        // site would refund its user.
-        address: None,
-        dest_tag: None,
+/// Changes a withdrawal, and saves its record. If a payment was stored under `twin` before that was
+/// known to be this withdrawal's id, it is taken in first.
+fn change(
+    ledger: &mut Ledger<'_>,
+    record: WithdrawalRecord,
+    twin: Option<&Key>,
+    source: Source,
+    take_in: impl FnOnce(&mut Change, Timestamp),
+) -> Result<(Option<StoredPayment>, Decision)> {
+    let mut known = ledger.payment(&record.key())?.cloned();
+    let mut change = Change::new(record, known.as_ref().map(|known| &known.snapshot), ledger.now);
+    let twin = twin.map(|key| ledger.payment(key)).transpose()?.flatten().cloned();
+    if let Some(twin) = twin.filter(|twin| twin.snapshot.standing != Standing::Merged) {
+        // The twin's body has CoinPayments' own words, and so becomes the payment's `fields`.
+        let row = ledger.put_payment(change.payment().clone(), twin.notification)?;
+        known = ledger.payment(&change.record.key())?.cloned();
+        change.absorb(&twin.snapshot);
+        ledger.merge_payment(twin, row)?;
+    }
+    take_in(&mut change, ledger.now);
+    let (record, decision) = change.finish(source);
+    ledger.put_withdrawal(record)?;
+    Ok((known, decision))
+}
+
+fn is_doubted(rows: &mut CachedRows<'_>, key: &Key) -> Result<bool> {
+    Ok(rows.payment(key)?.is_some_and(|known| known.snapshot.is_doubted_withdrawal()))
+}
+
+impl Claims {
+    /// Whether a notification could be about a withdrawal of ours, whose id we do not know.
+    fn could_be_ours(&self, rows: &mut CachedRows<'_>, report: &Report) -> Result<bool> {
+        if report.source != Source::Notification || report.key.kind != Kind::Withdrawal {
+            return Ok(false);
+        }
+        if rows.payment(&report.key)?.is_some() {
+            // It stays in doubt, or out of it, until the history says otherwise.
+            return is_doubted(rows, &report.key);
+        }
+        Ok(rows.is_paused()? && self.platforms.contains(&report.platform)
+            || rows.sought_withdrawals(report.platform)?.iter().any(|it| it.could_be(report)))
     }
 }

@@ -13,7 +13,7 @@ use crate::service::{
     intake::{Core, Note},
     reconcile::{Findings, Reconciler, Trigger},
     rules::Owner,
-    store::Actor,
+    store::{Actor, state::ADDRESSES_UNREAD},
 };
 
 /// How long the end of a pause waits for a reconciliation that is under way.
@@ -103,6 +103,15 @@ pub(crate) struct Fail {
     pub note: String,
 }
 
+#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Sent {
+    /// CoinPayments' id for the withdrawal.
+    pub payment_id: String,
+    /// How you know that it is this one.
+    pub note: String,
+}
+
 /// What a person decides about payments.
 #[derive(Clone)]
 pub(crate) struct Actions {
@@ -125,7 +134,7 @@ impl Actions {
         let held = self.payments.find(id, release.kind).await?.stored.snapshot;
         // A restore may have erased the address that names its customer.
         if (held.platform, held.key.kind) == (Platform::V2, Kind::Deposit)
-            && self.core.store.is_unread(Platform::V2).await?
+            && self.core.store.get(ADDRESSES_UNREAD).await?.is_some()
             && self.reconciler().relearn_addresses().await.is_ok()
             && let Some(answer) = self.reconciler().ask_about(&held.key.id).await
         {

@@ -51,10 +51,8 @@ impl Instance {
         let reader = Reader::new(account.clone(), settings.v2_wait_for_payout);
         let store_name =
             StoreName::of_store_made_at(store.get(CREATED_AT).await?.unwrap_or_default());
-        let sends_on = Platform::ALL
-            .iter()
-            .filter(|it| clients.has(**it) && !settings.daily_limits.is_empty());
-        let claims = Claims::new(store_name, sends_on.copied().collect());
+        let platforms = Platform::ALL.iter().copied().filter(|it| clients.has(*it)).collect();
+        let claims = Claims { store_name, platforms, may_send: !settings.daily_limits.is_empty() };
         let recorder = Recorder::new(policy.clone(), claims, roster.clone());
         let core = Core::new(store.clone(), clients.clone(), reader, recorder, telemetry.clone());
         let currencies = core.currencies();

@@ -10,7 +10,7 @@ use crate::service::{
     error::Result,
     orders::{OrderStatus, Orders},
     rules::WithdrawalState,
-    store::{PaymentRow, Search, orders, search, withdrawals},
+    store::{Search, orders, search, withdrawals},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
@@ -71,9 +71,9 @@ impl WithdrawalQuery {
     /// One page, newest first.
     pub(crate) async fn run(&self, all: &Balances) -> Result<Page<Withdrawal>> {
         let (before, limit) = paging(&self.cursor, self.limit)?;
-        let filter =
-            withdrawals::Filter::Page { state: self.state, before: before.map(PaymentRow) };
-        let page = Page::of(all.list(filter, limit + 1).await?, limit, |stored| stored.id.0);
-        Ok(page.map(|stored| Withdrawal::from(&stored)))
+        let state = self.state;
+        let listing =
+            all.core.store.read(move |db| withdrawals::list(db, state, before, limit + 1));
+        Ok(Page::of(listing.await?, limit, |stored| stored.id).map(|stored| stored.record.into()))
     }
 }

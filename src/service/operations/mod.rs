@@ -17,7 +17,7 @@ use jiff::{Timestamp, civil, tz::TimeZone};
 use crate::service::error::{Error, Result};
 
 pub(crate) use self::{
-    actions::{Close, Count, DryRun, Fail, Reconcile, Release, Resume},
+    actions::{Close, Count, DryRun, Fail, Reconcile, Release, Resume, Sent},
     deliveries::{DeliveryQuery, Discard, Replay, Retry},
     instance::{Instance, Overview},
     lists::{OrderQuery, WithdrawalQuery},

@@ -17,6 +17,7 @@ words! {
         Cancelled = "cancelled",
         Dismissed = "dismissed",
         Failed = "failed",
+        Identified = "identified",
     }
 }
 
@@ -43,6 +44,7 @@ impl Outcome {
             }
             Self::Cancelled => "The order is cancelled. A payment for it will be held.",
             Self::Dismissed => "Dismissed. It shows again if it happens again.",
+            Self::Identified => "The withdrawal has that id now, and ends as that one does.",
             Self::Failed => "The withdrawal has failed, and your handlers are told.",
         }
         .into()

@@ -1,98 +1,26 @@
 //! Looking for the withdrawals and addresses that this store has made.
 
-use std::time::Duration;
+use jiff::Timestamp;
 
-use super::{Reconciler, item::Answer, run::Run, schedule::before};
+use super::{Reconciler, history, run::Run};
 use crate::service::{
     error::{Error, Result},
-    intake::Incoming,
-    rules::{MAX_REFERENCE_CHARS, OwnWithdrawal, Snapshot, plain_id},
+    rules::{MAX_REFERENCE_CHARS, WithdrawalState, plain_id},
     store::{
         Address, addresses,
+        state::ADDRESSES_UNREAD,
         wallets::{self, WalletState},
         withdrawals,
     },
 };
-use crate::{
-    api::{self, Reason},
-    legacy::client::{GetWithdrawalHistory, WithdrawalInfo},
-    payment::{Platform, State},
-    v2::client::{GetSpendTransaction, ListWallets},
-};
+use crate::{api::Reason, payment::Platform, v2::client::ListWallets};
 
-/// How far CoinPayments' clock may be behind ours.
-const CLOCK_MARGIN: Duration = Duration::from_hours(24);
 /// How many confirmed spends one run asks about.
-const MAX_SOUGHT: u32 = 100;
+const MAX_SOUGHT: usize = 100;
 /// How many addresses one transaction adds.
 const STEP: usize = 500;
 
 impl Reconciler {
-    /// What CoinPayments says of a withdrawal of ours that has no id there yet. `None` if it shows
-    /// none, which proves nothing.
-    pub(crate) async fn find_withdrawal(&self, payment: &Snapshot) -> Result<Option<Incoming>> {
-        Ok(self.answer_about(payment).await?.as_ref().map(Answer::incoming))
-    }
-
-    async fn answer_about(&self, payment: &Snapshot) -> Result<Option<Answer>> {
-        let Some(own) = &payment.own else { return Ok(None) };
-        match (payment.platform, &own.spend) {
-            (Platform::Legacy, _) => self.search_history(own).await,
-            (Platform::V2, None) if self.core.store.is_unread(Platform::V2).await? => {
-                Err(Error::Conflict(
-                    "the store has been restored, and may have forgotten sending it; run `coinhook reconcile` first".into(),
-                ))
-            }
-            // It was never confirmed.
-            (Platform::V2, None) => Ok(None),
-            (Platform::V2, Some((wallet, request))) => {
-                let client = self.core.clients.v2()?.once();
-                let listed = match client.send(GetSpendTransaction::new(wallet, request)).await {
-                    Err(error) if error.reason() == Some(Reason::NotFound) => return Ok(None),
-                    listed => listed?,
-                };
-                if listed.spend_request_id.as_ref().is_some_and(|it| plain_id(it) != plain_id(request)) {
-                    let error = api::Error::UnexpectedReply("it is about another spend request".into());
-                    return Err(error.into());
-                }
-                let mut report =
-                    self.core.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
-                report.marks.get_or_insert_default().spend_request = Some(plain_id(request));
-                Ok(Some(Answer::new(report, listed.raw, listed.date_created)))
-            }
-        }
-    }
-
-    async fn search_history(&self, own: &OwnWithdrawal) -> Result<Option<Answer>> {
-        let request = GetWithdrawalHistory::new().newer(before(own.requested_at, CLOCK_MARGIN));
-        let mut pages =
-            self.core.clients.legacy()?.unread_pages(request.into(), |entry| entry.get("id"));
-        let mut doubt = None;
-        while let Some(page) = pages.next().await? {
-            for entry in page {
-                let note: String = entry.get("note").unwrap_or_default();
-                if !own.could_have_cut_note(&note) {
-                    continue;
-                }
-                let info: WithdrawalInfo = entry.read().map_err(api::Error::from)?;
-                let no_id = || api::Error::UnexpectedReply("an entry has no id".into());
-                let id = info.id.as_ref().ok_or_else(no_id)?;
-                let report = self.core.reader.legacy.observe_withdrawal(id, &info);
-                if own.store.reference_in(&note).is_some() {
-                    return Ok(Some(Answer::new(report, entry, info.time_created)));
-                }
-                if report.price.amount == own.terms.amount {
-                    doubt = Some(id.escape_debug().to_string());
-                }
-            }
-        }
-        doubt.map_or(Ok(None), |id| {
-            Err(Error::Conflict(format!(
-                "CoinPayments shows {id} with this sum, and with a note that is cut short but begins as this one's"
-            )))
-        })
-    }
-
     /// False only if there are no credentials, or CoinPayments says that they lack the permission.
     async fn may_list_wallets(&self) -> bool {
         let Some(client) = &self.core.clients.v2 else { return false };
@@ -130,15 +58,15 @@ impl Reconciler {
 /// Asks for the transaction of each spend request that has none yet. On the legacy platform, the
 /// history is listed anyway.
 pub(super) async fn find_spends(run: &mut Run) -> Result<()> {
-    let reconciler = Reconciler { core: run.core.clone() };
-    let sought = withdrawals::Filter::Sought(Platform::V2);
-    for stored in run.core.store.read(move |db| withdrawals::list(db, &sought, MAX_SOUGHT)).await? {
-        if !stored.snapshot.is(State::Pending) || run.skips(Platform::V2) {
-            continue;
+    let sought = run.core.store.read(|db| withdrawals::sought(db, Platform::V2, Timestamp::now()));
+    let open = sought.await?.into_iter().filter(|record| record.state != WithdrawalState::Failed);
+    for record in open.take(MAX_SOUGHT) {
+        if run.skips(Platform::V2) {
+            break;
         }
-        match reconciler.answer_about(&stored.snapshot).await {
+        match history::spend_of(&run.core, &record).await {
             Ok(Some(answer)) => run.record(&answer).await?,
-            Ok(None) | Err(Error::Conflict(_)) => {}
+            Ok(None) => {}
             Err(Error::Api(error)) => {
                 run.give_up("withdrawals", Platform::V2, &error);
                 break;
@@ -150,8 +78,12 @@ pub(super) async fn find_spends(run: &mut Run) -> Result<()> {
 }
 
 /// After a restore: learns the addresses again, and has their wallets read whatever their balances.
-/// False if that could not be done.
+/// False if that is not needed, or could not be done.
 pub(super) async fn relearn(run: &mut Run) -> Result<bool> {
+    let is_needed = !run.core.is_dry_run() && run.core.store.get(ADDRESSES_UNREAD).await?.is_some();
+    if !is_needed || run.skips(Platform::V2) {
+        return Ok(false);
+    }
     let reconciler = Reconciler { core: run.core.clone() };
     match reconciler.relearn_addresses().await {
         Ok(ids) => {
@@ -166,7 +98,8 @@ pub(super) async fn relearn(run: &mut Run) -> Result<bool> {
             if error.reason() == Some(Reason::MissingPermission)
                 && !reconciler.may_list_wallets().await =>
         {
-            run.core.store.note_read(Platform::V2).await.map(|()| false).map_err(Into::into)
+            run.core.write(|tx| ADDRESSES_UNREAD.remove(tx)).await?;
+            Ok(false)
         }
         Err(error @ (Error::Api(_) | Error::Invalid(_))) => {
             run.findings.problem(format!("addresses: {error}"));

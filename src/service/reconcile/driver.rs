@@ -14,6 +14,7 @@ use std::{
 use jiff::Timestamp;
 
 use super::{
+    history::{self, Entry},
     item::{Answer, Item, ListEntry, ListedAs},
     run::Run,
     schedule,
@@ -227,6 +228,7 @@ impl Driver<'_> {
             }
             listed_as.insert(id, entry.listed_as);
         }
+        self.take_in_marked(listed_as.values()).await?;
         for item in self.items(&Vec::from_iter(listed_as.keys().cloned())).await? {
             match listed_as.remove(&item.ask.id) {
                 Some(ListedAs::Brief(mut brief)) => {
@@ -250,6 +252,22 @@ impl Driver<'_> {
         self.save().await?;
         if self.queue.len() >= MAX_QUEUED {
             self.look_up_queued(source).await?;
+        }
+        Ok(())
+    }
+
+    /// A withdrawal of ours may be stored as a stranger's, about which nothing is asked any more.
+    async fn take_in_marked(&mut self, page: impl Iterator<Item = &ListedAs>) -> Result<()> {
+        let core = &self.run.core;
+        let marked = Vec::from_iter(page.filter_map(|listed_as| match listed_as {
+            // A dry run would count their events a second time, since it does not store them.
+            ListedAs::Brief(brief) if brief.is_own && !core.is_dry_run() => {
+                Some(Entry::of(core, brief))
+            }
+            _ => None,
+        }));
+        for event in history::take_in_marked(core, self.platform, &marked).await? {
+            self.run.findings.add_event(event);
         }
         Ok(())
     }

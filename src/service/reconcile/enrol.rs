@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use super::{
     findings::owner_of,
-    item::part_of,
+    item::{part_of, part_of_withdrawals},
     run::{MAX_ASKS, Run},
 };
 use crate::payment::Platform;
@@ -17,6 +17,7 @@ use crate::service::{
         asks::{self, Ask, Part},
         orders, payments,
         state::progress::OwnerSettings,
+        withdrawals,
     },
 };
 
@@ -25,6 +26,7 @@ const STEP: u32 = 500;
 pub(super) async fn enrol(run: &mut Run) -> Result<()> {
     enrol_payments(run).await?;
     enrol_bindings(run).await?;
+    enrol_withdrawals(run).await?;
     reconsider_owners(run).await?;
     run.save_progress().await
 }
@@ -41,7 +43,7 @@ async fn enrol_payments(run: &mut Run) -> Result<()> {
             let Some(part) = part_of(&run.core, &stored.snapshot) else { continue };
             run.progress.in_use.insert(part);
             if stored.snapshot.can_change() {
-                open.push(Ask::new(part, stored.snapshot.key.id, stored.created_at));
+                open.push(Ask::new(part, stored.snapshot.shown_id().to_owned(), stored.created_at));
             }
         }
         add(run, open, |listed| listed.due_at.is_none()).await?;
@@ -64,6 +66,14 @@ async fn enrol_bindings(run: &mut Run) -> Result<()> {
         add(run, bound, |_| true).await?;
     }
     Ok(())
+}
+
+/// A withdrawal of ours gets its id after its payment is stored, and so maybe after that was enrolled.
+async fn enrol_withdrawals(run: &mut Run) -> Result<()> {
+    let pending = run.core.store.read(withdrawals::pending).await?.into_iter().filter_map(|it| {
+        Some(Ask::new(part_of_withdrawals(it.platform), it.their_id?, it.requested_at))
+    });
+    add(run, pending.collect(), |_| false).await
 }
 
 fn platform_of(clients: &Clients, binding: &Binding) -> Platform {

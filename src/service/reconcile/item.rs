@@ -17,7 +17,9 @@ use crate::service::{
 };
 use crate::{
     api,
+    legacy::client::WithdrawalInfo,
     payment::{Hold, Kind, Platform, State},
+    v2::client::Transaction,
     values::Json,
 };
 
@@ -58,15 +60,30 @@ impl Answer {
         Self { report, body, created_at, changes, origin: None, is_own: false, failure: None }
     }
 
-    pub(super) fn incoming(&self) -> Incoming {
+    pub(crate) fn incoming(&self) -> Incoming {
         Incoming::answer(self.report.clone(), &self.body)
     }
 
+    pub(super) fn of_withdrawal(core: &Core, id: &str, info: WithdrawalInfo) -> Self {
+        let report = core.reader.legacy.observe_withdrawal(id, &info);
+        Self::new(report, info.raw, info.time_created).in_store(core)
+    }
+
+    /// `None` if the entry has no id, or cannot be read.
+    pub(super) fn of_history_entry(core: &Core, entry: &Json) -> Option<Self> {
+        Some(Self::of_withdrawal(core, &entry.get::<String>("id")?, entry.read().ok()?))
+    }
+
+    pub(super) fn of_transaction(core: &Core, wallet: &str, listed: Transaction) -> Self {
+        let report = core.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
+        Self::new(report, listed.raw, listed.date_created).in_store(core)
+    }
+
     /// Notes whether this is a spend whose note names this store.
-    pub(super) fn in_store(self, core: &Core) -> Self {
+    fn in_store(self, core: &Core) -> Self {
         let name = core.store_name();
         let note = self.report.marks.as_ref().and_then(|marks| marks.note.as_ref());
-        Self { is_own: note.is_some_and(|note| name.reference_in(note).is_some()), ..self }
+        Self { is_own: note.is_some_and(|note| name.read_note(note).is_some()), ..self }
     }
 
     /// If the API gives no time of payment, that of creation counts.
@@ -132,7 +149,9 @@ impl Item {
         let wanted = ids.clone();
         let reading = core.store.read(move |db| {
             let asks = asks::by_ids(db, part, &wanted)?;
-            let mut known = payments::by_external_ids(db, &wanted)?;
+            let mut known = payments::by_any_ids(db, &wanted)?;
+            // Of two payments with one id, the withdrawal of ours counts.
+            known.sort_by_key(|stored| stored.snapshot.own.is_some());
             forget_transfers_to_customers(db, &mut known)?;
             Ok((asks, known, orders::bindings_of(db, &wanted)?))
         });
@@ -140,7 +159,7 @@ impl Item {
         let mut asks: HashMap<_, _> = asks.into_iter().map(|ask| (ask.id.clone(), ask)).collect();
         let mut known: HashMap<_, _> = (known.into_iter().map(|stored| stored.snapshot))
             .filter(|known| part_of(core, known) == Some(part))
-            .map(|known| (known.key.id.clone(), known))
+            .map(|known| (known.shown_id().to_owned(), known))
             .collect();
         let item = |id: String| Self {
             known: known.remove(&id),
@@ -292,7 +311,10 @@ fn forget_transfers_to_customers(
 pub(super) fn part_of(core: &Core, payment: &Snapshot) -> Option<Part> {
     let key = &payment.key;
     match (payment.platform, key.kind) {
-        _ if payment.has_stand_in_id() || payment.standing == Standing::Merged => None,
+        _ if payment.standing == Standing::Merged => None,
+        _ if let Some(own) = &payment.own => {
+            own.their_id.as_ref().and(Some(part_of_withdrawals(payment.platform)))
+        }
         (_, Kind::Other) if !key.id.contains(':') => None,
         (Platform::Legacy, _) if *key != core.reader.legacy.key(key.kind, &key.id) => None,
         (Platform::Legacy, Kind::Payment) => Some(Part::Payments),
@@ -301,6 +323,10 @@ pub(super) fn part_of(core: &Core, payment: &Snapshot) -> Option<Part> {
         (Platform::V2, Kind::Payment) => Some(Part::Invoices),
         (Platform::V2, _) => Some(Part::Transactions),
     }
+}
+
+pub(super) fn part_of_withdrawals(platform: Platform) -> Part {
+    if platform == Platform::Legacy { Part::Withdrawals } else { Part::Transactions }
 }
 
 #[cfg(test)]

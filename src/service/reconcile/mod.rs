@@ -8,6 +8,7 @@ mod balances;
 mod driver;
 mod enrol;
 mod findings;
+mod history;
 mod item;
 mod run;
 mod schedule;
@@ -24,21 +25,18 @@ use self::{
     run::Run,
     sources::{Invoices, Payments, Wallets, Withdrawals},
 };
-use crate::payment::Platform;
 use crate::service::{
     clients::Clients,
     error::{Error, Result},
     intake::{Core, Incoming},
     rules::plain_payment_id,
-    store::asks::Ask,
+    store::{asks::Ask, state::ADDRESSES_UNREAD},
 };
 
 #[cfg(feature = "cli")]
 pub(crate) use self::findings::Strangers;
-pub(crate) use self::{findings::Findings, run::Trigger};
+pub(crate) use self::{findings::Findings, item::Answer, run::Trigger};
 
-const WITHDRAWALS_WAIT: &str = "withdrawals: none is sent until the history since the restore has been \
-    read, for which the key needs the permission get_withdrawal_history";
 const LEASE: Duration = Duration::from_secs(20);
 /// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
 const SOON: Duration = Duration::from_secs(5);
@@ -130,22 +128,15 @@ async fn run_all_parts(core: &Core, trigger: Trigger) -> Result<Findings> {
     enrol::enrol(&mut run).await?;
     if let Some(client) = &core.clients.legacy {
         drive(&mut run, Payments { core, client }).await?;
-        let is_unread = run.must_read_whole(Platform::Legacy).await?;
-        let is_listed = drive(&mut run, Withdrawals { core, client }).await?;
-        if is_unread && is_listed {
-            core.store.note_read(Platform::Legacy).await?;
-        } else if is_unread && core.recorder.claims.sends_on(Platform::Legacy) {
-            run.findings.problem(WITHDRAWALS_WAIT.into());
-        }
+        drive(&mut run, Withdrawals { core, client }).await?;
     }
     if let Some(client) = &core.clients.v2 {
         run.refresh_currencies(client).await?;
         drive(&mut run, Invoices::new(core, client)).await?;
         balances::find_spends(&mut run).await?;
-        let has_relearnt =
-            run.must_read_whole(Platform::V2).await? && balances::relearn(&mut run).await?;
+        let has_relearnt = balances::relearn(&mut run).await?;
         if drive(&mut run, Wallets::new(core, client)).await? && has_relearnt {
-            core.store.note_read(Platform::V2).await?;
+            core.store.write(|tx| ADDRESSES_UNREAD.remove(tx)).await?;
         }
     }
     run.finish().await

@@ -14,7 +14,7 @@ use super::{
 };
 use crate::service::{
     error::{Error, Result},
-    intake::{Core, Receipt},
+    intake::Core,
     store::{
         asks::{self, Ask, Origin, Part},
         state::{CREATED_AT, PROGRESS, progress::Progress},
@@ -97,7 +97,7 @@ impl Run {
 
     /// Passes an answer through the rules, and notes the event that it causes.
     pub(super) async fn record(&mut self, answer: &Answer) -> Result<()> {
-        if let Receipt::Event(event) = self.core.accept(answer.incoming()).await? {
+        if let Some(event) = self.core.accept(answer.incoming()).await?.into_event() {
             self.findings.add_event(event);
         }
         Ok(())
@@ -176,6 +176,7 @@ impl Run {
     pub(super) fn needs(&self, part: Part) -> bool {
         self.progress.in_use.contains(&part)
             || part == Part::Payments
+            || part == Part::Withdrawals && self.core.recorder.claims.may_send
             // With neither wallets nor invoices, nothing at all would be found.
             || part == Part::Transactions && !self.progress.listed.contains_key(&Part::Invoices)
     }
@@ -195,13 +196,6 @@ impl Run {
             self.progress.paused_until.remove(&platform);
         }
         self.stopped.contains(&platform)
-    }
-
-    /// Whether this run must learn again what a restore has erased.
-    pub(super) async fn must_read_whole(&mut self, platform: Platform) -> Result<bool> {
-        Ok(!self.core.is_dry_run()
-            && !self.skips(platform)
-            && self.core.store.is_unread(platform).await?)
     }
 
     /// Notes the error that has ended some work.

@@ -172,8 +172,7 @@ impl<'a> Checks<'a> {
 
     /// Why `payment` cannot complete now.
     fn reason_to_hold(&self, payment: &Snapshot) -> Option<Hold> {
-        // A closed payment never completes, except our own withdrawal: the site waits for its end.
-        if payment.closed.is_some() && payment.own.is_none() {
+        if payment.closed.is_some() {
             return payment.hold().or(Some(Hold::OrderClosed));
         }
         self.failed_checks(payment).first().copied()

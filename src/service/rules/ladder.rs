@@ -7,7 +7,6 @@ use super::{
     checks::{Checks, Unjudged},
     facts::Facts,
     report::{Owner, Stage},
-    sending::are_contradictory,
     standing::Standing::{
         ChargedBack, Completed, Failed, Held, Payout, Pending, Reversed, Unplaced,
     },
@@ -153,7 +152,6 @@ fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapsh
         return Snapshot { oddities, ..Snapshot::new(report, now) };
     };
     next.oddities = oddities;
-    next.own = next.own.or(report.own.take());
     next.route = next.route.or(report.route.take());
     if next.key.kind == Kind::Other {
         // Reports of an unknown type cannot be compared, so the newest replaces the others.
@@ -165,7 +163,7 @@ fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapsh
 }
 
 /// The payment's oddities after this report.
-fn oddities(known: Option<&Snapshot>, report: &Report) -> Oddities {
+pub(super) fn oddities(known: Option<&Snapshot>, report: &Report) -> Oddities {
     let mut oddities = known.map(|known| known.oddities.clone()).unwrap_or_default();
     let before = known.map(|known| known.facts.status.progress()).unwrap_or_default();
     if report.is_status_unknown {
@@ -173,7 +171,9 @@ fn oddities(known: Option<&Snapshot>, report: &Report) -> Oddities {
     } else if report.status.progress() > before {
         oddities.unknown_status = None;
     }
-    oddities.is_contradicted |=
-        report.key.kind == Kind::Withdrawal && are_contradictory([before.0, report.status.stage]);
+    let stages = [before.0, report.status.stage];
+    oddities.is_contradicted |= report.key.kind == Kind::Withdrawal
+        && stages.contains(&Some(Stage::Failed))
+        && stages.contains(&Some(Stage::Paid));
     oddities
 }

@@ -15,6 +15,8 @@
 //! The checks give Held with `held`, or Completed with `completed`. A wallet's receipt that has not
 //! completed becomes Payout once an invoice names it. A payment that is not known to be ours moves
 //! in the same way without events, except that one in doubt is reported when it is held.
+//!
+//! A [`withdrawal`] that this store has made has a record and a table of its own.
 
 mod attempts;
 mod checks;
@@ -23,7 +25,6 @@ mod ids;
 pub(crate) mod ladder;
 mod order;
 mod report;
-mod sending;
 mod snapshot;
 mod standing;
 mod sums;
@@ -32,7 +33,7 @@ mod tests;
 mod trust;
 mod withdrawal;
 
-pub use self::withdrawal::WithdrawalState;
+pub use self::withdrawal::{Failure, WithdrawalState};
 pub(crate) use self::{
     attempts::{Attempt, Funds, sort_attempts},
     checks::{Checks, Policy, Unjudged},
@@ -44,9 +45,11 @@ pub(crate) use self::{
         Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage,
         is_before_payout, is_housekeeping, is_test_coin,
     },
-    sending::{Admission, Circumstances},
     snapshot::{Binding, CheckoutAddress, Decision, Effect, Snapshot},
-    standing::{Closure, Concern, Doubt, Milestone, Oddities, Standing},
+    standing::{Closure, Concern, Milestone, Oddities, Standing},
     trust::{Fact, Provenance},
-    withdrawal::{MAX_REFERENCE_CHARS, OwnWithdrawal, SpendMarks, StoreName, Terms},
+    withdrawal::{
+        Change, MAX_REFERENCE_CHARS, Outcome, OwnNote, OwnWithdrawal, SpendMarks, StoreName, Terms,
+        WithdrawalRecord,
+    },
 };

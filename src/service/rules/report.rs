@@ -4,7 +4,7 @@ use std::cmp::{Ordering, Reverse};
 
 use jiff::Timestamp;
 
-use super::{OwnWithdrawal, SpendMarks};
+use super::SpendMarks;
 use crate::{
     payment::{Kind, Platform, Source, State},
     values::{Amount, words},
@@ -65,8 +65,6 @@ pub(crate) struct Report {
     pub marks: Option<SpendMarks>,
     /// Whether a move between the merchant's own wallets is seen from the side that receives.
     pub is_own_receipt: bool,
-    /// Set if the payment is a withdrawal that this store has made.
-    pub own: Option<Box<OwnWithdrawal>>,
 }
 
 impl Report {
@@ -97,7 +95,6 @@ impl Report {
             route: None,
             marks: None,
             is_own_receipt: false,
-            own: None,
             custom: None,
             dest_tag: None,
             hash: None,
@@ -221,6 +218,13 @@ pub(crate) struct ReportedSum {
     pub currency: Option<String>,
     /// The fee on a sum that moved. It is only valid with the amount of the same report.
     pub fee: Option<Amount>,
+}
+
+impl ReportedSum {
+    /// What a spend has taken from the account.
+    pub(crate) fn with_fee(&self) -> Option<Amount> {
+        self.amount.as_ref()?.checked_add(self.fee.as_ref().unwrap_or(&0.into()))
+    }
 }
 
 /// Sorts by worth: a lower amount comes first, and then a higher fee.

@@ -7,7 +7,7 @@ use super::{
     Concern, Key, Oddities, OwnWithdrawal, Report,
     attempts::Attempt,
     facts::Facts,
-    is_housekeeping,
+    is_housekeeping, is_test_coin,
     report::{Owner, is_before_payout},
     standing::{Closure, Doubt, Milestone, Standing},
 };
@@ -72,6 +72,7 @@ pub(crate) struct Snapshot {
     /// The reference of the order that is bound to its id.
     pub bound_to: Option<String>,
     pub checkout: Option<CheckoutAddress>,
+    /// Set if it is a withdrawal that this store has made.
     pub own: Option<Box<OwnWithdrawal>>,
     /// Whether a service with `sandbox = true` has made it.
     pub is_sample: bool,
@@ -91,7 +92,7 @@ impl Snapshot {
             closed: None,
             bound_to: None,
             checkout: None,
-            own: report.own.take(),
+            own: None,
             is_sample: false,
             facts: Facts::new(report, now),
         }
@@ -113,18 +114,27 @@ impl Snapshot {
     pub(crate) fn doubt(&self) -> Option<Doubt> {
         let is_explained = matches!(self.standing, Standing::Payout | Standing::Merged);
         (self.facts.owner == Owner::InDoubt && !is_explained).then_some(match self.key.kind {
-            Kind::Withdrawal if self.own.is_some() => Doubt::NotSent,
             Kind::Withdrawal => Doubt::OurWithdrawal,
             Kind::Deposit => Doubt::PayoutOrCustomer,
             Kind::Payment | Kind::Transfer | Kind::Other => Doubt::OtherShop,
         })
     }
 
+    /// Whether it is a withdrawal that causes no event until the history has told whose it is.
+    pub(crate) fn is_doubted_withdrawal(&self) -> bool {
+        self.doubt() == Some(Doubt::OurWithdrawal)
+    }
+
+    /// Its id at CoinPayments, or else our own.
+    pub(crate) fn shown_id(&self) -> &str {
+        self.own.as_ref().and_then(|own| own.their_id.as_deref()).unwrap_or(&self.key.id)
+    }
+
     /// Why it needs a person, if it does.
     pub(crate) fn concern(&self) -> Option<Concern> {
         let is_closed =
             self.closed.as_ref().is_some_and(|closed| closed.covers.includes(&self.milestone()));
-        if is_closed || self.facts.owner == Owner::Foreign {
+        if is_closed || self.facts.owner == Owner::Foreign || self.standing == Standing::Merged {
             return None;
         }
         match (self.hold(), self.doubt()) {
@@ -133,9 +143,10 @@ impl Snapshot {
                 Some(Concern::ReceiptInDoubt)
             }
             (Some(_), _) => Some(Concern::Held),
-            (None, Some(Doubt::NotSent)) => Some(Concern::OutcomeUnknown),
             (None, Some(Doubt::OurWithdrawal)) => Some(Concern::WithdrawalInDoubt),
-            (None, _) => self.concern_once_reported().filter(|_| self.sequence > 0),
+            (None, _) => {
+                self.concern_once_reported().filter(|_| self.sequence > 0 || self.own.is_some())
+            }
         }
     }
 
@@ -149,6 +160,7 @@ impl Snapshot {
             _ if self.oddities.is_contradicted => Concern::Contradicted,
             _ if self.oddities.is_unhandled => Concern::Unhandled,
             _ if self.oddities.unknown_status.is_some() => Concern::UnknownStatus,
+            _ if self.own.is_some() => self.own.as_ref()?.concern?,
             Standing::Failed if is_purchase && facts.attempts.iter().any(Attempt::has_funds) => {
                 Concern::FailedWithFunds
             }
@@ -218,7 +230,7 @@ impl Snapshot {
 
     /// The reference of our withdrawal or of the bound order, or else the one that was reported.
     pub(crate) fn reference(&self) -> Option<&str> {
-        let own = self.own.as_ref().map(|own| &own.reference);
+        let own = self.own.as_ref().and_then(|own| own.reference.as_ref());
         own.or(self.bound_to.as_ref()).or(self.facts.reference.value.as_ref()).map(String::as_str)
     }
 
@@ -277,7 +289,7 @@ impl Snapshot {
             platform: self.platform,
             kind: self.key.kind,
             r#type: r#type.value.clone(),
-            id: self.key.id.clone(),
+            id: self.shown_id().to_owned(),
             sequence: self.sequence,
             state: self.state(),
             status: status.code.clone(),
@@ -285,12 +297,12 @@ impl Snapshot {
             hold: self.hold(),
             reference: self.reference().map(str::to_owned),
             amount: asked.amount.or_else(|| price.value.amount.clone()),
-            currency: price.value.currency.clone(),
-            coin: facts.coin().map(str::to_owned),
+            currency: asked.coin.clone().or_else(|| price.value.currency.clone()),
+            coin: asked.coin.clone().or_else(|| facts.coin().map(str::to_owned)),
             coin_due: facts.paying().find_map(|attempt| attempt.due.value.clone()),
             coin_received: facts.received().cloned(),
-            fee: price.value.fee.clone().or_else(coin_fee),
-            test: self.is_sample || facts.in_test_coin(),
+            fee: price.value.fee.clone().or_else(coin_fee).filter(|_| !asked.receiver_pays_fee),
+            test: self.is_sample || facts.in_test_coin() || is_test_coin(asked.coin.as_deref()),
             address: asked.address.or_else(|| address.or(checkout.map(|to| &to.address)).cloned()),
             dest_tag: asked
                 .dest_tag
@@ -310,11 +322,8 @@ impl Snapshot {
     /// depend on its identity alone. So a restored store repeats them under the same ids.
     pub(crate) fn event_id(&self, action: Action, at: Timestamp) -> String {
         let mut hash = Sha256::new();
-        // CoinPayments' id for a withdrawal of ours is not known from the start.
-        let own_id = self.own.as_ref().map(|own| own.stand_in_id());
-        let (account, id) =
-            own_id.as_ref().map_or((self.key.account.as_str(), &self.key.id), |id| ("", id));
-        for part in [account, self.key.kind.as_str(), id, action.as_str()] {
+        let Key { account, kind, id } = &self.key;
+        for part in [account, kind.as_str(), id, action.as_str()] {
             hash.update((part.len() as u64).to_be_bytes());
             hash.update(part);
         }
@@ -341,7 +350,7 @@ words! {
         AttemptRefunded = "attempt_refunded",
         /// It could not be read.
         Unreadable = "unreadable",
-        /// It is the record of a withdrawal that is about to be sent.
+        /// It notes that the site has asked for a withdrawal.
         Requested = "requested",
     }
 }
@@ -370,7 +379,7 @@ impl Decision {
     pub(super) fn emit(mut self, action: Option<Action>, source: Source) -> Self {
         let Snapshot { facts, standing, sequence, closed, .. } = &self.next;
         let is_reported = match (self.next.doubt(), standing) {
-            (Some(Doubt::NotSent | Doubt::OurWithdrawal), _) => false,
+            (Some(Doubt::OurWithdrawal), _) => false,
             (_, Standing::Payout | Standing::Merged) => false,
             // It has passed the checks, or an operator has released it.
             (_, Standing::Completed) => true,
@@ -399,7 +408,6 @@ impl Decision {
             Some(Action::Reversed | Action::Failed) if self.late => Effect::Late,
             Some(_) => Effect::Applied,
             None if self.late => Effect::Late,
-            None if self.next.own.is_some() && self.next.sequence == 0 => Effect::Requested,
             None if self.adopted && self.next.sequence == 0 => Effect::Kept,
             None => Effect::NothingNew,
         }

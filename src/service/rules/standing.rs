@@ -51,8 +51,6 @@ pub(crate) enum Doubt {
     /// A wallet's receipt may be an invoice's payout, or belong to a customer whose address a
     /// restore has erased.
     PayoutOrCustomer,
-    /// A withdrawal of ours has had no usable reply.
-    NotSent,
     /// A notification reports a withdrawal that may be one of ours under a new id.
     OurWithdrawal,
 }
@@ -77,6 +75,13 @@ words! {
         OutcomeUnknown = "outcome_unknown",
         /// A withdrawal may be one of ours.
         WithdrawalInDoubt = "withdrawal_in_doubt",
+        /// A withdrawal of ours has failed, and its reference has been forgotten.
+        Nameless = "nameless",
+        // A withdrawal of ours has failed or waits, for a reason that only the owner can mend.
+        OverLimit = "over_limit",
+        NoFunds = "no_funds",
+        NotAllowed = "not_allowed",
+        AwaitsEmail = "awaits_email",
     }
 }
 

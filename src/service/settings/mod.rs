@@ -30,6 +30,7 @@ use crate::service::{
     error::Error,
     intake::gate::Gate,
     observe::legacy::{Account, DEFAULT_URL, is_pattern},
+    observe::v2::currencies::is_fiat,
     rules::Policy,
     store::Location,
 };
@@ -351,7 +352,13 @@ fn daily_limits(sources: &Sources) -> Result<DailyLimits> {
         sum.ok_or(r#"write a sum of coins, such as "0.5""#)
     };
     let limit = |(coin, _): (&str, _)| {
-        Ok((coin.to_ascii_uppercase(), sources.value(&format!("{DAILY_LIMIT}.{coin}"), sum)?))
+        let key = format!("{DAILY_LIMIT}.{coin}");
+        if is_fiat(coin) {
+            return Err(
+                sources.fault(&key, "only coins are withdrawn; give each coin a limit of its own")
+            );
+        }
+        Ok((coin.to_ascii_uppercase(), sources.value(&key, sum)?))
     };
     sources.keys_below(DAILY_LIMIT).into_iter().map(limit).collect()
 }

@@ -12,9 +12,8 @@ use super::{
         sqlite::{FileId, Witness},
         values,
     },
-    state::{ALERTS_SENT, RESTORED, UNREAD, values::RestoreMark},
+    state::{ADDRESSES_UNREAD, ALERTS_SENT, RESTORED, values::RestoreMark},
 };
-use crate::payment::Platform;
 
 /// The name of its trouble, under which its alert is noted.
 pub(crate) const PAUSE_TROUBLE: &str = "store_paused";
@@ -144,7 +143,7 @@ pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
         sent.remove(PAUSE_TROUBLE);
         ALERTS_SENT.put(tx, &sent)?;
     }
-    UNREAD.put(tx, &Platform::ALL.iter().copied().collect())?;
+    ADDRESSES_UNREAD.put(tx, &true)?;
     RESTORED.put(tx, &RestoreMark::Paused)
 }
 
@@ -159,19 +158,5 @@ impl Store {
 
     pub(crate) async fn resume(&self) -> Result<()> {
         self.write(|tx| RESTORED.remove(tx)).await
-    }
-
-    pub(crate) async fn is_unread(&self, platform: Platform) -> Result<bool> {
-        Ok(self.get(UNREAD).await?.is_some_and(|unread| unread.contains(&platform)))
-    }
-
-    /// Notes that a platform's withdrawals and addresses since the backup have been read whole.
-    pub(crate) async fn note_read(&self, platform: Platform) -> Result<()> {
-        let noting = self.write(move |tx| {
-            let mut unread = UNREAD.get(tx)?.unwrap_or_default();
-            unread.remove(&platform);
-            UNREAD.put(tx, &unread)
-        });
-        noting.await
     }
 }

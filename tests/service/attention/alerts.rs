@@ -38,8 +38,10 @@ impl Chat {
         column(self.1.lock().unwrap().iter(), "/text")
     }
 
-    pub async fn hears(&self, part: &str) {
+    /// Waits for an alert that has this in it, and gives its text.
+    pub async fn hears(&self, part: &str) -> String {
         eventually(part, async || self.texts().concat().contains(part)).await;
+        self.texts().into_iter().find(|text| text.contains(part)).unwrap()
     }
 }
 

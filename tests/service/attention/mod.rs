@@ -1,6 +1,6 @@
 //! The one list of what needs a person.
 
-mod alerts;
+pub mod alerts;
 mod unclaimed;
 
 use self::alerts::Chat;

@@ -100,8 +100,7 @@ async fn a_restored_store_sends_nothing_until_it_has_learnt_its_withdrawals_agai
             "COINHOOK_LEGACY__API_URL=http://127.0.0.1:1 COINHOOK_V2__API_URL=http://127.0.0.1:1 {PROGRAM}"
         );
         service.shell(&format!("{offline} release --restored --force")).await;
-        withdraw(&service, "done").await.expect(503);
-        service.run("reconcile").await.ok();
+        assert_eq!(withdraw(&service, "done").await.expect(200)["state"], "completed");
         for reference in ["done", "open"] {
             assert_eq!(withdraw(&service, reference).await.expect(200)["state"], "completed");
         }
@@ -129,16 +128,12 @@ async fn a_backup_from_the_middle_of_a_send_cannot_fail_it_unread() {
 }
 
 #[tokio::test]
-async fn a_note_that_comes_back_cut_names_no_other_withdrawal_and_fails_none() {
+async fn a_note_that_has_lost_part_of_its_mark_fails_no_withdrawal() {
     let (api, sink) = (LegacyApi::new().await, Sink::new().await);
     let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
     api.account().after_withdrawal = Some(status(502));
     assert_eq!(withdraw(&service, "payout-12").await.expect(201)["state"], "unknown");
-    let note = api.account().withdrawals[0]["note"].as_str().unwrap().to_owned();
-    api.account().withdrawals[0]["note"] = note[..note.len() - 1].into();
-
-    service.run("reconcile").await.ok();
-    assert_eq!(column(items(&service.read("withdrawals").await), "/reference"), ["payout-12"]);
+    cut_notes(&api, 20);
     service.run("withdrawals payout-12 --fail gone").await.fails(1, "cut short");
 }
 

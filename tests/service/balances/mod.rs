@@ -1,7 +1,9 @@
 //! Sites that keep balances.
 
 mod addresses;
+mod history;
 mod interrupted;
+mod troubles;
 mod withdrawals;
 
 use std::collections::BTreeMap;
@@ -47,6 +49,12 @@ async fn endings(service: &Service, sink: &Sink) -> Vec<String> {
     let mut endings: Vec<_> = ended.into_values().map(|text| text.replace('"', "")).collect();
     endings.sort();
     endings
+}
+
+fn cut_notes(api: &LegacyApi, length: usize) {
+    for entry in &mut api.account().withdrawals {
+        entry["note"] = entry["note"].as_str().unwrap()[..length].into();
+    }
 }
 
 /// Either platform's mock.

@@ -29,13 +29,16 @@ async fn replicas_send_a_reference_once_and_share_the_limit(database: Database) 
             statuses
         };
         assert_eq!(statuses(|_| "same".into()).await, [200, 200, 200, 200, 200, 200, 200, 201]);
-        assert_eq!(statuses(|at| at.to_string()).await, [201, 201, 201, 409, 409, 409, 409, 409]);
+        assert_eq!(statuses(|at| at.to_string()).await, [201; 8]);
         assert_eq!(api.sent(), 4);
+        let failed = replicas[0].read("withdrawals?state=failed").await;
+        assert_eq!(column(items(&failed), "/failure"), ["over_limit"; 5]);
         api.finish(1, &replicas[0]).await;
         replicas[1].run("reconcile").await.ok();
-        assert_eq!(endings(&replicas[0], &sink).await, ["same completed"]);
-        assert_eq!(replicas[0].read("status").await["payments"], 4);
-        assert_eq!(items(&replicas[0].read("payments?kind=withdrawal").await).len(), 4);
+        let endings = endings(&replicas[0], &sink).await;
+        assert_eq!((endings.len(), endings[5].as_str()), (6, "same completed"));
+        assert_eq!(replicas[0].read("status").await["payments"], 9);
+        assert_eq!(items(&replicas[0].read("payments?kind=withdrawal").await).len(), 9);
     }
 }
 
@@ -62,7 +65,7 @@ async fn only_a_payer_sends_and_only_the_second_key_is_used_for_it() {
             .all(|call| (call["key"] == SECOND_KEY) == (call["cmd"] == "create_withdrawal"))
     );
     assert_eq!(
-        ["add_tx_fee", "auto_confirm", "dest_tag"].map(|name| &*account.calls[0][name]),
+        ["add_tx_fee", "auto_confirm", "dest_tag"].map(|name| &*account.calls[1][name]),
         ["1", "1", "7"]
     );
     assert_eq!(account.withdrawals.len(), 1);
@@ -72,25 +75,51 @@ async fn only_a_payer_sends_and_only_the_second_key_is_used_for_it() {
 async fn terms_that_cannot_be_met_store_nothing() {
     let (api, sink) = (V2Api::new().await, Sink::new().await);
     let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
-    for (name, value, status) in [
-        ("amount", "0", 400),
-        ("amount", "0.123456789", 400),
-        ("amount", "10.1", 409),
-        ("coin", "ETH", 409),
-        ("platform", "legacy", 409),
-        ("dest_tag", "7", 400),
-        ("address", " m", 400),
-        ("reference", &"r".repeat(101), 400),
-        ("dry_run", "true", 400),
+    for (name, value, cause) in [
+        ("amount", json!("0"), "above zero"),
+        ("amount", json!("0.123456789"), "9 decimals"),
+        ("dest_tag", json!("7"), "cannot pass on"),
+        ("dest_tag", json!(false), "is a boolean"),
+        ("address", json!(true), "is a boolean"),
+        ("address", json!("m Ada"), "' '"),
+        ("address", json!("mAda\u{200b}"), "200b"),
+        ("address", json!("rAda?dt=7"), "'?'"),
+        ("reference", json!("r".repeat(101)), "1 to 100"),
+        ("dry_run", json!(true), "dry_run"),
     ] {
         let mut terms = terms("a");
-        terms[name] = value.into();
-        Answer::to(request(&service, &terms)).await.expect(status);
+        terms[name] = value;
+        assert_has(&Answer::to(request(&service, &terms)).await.expect(400).to_string(), cause);
     }
-    assert_eq!(
-        (service.run("withdrawals").await.ok().as_str(), api.calls()),
-        ("No withdrawals.\n", vec![])
-    );
+    assert_eq!(service.run("withdrawals").await.ok(), "No withdrawals.\n");
+    assert_eq!(api.calls_to("/spend"), 0);
+}
+
+#[tokio::test]
+async fn terms_as_people_type_them_are_the_same_terms() {
+    let (api, sink) = (LegacyApi::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+    let typed = json!({"reference": "a", "amount": " 0.50 ", "coin": " btc", "address": "mAda\r\n", "dest_tag": ""});
+    Answer::to(request(&service, &typed)).await.expect(201);
+    withdraw(&service, "a").await.expect(200);
+    let call = api.account().calls.pop().unwrap();
+    assert_eq!([&call["amount"], &call["currency"], &call["address"]], ["0.50", "BTC", "mAda"]);
+    assert!(!call.contains_key("dest_tag"));
+}
+
+#[tokio::test]
+async fn the_recipient_can_bear_the_fee() {
+    let (legacy, v2, sink) = (LegacyApi::new().await, V2Api::new().await, Sink::new().await);
+    let mut terms = terms("a");
+    terms["receiver_pays_fee"] = true.into();
+    for api in [legacy.settings(), v2.settings()] {
+        let service = site(&Database::sqlite(), &sink, api).start().await;
+        let made = Answer::to(request(&service, &terms)).await.expect(201);
+        assert_eq!([&made["state"], &made["receiver_pays_fee"]], [&json!("pending"), &json!(true)]);
+        withdraw(&service, "a").await.expect(409);
+    }
+    assert_eq!(legacy.account().calls[1]["add_tx_fee"], "0");
+    assert_eq!(v2.account().spends[0]["receiverPaysFee"], true);
 }
 
 async fn only_a_certain_no_fails_a_withdrawal(database: Database) {
@@ -105,6 +134,7 @@ async fn only_a_certain_no_fails_a_withdrawal(database: Database) {
         (body(200, "<html>"), "unknown"),
         (body(200, r#"{"error": ""}"#), "unknown"),
         (body(200, r#"{"error": "ok", "result": []}"#), "unknown"),
+        (body(200, r#"{"error": "Warning", "result": {"id": "CW7", "status": "?"}}"#), "pending"),
     ]
     .into_iter()
     .enumerate()
@@ -116,9 +146,7 @@ async fn only_a_certain_no_fails_a_withdrawal(database: Database) {
             "{at}"
         );
     }
-    let service = service.with(json!({"legacy.api_url": "http://127.0.0.1:1/"})).start().await;
-    assert_eq!(withdraw(&service, "never-left").await.expect(201)["state"], "failed");
-    assert_eq!(endings(&service, &sink).await, ["legacy-0 failed", "never-left failed"]);
+    assert_eq!(endings(&service, &sink).await, ["legacy-0 failed"]);
 
     let service = site(&database.another().await, &sink, v2.settings()).start().await;
     for (at, (path, reply, expected)) in [
@@ -154,7 +182,8 @@ async fn a_person_fails_what_no_lookup_finds_and_hears_if_it_went_out_after_all(
     let late = api.account().withdrawals.pop().unwrap();
     assert_eq!(items(&service.read("payments?attention=true").await).len(), 0);
     database.sql("UPDATE payments SET concern_mark = concern_mark - 900000000").await;
-    assert_has(&service.admin("/").await.text, "2 withdrawals with an unknown outcome");
+    // The second sending has found the first.
+    assert_has(&service.admin("/").await.text, "1 withdrawal with an unknown outcome");
     assert_has(&service.admin("/withdrawals?state=unknown").await.text, "late");
 
     api.account().canned = Some("<html>".into());
@@ -165,6 +194,8 @@ async fn a_person_fails_what_no_lookup_finds_and_hears_if_it_went_out_after_all(
     let id = service.read("withdrawals/late").await["payment_id"].as_str().unwrap().to_owned();
     let page = service.admin(&format!("/payments/{id}")).await.text;
     assert_has(&page, "It never went out");
+    assert_has(&service.admin("/withdrawals/fail?reference=late").await.text, "never gone out?");
+    service.act(&format!("payments/{id}/close"), json!({"note": "no"})).await.expect(409);
     assert!(!page.contains("Raw body"));
     for shown in [page, service.run(&format!("payments {id}")).await.ok()] {
         assert_has(&shown, "It may have gone out: the reply is not JSON (HTTP 502)");
@@ -183,6 +214,8 @@ async fn a_person_fails_what_no_lookup_finds_and_hears_if_it_went_out_after_all(
     service.run("reconcile").await.ok();
     assert_eq!(service.events("CW2").await, ["withdrawal.failed", "withdrawal.completed"]);
     assert_has(&service.admin("/").await.text, "1 withdrawal reported both ways");
+    assert_eq!(service.payment(&id).await["id"], "CW2");
+    assert_eq!(column(items(&service.read("payments?q=CW2").await), "/reference"), ["late"]);
 }
 
 #[tokio::test]
@@ -192,11 +225,73 @@ async fn a_spend_to_the_merchants_own_address_ends_as_a_withdrawal() {
     withdraw(&service, "a").await.expect(201);
     for r#type in ["SameUserReceive", "SameUserSpend"] {
         let mut webhook = wallet_event(r#type, r#type, "completed", 0);
-        webhook["spendRequestId"] = "1".into();
+        (webhook["spendRequestId"], webhook["address"]) = ("1".into(), "mAda".into());
         service.webhook(webhook).await;
     }
     assert_eq!(endings(&service, &sink).await, ["a completed"]);
     assert_eq!(service.events("w1:SameUserReceive").await, ["transfer.completed"]);
+}
+
+#[tokio::test]
+async fn a_consolidation_is_not_the_withdrawal() {
+    let (api, sink) = (V2Api::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+    withdraw(&service, "a").await.expect(201);
+    {
+        let mut account = api.account();
+        let listed = account.wallets.get_mut("w1").unwrap();
+        listed.insert(0, listed[0].clone());
+        listed[1]["transactionStatus"] = "failed".into();
+        let first = &mut listed[0];
+        (first["id"], first["transactionType"]) = ("gathering".into(), "sameUserSpend".into());
+        first["toAddress"] = "bc1qOwn".into();
+    }
+    service.run("reconcile").await.ok();
+    assert_eq!(endings(&service, &sink).await, ["a failed"]);
+}
+
+#[tokio::test]
+async fn a_person_says_which_withdrawal_it_was() {
+    let (api, sink) = (LegacyApi::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+    withdraw(&service, "first").await.expect(201);
+    api.account().after_withdrawal = Some(status(502));
+    withdraw(&service, "lost").await.expect(201);
+    api.account().withdrawals[1]["note"] = "".into();
+    // It has been reported as a stranger's by now.
+    let api = Api::Legacy(api);
+    api.finish(2, &service).await;
+    service.run("reconcile").await.ok();
+    assert_has(&service.admin("/withdrawals/fail?reference=lost").await.text, "It may be CW2");
+
+    for other in ["CW1", "CW9"] {
+        let claim = format!("withdrawals lost --sent same --payment-id {other}");
+        service.run(&claim).await.fails(1, "has no withdrawal");
+    }
+    for _ in 0..2 {
+        let claim = json!({"note": "same address", "payment_id": " CW2"});
+        assert_eq!(
+            service.act("withdrawals/lost/sent", claim).await.expect(200)["state"],
+            "completed"
+        );
+    }
+    assert_eq!(endings(&service, &sink).await, ["lost completed", "null completed"]);
+    assert_eq!(service.read("totals").await["completed"][0]["count"], 1);
+    assert_has(&service.run("payments CW2").await.ok(), "Declared sent");
+}
+
+#[tokio::test]
+async fn a_confirmed_spend_without_a_transaction_can_be_failed_after_a_while() {
+    for denial in [status(404), status(200).set_body_string("null"), status(204), status(400)] {
+        let (api, sink, database) = (V2Api::new().await, Sink::new().await, Database::sqlite());
+        let service = site(&database, &sink, api.settings()).start().await;
+        withdraw(&service, "a").await.expect(201);
+        api.account().wallets.get_mut("w1").unwrap().clear();
+        api.account().faults = [("/transaction?", denial)].into();
+        service.run("withdrawals a --fail gone").await.fails(1, "wait 15 minutes");
+        database.sql("UPDATE withdrawals SET requested_at = requested_at - 900000").await;
+        assert_has(&service.run("withdrawals a --fail gone").await.ok(), "cancelled");
+    }
 }
 
 #[tokio::test]

@@ -167,6 +167,10 @@ impl Account {
                 .iter()
                 .find(|out| out["id"] == form["id"])
                 .cloned()
+                .map(|mut info| {
+                    info.as_object_mut().unwrap().retain(|name, _| name != "id" && name != "note");
+                    info
+                })
                 .ok_or("Invalid ID!"),
             "get_tx_info" => info(&form["txid"], number("full", 0) == 1),
             "get_tx_info_multi" if form["txid"].split('|').count() <= 25 => {

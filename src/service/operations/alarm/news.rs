@@ -30,7 +30,7 @@ pub(super) struct News {
 /// One alert for each trouble that has cases beyond the marks in `sent`.
 pub(super) async fn since(store: &Store, troubles: &Troubles, sent: &Marks) -> Result<Vec<News>> {
     let mut news = Vec::new();
-    for Present { trouble, mut cases, .. } in troubles.present().await? {
+    for Present { trouble, mut cases, detail } in troubles.present().await? {
         let (alert_type, must_last) = match trouble.row().alerting {
             Alerting::AtOnce(alert_type) => (alert_type, false),
             Alerting::IfItLasts(alert_type) => (alert_type, true),
@@ -49,7 +49,10 @@ pub(super) async fn since(store: &Store, troubles: &Troubles, sent: &Marks) -> R
             }
             _ => None,
         };
-        let advice = hold.unwrap_or_else(|| trouble.in_full());
+        let mut advice = hold.unwrap_or_else(|| trouble.in_full());
+        if let Some(coins) = detail.filter(|_| trouble.has_safe_detail()) {
+            advice = format!("{coins} {advice}");
+        }
         let headline = trouble.counted(cases.len());
         let text = format!("coinhook: {headline}{}. {advice}{}", names(&cases), pointer(&cases));
         news.push(News { trouble, mark, alert: Alert { r#type: alert_type, text } });

@@ -11,7 +11,7 @@ use crate::service::{
     error::{Error, Result},
     observe::legacy::ipn_url,
     operations::Trouble,
-    rules::{Checks, Effect, Owner, Snapshot, Standing, plain_id},
+    rules::{Checks, Concern, Effect, Owner, Snapshot, Standing, plain_id},
     store::{
         Format, Intervention, StoredEvent, StoredPayment, deliveries, events, interventions,
         notifications, orders,
@@ -19,7 +19,7 @@ use crate::service::{
     },
 };
 use crate::{
-    payment::{Event, Hold, Kind, OrderStanding, Payment, State},
+    payment::{Event, Hold, Kind, OrderStanding, Payment},
     values::Json,
 };
 
@@ -132,8 +132,7 @@ impl NotificationView {
             Effect::AttemptRefunded => {
                 Some("An attempt has ended with too little, or too late. CoinPayments refunds it.")
             }
-            Effect::Requested => Some("The withdrawal was stored before the call that sends it."),
-            Effect::Applied | Effect::Unreadable => None,
+            Effect::Requested | Effect::Applied | Effect::Unreadable => None,
         }
     }
 }
@@ -217,7 +216,10 @@ impl Payments {
                 other_holds,
                 trouble,
                 undelivered,
-                can_be_failed: snapshot.is_sought() && snapshot.is(State::Pending),
+                can_be_failed: snapshot
+                    .own
+                    .as_ref()
+                    .is_some_and(|own| own.concern == Some(Concern::OutcomeUnknown)),
                 interventions,
                 notifications: notifications.into_iter().rev().map(Into::into).collect(),
                 events: events.iter().map(view).collect::<Result<_, _>>()?,

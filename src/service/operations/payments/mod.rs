@@ -106,7 +106,7 @@ impl Payments {
         let id = id.trim();
         let ids = Vec::from_iter(BTreeSet::from([id.to_owned(), plain_payment_id(id)]));
         let finding = self.core.store.read(move |db| {
-            let mut found = payments::by_external_ids(db, &ids)?;
+            let mut found = payments::by_any_ids(db, &ids)?;
             found.retain(|stored| kind.is_none_or(|kind| kind == stored.snapshot.key.kind));
             // Where kinds share an id, the plain id means the first of payment, deposit and so on.
             let first = found
@@ -116,7 +116,7 @@ impl Payments {
         });
         finding.await?.ok_or_else(|| {
             Error::NotFound(format!(
-                "no payment has the id {id:?}; to find one by its reference or an earlier id, use \
+                "no payment has the id {id:?}; to find one by its reference, use \
                  `coinhook payments --search` or the console"
             ))
         })

@@ -4,7 +4,15 @@ mod table;
 
 use std::time::Duration;
 
-use jiff::Timestamp;
+use crate::service::{
+    alerts::inert,
+    store::{
+        state::values::HistoryFault,
+        withdrawals::{self, By, StoredWithdrawal},
+    },
+};
+use jiff::{SignedDuration, Timestamp};
+use std::collections::BTreeSet;
 
 use self::table::{Finder, Row};
 use crate::service::{
@@ -20,13 +28,21 @@ use crate::service::{
 
 pub(crate) use self::table::{Alerting, Trouble};
 
+/// A history that fails for less than this causes no alert, unless CoinPayments itself refuses.
+const SHORT_OUTAGE: SignedDuration = SignedDuration::from_mins(1);
+/// The coins of this many of the latest cases are named.
+const MAX_DESCRIBED: usize = 20;
+const HOW_TO_FUND: &str = " Do not fund a wallet through its `depositAddress`, which may be a \
+    customer's. Get an address from `POST /api/v1/addresses`, with a `reference` that no customer \
+    can have.";
+
 /// A trouble that is there now.
 #[derive(Debug)]
 pub(crate) struct Present {
     pub trouble: Trouble,
     /// Oldest first, and at least one.
     pub cases: Vec<Case>,
-    /// More about the latest case. It can quote outside text, so alerts leave it out.
+    /// More about the latest case. See [`Trouble::has_safe_detail`].
     pub detail: Option<String>,
 }
 
@@ -42,6 +58,11 @@ impl Trouble {
     /// What a list shows beside a payment that has this trouble.
     pub(crate) fn label(self) -> Option<&'static str> {
         if let Finder::Payments(_, label) = self.row().finder { Some(label) } else { None }
+    }
+
+    /// Whether an alert may have its detail. Any other can quote outside text.
+    pub(crate) fn has_safe_detail(self) -> bool {
+        matches!(self.row().finder, Finder::Payments(..))
     }
 
     /// Such as "2 held payments".
@@ -111,8 +132,18 @@ impl Troubles {
         let store = &self.core.store;
         Ok(match finder {
             Finder::Payments(concern, _) => {
-                (store.read(move |db| CaseQuery::Payments(concern).run(db)).await?, None)
+                let cases = store.read(move |db| CaseQuery::Payments(concern).run(db)).await?;
+                let detail = self.coins_of(concern, &cases).await?;
+                (cases, detail)
             }
+            Finder::HistoryFault => match store.get(state::HISTORY_FAULT).await? {
+                Some(HistoryFault { since, last, problem, is_refusal }) => {
+                    let is_minor = !is_refusal && last.duration_since(since) < SHORT_OUTAGE;
+                    let case = Case { is_minor, ..Case::plain(since.as_microsecond(), since) };
+                    (vec![case], Some(format!("At {last:.0}, {problem}")))
+                }
+                None => (Vec::new(), None),
+            },
             Finder::Store(query) => (store.read(move |db| query.run(db)).await?, None),
             Finder::MissingHandlers => {
                 let cases = self.missing_handlers().await?;
@@ -143,6 +174,35 @@ impl Troubles {
                 (Vec::from_iter((!store.takes_writes().await).then_some(case)), None)
             }
         })
+    }
+
+    /// The coins whose withdrawals are stopped, if that is what a concern is about. These are our
+    /// own words and [`inert`] names, so alerts can have them.
+    async fn coins_of(&self, concern: Concern, cases: &[Case]) -> store::Result<Option<String>> {
+        if !matches!(
+            concern,
+            Concern::NoFunds | Concern::NotAllowed | Concern::OverLimit | Concern::AwaitsEmail
+        ) {
+            return Ok(None);
+        }
+        let ids = Vec::from_iter(
+            cases.iter().rev().take(MAX_DESCRIBED).filter_map(|it| it.payment.clone()),
+        );
+        let reading = self.core.store.read(move |db| {
+            Ok([withdrawals::find(db, By::OwnId, &ids)?, withdrawals::find(db, By::TheirId, &ids)?]
+                .concat())
+        });
+        let mut coins = BTreeSet::new();
+        let mut has_wallet = false;
+        for StoredWithdrawal { record, .. } in reading.await? {
+            let coin = record.terms.coin.as_deref().map(inert).unwrap_or_default();
+            let wallet =
+                record.wallet.as_deref().map(|id| format!(" from the wallet {}", inert(id)));
+            has_wallet |= wallet.is_some();
+            coins.insert(coin + &wallet.unwrap_or_default());
+        }
+        let advice = if has_wallet && concern == Concern::NoFunds { HOW_TO_FUND } else { "" };
+        Ok(Some(format!("Coin: {}.{advice}", Vec::from_iter(coins).join(", "))))
     }
 
     /// The handlers that have deliveries waiting, and are not configured or in no running process.

@@ -17,6 +17,12 @@ words! {
         FailingDelivery = "delivery_failing",
         MissingHandler = "handler_missing",
         OutcomeUnknown = "withdrawal_unknown",
+        HistoryUnread = "history_unread",
+        NoFunds = "withdrawal_no_funds",
+        NotAllowed = "withdrawal_not_allowed",
+        OverLimit = "withdrawal_over_limit",
+        AwaitsEmail = "withdrawal_awaits_email",
+        Nameless = "withdrawal_nameless",
         Restored = "payment_restored",
         Held = "payment_held",
         ReceiptInDoubt = "receipt_in_doubt",
@@ -64,6 +70,8 @@ pub(super) enum Finder {
     Pause,
     /// The count of refused requests that were not kept.
     DroppedRefusals,
+    /// The record of failures to read the history before a withdrawal.
+    HistoryFault,
     /// A test write.
     Outage,
 }
@@ -78,8 +86,14 @@ pub(crate) enum Alerting {
 impl Trouble {
     /// These can be dismissed, since their cause may be beyond repair.
     pub(crate) fn is_dismissible(self) -> bool {
-        [Self::Unreadable, Self::Refusals, Self::DroppedRefusals, Self::Reconciliation]
-            .contains(&self)
+        [
+            Self::HistoryUnread,
+            Self::Unreadable,
+            Self::Refusals,
+            Self::DroppedRefusals,
+            Self::Reconciliation,
+        ]
+        .contains(&self)
     }
 
     pub(crate) fn row(self) -> Row {
@@ -136,9 +150,69 @@ impl Trouble {
             Self::OutcomeUnknown => Row {
                 finder: Finder::Payments(Concern::OutcomeUnknown, "outcome unknown"),
                 noun: ["withdrawal with an unknown outcome", "withdrawals with an unknown outcome"],
-                meaning: "The call that sends it has had no usable reply, and no lookup has found it. It is not sent again.",
-                fix: "Look in the account's history. If it has never gone out, run `coinhook withdrawals REFERENCE --fail NOTE`.",
-                page: "/withdrawals?state=unknown",
+                meaning: "The call that sends it has had no usable reply or no transaction, and no lookup has found it. It is not sent again.",
+                fix: "Look in the account's history. Then run `coinhook withdrawals REFERENCE` with `--fail NOTE`, or with `--sent NOTE --payment-id ID`.",
+                page: "/payments?kind=withdrawal&attention=true",
+                is_severe: true,
+                alerting: Alerting::AtOnce(AlertType::WithdrawalUnknown),
+            },
+            Self::HistoryUnread => Row {
+                finder: Finder::HistoryFault,
+                noun: ["history that cannot be read", "histories that cannot be read"],
+                meaning: "No withdrawal is sent until the account's history has shown that it is new. Your site gets a 503.",
+                fix: "`coinhook doctor` tests the keys and their permissions.",
+                page: "/",
+                is_severe: true,
+                alerting: Alerting::AtOnce(AlertType::WithdrawalsStopped),
+            },
+            Self::NoFunds => Row {
+                finder: Finder::Payments(Concern::NoFunds, "no funds"),
+                noun: ["withdrawal that lacked funds", "withdrawals that lacked funds"],
+                meaning: "The account lacks the coins, so withdrawals in that coin fail, and your site refunds them.",
+                fix: "Add funds, then close the payment.",
+                page: "/payments?kind=withdrawal&attention=true",
+                is_severe: true,
+                alerting: Alerting::AtOnce(AlertType::WithdrawalsStopped),
+            },
+            Self::NotAllowed => Row {
+                finder: Finder::Payments(Concern::NotAllowed, "not allowed"),
+                noun: ["withdrawal that was not allowed", "withdrawals that were not allowed"],
+                meaning: "The API key is missing or may not withdraw, so withdrawals fail, and your site refunds them.",
+                fix: "`coinhook doctor` shows what is missing. Mend it, then close the payment.",
+                page: "/payments?kind=withdrawal&attention=true",
+                is_severe: true,
+                alerting: Alerting::AtOnce(AlertType::WithdrawalsStopped),
+            },
+            Self::OverLimit => Row {
+                finder: Finder::Payments(Concern::OverLimit, "over limit"),
+                noun: ["withdrawal over the limit", "withdrawals over the limit"],
+                meaning: "Its coin has no daily limit, or it would pass that. It has failed, and your site refunds it.",
+                fix: "If your site was right to ask, raise `withdrawals.daily_limit`. Then close the payment.",
+                page: "/payments?kind=withdrawal&attention=true",
+                is_severe: true,
+                alerting: Alerting::AtOnce(AlertType::WithdrawalsStopped),
+            },
+            Self::AwaitsEmail => Row {
+                finder: Finder::Payments(Concern::AwaitsEmail, "awaits e-mail"),
+                noun: [
+                    "withdrawal that waits for an e-mail",
+                    "withdrawals that wait for an e-mail",
+                ],
+                meaning: "CoinPayments sends it only once its e-mail is confirmed, since the key lacks the permission for `auto_confirm`.",
+                fix: "Confirm or cancel it at CoinPayments, and allow `auto_confirm` for the key.",
+                page: "/payments?kind=withdrawal&attention=true",
+                is_severe: true,
+                alerting: Alerting::AtOnce(AlertType::WithdrawalsStopped),
+            },
+            Self::Nameless => Row {
+                finder: Finder::Payments(Concern::Nameless, "no reference"),
+                noun: [
+                    "failed withdrawal without a reference",
+                    "failed withdrawals without a reference",
+                ],
+                meaning: "A restore has erased its reference, and its note has come back cut. So your site may not have refunded it.",
+                fix: "Have your site repeat each call whose end it has not had. Close what is left.",
+                page: "/payments?kind=withdrawal&attention=true",
                 is_severe: true,
                 alerting: Alerting::AtOnce(AlertType::WithdrawalUnknown),
             },
@@ -191,7 +265,7 @@ impl Trouble {
             Self::Contradicted => Row {
                 finder: Finder::Payments(Concern::Contradicted, "also failed"),
                 noun: ["withdrawal reported both ways", "withdrawals reported both ways"],
-                meaning: "It was reported as failed and as completed, so its sum may have been both refunded and sent.",
+                meaning: "It was reported as failed and also as under way or completed, or is in the history twice. So its user may have been paid twice.",
                 fix: "Check it at CoinPayments, put its user's balance right, then close it.",
                 page: "/payments?kind=withdrawal&attention=true",
                 is_severe: true,

@@ -4,16 +4,23 @@ use sha2::{Digest, Sha256};
 
 use super::{
     cell::Cell,
+    counted,
     facts::{self, Fact},
 };
 use crate::service::{
+    balances::Inquiry,
     operations::{History, state_word},
     orders::OrderStatus,
+    reconcile::Answer,
+    rules::Terms,
 };
 use crate::{
     payment::{OrderState, Payment},
     values::Amount,
 };
+
+/// A question names this many of the withdrawals that could be the one.
+const MAX_UNCLAIMED: usize = 20;
 
 /// An answer counts only for what the question has shown. So the question is made again just
 /// before the action, and is asked again if its digest has changed.
@@ -55,6 +62,32 @@ impl Question {
         }
     }
 
+    pub(crate) fn before_failing(Inquiry { record, unclaimed, objection }: &Inquiry) -> Self {
+        let Terms { amount, coin, address, .. } = &record.terms;
+        let facts = vec![
+            ("Withdrawal", Cell::text(record.reference.as_ref())),
+            ("Amount", Cell::money(amount.as_ref(), coin.as_deref())),
+            ("To", Cell::text(address.as_ref())),
+            ("Requested", Cell::time(Some(record.requested_at))),
+        ];
+        let warnings = unclaimed.iter().take(MAX_UNCLAIMED).map(unclaimed_withdrawal).collect();
+        let (title, explanation, yes) = match objection {
+            Some(objection) => ("This withdrawal cannot be failed", objection.clone(), None),
+            None => (
+                "Has this withdrawal never gone out?",
+                format!(
+                    "CoinPayments does not show it, which proves nothing. The account has {} in \
+                     this coin that no reference has claimed. If you fail it, your site returns \
+                     its user's balance.",
+                    counted(unclaimed.len(), "withdrawal", "withdrawals")
+                ),
+                Some("It never went out".into()),
+            ),
+        };
+        let explanation = vec![explanation];
+        Self { title: title.into(), facts, explanation, warnings, yes, fingerprint: 0 }
+    }
+
     pub(crate) fn before_cancelling(order: &OrderStatus) -> Self {
         const CONSEQUENCE: &str = "It cannot be opened again. A checkout that the buyer already \
             has can still be paid; that payment is then held for you to refund or release.";
@@ -77,4 +110,12 @@ impl Question {
             fingerprint: 0,
         }
     }
+}
+
+fn unclaimed_withdrawal(Answer { report, created_at, .. }: &Answer) -> String {
+    let amount = report.price.amount.as_ref().map(|amount| format!(" of {amount}"));
+    let address = report.address().map(|address| format!(" to {address}"));
+    let time = created_at.map(|time| format!(" at {time:.0}"));
+    let details: String = [amount, address, time].into_iter().flatten().collect();
+    format!("It may be {}, a withdrawal{details}.", report.key.id)
 }

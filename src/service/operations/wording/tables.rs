@@ -100,7 +100,7 @@ pub(crate) fn withdrawals(withdrawals: &[Withdrawal]) -> Table {
         vec![
             Cell::text(Some(reference)).linked_to(page).with(Remark::Plain, Some(payment_id)),
             Cell::text(address.as_ref()).with(Remark::Plain, tag),
-            Cell::state(withdrawal.state.as_str()),
+            Cell::state(withdrawal.state.as_str()).with(Remark::Plain, withdrawal.failure),
             Cell::money(withdrawal.amount.as_ref(), withdrawal.coin.as_deref()),
             Cell::time(Some(withdrawal.created_at)),
         ]

@@ -4,21 +4,23 @@ use jiff::Timestamp;
 
 use super::FEW;
 use crate::service::{
-    error::Result,
+    error::{self, Result},
     intake::Core,
     observe::legacy::ipn_url,
     reconcile::{
         driver::{ApiSource, Driver},
+        history,
         item::{Answer, Item, ListEntry, ListedAs},
         schedule::{HORIZON, before},
     },
+    rules::{Owner, Snapshot},
     store::asks::{Ask, Origin, Part},
 };
 use crate::{
     api::{Error, Reason},
     legacy::client::{
         Client, GetTxIds, GetTxInfo, GetTxInfoMulti, GetWithdrawalHistory, GetWithdrawalInfo,
-        MAX_LOOKUP, TxId, TxInfo, WithdrawalInfo,
+        MAX_LOOKUP, TxId, TxInfo,
     },
     payment::Platform,
     values::Json,
@@ -103,13 +105,6 @@ pub(crate) struct Withdrawals<'a> {
     pub client: &'a Client,
 }
 
-impl Withdrawals<'_> {
-    fn answer(&self, id: &str, info: WithdrawalInfo) -> Answer {
-        let report = self.core.reader.legacy.observe_withdrawal(id, &info);
-        Answer::new(report, info.raw, info.time_created).in_store(self.core)
-    }
-}
-
 impl ApiSource for Withdrawals<'_> {
     const PART: Part = Part::Withdrawals;
     const PLATFORM: Platform = Platform::Legacy;
@@ -128,19 +123,30 @@ impl ApiSource for Withdrawals<'_> {
     }
 
     async fn entries(&mut self, page: Vec<Json>) -> Result<Vec<ListEntry>> {
-        let entry = |entry: Json| {
-            let id: Option<String> = entry.get("id");
-            let brief = id.as_ref().zip(entry.read().ok()).map(|(id, info)| self.answer(id, info));
-            ListEntry::new(id, brief)
-        };
-        Ok(page.into_iter().map(entry).collect())
+        let entry =
+            |it: &Json| ListEntry::new(it.get("id"), Answer::of_history_entry(self.core, it));
+        Ok(page.iter().map(entry).collect())
     }
 
     async fn look_up(&mut self, item: &Item, brief: Option<Answer>) -> Result<Answer> {
         if let Some(whole) = brief {
             return Ok(whole);
         }
-        let info = self.client.once().send(GetWithdrawalInfo::new(&item.ask.id)).await?;
-        Ok(self.answer(&item.ask.id, info))
+        let id = &item.ask.id;
+        let info = self.client.once().send(GetWithdrawalInfo::new(id)).await?;
+        let mut answer = Answer::of_withdrawal(self.core, id, info);
+        if !item.known.as_ref().is_some_and(Snapshot::is_doubted_withdrawal) {
+            return Ok(answer);
+        }
+        // Only its note can tell whose it is.
+        match history::listed_withdrawal(self.core, id, answer.created_at).await {
+            Ok(Some(listed)) => return Ok(listed),
+            Ok(None) => answer.report.owner = Owner::InDoubt,
+            Err(error::Error::Api(error))
+                if error.reason() == Some(Reason::MissingPermission)
+                    && !self.core.recorder.claims.may_send => {}
+            Err(error) => return Err(error),
+        }
+        Ok(answer)
     }
 }

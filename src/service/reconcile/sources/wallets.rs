@@ -109,12 +109,10 @@ impl<'a> Wallets<'a> {
             return None;
         }
         let id = entry.get::<String>("id").map(|id| transaction_id(wallet, &id));
-        Some(ListEntry::new(id, listed.map(|listed| self.answer(wallet, listed))))
-    }
-
-    fn answer(&self, wallet: &str, listed: Transaction) -> Answer {
-        let report = self.core.reader.v2(|observer| observer.listed_transaction(wallet, &listed));
-        Answer::new(report, listed.raw, listed.date_created).in_store(self.core)
+        Some(ListEntry::new(
+            id,
+            listed.map(|listed| Answer::of_transaction(self.core, wallet, listed)),
+        ))
     }
 }
 
@@ -163,7 +161,11 @@ impl ApiSource for Wallets<'_> {
             Some(brief) => brief,
             None => {
                 let request = GetTransaction::new(wallet, transaction);
-                let mut answer = self.answer(wallet, self.client.once().send(request).await?);
+                let mut answer = Answer::of_transaction(
+                    self.core,
+                    wallet,
+                    self.client.once().send(request).await?,
+                );
                 customers::recognise(&self.core.store, vec![&mut answer.report]).await?;
                 require_same_id(item, answer)?
             }

@@ -1,41 +1,142 @@
-//! Where a withdrawal of this store stands.
+//! Where a withdrawal of this store stands, and what its site is told.
 
 use super::*;
 
-fn own() -> OwnWithdrawal {
-    OwnWithdrawal::new(&StoreName::of_store_made_at(second(0)), "w1", Terms::default(), second(0))
+/// What a withdrawal hears of.
+#[derive(Debug, Clone, Copy)]
+enum Heard {
+    Reply(i32),
+    NoReply,
+    Refusal(Failure),
+    Status(i64),
 }
 
-/// A report under the stand-in id.
-fn reported(owner: Owner, code: i64) -> Report {
-    let mut report = from_api(owner, of_kind(Kind::Withdrawal, at(code)));
-    report.key.id = own().stand_in_id();
-    report
+use Heard::{NoReply, Refusal, Reply, Status};
+
+fn requested() -> WithdrawalRecord {
+    let terms = Terms { address: Some("0xAb".into()), ..Terms::default() };
+    let record = WithdrawalRecord::new("wd_1".into(), Platform::Legacy, terms, second(0));
+    WithdrawalRecord { reference: Some("w1".into()), call: Some(1), ..record }
 }
 
-fn request() -> Report {
-    Report { own: Some(own().into()), ..reported(Owner::InDoubt, 0) }
+/// The record and the payment in the end, and the events on the way.
+fn follow(
+    mut record: WithdrawalRecord,
+    all: &[Heard],
+) -> (WithdrawalRecord, Snapshot, Vec<Action>) {
+    let (mut payment, mut events) = (None, Vec::new());
+    for heard in all {
+        let mut change = Change::new(record, payment.as_ref(), second(0));
+        match *heard {
+            Reply(status) => {
+                change.conclude(Outcome::Accepted { id: Some("CP1".into()), status: Some(status) })
+            }
+            NoReply => change.conclude(Outcome::Unclear("timed out".into())),
+            Refusal(failure) => change.conclude(Outcome::Failed(failure, "no".into())),
+            Status(code) => change.report(&of_kind(Kind::Withdrawal, at(code)), second(0)),
+        }
+        let decision;
+        (record, decision) = change.finish(Source::Reconciliation);
+        events.extend(decision.action);
+        payment = Some(decision.next);
+    }
+    (record, payment.unwrap(), events)
 }
 
 #[test]
-fn it_is_unknown_and_silent_until_a_report_ends_the_doubt() {
-    let requested = play(&[request()], false).remove(0);
-    assert_eq!((requested.action, requested.effect()), (None, Effect::Requested));
-    let unknown = requested.next;
-    assert_eq!(unknown.withdrawal_state(), WithdrawalState::Unknown);
-    assert_eq!(unknown.concern(), Some(Concern::OutcomeUnknown));
-
-    for (code, state, must_be_handled) in [
-        (1, WithdrawalState::Pending, false),
-        (2, WithdrawalState::Completed, true),
-        (-1, WithdrawalState::Failed, true),
+fn each_story_has_its_state_its_events_and_its_concern() {
+    use Action::{Completed, Failed, Pending};
+    use Concern::{AwaitsEmail, Contradicted, NoFunds, OutcomeUnknown, Stalled};
+    let refused = Refusal(Failure::Refused);
+    for (story, state, events, concern) in [
+        (&[NoReply][..], "unknown", &[][..], Some(OutcomeUnknown)),
+        (&[NoReply, Status(2)], "completed", &[Completed], None),
+        (&[Reply(1), Status(1)], "pending", &[Pending], Some(Stalled)),
+        (&[Reply(0)], "pending", &[Pending], Some(AwaitsEmail)),
+        (&[Reply(0), Status(1)], "pending", &[Pending, Pending], Some(Stalled)),
+        (&[Reply(1), Status(-1), Status(1), Status(-1)], "failed", &[Pending, Failed], None),
+        (&[Refusal(Failure::NoFunds)], "failed", &[Failed], Some(NoFunds)),
+        (&[refused], "failed", &[Failed], None),
+        // What CoinPayments shows outweighs the reply.
+        (&[Status(1), refused], "pending", &[Pending], Some(Stalled)),
+        (&[refused, Status(1)], "failed", &[Failed], Some(Contradicted)),
+        (&[refused, Status(2)], "completed", &[Failed, Completed], Some(Contradicted)),
+        (&[Status(2), Status(-1)], "completed", &[Completed], Some(Contradicted)),
     ] {
-        let steps =
-            play(&[request(), reported(Owner::Ours, code), reported(Owner::Ours, code)], false);
-        let Decision { next, action, .. } = &steps[1];
-        assert_eq!(next.withdrawal_state(), state);
-        assert_eq!(next.must_be_handled(action.unwrap()), must_be_handled);
-        assert_eq!(steps[2].effect(), Effect::NothingNew);
+        let (record, payment, told) = follow(requested(), story);
+        assert_eq!(
+            (record.state.as_str(), &told[..], payment.concern()),
+            (state, events, concern),
+            "{story:?}"
+        );
+        assert_eq!(record.failure.is_some(), state == "failed", "{story:?}");
+    }
+}
+
+#[test]
+fn its_payment_keeps_its_key_and_shows_the_id_of_coinpayments() {
+    let (_, before, _) = follow(requested(), &[NoReply]);
+    let (_, after, _) = follow(requested(), &[NoReply, Status(1)]);
+    assert_eq!([before.payment(None).id, after.payment(None).id], ["wd_1", "CP1"]);
+    assert_eq!(before.key, after.key);
+}
+
+#[test]
+fn one_without_its_reference_causes_no_event() {
+    let nameless = WithdrawalRecord { reference: None, ..requested() };
+    let (record, payment, told) = follow(nameless, &[Status(-1)]);
+    assert_eq!((told, payment.concern()), (vec![], Some(Concern::Nameless)));
+
+    let named = WithdrawalRecord { reference: Some("w1".into()), ..record };
+    let (_, decision) =
+        Change::new(named, Some(&payment), second(1)).finish(Source::Reconciliation);
+    assert_eq!((decision.action, decision.next.concern()), (Some(Action::Failed), None));
+}
+
+#[test]
+fn a_second_withdrawal_with_its_mark_needs_a_person() {
+    let (record, payment, _) = follow(requested(), &[Status(2)]);
+    let mut second_one = of_kind(Kind::Withdrawal, at(1));
+    second_one.key.id = "CP2".into();
+    let mut change = Change::new(record, Some(&payment), second(1));
+    change.report(&second_one, second(1));
+    let (record, decision) = change.finish(Source::Reconciliation);
+    assert_eq!((record.shown_id(), decision.next.concern()), ("CP1", Some(Concern::Contradicted)));
+}
+
+#[test]
+fn it_is_sought_until_coinpayments_shows_it_or_a_day_after_a_refusal() {
+    let sought_until = |story| follow(requested(), story).0.sought_until();
+    assert_eq!(sought_until(&[NoReply]), Some(Timestamp::MAX));
+    assert_eq!(sought_until(&[Reply(1)]), Some(Timestamp::MAX));
+    assert_eq!(sought_until(&[Refusal(Failure::Refused)]), Some(second(86_400)));
+    assert_eq!(sought_until(&[Reply(1), Status(1)]), None);
+}
+
+#[test]
+fn a_repeat_is_compared_with_the_terms_that_are_known() {
+    let asked = Terms {
+        amount: "1".parse().ok(),
+        coin: Some("ETH".into()),
+        address: Some("0xAb".into()),
+        ..Terms::default()
+    };
+    let with = |change: fn(&mut Terms)| {
+        let mut changed = asked.clone();
+        change(&mut changed);
+        changed
+    };
+    assert!(asked.agree_with(&with(|it| it.amount = "1.00".parse().ok())));
+    assert!(asked.agree_with(&with(|it| it.address = Some("0xaB".into()))));
+    assert!(Terms::default().agree_with(&with(|it| it.receiver_pays_fee = true)));
+    for other in [
+        with(|it| it.amount = "2".parse().ok()),
+        with(|it| it.coin = Some("BTC".into())),
+        with(|it| it.address = Some("0xAc".into())),
+        with(|it| it.dest_tag = Some("7".into())),
+        with(|it| it.receiver_pays_fee = true),
+    ] {
+        assert!(!asked.agree_with(&other), "{other:?}");
     }
 }
 
@@ -45,45 +146,4 @@ fn one_that_may_be_ours_causes_no_event_and_needs_a_person() {
     let Decision { next, action, .. } = play(&[notified], false).remove(0);
     assert_eq!((action, next.concern()), (None, Some(Concern::WithdrawalInDoubt)));
     assert!(next.can_change() && next.can_be_closed());
-}
-
-#[test]
-fn it_is_sought_only_while_it_may_have_gone_out_under_an_id_that_is_not_known() {
-    let mut withdrawal = last(&[request()], false);
-    assert!(withdrawal.is_sought());
-    let named = Snapshot { key: at(0).key, ..withdrawal.clone() };
-    assert!(!named.has_stand_in_id() && !named.is_sought());
-    withdrawal.own.as_mut().unwrap().was_never_taken = true;
-    assert!(withdrawal.has_stand_in_id() && !withdrawal.is_sought());
-
-    let note = own().store.note("w1");
-    assert!(own().could_have_cut_note(&note[..note.len() - 1]));
-    for other in [own().store.note("w2"), "coin".into()] {
-        assert!(!own().could_have_cut_note(&other));
-    }
-}
-
-#[test]
-fn its_twin_brings_its_status_and_any_contradiction() {
-    let absorbed = |ours, twins: &[i64]| {
-        let mut withdrawal = last(&[request(), reported(Owner::Ours, ours)], false);
-        let twin: Vec<_> = twins.iter().map(|&code| reported(Owner::Ours, code)).collect();
-        withdrawal.absorb(&last(&twin, false));
-        (withdrawal.facts.status.stage.unwrap(), withdrawal.oddities.is_contradicted)
-    };
-    assert_eq!(absorbed(1, &[2]), (Stage::Paid, false));
-    assert_eq!(absorbed(-1, &[2]), (Stage::Paid, true));
-    assert_eq!(absorbed(1, &[-1, 2]), (Stage::Paid, true));
-}
-
-#[test]
-fn its_events_keep_their_ids_when_its_own_id_becomes_known() {
-    let before = last(&[request()], false);
-    let mut after = before.clone();
-    after.key.id = "CW1".into();
-    let mut other = before.clone();
-    other.own.as_mut().unwrap().reference = "w2".into();
-    let [before, after, other] =
-        [before, after, other].map(|it| it.event_id(Action::Failed, second(0)));
-    assert!(before == after && before != other);
 }

@@ -4,14 +4,18 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet, hash_map::Entry};
 
 use jiff::Timestamp;
 
-use crate::payment::{Kind, Platform, State};
+use crate::payment::{Kind, State};
 use crate::service::{
     rules::{Binding, Key, OrderRecord, Snapshot, plain_id},
     store::{
         Db, NotificationRow, PaymentRow, Queue, Result, StoredOrder, StoredPayment, deliveries,
         engine::{KeyQuery, Record, columns, read_rows, values},
         orders, payments,
-        state::{HANDLERS, RESTORED, StateRecord, UNREAD, values::HandlerSets},
+        state::{
+            HANDLERS, RESTORED, StateRecord,
+            values::{HandlerSets, Spending},
+        },
+        withdrawals::StoredWithdrawal,
     },
 };
 
@@ -52,7 +56,7 @@ pub(super) struct Tracked<T> {
 impl<T> Tracked<T> {
     pub(super) const MISSING: Self = Self { loaded: None, changed: None };
 
-    fn new(loaded: T) -> Self {
+    pub(super) fn new(loaded: T) -> Self {
         Self { loaded: Some(loaded), changed: None }
     }
 
@@ -75,7 +79,6 @@ columns!(Digest in notifications { id, payment, digest, repeats });
 #[derive(Default)]
 struct Switches {
     is_paused: bool,
-    unread: BTreeSet<Platform>,
     handlers: HandlerSets,
 }
 
@@ -89,6 +92,10 @@ pub(super) struct Cache {
     pub orders: HashMap<String, Tracked<StoredOrder>>,
     /// By payment id.
     pub bindings: HashMap<String, Option<Binding>>,
+    /// By our own id.
+    pub withdrawals: HashMap<String, Tracked<StoredWithdrawal>>,
+    /// By coin.
+    pub spending: HashMap<String, Spending>,
     /// The references whose payments are all in `payments`.
     orders_with_payments: HashSet<String>,
     switches: Option<Switches>,
@@ -159,11 +166,6 @@ impl CachedRows<'_> {
         Ok(self.switches()?.is_paused)
     }
 
-    /// Whether a restore may have erased something on this platform that has not been learnt again.
-    pub(crate) fn may_have_forgotten(&mut self, platform: Platform) -> Result<bool> {
-        self.switches().map(|switches| switches.is_paused || switches.unread.contains(&platform))
-    }
-
     pub(crate) fn handlers(&mut self) -> Result<&HandlerSets> {
         Ok(&self.switches()?.handlers)
     }
@@ -232,7 +234,7 @@ impl CachedRows<'_> {
             return Ok(());
         }
 
-        let state_names = [RESTORED.name(), UNREAD.name(), HANDLERS.name()].map(str::to_owned);
+        let state_names = [RESTORED.name(), HANDLERS.name()].map(str::to_owned);
         let state_names = state_names.into_iter().filter(|_| cache.switches.is_none());
         let ids: BTreeSet<_> = needs.payments.iter().map(|key| key.id.as_str()).collect();
         let references = BTreeSet::from_iter(needs.orders);
@@ -315,9 +317,7 @@ fn read_switches(records: Vec<StateRecord>) -> Result<Switches> {
     let mut switches = Switches::default();
     for StateRecord { name, value } in records {
         switches.is_paused |= name == RESTORED.name();
-        if name == UNREAD.name() {
-            switches.unread = serde_json::from_str(&value)?;
-        } else if name == HANDLERS.name() {
+        if name == HANDLERS.name() {
             switches.handlers = serde_json::from_str(&value)?;
         }
     }

@@ -15,11 +15,11 @@ use crate::service::{
         counts::{Counter, Tally},
         engine::{Write, columns},
         interventions::InterventionRecord,
+        state,
         tables::{
             packed::pack_snapshot,
             terms::{self, IndexEntry},
         },
-        withdrawals,
     },
 };
 
@@ -35,8 +35,8 @@ pub(super) struct Unwritten {
     pub bindings: Vec<BindingRecord>,
     pub interventions: Vec<InterventionRecord>,
     pub terms: Vec<IndexEntry>,
-    /// The statements that rename and merge withdrawals. They run in order, before payments are written.
-    pub merges: Vec<Write>,
+    /// The notifications of merged payments, with the payments that they now belong to.
+    pub moved: BTreeMap<NotificationRow, PaymentRow>,
 }
 
 /// What a notification gets when it is no longer unreadable.
@@ -53,6 +53,12 @@ struct Repeats {
     repeats: i64,
 }
 
+struct Moved {
+    id: NotificationRow,
+    payment: PaymentRow,
+}
+
+columns!(Moved in notifications { id, payment });
 columns!(Attachment in notifications { id, payment, effect, note, route });
 columns!(Repeats in notifications { id, repeats });
 
@@ -65,6 +71,11 @@ impl Ledger<'_> {
         flush.orders(rows.cache.orders.into_values());
         flush.payments(rows.cache.payments.into_values())?;
         flush.deliveries(rows.cache.queues.into_values());
+        let withdrawals = changes(rows.cache.withdrawals.into_values()).map(|(_, after)| after);
+        flush.writes.push(Write::upsert(withdrawals));
+        let spending =
+            rows.cache.spending.iter().map(|(coin, it)| state::spending(coin).record(it));
+        flush.writes.push(Write::upsert(spending.collect::<Result<Vec<_>>>()?));
         flush.writes.push(flush.tally.into_write());
         flush.writes.retain(|write| !write.rows.is_empty());
         Ok((flush.writes, flush.handlers_with_work))
@@ -90,17 +101,18 @@ impl Flush {
             NotificationRecord { notification, repeats: 0, received_at: self.now }
         });
         let repeats = unwritten.repeats.into_iter().map(|(id, repeats)| Repeats { id, repeats });
+        let moved = unwritten.moved.into_iter().map(|(id, payment)| Moved { id, payment });
         self.writes.extend([
             Write::insert(notifications),
             Write::update(repeats),
             Write::update(unwritten.attachments.into_values()),
+            Write::update(moved),
             Write::insert(unwritten.events),
             Write::insert(unwritten.attempts),
             Write::insert(unwritten.bindings),
             Write::insert(unwritten.interventions),
             terms::add(unwritten.terms),
         ]);
-        self.writes.extend(unwritten.merges);
     }
 
     fn orders(&mut self, orders: impl Iterator<Item = Tracked<StoredOrder>>) {
@@ -118,7 +130,6 @@ impl Flush {
     ) -> Result<()> {
         let mut changes: Vec<_> = changes(payments).collect();
         changes.sort_by_key(|(_, after)| after.id);
-        self.writes.push(withdrawals::index(changes.iter().map(|(_, after)| &**after)));
 
         let (mut inserts, mut updates) = (Vec::new(), Vec::new());
         for (before, after) in changes {

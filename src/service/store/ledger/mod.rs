@@ -48,6 +48,7 @@ words! {
         Orders = "orders",
         Bindings = "bindings",
         Interventions = "interventions",
+        Withdrawals = "withdrawals",
     }
 }
 

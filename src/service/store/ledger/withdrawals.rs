@@ -1,121 +1,116 @@
-//! The withdrawals that coinhook has made.
+//! The withdrawals that coinhook has made, and what they have cost in the last 24 hours.
+
+use std::{collections::hash_map::Entry, time::Duration};
 
 use jiff::Timestamp;
 
-use super::{CachedRows, Ledger, cache::Tracked};
+use super::{CachedRows, Ledger, Table, cache::Tracked};
 use crate::service::{
-    rules::{Key, OwnWithdrawal, Snapshot, Standing, plain_id},
+    rules::{Standing, WithdrawalRecord},
     store::{
-        NotificationRow, PaymentRow, Result, StoredPayment,
-        engine::{Write, columns},
-        withdrawals::{self, Filter},
+        PaymentRow, Result, StoreError, StoredPayment,
+        state::{self, values::Spending},
+        withdrawals::{self, By, StoredWithdrawal},
     },
 };
-use crate::{
-    payment::{Platform, State},
-    values::Amount,
-};
+use crate::{payment::Platform, values::Amount};
+
+const LIMIT_PERIOD: Duration = Duration::from_hours(24);
 
 impl CachedRows<'_> {
-    /// The withdrawal of ours with this reference.
-    pub(crate) fn withdrawal(&mut self, reference: &str) -> Result<Option<StoredPayment>> {
-        self.own_withdrawal(&Filter::Reference(reference.to_owned()), |own| {
-            own.reference == reference
-        })
+    pub(crate) fn withdrawal(&mut self, by: By, value: &str) -> Result<Option<WithdrawalRecord>> {
+        Ok(self.stored_withdrawal(by, value)?.map(|stored| stored.record))
     }
 
-    pub(crate) fn withdrawal_of_spend(&mut self, request: &str) -> Result<Option<StoredPayment>> {
-        let is_it =
-            |own: &OwnWithdrawal| own.spend.as_ref().is_some_and(|(_, id)| plain_id(id) == request);
-        self.own_withdrawal(&Filter::SpendRequest(request.to_owned()), is_it)
-    }
-
-    fn own_withdrawal(
-        &mut self,
-        filter: &Filter,
-        is_it: impl Fn(&OwnWithdrawal) -> bool,
-    ) -> Result<Option<StoredPayment>> {
-        let stored = withdrawals::list(&mut self.db, filter, 1)?;
-        self.cache_payments(stored, &[])?;
-        Ok(self.cached_payments(|stored| stored.snapshot.own.as_deref().is_some_and(&is_it)).pop())
-    }
-
-    /// Whether a platform may have a withdrawal of ours under an id that we do not know. One that
-    /// this very transaction finds still counts.
-    pub(crate) fn seeks_withdrawal(&mut self, platform: Platform) -> Result<bool> {
-        Ok(!withdrawals::list(&mut self.db, &Filter::Sought(platform), 1)?.is_empty())
-    }
-
-    /// The sums of our withdrawals in a coin that were requested after a time and have not failed.
-    pub(crate) fn withdrawn_since(&mut self, coin: &str, time: Timestamp) -> Result<Vec<Amount>> {
-        let mut sums = withdrawals::sums_since(&mut self.db, coin, time)?;
-        for StoredPayment { id, snapshot, .. } in
-            self.cached_payments(|stored| stored.snapshot.own.is_some())
-        {
-            let counts = |own: &OwnWithdrawal| {
-                own.terms.coin.as_deref() == Some(coin) && own.requested_at > time
-            };
-            sums.remove(&id);
-            if !snapshot.is(State::Failed) {
-                sums.extend(
-                    snapshot
-                        .own
-                        .filter(|own| counts(own))
-                        .and_then(|own| Some((id, own.terms.amount?))),
-                );
-            }
+    fn stored_withdrawal(&mut self, by: By, value: &str) -> Result<Option<StoredWithdrawal>> {
+        for stored in withdrawals::find(&mut self.db, by, &[value])? {
+            let own_id = stored.record.own_id.clone();
+            self.cache.withdrawals.entry(own_id).or_insert(Tracked::new(stored));
         }
-        Ok(sums.into_values().collect())
+        let cached = self.cache.withdrawals.values().filter_map(Tracked::get);
+        let found = cached.filter(|stored| by.value(&stored.record) == Some(value));
+        // A garbled reply can give a withdrawal the id of another.
+        Ok(found.max_by_key(|stored| stored.record.is_shown).cloned())
+    }
+
+    /// The withdrawals that a platform may have under ids that we do not know. One that this very
+    /// transaction has found still counts.
+    pub(crate) fn sought_withdrawals(
+        &mut self,
+        platform: Platform,
+    ) -> Result<Vec<WithdrawalRecord>> {
+        withdrawals::sought(&mut self.db, platform, self.now)
+    }
+
+    /// What the withdrawals of the last 24 hours have cost in a coin.
+    pub(crate) fn spent(&mut self, coin: &str) -> Result<Amount> {
+        Ok(self.spending(coin)?.sum.clone())
+    }
+
+    /// The sum is kept in the store, so only what has left the period since its last use is read.
+    fn spending(&mut self, coin: &str) -> Result<&mut Spending> {
+        let place = match self.cache.spending.entry(coin.to_owned()) {
+            Entry::Occupied(loaded) => return Ok(loaded.into_mut()),
+            Entry::Vacant(place) => place,
+        };
+        let db = &mut self.db;
+        let since = self.now.checked_sub(LIMIT_PERIOD).unwrap_or_default();
+        // A stored sum is of no use if the clock has been put back.
+        let sum = match state::spending(coin).get(db)?.filter(|stored| stored.since <= since) {
+            Some(stored) => withdrawals::costs(db, coin, stored.since, since)?
+                .iter()
+                .try_fold(stored.sum, |sum, cost| sum.checked_sub(cost)),
+            None => withdrawals::costs(db, coin, since, Timestamp::MAX)?
+                .iter()
+                .try_fold(Amount::from(0), |sum, cost| sum.checked_add(cost)),
+        };
+        Ok(place.insert(Spending { since, sum: sum.ok_or_else(overflow)? }))
+    }
+
+    /// Adds a withdrawal to the sum of its coin, or takes it off.
+    fn count(
+        &mut self,
+        record: &WithdrawalRecord,
+        operation: fn(&Amount, &Amount) -> Option<Amount>,
+    ) -> Result<()> {
+        let Some((coin, cost)) = record.counted_cost() else { return Ok(()) };
+        let spending = self.spending(coin)?;
+        // The table keeps times in milliseconds.
+        if record.requested_at.as_millisecond() > spending.since.as_millisecond() {
+            spending.sum = operation(&spending.sum, cost).ok_or_else(overflow)?;
+        }
+        Ok(())
     }
 }
 
-struct Renamed {
-    id: PaymentRow,
-    external_id: String,
+fn overflow() -> StoreError {
+    StoreError::Statement("the sum of a day's withdrawals is out of range".into())
 }
-
-struct Moved {
-    id: NotificationRow,
-    payment: PaymentRow,
-}
-
-columns!(Renamed in payments { id, external_id });
-columns!(Moved in notifications { id, payment });
 
 impl Ledger<'_> {
-    /// Gives a withdrawal of ours the id that CoinPayments has for it. If that id has a payment
-    /// already, the two become one, and an empty row stays behind.
-    pub(crate) fn identify(&mut self, own: StoredPayment, key: &Key) -> Result<()> {
-        let StoredPayment { id, mut snapshot, mut notification, .. } = own;
-        if let Some(mut twin) = self.payment(key)?.cloned() {
-            snapshot.absorb(&twin.snapshot);
-            notification = twin.notification;
-            self.move_notifications(twin.id, id);
-            twin.snapshot.standing = Standing::Merged;
-            self.rename(&mut twin.snapshot, format!("merged_{}", key.id));
-            self.put_payment(twin.snapshot, notification)?;
-        }
-        self.rename(&mut snapshot, key.id.clone());
-        self.put_payment(snapshot, notification).map(drop)
+    pub(crate) fn put_withdrawal(&mut self, record: WithdrawalRecord) -> Result<()> {
+        let id = match self.stored_withdrawal(By::OwnId, &record.own_id)? {
+            Some(known) if known.record == record => return Ok(()),
+            Some(known) => self.count(&known.record, Amount::checked_sub).map(|()| known.id)?,
+            None => self.next_id(Table::Withdrawals)?,
+        };
+        self.count(&record, Amount::checked_add)?;
+        let tracked = self.cache.withdrawals.entry(record.own_id.clone());
+        tracked.or_insert(Tracked::MISSING).changed = Some(StoredWithdrawal::new(id, record));
+        Ok(())
     }
 
-    fn rename(&mut self, payment: &mut Snapshot, id: String) {
-        let tracked = self.cache.payments.insert(payment.key.clone(), Tracked::MISSING);
-        payment.key.id = id.clone();
-        if let Some(tracked) = tracked {
-            // One statement each, since the next may take the id that this one leaves.
-            let renamed = tracked.get().map(|stored| Renamed { id: stored.id, external_id: id });
-            self.unwritten.merges.push(Write::update(renamed));
-            self.cache.payments.insert(payment.key.clone(), tracked);
-        }
-    }
-
-    fn move_notifications(&mut self, from: PaymentRow, to: PaymentRow) {
-        let taken = self.cache.digests.remove(&Some(from)).unwrap_or_default();
-        let moved = taken.iter().map(|digest| Moved { id: digest.id, payment: to });
-        self.unwritten.merges.push(Write::update(moved));
-        self.cache.digests.entry(Some(to)).or_default().extend(taken);
-        let of_twin = self.unwritten.notifications.iter_mut().filter(|it| it.payment == Some(from));
-        of_twin.for_each(|new| new.payment = Some(to));
+    /// Hides a payment that has turned out to be a withdrawal of ours, and gives its notifications
+    /// to that withdrawal's payment.
+    pub(crate) fn merge_payment(
+        &mut self,
+        mut twin: StoredPayment,
+        into: PaymentRow,
+    ) -> Result<()> {
+        let digests = self.cache.digests.remove(&Some(twin.id)).unwrap_or_default();
+        self.unwritten.moved.extend(digests.iter().map(|digest| (digest.id, into)));
+        self.cache.digests.entry(Some(into)).or_default().extend(digests);
+        twin.snapshot.standing = Standing::Merged;
+        self.put_payment(twin.snapshot, twin.notification).map(drop)
     }
 }

@@ -41,3 +41,37 @@ DROP INDEX bindings_by_email;
 ALTER TABLE orders DROP COLUMN term;
 ALTER TABLE orders DROP COLUMN number;
 ALTER TABLE bindings DROP COLUMN address;
+
+-- The record of each withdrawal that coinhook has made. `to_5.rs` fills it from the payments.
+DROP TABLE withdrawals;
+CREATE TABLE withdrawals (
+    id                {id},
+    own_id            {text} NOT NULL UNIQUE, -- the `external_id` of its payment
+    reference         {text},
+    platform          {text} NOT NULL,
+    amount            {text},
+    coin              {text},
+    address           {text},
+    dest_tag          {text},
+    receiver_pays_fee {int}  NOT NULL,
+    requested_at      {int}  NOT NULL,
+    state             {text} NOT NULL,
+    failure           {text},
+    status_text       {text},
+    cost              {text} NOT NULL,
+    call_number       {int},
+    wallet            {text},
+    spend_request     {text},
+    their_id          {text},
+    is_shown          {int}  NOT NULL,
+    sought_until      {int}
+);
+CREATE INDEX withdrawals_by_time ON withdrawals (coin, requested_at);
+CREATE INDEX withdrawals_by_state ON withdrawals (state, id);
+CREATE INDEX withdrawals_by_their_id ON withdrawals (their_id) WHERE their_id IS NOT NULL;
+CREATE INDEX withdrawals_by_spend ON withdrawals (spend_request) WHERE spend_request IS NOT NULL;
+CREATE INDEX withdrawals_sought ON withdrawals (sought_until) WHERE sought_until IS NOT NULL;
+
+INSERT INTO state SELECT 'restored:addresses', 'true' FROM state
+    WHERE name = 'restored:unread' AND value LIKE '%v2%';
+DELETE FROM state WHERE name = 'restored:unread';

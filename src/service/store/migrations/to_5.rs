@@ -3,18 +3,23 @@
 use serde::Deserialize;
 
 use super::format_4;
+use crate::service::rules::{
+    Concern, Failure, Key, Owner, Snapshot, Standing, StoreName, Terms, WithdrawalRecord,
+    WithdrawalState, plain_id,
+};
 use crate::service::store::{
-    Body, EventData, PackedPayment, PaymentData, Result, Transaction,
-    engine::{Columns, Write},
+    Body, EventData, PackedPayment, PaymentData, PaymentRow, Result, StoredPayment, Transaction,
+    engine::{Columns, Write, columns},
     restore,
     state::{
-        self, HANDLERS, INDEXED_UP_TO, RESTORED, StateKey,
+        self, CREATED_AT, HANDLERS, INDEXED_UP_TO, RESTORED, StateKey,
         values::{HandlerSets, RoutedHandler},
     },
     tables::{
         packed::{pack_event, pack_snapshot},
         scan::Scan,
     },
+    withdrawals::StoredWithdrawal,
 };
 use crate::{dispatch::Route, payment::Kind, values::Json};
 
@@ -68,24 +73,86 @@ fn join_index_cursors(tx: &mut Transaction<'_>) -> Result<()> {
 }
 
 fn rewrite_payments(tx: &mut Transaction<'_>) -> Result<()> {
+    let store_name = StoreName::of_store_made_at(CREATED_AT.get(tx)?.unwrap_or_default());
     let mut scan =
         Scan::new("payments", format!("{}, {BODY}", PackedPayment::columns_of("payments")));
     while let Some(page) = scan.next_page::<(PackedPayment, Body)>(tx)? {
-        let mut rewritten = Vec::new();
+        let (mut rewritten, mut rekeyed, mut withdrawals) = (Vec::new(), Vec::new(), Vec::new());
         for (packed, body) in page {
-            let id = packed.id;
-            let mut payment = packed.unpack(format_4::unpack_snapshot)?.snapshot;
+            let own = format_4::unpack_own(&packed.data)?;
+            let StoredPayment { id, snapshot: mut payment, concern_mark, .. } =
+                packed.unpack(format_4::unpack_snapshot)?;
             let is_paid_out = matches!(payment.key.kind, Kind::Payment | Kind::Transfer);
             let fields = body.fields();
             let facts = &mut payment.facts;
             fill(&mut facts.custom.value, &fields, CUSTOM);
             fill(&mut facts.dest_tag.value, &fields, DEST_TAG);
             fill(&mut facts.hash.value, &fields, if is_paid_out { PAYOUT_HASH } else { OWN_HASH });
+            if let Some(own) = own {
+                let record = withdrawal_record(&store_name, own, &payment);
+                payment.own = Some(record.shown_with(&payment.facts.status).into());
+                payment.facts.owner = Owner::Ours;
+                // Only an end can be closed now, and an earlier close would hide its trouble.
+                payment.closed.take_if(|_| payment.standing == Standing::Pending);
+                let concern = payment.concern();
+                let concern_mark = concern.and(concern_mark.or(Some(tx.now.as_microsecond())));
+                rekeyed.push(Rekeyed { id, key: record.key(), concern, concern_mark });
+                withdrawals.push(StoredWithdrawal::new(id.0, record));
+            }
             rewritten.push(PaymentData { id, data: pack_snapshot(&payment)? });
         }
-        tx.write(&[Write::update(rewritten)])?;
+        let writes = [Write::update(rewritten), Write::update(rekeyed), Write::insert(withdrawals)];
+        tx.write(&writes)?;
     }
     Ok(())
+}
+
+/// In format 4, the payment of a withdrawal took CoinPayments' id once that was known.
+struct Rekeyed {
+    id: PaymentRow,
+    key: Key,
+    concern: Option<Concern>,
+    concern_mark: Option<i64>,
+}
+
+columns!(Rekeyed in payments { id, key, concern, concern_mark });
+
+fn withdrawal_record(
+    store_name: &StoreName,
+    own: format_4::OwnWithdrawal,
+    payment: &Snapshot,
+) -> WithdrawalRecord {
+    let (amount, coin, address, dest_tag) = own.terms;
+    let cost = payment.facts.price.value.with_fee().max(amount.clone()).unwrap_or(0.into());
+    // One without an address was learnt again from the history, whose sum may include a fee.
+    let amount = amount.filter(|_| address.is_some());
+    let terms = Terms { amount, coin, address, dest_tag, receiver_pays_fee: false };
+    let own_id = store_name.withdrawal_id(&own.reference);
+    let their_id = Some(payment.key.id.clone()).filter(|id| *id != own_id);
+    let (state, failure) = match payment.standing {
+        Standing::Completed => (WithdrawalState::Completed, None),
+        Standing::Failed if own.was_never_taken => {
+            (WithdrawalState::Failed, Some(Failure::Refused))
+        }
+        Standing::Failed => (WithdrawalState::Failed, Some(Failure::Cancelled)),
+        _ if payment.is_doubted_withdrawal() => (WithdrawalState::Unknown, None),
+        _ => (WithdrawalState::Pending, None),
+    };
+    let (wallet, spend_request) = own.spend.unzip();
+    WithdrawalRecord {
+        reference: Some(own.reference),
+        state,
+        failure,
+        status_text: payment.facts.status.text.clone(),
+        cost,
+        call: Some(0),
+        wallet,
+        spend_request: spend_request.as_deref().map(plain_id),
+        // One that is pending may have its id from the reply alone.
+        is_shown: their_id.is_some() && state != WithdrawalState::Pending,
+        their_id,
+        ..WithdrawalRecord::new(own_id, payment.platform, terms, own.requested_at)
+    }
 }
 
 fn rewrite_events(tx: &mut Transaction<'_>) -> Result<()> {

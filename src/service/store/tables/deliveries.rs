@@ -9,7 +9,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{BY_ID, Conditions, payments};
+use super::{
+    BY_ID, Conditions,
+    payments::{self, SHOWN_ID},
+};
 use crate::payment::State;
 use crate::service::{
     rules::Snapshot,
@@ -187,7 +190,7 @@ pub(crate) fn events_of(
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
     let mut conditions = filter.conditions();
     let sql = format!(
-        "SELECT {}, e.public_id, p.kind || '.' || e.action, p.external_id
+        "SELECT {}, e.public_id, p.kind || '.' || e.action, {SHOWN_ID}
          FROM deliveries d JOIN events e ON e.id = d.event JOIN payments p ON p.id = d.payment {}",
         Delivery::columns_of("d"),
         conditions.tail("d.id DESC", limit)

@@ -47,6 +47,7 @@ words! {
         Closed = "closed",
         Cancelled = "cancelled",
         Failed = "failed",
+        Identified = "identified",
         Discarded = "discarded",
     }
 }
@@ -71,6 +72,7 @@ impl fmt::Display for Intervention {
             Intervened::Closed => "Closed",
             Intervened::Discarded => "Delivery discarded",
             Intervened::Failed => "Declared failed",
+            Intervened::Identified => "Declared sent",
             Intervened::Cancelled => "Order cancelled",
         };
         write!(f, "{deed} by {}", self.by.as_str())

@@ -74,8 +74,8 @@ array_layouts! {
     ReportedSum [amount, currency, fee];
     Attempt [id, address, coin, phase, funds, due, fee, confirmations, in_full_at];
     Funds [is_final, is_something, sum];
-    OwnWithdrawal [store, reference, terms, requested_at, spend, was_never_taken];
-    Terms [amount, coin, address, dest_tag];
+    OwnWithdrawal [their_id, reference, terms, concern];
+    Terms [amount, coin, address, dest_tag, receiver_pays_fee];
     CheckoutAddress [coin, address, dest_tag];
     Closure [note, covers];
     Milestone [paid, funds, oddities];

@@ -12,10 +12,11 @@ use super::{
     search::{Listing, Search},
     terms::Subject,
     troubles,
+    withdrawals::{self, By},
 };
 use crate::payment::{Hold, Kind, OrderStanding, Payment, State};
 use crate::service::{
-    rules::Key,
+    rules::{Key, Standing},
     store::{
         Body, Db, PackedPayment, PaymentRow, Result, StoredPayment,
         engine::{Columns, KeyQuery, Record, values},
@@ -26,6 +27,10 @@ use crate::service::{
 const CLOCK_MARGIN: Duration = Duration::from_hours(1);
 /// How many payments of one order the rules look at. Anyone can start one under any reference.
 pub(crate) const MAX_OF_ORDER: u32 = 1000;
+
+/// The id that the payment `p` is shown under, in SQL.
+pub(super) const SHOWN_ID: &str =
+    "coalesce((SELECT their_id FROM withdrawals WHERE own_id = p.external_id), p.external_id)";
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -116,7 +121,7 @@ impl Filter {
             conditions.always("state IS NOT NULL");
         }
         // The row that a merged withdrawal leaves behind is never shown.
-        conditions.always("(state IS NOT NULL OR kind <> 'withdrawal')");
+        conditions.always("(state IS NOT NULL OR kind NOT IN ('withdrawal', 'transfer'))");
         let time = if self.by_completion { "completed_at" } else { "created_at" };
         let first_seen_since = self.since.filter(|_| !self.by_completion);
         // Ids rise with time, so a range of times is also a range of ids, which ends the scan.
@@ -142,6 +147,15 @@ pub(crate) fn by_external_ids(
     ids: &[impl AsRef<str>],
 ) -> Result<Vec<StoredPayment>> {
     db.any(select_by_external_ids(ids.iter().map(AsRef::as_ref)))
+}
+
+/// The same, but CoinPayments' id for a withdrawal of ours finds that withdrawal.
+pub(crate) fn by_any_ids(db: &mut Db<'_>, ids: &[String]) -> Result<Vec<StoredPayment>> {
+    let ours = withdrawals::find(db, By::TheirId, ids)?.into_iter().map(|it| it.record.own_id);
+    let ids = BTreeSet::from_iter(ours.chain(ids.iter().cloned()));
+    let mut found = by_external_ids(db, &Vec::from_iter(ids))?;
+    found.retain(|stored| stored.snapshot.standing != Standing::Merged);
+    Ok(found)
 }
 
 pub(in crate::service::store) fn select_by_external_ids<'a>(

@@ -86,7 +86,10 @@ fn term_source(subject: Subject) -> String {
 /// The same for ids. They need no terms, since their columns have indexes of their own.
 fn id_sources(subject: Subject) -> &'static [&'static str] {
     match subject {
-        Subject::Payment => &["SELECT external_id AS name, id AS target FROM payments"],
+        Subject::Payment => &[
+            "SELECT external_id AS name, id AS target FROM payments",
+            "SELECT their_id AS name, p.id AS target FROM withdrawals JOIN payments p ON external_id = own_id",
+        ],
         Subject::Order => &[
             "SELECT reference AS name, id AS target FROM orders",
             "SELECT payment_id AS name, o.id AS target FROM bindings JOIN orders o USING (reference)",

@@ -80,17 +80,20 @@ pub(crate) fn payment_terms(payment: &Snapshot) -> Vec<String> {
     let number = reference.and_then(last_number);
     let checkout = payment.checkout.as_ref().map(|checkout| checkout.address.as_str());
     // People know a wallet's transaction without the wallet before it.
-    let transaction =
-        key.id.split_once(':').filter(|_| key.kind != Kind::Payment).map(|(_, rest)| rest);
+    let transaction = payment
+        .shown_id()
+        .split_once(':')
+        .filter(|_| key.kind != Kind::Payment)
+        .map(|(_, rest)| rest);
     let addresses = facts.attempts.iter().filter_map(|attempt| attempt.address.value.as_deref());
     let own_reference = facts.reference.value.as_deref();
-    let stand_in = payment.own.as_ref().map(|own| own.stand_in_id());
+    let asked_address = payment.own.as_ref().and_then(|own| own.terms.address.as_deref());
     let texts = [
         reference,
         own_reference,
         facts.email.value.as_deref(),
         transaction,
-        stand_in.as_deref(),
+        asked_address,
         number,
         checkout,
     ];

@@ -4,7 +4,7 @@ use std::{collections::HashMap, time::Duration};
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::row_list;
+use super::{payments::SHOWN_ID, row_list};
 use crate::service::{
     rules::Concern,
     store::{
@@ -77,21 +77,21 @@ impl CaseQuery {
     }
 
     fn sql(self) -> String {
-        const PAYMENT_ID: &str = "(SELECT external_id FROM payments WHERE id = d.payment)";
+        let payment_id = format!("(SELECT {SHOWN_ID} FROM payments p WHERE id = d.payment)");
         match self {
             Self::Payments(concern) => format!(
-                "SELECT concern_mark, concern_mark / 1000, external_id, NULL, CAST(0 AS BIGINT) FROM payments
+                "SELECT concern_mark, concern_mark / 1000, {SHOWN_ID}, NULL, CAST(0 AS BIGINT) FROM payments p
                  WHERE concern = '{concern}' AND concern_mark <= {}
                  ORDER BY concern_mark DESC LIMIT {MAX_CASES}", latest_mark(concern)
             ),
             Self::FailingDeliveries => format!(
-                "SELECT {STUCK_SINCE}, {STUCK_SINCE}, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT)
+                "SELECT {STUCK_SINCE}, {STUCK_SINCE}, {payment_id}, d.handler, CAST(0 AS BIGINT)
                  FROM ({}) AS d WHERE {}",
                 oldest_waiting(),
                 failing()
             ),
             Self::DeadDeliveries => format!(
-                "SELECT coalesce(max(a.id), 0), d.created_at, {PAYMENT_ID}, d.handler, CAST(0 AS BIGINT)
+                "SELECT coalesce(max(a.id), 0), d.created_at, {payment_id}, d.handler, CAST(0 AS BIGINT)
                  FROM ({}) AS d LEFT JOIN attempts a ON a.delivery = d.id
                  GROUP BY d.id, d.payment, d.handler, d.created_at",
                 newest_dead()

@@ -1,97 +1,114 @@
-//! Finding the withdrawals that coinhook has made. Their payments hold all that is known of them.
-
-use std::collections::BTreeMap;
+//! The withdrawals that coinhook has made.
 
 use jiff::Timestamp;
 
 use super::Conditions;
 use crate::service::{
-    rules::{WithdrawalState, plain_id},
+    rules::{Failure, Terms, WithdrawalRecord, WithdrawalState},
     store::{
-        Db, PackedPayment, PaymentRow, Result, StoredPayment,
-        engine::{Columns, Write, columns, text_columns, values},
+        Db, Result,
+        engine::{KeyQuery, Record, columns, text_columns, values},
     },
 };
 use crate::{payment::Platform, values::Amount};
 
-/// Which withdrawals of ours to find.
-#[derive(Debug, Clone)]
-pub(crate) enum Filter {
-    Reference(String),
-    SpendRequest(String),
-    /// Those that this platform may have under an id that we do not know.
-    Sought(Platform),
-    /// One page of the list.
-    Page {
-        state: Option<WithdrawalState>,
-        before: Option<PaymentRow>,
-    },
+/// How many withdrawals that CoinPayments has yet to show or to end are read at once.
+const MAX_OPEN: u32 = 10_000;
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct StoredWithdrawal {
+    pub id: i64,
+    pub record: WithdrawalRecord,
+    /// It follows from the record, and is there for queries.
+    sought_until: Option<Timestamp>,
 }
 
-/// Newest first.
-pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredPayment>> {
-    let mut conditions = Conditions::default();
-    conditions.always("p.id = w.payment");
-    match filter {
-        Filter::Reference(reference) => conditions.with("w.reference = ?", Some(reference)),
-        Filter::SpendRequest(id) => conditions.with("w.spend_request = ?", Some(id)),
-        Filter::Sought(platform) => conditions.with("w.sought_on = ?", Some(platform.as_str())),
-        Filter::Page { state, before } => {
-            conditions.with("w.state = ?", state.map(WithdrawalState::as_str));
-            conditions.with("w.payment < ?", *before);
+text_columns!(Failure, WithdrawalState);
+columns!(Terms { amount, coin, address, dest_tag, receiver_pays_fee });
+columns!(WithdrawalRecord in withdrawals {
+    own_id, reference, platform, terms, requested_at, state, failure, status_text, cost,
+    call as call_number, wallet, spend_request, their_id, is_shown
+});
+columns!(StoredWithdrawal in withdrawals { id, record, sought_until });
+
+impl StoredWithdrawal {
+    pub(in crate::service::store) fn new(id: i64, record: WithdrawalRecord) -> Self {
+        Self { id, sought_until: record.sought_until(), record }
+    }
+}
+
+/// What a withdrawal is found by.
+#[derive(Debug, Clone, Copy)]
+pub(crate) enum By {
+    OwnId,
+    TheirId,
+    SpendRequest,
+}
+
+impl By {
+    pub(in crate::service::store) fn value(self, record: &WithdrawalRecord) -> Option<&str> {
+        match self {
+            Self::OwnId => Some(&record.own_id),
+            Self::TheirId => record.their_id.as_deref(),
+            Self::SpendRequest => record.spend_request.as_deref(),
         }
     }
-    let tail = conditions.tail("w.payment DESC", limit);
-    let columns = PackedPayment::columns_of("p");
-    let sql = format!("SELECT {columns} FROM withdrawals w CROSS JOIN payments p {tail}");
+}
+
+/// The withdrawals that have any of these distinct values.
+pub(crate) fn find(
+    db: &mut Db<'_>,
+    by: By,
+    values: &[impl AsRef<str>],
+) -> Result<Vec<StoredWithdrawal>> {
+    let column = match by {
+        By::OwnId => "own_id",
+        By::TheirId => "their_id",
+        By::SpendRequest => "spend_request",
+    };
+    let sql = StoredWithdrawal::select(&format!("WHERE {column} = ANY($1)"));
+    db.any(KeyQuery::new(sql, values.iter().map(AsRef::as_ref)))
+}
+
+/// One page of those whose references are known, newest first.
+pub(crate) fn list(
+    db: &mut Db<'_>,
+    state: Option<WithdrawalState>,
+    before: Option<i64>,
+    limit: u32,
+) -> Result<Vec<StoredWithdrawal>> {
+    let mut conditions = Conditions::default();
+    conditions.always("reference IS NOT NULL");
+    conditions.with("state = ?", state.map(WithdrawalState::as_str));
+    conditions.with("id < ?", before);
+    let sql = StoredWithdrawal::select(&conditions.tail("id DESC", limit));
     db.query(&sql, &conditions.params)
 }
 
-/// The sums of those in a coin that were requested after a time and have not failed.
-pub(in crate::service::store) fn sums_since(
+/// Those that a platform may have under an id that we do not know.
+pub(crate) fn sought(
+    db: &mut Db<'_>,
+    platform: Platform,
+    now: Timestamp,
+) -> Result<Vec<WithdrawalRecord>> {
+    let sql = WithdrawalRecord::select("WHERE sought_until > $1 AND platform = $2 LIMIT $3");
+    db.query(&sql, &values![now, platform.as_str(), MAX_OPEN])
+}
+
+/// Those that CoinPayments has accepted and not ended, newest first.
+pub(crate) fn pending(db: &mut Db<'_>) -> Result<Vec<WithdrawalRecord>> {
+    let sql = WithdrawalRecord::select("WHERE state = 'pending' ORDER BY id DESC LIMIT $1");
+    db.query(&sql, &values![MAX_OPEN])
+}
+
+/// The costs of those in a coin that have not failed, and were requested after `from` and up to `to`.
+pub(in crate::service::store) fn costs(
     db: &mut Db<'_>,
     coin: &str,
-    time: Timestamp,
-) -> Result<BTreeMap<PaymentRow, Amount>> {
-    let sql = "SELECT payment, amount FROM withdrawals
-               WHERE coin = $1 AND requested_at > $2 AND state <> 'failed' AND amount IS NOT NULL";
-    Ok(db.query(sql, &values![coin, time])?.into_iter().collect())
-}
-
-pub(in crate::service::store) struct WithdrawalRecord {
-    payment: PaymentRow,
-    reference: String,
-    state: WithdrawalState,
-    coin: Option<String>,
-    amount: Option<Amount>,
-    requested_at: Timestamp,
-    spend_request: Option<String>,
-    sought_on: Option<Platform>,
-}
-
-text_columns!(WithdrawalState);
-columns!(WithdrawalRecord in withdrawals {
-    payment, reference, state, coin, amount, requested_at, spend_request, sought_on
-});
-
-/// The statement that brings the table up to date with these payments.
-pub(in crate::service::store) fn index<'a>(
-    payments: impl Iterator<Item = &'a StoredPayment>,
-) -> Write {
-    let records = payments.filter_map(|StoredPayment { id, snapshot, .. }| {
-        let own = snapshot.own.as_deref()?;
-        Some(WithdrawalRecord {
-            payment: *id,
-            reference: own.reference.clone(),
-            state: snapshot.withdrawal_state(),
-            coin: own.terms.coin.clone(),
-            amount: own.terms.amount.clone(),
-            requested_at: own.requested_at,
-            spend_request: own.spend.as_ref().map(|(_, request)| plain_id(request)),
-            sought_on: snapshot.is_sought().then_some(snapshot.platform),
-        })
-    });
-    let update = "(payment) DO UPDATE SET state = excluded.state,
-                  spend_request = excluded.spend_request, sought_on = excluded.sought_on";
-    Write::insert_or(update, records)
+    from: Timestamp,
+    to: Timestamp,
+) -> Result<Vec<Amount>> {
+    let sql = "SELECT cost FROM withdrawals
+               WHERE coin = $1 AND requested_at > $2 AND requested_at <= $3 AND state <> 'failed'";
+    db.query(sql, &values![coin, from, to])
 }

@@ -24,7 +24,7 @@ use crate::service::store::{
     state::{RESTORED, StateRecord, tenants, values::RestoreMark},
     tables::{scan::Scan, terms::IndexEntry},
     wallets::WalletState,
-    withdrawals::WithdrawalRecord,
+    withdrawals::StoredWithdrawal,
 };
 
 /// An empty insert into each table. `home` is left out, since the copy lives elsewhere.
@@ -39,7 +39,7 @@ fn tables() -> [Write; 16] {
         Write::insert::<StoredOrder>([]),
         Write::insert::<BindingRecord>([]),
         Write::insert::<AddressRecord>([]),
-        Write::insert::<WithdrawalRecord>([]),
+        Write::insert::<StoredWithdrawal>([]),
         Write::insert::<InterventionRecord>([]),
         Write::insert::<AskRecord>([]),
         Write::insert::<WalletState>([]),

@@ -39,7 +39,7 @@ pub(super) async fn show(visit: Visit, id: Path<String>) -> Response {
             p.notice.good { strong { "Another payment has paid this order: " } a.id href=(payment_path(payer)) { (payer) } }
         }
         @match payment.reference.as_ref().filter(|_| history.can_be_failed) {
-            Some(reference) => (withdrawals::fail_form(&visit, reference)),
+            Some(reference) => (withdrawals::not_shown(&visit, reference)),
             None => (next_steps(&visit, &history)),
         }
         (failing(&visit, &history))

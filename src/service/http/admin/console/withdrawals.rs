@@ -1,14 +1,25 @@
 //! `/withdrawals`: those that coinhook has made. No page sends money.
 
 use maud::{Markup, html};
+use serde::{Deserialize, Serialize};
 
 use super::{
+    dialog::Dialog,
     parts::{choice, empty, hidden, pager},
     render,
     visit::{Form, Response, Visit},
 };
+use crate::payment::Kind;
 use crate::service::{
-    operations::{Fail, Outcome, WithdrawalQuery, wording::tables},
+    error::Result,
+    operations::{
+        Fail, Outcome, Sent, WithdrawalQuery,
+        wording::{
+            cell::{link, payment_link},
+            question::Question,
+            tables,
+        },
+    },
     rules::WithdrawalState,
 };
 
@@ -34,28 +45,72 @@ pub(super) async fn list(visit: Visit) -> Response {
     visit.show("Withdrawals", &main)
 }
 
+#[derive(Serialize, Deserialize)]
+struct OfWithdrawal {
+    reference: String,
+}
+
+pub(super) async fn ask_to_fail(visit: Visit) -> Response {
+    let OfWithdrawal { reference } = visit.query()?;
+    fail_dialog(&visit, &reference).await?.ask(&visit)
+}
+
 pub(super) async fn fail(visit: Visit, mut form: Form) -> Response {
     let reference = form.take("reference").unwrap_or_default();
     let Fail { note } = form.read()?;
+    if let Some(page) = fail_dialog(&visit, &reference).await?.ask_again(&visit, &form) {
+        return page;
+    }
     visit.instance.balances.fail(&reference, &note, visit.actor.clone()).await?;
     form.done(Outcome::Failed)
 }
 
+pub(super) async fn identify(visit: Visit, mut form: Form) -> Response {
+    let reference = form.take("reference").unwrap_or_default();
+    let Sent { payment_id, note } = form.read()?;
+    visit.instance.balances.identify(&reference, &payment_id, &note, visit.actor.clone()).await?;
+    form.done(Outcome::Identified)
+}
+
+async fn fail_dialog(visit: &Visit, reference: &str) -> Result<Dialog> {
+    let balances = &visit.instance.balances;
+    let inquiry = balances.inquire(reference).await?;
+    let back = payment_link(&inquiry.record.own_id, Kind::Withdrawal);
+    Ok(Dialog {
+        question: Question::before_failing(&inquiry),
+        fields: vec![("reference".into(), reference.into())],
+        choices: html! {
+            input name="note" required aria-label="How you know" placeholder="Note: not in the history";
+        },
+        instead: sent_form(visit, reference, &back),
+        back,
+    })
+}
+
 /// On the page of a withdrawal that CoinPayments has not shown.
-pub(super) fn fail_form(visit: &Visit, reference: &str) -> Markup {
+pub(super) fn not_shown(visit: &Visit, reference: &str) -> Markup {
+    let fail = link("/withdrawals/fail", &OfWithdrawal { reference: reference.into() });
     html! {
         .notice.warn.hold {
             p {
                 strong { "CoinPayments has not shown this withdrawal." } br;
-                "Look in the account's history first. If you fail it, your site returns its user's balance."
+                "Look in the account's history. Then say which one it is, or that it never went out."
             }
             @if visit.may_act() {
-                form.row.close method="post" action="/withdrawals/fail" {
-                    (hidden(visit, &[("reference", reference)], visit.here()))
-                    input name="note" required aria-label="How you know" placeholder="Note: not in the history";
-                    button { "It never went out" }
-                }
+                (sent_form(visit, reference, visit.here()))
+                a.button href=(fail) { "It never went out…" }
             }
+        }
+    }
+}
+
+fn sent_form(visit: &Visit, reference: &str, back: &str) -> Markup {
+    html! {
+        form.row.close method="post" action="/withdrawals/sent" {
+            (hidden(visit, &[("reference", reference)], back))
+            input name="payment_id" required aria-label="Its id at CoinPayments" placeholder="Its id at CoinPayments";
+            input name="note" required aria-label="How you know it is this one" placeholder="Note: same address";
+            button { "It is this one" }
         }
     }
 }

@@ -21,7 +21,7 @@ use crate::service::{
     operations::{
         Close, Count, DeliveryQuery, Discard, DryRun, Fail, History, ListedPayment,
         NotificationView, OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, RefusalView,
-        Release, Replay, Resume, Retry, Totals, WithdrawalQuery,
+        Release, Replay, Resume, Retry, Sent, Totals, WithdrawalQuery,
     },
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
     reconcile::Findings,
@@ -55,6 +55,7 @@ routes! {
     "/addresses": post get_address;
     "/withdrawals": post withdraw, get list_withdrawals;
     "/withdrawals/{reference:.+}/fail": post fail_withdrawal;
+    "/withdrawals/{reference:.+}/sent": post identify_withdrawal;
     "/withdrawals/{reference:.+}": get get_withdrawal;
     "/payments": get list_payments;
     "/payments/{id}": get get_payment;
@@ -166,10 +167,9 @@ async fn get_address(access: Access, Body(new): Body<NewAddress>) -> Made<Addres
 
 /// Send coins, at most once for the reference
 ///
-/// It takes a `payer` token. Repeat the call until it is answered 2xx or 4xx. After a 2xx, the
-/// withdrawal ends in `withdrawal.completed` or `withdrawal.failed`. Other terms for a known
-/// reference, a coin without a limit, a sum past it and a platform without keys are answered 409,
-/// and nothing is stored.
+/// It takes a `payer` token. Repeat the call until it is answered 2xx or 400. After a 2xx, the
+/// withdrawal ends in `withdrawal.completed` or `withdrawal.failed`. Refund on that event or on a
+/// 400, and on nothing else. A 409 means that the reference has other terms.
 #[utoipa::path(post, path = "/api/v1/withdrawals", request_body = NewWithdrawal, responses(
     (status = 201, body = Withdrawal, description = "The withdrawal is new"),
     (status = 200, body = Withdrawal, description = "The reference was known, and nothing was sent")))]
@@ -210,6 +210,21 @@ async fn fail_withdrawal(
     body: Body<Fail>,
 ) -> Reply<Withdrawal> {
     Ok(Json(access.instance.balances.fail(&reference, &body.note, access.actor).await?))
+}
+
+/// Say which of the account's withdrawals a withdrawal is
+///
+/// It is answered 409 if the account has no withdrawal with that id in that coin, or if either is
+/// claimed already. Otherwise the withdrawal ends as that one does.
+#[utoipa::path(post, path = "/api/v1/withdrawals/{reference}/sent", params(("reference" = String, Path)), request_body = Sent,
+    responses((status = 200, body = Withdrawal)))]
+async fn identify_withdrawal(
+    access: Access,
+    reference: Path<String>,
+    Body(Sent { payment_id, note }): Body<Sent>,
+) -> Reply<Withdrawal> {
+    let balances = &access.instance.balances;
+    Ok(Json(balances.identify(&reference, &payment_id, &note, access.actor.clone()).await?))
 }
 
 /// List and search payments

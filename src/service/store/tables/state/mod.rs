@@ -12,9 +12,11 @@ use serde::{Serialize, de::DeserializeOwned};
 use self::{
     progress::Progress,
     tenants::Heartbeat,
-    values::{DroppedRefusals, HandlerSets, Holding, Marks, RestoreMark, TestAlert},
+    values::{
+        DroppedRefusals, HandlerSets, HistoryFault, Holding, Marks, RestoreMark, Spending,
+        TestAlert, WalletCursor,
+    },
 };
-use crate::payment::Platform;
 use crate::service::{
     observe::v2::currencies::Currencies,
     store::{
@@ -32,8 +34,10 @@ pub(crate) const HEARTBEAT: StateKey<Timestamp> = key("heartbeat");
 pub(in crate::service::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("tenants");
 /// It is there from a restore until a person ends the pause.
 pub(crate) const RESTORED: StateKey<RestoreMark> = key("restored");
-/// The platforms whose withdrawals and addresses have not been read whole since a restore.
-pub(crate) const UNREAD: StateKey<BTreeSet<Platform>> = key("restored:unread");
+/// It is there from a restore until the customers' addresses on the new platform are learnt again.
+pub(crate) const ADDRESSES_UNREAD: StateKey<bool> = key("restored:addresses");
+/// It is there while withdrawals wait, because the account's history cannot be read.
+pub(crate) const HISTORY_FAULT: StateKey<HistoryFault> = key("history:fault");
 /// The id of the last notification whose terms are in the search index.
 pub(in crate::service::store) const INDEXED_UP_TO: StateKey<i64> = key("index:new");
 
@@ -64,6 +68,20 @@ pub(crate) fn payout(name: &str) -> StateKey<bool> {
 /// This store's wallet for the currency with this id, on the new platform.
 pub(crate) fn own_wallet(currency: &str) -> StateKey<String> {
     StateKey(format!("own_wallet:{}", currency.to_ascii_lowercase()).into(), PhantomData)
+}
+
+/// A legacy account's withdrawals from before this time have all been searched for marks.
+pub(crate) fn history_cursor(merchant_id: &str) -> StateKey<Timestamp> {
+    StateKey(format!("history:account:{merchant_id}").into(), PhantomData)
+}
+
+/// How far a wallet's transactions have all been searched for marks.
+pub(crate) fn wallet_cursor(wallet: &str) -> StateKey<WalletCursor> {
+    StateKey(format!("history:wallet:{wallet}").into(), PhantomData)
+}
+
+pub(in crate::service::store) fn spending(coin: &str) -> StateKey<Spending> {
+    StateKey(format!("spending:{coin}").into(), PhantomData)
 }
 
 /// Set for a session of the console that was signed out of. Its name begins with its end in Unix seconds.
@@ -111,8 +129,11 @@ impl<T: StateValue> StateKey<T> {
     }
 
     pub(crate) fn put(&self, tx: &mut Transaction<'_>, value: &T) -> Result<()> {
-        let value = serde_json::to_string(value)?;
-        tx.write(&[Write::upsert([StateRecord { name: self.name().to_owned(), value }])])
+        tx.write(&[Write::upsert([self.record(value)?])])
+    }
+
+    pub(in crate::service::store) fn record(&self, value: &T) -> Result<StateRecord> {
+        Ok(StateRecord { name: self.name().to_owned(), value: serde_json::to_string(value)? })
     }
 
     pub(in crate::service::store) fn name(&self) -> &str {

@@ -1,11 +1,11 @@
 //! The small values of the state table.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use crate::dispatch::Route;
+use crate::{dispatch::Route, values::Amount};
 
 /// Who has a lease, and until when.
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
@@ -56,3 +56,29 @@ pub(crate) enum TestAlert {
 
 /// For each target of an alert: its setting, and why it failed if it did.
 pub(crate) type Outcomes = Vec<(String, Option<String>)>;
+
+/// What the withdrawals in one coin have cost that were requested after `since`.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct Spending {
+    pub since: Timestamp,
+    pub sum: Amount,
+}
+
+/// The transactions that a wallet had when it was last read whole.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct WalletCursor {
+    pub count: u32,
+    /// When the newest were created, and their ids.
+    pub newest: Timestamp,
+    pub newest_ids: BTreeSet<String>,
+}
+
+/// The failures in a row to read the history before a withdrawal.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub(crate) struct HistoryFault {
+    pub since: Timestamp,
+    pub last: Timestamp,
+    /// What the last one was, and whether CoinPayments itself has said no.
+    pub problem: String,
+    pub is_refusal: bool,
+}
