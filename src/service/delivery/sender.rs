@@ -119,7 +119,7 @@ impl Sender {
         Ok(Outgoing::Event)
     }
 
-    /// Whether an IPN script is being told of another payment for the same order. A failure that is
+    /// Whether an IPN script may be acting on another payment for the same order. A failure that is
     /// slow to arrive would cancel the order after this success. One that is claimed from now on
     /// finds the order paid, and is withheld.
     async fn overlaps_another(
@@ -139,6 +139,7 @@ impl Sender {
         let started = Instant::now();
         let late = |_| {
             let time_limit = humantime::format_duration(options.timeout);
+            // `hearing_of_other_payments` knows a timeout by these words.
             Outcome::failed(format!("timed out after {time_limit}"))
         };
         let outcome = timeout(options.timeout, target.attempt(event, ipn)).await;

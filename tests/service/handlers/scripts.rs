@@ -7,6 +7,7 @@ on_both! {
     a_payment_that_would_be_held_is_not_reported_and_the_timeline_says_why,
     nothing_moves_an_order_back_that_another_payment_has_paid,
     a_success_waits_for_another_payments_failure_that_is_under_way,
+    a_success_waits_after_another_payments_failure_has_timed_out,
     a_retry_and_a_replay_go_by_what_is_known_by_then,
     the_api_tells_only_successes_and_with_the_fields_of_earlier_ipns,
     a_success_without_a_price_waits_until_there_is_one,
@@ -120,6 +121,29 @@ async fn a_success_waits_for_another_payments_failure_that_is_under_way(database
     let attempt = async |id| service.payment(id).await["deliveries"][0]["attempts"][0].take();
     let start = |it: Value| it["started_at"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
     assert!(start(attempt("second").await) >= start(attempt("first").await) + SLOW / 10 * 9);
+}
+
+async fn a_success_waits_after_another_payments_failure_has_timed_out(database: Database) {
+    let script = mock_server(|request| {
+        let is_failure = String::from_utf8_lossy(&request.body).contains("status=-1");
+        status(200).set_delay(std::time::Duration::from_secs(5) * u32::from(is_failure))
+    });
+    let script = script.await;
+    let keys = json!({"url": script.uri(), "format": "ipn", "success_text": [], "timeout": "2s"});
+    let service = Service::on(&database).with(json!({"retry": []})).handler("old", keys);
+    let service = service.start().await;
+    service.post(ipn("first", -1).with("invoice", "7")).await;
+    service.deliveries_reach("dead", 1).await;
+    service.post(ipn("second", 100).with("invoice", "7")).await;
+    service.post(ipn("unrelated", 100).with("invoice", "8")).await;
+    service.deliveries_reach("delivered", 2).await;
+
+    let attempt = async |id| service.payment(id).await["deliveries"][0]["attempts"][0].take();
+    let start = |it: Value| it["started_at"].as_str().unwrap().parse::<jiff::Timestamp>().unwrap();
+    let timed_out = start(attempt("first").await) + std::time::Duration::from_secs(2);
+    let wait_ends = timed_out + std::time::Duration::from_secs(10);
+    assert!(start(attempt("second").await) >= wait_ends);
+    assert!(start(attempt("unrelated").await) < wait_ends);
 }
 
 async fn a_retry_and_a_replay_go_by_what_is_known_by_then(database: Database) {

@@ -147,17 +147,23 @@ pub(crate) fn script_was_sent_success(db: &mut Db<'_>, payment: PaymentRow) -> R
     Ok(db.scalar::<i64>(sql, &values![payment])?.is_some())
 }
 
-/// The handlers that are just being sent an event of another payment of the same order.
-/// Completions do not count.
+/// The handlers that may be acting on an event of another payment of the same order: an attempt is
+/// under way, or has just timed out. Completions do not count.
 pub(crate) fn hearing_of_other_payments(
     db: &mut Db<'_>,
     payment: PaymentRow,
     now: Timestamp,
 ) -> Result<Vec<String>> {
+    /// A timeout ends our wait, and not the script.
+    const RUNS_ON: Duration = Duration::from_secs(10);
     let sql = "SELECT d.handler FROM payments p JOIN deliveries d ON d.payment = p.id
                WHERE p.order_reference = (SELECT order_reference FROM payments WHERE id = $1)
-               AND p.id <> $1 AND d.rung <> 'completed' AND d.lease IS NOT NULL AND d.due_at > $2";
-    db.query(sql, &values![payment, now])
+               AND p.id <> $1 AND d.rung <> 'completed'
+               AND (d.lease IS NOT NULL AND d.due_at > $2 OR EXISTS (
+                   SELECT 1 FROM attempts a WHERE a.delivery = d.id
+                   AND a.outcome LIKE 'timed out %' AND a.started_at + a.duration_ms > $3
+               ))";
+    db.query(sql, &values![payment, now, now.checked_sub(RUNS_ON).unwrap_or(Timestamp::MIN)])
 }
 
 /// The completions for one handler among the newest `among` deliveries.
