@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use derive_more::Display;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
@@ -9,7 +10,8 @@ use super::Error;
 use crate::values::Json;
 
 /// What a call does at CoinPayments.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Display, Clone, Copy, PartialEq, Eq)]
+#[display(rename_all = "lowercase")]
 pub(crate) enum CallEffect {
     /// Nothing; it is safe to repeat.
     Reads,

@@ -1,6 +1,6 @@
 //! Running async handlers in memory, with no store behind them.
 
-use std::{fmt, pin::Pin, sync::Arc};
+use std::{pin::Pin, sync::Arc};
 
 use super::{DuplicateRoute, Routable, Route, Selector, Subject, table::RouteTable};
 
@@ -26,6 +26,8 @@ type Handler<M, T, S> = Arc<dyn Fn(M, S) -> Pin<Box<dyn Future<Output = T> + Sen
 /// assert_eq!(dispatcher.dispatch(&ipn).await?[0].output, "Mug shop ships CP1");
 /// # Ok(()) }
 /// ```
+#[derive(derive_more::Debug)]
+#[debug("{:?}", Vec::from_iter(self.routes()))]
 pub struct Dispatcher<M, T = (), S = ()> {
     table: RouteTable<Handler<M, T, S>>,
     state: S,
@@ -116,11 +118,5 @@ impl<M, T, S> Dispatcher<M, T, S> {
 impl<M, T, S: Clone> Clone for Dispatcher<M, T, S> {
     fn clone(&self) -> Self {
         Self { table: self.table.clone(), state: self.state.clone() }
-    }
-}
-
-impl<M, T, S> fmt::Debug for Dispatcher<M, T, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.routes()).finish()
     }
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use derive_more::Display;
 use serde::{Deserialize, Serialize};
 
 use crate::payment::{Action, Event, Kind, Payment, State};
@@ -65,23 +66,26 @@ impl fmt::Display for Subject {
 /// assert_eq!(paid.to_string(), "payment, completed");
 /// assert_eq!(paid_out.to_string(), "api, 100");
 /// ```
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Display, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[display("{}, {status}", self.r#type)]
 pub struct Selector {
     pub(crate) r#type: TypeMatch,
     pub(crate) status: StatusMatch,
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Display, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum TypeMatch {
+    #[display("any type")]
     Any,
     Kind(Kind),
     Exact(String),
 }
 
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Display, Clone, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum StatusMatch {
+    #[display("any status")]
     Any,
     State(State),
     Exact(String),
@@ -150,21 +154,5 @@ impl Selector {
             _ => return None,
         };
         Some(Closeness { status, r#type })
-    }
-}
-
-impl fmt::Display for Selector {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let r#type = match &self.r#type {
-            TypeMatch::Any => "any type",
-            TypeMatch::Kind(kind) => kind.as_str(),
-            TypeMatch::Exact(name) => name,
-        };
-        let status = match &self.status {
-            StatusMatch::Any => "any status",
-            StatusMatch::State(state) => state.as_str(),
-            StatusMatch::Exact(status) => status,
-        };
-        write!(f, "{type}, {status}")
     }
 }

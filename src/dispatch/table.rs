@@ -1,25 +1,19 @@
 //! The table of routes, and the choice of one in each group.
 
-use std::fmt;
-
+use derive_more::Display;
 use serde::{Deserialize, Serialize};
 
 use super::{Selector, Subject, selector::Closeness};
 
 /// One handler's place in the table.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Debug, Display, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[display("{group}: {selector}")]
 #[non_exhaustive]
 pub struct Route {
     /// Within a group, only the most specific match runs.
     pub group: String,
     /// What the handler takes.
     pub selector: Selector,
-}
-
-impl fmt::Display for Route {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", self.group, self.selector)
-    }
 }
 
 /// Two handlers of one group select the same messages.

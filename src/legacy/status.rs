@@ -1,6 +1,6 @@
 //! Status codes, which mean different things for different IPN types.
 
-use std::fmt;
+use derive_more::Display;
 
 use super::IpnType;
 use crate::payment::{Kind, State};
@@ -13,7 +13,8 @@ use crate::payment::{Kind, State};
 /// assert_eq!(Status::new(&IpnType::Api, 2), Status::Completed(Completed::QueuedForPayout));
 /// assert_eq!(Status::new(&IpnType::Deposit, 2), Status::Pending(Pending::Other(2)));
 /// ```
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Display, Clone, Copy, PartialEq, Eq, Hash)]
+#[display("{}", self.code())]
 #[non_exhaustive]
 pub enum Status {
     /// Below 0.
@@ -131,11 +132,5 @@ impl Status {
             Self::Pending(_) => State::Pending,
             Self::Completed(_) => State::Completed,
         }
-    }
-}
-
-impl fmt::Display for Status {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.code().fmt(f)
     }
 }

@@ -1,7 +1,8 @@
 //! The payload of an invoice webhook.
 
-use std::{collections::BTreeMap, fmt};
+use std::collections::BTreeMap;
 
+use derive_more::Display;
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, de::Error as _};
 
@@ -185,19 +186,13 @@ impl Units {
 }
 
 /// A currency's id, such as `1` for BTC, or `4:0xdac1…` for a token on a chain.
-#[derive(Debug, Clone, PartialEq, Eq, Hash)]
+#[derive(Debug, Display, Clone, PartialEq, Eq, Hash)]
 pub struct CurrencyId(String);
 
 impl CurrencyId {
     /// The id as the REST API writes it.
     pub fn as_str(&self) -> &str {
         &self.0
-    }
-}
-
-impl fmt::Display for CurrencyId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
     }
 }
 

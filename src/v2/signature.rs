@@ -40,22 +40,9 @@ impl Headers {
     }
 }
 
-/// What is signed: a byte-order mark and these parts, with nothing between them.
-fn message<'a>(
-    method: &'a str,
-    url: &'a str,
-    client: &'a str,
-    time: &'a str,
-    body: &'a [u8],
-) -> [&'a [u8]; 6] {
-    [
-        "\u{feff}".as_bytes(),
-        method.as_bytes(),
-        url.as_bytes(),
-        client.as_bytes(),
-        time.as_bytes(),
-        body,
-    ]
+/// What is signed before the body: a byte-order mark and these parts, with nothing between them.
+fn preamble(method: &str, url: &str, client: &str, time: &str) -> Vec<u8> {
+    format!("\u{feff}{method}{url}{client}{time}").into_bytes()
 }
 
 /// Signs as CoinPayments does. The API client uses it; so can tests of a webhook receiver.
@@ -82,7 +69,7 @@ impl Signer {
     /// The headers for a request that is sent at `now`.
     pub fn sign(&self, method: &str, url: &str, body: &[u8], now: Timestamp) -> Headers {
         let time = now.strftime(TIME_FORMAT).to_string();
-        let mac = self.key.sign(&message(method, url, &self.client_id, &time, body));
+        let mac = self.key.sign(&[&preamble(method, url, &self.client_id, &time), body]);
         Headers {
             client: Some(self.client_id.clone()),
             timestamp: Some(time),
@@ -200,7 +187,7 @@ impl Verifier {
         let time = headers.timestamp.as_deref().ok_or_else(|| missing(time_name))?;
 
         let authentic =
-            signed(&|key, url| key.verifies(&message("POST", url, client, time, body), &mac));
+            signed(&|key, url| key.verifies(&[&preamble("POST", url, client, time), body], &mac));
         match (authentic, plain_id(client) == self.client_id) {
             (true, true) => self.check_age(time, now).map(|()| Verified { body }),
             (true, false) => Err(VerifyError::OtherClient),

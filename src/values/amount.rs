@@ -3,7 +3,8 @@
 use std::{fmt, str::FromStr};
 
 use bigdecimal::{BigDecimal, Signed, Zero};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
+use derive_more::Debug;
+use serde_with::{DeserializeFromStr, SerializeDisplay};
 
 /// The longest text that is read as an amount.
 const MAX_TEXT: usize = 128;
@@ -23,7 +24,12 @@ const MAX_DIGITS: i64 = 48;
 /// assert_eq!(fee, Amount::from_units("1000", 8)?);
 /// # Ok::<(), coinhook::AmountError>(())
 /// ```
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(
+    Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash, SerializeDisplay, DeserializeFromStr,
+)]
+#[debug("Amount({self})")]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[cfg_attr(feature = "service", schema(value_type = String, description = "An exact decimal, such as \"25.5\"."))]
 pub struct Amount(pub(crate) BigDecimal);
 
 /// Why a text is no [`Amount`].
@@ -132,34 +138,3 @@ impl fmt::Display for Amount {
         f.write_str(&self.0.to_plain_string())
     }
 }
-
-impl fmt::Debug for Amount {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Amount({self})")
-    }
-}
-
-impl Serialize for Amount {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_str(&self.0.to_plain_string())
-    }
-}
-
-impl<'de> Deserialize<'de> for Amount {
-    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        String::deserialize(input)?.trim().parse().map_err(de::Error::custom)
-    }
-}
-
-#[cfg(feature = "service")]
-impl utoipa::PartialSchema for Amount {
-    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
-        utoipa::openapi::ObjectBuilder::new()
-            .schema_type(utoipa::openapi::Type::String)
-            .description(Some("An exact decimal, such as \"25.5\"."))
-            .into()
-    }
-}
-
-#[cfg(feature = "service")]
-impl utoipa::ToSchema for Amount {}

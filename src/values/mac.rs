@@ -1,7 +1,6 @@
 //! HMAC keys that are never empty and never printed.
 
-use std::fmt;
-
+use derive_more::Debug;
 use hmac::{Hmac, KeyInit, Mac};
 use sha2::{Sha256, Sha512};
 
@@ -12,7 +11,8 @@ use sha2::{Sha256, Sha512};
 pub struct EmptySecret;
 
 /// An HMAC that is keyed once and cloned for each message.
-#[derive(Clone)]
+#[derive(Debug, Clone)]
+#[debug("[secret]")]
 pub(crate) struct MacKey<M>(M);
 
 pub(crate) type Sha256Key = MacKey<Hmac<Sha256>>;
@@ -40,11 +40,5 @@ impl<M: Mac + KeyInit + Clone> MacKey<M> {
 
     fn over(&self, parts: &[&[u8]]) -> M {
         parts.iter().fold(self.0.clone(), Mac::chain_update)
-    }
-}
-
-impl<M> fmt::Debug for MacKey<M> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("[secret]")
     }
 }

@@ -10,11 +10,14 @@ pub struct UnknownWord {
 /// Defines an enum of our own words, with `as_str`, `Display`, `FromStr` and serde.
 macro_rules! words {
     ($(#[$meta:meta])* $vis:vis enum $name:ident {
-        $($(#[$variant_meta:meta])* $variant:ident = $word:literal,)+
+        $($(#[$variant_meta:meta])* $variant:ident = $word:tt,)+
     }) => {
         $(#[$meta])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        #[derive(serde::Serialize, serde::Deserialize)]
+        #[derive(derive_more::Display, serde::Serialize, serde::Deserialize)]
+        #[display("{}", self.as_str())]
+        // The doc comments are for Rust's readers, and stay out of the OpenAPI document.
+        #[cfg_attr(feature = "service", derive(utoipa::ToSchema), schema(description = ""))]
         #[non_exhaustive]
         $vis enum $name {
             $($(#[$variant_meta])* #[serde(rename = $word)] $variant,)+
@@ -32,24 +35,6 @@ macro_rules! words {
                 }
             }
         }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.pad(self.as_str())
-            }
-        }
-
-        // The derive cannot read a `rename` that comes from a macro.
-        #[cfg(feature = "service")]
-        impl utoipa::PartialSchema for $name {
-            fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
-                let text = utoipa::openapi::ObjectBuilder::new().schema_type(utoipa::openapi::Type::String);
-                text.enum_values(Some([$($word),+])).into()
-            }
-        }
-
-        #[cfg(feature = "service")]
-        impl utoipa::ToSchema for $name {}
 
         impl std::str::FromStr for $name {
             type Err = $crate::values::UnknownWord;
@@ -71,6 +56,9 @@ macro_rules! open_words {
     }) => {
         $(#[$meta])*
         #[derive(Debug, Clone, PartialEq, Eq, Hash)]
+        #[derive(derive_more::Display, serde_with::SerializeDisplay, serde::Deserialize)]
+        #[display("{}", self.as_str())]
+        #[serde(from = "String")]
         #[non_exhaustive]
         pub enum $name {
             $(#[doc = concat!("`", $word, "`")] $variant,)+
@@ -88,30 +76,13 @@ macro_rules! open_words {
             }
         }
 
-        impl From<&str> for $name {
-            fn from(word: &str) -> Self {
+        impl<T: AsRef<str>> From<T> for $name {
+            fn from(word: T) -> Self {
+                let word = word.as_ref();
                 $(if [$word $(, $alias)*].iter().any(|known| known.eq_ignore_ascii_case(word)) {
                     return Self::$variant;
                 })+
                 Self::Other(word.to_owned())
-            }
-        }
-
-        impl std::fmt::Display for $name {
-            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                f.pad(self.as_str())
-            }
-        }
-
-        impl serde::Serialize for $name {
-            fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-                serializer.serialize_str(self.as_str())
-            }
-        }
-
-        impl<'de> serde::Deserialize<'de> for $name {
-            fn deserialize<D: serde::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-                String::deserialize(input).map(|word| word.as_str().into())
             }
         }
     };

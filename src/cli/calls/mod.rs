@@ -63,12 +63,7 @@ fn list<'a>(specs: impl Iterator<Item = &'a Spec>) -> Result<()> {
     let row = |spec: &Spec| {
         let required = spec.arguments.iter().filter(|argument| argument.required);
         let names: Vec<_> = required.map(|argument| argument.names.join("|")).collect();
-        let effect = match spec.effect {
-            CallEffect::Reads => "reads",
-            CallEffect::Writes => "writes",
-            CallEffect::Spends => "spends",
-        };
-        [spec.name.to_owned(), effect.to_owned(), names.join(" ")]
+        [spec.name.to_owned(), spec.effect.to_string(), names.join(" ")]
     };
     output::table(&["command", "effect", "needs"], specs.map(row))
 }

@@ -8,7 +8,7 @@ use crate::service::{clients::shown_url, intake::gate::signed_url};
 use crate::{
     api::{CallEffect, Spec},
     cli::{context::Context, output, usage},
-    v2::client::{Call, Client, Endpoint, Subscribed, specs},
+    v2::client::{Call, Client, Endpoint, specs},
     values::Json,
 };
 
@@ -90,11 +90,7 @@ async fn register(context: &Context, client: &Client, urls: &[String]) -> Result
         return Err(usage("v2.webhook_urls is empty; put the public URL of /webhook there"));
     }
     for url in urls.iter().map(|url| signed_url(url, None)) {
-        let result = match client.subscribe(&url).await? {
-            Subscribed::Created => "created",
-            Subscribed::Extended => "extended",
-            Subscribed::Unchanged => "unchanged",
-        };
+        let result = client.subscribe(&url).await?.to_string();
         let url = shown_url(&url.parse()?);
         if context.json {
             output::json(&json!({"url": url, "result": result}))?

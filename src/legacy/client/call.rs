@@ -1,7 +1,8 @@
 //! How a command is written as a form, and how a result for each item is read.
 
-use std::{collections::BTreeMap, fmt};
+use std::collections::BTreeMap;
 
+use derive_more::Display;
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 
@@ -23,18 +24,12 @@ pub type Call<T> = api::Call<Endpoint, T>;
 pub type PerItem<T> = BTreeMap<String, Result<T, Error>>;
 
 /// The command of `api.php` that a [`Call`] goes to.
-#[derive(Debug, Clone)]
+#[derive(Debug, Display, Clone)]
 pub struct Endpoint(String);
 
 impl Endpoint {
     pub(crate) fn new(command: &str) -> Self {
         Self(command.to_owned())
-    }
-}
-
-impl fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
     }
 }
 

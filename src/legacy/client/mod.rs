@@ -57,7 +57,8 @@ pub(crate) fn specs() -> impl Iterator<Item = &'static crate::api::Spec> {
 }
 
 /// A client for one API key. Clones share its nonce.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
+#[debug("Client {{ nonce: {}, .. }}", nonce.is_some())]
 pub struct Client {
     pub(crate) transport: Transport,
     public_key: String,
@@ -138,12 +139,6 @@ impl Client {
             .header(SIGNATURE_HEADER, hex::encode(self.private_key.sign(&[body.as_bytes()])))
             .body(body);
         self.transport.send(request).await
-    }
-}
-
-impl std::fmt::Debug for Client {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Client").field("nonce", &self.nonce.is_some()).finish_non_exhaustive()
     }
 }
 

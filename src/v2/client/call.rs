@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use derive_more::Display;
 use reqwest::Url;
 use serde::Serialize;
 use serde_json::{Map, Value};
@@ -32,7 +33,8 @@ words! {
 pub type Call<T> = api::Call<Endpoint, T>;
 
 /// The route that a [`Call`] goes to.
-#[derive(Debug, Clone)]
+#[derive(Debug, Display, Clone)]
+#[display("{route}")]
 pub struct Endpoint {
     /// The method and the path, with `{name}` where a parameter goes.
     route: String,
@@ -43,12 +45,6 @@ pub struct Endpoint {
 impl Endpoint {
     pub(crate) fn new(route: &str) -> Self {
         Self { route: route.to_owned(), body: None, signed: route.contains("/merchant/") }
-    }
-}
-
-impl fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.route)
     }
 }
 

@@ -1,6 +1,7 @@
 //! The parts of a new invoice. Amounts are in whole units of its currency.
 
 use serde::Serialize;
+use serde_with::skip_serializing_none;
 
 use crate::{v2::EventType, values::Amount};
 
@@ -15,6 +16,7 @@ pub struct Price {
 }
 
 /// The parts of a [`Price`].
+#[skip_serializing_none]
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
@@ -22,16 +24,12 @@ pub struct Breakdown {
     /// The sum of the items' amounts.
     pub subtotal: Amount,
     /// The shipping charge.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub shipping: Option<Amount>,
     /// The handling charge.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub handling: Option<Amount>,
     /// The sum of the items' taxes.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub tax_total: Option<Amount>,
     /// What is taken off.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub discount: Option<Amount>,
 }
 
@@ -45,6 +43,7 @@ impl Price {
 }
 
 /// One line of a new invoice.
+#[skip_serializing_none]
 #[derive(Debug, Clone, Serialize)]
 #[serde(rename_all = "camelCase")]
 #[non_exhaustive]
@@ -55,16 +54,12 @@ pub struct NewItem {
     /// The total of the line, not the unit price.
     pub amount: Amount,
     /// The tax on the line.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub tax: Option<Amount>,
     /// More for the buyer to read.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub description: Option<String>,
     /// The merchant's own id for the line.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub custom_id: Option<String>,
     /// The stock-keeping unit.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub sku: Option<String>,
 }
 
@@ -86,13 +81,6 @@ impl NewItem {
             custom_id: None,
             sku: None,
         }
-    }
-
-    /// Counts hours instead of pieces.
-    #[must_use]
-    pub fn in_hours(mut self) -> Self {
-        self.quantity.r#type = "hours";
-        self
     }
 }
 

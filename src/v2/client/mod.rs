@@ -56,7 +56,8 @@ pub(crate) fn specs() -> impl Iterator<Item = &'static crate::api::Spec> {
 }
 
 /// A client for one integration. Clones share its rate limit.
-#[derive(Clone)]
+#[derive(derive_more::Debug, Clone)]
+#[debug("Client {{ client_id: {client_id:?}, .. }}")]
 pub struct Client {
     pub(crate) transport: Transport,
     pub(crate) client_id: String,
@@ -134,12 +135,6 @@ impl Client {
             request = request.header(CONTENT_TYPE, "application/json").body(body.clone());
         }
         self.transport.send(request.header(ACCEPT, "application/json")).await
-    }
-}
-
-impl std::fmt::Debug for Client {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Client").field("client_id", &self.client_id).finish_non_exhaustive()
     }
 }
 

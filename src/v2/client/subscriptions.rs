@@ -1,5 +1,7 @@
 //! Webhook subscriptions.
 
+use derive_more::Display;
+
 use super::{Client, Page};
 use crate::api::{Error, calls, paging::Position};
 use crate::{v2::EventType, values::record};
@@ -54,7 +56,8 @@ record! {
 }
 
 /// What [`Client::subscribe`] had to do.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Display, Clone, Copy, PartialEq, Eq)]
+#[display(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Subscribed {
     /// The URL is newly subscribed.

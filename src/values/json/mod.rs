@@ -6,6 +6,7 @@ pub(crate) mod record;
 
 use std::{collections::BTreeMap, fmt};
 
+use derive_more::{Debug, Display};
 use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::value::RawValue;
 
@@ -39,7 +40,8 @@ impl Limits {
 /// assert_eq!(total.to_string(), "123456789012345678901234567890");
 /// # Ok::<(), coinhook::JsonError>(())
 /// ```
-#[derive(Clone, Default, Serialize)]
+#[derive(Debug, Display, Clone, Default, Serialize)]
+#[debug("{self}")]
 #[serde(transparent)]
 pub struct Json(Box<RawValue>);
 
@@ -155,18 +157,6 @@ impl PartialEq for Json {
 }
 
 impl Eq for Json {}
-
-impl fmt::Display for Json {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.as_str())
-    }
-}
-
-impl fmt::Debug for Json {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.as_str())
-    }
-}
 
 impl From<serde_json::Error> for JsonError {
     fn from(error: serde_json::Error) -> Self {
