@@ -1,5 +1,6 @@
 //! A request for a checkout, and its answer.
 
+use derive_setters::Setters;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
@@ -9,19 +10,25 @@ use crate::{
 };
 
 /// A request for a checkout.
-#[derive(Debug, Clone, Deserialize, utoipa::ToSchema)]
+#[derive(Debug, Clone, Deserialize, Setters, utoipa::ToSchema)]
 #[serde(deny_unknown_fields)]
+#[setters(into, strip_option)]
 #[must_use]
 pub struct NewCheckout {
     /// The order's reference. Asking again gives its live checkout in this coin, or else a new one.
+    #[setters(skip)]
     pub(super) reference: String,
     /// The price.
+    #[setters(skip)]
     pub(super) amount: Amount,
     /// The currency of the price, such as `USD`.
+    #[setters(skip)]
     pub(super) currency: String,
     /// The coin to pay in. The legacy platform needs it; on the new one the buyer can choose.
+    #[setters(skip)]
     pub(super) coin: Option<String>,
     /// Where refund notices go. It is needed together with `coin`.
+    #[setters(skip)]
     pub(super) buyer_email: Option<String>,
     /// What the buyer sees.
     pub(super) item_name: Option<String>,
@@ -71,52 +78,6 @@ impl NewCheckout {
     /// one the buyer is asked otherwise.
     pub fn pay_in(self, coin: impl Into<String>, buyer_email: impl Into<String>) -> Self {
         Self { coin: Some(coin.into()), buyer_email: Some(buyer_email.into()), ..self }
-    }
-
-    /// What the buyer sees.
-    pub fn item_name(self, name: impl Into<String>) -> Self {
-        Self { item_name: Some(name.into()), ..self }
-    }
-
-    /// Where the buyer goes after paying.
-    pub fn success_url(self, url: impl Into<String>) -> Self {
-        Self { success_url: Some(url.into()), ..self }
-    }
-
-    /// Where the buyer goes after giving up.
-    pub fn cancel_url(self, url: impl Into<String>) -> Self {
-        Self { cancel_url: Some(url.into()), ..self }
-    }
-
-    /// The default is the legacy platform where that has API keys, else the new one.
-    pub fn platform(self, platform: Platform) -> Self {
-        Self { platform: Some(platform), ..self }
-    }
-
-    /// When the order expires, if it has no such time yet.
-    pub fn expires_at(self, time: Timestamp) -> Self {
-        Self { expires_at: Some(time), ..self }
-    }
-
-    /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a
-    /// `*`.
-    pub fn ipn_url(self, url: impl Into<String>) -> Self {
-        Self { ipn_url: Some(url.into()), ..self }
-    }
-
-    /// Free text that comes back in the notifications.
-    pub fn custom(self, text: impl Into<String>) -> Self {
-        Self { custom: Some(text.into()), ..self }
-    }
-
-    /// The shop's own number for what is bought.
-    pub fn item_number(self, number: impl Into<String>) -> Self {
-        Self { item_number: Some(number.into()), ..self }
-    }
-
-    /// The buyer's name.
-    pub fn buyer_name(self, name: impl Into<String>) -> Self {
-        Self { buyer_name: Some(name.into()), ..self }
     }
 
     pub(super) fn order(&self) -> Order {
