@@ -39,10 +39,11 @@ impl Command {
 
     /// Dropping the future kills the program's whole process group.
     pub(crate) async fn run(&self, json: &Json, variables: &[(&str, String)]) -> Outcome {
-        let input = match input(json) {
-            Ok(input) => input,
-            Err(error) => return Outcome::failed(format!("cannot write its input: {error}")),
-        };
+        self.try_run(json, variables).await.unwrap_or_else(Outcome::failed)
+    }
+
+    async fn try_run(&self, json: &Json, variables: &[(&str, String)]) -> Result<Outcome, String> {
+        let input = input(json).map_err(|error| format!("cannot write its input: {error}"))?;
         let mut command = tokio::process::Command::new(&self.program);
         command
             .args(&self.arguments)
@@ -52,13 +53,10 @@ impl Command {
         command.stdin(input).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
         #[cfg(unix)]
         command.process_group(0);
-        let mut child = match command.spawn() {
-            Ok(child) => child,
-            Err(error) => {
-                return Outcome::failed(format!("cannot start {}: {error}", self.program));
-            }
-        };
-        let mut group = KillGroup { leader: child.id() };
+        let mut child =
+            command.spawn().map_err(|error| format!("cannot start {}: {error}", self.program))?;
+        // `None` once the program has ended by itself.
+        let mut leader = scopeguard::guard(child.id(), kill_group);
 
         let stdout = child.stdout.take();
         let stderr = child.stderr.take();
@@ -72,22 +70,20 @@ impl Command {
             tokio::select! {
                 _ = &mut pipes => child.wait().await,
                 exit = child.wait() => {
-                    group.leader = None;
+                    *leader = None;
                     tokio::time::timeout(OUTPUT_TIMEOUT, pipes).await.ok();
                     exit
                 }
             }
         };
-        group.leader = None;
-        match exit {
-            Ok(exit) => Outcome {
-                succeeded: exit.success(),
-                summary: exit.to_string(),
-                reply: [errors, output].concat(),
-                ..Outcome::default()
-            },
-            Err(error) => Outcome::failed(error.to_string()),
-        }
+        *leader = None;
+        let exit = exit.map_err(|error| error.to_string())?;
+        Ok(Outcome {
+            succeeded: exit.success(),
+            summary: exit.to_string(),
+            reply: [errors, output].concat(),
+            ..Outcome::default()
+        })
     }
 }
 
@@ -119,19 +115,12 @@ async fn keep_start(pipe: Option<impl AsyncRead + Unpin>, start: &mut Vec<u8>) -
 }
 
 /// Kills a process group when an attempt is abandoned, as at its timeout.
-struct KillGroup {
-    /// `None` once the program has ended by itself.
-    leader: Option<u32>,
-}
-
-impl Drop for KillGroup {
-    fn drop(&mut self) {
-        #[cfg(unix)]
-        if let Some(leader) =
-            self.leader.and_then(|id| rustix::process::Pid::from_raw(id.try_into().ok()?))
-        {
-            // It fails only if the group has just ended.
-            rustix::process::kill_process_group(leader, rustix::process::Signal::KILL).ok();
-        }
+#[cfg_attr(not(unix), expect(unused_variables))]
+fn kill_group(leader: Option<u32>) {
+    #[cfg(unix)]
+    if let Some(leader) = leader.and_then(|id| rustix::process::Pid::from_raw(id.try_into().ok()?))
+    {
+        // It fails only if the group has just ended.
+        rustix::process::kill_process_group(leader, rustix::process::Signal::KILL).ok();
     }
 }

@@ -45,12 +45,6 @@ where
     }
 }
 
-impl Handler for Box<dyn Handler> {
-    fn handle(&self, event: Event) -> HandlerFuture<'_> {
-        (**self).handle(event)
-    }
-}
-
 impl Handler for Arc<dyn Handler> {
     fn handle(&self, event: Event) -> HandlerFuture<'_> {
         (**self).handle(event)
@@ -118,11 +112,9 @@ pub(crate) struct Registration {
 
 impl Registration {
     pub(super) fn routed(&self) -> (Route, RoutedHandler) {
-        let name = self.options.name.clone();
-        (
-            self.options.route.clone(),
-            RoutedHandler { name, takes_ipns: self.target.script().is_some() },
-        )
+        let HandlerOptions { name, route, .. } = &self.options;
+        let takes_ipns = self.target.script().is_some();
+        (route.clone(), RoutedHandler { name: name.clone(), takes_ipns })
     }
 }
 

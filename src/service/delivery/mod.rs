@@ -1,9 +1,9 @@
 //! Getting each event to its handlers: at least once, and in order for its payment.
 
 pub(crate) mod command;
-mod current;
 mod handler;
 pub(crate) mod headers;
+mod known;
 mod lease;
 mod outcome;
 mod queue;
@@ -17,10 +17,23 @@ mod sweep;
 pub(crate) mod url;
 mod worker;
 
+use std::{sync::Arc, time::Duration};
+
+use crate::service::{rules::Policy, store::Store, telemetry::Telemetry};
+
 pub use self::handler::{Handler, HandlerError, HandlerFuture, HandlerOptions};
 pub(crate) use self::{
     handler::{Registration, Target},
     roster::Roster,
     routing::Routing,
-    worker::Workers,
 };
+
+/// The workers of one service.
+pub(crate) struct Workers {
+    pub store: Store,
+    pub handlers: Vec<Registration>,
+    pub roster: Arc<Roster>,
+    pub retry: Arc<[Duration]>,
+    pub policy: Policy,
+    pub telemetry: Arc<Telemetry>,
+}

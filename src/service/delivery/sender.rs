@@ -6,34 +6,35 @@ use serde_json::json;
 use tokio::time::{Instant, sleep, timeout};
 
 use super::{
-    Registration, Roster,
-    current::CurrentPayment,
+    Registration, Workers,
+    known::{Known, would_be_held},
     lease::{Clock, Leases},
     outcome::{MAX_REPLY, Outcome, for_the_log},
     queue::RetryHint,
     round::ClaimResult,
-    script::{Outgoing, OutgoingIpn},
+    script::OutgoingIpn,
 };
 use crate::payment::{Action, Event};
-use crate::service::{
-    rules::Policy,
-    store::{
-        Attempt, DeliveryRow, DeliveryState, Reason, SentAs, Store, StoreError, StoredEvent,
-        deliveries::hearing_of_other_payments,
-    },
-    telemetry::Telemetry,
+use crate::service::store::{
+    Attempt, DeliveryRow, DeliveryState, PaymentRow, Reason, SentAs, StoreError, StoredEvent,
+    deliveries::{self, hearing_of_other_payments},
 };
 
 const STORE_RETRY: Duration = Duration::from_secs(1);
 const OVERLAP_RETRY: Duration = Duration::from_millis(200);
 
 pub(super) struct Sender {
-    pub store: Store,
+    pub shared: Arc<Workers>,
     pub handler: Registration,
     pub leases: Leases,
-    pub roster: Arc<Roster>,
-    pub policy: Policy,
-    pub telemetry: Arc<Telemetry>,
+}
+
+/// What a handler is sent for an event.
+enum Outgoing {
+    /// The event's JSON. A script never gets this.
+    Event,
+    Ipn(OutgoingIpn),
+    Nothing(ClaimResult),
 }
 
 /// What the log says of a delivery.
@@ -61,13 +62,7 @@ impl Sender {
         let ipn = match self.prepare(stored, &event, clock).await {
             Ok(Outgoing::Event) => None,
             Ok(Outgoing::Ipn(ipn)) => Some(ipn),
-            Ok(Outgoing::Nothing(reason)) => return (ClaimResult::Withheld(reason), log_fields),
-            Ok(Outgoing::NotYet(reason)) => return (ClaimResult::Postponed(reason), log_fields),
-            // It gives up its slot, which the other delivery may be waiting for.
-            Ok(Outgoing::AfterAnother) => {
-                sleep(OVERLAP_RETRY).await;
-                return (ClaimResult::GivenBack, log_fields);
-            }
+            Ok(Outgoing::Nothing(result)) => return (result, log_fields),
             // That is not the delivery's fault, and uses up no retry.
             Err(StoreError::Unavailable(_) | StoreError::Overloaded) => {
                 sleep(STORE_RETRY).await;
@@ -101,19 +96,32 @@ impl Sender {
         clock: Clock,
     ) -> Result<Outgoing, StoreError> {
         let Registration { options, target } = &self.handler;
+        let Workers { store, policy, .. } = &*self.shared;
+        let row = stored.payment;
+        let is_success = event.action == Action::Completed;
         if let Some(script) = target.script() {
-            if event.action == Action::Completed && self.overlaps_another(stored, clock).await? {
-                return Ok(Outgoing::AfterAnother);
+            if is_success && self.overlaps_another(row, clock).await? {
+                // It gives up its slot, which the other delivery may be waiting for.
+                sleep(OVERLAP_RETRY).await;
+                return Ok(Outgoing::Nothing(ClaimResult::GivenBack));
             }
-            return script.prepare(&self.store, &self.policy, stored, event).await;
+            let policy = policy.clone();
+            let known = store.read(move |db| Known::read(db, row, &policy)).await?;
+            return Ok(match script.ipn(event, &stored.body, &known) {
+                Ok(ipn) => Outgoing::Ipn(ipn),
+                Err(reason) if is_success => Outgoing::Nothing(ClaimResult::Postponed(reason)),
+                Err(reason) => Outgoing::Nothing(ClaimResult::Withheld(reason)),
+            });
         }
         // Such a handler ships, and a pending event has passed no check.
         if event.action == Action::Pending && options.route.selector.paid_status().is_some() {
-            let row = stored.payment;
-            let policy = self.policy.clone();
-            let current = self.store.read(move |db| CurrentPayment::read(db, row, &policy)).await?;
-            if current.would_be_held {
-                return Ok(Outgoing::Nothing(Reason::WouldBeHeld));
+            let policy = policy.clone();
+            let reading = store.read(move |db| {
+                let payment = deliveries::payment(db, row)?;
+                would_be_held(db, &payment, &policy)
+            });
+            if reading.await? {
+                return Ok(Outgoing::Nothing(ClaimResult::Withheld(Reason::WouldBeHeld)));
             }
         }
         Ok(Outgoing::Event)
@@ -122,14 +130,10 @@ impl Sender {
     /// Whether an IPN script may be acting on another payment for the same order. A failure that is
     /// slow to arrive would cancel the order after this success. One that is claimed from now on
     /// finds the order paid, and is withheld.
-    async fn overlaps_another(
-        &self,
-        success: &StoredEvent,
-        clock: Clock,
-    ) -> Result<bool, StoreError> {
-        let (payment, now) = (success.payment, clock.now());
-        let reading = self.store.read(move |db| hearing_of_other_payments(db, payment, now));
-        let routing = self.roster.latest_routing();
+    async fn overlaps_another(&self, row: PaymentRow, clock: Clock) -> Result<bool, StoreError> {
+        let now = clock.now();
+        let reading = self.shared.store.read(move |db| hearing_of_other_payments(db, row, now));
+        let routing = self.shared.roster.latest_routing();
         Ok(reading.await?.iter().any(|handler| routing.takes_ipns(handler)))
     }
 
@@ -169,6 +173,7 @@ impl Sender {
         log_fields: &LogFields,
         state: Option<DeliveryState>,
     ) {
+        let telemetry = &self.shared.telemetry;
         let handler = self.handler.options.name.as_str();
         let event = log_fields.event.as_str();
         let payment = log_fields.payment.as_str();
@@ -178,16 +183,14 @@ impl Sender {
             ClaimResult::Withheld(reason) => {
                 return tracing::info!(handler, payment, event, "withheld: {}", reason.text());
             }
-            ClaimResult::Postponed(reason) if self.telemetry.may_log("deliveries put off") => {
+            ClaimResult::Postponed(reason) if telemetry.may_log("deliveries put off") => {
                 return tracing::warn!(handler, payment, event, "waiting: {}", reason.text());
             }
             ClaimResult::Postponed(_) | ClaimResult::GivenBack => return,
         };
         let result = if *succeeded { "success" } else { "failure" };
-        self.telemetry
-            .attempts
-            .get_or_create(&[("handler", handler.into()), ("result", result.into())])
-            .inc();
+        let labels = [("handler", handler.into()), ("result", result.into())];
+        telemetry.attempts.get_or_create(&labels).inc();
         if *succeeded {
             tracing::info!(handler, payment, event, "delivered");
         } else if state == Some(DeliveryState::Dead) {
@@ -199,7 +202,7 @@ impl Sender {
                 answer,
                 "delivery is dead; fix the handler, then run `coinhook retry`"
             );
-        } else if self.telemetry.may_log("failed attempts") {
+        } else if telemetry.may_log("failed attempts") {
             tracing::warn!(handler, payment, event, outcome, answer, "delivery failed");
         }
     }

@@ -1,12 +1,13 @@
 //! Posting an event to a URL, signed as Standard Webhooks 1.0 describes.
 
-use std::{fmt, time::Duration};
+use std::time::Duration;
 
 use base64::{
     Engine,
     prelude::{BASE64_STANDARD, BASE64_STANDARD_NO_PAD},
 };
 use bytes::Bytes;
+use derive_more::Display;
 use jiff::Timestamp;
 use reqwest::{
     RequestBuilder, Response, Url,
@@ -47,6 +48,8 @@ pub(crate) fn signing_key(secret: &str) -> Option<Sha256Key> {
     Sha256Key::new(&bytes).ok().filter(|_| (24..=64).contains(&bytes.len()))
 }
 
+#[derive(Display)]
+#[display("{}{}", shown_url(url), if script.is_some() { " as IPNs" } else { "" })]
 pub(crate) struct Endpoint {
     pub url: Url,
     http: reqwest::Client,
@@ -202,11 +205,4 @@ pub(crate) fn certificate_fix(error: &str) -> Option<&'static str> {
         "its certificate is not trusted; to trust a private CA, put it into /usr/local/share/ca-certificates \
          and run `update-ca-certificates`, or set SSL_CERT_FILE to a PEM file that holds it and the usual CAs"
     })
-}
-
-impl fmt::Display for Endpoint {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let format = if self.script.is_some() { " as IPNs" } else { "" };
-        write!(f, "{}{format}", shown_url(&self.url))
-    }
 }

@@ -11,19 +11,15 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 
 use super::{
-    Registration, Roster,
+    Registration, Workers,
     lease::{Clock, Leases, Moment},
     round::{ClaimResult, Committed, Finished, Round},
     sender::{LogFields, Sender},
     sweep,
 };
-use crate::service::{
-    rules::Policy,
-    store::{
-        Store, StoreError,
-        deliveries::{Claim, next_due},
-    },
-    telemetry::Telemetry,
+use crate::service::store::{
+    StoreError,
+    deliveries::{Claim, next_due},
 };
 
 /// Well within a lease, so that one missed renewal does not lose it.
@@ -32,16 +28,6 @@ const RENEW_EVERY: Duration = Duration::from_secs(4);
 const POLL_EVERY: Duration = Duration::from_secs(1);
 /// The most deliveries that a fast handler gets claimed ahead, so that it never waits for a commit.
 const MAX_AHEAD: usize = 256;
-
-/// The workers of one service.
-pub(crate) struct Workers {
-    pub store: Store,
-    pub handlers: Vec<Registration>,
-    pub roster: Arc<Roster>,
-    pub retry: Arc<[Duration]>,
-    pub policy: Policy,
-    pub telemetry: Arc<Telemetry>,
-}
 
 impl Workers {
     /// Works until `stop` is cancelled, and then until the attempts under way have ended.
@@ -72,9 +58,7 @@ impl Workers {
 }
 
 struct Worker {
-    shared: Arc<Workers>,
     sender: Arc<Sender>,
-
     wakeup: Arc<Notify>,
     /// One for each attempt that may run. Closed once the worker is told to stop.
     slots: Arc<Semaphore>,
@@ -90,22 +74,13 @@ struct Worker {
 
 impl Worker {
     fn new(shared: Arc<Workers>, handler: Registration) -> Self {
-        let store = shared.store.clone();
-        let telemetry = shared.telemetry.clone();
+        let options = &handler.options;
+        let leases = Leases::new(shared.store.clone(), options.name.clone());
         Self {
-            wakeup: store.wakeup(&handler.options.name),
-            slots: Arc::new(Semaphore::new(handler.options.concurrency as usize)),
-            sender: Arc::new(Sender {
-                leases: Leases::new(store.clone(), handler.options.name.clone()),
-                store,
-                handler,
-                roster: shared.roster.clone(),
-                policy: shared.policy.clone(),
-                telemetry,
-            }),
-            shared,
+            wakeup: shared.store.wakeup(&options.name),
+            slots: Arc::new(Semaphore::new(options.concurrency as usize)),
+            sender: Arc::new(Sender { shared, handler, leases }),
             tasks: JoinSet::new(),
-
             finished: Vec::new(),
             clock: Clock::reading(Timestamp::now()),
             due: Some(Timestamp::MIN),
@@ -139,40 +114,36 @@ impl Worker {
         if self.finished.is_empty() && !renewing && !claiming {
             return;
         }
-        let renew = if renewing { self.sender.leases.list() } else { Vec::new() };
-        let finished = self.finished.iter().map(|(done, _)| done.clone()).collect();
+        let Sender { shared, handler, leases } = &*self.sender;
         let round = Round {
-            handler: self.sender.handler.options.name.clone(),
-            worker: self.sender.leases.worker,
-            retry: self.shared.retry.clone(),
-            routing: self.shared.roster.latest_routing(),
-            finished,
-            renew,
+            handler: handler.options.name.clone(),
+            worker: leases.worker,
+            retry: shared.retry.clone(),
+            routing: shared.roster.latest_routing(),
+            finished: self.finished.iter().map(|(done, _)| done.clone()).collect(),
+            renew: if renewing { leases.list() } else { Vec::new() },
             room,
         };
         let asked_at = Moment::now();
-        match round.commit(&self.shared.store).await {
+        match round.commit(&shared.store).await {
             Ok(committed) => {
                 if renewing {
                     self.renew_at = started + RENEW_EVERY;
                 }
                 for ((done, log_fields), state) in self.finished.drain(..).zip(&committed.states) {
-                    self.sender.leases.remove(done.delivery);
+                    leases.remove(done.delivery);
                     self.sender.report(&done.result, &log_fields, *state);
                 }
                 self.due = committed.due;
                 self.start_claimed(committed, asked_at);
             }
-            Err(error) => self.shared.pause(Some(&self.sender.handler.options.name), &error).await,
+            Err(error) => shared.pause(Some(&handler.options.name), &error).await,
         }
     }
 
     /// Notes the leases that a commit has renewed or lost, and starts what it has claimed.
-    fn start_claimed(
-        &mut self,
-        Committed { now, renewed, claims, .. }: Committed,
-        asked_at: Moment,
-    ) {
+    fn start_claimed(&mut self, committed: Committed, asked_at: Moment) {
+        let Committed { now, renewed, claims, .. } = committed;
         self.clock = Clock::reading(now);
         for (delivery, renewed) in renewed {
             self.sender.leases.renew(delivery, renewed.then_some(asked_at));
@@ -213,7 +184,7 @@ impl Worker {
         let poll = async {
             sleep(POLL_EVERY).await;
             let name = sender.handler.options.name.clone();
-            sender.store.read(move |db| next_due(db, &name)).await
+            sender.shared.store.read(move |db| next_due(db, &name)).await
         };
         tokio::select! {
             biased;

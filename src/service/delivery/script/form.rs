@@ -27,12 +27,12 @@ impl Form {
     }
 
     /// Gives a field this value, if there is one.
-    pub(super) fn set(&mut self, name: &str, value: Option<impl Into<String>>) {
-        self.0.extend(value.map(|value| (name.into(), value.into().into_bytes())));
+    pub(super) fn set(&mut self, name: &str, value: Option<impl ToString>) {
+        self.0.extend(value.map(|value| (name.into(), value.to_string().into_bytes())));
     }
 
     /// The same, unless the field is there.
-    pub(super) fn fill(&mut self, name: &str, value: Option<impl Into<String>>) {
+    pub(super) fn fill(&mut self, name: &str, value: Option<impl ToString>) {
         self.set(name, value.filter(|_| !self.0.contains_key(name.as_bytes())));
     }
 

@@ -1,7 +1,6 @@
 //! Events as IPNs, for scripts and shop plugins that know nothing of coinhook.
 
 mod form;
-mod known;
 mod passing;
 mod rules;
 mod sources;
@@ -9,11 +8,11 @@ mod writing;
 
 use bytes::Bytes;
 
-use self::{form::Form, known::Known, passing::Origin};
+use self::{form::Form, passing::Origin};
+use super::known::Known;
 use crate::service::{
     observe::legacy::Account,
-    rules::Policy,
-    store::{Format, Reason, Result, Store, StoredEvent},
+    store::{Body, Format, Reason},
 };
 use crate::{
     legacy::{Fields, IpnType},
@@ -33,17 +32,6 @@ pub(crate) struct Script {
     pub passing: Passing,
 }
 
-/// What is sent to a handler for an event.
-pub(super) enum Outgoing {
-    /// The event's JSON. A script never gets this.
-    Event,
-    Ipn(OutgoingIpn),
-    Nothing(Reason),
-    NotYet(Reason),
-    /// It waits for an attempt that is under way.
-    AfterAnother,
-}
-
 pub(super) struct OutgoingIpn {
     pub body: Bytes,
     /// Whether the body is the event's own notification, byte for byte.
@@ -59,32 +47,23 @@ impl OutgoingIpn {
 }
 
 impl Script {
-    pub(super) async fn prepare(
+    /// The IPN for an event whose notification is `cause`, or why it must not be sent now.
+    pub(super) fn ipn(
         &self,
-        store: &Store,
-        policy: &Policy,
-        stored: &StoredEvent,
         event: &Event,
-    ) -> Result<Outgoing> {
-        let row = stored.payment;
-        let policy = policy.clone();
-        let known = store.read(move |db| Known::read(db, row, &policy)).await?;
-        let original = stored.body.bytes.as_ref().filter(|_| stored.body.format == Format::Ipn);
-        Ok(self.tell(event, original, &known))
-    }
-
-    fn tell(&self, event: &Event, original: Option<&Bytes>, known: &Known) -> Outgoing {
+        cause: &Body,
+        known: &Known,
+    ) -> Result<OutgoingIpn, Reason> {
         let mut data = event.data.clone();
-        let price = &known.current.payment.facts.price.value;
+        let price = &known.payment.facts.price.value;
         if data.amount.is_none() || data.currency.is_none() {
             data.amount = price.amount.clone();
             data.currency = price.currency.clone();
         }
-        match rules::reason_not_to_send(event.action, &data, known) {
-            Some(reason) if rules::is_success(event.action) => return Outgoing::NotYet(reason),
-            Some(reason) => return Outgoing::Nothing(reason),
-            None => {}
+        if let Some(reason) = rules::reason_not_to_send(event.action, &data, known) {
+            return Err(reason);
         }
+        let original = cause.bytes.as_ref().filter(|_| cause.format == Format::Ipn);
         let code = rules::code(event.action, &data);
         let body: Bytes = match original {
             Some(body) if Fields::parse(body).get("status") == Some(&code) => body.clone(),
@@ -94,16 +73,12 @@ impl Script {
                 form.set("status", Some(code));
                 form.body().into()
             }
-            None => {
-                let account = &self.account;
-                let ipn_type = &self.ipn_type;
-                writing::Draft { event, data: &data, code, known, account, ipn_type }.body().into()
-            }
+            None => writing::Draft { script: self, event, data: &data, code, known }.body().into(),
         };
-        let route = data.route.as_ref().or(known.current.payment.route.as_ref());
+        let route = data.route.as_ref().or(known.payment.route.as_ref());
         let origin =
             route.cloned().map(Origin::Route).or_else(|| known.ipn_url().map(Origin::IpnUrl));
-        Outgoing::Ipn(OutgoingIpn {
+        Ok(OutgoingIpn {
             is_original: original == Some(&body),
             signature: hex::encode(self.key.sign(&[&body])),
             origin,

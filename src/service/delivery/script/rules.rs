@@ -1,7 +1,6 @@
 //! What is safe to send to the most careless script, and under which code. No I/O.
 
-use super::known::Known;
-use crate::service::store::Reason;
+use crate::service::{delivery::known::Known, store::Reason};
 use crate::{
     dispatch::Subject,
     payment::{Action, Kind, Payment, Platform},
@@ -19,10 +18,6 @@ pub(in crate::service::delivery) fn why_never_sent(subject: &Subject) -> Option<
     }
 }
 
-pub(super) fn is_success(action: Action) -> bool {
-    action == Action::Completed
-}
-
 /// Why this event must not be sent now.
 pub(super) fn reason_not_to_send(action: Action, data: &Payment, known: &Known) -> Option<Reason> {
     let no_price = (data.amount.is_none() || data.currency.is_none()).then_some(Reason::NoPrice);
@@ -34,13 +29,13 @@ pub(super) fn reason_not_to_send(action: Action, data: &Payment, known: &Known) 
     if action == Action::Failed && data.kind == Kind::Withdrawal {
         return None;
     }
-    if is_success(action) {
+    if action == Action::Completed {
         return no_price;
     }
     let reasons = [
-        (!known.current.payment.facts.notified, Reason::OnlyTheApi),
-        (known.current.paid_by_another, Reason::PaidByAnother),
-        (action == Action::Pending && known.current.would_be_held, Reason::WouldBeHeld),
+        (!known.payment.facts.notified, Reason::OnlyTheApi),
+        (known.paid_by_another, Reason::PaidByAnother),
+        (action == Action::Pending && known.would_be_held, Reason::WouldBeHeld),
     ];
     why_never_sent(&Subject::of(data, action))
         .or(reasons.into_iter().find_map(|(applies, reason)| applies.then_some(reason)))

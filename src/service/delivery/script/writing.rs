@@ -1,13 +1,15 @@
 //! Writing an IPN for an event that has none: one from the API or the new platform.
 
+use bigdecimal::{RoundingMode, num_bigint::BigInt};
+
 use super::{
+    Script,
     form::Form,
-    known::Known,
     rules,
     sources::{Fiat, Reports, TEXTS},
 };
 use crate::service::{
-    observe::legacy::Account,
+    delivery::known::Known,
     store::{Body, Format},
 };
 use crate::{
@@ -17,13 +19,12 @@ use crate::{
 };
 
 pub(super) struct Draft<'a> {
+    pub script: &'a Script,
     pub event: &'a Event,
     /// The event's data, with a price that has become known since.
     pub data: &'a Payment,
     pub code: String,
     pub known: &'a Known,
-    pub account: &'a Account,
-    pub ipn_type: &'a IpnType,
 }
 
 impl Draft<'_> {
@@ -43,8 +44,8 @@ impl Draft<'_> {
         form.fill("ipn_version", Some("1.0"));
         form.fill("ipn_mode", Some("hmac"));
         form.fill("ipn_type", Some(self.ipn_type().as_str()));
-        form.fill("merchant", Some(&self.account.merchant_id));
-        form.fill("fee", as_text(self.data.fee.as_ref()));
+        form.fill("merchant", Some(&self.script.account.merchant_id));
+        form.fill("fee", self.data.fee.as_ref());
         if self.data.kind == Kind::Payment {
             self.add_purchase(&mut form, &sources);
         } else {
@@ -54,42 +55,43 @@ impl Draft<'_> {
     }
 
     fn ipn_type(&self) -> IpnType {
-        let known = &self.known.current.payment.facts.r#type.value;
+        let known = &self.known.payment.facts.r#type.value;
         let told = self.data.r#type.as_deref().or(known.as_deref()).map(IpnType::from);
-        told.filter(|told| told.kind() != Kind::Other).unwrap_or_else(|| self.ipn_type.clone())
+        told.filter(|told| told.kind() != Kind::Other)
+            .unwrap_or_else(|| self.script.ipn_type.clone())
     }
 
     /// CoinPayments' own wording stays where it is about this very code, and counts confirmations.
     fn status_text(&self) -> Option<&str> {
         let data = self.data;
-        let is_own = data.platform == Platform::Legacy && !rules::is_success(self.event.action);
+        let is_own = data.platform == Platform::Legacy && self.event.action != Action::Completed;
         let own = data.status_text.as_deref().filter(|_| is_own);
         own.or(rules::usual_text(data.kind, &self.code)).or(data.status.as_deref())
     }
 
     fn add_purchase(&self, form: &mut Form, sources: &Reports) {
         let data = self.data;
-        let facts = &self.known.current.payment.facts;
+        let facts = &self.known.payment.facts;
         let is_complete = self.event.action == Action::Completed;
         let confirmations = facts.confirmations().filter(|_| is_complete);
         let confirmations = confirmations.map(|count| count.to_string());
-        form.set("received_amount", as_text(data.coin_received.as_ref()));
+        form.set("received_amount", data.coin_received.as_ref());
         form.set("received_confirms", confirmations.or(sources.text(&["recv_confirms"])));
         form.fill("send_tx", facts.hash.value.as_ref().filter(|_| is_complete));
         form.fill("txn_id", Some(&data.id));
-        form.fill("amount1", as_text(data.amount.as_ref()));
+        form.fill("amount1", data.amount.as_ref());
         form.fill("currency1", data.currency.as_ref());
-        form.fill("amount2", as_text(data.coin_due.as_ref().or(data.coin_received.as_ref())));
+        form.fill("amount2", data.coin_due.as_ref().or(data.coin_received.as_ref()));
         form.fill("currency2", data.coin.as_ref());
         // A real IPN has the reference that the payment carries, whichever order is bound to it.
         let reference = facts.reference.value.as_ref().or(data.reference.as_ref());
-        form.fill(self.account.reference_field.as_str(), reference);
+        form.fill(self.script.account.reference_field.as_str(), reference);
         form.fill("invoice", reference.filter(|_| data.platform == Platform::V2));
         for (name, paths) in TEXTS {
             form.fill(name, sources.text(paths));
         }
         for (name, part) in data.amount.iter().flat_map(|price| sources.parts_of(price)) {
-            form.fill(name, Some(part.to_string()));
+            form.fill(name, Some(part));
         }
         if self.ipn_type() == IpnType::Api {
             let halves = ["first_name", "last_name"].iter().filter_map(|name| form.get(name));
@@ -110,9 +112,9 @@ impl Draft<'_> {
         let address = || sources.text(&["send_address", "address", "toAddress"]);
         form.fill(id_field, Some(&data.id));
         form.fill("txn_id", sources.text(&["send_txid", "txHash"]).or(stand_in));
-        form.fill("amount", as_text(data.amount.as_ref()));
-        form.fill("amounti", data.amount.as_ref().and_then(units_at_most));
-        form.fill("feei", data.fee.as_ref().and_then(units_at_least));
+        form.fill("amount", data.amount.as_ref());
+        form.fill("amounti", data.amount.as_ref().map(units_at_most));
+        form.fill("feei", data.fee.as_ref().map(units_at_least));
         form.fill("currency", data.currency.as_ref());
         form.fill("address", data.address.clone().or_else(address));
         form.fill("dest_tag", data.dest_tag.as_ref());
@@ -121,30 +123,20 @@ impl Draft<'_> {
         let fiat = sources.fiat(data.fee.as_ref()).filter(|_| data.kind == Kind::Deposit);
         if let Some(Fiat { coin, amount, fee }) = fiat {
             form.fill("fiat_coin", Some(coin));
-            form.fill("fiat_amount", as_text(Some(&amount)));
-            form.fill("fiat_amounti", units_at_most(&amount));
-            form.fill("fiat_fee", as_text(fee.as_ref()));
-            form.fill("fiat_feei", fee.as_ref().and_then(units_at_least));
+            form.fill("fiat_amount", Some(&amount));
+            form.fill("fiat_amounti", Some(units_at_most(&amount)));
+            form.fill("fiat_fee", fee.as_ref());
+            form.fill("fiat_feei", fee.as_ref().map(units_at_least));
         }
     }
 }
 
-fn as_text(amount: Option<&Amount>) -> Option<String> {
-    amount.map(ToString::to_string)
+/// IPNs count every currency in units of 10^-8. A sum is cut and a fee is raised, so that a script
+/// never credits more than has arrived.
+fn units_at_most(sum: &Amount) -> BigInt {
+    sum.0.with_scale_round(8, RoundingMode::Floor).into_bigint_and_scale().0
 }
 
-/// Whole units of 10^-8, and whether something is left. IPNs count every currency in them.
-fn units(amount: &Amount) -> Option<(Amount, bool)> {
-    let exact = format!("{amount}e8").parse::<Amount>().ok()?.to_string();
-    Some((exact.split('.').next()?.parse().ok()?, exact.contains('.')))
-}
-
-/// A sum is cut and a fee is raised, so that a script never credits more than has arrived.
-fn units_at_most(amount: &Amount) -> Option<String> {
-    Some(units(amount)?.0.to_string())
-}
-
-fn units_at_least(amount: &Amount) -> Option<String> {
-    let (whole, rest) = units(amount)?;
-    Some(whole.checked_add(&u64::from(rest).into())?.to_string())
+fn units_at_least(fee: &Amount) -> BigInt {
+    fee.0.with_scale_round(8, RoundingMode::Ceiling).into_bigint_and_scale().0
 }
