@@ -26,9 +26,8 @@ mod status;
 
 pub use self::{
     details::{
-        ApiPayment, ButtonPayment, Buyer, CartItem, CartPayment, Charge, Deposit, Details,
-        Donation, FiatValue, Item, ItemOption, ShippingAddress, SimplePayment, Totals, Transfer,
-        Withdrawal,
+        Buyer, Charge, Deposit, Details, FiatValue, Item, ItemOption, Purchase, ShippingAddress,
+        Totals, Transfer, Withdrawal,
     },
     fields::{Fields, ParseError},
     ipn::Ipn,
