@@ -65,12 +65,11 @@ impl Orders {
 
     /// From now on, a payment that would complete the order is held.
     pub(crate) async fn cancel(&self, reference: &str, by: Actor) -> Result<OrderStatus> {
-        let named = reference;
-        let reference = reference.to_owned();
-        let wanted = Wanted::Order { reference: reference.clone() };
+        let wanted = Wanted::Order { reference: reference.into() };
+        let key = reference.to_owned();
         let check = move |rows: &mut CachedRows<'_>| {
-            Ok(match rows.order(&reference)? {
-                None => Err(no_order(&reference)),
+            Ok(match rows.order(&key)? {
+                None => Err(no_order(&key)),
                 Some(OrderRecord { paid_by: Some(payment), .. }) => Err(Error::Conflict(format!(
                     "the order is paid, by {}, so it cannot be cancelled; refund that payment",
                     payment.escape_debug()
@@ -87,7 +86,7 @@ impl Orders {
             ledger.put_order(OrderRecord { cancelled_at: Some(ledger.now), awaits: None, ..order })
         });
         cancelling.await?;
-        let order = self.get(named).await?;
+        let order = self.get(reference).await?;
         if let Some(client) = &self.core.clients.v2 {
             cancel_invoices(client, &order).await;
         }

@@ -26,23 +26,18 @@ pub(super) struct Dialog {
 
 impl Dialog {
     pub(super) fn ask(&self, visit: &Visit) -> Response {
-        visit.show("Confirm", &self.draw(visit, false))
+        self.show(visit, false)
     }
 
     /// The page that asks again, if the question has changed since `answer` was shown.
     pub(super) fn ask_again(&self, visit: &Visit, answer: &Form) -> Option<Response> {
         answer.shown.as_ref().filter(|shown| **shown != self.question.digest())?;
-        Some(Ok(layout::page(
-            &visit.http,
-            StatusCode::CONFLICT,
-            "Confirm",
-            &self.draw(visit, true),
-        )))
+        Some(self.show(visit, true))
     }
 
-    fn draw(&self, visit: &Visit, has_changed: bool) -> Markup {
+    fn show(&self, visit: &Visit, has_changed: bool) -> Response {
         let question = &self.question;
-        html! {
+        let main = html! {
             .card.confirm {
                 @if has_changed {
                     p.notice.warn role="alert" { strong { "Nothing was done." } " This has changed since you were asked." }
@@ -64,6 +59,8 @@ impl Dialog {
                     a.button href=(self.back) { "Back" }
                 }
             }
-        }
+        };
+        let status = if has_changed { StatusCode::CONFLICT } else { StatusCode::OK };
+        Ok(layout::page(&visit.http, status, "Confirm", &main))
     }
 }
