@@ -4,15 +4,10 @@
 //! accepting. This closes any connection that stalls, and makes room by closing the stalest.
 
 use std::{
-    collections::HashMap,
-    sync::{
-        Arc,
-        atomic::{AtomicBool, AtomicU64, Ordering::Relaxed},
-    },
+    sync::{Arc, Weak},
     time::Duration,
 };
 
-use derive_more::Deref;
 use parking_lot::Mutex;
 
 use super::socket::{Activity, Phase, Socket};
@@ -21,13 +16,12 @@ use super::socket::{Activity, Phase, Socket};
 pub(super) const MAX_IDLE: Duration = Duration::from_secs(20);
 
 pub(super) struct Connections {
-    open: Mutex<HashMap<u64, Arc<Socket>>>,
-    next_id: AtomicU64,
+    /// A socket is dropped when its connection ends.
+    watched: Mutex<Vec<Weak<Socket>>>,
     /// The most that the server may accept. At that it stops accepting, so room is made earlier.
     pub capacity: usize,
     /// Past this many, the stalest are closed.
     limit: usize,
-    draining: AtomicBool,
 }
 
 impl Connections {
@@ -35,34 +29,34 @@ impl Connections {
     pub(super) fn new(limit: usize, share: usize) -> Arc<Self> {
         let capacity = (descriptor_limit() / share / 2).clamp(4, 4 * limit);
         let limit = limit.min(capacity / 4 * 3);
-        Arc::new(Self {
-            open: Mutex::default(),
-            next_id: AtomicU64::new(0),
-            capacity,
-            limit,
-            draining: AtomicBool::new(false),
-        })
+        Arc::new(Self { watched: Mutex::default(), capacity, limit })
     }
 
-    /// Counts a socket as open until the result is dropped.
-    pub(super) fn watch(self: &Arc<Self>, socket: Arc<Socket>) -> Watched {
-        let id = self.next_id.fetch_add(1, Relaxed);
+    pub(super) fn watch(&self, socket: &Arc<Socket>) {
         self.make_room();
-        self.open.lock().insert(id, socket.clone());
-        Watched { id, socket, all: self.clone() }
+        self.watched.lock().push(Arc::downgrade(socket));
+    }
+
+    fn open(&self) -> Vec<Arc<Socket>> {
+        self.watched.lock().iter().filter_map(Weak::upgrade).collect()
     }
 
     /// Closes the stalest connections, until one more is within the limit.
     fn make_room(&self) {
-        let mut open = self.open.lock();
-        while open.len() >= self.limit {
-            let closable = open
+        let mut watched = self.watched.lock();
+        if watched.len() >= self.limit {
+            watched.retain(|socket| socket.strong_count() > 0);
+        }
+        while watched.len() >= self.limit {
+            let closable = watched
                 .iter()
-                .map(|(id, other)| (*id, other.activity()))
+                .enumerate()
+                .filter_map(|(at, socket)| Some((at, socket.upgrade()?.activity())))
                 .filter(|(_, activity)| activity.phase != Phase::Storing);
-            let stalest = closable.min_by_key(|(_, activity)| activity.since);
-            let Some(stalest) = stalest.and_then(|(id, _)| open.remove(&id)) else { return };
-            stalest.close();
+            let Some((at, _)) = closable.min_by_key(|(_, activity)| activity.since) else { return };
+            if let Some(stalest) = watched.swap_remove(at).upgrade() {
+                stalest.close();
+            }
         }
     }
 
@@ -79,8 +73,8 @@ impl Connections {
     /// Lets requests in flight end, and closes the connections that a shutdown would wait for in
     /// vain.
     pub(super) async fn drain(&self) {
-        self.draining.store(true, Relaxed);
-        while !self.open.lock().is_empty() {
+        while !self.open().is_empty() {
+            self.open().iter().for_each(|socket| socket.start_draining());
             // Not at once: an answer may still be on its way out, or a request on its way in.
             self.close_idle(Duration::from_millis(200));
             tokio::time::sleep(Duration::from_millis(20)).await;
@@ -88,33 +82,12 @@ impl Connections {
     }
 
     fn close_idle(&self, longer_than: Duration) {
-        for socket in self.open.lock().values() {
+        for socket in self.open() {
             let Activity { phase, since } = socket.activity();
             if phase == Phase::Idle && since.elapsed() > longer_than {
                 socket.close();
             }
         }
-    }
-}
-
-/// A socket of our own listeners, as a route finds it in its connection's data.
-#[derive(Deref)]
-pub(super) struct Watched {
-    id: u64,
-    #[deref]
-    socket: Arc<Socket>,
-    all: Arc<Connections>,
-}
-
-impl Watched {
-    pub(super) fn is_draining(&self) -> bool {
-        self.all.draining.load(Relaxed)
-    }
-}
-
-impl Drop for Watched {
-    fn drop(&mut self) {
-        self.all.open.lock().remove(&self.id);
     }
 }
 

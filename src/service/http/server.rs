@@ -12,7 +12,10 @@ use actix_http::{HttpService, Protocol, error::DispatchError};
 use actix_server::Server;
 use actix_service::{IntoServiceFactory, ServiceFactoryExt, fn_service, map_config};
 use actix_web::{App, dev::AppConfig, web::ServiceConfig};
-use tokio::net::TcpStream;
+use tokio::{
+    io::{Join, join},
+    net::{TcpStream, tcp::OwnedWriteHalf},
+};
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -24,6 +27,8 @@ use crate::service::error::{Error, Result};
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a refused sender may go on writing before it is cut off.
 const LINGER: Duration = Duration::from_secs(1);
+
+type Stream = Join<Metered, OwnedWriteHalf>;
 
 /// What one listener may take of the process.
 #[derive(Debug)]
@@ -126,8 +131,10 @@ impl Listener {
                 .client_request_timeout(HEAD_TIMEOUT)
                 .client_disconnect_timeout(LINGER)
                 .keep_alive(MAX_IDLE)
-                .on_connect_ext(move |stream: &Metered, data| {
-                    data.insert(connections.watch(stream.socket.clone()));
+                .on_connect_ext(move |stream: &Stream, data| {
+                    let socket = stream.reader().socket.clone();
+                    connections.watch(&socket);
+                    data.insert(socket);
                 })
                 .finish(map_config(application, |()| AppConfig::default()));
             fn_service(|stream| ready(accept(stream, limits.window))).and_then(http)
@@ -139,9 +146,10 @@ impl Listener {
 fn accept(
     stream: TcpStream,
     window: u64,
-) -> Result<(Metered, Protocol, Option<SocketAddr>), DispatchError> {
+) -> Result<(Stream, Protocol, Option<SocketAddr>), DispatchError> {
     stream.set_nodelay(true)?;
     let peer = stream.peer_addr().ok();
     let socket = Socket::new(&stream, window)?;
-    Ok((Metered { stream, socket }, Protocol::Http1, peer))
+    let (stream, writer) = stream.into_split();
+    Ok((join(Metered { stream, socket }, writer), Protocol::Http1, peer))
 }

@@ -14,8 +14,8 @@ use std::{
 
 use parking_lot::Mutex;
 use tokio::{
-    io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf},
-    net::TcpStream,
+    io::{AsyncRead, AsyncReadExt, ReadBuf},
+    net::{TcpStream, tcp::OwnedReadHalf},
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,6 +45,8 @@ struct Window {
     left: u64,
     /// The last request has been answered, so whatever else arrives is dropped.
     is_done: bool,
+    /// The server is stopping.
+    is_draining: bool,
     waiting: Option<Waker>,
 }
 
@@ -69,6 +71,7 @@ impl Socket {
                 size: window,
                 left: window,
                 is_done: false,
+                is_draining: false,
                 waiting: None,
             }),
         }))
@@ -80,14 +83,8 @@ impl Socket {
 
     /// The connection is in `phase` until the guard is dropped, and idle after that.
     pub(super) fn enter(&self, phase: Phase) -> impl Drop {
-        struct Guard<'a>(&'a Socket);
-        impl Drop for Guard<'_> {
-            fn drop(&mut self) {
-                *self.0.activity.lock() = Activity::starting(Phase::Idle);
-            }
-        }
         *self.activity.lock() = Activity::starting(phase);
-        Guard(self)
+        scopeguard::guard((), |()| *self.activity.lock() = Activity::starting(Phase::Idle))
     }
 
     /// A route has taken this many bytes, so as many more may be read.
@@ -97,10 +94,15 @@ impl Socket {
         });
     }
 
-    /// Whether so much has been read and not taken that another request might not fit.
-    pub(super) fn is_backed_up(&self) -> bool {
+    pub(super) fn start_draining(&self) {
+        self.window.lock().is_draining = true;
+    }
+
+    /// False if the server is stopping, or so much has been read and not taken that another request
+    /// might not fit.
+    pub(super) fn takes_another_request(&self) -> bool {
         let window = self.window.lock();
-        window.left < window.size / 2
+        !window.is_draining && window.left >= window.size / 2
     }
 
     /// Drops all further input. A sender that is still writing then gets to read its answer.
@@ -122,9 +124,9 @@ impl Socket {
     }
 }
 
-/// The side of a connection that the server reads and writes.
+/// The side of a connection that the server reads.
 pub(super) struct Metered {
-    pub stream: TcpStream,
+    pub stream: OwnedReadHalf,
     pub socket: Arc<Socket>,
 }
 
@@ -151,7 +153,7 @@ impl AsyncRead for Metered {
 }
 
 /// Ready at the end of the stream. Tokio makes a busy stream yield, so the loop is bounded.
-fn poll_discard(stream: &mut TcpStream, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+fn poll_discard(stream: &mut OwnedReadHalf, context: &mut Context<'_>) -> Poll<io::Result<()>> {
     let mut bin = [0; 8192];
     loop {
         let mut bin = ReadBuf::new(&mut bin);
@@ -159,23 +161,5 @@ fn poll_discard(stream: &mut TcpStream, context: &mut Context<'_>) -> Poll<io::R
         if bin.filled().is_empty() {
             return Poll::Ready(Ok(()));
         }
-    }
-}
-
-impl AsyncWrite for Metered {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

@@ -1,6 +1,6 @@
 //! Which paths of the admin listener need a token, and whether a problem is answered as JSON or as a page.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use actix_web::{
     HttpMessage,
@@ -12,6 +12,7 @@ use actix_web::{
 };
 
 use super::{Admin, auth::check_role, console, problem::Problem};
+use crate::service::http::socket::{Phase, Socket};
 
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -20,6 +21,10 @@ pub(super) async fn guard(
     mut request: ServiceRequest,
     next: Next<BoxBody>,
 ) -> actix_web::Result<ServiceResponse> {
+    // The connection is kept open until the request is answered.
+    let socket = request.conn_data::<Arc<Socket>>().cloned();
+    let _busy = socket.as_ref().map(|socket| socket.enter(Phase::Storing));
+
     let path = request.match_info().as_str();
     let for_programs = path == "/metrics" || path.starts_with("/api/");
     let has_tokens = !admin.instance.settings.admin_tokens.is_empty();

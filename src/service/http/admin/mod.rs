@@ -11,14 +11,11 @@ mod rest;
 use std::sync::Arc;
 
 use actix_web::{
-    body::MessageBody,
-    dev::{ServiceRequest, ServiceResponse},
-    middleware::{DefaultHeaders, Next, from_fn},
+    middleware::{DefaultHeaders, from_fn},
     web::{self, Data},
 };
 use serde::{Deserialize, de::DeserializeOwned};
 
-use super::{connections::Watched, socket::Phase};
 use crate::payment::Kind;
 use crate::service::{error::Error, operations::Instance};
 
@@ -50,22 +47,11 @@ impl Admin {
                 .app_data(web::PayloadConfig::new(MAX_BODY))
                 .wrap(from_fn(guard::guard))
                 .wrap(headers)
-                .wrap(from_fn(keep_open))
                 .route("/metrics", web::get().to(metrics::scrape))
                 .configure(rest::mount)
                 .configure(console::mount),
         );
     }
-}
-
-/// Keeps a request's connection open until the request is answered.
-async fn keep_open(
-    request: ServiceRequest,
-    next: Next<impl MessageBody>,
-) -> actix_web::Result<ServiceResponse<impl MessageBody>> {
-    let socket = request.conn_data::<Watched>().map(|watched| Arc::clone(watched));
-    let _busy = socket.as_ref().map(|socket| socket.enter(Phase::Storing));
-    next.call(request).await
 }
 
 #[derive(Deserialize, utoipa::IntoParams)]

@@ -17,7 +17,7 @@ use super::{
 };
 use crate::payment::Platform;
 use crate::service::{
-    http::{connections::Watched, socket::Phase},
+    http::socket::{Phase, Socket},
     intake::gate::Denial,
 };
 
@@ -74,7 +74,7 @@ impl Public {
         body: web::Payload,
     ) -> HttpResponse {
         // Someone else's server has none.
-        let socket = request.conn_data::<Watched>();
+        let socket = request.conn_data::<Arc<Socket>>();
         let _reading = socket.map(|socket| socket.enter(Phase::Reading));
         let read = timeout(BODY_TIMEOUT, self.read_body(&request, body, socket)).await;
         let (body, _place) = match read.unwrap_or(Err(Denial::Slow)) {
@@ -105,7 +105,7 @@ impl Public {
         };
 
         let mut response = HttpResponse::from(answer);
-        if is_cut_short || socket.is_some_and(|it| it.is_draining() || it.is_backed_up()) {
+        if is_cut_short || socket.is_some_and(|it| !it.takes_another_request()) {
             response.head_mut().set_connection_type(ConnectionType::Close);
             socket.inspect(|socket| socket.stop_reading());
         }
@@ -117,7 +117,7 @@ impl Public {
         &self,
         request: &HttpRequest,
         mut body: web::Payload,
-        socket: Option<&Watched>,
+        socket: Option<&Arc<Socket>>,
     ) -> Result<(Bytes, Option<SemaphorePermit<'_>>), Denial> {
         let note_taken = |bytes| socket.inspect(|socket| socket.note_taken(bytes));
         let declared = request.headers().get(header::CONTENT_LENGTH);
