@@ -67,6 +67,9 @@ macro_rules! open_words {
         }
 
         impl $name {
+            /// Every value but `Other`.
+            pub const KNOWN: &[Self] = &[$(Self::$variant),+];
+
             /// The word as CoinPayments documents it.
             pub fn as_str(&self) -> &str {
                 match self {

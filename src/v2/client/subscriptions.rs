@@ -6,17 +6,6 @@ use super::{Client, Page};
 use crate::api::{Error, calls, paging::Position};
 use crate::{v2::EventType, values::record};
 
-const EVERY_EVENT: [EventType; 8] = [
-    EventType::InvoiceCreated,
-    EventType::InvoicePending,
-    EventType::InvoicePaid,
-    EventType::InvoiceCompleted,
-    EventType::InvoiceCancelled,
-    EventType::InvoiceTimedOut,
-    EventType::PaymentCreated,
-    EventType::PaymentTimedOut,
-];
-
 calls! {
     /// Subscribes a URL to invoice events. [`Client::subscribe`] is safe to repeat; this is not.
     CreateWebhook = "create-webhook", Writes "POST /api/v1/merchant/clients/{clientId}/webhooks"
@@ -71,7 +60,7 @@ pub enum Subscribed {
 /// The invoice events that none of these subscriptions has.
 pub(crate) fn missing_events(subscriptions: &[Subscription]) -> Vec<EventType> {
     let has = |event: &EventType| subscriptions.iter().any(|known| known.events.contains(event));
-    EVERY_EVENT.into_iter().filter(|event| !has(event)).collect()
+    EventType::KNOWN.iter().filter(|event| !has(event)).cloned().collect()
 }
 
 impl Client {
