@@ -1,20 +1,24 @@
 //! What handlers receive.
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize, Serializer, de, ser::SerializeStruct};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser::SerializeStruct};
 
 use super::{Action, Hold, Kind, OrderStanding, Platform, Source, State};
 use crate::values::{Amount, Json};
 
 /// One change of one payment. It serializes to the JSON that URL and command handlers get.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
 #[non_exhaustive]
 pub struct Event {
     /// The same on every attempt and replay: the key for acting once.
     pub id: String,
-    /// What happened.
+    /// What happened. In JSON the kind comes before it, as in `payment.completed`.
+    #[serde(rename = "type", deserialize_with = "read_action")]
+    #[cfg_attr(feature = "service", schema(value_type = String))]
     pub action: Action,
     /// When it happened.
+    #[cfg_attr(feature = "service", schema(value_type = String, format = DateTime))]
     pub timestamp: Timestamp,
     /// The payment as it stood then.
     pub data: Payment,
@@ -113,37 +117,8 @@ impl Serialize for Event {
     }
 }
 
-/// One change of one payment.
-#[derive(Deserialize)]
-#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
-struct Wire {
-    /// The same on every attempt and replay: the key for acting once.
-    id: String,
-    /// Kind and action, such as `payment.completed`.
-    r#type: String,
-    #[cfg_attr(feature = "service", schema(value_type = String, format = DateTime))]
-    timestamp: Timestamp,
-    data: Payment,
-}
-
-impl<'de> Deserialize<'de> for Event {
-    fn deserialize<D: de::Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        let Wire { id, r#type, timestamp, data } = Wire::deserialize(input)?;
-        let (_kind, action) = r#type.split_once('.').unwrap_or_default();
-        Ok(Self { id, action: action.parse().map_err(de::Error::custom)?, timestamp, data })
-    }
-}
-
-#[cfg(feature = "service")]
-impl utoipa::PartialSchema for Event {
-    fn schema() -> utoipa::openapi::RefOr<utoipa::openapi::Schema> {
-        Wire::schema()
-    }
-}
-
-#[cfg(feature = "service")]
-impl utoipa::ToSchema for Event {
-    fn schemas(all: &mut Vec<(String, utoipa::openapi::RefOr<utoipa::openapi::Schema>)>) {
-        Wire::schemas(all);
-    }
+fn read_action<'de, D: Deserializer<'de>>(input: D) -> Result<Action, D::Error> {
+    let event_type = String::deserialize(input)?;
+    let (_kind, action) = event_type.split_once('.').unwrap_or_default();
+    action.parse().map_err(de::Error::custom)
 }

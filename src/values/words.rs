@@ -16,8 +16,7 @@ macro_rules! words {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[derive(derive_more::Display, serde::Serialize, serde::Deserialize)]
         #[display("{}", self.as_str())]
-        // The doc comments are for Rust's readers, and stay out of the OpenAPI document.
-        #[cfg_attr(feature = "service", derive(utoipa::ToSchema), schema(description = ""))]
+        #[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
         #[non_exhaustive]
         $vis enum $name {
             $($(#[$variant_meta])* #[serde(rename = $word)] $variant,)+
