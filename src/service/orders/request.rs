@@ -37,10 +37,12 @@ pub struct NewCheckout {
     /// Where the buyer goes after giving up.
     pub(super) cancel_url: Option<String>,
     /// The default is `legacy` where that has API keys, else `v2`.
+    #[setters(into = false)]
     pub(super) platform: Option<Platform>,
     /// When the order expires, if it has no such time yet.
     #[serde(default, deserialize_with = "crate::payment::order::read_expiry")]
     #[schema(value_type = Option<String>, format = DateTime)]
+    #[setters(into = false)]
     pub(super) expires_at: Option<Timestamp>,
     /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a
     /// `*`.
