@@ -5,7 +5,6 @@ use std::fs;
 
 use jiff::Timestamp;
 use rustix::process::Signal;
-use sha2::{Digest, Sha256};
 
 use crate::support::{legacy_api::LegacyApi, *};
 
@@ -134,9 +133,7 @@ async fn a_store_of_format_4_opens_whole(database: Database) {
 
     // The history has the note that release 0.4 wrote.
     let (api, id) = (LegacyApi::new().await, items(&withdrawals)[0]["payment_id"].clone());
-    let created = database.query("SELECT value FROM state WHERE name = 'created_at'").await;
-    let created: Timestamp = serde_json::from_str(&created).unwrap();
-    let name = hex::encode(&Sha256::digest(created.as_millisecond().to_be_bytes())[..6]);
+    let name = database.pick("d3d2d2238291", "9c59f46075c1");
     let note = format!("coinhook-{name}-7-garbled");
     let time = Timestamp::now().as_second();
     api.account()

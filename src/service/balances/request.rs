@@ -51,6 +51,7 @@ pub struct NewWithdrawal {
     #[serde(deserialize_with = "no_boolean")]
     pub(super) reference: String,
     /// What the recipient gets. Fees come on top, unless `receiver_pays_fee` is set.
+    #[serde(deserialize_with = "trimmed")]
     pub(super) amount: Amount,
     /// The coin's ticker, such as `LTC`.
     #[serde(deserialize_with = "no_boolean")]
@@ -138,6 +139,10 @@ impl NewWithdrawal {
         let (amount, coin, address) = (Some(amount), Some(coin), Some(address));
         Terms { amount, coin, address, dest_tag, receiver_pays_fee }
     }
+}
+
+fn trimmed<'de, D: Deserializer<'de>>(input: D) -> Result<Amount, D::Error> {
+    String::deserialize(input)?.trim().parse().map_err(de::Error::custom)
 }
 
 /// Reads a text. PHP gives `false` for a value that it has not found, and that must not be sent.

@@ -10,7 +10,7 @@ on_both! {
 async fn go_back(service: &mut Service, database: &Database) {
     service.kill().await;
     for table in
-        ["withdrawals", "payments", "notifications", "events", "deliveries", "attempts", "asks"]
+        ["withdrawals", "payments", "notifications", "events", "deliveries", "attempts", "asks", "counters"]
     {
         database.sql(&format!("DELETE FROM {table}")).await;
     }

@@ -144,5 +144,5 @@ async fn withdrawals_that_wait_for_a_history_that_cannot_be_read_are_a_problem()
     let refusal = r#"{"error": "This API Key does not have permission to use that command!"}"#;
     api.account().faults = [("get_withdrawal_history", refusal)].into();
     service.run("reconcile --restored").await;
-    service.run("release --restored").await.fails(1, "get_withdrawal_history");
+    service.run("release --restored").await.fails(1, "withdrawals: CoinPayments refused");
 }

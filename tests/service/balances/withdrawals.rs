@@ -103,7 +103,7 @@ async fn terms_as_people_type_them_are_the_same_terms() {
     Answer::to(request(&service, &typed)).await.expect(201);
     withdraw(&service, "a").await.expect(200);
     let call = api.account().calls.pop().unwrap();
-    assert_eq!([&call["amount"], &call["currency"], &call["address"]], ["0.50", "BTC", "mAda"]);
+    assert_eq!([&call["amount"], &call["currency"], &call["address"]], ["0.5", "BTC", "mAda"]);
     assert!(!call.contains_key("dest_tag"));
 }
 
