@@ -1,7 +1,7 @@
 //! Payments as CSV, a page at a time.
 
 use crate::service::store::payments::Listed;
-use crate::{payment::Kind, values::Amount};
+use crate::values::Amount;
 
 pub(crate) const HEADER: &str = "created_at,updated_at,platform,kind,type,id,state,hold,status,status_text,reference,\
                                  amount,currency,coin,coin_due,coin_received,fee,address,email,completed_at,closed,dest_tag,hash,test\r\n";
@@ -11,14 +11,6 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
         csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(Vec::new());
     for listed @ Listed { stored, updated_at, .. } in page {
         let payment = listed.payment();
-        // Stores of earlier formats have the hash only in the body.
-        let sent_as = if payment.kind == Kind::Payment || payment.kind == Kind::Transfer {
-            &["send_tx", "txHash"][..]
-        } else {
-            &["txn_id", "send_txid", "txHash"]
-        };
-        let hash = stored.snapshot.facts.hash.value.clone();
-        let hash = hash.or_else(|| sent_as.iter().find_map(|name| payment.fields.get(name)));
         let text = |text: &Option<String>| text.as_deref().map(defuse).unwrap_or_default();
         let sum =
             |amount: &Option<Amount>| amount.as_ref().map(ToString::to_string).unwrap_or_default();
@@ -47,7 +39,7 @@ pub(crate) fn rows(page: &[Listed]) -> Vec<u8> {
             stored.completed_at.map(|time| format!("{time:.0}")).unwrap_or_default(),
             text(&stored.snapshot.closed.as_ref().map(|closed| closed.note.clone())),
             text(&payment.dest_tag),
-            text(&hash),
+            text(&stored.snapshot.facts.hash.value),
             payment.test.to_string(),
         ]);
     }
