@@ -55,12 +55,8 @@ impl Requests {
 
     /// The warning that refusals were dropped, until it is dismissed.
     pub(crate) async fn gap(&self) -> Result<Option<String>> {
-        Ok(self
-            .troubles
-            .present_among(&[Trouble::DroppedRefusals])
-            .await?
-            .first()
-            .map(Present::in_full))
+        let present = self.troubles.present_among(&[Trouble::DroppedRefusals]).await?;
+        Ok(present.first().map(Present::in_full))
     }
 
     /// Newest first.

@@ -204,19 +204,11 @@ impl Redo {
                 && filter.until.is_none_or(|until| stored.created_at < until)
         };
         let mut tally = Tally::default();
-        const START: EventRow = EventRow(0);
-        let mut after = START;
-        while after < end || after == START {
+        let mut after = EventRow::default();
+        while after < end {
             let page = events::Filter { after, ..filter.clone() };
             let mut page = self.store.read(move |db| events::list(db, &page, STEP)).await?;
-            let Some(last) = page.last().map(|last| last.position) else {
-                match filter.id {
-                    Some(id) if after == START => {
-                        return Err(Error::NotFound(format!("no event has the id {id:?}")));
-                    }
-                    _ => break,
-                }
-            };
+            let Some(last) = page.last().map(|last| last.position) else { break };
             // Whether an event is superseded depends on those behind it, so a payment's events go
             // together, with the page that has the first of them.
             if filter.id.is_none() {
@@ -233,7 +225,10 @@ impl Redo {
                 self.store.update(None, move |ledger| redo.enqueue(ledger, &by_payment)).await?;
             after = last;
         }
-        Ok(tally)
+        match filter.id.filter(|_| after == EventRow::default()) {
+            Some(id) => Err(Error::NotFound(format!("no event has the id {id:?}"))),
+            None => Ok(tally),
+        }
     }
 
     /// The deliveries that replay these events of one payment.
