@@ -2,7 +2,12 @@
 
 use std::sync::Arc;
 
-use super::{Result, Settings, keys::nearest, sources::Sources, values};
+use super::{
+    Result, Settings,
+    keys::{SCRIPT_KEYS, URL_KEYS, nearest},
+    sources::Sources,
+    values,
+};
 use crate::service::delivery::{
     HandlerOptions, Registration, Target,
     command::Command,
@@ -37,9 +42,6 @@ const V2_STATUSES: [&str; 16] = [
     "rejected",
 ];
 
-const URL_KEYS: [&str; 2] = ["success_text", "headers"];
-const SCRIPT_KEYS: [&str; 3] = ["ipn_type", "pass_query", "pass_path"];
-
 words! {
     enum HandlerFormat {
         Json = "json",
@@ -49,49 +51,38 @@ words! {
 
 pub(super) fn read(sources: &Sources, name: &str, settings: &Settings) -> Result<Registration> {
     let key = |field: &str| format!("handlers.{name}.{field}");
-    let selector = match (
-        sources.optional(&key("type"), type_name)?,
-        sources.optional(&key("status"), status_name)?,
-    ) {
+    let wrong = |field, problem: &str| Err(sources.fault(&key(field), problem));
+    let r#type = sources.optional(&key("type"), type_name)?;
+    let selector = match (r#type, sources.optional(&key("status"), status_name)?) {
         (Some(r#type), Some(status)) => Selector::of_type(r#type).status(status),
         (Some(r#type), None) => Selector::of_type(r#type),
         (None, None) => Selector::any(),
         (None, Some(_)) => {
             let problem = r#"it needs `type` too: write type = "payment", or type = "any" if a withdrawal should match as well"#;
-            return Err(sources.fault(&key("status"), problem));
+            return wrong("status", problem);
         }
     };
     let mut options = HandlerOptions::new(name, selector);
-    if let Some(group) = sources.text(&key("group"))? {
-        options = options.group(group);
-    }
-    if let Some(timeout) = sources.optional(&key("timeout"), values::duration)? {
-        options = options.timeout(timeout);
-    }
-    if let Some(most) = sources.optional(&key("concurrency"), |text| {
-        text.parse().map_err(|_| "write a number from 1 to 1024")
-    })? {
-        options = options.concurrency(most);
-    }
+    let number = |text: &str| text.parse().map_err(|_| "write a number from 1 to 1024");
+    let HandlerOptions { route, timeout, concurrency, .. } = &mut options;
+    route.group = sources.text(&key("group"))?.unwrap_or(name.into());
+    *timeout = sources.optional(&key("timeout"), values::duration)?.unwrap_or(*timeout);
+    *concurrency = sources.optional(&key("concurrency"), number)?.unwrap_or(*concurrency);
 
     let format = sources.optional(&key("format"), str::parse)?.unwrap_or(HandlerFormat::Json);
     let command = sources.list(&key("command"), str::parse)?;
     let target = match (sources.optional(&key("url"), values::http_url)?, Command::new(&command)) {
         (Some(url), None) => Target::Url(Arc::new(endpoint(sources, &key, url, format, settings)?)),
         (None, Some(_)) if format == HandlerFormat::Ipn => {
-            return Err(sources.fault(&key("format"), "a command always gets JSON; remove this"));
+            return wrong("format", "a command always gets JSON; remove this");
         }
         (None, Some(command)) => {
             refuse(sources, &key, &URL_KEYS, "only a `url` takes this; remove it")?;
             refuse(sources, &key, &SCRIPT_KEYS, "a command always gets JSON; remove this")?;
             Target::Command(command)
         }
-        (Some(_), Some(_)) => {
-            return Err(sources.fault(&key("command"), "`url` is set as well; keep one of the two"));
-        }
-        (None, None) => {
-            return Err(sources.fault(&key("url"), "a handler needs a `url` or a `command`"));
-        }
+        (Some(_), Some(_)) => return wrong("command", "`url` is set as well; keep one of the two"),
+        (None, None) => return wrong("url", "a handler needs a `url` or a `command`"),
     };
     Ok(Registration { options, target })
 }

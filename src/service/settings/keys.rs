@@ -1,22 +1,11 @@
 //! Which keys there are, and which of them are secret.
 
-const HANDLER_KEYS: [&str; 15] = [
-    "type",
-    "status",
-    "group",
-    "url",
-    "secret",
-    "previous_secret",
-    "format",
-    "ipn_type",
-    "pass_query",
-    "pass_path",
-    "success_text",
-    "headers",
-    "command",
-    "timeout",
-    "concurrency",
-];
+const HANDLER_KEYS: [&str; 5] = ["type", "status", "group", "timeout", "concurrency"];
+const TARGET_KEYS: [&str; 5] = ["url", "secret", "previous_secret", "format", "command"];
+/// Only a handler with a `url` takes these.
+pub(super) const URL_KEYS: [&str; 2] = ["success_text", "headers"];
+/// Only a handler with `format = "ipn"` takes these.
+pub(super) const SCRIPT_KEYS: [&str; 3] = ["ipn_type", "pass_query", "pass_path"];
 const TOKEN_KEYS: [&str; 2] = ["token", "role"];
 pub(super) const DAILY_LIMIT: &str = "withdrawals.daily_limit";
 
@@ -51,7 +40,8 @@ pub(super) fn correction(key: &str, defaults: &[String]) -> Option<String> {
     };
     let mut known = defaults.to_vec();
     known.push(DAILY_LIMIT.to_owned());
-    known.extend(HANDLER_KEYS.map(|field| format!("handlers.{}.{field}", name_at(1))));
+    let fields = [&HANDLER_KEYS[..], &TARGET_KEYS, &URL_KEYS, &SCRIPT_KEYS].concat();
+    known.extend(fields.iter().map(|field| format!("handlers.{}.{field}", name_at(1))));
     known.extend(TOKEN_KEYS.map(|field| format!("admin.tokens.{}.{field}", name_at(2))));
     let known = known.iter().map(String::as_str);
     if is_header(key)
