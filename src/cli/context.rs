@@ -1,15 +1,17 @@
 //! What every command starts from: the global options, the settings and the store.
 
 use std::{
+    fmt::Display,
     path::{Path, PathBuf},
     sync::Arc,
 };
 
 use anyhow::{Context as _, Result, anyhow};
 use derive_more::Deref;
+use serde::Serialize;
 use tempfile::TempDir;
 
-use super::{output::note, usage};
+use super::{output, usage};
 use crate::service::{
     operations::Instance,
     settings::{Settings, SettingsError},
@@ -37,6 +39,11 @@ impl Context {
         self.config.as_ref().map_or_else(Settings::load, Settings::load_file)
     }
 
+    /// Prints `value` as JSON if that is asked for, and else `text`.
+    pub(super) fn print(&self, value: &impl Serialize, text: impl Display) -> Result<()> {
+        if self.json { output::json(value) } else { output::line(text) }
+    }
+
     /// The settings, unless `serve` would make a store where another one is meant.
     pub(super) fn settings_to_serve(&self) -> Result<Settings> {
         let settings = self.settings()?;
@@ -59,10 +66,7 @@ impl Context {
         if let Some(instance) = open_if_there(settings.clone()).await? {
             return Ok(Opened { instance, _stand_in: None });
         }
-        note(format_args!(
-            "warning: there is no store in the {}. {FIND_THE_STORE}",
-            settings.database
-        ));
+        output::warn(format!("there is no store in the {}. {FIND_THE_STORE}", settings.database));
         let folder = TempDir::new()?;
         settings.database = Location::Sqlite(folder.path().join("empty.db"));
         let store = Store::open(&settings.database, OpenMode::Serve).await?;

@@ -10,7 +10,7 @@ use futures_util::TryStreamExt;
 
 use super::{
     context::Context,
-    output::{self, harmless, line, note, table},
+    output::{self, harmless, line, table},
     usage,
 };
 use crate::service::operations::{
@@ -35,9 +35,9 @@ pub(super) async fn status(context: &Context) -> Result<()> {
     let overview = instance.overview().await?;
     let counts = &overview.counts;
     let status = &overview.counts.status;
-    overview.warnings().for_each(|warning| note(format_args!("warning: {warning}")));
+    overview.warnings().for_each(output::warn);
     if instance.store.is_paused().await? {
-        note(format_args!("warning: {}", Trouble::Paused.in_full()));
+        output::warn(Trouble::Paused.in_full());
     }
     if context.json {
         return output::json(status);

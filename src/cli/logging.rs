@@ -62,38 +62,34 @@ impl FromStr for Level {
     }
 }
 
-/// The thread that writes the log.
-pub(super) struct Log(WorkerGuard);
+/// Starts the thread that writes the log.
+pub(super) fn start(format: LogFormat, level: LevelFilter) -> WorkerGuard {
+    let (queue, guard) = NonBlockingBuilder::default()
+        .buffered_lines_limit(MAX_WAITING)
+        .finish(Output(BufWriter::new(io::stderr())));
+    let dropped = queue.error_counter();
+    let writer = move || {
+        DROPPED_LOG_LINES.inner().fetch_max(dropped.dropped_lines() as u64, Relaxed);
+        queue.clone()
+    };
+    // Only our own lines: at `debug`, a database driver would print the bodies that it stores.
+    let ours = Targets::new().with_target("coinhook", level);
+    let lines = fmt::layer().with_writer(writer).with_target(false);
+    let lines = match format {
+        LogFormat::Text => lines
+            .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
+            .boxed(),
+        LogFormat::Json => lines.json().flatten_event(true).boxed(),
+    };
+    tracing_subscriber::registry().with(ours).with(lines).try_init().ok();
+    guard
+}
 
-impl Log {
-    pub(super) fn start(format: LogFormat, level: LevelFilter) -> Self {
-        let (queue, guard) = NonBlockingBuilder::default()
-            .buffered_lines_limit(MAX_WAITING)
-            .finish(Output(BufWriter::new(io::stderr())));
-        let dropped = queue.error_counter();
-        let writer = move || {
-            DROPPED_LOG_LINES.inner().fetch_max(dropped.dropped_lines() as u64, Relaxed);
-            queue.clone()
-        };
-        // Only our own lines: at `debug`, a database driver would print the bodies that it stores.
-        let ours = Targets::new().with_target("coinhook", level);
-        let lines = fmt::layer().with_writer(writer).with_target(false);
-        let lines = match format {
-            LogFormat::Text => lines
-                .with_ansi(io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())
-                .boxed(),
-            LogFormat::Json => lines.json().flatten_event(true).boxed(),
-        };
-        tracing_subscriber::registry().with(ours).with(lines).try_init().ok();
-        Self(guard)
-    }
-
-    /// Gives the reader a second to take what is left, unless it has stalled. With a full queue,
-    /// the guard would complain on standard output, and could block there.
-    pub(super) fn finish(self) {
-        if DROPPED_LOG_LINES.get() > REPORTED.load(Relaxed) {
-            std::mem::forget(self.0);
-        }
+/// Gives the reader a second to take what is left, unless it has stalled. With a full queue,
+/// the guard would complain on standard output, and could block there.
+pub(super) fn finish(guard: WorkerGuard) {
+    if DROPPED_LOG_LINES.get() > REPORTED.load(Relaxed) {
+        std::mem::forget(guard);
     }
 }
 

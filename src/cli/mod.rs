@@ -30,16 +30,8 @@ use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tracing::metadata::LevelFilter;
 
-use self::{
-    context::Context,
-    logging::{Log, LogFormat},
-};
-use crate::service::{
-    error::Error,
-    operations::{Close, Discard, DryRun, Reconcile, Release, Replay, Retry},
-    settings::SettingsError,
-    store::FORMAT,
-};
+use self::{context::Context, logging::LogFormat};
+use crate::service::{error::Error, operations::Reconcile, settings::SettingsError, store::FORMAT};
 
 /// Receives CoinPayments notifications, proves them authentic, stores them, and hands each payment
 /// to your code: no payment lost, none completed twice, none forged.
@@ -129,60 +121,11 @@ enum Command {
         after_help = "Examples:\n  coinhook withdrawals --state unknown\n  coinhook withdrawals payout-7 --fail 'not in the history'"
     )]
     Withdrawals(withdrawals::Args),
-    /// Cancel an unpaid order, so that a later payment for it is held
-    #[command(after_help = "Example:\n  coinhook cancel order-7")]
-    Cancel {
-        /// The order's reference
-        reference: String,
-    },
-    /// End a payment's trouble with a note, and keep it from shipping
-    #[command(after_help = "Example:\n  coinhook close CPAA0000000000000000000001 --note refunded")]
-    #[group(skip)]
-    Close {
-        /// The payment's id at CoinPayments
-        id: String,
-        #[command(flatten)]
-        close: Close,
-    },
-    /// Accept a held payment, so that it completes and ships
-    #[command(
-        after_help = "Examples:\n  coinhook release CPAA0000000000000000000001\n  coinhook release --restored"
-    )]
-    #[group(skip)]
-    Release {
-        /// The payment's id at CoinPayments
-        #[arg(required_unless_present = "restored")]
-        id: Option<String>,
-        /// End the pause after a restore; the usual checks then decide on what it has held
-        #[arg(long, conflicts_with_all = ["id", "type", "kind"])]
-        restored: bool,
-        /// With --restored: even if reconciliation fails, or finds something new
-        #[arg(long, conflicts_with = "id")]
-        force: bool,
-        #[command(flatten)]
-        release: Release,
-    },
-    /// Try dead or waiting deliveries now, or give them to another handler
-    #[command(after_help = "Examples:\n  coinhook retry --state dead --handler shop --dry-run\n  \
-        coinhook retry --handler old-name --to new-name")]
-    Retry(Retry),
-    /// Give up dead deliveries, those of a removed handler, or those of one payment
-    #[command(
-        after_help = "Examples:\n  coinhook discard --handler old-name --dry-run\n  coinhook discard --payment CPAA0000000000000000000001"
-    )]
-    Discard(Discard),
-    /// Send stored events once more under their own ids, even delivered ones
-    #[command(after_help = "Example:\n  coinhook replay --handler shop --since 7d --dry-run")]
-    Replay(Replay),
+    #[command(flatten)]
+    Operate(operate::Action),
     /// Ask the CoinPayments API about payments whose notifications never came
     #[command(after_help = "Example:\n  coinhook reconcile --since 2026-01-01 --dry-run")]
     Reconcile(Reconcile),
-    /// Verify refused notifications again, as after a wrong secret is corrected
-    #[command(after_help = "Example:\n  coinhook recheck --dry-run")]
-    Recheck(DryRun),
-    /// Parse authentic but unreadable notifications again, as after an upgrade
-    #[command(after_help = "Example:\n  coinhook reread --dry-run")]
-    Reread(DryRun),
     /// Call the legacy API; without a command, list them
     #[command(
         after_help = "Examples:\n  coinhook api get_tx_info txid=CPAA0000000000000000000001\n  \
@@ -234,12 +177,8 @@ fn version() -> &'static str {
 }
 
 /// The command line is wrong. The text says what to change.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Usage(String);
-
 fn usage(text: impl Into<String>) -> anyhow::Error {
-    Usage(text.into()).into()
+    Error::Invalid(text.into()).into()
 }
 
 /// Runs the program.
@@ -254,46 +193,33 @@ pub fn main() -> ExitCode {
     };
     // Only the service's standard error is all log.
     let error_format = if matches!(command, Command::Serve) { log_format } else { LogFormat::Text };
-    let logs = Log::start(log_format, log.and_then(|level| level.0).unwrap_or(usual_level));
+    let logs = logging::start(log_format, log.and_then(|level| level.0).unwrap_or(usual_level));
     let threads =
         std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));
     let runtime =
         tokio::runtime::Builder::new_multi_thread().worker_threads(threads).enable_all().build();
     let result = runtime.map_err(Into::into).and_then(|runtime| {
-        let result = runtime.block_on(command.run(Context { config, json }));
+        let result = runtime.block_on(command.run(&Context { config, json }));
         // Dropping it would wait for a name lookup that hangs.
         runtime.shutdown_timeout(std::time::Duration::from_millis(250));
         result
     });
-    logs.finish();
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
-        // As in `coinhook payments | head`.
-        Err(error)
-            if error
-                .downcast_ref()
-                .is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) =>
-        {
-            ExitCode::SUCCESS
-        }
-        Err(error) => {
-            output::note(error_format.last_line(&error));
-            if json {
-                calls::report_failure(&error);
-            }
-            let ours = matches!(error.downcast_ref(), Some(Error::Setup(_) | Error::Invalid(_)));
-            ExitCode::from(if ours || error.is::<Usage>() || error.is::<SettingsError>() {
-                2
-            } else {
-                1
-            })
-        }
+    logging::finish(logs);
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    // As in `coinhook payments | head`.
+    if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
     }
+    output::note(error_format.last_line(&error));
+    if json {
+        calls::report_failure(&error);
+    }
+    let is_misuse = matches!(error.downcast_ref(), Some(Error::Setup(_) | Error::Invalid(_)));
+    ExitCode::from(if is_misuse || error.is::<SettingsError>() { 2 } else { 1 })
 }
 
 impl Command {
-    async fn run(self, context: Context) -> Result<()> {
-        let context = &context;
+    async fn run(self, context: &Context) -> Result<()> {
         match self {
             Self::Init(args) => init::run(context, args),
             Self::Sandbox(args) => sandbox::run(context, args).await,
@@ -307,27 +233,15 @@ impl Command {
             Self::Payments(args) => inspect::payments(context, args).await,
             Self::Orders(args) => orders::run(context, args).await,
             Self::Withdrawals(args) => withdrawals::run(context, args).await,
-            Self::Cancel { reference } => orders::cancel(context, &reference).await,
-            Self::Close { id, close } => operate::close(context, &id, &close).await,
-            Self::Release { id: Some(id), release, .. } => {
-                operate::release(context, &id, &release).await
-            }
-            Self::Release { id: None, force, .. } => {
-                operate::release_restored(context, force).await
-            }
-            Self::Retry(request) => operate::retry(context, &request).await,
-            Self::Discard(request) => operate::discard(context, &request).await,
-            Self::Replay(request) => operate::replay(context, &request).await,
+            Self::Operate(action) => operate::run(context, action).await,
             Self::Reconcile(request) => operate::reconcile(context, &request).await,
-            Self::Recheck(request) => operate::recheck(context, &request).await,
-            Self::Reread(request) => operate::reread(context, &request).await,
             Self::Api(args) => calls::legacy::run(context, args).await,
             Self::V2(args) => calls::v2::run(context, args).await,
             Self::Migrate => storage::migrate(context).await,
             Self::Copy { to } => storage::copy(context, &to).await,
             Self::Backup { file } => storage::backup(context, file).await,
             Self::Health => serve::health(context).await,
-            Self::Secret => output::line(samples::secret()?),
+            Self::Secret => output::line(samples::secret()),
             Self::Completions { shell } => help::completions(Cli::command(), shell),
             Self::Manual { folder } => help::manual(Cli::command(), &folder),
         }

@@ -11,86 +11,127 @@ use super::{
 };
 use crate::service::{
     operations::{
-        Close, Count, Discard, DryRun, Outcome, Reconcile, Release, Replay, Resume, Retry,
+        Close, Count, Discard, DryRun, Instance, Outcome, Reconcile, Release, Replay, Resume,
+        Retry,
         wording::{bulk::Bulk, question::Question},
     },
     store::Actor,
 };
 
-pub(super) async fn release(context: &Context, id: &str, request: &Release) -> Result<()> {
+#[derive(clap::Subcommand)]
+pub(super) enum Action {
+    /// Cancel an unpaid order, so that a later payment for it is held
+    #[command(after_help = "Example:\n  coinhook cancel order-7")]
+    Cancel {
+        /// The order's reference
+        reference: String,
+    },
+    /// End a payment's trouble with a note, and keep it from shipping
+    #[command(after_help = "Example:\n  coinhook close CPAA0000000000000000000001 --note refunded")]
+    #[group(skip)]
+    Close {
+        /// The payment's id at CoinPayments
+        id: String,
+        #[command(flatten)]
+        close: Close,
+    },
+    /// Accept a held payment, so that it completes and ships
+    #[command(
+        after_help = "Examples:\n  coinhook release CPAA0000000000000000000001\n  coinhook release --restored"
+    )]
+    #[group(skip)]
+    Release {
+        /// The payment's id at CoinPayments
+        #[arg(required_unless_present = "restored")]
+        id: Option<String>,
+        /// End the pause after a restore; the usual checks then decide on what it has held
+        #[arg(long, conflicts_with_all = ["id", "type", "kind"])]
+        restored: bool,
+        /// With --restored: even if reconciliation fails, or finds something new
+        #[arg(long, conflicts_with = "id")]
+        force: bool,
+        #[command(flatten)]
+        release: Release,
+    },
+    /// Try dead or waiting deliveries now, or give them to another handler
+    #[command(after_help = "Examples:\n  coinhook retry --state dead --handler shop --dry-run\n  \
+        coinhook retry --handler old-name --to new-name")]
+    Retry(Retry),
+    /// Give up dead deliveries, those of a removed handler, or those of one payment
+    #[command(
+        after_help = "Examples:\n  coinhook discard --handler old-name --dry-run\n  coinhook discard --payment CPAA0000000000000000000001"
+    )]
+    Discard(Discard),
+    /// Send stored events once more under their own ids, even delivered ones
+    #[command(after_help = "Example:\n  coinhook replay --handler shop --since 7d --dry-run")]
+    Replay(Replay),
+    /// Verify refused notifications again, as after a wrong secret is corrected
+    #[command(after_help = "Example:\n  coinhook recheck --dry-run")]
+    Recheck(DryRun),
+    /// Parse authentic but unreadable notifications again, as after an upgrade
+    #[command(after_help = "Example:\n  coinhook reread --dry-run")]
+    Reread(DryRun),
+}
+
+pub(super) async fn run(context: &Context, action: Action) -> Result<()> {
     let instance = context.open_existing().await?;
+    let Instance { orders, actions, deliveries, requests, .. } = &*instance;
+    let by = Actor::command_line();
+    let report = |bulk: Bulk, count: Count| {
+        let result = bulk.result(count.count, count.dry_run);
+        context.print(&count, [vec![result], count.notes.clone()].concat().join("\n"))
+    };
+    match action {
+        Action::Cancel { reference } => {
+            context.print(&orders.cancel(&reference, by).await?, Outcome::Cancelled.sentence())
+        }
+        Action::Close { id, close } => {
+            let payment = actions.close(&id, &close, by).await?;
+            context.print(&payment, Outcome::of_closing(&payment).sentence())
+        }
+        Action::Release { id: Some(id), release, .. } => {
+            confirm_release(&instance, &id, &release).await?;
+            let (payment, outcome) = actions.release(&id, &release, by).await?;
+            ensure!(outcome != Outcome::Payout, outcome.sentence());
+            context.print(&payment, outcome.sentence())
+        }
+        Action::Release { id: None, force, .. } => {
+            let request = Resume { force, dry_run: false };
+            report(Bulk::ReleaseRestored, actions.release_restored(&request, by).await?)?;
+            note("`coinhook payments --attention` lists what is still held.");
+            Ok(())
+        }
+        Action::Retry(request) => {
+            let bulk = if request.to.is_some() { Bulk::Move } else { Bulk::Retry };
+            report(bulk, deliveries.retry(&request).await?)?;
+            instance.overview().await?.warnings().for_each(output::warn);
+            Ok(())
+        }
+        Action::Discard(request) => report(Bulk::Discard, deliveries.discard(&request, by).await?),
+        Action::Replay(request) => report(Bulk::Replay, deliveries.replay(&request).await?),
+        Action::Recheck(request) => report(Bulk::Recheck, requests.recheck(&request).await?),
+        Action::Reread(request) => report(Bulk::Reread, requests.reread(&request).await?),
+    }
+}
+
+/// Asks again if the payment has changed while the question was open.
+async fn confirm_release(instance: &Instance, id: &str, request: &Release) -> Result<()> {
     let mut agreed_to = None;
     loop {
         let question =
             Question::before_release(&instance.payments.history(id, request.kind).await?);
         if agreed_to == Some(question.digest()) {
-            break;
+            return Ok(());
         }
         question.explanation.iter().for_each(|text| note(harmless(text)));
-        question.warnings.iter().for_each(|text| note(format!("warning: {}", harmless(text))));
+        question.warnings.iter().for_each(|text| output::warn(harmless(text)));
         // The command itself is agreement enough, unless there is a warning and a person to read it.
         if question.warnings.is_empty() || !stdin().is_terminal() {
-            break;
+            return Ok(());
         }
         ensure!(output::agrees(&question.title)?, "it is still held");
         agreed_to = Some(question.digest());
     }
-    let (payment, outcome) = instance.actions.release(id, request, Actor::command_line()).await?;
-    ensure!(outcome != Outcome::Payout, outcome.sentence());
-    if context.json { output::json(&payment) } else { line(outcome.sentence()) }
-}
-
-pub(super) async fn release_restored(context: &Context, force: bool) -> Result<()> {
-    let instance = context.open_existing().await?;
-    let request = Resume { force, dry_run: false };
-    let count = instance.actions.release_restored(&request, Actor::command_line()).await?;
-    report(context, Bulk::ReleaseRestored, &count)?;
-    note("`coinhook payments --attention` lists what is still held.");
-    Ok(())
-}
-
-pub(super) async fn close(context: &Context, id: &str, request: &Close) -> Result<()> {
-    let instance = context.open_existing().await?;
-    let payment = instance.actions.close(id, request, Actor::command_line()).await?;
-    if context.json {
-        output::json(&payment)
-    } else {
-        line(Outcome::of_closing(&payment).sentence())
-    }
-}
-
-pub(super) async fn retry(context: &Context, request: &Retry) -> Result<()> {
-    let instance = context.open_existing().await?;
-    let action = if request.to.is_some() { Bulk::Move } else { Bulk::Retry };
-    report(context, action, &instance.deliveries.retry(request).await?)?;
-    instance.overview().await?.warnings().for_each(|text| note(format_args!("warning: {text}")));
-    Ok(())
-}
-
-pub(super) async fn discard(context: &Context, request: &Discard) -> Result<()> {
-    let instance = context.open_existing().await?;
-    let count = instance.deliveries.discard(request, Actor::command_line()).await?;
-    report(context, Bulk::Discard, &count)
-}
-
-pub(super) async fn replay(context: &Context, request: &Replay) -> Result<()> {
-    report(context, Bulk::Replay, &context.open_existing().await?.deliveries.replay(request).await?)
-}
-
-pub(super) async fn recheck(context: &Context, request: &DryRun) -> Result<()> {
-    report(context, Bulk::Recheck, &context.open_existing().await?.requests.recheck(request).await?)
-}
-
-pub(super) async fn reread(context: &Context, request: &DryRun) -> Result<()> {
-    report(context, Bulk::Reread, &context.open_existing().await?.requests.reread(request).await?)
-}
-
-fn report(context: &Context, action: Bulk, count: &Count) -> Result<()> {
-    if context.json {
-        return output::json(count);
-    }
-    line(action.result(count.count, count.dry_run))?;
-    count.notes.iter().try_for_each(line)
 }
 
 pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<()> {

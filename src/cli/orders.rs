@@ -1,4 +1,4 @@
-//! `orders` and `cancel`.
+//! `orders`.
 
 use anyhow::Result;
 
@@ -8,11 +8,10 @@ use super::{
 };
 use crate::service::{
     operations::{
-        Instance, OrderQuery, Outcome, every_page,
+        Instance, OrderQuery, every_page,
         wording::{facts, tables},
     },
     orders::OrderStatus,
-    store::Actor,
 };
 
 #[derive(clap::Args)]
@@ -36,12 +35,6 @@ pub(super) async fn run(context: &Context, Args { reference, query }: Args) -> R
     }
     let page = read(None).await?;
     output::list("orders", &tables::orders(&page.items), page.next.is_some())
-}
-
-pub(super) async fn cancel(context: &Context, reference: &str) -> Result<()> {
-    let instance = context.open_existing().await?;
-    let order = instance.orders.cancel(reference, Actor::command_line()).await?;
-    if context.json { output::json(&order) } else { line(Outcome::Cancelled.sentence()) }
 }
 
 async fn show(instance: &Instance, order: &OrderStatus) -> Result<()> {

@@ -33,6 +33,10 @@ pub(super) fn note(text: impl Display) {
     writeln!(io::stderr(), "{}", text.lines().map(harmless).collect::<Vec<_>>().join("\n")).ok();
 }
 
+pub(super) fn warn(text: impl Display) {
+    note(format_args!("warning: {text}"));
+}
+
 /// One line of JSON. Controls above ASCII are escaped too, since a terminal obeys them.
 pub(super) fn json(value: &impl Serialize) -> Result<()> {
     let mut escaped = String::new();

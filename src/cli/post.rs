@@ -1,12 +1,11 @@
 //! Posting to a service as CoinPayments would.
 
 use std::{
-    net::{Ipv4Addr, Ipv6Addr, SocketAddr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     time::Duration,
 };
 
 use anyhow::{Result, anyhow};
-use jiff::Timestamp;
 use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
 
 use super::usage;
@@ -21,15 +20,11 @@ use crate::{
     payment::Platform,
 };
 
+const FORM: &str = "application/x-www-form-urlencoded; charset=utf-8";
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A notification with its signature headers.
-#[derive(Clone)]
-pub(super) struct Signed {
-    platform: Platform,
-    headers: Vec<(&'static str, String)>,
-    pub body: Vec<u8>,
-}
+pub(super) struct Signed(pub Request);
 
 impl Signed {
     /// A webhook's signature covers its URL. That is `url` if it is one of `v2.webhook_urls`, and
@@ -40,24 +35,25 @@ impl Signed {
         body: impl Into<Vec<u8>>,
         url: Option<&Url>,
     ) -> Result<Self> {
-        let body = body.into();
+        let mut request = Request::new(platform, None, |_| None);
+        request.body = body.into().into();
+        request.route = url.and_then(|url| Some(format!("{}?{}", url.path(), url.query()?)));
         let query = url.and_then(Url::query);
         let urls = settings.webhook_urls.iter().map(|known| signed_url(known, query));
         let exact = urls.clone().find(|known| url.is_some() && known.parse().ok().as_ref() == url);
         let registered = exact.or_else(|| urls.clone().next());
-        let headers =
-            match (platform, &settings.ipn_key, settings.v2_signer.as_ref().zip(registered)) {
-                (Platform::Legacy, Some(key), _) => {
-                    vec![(SIGNATURE_HEADER, hex::encode(key.sign(&[&body])))]
-                }
-                (Platform::V2, _, Some((signer, url))) => signer
-                    .sign("POST", &url, &body, Timestamp::now())
-                    .iter()
-                    .map(|(name, value)| (name, value.to_owned()))
-                    .collect(),
-                _ => return Err(not_set_up(platform)),
-            };
-        Ok(Self { platform, headers, body })
+        match platform {
+            Platform::Legacy if let Some(key) = &settings.ipn_key => {
+                request.hmac = Some(hex::encode(key.sign(&[&request.body])).into());
+            }
+            Platform::V2
+                if let Some((signer, url)) = settings.v2_signer.as_ref().zip(registered) =>
+            {
+                request.v2 = signer.sign("POST", &url, &request.body, request.received_at);
+            }
+            _ => return Err(not_set_up(platform)),
+        }
+        Ok(Self(request))
     }
 
     /// A request that the service answers without storing it. Its form is unsorted and oddly
@@ -75,29 +71,18 @@ impl Signed {
     }
 
     pub(super) async fn post(&self, url: &Url) -> Result<Reply> {
-        let media_type = match self.platform {
-            Platform::Legacy => "application/x-www-form-urlencoded; charset=utf-8",
-            Platform::V2 => "application/json",
-        };
+        let Request { hmac, v2, body, .. } = &self.0;
         let request = |http: Client| {
-            let request =
-                http.post(url.clone()).header(CONTENT_TYPE, media_type).body(self.body.clone());
-            self.headers.iter().fold(request, |request, (name, value)| request.header(*name, value))
+            let post = http.post(url.clone()).body(body.clone());
+            match hmac {
+                Some(hmac) => post.header(CONTENT_TYPE, FORM).header(SIGNATURE_HEADER, &hmac[..]),
+                None => {
+                    let post = post.header(CONTENT_TYPE, "application/json");
+                    v2.iter().fold(post, |post, (name, value)| post.header(name, value))
+                }
+            }
         };
         send(url, request).await
-    }
-
-    /// The request as the service would see it at `url`.
-    pub(super) fn into_request(self, url: Option<&Url>) -> Request {
-        let header = |wanted: &str| {
-            self.headers
-                .iter()
-                .find(|(name, _)| *name == wanted)
-                .map(|(_, value)| value.clone().into())
-        };
-        let request = Request::new(self.platform, None, header);
-        let route = url.and_then(|url| Some(format!("{}?{}", url.path(), url.query()?)));
-        Request { body: self.body.into(), route, ..request }
     }
 }
 
@@ -122,12 +107,10 @@ pub(super) fn route(settings: &Settings, platform: Platform) -> &str {
 
 /// Where a listener is reached from this machine.
 pub(super) fn local_url(mut listen: SocketAddr, path: &str) -> Result<Url> {
-    if listen.ip().is_unspecified() {
-        listen.set_ip(if listen.is_ipv4() {
-            Ipv4Addr::LOCALHOST.into()
-        } else {
-            Ipv6Addr::LOCALHOST.into()
-        });
+    match listen.ip() {
+        IpAddr::V4(Ipv4Addr::UNSPECIFIED) => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
+        IpAddr::V6(Ipv6Addr::UNSPECIFIED) => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
+        _ => {}
     }
     Ok(format!("http://{listen}/{path}").parse()?)
 }
@@ -137,11 +120,11 @@ pub(super) fn url_flag(flag: &str, text: &str) -> Result<Url> {
     http_url(text).map_err(|problem| usage(format!("{flag}: {problem}")))
 }
 
-/// `url` itself if it has a path or a query, else the platform's route on its host.
-pub(super) fn with_route(url: &Url, settings: &Settings, platform: Platform) -> Url {
+/// `url` itself if it has a path or a query, else `path` on its host.
+pub(super) fn with_path(url: &Url, path: &str) -> Url {
     let mut url = url.clone();
     if url.path() == "/" && url.query().is_none() {
-        url.set_path(route(settings, platform));
+        url.set_path(path);
     }
     url
 }

@@ -1,16 +1,20 @@
 //! Bodies that someone has saved to a file.
 
-use std::{io, path::Path};
+use std::{fs::File, io, path::Path};
 
 use anyhow::Result;
 
 use super::usage;
 use crate::payment::Platform;
-use crate::service::settings::text;
+use crate::service::settings::text::{decode, read_bounded};
 
 /// The file's bytes; `-` is standard input.
 pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
-    let bytes = if path == "-" { text::read_bounded(io::stdin()) } else { text::read_bytes(path) };
+    let bytes = if path == "-" {
+        read_bounded(io::stdin())
+    } else {
+        File::open(path).and_then(read_bounded)
+    };
     match bytes.map_err(|problem| usage(format!("cannot read {}: {problem}", path.display())))? {
         bytes if tidy(&bytes).is_empty() => Err(usage(format!("{} is empty", path.display()))),
         bytes => Ok(bytes),
@@ -20,7 +24,7 @@ pub(super) fn read(path: &Path) -> Result<Vec<u8>> {
 /// The body without what saving it may have added: UTF-16, a byte-order mark, a last line end.
 pub(super) fn tidy(bytes: &[u8]) -> Vec<u8> {
     // An IPN may hold bytes that are no text, and is then taken as it is.
-    let decoded = text::decode(bytes);
+    let decoded = decode(bytes);
     decoded.as_ref().map_or(bytes, String::as_bytes).trim_ascii().to_vec()
 }
 

@@ -75,13 +75,9 @@ pub(super) fn run(context: &Context, args: &Args) -> Result<()> {
         verdict = Verification { hint: Some(hint.into()), ..restored };
     }
 
-    if context.json {
-        output::json(&verdict)?;
-    } else {
-        let word = if verdict.authentic { "Authentic" } else { "Refused" };
-        output::line(format_args!("{word}: {}", harmless(&verdict.detail)))?;
-        verdict.hint.iter().try_for_each(output::line)?;
-    }
+    let word = if verdict.authentic { "Authentic" } else { "Refused" };
+    let hint = verdict.hint.as_ref().map(|hint| format!("\n{hint}")).unwrap_or_default();
+    context.print(&verdict, format_args!("{word}: {}{hint}", harmless(&verdict.detail)))?;
     ensure!(verdict.authentic, "the service would refuse it");
     Ok(())
 }

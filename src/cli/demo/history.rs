@@ -83,7 +83,7 @@ async fn accept(
 ) -> Result<()> {
     let mut at = Timestamp::now() - Duration::from_mins(minutes_ago);
     for body in bodies {
-        let request = Signed::new(&instance.settings, platform, body, None)?.into_request(None);
+        let Signed(request) = Signed::new(&instance.settings, platform, body, None)?;
         let admitted = instance.intake.admit(&instance.settings.gate, &request)?;
         if let Admitted::Notification(incoming) = admitted {
             instance.intake.accept_as_of(*incoming, at).await?;

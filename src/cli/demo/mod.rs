@@ -17,7 +17,7 @@ use tokio::sync::mpsc;
 use super::{
     context::switch_to,
     output::{harmless, line, or_dash},
-    samples::{hex_id, random, secret},
+    samples::{hex_id, secret, token},
     sandbox::TestBed,
 };
 use crate::service::{Service, Settings, stop_signal};
@@ -36,11 +36,11 @@ pub(super) struct Args {
 pub(super) async fn run(Args { port }: Args) -> Result<()> {
     let stop = stop_signal();
     let test_bed = TestBed::new()?;
-    let token = hex::encode(random::<16>()?);
+    let token = token();
     let merchant_id = hex_id();
-    let ipn_secret = secret()?;
+    let ipn_secret = secret();
     let client_id = hex_id();
-    let client_secret = secret()?;
+    let client_secret = secret();
     let own = format!(
         "require_order = false\nretry = ['50ms', '50ms']\nadmin.token = '{token}'\n\
          legacy.merchant_id = '{merchant_id}'\nlegacy.ipn_secret = '{ipn_secret}'\n\

@@ -26,9 +26,8 @@ pub(super) async fn play(
     sample.reference = Some("order-2001".into());
     let signed = |body: &str| Signed::new(settings, Platform::Legacy, body, None);
     let complete = sample.body(Stage::Complete);
-    let forged = complete.replace("order-2001", "order-2002");
     let mut forgery = signed(&complete)?;
-    forgery.body = forged.into();
+    forgery.0.body = complete.replace("order-2001", "order-2002").into();
     let steps = [
         ("Status 0, waiting for funds", signed(&sample.body(Stage::New))?),
         ("Status 100, complete", signed(&complete)?),

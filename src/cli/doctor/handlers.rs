@@ -5,11 +5,11 @@ use reqwest::header::WWW_AUTHENTICATE;
 
 use super::{Finding, Grade, asks_for_password};
 use crate::service::{
-    delivery::{Registration, Target, url::certificate_fix},
+    delivery::{Target, url::certificate_fix},
     error::Result,
     operations::{DeliveryQuery, Instance},
     settings::{Settings, program},
-    store::{self, DeliveryState, deliveries},
+    store::{DeliveryState, deliveries},
 };
 use crate::{
     api::{excerpt, wording::describe},
@@ -18,6 +18,8 @@ use crate::{
 
 /// How many of a handler's newest deliveries are looked at, in each state.
 const RECENT: u32 = 200;
+const ASKS_FOR_PASSWORD: &str = "asks for a password (HTTP 401); exempt this path from it, or write the \
+    right one into the URL, as in http://user:password@host/";
 const NIGHTLY_PAYOUTS: &str = "It has been sent payments that completed at status 2, before their payout. A script \
     that takes an IPN only as a prompt to ask the API never ships those; if yours does that, put this line \
     under [legacy]: wait_for_payout = true";
@@ -32,47 +34,41 @@ pub(super) async fn check(settings: &Settings, instance: Option<&Instance>) -> V
         let problem = "there is none, so events are only stored; add a [handlers.NAME] table";
         return vec![Grade::Warn.of("handlers", problem)];
     }
-    let one = async |name: &str| {
-        let (mut grade, mut detail) =
-            match settings.handlers.iter().find(|one| one.options.name == name) {
-                Some(registration) => reach(registration).await,
-                None if settings.policy.sandbox => {
-                    (Grade::Ok, "not tested: the sandbox runs it".into())
-                }
-                None => (
-                    Grade::Ok,
-                    format!(
-                        "not tested: the store has it, but these settings do not. If no process \
-                         runs it any more, run `coinhook discard --handler {name}`"
-                    ),
-                ),
-            };
-        // The store's own line tells of its faults.
-        if let Some(instance) = instance
-            && let Ok(Some((past, failure))) = latest_failure(instance, name).await
-        {
+    join_all(names.into_iter().map(|name| check_one(settings, instance, name))).await
+}
+
+async fn check_one(settings: &Settings, instance: Option<&Instance>, name: &str) -> Finding {
+    let target = settings.handlers.iter().find(|it| it.options.name == name).map(|it| &it.target);
+    let (mut grade, mut detail) = match target {
+        Some(target) => reach(target).await,
+        None if settings.policy.sandbox => (Grade::Ok, "not tested: the sandbox runs it".into()),
+        None => (
+            Grade::Ok,
+            format!(
+                "not tested: the store has it, but these settings do not. If no process runs it \
+                 any more, run `coinhook discard --handler {name}`"
+            ),
+        ),
+    };
+    // Errors are ignored here, since the store's own line reports its faults.
+    if let Some(instance) = instance {
+        if let Ok(Some((past, failure))) = latest_failure(instance, name).await {
             grade = grade.max(past);
             detail = format!("{detail}. {failure}");
         }
-        if let Some(instance) = instance
-            && let Ok(true) = may_miss_payouts(instance, name).await
+        if target.is_some_and(|target| target.script().is_some())
+            && !settings.account.wait_for_payout
+            && let Ok(true) = completed_before_payout(instance, name.into()).await
         {
             grade = grade.max(Grade::Warn);
             detail = format!("{detail}. {NIGHTLY_PAYOUTS}");
         }
-        grade.of(format_args!("handler {name}"), detail)
-    };
-    join_all(names.into_iter().map(one)).await
+    }
+    grade.of(format_args!("handler {name}"), detail)
 }
 
-/// Whether it is an IPN script whose success for a payment has lately come before the payout.
-async fn may_miss_payouts(instance: &Instance, name: &str) -> store::Result<bool> {
-    let settings = &instance.settings;
-    let is_script = |one: &Registration| one.options.name == name && one.target.script().is_some();
-    if settings.account.wait_for_payout || !settings.handlers.iter().any(is_script) {
-        return Ok(false);
-    }
-    let name = name.to_owned();
+/// Whether the handler has lately been sent a payment that completed at status 2.
+async fn completed_before_payout(instance: &Instance, name: String) -> Result<bool> {
     let reading =
         instance.store.read(move |db| deliveries::recent_completions(db, &name, RECENT * 5));
     let at_2 = |event: Event| {
@@ -81,17 +77,11 @@ async fn may_miss_payouts(instance: &Instance, name: &str) -> store::Result<bool
     Ok(reading.await?.iter().filter_map(|stored| stored.decode().ok()).any(at_2))
 }
 
-async fn reach(Registration { target, .. }: &Registration) -> (Grade, String) {
+async fn reach(target: &Target) -> (Grade, String) {
     let endpoint = match target {
         Target::Url(endpoint) => endpoint,
-        Target::Command(command)
-            if let Some(fault) = program::fault(&command.program, &command.arguments) =>
-        {
-            return (Grade::Fail, fault);
-        }
-        Target::Command(_) | Target::Rust(_) => {
-            return (Grade::Ok, format!("its {target} can be run"));
-        }
+        Target::Command(it) if let Some(fault) = program::fault(it) => return (Grade::Fail, fault),
+        _ => return (Grade::Ok, format!("its {target} can be run")),
     };
     // HEAD, so that the handler gets nothing that it could act on.
     let response = match endpoint.head().send().await.map_err(describe) {
@@ -102,27 +92,19 @@ async fn reach(Registration { target, .. }: &Registration) -> (Grade, String) {
         }
     };
     let challenge = response.headers().get(WWW_AUTHENTICATE).and_then(|value| value.to_str().ok());
-    match response.status().as_u16() {
-        401 if asks_for_password(challenge) => (
-            Grade::Fail,
-            format!(
-                "{target} asks for a password (HTTP 401); exempt this path from it, or write the right one \
-                 into the URL, as in http://user:password@host/"
-            ),
-        ),
-        300..400 => (
-            Grade::Warn,
-            format!("{target} answers a HEAD request with {}", endpoint.summary(&response)),
-        ),
-        status @ 502..=504 => {
-            (Grade::Fail, format!("{target} answers {status}; start what is behind that proxy"))
+    let (grade, what) = match response.status().as_u16() {
+        401 if asks_for_password(challenge) => (Grade::Fail, ASKS_FOR_PASSWORD.into()),
+        300..400 => {
+            (Grade::Warn, format!("answers a HEAD request with {}", endpoint.summary(&response)))
+        }
+        code @ 502..=504 => {
+            (Grade::Fail, format!("answers {code}; start what is behind that proxy"))
         }
         // Many a sound route answers nothing but a signed POST.
-        status @ 400.. => {
-            (Grade::Ok, format!("{target} is reachable, and answers {status} to a HEAD request"))
-        }
-        _ => (Grade::Ok, format!("{target} is reachable")),
-    }
+        code @ 400.. => (Grade::Ok, format!("is reachable, and answers {code} to a HEAD request")),
+        _ => (Grade::Ok, "is reachable".into()),
+    };
+    (grade, format!("{target} {what}"))
 }
 
 /// It is a warning while that delivery is still owed, and else only history.

@@ -5,7 +5,7 @@ mod handlers;
 mod inside;
 mod way_in;
 
-use std::{fmt::Display, pin::pin, time::Duration};
+use std::{fmt::Display, time::Duration};
 
 use anyhow::{Result, ensure};
 use serde::Serialize;
@@ -17,6 +17,7 @@ use super::{
 };
 use crate::values::words;
 
+/// After this long, the doctor says why it has printed nothing yet.
 const PATIENCE: Duration = Duration::from_secs(5);
 
 #[derive(clap::Args)]
@@ -54,48 +55,35 @@ pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Re
     let settings = context.settings_to_serve()?;
     settings.check_for_service()?;
     let url = url.map(|url| url_flag("--url", &url)).transpose()?;
+    let notice = tokio::spawn(async {
+        tokio::time::sleep(PATIENCE).await;
+        output::note("Waiting for answers. A server that gives none takes about a minute.");
+    });
     let stored = async {
-        let opened = open_if_there(settings.clone()).await.transpose();
-        let instance = opened.as_ref().and_then(|opened| opened.as_ref().ok()).cloned();
-        tokio::join!(
-            inside::store(&settings, opened),
+        let (store, instance) = match open_if_there(settings.clone()).await {
+            Ok(Some(instance)) => (inside::store(&instance).await, Some(instance)),
+            Ok(None) => (vec![inside::not_made_yet(&settings.database)], None),
+            Err(error) => (vec![Grade::Fail.of("store", format_args!("{error:#}"))], None),
+        };
+        let (handlers, alerts) = tokio::join!(
             handlers::check(&settings, instance.as_deref()),
             inside::alerts(&settings, instance.as_deref(), test_alert)
-        )
+        );
+        (store, handlers, alerts)
     };
-    let checking =
-        async { tokio::join!(stored, account::check(&settings), way_in::probe(&settings, url)) };
-    let ((store, handlers, alerts), api_keys, way_in) = with_patience(checking).await;
-    let findings: Vec<_> =
-        [inside::settings(&settings), store, api_keys, handlers, way_in?, alerts]
-            .into_iter()
-            .flatten()
-            .collect();
-    for finding in &findings {
-        if context.json {
-            output::json(finding)?;
-        } else {
-            output::line(format_args!(
-                "{:<4}  {:<14}  {}",
-                finding.grade,
-                finding.check,
-                harmless(&finding.detail)
-            ))?;
-        }
+    let ((store, handlers, alerts), api_keys, way_in) =
+        tokio::join!(stored, account::check(&settings), way_in::probe(&settings, url));
+    notice.abort();
+
+    let mut findings = vec![Grade::Ok.of("settings", "valid")];
+    findings.extend(settings.warnings.iter().map(|warning| Grade::Warn.of("settings", warning)));
+    findings.extend([store, api_keys, handlers, way_in?, alerts].into_iter().flatten());
+    for finding @ Finding { grade, check, detail } in &findings {
+        context.print(finding, format_args!("{grade:<4}  {check:<14}  {}", harmless(detail)))?;
     }
     let failed = findings.iter().filter(|finding| finding.grade == Grade::Fail).count();
     ensure!(failed == 0, "checks that failed: {failed}");
     Ok(())
-}
-
-/// Says why nothing is printed, if the checks take long.
-async fn with_patience<T>(checking: impl Future<Output = T>) -> T {
-    let mut checking = pin!(checking);
-    if let Ok(found) = tokio::time::timeout(PATIENCE, &mut checking).await {
-        return found;
-    }
-    output::note("Waiting for answers. A server that gives none takes about a minute.");
-    checking.await
 }
 
 /// By a 401's `WWW-Authenticate`. A receiver that refuses an unsigned request sends no such one.

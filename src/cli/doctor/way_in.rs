@@ -14,66 +14,49 @@ use crate::service::{
 };
 use crate::{
     api::Reply,
-    cli::post::{Signed, local_url, route, send, with_route},
+    cli::post::{Signed, local_url, route, send, with_path},
     payment::Platform,
 };
 
 pub(super) async fn probe(settings: &Settings, public: Option<Url>) -> Result<Vec<Finding>> {
     let mut findings = Vec::new();
     for &platform in Platform::ALL.iter().filter(|platform| settings.gate.serves(**platform)) {
-        let check = format!("way in, {platform}");
         let url = match &public {
             Some(public) => public_url(settings, platform, public),
             None => local_url(settings.listen, route(settings, platform))?,
         };
-        findings.push(match Signed::probe(settings, platform, &url)?.post(&url).await {
-            Ok(reply) if reply.body == SANDBOX_PROBE_ANSWER.as_bytes() => {
-                let grade = if settings.policy.sandbox { Grade::Ok } else { Grade::Warn };
-                let url = shown_url(&url);
-                grade.of(
-                    check,
-                    format_args!("{url} leads to the sandbox; real payments need `coinhook serve`"),
-                )
-            }
+        let shown = shown_url(&url);
+        let (grade, detail) = match Signed::probe(settings, platform, &url)?.post(&url).await {
+            Ok(reply) if reply.body == SANDBOX_PROBE_ANSWER.as_bytes() => (
+                if settings.policy.sandbox { Grade::Ok } else { Grade::Warn },
+                format!("{shown} leads to the sandbox; real payments need `coinhook serve`"),
+            ),
             Ok(reply) if reply.body == PROBE_ANSWER.as_bytes() => {
                 let next = if public.is_some() { "" } else { "; add --url to test your proxy too" };
-                Grade::Ok.of(
-                    check,
-                    format_args!(
-                        "a signed probe reached coinhook intact at {}{next}",
-                        shown_url(&url)
-                    ),
-                )
+                (Grade::Ok, format!("a signed probe reached coinhook intact at {shown}{next}"))
             }
-            Ok(reply) => Grade::Fail.of(
-                check,
-                format_args!(
-                    "{} answers {}{}: {}",
-                    shown_url(&url),
-                    reply.status,
-                    redirect_target(&url, &reply),
-                    explain(&reply)
-                ),
+            Ok(reply @ Reply { status, .. }) => {
+                let target = redirect_target(&url, &reply);
+                (Grade::Fail, format!("{shown} answers {status}{target}: {}", explain(&reply)))
+            }
+            Err(error) if let Some(fix) = certificate_fix(&error.to_string()) => {
+                (Grade::Fail, format!("{error}; {fix}. CoinPayments needs one from a public CA"))
+            }
+            Err(error) if public.is_some() => (
+                Grade::Fail,
+                format!("{error}; check DNS, the firewall, the proxy and its certificate"),
             ),
-            Err(error) if let Some(fix) = certificate_fix(&error.to_string()) => Grade::Fail
-                .of(check, format_args!("{error}; {fix}. CoinPayments needs one from a public CA")),
-            Err(error) if public.is_some() => Grade::Fail.of(
-                check,
-                format_args!("{error}; check DNS, the firewall, the proxy and its certificate"),
-            ),
-            Err(error) => Grade::Warn
-                .of(check, format_args!("{error}; start `coinhook serve`, or give --url")),
-        });
+            Err(error) => (Grade::Warn, format!("{error}; start `coinhook serve`, or give --url")),
+        };
+        findings.push(grade.of(format_args!("way in, {platform}"), detail));
     }
     if let Some(url) = public.and_then(|public| public.join("/api/v1/status").ok())
         && let Ok(reply) = send(&url, |http| http.get(url.clone())).await
         && reply.header("content-type") == Some("application/problem+json")
         && String::from_utf8_lossy(&reply.body).contains("admin")
     {
-        findings.push(Grade::Fail.of(
-            "admin",
-            "the admin listener is reachable from outside; point the proxy at `listen` only",
-        ));
+        let fix = "the admin listener is reachable from outside; point the proxy at `listen` only";
+        findings.push(Grade::Fail.of("admin", fix));
     }
     Ok(findings)
 }
@@ -94,7 +77,7 @@ fn public_url(settings: &Settings, platform: Platform, given: &Url) -> Url {
         {
             beside()
         }
-        _ => with_route(given, settings, platform),
+        _ => with_path(given, route(settings, platform)),
     }
 }
 

@@ -1,22 +1,30 @@
-//! The settings file that `init` writes.
+//! The settings file that `init` writes, and what it says about each part.
 
 use serde_json::json;
 
-use super::{Credentials, Plan};
+use super::Args;
+use crate::cli::samples::{secret, token};
 
-pub(super) const SHIPPED: &str = "shipped.jsonl";
+const SHIPPED: &str = "shipped.jsonl";
 
-pub(super) fn render(plan: &Plan) -> String {
-    let Plan { port, admin_port, token, shop_token, .. } = plan;
+pub(super) struct Part {
+    pub toml: String,
+    /// What the merchant does or sees next.
+    pub advice: String,
+}
+
+pub(super) fn render(args: &Args, account: &str, handler: &str) -> String {
+    let port = args.port;
+    let admin_port = port + 1;
+    let admin_token = token();
+    let shop_token = token();
     // A JSON string is a TOML string too.
-    let database = match &plan.database {
+    let database = match &args.database {
         Some(file) => format!("database = {}", json!(file)),
         // Left unset, so that a platform's DATABASE_URL is not passed over.
         None => r#"# database = "coinhook.db""#.into(),
     };
-    let account = account(&plan.account);
-    let handler = handler(plan);
-    let alert_url = json!(plan.alert_url.as_deref().unwrap_or_default());
+    let alert_url = json!(args.alert_url.as_deref().unwrap_or_default());
     format!(
         r#"# The settings of coinhook. This file holds secrets, so keep it out of version control.
 # `coinhook check` validates it, and a restart applies it. Paths start at the working folder.
@@ -39,7 +47,7 @@ url = {alert_url}
 [admin]
 listen = "127.0.0.1:{admin_port}"
 # It may do everything, such as release payments.
-token = "{token}"
+token = "{admin_token}"
 
 # Give your shop this one. It may only use orders, checkouts and the feed of events.
 [admin.tokens.shop]
@@ -54,10 +62,11 @@ status = "completed"
     )
 }
 
-fn account(account: &Credentials) -> String {
-    match account {
-        Credentials::Legacy { merchant_id, ipn_secret, ipn_url } => format!(
-            r#"[legacy]
+/// `is_known` is false if `ipn_url` is only an example.
+pub(super) fn legacy(merchant_id: &str, ipn_url: &str, is_known: bool) -> Part {
+    let ipn_secret = token();
+    let toml = format!(
+        r#"[legacy]
 merchant_id = {}
 # It must be the same at CoinPayments, under Account Settings, Merchant Settings.
 ipn_secret = "{ipn_secret}"
@@ -68,12 +77,27 @@ ipn_secret = "{ipn_secret}"
 # remove it if that leads to another shop.
 {}ipn_urls = [{}, "default"]
 "#,
-            json!(merchant_id),
-            if ipn_url.is_some() { "" } else { "# " },
-            json!(ipn_url.as_deref().unwrap_or("https://pay.example.com/ipn"))
-        ),
-        Credentials::V2 { client_id, client_secret, webhook_url, instance } => format!(
-            r#"[v2]
+        json!(merchant_id),
+        if is_known { "" } else { "# " },
+        json!(if is_known { ipn_url } else { "https://pay.example.com/ipn" })
+    );
+    let advice = format!(
+        "For real payments on an account that serves no shop yet, enter these at CoinPayments, under\n\
+         Account Settings, Merchant Settings:\n\n  \
+         IPN Secret  {ipn_secret}\n  IPN URL     {ipn_url}\n\n\
+         If the account already serves a shop, change neither, or that shop loses its payments. Put the\n\
+         account's IPN secret into the file instead, and {} under [legacy]:\n\n  \
+         ipn_urls = [\"{ipn_url}\"]",
+        if is_known { "change `ipn_urls` to this" } else { "this line" }
+    );
+    Part { toml, advice }
+}
+
+/// `config` is the flag that names the file, if one is needed.
+pub(super) fn v2(args: &Args, client_secret: &str, webhook_url: &str, config: &str) -> Part {
+    let instance = args.instance.as_deref().unwrap_or("a");
+    let toml = format!(
+        r#"[v2]
 client_id = {}
 client_secret = {}
 # Exactly as registered at CoinPayments, since it signs this very text.
@@ -87,28 +111,41 @@ only_integration = false
 # false: it ships as soon as the buyer's coins are confirmed.
 wait_for_payout = true
 "#,
-            json!(client_id),
-            json!(client_secret),
-            json!(webhook_url)
-        ),
-    }
+        json!(args.client_id),
+        json!(client_secret),
+        json!(webhook_url)
+    );
+    let advice = format!(
+        "For real payments, CoinPayments must post its webhooks to {webhook_url}\nThis registers it:\n\n  \
+         coinhook v2 register-webhooks{config}"
+    );
+    Part { toml, advice }
 }
 
-fn handler(Plan { handler_url, handler_secret, .. }: &Plan) -> String {
-    match handler_url {
-        Some(url) => format!(
-            "url = {}\n# Your shop verifies each request with this, as Standard Webhooks describes.\n\
-             secret = \"{handler_secret}\"\n",
-            json!(url)
-        ),
-        None => format!(
-            r#"# For a start, it adds the event's JSON to a file, one at a time.
+pub(super) fn handler(url: Option<&str>) -> Part {
+    let secret = secret();
+    match url {
+        Some(url) => Part {
+            toml: format!(
+                "url = {}\n# Your shop verifies each request with this, as Standard Webhooks describes.\n\
+                 secret = \"{secret}\"\n",
+                json!(url)
+            ),
+            advice:
+                "Your shop then gets the paid order. It verifies it with the `secret` in the file."
+                    .into(),
+        },
+        None => Part {
+            toml: format!(
+                r#"# For a start, it adds the event's JSON to a file, one at a time.
 command = ["sh", "-c", "cat >> {SHIPPED}"]
 concurrency = 1
 # To have events posted to your shop, replace those two lines with these:
 # url = "http://127.0.0.1:3000/paid"
-# secret = "{handler_secret}"
+# secret = "{secret}"
 "#
-        ),
+            ),
+            advice: format!("The paid order is then in {SHIPPED}."),
+        },
     }
 }

@@ -232,15 +232,19 @@ pub(super) fn hex_id() -> String {
     format!("{:032x}", fastrand::u128(..))
 }
 
-/// Bytes from the system's source of randomness.
-pub(super) fn random<const N: usize>() -> Result<[u8; N]> {
+fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
-    getrandom::fill(&mut bytes)?;
-    Ok(bytes)
+    getrandom::fill(&mut bytes).expect("the system has a source of randomness");
+    bytes
+}
+
+/// A secret of letters and digits only, so that it can be typed into a web form.
+pub(super) fn token() -> String {
+    hex::encode(random::<20>())
 }
 
 /// A Standard Webhooks secret.
-pub(super) fn secret() -> Result<String> {
+pub(super) fn secret() -> String {
     // The length is a multiple of three, so the text has no last `=` that a copy could miss.
-    Ok(format!("whsec_{}", BASE64_STANDARD.encode(random::<33>()?)))
+    format!("whsec_{}", BASE64_STANDARD.encode(random::<33>()))
 }

@@ -23,7 +23,6 @@ use super::{
 use crate::service::{
     Service, Settings,
     delivery::{Registration, Target},
-    settings::sandbox::Named,
     stop_signal,
 };
 
@@ -40,16 +39,15 @@ pub(super) async fn run(context: &Context, Args { remote_handlers }: Args) -> Re
     let stop = stop_signal();
     let test_bed = TestBed::new()?;
     // Other commands get a second secret in a file, so that the merchant's own are not written out.
-    let second_secret = secret()?;
-    let spare = secret()?;
-    let forced = |named| [test_bed.toml(), platforms(named, &test_bed, &second_secret)].concat();
-    // Each named token gets a secret of its own, since the settings refuse equal tokens.
-    let make_up = |key: &str| match key {
-        _ if key.ends_with("_id") => hex_id(),
-        _ if key.starts_with("admin.tokens.") => secret().unwrap_or_default(),
-        _ => spare.clone(),
-    };
-    let (settings, made_up) = Settings::for_sandbox(context.config.as_deref(), forced, make_up)?;
+    let second_secret = secret();
+    let make_up = |key: &str| if key.ends_with("_id") { hex_id() } else { secret() };
+    let (settings, made_up) = Settings::for_sandbox(
+        context.config.as_deref(),
+        test_bed.toml(),
+        &test_bed.legacy_keys(),
+        &second_secret,
+        make_up,
+    )?;
     if !remote_handlers {
         refuse_remote_handlers(&settings)?;
     }
@@ -110,24 +108,6 @@ fn is_on_this_machine(url: &Url) -> bool {
         Ok(address) => address.to_canonical().is_loopback() || address.is_unspecified(),
         Err(_) => host.rsplit('.').next() == Some("localhost"),
     }
-}
-
-/// The lines of TOML that the platforms of the merchant's settings need here.
-fn platforms(named: Named, test_bed: &TestBed, second_secret: &str) -> String {
-    let mut toml = String::new();
-    if named.legacy {
-        toml += &format!("legacy.previous_ipn_secret = '{second_secret}'\n");
-    }
-    if named.legacy_api {
-        toml += &test_bed.legacy_keys();
-    }
-    if named.v2 {
-        toml += &format!("v2.previous_client_secret = '{second_secret}'\n");
-    }
-    if named.v2 && !named.has_webhook_url {
-        toml += "v2.webhook_urls = ['https://sandbox.example/webhook']\n";
-    }
-    toml
 }
 
 /// The lines of TOML with which `send` and `doctor` sign and read as this service does.

@@ -37,7 +37,7 @@ impl TestBed {
         folder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
         let folder = folder.prefix("coinhook-").tempdir()?;
         let socket = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
-        Ok(Self { folder, address: socket.local_addr()?, socket, api_key: secret()? })
+        Ok(Self { folder, address: socket.local_addr()?, socket, api_key: secret() })
     }
 
     /// The lines of TOML that tie a service to this test bed.

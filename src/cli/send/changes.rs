@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use crate::cli::{
     calls::Pair,
-    output::note,
+    output::warn,
     samples::{Sample, Stage, types},
     usage,
 };
@@ -54,14 +54,14 @@ pub(super) fn check(sample: &Sample, changes: &[Pair]) -> Result<()> {
                 "reference" | "amount" | "currency" | "coin" => &format!("--{name}"),
                 _ => nearest(name, own.iter().map(String::as_str)).unwrap_or_default(),
             };
-            note(format_args!(
-                "warning: a sample of type {} has no field `{name}`, so it may only show among the \
+            warn(format_args!(
+                "a sample of type {} has no field `{name}`, so it may only show among the \
                  event's `fields`; did you mean `{meant}`?",
                 sample.r#type
             ));
         } else if name == "invoice" && !sets_reference {
-            note(format_args!(
-                "warning: `invoice` does not set the reference, since legacy.reference_field is \
+            warn(format_args!(
+                "`invoice` does not set the reference, since legacy.reference_field is \
                  \"{reference_field}\"; write {reference_field}=…"
             ));
         }

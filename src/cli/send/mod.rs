@@ -14,7 +14,7 @@ use super::{
     calls::{Pair, pair},
     context::{Context, open_if_there},
     output::{self, harmless, note},
-    post::{Signed, local_url, route, url_flag, with_route},
+    post::{Signed, local_url, route, url_flag, with_path},
     post_result::PostResult,
     samples::{Sample, Stage, types},
     saved, usage,
@@ -71,7 +71,7 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         None => samples(&settings, &args).await?,
     };
     let url = match &args.url {
-        Some(url) => with_route(&url_flag("--url", url)?, &settings, platform),
+        Some(url) => with_path(&url_flag("--url", url)?, route(&settings, platform)),
         None => local_url(settings.listen, route(&settings, platform))?,
     };
     if args.file.is_none() {
@@ -88,7 +88,7 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         sent.push(String::from_utf8_lossy(body).into_owned());
         let mut outcome = None;
         if reply.status == 200 && sent.len() == bodies.len() {
-            match SendOutcome::of(&settings, signed, &url, &sent).await {
+            match SendOutcome::of(&settings, signed, &sent).await {
                 Ok(known) => outcome = Some(known),
                 // The service has accepted the notification, so the command has not failed.
                 Err(error) => note(format_args!("What became of it is not known: {error:#}")),
@@ -140,9 +140,9 @@ enum SendOutcome {
 impl SendOutcome {
     /// The service answers every notification alike. So this finds the payment's id as the service
     /// did, and looks it up in the store.
-    async fn of(settings: &Settings, last: Signed, url: &Url, sent: &[String]) -> Result<Self> {
+    async fn of(settings: &Settings, Signed(last): Signed, sent: &[String]) -> Result<Self> {
         let reader = Reader::new(settings.account.clone(), settings.v2_wait_for_payout);
-        let key = match settings.gate.admit(&last.into_request(Some(url)), &reader)? {
+        let key = match settings.gate.admit(&last, &reader)? {
             Admitted::Probe => bail!("it is the doctor's probe, which is not stored"),
             Admitted::Notification(incoming) => match incoming.reading() {
                 Ok(seen) => seen.key.clone(),
@@ -217,8 +217,8 @@ fn status<'a>(sample: &Sample, word: &'a str) -> Result<&'a str> {
              To see one, use --coin LTCT, or a price below its order's",
         )),
         Err(_) if is_legacy && word.parse::<i32>().is_err() => {
-            note(
-                "warning: on the legacy platform, --status is a code, or pending, failed, completed or reversed",
+            output::warn(
+                "on the legacy platform, --status is a code, or pending, failed, completed or reversed",
             );
             Ok(word)
         }

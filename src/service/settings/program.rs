@@ -7,6 +7,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
+use crate::service::delivery::command::Command;
+
 /// Linux reads no more of a `#!` line.
 const HEAD: u64 = 256;
 const SHELLS: [&str; 4] = ["sh", "bash", "dash", "zsh"];
@@ -14,7 +16,7 @@ const OTHER_INTERPRETERS: [&str; 6] = ["php", "python", "python3", "node", "ruby
 
 /// The first thing that is wrong, with its fix. Of the arguments, which can be secret, it names
 /// only an interpreter's script.
-pub(crate) fn fault(program: &str, arguments: &[String]) -> Option<String> {
+pub(crate) fn fault(Command { program, arguments, .. }: &Command) -> Option<String> {
     let Some(path) = find(program) else { return Some(why_not_found(program)) };
     if which::which(&path).is_err() {
         return Some(format!("{program} is not executable; run `chmod +x` on it"));
@@ -86,12 +88,10 @@ fn first_line_fault(program: &str, head: &[u8]) -> Option<String> {
 
 fn missing(file: &str) -> String {
     match env::current_dir().ok().filter(|_| Path::new(file).is_relative()) {
-        Some(folder) => {
-            format!(
-                "{file} is missing from the working folder, {}; check the path",
-                folder.display()
-            )
-        }
+        Some(folder) => format!(
+            "{file} is missing from the working folder, {}; check the path",
+            folder.display()
+        ),
         None => format!("{file} is missing; check the path"),
     }
 }

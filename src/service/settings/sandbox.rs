@@ -18,34 +18,27 @@ const LEFT_OUT: [&str; 5] = [
     "legacy.private_key",
 ];
 
-/// The parts of CoinPayments that the merchant's settings use.
-#[derive(Debug, Clone, Copy)]
-pub(crate) struct Named {
-    pub legacy: bool,
-    /// With it, a checkout that names no platform is a legacy one.
-    pub legacy_api: bool,
-    pub v2: bool,
-    pub has_webhook_url: bool,
-}
-
 impl Settings {
     /// Loads the settings below the TOML text `forced`, for listeners on loopback.
     ///
-    /// It has the platforms that the merchant's settings name, or else the legacy one. `forced` is
-    /// given those.
+    /// It has the platforms that the merchant's settings name, or else the legacy one. Each also
+    /// accepts `second_secret`. `legacy_keys` is the TOML with the keys for the legacy API.
     ///
     /// A secret that the shop shares with coinhook stays the merchant's, so that their handlers
     /// accept what they get. One that is unset or cannot be read is taken from `make_up`, and
     /// returned under its key.
     pub(crate) fn for_sandbox(
         file: Option<&Path>,
-        forced: impl Fn(Named) -> String,
+        mut forced: String,
+        legacy_keys: &str,
+        second_secret: &str,
         make_up: impl Fn(&str) -> String,
     ) -> Result<(Self, BTreeMap<String, String>)> {
         let mut sources = Sources::load(file)?;
         let is_unset = |key: &str| !matches!(sources.text(key), Ok(Some(_)));
         let has_any = |keys: [&str; 2]| keys.iter().any(|key| sources.has(key));
         let v2 = has_any(["v2.client_id", "v2.client_secret"]);
+        // With the API, a checkout that names no platform is a legacy one.
         let legacy_api = !v2 || has_any(["legacy.public_key", "legacy.private_key"]);
         let mut legacy = legacy_api || has_any(["legacy.merchant_id", "legacy.ipn_secret"]);
         let mut needed = vec![MAIN_TOKEN.to_owned()];
@@ -59,14 +52,20 @@ impl Settings {
             needed.extend((!is_unset(&key("url")) && !takes_ipns).then(|| key("secret")));
             legacy |= takes_ipns;
         }
+        if legacy_api {
+            forced += legacy_keys;
+        }
         if legacy {
             needed.extend(["legacy.merchant_id", "legacy.ipn_secret"].map(String::from));
+            forced += &format!("legacy.previous_ipn_secret = '{second_secret}'\n");
         }
         if v2 {
             needed.extend(["v2.client_id", "v2.client_secret"].map(String::from));
+            forced += &format!("v2.previous_client_secret = '{second_secret}'\n");
         }
-        let has_webhook_url = !sources.list("v2.webhook_urls", str::parse::<String>)?.is_empty();
-        let forced = forced(Named { legacy, legacy_api, v2, has_webhook_url });
+        if v2 && sources.list("v2.webhook_urls", str::parse::<String>)?.is_empty() {
+            forced += "v2.webhook_urls = ['https://sandbox.example/webhook']\n";
+        }
         let unset = needed.into_iter().filter(|key| is_unset(key));
         let made_up: BTreeMap<_, _> = unset.map(|key| (key.clone(), make_up(&key))).collect();
 

@@ -16,6 +16,7 @@ use crate::{
 
 const PADDED: &str =
     "the value has whitespace at an end, which can count as part of it; remove that";
+const WRITE_A_STATE: &str = r#"write a state, such as status = "completed""#;
 const EMPTY_FILE: &str = "the file is empty, so this is not set";
 const WHOLE_TEXT: &str = r#"the reply must contain this whole text. To say so, write ["a, b"]; for either of two texts, write ["a", "b"]"#;
 
@@ -27,8 +28,7 @@ pub(super) fn of_values(sources: &Sources, settings: &Settings) -> Vec<String> {
     let mut warnings: Vec<_> = sources.entries.iter().filter_map(warning).collect();
     warnings.extend(api_paths(sources));
     warnings.extend(database::unused_url(sources));
-    let alerts = settings.alerts.command.as_ref();
-    let fault = alerts.and_then(|command| program::fault(&command.program, &command.arguments));
+    let fault = settings.alerts.command.as_ref().and_then(program::fault);
     warnings.extend(fault.map(|fault| format!("alerts.command: {fault}")));
     if settings.policy.allow_test_coins {
         warnings
@@ -43,7 +43,7 @@ impl Settings {
         let mut warnings = self.warnings.clone();
         for Registration { options, target } in &self.handlers {
             if let Target::Command(command) = target
-                && let Some(fault) = program::fault(&command.program, &command.arguments)
+                && let Some(fault) = program::fault(command)
             {
                 warnings.push(format!("handler `{}`: {fault}", options.name));
             }
@@ -129,29 +129,21 @@ fn why_unmatched(selector: &Selector, settings: &Settings) -> Option<String> {
         Platform::Legacy => settings.ipn_key.is_some() || settings.clients.legacy.is_some(),
         Platform::V2 => settings.clients.v2.is_some(),
     };
-    let not_set_up = |key, word, platform, fix| {
+    let (key, (platform, word), fix) = match (of_type, of_status) {
+        (Some((one, r#type)), Some((other, status))) if one != other => {
+            return Some(format!(
+                "only [{one}] sends the type \"{type}\", and only [{other}] the status \"{status}\"; {WRITE_A_STATE}"
+            ));
+        }
+        (Some(of_type), _) => ("type", of_type, r#"write type = "payment""#),
+        (None, of_status) => ("status", of_status?, WRITE_A_STATE),
+    };
+    // It is an error of its own if no platform is set up.
+    (!is_set_up(platform) && Platform::ALL.iter().copied().any(is_set_up)).then(|| {
         format!(
             "only [{platform}] sends the {key} \"{word}\", and that platform is not set up; {fix}"
         )
-    };
-    match (of_type, of_status) {
-        (Some((one, r#type)), Some((other, status))) if one != other => Some(format!(
-            "only [{one}] sends the type \"{type}\", and only [{other}] the status \"{status}\"; \
-             write a state, such as status = \"completed\""
-        )),
-        // That is an error of its own.
-        _ if !Platform::ALL.iter().copied().any(is_set_up) => None,
-        (Some((platform, word)), _) if !is_set_up(platform) => {
-            Some(not_set_up("type", word, platform, r#"write type = "payment""#))
-        }
-        (_, Some((platform, word))) if !is_set_up(platform) => Some(not_set_up(
-            "status",
-            word,
-            platform,
-            r#"write a state, such as status = "completed""#,
-        )),
-        _ => None,
-    }
+    })
 }
 
 fn only_sender_of_type(word: &str) -> Option<Platform> {

@@ -25,10 +25,6 @@ async fn a_deposit_that_no_handler_takes_is_a_trouble_until_it_is_replayed_close
     service.post(movement("deposit", "polled", 100)).await;
     let service = service.to(&sink, "ship", ships()).start().await;
     assert_has(&service.run("check").await.ok(), "no handler takes: deposit, transfer.");
-    assert_has(
-        &service.run("doctor").await.out,
-        "deposits that have completed without a handler: 1",
-    );
     service.post(movement("withdrawal", "own", 2)).await;
     assert_all_clear(&service).await;
     for id in ["ignored", "closed", "replayed"] {

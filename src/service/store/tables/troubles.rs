@@ -170,17 +170,6 @@ pub(crate) fn count_troubled_payments(db: &mut Db<'_>) -> Result<i64> {
     Ok(db.scalar(&sql, &[])?.unwrap_or(0))
 }
 
-/// How many of the newest payments of this kind have completed without any handler, and are no
-/// trouble: they are from before there was one, or from an earlier release.
-#[cfg(feature = "cli")]
-pub(crate) fn count_quietly_unhandled(db: &mut Db<'_>, kind: crate::payment::Kind) -> Result<i64> {
-    let sql = "SELECT count(*) FROM (SELECT id, kind, state, concern FROM payments ORDER BY id DESC LIMIT 100000) AS p
-               WHERE kind = $1 AND state = 'completed' AND concern IS NULL
-               AND NOT EXISTS (SELECT 1 FROM deliveries WHERE payment = p.id AND rung = 'completed')
-               AND NOT EXISTS (SELECT 1 FROM interventions WHERE payment = p.id AND action = 'closed')";
-    Ok(db.scalar(sql, &[kind.as_str().into()])?.unwrap_or(0))
-}
-
 /// Since when this handler's deliveries have been due with no process at work on them.
 pub(crate) fn unattended_since(db: &mut Db<'_>, handler: &str) -> Result<Option<Timestamp>> {
     let now = Timestamp::now();
