@@ -24,7 +24,7 @@ mod strangers;
 mod verify;
 mod withdrawals;
 
-use std::{io, path::PathBuf, process::ExitCode, sync::LazyLock};
+use std::{io, path::PathBuf, process::ExitCode};
 
 use anyhow::Result;
 use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
@@ -36,8 +36,9 @@ use crate::service::{error::Error, operations::Reconcile, settings::SettingsErro
 /// Receives CoinPayments notifications, proves them authentic, stores them, and hands each payment
 /// to your code: no payment lost, none completed twice, none forged.
 #[derive(Parser)]
-#[command(version = version(), max_term_width = 100)]
+#[command(version = format!("{} (store format {FORMAT})", env!("CARGO_PKG_VERSION")))]
 #[command(
+    max_term_width = 100,
     after_help = "Start with `coinhook demo` or `coinhook init`. `coinhook COMMAND --help` has examples.\n\
     Exit codes: 0 done, 1 failed, 2 wrong usage or settings."
 )]
@@ -168,12 +169,6 @@ enum Command {
     /// Write the man pages into a folder, for packages
     #[command(hide = true)]
     Manual { folder: PathBuf },
-}
-
-fn version() -> &'static str {
-    static VERSION: LazyLock<String> =
-        LazyLock::new(|| format!("{} (store format {FORMAT})", env!("CARGO_PKG_VERSION")));
-    &VERSION
 }
 
 /// The command line is wrong. The text says what to change.

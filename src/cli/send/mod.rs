@@ -82,9 +82,6 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         let signed = Signed::new(&settings, platform, body.clone(), Some(&url))?;
         let reply = post(&signed, &url).await?;
         let answer = excerpt(&reply.body);
-        if !context.json {
-            output::line(format_args!("{}: {} {answer}", harmless(what), reply.status))?;
-        }
         sent.push(String::from_utf8_lossy(body).into_owned());
         let mut outcome = None;
         if reply.status == 200 && sent.len() == bodies.len() {
@@ -94,15 +91,11 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
                 Err(error) => note(format_args!("What became of it is not known: {error:#}")),
             }
         }
-        if context.json {
-            output::json(
-                &json!({"sent": what, "status": reply.status, "answer": answer, "outcome": outcome}),
-            )?;
-        } else {
-            for sentence in outcome.iter().flat_map(SendOutcome::sentences) {
-                output::line(harmless(&sentence))?;
-            }
-        }
+        let mut lines = vec![format!("{}: {} {answer}", harmless(what), reply.status)];
+        lines.extend(outcome.iter().flat_map(SendOutcome::sentences).map(|it| harmless(&it)));
+        let report =
+            json!({"sent": what, "status": reply.status, "answer": answer, "outcome": outcome});
+        context.print(&report, lines.join("\n"))?;
         ensure!(reply.status == 200, "it was not accepted; the service's log and console say why");
     }
     Ok(())
