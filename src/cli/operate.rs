@@ -78,8 +78,9 @@ pub(super) async fn run(context: &Context, action: Action) -> Result<()> {
     let Instance { orders, actions, deliveries, requests, .. } = &*instance;
     let by = Actor::command_line();
     let report = |bulk: Bulk, count: Count| {
-        let result = bulk.result(count.count, count.dry_run);
-        context.print(&count, [vec![result], count.notes.clone()].concat().join("\n"))
+        let mut lines = vec![bulk.result(count.count, count.dry_run)];
+        lines.extend_from_slice(&count.notes);
+        context.print(&count, lines.join("\n"))
     };
     match action {
         Action::Cancel { reference } => {

@@ -59,20 +59,17 @@ pub(super) async fn run(context: &Context, Args { url, test_alert }: Args) -> Re
         tokio::time::sleep(PATIENCE).await;
         output::note("Waiting for answers. A server that gives none takes about a minute.");
     });
-    let stored = async {
-        let (store, instance) = match open_if_there(settings.clone()).await {
-            Ok(Some(instance)) => (inside::store(&instance).await, Some(instance)),
-            Ok(None) => (vec![inside::not_made_yet(&settings.database)], None),
-            Err(error) => (vec![Grade::Fail.of("store", format_args!("{error:#}"))], None),
-        };
-        let (handlers, alerts) = tokio::join!(
-            handlers::check(&settings, instance.as_deref()),
-            inside::alerts(&settings, instance.as_deref(), test_alert)
-        );
-        (store, handlers, alerts)
+    let (store, instance) = match open_if_there(settings.clone()).await {
+        Ok(Some(instance)) => (inside::store(&instance).await, Some(instance)),
+        Ok(None) => (vec![inside::not_made_yet(&settings.database)], None),
+        Err(error) => (vec![Grade::Fail.of("store", format_args!("{error:#}"))], None),
     };
-    let ((store, handlers, alerts), api_keys, way_in) =
-        tokio::join!(stored, account::check(&settings), way_in::probe(&settings, url));
+    let (api_keys, handlers, way_in, alerts) = tokio::join!(
+        account::check(&settings),
+        handlers::check(&settings, instance.as_deref()),
+        way_in::probe(&settings, url),
+        inside::alerts(&settings, instance.as_deref(), test_alert)
+    );
     notice.abort();
 
     let mut findings = vec![Grade::Ok.of("settings", "valid")];
