@@ -42,10 +42,12 @@ def orders(count: int) -> str:
     numbers = f"SELECT 0 UNION ALL SELECT n + 1 FROM numbers WHERE n + 1 < {count}"
     reference = "'order-' || substr(CAST(100000000 + n AS TEXT), 2)"
     return (
-        "INSERT INTO orders (id, reference, amount, currency, number, created_at) "
+        "INSERT INTO orders (id, reference, amount, currency, created_at) "
         f"WITH RECURSIVE numbers (n) AS ({numbers}) "
-        f"SELECT n + 1, {reference}, '25', 'USD', CAST(n AS TEXT), {int(time.time()) * 1000} "
-        "FROM numbers"
+        f"SELECT n + 1, {reference}, '25', 'USD', {int(time.time()) * 1000} FROM numbers;"
+        # The search index finds an order by the number that its reference ends in.
+        "INSERT INTO terms (subject, term, target) "
+        "SELECT 'o', CAST(id - 1 AS TEXT), id FROM orders WHERE id > 1"
     )
 
 
@@ -80,6 +82,7 @@ def compare(contenders: Contenders, folder: Path, on_postgres: bool, rounds: int
                     connection.executescript(orders(size))
             send(contenders.target, service.port, 3600, count=size)
             assert service.api(f"orders/order-{size // 2:08}")["state"] == "paid"
+            assert service.api(f"orders?q={size // 2}")["items"]
             assert service.api("status")["deliveries"]["waiting"] > size * 0.999
             wait_for("the search index", lambda: not unindexed(service), 300)
             note("Peak MiB, with as many deliveries waiting", size, peak_mib(service))
