@@ -9,11 +9,22 @@ import quiet
 import scale
 import throughput
 import upgrade
+import withdrawals
 from contenders import Contenders
 from rig import Postgres, scratch
 from throughput import Plan
 
-PARTS = ["sales", "throughput", "sustained", "quiet", "checkout", "bodies", "scale", "upgrade"]
+PARTS = [
+    "sales",
+    "throughput",
+    "sustained",
+    "quiet",
+    "checkout",
+    "bodies",
+    "scale",
+    "withdrawals",
+    "upgrade",
+]
 SUSTAINED_SECONDS = 30
 # For the parts in which one round takes minutes.
 MAX_LONG_ROUNDS = 3
@@ -54,6 +65,12 @@ def main() -> None:
         if "scale" in args.parts:
             for on_postgres in False, True:
                 scale.compare(contenders, folder, on_postgres, long_rounds)
+        if "withdrawals" in args.parts:
+            withdrawals.report(contenders)
+            if args.against:
+                print(f"\nWith {args.against}:\n")
+                withdrawals.report(contenders, args.against)
+            print()
         if "upgrade" in args.parts:
             upgrade.report(contenders)
 
