@@ -15,71 +15,81 @@ import sqlite3
 import sys
 import time
 from decimal import Decimal, getcontext
+from http.client import HTTPException
 from urllib.error import HTTPError
-from urllib.parse import quote
 from urllib.request import Request, urlopen
 
 getcontext().prec = 100  # so that no sum is rounded
 db = sqlite3.connect(sys.argv[1], timeout=30, isolation_level=None)
-db.execute("CREATE TABLE IF NOT EXISTS entries (id TEXT PRIMARY KEY, user, coin, amount TEXT)")
+db.executescript("""
+    CREATE TABLE IF NOT EXISTS credits (event TEXT PRIMARY KEY, user, coin, amount);
+    CREATE TABLE IF NOT EXISTS debits (
+        reference TEXT PRIMARY KEY, user, coin, amount, address, refunded DEFAULT FALSE
+    );
+""")
 
 
-def call(path: str, request: dict[str, str] | None = None) -> tuple[int, dict[str, str]]:
-    """Each call is safe to repeat, so it repeats until the answer is a 2xx or a 4xx."""
+def post(path: str, body: dict[str, str]) -> tuple[int, str]:
+    """The answer's status and text. The status is 0 if there is no answer."""
+    url = f"{os.environ['COINHOOK_API']}/{path}"
     headers = {"Authorization": f"Bearer {os.environ['PAYER_TOKEN']}"}
-    body = json.dumps(request).encode() if request else None
-    message = Request(f"{os.environ['COINHOOK_API']}/{path}", body, headers)
-    for _ in range(60):
-        try:
-            with urlopen(message, timeout=90) as reply:
-                return reply.status, json.load(reply)
-        except OSError as error:
-            if isinstance(error, HTTPError) and error.code < 500:
-                return error.code, json.load(error)
-            time.sleep(1)
-    sys.exit("coinhook has given no answer; run the same command again")
-
-
-def book(id: str, user: str, coin: str, amount: Decimal) -> bool:
-    """Once for each id. False if it was booked before."""
-    row = (id, user, coin.upper(), str(amount))
-    return db.execute("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?)", row).rowcount == 1
+    try:
+        with urlopen(Request(url, json.dumps(body).encode(), headers), timeout=90) as reply:
+            return reply.status, reply.read().decode()
+    except HTTPError as error:
+        return error.code, error.read().decode()
+    except (OSError, HTTPException) as error:
+        return 0, str(error)
 
 
 def balance(user: str, coin: str) -> Decimal:
-    rows = db.execute(
-        "SELECT amount FROM entries WHERE (user, coin) = (?, ?)", (user, coin.upper())
-    )
-    return sum((Decimal(amount) for (amount,) in rows), Decimal(0))
+    def total(query: str) -> Decimal:
+        return sum((Decimal(amount) for (amount,) in db.execute(query, (user, coin))), Decimal(0))
+
+    credited = total("SELECT amount FROM credits WHERE user = ? AND coin = ?")
+    debited = total("SELECT amount FROM debits WHERE user = ? AND coin = ? AND NOT refunded")
+    return credited - debited
 
 
-def entry(id: str) -> tuple[str, str, Decimal] | None:
-    row = db.execute("SELECT user, coin, amount FROM entries WHERE id = ?", (id,)).fetchone()
-    return (row[0], row[1], Decimal(row[2])) if row else None
+def debit(reference: str, user: str, amount: str, coin: str, address: str) -> None:
+    """Takes the amount once, however often the same withdrawal is asked for."""
+    row = (reference, user, coin, amount, address)
+    columns = "reference, user, coin, amount, address"
+    with db:
+        db.execute("BEGIN IMMEDIATE")
+        db.execute(f"INSERT OR IGNORE INTO debits ({columns}) VALUES (?, ?, ?, ?, ?)", row)
+        if row not in db.execute(f"SELECT {columns} FROM debits WHERE reference = ?", [reference]):
+            sys.exit("this reference has other terms; use a new one")
+        if Decimal(amount) <= 0 or balance(user, coin) < 0:
+            sys.exit("the balance does not cover it")
 
 
 def refund(reference: str) -> None:
-    if debit := entry(f"out:{reference}"):
-        user, coin, amount = debit
-        book(f"back:{reference}", user, coin, -amount)
+    db.execute("UPDATE debits SET refunded = TRUE WHERE reference = ?", [reference])
+
+
+def is_refunded(reference: str) -> bool:
+    row = db.execute("SELECT refunded FROM debits WHERE reference = ?", [reference]).fetchone()
+    return bool(row[0])
 
 
 def withdraw(reference: str, user: str, amount: str, coin: str, address: str) -> str:
+    """Gives the withdrawal's state. If it is interrupted, run it again with the same arguments."""
     # The debit comes first, so that a crash cannot send what the user still has.
-    db.execute("BEGIN IMMEDIATE")
-    debit = (user, coin.upper(), -Decimal(amount))
-    is_new = book(f"out:{reference}", *debit)
-    if entry(f"out:{reference}") != debit or entry(f"back:{reference}"):
-        sys.exit("this reference has other terms, or has failed before; use a new one")
-    if Decimal(amount) <= 0 or (is_new and balance(user, coin) < 0):
-        sys.exit("the balance does not cover it")
-    db.execute("COMMIT")
+    debit(reference, user, amount, coin, address)
     terms = {"reference": reference, "amount": amount, "coin": coin, "address": address}
-    status, answer = call("withdrawals", terms)
-    # What coinhook has stored, perhaps in an earlier run, only `withdrawal.failed` refunds.
-    if status >= 400 and (is_new or call(f"withdrawals/{quote(reference, safe='')}")[0] == 404):
-        refund(reference)
-    return answer.get("state") or sys.exit(answer["detail"])
+    # Never repeat what has been refunded. A restored coinhook may have forgotten that it failed.
+    while not is_refunded(reference):
+        status, answer = post("withdrawals", terms)
+        if status in (200, 201):
+            return str(json.loads(answer)["state"])
+        if status == 400:
+            refund(reference)
+            sys.exit(answer)
+        # No other answer allows a refund, since an earlier try may have been sent.
+        print(f"trying again after: {answer}", file=sys.stderr)
+        time.sleep(1)
+    return "failed"
 
 
 def on_event() -> None:
@@ -89,18 +99,22 @@ def on_event() -> None:
         # Failing makes coinhook tell a person, who credits it by hand and discards the delivery.
         user = data["reference"] or sys.exit("this deposit names no customer")
         gained = Decimal(data["amount"]) - Decimal(data["fee"] or 0)
-        book(event["id"], user, data["currency"], gained)
+        row = (event["id"], user, data["currency"].upper(), str(gained))
+        db.execute("INSERT OR IGNORE INTO credits VALUES (?, ?, ?, ?)", row)
     elif event["type"] == "withdrawal.failed":
         refund(data["reference"])
 
 
 match sys.argv[2:]:
     case ["address", user, coin]:
-        print(json.dumps(call("addresses", {"reference": user, "coin": coin})[1]))
+        status, answer = post("addresses", {"reference": user, "coin": coin})
+        if status not in (200, 201):
+            sys.exit(answer)
+        print(answer)
     case ["withdraw", reference, user, amount, coin, address]:
-        print(withdraw(reference, user, amount, coin, address))
+        print(withdraw(reference, user, amount, coin.upper(), address))
     case ["balance", user, coin]:
-        print(f"{balance(user, coin).normalize():f}")
+        print(f"{balance(user, coin.upper()).normalize():f}")
     case ["event"]:
         on_event()
     case _:
