@@ -9,9 +9,16 @@ on_both! {
 /// Erases all that the store knows of its withdrawals, as a snapshot of its disk would.
 async fn go_back(service: &mut Service, database: &Database) {
     service.kill().await;
-    for table in
-        ["withdrawals", "payments", "notifications", "events", "deliveries", "attempts", "asks", "counters"]
-    {
+    for table in [
+        "withdrawals",
+        "payments",
+        "notifications",
+        "events",
+        "deliveries",
+        "attempts",
+        "asks",
+        "counters",
+    ] {
         database.sql(&format!("DELETE FROM {table}")).await;
     }
     let names = "name LIKE 'history:%' OR name LIKE 'spending:%' OR name LIKE 'own_wallet:%' OR name LIKE 'lease:%'";

@@ -265,7 +265,8 @@ async fn the_example_site_keeps_its_books_on_both_platforms() {
                 &format!("{reference} is {state}."),
             );
         }
-        site("withdraw e ada 4 LTC mAda").await.fails(1, "leaves 3 LTC");
+        assert_eq!(site("withdraw e ada 4 LTC mAda").await.ok(), "failed\n");
+        service.drain().await;
         site("withdraw f ada 8 LTC mAda").await.fails(1, "does not cover");
         assert_eq!(site("balance ada LTC").await.ok(), "7.95\n", "without {other}");
         site("withdraw a ben 1 LTC mBen").await.fails(1, "other terms");
@@ -279,6 +280,7 @@ async fn the_example_site_keeps_its_books_on_both_platforms() {
             .fails(1, "CoinPayments has it");
         press("withdrawal", "reference=g&outcome=finish".into()).await;
         assert_eq!(site("balance ben LTC").await.ok(), "0.995\n");
-        assert_has(&service.admin("/").await.text, "Nothing needs attention");
+        let troubled = service.read("payments?attention=true").await;
+        assert_eq!(column(items(&troubled), "/reference"), ["e"]);
     }
 }
