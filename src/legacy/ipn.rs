@@ -53,6 +53,12 @@ impl Ipn {
     ) -> Result<Self, ParseError> {
         Fields::from_iter(pairs).try_into()
     }
+
+    /// Keeps a payment's status 2 pending; see [`Status::wait_for_payout`].
+    #[must_use]
+    pub fn wait_for_payout(self) -> Self {
+        Self { status: self.status.wait_for_payout(), ..self }
+    }
 }
 
 impl Event {

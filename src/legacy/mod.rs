@@ -26,8 +26,9 @@ mod status;
 
 pub use self::{
     details::{
-        Buyer, Charge, Deposit, Details, FiatValue, Item, ItemOption, Purchase, ShippingAddress,
-        Totals, Transfer, Withdrawal,
+        ApiPayment, ButtonPayment, Buyer, CartItem, CartPayment, Charge, Deposit, Details,
+        Donation, FiatValue, Item, ItemOption, ShippingAddress, SimplePayment, Totals, Transfer,
+        Withdrawal,
     },
     fields::{Fields, ParseError},
     ipn::Ipn,

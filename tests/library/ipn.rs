@@ -24,17 +24,14 @@ fn bytes_text_and_pairs_give_the_same_ipn() {
 }
 
 #[test]
-fn each_type_has_its_details() {
+fn each_type_has_its_struct() {
     let buyer = format!(
         "{PAYMENT}&first_name=A&city=Oslo&quantity=2&item_name=Mug&on1=Size&ov1=L&tax=1.5&fee=1.0E-5"
     );
     let Details::Button(button) = parse("button", &buyer).details else { panic!() };
+    assert_eq!((button.quantity, button.buyer.shipping.city.as_deref()), (Some(2), Some("Oslo")));
     assert_eq!(
-        (button.items[0].quantity, button.buyer.shipping.city.as_deref()),
-        (Some(2), Some("Oslo"))
-    );
-    assert_eq!(
-        (&*button.items[0].options[0].name, button.charge.fee.unwrap().to_string()),
+        (&*button.item.options[0].name, button.charge.fee.unwrap().to_string()),
         ("Size", "0.00001".into())
     );
     assert!(
@@ -44,7 +41,7 @@ fn each_type_has_its_details() {
         matches!(parse("donation", &buyer).details, Details::Donation(gift) if gift.buyer.first_name.is_some())
     );
     assert!(
-        matches!(parse("api", &buyer).details, Details::Api(api) if api.items[0].name.as_deref() == Some("Mug"))
+        matches!(parse("api", &buyer).details, Details::Api(api) if api.item.name.as_deref() == Some("Mug"))
     );
 
     let sum = "status=2&amount=0.5&currency=LTC&txn_id=ff&address=a&id=CW1&from=f";
@@ -98,7 +95,7 @@ fn only_what_identifies_and_prices_the_payment_is_required() {
     let odd = b"ipn_type=api&txn_id=CP1&status=100&amount1=25&currency1=USD&fee=lots&amount2=&received_confirms=-1&item_name=caf%E9\xff";
     let Details::Api(api) = Ipn::from_bytes(odd).unwrap().details else { panic!() };
     assert_eq!((api.charge.fee, api.charge.coin_due, api.charge.confirmations), (None, None, None));
-    assert!(api.items[0].name.as_ref().unwrap().starts_with("caf\u{fffd}"));
+    assert!(api.item.name.unwrap().starts_with("caf\u{fffd}"));
 
     let error =
         |from, to| format!("ipn_type=api&{PAYMENT}").replace(from, to).parse::<Ipn>().unwrap_err();

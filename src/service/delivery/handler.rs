@@ -45,6 +45,12 @@ where
     }
 }
 
+impl Handler for Box<dyn Handler> {
+    fn handle(&self, event: Event) -> HandlerFuture<'_> {
+        (**self).handle(event)
+    }
+}
+
 impl Handler for Arc<dyn Handler> {
     fn handle(&self, event: Event) -> HandlerFuture<'_> {
         (**self).handle(event)

@@ -82,6 +82,13 @@ impl NewItem {
             sku: None,
         }
     }
+
+    /// Counts hours instead of pieces.
+    #[must_use]
+    pub fn in_hours(mut self) -> Self {
+        self.quantity.r#type = "hours";
+        self
+    }
 }
 
 /// A webhook for one invoice only.
