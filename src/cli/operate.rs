@@ -1,7 +1,5 @@
 //! An operator's actions. They write to the store; the running service then delivers.
 
-use std::io::{IsTerminal, stdin};
-
 use anyhow::{Result, ensure};
 
 use super::{
@@ -115,24 +113,11 @@ pub(super) async fn run(context: &Context, action: Action) -> Result<()> {
     }
 }
 
-/// Asks again if the payment has changed while the question was open.
 async fn confirm_release(instance: &Instance, id: &str, request: &Release) -> Result<()> {
-    let mut agreed_to = None;
-    loop {
-        let question =
-            Question::before_release(&instance.payments.history(id, request.kind).await?);
-        if agreed_to == Some(question.digest()) {
-            return Ok(());
-        }
-        question.explanation.iter().for_each(|text| note(harmless(text)));
-        question.warnings.iter().for_each(|text| output::warn(harmless(text)));
-        // The command itself is agreement enough, unless there is a warning and a person to read it.
-        if question.warnings.is_empty() || !stdin().is_terminal() {
-            return Ok(());
-        }
-        ensure!(output::agrees(&question.title)?, "it is still held");
-        agreed_to = Some(question.digest());
-    }
+    let question =
+        async || Ok(Question::before_release(&instance.payments.history(id, request.kind).await?));
+    // The command itself is agreement enough, unless there is a warning.
+    output::confirm(question, |question| !question.warnings.is_empty()).await.map(drop)
 }
 
 pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<()> {

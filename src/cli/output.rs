@@ -3,11 +3,11 @@
 use std::{
     collections::BTreeMap,
     fmt::Display,
-    io::{self, Write},
+    io::{self, IsTerminal, Write},
     pin::pin,
 };
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use comfy_table::presets::NOTHING;
 use futures_util::{Stream, TryStreamExt};
 use serde::Serialize;
@@ -17,6 +17,7 @@ use crate::service::{
     operations::wording::{
         cell::{Cell, Remark, Value},
         facts::Fact,
+        question::Question,
         tables::Table,
     },
 };
@@ -151,4 +152,27 @@ fn leaves(path: &str, value: &Json) -> Vec<[String; 2]> {
 pub(super) fn agrees(question: &str) -> Result<bool> {
     let prompt = dialoguer::Confirm::new().with_prompt(question).default(false);
     Ok(prompt.wait_for_newline(true).interact()?)
+}
+
+/// Shows a question, and asks it if it `needs_answer` and there is a terminal. It is asked again if
+/// it has changed while it was open. Gives the question as it was shown last.
+pub(super) async fn confirm(
+    question: impl AsyncFn() -> Result<Question>,
+    needs_answer: impl Fn(&Question) -> bool,
+) -> Result<Question> {
+    let mut agreed_to = None;
+    loop {
+        let question = question().await?;
+        // If there is nothing to agree to, the action itself says why.
+        if question.yes.is_none() || agreed_to == Some(question.digest()) {
+            return Ok(question);
+        }
+        question.explanation.iter().for_each(|text| note(harmless(text)));
+        question.warnings.iter().for_each(|text| warn(harmless(text)));
+        if !needs_answer(&question) || !io::stdin().is_terminal() {
+            return Ok(question);
+        }
+        ensure!(agrees(&question.title)?, "nothing was done");
+        agreed_to = Some(question.digest());
+    }
 }

@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 
 use super::{
     context::Context,
-    output::{self, harmless, line, note},
+    output::{self, harmless, line},
 };
 use crate::service::{
     balances::Balances,
@@ -47,7 +47,7 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
     if let Some(reference) = reference {
         let withdrawal = if let Some(note) = fail {
             let instance = context.open_existing().await?;
-            ask_before_failing(&instance.balances, &reference, yes).await?;
+            confirm_failing(&instance.balances, &reference, yes).await?;
             instance.balances.fail(&reference, &note, Actor::command_line()).await?
         } else if let Some((note, id)) = sent.zip(payment_id) {
             let instance = context.open_existing().await?;
@@ -71,21 +71,14 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
     output::list("withdrawals", &tables::withdrawals(&page.items), page.next.is_some())
 }
 
-/// Shows what else the withdrawal could be. Without a terminal, the command itself is the answer.
-async fn ask_before_failing(balances: &Balances, reference: &str, yes: bool) -> Result<()> {
-    let mut agreed_to = None;
-    while balances.withdrawal(reference).await?.state != WithdrawalState::Failed {
-        let question = Question::before_failing(&balances.inquire(reference).await?);
-        if question.yes.is_none() || agreed_to == Some(question.digest()) {
-            break;
-        }
-        question.explanation.iter().for_each(|text| note(harmless(text)));
-        question.warnings.iter().for_each(|text| note(format!("warning: {}", harmless(text))));
-        if yes || !stdin().is_terminal() {
-            break;
-        }
-        ensure!(output::agrees(&question.title)?, "it stays as it is");
-        agreed_to = Some(question.digest());
+/// Shows what else the withdrawal could be.
+async fn confirm_failing(balances: &Balances, reference: &str, yes: bool) -> Result<()> {
+    if balances.withdrawal(reference).await?.state == WithdrawalState::Failed {
+        return Ok(());
     }
+    let question = async || Ok(Question::before_failing(&balances.inquire(reference).await?));
+    let shown = output::confirm(question, |_| !yes).await?;
+    let is_unheeded = shown.yes.is_some() && !shown.warnings.is_empty() && !stdin().is_terminal();
+    ensure!(yes || !is_unheeded, "it may be one of those; if it is not, add --yes");
     Ok(())
 }

@@ -56,11 +56,14 @@ impl Balances {
     ) -> Inquiry {
         let is_likely_it = |Answer { report, .. }: &&Answer| {
             let marks = report.marks.clone().unwrap_or_default();
-            marks.note.is_some_and(|note| self.store_name().could_be_cut_note(&note, reference))
-                || report.key.kind == Kind::Withdrawal
-                    && marks
-                        .spend_request
-                        .is_some_and(|it| Some(&it) == record.spend_request.as_ref())
+            let note = marks.note.unwrap_or_default();
+            let is_named = self.store_name().read_note(&note).is_some()
+                || marks.spend_request.is_some() && marks.spend_request == record.spend_request;
+            // Only a move of another sum within the account is certainly a consolidation.
+            let is_consolidation = report.key.kind == Kind::Transfer
+                && record.terms.amount.is_some()
+                && !record.has_sum_of(report);
+            is_named && !is_consolidation || self.store_name().could_be_cut_note(&note, reference)
         };
         let patience = Concern::OutcomeUnknown.grace();
         let age = Timestamp::now().duration_since(record.requested_at).unsigned_abs();
@@ -71,7 +74,7 @@ impl Balances {
                 record.shown_id().escape_debug()
             )),
             (_, Some(likely)) => Some(format!(
-                "CoinPayments shows {}, which has its spend request, or the start of its note cut \
+                "CoinPayments shows {}, which has its spend request, or its note whole or cut \
                  short; if that is it, say so with `sent`",
                 likely.report.key.id.escape_debug()
             )),

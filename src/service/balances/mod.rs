@@ -3,6 +3,7 @@
 
 mod addresses;
 mod by_hand;
+mod limit;
 mod request;
 mod sending;
 mod wallet;

@@ -60,7 +60,6 @@ pub struct NewWithdrawal {
     #[serde(deserialize_with = "no_boolean")]
     pub(super) address: String,
     /// The tag that must go with it. Only the legacy platform takes one.
-    #[serde(default, deserialize_with = "no_boolean")]
     pub(super) dest_tag: Option<String>,
     /// Takes the fees out of `amount`.
     #[serde(default)]
@@ -121,16 +120,6 @@ impl NewWithdrawal {
         }
         check_text("coin", &self.coin, MAX_TEXT_CHARS)?;
         check_text("address", &self.address, MAX_TEXT_CHARS)?;
-        let odd = |text: &str, is_odd: fn(&char) -> bool| text.chars().find(is_odd);
-        // A `?` begins the rest of a payment URI, which may hold a tag that would be lost.
-        if let Some(odd) = odd(&self.address, |it| !it.is_ascii_graphic() || *it == '?') {
-            return Err(Error::Invalid(format!(
-                "`address` has the character {odd:?}; give the bare address, and any tag as `dest_tag`"
-            )));
-        }
-        if let Some(odd) = odd(&self.coin, |it| !it.is_ascii_graphic()) {
-            return Err(Error::Invalid(format!("`coin` has the character {odd:?}")));
-        }
         self.dest_tag.as_ref().map_or(Ok(()), |tag| check_text("dest_tag", tag, MAX_TEXT_CHARS))
     }
 
@@ -145,8 +134,24 @@ fn trimmed<'de, D: Deserializer<'de>>(input: D) -> Result<Amount, D::Error> {
     String::deserialize(input)?.trim().parse().map_err(de::Error::custom)
 }
 
+/// Refuses an address or a tag that coins would be lost to.
+pub(super) fn check_destination(address: &str, dest_tag: Option<&str>) -> Result<()> {
+    // A `?` begins the rest of a payment URI, which may hold a tag.
+    if let Some(odd) = address.chars().find(|it| !it.is_ascii_graphic() || *it == '?') {
+        return Err(Error::Invalid(format!(
+            "`address` has the character {odd:?}; give the bare address, and any tag as `dest_tag`"
+        )));
+    }
+    if let Some(word @ ("true" | "false")) = dest_tag {
+        return Err(Error::Invalid(format!(
+            "`dest_tag`: {word} is a boolean; give a tag, or null"
+        )));
+    }
+    Ok(())
+}
+
 /// Reads a text. PHP gives `false` for a value that it has not found, and that must not be sent.
-fn no_boolean<'de, D: Deserializer<'de>, T: de::DeserializeOwned>(input: D) -> Result<T, D::Error> {
+fn no_boolean<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
     let value = Json::deserialize(input)?;
     if matches!(value.as_str(), "true" | "false") {
         return Err(de::Error::custom(format_args!("{value} is a boolean, and a text is needed")));

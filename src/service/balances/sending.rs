@@ -4,7 +4,10 @@ use std::time::Duration;
 
 use backon::{ConstantBuilder, Retryable};
 
-use super::{Balances, MAX_TEXT_CHARS, NewWithdrawal, check_text, withdrawals::over_limit};
+use super::{
+    Balances, MAX_TEXT_CHARS, NewWithdrawal, check_text, limit::over_limit,
+    request::check_destination,
+};
 use crate::service::{
     error::{Error, Result},
     observe::legacy::LEGACY_DECIMALS,
@@ -44,6 +47,8 @@ impl Balances {
         new: &NewWithdrawal,
         record: &mut WithdrawalRecord,
     ) -> Result<Result<Call<'_>, Outcome>> {
+        // Release 0.4 sent what this refuses, so it comes only after the history has been read.
+        check_destination(&new.address, new.dest_tag.as_deref())?;
         self.check_for_platform(new, record.platform)?;
         // This saves the calls below. The check that counts comes when the withdrawal is stored.
         let (limit, asked) = (self.limit_of(record), record.clone());
@@ -167,11 +172,15 @@ impl Balances {
             let (sent, outcome, reply) = (sent.clone(), outcome.clone(), reply.clone());
             self.core.update(None, move |recorder, ledger| {
                 let record = ledger.withdrawal(By::OwnId, &sent.own_id)?;
-                let Some(record) = record.filter(|it| it.call.is_some() && it.call == sent.call)
+                let Some(mut record) =
+                    record.filter(|it| it.call.is_some() && it.call == sent.call)
                 else {
                     return Ok(None);
                 };
                 let reply = reply.as_ref().map(|(key, reply)| (key, reply));
+                if let Some(with_fee) = reply.and_then(|(_, reply)| reply.get("amount")) {
+                    record.cost = record.cost.max(with_fee);
+                }
                 let outcome = Some(outcome.clone());
                 recorder.save_withdrawal(ledger, record, outcome, Source::Reconciliation, reply)
             })

@@ -3,14 +3,14 @@
 
 use jiff::Timestamp;
 
-use super::{Balances, NewWithdrawal, Withdrawal, busy, check_text};
+use super::{Balances, NewWithdrawal, Withdrawal, busy, check_text, limit::over_limit};
 use crate::service::{
     error::{Error, Result},
     orders::Registered,
     rules::{Failure, MAX_REFERENCE_CHARS, Outcome, WithdrawalRecord},
     store::{
-        self, CachedRows,
-        state::{HISTORY_FAULT, values::HistoryFault},
+        self,
+        state::{HISTORY_FAULT, RESTORES, values::HistoryFault},
         withdrawals::{self, By},
     },
 };
@@ -23,7 +23,7 @@ use crate::{
 /// What has become of a new withdrawal's record.
 enum Admission {
     ToSend,
-    Failed,
+    NotToSend,
     /// Reconciliation has found it in the history meanwhile.
     Known,
     Paused,
@@ -110,11 +110,16 @@ impl Balances {
             reference: Some(new.reference.clone()),
             ..WithdrawalRecord::new(own_id, platform, new.terms(), Timestamp::now())
         };
-        let prepared = self.prepare(new, &mut record).await?;
+        let prepared = match self.reconciler().entry_with_cut_note(&new.reference).await? {
+            Some(id) => Err(Outcome::Unclear(format!(
+                "the note of {id} is cut short, and begins as its own"
+            ))),
+            None => self.prepare(new, &mut record).await?,
+        };
         record.call = prepared.is_ok().then(|| fastrand::i64(1..));
         match (self.admit(record.clone(), prepared.as_ref().err().cloned()).await, prepared) {
             (Ok(Admission::ToSend), Ok(call)) => self.send(&record, call).await,
-            (Ok(Admission::ToSend | Admission::Failed), _) => {}
+            (Ok(Admission::ToSend | Admission::NotToSend), _) => {}
             (Ok(Admission::Known), _) => {
                 return self.is_repeat(new).await.map(|_| Registered::Same);
             }
@@ -132,15 +137,21 @@ impl Balances {
     /// Takes in what a restore may have erased. An earlier call with this reference may have gone
     /// to either platform.
     async fn read_history(&self, platform: Platform, coin: &str) -> Result<()> {
-        for &each in Platform::ALL.iter().filter(|each| self.core.clients.has(**each)) {
+        // A restored store may have sent it with keys that its new settings lack.
+        let was_restored = self.core.store.get(RESTORES).await?.is_some();
+        let is_needed =
+            |each: &&Platform| self.core.clients.has(**each) || was_restored && **each == platform;
+        for &each in Platform::ALL.iter().filter(is_needed) {
             match self.reconciler().catch_up(each, coin).await {
-                // A shop need not withdraw on both platforms.
+                // A shop need not withdraw on both platforms. A firewall's 403 does not show that.
                 Err(Error::Api(error))
-                    if each != platform && error.reason() == Some(Reason::MissingPermission) => {}
-                Err(Error::Api(error)) => {
+                    if each != platform
+                        && error.reason() == Some(Reason::MissingPermission)
+                        && error.proves_no_effect() => {}
+                Err(error @ (Error::Api(_) | Error::Setup(_))) => {
                     let problem =
                         format!("the history on the platform `{each}` cannot be read: {error}");
-                    let is_refusal = error.reason().is_some_and(|it| it != Reason::Unavailable);
+                    let is_refusal = !matches!(&error, Error::Api(error) if error.reason().is_none_or(|it| it == Reason::Unavailable));
                     self.note_history_fault(problem.clone(), is_refusal).await?;
                     return Err(Error::Unavailable(format!("{problem}; repeat the call")));
                 }
@@ -162,11 +173,11 @@ impl Balances {
         noting.await
     }
 
-    /// Stores a new withdrawal: as `unknown` if it is to be sent, and otherwise as failed.
+    /// Stores a new withdrawal: as `unknown` if it is to be sent, and otherwise with its outcome.
     async fn admit(
         &self,
         record: WithdrawalRecord,
-        failure: Option<Outcome>,
+        outcome: Option<Outcome>,
     ) -> store::Result<Admission> {
         let limit = self.limit_of(&record);
         let storing = self.core.update(None, move |recorder, ledger| {
@@ -176,12 +187,13 @@ impl Balances {
             if ledger.is_paused()? {
                 return Ok((Admission::Paused, None));
             }
-            let failure = failure.clone().or(over_limit(ledger, limit.as_ref(), &record)?);
-            let admission = if failure.is_some() { Admission::Failed } else { Admission::ToSend };
-            let call = record.call.filter(|_| failure.is_none());
+            let outcome = outcome.clone().or(over_limit(ledger, limit.as_ref(), &record)?);
+            let admission =
+                if outcome.is_some() { Admission::NotToSend } else { Admission::ToSend };
+            let call = record.call.filter(|_| outcome.is_none());
             let record = WithdrawalRecord { requested_at: ledger.now, call, ..record.clone() };
             let source = Source::Reconciliation;
-            Ok((admission, recorder.save_withdrawal(ledger, record, failure, source, None)?))
+            Ok((admission, recorder.save_withdrawal(ledger, record, outcome, source, None)?))
         });
         let (admission, event) = storing.await?;
         self.core.log_events(&event);
@@ -191,27 +203,6 @@ impl Balances {
     pub(super) fn limit_of(&self, record: &WithdrawalRecord) -> Option<Amount> {
         self.limits.get(record.terms.coin.as_ref()?).cloned()
     }
-}
-
-/// The failure of a withdrawal whose coin has no limit, or whose cost would pass it.
-pub(super) fn over_limit(
-    rows: &mut CachedRows<'_>,
-    limit: Option<&Amount>,
-    record: &WithdrawalRecord,
-) -> store::Result<Option<Outcome>> {
-    let coin = record.terms.coin.as_deref().unwrap_or_default();
-    let why = match limit {
-        None => format!("withdrawals.daily_limit does not list {coin}"),
-        Some(limit) => {
-            let left = limit.checked_sub(&rows.spent(coin)?);
-            let left = left.filter(Amount::is_positive).unwrap_or(0.into());
-            if record.cost <= left {
-                return Ok(None);
-            }
-            format!("withdrawals.daily_limit left {left} {coin}, and it needs {}", record.cost)
-        }
-    };
-    Ok(Some(Outcome::Failed(Failure::OverLimit, why)))
 }
 
 /// The name of the lock that is held while this withdrawal is looked for, stored and sent.

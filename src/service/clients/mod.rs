@@ -1,6 +1,8 @@
 //! The API clients that the settings allow, and what only the service asks of them.
 
-use jiff::SignedDuration;
+mod growth;
+
+use jiff::{SignedDuration, Timestamp};
 use reqwest::Url;
 
 use crate::service::{error::Error, observe::legacy::Account};
@@ -14,6 +16,8 @@ use crate::{
     v2::client::{Call as V2Call, Client as V2Client, ListInvoices},
     values::Json,
 };
+
+pub(crate) use self::growth::Growth;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Clients {
@@ -73,6 +77,11 @@ impl Clients {
             Platform::V2 => &self.v2.as_ref()?.transport,
         };
         *transport.clock_offset.lock()
+    }
+
+    /// A time of our clock, as a platform's clock has it.
+    pub(crate) fn in_time_of(&self, platform: Platform, ours: Timestamp) -> Timestamp {
+        ours.checked_add(self.clock_offset(platform).unwrap_or_default()).unwrap_or(ours)
     }
 
     pub(crate) fn missing(platform: Option<Platform>) -> Error {
@@ -145,11 +154,16 @@ impl api::Error {
         let Self::Refused(Refusal { reason, message, status, .. }) = self else {
             return matches!(self, Self::NotSent(_));
         };
-        let is_blank = ["", "ok"].iter().any(|word| message.trim().eq_ignore_ascii_case(word));
-        let is_a_page = message.starts_with(&format!("HTTP {status} <"));
+        let message = message.trim().to_ascii_lowercase();
+        let is_blank = ["", "ok", "false", "0"].contains(&message.as_str());
+        let is_a_fault = ["timeout", "timed out", "internal error", "gateway"]
+            .iter()
+            .any(|it| message.contains(it));
+        let is_a_page = message.starts_with(&format!("http {status} <"));
         *reason != Reason::Unavailable
             && matches!(status, 200 | 400..=404 | 422 | 429)
             && !is_blank
+            && !is_a_fault
             && !is_a_page
     }
 

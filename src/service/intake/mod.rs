@@ -1,6 +1,7 @@
 //! The one way in: every report of a payment, from any source, passes the same rules here.
 
 mod accept;
+mod claims;
 pub(crate) mod currencies;
 pub(crate) mod customers;
 pub(crate) mod gate;
@@ -23,10 +24,10 @@ use crate::service::{
 };
 
 pub(crate) use self::{
+    claims::Claims,
     holds::Note,
     reading::{Incoming, Reader},
     record::{Emitted, Receipt, Recorder},
-    withdrawals::Claims,
 };
 
 /// What every part of the service works with. Clones share everything.

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use derive_more::Constructor;
 
-use super::{Claims, Incoming, withdrawals::Claim};
+use super::{
+    Claims, Incoming,
+    claims::{self, Claim},
+};
 use crate::payment::{Action, Hold, Kind, OrderStanding};
 use crate::service::{
     delivery::Roster,
@@ -94,7 +97,7 @@ impl Recorder {
             }
         };
 
-        let claim = self.claim(ledger, report)?;
+        let claim = self.claims.claim(ledger, report)?;
         let payment = report.key.id.clone();
         let polled = incoming.body.format == Format::Api;
         if !polled && ledger.note_repeat(Some(&claim.key()), &incoming.digest)? {
@@ -120,7 +123,7 @@ impl Recorder {
         id: NotificationRow,
         report: &Report,
     ) -> Result<Applied> {
-        let claim = self.claim(ledger, report)?;
+        let claim = self.claims.claim(ledger, report)?;
         let (known, decision) = self.judge(ledger, claim, report, None)?;
         self.save(ledger, known.as_ref(), decision, id)
     }
@@ -135,7 +138,7 @@ impl Recorder {
         closing: Option<&str>,
     ) -> Result<(Option<StoredPayment>, Decision)> {
         let report = match claim {
-            Claim::Ours(record) => return self.follow(ledger, *record, report),
+            Claim::Ours(record) => return claims::follow(ledger, *record, report),
             Claim::Other(report) => report,
         };
         let known = ledger.payment(&report.key)?.cloned();

@@ -1,109 +1,17 @@
-//! Telling the withdrawals that coinhook has made from the others on the account, and following
-//! them. Only a mark, a spend request or an id shows that one is ours: an equal sum proves nothing.
+//! Recording what the service itself knows of a withdrawal: its request, and its call's outcome.
 
-use std::borrow::Cow;
-
-use jiff::Timestamp;
-
-use super::{Emitted, Recorder, reading::digest_of};
+use super::{
+    Emitted, Recorder,
+    claims::{change, is_doubted},
+    reading::digest_of,
+};
 use crate::service::{
-    rules::{
-        Change, Decision, Effect, Key, Outcome, Owner, Report, SpendMarks, Standing, StoreName,
-        WithdrawalRecord,
-    },
-    store::{
-        Body, CachedRows, Format, Ledger, Notification, Result, StoredPayment, withdrawals::By,
-    },
+    rules::{Effect, Key, Outcome, WithdrawalRecord},
+    store::{Body, Format, Ledger, Notification, Result},
 };
-use crate::{
-    payment::{Kind, Platform, Source},
-    values::Json,
-};
-
-/// Recognises this store's withdrawals.
-#[derive(Debug, Clone)]
-pub(crate) struct Claims {
-    pub store_name: StoreName,
-    /// The platforms whose history can be asked for.
-    pub platforms: Vec<Platform>,
-    /// Whether the settings allow any withdrawal.
-    pub may_send: bool,
-}
-
-/// What a report is about.
-pub(super) enum Claim<'r> {
-    /// A withdrawal of ours.
-    Ours(Box<WithdrawalRecord>),
-    /// Any other payment. The report is as the rules must see it.
-    Other(Cow<'r, Report>),
-}
-
-impl Claim<'_> {
-    pub(super) fn key(&self) -> Key {
-        match self {
-            Self::Ours(record) => record.key(),
-            Self::Other(report) => report.key.clone(),
-        }
-    }
-}
+use crate::{payment::Source, values::Json};
 
 impl Recorder {
-    pub(super) fn claim<'r>(
-        &self,
-        ledger: &mut Ledger<'_>,
-        report: &'r Report,
-    ) -> Result<Claim<'r>> {
-        let Some(marks) = &report.marks else { return Ok(Claim::Other(Cow::Borrowed(report))) };
-        if let Some(record) = self.withdrawal_in(ledger, report, marks)? {
-            return Ok(Claim::Ours(record.into()));
-        }
-        Ok(Claim::Other(if self.claims.could_be_ours(ledger, report)? {
-            Cow::Owned(Report { owner: Owner::InDoubt, ..report.clone() })
-        } else {
-            Cow::Borrowed(report)
-        }))
-    }
-
-    /// A mark outweighs an id, and an id a spend request.
-    fn withdrawal_in(
-        &self,
-        ledger: &mut Ledger<'_>,
-        report: &Report,
-        marks: &SpendMarks,
-    ) -> Result<Option<WithdrawalRecord>> {
-        let by_id = ledger.withdrawal(By::TheirId, &report.key.id)?;
-        let note = marks.note.as_ref().and_then(|note| self.claims.store_name.read_note(note));
-        let Some(note) = note else {
-            let request = marks.spend_request.as_ref().filter(|_| by_id.is_none());
-            let Some(request) = request else { return Ok(by_id) };
-            let record = ledger.withdrawal(By::SpendRequest, request)?;
-            return Ok(record.filter(|record| record.is_named_by(report)));
-        };
-        if by_id.as_ref().is_some_and(|record| record.own_id == note.id) {
-            return Ok(by_id);
-        }
-        if let Some(record) = ledger.withdrawal(By::OwnId, &note.id)? {
-            return Ok(Some(record).filter(|record| record.is_spent_by(report, true)));
-        }
-        let record = WithdrawalRecord::relearnt(note, report, ledger.now);
-        if record.is_spent_by(report, true) {
-            return Ok(Some(record));
-        }
-        // Its consolidation is enough to show that it must not be sent again.
-        self.save_withdrawal(ledger, record, None, Source::Reconciliation, None).map(|_| None)
-    }
-
-    /// Saves what a report does to a withdrawal's record, and decides on its payment.
-    pub(super) fn follow(
-        &self,
-        ledger: &mut Ledger<'_>,
-        record: WithdrawalRecord,
-        report: &Report,
-    ) -> Result<(Option<StoredPayment>, Decision)> {
-        let twin = Some(&report.key).filter(|_| !record.is_shown);
-        change(ledger, record, twin, report.source, |change, now| change.report(report, now))
-    }
-
     /// Saves a record with what the service itself has learnt, and notes that in its timeline.
     /// `reply` is CoinPayments' reply to the call, with the key of the id in it.
     pub(crate) fn save_withdrawal(
@@ -138,49 +46,5 @@ impl Recorder {
             route: None,
         });
         Ok(applied.event)
-    }
-}
-
-/// Changes a withdrawal, and saves its record. If a payment was stored under `twin` before that was
-/// known to be this withdrawal's id, it is taken in first.
-fn change(
-    ledger: &mut Ledger<'_>,
-    record: WithdrawalRecord,
-    twin: Option<&Key>,
-    source: Source,
-    take_in: impl FnOnce(&mut Change, Timestamp),
-) -> Result<(Option<StoredPayment>, Decision)> {
-    let mut known = ledger.payment(&record.key())?.cloned();
-    let mut change = Change::new(record, known.as_ref().map(|known| &known.snapshot), ledger.now);
-    let twin = twin.map(|key| ledger.payment(key)).transpose()?.flatten().cloned();
-    if let Some(twin) = twin.filter(|twin| twin.snapshot.standing != Standing::Merged) {
-        // The twin's body has CoinPayments' own words, and so becomes the payment's `fields`.
-        let row = ledger.put_payment(change.payment().clone(), twin.notification)?;
-        known = ledger.payment(&change.record.key())?.cloned();
-        change.absorb(&twin.snapshot);
-        ledger.merge_payment(twin, row)?;
-    }
-    take_in(&mut change, ledger.now);
-    let (record, decision) = change.finish(source);
-    ledger.put_withdrawal(record)?;
-    Ok((known, decision))
-}
-
-fn is_doubted(rows: &mut CachedRows<'_>, key: &Key) -> Result<bool> {
-    Ok(rows.payment(key)?.is_some_and(|known| known.snapshot.is_doubted_withdrawal()))
-}
-
-impl Claims {
-    /// Whether a notification could be about a withdrawal of ours, whose id we do not know.
-    fn could_be_ours(&self, rows: &mut CachedRows<'_>, report: &Report) -> Result<bool> {
-        if report.source != Source::Notification || report.key.kind != Kind::Withdrawal {
-            return Ok(false);
-        }
-        if rows.payment(&report.key)?.is_some() {
-            // It stays in doubt, or out of it, until the history says otherwise.
-            return is_doubted(rows, &report.key);
-        }
-        Ok(rows.is_paused()? && self.platforms.contains(&report.platform)
-            || rows.sought_withdrawals(report.platform)?.iter().any(|it| it.could_be(report)))
     }
 }

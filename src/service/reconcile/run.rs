@@ -133,19 +133,14 @@ impl Run {
 
     /// The time at CoinPayments. Cursors and the schedule follow it, since our clock may be wrong.
     pub(super) fn now_at(&self, platform: Platform) -> Timestamp {
-        self.in_time_of(platform, Timestamp::now())
-    }
-
-    fn in_time_of(&self, platform: Platform, ours: Timestamp) -> Timestamp {
-        let offset = self.core.clients.clock_offset(platform).unwrap_or_default();
-        ours.checked_add(offset).unwrap_or(ours)
+        self.core.clients.in_time_of(platform, Timestamp::now())
     }
 
     /// Corrects the start of a store that was made under a fast clock, and so lies in the future.
     pub(super) fn check_clock(&mut self, platform: Platform) {
         let now = self.now_at(platform);
         if before(self.store_began, CLOCK_MARGIN) > now {
-            self.store_began = self.in_time_of(platform, self.store_began).min(now);
+            self.store_began = self.core.clients.in_time_of(platform, self.store_began).min(now);
             self.progress.began = Some(self.store_began);
             self.floor = self.floor.min(before(self.store_began, Duration::ZERO));
         }
@@ -163,7 +158,7 @@ impl Run {
 
     /// Moves a part's cursor, after it has listed everything since `from`.
     pub(super) fn note_listed(&mut self, part: Part, platform: Platform, from: Timestamp) {
-        let started = self.in_time_of(platform, self.started_at);
+        let started = self.core.clients.in_time_of(platform, self.started_at);
         if from <= started {
             self.progress.listed.insert(part, started);
         } else {

@@ -34,6 +34,14 @@ pub(crate) struct Key {
     pub id: String,
 }
 
+impl Key {
+    /// The wallet of a transaction on the new platform.
+    pub(crate) fn wallet(&self) -> Option<&str> {
+        let is_transaction = self.account.is_empty() && self.kind != Kind::Payment;
+        self.id.split_once(':').filter(|_| is_transaction).map(|(wallet, _)| wallet)
+    }
+}
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) struct Report {
     pub key: Key,

@@ -219,7 +219,7 @@ impl Snapshot {
     pub(crate) fn can_be_closed(&self) -> bool {
         !matches!(self.state(), None | Some(State::Completed))
             || self.oddities != Oddities::default()
-            || self.is_doubted_withdrawal()
+            || !self.is_settled()
     }
 
     pub(crate) fn milestone(&self) -> Milestone {
@@ -276,6 +276,8 @@ impl Snapshot {
         // Our own withdrawal shows the terms that the site asked for, whatever CoinPayments
         // reports.
         let asked = self.own.as_ref().map(|own| own.terms.clone()).unwrap_or_default();
+        // The reported sum may include a fee, which the site must not refund.
+        let is_refund = self.own.is_some() && self.is(State::Failed);
         // An invoice's buyer may have paid in another coin, at another address.
         let is_paid_there = |to: &&CheckoutAddress| {
             let coins = to.coin.as_deref().zip(facts.coin());
@@ -296,7 +298,7 @@ impl Snapshot {
             status_text: status.text.clone(),
             hold: self.hold(),
             reference: self.reference().map(str::to_owned),
-            amount: asked.amount.or_else(|| price.value.amount.clone()),
+            amount: asked.amount.or_else(|| price.value.amount.clone().filter(|_| !is_refund)),
             currency: asked.coin.clone().or_else(|| price.value.currency.clone()),
             coin: asked.coin.clone().or_else(|| facts.coin().map(str::to_owned)),
             coin_due: facts.paying().find_map(|attempt| attempt.due.value.clone()),

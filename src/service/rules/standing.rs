@@ -75,7 +75,7 @@ words! {
         OutcomeUnknown = "outcome_unknown",
         /// A withdrawal may be one of ours.
         WithdrawalInDoubt = "withdrawal_in_doubt",
-        /// A withdrawal of ours has failed, and its reference has been forgotten.
+        /// A withdrawal of ours has ended, and its reference has been forgotten.
         Nameless = "nameless",
         // A withdrawal of ours has failed or waits, for a reason that only the owner can mend.
         OverLimit = "over_limit",

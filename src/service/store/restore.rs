@@ -12,7 +12,7 @@ use super::{
         sqlite::{FileId, Witness},
         values,
     },
-    state::{ADDRESSES_UNREAD, ALERTS_SENT, RESTORED, values::RestoreMark},
+    state::{ADDRESSES_UNREAD, ALERTS_SENT, RESTORED, RESTORES, values::RestoreMark},
 };
 
 /// The name of its trouble, under which its alert is noted.
@@ -143,6 +143,8 @@ pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
         sent.remove(PAUSE_TROUBLE);
         ALERTS_SENT.put(tx, &sent)?;
     }
+    let restores = RESTORES.get(tx)?.unwrap_or(0);
+    RESTORES.put(tx, &(restores + 1))?;
     ADDRESSES_UNREAD.put(tx, &true)?;
     RESTORED.put(tx, &RestoreMark::Paused)
 }

@@ -61,7 +61,7 @@ async fn a_cut_note_stops_a_second_sending_and_its_event_waits_for_the_reference
     let service = service.start().await;
     service.run("reconcile").await.ok();
     assert_eq!(endings(&service, &sink).await, [""; 0]);
-    assert_has(&service.admin("/").await.text, "1 failed withdrawal without a reference");
+    assert_has(&service.admin("/").await.text, "1 withdrawal without a reference");
     assert_eq!(withdraw(&service, "a").await.expect(200)["failure"], "cancelled");
     assert_eq!(endings(&service, &sink).await, ["a failed"]);
     assert_eq!(sink.seen().last().unwrap()["data"]["amount"], "0.5");
@@ -80,9 +80,68 @@ async fn a_mark_is_found_in_an_entry_that_cannot_be_read_or_was_taken_for_a_stra
 
     let (service, api) = (service.start().await, Api::Legacy(api));
     api.finish(2, &service).await;
-    assert_eq!(withdraw(&service, "garbled").await.expect(200)["state"], "unknown");
+    assert_eq!(withdraw(&service, "garbled").await.expect(200)["state"], "pending");
     assert_eq!(withdraw(&service, "notified").await.expect(200)["state"], "completed");
     assert_eq!((api.sent(), items(&service.read("payments").await).len()), (2, 2));
+}
+
+#[tokio::test]
+async fn what_has_its_mark_cannot_be_failed_even_if_it_is_not_taken_for_it() {
+    let (legacy, v2, sink) = (LegacyApi::new().await, V2Api::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, legacy.settings()).start().await;
+    legacy.account().after_withdrawal = Some(status(502));
+    withdraw(&service, "a").await.expect(201);
+    legacy.account().withdrawals[0]["id"] = Value::Null;
+    service.run("withdrawals a --fail gone").await.fails(1, "an entry with its mark");
+
+    let service = site(&Database::sqlite(), &sink, v2.settings()).start().await;
+    v2.account().after_spend = Some(status(502));
+    withdraw(&service, "a").await.expect(201);
+    {
+        let mut account = v2.account();
+        let spend = &mut account.wallets.get_mut("w1").unwrap()[0];
+        (spend["transactionType"], spend["toAddress"]) =
+            ("sameUserSpend".into(), "coin:mAda".into());
+    }
+    service.run("withdrawals a --fail gone").await.fails(1, "say so with `sent`");
+    assert_has(&service.run("withdrawals a --sent own --payment-id t1").await.ok(), "completed");
+}
+
+#[tokio::test]
+async fn a_failure_whose_amount_is_forgotten_has_none_rather_than_one_with_the_fee() {
+    let (api, sink, database) = (LegacyApi::new().await, Sink::new().await, Database::sqlite());
+    let service = site(&database, &sink, api.settings()).start().await;
+    withdraw(&service, "a").await.expect(201);
+    database.sql("UPDATE withdrawals SET amount = NULL, address = NULL").await;
+    service.post(movement("withdrawal", "CW1", -1).with("amount", "0.501")).await;
+    assert_eq!(endings(&service, &sink).await, ["a failed"]);
+    assert_eq!(sink.seen().last().unwrap()["data"]["amount"], Value::Null);
+}
+
+#[tokio::test]
+async fn a_restored_store_that_has_lost_its_keys_fails_nothing() {
+    let (legacy, v2, sink) = (LegacyApi::new().await, V2Api::new().await, Sink::new().await);
+    let database = Database::sqlite();
+    let service = site(&database, &sink, legacy.settings()).start().await;
+    snapshot(&service, &database).await;
+    withdraw(&service, "a").await.expect(201);
+    restore(service, &database).await.kill().await;
+
+    let service = site(&database, &sink, v2.settings()).start().await;
+    service.run("release --restored").await.ok();
+    let mut terms = terms("a");
+    terms["platform"] = "legacy".into();
+    assert_has(&Answer::to(request(&service, &terms)).await.expect(503).to_string(), "API keys");
+}
+
+#[tokio::test]
+async fn an_accepted_withdrawal_that_only_a_lookup_shows_cannot_be_failed() {
+    let (api, sink, database) = (LegacyApi::new().await, Sink::new().await, Database::sqlite());
+    let service = site(&database, &sink, api.settings()).start().await;
+    withdraw(&service, "a").await.expect(201);
+    database.sql("UPDATE withdrawals SET requested_at = requested_at - 900000").await;
+    api.account().faults = [("get_withdrawal_history", r#"{"error": "ok", "result": []}"#)].into();
+    service.run("withdrawals a --fail gone").await.fails(1, "CoinPayments has it as CW1");
 }
 
 #[tokio::test]
@@ -119,7 +178,7 @@ async fn a_notification_stays_in_doubt_until_the_history_has_its_note() {
 }
 
 #[tokio::test]
-async fn a_long_legacy_history_is_read_once() {
+async fn a_long_legacy_history_is_read_only_twice() {
     let (api, sink) = (LegacyApi::new().await, Sink::new().await);
     let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
     let now = jiff::Timestamp::now().as_second();
@@ -127,15 +186,17 @@ async fn a_long_legacy_history_is_read_once() {
     let times = (0..900).chain(now - 250..now);
     let entry = |time| json!({"id": format!("other-{time}"), "time_created": time, "status": 2});
     api.account().withdrawals.extend(times.map(entry));
-    for (reference, reads) in [("a", 3), ("b", 1), ("c", 1)] {
+    for (reference, reads) in [("a", 3), ("b", 3), ("c", 1), ("d", 1)] {
         withdraw(&service, reference).await.expect(201);
         assert_eq!(api.commands().len(), reads + 1, "{reference}");
     }
+    api.account().withdrawals.clear();
+    assert_has(&withdraw(&service, "e").await.expect(503).to_string(), "lacks entries");
 }
 
 #[tokio::test]
 async fn a_long_wallet_is_read_at_its_ends_unless_they_lack_what_is_new() {
-    for place in ["first", "last", "middle"] {
+    for (place, calls) in [(0, 2), (451, 2), (200, 7)] {
         let (api, sink, database) = (V2Api::new().await, Sink::new().await, Database::sqlite());
         let service = site(&database, &sink, api.settings()).start().await;
         withdraw(&service, "first").await.expect(201);
@@ -148,18 +209,28 @@ async fn a_long_wallet_is_read_at_its_ends_unless_they_lack_what_is_new() {
         {
             let mut account = api.account();
             let listed = account.wallets.get_mut("w1").unwrap();
-            match place {
-                "first" => listed.reverse(),
-                "middle" => listed.rotate_left(200),
-                _ => {}
-            }
+            let forgotten = listed.pop().unwrap();
+            listed.insert(place, forgotten);
         }
         api.account().calls.clear();
         withdraw(&service, "forgotten").await.expect(200);
-        assert_eq!(
-            api.calls_to("/transactions?"),
-            if place == "middle" { 7 } else { 2 },
-            "{place}"
-        );
+        assert_eq!(api.calls_to("/transactions?"), calls, "{place}");
+        api.account().faults = [("/transactions/count", status(500))].into();
+        withdraw(&service, "uncounted").await.expect(503);
     }
+}
+
+#[tokio::test]
+async fn a_note_that_is_cut_within_its_mark_stops_a_second_sending_until_a_person_has_looked() {
+    let (api, sink, database) = (LegacyApi::new().await, Sink::new().await, Database::sqlite());
+    let mut service = site(&database, &sink, api.settings()).start().await;
+    withdraw(&service, "a").await.expect(201);
+    cut_notes(&api, 20);
+    go_back(&mut service, &database).await;
+
+    let service = service.start().await;
+    assert_eq!(withdraw(&service, "b").await.expect(201)["state"], "pending");
+    assert_eq!(withdraw(&service, "a").await.expect(201)["state"], "unknown");
+    assert_eq!(api.account().withdrawals.len(), 2);
+    assert_has(&service.run("withdrawals a --sent same --payment-id CW1").await.ok(), "pending");
 }

@@ -135,6 +135,8 @@ async fn only_a_certain_no_fails_a_withdrawal(database: Database) {
         (body(200, r#"{"error": ""}"#), "unknown"),
         (body(200, r#"{"error": "ok", "result": []}"#), "unknown"),
         (body(200, r#"{"error": "Warning", "result": {"id": "CW7", "status": "?"}}"#), "pending"),
+        (body(200, r#"{"error": false}"#), "unknown"),
+        (body(200, r#"{"error": "Gateway timeout"}"#), "unknown"),
     ]
     .into_iter()
     .enumerate()
@@ -234,20 +236,23 @@ async fn a_spend_to_the_merchants_own_address_ends_as_a_withdrawal() {
 
 #[tokio::test]
 async fn a_consolidation_is_not_the_withdrawal() {
-    let (api, sink) = (V2Api::new().await, Sink::new().await);
-    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
-    withdraw(&service, "a").await.expect(201);
-    {
-        let mut account = api.account();
-        let listed = account.wallets.get_mut("w1").unwrap();
-        listed.insert(0, listed[0].clone());
-        listed[1]["transactionStatus"] = "failed".into();
-        let first = &mut listed[0];
-        (first["id"], first["transactionType"]) = ("gathering".into(), "sameUserSpend".into());
-        first["toAddress"] = "bc1qOwn".into();
+    for (r#type, sum) in [("sameUserSpend", "0.5"), ("internalSpend", "0.7")] {
+        let (api, sink) = (V2Api::new().await, Sink::new().await);
+        let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+        withdraw(&service, "a").await.expect(201);
+        {
+            let mut account = api.account();
+            let listed = account.wallets.get_mut("w1").unwrap();
+            listed.insert(0, listed[0].clone());
+            listed[1]["transactionStatus"] = "failed".into();
+            let first = &mut listed[0];
+            (first["id"], first["transactionType"]) = ("gathering".into(), r#type.into());
+            (first["toAddress"], first["toAmount"]) = ("bc1qOwn".into(), sum.into());
+        }
+        service.run("reconcile").await.ok();
+        assert_eq!(service.read("withdrawals/a").await["state"], "failed");
+        assert!(endings(&service, &sink).await.contains(&"a failed".into()));
     }
-    service.run("reconcile").await.ok();
-    assert_eq!(endings(&service, &sink).await, ["a failed"]);
 }
 
 #[tokio::test]
@@ -263,6 +268,7 @@ async fn a_person_says_which_withdrawal_it_was() {
     api.finish(2, &service).await;
     service.run("reconcile").await.ok();
     assert_has(&service.admin("/withdrawals/fail?reference=lost").await.text, "It may be CW2");
+    service.run("withdrawals lost --fail gone").await.fails(1, "It may be CW2").fails(1, "--yes");
 
     for other in ["CW1", "CW9"] {
         let claim = format!("withdrawals lost --sent same --payment-id {other}");

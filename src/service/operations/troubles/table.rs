@@ -206,11 +206,8 @@ impl Trouble {
             },
             Self::Nameless => Row {
                 finder: Finder::Payments(Concern::Nameless, "no reference"),
-                noun: [
-                    "failed withdrawal without a reference",
-                    "failed withdrawals without a reference",
-                ],
-                meaning: "A restore has erased its reference, and its note has come back cut. So your site may not have refunded it.",
+                noun: ["withdrawal without a reference", "withdrawals without a reference"],
+                meaning: "A restore has erased its reference, and its note has come back cut. So your site may not have heard of its end.",
                 fix: "Have your site repeat each call whose end it has not had. Close what is left.",
                 page: "/payments?kind=withdrawal&attention=true",
                 is_severe: true,

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
+use serde_json::json;
 
 use super::{Entry, take_in_marked};
 use crate::service::{
@@ -10,36 +11,52 @@ use crate::service::{
     intake::Core,
     reconcile::{item::Answer, schedule::before},
     rules::WithdrawalRecord,
-    store::state::{self, CREATED_AT},
+    store::state::{self, CREATED_AT, values::HistoryCursor},
 };
 use crate::{
-    api::paging::Pager, legacy::client::GetWithdrawalHistory, payment::Platform, values::Json,
+    api::{self, Reason, paging::Pager},
+    legacy::client::{GetWithdrawalHistory, GetWithdrawalInfo},
+    payment::Platform,
+    values::Json,
 };
 
 /// The cursor stays this many entries behind the newest, for those that are slow to appear. Unlike
-/// a span of time, that costs the same on a busy account, and depends on no clock.
+/// a span of time, that costs the same on a busy account, and depends on no clock. It moves
+/// only after a second reading, so that one bad reply hides nothing for good.
 const OVERLAP: usize = 25;
+/// CoinPayments may prune a history, but not of what is younger than this.
+const KEPT_AT_LEAST: Duration = Duration::from_hours(30 * 24);
 /// How wrong our clock may have been when it timed a store or a withdrawal.
 const CLOCK_MARGIN: Duration = Duration::from_hours(24);
 
 pub(super) async fn catch_up(core: &Core) -> Result<()> {
     let key = state::history_cursor(&core.reader.legacy.merchant_id);
-    let cursor = core.store.get(key.clone()).await?;
+    let cursor = core.store.get(key.clone()).await?.unwrap_or_default();
     let store_made_at = core.store.get(CREATED_AT).await?.unwrap_or_default();
-    let mut pages = pages(core, cursor)?;
-    let mut next_cursor = None;
+    let mut pages = pages(core, cursor.read_twice)?;
+    let mut overlap_began = None;
     while let Some(page) = pages.next().await? {
         take_in_marked(core, Platform::Legacy, &entries(core, &page)).await?;
         let newest = page.get(..OVERLAP).unwrap_or_default();
-        next_cursor = next_cursor.or(newest.iter().filter_map(created_at).min());
+        overlap_began = overlap_began.or(newest.iter().filter_map(created_at).min());
         if page.last().is_some_and(|oldest| is_before(core, oldest, store_made_at)) {
             break;
         }
     }
-    match next_cursor.filter(|next| Some(*next) != cursor) {
-        Some(next) => Ok(core.store.put(key, next).await?),
-        None => Ok(()),
+
+    let now = core.clients.in_time_of(Platform::Legacy, Timestamp::now());
+    let Some(overlap_began) = overlap_began else {
+        // The cursor was set with that many entries after it.
+        let is_short = cursor.read_twice.is_some_and(|since| since > before(now, KEPT_AT_LEAST));
+        let short = api::Error::UnexpectedReply("the list lacks entries that it had".into());
+        return if is_short { Err(short.into()) } else { Ok(()) };
+    };
+    let read_once = Some(overlap_began.min(now));
+    let next = HistoryCursor { read_twice: cursor.read_once.min(read_once), read_once };
+    if next != cursor {
+        core.store.put(key, next).await?;
     }
+    Ok(())
 }
 
 /// The entries from about the time of a withdrawal on.
@@ -53,6 +70,14 @@ pub(super) async fn entries_around(core: &Core, record: &WithdrawalRecord) -> Re
         found.extend(entries(core, &page));
         if is_last {
             break;
+        }
+    }
+    // The list may lag behind.
+    if let Some(id) = &record.their_id {
+        match core.clients.legacy()?.once().send(GetWithdrawalInfo::new(id)).await {
+            Ok(info) => found.push(Entry::of(core, &Answer::of_withdrawal(core, id, info))),
+            Err(error) if matches!(error.reason(), Some(Reason::NotFound | Reason::Other)) => {}
+            Err(error) => return Err(error.into()),
         }
     }
     Ok(found)
@@ -79,7 +104,15 @@ fn pages(core: &Core, newer: Option<Timestamp>) -> Result<Pager<Json>> {
 }
 
 fn entries(core: &Core, page: &[Json]) -> Vec<Entry> {
-    let entry = |it: &Json| Entry::new(core, it.get("note"), Answer::of_history_entry(core, it));
+    // Whatever else is wrong with an entry, its id is what its notification will have.
+    let bare = |it: &Json| {
+        let bare =
+            json!({"id": it.get::<String>("id"), "note": it.get::<String>("note"), "status": 1});
+        Answer::of_history_entry(core, &Json::of(&bare))
+    };
+    let entry = |it: &Json| {
+        Entry::new(core, it.get("note"), Answer::of_history_entry(core, it).or_else(|| bare(it)))
+    };
     page.iter().map(entry).collect()
 }
 
@@ -94,7 +127,6 @@ fn is_before(core: &Core, entry: &Json, ours: Timestamp) -> bool {
         return false;
     }
     // The clocks may have agreed then, or have differed as they do now.
-    let offset = core.clients.clock_offset(Platform::Legacy).unwrap_or_default();
-    let earliest = ours.min(ours.checked_add(offset).unwrap_or(ours));
+    let earliest = ours.min(core.clients.in_time_of(Platform::Legacy, ours));
     created_at(entry).is_some_and(|created| created < before(earliest, CLOCK_MARGIN))
 }

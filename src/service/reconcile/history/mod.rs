@@ -7,20 +7,27 @@
 mod legacy;
 mod wallet;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use jiff::Timestamp;
 
 use super::{Reconciler, item::Answer};
 use crate::payment::{Kind, Platform, Source};
 use crate::service::{
-    error::Result,
+    error::{Error, Result},
     intake::{Core, Emitted},
-    rules::{OwnNote, Terms, WithdrawalRecord},
-    store::withdrawals::{self, By},
+    rules::{OwnNote, WithdrawalRecord},
+    store::{
+        self, Db,
+        state::CUT_NOTES,
+        withdrawals::{self, By},
+    },
 };
 
 pub(super) use self::{legacy::listed_withdrawal, wallet::spend_of};
+
+/// How many unclaimed notes that are cut too short are remembered.
+const MAX_CUT_NOTES: usize = 10_000;
 
 /// One withdrawal or transaction of the history.
 #[derive(Debug, Clone)]
@@ -53,8 +60,18 @@ impl Reconciler {
         }
     }
 
+    /// The id of an entry that may be this reference's withdrawal, by what is left of its note.
+    pub(crate) async fn entry_with_cut_note(&self, reference: &str) -> Result<Option<String>> {
+        let mut notes = self.core.store.get(CUT_NOTES).await?.unwrap_or_default();
+        notes.retain(|_, note| self.core.store_name().could_be_cut_note(note, reference));
+        if notes.is_empty() {
+            return Ok(None);
+        }
+        Ok(self.core.store.read(move |db| unclaimed(db, notes.clone())).await?.into_keys().next())
+    }
+
     /// Takes in what CoinPayments shows of a withdrawal. Gives the account's spends in its coin,
-    /// from about its time on, that are no withdrawal of this store. Not finding it proves nothing.
+    /// from about its time on, that no withdrawal of this store has claimed. Not finding it proves nothing.
     pub(crate) async fn look_for(&self, record: &WithdrawalRecord) -> Result<Vec<Answer>> {
         let core = &self.core;
         let mut entries = match record.platform {
@@ -62,7 +79,12 @@ impl Reconciler {
             Platform::V2 => wallet::entries_around(core, record).await?,
         };
         take_in_marked(core, record.platform, &entries).await?;
-        entries.retain(|entry| entry.note.is_none());
+        entries.retain(|entry| entry.note.as_ref().is_none_or(|note| note.id == record.own_id));
+        if entries.iter().any(|entry| entry.note.is_some() && entry.answer.is_none()) {
+            return Err(Error::Conflict(
+                "the history has an entry with its mark, which cannot be read; it has gone out, or will".into(),
+            ));
+        }
         let mut others = Vec::from_iter(entries.into_iter().filter_map(|entry| entry.answer));
         for answer in others.iter().filter(|answer| record.is_named_by(&answer.report)) {
             core.accept(answer.incoming()).await?;
@@ -91,6 +113,7 @@ pub(super) async fn take_in_marked(
     platform: Platform,
     entries: &[Entry],
 ) -> Result<Vec<Emitted>> {
+    keep_cut_notes(core, entries).await?;
     let marked = || entries.iter().filter_map(|entry| Some((entry.note.as_ref()?, &entry.answer)));
     let ids = Vec::from_iter(BTreeSet::from_iter(marked().map(|(note, _)| note.id.clone())));
     if ids.is_empty() {
@@ -102,30 +125,62 @@ pub(super) async fn take_in_marked(
     let mut events = Vec::new();
     for (note, answer) in marked() {
         let record = known.get(&note.id);
-        let Some(answer) = answer else {
-            if record.is_none() {
-                keep_unknown(core, platform, note.clone()).await?;
+        if let Some(answer) = answer {
+            let key = &answer.report.key;
+            let is_known = record.is_some_and(|record| {
+                record.is_shown && (record.shown_id() == key.id || key.kind != Kind::Withdrawal)
+            });
+            if !is_known {
+                events.extend(core.accept(answer.incoming()).await?.into_event());
             }
-            continue;
-        };
-        let key = &answer.report.key;
-        let is_known = record.is_some_and(|record| {
-            record.is_shown && (record.shown_id() == key.id || key.kind != Kind::Withdrawal)
-        });
-        if !is_known {
-            events.extend(core.accept(answer.incoming()).await?.into_event());
+        }
+        if record.is_none() {
+            keep_unknown(core, platform, note.clone(), answer.as_ref()).await?;
         }
     }
     Ok(events)
 }
 
-/// A mark shows that its withdrawal must not be sent again, even if nothing else can be read.
-async fn keep_unknown(core: &Core, platform: Platform, note: OwnNote) -> Result<()> {
-    let terms = Terms { amount: note.amount, ..Terms::default() };
-    let record = WithdrawalRecord {
-        reference: note.reference,
-        ..WithdrawalRecord::new(note.id, platform, terms, Timestamp::now())
+/// A note that is cut too short to be read names no withdrawal, but may be that of a later request.
+async fn keep_cut_notes(core: &Core, entries: &[Entry]) -> Result<()> {
+    let cut = |Answer { report, .. }: &Answer| {
+        let note = report.marks.as_ref()?.note.as_ref()?;
+        core.store_name().is_cut_note(note).then(|| (report.key.id.clone(), note.clone()))
     };
+    let found = BTreeMap::from_iter(entries.iter().filter_map(|entry| cut(entry.answer.as_ref()?)));
+    if found.is_empty() {
+        return Ok(());
+    }
+    let keeping = core.write(move |tx| {
+        let mut notes = CUT_NOTES.get(tx)?.unwrap_or_default();
+        notes.extend(found.clone().into_iter().take(MAX_CUT_NOTES.saturating_sub(notes.len())));
+        let notes = unclaimed(tx, notes)?;
+        CUT_NOTES.put(tx, &notes)
+    });
+    Ok(keeping.await?)
+}
+
+/// Those of these notes, by their entries' ids, that belong to no withdrawal of this store.
+fn unclaimed(
+    db: &mut Db<'_>,
+    mut notes: BTreeMap<String, String>,
+) -> store::Result<BTreeMap<String, String>> {
+    for claimed in withdrawals::find(db, By::TheirId, &Vec::from_iter(notes.keys().cloned()))? {
+        notes.remove(claimed.record.shown_id());
+    }
+    Ok(notes)
+}
+
+/// A mark shows that its withdrawal must not be sent again, even if it is on a consolidation or on
+/// an entry that cannot be read.
+async fn keep_unknown(
+    core: &Core,
+    platform: Platform,
+    note: OwnNote,
+    entry: Option<&Answer>,
+) -> Result<()> {
+    let record =
+        WithdrawalRecord::relearnt(note, platform, entry.map(|it| &it.report), Timestamp::now());
     let keeping = core.update(None, move |recorder, ledger| {
         if ledger.withdrawal(By::OwnId, &record.own_id)?.is_none() {
             recorder.save_withdrawal(ledger, record.clone(), None, Source::Reconciliation, None)?;

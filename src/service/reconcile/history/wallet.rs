@@ -1,46 +1,34 @@
-//! The history of a wallet on the new platform. Its list has no filter by time, and its order is not
-//! established. So its two ends are read, and its count proves whether they hold all that is new.
-
-use std::collections::BTreeSet;
-
-use jiff::Timestamp;
+//! The history of a wallet on the new platform.
 
 use super::{Entry, take_in_marked};
 use crate::service::{
+    clients::Growth,
     error::Result,
     intake::Core,
     reconcile::item::Answer,
     rules::{WithdrawalRecord, plain_id},
-    store::state::{self, values::WalletCursor},
+    store::state::{self, values::ListCursor},
 };
 use crate::{
-    api::{self, Reason, paging::PAGE_SIZE},
+    api::{self, Reason},
     payment::{Kind, Platform},
     v2::client::{
-        Call, Client, CountTransactions, CountWallets, GetSpendTransaction, ListTransactions,
+        Client, CountTransactions, CountWallets, GetSpendTransaction, ListTransactions,
         ListWallets, Transaction,
     },
     values::Json,
 };
-
-/// Each end is read this far beyond what the count says is new, for what arrives meanwhile.
-const OVERLAP: u32 = 20;
 
 pub(super) async fn catch_up(core: &Core, coin: &str) -> Result<()> {
     let client = core.clients.v2()?.once();
     for wallet in own_wallets(core, &client, coin).await? {
         let key = state::wallet_cursor(&wallet);
         let cursor = core.store.get(key.clone()).await?.unwrap_or_default();
-        let count = client.send(CountTransactions::new(&wallet)).await.ok();
-        let (listed, next) = match read_ends(&client, &wallet, &cursor, count).await? {
-            Some(ends) => (ends.clone(), cursor.after(&ends)),
-            None => {
-                let all = read_all(&client, &wallet, count).await?;
-                let count = all.len().try_into().unwrap_or(u32::MAX);
-                (all.clone(), WalletCursor { count, ..WalletCursor::default().after(&all) })
-            }
-        };
-        take_in_marked(core, Platform::V2, &entries(core, &wallet, &listed)).await?;
+        let mut growth = transactions(&client, &wallet, cursor.clone()).await?;
+        while let Some(page) = growth.next().await? {
+            take_in_marked(core, Platform::V2, &entries(core, &wallet, &page)).await?;
+        }
+        let next = growth.cursor();
         if next != cursor {
             core.store.put(key, next).await?;
         }
@@ -59,8 +47,10 @@ pub(super) async fn entries_around(core: &Core, record: &WithdrawalRecord) -> Re
     };
     let mut found = Vec::new();
     for wallet in wallets {
-        let count = client.send(CountTransactions::new(&wallet)).await.ok();
-        found.extend(entries(core, &wallet, &read_all(&client, &wallet, count).await?));
+        let mut all = transactions(&client, &wallet, ListCursor::default()).await?;
+        while let Some(page) = all.next().await? {
+            found.extend(entries(core, &wallet, &page));
+        }
     }
     // The list may lag behind.
     if let Some(spend) = spend_of(core, record).await? {
@@ -112,7 +102,7 @@ async fn own_wallets(core: &Core, client: &Client, coin: &str) -> Result<Vec<Str
     {
         return Ok(vec![plain_id(&known)]);
     }
-    let count = client.send(CountWallets::new()).await.ok();
+    let count = needed_count(client.send(CountWallets::new()).await)?;
     let pages = client.unread_pages(ListWallets::new().into(), |wallet| wallet.get("walletId"));
     let is_wanted = |wallet: &&Json| {
         let currencies = wallet.get::<String>("currencyId").zip(currency.as_ref());
@@ -123,34 +113,17 @@ async fn own_wallets(core: &Core, client: &Client, coin: &str) -> Result<Vec<Str
     Ok(pages.expecting(count).all().await?.iter().filter(is_wanted).filter_map(id).collect())
 }
 
-/// Both ends of a long list. `None` unless they hold all that is new since `cursor`.
-async fn read_ends(
-    client: &Client,
-    wallet: &str,
-    cursor: &WalletCursor,
-    count: Option<u64>,
-) -> Result<Option<Vec<Json>>> {
-    let count =
-        count.and_then(|count| u32::try_from(count).ok()).filter(|count| *count > 2 * OVERLAP);
-    let added = count.and_then(|count| count.checked_sub(cursor.count));
-    let Some(added) = added.filter(|added| *added <= PAGE_SIZE - 2 * OVERLAP) else {
-        return Ok(None);
-    };
-    let page = async |skip, take| {
-        let call = Call::from(ListTransactions::new(wallet).skip(skip).take(take));
-        client.send(call.read_with(api::call::whole::<Vec<Json>>)).await
-    };
-    let mut ends = page(0, added + OVERLAP).await?;
-    // If the newest come first, the new ones must end within this page.
-    let is_head_whole = ends.last().is_some_and(|last| !cursor.lacks(last));
-    ends.extend(page(cursor.count.saturating_sub(OVERLAP), added + 2 * OVERLAP).await?);
-    let has_all = cursor.after(&ends).count >= cursor.count + added;
-    Ok((is_head_whole && has_all).then_some(ends))
+async fn transactions(client: &Client, wallet: &str, known: ListCursor) -> Result<Growth> {
+    let count = needed_count(client.send(CountTransactions::new(wallet)).await)?;
+    Ok(Growth::new(client, ListTransactions::new(wallet), |entry| entry.get("id"), known, count))
 }
 
-async fn read_all(client: &Client, wallet: &str, count: Option<u64>) -> Result<Vec<Json>> {
-    let pages = client.unread_pages(ListTransactions::new(wallet).into(), |entry| entry.get("id"));
-    Ok(pages.expecting(count).all().await?)
+/// Only its count shows that a list is short. So it must not fail, unless the API has no such call.
+fn needed_count(reply: Result<u64, api::Error>) -> Result<Option<u64>> {
+    match reply {
+        Err(error) if error.reason() == Some(Reason::NotFound) => Ok(None),
+        reply => Ok(Some(reply?)),
+    }
 }
 
 fn entries(core: &Core, wallet: &str, listed: &[Json]) -> Vec<Entry> {
@@ -164,34 +137,4 @@ fn entries(core: &Core, wallet: &str, listed: &[Json]) -> Vec<Entry> {
         (!is_receipt).then(|| Entry::new(core, entry.get("memo"), answer))
     };
     listed.iter().filter_map(entry).collect()
-}
-
-impl WalletCursor {
-    /// Whether a transaction is certainly one that the wallet did not have then.
-    fn lacks(&self, entry: &Json) -> bool {
-        dated_id(entry).is_some_and(|(created, id)| {
-            created > self.newest || created == self.newest && !self.newest_ids.contains(&id)
-        })
-    }
-
-    /// The cursor once these transactions have been read too.
-    fn after(&self, listed: &[Json]) -> Self {
-        let new: BTreeSet<_> =
-            listed.iter().filter(|it| self.lacks(it)).filter_map(dated_id).collect();
-        let mut next = self.clone();
-        for (created, id) in new {
-            if created > next.newest {
-                next.newest_ids.clear();
-            }
-            next.count = next.count.saturating_add(1);
-            next.newest = created;
-            next.newest_ids.insert(id);
-        }
-        next
-    }
-}
-
-fn dated_id(entry: &Json) -> Option<(Timestamp, String)> {
-    let listed: Transaction = entry.read().ok()?;
-    Some((listed.date_created?, listed.id))
 }

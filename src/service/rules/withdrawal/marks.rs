@@ -66,6 +66,13 @@ impl StoreName {
         self.read_marked_note(note).or_else(|| self.read_long_name(note))
     }
 
+    /// Whether a note begins as this store's do, and cannot be read.
+    pub(crate) fn is_cut_note(&self, note: &str) -> bool {
+        let begins_as_ours =
+            [&self.0[..NAME_DIGITS], &self.label()].map(|it| note.trim().starts_with(it));
+        begins_as_ours.contains(&true) && self.read_note(note).is_none()
+    }
+
     /// Whether a note could be this withdrawal's, cut too short to be read.
     pub(crate) fn could_be_cut_note(&self, note: &str, reference: &str) -> bool {
         let whole = [self.mark(&self.withdrawal_id(reference)), self.long_name(reference)];

@@ -147,17 +147,26 @@ impl WithdrawalRecord {
         }
     }
 
-    /// One that a restore has erased, from an entry of the history that has its note.
-    pub(crate) fn relearnt(note: OwnNote, entry: &Report, now: Timestamp) -> Self {
-        let marks = entry.marks.clone().unwrap_or_default();
+    /// One that a restore has erased, from its note and the entry of the history that has it.
+    pub(crate) fn relearnt(
+        note: OwnNote,
+        platform: Platform,
+        entry: Option<&Report>,
+        now: Timestamp,
+    ) -> Self {
+        let marks = entry.and_then(|entry| entry.marks.clone()).unwrap_or_default();
         // The entry's sum may include a fee, and it may spell the address otherwise.
-        let coin = entry.price.currency.as_deref().map(str::to_ascii_uppercase);
-        let terms = Terms { amount: note.amount, coin, ..Terms::default() };
+        let coin = entry.and_then(|entry| entry.price.currency.as_deref());
+        let terms = Terms {
+            amount: note.amount,
+            coin: coin.map(str::to_ascii_uppercase),
+            ..Terms::default()
+        };
         Self {
             reference: note.reference,
-            wallet: entry.key.id.split_once(':').map(|(wallet, _)| wallet.to_owned()),
+            wallet: entry.and_then(|entry| entry.key.wallet()).map(str::to_owned),
             spend_request: marks.spend_request,
-            ..Self::new(note.id, entry.platform, terms, marks.made_at.unwrap_or(now).min(now))
+            ..Self::new(note.id, platform, terms, marks.made_at.unwrap_or(now).min(now))
         }
     }
 
@@ -174,12 +183,22 @@ impl WithdrawalRecord {
     /// consolidation of the wallet's addresses can have both, and goes elsewhere.
     pub(crate) fn is_spent_by(&self, report: &Report, has_mark: bool) -> bool {
         let addresses = self.terms.address.as_deref().zip(report.address());
+        let goes_out = report.key.kind == Kind::Withdrawal;
+        // A legacy account has no consolidations, and its sums may include a fee.
+        let looks_like_it =
+            has_mark && (self.platform == Platform::Legacy || self.has_sum_of(report));
         match addresses.map(|(ours, theirs)| ours.eq_ignore_ascii_case(theirs.trim())) {
             Some(true) => true,
             // CoinPayments may spell the address otherwise.
-            Some(false) => has_mark && report.key.kind == Kind::Withdrawal,
-            None => report.key.kind == Kind::Withdrawal,
+            Some(false) => goes_out && looks_like_it,
+            None => goes_out || looks_like_it,
         }
+    }
+
+    /// Whether a spend has sent the amount that was asked for, with or without its fee.
+    pub(crate) fn has_sum_of(&self, Report { price, .. }: &Report) -> bool {
+        self.terms.amount.is_some()
+            && [&price.amount, &price.with_fee()].contains(&&self.terms.amount)
     }
 
     /// Whether a report without a mark is about this withdrawal, by its id or its spend request.
@@ -218,8 +237,12 @@ impl WithdrawalRecord {
     /// Why it needs a person, beside what any payment can have.
     fn concern(&self, awaits_email: bool) -> Option<Concern> {
         match (self.state, self.failure) {
+            (WithdrawalState::Completed | WithdrawalState::Failed, _)
+                if self.reference.is_none() =>
+            {
+                Some(Concern::Nameless)
+            }
             (WithdrawalState::Completed, _) => None,
-            (WithdrawalState::Failed, _) if self.reference.is_none() => Some(Concern::Nameless),
             (_, Some(Failure::OverLimit)) => Some(Concern::OverLimit),
             (_, Some(Failure::NoFunds)) => Some(Concern::NoFunds),
             (_, Some(Failure::NotAllowed)) => Some(Concern::NotAllowed),

@@ -9,10 +9,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{
-    BY_ID, Conditions,
-    payments::{self, SHOWN_ID},
-};
+use super::{BY_ID, Conditions, payments, withdrawals::SHOWN_ID};
 use crate::payment::State;
 use crate::service::{
     rules::Snapshot,

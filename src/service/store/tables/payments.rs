@@ -28,10 +28,6 @@ const CLOCK_MARGIN: Duration = Duration::from_hours(1);
 /// How many payments of one order the rules look at. Anyone can start one under any reference.
 pub(crate) const MAX_OF_ORDER: u32 = 1000;
 
-/// The id that the payment `p` is shown under, in SQL.
-pub(super) const SHOWN_ID: &str =
-    "coalesce((SELECT their_id FROM withdrawals WHERE own_id = p.external_id), p.external_id)";
-
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
     /// An id or a search term, or the start of one.

@@ -4,7 +4,7 @@ use std::{collections::HashMap, time::Duration};
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::{payments::SHOWN_ID, row_list};
+use super::{row_list, withdrawals::SHOWN_ID};
 use crate::service::{
     rules::Concern,
     store::{

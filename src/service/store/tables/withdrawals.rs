@@ -12,6 +12,9 @@ use crate::service::{
 };
 use crate::{payment::Platform, values::Amount};
 
+/// The id that the payment `p` is shown under, in SQL.
+pub(super) const SHOWN_ID: &str =
+    "coalesce((SELECT their_id FROM withdrawals WHERE own_id = p.external_id), p.external_id)";
 /// How many withdrawals that CoinPayments has yet to show or to end are read at once.
 const MAX_OPEN: u32 = 10_000;
 

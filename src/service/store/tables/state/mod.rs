@@ -4,7 +4,11 @@ pub(crate) mod progress;
 pub(crate) mod tenants;
 pub(crate) mod values;
 
-use std::{borrow::Cow, collections::BTreeSet, marker::PhantomData};
+use std::{
+    borrow::Cow,
+    collections::{BTreeMap, BTreeSet},
+    marker::PhantomData,
+};
 
 use jiff::Timestamp;
 use serde::{Serialize, de::DeserializeOwned};
@@ -13,8 +17,8 @@ use self::{
     progress::Progress,
     tenants::Heartbeat,
     values::{
-        DroppedRefusals, HandlerSets, HistoryFault, Holding, Marks, RestoreMark, Spending,
-        TestAlert, WalletCursor,
+        DroppedRefusals, HandlerSets, HistoryCursor, HistoryFault, Holding, ListCursor, Marks,
+        RestoreMark, Spending, TestAlert,
     },
 };
 use crate::service::{
@@ -34,8 +38,12 @@ pub(crate) const HEARTBEAT: StateKey<Timestamp> = key("heartbeat");
 pub(in crate::service::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("tenants");
 /// It is there from a restore until a person ends the pause.
 pub(crate) const RESTORED: StateKey<RestoreMark> = key("restored");
+/// How many restores the store has noticed.
+pub(crate) const RESTORES: StateKey<u64> = key("restored:count");
 /// It is there from a restore until the customers' addresses on the new platform are learnt again.
 pub(crate) const ADDRESSES_UNREAD: StateKey<bool> = key("restored:addresses");
+/// The notes that begin as this store's do and are cut too short to be read, by their entries' ids.
+pub(crate) const CUT_NOTES: StateKey<BTreeMap<String, String>> = key("history:cut_notes");
 /// It is there while withdrawals wait, because the account's history cannot be read.
 pub(crate) const HISTORY_FAULT: StateKey<HistoryFault> = key("history:fault");
 /// The id of the last notification whose terms are in the search index.
@@ -70,13 +78,12 @@ pub(crate) fn own_wallet(currency: &str) -> StateKey<String> {
     StateKey(format!("own_wallet:{}", currency.to_ascii_lowercase()).into(), PhantomData)
 }
 
-/// A legacy account's withdrawals from before this time have all been searched for marks.
-pub(crate) fn history_cursor(merchant_id: &str) -> StateKey<Timestamp> {
+pub(crate) fn history_cursor(merchant_id: &str) -> StateKey<HistoryCursor> {
     StateKey(format!("history:account:{merchant_id}").into(), PhantomData)
 }
 
 /// How far a wallet's transactions have all been searched for marks.
-pub(crate) fn wallet_cursor(wallet: &str) -> StateKey<WalletCursor> {
+pub(crate) fn wallet_cursor(wallet: &str) -> StateKey<ListCursor> {
     StateKey(format!("history:wallet:{wallet}").into(), PhantomData)
 }
 

@@ -1,6 +1,6 @@
 //! The small values of the state table.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -64,13 +64,20 @@ pub(crate) struct Spending {
     pub sum: Amount,
 }
 
-/// The transactions that a wallet had when it was last read whole.
+/// A list of the new platform, as it was when it was last read: its length, and the ids at its ends.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub(crate) struct WalletCursor {
+pub(crate) struct ListCursor {
     pub count: u32,
-    /// When the newest were created, and their ids.
-    pub newest: Timestamp,
-    pub newest_ids: BTreeSet<String>,
+    pub first: Option<String>,
+    pub last: Option<String>,
+}
+
+/// How far a legacy account's withdrawals have been searched for marks.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct HistoryCursor {
+    /// Two readings have covered all before this time.
+    pub read_twice: Option<Timestamp>,
+    pub read_once: Option<Timestamp>,
 }
 
 /// The failures in a row to read the history before a withdrawal.
