@@ -12,7 +12,7 @@ use clap_complete::Shell;
 const TASKS: [(&str, &[&str]); 8] = [
     ("Set up and run", &["init", "check", "serve", "doctor", "health"]),
     ("Try it without an account", &["demo", "sandbox", "send"]),
-    ("Look things up", &["status", "payments", "orders", "withdrawals", "verify"]),
+    ("Look things up", &["status", "payments", "orders", "addresses", "withdrawals", "verify"]),
     ("Decide on a payment or an order", &["release", "close", "cancel"]),
     ("Get events to a handler", &["retry", "replay", "discard"]),
     ("Recover what CoinPayments sent, or failed to", &["reconcile", "recheck", "reread"]),

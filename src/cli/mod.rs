@@ -1,5 +1,6 @@
 //! The command line.
 
+mod addresses;
 mod calls;
 mod check;
 mod context;
@@ -31,6 +32,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 use tracing::metadata::LevelFilter;
 
 use self::{context::Context, logging::LogFormat};
+use crate::service::operations::AddressQuery;
 use crate::service::{error::Error, operations::Reconcile, settings::SettingsError, store::FORMAT};
 
 /// Receives CoinPayments notifications, proves them authentic, stores them, and hands each payment
@@ -117,7 +119,10 @@ enum Command {
         after_help = "Examples:\n  coinhook orders --state open\n  coinhook orders order-7 --json"
     )]
     Orders(orders::Args),
-    /// List the withdrawals that coinhook has made, or show or fail one
+    /// List customers' addresses, or find whose one is
+    #[command(after_help = "Example:\n  coinhook addresses ltc1qexample")]
+    Addresses(AddressQuery),
+    /// List the withdrawals that coinhook has made, or show or settle one
     #[command(
         after_help = "Examples:\n  coinhook withdrawals --state unknown\n  coinhook withdrawals payout-7 --fail 'not in the history'"
     )]
@@ -227,6 +232,7 @@ impl Command {
             Self::Status => inspect::status(context).await,
             Self::Payments(args) => inspect::payments(context, args).await,
             Self::Orders(args) => orders::run(context, args).await,
+            Self::Addresses(query) => addresses::run(context, query).await,
             Self::Withdrawals(args) => withdrawals::run(context, args).await,
             Self::Operate(action) => operate::run(context, action).await,
             Self::Reconcile(request) => operate::reconcile(context, &request).await,

@@ -89,6 +89,8 @@ words! {
         OrderClosed = "order_closed",
         /// A restore may have erased what became of it, or of another payment for its order.
         Restored = "restored",
+        /// It is a deposit to an address or a wallet of ours, and nothing says whose it is.
+        UnknownCustomer = "unknown_customer",
     }
 }
 
@@ -120,6 +122,10 @@ impl Hold {
                 "It may be another shop's, or an invoice's payout. If this shop sets an ipn_url on its payments, \
                  add ipn_urls = [\"that URL\"] under [legacy]. If every invoice of the account is this shop's, \
                  add only_integration = true under [v2]. Then run `coinhook reconcile`."
+            }
+            Self::UnknownCustomer => {
+                "It has reached one of your customers' addresses or wallets, but its tag, address or coin names no customer. \
+                 `coinhook reconcile` asks CoinPayments. If that does not tell, find out whose it is, and release it with their reference."
             }
             Self::OrderClosed => {
                 "It was paid after its order was cancelled or had expired, or after it was closed. Refund or release it."

@@ -236,7 +236,8 @@ impl Service {
         id: &str,
         ipn_type: Option<crate::legacy::IpnType>,
     ) -> Result<Payment, Error> {
-        let release = Release { r#type: ipn_type.as_ref().map(ToString::to_string), kind: None };
+        let release =
+            Release { r#type: ipn_type.as_ref().map(ToString::to_string), ..Release::default() };
         let (payment, _) = self.instance.actions.release(id, &release, Actor::library()).await?;
         Ok(payment)
     }
@@ -259,6 +260,15 @@ impl Service {
     /// [`Error::Api`] when CoinPayments fails, after which it is safe to repeat the call.
     pub async fn address(&self, request: NewAddress) -> Result<Address, Error> {
         Ok(self.instance.balances.address(request).await?.1)
+    }
+
+    /// Completes a held deposit that names no customer, as this customer's.
+    ///
+    /// # Errors
+    /// [`Error::Conflict`] when it is no held deposit, or is another customer's.
+    pub async fn release_deposit(&self, id: &str, reference: &str) -> Result<Payment, Error> {
+        let release = Release { reference: Some(reference.into()), ..Release::default() };
+        Ok(self.instance.actions.release(id, &release, Actor::library()).await?.0)
     }
 
     /// **Sends coins**, at most once for the reference. Whatever its state, a withdrawal that this

@@ -85,6 +85,10 @@ async fn balances(clients: &Clients) -> Vec<Finding> {
         let list = v2::client::Call::new(Method::Get, "/api/v2/merchant/wallets/count");
         for (permission, call) in [
             ("to list wallets", list),
+            (
+                "to list addresses",
+                v2::client::Call::new(Method::Get, &format!("{NO_WALLET}/addresses")),
+            ),
             ("to create addresses", post("addresses")),
             ("to spend", post("spend/request")),
         ] {

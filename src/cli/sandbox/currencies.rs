@@ -2,11 +2,10 @@
 
 use std::sync::LazyLock;
 
-use crate::service::observe::v2::currencies::{FIAT, is_fiat};
 use anyhow::{Context as _, Result, ensure};
 use serde_json::{Value, json};
 
-use crate::service::observe::v2::currencies::{Currencies, KnownCurrency};
+use crate::service::observe::v2::currencies::{Currencies, FIAT, KnownCurrency, is_fiat};
 
 /// Currencies whose real ids are known, but not built in.
 const REAL: [(&str, &str, u8); 3] = [
@@ -15,7 +14,14 @@ const REAL: [(&str, &str, u8); 3] = [
     ("55:Es9vMFrzaCERmJfrF4H2FYD4KCoNkY11McCe8BenwNYB", "USDT.SOL", 6),
 ];
 /// Further common coins, by their number of decimals.
-const COINS: [(u8, &str); 3] = [(6, "TRX XRP"), (8, "BCH DOGE DASH ZEC"), (9, "SOL")];
+const COINS: [(u8, &str); 6] = [
+    (6, "TRX XRP ADA ATOM XTZ USDC USDC.TRC20 USDC.SOL"),
+    (7, "XLM"),
+    (8, "BCH DOGE DASH ZEC DGB RVN QTUM BTC.LN"),
+    (9, "SOL TON"),
+    (12, "XMR"),
+    (18, "ETC BNB BNB.BSC DAI SHIB POL USDC.BEP20"),
+];
 /// The first of the ids that are made up for `FIAT` and `COINS`.
 const FIRST_ID: u32 = 900_001;
 
@@ -35,10 +41,10 @@ pub(super) fn listing() -> Value {
     built_in.chain(real).chain(further).collect()
 }
 
-/// Refuses a fiat currency where a coin belongs.
+/// Refuses a fiat currency where a coin belongs, and a ticker that the stand-in does not know.
 pub(super) fn check_coin(symbol: &str) -> Result<()> {
     ensure!(!is_fiat(symbol), "{symbol} is not a coin; name one such as LTC");
-    Ok(())
+    find(symbol).map(drop)
 }
 
 pub(super) fn find(id_or_symbol: &str) -> Result<KnownCurrency> {
@@ -47,5 +53,8 @@ pub(super) fn find(id_or_symbol: &str) -> Result<KnownCurrency> {
         table.learn(serde_json::from_str(&listing().to_string()).unwrap_or_default());
         table
     });
-    TABLE.find(id_or_symbol).cloned().context("unknown currency")
+    TABLE
+        .find(id_or_symbol)
+        .cloned()
+        .with_context(|| format!("the sandbox knows no currency {id_or_symbol:?}"))
 }

@@ -1,133 +1,220 @@
-//! Giving each customer one address for each coin.
+//! Giving each customer an address for each coin, and registering those that they have from before.
 
 use std::collections::BTreeSet;
 
-use jiff::Timestamp;
-
-use super::{Balances, MAX_TEXT_CHARS, NewAddress, busy, check_text};
+use super::{Balances, MAX_TEXT_CHARS, NewAddress, busy, check_text, request::check_destination};
 use crate::service::{
     error::{Error, Result},
+    observe::v2::currencies::KnownCurrency,
     orders::Registered,
-    rules::MAX_REFERENCE_CHARS,
-    store::state::ADDRESSES_UNREAD,
-    store::{Address, addresses},
+    reconcile::is_permanent,
+    rules::{MAX_REFERENCE_CHARS, plain_address},
+    store::{
+        self, Address, Transaction,
+        addresses::{self, StoredAddress},
+    },
 };
 use crate::{
     api, legacy::client::GetCallbackAddress, payment::Platform, v2::client::CreateAddress,
 };
 
+/// A customer, and the coin that they need an address in.
+struct Wanted {
+    reference: String,
+    platform: Platform,
+    ticker: String,
+    /// Set on the new platform.
+    currency: Option<KnownCurrency>,
+}
+
 impl Balances {
-    /// The customer's address, which is made at the first call.
+    /// The customer's address, which is made or registered at the first call.
     pub(crate) async fn address(&self, new: NewAddress) -> Result<(Registered, Address)> {
         check_text("reference", &new.reference, MAX_REFERENCE_CHARS)?;
-        let new = NewAddress { coin: self.ticker(&new.coin)?, ..new };
-        if let Some(known) = self.known_address(&new).await? {
+        let coin = new.coin.trim();
+        check_text("coin", coin, MAX_TEXT_CHARS)?;
+        let clients = &self.core.clients;
+        let platform = new.platform.or(clients.any().then(|| clients.usual_platform()));
+        // A site without API keys gets its deposits by IPN.
+        let platform = platform.unwrap_or(Platform::Legacy);
+        self.learn_coin(coin).await?;
+        let currency = match &clients.v2 {
+            _ if platform == Platform::Legacy => None,
+            Some(client) if new.address.is_none() => Some(self.core.currencies().find(client, coin).await?),
+            _ => self.core.reader.currencies().find(coin).cloned(),
+        };
+        let ticker = self.core.reader.currencies().ticker(coin);
+        let wanted = Wanted { reference: new.reference, platform, ticker, currency };
+        let dest_tag = new.dest_tag.as_deref().map(str::trim).filter(|tag| !tag.is_empty());
+        match (new.address, dest_tag) {
+            (Some(address), _) => self.register(&wanted, address.trim(), dest_tag).await,
+            (None, Some(_)) => Err(Error::Invalid("`dest_tag` needs its `address`".into())),
+            (None, None) => self.give(&wanted, new.platform).await,
+        }
+    }
+
+    async fn register(
+        &self,
+        wanted: &Wanted,
+        address: &str,
+        dest_tag: Option<&str>,
+    ) -> Result<(Registered, Address)> {
+        check_text("address", address, MAX_TEXT_CHARS)?;
+        dest_tag.map_or(Ok(()), |tag| check_text("dest_tag", tag, MAX_TEXT_CHARS))?;
+        check_destination(address, dest_tag)?;
+        let address = wanted.at(address.to_owned(), dest_tag.map(str::to_owned));
+        let Some(registered) = self.keep(wanted, &address, None).await? else {
+            return Err(Error::Conflict(
+                "this address is another customer's; one that customers share needs a `dest_tag` for each".into(),
+            ));
+        };
+        // Also for a repeat, since the first call may have been cut short.
+        let spelling = Some(plain_address(&address.address));
+        self.core.judge_again_without_customer(|to| to.map(plain_address) == spelling).await?;
+        Ok((registered, address))
+    }
+
+    /// `asked_on` is the platform that the request has named.
+    async fn give(
+        &self,
+        wanted: &Wanted,
+        asked_on: Option<Platform>,
+    ) -> Result<(Registered, Address)> {
+        if let Some(known) = self.known_address(wanted, asked_on).await? {
             return Ok((Registered::Same, known));
         }
-        let platform = new.platform.unwrap_or(self.core.clients.usual_platform());
+        let wallet = match &wanted.currency {
+            Some(currency) => Some(self.wallet_with_its_addresses(currency).await?),
+            None => None,
+        };
         let making = async {
-            if platform == Platform::V2 && self.core.store.get(ADDRESSES_UNREAD).await?.is_some() {
-                self.reconciler().relearn_addresses().await?;
-            }
-            if let Some(known) = self.known_address(&new).await? {
+            if let Some(known) = self.known_address(wanted, asked_on).await? {
                 return Ok((Registered::Same, known));
             }
             // If the reply is lost, no customer learns that address, so a repeat is harmless.
-            let (address, other_spelling) = match platform {
-                Platform::Legacy => self.legacy_address(&new).await?,
-                Platform::V2 => (self.v2_address(&new).await?, None),
+            let (address, other_spelling) = match wanted.platform {
+                Platform::Legacy => self.legacy_address(wanted).await?,
+                Platform::V2 => (self.v2_address(wanted, wallet.as_deref()).await?, None),
             };
-            self.keep(&address, other_spelling).await?;
+            let is_unusable = |text: &String| check_text("address", text, MAX_TEXT_CHARS).is_err();
+            if is_unusable(&address.address)
+                || other_spelling.iter().chain(&address.dest_tag).any(is_unusable)
+            {
+                return Err(unusable("it holds no address"));
+            }
+            let kept = self.keep(wanted, &address, other_spelling).await?;
+            kept.ok_or_else(|| unusable("it gives an address that another customer has"))?;
             Ok((Registered::New, address))
         };
-        self.core
-            .store
-            .in_turn(&format!("address:{}", new.reference), making)
-            .await?
-            .ok_or_else(busy)?
+        let turn = format!("address:{}", wanted.reference);
+        self.core.store.in_turn(&turn, making).await?.ok_or_else(busy)?
     }
 
-    async fn known_address(&self, new: &NewAddress) -> Result<Option<Address>> {
-        let NewAddress { reference, coin, platform } = new.clone();
-        let known =
-            self.core.store.read(move |db| addresses::of_customer(db, &reference, &coin)).await?;
+    /// The wallet for a currency, once the store knows the addresses that it has.
+    async fn wallet_with_its_addresses(&self, currency: &KnownCurrency) -> Result<String> {
+        let (wallet, reconciler) = (self.wallet(currency).await?, self.reconciler());
+        if reconciler.may_lack_addresses(&wallet).await? {
+            // Calls that come together wait for one reading.
+            let learning = Box::pin(reconciler.learn_addresses(&wallet));
+            self.core
+                .store
+                .in_turn(&format!("addresses:{wallet}"), learning)
+                .await?
+                .ok_or_else(busy)??;
+        }
+        Ok(wallet)
+    }
+
+    async fn known_address(
+        &self,
+        wanted: &Wanted,
+        asked_on: Option<Platform>,
+    ) -> Result<Option<Address>> {
+        let reference = wanted.reference.clone();
+        let known = self.core.store.read(move |db| addresses::of_customer(db, &reference)).await?;
         // An account that has moved to the other platform no longer gets the old one's deposits.
-        let serves = |it: &Address| {
-            platform
-                .map_or(self.core.clients.has(it.platform) || !self.core.clients.any(), |asked| {
-                    asked == it.platform
-                })
+        let clients = &self.core.clients;
+        let serves = |platform| {
+            asked_on.map_or(clients.has(platform) || !clients.any(), |asked| asked == platform)
         };
-        Ok(known.into_iter().find(serves))
+        let is_it = |it: &StoredAddress| {
+            it.is_for(&wanted.ticker, wanted.currency_id()) && serves(it.address.platform)
+        };
+        Ok(known.into_iter().find(is_it).map(|stored| stored.address))
     }
 
-    async fn legacy_address(&self, new: &NewAddress) -> Result<(Address, Option<String>)> {
-        let mut request = GetCallbackAddress::new(&new.coin).label(&new.reference);
+    async fn legacy_address(&self, wanted: &Wanted) -> Result<(Address, Option<String>)> {
+        let mut request = GetCallbackAddress::new(&wanted.ticker).label(&wanted.reference);
         if let Some(url) = self.core.reader.legacy.usual_ipn_url() {
             request = request.ipn_url(url);
         }
         let made = self.core.clients.legacy()?.send(request).await?;
-        Ok((new.at(Platform::Legacy, made.address, made.dest_tag), made.alt_address))
+        Ok((wanted.at(made.address, made.dest_tag), made.alt_address))
     }
 
-    async fn v2_address(&self, new: &NewAddress) -> Result<Address> {
+    async fn v2_address(&self, wanted: &Wanted, wallet: Option<&str>) -> Result<Address> {
         let client = self.core.clients.v2()?;
-        let wallet = self.wallet(&self.core.currencies().find(client, &new.coin).await?).await?;
-        let made = client
-            .send(CreateAddress::new(&wallet, &new.reference).notification_url(self.webhook_url()?))
-            .await?;
-        // A time of 0 or in the year 9999 is how a program may write "never".
-        let is_rented =
-            made.rented_till.is_some_and(|end| end > Timestamp::UNIX_EPOCH && end < FAR_FUTURE);
-        match made.address {
-            Some(address) if !is_rented => Ok(new.at(Platform::V2, address, None)),
-            _ => Err(unusable("it gives no permanent address")),
+        let wallet = wallet.unwrap_or_default();
+        let request = CreateAddress::new(wallet, &wanted.reference);
+        let made = client.send(request.notification_url(self.webhook_url()?)).await?;
+        if !is_permanent(&made, &self.reconciler().customer_wallet(wallet).await?) {
+            return Err(unusable(
+                "it gives no permanent address, and a temporary one would go to a stranger",
+            ));
         }
+        Ok(wanted.at(made.address.unwrap_or_default(), None))
     }
 
-    /// Stores an address, unless it is another customer's.
-    async fn keep(&self, address: &Address, other_spelling: Option<String>) -> Result<()> {
-        let mut spellings: BTreeSet<_> = other_spelling.into_iter().collect();
-        spellings.insert(address.address.clone());
-        if spellings
-            .iter()
-            .chain(&address.dest_tag)
-            .any(|text| check_text("address", text, MAX_TEXT_CHARS).is_err())
-        {
-            return Err(unusable("it holds no address"));
-        }
-        let spelt: Vec<_> =
-            spellings.into_iter().map(|spelling| (spelling, address.clone())).collect();
-        let new = address.clone();
-        let keeping = self.core.store.write(move |tx| {
-            let places = spelt.iter().map(|(spelling, _)| {
-                addresses::place(new.platform, spelling, new.dest_tag.as_deref())
-            });
-            let there = addresses::at(tx, &places.collect())?;
-            let is_free =
-                there.iter().all(|(_, it)| it.coin != new.coin || it.reference == new.reference);
-            if is_free {
-                addresses::add(tx, &spelt)?;
-            }
-            Ok(is_free)
-        });
-        if keeping.await? {
-            Ok(())
-        } else {
-            Err(unusable("it gives an address that another customer has"))
-        }
+    /// Stores an address. `None` if it is another customer's.
+    async fn keep(
+        &self,
+        wanted: &Wanted,
+        address: &Address,
+        other_spelling: Option<String>,
+    ) -> Result<Option<Registered>> {
+        let spellings =
+            BTreeSet::from_iter(other_spelling.into_iter().chain([address.address.clone()]));
+        let (address, currency_id) = (address.clone(), wanted.currency_id().to_owned());
+        Ok(self.core.store.write(move |tx| keep(tx, &address, &spellings, &currency_id)).await?)
     }
 }
 
-/// The year 2200.
-const FAR_FUTURE: Timestamp = Timestamp::constant(7_258_118_400, 0);
+fn keep(
+    tx: &mut Transaction<'_>,
+    new: &Address,
+    spellings: &BTreeSet<String>,
+    currency_id: &str,
+) -> store::Result<Option<Registered>> {
+    let mut rows = Vec::new();
+    for spelling in spellings {
+        let mut there = addresses::at(tx, spelling, new.dest_tag.as_deref())?;
+        if new.dest_tag.is_none() {
+            // Without a tag, it would get what is sent to a shared address with a wrong one.
+            there.extend(addresses::any_at(tx, spelling)?);
+        }
+        there.retain(|it| it.is_for(&new.coin, currency_id));
+        if there.iter().any(|it| it.address.reference != new.reference) {
+            return Ok(None);
+        }
+        if !there.iter().any(|it| it.address.dest_tag == new.dest_tag) {
+            rows.push(StoredAddress::new(new.clone(), spelling, currency_id));
+        }
+    }
+    addresses::add(tx, &rows)?;
+    Ok(Some(if rows.is_empty() { Registered::Same } else { Registered::New }))
+}
 
-impl NewAddress {
-    fn at(&self, platform: Platform, address: String, dest_tag: Option<String>) -> Address {
+impl Wanted {
+    fn currency_id(&self) -> &str {
+        self.currency.as_ref().map_or("", |currency| &currency.id)
+    }
+
+    fn at(&self, address: String, dest_tag: Option<String>) -> Address {
+        let Self { reference, platform, ticker, .. } = self;
         Address {
-            reference: self.reference.clone(),
-            platform,
-            coin: self.coin.clone(),
+            reference: reference.clone(),
+            platform: *platform,
+            coin: ticker.clone(),
             address,
             dest_tag,
         }

@@ -19,8 +19,8 @@ use crate::service::{
 };
 use crate::values::Amount;
 
-pub(crate) use self::by_hand::Inquiry;
 pub use self::request::{NewAddress, NewWithdrawal, Withdrawal};
+pub(crate) use self::{by_hand::Inquiry, request::no_boolean};
 
 /// The most that may be withdrawn in any 24 hours, by the coin's ticker in capitals.
 pub(crate) type DailyLimits = BTreeMap<String, Amount>;
@@ -42,18 +42,20 @@ impl Balances {
         Reconciler { core: self.core.clone() }
     }
 
-    /// A coin's ticker in capitals. The new platform's id for it serves too.
-    fn ticker(&self, coin: &str) -> Result<String> {
-        let coin = coin.trim();
-        check_text("coin", coin, MAX_TEXT_CHARS)?;
-        Ok(self.core.reader.currencies().ticker(coin))
+    /// Asks for a currency's id that the table lacks, which would otherwise be taken for a ticker.
+    async fn learn_coin(&self, coin: &str) -> Result<()> {
+        let is_id = coin.split(':').next().is_some_and(|chain| chain.parse::<u64>().is_ok());
+        match self.core.clients.v2.as_ref().filter(|_| is_id) {
+            Some(client) => self.core.currencies().find(client, coin).await.map(drop),
+            None => Ok(()),
+        }
     }
 }
 
 /// The longest coin, address or tag.
 const MAX_TEXT_CHARS: usize = 255;
 
-fn check_text(name: &str, text: &str, most: usize) -> Result<()> {
+pub(crate) fn check_text(name: &str, text: &str, most: usize) -> Result<()> {
     if (1..=most).contains(&text.chars().count())
         && text.trim() == text
         && !text.contains(char::is_control)

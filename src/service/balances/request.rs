@@ -26,6 +26,11 @@ pub struct NewAddress {
     /// The coin's ticker, such as `LTC`.
     #[serde(deserialize_with = "no_boolean")]
     pub(super) coin: String,
+    /// An address that the customer has from before. It is registered, and none is made.
+    #[serde(default, deserialize_with = "no_boolean")]
+    pub(super) address: Option<String>,
+    /// The tag that goes with that address.
+    pub(super) dest_tag: Option<String>,
     /// The default is `legacy` where that has API keys, else `v2`.
     pub(super) platform: Option<Platform>,
 }
@@ -33,7 +38,18 @@ pub struct NewAddress {
 impl NewAddress {
     /// The address in `coin` of the customer `reference`.
     pub fn new(reference: impl Into<String>, coin: impl Into<String>) -> Self {
-        Self { reference: reference.into(), coin: coin.into(), platform: None }
+        Self {
+            reference: reference.into(),
+            coin: coin.into(),
+            address: None,
+            dest_tag: None,
+            platform: None,
+        }
+    }
+
+    /// Registers an address that the customer has from before, with its tag if it has one.
+    pub fn existing(self, address: impl Into<String>, dest_tag: Option<String>) -> Self {
+        Self { address: Some(address.into()), dest_tag, ..self }
     }
 
     /// The default is the legacy platform where that has API keys, else the new one.
@@ -64,6 +80,9 @@ pub struct NewWithdrawal {
     /// Takes the fees out of `amount`.
     #[serde(default)]
     pub(super) receiver_pays_fee: bool,
+    /// The new platform's id for the coin, once it is tidied.
+    #[serde(skip)]
+    currency_id: Option<String>,
     /// The default is `legacy` where that has API keys, else `v2`.
     pub(super) platform: Option<Platform>,
 }
@@ -83,6 +102,7 @@ impl NewWithdrawal {
             address: address.into(),
             dest_tag: None,
             receiver_pays_fee: false,
+            currency_id: None,
             platform: None,
         }
     }
@@ -107,6 +127,7 @@ impl NewWithdrawal {
         let dest_tag = self.dest_tag.as_deref().map(str::trim).filter(|tag| !tag.is_empty());
         Self {
             coin: currencies.ticker(self.coin.trim()),
+            currency_id: currencies.find(self.coin.trim()).map(|known| known.id.clone()),
             address: self.address.trim().to_owned(),
             dest_tag: dest_tag.map(str::to_owned),
             ..self
@@ -124,9 +145,10 @@ impl NewWithdrawal {
     }
 
     pub(super) fn terms(&self) -> Terms {
-        let Self { amount, coin, address, dest_tag, receiver_pays_fee, .. } = self.clone();
+        let Self { amount, coin, address, dest_tag, receiver_pays_fee, currency_id, .. } =
+            self.clone();
         let (amount, coin, address) = (Some(amount), Some(coin), Some(address));
-        Terms { amount, coin, address, dest_tag, receiver_pays_fee }
+        Terms { amount, coin, currency_id, address, dest_tag, receiver_pays_fee }
     }
 }
 
@@ -151,7 +173,9 @@ pub(super) fn check_destination(address: &str, dest_tag: Option<&str>) -> Result
 }
 
 /// Reads a text. PHP gives `false` for a value that it has not found, and that must not be sent.
-fn no_boolean<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
+pub(crate) fn no_boolean<'de, D: Deserializer<'de>, T: de::DeserializeOwned>(
+    input: D,
+) -> Result<T, D::Error> {
     let value = Json::deserialize(input)?;
     if matches!(value.as_str(), "true" | "false") {
         return Err(de::Error::custom(format_args!("{value} is a boolean, and a text is needed")));
@@ -192,7 +216,7 @@ pub struct Withdrawal {
 
 impl From<WithdrawalRecord> for Withdrawal {
     fn from(record: WithdrawalRecord) -> Self {
-        let Terms { amount, coin, address, dest_tag, receiver_pays_fee } = record.terms;
+        let Terms { amount, coin, address, dest_tag, receiver_pays_fee, .. } = record.terms;
         Self {
             reference: record.reference.unwrap_or_default(),
             platform: record.platform,

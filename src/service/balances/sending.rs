@@ -81,7 +81,8 @@ impl Balances {
                     .into(),
             ));
         }
-        let of_coin = self.core.reader.currencies().find(&new.coin).map(|known| known.decimals);
+        let of_coin =
+            self.core.reader.currencies().find(new.terms().currency()).map(|known| known.decimals);
         let of_platform = (platform == Platform::Legacy).then_some(LEGACY_DECIMALS);
         match (new.amount.decimals(), of_coin.into_iter().chain(of_platform).min()) {
             (given, Some(most)) if given > most.into() => Err(Error::Invalid(format!(
@@ -115,9 +116,10 @@ impl Balances {
         record: &mut WithdrawalRecord,
     ) -> Result<Call<'_>> {
         let client = self.core.clients.v2()?;
-        let currency = self.core.currencies().find(client, &new.coin).await?;
+        let currency = self.core.currencies().find(client, record.terms.currency()).await?;
         // Its decimals may only just have become known.
         self.check_for_platform(new, Platform::V2)?;
+        record.terms.currency_id = Some(currency.id.clone());
         let wallet = self.wallet(&currency).await?;
         record.wallet = Some(plain_id(&wallet));
         let request = RequestSpend::new(&wallet, &new.address, &currency.id, new.amount.clone())

@@ -1,48 +1,39 @@
-//! This store's wallets on the new platform. They hold its addresses, and withdrawals spend from them.
+//! The wallet of a coin on the new platform. It holds the addresses, and withdrawals spend from it.
 
 use super::{Balances, busy};
 use crate::service::{
     error::{Error, Result},
     observe::v2::currencies::KnownCurrency,
-    store::state,
+    store::state::{self, RESTORES, values::CustomerWallet},
 };
-use crate::v2::client::{CreateWallet, Wallet};
+use crate::v2::client::CreateWallet;
 
 impl Balances {
-    /// The id of the wallet for a currency, which is found by the store's label or else made.
+    /// The id of the wallet for a currency, which is made if there is none.
     pub(super) async fn wallet(&self, currency: &KnownCurrency) -> Result<String> {
-        let key = state::own_wallet(&currency.id);
-        if let Some(known) = self.core.store.get(key.clone()).await? {
+        let reconciler = self.reconciler();
+        if let Some(known) = reconciler.wallet_of(currency).await? {
             return Ok(known);
         }
-        let finding = async {
-            if let Some(known) = self.core.store.get(key.clone()).await? {
+        let making = async {
+            // Another call may have made it meanwhile.
+            if let Some(known) = self.core.store.get(state::own_wallet(&currency.id)).await? {
                 return Ok(known);
             }
-            let id = self.find_or_make_wallet(currency).await?;
-            self.core.store.put(key, id.clone()).await?;
-            Ok(id)
+            let label = self.store_name().label();
+            let request = CreateWallet::new(&currency.id, &label)
+                .use_permanent_addresses(true)
+                .webhook_url(self.webhook_url()?);
+            let id = self.core.clients.v2()?.send(request).await?.wallet_id;
+            let empty = CustomerWallet {
+                currency_id: currency.id.clone(),
+                label: Some(label),
+                read_after_restores: self.core.store.get(RESTORES).await?.or(Some(0)),
+                ..CustomerWallet::default()
+            };
+            reconciler.keep_own_wallet(&id, empty).await.map(|()| id)
         };
-        self.core.store.in_turn("wallet", finding).await?.ok_or_else(busy)?
-    }
-
-    async fn find_or_make_wallet(&self, currency: &KnownCurrency) -> Result<String> {
-        let client = self.core.clients.v2()?;
-        let label = self.store_name().label();
-        let is_ours = |wallet: &Wallet| {
-            wallet.label.as_ref() == Some(&label)
-                && wallet
-                    .currency_id
-                    .as_ref()
-                    .is_some_and(|id| id.eq_ignore_ascii_case(&currency.id))
-        };
-        if let Some(wallet) = client.all_wallets().await?.into_iter().find(is_ours) {
-            return Ok(wallet.wallet_id);
-        }
-        let request = CreateWallet::new(&currency.id, &label)
-            .use_permanent_addresses(true)
-            .webhook_url(self.webhook_url()?);
-        Ok(client.send(request).await?.wallet_id)
+        self.core.store.in_turn("wallet", making).await?.ok_or_else(busy)?
     }
 
     pub(super) fn webhook_url(&self) -> Result<&str> {

@@ -33,6 +33,7 @@ impl Balances {
     /// Sends a withdrawal, unless its reference is known.
     pub(crate) async fn withdraw(&self, new: NewWithdrawal) -> Result<(Registered, Withdrawal)> {
         check_text("reference", &new.reference, MAX_REFERENCE_CHARS)?;
+        self.learn_coin(new.coin.trim()).await?;
         let new = new.tidied(&self.core.reader.currencies());
         let reference = new.reference.clone();
         let mut registered = Registered::Same;
@@ -100,7 +101,7 @@ impl Balances {
         }
         let platform = new.platform.unwrap_or(self.core.clients.usual_platform());
         // Even a refusal must wait for this, since the site would refund what may have gone out.
-        self.read_history(platform, &new.coin).await?;
+        self.read_history(platform, new.terms().currency()).await?;
         if self.is_repeat(new).await? {
             return Ok(Registered::Same);
         }
@@ -201,7 +202,9 @@ impl Balances {
     }
 
     pub(super) fn limit_of(&self, record: &WithdrawalRecord) -> Option<Amount> {
-        self.limits.get(record.terms.coin.as_ref()?).cloned()
+        let currencies = self.core.reader.currencies();
+        let is_its = |name: &str| Some(currencies.ticker(name)) == record.terms.coin;
+        self.limits.iter().filter(|(name, _)| is_its(name)).map(|(_, limit)| limit).min().cloned()
     }
 }
 

@@ -122,6 +122,17 @@ impl V2Client {
         self.pages(call, Position::Offset(0), id)
     }
 
+    /// Only its count shows that a list is short. So it must not fail, unless the API has no such call.
+    pub(crate) async fn needed_count(
+        &self,
+        call: impl Into<V2Call<u64>>,
+    ) -> Result<Option<u64>, api::Error> {
+        match self.send(call).await {
+            Err(error) if error.reason() == Some(Reason::NotFound) => Ok(None),
+            reply => reply.map(Some),
+        }
+    }
+
     /// A list of invoices, which stay JSON.
     pub(crate) fn invoice_pages(&self, request: ListInvoices) -> Pager<Json> {
         self.pages(request.into(), Position::Cursor(None), |invoice| invoice.get("id"))

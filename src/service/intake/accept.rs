@@ -1,12 +1,12 @@
 //! Taking in a report: a new one, or a stored one that could not be read before.
 
 use super::{
-    Core, Emitted, Incoming, Note, Receipt, customers,
+    Core, Customers, Emitted, Incoming, Note, Receipt,
     gate::{Admitted, Denial, Gate, Request},
 };
-use crate::payment::{Action, Source};
+use crate::payment::{Action, Hold, Source};
 use crate::service::{
-    rules::{Effect, Owner},
+    rules::{Effect, Owner, Report},
     store::{NotificationRow, Result, notifications},
 };
 
@@ -32,7 +32,9 @@ impl Core {
             self.update(wanted, move |recorder, ledger| recorder.record(ledger, &incoming)).await?;
         self.log(&receipt);
         let is_kept = matches!(receipt, Receipt::Quiet { effect: Effect::Kept, .. });
-        if is_doubted_deposit || is_spend && is_kept {
+        let lacks_customer =
+            matches!(receipt, Receipt::Event(Emitted { hold: Some(Hold::UnknownCustomer), .. }));
+        if is_doubted_deposit || is_spend && is_kept || lacks_customer {
             self.new_doubt.notify_one();
         }
         Ok(receipt)
@@ -103,7 +105,7 @@ impl Core {
         if let Ok(report) = &mut incoming.reading
             && report.source == Source::Notification
         {
-            customers::recognise(&self.store, vec![report]).await?;
+            self.recognise(vec![report]).await?;
         }
         if incoming.is_paid_deposit()
             && let (Some(receipt), Ok(report)) = (&incoming.receipt, &mut incoming.reading)
@@ -114,6 +116,25 @@ impl Core {
                 report.owner = owner;
             }
         }
+        Ok(())
+    }
+
+    /// Credits each of these reports that is about a customer's address to that customer.
+    pub(crate) async fn recognise(&self, mut reports: Vec<&mut Report>) -> Result<()> {
+        reports.retain(|report| Customers::concerns(report));
+        if reports.is_empty() {
+            return Ok(());
+        }
+        let (recorder, receipts) =
+            (self.recorder.clone(), Vec::from_iter(reports.iter().map(|it| Report::clone(it))));
+        let reading = self.store.read(move |db| {
+            let mut receipts = receipts.clone();
+            receipts
+                .iter_mut()
+                .try_for_each(|it| recorder.customers.recognise(db, it))
+                .map(|()| receipts)
+        });
+        reports.into_iter().zip(reading.await?).for_each(|(report, credited)| *report = credited);
         Ok(())
     }
 

@@ -44,6 +44,7 @@ impl Core {
         &self,
         key: Key,
         ipn_type: Option<&str>,
+        customer: Option<String>,
         by: Actor,
     ) -> Result<bool> {
         let types = || IpnType::PAYMENTS.iter().map(IpnType::as_str).collect::<Vec<_>>().join(", ");
@@ -55,12 +56,19 @@ impl Core {
         let wanted = Wanted::payment(&key);
         let recorder = self.recorder.clone();
         let check = move |rows: &mut CachedRows<'_>| {
-            let known = rows.payment(&key)?.filter(|known| {
-                !matches!(known.snapshot.standing, Standing::Completed | Standing::Payout)
-            });
-            let Some(known) = known.cloned() else { return Ok(Ok(None)) };
+            let Some(known) = rows.payment(&key)?.cloned() else { return Ok(Ok(None)) };
+            let mut payment = known.snapshot.clone();
+            let is_over = matches!(payment.standing, Standing::Completed | Standing::Payout);
+            let lacks_customer =
+                !is_over && recorder.customers.lacks_customer(rows.db(), &mut payment)?;
+            if let Err(refusal) = name_customer(&mut payment, customer.as_deref(), lacks_customer) {
+                return Ok(Err(refusal));
+            }
+            if is_over {
+                return Ok(Ok(None));
+            }
             let ipn_type = ipn_type.as_ref().map(ToString::to_string);
-            Ok(match Unjudged::released(known.snapshot.clone(), ipn_type).map(Step::Paid) {
+            Ok(match Unjudged::released(payment, ipn_type).map(Step::Paid) {
                 None => Err(not_for("only a held payment can be released", &known.snapshot)),
                 Some(step) if recorder.needs_type(rows, step.payment())? => {
                     Err(Error::Conflict(format!(
@@ -79,6 +87,27 @@ impl Core {
         let event = releasing.await?;
         self.log_events(&event);
         Ok(event.is_some())
+    }
+
+    /// Judges the deposits again that are held for lack of a customer, and whose address is `wanted`.
+    pub(crate) async fn judge_again_without_customer(
+        &self,
+        wanted: impl Fn(Option<&str>) -> bool,
+    ) -> Result<Vec<Emitted>> {
+        let filter = Filter { hold: Some(Hold::UnknownCustomer), ..Filter::default() };
+        let key = |StoredPayment { snapshot, .. }| {
+            wanted(snapshot.facts.address()).then_some(snapshot.key)
+        };
+        let mut events = Vec::new();
+        for key in troubled(self, filter, key).await? {
+            let judging = self.update(None, move |recorder, ledger| {
+                let Some(held) = ledger.payment(&key)?.cloned() else { return Ok(None) };
+                recorder.apply(ledger, &held, Step::judge_again(held.snapshot.clone()))
+            });
+            events.extend(judging.await?);
+        }
+        self.log_events(&events);
+        Ok(events)
     }
 
     /// How many payments wait under the hold `restored`.
@@ -175,6 +204,24 @@ fn lift(
         ledger.add_intervention(Concerning::Payment(held.id), Intervened::Released, by, None)?;
     }
     Ok(event)
+}
+
+/// Gives a deposit the customer whom an operator has named. One that has a customer keeps them.
+fn name_customer(payment: &mut Snapshot, named: Option<&str>, is_needed: bool) -> Result<()> {
+    let problem = match (named, payment.reference()) {
+        (None, _) if is_needed => {
+            "nothing says whose deposit this is; release it with its customer's `reference`".into()
+        }
+        (None, _) => return Ok(()),
+        (Some(named), Some(known)) if named == known => return Ok(()),
+        (Some(_), Some(known)) => format!("its reference is {known:?}, and stays so"),
+        (Some(named), None) if payment.key.kind == Kind::Deposit && payment.hold().is_some() => {
+            payment.bound_to = Some(named.to_owned());
+            return Ok(());
+        }
+        (Some(_), None) => "only a held deposit can be given a `reference`".into(),
+    };
+    Err(Error::Conflict(problem))
 }
 
 fn not_for(rule: &str, payment: &Snapshot) -> Error {

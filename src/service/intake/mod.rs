@@ -3,7 +3,7 @@
 mod accept;
 mod claims;
 pub(crate) mod currencies;
-pub(crate) mod customers;
+mod customers;
 pub(crate) mod gate;
 mod holds;
 pub(crate) mod payouts;
@@ -25,6 +25,7 @@ use crate::service::{
 
 pub(crate) use self::{
     claims::Claims,
+    customers::{Customers, GivenWallets},
     holds::Note,
     reading::{Incoming, Reader},
     record::{Emitted, Receipt, Recorder},
@@ -50,14 +51,14 @@ impl Core {
     pub(crate) fn new(
         store: Store,
         clients: Clients,
-        reader: Reader,
+        reader: Arc<Reader>,
         recorder: Recorder,
         telemetry: Arc<Telemetry>,
     ) -> Self {
         Self {
             store,
             clients: clients.into(),
-            reader: reader.into(),
+            reader,
             recorder: recorder.into(),
             new_doubt: Arc::default(),
             telemetry,

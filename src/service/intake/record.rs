@@ -5,7 +5,7 @@ use std::sync::Arc;
 use derive_more::Constructor;
 
 use super::{
-    Claims, Incoming,
+    Claims, Customers, Incoming,
     claims::{self, Claim},
 };
 use crate::payment::{Action, Hold, Kind, OrderStanding};
@@ -65,6 +65,7 @@ pub(super) struct Applied {
 pub(crate) struct Recorder {
     pub policy: Policy,
     pub claims: Claims,
+    pub customers: Customers,
     pub roster: Arc<Roster>,
 }
 
@@ -167,12 +168,21 @@ impl Recorder {
     }
 
     /// Runs the checks, with the payment's order as it stands in this transaction.
-    fn decide(&self, ledger: &mut Ledger<'_>, step: Step) -> Result<Decision> {
+    fn decide(&self, ledger: &mut Ledger<'_>, mut step: Step) -> Result<Decision> {
         let now = ledger.now;
         let needs_type = self.needs_type(ledger, step.payment())?;
+        let lacks_customer = matches!(step, Step::Paid(_))
+            && self.customers.lacks_customer(ledger.db(), step.payment_mut())?;
         let is_paused = ledger.is_paused()?;
         let order = ledger.order_of(step.payment())?;
-        Ok(step.decide(&Checks { policy: &self.policy, order, needs_type, is_paused, now }))
+        Ok(step.decide(&Checks {
+            policy: &self.policy,
+            order,
+            needs_type,
+            lacks_customer,
+            is_paused,
+            now,
+        }))
     }
 
     /// Saves a decision that the notification `cause` brought about.

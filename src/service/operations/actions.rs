@@ -9,11 +9,13 @@ use utoipa::ToSchema;
 use super::{Outcome, payments::Payments, period};
 use crate::payment::{Hold, Kind, Payment, Platform};
 use crate::service::{
+    balances::{check_text, no_boolean},
     error::{Error, Result},
     intake::{Core, Note},
     reconcile::{Findings, Reconciler, Trigger},
+    rules::MAX_REFERENCE_CHARS,
     rules::Owner,
-    store::{Actor, state::ADDRESSES_UNREAD},
+    store::Actor,
 };
 
 /// How long the end of a pause waits for a reconciliation that is under way.
@@ -64,6 +66,10 @@ pub(crate) struct Release {
     /// The IPN type, where it is not known: simple, button, cart, donation or api
     #[cfg_attr(feature = "cli", arg(long = "type", value_name = "TYPE"))]
     pub r#type: Option<String>,
+    /// The customer of a deposit that names none
+    #[cfg_attr(feature = "cli", arg(long, value_name = "CUSTOMER"))]
+    #[serde(deserialize_with = "no_boolean")]
+    pub reference: Option<String>,
     /// Needed only if payments of two kinds have this id
     #[cfg_attr(feature = "cli", arg(long))]
     pub kind: Option<Kind>,
@@ -132,10 +138,13 @@ impl Actions {
         by: Actor,
     ) -> Result<(Payment, Outcome)> {
         let held = self.payments.find(id, release.kind).await?.stored.snapshot;
-        // A restore may have erased the address that names its customer.
+        let customer = release.reference.as_deref().map(str::trim);
+        customer
+            .map_or(Ok(()), |customer| check_text("reference", customer, MAX_REFERENCE_CHARS))?;
+        // The store may have yet to learn the wallet and the address that name its customer.
         if (held.platform, held.key.kind) == (Platform::V2, Kind::Deposit)
-            && self.core.store.get(ADDRESSES_UNREAD).await?.is_some()
-            && self.reconciler().relearn_addresses().await.is_ok()
+            && (held.reference(), customer) == (None, None)
+            && self.reconciler().own_wallets().await.is_ok()
             && let Some(answer) = self.reconciler().ask_about(&held.key.id).await
         {
             self.core.accept(answer).await?;
@@ -147,7 +156,9 @@ impl Actions {
         {
             self.core.accept(answer).await?;
         }
-        let completed = self.core.release(held.key, release.r#type.as_deref(), by).await?;
+        let customer = customer.map(str::to_owned);
+        let completed =
+            self.core.release(held.key, release.r#type.as_deref(), customer, by).await?;
         let payment = self.payments.find(id, release.kind).await?.payment();
         let outcome = match payment.state {
             _ if completed => Outcome::Released,

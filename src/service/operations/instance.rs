@@ -11,7 +11,9 @@ use crate::service::{
     balances::Balances,
     delivery::{Roster, Routing},
     error::Result,
-    intake::{Claims, Core, Reader, Recorder, currencies::CurrencyTable, gate::signed_url},
+    intake::{
+        Claims, Core, Customers, Reader, Recorder, currencies::CurrencyTable, gate::signed_url,
+    },
     orders::Orders,
     reconcile::Reconciler,
     rules::StoreName,
@@ -48,12 +50,14 @@ impl Instance {
         let Settings { clients, account, policy, .. } = &settings;
         let roster = Arc::new(Roster::new(&settings.handlers));
         let telemetry = Arc::<Telemetry>::default();
-        let reader = Reader::new(account.clone(), settings.v2_wait_for_payout);
+        let reader = Arc::new(Reader::new(account.clone(), settings.v2_wait_for_payout));
         let store_name =
             StoreName::of_store_made_at(store.get(CREATED_AT).await?.unwrap_or_default());
         let platforms = Platform::ALL.iter().copied().filter(|it| clients.has(*it)).collect();
         let claims = Claims { store_name, platforms, may_send: !settings.daily_limits.is_empty() };
-        let recorder = Recorder::new(policy.clone(), claims, roster.clone());
+        let customers =
+            Customers { reader: reader.clone(), given_wallets: settings.wallets.clone() };
+        let recorder = Recorder::new(policy.clone(), claims, customers, roster.clone());
         let core = Core::new(store.clone(), clients.clone(), reader, recorder, telemetry.clone());
         let currencies = core.currencies();
         currencies.load().await?;

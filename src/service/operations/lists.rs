@@ -1,4 +1,4 @@
-//! The lists of orders and of withdrawals.
+//! The lists of orders, addresses and withdrawals.
 
 use serde::Deserialize;
 use utoipa::IntoParams;
@@ -10,7 +10,7 @@ use crate::service::{
     error::Result,
     orders::{OrderStatus, Orders},
     rules::WithdrawalState,
-    store::{Search, orders, search, withdrawals},
+    store::{Address, Search, Store, addresses, orders, search, withdrawals},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
@@ -75,5 +75,43 @@ impl WithdrawalQuery {
         let listing =
             all.core.store.read(move |db| withdrawals::list(db, state, before, limit + 1));
         Ok(Page::of(listing.await?, limit, |stored| stored.id).map(|stored| stored.record.into()))
+    }
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
+#[cfg_attr(feature = "cli", derive(clap::Args))]
+#[serde(deny_unknown_fields)]
+#[into_params(parameter_in = Query)]
+pub(crate) struct AddressQuery {
+    /// A customer's reference, or an address, with or without its tag behind a space
+    #[cfg_attr(feature = "cli", arg(value_name = "TEXT"))]
+    pub q: Option<String>,
+    /// The `next` of the page before
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub cursor: Option<String>,
+    /// From 1 to 1000; the default is 50
+    #[cfg_attr(feature = "cli", arg(skip))]
+    pub limit: Option<u32>,
+}
+
+impl AddressQuery {
+    /// The first few addresses that a search for payments finds too. A deposit may have no payment.
+    pub(crate) async fn beside_payments(store: &Store, q: Option<&str>) -> Result<Vec<Address>> {
+        let Some(text) = q.filter(|text| !text.trim().is_empty()) else { return Ok(Vec::new()) };
+        Ok(Self { q: Some(text.into()), cursor: None, limit: Some(10) }.run(store).await?.items)
+    }
+
+    /// One page, newest first.
+    pub(crate) async fn run(&self, store: &Store) -> Result<Page<Address>> {
+        let (before, limit) = paging(&self.cursor, self.limit)?;
+        // No reference or address has a control character, and PostgreSQL refuses a NUL.
+        let search = self.q.as_deref().map(|text| text.trim().replace(char::is_control, " "));
+        let search = search.filter(|text| !text.is_empty());
+        let listing =
+            store.read(move |db| addresses::list(db, search.as_deref(), before, limit + 1));
+        let mut page = Page::of(listing.await?, limit, |stored| stored.id).map(|it| it.address);
+        // An address that has two spellings has two rows.
+        page.items.dedup();
+        Ok(page)
     }
 }

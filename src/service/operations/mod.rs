@@ -20,7 +20,7 @@ pub(crate) use self::{
     actions::{Close, Count, DryRun, Fail, Reconcile, Release, Resume, Sent},
     deliveries::{DeliveryQuery, Discard, Replay, Retry},
     instance::{Instance, Overview},
-    lists::{OrderQuery, WithdrawalQuery},
+    lists::{AddressQuery, OrderQuery, WithdrawalQuery},
     outcome::Outcome,
     paging::{Page, PageQuery},
     payments::{

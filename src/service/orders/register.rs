@@ -162,7 +162,7 @@ pub(super) fn save(
         for known in ledger.payments_with_id(&binding.payment_id)? {
             let mut payment = known.snapshot.clone();
             payment.bind(binding);
-            events.extend(recorder.apply(ledger, &known, Step::for_its_order(payment))?);
+            events.extend(recorder.apply(ledger, &known, Step::judge_again(payment))?);
         }
     }
     if is_new {
@@ -172,7 +172,7 @@ pub(super) fn save(
         let payments = ledger.payments_of(&order.reference)?;
         ledger.put_order(order)?;
         for held in payments.iter().filter(|known| known.snapshot.is(State::Held)) {
-            let step = Step::for_its_order(held.snapshot.clone());
+            let step = Step::judge_again(held.snapshot.clone());
             events.extend(recorder.apply(ledger, held, step)?);
         }
     }

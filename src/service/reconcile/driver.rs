@@ -63,11 +63,10 @@ pub(super) trait ApiSource {
     async fn look_up(&mut self, item: &Item, brief: Option<Answer>) -> Result<Answer>;
 }
 
-/// Runs one part, unless its platform is paused. Only the store's errors end the run. True if
-/// all that is new has been listed and looked up.
-pub(super) async fn drive<S: ApiSource>(run: &mut Run, mut source: S) -> Result<bool> {
+/// Runs one part, unless its platform is paused. Only the store's errors end the run.
+pub(super) async fn drive<S: ApiSource>(run: &mut Run, mut source: S) -> Result<()> {
     if run.skips(S::PLATFORM) {
-        return Ok(false);
+        return Ok(());
     }
     let due_by = if run.thorough { Timestamp::MAX } else { run.now_at(S::PLATFORM) };
     let due = run.due(S::PART, due_by).await?;
@@ -84,11 +83,9 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run, mut source: S) -> Result<
         changes: HashMap::new(),
         failed_in_a_row: 0,
         failed_again: 0,
-        is_whole: true,
     };
     let outcome = driver.steps(&mut source).await;
     driver.save().await?;
-    let is_whole = driver.is_whole && outcome.is_ok();
     // A listed reversal is recorded even without its lookup. Otherwise a late notification could
     // complete the payment before the next run.
     for brief in driver.reversals.into_values() {
@@ -98,8 +95,7 @@ pub(super) async fn drive<S: ApiSource>(run: &mut Run, mut source: S) -> Result<
         Err(Error::Api(error)) => run.give_up(S::PART.as_str(), S::PLATFORM, &error),
         outcome => outcome?,
     }
-    run.save_progress().await?;
-    Ok(is_whole)
+    run.save_progress().await
 }
 
 /// How far the lists of what is new have been read.
@@ -134,8 +130,6 @@ pub(super) struct Driver<'r> {
     failed_in_a_row: u32,
     /// How many ids have failed that had done so in an earlier run too.
     failed_again: u32,
-    /// False once a list or a lookup has failed, so that something may have been missed.
-    is_whole: bool,
 }
 
 impl Driver<'_> {
@@ -143,9 +137,7 @@ impl Driver<'_> {
         let part = self.part;
         let from = self.run.window(part);
         source.list_new(self, from).await?;
-        if mem::replace(&mut self.listing, Listing::Over) == Listing::Incomplete {
-            self.is_whole = false;
-        } else {
+        if mem::replace(&mut self.listing, Listing::Over) != Listing::Incomplete {
             self.run.note_listed(part, self.platform, from);
         }
         self.look_up_queued(source).await?;
@@ -183,16 +175,27 @@ impl Driver<'_> {
         mut pages: Pager<Json>,
     ) -> Result<Option<api::Error>> {
         loop {
-            let entries = match pages.next().await {
-                Ok(Some(page)) => source.entries(page).await?,
+            match pages.next().await {
+                Ok(Some(page)) => self.read_listed(source, name, page).await?,
                 ended => return Ok(ended.err()),
             };
-            let lacks_an_id = entries.iter().any(|entry| entry.id.is_none());
-            self.read_page(source, entries).await?;
-            if lacks_an_id {
-                self.list_failed(name, api::Error::UnexpectedReply("an entry has no id".into()))?;
-            }
         }
+    }
+
+    /// Takes in one page of a list. False if it has an entry that cannot be kept track of.
+    pub(super) async fn read_listed(
+        &mut self,
+        source: &mut impl ApiSource,
+        name: &str,
+        page: Vec<Json>,
+    ) -> Result<bool> {
+        let entries = source.entries(page).await?;
+        let has_all_ids = entries.iter().all(|entry| entry.id.is_some());
+        self.read_page(source, entries).await?;
+        if !has_all_ids {
+            self.list_failed(name, api::Error::UnexpectedReply("an entry has no id".into()))?;
+        }
+        Ok(has_all_ids)
     }
 
     /// Notes that a list is incomplete. Gives the error back if the part must give up.
@@ -294,7 +297,6 @@ impl Driver<'_> {
     ) -> Result<()> {
         self.open.remove(&item.ask.id);
         if item.ask.failures > 0 && !self.run.thorough && self.failed_again >= MAX_REPEATS {
-            self.is_whole = false;
             return Ok(());
         }
         let mut answer = match source.look_up(&item, brief).await {
@@ -340,7 +342,6 @@ impl Driver<'_> {
         if is_unknown {
             self.run.findings.note(line);
         } else {
-            self.is_whole = false;
             self.run.findings.problem(line);
         }
         self.failed_again += u32::from(ask.failures > 0);

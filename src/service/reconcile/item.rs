@@ -150,9 +150,11 @@ impl Item {
         let reading = core.store.read(move |db| {
             let asks = asks::by_ids(db, part, &wanted)?;
             let mut known = payments::by_any_ids(db, &wanted)?;
-            // Of two payments with one id, the withdrawal of ours counts.
-            known.sort_by_key(|stored| stored.snapshot.own.is_some());
-            forget_transfers_to_customers(db, &mut known)?;
+            // Of two payments with one id, the withdrawal of ours or the deposit counts.
+            known.sort_by_key(|it| {
+                it.snapshot.own.is_some() || it.snapshot.key.kind == Kind::Deposit
+            });
+            let known = forget_transfers_to_customers(db, known)?;
             Ok((asks, known, orders::bindings_of(db, &wanted)?))
         });
         let (asks, known, bindings) = reading.await?;
@@ -224,7 +226,9 @@ impl Item {
         }
         let changed = self.ask.memory.status != brief.report.status.code;
         let Some(known) = &self.known else {
-            return changed || self.ask.failures > 0 || brief.report.owner == Owner::Ours;
+            let report = &brief.report;
+            let is_customers = report.key.kind == Kind::Deposit && report.reference.is_some();
+            return changed || self.ask.failures > 0 || report.owner == Owner::Ours || is_customers;
         };
         let lacks = if known.hold() == Some(Hold::UnknownOwner) || known.is(State::Reversed) {
             // If the doubt is about its `ipn_url`, another lookup would give the same URL.
@@ -288,23 +292,22 @@ impl Item {
     }
 }
 
-/// Drops the known transfers that went to a customer's address. A restore had erased that address,
-/// so each must be taken in again, as a deposit.
+/// Drops the known transfers that may have gone to a customer's address, which the store did not
+/// know then. Each must be taken in again, as a deposit.
 fn forget_transfers_to_customers(
     db: &mut Db<'_>,
-    known: &mut Vec<StoredPayment>,
-) -> store::Result<()> {
-    let place = |StoredPayment { snapshot, .. }: &StoredPayment| {
-        let address = snapshot.facts.attempts.first()?.address.value.as_ref();
-        address
-            .filter(|_| snapshot.key.kind == Kind::Transfer)
-            .map(|it| addresses::place(snapshot.platform, it, None))
-    };
-    let customers = addresses::at(db, &known.iter().filter_map(place).collect())?;
-    known.retain(|stored| {
-        place(stored).is_none_or(|place| customers.iter().all(|(at, _)| *at != place))
-    });
-    Ok(())
+    known: Vec<StoredPayment>,
+) -> store::Result<Vec<StoredPayment>> {
+    let mut kept = Vec::new();
+    for stored in known {
+        let Snapshot { key, facts, .. } = &stored.snapshot;
+        let may_be_deposit = key.kind == Kind::Transfer
+            && facts
+                .address()
+                .map_or(Ok(true), |to| addresses::any_at(db, to).map(|it| it.is_some()))?;
+        kept.extend((!may_be_deposit).then_some(stored));
+    }
+    Ok(kept)
 }
 
 /// The part that can look a payment up. The legacy API has no call for deposits and transfers.

@@ -4,7 +4,7 @@
 //! adds ids to it. Only an answer about an id removes it: a cursor that moves on does not, and nor
 //! does a failed call. `driver.rs` has the steps of a run.
 
-mod balances;
+mod customer_wallets;
 mod driver;
 mod enrol;
 mod findings;
@@ -13,6 +13,7 @@ mod item;
 mod run;
 mod schedule;
 mod sources;
+mod spends;
 
 use std::time::Duration;
 
@@ -30,12 +31,14 @@ use crate::service::{
     error::{Error, Result},
     intake::{Core, Incoming},
     rules::plain_payment_id,
-    store::{asks::Ask, state::ADDRESSES_UNREAD},
+    store::asks::Ask,
 };
 
 #[cfg(feature = "cli")]
 pub(crate) use self::findings::Strangers;
-pub(crate) use self::{findings::Findings, item::Answer, run::Trigger};
+pub(crate) use self::{
+    customer_wallets::is_permanent, findings::Findings, item::Answer, run::Trigger,
+};
 
 const LEASE: Duration = Duration::from_secs(20);
 /// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
@@ -133,11 +136,8 @@ async fn run_all_parts(core: &Core, trigger: Trigger) -> Result<Findings> {
     if let Some(client) = &core.clients.v2 {
         run.refresh_currencies(client).await?;
         drive(&mut run, Invoices::new(core, client)).await?;
-        balances::find_spends(&mut run).await?;
-        let has_relearnt = balances::relearn(&mut run).await?;
-        if drive(&mut run, Wallets::new(core, client)).await? && has_relearnt {
-            core.store.write(|tx| ADDRESSES_UNREAD.remove(tx)).await?;
-        }
+        spends::find_spends(&mut run).await?;
+        drive(&mut run, Wallets::new(core, client)).await?;
     }
     run.finish().await
 }

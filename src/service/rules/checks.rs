@@ -109,6 +109,8 @@ pub(crate) struct Checks<'a> {
     pub order: Option<&'a OrderRecord>,
     /// Whether the payment's IPN type is unknown, and would change who gets its completion.
     pub needs_type: bool,
+    /// Whether it is a deposit to an address or a wallet of ours whose customer is not known.
+    pub lacks_customer: bool,
     /// Whether the store has been restored, and waits for a person.
     pub is_paused: bool,
     pub now: Timestamp,
@@ -117,7 +119,7 @@ pub(crate) struct Checks<'a> {
 impl<'a> Checks<'a> {
     /// The checks as they are without a pause, for a payment whose type does not matter.
     pub(crate) fn new(policy: &'a Policy, order: Option<&'a OrderRecord>, now: Timestamp) -> Self {
-        Self { policy, order, needs_type: false, is_paused: false, now }
+        Self { policy, order, needs_type: false, lacks_customer: false, is_paused: false, now }
     }
 
     pub(super) fn judge(&self, Unjudged { mut so_far, cause }: Unjudged) -> Decision {
@@ -201,6 +203,9 @@ impl<'a> Checks<'a> {
         // known.
         if !facts.has_price() {
             failed.push(Hold::UnknownCurrency);
+        }
+        if self.lacks_customer {
+            failed.push(Hold::UnknownCustomer);
         }
         failed
     }

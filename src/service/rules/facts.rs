@@ -90,6 +90,11 @@ impl Facts {
         self.attempts.first()?.coin.as_deref()
     }
 
+    /// Where its coins have gone.
+    pub(crate) fn address(&self) -> Option<&str> {
+        self.attempts.iter().find_map(|attempt| attempt.address.value.as_deref())
+    }
+
     /// The attempt that ranks highest, and then the open attempts that name no coin.
     pub(super) fn paying(&self) -> impl Iterator<Item = &Attempt> {
         let unnamed =

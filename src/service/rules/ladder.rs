@@ -21,8 +21,8 @@ pub(crate) enum Step {
 }
 
 impl Step {
-    /// A payment whose order has changed. If it is held, it is judged again.
-    pub(crate) fn for_its_order(known: Snapshot) -> Self {
+    /// A payment whose order or customer may have changed. If it is held, it is judged again.
+    pub(crate) fn judge_again(known: Snapshot) -> Self {
         if known.is(State::Held) {
             Self::Paid(Unjudged::again(known))
         } else {

@@ -115,9 +115,9 @@ impl Report {
         self.arrived_by = told.chain(self.arrived_by).min();
     }
 
-    /// Makes it a deposit of this customer, whose address it has reached.
-    pub(crate) fn credit_to(&mut self, customer: String) {
-        self.reference = Some(customer);
+    /// Makes it a deposit, of this customer if they are known.
+    pub(crate) fn credit_to(&mut self, customer: Option<String>) {
+        self.reference = customer.or(self.reference.take());
         if std::mem::take(&mut self.is_own_receipt) {
             self.key.kind = Kind::Deposit;
             self.r#type = Some(Kind::Deposit.to_string());

@@ -69,7 +69,7 @@ pub(crate) struct Snapshot {
     /// Where its first notification came to.
     pub route: Option<String>,
     pub closed: Option<Closure>,
-    /// The reference of the order that is bound to its id.
+    /// The reference of the order that is bound to its id, or the customer whom a person has named.
     pub bound_to: Option<String>,
     pub checkout: Option<CheckoutAddress>,
     /// Set if it is a withdrawal that this store has made.

@@ -8,6 +8,9 @@ pub(super) const URL_KEYS: [&str; 2] = ["success_text", "headers"];
 pub(super) const SCRIPT_KEYS: [&str; 3] = ["ipn_type", "pass_query", "pass_path"];
 const TOKEN_KEYS: [&str; 2] = ["token", "role"];
 pub(super) const DAILY_LIMIT: &str = "withdrawals.daily_limit";
+pub(super) const WALLETS: &str = "v2.wallets";
+/// The tables whose keys are coins.
+const BY_COIN: [&str; 2] = [DAILY_LIMIT, WALLETS];
 
 /// The environment variable for a key.
 pub(super) fn variable(key: &str) -> String {
@@ -39,13 +42,13 @@ pub(super) fn correction(key: &str, defaults: &[String]) -> Option<String> {
         parts.nth(place).filter(|_| parts.next().is_some()).unwrap_or("NAME")
     };
     let mut known = defaults.to_vec();
-    known.push(DAILY_LIMIT.to_owned());
+    known.extend(BY_COIN.map(String::from));
     let fields = [&HANDLER_KEYS[..], &TARGET_KEYS, &URL_KEYS, &SCRIPT_KEYS].concat();
     known.extend(fields.iter().map(|field| format!("handlers.{}.{field}", name_at(1))));
     known.extend(TOKEN_KEYS.map(|field| format!("admin.tokens.{}.{field}", name_at(2))));
     let known = known.iter().map(String::as_str);
     if is_header(key)
-        || key.starts_with(&format!("{DAILY_LIMIT}."))
+        || BY_COIN.iter().any(|table| key.starts_with(&format!("{table}.")))
         || known.clone().any(|it| it == key)
     {
         return None;

@@ -17,7 +17,7 @@ use std::{net::SocketAddr, path::Path, time::Duration};
 use ipnet::IpNet;
 
 use self::{
-    keys::DAILY_LIMIT,
+    keys::{DAILY_LIMIT, WALLETS},
     sources::{Origin, Raw, Sources},
     tokens::Token,
     values::{address, duration, duration_or_off, flag, http_url, range},
@@ -28,10 +28,12 @@ use crate::service::{
     clients::Clients,
     delivery::{Registration, Routing, command::Command},
     error::Error,
+    intake::GivenWallets,
     intake::gate::Gate,
     observe::legacy::{Account, DEFAULT_URL, is_pattern},
     observe::v2::currencies::is_fiat,
     rules::Policy,
+    rules::plain_id,
     store::Location,
 };
 use crate::{
@@ -41,6 +43,7 @@ use crate::{
     v2,
     values::{Amount, Sha512Key},
 };
+use std::collections::BTreeMap;
 
 #[cfg(feature = "cli")]
 pub(crate) use self::{
@@ -94,6 +97,7 @@ pub struct Settings {
     pub(crate) v2_signer: Option<v2::Signer>,
     pub(crate) v2_wait_for_payout: bool,
     pub(crate) webhook_urls: Vec<String>,
+    pub(crate) wallets: GivenWallets,
     pub(crate) daily_limits: DailyLimits,
     pub(crate) reconcile_every: Option<Duration>,
     #[debug(skip)]
@@ -206,7 +210,8 @@ impl Settings {
             v2_wait_for_payout: sources.value("v2.wait_for_payout", flag)?,
             webhook_urls: sources
                 .list("v2.webhook_urls", |url| http_url(url).map(|_| url.to_owned()))?,
-            daily_limits: daily_limits(&sources)?,
+            wallets: by_coin(&sources, WALLETS, r#"BTC = "the wallet's id""#, wallet_id)?,
+            daily_limits: by_coin(&sources, DAILY_LIMIT, r#"LTC = "50""#, sum_of_coins)?,
             reconcile_every: sources.value("reconcile.every", duration_or_off)?,
             alerts: Alerts {
                 url: sources.optional("alerts.url", http_url)?,
@@ -325,6 +330,10 @@ impl Settings {
             let missing = Clients::missing(None);
             return Err(Error::Setup(format!("withdrawals.daily_limit is set, and {missing}")));
         }
+        if !self.wallets.is_empty() && self.clients.v2.is_none() {
+            let missing = Clients::missing(Some(Platform::V2));
+            return Err(Error::Setup(format!("v2.wallets is set, and {missing}")));
+        }
         for Registration { options, .. } in &self.handlers {
             handlers::check_selector(&options.route.selector).map_err(|problem| {
                 Error::Setup(format!("handler `{}`: {problem}", options.name.escape_debug()))
@@ -343,24 +352,34 @@ fn both(sources: &Sources, first: &str, second: &str) -> Result<Option<(String, 
     }
 }
 
-fn daily_limits(sources: &Sources) -> Result<DailyLimits> {
-    if sources.entry(DAILY_LIMIT).is_some() {
-        return Err(sources.fault(DAILY_LIMIT, r#"write a table, such as { LTC = "50" }"#));
+/// A table with a value for each coin, whose ticker or id is put in capitals.
+fn by_coin<T>(
+    sources: &Sources,
+    table: &str,
+    example: &str,
+    read: fn(&str) -> Result<T, &'static str>,
+) -> Result<BTreeMap<String, T>> {
+    if sources.entry(table).is_some() {
+        return Err(sources.fault(table, format!("write a table, such as {{ {example} }}")));
     }
-    let sum = |text: &str| {
-        let sum = text.parse().ok().filter(|sum| *sum >= Amount::from(0));
-        sum.ok_or(r#"write a sum of coins, such as "0.5""#)
-    };
-    let limit = |(coin, _): (&str, _)| {
-        let key = format!("{DAILY_LIMIT}.{coin}");
+    let entry = |(coin, _): (&str, _)| {
+        let key = format!("{table}.{coin}");
         if is_fiat(coin) {
-            return Err(
-                sources.fault(&key, "only coins are withdrawn; give each coin a limit of its own")
-            );
+            return Err(sources.fault(&key, "it is no coin; name each coin, such as LTC"));
         }
-        Ok((coin.to_ascii_uppercase(), sources.value(&key, sum)?))
+        Ok((coin.trim().to_ascii_uppercase(), sources.value(&key, read)?))
     };
-    sources.keys_below(DAILY_LIMIT).into_iter().map(limit).collect()
+    sources.keys_below(table).into_iter().map(entry).collect()
+}
+
+fn sum_of_coins(text: &str) -> Result<Amount, &'static str> {
+    let sum = text.parse().ok().filter(|sum| *sum >= Amount::from(0));
+    sum.ok_or(r#"write a sum of coins, such as "0.5""#)
+}
+
+fn wallet_id(text: &str) -> Result<String, &'static str> {
+    let is_id = !text.is_empty() && text.chars().all(|it| it.is_ascii_graphic() && it != ':');
+    is_id.then(|| plain_id(text)).ok_or("write a `walletId` from `coinhook v2 list-wallets`")
 }
 
 fn api_options(url: &str) -> Result<Options, &'static str> {

@@ -10,8 +10,9 @@ use super::{
 };
 
 /// What the sandbox goes without.
-const LEFT_OUT: [&str; 5] = [
+const LEFT_OUT: [&str; 6] = [
     "alerts.",
+    "v2.wallets",
     "withdrawals.public_key",
     "withdrawals.private_key",
     "legacy.public_key",

@@ -12,7 +12,7 @@ use super::{
         sqlite::{FileId, Witness},
         values,
     },
-    state::{ADDRESSES_UNREAD, ALERTS_SENT, RESTORED, RESTORES, values::RestoreMark},
+    state::{ALERTS_SENT, RESTORED, RESTORES, WALLETS_UNREAD, values::RestoreMark},
 };
 
 /// The name of its trouble, under which its alert is noted.
@@ -145,7 +145,7 @@ pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
     }
     let restores = RESTORES.get(tx)?.unwrap_or(0);
     RESTORES.put(tx, &(restores + 1))?;
-    ADDRESSES_UNREAD.put(tx, &true)?;
+    WALLETS_UNREAD.put(tx, &true)?;
     RESTORED.put(tx, &RestoreMark::Paused)
 }
 

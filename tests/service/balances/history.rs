@@ -21,7 +21,7 @@ async fn go_back(service: &mut Service, database: &Database) {
     ] {
         database.sql(&format!("DELETE FROM {table}")).await;
     }
-    let names = "name LIKE 'history:%' OR name LIKE 'spending:%' OR name LIKE 'own_wallet:%' OR name LIKE 'lease:%'";
+    let names = "name LIKE 'history:%' OR name LIKE 'spending:%' OR name LIKE '%_wallet:%' OR name LIKE 'lease:%'";
     database.sql(&format!("DELETE FROM state WHERE {names}")).await;
 }
 

@@ -122,5 +122,5 @@ async fn check_shows_the_limits_and_refuses_one_for_a_fiat_currency() {
         json!({"BTC": "10", "LTC": "10"})
     );
     let service = service.with(json!({"withdrawals.daily_limit.usd": "100"}));
-    service.run("check").await.fails(2, "only coins are withdrawn");
+    service.run("check").await.fails(2, "it is no coin");
 }

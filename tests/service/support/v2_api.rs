@@ -25,6 +25,8 @@ pub struct Account {
     pub webhooks: Vec<Value>,
     /// The label of the wallet `w1`, once that has been made.
     pub label: Option<Value>,
+    /// The currency of each wallet that has been made. Any other holds BTC.
+    pub made: BTreeMap<String, Value>,
     pub addresses: Vec<Value>,
     /// The body of each spend request. Its id is its place.
     pub spends: Vec<Value>,
@@ -107,6 +109,13 @@ impl Account {
         transactions.push_mut(json!({
             "id": id, "transactionType": r#type, "transactionStatus": "completed", "dateCreated": Timestamp::now(),
             "toAmount": "0.5", "toCurrencyId": "1", "confirmations": confirmations, "requiredConfirmations": 3,
+        }))
+    }
+
+    fn wallet(&self, id: &str) -> Option<Value> {
+        Some(json!({
+            "walletId": id, "confirmedBalance": self.wallets.get(id)?.len().to_string(),
+            "label": self.label, "currencyId": self.made.get(id).unwrap_or(&1.into()),
         }))
     }
 
@@ -198,15 +207,10 @@ impl Account {
                 json!({"invoices": [{"id": id, "checkoutLink": format!("https://example.com/{id}")}]})
             }
             ("GET", ["merchant", "wallets"]) => {
-                let wallet = |(id, all): (_, &Vec<_>)| {
-                    json!({
-                        "walletId": id, "confirmedBalance": all.len().to_string(),
-                        "label": self.label, "currencyId": 1,
-                    })
-                };
-                slice(&self.wallets.iter().map(wallet).collect::<Vec<_>>())
+                slice(&self.wallets.keys().filter_map(|id| self.wallet(id)).collect::<Vec<_>>())
             }
             ("GET", ["merchant", "wallets", "count"]) => json!(self.wallets.len()),
+            ("GET", ["merchant", "wallets", id]) => self.wallet(id)?,
             ("GET", ["merchant", "wallets", id, "transactions"]) => slice(self.wallets.get(*id)?),
             ("GET", ["merchant", "wallets", id, "transactions", "count"]) => {
                 json!(self.wallets.get(*id)?.len())
@@ -218,26 +222,30 @@ impl Account {
                 self.wallets.get(*id)?.iter().find(|entry| entry[name] == **wanted)?.clone()
             }
             ("POST", ["merchant", "wallets"]) => {
-                assert!(
-                    self.label.replace(body["label"].take()).is_none()
-                        && body["usePermanentAddresses"] == true
-                );
-                self.wallets.entry("w1".into()).or_default();
-                json!({"walletId": "w1"})
+                assert!(!self.made.values().any(|currency| *currency == body["currency"]));
+                assert_eq!(body["usePermanentAddresses"], true);
+                let id = format!("w{}", self.made.len() + 1);
+                self.label = Some(body["label"].take());
+                self.made.insert(id.clone(), body["currency"].take());
+                self.wallets.entry(id.clone()).or_default();
+                json!({"walletId": id})
+            }
+            ("GET", ["merchant", "wallets", "w1", "addresses", "count"]) => {
+                json!(self.addresses.len())
             }
             ("GET", ["merchant", "wallets", "w1", "addresses"]) => slice(&self.addresses),
-            ("POST", ["merchant", "wallets", "w1", "addresses"]) => {
+            ("POST", ["merchant", "wallets", _, "addresses"]) => {
                 let address = format!("bc1q{}", self.addresses.len());
                 self.addresses.push(
                     json!({"addressId": address, "address": address, "label": body["label"]}),
                 );
                 json!({"addressId": address, "networkAddress": address})
             }
-            ("POST", ["merchant", "wallets", "w1", "spend", "request"]) => {
+            ("POST", ["merchant", "wallets", _, "spend", "request"]) => {
                 self.spends.push(body.clone());
                 json!({"spendRequestId": self.spends.len().to_string(), "toAmount": body["amount"]})
             }
-            ("POST", ["merchant", "wallets", "w1", "spend", "confirmation"]) => {
+            ("POST", ["merchant", "wallets", _, "spend", "confirmation"]) => {
                 let id = body["spendRequestId"].as_str()?;
                 let spend = self.spends[id.parse::<usize>().ok()? - 1].clone();
                 let sent = self.receive("w1", &format!("t{id}"), "externalSpend", 0);

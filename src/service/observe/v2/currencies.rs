@@ -64,7 +64,6 @@ impl Currencies {
         }
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn entries(&self) -> impl Iterator<Item = &KnownCurrency> {
         self.0.values()
     }
@@ -76,6 +75,11 @@ impl Currencies {
     /// The ticker in capitals of a coin that is named by its ticker or by its id.
     pub(crate) fn ticker(&self, coin: &str) -> String {
         self.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase()
+    }
+
+    /// The id of the chain that a coin is on. A token's id begins with it.
+    pub(crate) fn chain_of(&self, coin: &str) -> Option<&str> {
+        self.find(coin)?.id.split(':').next()
     }
 
     /// The currency of this id, or the only one of this symbol.

@@ -52,6 +52,9 @@ pub(crate) struct History {
     /// Whether it cannot be released without an IPN type.
     #[serde(skip)]
     pub needs_type: bool,
+    /// Whether it cannot be released without a customer.
+    #[serde(skip)]
+    pub lacks_customer: bool,
     /// Its own trouble, which closing it clears.
     #[serde(skip)]
     pub trouble: Option<Trouble>,
@@ -176,14 +179,16 @@ impl Payments {
             Some(warning) => format!("{advice} {warning}"),
             None => advice,
         });
-        let policy = self.core.recorder.policy.clone();
+        let recorder = self.core.recorder.clone();
         let reading = self.core.store.read(move |db| {
             let StoredPayment { id, ref snapshot, .. } = listed.stored;
             let reference = snapshot.order_reference();
             let order = reference.map(|reference| orders::get(db, reference));
             let order = order.transpose()?.flatten().map(|stored| stored.order);
             let now = Timestamp::now();
-            let checks = Checks::new(&policy, order.as_ref(), now);
+            let lacks_customer = snapshot.hold().is_some()
+                && recorder.customers.lacks_customer(db, &mut snapshot.clone())?;
+            let checks = Checks::new(&recorder.policy, order.as_ref(), now);
             let mut other_holds = BTreeSet::from_iter(checks.failed_checks(snapshot));
             other_holds.retain(|hold| Some(*hold) != snapshot.hold());
             let order = order.map(|order| OrderStanding {
@@ -213,6 +218,7 @@ impl Payments {
                 advice: advice.clone(),
                 closed: snapshot.closed.as_ref().map(|closed| closed.note.clone()),
                 needs_type,
+                lacks_customer,
                 other_holds,
                 trouble,
                 undelivered,

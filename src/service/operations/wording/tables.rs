@@ -1,5 +1,6 @@
-//! The tables of payments, orders, withdrawals and totals.
+//! The tables of payments, orders, addresses, withdrawals and totals.
 
+use super::cell::link;
 use super::{
     cell::{Cell, Remark, Value, payment_link},
     counted,
@@ -9,6 +10,7 @@ use crate::service::{
     error::Result,
     operations::{CoinTotal, DateBy, Trouble, state_word},
     orders::OrderStatus,
+    store::Address,
     store::{
         Store, StoredPayment,
         troubles::{self, Undelivered},
@@ -90,6 +92,20 @@ pub(crate) fn orders(orders: &[OrderStatus]) -> Table {
     };
     let columns = vec!["Order", "Attempts", "State", "Price", "Registered"];
     Table { columns, rows: orders.iter().map(row).collect() }
+}
+
+pub(crate) fn addresses(addresses: &[Address]) -> Table {
+    let row = |Address { reference, platform, coin, address, dest_tag }: &Address| {
+        let tag = dest_tag.as_ref().map(|tag| format!("tag {tag}"));
+        vec![
+            Cell::text(Some(reference)).linked_to(link("/payments", &[("q", reference)])),
+            Cell::text(Some(address)).with(Remark::Plain, tag),
+            Cell::text(Some(coin)),
+            Cell::text(Some(platform)),
+        ]
+    };
+    let columns = vec!["Customer", "Address", "Coin", "Platform"];
+    Table { columns, rows: addresses.iter().map(row).collect() }
 }
 
 pub(crate) fn withdrawals(withdrawals: &[Withdrawal]) -> Table {

@@ -1,27 +1,26 @@
 //! The history of a wallet on the new platform.
 
+use std::collections::BTreeSet;
+
 use super::{Entry, take_in_marked};
 use crate::service::{
     clients::Growth,
     error::Result,
     intake::Core,
-    reconcile::item::Answer,
+    reconcile::{Reconciler, item::Answer},
     rules::{WithdrawalRecord, plain_id},
     store::state::{self, values::ListCursor},
 };
 use crate::{
     api::{self, Reason},
     payment::{Kind, Platform},
-    v2::client::{
-        Client, CountTransactions, CountWallets, GetSpendTransaction, ListTransactions,
-        ListWallets, Transaction,
-    },
+    v2::client::{Client, CountTransactions, GetSpendTransaction, ListTransactions, Transaction},
     values::Json,
 };
 
 pub(super) async fn catch_up(core: &Core, coin: &str) -> Result<()> {
     let client = core.clients.v2()?.once();
-    for wallet in own_wallets(core, &client, coin).await? {
+    for wallet in wallets_for(core, coin).await? {
         let key = state::wallet_cursor(&wallet);
         let cursor = core.store.get(key.clone()).await?.unwrap_or_default();
         let mut growth = transactions(&client, &wallet, cursor.clone()).await?;
@@ -40,10 +39,8 @@ pub(super) async fn catch_up(core: &Core, coin: &str) -> Result<()> {
 pub(super) async fn entries_around(core: &Core, record: &WithdrawalRecord) -> Result<Vec<Entry>> {
     let client = core.clients.v2()?.once();
     let wallets = match &record.wallet {
-        Some(wallet) => vec![wallet.clone()],
-        None => {
-            own_wallets(core, &client, record.terms.coin.as_deref().unwrap_or_default()).await?
-        }
+        Some(wallet) => [wallet.clone()].into(),
+        None => wallets_for(core, record.terms.currency()).await?,
     };
     let mut found = Vec::new();
     for wallet in wallets {
@@ -94,36 +91,28 @@ fn could_mean_none(error: &api::Error) -> bool {
     }
 }
 
-/// The ids of this store's wallets that can hold a coin. A restore may have erased them.
-async fn own_wallets(core: &Core, client: &Client, coin: &str) -> Result<Vec<String>> {
-    let currency = core.reader.currencies().find(coin).map(|known| known.id.clone());
-    if let Some(currency) = &currency
-        && let Some(known) = core.store.get(state::own_wallet(currency)).await?
-    {
-        return Ok(vec![plain_id(&known)]);
-    }
-    let count = needed_count(client.send(CountWallets::new()).await)?;
-    let pages = client.unread_pages(ListWallets::new().into(), |wallet| wallet.get("walletId"));
-    let is_wanted = |wallet: &&Json| {
-        let currencies = wallet.get::<String>("currencyId").zip(currency.as_ref());
-        wallet.get("label") == Some(core.store_name().label())
-            && currencies.is_none_or(|(held, wanted)| held.eq_ignore_ascii_case(wanted))
+/// The wallets that a coin may have been sent from.
+async fn wallets_for(core: &Core, coin: &str) -> Result<BTreeSet<String>> {
+    let given = core.recorder.customers.given_wallets.iter();
+    let currencies = core.reader.currencies();
+    let is_for_coin = |name: &str| {
+        currencies.find(coin).is_none() || currencies.ticker(name) == currencies.ticker(coin)
     };
-    let id = |wallet: &Json| Some(plain_id(&wallet.get::<String>("walletId")?));
-    Ok(pages.expecting(count).all().await?.iter().filter(is_wanted).filter_map(id).collect())
+    let mut wallets =
+        BTreeSet::from_iter(given.filter(|(name, _)| is_for_coin(name)).map(|(_, id)| id.clone()));
+    let reconciler = Reconciler { core: core.clone() };
+    match currencies.find(coin) {
+        Some(currency) => {
+            wallets.extend(reconciler.own_wallet_of(currency).await?.as_deref().map(plain_id))
+        }
+        None => wallets.extend(reconciler.own_wallets().await?),
+    }
+    Ok(wallets)
 }
 
 async fn transactions(client: &Client, wallet: &str, known: ListCursor) -> Result<Growth> {
-    let count = needed_count(client.send(CountTransactions::new(wallet)).await)?;
+    let count = client.needed_count(CountTransactions::new(wallet)).await?;
     Ok(Growth::new(client, ListTransactions::new(wallet), |entry| entry.get("id"), known, count))
-}
-
-/// Only its count shows that a list is short. So it must not fail, unless the API has no such call.
-fn needed_count(reply: Result<u64, api::Error>) -> Result<Option<u64>> {
-    match reply {
-        Err(error) if error.reason() == Some(Reason::NotFound) => Ok(None),
-        reply => Ok(Some(reply?)),
-    }
 }
 
 fn entries(core: &Core, wallet: &str, listed: &[Json]) -> Vec<Entry> {

@@ -1,10 +1,11 @@
 //! Wallets and their transactions on the new platform.
 //!
-//! A wallet's transactions have no filter by time. So a wallet is read when the list of wallets
-//! shows that its balance has moved, and the others take turns, in case money came and went.
+//! A wallet is visited when the list of wallets shows that its balance has moved, and the others take
+//! turns, in case money came and went. A visit reads only what the wallet has gained. What can still
+//! change is on the store's list, and is asked about by its id.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, HashMap, HashSet},
     time::Duration,
 };
 
@@ -12,25 +13,28 @@ use jiff::Timestamp;
 
 use super::{FEW, require_same_id};
 use crate::service::{
-    error::Result,
+    clients::Growth,
+    error::{Error, Result},
     intake::{
-        Core, customers,
+        Core, Customers, Emitted,
         payouts::{PayoutLookup, WalletReceipt},
     },
     observe::v2::transaction_id,
     reconcile::{
+        Reconciler,
         driver::{ApiSource, Driver},
         item::{Answer, Item, ListEntry, ListedAs},
         run::{MAX_ASKS, Run},
     },
-    rules::{Owner, is_housekeeping, plain_id},
+    rules::{Owner, Report, is_housekeeping, plain_id},
     store::{
         asks::Part,
+        state::values::ListCursor,
         wallets::{self, WalletState},
     },
 };
 use crate::{
-    api,
+    api::{self, Reason, paging::PAGE_SIZE},
     payment::{Kind, Platform},
     v2::client::{
         Client, CountTransactions, CountWallets, GetTransaction, ListTransactions, ListWallets,
@@ -52,6 +56,8 @@ pub(crate) struct Wallets<'a> {
     /// By wallet. They are dropped whenever a newer transaction could come up, since that may be the
     /// payout of an invoice that they have not read.
     lookups: HashMap<String, PayoutLookup>,
+    /// The wallets whose addresses this run has asked for, each with the error if that has failed.
+    addresses_asked: HashMap<String, Option<api::Error>>,
 }
 
 struct WalletVisit {
@@ -62,41 +68,100 @@ struct WalletVisit {
 
 impl<'a> Wallets<'a> {
     pub(crate) fn new(core: &'a Core, client: &'a Client) -> Self {
-        Self { core, client, wallet: String::new(), lookups: HashMap::new() }
+        Self {
+            core,
+            client,
+            wallet: String::new(),
+            lookups: HashMap::new(),
+            addresses_asked: HashMap::new(),
+        }
     }
 
-    /// Adds each wallet's balance to `balances`, which keeps what was listed before a failure.
-    async fn list_balances(
-        &self,
-        balances: &mut BTreeMap<String, Option<String>>,
-    ) -> Result<(), api::Error> {
+    fn reconciler(&self) -> Reconciler {
+        Reconciler { core: self.core.clone() }
+    }
+
+    /// Adds each wallet to `listed`, which keeps what was listed before a failure.
+    async fn list_wallets(&self, listed: &mut Vec<Json>) -> Result<(), api::Error> {
         // A count only checks a list, so the work goes on without one.
         let count = self.client.once().send(CountWallets::new()).await.ok();
-        let id_of = |wallet: &Json| Some(plain_id(&wallet.get::<String>("walletId")?));
         let mut pages = self.client.unread_pages(ListWallets::new().into(), id_of).expecting(count);
         while let Some(page) = pages.next().await? {
-            balances.extend(page.iter().filter_map(|it| Some((id_of(it)?, balance(it)))));
+            listed.extend(page);
         }
         Ok(())
     }
 
-    /// Reads a wallet's transactions, unless their count shows that there is nothing new.
+    /// Learns a wallet's new addresses, once in a run.
+    async fn learn_addresses(&mut self, wallet: &str) -> Result<Vec<Emitted>> {
+        if self.addresses_asked.contains_key(wallet) {
+            return Ok(Vec::new());
+        }
+        let (events, failure) = match self.reconciler().learn_addresses(wallet).await {
+            Ok(events) => (events, None),
+            Err(Error::Api(error)) => (Vec::new(), Some(error)),
+            Err(Error::Invalid(problem)) => {
+                (Vec::new(), Some(api::Error::UnexpectedReply(problem)))
+            }
+            Err(error) => return Err(error),
+        };
+        self.addresses_asked.insert(wallet.to_owned(), failure);
+        Ok(events)
+    }
+
+    /// Credits receipts to their customers. If one in a customer wallet has none, its address may be new.
+    async fn recognise(&mut self, wallet: &str, mut reports: Vec<&mut Report>) -> Result<()> {
+        self.core.recognise(reports.iter_mut().map(|report| &mut **report).collect()).await?;
+        reports.retain(|report| Customers::concerns(report) && report.reference.is_none());
+        if reports.is_empty() {
+            return Ok(());
+        }
+        let (recorder, id) = (self.core.recorder.clone(), wallet.to_owned());
+        if self
+            .core
+            .store
+            .read(move |db| recorder.customers.is_customer_wallet(db, Some(&id)))
+            .await?
+        {
+            self.learn_addresses(wallet).await?;
+            self.core.recognise(reports).await?;
+        }
+        Ok(())
+    }
+
+    /// Reads a wallet's new transactions, unless their count shows that there are none.
     async fn visit(&mut self, driver: &mut Driver<'_>, visit: WalletVisit) -> Result<()> {
         let WalletVisit { mut wallet, must_read } = visit;
         let name = format!("wallet {}", wallet.id.escape_debug());
         let client = self.client.once();
         let count = client.send(CountTransactions::new(&wallet.id)).await.ok();
-        let transactions = count.and_then(|count| count.try_into().ok());
-        let is_unchanged = transactions.is_some() && transactions == wallet.transactions;
-        let mut failure = None;
-        if count != Some(0) && (must_read || !is_unchanged) {
-            let request = ListTransactions::new(&wallet.id).into();
-            let pages = client.unread_pages(request, |entry| entry.get("id")).expecting(count);
+        let mut cursor = ListCursor {
+            count: wallet.transactions.unwrap_or(0),
+            first: wallet.first_id.clone(),
+            last: wallet.last_id.clone(),
+        };
+        let (mut failure, mut is_whole) = (None, true);
+        if count != Some(0) && (must_read || count != Some(cursor.count.into())) {
+            let list = ListTransactions::new(&wallet.id);
+            let mut growth = Growth::new(&client, list, |entry| entry.get("id"), cursor, count);
             self.wallet.clone_from(&wallet.id);
-            failure = driver.read_list(self, &name, pages).await?;
+            failure = loop {
+                match growth.next().await {
+                    Ok(Some(page)) => is_whole &= driver.read_listed(self, &name, page).await?,
+                    ended => break ended.err(),
+                }
+            };
+            cursor = growth.cursor();
         }
-        wallet.transactions = failure.is_none().then(|| transactions.unwrap_or(0));
-        wallet.failures = if failure.is_none() { 0 } else { wallet.failures.saturating_add(1) };
+        // Without its addresses, a customer's deposit may have been taken for a transfer.
+        let failure = failure.or(self.addresses_asked.get(&wallet.id).cloned().flatten());
+        if failure.is_none() && is_whole {
+            let ListCursor { count, first, last } = cursor;
+            (wallet.transactions, wallet.first_id, wallet.last_id) = (Some(count), first, last);
+            wallet.failures = 0;
+        } else {
+            wallet.failures = wallet.failures.saturating_add(1);
+        }
         wallet.read_at = Timestamp::now();
         self.core.write(move |tx| wallets::put(tx, &wallet)).await?;
         failure.map_or(Ok(()), |error| driver.list_failed(&name, error))
@@ -125,13 +190,38 @@ impl ApiSource for Wallets<'_> {
         for (wallet, _) in driver.open().iter().filter_map(|ask| ask.id.split_once(':')) {
             *due.entry(wallet.to_owned()).or_default() += 1;
         }
-        let mut balances = BTreeMap::new();
-        match self.list_balances(&mut balances).await {
-            Ok(()) => driver.read_page(self, Vec::new()).await?,
-            Err(error) => driver.list_failed("wallets", error)?,
+        let mut listed = Vec::new();
+        let mut own = Vec::new();
+        match self.list_wallets(&mut listed).await {
+            Ok(()) => {
+                own = self.reconciler().note_own_wallets(&listed).await?;
+                driver.read_page(self, Vec::new()).await?;
+            }
+            Err(error) => {
+                // Without the right to list wallets, the store cannot have made one.
+                if error.reason() == Some(Reason::MissingPermission) && error.proves_no_effect() {
+                    self.reconciler().note_own_wallets(&[]).await?;
+                }
+                driver.list_failed("wallets", error)?;
+            }
         }
+        let mut balances =
+            BTreeMap::from_iter(listed.iter().filter_map(|it| Some((id_of(it)?, balance(it)))));
+
+        let given = Vec::from_iter(self.core.recorder.customers.given_wallets.values().cloned());
+        let mut with_customers = HashSet::new();
+        for wallet in given.iter().chain(&own) {
+            // The site may make addresses of its own in a wallet that it has given.
+            if given.contains(wallet) || self.reconciler().may_lack_addresses(wallet).await? {
+                let events = self.learn_addresses(wallet).await?;
+                events.into_iter().for_each(|event| driver.run.findings.add_event(event));
+            }
+            balances.entry(wallet.clone()).or_default();
+            with_customers.insert(wallet.clone());
+        }
+
         let stored = self.core.store.read(|db| wallets::all(db, MAX_ASKS)).await?;
-        for visit in choose(balances, stored, &due, driver.run) {
+        for visit in choose(balances, stored, &due, &with_customers, driver.run) {
             self.visit(driver, visit).await?;
         }
         Ok(())
@@ -150,7 +240,7 @@ impl ApiSource for Wallets<'_> {
             ListedAs::Brief(brief) => Some(&mut brief.report),
             _ => None,
         });
-        customers::recognise(&self.core.store, reports.collect()).await?;
+        self.recognise(&self.wallet.clone(), reports.collect()).await?;
         Ok(entries)
     }
 
@@ -166,7 +256,7 @@ impl ApiSource for Wallets<'_> {
                     wallet,
                     self.client.once().send(request).await?,
                 );
-                customers::recognise(&self.core.store, vec![&mut answer.report]).await?;
+                self.recognise(wallet, vec![&mut answer.report]).await?;
                 require_same_id(item, answer)?
             }
         };
@@ -193,16 +283,25 @@ fn choose(
     balances: BTreeMap<String, Option<String>>,
     mut stored: HashMap<String, WalletState>,
     due: &HashMap<String, usize>,
+    with_customers: &HashSet<String>,
     run: &Run,
 ) -> Vec<WalletVisit> {
     let idle_visits = IDLE_VISITS.max(balances.len() / 100);
     let mut chosen = Vec::new();
     let mut idle = Vec::new();
     for (id, balance) in balances {
-        let known = stored.remove(&id).unwrap_or_default();
-        let must_read =
-            known.balance != balance || run.since.is_some() || due.get(&id) > Some(&FEW);
-        let is_unsure = known.transactions.is_none() || run.thorough && balance.is_none();
+        let mut known = stored.remove(&id).unwrap_or_default();
+        let pages = known.transactions.unwrap_or(0) / PAGE_SIZE;
+        // With this many to ask about, the whole list takes fewer calls.
+        let is_whole_wanted = run.since.is_some() || due.get(&id) > Some(&(FEW + pages as usize));
+        if is_whole_wanted {
+            known.first_id = None;
+        }
+        let must_read = known.balance != balance || is_whole_wanted;
+        let is_unsure = known.transactions.is_none()
+            || known.failures > 0
+            || with_customers.contains(&id)
+            || run.thorough && balance.is_none();
         let visit = WalletVisit { wallet: WalletState { id, balance, ..known }, must_read };
         if must_read || is_unsure { chosen.push(visit) } else { idle.push(visit) }
     }
@@ -212,6 +311,10 @@ fn choose(
     });
     idle.sort_by_key(|visit| visit.wallet.read_at);
     chosen.into_iter().chain(idle.into_iter().take(idle_visits)).collect()
+}
+
+fn id_of(wallet: &Json) -> Option<String> {
+    Some(plain_id(&wallet.get::<String>("walletId")?))
 }
 
 /// Both balances as they are spelt. Their unit does not matter here.

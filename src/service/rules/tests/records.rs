@@ -93,7 +93,7 @@ fn an_attempt_covers_a_sum_that_is_known() {
 fn a_move_into_a_customers_address_is_a_deposit_that_only_a_paid_webhook_proves() {
     let credited = |report| {
         let mut report = Report { is_own_receipt: true, ..of_kind(Kind::Transfer, report) };
-        report.credit_to("ada".into());
+        report.credit_to(Some("ada".into()));
         assert_eq!((report.key.kind, report.reference.as_deref()), (Kind::Deposit, Some("ada")));
         report.owner
     };

@@ -82,6 +82,8 @@ pub(crate) struct Terms {
     pub amount: Option<Amount>,
     /// Its ticker, in capitals.
     pub coin: Option<String>,
+    /// The new platform's id for the coin, since two tokens can share a ticker.
+    pub currency_id: Option<String>,
     /// The tag and `receiver_pays_fee` are known only if this is.
     pub address: Option<String>,
     pub dest_tag: Option<String>,
@@ -89,6 +91,11 @@ pub(crate) struct Terms {
 }
 
 impl Terms {
+    /// The most exact name that the coin is known by.
+    pub(crate) fn currency(&self) -> &str {
+        self.currency_id.as_deref().or(self.coin.as_deref()).unwrap_or_default()
+    }
+
     /// Whether each of these terms equals the one in `asked`, or is not known.
     pub(crate) fn agree_with(&self, asked: &Self) -> bool {
         let delivery = |terms: &Self| {
@@ -97,6 +104,7 @@ impl Terms {
         };
         (self.amount.is_none() || self.amount == asked.amount)
             && (self.coin.is_none() || self.coin == asked.coin)
+            && self.currency_id.as_ref().zip(asked.currency_id.as_ref()).is_none_or(|(a, b)| a == b)
             && (self.address.is_none() || delivery(self) == delivery(asked))
     }
 }

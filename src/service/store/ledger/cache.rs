@@ -109,7 +109,12 @@ pub(crate) struct CachedRows<'c> {
     pub(super) cache: Cache,
 }
 
-impl CachedRows<'_> {
+impl<'c> CachedRows<'c> {
+    /// For the tables that no ledger changes.
+    pub(crate) fn db(&mut self) -> &mut Db<'c> {
+        &mut self.db
+    }
+
     pub(crate) fn payment(&mut self, key: &Key) -> Result<Option<&StoredPayment>> {
         self.load(Needs { payments: vec![key], ..Needs::default() })?;
         Ok(self.cache.payments.get(key).and_then(Tracked::get).map(Box::as_ref))

@@ -78,8 +78,10 @@ impl<'c> Ledger<'c> {
         notification: NotificationRow,
     ) -> Result<PaymentRow> {
         let key = snapshot.key.clone();
+        let mut has_new_reference = false;
         let (id, created_at, mut completed_at, mut concern_mark) = match self.payment(&key)? {
             Some(known) => {
+                has_new_reference = known.snapshot.reference() != snapshot.reference();
                 let mark = known.concern_mark.filter(|_| is_same_case(&known.snapshot, &snapshot));
                 (known.id, known.created_at, known.completed_at, mark)
             }
@@ -89,6 +91,11 @@ impl<'c> Ledger<'c> {
                 (id, self.now, None, None)
             }
         };
+        // The search index follows notifications, and this change may have none.
+        if has_new_reference {
+            let terms = payment_terms(&snapshot).into_iter();
+            self.unwritten.terms.extend(terms.map(|term| IndexEntry::of_payment(id, term)));
+        }
         if has_completed(&snapshot) {
             completed_at.get_or_insert(self.now);
         }

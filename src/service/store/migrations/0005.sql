@@ -51,6 +51,7 @@ CREATE TABLE withdrawals (
     platform          {text} NOT NULL,
     amount            {text},
     coin              {text},
+    currency_id       {text},
     address           {text},
     dest_tag          {text},
     receiver_pays_fee {int}  NOT NULL,
@@ -72,6 +73,15 @@ CREATE INDEX withdrawals_by_their_id ON withdrawals (their_id) WHERE their_id IS
 CREATE INDEX withdrawals_by_spend ON withdrawals (spend_request) WHERE spend_request IS NOT NULL;
 CREATE INDEX withdrawals_sought ON withdrawals (sought_until) WHERE sought_until IS NOT NULL;
 
-INSERT INTO state SELECT 'restored:addresses', 'true' FROM state
+INSERT INTO state SELECT 'restored:wallets', 'true' FROM state
     WHERE name = 'restored:unread' AND value LIKE '%v2%';
 DELETE FROM state WHERE name = 'restored:unread';
+
+-- Two tokens can share a ticker, so an address on the new platform has its currency's id too.
+ALTER TABLE addresses ADD COLUMN currency_id {text} NOT NULL DEFAULT '';
+DROP INDEX addresses_by_place;
+CREATE UNIQUE INDEX addresses_by_place ON addresses (place, coin, currency_id);
+
+-- With `transactions`, they say where a wallet's list ended when it was last read.
+ALTER TABLE wallets ADD COLUMN first_id {text};
+ALTER TABLE wallets ADD COLUMN last_id {text};

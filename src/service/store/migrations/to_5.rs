@@ -9,11 +9,11 @@ use crate::service::rules::{
 };
 use crate::service::store::{
     Body, EventData, PackedPayment, PaymentData, PaymentRow, Result, StoredPayment, Transaction,
-    engine::{Columns, Write, columns},
+    engine::{Columns, Write, columns, values},
     restore,
     state::{
-        self, CREATED_AT, HANDLERS, INDEXED_UP_TO, RESTORED, StateKey,
-        values::{HandlerSets, RoutedHandler},
+        self, CREATED_AT, CURRENCIES, HANDLERS, INDEXED_UP_TO, RESTORED, StateKey, WALLETS_UNREAD,
+        values::{CustomerWallet, HandlerSets, RoutedHandler},
     },
     tables::{
         packed::{pack_event, pack_snapshot},
@@ -42,6 +42,7 @@ pub(super) fn rewrite(tx: &mut Transaction<'_>) -> Result<()> {
     }
     sort_handlers(tx)?;
     join_index_cursors(tx)?;
+    note_customer_wallets(tx)?;
     rewrite_payments(tx)?;
     rewrite_events(tx)
 }
@@ -70,6 +71,28 @@ fn join_index_cursors(tx: &mut Transaction<'_>) -> Result<()> {
     let (new, ()) = NEW.get(tx)?.unwrap_or_default();
     OLD.remove(tx)?;
     INDEXED_UP_TO.put(tx, if old < end_of_old { &old } else { &new })
+}
+
+/// Format 4 knew a wallet of its own only by its currency, and an address only by its ticker.
+fn note_customer_wallets(tx: &mut Transaction<'_>) -> Result<()> {
+    let label = StoreName::of_store_made_at(CREATED_AT.get(tx)?.unwrap_or_default()).label();
+    let is_whole = WALLETS_UNREAD.get(tx)?.is_none();
+    for currency in CURRENCIES.get(tx)?.unwrap_or_default().entries() {
+        let Some(id) = state::own_wallet(&currency.id).get(tx)? else { continue };
+        let wallet = CustomerWallet {
+            currency_id: currency.id.clone(),
+            label: Some(label.clone()),
+            read_after_restores: is_whole.then_some(0),
+            ..CustomerWallet::default()
+        };
+        state::customer_wallet(&plain_id(&id)).put(tx, &wallet)?;
+        let sql = "UPDATE addresses SET currency_id = $1 WHERE platform = 'v2' AND coin = $2";
+        tx.run(
+            sql,
+            &values![currency.id.to_ascii_lowercase(), currency.symbol.to_ascii_uppercase()],
+        )?;
+    }
+    Ok(())
 }
 
 fn rewrite_payments(tx: &mut Transaction<'_>) -> Result<()> {
@@ -126,7 +149,7 @@ fn withdrawal_record(
     let cost = payment.facts.price.value.with_fee().max(amount.clone()).unwrap_or(0.into());
     // One without an address was learnt again from the history, whose sum may include a fee.
     let amount = amount.filter(|_| address.is_some());
-    let terms = Terms { amount, coin, address, dest_tag, receiver_pays_fee: false };
+    let terms = Terms { amount, coin, address, dest_tag, ..Terms::default() };
     let own_id = store_name.withdrawal_id(&own.reference);
     let their_id = Some(payment.key.id.clone()).filter(|id| *id != own_id);
     let (state, failure) = match payment.standing {

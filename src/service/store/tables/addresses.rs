@@ -1,11 +1,9 @@
 //! The customers' deposit addresses.
 
-use std::collections::BTreeSet;
-
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::BY_ID;
+use super::{BY_ID, Conditions};
 use crate::payment::Platform;
 use crate::service::{
     rules::plain_address,
@@ -31,46 +29,105 @@ pub struct Address {
     pub dest_tag: Option<String>,
 }
 
-/// One spelling for an address with its tag.
-pub(crate) fn place(platform: Platform, address: &str, dest_tag: Option<&str>) -> String {
-    format!("{platform} {} {}", plain_address(address), dest_tag.unwrap_or_default().trim())
-}
-
-pub(in crate::service::store) struct AddressRecord {
-    id: i64,
+/// An address under one of its spellings.
+#[derive(Debug, Clone)]
+pub(crate) struct StoredAddress {
+    pub id: i64,
     /// See [`place`].
     place: String,
-    address: Address,
+    /// The new platform's id for its coin, in lower case, since two tokens can share a ticker.
+    /// Empty on the legacy platform.
+    pub currency_id: String,
+    pub address: Address,
 }
 
 columns!(Address { reference, platform, coin, address, dest_tag });
-columns!(AddressRecord in addresses { id, place, address });
+columns!(StoredAddress in addresses { id, place, currency_id, address });
+
+impl StoredAddress {
+    pub(crate) fn new(address: Address, spelling: &str, currency_id: &str) -> Self {
+        let place = place(address.platform, spelling, address.dest_tag.as_deref());
+        Self { id: 0, place, currency_id: currency_id.to_ascii_lowercase(), address }
+    }
+
+    /// Whether it is for a coin. Where either side lacks the id, the ticker decides.
+    pub(crate) fn is_for(&self, ticker: &str, currency_id: &str) -> bool {
+        self.address.coin.eq_ignore_ascii_case(ticker)
+            && (self.currency_id.is_empty()
+                || currency_id.is_empty()
+                || self.currency_id.eq_ignore_ascii_case(currency_id))
+    }
+}
+
+/// One spelling for an address with its tag.
+fn place(platform: Platform, address: &str, dest_tag: Option<&str>) -> String {
+    format!("{platform} {} {}", plain_address(address), dest_tag.unwrap_or_default().trim())
+}
+
+/// The condition for an address with any tag. An address is the same on both platforms, since the
+/// new one takes over those of the legacy one.
+fn with_any_tag(conditions: &mut Conditions<'static>, address: &str) -> String {
+    let range = |platform: &Platform| {
+        let first = place(*platform, address, None);
+        let end = format!("{}!", first.trim_end());
+        format!("place >= {} AND place < {}", conditions.mark(first), conditions.mark(end))
+    };
+    Platform::ALL.iter().map(range).collect::<Vec<_>>().join(" OR ")
+}
 
 /// Oldest first.
-pub(crate) fn of_customer(db: &mut Db<'_>, reference: &str, coin: &str) -> Result<Vec<Address>> {
+pub(crate) fn of_customer(db: &mut Db<'_>, reference: &str) -> Result<Vec<StoredAddress>> {
+    let sql = StoredAddress::select(&format!("WHERE reference = $1 ORDER BY {BY_ID}"));
+    db.query(&sql, &values![reference])
+}
+
+/// Those that a deposit to this address and tag reaches, in any coin. One that has no tag is
+/// reached with any.
+pub(crate) fn at(
+    db: &mut Db<'_>,
+    address: &str,
+    dest_tag: Option<&str>,
+) -> Result<Vec<StoredAddress>> {
+    let tags = dest_tag.filter(|tag| !tag.trim().is_empty()).map(Some).into_iter().chain([None]);
+    let places = tags.flat_map(|tag| Platform::ALL.iter().map(move |it| place(*it, address, tag)));
+    db.any(KeyQuery::new(StoredAddress::select("WHERE place = ANY($1)"), places))
+}
+
+/// One of the customers' addresses that is this one, whatever its tag and coin.
+pub(crate) fn any_at(db: &mut Db<'_>, address: &str) -> Result<Option<StoredAddress>> {
+    let mut conditions = Conditions::default();
     let sql =
-        AddressRecord::select(&format!("WHERE reference = $1 AND coin = $2 ORDER BY {BY_ID}"));
-    let found = db.query::<AddressRecord>(&sql, &values![reference, coin])?;
-    Ok(found.into_iter().map(|record| record.address).collect())
+        StoredAddress::select(&format!("WHERE {} LIMIT 1", with_any_tag(&mut conditions, address)));
+    Ok(db.query(&sql, &conditions.params)?.pop())
 }
 
-/// The addresses at these places, each with its place.
-pub(crate) fn at(db: &mut Db<'_>, places: &BTreeSet<String>) -> Result<Vec<(String, Address)>> {
-    let query = KeyQuery::new(AddressRecord::select("WHERE place = ANY($1)"), places);
-    Ok(db.any::<AddressRecord>(query)?.into_iter().map(|it| (it.place, it.address)).collect())
+/// One page, newest first. `search` is a reference, an address, or an address and its tag.
+pub(crate) fn list(
+    db: &mut Db<'_>,
+    search: Option<&str>,
+    before: Option<i64>,
+    limit: u32,
+) -> Result<Vec<StoredAddress>> {
+    let mut conditions = Conditions::default();
+    if let Some(text) = search {
+        let mut matches = Vec::new();
+        for text in [text.to_owned(), text.to_lowercase()] {
+            matches.push(with_any_tag(&mut conditions, &text));
+            for platform in Platform::ALL {
+                matches.push(format!("place = {}", conditions.mark(format!("{platform} {text}"))));
+            }
+            matches.push(format!("reference = {}", conditions.mark(text)));
+        }
+        conditions.always(format!("({})", matches.join(" OR ")));
+    }
+    conditions.with("id + 0 < ?", before);
+    let order = if search.is_some() { "id + 0 DESC" } else { "id DESC" };
+    db.query(&StoredAddress::select(&conditions.tail(order, limit)), &conditions.params)
 }
 
-pub(crate) fn has_any(db: &mut Db<'_>, platform: Platform) -> Result<bool> {
-    let sql = "SELECT id FROM addresses WHERE place >= $1 AND place < $2 LIMIT 1";
-    Ok(db.scalar::<i64>(sql, &values![format!("{platform} "), format!("{platform}!")])?.is_some())
-}
-
-/// Adds each address under the spelling that comes with it, unless that place is taken in its coin.
-pub(crate) fn add(tx: &mut Transaction<'_>, spelt: &[(String, Address)]) -> Result<()> {
+/// Adds each address, unless its place is taken in its coin.
+pub(crate) fn add(tx: &mut Transaction<'_>, new: &[StoredAddress]) -> Result<()> {
     let last = tx.scalar::<i64>("SELECT max(id) FROM addresses", &[])?.unwrap_or(0);
-    let records = (last + 1..).zip(spelt).map(|(id, (spelling, address))| {
-        let place = place(address.platform, spelling, address.dest_tag.as_deref());
-        AddressRecord { id, place, address: address.clone() }
-    });
+    let records = (last + 1..).zip(new).map(|(id, new)| StoredAddress { id, ..new.clone() });
     tx.write(&[Write::insert_or("DO NOTHING", records)])
 }

@@ -75,7 +75,7 @@ array_layouts! {
     Attempt [id, address, coin, phase, funds, due, fee, confirmations, in_full_at];
     Funds [is_final, is_something, sum];
     OwnWithdrawal [their_id, reference, terms, concern];
-    Terms [amount, coin, address, dest_tag, receiver_pays_fee];
+    Terms [amount, coin, currency_id, address, dest_tag, receiver_pays_fee];
     CheckoutAddress [coin, address, dest_tag];
     Closure [note, covers];
     Milestone [paid, funds, oddities];

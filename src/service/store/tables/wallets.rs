@@ -14,14 +14,16 @@ pub(crate) struct WalletState {
     pub id: String,
     /// As the API spelt it.
     pub balance: Option<String>,
-    /// How many it had, if all of them were read.
+    /// How many it had when it was last read whole, and the ids at the ends of that list.
     pub transactions: Option<u32>,
+    pub first_id: Option<String>,
+    pub last_id: Option<String>,
     pub read_at: Timestamp,
     /// Readings that have failed since the last whole one.
     pub failures: u32,
 }
 
-columns!(WalletState in wallets { id, balance, transactions, read_at, failures });
+columns!(WalletState in wallets { id, balance, transactions, first_id, last_id, read_at, failures });
 
 /// By id.
 pub(crate) fn all(db: &mut Db<'_>, limit: u32) -> Result<HashMap<String, WalletState>> {

@@ -27,7 +27,7 @@ pub(crate) struct StoredWithdrawal {
 }
 
 text_columns!(Failure, WithdrawalState);
-columns!(Terms { amount, coin, address, dest_tag, receiver_pays_fee });
+columns!(Terms { amount, coin, currency_id, address, dest_tag, receiver_pays_fee });
 columns!(WithdrawalRecord in withdrawals {
     own_id, reference, platform, terms, requested_at, state, failure, status_text, cost,
     call as call_number, wallet, spend_request, their_id, is_shown

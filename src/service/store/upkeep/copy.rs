@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use crate::service::store::{
     AttemptRecord, BindingRecord, Db, Delivery, EventRecord, Location, NotificationRecord,
     PaymentRecord, Result, StoreError, StoredOrder, Transaction,
-    addresses::AddressRecord,
+    addresses::StoredAddress,
     asks::AskRecord,
     counts::CounterRecord,
     engine::{
@@ -38,7 +38,7 @@ fn tables() -> [Write; 16] {
         Write::insert::<AttemptRecord>([]),
         Write::insert::<StoredOrder>([]),
         Write::insert::<BindingRecord>([]),
-        Write::insert::<AddressRecord>([]),
+        Write::insert::<StoredAddress>([]),
         Write::insert::<StoredWithdrawal>([]),
         Write::insert::<InterventionRecord>([]),
         Write::insert::<AskRecord>([]),

@@ -126,6 +126,9 @@ async fn release_dialog(visit: &Visit, id: &str, kind: Option<Kind>) -> Result<D
     let history = visit.instance.payments.history(id, kind).await?;
     let payment = &history.payment;
     let choices = html! {
+        @if history.lacks_customer {
+            input name="reference" required aria-label="Customer" placeholder="The customer's reference";
+        }
         @if history.needs_type {
             select name="type" required aria-label="IPN type" {
                 option value="" { "IPN type…" }

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::payment::{Hold, Kind, State};
 use crate::service::operations::{
-    DateBy, DryRun, OrderQuery, PaymentQuery, export,
+    AddressQuery, DateBy, DryRun, OrderQuery, PaymentQuery, export,
     wording::{cell::link, tables},
 };
 
@@ -31,6 +31,7 @@ pub(super) async fn show(visit: Visit) -> Response {
     }
     let search = query.q.as_deref().filter(|_| query.cursor.is_none());
     let orders = OrderQuery::beside_payments(&visit.instance.orders, search).await?;
+    let addresses = AddressQuery::beside_payments(&visit.instance.store, search).await?;
     let is_paused = visit.instance.store.is_paused().await?;
     let main = html! {
         .heading {
@@ -44,6 +45,7 @@ pub(super) async fn show(visit: Visit) -> Response {
             @if !totals.coins.is_empty() && query.q.is_none() { .card.flush { (render::table("coins", &tables::coins(&totals.coins))) } }
         }
         @if !orders.is_empty() { section.card.flush { h2 { "Orders" } (render::table("payments", &tables::orders(&orders))) } }
+        @if !addresses.is_empty() { section.card.flush { h2 { "Addresses" } (render::table("payments", &tables::addresses(&addresses))) } }
         @if !stored.is_empty() {
             .card.flush { (render::table("payments", &table)) }
         } @else if query == PaymentQuery::default() {

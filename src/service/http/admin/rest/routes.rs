@@ -19,7 +19,7 @@ use crate::service::{
         problem::Problem,
     },
     operations::{
-        Close, Count, DeliveryQuery, Discard, DryRun, Fail, History, ListedPayment,
+        AddressQuery, Close, Count, DeliveryQuery, Discard, DryRun, Fail, History, ListedPayment,
         NotificationView, OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, RefusalView,
         Release, Replay, Resume, Retry, Sent, Totals, WithdrawalQuery,
     },
@@ -52,7 +52,7 @@ routes! {
     "/orders/{reference:.+}/cancel": post cancel_order;
     "/orders/{reference:.+}": get get_order;
     "/checkouts": post create_checkout;
-    "/addresses": post get_address;
+    "/addresses": post get_address, get list_addresses;
     "/withdrawals": post withdraw, get list_withdrawals;
     "/withdrawals/{reference:.+}/fail": post fail_withdrawal;
     "/withdrawals/{reference:.+}/sent": post identify_withdrawal;
@@ -156,13 +156,20 @@ async fn create_checkout(access: Access, Body(new): Body<NewCheckout>) -> Made<C
 
 /// Get a customer's address
 ///
-/// It is made at the first call, and is the customer's for good. It is safe to repeat.
+/// It is made at the first call, and is the customer's for good. With `address`, one that the
+/// customer has from before is registered, or answered 409 if it is another's. It is safe to repeat.
 #[utoipa::path(post, path = "/api/v1/addresses", request_body = NewAddress, responses(
     (status = 201, body = Address, description = "The address is new"),
     (status = 200, body = Address, description = "The customer has it already")))]
 async fn get_address(access: Access, Body(new): Body<NewAddress>) -> Made<Address> {
     let (registered, address) = access.instance.balances.address(new).await?;
     made(registered, address)
+}
+
+/// List and search customers' addresses, newest first
+#[utoipa::path(get, path = "/api/v1/addresses", params(AddressQuery), responses((status = 200, body = Page<Address>)))]
+async fn list_addresses(access: Access, query: Query<AddressQuery>) -> Reply<Page<Address>> {
+    Ok(Json(query.run(&access.instance.store).await?))
 }
 
 /// Send coins, at most once for the reference

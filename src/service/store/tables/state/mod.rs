@@ -17,8 +17,8 @@ use self::{
     progress::Progress,
     tenants::Heartbeat,
     values::{
-        DroppedRefusals, HandlerSets, HistoryCursor, HistoryFault, Holding, ListCursor, Marks,
-        RestoreMark, Spending, TestAlert,
+        CustomerWallet, DroppedRefusals, HandlerSets, HistoryCursor, HistoryFault, Holding,
+        ListCursor, Marks, RestoreMark, Spending, TestAlert,
     },
 };
 use crate::service::{
@@ -40,8 +40,8 @@ pub(in crate::service::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("ten
 pub(crate) const RESTORED: StateKey<RestoreMark> = key("restored");
 /// How many restores the store has noticed.
 pub(crate) const RESTORES: StateKey<u64> = key("restored:count");
-/// It is there from a restore until the customers' addresses on the new platform are learnt again.
-pub(crate) const ADDRESSES_UNREAD: StateKey<bool> = key("restored:addresses");
+/// It is there from a restore until the store's own wallets on the new platform have been listed.
+pub(crate) const WALLETS_UNREAD: StateKey<bool> = key("restored:wallets");
 /// The notes that begin as this store's do and are cut too short to be read, by their entries' ids.
 pub(crate) const CUT_NOTES: StateKey<BTreeMap<String, String>> = key("history:cut_notes");
 /// It is there while withdrawals wait, because the account's history cannot be read.
@@ -76,6 +76,11 @@ pub(crate) fn payout(name: &str) -> StateKey<bool> {
 /// This store's wallet for the currency with this id, on the new platform.
 pub(crate) fn own_wallet(currency: &str) -> StateKey<String> {
     StateKey(format!("own_wallet:{}", currency.to_ascii_lowercase()).into(), PhantomData)
+}
+
+/// Set for a wallet that holds customers' addresses.
+pub(crate) fn customer_wallet(wallet: &str) -> StateKey<CustomerWallet> {
+    StateKey(format!("customer_wallet:{wallet}").into(), PhantomData)
 }
 
 pub(crate) fn history_cursor(merchant_id: &str) -> StateKey<HistoryCursor> {

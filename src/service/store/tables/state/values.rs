@@ -72,6 +72,17 @@ pub(crate) struct ListCursor {
     pub last: Option<String>,
 }
 
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub(crate) struct CustomerWallet {
+    pub currency_id: String,
+    pub label: Option<String>,
+    /// Whether CoinPayments says that it was made without permanent addresses.
+    pub lacks_permanent_addresses: bool,
+    pub addresses: ListCursor,
+    /// How many restores the store had noticed when it last read the addresses.
+    pub read_after_restores: Option<u64>,
+}
+
 /// How far a legacy account's withdrawals have been searched for marks.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct HistoryCursor {
