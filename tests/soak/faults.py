@@ -66,6 +66,7 @@ class Faults:
 
     def plan(self, kills: int, can_fill: bool) -> list[Callable[[], None]]:
         others = [self.restart_postgres if self.postgres else self.lock_sqlite]
+        others += [self.break_history]
         others += [self.fill_disk] if can_fill else []
         plan: list[Callable[[], None]] = [self.kill] * kills
         plan += [*others, self.rename_handler] * (1 + kills // 25)
@@ -98,31 +99,57 @@ class Faults:
             self.left_behind.update(delivery["event_id"] for delivery in page["items"])
         self.services[0].api("deliveries/retry", {"handler": old, "to": self.handler})
 
+    def break_history(self) -> None:
+        with self.traffic.provider.broken_history():
+            time.sleep(1)
+
     def back_up(self) -> None:
         service = self.services[0]
+        (service.folder / "backup").unlink(missing_ok=True)
         if self.postgres:
             command = ["pg_dump", self.postgres.url(), "--schema=coinhook", "--file=backup"]
         else:
             command = [str(service.binary), "backup", "backup"]
         subprocess.run(command, cwd=service.folder, check=True, capture_output=True)
 
-    def restore(self) -> None:
-        for service in self.services:
-            service.kill()
-        first = self.services[0]
+    def restore_backup(self) -> None:
+        """As the manual describes it. The services must be down."""
+        backup = self.services[0].folder / "backup"
         if self.postgres:
             self.postgres.sql("DROP SCHEMA coinhook CASCADE")
-            load = ["psql", self.postgres.url(), "--file=backup"]
-            subprocess.run(load, cwd=first.folder, check=True, capture_output=True)
-            # It pauses the store, although its run has problems.
-            pause = [str(first.binary), "reconcile", "--restored"]
-            subprocess.run(pause, cwd=first.folder, check=False, capture_output=True)
+            load = ["psql", self.postgres.url(), f"--file={backup}"]
+            subprocess.run(load, check=True, capture_output=True)
         else:
             for file in self.disk.glob("coinhook.db*"):
                 file.unlink()
-            shutil.copy(first.folder / "backup", self.disk / "coinhook.db")
-        for service in self.services:
-            service.start()
+            shutil.copy(backup, self.disk / "coinhook.db")
+
+    def take_snapshot(self) -> None:
+        """Stands in for a snapshot of the whole disk or server."""
+        snapshot = self.services[0].folder / "snapshot"
+        if self.postgres:
+            options = [f"--pgdata={snapshot}", "--checkpoint=fast", "--no-sync", "--no-manifest"]
+            subprocess.run(["pg_basebackup", "--dbname", self.postgres.url(), *options], check=True)
+        else:
+            with (
+                closing(sqlite3.connect(self.disk / "coinhook.db", timeout=30)) as store,
+                closing(sqlite3.connect(snapshot)) as copy,
+            ):
+                store.backup(copy)
+
+    def restore_snapshot(self) -> None:
+        """Leaves no sign by which the store could notice. The services must be down."""
+        snapshot = self.services[0].folder / "snapshot"
+        if self.postgres:
+            self.postgres.stop()
+            shutil.rmtree(self.postgres.folder / "data")
+            shutil.move(snapshot, self.postgres.folder / "data")
+            self.postgres.start()
+        else:
+            for name in "coinhook.db-wal", "coinhook.db-shm", ".coinhook.db.commits":
+                (self.disk / name).unlink(missing_ok=True)
+            # The file is written over, and so stays the one that the table `home` names.
+            shutil.copyfile(snapshot, self.disk / "coinhook.db")
 
     def freeze_replica(self) -> None:
         with frozen([self.random.choice(self.services).pid]):

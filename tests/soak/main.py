@@ -1,47 +1,33 @@
 """Sends payments while things break, then compares the store and the deliveries with a model."""
 
 import argparse
-import json
 import sys
 import time
 from collections import Counter
+from collections.abc import Iterator
 from contextlib import ExitStack
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 from random import Random
 
 from faults import Faults, small_disk
 from model import objections, objections_after_restore, objections_to_withdrawal
-from payer import SETTINGS, Site
+from payer import DAILY_LIMITS, DEPOSIT, SETTINGS, USERS, Books, Site
 from provider import Provider
 from receiver import TIMEOUT_SECONDS, Receiver
-from rig import (
-    NEW_PLATFORM,
-    ROOT,
-    TOKEN,
-    Coinhook,
-    Json,
-    Postgres,
-    request,
-    scratch,
-    url_handler,
-    wait_for,
-)
+from restores import Restores, ask
+from rig import NEW_PLATFORM, ROOT, Coinhook, Postgres, scratch, url_handler, wait_for
 from traffic import Traffic
 
 DATABASES = ["sqlite", "postgres"]
-
-
-def ask(service: Coinhook, path: str, sent: bytes | None = None) -> Json | None:
-    headers = {"Authorization": f"Bearer {TOKEN}"}
-    status, body = request(service.admin_port, f"/api/v1/{path}", sent, headers)
-    return dict(json.loads(body)) if status == 200 else None
 
 
 def settle(faults: Faults) -> None:
     """Lets the service catch up, and then fails the withdrawals that no lookup has found."""
     service = faults.services[0]
     faults.traffic.provider.failing = False
+    faults.traffic.provider.await_payouts()
     # A replica that was killed may still have a lease.
     wait_for("a reconciliation", lambda: ask(service, "reconcile", b"{}"), 180)
     for unknown in service.api("withdrawals?state=unknown&limit=1000")["items"]:
@@ -50,54 +36,14 @@ def settle(faults: Faults) -> None:
     wait_for("deliveries", lambda: not service.api("status")["deliveries"]["waiting"], 180)
 
 
-def compare_withdrawals(site: Site, receiver: Receiver) -> list[str]:
-    endings = receiver.endings()
-    return [
-        f"{reference}: {text}"
-        for reference in site.references
-        for text in objections_to_withdrawal(
-            site.provider.payouts_of(reference), endings[reference]
-        )
-    ]
-
-
-def restore(faults: Faults, receiver: Receiver, seed: int) -> list[str]:
-    """More payments, a backup amid them, and then a restore as the manual describes it."""
-    services, provider = faults.services, faults.traffic.provider
-    traffic = faults.traffic = Traffic(f"R{seed}", faults.traffic.ports, provider)
-    with traffic, Site("later", services, provider) as site:
-        for step in faults.kill, faults.back_up, faults.kill:
-            time.sleep(1)
-            step()
-    faults.restore()
-    # An attempt of a killed process may still have been on its way.
-    time.sleep(0.5)
-    attempts, payouts, found = receiver.ways.total(), len(provider.payouts), []
-    traffic.resend()
-    site.ask("while-paused")
-    if (receiver.ways.total(), len(provider.payouts)) != (attempts, payouts):
-        found.append("something has left the paused store")
-    wait_for(
-        "the end of the pause",
-        lambda: ask(services[0], "restored/release", b'{"force": true}'),
-        180,
-    )
-    endings = receiver.endings()
-    site.insist(it for it in site.references if not endings[it] or provider.payouts_of(it))
-    settle(faults)
-    for payment in traffic.payments:
-        stored = ask(services[0], f"payments/{payment.id}")
-        wrongs = objections_after_restore(payment, stored, receiver.attempts[payment.id])
-        found += [f"{payment.id}: {text}" for text in wrongs]
-    return found + compare_withdrawals(site, receiver)
-
-
 def compare(faults: Faults, site: Site, receiver: Receiver, folder: Path) -> list[str]:
     service, traffic = faults.services[0], faults.traffic
     settle(faults)
     filed = {file.stem: file.read_text() for file in folder.glob("*.json")}
-    found, counted = compare_withdrawals(site, receiver), Counter[str]()
-    ids = [service.api(f"withdrawals/{reference}")["payment_id"] for reference in site.references]
+    found: list[str] = []
+    counted = Counter[str]()
+    references = [withdrawal.reference for withdrawal in site.withdrawals if withdrawal.is_valid]
+    ids = [service.api(f"withdrawals/{reference}")["payment_id"] for reference in references]
     histories = [ask(service, f"payments/{id}") for id in ids]
     for payment in traffic.payments:
         stored = ask(service, f"payments/{payment.id}")
@@ -114,6 +60,42 @@ def compare(faults: Faults, site: Site, receiver: Receiver, folder: Path) -> lis
     return found + [f"the status has {status[name]} {name}, not {counted[name]}" for name in wrong]
 
 
+def compare_restores(faults: Faults, receiver: Receiver, restores: Restores) -> list[str]:
+    found = restores.run()
+    settle(faults)
+    for payment in restores.payments:
+        stored = ask(faults.services[0], f"payments/{payment.id}")
+        wrongs = objections_after_restore(payment, stored, receiver.attempts[payment.id])
+        found += [f"{payment.id}: {text}" for text in wrongs]
+    return found
+
+
+def compare_withdrawals(site: Site, receiver: Receiver) -> Iterator[str]:
+    provider = site.provider
+    attempts = receiver.withdrawal_attempts()
+    for asked in site.withdrawals:
+        payouts = provider.payouts_to(asked.address)
+        names = [asked.reference, *(payout.id for payout in payouts)]
+        its_attempts = [attempt for name in names for attempt in attempts[name]]
+        for text in objections_to_withdrawal(asked, payouts, its_attempts):
+            yield f"{asked.reference}: {text}"
+
+
+def compare_books(site: Site) -> Iterator[str]:
+    """Each user has lost just what the provider has paid them, and no limit has been passed."""
+    for coin, limit in DAILY_LIMITS.items():
+        paid = dict.fromkeys(USERS, Decimal(0))
+        for asked in site.withdrawals:
+            if asked.coin == coin:
+                paid[asked.user] += site.provider.paid_to(asked.address)
+        for user in USERS:
+            debited = DEPOSIT - site.books.balance(user, coin)
+            if debited != paid[user]:
+                yield f"the site has debited {user} {debited} {coin}, and {paid[user]} were paid"
+        if sum(paid.values()) > limit:
+            yield f"{sum(paid.values())} {coin} were paid, and the limit is {limit}"
+
+
 def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
     with ExitStack() as stack:
         disk = stack.enter_context(scratch()) / "disk"
@@ -123,7 +105,8 @@ def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
         postgres = stack.enter_context(Postgres(disk / "pg")) if database == "postgres" else None
         store = postgres.url() if postgres else str(disk / "coinhook.db")
 
-        receiver = stack.enter_context(Receiver(seed))
+        books = Books(stack.enter_context(scratch()) / "site.db")
+        receiver = stack.enter_context(Receiver(seed, books.take))
         provider, filed = stack.enter_context(Provider(seed)), stack.enter_context(scratch())
         account = {**NEW_PLATFORM, **provider.settings(), **SETTINGS}
         settings = {
@@ -144,19 +127,24 @@ def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
         ]
 
         traffic = Traffic(f"P{seed}", [service.port for service in services], provider)
-        with traffic, Site("first", services, provider) as site:
+        site = Site(books, services, provider)
+        with traffic, site.withdrawing(f"first{seed}"):
             faults = Faults(Random(seed), services, traffic, disk, postgres)
             plan = faults.plan(kills, can_fill)
             for fault in plan:
                 time.sleep(faults.random.uniform(0, 0.5))
                 fault()
                 faults.await_answer(200)
-        found = compare(faults, site, receiver, filed) + restore(faults, receiver, seed)
+        found = compare(faults, site, receiver, filed)
+        found += compare_restores(faults, receiver, Restores(seed, faults, site, receiver))
+        found += compare_withdrawals(site, receiver)
+        found += compare_books(site)
 
     print(f"{database}, seed {seed}: {len(traffic.payments)} payments")
     unheard = sum(payment.lost == set(payment.reports) for payment in traffic.payments)
     print(f"  known to the API alone, the other shop's among them: {unheard}")
-    print(f"  withdrawals: {len(site.references)}, and {len(provider.payouts)} payouts in all")
+    print(f"  withdrawals: {len(site.withdrawals)}, and {len(provider.payouts)} payouts")
+    print(f"  the provider: {dict(provider.mishaps)}")
     print(f"  faults: {dict(Counter(fault.__name__ for fault in plan))}")
     print(f"  answers (0 is none): {dict(traffic.answers)}")
     print(f"  the receiver: {dict(receiver.ways)}")

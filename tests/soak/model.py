@@ -1,9 +1,11 @@
 """Life cycles of payments, and what must become of them. It shares nothing with the service."""
 
 import json
+import time
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 from random import Random
 from urllib.parse import urlencode
 
@@ -38,6 +40,7 @@ STATUSES = {
     },
 }
 CHANCES = {PENDING: 0.7, FAILED: 0.2, COMPLETED: 0.8, REVERSED: 0.1}
+WITHDRAWAL_ENDS = ("withdrawal.completed", "withdrawal.failed")
 OUR_URL, THEIR_URL = "https://pay.example.com/ipn", "https://other.example.com/ipn"
 
 
@@ -54,12 +57,49 @@ class Listing:
 class Payment:
     id: str
     path: str
+    type: str
     # The state that each of its bodies reports.
     reports: dict[str, str]
     listing: Listing | None = None
     # The bodies that never arrive.
     lost: set[str] = field(default_factory=set)
     acknowledged: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Withdrawal:
+    """What the site asks for. Each has an address of its own, by which its payouts are counted."""
+
+    reference: str
+    user: str
+    amount: Decimal
+    coin: str
+    address: str
+
+    @property
+    def is_valid(self) -> bool:
+        return self.amount == round(self.amount, 8)
+
+
+@dataclass
+class Payout:
+    """A withdrawal that CoinPayments has taken. Its recipient gets `amount` if it completes."""
+
+    id: str
+    amount: Decimal
+    fee: Decimal
+    coin: str
+    address: str
+    note: str
+    completes: bool
+    created_at: float
+    # When the history begins to show it.
+    listed_at: float
+    ends_at: float
+
+    @property
+    def has_ended(self) -> bool:
+        return time.time() >= self.ends_at
 
 
 def ipn(id: str, type: str, status: str, test_coin: bool) -> str:
@@ -102,7 +142,9 @@ def new_payment(random: Random, id: str) -> Payment:
             held = state == COMPLETED and test_coin and type != "withdrawal"
             reports[body], last = HELD if held else state, status
     in_wallet = (path, type) == ("/webhook", "deposit")
-    payment = Payment(f"wallet:{id}" if in_wallet else id, path, reports)
+    payment = Payment(f"wallet:{id}" if in_wallet else id, path, type, reports)
+    if type == "withdrawal":
+        payment.listing = Listing(last, "LTCT" if test_coin else "LTC", OUR_URL)
     if type == "api":
         ours = random.random() < 0.8
         payment.listing = Listing(
@@ -202,10 +244,29 @@ def objections_after_restore(
         yield "its completion was never delivered"
 
 
-def objections_to_withdrawal(payouts: list[Json], endings: set[tuple[str, str]]) -> Iterator[str]:
-    """`payouts` are what the provider has taken. `endings` are the ids and types of events."""
+def objections_to_withdrawal(
+    asked: Withdrawal, payouts: list[Payout], attempts: list[tuple[Json, bool]]
+) -> Iterator[str]:
+    """`attempts` are the events that name its reference, or the id of one of its payouts."""
+    if not asked.is_valid:
+        if payouts or attempts:
+            yield "it has too many decimals, and was taken in"
+        return
     if len(payouts) > 1:
         yield f"it was sent {len(payouts)} times"
-    right = COMPLETED if any(payout["status"] == 2 for payout in payouts) else FAILED
+    for payout in payouts:
+        if (payout.amount, payout.coin) != (asked.amount, asked.coin):
+            yield f"its recipient gets {payout.amount} {payout.coin}, not {asked.amount}"
+    told = {(event["data"]["reference"], event["data"]["amount"]) for event, _ in attempts}
+    for reference, amount in told:
+        if reference != asked.reference or Decimal(amount) != asked.amount:
+            yield f"it asked for {asked.amount}, and an event has {amount} for {reference}"
+
+    right = COMPLETED if any(payout.completes for payout in payouts) else FAILED
+    endings = {
+        (event["id"], event["type"])
+        for event, accepted in attempts
+        if accepted and event["type"] in WITHDRAWAL_ENDS
+    }
     if [type for _, type in endings] != [f"withdrawal.{right}"]:
         yield f"it has {right}, and the site was told {endings}"

@@ -6,6 +6,7 @@ import struct
 import threading
 import time
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from random import Random
@@ -26,9 +27,10 @@ WAYS = {
 class Receiver(ThreadingHTTPServer):
     request_queue_size = 128
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, on_accept: Callable[[Json], None]) -> None:
         super().__init__(("127.0.0.1", 0), Exchange)
         self.random, self.ways = Random(seed), Counter[str]()
+        self.on_accept = on_accept
         self.attempts = defaultdict[str, list[tuple[Json, bool]]](list)
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
@@ -36,13 +38,13 @@ class Receiver(ThreadingHTTPServer):
         self.shutdown()
         self.server_close()
 
-    def endings(self) -> dict[str, set[tuple[str, str]]]:
-        """For each reference, the id and type of each end of a withdrawal that was accepted."""
-        found = defaultdict[str, set[tuple[str, str]]](set)
-        for attempts in list(self.attempts.values()):
+    def withdrawal_attempts(self) -> dict[str, list[tuple[Json, bool]]]:
+        """The attempts of withdrawals' events, by reference, or by id if they have none."""
+        found = defaultdict[str, list[tuple[Json, bool]]](list)
+        for id, attempts in list(self.attempts.items()):
             for event, accepted in attempts:
-                if accepted and event["type"] in ("withdrawal.completed", "withdrawal.failed"):
-                    found[event["data"]["reference"]].add((event["id"], event["type"]))
+                if event["type"].startswith("withdrawal."):
+                    found[event["data"]["reference"] or id].append((event, accepted))
         return found
 
 
@@ -64,6 +66,8 @@ class Exchange(BaseHTTPRequestHandler):
         accepted = way.startswith("accept")
         self.server.ways[way] += 1
         self.server.attempts[event["data"]["id"]].append((event, accepted))
+        if accepted:
+            self.server.on_accept(event)
 
         head = b"HTTP/1.1 200 OK\r\n" if accepted else b"HTTP/1.1 500 Broken\r\n"
         self.close_connection = way not in ("accept", "refuse")

@@ -47,8 +47,8 @@ class Traffic:
             ]
             self.payments += [payment for payment in fresh if payment.reports]
             for payment in fresh:
-                if payment.reports and payment.listing:
-                    self.provider.add(payment.id, payment.listing)
+                if payment.reports:
+                    self.provider.add(payment)
             # One old payment comes again, as after a resend from the dashboard.
             batch = [
                 (payment, body)
