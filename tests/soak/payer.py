@@ -112,9 +112,12 @@ class Site:
                 self.books.withdraw(asked, random.choice(self.services))
 
     def repeat(self, withdrawals: list[Withdrawal]) -> None:
-        """The sample site itself leaves out those that it has refunded."""
+        """The sample site itself leaves out those that it has refunded.
+
+        The newest go first, so that they reach a restored store before it has learnt of them.
+        """
         with ThreadPoolExecutor(len(USERS)) as pool:
-            list(pool.map(self.books.withdraw, withdrawals, itertools.cycle(self.services)))
+            list(pool.map(self.books.withdraw, withdrawals[::-1], itertools.cycle(self.services)))
 
     def notify_on(self, seed: str, ending: threading.Event) -> None:
         """Most payouts get an IPN when they end. The others are left to reconciliation."""

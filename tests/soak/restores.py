@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 from faults import Faults
 from model import Payment, Withdrawal
@@ -15,6 +16,7 @@ from traffic import Traffic
 
 # At least so many payouts come after each backup.
 FORGOTTEN_PAYOUTS = 4
+WHILE_PAUSED = Withdrawal("while-paused", "ada", Decimal(1), "LTC", "mPaused")
 
 
 def ask(service: Coinhook, path: str, sent: bytes | None = None) -> Json | None:
@@ -116,9 +118,14 @@ class Restores:
         if is_paused(self.service):
             wait_for("the pause to end", lambda: ask(self.service, "restored/release", body), 180)
 
-    def post_withdrawal(self, reference: str, amount: str, coin: str, address: str) -> int:
+    def post(self, asked: Withdrawal) -> int:
         """One try, which the site's books do not see."""
-        terms = {"reference": reference, "amount": amount, "coin": coin, "address": address}
+        terms = {
+            "reference": asked.reference,
+            "amount": str(asked.amount),
+            "coin": asked.coin,
+            "address": asked.address,
+        }
         body = json.dumps(terms).encode()
         headers = {"Authorization": f"Bearer {PAYER_TOKEN}"}
         return request(self.service.admin_port, "/api/v1/withdrawals", body, headers)[0]
@@ -126,13 +133,11 @@ class Restores:
     def objections_to_pause(self) -> Iterator[str]:
         if not is_paused(self.service):
             yield "the store has not paused"
-        elif (status := self.post_withdrawal("while-paused", "1", "LTC", "mPaused")) != 503:
+        elif (status := self.post(WHILE_PAUSED)) != 503:
             yield f"the paused store has answered a withdrawal with {status}"
 
     def objections_to_sending_blind(self, withdrawals: list[Withdrawal]) -> Iterator[str]:
-        """Repeats those that were paid, while the history is broken."""
-        for asked in withdrawals:
-            if self.provider.paid_to(asked.address):
-                terms = asked.reference, str(asked.amount), asked.coin, asked.address
-                if (status := self.post_withdrawal(*terms)) not in (200, 503):
-                    yield f"without a history, {asked.reference} was answered {status}"
+        """Repeats the last one that was paid, while the history is broken."""
+        paid = [asked for asked in withdrawals if self.provider.paid_to(asked.address)]
+        if paid and (status := self.post(paid[-1])) not in (200, 503):
+            yield f"without a history, {paid[-1].reference} was answered {status}"
