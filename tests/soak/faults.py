@@ -68,7 +68,8 @@ class Faults:
         others = [self.restart_postgres if self.postgres else self.lock_sqlite]
         others += [self.break_history]
         others += [self.fill_disk] if can_fill else []
-        plan: list[Callable[[], None]] = [self.kill] * kills
+        plan: list[Callable[[], None]] = [self.kill] * (kills - kills // 5)
+        plan += [self.kill_amid_payout] * (kills // 5)
         plan += [*others, self.rename_handler] * (1 + kills // 25)
         slow = [self.freeze_replica, *([self.freeze_postgres] if self.postgres else [])]
         plan += slow * (1 + kills // 50)
@@ -84,6 +85,16 @@ class Faults:
         service = self.random.choice(self.services)
         service.kill()
         service.start()
+
+    def kill_amid_payout(self) -> None:
+        """Aims between a payout and its reply, which a kill at a random time seldom hits."""
+        has_paid = self.traffic.provider.has_paid
+        has_paid.clear()
+        has_paid.wait(3)
+        for service in self.services:
+            service.kill()
+        for service in self.services:
+            service.start()
 
     def rename_handler(self) -> None:
         """As in a deployment, after which the operator passes the old name's deliveries on."""

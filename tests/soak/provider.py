@@ -76,6 +76,8 @@ class Provider(ThreadingHTTPServer):
         self.random, self.failing = Random(seed), True
         self.is_history_broken = False
         self.mishaps = Counter[str]()
+        # It is set when a payout is taken, before its reply.
+        self.has_paid = threading.Event()
         self.numbers = itertools.count()
         self.payments: dict[str, Json] = {}
         self.payouts: dict[str, Payout] = {}
@@ -158,6 +160,7 @@ class Provider(ThreadingHTTPServer):
         if fate == "lose call":
             return 502, "<html>Bad gateway</html>"
         payout = self.pay(form)
+        self.has_paid.set()
         time.sleep(self.random.uniform(0, 0.1))
         if fate == "lose reply":
             return 200, ""

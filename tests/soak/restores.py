@@ -108,6 +108,7 @@ class Restores:
         """Starts the services, and sends them the notifications again."""
         for service in self.faults.services:
             service.start()
+        # Half of the payouts are left for the history to tell.
         for asked in withdrawals[::2]:
             for payout in self.provider.payouts_to(asked.address):
                 notify(payout, self.service)
