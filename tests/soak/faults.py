@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import socket
 import sqlite3
 import subprocess
 import time
@@ -53,6 +54,18 @@ def frozen(processes: list[int]) -> Iterator[None]:
         send(signal.SIGCONT)
 
 
+def is_free(port: int) -> bool:
+    with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+        return True
+    return False
+
+
+def kill_and_wait(service: Coinhook) -> None:
+    """A command handler that was just forked can hold the service's ports a moment longer."""
+    service.kill()
+    wait_for("its ports", lambda: is_free(service.port) and is_free(service.admin_port))
+
+
 @dataclass
 class Faults:
     random: Random
@@ -83,7 +96,7 @@ class Faults:
 
     def kill(self) -> None:
         service = self.random.choice(self.services)
-        service.kill()
+        kill_and_wait(service)
         service.start()
 
     def kill_amid_payout(self) -> None:
@@ -92,7 +105,7 @@ class Faults:
         has_paid.clear()
         has_paid.wait(3)
         for service in self.services:
-            service.kill()
+            kill_and_wait(service)
         for service in self.services:
             service.start()
 
@@ -100,7 +113,7 @@ class Faults:
         """As in a deployment, after which the operator passes the old name's deliveries on."""
         old, self.handler = self.handler, f"{self.handler}x"
         for service in self.services:
-            service.kill()
+            kill_and_wait(service)
             settings = service.folder / "coinhook.toml"
             settings.write_text(settings.read_text().replace(f".{old}.", f".{self.handler}."))
         for service in self.services:

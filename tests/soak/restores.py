@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from faults import Faults
+from faults import Faults, kill_and_wait
 from model import Payment, Withdrawal
 from payer import TOKEN as PAYER_TOKEN
 from payer import Site, notify
@@ -95,7 +95,7 @@ class Restores:
             wait_for("payouts after the backup", lambda: len(payouts) >= enough, 90)
         self.payments += faults.traffic.payments
         for service in faults.services:
-            service.kill()
+            kill_and_wait(service)
         restore()
         # An event of a killed process may still be on its way to the site.
         time.sleep(0.5)
