@@ -9,6 +9,7 @@ import quiet
 import scale
 import throughput
 import upgrade
+import wallets
 import withdrawals
 from contenders import Contenders
 from rig import Postgres, scratch
@@ -23,6 +24,7 @@ PARTS = [
     "bodies",
     "scale",
     "withdrawals",
+    "wallets",
     "upgrade",
 ]
 SUSTAINED_SECONDS = 30
@@ -70,6 +72,9 @@ def main() -> None:
             if args.against:
                 print(f"\nWith {args.against}:\n")
                 withdrawals.report(contenders, args.against)
+            print()
+        if "wallets" in args.parts:
+            wallets.report(contenders)
             print()
         if "upgrade" in args.parts:
             upgrade.report(contenders)

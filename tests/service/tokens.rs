@@ -62,6 +62,7 @@ async fn every_route_answers_each_role_as_the_manual_says() {
         "POST /api/v1/orders/{reference}/cancel",
         "POST /api/v1/checkouts",
         "POST /api/v1/addresses",
+        "GET /api/v1/addresses",
         "GET /api/v1/events",
     ];
     for (method, path) in routes {
