@@ -2,16 +2,21 @@
 
 use std::collections::BTreeSet;
 
-use super::{Balances, MAX_TEXT_CHARS, NewAddress, busy, check_text, request::check_destination};
+use super::{
+    Balances, MAX_TEXT_CHARS, NewAddress, busy, check_text,
+    request::{check_destination, check_token},
+};
 use crate::service::{
     error::{Error, Result},
-    observe::v2::currencies::KnownCurrency,
+    observe::v2::currencies::{Currencies, KnownCurrency},
     orders::Registered,
     reconcile::is_permanent,
-    rules::{MAX_REFERENCE_CHARS, plain_address},
+    rules::MAX_REFERENCE_CHARS,
     store::{
         self, Address, Transaction,
-        addresses::{self, StoredAddress},
+        addresses::{self, Origin, StoredAddress},
+        state::RESTORED,
+        wallets,
     },
 };
 use crate::{
@@ -38,18 +43,16 @@ impl Balances {
         // A site without API keys gets its deposits by IPN.
         let platform = platform.unwrap_or(Platform::Legacy);
         self.learn_coin(coin).await?;
-        let currency = match &clients.v2 {
-            _ if platform == Platform::Legacy => None,
-            Some(client) if new.address.is_none() => Some(self.core.currencies().find(client, coin).await?),
-            _ => self.core.reader.currencies().find(coin).cloned(),
-        };
-        let ticker = self.core.reader.currencies().ticker(coin);
+        let currencies = self.core.reader.currencies();
+        check_token(&currencies, coin, platform)?;
+        let currency = currencies.find(coin).filter(|_| platform == Platform::V2).cloned();
+        let ticker = currencies.ticker(coin);
         let wanted = Wanted { reference: new.reference, platform, ticker, currency };
         let dest_tag = new.dest_tag.as_deref().map(str::trim).filter(|tag| !tag.is_empty());
         match (new.address, dest_tag) {
             (Some(address), _) => self.register(&wanted, address.trim(), dest_tag).await,
             (None, Some(_)) => Err(Error::Invalid("`dest_tag` needs its `address`".into())),
-            (None, None) => self.give(&wanted, new.platform).await,
+            (None, None) => self.give(wanted, new.platform).await,
         }
     }
 
@@ -62,39 +65,59 @@ impl Balances {
         check_text("address", address, MAX_TEXT_CHARS)?;
         dest_tag.map_or(Ok(()), |tag| check_text("dest_tag", tag, MAX_TEXT_CHARS))?;
         check_destination(address, dest_tag)?;
+        // CoinPayments may report it without its prefix, and a bech32 address in lower case.
+        let bare = address.rsplit(':').next().unwrap_or(address);
+        let as_reported =
+            if bare.contains(char::is_lowercase) { bare.into() } else { bare.to_lowercase() };
         let address = wanted.at(address.to_owned(), dest_tag.map(str::to_owned));
-        let Some(registered) = self.keep(wanted, &address, None).await? else {
+        let Some(registered) =
+            self.keep(wanted, &address, Some(as_reported), Origin::Registered).await?
+        else {
             return Err(Error::Conflict(
                 "this address is another customer's; one that customers share needs a `dest_tag` for each".into(),
             ));
         };
+        if registered == Registered::New && wanted.platform == Platform::V2 {
+            // What has come to it from the merchant's own wallets has been taken for a transfer.
+            let given = self.core.recorder.customers.given_wallets.clone();
+            self.core
+                .write(move |tx| given.values().try_for_each(|id| wallets::forget_reading(tx, id)))
+                .await?;
+        }
         // Also for a repeat, since the first call may have been cut short.
-        let spelling = Some(plain_address(&address.address));
-        self.core.judge_again_without_customer(|to| to.map(plain_address) == spelling).await?;
+        self.core
+            .judge_again_without_customer(|to| {
+                to.is_some_and(|to| to.to_lowercase().contains(&bare.to_lowercase()))
+            })
+            .await?;
         Ok((registered, address))
     }
 
     /// `asked_on` is the platform that the request has named.
     async fn give(
         &self,
-        wanted: &Wanted,
+        mut wanted: Wanted,
         asked_on: Option<Platform>,
     ) -> Result<(Registered, Address)> {
-        if let Some(known) = self.known_address(wanted, asked_on).await? {
+        if let Some(known) = self.known_address(&wanted, asked_on).await? {
             return Ok((Registered::Same, known));
         }
-        let wallet = match &wanted.currency {
-            Some(currency) => Some(self.wallet_with_its_addresses(currency).await?),
-            None => None,
-        };
+        let mut wallet = None;
+        if wanted.platform == Platform::V2 {
+            let name = wanted.currency.as_ref().map_or(&wanted.ticker, |currency| &currency.id);
+            let currency = self.core.currencies().find(self.core.clients.v2()?, name).await?;
+            wallet = Some(self.wallet_with_its_addresses(&currency).await?);
+            wanted.currency = Some(currency);
+        }
+        let wanted = &wanted;
         let making = async {
             if let Some(known) = self.known_address(wanted, asked_on).await? {
                 return Ok((Registered::Same, known));
             }
             // If the reply is lost, no customer learns that address, so a repeat is harmless.
-            let (address, other_spelling) = match wanted.platform {
-                Platform::Legacy => self.legacy_address(wanted).await?,
-                Platform::V2 => (self.v2_address(wanted, wallet.as_deref()).await?, None),
+            let (address, other_spelling) = match &wallet {
+                Some(wallet) => (self.v2_address(wanted, wallet).await?, None),
+                None => self.legacy_address(wanted).await?,
             };
             let is_unusable = |text: &String| check_text("address", text, MAX_TEXT_CHARS).is_err();
             if is_unusable(&address.address)
@@ -102,7 +125,7 @@ impl Balances {
             {
                 return Err(unusable("it holds no address"));
             }
-            let kept = self.keep(wanted, &address, other_spelling).await?;
+            let kept = self.keep(wanted, &address, other_spelling, Origin::Made).await?;
             kept.ok_or_else(|| unusable("it gives an address that another customer has"))?;
             Ok((Registered::New, address))
         };
@@ -137,8 +160,10 @@ impl Balances {
         let serves = |platform| {
             asked_on.map_or(clients.has(platform) || !clients.any(), |asked| asked == platform)
         };
+        let currencies = self.core.reader.currencies();
         let is_it = |it: &StoredAddress| {
-            it.is_for(&wanted.ticker, wanted.currency_id()) && serves(it.address.platform)
+            it.is_for(&wanted.ticker, wanted.currency_id(), &currencies)
+                && serves(it.address.platform)
         };
         Ok(known.into_iter().find(is_it).map(|stored| stored.address))
     }
@@ -152,9 +177,8 @@ impl Balances {
         Ok((wanted.at(made.address, made.dest_tag), made.alt_address))
     }
 
-    async fn v2_address(&self, wanted: &Wanted, wallet: Option<&str>) -> Result<Address> {
+    async fn v2_address(&self, wanted: &Wanted, wallet: &str) -> Result<Address> {
         let client = self.core.clients.v2()?;
-        let wallet = wallet.unwrap_or_default();
         let request = CreateAddress::new(wallet, &wanted.reference);
         let made = client.send(request.notification_url(self.webhook_url()?)).await?;
         if !is_permanent(&made, &self.reconciler().customer_wallet(wallet).await?) {
@@ -171,11 +195,17 @@ impl Balances {
         wanted: &Wanted,
         address: &Address,
         other_spelling: Option<String>,
+        origin: Origin,
     ) -> Result<Option<Registered>> {
         let spellings =
             BTreeSet::from_iter(other_spelling.into_iter().chain([address.address.clone()]));
+        let currencies = self.core.reader.currencies();
         let (address, currency_id) = (address.clone(), wanted.currency_id().to_owned());
-        Ok(self.core.store.write(move |tx| keep(tx, &address, &spellings, &currency_id)).await?)
+        Ok(self
+            .core
+            .store
+            .write(move |tx| keep(tx, &address, &spellings, &currency_id, &currencies, origin))
+            .await?)
     }
 }
 
@@ -184,6 +214,8 @@ fn keep(
     new: &Address,
     spellings: &BTreeSet<String>,
     currency_id: &str,
+    currencies: &Currencies,
+    origin: Origin,
 ) -> store::Result<Option<Registered>> {
     let mut rows = Vec::new();
     for spelling in spellings {
@@ -192,12 +224,18 @@ fn keep(
             // Without a tag, it would get what is sent to a shared address with a wrong one.
             there.extend(addresses::any_at(tx, spelling)?);
         }
-        there.retain(|it| it.is_for(&new.coin, currency_id));
+        there.retain(|it| it.is_for(&new.coin, currency_id, currencies));
+        // A restore may have erased a registration, and a label have taken its place since.
+        if origin == Origin::Registered && RESTORED.get(tx)?.is_some() {
+            for learnt in there.extract_if(.., |it| it.origin == Origin::Learnt) {
+                addresses::remove(tx, learnt.id)?;
+            }
+        }
         if there.iter().any(|it| it.address.reference != new.reference) {
             return Ok(None);
         }
         if !there.iter().any(|it| it.address.dest_tag == new.dest_tag) {
-            rows.push(StoredAddress::new(new.clone(), spelling, currency_id));
+            rows.push(StoredAddress::new(new.clone(), spelling, currency_id, origin));
         }
     }
     addresses::add(tx, &rows)?;

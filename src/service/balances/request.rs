@@ -156,6 +156,20 @@ fn trimmed<'de, D: Deserializer<'de>>(input: D) -> Result<Amount, D::Error> {
     String::deserialize(input)?.trim().parse().map_err(de::Error::custom)
 }
 
+/// Refuses a coin that could be taken for another token with its ticker, and so for another chain.
+pub(super) fn check_token(currencies: &Currencies, coin: &str, platform: Platform) -> Result<()> {
+    let ticker = currencies.ticker(coin);
+    let advice = match (platform, currencies.by_id(coin)) {
+        _ if !currencies.is_shared(&ticker) => return Ok(()),
+        (Platform::Legacy, None) | (Platform::V2, Some(_)) => return Ok(()),
+        (Platform::Legacy, Some(_)) => {
+            "give the legacy platform's own ticker, or `platform: \"v2\"`"
+        }
+        (Platform::V2, None) => "give its id from `coinhook v2 list-currencies`",
+    };
+    Err(Error::Invalid(format!("{ticker:?} names several currencies; {advice}")))
+}
+
 /// Refuses an address or a tag that coins would be lost to.
 pub(super) fn check_destination(address: &str, dest_tag: Option<&str>) -> Result<()> {
     // A `?` begins the rest of a payment URI, which may hold a tag.

@@ -5,8 +5,9 @@ use std::time::Duration;
 use backon::{ConstantBuilder, Retryable};
 
 use super::{
-    Balances, MAX_TEXT_CHARS, NewWithdrawal, check_text, limit::over_limit,
-    request::check_destination,
+    Balances, MAX_TEXT_CHARS, NewWithdrawal, check_text,
+    limit::over_limit,
+    request::{check_destination, check_token},
 };
 use crate::service::{
     error::{Error, Result},
@@ -81,6 +82,7 @@ impl Balances {
                     .into(),
             ));
         }
+        check_token(&self.core.reader.currencies(), new.terms().currency(), platform)?;
         let of_coin =
             self.core.reader.currencies().find(new.terms().currency()).map(|known| known.decimals);
         let of_platform = (platform == Platform::Legacy).then_some(LEGACY_DECIMALS);

@@ -12,7 +12,7 @@ use crate::service::{
     rules::{MAX_REFERENCE_CHARS, plain_id},
     store::{
         Address,
-        addresses::{self, StoredAddress},
+        addresses::{self, Origin, StoredAddress},
         state::{self, RESTORES, WALLETS_UNREAD, values::CustomerWallet},
     },
 };
@@ -48,23 +48,22 @@ impl Reconciler {
         Ok(self.core.store.get(key).await?)
     }
 
-    async fn given_wallet_of(&self, currency: &KnownCurrency) -> Result<Option<String>> {
-        let names = [&currency.id, &currency.symbol].map(|name| name.to_ascii_uppercase());
-        let given = &self.core.recorder.customers.given_wallets;
-        let Some(id) = names.iter().find_map(|name| given.get(name)) else { return Ok(None) };
-        let held = self.customer_wallet(id).await?.currency_id;
-        if held.eq_ignore_ascii_case(&currency.id) {
-            return Ok(Some(id.clone()));
+    /// The currency that a wallet holds decides, since CoinPayments may rename a coin.
+    pub(super) async fn given_wallet_of(&self, currency: &KnownCurrency) -> Result<Option<String>> {
+        let currencies = self.core.reader.currencies();
+        let mut found = None;
+        for (name, id) in &self.core.recorder.customers.given_wallets {
+            let held = self.customer_wallet(id).await?.currency_id;
+            if held.eq_ignore_ascii_case(&currency.id) {
+                found = Some(id.clone());
+            } else if currencies.find(name).is_some_and(|named| named.id == currency.id) {
+                let held = currencies.ticker(&held);
+                return Err(Error::Setup(format!(
+                    "v2.wallets names the wallet {id} for {name}, but it holds {held}"
+                )));
+            }
         }
-        match self.core.reader.currencies().by_id(&held) {
-            // It is the wallet of another token with the same ticker.
-            Some(other) if other.symbol.eq_ignore_ascii_case(&currency.symbol) => Ok(None),
-            other => Err(Error::Setup(format!(
-                "v2.wallets names the wallet {id} for {}, but it holds {}",
-                currency.symbol,
-                other.map_or(&held, |other| &other.symbol).escape_debug()
-            ))),
-        }
+        Ok(found)
     }
 
     /// Lists the wallets that this store has made, since a restore may have erased them.
@@ -140,7 +139,7 @@ impl Reconciler {
             while let Some(page) = growth.next().await? {
                 let labelled = |entry: &Json| labelled_address(entry, &known, &currency);
                 let new = Vec::from_iter(page.iter().filter_map(labelled));
-                core.write(move |tx| addresses::add(tx, &new)).await?;
+                core.write(move |tx| addresses::learn(tx, &new)).await?;
             }
             wallet.addresses = growth.cursor();
         }
@@ -185,7 +184,7 @@ fn labelled_address(
         address: spelling.clone(),
         dest_tag: None,
     };
-    Some(StoredAddress::new(address, &spelling, &currency.id))
+    Some(StoredAddress::new(address, &spelling, &currency.id, Origin::Learnt))
 }
 
 /// A temporary address goes back to a pool that all merchants share.

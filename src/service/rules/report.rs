@@ -73,6 +73,8 @@ pub(crate) struct Report {
     pub marks: Option<SpendMarks>,
     /// Whether a move between the merchant's own wallets is seen from the side that receives.
     pub is_own_receipt: bool,
+    /// The spend request that a wallet's receipt comes from.
+    pub received_from: Option<String>,
 }
 
 impl Report {
@@ -103,6 +105,7 @@ impl Report {
             route: None,
             marks: None,
             is_own_receipt: false,
+            received_from: None,
             custom: None,
             dest_tag: None,
             hash: None,

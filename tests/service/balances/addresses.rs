@@ -115,16 +115,23 @@ async fn an_address_from_before_is_registered_once_and_found(database: Database)
         ("ben", "rShared?dt=8", Value::Null, 400),
         ("ben", "rShared", json!("8"), 201),
         ("ben", "0xAbC", Value::Null, 201),
+        ("eve", "coin:BECH1EVE", Value::Null, 201),
+        ("ada", "bech1eve", Value::Null, 409),
     ] {
         assert_eq!(register(customer, address, tag).await, status, "{customer} {address}");
     }
     let payment = service.payment("early").await;
     assert_eq!([&payment["state"], &payment["reference"]], ["completed", "ben"]);
+    let labelled = movement("deposit", "labelled", 100).with("label", "12");
+    service
+        .post(labelled.with("currency", "XRP").with("address", "rShared").with("dest_tag", "9"))
+        .await;
+    assert_eq!(service.standing("labelled").await, "unknown_customer");
     assert_eq!(address(&service, "ben", "XRP", 200).await["dest_tag"], "8");
     service.act("addresses", json!({"reference": false, "coin": "XRP"})).await.expect(400);
 
     for (text, customers) in [
-        ("", &["ben", "ben", "ada"][..]),
+        ("", &["eve", "ben", "ben", "ada"][..]),
         ("rShared", &["ben", "ada"]),
         ("rShared+7", &["ada"]),
         ("0XABC", &["ben"]),
@@ -163,7 +170,7 @@ async fn a_receipt_that_names_no_customer_waits_for_a_lookup_also_after_a_forced
     assert_eq!(service.payment("w1:own").await["state"], "held");
 
     let service = restore(service, &database).await;
-    api.account().faults = [("/wallets", status(403).set_body_string("<html>"))].into();
+    api.account().faults = [("/wallets", status(403))].into();
     service.run("release --restored --force").await.ok();
     receive(&service, "chain", "utxoExternalReceive", &ada).await;
     receive(&service, "inner", "sameUserReceive", &Value::Null).await;
@@ -216,6 +223,53 @@ async fn a_site_moves_in_with_its_wallet_and_each_run_reads_only_what_is_new() {
 }
 
 #[tokio::test]
+async fn a_registration_that_a_restore_has_erased_is_entered_again_during_the_pause() {
+    let (api, sink, database) = (V2Api::new().await, Sink::new().await, Database::sqlite());
+    api.account().addresses.push(json!({"addressId": "a", "address": "bc1qold", "label": "12"}));
+    api.account().wallets.entry("w1".into()).or_default();
+    let service = site(&database, &sink, api.settings()).start().await;
+    snapshot(&service, &database).await;
+    let service = restore(service.with(json!({"v2.wallets.BTC": "w1"})), &database).await;
+    api.account().receive("w1", "t", "utxoExternalReceive", 3)["toAddress"] = "bc1qold".into();
+    service.run("reconcile").await.ok();
+    service.post(movement("deposit", "unlabelled", 100)).await;
+
+    let old = json!({"reference": "ada", "coin": "BTC", "address": "bc1qold"});
+    service.act("addresses", old).await.expect(201);
+    service.run("release --restored").await.ok();
+    assert_eq!(credited(&service).await, ["w1:t ada"]);
+    assert_eq!(service.standing("unlabelled").await, "unknown_customer");
+}
+
+#[tokio::test]
+async fn own_coins_are_credited_once_their_address_is_known_unless_they_are_only_gathered() {
+    let (api, sink) = (V2Api::new().await, Sink::new().await);
+    for (id, address, label) in
+        [("a", "bc1qben", "ben"), ("b", "bc1qboth", "eve"), ("c", "bc1qboth", "zoe")]
+    {
+        api.account().addresses.push(json!({"addressId": id, "address": address, "label": label}));
+    }
+    let service = site(&Database::sqlite(), &sink, api.settings());
+    let service = service.with(json!({"v2.wallets.BTC": "w1"})).start().await;
+    api.account().receive("w1", "early", "sameUserReceive", 3)["toAddress"] = "bc1qada".into();
+    api.account().receive("w1", "shared", "utxoExternalReceive", 3)["toAddress"] =
+        "bc1qboth".into();
+    withdraw(&service, "a").await.expect(201);
+    {
+        let mut account = api.account();
+        let gathered = account.receive("w1", "gathered", "sameUserReceive", 3);
+        (gathered["toAddress"], gathered["spendRequestId"]) = ("bc1qben".into(), "1".into());
+    }
+    service.run("reconcile").await.ok();
+    assert_eq!(service.standing("w1:shared").await, "unknown_customer");
+
+    let old = json!({"reference": "ada", "coin": "BTC", "address": "bc1qada"});
+    service.act("addresses", old).await.expect(201);
+    service.run("reconcile").await.ok();
+    assert_eq!(credited(&service).await, ["w1:early ada"]);
+}
+
+#[tokio::test]
 async fn two_tokens_with_one_ticker_are_two_coins() {
     let (api, sink) = (V2Api::new().await, Sink::new().await);
     let token = |id| json!({"id": id, "symbol": "DUP", "decimalPlaces": 6});
@@ -228,7 +282,7 @@ async fn two_tokens_with_one_ticker_are_two_coins() {
         (&json!("DUP"), &first)
     );
     assert_ne!(address(&service, "ada", "35:0xbb", 201).await, first);
-    assert_has(&address(&service, "ada", "DUP", 400).await.to_string(), "or several");
+    assert_has(&address(&service, "ada", "DUP", 400).await.to_string(), "several currencies");
 
     let mut terms = terms("a");
     terms["coin"] = "35:0xbb".into();

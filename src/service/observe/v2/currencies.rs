@@ -77,6 +77,11 @@ impl Currencies {
         self.by_id(coin).map_or(coin, |known| &known.symbol).to_ascii_uppercase()
     }
 
+    /// Whether several currencies have this ticker, which then names none of them.
+    pub(crate) fn is_shared(&self, ticker: &str) -> bool {
+        self.0.values().filter(|entry| entry.symbol.eq_ignore_ascii_case(ticker)).nth(1).is_some()
+    }
+
     /// The id of the chain that a coin is on. A token's id begins with it.
     pub(crate) fn chain_of(&self, coin: &str) -> Option<&str> {
         self.find(coin)?.id.split(':').next()

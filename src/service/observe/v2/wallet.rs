@@ -176,6 +176,7 @@ impl Movement<'_> {
             price: ReportedSum { amount, currency: self.symbol, fee },
             attempts: vec![attempt],
             hash: self.hash,
+            received_from: self.marks.spend_request.clone(),
             marks: is_spend(self.r#type).then_some(self.marks),
             is_own_receipt: *self.r#type == TransactionType::SameUserReceive,
             ..seen

@@ -93,21 +93,14 @@ fn could_mean_none(error: &api::Error) -> bool {
 
 /// The wallets that a coin may have been sent from.
 async fn wallets_for(core: &Core, coin: &str) -> Result<BTreeSet<String>> {
-    let given = core.recorder.customers.given_wallets.iter();
-    let currencies = core.reader.currencies();
-    let is_for_coin = |name: &str| {
-        currencies.find(coin).is_none() || currencies.ticker(name) == currencies.ticker(coin)
-    };
-    let mut wallets =
-        BTreeSet::from_iter(given.filter(|(name, _)| is_for_coin(name)).map(|(_, id)| id.clone()));
     let reconciler = Reconciler { core: core.clone() };
-    match currencies.find(coin) {
-        Some(currency) => {
-            wallets.extend(reconciler.own_wallet_of(currency).await?.as_deref().map(plain_id))
-        }
-        None => wallets.extend(reconciler.own_wallets().await?),
-    }
-    Ok(wallets)
+    let Some(currency) = core.reader.currencies().find(coin).cloned() else {
+        let given = core.recorder.customers.given_wallets.values().cloned();
+        return Ok(given.chain(reconciler.own_wallets().await?).collect());
+    };
+    let wallets =
+        [reconciler.given_wallet_of(&currency).await?, reconciler.own_wallet_of(&currency).await?];
+    Ok(wallets.iter().flatten().map(|id| plain_id(id)).collect())
 }
 
 async fn transactions(client: &Client, wallet: &str, known: ListCursor) -> Result<Growth> {

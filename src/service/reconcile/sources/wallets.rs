@@ -197,13 +197,7 @@ impl ApiSource for Wallets<'_> {
                 own = self.reconciler().note_own_wallets(&listed).await?;
                 driver.read_page(self, Vec::new()).await?;
             }
-            Err(error) => {
-                // Without the right to list wallets, the store cannot have made one.
-                if error.reason() == Some(Reason::MissingPermission) && error.proves_no_effect() {
-                    self.reconciler().note_own_wallets(&[]).await?;
-                }
-                driver.list_failed("wallets", error)?;
-            }
+            Err(error) => driver.list_failed("wallets", error)?,
         }
         let mut balances =
             BTreeMap::from_iter(listed.iter().filter_map(|it| Some((id_of(it)?, balance(it)))));
@@ -250,12 +244,16 @@ impl ApiSource for Wallets<'_> {
         let mut answer = match brief {
             Some(brief) => brief,
             None => {
-                let request = GetTransaction::new(wallet, transaction);
-                let mut answer = Answer::of_transaction(
-                    self.core,
-                    wallet,
-                    self.client.once().send(request).await?,
-                );
+                let listed =
+                    self.client.once().send(GetTransaction::new(wallet, transaction)).await;
+                let is_gone =
+                    listed.as_ref().is_err_and(|it| it.reason() == Some(Reason::NotFound));
+                if is_gone && item.ask.failures == 0 {
+                    // Another may have taken its place, and left the list's ends as they were.
+                    let wallet = wallet.to_owned();
+                    self.core.write(move |tx| wallets::forget_reading(tx, &wallet)).await?;
+                }
+                let mut answer = Answer::of_transaction(self.core, wallet, listed?);
                 self.recognise(wallet, vec![&mut answer.report]).await?;
                 require_same_id(item, answer)?
             }

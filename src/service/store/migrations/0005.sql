@@ -79,6 +79,7 @@ DELETE FROM state WHERE name = 'restored:unread';
 
 -- Two tokens can share a ticker, so an address on the new platform has its currency's id too.
 ALTER TABLE addresses ADD COLUMN currency_id {text} NOT NULL DEFAULT '';
+ALTER TABLE addresses ADD COLUMN origin {text} NOT NULL DEFAULT 'made';
 DROP INDEX addresses_by_place;
 CREATE UNIQUE INDEX addresses_by_place ON addresses (place, coin, currency_id);
 

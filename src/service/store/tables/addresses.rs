@@ -4,14 +4,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{BY_ID, Conditions};
-use crate::payment::Platform;
 use crate::service::{
+    observe::v2::currencies::Currencies,
     rules::plain_address,
     store::{
         Db, Result, Transaction,
-        engine::{KeyQuery, Record, Write, columns, values},
+        engine::{KeyQuery, Record, Write, columns, text_columns, values},
     },
 };
+use crate::{payment::Platform, values::words};
 
 /// A customer's address for deposits in one coin. It is theirs for good.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -29,6 +30,19 @@ pub struct Address {
     pub dest_tag: Option<String>,
 }
 
+words! {
+    /// How the store knows whose an address is.
+    pub(crate) enum Origin {
+        Made = "made",
+        /// The site has said so. Its label at CoinPayments may say anything.
+        Registered = "registered",
+        /// Its label says so.
+        Learnt = "learnt",
+        /// It has been listed with two labels, and so is nobody's.
+        Shared = "shared",
+    }
+}
+
 /// An address under one of its spellings.
 #[derive(Debug, Clone)]
 pub(crate) struct StoredAddress {
@@ -38,24 +52,28 @@ pub(crate) struct StoredAddress {
     /// The new platform's id for its coin, in lower case, since two tokens can share a ticker.
     /// Empty on the legacy platform.
     pub currency_id: String,
+    pub origin: Origin,
     pub address: Address,
 }
 
 columns!(Address { reference, platform, coin, address, dest_tag });
-columns!(StoredAddress in addresses { id, place, currency_id, address });
+columns!(StoredAddress in addresses { id, place, currency_id, origin, address });
+text_columns!(Origin);
 
 impl StoredAddress {
-    pub(crate) fn new(address: Address, spelling: &str, currency_id: &str) -> Self {
+    pub(crate) fn new(address: Address, spelling: &str, currency_id: &str, origin: Origin) -> Self {
         let place = place(address.platform, spelling, address.dest_tag.as_deref());
-        Self { id: 0, place, currency_id: currency_id.to_ascii_lowercase(), address }
+        Self { id: 0, place, currency_id: currency_id.to_ascii_lowercase(), origin, address }
     }
 
-    /// Whether it is for a coin. Where either side lacks the id, the ticker decides.
-    pub(crate) fn is_for(&self, ticker: &str, currency_id: &str) -> bool {
-        self.address.coin.eq_ignore_ascii_case(ticker)
-            && (self.currency_id.is_empty()
-                || currency_id.is_empty()
-                || self.currency_id.eq_ignore_ascii_case(currency_id))
+    /// Whether it is for a coin. A ticker decides only where an id is missing.
+    pub(crate) fn is_for(&self, ticker: &str, currency_id: &str, currencies: &Currencies) -> bool {
+        let has_ticker = self.address.coin.eq_ignore_ascii_case(ticker);
+        match (self.currency_id.is_empty(), currency_id.is_empty()) {
+            (false, false) => self.currency_id.eq_ignore_ascii_case(currency_id),
+            (true, true) => has_ticker,
+            _ => has_ticker && !currencies.is_shared(ticker),
+        }
     }
 }
 
@@ -69,7 +87,8 @@ fn place(platform: Platform, address: &str, dest_tag: Option<&str>) -> String {
 fn with_any_tag(conditions: &mut Conditions<'static>, address: &str) -> String {
     let range = |platform: &Platform| {
         let first = place(*platform, address, None);
-        let end = format!("{}!", first.trim_end());
+        // `!` is the character after the space that `first` ends in.
+        let end = format!("{}!", first.strip_suffix(' ').unwrap_or(&first));
         format!("place >= {} AND place < {}", conditions.mark(first), conditions.mark(end))
     };
     Platform::ALL.iter().map(range).collect::<Vec<_>>().join(" OR ")
@@ -77,7 +96,9 @@ fn with_any_tag(conditions: &mut Conditions<'static>, address: &str) -> String {
 
 /// Oldest first.
 pub(crate) fn of_customer(db: &mut Db<'_>, reference: &str) -> Result<Vec<StoredAddress>> {
-    let sql = StoredAddress::select(&format!("WHERE reference = $1 ORDER BY {BY_ID}"));
+    let sql = StoredAddress::select(&format!(
+        "WHERE reference = $1 AND origin <> 'shared' ORDER BY {BY_ID}"
+    ));
     db.query(&sql, &values![reference])
 }
 
@@ -123,6 +144,24 @@ pub(crate) fn list(
     conditions.with("id + 0 < ?", before);
     let order = if search.is_some() { "id + 0 DESC" } else { "id DESC" };
     db.query(&StoredAddress::select(&conditions.tail(order, limit)), &conditions.params)
+}
+
+pub(crate) fn has_any(db: &mut Db<'_>) -> Result<bool> {
+    Ok(db.scalar::<i64>("SELECT id FROM addresses LIMIT 1", &[])?.is_some())
+}
+
+/// Adds addresses by their labels. What the store knows in another way stays.
+pub(crate) fn learn(tx: &mut Transaction<'_>, listed: &[StoredAddress]) -> Result<()> {
+    add(tx, listed)?;
+    let sql = "UPDATE addresses SET origin = 'shared' WHERE place = $1 AND coin = $2
+               AND currency_id = $3 AND origin = 'learnt' AND reference <> $4";
+    listed.iter().try_for_each(|StoredAddress { place, currency_id, address, .. }| {
+        tx.run(sql, &values![place, &address.coin, currency_id, &address.reference])
+    })
+}
+
+pub(crate) fn remove(tx: &mut Transaction<'_>, id: i64) -> Result<()> {
+    tx.run("DELETE FROM addresses WHERE id = $1", &values![id])
 }
 
 /// Adds each address, unless its place is taken in its coin.

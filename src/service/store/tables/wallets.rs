@@ -34,3 +34,8 @@ pub(crate) fn all(db: &mut Db<'_>, limit: u32) -> Result<HashMap<String, WalletS
 pub(crate) fn put(tx: &mut Transaction<'_>, wallet: &WalletState) -> Result<()> {
     tx.write(&[Write::upsert([wallet.clone()])])
 }
+
+/// Has the next run read a wallet from its start.
+pub(crate) fn forget_reading(tx: &mut Transaction<'_>, id: &str) -> Result<()> {
+    tx.run("UPDATE wallets SET transactions = NULL, first_id = NULL WHERE id = $1", &values![id])
+}
