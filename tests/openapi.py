@@ -112,13 +112,15 @@ def try_every_route(api):
     api.call("totals")
 
     api.call("addresses", {"reference": "ada", "coin": "LTC"}, 201)
+    assert api.call("addresses")["items"]
     terms = {"reference": "w", "amount": "1", "coin": "LTC", "address": "m", "platform": "v2"}
     api.call("withdrawals", terms, 201, token=PAYER)
-    api.call("withdrawals/{reference}", reference="w")
     assert api.call("withdrawals")["items"]
     api.call("withdrawals/{reference}/fail", {"note": "gone"}, 409, reference="w")
-    # The stand-in for the legacy platform refuses a fiat currency.
-    refused = {**terms, "reference": "f", "coin": "USD", "platform": "legacy"}
+    shown = api.call("withdrawals/{reference}", reference="w")["payment_id"]
+    api.call("withdrawals/{reference}/sent", {"note": "same", "payment_id": shown}, reference="w")
+    # This coin has no limit, so the withdrawal fails.
+    refused = {**terms, "reference": "f", "coin": "BTC"}
     api.call("withdrawals", refused, 201, token=PAYER)
     api.call("withdrawals/{reference}/fail", {"note": "gone"}, reference="f")
 
@@ -138,7 +140,7 @@ def try_every_route(api):
 def main():
     settings = {**NEW_PLATFORM, "legacy.public_key": "a", "legacy.private_key": "b"}
     settings |= {"retry": [], "handlers.shop.command": ["false"]}
-    settings |= {f"withdrawals.daily_limit.{coin}": "1" for coin in ("LTC", "USD")}
+    settings |= {"withdrawals.daily_limit.LTC": "1"}
     settings |= {"admin.tokens.site.token": PAYER, "admin.tokens.site.role": "payer"}
     with scratch() as folder:
         service = Coinhook(Path(sys.argv[1]), folder, "unused.db", settings)

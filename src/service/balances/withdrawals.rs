@@ -152,7 +152,12 @@ impl Balances {
                 Err(error @ (Error::Api(_) | Error::Setup(_))) => {
                     let problem =
                         format!("the history on the platform `{each}` cannot be read: {error}");
-                    let is_refusal = !matches!(&error, Error::Api(error) if error.reason().is_none_or(|it| it == Reason::Unavailable));
+                    let is_refusal = match error {
+                        Error::Api(error) => {
+                            error.reason().is_some_and(|it| it != Reason::Unavailable)
+                        }
+                        _ => true,
+                    };
                     self.note_history_fault(problem.clone(), is_refusal).await?;
                     return Err(Error::Unavailable(format!("{problem}; repeat the call")));
                 }

@@ -103,8 +103,8 @@ impl Customers {
             || state::customer_wallet(wallet).get(db)?.is_some())
     }
 
-    /// The customer who has this address in this coin. Failing that, it is the one who
-    /// has it in another coin of the same chain. The same address on another chain is not theirs.
+    /// The customer who has this address in this coin. Failing that, it is the one who has it in
+    /// another coin of the same chain. The same address on another chain is not theirs.
     fn customer_at(&self, db: &mut Db<'_>, to: &Destination<'_>) -> Result<Option<String>> {
         let (Some(address), Some(coin)) = (to.address, to.coin) else { return Ok(None) };
         if address.len() + to.dest_tag.map_or(0, str::len) > MAX_PLACE {
