@@ -72,6 +72,16 @@ async fn a_folder_that_was_copied_under_a_running_service_is_a_restore() {
 }
 
 #[tokio::test]
+async fn a_store_that_goes_back_between_two_commits_is_paused_at_the_second() {
+    let service = shop().await;
+    register(&service).await;
+    let store = rusqlite::Connection::open(service.path("data/coinhook.db")).unwrap();
+    store.execute_batch("UPDATE home SET commits = commits - 1").unwrap();
+    drop(store);
+    assert_eq!(pay(&service).await, "restored");
+}
+
+#[tokio::test]
 async fn the_log_of_a_crash_is_not_applied_to_a_backup() {
     let mut service = shop().await;
     register(&service).await;

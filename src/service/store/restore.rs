@@ -3,7 +3,7 @@
 //! The table `home` names the place where the store lives, in terms that no copy takes along. A
 //! store that finds itself elsewhere is a copy, and may have forgotten anything.
 
-use std::{fs, path::PathBuf};
+use std::{cell::Cell, fs, path::PathBuf};
 
 use super::{
     Db, Location, Result, Store, Transaction,
@@ -26,7 +26,12 @@ const ROW_IDENTITY: &str = "(SELECT oid FROM pg_database WHERE datname = current
 /// Where an open store is.
 #[derive(Debug, Clone)]
 pub(super) enum Home {
-    File { path: PathBuf, witness: Witness },
+    File {
+        path: PathBuf,
+        witness: Witness,
+        /// The number of this process's last commit.
+        last_commit: Cell<i64>,
+    },
     Schema,
 }
 
@@ -43,7 +48,7 @@ impl Home {
     pub(super) fn of(location: &Location) -> Result<Self> {
         let Location::Sqlite(path) = location else { return Ok(Self::Schema) };
         let path = fs::canonicalize(path)?;
-        Ok(Self::File { witness: Witness::beside(&path), path })
+        Ok(Self::File { witness: Witness::beside(&path), path, last_commit: Cell::new(0) })
     }
 
     /// Whether [`settle`](Self::settle) would do nothing. This takes no lock, so it can be wrong
@@ -61,7 +66,7 @@ impl Home {
         }
         tx.run("DELETE FROM home", &[])?;
         match self {
-            Self::File { path, witness } => {
+            Self::File { path, witness, .. } => {
                 let file = serde_json::to_string(&FileId::of(&fs::metadata(path)?))?;
                 let (witness, commits) = witness.read().unzip();
                 let witness = witness.as_ref().map(serde_json::to_string).transpose()?;
@@ -76,7 +81,7 @@ impl Home {
     }
 
     fn inspect(&self, db: &mut Db<'_>) -> Result<Finding> {
-        let Self::File { path, witness } = self else {
+        let Self::File { path, witness, .. } = self else {
             let sql = format!("SELECT min((identity = {ROW_IDENTITY})::int)::int8 FROM home");
             return Ok(match db.scalar(&sql, &[])? {
                 Some(true) => Finding::AtHome,
@@ -100,18 +105,16 @@ impl Home {
         Ok(if is_same_file && remembers_all { Finding::AtHome } else { Finding::Restored })
     }
 
-    /// Looks for a restore before a commit. `is_thorough` is set once a second, for what costs more.
-    pub(super) fn watch(&self, tx: &mut Transaction<'_>, is_thorough: bool) -> Result<()> {
-        let Self::File { witness, .. } = self else {
-            return if is_thorough { self.settle(tx) } else { Ok(()) };
-        };
+    /// Looks for a restore. The writer does so once a second.
+    pub(super) fn watch(&self, tx: &mut Transaction<'_>) -> Result<()> {
+        let Self::File { witness, .. } = self else { return self.settle(tx) };
         // A new witness would hide the restore, so it waits until the pause is on disk.
         if !self.is_settled(tx)? {
             return self.settle(tx);
         }
         // With a new witness, a backup of the whole folder names an earlier one, also if it is
         // copied back over the files that are there.
-        if is_thorough && let Ok(new) = witness.renew() {
+        if let Ok(new) = witness.renew() {
             tx.run("UPDATE home SET witness = $1", &values![serde_json::to_string(&new)?])?;
         }
         Ok(())
@@ -120,14 +123,21 @@ impl Home {
     /// Counts this transaction, and gives what to call once it is committed.
     pub(super) fn count_commit(&self, tx: &mut Transaction<'_>) -> Result<impl FnOnce() + use<'_>> {
         let mut counted = None;
-        if let Self::File { .. } = self {
+        if let Self::File { last_commit, .. } = self {
             let sql = "UPDATE home SET commits = commits + 1 RETURNING witness, commits";
             counted = tx.all(sql, &[], |row| Ok((read_file_id(row)?, row.take()?)))?.pop();
+            // A backup has been loaded into the open file since the last commit.
+            if counted.is_some_and(|(_, commits)| commits <= last_commit.get()) {
+                pause(tx)?;
+            }
         }
         Ok(move || {
-            if let (Self::File { witness, .. }, Some((Some(known), commits))) = (self, counted) {
+            if let (Self::File { witness, last_commit, .. }, Some((known, commits))) =
+                (self, counted)
+            {
+                last_commit.set(commits);
                 // The commit stands either way, and a new witness is made within a second.
-                witness.write(known, commits).ok();
+                known.and_then(|known| witness.write(known, commits).ok());
             }
         })
     }

@@ -169,8 +169,8 @@ impl Committer {
         if checked_at.is_none() {
             // A later release may have migrated the store. This one then turns unready.
             known_format(&mut *connection)?;
+            self.home.watch(&mut Transaction::new(&mut *connection, now))?;
         }
-        self.home.watch(&mut Transaction::new(&mut *connection, now), checked_at.is_none())?;
 
         let due_tenant = self.tenant.get().filter(|_| !is_fresh(self.heartbeat_at));
         let run = AssertUnwindSafe(|| {
