@@ -51,8 +51,8 @@ pub use jiff::Timestamp;
 
 pub use self::{
     payment::{
-        Action, Event, Hold, Kind, Order, OrderStanding, OrderState, Payment, Platform, Source,
-        State,
+        Action, Event, Fiat, Hold, Kind, Order, OrderStanding, OrderState, Payment, Platform,
+        Source, State,
     },
     values::{Amount, AmountError, EmptySecret, Json, JsonError, UnknownWord},
 };

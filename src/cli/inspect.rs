@@ -83,15 +83,14 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
     if !csv && !context.json {
         return show_list(&instance, &query).await;
     }
-    let mut pages = pin!(instance.payments.clone().pages(query));
     if context.json {
+        let pages = instance.payments.pages(&query).await?;
         let listed = pages.map_ok(|page| page.into_iter().map(ListedPayment::from).collect());
         return output::json_lines(listed).await;
     }
-    // The header waits for the first page, so that a wrong filter prints nothing.
-    let mut header = export::HEADER;
+    let mut pages = pin!(instance.payments.entries(&query).await?);
+    io::stdout().write_all(export::HEADER.as_bytes())?;
     while let Some(page) = pages.try_next().await? {
-        io::stdout().write_all(std::mem::take(&mut header).as_bytes())?;
         io::stdout().write_all(&export::rows(&page))?;
     }
     Ok(())
@@ -108,8 +107,12 @@ async fn show_list(instance: &Instance, query: &PaymentQuery) -> Result<()> {
             line("\nThese orders match; see `coinhook orders`.")?;
             output::list("orders", &tables::orders(&orders), false)?;
         }
-    } else if *query != PaymentQuery::default() {
-        let totals = instance.payments.totals(query).await?;
+    }
+    if *query == PaymentQuery::default() {
+        return Ok(());
+    }
+    let totals = instance.payments.totals(query).await?;
+    if !totals.is_empty() {
         line(format_args!("\n{}", harmless(&totals.to_string())))?;
         if !totals.coins.is_empty() {
             line("")?;

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::service::{
     operations::{
-        Instance, OrderQuery, every_page,
+        Instance, OrderQuery,
         wording::{facts, tables},
     },
     orders::OrderStatus,
@@ -29,11 +29,10 @@ pub(super) async fn run(context: &Context, Args { reference, query }: Args) -> R
         let order = instance.orders.get(&reference).await?;
         return if context.json { output::json(&order) } else { show(&instance, &order).await };
     }
-    let read = async |cursor| OrderQuery { cursor, ..query.clone() }.run(&instance.orders).await;
     if context.json {
-        return output::json_lines(every_page(read)).await;
+        return output::json_lines(query.pages(&instance.orders).await?).await;
     }
-    let page = read(None).await?;
+    let page = query.run(&instance.orders).await?;
     output::list("orders", &tables::orders(&page.items), page.next.is_some())
 }
 

@@ -38,13 +38,9 @@ pub(super) fn warn(text: impl Display) {
     note(format_args!("warning: {text}"));
 }
 
-/// One line of JSON. Controls above ASCII are escaped too, since a terminal obeys them.
+/// One line of JSON.
 pub(super) fn json(value: &impl Serialize) -> Result<()> {
-    let mut escaped = String::new();
-    for c in Json::of(value).as_str().chars() {
-        if is_control(c) { escaped += &format!("\\u{:04x}", u32::from(c)) } else { escaped.push(c) }
-    }
-    line(escaped)
+    write_json([value])
 }
 
 /// One line of JSON for each item of each page.
@@ -53,9 +49,31 @@ pub(super) async fn json_lines(
 ) -> Result<()> {
     let mut pages = pin!(pages);
     while let Some(page) = pages.try_next().await? {
-        page.iter().try_for_each(json)?;
+        write_json(page)?;
     }
     Ok(())
+}
+
+/// Controls above ASCII are escaped too, since a terminal obeys them.
+fn write_json(values: impl IntoIterator<Item = impl Serialize>) -> Result<()> {
+    let mut lines = String::new();
+    for value in values {
+        let json = serde_json::to_string(&value)?;
+        // JSON has escaped the controls of ASCII, but for the last.
+        if json.is_ascii() && !json.contains('\x7f') {
+            lines += &json;
+        } else {
+            for c in json.chars() {
+                if is_control(c) {
+                    lines += &format!("\\u{:04x}", u32::from(c))
+                } else {
+                    lines.push(c)
+                }
+            }
+        }
+        lines.push('\n');
+    }
+    Ok(io::stdout().write_all(lines.as_bytes())?)
 }
 
 /// Escapes outside text, so that it cannot move the cursor, start a line or reverse what follows.

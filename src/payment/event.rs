@@ -64,6 +64,17 @@ pub struct Payment {
     pub coin_received: Option<Amount>,
     /// The fees, in `coin`. A withdrawal's came on top of its `amount`.
     pub fee: Option<Amount>,
+    /// What the account has gained in `coin`, or for a withdrawal lost. It is known once the payment
+    /// is paid. What a buyer has sent beyond `coin_due` is not in it.
+    pub net: Option<Amount>,
+    /// What CoinPayments says that a deposit or a transfer is worth.
+    pub fiat: Option<Fiat>,
+    /// The transaction on the chain of a deposit or a withdrawal. It can change until it is confirmed.
+    pub hash: Option<String>,
+    /// How many confirmations its coins have.
+    pub confirmations: Option<u32>,
+    /// How many confirmations CoinPayments waits for.
+    pub confirmations_needed: Option<u32>,
     /// Whether it is test money: paid in the test coin, or made by a service with `sandbox = true`.
     #[serde(default)]
     #[cfg_attr(feature = "service", schema(required))]
@@ -85,6 +96,19 @@ pub struct Payment {
     /// API's reply, each with its own names. It includes buyers' text.
     #[cfg_attr(feature = "service", schema(value_type = Object))]
     pub fields: Json,
+}
+
+/// A value in the fiat currency that is chosen in the account's settings at CoinPayments.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
+#[non_exhaustive]
+pub struct Fiat {
+    /// Such as `USD`. Check it before you credit a sum.
+    pub currency: String,
+    /// Before the fee.
+    pub amount: Amount,
+    /// After the fee, if that is known.
+    pub net: Option<Amount>,
 }
 
 impl Event {

@@ -5,7 +5,7 @@ pub(crate) mod order;
 mod vocabulary;
 
 pub use self::{
-    event::{Event, Payment},
+    event::{Event, Fiat, Payment},
     order::{Order, OrderStanding, OrderState},
     vocabulary::{Action, Hold, Kind, Platform, Source, State},
 };

@@ -89,6 +89,20 @@ impl Amount {
         Self::bounded(&self.0 - &other.0).ok()
     }
 
+    /// The same as `bounded` gives, for up to 19 digits. Nearly all amounts are that short, and
+    /// a long list reads millions.
+    fn from_digits(whole: &str, fraction: &str) -> Option<Self> {
+        let fraction = fraction.trim_end_matches('0');
+        let mut digits = whole.bytes().chain(fraction.bytes()).map(|digit| u64::from(digit - b'0'));
+        let mut units =
+            digits.try_fold(0_u64, |units, digit| units.checked_mul(10)?.checked_add(digit))?;
+        let mut scale = i64::try_from(fraction.len()).ok().filter(|scale| *scale <= MAX_DIGITS)?;
+        while units != 0 && units % 10 == 0 {
+            (units, scale) = (units / 10, scale - 1);
+        }
+        Some(Self(BigDecimal::new(units.into(), scale)))
+    }
+
     fn bounded(value: BigDecimal) -> Result<Self, AmountError> {
         let value = value.normalized();
         let decimals = value.fractional_digit_count();
@@ -122,7 +136,8 @@ impl FromStr for Amount {
         if text.len() > MAX_TEXT || exponent.trim_start_matches('0').len() > 3 {
             return Err(AmountError::OutOfRange);
         }
-        Self::bounded(text.parse().map_err(|_| AmountError::Malformed)?)
+        let usual = (mantissa == text).then(|| Self::from_digits(whole, fraction)).flatten();
+        usual.map_or_else(|| Self::bounded(text.parse().map_err(|_| AmountError::Malformed)?), Ok)
     }
 }
 

@@ -7,14 +7,15 @@ pub struct UnknownWord {
     pub(crate) expected: &'static [&'static str],
 }
 
-/// Defines an enum of our own words, with `as_str`, `Display`, `FromStr` and serde.
+/// Defines an enum of our own words, with `as_str`, `Display`, `FromStr` and serde. A word is read
+/// in any letter case.
 macro_rules! words {
     ($(#[$meta:meta])* $vis:vis enum $name:ident {
         $($(#[$variant_meta:meta])* $variant:ident = $word:tt,)+
     }) => {
         $(#[$meta])*
         #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        #[derive(derive_more::Display, serde::Serialize, serde::Deserialize)]
+        #[derive(derive_more::Display, serde::Serialize, serde_with::DeserializeFromStr)]
         #[display("{}", self.as_str())]
         #[cfg_attr(feature = "service", derive(utoipa::ToSchema))]
         #[non_exhaustive]
@@ -39,8 +40,8 @@ macro_rules! words {
             type Err = $crate::values::UnknownWord;
 
             fn from_str(word: &str) -> std::result::Result<Self, Self::Err> {
-                match word {
-                    $($word => Ok(Self::$variant),)+
+                match word.trim() {
+                    $(word if word.eq_ignore_ascii_case($word) => Ok(Self::$variant),)+
                     _ => Err($crate::values::UnknownWord { expected: &[$($word),+] }),
                 }
             }

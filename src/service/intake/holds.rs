@@ -254,9 +254,9 @@ async fn troubled<T>(
     let mut picked = Vec::new();
     let mut after = None;
     while let Some(page) =
-        core.next_page(list.clone(), STEP, &mut after, |(it, _)| Some(it.id.0)).await?
+        core.next_page(list.clone(), STEP, &mut after, |it| Some(it.id.0)).await?
     {
-        picked.extend(page.into_iter().filter_map(|(stored, _)| pick(stored)));
+        picked.extend(page.into_iter().filter_map(&pick));
     }
     Ok(picked)
 }

@@ -63,7 +63,7 @@ impl Incoming {
     /// Sets the time of arrival, for a body that is taken in later than it came.
     pub(super) fn came_at(mut self, time: Timestamp) -> Self {
         if let Ok(report) = &mut self.reading {
-            report.note_arrival([Some(time)]);
+            report.backdate([Some(time)]);
         }
         self
     }

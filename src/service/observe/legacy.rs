@@ -7,10 +7,10 @@ use crate::service::rules::{
 };
 use crate::{
     legacy::{
-        Details, Fields, Ipn, Status,
+        Details, FiatValue, Fields, Ipn, Status,
         client::{TxCheckout, TxInfo, WithdrawalInfo},
     },
-    payment::{Kind, Platform, Source},
+    payment::{Fiat, Kind, Platform, Source},
     values::{Amount, Json, words},
 };
 
@@ -105,6 +105,7 @@ impl Account {
             seen.price = sum(Some(charge.amount), Some(charge.currency), None);
             attempt.coin = charge.coin;
             attempt.fee = charge.fee;
+            attempt.net = charge.net;
             attempt.due = charge.coin_due;
             attempt.received = charge.coin_received;
             attempt.confirmations = charge.confirmations;
@@ -115,6 +116,7 @@ impl Account {
                 attempt.address = deposit.address;
                 seen.reference = deposit.label;
                 seen.price = moved_in(&ipn.fields, deposit.amount, deposit.currency, deposit.fee);
+                seen.fiat = fiat(deposit.fiat, &seen);
                 attempt.received.clone_from(&seen.price.amount);
             }
             Details::Withdrawal(withdrawal) => {
@@ -125,6 +127,7 @@ impl Account {
             Details::Transfer(transfer) => {
                 seen.price =
                     moved_in(&ipn.fields, transfer.amount, transfer.currency, transfer.fee);
+                seen.fiat = fiat(transfer.fiat, &seen);
             }
             // What an unknown type's status means is unknown too.
             Details::Unknown => {
@@ -139,7 +142,7 @@ impl Account {
     pub(crate) fn observe_tx(&self, id: &str, info: &TxInfo) -> Report {
         let mut seen = self.report(Kind::Payment, id, info.status, Source::Reconciliation);
         seen.status.text.clone_from(&info.status_text);
-        seen.note_arrival([info.time_completed]);
+        seen.backdate([info.time_completed]);
         seen.hash = info.raw.get("send_tx");
         seen.owner = ipn_url(&info.raw).map_or(Owner::InDoubt, |url| self.owner(&url));
         if let Some(TxCheckout { total, amount, currency, raw, .. }) = info.checkout.clone() {
@@ -234,6 +237,15 @@ fn moved_in(fields: &Fields, amount: Amount, currency: String, fee: Option<Amoun
     } else {
         sum(None, Some(currency), None)
     }
+}
+
+/// The value of a deposit or a transfer whose sum is known. Its fee is told only once it is paid.
+fn fiat(FiatValue { currency, amount, fee }: FiatValue, seen: &Report) -> Option<Fiat> {
+    seen.price.amount.as_ref()?;
+    let is_free = seen.paid && !seen.price.fee.as_ref().is_some_and(Amount::is_positive);
+    let amount = amount?;
+    let net = fee.or(is_free.then(|| 0.into())).and_then(|fee| amount.checked_sub(&fee));
+    Fiat::reported(&currency?, amount, net)
 }
 
 /// Whether two spellings of a sum differ by no more than CoinPayments' floats can explain: one

@@ -1,8 +1,12 @@
 //! The lists of orders, addresses and withdrawals.
 
+#[cfg(feature = "cli")]
+use futures_util::Stream;
 use serde::Deserialize;
 use utoipa::IntoParams;
 
+#[cfg(feature = "cli")]
+use super::paging::{BULK_LIMIT, every_page, row_of};
 use super::paging::{Page, paging};
 use crate::payment::OrderState;
 use crate::service::{
@@ -10,7 +14,7 @@ use crate::service::{
     error::Result,
     orders::{OrderStatus, Orders},
     rules::WithdrawalState,
-    store::{Address, Search, Store, addresses, orders, search, withdrawals},
+    store::{Address, Search, Store, addresses, orders, withdrawals},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
@@ -44,11 +48,41 @@ impl OrderQuery {
     /// One page of the orders that match, newest first.
     pub(crate) async fn run(&self, all: &Orders) -> Result<Page<OrderStatus>> {
         let (after, limit) = paging(&self.cursor, self.limit)?;
-        let search = self.q.as_deref().and_then(Search::new);
-        let filter = orders::Filter { search, state: self.state, after };
-        let orders = all.list(filter, limit + 1).await?;
-        Ok(Page::of(orders, limit, |order| search::place(order.row, order.exact)))
+        page_of_orders(all, orders::Filter { after, ..self.filter(all).await? }, limit).await
     }
+
+    /// All that match, a page at a time.
+    #[cfg(feature = "cli")]
+    pub(crate) async fn pages(
+        &self,
+        all: &Orders,
+    ) -> Result<impl Stream<Item = Result<Vec<OrderStatus>>>> {
+        let filter = self.filter(all).await?;
+        Ok(every_page(async move |cursor| {
+            page_of_orders(
+                all,
+                orders::Filter { after: row_of(&cursor)?, ..filter.clone() },
+                BULK_LIMIT,
+            )
+            .await
+        }))
+    }
+
+    async fn filter(&self, all: &Orders) -> Result<orders::Filter> {
+        let matches = match self.q.as_deref().and_then(Search::new) {
+            Some(search) => Some(all.core.store.search_orders(search).await?),
+            None => None,
+        };
+        Ok(orders::Filter { matches, state: self.state, after: None })
+    }
+}
+
+async fn page_of_orders(
+    all: &Orders,
+    filter: orders::Filter,
+    limit: u32,
+) -> Result<Page<OrderStatus>> {
+    Ok(Page::of(all.list(filter, limit + 1).await?, limit, |order| order.row))
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]

@@ -1,6 +1,6 @@
 //! Paging a list by key.
 
-use futures_util::{Stream, stream};
+use futures_util::{FutureExt, Stream, StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
@@ -8,6 +8,9 @@ use crate::service::error::{Error, Result};
 
 const USUAL_LIMIT: u32 = 50;
 const MAX_LIMIT: u32 = 1000;
+/// For reading a whole list whose items have bodies. More would take memory, and gain little.
+#[cfg(feature = "cli")]
+pub(super) const BULK_LIMIT: u32 = 200;
 
 /// One page of a list.
 #[derive(Debug, Serialize, ToSchema)]
@@ -30,12 +33,15 @@ impl<T> Page<T> {
     }
 }
 
+/// The row that a cursor points at.
+pub(super) fn row_of(cursor: &Option<String>) -> Result<Option<i64>> {
+    let row = cursor.as_deref().map(str::parse).transpose();
+    row.map_err(|_| Error::Invalid("`cursor` must be the `next` of an earlier page".into()))
+}
+
 pub(super) fn paging(cursor: &Option<String>, limit: Option<u32>) -> Result<(Option<i64>, u32)> {
-    let cursor = cursor.as_deref().map(str::parse).transpose();
-    let cursor = cursor
-        .map_err(|_| Error::Invalid("`cursor` must be the `next` of an earlier page".into()))?;
     match limit.unwrap_or(USUAL_LIMIT) {
-        limit @ 1..=MAX_LIMIT => Ok((cursor, limit)),
+        limit @ 1..=MAX_LIMIT => Ok((row_of(cursor)?, limit)),
         _ => Err(Error::Invalid(format!("`limit` must be from 1 to {MAX_LIMIT}"))),
     }
 }
@@ -55,9 +61,15 @@ pub(crate) struct PageQuery {
 pub(crate) fn every_page<T>(
     read: impl AsyncFn(Option<String>) -> Result<Page<T>>,
 ) -> impl Stream<Item = Result<Vec<T>>> {
-    stream::try_unfold(Some((read, None)), async |state| {
+    let pages = stream::try_unfold(Some((read, None)), async |state| {
         let Some((read, cursor)) = state else { return Ok(None) };
         let Page { items, next } = read(cursor).await?;
         Ok(Some((items, next.is_some().then_some((read, next)))))
+    });
+    stream::unfold(Box::pin(pages.peekable()), async |mut pages| {
+        let page = pages.next().await?;
+        // This starts the next query, which then runs while the caller works on this page.
+        pages.as_mut().peek().now_or_never();
+        Some((page, pages))
     })
 }

@@ -35,6 +35,8 @@ pub(crate) struct Attempt {
     pub confirmations: Option<u32>,
     /// When a report that did not say "paid" yet first showed the whole sum.
     pub in_full_at: Option<Timestamp>,
+    pub net: Fact<Option<Amount>>,
+    pub confirmations_needed: Option<u32>,
 }
 
 impl Attempt {
@@ -52,6 +54,8 @@ impl Attempt {
             fee: Fact { value: reported.fee, provenance },
             confirmations: reported.confirmations,
             in_full_at: (phase == Phase::InFull && !provenance.paid).then_some(arrived_by),
+            net: Fact { value: reported.net, provenance },
+            confirmations_needed: reported.confirmations_needed,
         }
     }
 
@@ -116,7 +120,9 @@ impl Attempt {
         self.funds = self.funds.take().max(reported.funds);
         rule.keep_more_trusted(&mut self.address, reported.address);
         rule.keep_more_trusted(&mut self.due, reported.due);
-        rule.keep_more_trusted(&mut self.fee, reported.fee);
+        rule.keep_more_trusted_fee(&mut self.fee, reported.fee);
+        rule.keep_more_trusted(&mut self.net, reported.net);
+        self.confirmations_needed = self.confirmations_needed.max(reported.confirmations_needed);
         self.confirmations = self.confirmations.max(reported.confirmations);
         self.in_full_at = earlier(self.in_full_at, reported.in_full_at);
     }

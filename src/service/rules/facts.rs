@@ -12,7 +12,7 @@ use super::{
     trust::{Fact, MaybeKnown, Provenance, TrustRule, earlier},
 };
 use crate::{
-    payment::{Kind, Platform, Source},
+    payment::{Fiat, Kind, Platform, Source},
     values::Amount,
 };
 
@@ -29,6 +29,7 @@ pub(crate) struct Facts {
     pub dest_tag: Fact<Option<String>>,
     pub hash: Fact<Option<String>>,
     pub price: Fact<ReportedSum>,
+    pub fiat: Fact<Option<Fiat>>,
     /// The highest in rank first.
     pub attempts: Vec<Attempt>,
     /// The earliest time by which a report shows it as paid.
@@ -52,6 +53,7 @@ impl Facts {
             dest_tag: Fact { value: report.dest_tag, provenance },
             hash: Fact { value: report.hash, provenance },
             price: Fact { value: report.price, provenance },
+            fiat: Fact { value: report.fiat, provenance },
             attempts: attempts::of_report(report.attempts, provenance, arrived_by),
             paid_at: report.paid.then_some(arrived_by),
         }
@@ -80,6 +82,7 @@ impl Facts {
         rule.keep_more_trusted(&mut self.custom, reported.custom);
         rule.keep_more_trusted(&mut self.dest_tag, reported.dest_tag);
         rule.keep_more_trusted(&mut self.hash, reported.hash);
+        rule.keep_more_trusted(&mut self.fiat, reported.fiat);
         price.keep_more_trusted(&mut self.price, reported.price);
         attempts::learn(&mut self.attempts, reported.attempts, rule);
         attempts::sort_attempts(&mut self.attempts, self.paid_at.is_some());
@@ -110,6 +113,16 @@ impl Facts {
 
     pub(crate) fn in_test_coin(&self) -> bool {
         is_test_coin(self.coin().or(self.price.value.currency.as_deref()))
+    }
+
+    pub(super) fn due(&self) -> Option<&Amount> {
+        self.paying().find_map(|attempt| attempt.due.value.as_ref())
+    }
+
+    /// As it was reported.
+    pub(super) fn fee(&self) -> Option<&Amount> {
+        let of_attempt = || self.paying().find_map(|attempt| attempt.fee.value.as_ref());
+        self.price.value.fee.as_ref().or_else(of_attempt)
     }
 
     pub(super) fn received(&self) -> Option<&Amount> {

@@ -148,10 +148,12 @@ fn changes_verdict(known: &Snapshot, after: &Facts) -> bool {
 
 fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapshot {
     let oddities = oddities(known, &report);
+    let backdated_to = backdated_to(known, &report);
     let Some(mut next) = known.cloned() else {
-        return Snapshot { oddities, ..Snapshot::new(report, now) };
+        return Snapshot { oddities, backdated_to, ..Snapshot::new(report, now) };
     };
     next.oddities = oddities;
+    next.backdated_to = backdated_to;
     next.route = next.route.or(report.route.take());
     if next.key.kind == Kind::Other {
         // Reports of an unknown type cannot be compared, so the newest replaces the others.
@@ -160,6 +162,14 @@ fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapsh
         next.facts.learn(report, now);
     }
     next
+}
+
+/// Only the first report that shows a payment as paid can date it.
+pub(super) fn backdated_to(known: Option<&Snapshot>, report: &Report) -> Option<Timestamp> {
+    match known {
+        Some(known) if known.facts.status.is_paid() => known.backdated_to,
+        _ => report.dated.filter(|_| report.status.is_paid()),
+    }
 }
 
 /// The payment's oddities after this report.

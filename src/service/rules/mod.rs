@@ -19,12 +19,14 @@
 //! A [`withdrawal`] that this store has made has a record and a table of its own.
 
 mod attempts;
+mod books;
 mod checks;
 mod facts;
 mod ids;
 pub(crate) mod ladder;
 mod order;
 mod report;
+mod shown;
 mod snapshot;
 mod standing;
 mod sums;
@@ -36,6 +38,7 @@ mod withdrawal;
 pub use self::withdrawal::{Failure, WithdrawalState};
 pub(crate) use self::{
     attempts::{Attempt, Funds, sort_attempts},
+    books::Proceeds,
     checks::{Checks, Policy, Unjudged},
     facts::Facts,
     ids::{plain_address, plain_id, plain_payment_id},
@@ -46,7 +49,7 @@ pub(crate) use self::{
         is_before_payout, is_housekeeping, is_test_coin,
     },
     snapshot::{Binding, CheckoutAddress, Decision, Effect, Snapshot},
-    standing::{Closure, Concern, Milestone, Oddities, Standing},
+    standing::{CloseOutcome, Closure, Concern, Milestone, Oddities, Standing},
     trust::{Fact, Provenance},
     withdrawal::{
         Change, MAX_REFERENCE_CHARS, Outcome, OwnNote, OwnWithdrawal, SpendMarks, StoreName, Terms,

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::SpendMarks;
 use crate::{
-    payment::{Kind, Platform, Source, State},
+    payment::{Fiat, Kind, Platform, Source, State},
     values::{Amount, words},
 };
 
@@ -55,6 +55,8 @@ pub(crate) struct Report {
     /// A time by which the money that it reports had arrived, where that is known to be earlier
     /// than now.
     pub arrived_by: Option<Timestamp>,
+    /// When the payment would have completed, for a report that stands in for a lost notification.
+    pub dated: Option<Timestamp>,
     pub owner: Owner,
 
     pub r#type: Option<String>,
@@ -65,6 +67,7 @@ pub(crate) struct Report {
     /// Of the transaction on the chain: for a purchase, that of its payout.
     pub hash: Option<String>,
     pub price: ReportedSum,
+    pub fiat: Option<Fiat>,
     /// Only an invoice can have several.
     pub attempts: Vec<ReportedAttempt>,
     /// The path and query that a notification came to.
@@ -94,6 +97,7 @@ impl Report {
             is_status_unknown: false,
             paid: status.is_paid(),
             arrived_by: None,
+            dated: None,
             owner: if notified { Owner::Ours } else { Owner::InDoubt },
 
             status,
@@ -101,6 +105,7 @@ impl Report {
             reference: None,
             email: None,
             price: ReportedSum::default(),
+            fiat: None,
             attempts: Vec::new(),
             route: None,
             marks: None,
@@ -118,6 +123,12 @@ impl Report {
         self.arrived_by = told.chain(self.arrived_by).min();
     }
 
+    /// Notes that it is late, and tells what happened at the first of these times that is not 0.
+    pub(crate) fn backdate(&mut self, times: impl IntoIterator<Item = Option<Timestamp>>) {
+        self.dated = times.into_iter().flatten().find(|time| *time > Timestamp::UNIX_EPOCH);
+        self.note_arrival([self.dated]);
+    }
+
     /// Makes it a deposit, of this customer if they are known.
     pub(crate) fn credit_to(&mut self, customer: Option<String>) {
         self.reference = customer.or(self.reference.take());
@@ -126,6 +137,9 @@ impl Report {
             self.r#type = Some(Kind::Deposit.to_string());
             // The amount is what the wallet has gained, so no fee comes off it.
             self.price.fee = None;
+            if let Some(Fiat { amount, net: Some(gained), .. }) = &mut self.fiat {
+                amount.clone_from(gained);
+            }
             self.attempts
                 .iter_mut()
                 .for_each(|attempt| attempt.received.clone_from(&self.price.amount));
@@ -252,6 +266,14 @@ impl PartialOrd for ReportedSum {
     }
 }
 
+impl Fiat {
+    /// `None` if the two sums contradict each other.
+    pub(crate) fn reported(currency: &str, amount: Amount, net: Option<Amount>) -> Option<Self> {
+        let fits = (&0.into()..=&amount).contains(&net.as_ref().unwrap_or(&amount));
+        fits.then(|| Self { currency: currency.trim().to_uppercase(), amount, net })
+    }
+}
+
 pub(crate) fn is_test_coin(coin: Option<&str>) -> bool {
     coin.is_some_and(|coin| coin.trim().eq_ignore_ascii_case(TEST_COIN))
 }
@@ -284,8 +306,12 @@ pub(crate) struct ReportedAttempt {
     pub has_funds: Option<bool>,
     pub received: Option<Amount>,
     pub due: Option<Amount>,
+    /// All that comes off `due`: the merchant's fees, and those that the buyer pays on top.
     pub fee: Option<Amount>,
+    /// What CoinPayments says that the account has gained.
+    pub net: Option<Amount>,
     pub confirmations: Option<u32>,
+    pub confirmations_needed: Option<u32>,
 }
 
 impl ReportedAttempt {

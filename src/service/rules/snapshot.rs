@@ -7,12 +7,13 @@ use super::{
     Concern, Key, Oddities, OwnWithdrawal, Report,
     attempts::Attempt,
     facts::Facts,
-    is_housekeeping, is_test_coin,
+    is_housekeeping,
     report::{Owner, is_before_payout},
-    standing::{Closure, Doubt, Milestone, Standing},
+    standing::{CloseOutcome, Closure, Doubt, Milestone, Standing},
+    trust::Fact,
 };
 use crate::{
-    payment::{Action, Hold, Kind, OrderStanding, Payment, Platform, Source, State},
+    payment::{Action, Hold, Kind, Platform, Source, State},
     values::{Json, words},
 };
 
@@ -37,6 +38,7 @@ pub(crate) struct CheckoutAddress {
     pub coin: Option<String>,
     pub address: String,
     pub dest_tag: Option<String>,
+    pub confirmations_needed: Option<u32>,
 }
 
 impl Binding {
@@ -51,6 +53,7 @@ impl Binding {
             coin: checkout.get("coin"),
             address: checkout.get("address")?,
             dest_tag: checkout.get("dest_tag"),
+            confirmations_needed: checkout.get("confirmations_needed"),
         })
     }
 }
@@ -76,6 +79,8 @@ pub(crate) struct Snapshot {
     pub own: Option<Box<OwnWithdrawal>>,
     /// Whether a service with `sandbox = true` has made it.
     pub is_sample: bool,
+    /// When it was paid, if the first report to say so came late.
+    pub backdated_to: Option<Timestamp>,
 }
 
 impl Snapshot {
@@ -94,6 +99,7 @@ impl Snapshot {
             checkout: None,
             own: None,
             is_sample: false,
+            backdated_to: None,
             facts: Facts::new(report, now),
         }
     }
@@ -243,6 +249,10 @@ impl Snapshot {
     pub(crate) fn bind(&mut self, binding: &Binding) {
         self.bound_to = Some(binding.reference.clone());
         self.checkout = binding.address();
+        // Many IPNs have no e-mail. One that a report gives is trusted more.
+        if self.facts.email.value.is_none() {
+            self.facts.email = Fact { value: binding.email.clone(), ..Fact::default() };
+        }
         self.facts.owner = self.facts.owner.max(Owner::Ours);
         if binding.checkout.is_some() && self.platform == Platform::Legacy {
             self.facts.r#type.value.get_or_insert_with(|| CHECKOUT_TYPE.into());
@@ -265,57 +275,13 @@ impl Snapshot {
 
     /// From now on it needs no attention, and only a release can complete it.
     pub(crate) fn close(&mut self, note: &str) {
-        self.closed = Some(Closure { note: note.to_owned(), covers: self.milestone() });
+        self.closed =
+            Some(Closure { note: note.to_owned(), covers: self.milestone(), outcome: None });
     }
 
-    /// The payment as handlers see it. `fields` is left empty, and is decoded from a stored body
-    /// when needed.
-    pub(crate) fn payment(&self, order: Option<OrderStanding>) -> Payment {
-        let facts = &self.facts;
-        let Facts { status, r#type, price, .. } = facts;
-        // Our own withdrawal shows the terms that the site asked for, whatever CoinPayments
-        // reports.
-        let asked = self.own.as_ref().map(|own| own.terms.clone()).unwrap_or_default();
-        // The reported sum may include a fee, which the site must not refund.
-        let is_refund = self.own.is_some() && self.is(State::Failed);
-        // An invoice's buyer may have paid in another coin, at another address.
-        let is_paid_there = |to: &&CheckoutAddress| {
-            let coins = to.coin.as_deref().zip(facts.coin());
-            self.platform == Platform::Legacy
-                || coins.is_none_or(|(asked, paid)| asked.eq_ignore_ascii_case(paid))
-        };
-        let checkout = self.checkout.as_ref().filter(is_paid_there);
-        let address = facts.paying().find_map(|attempt| attempt.address.value.as_ref());
-        let coin_fee = || facts.paying().find_map(|attempt| attempt.fee.value.clone());
-        Payment {
-            platform: self.platform,
-            kind: self.key.kind,
-            r#type: r#type.value.clone(),
-            id: self.shown_id().to_owned(),
-            sequence: self.sequence,
-            state: self.state(),
-            status: status.code.clone(),
-            status_text: status.text.clone(),
-            hold: self.hold(),
-            reference: self.reference().map(str::to_owned),
-            amount: asked.amount.or_else(|| price.value.amount.clone().filter(|_| !is_refund)),
-            currency: asked.coin.clone().or_else(|| price.value.currency.clone()),
-            coin: asked.coin.clone().or_else(|| facts.coin().map(str::to_owned)),
-            coin_due: facts.paying().find_map(|attempt| attempt.due.value.clone()),
-            coin_received: facts.received().cloned(),
-            fee: price.value.fee.clone().or_else(coin_fee).filter(|_| !asked.receiver_pays_fee),
-            test: self.is_sample || facts.in_test_coin() || is_test_coin(asked.coin.as_deref()),
-            address: asked.address.or_else(|| address.or(checkout.map(|to| &to.address)).cloned()),
-            dest_tag: asked
-                .dest_tag
-                .or_else(|| facts.dest_tag.value.clone())
-                .or_else(|| checkout?.dest_tag.clone()),
-            custom: facts.custom.value.clone(),
-            route: self.route.clone(),
-            order,
-            source: self.source,
-            fields: Json::default(),
-        }
+    /// How a person has dealt with it, if they have said so.
+    pub(crate) fn outcome(&self) -> Option<CloseOutcome> {
+        self.closed.as_ref()?.outcome
     }
 
     /// The id of the event that this snapshot is the data of.

@@ -113,6 +113,17 @@ pub(crate) struct Closure {
     pub note: String,
     /// How far the payment had come. Whatever goes beyond that needs a person again.
     pub covers: Milestone,
+    pub outcome: Option<CloseOutcome>,
+}
+
+words! {
+    /// How a person has dealt with a payment.
+    pub(crate) enum CloseOutcome {
+        /// Its order has been fulfilled by hand.
+        Shipped = "shipped",
+        /// Its money has gone back to the buyer.
+        Refunded = "refunded",
+    }
 }
 
 /// How far a payment has come, in what matters to a person.

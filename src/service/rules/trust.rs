@@ -34,7 +34,8 @@ pub(super) enum TrustRule {
 
 impl TrustRule {
     /// How far a reported value is trusted. The arrays of two reports are compared from the left.
-    fn trust(self, is_known: bool, Provenance { notified, paid }: Provenance) -> [bool; 3] {
+    fn trust(self, fact: &Fact<impl MaybeKnown>) -> [bool; 3] {
+        let (is_known, Provenance { notified, paid }) = (fact.value.is_known(), fact.provenance);
         match self {
             Self::Legacy => [is_known, notified, paid],
             Self::InvoicePrice => [paid, is_known, notified],
@@ -45,8 +46,20 @@ impl TrustRule {
     /// Of two equally trusted values the lower is kept, so that a second report cannot raise a
     /// price.
     pub(super) fn keep_more_trusted<T: MaybeKnown>(self, known: &mut Fact<T>, reported: Fact<T>) {
-        let trust = |fact: &Fact<T>| self.trust(fact.value.is_known(), fact.provenance);
-        if (trust(&reported), Reverse(&reported.value)) > (trust(known), Reverse(&known.value)) {
+        if (self.trust(&reported), Reverse(&reported.value))
+            > (self.trust(known), Reverse(&known.value))
+        {
+            *known = reported;
+        }
+    }
+
+    /// Of two equally trusted fees the higher is kept, since some are charged only with the payout.
+    pub(super) fn keep_more_trusted_fee<T: MaybeKnown>(
+        self,
+        known: &mut Fact<T>,
+        reported: Fact<T>,
+    ) {
+        if (self.trust(&reported), &reported.value) > (self.trust(known), &known.value) {
             *known = reported;
         }
     }

@@ -108,7 +108,7 @@ impl<'de> Deserializer<'de> for Lenient<'de> {
     }
 
     fn deserialize_bool<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value> {
-        match self.scalar().as_deref() {
+        match self.scalar().map(|word| word.trim().to_ascii_lowercase()).as_deref() {
             Some("true" | "1") => visitor.visit_bool(true),
             Some("false" | "0") => visitor.visit_bool(false),
             _ => Err(mismatch(&visitor)),

@@ -89,11 +89,6 @@ impl Reports {
         };
         self.0.iter().find_map(parts).unwrap_or_default()
     }
-
-    /// A deposit's worth in the merchant's own currency.
-    pub(super) fn fiat(&self, coin_fee: Option<&Amount>) -> Option<Fiat> {
-        self.0.iter().find_map(|source| Fiat::of(source, coin_fee))
-    }
 }
 
 fn text_in(source: &Json, paths: &[&str]) -> Option<String> {
@@ -108,30 +103,4 @@ fn text_in(source: &Json, paths: &[&str]) -> Option<String> {
 /// A sum in whole coins. One with a decimal point is that already.
 fn shifted(sum: &str, decimals: u8) -> Option<Amount> {
     if sum.contains('.') { sum.parse().ok() } else { Amount::from_units(sum, decimals).ok() }
-}
-
-/// A deposit's worth in the merchant's own currency, before the fee.
-pub(super) struct Fiat {
-    pub coin: String,
-    pub amount: Amount,
-    pub fee: Option<Amount>,
-}
-
-impl Fiat {
-    fn of(source: &Json, coin_fee: Option<&Amount>) -> Option<Self> {
-        let sum = |name| source.get::<Amount>(name);
-        // In the API, a sum without a decimal point may be a count of cents.
-        let listed =
-            |name| source.get::<String>(name).filter(|sum| sum.contains('.'))?.parse().ok();
-        let gained = sum("nativeAmount").or_else(|| listed("toAmountNative"));
-        let free = coin_fee.is_none_or(|fee| !fee.is_positive()).then(|| Amount::from(0));
-        let fee = sum("coinPaymentsFeeNativeAmount").or_else(|| listed("coinpaymentsFeeNative"));
-        let amount =
-            sum("totalNativeAmount").or_else(|| gained.as_ref()?.checked_add(&fee.or(free)?))?;
-        Some(Self {
-            coin: source.get("nativeSymbol").or_else(|| source.get("nativeCurrencySymbol"))?,
-            fee: gained.and_then(|gained| amount.checked_sub(&gained)).filter(Amount::is_positive),
-            amount,
-        })
-    }
 }

@@ -6,7 +6,7 @@ use super::{
     Script,
     form::Form,
     rules,
-    sources::{Fiat, Reports, TEXTS},
+    sources::{Reports, TEXTS},
 };
 use crate::service::{
     delivery::known::Known,
@@ -14,7 +14,7 @@ use crate::service::{
 };
 use crate::{
     legacy::IpnType,
-    payment::{Action, Event, Kind, Payment, Platform},
+    payment::{Action, Event, Fiat, Kind, Payment, Platform},
     values::Amount,
 };
 
@@ -77,6 +77,7 @@ impl Draft<'_> {
         let confirmations = confirmations.map(|count| count.to_string());
         form.set("received_amount", data.coin_received.as_ref());
         form.set("received_confirms", confirmations.or(sources.text(&["recv_confirms"])));
+        form.fill("net", data.net.as_ref().filter(|_| is_complete && data.fee.is_some()));
         form.fill("send_tx", facts.hash.value.as_ref().filter(|_| is_complete));
         form.fill("txn_id", Some(&data.id));
         form.fill("amount1", data.amount.as_ref());
@@ -120,11 +121,12 @@ impl Draft<'_> {
         form.fill("dest_tag", data.dest_tag.as_ref());
         form.fill("confirms", sources.text(&["confirmations"]));
         form.fill("label", data.reference.as_ref());
-        let fiat = sources.fiat(data.fee.as_ref()).filter(|_| data.kind == Kind::Deposit);
-        if let Some(Fiat { coin, amount, fee }) = fiat {
-            form.fill("fiat_coin", Some(coin));
-            form.fill("fiat_amount", Some(&amount));
-            form.fill("fiat_amounti", Some(units_at_most(&amount)));
+        if let (Kind::Deposit, Some(Fiat { currency, amount, net })) = (data.kind, &data.fiat) {
+            let fee =
+                net.as_ref().and_then(|net| amount.checked_sub(net)).filter(Amount::is_positive);
+            form.fill("fiat_coin", Some(currency));
+            form.fill("fiat_amount", Some(amount));
+            form.fill("fiat_amounti", Some(units_at_most(amount)));
             form.fill("fiat_fee", fee.as_ref());
             form.fill("fiat_feei", fee.as_ref().map(units_at_least));
         }

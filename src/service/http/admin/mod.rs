@@ -8,7 +8,7 @@ mod metrics;
 mod problem;
 mod rest;
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
 use actix_web::{
     middleware::{DefaultHeaders, from_fn},
@@ -16,8 +16,8 @@ use actix_web::{
 };
 use serde::{Deserialize, de::DeserializeOwned};
 
-use crate::payment::Kind;
 use crate::service::{error::Error, operations::Instance};
+use crate::{payment::Kind, values::Json};
 
 /// Admin requests are a few fields each.
 const MAX_BODY: usize = 64 * 1024;
@@ -64,7 +64,12 @@ struct OfKind {
 
 /// Reads a query or a form. An empty value counts as unset, as HTML forms send it.
 fn read_form<T: DeserializeOwned>(form: &[u8]) -> Result<T, Error> {
-    let filled = form_urlencoded::parse(form).filter(|(_, value)| !value.is_empty());
-    let form = form_urlencoded::Serializer::new(String::new()).extend_pairs(filled).finish();
-    serde_urlencoded::from_str(&form).map_err(|error| Error::Invalid(error.to_string()))
+    let mut fields = BTreeMap::new();
+    for (name, value) in form_urlencoded::parse(form).filter(|(_, value)| !value.is_empty()) {
+        if fields.insert(name.clone(), value).is_some() {
+            return Err(Error::Invalid(format!("{name:?} is given twice")));
+        }
+    }
+    // The reader of JSON names the field whose value is wrong.
+    Json::of(&fields).read().map_err(|error| Error::Invalid(error.to_string()))
 }

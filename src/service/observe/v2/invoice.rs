@@ -12,7 +12,8 @@ use crate::service::rules::{
 use crate::{
     payment::{Kind, Platform, Source},
     v2::{
-        AttemptState, CurrencyId, EventType, InvoiceEvent, InvoiceState, PaymentAttempt, Units,
+        AttemptState, CurrencyId, EventType, InvoiceEvent, InvoiceState, MerchantFee,
+        PaymentAttempt, Units,
         client::{self, InvoicePayment},
     },
     values::{Amount, Json},
@@ -31,7 +32,9 @@ impl Observer<'_> {
             event_type => invoice.state.or_else(|| implied_state(&event_type?))?,
         };
         let confirmed = last_confirmation(invoice.payments.iter().map(|it| it.confirmed_at));
-        let attempts = invoice.payments.into_iter().map(|attempt| self.webhook_attempt(attempt));
+        let raw_attempts: Vec<Json> = invoice.raw.get("payments").unwrap_or_default();
+        let attempts = invoice.payments.into_iter().zip(&raw_attempts);
+        let attempts = attempts.map(|(attempt, raw)| self.webhook_attempt(attempt, raw));
         let id = invoice.amount.currency.as_ref().map(CurrencyId::as_str);
         let total =
             invoice.amount.total.and_then(|total| self.sums(id, Whole::Units).read(total.raw()));
@@ -71,7 +74,9 @@ impl Observer<'_> {
         };
         if seen.paid {
             let confirmed = last_confirmation(invoice.payments.iter().map(|it| it.confirmed_at));
-            seen.note_arrival([invoice.confirmed.or(confirmed), invoice.completed]);
+            let (paid_at, paid_out_at) = (invoice.confirmed.or(confirmed), invoice.completed);
+            seen.note_arrival([paid_at, paid_out_at]);
+            seen.backdate([paid_out_at.filter(|_| self.wait_for_payout), paid_at, paid_out_at]);
         }
         seen
     }
@@ -110,7 +115,7 @@ impl Observer<'_> {
         }
     }
 
-    fn webhook_attempt(self, attempt: PaymentAttempt) -> ReportedAttempt {
+    fn webhook_attempt(self, attempt: PaymentAttempt, raw: &Json) -> ReportedAttempt {
         let wallet = attempt.hot_wallet;
         let id = wallet.currency.as_ref().map(CurrencyId::as_str);
         let sums = self.sums(id, Whole::Units);
@@ -118,17 +123,22 @@ impl Observer<'_> {
         let given = |parts: &[&Option<Units>]| -> Vec<Json> {
             parts.iter().filter_map(|part| Some(part.as_ref()?.raw().clone())).collect()
         };
-        let fees = &wallet.buyer_fee;
+        let parts =
+            |fees: &MerchantFee| given(&[&fees.coinpayments, &fees.network, &fees.conversion]);
         let funds = given(&[&wallet.confirmed, &wallet.unconfirmed]);
-        let extras = given(&[&wallet.markup, &fees.coinpayments, &fees.network, &fees.conversion]);
+        let extras = [given(&[&wallet.markup]), parts(&wallet.buyer_fee)].concat();
+        let payout_coin = (raw.get("hotWallet.merchantPayoutCurrency"))
+            .or_else(|| raw.get("payout.merchantPayoutWalletCurrencyId"));
         let told = ReportedAttempt {
             coin: self.coin(id, None),
             id: attempt.id.as_deref().map(plain_id),
             has_funds: (!funds.is_empty()).then(|| funds.iter().any(is_something)),
             due: read(&wallet.subtotal).and_then(|subtotal| sums.add(subtotal, extras)),
-            received: (!funds.is_empty()).then(|| sums.add(0.into(), funds)).flatten(),
-            fee: read(&wallet.merchant_fee.coinpayments),
+            received: sums.total(funds),
+            fee: sums.total([parts(&wallet.merchant_fee), parts(&wallet.buyer_fee)].concat()),
+            net: sums.at(raw, "payout.payoutAmountToMerchant").filter(|_| is_in(id, payout_coin)),
             confirmations: wallet.confirmations,
+            confirmations_needed: wallet.required_confirmations,
             address: wallet.address,
             ..ReportedAttempt::default()
         };
@@ -139,12 +149,11 @@ impl Observer<'_> {
         let id = attempt.currency_id.as_deref();
         let raw = &attempt.raw;
         let sums = self.sums(id, whole);
+        let (merchant_fee, buyer_fee) = (fees(raw, "merchantFee"), fees(raw, "buyerFee"));
         let from_parts = || {
-            let extras = ["fees.merchantMarkupOrDiscount", "fees.buyerFee.total"];
-            sums.add(
-                sums.at(raw, "fees.paymentSubTotal")?,
-                extras.map(|path| raw.get(path)).into_iter().flatten(),
-            )
+            let extras =
+                raw.get("fees.merchantMarkupOrDiscount").into_iter().chain(buyer_fee.clone());
+            sums.add(sums.at(raw, "fees.paymentSubTotal")?, extras)
         };
         let told = ReportedAttempt {
             coin: self.coin(id, attempt.currency_symbol.as_deref()),
@@ -152,26 +161,38 @@ impl Observer<'_> {
             // Whether `expectedAmount` includes the buyer's fees is not established.
             due: sums.at(raw, "expectedAmount").max(from_parts()),
             received: sums.at(raw, "actualAmount"),
-            fee: sums.at(raw, "fees.merchantFee.coinPaymentsFee"),
+            fee: sums.total([merchant_fee.clone(), buyer_fee].concat()),
+            net: sums.at(raw, "payout").filter(|_| is_in(id, raw.get("payout.currencyId"))),
             confirmations: attempt.confirmations,
+            confirmations_needed: attempt.required_confirmations,
             address: attempt.address.clone(),
             ..ReportedAttempt::default()
         };
-        let told = in_state(told, attempt.state.as_ref());
-        let charged = sums.at(raw, "fees.merchantFee.total").or_else(|| {
-            let parts = ["coinPaymentsFee", "networkFee", "conversionFee"];
-            sums.add(
-                0.into(),
-                parts.iter().filter_map(|part| raw.get(&format!("fees.merchantFee.{part}"))),
-            )
-        });
-        before_merchants_fees(told, charged)
+        before_merchants_fees(in_state(told, attempt.state.as_ref()), sums.total(merchant_fee))
     }
 
     /// The bare id stands in for an unknown symbol: it shows that this is not the test coin.
     fn coin(self, id: Option<&str>, sent: Option<&str>) -> Option<String> {
         self.symbol(id).or_else(|| sent.or(id).map(str::to_owned))
     }
+}
+
+/// The total of the merchant's or the buyer's fees in the API's attempt, or else its parts.
+fn fees(attempt: &Json, whose: &str) -> Vec<Json> {
+    let part = |name: &str| attempt.get(&format!("fees.{whose}.{name}"));
+    match part("total") {
+        Some(total) => vec![total],
+        None => ["coinPaymentsFee", "networkFee", "conversionFee"]
+            .into_iter()
+            .filter_map(part)
+            .collect(),
+    }
+}
+
+/// Whether a payout is in the coin with this id, and has not been converted.
+fn is_in(coin: Option<&str>, payout_coin: Option<CurrencyId>) -> bool {
+    payout_coin
+        .is_none_or(|named| coin.is_some_and(|coin| coin.eq_ignore_ascii_case(named.as_str())))
 }
 
 fn payout_hash(invoice: &Json) -> Option<String> {

@@ -55,6 +55,11 @@ impl Sums<'_> {
         }
     }
 
+    /// `None` if there is no part, or one cannot be read.
+    pub(super) fn total(self, parts: Vec<Json>) -> Option<Amount> {
+        if parts.is_empty() { None } else { self.add(0.into(), parts) }
+    }
+
     /// The sum of those parts that are given, unless one of them cannot be read.
     pub(super) fn add(
         self,

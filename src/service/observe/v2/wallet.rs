@@ -5,9 +5,9 @@ use crate::service::rules::{
     Owner, Report, ReportedAttempt, ReportedStatus, ReportedSum, SpendMarks, Stage, plain_id,
 };
 use crate::{
-    payment::{Kind, Platform, Source},
+    payment::{Fiat, Kind, Platform, Source},
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},
-    values::Amount,
+    values::{Amount, Json},
 };
 
 /// The sums of a transaction in the API, and their twins in the merchant's own currency.
@@ -36,12 +36,22 @@ struct Movement<'a> {
     /// With the fees, if the report says so.
     gross: Option<Amount>,
     symbol: Option<String>,
+    value: Value,
     address: Option<String>,
     hash: Option<String>,
     marks: SpendMarks,
 }
 
-pub(super) fn event(event: WalletEvent) -> Report {
+/// A transaction's sums in the merchant's own currency.
+struct Value {
+    currency: Option<String>,
+    gained: Option<Amount>,
+    fee: Option<Amount>,
+    gross: Option<Amount>,
+}
+
+/// `fields` is the whole webhook.
+pub(super) fn event(event: WalletEvent, fields: &Json) -> Report {
     let in_coin = |symbol: &Option<String>| symbol.is_none() || *symbol == event.symbol;
     let charged = event.coinpayments_fee.filter(|_| in_coin(&event.coinpayments_fee_symbol));
     let kind = event.transaction_type.kind();
@@ -61,6 +71,12 @@ pub(super) fn event(event: WalletEvent) -> Report {
         fee: taken.max(charged.clone()).filter(Amount::is_positive).or(charged),
         gross,
         symbol: event.symbol,
+        value: Value {
+            currency: event.native_symbol,
+            gained: event.native_amount,
+            fee: fields.get("coinPaymentsFeeNativeAmount"),
+            gross: fields.get("totalNativeAmount"),
+        },
         address: event.address,
         hash: event.tx_hash,
         marks: SpendMarks {
@@ -83,8 +99,12 @@ impl Observer<'_> {
         };
         let raw = &listed.raw;
         let symbol = self.symbol(id.as_deref()).or(symbol.clone());
-        let sums =
-            self.sums(id.as_deref(), Whole::Unproven.unless_proven(SUMS.map(|sum| raw.get(sum))));
+        let whole = Whole::Unproven.unless_proven(SUMS.map(|sum| raw.get(sum)));
+        let sums = self.sums(id.as_deref(), whole);
+        let native_id = raw.get::<String>("nativeCurrency");
+        // Coins with a decimal point do not prove that `9950` is no count of cents.
+        let native_sums = SUMS.iter().filter(|sum| sum.ends_with("Native")).map(|sum| raw.get(sum));
+        let native = self.sums(native_id.as_deref(), Whole::Unproven.unless_proven(native_sums));
         let fee = |name, currency| {
             let is_coin = |currency: String| {
                 [id, &symbol].into_iter().flatten().any(|name| name.eq_ignore_ascii_case(&currency))
@@ -119,6 +139,12 @@ impl Observer<'_> {
             fee: charged,
             gross,
             symbol,
+            value: Value {
+                currency: raw.get("nativeCurrencySymbol").or(self.symbol(native_id.as_deref())),
+                gained: native.at(raw, "toAmountNative"),
+                fee: native.at(raw, "coinpaymentsFeeNative"),
+                gross: None,
+            },
             address: listed.to_address.clone(),
             hash: listed.tx_hash.clone(),
             marks: SpendMarks {
@@ -128,7 +154,7 @@ impl Observer<'_> {
             },
         };
         let mut seen = movement.observe(Source::Reconciliation);
-        seen.note_arrival([listed.date_completed]);
+        seen.backdate([listed.date_completed]);
         seen
     }
 }
@@ -154,11 +180,14 @@ impl Movement<'_> {
             amount = amount.and_then(|gained| self.before_fee(&gained));
         }
         let fee = self.fee.filter(|_| amount.is_some());
+        let has_value = amount.is_some() && matches!(kind, Kind::Deposit | Kind::Transfer);
+        let fiat = self.value.into_fiat(fee.as_ref()).filter(|_| has_value);
         let attempt = ReportedAttempt {
             coin: self.symbol.clone(),
             has_funds: Some(true),
             received: amount.clone().filter(|_| kind == Kind::Deposit),
             confirmations: self.confirmations,
+            confirmations_needed: self.required,
             address: self.address,
             ..ReportedAttempt::default()
         };
@@ -174,6 +203,7 @@ impl Movement<'_> {
             owner: if open { Owner::InDoubt } else { Owner::Ours },
             r#type: Some(r#type.to_owned()),
             price: ReportedSum { amount, currency: self.symbol, fee },
+            fiat,
             attempts: vec![attempt],
             hash: self.hash,
             received_from: self.marks.spend_request.clone(),
@@ -209,6 +239,15 @@ impl Movement<'_> {
             (_, None) => false,
         };
         if done { Stage::Paid } else { Stage::Pending }
+    }
+}
+
+impl Value {
+    fn into_fiat(self, coin_fee: Option<&Amount>) -> Option<Fiat> {
+        let Self { currency, gained, fee, gross } = self;
+        let fee = fee.or_else(|| (!coin_fee.is_some_and(Amount::is_positive)).then(|| 0.into()));
+        let amount = gross.or_else(|| gained.as_ref()?.checked_add(&fee?))?;
+        Fiat::reported(&currency?, amount, gained)
     }
 }
 

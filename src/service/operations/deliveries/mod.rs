@@ -1,6 +1,7 @@
 //! What an operator can see of events and their deliveries, and do with them.
 
 mod redo;
+mod replay;
 
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};

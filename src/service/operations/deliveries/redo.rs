@@ -1,4 +1,4 @@
-//! An operator's retry, discard and replay.
+//! An operator's retry and discard.
 
 use std::{
     collections::BTreeSet,
@@ -10,19 +10,19 @@ use std::{
 use derive_more::AddAssign;
 use jiff::Timestamp;
 
+use crate::payment::State;
 use crate::service::{
     delivery::Routing,
     error::{Error, Result},
     store::{
         self, Actor, Concerning, Delivery,
         DeliveryState::{self, Dead, Delivered, Discarded, Superseded, Waiting},
-        EventRef, EventRow, Intervened, Ledger, PaymentRow, Store, StoredEvent, deliveries, events,
+        EventRow, Intervened, Ledger, Rehearsal, Store, deliveries, events,
     },
 };
-use crate::{dispatch::Routable, payment::State};
 
 /// The most rows in one commit, so that a large job never holds up intake.
-const STEP: u32 = 200;
+pub(super) const STEP: u32 = 200;
 
 /// What became of the deliveries that an action chose.
 #[derive(Debug, Default, Clone, Copy, AddAssign)]
@@ -41,7 +41,7 @@ pub(super) struct Tally {
 }
 
 impl Tally {
-    fn one(delivery: &Delivery) -> Self {
+    pub(super) fn one(delivery: &Delivery) -> Self {
         let hash = BuildHasherDefault::<DefaultHasher>::default()
             .hash_one((delivery.event, &delivery.handler));
         Self { done: 1, fingerprint: Wrapping(hash), ..Self::default() }
@@ -60,13 +60,6 @@ pub(super) enum Change {
     Discard { named: bool, by: Actor },
 }
 
-/// A new delivery of a stored event.
-struct Replayed {
-    delivery: Delivery,
-    /// Whether the retention period has erased the event's `fields`.
-    is_erased: bool,
-}
-
 #[derive(Clone)]
 pub(super) struct Redo {
     pub store: Store,
@@ -81,6 +74,20 @@ impl Redo {
         }
         let known = self.routing.names().collect::<Vec<_>>().join(", ");
         Err(Error::NotFound(format!("no handler is called {handler:?}; the handlers are: {known}")))
+    }
+
+    /// Changes deliveries in one transaction, which a dry run never writes.
+    pub(super) async fn update(
+        &self,
+        change: impl Fn(&Self, &mut Ledger<'_>) -> store::Result<Tally> + Send + 'static,
+    ) -> store::Result<Tally> {
+        let redo = self.clone();
+        let change = move |ledger: &mut Ledger<'_>| change(&redo, ledger);
+        if self.dry_run {
+            self.store.rehearse(&Rehearsal::default(), change).await
+        } else {
+            self.store.update(None, change).await
+        }
     }
 
     pub(super) async fn apply(&self, change: Change, filter: deliveries::Filter) -> Result<Tally> {
@@ -104,11 +111,10 @@ impl Redo {
                 let found = page.len();
                 self.keep_applicable(&mut page, &change).await?;
                 tally.left += (found - page.len()) as u64;
-                let redo = self.clone();
                 let change = change.clone();
-                let write =
-                    move |ledger: &mut Ledger<'_>| redo.apply_to_page(ledger, &page, &change);
-                tally += self.store.update(None, write).await?;
+                tally += self
+                    .update(move |redo, ledger| redo.apply_to_page(ledger, &page, &change))
+                    .await?;
             }
         }
         Ok(tally)
@@ -124,9 +130,10 @@ impl Redo {
             // A held payment must not get to a handler that ships.
             Change::Move(to) => {
                 let mut taken = BTreeSet::new();
-                for stored in self.events_of(page.iter().map(|it| it.payment)).await? {
-                    if self.routing.takes(to, &stored.decode()?.subject()) {
-                        taken.insert(stored.position);
+                let payments: BTreeSet<_> = page.iter().map(|it| it.payment).collect();
+                for event in self.store.read(move |db| events::outlines(db, &payments)).await? {
+                    if self.routing.takes(to, &event.subject) {
+                        taken.insert(event.position);
                     }
                 }
                 page.retain(|delivery| taken.contains(&delivery.event));
@@ -145,8 +152,7 @@ impl Redo {
         let mut tally = Tally::default();
         ledger.load_queues(page.iter().map(|delivery| delivery.payment))?;
         for chosen in page {
-            let stored = ledger.queue(chosen.payment)?;
-            let mut queue = stored.clone();
+            let queue = ledger.queue(chosen.payment)?;
             let unchanged = |it: &Delivery| (it.id, it.state) == (chosen.id, chosen.state);
             let Some(at) = queue.deliveries.iter().position(unchanged) else { continue };
             match change {
@@ -154,16 +160,12 @@ impl Redo {
                 Change::Move(to) => self.move_to_handler(&mut queue.deliveries, at, to, now),
                 Change::Discard { .. } => queue.deliveries[at].end(Discarded),
             }
-            self.routing.arrange(&mut queue, now);
+            self.routing.arrange(queue, now);
             if queue.deliveries[at].state == Superseded {
                 tally.superseded += 1;
             } else {
                 tally += Tally::one(chosen);
             }
-            if self.dry_run {
-                continue;
-            }
-            *stored = queue;
             if let Change::Discard { by, .. } = change {
                 let state = chosen.payment_state.map_or("received", State::as_str);
                 let which = format!("{state} for {}", chosen.handler);
@@ -187,133 +189,9 @@ impl Redo {
         delivery.failures = 0;
         self.routing.group_of(to).unwrap_or(to).clone_into(&mut delivery.group);
     }
-
-    /// Sends stored events again under their own ids.
-    ///
-    /// An event goes only where it would go if it were new, so a replay cannot hand a held payment
-    /// to a handler that ships.
-    pub(super) async fn replay(
-        &self,
-        filter: events::Filter,
-        handler: Option<&str>,
-    ) -> Result<Tally> {
-        let end = self.store.read(events::last_position).await?;
-        let chosen = |stored: &StoredEvent| {
-            stored.position <= end
-                && filter.since.is_none_or(|since| stored.created_at >= since)
-                && filter.until.is_none_or(|until| stored.created_at < until)
-        };
-        let mut tally = Tally::default();
-        let mut after = EventRow::default();
-        while after < end {
-            let page = events::Filter { after, ..filter.clone() };
-            let mut page = self.store.read(move |db| events::list(db, &page, STEP)).await?;
-            let Some(last) = page.last().map(|last| last.position) else { break };
-            // Whether an event is superseded depends on those behind it, so a payment's events go
-            // together, with the page that has the first of them.
-            if filter.id.is_none() {
-                page = self.events_of(page.iter().map(|stored| stored.payment)).await?;
-            }
-            page.retain(chosen);
-            let by_payment: Vec<_> = page
-                .chunk_by(|a, b| a.payment == b.payment)
-                .filter(|events| events[0].position > after)
-                .map(|events| self.wanted(events, handler))
-                .collect::<Result<_>>()?;
-            let redo = self.clone();
-            tally +=
-                self.store.update(None, move |ledger| redo.enqueue(ledger, &by_payment)).await?;
-            after = last;
-        }
-        match filter.id.filter(|_| after == EventRow::default()) {
-            Some(id) => Err(Error::NotFound(format!("no event has the id {id:?}"))),
-            None => Ok(tally),
-        }
-    }
-
-    /// The deliveries that replay these events of one payment.
-    fn wanted(&self, events: &[StoredEvent], handler: Option<&str>) -> Result<Vec<Replayed>> {
-        let mut wanted = Vec::new();
-        for stored in events {
-            let event = stored.decode()?;
-            let event_ref = EventRef {
-                position: stored.position,
-                payment: stored.payment,
-                payment_state: event.data.state,
-            };
-            for to in self.routing.recipients(&event.subject()) {
-                if handler.is_none_or(|handler| handler == to.handler) {
-                    let delivery = Delivery::new(event_ref, to, stored.created_at);
-                    wanted.push(Replayed { delivery, is_erased: stored.body.bytes.is_none() });
-                }
-            }
-        }
-        Ok(wanted)
-    }
-
-    fn enqueue(
-        &self,
-        ledger: &mut Ledger<'_>,
-        by_payment: &[Vec<Replayed>],
-    ) -> store::Result<Tally> {
-        let now = ledger.now;
-        let mut tally = Tally::default();
-        let rows = by_payment.iter().flatten().map(|new| new.delivery.payment).collect();
-        let payments = ledger.payments_in(&rows)?;
-        for replays in by_payment {
-            let row = replays.first().map(|first| first.delivery.payment);
-            let Some(stored) = payments.iter().find(|stored| Some(stored.id) == row) else {
-                continue;
-            };
-            let payment = stored.id;
-            let tells_its_state =
-                replays.iter().any(|new| new.delivery.payment_state == stored.snapshot.state());
-            if tells_its_state && !self.dry_run {
-                ledger.note_handled(stored)?;
-            }
-            // A copy of the queue is tried first, so a delivery that is superseded at once is not stored.
-            let mut trial = ledger.queue(payment)?.clone();
-            let known = trial.deliveries.len();
-            let on_its_way = |new: &Delivery| {
-                let mut queued = trial.deliveries.iter();
-                queued.any(|it| is_delivery_of(it, new.event, &new.handler, &[Waiting]))
-            };
-            let fresh: Vec<_> = replays.iter().filter(|new| !on_its_way(&new.delivery)).collect();
-            trial.deliveries.extend(fresh.iter().map(|new| new.delivery.clone()));
-            self.routing.arrange(&mut trial, now);
-            for (new, tried) in fresh.into_iter().zip(&trial.deliveries[known..]) {
-                if tried.state == Superseded {
-                    tally.superseded += 1;
-                    continue;
-                }
-                let Delivery { event, handler, .. } = &new.delivery;
-                let was = |state| {
-                    trial.deliveries.iter().any(|it| is_delivery_of(it, *event, handler, &[state]))
-                };
-                let discarded = (was(Discarded) && !was(Delivered)).into();
-                tally +=
-                    Tally { erased: new.is_erased.into(), discarded, ..Tally::one(&new.delivery) };
-                if !self.dry_run {
-                    ledger.add_delivery(Delivery { created_at: now, ..new.delivery.clone() })?;
-                }
-            }
-            if !self.dry_run {
-                self.routing.arrange(ledger.queue(payment)?, now);
-            }
-        }
-        Ok(tally)
-    }
-
-    async fn events_of(
-        &self,
-        payments: impl Iterator<Item = PaymentRow>,
-    ) -> Result<Vec<StoredEvent>> {
-        let payments: BTreeSet<_> = payments.collect();
-        Ok(self.store.read(move |db| deliveries::events_of(db, &payments)).await?)
-    }
 }
 
-fn is_delivery_of(
+pub(super) fn is_delivery_of(
     delivery: &Delivery,
     event: EventRow,
     handler: &str,

@@ -1,20 +1,21 @@
 //! Finding, showing and adding up payments.
 
+mod books;
 pub(crate) mod export;
 pub(super) mod history;
 pub(super) mod totals;
 
-use std::{
-    cmp::Reverse,
-    collections::{BTreeMap, BTreeSet},
-};
+use std::{cmp::Reverse, collections::BTreeSet};
 
+#[cfg(feature = "cli")]
 use futures_util::Stream;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+#[cfg(feature = "cli")]
+use super::paging::{BULK_LIMIT, every_page, row_of};
 use super::{
-    paging::{Page, every_page, paging},
+    paging::{Page, paging},
     period,
 };
 use crate::service::{
@@ -22,9 +23,8 @@ use crate::service::{
     intake::Core,
     rules::plain_payment_id,
     store::{
-        Search,
+        Date, Period, Search,
         payments::{self, Listed},
-        search,
     },
 };
 use crate::{
@@ -125,37 +125,38 @@ impl Payments {
     /// Newest first, after any exact matches of a search.
     pub(crate) async fn list(&self, query: &PaymentQuery) -> Result<Page<Listed>> {
         let (after, limit) = paging(&query.cursor, query.limit)?;
-        let filter = payments::Filter { after, ..self.filter(query).await? };
-        let items = self.core.store.read(move |db| payments::list(db, &filter, limit + 1)).await?;
-        Ok(Page::of(items, limit, |listed| search::place(listed.stored.id.0, listed.exact)))
-    }
-
-    async fn filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
-        let (since, until) = period(&query.since, &query.until)?;
-        let search = query.q.as_deref().and_then(Search::new);
-        let unindexed = match &search {
-            Some(search) => self.core.store.search_unindexed(search).await?,
-            None => BTreeMap::new(),
-        };
-        let PaymentQuery { state, hold, kind, attention: troubled, .. } = *query;
-        Ok(payments::Filter {
-            search,
-            unindexed,
-            state,
-            hold,
-            kind,
-            troubled,
-            since,
-            until,
-            by_completion: query.by == Some(DateBy::Completed),
-            after: None,
-        })
+        self.page(payments::Filter { after, ..self.filter(query).await? }, limit).await
     }
 
     /// All that match, a page at a time.
-    pub(crate) fn pages(self, query: PaymentQuery) -> impl Stream<Item = Result<Vec<Listed>>> {
-        let query = PaymentQuery { limit: Some(200), ..query };
-        every_page(async move |cursor| self.list(&PaymentQuery { cursor, ..query.clone() }).await)
+    #[cfg(feature = "cli")]
+    pub(crate) async fn pages(
+        &self,
+        query: &PaymentQuery,
+    ) -> Result<impl Stream<Item = Result<Vec<Listed>>>> {
+        let filter = self.filter(query).await?;
+        Ok(every_page(async move |cursor| {
+            self.page(payments::Filter { after: row_of(&cursor)?, ..filter.clone() }, BULK_LIMIT)
+                .await
+        }))
+    }
+
+    async fn page(&self, filter: payments::Filter, limit: u32) -> Result<Page<Listed>> {
+        let items = self.core.store.read(move |db| payments::list(db, &filter, limit + 1)).await?;
+        Ok(Page::of(items, limit, |listed| listed.stored.id.0))
+    }
+
+    async fn filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
+        let store = &self.core.store;
+        let (since, until) = period(&query.since, &query.until)?;
+        let matches = match query.q.as_deref().and_then(Search::new) {
+            Some(search) => Some(store.search_payments(search).await?),
+            None => None,
+        };
+        let PaymentQuery { state, hold, kind, attention: troubled, by, .. } = *query;
+        let date = if by == Some(DateBy::Completed) { Date::Completed } else { Date::FirstSeen };
+        let period = store.read(move |db| Period::new(db, date, since, until)).await?;
+        Ok(payments::Filter { matches, state, hold, kind, troubled, period, after: None })
     }
 }
 

@@ -3,7 +3,7 @@
 use super::cell::{Cell, Remark, Value};
 use crate::service::{operations::History, orders::OrderStatus};
 use crate::{
-    payment::{Kind, Payment},
+    payment::{Fiat, Kind, Payment},
     values::Amount,
 };
 
@@ -25,12 +25,16 @@ pub(crate) fn sums(payment: &Payment) -> Vec<Fact> {
         more?.checked_sub(less?).filter(Amount::is_positive)
     };
     let short = gap(due, received).map(|gap| format!("{gap} short"));
-    let over = gap(received, due).map(|gap| format!("{gap} over"));
+    let over = gap(received, due).map(|gap| format!("{gap} more than was due"));
+    let worth = payment.fiat.as_ref().and_then(|Fiat { currency, net, .. }| {
+        Some(format!("worth {} {currency}", net.as_ref()?.display_in(currency)))
+    });
     vec![
         ("Amount", amount(payment)),
         ("Due", coins(due)),
         ("Received", coins(received).with(Remark::Alarm, short).with(Remark::Plain, over)),
         ("Fee", coins(payment.fee.as_ref())),
+        ("Net", coins(payment.net.as_ref()).with(Remark::Plain, worth)),
     ]
 }
 
@@ -54,6 +58,7 @@ pub(crate) fn details(history: &History) -> Vec<Fact> {
         ("E-mail", Cell::text(history.email.as_ref())),
         ("Address", Cell::text(payment.address.as_ref())),
         ("Tag", Cell::text(payment.dest_tag.as_ref())),
+        ("Hash", Cell::text(payment.hash.as_ref())),
         ("Came to", Cell::text(payment.route.as_ref())),
         ("Status", Cell::text(payment.status.as_ref())),
         ("Status text", Cell::text(payment.status_text.as_ref())),

@@ -61,6 +61,7 @@ impl Change {
         self.adopted = report.status.progress() > reached;
         self.late = report.status.progress() < reached;
         self.payment.oddities = ladder::oddities(Some(&self.payment), report);
+        self.payment.backdated_to = ladder::backdated_to(Some(&self.payment), report);
         self.take_in(&report.key.id, report.route.as_ref(), Facts::new(report.clone(), now));
     }
 

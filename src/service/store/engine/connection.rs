@@ -89,6 +89,10 @@ impl<'c> Db<'c> {
         Self(connection)
     }
 
+    pub(in crate::service::store) fn dialect(&self) -> Dialect {
+        self.0.dialect()
+    }
+
     pub(in crate::service::store) fn reborrow(&mut self) -> Db<'_> {
         Db(self.0)
     }

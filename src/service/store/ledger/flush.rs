@@ -18,6 +18,7 @@ use crate::service::{
         state,
         tables::{
             packed::pack_snapshot,
+            refunds,
             terms::{self, IndexEntry},
         },
     },
@@ -35,6 +36,8 @@ pub(super) struct Unwritten {
     pub bindings: Vec<BindingRecord>,
     pub interventions: Vec<InterventionRecord>,
     pub terms: Vec<IndexEntry>,
+    /// Whether each of these completed payments is refunded now.
+    pub refunds: BTreeMap<PaymentRow, bool>,
     /// The notifications of merged payments, with the payments that they now belong to.
     pub moved: BTreeMap<NotificationRow, PaymentRow>,
 }
@@ -113,6 +116,7 @@ impl Flush {
             Write::insert(unwritten.interventions),
             terms::add(unwritten.terms),
         ]);
+        self.writes.extend(refunds::writes(unwritten.refunds, self.now));
     }
 
     fn orders(&mut self, orders: impl Iterator<Item = Tracked<StoredOrder>>) {

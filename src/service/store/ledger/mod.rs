@@ -78,10 +78,11 @@ impl<'c> Ledger<'c> {
         notification: NotificationRow,
     ) -> Result<PaymentRow> {
         let key = snapshot.key.clone();
-        let mut has_new_reference = false;
+        let (mut has_new_reference, mut was_refunded) = (false, false);
         let (id, created_at, mut completed_at, mut concern_mark) = match self.payment(&key)? {
             Some(known) => {
                 has_new_reference = known.snapshot.reference() != snapshot.reference();
+                was_refunded = known.completed_at.is_some() && known.snapshot.is_refunded();
                 let mark = known.concern_mark.filter(|_| is_same_case(&known.snapshot, &snapshot));
                 (known.id, known.created_at, known.completed_at, mark)
             }
@@ -96,8 +97,11 @@ impl<'c> Ledger<'c> {
             let terms = payment_terms(&snapshot).into_iter();
             self.unwritten.terms.extend(terms.map(|term| IndexEntry::of_payment(id, term)));
         }
-        if has_completed(&snapshot) {
-            completed_at.get_or_insert(self.now);
+        if snapshot.counts_as_completed() {
+            completed_at.get_or_insert(snapshot.backdated_to.unwrap_or(self.now).min(self.now));
+        }
+        if completed_at.is_some() && snapshot.is_refunded() != was_refunded {
+            self.unwritten.refunds.insert(id, !was_refunded);
         }
         if concern_mark.is_none() && snapshot.concern().is_some() {
             concern_mark = Some(self.next_microsecond()?);
@@ -288,11 +292,6 @@ impl<'c> Ledger<'c> {
 fn is_same_case(before: &Snapshot, after: &Snapshot) -> bool {
     let case = |payment: &Snapshot| (payment.concern(), payment.standing, payment.milestone());
     case(before) == case(after)
-}
-
-/// A withdrawal that is in doubt gets no `completed` event yet.
-fn has_completed(payment: &Snapshot) -> bool {
-    payment.is(State::Completed) && !payment.is_doubted_withdrawal()
 }
 
 /// What a dry run remembers between its writes: the orders that it would have changed. Payments

@@ -86,3 +86,14 @@ CREATE UNIQUE INDEX addresses_by_place ON addresses (place, coin, currency_id);
 -- With `transactions`, they say where a wallet's list ended when it was last read.
 ALTER TABLE wallets ADD COLUMN first_id {text};
 ALTER TABLE wallets ADD COLUMN last_id {text};
+
+-- The books: a period's completions and refunds are found without reading the other payments.
+CREATE INDEX payments_by_completion ON payments (completed_at, id) WHERE completed_at IS NOT NULL;
+CREATE TABLE refunds (
+    payment     {int} PRIMARY KEY,
+    refunded_at {int} NOT NULL
+);
+INSERT INTO refunds SELECT id, coalesce(
+    (SELECT min(created_at) FROM events WHERE payment = payments.id AND action = 'reversed'), updated_at
+) FROM payments WHERE state = 'reversed' AND completed_at IS NOT NULL;
+CREATE INDEX refunds_by_time ON refunds (refunded_at);

@@ -89,6 +89,7 @@ pub(super) fn unpack(data: &str, key: Key) -> serde_json::Result<Snapshot> {
         custom: Fact::default(),
         dest_tag: Fact::default(),
         hash: Fact::default(),
+        fiat: Fact::default(),
     };
     let standing = match standing(old.state, old.hold) {
         Standing::Reversed if old.needs_attention => Standing::ChargedBack,
@@ -102,6 +103,7 @@ pub(super) fn unpack(data: &str, key: Key) -> serde_json::Result<Snapshot> {
         oddities: Oddities::default(),
         own: None,
         is_sample: false,
+        backdated_to: None,
         checkout: None,
         platform: old.platform,
         facts,
@@ -113,7 +115,7 @@ pub(super) fn unpack(data: &str, key: Key) -> serde_json::Result<Snapshot> {
         bound_to: old.bound_to,
     };
     let covers = if old.needs_attention { Milestone::default() } else { payment.milestone() };
-    payment.closed = old.closed.map(|note| Closure { note, covers });
+    payment.closed = old.closed.map(|note| Closure { note, covers, outcome: None });
     Ok(payment)
 }
 
@@ -143,6 +145,16 @@ impl OldCoin {
         let is_something =
             sum.as_ref().map_or(evidence & FUNDED != 0 && !refunded, Amount::is_positive);
         let funds = Some(Funds { is_final: false, is_something, sum });
-        Attempt { id: None, address, coin, phase, funds, due, fee, confirmations, in_full_at }
+        Attempt {
+            address,
+            coin,
+            phase,
+            funds,
+            due,
+            fee,
+            confirmations,
+            in_full_at,
+            ..Attempt::default()
+        }
     }
 }

@@ -1,27 +1,24 @@
-//! Payments and events as format 4 wrote them.
+//! Payments and events as format 4 wrote them. Its arrays lack the last places of today's.
 
 use jiff::Timestamp;
 use serde::Deserialize;
-use serde_json::{Result, value::RawValue};
+use serde_json::{Result, Value, json, value::RawValue};
 
 use crate::service::{
     rules::{Key, Snapshot, is_test_coin},
-    store::tables::packed::{self, column_layout},
+    store::tables::packed,
 };
 use crate::{
     payment::Payment,
     values::{Amount, Json},
 };
 
-/// How many places an event has. Those of formats 1 to 3 lack the last ones.
-const EVENT_PLACES: usize = 22;
-
-column_layout!(pack_snapshot, unpack_with(key: Key, is_sample: bool), Snapshot [
-    platform, standing, sequence, source, route, closed, facts, bound_to, checkout, oddities, own
-]);
-
-/// The place of `own` in a payment.
-const OWN_PLACE: usize = 10;
+// Places in a payment, and in its facts.
+const CLOSED: usize = 5;
+const FACTS: usize = 6;
+const CHECKOUT: usize = 8;
+const OWN: usize = 10;
+const ATTEMPTS: usize = 7;
 
 /// What made a payment a withdrawal of this store. It is read from an array.
 #[derive(Deserialize)]
@@ -36,24 +33,42 @@ pub(super) struct OwnWithdrawal {
     pub was_never_taken: bool,
 }
 
-/// Leaves `own` out, which [`unpack_own`] reads.
+/// Leaves `own` out, which [`unpack_own`] reads. The step before writes today's layout, so this
+/// reads that too.
 pub(super) fn unpack_snapshot(data: &str, key: Key) -> Result<Snapshot> {
-    let mut places: Vec<&RawValue> = serde_json::from_str(data)?;
-    places.truncate(OWN_PLACE);
-    places.push(RawValue::NULL);
-    unpack_with(&serde_json::to_string(&places)?, key, false)
+    let unknown_fact = || json!([null, 0]);
+    let mut payment: Value = serde_json::from_str(data)?;
+    replace_end(Some(&mut payment), OWN, [Value::Null, false.into(), Value::Null]);
+    replace_end(payment.get_mut(CLOSED), 2, [Value::Null]);
+    replace_end(payment.get_mut(CHECKOUT), 3, [Value::Null]);
+    replace_end(payment.get_mut(FACTS), 12, [unknown_fact()]);
+    let attempts = payment.get_mut(FACTS).and_then(|facts| facts.get_mut(ATTEMPTS)?.as_array_mut());
+    for attempt in attempts.into_iter().flatten() {
+        replace_end(Some(attempt), 9, [unknown_fact(), Value::Null]);
+    }
+    packed::unpack_snapshot(&payment.to_string(), key)
 }
 
 pub(super) fn unpack_own(data: &str) -> Result<Option<OwnWithdrawal>> {
     let places: Vec<&RawValue> = serde_json::from_str(data)?;
-    serde_json::from_str(places.get(OWN_PLACE).unwrap_or(&RawValue::NULL).get())
+    serde_json::from_str(places.get(OWN).unwrap_or(&RawValue::NULL).get())
 }
 
+/// It also reads the events of formats 1 to 3, which are shorter still.
 pub(super) fn unpack_event(data: &str) -> Result<Payment> {
     let mut places: Vec<&RawValue> = serde_json::from_str(data)?;
-    places.resize(EVENT_PLACES, RawValue::NULL);
+    places.resize(22, RawValue::NULL);
     places.push(RawValue::FALSE);
+    places.resize(28, RawValue::NULL);
     let payment = packed::unpack_event(&serde_json::to_string(&places)?, Json::default())?;
     let test = is_test_coin(payment.coin.as_deref().or(payment.currency.as_deref()));
     Ok(Payment { test, ..payment })
+}
+
+/// Keeps the first places of an array, and adds these behind them.
+fn replace_end(array: Option<&mut Value>, kept: usize, end: impl IntoIterator<Item = Value>) {
+    if let Some(Value::Array(places)) = array {
+        places.resize(kept, Value::Null);
+        places.extend(end);
+    }
 }

@@ -1,11 +1,12 @@
 //! The store's format, and the steps that lead from each format to the next.
 //!
 //! A step runs its SQL, and then rewrites the `data` columns, which SQL cannot read. It finds the
-//! tables and layouts of the format before it, and leaves those of its own.
+//! tables of the format before it, and leaves those of its own.
 
 mod format_1;
 mod format_3;
 mod format_4;
+mod sums;
 mod to_3;
 mod to_4;
 mod to_5;

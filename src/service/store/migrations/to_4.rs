@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use jiff::Timestamp;
 
-use super::{format_1, format_3, format_4};
+use super::{format_1, format_3};
 use crate::service::{
     observe::v2::Observer,
     rules::{Attempt, Binding, Concern, Facts, Policy, Snapshot, Standing},
@@ -15,6 +15,7 @@ use crate::service::{
         engine::{Columns, KeyQuery, Record, Write, columns, values},
         notifications, orders, state,
         tables::{
+            packed::{pack_snapshot, unpack_snapshot},
             scan::Scan,
             terms::{inexact, inner_numbers, term},
         },
@@ -118,7 +119,7 @@ fn rewrite_payments(
             to_review.extend(payment.order_reference().map(str::to_owned));
         }
         stored.concern_mark = payment.concern().and(stored.concern_mark);
-        let data = format_4::pack_snapshot(payment)?;
+        let data = pack_snapshot(payment)?;
         records.push(PaymentRecord::new(stored, data, updated_at));
     }
     tx.write(&[
@@ -218,7 +219,7 @@ fn review_order(tx: &mut Transaction<'_>, reference: &str) -> Result<()> {
     let Some(mut stored) = orders::get(tx, reference)? else { return Ok(()) };
     let sql = PackedPayment::select("WHERE order_reference = $1 ORDER BY id");
     let payments = tx.all(&sql, &values![reference], |row| {
-        Ok(row.take::<PackedPayment>()?.unpack(format_4::unpack_snapshot)?.snapshot)
+        Ok(row.take::<PackedPayment>()?.unpack(unpack_snapshot)?.snapshot)
     })?;
     Policy::default().review(&mut stored.order, payments.iter(), tx.now);
     tx.write(&[Write::update([stored])])

@@ -2,15 +2,15 @@
 
 use serde::Deserialize;
 
-use super::format_4;
+use super::{format_4, sums};
 use crate::service::rules::{
-    Concern, Failure, Key, Owner, Snapshot, Standing, StoreName, Terms, WithdrawalRecord,
-    WithdrawalState, plain_id,
+    Concern, Fact, Facts, Failure, Key, Owner, Snapshot, Standing, StoreName, Terms,
+    WithdrawalRecord, WithdrawalState, plain_id,
 };
 use crate::service::store::{
     Body, EventData, PackedPayment, PaymentData, PaymentRow, Result, StoredPayment, Transaction,
     engine::{Columns, Write, columns, values},
-    restore,
+    payments, restore,
     state::{
         self, CREATED_AT, CURRENCIES, HANDLERS, INDEXED_UP_TO, RESTORED, StateKey, WALLETS_UNREAD,
         values::{CustomerWallet, HandlerSets, RoutedHandler},
@@ -21,7 +21,11 @@ use crate::service::store::{
     },
     withdrawals::StoredWithdrawal,
 };
-use crate::{dispatch::Route, payment::Kind, values::Json};
+use crate::{
+    dispatch::Route,
+    payment::{Kind, Payment, State},
+    values::Json,
+};
 
 /// The body of a payment's or an event's notification.
 const BODY: &str =
@@ -97,17 +101,27 @@ fn note_customer_wallets(tx: &mut Transaction<'_>) -> Result<()> {
 
 fn rewrite_payments(tx: &mut Transaction<'_>) -> Result<()> {
     let store_name = StoreName::of_store_made_at(CREATED_AT.get(tx)?.unwrap_or_default());
-    let mut scan =
-        Scan::new("payments", format!("{}, {BODY}", PackedPayment::columns_of("payments")));
-    while let Some(page) = scan.next_page::<(PackedPayment, Body)>(tx)? {
+    let currencies = CURRENCIES.get(tx)?.unwrap_or_default();
+    let columns = format!(
+        "{}, {BODY}, (SELECT email FROM bindings WHERE payment_id = external_id AND kind = 'payment')",
+        PackedPayment::columns_of("payments")
+    );
+    let mut scan = Scan::new("payments", columns);
+    while let Some(page) = scan.next_page::<(PackedPayment, Body, Option<String>)>(tx)? {
         let (mut rewritten, mut rekeyed, mut withdrawals) = (Vec::new(), Vec::new(), Vec::new());
-        for (packed, body) in page {
+        for (packed, body, checkout_email) in page {
             let own = format_4::unpack_own(&packed.data)?;
             let StoredPayment { id, snapshot: mut payment, concern_mark, .. } =
                 packed.unpack(format_4::unpack_snapshot)?;
             let is_paid_out = matches!(payment.key.kind, Kind::Payment | Kind::Transfer);
             let fields = body.fields();
+            if let Some(report) = sums::read_again(&payment, &body, &currencies) {
+                sums::take(&mut payment.facts, Facts::new(report, tx.now));
+            }
             let facts = &mut payment.facts;
+            if facts.email.value.is_none() {
+                facts.email = Fact { value: checkout_email, ..Fact::default() };
+            }
             fill(&mut facts.custom.value, &fields, CUSTOM);
             fill(&mut facts.dest_tag.value, &fields, DEST_TAG);
             fill(&mut facts.hash.value, &fields, if is_paid_out { PAYOUT_HASH } else { OWN_HASH });
@@ -179,11 +193,18 @@ fn withdrawal_record(
 }
 
 fn rewrite_events(tx: &mut Transaction<'_>) -> Result<()> {
-    let mut scan = Scan::new("events", format!("id, data, {BODY}"));
-    while let Some(page) = scan.next_page::<(EventData, Body)>(tx)? {
+    let mut scan = Scan::new("events", format!("id, data, payment, {BODY}"));
+    while let Some(page) = scan.next_page::<(EventData, PaymentRow, Body)>(tx)? {
+        let payments = payments::by_rows(tx, page.iter().map(|(_, row, _)| *row))?;
         let mut rewritten = Vec::new();
-        for (EventData { id, data }, body) in page {
+        for (EventData { id, data }, row, body) in page {
             let mut payment = format_4::unpack_event(&data)?;
+            // A delivery that still waits, or a replay, may go to a handler that reads these.
+            if let Some(stored) = payments.get(&row).filter(|_| payment.state >= Some(State::Held))
+            {
+                let Payment { net, fiat, hash, .. } = stored.snapshot.payment(None);
+                payment = Payment { net, fiat, hash, ..payment };
+            }
             let fields = body.fields();
             fill(&mut payment.custom, &fields, CUSTOM);
             fill(&mut payment.dest_tag, &fields, DEST_TAG);

@@ -178,17 +178,6 @@ pub(crate) fn recent_completions(
     db.query(&sql, &values![handler, among])
 }
 
-/// All events of these payments: each payment's together, oldest first.
-pub(crate) fn events_of(
-    db: &mut Db<'_>,
-    payments: &BTreeSet<PaymentRow>,
-) -> Result<Vec<StoredEvent>> {
-    let sql = StoredEvent::select("WHERE e.payment = ANY($1)");
-    let mut events = db.any::<StoredEvent>(KeyQuery::new(sql, payments.iter().copied()))?;
-    events.sort_by_key(|event| (event.payment, event.position));
-    Ok(events)
-}
-
 /// One page with events and attempts, newest first.
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
     let mut conditions = filter.conditions();

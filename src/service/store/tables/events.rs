@@ -1,9 +1,15 @@
 //! The feed of events.
 
+use std::collections::BTreeSet;
+
 use jiff::Timestamp;
 
-use super::Conditions;
-use crate::service::store::{Db, EventRow, PaymentRow, Result, StoredEvent};
+use super::{Conditions, packed};
+use crate::service::store::{
+    Db, EventRecord, EventRow, PaymentRow, Result, StoredEvent,
+    engine::{Columns, KeyQuery},
+};
+use crate::{dispatch::Subject, payment::State, values::Json};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -16,16 +22,62 @@ pub(crate) struct Filter {
     pub until: Option<Timestamp>,
 }
 
+impl Filter {
+    fn conditions(&self) -> Conditions<'_> {
+        let mut conditions = Conditions::default();
+        conditions.with("e.id > ?", Some(self.after));
+        conditions.with("e.payment = ?", self.payment);
+        conditions.with("e.public_id = ?", self.id.as_ref());
+        conditions.with("e.created_at >= ?", self.since);
+        conditions.with("e.created_at < ?", self.until);
+        conditions
+    }
+}
+
 /// Events in the order of their commits. Positions are given out under the write lock, so none can
 /// appear behind a reader's cursor.
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredEvent>> {
-    let mut conditions = Conditions::default();
-    conditions.with("e.id > ?", Some(filter.after));
-    conditions.with("e.payment = ?", filter.payment);
-    conditions.with("e.public_id = ?", filter.id.as_ref());
-    conditions.with("e.created_at >= ?", filter.since);
-    conditions.with("e.created_at < ?", filter.until);
+    let mut conditions = filter.conditions();
     db.query(&StoredEvent::select(&conditions.tail("e.id", limit)), &conditions.params)
+}
+
+/// The same, with only each event's position and payment.
+pub(crate) fn positions(
+    db: &mut Db<'_>,
+    filter: &Filter,
+    limit: u32,
+) -> Result<Vec<(EventRow, PaymentRow)>> {
+    let mut conditions = filter.conditions();
+    let sql = format!("SELECT id, payment FROM events e {}", conditions.tail("e.id", limit));
+    db.query(&sql, &conditions.params)
+}
+
+/// What it takes to give an event to its handlers.
+pub(crate) struct Outline {
+    pub position: EventRow,
+    pub payment: PaymentRow,
+    pub payment_state: Option<State>,
+    pub created_at: Timestamp,
+    pub subject: Subject,
+    /// Whether the retention period has erased its `fields`.
+    pub is_erased: bool,
+}
+
+/// All events of these payments: each payment's together, oldest first.
+pub(crate) fn outlines(db: &mut Db<'_>, payments: &BTreeSet<PaymentRow>) -> Result<Vec<Outline>> {
+    let sql = format!(
+        "SELECT {}, (SELECT count(*) FROM notifications n WHERE n.id = e.notification AND body IS NULL)
+         FROM events e WHERE payment = ANY($1)",
+        EventRecord::columns_of("e")
+    );
+    let mut events = db.any::<(EventRecord, bool)>(KeyQuery::new(sql, payments.iter().copied()))?;
+    events.sort_by_key(|(event, _)| (event.payment, event.position));
+    let outline = |(EventRecord { position, payment, created_at, action, data, .. }, is_erased)| {
+        let data = packed::unpack_event(&data, Json::default())?;
+        let subject = Subject::of(&data, action);
+        Ok(Outline { position, payment, payment_state: data.state, created_at, subject, is_erased })
+    };
+    events.into_iter().map(outline).collect()
 }
 
 /// The position of the newest event.

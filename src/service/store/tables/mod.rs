@@ -11,26 +11,24 @@ pub(crate) mod notifications;
 pub(crate) mod orders;
 pub(super) mod packed;
 pub(crate) mod payments;
+pub(super) mod period;
 pub(crate) mod records;
+pub(super) mod refunds;
 pub(crate) mod refusals;
 pub(super) mod scan;
 pub(crate) mod search;
+pub(super) mod sought;
 pub(crate) mod state;
 pub(super) mod terms;
 pub(crate) mod troubles;
 pub(crate) mod wallets;
 pub(crate) mod withdrawals;
 
-use super::{PaymentRow, engine::Value};
+use super::engine::{Dialect, Value};
 
 /// Sorts the few rows that another index has found. Without `+ 0`, a plan that PostgreSQL made
 /// while the table was empty would go on reading the whole table in the order of its ids.
 const BY_ID: &str = "id + 0";
-
-/// The list of an `IN`. SQL forbids an empty one, so it always has the row 0, which no payment has.
-fn row_list(rows: impl Iterator<Item = PaymentRow>) -> String {
-    rows.map(|row| row.0).chain([0]).map(|row| row.to_string()).collect::<Vec<_>>().join(", ")
-}
 
 /// A `WHERE` clause and its parameters, built a condition at a time.
 #[derive(Default, Clone)]
@@ -53,6 +51,17 @@ impl<'a> Conditions<'a> {
         }
     }
 
+    /// Keeps the rows that have one of these ids in `column`. The ids are one parameter, so any
+    /// number of them share a prepared statement.
+    fn among(&mut self, column: &str, ids: impl Iterator<Item = i64>, dialect: Dialect) {
+        let ids = ids.map(|id| id.to_string()).collect::<Vec<_>>().join(",");
+        let (test, list) = match dialect {
+            Dialect::Sqlite => ("IN (SELECT value FROM json_each(?))", format!("[{ids}]")),
+            Dialect::Postgres => ("= ANY(?::text::int8[])", format!("{{{ids}}}")),
+        };
+        self.with(&format!("{column} {test}"), Some(list));
+    }
+
     /// Adds a parameter, and gives its mark, such as `$3`.
     fn mark(&mut self, value: impl Into<Value<'a>>) -> String {
         self.params.push(value.into());
@@ -64,10 +73,14 @@ impl<'a> Conditions<'a> {
         values.into_iter().map(|value| self.mark(value)).collect::<Vec<_>>().join(", ")
     }
 
+    /// `WHERE …`
+    fn clause(&self) -> String {
+        self.clauses.iter().fold("WHERE TRUE".into(), |all, clause| all + " AND " + clause)
+    }
+
     /// `WHERE … ORDER BY order LIMIT limit`
     fn tail(&mut self, order: &str, limit: u32) -> String {
-        self.always("TRUE");
         let limit = self.mark(limit);
-        format!("WHERE {} ORDER BY {order} LIMIT {limit}", self.clauses.join(" AND "))
+        format!("{} ORDER BY {order} LIMIT {limit}", self.clause())
     }
 }

@@ -1,12 +1,12 @@
 //! Orders, and the payments that are bound to them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::{collections::HashMap, sync::Arc};
 
 use jiff::Timestamp;
 
 use super::{
     BY_ID, Conditions,
-    search::{Listing, Search},
+    search::{Listing, Matches},
     terms::Subject,
 };
 use crate::payment::OrderState;
@@ -20,10 +20,10 @@ use crate::service::{
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
-    /// A reference or its number, or a checkout's payment id, address or e-mail; or the start of one.
-    pub search: Option<Search>,
+    /// What a search has found.
+    pub matches: Option<Arc<Matches>>,
     pub state: Option<OrderState>,
-    /// The [place](super::search::place) of the last order on the page before.
+    /// The id of the last order on the page before.
     pub after: Option<i64>,
 }
 
@@ -50,15 +50,17 @@ pub(crate) fn list(
         subject: Subject::Order,
         columns: StoredOrder::columns_of("orders"),
         conditions,
-        search: filter.search.as_ref(),
-        // An order's terms are written with it.
-        unindexed: &BTreeMap::new(),
+        matches: filter.matches.as_deref(),
     };
     let mut page = listing.page::<StoredOrder>(db, filter.after, limit)?;
-    let references = page.iter().map(|(stored, _)| stored.order.reference.as_str());
+    let references = page.iter().map(|stored| stored.order.reference.as_str());
     let bindings = db.any(select_bindings_of_orders(references))?;
-    add_bindings(page.iter_mut().map(|(stored, _)| stored), bindings);
-    Ok(page)
+    add_bindings(page.iter_mut(), bindings);
+    let marked = |stored: StoredOrder| {
+        let exact = filter.matches.as_ref().map(|matches| matches.is_exact(stored.id.0));
+        (stored, exact)
+    };
+    Ok(page.into_iter().map(marked).collect())
 }
 
 pub(crate) fn get(db: &mut Db<'_>, reference: &str) -> Result<Option<StoredOrder>> {

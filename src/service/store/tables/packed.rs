@@ -34,19 +34,18 @@ macro_rules! column_layout {
         }
     };
 }
-pub(crate) use column_layout;
 
 // An event's `fields` are decoded from its notification's body.
 column_layout!(pack_event, unpack_event(fields: Json), Payment [
     platform, kind, r#type, id, sequence, state, status, status_text, hold, reference, amount,
     currency, coin, coin_due, coin_received, fee, source, address, route, order, dest_tag, custom,
-    test
+    test, net, fiat, hash, confirmations, confirmations_needed
 ]);
 
 // A payment's key has columns of its own.
 column_layout!(pack_snapshot, unpack_snapshot(key: Key), Snapshot [
     platform, standing, sequence, source, route, closed, facts, bound_to, checkout, oddities, own,
-    is_sample
+    is_sample, backdated_to
 ]);
 
 /// Writes and reads each struct as an array of these fields.
@@ -68,16 +67,16 @@ macro_rules! array_layouts {
 }
 
 array_layouts! {
-    Facts [status, owner, notified, r#type, reference, email, price, attempts, paid_at, custom, dest_tag, hash];
+    Facts [status, owner, notified, r#type, reference, email, price, attempts, paid_at, custom, dest_tag, hash, fiat];
     Fact<T> [value, provenance];
     ReportedStatus [stage, rank, confirmations, code, text];
     ReportedSum [amount, currency, fee];
-    Attempt [id, address, coin, phase, funds, due, fee, confirmations, in_full_at];
+    Attempt [id, address, coin, phase, funds, due, fee, confirmations, in_full_at, net, confirmations_needed];
     Funds [is_final, is_something, sum];
     OwnWithdrawal [their_id, reference, terms, concern];
     Terms [amount, coin, currency_id, address, dest_tag, receiver_pays_fee];
-    CheckoutAddress [coin, address, dest_tag];
-    Closure [note, covers];
+    CheckoutAddress [coin, address, dest_tag, confirmations_needed];
+    Closure [note, covers, outcome];
     Milestone [paid, funds, oddities];
     Oddities [is_unhandled, is_contradicted, unknown_status];
 }

@@ -2,14 +2,15 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
-    time::Duration,
+    sync::Arc,
 };
 
 use jiff::Timestamp;
 
 use super::{
     Conditions, orders,
-    search::{Listing, Search},
+    period::Period,
+    search::{Listing, Matches},
     terms::Subject,
     troubles,
     withdrawals::{self, By},
@@ -19,40 +20,39 @@ use crate::service::{
     rules::{Key, Standing},
     store::{
         Body, Db, PackedPayment, PaymentRow, Result, StoredPayment,
-        engine::{Columns, KeyQuery, Record, values},
+        engine::{Columns, FromRow, KeyQuery, Record, values},
     },
 };
 
-/// How far replicas' clocks may disagree before a filter by date can miss a payment.
-const CLOCK_MARGIN: Duration = Duration::from_hours(1);
 /// How many payments of one order the rules look at. Anyone can start one under any reference.
 pub(crate) const MAX_OF_ORDER: u32 = 1000;
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
-    /// An id or a search term, or the start of one.
-    pub search: Option<Search>,
-    /// The matches that the index does not have yet, each with whether it is exact.
-    pub unindexed: BTreeMap<PaymentRow, bool>,
+    /// What a search has found.
+    pub matches: Option<Arc<Matches>>,
     pub state: Option<State>,
     pub hold: Option<Hold>,
     /// Unset, it leaves out notifications of unknown types. Only a search finds a payout.
     pub kind: Option<Kind>,
     /// Only those that have a trouble.
     pub troubled: bool,
-    /// Whether `since` and `until` are about the completion, and not the first report.
-    pub by_completion: bool,
-    pub since: Option<Timestamp>,
-    pub until: Option<Timestamp>,
-    /// The [place](super::search::place) of the last payment on the page before.
+    pub period: Period,
+    /// The id of the last payment on the page before.
     pub after: Option<i64>,
+}
+
+/// A payment with the times that its books need.
+pub(crate) struct Dated {
+    pub stored: StoredPayment,
+    pub updated_at: Timestamp,
+    pub refunded_at: Option<Timestamp>,
 }
 
 /// A payment with the body behind its `fields`, and its order as that stands now.
 #[derive(Debug, Clone)]
 pub(crate) struct Listed {
     pub stored: StoredPayment,
-    pub updated_at: Timestamp,
     pub body: Body,
     pub order: Option<OrderStanding>,
     /// In the results of a search: whether it matches exactly.
@@ -68,33 +68,37 @@ impl Listed {
 
 /// One page, newest first. A search gives its exact matches first.
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
-    let (page, exact): (Vec<_>, Vec<_>) = matching(db, filter, limit)?.into_iter().unzip();
-    let page = in_full(db, page)?.into_iter().zip(exact);
-    Ok(page.map(|(listed, exact)| Listed { exact, ..listed }).collect())
+    let page = matching(db, filter, limit)?;
+    let mut page = in_full(db, page)?;
+    for Listed { stored, exact, .. } in &mut page {
+        *exact = filter.matches.as_ref().map(|matches| matches.is_exact(stored.id.0));
+    }
+    Ok(page)
 }
 
 /// The same, without bodies and orders.
-pub(crate) fn matching(
-    db: &mut Db<'_>,
-    filter: &Filter,
-    limit: u32,
-) -> Result<Vec<(StoredPayment, Option<bool>)>> {
-    let listing = Listing {
-        subject: Subject::Payment,
-        columns: PackedPayment::columns_of("payments"),
-        conditions: filter.conditions(),
-        search: filter.search.as_ref(),
-        unindexed: &filter.unindexed,
-    };
-    listing.page(db, filter.after, limit)
+pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredPayment>> {
+    filter.page(db, PackedPayment::columns_of("payments"), limit)
 }
 
-/// Whether so many payments have a term or an id that begins with this text that a search misses some.
-pub(crate) fn is_too_common(db: &mut Db<'_>, search: &Search) -> Result<bool> {
-    search.is_too_common(db, Subject::Payment)
+/// The same, for the books.
+pub(crate) fn dated(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Dated>> {
+    let refunded_at = "(SELECT refunded_at FROM refunds WHERE payment = payments.id)";
+    let columns = format!("{}, updated_at, {refunded_at}", PackedPayment::columns_of("payments"));
+    let dated = |(stored, updated_at, refunded_at)| Dated { stored, updated_at, refunded_at };
+    Ok(filter.page(db, columns, limit)?.into_iter().map(dated).collect())
 }
 
 impl Filter {
+    fn page<T: FromRow>(&self, db: &mut Db<'_>, columns: String, limit: u32) -> Result<Vec<T>> {
+        let matches = self.matches.as_deref();
+        // Given two upper bounds, SQLite would start each page at the first.
+        let end = self.period.ids.1.filter(|_| matches.is_none()).map(|last| last + 1);
+        let after = self.after.or(end);
+        Listing { subject: Subject::Payment, columns, conditions: self.conditions(), matches }
+            .page(db, after, limit)
+    }
+
     fn conditions(&self) -> Conditions<'static> {
         let mut conditions = Conditions::default();
         if self.troubled {
@@ -107,31 +111,18 @@ impl Filter {
             conditions.always(format!("state = 'held' AND hold = '{hold}'"));
         }
         match self.kind {
-            None if self.search.is_some() || self.troubled => {}
+            None if self.matches.is_some() || self.troubled => {}
             None => conditions.always("state IS NOT NULL"),
             Some(Kind::Payment) => conditions.always("kind = 'payment'"),
             // The second half lets SQLite see that the partial index applies.
             Some(kind) => conditions.always(format!("kind = '{kind}' AND kind <> 'payment'")),
         }
-        if self.kind == Some(Kind::Deposit) && self.search.is_none() {
+        if self.kind == Some(Kind::Deposit) && self.matches.is_none() {
             conditions.always("state IS NOT NULL");
         }
         // The row that a merged withdrawal leaves behind is never shown.
         conditions.always("(state IS NOT NULL OR kind NOT IN ('withdrawal', 'transfer'))");
-        let time = if self.by_completion { "completed_at" } else { "created_at" };
-        let first_seen_since = self.since.filter(|_| !self.by_completion);
-        // Ids rise with time, so a range of times is also a range of ids, which ends the scan.
-        // `+ 0` keeps the planner from sorting all that the index of times gives.
-        conditions.with(&format!("{time} + 0 >= ?"), self.since);
-        conditions.with(
-            "id > coalesce((SELECT id FROM payments WHERE created_at < ? ORDER BY created_at DESC LIMIT 1), 0)",
-            first_seen_since.and_then(|since| since.checked_sub(CLOCK_MARGIN).ok()),
-        );
-        conditions.with(&format!("{time} + 0 < ?"), self.until);
-        conditions.with(
-            &format!("id < coalesce((SELECT id FROM payments WHERE created_at > ? ORDER BY created_at LIMIT 1), {})", i64::MAX),
-            self.until.and_then(|until| until.checked_add(CLOCK_MARGIN).ok()),
-        );
+        self.period.add_to(&mut conditions);
         conditions
     }
 }
@@ -212,10 +203,10 @@ pub(in crate::service::store) fn select_of_orders<'a>(
 
 /// Adds each payment's body and order.
 pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<Vec<Listed>> {
-    let sql = "SELECT p.id, p.updated_at, n.format, n.body
+    let sql = "SELECT p.id, n.format, n.body
                FROM payments p JOIN notifications n ON n.id = p.notification WHERE p.id = ANY($1)";
     let query = KeyQuery::new(sql, payments.iter().map(|stored| stored.id));
-    let mut details: HashMap<PaymentRow, (Timestamp, Body)> = db.any(query)?.into_iter().collect();
+    let mut bodies: HashMap<PaymentRow, Body> = db.any(query)?.into_iter().collect();
 
     let references: BTreeSet<_> =
         payments.iter().filter_map(|stored| stored.snapshot.order_reference()).collect();
@@ -223,10 +214,10 @@ pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<V
     let orders: HashMap<_, _> = orders.iter().map(|it| (&*it.order.reference, &it.order)).collect();
     let now = Timestamp::now();
     let listed = |stored: StoredPayment| {
-        let (updated_at, body) = details.remove(&stored.id)?;
+        let body = bodies.remove(&stored.id)?;
         let order = stored.snapshot.order_reference().and_then(|reference| orders.get(reference));
         let order = order.map(|order| order.standing(now));
-        Some(Listed { stored, updated_at, body, order, exact: None })
+        Some(Listed { stored, body, order, exact: None })
     };
     Ok(payments.into_iter().filter_map(listed).collect())
 }

@@ -1,109 +1,167 @@
-//! Listing and searching payments and orders. A search gives exact matches first, then the rest.
+//! Listing and searching payments and orders.
+//!
+//! A search first finds all of its [`Matches`] in the indexes. A list then reads only those rows, so
+//! any filter can go with it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::{cmp::Reverse, collections::HashMap, ops::Bound};
+
+use roaring::RoaringBitmap;
 
 use super::{
-    Conditions, row_list,
-    terms::{Subject, last_number, term},
+    Conditions,
+    sought::{Names, Search},
+    terms::Subject,
 };
-use crate::service::{
-    rules::plain_payment_id,
-    store::{Db, PaymentRow, Result, engine::FromRow},
+use crate::payment::Kind;
+use crate::service::store::{
+    Db, Result, StoreError,
+    engine::{FromRow, KeyQuery, columns, values},
 };
 
-/// A search for the start of a text looks at this many index entries.
-pub(in crate::service::store) const MAX_PREFIX_MATCHES: u32 = 1000;
+/// How many index entries one query reads.
+const ENTRIES: u32 = 10_000;
+/// How many matches one query tests against a filter.
+const CANDIDATES: usize = 1000;
+/// Among this many first matches, a payment that has paid its order is moved ahead.
+const RANKED: usize = 1000;
 
-/// What is looked for.
-#[derive(Debug, Clone)]
-pub(crate) struct Search {
-    text: String,
+/// The ids of the rows that a search has found. They take at most a bit for each row of the store.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Matches {
+    exact: RoaringBitmap,
+    /// The first to be listed, in their order.
+    ranked: Vec<u32>,
+    /// The others that are exact, and then the rest.
+    unranked: [RoaringBitmap; 2],
 }
 
-impl Search {
-    /// `None` for a blank text. `Order #25`, `order 25` and `#25` stand for `25`.
-    pub(crate) fn new(text: &str) -> Option<Self> {
-        let text = text.trim();
-        let lower = text.to_ascii_lowercase();
-        let rest = lower
-            .strip_prefix("order")
-            .filter(|rest| rest.starts_with([' ', '#']))
-            .unwrap_or(&lower);
-        let number = Some(rest.trim_start_matches([' ', '#'])).filter(|rest| is_number(rest));
-        (!text.is_empty()).then(|| Self { text: number.unwrap_or(text).to_owned() })
+impl Matches {
+    pub(crate) fn is_exact(&self, row: i64) -> bool {
+        u32::try_from(row).is_ok_and(|row| self.exact.contains(row))
     }
 
-    /// What a term must begin with.
-    pub(in crate::service::store) fn term(&self) -> String {
-        term(&self.text)
+    pub(in crate::service::store) fn add(&mut self, row: i64, is_exact: bool) -> Result<()> {
+        let too_many = |_| StoreError::Statement("the store has too many rows to search".into());
+        let set = if is_exact { &mut self.exact } else { &mut self.unranked[1] };
+        set.insert(row.try_into().map_err(too_many)?);
+        Ok(())
     }
 
-    /// The terms that match exactly: the text, and for a number, that without its leading zeros.
-    pub(in crate::service::store) fn exact_terms(&self) -> BTreeSet<String> {
-        let number = last_number(&self.text).filter(|_| is_number(&self.text));
-        [self.term()].into_iter().chain(number.map(term)).collect()
-    }
-
-    /// The ways in which an id may be spelt.
-    fn ids(&self) -> BTreeSet<String> {
-        [plain_payment_id(&self.text), self.text.to_uppercase(), self.text.to_lowercase()].into()
-    }
-
-    /// Queries for the first rows that have a term or an id that begins with this text.
-    fn prefix_queries(&self, subject: Subject, conditions: &mut Conditions<'_>) -> Vec<String> {
-        let mut query = |source: &str, start: String| {
-            let end = conditions.mark(format!("{start}{}", char::MAX));
-            let start = conditions.mark(start);
-            format!(
-                "SELECT target FROM (SELECT target FROM ({source}) AS s WHERE name >= {start} AND name < {end}
-                 ORDER BY name LIMIT {MAX_PREFIX_MATCHES}) AS matches"
-            )
-        };
-        let mut queries = vec![query(&term_source(subject), self.term())];
-        for source in id_sources(subject) {
-            queries.extend(self.ids().into_iter().map(|id| query(source, id)));
+    /// Adds what the indexes have, and puts all in order.
+    pub(in crate::service::store) fn complete(
+        mut self,
+        db: &mut Db<'_>,
+        subject: Subject,
+        search: &Search,
+    ) -> Result<Self> {
+        let (term_sources, id_sources) = sources(subject);
+        for (sources, names) in [(term_sources, search.terms()), (id_sources, search.ids())] {
+            sources.iter().try_for_each(|source| self.add_from(db, source, &names))?;
         }
-        queries
+        self.unranked[0] = self.exact.clone();
+        self.unranked[1] -= &self.exact;
+        if subject == Subject::Payment {
+            self.rank(db)?;
+        }
+        Ok(self)
     }
 
-    /// Whether any of the prefix queries reaches its limit.
-    pub(super) fn is_too_common(&self, db: &mut Db<'_>, subject: Subject) -> Result<bool> {
-        let mut conditions = Conditions::default();
-        let is_full =
-            |query| format!("(SELECT count(*) FROM ({query}) AS m) >= {MAX_PREFIX_MATCHES}");
-        let tests: Vec<_> =
-            self.prefix_queries(subject, &mut conditions).iter().map(is_full).collect();
-        let sql = format!("SELECT count(*) WHERE {}", tests.join(" OR "));
-        Ok(db.scalar::<i64>(&sql, &conditions.params)? > Some(0))
+    fn add_from(&mut self, db: &mut Db<'_>, source: &str, names: &Names) -> Result<()> {
+        let sql = format!(
+            "SELECT name, target FROM ({source}) AS s
+             WHERE name >= $1 AND (name, target) > ($1, $2) AND name <= $3
+             ORDER BY name, target LIMIT {ENTRIES}"
+        );
+        for (first, last) in names.ranges() {
+            let mut next = Some((first, 0_i64));
+            while let Some((name, target)) = next {
+                let mut page = db.query::<(String, i64)>(&sql, &values![name, target, &last])?;
+                page.iter().try_for_each(|(name, row)| self.add(*row, names.is_exact(name)))?;
+                let is_full = page.len() == ENTRIES as usize;
+                next = page.pop().filter(|_| is_full);
+            }
+        }
+        Ok(())
+    }
+
+    /// Moves the payment that has paid an order before that order's other attempts. Among exact
+    /// matches, purchases come first: a customer's number may equal an order's.
+    fn rank(&mut self, db: &mut Db<'_>) -> Result<()> {
+        let sql = "SELECT id, kind, order_reference, CAST(CASE
+                       WHEN external_id = (SELECT paid_by FROM orders WHERE reference = order_reference) THEN 2
+                       WHEN completed_at IS NOT NULL THEN 1 ELSE 0
+                   END AS BIGINT) FROM payments WHERE id = ANY($1)";
+        let mut first = db.any::<Ranked>(KeyQuery::new(sql, self.after(None).take(RANKED)))?;
+        let mut newest_of_order = HashMap::new();
+        for Ranked { id, order, .. } in &first {
+            let newest = newest_of_order.entry((order.clone(), self.exact.contains(*id)));
+            newest.and_modify(|newest: &mut u32| *newest = *id.max(newest)).or_insert(*id);
+        }
+        first.sort_by_cached_key(|&Ranked { id, kind, ref order, claim }| {
+            let is_exact = self.exact.contains(id);
+            let has_paid = order.is_some() && claim > 0;
+            let place = if has_paid { newest_of_order[&(order.clone(), is_exact)] } else { id };
+            Reverse((is_exact, is_exact && kind == Kind::Payment, place, claim, id))
+        });
+        self.ranked = first.into_iter().map(|ranked| ranked.id).collect();
+        let ranked = RoaringBitmap::from_iter(&self.ranked);
+        self.unranked.iter_mut().for_each(|set| *set -= &ranked);
+        Ok(())
+    }
+
+    /// Those that are listed after this row: exact ones first, and newest first.
+    fn after(&self, row: Option<i64>) -> impl Iterator<Item = u32> {
+        let row = row.map(|row| u32::try_from(row).unwrap_or(0));
+        let place = self.ranked.iter().position(|ranked| Some(*ranked) == row);
+        let (ranked, ends) = match (row, place) {
+            (None, _) => (&self.ranked[..], [Bound::Unbounded; 2]),
+            (_, Some(place)) => (&self.ranked[place + 1..], [Bound::Unbounded; 2]),
+            (Some(row), None) if self.exact.contains(row) => {
+                (&[][..], [Bound::Excluded(row), Bound::Unbounded])
+            }
+            (Some(row), None) => (&[][..], [Bound::Excluded(0), Bound::Excluded(row)]),
+        };
+        let unranked = self.unranked.iter().zip(ends);
+        let unranked = unranked.flat_map(|(set, end)| set.range((Bound::Unbounded, end)).rev());
+        ranked.iter().copied().chain(unranked)
     }
 }
 
-/// A query for each term as `name`, with the row that it finds as `target`.
-fn term_source(subject: Subject) -> String {
-    format!("SELECT term AS name, target FROM terms WHERE subject = '{subject}'")
+/// What decides a payment's place among the first matches.
+struct Ranked {
+    id: u32,
+    kind: Kind,
+    order: Option<String>,
+    /// 2 if its order is paid by it, 1 if it has otherwise completed, and else 0.
+    claim: u32,
 }
 
-/// The same for ids. They need no terms, since their columns have indexes of their own.
-fn id_sources(subject: Subject) -> &'static [&'static str] {
+columns!(Ranked { id, kind, order, claim });
+
+/// The queries for terms and those for ids. Each gives a `name`, and the row that it finds as
+/// `target`. Ids need no terms, since their columns have indexes of their own.
+fn sources(subject: Subject) -> (&'static [&'static str], &'static [&'static str]) {
     match subject {
-        Subject::Payment => &[
-            "SELECT external_id AS name, id AS target FROM payments",
-            "SELECT their_id AS name, p.id AS target FROM withdrawals JOIN payments p ON external_id = own_id",
-        ],
-        Subject::Order => &[
-            "SELECT reference AS name, id AS target FROM orders",
-            "SELECT payment_id AS name, o.id AS target FROM bindings JOIN orders o USING (reference)",
-        ],
+        Subject::Payment => (
+            &[
+                "SELECT term AS name, target FROM terms WHERE subject = 'p'",
+                // A checkout's e-mail, even where the payment has been reported with another.
+                "SELECT term AS name, p.id AS target FROM terms CROSS JOIN orders o CROSS JOIN payments p
+                 WHERE subject = 'o' AND term LIKE '%@%' AND o.id = target AND order_reference = reference",
+            ],
+            &[
+                "SELECT external_id AS name, id AS target FROM payments",
+                "SELECT their_id AS name, p.id AS target FROM withdrawals JOIN payments p ON external_id = own_id",
+            ],
+        ),
+        Subject::Order => (
+            &["SELECT term AS name, target FROM terms WHERE subject = 'o'"],
+            &[
+                "SELECT reference AS name, id AS target FROM orders",
+                "SELECT payment_id AS name, o.id AS target FROM bindings JOIN orders o USING (reference)",
+            ],
+        ),
     }
-}
-
-fn is_number(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
-}
-
-/// The cursor of the page that follows this row: its id, negated if it is an exact match.
-pub(crate) fn place(row: i64, exact: Option<bool>) -> i64 {
-    if exact == Some(true) { -row } else { row }
 }
 
 /// The payments or orders that meet some conditions, and match a search if there is one.
@@ -111,119 +169,41 @@ pub(super) struct Listing<'a> {
     pub subject: Subject,
     pub columns: String,
     pub conditions: Conditions<'a>,
-    pub search: Option<&'a Search>,
-    /// The matches that the index does not have yet, each with whether it is exact.
-    pub unindexed: &'a BTreeMap<PaymentRow, bool>,
+    pub matches: Option<&'a Matches>,
 }
 
 impl Listing<'_> {
-    /// The page after a [`place`], newest first. In a search, each row says whether it is exact.
+    /// The page that follows the row with this id: newest first, or in the order of the matches.
     pub(super) fn page<T: FromRow>(
-        &self,
+        mut self,
         db: &mut Db<'_>,
         after: Option<i64>,
         limit: u32,
-    ) -> Result<Vec<(T, Option<bool>)>> {
-        let newest =
-            |rows: BTreeMap<i64, T>, exact| rows.into_values().rev().map(move |it| (it, exact));
-        let Some(search) = self.search else {
-            let rows = self.rows(db, None, self.conditions.clone(), after, limit)?;
-            return Ok(newest(rows, None).collect());
+    ) -> Result<Vec<T>> {
+        let Self { subject, columns, conditions, matches } = &mut self;
+        let table = subject.table();
+        let Some(matches) = matches else {
+            conditions.with("id < ?", after);
+            let sql =
+                format!("SELECT {columns} FROM {table} {}", conditions.tail("id DESC", limit));
+            return db.query(&sql, &conditions.params);
         };
-        let mut page = Vec::new();
-        if after.is_none_or(i64::is_negative) {
-            let rows = self.exact_matches(db, search, after.map(i64::saturating_neg), limit)?;
-            page.extend(newest(rows, Some(true)));
-        }
-        if page.len() < limit as usize {
-            let rows =
-                self.other_matches(db, search, after.filter(|it| !it.is_negative()), limit)?;
-            page.extend(newest(rows, Some(false)));
+        let (mut rest, mut page) = (matches.after(after), Vec::new());
+        // Where no filter drops any, the first query is the only one.
+        let mut count = limit as usize;
+        while page.len() < limit as usize {
+            let candidates: Vec<i64> = rest.by_ref().take(count).map(i64::from).collect();
+            if candidates.is_empty() {
+                break;
+            }
+            count = CANDIDATES;
+            let mut conditions = conditions.clone();
+            conditions.among("id", candidates.iter().copied(), db.dialect());
+            let sql = format!("SELECT id, {columns} FROM {table} {}", conditions.clause());
+            let mut found = HashMap::<i64, T>::from_iter(db.query(&sql, &conditions.params)?);
+            page.extend(candidates.iter().filter_map(|row| found.remove(row)));
         }
         page.truncate(limit as usize);
         Ok(page)
-    }
-
-    fn exact_matches<T: FromRow>(
-        &self,
-        db: &mut Db<'_>,
-        search: &Search,
-        before: Option<i64>,
-        limit: u32,
-    ) -> Result<BTreeMap<i64, T>> {
-        let mut conditions = self.conditions.clone();
-        let matches = self.exact_without_terms(search, &mut conditions);
-        let mut rows = self.rows(db, Some(matches), conditions, before, limit)?;
-        // One term can find any number of rows. Queried alone, the index gives them in order.
-        for term in search.exact_terms() {
-            let mut conditions = self.conditions.clone();
-            conditions.with("m.name = ?", Some(term));
-            rows.extend(self.rows(
-                db,
-                Some(term_source(self.subject)),
-                conditions,
-                before,
-                limit,
-            )?);
-        }
-        Ok(rows)
-    }
-
-    fn other_matches<T: FromRow>(
-        &self,
-        db: &mut Db<'_>,
-        search: &Search,
-        before: Option<i64>,
-        limit: u32,
-    ) -> Result<BTreeMap<i64, T>> {
-        let mut conditions = self.conditions.clone();
-        let exact = self.exact_without_terms(search, &mut conditions);
-        let terms = conditions.list(search.exact_terms());
-        conditions.always(format!(
-            "m.target NOT IN ({exact}) AND NOT EXISTS ({} AND term IN ({terms}) AND target = m.target)",
-            term_source(self.subject)
-        ));
-        let mut queries = search.prefix_queries(self.subject, &mut conditions);
-        queries.push(self.unindexed_matches(false));
-        self.rows(db, Some(queries.join(" UNION ")), conditions, before, limit)
-    }
-
-    /// A query for the rows that match exactly by an id, or that the index does not have yet.
-    fn exact_without_terms(&self, search: &Search, conditions: &mut Conditions<'_>) -> String {
-        let ids = conditions.list(search.ids());
-        let by_id = |source| format!("SELECT target FROM ({source}) AS s WHERE name IN ({ids})");
-        let mut queries: Vec<_> = id_sources(self.subject).iter().map(by_id).collect();
-        queries.push(self.unindexed_matches(true));
-        queries.join(" UNION ")
-    }
-
-    fn unindexed_matches(&self, exact: bool) -> String {
-        let matches = self.unindexed.iter().filter(|(_, is_exact)| **is_exact == exact);
-        let rows = row_list(matches.map(|(row, _)| *row));
-        format!("SELECT id AS target FROM payments WHERE id IN ({rows})")
-    }
-
-    /// The newest rows before an id, by their ids. `matches` is a query that limits them to its targets.
-    fn rows<T: FromRow>(
-        &self,
-        db: &mut Db<'_>,
-        matches: Option<String>,
-        mut conditions: Conditions<'_>,
-        before: Option<i64>,
-        limit: u32,
-    ) -> Result<BTreeMap<i64, T>> {
-        let table = self.subject.table();
-        let (from, id) = match matches {
-            None => (table.to_owned(), "id"),
-            // `CROSS JOIN` makes SQLite start at the matches, and not at all rows of a state.
-            Some(matches) => {
-                conditions.always("id = m.target");
-                (format!("({matches}) AS m CROSS JOIN {table}"), "m.target")
-            }
-        };
-        conditions.with(&format!("{id} < ?"), before);
-        let tail = conditions.tail(&format!("{id} DESC"), limit);
-        let sql = format!("SELECT {id} AS listed_id, {} FROM {from} {tail}", self.columns);
-        Ok(db.query(&sql, &conditions.params)?.into_iter().collect())
     }
 }

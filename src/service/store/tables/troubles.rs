@@ -4,7 +4,7 @@ use std::{collections::HashMap, time::Duration};
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::{row_list, withdrawals::SHOWN_ID};
+use super::{Conditions, withdrawals::SHOWN_ID};
 use crate::service::{
     rules::Concern,
     store::{
@@ -204,7 +204,8 @@ pub(crate) fn undelivered(
     payments: &[PaymentRow],
 ) -> Result<HashMap<PaymentRow, Undelivered>> {
     // SQLite runs a `KeyQuery` once for each key, and would find the handlers that are down each time.
-    let rows = row_list(payments.iter().copied());
+    let mut conditions = Conditions::default();
+    conditions.among("d.payment", payments.iter().map(|row| row.0), db.dialect());
     let sql = format!(
         "SELECT d.payment, CASE WHEN d.state = 'dead' THEN 'dead' WHEN {} THEN 'failing'
                                 WHEN {STUCK} THEN 'retried'
@@ -212,11 +213,12 @@ pub(crate) fn undelivered(
                  SELECT 1 FROM deliveries again WHERE again.payment = d.payment AND again.event = d.event
                  AND again.id > d.id AND again.state IN ('waiting', 'delivered')
              ) THEN 'discarded' END
-         FROM deliveries d WHERE d.payment IN ({rows})",
-        failing()
+         FROM deliveries d {}",
+        failing(),
+        conditions.clause()
     );
     let mut worst = HashMap::<PaymentRow, Undelivered>::new();
-    for (payment, found) in db.query::<(_, Option<Undelivered>)>(&sql, &[])? {
+    for (payment, found) in db.query::<(_, Option<Undelivered>)>(&sql, &conditions.params)? {
         if let Some(found) = found {
             worst.entry(payment).and_modify(|known| *known = found.max(*known)).or_insert(found);
         }

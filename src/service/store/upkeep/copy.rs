@@ -22,15 +22,16 @@ use crate::service::store::{
     opening::{OpenMode, open},
     refusals::RefusalRecord,
     state::{RESTORED, StateRecord, tenants, values::RestoreMark},
-    tables::{scan::Scan, terms::IndexEntry},
+    tables::{refunds::RefundRecord, scan::Scan, terms::IndexEntry},
     wallets::WalletState,
     withdrawals::StoredWithdrawal,
 };
 
 /// An empty insert into each table. `home` is left out, since the copy lives elsewhere.
-fn tables() -> [Write; 16] {
+fn tables() -> [Write; 17] {
     [
         Write::insert::<PaymentRecord>([]),
+        Write::insert::<RefundRecord>([]),
         Write::insert::<IndexEntry>([]),
         Write::insert::<NotificationRecord>([]),
         Write::insert::<EventRecord>([]),

@@ -3,11 +3,7 @@
 //! Each term lands on another page of the index, so writing terms with their notification would
 //! slow its commit. Only searches read the index, and they also read the notifications that it lacks.
 
-use std::{
-    collections::{BTreeMap, BTreeSet},
-    sync::Arc,
-    time::Duration,
-};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use tokio::time::sleep;
 
@@ -15,9 +11,9 @@ use crate::service::store::{
     Body, Db, PaymentRow, Result, Search, Store, Transaction,
     engine::{columns, values},
     payments,
-    search::MAX_PREFIX_MATCHES,
+    search::Matches,
     state::INDEXED_UP_TO,
-    tables::terms::{self, IndexEntry, body_terms, payment_terms},
+    tables::terms::{self, IndexEntry, Subject, body_terms, payment_terms},
 };
 
 /// A batch ends at this many notifications, or once it has this many terms.
@@ -117,29 +113,27 @@ fn indexed_up_to(db: &mut Db<'_>) -> Result<i64> {
 }
 
 impl Store {
-    /// Searches the notifications that the index lacks. Gives the newest payments that match, each
-    /// with whether it is exact. Call it before reading the index, or a payment that is indexed in
-    /// between would be missed.
-    pub(crate) async fn search_unindexed(
-        &self,
-        search: &Search,
-    ) -> Result<BTreeMap<PaymentRow, bool>> {
-        let (start, exact) = (search.term(), search.exact_terms());
-        let mut found = BTreeSet::new();
+    /// All payments that match.
+    pub(crate) async fn search_payments(&self, search: Search) -> Result<Arc<Matches>> {
+        // The notifications that the index lacks are read first. Otherwise one that is indexed in
+        // between would be missed.
+        let (names, mut matches) = (search.terms(), Matches::default());
         let mut next = Some(self.read(indexed_up_to).await?);
         while let Some(after) = next {
             let batch = self.read(move |db| Batch::read(db, after)).await?;
-            for IndexEntry { term, target, .. } in batch.entries {
-                let is_exact = exact.contains(&term);
-                if is_exact || term.starts_with(&start) {
-                    found.insert((is_exact, PaymentRow(target)));
-                }
+            for entry in batch.entries.iter().filter(|entry| names.contains(&entry.term)) {
+                matches.add(entry.target, names.is_exact(&entry.term))?;
             }
             next = batch.has_more.then_some(batch.last);
         }
-        // Exact matches sort last. So they are dropped last, and replace a row's other match.
-        let dropped = found.len().saturating_sub(MAX_PREFIX_MATCHES as usize);
-        Ok(found.into_iter().skip(dropped).map(|(is_exact, row)| (row, is_exact)).collect())
+        let finding = self.read(move |db| matches.clone().complete(db, Subject::Payment, &search));
+        finding.await.map(Arc::new)
+    }
+
+    /// All orders that match. An order's terms are written with it.
+    pub(crate) async fn search_orders(&self, search: Search) -> Result<Arc<Matches>> {
+        let finding = self.read(move |db| Matches::default().complete(db, Subject::Order, &search));
+        finding.await.map(Arc::new)
     }
 
     /// How many notifications the index is behind.

@@ -26,8 +26,8 @@ pub(super) async fn show(visit: Visit) -> Response {
     let table = tables::payments(&visit.instance.store, rows, query.by).await?;
     let filter = PaymentQuery { cursor: None, limit: None, ..query.clone() };
     let mut totals = None;
-    if filter != PaymentQuery::default() && !stored.is_empty() {
-        totals = Some(visit.instance.payments.totals(&filter).await?);
+    if filter != PaymentQuery::default() {
+        totals = Some(visit.instance.payments.totals(&filter).await?).filter(|it| !it.is_empty());
     }
     let search = query.q.as_deref().filter(|_| query.cursor.is_none());
     let orders = OrderQuery::beside_payments(&visit.instance.orders, search).await?;
@@ -36,7 +36,7 @@ pub(super) async fn show(visit: Visit) -> Response {
     let main = html! {
         .heading {
             h1 { "Payments" }
-            @if !stored.is_empty() { a.button href=(link("/payments.csv", &filter)) { "Export CSV" } }
+            @if !stored.is_empty() || totals.is_some() { a.button href=(link("/payments.csv", &filter)) { "Export CSV" } }
         }
         @if query.hold == Some(Hold::Restored) && (is_paused || !stored.is_empty()) { (restored(&visit, is_paused)) }
         (filters(&query))
@@ -44,12 +44,12 @@ pub(super) async fn show(visit: Visit) -> Response {
             p.totals role="status" { (totals) (period(&query)) }
             @if !totals.coins.is_empty() && query.q.is_none() { .card.flush { (render::table("coins", &tables::coins(&totals.coins))) } }
         }
-        @if !orders.is_empty() { section.card.flush { h2 { "Orders" } (render::table("payments", &tables::orders(&orders))) } }
-        @if !addresses.is_empty() { section.card.flush { h2 { "Addresses" } (render::table("payments", &tables::addresses(&addresses))) } }
         @if !stored.is_empty() {
             .card.flush { (render::table("payments", &table)) }
         } @else if query == PaymentQuery::default() {
             (empty("No payments yet", html! { "They appear with their first notification. Try " code { "coinhook send" } "." }))
+        } @else if !orders.is_empty() {
+            p.totals { "No payment matches, but an order does. A checkout has no payment until CoinPayments reports one." }
         } @else {
             (empty("No payment matches", html! {
                 "If CoinPayments shows one, look under " a href="/refusals" { "refusals" } ", or run " code { "coinhook reconcile" } ". "
@@ -57,16 +57,16 @@ pub(super) async fn show(visit: Visit) -> Response {
             }))
         }
         (pager(&visit, page.next))
+        @if !orders.is_empty() { section.card.flush { h2 { "Orders" } (render::table("payments", &tables::orders(&orders))) } }
+        @if !addresses.is_empty() { section.card.flush { h2 { "Addresses" } (render::table("payments", &tables::addresses(&addresses))) } }
     };
     visit.show("Payments", &main)
 }
 
 pub(super) async fn export(visit: Visit) -> Response {
-    let pages = visit.instance.payments.clone().pages(visit.query()?);
-    let mut rows = Box::pin(pages.map_ok(|page| export::rows(&page)));
-    // The first page is read before the status is sent, so a wrong filter gets an error and no file.
-    let first = rows.try_next().await?.unwrap_or_default();
-    let start = [BYTE_ORDER_MARK.as_bytes(), export::HEADER.as_bytes(), &first].concat();
+    let pages = visit.instance.payments.entries(&visit.query()?).await?;
+    let rows = pages.map_ok(|page| export::rows(&page));
+    let start = [BYTE_ORDER_MARK, export::HEADER].concat().into_bytes();
     Ok(HttpResponse::Ok()
         .content_type("text/csv; charset=utf-8")
         .insert_header(("content-disposition", r#"attachment; filename="payments.csv""#))

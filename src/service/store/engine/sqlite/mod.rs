@@ -4,6 +4,7 @@ mod anchor;
 mod witness;
 
 use std::{
+    borrow::Cow,
     fs::OpenOptions,
     path::Path,
     sync::Arc,
@@ -86,7 +87,7 @@ impl Sqlite {
     }
 
     fn query_each<'v>(
-        &mut self,
+        &self,
         sql: &str,
         runs: impl Iterator<Item = &'v [Value<'v>]>,
     ) -> Result<Vec<Row>> {
@@ -103,8 +104,12 @@ impl Sqlite {
             }
             let mut rows = statement.raw_query();
             while let Some(row) = rows.next()? {
-                let columns = (0..row.as_ref().column_count()).map(|at| owned(row.get_ref(at)?));
-                found.push(Row(columns.collect::<Result<Vec<_>>>()?.into_iter()));
+                let count = row.as_ref().column_count();
+                let mut columns = Vec::with_capacity(count);
+                for at in 0..count {
+                    columns.push(owned(row.get_ref(at)?)?);
+                }
+                found.push(Row(columns.into_iter()));
             }
         }
         Ok(found)
@@ -160,6 +165,9 @@ impl Connection for Sqlite {
     }
 
     fn look_up(&mut self, queries: &[KeyQuery<'_>]) -> Result<Vec<Vec<Row>>> {
+        // Outside a transaction, each key would take the file's lock and give it back.
+        let is_alone = self.connection.is_autocommit();
+        let _snapshot = is_alone.then(|| self.connection.unchecked_transaction()).transpose()?;
         let for_each_key = |KeyQuery { sql, keys }: &KeyQuery<'_>| {
             self.query_each(&sql.replace("ANY($1)", "$1"), keys.chunks(1))
         };
@@ -240,7 +248,11 @@ fn owned(value: ValueRef<'_>) -> Result<Value<'static>> {
     Ok(match value {
         ValueRef::Null => Value::Null,
         ValueRef::Integer(number) => number.into(),
-        ValueRef::Text(text) => String::from_utf8_lossy(text).into_owned().into(),
+        // Text that is valid, as all of ours is, is checked several times faster this way.
+        ValueRef::Text(text) => str::from_utf8(text)
+            .map_or_else(|_| String::from_utf8_lossy(text), Cow::from)
+            .into_owned()
+            .into(),
         ValueRef::Blob(bytes) => bytes.to_vec().into(),
         ValueRef::Real(_) => return Err(StoreError::Statement("a column holds a float".into())),
     })

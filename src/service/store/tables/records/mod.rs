@@ -125,7 +125,7 @@ pub(crate) struct StoredPayment {
     /// When its concern began or last got worse, in Unix microseconds. Concerns of one transaction
     /// are a microsecond apart, so that an alert can remember the last one that it has covered.
     pub concern_mark: Option<i64>,
-    /// When its `completed` event was made.
+    /// The time under which it is in the books. It never changes.
     pub completed_at: Option<Timestamp>,
     pub snapshot: Snapshot,
 }

@@ -1,0 +1,83 @@
+//! What each payment of a list counts for. The totals and the export both read it from here, and so
+//! they agree.
+
+use futures_util::{Stream, StreamExt, stream};
+
+use super::{PaymentQuery, Payments};
+use crate::payment::State;
+use crate::service::{
+    error::Result,
+    operations::paging::{Page, every_page, row_of},
+    store::{
+        Date, Period,
+        payments::{self, Dated, Filter},
+    },
+};
+
+/// How many payments are in memory at once. They come without their bodies.
+const STEP: u32 = 1000;
+
+pub(crate) struct Entry {
+    pub payment: Dated,
+    /// False if it is here only because its refund falls into the period.
+    pub is_listed: bool,
+    /// Whether it would count as completed, but is test money.
+    pub is_test: bool,
+    /// Whether it counts as completed.
+    pub is_completed: bool,
+    /// Whether it counts as a refund.
+    pub is_refund: bool,
+}
+
+impl Entry {
+    fn new(payment: Dated, period: &Period, in_sandbox: bool) -> Self {
+        let snapshot = &payment.stored.snapshot;
+        // A sandbox adds up its own samples.
+        let is_real = (in_sandbox || !snapshot.is_sample) && !snapshot.facts.in_test_coin();
+        let (has_completed, is_refund) = match period.date {
+            // These totals are of payments as they stand now.
+            Date::FirstSeen if snapshot.is(State::Reversed) => (false, false),
+            Date::FirstSeen => {
+                (payment.stored.completed_at.is_some(), payment.refunded_at.is_some())
+            }
+            Date::Completed | Date::Refunded => {
+                let is_in_period = |time: Option<_>| time.is_some_and(|time| period.contains(time));
+                (is_in_period(payment.stored.completed_at), is_in_period(payment.refunded_at))
+            }
+        };
+        Self {
+            is_listed: period.date != Date::Refunded,
+            is_test: has_completed && !is_real,
+            is_completed: has_completed && is_real,
+            is_refund: is_refund && is_real,
+            payment,
+        }
+    }
+}
+
+impl Payments {
+    /// All that match, a page at a time. For a period of completion, the payments follow that have
+    /// completed earlier and were refunded in it.
+    pub(crate) async fn entries(
+        &self,
+        query: &PaymentQuery,
+    ) -> Result<impl Stream<Item = Result<Vec<Entry>>> + use<>> {
+        let listed = self.filter(query).await?;
+        let refunded =
+            listed.period.refunds_of_earlier().map(|period| Filter { period, ..listed.clone() });
+        let this = self.clone();
+        Ok(stream::iter([listed].into_iter().chain(refunded))
+            .flat_map(move |filter| this.clone().read(filter)))
+    }
+
+    fn read(self, filter: Filter) -> impl Stream<Item = Result<Vec<Entry>>> {
+        every_page(async move |cursor| {
+            let page = Filter { after: row_of(&cursor)?, ..filter.clone() };
+            let found =
+                self.core.store.read(move |db| payments::dated(db, &page, STEP + 1)).await?;
+            let in_sandbox = self.core.recorder.policy.sandbox;
+            let page = Page::of(found, STEP, |payment| payment.stored.id.0);
+            Ok(page.map(|payment| Entry::new(payment, &filter.period, in_sandbox)))
+        })
+    }
+}
