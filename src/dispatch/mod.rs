@@ -1,5 +1,8 @@
 //! Choosing handlers by type and status.
 //!
+//! A [`Dispatcher`] takes an [`Ipn`](crate::legacy::Ipn), a [`Webhook`](crate::v2::Webhook) or an
+//! [`Event`](crate::Event), and the same selectors fit all three.
+//!
 //! Handlers belong to named groups. Every group gets each message, and within a group only the
 //! most specific match runs. Status is compared first, then type:
 //!

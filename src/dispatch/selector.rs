@@ -38,6 +38,24 @@ impl Subject {
             status: payment.status.clone(),
         }
     }
+
+    /// The subject of a notification that no check has seen, and so cannot be held.
+    pub(crate) fn reported(
+        kind: Kind,
+        r#type: impl ToString,
+        state: State,
+        status: Option<impl ToString>,
+    ) -> Self {
+        let action = match state {
+            _ if kind == Kind::Other => Action::Received,
+            State::Pending | State::Held => Action::Pending,
+            State::Failed => Action::Failed,
+            State::Completed => Action::Completed,
+            State::Reversed => Action::Reversed,
+        };
+        let status = status.map(|status| status.to_string());
+        Self { kind, r#type: Some(r#type.to_string()), action, status }
+    }
 }
 
 impl Routable for Event {

@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, str::FromStr};
 use super::{Details, Fields, IpnType, ParseError, Status};
 use crate::{
     dispatch::{Routable, Subject},
-    payment::{Action, Event, Kind, Platform, State},
+    payment::{Event, Kind, Platform},
 };
 
 /// One notification of the legacy platform.
@@ -131,15 +131,6 @@ impl FromStr for Ipn {
 impl Routable for Ipn {
     fn subject(&self) -> Subject {
         let kind = self.ipn_type.kind();
-        let action = match self.status.state() {
-            _ if kind == Kind::Other => Action::Received,
-            State::Pending | State::Held => Action::Pending,
-            State::Failed => Action::Failed,
-            State::Completed => Action::Completed,
-            State::Reversed => Action::Reversed,
-        };
-        let r#type = self.ipn_type.to_string();
-        let status = self.status.to_string();
-        Subject { kind, r#type: Some(r#type), action, status: Some(status) }
+        Subject::reported(kind, &self.ipn_type, self.status.state(), Some(self.status))
     }
 }

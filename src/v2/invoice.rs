@@ -6,7 +6,10 @@ use derive_more::Display;
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, de::Error as _};
 
-use crate::values::{Amount, Json, open_words, record};
+use crate::{
+    payment::State,
+    values::{Amount, Json, open_words, record},
+};
 
 open_words! {
     /// The events that a client webhook can subscribe to.
@@ -161,6 +164,38 @@ record! {
         coinpayments: Option<Units> = "coinPaymentsFee" | "coinpayments_fee" | "coin_payments_fee",
         network: Option<Units> = "networkFee" | "network_fee",
         conversion: Option<Units> = "conversionFee" | "conversion_fee",
+    }
+}
+
+impl InvoiceState {
+    /// An invoice completes once the merchant has its funds.
+    pub(super) fn state(&self) -> State {
+        match self {
+            Self::Completed => State::Completed,
+            Self::Cancelling | Self::Cancelled | Self::TimedOut | Self::Deleted => State::Failed,
+            _ => State::Pending,
+        }
+    }
+}
+
+impl InvoiceEvent {
+    /// The state that it reports of its invoice, or else the one that its type implies.
+    pub(crate) fn invoice_state(&self) -> Option<InvoiceState> {
+        let told = self.invoice.state.clone();
+        match (&self.r#type, told) {
+            // These are about one attempt. Their `state` is not established to be the invoice's.
+            (Some(EventType::PaymentCreated | EventType::PaymentTimedOut), told) => {
+                told.filter(|state| *state == InvoiceState::Pending).or(Some(InvoiceState::Unpaid))
+            }
+            (_, Some(told)) => Some(told),
+            (Some(EventType::InvoiceCreated), None) => Some(InvoiceState::Unpaid),
+            (Some(EventType::InvoicePending), None) => Some(InvoiceState::Pending),
+            (Some(EventType::InvoicePaid), None) => Some(InvoiceState::Paid),
+            (Some(EventType::InvoiceCompleted), None) => Some(InvoiceState::Completed),
+            (Some(EventType::InvoiceCancelled), None) => Some(InvoiceState::Cancelled),
+            (Some(EventType::InvoiceTimedOut), None) => Some(InvoiceState::TimedOut),
+            (Some(EventType::Other(_)) | None, None) => None,
+        }
     }
 }
 

@@ -1,7 +1,7 @@
 //! The payload of a wallet or address webhook.
 
 use crate::{
-    payment::Kind,
+    payment::{Kind, State},
     values::{Amount, open_words, record},
 };
 
@@ -45,6 +45,31 @@ impl TransactionType {
     /// Whether the coins stay inside CoinPayments, and so need no confirmations.
     pub fn is_internal(&self) -> bool {
         matches!(self, Self::InternalReceive | Self::InternalSpend) || self.kind() == Kind::Transfer
+    }
+
+    /// The state of a transaction of this type. `confirmations` is how many it has and how many it
+    /// needs.
+    pub(crate) fn state(
+        &self,
+        status: Option<&TransactionStatus>,
+        confirmations: Option<(u32, u32)>,
+    ) -> State {
+        use TransactionStatus as S;
+        let internal = self.is_internal();
+        let done = match (status, confirmations) {
+            (
+                Some(S::Failed | S::FailedOnBlockchain | S::Expired | S::Cancelled | S::Rejected),
+                _,
+            ) => {
+                return State::Failed;
+            }
+            (Some(S::ConfirmedOnBlockchain), _) => true,
+            (Some(status), _) if internal => *status == S::Completed,
+            // On a chain, 0 confirmations of 0 required do not prove that the coins have arrived.
+            (_, Some((have, need))) => have >= need && (internal || need > 0),
+            (_, None) => false,
+        };
+        if done { State::Completed } else { State::Pending }
     }
 }
 

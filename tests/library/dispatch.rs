@@ -2,6 +2,7 @@ use coinhook::{
     Kind, State,
     dispatch::{Dispatcher, Selector},
     legacy::Ipn,
+    v2::Webhook,
 };
 
 fn ipn(ipn_type: &str, status: i32) -> Ipn {
@@ -81,4 +82,45 @@ async fn a_clone_shares_the_handlers_and_can_get_more() {
     let event = coinhook::Event::sample();
     assert_eq!(first.dispatch(&event).await.unwrap().len(), 1);
     assert_eq!(second.dispatch(&event).await.unwrap().len(), 2);
+}
+
+#[tokio::test]
+async fn a_webhook_is_routed_by_the_same_selectors_and_completes_only_with_its_funds() {
+    let routes = [
+        (Selector::any(), "anything"),
+        (Selector::kind(Kind::Payment).state(State::Completed), "ship"),
+        (Selector::kind(Kind::Payment).state(State::Failed), "failed"),
+        (Selector::of_type("invoice").status("paid"), "confirmed"),
+        (Selector::kind(Kind::Deposit).state(State::Completed), "credit"),
+        (Selector::kind(Kind::Other), "unknown"),
+    ];
+    let dispatcher = routes.into_iter().fold(Dispatcher::new(), |all, (selector, name)| {
+        all.on("shop", selector, move |_: Webhook, ()| async move { name }).unwrap()
+    });
+    let invoice = |event: &str, state: &str| {
+        format!(r#"{{"type": "{event}", "invoice": {{"id": "i", "state": {state}}}}}"#)
+    };
+    let receipt = |r#type: &str, confirmations: u32| {
+        format!(
+            r#"{{"walletId": "w", "transactionId": "t", "transactionType": "{type}", "amount": "1",
+            "transactionStatus": "Completed", "confirmations": {confirmations}, "requiredConfirmations": 2}}"#
+        )
+    };
+    let cases = [
+        (invoice("InvoiceCompleted", r#""COMPLETED""#), "ship"),
+        (invoice("InvoiceCompleted", "null"), "ship"),
+        (invoice("InvoicePaid", r#""Paid""#), "confirmed"),
+        (invoice("InvoiceTimedOut", r#""TimedOut""#), "failed"),
+        (invoice("InvoicePaymentTimedOut", r#""TimedOut""#), "anything"),
+        (invoice("InvoiceFrozen", "null"), "anything"),
+        (receipt("UtxoExternalReceive", 1), "anything"),
+        (receipt("UtxoExternalReceive", 2), "credit"),
+        (receipt("SameUserReceive", 2), "anything"),
+        (receipt("Conversion", 2), "unknown"),
+        (r#"{"type": "New"}"#.into(), "unknown"),
+    ];
+    for (body, expected) in cases {
+        let webhook = Webhook::from_bytes(body.as_bytes()).unwrap();
+        assert_eq!(dispatcher.dispatch(&webhook).await.unwrap()[0].output, expected, "{body}");
+    }
 }
