@@ -12,8 +12,7 @@ use crate::service::rules::{
 use crate::{
     payment::{Kind, Platform, Source},
     v2::{
-        AttemptState, CurrencyId, EventType, InvoiceEvent, InvoiceState, MerchantFee,
-        PaymentAttempt, Units,
+        AttemptState, CurrencyId, InvoiceEvent, InvoiceState, MerchantFee, PaymentAttempt, Units,
         client::{self, InvoicePayment},
     },
     values::{Amount, Json},
@@ -22,15 +21,8 @@ use crate::{
 impl Observer<'_> {
     /// `None` when the event reports no state.
     pub(super) fn invoice_event(self, event: InvoiceEvent) -> Option<Report> {
+        let state = event.invoice_state()?;
         let invoice = event.invoice;
-        let state = match event.r#type {
-            // These are about one attempt. Their `state` is not established to be the invoice's.
-            Some(EventType::PaymentCreated | EventType::PaymentTimedOut) => invoice
-                .state
-                .filter(|state| *state == InvoiceState::Pending)
-                .unwrap_or(InvoiceState::Unpaid),
-            event_type => invoice.state.or_else(|| implied_state(&event_type?))?,
-        };
         let confirmed = last_confirmation(invoice.payments.iter().map(|it| it.confirmed_at));
         let raw_attempts: Vec<Json> = invoice.raw.get("payments").unwrap_or_default();
         let attempts = invoice.payments.into_iter().zip(&raw_attempts);
@@ -243,16 +235,4 @@ fn before_merchants_fees(attempt: ReportedAttempt, fees: Option<Amount>) -> Repo
 
 fn last_confirmation(times: impl Iterator<Item = Option<Timestamp>>) -> Option<Timestamp> {
     times.flatten().max()
-}
-
-fn implied_state(event: &EventType) -> Option<InvoiceState> {
-    Some(match event {
-        EventType::InvoiceCreated => InvoiceState::Unpaid,
-        EventType::InvoicePending => InvoiceState::Pending,
-        EventType::InvoicePaid => InvoiceState::Paid,
-        EventType::InvoiceCompleted => InvoiceState::Completed,
-        EventType::InvoiceCancelled => InvoiceState::Cancelled,
-        EventType::InvoiceTimedOut => InvoiceState::TimedOut,
-        _ => return None,
-    })
 }

@@ -223,22 +223,7 @@ impl Movement<'_> {
     }
 
     fn stage(&self) -> Stage {
-        use TransactionStatus as S;
-        let internal = self.r#type.is_internal();
-        let done = match (self.status, self.confirmations.zip(self.required)) {
-            (
-                Some(S::Failed | S::FailedOnBlockchain | S::Expired | S::Cancelled | S::Rejected),
-                _,
-            ) => {
-                return Stage::Failed;
-            }
-            (Some(S::ConfirmedOnBlockchain), _) => true,
-            (Some(status), _) if internal => *status == S::Completed,
-            // On a chain, 0 confirmations of 0 required do not prove that the coins have arrived.
-            (_, Some((have, need))) => have >= need && (internal || need > 0),
-            (_, None) => false,
-        };
-        if done { Stage::Paid } else { Stage::Pending }
+        self.r#type.state(self.status, self.confirmations.zip(self.required)).into()
     }
 }
 
