@@ -29,6 +29,10 @@ pub enum Error {
     /// The store failed.
     #[error(transparent)]
     Store(#[from] StoreError),
+    /// CoinPayments does not take the terms of a checkout or an address, such as its coin. The same
+    /// call would be refused again.
+    #[error("CoinPayments refused these terms: {0}")]
+    Refused(api::Refusal),
     /// A call to CoinPayments failed.
     #[error(transparent)]
     Api(#[from] api::Error),

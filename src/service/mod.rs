@@ -172,6 +172,7 @@ impl Service {
     ///
     /// # Errors
     /// [`Error::Conflict`] when the order has another price, is paid in full or is no longer open;
+    /// [`Error::Refused`] when CoinPayments does not take the terms;
     /// [`Error::Api`] when CoinPayments fails, after which it is safe to repeat the call.
     pub async fn checkout(&self, request: NewCheckout) -> Result<Checkout, Error> {
         Ok(self.instance.orders.checkout(request).await?.1)
@@ -257,6 +258,7 @@ impl Service {
     /// the customer as its `reference`.
     ///
     /// # Errors
+    /// [`Error::Refused`] when CoinPayments gives no address in that coin;
     /// [`Error::Api`] when CoinPayments fails, after which it is safe to repeat the call.
     pub async fn address(&self, request: NewAddress) -> Result<Address, Error> {
         Ok(self.instance.balances.address(request).await?.1)

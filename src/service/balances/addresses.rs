@@ -7,6 +7,7 @@ use super::{
     request::{check_destination, check_token},
 };
 use crate::service::{
+    clients::blame_terms,
     error::{Error, Result},
     observe::v2::currencies::{Currencies, KnownCurrency},
     orders::Registered,
@@ -135,7 +136,8 @@ impl Balances {
 
     /// The wallet for a currency, once the store knows the addresses that it has.
     async fn wallet_with_its_addresses(&self, currency: &KnownCurrency) -> Result<String> {
-        let (wallet, reconciler) = (self.wallet(currency).await?, self.reconciler());
+        let wallet = self.wallet(currency).await.map_err(blame_terms)?;
+        let reconciler = self.reconciler();
         if reconciler.may_lack_addresses(&wallet).await? {
             // Calls that come together wait for one reading.
             let learning = Box::pin(reconciler.learn_addresses(&wallet));
@@ -173,14 +175,15 @@ impl Balances {
         if let Some(url) = self.core.reader.legacy.usual_ipn_url() {
             request = request.ipn_url(url);
         }
-        let made = self.core.clients.legacy()?.send(request).await?;
+        let made = self.core.clients.legacy()?.send(request).await.map_err(blame_terms)?;
         Ok((wanted.at(made.address, made.dest_tag), made.alt_address))
     }
 
     async fn v2_address(&self, wanted: &Wanted, wallet: &str) -> Result<Address> {
         let client = self.core.clients.v2()?;
         let request = CreateAddress::new(wallet, &wanted.reference);
-        let made = client.send(request.notification_url(self.webhook_url()?)).await?;
+        let request = request.notification_url(self.webhook_url()?);
+        let made = client.send(request).await.map_err(blame_terms)?;
         if !is_permanent(&made, &self.reconciler().customer_wallet(wallet).await?) {
             return Err(unusable(
                 "it gives no permanent address, and a temporary one would go to a stranger",

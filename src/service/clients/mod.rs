@@ -1,6 +1,7 @@
 //! The API clients that the settings allow, and what only the service asks of them.
 
 mod growth;
+mod refusals;
 
 use jiff::{SignedDuration, Timestamp};
 use reqwest::Url;
@@ -17,7 +18,7 @@ use crate::{
     values::Json,
 };
 
-pub(crate) use self::growth::Growth;
+pub(crate) use self::{growth::Growth, refusals::blame_terms};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Clients {

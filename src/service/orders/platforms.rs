@@ -6,6 +6,7 @@ use jiff::Timestamp;
 
 use super::{Checkout, NewCheckout, register::check_decimals};
 use crate::service::{
+    clients::blame_terms,
     error::{Error, Result},
     intake::Core,
     observe::legacy::{DEFAULT_URL, LEGACY_DECIMALS, is_pattern},
@@ -66,7 +67,7 @@ pub(super) async fn on_legacy(
     request = set(request, CreateTransaction::success_url, &new.success_url);
     request = set(request, CreateTransaction::cancel_url, &new.cancel_url);
     let now = Timestamp::now().as_second();
-    let created = client.send(request).await?;
+    let created = client.send(request).await.map_err(blame_terms)?;
     Ok(Checkout {
         reference: new.reference.clone(),
         platform: Platform::Legacy,
@@ -128,7 +129,7 @@ pub(super) async fn on_v2(
     request = set(request, CreateInvoice::buyer_email, &new.buyer_email);
     request = set(request, CreateInvoice::success_url, &new.success_url);
     request = set(request, CreateInvoice::cancel_url, &new.cancel_url);
-    let created = client.send(request).await?.invoices.swap_remove(0);
+    let created = client.send(request).await.map_err(blame_terms)?.invoices.swap_remove(0);
     core.note_invoice(&[]).await?;
     let wallet = created.hot_wallet.as_ref();
     Ok(Checkout {

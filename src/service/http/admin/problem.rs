@@ -32,6 +32,7 @@ impl<E: Into<Error>> From<E> for Problem {
             Error::Invalid(_) => StatusCode::BAD_REQUEST,
             Error::NotFound(_) => StatusCode::NOT_FOUND,
             Error::Conflict(_) => StatusCode::CONFLICT,
+            Error::Refused(_) => StatusCode::UNPROCESSABLE_ENTITY,
             Error::Setup(_) => StatusCode::NOT_IMPLEMENTED,
             Error::Api(_) => StatusCode::BAD_GATEWAY,
             Error::Unavailable(_) | Error::Store(_) | Error::Listen { .. } => {

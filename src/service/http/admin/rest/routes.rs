@@ -145,6 +145,7 @@ struct Nothing {}
 /// complete. It is safe to repeat, also after a 502. In another coin, or once the last payment has
 /// expired or failed, it makes another payment for the same order. Another price, an order that
 /// is no longer open, or one whose buyer has paid in full with another payment, is answered 409.
+/// Terms that CoinPayments refuses are answered 422 with its reason; do not repeat those.
 #[utoipa::path(post, path = "/api/v1/checkouts", request_body = NewCheckout, responses(
     (status = 201, body = Checkout, description = "The checkout is new"),
     (status = 200, body = Checkout, description = "The order's live checkout in this coin"),
@@ -158,6 +159,7 @@ async fn create_checkout(access: Access, Body(new): Body<NewCheckout>) -> Made<C
 ///
 /// It is made at the first call, and is the customer's for good. With `address`, one that the
 /// customer has from before is registered, or answered 409 if it is another's. It is safe to repeat.
+/// A coin that CoinPayments refuses is answered 422 with its reason.
 #[utoipa::path(post, path = "/api/v1/addresses", request_body = NewAddress, responses(
     (status = 201, body = Address, description = "The address is new"),
     (status = 200, body = Address, description = "The customer has it already")))]
