@@ -59,7 +59,7 @@ pub use self::{
     error::Error,
     listening::{AdminListening, Listening},
     orders::{Checkout, NewCheckout, OrderStatus, Registered},
-    rules::{Failure, WithdrawalState},
+    rules::{Failure, OrderProgress, WithdrawalState},
     settings::{Settings, SettingsError},
     store::{Address, StoreError},
 };

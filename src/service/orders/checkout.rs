@@ -11,8 +11,8 @@ use crate::service::{
     clients::Clients,
     error::{Error, Result},
     observe::v2::currencies::Currencies,
-    rules::{Binding, OrderRecord, Snapshot, plain_id},
-    store::{CachedRows, StoreError, StoredOrder, Wanted, orders, payments},
+    rules::{Binding, OrderRecord, PaymentProgress, Snapshot, plain_id},
+    store::{CachedRows, StoredOrder, Wanted, orders, payments},
 };
 use crate::{
     payment::{OrderState, Platform, State},
@@ -27,6 +27,7 @@ impl Orders {
     pub(crate) async fn checkout(&self, mut new: NewCheckout) -> Result<(Registered, Checkout)> {
         let Clients { legacy, v2, .. } = &*self.core.clients;
         let platform = new.platform.unwrap_or(self.core.clients.usual_platform());
+        new.coin = new.coin.map(|coin| coin.trim().to_owned());
         if let (Platform::V2, Some(client)) = (platform, v2) {
             // Webhooks will name the currency by our table's symbol, so the order must too.
             new.currency = self.core.currencies().find(client, &new.currency).await?.symbol;
@@ -50,8 +51,9 @@ impl Orders {
                 }
                 _ => return Err(Clients::missing(new.platform)),
             };
-            self.bind(new.order().into(), &checkout, new.buyer_email.as_deref()).await?;
-            Ok((Registered::New, checkout))
+            let order =
+                self.bind(new.order().into(), &checkout, new.buyer_email.as_deref()).await?;
+            Ok((Registered::New, checkout.shown(&order, None)))
         };
         // Two calls at once would otherwise make two payments.
         let made = self.core.store.in_turn(&format!("checkout:{}", new.reference), work).await?;
@@ -95,13 +97,13 @@ impl Orders {
         Ok(None)
     }
 
-    /// Adds a checkout to its order, which is registered on these terms if it is new.
+    /// Adds a checkout to its order, which is registered on these terms if it is new. Gives the order.
     async fn bind(
         &self,
         terms: OrderRecord,
         checkout: &Checkout,
         email: Option<&str>,
-    ) -> Result<()> {
+    ) -> Result<OrderRecord> {
         let binding = Binding {
             reference: terms.reference.clone(),
             payment_id: plain_id(&checkout.payment_id),
@@ -120,12 +122,12 @@ impl Orders {
             Ok(is_open.and(check_free(rows, &order)?).map(|()| order))
         };
         let recorder = self.core.recorder.clone();
-        let saving = self
-            .core
-            .store
-            .update_or_refuse(wanted, check, move |ledger, order| save(&recorder, ledger, order));
-        self.core.log_events(&saving.await?);
-        Ok(())
+        let saving = self.core.store.update_or_refuse(wanted, check, move |ledger, order| {
+            Ok((save(&recorder, ledger, order.clone())?, order))
+        });
+        let (events, order) = saving.await?;
+        self.core.log_events(&events);
+        Ok(order)
     }
 }
 
@@ -139,9 +141,8 @@ fn find_live(
 ) -> Result<Option<Checkout>> {
     let ticker = |coin: Option<&str>| coin.map(|coin| currencies.ticker(coin));
     let wanted_coin = ticker(new.coin.as_deref());
-    for Binding { payment_id, checkout, .. } in &order.bindings {
-        let Some(json) = checkout else { continue };
-        let checkout: Checkout = serde_json::from_str(json).map_err(StoreError::from)?;
+    for binding @ Binding { payment_id, .. } in &order.bindings {
+        let Some(checkout) = Checkout::of(binding)? else { continue };
         let payment = payments.iter().find(|payment| payment.key.id == *payment_id);
         let mut in_coin = ticker(checkout.coin.as_deref()) == wanted_coin;
         let is_live = match order.paid_by.as_ref().or(order.awaits.as_ref()) {
@@ -153,16 +154,25 @@ fn find_live(
                 in_coin |= paid_in.is_some() && paid_in == wanted_coin;
                 payer == payment_id && !payment.is_some_and(|payment| payment.is(State::Reversed))
             }
-            None => {
-                payment.is_none_or(|payment| payment.is(State::Pending) && payment.closed.is_none())
-                    && checkout.expires_at.is_none_or(|end| end > now)
-            }
+            None => is_open(&checkout, payment, now),
         };
         if is_live && in_coin && new.platform.is_none_or(|platform| platform == checkout.platform) {
-            return Ok(Some(checkout));
+            return Ok(Some(checkout.shown(order, payment)));
         }
     }
     Ok(None)
+}
+
+/// Whether a checkout has neither ended nor been decided on.
+fn is_open(checkout: &Checkout, payment: Option<&Snapshot>, now: Timestamp) -> bool {
+    use PaymentProgress::{AwaitingPayout, Confirming, Partial, Waiting};
+    let is_payment_open = |payment: &Snapshot| {
+        // An invoice outlives its first attempt, but the checkout's address does not.
+        let has_lost_address = checkout.address.is_some() && payment.has_ended_attempt();
+        let progress = PaymentProgress::of(payment, checkout.expires_at, now);
+        matches!(progress, Waiting | Partial | Confirming | AwaitingPayout) && !has_lost_address
+    };
+    checkout.expires_at.is_none_or(|end| end > now) && payment.is_none_or(is_payment_open)
 }
 
 /// Whether `known` takes another checkout on the terms of `new`.

@@ -77,6 +77,7 @@ pub(super) async fn on_legacy(
         coin_due: created.amount,
         address: created.address,
         dest_tag: created.dest_tag,
+        uri: None,
         expires_at: created
             .timeout
             .and_then(|seconds| Timestamp::from_second(now + i64::from(seconds)).ok()),
@@ -141,6 +142,7 @@ pub(super) async fn on_v2(
         coin_due: wallet.and_then(|wallet| wallet.amount.clone()),
         address: wallet.and_then(|wallet| wallet.addresses.address.clone()),
         dest_tag: None,
+        uri: wallet.and_then(|wallet| wallet.addresses.bip21.clone()),
         expires_at: wallet.and_then(|wallet| wallet.expires),
     })
 }

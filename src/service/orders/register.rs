@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::{OrderStatus, Orders, no_order};
-use crate::payment::{Order, State};
+use super::{Checkout, OrderStatus, Orders, no_order};
+use crate::payment::{Order, Platform, State};
 use crate::service::{
     error::{Error, Result},
     intake::{Emitted, Recorder},
@@ -225,7 +225,8 @@ async fn cancel_invoices(client: &Client, order: &OrderStatus) {
     let is_unpaid = |id: &&String| {
         let payment =
             order.stored.iter().map(|stored| &stored.snapshot).find(|it| it.key.id == **id);
-        payment.map_or(order.invoices.contains(id), Snapshot::is_unpaid_invoice)
+        let is_invoice = |it: &Checkout| it.payment_id == **id && it.platform == Platform::V2;
+        payment.map_or(order.checkouts.iter().any(is_invoice), Snapshot::is_unpaid_invoice)
     };
     let cancel = async |id: &String| {
         if let Err(error) = client.send(CancelInvoice::new(id)).await {

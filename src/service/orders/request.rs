@@ -4,6 +4,10 @@ use derive_setters::Setters;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
+use crate::service::{
+    rules::{Binding, OrderRecord, Snapshot},
+    store::{self, StoreError},
+};
 use crate::{
     payment::{Order, Platform},
     values::Amount,
@@ -106,11 +110,35 @@ pub struct Checkout {
     pub coin: Option<String>,
     /// How much of the coin to send.
     pub coin_due: Option<Amount>,
-    /// Where to send it.
+    /// Where to send it. Null, as are `dest_tag` and `uri`, once the buyer has paid in full.
     pub address: Option<String>,
     /// The tag that must go with it, where there is one.
     pub dest_tag: Option<String>,
-    /// Until when. After that, the same request makes another payment for the order.
+    /// CoinPayments' own payment URI, for a link or a QR code. The legacy platform gives none.
+    pub uri: Option<String>,
+    /// Until when: the earlier of its own end and its order's. While the order is open, the same
+    /// request then makes another payment for it.
     #[schema(value_type = Option<String>, format = DateTime)]
     pub expires_at: Option<Timestamp>,
+}
+
+impl Checkout {
+    /// The checkout as it was made. `None` for a payment that the order was registered with.
+    pub(super) fn of(binding: &Binding) -> store::Result<Option<Self>> {
+        binding.checkout.as_deref().map(serde_json::from_str).transpose().map_err(StoreError::from)
+    }
+
+    /// The checkout as its buyer should see it now, given its order and its own payment.
+    pub(super) fn shown(self, order: &OrderRecord, payment: Option<&Snapshot>) -> Self {
+        let expires_at = self.expires_at.into_iter().chain(order.expires_at).min();
+        // A page that is reloaded must not ask for the sum again, in this coin or another.
+        let is_paid = order.paid_by.is_some()
+            || order.awaits.is_some()
+            || payment.is_some_and(|payment| payment.facts.arrival().is_some());
+        if is_paid {
+            Self { address: None, dest_tag: None, uri: None, expires_at, ..self }
+        } else {
+            Self { expires_at, ..self }
+        }
+    }
 }

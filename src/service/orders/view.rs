@@ -5,9 +5,10 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Orders, no_order};
+use super::{Checkout, Orders, no_order};
 use crate::service::{
     error::Result,
+    rules::OrderProgress,
     store::{
         self, Db, StoredOrder, StoredPayment, interventions,
         orders::{self, Filter},
@@ -15,7 +16,7 @@ use crate::service::{
     },
 };
 use crate::{
-    payment::{OrderState, Payment, Platform},
+    payment::{OrderState, Payment},
     values::Amount,
 };
 
@@ -34,6 +35,8 @@ pub struct OrderStatus {
     pub currency: String,
     /// Its state.
     pub state: OrderState,
+    /// What to tell its buyer.
+    pub progress: OrderProgress,
     /// The id of the payment that paid it.
     pub paid_by: Option<String>,
     /// Who cancelled it: a token's name, `admin.token`, `the command line` or `the Rust library`.
@@ -47,6 +50,8 @@ pub struct OrderStatus {
     /// The only payments that can pay it: its checkouts, and one that it was registered with.
     /// While there is none, any payment with its reference can.
     pub payment_ids: Vec<String>,
+    /// Its checkouts, oldest first.
+    pub checkouts: Vec<Checkout>,
     /// The payments that CoinPayments has reported, oldest first.
     pub payments: Vec<Payment>,
     /// Only in the results of a search: whether it matches exactly.
@@ -55,22 +60,30 @@ pub struct OrderStatus {
     /// `payments` as they are stored, for the console.
     #[serde(skip)]
     pub(crate) stored: Vec<StoredPayment>,
-    /// The ids of its checkouts on the new platform.
-    #[serde(skip)]
-    pub(super) invoices: Vec<String>,
     /// Its place in the list of orders.
     #[serde(skip)]
     pub(crate) row: i64,
 }
 
 impl OrderStatus {
-    fn new(stored: StoredOrder, payments: Vec<Listed>, cancelled_by: Option<String>) -> Self {
+    fn new(
+        stored: StoredOrder,
+        payments: Vec<Listed>,
+        cancelled_by: Option<String>,
+    ) -> store::Result<Self> {
         let StoredOrder { id, created_at, order } = stored;
-        let invoices =
-            order.bindings.iter().filter(|binding| binding.platform() == Some(Platform::V2));
-        Self {
-            invoices: invoices.map(|binding| binding.payment_id.clone()).collect(),
-            state: order.state(Timestamp::now()),
+        let now = Timestamp::now();
+        let snapshots: Vec<_> = payments.iter().map(|listed| &listed.stored.snapshot).collect();
+        let mut checkouts = Vec::new();
+        for binding in &order.bindings {
+            let payment = snapshots.iter().find(|payment| payment.key.id == binding.payment_id);
+            checkouts
+                .extend(Checkout::of(binding)?.map(|made| made.shown(&order, payment.copied())));
+        }
+        Ok(Self {
+            state: order.state(now),
+            progress: OrderProgress::of(&order, &snapshots, now),
+            checkouts,
             reference: order.reference,
             amount: order.amount,
             currency: order.currency,
@@ -83,7 +96,7 @@ impl OrderStatus {
             stored: payments.into_iter().map(|listed| listed.stored).collect(),
             exact: None,
             row: id.0,
-        }
+        })
     }
 
     /// The ids that may pay it, and that CoinPayments has not reported yet.
@@ -131,5 +144,5 @@ fn with_payments(db: &mut Db<'_>, orders: Vec<StoredOrder>) -> store::Result<Vec
         let cancelled_by = cancellers.remove(&stored.order.reference);
         OrderStatus::new(stored, own, cancelled_by)
     };
-    Ok(orders.into_iter().map(status).collect())
+    orders.into_iter().map(status).collect()
 }

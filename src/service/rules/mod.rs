@@ -25,6 +25,7 @@ mod facts;
 mod ids;
 pub(crate) mod ladder;
 mod order;
+mod progress;
 mod report;
 mod shown;
 mod snapshot;
@@ -35,7 +36,6 @@ mod tests;
 mod trust;
 mod withdrawal;
 
-pub use self::withdrawal::{Failure, WithdrawalState};
 pub(crate) use self::{
     attempts::{Attempt, Funds, sort_attempts},
     books::Proceeds,
@@ -44,6 +44,7 @@ pub(crate) use self::{
     ids::{plain_address, plain_id, plain_payment_id},
     ladder::Step,
     order::{OrderRecord, Tolerance},
+    progress::PaymentProgress,
     report::{
         Key, Owner, Phase, Report, ReportedAttempt, ReportedStatus, ReportedSum, Stage,
         is_before_payout, is_housekeeping, is_test_coin,
@@ -55,4 +56,8 @@ pub(crate) use self::{
         Change, MAX_REFERENCE_CHARS, Outcome, OwnNote, OwnWithdrawal, SpendMarks, StoreName, Terms,
         WithdrawalRecord,
     },
+};
+pub use self::{
+    progress::OrderProgress,
+    withdrawal::{Failure, WithdrawalState},
 };
