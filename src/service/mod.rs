@@ -47,9 +47,10 @@ use bytes::Bytes;
 use self::{
     http::public::Public,
     operations::{Close, Instance, OrderQuery, Release, Resume, WithdrawalQuery},
+    orders::CoinQuery,
     store::Actor,
 };
-use crate::payment::{OrderState, Payment};
+use crate::payment::{OrderState, Payment, Platform};
 
 pub(crate) use self::listening::stop_signal;
 pub use self::{
@@ -58,7 +59,7 @@ pub use self::{
     delivery::{Handler, HandlerError, HandlerFuture, HandlerOptions},
     error::Error,
     listening::{AdminListening, Listening},
-    orders::{Checkout, NewCheckout, OrderStatus, Registered},
+    orders::{Checkout, Coin, NewCheckout, OrderStatus, Registered},
     rules::{Failure, OrderProgress, WithdrawalState},
     settings::{Settings, SettingsError},
     store::{Address, StoreError},
@@ -167,6 +168,21 @@ impl Service {
         self.instance.orders.register(order).await
     }
 
+    /// The coins that buyers can pay in, with their rates in `currency`. Without a `platform`, it is
+    /// the one that a checkout would use. Call it for every page: CoinPayments is asked at most once
+    /// a minute.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] when the currency is not known; [`Error::Unavailable`] when CoinPayments
+    /// has given no rates in the last 10 minutes.
+    pub async fn coins(
+        &self,
+        currency: &str,
+        platform: Option<Platform>,
+    ) -> Result<Vec<Coin>, Error> {
+        self.instance.coins.list(&CoinQuery { currency: Some(currency.into()), platform }).await
+    }
+
     /// Creates a payment at CoinPayments, and registers an order that only its checkouts can
     /// complete. Repeating the call gives the live checkout in that coin, or else makes another.
     ///
@@ -178,7 +194,7 @@ impl Service {
         Ok(self.instance.orders.checkout(request).await?.1)
     }
 
-    /// The order with this reference and its payments, as they stand now.
+    /// The order with this reference, with its progress, checkouts and payments as they stand now.
     ///
     /// # Errors
     /// [`Error::NotFound`] when there is none.

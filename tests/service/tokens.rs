@@ -60,6 +60,7 @@ async fn every_route_answers_each_role_as_the_manual_says() {
         "GET /api/v1/orders",
         "GET /api/v1/orders/{reference}",
         "POST /api/v1/orders/{reference}/cancel",
+        "GET /api/v1/coins",
         "POST /api/v1/checkouts",
         "POST /api/v1/addresses",
         "GET /api/v1/addresses",

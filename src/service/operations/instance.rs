@@ -14,7 +14,7 @@ use crate::service::{
     intake::{
         Claims, Core, Customers, Reader, Recorder, currencies::CurrencyTable, gate::signed_url,
     },
-    orders::Orders,
+    orders::{Coins, Orders},
     reconcile::Reconciler,
     rules::StoreName,
     settings::Settings,
@@ -36,6 +36,7 @@ pub(crate) struct Instance {
     pub currencies: CurrencyTable,
     pub reconciler: Reconciler,
     pub orders: Orders,
+    pub coins: Coins,
     pub balances: Balances,
     pub payments: Payments,
     pub deliveries: Deliveries,
@@ -70,6 +71,7 @@ impl Instance {
                 webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
             },
             orders: Orders { core: core.clone() },
+            coins: Coins::new(core.clone()),
             deliveries: Deliveries { payments: payments.clone(), core: core.clone() },
             requests: Requests {
                 core: core.clone(),

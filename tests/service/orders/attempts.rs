@@ -34,6 +34,7 @@ async fn a_buyer_switches_coins_and_only_the_first_paid_attempt_counts(database:
     let abandoned = &service.payment("CPNEW1").await["events"][0]["data"];
     assert_eq!(abandoned["order"], json!({"state": "paid", "paid_by": "CPNEW2"}));
 
+    made[1]["address"].take();
     assert_eq!(service.act("checkouts", checkout(REFERENCE, "ltc")).await.expect(200), made[1]);
     service.act("checkouts", checkout(REFERENCE, "ETH")).await.expect(409);
     assert_eq!(api.commands().len(), 3);

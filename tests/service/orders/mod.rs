@@ -2,8 +2,10 @@
 
 mod attempts;
 mod closing;
+mod coins;
 mod finding;
 mod invoices;
+mod progress;
 mod verdicts;
 
 use futures_util::future::join_all;

@@ -229,13 +229,13 @@ pub(super) fn check_role(role: Role, method: &Method, path: &str) -> Result<(), 
                 Some("orders" | "checkouts" | "addresses") => true,
                 Some("withdrawals") => role == Role::Payer,
                 Some(route) if route.starts_with("withdrawals/") => role == Role::Payer && reads,
-                Some("events" | "openapi.json") => reads,
+                Some("coins" | "events" | "openapi.json") => reads,
                 route => route.is_some_and(|route| route.starts_with("orders/")),
             };
             let limit = if role == Role::Payer {
                 "only do what a shop may, and make and read withdrawals"
             } else {
-                "only use /orders, /checkouts, /addresses and /events of the API"
+                "only use /orders, /checkouts, /coins, /addresses and /events of the API"
             };
             (allowed, limit)
         }

@@ -23,7 +23,7 @@ use crate::service::{
         NotificationView, OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, RefusalView,
         Release, Replay, Resume, Retry, Sent, Totals, WithdrawalQuery,
     },
-    orders::{Checkout, NewCheckout, OrderStatus, Registered},
+    orders::{Checkout, Coin, CoinQuery, NewCheckout, OrderStatus, Registered},
     reconcile::Findings,
     store::{Address, counts::Status, deliveries::Listed as Delivery},
 };
@@ -51,6 +51,7 @@ routes! {
     "/orders": post register_order, get list_orders;
     "/orders/{reference:.+}/cancel": post cancel_order;
     "/orders/{reference:.+}": get get_order;
+    "/coins": get list_coins;
     "/checkouts": post create_checkout;
     "/addresses": post get_address, get list_addresses;
     "/withdrawals": post withdraw, get list_withdrawals;
@@ -111,7 +112,7 @@ async fn list_orders(access: Access, query: Query<OrderQuery>) -> Reply<Page<Ord
     Ok(Json(query.run(&access.instance.orders).await?))
 }
 
-/// Read an order with its payments
+/// Read an order with its progress, checkouts and payments
 ///
 /// Percent-encode the reference, also any `/` in it.
 #[utoipa::path(get, path = "/api/v1/orders/{reference}", params(("reference" = String, Path)),
@@ -138,6 +139,15 @@ async fn cancel_order(
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Nothing {}
+
+/// List the coins that buyers can pay in, with their rates
+///
+/// These are the coins that the account accepts and that are online, all on one page. CoinPayments
+/// is asked at most once a minute. If it has given no rates in the last 10 minutes, the answer is 503.
+#[utoipa::path(get, path = "/api/v1/coins", params(CoinQuery), responses((status = 200, body = Page<Coin>)))]
+async fn list_coins(access: Access, query: Query<CoinQuery>) -> Reply<Page<Coin>> {
+    Ok(Json(Page { items: access.instance.coins.list(&query).await?, next: None }))
+}
 
 /// Create a checkout
 ///
