@@ -41,14 +41,15 @@ class Api:
         components = closed(self.document["components"])
         Draft202012Validator({**closed(media["schema"]), "components": components}).validate(value)
 
-    def call(self, route, body=None, expected=200, token=TOKEN, **parameters):
+    def call(self, route, body=None, expected=200, token=TOKEN, query="", **parameters):
         method, path = "get" if body is None else "post", f"/api/v1/{route}"
         operation = self.document["paths"][path][method]
         if body:
             self.check(operation["requestBody"]["content"], body)
         sent = None if body is None else json.dumps(body).encode()
         headers = {"Authorization": f"Bearer {token}"}
-        status, text = request(self.service.admin_port, path.format(**parameters), sent, headers)
+        target = path.format(**parameters) + query
+        status, text = request(self.service.admin_port, target, sent, headers)
         assert status == expected, (route, status, text)
         answer = json.loads(text)
         self.check(
@@ -86,7 +87,8 @@ def buy_with_a_generated_client(service, folder):
 def try_every_route(api):
     ids = {}
     for platform in ("legacy", "v2"):
-        for outcome in ("pay", "underpay", "expire", "test_coin"):
+        assert api.call("coins", query=f"?currency=USD&platform={platform}")["items"]
+        for outcome in ("pay", "confirming", "overpay", "underpay", "expire", "test_coin"):
             new = {"reference": f"{platform}-{outcome}", "platform": platform, "coin": "LTC"}
             new |= {"buyer_email": "ada@example.com", "expires_at": "2999-01-02T03:04:05Z", **ORDER}
             checkout = api.call("checkouts", new, 201)
@@ -140,7 +142,7 @@ def try_every_route(api):
 def main():
     settings = {**NEW_PLATFORM, "legacy.public_key": "a", "legacy.private_key": "b"}
     settings |= {"retry": [], "handlers.shop.command": ["false"]}
-    settings |= {"withdrawals.daily_limit.LTC": "1"}
+    settings |= {"withdrawals.daily_limit.LTC": "2"}
     settings |= {"admin.tokens.site.token": PAYER, "admin.tokens.site.role": "payer"}
     with scratch() as folder:
         service = Coinhook(Path(sys.argv[1]), folder, "unused.db", settings)

@@ -2,11 +2,10 @@
 
 use serde_json::{Value, json};
 
-use super::{Details, Sample, Stage, fee, hex_id};
+use super::{Details, FIAT, HASH, Sample, Stage, fee, hex_id};
 use crate::{
     legacy::{Fields, Status},
     payment::{Kind, State},
-    values::Amount,
 };
 
 pub(super) const TYPES: [&str; 8] =
@@ -48,12 +47,12 @@ pub(super) fn fields(sample: &Sample, status: &str) -> Value {
     })];
     match sample.kind() {
         Kind::Payment => parts.extend([payment(sample, is_confirmed), goods(sample)]),
-        Kind::Deposit => parts.extend([sum(sample), deposit(sample, is_confirmed)]),
+        Kind::Deposit => parts.extend([sum(sample), fiat(sample), deposit(sample, is_confirmed)]),
         Kind::Withdrawal => parts.extend([
             sum(sample),
             json!({"id": sample.id, "address": sample.address, "txn_id": null}),
         ]),
-        Kind::Transfer => parts.extend([sum(sample), json!({"txn_id": sample.id})]),
+        Kind::Transfer => parts.extend([sum(sample), fiat(sample), json!({"txn_id": sample.id})]),
         Kind::Other => parts.push(json!({"txn_id": sample.id})),
     }
     parts.iter().filter_map(Value::as_object).flat_map(Clone::clone).collect()
@@ -75,7 +74,7 @@ fn payment(sample: &Sample, is_confirmed: bool) -> Value {
         "currency1": sample.currency.symbol,
         "amount2": due,
         "currency2": sample.coin.symbol,
-        "fee": fee(&due),
+        "fee": fee(&due, &sample.coin),
         "net": null,
         "received_amount": sample.received.clone().unwrap_or(usually_received),
         "received_confirms": if is_confirmed { "3" } else { "0" },
@@ -115,21 +114,26 @@ fn goods(sample: &Sample) -> Value {
     fields
 }
 
-fn sum(Sample { amount, currency, .. }: &Sample) -> Value {
-    let satoshis = amount.to_units(currency.decimals).map(|units| units.to_string());
-    json!({"amount": amount, "amounti": satoshis, "currency": currency.symbol})
+fn sum(sample: &Sample) -> Value {
+    let amount = sample.total();
+    let satoshis = amount.to_units(sample.currency.decimals).map(|units| units.to_string());
+    json!({"amount": amount, "amounti": satoshis, "currency": sample.currency.symbol})
+}
+
+fn fiat(sample: &Sample) -> Value {
+    json!({"fiat_coin": FIAT, "fiat_amount": sample.in_fiat(&sample.amount)})
 }
 
 fn deposit(sample: &Sample, is_confirmed: bool) -> Value {
+    let fee = is_confirmed.then(|| fee(&sample.amount, &sample.currency));
     json!({
         "deposit_id": sample.id,
-        "txn_id": "00ff",
+        "txn_id": HASH,
         "address": sample.address,
         "dest_tag": sample.dest_tag,
         "label": sample.reference,
         "confirms": if is_confirmed { "3" } else { "0" },
-        "fee": is_confirmed.then(|| fee(&sample.amount)),
-        "fiat_coin": "USD",
-        "fiat_amount": Amount((&sample.amount.0 * sample.rate).normalized()),
+        "fee": fee,
+        "fiat_fee": fee.as_ref().map(|fee| sample.in_fiat(fee)),
     })
 }

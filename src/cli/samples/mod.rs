@@ -22,8 +22,12 @@ use crate::{
     values::Amount,
 };
 
-/// The usual price of one coin, in any other currency.
+/// The usual price of one coin, in fiat money.
 pub(super) const RATE: u32 = 100;
+/// The account's own currency, in which CoinPayments values a deposit or a transfer.
+const FIAT: &str = "USD";
+/// The chain transaction of every deposit.
+const HASH: &str = "00ff";
 
 /// How far a payment has come.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -60,6 +64,8 @@ pub(super) struct Sample {
     pub rate: u32,
     /// What has arrived. If this is unset, the status decides between nothing and all that is due.
     pub received: Option<Amount>,
+    /// What a withdrawal costs on top of `amount`.
+    pub network_fee: Option<Amount>,
     pub address: String,
     pub dest_tag: Option<String>,
     pub wallet: String,
@@ -105,6 +111,7 @@ impl Sample {
             coin,
             rate: RATE,
             received: None,
+            network_fee: None,
             address: "ltc1qsample000000000000000000000000000000".into(),
             dest_tag: None,
             wallet: "00000000-0000-4000-8000-000000000001".into(),
@@ -140,6 +147,17 @@ impl Sample {
 
     pub(super) fn half_of_due(&self) -> Amount {
         divide(&self.due(), 2, self.coin.decimals, RoundingMode::Up)
+    }
+
+    /// The sum that is moved, with any fee of the network.
+    pub(super) fn total(&self) -> Amount {
+        let with_fee = self.network_fee.as_ref().and_then(|fee| self.amount.checked_add(fee));
+        with_fee.unwrap_or_else(|| self.amount.clone())
+    }
+
+    /// What a sum in its coin is worth in [`FIAT`].
+    fn in_fiat(&self, sum: &Amount) -> Amount {
+        Amount((&sum.0 * self.rate).normalized())
     }
 
     /// An invoice counts smallest units, so it cannot carry a finer price.
@@ -219,8 +237,8 @@ pub(super) fn ticker(symbol: &str) -> KnownCurrency {
 }
 
 /// Half a percent, as CoinPayments takes it.
-fn fee(sum: &Amount) -> Amount {
-    divide(sum, 200, LEGACY_DECIMALS, RoundingMode::Down)
+fn fee(sum: &Amount, coin: &KnownCurrency) -> Amount {
+    divide(sum, 200, coin.decimals, RoundingMode::Down)
 }
 
 fn divide(sum: &Amount, divisor: u32, decimals: u8, rounding: RoundingMode) -> Amount {

@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde_json::{Value, json};
 
-use super::{Sample, Stage, fee, hex_id};
+use super::{FIAT, HASH, Sample, Stage, fee, hex_id};
 use crate::service::observe::v2::currencies::KnownCurrency;
 use crate::{
     payment::Kind,
@@ -76,6 +76,7 @@ fn attempt(sample: &Sample, state: &str, confirmations: u32) -> Value {
         "paymentSubTotal": units(&due, &sample.coin),
         "confirmedAmount": units(sample.received.as_ref().unwrap_or(&due), &sample.coin),
         "unconfirmedAmount": 0,
+        "merchantFee": {"coinPaymentsFee": units(&fee(&due, &sample.coin), &sample.coin)},
         "confirmations": confirmations,
         "requiredConfirmations": 2,
     }})
@@ -83,7 +84,7 @@ fn attempt(sample: &Sample, state: &str, confirmations: u32) -> Value {
 
 fn transaction(sample: &Sample, status: &TransactionStatus) -> Value {
     let (r#type, fee) = match sample.kind() {
-        Kind::Deposit => ("UtxoExternalReceive", Some(fee(&sample.amount))),
+        Kind::Deposit => ("UtxoExternalReceive", Some(fee(&sample.amount, &sample.currency))),
         Kind::Withdrawal => ("ExternalSpend", None),
         _ => ("SameUserReceive", None),
     };
@@ -92,6 +93,8 @@ fn transaction(sample: &Sample, status: &TransactionStatus) -> Value {
         TransactionStatus::Completed => 1,
         _ => 0,
     };
+    let after_fee = sample.amount.checked_sub(fee.as_ref().unwrap_or(&0.into()));
+    let in_fiat = |sum: &Option<Amount>| sum.as_ref().map(|sum| sample.in_fiat(sum));
     json!({
         "walletId": sample.wallet,
         "transactionId": sample.id,
@@ -99,11 +102,16 @@ fn transaction(sample: &Sample, status: &TransactionStatus) -> Value {
         "transactionStatus": status,
         "spendRequestId": sample.spend_request,
         "address": sample.address,
-        "txHash": null,
-        // This is what is left after the fee.
-        "amount": sample.amount.checked_sub(fee.as_ref().unwrap_or(&0.into())),
+        "txHash": (sample.kind() == Kind::Deposit).then_some(HASH),
+        "amount": after_fee,
         "coinPaymentsFee": fee,
+        "blockchainFee": sample.network_fee,
+        "totalAmount": sample.network_fee.as_ref().map(|_| sample.total()),
         "symbol": sample.currency.symbol,
+        "nativeAmount": in_fiat(&after_fee),
+        "coinPaymentsFeeNativeAmount": in_fiat(&fee),
+        "totalNativeAmount": sample.in_fiat(&sample.total()),
+        "nativeSymbol": FIAT,
         "confirmations": confirmations,
         "requiredConfirmations": 2,
     })

@@ -1,11 +1,13 @@
-//! The currencies that the stand-in for the new platform lists.
+//! The currencies that the stand-in lists, and their made-up rates.
 
 use std::sync::LazyLock;
 
 use anyhow::{Context as _, Result, ensure};
+use bigdecimal::BigDecimal;
 use serde_json::{Value, json};
 
 use crate::service::observe::v2::currencies::{Currencies, FIAT, KnownCurrency, is_fiat};
+use crate::{cli::samples::RATE, values::Amount};
 
 /// Currencies whose real ids are known, but not built in.
 const REAL: [(&str, &str, u8); 3] = [
@@ -25,20 +27,34 @@ const COINS: [(u8, &str); 6] = [
 /// The first of the ids that are made up for `FIAT` and `COINS`.
 const FIRST_ID: u32 = 900_001;
 
-/// The answer to `list-currencies`.
-pub(super) fn listing() -> Value {
-    let listed = |id: String, symbol: &str, decimals: u8| json!({"id": id, "symbol": symbol, "decimalPlaces": decimals});
-    let built_in = Currencies::default();
-    let built_in =
-        built_in.entries().map(|entry| listed(entry.id.clone(), &entry.symbol, entry.decimals));
-    let real = REAL.map(|(id, symbol, decimals)| listed(id.into(), symbol, decimals));
+static TABLE: LazyLock<Currencies> = LazyLock::new(|| {
+    let real = REAL.map(|(id, symbol, decimals)| KnownCurrency {
+        id: id.into(),
+        symbol: symbol.into(),
+        decimals,
+    });
     let further = FIAT.iter().chain(&COINS).flat_map(|(decimals, symbols)| {
         symbols.split_whitespace().map(move |symbol| (symbol, *decimals))
     });
-    let further = (FIRST_ID..)
-        .zip(further)
-        .map(|(id, (symbol, decimals))| listed(id.to_string(), symbol, decimals));
-    built_in.chain(real).chain(further).collect()
+    let further = (FIRST_ID..).zip(further).map(|(id, (symbol, decimals))| KnownCurrency {
+        id: id.to_string(),
+        symbol: symbol.into(),
+        decimals,
+    });
+    let listed: Value = real.into_iter().chain(further).map(|it| listed(&it)).collect();
+    let mut table = Currencies::default();
+    table.learn(serde_json::from_str(&listed.to_string()).unwrap_or_default());
+    table
+});
+
+pub(super) fn all() -> impl Iterator<Item = &'static KnownCurrency> {
+    TABLE.entries()
+}
+
+/// A currency as the new platform lists it.
+pub(super) fn listed(KnownCurrency { id, symbol, decimals }: &KnownCurrency) -> Value {
+    let r#type = if is_fiat(symbol) { "fiat" } else { "crypto" };
+    json!({"id": id, "type": r#type, "symbol": symbol, "name": symbol, "decimalPlaces": decimals})
 }
 
 /// Refuses a fiat currency where a coin belongs, and a ticker that the stand-in does not know.
@@ -48,13 +64,23 @@ pub(super) fn check_coin(symbol: &str) -> Result<()> {
 }
 
 pub(super) fn find(id_or_symbol: &str) -> Result<KnownCurrency> {
-    static TABLE: LazyLock<Currencies> = LazyLock::new(|| {
-        let mut table = Currencies::default();
-        table.learn(serde_json::from_str(&listing().to_string()).unwrap_or_default());
-        table
-    });
     TABLE
         .find(id_or_symbol)
         .cloned()
         .with_context(|| format!("the sandbox knows no currency {id_or_symbol:?}"))
+}
+
+/// The price of one coin in a currency. All coins are worth the same, and so is all other money.
+pub(super) fn coin_price(currency: &str) -> u32 {
+    if check_coin(currency).is_ok() { 1 } else { RATE }
+}
+
+/// The price of one unit of `base` in `quote`.
+pub(super) fn rate(base: &str, quote: &str) -> Amount {
+    Amount((BigDecimal::from(coin_price(quote)) / coin_price(base)).normalized())
+}
+
+/// What the network takes for a withdrawal, in any coin.
+pub(super) fn network_fee() -> Amount {
+    Amount(BigDecimal::new(1.into(), 3))
 }

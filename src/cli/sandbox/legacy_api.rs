@@ -8,6 +8,7 @@ use anyhow::{Context as _, Result, bail, ensure};
 use serde_json::{Value, json};
 
 use super::{
+    currencies,
     stand_in::{Spend, SpendTerms, StandIn, UNKNOWN_CALL},
     stories::Purchase,
 };
@@ -15,6 +16,7 @@ use crate::{
     cli::samples::{Details, Sample, ticker},
     legacy::{Fields, SIGNATURE_HEADER},
     payment::Platform,
+    service::observe::v2::currencies::is_fiat,
 };
 
 const SECONDS_TO_PAY: i64 = 2 * 60 * 60;
@@ -42,6 +44,7 @@ fn call(stand_in: &StandIn, is_signed: bool, request: &Fields) -> Result<Value> 
     ensure!(is_signed, "HMAC signature does not match");
     let needed = |name| request.get(name).with_context(|| format!("`{name}` is missing"));
     match needed("cmd")? {
+        "rates" => Ok(currencies::all().map(|it| (&it.symbol, rates_entry(&it.symbol))).collect()),
         "create_transaction" => {
             let sample = Sample {
                 reference: request
@@ -61,12 +64,13 @@ fn call(stand_in: &StandIn, is_signed: bool, request: &Fields) -> Result<Value> 
                 ..stand_in.sample(Platform::Legacy, "api")
             };
             let purchase =
-                Purchase::new(&sample, request.text("success_url"), request.text("cancel_url"));
-            let page = stand_in.add_purchase(purchase)?;
+                Purchase::new(sample, request.text("success_url"), request.text("cancel_url"));
+            let (sample, page) = stand_in.add_purchase(purchase)?;
             Ok(json!({
                 "txn_id": sample.id,
                 "amount": sample.due(),
                 "address": sample.address,
+                "dest_tag": sample.dest_tag,
                 "confirms_needed": "3",
                 "timeout": SECONDS_TO_PAY,
                 "checkout_url": page,
@@ -79,15 +83,15 @@ fn call(stand_in: &StandIn, is_signed: bool, request: &Fields) -> Result<Value> 
             Ok(json!({"address": made.address, "dest_tag": made.dest_tag}))
         }
         "create_withdrawal" => {
-            let amount = needed("amount")?;
             let terms = SpendTerms {
-                amount: amount.parse()?,
+                amount: needed("amount")?.parse()?,
                 coin: needed("currency")?,
                 address: needed("address")?,
                 note: needed("note")?,
+                receiver_pays_fee: request.get("add_tx_fee") != Some("1"),
             };
-            let id = stand_in.add_spend(Platform::Legacy, terms)?;
-            Ok(json!({"id": id, "status": 1, "amount": amount}))
+            let spend = stand_in.add_spend(Platform::Legacy, terms)?;
+            Ok(json!({"id": spend.id, "status": 1, "amount": spend.total()}))
         }
         "get_withdrawal_history" => {
             let number = |name| request.get(name).and_then(|text| text.parse().ok());
@@ -100,13 +104,24 @@ fn call(stand_in: &StandIn, is_signed: bool, request: &Fields) -> Result<Value> 
     }
 }
 
+fn rates_entry(ticker: &str) -> Value {
+    json!({
+        "name": ticker,
+        "is_fiat": u8::from(is_fiat(ticker)),
+        "accepted": u8::from(!is_fiat(ticker)),
+        "status": "online",
+        "rate_btc": currencies::rate(ticker, "BTC"),
+        "tx_fee": currencies::network_fee(),
+    })
+}
+
 fn history_entry(Spend { sample, note, stage, made_at }: &Spend) -> Value {
     json!({
         "id": sample.id,
         "time_created": made_at.as_second(),
         "status": sample.status(*stage),
         "coin": sample.currency.symbol,
-        "amountf": sample.amount,
+        "amountf": sample.total(),
         "note": note,
     })
 }

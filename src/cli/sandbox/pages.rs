@@ -34,7 +34,7 @@ pub(super) async fn choose(stand_in: Data<StandIn>, id: Path<String>, form: Byte
     let story =
         story.map_err(|error| ErrorBadRequest(format!("post a form with `outcome`; {error}")))?;
     let sentences = stand_in.play(&id, story).await.map_err(ErrorBadGateway)?;
-    let way_back = if story.pays() { &purchase.success_url } else { &purchase.cancel_url };
+    let way_back = if story.times_out() { &purchase.cancel_url } else { &purchase.success_url };
     Ok(checkout_page(&purchase, way_back.as_deref(), &sentences))
 }
 
@@ -68,7 +68,7 @@ fn checkout_page(
                 span { (effect) }
             }
         }
-        small { "The rate is made up: one coin costs " (sample.rate) " of any other currency." }
+        small { "The rate is made up: one coin costs " (sample.rate) " " (sample.currency.symbol) "." }
     };
     frame("Sandbox checkout", &main)
 }

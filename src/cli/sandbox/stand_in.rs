@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use reqwest::Url;
 
 use super::{
-    currencies::check_coin,
+    currencies::{check_coin, coin_price, network_fee},
     stories::{Purchase, Story},
 };
 use crate::service::operations::{Instance, state_word};
@@ -25,13 +25,13 @@ use crate::{
 
 /// The most checkouts, addresses or withdrawals, since they are kept in memory.
 const MAX_ENTRIES: usize = 10_000;
-/// On the legacy platform, customers share one address in these coins.
+/// On the legacy platform, all who pay share one address in these coins.
 const WITH_TAGS: [&str; 2] = ["XRP", "XLM"];
 const ADDRESS: &str = "sandbox-send-no-coins";
 /// A wallet's id is this and its coin.
 pub(super) const WALLET: &str = "wallet-";
 pub(super) const UNKNOWN_CALL: &str =
-    "this is the sandbox's stand-in, which only makes checkouts, addresses and withdrawals";
+    "this is the sandbox's stand-in, which only has rates, checkouts, addresses and withdrawals";
 
 pub(in crate::cli) struct StandIn {
     pub(super) instance: Arc<Instance>,
@@ -52,6 +52,20 @@ pub(super) struct Books {
     pub loses_next_reply: bool,
 }
 
+impl Books {
+    /// No two purchases or customers have the same address and tag.
+    fn give_address(&self, sample: &mut Sample) {
+        let number = self.purchases.len() + self.addresses.len() + 1;
+        let coin = sample.coin.symbol.to_ascii_uppercase();
+        if sample.platform == Platform::Legacy && WITH_TAGS.contains(&coin.as_str()) {
+            sample.address = format!("{ADDRESS}-{coin}");
+            sample.dest_tag = Some(number.to_string());
+        } else {
+            sample.address = format!("{ADDRESS}-{number}");
+        }
+    }
+}
+
 pub(super) struct Spend {
     pub sample: Sample,
     pub note: String,
@@ -62,19 +76,19 @@ pub(super) struct Spend {
 
 impl StandIn {
     pub(super) fn sample(&self, platform: Platform, r#type: &str) -> Sample {
-        let usual = Sample::new(platform, r#type, &self.instance.settings.account);
-        Sample { address: ADDRESS.into(), ..usual }
+        Sample::new(platform, r#type, &self.instance.settings.account)
     }
 
     fn movement(&self, platform: Platform, kind: Kind, coin: &str) -> Result<Sample> {
         check_coin(coin)?;
         let usual = self.sample(platform, kind.as_str());
-        Ok(Sample { currency: ticker(coin), wallet: format!("{WALLET}{coin}"), ..usual })
+        let wallet = format!("{WALLET}{coin}");
+        Ok(Sample { currency: ticker(coin), coin: ticker(coin), wallet, ..usual })
     }
 
-    /// Returns the URL of the purchase's page.
-    pub(super) fn add_purchase(&self, purchase: Purchase) -> Result<String> {
-        let Sample { id, amount, coin, details, .. } = &purchase.sample;
+    /// Gives a purchase its rate and address. Returns its sample, and the URL of its page.
+    pub(super) fn add_purchase(&self, mut purchase: Purchase) -> Result<(Sample, String)> {
+        let Sample { amount, currency, coin, details, .. } = &purchase.sample;
         let is_email = |text: &str| text.trim_matches('@').contains('@');
         ensure!(amount.is_positive(), "the amount must be above zero");
         check_coin(&coin.symbol)?;
@@ -82,11 +96,14 @@ impl StandIn {
             details.email.as_deref().is_none_or(is_email),
             "the buyer's e-mail is not an e-mail address"
         );
-        let purchases = &mut self.books.lock().purchases;
-        check_room(purchases.len(), "checkouts")?;
-        let page = format!("http://{}/checkout/{id}", self.own);
-        purchases.insert(id.clone(), purchase);
-        Ok(page)
+        purchase.sample.rate = coin_price(&currency.symbol);
+        let mut books = self.books.lock();
+        check_room(books.purchases.len(), "checkouts")?;
+        books.give_address(&mut purchase.sample);
+        let sample = purchase.sample.clone();
+        books.purchases.insert(sample.id.clone(), purchase);
+        let page = format!("http://{}/checkout/{}", self.own, sample.id);
+        Ok((sample, page))
     }
 
     pub(super) fn add_address(
@@ -96,32 +113,33 @@ impl StandIn {
         label: &str,
     ) -> Result<Sample> {
         let mut deposit = self.movement(platform, Kind::Deposit, coin)?;
-        let addresses = &mut self.books.lock().addresses;
-        check_room(addresses.len(), "addresses")?;
-        let number = addresses.len() + 1;
         deposit.reference = Some(label.into());
-        if platform == Platform::Legacy && WITH_TAGS.contains(&coin) {
-            deposit.address = format!("{ADDRESS}-{coin}");
-            deposit.dest_tag = Some(number.to_string());
-        } else {
-            deposit.address = format!("{ADDRESS}-{number}");
-        }
-        addresses.push(deposit.clone());
+        let mut books = self.books.lock();
+        check_room(books.addresses.len(), "addresses")?;
+        books.give_address(&mut deposit);
+        books.addresses.push(deposit.clone());
         Ok(deposit)
     }
 
-    /// Returns the withdrawal's id, which on the new platform is also that of its spend request.
-    pub(super) fn add_spend(&self, platform: Platform, terms: SpendTerms<'_>) -> Result<String> {
+    /// On the new platform, the withdrawal's id is also that of its spend request.
+    pub(super) fn add_spend(&self, platform: Platform, terms: SpendTerms<'_>) -> Result<Sample> {
         let mut sample = self.movement(platform, Kind::Withdrawal, terms.coin)?;
-        let id = sample.id.clone();
-        sample.amount = terms.amount;
+        let fee = network_fee();
+        let sent = if terms.receiver_pays_fee {
+            terms.amount.checked_sub(&fee)
+        } else {
+            Some(terms.amount)
+        };
+        sample.amount = sent.filter(Amount::is_positive).context("the fee would leave nothing")?;
+        sample.network_fee = Some(fee);
         sample.address = terms.address.into();
-        sample.spend_request = Some(id.clone());
+        sample.spend_request = Some(sample.id.clone());
         let stage = if platform == Platform::V2 { Stage::New } else { Stage::Pending };
         let spends = &mut self.books.lock().spends;
         check_room(spends.len(), "withdrawals")?;
-        spends.push(Spend { sample, note: terms.note.into(), stage, made_at: Timestamp::now() });
-        Ok(id)
+        let note = terms.note.into();
+        spends.push(Spend { sample: sample.clone(), note, stage, made_at: Timestamp::now() });
+        Ok(sample)
     }
 
     /// The response to the call that has sent a withdrawal.
@@ -180,6 +198,7 @@ pub(super) struct SpendTerms<'a> {
     pub coin: &'a str,
     pub address: &'a str,
     pub note: &'a str,
+    pub receiver_pays_fee: bool,
 }
 
 fn check_room(count: usize, what: &str) -> Result<()> {

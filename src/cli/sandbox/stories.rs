@@ -1,6 +1,6 @@
 //! A checkout at the stand-in, and the notifications of each thing that its buyer can do.
 
-use anyhow::{Result, bail};
+use anyhow::{Context as _, Result, bail};
 
 use super::currencies;
 use crate::cli::samples::{Sample, Stage};
@@ -9,6 +9,8 @@ use crate::{payment::Platform, values::words};
 words! {
     pub(in crate::cli) enum Story {
         Pay = "pay",
+        Confirming = "confirming",
+        Overpay = "overpay",
         Underpay = "underpay",
         Expire = "expire",
         TestCoin = "test_coin",
@@ -16,8 +18,9 @@ words! {
 }
 
 impl Story {
-    pub(super) fn pays(self) -> bool {
-        matches!(self, Self::Pay | Self::TestCoin)
+    /// Whether the buyer's time runs out.
+    pub(super) fn times_out(self) -> bool {
+        matches!(self, Self::Underpay | Self::Expire)
     }
 
     /// Its button, and what comes of pressing it.
@@ -25,6 +28,13 @@ impl Story {
         match (self, platform) {
             (Self::Pay, _) => {
                 ("Pay in full", "The coins arrive and are confirmed. The payment completes.")
+            }
+            (Self::Confirming, _) => (
+                "Pay, unconfirmed",
+                "The coins arrive, and wait for confirmations until you pay in full.",
+            ),
+            (Self::Overpay, _) => {
+                ("Pay too much", "Half as much again arrives. The payment completes.")
             }
             (Self::Underpay, Platform::Legacy) => (
                 "Pay too little",
@@ -55,35 +65,43 @@ pub(super) struct Purchase {
     pub sample: Sample,
     pub success_url: Option<String>,
     pub cancel_url: Option<String>,
-    attempts: u32,
+    ended_attempts: u32,
     /// Why it can no longer be paid.
     end: Option<&'static str>,
 }
 
 impl Purchase {
     pub(super) fn new(
-        sample: &Sample,
+        sample: Sample,
         success_url: Option<String>,
         cancel_url: Option<String>,
     ) -> Self {
-        Self { sample: sample.clone(), success_url, cancel_url, attempts: 0, end: None }
+        Self { sample, success_url, cancel_url, ended_attempts: 0, end: None }
     }
 
     /// The notifications of a story. The error says why it cannot happen.
     pub(super) fn play(&mut self, story: Story) -> Result<Vec<String>> {
         self.check_open()?;
-        if story.pays() {
-            self.end = Some("It has been paid already, so nothing was sent.");
-        }
         let mut sample = self.sample.clone();
-        self.attempts += 1;
-        if self.attempts > 1 {
+        if self.ended_attempts > 0 {
             // The service tells an invoice's attempts apart by their addresses.
-            sample.address += &format!("-{}", self.attempts);
+            sample.address += &format!("-{}", self.ended_attempts + 1);
+        }
+        if story.times_out() {
+            self.ended_attempts += 1;
+        } else if story != Story::Confirming {
+            self.end = Some("It has been paid already, so nothing was sent.");
         }
         let receiving = |sum| Sample { received: Some(sum), ..sample.clone() };
         Ok(match story {
             Story::Pay => sample.whole_life(),
+            Story::Confirming => {
+                vec![sample.body(Stage::New), receiving(sample.due()).body(Stage::Pending)]
+            }
+            Story::Overpay => {
+                let sum = sample.due().checked_add(&sample.half_of_due());
+                receiving(sum.context("The sum is too large, so nothing was sent.")?).whole_life()
+            }
             Story::TestCoin => Sample { coin: currencies::find("LTCT")?, ..sample }.whole_life(),
             Story::Expire => {
                 vec![sample.body(Stage::New), receiving(0.into()).body(Stage::Expired)]

@@ -13,7 +13,10 @@ use super::{
     stand_in::{Spend, SpendTerms, StandIn, UNKNOWN_CALL, WALLET},
     stories::Purchase,
 };
-use crate::service::orders::{MAX_ITEM_TEXT, MAX_NAME};
+use crate::service::{
+    observe::v2::currencies::is_fiat,
+    orders::{MAX_ITEM_TEXT, MAX_NAME},
+};
 use crate::{
     cli::samples::{Details, Sample, Stage},
     legacy::Fields,
@@ -55,7 +58,13 @@ async fn call(
     request: &Json,
 ) -> Result<Option<Value>> {
     match (method, path) {
-        ("GET", ["currencies"]) => Ok(Some(currencies::listing())),
+        ("GET", ["currencies"]) => Ok(Some(currencies::all().map(currencies::listed).collect())),
+        ("GET", ["merchant", "currencies"]) => {
+            let coins = currencies::all().filter(|it| !is_fiat(&it.symbol)).map(currencies::listed);
+            let entry = |coin| json!({"currency": coin, "switcherStatus": "enabled"});
+            Ok(Some(json!({"items": coins.map(entry).collect::<Value>()})))
+        }
+        ("GET", ["rates"]) => rates(request).map(Some),
         ("POST", ["merchant", "invoices"]) => create_invoice(stand_in, request).map(Some),
         ("POST", ["merchant", "invoices", id, "cancel"]) => {
             let cancelled = stand_in.books.lock().purchases.get_mut(*id).map(Purchase::cancel);
@@ -66,6 +75,17 @@ async fn call(
         (_, ["merchant", "wallets", rest @ ..]) => wallets(stand_in, method, rest, request),
         _ => bail!(UNKNOWN_CALL),
     }
+}
+
+fn rates(request: &Json) -> Result<Value> {
+    let quote = currencies::find(&needed(request, "to")?)?;
+    let item = |name| {
+        let base = currencies::find(name)?;
+        let rate = currencies::rate(&base.symbol, &quote.symbol);
+        Ok(json!({"baseCurrencyId": base.id, "quoteCurrencyId": quote.id, "rate": rate}))
+    };
+    let from = needed(request, "from")?;
+    Ok(json!({"items": from.split(',').map(item).collect::<Result<Value>>()?}))
 }
 
 fn create_invoice(stand_in: &StandIn, request: &Json) -> Result<Value> {
@@ -100,12 +120,15 @@ fn create_invoice(stand_in: &StandIn, request: &Json) -> Result<Value> {
         ..stand_in.sample(Platform::V2, "invoice")
     };
     sample.check_decimals()?;
-    let purchase = Purchase::new(&sample, request.get("successUrl"), request.get("cancelUrl"));
-    let page = stand_in.add_purchase(purchase)?;
+    let purchase = Purchase::new(sample, request.get("successUrl"), request.get("cancelUrl"));
+    let (sample, page) = stand_in.add_purchase(purchase)?;
     // The payment starts at once only if its coin is given.
     let wallet = coin.map(|_| {
         let expires = Timestamp::now() + WINDOW;
-        json!({"amount": sample.due(), "addresses": {"address": sample.address}, "expires": expires})
+        // No wallet knows this scheme, so none offers to send real coins.
+        let uri = format!("sandbox:{}?amount={}", sample.address, sample.due());
+        let addresses = json!({"address": sample.address, "bip21": uri});
+        json!({"amount": sample.due(), "addresses": addresses, "expires": expires})
     });
     Ok(
         json!({"invoices": [{"id": sample.id, "link": page, "checkoutLink": page, "hotWallet": wallet}]}),
@@ -133,12 +156,20 @@ fn wallets(
             Some(json!({"addressId": made.address, "networkAddress": made.address}))
         }
         ("POST", [_, "spend", "request"]) => {
-            let amount = needed(request, "amount")?;
-            let address = &needed(request, "toAddress")?;
-            let note = &needed(request, "memo")?;
-            let terms = SpendTerms { amount: amount.parse()?, coin, address, note };
-            let id = stand_in.add_spend(Platform::V2, terms)?;
-            Some(json!({"spendRequestId": id, "toAddress": address, "toAmount": amount}))
+            let terms = SpendTerms {
+                amount: needed(request, "amount")?.parse()?,
+                coin,
+                address: &needed(request, "toAddress")?,
+                note: &needed(request, "memo")?,
+                receiver_pays_fee: request.get("receiverPaysFee") == Some(true),
+            };
+            let spend = stand_in.add_spend(Platform::V2, terms)?;
+            Some(json!({
+                "spendRequestId": spend.id,
+                "toAddress": spend.address,
+                "toAmount": spend.amount,
+                "fromAmount": spend.total(),
+            }))
         }
         ("POST", [_, "spend", "confirmation"]) => {
             let spends = &mut stand_in.books.lock().spends;
@@ -175,9 +206,10 @@ fn transaction(Spend { sample, note, stage, .. }: &Spend) -> Value {
         "spendRequestId": sample.spend_request,
         "transactionType": "externalSpend",
         "transactionStatus": sample.status(*stage),
+        "fromAmount": sample.total(),
         "toAmount": sample.amount,
         "toCurrencySymbol": sample.currency.symbol,
-        "blockchainFee": "0.0",
+        "blockchainFee": sample.network_fee,
         "memo": note,
     })
 }

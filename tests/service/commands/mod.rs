@@ -88,11 +88,11 @@ async fn send_plays_every_type_on_both_platforms() {
     }
     service.run("send --id CP1 --status -1 amount1=9.99 fee=").await.ok();
     service.run("send --id i1 --type invoice --status paid invoice.amount.total=999").await.ok();
-    for (id, state) in [("CP1", "failed"), ("i1", "pending")] {
+    for (id, state, fee) in [("CP1", "failed", None), ("i1", "pending", Some("0.00125"))] {
         let payment = service.payment(id).await;
         assert_eq!(
             [&payment["state"], &payment["amount"], &payment["fee"]],
-            [&json!(state), &json!("9.99"), &Value::Null]
+            [&json!(state), &json!("9.99"), &json!(fee)]
         );
     }
     service.write("saved", format!("\u{feff}{}\r\n", ipn("saved", 100).body()));

@@ -1,21 +1,6 @@
 //! The sandbox takes a checkout to the merchant's handlers, and touches nothing real.
 
-use std::fs::File;
-
 use crate::support::*;
-
-/// The running sandbox, and what it prints at its start.
-async fn start(service: &Service) -> (Process, Value) {
-    let (out, log) = (File::create(service.path("out")), File::create(service.path("log")));
-    let mut command = service.command(&["sandbox", "--json"]);
-    let mut process = Process::spawn(command.stdout(out.unwrap()).stderr(log.unwrap()));
-    eventually("the sandbox", async || {
-        assert!(!process.has_ended(), "it did not start: {}", service.log());
-        service.get("/readyz").await.status == 200
-    })
-    .await;
-    (process, serde_json::from_slice(&std::fs::read(service.path("out")).unwrap()).unwrap())
-}
 
 fn order(reference: &str) -> Value {
     json!({"reference": reference, "amount": "9.99", "currency": "USD", "coin": "LTC", "buyer_email": "a@example.com"})
@@ -35,9 +20,11 @@ async fn each_story_reaches_the_handler_and_nothing_reaches_the_api_the_store_or
         "legacy.api_url": outside.uri(), "v2.api_url": outside.uri(), "alerts.url": outside.uri(),
         "alerts.command": ["touch", "alerted"],
     }));
-    let (sandbox, told) = start(&service).await;
+    let (sandbox, told) = service.start_sandbox().await;
     for (story, last, received) in [
         ("pay", "payment.completed", "0.0999"),
+        ("confirming", "payment.pending", "0.0999"),
+        ("overpay", "payment.completed", "0.14985"),
         ("underpay", "payment.failed", "0.04995"),
         ("expire", "payment.failed", "0"),
         ("test_coin", "payment.held", "0.0999"),
@@ -73,9 +60,56 @@ async fn each_story_reaches_the_handler_and_nothing_reaches_the_api_the_store_or
 }
 
 #[tokio::test]
+async fn a_checkout_costs_what_the_rates_say_and_gets_a_new_address_after_its_end() {
+    for other in ["v2", "legacy"] {
+        let service = Service::new().with(json!({other: null}));
+        let _sandbox = service.start_sandbox().await;
+        for (currency, rate, due) in [("EUR", "100", "0.0999"), ("BTC", "1", "9.99")] {
+            let coins = service.read(&format!("coins?currency={currency}")).await;
+            let litecoin = items(&coins).iter().find(|it| it["coin"] == "LTC").unwrap();
+            let mut request = order(currency);
+            request["currency"] = currency.into();
+            let checkout = service.act("checkouts", request).await.expect(201);
+            assert_eq!([&litecoin["rate"], &checkout["coin_due"]], [rate, due]);
+        }
+
+        let first = service.act("checkouts", order("7")).await.expect(201);
+        choose(&first, "expire").await;
+        assert_eq!(service.read("orders/7").await["progress"], "timed_out");
+        let second = service.act("checkouts", order("7")).await.expect(201);
+        assert_ne!(first["address"], second["address"]);
+        for (outcome, progress) in [("confirming", "confirming"), ("pay", "paid")] {
+            choose(&second, outcome).await;
+            assert_eq!(service.read("orders/7").await["progress"], progress, "without {other}");
+        }
+        let payment = service.payment(second["payment_id"].as_str().unwrap()).await;
+        assert_eq!(
+            [&payment["address"], &payment["fee"]],
+            [&second["address"], &json!("0.0004995")]
+        );
+    }
+}
+
+#[tokio::test]
+async fn an_unknown_ticker_is_refused_as_the_callers_mistake() {
+    // The new platform's list of currencies shows the mistake before anything is asked of it.
+    for (other, status) in [("v2", 422), ("legacy", 400)] {
+        let service = Service::new().with(json!({other: null}));
+        let _sandbox = service.start_sandbox().await;
+        let mut checkout = order("7");
+        checkout["coin"] = "LTCC".into();
+        let address = json!({"reference": "ada", "coin": "LTCC"});
+        for (route, body) in [("checkouts", checkout), ("addresses", address)] {
+            assert_has(&service.act(route, body).await.expect(status).to_string(), "LTCC");
+        }
+        service.admin("/api/v1/coins?currency=USDD").await.expect(400);
+    }
+}
+
+#[tokio::test]
 async fn the_page_says_what_is_due_and_a_buyers_text_stays_text() {
     let service = Service::new().with(json!({"v2": null}));
-    let _sandbox = start(&service).await;
+    let _sandbox = service.start_sandbox().await;
     let mut request = order("7");
     request["item_name"] = "<script>x</script>".into();
     request["success_url"] = "javascript:x".into();
@@ -113,7 +147,7 @@ async fn production_settings_run_on_loopback_without_their_secrets() {
             .replace("127.0.0.1:3000", "127.0.0.1:1")
             .replace("[admin]", "[admin]\nlisten = '0.0.0.0:0'");
     service.write("coinhook.toml", format!("listen = '0.0.0.0:{}'\n{production}", service.port));
-    let (_sandbox, told) = start(&service).await;
+    let (_sandbox, told) = service.start_sandbox().await;
     assert_eq!(told["public"], service.url(""));
     let (admin, made_up) = (told["admin"].as_str().unwrap(), told["made_up"].as_object().unwrap());
     assert!(admin.starts_with("http://127.0.0.1:"));
@@ -128,7 +162,7 @@ async fn production_settings_run_on_loopback_without_their_secrets() {
 #[tokio::test]
 async fn a_real_ipn_that_a_proxy_passes_on_is_refused_so_that_it_comes_again() {
     let service = Service::new();
-    let _sandbox = start(&service).await;
+    let _sandbox = service.start_sandbox().await;
     let proxied =
         ipn("CP1", 100).request(&service.url("/ipn")).header("x-forwarded-for", "192.0.2.1");
     assert_eq!(Answer::to(proxied).await.status, 403);
@@ -140,7 +174,7 @@ async fn an_ipn_script_gets_ipns_signed_with_the_secret_that_it_knows() {
     let script = mock_server(|_| status(200)).await;
     let keys = json!({"url": script.uri(), "format": "ipn", "success_text": [], "headers.X-Key_file": "absent"});
     let service = Service::new().handler("plugin", keys);
-    let _sandbox = start(&service).await;
+    let _sandbox = service.start_sandbox().await;
     service.logged("that header is left out").await;
     let page = choose(&service.act("checkouts", order("7")).await.expect(201), "test_coin").await;
     assert_has(&page.text, "payment.held is not sent to `plugin`");
@@ -159,11 +193,13 @@ async fn the_new_platform_alone_plays_each_story_within_its_own_limits() {
         .with(only_an_id)
         .with(json!({"v2.client_id": CLIENT_ID, "require_order": true}));
     let service = service.to(&sink, "shop", json!({}));
-    let (_sandbox, told) = start(&service).await;
+    let (_sandbox, told) = service.start_sandbox().await;
     for (story, currency, coin, last, paid_in, received) in [
         ("pay", "EUR", None, "payment.completed", "BTC", "0.2"),
         ("pay", "JPY", Some("USDT.TRC20"), "payment.completed", "USDT.TRC20", "0.2"),
         ("pay", "ETH", Some("ETH"), "payment.completed", "ETH", "20"),
+        ("confirming", "USD", Some("LTC"), "payment.pending", "LTC", "0.2"),
+        ("overpay", "USD", Some("LTC"), "payment.completed", "LTC", "0.3"),
         ("underpay", "USD", Some("LTC"), "payment.pending", "LTC", "0.1"),
         ("expire", "USD", None, "payment.pending", "null", "null"),
         ("test_coin", "USD", None, "payment.held", "LTCT", "0.2"),
@@ -188,7 +224,7 @@ async fn the_new_platform_alone_plays_each_story_within_its_own_limits() {
     let overview = service.admin("/").await.text;
     assert!(overview.contains("Sandbox.") && overview.contains("1 invoice paid short or late"));
     let in_fiat = json!({"reference": "x", "amount": "9", "currency": "USD", "coin": "EUR", "buyer_email": "a@example.com"});
-    service.act("checkouts", in_fiat).await.expect(502);
+    service.act("checkouts", in_fiat).await.expect(422);
     let cancelled = service.act("orders/expire-USD/cancel", json!({})).await.expect(200);
     assert_eq!(service.standing(cancelled["payment_ids"][0].as_str().unwrap()).await, "failed");
     let too_fine = json!({"reference": "x", "amount": "9.999", "currency": "USD"});
@@ -218,7 +254,7 @@ async fn the_example_site_keeps_its_books_on_both_platforms() {
             "admin.tokens.site.role": "payer",
             "admin.tokens.site.token": "payer-0123456789abcdef",
         }));
-        let (_sandbox, told) = start(&service).await;
+        let (_sandbox, told) = service.start_sandbox().await;
         let site = async |line: &str| {
             let mut command = tokio::process::Command::new("python3");
             command.args([&example, "site.db"]).args(line.split(' ')).current_dir(service.path(""));
@@ -280,6 +316,12 @@ async fn the_example_site_keeps_its_books_on_both_platforms() {
             .fails(1, "CoinPayments has it");
         press("withdrawal", "reference=g&outcome=finish".into()).await;
         assert_eq!(site("balance ben LTC").await.ok(), "0.995\n");
+        let sent = service.read("withdrawals/g").await["payment_id"].take();
+        let sent = service.payment(sent.as_str().unwrap()).await;
+        // A legacy IPN names no fee, and has it in its sum.
+        let with_fee = if other == "v2" { "amount" } else { "totalAmount" };
+        assert_eq!(sent["fields"][with_fee], "1.001", "{sent}");
+        site("address ada LTCC").await.fails(1, "LTCC");
         let troubled = service.read("payments?attention=true").await;
         assert_eq!(column(items(&troubled), "/reference"), ["e"]);
     }

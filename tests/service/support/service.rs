@@ -105,6 +105,19 @@ impl Service {
         self
     }
 
+    /// Runs `sandbox` in its place. Gives that process, and what it prints at its start.
+    pub async fn start_sandbox(&self) -> (Process, Value) {
+        let file = |name| fs::File::create(self.path(name)).unwrap();
+        let mut command = self.command(&["sandbox", "--json"]);
+        let mut process = Process::spawn(command.stdout(file("out")).stderr(file("log")));
+        eventually("the sandbox", async || {
+            assert!(!process.has_ended(), "it did not start: {}", self.log());
+            self.get("/readyz").await.status == 200
+        })
+        .await;
+        (process, serde_json::from_slice(&fs::read(self.path("out")).unwrap()).unwrap())
+    }
+
     pub async fn kill(&mut self) {
         if let Some(process) = self.process.take() {
             process.end(Signal::KILL).await;
