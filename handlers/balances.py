@@ -78,6 +78,7 @@ def withdraw(reference: str, user: str, amount: str, coin: str, address: str) ->
     # The debit comes first, so that a crash cannot send what the user still has.
     debit(reference, user, amount, coin, address)
     terms = {"reference": reference, "amount": amount, "coin": coin, "address": address}
+    pause = 1.0
     # Never repeat what has been refunded. A restored coinhook may have forgotten that it failed.
     while not is_refunded(reference):
         status, answer = post("withdrawals", terms)
@@ -87,8 +88,11 @@ def withdraw(reference: str, user: str, amount: str, coin: str, address: str) ->
             refund(reference)
             sys.exit(answer)
         # No other answer allows a refund, since an earlier try may have been sent.
+        if 400 < status < 500 and status not in (408, 429):
+            sys.exit(answer)  # The same call would get the same answer.
         print(f"trying again after: {answer}", file=sys.stderr)
-        time.sleep(1)
+        time.sleep(pause)
+        pause = min(pause * 1.2, 60)  # CoinPayments throttles an account whose calls keep failing.
     return "failed"
 
 
