@@ -1,4 +1,4 @@
-//! The console in a real browser.
+//! The console and the example shop in a real browser.
 
 use crate::support::*;
 
@@ -178,5 +178,60 @@ async fn markup_from_outside_stays_text_and_every_page_fits_a_phone() {
             let found = "[document.querySelectorAll('main img, script').length, document.documentElement.scrollWidth <= innerWidth]";
             assert_eq!(browser.evaluate(found).await, json!([0, true]), "{path} at {width}");
         }
+    }
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and Python; run scripts/test"]
+async fn a_buyer_pays_the_example_shop_on_both_platforms() {
+    const SHOP_TOKEN: &str = "shop-0123456789abcdef";
+    let browser = Browser::open().await;
+    for other in ["v2", "legacy"] {
+        let service = Service::new().with(json!({
+            other: null, "admin.tokens.shop.role": "shop", "admin.tokens.shop.token": SHOP_TOKEN,
+        }));
+        let _sandbox = service.start_sandbox().await;
+        let port = free_port();
+        let mut shop = tokio::process::Command::new("python3");
+        shop.args([project_file("handlers/shop.py"), port.to_string()]);
+        shop.env("COINHOOK_API", service.admin_url("/api/v1")).env("SHOP_TOKEN", SHOP_TOKEN);
+        let _shop = Process::listening(&mut shop, port).await;
+        let pick = async |coin: &str| {
+            browser.type_into("email", "ada@example.com").await;
+            browser.click(&format!("{coin}, about 0.25")).await;
+            browser.click("Continue").await;
+            browser.sees(&format!("Send 0.25 {coin} to")).await;
+            let checkouts = service.read("orders").await["items"][0]["checkouts"].take();
+            items(&checkouts).last().unwrap().clone()
+        };
+        let play = async |checkout: &Value, outcome: &str| {
+            let page = http().post(checkout["checkout_url"].as_str().unwrap());
+            assert_eq!(Answer::to(page.body(format!("outcome={outcome}"))).await.status, 200);
+        };
+
+        browser.go(&format!("http://127.0.0.1:{port}/")).await;
+        let first = pick("LTC").await;
+        play(&first, "expire").await;
+        browser.sees("Time ran out").await;
+
+        let second = pick("XRP").await;
+        browser.sees(second["address"].as_str().unwrap()).await;
+        // Only the legacy platform has tags, and only the new one has payment URIs.
+        let extra = second["dest_tag"].as_str().map(|tag| format!("with the tag {tag}"));
+        assert_eq!(extra.is_some(), other == "v2");
+        browser.sees(extra.as_deref().unwrap_or("Open your wallet")).await;
+        browser.sees(" s left").await;
+        let countdown = async || browser.evaluate("document.querySelector('time').innerText").await;
+        let at_first = countdown().await;
+        eventually("a second to pass", async || {
+            ![&at_first, &json!("")].contains(&&countdown().await)
+        })
+        .await;
+
+        play(&second, "confirming").await;
+        browser.sees("being confirmed").await;
+        assert_eq!(browser.evaluate("document.querySelector('code')").await, Value::Null);
+        play(&second, "pay").await;
+        browser.sees("Paid. Thank you!").await;
     }
 }

@@ -56,10 +56,12 @@ impl Browser {
         self.call("/url", json!({"url": url})).await;
     }
 
-    /// Clicks the first link or button whose text starts with `label`.
+    /// Clicks the first link, button or option whose text starts with `label`.
     pub async fn click(&self, label: &str) {
         let element = self
-            .find(&format!("(//a | //button)[starts-with(normalize-space(), '{label}')]"))
+            .find(&format!(
+                "(//a | //button | //option)[starts-with(normalize-space(), '{label}')]"
+            ))
             .await;
         self.call(&format!("{element}/click"), json!({})).await;
     }
