@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import bodies
+import books
 import checkout
 import quiet
 import scale
@@ -23,6 +24,7 @@ PARTS = [
     "checkout",
     "bodies",
     "scale",
+    "books",
     "withdrawals",
     "wallets",
     "upgrade",
@@ -67,6 +69,9 @@ def main() -> None:
         if "scale" in args.parts:
             for on_postgres in False, True:
                 scale.compare(contenders, folder, on_postgres, long_rounds)
+        if "books" in args.parts:
+            books.report(contenders, long_rounds, args.against)
+            print()
         if "withdrawals" in args.parts:
             withdrawals.report(contenders)
             if args.against:

@@ -22,7 +22,6 @@ PAGES = {
     "An order's page": "/order?reference=order-00054321",
     "List of orders": "/orders",
     "List of payments": "/payments",
-    "Totals of all that has completed": "/api/v1/totals?state=completed",
     "Console overview": "/",
     "Metrics scrape": "/metrics",
 }

@@ -46,5 +46,5 @@ def report(contenders: Contenders) -> None:
         for name, database in ("SQLite", str(file)), ("PostgreSQL", url):
             program = Coinhook(contenders.target / "release/coinhook", folder, database, {}).binary
             started = time.monotonic()
-            subprocess.run([program, "status"], cwd=folder, check=True, capture_output=True)
+            subprocess.run([program, "migrate"], cwd=folder, check=True, capture_output=True)
             print(f"| {name} | {time.monotonic() - started:.0f} |")

@@ -28,7 +28,7 @@ async fn payments_are_searched_filtered_and_paged_by_key(database: Database) {
     let cases: [(_, &[&str]); 10] = [
         ("q=cp3", &["CP3"]),
         ("q=order_2", &["CP2"]),
-        ("q=order%25", &[]),
+        ("q=order%252", &[]),
         ("q=ltc1qexample", &["CD1"]),
         ("q=buyer@example.com&state=pending", &["CP4", "CP2"]),
         ("kind=deposit", &["CD1"]),

@@ -6,6 +6,8 @@ on_both! {
     exact_matches_come_first_on_every_page_whether_or_not_they_are_indexed,
     a_checkout_is_found_by_its_address_and_email_until_that_is_erased,
     a_period_by_completion_adds_up_each_coin,
+    what_people_paste_is_found,
+    a_word_is_read_in_any_case_and_a_wrong_one_is_named,
     a_bulk_question_is_asked_again_for_other_deliveries,
     signing_out_ends_the_session_on_every_replica,
 }
@@ -81,7 +83,10 @@ async fn a_checkout_is_found_by_its_address_and_email_until_that_is_erased(datab
     service.post(ipn("CPNEW2", 100).with("send_tx", "00ff").with("buyer_name", "Zoë")).await;
     assert_eq!(found(&service, "payments", "ltc1q", "id").await, "CPNEW2!");
     let export = service.admin("/payments.csv").await.text;
-    assert!(export.contains(",ltc1q,") && export.ends_with(",00ff,false\r\n"), "{export}");
+    assert!(
+        export.contains(",ltc1q,ada@example.com,") && export.contains(",00ff,false,"),
+        "{export}"
+    );
     let download = http().get(service.admin_url("/payments.csv")).bearer_auth(TOKEN).send();
     assert!(download.await.unwrap().bytes().await.unwrap().starts_with(b"\xef\xbb\xbfcreated_at"));
     service.post(ipn("CPNEW1", -1)).await;
@@ -89,11 +94,59 @@ async fn a_checkout_is_found_by_its_address_and_email_until_that_is_erased(datab
         &service.admin("/payments/CPNEW1").await.text,
         "Another payment has paid this order",
     );
+    service
+        .post(ipn("CPNEW1", -1).with("email", "other@example.com").with("received_amount", "0"))
+        .await;
+    for text in ["ada@example.com", "Ada Lovelace <ADA@example.com>", "mailto:ada@example.com"] {
+        assert_eq!(found(&service, "payments", text, "id").await, "CPNEW2! CPNEW1!", "{text}");
+    }
+    assert_has(&service.admin("/payments/CPNEW2").await.text, "ada@example.com");
+    let page = service.admin("/payments?q=ada@").await.text;
+    assert!(page.find("CPNEW2").unwrap() < page.find("<h2>Orders").unwrap());
+
     let service = service.with(json!({"retention": "50ms"})).start().await;
     eventually("the erasure", async || {
         found(&service, "orders", "ada@", "reference").await.is_empty()
+            && found(&service, "payments", "ada@", "id").await.is_empty()
     })
     .await;
+}
+
+async fn what_people_paste_is_found(database: Database) {
+    let service = Service::on(&database).start().await;
+    service.post(ipn("paid", 100).with("invoice", "order-1903")).await;
+    for id in ["left1", "left2"] {
+        service.post(ipn(id, -1).with("invoice", "order-1903")).await;
+    }
+    service.post(movement("deposit", "CD1", 100).with("label", "user:1903")).await;
+    for (texts, expected) in [
+        (&["#order-1903", "(ORDER-1903).", "\"order-1903\"\u{a0}"][..], "paid! left2! left1!"),
+        (&["order1903", "Order: #1903", "1903,", "01903"], "paid! left2! left1! CD1!"),
+        (&["order-19"], "paid left2 left1"),
+        (&["litecoin:ltc1qexample?amount=0.5", "LITECOIN:LTC1QEXAMPLE", "user:1903"], "CD1!"),
+        (&["#", "<>", "order-1903\0x"], ""),
+    ] {
+        for text in texts {
+            assert_eq!(found(&service, "payments", text, "id").await, expected, "{text}");
+        }
+    }
+}
+
+async fn a_word_is_read_in_any_case_and_a_wrong_one_is_named(database: Database) {
+    let service = Service::on(&database).start().await;
+    service.post(ipn("CP1", 100)).await;
+    assert_eq!(service.run("payments --state Completed --json").await.json()["id"], "CP1");
+    let totals = service.read("totals?kind=PAYMENT&by=+Completed&attention=False").await;
+    assert_eq!(totals["count"], 1);
+    for (query, saying) in [
+        ("state=done", "`state`: expected one of: pending"),
+        ("limit=many", "`limit`"),
+        ("kind=payment&kind=deposit", "kind"),
+        ("sate=held", "sate"),
+    ] {
+        let problem = service.admin(&format!("/api/v1/payments?{query}")).await.expect(400);
+        assert_has(problem["detail"].as_str().unwrap(), saying);
+    }
 }
 
 async fn a_period_by_completion_adds_up_each_coin(database: Database) {
@@ -119,7 +172,7 @@ async fn a_period_by_completion_adds_up_each_coin(database: Database) {
     assert_eq!(
         totals["coins"],
         json!([
-            row("payment", "LTC", 2, ["0.55", "0.00125", "0.54875"], 1),
+            row("payment", "LTC", 2, ["0.5", "0.00125", "0.49875"], 1),
             row("deposit", "LTC", 1, ["0.5", "0.0025", "0.4975"], 0),
             row("withdrawal", "BTC", 1, ["0.5", "0.001", "0.501"], 0)
         ])

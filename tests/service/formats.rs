@@ -22,6 +22,7 @@ on_both! {
     a_migration_from_format_3_that_is_killed_midway_is_made_again,
     format_3_loses_its_false_refunds_and_its_held_payouts,
     what_only_a_body_held_is_kept_with_its_payment_and_its_events,
+    the_books_of_an_earlier_store_are_corrected,
     handlers_of_an_unknown_sort_get_events_until_a_service_starts_with_them,
     what_format_1_stored_is_indexed_again,
     an_earlier_order_is_found_by_its_number_and_its_checkout,
@@ -294,18 +295,18 @@ async fn format_3_loses_its_false_refunds_and_its_held_payouts(database: Databas
 }
 
 /// Makes this the body of every notification of the payment `paid`.
-async fn replace_bodies(database: &Database, body: &str) {
+async fn replace_bodies(database: &Database, id: &str, body: &str) {
     let bytes = database.pick(format!("CAST('{body}' AS BLOB)"), format!("'{body}'"));
-    let of_paid = "payment = (SELECT id FROM payments WHERE external_id = 'paid')";
-    database.sql(&format!("UPDATE notifications SET body = {bytes} WHERE {of_paid}")).await;
+    let of_payment = format!("payment = (SELECT id FROM payments WHERE external_id = '{id}')");
+    database.sql(&format!("UPDATE notifications SET body = {bytes} WHERE {of_payment}")).await;
 }
 
 async fn what_only_a_body_held_is_kept_with_its_payment_and_its_events(database: Database) {
     load(&database, 3).await;
-    replace_bodies(&database, "custom=cart-7&dest_tag=77&send_tx=feed01").await;
+    replace_bodies(&database, "paid", "custom=cart-7&dest_tag=77&send_tx=feed01").await;
     let service = Service::on(&database);
     service.run("migrate").await.ok();
-    replace_bodies(&database, "").await;
+    replace_bodies(&database, "paid", "").await;
 
     let service = service.start().await;
     let payment = service.payment("paid").await;
@@ -313,6 +314,35 @@ async fn what_only_a_body_held_is_kept_with_its_payment_and_its_events(database:
     assert_eq!(column(items(&payment["events"]), "/data/custom"), ["cart-7"; 2]);
     assert_eq!(column(items(&payment["events"]), "/data/dest_tag"), ["77"; 2]);
     assert_has(&service.run("payments --csv").await.ok(), ",77,feed01,");
+}
+
+async fn the_books_of_an_earlier_store_are_corrected(database: Database) {
+    load(&database, 4).await;
+    let mut paid = invoice("invoice", "Completed");
+    paid["invoice"]["payments"][0]["hotWallet"]["merchantFee"] =
+        json!({"coinPaymentsFee": 1, "networkFee": 8});
+    let valued = movement("deposit", "deposit", 100).with("fee", "0").with("fiat_coin", "USD");
+    for (id, body) in [
+        ("paid", ipn("paid", 100).with("net", "0.24").body()),
+        ("invoice", paid.to_string()),
+        ("deposit", valued.with("fiat_amount", "50").body()),
+    ] {
+        replace_bodies(&database, id, &body).await;
+    }
+    let checkout = "UPDATE bindings SET email = 'bo@example.com' WHERE payment_id = 'closed'";
+    database.sql(checkout).await;
+
+    let service = Service::on(&database).start().await;
+    for (id, field, expected) in
+        [("paid", "/net", "0.24"), ("invoice", "/net", "0.0000009"), ("deposit", "/fiat/net", "50")]
+    {
+        let payment = service.payment(id).await;
+        let completion = &items(&payment["events"]).last().unwrap()["data"];
+        assert_eq!(column([&payment, completion], field), [expected; 2], "{id}");
+    }
+    assert_eq!(service.payment("closed").await["email"], "bo@example.com");
+    assert_eq!(column(items(&service.read("payments?q=bo@example.com").await), "/id"), ["closed"]);
+    assert_eq!(service.read("totals?by=completed").await["refunds"][0]["amount"], "25");
 }
 
 async fn handlers_of_an_unknown_sort_get_events_until_a_service_starts_with_them(
@@ -335,7 +365,7 @@ async fn handlers_of_an_unknown_sort_get_events_until_a_service_starts_with_them
 
 async fn what_format_1_stored_is_indexed_again(database: Database) {
     load(&database, 1).await;
-    replace_bodies(&database, "send_tx=feed01").await;
+    replace_bodies(&database, "paid", "send_tx=feed01").await;
     let service = Service::on(&database).start().await;
     assert_eq!(column(items(&service.read("payments?q=feed01").await), "/id"), ["paid"]);
     let indexed = "SELECT count(*) FROM terms WHERE term = 'feed01'";

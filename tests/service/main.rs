@@ -7,6 +7,7 @@ mod admin_api;
 mod api_commands;
 mod attention;
 mod balances;
+mod books;
 mod browser;
 mod commands;
 mod console;

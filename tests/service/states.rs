@@ -83,7 +83,8 @@ async fn an_event_has_the_documented_shape(database: Database) {
     let data = json!({
         "platform": "legacy", "kind": "payment", "type": "api", "id": "CP1", "sequence": 1, "state": "completed", "status": "100",
         "status_text": "a / b", "hold": null, "reference": "order-1", "amount": "25", "currency": "USD", "coin": "LTC",
-        "coin_due": "0.25", "coin_received": "0.25", "fee": "0.00001", "test": false, "address": null, "dest_tag": null, "custom": null, "route": "/ipn", "order": null,
+        "coin_due": "0.25", "coin_received": "0.25", "fee": "0.00001", "net": "0.24999", "fiat": null, "hash": null,
+        "confirmations": null, "confirmations_needed": null, "test": false, "address": null, "dest_tag": null, "custom": null, "route": "/ipn", "order": null,
         "source": "notification", "fields": fields,
     });
     let event = &sink.seen()[0];

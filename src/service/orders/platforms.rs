@@ -78,6 +78,7 @@ pub(super) async fn on_legacy(
         address: created.address,
         dest_tag: created.dest_tag,
         uri: None,
+        confirmations_needed: created.confirms_needed,
         expires_at: created
             .timeout
             .and_then(|seconds| Timestamp::from_second(now + i64::from(seconds)).ok()),
@@ -143,6 +144,7 @@ pub(super) async fn on_v2(
         address: wallet.and_then(|wallet| wallet.addresses.address.clone()),
         dest_tag: None,
         uri: wallet.and_then(|wallet| wallet.addresses.bip21.clone()),
+        confirmations_needed: None,
         expires_at: wallet.and_then(|wallet| wallet.expires),
     })
 }

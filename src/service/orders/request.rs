@@ -116,6 +116,8 @@ pub struct Checkout {
     pub dest_tag: Option<String>,
     /// CoinPayments' own payment URI, for a link or a QR code. The legacy platform gives none.
     pub uri: Option<String>,
+    /// How many confirmations CoinPayments will wait for. The new platform tells that only later.
+    pub confirmations_needed: Option<u32>,
     /// Until when: the earlier of its own end and its order's. While the order is open, the same
     /// request then makes another payment for it.
     #[schema(value_type = Option<String>, format = DateTime)]

@@ -132,7 +132,7 @@ fn with_payments(db: &mut Db<'_>, orders: Vec<StoredOrder>) -> store::Result<Vec
     let references: Vec<_> = orders.iter().map(|stored| stored.order.reference.as_str()).collect();
     let stored = payments::of_orders(db, &references, MAX_PAYMENTS)?;
     let mut by_order = HashMap::<String, Vec<Listed>>::new();
-    for listed in payments::in_full(db, stored)? {
+    for listed in payments::with_bodies(db, stored, &orders)? {
         let reference = listed.stored.snapshot.order_reference().unwrap_or_default();
         by_order.entry(reference.to_owned()).or_default().push(listed);
     }

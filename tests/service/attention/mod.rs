@@ -114,7 +114,7 @@ async fn a_release_and_the_export_show_the_hold_and_the_note_of_a_close() {
     let service = Service::new().start().await;
     service.post(ipn("CP1", 100).with("currency2", "LTCT")).await;
     service.run("close CP1 --note =refunded").await.ok();
-    assert!(service.run("payments --csv").await.ok().ends_with(",,'=refunded,,,true\r\n"));
+    assert_has(&service.run("payments --csv").await.ok(), ",,'=refunded,,,true,");
     let page = service.admin("/payments/CP1/release").await.text;
     for text in [page, service.run("release CP1").await.err] {
         assert_has(&text, "worthless test coin");
@@ -122,7 +122,7 @@ async fn a_release_and_the_export_show_the_hold_and_the_note_of_a_close() {
     }
     let completed_at = service.payment("CP1").await["events"][1]["timestamp"].take();
     let export = service.run("payments --csv").await.ok();
-    assert_has(&export, ",email,completed_at,closed,dest_tag,hash,test\r\n");
+    assert_has(&export, ",email,completed_at,closed,dest_tag,hash,test,");
     assert_has(&export, &format!(",{},'=refunded", completed_at.as_str().unwrap()));
 }
 

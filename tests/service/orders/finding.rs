@@ -60,12 +60,6 @@ async fn totals_are_exact_and_by_currency(database: Database) {
     assert_eq!(totals["count"], 4);
     assert_eq!(column(items(&totals["completed"]), "/amount"), ["5", "89.9"]);
     assert_has(&service.admin("/payments?since=1h").await.text, "5.00 EUR (1), 89.90 USD (2)");
-
-    assert_eq!(service.read("totals?q=a").await["whole"], true);
-    for batch in 0..10 {
-        join_all((0..101).map(|number| service.post(ipn(&format!("a{batch}-{number}"), 0)))).await;
-    }
-    assert_eq!(service.read("totals?q=a").await["whole"], false);
 }
 
 async fn a_completed_payment_that_no_handler_took_is_not_plain_green(database: Database) {

@@ -24,9 +24,7 @@ impl Observer<'_> {
         let state = event.invoice_state()?;
         let invoice = event.invoice;
         let confirmed = last_confirmation(invoice.payments.iter().map(|it| it.confirmed_at));
-        let raw_attempts: Vec<Json> = invoice.raw.get("payments").unwrap_or_default();
-        let attempts = invoice.payments.into_iter().zip(&raw_attempts);
-        let attempts = attempts.map(|(attempt, raw)| self.webhook_attempt(attempt, raw));
+        let attempts = invoice.payments.into_iter().map(|attempt| self.webhook_attempt(attempt));
         let id = invoice.amount.currency.as_ref().map(CurrencyId::as_str);
         let total =
             invoice.amount.total.and_then(|total| self.sums(id, Whole::Units).read(total.raw()));
@@ -107,8 +105,8 @@ impl Observer<'_> {
         }
     }
 
-    fn webhook_attempt(self, attempt: PaymentAttempt, raw: &Json) -> ReportedAttempt {
-        let wallet = attempt.hot_wallet;
+    fn webhook_attempt(self, attempt: PaymentAttempt) -> ReportedAttempt {
+        let (wallet, raw) = (attempt.hot_wallet, &attempt.raw);
         let id = wallet.currency.as_ref().map(CurrencyId::as_str);
         let sums = self.sums(id, Whole::Units);
         let read = |units: &Option<Units>| sums.read(units.as_ref()?.raw());

@@ -31,7 +31,7 @@ impl<'a> Observer<'a> {
             Payload::Invoice(event) => self
                 .invoice_event(*event)
                 .ok_or_else(|| JsonError::custom("`invoice.state` is missing")),
-            Payload::Wallet(event) => Ok(wallet::event(*event, &webhook.fields)),
+            Payload::Wallet(event) => Ok(wallet::event(*event)),
             Payload::Unknown => {
                 let key = key(Kind::Other, webhook.fields.get("id").unwrap_or_default());
                 let seen =

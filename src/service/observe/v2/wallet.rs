@@ -7,7 +7,7 @@ use crate::service::rules::{
 use crate::{
     payment::{Fiat, Kind, Platform, Source},
     v2::{TransactionStatus, TransactionType, WalletEvent, client::Transaction},
-    values::{Amount, Json},
+    values::Amount,
 };
 
 /// The sums of a transaction in the API, and their twins in the merchant's own currency.
@@ -50,8 +50,7 @@ struct Value {
     gross: Option<Amount>,
 }
 
-/// `fields` is the whole webhook.
-pub(super) fn event(event: WalletEvent, fields: &Json) -> Report {
+pub(super) fn event(event: WalletEvent) -> Report {
     let in_coin = |symbol: &Option<String>| symbol.is_none() || *symbol == event.symbol;
     let charged = event.coinpayments_fee.filter(|_| in_coin(&event.coinpayments_fee_symbol));
     let kind = event.transaction_type.kind();
@@ -74,8 +73,8 @@ pub(super) fn event(event: WalletEvent, fields: &Json) -> Report {
         value: Value {
             currency: event.native_symbol,
             gained: event.native_amount,
-            fee: fields.get("coinPaymentsFeeNativeAmount"),
-            gross: fields.get("totalNativeAmount"),
+            fee: event.raw.get("coinPaymentsFeeNativeAmount"),
+            gross: event.raw.get("totalNativeAmount"),
         },
         address: event.address,
         hash: event.tx_hash,

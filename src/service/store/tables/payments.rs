@@ -19,7 +19,7 @@ use crate::payment::{Hold, Kind, OrderStanding, Payment, State};
 use crate::service::{
     rules::{Key, Standing},
     store::{
-        Body, Db, PackedPayment, PaymentRow, Result, StoredPayment,
+        Body, Db, NotificationRow, PackedPayment, PaymentRow, Result, StoredOrder, StoredPayment,
         engine::{Columns, FromRow, KeyQuery, Record, values},
     },
 };
@@ -203,18 +203,27 @@ pub(in crate::service::store) fn select_of_orders<'a>(
 
 /// Adds each payment's body and order.
 pub(crate) fn in_full(db: &mut Db<'_>, payments: Vec<StoredPayment>) -> Result<Vec<Listed>> {
-    let sql = "SELECT p.id, n.format, n.body
-               FROM payments p JOIN notifications n ON n.id = p.notification WHERE p.id = ANY($1)";
-    let query = KeyQuery::new(sql, payments.iter().map(|stored| stored.id));
-    let mut bodies: HashMap<PaymentRow, Body> = db.any(query)?.into_iter().collect();
-
     let references: BTreeSet<_> =
         payments.iter().filter_map(|stored| stored.snapshot.order_reference()).collect();
     let orders = orders::by_references(db, &Vec::from_iter(references))?;
+    with_bodies(db, payments, &orders)
+}
+
+/// The same, where their orders have been read already.
+pub(crate) fn with_bodies(
+    db: &mut Db<'_>,
+    payments: Vec<StoredPayment>,
+    orders: &[StoredOrder],
+) -> Result<Vec<Listed>> {
+    let sql = "SELECT id, format, body FROM notifications WHERE id = ANY($1)";
+    let rows: BTreeSet<_> = payments.iter().map(|stored| stored.notification).collect();
+    let bodies: HashMap<NotificationRow, Body> =
+        db.any(KeyQuery::new(sql, rows))?.into_iter().collect();
+
     let orders: HashMap<_, _> = orders.iter().map(|it| (&*it.order.reference, &it.order)).collect();
     let now = Timestamp::now();
     let listed = |stored: StoredPayment| {
-        let body = bodies.remove(&stored.id)?;
+        let body = bodies.get(&stored.notification)?.clone();
         let order = stored.snapshot.order_reference().and_then(|reference| orders.get(reference));
         let order = order.map(|order| order.standing(now));
         Some(Listed { stored, body, order, exact: None })
