@@ -15,7 +15,7 @@ use super::{
 };
 use crate::service::operations::{
     History, Instance, ListedPayment, OrderQuery, PaymentQuery, Trouble, export,
-    wording::{facts, tables, timeline},
+    wording::{facts, standing, tables, timeline},
 };
 
 #[derive(clap::Args)]
@@ -126,13 +126,13 @@ fn show_history(history: &History) -> Result<()> {
     let payment = &history.payment;
     let state = output::plain(&tables::state(payment, history.undelivered));
     let hold = payment.hold.map(|hold| format!(" ({hold})")).unwrap_or_default();
-    let standing = [
-        Some(format!("{} is {state}{hold}.", payment.id)),
+    let lines = [
+        Some(format!("{} is {state}{hold}. {}", payment.id, standing::sentence(history))),
         history.paid_by_another().map(|id| format!("Another payment has paid this order: {id}")),
         history.closed.as_ref().map(|note| format!("Closed: {note}")),
         history.advice.clone().or(history.trouble.map(Trouble::in_full)),
     ];
-    standing.iter().flatten().try_for_each(|text| line(harmless(text)))?;
+    lines.iter().flatten().try_for_each(|text| line(harmless(text)))?;
     line("")?;
     output::facts(facts::sums(payment).into_iter().chain(facts::details(history)))?;
     line("")?;

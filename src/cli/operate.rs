@@ -24,8 +24,10 @@ pub(super) enum Action {
         /// The order's reference
         reference: String,
     },
-    /// End a payment's trouble with a note, and keep it from shipping
-    #[command(after_help = "Example:\n  coinhook close CPAA0000000000000000000001 --note refunded")]
+    /// Say that you have dealt with a payment, so that its troubles end and it does not ship
+    #[command(
+        after_help = "Example:\n  coinhook close CPAA0000000000000000000001 --note posted --outcome shipped"
+    )]
     #[group(skip)]
     Close {
         /// The payment's id at CoinPayments
@@ -48,6 +50,9 @@ pub(super) enum Action {
         /// With --restored: even if reconciliation fails, or finds something new
         #[arg(long, conflicts_with = "id")]
         force: bool,
+        /// With --restored: only list what would complete and be delivered
+        #[arg(long, conflicts_with = "id")]
+        dry_run: bool,
         #[command(flatten)]
         release: Release,
     },
@@ -77,6 +82,9 @@ pub(super) async fn run(context: &Context, action: Action) -> Result<()> {
     let by = Actor::command_line();
     let report = |bulk: Bulk, count: Count| {
         let mut lines = vec![bulk.result(count.count, count.dry_run)];
+        // A script's log needs no list of what it has retried.
+        let items = count.items.iter().filter(|_| count.dry_run || bulk == Bulk::ReleaseRestored);
+        lines.extend(items.map(|item| format!("  {}", harmless(item))));
         lines.extend_from_slice(&count.notes);
         context.print(&count, lines.join("\n"))
     };
@@ -85,8 +93,8 @@ pub(super) async fn run(context: &Context, action: Action) -> Result<()> {
             context.print(&orders.cancel(&reference, by).await?, Outcome::Cancelled.sentence())
         }
         Action::Close { id, close } => {
-            let payment = actions.close(&id, &close, by).await?;
-            context.print(&payment, Outcome::of_closing(&payment).sentence())
+            let (closed, _) = actions.close(&id, &close, by).await?;
+            context.print(&closed, &closed.message)
         }
         Action::Release { id: Some(id), release, .. } => {
             confirm_release(&instance, &id, &release).await?;
@@ -94,8 +102,8 @@ pub(super) async fn run(context: &Context, action: Action) -> Result<()> {
             ensure!(outcome != Outcome::Payout, outcome.sentence());
             context.print(&payment, outcome.sentence())
         }
-        Action::Release { id: None, force, .. } => {
-            let request = Resume { force, dry_run: false };
+        Action::Release { id: None, force, dry_run, .. } => {
+            let request = Resume { force, dry_run };
             report(Bulk::ReleaseRestored, actions.release_restored(&request, by).await?)?;
             note("`coinhook payments --attention` lists what is still held.");
             Ok(())

@@ -85,7 +85,7 @@ words! {
         UnknownType = "unknown_type",
         /// Only the API has reported it, and it may be another shop's or an invoice's payout.
         UnknownOwner = "unknown_owner",
-        /// Its order is cancelled, or had expired when it was paid; or it was closed.
+        /// Its order is cancelled or was not paid in time, or a person had closed it.
         OrderClosed = "order_closed",
         /// A restore may have erased what became of it, or of another payment for its order.
         Restored = "restored",
@@ -128,11 +128,11 @@ impl Hold {
                  `coinhook reconcile` asks CoinPayments. If that does not tell, find out whose it is, and release it with their reference."
             }
             Self::OrderClosed => {
-                "It was paid after its order was cancelled or had expired, or after it was closed. Refund or release it."
+                "Its order is cancelled or was not paid in time, or a person had closed the payment. Refund or release it."
             }
             Self::Restored => {
-                "It may have been shipped, refunded or cancelled since the backup that was restored. Enter the \
-                 orders and cancellations since then again, close what must not ship, and run `coinhook release --restored`. \
+                "It may have been shipped, refunded or cancelled since the backup that was restored. Close it \
+                 if you have dealt with it, cancel the orders that you had cancelled, and run `coinhook release --restored`. \
                  If it is still held after that, see in your shop whether its order has shipped, and release or close it."
             }
         }

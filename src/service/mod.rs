@@ -60,7 +60,7 @@ pub use self::{
     error::Error,
     listening::{AdminListening, Listening},
     orders::{Checkout, Coin, NewCheckout, OrderStatus, Registered},
-    rules::{Failure, OrderProgress, WithdrawalState},
+    rules::{CloseOutcome, Failure, OrderProgress, WithdrawalState},
     settings::{Settings, SettingsError},
     store::{Address, StoreError},
 };
@@ -225,14 +225,27 @@ impl Service {
         self.instance.orders.cancel(reference, Actor::library()).await
     }
 
-    /// Notes what was done about a payment that has not completed. It needs no more
-    /// attention, and only a release can still complete it.
+    /// Notes that a person has dealt with a payment, in any state. Its troubles end, its waiting
+    /// deliveries are discarded, and a later completion is held.
     ///
     /// # Errors
-    /// [`Error::Conflict`] when the payment has completed.
+    /// [`Error::Conflict`] when it is a withdrawal of ours that has not ended.
     pub async fn close(&self, id: &str, note: impl Into<String>) -> Result<Payment, Error> {
-        let close = Close { note: note.into(), kind: None };
-        self.instance.actions.close(id, &close, Actor::library()).await
+        self.close_as(id, note, None).await
+    }
+
+    /// The same, and says how it was dealt with.
+    ///
+    /// # Errors
+    /// As for [`close`](Self::close); [`Error::Invalid`] when a withdrawal is given an outcome.
+    pub async fn close_as(
+        &self,
+        id: &str,
+        note: impl Into<String>,
+        outcome: impl Into<Option<CloseOutcome>>,
+    ) -> Result<Payment, Error> {
+        let close = Close { note: note.into(), outcome: outcome.into(), kind: None };
+        Ok(self.instance.actions.close(id, &close, Actor::library()).await?.0.payment)
     }
 
     /// The payment with this id at CoinPayments, as it stands now.

@@ -71,6 +71,13 @@ async fn an_operator_finds_and_releases_a_payment_and_retries_dead_deliveries() 
     browser.click("Replay").await;
     browser.click("Send 1 delivery").await;
     service.deliveries_reach("delivered", 5).await;
+
+    // A link on another site, as in a ticket, finds the session.
+    let ticket =
+        format!(r#"data:text/html,<a href="{}">CP1</a>"#, service.admin_url("/payments/CP1"));
+    browser.go(&ticket).await;
+    browser.click("CP1").await;
+    browser.sees("Paid, and the shop has got it.").await;
     browser.click("Sign out").await;
     browser.sees("Admin token").await;
 }
@@ -103,6 +110,7 @@ async fn support_follows_an_order_through_two_attempts_and_closes_the_first() {
         "paid"
     );
     browser.click("CPNEW1").await;
+    browser.choose("I have refunded it").await;
     browser.type_into("note", &format!("refunded by hand{ENTER}")).await;
     browser.sees("Closed: refunded by hand").await;
     browser.click("Overview").await;
@@ -198,7 +206,7 @@ async fn a_buyer_pays_the_example_shop_on_both_platforms() {
         let _shop = Process::listening(&mut shop, port).await;
         let pick = async |coin: &str| {
             browser.type_into("email", "ada@example.com").await;
-            browser.click(&format!("{coin}, about 0.25")).await;
+            browser.choose(&format!("{coin}, about 0.25")).await;
             browser.click("Continue").await;
             browser.sees(&format!("Send 0.25 {coin} to")).await;
             let checkouts = service.read("orders").await["items"][0]["checkouts"].take();

@@ -18,7 +18,7 @@ async fn a_session_works_across_replicas_and_ends_with_the_token() {
     let (cookie, attributes) = answer.header("set-cookie").split_once(';').unwrap();
     assert!(
         attributes.contains("HttpOnly")
-            && attributes.contains("SameSite=Strict")
+            && attributes.contains("SameSite=Lax")
             && !cookie.contains(TOKEN)
     );
 
@@ -76,6 +76,23 @@ async fn a_form_from_another_site_changes_nothing() {
     assert_eq!(service.standing("CP1").await, "test_coin");
     assert_eq!(post("/payments/CP1/release", &proof, "same-origin").await, 303);
     assert_eq!(service.standing("CP1").await, "completed");
+}
+
+#[tokio::test]
+async fn signing_in_again_leaves_no_session_behind() {
+    const OTHER: &str = "support-0123456789abcdef";
+    let tokens =
+        json!({"admin.tokens.support.token": OTHER, "admin.tokens.support.role": "viewer"});
+    let service = Service::new().with(tokens).start().await;
+    let first = sign_in(&service, &format!("token={TOKEN}")).await;
+    let cookie = first.header("set-cookie").split(';').next().unwrap();
+    for (token, status_of_first) in [(TOKEN, 200), (OTHER, 401)] {
+        let again = http().post(service.admin_url("/sign-in")).header("cookie", cookie);
+        let again = Answer::to(again.body(format!("token={token}"))).await;
+        assert_eq!(again.header("set-cookie").is_empty(), token == TOKEN);
+        let page = Answer::to(http().get(service.admin_url("/")).header("cookie", cookie)).await;
+        assert_eq!(page.status, status_of_first);
+    }
 }
 
 #[tokio::test]

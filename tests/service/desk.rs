@@ -190,24 +190,6 @@ async fn a_period_by_completion_adds_up_each_coin(database: Database) {
     );
 }
 
-/// The hidden fields of the form that agrees to a question.
-fn yes(question: &Answer) -> String {
-    let form = question
-        .text
-        .split("<form")
-        .find(|form| form.contains(r#"name="shown""#))
-        .expect("a question");
-    let fields = form.split(r#"type="hidden" name=""#).skip(1).map(|field| {
-        let parts: Vec<_> = field.split('"').collect();
-        (parts[0], parts[2])
-    });
-    serde_urlencoded::to_string(fields.collect::<Vec<_>>()).unwrap()
-}
-
-async fn submit(service: &Service, path: &str, form: &str) -> Answer {
-    Answer::to(http().post(service.admin_url(path)).bearer_auth(TOKEN).body(form.to_owned())).await
-}
-
 #[tokio::test]
 async fn a_release_or_a_cancellation_is_asked_again_once_its_question_has_changed() {
     let service = Service::new().start().await;

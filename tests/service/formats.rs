@@ -330,7 +330,8 @@ async fn the_books_of_an_earlier_store_are_corrected(database: Database) {
         replace_bodies(&database, id, &body).await;
     }
     let checkout = "UPDATE bindings SET email = 'bo@example.com' WHERE payment_id = 'closed'";
-    database.sql(checkout).await;
+    let reversal = "UPDATE payments SET completed_at = created_at WHERE external_id = 'reversed'";
+    database.sql(&format!("{checkout}; {reversal}")).await;
 
     let service = Service::on(&database).start().await;
     for (id, field, expected) in
@@ -550,9 +551,10 @@ async fn a_service_whose_store_has_become_newer_turns_unready(database: Database
     assert_eq!(service.offer(&ipn("CP1", 100)).await, 503);
 }
 
-/// A later release may add members to an answer, and may change none.
+/// A later release may add members to an answer, and may change none but to reword its advice.
 fn assert_holds(now: &Value, then: &Value, place: &str) {
     match (now, then) {
+        (Value::String(_), Value::String(_)) if place.ends_with(".advice") => {}
         (_, Value::Object(members)) => members
             .iter()
             .for_each(|(name, then)| assert_holds(&now[name], then, &format!("{place}.{name}"))),

@@ -9,6 +9,7 @@ mod attention;
 mod balances;
 mod books;
 mod browser;
+mod by_hand;
 mod commands;
 mod console;
 mod copies;

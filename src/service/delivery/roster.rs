@@ -88,6 +88,12 @@ impl Roster {
         Ok(self.routing_with(&store.get(HANDLERS).await?.unwrap_or_default()))
     }
 
+    /// Whether a handler is neither in these settings nor in Rust, where another process may run it.
+    pub(crate) fn is_absent(&self, name: &str) -> bool {
+        let is_in_rust = self.latest.lock().0.rust.iter().any(|(_, handler)| handler.name == name);
+        !(is_in_rust || has(&self.own, name))
+    }
+
     /// As [`routing`](Self::routing), within a transaction.
     pub(crate) fn routing_in(&self, rows: &mut CachedRows<'_>) -> Result<Arc<Routing>> {
         Ok(self.routing_with(rows.handlers()?))

@@ -130,6 +130,29 @@ impl Routing {
         Ok(recipients.len())
     }
 
+    /// Gives up those of a payment's waiting and dead deliveries that are `chosen`, and gives them
+    /// as they were.
+    pub(crate) fn discard(
+        &self,
+        ledger: &mut Ledger<'_>,
+        payment: PaymentRow,
+        chosen: impl Fn(&Delivery) -> bool,
+    ) -> store::Result<Vec<Delivery>> {
+        let now = ledger.now;
+        let queue = ledger.queue(payment)?;
+        let mut discarded = Vec::new();
+        for delivery in &mut queue.deliveries {
+            if matches!(delivery.state, DeliveryState::Waiting | DeliveryState::Dead)
+                && chosen(delivery)
+            {
+                discarded.push(delivery.clone());
+                delivery.end(DeliveryState::Discarded);
+            }
+        }
+        self.arrange(queue, now);
+        Ok(discarded)
+    }
+
     /// Puts one payment's deliveries in order. Call it after any change to them.
     pub(crate) fn arrange(&self, queue: &mut Queue, now: Timestamp) {
         queue::arrange(queue, now, |handler| self.knows(handler));

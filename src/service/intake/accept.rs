@@ -64,19 +64,27 @@ impl Core {
     /// now.
     pub(crate) async fn reread(&self, dry_run: bool) -> Result<u64> {
         let core = self.for_run(dry_run);
+        // Reversals go first, or their payments would ship.
+        let reversals = core.reread_those(Incoming::is_reversal).await?;
+        Ok(reversals + core.reread_those(|incoming| !incoming.is_reversal()).await?)
+    }
+
+    async fn reread_those(&self, is_chosen: fn(&Incoming) -> bool) -> Result<u64> {
         let mut readable = 0;
         let mut after = NotificationRow::default();
         while let Some(page) =
-            core.next_page(notifications::unreadable_after, PAGE, &mut after, |it| it.id).await?
+            self.next_page(notifications::unreadable_after, PAGE, &mut after, |it| it.id).await?
         {
             for stored in page {
-                let Some(incoming) = core.reader.stored(&stored.body) else { continue };
+                let Some(incoming) = self.reader.stored(&stored.body).filter(is_chosen) else {
+                    continue;
+                };
                 let mut incoming = incoming.came_to(stored.route).came_at(stored.received_at);
-                core.look_into(&mut incoming).await?;
+                self.look_into(&mut incoming).await?;
                 let Ok(report) = incoming.reading else { continue };
                 readable += 1;
                 let (id, body) = (stored.id, stored.body);
-                let applying = core.update(None, move |recorder, ledger| {
+                let applying = self.update(None, move |recorder, ledger| {
                     if !ledger.is_unreadable(id)? {
                         return Ok(None);
                     }
@@ -90,7 +98,7 @@ impl Core {
                     )?;
                     Ok(applied.event)
                 });
-                core.log_events(&applying.await?);
+                self.log_events(&applying.await?);
             }
         }
         Ok(readable)

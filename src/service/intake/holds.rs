@@ -1,9 +1,9 @@
-//! Releasing and closing payments.
+//! Lifting holds.
 
 use super::{Core, Emitted, Recorder};
 use crate::service::{
     error::{Error, Result},
-    rules::{Decision, Key, Snapshot, Standing, Step, Unjudged},
+    rules::{Key, Snapshot, Standing, Step, Unjudged},
     store::{
         self, Actor, CachedRows, Concerning, Db, Intervened, Ledger, StoredPayment, Wanted,
         payments::{self, Filter},
@@ -14,27 +14,15 @@ use crate::{
     payment::{Hold, Kind, State},
 };
 
-const MAX_NOTE_CHARS: usize = 1000;
 const STEP: u32 = 500;
 
-/// What an operator has done about a payment.
-#[derive(Debug, Clone)]
-pub(crate) struct Note(pub(super) String);
-
-impl Note {
-    pub(crate) fn new(text: &str) -> Result<Self> {
-        let text = text.trim();
-        if !(1..=MAX_NOTE_CHARS).contains(&text.chars().count()) {
-            return Err(Error::Invalid(format!(
-                "`note` must say in 1 to {MAX_NOTE_CHARS} characters what was done, such as \"refunded\""
-            )));
-        }
-        Ok(Self(text.to_owned()))
-    }
-
-    pub(crate) fn as_str(&self) -> &str {
-        &self.0
-    }
+/// What the end of a pause does to a payment that it has held.
+#[derive(Debug, Hash)]
+pub(crate) struct Resumed {
+    pub payment: String,
+    pub reference: Option<String>,
+    /// `None` if it completes.
+    pub hold: Option<Hold>,
 }
 
 impl Core {
@@ -110,17 +98,13 @@ impl Core {
         Ok(events)
     }
 
-    /// How many payments wait under the hold `restored`.
-    pub(crate) async fn count_restored(&self) -> Result<u64> {
-        Ok(held_as(self, Hold::Restored).await?.len() as u64)
-    }
-
     /// Ends the pause after a restore, and leaves the payments that it has held to the usual checks.
-    /// Gives the number of those that are no longer held as `restored`.
-    pub(crate) async fn resume(&self, by: Actor) -> Result<u64> {
+    pub(crate) async fn resume(&self, by: Actor) -> Result<Vec<Resumed>> {
         // The pause ends first. Otherwise a payment that arrives during the loop would stay held.
-        self.store.resume().await?;
-        let mut count = 0;
+        if !self.is_dry_run() {
+            self.store.resume().await?;
+        }
+        let mut all = Vec::new();
         for key in held_as(self, Hold::Restored).await? {
             let by = by.clone();
             let lifting = self.update(None, move |recorder, ledger| {
@@ -128,50 +112,21 @@ impl Core {
                 let order = ledger.order_of(&known.snapshot)?.map(|order| order.reference.clone());
                 let others = order.map(|order| ledger.payments_of(&order)).transpose()?;
                 let others = others.iter().flatten().map(|other| &other.snapshot);
-                let Some(resumed) = Unjudged::resumed(known.snapshot.clone(), others) else {
-                    return Ok(None);
+                let event = match Unjudged::resumed(known.snapshot.clone(), others) {
+                    Some(resumed) => lift(recorder, ledger, &known, Step::Paid(resumed), &by)?,
+                    None => None,
                 };
-                lift(recorder, ledger, &known, Step::Paid(resumed), &by)
+                Ok(Some((known.snapshot, event)))
             });
-            let event = lifting.await?;
+            let Some((before, event)) = lifting.await? else { continue };
             self.log_events(&event);
-            count += u64::from(event.is_some());
+            all.push(Resumed {
+                payment: before.shown_id().to_owned(),
+                reference: before.reference().map(str::to_owned),
+                hold: event.map_or(before.hold(), |event| event.hold),
+            });
         }
-        Ok(count)
-    }
-
-    /// Notes that a payment has been dealt with, so that only a release can still complete it.
-    pub(crate) async fn close(&self, key: Key, note: Note, by: Actor) -> Result<()> {
-        let recorder = self.recorder.clone();
-        let wanted = Wanted::payment(&key);
-        let check = move |rows: &mut CachedRows<'_>| {
-            Ok(match rows.payment(&key)? {
-                Some(known) if known.snapshot.standing == Standing::Payout => Ok(None),
-                Some(known)
-                    if known.snapshot.own.is_some() && known.snapshot.is(State::Pending) =>
-                {
-                    Err(Error::Conflict(
-                        "this withdrawal has not ended, and your site waits for its end; \
-                         `coinhook withdrawals --help` shows how to fail or identify it"
-                            .into(),
-                    ))
-                }
-                Some(known) if !known.snapshot.can_be_closed() => Err(not_for(
-                    "only a payment that has not completed, or that needs a person, can be closed",
-                    &known.snapshot,
-                )),
-                known => Ok(known.cloned()),
-            })
-        };
-        let closing = self.store.update_or_refuse(wanted, check, move |ledger, known| {
-            let Some(known) = known else { return Ok(()) };
-            let mut payment = known.snapshot.clone();
-            payment.close(&note.0);
-            recorder.apply(ledger, &known, Step::Decided(Decision::quiet(payment)))?;
-            let concerning = Concerning::Payment(known.id);
-            ledger.add_intervention(concerning, Intervened::Closed, &by, Some(&note.0))
-        });
-        closing.await
+        Ok(all)
     }
 
     /// Clears the trouble "unhandled" from the payments whose kind `ignore_unhandled` names.
@@ -191,7 +146,7 @@ impl Core {
     }
 }
 
-/// Applies a step that ends a hold. If that makes an event, the timeline says who took it.
+/// Applies a step that ends a hold. If the payment completes, the timeline says who took it.
 fn lift(
     recorder: &Recorder,
     ledger: &mut Ledger<'_>,
@@ -200,7 +155,7 @@ fn lift(
     by: &Actor,
 ) -> store::Result<Option<Emitted>> {
     let event = recorder.apply(ledger, held, step)?;
-    if event.is_some() {
+    if event.as_ref().is_some_and(|event| event.hold.is_none()) {
         ledger.add_intervention(Concerning::Payment(held.id), Intervened::Released, by, None)?;
     }
     Ok(event)

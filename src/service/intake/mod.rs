@@ -2,6 +2,7 @@
 
 mod accept;
 mod claims;
+mod closing;
 pub(crate) mod currencies;
 mod customers;
 pub(crate) mod gate;
@@ -25,8 +26,9 @@ use crate::service::{
 
 pub(crate) use self::{
     claims::Claims,
+    closing::Note,
     customers::{Customers, GivenWallets},
-    holds::Note,
+    holds::Resumed,
     reading::{Incoming, Reader},
     record::{Emitted, Receipt, Recorder},
 };

@@ -13,7 +13,7 @@ use crate::service::{
         legacy::Account,
         v2::{Observer, currencies::Currencies},
     },
-    rules::{Owner, Report},
+    rules::{Owner, Report, Stage},
     store::{Body, Format, Wanted},
 };
 use crate::{
@@ -82,6 +82,10 @@ impl Incoming {
 
     pub(super) fn is_paid_deposit(&self) -> bool {
         self.reading.as_ref().is_ok_and(|report| report.paid && report.key.kind == Kind::Deposit)
+    }
+
+    pub(super) fn is_reversal(&self) -> bool {
+        self.reading.as_ref().is_ok_and(|report| report.status.stage == Some(Stage::Reversed))
     }
 
     pub(crate) fn shows(&self, owner: Owner) -> bool {

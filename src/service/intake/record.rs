@@ -146,12 +146,12 @@ impl Recorder {
         let mut step = advance(ledger, known.as_ref(), &report)?;
         let closing = closing.filter(|_| known.is_none());
         if let Some(note) = closing {
-            step.payment_mut().close(note);
+            step.payment_mut().close(note, None);
         }
         let mut decision = self.decide(ledger, step)?;
         if let Some(note) = closing {
             // It covers what the checks have made of the payment too.
-            decision.next.close(note);
+            decision.next.close(note, None);
         }
         Ok((known, decision))
     }
@@ -221,6 +221,9 @@ impl Recorder {
         data.test |= self.policy.sandbox;
         let (position, id) = ledger.add_event(row, notification, action, &next, &data)?;
         let handlers = routing.enqueue(ledger, row, position, &data, action)?;
+        if next.is_silenced(action) {
+            routing.discard(ledger, row, |delivery| delivery.event == position)?;
+        }
         let emitted =
             Emitted { id, payment: data.id, kind: data.kind, action, hold: data.hold, handlers };
         Ok(Applied { payment: row, effect, event: Some(emitted) })
@@ -234,13 +237,13 @@ impl Recorder {
         action: Option<Action>,
     ) -> Result<Option<OrderStanding>> {
         let Some(mut order) = ledger.order_of(payment)?.cloned() else { return Ok(None) };
-        let has_completed = action == Some(Action::Completed);
-        if has_completed {
+        let has_paid = action == Some(Action::Completed) || payment.was_shipped_by_hand();
+        if has_paid {
             order.paid_by.get_or_insert_with(|| payment.key.id.clone());
         }
         if order.may_have_shipped || payment.concern() == Some(Concern::Restored) {
             self.review(ledger, &mut order)?;
-        } else if has_completed {
+        } else if has_paid {
             order.awaits = None;
         } else if order.awaits.is_none() {
             self.policy.review(&mut order, [payment].into_iter(), ledger.now);

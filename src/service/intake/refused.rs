@@ -107,8 +107,12 @@ impl Core {
             }));
         }
         let passed = passing.len() as u64;
-        // Oldest first, as they came.
-        for (id, received_at, admitted) in passing.into_iter().rev() {
+        // Oldest first, as they came. But a reversal goes ahead, or its payment would ship.
+        passing.reverse();
+        passing.sort_by_key(|(_, _, admitted)| {
+            !matches!(admitted, Admitted::Notification(incoming) if incoming.is_reversal())
+        });
+        for (id, received_at, admitted) in passing {
             if let Admitted::Notification(incoming) = admitted {
                 core.accept(incoming.came_at(received_at)).await?;
             }

@@ -1,9 +1,6 @@
 //! An operator's actions on payments. Each is safe to repeat.
 
-use std::time::Duration;
-
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep};
 use utoipa::ToSchema;
 
 use super::{Outcome, payments::Payments, period};
@@ -13,33 +10,9 @@ use crate::service::{
     error::{Error, Result},
     intake::{Core, Note},
     reconcile::{Findings, Reconciler, Trigger},
-    rules::MAX_REFERENCE_CHARS,
-    rules::Owner,
+    rules::{CloseOutcome, MAX_REFERENCE_CHARS, Owner},
     store::Actor,
 };
-
-/// How long the end of a pause waits for a reconciliation that is under way.
-const MAX_WAIT_FOR_RUN: Duration = Duration::from_mins(2);
-
-/// How many things an action has changed, or would change.
-#[derive(Debug, Serialize, ToSchema)]
-pub(crate) struct Count {
-    pub count: u64,
-    pub dry_run: bool,
-    /// What was left out or is incomplete, and why.
-    #[serde(skip_serializing_if = "Vec::is_empty")]
-    #[schema(required = false)]
-    pub notes: Vec<String>,
-    /// A hash of the things that were counted, which tells two equal counts apart.
-    #[serde(skip)]
-    pub fingerprint: u64,
-}
-
-impl Count {
-    pub(super) fn new(count: u64, dry_run: bool) -> Self {
-        Self { count, dry_run, notes: Vec::new(), fingerprint: 0 }
-    }
-}
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
@@ -48,15 +21,6 @@ pub(crate) struct DryRun {
     /// Only count; change nothing
     #[cfg_attr(feature = "cli", arg(long))]
     pub dry_run: bool,
-}
-
-#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct Resume {
-    /// Only count the payments that are held as `restored`; change nothing
-    pub dry_run: bool,
-    /// End the pause even if reconciliation fails, or finds something new
-    pub force: bool,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
@@ -82,9 +46,23 @@ pub(crate) struct Close {
     /// What was done about it, such as "refunded"
     #[cfg_attr(feature = "cli", arg(long, value_name = "TEXT"))]
     pub note: String,
+    /// shipped: its order is paid by it. refunded: the books count it as a refund, and an open invoice can still be paid
+    #[cfg_attr(feature = "cli", arg(long))]
+    pub outcome: Option<CloseOutcome>,
     /// Needed only if payments of two kinds have this id
     #[cfg_attr(feature = "cli", arg(long))]
     pub kind: Option<Kind>,
+}
+
+/// A payment after a close.
+#[derive(Debug, Serialize, ToSchema)]
+pub(crate) struct Closed {
+    #[serde(flatten)]
+    pub payment: Payment,
+    /// Whether an attempt to deliver it was under way, and may still arrive.
+    pub under_way: bool,
+    /// What the close has done, in words.
+    pub message: String,
 }
 
 #[derive(Debug, Clone, Default, Deserialize, ToSchema)]
@@ -126,7 +104,7 @@ pub(crate) struct Actions {
 }
 
 impl Actions {
-    fn reconciler(&self) -> Reconciler {
+    pub(super) fn reconciler(&self) -> Reconciler {
         Reconciler { core: self.core.clone() }
     }
 
@@ -168,53 +146,12 @@ impl Actions {
         Ok((payment, outcome))
     }
 
-    /// Ends the pause after a restore, and leaves the payments that it has held to the usual checks.
-    pub(crate) async fn release_restored(
+    pub(crate) async fn close(
         &self,
-        &Resume { dry_run, force }: &Resume,
+        id: &str,
+        close: &Close,
         by: Actor,
-    ) -> Result<Count> {
-        if dry_run {
-            return Ok(Count::new(self.core.count_restored().await?, dry_run));
-        }
-        if self.reconciler().has_credentials() && self.core.store.is_paused().await? {
-            let objection = self.reconcile_before_resuming().await;
-            if let Some(objection) = objection.filter(|_| !force) {
-                return Err(Error::Conflict(format!(
-                    "the store stays paused: {objection}. To end the pause anyway, force it (--force)"
-                )));
-            }
-        }
-        Ok(Count::new(self.core.resume(by).await?, dry_run))
-    }
-
-    /// Reconciles, and returns the reason to stay paused if there is one.
-    async fn reconcile_before_resuming(&self) -> Option<String> {
-        let give_up_at = Instant::now() + MAX_WAIT_FOR_RUN;
-        loop {
-            let trigger = Trigger::Operator { since: None, dry_run: false };
-            let problem = match self.reconciler().run(trigger).await {
-                Err(Error::Conflict(_)) if Instant::now() < give_up_at => {
-                    sleep(Duration::from_millis(200)).await;
-                    continue;
-                }
-                Ok(Findings { settlements: count @ 1.., .. }) => {
-                    return Some(format!(
-                        "CoinPayments has reported payments or withdrawals that it did not know ({count}). \
-                     Enter what has happened to them, and try again"
-                    ));
-                }
-                Ok(findings) => findings.problems.into_iter().next()?,
-                Err(error) => error.to_string(),
-            };
-            return Some(format!(
-                "reconciliation has failed ({problem}), so payments may be missing"
-            ));
-        }
-    }
-
-    /// The payment afterwards.
-    pub(crate) async fn close(&self, id: &str, close: &Close, by: Actor) -> Result<Payment> {
+    ) -> Result<(Closed, Outcome)> {
         let note = Note::new(&close.note)?;
         // The id may come from a dry run of `reconcile`, so the store may not have it yet.
         if let Err(Error::NotFound(_)) = self.payments.find(id, close.kind).await
@@ -223,8 +160,10 @@ impl Actions {
             self.core.accept_closed(answer, note.clone()).await?;
         }
         let key = self.payments.find(id, close.kind).await?.stored.snapshot.key;
-        self.core.close(key, note, by).await?;
-        Ok(self.payments.find(id, close.kind).await?.payment())
+        let under_way = self.core.close(key, note, close.outcome, by).await?;
+        let after = self.payments.find(id, close.kind).await?;
+        let outcome = Outcome::of_closing(&after.stored.snapshot, under_way);
+        Ok((Closed { payment: after.payment(), under_way, message: outcome.sentence() }, outcome))
     }
 
     pub(crate) async fn reconcile(&self, request: &Reconcile) -> Result<Findings> {

@@ -2,6 +2,7 @@
 
 mod actions;
 mod alarm;
+mod count;
 mod deliveries;
 mod instance;
 mod lists;
@@ -9,6 +10,7 @@ mod outcome;
 mod paging;
 mod payments;
 mod requests;
+mod resuming;
 mod troubles;
 pub(crate) mod wording;
 
@@ -17,7 +19,8 @@ use jiff::{Timestamp, civil, tz::TimeZone};
 use crate::service::error::{Error, Result};
 
 pub(crate) use self::{
-    actions::{Close, Count, DryRun, Fail, Reconcile, Release, Resume, Sent},
+    actions::{Close, Closed, DryRun, Fail, Reconcile, Release, Sent},
+    count::Count,
     deliveries::{DeliveryQuery, Discard, Replay, Retry},
     instance::{Instance, Overview},
     lists::{AddressQuery, OrderQuery, WithdrawalQuery},
@@ -30,6 +33,7 @@ pub(crate) use self::{
         totals::{CoinTotal, Totals},
     },
     requests::RefusalView,
+    resuming::{Objection, Resume},
     troubles::{Present, Trouble},
 };
 #[cfg(feature = "cli")]

@@ -6,7 +6,8 @@ use utoipa::ToSchema;
 
 use super::{
     Present,
-    actions::{Count, DryRun},
+    actions::DryRun,
+    count::Count,
     paging::{Page, PageQuery, paging},
     payments::history::NotificationView,
     troubles::{Trouble, Troubles},

@@ -32,9 +32,9 @@ pub(crate) struct Findings {
     pub problems: Vec<String>,
     /// What was passed over and is no fault, such as a permission that this shop does not need.
     pub notes: Vec<String>,
-    /// How many of the events are about money that has come in or gone out.
+    /// The ids of the first 1000 payments whose money it has found to have come in or gone out.
     #[serde(skip)]
-    pub settlements: u64,
+    pub settlements: Vec<String>,
     #[serde(flatten)]
     pub strangers: Strangers,
 }
@@ -49,11 +49,14 @@ pub(crate) struct Change {
 impl Findings {
     pub(super) fn add_event(&mut self, Emitted { payment, kind, action, hold, .. }: Emitted) {
         self.events += 1;
-        self.settlements += u64::from(match action {
+        let is_settlement = match action {
             Action::Held | Action::Completed | Action::Reversed => true,
             Action::Failed => kind == Kind::Withdrawal,
             Action::Pending | Action::Updated | Action::Received => false,
-        });
+        };
+        if is_settlement && self.settlements.len() < MAX_CHANGES {
+            self.settlements.push(payment.clone());
+        }
         if self.changes.len() < MAX_CHANGES {
             let event_type = format!("{kind}.{action}");
             self.changes.push(Change { payment_id: payment, event_type, hold });

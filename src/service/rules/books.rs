@@ -22,7 +22,7 @@ impl Snapshot {
     pub(crate) fn counts_as_completed(&self) -> bool {
         match self.standing {
             Standing::Completed => !self.is_doubted_withdrawal(),
-            Standing::Held(_) => self.outcome() == Some(CloseOutcome::Shipped),
+            Standing::Held(_) => self.was_shipped_by_hand(),
             _ => false,
         }
     }

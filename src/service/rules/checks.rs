@@ -38,8 +38,8 @@ impl Policy {
         now: Timestamp,
     ) {
         let pays = |payment: &&Snapshot| {
-            payment.is(State::Completed)
-                && order.mismatches(payment, &self.short_tolerance).is_empty()
+            let meets_terms = || order.mismatches(payment, &self.short_tolerance).is_empty();
+            payment.is(State::Completed) && meets_terms() || payment.was_shipped_by_hand()
         };
         if order.paid_by.is_none() {
             order.paid_by = payments.clone().find(pays).map(|payer| payer.key.id.clone());
@@ -79,6 +79,8 @@ impl Unjudged {
 
     /// An operator releases a held payment, and may give its IPN type. `None` if it is not held.
     pub(crate) fn released(mut held: Snapshot, ipn_type: Option<String>) -> Option<Self> {
+        // The release says that it has been neither shipped nor refunded.
+        held.closed.iter_mut().for_each(|closed| closed.outcome = None);
         let known = &mut held.facts.r#type.value;
         *known = known.take().or(ipn_type);
         held.is(State::Held).then(|| Self { so_far: Decision::quiet(held), cause: Cause::Release })
@@ -139,6 +141,12 @@ impl<'a> Checks<'a> {
             Some(_) => (hold != next.hold()).then_some(Action::Held),
         };
         next.standing = hold.map_or(Standing::Completed, Standing::Held);
+        // The money that a person has shipped for has come. A release would only ship it again.
+        if next.was_shipped_by_hand() && self.failed_checks(next).is_empty() {
+            next.closed
+                .iter_mut()
+                .for_each(|closed| closed.covers.paid = closed.covers.paid.max(Some(State::Held)));
+        }
         let mut decision = so_far.emit(action, source);
         if decision.action.is_some() {
             decision.adopted = matches!(cause, Cause::Report(_)) && !decision.late;
@@ -151,15 +159,17 @@ impl<'a> Checks<'a> {
         let usual = self.reason_to_hold(payment);
         let order_is_blocked =
             usual.is_none() && self.order.is_some_and(|order| order.may_have_shipped);
-        let was_closed_as_held = payment.closed.is_some() && payment.is(State::Held);
-        let is_paused = self.is_paused && payment.is_incoming() && !was_closed_as_held;
+        let is_dealt_with =
+            payment.is_closed() && payment.is(State::Held) || payment.was_shipped_by_hand();
+        let is_paused = self.is_paused && payment.is_incoming() && !is_dealt_with;
         let is_restored = is_paused || order_is_blocked || payment.hold() == Some(Hold::Restored);
         if is_restored { Some(Hold::Restored) } else { usual }
     }
 
-    /// Whether `payment` is pending, has come in full, and no check would hold it.
+    /// Whether `payment` has come in full, has yet to complete, and no check would hold it.
     fn is_on_its_way(&self, payment: &Snapshot) -> bool {
-        payment.is(State::Pending)
+        let is_reopened = payment.is(State::Failed) && payment.facts.paid_at.is_some();
+        (payment.is(State::Pending) || is_reopened)
             && payment.facts.arrival().is_some()
             && self.reason_to_hold(payment).is_none()
     }
@@ -174,7 +184,7 @@ impl<'a> Checks<'a> {
 
     /// Why `payment` cannot complete now.
     fn reason_to_hold(&self, payment: &Snapshot) -> Option<Hold> {
-        if payment.closed.is_some() {
+        if payment.is_closed() {
             return payment.hold().or(Some(Hold::OrderClosed));
         }
         self.failed_checks(payment).first().copied()

@@ -90,6 +90,9 @@ pub(crate) fn advance(known: Option<&Snapshot>, report: Report, now: Timestamp) 
         }
         _ if after.owner == Owner::Payout => (Payout, None),
         (_, None) => (Unplaced, Some(Action::Received)),
+        (_, Some(Stage::Reversed)) if next.was_shipped_by_hand() => {
+            (ChargedBack, Some(Action::Reversed))
+        }
         (_, Some(Stage::Reversed)) => (Reversed, Some(Action::Reversed)),
         (held @ Held(_), _) if !news => (held, None),
         (_, Some(Stage::Paid)) => {
@@ -161,6 +164,8 @@ fn learn(known: Option<&Snapshot>, mut report: Report, now: Timestamp) -> Snapsh
     } else {
         next.facts.learn(report, now);
     }
+    // That close was about an earlier attempt.
+    next.closed.take_if(|closed| closed.stays_open && next.facts.arrival().is_some());
     next
 }
 

@@ -21,6 +21,7 @@
 mod attempts;
 mod books;
 mod checks;
+mod closing;
 mod facts;
 mod ids;
 pub(crate) mod ladder;
@@ -50,7 +51,7 @@ pub(crate) use self::{
         is_before_payout, is_housekeeping, is_test_coin,
     },
     snapshot::{Binding, CheckoutAddress, Decision, Effect, Snapshot},
-    standing::{CloseOutcome, Closure, Concern, Milestone, Oddities, Standing},
+    standing::{Closure, Concern, Milestone, Oddities, Standing},
     trust::{Fact, Provenance},
     withdrawal::{
         Change, MAX_REFERENCE_CHARS, Outcome, OwnNote, OwnWithdrawal, SpendMarks, StoreName, Terms,
@@ -59,5 +60,6 @@ pub(crate) use self::{
 };
 pub use self::{
     progress::OrderProgress,
+    standing::CloseOutcome,
     withdrawal::{Failure, WithdrawalState},
 };

@@ -40,14 +40,14 @@ impl PaymentProgress {
             has_passed(checkout_ends, now)
         };
         match payment.state() {
-            Some(State::Reversed) => Self::Refunded,
-            Some(State::Completed) => Self::Paid,
             // One that was paid after it was closed needs a person again.
             Some(State::Held) if !payment.is_settled() => Self::Review,
+            _ if payment.is_refunded() => Self::Refunded,
+            Some(State::Completed) => Self::Paid,
             Some(State::Held) => Self::Closed,
-            _ if payment.closed.is_some() => Self::Closed,
-            Some(State::Failed) => Self::TimedOut,
+            _ if payment.is_closed() => Self::Closed,
             _ if facts.paid_at.is_some() => Self::AwaitingPayout,
+            Some(State::Failed) => Self::TimedOut,
             _ if facts.arrival().is_some() => Self::Confirming,
             _ if has_ended => Self::TimedOut,
             _ if facts.attempts.iter().any(Attempt::pays) => Self::Partial,
@@ -68,7 +68,7 @@ impl PaymentProgress {
 words! {
     /// What to tell an order's buyer. An order has the first of these that applies.
     pub enum OrderProgress {
-        /// The payment that paid it has been reversed.
+        /// The payment that paid it has been reversed, or closed as refunded.
         Refunded = "refunded",
         /// It is paid.
         Paid = "paid",

@@ -9,7 +9,7 @@ use super::{
     facts::Facts,
     is_housekeeping,
     report::{Owner, is_before_payout},
-    standing::{CloseOutcome, Closure, Doubt, Milestone, Standing},
+    standing::{Closure, Doubt, Milestone, Standing},
     trust::Fact,
 };
 use crate::{
@@ -167,6 +167,8 @@ impl Snapshot {
             _ if self.oddities.is_unhandled => Concern::Unhandled,
             _ if self.oddities.unknown_status.is_some() => Concern::UnknownStatus,
             _ if self.own.is_some() => self.own.as_ref()?.concern?,
+            // It has been reopened, and completes with its payout.
+            Standing::Failed if facts.paid_at.is_some() => return None,
             Standing::Failed if is_purchase && facts.attempts.iter().any(Attempt::has_funds) => {
                 Concern::FailedWithFunds
             }
@@ -221,13 +223,6 @@ impl Snapshot {
         }
     }
 
-    /// Whether an operator can close it. One that has ended well has nothing to close.
-    pub(crate) fn can_be_closed(&self) -> bool {
-        !matches!(self.state(), None | Some(State::Completed))
-            || self.oddities != Oddities::default()
-            || !self.is_settled()
-    }
-
     pub(crate) fn milestone(&self) -> Milestone {
         let paid = self.state().filter(|state| *state >= State::Held);
         let funds = if paid.is_some() { (0, None) } else { self.facts.all_funds() };
@@ -271,17 +266,6 @@ impl Snapshot {
             && self.is(State::Pending)
             && self.facts.arrival().is_none()
             && !self.facts.attempts.iter().any(Attempt::pays)
-    }
-
-    /// From now on it needs no attention, and only a release can complete it.
-    pub(crate) fn close(&mut self, note: &str) {
-        self.closed =
-            Some(Closure { note: note.to_owned(), covers: self.milestone(), outcome: None });
-    }
-
-    /// How a person has dealt with it, if they have said so.
-    pub(crate) fn outcome(&self) -> Option<CloseOutcome> {
-        self.closed.as_ref()?.outcome
     }
 
     /// The id of the event that this snapshot is the data of.

@@ -114,14 +114,17 @@ pub(crate) struct Closure {
     /// How far the payment had come. Whatever goes beyond that needs a person again.
     pub covers: Milestone,
     pub outcome: Option<CloseOutcome>,
+    /// Whether it only ends the trouble of an invoice's refunded attempt. The buyer can still pay.
+    pub stays_open: bool,
 }
 
 words! {
     /// How a person has dealt with a payment.
-    pub(crate) enum CloseOutcome {
-        /// Its order has been fulfilled by hand.
+    pub enum CloseOutcome {
+        /// It has been shipped or credited by hand. Its order is paid by it, unless another payment has
+        /// paid that.
         Shipped = "shipped",
-        /// Its money has gone back to the buyer.
+        /// Its money has gone back to the buyer. If it had completed, it counts as a refund.
         Refunded = "refunded",
     }
 }

@@ -40,7 +40,6 @@ async fn a_deposit_that_no_handler_takes_is_a_trouble_until_it_is_replayed_close
     .await;
     service.run("replay --payment replayed").await.ok();
     service.run("close closed --note credited").await.ok();
-    service.run("close polled --note credited").await.fails(1, "needs a person");
     assert_eq!(listed(&service).await, ["replayed", "ignored"]);
 
     let service = service.to(&sink, "credit", json!({"type": "deposit"})).start().await;

@@ -110,7 +110,10 @@ async fn a_person_can_stop_one_payments_deliveries(database: Database) {
     }
     assert_eq!(service.run("discard --handler ship --json").await.json()["count"], 0);
     service.run("discard --payment command").await.ok();
-    assert_has(&service.admin("/payments/console").await.text, "Stop its deliveries");
+    assert_has(
+        &service.admin("/payments/console").await.text,
+        "If you have dealt with it by hand, close it",
+    );
     let form =
         http().post(service.admin_url("/discard")).bearer_auth(TOKEN).body("payment=console");
     assert_has(Answer::to(form).await.header("set-cookie"), "=discard-1;");

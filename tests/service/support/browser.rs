@@ -56,13 +56,18 @@ impl Browser {
         self.call("/url", json!({"url": url})).await;
     }
 
-    /// Clicks the first link, button or option whose text starts with `label`.
+    /// Clicks the first link or button whose text starts with `label`.
     pub async fn click(&self, label: &str) {
-        let element = self
-            .find(&format!(
-                "(//a | //button | //option)[starts-with(normalize-space(), '{label}')]"
-            ))
-            .await;
+        self.click_among("//a | //button", label).await;
+    }
+
+    pub async fn choose(&self, option: &str) {
+        self.click_among("//option", option).await;
+    }
+
+    async fn click_among(&self, elements: &str, label: &str) {
+        let element =
+            self.find(&format!("({elements})[starts-with(normalize-space(), '{label}')]")).await;
         self.call(&format!("{element}/click"), json!({})).await;
     }
 

@@ -2,6 +2,7 @@
 
 mod browser;
 mod database;
+mod forms;
 pub mod legacy_api;
 mod link;
 mod notifications;
@@ -19,7 +20,7 @@ pub use serde_json::{Value, json};
 
 pub(crate) use self::database::on_both;
 pub use self::{
-    browser::*, database::*, link::*, notifications::*, pooler::*, process::*, proxy::*,
+    browser::*, database::*, forms::*, link::*, notifications::*, pooler::*, process::*, proxy::*,
     service::*, sink::*, slow_api::*,
 };
 

@@ -96,8 +96,12 @@ impl Admin {
         if let Some((_, token)) = bearer {
             return Ok(Access::new(self, self.check_token(http, token).await?, None));
         }
-        let cookie =
-            http.cookie(self.cookie_name()).filter(|_| !bearer_only).ok_or_else(no_token)?;
+        if bearer_only { Err(no_token()) } else { self.session(http).await }
+    }
+
+    /// The session that a request's cookie belongs to.
+    pub(super) async fn session(&self, http: &HttpRequest) -> Result<Access, Problem> {
+        let cookie = http.cookie(self.cookie_name()).ok_or_else(no_token)?;
         let mut tokens = self.instance.settings.admin_tokens.iter();
         let signed = tokens.find_map(|token| Some((token, session_in(cookie.value(), token)?)));
         let (token, session) = signed.ok_or_else(no_token)?;
@@ -124,7 +128,8 @@ impl Admin {
         let mut cookie = Cookie::build(self.cookie_name(), value.unwrap_or_default())
             .path("/")
             .http_only(true)
-            .same_site(SameSite::Strict)
+            // A link from a ticket must find the session. No GET changes anything.
+            .same_site(SameSite::Lax)
             .secure(secure)
             .finish();
         if key.is_none() {

@@ -8,7 +8,7 @@ use utoipa::{IntoParams, ToSchema};
 
 use self::redo::{Change, Redo, Tally};
 use super::{
-    Count,
+    count::{Count, name_deliveries},
     paging::{Page, PageQuery, paging},
     payments::Payments,
     period,
@@ -92,7 +92,7 @@ filtered_request!(Replay {
 
 impl Count {
     /// `why_left` explains the deliveries that the action has left as they were.
-    fn of_deliveries(tally: Tally, dry_run: bool, why_left: &str) -> Self {
+    async fn of_deliveries(redo: &Redo, tally: Tally, why_left: &str) -> Result<Self> {
         let discarded = "Discarded by a person before, so the handler has never had them and will \
                          not skip them";
         let superseded = "Left out, because the payment is reversed, or the handler has had the \
@@ -107,7 +107,13 @@ impl Count {
         ];
         let notes = notes.into_iter().filter(|(count, _)| *count > 0);
         let notes = notes.map(|(count, why)| format!("{why}: {count}.")).collect();
-        Self { count: tally.done, dry_run, notes, fingerprint: tally.fingerprint.0 }
+        let items = name_deliveries(&redo.store, tally.first, tally.done).await?;
+        Ok(Self {
+            items,
+            notes,
+            fingerprint: tally.fingerprint,
+            ..Self::new(tally.done, redo.dry_run)
+        })
     }
 
     /// Fails if the action names one delivery, and has not found it.
@@ -188,7 +194,7 @@ impl Deliveries {
         filter.state = retry.state;
         let tally = redo.apply(change, filter).await?;
         let why_left = "Not moved, because the new handler does not take their events";
-        Count::of_deliveries(tally, retry.dry_run, why_left).require_found(retry.delivery)
+        self.count_due(&redo, tally, why_left).await?.require_found(retry.delivery)
     }
 
     /// Gives up deliveries. One that waits for a configured handler must be named by its number or
@@ -218,7 +224,7 @@ impl Deliveries {
         }
         let tally = redo.apply(Change::Discard { named, by }, filter).await?;
         let why_left = "Kept, unless named by number or payment, because they wait for a handler that is configured";
-        let mut count = Count::of_deliveries(tally, discard.dry_run, why_left);
+        let mut count = Count::of_deliveries(&redo, tally, why_left).await?;
         count.notes.extend(removal);
         count.require_found(discard.delivery)
     }
@@ -235,7 +241,22 @@ impl Deliveries {
         let id = event.clone();
         let filter = events::Filter { payment, id, since, until, ..Default::default() };
         let tally = redo.replay(filter, handler).await?;
-        Ok(Count::of_deliveries(tally, replay.dry_run, ""))
+        self.count_due(&redo, tally, "").await
+    }
+
+    /// Counts deliveries that have been made due, and says why they will not go out, if that is so.
+    async fn count_due(&self, redo: &Redo, tally: Tally, why_left: &str) -> Result<Count> {
+        let absent = tally.handlers.iter().filter(|name| self.core.recorder.roster.is_absent(name));
+        let mut obstacles: Vec<_> = absent
+            .map(|name| format!("The handler `{name}` is not configured, so nothing is sent to it until it is again."))
+            .collect();
+        if tally.done > 0 && redo.store.is_paused().await? {
+            obstacles.push("The store is paused, so nothing is sent until the pause ends.".into());
+        }
+        let mut count = Count::of_deliveries(redo, tally, why_left).await?;
+        count.is_stalled = !obstacles.is_empty();
+        count.notes.extend(obstacles);
+        Ok(count)
     }
 
     async fn redo(&self, dry_run: bool) -> Result<Redo> {

@@ -1,19 +1,14 @@
 //! An operator's retry and discard.
 
-use std::{
-    collections::BTreeSet,
-    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
-    num::Wrapping,
-    sync::Arc,
-};
+use std::{collections::BTreeSet, ops::AddAssign, sync::Arc};
 
-use derive_more::AddAssign;
 use jiff::Timestamp;
 
 use crate::payment::State;
 use crate::service::{
     delivery::Routing,
     error::{Error, Result},
+    operations::count::{MAX_ITEMS, fingerprint},
     store::{
         self, Actor, Concerning, Delivery,
         DeliveryState::{self, Dead, Delivered, Discarded, Superseded, Waiting},
@@ -25,7 +20,7 @@ use crate::service::{
 pub(super) const STEP: u32 = 200;
 
 /// What became of the deliveries that an action chose.
-#[derive(Debug, Default, Clone, Copy, AddAssign)]
+#[derive(Debug, Default)]
 pub(super) struct Tally {
     pub done: u64,
     /// Not sent, since their handler has received a later state or their payment is reversed.
@@ -37,14 +32,36 @@ pub(super) struct Tally {
     /// Of those that are done: how many a person had discarded.
     pub discarded: u64,
     /// The sum of a hash of each delivery that is done, which tells two equal counts apart.
-    pub fingerprint: Wrapping<u64>,
+    pub fingerprint: u64,
+    /// The event and the handler of the first that are done.
+    pub first: Vec<(EventRow, String)>,
+    /// The handlers of all that are done.
+    pub handlers: BTreeSet<String>,
 }
 
 impl Tally {
-    pub(super) fn one(delivery: &Delivery) -> Self {
-        let hash = BuildHasherDefault::<DefaultHasher>::default()
-            .hash_one((delivery.event, &delivery.handler));
-        Self { done: 1, fingerprint: Wrapping(hash), ..Self::default() }
+    pub(super) fn add_done(&mut self, Delivery { event, handler, .. }: &Delivery) {
+        self.done += 1;
+        self.fingerprint = self.fingerprint.wrapping_add(fingerprint((event, handler)));
+        if self.first.len() < MAX_ITEMS {
+            self.first.push((*event, handler.clone()));
+        }
+        if !self.handlers.contains(handler) {
+            self.handlers.insert(handler.clone());
+        }
+    }
+}
+
+impl AddAssign for Tally {
+    fn add_assign(&mut self, other: Self) {
+        self.done += other.done;
+        self.superseded += other.superseded;
+        self.left += other.left;
+        self.erased += other.erased;
+        self.discarded += other.discarded;
+        self.fingerprint = self.fingerprint.wrapping_add(other.fingerprint);
+        self.first.extend(other.first.into_iter().take(MAX_ITEMS - self.first.len()));
+        self.handlers.extend(other.handlers);
     }
 }
 
@@ -164,7 +181,7 @@ impl Redo {
             if queue.deliveries[at].state == Superseded {
                 tally.superseded += 1;
             } else {
-                tally += Tally::one(chosen);
+                tally.add_done(&queue.deliveries[at]);
             }
             if let Change::Discard { by, .. } = change {
                 let state = chosen.payment_state.map_or("received", State::as_str);

@@ -133,7 +133,7 @@ impl Redo {
         ledger.load_queues(rows)?;
         let mut tally = Tally::default();
         for (payment, replays) in by_payment {
-            tally += self.add_to_queue(ledger, *payment, replays)?;
+            self.add_to_queue(ledger, *payment, replays, &mut tally)?;
         }
         Ok(tally)
     }
@@ -143,7 +143,8 @@ impl Redo {
         ledger: &mut Ledger<'_>,
         payment: PaymentRow,
         replays: &[Replayed],
-    ) -> store::Result<Tally> {
+        tally: &mut Tally,
+    ) -> store::Result<()> {
         let now = ledger.now;
         // A copy of the queue is tried first, so a delivery that is superseded at once is not stored.
         let mut trial = ledger.queue(payment)?.clone();
@@ -156,7 +157,6 @@ impl Redo {
         trial.deliveries.extend(fresh.iter().map(|new| new.delivery.clone()));
         self.routing.arrange(&mut trial, now);
 
-        let mut tally = Tally::default();
         for (Replayed { delivery, is_erased }, tried) in
             fresh.into_iter().zip(&trial.deliveries[known..])
         {
@@ -165,11 +165,12 @@ impl Redo {
                 continue;
             }
             let was = |state| has(&trial.deliveries, delivery, state);
-            let discarded = (was(Discarded) && !was(Delivered)).into();
-            tally += Tally { erased: (*is_erased).into(), discarded, ..Tally::one(delivery) };
+            tally.discarded += u64::from(was(Discarded) && !was(Delivered));
+            tally.erased += u64::from(*is_erased);
+            tally.add_done(delivery);
             ledger.add_delivery(Delivery { created_at: now, ..delivery.clone() })?;
         }
         self.routing.arrange(ledger.queue(payment)?, now);
-        Ok(tally)
+        Ok(())
     }
 }

@@ -11,7 +11,10 @@ use crate::service::{
     error::{Error, Result},
     observe::legacy::ipn_url,
     operations::Trouble,
-    rules::{Checks, Concern, Effect, Owner, Snapshot, Standing, plain_id},
+    rules::{
+        Binding, Checks, CloseOutcome, Concern, Effect, Owner, PaymentProgress, Snapshot, Standing,
+        plain_id,
+    },
     store::{
         Format, Intervention, StoredEvent, StoredPayment, deliveries, events, interventions,
         notifications, orders,
@@ -19,7 +22,7 @@ use crate::service::{
     },
 };
 use crate::{
-    payment::{Event, Hold, Kind, OrderStanding, Payment},
+    payment::{Action, Event, Hold, Kind, OrderStanding, Payment},
     values::Json,
 };
 
@@ -49,6 +52,18 @@ pub(crate) struct History {
     other_holds: BTreeSet<Hold>,
     /// The note with which it was closed.
     pub closed: Option<String>,
+    /// How the person who closed it has dealt with it.
+    pub outcome: Option<CloseOutcome>,
+    #[serde(skip)]
+    pub progress: PaymentProgress,
+    /// Whether a handler takes its completion.
+    #[serde(skip)]
+    pub has_handler: bool,
+    #[serde(skip)]
+    pub is_paused: bool,
+    /// False for an invoice's payout, and for a withdrawal of ours that has not ended.
+    #[serde(skip)]
+    pub can_be_closed: bool,
     /// Whether it cannot be released without an IPN type.
     #[serde(skip)]
     pub needs_type: bool,
@@ -170,8 +185,11 @@ impl Payments {
             found => found?,
         };
         let snapshot = &listed.stored.snapshot;
-        let needs_type =
-            self.core.recorder.roster.routing(&self.core.store).await?.type_matters(snapshot);
+        let routing = self.core.recorder.roster.routing(&self.core.store).await?;
+        let needs_type = routing.type_matters(snapshot);
+        let has_handler =
+            needs_type || !routing.recipients(&snapshot.subject(Action::Completed)).is_empty();
+        let is_paused = self.core.store.is_paused().await?;
         let trouble = Trouble::of(&listed.stored);
         let hold_advice = self.advice(snapshot, &listed.body.fields());
         let warning = listed.order.as_ref().and_then(paid_already);
@@ -191,6 +209,10 @@ impl Payments {
             let checks = Checks::new(&recorder.policy, order.as_ref(), now);
             let mut other_holds = BTreeSet::from_iter(checks.failed_checks(snapshot));
             other_holds.retain(|hold| Some(*hold) != snapshot.hold());
+            let mut bindings = order.iter().flat_map(|order| &order.bindings);
+            let binding = bindings.find(|binding| binding.payment_id == snapshot.key.id);
+            let progress =
+                PaymentProgress::of(snapshot, binding.and_then(Binding::checkout_ends), now);
             let order = order.map(|order| OrderStanding {
                 terms: Some(order.terms().into()),
                 ..order.standing(now)
@@ -208,6 +230,7 @@ impl Payments {
                 })
             };
             let undelivered = troubles::undelivered(db, &[id])?.into_values().next();
+            let undelivered = undelivered.filter(|why| why.is_amiss(snapshot));
             let interventions = interventions::of_payment(db, id, reference, MAX_ENTRIES)?;
             Ok(History {
                 payment: Payment { order, ..listed.payment() },
@@ -217,6 +240,12 @@ impl Payments {
                 hold_advice: hold_advice.clone(),
                 advice: advice.clone(),
                 closed: snapshot.closed.as_ref().map(|closed| closed.note.clone()),
+                outcome: snapshot.closed.as_ref().and_then(|closed| closed.outcome),
+                progress,
+                has_handler,
+                is_paused,
+                can_be_closed: snapshot.standing != Standing::Payout
+                    && !snapshot.is_open_withdrawal(),
                 needs_type,
                 lacks_customer,
                 other_holds,

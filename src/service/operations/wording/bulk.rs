@@ -31,48 +31,65 @@ impl Bulk {
         let Words { noun: [_, many], done, .. } = self.words();
         let (initial, rest) = many.split_at(1);
         let would = if dry_run { "that would be " } else { "" };
-        let pause = if self == Self::ReleaseRestored { "The store is not paused. " } else { "" };
+        let has_resumed = self == Self::ReleaseRestored && !dry_run;
+        let pause = if has_resumed { "The store is not paused. " } else { "" };
         format!("{pause}{}{rest} {would}{done}: {count}", initial.to_uppercase())
     }
 
     /// The question that follows a dry run.
-    pub(crate) fn question(self, Count { count, notes, fingerprint, .. }: Count) -> Question {
+    pub(crate) fn question(
+        self,
+        Count { count, items, notes, ends_pause, fingerprint, .. }: Count,
+    ) -> Question {
         let Words { noun: [one, many], verb, consequence, why_none, .. } = self.words();
-        // A pause ends even if it has held no payment.
-        let has_effect = count > 0 || self == Self::ReleaseRestored;
+        let has_effect = count > 0 || ends_pause;
         let yes = has_effect.then(|| format!("{verb} {}", counted(count, one, many)));
         Question {
             title: yes.as_ref().map_or("Nothing to do".into(), |yes| format!("{yes}?")),
             facts: Vec::new(),
             explanation: vec![if has_effect { consequence } else { why_none }.into()],
+            items,
             warnings: notes,
             yes,
             fingerprint,
         }
     }
 
+    /// What was done, where there is more to say than the count.
+    pub(crate) fn report(self, done: Count) -> Question {
+        if done.count == 0 {
+            return self.question(done);
+        }
+        Question {
+            title: self.result(done.count, false),
+            warnings: done.notes,
+            ..Question::default()
+        }
+    }
+
     fn words(self) -> Words {
-        const TAKEN_IN: &str = "They pass the same rules and checks as new ones, and their events go to your handlers.";
+        const TAKEN_IN: &str =
+            "They pass the same rules and checks as new ones, so they can complete payments.";
         match self {
             Self::Retry => Words {
                 noun: ["delivery", "deliveries"],
                 verb: "Retry",
                 done: "made due",
-                consequence: "Each is tried now, and a dead one gets all its retries again.",
+                consequence: "Each is made due, and a dead one gets all its retries again.",
                 why_none: "No dead or waiting delivery can be sent.",
             },
             Self::Move => Words {
                 noun: ["delivery", "deliveries"],
                 verb: "Move",
                 done: "moved and made due",
-                consequence: "Each goes to the new handler now, with all its retries.",
+                consequence: "Each goes to the new handler, with all its retries.",
                 why_none: "No dead or waiting delivery can be moved.",
             },
             Self::Discard => Words {
                 noun: ["delivery", "deliveries"],
                 verb: "Discard",
                 done: "discarded",
-                consequence: "No handler gets these events, so ship or refund their payments by hand. The events stay stored, and can be replayed.",
+                consequence: "No handler gets these events, unless you replay them. If you have dealt with a payment by hand, close it instead: that also stops its later events.",
                 why_none: "No dead or waiting delivery can be discarded.",
             },
             Self::Replay => Words {
@@ -100,8 +117,8 @@ impl Bulk {
                 noun: ["payment", "payments"],
                 verb: "Resume with",
                 done: "left to the other checks",
-                consequence: "Deliveries start. Each payment passes the other checks, and then completes and ships, or stays held for another reason. Closed payments stay as they are.",
-                why_none: "No payment waits because of a restore.",
+                consequence: "Deliveries start. The other checks decide on each payment, as listed here. Close any that you have shipped or refunded already.",
+                why_none: "The store is not paused. Release or close each payment that is still held.",
             },
         }
     }

@@ -10,11 +10,29 @@ use crate::{
 pub(crate) type Fact = (&'static str, Cell);
 
 /// A payment's amount, with its order's price beside it.
-pub(super) fn amount(payment: &Payment) -> Cell {
+fn amount(payment: &Payment) -> Cell {
     let terms = payment.order.as_ref().and_then(|order| order.terms.as_ref());
     let order =
         terms.map(|it| format!("Order: {} {}", it.amount.display_in(&it.currency), it.currency));
     Cell::money(payment.amount.as_ref(), payment.currency.as_deref()).with(Remark::Plain, order)
+}
+
+/// Which payment a question is about.
+pub(super) fn identity(payment: &Payment) -> Vec<Fact> {
+    vec![
+        ("Payment", Cell::payment(&payment.id, payment.kind)),
+        reference(payment),
+        ("Amount", amount(payment)),
+    ]
+}
+
+fn reference(payment: &Payment) -> Fact {
+    match (&payment.order, &payment.reference) {
+        (Some(order), Some(reference)) => {
+            ("Order", Cell::order(reference).with(Remark::Plain, Some(order.state)))
+        }
+        (_, reference) => ("Reference", Cell::text(reference.as_ref())),
+    }
 }
 
 pub(crate) fn sums(payment: &Payment) -> Vec<Fact> {
@@ -45,14 +63,8 @@ pub(crate) fn details(history: &History) -> Vec<Fact> {
     let first_name = sent(&["first_name", "buyer_name", "invoice.buyer.firstName"]);
     let last_name = sent(&["last_name", "invoice.buyer.lastName"]);
     let buyer = first_name.into_iter().chain(last_name).reduce(|first, last| first + " " + &last);
-    let reference = match (&payment.order, &payment.reference) {
-        (Some(order), Some(reference)) => {
-            ("Order", Cell::order(reference).with(Remark::Plain, Some(order.state)))
-        }
-        (_, reference) => ("Reference", Cell::text(reference.as_ref())),
-    };
     let mut facts = vec![
-        reference,
+        reference(payment),
         ("Item", Cell::text(sent(&["item_name", "item_name_1", "checkout.item_name"]))),
         ("Buyer", Cell::text(buyer)),
         ("E-mail", Cell::text(history.email.as_ref())),

@@ -4,6 +4,7 @@ pub(crate) mod bulk;
 pub(crate) mod cell;
 pub(crate) mod facts;
 pub(crate) mod question;
+pub(crate) mod standing;
 pub(crate) mod tables;
 pub(crate) mod timeline;
 

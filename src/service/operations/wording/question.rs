@@ -6,6 +6,7 @@ use super::{
     cell::Cell,
     counted,
     facts::{self, Fact},
+    standing,
 };
 use crate::service::{
     balances::Inquiry,
@@ -30,6 +31,8 @@ pub(crate) struct Question {
     /// What the action is about.
     pub facts: Vec<Fact>,
     pub explanation: Vec<String>,
+    /// The things that it is about, where there are several.
+    pub items: Vec<String>,
     pub warnings: Vec<String>,
     /// The words that agree. `None` if there is nothing to agree to.
     pub yes: Option<String>,
@@ -47,18 +50,42 @@ impl Question {
         let Some(hold) = payment.hold else {
             return Self { title: "This payment is not held".into(), ..Self::default() };
         };
-        let id = ("Payment", Cell::payment(&payment.id, payment.kind));
         let advice = history.hold_advice.as_deref().unwrap_or_default();
+        let consequence = match (history.has_handler, history.is_paused) {
+            (false, _) => "A release completes it for good. No handler takes that event.",
+            (true, true) => {
+                "A release completes it for good, and your handlers ship once the pause has ended."
+            }
+            (true, false) => "A release completes it for good, and your handlers ship.",
+        };
         Self {
             title: "Release this payment?".into(),
-            facts: vec![id, ("Amount", facts::amount(payment))],
-            explanation: vec![
-                format!("It is held as `{hold}`. {advice}"),
-                "A release completes it for good, and your handlers ship.".into(),
-            ],
+            facts: facts::identity(payment),
+            explanation: vec![format!("It is held as `{hold}`. {advice}"), consequence.into()],
             warnings: history.warnings(),
             yes: Some("Release".into()),
-            fingerprint: 0,
+            ..Self::default()
+        }
+    }
+
+    pub(crate) fn before_closing(history: &History) -> Self {
+        let mut facts = facts::identity(&history.payment);
+        facts.extend(
+            facts::sums(&history.payment).into_iter().filter(|(name, _)| *name == "Received"),
+        );
+        let trouble = history.trouble.map(|trouble| trouble.row().meaning.to_owned());
+        let consequence =
+            "A close ends its troubles, and nothing of it ships without a release or a replay.";
+        Self {
+            title: "Close this payment?".into(),
+            facts,
+            explanation: [standing::sentence(history)]
+                .into_iter()
+                .chain(trouble)
+                .chain([consequence.into()])
+                .collect(),
+            yes: Some("Close".into()),
+            ..Self::default()
         }
     }
 
@@ -77,15 +104,15 @@ impl Question {
                 "Has this withdrawal never gone out?",
                 format!(
                     "CoinPayments does not show it, which proves nothing. The account has {} in \
-                     this coin that no reference has claimed. If you fail it, your site returns \
-                     its user's balance.",
+                     this coin that no reference has claimed. If you fail it, it gets the event \
+                     on which a site returns its user's balance.",
                     counted(unclaimed.len(), "withdrawal", "withdrawals")
                 ),
                 Some("It never went out".into()),
             ),
         };
         let explanation = vec![explanation];
-        Self { title: title.into(), facts, explanation, warnings, yes, fingerprint: 0 }
+        Self { title: title.into(), facts, explanation, warnings, yes, ..Self::default() }
     }
 
     pub(crate) fn before_cancelling(order: &OrderStatus) -> Self {
@@ -107,7 +134,7 @@ impl Question {
             explanation: vec![CONSEQUENCE.into()],
             warnings: order.payments.iter().filter(has_funds).map(warning).collect(),
             yes: Some("Cancel the order".into()),
-            fingerprint: 0,
+            ..Self::default()
         }
     }
 }

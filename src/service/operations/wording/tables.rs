@@ -45,9 +45,16 @@ pub(crate) async fn payments(
                 payment.r#type.as_ref().filter(|name| *name != payment.kind.as_str()),
             );
         let email = stored.snapshot.facts.email.value.as_ref();
-        let state = state(&payment, undelivered.get(&stored.id).copied());
-        let state = if stored.snapshot.closed.is_some() && stored.snapshot.is_settled() {
-            state.with(Remark::Plain, Some("closed"))
+        let state = state(
+            &payment,
+            undelivered.get(&stored.id).copied().filter(|why| why.is_amiss(&stored.snapshot)),
+        );
+        let state = if stored.snapshot.is_closed() && stored.snapshot.is_settled() {
+            let outcome = stored.snapshot.outcome();
+            state.with(
+                Remark::Plain,
+                Some(outcome.map_or("closed".into(), |it| format!("{it} by hand"))),
+            )
         } else if payment.hold.is_some() {
             state.with(Remark::Plain, payment.hold)
         } else {

@@ -16,7 +16,7 @@ fn while_paused(known: Option<&Snapshot>, report: Report) -> Snapshot {
 }
 
 fn closed(mut payment: Snapshot) -> Snapshot {
-    payment.close("refunded");
+    payment.close("refunded", None);
     payment
 }
 

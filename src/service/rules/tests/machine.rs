@@ -110,7 +110,7 @@ fn follow(moves: &[Move]) -> Result<(), TestCaseError> {
     for next in moves {
         let step = match next {
             Move::Close if !payment.is(State::Completed) => {
-                payment.close("refunded");
+                payment.close("refunded", None);
                 model.is_closed = true;
                 prop_assert!(payment.is_settled());
                 continue;

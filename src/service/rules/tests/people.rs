@@ -38,7 +38,7 @@ fn each_story_ends_in_its_concern() {
 #[test]
 fn a_closure_covers_the_unknown_status_that_was_seen_and_no_other() {
     let mut closed = last(&[with_unknown_status(5)], false);
-    closed.close("asked support");
+    closed.close("asked support", None);
     let after = |report| decide(advance(Some(&closed), report, second(0)), false).next.concern();
     assert_eq!([after(with_unknown_status(5)), after(at(6))], [None, None]);
     assert_eq!(after(with_unknown_status(6)), Some(Concern::UnknownStatus));
@@ -61,9 +61,9 @@ fn money_that_comes_in_must_reach_a_handler_or_a_person() {
 
     let mut payment = completed(Kind::Payment, Platform::Legacy);
     assert!(!payment.must_be_handled(Action::Updated) && !payment.must_be_handled(Action::Failed));
-    assert!(!payment.can_be_closed() && last(&[at(0)], false).can_be_closed());
+    assert!(payment.is_settled());
     payment.oddities.is_unhandled = true;
-    assert!(payment.must_be_handled(Action::Updated) && payment.can_be_closed());
+    assert!(payment.must_be_handled(Action::Updated));
     assert_eq!(payment.concern(), Some(Concern::Unhandled));
 
     for (r#type, expected) in [("novel", true), ("Sweeping", false)] {

@@ -145,5 +145,5 @@ fn one_that_may_be_ours_causes_no_event_and_needs_a_person() {
     let notified = Report { owner: Owner::InDoubt, ..of_kind(Kind::Withdrawal, at(2)) };
     let Decision { next, action, .. } = play(&[notified], false).remove(0);
     assert_eq!((action, next.concern()), (None, Some(Concern::WithdrawalInDoubt)));
-    assert!(next.can_change() && next.can_be_closed());
+    assert!(next.can_change());
 }

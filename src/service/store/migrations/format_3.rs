@@ -115,7 +115,8 @@ pub(super) fn unpack(data: &str, key: Key) -> serde_json::Result<Snapshot> {
         bound_to: old.bound_to,
     };
     let covers = if old.needs_attention { Milestone::default() } else { payment.milestone() };
-    payment.closed = old.closed.map(|note| Closure { note, covers, outcome: None });
+    payment.closed =
+        old.closed.map(|note| Closure { note, covers, outcome: None, stays_open: false });
     Ok(payment)
 }
 

@@ -39,7 +39,7 @@ pub(super) fn unpack_snapshot(data: &str, key: Key) -> Result<Snapshot> {
     let unknown_fact = || json!([null, 0]);
     let mut payment: Value = serde_json::from_str(data)?;
     replace_end(Some(&mut payment), OWN, [Value::Null, false.into(), Value::Null]);
-    replace_end(payment.get_mut(CLOSED), 2, [Value::Null]);
+    replace_end(payment.get_mut(CLOSED), 2, [Value::Null, false.into()]);
     replace_end(payment.get_mut(CHECKOUT), 3, [Value::Null]);
     replace_end(payment.get_mut(FACTS), 12, [unknown_fact()]);
     let attempts = payment.get_mut(FACTS).and_then(|facts| facts.get_mut(ATTEMPTS)?.as_array_mut());

@@ -135,6 +135,17 @@ fn rewrite_payments(tx: &mut Transaction<'_>) -> Result<()> {
                 let concern_mark = concern.and(concern_mark.or(Some(tx.now.as_microsecond())));
                 rekeyed.push(Rekeyed { id, key: record.key(), concern, concern_mark });
                 withdrawals.push(StoredWithdrawal::new(id.0, record));
+            } else if payment.is(State::Failed)
+                && payment.facts.paid_at.is_some()
+                && payment.is_settled()
+            {
+                // It only waits for its payout, and was listed as needing a refund.
+                rekeyed.push(Rekeyed {
+                    id,
+                    key: payment.key.clone(),
+                    concern: None,
+                    concern_mark: None,
+                });
             }
             rewritten.push(PaymentData { id, data: pack_snapshot(&payment)? });
         }

@@ -9,8 +9,7 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{BY_ID, Conditions, payments, withdrawals::SHOWN_ID};
-use crate::payment::State;
+use super::{BY_ID, Conditions, packed::unpack_event, payments, withdrawals::SHOWN_ID};
 use crate::service::{
     rules::Snapshot,
     store::{
@@ -20,6 +19,7 @@ use crate::service::{
         state::RESTORED,
     },
 };
+use crate::{payment::State, values::Json};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -50,6 +50,8 @@ pub(crate) struct Listed {
     pub event_id: String,
     pub event_type: String,
     pub payment_id: String,
+    /// The payment's order, customer or withdrawal.
+    pub reference: Option<String>,
     #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
     /// Null once it has ended, while it is under way, and behind an earlier event.
@@ -182,7 +184,7 @@ pub(crate) fn recent_completions(
 pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
     let mut conditions = filter.conditions();
     let sql = format!(
-        "SELECT {}, e.public_id, p.kind || '.' || e.action, {SHOWN_ID}
+        "SELECT {}, e.data, e.public_id, p.kind || '.' || e.action, {SHOWN_ID}
          FROM deliveries d JOIN events e ON e.id = d.event JOIN payments p ON p.id = d.payment {}",
         Delivery::columns_of("d"),
         conditions.tail("d.id DESC", limit)
@@ -194,6 +196,7 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
             handler,
             state,
             reason,
+            reference: unpack_event(&row.take::<String>()?, Json::default())?.reference,
             event_id: row.take()?,
             event_type: row.take()?,
             payment_id: row.take()?,

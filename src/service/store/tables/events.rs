@@ -1,6 +1,6 @@
 //! The feed of events.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::Timestamp;
 
@@ -9,7 +9,11 @@ use crate::service::store::{
     Db, EventRecord, EventRow, PaymentRow, Result, StoredEvent,
     engine::{Columns, KeyQuery},
 };
-use crate::{dispatch::Subject, payment::State, values::Json};
+use crate::{
+    dispatch::Subject,
+    payment::{Event, State},
+    values::Json,
+};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -50,6 +54,18 @@ pub(crate) fn positions(
     let mut conditions = filter.conditions();
     let sql = format!("SELECT id, payment FROM events e {}", conditions.tail("e.id", limit));
     db.query(&sql, &conditions.params)
+}
+
+/// The events at these positions.
+pub(crate) fn at(
+    db: &mut Db<'_>,
+    positions: BTreeSet<EventRow>,
+) -> Result<BTreeMap<EventRow, Event>> {
+    let stored = db.any::<StoredEvent>(KeyQuery::new(
+        StoredEvent::select("WHERE e.id = ANY($1)"),
+        positions,
+    ))?;
+    stored.iter().map(|stored| Ok((stored.position, stored.decode()?))).collect()
 }
 
 /// What it takes to give an event to its handlers.

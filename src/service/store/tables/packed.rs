@@ -76,7 +76,7 @@ array_layouts! {
     OwnWithdrawal [their_id, reference, terms, concern];
     Terms [amount, coin, currency_id, address, dest_tag, receiver_pays_fee];
     CheckoutAddress [coin, address, dest_tag, confirmations_needed];
-    Closure [note, covers, outcome];
+    Closure [note, covers, outcome, stays_open];
     Milestone [paid, funds, oddities];
     Oddities [is_unhandled, is_contradicted, unknown_status];
 }

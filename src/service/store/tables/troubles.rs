@@ -6,7 +6,7 @@ use jiff::{SignedDuration, Timestamp};
 
 use super::{Conditions, withdrawals::SHOWN_ID};
 use crate::service::{
-    rules::Concern,
+    rules::{Concern, Snapshot},
     store::{
         Db, PaymentRow, Result,
         deliveries::next_due,
@@ -197,6 +197,13 @@ words! {
 }
 
 text_columns!(Undelivered);
+
+impl Undelivered {
+    /// A close discards deliveries on purpose.
+    pub(crate) fn is_amiss(self, payment: &Snapshot) -> bool {
+        self != Self::Discarded || !payment.is_closed()
+    }
+}
 
 /// The worst that has happened to the deliveries of each of these payments, by its row.
 pub(crate) fn undelivered(

@@ -11,7 +11,10 @@ use super::{
 };
 use crate::service::{
     error::Result,
-    operations::{Count, wording::bulk::Bulk},
+    operations::{
+        Count, Objection, Resume,
+        wording::{bulk::Bulk, question::Question},
+    },
 };
 
 pub(super) async fn act(visit: Visit, action: Path<Bulk>, mut form: Form) -> Response {
@@ -22,7 +25,7 @@ pub(super) async fn act(visit: Visit, action: Path<Bulk>, mut form: Form) -> Res
         form.fields.push(("until".into(), Timestamp::now().to_string()));
     }
     if is_dry_run || form.shown.is_some() {
-        let dialog = dialog(action, run(&visit, action, &form, true).await?, form.clone());
+        let dialog = dialog(action.question(run(&visit, action, &form, true).await?), form.clone());
         if is_dry_run {
             return dialog.ask(&visit);
         }
@@ -30,11 +33,31 @@ pub(super) async fn act(visit: Visit, action: Path<Bulk>, mut form: Form) -> Res
             return page;
         }
     }
+    if action == Bulk::ReleaseRestored
+        && let Some(objection) = visit.instance.actions.objection_to_resuming().await?
+        && !form.read::<Resume>()?.force
+    {
+        return stay_paused(&visit, &objection, form).await;
+    }
     let done = run(&visit, action, &form, false).await?;
-    if done.count == 0 && !done.notes.is_empty() {
-        return dialog(action, done, form).ask(&visit);
+    // The notice of the next page has no room for notes, and is green.
+    if done.count == 0 && !done.ends_pause || done.is_stalled {
+        return dialog(action.report(done), form).ask(&visit);
     }
     Ok(redirect(&form.back, Some(&format!("{action}-{}", done.count))))
+}
+
+/// Asks again, with what the reconciliation has found.
+async fn stay_paused(visit: &Visit, objection: &Objection, form: Form) -> Response {
+    let action = Bulk::ReleaseRestored;
+    let mut dialog = dialog(action.question(run(visit, action, &form, true).await?), form);
+    dialog.obstacle = Some(format!("The store is still paused: {objection}."));
+    if let Objection::Failed(_) = objection {
+        dialog.choices = html! {
+            label.tick { input type="checkbox" name="force" value="true"; "End the pause even if it fails again" }
+        };
+    }
+    dialog.ask(visit)
 }
 
 async fn run(visit: &Visit, action: Bulk, form: &Form, dry_run: bool) -> Result<Count> {
@@ -48,18 +71,12 @@ async fn run(visit: &Visit, action: Bulk, form: &Form, dry_run: bool) -> Result<
         Bulk::Replay => instance.deliveries.replay(&form.read()?).await,
         Bulk::Recheck => instance.requests.recheck(&form.read()?).await,
         Bulk::Reread => instance.requests.reread(&form.read()?).await,
-        Bulk::ReleaseRestored => instance.actions.release_restored(&form.read()?, by).await,
+        Bulk::ReleaseRestored => instance.actions.resume(dry_run, by).await,
     }
 }
 
-fn dialog(action: Bulk, count: Count, mut form: Form) -> Dialog {
+fn dialog(question: Question, mut form: Form) -> Dialog {
     // The box must be ticked anew for each question.
     form.take("force");
-    let choices = html! {
-        @if action == Bulk::ReleaseRestored {
-            label.tick { input type="checkbox" name="force" value="true"; "Even if reconciliation fails, or finds more" }
-        }
-    };
-    let question = action.question(count);
-    Dialog { question, fields: form.fields, choices, instead: html! {}, back: form.back }
+    Dialog { question, fields: form.fields, back: form.back, ..Dialog::default() }
 }

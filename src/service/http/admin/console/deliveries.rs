@@ -54,7 +54,7 @@ pub(super) async fn show(visit: Visit) -> Response {
                 (missing_handlers(&visit, handler, backlog.waiting + backlog.dead, routing))
             }
         }
-        form.filters.further action="/deliveries" {
+        form.filters action="/deliveries" {
             (choice("State", "state", DeliveryState::ALL, query.state.as_ref()))
             (choice("Handler", "handler", handlers(), query.handler.as_deref()))
             button.primary { "Filter" }
@@ -115,7 +115,11 @@ fn table(visit: &Visit, items: &[Listed], routing: &Routing) -> Markup {
                     @for delivery in items {
                         @let kind = delivery.event_type.split('.').next().and_then(|kind| kind.parse().ok()).unwrap_or(Kind::Payment);
                         tr {
-                            td { a href=(payment_link(&delivery.payment_id, kind)) { (delivery.event_type) } small.id.clip { (delivery.payment_id) } }
+                            td {
+                                a href=(payment_link(&delivery.payment_id, kind)) { (delivery.event_type) }
+                                @if let Some(reference) = &delivery.reference { span.clip.end { bdi { (reference) } } }
+                                small.id.clip { (delivery.payment_id) }
+                            }
                             td { (delivery.handler) }
                             td { (badge(delivery.state.as_str())) small { (what_is_next(delivery)) } }
                             td {

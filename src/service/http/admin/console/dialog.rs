@@ -5,8 +5,8 @@ use maud::{Markup, html};
 
 use super::{
     layout,
-    parts::{hidden, prose},
-    render,
+    parts::hidden,
+    render::{self, prose},
     visit::{Form, Response, Visit},
 };
 use crate::service::operations::wording::question::Question;
@@ -22,30 +22,30 @@ pub(super) struct Dialog {
     /// Something else that an operator could do.
     pub instead: Markup,
     pub back: String,
+    /// Why an earlier answer was not acted on.
+    pub obstacle: Option<String>,
 }
 
 impl Dialog {
-    pub(super) fn ask(&self, visit: &Visit) -> Response {
-        self.show(visit, false)
-    }
-
     /// The page that asks again, if the question has changed since `answer` was shown.
-    pub(super) fn ask_again(&self, visit: &Visit, answer: &Form) -> Option<Response> {
+    pub(super) fn ask_again(mut self, visit: &Visit, answer: &Form) -> Option<Response> {
         answer.shown.as_ref().filter(|shown| **shown != self.question.digest())?;
-        Some(self.show(visit, true))
+        self.obstacle = Some("This has changed since you saw it.".into());
+        Some(self.ask(visit))
     }
 
-    fn show(&self, visit: &Visit, has_changed: bool) -> Response {
+    pub(super) fn ask(&self, visit: &Visit) -> Response {
         let question = &self.question;
         let main = html! {
             .card.confirm {
-                @if has_changed {
-                    p.notice.warn role="alert" { strong { "Nothing was done." } " This has changed since you were asked." }
+                @if let Some(obstacle) = &self.obstacle {
+                    p.notice.warn role="alert" { strong { "Nothing was done. " } bdi { (obstacle) } }
                 }
                 h1 { (question.title) }
                 @if !question.facts.is_empty() { (render::facts(&question.facts)) }
                 @for text in &question.explanation { p { (prose(text)) } }
-                @for text in &question.warnings { p.notice.warn { bdi { (prose(text)) } } }
+                @for text in &question.warnings { p.notice.warn.sentence { bdi { (prose(text)) } } }
+                @if !question.items.is_empty() { ul.items { @for item in &question.items { li { bdi { (item) } } } } }
                 @if let Some(yes) = question.yes.as_ref().filter(|_| visit.may_act()) {
                     form.row method="post" action=(visit.http.path()) {
                         (hidden(visit, &self.fields, &self.back))
@@ -60,7 +60,7 @@ impl Dialog {
                 }
             }
         };
-        let status = if has_changed { StatusCode::CONFLICT } else { StatusCode::OK };
+        let status = if self.obstacle.is_some() { StatusCode::CONFLICT } else { StatusCode::OK };
         Ok(layout::page(&visit.http, status, "Confirm", &main))
     }
 }

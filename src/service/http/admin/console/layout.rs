@@ -10,6 +10,7 @@ use maud::{DOCTYPE, Markup, html};
 use super::{
     ICON, STYLE,
     redirect::{Back, here, local, notice, notice_cookie},
+    render::prose,
 };
 use crate::service::http::admin::{
     Admin,
@@ -77,7 +78,7 @@ pub(super) fn page(
             @if is_sandbox {
                 p.notice.warn { strong { "Sandbox." } " No money moves, and these payments are deleted when it ends." }
             }
-            @if let Some(notice) = &notice { p.notice.good role="status" { (notice) } }
+            @if let Some((text, is_warning)) = &notice { p.notice.good[!is_warning].warn[*is_warning] role="status" { (text) } }
             (main)
         }
     };
@@ -98,7 +99,7 @@ pub(super) fn problem_page(http: &HttpRequest, problem: &Problem) -> HttpRespons
     let main = html! {
         h1 { (problem.title) }
         .card.empty {
-            p.sentence { (problem.detail) }
+            p.sentence { (prose(&problem.detail)) }
             @if back != "/" { a.button href=(back) { "Back" } }
             p { a href="/payments" { "Search payments" } " · " a href="/" { "Overview" } }
         }

@@ -31,7 +31,7 @@ pub(super) async fn list(visit: Visit) -> Response {
         h1 { "Orders" }
         form.finder role="search" action="/orders" {
             (search_field(query.q.as_deref(), "Reference, order number, e-mail or address"))
-            .filters.further {
+            .filters {
                 (choice("State", "state", OrderState::ALL, query.state.as_ref()))
                 button { "Filter" }
             }

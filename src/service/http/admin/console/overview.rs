@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     chart,
-    parts::{action, empty, prose, relative},
+    parts::{action, empty, relative},
+    render::prose,
     visit::{Form, Response, Visit},
 };
 use crate::payment::State;
@@ -68,7 +69,7 @@ fn tile(visit: &Visit, present: &Present) -> Markup {
             a href=(trouble.page) {
                 strong { (present.headline()) }
                 span.quiet { (prose(trouble.meaning)) @if trouble.is_severe { " " (prose(trouble.fix)) } }
-                @if let Some(detail) = &present.detail { span.quiet { bdi { (detail) } } }
+                @if let Some(detail) = &present.detail { span.quiet { bdi { (prose(detail)) } } }
             }
             @if present.trouble.is_dismissible() { (action(visit, "/dismiss", &dismissal, "Dismiss")) }
         }

@@ -101,15 +101,6 @@ pub(super) fn action(visit: &Visit, path: &str, request: &impl Serialize, label:
     }
 }
 
-/// Our own text, with what stands in backticks as code.
-pub(super) fn prose(text: &str) -> Markup {
-    html! {
-        @for (place, piece) in text.split('`').enumerate() {
-            @if place % 2 == 1 { code { (piece) } } @else { (piece) }
-        }
-    }
-}
-
 /// A body as it was sent, folded away.
 pub(super) fn raw(label: &str, body: &str) -> Markup {
     html! { details { summary { (label) } pre tabindex="0" { (body) } } }

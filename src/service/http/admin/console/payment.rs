@@ -5,8 +5,9 @@ use maud::{Markup, html};
 
 use super::{
     dialog::Dialog,
-    parts::{action, hidden},
-    render, timeline,
+    parts::hidden,
+    render::{self, prose},
+    timeline,
     visit::{Form, Response, Visit},
     withdrawals,
 };
@@ -14,14 +15,15 @@ use crate::service::{
     error::Result,
     http::admin::OfKind,
     operations::{
-        Discard, History, Outcome, Release,
+        Close, History, Release,
         wording::{
             cell::{link, payment_link, payment_path},
             facts,
             question::Question,
-            tables,
+            standing, tables,
         },
     },
+    rules::CloseOutcome,
     store::troubles::Undelivered,
 };
 use crate::{
@@ -35,6 +37,7 @@ pub(super) async fn show(visit: Visit, id: Path<String>) -> Response {
     let payment = &history.payment;
     let main = html! {
         .heading.titled { h1.id { (payment.id) } (render::cell(&tables::state(payment, history.undelivered))) }
+        p.lead { (standing::sentence(&history)) }
         @if let Some(payer) = history.paid_by_another() {
             p.notice.good { strong { "Another payment has paid this order: " } a.id href=(payment_path(payer)) { (payer) } }
         }
@@ -42,7 +45,6 @@ pub(super) async fn show(visit: Visit, id: Path<String>) -> Response {
             Some(reference) => (withdrawals::not_shown(&visit, reference)),
             None => (next_steps(&visit, &history)),
         }
-        (failing(&visit, &history))
         (render::figures(&facts::sums(payment)))
         .columns {
             section.card.side { h2 { "Details" } (render::facts(&facts::details(&history))) }
@@ -54,59 +56,80 @@ pub(super) async fn show(visit: Visit, id: Path<String>) -> Response {
 
 /// What a person has to do about it, or has done.
 fn next_steps(visit: &Visit, history: &History) -> Markup {
-    let History { payment, trouble, advice, closed, .. } = history;
-    let needs_attention = trouble.is_some();
-    if !needs_attention && advice.is_none() && closed.is_none() {
-        return html! {};
-    }
+    let History { payment, trouble, advice, closed, undelivered, .. } = history;
+    let is_failing = undelivered.is_some_and(|why| why != Undelivered::Discarded);
+    let needs_attention = trouble.is_some() || is_failing;
     let release =
         link(&format!("{}/release", payment_path(&payment.id)), &[("kind", payment.kind)]);
     html! {
-        .notice.hold.warn[needs_attention].unknown[!needs_attention] {
-            p {
-                @if let Some(note) = closed { strong { "Closed: " } bdi { (note) } br; }
-                @if let Some(hold) = payment.hold {
-                    strong { "Held: " (hold) }
-                    @if needs_attention || closed.is_none() { br; (advice.as_deref().unwrap_or_default()) }
-                } @else if let Some(trouble) = trouble {
-                    strong { (trouble.row().meaning) } br; (trouble.row().fix)
-                } @else if let Some(advice) = advice { (advice) }
+        @if needs_attention || advice.is_some() || closed.is_some() {
+            .notice.hold.warn[needs_attention].unknown[!needs_attention] {
+                p {
+                    @if let Some(note) = closed { strong { "Closed: " } bdi { (note) } br; }
+                    @if let Some(hold) = payment.hold {
+                        strong { "Held: " (hold) }
+                        @if needs_attention || closed.is_none() { br; (prose(advice.as_deref().unwrap_or_default())) }
+                    } @else if let Some(trouble) = trouble {
+                        strong { (prose(trouble.row().meaning)) } br; (prose(trouble.row().fix))
+                    } @else if is_failing {
+                        strong { "A handler has not taken this payment." } br;
+                        "Fix the handler, and retry below. If you have dealt with it by hand, close it."
+                    } @else if let Some(advice) = advice { (prose(advice)) }
+                }
+                @if visit.may_act() && payment.hold.is_some() { a.button href=(release) { "Release…" } }
+                @if needs_attention { (close_form(visit, history)) }
             }
-            @if visit.may_act() {
-                @if needs_attention { (close_form(visit, payment)) }
-                @if payment.hold.is_some() { a.button href=(release) { "Release…" } }
+        }
+        @if !needs_attention && visit.may_act() && history.can_be_closed {
+            details.by-hand { summary { "I have dealt with this payment by hand" } (close_form(visit, history)) }
+        }
+    }
+}
+
+/// It acts at once, unless the payment has changed since the page was shown.
+fn close_form(visit: &Visit, history: &History) -> Markup {
+    let payment = &history.payment;
+    html! {
+        @if visit.may_act() && history.can_be_closed {
+            form.row.close method="post" action={ (payment_path(&payment.id)) "/close" } {
+                (hidden(visit, &[("kind", payment.kind)], &payment_link(&payment.id, payment.kind)))
+                input type="hidden" name="shown" value=(Question::before_closing(history).digest());
+                (close_choices(payment, &Close::default()))
+                button { "Close" }
             }
         }
     }
 }
 
-/// The way to stop retries that would undo what a person has done in the shop.
-fn failing(visit: &Visit, history: &History) -> Markup {
-    let stop =
-        Discard { payment: Some(history.payment.id.clone()), dry_run: true, ..Discard::default() };
+fn close_choices(payment: &Payment, typed: &Close) -> Markup {
     html! {
-        @if matches!(history.undelivered, Some(Undelivered::Retried | Undelivered::Failing)) {
-            .notice.warn.hold {
-                p { "A handler has not taken this payment, and is tried again. If you have dealt with the order by hand, stop that." }
-                (action(visit, "/discard", &stop, "Stop its deliveries…"))
+        input name="note" value=(typed.note) required aria-label="What was done" placeholder="Note: what you have done";
+        @if !matches!(payment.kind, Kind::Withdrawal | Kind::Other) {
+            select name="outcome" aria-label="Outcome" {
+                option value="" { "Outcome: other" }
+                @for &outcome in CloseOutcome::ALL {
+                    option value=(outcome) selected[typed.outcome == Some(outcome)] { "I have " (outcome) " it" }
+                }
             }
-        }
-    }
-}
-
-fn close_form(visit: &Visit, payment: &Payment) -> Markup {
-    html! {
-        form.row.close method="post" action={ (payment_path(&payment.id)) "/close" } {
-            (hidden(visit, &[("kind", payment.kind)], &payment_link(&payment.id, payment.kind)))
-            input name="note" required aria-label="What was done" placeholder="Note: refunded";
-            button { "Close" }
         }
     }
 }
 
 pub(super) async fn close(visit: Visit, id: Path<String>, form: Form) -> Response {
-    let payment = visit.instance.actions.close(&id, &form.read()?, visit.actor.clone()).await?;
-    form.done(Outcome::of_closing(&payment))
+    let request: Close = form.read()?;
+    let history = visit.instance.payments.history(&id, request.kind).await?;
+    let dialog = Dialog {
+        question: Question::before_closing(&history),
+        fields: vec![("kind".into(), history.payment.kind.to_string())],
+        choices: close_choices(&history.payment, &request),
+        back: form.back.clone(),
+        ..Dialog::default()
+    };
+    if let Some(page) = dialog.ask_again(&visit, &form) {
+        return page;
+    }
+    let (_, outcome) = visit.instance.actions.close(&id, &request, visit.actor.clone()).await?;
+    form.done(outcome)
 }
 
 pub(super) async fn ask_to_release(visit: Visit, id: Path<String>) -> Response {
@@ -138,11 +161,12 @@ async fn release_dialog(visit: &Visit, id: &str, kind: Option<Kind>) -> Result<D
     };
     let instead = html! {
         @if history.trouble.is_some() {
-            p { "If you have refunded it, close it instead. Nothing ships." }
-            (close_form(visit, payment))
+            p { "If you have shipped or refunded it by hand, close it instead." }
+            (close_form(visit, &history))
         }
     };
     let question = Question::before_release(&history);
     let fields = vec![("kind".into(), payment.kind.to_string())];
-    Ok(Dialog { question, fields, choices, instead, back: payment_link(&payment.id, payment.kind) })
+    let back = payment_link(&payment.id, payment.kind);
+    Ok(Dialog { question, fields, choices, instead, back, obstacle: None })
 }

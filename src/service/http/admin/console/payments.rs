@@ -79,9 +79,13 @@ fn restored(visit: &Visit, is_paused: bool) -> Markup {
             p {
                 @if is_paused { strong { "The store is paused. " } }
                 "These may have been shipped, refunded or cancelled since the backup that was restored. "
-                "First enter the orders and cancellations since then again, and close each payment that must not ship."
+                @if is_paused {
+                    "First register and cancel the orders since then again, and close each payment that you have dealt with."
+                } @else {
+                    "See in your shop what has become of each, and then release or close it."
+                }
             }
-            (action(visit, "/release_restored", &DryRun { dry_run: true }, if is_paused { "End the pause…" } else { "Release all…" }))
+            @if is_paused { (action(visit, "/release_restored", &DryRun { dry_run: true }, "End the pause…")) }
         }
     }
 }
@@ -99,7 +103,7 @@ fn filters(query: &PaymentQuery) -> Markup {
     html! {
         form.finder role="search" action="/payments" {
             (search_field(query.q.as_deref(), "Order, id, e-mail, address or hash"))
-            .filters.further {
+            .filters {
                 (choice("State", "state", State::ALL, query.state.as_ref()))
                 (choice("Kind", "kind", Kind::ALL, query.kind.as_ref()))
                 label {

@@ -36,12 +36,15 @@ pub(super) fn redirect(to: &str, notice: Option<&str>) -> HttpResponse {
     response.insert_header((header::LOCATION, local(Some(to)))).finish()
 }
 
-/// The text of the notice that a request brings. The cookie only chooses among our own sentences.
-pub(super) fn notice(http: &HttpRequest) -> Option<String> {
+/// The notice that a request brings, and whether it is a warning. The cookie only chooses among our
+/// own sentences.
+pub(super) fn notice(http: &HttpRequest) -> Option<(String, bool)> {
     let cookie = http.cookie(NOTICE_COOKIE)?;
     Some(match cookie.value().split_once('-') {
-        Some((action, count)) => action.parse::<Bulk>().ok()?.result(count.parse().ok()?, false),
-        None => cookie.value().parse::<Outcome>().ok()?.sentence(),
+        Some((action, count)) => {
+            (action.parse::<Bulk>().ok()?.result(count.parse().ok()?, false), false)
+        }
+        None => cookie.value().parse().ok().map(|it: Outcome| (it.sentence(), it.is_warning()))?,
     })
 }
 

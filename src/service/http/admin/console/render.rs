@@ -8,6 +8,9 @@ use crate::service::operations::wording::{
     tables::Table,
 };
 
+/// A sum that breaks reads as two. But one with more characters than this fits on no phone.
+const MAX_UNBROKEN: usize = 26;
+
 /// `layout` is the class that arranges its rows on a phone.
 pub(super) fn table(layout: &str, table: &Table) -> Markup {
     let is_number = |cell: &Cell| matches!(cell.value, Value::Money { .. } | Value::Time(_));
@@ -44,7 +47,7 @@ pub(super) fn cell(cell: &Cell) -> Markup {
             Value::Text(Some(text)) => span.clip.end { bdi { (text) } },
             Value::Id(id) => span.clip.id { bdi { (id) } },
             Value::State { word, colour } => span class={ "badge " (colour) } { (word) },
-            Value::Money { sum: Some(sum), currency } => span.money { (sum) " " bdi.quiet { (currency) } },
+            Value::Money { sum: Some(sum), currency } => span.money { span.unbroken[sum.len() <= MAX_UNBROKEN] { (sum) } " " bdi.quiet { (currency) } },
             Value::Time(Some(time)) => time datetime=(format!("{time:.0}")) {
                 (time.strftime("%Y-%m-%d")) " " small { (time.strftime("%H:%M UTC")) }
             },
@@ -55,6 +58,15 @@ pub(super) fn cell(cell: &Cell) -> Markup {
         @if let Some(link) = &cell.link { a href=(link) { (value) } } @else { (value) }
         @for (remark, text) in &cell.remarks {
             small.clip.exact[*remark == Remark::Good].alarm[*remark == Remark::Alarm] { bdi { (text) } }
+        }
+    }
+}
+
+/// Our own text, with what stands in backticks as code.
+pub(super) fn prose(text: &str) -> Markup {
+    html! {
+        @for (place, piece) in text.split('`').enumerate() {
+            @if place % 2 == 1 { code { (piece) } } @else { (piece) }
         }
     }
 }

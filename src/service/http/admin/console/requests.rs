@@ -3,7 +3,8 @@
 use maud::{Markup, html};
 
 use super::{
-    parts::{action, empty, exact, pager, prose, raw},
+    parts::{action, empty, exact, pager, raw},
+    render::prose,
     visit::{Response, Visit},
 };
 use crate::service::operations::{DryRun, RefusalView};
@@ -67,7 +68,7 @@ fn refusal(RefusalView { received_at, refusal, body, .. }: &RefusalView) -> Mark
     html! {
         article.card.request {
             h2.sentence { (refusal.cause) }
-            @if let Some(hint) = &refusal.hint { p { (hint) } }
+            @if let Some(hint) = &refusal.hint { p { bdi { (prose(hint)) } } }
             p.quiet {
                 (refusal.method) " to the " (refusal.platform) " route"
                 @if let Some(sender) = refusal.sender { " from " (sender) }

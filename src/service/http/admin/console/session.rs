@@ -29,12 +29,23 @@ pub(super) async fn form() -> HttpResponse {
     page(StatusCode::OK, None, None)
 }
 
-pub(super) async fn sign_in(admin: Data<Admin>, http: HttpRequest, mut form: Form) -> HttpResponse {
+pub(super) async fn sign_in(admin: Data<Admin>, http: HttpRequest, mut form: Form) -> Response {
     let token = admin.check_token(&http, &form.take("token").unwrap_or_default()).await;
-    match token.and_then(|token| check_role(token.role, &Method::GET, "/").map(|()| &token.key)) {
-        Ok(key) => with_cookie(redirect(&form.back, None), admin.session_cookie(Some(key), &http)),
-        Err(problem) => page(problem.status_code(), Some(&form.back), Some(&problem)),
+    let token = match token
+        .and_then(|token| check_role(token.role, &Method::GET, "/").map(|()| token))
+    {
+        Ok(token) => token,
+        Err(problem) => return Ok(page(problem.status_code(), Some(&form.back), Some(&problem))),
+    };
+    let onward = redirect(&form.back, None);
+    match admin.session(&http).await {
+        // The forms in the browser's other tabs belong to this session.
+        Ok(earlier) if earlier.actor.as_str() == token.name => return Ok(onward),
+        // The new cookie replaces this one, which nobody could then sign out of.
+        Ok(earlier) => admin.end_session(&earlier).await?,
+        Err(_) => {}
     }
+    Ok(with_cookie(onward, admin.session_cookie(Some(&token.key), &http)))
 }
 
 /// It takes the form for the check against other sites.

@@ -15,7 +15,11 @@ use crate::service::{
     },
     store::{Attempt, SentAs, deliveries::Listed},
 };
-use crate::{dispatch::Routable, payment::Event, values::Json};
+use crate::{
+    dispatch::Routable,
+    payment::{Action, Event},
+    values::Json,
+};
 
 pub(super) fn draw(visit: &Visit, history: &History, routing: &Routing) -> Markup {
     // An unsent delivery is shown under its event.
@@ -71,7 +75,8 @@ fn replay_button(visit: &Visit, event: &Event, routing: &Routing) -> Markup {
 fn deliveries_of(visit: &Visit, history: &History, event: &Event, routing: &Routing) -> Markup {
     let sent: Vec<_> = history.deliveries.iter().filter(|it| it.event_id == event.id).collect();
     html! {
-        @if sent.is_empty() { p.quiet { "No handler took it." } }
+        // Few shops want the other events.
+        @if sent.is_empty() && event.action == Action::Completed { p.quiet { "No handler took it." } }
         @for delivery in sent {
             .line.delivery {
                 p { "To " b { (delivery.handler) } " " (badge(delivery.state.as_str())) " " (deliveries::what_is_next(delivery)) }

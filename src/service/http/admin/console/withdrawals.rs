@@ -28,7 +28,7 @@ pub(super) async fn list(visit: Visit) -> Response {
     let page = query.run(&visit.instance.balances).await?;
     let main = html! {
         h1 { "Withdrawals" }
-        form.filters.further action="/withdrawals" {
+        form.filters action="/withdrawals" {
             (choice("State", "state", WithdrawalState::ALL, query.state.as_ref()))
             button.primary { "Filter" }
         }
@@ -84,6 +84,7 @@ async fn fail_dialog(visit: &Visit, reference: &str) -> Result<Dialog> {
         },
         instead: sent_form(visit, reference, &back),
         back,
+        obstacle: None,
     })
 }
 

@@ -19,9 +19,9 @@ use crate::service::{
         problem::Problem,
     },
     operations::{
-        AddressQuery, Close, Count, DeliveryQuery, Discard, DryRun, Fail, History, ListedPayment,
-        NotificationView, OrderQuery, Page, PageQuery, PaymentQuery, Reconcile, RefusalView,
-        Release, Replay, Resume, Retry, Sent, Totals, WithdrawalQuery,
+        AddressQuery, Close, Closed, Count, DeliveryQuery, Discard, DryRun, Fail, History,
+        ListedPayment, NotificationView, OrderQuery, Page, PageQuery, PaymentQuery, Reconcile,
+        RefusalView, Release, Replay, Resume, Retry, Sent, Totals, WithdrawalQuery,
     },
     orders::{Checkout, Coin, CoinQuery, NewCheckout, OrderStatus, Registered},
     reconcile::Findings,
@@ -287,13 +287,13 @@ async fn release_restored(access: Access, body: Body<Resume>) -> Reply<Count> {
 
 /// Close a payment
 ///
-/// It needs no more attention, and only a release can still complete it. One that the store does
-/// not have is looked up at CoinPayments. A completed payment is answered 409, unless it has a
-/// trouble of its own.
+/// Says that a person has dealt with it, in any state. Its troubles end, its waiting and dead
+/// deliveries are discarded, and a later completion is held. One that the store does not have is
+/// looked up at CoinPayments. A withdrawal of coinhook's that has not ended is answered 409.
 #[utoipa::path(post, path = "/api/v1/payments/{id}/close", params(("id" = String, Path)),
-    request_body = Close, responses((status = 200, body = Payment)))]
-async fn close_payment(access: Access, id: Path<String>, body: Body<Close>) -> Reply<Payment> {
-    Ok(Json(access.instance.actions.close(&id, &body, access.actor).await?))
+    request_body = Close, responses((status = 200, body = Closed)))]
+async fn close_payment(access: Access, id: Path<String>, body: Body<Close>) -> Reply<Closed> {
+    Ok(Json(access.instance.actions.close(&id, &body, access.actor).await?.0))
 }
 
 /// Read events from a cursor, oldest first
