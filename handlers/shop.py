@@ -76,7 +76,7 @@ def order_page(order: Any) -> str:
         return f"<p>{NEWS[order['progress']]}"
     if order.get("progress") == "timed_out" or not order.get("checkouts"):
         return choice_of_coins("Time ran out. Try again." if order.get("checkouts") else "")
-    checkout = {name: escape(value or "") for name, value in order["checkouts"][-1].items()}
+    checkout = {name: escape(str(it or "")) for name, it in order["checkouts"][-1].items()}
     html = "<p>Send <b>{coin_due} {coin}</b> to<br><code>{address}</code>"
     html += "<br>with the tag <b>{dest_tag}</b>" if checkout["dest_tag"] else ""
     for payment in order["payments"]:
