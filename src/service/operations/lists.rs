@@ -1,7 +1,7 @@
 //! The lists of orders, addresses and withdrawals.
 
 #[cfg(feature = "cli")]
-use futures_util::Stream;
+use futures_util::{Stream, TryStreamExt};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
@@ -14,7 +14,7 @@ use crate::service::{
     error::Result,
     orders::{OrderStatus, Orders},
     rules::WithdrawalState,
-    store::{Address, Search, Store, addresses, orders, withdrawals},
+    store::{Address, Search, Store, StoredOrder, addresses, orders, withdrawals},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
@@ -48,7 +48,9 @@ impl OrderQuery {
     /// One page of the orders that match, newest first.
     pub(crate) async fn run(&self, all: &Orders) -> Result<Page<OrderStatus>> {
         let (after, limit) = paging(&self.cursor, self.limit)?;
-        page_of_orders(all, orders::Filter { after, ..self.filter(all).await? }, limit).await
+        let filter = orders::Filter { after, ..self.filter(all).await? };
+        let Page { items, next } = page_of_orders(all, filter, limit).await?;
+        Ok(Page { items: all.in_full(items).await?, next })
     }
 
     /// All that match, a page at a time.
@@ -58,14 +60,12 @@ impl OrderQuery {
         all: &Orders,
     ) -> Result<impl Stream<Item = Result<Vec<OrderStatus>>>> {
         let filter = self.filter(all).await?;
-        Ok(every_page(async move |cursor| {
-            page_of_orders(
-                all,
-                orders::Filter { after: row_of(&cursor)?, ..filter.clone() },
-                BULK_LIMIT,
-            )
-            .await
-        }))
+        let pages = every_page(async move |cursor| {
+            let filter = orders::Filter { after: row_of(&cursor)?, ..filter.clone() };
+            page_of_orders(all, filter, BULK_LIMIT).await
+        });
+        // The payments take most of the time, so those of two pages are read at once.
+        Ok(pages.map_ok(|page| all.in_full(page)).try_buffered(2))
     }
 
     async fn filter(&self, all: &Orders) -> Result<orders::Filter> {
@@ -81,8 +81,9 @@ async fn page_of_orders(
     all: &Orders,
     filter: orders::Filter,
     limit: u32,
-) -> Result<Page<OrderStatus>> {
-    Ok(Page::of(all.list(filter, limit + 1).await?, limit, |order| order.row))
+) -> Result<Page<(StoredOrder, Option<bool>)>> {
+    let listing = all.core.store.read(move |db| orders::list(db, &filter, limit + 1));
+    Ok(Page::of(listing.await?, limit, |(order, _)| order.id.0))
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]

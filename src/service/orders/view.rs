@@ -10,8 +10,7 @@ use crate::service::{
     error::Result,
     rules::OrderProgress,
     store::{
-        self, Db, StoredOrder, StoredPayment, interventions,
-        orders::{self, Filter},
+        self, Db, StoredOrder, StoredPayment, interventions, orders,
         payments::{self, Listed},
     },
 };
@@ -60,9 +59,6 @@ pub struct OrderStatus {
     /// `payments` as they are stored, for the console.
     #[serde(skip)]
     pub(crate) stored: Vec<StoredPayment>,
-    /// Its place in the list of orders.
-    #[serde(skip)]
-    pub(crate) row: i64,
 }
 
 impl OrderStatus {
@@ -71,7 +67,7 @@ impl OrderStatus {
         payments: Vec<Listed>,
         cancelled_by: Option<String>,
     ) -> store::Result<Self> {
-        let StoredOrder { id, created_at, order } = stored;
+        let StoredOrder { created_at, order, .. } = stored;
         let now = Timestamp::now();
         let snapshots: Vec<_> = payments.iter().map(|listed| &listed.stored.snapshot).collect();
         let mut checkouts = Vec::new();
@@ -95,7 +91,6 @@ impl OrderStatus {
             payments: payments.iter().map(Listed::payment).collect(),
             stored: payments.into_iter().map(|listed| listed.stored).collect(),
             exact: None,
-            row: id.0,
         })
     }
 
@@ -116,15 +111,18 @@ impl Orders {
         reading.await?.pop().ok_or_else(|| no_order(reference))
     }
 
-    /// Newest first.
-    pub(crate) async fn list(&self, filter: Filter, limit: u32) -> Result<Vec<OrderStatus>> {
-        let listing = self.core.store.read(move |db| {
-            let (page, exact): (Vec<_>, Vec<_>) =
-                orders::list(db, &filter, limit)?.into_iter().unzip();
-            let page = with_payments(db, page)?.into_iter().zip(exact);
-            Ok(page.map(|(order, exact)| OrderStatus { exact, ..order }).collect())
-        });
-        Ok(listing.await?)
+    /// Adds their payments to a page of [`orders::list`].
+    pub(crate) async fn in_full(
+        &self,
+        page: Vec<(StoredOrder, Option<bool>)>,
+    ) -> Result<Vec<OrderStatus>> {
+        let (page, exact): (Vec<_>, Vec<_>) = page.into_iter().unzip();
+        let page = self.core.store.read(move |db| with_payments(db, page.clone())).await?;
+        Ok(page
+            .into_iter()
+            .zip(exact)
+            .map(|(order, exact)| OrderStatus { exact, ..order })
+            .collect())
     }
 }
 

@@ -10,12 +10,12 @@ use crate::service::{
     operations::paging::{Page, every_page, row_of},
     store::{
         Date, Period,
-        payments::{self, Dated, Filter},
+        payments::{self, Dated, Filter, PackedDated},
     },
 };
 
 /// How many payments are in memory at once. They come without their bodies.
-const STEP: u32 = 1000;
+const STEP: u32 = 500;
 
 pub(crate) struct Entry {
     pub payment: Dated,
@@ -71,13 +71,15 @@ impl Payments {
     }
 
     fn read(self, filter: Filter) -> impl Stream<Item = Result<Vec<Entry>>> {
-        every_page(async move |cursor| {
+        let (period, in_sandbox) = (filter.period, self.core.recorder.policy.sandbox);
+        let pages = every_page(async move |cursor| {
             let page = Filter { after: row_of(&cursor)?, ..filter.clone() };
             let found =
                 self.core.store.read(move |db| payments::dated(db, &page, STEP + 1)).await?;
-            let in_sandbox = self.core.recorder.policy.sandbox;
-            let page = Page::of(found, STEP, |payment| payment.stored.id.0);
-            Ok(page.map(|payment| Entry::new(payment, &filter.period, in_sandbox)))
-        })
+            Ok(Page::of(found, STEP, |payment| payment.id().0))
+        });
+        let entry =
+            move |packed: PackedDated| Ok(Entry::new(packed.decode()?, &period, in_sandbox));
+        pages.map(move |page| page?.into_iter().map(entry).collect())
     }
 }

@@ -37,9 +37,7 @@ pub(crate) fn sentence(history: &History) -> String {
             return format!("Paid{}.", delivery(history, "the shop", "got it"));
         }
         PaymentProgress::TimedOut if payment.kind != Kind::Payment => "Failed.",
-        PaymentProgress::TimedOut if has_funds => {
-            "Ended unpaid: too little came, or it came too late."
-        }
+        PaymentProgress::TimedOut if has_funds => "Ended unpaid, although coins have come.",
         PaymentProgress::TimedOut => "Ended unpaid: no coins came.",
         PaymentProgress::AwaitingPayout => "Paid, and waiting for CoinPayments to pay it out.",
         PaymentProgress::Confirming if payment.status.as_deref() == Some(COINS_CONFIRMED) => {

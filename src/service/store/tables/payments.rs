@@ -9,6 +9,7 @@ use jiff::Timestamp;
 
 use super::{
     Conditions, orders,
+    packed::unpack_snapshot,
     period::Period,
     search::{Listing, Matches},
     terms::Subject,
@@ -20,7 +21,7 @@ use crate::service::{
     rules::{Key, Standing},
     store::{
         Body, Db, NotificationRow, PackedPayment, PaymentRow, Result, StoredOrder, StoredPayment,
-        engine::{Columns, FromRow, KeyQuery, Record, values},
+        engine::{Columns, FromRow, KeyQuery, Record, columns, values},
     },
 };
 
@@ -47,6 +48,26 @@ pub(crate) struct Dated {
     pub stored: StoredPayment,
     pub updated_at: Timestamp,
     pub refunded_at: Option<Timestamp>,
+}
+
+/// A [`Dated`] as it is stored. Decoding it elsewhere frees the connection for the next page.
+pub(crate) struct PackedDated {
+    packed: PackedPayment,
+    updated_at: Timestamp,
+    refunded_at: Option<Timestamp>,
+}
+
+columns!(PackedDated { packed, updated_at, refunded_at });
+
+impl PackedDated {
+    pub(crate) fn id(&self) -> PaymentRow {
+        self.packed.id
+    }
+
+    pub(crate) fn decode(self) -> Result<Dated> {
+        let Self { packed, updated_at, refunded_at } = self;
+        Ok(Dated { stored: packed.unpack(unpack_snapshot)?, updated_at, refunded_at })
+    }
 }
 
 /// A payment with the body behind its `fields`, and its order as that stands now.
@@ -82,11 +103,10 @@ pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<V
 }
 
 /// The same, for the books.
-pub(crate) fn dated(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Dated>> {
+pub(crate) fn dated(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<PackedDated>> {
     let refunded_at = "(SELECT refunded_at FROM refunds WHERE payment = payments.id)";
     let columns = format!("{}, updated_at, {refunded_at}", PackedPayment::columns_of("payments"));
-    let dated = |(stored, updated_at, refunded_at)| Dated { stored, updated_at, refunded_at };
-    Ok(filter.page(db, columns, limit)?.into_iter().map(dated).collect())
+    filter.page(db, columns, limit)
 }
 
 impl Filter {

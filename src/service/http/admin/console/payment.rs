@@ -103,7 +103,7 @@ fn close_form(visit: &Visit, history: &History) -> Markup {
 
 fn close_choices(payment: &Payment, typed: &Close) -> Markup {
     html! {
-        input name="note" value=(typed.note) required aria-label="What was done" placeholder="Note: what you have done";
+        input name="note" value=(typed.note) required aria-label="What was done" placeholder="What you have done";
         @if !matches!(payment.kind, Kind::Withdrawal | Kind::Other) {
             select name="outcome" aria-label="Outcome" {
                 option value="" { "Outcome: other" }
