@@ -69,8 +69,14 @@ def report(contenders: Contenders, rounds: int, against: Path | None) -> None:
                     )
 
 
+def warm(service: Coinhook, command: str) -> tuple[float, float]:
+    """A second run, for which the first has brought the store into the system's cache."""
+    run(service, command)
+    return run(service, command)
+
+
 def compare(ours: Coinhook, other: Coinhook | None, command: str, rounds: int) -> str:
-    turns = [(run(ours, command), run(other, command)[0] if other else 0) for _ in range(rounds)]
+    turns = [(warm(ours, command), warm(other, command)[0] if other else 0) for _ in range(rounds)]
     seconds = median(seconds for (seconds, _), _ in turns)
     peak = max(peak for (_, peak), _ in turns)
     ratio = f"{median(theirs for _, theirs in turns) / seconds:.1f}" if other else ""

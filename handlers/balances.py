@@ -100,7 +100,7 @@ def on_event() -> None:
     event = json.load(sys.stdin)
     data = event["data"]
     if event["type"] == "deposit.completed":
-        gained = Decimal(data["amount"]) - Decimal(data["fee"] or 0)
+        gained = Decimal(data["net"])
         row = (event["id"], data["reference"], data["currency"].upper(), str(gained))
         db.execute("INSERT OR IGNORE INTO credits VALUES (?, ?, ?, ?)", row)
     elif event["type"] == "withdrawal.failed":

@@ -83,7 +83,7 @@ enum Command {
     /// Run your own settings and handlers, with a local stand-in for CoinPayments
     #[command(
         after_help = "A checkout's checkout_url is then a local page. Press a button there, or post\n\
-        outcome=pay, underpay, expire or test_coin to it.\n\nExample:\n  coinhook sandbox --config staging.toml"
+        outcome=pay, confirming, overpay, underpay, expire or test_coin to it.\n\nExample:\n  coinhook sandbox --config staging.toml"
     )]
     Sandbox(sandbox::Args),
     /// Validate the settings offline, and show which handler gets what

@@ -67,11 +67,14 @@ async fn every_fee_of_an_invoice_counts_whoever_reports_it() {
     service.webhook(with_fees("added", "Paid", 0)).await;
     service.webhook(with_fees("added", "Completed", 300)).await;
     for (id, payout_coin) in [("told", 1), ("converted", 2)] {
-        let mut webhook = with_fees(id, "Completed", 300);
-        let attempt = &mut webhook["invoice"]["payments"][0];
-        attempt["payout"] = json!({"payoutAmountToMerchant": 24_000});
-        attempt["hotWallet"]["merchantPayoutCurrency"] = json!({"id": payout_coin});
-        service.webhook(webhook).await;
+        // The estimate comes late, and does not count.
+        for (state, network, payout) in [("Completed", 300, 24_000), ("Paid", 900, 23_000)] {
+            let mut webhook = with_fees(id, state, network);
+            let attempt = &mut webhook["invoice"]["payments"][0];
+            attempt["payout"] = json!({"payoutAmountToMerchant": payout});
+            attempt["hotWallet"]["merchantPayoutCurrency"] = json!({"id": payout_coin});
+            service.webhook(webhook).await;
+        }
     }
     for (id, payout) in
         [("listed", json!(null)), ("listed-told", json!({"value": "24000", "currencyId": "1"}))]

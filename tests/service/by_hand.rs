@@ -132,6 +132,32 @@ async fn an_outcome_pays_the_order_or_records_a_refund(database: Database) {
 }
 
 #[tokio::test]
+async fn a_script_hears_of_no_failure_for_an_order_that_was_shipped_by_hand() {
+    let script = Script::new().await;
+    let service = Service::new().handler("shop", script.keys()).start().await;
+    service.post(ipn("cheap", 100).with("invoice", "7").with("currency2", "LTCT")).await;
+    close(&service, "cheap", Some("shipped")).await;
+    for (id, reference) in [("abandoned", "7"), ("unrelated", "8")] {
+        service.post(ipn(id, -1).with("invoice", reference)).await;
+    }
+    service.drain().await;
+    assert_eq!(column(&script.ipns().await, "/txn_id"), ["unrelated"]);
+}
+
+#[tokio::test]
+async fn a_sale_that_is_refunded_after_a_restore_stays_in_the_books() {
+    let service = Service::new().start().await;
+    // The mock API is not there, so the run fails once it has paused the store.
+    service.run("reconcile --restored").await;
+    for (id, status) in [("by-hand", 100), ("reversed", 100), ("reversed", -2)] {
+        service.post(ipn(id, status)).await;
+    }
+    close(&service, "by-hand", Some("refunded")).await;
+    let totals = service.read("totals?by=completed").await;
+    assert_eq!([&totals["completed"][0]["amount"], &totals["refunds"][0]["amount"]], ["50"; 2]);
+}
+
+#[tokio::test]
 async fn an_invoice_whose_attempt_was_refunded_can_still_be_paid() {
     let service = Service::new().start().await;
     for (id, outcome, standing) in

@@ -119,10 +119,12 @@ async fn what_people_paste_is_found(database: Database) {
         service.post(ipn(id, -1).with("invoice", "order-1903")).await;
     }
     service.post(movement("deposit", "CD1", 100).with("label", "user:1903")).await;
+    service.post(ipn("as-typed", 0).with("invoice", "order77-A")).await;
     for (texts, expected) in [
         (&["#order-1903", "(ORDER-1903).", "\"order-1903\"\u{a0}"][..], "paid! left2! left1!"),
         (&["order1903", "Order: #1903", "1903,", "01903"], "paid! left2! left1! CD1!"),
         (&["order-19"], "paid left2 left1"),
+        (&["order77"], "as-typed"),
         (&["litecoin:ltc1qexample?amount=0.5", "LITECOIN:LTC1QEXAMPLE", "user:1903"], "CD1!"),
         (&["#", "<>", "order-1903\0x"], ""),
     ] {

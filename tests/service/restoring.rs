@@ -10,9 +10,9 @@ on_both! {
     a_backup_that_only_moves_a_service_loses_and_repeats_nothing,
 }
 
-/// The block of commands in docs/deployment.md that has this text.
+/// The block of commands in docs/backup.md that has this text.
 async fn run_block(service: &Service, database: &Database, text: &str) -> String {
-    let page = fs::read_to_string(project_file("docs/deployment.md")).unwrap();
+    let page = fs::read_to_string(project_file("docs/backup.md")).unwrap();
     let mut blocks = page.split("```sh").skip(1).map(|rest| rest.split("```").next().unwrap());
     let block = blocks.find(|block| block.contains(text)).unwrap();
     let programs = Path::new(PROGRAM).parent().unwrap().display();
@@ -73,7 +73,7 @@ async fn a_restore_ships_nothing_that_was_held_refunded_or_cancelled_since_the_b
     service.run("release --restored").await.fails(1, "reconciliation has failed");
     api.account().faults.clear();
     api.account().pay("new", 100, "");
-    service.run("release --restored").await.fails(1, "did not know (1)");
+    service.run("release --restored").await.fails(1, "did not know: new");
     assert_eq!(sink.seen().len(), 2);
 
     assert_has(&run_block(&service, &database, "release --restored").await, ": 4");

@@ -48,7 +48,7 @@ class Books:
         # It is held while the site takes an event.
         self.taking = threading.Lock()
         for user, coin in itertools.product(USERS, DAILY_LIMITS):
-            data = {"reference": user, "currency": coin, "amount": str(DEPOSIT), "fee": None}
+            data = {"reference": user, "currency": coin, "net": str(DEPOSIT)}
             self.run_handler({"id": f"{user}-{coin}", "type": "deposit.completed", "data": data})
 
     def run_handler(self, event: Json) -> None:

@@ -4,9 +4,10 @@ use crate::api::{self, Reason, Refusal};
 use crate::service::error::Error;
 
 /// CoinPayments has no error codes. A message with one of these words is about the account or the
-/// connection, whatever was asked.
+/// connection, or will pass, whatever was asked.
 const OWNERS_WORDS: &str = "key keys hmac signature nonce permission permissions ip version cmd \
-                            kyc verified verification suspended locked";
+                            kyc verified verification suspended locked \
+                            later again rate temporarily temporary maintenance timeout";
 
 /// The error of a call that has passed the caller's terms on.
 ///
@@ -28,5 +29,6 @@ fn is_of_terms(Refusal { reason, status, message, .. }: &Refusal) -> bool {
     let is_owners = |word: &str| OWNERS_WORDS.split(' ').any(|it| it.eq_ignore_ascii_case(word));
     matches!(reason, Reason::Other | Reason::NotFound)
         && matches!(status, 200 | 400 | 422)
+        && !message.to_ascii_lowercase().starts_with("your account")
         && !message.split(|c: char| !c.is_ascii_alphanumeric()).any(is_owners)
 }

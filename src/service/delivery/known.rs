@@ -11,12 +11,14 @@ use crate::service::{
 
 /// The newest bodies of a payment that are looked through. A real one has a handful.
 const MAX_BODIES: u32 = 32;
+/// How many payments of its order are looked at, the completed ones first.
+const MAX_OF_ORDER: u32 = 100;
 
 /// What an IPN for a script depends on.
 pub(super) struct Known {
     pub payment: Snapshot,
     pub would_be_held: bool,
-    /// Whether another payment of its order or reference has completed.
+    /// Whether another payment of its order or reference has completed, or was shipped by hand.
     pub paid_by_another: bool,
     /// Newest first.
     pub bodies: Vec<Body>,
@@ -28,14 +30,15 @@ impl Known {
         let notifications = notifications::newest(db, Some(row), None, MAX_BODIES)?;
         let payment = deliveries::payment(db, row)?;
         let of_same_order = match payment.order_reference() {
-            // Completed ones come first, and one of two is not this payment.
-            Some(reference) => payments::of_orders(db, &[reference], 2)?,
+            Some(reference) => payments::of_orders(db, &[reference], MAX_OF_ORDER)?,
             None => Vec::new(),
         };
-        let mut others = of_same_order.iter().filter(|other| other.id != row);
+        let mut others =
+            of_same_order.iter().filter(|other| other.id != row).map(|other| &other.snapshot);
         Ok(Self {
             would_be_held: would_be_held(db, &payment, policy)?,
-            paid_by_another: others.any(|other| other.snapshot.is(State::Completed)),
+            paid_by_another: others
+                .any(|other| other.is(State::Completed) || other.was_shipped_by_hand()),
             bodies: notifications.into_iter().map(|it| it.body).collect(),
             success_was_sent: deliveries::script_was_sent_success(db, row)?,
             payment,

@@ -40,7 +40,9 @@ pub(crate) struct Attempt {
 }
 
 impl Attempt {
-    fn new(reported: ReportedAttempt, provenance: Provenance, arrived_by: Timestamp) -> Self {
+    fn new(reported: ReportedAttempt, of_proceeds: Provenance, arrived_by: Timestamp) -> Self {
+        // Before the payout, the fee and the net sum are estimates. Nothing else changes with it.
+        let provenance = Provenance { paid_out: false, ..of_proceeds };
         let phase = reported.phase;
         let is_final = phase == Phase::Ended;
         let funds = |is_something| Funds { is_final, is_something, sum: reported.received };
@@ -51,10 +53,11 @@ impl Attempt {
             phase,
             funds: reported.has_funds.map(funds),
             due: Fact { value: reported.due, provenance },
-            fee: Fact { value: reported.fee, provenance },
+            fee: Fact { value: reported.fee, provenance: of_proceeds },
             confirmations: reported.confirmations,
             in_full_at: (phase == Phase::InFull && !provenance.paid).then_some(arrived_by),
-            net: Fact { value: reported.net, provenance },
+            // A 0 stands in for a sum that is not known yet.
+            net: Fact { value: reported.net.filter(Amount::is_positive), provenance: of_proceeds },
             confirmations_needed: reported.confirmations_needed,
         }
     }

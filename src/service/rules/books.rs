@@ -2,7 +2,7 @@
 
 use super::{CloseOutcome, Snapshot, Standing};
 use crate::{
-    payment::{Kind, State},
+    payment::{Hold, Kind, State},
     values::Amount,
 };
 
@@ -22,6 +22,9 @@ impl Snapshot {
     pub(crate) fn counts_as_completed(&self) -> bool {
         match self.standing {
             Standing::Completed => !self.is_doubted_withdrawal(),
+            // It may have completed before the restore, and then belongs in that month.
+            Standing::Held(Hold::Restored) => self.outcome().is_some(),
+            Standing::ChargedBack => true,
             Standing::Held(_) => self.was_shipped_by_hand(),
             _ => false,
         }
@@ -58,7 +61,7 @@ impl Snapshot {
         let owed =
             facts.due().filter(|due| due.is_positive()).map_or(arrived, |due| due.min(arrived));
         let told = facts.paying().find_map(|attempt| attempt.net.value.as_ref());
-        let Some(net) = told.filter(|net| net.is_positive() && *net <= arrived) else {
+        let Some(net) = told.filter(|net| *net <= arrived) else {
             return Proceeds::after_fee(owed, facts.fee());
         };
         // CoinPayments may have kept more than the fees that it lists, or credited an excess.

@@ -8,7 +8,7 @@ use jiff::Timestamp;
 use super::{
     Report,
     attempts::{self, Attempt},
-    report::{Owner, ReportedStatus, ReportedSum, is_test_coin},
+    report::{Owner, ReportedStatus, ReportedSum, Stage, is_before_payout, is_test_coin},
     trust::{Fact, MaybeKnown, Provenance, TrustRule, earlier},
 };
 use crate::{
@@ -39,13 +39,15 @@ pub(crate) struct Facts {
 impl Facts {
     /// The facts of one report that arrives at `now`.
     pub(crate) fn new(report: Report, now: Timestamp) -> Self {
-        let provenance =
-            Provenance { notified: report.source == Source::Notification, paid: report.paid };
+        let notified = report.source == Source::Notification;
+        let provenance = Provenance { notified, paid: report.paid, paid_out: false };
+        let paid_out = report.status.stage == Some(Stage::Paid)
+            && !report.status.code.as_deref().is_some_and(is_before_payout);
         let arrived_by = report.arrived_by.unwrap_or(now).min(now);
         Self {
             status: report.status,
             owner: report.owner,
-            notified: provenance.notified,
+            notified,
             r#type: Fact { value: report.r#type, provenance },
             reference: Fact { value: report.reference, provenance },
             email: Fact { value: report.email, provenance },
@@ -54,7 +56,11 @@ impl Facts {
             hash: Fact { value: report.hash, provenance },
             price: Fact { value: report.price, provenance },
             fiat: Fact { value: report.fiat, provenance },
-            attempts: attempts::of_report(report.attempts, provenance, arrived_by),
+            attempts: attempts::of_report(
+                report.attempts,
+                Provenance { paid_out, ..provenance },
+                arrived_by,
+            ),
             paid_at: report.paid.then_some(arrived_by),
         }
     }

@@ -13,6 +13,8 @@ pub(crate) struct Provenance {
     pub notified: bool,
     /// It says that the money is in.
     pub paid: bool,
+    /// It says that the money has been paid out. Only a fee and a net sum note that.
+    pub paid_out: bool,
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Eq)]
@@ -34,12 +36,13 @@ pub(super) enum TrustRule {
 
 impl TrustRule {
     /// How far a reported value is trusted. The arrays of two reports are compared from the left.
-    fn trust(self, fact: &Fact<impl MaybeKnown>) -> [bool; 3] {
-        let (is_known, Provenance { notified, paid }) = (fact.value.is_known(), fact.provenance);
+    fn trust(self, fact: &Fact<impl MaybeKnown>) -> [bool; 4] {
+        let is_known = fact.value.is_known();
+        let Provenance { notified, paid, paid_out } = fact.provenance;
         match self {
-            Self::Legacy => [is_known, notified, paid],
-            Self::InvoicePrice => [paid, is_known, notified],
-            Self::V2 => [is_known, paid, notified],
+            Self::Legacy => [is_known, paid_out, notified, paid],
+            Self::InvoicePrice => [paid, is_known, paid_out, notified],
+            Self::V2 => [is_known, paid_out, paid, notified],
         }
     }
 
@@ -53,7 +56,7 @@ impl TrustRule {
         }
     }
 
-    /// Of two equally trusted fees the higher is kept, since some are charged only with the payout.
+    /// Of two equally trusted fees the higher is kept, so that a second report cannot raise a gain.
     pub(super) fn keep_more_trusted_fee<T: MaybeKnown>(
         self,
         known: &mut Fact<T>,

@@ -111,6 +111,8 @@ async fn a_legacy_refusal_is_the_callers_only_if_it_is_about_the_terms() {
         ("This API Key does not have permission to use that command!", 502),
         ("Too many errors in the last two minutes from 192.0.2.1", 502),
         ("Invalid nonce", 502),
+        ("Error generating an address, please try again later", 502),
+        ("Your account has been disabled", 502),
         ("Internal error", 502),
     ] {
         api.account().canned = Some(json!({"error": message, "result": []}).to_string());

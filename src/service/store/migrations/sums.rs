@@ -1,12 +1,14 @@
 //! The sums that formats 1 to 4 did not keep, and that a payment's body still has.
 
+use std::collections::HashMap;
+
 use crate::service::{
     observe::{
         legacy::{Account, ReferenceField},
         v2::{Observer, currencies::Currencies},
     },
     rules::{Facts, Report, Snapshot},
-    store::{Body, Format},
+    store::{Body, Db, Format, PaymentRow, Result, engine::KeyQuery},
 };
 use crate::{
     legacy::{Fields, Ipn},
@@ -14,6 +16,18 @@ use crate::{
     v2::Webhook,
     values::Json,
 };
+
+/// The body that has completed each of these payments, where a later one has replaced it. A
+/// reversal does not repeat the sums.
+pub(super) fn earlier_bodies(
+    db: &mut Db<'_>,
+    payments: impl Iterator<Item = PaymentRow>,
+) -> Result<HashMap<PaymentRow, Body>> {
+    let sql = "SELECT p.id, n.format, n.body FROM payments p JOIN events e ON e.payment = p.id
+               JOIN notifications n ON n.id = e.notification
+               WHERE p.id = ANY($1) AND e.action = 'completed' AND e.notification <> p.notification";
+    Ok(db.any(KeyQuery::new(sql, payments))?.into_iter().collect())
+}
 
 /// What the body says today. No setting has a bearing on its sums.
 pub(super) fn read_again(
@@ -48,11 +62,15 @@ pub(super) fn read_again(
 
 /// Takes only the new sums, so that nothing changes on which a decision was made.
 pub(super) fn take(known: &mut Facts, told: Facts) {
-    known.fiat = told.fiat;
+    if told.fiat.value.is_some() {
+        known.fiat = told.fiat;
+    }
     let paying = known.attempts.first_mut().zip(told.attempts.into_iter().next());
     if let Some((known, told)) = paying.filter(|(known, told)| known.coin == told.coin) {
-        known.net = told.net;
-        known.confirmations_needed = told.confirmations_needed;
+        known.confirmations_needed = told.confirmations_needed.or(known.confirmations_needed);
+        if told.net.value.is_some() {
+            known.net = told.net;
+        }
         // An invoice's fee used to be CoinPayments' own share alone.
         if told.fee.value > known.fee.value {
             known.fee = told.fee;

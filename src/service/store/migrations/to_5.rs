@@ -109,14 +109,18 @@ fn rewrite_payments(tx: &mut Transaction<'_>) -> Result<()> {
     let mut scan = Scan::new("payments", columns);
     while let Some(page) = scan.next_page::<(PackedPayment, Body, Option<String>)>(tx)? {
         let (mut rewritten, mut rekeyed, mut withdrawals) = (Vec::new(), Vec::new(), Vec::new());
+        let mut earlier_bodies =
+            sums::earlier_bodies(tx, page.iter().map(|(packed, ..)| packed.id))?;
         for (packed, body, checkout_email) in page {
             let own = format_4::unpack_own(&packed.data)?;
             let StoredPayment { id, snapshot: mut payment, concern_mark, .. } =
                 packed.unpack(format_4::unpack_snapshot)?;
             let is_paid_out = matches!(payment.key.kind, Kind::Payment | Kind::Transfer);
             let fields = body.fields();
-            if let Some(report) = sums::read_again(&payment, &body, &currencies) {
-                sums::take(&mut payment.facts, Facts::new(report, tx.now));
+            for body in earlier_bodies.remove(&id).iter().chain([&body]) {
+                if let Some(report) = sums::read_again(&payment, body, &currencies) {
+                    sums::take(&mut payment.facts, Facts::new(report, tx.now));
+                }
             }
             let facts = &mut payment.facts;
             if facts.email.value.is_none() {

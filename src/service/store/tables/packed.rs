@@ -83,12 +83,14 @@ array_layouts! {
 
 impl Serialize for Provenance {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.serialize_u8(u8::from(self.notified) | u8::from(self.paid) << 1)
+        let Self { notified, paid, paid_out } = *self;
+        serializer.serialize_u8(u8::from(notified) | u8::from(paid) << 1 | u8::from(paid_out) << 2)
     }
 }
 
 impl<'de> Deserialize<'de> for Provenance {
     fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
-        u8::deserialize(input).map(|bits| Self { notified: bits & 1 != 0, paid: bits & 2 != 0 })
+        let bits = u8::deserialize(input)?;
+        Ok(Self { notified: bits & 1 != 0, paid: bits & 2 != 0, paid_out: bits & 4 != 0 })
     }
 }

@@ -19,11 +19,9 @@ impl Search {
     pub(crate) fn new(text: &str) -> Option<Self> {
         let text = text.trim();
         let bare = without_punctuation(in_angle_brackets(text).unwrap_or(text));
-        let readings = match order_number(bare) {
-            Some(number) => vec![number],
-            None => [text, bare].into_iter().chain(addresses_of_uri(bare)).collect(),
-        };
-        let readings = readings.into_iter().filter(|reading| !reading.is_empty());
+        let readings =
+            [text, bare].into_iter().chain(order_number(bare)).chain(addresses_of_uri(bare));
+        let readings = readings.filter(|reading| !reading.is_empty());
         (!text.is_empty()).then(|| Self { readings: readings.map(str::to_owned).collect() })
     }
 

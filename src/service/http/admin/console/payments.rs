@@ -80,7 +80,7 @@ fn restored(visit: &Visit, is_paused: bool) -> Markup {
                 @if is_paused { strong { "The store is paused. " } }
                 "These may have been shipped, refunded or cancelled since the backup that was restored. "
                 @if is_paused {
-                    "First register and cancel the orders since then again, and close each payment that you have dealt with."
+                    "First register and cancel the orders since then again, and close each payment that you have dealt with, as shipped or refunded."
                 } @else {
                     "See in your shop what has become of each, and then release or close it."
                 }
