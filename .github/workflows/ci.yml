@@ -17,6 +17,6 @@ jobs:
       options: --privileged --init # the tests mount a small disk, and start a first process
     timeout-minutes: 90
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v7
       - run: rustup component add clippy rustfmt
       - run: .ci/run
