@@ -81,11 +81,13 @@ class Contenders:
             yield Started(service.port, service.admin_port if sales else None, stored, service)
 
     @contextmanager
-    def php(self, storing: bool, sales: bool = False) -> Iterator[Started]:
+    def php(
+        self, storing: bool, sales: bool = False, delivering: bool = False
+    ) -> Iterator[Started]:
         environment = {"SECRET": SECRET, "MERCHANT": MERCHANT}
         if storing:
             self.new_database("run")
-            columns = "ipn_id text PRIMARY KEY, txn_id text, status int, body text"
+            columns = "ipn_id text PRIMARY KEY, txn_id text, status int, body text, answer int"
             self.postgres.sql(f"CREATE TABLE ipns ({columns})", "run")
             environment["DSN"] = f"pgsql:host=127.0.0.1;port={self.postgres.port};dbname=run"
         if sales:
@@ -94,10 +96,14 @@ class Contenders:
             environment["ORDERS"] = "1"
 
         def stored() -> int:
+            unanswered = "SELECT count(*) FROM ipns WHERE answer IS DISTINCT FROM 204"
+            assert not delivering or int(self.postgres.sql(unanswered, "run")) == 0
             table = "orders" if sales else "ipns"
             return int(self.postgres.sql(f"SELECT count(*) FROM {table} WHERE status = 100", "run"))
 
-        with rig.scratch() as folder:
+        with rig.scratch() as folder, ExitStack() as stack:
+            if delivering:
+                environment["HANDLER_PORT"] = str(stack.enter_context(nginx("return 204;")))
             site = ""
             for route, script in ("/ipn", "ipn.php"), ("/api/v1/orders", "order.php"):
                 # An old file, since the opcode cache leaves a fresh one alone.

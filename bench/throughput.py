@@ -16,6 +16,7 @@ from generator import Run, send
 from rig import Coinhook, wait_for
 
 PEER = "nginx + PHP-FPM + PostgreSQL"
+DELIVERING_PEER = f"{PEER}, delivering"
 
 
 def peak_mib(service: Coinhook) -> float:
@@ -77,10 +78,16 @@ def measure(target: Path, started: Started, plan: Plan) -> Result:
     return Result(run, memory, kb_each)
 
 
+def peer_of(name: str) -> str:
+    """The script that does the same work."""
+    return DELIVERING_PEER if name.endswith("delivering") else PEER
+
+
 def report(contenders: Contenders, plan: Plan) -> None:
     sales = plan.whole_sales
     starters: dict[str, Callable[[], AbstractContextManager[Started]]] = {
         PEER: lambda: contenders.php(storing=True, sales=sales),
+        DELIVERING_PEER: lambda: contenders.php(storing=True, sales=sales, delivering=True),
     }
     for database, delivering in product(("SQLite", "PostgreSQL"), (False, True)):
         name = f"coinhook, {database}{', delivering' if delivering else ''}"
@@ -96,9 +103,8 @@ def report(contenders: Contenders, plan: Plan) -> None:
             "webhook, no-op command": contenders.webhook,
             "actix-web, verify and parse only": contenders.ceiling,
         }
-    results: dict[str, list[Result]] = {
-        name: [] for name in starters if name == PEER or re.search(plan.only, name)
-    }
+    chosen = [name for name in starters if re.search(plan.only, name)]
+    results: dict[str, list[Result]] = {name: [] for name in [*map(peer_of, chosen), *chosen]}
     for _ in range(plan.rounds):
         for name, runs in results.items():
             with starters[name]() as started:
@@ -112,7 +118,7 @@ def report(contenders: Contenders, plan: Plan) -> None:
         rate, memory = median(rates[name]), max(result.peak_mib for result in results[name])
         print(
             f"| {name} | {rate:,.0f} | {min(rates[name]):,.0f} to {max(rates[name]):,.0f} "
-            f"| {rate / median(rates[PEER]):.2f} "
+            f"| {rate / median(rates[peer_of(name)]):.2f} "
             f"| {median(result.run.p99_seconds for result in results[name]) * 1000:.1f} "
             f"| {median(result.kb_each for result in results[name]):.1f} "
             f"| {f'{memory:.0f}' if memory else ''} |"
