@@ -128,6 +128,12 @@ impl Error {
         }
     }
 
+    /// The error itself, where it is wrapped in advice to the client's caller.
+    #[cfg(feature = "service")]
+    pub(crate) fn without_advice(&self) -> &Self {
+        if let Self::OutcomeUnknown(cause) = self { cause } else { self }
+    }
+
     /// A write's outcome is unknown, unless the call was refused or not sent.
     pub(crate) fn after_write(self) -> Self {
         match self {

@@ -32,9 +32,9 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     // Each of these is safe to drop at any point.
     let chores = async {
         tokio::join!(
-            OptionFuture::from(every.map(|every| instance.reconciler.keep_reconciling(every))),
+            OptionFuture::from(every.map(|every| instance.core.keep_reconciling(every))),
             OptionFuture::from(
-                settings.clients.v2.as_ref().map(|_| instance.currencies.keep_loading())
+                settings.clients.v2.as_ref().map(|_| instance.core.currencies().keep_loading())
             ),
             OptionFuture::from(settings.alerts.are_set().then(|| instance.alarm.keep_alerting())),
             instance.store.keep_up_with_replicas(),

@@ -93,7 +93,7 @@ impl Builder {
 
         let instance = Instance::new(settings, store).await?;
         instance.roster.publish(&instance.store).await?;
-        instance.intake.forget_ignored().await?;
+        instance.core.forget_ignored().await?;
         Ok(Service { public: Public::new(instance.clone()), instance })
     }
 }

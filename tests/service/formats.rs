@@ -20,6 +20,7 @@ on_both! {
     a_migration_from_format_1_that_is_killed_midway_is_made_again,
     a_migration_from_format_2_that_is_killed_midway_is_made_again,
     a_migration_from_format_3_that_is_killed_midway_is_made_again,
+    a_migration_from_format_4_that_is_killed_midway_is_made_again,
     format_3_loses_its_false_refunds_and_its_held_payouts,
     what_only_a_body_held_is_kept_with_its_payment_and_its_events,
     the_books_of_an_earlier_store_are_corrected,
@@ -462,6 +463,26 @@ async fn a_migration_from_format_3_that_is_killed_midway_is_made_again(database:
     assert_eq!(database.number(references).await, ORDERS);
     database.sql("DELETE FROM orders WHERE id > 100").await;
     assert_whole(&database, 3).await;
+}
+
+async fn a_migration_from_format_4_that_is_killed_midway_is_made_again(database: Database) {
+    const ORDERS: i64 = 60_000;
+    load(&database, 4).await;
+    let bulk = format!(
+        "INSERT INTO orders (id, reference, term, amount, currency, created_at)
+         WITH RECURSIVE numbers (n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers WHERE n < {ORDERS})
+         SELECT n + 100, 'BULK-' || n, 'bulk-' || n, '1', 'USD', n FROM numbers"
+    );
+    database.sql(&bulk).await;
+    kill_a_migration(&database).await;
+
+    // Only format 4 has this column.
+    assert!(database.number("SELECT count(term) FROM orders").await > ORDERS);
+    Service::on(&database).run("migrate").await.ok();
+    let references = "SELECT count(*) FROM terms WHERE subject = 'o' AND term LIKE 'bulk-%'";
+    assert_eq!(database.number(references).await, ORDERS);
+    database.sql("DELETE FROM orders WHERE id > 100").await;
+    assert_whole(&database, 4).await;
 }
 
 #[tokio::test]

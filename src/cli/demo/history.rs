@@ -84,9 +84,9 @@ async fn accept(
     let mut at = Timestamp::now() - Duration::from_mins(minutes_ago);
     for body in bodies {
         let Signed(request) = Signed::new(&instance.settings, platform, body, None)?;
-        let admitted = instance.intake.admit(&instance.settings.gate, &request)?;
+        let admitted = instance.core.admit(&instance.settings.gate, &request)?;
         if let Admitted::Notification(incoming) = admitted {
-            instance.intake.accept_as_of(*incoming, at).await?;
+            instance.core.accept_as_of(*incoming, at).await?;
         }
         at += Duration::from_secs(431);
     }

@@ -125,7 +125,7 @@ fn judge<T>(
         }
         Some(Reason::NotFound | Reason::InsufficientFunds | Reason::Other) => None,
         _ => {
-            let cause = if let api::Error::OutcomeUnknown(cause) = error { cause } else { error };
+            let cause = error.without_advice();
             Some(Grade::Warn.of(
                 check,
                 format_args!(

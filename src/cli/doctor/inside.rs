@@ -50,7 +50,7 @@ async fn look_into(instance: &Instance) -> Result<Vec<Finding>> {
         let text = format!("the last, at {:.0}: {}. {hint}", last.received_at, last.refusal.cause);
         findings.push(Grade::Ok.of("refusals", text));
     }
-    let strangers = instance.reconciler.strangers().await?;
+    let strangers = instance.core.strangers().await?;
     let grade = if strangers.in_doubt.is_empty() { Grade::Ok } else { Grade::Warn };
     let lines = strangers::lines(&strangers, account);
     findings.extend(lines.iter().map(|line| grade.of("owners", line)));

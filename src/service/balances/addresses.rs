@@ -16,7 +16,7 @@ use crate::service::{
     store::{
         self, Address, Transaction,
         addresses::{self, Origin, StoredAddress},
-        state::RESTORED,
+        state::RESTORES,
         wallets,
     },
 };
@@ -137,10 +137,9 @@ impl Balances {
     /// The wallet for a currency, once the store knows the addresses that it has.
     async fn wallet_with_its_addresses(&self, currency: &KnownCurrency) -> Result<String> {
         let wallet = self.wallet(currency).await.map_err(blame_terms)?;
-        let reconciler = self.reconciler();
-        if reconciler.may_lack_addresses(&wallet).await? {
+        if self.core.may_lack_addresses(&wallet).await? {
             // Calls that come together wait for one reading.
-            let learning = Box::pin(reconciler.learn_addresses(&wallet));
+            let learning = Box::pin(self.core.learn_addresses(&wallet));
             self.core
                 .store
                 .in_turn(&format!("addresses:{wallet}"), learning)
@@ -184,7 +183,7 @@ impl Balances {
         let request = CreateAddress::new(wallet, &wanted.reference);
         let request = request.notification_url(self.webhook_url()?);
         let made = client.send(request).await.map_err(blame_terms)?;
-        if !is_permanent(&made, &self.reconciler().customer_wallet(wallet).await?) {
+        if !is_permanent(&made, &self.core.customer_wallet(wallet).await?) {
             return Err(unusable(
                 "it gives no permanent address, and a temporary one would go to a stranger",
             ));
@@ -229,7 +228,7 @@ fn keep(
         }
         there.retain(|it| it.is_for(&new.coin, currency_id, currencies));
         // A restore may have erased a registration, and a label have taken its place since.
-        if origin == Origin::Registered && RESTORED.get(tx)?.is_some() {
+        if origin == Origin::Registered && RESTORES.load(tx)?.is_paused {
             for learnt in there.extract_if(.., |it| it.origin == Origin::Learnt) {
                 addresses::remove(tx, learnt.id)?;
             }

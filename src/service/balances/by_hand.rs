@@ -37,7 +37,7 @@ impl Balances {
                 "the call that sends it is still under way; try again in a minute".into(),
             ));
         }
-        let unclaimed = self.reconciler().look_for(&record).await.map_err(|error| match error {
+        let unclaimed = self.core.look_for(&record).await.map_err(|error| match error {
             // The lookup's own error may say "never sent", which would be read as being about the
             // withdrawal.
             Error::Api(error) => Error::Unavailable(format!(

@@ -14,7 +14,6 @@ use std::collections::BTreeMap;
 use crate::service::{
     error::{Error, Result},
     intake::Core,
-    reconcile::Reconciler,
     rules::StoreName,
 };
 use crate::values::Amount;
@@ -36,10 +35,6 @@ pub(crate) struct Balances {
 impl Balances {
     pub(crate) fn store_name(&self) -> &StoreName {
         self.core.store_name()
-    }
-
-    fn reconciler(&self) -> Reconciler {
-        Reconciler { core: self.core.clone() }
     }
 
     /// Asks for a currency's id that the table lacks, which would otherwise be taken for a ticker.

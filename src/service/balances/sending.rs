@@ -70,7 +70,7 @@ impl Balances {
         match prepared {
             Err(Error::Setup(why)) => Ok(Err(Outcome::Failed(Failure::NotAllowed, why))),
             // Nothing so far moves coins, so no outcome is in doubt.
-            Err(Error::Api(error)) => Ok(Err(failure(cause(&error)))),
+            Err(Error::Api(error)) => Ok(Err(failure(error.without_advice()))),
             prepared => prepared.map(Ok),
         }
     }
@@ -153,7 +153,7 @@ impl Balances {
                 self.conclude(record, failure(&error), None).await;
             }
             Err(error) => {
-                let (payment, error) = (&record.own_id, cause(&error));
+                let (payment, error) = (&record.own_id, error.without_advice());
                 tracing::warn!(%payment, %error, "nothing shows yet whether a withdrawal has gone out");
                 self.conclude(record, Outcome::Unclear(error.to_string()), None).await;
                 self.core.new_doubt.notify_one();
@@ -233,9 +233,4 @@ fn failure(error: &api::Error) -> Outcome {
         Some(Reason::Throttled | Reason::NotFound | Reason::Other) => Failure::Refused,
     };
     Outcome::Failed(failure, error.to_string())
-}
-
-/// The error without its advice to the caller of the client.
-fn cause(error: &api::Error) -> &api::Error {
-    if let api::Error::OutcomeUnknown(cause) = error { cause } else { error }
 }

@@ -11,8 +11,7 @@ use crate::v2::client::CreateWallet;
 impl Balances {
     /// The id of the wallet for a currency, which is made if there is none.
     pub(super) async fn wallet(&self, currency: &KnownCurrency) -> Result<String> {
-        let reconciler = self.reconciler();
-        if let Some(known) = reconciler.wallet_of(currency).await? {
+        if let Some(known) = self.core.wallet_of(currency).await? {
             return Ok(known);
         }
         let making = async {
@@ -28,10 +27,10 @@ impl Balances {
             let empty = CustomerWallet {
                 currency_id: currency.id.clone(),
                 label: Some(label),
-                read_after_restores: self.core.store.get(RESTORES).await?.or(Some(0)),
+                read_after_restores: Some(self.core.store.load(RESTORES).await?.count),
                 ..CustomerWallet::default()
             };
-            reconciler.keep_own_wallet(&id, empty).await.map(|()| id)
+            self.core.keep_own_wallet(&id, empty).await.map(|()| id)
         };
         self.core.store.in_turn("wallet", making).await?.ok_or_else(busy)?
     }

@@ -111,7 +111,7 @@ impl Balances {
             reference: Some(new.reference.clone()),
             ..WithdrawalRecord::new(own_id, platform, new.terms(), Timestamp::now())
         };
-        let prepared = match self.reconciler().entry_with_cut_note(&new.reference).await? {
+        let prepared = match self.core.entry_with_cut_note(&new.reference).await? {
             Some(id) => Err(Outcome::Unclear(format!(
                 "the note of {id} is cut short, and begins as its own"
             ))),
@@ -139,11 +139,11 @@ impl Balances {
     /// to either platform.
     async fn read_history(&self, platform: Platform, coin: &str) -> Result<()> {
         // A restored store may have sent it with keys that its new settings lack.
-        let was_restored = self.core.store.get(RESTORES).await?.is_some();
+        let was_restored = self.core.store.load(RESTORES).await?.count > 0;
         let is_needed =
             |each: &&Platform| self.core.clients.has(**each) || was_restored && **each == platform;
         for &each in Platform::ALL.iter().filter(is_needed) {
-            match self.reconciler().catch_up(each, coin).await {
+            match self.core.catch_up(each, coin).await {
                 // A shop need not withdraw on both platforms. A firewall's 403 does not show that.
                 Err(Error::Api(error))
                     if each != platform

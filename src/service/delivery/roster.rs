@@ -42,7 +42,7 @@ impl Roster {
             return Ok(());
         }
         let publishing = store.write(move |tx| {
-            let stored = HANDLERS.get(tx)?.unwrap_or_default();
+            let stored = HANDLERS.load(tx)?;
             let mut sets = own.clone();
             for (set, stored) in
                 [(&mut sets.settings, stored.settings), (&mut sets.rust, stored.rust)]
@@ -85,7 +85,7 @@ impl Roster {
     }
 
     pub(crate) async fn routing(&self, store: &Store) -> Result<Arc<Routing>> {
-        Ok(self.routing_with(&store.get(HANDLERS).await?.unwrap_or_default()))
+        Ok(self.routing_with(&store.load(HANDLERS).await?))
     }
 
     /// Whether a handler is neither in these settings nor in Rust, where another process may run it.

@@ -1,6 +1,6 @@
 //! What one commit does for a worker: record what has ended, renew leases, and claim more.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 
@@ -11,8 +11,9 @@ use super::{
 };
 use crate::service::store::{
     self, Attempt, Delivery, DeliveryRow, DeliveryState, Ledger, PaymentRow, Reason, Store,
-    Transaction,
-    deliveries::{Claim, claim, next_due},
+    StoredEvent,
+    deliveries::{self, Due},
+    events,
 };
 
 /// What a delivery waits for is looked at again after a tenth of its age, within these bounds.
@@ -59,47 +60,85 @@ pub(super) struct Committed {
     pub states: Vec<Option<DeliveryState>>,
     /// For each delivery whose lease was to be renewed, whether it has been.
     pub renewed: Vec<(DeliveryRow, bool)>,
-    pub claims: Vec<Claim>,
-    /// When there will be more to claim.
+    /// The deliveries that are now leased, with their events.
+    pub claims: Vec<(DeliveryRow, StoredEvent)>,
+    /// When there will be more to claim. In a paused store, that is never.
     pub due: Option<Timestamp>,
 }
 
 impl Round {
     pub(super) async fn commit(self, store: &Store) -> store::Result<Committed> {
-        let recording = Arc::new(self);
-        let claiming = recording.clone();
-        let committing = store.update_and_write(
-            move |ledger| recording.record_all(ledger),
-            move |tx, recorded| claiming.claim(tx, recorded),
-        );
-        committing.await
+        store.update(None, move |ledger| self.run(ledger)).await
     }
 
-    fn record_all(&self, ledger: &mut Ledger<'_>) -> store::Result<Committed> {
+    fn run(&self, ledger: &mut Ledger<'_>) -> store::Result<Committed> {
         let payments = self.finished.iter().map(|done| done.payment);
         ledger.load_queues(payments.chain(self.renew.iter().map(|(_, payment)| *payment)))?;
         let now = ledger.now;
-        let lease_end = now.checked_add(TERM).unwrap_or(Timestamp::MAX);
         let mut renewed = Vec::new();
         for &(id, payment) in &self.renew {
             let ours = self.ours(ledger, payment, id)?;
-            renewed.push((id, ours.map(|delivery| delivery.due_at = Some(lease_end)).is_some()));
+            renewed.push((id, ours.map(|delivery| self.lease(delivery, now)).is_some()));
         }
         let states =
             self.finished.iter().map(|done| self.record(ledger, done)).collect::<Result<_, _>>()?;
 
-        Ok(Committed { now, states, renewed, claims: Vec::new(), due: Some(Timestamp::MIN) })
+        let mut committed = Committed { now, states, renewed, claims: Vec::new(), due: Some(now) };
+        if self.room == 0 {
+            return Ok(committed);
+        }
+        if ledger.is_paused()? {
+            return Ok(Committed { due: None, ..committed });
+        }
+        let due = self.oldest_due(ledger)?;
+        if due.len() < self.room {
+            // What this transaction makes due is not stored yet. Its commit wakes the worker.
+            committed.due = deliveries::due_after(ledger.db(), &self.handler, now)?;
+        }
+        Ok(Committed { claims: self.claim(ledger, &due)?, ..committed })
     }
 
-    fn claim(&self, tx: &mut Transaction<'_>, recorded: Committed) -> store::Result<Committed> {
-        if self.room == 0 {
-            return Ok(recorded);
+    /// It includes those that have waited behind the finished ones, so each is written only once.
+    fn oldest_due(&self, ledger: &mut Ledger<'_>) -> store::Result<Vec<Due>> {
+        let (now, limit) = (ledger.now, self.room.try_into().unwrap_or(u32::MAX));
+        let mut due = BTreeSet::from_iter(deliveries::due(ledger.db(), &self.handler, now, limit)?);
+        for done in &self.finished {
+            let next =
+                ledger.queue(done.payment)?.deliveries.iter().find(|it| self.is_due(it, now));
+            due.extend(next.map(|&Delivery { id, payment, event, .. }| Due { id, payment, event }));
         }
-        let limit = self.room.try_into().unwrap_or(u32::MAX);
-        let claims = claim(tx, &self.handler, self.worker, TERM, limit)?;
-        let due =
-            if claims.len() == self.room { Some(tx.now) } else { next_due(tx, &self.handler)? };
-        Ok(Committed { claims, due, ..recorded })
+        Ok(due.into_iter().take(self.room).collect())
+    }
+
+    /// Leases these, unless this transaction has just made their events or ended their turn.
+    fn claim(
+        &self,
+        ledger: &mut Ledger<'_>,
+        due: &[Due],
+    ) -> store::Result<Vec<(DeliveryRow, StoredEvent)>> {
+        ledger.load_queues(due.iter().map(|it| it.payment))?;
+        let mut events = events::at(ledger.db(), due.iter().map(|it| it.event).collect())?;
+        let (now, mut claims) = (ledger.now, Vec::new());
+        for &Due { id, payment, event } in due {
+            let mut queue = ledger.queue(payment)?.deliveries.iter_mut();
+            if let Some(delivery) = queue.find(|it| it.id == id && self.is_due(it, now))
+                && let Some(event) = events.remove(&event)
+            {
+                self.lease(delivery, now);
+                claims.push((id, event));
+            }
+        }
+        Ok(claims)
+    }
+
+    fn is_due(&self, delivery: &Delivery, now: Timestamp) -> bool {
+        delivery.handler == self.handler && delivery.due_at.is_some_and(|due| due <= now)
+    }
+
+    fn lease(&self, delivery: &mut Delivery, now: Timestamp) {
+        delivery.lease = Some(self.worker);
+        delivery.due_at = Some(now.checked_add(TERM).unwrap_or(Timestamp::MAX));
+        delivery.was_tried = true;
     }
 
     fn record(

@@ -17,10 +17,7 @@ use super::{
     sender::{LogFields, Sender},
     sweep,
 };
-use crate::service::store::{
-    StoreError,
-    deliveries::{Claim, next_due},
-};
+use crate::service::store::{StoreError, deliveries::next_due};
 
 /// Well within a lease, so that one missed renewal does not lose it.
 const RENEW_EVERY: Duration = Duration::from_secs(4);
@@ -151,7 +148,7 @@ impl Worker {
         if self.tasks.is_empty() {
             self.renew_at = Instant::now() + RENEW_EVERY;
         }
-        for Claim { delivery, event } in claims {
+        for (delivery, event) in claims {
             let payment = event.payment;
 
             // If the process was paused past a lease, the worker can claim a delivery that it is

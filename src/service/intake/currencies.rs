@@ -97,7 +97,7 @@ impl CurrencyTable {
     }
 
     /// Follows what other processes fetch, until it is dropped.
-    pub(crate) async fn keep_loading(&self) {
+    pub(crate) async fn keep_loading(self) {
         let mut loaded = None;
         loop {
             // On an error the table in memory stays, and the next look tries again.

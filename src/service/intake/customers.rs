@@ -9,7 +9,7 @@ use crate::service::{
     store::{
         Db, Result,
         addresses::{self, Origin, StoredAddress},
-        state::{self, RESTORES, WALLETS_UNREAD},
+        state::{self, RESTORES},
         withdrawals::{self, By},
     },
 };
@@ -85,8 +85,8 @@ impl Customers {
         }
         // A restore may have erased that the wallet is ours, or that the address was registered.
         let may_be_forgotten = match to.wallet {
-            Some(_) => WALLETS_UNREAD.get(db)?.is_some(),
-            None => RESTORES.get(db)?.is_some() && addresses::has_any(db)?,
+            Some(_) => RESTORES.load(db)?.may_lack_wallets,
+            None => RESTORES.load(db)?.count > 0 && addresses::has_any(db)?,
         };
         Ok(deposit.reference().is_none()
             && (may_be_forgotten

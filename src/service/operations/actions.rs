@@ -9,7 +9,7 @@ use crate::service::{
     balances::{check_text, no_boolean},
     error::{Error, Result},
     intake::{Core, Note},
-    reconcile::{Findings, Reconciler, Trigger},
+    reconcile::{Findings, Trigger},
     rules::{CloseOutcome, MAX_REFERENCE_CHARS, Owner},
     store::Actor,
 };
@@ -104,10 +104,6 @@ pub(crate) struct Actions {
 }
 
 impl Actions {
-    pub(super) fn reconciler(&self) -> Reconciler {
-        Reconciler { core: self.core.clone() }
-    }
-
     /// The payment afterwards, and what this call did.
     pub(crate) async fn release(
         &self,
@@ -122,14 +118,14 @@ impl Actions {
         // The store may have yet to learn the wallet and the address that name its customer.
         if (held.platform, held.key.kind) == (Platform::V2, Kind::Deposit)
             && (held.reference(), customer) == (None, None)
-            && self.reconciler().own_wallets().await.is_ok()
-            && let Some(answer) = self.reconciler().ask_about(&held.key.id).await
+            && self.core.own_wallets().await.is_ok()
+            && let Some(answer) = self.core.ask_about(&held.key.id).await
         {
             self.core.accept(answer).await?;
         }
         // A receipt is in doubt because its lookup failed. That lookup may work now.
         if (held.key.kind, held.hold()) == (Kind::Deposit, Some(Hold::UnknownOwner))
-            && let Some(answer) = self.reconciler().ask_about(&held.key.id).await
+            && let Some(answer) = self.core.ask_about(&held.key.id).await
             && answer.shows(Owner::Payout)
         {
             self.core.accept(answer).await?;
@@ -155,7 +151,7 @@ impl Actions {
         let note = Note::new(&close.note)?;
         // The id may come from a dry run of `reconcile`, so the store may not have it yet.
         if let Err(Error::NotFound(_)) = self.payments.find(id, close.kind).await
-            && let Some(answer) = self.reconciler().ask_about(id).await
+            && let Some(answer) = self.core.ask_about(id).await
         {
             self.core.accept_closed(answer, note.clone()).await?;
         }
@@ -173,7 +169,7 @@ impl Actions {
             }
             // The store is paused first, so that it stays paused if the run fails.
             self.core.store.pause().await?;
-            if !self.reconciler().has_credentials() {
+            if !self.core.clients.any() {
                 let note = "The store is paused, as after a restore. There are no API credentials to ask with.";
                 return Ok(Findings { notes: vec![note.into()], ..Findings::default() });
             }
@@ -181,6 +177,6 @@ impl Actions {
 
         let trigger =
             Trigger::Operator { since: period(&request.since, &None)?.0, dry_run: request.dry_run };
-        self.reconciler().run(trigger).await
+        self.core.reconcile(trigger).await
     }
 }

@@ -60,7 +60,7 @@ pub(super) async fn name_deliveries(
     let naming = store.read(move |db| {
         let events = events::at(db, first.iter().map(|(position, _)| *position).collect())?;
         let name = |(position, handler): &(EventRow, String)| {
-            let event = events.get(position)?;
+            let event = events.get(position)?.decode().ok()?;
             let payment = name_payment(&event.data.id, event.data.reference.as_deref());
             Some(format!("{} of {payment}, for {handler}", event.event_type()))
         };

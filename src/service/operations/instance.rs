@@ -11,17 +11,14 @@ use crate::service::{
     balances::Balances,
     delivery::{Roster, Routing},
     error::Result,
-    intake::{
-        Claims, Core, Customers, Reader, Recorder, currencies::CurrencyTable, gate::signed_url,
-    },
+    intake::{Claims, Core, Customers, Reader, Recorder, gate::signed_url},
     orders::{Coins, Orders},
-    reconcile::Reconciler,
     rules::StoreName,
     settings::Settings,
     store::{
         Store,
         counts::{self, Counts},
-        state::{CREATED_AT, progress::Progress},
+        state::{CREATED_AT, PROGRESS, progress::Progress},
     },
     telemetry::Telemetry,
 };
@@ -32,9 +29,7 @@ pub(crate) struct Instance {
     pub store: Store,
     pub roster: Arc<Roster>,
     pub telemetry: Arc<Telemetry>,
-    pub intake: Core,
-    pub currencies: CurrencyTable,
-    pub reconciler: Reconciler,
+    pub core: Core,
     pub orders: Orders,
     pub coins: Coins,
     pub balances: Balances,
@@ -52,16 +47,14 @@ impl Instance {
         let roster = Arc::new(Roster::new(&settings.handlers));
         let telemetry = Arc::<Telemetry>::default();
         let reader = Arc::new(Reader::new(account.clone(), settings.v2_wait_for_payout));
-        let store_name =
-            StoreName::of_store_made_at(store.get(CREATED_AT).await?.unwrap_or_default());
+        let store_name = StoreName::of_store_made_at(store.load(CREATED_AT).await?);
         let platforms = Platform::ALL.iter().copied().filter(|it| clients.has(*it)).collect();
         let claims = Claims { store_name, platforms, may_send: !settings.daily_limits.is_empty() };
         let customers =
             Customers { reader: reader.clone(), given_wallets: settings.wallets.clone() };
         let recorder = Recorder::new(policy.clone(), claims, customers, roster.clone());
         let core = Core::new(store.clone(), clients.clone(), reader, recorder, telemetry.clone());
-        let currencies = core.currencies();
-        currencies.load().await?;
+        core.currencies().load().await?;
         let payments = Payments { core: core.clone() };
         let troubles = Troubles { core: core.clone(), reconcile_every: settings.reconcile_every };
         Ok(Arc::new(Self {
@@ -79,7 +72,6 @@ impl Instance {
                 gate: settings.gate.clone(),
             },
             actions: Actions { payments: payments.clone(), core: core.clone() },
-            reconciler: Reconciler { core: core.clone() },
             alarm: Alarm::new(
                 store.clone(),
                 troubles.clone(),
@@ -90,8 +82,7 @@ impl Instance {
             store,
             roster,
             telemetry,
-            intake: core,
-            currencies,
+            core,
             payments,
             troubles,
         }))
@@ -107,7 +98,7 @@ impl Instance {
         for name in routing.names() {
             counts.by_handler.entry(name.to_owned()).or_default();
         }
-        Ok(Overview { counts, routing, reconciliation: Progress::load(&self.store).await? })
+        Ok(Overview { counts, routing, reconciliation: self.store.load(PROGRESS).await? })
     }
 }
 

@@ -93,14 +93,13 @@ impl Actions {
 
     /// Reconciles, if the store is paused and there are keys to ask with.
     pub(crate) async fn objection_to_resuming(&self) -> Result<Option<Objection>> {
-        if !(self.reconciler().has_credentials() && self.core.store.is_paused().await?) {
+        if !(self.core.clients.any() && self.core.store.is_paused().await?) {
             return Ok(None);
         }
         let give_up_at = Instant::now() + MAX_WAIT_FOR_RUN;
         loop {
             return Ok(
-                match self.reconciler().run(Trigger::Operator { since: None, dry_run: false }).await
-                {
+                match self.core.reconcile(Trigger::Operator { since: None, dry_run: false }).await {
                     Err(Error::Conflict(_)) if Instant::now() < give_up_at => {
                         sleep(Duration::from_millis(200)).await;
                         continue;

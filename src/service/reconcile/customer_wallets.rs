@@ -3,17 +3,16 @@
 
 use jiff::Timestamp;
 
-use super::Reconciler;
 use crate::service::{
     clients::Growth,
     error::{Error, Result},
-    intake::Emitted,
+    intake::{Core, Emitted},
     observe::v2::currencies::KnownCurrency,
     rules::{MAX_REFERENCE_CHARS, plain_id},
     store::{
         Address,
         addresses::{self, Origin, StoredAddress},
-        state::{self, RESTORES, WALLETS_UNREAD, values::CustomerWallet},
+        state::{self, RESTORES, values::CustomerWallet},
     },
 };
 use crate::{
@@ -30,7 +29,7 @@ const MAX_ADDRESS: usize = 255;
 /// The year 2200.
 const FAR_FUTURE: Timestamp = Timestamp::constant(7_258_118_400, 0);
 
-impl Reconciler {
+impl Core {
     /// The id of the wallet for a currency: the one that the settings name, or else this store's.
     /// `None` if that has not been made yet.
     pub(crate) async fn wallet_of(&self, currency: &KnownCurrency) -> Result<Option<String>> {
@@ -42,17 +41,17 @@ impl Reconciler {
 
     pub(super) async fn own_wallet_of(&self, currency: &KnownCurrency) -> Result<Option<String>> {
         let key = state::own_wallet(&currency.id);
-        if self.core.store.get(key.clone()).await?.is_none() {
+        if self.store.get(key.clone()).await?.is_none() {
             self.own_wallets().await?;
         }
-        Ok(self.core.store.get(key).await?)
+        Ok(self.store.get(key).await?)
     }
 
     /// The currency that a wallet holds decides, since CoinPayments may rename a coin.
     pub(super) async fn given_wallet_of(&self, currency: &KnownCurrency) -> Result<Option<String>> {
-        let currencies = self.core.reader.currencies();
+        let currencies = self.reader.currencies();
         let mut found = None;
-        for (name, id) in &self.core.recorder.customers.given_wallets {
+        for (name, id) in &self.recorder.customers.given_wallets {
             let held = self.customer_wallet(id).await?.currency_id;
             if held.eq_ignore_ascii_case(&currency.id) {
                 found = Some(id.clone());
@@ -68,7 +67,7 @@ impl Reconciler {
 
     /// Lists the wallets that this store has made, since a restore may have erased them.
     pub(crate) async fn own_wallets(&self) -> Result<Vec<String>> {
-        let client = self.core.clients.v2()?.once();
+        let client = self.clients.v2()?.once();
         let count = client.needed_count(CountWallets::new()).await?;
         let pages = client.unread_pages(ListWallets::new().into(), |wallet| wallet.get("walletId"));
         self.note_own_wallets(&pages.expecting(count).all().await?).await
@@ -76,19 +75,19 @@ impl Reconciler {
 
     /// Stores those of all the account's wallets that have this store's label, and gives their ids.
     pub(super) async fn note_own_wallets(&self, listed: &[Json]) -> Result<Vec<String>> {
-        let label = Some(self.core.store_name().label());
+        let label = Some(self.store_name().label());
         let mut ids = Vec::new();
         for entry in listed.iter().filter(|entry| entry.get("label") == label) {
             let wallet: Wallet = entry.read().map_err(api::Error::from)?;
             let id = plain_id(&wallet.wallet_id);
-            if self.core.store.get(state::customer_wallet(&id)).await?.is_none() {
+            if self.store.get(state::customer_wallet(&id)).await?.is_none() {
                 self.keep_own_wallet(&wallet.wallet_id, facts_of(wallet.clone())?).await?;
             }
             ids.push(id);
         }
-        if self.core.store.get(WALLETS_UNREAD).await?.is_some() {
-            self.core.write(|tx| WALLETS_UNREAD.remove(tx)).await?;
-            self.core.judge_again_without_customer(|_| true).await?;
+        if self.store.load(RESTORES).await?.may_lack_wallets {
+            self.write(|tx| RESTORES.change(tx, |it| it.may_lack_wallets = false)).await?;
+            self.judge_again_without_customer(|_| true).await?;
         }
         Ok(ids)
     }
@@ -96,7 +95,7 @@ impl Reconciler {
     /// Stores a wallet of this store's. The first for its currency is the one that is used.
     pub(crate) async fn keep_own_wallet(&self, id: &str, wallet: CustomerWallet) -> Result<()> {
         let id = id.to_owned();
-        let keeping = self.core.write(move |tx| {
+        let keeping = self.write(move |tx| {
             let of_currency = state::own_wallet(&wallet.currency_id);
             if of_currency.get(tx)?.is_none() {
                 of_currency.put(tx, &id)?;
@@ -109,46 +108,46 @@ impl Reconciler {
     /// What is known of a wallet. CoinPayments is asked once.
     pub(crate) async fn customer_wallet(&self, id: &str) -> Result<CustomerWallet> {
         let key = state::customer_wallet(&plain_id(id));
-        if let Some(known) = self.core.store.get(key.clone()).await? {
+        if let Some(known) = self.store.get(key.clone()).await? {
             return Ok(known);
         }
-        let wallet = facts_of(self.core.clients.v2()?.send(GetWallet::new(id)).await?)?;
+        let wallet = facts_of(self.clients.v2()?.send(GetWallet::new(id)).await?)?;
         let kept = wallet.clone();
-        self.core.write(move |tx| key.put(tx, &kept)).await?;
+        self.write(move |tx| key.put(tx, &kept)).await?;
         Ok(wallet)
     }
 
     /// Whether the store may lack addresses of a wallet: it has never read them, or not since a restore.
     pub(crate) async fn may_lack_addresses(&self, id: &str) -> Result<bool> {
-        let restores = self.core.store.get(RESTORES).await?.unwrap_or(0);
+        let restores = self.store.load(RESTORES).await?.count;
         Ok(self.customer_wallet(id).await?.read_after_restores != Some(restores))
     }
 
     /// Learns the addresses that a wallet has gained. Gives the events of the deposits that were
     /// held for lack of them.
     pub(crate) async fn learn_addresses(&self, id: &str) -> Result<Vec<Emitted>> {
-        let (core, client) = (&self.core, self.core.clients.v2()?);
-        let restores = core.store.get(RESTORES).await?.unwrap_or(0);
+        let client = self.clients.v2()?;
+        let restores = self.store.load(RESTORES).await?.count;
         let known = self.customer_wallet(id).await?;
         let count = client.needed_count(CountAddresses::new(id)).await?;
         let mut wallet = CustomerWallet { read_after_restores: Some(restores), ..known.clone() };
         if count != Some(known.addresses.count.into()) {
-            let currency = core.currencies().find(client, &known.currency_id).await?;
+            let currency = self.currencies().find(client, &known.currency_id).await?;
             let (list, cursor) = (ListAddresses::new(id), known.addresses.clone());
             let mut growth = Growth::new(client, list, |it| it.get("addressId"), cursor, count);
             while let Some(page) = growth.next().await? {
                 let labelled = |entry: &Json| labelled_address(entry, &known, &currency);
                 let new = Vec::from_iter(page.iter().filter_map(labelled));
-                core.write(move |tx| addresses::learn(tx, &new)).await?;
+                self.write(move |tx| addresses::learn(tx, &new)).await?;
             }
             wallet.addresses = growth.cursor();
         }
         if wallet == known {
             return Ok(Vec::new());
         }
-        let events = core.judge_again_without_customer(|_| true).await?;
+        let events = self.judge_again_without_customer(|_| true).await?;
         let key = state::customer_wallet(&plain_id(id));
-        core.write(move |tx| key.put(tx, &wallet)).await?;
+        self.write(move |tx| key.put(tx, &wallet)).await?;
         Ok(events)
     }
 }

@@ -44,21 +44,12 @@ const LEASE: Duration = Duration::from_secs(20);
 /// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
 const SOON: Duration = Duration::from_secs(5);
 
-#[derive(Clone)]
-pub(crate) struct Reconciler {
-    pub core: Core,
-}
-
-impl Reconciler {
-    pub(crate) fn has_credentials(&self) -> bool {
-        self.core.clients.any()
-    }
-
+impl Core {
     /// Runs on the schedule until it is dropped.
     pub(crate) async fn keep_reconciling(&self, every: Duration) {
         let mut wait = every;
         loop {
-            let outcome = self.run(Trigger::Schedule(wait)).await;
+            let outcome = self.reconcile(Trigger::Schedule(wait)).await;
             match &outcome {
                 Ok(findings) => findings.log(),
                 Err(Error::Conflict(_)) => {}
@@ -68,7 +59,7 @@ impl Reconciler {
             wait = if is_done { every } else { wait.saturating_mul(2).min(every) };
             tokio::select! {
                 () = sleep(wait) => {}
-                () = self.core.new_doubt.notified() => {
+                () = self.new_doubt.notified() => {
                     wait = SOON.min(every);
                     sleep(wait).await;
                 }
@@ -77,19 +68,19 @@ impl Reconciler {
     }
 
     /// One run, unless another process is in the middle of one.
-    pub(crate) async fn run(&self, trigger: Trigger) -> Result<Findings> {
-        if !self.core.clients.any() {
+    pub(crate) async fn reconcile(&self, trigger: Trigger) -> Result<Findings> {
+        if !self.clients.any() {
             return Err(Clients::missing(None));
         }
-        self.core.clients.check_merchant_id(&self.core.reader.legacy)?;
-        let lease = self.core.store.lease("reconcile", LEASE);
+        self.clients.check_merchant_id(&self.reader.legacy)?;
+        let lease = self.store.lease("reconcile", LEASE);
         let busy = || {
             Error::Conflict("another reconciliation is running; try again when it has ended".into())
         };
         if !lease.take().await? {
             return Err(busy());
         }
-        let core = self.core.for_run(matches!(trigger, Trigger::Operator { dry_run: true, .. }));
+        let core = self.for_run(matches!(trigger, Trigger::Operator { dry_run: true, .. }));
         lease.hold(Box::pin(run_all_parts(&core, trigger))).await.ok_or_else(busy)?
     }
 
@@ -102,25 +93,24 @@ impl Reconciler {
             Some(answer.incoming())
         }
 
-        let core = &self.core;
-        if let Some(client) = self.core.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
-            if let Some(payment) = ask(Payments { core, client }, id).await {
+        if let Some(client) = self.clients.legacy.as_ref().filter(|_| !id.contains(':')) {
+            if let Some(payment) = ask(Payments { core: self, client }, id).await {
                 return Some(payment);
-            } else if let Some(withdrawal) = ask(Withdrawals { core, client }, id).await {
+            } else if let Some(withdrawal) = ask(Withdrawals { core: self, client }, id).await {
                 return Some(withdrawal);
             }
         }
-        let client = self.core.clients.v2.as_ref()?;
+        let client = self.clients.v2.as_ref()?;
         if id.contains(':') {
-            ask(Wallets::new(core, client), id).await
+            ask(Wallets::new(self, client), id).await
         } else {
-            ask(Invoices::new(core, client), id).await
+            ask(Invoices::new(self, client), id).await
         }
     }
 
     #[cfg(feature = "cli")]
     pub(crate) async fn strangers(&self) -> Result<Strangers> {
-        findings::count_strangers(&self.core, Default::default()).await
+        findings::count_strangers(self, Default::default()).await
     }
 }
 

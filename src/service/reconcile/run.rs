@@ -61,7 +61,7 @@ pub(super) struct Run {
 impl Run {
     /// `None` if another replica has just made the scheduled run.
     pub(super) async fn start(core: &Core, trigger: Trigger) -> Result<Option<Self>> {
-        let progress = Progress::load(&core.store).await?;
+        let progress = core.store.load(PROGRESS).await?;
         let now = Timestamp::now();
         let is_recent = |span: Duration| {
             progress.last_run.is_some_and(|last| now.duration_since(last).unsigned_abs() < span)

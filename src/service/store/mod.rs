@@ -3,8 +3,8 @@
 //! Every write is part of a transaction that holds the store's one write lock. So ids rise in
 //! commit order, batches cannot deadlock, and both databases run the same SQL.
 //!
-//! A transaction has two phases. Its jobs first change payments, orders and deliveries in one
-//! [`Ledger`], which is written whole. Only then do they get the [`Transaction`], for plain SQL.
+//! A transaction has two phases. Some jobs change payments, orders and deliveries in one
+//! [`Ledger`], which is written whole. Only then do the others get the [`Transaction`], for plain SQL.
 
 mod engine;
 mod ledger;
@@ -30,7 +30,7 @@ use self::{
         wakeups::Wakeups,
     },
     restore::Home,
-    writer::{Job, Phase, Work, Writer},
+    writer::{Job, Output, Task, Work, Writer},
 };
 
 pub use self::{engine::error::StoreError, tables::addresses::Address};
@@ -109,7 +109,9 @@ impl Store {
         &self,
         work: impl Fn(&mut Transaction<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.update_and_write(|_| Ok(()), move |tx, ()| work(tx)).await
+        let task =
+            |output: Output<T>| Task::Sql(Box::new(move |tx| work(tx).map(|it| output.set(it))));
+        self.0.writer.submit(task).await
     }
 
     /// Changes rows in the ledger. What is `wanted` is loaded together for the whole batch.
@@ -118,7 +120,10 @@ impl Store {
         wanted: Option<Wanted>,
         change: impl Fn(&mut Ledger<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        self.0.writer.submit(wanted, false, change, |_, output| Ok(output)).await
+        let task = |output: Output<T>| {
+            Task::Ledger(wanted, Box::new(move |ledger| change(ledger).map(|it| output.set(it))))
+        };
+        self.0.writer.submit(task).await
     }
 
     /// As [`update`](Self::update), unless `check` refuses. `check` can change nothing and `change`
@@ -139,22 +144,9 @@ impl Store {
         updating.await?
     }
 
-    /// Changes rows in the ledger, and in the same transaction runs SQL that sees them.
-    pub(crate) async fn update_and_write<C: Send + 'static, T: Send + 'static>(
-        &self,
-        change: impl Fn(&mut Ledger<'_>) -> Result<C> + Send + 'static,
-        work: impl Fn(&mut Transaction<'_>, C) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        self.0.writer.submit(None, true, change, work).await
-    }
-
     /// As [`write`](Self::write), for a caller that cannot wait and can ignore a failure.
     fn write_unattended(&self, work: impl Fn(&mut Transaction<'_>) -> Result<()> + Send + 'static) {
-        let run = Box::new(move |phase: Phase<'_, '_>| match phase {
-            Phase::Ledger(_) => Ok(()),
-            Phase::Sql(tx) => work(tx),
-        });
-        let job = Job { wanted: None, has_sql: true, run, reply: None };
+        let job = Job { task: Task::Sql(Box::new(work)), reply: None };
         self.0.writer.enqueue(Work::Job(job)).ok();
     }
 

@@ -12,7 +12,7 @@ use super::{
         sqlite::{FileId, Witness},
         values,
     },
-    state::{ALERTS_SENT, RESTORED, RESTORES, WALLETS_UNREAD, values::RestoreMark},
+    state::{ALERTS_SENT, RESTORES, values::Restores},
 };
 
 /// The name of its trouble, under which its alert is noted.
@@ -149,14 +149,9 @@ fn read_file_id(row: &mut Row) -> Result<Option<FileId>> {
 
 pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
     // A person must hear of this pause, whatever they have heard of an earlier one.
-    if let Some(mut sent) = ALERTS_SENT.get(tx)? {
-        sent.remove(PAUSE_TROUBLE);
-        ALERTS_SENT.put(tx, &sent)?;
-    }
-    let restores = RESTORES.get(tx)?.unwrap_or(0);
-    RESTORES.put(tx, &(restores + 1))?;
-    WALLETS_UNREAD.put(tx, &true)?;
-    RESTORED.put(tx, &RestoreMark::Paused)
+    ALERTS_SENT.change(tx, |sent| sent.retain(|trouble, _| trouble != PAUSE_TROUBLE))?;
+    let count = RESTORES.load(tx)?.count + 1;
+    RESTORES.put(tx, &Restores { count, is_paused: true, may_lack_wallets: true })
 }
 
 impl Store {
@@ -165,10 +160,10 @@ impl Store {
     }
 
     pub(crate) async fn is_paused(&self) -> Result<bool> {
-        Ok(self.get(RESTORED).await?.is_some())
+        Ok(self.load(RESTORES).await?.is_paused)
     }
 
     pub(crate) async fn resume(&self) -> Result<()> {
-        self.write(|tx| RESTORED.remove(tx)).await
+        self.write(|tx| RESTORES.change(tx, |restores| restores.is_paused = false)).await
     }
 }

@@ -33,18 +33,26 @@ pub(super) enum Work {
 
 /// One caller's part of a shared transaction.
 pub(super) struct Job {
-    pub wanted: Option<Wanted>,
-    /// If no job of a batch has SQL, the ledger's writes share the commit's round trip.
-    pub has_sql: bool,
-    /// It is called once for each phase, and again if it has to run alone.
-    pub run: Box<dyn FnMut(Phase<'_, '_>) -> Result<()> + Send>,
+    pub task: Task,
     /// `None` for a job that nobody waits for. Any other is dropped once its caller has given up.
     pub reply: Option<oneshot::Sender<Result<()>>>,
 }
 
-pub(super) enum Phase<'a, 'c> {
-    Ledger(&'a mut Ledger<'c>),
-    Sql(&'a mut Transaction<'c>),
+/// It runs again, alone, if another part of its batch fails.
+pub(super) enum Task {
+    /// The rows that are wanted are loaded together for the whole batch.
+    Ledger(Option<Wanted>, Box<dyn Fn(&mut Ledger<'_>) -> Result<()> + Send>),
+    /// It runs once the ledger is written.
+    Sql(Box<dyn Fn(&mut Transaction<'_>) -> Result<()> + Send>),
+}
+
+/// Where a task leaves its result, until the commit makes it true.
+pub(super) struct Output<T>(Arc<Mutex<Option<T>>>);
+
+impl<T> Output<T> {
+    pub(super) fn set(&self, value: T) {
+        *self.0.lock() = Some(value);
+    }
 }
 
 pub(super) struct Writer {
@@ -100,27 +108,10 @@ impl Writer {
     }
 
     /// After an error the work may still commit. Every write is safe to repeat.
-    pub(super) async fn submit<C: Send + 'static, T: Send + 'static>(
-        &self,
-        wanted: Option<Wanted>,
-        has_sql: bool,
-        change: impl Fn(&mut Ledger<'_>) -> Result<C> + Send + 'static,
-        sql: impl Fn(&mut Transaction<'_>, C) -> Result<T> + Send + 'static,
-    ) -> Result<T> {
+    pub(super) async fn submit<T>(&self, task: impl FnOnce(Output<T>) -> Task) -> Result<T> {
         let output = Arc::new(Mutex::new(None));
-        let slot = output.clone();
-        let mut changed = None;
-        let run = Box::new(move |phase: Phase<'_, '_>| {
-            match phase {
-                Phase::Ledger(ledger) => changed = Some(change(ledger)?),
-                Phase::Sql(tx) => {
-                    *slot.lock() = changed.take().map(|it| sql(tx, it)).transpose()?
-                }
-            }
-            Ok(())
-        });
         let (reply, answer) = oneshot::channel();
-        self.enqueue(Work::Job(Job { wanted, has_sql, run, reply: Some(reply) }))?;
+        self.enqueue(Work::Job(Job { task: task(Output(output.clone())), reply: Some(reply) }))?;
         let answer = tokio::time::timeout(TIMEOUT, answer).await;
         answer.map_err(|_| StoreError::Overloaded)?.map_err(|_| StoreError::Stopped)??;
         output.lock().take().ok_or(StoreError::Stopped)
@@ -142,7 +133,7 @@ impl Committer {
     fn commit_batch(&mut self, mut batch: Vec<Job>) {
         batch.retain(|job| !job.reply.as_ref().is_some_and(oneshot::Sender::is_closed));
 
-        match self.commit(&mut batch) {
+        match self.commit(&batch) {
             // One bad job must not fail the others.
             Err(error @ StoreError::Statement(_)) if batch.len() > 1 => {
                 tracing::warn!(writes = batch.len(), %error, "a batch failed; its writes are made one by one");
@@ -157,7 +148,7 @@ impl Committer {
     }
 
     /// After any failure the connection is dropped, which rolls back whatever state it was in.
-    fn commit(&mut self, batch: &mut [Job]) -> Result<()> {
+    fn commit(&mut self, batch: &[Job]) -> Result<()> {
         if batch.is_empty() {
             return Ok(());
         }
@@ -208,17 +199,25 @@ impl Committer {
 }
 
 /// Runs both phases of a batch, commits it, and wakes the handlers that it has given work.
-fn run_jobs(mut tx: Transaction<'_>, batch: &mut [Job], wakeups: &Wakeups) -> Result<()> {
+fn run_jobs(mut tx: Transaction<'_>, batch: &[Job], wakeups: &Wakeups) -> Result<()> {
     let now = tx.now;
     let mut ledger = Ledger::new(tx.reborrow(), now);
-    ledger.prefetch(batch.iter().filter_map(|job| job.wanted.as_ref()))?;
-    batch.iter_mut().try_for_each(|job| (job.run)(Phase::Ledger(&mut ledger)))?;
+    let (mut changes, mut statements) = (Vec::new(), Vec::new());
+    for job in batch {
+        match &job.task {
+            Task::Ledger(wanted, change) => changes.push((wanted, change)),
+            Task::Sql(work) => statements.push(work),
+        }
+    }
+    ledger.prefetch(changes.iter().filter_map(|(wanted, _)| wanted.as_ref()))?;
+    changes.iter().try_for_each(|(_, change)| change(&mut ledger))?;
 
+    // Without plain SQL, the ledger's writes share the commit's round trip.
     let (mut writes, due) = ledger.into_writes()?;
-    if batch.iter().any(|job| job.has_sql) {
+    if !statements.is_empty() {
         tx.write(&mem::take(&mut writes))?;
     }
-    batch.iter_mut().try_for_each(|job| (job.run)(Phase::Sql(&mut tx)))?;
+    statements.iter().try_for_each(|work| work(&mut tx))?;
 
     let announcements: Vec<_> = due.iter().map(|handler| wakeups.announcement(handler)).collect();
     tx.commit(&writes, &announcements)?;

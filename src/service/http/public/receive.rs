@@ -109,7 +109,7 @@ impl Public {
             None => Err(Denial::Path),
             Some(_) if method != "POST" => Err(Denial::Method),
             Some(_) => (settings.gate.check_sender(request.sender).and(body.clone()))
-                .and_then(|_| self.instance.intake.admit(&settings.gate, &request)),
+                .and_then(|_| self.instance.core.admit(&settings.gate, &request)),
         };
         match admitted {
             Ok(Admitted::Probe) if settings.policy.sandbox => {
@@ -127,7 +127,7 @@ impl Public {
     async fn store(&self, incoming: Incoming) -> Answer {
         let telemetry = &self.instance.telemetry;
         let started = Instant::now();
-        let receipt = self.instance.intake.accept(incoming).await;
+        let receipt = self.instance.core.accept(incoming).await;
         telemetry.commit_seconds.observe(started.elapsed().as_secs_f64());
         let outcome = match &receipt {
             Ok(Receipt::Duplicate { .. }) => "duplicate",
@@ -170,13 +170,11 @@ impl Public {
             let method = received.method.to_owned();
             // Best effort, and not waited for: the store's state must not show in this answer.
             tokio::spawn(async move {
-                instance.intake.keep_refusal(&request, &method, denial, hint).await
+                instance.core.keep_refusal(&request, &method, denial, hint).await
             });
         } else if is_signed && self.refusals.note_dropped() {
             let public = self.clone();
-            tokio::spawn(
-                async move { public.instance.intake.count_dropped(&public.refusals).await },
-            );
+            tokio::spawn(async move { public.instance.core.count_dropped(&public.refusals).await });
         }
 
         match denial {

@@ -53,7 +53,7 @@ impl Alarm {
         loop {
             let looking = async {
                 has_lease = lease.take().await?;
-                let sent: Marks = store.get(ALERTS_SENT).await?.unwrap_or_default();
+                let sent: Marks = store.load(ALERTS_SENT).await?;
                 let news = if has_lease {
                     news::since(store, &self.troubles, &sent).await?
                 } else {

@@ -113,7 +113,7 @@ impl Troubles {
     }
 
     pub(super) async fn present_among(&self, troubles: &[Trouble]) -> store::Result<Vec<Present>> {
-        let dismissed = self.core.store.get(state::DISMISSED).await?.unwrap_or_default();
+        let dismissed = self.core.store.load(state::DISMISSED).await?;
         let mut present = Vec::new();
         for &trouble in troubles {
             let (mut cases, detail) = self.look_for(trouble.row().finder).await?;
@@ -160,7 +160,7 @@ impl Troubles {
                 None => (Vec::new(), None),
             },
             Finder::Reconciliation => {
-                let progress = Progress::load(store).await?;
+                let progress = store.load(state::PROGRESS).await?;
                 let case = failing_runs(&progress, self.reconcile_every);
                 (Vec::from_iter(case), progress.last_problem)
             }
@@ -234,9 +234,7 @@ impl Troubles {
             return Err(Error::Invalid("this cannot be dismissed".into()));
         }
         let writing = self.core.store.write(move |tx| {
-            let mut marks = state::DISMISSED.get(tx)?.unwrap_or_default();
-            marks.insert(trouble.to_string(), mark);
-            state::DISMISSED.put(tx, &marks)
+            state::DISMISSED.change(tx, |marks| marks.extend([(trouble.to_string(), mark)]))
         });
         Ok(writing.await?)
     }

@@ -31,8 +31,8 @@ const CLOCK_MARGIN: Duration = Duration::from_hours(24);
 
 pub(super) async fn catch_up(core: &Core) -> Result<()> {
     let key = state::history_cursor(&core.reader.legacy.merchant_id);
-    let cursor = core.store.get(key.clone()).await?.unwrap_or_default();
-    let store_made_at = core.store.get(CREATED_AT).await?.unwrap_or_default();
+    let cursor = core.store.load(key.clone()).await?;
+    let store_made_at = core.store.load(CREATED_AT).await?;
     let mut pages = pages(core, cursor.read_twice)?;
     let mut overlap_began = None;
     while let Some(page) = pages.next().await? {

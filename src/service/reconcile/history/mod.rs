@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use jiff::Timestamp;
 
-use super::{Reconciler, item::Answer};
+use super::item::Answer;
 use crate::payment::{Kind, Platform, Source};
 use crate::service::{
     error::{Error, Result},
@@ -50,35 +50,34 @@ impl Entry {
     }
 }
 
-impl Reconciler {
+impl Core {
     /// Takes in the withdrawals of ours that a platform has and the store lacks. On the new
     /// platform, it reads the wallet of this coin.
     pub(crate) async fn catch_up(&self, platform: Platform, coin: &str) -> Result<()> {
         match platform {
-            Platform::Legacy => legacy::catch_up(&self.core).await,
-            Platform::V2 => wallet::catch_up(&self.core, coin).await,
+            Platform::Legacy => legacy::catch_up(self).await,
+            Platform::V2 => wallet::catch_up(self, coin).await,
         }
     }
 
     /// The id of an entry that may be this reference's withdrawal, by what is left of its note.
     pub(crate) async fn entry_with_cut_note(&self, reference: &str) -> Result<Option<String>> {
-        let mut notes = self.core.store.get(CUT_NOTES).await?.unwrap_or_default();
-        notes.retain(|_, note| self.core.store_name().could_be_cut_note(note, reference));
+        let mut notes = self.store.load(CUT_NOTES).await?;
+        notes.retain(|_, note| self.store_name().could_be_cut_note(note, reference));
         if notes.is_empty() {
             return Ok(None);
         }
-        Ok(self.core.store.read(move |db| unclaimed(db, notes.clone())).await?.into_keys().next())
+        Ok(self.store.read(move |db| unclaimed(db, notes.clone())).await?.into_keys().next())
     }
 
     /// Takes in what CoinPayments shows of a withdrawal. Gives the account's spends in its coin,
     /// from about its time on, that no withdrawal of this store has claimed. Not finding it proves nothing.
     pub(crate) async fn look_for(&self, record: &WithdrawalRecord) -> Result<Vec<Answer>> {
-        let core = &self.core;
         let mut entries = match record.platform {
-            Platform::Legacy => legacy::entries_around(core, record).await?,
-            Platform::V2 => wallet::entries_around(core, record).await?,
+            Platform::Legacy => legacy::entries_around(self, record).await?,
+            Platform::V2 => wallet::entries_around(self, record).await?,
         };
-        take_in_marked(core, record.platform, &entries).await?;
+        take_in_marked(self, record.platform, &entries).await?;
         entries.retain(|entry| entry.note.as_ref().is_none_or(|note| note.id == record.own_id));
         if entries.iter().any(|entry| entry.note.is_some() && entry.answer.is_none()) {
             return Err(Error::Conflict(
@@ -87,12 +86,12 @@ impl Reconciler {
         }
         let mut others = Vec::from_iter(entries.into_iter().filter_map(|entry| entry.answer));
         for answer in others.iter().filter(|answer| record.is_named_by(&answer.report)) {
-            core.accept(answer.incoming()).await?;
+            self.accept(answer.incoming()).await?;
         }
 
         let ids = BTreeSet::from_iter(others.iter().map(|answer| answer.report.key.id.clone()));
         let ids = Vec::from_iter(ids);
-        let claimed = core.store.read(move |db| withdrawals::find(db, By::TheirId, &ids)).await?;
+        let claimed = self.store.read(move |db| withdrawals::find(db, By::TheirId, &ids)).await?;
         let claimed = BTreeSet::from_iter(claimed.iter().map(|stored| stored.record.shown_id()));
         others.retain(|Answer { report, .. }| {
             let coins = report.price.currency.as_ref().zip(record.terms.coin.as_ref());
@@ -152,7 +151,7 @@ async fn keep_cut_notes(core: &Core, entries: &[Entry]) -> Result<()> {
         return Ok(());
     }
     let keeping = core.write(move |tx| {
-        let mut notes = CUT_NOTES.get(tx)?.unwrap_or_default();
+        let mut notes = CUT_NOTES.load(tx)?;
         notes.extend(found.clone().into_iter().take(MAX_CUT_NOTES.saturating_sub(notes.len())));
         let notes = unclaimed(tx, notes)?;
         CUT_NOTES.put(tx, &notes)

@@ -7,7 +7,7 @@ use crate::service::{
     clients::Growth,
     error::Result,
     intake::Core,
-    reconcile::{Reconciler, item::Answer},
+    reconcile::item::Answer,
     rules::{WithdrawalRecord, plain_id},
     store::state::{self, values::ListCursor},
 };
@@ -22,7 +22,7 @@ pub(super) async fn catch_up(core: &Core, coin: &str) -> Result<()> {
     let client = core.clients.v2()?.once();
     for wallet in wallets_for(core, coin).await? {
         let key = state::wallet_cursor(&wallet);
-        let cursor = core.store.get(key.clone()).await?.unwrap_or_default();
+        let cursor = core.store.load(key.clone()).await?;
         let mut growth = transactions(&client, &wallet, cursor.clone()).await?;
         while let Some(page) = growth.next().await? {
             take_in_marked(core, Platform::V2, &entries(core, &wallet, &page)).await?;
@@ -93,13 +93,11 @@ fn could_mean_none(error: &api::Error) -> bool {
 
 /// The wallets that a coin may have been sent from.
 async fn wallets_for(core: &Core, coin: &str) -> Result<BTreeSet<String>> {
-    let reconciler = Reconciler { core: core.clone() };
     let Some(currency) = core.reader.currencies().find(coin).cloned() else {
         let given = core.recorder.customers.given_wallets.values().cloned();
-        return Ok(given.chain(reconciler.own_wallets().await?).collect());
+        return Ok(given.chain(core.own_wallets().await?).collect());
     };
-    let wallets =
-        [reconciler.given_wallet_of(&currency).await?, reconciler.own_wallet_of(&currency).await?];
+    let wallets = [core.given_wallet_of(&currency).await?, core.own_wallet_of(&currency).await?];
     Ok(wallets.iter().flatten().map(|id| plain_id(id)).collect())
 }
 

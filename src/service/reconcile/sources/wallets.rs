@@ -21,7 +21,6 @@ use crate::service::{
     },
     observe::v2::transaction_id,
     reconcile::{
-        Reconciler,
         driver::{ApiSource, Driver},
         item::{Answer, Item, ListEntry, ListedAs},
         run::{MAX_ASKS, Run},
@@ -77,10 +76,6 @@ impl<'a> Wallets<'a> {
         }
     }
 
-    fn reconciler(&self) -> Reconciler {
-        Reconciler { core: self.core.clone() }
-    }
-
     /// Adds each wallet to `listed`, which keeps what was listed before a failure.
     async fn list_wallets(&self, listed: &mut Vec<Json>) -> Result<(), api::Error> {
         // A count only checks a list, so the work goes on without one.
@@ -97,7 +92,7 @@ impl<'a> Wallets<'a> {
         if self.addresses_asked.contains_key(wallet) {
             return Ok(Vec::new());
         }
-        let (events, failure) = match self.reconciler().learn_addresses(wallet).await {
+        let (events, failure) = match self.core.learn_addresses(wallet).await {
             Ok(events) => (events, None),
             Err(Error::Api(error)) => (Vec::new(), Some(error)),
             Err(Error::Invalid(problem)) => {
@@ -194,7 +189,7 @@ impl ApiSource for Wallets<'_> {
         let mut own = Vec::new();
         match self.list_wallets(&mut listed).await {
             Ok(()) => {
-                own = self.reconciler().note_own_wallets(&listed).await?;
+                own = self.core.note_own_wallets(&listed).await?;
                 driver.read_page(self, Vec::new()).await?;
             }
             Err(error) => driver.list_failed("wallets", error)?,
@@ -206,7 +201,7 @@ impl ApiSource for Wallets<'_> {
         let mut with_customers = HashSet::new();
         for wallet in given.iter().chain(&own) {
             // The site may make addresses of its own in a wallet that it has given.
-            if given.contains(wallet) || self.reconciler().may_lack_addresses(wallet).await? {
+            if given.contains(wallet) || self.core.may_lack_addresses(wallet).await? {
                 let events = self.learn_addresses(wallet).await?;
                 events.into_iter().for_each(|event| driver.run.findings.add_event(event));
             }

@@ -12,8 +12,8 @@ use crate::service::{
         engine::{KeyQuery, Record, columns, read_rows, values},
         orders, payments,
         state::{
-            HANDLERS, RESTORED, StateRecord,
-            values::{HandlerSets, Spending},
+            HANDLERS, RESTORES, StateRecord,
+            values::{HandlerSets, Restores, Spending},
         },
         withdrawals::StoredWithdrawal,
     },
@@ -78,7 +78,7 @@ columns!(Digest in notifications { id, payment, digest, repeats });
 /// The values of the table `state` that decisions depend on.
 #[derive(Default)]
 struct Switches {
-    is_paused: bool,
+    restores: Restores,
     handlers: HandlerSets,
 }
 
@@ -168,7 +168,7 @@ impl<'c> CachedRows<'c> {
     }
 
     pub(crate) fn is_paused(&mut self) -> Result<bool> {
-        Ok(self.switches()?.is_paused)
+        Ok(self.switches()?.restores.is_paused)
     }
 
     pub(crate) fn handlers(&mut self) -> Result<&HandlerSets> {
@@ -239,7 +239,7 @@ impl<'c> CachedRows<'c> {
             return Ok(());
         }
 
-        let state_names = [RESTORED.name(), HANDLERS.name()].map(str::to_owned);
+        let state_names = [RESTORES.name(), HANDLERS.name()].map(str::to_owned);
         let state_names = state_names.into_iter().filter(|_| cache.switches.is_none());
         let ids: BTreeSet<_> = needs.payments.iter().map(|key| key.id.as_str()).collect();
         let references = BTreeSet::from_iter(needs.orders);
@@ -321,9 +321,10 @@ impl<'c> CachedRows<'c> {
 fn read_switches(records: Vec<StateRecord>) -> Result<Switches> {
     let mut switches = Switches::default();
     for StateRecord { name, value } in records {
-        switches.is_paused |= name == RESTORED.name();
         if name == HANDLERS.name() {
             switches.handlers = serde_json::from_str(&value)?;
+        } else {
+            switches.restores = serde_json::from_str(&value)?;
         }
     }
     Ok(switches)

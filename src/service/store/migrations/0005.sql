@@ -73,8 +73,8 @@ CREATE INDEX withdrawals_by_their_id ON withdrawals (their_id) WHERE their_id IS
 CREATE INDEX withdrawals_by_spend ON withdrawals (spend_request) WHERE spend_request IS NOT NULL;
 CREATE INDEX withdrawals_sought ON withdrawals (sought_until) WHERE sought_until IS NOT NULL;
 
-INSERT INTO state SELECT 'restored:wallets', 'true' FROM state
-    WHERE name = 'restored:unread' AND value LIKE '%v2%';
+INSERT INTO state SELECT 'restores', '{"count":0,"is_paused":false,"may_lack_wallets":true}'
+    FROM state WHERE name = 'restored:unread' AND value LIKE '%v2%';
 DELETE FROM state WHERE name = 'restored:unread';
 
 -- Two tokens can share a ticker, so an address on the new platform has its currency's id too.

@@ -70,6 +70,14 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> Result<()> {
     Ok(())
 }
 
+/// Pauses a store of any format, in the way that its own release understands.
+#[cfg(feature = "cli")]
+pub(super) fn mark_as_restored(connection: &mut dyn Connection) -> Result<()> {
+    let format = known_format(connection)?;
+    let tx = &mut Transaction::new(connection, jiff::Timestamp::now());
+    if format < 5 { to_5::PAUSED.put(tx, &"not_started".into()) } else { super::restore::pause(tx) }
+}
+
 fn in_dialect(sql: &str, dialect: Dialect) -> String {
     WORDS.into_iter().fold(sql.to_owned(), |sql, (word, sqlite, postgres)| match dialect {
         Dialect::Sqlite => sql.replace(word, sqlite),

@@ -174,7 +174,7 @@ fn add_arrival_and_order(
 
 /// Earlier formats merged an invoice's attempts in one coin. Its bodies still tell them apart.
 fn reread_attempts(db: &mut Db<'_>, stored: &mut StoredPayment) -> Result<()> {
-    let currencies = state::CURRENCIES.get(db)?.unwrap_or_default();
+    let currencies = state::CURRENCIES.load(db)?;
     let observer = Observer { wait_for_payout: true, currencies: &currencies };
     let mut facts = Facts { attempts: Vec::new(), ..stored.snapshot.facts.clone() };
     for listed in notifications::newest(db, Some(stored.id), None, MAX_BODIES)?.into_iter().rev() {
@@ -192,7 +192,7 @@ fn reread_attempts(db: &mut Db<'_>, stored: &mut StoredPayment) -> Result<()> {
 
 /// Replaces the new platform's id for a currency by its symbol. No payment could pay an order with an id.
 fn name_currencies(tx: &mut Transaction<'_>) -> Result<()> {
-    let currencies = state::CURRENCIES.get(tx)?.unwrap_or_default();
+    let currencies = state::CURRENCIES.load(tx)?;
     let sql = "SELECT DISTINCT currency FROM orders WHERE paid_by IS NULL";
     for id in tx.query::<String>(sql, &[])? {
         if let Some(known) = currencies.by_id(&id) {

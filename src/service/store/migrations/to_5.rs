@@ -12,7 +12,7 @@ use crate::service::store::{
     engine::{Columns, Write, columns, values},
     payments, restore,
     state::{
-        self, CREATED_AT, CURRENCIES, HANDLERS, INDEXED_UP_TO, RESTORED, StateKey, WALLETS_UNREAD,
+        self, CREATED_AT, CURRENCIES, HANDLERS, INDEXED_UP_TO, RESTORES, StateKey,
         values::{CustomerWallet, HandlerSets, RoutedHandler},
     },
     tables::{
@@ -39,9 +39,12 @@ const DEST_TAG: &[&str] = &["dest_tag", "send_dest_tag"];
 const PAYOUT_HASH: &[&str] = &["send_tx", "txHash"];
 const OWN_HASH: &[&str] = &["txn_id", "send_txid", "txHash"];
 
+/// Up to format 4, a store is paused while it has this value.
+pub(super) const PAUSED: StateKey<String> = state::key("restored");
+
 pub(super) fn rewrite(tx: &mut Transaction<'_>) -> Result<()> {
-    // The backup of an earlier format has only the mark of a pause.
-    if RESTORED.get(tx)?.is_some() {
+    if PAUSED.get(tx)?.is_some() {
+        PAUSED.remove(tx)?;
         restore::pause(tx)?;
     }
     sort_handlers(tx)?;
@@ -59,7 +62,7 @@ fn sort_handlers(tx: &mut Transaction<'_>) -> Result<()> {
     struct Unsorted {
         earlier: Vec<(Route, RoutedHandler)>,
     }
-    let Unsorted { earlier } = state::key("handlers").get(tx)?.unwrap_or_default();
+    let Unsorted { earlier } = state::key("handlers").load(tx)?;
     if earlier.is_empty() {
         return Ok(());
     }
@@ -71,17 +74,17 @@ fn sort_handlers(tx: &mut Transaction<'_>) -> Result<()> {
 fn join_index_cursors(tx: &mut Transaction<'_>) -> Result<()> {
     const OLD: StateKey<(i64, i64)> = state::key("index:old");
     const NEW: StateKey<(i64, ())> = state::key("index:new");
-    let (old, end_of_old) = OLD.get(tx)?.unwrap_or_default();
-    let (new, ()) = NEW.get(tx)?.unwrap_or_default();
+    let (old, end_of_old) = OLD.load(tx)?;
+    let (new, ()) = NEW.load(tx)?;
     OLD.remove(tx)?;
     INDEXED_UP_TO.put(tx, if old < end_of_old { &old } else { &new })
 }
 
 /// Format 4 knew a wallet of its own only by its currency, and an address only by its ticker.
 fn note_customer_wallets(tx: &mut Transaction<'_>) -> Result<()> {
-    let label = StoreName::of_store_made_at(CREATED_AT.get(tx)?.unwrap_or_default()).label();
-    let is_whole = WALLETS_UNREAD.get(tx)?.is_none();
-    for currency in CURRENCIES.get(tx)?.unwrap_or_default().entries() {
+    let label = StoreName::of_store_made_at(CREATED_AT.load(tx)?).label();
+    let is_whole = !RESTORES.load(tx)?.may_lack_wallets;
+    for currency in CURRENCIES.load(tx)?.entries() {
         let Some(id) = state::own_wallet(&currency.id).get(tx)? else { continue };
         let wallet = CustomerWallet {
             currency_id: currency.id.clone(),
@@ -100,8 +103,8 @@ fn note_customer_wallets(tx: &mut Transaction<'_>) -> Result<()> {
 }
 
 fn rewrite_payments(tx: &mut Transaction<'_>) -> Result<()> {
-    let store_name = StoreName::of_store_made_at(CREATED_AT.get(tx)?.unwrap_or_default());
-    let currencies = CURRENCIES.get(tx)?.unwrap_or_default();
+    let store_name = StoreName::of_store_made_at(CREATED_AT.load(tx)?);
+    let currencies = CURRENCIES.load(tx)?;
     let columns = format!(
         "{}, {BODY}, (SELECT email FROM bindings WHERE payment_id = external_id AND kind = 'payment')",
         PackedPayment::columns_of("payments")

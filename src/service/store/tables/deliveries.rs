@@ -1,7 +1,7 @@
 //! Deliveries and their attempts.
 
 use std::{
-    collections::{BTreeMap, BTreeSet, HashMap},
+    collections::{BTreeMap, BTreeSet},
     time::Duration,
 };
 
@@ -14,9 +14,9 @@ use crate::service::{
     rules::Snapshot,
     store::{
         Attempt, AttemptRecord, Db, Delivery, DeliveryRow, DeliveryState, EventRow, PaymentRow,
-        Queue, Reason, Result, StoreError, StoredEvent, Transaction,
-        engine::{Columns, KeyQuery, Record, Row, read_rows, values},
-        state::RESTORED,
+        Queue, Reason, Result, StoreError, StoredEvent,
+        engine::{Columns, KeyQuery, Record, Row, columns, read_rows, values},
+        state::RESTORES,
     },
 };
 use crate::{payment::State, values::Json};
@@ -218,41 +218,35 @@ pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<L
 
 /// When a handler next has something to do. In a paused store, that is never.
 pub(crate) fn next_due(db: &mut Db<'_>, handler: &str) -> Result<Option<Timestamp>> {
-    let sql = "SELECT due_at FROM deliveries WHERE handler = $1 AND due_at IS NOT NULL
-        AND NOT EXISTS (SELECT 1 FROM state WHERE name = $2) ORDER BY due_at LIMIT 1";
-    db.scalar(sql, &values![handler, RESTORED.name()])
+    if RESTORES.load(db)?.is_paused { Ok(None) } else { due_after(db, handler, Timestamp::MIN) }
 }
 
-/// A delivery that one worker has leased.
-#[derive(Debug)]
-pub(crate) struct Claim {
-    pub delivery: DeliveryRow,
-    pub event: StoredEvent,
-}
-
-/// Leases up to `limit` of a handler's due deliveries, the longest due first. A lease that has
-/// run out counts as due, which is how a dead replica's work is taken over.
-pub(crate) fn claim(
-    tx: &mut Transaction<'_>,
+/// The first time after `after` at which one of a handler's deliveries is due.
+pub(crate) fn due_after(
+    db: &mut Db<'_>,
     handler: &str,
-    worker: i64,
-    term: Duration,
-    limit: u32,
-) -> Result<Vec<Claim>> {
-    let sql = "UPDATE deliveries SET due_at = $1, lease = $2, was_tried = 1 WHERE id IN (
-                   SELECT id FROM deliveries WHERE handler = $3 AND due_at <= $4
-            AND NOT EXISTS (SELECT 1 FROM state WHERE name = $6) ORDER BY due_at LIMIT $5
-               ) RETURNING event, id";
-    let params =
-        values![tx.after(term), worker, handler, tx.now, limit, RESTORED.name().to_owned()];
-    let claimed: HashMap<EventRow, DeliveryRow> = tx.query(sql, &params)?.into_iter().collect();
+    after: Timestamp,
+) -> Result<Option<Timestamp>> {
+    let sql = "SELECT due_at FROM deliveries WHERE handler = $1 AND due_at > $2
+               ORDER BY due_at LIMIT 1";
+    db.scalar(sql, &values![handler, after])
+}
 
-    let sql = StoredEvent::select("WHERE e.id = ANY($1)");
-    let mut events = tx.any::<StoredEvent>(KeyQuery::new(sql, claimed.keys().copied()))?;
-    events.sort_by_key(|event| event.position);
-    let claim =
-        |event: StoredEvent| Some(Claim { delivery: *claimed.get(&event.position)?, event });
-    Ok(events.into_iter().filter_map(claim).collect())
+/// A delivery that a worker could claim. They sort by age.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Due {
+    pub id: DeliveryRow,
+    pub payment: PaymentRow,
+    pub event: EventRow,
+}
+
+columns!(Due in deliveries { id, payment, event });
+
+/// Those of a handler's deliveries that have been due for longest. A lease that has run out counts
+/// as due, which is how a dead replica's work is taken over.
+pub(crate) fn due(db: &mut Db<'_>, handler: &str, now: Timestamp, limit: u32) -> Result<Vec<Due>> {
+    let sql = Due::select("WHERE handler = $1 AND due_at <= $2 ORDER BY due_at LIMIT $3");
+    db.query(&sql, &values![handler, now, limit])
 }
 
 /// Which of these deliveries a worker may still send. A delivery that has ended has no lease.
@@ -264,7 +258,7 @@ pub(crate) fn still_leased(
 ) -> Result<BTreeSet<DeliveryRow>> {
     let query = KeyQuery::new(Delivery::select("WHERE id = ANY($1)"), rows.iter().copied());
     let mut found = db.any::<Delivery>(query)?;
-    let is_paused = RESTORED.get(db)?.is_some();
+    let is_paused = RESTORES.load(db)?.is_paused;
     found.retain(|it| !is_paused && it.lease == Some(worker) && it.handler == handler);
     Ok(found.iter().map(|delivery| delivery.id).collect())
 }

@@ -9,11 +9,7 @@ use crate::service::store::{
     Db, EventRecord, EventRow, PaymentRow, Result, StoredEvent,
     engine::{Columns, KeyQuery},
 };
-use crate::{
-    dispatch::Subject,
-    payment::{Event, State},
-    values::Json,
-};
+use crate::{dispatch::Subject, payment::State, values::Json};
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -60,12 +56,9 @@ pub(crate) fn positions(
 pub(crate) fn at(
     db: &mut Db<'_>,
     positions: BTreeSet<EventRow>,
-) -> Result<BTreeMap<EventRow, Event>> {
-    let stored = db.any::<StoredEvent>(KeyQuery::new(
-        StoredEvent::select("WHERE e.id = ANY($1)"),
-        positions,
-    ))?;
-    stored.iter().map(|stored| Ok((stored.position, stored.decode()?))).collect()
+) -> Result<BTreeMap<EventRow, StoredEvent>> {
+    let query = KeyQuery::new(StoredEvent::select("WHERE e.id = ANY($1)"), positions);
+    Ok(db.any::<StoredEvent>(query)?.into_iter().map(|it| (it.position, it)).collect())
 }
 
 /// What it takes to give an event to its handlers.

@@ -5,11 +5,9 @@ use std::{
     time::Duration,
 };
 
-use jiff::Timestamp;
-
 use crate::service::store::{
     AttemptRecord, BindingRecord, Db, Delivery, EventRecord, Location, NotificationRecord,
-    PaymentRecord, Result, StoreError, StoredOrder, Transaction,
+    PaymentRecord, Result, StoreError, StoredOrder,
     addresses::StoredAddress,
     asks::AskRecord,
     counts::CounterRecord,
@@ -19,9 +17,10 @@ use crate::service::store::{
         values,
     },
     interventions::InterventionRecord,
+    migrations::mark_as_restored,
     opening::{OpenMode, open},
     refusals::RefusalRecord,
-    state::{RESTORED, StateRecord, tenants, values::RestoreMark},
+    state::{StateRecord, tenants},
     tables::{refunds::RefundRecord, scan::Scan, terms::IndexEntry},
     wallets::WalletState,
     withdrawals::StoredWithdrawal,
@@ -169,8 +168,8 @@ fn write_backup(source: PathBuf, file: &Path) -> Result<()> {
     create_private(file)?;
     source.query("VACUUM INTO $1", &values![name])?;
     let mut copy = open(&Location::Sqlite(file.into()), OpenMode::BackUp)?;
-    // A backup that is ever served has been restored. An earlier format cannot notice that by itself.
-    RESTORED.put(&mut Transaction::new(&mut *copy, Timestamp::now()), &RestoreMark::Paused)?;
+    // A backup that is ever served has been restored.
+    mark_as_restored(&mut *copy)?;
     drop(copy);
     Ok(std::fs::File::open(file)?.sync_all()?)
 }

@@ -14,6 +14,7 @@ use std::{
 use jiff::Timestamp;
 use rusqlite::{
     ErrorCode, OpenFlags, Statement,
+    config::DbConfig,
     types::{Null, ValueRef},
 };
 
@@ -72,6 +73,8 @@ impl Sqlite {
             Purpose::Setup => db.script("PRAGMA wal_autocheckpoint = 0")?,
             // A longer log copies an index page less often, but its checkpoint stalls longer.
             Purpose::Writer => {
+                // Otherwise a statement is compiled again whenever its `LIMIT` is bound.
+                db.connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
                 db.script("PRAGMA cache_size = -6000; PRAGMA wal_autocheckpoint = 3000")?
             }
             Purpose::Reader => db.script("PRAGMA cache_size = -1000; PRAGMA query_only = ON")?,

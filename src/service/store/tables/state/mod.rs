@@ -18,7 +18,7 @@ use self::{
     tenants::Heartbeat,
     values::{
         CustomerWallet, DroppedRefusals, HandlerSets, HistoryCursor, HistoryFault, Holding,
-        ListCursor, Marks, RestoreMark, Spending, TestAlert,
+        ListCursor, Marks, Restores, Spending, TestAlert,
     },
 };
 use crate::service::{
@@ -36,12 +36,7 @@ pub(crate) const SERVED_REAL_SHOP: StateKey<bool> = key("served_real_shop");
 /// It is written only to see that the store takes writes.
 pub(crate) const HEARTBEAT: StateKey<Timestamp> = key("heartbeat");
 pub(in crate::service::store) const TENANTS: StateKey<Vec<Heartbeat>> = key("tenants");
-/// It is there from a restore until a person ends the pause.
-pub(crate) const RESTORED: StateKey<RestoreMark> = key("restored");
-/// How many restores the store has noticed.
-pub(crate) const RESTORES: StateKey<u64> = key("restored:count");
-/// It is there from a restore until the store's own wallets on the new platform have been listed.
-pub(crate) const WALLETS_UNREAD: StateKey<bool> = key("restored:wallets");
+pub(crate) const RESTORES: StateKey<Restores> = key("restores");
 /// The notes that begin as this store's do and are cut too short to be read, by their entries' ids.
 pub(crate) const CUT_NOTES: StateKey<BTreeMap<String, String>> = key("history:cut_notes");
 /// It is there while withdrawals wait, because the account's history cannot be read.
@@ -157,7 +152,24 @@ impl<T: StateValue> StateKey<T> {
     }
 }
 
+impl<T: StateValue + Default> StateKey<T> {
+    /// Its value, or the default if it has none.
+    pub(crate) fn load(&self, db: &mut Db<'_>) -> Result<T> {
+        Ok(self.get(db)?.unwrap_or_default())
+    }
+
+    pub(crate) fn change(&self, tx: &mut Transaction<'_>, edit: impl FnOnce(&mut T)) -> Result<()> {
+        let mut value = self.load(tx)?;
+        edit(&mut value);
+        self.put(tx, &value)
+    }
+}
+
 impl Store {
+    pub(crate) async fn load<T: StateValue + Default>(&self, key: StateKey<T>) -> Result<T> {
+        self.read(move |db| key.load(db)).await
+    }
+
     pub(crate) async fn get<T: StateValue>(&self, key: StateKey<T>) -> Result<Option<T>> {
         self.read(move |db| key.get(db)).await
     }

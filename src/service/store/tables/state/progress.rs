@@ -5,9 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::PROGRESS;
 use crate::payment::Platform;
-use crate::service::store::{PaymentRow, Result, Store, tables::asks::Part};
+use crate::service::store::{PaymentRow, tables::asks::Part};
 
 /// What replicas know of each other's runs.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -40,10 +39,6 @@ pub(crate) struct OwnerSettings {
 }
 
 impl Progress {
-    pub(crate) async fn load(store: &Store) -> Result<Self> {
-        Ok(store.get(PROGRESS).await?.unwrap_or_default())
-    }
-
     pub(crate) fn note_run(&mut self, at: Timestamp, problem: Option<&String>) {
         self.last_run = Some(at);
         self.last_problem = problem.cloned();

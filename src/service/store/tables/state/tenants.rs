@@ -58,7 +58,7 @@ pub(in crate::service::store) struct Heartbeat {
 
 /// Whether any service has a live heartbeat.
 pub(in crate::service::store) fn is_occupied(db: &mut Db<'_>, now: Timestamp) -> Result<bool> {
-    let heartbeats = TENANTS.get(db)?.unwrap_or_default();
+    let heartbeats = TENANTS.load(db)?;
     Ok(heartbeats.iter().any(|heartbeat| heartbeat.is_alive_at(now)))
 }
 
@@ -98,7 +98,7 @@ impl Tenant {
 
     /// The live heartbeats of other services.
     fn others(&self, tx: &mut Transaction<'_>) -> Result<Vec<Heartbeat>> {
-        let mut heartbeats = TENANTS.get(tx)?.unwrap_or_default();
+        let mut heartbeats = TENANTS.load(tx)?;
         heartbeats
             .retain(|heartbeat| heartbeat.tenant.id != self.id && heartbeat.is_alive_at(tx.now));
         Ok(heartbeats)
@@ -114,7 +114,7 @@ impl Store {
         }
         let tenant = Tenant::new(accounts);
         // A read is enough for this. Only a write has the store's clock, to tell what has expired.
-        let mut heartbeats = self.get(TENANTS).await?.unwrap_or_default();
+        let mut heartbeats = self.load(TENANTS).await?;
         let mut first_seen = None;
         while tenant.other_shop(&heartbeats).is_some() {
             let ours = tenant.clone();

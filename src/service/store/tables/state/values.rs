@@ -14,11 +14,15 @@ pub(in crate::service::store) struct Holding {
     pub until: Timestamp,
 }
 
-/// Its spelling must stay: an earlier release reads it in a backup that undoes an upgrade.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-pub(crate) enum RestoreMark {
-    #[serde(rename = "not_started")]
-    Paused,
+/// All that a store knows of its restores.
+#[derive(Debug, Clone, Copy, Default, Serialize, Deserialize)]
+pub(crate) struct Restores {
+    /// How many it has noticed.
+    pub count: u64,
+    /// From a restore until a person ends the pause, nothing is completed, delivered or withdrawn.
+    pub is_paused: bool,
+    /// From a restore until its own wallets on the new platform have been listed again.
+    pub may_lack_wallets: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
