@@ -27,7 +27,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: coinhook
-          image: registry.example.com/coinhook:0.4.0
+          image: registry.example.com/coinhook:0.5.0
           envFrom:
             - secretRef: {name: coinhook}
           env:

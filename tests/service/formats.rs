@@ -13,6 +13,7 @@ on_both! {
     a_store_of_format_2_opens_whole,
     a_store_of_format_3_opens_whole,
     a_store_of_format_4_opens_whole,
+    a_store_of_format_5_opens_whole,
 
     what_format_1_knew_is_not_doubted_and_its_open_payments_are_asked_about,
     what_only_the_api_told_format_1_is_in_doubt_and_its_failures_with_funds_are_listed,
@@ -53,7 +54,7 @@ async fn assert_whole(database: &Database, format: u32) {
     let (sink, service) = (Sink::new().await, Service::on(database).start().await);
     let mut recorded: Value =
         serde_json::from_slice(&fs::read(fixture(database, format, "json")).unwrap()).unwrap();
-    if let Some(totals) = recorded.get_mut("totals") {
+    if let Some(totals) = recorded.get_mut("totals").filter(|_| format < 5) {
         take_out_the_test_coin(totals);
     }
     for (path, answer) in recorded.as_object().unwrap() {
@@ -92,7 +93,7 @@ async fn assert_whole(database: &Database, format: u32) {
     .await;
 }
 
-/// The recorded totals have one released payment of 25 USD in the test coin.
+/// Up to format 4, the recorded totals have one released payment of 25 USD in the test coin.
 fn take_out_the_test_coin(totals: &mut Value) {
     let prices = totals["completed"].as_array_mut().unwrap();
     let dollars = prices.iter_mut().find(|it| it["currency"] == "USD").unwrap();
@@ -118,6 +119,15 @@ async fn a_store_of_format_2_opens_whole(database: Database) {
 async fn a_store_of_format_3_opens_whole(database: Database) {
     load(&database, 3).await;
     assert_whole(&database, 3).await;
+}
+
+async fn a_store_of_format_5_opens_whole(database: Database) {
+    load(&database, 5).await;
+    // From this format on, a store notices that it is a copy.
+    let service = Service::on(&database);
+    assert_has(&service.run("status").await.err, "paused");
+    service.run("release --restored --force").await.ok();
+    assert_whole(&database, 5).await;
 }
 
 async fn a_store_of_format_4_opens_whole(database: Database) {

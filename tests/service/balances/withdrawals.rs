@@ -287,6 +287,25 @@ async fn a_person_says_which_withdrawal_it_was() {
 }
 
 #[tokio::test]
+async fn a_person_settles_withdrawals_in_the_console() {
+    let (api, sink) = (LegacyApi::new().await, Sink::new().await);
+    let service = site(&Database::sqlite(), &sink, api.settings()).start().await;
+    for reference in ["sent", "gone"] {
+        api.account().after_withdrawal = Some(status(502));
+        withdraw(&service, reference).await.expect(201);
+    }
+    api.account().withdrawals[0]["note"] = "".into();
+    api.account().withdrawals.truncate(1);
+
+    let claim = "reference=sent&payment_id=CW1&note=same+address";
+    submit(&service, "/withdrawals/sent", claim).await;
+    assert_eq!(service.read("withdrawals/sent").await["payment_id"], "CW1");
+    let question = service.admin("/withdrawals/fail?reference=gone").await;
+    submit(&service, "/withdrawals/fail", &format!("{}&note=not+there", yes(&question))).await;
+    assert_eq!(service.read("withdrawals/gone").await["state"], "failed");
+}
+
+#[tokio::test]
 async fn a_confirmed_spend_without_a_transaction_can_be_failed_after_a_while() {
     for denial in [status(404), status(200).set_body_string("null"), status(204), status(400)] {
         let (api, sink, database) = (V2Api::new().await, Sink::new().await, Database::sqlite());
