@@ -487,7 +487,7 @@ async fn a_migration_from_format_4_that_is_killed_midway_is_made_again(database:
     kill_a_migration(&database).await;
 
     // Only format 4 has this column.
-    assert!(database.number("SELECT count(term) FROM orders").await > ORDERS);
+    assert_eq!(database.number("SELECT count(term) FROM orders").await, ORDERS);
     Service::on(&database).run("migrate").await.ok();
     let references = "SELECT count(*) FROM terms WHERE subject = 'o' AND term LIKE 'bulk-%'";
     assert_eq!(database.number(references).await, ORDERS);

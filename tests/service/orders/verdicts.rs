@@ -16,7 +16,7 @@ on_both! {
     a_payment_without_a_price_waits_for_a_report_or_the_currency_table,
     a_deposit_whose_sums_contradict_each_other_is_held,
     a_handler_for_paid_gets_nothing_that_a_check_would_hold,
-    any_payment_that_has_not_completed_can_be_closed,
+    a_closed_payment_that_is_paid_later_needs_a_release,
 }
 
 fn with(mut object: Value, name: &str, value: impl Into<Value>) -> Value {
@@ -286,7 +286,7 @@ async fn a_handler_for_paid_gets_nothing_that_a_check_would_hold(database: Datab
     assert_eq!(sent, ["first", "first", "real", "real"]);
 }
 
-async fn any_payment_that_has_not_completed_can_be_closed(database: Database) {
+async fn a_closed_payment_that_is_paid_later_needs_a_release(database: Database) {
     let service = Service::on(&database).start().await;
     for (id, status) in [("pending", 0), ("failed", -1)] {
         service.post(ipn(id, status)).await;
@@ -294,6 +294,6 @@ async fn any_payment_that_has_not_completed_can_be_closed(database: Database) {
         service.post(ipn(id, 100)).await;
         assert_eq!(service.standing(id).await, "order_closed");
         service.run(&format!("release {id}")).await.ok();
-        service.run(&format!("close {id} --note late")).await.fails(1, "this one is completed");
+        assert_eq!(service.standing(id).await, "completed");
     }
 }
