@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import time
+from itertools import pairwise
 from pathlib import Path
 from statistics import median
 
@@ -40,14 +41,13 @@ def fill(contenders: Contenders, service: Coinhook, first: int, count: int) -> N
 def report(contenders: Contenders, rounds: int, against: Path | None) -> None:
     """The program `against` makes the store, and ours reads a migrated copy of it."""
     ours = contenders.target / "release/coinhook"
-    print(
-        "| Store | Sales | Command | Seconds | Peak MiB | Times as fast |\n|---|--:|---|--:|--:|--:|"
-    )
+    print("| Store | Sales | Command | Seconds | Peak MiB | Times as fast |")
+    print("|---|--:|---|--:|--:|--:|")
     for name in "SQLite", "PostgreSQL":
         with scratch() as first, scratch() as second, nginx("return 204;") as port:
             database = contenders.new_database("books") if name == "PostgreSQL" else "store.db"
             maker = Coinhook(against or ours, first, database, url_handler(port))
-            for stored, size in zip((0, *SIZES), SIZES):
+            for stored, size in pairwise((0, *SIZES)):
                 fill(contenders, maker, stored, size - stored)
                 if name == "PostgreSQL":
                     database = contenders.new_database("run", "books")
@@ -64,9 +64,8 @@ def report(contenders: Contenders, rounds: int, against: Path | None) -> None:
                 for command in COMMANDS:
                     # The totals of releases before 0.5 stop at 50,000 payments.
                     other = maker if against and command != TOTALS else None
-                    print(
-                        f"| {name} | {size:,} | `{command}` | {compare(reader, other, command, rounds)} |"
-                    )
+                    figures = compare(reader, other, command, rounds)
+                    print(f"| {name} | {size:,} | `{command}` | {figures} |", flush=True)
 
 
 def warm(service: Coinhook, command: str) -> tuple[float, float]:

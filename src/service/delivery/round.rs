@@ -60,8 +60,8 @@ pub(super) struct Committed {
     pub states: Vec<Option<DeliveryState>>,
     /// For each delivery whose lease was to be renewed, whether it has been.
     pub renewed: Vec<(DeliveryRow, bool)>,
-    /// The deliveries that are now leased, with their events.
-    pub claims: Vec<(DeliveryRow, StoredEvent)>,
+    /// The deliveries that are now leased, with their events. Only a damaged store lacks one.
+    pub claims: Vec<(Due, Option<StoredEvent>)>,
     /// When there will be more to claim. In a paused store, that is never.
     pub due: Option<Timestamp>,
 }
@@ -103,29 +103,28 @@ impl Round {
         let (now, limit) = (ledger.now, self.room.try_into().unwrap_or(u32::MAX));
         let mut due = BTreeSet::from_iter(deliveries::due(ledger.db(), &self.handler, now, limit)?);
         for done in &self.finished {
-            let next =
-                ledger.queue(done.payment)?.deliveries.iter().find(|it| self.is_due(it, now));
+            let mut queue = ledger.queue(done.payment)?.deliveries.iter();
+            // The event of one that this transaction has made cannot be read yet.
+            let next = queue.find(|it| self.is_due(it, now) && it.created_at < now);
             due.extend(next.map(|&Delivery { id, payment, event, .. }| Due { id, payment, event }));
         }
         Ok(due.into_iter().take(self.room).collect())
     }
 
-    /// Leases these, unless this transaction has just made their events or ended their turn.
+    /// Leases these, unless this transaction has ended their turn.
     fn claim(
         &self,
         ledger: &mut Ledger<'_>,
         due: &[Due],
-    ) -> store::Result<Vec<(DeliveryRow, StoredEvent)>> {
+    ) -> store::Result<Vec<(Due, Option<StoredEvent>)>> {
         ledger.load_queues(due.iter().map(|it| it.payment))?;
         let mut events = events::at(ledger.db(), due.iter().map(|it| it.event).collect())?;
         let (now, mut claims) = (ledger.now, Vec::new());
-        for &Due { id, payment, event } in due {
-            let mut queue = ledger.queue(payment)?.deliveries.iter_mut();
-            if let Some(delivery) = queue.find(|it| it.id == id && self.is_due(it, now))
-                && let Some(event) = events.remove(&event)
-            {
+        for chosen in due {
+            let mut queue = ledger.queue(chosen.payment)?.deliveries.iter_mut();
+            if let Some(delivery) = queue.find(|it| it.id == chosen.id && self.is_due(it, now)) {
                 self.lease(delivery, now);
-                claims.push((id, event));
+                claims.push((*chosen, events.remove(&chosen.event)));
             }
         }
         Ok(claims)

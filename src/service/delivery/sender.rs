@@ -50,11 +50,13 @@ impl Sender {
     pub(super) async fn deliver(
         &self,
         delivery: DeliveryRow,
-        stored: &StoredEvent,
+        stored: Option<&StoredEvent>,
         clock: Clock,
     ) -> (ClaimResult, LogFields) {
-        let event = match stored.decode() {
-            Ok(event) => event,
+        let missing = || StoreError::Statement("the event or its notification is missing".into());
+        let (stored, event) = match stored.ok_or_else(missing).and_then(|it| Ok((it, it.decode()?)))
+        {
+            Ok(read) => read,
             Err(error) => return (unsent(&error, clock), LogFields::default()),
         };
         let mut log_fields =

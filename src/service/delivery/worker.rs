@@ -17,7 +17,10 @@ use super::{
     sender::{LogFields, Sender},
     sweep,
 };
-use crate::service::store::{StoreError, deliveries::next_due};
+use crate::service::store::{
+    StoreError,
+    deliveries::{Due, next_due},
+};
 
 /// Well within a lease, so that one missed renewal does not lose it.
 const RENEW_EVERY: Duration = Duration::from_secs(4);
@@ -148,9 +151,7 @@ impl Worker {
         if self.tasks.is_empty() {
             self.renew_at = Instant::now() + RENEW_EVERY;
         }
-        for (delivery, event) in claims {
-            let payment = event.payment;
-
+        for (Due { id: delivery, payment, .. }, event) in claims {
             // If the process was paused past a lease, the worker can claim a delivery that it is
             // still running.
             if !self.sender.leases.add(delivery, payment, asked_at) {
@@ -162,7 +163,7 @@ impl Worker {
             self.tasks.spawn(async move {
                 let (result, log_fields) = match slots.acquire().await {
                     // Boxed, so that the many tasks that wait for a slot stay small.
-                    Ok(_slot) => Box::pin(sender.deliver(delivery, &event, clock)).await,
+                    Ok(_slot) => Box::pin(sender.deliver(delivery, event.as_ref(), clock)).await,
                     Err(_) => (ClaimResult::GivenBack, LogFields::default()),
                 };
                 (Finished { delivery, payment, result }, log_fields)

@@ -41,10 +41,13 @@ pub(super) struct Job {
 /// It runs again, alone, if another part of its batch fails.
 pub(super) enum Task {
     /// The rows that are wanted are loaded together for the whole batch.
-    Ledger(Option<Wanted>, Box<dyn Fn(&mut Ledger<'_>) -> Result<()> + Send>),
+    Ledger(Option<Wanted>, Box<Change>),
     /// It runs once the ledger is written.
-    Sql(Box<dyn Fn(&mut Transaction<'_>) -> Result<()> + Send>),
+    Sql(Box<Statements>),
 }
+
+type Change = dyn Fn(&mut Ledger<'_>) -> Result<()> + Send;
+type Statements = dyn Fn(&mut Transaction<'_>) -> Result<()> + Send;
 
 /// Where a task leaves its result, until the commit makes it true.
 pub(super) struct Output<T>(Arc<Mutex<Option<T>>>);

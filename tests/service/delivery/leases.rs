@@ -65,3 +65,22 @@ async fn a_wrong_clock_neither_takes_a_live_lease_nor_delays_a_retry() {
         assert_eq!(sink.of("held").len(), 1, "{skew}");
     }
 }
+
+#[tokio::test]
+async fn a_delivery_whose_event_is_lost_dies_and_holds_up_no_other() {
+    let (database, sink) = (Database::sqlite(), Sink::new().await);
+    let down = json!({"url": "http://127.0.0.1:1/", "concurrency": 1});
+    let service = Service::on(&database).with(json!({"retry": ["1h"]})).to(&sink, "shop", down);
+    let service = service.start().await;
+    service.post(ipn("lost", 100)).await;
+    let attempts = "SELECT count(*) FROM attempts";
+    eventually("an attempt", async || database.number(attempts).await == 1).await;
+    drop(service);
+    database.sql("UPDATE events SET notification = -1; UPDATE deliveries SET due_at = 0").await;
+
+    let service = Service::on(&database).with(json!({"retry": ["1h"]}));
+    let service = service.to(&sink, "shop", json!({"concurrency": 1})).start().await;
+    service.post(ipn("next", 100)).await;
+    service.deliveries_reach("dead", 1).await;
+    service.deliveries_reach("delivered", 1).await;
+}

@@ -10,11 +10,13 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{BY_ID, Conditions, packed::unpack_event, payments, withdrawals::SHOWN_ID};
+#[cfg(feature = "cli")]
+use crate::service::store::StoredEvent;
 use crate::service::{
     rules::Snapshot,
     store::{
         Attempt, AttemptRecord, Db, Delivery, DeliveryRow, DeliveryState, EventRow, PaymentRow,
-        Queue, Reason, Result, StoreError, StoredEvent,
+        Queue, Reason, Result, StoreError,
         engine::{Columns, KeyQuery, Record, Row, columns, read_rows, values},
         state::RESTORES,
     },
