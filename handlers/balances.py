@@ -22,10 +22,8 @@ from urllib.request import Request, urlopen
 getcontext().prec = 100  # so that no sum is rounded
 db = sqlite3.connect(sys.argv[1], timeout=30, isolation_level=None)
 db.executescript("""
-    CREATE TABLE IF NOT EXISTS credits (event TEXT PRIMARY KEY, user, coin, amount);
-    CREATE TABLE IF NOT EXISTS debits (
-        reference TEXT PRIMARY KEY, user, coin, amount, address, refunded DEFAULT FALSE
-    );
+    CREATE TABLE IF NOT EXISTS entries (id TEXT PRIMARY KEY, user, coin, amount TEXT);
+    CREATE TABLE IF NOT EXISTS destinations (reference TEXT PRIMARY KEY, address);
 """)
 
 
@@ -42,35 +40,39 @@ def post(path: str, body: dict[str, str]) -> tuple[int, str]:
         return 0, str(error)
 
 
-def balance(user: str, coin: str) -> Decimal:
-    def total(query: str) -> Decimal:
-        return sum((Decimal(amount) for (amount,) in db.execute(query, (user, coin))), Decimal(0))
+def book(id: str, user: str, coin: str, amount: Decimal) -> None:
+    """Once for each id."""
+    db.execute("INSERT OR IGNORE INTO entries VALUES (?, ?, ?, ?)", (id, user, coin, str(amount)))
 
-    credited = total("SELECT amount FROM credits WHERE user = ? AND coin = ?")
-    debited = total("SELECT amount FROM debits WHERE user = ? AND coin = ? AND NOT refunded")
-    return credited - debited
+
+def entry(id: str) -> tuple[str, str, Decimal] | None:
+    row = db.execute("SELECT user, coin, amount FROM entries WHERE id = ?", [id]).fetchone()
+    return (row[0], row[1], Decimal(row[2])) if row else None
+
+
+def balance(user: str, coin: str) -> Decimal:
+    rows = db.execute("SELECT amount FROM entries WHERE user = ? AND coin = ?", (user, coin))
+    return sum((Decimal(amount) for (amount,) in rows), Decimal(0))
 
 
 def debit(reference: str, user: str, amount: str, coin: str, address: str) -> None:
     """Takes the amount once, however often the same withdrawal is asked for."""
-    row = (reference, user, coin, amount, address)
-    columns = "reference, user, coin, amount, address"
+    taken = (user, coin, -Decimal(amount))
     with db:
         db.execute("BEGIN IMMEDIATE")
-        db.execute(f"INSERT OR IGNORE INTO debits ({columns}) VALUES (?, ?, ?, ?, ?)", row)
-        if row not in db.execute(f"SELECT {columns} FROM debits WHERE reference = ?", [reference]):
+        book(f"out:{reference}", *taken)
+        db.execute("INSERT OR IGNORE INTO destinations VALUES (?, ?)", (reference, address))
+        first = db.execute("SELECT address FROM destinations WHERE reference = ?", [reference])
+        if entry(f"out:{reference}") != taken or first.fetchone() != (address,):
             sys.exit("this reference has other terms; use a new one")
         if Decimal(amount) <= 0 or balance(user, coin) < 0:
             sys.exit("the balance does not cover it")
 
 
 def refund(reference: str) -> None:
-    db.execute("UPDATE debits SET refunded = TRUE WHERE reference = ?", [reference])
-
-
-def is_refunded(reference: str) -> bool:
-    row = db.execute("SELECT refunded FROM debits WHERE reference = ?", [reference]).fetchone()
-    return bool(row[0])
+    if taken := entry(f"out:{reference}"):
+        user, coin, amount = taken
+        book(f"back:{reference}", user, coin, -amount)
 
 
 def withdraw(reference: str, user: str, amount: str, coin: str, address: str) -> str:
@@ -80,7 +82,7 @@ def withdraw(reference: str, user: str, amount: str, coin: str, address: str) ->
     terms = {"reference": reference, "amount": amount, "coin": coin, "address": address}
     pause = 1.0
     # Never repeat what has been refunded. A restored coinhook may have forgotten that it failed.
-    while not is_refunded(reference):
+    while not entry(f"back:{reference}"):
         status, answer = post("withdrawals", terms)
         if status in (200, 201):
             return str(json.loads(answer)["state"])
@@ -100,9 +102,9 @@ def on_event() -> None:
     event = json.load(sys.stdin)
     data = event["data"]
     if event["type"] == "deposit.completed":
-        gained = Decimal(data["net"])
-        row = (event["id"], data["reference"], data["currency"].upper(), str(gained))
-        db.execute("INSERT OR IGNORE INTO credits VALUES (?, ?, ?, ?)", row)
+        # Failing makes coinhook tell a person, who credits it by hand and closes it.
+        user = data["reference"] or sys.exit("this deposit names no customer")
+        book(event["id"], user, data["currency"].upper(), Decimal(data["net"]))
     elif event["type"] == "withdrawal.failed":
         refund(data["reference"])
 

@@ -19,8 +19,8 @@ const DEFAULTS: &str = include_str!("../../../config/default.toml");
 pub(crate) const USUAL_FILE: &str = "coinhook.toml";
 /// Where the packages' service has its settings.
 const SYSTEM_FILE: &str = "/etc/coinhook/coinhook.toml";
-/// Read by the command line, before there are settings.
-const OTHER_VARIABLES: [&str; 4] = ["config", "log", "log_format", "copy_to"];
+/// These are no settings. The command line reads them, or the examples in `handlers/` do.
+const OTHER_VARIABLES: [&str; 5] = ["config", "log", "log_format", "copy_to", "api"];
 
 /// What `init` wrote up to release 0.4. The merchant has not chosen it, and it is unsafe.
 const UNCHECKED_PRICES: (&str, &str) =

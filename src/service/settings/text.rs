@@ -19,7 +19,8 @@ pub(crate) fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {
 /// UTF-8, or what a byte-order mark says.
 pub(crate) fn decode(bytes: &[u8]) -> io::Result<String> {
     match encoding_rs::UTF_8.decode(bytes) {
-        (text, _, false) => Ok(text.into_owned()),
+        // UTF-16 without a mark is valid UTF-8 that is full of zeros.
+        (text, _, false) if !text.contains('\0') => Ok(text.into_owned()),
         _ => Err(io::Error::other("it is not UTF-8; save it as that")),
     }
 }

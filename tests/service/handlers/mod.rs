@@ -157,3 +157,25 @@ async fn an_ipn_handler_gets_the_original_bytes_and_a_held_payment_only_once_it_
     assert_eq!(request.headers["hmac"], hmac_sha512(IPN_SECRET, &body));
     assert_eq!(request.body, body);
 }
+
+#[tokio::test]
+#[ignore = "needs Python; run scripts/test"]
+async fn the_example_site_keeps_its_earlier_books_and_credits_no_nameless_deposit() {
+    let (books, example) = (Database::sqlite(), project_file("handlers/balances.py"));
+    let earlier = "CREATE TABLE entries (id TEXT PRIMARY KEY, user, coin, amount TEXT);
+                   INSERT INTO entries VALUES ('evt_old', 'ada', 'LTC', '6.12')";
+    let Database::Sqlite(file, _) = &books else { unreachable!() };
+    std::fs::File::create(file).unwrap();
+    books.sql(earlier).await;
+    let handler = json!({"command": ["python3", example, books.setting(), "event"]});
+    let service = Service::new().with(json!({"retry": []})).handler("site", handler).start().await;
+
+    let deposit = |id| movement("deposit", id, 100).with("currency", "LTC").with("amount", "1");
+    service.post(deposit("named").with("fee", "0.005").with("label", "ada")).await;
+    service.post(deposit("nameless").with("fee", "0.005").with("label", "")).await;
+    service.deliveries_reach("delivered", 1).await;
+    service.deliveries_reach("dead", 1).await;
+    let mut site = tokio::process::Command::new("python3");
+    site.args([&example, &books.setting(), "balance", "ada", "LTC"]);
+    assert_eq!(Output::of(&mut site).await.ok(), "7.115\n");
+}

@@ -16,7 +16,7 @@ use super::{
 use crate::payment::Event;
 use crate::service::{
     error::{Error, Result},
-    intake::Core,
+    intake::{Core, Recorder},
     store::{
         Actor, DeliveryRow, DeliveryState, EventRow, PaymentRow, StoredEvent, deliveries, events,
     },
@@ -246,7 +246,11 @@ impl Deliveries {
 
     /// Counts deliveries that have been made due, and says why they will not go out, if that is so.
     async fn count_due(&self, redo: &Redo, tally: Tally, why_left: &str) -> Result<Count> {
-        let absent = tally.handlers.iter().filter(|name| self.core.recorder.roster.is_absent(name));
+        let Recorder { roster, policy, .. } = &*self.core.recorder;
+        // The settings that the sandbox gives to other commands leave out its handlers.
+        let runs_in_sandbox = |name| policy.sandbox && redo.routing.knows(name);
+        let absent =
+            tally.handlers.iter().filter(|name| roster.is_absent(name) && !runs_in_sandbox(name));
         let mut obstacles: Vec<_> = absent
             .map(|name| format!("The handler `{name}` is not configured, so nothing is sent to it until it is again."))
             .collect();

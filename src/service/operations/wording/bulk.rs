@@ -116,7 +116,7 @@ impl Bulk {
             Self::ReleaseRestored => Words {
                 noun: ["payment", "payments"],
                 verb: "Resume with",
-                done: "left to the other checks",
+                done: "no longer held as restored",
                 consequence: "Deliveries start. The other checks decide on each payment, as listed here. Close any that you have shipped or refunded already.",
                 why_none: "The store is not paused. Release or close each payment that is still held.",
             },
