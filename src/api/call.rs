@@ -1,6 +1,4 @@
-//! A call to either API, and the macro that defines the typed calls of both.
-
-use std::fmt;
+//! A call to either API, and the macros that define the typed calls of both.
 
 use derive_more::Display;
 use serde::{Serialize, de::DeserializeOwned};
@@ -41,63 +39,63 @@ pub(crate) struct Argument {
     pub json: bool,
 }
 
-/// A call to the endpoint `E` of one API, with the result `T`.
-#[must_use]
-pub struct Call<E, T> {
-    pub(crate) endpoint: E,
-    pub(crate) effect: CallEffect,
-    pub(crate) params: Params,
-    decode: Decode<T>,
-}
-
-type Decode<T> = fn(&Params, &Json) -> Result<T, Error>;
+pub(crate) type Decode<T> = fn(&Params, &Json) -> Result<T, Error>;
 
 /// Reads the result as one value.
 pub(crate) fn whole<T: DeserializeOwned>(_: &Params, result: &Json) -> Result<T, Error> {
     Ok(result.read()?)
 }
 
-impl<E> Call<E, Json> {
-    pub(crate) fn to(endpoint: E, effect: CallEffect) -> Self {
-        Self { endpoint, effect, params: Params::default(), decode: whole }
-    }
+/// Defines one API's `Call`, which goes to the `Endpoint` that is in scope.
+macro_rules! call_type {
+    ($(#[$doc:meta])+) => {
+        $(#[$doc])+
+        #[must_use]
+        pub struct Call<T> {
+            endpoint: Endpoint,
+            pub(crate) effect: CallEffect,
+            pub(crate) params: Params,
+            decode: $crate::api::call::Decode<T>,
+        }
+
+        impl Call<Json> {
+            pub(crate) fn to(endpoint: Endpoint, effect: CallEffect) -> Self {
+                let decode = $crate::api::call::whole;
+                Self { endpoint, effect, params: Params::default(), decode }
+            }
+        }
+
+        impl<T> Call<T> {
+            pub(crate) fn with(mut self, name: &str, value: impl Param<Endpoint>) -> Self {
+                value.write(name, &mut self.params);
+                self
+            }
+
+            pub(crate) fn read_with<R>(self, decode: $crate::api::call::Decode<R>) -> Call<R> {
+                Call { endpoint: self.endpoint, effect: self.effect, params: self.params, decode }
+            }
+
+            pub(crate) fn decode(&self, result: &Json) -> Result<T, Error> {
+                (self.decode)(&self.params, result)
+            }
+        }
+
+        impl<T> Clone for Call<T> {
+            fn clone(&self) -> Self {
+                Self { endpoint: self.endpoint.clone(), params: self.params.clone(), ..*self }
+            }
+        }
+
+        impl<T> std::fmt::Debug for Call<T> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                // Names only: a value can be a coupon, or a buyer's address.
+                let names: Vec<_> = self.params.pairs.iter().map(|(name, _)| name).collect();
+                write!(f, "{} {names:?}", self.endpoint)
+            }
+        }
+    };
 }
-
-impl<E, T> Call<E, T> {
-    /// Sets any parameter. On the new platform it goes into the query of a GET, and otherwise into
-    /// the body, where dots in `name` nest.
-    pub fn param(mut self, name: &str, value: impl Serialize) -> Self {
-        self.params.set(name, value);
-        self
-    }
-
-    pub(crate) fn with(mut self, name: &str, value: impl Param<E>) -> Self {
-        value.write(name, &mut self.params);
-        self
-    }
-
-    pub(crate) fn read_with<R>(self, decode: Decode<R>) -> Call<E, R> {
-        Call { endpoint: self.endpoint, effect: self.effect, params: self.params, decode }
-    }
-
-    pub(crate) fn decode(&self, result: &Json) -> Result<T, Error> {
-        (self.decode)(&self.params, result)
-    }
-}
-
-impl<E: Clone, T> Clone for Call<E, T> {
-    fn clone(&self) -> Self {
-        Self { endpoint: self.endpoint.clone(), params: self.params.clone(), ..*self }
-    }
-}
-
-impl<E: fmt::Display, T> fmt::Debug for Call<E, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Names only: a value can be a coupon, or a buyer's address.
-        let names: Vec<_> = self.params.pairs.iter().map(|(name, _)| name).collect();
-        write!(f, "{} {names:?}", self.endpoint)
-    }
-}
+pub(crate) use call_type;
 
 #[derive(Clone, Default)]
 pub(crate) struct Params {
@@ -182,7 +180,7 @@ macro_rules! calls {
                 })*
 
                 /// Sets a parameter that this release does not know.
-                pub fn param(self, name: &str, value: impl serde::Serialize) -> Self {
+                pub fn param(self, name: &str, value: impl super::call::ParamValue) -> Self {
                     Self(self.0.param(name, value))
                 }
             }

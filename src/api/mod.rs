@@ -10,13 +10,12 @@ pub(crate) mod paging;
 pub(crate) mod transport;
 pub(crate) mod wording;
 
-pub use self::{
-    call::Call,
-    error::{Error, Reason, Refusal, SetupError},
-    transport::{Options, Reply},
-};
 pub(crate) use self::{
     call::{Argument, CallEffect, Spec, calls},
     transport::Transport,
     wording::excerpt,
+};
+pub use self::{
+    error::{Error, Reason, Refusal, SetupError},
+    transport::{Options, Reply},
 };

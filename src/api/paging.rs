@@ -4,7 +4,7 @@ use std::{collections::HashSet, pin::Pin};
 
 use serde::de::DeserializeOwned;
 
-use super::{Call, Error};
+use super::{Error, call::Params};
 use crate::values::{Json, JsonError};
 
 /// The most entries that either API gives for one call.
@@ -25,12 +25,15 @@ pub(crate) enum Position {
 }
 
 impl Position {
-    /// The call for the page that starts here. Each API has its own names for `offset` and `size`.
-    pub(crate) fn set_on<E>(&self, call: Call<E, Json>, offset: &str, size: &str) -> Call<E, Json> {
+    /// Asks for the page that starts here. Each API has its own names for `offset` and `size`.
+    pub(crate) fn set_on(&self, params: &mut Params, offset: &str, size: &str) {
         match self {
-            Self::Offset(start) => call.param(size, PAGE_SIZE).param(offset, start),
-            Self::Cursor(Some(cursor)) => call.param("after", cursor),
-            Self::Cursor(None) => call,
+            Self::Offset(start) => {
+                params.set(size, PAGE_SIZE);
+                params.set(offset, start);
+            }
+            Self::Cursor(Some(cursor)) => params.set("after", cursor),
+            Self::Cursor(None) => {}
         }
     }
 }

@@ -8,24 +8,28 @@ use serde::de::DeserializeOwned;
 
 use crate::{
     api::{
-        self, CallEffect, Error,
-        call::{Param, Params, spell},
+        CallEffect, Error,
+        call::{Param, Params, call_type, spell},
     },
     values::{Amount, Json},
 };
 
+/// What any parameter can be set to.
+pub(super) use std::fmt::Display as ParamValue;
+
 /// The fields that the client adds itself.
 const RESERVED: [&str; 5] = ["version", "cmd", "key", "format", "nonce"];
 
-/// Any command, with the result `T`. Every typed command converts into one.
-pub type Call<T> = api::Call<Endpoint, T>;
+call_type! {
+    /// Any command, with the result `T`. Every typed command converts into one.
+}
 
 /// A result for each item of a command. An item that the reply leaves out is an error.
 pub type PerItem<T> = BTreeMap<String, Result<T, Error>>;
 
 /// The command of `api.php` that a [`Call`] goes to.
 #[derive(Debug, Display, Clone)]
-pub struct Endpoint(String);
+pub(crate) struct Endpoint(String);
 
 impl Endpoint {
     pub(crate) fn new(command: &str) -> Self {
@@ -41,6 +45,11 @@ impl Call<Json> {
 }
 
 impl<T> Call<T> {
+    /// Sets any parameter.
+    pub fn param(self, name: &str, value: impl ParamValue) -> Self {
+        self.with(name, value.to_string().as_str())
+    }
+
     pub(super) fn check(&self) -> Result<(), Error> {
         let Params { pairs, fault, .. } = &self.params;
         let reserved = pairs.iter().find(|(name, _)| RESERVED.contains(&name.as_str()));
@@ -102,6 +111,12 @@ pub(super) fn per_item<T: DeserializeOwned>(
 #[cfg(test)]
 mod tests {
     use crate::legacy::{client::*, sign};
+
+    #[test]
+    fn a_parameter_can_be_anything_that_is_displayed() {
+        let call = GetBasicInfo::new().param("to", std::path::Path::new("a b").display());
+        assert!(Call::from(call).encode("key", None).starts_with("to=a+b&"));
+    }
 
     #[test]
     fn the_official_vector_is_reproduced_byte_for_byte() {

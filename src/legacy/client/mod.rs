@@ -35,9 +35,10 @@ use std::{
 use reqwest::header::CONTENT_TYPE;
 use tokio::sync::Mutex;
 
+pub(crate) use self::call::Endpoint;
 pub use self::{
     account::*,
-    call::{Call, Endpoint, PerItem},
+    call::{Call, PerItem},
     pay_by_name::*,
     payments::*,
     payouts::*,

@@ -50,7 +50,8 @@ impl Client {
         let call = call.read_with(whole);
         Pager::new(Position::Offset(0), id, move |at| {
             let client = client.clone();
-            let call = at.set_on(call.clone(), "start", "limit");
+            let mut call = call.clone();
+            at.set_on(&mut call.params, "start", "limit");
             async move { client.send(call).await }
         })
     }

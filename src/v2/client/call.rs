@@ -9,8 +9,8 @@ use serde_json::{Map, Value};
 
 use crate::{
     api::{
-        self, CallEffect, Error,
-        call::{Param, Params, spell},
+        CallEffect, Error,
+        call::{Param, Params, call_type, spell},
     },
     values::{Json, words},
 };
@@ -29,13 +29,17 @@ words! {
     }
 }
 
-/// Any request, with the result `T`. Every typed request converts into one.
-pub type Call<T> = api::Call<Endpoint, T>;
+/// What any parameter can be set to.
+pub(super) use serde::Serialize as ParamValue;
+
+call_type! {
+    /// Any request, with the result `T`. Every typed request converts into one.
+}
 
 /// The route that a [`Call`] goes to.
 #[derive(Debug, Display, Clone)]
 #[display("{route}")]
-pub struct Endpoint {
+pub(crate) struct Endpoint {
     /// The method and the path, with `{name}` where a parameter goes.
     route: String,
     body: Option<Json>,
@@ -77,6 +81,12 @@ impl Call<Json> {
 }
 
 impl<T> Call<T> {
+    /// Sets any parameter. It goes into the query of a GET, and otherwise into the body, where dots
+    /// in `name` nest.
+    pub fn param(self, name: &str, value: impl ParamValue) -> Self {
+        self.with(name, value)
+    }
+
     pub(super) fn prepare(&self, base: &Url, client_id: &str) -> Result<Prepared, Error> {
         let Endpoint { route, body, signed } = &self.endpoint;
         let not_sent = |problem: &dyn fmt::Display| Error::NotSent(problem.to_string());

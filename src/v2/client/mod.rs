@@ -27,11 +27,12 @@ use jiff::Timestamp;
 use reqwest::header::{ACCEPT, CONTENT_TYPE};
 use tokio::{sync::Mutex, time::Instant};
 
+pub(crate) use self::call::Endpoint;
 use self::call::Prepared;
 #[cfg(feature = "cli")]
 pub(crate) use self::{call::member_at, subscriptions::missing_events};
 pub use self::{
-    call::{Call, Endpoint, Method},
+    call::{Call, Method},
     currencies::*,
     invoice_parts::*,
     invoices::*,

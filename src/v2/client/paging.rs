@@ -79,7 +79,8 @@ impl Client {
         let call = call.read_with(whole);
         Pager::new(first, id, move |at| {
             let client = client.clone();
-            let call = at.set_on(call.clone(), "skip", "take");
+            let mut call = call.clone();
+            at.set_on(&mut call.params, "skip", "take");
             async move { client.send(call).await }
         })
     }
