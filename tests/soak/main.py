@@ -138,6 +138,7 @@ def soak(binary: Path, database: str, seed: int, kills: int) -> bool:
         found = compare(faults, site, receiver, filed)
         found += compare_restores(faults, receiver, Restores(seed, faults, site, receiver))
         found += compare_withdrawals(site, receiver)
+        books.await_events()
         found += compare_books(site)
 
     print(f"{database}, seed {seed}: {len(traffic.payments)} payments")

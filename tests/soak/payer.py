@@ -15,7 +15,7 @@ from urllib.parse import urlencode
 
 from model import WITHDRAWAL_ENDS, Payout, Withdrawal
 from provider import Provider, payout_info
-from rig import MERCHANT, ROOT, Coinhook, Json, ipn_headers, request, wait_for
+from rig import MERCHANT, ROOT, Coinhook, Json, ipn_headers, request
 
 TOKEN = "rig-payer-token-0123456789"
 USERS = ["ada", "ben", "cyd"]
@@ -45,8 +45,8 @@ class Books:
 
     def __init__(self, database: Path) -> None:
         self.command = [sys.executable, "-S", str(ROOT / "handlers/balances.py"), str(database)]
-        # It is held while the site takes an event.
-        self.taking = threading.Lock()
+        # The site takes one event at a time, in the order of their arrival.
+        self.taking = ThreadPoolExecutor(1)
         for user, coin in itertools.product(USERS, DAILY_LIMITS):
             data = {"reference": user, "currency": coin, "net": str(DEPOSIT)}
             self.run_handler({"id": f"{user}-{coin}", "type": "deposit.completed", "data": data})
@@ -57,11 +57,11 @@ class Books:
     def take(self, event: Json) -> None:
         """Passes on the ends of the site's withdrawals. A process for every event would be slow."""
         if event["type"] in WITHDRAWAL_ENDS and event["data"]["reference"]:
-            with self.taking:
-                self.run_handler(event)
+            self.taking.submit(self.run_handler, event).result()
 
     def await_events(self) -> None:
-        wait_for("the site to take its events", lambda: not self.taking.locked())
+        """On a busy machine, an attempt can time out long before the site has taken its event."""
+        self.taking.submit(lambda: None).result()
 
     def balance(self, user: str, coin: str) -> Decimal:
         return Decimal(subprocess.check_output([*self.command, "balance", user, coin], text=True))
