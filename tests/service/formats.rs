@@ -496,6 +496,16 @@ async fn a_migration_from_format_4_that_is_killed_midway_is_made_again(database:
 }
 
 #[tokio::test]
+async fn a_migration_leaves_no_large_log_behind() {
+    let database = Database::sqlite();
+    load(&database, 4).await;
+    let Database::Sqlite(file, _) = &database else { unreachable!() };
+    let half_of_store = fs::metadata(file).unwrap().len() / 2;
+    let _service = Service::on(&database).start().await;
+    assert!(fs::metadata(file.with_extension("db-wal")).unwrap().len() < half_of_store);
+}
+
+#[tokio::test]
 async fn a_backup_of_each_format_keeps_that_format_and_opens_paused_and_whole() {
     for format in 1..=4 {
         let (database, restored) = (Database::sqlite(), Database::sqlite());

@@ -62,6 +62,11 @@ pub(super) fn open(location: &Location, mode: OpenMode) -> Result<Box<dyn Connec
         home.settle(&mut Transaction::new(&mut *connection, now))?;
         connection.commit()?;
     }
+    if (1..FORMAT).contains(&found) {
+        // SQLite's log now holds most of the store. Each command would read it all, and the
+        // service's first commit would wait for its checkpoint.
+        connection.scrub()?;
+    }
     Ok(connection)
 }
 
