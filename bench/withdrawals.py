@@ -25,7 +25,7 @@ from rig import (
 from throughput import unindexed
 
 SIZES = (50, 5_000)
-MEASURED = 20
+MEASURED = 200
 # The earlier withdrawals are spread over this much of the last day.
 SPREAD_SECONDS = 23 * 3600
 PAYER_TOKEN = "bench-payer-token-0123456789"
