@@ -6,7 +6,10 @@ use anyhow::{Context as _, Result, ensure};
 use bigdecimal::BigDecimal;
 use serde_json::{Value, json};
 
-use crate::service::observe::v2::currencies::{Currencies, FIAT, KnownCurrency, is_fiat};
+use crate::service::{
+    observe::v2::currencies::{Currencies, KnownCurrency},
+    rules::sums::{FIAT, is_fiat},
+};
 use crate::{cli::samples::RATE, values::Amount};
 
 /// Currencies whose real ids are known, but not built in.
@@ -28,6 +31,7 @@ const COINS: [(u8, &str); 6] = [
 const FIRST_ID: u32 = 900_001;
 
 static TABLE: LazyLock<Currencies> = LazyLock::new(|| {
+    let mut table = Currencies::default();
     let real = REAL.map(|(id, symbol, decimals)| KnownCurrency {
         id: id.into(),
         symbol: symbol.into(),
@@ -36,13 +40,15 @@ static TABLE: LazyLock<Currencies> = LazyLock::new(|| {
     let further = FIAT.iter().chain(&COINS).flat_map(|(decimals, symbols)| {
         symbols.split_whitespace().map(move |symbol| (symbol, *decimals))
     });
+    let has_real_id =
+        |symbol: &str| table.entries().chain(&real).any(|known| known.symbol == symbol);
+    let further = further.filter(|(symbol, _)| !has_real_id(symbol));
     let further = (FIRST_ID..).zip(further).map(|(id, (symbol, decimals))| KnownCurrency {
         id: id.to_string(),
         symbol: symbol.into(),
         decimals,
     });
-    let listed: Value = real.into_iter().chain(further).map(|it| listed(&it)).collect();
-    let mut table = Currencies::default();
+    let listed: Value = real.iter().cloned().chain(further).map(|it| listed(&it)).collect();
     table.learn(serde_json::from_str(&listed.to_string()).unwrap_or_default());
     table
 });

@@ -16,7 +16,7 @@ use crate::{
     cli::samples::{Details, Sample, ticker},
     legacy::{Fields, SIGNATURE_HEADER},
     payment::Platform,
-    service::observe::v2::currencies::is_fiat,
+    service::rules::sums::is_fiat,
 };
 
 const SECONDS_TO_PAY: i64 = 2 * 60 * 60;

@@ -14,8 +14,8 @@ use super::{
     stories::Purchase,
 };
 use crate::service::{
-    observe::v2::currencies::is_fiat,
     orders::{MAX_ITEM_TEXT, MAX_NAME},
+    rules::sums::is_fiat,
 };
 use crate::{
     cli::samples::{Details, Sample, Stage},

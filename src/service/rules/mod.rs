@@ -31,7 +31,7 @@ mod report;
 mod shown;
 mod snapshot;
 mod standing;
-mod sums;
+pub(crate) mod sums;
 #[cfg(test)]
 mod tests;
 mod trust;

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use super::{Attempt, Binding, OrderRecord, Owner, Snapshot};
 use crate::{
     payment::{OrderState, State},
-    values::{Json, words},
+    values::words,
 };
 
 /// Where one payment stands.
@@ -138,13 +138,6 @@ impl Snapshot {
     /// Whether an attempt to pay it has timed out or been cancelled. Only an invoice reports that.
     pub(crate) fn has_ended_attempt(&self) -> bool {
         self.facts.attempts.iter().any(Attempt::has_ended)
-    }
-}
-
-impl Binding {
-    /// When its checkout ends at CoinPayments, whatever the order's own end.
-    pub(crate) fn checkout_ends(&self) -> Option<Timestamp> {
-        Json::parse(self.checkout.as_ref()?.as_bytes()).ok()?.get("expires_at")
     }
 }
 

@@ -42,13 +42,22 @@ pub(crate) struct CheckoutAddress {
 }
 
 impl Binding {
+    fn checkout(&self) -> Option<Json> {
+        Json::parse(self.checkout.as_ref()?.as_bytes()).ok()
+    }
+
     /// An order that was registered with an id does not say which platform that is on.
     pub(crate) fn platform(&self) -> Option<Platform> {
-        Json::parse(self.checkout.as_ref()?.as_bytes()).ok()?.get("platform")
+        self.checkout()?.get("platform")
+    }
+
+    /// When its checkout ends at CoinPayments, whatever the order's own end.
+    pub(crate) fn checkout_ends(&self) -> Option<Timestamp> {
+        self.checkout()?.get("expires_at")
     }
 
     pub(crate) fn address(&self) -> Option<CheckoutAddress> {
-        let checkout = Json::parse(self.checkout.as_ref()?.as_bytes()).ok()?;
+        let checkout = self.checkout()?;
         Some(CheckoutAddress {
             coin: checkout.get("coin"),
             address: checkout.get("address")?,

@@ -31,9 +31,7 @@ use crate::service::{
     intake::GivenWallets,
     intake::gate::Gate,
     observe::legacy::{Account, DEFAULT_URL, is_pattern},
-    observe::v2::currencies::is_fiat,
-    rules::Policy,
-    rules::plain_id,
+    rules::{Policy, plain_id, sums::is_fiat},
     store::Location,
 };
 use crate::{

@@ -25,21 +25,6 @@ pub(crate) struct KnownCurrency {
     pub decimals: u8,
 }
 
-/// The common fiat currencies that are not built in, by their number of decimals.
-pub(crate) const FIAT: [(u8, &str); 2] = [
-    (0, "JPY KRW VND CLP ISK"),
-    (
-        2,
-        "EUR GBP CAD AUD NZD CHF CNY HKD SGD TWD INR MYR PHP THB PKR AED SAR ILS TRY RUB UAH KZT \
-         PLN CZK HUF RON BGN SEK NOK DKK BRL MXN ARS COP PEN ZAR NGN KES EGP",
-    ),
-];
-
-pub(crate) fn is_fiat(symbol: &str) -> bool {
-    let listed = FIAT.iter().flat_map(|(_, symbols)| symbols.split_whitespace());
-    listed.chain(["USD", "IDR"]).any(|fiat| fiat.eq_ignore_ascii_case(symbol))
-}
-
 /// Currencies by id. Ids are compared in lower case, since contract addresses vary in it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Currencies(BTreeMap<String, KnownCurrency>);
