@@ -57,6 +57,12 @@ async fn a_customer_keeps_one_address_and_is_told_by_it_and_its_tag(database: Da
     assert_eq!(column(&sink.of("untagged"), "/data/reference").last().unwrap(), "zoe");
     assert_eq!(column(items(&service.read("payments?q=zoe").await), "/id"), ["untagged"]);
 
+    let question = service.admin("/payments/mistagged/release").await;
+    let form = format!("{}&reference=ada", yes(&question));
+    submit(&service, "/payments/mistagged/release", &form).await;
+    let released = service.payment("mistagged").await;
+    assert_eq!([&released["state"], &released["reference"]], ["completed", "ada"]);
+
     api.account().canned = Some(json!({"error": "ok", "result": {"address": eth}}).to_string());
     assert_has(
         address(&service, "mallory", "ETH", 502).await["detail"].as_str().unwrap(),

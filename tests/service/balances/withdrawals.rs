@@ -55,7 +55,9 @@ async fn only_a_payer_sends_and_only_the_second_key_is_used_for_it() {
     assert_eq!(Answer::to(request(&service, &tagged)).await.expect(201)["payment_id"], "CW1");
     let fail = http().post(service.admin_url("/api/v1/withdrawals/a/fail")).bearer_auth(PAYER);
     Answer::to(fail.body(r#"{"note": "no"}"#)).await.expect(403);
-    assert_has(&service.run("doctor").await.out, "the permissions are there");
+    let findings = service.run("doctor").await.out;
+    assert_has(&findings, "the permissions are there");
+    assert_has(&findings, "auto_confirm");
     service.run("reconcile").await.ok();
     let account = api.account();
     assert!(
