@@ -53,10 +53,12 @@ impl Sender {
         stored: Option<&StoredEvent>,
         clock: Clock,
     ) -> (ClaimResult, LogFields) {
-        let missing = || StoreError::Statement("the event or its notification is missing".into());
-        let (stored, event) = match stored.ok_or_else(missing).and_then(|it| Ok((it, it.decode()?)))
-        {
-            Ok(read) => read,
+        let Some(stored) = stored else {
+            let error = StoreError::Statement("the event or its notification is missing".into());
+            return (unsent(&error, clock), LogFields::default());
+        };
+        let event = match stored.decode() {
+            Ok(event) => event,
             Err(error) => return (unsent(&error, clock), LogFields::default()),
         };
         let mut log_fields =
