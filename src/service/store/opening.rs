@@ -64,7 +64,8 @@ pub(super) fn open(location: &Location, mode: OpenMode) -> Result<Box<dyn Connec
     }
     if (1..FORMAT).contains(&found) {
         // SQLite's log now holds most of the store. Each command would read it all, and the
-        // service's first commit would wait for its checkpoint.
+        // service's first commit would wait for its checkpoint. Only the writer may make one
+        // later, but it has not started yet.
         connection.scrub()?;
     }
     Ok(connection)

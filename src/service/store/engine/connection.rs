@@ -59,8 +59,8 @@ pub(crate) trait Connection {
         Ok(())
     }
 
-    /// Removes erased text from the store's files. PostgreSQL's vacuum does that by itself.
-    /// False if a long read is in the way.
+    /// Empties SQLite's log, which also removes erased text from the store's files. PostgreSQL's
+    /// vacuum does that by itself. False if a long read is in the way.
     fn scrub(&mut self) -> Result<bool> {
         Ok(true)
     }
