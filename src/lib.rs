@@ -26,6 +26,8 @@
 //! right price takes a store, and is what the service adds.
 
 #![cfg_attr(docsrs, feature(doc_cfg))]
+// Each feature has parts that only the next one uses. A build with all of them finds dead code.
+#![cfg_attr(not(feature = "cli"), allow(dead_code, unused_imports))]
 
 #[cfg(feature = "client")]
 pub mod api;

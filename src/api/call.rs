@@ -20,7 +20,6 @@ pub(crate) enum CallEffect {
 }
 
 /// A call described as data, so that the command line can check it before it sends.
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "for the command line"))]
 pub(crate) struct Spec {
     pub name: &'static str,
     /// A legacy command's name, or a route such as `GET /api/v2/rates`.
@@ -30,7 +29,6 @@ pub(crate) struct Spec {
 }
 
 /// One argument of a call.
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "for the command line"))]
 pub(crate) struct Argument {
     /// Its wire name. Of several names, exactly one may be given.
     pub names: &'static [&'static str],
@@ -145,7 +143,6 @@ macro_rules! calls {
             $($(#[$option_meta:meta])* $option:ident: $option_type:ty $(= $option_wire:literal $($option_json:ident)?)?,)*
         }
     )+) => {
-        #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "for the command line"))]
         pub(super) const SPECS: &[$crate::api::Spec] = &[$($crate::api::Spec {
             name: $name,
             endpoint: calls!(@first $($route,)? $name),

@@ -129,7 +129,6 @@ impl Error {
     }
 
     /// The error itself, where it is wrapped in advice to the client's caller.
-    #[cfg(feature = "service")]
     pub(crate) fn without_advice(&self) -> &Self {
         if let Self::OutcomeUnknown(cause) = self { cause } else { self }
     }

@@ -54,7 +54,6 @@ impl Builder {
     }
 
     /// Opens the listeners first, so that a start that cannot listen has not migrated the store.
-    #[cfg(feature = "cli")]
     pub(crate) async fn listen(self) -> Result<super::Listening, Error> {
         self.check()?;
         let listeners = super::listening::Listeners::open(&self.settings)?;

@@ -46,7 +46,6 @@ impl Listeners {
 }
 
 impl Listening {
-    #[cfg(feature = "cli")]
     pub(crate) fn service(&self) -> &Service {
         &self.service
     }

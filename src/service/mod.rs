@@ -356,7 +356,6 @@ impl Service {
         self.instance.balances.identify(reference, payment_id, note, Actor::library()).await
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn instance(&self) -> &Arc<Instance> {
         &self.instance
     }

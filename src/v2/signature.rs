@@ -61,7 +61,6 @@ impl Signer {
         Ok(Self { client_id: client_id.to_owned(), key: Sha256Key::new(client_secret)? })
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) fn client_id(&self) -> &str {
         &self.client_id
     }

@@ -52,7 +52,6 @@ use crate::{
 const USUAL_URL: &str = "https://www.coinpayments.net/api.php";
 
 /// Every command, for the command line.
-#[cfg(feature = "cli")]
 pub(crate) fn specs() -> impl Iterator<Item = &'static crate::api::Spec> {
     [account::SPECS, payments::SPECS, payouts::SPECS, pay_by_name::SPECS].into_iter().flatten()
 }

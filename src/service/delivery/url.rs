@@ -77,7 +77,6 @@ impl Endpoint {
     }
 
     /// A request that shows whether the URL is reachable, along the way that deliveries take.
-    #[cfg(feature = "cli")]
     pub(crate) fn head(&self) -> RequestBuilder {
         let request = self.http.head(self.url.clone()).headers(self.headers.map());
         request.timeout(Duration::from_secs(10))

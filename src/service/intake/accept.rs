@@ -42,7 +42,6 @@ impl Core {
 
     /// Stores a body as if it had come at the time `at`. Only the demo does so, while nothing else
     /// writes.
-    #[cfg(feature = "cli")]
     pub(crate) async fn accept_as_of(
         &self,
         incoming: Incoming,

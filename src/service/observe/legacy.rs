@@ -62,7 +62,6 @@ impl Account {
     }
 
     /// Whether this URL differs from a listed one only in its query.
-    #[cfg(feature = "cli")]
     pub(crate) fn lists_same_path(&self, url: &str) -> bool {
         self.ipn_urls.iter().any(|ours| without_query(ours) == without_query(url))
     }

@@ -1,13 +1,10 @@
 //! The lists of orders, addresses and withdrawals.
 
-#[cfg(feature = "cli")]
 use futures_util::{Stream, TryStreamExt};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-#[cfg(feature = "cli")]
-use super::paging::{BULK_LIMIT, every_page, row_of};
-use super::paging::{Page, paging};
+use super::paging::{BULK_LIMIT, Page, every_page, paging, row_of};
 use crate::payment::OrderState;
 use crate::service::{
     balances::{Balances, Withdrawal},
@@ -54,7 +51,6 @@ impl OrderQuery {
     }
 
     /// All that match, a page at a time.
-    #[cfg(feature = "cli")]
     pub(crate) async fn pages(
         &self,
         all: &Orders,

@@ -20,12 +20,13 @@ use crate::service::error::{Error, Result};
 
 pub(crate) use self::{
     actions::{Close, Closed, DryRun, Fail, Reconcile, Release, Sent},
+    alarm::send_test,
     count::Count,
     deliveries::{DeliveryQuery, Discard, Replay, Retry},
     instance::{Instance, Overview},
     lists::{AddressQuery, OrderQuery, WithdrawalQuery},
     outcome::Outcome,
-    paging::{Page, PageQuery},
+    paging::{Page, PageQuery, every_page},
     payments::{
         DateBy, ListedPayment, PaymentQuery, export,
         history::{History, NotificationView},
@@ -36,8 +37,6 @@ pub(crate) use self::{
     resuming::{Objection, Resume},
     troubles::{Present, Trouble},
 };
-#[cfg(feature = "cli")]
-pub(crate) use self::{alarm::send_test, paging::every_page};
 
 /// Reads `since` and `until`. A bare date as `until` includes that day.
 fn period(

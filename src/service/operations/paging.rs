@@ -9,7 +9,6 @@ use crate::service::error::{Error, Result};
 const USUAL_LIMIT: u32 = 50;
 const MAX_LIMIT: u32 = 1000;
 /// For reading a whole list whose items have bodies. More would take memory, and gain little.
-#[cfg(feature = "cli")]
 pub(super) const BULK_LIMIT: u32 = 200;
 
 /// One page of a list.

@@ -10,7 +10,6 @@ mod request;
 mod view;
 
 pub(crate) use self::coins::{CoinQuery, Coins};
-#[cfg(feature = "cli")]
 pub(crate) use self::platforms::{MAX_ITEM_TEXT, MAX_NAME};
 pub use self::{
     price_list::Coin,

@@ -34,10 +34,11 @@ use crate::service::{
     store::asks::Ask,
 };
 
-#[cfg(feature = "cli")]
-pub(crate) use self::findings::Strangers;
 pub(crate) use self::{
-    customer_wallets::is_permanent, findings::Findings, item::Answer, run::Trigger,
+    customer_wallets::is_permanent,
+    findings::{Findings, Strangers},
+    item::Answer,
+    run::Trigger,
 };
 
 const LEASE: Duration = Duration::from_secs(20);
@@ -108,7 +109,6 @@ impl Core {
         }
     }
 
-    #[cfg(feature = "cli")]
     pub(crate) async fn strangers(&self) -> Result<Strangers> {
         findings::count_strangers(self, Default::default()).await
     }

@@ -49,7 +49,6 @@ pub(super) fn unused_url(sources: &Sources) -> Option<String> {
 
 /// Why the program must make no SQLite store here: another one is probably meant, and a new one
 /// would complete its payments again.
-#[cfg(feature = "cli")]
 pub(super) fn objection_to_new_store(sources: &Sources, location: &Location) -> Option<String> {
     let Location::Sqlite(path) = location else { return None };
     if path.exists() {

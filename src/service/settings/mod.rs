@@ -4,7 +4,6 @@ mod database;
 mod handlers;
 mod keys;
 pub(crate) mod program;
-#[cfg(feature = "cli")]
 pub(crate) mod sandbox;
 mod sources;
 pub(crate) mod text;
@@ -43,7 +42,6 @@ use crate::{
 };
 use std::collections::BTreeMap;
 
-#[cfg(feature = "cli")]
 pub(crate) use self::{
     keys::nearest,
     sources::{USUAL_FILE, named_file},
@@ -76,10 +74,8 @@ pub struct Settings {
     #[debug("{database}")]
     pub(crate) database: Location,
     /// For `copy`, whose target is not `database`.
-    #[cfg(feature = "cli")]
     pub(crate) database_schema: crate::service::store::Namespace,
     /// Why the program must not make the store, which is missing.
-    #[cfg(feature = "cli")]
     pub(crate) objection_to_new_store: Option<String>,
     pub(crate) policy: Policy,
     pub(crate) retry: Vec<Duration>,
@@ -173,10 +169,8 @@ impl Settings {
         let database = database::read(&sources)?;
         let mut settings = Self {
             listen: sources.value("listen", address)?,
-            #[cfg(feature = "cli")]
             objection_to_new_store: database::objection_to_new_store(&sources, &database),
             database,
-            #[cfg(feature = "cli")]
             database_schema: database::schema(&sources)?,
             policy: Policy {
                 allow_test_coins: sources.value("allow_test_coins", flag)?,

@@ -60,7 +60,6 @@ pub(super) struct Sources {
     /// By their keys in lower case, with `_` for `-`, and without `_file`. Blank values are left out.
     pub entries: BTreeMap<String, Entry>,
     default_keys: Vec<String>,
-    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only commands name the file"))]
     pub file: Option<PathBuf>,
     has_environment: bool,
     pub warnings: Vec<String>,

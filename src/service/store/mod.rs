@@ -37,11 +37,11 @@ pub use self::{engine::error::StoreError, tables::addresses::Address};
 pub(crate) use self::{
     engine::{Db, Transaction, error::Result, location::Location, postgres::Namespace},
     ledger::{CachedRows, Ledger, Rehearsal, Wanted},
+    migrations::FORMAT,
     opening::OpenMode,
     restore::PAUSE_TROUBLE,
     tables::{
-        addresses::{self},
-        asks, counts, deliveries, events,
+        addresses, asks, counts, deliveries, events,
         interventions::{self, Actor, Concerning, Intervened, Intervention},
         notifications, orders, payments,
         period::{Date, Period},
@@ -50,10 +50,8 @@ pub(crate) use self::{
         sought::Search,
         state, troubles, wallets, withdrawals,
     },
-    upkeep::retention,
+    upkeep::{copy, retention},
 };
-#[cfg(feature = "cli")]
-pub(crate) use self::{migrations::FORMAT, upkeep::copy};
 
 /// How long closing a SQLite store may take.
 const CLOSING: Duration = Duration::from_secs(1);
@@ -172,7 +170,6 @@ impl Store {
 
     /// Closes the store before the program exits, so that SQLite folds its log into the file.
     /// A server's threads let go of their clones a moment after it has stopped.
-    #[cfg(feature = "cli")]
     pub(crate) async fn close(self) {
         let started = Instant::now();
         while !self.is_shared() && Arc::strong_count(&self.0) > 1 && started.elapsed() < CLOSING {

@@ -15,7 +15,6 @@ use super::{
 
 /// Why a store is opened.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-#[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only commands use the other modes"))]
 pub(crate) enum OpenMode {
     /// It is made, or migrated, as needed.
     Serve,

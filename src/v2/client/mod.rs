@@ -29,7 +29,6 @@ use tokio::{sync::Mutex, time::Instant};
 
 pub(crate) use self::call::Endpoint;
 use self::call::Prepared;
-#[cfg(feature = "cli")]
 pub(crate) use self::{call::member_at, subscriptions::missing_events};
 pub use self::{
     call::{Call, Method},
@@ -51,7 +50,6 @@ const USUAL_URL: &str = "https://a-api.coinpayments.net";
 const SPACING: Duration = Duration::from_millis(15);
 
 /// Every route, for the command line.
-#[cfg(feature = "cli")]
 pub(crate) fn specs() -> impl Iterator<Item = &'static crate::api::Spec> {
     [currencies::SPECS, invoices::SPECS, subscriptions::SPECS, wallets::SPECS].into_iter().flatten()
 }

@@ -67,7 +67,6 @@ impl Json {
     }
 
     /// The JSON text of one of our own values.
-    #[cfg(feature = "service")]
     pub(crate) fn of(value: &impl Serialize) -> Self {
         // Only a map with non-text keys can fail, and we have none.
         Self(serde_json::value::to_raw_value(value).unwrap_or_default())

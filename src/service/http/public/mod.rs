@@ -10,7 +10,6 @@ use tokio::sync::Semaphore;
 use crate::payment::Platform;
 use crate::service::{intake::refused::Budget, operations::Instance};
 
-#[cfg(feature = "cli")]
 pub(crate) use self::receive::{PROBE_ANSWER, SANDBOX_PROBE_ANSWER};
 
 const WEBHOOK_PATH: &str = "webhook";

@@ -99,7 +99,6 @@ impl Alarm {
 
     /// Asks the running service, through the store, to send a test alert. Its user, limits and
     /// network can differ from this process's. `None` if no service that sends alerts answers.
-    #[cfg(feature = "cli")]
     pub(crate) async fn ask_for_test_alert(&self) -> Result<Option<Outcomes>> {
         // The service may first be busy with real alerts, and each target gets 10 s.
         const PATIENCE: Duration = Duration::from_secs(25);

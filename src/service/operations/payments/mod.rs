@@ -7,15 +7,12 @@ pub(super) mod totals;
 
 use std::{cmp::Reverse, collections::BTreeSet};
 
-#[cfg(feature = "cli")]
 use futures_util::Stream;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-#[cfg(feature = "cli")]
-use super::paging::{BULK_LIMIT, every_page, row_of};
 use super::{
-    paging::{Page, paging},
+    paging::{BULK_LIMIT, Page, every_page, paging, row_of},
     period,
 };
 use crate::service::{
@@ -129,7 +126,6 @@ impl Payments {
     }
 
     /// All that match, a page at a time.
-    #[cfg(feature = "cli")]
     pub(crate) async fn pages(
         &self,
         query: &PaymentQuery,

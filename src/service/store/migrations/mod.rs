@@ -71,7 +71,6 @@ pub(super) fn migrate(connection: &mut dyn Connection) -> Result<()> {
 }
 
 /// Pauses a store of any format, in the way that its own release understands.
-#[cfg(feature = "cli")]
 pub(super) fn mark_as_restored(connection: &mut dyn Connection) -> Result<()> {
     let format = known_format(connection)?;
     let tx = &mut Transaction::new(connection, jiff::Timestamp::now());

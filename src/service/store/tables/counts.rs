@@ -92,7 +92,6 @@ pub(crate) struct Counts {
     pub status: Status,
     pub by_state: BTreeMap<State, i64>,
     pub by_handler: BTreeMap<String, Backlog>,
-    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only `status` shows it"))]
     pub refusals: i64,
     pub last_notification: Option<Timestamp>,
     /// When the oldest waiting delivery was made.

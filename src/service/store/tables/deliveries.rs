@@ -10,13 +10,11 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{BY_ID, Conditions, packed::unpack_event, payments, withdrawals::SHOWN_ID};
-#[cfg(feature = "cli")]
-use crate::service::store::StoredEvent;
 use crate::service::{
     rules::Snapshot,
     store::{
         Attempt, AttemptRecord, Db, Delivery, DeliveryRow, DeliveryState, EventRow, PaymentRow,
-        Queue, Reason, Result, StoreError,
+        Queue, Reason, Result, StoreError, StoredEvent,
         engine::{Columns, KeyQuery, Record, Row, columns, read_rows, values},
         state::RESTORES,
     },
@@ -168,7 +166,6 @@ pub(crate) fn hearing_of_other_payments(
 }
 
 /// The completions for one handler among the newest `among` deliveries.
-#[cfg(feature = "cli")]
 pub(crate) fn recent_completions(
     db: &mut Db<'_>,
     handler: &str,

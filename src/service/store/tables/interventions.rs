@@ -26,7 +26,6 @@ impl Actor {
 
     // A token's name has no spaces, so it cannot pass for one of these.
 
-    #[cfg(feature = "cli")]
     pub(crate) fn command_line() -> Self {
         Self { name: "the command line".into() }
     }

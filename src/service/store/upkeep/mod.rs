@@ -1,6 +1,5 @@
 //! Looking after a store: copying, indexing and erasing it, and its leases.
 
-#[cfg(feature = "cli")]
 pub(crate) mod copy;
 mod index;
 mod lease;
