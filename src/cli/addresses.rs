@@ -7,7 +7,8 @@ use crate::service::operations::{AddressQuery, every_page, wording::tables};
 
 pub(super) async fn run(context: &Context, query: AddressQuery) -> Result<()> {
     let instance = context.open().await?;
-    let read = async |cursor| AddressQuery { cursor, ..query.clone() }.run(&instance.store).await;
+    let read =
+        async |cursor| instance.list_addresses(&AddressQuery { cursor, ..query.clone() }).await;
     if context.json {
         return output::json_lines(every_page(read)).await;
     }

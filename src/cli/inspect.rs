@@ -14,7 +14,7 @@ use super::{
     usage,
 };
 use crate::service::operations::{
-    History, Instance, ListedPayment, OrderQuery, PaymentQuery, Trouble, export,
+    History, Instance, ListedPayment, PaymentQuery, Trouble, export,
     wording::{facts, standing, tables, timeline},
 };
 
@@ -77,18 +77,18 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
     }
     let instance = context.open().await?;
     if let Some(id) = id {
-        let history = instance.payments.history(&id, query.kind).await?;
+        let history = instance.history(&id, query.kind).await?;
         return if context.json { output::json(&history) } else { show_history(&history) };
     }
     if !csv && !context.json {
         return show_list(&instance, &query).await;
     }
     if context.json {
-        let pages = instance.payments.pages(&query).await?;
+        let pages = instance.payment_pages(&query).await?;
         let listed = pages.map_ok(|page| page.into_iter().map(ListedPayment::from).collect());
         return output::json_lines(listed).await;
     }
-    let mut pages = pin!(instance.payments.entries(&query).await?);
+    let mut pages = pin!(instance.books(&query).await?);
     io::stdout().write_all(export::HEADER.as_bytes())?;
     while let Some(page) = pages.try_next().await? {
         io::stdout().write_all(&export::rows(&page))?;
@@ -97,12 +97,12 @@ pub(super) async fn payments(context: &Context, Args { id, query, csv }: Args) -
 }
 
 async fn show_list(instance: &Instance, query: &PaymentQuery) -> Result<()> {
-    let page = instance.payments.list(query).await?;
+    let page = instance.list_payments(query).await?;
     let rows = page.items.iter().map(|listed| (&listed.stored, listed.exact));
     let list = tables::payments(&instance.store, rows, query.by).await?;
     output::list("payments", &list, page.next.is_some())?;
     if page.items.is_empty() {
-        let orders = OrderQuery::beside_payments(&instance.orders, query.q.as_deref()).await?;
+        let orders = instance.orders_beside_payments(query.q.as_deref()).await?;
         if !orders.is_empty() {
             line("\nThese orders match; see `coinhook orders`.")?;
             output::list("orders", &tables::orders(&orders), false)?;
@@ -111,7 +111,7 @@ async fn show_list(instance: &Instance, query: &PaymentQuery) -> Result<()> {
     if *query == PaymentQuery::default() {
         return Ok(());
     }
-    let totals = instance.payments.totals(query).await?;
+    let totals = instance.totals(query).await?;
     if !totals.is_empty() {
         line(format_args!("\n{}", harmless(&totals.to_string())))?;
         if !totals.coins.is_empty() {

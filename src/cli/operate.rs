@@ -78,7 +78,6 @@ pub(super) enum Action {
 
 pub(super) async fn run(context: &Context, action: Action) -> Result<()> {
     let instance = context.open_existing().await?;
-    let Instance { orders, actions, deliveries, requests, .. } = &*instance;
     let by = Actor::command_line();
     let report = |bulk: Bulk, count: Count| {
         let mut lines = vec![bulk.result(count.count, count.dry_run)];
@@ -89,41 +88,42 @@ pub(super) async fn run(context: &Context, action: Action) -> Result<()> {
         context.print(&count, lines.join("\n"))
     };
     match action {
-        Action::Cancel { reference } => {
-            context.print(&orders.cancel(&reference, by).await?, Outcome::Cancelled.sentence())
-        }
+        Action::Cancel { reference } => context.print(
+            &instance.core.cancel_order(&reference, by).await?,
+            Outcome::Cancelled.sentence(),
+        ),
         Action::Close { id, close } => {
-            let (closed, _) = actions.close(&id, &close, by).await?;
+            let (closed, _) = instance.close(&id, &close, by).await?;
             context.print(&closed, &closed.message)
         }
         Action::Release { id: Some(id), release, .. } => {
             confirm_release(&instance, &id, &release).await?;
-            let (payment, outcome) = actions.release(&id, &release, by).await?;
+            let (payment, outcome) = instance.release(&id, &release, by).await?;
             ensure!(outcome != Outcome::Payout, outcome.sentence());
             context.print(&payment, outcome.sentence())
         }
         Action::Release { id: None, force, dry_run, .. } => {
             let request = Resume { force, dry_run };
-            report(Bulk::ReleaseRestored, actions.release_restored(&request, by).await?)?;
+            report(Bulk::ReleaseRestored, instance.release_restored(&request, by).await?)?;
             note("`coinhook payments --attention` lists what is still held.");
             Ok(())
         }
         Action::Retry(request) => {
             let bulk = if request.to.is_some() { Bulk::Move } else { Bulk::Retry };
-            report(bulk, deliveries.retry(&request).await?)?;
+            report(bulk, instance.retry(&request).await?)?;
             instance.overview().await?.warnings().for_each(output::warn);
             Ok(())
         }
-        Action::Discard(request) => report(Bulk::Discard, deliveries.discard(&request, by).await?),
-        Action::Replay(request) => report(Bulk::Replay, deliveries.replay(&request).await?),
-        Action::Recheck(request) => report(Bulk::Recheck, requests.recheck(&request).await?),
-        Action::Reread(request) => report(Bulk::Reread, requests.reread(&request).await?),
+        Action::Discard(request) => report(Bulk::Discard, instance.discard(&request, by).await?),
+        Action::Replay(request) => report(Bulk::Replay, instance.replay(&request).await?),
+        Action::Recheck(request) => report(Bulk::Recheck, instance.recheck(&request).await?),
+        Action::Reread(request) => report(Bulk::Reread, instance.reread(&request).await?),
     }
 }
 
 async fn confirm_release(instance: &Instance, id: &str, request: &Release) -> Result<()> {
     let question =
-        async || Ok(Question::before_release(&instance.payments.history(id, request.kind).await?));
+        async || Ok(Question::before_release(&instance.history(id, request.kind).await?));
     // The command itself is agreement enough, unless there is a warning.
     output::confirm(question, |question| !question.warnings.is_empty()).await.map(drop)
 }
@@ -131,9 +131,9 @@ async fn confirm_release(instance: &Instance, id: &str, request: &Release) -> Re
 pub(super) async fn reconcile(context: &Context, request: &Reconcile) -> Result<()> {
     let account = context.settings()?.account;
     let report = if request.dry_run {
-        context.open().await?.actions.reconcile(request).await?
+        context.open().await?.reconcile(request).await?
     } else {
-        context.open_existing().await?.actions.reconcile(request).await?
+        context.open_existing().await?.reconcile(request).await?
     };
     if context.json {
         output::json(&report)?;

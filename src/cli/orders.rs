@@ -26,13 +26,13 @@ pub(super) struct Args {
 pub(super) async fn run(context: &Context, Args { reference, query }: Args) -> Result<()> {
     let instance = context.open().await?;
     if let Some(reference) = reference {
-        let order = instance.orders.get(&reference).await?;
+        let order = instance.core.order(&reference).await?;
         return if context.json { output::json(&order) } else { show(&instance, &order).await };
     }
     if context.json {
-        return output::json_lines(query.pages(&instance.orders).await?).await;
+        return output::json_lines(instance.order_pages(&query).await?).await;
     }
-    let page = query.run(&instance.orders).await?;
+    let page = instance.list_orders(&query).await?;
     output::list("orders", &tables::orders(&page.items), page.next.is_some())
 }
 

@@ -40,7 +40,7 @@ impl PostResult {
     ) -> Result<Option<Self>> {
         let give_up_at = Instant::now() + TIMEOUT;
         loop {
-            let post_result = match instance.payments.history(id, Some(kind)).await {
+            let post_result = match instance.history(id, Some(kind)).await {
                 Err(Error::NotFound(_)) => None,
                 history => Self::within(history?, bodies),
             };

@@ -62,8 +62,9 @@ pub(super) async fn run(context: &Context, args: Args) -> Result<()> {
         return withdrawal.status_text.map_or(Ok(()), |text| line(harmless(&text)));
     }
     let instance = context.open().await?;
-    let balances = &instance.balances;
-    let read = async |cursor| WithdrawalQuery { cursor, ..query.clone() }.run(balances).await;
+    let read = async |cursor| {
+        instance.list_withdrawals(&WithdrawalQuery { cursor, ..query.clone() }).await
+    };
     if context.json {
         return output::json_lines(every_page(read)).await;
     }

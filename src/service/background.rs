@@ -21,10 +21,10 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
     let workers = Workers {
         store: instance.store.clone(),
         handlers: settings.handlers.clone(),
-        roster: instance.roster.clone(),
+        roster: instance.core.roster.clone(),
         retry: settings.retry.as_slice().into(),
         policy: settings.policy.clone(),
-        telemetry: instance.telemetry.clone(),
+        telemetry: instance.core.telemetry.clone(),
     };
     let workers = JoinSet::from_iter([workers.run(stop.clone())]);
     let every = settings.reconcile_every.filter(|_| settings.clients.any());
@@ -34,11 +34,11 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
         tokio::join!(
             OptionFuture::from(every.map(|every| instance.core.keep_reconciling(every))),
             OptionFuture::from(
-                settings.clients.v2.as_ref().map(|_| instance.core.currencies().keep_loading())
+                settings.clients.v2.as_ref().map(|_| instance.core.keep_loading_currencies())
             ),
-            OptionFuture::from(settings.alerts.are_set().then(|| instance.alarm.keep_alerting())),
+            OptionFuture::from(settings.alerts.are_set().then(|| instance.keep_alerting())),
             instance.store.keep_up_with_replicas(),
-            instance.telemetry.keep_summarising(),
+            instance.core.telemetry.keep_summarising(),
             instance.store.keep_indexing(),
             keep_erasing(instance)
         );
@@ -59,7 +59,7 @@ pub(super) async fn work_until<T>(instance: &Instance, until: impl Future<Output
             "shutdown_grace has passed; the attempts still under way will be made again"
         );
     }
-    instance.telemetry.summarise();
+    instance.core.telemetry.summarise();
     output
 }
 

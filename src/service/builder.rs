@@ -91,7 +91,7 @@ impl Builder {
         }
 
         let instance = Instance::new(settings, store).await?;
-        instance.roster.publish(&instance.store).await?;
+        instance.core.roster.publish(&instance.store).await?;
         instance.core.forget_ignored().await?;
         Ok(Service { public: Public::new(instance.clone()), instance })
     }

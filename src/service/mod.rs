@@ -165,7 +165,7 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the reference has another order, or the payment id belongs to one.
     pub async fn register_order(&self, order: Order) -> Result<Registered, Error> {
-        self.instance.orders.register(order).await
+        self.instance.core.register_order(order).await
     }
 
     /// The coins that buyers can pay in, with their rates in `currency`. Without a `platform`, it is
@@ -191,7 +191,7 @@ impl Service {
     /// [`Error::Refused`] when CoinPayments does not take the terms;
     /// [`Error::Api`] when CoinPayments fails, after which it is safe to repeat the call.
     pub async fn checkout(&self, request: NewCheckout) -> Result<Checkout, Error> {
-        Ok(self.instance.orders.checkout(request).await?.1)
+        Ok(self.instance.core.checkout(request).await?.1)
     }
 
     /// The order with this reference, with its progress, checkouts and payments as they stand now.
@@ -199,7 +199,7 @@ impl Service {
     /// # Errors
     /// [`Error::NotFound`] when there is none.
     pub async fn order(&self, reference: &str) -> Result<OrderStatus, Error> {
-        self.instance.orders.get(reference).await
+        self.instance.core.order(reference).await
     }
 
     /// Up to `limit` orders, newest first, and the `cursor` for the next ones if there are more.
@@ -213,7 +213,7 @@ impl Service {
         limit: u32,
     ) -> Result<(Vec<OrderStatus>, Option<String>), Error> {
         let query = OrderQuery { q: None, state, cursor, limit: Some(limit) };
-        let page = query.run(&self.instance.orders).await?;
+        let page = self.instance.list_orders(&query).await?;
         Ok((page.items, page.next))
     }
 
@@ -222,7 +222,7 @@ impl Service {
     /// # Errors
     /// [`Error::Conflict`] when the order is paid; [`Error::NotFound`] when there is none.
     pub async fn cancel_order(&self, reference: &str) -> Result<OrderStatus, Error> {
-        self.instance.orders.cancel(reference, Actor::library()).await
+        self.instance.core.cancel_order(reference, Actor::library()).await
     }
 
     /// Notes that a person has dealt with a payment, in any state. Its troubles end, its waiting
@@ -245,7 +245,7 @@ impl Service {
         outcome: impl Into<Option<CloseOutcome>>,
     ) -> Result<Payment, Error> {
         let close = Close { note: note.into(), outcome: outcome.into(), kind: None };
-        Ok(self.instance.actions.close(id, &close, Actor::library()).await?.0.payment)
+        Ok(self.instance.close(id, &close, Actor::library()).await?.0.payment)
     }
 
     /// The payment with this id at CoinPayments, as it stands now.
@@ -253,7 +253,7 @@ impl Service {
     /// # Errors
     /// [`Error::NotFound`] when there is none.
     pub async fn payment(&self, id: &str) -> Result<Payment, Error> {
-        Ok(self.instance.payments.find(id, None).await?.payment())
+        Ok(self.instance.find_payment(id, None).await?.payment())
     }
 
     /// Completes a held payment, once however often it is called. A payment that is held as
@@ -268,7 +268,7 @@ impl Service {
     ) -> Result<Payment, Error> {
         let release =
             Release { r#type: ipn_type.as_ref().map(ToString::to_string), ..Release::default() };
-        let (payment, _) = self.instance.actions.release(id, &release, Actor::library()).await?;
+        let (payment, _) = self.instance.release(id, &release, Actor::library()).await?;
         Ok(payment)
     }
 
@@ -280,7 +280,7 @@ impl Service {
     /// not know. It is safe to repeat.
     pub async fn release_restored(&self) -> Result<u64, Error> {
         let resume = Resume::default();
-        Ok(self.instance.actions.release_restored(&resume, Actor::library()).await?.count)
+        Ok(self.instance.release_restored(&resume, Actor::library()).await?.count)
     }
 
     /// A customer's address for deposits, which is made at the first call. Each deposit to it has
@@ -299,7 +299,7 @@ impl Service {
     /// [`Error::Conflict`] when it is no held deposit, or is another customer's.
     pub async fn release_deposit(&self, id: &str, reference: &str) -> Result<Payment, Error> {
         let release = Release { reference: Some(reference.into()), ..Release::default() };
-        Ok(self.instance.actions.release(id, &release, Actor::library()).await?.0)
+        Ok(self.instance.release(id, &release, Actor::library()).await?.0)
     }
 
     /// **Sends coins**, at most once for the reference. Whatever its state, a withdrawal that this
@@ -331,7 +331,7 @@ impl Service {
         limit: u32,
     ) -> Result<(Vec<Withdrawal>, Option<String>), Error> {
         let query = WithdrawalQuery { state, cursor, limit: Some(limit) };
-        let page = query.run(&self.instance.balances).await?;
+        let page = self.instance.list_withdrawals(&query).await?;
         Ok((page.items, page.next))
     }
 

@@ -53,7 +53,7 @@ pub(super) async fn fill(instance: &Instance) -> Result<()> {
 
     let invoice = order(Platform::V2, "invoice", "order-1901");
     accept(instance, Platform::V2, invoice.whole_life(), 8 * 45).await?;
-    instance.orders.register(Order::new("order-1905", 240.into(), "USD")).await?;
+    instance.core.register_order(Order::new("order-1905", 240.into(), "USD")).await?;
     let unreadable =
         ipn("api", "order-1904").body(Stage::Complete).replace("amount1=25", "amount1=twenty");
     let unusual = [

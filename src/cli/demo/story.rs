@@ -41,7 +41,7 @@ pub(super) async fn play(
     let mut stored = 0;
     for (what, ipn) in steps {
         let status = ipn.post(&url).await?.status;
-        let history = instance.payments.history(&sample.id, None).await?;
+        let history = instance.history(&sample.id, None).await?;
         let outcome = match history.events.get(events) {
             Some(new) => format!("event {}", new.event.event_type()),
             None if status != 200 => "refused, no event".into(),

@@ -113,7 +113,7 @@ async fn latest_failure(instance: &Instance, handler: &str) -> Result<Option<(Gr
     for state in [Some(DeliveryState::Waiting), Some(DeliveryState::Dead), None] {
         let handler = Some(handler.to_owned());
         let query = DeliveryQuery { state, handler, limit: Some(RECENT), ..Default::default() };
-        deliveries.extend(instance.deliveries.list(&query).await?.items);
+        deliveries.extend(instance.list_deliveries(&query).await?.items);
     }
     let failures = deliveries.iter().filter_map(|delivery| {
         let is_owed = matches!(delivery.state, DeliveryState::Waiting | DeliveryState::Dead);

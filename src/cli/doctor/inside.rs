@@ -38,14 +38,14 @@ async fn look_into(instance: &Instance) -> Result<Vec<Finding>> {
     let Settings { database, policy, account, .. } = &instance.settings;
     instance.store.put(HEARTBEAT, Timestamp::now()).await?;
     let mut findings = vec![Grade::Ok.of("store", format_args!("the {database} takes writes"))];
-    findings.extend(instance.troubles.present().await?.iter().map(needs_a_person));
+    findings.extend(instance.troubles().await?.iter().map(needs_a_person));
 
-    let orders = OrderQuery::default().run(&instance.orders).await?;
+    let orders = instance.list_orders(&OrderQuery::default()).await?;
     if policy.require_order == Some(false) && !orders.items.is_empty() {
         findings.push(Grade::Warn.of("orders", ORDERS_NOT_REQUIRED));
     }
     let newest = PageQuery { cursor: None, limit: Some(1) };
-    if let Some(last) = instance.requests.refusals(&newest).await?.items.pop() {
+    if let Some(last) = instance.refusals(&newest).await?.items.pop() {
         let hint = last.refusal.hint.unwrap_or_default();
         let text = format!("the last, at {:.0}: {}. {hint}", last.received_at, last.refusal.cause);
         findings.push(Grade::Ok.of("refusals", text));
@@ -74,7 +74,7 @@ pub(super) async fn alerts(
     let mut by_service = None;
     if let Some(instance) = instance.filter(|_| test) {
         // The store's own line reports its faults.
-        by_service = instance.alarm.ask_for_test_alert().await.unwrap_or_default();
+        by_service = instance.ask_for_test_alert().await.unwrap_or_default();
     }
     let (outcomes, sender) = match by_service {
         Some(outcomes) => (outcomes, "from the running service"),

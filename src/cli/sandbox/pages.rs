@@ -15,7 +15,7 @@ use crate::{
     cli::samples::{Sample, Stage, new_id},
     legacy::Fields,
     payment::Kind,
-    service::settings::values::http_url,
+    service::{operations::Instance, settings::values::http_url},
     values::Amount,
 };
 
@@ -112,14 +112,14 @@ async fn pay_to(stand_in: &StandIn, to: Sample, amount: Amount) -> Result<Vec<St
 }
 
 async fn end_withdrawal(stand_in: &StandIn, form: &Fields) -> Result<Vec<String>> {
-    let balances = &stand_in.instance.balances;
+    let Instance { core, balances, .. } = &*stand_in.instance;
     let reference = form.get("reference").context("post the withdrawal's `reference`")?;
     let end = match form.get("outcome").map(str::trim) {
         Some("finish") => Stage::Complete,
         Some("cancel") => Stage::Cancelled,
         _ => bail!("post `outcome=finish` or `outcome=cancel`"),
     };
-    let mark = balances.store_name().mark(&balances.store_name().withdrawal_id(reference));
+    let mark = core.store_name.mark(&core.store_name.withdrawal_id(reference));
     let sample = {
         let spends = &mut stand_in.books.lock().spends;
         let spend =
@@ -145,7 +145,7 @@ async fn end_withdrawal(stand_in: &StandIn, form: &Fields) -> Result<Vec<String>
 
 fn funds_page(stand_in: &StandIn, sentences: &[String]) -> Html {
     let books = stand_in.books.lock();
-    let store_name = stand_in.instance.balances.store_name();
+    let store_name = &stand_in.instance.core.store_name;
     let pending = books.spends.iter().rev().filter(|it| it.stage == Stage::Pending);
     let main = html! {
         (status(sentences, None))

@@ -155,7 +155,7 @@ impl StandIn {
         match played.context("there is no such checkout")? {
             (sample, Ok(bodies)) => self.notify(&sample, &bodies).await,
             (_, Err(why)) => {
-                let payment = self.instance.payments.find(id, Some(Kind::Payment)).await?.payment();
+                let payment = self.instance.find_payment(id, Some(Kind::Payment)).await?.payment();
                 Ok(vec![format!("{id} is {}. {why}", state_word(&payment))])
             }
         }

@@ -90,10 +90,10 @@ async fn find(settings: &Settings, name: &str) -> Result<KnownCurrency> {
     let Some((client, instance)) = settings.clients.v2.as_ref().zip(instance) else {
         bail!(problem(&"it needs the service's store and credentials"));
     };
-    if let Some(stored) = instance.core.currencies().known().find(name) {
+    if let Some(stored) = instance.core.reader.currencies().find(name) {
         return Ok(stored.clone());
     }
-    let fetched = instance.core.currencies().find(client, name).await;
+    let fetched = instance.core.find_currency(client, name).await;
     let fetched = fetched.map_err(|error| problem(&error))?;
     tokio::time::sleep(SERVICE_RELOAD).await;
     Ok(fetched)

@@ -80,7 +80,7 @@ impl Balances {
         };
         if registered == Registered::New && wanted.platform == Platform::V2 {
             // What has come to it from the merchant's own wallets has been taken for a transfer.
-            let given = self.core.recorder.customers.given_wallets.clone();
+            let given = self.core.given_wallets.clone();
             self.core
                 .write(move |tx| given.values().try_for_each(|id| wallets::forget_reading(tx, id)))
                 .await?;
@@ -106,7 +106,7 @@ impl Balances {
         let mut wallet = None;
         if wanted.platform == Platform::V2 {
             let name = wanted.currency.as_ref().map_or(&wanted.ticker, |currency| &currency.id);
-            let currency = self.core.currencies().find(self.core.clients.v2()?, name).await?;
+            let currency = self.core.find_currency(self.core.clients.v2()?, name).await?;
             wallet = Some(self.wallet_with_its_addresses(&currency).await?);
             wanted.currency = Some(currency);
         }

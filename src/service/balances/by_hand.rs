@@ -57,13 +57,14 @@ impl Balances {
         let is_likely_it = |Answer { report, .. }: &&Answer| {
             let marks = report.marks.clone().unwrap_or_default();
             let note = marks.note.unwrap_or_default();
-            let is_named = self.store_name().read_note(&note).is_some()
+            let is_named = self.core.store_name.read_note(&note).is_some()
                 || marks.spend_request.is_some() && marks.spend_request == record.spend_request;
             // Only a move of another sum within the account is certainly a consolidation.
             let is_consolidation = report.key.kind == Kind::Transfer
                 && record.terms.amount.is_some()
                 && !record.has_sum_of(report);
-            is_named && !is_consolidation || self.store_name().could_be_cut_note(&note, reference)
+            is_named && !is_consolidation
+                || self.core.store_name.could_be_cut_note(&note, reference)
         };
         let patience = Concern::OutcomeUnknown.grace();
         let age = Timestamp::now().duration_since(record.requested_at).unsigned_abs();

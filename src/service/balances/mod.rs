@@ -14,7 +14,6 @@ use std::collections::BTreeMap;
 use crate::service::{
     error::{Error, Result},
     intake::Core,
-    rules::StoreName,
 };
 use crate::values::Amount;
 
@@ -33,15 +32,11 @@ pub(crate) struct Balances {
 }
 
 impl Balances {
-    pub(crate) fn store_name(&self) -> &StoreName {
-        self.core.store_name()
-    }
-
     /// Asks for a currency's id that the table lacks, which would otherwise be taken for a ticker.
     async fn learn_coin(&self, coin: &str) -> Result<()> {
         let is_id = coin.split(':').next().is_some_and(|chain| chain.parse::<u64>().is_ok());
         match self.core.clients.v2.as_ref().filter(|_| is_id) {
-            Some(client) => self.core.currencies().find(client, coin).await.map(drop),
+            Some(client) => self.core.find_currency(client, coin).await.map(drop),
             None => Ok(()),
         }
     }

@@ -62,7 +62,7 @@ impl Balances {
             return Ok(Err(failure));
         }
 
-        let note = self.store_name().note(&new.reference, &new.amount);
+        let note = self.core.store_name.note(&new.reference, &new.amount);
         let prepared = match record.platform {
             Platform::Legacy => self.legacy_call(new, &note),
             Platform::V2 => self.request_spend(new, &note, record).await,
@@ -118,7 +118,7 @@ impl Balances {
         record: &mut WithdrawalRecord,
     ) -> Result<Call<'_>> {
         let client = self.core.clients.v2()?;
-        let currency = self.core.currencies().find(client, record.terms.currency()).await?;
+        let currency = self.core.find_currency(client, record.terms.currency()).await?;
         // Its decimals may only just have become known.
         self.check_for_platform(new, Platform::V2)?;
         record.terms.currency_id = Some(currency.id.clone());

@@ -19,7 +19,7 @@ impl Balances {
             if let Some(known) = self.core.store.get(state::own_wallet(&currency.id)).await? {
                 return Ok(known);
             }
-            let label = self.store_name().label();
+            let label = self.core.store_name.label();
             let request = CreateWallet::new(&currency.id, &label)
                 .use_permanent_addresses(true)
                 .webhook_url(self.webhook_url()?);

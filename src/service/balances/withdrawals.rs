@@ -61,7 +61,7 @@ impl Balances {
     }
 
     async fn find(&self, reference: &str) -> Result<Option<WithdrawalRecord>> {
-        let ids = [self.store_name().withdrawal_id(reference)];
+        let ids = [self.core.store_name.withdrawal_id(reference)];
         let finding = self.core.store.read(move |db| withdrawals::find(db, By::OwnId, &ids));
         Ok(finding.await?.pop().map(|stored| stored.record))
     }
@@ -106,7 +106,7 @@ impl Balances {
             return Ok(Registered::Same);
         }
 
-        let own_id = self.store_name().withdrawal_id(&new.reference);
+        let own_id = self.core.store_name.withdrawal_id(&new.reference);
         let mut record = WithdrawalRecord {
             reference: Some(new.reference.clone()),
             ..WithdrawalRecord::new(own_id, platform, new.terms(), Timestamp::now())

@@ -1,8 +1,9 @@
 //! Taking in a report: a new one, or a stored one that could not be read before.
 
 use super::{
-    Core, Customers, Emitted, Incoming, Note, Receipt,
+    Core, Emitted, Incoming, Note, Receipt,
     gate::{Admitted, Denial, Gate, Request},
+    may_have_customer,
 };
 use crate::payment::{Action, Hold, Source};
 use crate::service::{
@@ -128,7 +129,7 @@ impl Core {
 
     /// Credits each of these reports that is about a customer's address to that customer.
     pub(crate) async fn recognise(&self, mut reports: Vec<&mut Report>) -> Result<()> {
-        reports.retain(|report| Customers::concerns(report));
+        reports.retain(|report| may_have_customer(report));
         if reports.is_empty() {
             return Ok(());
         }
@@ -136,10 +137,7 @@ impl Core {
             (self.recorder.clone(), Vec::from_iter(reports.iter().map(|it| Report::clone(it))));
         let reading = self.store.read(move |db| {
             let mut receipts = receipts.clone();
-            receipts
-                .iter_mut()
-                .try_for_each(|it| recorder.customers.recognise(db, it))
-                .map(|()| receipts)
+            receipts.iter_mut().try_for_each(|it| recorder.name_customer(db, it)).map(|()| receipts)
         });
         reports.into_iter().zip(reading.await?).for_each(|(report, credited)| *report = credited);
         Ok(())

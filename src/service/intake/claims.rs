@@ -5,23 +5,12 @@ use std::borrow::Cow;
 
 use jiff::Timestamp;
 
-use crate::payment::{Kind, Platform, Source};
+use super::Recorder;
+use crate::payment::{Kind, Source};
 use crate::service::{
-    rules::{
-        Change, Decision, Key, Owner, Report, SpendMarks, Standing, StoreName, WithdrawalRecord,
-    },
+    rules::{Change, Decision, Key, Owner, Report, SpendMarks, Standing, WithdrawalRecord},
     store::{CachedRows, Ledger, Result, StoredPayment, withdrawals::By},
 };
-
-/// Recognises this store's withdrawals.
-#[derive(Debug, Clone)]
-pub(crate) struct Claims {
-    pub store_name: StoreName,
-    /// The platforms whose history can be asked for.
-    pub platforms: Vec<Platform>,
-    /// Whether the settings allow any withdrawal.
-    pub may_send: bool,
-}
 
 /// What a report is about.
 #[expect(clippy::large_enum_variant, reason = "a box would cost every notification an allocation")]
@@ -41,7 +30,7 @@ impl Claim<'_> {
     }
 }
 
-impl Claims {
+impl Recorder {
     pub(super) fn claim<'r>(
         &self,
         ledger: &mut Ledger<'_>,

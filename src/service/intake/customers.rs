@@ -1,8 +1,6 @@
 //! Naming the customer whose address a deposit has reached.
 
-use std::{collections::BTreeMap, sync::Arc};
-
-use super::Reader;
+use super::Recorder;
 use crate::payment::Kind;
 use crate::service::{
     rules::{Report, Snapshot},
@@ -17,16 +15,6 @@ use crate::service::{
 /// A longer text is no address, tag or wallet.
 const MAX_PLACE: usize = 1024;
 
-/// The wallets that `v2.wallets` names, by their coins' tickers or ids in capitals.
-pub(crate) type GivenWallets = BTreeMap<String, String>;
-
-#[derive(Clone, derive_more::Debug)]
-pub(crate) struct Customers {
-    #[debug(skip)]
-    pub reader: Arc<Reader>,
-    pub given_wallets: GivenWallets,
-}
-
 /// What a receipt has reached.
 struct Destination<'a> {
     wallet: Option<&'a str>,
@@ -35,14 +23,14 @@ struct Destination<'a> {
     coin: Option<&'a str>,
 }
 
-impl Customers {
-    /// Whether [`recognise`](Self::recognise) could change a report.
-    pub(crate) fn concerns(report: &Report) -> bool {
-        report.key.kind == Kind::Deposit || report.is_own_receipt
-    }
+/// Whether [`Recorder::name_customer`] could change a report.
+pub(crate) fn may_have_customer(report: &Report) -> bool {
+    report.key.kind == Kind::Deposit || report.is_own_receipt
+}
 
+impl Recorder {
     /// Credits a receipt to the customer whose address it has reached.
-    pub(crate) fn recognise(&self, db: &mut Db<'_>, report: &mut Report) -> Result<()> {
+    pub(crate) fn name_customer(&self, db: &mut Db<'_>, report: &mut Report) -> Result<()> {
         let to = Destination {
             wallet: report.key.wallet(),
             address: report.address(),

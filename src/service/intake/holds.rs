@@ -6,7 +6,7 @@ use crate::service::{
     rules::{Key, Snapshot, Standing, Step, Unjudged},
     store::{
         self, Actor, CachedRows, Concerning, Db, Intervened, Ledger, StoredPayment, Wanted,
-        payments::{self, Filter},
+        payments::Filter,
     },
 };
 use crate::{
@@ -47,8 +47,7 @@ impl Core {
             let Some(known) = rows.payment(&key)?.cloned() else { return Ok(Ok(None)) };
             let mut payment = known.snapshot.clone();
             let is_over = matches!(payment.standing, Standing::Completed | Standing::Payout);
-            let lacks_customer =
-                !is_over && recorder.customers.lacks_customer(rows.db(), &mut payment)?;
+            let lacks_customer = !is_over && recorder.lacks_customer(rows.db(), &mut payment)?;
             if let Err(refusal) = name_customer(&mut payment, customer.as_deref(), lacks_customer) {
                 return Ok(Err(refusal));
             }
@@ -131,7 +130,7 @@ impl Core {
 
     /// Clears the trouble "unhandled" from the payments whose kind `ignore_unhandled` names.
     pub(crate) async fn forget_ignored(&self) -> Result<()> {
-        for &kind in &self.recorder.policy.ignore_unhandled {
+        for &kind in &self.policy.ignore_unhandled {
             let filter = Filter { kind: Some(kind), ..Filter::default() };
             let unhandled = |it: StoredPayment| it.snapshot.oddities.is_unhandled.then_some(it.id);
             for rows in troubled(self, filter, unhandled).await?.chunks(STEP as usize) {
@@ -203,15 +202,16 @@ async fn troubled<T>(
     filter: Filter,
     pick: impl Fn(StoredPayment) -> Option<T>,
 ) -> Result<Vec<T>> {
-    let list = move |db: &mut Db<'_>, after, size| {
-        payments::matching(db, &Filter { after, troubled: true, ..filter.clone() }, size)
-    };
+    let filter = Filter { troubled: true, ..filter };
+    let list = move |db: &mut Db<'_>, after, size| filter.page(db, after, size);
     let mut picked = Vec::new();
     let mut after = None;
     while let Some(page) =
-        core.next_page(list.clone(), STEP, &mut after, |it| Some(it.id.0)).await?
+        core.next_page(list.clone(), STEP, &mut after, |it| Some(it.id().0)).await?
     {
-        picked.extend(page.into_iter().filter_map(&pick));
+        for packed in page {
+            picked.extend(pick(packed.decode()?.stored));
+        }
     }
     Ok(picked)
 }

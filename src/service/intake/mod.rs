@@ -13,64 +13,71 @@ mod record;
 pub(crate) mod refused;
 mod withdrawals;
 
-use std::sync::Arc;
+use std::{collections::BTreeMap, sync::Arc};
 
+use derive_more::Deref;
 use tokio::sync::Notify;
 
+use crate::payment::Platform;
 use crate::service::{
     clients::Clients,
-    rules::StoreName,
+    delivery::Roster,
+    rules::{Policy, StoreName},
     store::{Db, Ledger, Rehearsal, Result, Store, Transaction, Wanted},
     telemetry::Telemetry,
 };
 
 pub(crate) use self::{
-    claims::Claims,
     closing::Note,
-    customers::{Customers, GivenWallets},
+    customers::may_have_customer,
     holds::Resumed,
     reading::{Incoming, Reader},
-    record::{Emitted, Receipt, Recorder},
+    record::{Emitted, Receipt},
 };
 
+/// The wallets that `v2.wallets` names, by their coins' tickers or ids in capitals.
+pub(crate) type GivenWallets = BTreeMap<String, String>;
+
+/// All that recording a report depends on, beside the store.
+pub(crate) struct Recorder {
+    pub policy: Policy,
+    pub roster: Arc<Roster>,
+    pub reader: Reader,
+    pub store_name: StoreName,
+    /// The platforms whose history can be asked for.
+    pub platforms: Vec<Platform>,
+    /// Whether the settings allow any withdrawal.
+    pub may_send: bool,
+    pub given_wallets: GivenWallets,
+}
+
 /// What every part of the service works with. Clones share everything.
-#[derive(Clone)]
+#[derive(Clone, Deref)]
 pub(crate) struct Core {
     pub store: Store,
     pub clients: Arc<Clients>,
-    pub reader: Arc<Reader>,
     /// Transactions take only this part along, so that the store's own threads never close it.
+    #[deref(forward)]
     pub recorder: Arc<Recorder>,
     /// Wakes reconciliation when a receipt or a withdrawal is left in doubt.
     pub new_doubt: Arc<Notify>,
-    telemetry: Arc<Telemetry>,
+    pub telemetry: Arc<Telemetry>,
     payout_flags: Arc<payouts::FlagCache>,
     /// Set in a dry run.
     rehearsal: Option<Rehearsal>,
 }
 
 impl Core {
-    pub(crate) fn new(
-        store: Store,
-        clients: Clients,
-        reader: Arc<Reader>,
-        recorder: Recorder,
-        telemetry: Arc<Telemetry>,
-    ) -> Self {
+    pub(crate) fn new(store: Store, clients: Clients, recorder: Recorder) -> Self {
         Self {
             store,
             clients: clients.into(),
-            reader,
             recorder: recorder.into(),
             new_doubt: Arc::default(),
-            telemetry,
+            telemetry: Arc::default(),
             payout_flags: Arc::default(),
             rehearsal: None,
         }
-    }
-
-    pub(crate) fn store_name(&self) -> &StoreName {
-        &self.recorder.claims.store_name
     }
 
     /// The core for one run. In a dry run it executes the same code, but [`update`](Self::update)

@@ -1,19 +1,12 @@
 //! One report's part of a transaction: notification, payment, order, event and deliveries.
 
-use std::sync::Arc;
-
-use derive_more::Constructor;
-
 use super::{
-    Claims, Customers, Incoming,
+    Incoming, Recorder,
     claims::{self, Claim},
 };
 use crate::payment::{Action, Hold, Kind, OrderStanding};
 use crate::service::{
-    delivery::Roster,
-    rules::{
-        Checks, Concern, Decision, Effect, OrderRecord, Policy, Report, Snapshot, Step, ladder,
-    },
+    rules::{Checks, Concern, Decision, Effect, OrderRecord, Report, Snapshot, Step, ladder},
     store::{
         CachedRows, Format, Ledger, Notification, NotificationRow, PaymentRow, Result,
         StoredPayment,
@@ -61,14 +54,6 @@ pub(super) struct Applied {
     pub event: Option<Emitted>,
 }
 
-#[derive(Debug, Constructor)]
-pub(crate) struct Recorder {
-    pub policy: Policy,
-    pub claims: Claims,
-    pub customers: Customers,
-    pub roster: Arc<Roster>,
-}
-
 impl Recorder {
     /// Whether the choice of handlers depends on a type that this payment lacks.
     pub(super) fn needs_type(&self, rows: &mut CachedRows<'_>, payment: &Snapshot) -> Result<bool> {
@@ -98,7 +83,7 @@ impl Recorder {
             }
         };
 
-        let claim = self.claims.claim(ledger, report)?;
+        let claim = self.claim(ledger, report)?;
         let payment = report.key.id.clone();
         let polled = incoming.body.format == Format::Api;
         if !polled && ledger.note_repeat(Some(&claim.key()), &incoming.digest)? {
@@ -124,7 +109,7 @@ impl Recorder {
         id: NotificationRow,
         report: &Report,
     ) -> Result<Applied> {
-        let claim = self.claims.claim(ledger, report)?;
+        let claim = self.claim(ledger, report)?;
         let (known, decision) = self.judge(ledger, claim, report, None)?;
         self.save(ledger, known.as_ref(), decision, id)
     }
@@ -172,7 +157,7 @@ impl Recorder {
         let now = ledger.now;
         let needs_type = self.needs_type(ledger, step.payment())?;
         let lacks_customer = matches!(step, Step::Paid(_))
-            && self.customers.lacks_customer(ledger.db(), step.payment_mut())?;
+            && self.lacks_customer(ledger.db(), step.payment_mut())?;
         let is_paused = ledger.is_paused()?;
         let order = ledger.order_of(step.payment())?;
         Ok(step.decide(&Checks {

@@ -3,12 +3,12 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Outcome, payments::Payments, period};
+use super::{Instance, Outcome, period};
 use crate::payment::{Hold, Kind, Payment, Platform};
 use crate::service::{
     balances::{check_text, no_boolean},
     error::{Error, Result},
-    intake::{Core, Note},
+    intake::Note,
     reconcile::{Findings, Trigger},
     rules::{CloseOutcome, MAX_REFERENCE_CHARS, Owner},
     store::Actor,
@@ -96,14 +96,7 @@ pub(crate) struct Sent {
     pub note: String,
 }
 
-/// What a person decides about payments.
-#[derive(Clone)]
-pub(crate) struct Actions {
-    pub payments: Payments,
-    pub core: Core,
-}
-
-impl Actions {
+impl Instance {
     /// The payment afterwards, and what this call did.
     pub(crate) async fn release(
         &self,
@@ -111,7 +104,7 @@ impl Actions {
         release: &Release,
         by: Actor,
     ) -> Result<(Payment, Outcome)> {
-        let held = self.payments.find(id, release.kind).await?.stored.snapshot;
+        let held = self.find_payment(id, release.kind).await?.stored.snapshot;
         let customer = release.reference.as_deref().map(str::trim);
         customer
             .map_or(Ok(()), |customer| check_text("reference", customer, MAX_REFERENCE_CHARS))?;
@@ -133,7 +126,7 @@ impl Actions {
         let customer = customer.map(str::to_owned);
         let completed =
             self.core.release(held.key, release.r#type.as_deref(), customer, by).await?;
-        let payment = self.payments.find(id, release.kind).await?.payment();
+        let payment = self.find_payment(id, release.kind).await?.payment();
         let outcome = match payment.state {
             _ if completed => Outcome::Released,
             Some(_) => Outcome::CompletedBefore,
@@ -150,14 +143,14 @@ impl Actions {
     ) -> Result<(Closed, Outcome)> {
         let note = Note::new(&close.note)?;
         // The id may come from a dry run of `reconcile`, so the store may not have it yet.
-        if let Err(Error::NotFound(_)) = self.payments.find(id, close.kind).await
+        if let Err(Error::NotFound(_)) = self.find_payment(id, close.kind).await
             && let Some(answer) = self.core.ask_about(id).await
         {
             self.core.accept_closed(answer, note.clone()).await?;
         }
-        let key = self.payments.find(id, close.kind).await?.stored.snapshot.key;
+        let key = self.find_payment(id, close.kind).await?.stored.snapshot.key;
         let under_way = self.core.close(key, note, close.outcome, by).await?;
-        let after = self.payments.find(id, close.kind).await?;
+        let after = self.find_payment(id, close.kind).await?;
         let outcome = Outcome::of_closing(&after.stored.snapshot, under_way);
         Ok((Closed { payment: after.payment(), under_way, message: outcome.sentence() }, outcome))
     }
@@ -168,7 +161,7 @@ impl Actions {
                 return Err(Error::Invalid("a dry run cannot mark the store as `restored`".into()));
             }
             // The store is paused first, so that it stays paused if the run fails.
-            self.core.store.pause().await?;
+            self.store.pause().await?;
             if !self.core.clients.any() {
                 let note = "The store is paused, as after a restore. There are no API credentials to ask with.";
                 return Ok(Findings { notes: vec![note.into()], ..Findings::default() });

@@ -2,94 +2,55 @@
 
 use std::sync::Arc;
 
-use super::{
-    actions::Actions, alarm::Alarm, deliveries::Deliveries, payments::Payments, requests::Requests,
-    troubles::Troubles,
-};
 use crate::payment::Platform;
 use crate::service::{
     balances::Balances,
     delivery::{Roster, Routing},
     error::Result,
-    intake::{Claims, Core, Customers, Reader, Recorder, gate::signed_url},
-    orders::{Coins, Orders},
+    intake::{Core, Reader, Recorder, gate::signed_url},
+    orders::Coins,
     rules::StoreName,
     settings::Settings,
     store::{
-        Store,
+        self, Store,
         counts::{self, Counts},
         state::{CREATED_AT, PROGRESS, progress::Progress},
     },
-    telemetry::Telemetry,
 };
 
-/// The parts of a running service.
+/// The parts of a running service. What an operator can see and do are its methods.
 pub(crate) struct Instance {
     pub settings: Settings,
     pub store: Store,
-    pub roster: Arc<Roster>,
-    pub telemetry: Arc<Telemetry>,
     pub core: Core,
-    pub orders: Orders,
     pub coins: Coins,
     pub balances: Balances,
-    pub payments: Payments,
-    pub deliveries: Deliveries,
-    pub requests: Requests,
-    pub actions: Actions,
-    pub troubles: Troubles,
-    pub alarm: Alarm,
 }
 
 impl Instance {
     pub(crate) async fn new(settings: Settings, store: Store) -> Result<Arc<Self>> {
         let Settings { clients, account, policy, .. } = &settings;
-        let roster = Arc::new(Roster::new(&settings.handlers));
-        let telemetry = Arc::<Telemetry>::default();
-        let reader = Arc::new(Reader::new(account.clone(), settings.v2_wait_for_payout));
-        let store_name = StoreName::of_store_made_at(store.load(CREATED_AT).await?);
-        let platforms = Platform::ALL.iter().copied().filter(|it| clients.has(*it)).collect();
-        let claims = Claims { store_name, platforms, may_send: !settings.daily_limits.is_empty() };
-        let customers =
-            Customers { reader: reader.clone(), given_wallets: settings.wallets.clone() };
-        let recorder = Recorder::new(policy.clone(), claims, customers, roster.clone());
-        let core = Core::new(store.clone(), clients.clone(), reader, recorder, telemetry.clone());
-        core.currencies().load().await?;
-        let payments = Payments { core: core.clone() };
-        let troubles = Troubles { core: core.clone(), reconcile_every: settings.reconcile_every };
-        Ok(Arc::new(Self {
-            balances: Balances {
-                core: core.clone(),
-                limits: settings.daily_limits.clone(),
-                webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
-            },
-            orders: Orders { core: core.clone() },
-            coins: Coins::new(core.clone()),
-            deliveries: Deliveries { payments: payments.clone(), core: core.clone() },
-            requests: Requests {
-                core: core.clone(),
-                troubles: troubles.clone(),
-                gate: settings.gate.clone(),
-            },
-            actions: Actions { payments: payments.clone(), core: core.clone() },
-            alarm: Alarm::new(
-                store.clone(),
-                troubles.clone(),
-                settings.alerts.clone(),
-                settings.listen,
-            ),
-            settings,
-            store,
-            roster,
-            telemetry,
-            core,
-            payments,
-            troubles,
-        }))
+        let recorder = Recorder {
+            policy: policy.clone(),
+            roster: Arc::new(Roster::new(&settings.handlers)),
+            reader: Reader::new(account.clone(), settings.v2_wait_for_payout),
+            store_name: StoreName::of_store_made_at(store.load(CREATED_AT).await?),
+            platforms: Platform::ALL.iter().copied().filter(|it| clients.has(*it)).collect(),
+            may_send: !settings.daily_limits.is_empty(),
+            given_wallets: settings.wallets.clone(),
+        };
+        let core = Core::new(store.clone(), clients.clone(), recorder);
+        core.load_currencies().await?;
+        let balances = Balances {
+            core: core.clone(),
+            limits: settings.daily_limits.clone(),
+            webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
+        };
+        Ok(Arc::new(Self { coins: Coins::new(core.clone()), balances, settings, store, core }))
     }
 
-    pub(crate) async fn routing(&self) -> Result<Arc<Routing>> {
-        Ok(self.roster.routing(&self.store).await?)
+    pub(crate) async fn routing(&self) -> store::Result<Arc<Routing>> {
+        self.core.roster.routing(&self.store).await
     }
 
     pub(crate) async fn overview(&self) -> Result<Overview> {

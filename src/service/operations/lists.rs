@@ -4,14 +4,17 @@ use futures_util::{Stream, TryStreamExt};
 use serde::Deserialize;
 use utoipa::IntoParams;
 
-use super::paging::{BULK_LIMIT, Page, every_page, paging, row_of};
+use super::{
+    Instance,
+    paging::{BULK_LIMIT, Page, every_page},
+};
 use crate::payment::OrderState;
 use crate::service::{
-    balances::{Balances, Withdrawal},
+    balances::Withdrawal,
     error::Result,
-    orders::{OrderStatus, Orders},
+    orders::OrderStatus,
     rules::WithdrawalState,
-    store::{Address, Search, Store, StoredOrder, addresses, orders, withdrawals},
+    store::{Address, Db, Search, StoredOrder, addresses, orders, withdrawals},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
@@ -33,55 +36,6 @@ pub(crate) struct OrderQuery {
     pub limit: Option<u32>,
 }
 
-impl OrderQuery {
-    /// The first few orders that a search for payments finds too. A checkout has no payment until
-    /// CoinPayments reports one, so until then only its order can be found.
-    pub(crate) async fn beside_payments(all: &Orders, q: Option<&str>) -> Result<Vec<OrderStatus>> {
-        let Some(text) = q.filter(|text| !text.trim().is_empty()) else { return Ok(Vec::new()) };
-        let query = Self { q: Some(text.into()), limit: Some(5), ..Self::default() };
-        Ok(query.run(all).await?.items)
-    }
-
-    /// One page of the orders that match, newest first.
-    pub(crate) async fn run(&self, all: &Orders) -> Result<Page<OrderStatus>> {
-        let (after, limit) = paging(&self.cursor, self.limit)?;
-        let filter = orders::Filter { after, ..self.filter(all).await? };
-        let Page { items, next } = page_of_orders(all, filter, limit).await?;
-        Ok(Page { items: all.in_full(items).await?, next })
-    }
-
-    /// All that match, a page at a time.
-    pub(crate) async fn pages(
-        &self,
-        all: &Orders,
-    ) -> Result<impl Stream<Item = Result<Vec<OrderStatus>>>> {
-        let filter = self.filter(all).await?;
-        let pages = every_page(async move |cursor| {
-            let filter = orders::Filter { after: row_of(&cursor)?, ..filter.clone() };
-            page_of_orders(all, filter, BULK_LIMIT).await
-        });
-        // The payments take most of the time, so those of two pages are read at once.
-        Ok(pages.map_ok(|page| all.in_full(page)).try_buffered(2))
-    }
-
-    async fn filter(&self, all: &Orders) -> Result<orders::Filter> {
-        let matches = match self.q.as_deref().and_then(Search::new) {
-            Some(search) => Some(all.core.store.search_orders(search).await?),
-            None => None,
-        };
-        Ok(orders::Filter { matches, state: self.state, after: None })
-    }
-}
-
-async fn page_of_orders(
-    all: &Orders,
-    filter: orders::Filter,
-    limit: u32,
-) -> Result<Page<(StoredOrder, Option<bool>)>> {
-    let listing = all.core.store.read(move |db| orders::list(db, &filter, limit + 1));
-    Ok(Page::of(listing.await?, limit, |(order, _)| order.id.0))
-}
-
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
 #[cfg_attr(feature = "cli", derive(clap::Args))]
 #[serde(deny_unknown_fields)]
@@ -96,17 +50,6 @@ pub(crate) struct WithdrawalQuery {
     /// From 1 to 1000; the default is 50
     #[cfg_attr(feature = "cli", arg(skip))]
     pub limit: Option<u32>,
-}
-
-impl WithdrawalQuery {
-    /// One page, newest first.
-    pub(crate) async fn run(&self, all: &Balances) -> Result<Page<Withdrawal>> {
-        let (before, limit) = paging(&self.cursor, self.limit)?;
-        let state = self.state;
-        let listing =
-            all.core.store.read(move |db| withdrawals::list(db, state, before, limit + 1));
-        Ok(Page::of(listing.await?, limit, |stored| stored.id).map(|stored| stored.record.into()))
-    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
@@ -125,24 +68,80 @@ pub(crate) struct AddressQuery {
     pub limit: Option<u32>,
 }
 
-impl AddressQuery {
-    /// The first few addresses that a search for payments finds too. A deposit may have no payment.
-    pub(crate) async fn beside_payments(store: &Store, q: Option<&str>) -> Result<Vec<Address>> {
-        let Some(text) = q.filter(|text| !text.trim().is_empty()) else { return Ok(Vec::new()) };
-        Ok(Self { q: Some(text.into()), cursor: None, limit: Some(10) }.run(store).await?.items)
+/// Each list is newest first.
+impl Instance {
+    pub(crate) async fn list_orders(&self, query: &OrderQuery) -> Result<Page<OrderStatus>> {
+        let filter = self.order_filter(query).await?;
+        let Page { items, next } = self.page_of_orders(filter, &query.cursor, query.limit).await?;
+        Ok(Page { items: self.core.orders_in_full(items).await?, next })
     }
 
-    /// One page, newest first.
-    pub(crate) async fn run(&self, store: &Store) -> Result<Page<Address>> {
-        let (before, limit) = paging(&self.cursor, self.limit)?;
+    /// All orders that match, a page at a time.
+    pub(crate) async fn order_pages(
+        &self,
+        query: &OrderQuery,
+    ) -> Result<impl Stream<Item = Result<Vec<OrderStatus>>>> {
+        let filter = self.order_filter(query).await?;
+        let read =
+            async move |cursor| self.page_of_orders(filter.clone(), &cursor, BULK_LIMIT).await;
+        // The payments take most of the time, so those of two pages are read at once.
+        Ok(every_page(read).map_ok(|page| self.core.orders_in_full(page)).try_buffered(2))
+    }
+
+    /// The first few orders that a search for payments finds too. A checkout has no payment until
+    /// CoinPayments reports one, so until then only its order can be found.
+    pub(crate) async fn orders_beside_payments(&self, q: Option<&str>) -> Result<Vec<OrderStatus>> {
+        let Some(text) = q.filter(|text| !text.trim().is_empty()) else { return Ok(Vec::new()) };
+        let query = OrderQuery { q: Some(text.into()), limit: Some(5), ..OrderQuery::default() };
+        Ok(self.list_orders(&query).await?.items)
+    }
+
+    async fn order_filter(&self, query: &OrderQuery) -> Result<orders::Filter> {
+        let matches = match query.q.as_deref().and_then(Search::new) {
+            Some(search) => Some(self.store.search_orders(search).await?),
+            None => None,
+        };
+        Ok(orders::Filter { matches, state: query.state })
+    }
+
+    async fn page_of_orders(
+        &self,
+        filter: orders::Filter,
+        cursor: &Option<String>,
+        limit: Option<u32>,
+    ) -> Result<Page<(StoredOrder, Option<bool>)>> {
+        let list = move |db: &mut Db<'_>, after, size| orders::list(db, &filter, after, size);
+        Page::read(&self.store, cursor, limit, list, |(order, _)| order.id.0).await
+    }
+
+    pub(crate) async fn list_withdrawals(
+        &self,
+        query: &WithdrawalQuery,
+    ) -> Result<Page<Withdrawal>> {
+        let WithdrawalQuery { state, ref cursor, limit } = *query;
+        let list = move |db: &mut Db<'_>, before, size| withdrawals::list(db, state, before, size);
+        let page = Page::read(&self.store, cursor, limit, list, |stored| stored.id).await?;
+        Ok(page.map(|stored| stored.record.into()))
+    }
+
+    pub(crate) async fn list_addresses(&self, query: &AddressQuery) -> Result<Page<Address>> {
         // No reference or address has a control character, and PostgreSQL refuses a NUL.
-        let search = self.q.as_deref().map(|text| text.trim().replace(char::is_control, " "));
+        let search = query.q.as_deref().map(|text| text.trim().replace(char::is_control, " "));
         let search = search.filter(|text| !text.is_empty());
-        let listing =
-            store.read(move |db| addresses::list(db, search.as_deref(), before, limit + 1));
-        let mut page = Page::of(listing.await?, limit, |stored| stored.id).map(|it| it.address);
+        let list = move |db: &mut Db<'_>, before, size| {
+            addresses::list(db, search.as_deref(), before, size)
+        };
+        let page = Page::read(&self.store, &query.cursor, query.limit, list, |it| it.id).await?;
+        let mut page = page.map(|stored| stored.address);
         // An address that has two spellings has two rows.
         page.items.dedup();
         Ok(page)
+    }
+
+    /// The first few addresses that a search for payments finds too. A deposit may have no payment.
+    pub(crate) async fn addresses_beside_payments(&self, q: Option<&str>) -> Result<Vec<Address>> {
+        let Some(text) = q.filter(|text| !text.trim().is_empty()) else { return Ok(Vec::new()) };
+        let query = AddressQuery { q: Some(text.into()), cursor: None, limit: Some(10) };
+        Ok(self.list_addresses(&query).await?.items)
     }
 }

@@ -4,12 +4,15 @@ use futures_util::{FutureExt, Stream, StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::service::error::{Error, Result};
+use crate::service::{
+    error::{Error, Result},
+    store::{self, Db, Store},
+};
 
 const USUAL_LIMIT: u32 = 50;
 const MAX_LIMIT: u32 = 1000;
 /// For reading a whole list whose items have bodies. More would take memory, and gain little.
-pub(super) const BULK_LIMIT: u32 = 200;
+pub(super) const BULK_LIMIT: Option<u32> = Some(200);
 
 /// One page of a list.
 #[derive(Debug, Serialize, ToSchema)]
@@ -19,12 +22,21 @@ pub(crate) struct Page<T> {
     pub next: Option<String>,
 }
 
-impl<T> Page<T> {
-    /// `items` has up to `limit + 1` entries. The extra one shows that there is another page.
-    pub(super) fn of(mut items: Vec<T>, limit: u32, key: impl Fn(&T) -> i64) -> Self {
+impl<T: Send + 'static> Page<T> {
+    /// The page behind `cursor`. `list` gets the `key` of the row before it, and a number of rows.
+    pub(super) async fn read(
+        store: &Store,
+        cursor: &Option<String>,
+        limit: Option<u32>,
+        list: impl Fn(&mut Db<'_>, Option<i64>, u32) -> store::Result<Vec<T>> + Send + 'static,
+        key: fn(&T) -> i64,
+    ) -> Result<Self> {
+        let (after, limit) = paging(cursor, limit)?;
+        // One more row shows whether there is another page.
+        let mut items = store.read(move |db| list(db, after, limit + 1)).await?;
         let more = items.len() > limit as usize;
         items.truncate(limit as usize);
-        Self { next: items.last().filter(|_| more).map(|last| key(last).to_string()), items }
+        Ok(Self { next: items.last().filter(|_| more).map(|last| key(last).to_string()), items })
     }
 
     pub(crate) fn map<U>(self, convert: impl FnMut(T) -> U) -> Page<U> {
@@ -32,15 +44,12 @@ impl<T> Page<T> {
     }
 }
 
-/// The row that a cursor points at.
-pub(super) fn row_of(cursor: &Option<String>) -> Result<Option<i64>> {
-    let row = cursor.as_deref().map(str::parse).transpose();
-    row.map_err(|_| Error::Invalid("`cursor` must be the `next` of an earlier page".into()))
-}
-
+/// The row that a cursor points at, and the size of the page.
 pub(super) fn paging(cursor: &Option<String>, limit: Option<u32>) -> Result<(Option<i64>, u32)> {
+    let wrong = |_| Error::Invalid("`cursor` must be the `next` of an earlier page".into());
+    let row = cursor.as_deref().map(str::parse).transpose().map_err(wrong)?;
     match limit.unwrap_or(USUAL_LIMIT) {
-        limit @ 1..=MAX_LIMIT => Ok((row_of(cursor)?, limit)),
+        limit @ 1..=MAX_LIMIT => Ok((row, limit)),
         _ => Err(Error::Invalid(format!("`limit` must be from 1 to {MAX_LIMIT}"))),
     }
 }

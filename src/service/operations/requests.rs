@@ -5,18 +5,17 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{
-    Present,
+    Instance, Present,
     actions::DryRun,
     count::Count,
-    paging::{Page, PageQuery, paging},
+    paging::{Page, PageQuery},
     payments::history::NotificationView,
-    troubles::{Trouble, Troubles},
+    troubles::Trouble,
 };
 use crate::service::{
     error::Result,
-    intake::{Core, gate::Gate},
     store::{
-        NotificationRow, notifications,
+        Db, notifications,
         refusals::{self, Refusal},
     },
 };
@@ -34,19 +33,12 @@ pub(crate) struct RefusalView {
     pub body: String,
 }
 
-#[derive(Clone)]
-pub(crate) struct Requests {
-    pub core: Core,
-    pub troubles: Troubles,
-    pub gate: Gate,
-}
-
-impl Requests {
+impl Instance {
     /// Newest first.
     pub(crate) async fn refusals(&self, query: &PageQuery) -> Result<Page<RefusalView>> {
-        let (before, limit) = paging(&query.cursor, query.limit)?;
-        let items = self.core.store.read(move |db| refusals::list(db, before, limit + 1)).await?;
-        Ok(Page::of(items, limit, |stored| stored.id).map(|stored| RefusalView {
+        let PageQuery { cursor, limit } = query;
+        let page = Page::read(&self.store, cursor, *limit, refusals::list, |it| it.id).await?;
+        Ok(page.map(|stored| RefusalView {
             id: stored.id,
             received_at: stored.received_at,
             refusal: stored.refusal,
@@ -55,25 +47,22 @@ impl Requests {
     }
 
     /// The warning that refusals were dropped, until it is dismissed.
-    pub(crate) async fn gap(&self) -> Result<Option<String>> {
-        let present = self.troubles.present_among(&[Trouble::DroppedRefusals]).await?;
+    pub(crate) async fn refusal_gap(&self) -> Result<Option<String>> {
+        let present = self.troubles_among(&[Trouble::DroppedRefusals]).await?;
         Ok(present.first().map(Present::in_full))
     }
 
     /// Newest first.
     pub(crate) async fn unreadable(&self, query: &PageQuery) -> Result<Page<NotificationView>> {
-        let (before, limit) = paging(&query.cursor, query.limit)?;
-        let before = before.map(NotificationRow);
-        let items =
-            self.core.store.read(move |db| notifications::newest(db, None, before, limit + 1));
-        let items = items.await?;
-        Ok(Page::of(items, limit, |listed| listed.id.0).map(NotificationView::from))
+        let list = |db: &mut Db<'_>, before, size| notifications::newest(db, None, before, size);
+        let page = Page::read(&self.store, &query.cursor, query.limit, list, |it| it.id.0).await?;
+        Ok(page.map(NotificationView::from))
     }
 
     /// Takes in the refused requests that pass with today's settings.
     pub(crate) async fn recheck(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
-        let count = self.core.recheck(&self.gate, dry_run).await?;
-        Ok(Count { notes: Vec::from_iter(self.gap().await?), ..Count::new(count, dry_run) })
+        let count = self.core.recheck(&self.settings.gate, dry_run).await?;
+        Ok(Count { notes: Vec::from_iter(self.refusal_gap().await?), ..Count::new(count, dry_run) })
     }
 
     /// Takes in the unreadable notifications that this release can read.

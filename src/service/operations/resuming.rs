@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 use utoipa::ToSchema;
 
 use super::{
-    actions::Actions,
+    Instance,
     count::{Count, MAX_ITEMS, fingerprint, name_deliveries, name_payment},
 };
 use crate::payment::Hold;
@@ -44,7 +44,7 @@ pub(crate) enum Objection {
     Failed(String),
 }
 
-impl Actions {
+impl Instance {
     /// Ends the pause, unless a reconciliation objects.
     pub(crate) async fn release_restored(
         &self,
@@ -62,7 +62,7 @@ impl Actions {
 
     /// Ends the pause. It counts the payments that are then no longer held as `restored`.
     pub(crate) async fn resume(&self, dry_run: bool, by: Actor) -> Result<Count> {
-        let store = &self.core.store;
+        let store = &self.store;
         let ends_pause = store.is_paused().await?;
         let reading = store.read(move |db| {
             if !ends_pause {
@@ -93,7 +93,7 @@ impl Actions {
 
     /// Reconciles, if the store is paused and there are keys to ask with.
     pub(crate) async fn objection_to_resuming(&self) -> Result<Option<Objection>> {
-        if !(self.core.clients.any() && self.core.store.is_paused().await?) {
+        if !(self.core.clients.any() && self.store.is_paused().await?) {
             return Ok(None);
         }
         let give_up_at = Instant::now() + MAX_WAIT_FOR_RUN;

@@ -4,12 +4,13 @@
 use jiff::Timestamp;
 
 use super::{
-    Checkout, NewCheckout, Orders, Registered, platforms,
+    Checkout, NewCheckout, Registered, platforms,
     register::{check_free, check_terms, conflict, save},
 };
 use crate::service::{
     clients::Clients,
     error::{Error, Result},
+    intake::Core,
     observe::v2::currencies::Currencies,
     rules::{Binding, OrderRecord, PaymentProgress, Snapshot, plain_id},
     store::{CachedRows, StoredOrder, Wanted, orders, payments},
@@ -22,19 +23,19 @@ use crate::{
 /// The most checkouts of one order. A real buyer makes two or three.
 const MAX_CHECKOUTS: usize = 100;
 
-impl Orders {
+impl Core {
     /// The order's live checkout in this coin, or else a new one.
     pub(crate) async fn checkout(&self, mut new: NewCheckout) -> Result<(Registered, Checkout)> {
-        let Clients { legacy, v2, .. } = &*self.core.clients;
-        let platform = new.platform.unwrap_or(self.core.clients.usual_platform());
+        let Clients { legacy, v2, .. } = &*self.clients;
+        let platform = new.platform.unwrap_or(self.clients.usual_platform());
         new.coin = new.coin.map(|coin| coin.trim().to_owned());
         if let (Platform::V2, Some(client)) = (platform, v2) {
             // Webhooks will name the currency by our table's symbol, so the order must too.
-            new.currency = self.core.currencies().find(client, &new.currency).await?.symbol;
+            new.currency = self.find_currency(client, &new.currency).await?.symbol;
         } else {
             new.currency = self.symbol(new.currency).await?;
         }
-        check_terms(&new.order(), &self.core.reader.currencies())?;
+        check_terms(&new.order(), &self.reader.currencies())?;
 
         let work = async {
             if let Some(live) = self.live_checkout(&new).await? {
@@ -44,19 +45,18 @@ impl Orders {
             // harmless.
             let checkout = match (platform, legacy, v2) {
                 (Platform::Legacy, Some(client), _) => {
-                    platforms::on_legacy(&self.core, client, &new).await?
+                    platforms::on_legacy(self, client, &new).await?
                 }
-                (Platform::V2, _, Some(client)) => {
-                    platforms::on_v2(&self.core, client, &new).await?
-                }
+                (Platform::V2, _, Some(client)) => platforms::on_v2(self, client, &new).await?,
                 _ => return Err(Clients::missing(new.platform)),
             };
-            let order =
-                self.bind(new.order().into(), &checkout, new.buyer_email.as_deref()).await?;
+            let order = self
+                .bind_checkout(new.order().into(), &checkout, new.buyer_email.as_deref())
+                .await?;
             Ok((Registered::New, checkout.shown(&order, None)))
         };
         // Two calls at once would otherwise make two payments.
-        let made = self.core.store.in_turn(&format!("checkout:{}", new.reference), work).await?;
+        let made = self.store.in_turn(&format!("checkout:{}", new.reference), work).await?;
         made.ok_or_else(|| {
             Error::Conflict("another call is making this checkout; repeat the call".into())
         })?
@@ -65,7 +65,7 @@ impl Orders {
     /// The existing checkout that this request should get. `None` if a new one may be made.
     async fn live_checkout(&self, new: &NewCheckout) -> Result<Option<Checkout>> {
         let reference = new.reference.clone();
-        let reading = self.core.store.read(move |db| {
+        let reading = self.store.read(move |db| {
             let own = payments::of_orders(db, &[&reference], payments::MAX_OF_ORDER)?;
             let own: Vec<_> = own.into_iter().map(|stored| stored.snapshot).collect();
             Ok((orders::get(db, &reference)?, own))
@@ -77,7 +77,7 @@ impl Orders {
             let is_available = !order.may_have_shipped
                 && matches!(order.state(now), OrderState::Open | OrderState::Paid)
                 && order.has_price(&new.amount, &new.currency);
-            let live = find_live(order, &payments, new, &self.core.reader.currencies(), now)?;
+            let live = find_live(order, &payments, new, &self.reader.currencies(), now)?;
             if let Some(live) = live.filter(|_| is_available) {
                 return Ok(Some(live));
             }
@@ -91,14 +91,14 @@ impl Orders {
         if stored.is_none() {
             // A button may have paid the reference although it has no order.
             let mut order = wanted.clone();
-            self.core.recorder.policy.review(&mut order, payments.iter(), now);
+            self.policy.review(&mut order, payments.iter(), now);
             check_open(&order, &wanted, now)?;
         }
         Ok(None)
     }
 
     /// Adds a checkout to its order, which is registered on these terms if it is new. Gives the order.
-    async fn bind(
+    async fn bind_checkout(
         &self,
         terms: OrderRecord,
         checkout: &Checkout,
@@ -111,7 +111,7 @@ impl Orders {
             email: email.map(str::to_lowercase),
         };
         let wanted = Wanted::Order { reference: terms.reference.clone() };
-        let recorder = self.core.recorder.clone();
+        let recorder = self.recorder.clone();
         let check = move |rows: &mut CachedRows<'_>| {
             // The order may have been paid or cancelled while CoinPayments was answering.
             let mut order = rows.order(&terms.reference)?.unwrap_or(&terms).clone();
@@ -121,12 +121,12 @@ impl Orders {
             order.bindings.push(binding.clone());
             Ok(is_open.and(check_free(rows, &order)?).map(|()| order))
         };
-        let recorder = self.core.recorder.clone();
-        let saving = self.core.store.update_or_refuse(wanted, check, move |ledger, order| {
+        let recorder = self.recorder.clone();
+        let saving = self.store.update_or_refuse(wanted, check, move |ledger, order| {
             Ok((save(&recorder, ledger, order.clone())?, order))
         });
         let (events, order) = saving.await?;
-        self.core.log_events(&events);
+        self.log_events(&events);
         Ok(order)
     }
 }

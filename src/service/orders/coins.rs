@@ -57,7 +57,7 @@ impl Coins {
             ));
         }
         let mut coins = list.coins(currency);
-        if !self.core.recorder.policy.allow_test_coins {
+        if !self.core.policy.allow_test_coins {
             coins.retain(|coin| !is_test_coin(Some(&coin.coin)));
         }
         Ok(coins)

@@ -90,7 +90,7 @@ pub(super) async fn on_v2(
     client: &v2::client::Client,
     new: &NewCheckout,
 ) -> Result<Checkout> {
-    let currency = core.currencies().find(client, &new.currency).await?;
+    let currency = core.find_currency(client, &new.currency).await?;
     check_decimals(&new.order(), currency.decimals, "the new platform")?;
     for (name, id) in
         [("reference", Some(&new.reference)), ("item_number", new.item_number.as_ref())]
@@ -125,7 +125,7 @@ pub(super) async fn on_v2(
         let Some(email) = &new.buyer_email else {
             return Err(Error::Invalid("`coin` needs `buyer_email`, for refunds".into()));
         };
-        let coin = core.currencies().find(client, coin).await?;
+        let coin = core.find_currency(client, coin).await?;
         request = request.refund_email(email).payment_currency(&coin.id);
     }
     request = set(request, CreateInvoice::buyer_email, &new.buyer_email);

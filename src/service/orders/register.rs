@@ -4,16 +4,18 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::{Checkout, OrderStatus, Orders, no_order};
-use crate::payment::{Order, Platform, State};
+use super::{Checkout, OrderStatus, view::no_order};
 use crate::service::{
     error::{Error, Result},
-    intake::{Emitted, Recorder},
+    intake::{Core, Emitted, Recorder},
     observe::{legacy::LEGACY_DECIMALS, v2::currencies::Currencies},
     rules::{OrderRecord, Snapshot, Step},
     store::{self, Actor, CachedRows, Concerning, Intervened, Ledger, Wanted},
 };
-use crate::v2::client::{CancelInvoice, Client};
+use crate::{
+    payment::{Order, Platform, State},
+    v2::client::{CancelInvoice, Client},
+};
 
 const CANCEL_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -27,14 +29,14 @@ pub enum Registered {
     Same,
 }
 
-impl Orders {
+impl Core {
     /// Registers an order, and checks again the payments that were held for lack of it.
-    pub(crate) async fn register(&self, mut order: Order) -> Result<Registered> {
+    pub(crate) async fn register_order(&self, mut order: Order) -> Result<Registered> {
         order.currency = self.symbol(order.currency).await?;
-        check_terms(&order, &self.core.reader.currencies())?;
+        check_terms(&order, &self.reader.currencies())?;
         let new = OrderRecord::from(order);
         let wanted = Wanted::Order { reference: new.reference.clone() };
-        let recorder = self.core.recorder.clone();
+        let recorder = self.recorder.clone();
         let check = move |rows: &mut CachedRows<'_>| {
             Ok(match rows.order(&new.reference)? {
                 None => check_free(rows, &new)?.map(|()| Some(new.clone())),
@@ -43,28 +45,28 @@ impl Orders {
             })
         };
         let registering =
-            self.core.store.update_or_refuse(wanted, check, move |ledger, new| match new {
+            self.store.update_or_refuse(wanted, check, move |ledger, new| match new {
                 Some(new) => Ok((Registered::New, save(&recorder, ledger, new)?)),
                 None => Ok((Registered::Same, Vec::new())),
             });
         let (registered, events) = registering.await?;
-        self.core.log_events(&events);
+        self.log_events(&events);
         Ok(registered)
     }
 
     /// Payments name a currency by its symbol, so an order that gives the new platform's id must too.
     pub(super) async fn symbol(&self, currency: String) -> Result<String> {
         let chain = currency.split(':').next().unwrap_or_default();
-        match &self.core.clients.v2 {
+        match &self.clients.v2 {
             Some(client) if chain.parse::<u32>().is_ok() => {
-                Ok(self.core.currencies().find(client, &currency).await?.symbol)
+                Ok(self.find_currency(client, &currency).await?.symbol)
             }
             _ => Ok(currency),
         }
     }
 
     /// From now on, a payment that would complete the order is held.
-    pub(crate) async fn cancel(&self, reference: &str, by: Actor) -> Result<OrderStatus> {
+    pub(crate) async fn cancel_order(&self, reference: &str, by: Actor) -> Result<OrderStatus> {
         let wanted = Wanted::Order { reference: reference.into() };
         let key = reference.to_owned();
         let check = move |rows: &mut CachedRows<'_>| {
@@ -77,7 +79,7 @@ impl Orders {
                 Some(order) => Ok(order.clone()),
             })
         };
-        let cancelling = self.core.store.update_or_refuse(wanted, check, move |ledger, order| {
+        let cancelling = self.store.update_or_refuse(wanted, check, move |ledger, order| {
             if order.cancelled_at.is_some() {
                 return Ok(());
             }
@@ -86,8 +88,8 @@ impl Orders {
             ledger.put_order(OrderRecord { cancelled_at: Some(ledger.now), awaits: None, ..order })
         });
         cancelling.await?;
-        let order = self.get(reference).await?;
-        if let Some(client) = &self.core.clients.v2 {
+        let order = self.order(reference).await?;
+        if let Some(client) = &self.clients.v2 {
             cancel_invoices(client, &order).await;
         }
         Ok(order)

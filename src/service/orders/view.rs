@@ -5,9 +5,10 @@ use std::collections::HashMap;
 use jiff::Timestamp;
 use serde::Serialize;
 
-use super::{Checkout, Orders, no_order};
+use super::Checkout;
 use crate::service::{
-    error::Result,
+    error::{Error, Result},
+    intake::Core,
     rules::OrderProgress,
     store::{
         self, Db, StoredOrder, StoredPayment, interventions, orders,
@@ -101,10 +102,10 @@ impl OrderStatus {
     }
 }
 
-impl Orders {
-    pub(crate) async fn get(&self, reference: &str) -> Result<OrderStatus> {
+impl Core {
+    pub(crate) async fn order(&self, reference: &str) -> Result<OrderStatus> {
         let wanted = reference.to_owned();
-        let reading = self.core.store.read(move |db| {
+        let reading = self.store.read(move |db| {
             let found = orders::by_references(db, &[&wanted])?;
             with_payments(db, found)
         });
@@ -112,12 +113,12 @@ impl Orders {
     }
 
     /// Adds their payments to a page of [`orders::list`].
-    pub(crate) async fn in_full(
+    pub(crate) async fn orders_in_full(
         &self,
         page: Vec<(StoredOrder, Option<bool>)>,
     ) -> Result<Vec<OrderStatus>> {
         let (page, exact): (Vec<_>, Vec<_>) = page.into_iter().unzip();
-        let page = self.core.store.read(move |db| with_payments(db, page.clone())).await?;
+        let page = self.store.read(move |db| with_payments(db, page.clone())).await?;
         Ok(page
             .into_iter()
             .zip(exact)
@@ -143,4 +144,8 @@ fn with_payments(db: &mut Db<'_>, orders: Vec<StoredOrder>) -> store::Result<Vec
         OrderStatus::new(stored, own, cancelled_by)
     };
     orders.into_iter().map(status).collect()
+}
+
+pub(super) fn no_order(reference: &str) -> Error {
+    Error::NotFound(format!("no order has the reference {reference:?}"))
 }

@@ -51,7 +51,7 @@ impl Core {
     pub(super) async fn given_wallet_of(&self, currency: &KnownCurrency) -> Result<Option<String>> {
         let currencies = self.reader.currencies();
         let mut found = None;
-        for (name, id) in &self.recorder.customers.given_wallets {
+        for (name, id) in &self.given_wallets {
             let held = self.customer_wallet(id).await?.currency_id;
             if held.eq_ignore_ascii_case(&currency.id) {
                 found = Some(id.clone());
@@ -75,7 +75,7 @@ impl Core {
 
     /// Stores those of all the account's wallets that have this store's label, and gives their ids.
     pub(super) async fn note_own_wallets(&self, listed: &[Json]) -> Result<Vec<String>> {
-        let label = Some(self.store_name().label());
+        let label = Some(self.store_name.label());
         let mut ids = Vec::new();
         for entry in listed.iter().filter(|entry| entry.get("label") == label) {
             let wallet: Wallet = entry.read().map_err(api::Error::from)?;
@@ -132,7 +132,7 @@ impl Core {
         let count = client.needed_count(CountAddresses::new(id)).await?;
         let mut wallet = CustomerWallet { read_after_restores: Some(restores), ..known.clone() };
         if count != Some(known.addresses.count.into()) {
-            let currency = self.currencies().find(client, &known.currency_id).await?;
+            let currency = self.find_currency(client, &known.currency_id).await?;
             let (list, cursor) = (ListAddresses::new(id), known.addresses.clone());
             let mut growth = Growth::new(client, list, |it| it.get("addressId"), cursor, count);
             while let Some(page) = growth.next().await? {

@@ -81,7 +81,7 @@ impl Answer {
 
     /// Notes whether this is a spend whose note names this store.
     fn in_store(self, core: &Core) -> Self {
-        let name = core.store_name();
+        let name = &core.store_name;
         let note = self.report.marks.as_ref().and_then(|marks| marks.note.as_ref());
         Self { is_own: note.is_some_and(|note| name.read_note(note).is_some()), ..self }
     }

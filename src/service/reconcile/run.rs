@@ -171,7 +171,7 @@ impl Run {
     pub(super) fn needs(&self, part: Part) -> bool {
         self.progress.in_use.contains(&part)
             || part == Part::Payments
-            || part == Part::Withdrawals && self.core.recorder.claims.may_send
+            || part == Part::Withdrawals && self.core.may_send
             // With neither wallets nor invoices, nothing at all would be found.
             || part == Part::Transactions && !self.progress.listed.contains_key(&Part::Invoices)
     }
@@ -204,10 +204,9 @@ impl Run {
     }
 
     pub(super) async fn refresh_currencies(&mut self, client: &Client) -> Result<()> {
-        let currencies = self.core.currencies();
-        let is_due = self.thorough || currencies.is_due().await?;
+        let is_due = self.thorough || self.core.currencies_are_due().await?;
         if is_due && !self.core.is_dry_run() && !self.skips(Platform::V2) {
-            match currencies.fetch(client).await {
+            match self.core.fetch_currencies(client).await {
                 Err(Error::Api(error)) => self.give_up("currencies", Platform::V2, &error),
                 events => events?.into_iter().for_each(|event| self.findings.add_event(event)),
             }

@@ -6,7 +6,6 @@ use jiff::{Timestamp, civil::DateTime, tz::Offset};
 use serde::de::{DeserializeOwned, Error as _};
 
 use super::{Json, JsonError, member};
-#[cfg(feature = "client")]
 use crate::values::Amount;
 
 /// Defines a struct with the wire names of its fields, as in `id: String = "id" | "Id"`.
@@ -81,7 +80,6 @@ impl Members {
 
     /// The legacy API's pair: a decimal under the first name, and 10^-8 units under the second.
     /// A decimal that is sent as a JSON number may have been rounded, so the units come first.
-    #[cfg(feature = "client")]
     pub(crate) fn coins(&self, [decimal, units]: &[&str; 2]) -> Option<Amount> {
         let is_text = member(&self.0, decimal).is_some_and(|json| json.as_str().starts_with('"'));
         let decimal = self.field(&[decimal]).ok();
@@ -90,7 +88,6 @@ impl Members {
 
     /// The new platform's sum in whole coins, or its `Money`: a count of smallest units, which
     /// needs the decimals of the `currency` beside it.
-    #[cfg(feature = "client")]
     pub(crate) fn money(&self, names: &[&str]) -> Option<Amount> {
         self.field(names).ok().or_else(|| {
             let units: String = self.field::<Json>(names).ok()?.get("value")?;
@@ -99,7 +96,6 @@ impl Members {
     }
 
     /// A count of 10^-8 units.
-    #[cfg(feature = "client")]
     pub(crate) fn units(&self, names: &[&str]) -> Option<Amount> {
         Amount::from_units(&self.field::<String>(names).ok()?, 8).ok()
     }

@@ -26,7 +26,7 @@ const TIMEOUT: Duration = Duration::from_secs(3);
 
 pub(super) async fn scrape(admin: Data<Admin>) -> HttpResponse {
     let mut registry = Registry::with_prefix("coinhook");
-    let telemetry = &admin.instance.telemetry;
+    let telemetry = &admin.instance.core.telemetry;
     // Each series exists from the start, or `increase()` would miss its first rise.
     for outcome in ["stored", "duplicate", "unreadable", "unavailable"] {
         drop(telemetry.notifications.get_or_create(&[("outcome", outcome)]));
@@ -66,7 +66,7 @@ async fn register_store(registry: &mut Registry, instance: &Instance) -> Result<
     let troubled = instance.store.read(count_troubled_payments).await?;
     let unindexed = instance.store.count_unindexed().await?;
     let Overview { counts, reconciliation, .. } = instance.overview().await?;
-    let present = instance.troubles.present().await?;
+    let present = instance.troubles().await?;
 
     let payments = Family::<_, Gauge>::default();
     for state in State::ALL {

@@ -125,7 +125,7 @@ impl Public {
     }
 
     async fn store(&self, incoming: Incoming) -> Answer {
-        let telemetry = &self.instance.telemetry;
+        let telemetry = &self.instance.core.telemetry;
         let started = Instant::now();
         let receipt = self.instance.core.accept(incoming).await;
         telemetry.commit_seconds.observe(started.elapsed().as_secs_f64());
@@ -150,7 +150,7 @@ impl Public {
         received: &Received<'_>,
         denial: Denial,
     ) -> Answer {
-        let telemetry = &self.instance.telemetry;
+        let telemetry = &self.instance.core.telemetry;
         let (status, sort) = denial.classify();
         telemetry.refusals.get_or_create(&[("cause", sort)]).inc();
         let log = telemetry.may_log(sort);

@@ -3,18 +3,17 @@
 mod news;
 mod throttle;
 
-use std::{net::SocketAddr, time::Duration};
+use std::time::Duration;
 
-use derive_more::Constructor;
 use futures_util::future::join_all;
 use tokio::time::{Instant, sleep, timeout};
 
 use self::{news::News, throttle::Throttle};
-use super::troubles::{Trouble, Troubles};
+use super::{Instance, troubles::Trouble};
 use crate::service::{
     alerts::{Alert, AlertType, Alerts},
     store::{
-        Result, Store, StoreError,
+        Result, StoreError,
         state::{
             ALERTS_SENT, TEST_ALERT,
             values::{Marks, Outcomes, TestAlert},
@@ -32,16 +31,7 @@ const OUTAGE: Duration = Duration::from_secs(10);
 /// The other replicas wait this long. The one with the lease may have gone down with the store.
 const LONG_OUTAGE: Duration = Duration::from_mins(15);
 
-#[derive(Constructor)]
-pub(crate) struct Alarm {
-    store: Store,
-    troubles: Troubles,
-    alerts: Alerts,
-    /// It names this replica in the alert about an outage.
-    listen: SocketAddr,
-}
-
-impl Alarm {
+impl Instance {
     /// Runs until it is dropped, which is safe at any point.
     pub(crate) async fn keep_alerting(&self) {
         let store = &self.store;
@@ -54,11 +44,7 @@ impl Alarm {
             let looking = async {
                 has_lease = lease.take().await?;
                 let sent: Marks = store.load(ALERTS_SENT).await?;
-                let news = if has_lease {
-                    news::since(store, &self.troubles, &sent).await?
-                } else {
-                    Vec::new()
-                };
+                let news = if has_lease { news::since(self, &sent).await? } else { Vec::new() };
                 Ok::<_, StoreError>((sent, news))
             };
             let outcome = timeout(TIMEOUT, looking).await;
@@ -73,7 +59,8 @@ impl Alarm {
             } else if last_up.is_some_and(|up| up.elapsed() > outage)
                 && throttle.is_due(Trouble::StoreDown, Instant::now())
             {
-                let reached = send(&self.alerts, &news::store_down(self.listen)).await;
+                let reached =
+                    send(&self.settings.alerts, &news::store_down(self.settings.listen)).await;
                 throttle.note(Trouble::StoreDown, reached, Instant::now());
                 last_up = last_up.filter(|_| !reached);
             }
@@ -83,7 +70,7 @@ impl Alarm {
 
     async fn send_news(&self, throttle: &mut Throttle, mut sent: Marks, mut news: Vec<News>) {
         news.retain(|news| throttle.is_due(news.trouble, Instant::now()));
-        let sending = news.iter().map(|news| send(&self.alerts, &news.alert));
+        let sending = news.iter().map(|news| send(&self.settings.alerts, &news.alert));
         let outcomes = join_all(sending).await;
         for (news, &reached) in news.iter().zip(&outcomes) {
             throttle.note(news.trouble, reached, Instant::now());
@@ -120,7 +107,7 @@ impl Alarm {
 
     async fn send_test_alert_if_asked(&self) -> Result<()> {
         if let Some(TestAlert::Asked) = self.store.get(TEST_ALERT).await? {
-            let outcomes = send_test(&self.alerts).await;
+            let outcomes = send_test(&self.settings.alerts).await;
             self.store.put(TEST_ALERT, TestAlert::Answered(outcomes)).await?;
         }
         Ok(())

@@ -7,12 +7,12 @@ use jiff::Timestamp;
 use crate::service::{
     alerts::{Alert, AlertType, inert},
     operations::{
-        Present,
+        Instance, Present,
         payments::history::paid_already,
-        troubles::{Alerting, Trouble, Troubles},
+        troubles::{Alerting, Trouble},
     },
     store::{
-        Db, Result, Store, payments,
+        Db, Result, payments,
         state::values::Marks,
         troubles::{Case, LASTING},
     },
@@ -28,9 +28,9 @@ pub(super) struct News {
 }
 
 /// One alert for each trouble that has cases beyond the marks in `sent`.
-pub(super) async fn since(store: &Store, troubles: &Troubles, sent: &Marks) -> Result<Vec<News>> {
+pub(super) async fn since(instance: &Instance, sent: &Marks) -> Result<Vec<News>> {
     let mut news = Vec::new();
-    for Present { trouble, mut cases, detail } in troubles.present().await? {
+    for Present { trouble, mut cases, detail } in instance.troubles().await? {
         let (alert_type, must_last) = match trouble.row().alerting {
             Alerting::AtOnce(alert_type) => (alert_type, false),
             Alerting::IfItLasts(alert_type) => (alert_type, true),
@@ -45,7 +45,7 @@ pub(super) async fn since(store: &Store, troubles: &Troubles, sent: &Marks) -> R
         let hold = match &cases[..] {
             [Case { payment: Some(id), .. }] if trouble == Trouble::Held => {
                 let id = id.clone();
-                store.read(move |db| hold_in_words(db, &id)).await?
+                instance.store.read(move |db| hold_in_words(db, &id)).await?
             }
             _ => None,
         };

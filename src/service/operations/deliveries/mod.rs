@@ -8,17 +8,18 @@ use utoipa::{IntoParams, ToSchema};
 
 use self::redo::{Change, Redo, Tally};
 use super::{
+    Instance,
     count::{Count, name_deliveries},
     paging::{Page, PageQuery, paging},
-    payments::Payments,
     period,
 };
 use crate::payment::Event;
 use crate::service::{
     error::{Error, Result},
-    intake::{Core, Recorder},
+    intake::Recorder,
     store::{
-        Actor, DeliveryRow, DeliveryState, EventRow, PaymentRow, StoredEvent, deliveries, events,
+        Actor, Db, DeliveryRow, DeliveryState, EventRow, PaymentRow, StoredEvent, deliveries,
+        events,
     },
 };
 
@@ -49,7 +50,7 @@ macro_rules! filtered_request {
         }
 
         impl $name {
-            async fn common_filter(&self, all: &Deliveries) -> Result<deliveries::Filter> {
+            async fn common_filter(&self, all: &Instance) -> Result<deliveries::Filter> {
                 let (since, until) = period(&self.since, &self.until)?;
                 Ok(deliveries::Filter {
                     handler: self.handler.clone(),
@@ -107,12 +108,12 @@ impl Count {
         ];
         let notes = notes.into_iter().filter(|(count, _)| *count > 0);
         let notes = notes.map(|(count, why)| format!("{why}: {count}.")).collect();
-        let items = name_deliveries(&redo.store, tally.first, tally.done).await?;
+        let items = name_deliveries(&redo.core.store, tally.first, tally.done).await?;
         Ok(Self {
             items,
             notes,
             fingerprint: tally.fingerprint,
-            ..Self::new(tally.done, redo.dry_run)
+            ..Self::new(tally.done, redo.core.is_dry_run())
         })
     }
 
@@ -141,33 +142,27 @@ pub(crate) struct DeliveryQuery {
     pub limit: Option<u32>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Deliveries {
-    pub payments: Payments,
-    pub core: Core,
-}
-
-impl Deliveries {
+impl Instance {
     /// Newest first.
-    pub(crate) async fn list(&self, query: &DeliveryQuery) -> Result<Page<deliveries::Listed>> {
-        let (before, limit) = paging(&query.cursor, query.limit)?;
+    pub(crate) async fn list_deliveries(
+        &self,
+        query: &DeliveryQuery,
+    ) -> Result<Page<deliveries::Listed>> {
         let filter = deliveries::Filter {
             state: query.state,
             handler: query.handler.clone(),
             payment: self.payment_row(query.payment.as_deref()).await?,
-            before: before.map(DeliveryRow),
             ..Default::default()
         };
-        let items =
-            self.core.store.read(move |db| deliveries::list(db, &filter, limit + 1)).await?;
-        Ok(Page::of(items, limit, |listed| listed.id.0))
+        let list = move |db: &mut Db<'_>, before, size| deliveries::list(db, &filter, before, size);
+        Page::read(&self.store, &query.cursor, query.limit, list, |listed| listed.id.0).await
     }
 
     /// Oldest first. There is always a `next`, to poll with.
     pub(crate) async fn events(&self, query: &PageQuery) -> Result<Page<Event>> {
         let (after, limit) = paging(&query.cursor, query.limit)?;
         let filter = events::Filter { after: EventRow(after.unwrap_or(0)), ..Default::default() };
-        let stored = self.core.store.read(move |db| events::list(db, &filter, limit)).await?;
+        let stored = self.store.read(move |db| events::list(db, &filter, limit)).await?;
         let next = stored.last().map(|last| last.position.0).or(after).unwrap_or(0);
         let items = stored.iter().map(StoredEvent::decode).collect::<Result<_, _>>()?;
         Ok(Page { items, next: Some(next.to_string()) })
@@ -176,7 +171,7 @@ impl Deliveries {
     /// The row of the payment with this id at CoinPayments.
     async fn payment_row(&self, id: Option<&str>) -> Result<Option<PaymentRow>> {
         let Some(id) = id else { return Ok(None) };
-        Ok(Some(self.payments.find(id, None).await?.stored.id))
+        Ok(Some(self.find_payment(id, None).await?.stored.id))
     }
 
     pub(crate) async fn retry(&self, retry: &Retry) -> Result<Count> {
@@ -215,7 +210,7 @@ impl Deliveries {
         let mut removal = None;
         if let Some(name) = handler.as_ref().filter(|_| !is_narrowed)
             && let Some(without) =
-                self.core.recorder.roster.remove(&self.core.store, name, discard.dry_run).await?
+                self.core.roster.remove(&self.store, name, discard.dry_run).await?
         {
             redo.routing = without;
             removal = Some(format!(
@@ -246,7 +241,7 @@ impl Deliveries {
 
     /// Counts deliveries that have been made due, and says why they will not go out, if that is so.
     async fn count_due(&self, redo: &Redo, tally: Tally, why_left: &str) -> Result<Count> {
-        let Recorder { roster, policy, .. } = &*self.core.recorder;
+        let Recorder { roster, policy, .. } = &*self.core;
         // The settings that the sandbox gives to other commands leave out its handlers.
         let runs_in_sandbox = |name| policy.sandbox && redo.routing.knows(name);
         let absent =
@@ -254,7 +249,7 @@ impl Deliveries {
         let mut obstacles: Vec<_> = absent
             .map(|name| format!("The handler `{name}` is not configured, so nothing is sent to it until it is again."))
             .collect();
-        if tally.done > 0 && redo.store.is_paused().await? {
+        if tally.done > 0 && redo.core.store.is_paused().await? {
             obstacles.push("The store is paused, so nothing is sent until the pause ends.".into());
         }
         let mut count = Count::of_deliveries(redo, tally, why_left).await?;
@@ -264,7 +259,6 @@ impl Deliveries {
     }
 
     async fn redo(&self, dry_run: bool) -> Result<Redo> {
-        let routing = self.core.recorder.roster.routing(&self.core.store).await?;
-        Ok(Redo { store: self.core.store.clone(), routing, dry_run })
+        Ok(Redo { core: self.core.for_run(dry_run), routing: self.routing().await? })
     }
 }

@@ -8,11 +8,12 @@ use crate::payment::State;
 use crate::service::{
     delivery::Routing,
     error::{Error, Result},
+    intake::Core,
     operations::count::{MAX_ITEMS, fingerprint},
     store::{
         self, Actor, Concerning, Delivery,
         DeliveryState::{self, Dead, Delivered, Discarded, Superseded, Waiting},
-        EventRow, Intervened, Ledger, Rehearsal, Store, deliveries, events,
+        EventRow, Intervened, Ledger, deliveries, events,
     },
 };
 
@@ -77,11 +78,9 @@ pub(super) enum Change {
     Discard { named: bool, by: Actor },
 }
 
-#[derive(Clone)]
 pub(super) struct Redo {
-    pub store: Store,
+    pub core: Core,
     pub routing: Arc<Routing>,
-    pub dry_run: bool,
 }
 
 impl Redo {
@@ -91,20 +90,6 @@ impl Redo {
         }
         let known = self.routing.names().collect::<Vec<_>>().join(", ");
         Err(Error::NotFound(format!("no handler is called {handler:?}; the handlers are: {known}")))
-    }
-
-    /// Changes deliveries in one transaction, which a dry run never writes.
-    pub(super) async fn update(
-        &self,
-        change: impl Fn(&Self, &mut Ledger<'_>) -> store::Result<Tally> + Send + 'static,
-    ) -> store::Result<Tally> {
-        let redo = self.clone();
-        let change = move |ledger: &mut Ledger<'_>| change(&redo, ledger);
-        if self.dry_run {
-            self.store.rehearse(&Rehearsal::default(), change).await
-        } else {
-            self.store.update(None, change).await
-        }
     }
 
     pub(super) async fn apply(&self, change: Change, filter: deliveries::Filter) -> Result<Tally> {
@@ -121,17 +106,18 @@ impl Redo {
             let mut filter = deliveries::Filter { state: Some(state), ..filter.clone() };
             loop {
                 let page = filter.clone();
-                let page = self.store.read(move |db| deliveries::oldest(db, &page, STEP));
+                let page = self.core.store.read(move |db| deliveries::oldest(db, &page, STEP));
                 let mut page = page.await?;
                 let Some(last) = page.last() else { break };
                 filter.after = Some(last.id);
                 let found = page.len();
                 self.keep_applicable(&mut page, &change).await?;
                 tally.left += (found - page.len()) as u64;
-                let change = change.clone();
-                tally += self
-                    .update(move |redo, ledger| redo.apply_to_page(ledger, &page, &change))
-                    .await?;
+                let (routing, change) = (self.routing.clone(), change.clone());
+                let applying = self
+                    .core
+                    .update(None, move |_, ledger| apply_to_page(&routing, ledger, &page, &change));
+                tally += applying.await?;
             }
         }
         Ok(tally)
@@ -148,7 +134,8 @@ impl Redo {
             Change::Move(to) => {
                 let mut taken = BTreeSet::new();
                 let payments: BTreeSet<_> = page.iter().map(|it| it.payment).collect();
-                for event in self.store.read(move |db| events::outlines(db, &payments)).await? {
+                for event in self.core.store.read(move |db| events::outlines(db, &payments)).await?
+                {
                     if self.routing.takes(to, &event.subject) {
                         taken.insert(event.position);
                     }
@@ -158,54 +145,54 @@ impl Redo {
         }
         Ok(())
     }
+}
 
-    fn apply_to_page(
-        &self,
-        ledger: &mut Ledger<'_>,
-        page: &[Delivery],
-        change: &Change,
-    ) -> store::Result<Tally> {
-        let now = ledger.now;
-        let mut tally = Tally::default();
-        ledger.load_queues(page.iter().map(|delivery| delivery.payment))?;
-        for chosen in page {
-            let queue = ledger.queue(chosen.payment)?;
-            let unchanged = |it: &Delivery| (it.id, it.state) == (chosen.id, chosen.state);
-            let Some(at) = queue.deliveries.iter().position(unchanged) else { continue };
-            match change {
-                Change::Retry => make_due(&mut queue.deliveries[at], now),
-                Change::Move(to) => self.move_to_handler(&mut queue.deliveries, at, to, now),
-                Change::Discard { .. } => queue.deliveries[at].end(Discarded),
-            }
-            self.routing.arrange(queue, now);
-            if queue.deliveries[at].state == Superseded {
-                tally.superseded += 1;
-            } else {
-                tally.add_done(&queue.deliveries[at]);
-            }
-            if let Change::Discard { by, .. } = change {
-                let state = chosen.payment_state.map_or("received", State::as_str);
-                let which = format!("{state} for {}", chosen.handler);
-                let payment = Concerning::Payment(chosen.payment);
-                ledger.add_intervention(payment, Intervened::Discarded, by, Some(&which))?;
-            }
+fn apply_to_page(
+    routing: &Routing,
+    ledger: &mut Ledger<'_>,
+    page: &[Delivery],
+    change: &Change,
+) -> store::Result<Tally> {
+    let now = ledger.now;
+    let mut tally = Tally::default();
+    ledger.load_queues(page.iter().map(|delivery| delivery.payment))?;
+    for chosen in page {
+        let queue = ledger.queue(chosen.payment)?;
+        let unchanged = |it: &Delivery| (it.id, it.state) == (chosen.id, chosen.state);
+        let Some(at) = queue.deliveries.iter().position(unchanged) else { continue };
+        match change {
+            Change::Retry => make_due(&mut queue.deliveries[at], now),
+            Change::Move(to) => move_to_handler(routing, &mut queue.deliveries, at, to, now),
+            Change::Discard { .. } => queue.deliveries[at].end(Discarded),
         }
-        Ok(tally)
+        routing.arrange(queue, now);
+        if queue.deliveries[at].state == Superseded {
+            tally.superseded += 1;
+        } else {
+            tally.add_done(&queue.deliveries[at]);
+        }
+        if let Change::Discard { by, .. } = change {
+            let state = chosen.payment_state.map_or("received", State::as_str);
+            let which = format!("{state} for {}", chosen.handler);
+            let payment = Concerning::Payment(chosen.payment);
+            ledger.add_intervention(payment, Intervened::Discarded, by, Some(&which))?;
+        }
     }
+    Ok(tally)
+}
 
-    fn move_to_handler(&self, queue: &mut [Delivery], at: usize, to: &str, now: Timestamp) {
-        let Delivery { id, event, .. } = queue[at];
-        let mut others = queue.iter().filter(|it| it.id != id);
-        if others.any(|it| is_delivery_of(it, event, to, &[Waiting, Delivered])) {
-            return queue[at].end(Superseded);
-        }
-        // The lease is kept, so that the new handler does not start while the old one may be at work.
-        let delivery = &mut queue[at];
-        make_due(delivery, now);
-        delivery.handler = to.to_owned();
-        delivery.failures = 0;
-        self.routing.group_of(to).unwrap_or(to).clone_into(&mut delivery.group);
+fn move_to_handler(routing: &Routing, queue: &mut [Delivery], at: usize, to: &str, now: Timestamp) {
+    let Delivery { id, event, .. } = queue[at];
+    let mut others = queue.iter().filter(|it| it.id != id);
+    if others.any(|it| is_delivery_of(it, event, to, &[Waiting, Delivered])) {
+        return queue[at].end(Superseded);
     }
+    // The lease is kept, so that the new handler does not start while the old one may be at work.
+    let delivery = &mut queue[at];
+    make_due(delivery, now);
+    delivery.handler = to.to_owned();
+    delivery.failures = 0;
+    routing.group_of(to).unwrap_or(to).clone_into(&mut delivery.group);
 }
 
 pub(super) fn is_delivery_of(

@@ -1,11 +1,12 @@
 //! Sending stored events again under their own ids.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use futures_util::future::try_join;
 
 use super::redo::{Redo, STEP, Tally, is_delivery_of};
 use crate::service::{
+    delivery::Routing,
     error::{Error, Result},
     store::{
         self, Delivery,
@@ -25,9 +26,11 @@ struct Replayed {
     is_erased: bool,
 }
 
+type ByPayment = BTreeMap<PaymentRow, Vec<Replayed>>;
+
 /// The new deliveries of some payments.
 struct Batch {
-    by_payment: BTreeMap<PaymentRow, Vec<Replayed>>,
+    by_payment: ByPayment,
     /// The position of the event that the next batch starts behind.
     last: EventRow,
 }
@@ -36,7 +39,7 @@ impl Redo {
     /// An event goes only where it would go if it were new, so a replay cannot hand a held payment
     /// to a handler that ships.
     pub(super) async fn replay(&self, filter: Filter, handler: Option<&str>) -> Result<Tally> {
-        let end = self.store.read(events::last_position).await?;
+        let end = self.core.store.read(events::last_position).await?;
         let read = |after| self.batch(Filter { after, ..filter.clone() }, end, handler);
         let mut next = read(EventRow::default()).await?;
         if let (None, Some(id)) = (&next, &filter.id) {
@@ -58,8 +61,8 @@ impl Redo {
         end: EventRow,
         handler: Option<&str>,
     ) -> store::Result<Option<Batch>> {
-        let (redo, handler) = (self.clone(), handler.map(str::to_owned));
-        let reading = self.store.read(move |db| {
+        let (routing, handler) = (self.routing.clone(), handler.map(str::to_owned));
+        let reading = self.core.store.read(move |db| {
             let mut page = events::positions(db, &filter, PAGE)?;
             page.retain(|(position, _)| *position <= end);
             let Some(&(last, _)) = page.last() else { return Ok(None) };
@@ -76,76 +79,63 @@ impl Redo {
             let by_payment = chosen
                 .chunk_by(|a, b| a.payment == b.payment)
                 .filter(|events| events[0].position > filter.after)
-                .map(|events| (events[0].payment, redo.wanted(events, handler.as_deref())))
+                .map(|events| (events[0].payment, wanted(&routing, events, handler.as_deref())))
                 .filter(|(_, replays)| !replays.is_empty());
             Ok(Some(Batch { by_payment: by_payment.collect(), last }))
         });
         reading.await
     }
 
-    /// The deliveries that replay these events.
-    fn wanted(&self, events: &[Outline], handler: Option<&str>) -> Vec<Replayed> {
-        let mut wanted = Vec::new();
-        for &Outline { position, payment, payment_state, created_at, is_erased, ref subject } in
-            events
-        {
-            let event = EventRef { position, payment, payment_state };
-            for to in self.routing.recipients(subject) {
-                if handler.is_none_or(|handler| handler == to.handler) {
-                    wanted.push(Replayed {
-                        delivery: Delivery::new(event, to, created_at),
-                        is_erased,
-                    });
-                }
-            }
-        }
-        wanted
-    }
-
-    async fn enqueue_all(
-        &self,
-        by_payment: BTreeMap<PaymentRow, Vec<Replayed>>,
-    ) -> store::Result<Tally> {
+    async fn enqueue_all(&self, by_payment: ByPayment) -> store::Result<Tally> {
         let (mut rest, mut tally) = (by_payment.into_iter(), Tally::default());
         while rest.len() > 0 {
             // A payment usually has one delivery to make, or two.
             let step = rest.by_ref().take(STEP as usize / 2).collect();
-            tally += self.update(move |redo, ledger| redo.enqueue(ledger, &step)).await?;
+            let (routing, is_dry_run) = (self.routing.clone(), self.core.is_dry_run());
+            let queuing = self.core.update(None, move |_, ledger| {
+                // The count does not depend on the payments, which take most of the time to read.
+                if !is_dry_run {
+                    note_handled(ledger, &step)?;
+                }
+                enqueue(&routing, ledger, &step)
+            });
+            tally += queuing.await?;
         }
         Ok(tally)
     }
+}
 
-    fn enqueue(
-        &self,
-        ledger: &mut Ledger<'_>,
-        by_payment: &BTreeMap<PaymentRow, Vec<Replayed>>,
-    ) -> store::Result<Tally> {
-        let rows: BTreeSet<_> = by_payment.keys().copied().collect();
-        // The count does not depend on the payments, which take most of the time to read.
-        if !self.dry_run {
-            for stored in ledger.payments_in(&rows)? {
-                let mut replays = by_payment[&stored.id].iter();
-                if replays.any(|new| new.delivery.payment_state == stored.snapshot.state()) {
-                    ledger.note_handled(&stored)?;
-                }
+/// The deliveries that replay these events.
+fn wanted(routing: &Routing, events: &[Outline], handler: Option<&str>) -> Vec<Replayed> {
+    let mut wanted = Vec::new();
+    for &Outline { position, payment, payment_state, created_at, is_erased, ref subject } in events
+    {
+        let event = EventRef { position, payment, payment_state };
+        for to in routing.recipients(subject) {
+            if handler.is_none_or(|handler| handler == to.handler) {
+                wanted.push(Replayed { delivery: Delivery::new(event, to, created_at), is_erased });
             }
         }
-        ledger.load_queues(rows)?;
-        let mut tally = Tally::default();
-        for (payment, replays) in by_payment {
-            self.add_to_queue(ledger, *payment, replays, &mut tally)?;
-        }
-        Ok(tally)
     }
+    wanted
+}
 
-    fn add_to_queue(
-        &self,
-        ledger: &mut Ledger<'_>,
-        payment: PaymentRow,
-        replays: &[Replayed],
-        tally: &mut Tally,
-    ) -> store::Result<()> {
-        let now = ledger.now;
+/// Ends the trouble "unhandled" of the payments whose present state is replayed.
+fn note_handled(ledger: &mut Ledger<'_>, by_payment: &ByPayment) -> store::Result<()> {
+    for stored in ledger.payments_in(&by_payment.keys().copied().collect())? {
+        let mut replays = by_payment[&stored.id].iter();
+        if replays.any(|new| new.delivery.payment_state == stored.snapshot.state()) {
+            ledger.note_handled(&stored)?;
+        }
+    }
+    Ok(())
+}
+
+fn enqueue(routing: &Routing, ledger: &mut Ledger<'_>, all: &ByPayment) -> store::Result<Tally> {
+    ledger.load_queues(all.keys().copied())?;
+    let now = ledger.now;
+    let mut tally = Tally::default();
+    for (&payment, replays) in all {
         // A copy of the queue is tried first, so a delivery that is superseded at once is not stored.
         let mut trial = ledger.queue(payment)?.clone();
         let known = trial.deliveries.len();
@@ -155,7 +145,7 @@ impl Redo {
         let fresh: Vec<_> =
             replays.iter().filter(|new| !has(&trial.deliveries, &new.delivery, Waiting)).collect();
         trial.deliveries.extend(fresh.iter().map(|new| new.delivery.clone()));
-        self.routing.arrange(&mut trial, now);
+        routing.arrange(&mut trial, now);
 
         for (Replayed { delivery, is_erased }, tried) in
             fresh.into_iter().zip(&trial.deliveries[known..])
@@ -170,7 +160,7 @@ impl Redo {
             tally.add_done(delivery);
             ledger.add_delivery(Delivery { created_at: now, ..delivery.clone() })?;
         }
-        self.routing.arrange(ledger.queue(payment)?, now);
-        Ok(())
+        routing.arrange(ledger.queue(payment)?, now);
     }
+    Ok(tally)
 }

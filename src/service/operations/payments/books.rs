@@ -3,14 +3,17 @@
 
 use futures_util::{Stream, StreamExt, stream};
 
-use super::{PaymentQuery, Payments};
+use super::PaymentQuery;
 use crate::payment::State;
 use crate::service::{
     error::Result,
-    operations::paging::{Page, every_page, row_of},
+    operations::{
+        Instance,
+        paging::{Page, every_page},
+    },
     store::{
-        Date, Period,
-        payments::{self, Dated, Filter, PackedDated},
+        Date, Db, Period, Store,
+        payments::{Dated, Filter, PackedDated},
     },
 };
 
@@ -55,31 +58,29 @@ impl Entry {
     }
 }
 
-impl Payments {
+impl Instance {
     /// All that match, a page at a time. For a period of completion, the payments follow that have
     /// completed earlier and were refunded in it.
-    pub(crate) async fn entries(
+    pub(crate) async fn books(
         &self,
         query: &PaymentQuery,
     ) -> Result<impl Stream<Item = Result<Vec<Entry>>> + use<>> {
-        let listed = self.filter(query).await?;
+        let listed = self.payment_filter(query).await?;
         let refunded =
             listed.period.refunds_of_earlier().map(|period| Filter { period, ..listed.clone() });
-        let this = self.clone();
-        Ok(stream::iter([listed].into_iter().chain(refunded))
-            .flat_map(move |filter| this.clone().read(filter)))
+        let (store, in_sandbox) = (self.store.clone(), self.settings.policy.sandbox);
+        let filters = stream::iter([listed].into_iter().chain(refunded));
+        Ok(filters.flat_map(move |filter| read(store.clone(), filter, in_sandbox)))
     }
+}
 
-    fn read(self, filter: Filter) -> impl Stream<Item = Result<Vec<Entry>>> {
-        let (period, in_sandbox) = (filter.period, self.core.recorder.policy.sandbox);
-        let pages = every_page(async move |cursor| {
-            let page = Filter { after: row_of(&cursor)?, ..filter.clone() };
-            let found =
-                self.core.store.read(move |db| payments::dated(db, &page, STEP + 1)).await?;
-            Ok(Page::of(found, STEP, |payment| payment.id().0))
-        });
-        let entry =
-            move |packed: PackedDated| Ok(Entry::new(packed.decode()?, &period, in_sandbox));
-        pages.map(move |page| page?.into_iter().map(entry).collect())
-    }
+fn read(store: Store, filter: Filter, in_sandbox: bool) -> impl Stream<Item = Result<Vec<Entry>>> {
+    let period = filter.period;
+    let pages = every_page(async move |cursor| {
+        let filter = filter.clone();
+        let list = move |db: &mut Db<'_>, after, size| filter.page(db, after, size);
+        Page::read(&store, &cursor, Some(STEP), list, |payment| payment.id().0).await
+    });
+    let entry = move |packed: PackedDated| Ok(Entry::new(packed.decode()?, &period, in_sandbox));
+    pages.map(move |page| page?.into_iter().map(entry).collect())
 }

@@ -6,11 +6,10 @@ use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Payments;
 use crate::service::{
     error::{Error, Result},
     observe::legacy::ipn_url,
-    operations::Trouble,
+    operations::{Instance, Trouble},
     rules::{
         Binding, Checks, CloseOutcome, Concern, Effect, Owner, PaymentProgress, Snapshot, Standing,
         plain_id,
@@ -178,18 +177,18 @@ impl History {
     }
 }
 
-impl Payments {
+impl Instance {
     pub(crate) async fn history(&self, id: &str, kind: Option<Kind>) -> Result<History> {
-        let listed = match self.find(id, kind).await {
+        let listed = match self.find_payment(id, kind).await {
             Err(Error::NotFound(problem)) => return Err(self.not_found(id, problem).await?),
             found => found?,
         };
         let snapshot = &listed.stored.snapshot;
-        let routing = self.core.recorder.roster.routing(&self.core.store).await?;
+        let routing = self.routing().await?;
         let needs_type = routing.type_matters(snapshot);
         let has_handler =
             needs_type || !routing.recipients(&snapshot.subject(Action::Completed)).is_empty();
-        let is_paused = self.core.store.is_paused().await?;
+        let is_paused = self.store.is_paused().await?;
         let trouble = Trouble::of(&listed.stored);
         let hold_advice = self.advice(snapshot, &listed.body.fields());
         let warning = listed.order.as_ref().and_then(paid_already);
@@ -198,14 +197,14 @@ impl Payments {
             None => advice,
         });
         let recorder = self.core.recorder.clone();
-        let reading = self.core.store.read(move |db| {
+        let reading = self.store.read(move |db| {
             let StoredPayment { id, ref snapshot, .. } = listed.stored;
             let reference = snapshot.order_reference();
             let order = reference.map(|reference| orders::get(db, reference));
             let order = order.transpose()?.flatten().map(|stored| stored.order);
             let now = Timestamp::now();
-            let lacks_customer = snapshot.hold().is_some()
-                && recorder.customers.lacks_customer(db, &mut snapshot.clone())?;
+            let lacks_customer =
+                snapshot.hold().is_some() && recorder.lacks_customer(db, &mut snapshot.clone())?;
             let checks = Checks::new(&recorder.policy, order.as_ref(), now);
             let mut other_holds = BTreeSet::from_iter(checks.failed_checks(snapshot));
             other_holds.retain(|hold| Some(*hold) != snapshot.hold());
@@ -221,7 +220,7 @@ impl Payments {
             let filter = events::Filter { payment: Some(id), ..Default::default() };
             let events = events::list(db, &filter, MAX_ENTRIES)?;
             let filter = deliveries::Filter { payment: Some(id), ..Default::default() };
-            let deliveries = deliveries::list(db, &filter, MAX_ENTRIES)?;
+            let deliveries = deliveries::list(db, &filter, None, MAX_ENTRIES)?;
             let view = |stored: &StoredEvent| {
                 stored.decode().map(|event| EventView {
                     event,
@@ -267,7 +266,7 @@ impl Payments {
     /// The error for an id without a payment. It names the order, if the id is a checkout's.
     async fn not_found(&self, id: &str, problem: String) -> Result<Error> {
         let ids = [plain_id(id.trim())];
-        let bindings = self.core.store.read(move |db| orders::bindings_of(db, &ids)).await?;
+        let bindings = self.store.read(move |db| orders::bindings_of(db, &ids)).await?;
         Ok(Error::NotFound(bindings.into_values().next().map_or(problem, |binding| {
             format!(
                 "this id is bound to the order {:?}, and CoinPayments has not reported the payment \
@@ -289,9 +288,9 @@ impl Payments {
                  `coinhook reconcile` asks now."
             ),
             (Hold::UnknownOwner, _, Some(url))
-                if self.core.reader.legacy.owner(&url) != Owner::Ours =>
+                if self.settings.account.owner(&url) != Owner::Ours =>
             {
-                let line = self.core.reader.legacy.line_with([url.as_str()]);
+                let line = self.settings.account.line_with([url.as_str()]);
                 format!(
                     "Only the API has told of it, and its IPNs go to {url}. If that URL is this \
                      shop's, put this line under [legacy], restart, and run `coinhook reconcile`: {line}"

@@ -12,15 +12,15 @@ use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
 use super::{
-    paging::{BULK_LIMIT, Page, every_page, paging, row_of},
+    Instance,
+    paging::{BULK_LIMIT, Page, every_page},
     period,
 };
 use crate::service::{
     error::{Error, Result},
-    intake::Core,
     rules::plain_payment_id,
     store::{
-        Date, Period, Search,
+        Date, Db, Period, Search,
         payments::{self, Listed},
     },
 };
@@ -92,17 +92,12 @@ pub(crate) struct PaymentQuery {
     pub limit: Option<u32>,
 }
 
-#[derive(Clone)]
-pub(crate) struct Payments {
-    pub core: Core,
-}
-
-impl Payments {
+impl Instance {
     /// The payment with this id at CoinPayments.
-    pub(crate) async fn find(&self, id: &str, kind: Option<Kind>) -> Result<Listed> {
+    pub(crate) async fn find_payment(&self, id: &str, kind: Option<Kind>) -> Result<Listed> {
         let id = id.trim();
         let ids = Vec::from_iter(BTreeSet::from([id.to_owned(), plain_payment_id(id)]));
-        let finding = self.core.store.read(move |db| {
+        let finding = self.store.read(move |db| {
             let mut found = payments::by_any_ids(db, &ids)?;
             found.retain(|stored| kind.is_none_or(|kind| kind == stored.snapshot.key.kind));
             // Where kinds share an id, the plain id means the first of payment, deposit and so on.
@@ -120,30 +115,33 @@ impl Payments {
     }
 
     /// Newest first, after any exact matches of a search.
-    pub(crate) async fn list(&self, query: &PaymentQuery) -> Result<Page<Listed>> {
-        let (after, limit) = paging(&query.cursor, query.limit)?;
-        self.page(payments::Filter { after, ..self.filter(query).await? }, limit).await
+    pub(crate) async fn list_payments(&self, query: &PaymentQuery) -> Result<Page<Listed>> {
+        self.page_of_payments(self.payment_filter(query).await?, &query.cursor, query.limit).await
     }
 
-    /// All that match, a page at a time.
-    pub(crate) async fn pages(
+    /// All payments that match, a page at a time.
+    pub(crate) async fn payment_pages(
         &self,
         query: &PaymentQuery,
     ) -> Result<impl Stream<Item = Result<Vec<Listed>>>> {
-        let filter = self.filter(query).await?;
-        Ok(every_page(async move |cursor| {
-            self.page(payments::Filter { after: row_of(&cursor)?, ..filter.clone() }, BULK_LIMIT)
-                .await
-        }))
+        let filter = self.payment_filter(query).await?;
+        let read =
+            async move |cursor| self.page_of_payments(filter.clone(), &cursor, BULK_LIMIT).await;
+        Ok(every_page(read))
     }
 
-    async fn page(&self, filter: payments::Filter, limit: u32) -> Result<Page<Listed>> {
-        let items = self.core.store.read(move |db| payments::list(db, &filter, limit + 1)).await?;
-        Ok(Page::of(items, limit, |listed| listed.stored.id.0))
+    async fn page_of_payments(
+        &self,
+        filter: payments::Filter,
+        cursor: &Option<String>,
+        limit: Option<u32>,
+    ) -> Result<Page<Listed>> {
+        let list = move |db: &mut Db<'_>, after, size| payments::list(db, &filter, after, size);
+        Page::read(&self.store, cursor, limit, list, |listed| listed.stored.id.0).await
     }
 
-    async fn filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
-        let store = &self.core.store;
+    async fn payment_filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
+        let store = &self.store;
         let (since, until) = period(&query.since, &query.until)?;
         let matches = match query.q.as_deref().and_then(Search::new) {
             Some(search) => Some(store.search_payments(search).await?),
@@ -152,7 +150,7 @@ impl Payments {
         let PaymentQuery { state, hold, kind, attention: troubled, by, .. } = *query;
         let date = if by == Some(DateBy::Completed) { Date::Completed } else { Date::FirstSeen };
         let period = store.read(move |db| Period::new(db, date, since, until)).await?;
-        Ok(payments::Filter { matches, state, hold, kind, troubled, period, after: None })
+        Ok(payments::Filter { matches, state, hold, kind, troubled, period })
     }
 }
 

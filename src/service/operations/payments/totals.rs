@@ -6,9 +6,10 @@ use futures_util::TryStreamExt;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::{PaymentQuery, Payments, books::Entry};
+use super::{PaymentQuery, books::Entry};
 use crate::service::{
     error::Result,
+    operations::Instance,
     rules::{Proceeds, Snapshot},
 };
 use crate::{payment::Kind, values::Amount};
@@ -154,10 +155,10 @@ impl fmt::Display for Totals {
     }
 }
 
-impl Payments {
+impl Instance {
     pub(crate) async fn totals(&self, query: &PaymentQuery) -> Result<Totals> {
         let mut totals = Totals::default();
-        let mut pages = pin!(self.entries(query).await?);
+        let mut pages = pin!(self.books(query).await?);
         while let Some(page) = pages.try_next().await? {
             page.iter().for_each(|entry| totals.add(entry));
         }

@@ -2,27 +2,25 @@
 
 mod table;
 
-use std::time::Duration;
+use std::{collections::BTreeSet, time::Duration};
 
-use crate::service::{
-    alerts::inert,
-    store::{
-        state::values::HistoryFault,
-        withdrawals::{self, By, StoredWithdrawal},
-    },
-};
 use jiff::{SignedDuration, Timestamp};
-use std::collections::BTreeSet;
 
 use self::table::{Finder, Row};
+use super::Instance;
 use crate::service::{
+    alerts::inert,
     error::{Error, Result},
-    intake::Core,
     rules::Concern,
     store::{
         self, StoredPayment, counts,
-        state::{self, progress::Progress, values::DroppedRefusals},
+        state::{
+            self,
+            progress::Progress,
+            values::{DroppedRefusals, HistoryFault},
+        },
         troubles::{Case, CaseQuery, MAX_CASES, latest_mark, unattended_since},
+        withdrawals::{self, By, StoredWithdrawal},
     },
 };
 
@@ -94,26 +92,20 @@ impl Present {
         format!("{}. {meaning}{} {fix}", self.headline(), detail.unwrap_or_default())
     }
 
-    /// The mark of the latest case, for [`Troubles::dismiss`].
+    /// The mark of the latest case, for [`Instance::dismiss`].
     pub(crate) fn mark(&self) -> i64 {
         self.cases.last().map_or(0, |latest| latest.mark)
     }
 }
 
-#[derive(Clone)]
-pub(crate) struct Troubles {
-    pub core: Core,
-    pub reconcile_every: Option<Duration>,
-}
-
-impl Troubles {
+impl Instance {
     /// All that needs a person and has not been dismissed, the most urgent first.
-    pub(crate) async fn present(&self) -> store::Result<Vec<Present>> {
-        self.present_among(Trouble::ALL).await
+    pub(crate) async fn troubles(&self) -> store::Result<Vec<Present>> {
+        self.troubles_among(Trouble::ALL).await
     }
 
-    pub(super) async fn present_among(&self, troubles: &[Trouble]) -> store::Result<Vec<Present>> {
-        let dismissed = self.core.store.load(state::DISMISSED).await?;
+    pub(super) async fn troubles_among(&self, troubles: &[Trouble]) -> store::Result<Vec<Present>> {
+        let dismissed = self.store.load(state::DISMISSED).await?;
         let mut present = Vec::new();
         for &trouble in troubles {
             let (mut cases, detail) = self.look_for(trouble.row().finder).await?;
@@ -129,7 +121,7 @@ impl Troubles {
 
     /// The cases, and the detail of the latest.
     async fn look_for(&self, finder: Finder) -> store::Result<(Vec<Case>, Option<String>)> {
-        let store = &self.core.store;
+        let store = &self.store;
         Ok(match finder {
             Finder::Payments(concern, _) => {
                 let cases = store.read(move |db| CaseQuery::Payments(concern).run(db)).await?;
@@ -161,7 +153,7 @@ impl Troubles {
             },
             Finder::Reconciliation => {
                 let progress = store.load(state::PROGRESS).await?;
-                let case = failing_runs(&progress, self.reconcile_every);
+                let case = failing_runs(&progress, self.settings.reconcile_every);
                 (Vec::from_iter(case), progress.last_problem)
             }
             Finder::Pause => {
@@ -188,7 +180,7 @@ impl Troubles {
         let ids = Vec::from_iter(
             cases.iter().rev().take(MAX_DESCRIBED).filter_map(|it| it.payment.clone()),
         );
-        let reading = self.core.store.read(move |db| {
+        let reading = self.store.read(move |db| {
             Ok([withdrawals::find(db, By::OwnId, &ids)?, withdrawals::find(db, By::TheirId, &ids)?]
                 .concat())
         });
@@ -207,8 +199,8 @@ impl Troubles {
 
     /// The handlers that have deliveries waiting, and are not configured or in no running process.
     async fn missing_handlers(&self) -> store::Result<Vec<Case>> {
-        let routing = self.core.recorder.roster.routing(&self.core.store).await?;
-        let reading = self.core.store.read(move |db| {
+        let routing = self.routing().await?;
+        let reading = self.store.read(move |db| {
             let counts = counts::read(db)?;
             let mut cases = Vec::new();
             for (name, _) in counts.by_handler.iter().filter(|(_, backlog)| backlog.waiting > 0) {
@@ -233,7 +225,7 @@ impl Troubles {
         if !trouble.is_dismissible() {
             return Err(Error::Invalid("this cannot be dismissed".into()));
         }
-        let writing = self.core.store.write(move |tx| {
+        let writing = self.store.write(move |tx| {
             state::DISMISSED.change(tx, |marks| marks.extend([(trouble.to_string(), mark)]))
         });
         Ok(writing.await?)

@@ -40,7 +40,7 @@ pub(super) struct Entry {
 
 impl Entry {
     fn new(core: &Core, note: Option<String>, answer: Option<Answer>) -> Self {
-        let note = note.and_then(|note| core.store_name().read_note(&note));
+        let note = note.and_then(|note| core.store_name.read_note(&note));
         Self { note, answer: answer.filter(|answer| answer.report.marks.is_some()) }
     }
 
@@ -63,7 +63,7 @@ impl Core {
     /// The id of an entry that may be this reference's withdrawal, by what is left of its note.
     pub(crate) async fn entry_with_cut_note(&self, reference: &str) -> Result<Option<String>> {
         let mut notes = self.store.load(CUT_NOTES).await?;
-        notes.retain(|_, note| self.store_name().could_be_cut_note(note, reference));
+        notes.retain(|_, note| self.store_name.could_be_cut_note(note, reference));
         if notes.is_empty() {
             return Ok(None);
         }
@@ -144,7 +144,7 @@ pub(super) async fn take_in_marked(
 async fn keep_cut_notes(core: &Core, entries: &[Entry]) -> Result<()> {
     let cut = |Answer { report, .. }: &Answer| {
         let note = report.marks.as_ref()?.note.as_ref()?;
-        core.store_name().is_cut_note(note).then(|| (report.key.id.clone(), note.clone()))
+        core.store_name.is_cut_note(note).then(|| (report.key.id.clone(), note.clone()))
     };
     let found = BTreeMap::from_iter(entries.iter().filter_map(|entry| cut(entry.answer.as_ref()?)));
     if found.is_empty() {

@@ -94,7 +94,7 @@ fn could_mean_none(error: &api::Error) -> bool {
 /// The wallets that a coin may have been sent from.
 async fn wallets_for(core: &Core, coin: &str) -> Result<BTreeSet<String>> {
     let Some(currency) = core.reader.currencies().find(coin).cloned() else {
-        let given = core.recorder.customers.given_wallets.values().cloned();
+        let given = core.given_wallets.values().cloned();
         return Ok(given.chain(core.own_wallets().await?).collect());
     };
     let wallets = [core.given_wallet_of(&currency).await?, core.own_wallet_of(&currency).await?];

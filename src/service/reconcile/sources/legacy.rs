@@ -143,8 +143,7 @@ impl ApiSource for Withdrawals<'_> {
             Ok(Some(listed)) => return Ok(listed),
             Ok(None) => answer.report.owner = Owner::InDoubt,
             Err(error::Error::Api(error))
-                if error.reason() == Some(Reason::MissingPermission)
-                    && !self.core.recorder.claims.may_send => {}
+                if error.reason() == Some(Reason::MissingPermission) && !self.core.may_send => {}
             Err(error) => return Err(error),
         }
         Ok(answer)

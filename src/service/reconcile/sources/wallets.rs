@@ -16,7 +16,7 @@ use crate::service::{
     clients::Growth,
     error::{Error, Result},
     intake::{
-        Core, Customers, Emitted,
+        Core, Emitted, may_have_customer,
         payouts::{PayoutLookup, WalletReceipt},
     },
     observe::v2::transaction_id,
@@ -107,17 +107,12 @@ impl<'a> Wallets<'a> {
     /// Credits receipts to their customers. If one in a customer wallet has none, its address may be new.
     async fn recognise(&mut self, wallet: &str, mut reports: Vec<&mut Report>) -> Result<()> {
         self.core.recognise(reports.iter_mut().map(|report| &mut **report).collect()).await?;
-        reports.retain(|report| Customers::concerns(report) && report.reference.is_none());
+        reports.retain(|report| may_have_customer(report) && report.reference.is_none());
         if reports.is_empty() {
             return Ok(());
         }
         let (recorder, id) = (self.core.recorder.clone(), wallet.to_owned());
-        if self
-            .core
-            .store
-            .read(move |db| recorder.customers.is_customer_wallet(db, Some(&id)))
-            .await?
-        {
+        if self.core.store.read(move |db| recorder.is_customer_wallet(db, Some(&id))).await? {
             self.learn_addresses(wallet).await?;
             self.core.recognise(reports).await?;
         }
@@ -197,7 +192,7 @@ impl ApiSource for Wallets<'_> {
         let mut balances =
             BTreeMap::from_iter(listed.iter().filter_map(|it| Some((id_of(it)?, balance(it)))));
 
-        let given = Vec::from_iter(self.core.recorder.customers.given_wallets.values().cloned());
+        let given = Vec::from_iter(self.core.given_wallets.values().cloned());
         let mut with_customers = HashSet::new();
         for wallet in given.iter().chain(&own) {
             // The site may make addresses of its own in a wallet that it has given.

@@ -31,9 +31,7 @@ pub(crate) struct Filter {
     pub blocked: bool,
     pub since: Option<Timestamp>,
     pub until: Option<Timestamp>,
-    /// The id of the last delivery on the page before.
-    pub before: Option<DeliveryRow>,
-    /// The same, for pages that run from the oldest.
+    /// The id of the last delivery on the page before, for pages that run from the oldest.
     pub after: Option<DeliveryRow>,
 }
 
@@ -65,7 +63,6 @@ impl Filter {
     fn conditions(&self) -> Conditions<'_> {
         let mut conditions = Conditions::default();
         conditions.with("d.id = ?", self.id);
-        conditions.with("d.id < ?", self.before);
         conditions.with("d.id > ?", self.after);
         conditions.with("d.handler = ?", self.handler.as_ref());
         conditions.with("d.payment = ?", self.payment);
@@ -180,8 +177,14 @@ pub(crate) fn recent_completions(
 }
 
 /// One page with events and attempts, newest first.
-pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
+pub(crate) fn list(
+    db: &mut Db<'_>,
+    filter: &Filter,
+    before: Option<i64>,
+    limit: u32,
+) -> Result<Vec<Listed>> {
     let mut conditions = filter.conditions();
+    conditions.with("d.id < ?", before);
     let sql = format!(
         "SELECT {}, e.data, e.public_id, p.kind || '.' || e.action, {SHOWN_ID}
          FROM deliveries d JOIN events e ON e.id = d.event JOIN payments p ON p.id = d.payment {}",

@@ -31,7 +31,7 @@ columns!(Listed in notifications { id, received_at, effect, note, repeats, route
 pub(crate) fn newest(
     db: &mut Db<'_>,
     payment: Option<PaymentRow>,
-    before: Option<NotificationRow>,
+    before: Option<i64>,
     limit: u32,
 ) -> Result<Vec<Listed>> {
     let mut conditions = Conditions::default();

@@ -23,14 +23,14 @@ pub(crate) struct Filter {
     /// What a search has found.
     pub matches: Option<Arc<Matches>>,
     pub state: Option<OrderState>,
-    /// The id of the last order on the page before.
-    pub after: Option<i64>,
 }
 
-/// One page, newest first. A search gives its exact matches first, and says which they are.
+/// The page that follows the order `after`, newest first. A search gives its exact matches first,
+/// and says which they are.
 pub(crate) fn list(
     db: &mut Db<'_>,
     filter: &Filter,
+    after: Option<i64>,
     limit: u32,
 ) -> Result<Vec<(StoredOrder, Option<bool>)>> {
     let mut conditions = Conditions::default();
@@ -52,7 +52,7 @@ pub(crate) fn list(
         conditions,
         matches: filter.matches.as_deref(),
     };
-    let mut page = listing.page::<StoredOrder>(db, filter.after, limit)?;
+    let mut page = listing.page::<StoredOrder>(db, after, limit)?;
     let references = page.iter().map(|stored| stored.order.reference.as_str());
     let bindings = db.any(select_bindings_of_orders(references))?;
     add_bindings(page.iter_mut(), bindings);

@@ -21,7 +21,7 @@ use crate::service::{
     rules::{Key, Standing},
     store::{
         Body, Db, NotificationRow, PackedPayment, PaymentRow, Result, StoredOrder, StoredPayment,
-        engine::{Columns, FromRow, KeyQuery, Record, columns, values},
+        engine::{Columns, KeyQuery, Record, columns, values},
     },
 };
 
@@ -39,8 +39,6 @@ pub(crate) struct Filter {
     /// Only those that have a trouble.
     pub troubled: bool,
     pub period: Period,
-    /// The id of the last payment on the page before.
-    pub after: Option<i64>,
 }
 
 /// A payment with the times that its books need.
@@ -87,36 +85,38 @@ impl Listed {
     }
 }
 
-/// One page, newest first. A search gives its exact matches first.
-pub(crate) fn list(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<Listed>> {
-    let page = matching(db, filter, limit)?;
-    let mut page = in_full(db, page)?;
+/// The page that follows the payment `after`, newest first. A search gives its exact matches first.
+pub(crate) fn list(
+    db: &mut Db<'_>,
+    filter: &Filter,
+    after: Option<i64>,
+    limit: u32,
+) -> Result<Vec<Listed>> {
+    let page = filter.page(db, after, limit)?.into_iter().map(|it| Ok(it.decode()?.stored));
+    let mut page = in_full(db, page.collect::<Result<_>>()?)?;
     for Listed { stored, exact, .. } in &mut page {
         *exact = filter.matches.as_ref().map(|matches| matches.is_exact(stored.id.0));
     }
     Ok(page)
 }
 
-/// The same, without bodies and orders.
-pub(crate) fn matching(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<StoredPayment>> {
-    filter.page(db, PackedPayment::columns_of("payments"), limit)
-}
-
-/// The same, for the books.
-pub(crate) fn dated(db: &mut Db<'_>, filter: &Filter, limit: u32) -> Result<Vec<PackedDated>> {
-    let refunded_at = "(SELECT refunded_at FROM refunds WHERE payment = payments.id)";
-    let columns = format!("{}, updated_at, {refunded_at}", PackedPayment::columns_of("payments"));
-    filter.page(db, columns, limit)
-}
-
 impl Filter {
-    fn page<T: FromRow>(&self, db: &mut Db<'_>, columns: String, limit: u32) -> Result<Vec<T>> {
+    /// As [`list`], without bodies and orders.
+    pub(crate) fn page(
+        &self,
+        db: &mut Db<'_>,
+        after: Option<i64>,
+        limit: u32,
+    ) -> Result<Vec<PackedDated>> {
         let matches = self.matches.as_deref();
         // Given two upper bounds, SQLite would start each page at the first.
         let end = self.period.ids.1.filter(|_| matches.is_none()).map(|last| last + 1);
-        let after = self.after.or(end);
-        Listing { subject: Subject::Payment, columns, conditions: self.conditions(), matches }
-            .page(db, after, limit)
+        let refunded_at = "(SELECT refunded_at FROM refunds WHERE payment = payments.id)";
+        let columns =
+            format!("{}, updated_at, {refunded_at}", PackedPayment::columns_of("payments"));
+        let listing =
+            Listing { subject: Subject::Payment, columns, conditions: self.conditions(), matches };
+        listing.page(db, after.or(end), limit)
     }
 
     fn conditions(&self) -> Conditions<'static> {

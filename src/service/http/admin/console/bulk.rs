@@ -34,7 +34,7 @@ pub(super) async fn act(visit: Visit, action: Path<Bulk>, mut form: Form) -> Res
         }
     }
     if action == Bulk::ReleaseRestored
-        && let Some(objection) = visit.instance.actions.objection_to_resuming().await?
+        && let Some(objection) = visit.instance.objection_to_resuming().await?
         && !form.read::<Resume>()?.force
     {
         return stay_paused(&visit, &objection, form).await;
@@ -66,12 +66,12 @@ async fn run(visit: &Visit, action: Bulk, form: &Form, dry_run: bool) -> Result<
     let instance = &visit.instance;
     let by = visit.actor.clone();
     match action {
-        Bulk::Retry | Bulk::Move => instance.deliveries.retry(&form.read()?).await,
-        Bulk::Discard => instance.deliveries.discard(&form.read()?, by).await,
-        Bulk::Replay => instance.deliveries.replay(&form.read()?).await,
-        Bulk::Recheck => instance.requests.recheck(&form.read()?).await,
-        Bulk::Reread => instance.requests.reread(&form.read()?).await,
-        Bulk::ReleaseRestored => instance.actions.resume(dry_run, by).await,
+        Bulk::Retry | Bulk::Move => instance.retry(&form.read()?).await,
+        Bulk::Discard => instance.discard(&form.read()?, by).await,
+        Bulk::Replay => instance.replay(&form.read()?).await,
+        Bulk::Recheck => instance.recheck(&form.read()?).await,
+        Bulk::Reread => instance.reread(&form.read()?).await,
+        Bulk::ReleaseRestored => instance.resume(dry_run, by).await,
     }
 }
 

@@ -20,7 +20,7 @@ const RETRYABLE: [DeliveryState; 2] = [DeliveryState::Dead, DeliveryState::Waiti
 
 pub(super) async fn show(visit: Visit) -> Response {
     let query: DeliveryQuery = visit.query()?;
-    let page = visit.instance.deliveries.list(&query).await?;
+    let page = visit.instance.list_deliveries(&query).await?;
     let overview = visit.instance.overview().await?;
     let retryable = query.state.map_or("dead and waiting", DeliveryState::as_str);
     let retry = Retry {

@@ -26,7 +26,7 @@ struct OfOrder {
 
 pub(super) async fn list(visit: Visit) -> Response {
     let query: OrderQuery = visit.query()?;
-    let page = query.run(&visit.instance.orders).await?;
+    let page = visit.instance.list_orders(&query).await?;
     let main = html! {
         h1 { "Orders" }
         form.finder role="search" action="/orders" {
@@ -55,7 +55,7 @@ pub(super) async fn list(visit: Visit) -> Response {
 
 pub(super) async fn show(visit: Visit) -> Response {
     let wanted: OfOrder = visit.query()?;
-    let order = visit.instance.orders.get(&wanted.reference).await?;
+    let order = visit.instance.core.order(&wanted.reference).await?;
     let attempts = order.stored.iter().map(|stored| (stored, None));
     let table = tables::payments(&visit.instance.store, attempts, None).await?;
     let unreported: Vec<_> = order.unreported().collect();
@@ -90,12 +90,12 @@ pub(super) async fn cancel(visit: Visit, form: Form) -> Response {
     if let Some(page) = cancel_dialog(&visit, &wanted).await?.ask_again(&visit, &form) {
         return page;
     }
-    visit.instance.orders.cancel(&wanted.reference, visit.actor.clone()).await?;
+    visit.instance.core.cancel_order(&wanted.reference, visit.actor.clone()).await?;
     form.done(Outcome::Cancelled)
 }
 
 async fn cancel_dialog(visit: &Visit, wanted: &OfOrder) -> Result<Dialog> {
-    let order = visit.instance.orders.get(&wanted.reference).await?;
+    let order = visit.instance.core.order(&wanted.reference).await?;
     Ok(Dialog {
         question: Question::before_cancelling(&order),
         fields: vec![("reference".into(), order.reference)],

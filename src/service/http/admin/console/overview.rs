@@ -20,7 +20,7 @@ const DAYS: i64 = 30;
 
 pub(super) async fn show(visit: Visit) -> Response {
     let overview = visit.instance.overview().await?;
-    let troubles = visit.instance.troubles.present().await?;
+    let troubles = visit.instance.troubles().await?;
     let days = visit.instance.store.read(|db| counts::by_day(db, Timestamp::now(), DAYS)).await?;
     let main = html! {
         .heading {
@@ -57,7 +57,7 @@ struct Dismissal {
 
 pub(super) async fn dismiss(visit: Visit, form: Form) -> Response {
     let Dismissal { warning, mark } = form.read()?;
-    visit.instance.troubles.dismiss(warning, mark).await?;
+    visit.instance.dismiss(warning, mark).await?;
     form.done(Outcome::Dismissed)
 }
 

@@ -32,7 +32,7 @@ use crate::{
 };
 
 pub(super) async fn show(visit: Visit, id: Path<String>) -> Response {
-    let history = visit.instance.payments.history(&id, visit.query::<OfKind>()?.kind).await?;
+    let history = visit.instance.history(&id, visit.query::<OfKind>()?.kind).await?;
     let routing = visit.instance.routing().await?;
     let payment = &history.payment;
     let main = html! {
@@ -117,7 +117,7 @@ fn close_choices(payment: &Payment, typed: &Close) -> Markup {
 
 pub(super) async fn close(visit: Visit, id: Path<String>, form: Form) -> Response {
     let request: Close = form.read()?;
-    let history = visit.instance.payments.history(&id, request.kind).await?;
+    let history = visit.instance.history(&id, request.kind).await?;
     let dialog = Dialog {
         question: Question::before_closing(&history),
         fields: vec![("kind".into(), history.payment.kind.to_string())],
@@ -128,7 +128,7 @@ pub(super) async fn close(visit: Visit, id: Path<String>, form: Form) -> Respons
     if let Some(page) = dialog.ask_again(&visit, &form) {
         return page;
     }
-    let (_, outcome) = visit.instance.actions.close(&id, &request, visit.actor.clone()).await?;
+    let (_, outcome) = visit.instance.close(&id, &request, visit.actor.clone()).await?;
     form.done(outcome)
 }
 
@@ -141,12 +141,12 @@ pub(super) async fn release(visit: Visit, id: Path<String>, form: Form) -> Respo
     if let Some(page) = release_dialog(&visit, &id, request.kind).await?.ask_again(&visit, &form) {
         return page;
     }
-    let (_, outcome) = visit.instance.actions.release(&id, &request, visit.actor.clone()).await?;
+    let (_, outcome) = visit.instance.release(&id, &request, visit.actor.clone()).await?;
     form.done(outcome)
 }
 
 async fn release_dialog(visit: &Visit, id: &str, kind: Option<Kind>) -> Result<Dialog> {
-    let history = visit.instance.payments.history(id, kind).await?;
+    let history = visit.instance.history(id, kind).await?;
     let payment = &history.payment;
     let choices = html! {
         @if history.lacks_customer {

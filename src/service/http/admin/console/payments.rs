@@ -11,7 +11,7 @@ use super::{
 };
 use crate::payment::{Hold, Kind, State};
 use crate::service::operations::{
-    AddressQuery, DateBy, DryRun, OrderQuery, PaymentQuery, export,
+    DateBy, DryRun, PaymentQuery, export,
     wording::{cell::link, tables},
 };
 
@@ -20,18 +20,18 @@ const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 pub(super) async fn show(visit: Visit) -> Response {
     let query: PaymentQuery = visit.query()?;
-    let page = visit.instance.payments.list(&query).await?;
+    let page = visit.instance.list_payments(&query).await?;
     let stored = &page.items;
     let rows = stored.iter().map(|listed| (&listed.stored, listed.exact));
     let table = tables::payments(&visit.instance.store, rows, query.by).await?;
     let filter = PaymentQuery { cursor: None, limit: None, ..query.clone() };
     let mut totals = None;
     if filter != PaymentQuery::default() {
-        totals = Some(visit.instance.payments.totals(&filter).await?).filter(|it| !it.is_empty());
+        totals = Some(visit.instance.totals(&filter).await?).filter(|it| !it.is_empty());
     }
     let search = query.q.as_deref().filter(|_| query.cursor.is_none());
-    let orders = OrderQuery::beside_payments(&visit.instance.orders, search).await?;
-    let addresses = AddressQuery::beside_payments(&visit.instance.store, search).await?;
+    let orders = visit.instance.orders_beside_payments(search).await?;
+    let addresses = visit.instance.addresses_beside_payments(search).await?;
     let is_paused = visit.instance.store.is_paused().await?;
     let main = html! {
         .heading {
@@ -64,7 +64,7 @@ pub(super) async fn show(visit: Visit) -> Response {
 }
 
 pub(super) async fn export(visit: Visit) -> Response {
-    let pages = visit.instance.payments.entries(&visit.query()?).await?;
+    let pages = visit.instance.books(&visit.query()?).await?;
     let rows = pages.map_ok(|page| export::rows(&page));
     let start = [BYTE_ORDER_MARK, export::HEADER].concat().into_bytes();
     Ok(HttpResponse::Ok()

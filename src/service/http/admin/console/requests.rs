@@ -12,10 +12,10 @@ use crate::service::operations::{DryRun, RefusalView};
 const COUNT_FIRST: DryRun = DryRun { dry_run: true };
 
 pub(super) async fn refusals(visit: Visit) -> Response {
-    let page = visit.instance.requests.refusals(&visit.query()?).await?;
+    let page = visit.instance.refusals(&visit.query()?).await?;
     let button =
         (!page.items.is_empty()).then(|| action(&visit, "/recheck", &COUNT_FIRST, "Verify again…"));
-    let gap = visit.instance.requests.gap().await?;
+    let gap = visit.instance.refusal_gap().await?;
     let list = html! {
         @if let Some(gap) = &gap { p.notice.warn { (prose(gap)) } }
         @if page.items.is_empty() && gap.is_none() {
@@ -29,7 +29,7 @@ pub(super) async fn refusals(visit: Visit) -> Response {
 }
 
 pub(super) async fn unreadable(visit: Visit) -> Response {
-    let page = visit.instance.requests.unreadable(&visit.query()?).await?;
+    let page = visit.instance.unreadable(&visit.query()?).await?;
     let button =
         (!page.items.is_empty()).then(|| action(&visit, "/reread", &COUNT_FIRST, "Read again…"));
     let list = html! {

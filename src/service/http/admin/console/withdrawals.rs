@@ -25,7 +25,7 @@ use crate::service::{
 
 pub(super) async fn list(visit: Visit) -> Response {
     let query: WithdrawalQuery = visit.query()?;
-    let page = query.run(&visit.instance.balances).await?;
+    let page = visit.instance.list_withdrawals(&query).await?;
     let main = html! {
         h1 { "Withdrawals" }
         form.filters action="/withdrawals" {

@@ -103,13 +103,13 @@ async fn status(access: Access) -> Reply<Status> {
     (status = 200, body = Order, description = "The same order was there already"),
 ))]
 async fn register_order(access: Access, Body(order): Body<Order>) -> Made<Order> {
-    made(access.instance.orders.register(order.clone()).await?, order)
+    made(access.instance.core.register_order(order.clone()).await?, order)
 }
 
 /// List orders, newest first
 #[utoipa::path(get, path = "/api/v1/orders", params(OrderQuery), responses((status = 200, body = Page<OrderStatus>)))]
 async fn list_orders(access: Access, query: Query<OrderQuery>) -> Reply<Page<OrderStatus>> {
-    Ok(Json(query.run(&access.instance.orders).await?))
+    Ok(Json(access.instance.list_orders(&query).await?))
 }
 
 /// Read an order with its progress, checkouts and payments
@@ -118,7 +118,7 @@ async fn list_orders(access: Access, query: Query<OrderQuery>) -> Reply<Page<Ord
 #[utoipa::path(get, path = "/api/v1/orders/{reference}", params(("reference" = String, Path)),
     responses((status = 200, body = OrderStatus)))]
 async fn get_order(access: Access, reference: Path<String>) -> Reply<OrderStatus> {
-    Ok(Json(access.instance.orders.get(&reference).await?))
+    Ok(Json(access.instance.core.order(&reference).await?))
 }
 
 /// Cancel an order
@@ -132,7 +132,7 @@ async fn cancel_order(
     reference: Path<String>,
     _: Body<Nothing>,
 ) -> Reply<OrderStatus> {
-    Ok(Json(access.instance.orders.cancel(&reference, access.actor).await?))
+    Ok(Json(access.instance.core.cancel_order(&reference, access.actor).await?))
 }
 
 /// A body that must be empty: ignoring `dry_run` would do for real what the caller meant to try.
@@ -161,7 +161,7 @@ async fn list_coins(access: Access, query: Query<CoinQuery>) -> Reply<Page<Coin>
     (status = 200, body = Checkout, description = "The order's live checkout in this coin"),
 ))]
 async fn create_checkout(access: Access, Body(new): Body<NewCheckout>) -> Made<Checkout> {
-    let (registered, checkout) = access.instance.orders.checkout(new).await?;
+    let (registered, checkout) = access.instance.core.checkout(new).await?;
     made(registered, checkout)
 }
 
@@ -181,7 +181,7 @@ async fn get_address(access: Access, Body(new): Body<NewAddress>) -> Made<Addres
 /// List and search customers' addresses, newest first
 #[utoipa::path(get, path = "/api/v1/addresses", params(AddressQuery), responses((status = 200, body = Page<Address>)))]
 async fn list_addresses(access: Access, query: Query<AddressQuery>) -> Reply<Page<Address>> {
-    Ok(Json(query.run(&access.instance.store).await?))
+    Ok(Json(access.instance.list_addresses(&query).await?))
 }
 
 /// Send coins, at most once for the reference
@@ -205,7 +205,7 @@ async fn list_withdrawals(
     access: Access,
     query: Query<WithdrawalQuery>,
 ) -> Reply<Page<Withdrawal>> {
-    Ok(Json(query.run(&access.instance.balances).await?))
+    Ok(Json(access.instance.list_withdrawals(&query).await?))
 }
 
 /// Read a withdrawal
@@ -251,19 +251,19 @@ async fn identify_withdrawal(
 /// The exact matches of a search come first, and then the rest, each newest first.
 #[utoipa::path(get, path = "/api/v1/payments", params(PaymentQuery), responses((status = 200, body = Page<ListedPayment>)))]
 async fn list_payments(access: Access, query: Query<PaymentQuery>) -> Reply<Page<ListedPayment>> {
-    Ok(Json(access.instance.payments.list(&query).await?.map(ListedPayment::from)))
+    Ok(Json(access.instance.list_payments(&query).await?.map(ListedPayment::from)))
 }
 
 /// Count the payments that match, and add up the completed ones
 #[utoipa::path(get, path = "/api/v1/totals", params(PaymentQuery), responses((status = 200, body = Totals)))]
 async fn totals(access: Access, query: Query<PaymentQuery>) -> Reply<Totals> {
-    Ok(Json(access.instance.payments.totals(&query).await?))
+    Ok(Json(access.instance.totals(&query).await?))
 }
 
 /// Read a payment with its history
 #[utoipa::path(get, path = "/api/v1/payments/{id}", params(("id" = String, Path), OfKind), responses((status = 200, body = History)))]
 async fn get_payment(access: Access, id: Path<String>, of: Query<OfKind>) -> Reply<History> {
-    Ok(Json(access.instance.payments.history(&id, of.kind).await?))
+    Ok(Json(access.instance.history(&id, of.kind).await?))
 }
 
 /// Lift a hold
@@ -273,7 +273,7 @@ async fn get_payment(access: Access, id: Path<String>, of: Query<OfKind>) -> Rep
 #[utoipa::path(post, path = "/api/v1/payments/{id}/release", params(("id" = String, Path)),
     request_body = Option<Release>, responses((status = 200, body = Payment)))]
 async fn release_payment(access: Access, id: Path<String>, body: Body<Release>) -> Reply<Payment> {
-    Ok(Json(access.instance.actions.release(&id, &body, access.actor).await?.0))
+    Ok(Json(access.instance.release(&id, &body, access.actor).await?.0))
 }
 
 /// End the pause after a restore
@@ -282,7 +282,7 @@ async fn release_payment(access: Access, id: Path<String>, body: Body<Release>) 
 /// the store did not know. The usual checks then decide on what is held as `restored`.
 #[utoipa::path(post, path = "/api/v1/restored/release", request_body = Option<Resume>, responses((status = 200, body = Count)))]
 async fn release_restored(access: Access, body: Body<Resume>) -> Reply<Count> {
-    Ok(Json(access.instance.actions.release_restored(&body, access.actor).await?))
+    Ok(Json(access.instance.release_restored(&body, access.actor).await?))
 }
 
 /// Close a payment
@@ -293,7 +293,7 @@ async fn release_restored(access: Access, body: Body<Resume>) -> Reply<Count> {
 #[utoipa::path(post, path = "/api/v1/payments/{id}/close", params(("id" = String, Path)),
     request_body = Close, responses((status = 200, body = Closed)))]
 async fn close_payment(access: Access, id: Path<String>, body: Body<Close>) -> Reply<Closed> {
-    Ok(Json(access.instance.actions.close(&id, &body, access.actor).await?.0))
+    Ok(Json(access.instance.close(&id, &body, access.actor).await?.0))
 }
 
 /// Read events from a cursor, oldest first
@@ -302,7 +302,7 @@ async fn close_payment(access: Access, id: Path<String>, body: Body<Close>) -> R
 /// No event is ever added behind a cursor.
 #[utoipa::path(get, path = "/api/v1/events", params(PageQuery), responses((status = 200, body = Page<Event>)))]
 async fn list_events(access: Access, query: Query<PageQuery>) -> Reply<Page<Event>> {
-    Ok(Json(access.instance.deliveries.events(&query).await?))
+    Ok(Json(access.instance.events(&query).await?))
 }
 
 /// Send stored events again, under their own ids
@@ -311,7 +311,7 @@ async fn list_events(access: Access, query: Query<PageQuery>) -> Reply<Page<Even
 /// unless that is sent again too. `notes` says what is left out, and what has been erased.
 #[utoipa::path(post, path = "/api/v1/events/replay", request_body = Replay, responses((status = 200, body = Count)))]
 async fn replay_events(access: Access, body: Body<Replay>) -> Reply<Count> {
-    Ok(Json(access.instance.deliveries.replay(&body).await?))
+    Ok(Json(access.instance.replay(&body).await?))
 }
 
 /// Send one stored event again
@@ -319,13 +319,13 @@ async fn replay_events(access: Access, body: Body<Replay>) -> Reply<Count> {
     request_body = Option<Replay>, responses((status = 200, body = Count)))]
 async fn replay_event(access: Access, id: Path<String>, body: Body<Replay>) -> Reply<Count> {
     let replay = Replay { event: Some(id.into_inner()), ..body.0 };
-    Ok(Json(access.instance.deliveries.replay(&replay).await?))
+    Ok(Json(access.instance.replay(&replay).await?))
 }
 
 /// List deliveries with their attempts, newest first
 #[utoipa::path(get, path = "/api/v1/deliveries", params(DeliveryQuery), responses((status = 200, body = Page<Delivery>)))]
 async fn list_deliveries(access: Access, query: Query<DeliveryQuery>) -> Reply<Page<Delivery>> {
-    Ok(Json(access.instance.deliveries.list(&query).await?))
+    Ok(Json(access.instance.list_deliveries(&query).await?))
 }
 
 /// Try dead or waiting deliveries now
@@ -333,7 +333,7 @@ async fn list_deliveries(access: Access, query: Query<DeliveryQuery>) -> Reply<P
 /// With `to`, they go to that handler instead, where it takes their events.
 #[utoipa::path(post, path = "/api/v1/deliveries/retry", request_body = Option<Retry>, responses((status = 200, body = Count)))]
 async fn retry_deliveries(access: Access, body: Body<Retry>) -> Reply<Count> {
-    Ok(Json(access.instance.deliveries.retry(&body).await?))
+    Ok(Json(access.instance.retry(&body).await?))
 }
 
 /// Try one dead or waiting delivery now
@@ -341,7 +341,7 @@ async fn retry_deliveries(access: Access, body: Body<Retry>) -> Reply<Count> {
     request_body = Option<Retry>, responses((status = 200, body = Count)))]
 async fn retry_delivery(access: Access, id: Path<String>, body: Body<Retry>) -> Reply<Count> {
     let retry = Retry { delivery: Some(number(&id)?), ..body.0 };
-    Ok(Json(access.instance.deliveries.retry(&retry).await?))
+    Ok(Json(access.instance.retry(&retry).await?))
 }
 
 /// Give up deliveries
@@ -351,7 +351,7 @@ async fn retry_delivery(access: Access, id: Path<String>, body: Body<Retry>) -> 
 /// lacks out of the store's list. The events can still be replayed.
 #[utoipa::path(post, path = "/api/v1/deliveries/discard", request_body = Discard, responses((status = 200, body = Count)))]
 async fn discard_deliveries(access: Access, body: Body<Discard>) -> Reply<Count> {
-    Ok(Json(access.instance.deliveries.discard(&body, access.actor).await?))
+    Ok(Json(access.instance.discard(&body, access.actor).await?))
 }
 
 /// Give up one dead or waiting delivery
@@ -360,7 +360,7 @@ async fn discard_deliveries(access: Access, body: Body<Discard>) -> Reply<Count>
 async fn discard_delivery(access: Access, id: Path<String>, body: Body<DryRun>) -> Reply<Count> {
     let delivery = Some(number(&id)?);
     let discard = Discard { delivery, dry_run: body.dry_run, ..Discard::default() };
-    Ok(Json(access.instance.deliveries.discard(&discard, access.actor).await?))
+    Ok(Json(access.instance.discard(&discard, access.actor).await?))
 }
 
 fn number(id: &str) -> Result<i64, Error> {
@@ -372,29 +372,29 @@ fn number(id: &str) -> Result<i64, Error> {
 /// It is answered 409 while another run is under way.
 #[utoipa::path(post, path = "/api/v1/reconcile", request_body = Option<Reconcile>, responses((status = 200, body = Findings)))]
 async fn reconcile(access: Access, body: Body<Reconcile>) -> Reply<Findings> {
-    Ok(Json(access.instance.actions.reconcile(&body).await?))
+    Ok(Json(access.instance.reconcile(&body).await?))
 }
 
 /// List the latest refused requests, newest first
 #[utoipa::path(get, path = "/api/v1/refusals", params(PageQuery), responses((status = 200, body = Page<RefusalView>)))]
 async fn list_refusals(access: Access, query: Query<PageQuery>) -> Reply<Page<RefusalView>> {
-    Ok(Json(access.instance.requests.refusals(&query).await?))
+    Ok(Json(access.instance.refusals(&query).await?))
 }
 
 /// Verify refused requests again, and take in those that pass
 #[utoipa::path(post, path = "/api/v1/refusals/recheck", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
 async fn recheck_refusals(access: Access, body: Body<DryRun>) -> Reply<Count> {
-    Ok(Json(access.instance.requests.recheck(&body).await?))
+    Ok(Json(access.instance.recheck(&body).await?))
 }
 
 /// List authentic notifications that cannot be read, newest first
 #[utoipa::path(get, path = "/api/v1/unreadable", params(PageQuery), responses((status = 200, body = Page<NotificationView>)))]
 async fn list_unreadable(access: Access, query: Query<PageQuery>) -> Reply<Page<NotificationView>> {
-    Ok(Json(access.instance.requests.unreadable(&query).await?))
+    Ok(Json(access.instance.unreadable(&query).await?))
 }
 
 /// Read unreadable notifications again, as after an upgrade
 #[utoipa::path(post, path = "/api/v1/unreadable/reread", request_body = Option<DryRun>, responses((status = 200, body = Count)))]
 async fn reread_unreadable(access: Access, body: Body<DryRun>) -> Reply<Count> {
-    Ok(Json(access.instance.requests.reread(&body).await?))
+    Ok(Json(access.instance.reread(&body).await?))
 }
