@@ -8,12 +8,11 @@ pub(crate) mod call;
 mod error;
 pub(crate) mod paging;
 pub(crate) mod transport;
-pub(crate) mod wording;
 
 pub(crate) use self::{
     call::{Argument, CallEffect, Spec, calls},
+    error::{causes, describe, excerpt},
     transport::Transport,
-    wording::excerpt,
 };
 pub use self::{
     error::{Error, Reason, Refusal, SetupError},

@@ -9,7 +9,7 @@ use reqwest::{ClientBuilder, RequestBuilder, Response, Url};
 
 use super::{
     CallEffect, Error, SetupError,
-    wording::{causes, describe, excerpt},
+    error::{causes, describe, excerpt},
 };
 use crate::values::Json;
 

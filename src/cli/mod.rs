@@ -1,6 +1,5 @@
 //! The command line.
 
-mod addresses;
 mod calls;
 mod check;
 mod context;
@@ -232,7 +231,7 @@ impl Command {
             Self::Status => inspect::status(context).await,
             Self::Payments(args) => inspect::payments(context, args).await,
             Self::Orders(args) => orders::run(context, args).await,
-            Self::Addresses(query) => addresses::run(context, query).await,
+            Self::Addresses(query) => orders::addresses(context, query).await,
             Self::Withdrawals(args) => withdrawals::run(context, args).await,
             Self::Operate(action) => operate::run(context, action).await,
             Self::Reconcile(request) => operate::reconcile(context, &request).await,

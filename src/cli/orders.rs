@@ -1,4 +1,4 @@
-//! `orders`.
+//! `orders` and `addresses`: what the shop has registered for its buyers to pay.
 
 use anyhow::Result;
 
@@ -8,7 +8,7 @@ use super::{
 };
 use crate::service::{
     operations::{
-        Instance, OrderQuery,
+        AddressQuery, Instance, OrderQuery, every_page,
         wording::{facts, tables},
     },
     orders::OrderStatus,
@@ -43,4 +43,15 @@ async fn show(instance: &Instance, order: &OrderStatus) -> Result<()> {
     output::list("payments yet", &tables::payments(&instance.store, attempts, None).await?, false)?;
     let mention = |id| line(format_args!("{}: no word from CoinPayments yet", harmless(id)));
     order.unreported().try_for_each(mention)
+}
+
+pub(super) async fn addresses(context: &Context, query: AddressQuery) -> Result<()> {
+    let instance = context.open().await?;
+    let read =
+        async |cursor| instance.list_addresses(&AddressQuery { cursor, ..query.clone() }).await;
+    if context.json {
+        return output::json_lines(every_page(read)).await;
+    }
+    let page = read(None).await?;
+    output::list("addresses", &tables::addresses(&page.items), page.next.is_some())
 }

@@ -5,8 +5,10 @@ use std::{fs::File, io, path::Path};
 use anyhow::Result;
 
 use super::usage;
-use crate::payment::Platform;
-use crate::service::settings::text::{decode, read_bounded};
+use crate::{
+    payment::Platform,
+    service::settings::sources::{decode, read_bounded},
+};
 
 /// The file's bytes; `-` is standard input.
 pub(super) fn read(path: &Path) -> Result<Vec<u8>> {

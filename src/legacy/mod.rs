@@ -20,7 +20,6 @@ pub mod client;
 mod details;
 mod fields;
 mod ipn;
-mod ipn_type;
 mod signature;
 mod status;
 
@@ -32,7 +31,6 @@ pub use self::{
     },
     fields::{Fields, ParseError},
     ipn::Ipn,
-    ipn_type::IpnType,
     signature::{SIGNATURE_HEADER, Verified, Verifier, VerifyError, sign},
-    status::{Completed, Failed, Pending, Status},
+    status::{Completed, Failed, IpnType, Pending, Status},
 };

@@ -1,9 +1,11 @@
-//! Status codes, which mean different things for different IPN types.
+//! The types of IPN, and their status codes, which mean different things for different types.
 
 use derive_more::Display;
 
-use super::IpnType;
-use crate::payment::{Kind, State};
+use crate::{
+    payment::{Kind, State},
+    values::open_words,
+};
 
 /// An IPN's status: first its class, then its code.
 ///
@@ -131,6 +133,37 @@ impl Status {
             Self::Failed(_) => State::Failed,
             Self::Pending(_) => State::Pending,
             Self::Completed(_) => State::Completed,
+        }
+    }
+}
+
+open_words! {
+    /// What an IPN is about.
+    pub enum IpnType {
+        Simple = "simple",
+        Button = "button",
+        Cart = "cart",
+        Donation = "donation",
+        Api = "api",
+        Deposit = "deposit",
+        Withdrawal = "withdrawal",
+        Transfer = "transfer",
+    }
+}
+
+impl IpnType {
+    /// The types of the kind `payment`.
+    pub const PAYMENTS: &[Self] =
+        &[Self::Simple, Self::Button, Self::Cart, Self::Donation, Self::Api];
+
+    /// The kind of money movement.
+    pub fn kind(&self) -> Kind {
+        match self {
+            Self::Simple | Self::Button | Self::Cart | Self::Donation | Self::Api => Kind::Payment,
+            Self::Deposit => Kind::Deposit,
+            Self::Withdrawal => Kind::Withdrawal,
+            Self::Transfer => Kind::Transfer,
+            Self::Other(_) => Kind::Other,
         }
     }
 }

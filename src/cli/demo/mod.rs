@@ -1,29 +1,30 @@
 //! `demo`: the real service, on the sandbox's test bed, with sample payments and handlers.
 
 mod history;
-mod story;
 
 use std::{
-    net::{Ipv4Addr, TcpListener},
+    net::{Ipv4Addr, SocketAddr, TcpListener},
     sync::{
         Arc,
         atomic::{AtomicU32, Ordering::Relaxed},
     },
+    time::Duration,
 };
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use tokio::sync::mpsc;
 
 use super::{
     context::switch_to,
     output::{harmless, line, or_dash},
-    samples::{hex_id, secret, token},
+    post::{Signed, local_url},
+    samples::{Sample, Stage, hex_id, secret, token},
     sandbox::TestBed,
 };
-use crate::service::{Service, Settings, stop_signal};
 use crate::{
     dispatch::Selector,
-    payment::{Event, Kind, State},
+    payment::{Event, Kind, Platform, State},
+    service::{Service, Settings, operations::Instance, stop_signal},
 };
 
 #[derive(clap::Args)]
@@ -66,7 +67,7 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
     let file = test_bed.publish(&listening, &own)?;
     let narrating = async {
         history::add_orders(&service, &stand_in).await?;
-        story::play(&instance, public, &mut shipments).await?;
+        tell_story(&instance, public, &mut shipments).await?;
         line(format_args!(
             "\nThe demo keeps serving, with a month of sample payments. Ctrl-C ends it and deletes them.\n\n  \
              Console      http://{admin}/\n  Admin token  {token}\n  IPN URL      http://{public}/ipn\n\n\
@@ -105,4 +106,57 @@ async fn open(settings: Settings, shipped: mpsc::Sender<Event>) -> Result<Servic
         .handler("shop", Selector::kind(Kind::Payment).state(State::Completed), shop)
         .handler("bookkeeping", Selector::any().state(State::Completed), books);
     Ok(builder.open().await?)
+}
+
+/// One payment with a duplicate, a late IPN and a forgery, posted over real HTTP.
+async fn tell_story(
+    instance: &Instance,
+    public: SocketAddr,
+    shipments: &mut mpsc::Receiver<Event>,
+) -> Result<()> {
+    let settings = &instance.settings;
+    let url = local_url(public, "ipn")?;
+    let mut sample = Sample::new(Platform::Legacy, "api", &settings.account);
+    sample.reference = Some("order-2001".into());
+    let signed = |body: &str| Signed::new(settings, Platform::Legacy, body, None);
+    let complete = sample.body(Stage::Complete);
+    let mut forgery = signed(&complete)?;
+    forgery.0.body = complete.replace("order-2001", "order-2002").into();
+    let steps = [
+        ("Status 0, waiting for funds", signed(&sample.body(Stage::New))?),
+        ("Status 100, complete", signed(&complete)?),
+        ("A duplicate of that IPN", signed(&complete)?),
+        ("A late pending IPN, status 1", signed(&sample.body(Stage::Confirmed))?),
+        ("A forgery for another order", forgery),
+    ];
+
+    line(format_args!("Five IPNs arrive for order-2001 (25 USD, payment {}):\n", sample.id))?;
+    let mut events = 0;
+    let mut stored = 0;
+    for (what, ipn) in steps {
+        let status = ipn.post(&url).await?.status;
+        let history = instance.history(&sample.id, None).await?;
+        let outcome = match history.events.get(events) {
+            Some(new) => format!("event {}", new.event.event_type()),
+            None if status != 200 => "refused, no event".into(),
+            None if history.notifications.len() == stored => "dropped, no event".into(),
+            None => format!("stored, no event; still {}", or_dash(history.payment.state)),
+        };
+        line(format_args!("  {what:<30} {status}  {outcome}"))?;
+        events = history.events.len();
+        stored = history.notifications.len();
+    }
+
+    let delivered = async {
+        while instance.overview().await?.counts.status.deliveries.waiting > 0 {
+            tokio::time::sleep(Duration::from_millis(20)).await;
+        }
+        anyhow::Ok(())
+    };
+    tokio::time::timeout(Duration::from_secs(30), delivered).await??;
+    let ours: Vec<_> = std::iter::from_fn(|| shipments.try_recv().ok())
+        .filter(|event| event.data.id == sample.id)
+        .collect();
+    ensure!(ours.len() == 1, "the shop was called {} times; this is a bug in coinhook", ours.len());
+    line(format_args!("\nThe shop's handler ran once, for {}.", ours[0].id))
 }

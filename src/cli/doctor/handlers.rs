@@ -4,16 +4,16 @@ use futures_util::future::{OptionFuture, join_all};
 use reqwest::header::WWW_AUTHENTICATE;
 
 use super::{Finding, Grade, asks_for_password};
-use crate::service::{
-    delivery::{Target, url::certificate_fix},
-    error::Result,
-    operations::{DeliveryQuery, Instance},
-    settings::{Settings, program},
-    store::{DeliveryState, deliveries},
-};
 use crate::{
-    api::{excerpt, wording::describe},
+    api::{describe, excerpt},
     payment::{Event, Kind},
+    service::{
+        delivery::{Target, url::certificate_fix},
+        error::Result,
+        operations::{DeliveryQuery, Instance},
+        settings::{Settings, program},
+        store::{DeliveryState, deliveries},
+    },
 };
 
 /// How many of a handler's newest deliveries are looked at, in each state.

@@ -1,7 +1,6 @@
 //! `init`: a first settings file, with fresh secrets and a handler that works as it is.
 
 mod file;
-mod questions;
 
 use std::{
     env,
@@ -10,13 +9,23 @@ use std::{
 };
 
 use anyhow::{Result, bail};
+use dialoguer::{Input, Password};
 use serde_json::json;
 use tempfile::NamedTempFile;
 
-use super::{context::Context, output::warn, post::url_flag, usage};
+use super::{
+    context::Context,
+    output::{note, warn},
+    post::url_flag,
+    usage,
+};
 use crate::service::{
     file_access::cannot_create,
-    settings::{Settings, USUAL_FILE, named_file},
+    settings::{
+        Settings,
+        sources::{USUAL_FILE, named_file},
+        values::http_url,
+    },
 };
 
 const NO_TERMINAL: &str = "there is no terminal to ask on; add --merchant-id ID. Without an account yet, any word will do";
@@ -60,7 +69,7 @@ pub(super) fn run(context: &Context, mut args: Args) -> Result<()> {
         );
     }
     if args.merchant_id.is_none() && args.client_id.is_none() && io::stdin().is_terminal() {
-        questions::complete(&mut args)?;
+        ask_for_the_rest(&mut args)?;
     }
     let check =
         |flag, url: &Option<String>| url.as_ref().map(|url| url_flag(flag, url)).transpose();
@@ -111,7 +120,10 @@ pub(super) fn run(context: &Context, mut args: Args) -> Result<()> {
 /// Never a flag, which other users of the machine could read.
 fn client_secret() -> Result<String> {
     let secret = match env::var(CLIENT_SECRET) {
-        Err(_) if io::stdin().is_terminal() => questions::client_secret()?,
+        Err(_) if io::stdin().is_terminal() => Password::new()
+            .with_prompt("The integration's client secret, which is not shown")
+            .allow_empty_password(true)
+            .interact()?,
         set => set.unwrap_or_default(),
     };
     match secret.trim() {
@@ -139,4 +151,52 @@ fn create(path: &Path, text: &str) -> io::Result<()> {
     file.write_all(text.as_bytes())?;
     file.as_file().sync_all()?;
     Ok(file.persist_noclobber(path).map(drop)?)
+}
+
+/// Good for samples and the sandbox, and plainly not a real one.
+const NO_ACCOUNT: &str = "no-account-yet";
+
+/// Fills in what the flags left out.
+fn ask_for_the_rest(args: &mut Args) -> Result<()> {
+    let url = |text: &str| http_url(text).map(|_| text.to_owned());
+    note("Each question can be left empty, and the file can be edited later.\n");
+    args.merchant_id = ask("Your merchant ID, from Account Settings at CoinPayments", id)?;
+    if args.merchant_id.is_none() {
+        args.client_id = ask("Or, on the new platform, your integration's client ID", id)?;
+    }
+    if args.client_id.is_none() {
+        args.merchant_id.get_or_insert_with(|| NO_ACCOUNT.into());
+    }
+    if args.public_url.is_none() {
+        args.public_url = ask("The URL at which CoinPayments will reach this service", url)?;
+    }
+    while args.public_url.is_none() && args.client_id.is_some() {
+        args.public_url = ask("The new platform signs that URL, so it is needed", url)?;
+    }
+    if args.handler_url.is_none() {
+        args.handler_url =
+            ask("Your shop's URL for paid orders; without one they go to a file", url)?;
+    }
+    if args.client_id.is_some() {
+        let question = "Your account's instance at CoinPayments: a, b or c; without one, a";
+        args.instance = ask(question, instance)?;
+    }
+    if args.alert_url.is_none() {
+        let question = "A chat's incoming webhook, to hear of what needs a person";
+        args.alert_url = ask(question, url)?;
+    }
+    Ok(())
+}
+
+/// Asks until the answer is right or empty.
+fn ask(
+    question: &str,
+    read: impl Fn(&str) -> Result<String, &'static str>,
+) -> Result<Option<String>> {
+    let read = |answer: &str| {
+        Some(answer.trim()).filter(|answer| !answer.is_empty()).map(&read).transpose()
+    };
+    let question = Input::new().with_prompt(question).allow_empty(true);
+    let answer = question.validate_with(|answer: &String| read(answer).map(drop)).interact()?;
+    read(&answer).map_err(anyhow::Error::msg)
 }

@@ -1,7 +1,6 @@
 //! `send`: a signed sample, a life cycle or a saved body.
 
 mod changes;
-mod terms;
 
 use std::path::PathBuf;
 
@@ -9,7 +8,7 @@ use anyhow::{Context as _, Result, anyhow, bail, ensure};
 use reqwest::Url;
 use serde_json::json;
 
-use self::terms::Terms;
+use self::changes::Terms;
 use super::{
     calls::{Pair, pair},
     context::{Context, open_if_there},
@@ -19,15 +18,15 @@ use super::{
     samples::{Sample, Stage, types},
     saved, usage,
 };
-use crate::service::{
-    clients::shown_url,
-    http::public::SANDBOX_PROBE_ANSWER,
-    intake::{Reader, gate::Admitted},
-    settings::Settings,
-};
 use crate::{
     api::{Reply, excerpt},
     payment::{Kind, Platform, State},
+    service::{
+        clients::shown_url,
+        http::public::SANDBOX_PROBE_ANSWER,
+        intake::{Reader, gate::Admitted},
+        settings::Settings,
+    },
 };
 
 #[derive(clap::Args)]

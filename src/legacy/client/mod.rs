@@ -22,7 +22,6 @@
 
 mod account;
 mod call;
-mod paging;
 mod pay_by_name;
 mod payments;
 mod payouts;
@@ -33,6 +32,7 @@ use std::{
 };
 
 use reqwest::header::CONTENT_TYPE;
+use serde::de::DeserializeOwned;
 use tokio::sync::Mutex;
 
 pub(crate) use self::call::Endpoint;
@@ -45,7 +45,11 @@ pub use self::{
 };
 use super::SIGNATURE_HEADER;
 use crate::{
-    api::{Error, Options, Reason, Refusal, Reply, SetupError, Transport},
+    api::{
+        Error, Options, Reason, Refusal, Reply, SetupError, Transport,
+        call::whole,
+        paging::{IdOf, Pager, Position},
+    },
     values::{Json, Sha512Key},
 };
 
@@ -194,4 +198,49 @@ fn denies_an_id(message: &str) -> bool {
         "invalid txid",
     ];
     names_a_thing && denials.iter().any(|denial| message.contains(denial))
+}
+
+impl Client {
+    /// Every id that `request` selects, newest first and each once.
+    ///
+    /// # Errors
+    /// When a page fails, or there are more than a million ids.
+    pub async fn all_tx_ids(&self, request: GetTxIds) -> Result<Vec<TxId>, Error> {
+        self.pages(request.into(), |entry: &TxId| Some(entry.txid.clone())).all().await
+    }
+
+    /// Every withdrawal that `request` selects, newest first and each once.
+    ///
+    /// # Errors
+    /// When a page fails, or there are more than a million withdrawals.
+    pub async fn all_withdrawals(
+        &self,
+        request: GetWithdrawalHistory,
+    ) -> Result<Vec<WithdrawalInfo>, Error> {
+        self.pages(request.into(), |entry: &WithdrawalInfo| entry.id.clone()).all().await
+    }
+
+    /// Looks up any number of payments, 25 to a call.
+    ///
+    /// # Errors
+    /// When a whole call fails. One unknown id is only that item's error.
+    pub async fn tx_infos(&self, ids: &[impl AsRef<str>]) -> Result<PerItem<TxInfo>, Error> {
+        let ids: Vec<&str> = ids.iter().map(AsRef::as_ref).collect();
+        let mut infos = PerItem::new();
+        for chunk in ids.chunks(MAX_LOOKUP) {
+            infos.extend(self.send(GetTxInfoMulti::new(chunk)).await?);
+        }
+        Ok(infos)
+    }
+
+    pub(crate) fn pages<R, T: DeserializeOwned>(&self, call: Call<R>, id: IdOf<T>) -> Pager<T> {
+        let client = self.clone();
+        let call = call.read_with(whole);
+        Pager::new(Position::Offset(0), id, move |at| {
+            let client = client.clone();
+            let mut call = call.clone();
+            at.set_on(&mut call.params, "start", "limit");
+            async move { client.send(call).await }
+        })
+    }
 }

@@ -3,10 +3,8 @@
 
 mod addresses;
 mod by_hand;
-mod limit;
 mod request;
 mod sending;
-mod wallet;
 mod withdrawals;
 
 use std::collections::BTreeMap;
@@ -14,8 +12,10 @@ use std::collections::BTreeMap;
 use crate::service::{
     error::{Error, Result},
     intake::Core,
+    observe::v2::currencies::KnownCurrency,
+    store::state::{self, RESTORES, values::CustomerWallet},
 };
-use crate::values::Amount;
+use crate::{v2::client::CreateWallet, values::Amount};
 
 pub use self::request::{NewAddress, NewWithdrawal, Withdrawal};
 pub(crate) use self::{by_hand::Inquiry, request::no_boolean};
@@ -59,4 +59,37 @@ pub(crate) fn check_text(name: &str, text: &str, most: usize) -> Result<()> {
 
 fn busy() -> Error {
     Error::Unavailable("another call with this reference is under way; repeat the call".into())
+}
+
+impl Balances {
+    /// The id of the wallet for a currency, which is made if there is none.
+    pub(super) async fn wallet(&self, currency: &KnownCurrency) -> Result<String> {
+        if let Some(known) = self.core.wallet_of(currency).await? {
+            return Ok(known);
+        }
+        let making = async {
+            // Another call may have made it meanwhile.
+            if let Some(known) = self.core.store.get(state::own_wallet(&currency.id)).await? {
+                return Ok(known);
+            }
+            let label = self.core.store_name.label();
+            let request = CreateWallet::new(&currency.id, &label)
+                .use_permanent_addresses(true)
+                .webhook_url(self.webhook_url()?);
+            let id = self.core.clients.v2()?.send(request).await?.wallet_id;
+            let empty = CustomerWallet {
+                currency_id: currency.id.clone(),
+                label: Some(label),
+                read_after_restores: Some(self.core.store.load(RESTORES).await?.count),
+                ..CustomerWallet::default()
+            };
+            self.core.keep_own_wallet(&id, empty).await.map(|()| id)
+        };
+        self.core.store.in_turn("wallet", making).await?.ok_or_else(busy)?
+    }
+
+    pub(super) fn webhook_url(&self) -> Result<&str> {
+        let problem = "this needs v2.webhook_urls, or no deposit or withdrawal would be reported";
+        self.webhook_url.as_deref().ok_or_else(|| Error::Setup(problem.into()))
+    }
 }

@@ -6,14 +6,13 @@ use backon::{ConstantBuilder, Retryable};
 
 use super::{
     Balances, MAX_TEXT_CHARS, NewWithdrawal, check_text,
-    limit::over_limit,
     request::{check_destination, check_token},
 };
 use crate::service::{
     error::{Error, Result},
     observe::legacy::LEGACY_DECIMALS,
     rules::{Failure, Outcome, WithdrawalRecord, plain_id},
-    store::{Rehearsal, withdrawals::By},
+    store::{self, CachedRows, Rehearsal, withdrawals::By},
 };
 use crate::{
     api::{self, Reason},
@@ -26,7 +25,7 @@ use crate::{
         self,
         client::{ConfirmSpend, RequestSpend, SpendPreview},
     },
-    values::Json,
+    values::{Amount, Json},
 };
 
 /// How often the record of a reply is tried. After that, reconciliation or a person finds out.
@@ -233,4 +232,25 @@ fn failure(error: &api::Error) -> Outcome {
         Some(Reason::Throttled | Reason::NotFound | Reason::Other) => Failure::Refused,
     };
     Outcome::Failed(failure, error.to_string())
+}
+
+/// The failure of a withdrawal whose coin has no limit, or whose cost would pass it.
+pub(super) fn over_limit(
+    rows: &mut CachedRows<'_>,
+    limit: Option<&Amount>,
+    record: &WithdrawalRecord,
+) -> store::Result<Option<Outcome>> {
+    let coin = record.terms.coin.as_deref().unwrap_or_default();
+    let why = match limit {
+        None => format!("withdrawals.daily_limit does not list {coin}"),
+        Some(limit) => {
+            let left = limit.checked_sub(&rows.spent(coin)?);
+            let left = left.filter(Amount::is_positive).unwrap_or(0.into());
+            if record.cost <= left {
+                return Ok(None);
+            }
+            format!("withdrawals.daily_limit left {left} {coin}, and it needs {}", record.cost)
+        }
+    };
+    Ok(Some(Outcome::Failed(Failure::OverLimit, why)))
 }

@@ -3,7 +3,7 @@
 
 use jiff::Timestamp;
 
-use super::{Balances, NewWithdrawal, Withdrawal, busy, check_text, limit::over_limit};
+use super::{Balances, NewWithdrawal, Withdrawal, busy, check_text, sending::over_limit};
 use crate::service::{
     error::{Error, Result},
     orders::Registered,

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::service::store::state::values::RoutedHandler;
 use crate::{
-    api::wording::causes,
+    api::causes,
     dispatch::{Route, Selector},
     payment::Event,
 };

@@ -2,7 +2,6 @@
 
 pub(crate) mod command;
 mod handler;
-pub(crate) mod headers;
 mod known;
 mod lease;
 mod outcome;
@@ -11,7 +10,6 @@ mod roster;
 mod round;
 mod routing;
 pub(crate) mod script;
-mod selectors;
 mod sender;
 mod sweep;
 pub(crate) mod url;

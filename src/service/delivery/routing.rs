@@ -4,16 +4,20 @@ use jiff::Timestamp;
 
 use super::{Registration, queue, script};
 use crate::service::{
-    rules::Snapshot,
+    rules::{Snapshot, is_before_payout},
     store::{
         self, Delivery, DeliveryState, EventRef, EventRow, Ledger, PaymentRow, Queue, Recipient,
         counts::Counts, state::values::RoutedHandler,
     },
 };
 use crate::{
-    dispatch::{Route, Subject, selector::Closeness, table::RouteTable},
+    dispatch::{
+        Route, Selector, Subject,
+        selector::{Closeness, StatusMatch, TypeMatch},
+        table::RouteTable,
+    },
     legacy::IpnType,
-    payment::{Action, Payment},
+    payment::{Action, Kind, Payment},
 };
 
 #[derive(Debug, Clone, Default)]
@@ -186,4 +190,39 @@ fn closeness((route, recipient): &(Route, RoutedHandler), subject: &Subject) -> 
     // A script that asks for 100 gets no later update, so the completion is its 100.
     let status = Some(script::success_code(subject.kind).into());
     plain.max(route.selector.closeness(&Subject { status, ..subject.clone() }))
+}
+
+impl Selector {
+    /// The type that it selects, unless that is a kind or any.
+    pub(crate) fn exact_type(&self) -> Option<&str> {
+        if let TypeMatch::Exact(name) = &self.r#type { Some(name) } else { None }
+    }
+
+    /// The status that it selects, unless that is a state or any.
+    pub(crate) fn exact_status(&self) -> Option<&str> {
+        if let StatusMatch::Exact(status) = &self.status { Some(status) } else { None }
+    }
+
+    /// The status that it selects, if that says "paid" before the payout.
+    pub(crate) fn paid_status(&self) -> Option<&str> {
+        self.exact_status().filter(|status| is_before_payout(status))
+    }
+
+    /// False if it selects another kind.
+    pub(crate) fn takes_kind(&self, kind: Kind) -> bool {
+        !matches!(self.r#type, TypeMatch::Kind(other) if other != kind)
+    }
+}
+
+impl Snapshot {
+    /// What selectors would see of this event of it.
+    pub(crate) fn subject(&self, action: Action) -> Subject {
+        let facts = &self.facts;
+        Subject {
+            kind: self.key.kind,
+            r#type: facts.r#type.value.clone(),
+            action,
+            status: facts.status.code.clone(),
+        }
+    }
 }

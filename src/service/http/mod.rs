@@ -5,4 +5,3 @@ mod connections;
 pub(crate) mod public;
 mod sender;
 pub(crate) mod server;
-mod socket;

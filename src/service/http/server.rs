@@ -18,10 +18,7 @@ use tokio::{
 };
 use tokio_util::sync::CancellationToken;
 
-use super::{
-    connections::{Connections, MAX_IDLE},
-    socket::{Metered, Socket},
-};
+use super::connections::{Connections, MAX_IDLE, Metered, Socket};
 use crate::service::error::{Error, Result};
 
 const HEAD_TIMEOUT: Duration = Duration::from_secs(10);

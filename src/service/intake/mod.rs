@@ -11,7 +11,6 @@ pub(crate) mod payouts;
 mod reading;
 mod record;
 pub(crate) mod refused;
-mod withdrawals;
 
 use std::{collections::BTreeMap, sync::Arc};
 

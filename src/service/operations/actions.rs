@@ -3,15 +3,18 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Instance, Outcome, period};
-use crate::payment::{Hold, Kind, Payment, Platform};
+use super::{Instance, payments::history::PAYOUT, period};
 use crate::service::{
     balances::{check_text, no_boolean},
     error::{Error, Result},
     intake::Note,
     reconcile::{Findings, Trigger},
-    rules::{CloseOutcome, MAX_REFERENCE_CHARS, Owner},
+    rules::{CloseOutcome, MAX_REFERENCE_CHARS, Owner, Snapshot, Standing},
     store::Actor,
+};
+use crate::{
+    payment::{Hold, Kind, Payment, Platform, State},
+    values::words,
 };
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
@@ -171,5 +174,66 @@ impl Instance {
         let trigger =
             Trigger::Operator { since: period(&request.since, &None)?.0, dry_run: request.dry_run };
         self.core.reconcile(trigger).await
+    }
+}
+
+words! {
+    /// What a decision about one payment, order or warning has done.
+    pub(crate) enum Outcome {
+        Released = "released",
+        CompletedBefore = "completed_before",
+        Payout = "payout",
+        Closed = "closed",
+        ClosedWhileHeld = "closed_while_held",
+        ClosedWhileUnpaid = "closed_while_unpaid",
+        ClosedWhileCompleted = "closed_while_completed",
+        ClosedTooLate = "closed_too_late",
+        LeftOpen = "left_open",
+        Cancelled = "cancelled",
+        Dismissed = "dismissed",
+        Failed = "failed",
+        Identified = "identified",
+    }
+}
+
+impl Outcome {
+    pub(crate) fn of_closing(payment: &Snapshot, is_under_way: bool) -> Self {
+        match payment.state() {
+            _ if payment.standing == Standing::Payout => Self::Payout,
+            _ if payment.key.kind == Kind::Withdrawal => Self::Closed,
+            _ if is_under_way => Self::ClosedTooLate,
+            _ if !payment.is_closed() => Self::LeftOpen,
+            Some(State::Held) => Self::ClosedWhileHeld,
+            Some(State::Pending | State::Failed) => Self::ClosedWhileUnpaid,
+            Some(State::Completed) => Self::ClosedWhileCompleted,
+            Some(State::Reversed) | None => Self::Closed,
+        }
+    }
+
+    /// Whether the person has not got what they have asked for.
+    pub(crate) fn is_warning(self) -> bool {
+        matches!(self, Self::CompletedBefore | Self::Payout | Self::ClosedTooLate)
+    }
+
+    pub(crate) fn sentence(self) -> String {
+        match self {
+            Self::Released => "Released. The payment is completed.",
+            Self::CompletedBefore => "This payment had completed already.",
+            Self::Payout => return format!("Nothing was done: it is {PAYOUT}."),
+            Self::Closed => "Closed. The payment no longer needs attention.",
+            Self::ClosedWhileHeld => "Closed. Only a release can still complete it.",
+            Self::ClosedWhileUnpaid => "Closed. If it is paid later, it is held and does not ship.",
+            Self::ClosedWhileCompleted => "Closed. From now on only a replay sends it to a handler.",
+            Self::ClosedTooLate => {
+                "Closed, but an attempt to deliver it is under way and may still arrive. Its timeline \
+                 will show whether it has."
+            }
+            Self::LeftOpen => "Noted. The invoice stays open, and ships if the buyer pays it.",
+            Self::Cancelled => "The order is cancelled. A payment for it will be held.",
+            Self::Dismissed => "Dismissed. It shows again if it happens again.",
+            Self::Identified => "The withdrawal has that id now, and ends as that one does.",
+            Self::Failed => "The withdrawal has failed. Its timeline shows whether a handler has been told.",
+        }
+        .into()
     }
 }

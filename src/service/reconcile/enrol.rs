@@ -16,7 +16,7 @@ use crate::service::{
     store::{
         asks::{self, Ask, Part},
         orders, payments,
-        state::progress::OwnerSettings,
+        state::values::OwnerSettings,
         withdrawals,
     },
 };

@@ -13,7 +13,6 @@ mod item;
 mod run;
 mod schedule;
 mod sources;
-mod spends;
 
 use std::time::Duration;
 
@@ -26,12 +25,13 @@ use self::{
     run::Run,
     sources::{Invoices, Payments, Wallets, Withdrawals},
 };
+use crate::payment::Platform;
 use crate::service::{
     clients::Clients,
     error::{Error, Result},
     intake::{Core, Incoming},
-    rules::plain_payment_id,
-    store::asks::Ask,
+    rules::{WithdrawalState, plain_payment_id},
+    store::{asks::Ask, withdrawals},
 };
 
 pub(crate) use self::{
@@ -126,8 +126,33 @@ async fn run_all_parts(core: &Core, trigger: Trigger) -> Result<Findings> {
     if let Some(client) = &core.clients.v2 {
         run.refresh_currencies(client).await?;
         drive(&mut run, Invoices::new(core, client)).await?;
-        spends::find_spends(&mut run).await?;
+        find_spends(&mut run).await?;
         drive(&mut run, Wallets::new(core, client)).await?;
     }
     run.finish().await
+}
+
+/// How many confirmed spends one run asks about.
+const MAX_SOUGHT: usize = 100;
+
+/// Asks for the transaction of each spend request that has none yet. On the legacy platform, the
+/// history is listed anyway.
+async fn find_spends(run: &mut Run) -> Result<()> {
+    let sought = run.core.store.read(|db| withdrawals::sought(db, Platform::V2, Timestamp::now()));
+    let open = sought.await?.into_iter().filter(|record| record.state != WithdrawalState::Failed);
+    for record in open.take(MAX_SOUGHT) {
+        if run.skips(Platform::V2) {
+            break;
+        }
+        match history::spend_of(&run.core, &record).await {
+            Ok(Some(answer)) => run.record(&answer).await?,
+            Ok(None) => {}
+            Err(Error::Api(error)) => {
+                run.give_up("withdrawals", Platform::V2, &error);
+                break;
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
 }

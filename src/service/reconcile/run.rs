@@ -17,7 +17,7 @@ use crate::service::{
     intake::Core,
     store::{
         asks::{self, Ask, Origin, Part},
-        state::{CREATED_AT, PROGRESS, progress::Progress},
+        state::{CREATED_AT, PROGRESS, values::Progress},
     },
 };
 use crate::{api, payment::Platform, v2::client::Client};

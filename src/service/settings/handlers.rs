@@ -11,9 +11,8 @@ use super::{
 use crate::service::delivery::{
     HandlerOptions, Registration, Target,
     command::Command,
-    headers::ExtraHeaders,
     script::{Passing, Script},
-    url::{Endpoint, signing_key},
+    url::{Endpoint, ExtraHeaders, signing_key},
 };
 use crate::{
     dispatch::Selector,

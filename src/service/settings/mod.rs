@@ -5,8 +5,7 @@ mod handlers;
 mod keys;
 pub(crate) mod program;
 pub(crate) mod sandbox;
-mod sources;
-pub(crate) mod text;
+pub(crate) mod sources;
 pub(crate) mod tokens;
 pub(crate) mod values;
 mod warnings;
@@ -42,10 +41,7 @@ use crate::{
 };
 use std::collections::BTreeMap;
 
-pub(crate) use self::{
-    keys::nearest,
-    sources::{USUAL_FILE, named_file},
-};
+pub(crate) use self::keys::nearest;
 
 type Result<T, E = SettingsError> = std::result::Result<T, E>;
 

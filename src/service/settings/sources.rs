@@ -4,6 +4,8 @@ use std::{
     collections::BTreeMap,
     env,
     fmt::Display,
+    fs::File,
+    io::{self, Read},
     path::{Path, PathBuf},
 };
 
@@ -12,7 +14,6 @@ use config::{Environment, FileFormat, Source, Value, ValueKind};
 use super::{
     Result, SettingsError,
     keys::{correction, is_secret, variable},
-    text,
 };
 
 const DEFAULTS: &str = include_str!("../../../config/default.toml");
@@ -86,7 +87,7 @@ impl Sources {
         let mut sources = Self { file: file.clone(), has_environment: true, ..Self::defaults()? };
         if let Some(file) = file {
             let name = file.display().to_string();
-            let toml = text::read(&file)
+            let toml = read_text(&file)
                 .map_err(|problem| SettingsError(format!("cannot read {name}: {problem}")))?;
             sources.add_toml(&name, &toml)?;
             if toml.lines().zip(toml.lines().skip(1)).any(|lines| lines == UNCHECKED_PRICES) {
@@ -287,4 +288,27 @@ fn syntax_problem(report: &str) -> String {
     } else {
         format!("{words}; the key `{name}` is written twice. Keep one")
     }
+}
+
+const MAX_SIZE: u64 = 1 << 20;
+
+pub(crate) fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    match source.take(MAX_SIZE + 1).read_to_end(&mut bytes)? as u64 {
+        ..=MAX_SIZE => Ok(bytes),
+        _ => Err(io::Error::other("it is larger than 1 MiB")),
+    }
+}
+
+/// UTF-8, or what a byte-order mark says.
+pub(crate) fn decode(bytes: &[u8]) -> io::Result<String> {
+    match encoding_rs::UTF_8.decode(bytes) {
+        // UTF-16 without a mark is valid UTF-8 that is full of zeros.
+        (text, _, false) if !text.contains('\0') => Ok(text.into_owned()),
+        _ => Err(io::Error::other("it is not UTF-8; save it as that")),
+    }
+}
+
+pub(super) fn read_text(path: &Path) -> io::Result<String> {
+    decode(&read_bounded(File::open(path)?)?)
 }

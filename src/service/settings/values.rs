@@ -12,8 +12,7 @@ use ipnet::IpNet;
 
 use super::{
     Result,
-    sources::{Entry, Origin, Raw, Sources},
-    text,
+    sources::{Entry, Origin, Raw, Sources, read_text},
 };
 
 /// Longer waits are surely slips, and would overflow a clock.
@@ -34,7 +33,7 @@ impl Sources {
     }
 
     fn secret_file(&self, key: &str, path: &str) -> Result<Option<String>> {
-        let content = text::read(path.as_ref()).map_err(|problem| {
+        let content = read_text(path.as_ref()).map_err(|problem| {
             // Someone may have put the secret itself where its path belongs.
             let name = if path.starts_with(['/', '.']) || path.contains('.') && !path.contains(':')
             {

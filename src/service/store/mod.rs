@@ -35,7 +35,7 @@ use self::{
 
 pub use self::{engine::error::StoreError, tables::addresses::Address};
 pub(crate) use self::{
-    engine::{Db, Transaction, error::Result, location::Location, postgres::Namespace},
+    engine::{Db, Location, Transaction, error::Result, postgres::Namespace},
     ledger::{CachedRows, Ledger, Rehearsal, Wanted},
     migrations::FORMAT,
     opening::OpenMode,
@@ -43,11 +43,11 @@ pub(crate) use self::{
     tables::{
         addresses, asks, counts, deliveries, events,
         interventions::{self, Actor, Concerning, Intervened, Intervention},
-        notifications, orders, payments,
-        period::{Date, Period},
+        notifications, orders,
+        payments::{self, Date, Period},
         records::*,
-        refusals, search,
-        sought::Search,
+        refusals,
+        search::{self, Search},
         state, troubles, wallets, withdrawals,
     },
     upkeep::{copy, retention},

@@ -15,7 +15,6 @@
 
 mod call;
 mod currencies;
-mod invoice_parts;
 mod invoices;
 mod paging;
 mod subscriptions;
@@ -33,7 +32,6 @@ pub(crate) use self::{call::member_at, subscriptions::missing_events};
 pub use self::{
     call::{Call, Method},
     currencies::*,
-    invoice_parts::*,
     invoices::*,
     paging::Page,
     subscriptions::*,

@@ -3,7 +3,6 @@
 mod form;
 mod passing;
 mod rules;
-mod sources;
 mod writing;
 
 use bytes::Bytes;

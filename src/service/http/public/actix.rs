@@ -17,7 +17,7 @@ use super::{
 };
 use crate::payment::Platform;
 use crate::service::{
-    http::socket::{Phase, Socket},
+    http::connections::{Phase, Socket},
     intake::gate::Denial,
 };
 

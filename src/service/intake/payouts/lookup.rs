@@ -5,7 +5,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 
 use super::{
-    receipt::{WalletReceipt, names},
+    WalletReceipt, names,
     wallets::{payout_parts, transactions_in, wallets_in},
 };
 use crate::service::{error::Result, intake::Core, rules::Owner};

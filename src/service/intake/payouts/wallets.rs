@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use parking_lot::Mutex;
 
-use super::receipt::names;
+use super::names;
 use crate::service::{
     intake::Core,
     rules::plain_id,

@@ -4,7 +4,7 @@ use std::fmt::Display;
 
 use jiff::Timestamp;
 
-use super::books::Entry;
+use super::totals::Entry;
 use crate::service::store::payments::Dated;
 use crate::values::Amount;
 

@@ -1,6 +1,5 @@
 //! Finding, showing and adding up payments.
 
-mod books;
 pub(crate) mod export;
 pub(super) mod history;
 pub(super) mod totals;

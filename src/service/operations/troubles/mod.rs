@@ -16,8 +16,7 @@ use crate::service::{
         self, StoredPayment, counts,
         state::{
             self,
-            progress::Progress,
-            values::{DroppedRefusals, HistoryFault},
+            values::{DroppedRefusals, HistoryFault, Progress},
         },
         troubles::{Case, CaseQuery, MAX_CASES, latest_mark, unattended_since},
         withdrawals::{self, By, StoredWithdrawal},

@@ -10,15 +10,14 @@ use crate::service::{
     rules::Effect,
     store::{
         AttemptRecord, BindingRecord, Delivery, EventRecord, Format, Notification,
-        NotificationRecord, NotificationRow, PaymentRecord, PaymentRow, Queue, Result, StoredOrder,
-        StoredPayment,
+        NotificationRecord, NotificationRow, PaymentRecord, PaymentRow, Queue, RefundRecord,
+        Result, StoredOrder, StoredPayment,
         counts::{Counter, Tally},
         engine::{Write, columns},
         interventions::InterventionRecord,
         state,
         tables::{
             packed::pack_snapshot,
-            refunds,
             terms::{self, IndexEntry},
         },
     },
@@ -61,6 +60,11 @@ struct Moved {
     payment: PaymentRow,
 }
 
+struct Undone {
+    payment: PaymentRow,
+}
+
+columns!(Undone in refunds { payment });
 columns!(Moved in notifications { id, payment });
 columns!(Attachment in notifications { id, payment, effect, note, route });
 columns!(Repeats in notifications { id, repeats });
@@ -105,6 +109,9 @@ impl Flush {
         });
         let repeats = unwritten.repeats.into_iter().map(|(id, repeats)| Repeats { id, repeats });
         let moved = unwritten.moved.into_iter().map(|(id, payment)| Moved { id, payment });
+        // A person may correct the outcome of a close, and so undo a refund.
+        let (refunds, undone): (Vec<_>, Vec<_>) =
+            unwritten.refunds.into_iter().partition(|(_, is_refunded)| *is_refunded);
         self.writes.extend([
             Write::insert(notifications),
             Write::update(repeats),
@@ -115,8 +122,13 @@ impl Flush {
             Write::insert(unwritten.bindings),
             Write::insert(unwritten.interventions),
             terms::add(unwritten.terms),
+            Write::upsert(
+                refunds
+                    .into_iter()
+                    .map(|(payment, _)| RefundRecord { payment, refunded_at: self.now }),
+            ),
+            Write::delete(undone.into_iter().map(|(payment, _)| Undone { payment })),
         ]);
-        self.writes.extend(refunds::writes(unwritten.refunds, self.now));
     }
 
     fn orders(&mut self, orders: impl Iterator<Item = Tracked<StoredOrder>>) {

@@ -6,7 +6,6 @@
 mod format_1;
 mod format_3;
 mod format_4;
-mod sums;
 mod to_3;
 mod to_4;
 mod to_5;

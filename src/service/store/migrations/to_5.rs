@@ -1,29 +1,40 @@
 //! From format 4 to 5.
 
+use std::collections::HashMap;
+
 use serde::Deserialize;
 
-use super::{format_4, sums};
-use crate::service::rules::{
-    Concern, Fact, Facts, Failure, Key, Owner, Snapshot, Standing, StoreName, Terms,
-    WithdrawalRecord, WithdrawalState, plain_id,
-};
-use crate::service::store::{
-    Body, EventData, PackedPayment, PaymentData, PaymentRow, Result, StoredPayment, Transaction,
-    engine::{Columns, Write, columns, values},
-    payments, restore,
-    state::{
-        self, CREATED_AT, CURRENCIES, HANDLERS, INDEXED_UP_TO, RESTORES, StateKey,
-        values::{CustomerWallet, HandlerSets, RoutedHandler},
+use super::format_4;
+use crate::service::{
+    observe::{
+        legacy::{Account, ReferenceField},
+        v2::{Observer, currencies::Currencies},
     },
-    tables::{
-        packed::{pack_event, pack_snapshot},
-        scan::Scan,
+    rules::{
+        Concern, Fact, Facts, Failure, Key, Owner, Report, Snapshot, Standing, StoreName, Terms,
+        WithdrawalRecord, WithdrawalState, plain_id,
     },
-    withdrawals::StoredWithdrawal,
+    store::{
+        Body, Db, EventData, Format, PackedPayment, PaymentData, PaymentRow, Result, StoredPayment,
+        Transaction,
+        engine::{Columns, KeyQuery, Write, columns, values},
+        payments, restore,
+        state::{
+            self, CREATED_AT, CURRENCIES, HANDLERS, INDEXED_UP_TO, RESTORES, StateKey,
+            values::{CustomerWallet, HandlerSets, RoutedHandler},
+        },
+        tables::{
+            packed::{pack_event, pack_snapshot},
+            scan::Scan,
+        },
+        withdrawals::StoredWithdrawal,
+    },
 };
 use crate::{
     dispatch::Route,
-    payment::{Kind, Payment, State},
+    legacy::{Fields, Ipn},
+    payment::{Kind, Payment, Platform, State},
+    v2::Webhook,
     values::Json,
 };
 
@@ -112,8 +123,7 @@ fn rewrite_payments(tx: &mut Transaction<'_>) -> Result<()> {
     let mut scan = Scan::new("payments", columns);
     while let Some(page) = scan.next_page::<(PackedPayment, Body, Option<String>)>(tx)? {
         let (mut rewritten, mut rekeyed, mut withdrawals) = (Vec::new(), Vec::new(), Vec::new());
-        let mut earlier_bodies =
-            sums::earlier_bodies(tx, page.iter().map(|(packed, ..)| packed.id))?;
+        let mut earlier_bodies = earlier_bodies(tx, page.iter().map(|(packed, ..)| packed.id))?;
         for (packed, body, checkout_email) in page {
             let own = format_4::unpack_own(&packed.data)?;
             let StoredPayment { id, snapshot: mut payment, concern_mark, .. } =
@@ -121,8 +131,8 @@ fn rewrite_payments(tx: &mut Transaction<'_>) -> Result<()> {
             let is_paid_out = matches!(payment.key.kind, Kind::Payment | Kind::Transfer);
             let fields = body.fields();
             for body in earlier_bodies.remove(&id).iter().chain([&body]) {
-                if let Some(report) = sums::read_again(&payment, body, &currencies) {
-                    sums::take(&mut payment.facts, Facts::new(report, tx.now));
+                if let Some(report) = read_again(&payment, body, &currencies) {
+                    take_sums(&mut payment.facts, Facts::new(report, tx.now));
                 }
             }
             let facts = &mut payment.facts;
@@ -237,5 +247,63 @@ fn rewrite_events(tx: &mut Transaction<'_>) -> Result<()> {
 fn fill(fact: &mut Option<String>, fields: &Json, paths: &[&str]) {
     if fact.is_none() {
         *fact = paths.iter().find_map(|path| fields.get(path));
+    }
+}
+
+/// The body that has completed each of these payments, where a later one has replaced it. A
+/// reversal does not repeat the sums.
+fn earlier_bodies(
+    db: &mut Db<'_>,
+    payments: impl Iterator<Item = PaymentRow>,
+) -> Result<HashMap<PaymentRow, Body>> {
+    let sql = "SELECT p.id, n.format, n.body FROM payments p JOIN events e ON e.payment = p.id
+               JOIN notifications n ON n.id = e.notification
+               WHERE p.id = ANY($1) AND e.action = 'completed' AND e.notification <> p.notification";
+    Ok(db.any(KeyQuery::new(sql, payments))?.into_iter().collect())
+}
+
+/// What the body says today. No setting has a bearing on its sums.
+fn read_again(payment: &Snapshot, body: &Body, currencies: &Currencies) -> Option<Report> {
+    let bytes = body.bytes.as_ref()?;
+    let observer = Observer { wait_for_payout: false, currencies };
+    match (body.format, payment.platform, payment.key.kind) {
+        (Format::Ipn, ..) => {
+            let account = Account {
+                merchant_id: payment.key.account.clone(),
+                reference_field: ReferenceField::Invoice,
+                wait_for_payout: false,
+                ipn_urls: Vec::new(),
+            };
+            Some(account.observe_ipn(Ipn::try_from(Fields::parse(bytes)).ok()?))
+        }
+        (Format::Webhook, ..) => observer.webhook(Webhook::from_bytes(bytes).ok()?).ok(),
+        // The legacy API tells no fee.
+        (Format::Api, Platform::Legacy, _) => None,
+        (Format::Api, Platform::V2, Kind::Payment) => {
+            Some(observer.listed_invoice(&Json::parse(bytes).ok()?.read().ok()?))
+        }
+        (Format::Api, Platform::V2, _) => {
+            let listed = Json::parse(bytes).ok()?.read().ok()?;
+            Some(observer.listed_transaction(payment.key.wallet()?, &listed))
+        }
+    }
+}
+
+/// Takes only the sums that formats 1 to 4 did not keep, so that nothing changes on which a
+/// decision was made.
+fn take_sums(known: &mut Facts, told: Facts) {
+    if told.fiat.value.is_some() {
+        known.fiat = told.fiat;
+    }
+    let paying = known.attempts.first_mut().zip(told.attempts.into_iter().next());
+    if let Some((known, told)) = paying.filter(|(known, told)| known.coin == told.coin) {
+        known.confirmations_needed = told.confirmations_needed.or(known.confirmations_needed);
+        if told.net.value.is_some() {
+            known.net = told.net;
+        }
+        // An invoice's fee used to be CoinPayments' own share alone.
+        if told.fee.value > known.fee.value {
+            known.fee = told.fee;
+        }
     }
 }

@@ -7,7 +7,7 @@ use std::{
 
 use crate::service::store::{
     AttemptRecord, BindingRecord, Db, Delivery, EventRecord, Location, NotificationRecord,
-    PaymentRecord, Result, StoreError, StoredOrder,
+    PaymentRecord, RefundRecord, Result, StoreError, StoredOrder,
     addresses::StoredAddress,
     asks::AskRecord,
     counts::CounterRecord,
@@ -21,7 +21,7 @@ use crate::service::store::{
     opening::{OpenMode, open},
     refusals::RefusalRecord,
     state::{StateRecord, tenants},
-    tables::{refunds::RefundRecord, scan::Scan, terms::IndexEntry},
+    tables::{scan::Scan, terms::IndexEntry},
     wallets::WalletState,
     withdrawals::StoredWithdrawal,
 };

@@ -2,7 +2,6 @@
 //! All text passes through `maud`, which escapes it.
 
 mod bulk;
-mod chart;
 mod deliveries;
 mod dialog;
 mod layout;
@@ -15,7 +14,6 @@ mod redirect;
 mod render;
 mod requests;
 mod session;
-mod timeline;
 mod visit;
 mod withdrawals;
 

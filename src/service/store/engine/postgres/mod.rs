@@ -4,14 +4,11 @@
 //! statement runs in a transaction, and no setting or prepared statement outlives it.
 
 mod listener;
-mod lock;
 mod namespace;
 mod options;
-mod passfile;
 mod query;
 mod target;
 mod tls;
-mod types;
 mod url;
 
 use std::{
@@ -118,7 +115,7 @@ impl Postgres {
             "{}; {}; SELECT floor(extract(epoch FROM clock_timestamp()) * 1000)::int8,
              current_setting('transaction_read_only')",
             self.opening,
-            lock::take(&self.target.namespace)
+            self.target.namespace.locking()
         );
         let answer = match self.outcome(self.client.simple_query(&sql))? {
             Err(error) if error.code() == Some(&SqlState::LOCK_NOT_AVAILABLE) => {
@@ -198,7 +195,7 @@ impl Connection for Postgres {
             if let Some(now) = self.try_begin()? {
                 return Ok(now);
             }
-            let eviction = lock::evict(&self.target.namespace);
+            let eviction = self.target.namespace.eviction();
             match self.outcome(self.client.simple_query(&eviction))?.as_deref().map(last_row) {
                 Ok(Ok([pid])) => tracing::warn!(pid, "ended a session that stalled in a write"),
                 Ok(Err(_)) => {}
@@ -295,7 +292,7 @@ impl From<tokio_postgres::Error> for StoreError {
     fn from(error: tokio_postgres::Error) -> Self {
         // The server's detail line can quote a row, so only its message is kept.
         let Some(refusal) = error.as_db_error() else {
-            return Self::Unavailable(crate::api::wording::causes(&error));
+            return Self::Unavailable(crate::api::causes(&error));
         };
         let message = refusal.message().to_owned();
         // Classes about the statement or its data; the rest are about the server.

@@ -7,10 +7,7 @@ use tokio_postgres::{
     config::{ChannelBinding, SslMode, SslNegotiation},
 };
 
-use super::{
-    passfile,
-    url::{Environment, MALFORMED, Parameters},
-};
+use super::url::{Environment, MALFORMED, Parameters};
 
 const USUAL_PORT: u16 = 5432;
 const KEEPALIVES_IDLE: Duration = Duration::from_secs(30);
@@ -92,7 +89,7 @@ pub(super) fn servers(
             let host = if is_socket { "localhost" } else { host };
             let name = shared.get_dbname();
             let wanted = [host, &port.to_string(), name.unwrap_or(&user), &user];
-            passfile::find(&passwords, wanted).map(|password| config.password(password));
+            password_in(&passwords, wanted).map(|password| config.password(password));
         }
         Ok(Server { host: host.into(), port, config })
     };
@@ -112,4 +109,42 @@ fn passwords(url: &mut Parameters, environment: Environment<'_>) -> Result<Strin
 /// Where distributions put the server's socket, else where PostgreSQL itself does.
 fn usual_socket<'a>() -> &'a str {
     Some("/var/run/postgresql").filter(|folder| Path::new(folder).is_dir()).unwrap_or("/tmp")
+}
+
+/// The password of the first line that matches, in a file of `host:port:database:user:password`.
+/// `*` matches anything.
+fn password_in(file: &str, wanted: [&str; 4]) -> Option<String> {
+    file.lines().filter(|line| !line.starts_with('#')).find_map(|line| {
+        let mut fields = fields(line).into_iter();
+        let matches = |wanted: &&str| fields.next().is_some_and(|it| it == "*" || it == *wanted);
+        wanted.iter().all(matches).then(|| fields.next())?
+    })
+}
+
+fn fields(line: &str) -> Vec<String> {
+    let mut fields = Vec::new();
+    let mut field = String::new();
+    let mut characters = line.chars();
+    while let Some(character) = characters.next() {
+        match character {
+            ':' => fields.push(std::mem::take(&mut field)),
+            '\\' => field.extend(characters.next()),
+            _ => field.push(character),
+        }
+    }
+    fields.push(field);
+    fields
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_matching_line_gives_the_password() {
+        let file = "#*:*:*:*:no\nshort\nh:1:d:other:no\n\\:\\:1:*:d:u:a\\:b\\\\\n*:*:*:u:last";
+        assert_eq!(find(file, ["::1", "1", "d", "u"]).as_deref(), Some("a:b\\"));
+        assert_eq!(find(file, ["h", "1", "d", "u"]).as_deref(), Some("last"));
+        assert_eq!(find(file, ["h", "1", "d", "nobody"]), None);
+    }
 }

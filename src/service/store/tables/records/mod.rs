@@ -211,7 +211,14 @@ pub(in crate::service::store) struct PaymentData {
     pub data: String,
 }
 
+/// When a completed payment was reversed, or closed as refunded.
+pub(in crate::service::store) struct RefundRecord {
+    pub payment: PaymentRow,
+    pub refunded_at: Timestamp,
+}
+
 columns!(PaymentData in payments { id, data });
+columns!(RefundRecord in refunds { payment, refunded_at });
 
 #[derive(Debug, Clone)]
 pub(crate) struct EventRecord {

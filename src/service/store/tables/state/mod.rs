@@ -1,6 +1,5 @@
 //! Small JSON values by name: the list of all keys, each with the type of its value.
 
-pub(crate) mod progress;
 pub(crate) mod tenants;
 pub(crate) mod values;
 
@@ -14,11 +13,10 @@ use jiff::Timestamp;
 use serde::{Serialize, de::DeserializeOwned};
 
 use self::{
-    progress::Progress,
     tenants::Heartbeat,
     values::{
         CustomerWallet, DroppedRefusals, HandlerSets, HistoryCursor, HistoryFault, Holding,
-        ListCursor, Marks, Restores, Spending, TestAlert,
+        ListCursor, Marks, Progress, Restores, Spending, TestAlert,
     },
 };
 use crate::service::{

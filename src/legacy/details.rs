@@ -1,12 +1,140 @@
-//! The five IPN types in which a buyer pays a price.
+//! What each type of IPN carries.
 
 use std::collections::BTreeSet;
 
-use super::from_form;
-use crate::{
-    legacy::{Fields, ParseError},
-    values::Amount,
-};
+use super::{Fields, IpnType, ParseError};
+use crate::values::Amount;
+/// The part of an IPN that depends on its type.
+#[derive(Debug, Clone, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Details {
+    /// From a simple button.
+    Simple(SimplePayment),
+    /// From an advanced button.
+    Button(ButtonPayment),
+    /// From a cart button.
+    Cart(CartPayment),
+    /// From a donation button.
+    Donation(Donation),
+    /// From `create_transaction`.
+    Api(ApiPayment),
+    /// To a callback address.
+    Deposit(Deposit),
+    /// From `create_withdrawal`.
+    Withdrawal(Withdrawal),
+    /// Between two accounts.
+    Transfer(Transfer),
+    /// A type that this release does not know. Its data is in [`Ipn::fields`](super::Ipn::fields).
+    Unknown,
+}
+
+impl Details {
+    /// The price and its payment, for the five types that have one.
+    pub fn charge(&self) -> Option<&Charge> {
+        match self {
+            Self::Simple(SimplePayment { charge, .. })
+            | Self::Button(ButtonPayment { charge, .. })
+            | Self::Cart(CartPayment { charge, .. })
+            | Self::Donation(Donation { charge, .. })
+            | Self::Api(ApiPayment { charge, .. }) => Some(charge),
+            _ => None,
+        }
+    }
+
+    pub(super) fn read(ipn_type: &IpnType, fields: &Fields) -> Result<Self, ParseError> {
+        Ok(match ipn_type {
+            IpnType::Simple => Self::Simple(SimplePayment::read(fields)?),
+            IpnType::Button => Self::Button(ButtonPayment::read(fields)?),
+            IpnType::Cart => Self::Cart(CartPayment::read(fields)?),
+            IpnType::Donation => Self::Donation(Donation::read(fields)?),
+            IpnType::Api => Self::Api(ApiPayment::read(fields)?),
+            IpnType::Deposit => Self::Deposit(Deposit::read(fields)?),
+            IpnType::Withdrawal => Self::Withdrawal(Withdrawal::read(fields)?),
+            IpnType::Transfer => Self::Transfer(Transfer::read(fields)?),
+            IpnType::Other(_) => Self::Unknown,
+        })
+    }
+}
+
+/// Defines public structs together with how each of their fields is read from the form.
+macro_rules! from_form {
+    ($($(#[$meta:meta])* pub struct $name:ident from $fields:ident {
+        $($(#[$field_meta:meta])* $field:ident: $type:ty = $read:expr,)+
+    })+) => {$(
+        $(#[$meta])*
+        #[derive(Debug, Clone, PartialEq, Eq)]
+        #[non_exhaustive]
+        pub struct $name {
+            $($(#[$field_meta])* pub $field: $type,)+
+        }
+
+        impl $name {
+            pub(super) fn read($fields: &Fields) -> Result<Self, ParseError> {
+                Ok(Self { $($field: $read,)+ })
+            }
+        }
+    )+};
+}
+
+from_form! {
+    /// Coins that arrived at a callback address.
+    pub struct Deposit from form {
+        /// The sum, before the fee.
+        amount: Amount = form.required_amount("amount")?,
+        /// The coin.
+        currency: String = form.required("currency")?.to_owned(),
+        /// The receiving address.
+        address: Option<String> = form.text("address"),
+        /// The destination tag, for coins that use one.
+        dest_tag: Option<String> = form.text("dest_tag"),
+        /// The address's label.
+        label: Option<String> = form.text("label"),
+        /// The transaction on the chain, which may pay other addresses too.
+        txn_id: Option<String> = form.text("txn_id"),
+        /// The confirmations so far (`confirms`).
+        confirmations: Option<u32> = form.number("confirms"),
+        /// CoinPayments' fee, once complete.
+        fee: Option<Amount> = form.number("fee"),
+        /// The value in the account's fiat currency.
+        fiat: FiatValue = FiatValue::read(form)?,
+    }
+
+    /// Coins that the merchant sent out.
+    pub struct Withdrawal from form {
+        /// The sum.
+        amount: Amount = form.required_amount("amount")?,
+        /// The coin.
+        currency: String = form.required("currency")?.to_owned(),
+        /// The destination.
+        address: Option<String> = form.text("address"),
+        /// The transaction on the chain, once sent.
+        txn_id: Option<String> = form.text("txn_id"),
+    }
+
+    /// Coins that moved between two accounts.
+    pub struct Transfer from form {
+        /// The sum.
+        amount: Amount = form.required_amount("amount")?,
+        /// The coin.
+        currency: String = form.required("currency")?.to_owned(),
+        /// Presumably the sender's merchant id.
+        from: Option<String> = form.text("from"),
+        /// CoinPayments' fee.
+        fee: Option<Amount> = form.number("fee"),
+        /// The value in the account's fiat currency.
+        fiat: FiatValue = FiatValue::read(form)?,
+    }
+
+    /// A sum in the fiat currency that is chosen in the account's settings.
+    pub struct FiatValue from form {
+        /// `fiat_coin`; check it before you use the amounts.
+        currency: Option<String> = form.text("fiat_coin"),
+        /// `fiat_amount`
+        amount: Option<Amount> = form.number("fiat_amount"),
+        /// `fiat_fee`
+        fee: Option<Amount> = form.number("fiat_fee"),
+    }
+}
 
 from_form! {
     /// A payment through a simple button.
