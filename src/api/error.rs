@@ -172,14 +172,20 @@ const MAX_EXCERPT: usize = 300;
 /// The start of outside text, fit for one line of a log or terminal.
 pub(crate) fn excerpt(text: &[u8]) -> String {
     let start = String::from_utf8_lossy(&text[..text.len().min(MAX_EXCERPT)]);
-    let mut line = String::new();
-    for c in start.trim().chars() {
-        if c.is_control() { line.extend(c.escape_default()) } else { line.push(c) }
+    harmless(start.trim()) + if text.len() > MAX_EXCERPT { "…" } else { "" }
+}
+
+/// Escapes outside text, so that it cannot move the cursor, start a line or reverse what follows.
+pub(crate) fn harmless(text: &str) -> String {
+    let mut safe = String::new();
+    for c in text.chars() {
+        if is_control(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
     }
-    if text.len() > MAX_EXCERPT {
-        line.push('…');
-    }
-    line
+    safe
+}
+
+pub(crate) fn is_control(c: char) -> bool {
+    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// What went wrong with a request: its root cause, and never its URL, which can be secret.

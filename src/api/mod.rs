@@ -11,7 +11,7 @@ pub(crate) mod transport;
 
 pub(crate) use self::{
     call::{Argument, CallEffect, Spec, calls},
-    error::{causes, describe, excerpt},
+    error::{causes, describe, excerpt, harmless, is_control},
     transport::Transport,
 };
 pub use self::{

@@ -5,17 +5,17 @@ use serde_json::json;
 
 use super::{
     context::Context,
-    output::{self, line, note, table},
+    output::{self, line, table},
     post::route,
-};
-use crate::service::{
-    delivery::{Registration, Routing, script::success_code},
-    settings::Settings,
 };
 use crate::{
     dispatch::Subject,
     legacy::IpnType,
     payment::{Action, Kind, Platform},
+    service::{
+        delivery::{Registration, Routing, script::success_code},
+        settings::Settings,
+    },
 };
 
 /// The usual events of a payment, with a status that causes each.
@@ -60,23 +60,12 @@ pub(super) fn run(context: &Context) -> Result<()> {
     }
 
     line("The settings are valid.\n")?;
-    let admin = if !settings.admin_tokens.is_empty() {
-        ""
-    } else {
-        "/metrics (set admin.token for the console and the API)"
-    };
-    let places = [
-        routes.join(", "),
-        format!("http://{}{admin}", settings.admin_listen),
-        settings.database.to_string(),
-    ];
-    table(
-        &[],
-        ["Notifications", "Admin", "Store"]
-            .into_iter()
-            .zip(&places)
-            .map(|(name, place)| [name, place]),
-    )?;
+    let mut admin = format!("http://{}", settings.admin_listen);
+    if settings.admin_tokens.is_empty() {
+        admin += "/metrics (set admin.token for the console and the API)";
+    }
+    let store = settings.database.to_string();
+    table(&[], [["Notifications", &routes.join(", ")], ["Admin", &admin], ["Store", &store]])?;
     if !settings.daily_limits.is_empty() {
         line("")?;
         let limits =
@@ -106,7 +95,7 @@ pub(super) fn run(context: &Context) -> Result<()> {
             unhandled.join(", ")
         ))?;
     }
-    warnings.iter().for_each(|warning| note(format_args!("warning: {warning}")));
+    warnings.iter().for_each(output::warn);
     Ok(())
 }
 

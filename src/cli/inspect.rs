@@ -10,12 +10,15 @@ use futures_util::TryStreamExt;
 
 use super::{
     context::Context,
-    output::{self, harmless, line, table},
+    output::{self, line, table},
     usage,
 };
-use crate::service::operations::{
-    History, Instance, ListedPayment, PaymentQuery, Trouble, export,
-    wording::{facts, standing, tables, timeline},
+use crate::{
+    api::harmless,
+    service::operations::{
+        History, Instance, ListedPayment, PaymentQuery, Trouble, export,
+        wording::{facts, standing, tables, timeline},
+    },
 };
 
 #[derive(clap::Args)]

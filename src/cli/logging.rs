@@ -16,8 +16,7 @@ use tracing_subscriber::{
     prelude::*,
 };
 
-use super::output::harmless;
-use crate::service::telemetry::DROPPED_LOG_LINES;
+use crate::{api::harmless, service::telemetry::DROPPED_LOG_LINES};
 
 /// Lines beyond this are dropped: a log that nobody reads must not stop payments.
 const MAX_WAITING: usize = 8192;

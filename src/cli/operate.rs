@@ -4,16 +4,19 @@ use anyhow::{Result, ensure};
 
 use super::{
     context::Context,
-    output::{self, harmless, line, note, or_dash, table},
+    output::{self, line, note, or_dash, table},
     strangers,
 };
-use crate::service::{
-    operations::{
-        Close, Count, Discard, DryRun, Instance, Outcome, Reconcile, Release, Replay, Resume,
-        Retry,
-        wording::{bulk::Bulk, question::Question},
+use crate::{
+    api::harmless,
+    service::{
+        operations::{
+            Close, Count, Discard, DryRun, Instance, Outcome, Reconcile, Release, Replay, Resume,
+            Retry,
+            wording::{bulk::Bulk, question::Question},
+        },
+        store::Actor,
     },
-    store::Actor,
 };
 
 #[derive(clap::Subcommand)]

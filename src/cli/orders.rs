@@ -4,14 +4,17 @@ use anyhow::Result;
 
 use super::{
     context::Context,
-    output::{self, harmless, line},
+    output::{self, line},
 };
-use crate::service::{
-    operations::{
-        AddressQuery, Instance, OrderQuery, every_page,
-        wording::{facts, tables},
+use crate::{
+    api::harmless,
+    service::{
+        operations::{
+            AddressQuery, Instance, OrderQuery, every_page,
+            wording::{facts, tables},
+        },
+        orders::OrderStatus,
     },
-    orders::OrderStatus,
 };
 
 #[derive(clap::Args)]

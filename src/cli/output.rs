@@ -12,16 +12,19 @@ use comfy_table::presets::NOTHING;
 use futures_util::{Stream, TryStreamExt};
 use serde::Serialize;
 
-use crate::service::{
-    error::Error,
-    operations::wording::{
-        cell::{Cell, Remark, Value},
-        facts::Fact,
-        question::Question,
-        tables::Table,
+use crate::{
+    api::{harmless, is_control},
+    service::{
+        error::Error,
+        operations::wording::{
+            cell::{Cell, Remark, Value},
+            facts::Fact,
+            question::Question,
+            tables::Table,
+        },
     },
+    values::Json,
 };
-use crate::values::Json;
 
 /// Unlike `println!`, this does not panic when the reader has gone.
 pub(super) fn line(text: impl Display) -> Result<()> {
@@ -74,19 +77,6 @@ fn write_json(values: impl IntoIterator<Item = impl Serialize>) -> Result<()> {
         lines.push('\n');
     }
     Ok(io::stdout().write_all(lines.as_bytes())?)
-}
-
-/// Escapes outside text, so that it cannot move the cursor, start a line or reverse what follows.
-pub(super) fn harmless(text: &str) -> String {
-    let mut safe = String::new();
-    for c in text.chars() {
-        if is_control(c) { safe.extend(c.escape_default()) } else { safe.push(c) }
-    }
-    safe
-}
-
-fn is_control(c: char) -> bool {
-    c.is_control() || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
 }
 
 /// Aligned columns. An empty `header` is left out.

@@ -19,10 +19,8 @@ pub(super) async fn migrate(context: &Context) -> Result<()> {
         Err(StoreError::Missing) => return Err(no_store(&database)),
         opened => opened.with_context(|| format!("cannot open the {database}"))?.close().await,
     }
-    if context.json {
-        return output::json(&json!({"format": FORMAT}));
-    }
-    line(format_args!("The store has format {FORMAT}, which is this release's."))
+    let text = format!("The store has format {FORMAT}, which is this release's.");
+    context.print(&json!({"format": FORMAT}), text)
 }
 
 pub(super) async fn copy(context: &Context, to: &str) -> Result<()> {

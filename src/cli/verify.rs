@@ -6,21 +6,17 @@ use anyhow::{Result, ensure};
 use jiff::{Timestamp, civil::DateTime, tz::Offset};
 use serde::Serialize;
 
-use super::{
-    context::Context,
-    output::{self, harmless},
-    post::not_set_up,
-    saved, usage,
-};
-use crate::service::{
-    intake::{
-        Reader,
-        gate::{Admitted, Request},
-    },
-    settings::Settings,
-};
+use super::{context::Context, output, post::not_set_up, saved, usage};
 use crate::{
+    api::harmless,
     payment::{Platform, State},
+    service::{
+        intake::{
+            Reader,
+            gate::{Admitted, Request},
+        },
+        settings::Settings,
+    },
     v2,
 };
 
@@ -106,7 +102,7 @@ fn judge(settings: &Settings, request: Request) -> Verification {
     let reader = Reader::new(settings.account.clone(), settings.v2_wait_for_payout);
     let detail = match settings.gate.admit(&request, &reader) {
         Ok(Admitted::Probe) => "the doctor's probe".into(),
-        Ok(Admitted::Notification(incoming)) => match incoming.reading() {
+        Ok(Admitted::Notification(incoming)) => match &incoming.reading {
             Ok(seen) => {
                 let state = output::or_dash(seen.status.stage.map(State::from));
                 format!("{} {}, {state}", seen.key.kind, seen.key.id)

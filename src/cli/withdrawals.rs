@@ -9,16 +9,19 @@ use anyhow::{Result, ensure};
 
 use super::{
     context::Context,
-    output::{self, harmless, line},
+    output::{self, line},
 };
-use crate::service::{
-    balances::Balances,
-    operations::{
-        WithdrawalQuery, every_page,
-        wording::{question::Question, tables},
+use crate::{
+    api::harmless,
+    service::{
+        balances::Balances,
+        operations::{
+            WithdrawalQuery, every_page,
+            wording::{question::Question, tables},
+        },
+        rules::WithdrawalState,
+        store::Actor,
     },
-    rules::WithdrawalState,
-    store::Actor,
 };
 
 #[derive(clap::Args)]

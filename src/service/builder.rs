@@ -7,6 +7,7 @@ use tokio::time::Instant;
 use super::Service;
 use crate::dispatch::Selector;
 use crate::service::{
+    Listening,
     delivery::{Handler, HandlerOptions, Registration, Target},
     error::Error,
     http::public::Public,
@@ -54,10 +55,10 @@ impl Builder {
     }
 
     /// Opens the listeners first, so that a start that cannot listen has not migrated the store.
-    pub(crate) async fn listen(self) -> Result<super::Listening, Error> {
+    pub(crate) async fn listen(self) -> Result<Listening, Error> {
         self.check()?;
-        let listeners = super::listening::Listeners::open(&self.settings)?;
-        Ok(listeners.give_to(self.open_store().await?))
+        let listeners = Listening::open_listeners(&self.settings)?;
+        Ok(Listening::new(self.open_store().await?, listeners))
     }
 
     fn check(&self) -> Result<(), Error> {

@@ -14,8 +14,9 @@ use crate::service::http::{
 #[derive(Debug)]
 #[must_use]
 pub struct Listening {
-    service: Service,
-    listeners: Listeners,
+    pub(crate) service: Service,
+    public: Listener,
+    admin: Listener,
 }
 
 /// A service whose admin listener is open.
@@ -26,38 +27,27 @@ pub struct AdminListening {
     listener: Listener,
 }
 
-#[derive(Debug)]
-pub(super) struct Listeners {
-    public: Listener,
-    admin: Listener,
-}
-
-impl Listeners {
-    pub(super) fn open(settings: &Settings) -> Result<Self, Error> {
-        Ok(Self {
-            public: Listener::open(PUBLIC, settings.listen)?,
-            admin: Listener::open(ADMIN, settings.admin_listen)?,
-        })
-    }
-
-    pub(super) fn give_to(self, service: Service) -> Listening {
-        Listening { service, listeners: self }
-    }
-}
-
 impl Listening {
-    pub(crate) fn service(&self) -> &Service {
-        &self.service
+    /// The public listener, and the admin one.
+    pub(super) fn open_listeners(settings: &Settings) -> Result<[Listener; 2], Error> {
+        Ok([
+            Listener::open(PUBLIC, settings.listen)?,
+            Listener::open(ADMIN, settings.admin_listen)?,
+        ])
+    }
+
+    pub(super) fn new(service: Service, [public, admin]: [Listener; 2]) -> Self {
+        Self { service, public, admin }
     }
 
     /// Where the notification routes are.
     pub fn public_address(&self) -> SocketAddr {
-        self.listeners.public.address
+        self.public.address
     }
 
     /// Where the metrics, the admin API and the console are.
     pub fn admin_address(&self) -> SocketAddr {
-        self.listeners.admin.address
+        self.admin.address
     }
 
     /// Serves and does the background work until `stop` ends. It then stops accepting, and gives
@@ -66,13 +56,15 @@ impl Listening {
     /// # Errors
     /// When a listener fails.
     pub async fn run_until(self, stop: impl Future<Output = ()>) -> Result<(), Error> {
-        let Self { service, listeners: Listeners { public, admin } } = self;
+        let Self { service, public, admin } = self;
         let store = &service.instance.settings.database;
         tracing::info!(public = %public.address, admin = %admin.address, %store, "listening");
 
         let stopping = CancellationToken::new();
+        let routes = service.public.clone();
+        let grace = service.instance.settings.shutdown_grace;
         let (public, admin, (), ()) = tokio::join!(
-            service.serve_public(public, &stopping),
+            public.serve(move |config| routes.mount_all(config), &stopping, grace),
             service.serve_admin(admin, &stopping),
             service.work_until(stopping.cancelled()),
             cancel_after(stop, &stopping),
@@ -105,16 +97,6 @@ impl AdminListening {
 }
 
 impl Service {
-    async fn serve_public(
-        &self,
-        listener: Listener,
-        stop: &CancellationToken,
-    ) -> Result<(), Error> {
-        let public = self.public.clone();
-        let grace = self.instance.settings.shutdown_grace;
-        listener.serve(move |config| public.mount_all(config), stop, grace).await
-    }
-
     async fn serve_admin(&self, listener: Listener, stop: &CancellationToken) -> Result<(), Error> {
         let admin = Admin::new(self.instance.clone());
         let grace = self.instance.settings.shutdown_grace;

@@ -70,7 +70,7 @@ pub use crate::payment::Order;
 #[derive(Clone, derive_more::Debug)]
 #[debug("Service({:?})", instance.settings)]
 pub struct Service {
-    instance: Arc<Instance>,
+    pub(crate) instance: Arc<Instance>,
     public: Arc<Public>,
 }
 
@@ -94,7 +94,8 @@ impl Service {
     /// # Errors
     /// When an address is in use or not allowed.
     pub fn listen(self) -> Result<Listening, Error> {
-        Ok(listening::Listeners::open(&self.instance.settings)?.give_to(self))
+        let listeners = Listening::open_listeners(&self.instance.settings)?;
+        Ok(Listening::new(self, listeners))
     }
 
     /// Opens only the admin listener, for an application that receives the notifications itself.
@@ -354,9 +355,5 @@ impl Service {
         note: &str,
     ) -> Result<Withdrawal, Error> {
         self.instance.balances.identify(reference, payment_id, note, Actor::library()).await
-    }
-
-    pub(crate) fn instance(&self) -> &Arc<Instance> {
-        &self.instance
     }
 }

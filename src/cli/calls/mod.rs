@@ -10,12 +10,12 @@ use serde_json::json;
 
 use super::{
     context::Context,
-    output::{self, harmless, note},
+    output::{self, note},
     usage,
 };
-use crate::service::{error::Error, settings::nearest};
 use crate::{
-    api::{self, Argument, CallEffect, Reason, Refusal, Spec},
+    api::{self, Argument, CallEffect, Reason, Refusal, Spec, harmless},
+    service::{error::Error, settings::nearest},
     values::{Amount, Json},
 };
 

@@ -92,11 +92,7 @@ async fn register(context: &Context, client: &Client, urls: &[String]) -> Result
     for url in urls.iter().map(|url| signed_url(url, None)) {
         let result = client.subscribe(&url).await?.to_string();
         let url = shown_url(&url.parse()?);
-        if context.json {
-            output::json(&json!({"url": url, "result": result}))?
-        } else {
-            output::line(format_args!("{url}: {result}"))?
-        }
+        context.print(&json!({"url": url, "result": result}), format_args!("{url}: {result}"))?;
     }
     Ok(())
 }

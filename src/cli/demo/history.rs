@@ -84,7 +84,7 @@ async fn accept(
     let mut at = Timestamp::now() - Duration::from_mins(minutes_ago);
     for body in bodies {
         let Signed(request) = Signed::new(&instance.settings, platform, body, None)?;
-        let admitted = instance.core.admit(&instance.settings.gate, &request)?;
+        let admitted = instance.settings.gate.admit(&request, &instance.core.reader)?;
         if let Admitted::Notification(incoming) = admitted {
             instance.core.accept_as_of(*incoming, at).await?;
         }

@@ -16,12 +16,13 @@ use tokio::sync::mpsc;
 
 use super::{
     context::switch_to,
-    output::{harmless, line, or_dash},
+    output::{line, or_dash},
     post::{Signed, local_url},
     samples::{Sample, Stage, hex_id, secret, token},
     sandbox::TestBed,
 };
 use crate::{
+    api::harmless,
     dispatch::Selector,
     payment::{Event, Kind, Platform, State},
     service::{Service, Settings, operations::Instance, stop_signal},
@@ -58,7 +59,7 @@ pub(super) async fn run(Args { port }: Args) -> Result<()> {
     let service =
         open(Settings::from_toml(&[places, test_bed.toml(), own.clone()].concat())?, shipped)
             .await?;
-    let instance = service.instance().clone();
+    let instance = service.instance.clone();
     history::fill(&instance).await?;
 
     let (listening, stand_in) = test_bed.open(service.clone())?;

@@ -6,14 +6,18 @@
 use std::time::Duration;
 
 use super::{Finding, Grade};
-use crate::service::{clients::Clients, intake::gate::signed_url, settings::Settings};
 use crate::{
     api::{self, Reason},
     legacy::{self, client::GetBasicInfo},
     payment::Platform,
+    service::{clients::Clients, intake::gate::signed_url, settings::Settings},
     v2::{
         self,
-        client::{ListInvoices, Method, missing_events},
+        client::{
+            ListInvoices,
+            Method::{self, Get, Post},
+            missing_events,
+        },
     },
     values::Json,
 };
@@ -28,6 +32,8 @@ const LOST_DEPOSITS: &str = "finding lost deposits";
 const BALANCES: &str = "addresses and withdrawals";
 const PAYOUTS: &str = "telling payouts from deposits";
 
+/// An id that no invoice or wallet has.
+const NO_ID: &str = "00000000-0000-4000-8000-000000000000";
 /// Each command, its arguments as a form, and what needs it.
 const LEGACY_PERMISSIONS: [(&str, &str, &str); 6] = [
     ("get_tx_ids", "limit=1", LOST_PAYMENTS),
@@ -37,6 +43,8 @@ const LEGACY_PERMISSIONS: [(&str, &str, &str); 6] = [
     ("get_withdrawal_info", "id=CWNONE", LOST_WITHDRAWALS),
     ("create_transaction", "", CHECKOUTS),
 ];
+
+type Probed = Result<Json, api::Error>;
 
 pub(super) async fn check(settings: &Settings) -> Vec<Finding> {
     if settings.policy.sandbox {
@@ -66,39 +74,36 @@ pub(super) async fn check(settings: &Settings) -> Vec<Finding> {
 /// The permissions of a site that keeps balances. No call here has a sum or a recipient.
 async fn balances(clients: &Clients) -> Vec<Finding> {
     const CHECK: &str = "withdrawals";
-    const NO_WALLET: &str = "/api/v2/merchant/wallets/00000000-0000-4000-8000-000000000000";
-    let mut replies = Vec::new();
+    let mut findings = Vec::new();
     if let (Ok(first), Ok(spender)) = (clients.legacy(), clients.spender()) {
         for (client, command) in [
             (first, "get_callback_address"),
             (first, "get_withdrawal_history"),
             (spender, "create_withdrawal"),
         ] {
-            replies.push((command, client.once().send(legacy::client::Call::new(command)).await));
+            findings.extend(judge(
+                CHECK,
+                command,
+                BALANCES,
+                probe_legacy(client, command, "").await,
+            ));
         }
     }
     if let Ok(client) = clients.v2() {
-        let post = |path| {
-            v2::client::Call::new(Method::Post, &format!("{NO_WALLET}/{path}"))
-                .body(Json::default())
-        };
-        let list = v2::client::Call::new(Method::Get, "/api/v2/merchant/wallets/count");
-        for (permission, call) in [
-            ("to list wallets", list),
-            (
-                "to list addresses",
-                v2::client::Call::new(Method::Get, &format!("{NO_WALLET}/addresses")),
-            ),
-            ("to create addresses", post("addresses")),
-            ("to spend", post("spend/request")),
+        for (permission, method, path) in [
+            ("to list wallets", Get, "wallets/count"),
+            ("to list addresses", Get, &format!("wallets/{NO_ID}/addresses")),
+            ("to create addresses", Post, &format!("wallets/{NO_ID}/addresses")),
+            ("to spend", Post, &format!("wallets/{NO_ID}/spend/request")),
         ] {
-            replies.push((permission, client.once().send(call).await));
+            findings.extend(judge(
+                CHECK,
+                permission,
+                BALANCES,
+                probe_v2(client, method, path).await,
+            ));
         }
     }
-    let mut findings: Vec<_> = replies
-        .iter()
-        .filter_map(|(permission, reply)| judge(CHECK, permission, BALANCES, reply))
-        .collect();
     if findings.is_empty() {
         findings.push(Grade::Ok.of(CHECK, "the permissions are there; nothing was spent"));
     }
@@ -110,14 +115,20 @@ async fn balances(clients: &Clients) -> Vec<Finding> {
     findings
 }
 
+async fn probe_legacy(client: &legacy::client::Client, command: &str, form: &str) -> Probed {
+    let call = form_urlencoded::parse(form.as_bytes())
+        .fold(legacy::client::Call::new(command), |call, (name, value)| call.param(&name, value));
+    client.once().send(call).await
+}
+
+async fn probe_v2(client: &v2::client::Client, method: Method, path: &str) -> Probed {
+    let call = v2::client::Call::new(method, &format!("/api/v2/merchant/{path}"));
+    client.once().send(if method == Post { call.body(Json::default()) } else { call }).await
+}
+
 /// What is wrong, if a probe's reply does not show its permission.
-fn judge<T>(
-    check: &str,
-    permission: &str,
-    purpose: &str,
-    reply: &Result<T, api::Error>,
-) -> Option<Finding> {
-    let error = reply.as_ref().err()?;
+fn judge(check: &str, permission: &str, purpose: &str, reply: Probed) -> Option<Finding> {
+    let error = reply.err()?;
     match error.reason() {
         Some(Reason::MissingPermission) => Some(missing_permission(check, permission, purpose)),
         Some(Reason::BadKey | Reason::BadSignature | Reason::Unauthorized) => {
@@ -126,12 +137,9 @@ fn judge<T>(
         Some(Reason::NotFound | Reason::InsufficientFunds | Reason::Other) => None,
         _ => {
             let cause = error.without_advice();
-            Some(Grade::Warn.of(
-                check,
-                format_args!(
-                    "the permission {permission} could not be tested ({cause}); try again"
-                ),
-            ))
+            let detail =
+                format!("the permission {permission} could not be tested ({cause}); try again");
+            Some(Grade::Warn.of(check, detail))
         }
     }
 }
@@ -165,18 +173,18 @@ async fn legacy_keys(client: &legacy::client::Client, merchant_id: &str) -> Vec<
     }
     let mut findings = vec![Grade::Ok.of(CHECK, "they work")];
     for (command, arguments, purpose) in LEGACY_PERMISSIONS {
-        let call = legacy::client::Call::new(command);
-        let call = form_urlencoded::parse(arguments.as_bytes())
-            .fold(call, |call, (name, value)| call.param(&name, value));
-        findings.extend(judge(CHECK, command, purpose, &client.once().send(call).await));
+        findings.extend(judge(
+            CHECK,
+            command,
+            purpose,
+            probe_legacy(client, command, arguments).await,
+        ));
     }
     findings
 }
 
 async fn v2_credentials(client: &v2::client::Client, settings: &Settings) -> Vec<Finding> {
     const CHECK: &str = "v2 API";
-    const INVOICES: &str = "/api/v2/merchant/invoices";
-    const NO_INVOICE: &str = "00000000-0000-4000-8000-000000000000";
     let listed = client.send(ListInvoices::new().limit(1)).await;
     let mut findings = match &listed {
         Ok(_) => vec![ownership(client, settings.clients.only_integration).await],
@@ -189,16 +197,14 @@ async fn v2_credentials(client: &v2::client::Client, settings: &Settings) -> Vec
         }
     };
     let invoice = listed.ok().and_then(|mut page| page.items.pop());
-    let invoice = format!("{INVOICES}/{}", invoice.map_or(NO_INVOICE.into(), |invoice| invoice.id));
-    let get = |path: &str| v2::client::Call::new(Method::Get, path);
-    let create = v2::client::Call::new(Method::Post, INVOICES).body(Json::default());
-    for (permission, call, purpose) in [
-        ("findInvoice", get(&invoice), LOST_PAYMENTS),
-        ("invoicePayouts", get(&format!("{invoice}/payouts")), PAYOUTS),
-        ("to list wallets", get("/api/v2/merchant/wallets/count"), LOST_DEPOSITS),
-        ("to create invoices", create, CHECKOUTS),
+    let invoice = invoice.map_or(NO_ID.into(), |invoice| invoice.id);
+    for (permission, method, path, purpose) in [
+        ("findInvoice", Get, &*format!("invoices/{invoice}"), LOST_PAYMENTS),
+        ("invoicePayouts", Get, &format!("invoices/{invoice}/payouts"), PAYOUTS),
+        ("to list wallets", Get, "wallets/count", LOST_DEPOSITS),
+        ("to create invoices", Post, "invoices", CHECKOUTS),
     ] {
-        findings.extend(judge(CHECK, permission, purpose, &client.once().send(call).await));
+        findings.extend(judge(CHECK, permission, purpose, probe_v2(client, method, path).await));
     }
     findings.push(subscription(client, &settings.webhook_urls).await);
     findings

@@ -12,10 +12,10 @@ use serde::Serialize;
 
 use super::{
     context::{Context, open_if_there},
-    output::{self, harmless},
+    output,
     post::url_flag,
 };
-use crate::values::words;
+use crate::{api::harmless, values::words};
 
 /// After this long, the doctor says why it has printed nothing yet.
 const PATIENCE: Duration = Duration::from_secs(5);

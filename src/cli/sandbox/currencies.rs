@@ -32,24 +32,14 @@ const FIRST_ID: u32 = 900_001;
 
 static TABLE: LazyLock<Currencies> = LazyLock::new(|| {
     let mut table = Currencies::default();
-    let real = REAL.map(|(id, symbol, decimals)| KnownCurrency {
-        id: id.into(),
-        symbol: symbol.into(),
-        decimals,
-    });
+    table.extend(REAL.map(|(id, symbol, decimals)| KnownCurrency::new(id, symbol, decimals)));
     let further = FIAT.iter().chain(&COINS).flat_map(|(decimals, symbols)| {
         symbols.split_whitespace().map(move |symbol| (symbol, *decimals))
     });
-    let has_real_id =
-        |symbol: &str| table.entries().chain(&real).any(|known| known.symbol == symbol);
-    let further = further.filter(|(symbol, _)| !has_real_id(symbol));
-    let further = (FIRST_ID..).zip(further).map(|(id, (symbol, decimals))| KnownCurrency {
-        id: id.to_string(),
-        symbol: symbol.into(),
-        decimals,
-    });
-    let listed: Value = real.iter().cloned().chain(further).map(|it| listed(&it)).collect();
-    table.learn(serde_json::from_str(&listed.to_string()).unwrap_or_default());
+    let without_id: Vec<_> = further.filter(|(symbol, _)| table.find(symbol).is_none()).collect();
+    for (id, (symbol, decimals)) in (FIRST_ID..).zip(without_id) {
+        table.extend([KnownCurrency::new(&id.to_string(), symbol, decimals)]);
+    }
     table
 });
 

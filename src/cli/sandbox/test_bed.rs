@@ -61,7 +61,7 @@ impl TestBed {
 
     /// Opens the service's listeners, and starts the stand-in.
     pub(in crate::cli) fn open(&self, service: Service) -> Result<(Listening, Arc<StandIn>)> {
-        let instance = service.instance().clone();
+        let instance = service.instance.clone();
         let listening = service.listen()?;
         let stand_in = Arc::new(StandIn {
             instance,

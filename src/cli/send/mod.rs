@@ -12,14 +12,14 @@ use self::changes::Terms;
 use super::{
     calls::{Pair, pair},
     context::{Context, open_if_there},
-    output::{self, harmless, note},
+    output::{self, note},
     post::{Signed, local_url, route, url_flag, with_path},
     post_result::PostResult,
     samples::{Sample, Stage, types},
     saved, usage,
 };
 use crate::{
-    api::{Reply, excerpt},
+    api::{Reply, excerpt, harmless},
     payment::{Kind, Platform, State},
     service::{
         clients::shown_url,
@@ -136,7 +136,7 @@ impl SendOutcome {
         let reader = Reader::new(settings.account.clone(), settings.v2_wait_for_payout);
         let key = match settings.gate.admit(&last, &reader)? {
             Admitted::Probe => bail!("it is the doctor's probe, which is not stored"),
-            Admitted::Notification(incoming) => match incoming.reading() {
+            Admitted::Notification(incoming) => match &incoming.reading {
                 Ok(seen) => seen.key.clone(),
                 Err(problem) => return Ok(Self::Unreadable { unreadable: problem.clone() }),
             },

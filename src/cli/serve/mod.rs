@@ -31,7 +31,7 @@ pub(super) async fn run(context: &Context) -> Result<()> {
         }
         opened => opened?,
     };
-    let store = listening.service().instance().store.clone();
+    let store = listening.service.instance.store.clone();
     let stop = stop_signal();
     let first_signal = stop_signal();
     let second_signal = async {

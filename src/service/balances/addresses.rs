@@ -43,7 +43,8 @@ impl Balances {
         let platform = new.platform.or(clients.any().then(|| clients.usual_platform()));
         // A site without API keys gets its deposits by IPN.
         let platform = platform.unwrap_or(Platform::Legacy);
-        self.learn_coin(coin).await?;
+        // An id that the table lacks would otherwise be taken for a ticker.
+        self.core.symbol(coin).await?;
         let currencies = self.core.reader.currencies();
         check_token(&currencies, coin, platform)?;
         let currency = currencies.find(coin).filter(|_| platform == Platform::V2).cloned();

@@ -166,7 +166,7 @@ fn claim(
     (by, note): (&Actor, &Note),
 ) -> store::Result<Option<Emitted>> {
     let record = ledger.withdrawal(By::OwnId, own_id)?.filter(|record| !record.is_shown);
-    let (Some(record), Ok(report)) = (record, entry.reading()) else { return Ok(None) };
+    let (Some(record), Ok(report)) = (record, &entry.reading) else { return Ok(None) };
     if ledger.withdrawal(By::TheirId, &report.key.id)?.is_some() {
         return Ok(None);
     }
@@ -184,5 +184,5 @@ fn note_intervention(
     note: &Note,
 ) -> store::Result<()> {
     let Some(row) = ledger.payment(&record.key())?.map(|payment| payment.id) else { return Ok(()) };
-    ledger.add_intervention(Concerning::Payment(row), action, by, Some(note.as_str()))
+    ledger.add_intervention(Concerning::Payment(row), action, by, Some(note))
 }

@@ -31,17 +31,6 @@ pub(crate) struct Balances {
     pub webhook_url: Option<String>,
 }
 
-impl Balances {
-    /// Asks for a currency's id that the table lacks, which would otherwise be taken for a ticker.
-    async fn learn_coin(&self, coin: &str) -> Result<()> {
-        let is_id = coin.split(':').next().is_some_and(|chain| chain.parse::<u64>().is_ok());
-        match self.core.clients.v2.as_ref().filter(|_| is_id) {
-            Some(client) => self.core.find_currency(client, coin).await.map(drop),
-            None => Ok(()),
-        }
-    }
-}
-
 /// The longest coin, address or tag.
 const MAX_TEXT_CHARS: usize = 255;
 

@@ -1,5 +1,6 @@
 //! What a site asks for, and what it is told of a withdrawal.
 
+use derive_setters::Setters;
 use jiff::Timestamp;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use utoipa::ToSchema;
@@ -59,8 +60,9 @@ impl NewAddress {
 }
 
 /// A request to send coins.
-#[derive(Debug, Clone, Deserialize, ToSchema)]
+#[derive(Debug, Clone, Deserialize, Setters, ToSchema)]
 #[serde(deny_unknown_fields)]
+#[setters(generate = false, strip_option)]
 #[must_use]
 pub struct NewWithdrawal {
     /// Your name for this withdrawal, of up to 100 characters. It is sent at most once.
@@ -76,14 +78,17 @@ pub struct NewWithdrawal {
     #[serde(deserialize_with = "no_boolean")]
     pub(super) address: String,
     /// The tag that must go with it. Only the legacy platform takes one.
+    #[setters(generate, into)]
     pub(super) dest_tag: Option<String>,
     /// Takes the fees out of `amount`.
     #[serde(default)]
+    #[setters(generate)]
     pub(super) receiver_pays_fee: bool,
     /// The new platform's id for the coin, once it is tidied.
     #[serde(skip)]
     currency_id: Option<String>,
     /// The default is `legacy` where that has API keys, else `v2`.
+    #[setters(generate)]
     pub(super) platform: Option<Platform>,
 }
 
@@ -105,21 +110,6 @@ impl NewWithdrawal {
             currency_id: None,
             platform: None,
         }
-    }
-
-    /// The tag that must go with the address. Only the legacy platform takes one.
-    pub fn dest_tag(self, tag: impl Into<String>) -> Self {
-        Self { dest_tag: Some(tag.into()), ..self }
-    }
-
-    /// Takes the fees out of the amount, so that the recipient gets less.
-    pub fn receiver_pays_fee(self, receiver_pays_fee: bool) -> Self {
-        Self { receiver_pays_fee, ..self }
-    }
-
-    /// The default is the legacy platform where that has API keys, else the new one.
-    pub fn platform(self, platform: Platform) -> Self {
-        Self { platform: Some(platform), ..self }
     }
 
     /// Without spaces around its texts or an empty tag, and with the coin's ticker in capitals.

@@ -33,7 +33,8 @@ impl Balances {
     /// Sends a withdrawal, unless its reference is known.
     pub(crate) async fn withdraw(&self, new: NewWithdrawal) -> Result<(Registered, Withdrawal)> {
         check_text("reference", &new.reference, MAX_REFERENCE_CHARS)?;
-        self.learn_coin(new.coin.trim()).await?;
+        // An id that the table lacks would otherwise be taken for a ticker.
+        self.core.symbol(new.coin.trim()).await?;
         let new = new.tidied(&self.core.reader.currencies());
         let reference = new.reference.clone();
         let mut registered = Registered::Same;

@@ -12,7 +12,7 @@ use crate::{
         self, Reason, Refusal,
         paging::{IdOf, Pager, Position},
     },
-    legacy::client::{Call as LegacyCall, Client as LegacyClient},
+    legacy::client::Client as LegacyClient,
     payment::Platform,
     v2::client::{Call as V2Call, Client as V2Client, ListInvoices},
     values::Json,
@@ -102,11 +102,6 @@ impl LegacyClient {
         let mut client = self.clone();
         client.transport.retries = 0;
         client
-    }
-
-    /// A list whose entries stay JSON, so that an unreadable one spoils no other.
-    pub(crate) fn unread_pages<R>(&self, call: LegacyCall<R>, id: IdOf<Json>) -> Pager<Json> {
-        self.pages(call, id)
     }
 }
 

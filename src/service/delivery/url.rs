@@ -50,7 +50,7 @@ pub(crate) fn signing_key(secret: &str) -> Option<Sha256Key> {
 #[display("{}{}", shown_url(url), if script.is_some() { " as IPNs" } else { "" })]
 pub(crate) struct Endpoint {
     pub url: Url,
-    http: reqwest::Client,
+    pub http: reqwest::Client,
     /// Each key signs the request, so that a receiver can change its secret at its own time.
     pub keys: Vec<Sha256Key>,
     pub headers: ExtraHeaders,
@@ -60,23 +60,16 @@ pub(crate) struct Endpoint {
 }
 
 impl Endpoint {
-    pub(crate) fn new(url: Url) -> Result<Self, String> {
+    pub(crate) fn client(url: &Url) -> Result<reqwest::Client, String> {
         // Handlers are the merchant's own, and usually beside us. Below 5 s, a kept connection is
         // dropped before common servers drop it.
-        let http = http_client(&url).no_proxy().pool_idle_timeout(Duration::from_secs(2)).build();
-        Ok(Self {
-            url,
-            http: http.map_err(|error| causes(&error))?,
-            keys: Vec::new(),
-            headers: ExtraHeaders::default(),
-            success_texts: Vec::new(),
-            script: None,
-        })
+        let http = http_client(url).no_proxy().pool_idle_timeout(Duration::from_secs(2)).build();
+        http.map_err(|error| causes(&error))
     }
 
     /// A request that shows whether the URL is reachable, along the way that deliveries take.
     pub(crate) fn head(&self) -> RequestBuilder {
-        let request = self.http.head(self.url.clone()).headers(self.headers.map());
+        let request = self.http.head(self.url.clone()).headers(self.headers.0.clone());
         request.timeout(Duration::from_secs(10))
     }
 
@@ -94,7 +87,7 @@ impl Endpoint {
             || self.url.clone(),
             |(script, origin)| script.passing.url(&self.url, origin),
         );
-        let request = self.http.post(url).headers(self.headers.map());
+        let request = self.http.post(url).headers(self.headers.0.clone());
         let (request, body) = match ipn {
             None => (
                 request.header(CONTENT_TYPE, "application/json"),
@@ -257,10 +250,6 @@ impl ExtraHeaders {
         value.set_sensitive(true);
         self.0.insert(name, value);
         Ok(())
-    }
-
-    pub(super) fn map(&self) -> HeaderMap {
-        self.0.clone()
     }
 
     /// An answer can repeat a request's headers, as an error page does. A host is left readable.

@@ -1,10 +1,6 @@
 //! Taking in a report: a new one, or a stored one that could not be read before.
 
-use super::{
-    Core, Emitted, Incoming, Note, Receipt,
-    gate::{Admitted, Denial, Gate, Request},
-    may_have_customer,
-};
+use super::{Core, Emitted, Incoming, Note, Receipt, may_have_customer};
 use crate::payment::{Action, Hold, Source};
 use crate::service::{
     rules::{Effect, Owner, Report},
@@ -14,11 +10,6 @@ use crate::service::{
 const PAGE: u32 = 50;
 
 impl Core {
-    /// Verifies a request, and reads its body.
-    pub(crate) fn admit(&self, gate: &Gate, request: &Request) -> Result<Admitted, Denial> {
-        gate.admit(request, &self.reader)
-    }
-
     /// Stores an authentic body with all that follows from it, and returns once that is on disk.
     pub(crate) async fn accept(&self, mut incoming: Incoming) -> Result<Receipt> {
         self.look_into(&mut incoming).await?;

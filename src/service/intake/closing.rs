@@ -1,5 +1,7 @@
 //! Noting that a person has dealt with a payment.
 
+use derive_more::Deref;
+
 use super::Core;
 use crate::payment::Kind;
 use crate::service::{
@@ -11,7 +13,7 @@ use crate::service::{
 const MAX_NOTE_CHARS: usize = 1000;
 
 /// What an operator has done about a payment.
-#[derive(Debug, Clone)]
+#[derive(Debug, Clone, Deref)]
 pub(crate) struct Note(pub(super) String);
 
 impl Note {
@@ -23,10 +25,6 @@ impl Note {
             )));
         }
         Ok(Self(text.to_owned()))
-    }
-
-    pub(crate) fn as_str(&self) -> &str {
-        &self.0
     }
 }
 

@@ -80,6 +80,15 @@ impl Core {
         self.reader.currencies().find(name).cloned().ok_or_else(unknown)
     }
 
+    /// The symbol for a currency's id on the new platform. Any other name stays as it is.
+    pub(crate) async fn symbol(&self, name: &str) -> Result<String> {
+        let is_id = name.split(':').next().is_some_and(|chain| chain.parse::<u64>().is_ok());
+        match self.clients.v2.as_ref().filter(|_| is_id) {
+            Some(client) => Ok(self.find_currency(client, name).await?.symbol),
+            None => Ok(name.into()),
+        }
+    }
+
     /// Follows what other processes fetch, until it is dropped.
     pub(crate) async fn keep_loading_currencies(&self) {
         let mut loaded = None;

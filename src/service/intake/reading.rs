@@ -31,7 +31,7 @@ const MAX_ID: usize = 1024;
 pub(crate) struct Incoming {
     pub(super) body: Body,
     pub(super) digest: [u8; 32],
-    pub(super) reading: Result<Report, String>,
+    pub reading: Result<Report, String>,
     pub(super) route: Option<String>,
     /// For a wallet's webhook.
     pub(super) receipt: Option<WalletReceipt>,
@@ -73,11 +73,6 @@ impl Incoming {
             report.route.clone_from(&route);
         }
         Self { route, ..self }
-    }
-
-    /// What it says, or why it cannot be read.
-    pub(crate) fn reading(&self) -> Result<&Report, &String> {
-        self.reading.as_ref()
     }
 
     pub(super) fn is_paid_deposit(&self) -> bool {

@@ -84,7 +84,7 @@ impl Core {
         };
         let body = request.body.slice(..request.body.len().min(MAX_BODY));
         let at = request.received_at;
-        Ok(self.store.write(move |tx| refusals::add(tx, at, &refusal, &body)).await?)
+        Ok(self.store.write(move |tx| refusals::add(tx, at, refusal.clone(), body.clone())).await?)
     }
 
     /// Stores the number of requests that `budget` drops within the next second.
@@ -131,7 +131,7 @@ impl Core {
         // A webhook's age counts from when it came. One that went to the wrong route is still
         // authentic.
         let request = Request {
-            body: body.into(),
+            body,
             route: refusal.route.clone(),
             received_at,
             ..Request::new(refusal.platform, refusal.sender, header)

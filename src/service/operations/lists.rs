@@ -14,7 +14,7 @@ use crate::service::{
     error::Result,
     orders::OrderStatus,
     rules::WithdrawalState,
-    store::{Address, Db, Search, StoredOrder, addresses, orders, withdrawals},
+    store::{Address, Db, StoredOrder, addresses, orders, withdrawals},
 };
 
 #[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
@@ -97,10 +97,7 @@ impl Instance {
     }
 
     async fn order_filter(&self, query: &OrderQuery) -> Result<orders::Filter> {
-        let matches = match query.q.as_deref().and_then(Search::new) {
-            Some(search) => Some(self.store.search_orders(search).await?),
-            None => None,
-        };
+        let matches = self.store.search_orders(query.q.as_deref()).await?;
         Ok(orders::Filter { matches, state: query.state })
     }
 

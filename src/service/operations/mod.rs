@@ -45,7 +45,6 @@ pub(crate) use self::{
         state_word,
         totals::{CoinTotal, Totals},
     },
-    requests::RefusalView,
     resuming::{Objection, Resume},
     troubles::{Present, Trouble},
 };

@@ -1,9 +1,5 @@
 //! The requests that reached no payment: refused ones, and unreadable ones.
 
-use jiff::Timestamp;
-use serde::Serialize;
-use utoipa::ToSchema;
-
 use super::{
     Instance, Present,
     actions::DryRun,
@@ -16,34 +12,14 @@ use crate::service::{
     error::Result,
     store::{
         Db, notifications,
-        refusals::{self, Refusal},
+        refusals::{self, StoredRefusal},
     },
 };
 
-/// A refused request.
-#[derive(Debug, Serialize, ToSchema)]
-#[schema(as = RefusedRequest)]
-pub(crate) struct RefusalView {
-    pub id: i64,
-    #[schema(value_type = String, format = DateTime)]
-    pub received_at: Timestamp,
-    #[serde(flatten)]
-    pub refusal: Refusal,
-    /// Up to 32 KiB, with U+FFFD for bytes that are not UTF-8.
-    pub body: String,
-}
-
 impl Instance {
     /// Newest first.
-    pub(crate) async fn refusals(&self, query: &PageQuery) -> Result<Page<RefusalView>> {
-        let PageQuery { cursor, limit } = query;
-        let page = Page::read(&self.store, cursor, *limit, refusals::list, |it| it.id).await?;
-        Ok(page.map(|stored| RefusalView {
-            id: stored.id,
-            received_at: stored.received_at,
-            refusal: stored.refusal,
-            body: String::from_utf8_lossy(&stored.body).into_owned(),
-        }))
+    pub(crate) async fn refusals(&self, query: &PageQuery) -> Result<Page<StoredRefusal>> {
+        Page::read(&self.store, &query.cursor, query.limit, refusals::list, |it| it.id).await
     }
 
     /// The warning that refusals were dropped, until it is dismissed.

@@ -33,7 +33,7 @@ impl Core {
             // Webhooks will name the currency by our table's symbol, so the order must too.
             new.currency = self.find_currency(client, &new.currency).await?.symbol;
         } else {
-            new.currency = self.symbol(new.currency).await?;
+            new.currency = self.symbol(&new.currency).await?;
         }
         check_terms(&new.order(), &self.reader.currencies())?;
 

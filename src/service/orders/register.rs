@@ -32,7 +32,8 @@ pub enum Registered {
 impl Core {
     /// Registers an order, and checks again the payments that were held for lack of it.
     pub(crate) async fn register_order(&self, mut order: Order) -> Result<Registered> {
-        order.currency = self.symbol(order.currency).await?;
+        // Payments name a currency by its symbol, so an order that gives an id must too.
+        order.currency = self.symbol(&order.currency).await?;
         check_terms(&order, &self.reader.currencies())?;
         let new = OrderRecord::from(order);
         let wanted = Wanted::Order { reference: new.reference.clone() };
@@ -52,17 +53,6 @@ impl Core {
         let (registered, events) = registering.await?;
         self.log_events(&events);
         Ok(registered)
-    }
-
-    /// Payments name a currency by its symbol, so an order that gives the new platform's id must too.
-    pub(super) async fn symbol(&self, currency: String) -> Result<String> {
-        let chain = currency.split(':').next().unwrap_or_default();
-        match &self.clients.v2 {
-            Some(client) if chain.parse::<u32>().is_ok() => {
-                Ok(self.find_currency(client, &currency).await?.symbol)
-            }
-            _ => Ok(currency),
-        }
     }
 
     /// From now on, a payment that would complete the order is held.

@@ -133,17 +133,16 @@ fn endpoint(
             return Err(sources.missing("legacy.ipn_secret", &key("format")));
         }
     };
-    let mut endpoint = Endpoint::new(url).map_err(|problem| {
+    let http = Endpoint::client(&url).map_err(|problem| {
         sources.fault(&key("url"), format_args!("{problem}; install the ca-certificates package"))
     })?;
-    endpoint.keys = current.into_iter().chain(previous).collect();
-    endpoint.script = script;
-    endpoint.headers = headers(sources, &key("headers"))?;
-    endpoint.success_texts = sources.list(&key("success_text"), |text| match text.trim() {
+    let keys = current.into_iter().chain(previous).collect();
+    let headers = headers(sources, &key("headers"))?;
+    let success_texts = sources.list(&key("success_text"), |text| match text.trim() {
         "" => Err("every reply contains an empty text; write what the script answers"),
         _ => Ok(text.to_owned()),
     })?;
-    Ok(endpoint)
+    Ok(Endpoint { url, http, keys, headers, success_texts, script })
 }
 
 fn headers(sources: &Sources, table: &str) -> Result<ExtraHeaders> {

@@ -46,9 +46,7 @@ pub(crate) use self::{
         notifications, orders,
         payments::{self, Date, Period},
         records::*,
-        refusals,
-        search::{self, Search},
-        state, troubles, wallets, withdrawals,
+        refusals, search, state, troubles, wallets, withdrawals,
     },
     upkeep::{copy, retention},
 };

@@ -8,9 +8,8 @@ use std::{cell::Cell, fs, path::PathBuf};
 use super::{
     Db, Location, Result, Store, Transaction,
     engine::{
-        Row,
         sqlite::{FileId, Witness},
-        values,
+        text_columns, values,
     },
     state::{ALERTS_SENT, RESTORES, values::Restores},
 };
@@ -67,9 +66,8 @@ impl Home {
         tx.run("DELETE FROM home", &[])?;
         match self {
             Self::File { path, witness, .. } => {
-                let file = serde_json::to_string(&FileId::of(&fs::metadata(path)?))?;
+                let file = FileId::of(&fs::metadata(path)?);
                 let (witness, commits) = witness.read().unzip();
-                let witness = witness.as_ref().map(serde_json::to_string).transpose()?;
                 let row = values![file, witness, commits.unwrap_or(0)];
                 tx.run("INSERT INTO home VALUES ($1, $2, $3)", &row)
             }
@@ -92,8 +90,8 @@ impl Home {
         // The witness is read first, since it is written last.
         let witnessed = witness.read();
         let sql = "SELECT identity, witness, commits FROM home";
-        let read = |row: &mut Row| Ok((read_file_id(row)?, read_file_id(row)?, row.take::<i64>()?));
-        let Some((Some(file), known_witness, commits)) = db.all(sql, &[], read)?.pop() else {
+        let home = db.query::<(FileId, Option<FileId>, i64)>(sql, &[])?.pop();
+        let Some((file, known_witness, commits)) = home else {
             // A witness shows that the store has had a home here, and has forgotten it.
             return Ok(if witnessed.is_some() { Finding::Restored } else { Finding::NoHome });
         };
@@ -115,7 +113,7 @@ impl Home {
         // With a new witness, a backup of the whole folder names an earlier one, also if it is
         // copied back over the files that are there.
         if let Ok(new) = witness.renew() {
-            tx.run("UPDATE home SET witness = $1", &values![serde_json::to_string(&new)?])?;
+            tx.run("UPDATE home SET witness = $1", &values![new])?;
         }
         Ok(())
     }
@@ -125,7 +123,7 @@ impl Home {
         let mut counted = None;
         if let Self::File { last_commit, .. } = self {
             let sql = "UPDATE home SET commits = commits + 1 RETURNING witness, commits";
-            counted = tx.all(sql, &[], |row| Ok((read_file_id(row)?, row.take()?)))?.pop();
+            counted = tx.query::<(Option<FileId>, i64)>(sql, &[])?.pop();
             // A backup has been loaded into the open file since the last commit.
             if counted.is_some_and(|(_, commits)| commits <= last_commit.get()) {
                 pause(tx)?;
@@ -143,9 +141,7 @@ impl Home {
     }
 }
 
-fn read_file_id(row: &mut Row) -> Result<Option<FileId>> {
-    Ok(row.take::<Option<String>>()?.as_deref().map(serde_json::from_str).transpose()?)
-}
+text_columns!(json FileId);
 
 pub(super) fn pause(tx: &mut Transaction<'_>) -> Result<()> {
     // A person must hear of this pause, whatever they have heard of an earlier one.

@@ -13,7 +13,7 @@ use tokio::{sync::SemaphorePermit, time::timeout};
 
 use super::{
     Public, WEBHOOK_PATH, parts,
-    receive::{Answer, MAX_BODY, Received},
+    receive::{Answer, MAX_BODY, Received, answer, only_for},
 };
 use crate::payment::Platform;
 use crate::service::{
@@ -95,16 +95,14 @@ impl Public {
                 };
                 self.receive(received, || socket.map(|socket| socket.enter(Phase::Storing))).await
             }
-            _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
-                Answer::only_for("GET, HEAD")
-            }
+            _ if ![Method::GET, Method::HEAD].contains(request.method()) => only_for("GET, HEAD"),
             Route::Readiness if !self.instance.store.takes_writes().await => {
-                Answer::new(http::StatusCode::SERVICE_UNAVAILABLE, "The store is unavailable")
+                answer(http::StatusCode::SERVICE_UNAVAILABLE, "The store is unavailable")
             }
-            Route::Health | Route::Readiness => Answer::new(http::StatusCode::OK, "OK"),
+            Route::Health | Route::Readiness => answer(http::StatusCode::OK, "OK"),
         };
 
-        let mut response = HttpResponse::from(answer);
+        let mut response = for_actix(&answer);
         if is_cut_short || socket.is_some_and(|it| !it.takes_another_request()) {
             response.head_mut().set_connection_type(ConnectionType::Close);
             socket.inspect(|socket| socket.stop_reading());
@@ -168,13 +166,11 @@ fn headers(request: &HttpRequest) -> http::HeaderMap {
     converted.collect()
 }
 
-impl From<Answer> for HttpResponse {
-    fn from(answer: Answer) -> Self {
-        let status = StatusCode::from_u16(answer.status.as_u16());
-        let mut response = Self::build(status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
-        for header in answer.headers() {
-            response.insert_header(header);
-        }
-        response.body(answer.text)
+fn for_actix(answer: &Answer) -> HttpResponse {
+    let status = StatusCode::from_u16(answer.status().as_u16());
+    let mut response = HttpResponse::build(status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
+    for (name, value) in answer.headers() {
+        response.insert_header((name.as_str(), value.as_bytes()));
     }
+    response.body(*answer.body())
 }

@@ -3,7 +3,10 @@
 use std::{net::IpAddr, sync::Arc, time::Instant};
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderValue, StatusCode};
+use http::{
+    HeaderMap, HeaderValue, StatusCode,
+    header::{ALLOW, CONTENT_TYPE},
+};
 
 use super::{Public, parts};
 use crate::payment::Platform;
@@ -34,31 +37,25 @@ pub(super) struct Received<'a> {
     pub body: Result<Bytes, Denial>,
 }
 
+pub(super) type Answer = http::Response<&'static str>;
+
 /// A response in plain text.
-pub(super) struct Answer {
-    pub status: StatusCode,
-    pub text: &'static str,
-    allowed_methods: Option<&'static str>,
+pub(super) fn answer(status: StatusCode, text: &'static str) -> Answer {
+    let mut answer = Answer::new(text);
+    *answer.status_mut() = status;
+    answer.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/plain"));
+    answer
 }
 
-impl Answer {
-    pub(super) fn new(status: StatusCode, text: &'static str) -> Self {
-        Self { status, text, allowed_methods: None }
-    }
+/// An answer that says no more than its status.
+fn bare(status: StatusCode) -> Answer {
+    answer(status, status.canonical_reason().unwrap_or_default())
+}
 
-    /// It says no more than its status.
-    fn of(status: StatusCode) -> Self {
-        Self::new(status, status.canonical_reason().unwrap_or_default())
-    }
-
-    pub(super) fn only_for(methods: &'static str) -> Self {
-        Self { allowed_methods: Some(methods), ..Self::of(StatusCode::METHOD_NOT_ALLOWED) }
-    }
-
-    pub(super) fn headers(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
-        let allow = self.allowed_methods.map(|methods| ("allow", methods));
-        [("content-type", "text/plain")].into_iter().chain(allow)
-    }
+pub(super) fn only_for(methods: &'static str) -> Answer {
+    let mut answer = bare(StatusCode::METHOD_NOT_ALLOWED);
+    answer.headers_mut().insert(ALLOW, HeaderValue::from_static(methods));
+    answer
 }
 
 impl Public {
@@ -77,13 +74,7 @@ impl Public {
             headers: &head.headers,
             body: if body.len() > MAX_BODY { Err(Denial::TooLarge) } else { Ok(body) },
         };
-        let answer = self.receive(received, || ()).await;
-        let mut response = http::Response::new(answer.text.to_owned());
-        *response.status_mut() = answer.status;
-        for (name, value) in answer.headers() {
-            response.headers_mut().insert(name, HeaderValue::from_static(value));
-        }
-        response
+        self.receive(received, || ()).await.map(str::to_owned)
     }
 
     /// What `while_storing` gives is held from a notification's admission to its commit.
@@ -105,17 +96,17 @@ impl Public {
         request.body = body.clone().unwrap_or_default();
 
         let admitted = match platform {
-            None if request.signed_for().is_none() => return Answer::of(StatusCode::NOT_FOUND),
+            None if request.signed_for().is_none() => return bare(StatusCode::NOT_FOUND),
             None => Err(Denial::Path),
             Some(_) if method != "POST" => Err(Denial::Method),
             Some(_) => (settings.gate.check_sender(request.sender).and(body.clone()))
-                .and_then(|_| self.instance.core.admit(&settings.gate, &request)),
+                .and_then(|_| settings.gate.admit(&request, &self.instance.core.reader)),
         };
         match admitted {
             Ok(Admitted::Probe) if settings.policy.sandbox => {
-                Answer::new(StatusCode::OK, SANDBOX_PROBE_ANSWER)
+                answer(StatusCode::OK, SANDBOX_PROBE_ANSWER)
             }
-            Ok(Admitted::Probe) => Answer::new(StatusCode::OK, PROBE_ANSWER),
+            Ok(Admitted::Probe) => answer(StatusCode::OK, PROBE_ANSWER),
             Ok(Admitted::Notification(incoming)) => {
                 let _storing = while_storing();
                 self.store(*incoming).await
@@ -136,11 +127,11 @@ impl Public {
             Err(_) => "unavailable",
         };
         telemetry.notifications.get_or_create(&[("outcome", outcome)]).inc();
-        let Err(error) = receipt else { return Answer::new(StatusCode::OK, "IPN OK") };
+        let Err(error) = receipt else { return answer(StatusCode::OK, "IPN OK") };
         if telemetry.may_log("answered 503") {
             tracing::error!(%error, "answered 503, so that CoinPayments sends it again");
         }
-        Answer::of(StatusCode::SERVICE_UNAVAILABLE)
+        bare(StatusCode::SERVICE_UNAVAILABLE)
     }
 
     /// The cause is for the operator alone.
@@ -178,8 +169,8 @@ impl Public {
         }
 
         match denial {
-            Denial::Method => Answer::only_for("POST"),
-            _ => Answer::of(StatusCode::from_u16(status).unwrap_or(StatusCode::UNAUTHORIZED)),
+            Denial::Method => only_for("POST"),
+            _ => bare(StatusCode::from_u16(status).unwrap_or(StatusCode::UNAUTHORIZED)),
         }
     }
 }

@@ -25,28 +25,38 @@ pub(crate) struct KnownCurrency {
     pub decimals: u8,
 }
 
+impl KnownCurrency {
+    pub(crate) fn new(id: &str, symbol: &str, decimals: u8) -> Self {
+        Self { id: id.into(), symbol: symbol.into(), decimals }
+    }
+}
+
 /// Currencies by id. Ids are compared in lower case, since contract addresses vary in it.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Currencies(BTreeMap<String, KnownCurrency>);
 
 impl Default for Currencies {
     fn default() -> Self {
-        let entry = |(id, symbol, decimals): (&str, &str, u8)| {
-            let currency = KnownCurrency { id: id.into(), symbol: symbol.into(), decimals };
-            (id.to_ascii_lowercase(), currency)
-        };
-        Self(BUILT_IN.map(entry).into())
+        let mut table = Self(BTreeMap::new());
+        table.extend(
+            BUILT_IN.map(|(id, symbol, decimals)| KnownCurrency::new(id, symbol, decimals)),
+        );
+        table
     }
 }
 
 impl Currencies {
     /// Adds what the API lists. A currency that it no longer lists stays, for old invoices.
     pub(crate) fn learn(&mut self, listed: Vec<Currency>) {
-        for Currency { id, symbol, decimal_places, .. } in listed {
-            if let (Some(symbol), Some(decimals)) = (symbol, decimal_places) {
-                self.0.insert(id.to_ascii_lowercase(), KnownCurrency { id, symbol, decimals });
-            }
-        }
+        self.extend(listed.into_iter().filter_map(
+            |Currency { id, symbol, decimal_places, .. }| {
+                Some(KnownCurrency { id, symbol: symbol?, decimals: decimal_places? })
+            },
+        ));
+    }
+
+    pub(crate) fn extend(&mut self, new: impl IntoIterator<Item = KnownCurrency>) {
+        self.0.extend(new.into_iter().map(|known| (known.id.to_ascii_lowercase(), known)));
     }
 
     pub(crate) fn entries(&self) -> impl Iterator<Item = &KnownCurrency> {

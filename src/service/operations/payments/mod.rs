@@ -19,7 +19,7 @@ use crate::service::{
     error::{Error, Result},
     rules::plain_payment_id,
     store::{
-        Date, Db, Period, Search,
+        Date, Db, Period,
         payments::{self, Listed},
     },
 };
@@ -142,10 +142,7 @@ impl Instance {
     async fn payment_filter(&self, query: &PaymentQuery) -> Result<payments::Filter> {
         let store = &self.store;
         let (since, until) = period(&query.since, &query.until)?;
-        let matches = match query.q.as_deref().and_then(Search::new) {
-            Some(search) => Some(store.search_payments(search).await?),
-            None => None,
-        };
+        let matches = store.search_payments(query.q.as_deref()).await?;
         let PaymentQuery { state, hold, kind, attention: troubled, by, .. } = *query;
         let date = if by == Some(DateBy::Completed) { Date::Completed } else { Date::FirstSeen };
         let period = store.read(move |db| Period::new(db, date, since, until)).await?;

@@ -100,7 +100,7 @@ pub(in crate::service::reconcile) async fn listed_withdrawal(
 
 fn pages(core: &Core, newer: Option<Timestamp>) -> Result<Pager<Json>> {
     let request = newer.into_iter().fold(GetWithdrawalHistory::new(), GetWithdrawalHistory::newer);
-    Ok(core.clients.legacy()?.once().unread_pages(request.into(), |entry| entry.get("id")))
+    Ok(core.clients.legacy()?.once().pages(request.into(), |entry: &Json| entry.get("id")))
 }
 
 fn entries(core: &Core, page: &[Json]) -> Vec<Entry> {

@@ -64,7 +64,7 @@ impl ApiSource for Payments<'_> {
     const PLATFORM: Platform = Platform::Legacy;
 
     async fn list_new(&mut self, driver: &mut Driver<'_>, from: Timestamp) -> Result<()> {
-        let pages = self.client.unread_pages(GetTxIds::new().newer(from).into(), tx_id);
+        let pages = self.client.pages(GetTxIds::new().newer(from).into(), tx_id);
         let failure = driver.read_list(self, "payments", pages).await?;
         failure.map_or(Ok(()), |error| driver.list_failed("payments", error))
     }
@@ -117,7 +117,7 @@ impl ApiSource for Withdrawals<'_> {
             from = due.iter().map(created).fold(from, Timestamp::min);
         }
         let request = GetWithdrawalHistory::new().newer(from);
-        let pages = self.client.unread_pages(request.into(), |entry| entry.get("id"));
+        let pages = self.client.pages(request.into(), |entry: &Json| entry.get("id"));
         let failure = driver.read_list(self, "withdrawals", pages).await?;
         failure.map_or(Ok(()), |error| driver.list_failed("withdrawals", error))
     }

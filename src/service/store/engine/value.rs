@@ -88,12 +88,15 @@ impl<T: Column> Column for Option<T> {
     }
 }
 
-/// Stores each of these types as the text of its `Display` and `FromStr`.
+/// Stores each of these types as the text of its `Display` and `FromStr`, or with `json`, as that.
 macro_rules! text_columns {
-    ($($type:ty),+) => {$(
+    (json $($type:ty),+) => {
+        $(text_columns!(@with $type, $crate::values::Json::of, serde_json::from_str);)+
+    };
+    (@with $type:ty, $write:path, $read:path) => {
         impl From<$type> for $crate::service::store::engine::Value<'_> {
             fn from(value: $type) -> Self {
-                value.to_string().into()
+                $write(&value).to_string().into()
             }
         }
 
@@ -101,9 +104,10 @@ macro_rules! text_columns {
             const TYPE: &str = "text";
 
             fn read(value: $crate::service::store::engine::Value<'static>) -> Option<Self> {
-                <String as $crate::service::store::engine::Column>::read(value)?.parse().ok()
+                $read(&<String as $crate::service::store::engine::Column>::read(value)?).ok()
             }
         }
-    )+};
+    };
+    ($($type:ty),+) => { $(text_columns!(@with $type, std::convert::identity, str::parse);)+ };
 }
 pub(crate) use text_columns;

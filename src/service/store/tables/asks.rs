@@ -88,10 +88,11 @@ pub(in crate::service::store) struct AskRecord {
     failures: u32,
     ipn_url: Option<String>,
     client_id: Option<String>,
-    data: String,
+    data: Memory,
 }
 
 text_columns!(Part);
+text_columns!(json Memory);
 columns!(AskRecord in asks { name, part, changed_at, due_at, failures, ipn_url, client_id, data });
 
 fn name(part: Part, id: &str) -> String {
@@ -104,8 +105,7 @@ impl FromRow for Ask {
             row.take()?;
         let id = name.split_once(':').unwrap_or_default().1.to_owned();
         let origin = Origin::from_columns(ipn_url, client_id);
-        let memory = serde_json::from_str(&data)?;
-        Ok(Self { part, id, changed_at, due_at, failures, origin, memory })
+        Ok(Self { part, id, changed_at, due_at, failures, origin, memory: data })
     }
 }
 
@@ -137,27 +137,16 @@ pub(crate) fn count_by_origin(db: &mut Db<'_>, limit: u32) -> Result<BTreeMap<Or
 
 /// Adds or replaces entries, which must be distinct.
 pub(crate) fn put(tx: &mut Transaction<'_>, asks: &[Ask]) -> Result<()> {
-    let mut records = Vec::new();
-    for Ask { part, id, changed_at, due_at, failures, origin, memory } in asks.iter().cloned() {
+    let record = |Ask { part, id, changed_at, due_at, failures, origin, memory: data }| {
         let (ipn_url, client_id) = match origin {
             Some(Origin::IpnUrl(url)) => (Some(url), None),
             Some(Origin::Client(id)) => (None, Some(id)),
             None => (None, None),
         };
         let name = name(part, &id);
-        let data = serde_json::to_string(&memory)?;
-        records.push(AskRecord {
-            name,
-            part,
-            changed_at,
-            due_at,
-            failures,
-            ipn_url,
-            client_id,
-            data,
-        });
-    }
-    tx.write(&[Write::upsert(records)])
+        AskRecord { name, part, changed_at, due_at, failures, ipn_url, client_id, data }
+    };
+    tx.write(&[Write::upsert(asks.iter().cloned().map(record))])
 }
 
 pub(crate) fn remove(tx: &mut Transaction<'_>, part: Part, ids: &[String]) -> Result<()> {

@@ -2,14 +2,15 @@
 
 use std::net::IpAddr;
 
+use bytes::Bytes;
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use utoipa::ToSchema;
 
 use crate::payment::Platform;
 use crate::service::store::{
     Db, Result, Transaction,
-    engine::{Record, Write, columns, values},
+    engine::{Record, Write, columns, text_columns, values},
     state::{DROPPED_REFUSALS, values::DroppedRefusals},
 };
 
@@ -39,43 +40,42 @@ pub(crate) struct Refusal {
     pub truncated: bool,
 }
 
-#[derive(Debug, Clone)]
+/// A refused request.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+#[schema(as = RefusedRequest)]
 pub(crate) struct StoredRefusal {
     pub id: i64,
+    #[schema(value_type = String, format = DateTime)]
     pub received_at: Timestamp,
-    pub refusal: Refusal,
-    pub body: Vec<u8>,
-}
-
-pub(in crate::service::store) struct RefusalRecord {
-    id: i64,
-    received_at: Timestamp,
+    #[serde(skip)]
     signed: bool,
-    data: String,
-    body: Vec<u8>,
+    #[serde(flatten)]
+    pub refusal: Refusal,
+    /// Up to 32 KiB, with U+FFFD for bytes that are not UTF-8.
+    #[serde(serialize_with = "as_text")]
+    #[schema(value_type = String)]
+    pub body: Bytes,
 }
 
-columns!(RefusalRecord in refusals { id, received_at, signed, data, body });
+text_columns!(json Refusal);
+columns!(StoredRefusal in refusals { id, received_at, signed, refusal as data, body });
+
+fn as_text<S: Serializer>(bytes: &[u8], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&String::from_utf8_lossy(bytes))
+}
 
 /// Adds one, and drops the oldest beyond the limit.
 pub(crate) fn add(
     tx: &mut Transaction<'_>,
     received_at: Timestamp,
-    refusal: &Refusal,
-    body: &[u8],
+    refusal: Refusal,
+    body: Bytes,
 ) -> Result<()> {
     // Ids follow the clock, so that one is not given out again after the table was emptied.
     let last = tx.scalar::<i64>("SELECT max(id) FROM refusals", &[])?.unwrap_or(0);
     let id = received_at.as_millisecond().max(last + 1);
     let signed = !refusal.headers.is_empty();
-    let data = serde_json::to_string(refusal)?;
-    tx.write(&[Write::insert([RefusalRecord {
-        id,
-        received_at,
-        signed,
-        data,
-        body: body.into(),
-    }])])?;
+    tx.write(&[Write::insert([StoredRefusal { id, received_at, signed, refusal, body }])])?;
     let sql = "SELECT id FROM refusals WHERE signed = $1 ORDER BY id DESC LIMIT 1 OFFSET $2";
     let most = if signed { MAX_SIGNED } else { MAX_UNSIGNED };
     let Some(oldest) = tx.scalar::<i64>(sql, &values![signed, most])? else { return Ok(()) };
@@ -93,11 +93,8 @@ pub(crate) fn note_dropped(tx: &mut Transaction<'_>, count: u64) -> Result<()> {
 
 /// One page, newest first.
 pub(crate) fn list(db: &mut Db<'_>, before: Option<i64>, limit: u32) -> Result<Vec<StoredRefusal>> {
-    let sql = RefusalRecord::select("WHERE id < $1 ORDER BY id DESC LIMIT $2");
-    db.all(&sql, &values![before.unwrap_or(i64::MAX), limit], |row| {
-        let RefusalRecord { id, received_at, data, body, .. } = row.take()?;
-        Ok(StoredRefusal { id, received_at, refusal: serde_json::from_str(&data)?, body })
-    })
+    let sql = StoredRefusal::select("WHERE id < $1 ORDER BY id DESC LIMIT $2");
+    db.query(&sql, &values![before.unwrap_or(i64::MAX), limit])
 }
 
 pub(crate) fn remove(tx: &mut Transaction<'_>, id: i64) -> Result<()> {

@@ -19,7 +19,7 @@ use crate::service::store::{
     interventions::InterventionRecord,
     migrations::mark_as_restored,
     opening::{OpenMode, open},
-    refusals::RefusalRecord,
+    refusals::StoredRefusal,
     state::{StateRecord, tenants},
     tables::{scan::Scan, terms::IndexEntry},
     wallets::WalletState,
@@ -43,7 +43,7 @@ fn tables() -> [Write; 17] {
         Write::insert::<InterventionRecord>([]),
         Write::insert::<AskRecord>([]),
         Write::insert::<WalletState>([]),
-        Write::insert::<RefusalRecord>([]),
+        Write::insert::<StoredRefusal>([]),
         Write::insert::<CounterRecord>([]),
         Write::insert::<StateRecord>([]),
     ]

@@ -8,10 +8,10 @@ use std::{collections::BTreeSet, sync::Arc, time::Duration};
 use tokio::time::sleep;
 
 use crate::service::store::{
-    Body, Db, PaymentRow, Result, Search, Store, Transaction,
+    Body, Db, PaymentRow, Result, Store, Transaction,
     engine::{columns, values},
     payments,
-    search::Matches,
+    search::{Matches, Search},
     state::INDEXED_UP_TO,
     tables::terms::{self, IndexEntry, Subject, body_terms, payment_terms},
 };
@@ -113,8 +113,9 @@ fn indexed_up_to(db: &mut Db<'_>) -> Result<i64> {
 }
 
 impl Store {
-    /// All payments that match.
-    pub(crate) async fn search_payments(&self, search: Search) -> Result<Arc<Matches>> {
+    /// All payments that match. `None` for a blank text.
+    pub(crate) async fn search_payments(&self, text: Option<&str>) -> Result<Option<Arc<Matches>>> {
+        let Some(search) = text.and_then(Search::new) else { return Ok(None) };
         // The notifications that the index lacks are read first. Otherwise one that is indexed in
         // between would be missed.
         let (names, mut matches) = (search.terms(), Matches::default());
@@ -127,13 +128,14 @@ impl Store {
             next = batch.has_more.then_some(batch.last);
         }
         let finding = self.read(move |db| matches.clone().complete(db, Subject::Payment, &search));
-        finding.await.map(Arc::new)
+        Ok(Some(finding.await?.into()))
     }
 
-    /// All orders that match. An order's terms are written with it.
-    pub(crate) async fn search_orders(&self, search: Search) -> Result<Arc<Matches>> {
+    /// The same for orders, whose terms are written with them.
+    pub(crate) async fn search_orders(&self, text: Option<&str>) -> Result<Option<Arc<Matches>>> {
+        let Some(search) = text.and_then(Search::new) else { return Ok(None) };
         let finding = self.read(move |db| Matches::default().complete(db, Subject::Order, &search));
-        finding.await.map(Arc::new)
+        Ok(Some(finding.await?.into()))
     }
 
     /// How many notifications the index is behind.

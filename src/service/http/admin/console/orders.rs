@@ -1,13 +1,12 @@
 //! `/orders` and `/order`: the orders that the shop has registered, and each attempt to pay one.
 
 use maud::html;
-use serde::{Deserialize, Serialize};
 
 use super::{
     dialog::Dialog,
     parts::{badge, choice, empty, pager, search_field},
     render,
-    visit::{Form, Response, Visit},
+    visit::{Form, Named, Response, Visit},
 };
 use crate::payment::OrderState;
 use crate::service::{
@@ -17,12 +16,6 @@ use crate::service::{
         wording::{cell::link, facts, question::Question, tables},
     },
 };
-
-/// A reference is sent in a query or a form, since a path cannot hold one such as `..`.
-#[derive(Debug, Serialize, Deserialize)]
-struct OfOrder {
-    reference: String,
-}
 
 pub(super) async fn list(visit: Visit) -> Response {
     let query: OrderQuery = visit.query()?;
@@ -54,7 +47,7 @@ pub(super) async fn list(visit: Visit) -> Response {
 }
 
 pub(super) async fn show(visit: Visit) -> Response {
-    let wanted: OfOrder = visit.query()?;
+    let wanted: Named = visit.query()?;
     let order = visit.instance.core.order(&wanted.reference).await?;
     let attempts = order.stored.iter().map(|stored| (stored, None));
     let table = tables::payments(&visit.instance.store, attempts, None).await?;
@@ -86,7 +79,7 @@ pub(super) async fn ask_to_cancel(visit: Visit) -> Response {
 }
 
 pub(super) async fn cancel(visit: Visit, form: Form) -> Response {
-    let wanted: OfOrder = form.read()?;
+    let wanted: Named = form.read()?;
     if let Some(page) = cancel_dialog(&visit, &wanted).await?.ask_again(&visit, &form) {
         return page;
     }
@@ -94,7 +87,7 @@ pub(super) async fn cancel(visit: Visit, form: Form) -> Response {
     form.done(Outcome::Cancelled)
 }
 
-async fn cancel_dialog(visit: &Visit, wanted: &OfOrder) -> Result<Dialog> {
+async fn cancel_dialog(visit: &Visit, wanted: &Named) -> Result<Dialog> {
     let order = visit.instance.core.order(&wanted.reference).await?;
     Ok(Dialog {
         question: Question::before_cancelling(&order),

@@ -7,7 +7,7 @@ use super::{
     render::prose,
     visit::{Response, Visit},
 };
-use crate::service::operations::{DryRun, RefusalView};
+use crate::service::{operations::DryRun, store::refusals::StoredRefusal};
 
 const COUNT_FIRST: DryRun = DryRun { dry_run: true };
 
@@ -62,9 +62,10 @@ fn frame(visit: &Visit, button: Option<Markup>, list: &Markup, next: Option<Stri
     }
 }
 
-fn refusal(RefusalView { received_at, refusal, body, .. }: &RefusalView) -> Markup {
+fn refusal(StoredRefusal { received_at, refusal, body, .. }: &StoredRefusal) -> Markup {
     let headers: String =
         refusal.headers.iter().map(|(name, value)| format!("{name}: {value}\n")).collect();
+    let sent = format!("{headers}\n{}", String::from_utf8_lossy(body));
     html! {
         article.card.request {
             h2.sentence { (refusal.cause) }
@@ -75,7 +76,7 @@ fn refusal(RefusalView { received_at, refusal, body, .. }: &RefusalView) -> Mark
                 " · " (exact(*received_at))
                 @if refusal.truncated { " · its body is cut" }
             }
-            @if !headers.is_empty() || !body.is_empty() { (raw("Signature headers and body", format!("{headers}\n{body}").trim_start())) }
+            @if !headers.is_empty() || !body.is_empty() { (raw("Signature headers and body", sent.trim_start())) }
         }
     }
 }

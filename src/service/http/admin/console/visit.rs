@@ -10,7 +10,7 @@ use actix_web::{
 };
 use derive_more::Deref;
 use maud::Markup;
-use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::{
     layout,
@@ -64,6 +64,13 @@ impl Visit {
     pub(super) fn show(&self, title: &str, main: &Markup) -> Response {
         Ok(layout::page(&self.http, StatusCode::OK, title, main))
     }
+}
+
+/// An order or a withdrawal. Its reference is sent in a query or a form, since a path cannot hold
+/// one such as `..`.
+#[derive(Debug, Serialize, Deserialize)]
+pub(super) struct Named {
+    pub reference: String,
 }
 
 /// A form that has passed the check against posts from other sites.

@@ -1,13 +1,12 @@
 //! `/withdrawals`: those that coinhook has made. No page sends money.
 
 use maud::{Markup, html};
-use serde::{Deserialize, Serialize};
 
 use super::{
     dialog::Dialog,
     parts::{choice, empty, hidden, pager},
     render,
-    visit::{Form, Response, Visit},
+    visit::{Form, Named, Response, Visit},
 };
 use crate::payment::Kind;
 use crate::service::{
@@ -45,13 +44,8 @@ pub(super) async fn list(visit: Visit) -> Response {
     visit.show("Withdrawals", &main)
 }
 
-#[derive(Serialize, Deserialize)]
-struct OfWithdrawal {
-    reference: String,
-}
-
 pub(super) async fn ask_to_fail(visit: Visit) -> Response {
-    let OfWithdrawal { reference } = visit.query()?;
+    let Named { reference } = visit.query()?;
     fail_dialog(&visit, &reference).await?.ask(&visit)
 }
 
@@ -90,7 +84,7 @@ async fn fail_dialog(visit: &Visit, reference: &str) -> Result<Dialog> {
 
 /// On the page of a withdrawal that CoinPayments has not shown.
 pub(super) fn not_shown(visit: &Visit, reference: &str) -> Markup {
-    let fail = link("/withdrawals/fail", &OfWithdrawal { reference: reference.into() });
+    let fail = link("/withdrawals/fail", &Named { reference: reference.into() });
     html! {
         .notice.warn.hold {
             p {

@@ -21,11 +21,11 @@ use crate::service::{
     operations::{
         AddressQuery, Close, Closed, Count, DeliveryQuery, Discard, DryRun, Fail, History,
         ListedPayment, NotificationView, OrderQuery, Page, PageQuery, PaymentQuery, Reconcile,
-        RefusalView, Release, Replay, Resume, Retry, Sent, Totals, WithdrawalQuery,
+        Release, Replay, Resume, Retry, Sent, Totals, WithdrawalQuery,
     },
     orders::{Checkout, Coin, CoinQuery, NewCheckout, OrderStatus, Registered},
     reconcile::Findings,
-    store::{Address, counts::Status, deliveries::Listed as Delivery},
+    store::{Address, counts::Status, deliveries::Listed as Delivery, refusals::StoredRefusal},
 };
 
 /// Lists each route once, for the router and the document alike.
@@ -376,8 +376,8 @@ async fn reconcile(access: Access, body: Body<Reconcile>) -> Reply<Findings> {
 }
 
 /// List the latest refused requests, newest first
-#[utoipa::path(get, path = "/api/v1/refusals", params(PageQuery), responses((status = 200, body = Page<RefusalView>)))]
-async fn list_refusals(access: Access, query: Query<PageQuery>) -> Reply<Page<RefusalView>> {
+#[utoipa::path(get, path = "/api/v1/refusals", params(PageQuery), responses((status = 200, body = Page<StoredRefusal>)))]
+async fn list_refusals(access: Access, query: Query<PageQuery>) -> Reply<Page<StoredRefusal>> {
     Ok(Json(access.instance.refusals(&query).await?))
 }
 
