@@ -7,7 +7,7 @@ use super::{Balances, Withdrawal, withdrawals::turn};
 use crate::payment::{Kind, Source};
 use crate::service::{
     error::{Error, Result},
-    intake::{Emitted, Incoming, Note, Recorder},
+    intake::{Incoming, Note, Recorder},
     reconcile::Answer,
     rules::{Concern, Failure, Outcome, WithdrawalRecord, WithdrawalState, plain_payment_id},
     store::{self, Actor, Concerning, Intervened, Ledger, withdrawals::By},
@@ -100,16 +100,14 @@ impl Balances {
             let reference = reference.to_owned();
             let failing = self.core.update(None, move |recorder, ledger| {
                 let record = ledger.withdrawal(By::OwnId, &known.own_id)?;
-                let Some(record) = record.filter(|it| *it == inquiry.record) else {
-                    return Ok(None);
-                };
+                let Some(record) = record.filter(|it| *it == inquiry.record) else { return Ok(()) };
                 let record = WithdrawalRecord { reference: Some(reference.clone()), ..record };
                 let why = "An operator says that it has never gone out".to_owned();
                 let outcome = Some(Outcome::Failed(Failure::Cancelled, why));
                 note_intervention(ledger, &record, Intervened::Failed, &by, &note)?;
                 recorder.save_withdrawal(ledger, record, outcome, Source::Operator, None)
             });
-            self.core.log_events(&failing.await?);
+            failing.await?;
         }
         match self.withdrawal(reference).await? {
             failed if failed.state == WithdrawalState::Failed => Ok(failed),
@@ -144,7 +142,7 @@ impl Balances {
             let claiming = self.core.update(None, move |recorder, ledger| {
                 claim(recorder, ledger, &record.own_id, &reference, &entry, (&by, &note))
             });
-            self.core.log_events(&claiming.await?);
+            claiming.await?;
         }
         match self.withdrawal(reference).await? {
             it if it.payment_id == id || it.payment_id.ends_with(&format!(":{id}")) => Ok(it),
@@ -164,16 +162,16 @@ fn claim(
     reference: &str,
     entry: &Incoming,
     (by, note): (&Actor, &Note),
-) -> store::Result<Option<Emitted>> {
+) -> store::Result<()> {
     let record = ledger.withdrawal(By::OwnId, own_id)?.filter(|record| !record.is_shown);
-    let (Some(record), Ok(report)) = (record, &entry.reading) else { return Ok(None) };
+    let (Some(record), Ok(report)) = (record, &entry.reading) else { return Ok(()) };
     if ledger.withdrawal(By::TheirId, &report.key.id)?.is_some() {
-        return Ok(None);
+        return Ok(());
     }
     note_intervention(ledger, &record, Intervened::Identified, by, note)?;
     let (reference, their_id) = (Some(reference.to_owned()), Some(report.key.id.clone()));
     ledger.put_withdrawal(WithdrawalRecord { reference, their_id, ..record })?;
-    Ok(recorder.record(ledger, entry)?.into_event())
+    recorder.record(ledger, entry).map(drop)
 }
 
 fn note_intervention(

@@ -178,7 +178,7 @@ impl Balances {
                 let Some(mut record) =
                     record.filter(|it| it.call.is_some() && it.call == sent.call)
                 else {
-                    return Ok(None);
+                    return Ok(());
                 };
                 let reply = reply.as_ref().map(|(key, reply)| (key, reply));
                 if let Some(with_fee) = reply.and_then(|(_, reply)| reply.get("amount")) {
@@ -189,12 +189,9 @@ impl Balances {
             })
         };
         let patience = ConstantBuilder::new().with_delay(RECORD_PAUSE).with_max_times(RECORD_TRIES);
-        match recording.retry(patience).await {
-            Ok(event) => self.core.log_events(&event),
-            Err(error) => {
-                let payment = &sent.own_id;
-                tracing::error!(%payment, %error, "could not record the outcome of a withdrawal, which stays unknown");
-            }
+        if let Err(error) = recording.retry(patience).await {
+            let payment = &sent.own_id;
+            tracing::error!(%payment, %error, "could not record the outcome of a withdrawal, which stays unknown");
         }
     }
 }

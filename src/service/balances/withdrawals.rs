@@ -81,13 +81,13 @@ impl Balances {
             let completing = self.core.update(None, move |recorder, ledger| {
                 let record = ledger.withdrawal(By::OwnId, &known.own_id)?;
                 let Some(record) = record.filter(|it| it.terms.address.is_none()) else {
-                    return Ok(None);
+                    return Ok(());
                 };
                 let (reference, terms) = (Some(reference.clone()), terms.clone());
                 let record = WithdrawalRecord { reference, terms, ..record };
                 recorder.save_withdrawal(ledger, record, None, Source::Reconciliation, None)
             });
-            self.core.log_events(&completing.await?);
+            completing.await?;
         }
         Ok(true)
     }
@@ -189,22 +189,20 @@ impl Balances {
         let limit = self.limit_of(&record);
         let storing = self.core.update(None, move |recorder, ledger| {
             if ledger.withdrawal(By::OwnId, &record.own_id)?.is_some() {
-                return Ok((Admission::Known, None));
+                return Ok(Admission::Known);
             }
             if ledger.is_paused()? {
-                return Ok((Admission::Paused, None));
+                return Ok(Admission::Paused);
             }
             let outcome = outcome.clone().or(over_limit(ledger, limit.as_ref(), &record)?);
             let admission =
                 if outcome.is_some() { Admission::NotToSend } else { Admission::ToSend };
             let call = record.call.filter(|_| outcome.is_none());
             let record = WithdrawalRecord { requested_at: ledger.now, call, ..record.clone() };
-            let source = Source::Reconciliation;
-            Ok((admission, recorder.save_withdrawal(ledger, record, outcome, source, None)?))
+            recorder.save_withdrawal(ledger, record, outcome, Source::Reconciliation, None)?;
+            Ok(admission)
         });
-        let (admission, event) = storing.await?;
-        self.core.log_events(&event);
-        Ok(admission)
+        storing.await
     }
 
     pub(super) fn limit_of(&self, record: &WithdrawalRecord) -> Option<Amount> {

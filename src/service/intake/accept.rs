@@ -1,10 +1,10 @@
 //! Taking in a report: a new one, or a stored one that could not be read before.
 
-use super::{Core, Emitted, Incoming, Note, Receipt, may_have_customer};
+use super::{Core, Incoming, Note, Receipt, may_have_customer, record::Applied};
 use crate::payment::{Action, Hold, Source};
 use crate::service::{
     rules::{Effect, Owner, Report},
-    store::{NotificationRow, Result, notifications},
+    store::{Emitted, NotificationRow, Result, notifications},
 };
 
 const PAGE: u32 = 50;
@@ -77,19 +77,12 @@ impl Core {
                 let (id, body) = (stored.id, stored.body);
                 let applying = self.update(None, move |recorder, ledger| {
                     if !ledger.is_unreadable(id)? {
-                        return Ok(None);
+                        return Ok(());
                     }
-                    let applied = recorder.reapply(ledger, id, &report)?;
-                    ledger.attach_notification(
-                        id,
-                        &body,
-                        applied.payment,
-                        &report,
-                        applied.effect,
-                    )?;
-                    Ok(applied.event)
+                    let Applied { payment, effect, .. } = recorder.reapply(ledger, id, &report)?;
+                    ledger.attach_notification(id, &body, payment, &report, effect)
                 });
-                self.log_events(&applying.await?);
+                applying.await?;
             }
         }
         Ok(readable)
@@ -145,30 +138,22 @@ impl Core {
             Receipt::Quiet { payment, effect } => {
                 tracing::info!(payment, effect = effect.as_str(), "no event")
             }
-            Receipt::Event(event) => self.log_events([event]),
+            Receipt::Event(_) => {}
         }
     }
 
-    pub(crate) fn log_events<'e>(&self, events: impl IntoIterator<Item = &'e Emitted>) {
-        if self.is_dry_run() {
-            return;
+    pub(super) fn log_event(
+        &self,
+        Emitted { id, payment, kind, action, hold, handlers }: &Emitted,
+    ) {
+        let event = id.as_str();
+        if let (Action::Held, Some(hold)) = (action, hold) {
+            tracing::warn!(payment, event, hold = hold.as_str(), "{kind}.held: {}", hold.advice());
+        } else if *handlers == 0 {
+            tracing::info!(payment, event, "{kind}.{action} is unhandled");
+        } else {
+            tracing::info!(payment, event, handlers, "{kind}.{action}");
         }
-        for Emitted { id, payment, kind, action, hold, handlers } in events {
-            let event = id.as_str();
-            if let (Action::Held, Some(hold)) = (action, hold) {
-                tracing::warn!(
-                    payment,
-                    event,
-                    hold = hold.as_str(),
-                    "{kind}.held: {}",
-                    hold.advice()
-                );
-            } else if *handlers == 0 {
-                tracing::info!(payment, event, "{kind}.{action} is unhandled");
-            } else {
-                tracing::info!(payment, event, handlers, "{kind}.{action}");
-            }
-            self.telemetry.unhandled.inc_by((*handlers == 0).into());
-        }
+        self.telemetry.unhandled.inc_by((*handlers == 0).into());
     }
 }

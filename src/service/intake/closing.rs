@@ -2,7 +2,7 @@
 
 use derive_more::Deref;
 
-use super::Core;
+use super::{Core, Recorder};
 use crate::payment::Kind;
 use crate::service::{
     error::{Error, Result},
@@ -39,14 +39,11 @@ impl Core {
         by: Actor,
     ) -> Result<bool> {
         let wanted = Wanted::payment(&key);
-        let check = move |rows: &mut CachedRows<'_>| {
+        let check = move |_: &Recorder, rows: &mut CachedRows<'_>| {
             let known = rows.payment(&key)?.filter(|it| it.snapshot.standing != Standing::Payout);
-            Ok(known
-                .map(|known| check(&known.snapshot, outcome).map(|()| known.clone()))
-                .transpose())
+            known.map(|known| check(&known.snapshot, outcome).map(|()| known.clone())).transpose()
         };
-        let recorder = self.recorder.clone();
-        let closing = self.store.update_or_refuse(wanted, check, move |ledger, known| {
+        let closing = self.update_or_refuse(wanted, check, move |recorder, ledger, known| {
             let Some(known) = known else { return Ok(false) };
             let mut payment = known.snapshot.clone();
             payment.close(&note.0, outcome);

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use super::{Core, Emitted, holds::held_as};
+use super::{Core, holds::held_as};
 use crate::service::{
     error::{Error, Result},
     observe::v2::currencies::{Currencies, KnownCurrency},
     store::{
-        payments,
+        Emitted, payments,
         state::{CURRENCIES, CURRENCIES_FETCHED_AT},
     },
 };
@@ -61,9 +61,7 @@ impl Core {
                 let id = listed.stored.notification;
                 let applying = self
                     .update(None, move |recorder, ledger| recorder.reapply(ledger, id, &report));
-                let event = applying.await?.event;
-                self.log_events(&event);
-                events.extend(event);
+                events.extend(applying.await?.event);
             }
         }
         Ok(events)

@@ -1,12 +1,12 @@
 //! Lifting holds.
 
-use super::{Core, Emitted, Recorder};
+use super::{Core, Recorder};
 use crate::service::{
     error::{Error, Result},
     rules::{Key, Snapshot, Standing, Step, Unjudged},
     store::{
-        self, Actor, CachedRows, Concerning, Db, Intervened, Ledger, StoredPayment, Wanted,
-        payments::Filter,
+        self, Actor, CachedRows, Concerning, Db, Emitted, Intervened, Ledger, StoredPayment,
+        Wanted, payments::Filter,
     },
 };
 use crate::{
@@ -42,38 +42,31 @@ impl Core {
         }
 
         let wanted = Wanted::payment(&key);
-        let recorder = self.recorder.clone();
-        let check = move |rows: &mut CachedRows<'_>| {
-            let Some(known) = rows.payment(&key)?.cloned() else { return Ok(Ok(None)) };
+        let check = move |recorder: &Recorder, rows: &mut CachedRows<'_>| {
+            let Some(known) = rows.payment(&key)?.cloned() else { return Ok(None) };
             let mut payment = known.snapshot.clone();
             let is_over = matches!(payment.standing, Standing::Completed | Standing::Payout);
             let lacks_customer = !is_over && recorder.lacks_customer(rows.db(), &mut payment)?;
-            if let Err(refusal) = name_customer(&mut payment, customer.as_deref(), lacks_customer) {
-                return Ok(Err(refusal));
-            }
+            name_customer(&mut payment, customer.as_deref(), lacks_customer)?;
             if is_over {
-                return Ok(Ok(None));
+                return Ok(None);
             }
             let ipn_type = ipn_type.as_ref().map(ToString::to_string);
-            Ok(match Unjudged::released(payment, ipn_type).map(Step::Paid) {
-                None => Err(not_for("only a held payment can be released", &known.snapshot)),
-                Some(step) if recorder.needs_type(rows, step.payment())? => {
-                    Err(Error::Conflict(format!(
-                        "a handler selects by IPN type, and this payment's is not known; release it with a type: {}",
-                        types()
-                    )))
-                }
-                Some(step) => Ok(Some((known, step))),
-            })
+            let step = Unjudged::released(payment, ipn_type).map(Step::Paid);
+            let step = step.ok_or_else(|| not_held(&known.snapshot))?;
+            if recorder.needs_type(rows, step.payment())? {
+                return Err(Error::Conflict(format!(
+                    "a handler selects by IPN type, and this payment's is not known; release it with a type: {}",
+                    types()
+                )));
+            }
+            Ok(Some((known, step)))
         };
-        let recorder = self.recorder.clone();
-        let releasing = self.store.update_or_refuse(wanted, check, move |ledger, release| {
+        let releasing = self.update_or_refuse(wanted, check, move |recorder, ledger, release| {
             let Some((known, step)) = release else { return Ok(None) };
-            lift(&recorder, ledger, &known, step, &by)
+            lift(recorder, ledger, &known, step, &by)
         });
-        let event = releasing.await?;
-        self.log_events(&event);
-        Ok(event.is_some())
+        Ok(releasing.await?.is_some())
     }
 
     /// Judges the deposits again that are held for lack of a customer, and whose address is `wanted`.
@@ -93,7 +86,6 @@ impl Core {
             });
             events.extend(judging.await?);
         }
-        self.log_events(&events);
         Ok(events)
     }
 
@@ -118,7 +110,6 @@ impl Core {
                 Ok(Some((known.snapshot, event)))
             });
             let Some((before, event)) = lifting.await? else { continue };
-            self.log_events(&event);
             all.push(Resumed {
                 payment: before.shown_id().to_owned(),
                 reference: before.reference().map(str::to_owned),
@@ -178,9 +169,9 @@ fn name_customer(payment: &mut Snapshot, named: Option<&str>, is_needed: bool) -
     Err(Error::Conflict(problem))
 }
 
-fn not_for(rule: &str, payment: &Snapshot) -> Error {
+fn not_held(payment: &Snapshot) -> Error {
     let state = payment.state().map_or("of an unknown type", State::as_str);
-    Error::Conflict(format!("{rule}, and this one is {state}"))
+    Error::Conflict(format!("only a held payment can be released, and this one is {state}"))
 }
 
 /// The payments that wait under this hold and are not closed, in the order in which they were paid.

@@ -12,7 +12,7 @@ mod reading;
 mod record;
 pub(crate) mod refused;
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{collections::BTreeMap, mem::take, sync::Arc};
 
 use derive_more::Deref;
 use tokio::sync::Notify;
@@ -21,8 +21,9 @@ use crate::payment::Platform;
 use crate::service::{
     clients::Clients,
     delivery::Roster,
+    error::Error,
     rules::{Policy, StoreName},
-    store::{Db, Ledger, Rehearsal, Result, Store, Transaction, Wanted},
+    store::{CachedRows, Db, Ledger, Rehearsal, Result, Store, Transaction, Wanted},
     telemetry::Telemetry,
 };
 
@@ -31,7 +32,7 @@ pub(crate) use self::{
     customers::may_have_customer,
     holds::Resumed,
     reading::{Incoming, Reader},
-    record::{Emitted, Receipt},
+    record::Receipt,
 };
 
 /// The wallets that `v2.wallets` names, by their coins' tickers or ids in capitals.
@@ -95,18 +96,40 @@ impl Core {
         self.rehearsal.is_some()
     }
 
-    /// Changes payments and orders in one transaction. A dry run only gets the result.
+    /// Changes payments and orders in one transaction, and logs the events that this causes. A dry
+    /// run only gets the result.
     pub(crate) async fn update<T: Send + 'static>(
         &self,
         wanted: Option<Wanted>,
         change: impl Fn(&Recorder, &mut Ledger<'_>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
         let recorder = self.recorder.clone();
-        let change = move |ledger: &mut Ledger<'_>| change(&recorder, ledger);
-        match &self.rehearsal {
-            Some(rehearsal) => self.store.rehearse(rehearsal, change).await,
-            None => self.store.update(wanted, change).await,
+        let change = move |ledger: &mut Ledger<'_>| {
+            Ok((change(&recorder, ledger)?, take(&mut ledger.emitted)))
+        };
+        if let Some(rehearsal) = &self.rehearsal {
+            return Ok(self.store.rehearse(rehearsal, change).await?.0);
         }
+        let (result, events) = self.store.update(wanted, change).await?;
+        events.iter().for_each(|event| self.log_event(event));
+        Ok(result)
+    }
+
+    /// As [`update`](Self::update), unless `check` refuses. `check` can change nothing and `change`
+    /// cannot refuse, since the rest of the batch is committed either way.
+    pub(crate) async fn update_or_refuse<C, T: Send + 'static>(
+        &self,
+        wanted: Wanted,
+        check: impl Fn(&Recorder, &mut CachedRows<'_>) -> Result<C, Error> + Send + 'static,
+        change: impl Fn(&Recorder, &mut Ledger<'_>, C) -> Result<T> + Send + 'static,
+    ) -> Result<T, Error> {
+        let updating =
+            self.update(Some(wanted), move |recorder, ledger| match check(recorder, ledger) {
+                Ok(checked) => change(recorder, ledger, checked).map(Ok),
+                Err(Error::Store(failure)) => Err(failure),
+                Err(refusal) => Ok(Err(refusal)),
+            });
+        updating.await?
     }
 
     /// Runs plain SQL. A dry run skips it.

@@ -11,12 +11,12 @@ use crate::service::{
         WithdrawalRecord, ladder,
     },
     store::{
-        Body, CachedRows, Format, Ledger, Notification, NotificationRow, PaymentRow, Result,
-        StoredPayment,
+        Body, CachedRows, Emitted, Format, Ledger, Notification, NotificationRow, PaymentRow,
+        Result, StoredPayment,
     },
 };
 use crate::{
-    payment::{Action, Hold, Kind, OrderStanding, Source},
+    payment::{Action, Kind, OrderStanding, Source},
     values::Json,
 };
 
@@ -42,16 +42,6 @@ impl Receipt {
     pub(crate) fn into_event(self) -> Option<Emitted> {
         if let Self::Event(event) = self { Some(event) } else { None }
     }
-}
-
-#[derive(Debug)]
-pub(crate) struct Emitted {
-    pub id: String,
-    pub payment: String,
-    pub kind: Kind,
-    pub action: Action,
-    pub hold: Option<Hold>,
-    pub handlers: usize,
 }
 
 /// What saving a decision has done.
@@ -218,6 +208,7 @@ impl Recorder {
         }
         let emitted =
             Emitted { id, payment: data.id, kind: data.kind, action, hold: data.hold, handlers };
+        ledger.emitted.push(emitted.clone());
         Ok(Applied { payment: row, effect, event: Some(emitted) })
     }
 
@@ -282,7 +273,7 @@ impl Recorder {
         outcome: Option<Outcome>,
         source: Source,
         reply: Option<(&Key, &Json)>,
-    ) -> Result<Option<Emitted>> {
+    ) -> Result<()> {
         let is_request = outcome.is_none();
         // A notification may have overtaken the reply.
         let twin = match reply {
@@ -306,6 +297,6 @@ impl Recorder {
             note,
             route: None,
         });
-        Ok(applied.event)
+        Ok(())
     }
 }

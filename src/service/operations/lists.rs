@@ -1,12 +1,10 @@
 //! The lists of orders, addresses and withdrawals.
 
 use futures_util::{Stream, TryStreamExt};
-use serde::Deserialize;
-use utoipa::IntoParams;
 
 use super::{
     Instance,
-    paging::{BULK_LIMIT, Page, every_page},
+    paging::{BULK_LIMIT, Page, every_page, list_query},
 };
 use crate::payment::OrderState;
 use crate::service::{
@@ -17,56 +15,26 @@ use crate::service::{
     store::{Address, Db, StoredOrder, addresses, orders, withdrawals},
 };
 
-#[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
-#[cfg_attr(feature = "cli", derive(clap::Args))]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub(crate) struct OrderQuery {
+list_query!(OrderQuery {
     /// A reference or its number, or a checkout's payment id, address or e-mail; or the start of one
     #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
     pub q: Option<String>,
     /// open, paid, cancelled or expired
     #[cfg_attr(feature = "cli", arg(long))]
     pub state: Option<OrderState>,
-    /// The `next` of the page before
-    #[cfg_attr(feature = "cli", arg(skip))]
-    pub cursor: Option<String>,
-    /// From 1 to 1000; the default is 50
-    #[cfg_attr(feature = "cli", arg(skip))]
-    pub limit: Option<u32>,
-}
+});
 
-#[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
-#[cfg_attr(feature = "cli", derive(clap::Args))]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub(crate) struct WithdrawalQuery {
+list_query!(WithdrawalQuery {
     /// unknown, pending, completed or failed
     #[cfg_attr(feature = "cli", arg(long))]
     pub state: Option<WithdrawalState>,
-    /// The `next` of the page before
-    #[cfg_attr(feature = "cli", arg(skip))]
-    pub cursor: Option<String>,
-    /// From 1 to 1000; the default is 50
-    #[cfg_attr(feature = "cli", arg(skip))]
-    pub limit: Option<u32>,
-}
+});
 
-#[derive(Debug, Clone, Default, PartialEq, Deserialize, IntoParams)]
-#[cfg_attr(feature = "cli", derive(clap::Args))]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub(crate) struct AddressQuery {
+list_query!(AddressQuery {
     /// A customer's reference, or an address, with or without its tag behind a space
     #[cfg_attr(feature = "cli", arg(value_name = "TEXT"))]
     pub q: Option<String>,
-    /// The `next` of the page before
-    #[cfg_attr(feature = "cli", arg(skip))]
-    pub cursor: Option<String>,
-    /// From 1 to 1000; the default is 50
-    #[cfg_attr(feature = "cli", arg(skip))]
-    pub limit: Option<u32>,
-}
+});
 
 /// Each list is newest first.
 impl Instance {

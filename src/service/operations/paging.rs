@@ -54,6 +54,27 @@ pub(super) fn paging(cursor: &Option<String>, limit: Option<u32>) -> Result<(Opt
     }
 }
 
+/// Declares the query of a list: its own fields, and then those of [`PageQuery`]. A nested struct
+/// would not do: serde cannot flatten one and also refuse unknown fields.
+macro_rules! list_query {
+    ($name:ident { $($own_fields:tt)* }) => {
+        #[derive(Debug, Clone, Default, PartialEq, serde::Serialize, serde::Deserialize, utoipa::IntoParams)]
+        #[cfg_attr(feature = "cli", derive(clap::Args))]
+        #[serde(deny_unknown_fields)]
+        #[into_params(parameter_in = Query)]
+        pub(crate) struct $name {
+            $($own_fields)*
+            /// The `next` of the page before
+            #[cfg_attr(feature = "cli", arg(skip))]
+            pub cursor: Option<String>,
+            /// From 1 to 1000; the default is 50
+            #[cfg_attr(feature = "cli", arg(skip))]
+            pub limit: Option<u32>,
+        }
+    };
+}
+pub(super) use list_query;
+
 #[derive(Debug, Clone, Default, Deserialize, IntoParams)]
 #[serde(deny_unknown_fields)]
 #[into_params(parameter_in = Query)]

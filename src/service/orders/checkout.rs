@@ -10,7 +10,7 @@ use super::{
 use crate::service::{
     clients::Clients,
     error::{Error, Result},
-    intake::Core,
+    intake::{Core, Recorder},
     observe::v2::currencies::Currencies,
     rules::{Binding, OrderRecord, PaymentProgress, Snapshot, plain_id},
     store::{CachedRows, StoredOrder, Wanted, orders, payments},
@@ -111,23 +111,19 @@ impl Core {
             email: email.map(str::to_lowercase),
         };
         let wanted = Wanted::Order { reference: terms.reference.clone() };
-        let recorder = self.recorder.clone();
-        let check = move |rows: &mut CachedRows<'_>| {
+        let check = move |recorder: &Recorder, rows: &mut CachedRows<'_>| {
             // The order may have been paid or cancelled while CoinPayments was answering.
             let mut order = rows.order(&terms.reference)?.unwrap_or(&terms).clone();
             recorder.review(rows, &mut order)?;
-            let is_open = check_open(&order, &terms, rows.now);
+            check_open(&order, &terms, rows.now)?;
             order.expires_at = order.expires_at.or(terms.expires_at);
             order.bindings.push(binding.clone());
-            Ok(is_open.and(check_free(rows, &order)?).map(|()| order))
+            check_free(rows, &order).map(|()| order)
         };
-        let recorder = self.recorder.clone();
-        let saving = self.store.update_or_refuse(wanted, check, move |ledger, order| {
-            Ok((save(&recorder, ledger, order.clone())?, order))
+        let saving = self.update_or_refuse(wanted, check, |recorder, ledger, order| {
+            save(recorder, ledger, order.clone()).map(|()| order)
         });
-        let (events, order) = saving.await?;
-        self.log_events(&events);
-        Ok(order)
+        saving.await
     }
 }
 

@@ -7,7 +7,7 @@ use futures_util::future::join_all;
 use super::{Checkout, OrderStatus, view::no_order};
 use crate::service::{
     error::{Error, Result},
-    intake::{Core, Emitted, Recorder},
+    intake::{Core, Recorder},
     observe::{legacy::LEGACY_DECIMALS, v2::currencies::Currencies},
     rules::{OrderRecord, Snapshot, Step},
     store::{self, Actor, CachedRows, Concerning, Intervened, Ledger, Wanted},
@@ -37,39 +37,32 @@ impl Core {
         check_terms(&order, &self.reader.currencies())?;
         let new = OrderRecord::from(order);
         let wanted = Wanted::Order { reference: new.reference.clone() };
-        let recorder = self.recorder.clone();
-        let check = move |rows: &mut CachedRows<'_>| {
-            Ok(match rows.order(&new.reference)? {
-                None => check_free(rows, &new)?.map(|()| Some(new.clone())),
+        let check =
+            move |_: &Recorder, rows: &mut CachedRows<'_>| match rows.order(&new.reference)? {
+                None => check_free(rows, &new).map(|()| Some(new.clone())),
                 Some(known) if is_same(known, &new) => Ok(None),
                 Some(known) => Err(conflict(known)),
-            })
-        };
-        let registering =
-            self.store.update_or_refuse(wanted, check, move |ledger, new| match new {
-                Some(new) => Ok((Registered::New, save(&recorder, ledger, new)?)),
-                None => Ok((Registered::Same, Vec::new())),
-            });
-        let (registered, events) = registering.await?;
-        self.log_events(&events);
-        Ok(registered)
+            };
+        let registering = self.update_or_refuse(wanted, check, |recorder, ledger, new| match new {
+            Some(new) => save(recorder, ledger, new).map(|()| Registered::New),
+            None => Ok(Registered::Same),
+        });
+        registering.await
     }
 
     /// From now on, a payment that would complete the order is held.
     pub(crate) async fn cancel_order(&self, reference: &str, by: Actor) -> Result<OrderStatus> {
         let wanted = Wanted::Order { reference: reference.into() };
         let key = reference.to_owned();
-        let check = move |rows: &mut CachedRows<'_>| {
-            Ok(match rows.order(&key)? {
-                None => Err(no_order(&key)),
-                Some(OrderRecord { paid_by: Some(payment), .. }) => Err(Error::Conflict(format!(
-                    "the order is paid, by {}, so it cannot be cancelled; refund that payment",
-                    payment.escape_debug()
-                ))),
-                Some(order) => Ok(order.clone()),
-            })
+        let check = move |_: &Recorder, rows: &mut CachedRows<'_>| match rows.order(&key)? {
+            None => Err(no_order(&key)),
+            Some(OrderRecord { paid_by: Some(payment), .. }) => Err(Error::Conflict(format!(
+                "the order is paid, by {}, so it cannot be cancelled; refund that payment",
+                payment.escape_debug()
+            ))),
+            Some(order) => Ok(order.clone()),
         };
-        let cancelling = self.store.update_or_refuse(wanted, check, move |ledger, order| {
+        let cancelling = self.update_or_refuse(wanted, check, move |_, ledger, order| {
             if order.cancelled_at.is_some() {
                 return Ok(());
             }
@@ -143,18 +136,17 @@ pub(super) fn save(
     recorder: &Recorder,
     ledger: &mut Ledger<'_>,
     mut order: OrderRecord,
-) -> store::Result<Vec<Emitted>> {
+) -> store::Result<()> {
     let is_new = ledger.order(&order.reference)?.is_none();
     let binding = order.bindings.last().cloned();
 
     ledger.put_order(order.clone())?;
 
-    let mut events = Vec::new();
     if let Some(binding) = &binding {
         for known in ledger.payments_with_id(&binding.payment_id)? {
             let mut payment = known.snapshot.clone();
             payment.bind(binding);
-            events.extend(recorder.apply(ledger, &known, Step::judge_again(payment))?);
+            recorder.apply(ledger, &known, Step::judge_again(payment))?;
         }
     }
     if is_new {
@@ -164,19 +156,15 @@ pub(super) fn save(
         let payments = ledger.payments_of(&order.reference)?;
         ledger.put_order(order)?;
         for held in payments.iter().filter(|known| known.snapshot.is(State::Held)) {
-            let step = Step::judge_again(held.snapshot.clone());
-            events.extend(recorder.apply(ledger, held, step)?);
+            recorder.apply(ledger, held, Step::judge_again(held.snapshot.clone()))?;
         }
     }
-    Ok(events)
+    Ok(())
 }
 
 /// Refuses an order whose last binding names an id of another order.
-pub(super) fn check_free(
-    rows: &mut CachedRows<'_>,
-    order: &OrderRecord,
-) -> store::Result<Result<()>> {
-    let Some(binding) = order.bindings.last() else { return Ok(Ok(())) };
+pub(super) fn check_free(rows: &mut CachedRows<'_>, order: &OrderRecord) -> Result<()> {
+    let Some(binding) = order.bindings.last() else { return Ok(()) };
     let id = &binding.payment_id;
     let refusal = |relation: &str, other: &str| {
         Err(Error::Conflict(format!(
@@ -185,15 +173,15 @@ pub(super) fn check_free(
         )))
     };
     if let Some(other) = rows.binding(id)?.filter(|other| other.reference != binding.reference) {
-        return Ok(refusal("is bound to", &other.reference));
+        return refusal("is bound to", &other.reference);
     }
     for known in rows.payments_with_id(id)? {
         let order = rows.order_of(&known.snapshot)?;
         if let Some(paid) = order.filter(|order| order.paid_by.as_ref() == Some(id)) {
-            return Ok(refusal("has paid", &paid.reference));
+            return refusal("has paid", &paid.reference);
         }
     }
-    Ok(Ok(()))
+    Ok(())
 }
 
 /// The refusal of other terms under an order's reference.

@@ -6,11 +6,11 @@ use jiff::Timestamp;
 use crate::service::{
     clients::Growth,
     error::{Error, Result},
-    intake::{Core, Emitted},
+    intake::Core,
     observe::v2::currencies::KnownCurrency,
     rules::{MAX_REFERENCE_CHARS, plain_id},
     store::{
-        Address,
+        Address, Emitted,
         addresses::{self, Origin, StoredAddress},
         state::{self, RESTORES, values::CustomerWallet},
     },

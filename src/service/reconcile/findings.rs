@@ -8,9 +8,12 @@ use utoipa::ToSchema;
 use crate::payment::{Action, Hold, Kind};
 use crate::service::{
     error::Result,
-    intake::{Core, Emitted},
+    intake::Core,
     rules::Owner,
-    store::asks::{self, Origin},
+    store::{
+        Emitted,
+        asks::{self, Origin},
+    },
 };
 
 const MAX_CHANGES: usize = 1000;

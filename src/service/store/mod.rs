@@ -36,7 +36,7 @@ use self::{
 pub use self::{engine::error::StoreError, tables::addresses::Address};
 pub(crate) use self::{
     engine::{Db, Location, Transaction, error::Result, postgres::Namespace},
-    ledger::{CachedRows, Ledger, Rehearsal, Wanted},
+    ledger::{CachedRows, Emitted, Ledger, Rehearsal, Wanted},
     migrations::FORMAT,
     opening::OpenMode,
     restore::PAUSE_TROUBLE,
@@ -120,24 +120,6 @@ impl Store {
             Task::Ledger(wanted, Box::new(move |ledger| change(ledger).map(|it| output.set(it))))
         };
         self.0.writer.submit(task).await
-    }
-
-    /// As [`update`](Self::update), unless `check` refuses. `check` can change nothing and `change`
-    /// cannot refuse, since the rest of the batch is committed either way.
-    pub(crate) async fn update_or_refuse<C, T: Send + 'static, E>(
-        &self,
-        wanted: Wanted,
-        check: impl Fn(&mut CachedRows<'_>) -> Result<Result<C, E>> + Send + 'static,
-        change: impl Fn(&mut Ledger<'_>, C) -> Result<T> + Send + 'static,
-    ) -> Result<T, E>
-    where
-        E: From<StoreError> + Send + 'static,
-    {
-        let updating = self.update(Some(wanted), move |ledger| match check(ledger)? {
-            Ok(checked) => change(ledger, checked).map(Ok),
-            Err(refusal) => Ok(Err(refusal)),
-        });
-        updating.await?
     }
 
     /// As [`write`](Self::write), for a caller that cannot wait and can ignore a failure.

@@ -4,13 +4,13 @@ mod redo;
 mod replay;
 
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::ToSchema;
 
 use self::redo::{Change, Redo, Tally};
 use super::{
     Instance,
     count::{Count, name_deliveries},
-    paging::{Page, PageQuery, paging},
+    paging::{Page, PageQuery, list_query, paging},
     period,
 };
 use crate::payment::Event;
@@ -128,19 +128,12 @@ impl Count {
     }
 }
 
-#[derive(Debug, Clone, Default, Deserialize, IntoParams)]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub(crate) struct DeliveryQuery {
+list_query!(DeliveryQuery {
     pub state: Option<DeliveryState>,
     pub handler: Option<String>,
     /// A payment's id at CoinPayments.
     pub payment: Option<String>,
-    /// The `next` of the page before.
-    pub cursor: Option<String>,
-    /// From 1 to 1000; the default is 50.
-    pub limit: Option<u32>,
-}
+});
 
 impl Instance {
     /// Newest first.

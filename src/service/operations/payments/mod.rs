@@ -7,12 +7,12 @@ pub(super) mod totals;
 use std::{cmp::Reverse, collections::BTreeSet};
 
 use futures_util::Stream;
-use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use serde::Serialize;
+use utoipa::ToSchema;
 
 use super::{
     Instance,
-    paging::{BULK_LIMIT, Page, every_page},
+    paging::{BULK_LIMIT, Page, every_page, list_query},
     period,
 };
 use crate::service::{
@@ -52,11 +52,7 @@ impl From<Listed> for ListedPayment {
     }
 }
 
-#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize, IntoParams)]
-#[cfg_attr(feature = "cli", derive(clap::Args))]
-#[serde(deny_unknown_fields)]
-#[into_params(parameter_in = Query)]
-pub(crate) struct PaymentQuery {
+list_query!(PaymentQuery {
     /// An id, reference, order number, address, e-mail, hash or tag, or the start of one
     #[cfg_attr(feature = "cli", arg(long = "search", value_name = "TEXT"))]
     pub q: Option<String>,
@@ -83,13 +79,7 @@ pub(crate) struct PaymentQuery {
     /// Before this time or age, or up to the end of this date
     #[cfg_attr(feature = "cli", arg(long, value_name = "TIME"))]
     pub until: Option<String>,
-    /// The `next` of the page before
-    #[cfg_attr(feature = "cli", arg(skip))]
-    pub cursor: Option<String>,
-    /// From 1 to 1000; the default is 50
-    #[cfg_attr(feature = "cli", arg(skip))]
-    pub limit: Option<u32>,
-}
+});
 
 impl Instance {
     /// The payment with this id at CoinPayments.

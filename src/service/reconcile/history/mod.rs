@@ -15,10 +15,10 @@ use super::item::Answer;
 use crate::payment::{Kind, Platform, Source};
 use crate::service::{
     error::{Error, Result},
-    intake::{Core, Emitted},
+    intake::Core,
     rules::{OwnNote, WithdrawalRecord},
     store::{
-        self, Db,
+        self, Db, Emitted,
         state::CUT_NOTES,
         withdrawals::{self, By},
     },

@@ -16,7 +16,7 @@ use crate::service::{
     clients::Growth,
     error::{Error, Result},
     intake::{
-        Core, Emitted, may_have_customer,
+        Core, may_have_customer,
         payouts::{PayoutLookup, WalletReceipt},
     },
     observe::v2::transaction_id,
@@ -27,6 +27,7 @@ use crate::service::{
     },
     rules::{Owner, Report, is_housekeeping, plain_id},
     store::{
+        Emitted,
         asks::Part,
         state::values::ListCursor,
         wallets::{self, WalletState},

@@ -31,7 +31,7 @@ use super::{
 };
 use crate::service::rules::{Binding, Effect, Key, OrderRecord, Report, Snapshot};
 use crate::{
-    payment::{Action, Payment, State},
+    payment::{Action, Hold, Kind, Payment, State},
     values::words,
 };
 
@@ -54,6 +54,17 @@ words! {
 
 text_columns!(Table);
 
+/// An event that a job has caused, and how many handlers take it.
+#[derive(Debug, Clone)]
+pub(crate) struct Emitted {
+    pub id: String,
+    pub payment: String,
+    pub kind: Kind,
+    pub action: Action,
+    pub hold: Option<Hold>,
+    pub handlers: usize,
+}
+
 /// Changes rows in memory. It runs no statement that writes.
 #[derive(Deref, DerefMut)]
 pub(crate) struct Ledger<'c> {
@@ -63,12 +74,19 @@ pub(crate) struct Ledger<'c> {
     unwritten: Unwritten,
     /// Empty until the first id is needed.
     last_ids: HashMap<Table, i64>,
+    /// Each job takes its own along, to log them once they are committed.
+    pub emitted: Vec<Emitted>,
 }
 
 impl<'c> Ledger<'c> {
     pub(super) fn new(db: Db<'c>, now: Timestamp) -> Self {
         let rows = CachedRows { db, now, cache: Cache::default() };
-        Self { rows, unwritten: Unwritten::default(), last_ids: HashMap::new() }
+        Self {
+            rows,
+            unwritten: Unwritten::default(),
+            last_ids: HashMap::new(),
+            emitted: Vec::new(),
+        }
     }
 
     /// Saves a payment, and gives its row.
