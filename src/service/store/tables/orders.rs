@@ -164,7 +164,7 @@ mod tests {
         saving.await.unwrap();
         for &state in OrderState::ALL {
             let filter = Filter { state: Some(state), ..Filter::default() };
-            let listed = store.read(move |db| list(db, &filter, 99)).await.unwrap();
+            let listed = store.read(move |db| list(db, &filter, None, 99)).await.unwrap();
             let listed: Vec<_> =
                 listed.into_iter().map(|(stored, _)| stored.order.reference).collect();
             let expected = (0..24).rev().map(order).filter(|order| order.state(now) == state);

@@ -143,8 +143,8 @@ mod tests {
     #[test]
     fn the_first_matching_line_gives_the_password() {
         let file = "#*:*:*:*:no\nshort\nh:1:d:other:no\n\\:\\:1:*:d:u:a\\:b\\\\\n*:*:*:u:last";
-        assert_eq!(find(file, ["::1", "1", "d", "u"]).as_deref(), Some("a:b\\"));
-        assert_eq!(find(file, ["h", "1", "d", "u"]).as_deref(), Some("last"));
-        assert_eq!(find(file, ["h", "1", "d", "nobody"]), None);
+        assert_eq!(password_in(file, ["::1", "1", "d", "u"]).as_deref(), Some("a:b\\"));
+        assert_eq!(password_in(file, ["h", "1", "d", "u"]).as_deref(), Some("last"));
+        assert_eq!(password_in(file, ["h", "1", "d", "nobody"]), None);
     }
 }
