@@ -18,7 +18,6 @@ pub struct Event {
     #[cfg_attr(feature = "service", schema(value_type = String))]
     pub action: Action,
     /// When it happened.
-    #[cfg_attr(feature = "service", schema(value_type = String, format = DateTime))]
     pub timestamp: Timestamp,
     /// The payment as it stood then.
     pub data: Payment,

@@ -23,7 +23,6 @@ pub struct Order {
     pub payment_id: Option<String>,
     /// When set, a payment whose whole sum has not arrived before this time is held.
     #[serde(default, deserialize_with = "read_expiry")]
-    #[cfg_attr(feature = "service", schema(value_type = Option<String>, format = DateTime))]
     pub expires_at: Option<Timestamp>,
 }
 
@@ -96,6 +95,5 @@ struct OptionalTerms {
     amount: Option<Amount>,
     currency: Option<String>,
     payment_id: Option<String>,
-    #[schema(value_type = Option<String>, format = DateTime)]
     expires_at: Option<Timestamp>,
 }

@@ -181,7 +181,8 @@ impl Service {
         currency: &str,
         platform: Option<Platform>,
     ) -> Result<Vec<Coin>, Error> {
-        self.instance.coins.list(&CoinQuery { currency: Some(currency.into()), platform }).await
+        let query = CoinQuery { currency: Some(currency.into()), platform };
+        self.instance.coins.list(&self.instance.core, &query).await
     }
 
     /// Creates a payment at CoinPayments, and registers an order that only its checkouts can

@@ -214,7 +214,6 @@ pub struct Withdrawal {
     /// CoinPayments' wording of its status, or why it has failed. It is for display only.
     pub status_text: Option<String>,
     /// When it was asked for.
-    #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
 }
 

@@ -200,8 +200,8 @@ async fn troubled<T>(
     while let Some(page) =
         core.next_page(list.clone(), STEP, &mut after, |it| Some(it.id().0)).await?
     {
-        for packed in page {
-            picked.extend(pick(packed.decode()?.stored));
+        for dated in page {
+            picked.extend(pick(dated.decode()?));
         }
     }
     Ok(picked)

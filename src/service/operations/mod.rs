@@ -107,7 +107,7 @@ impl Instance {
             limits: settings.daily_limits.clone(),
             webhook_url: settings.webhook_urls.first().map(|url| signed_url(url, None)),
         };
-        Ok(Arc::new(Self { coins: Coins::new(core.clone()), balances, settings, store, core }))
+        Ok(Arc::new(Self { coins: Coins::default(), balances, settings, store, core }))
     }
 
     pub(crate) async fn routing(&self) -> store::Result<Arc<Routing>> {

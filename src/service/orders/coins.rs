@@ -33,23 +33,19 @@ pub(crate) struct CoinQuery {
     pub platform: Option<Platform>,
 }
 
+#[derive(Default)]
 pub(crate) struct Coins {
-    core: Core,
     legacy: Arc<Mutex<Cache<PriceList>>>,
     v2: Arc<Mutex<Cache<PriceList>>>,
 }
 
 impl Coins {
-    pub(crate) fn new(core: Core) -> Self {
-        Self { core, legacy: Arc::new(Cache::new().into()), v2: Arc::new(Cache::new().into()) }
-    }
-
-    pub(crate) async fn list(&self, query: &CoinQuery) -> Result<Vec<Coin>> {
-        let platform = query.platform.unwrap_or(self.core.clients.usual_platform());
-        if !self.core.clients.has(platform) {
+    pub(crate) async fn list(&self, core: &Core, query: &CoinQuery) -> Result<Vec<Coin>> {
+        let platform = query.platform.unwrap_or(core.clients.usual_platform());
+        if !core.clients.has(platform) {
             return Err(Clients::missing(query.platform));
         }
-        let list = self.price_list(platform).await?;
+        let list = self.price_list(core, platform).await?;
         let currency = query.currency.as_deref().map(str::trim);
         if currency.is_some_and(|currency| !list.knows(currency)) {
             return Err(Error::Invalid(
@@ -57,13 +53,13 @@ impl Coins {
             ));
         }
         let mut coins = list.coins(currency);
-        if !self.core.policy.allow_test_coins {
+        if !core.policy.allow_test_coins {
             coins.retain(|coin| !is_test_coin(Some(&coin.coin)));
         }
         Ok(coins)
     }
 
-    async fn price_list(&self, platform: Platform) -> Result<Arc<PriceList>> {
+    async fn price_list(&self, core: &Core, platform: Platform) -> Result<Arc<PriceList>> {
         let cache = match platform {
             Platform::Legacy => &self.legacy,
             Platform::V2 => &self.v2,
@@ -71,7 +67,7 @@ impl Coins {
         let mut cache = cache.clone().lock_owned().await;
         let now = Instant::now();
         if cache.is_due(now) {
-            let core = self.core.clone();
+            let core = core.clone();
             // In a task of its own, so that a caller who hangs up does not cut the call short.
             let asking = tokio::spawn(async move {
                 cache.note(fetch(&core, platform).await, now);
@@ -99,6 +95,7 @@ async fn fetch(core: &Core, platform: Platform) -> Result<PriceList> {
 }
 
 /// The last answer, which outlasts failures until it is too old.
+#[derive(Default)]
 struct Cache<T> {
     asked_at: Option<Instant>,
     answer: Option<(Arc<T>, Instant)>,
@@ -107,10 +104,6 @@ struct Cache<T> {
 }
 
 impl<T> Cache<T> {
-    fn new() -> Self {
-        Self { asked_at: None, answer: None, failure: String::new() }
-    }
-
     fn is_due(&self, now: Instant) -> bool {
         self.asked_at.is_none_or(|asked_at| now - asked_at >= ASK_EVERY)
     }
@@ -145,7 +138,7 @@ mod tests {
     fn an_answer_outlasts_failures_for_ten_minutes_and_each_call_counts() {
         let start = Instant::now();
         let at = |seconds| start + Duration::from_secs(seconds);
-        let mut cache = Cache::new();
+        let mut cache = Cache::default();
         assert!(cache.is_due(at(0)));
         cache.note(Ok("first"), at(0));
         assert!(!cache.is_due(at(59)) && cache.is_due(at(60)));

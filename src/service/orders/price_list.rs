@@ -44,6 +44,7 @@ pub struct Coin {
     pub withdrawal_fee: Option<Amount>,
 }
 
+#[derive(Default)]
 pub(super) struct PriceList {
     /// These have no `rate` yet.
     coins: Vec<Coin>,
@@ -57,7 +58,7 @@ impl PriceList {
         if rates.is_empty() {
             return Err(api::Error::UnexpectedReply("it lists no currency".into()));
         }
-        let mut list = Self { coins: Vec::new(), values: HashMap::new() };
+        let mut list = Self::default();
         for (ticker, rate) in rates {
             list.values.insert(ticker.to_ascii_uppercase(), rate.rate_btc);
             let is_online = rate.status.is_none_or(|it| it.eq_ignore_ascii_case("online"));

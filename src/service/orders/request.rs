@@ -45,7 +45,6 @@ pub struct NewCheckout {
     pub(super) platform: Option<Platform>,
     /// When the order expires, if it has no such time yet.
     #[serde(default, deserialize_with = "crate::payment::order::read_expiry")]
-    #[schema(value_type = Option<String>, format = DateTime)]
     #[setters(into = false)]
     pub(super) expires_at: Option<Timestamp>,
     /// Where a legacy payment's IPNs go. The default is the first of `legacy.ipn_urls` without a
@@ -120,7 +119,6 @@ pub struct Checkout {
     pub confirmations_needed: Option<u32>,
     /// Until when: the earlier of its own end and its order's. While the order is open, the same
     /// request then makes another payment for it.
-    #[schema(value_type = Option<String>, format = DateTime)]
     pub expires_at: Option<Timestamp>,
 }
 

@@ -42,10 +42,8 @@ pub struct OrderStatus {
     /// Who cancelled it: a token's name, `admin.token`, `the command line` or `the Rust library`.
     pub cancelled_by: Option<String>,
     /// When it expires, unless it is paid by then.
-    #[schema(value_type = Option<String>, format = DateTime)]
     pub expires_at: Option<Timestamp>,
     /// When it was registered.
-    #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
     /// The only payments that can pay it: its checkouts, and one that it was registered with.
     /// While there is none, any payment with its reference can.

@@ -57,7 +57,7 @@ impl Access {
             session.map(|session| hex::encode(token.key.sign(&[b"csrf:", session.as_bytes()])));
         Self {
             instance: admin.instance.clone(),
-            actor: Actor::token(&token.name),
+            actor: Actor(token.name.clone()),
             role: token.role,
             csrf,
             session: session.map(str::to_owned),

@@ -5,7 +5,6 @@ use std::fmt::Display;
 use jiff::Timestamp;
 
 use super::totals::Entry;
-use crate::service::store::payments::Dated;
 use crate::values::Amount;
 
 pub(crate) const HEADER: &str = "created_at,updated_at,platform,kind,type,id,state,hold,status,status_text,reference,\
@@ -23,7 +22,7 @@ pub(crate) fn rows(page: &[Entry]) -> Vec<u8> {
 }
 
 fn row(entry: &Entry) -> [String; 32] {
-    let Dated { stored, updated_at, refunded_at } = &entry.payment;
+    let Entry { stored, updated_at, refunded_at, .. } = entry;
     let (snapshot, facts) = (&stored.snapshot, &stored.snapshot.facts);
     let payment = snapshot.payment(None);
     let proceeds = snapshot.proceeds().filter(|_| payment.coin.is_some());

@@ -36,7 +36,6 @@ pub(in crate::service::operations) const PAYOUT: &str =
 pub(crate) struct History {
     #[serde(flatten)]
     pub payment: Payment,
-    #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
     pub email: Option<String>,
     /// Whether it waits for a person to release or close it.
@@ -100,7 +99,6 @@ pub(crate) struct EventView {
 #[schema(as = Notification)]
 pub(crate) struct NotificationView {
     pub id: i64,
-    #[schema(value_type = String, format = DateTime)]
     pub received_at: Timestamp,
     pub format: Format,
     pub effect: Effect,

@@ -4,6 +4,7 @@
 use std::{fmt, pin::pin};
 
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -16,8 +17,8 @@ use crate::service::{
     },
     rules::{Proceeds, Snapshot},
     store::{
-        Date, Db, Period, Store,
-        payments::{Dated, Filter, PackedDated},
+        Date, Db, Period, Store, StoredPayment,
+        payments::{Dated, Filter},
     },
 };
 use crate::{
@@ -77,7 +78,7 @@ impl Totals {
     }
 
     fn add(&mut self, entry: &Entry) {
-        let payment = &entry.payment.stored.snapshot;
+        let payment = &entry.stored.snapshot;
         self.count += u64::from(entry.is_listed);
         self.test += u64::from(entry.is_test);
         if entry.is_completed {
@@ -181,7 +182,9 @@ impl Instance {
 const STEP: u32 = 500;
 
 pub(crate) struct Entry {
-    pub payment: Dated,
+    pub stored: StoredPayment,
+    pub updated_at: Timestamp,
+    pub refunded_at: Option<Timestamp>,
     /// False if it is here only because its refund falls into the period.
     pub is_listed: bool,
     /// Whether it would count as completed, but is test money.
@@ -193,28 +196,30 @@ pub(crate) struct Entry {
 }
 
 impl Entry {
-    fn new(payment: Dated, period: &Period, in_sandbox: bool) -> Self {
-        let snapshot = &payment.stored.snapshot;
+    fn new(payment: Dated, period: &Period, in_sandbox: bool) -> Result<Self> {
+        let Dated { updated_at, refunded_at, .. } = payment;
+        let stored = payment.decode()?;
+        let snapshot = &stored.snapshot;
         // A sandbox adds up its own samples.
         let is_real = (in_sandbox || !snapshot.is_sample) && !snapshot.facts.in_test_coin();
         let (has_completed, is_refund) = match period.date {
             // These totals are of payments as they stand now.
             Date::FirstSeen if snapshot.is(State::Reversed) => (false, false),
-            Date::FirstSeen => {
-                (payment.stored.completed_at.is_some(), payment.refunded_at.is_some())
-            }
+            Date::FirstSeen => (stored.completed_at.is_some(), refunded_at.is_some()),
             Date::Completed | Date::Refunded => {
                 let is_in_period = |time: Option<_>| time.is_some_and(|time| period.contains(time));
-                (is_in_period(payment.stored.completed_at), is_in_period(payment.refunded_at))
+                (is_in_period(stored.completed_at), is_in_period(refunded_at))
             }
         };
-        Self {
+        Ok(Self {
             is_listed: period.date != Date::Refunded,
             is_test: has_completed && !is_real,
             is_completed: has_completed && is_real,
             is_refund: is_refund && is_real,
-            payment,
-        }
+            stored,
+            updated_at,
+            refunded_at,
+        })
     }
 }
 
@@ -241,6 +246,6 @@ fn read(store: Store, filter: Filter, in_sandbox: bool) -> impl Stream<Item = Re
         let list = move |db: &mut Db<'_>, after, size| filter.page(db, after, size);
         Page::read(&store, &cursor, Some(STEP), list, |payment| payment.id().0).await
     });
-    let entry = move |packed: PackedDated| Ok(Entry::new(packed.decode()?, &period, in_sandbox));
+    let entry = move |payment| Entry::new(payment, &period, in_sandbox);
     pages.map(move |page| page?.into_iter().map(entry).collect())
 }

@@ -50,10 +50,8 @@ pub(crate) struct Listed {
     pub payment_id: String,
     /// The payment's order, customer or withdrawal.
     pub reference: Option<String>,
-    #[schema(value_type = String, format = DateTime)]
     pub created_at: Timestamp,
     /// Null once it has ended, while it is under way, and behind an earlier event.
-    #[schema(value_type = Option<String>, format = DateTime)]
     pub next_attempt_at: Option<Timestamp>,
     /// Oldest first.
     pub attempts: Vec<Attempt>,

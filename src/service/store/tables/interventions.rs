@@ -2,6 +2,7 @@
 
 use std::{collections::HashMap, fmt};
 
+use derive_more::{Display, FromStr};
 use jiff::Timestamp;
 use serde::Serialize;
 use utoipa::ToSchema;
@@ -13,29 +14,17 @@ use crate::service::store::{
 use crate::values::words;
 
 /// Who acts: the name of an admin token, or else how the store was reached without one.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-#[serde(transparent)]
-pub(crate) struct Actor {
-    name: String,
-}
+#[derive(Debug, Display, Clone, PartialEq, Eq, Serialize, FromStr)]
+pub(crate) struct Actor(pub String);
 
 impl Actor {
-    pub(crate) fn token(name: &str) -> Self {
-        Self { name: name.to_owned() }
-    }
-
     // A token's name has no spaces, so it cannot pass for one of these.
-
     pub(crate) fn command_line() -> Self {
-        Self { name: "the command line".into() }
+        Self("the command line".into())
     }
 
     pub(crate) fn library() -> Self {
-        Self { name: "the Rust library".into() }
-    }
-
-    pub(crate) fn as_str(&self) -> &str {
-        &self.name
+        Self("the Rust library".into())
     }
 }
 
@@ -60,7 +49,6 @@ pub(crate) struct Intervention {
     pub by: Actor,
     /// The person's note, or which delivery was discarded.
     pub note: Option<String>,
-    #[schema(value_type = String, format = DateTime)]
     pub at: Timestamp,
 }
 
@@ -74,7 +62,7 @@ impl fmt::Display for Intervention {
             Intervened::Identified => "Declared sent",
             Intervened::Cancelled => "Order cancelled",
         };
-        write!(f, "{deed} by {}", self.by.as_str())
+        write!(f, "{deed} by {}", self.by)
     }
 }
 
@@ -94,9 +82,8 @@ pub(in crate::service::store) struct InterventionRecord {
     pub intervention: Intervention,
 }
 
-text_columns!(Intervened);
-columns!(Actor { name as actor });
-columns!(Intervention { action, by, note, at as created_at });
+text_columns!(Actor, Intervened);
+columns!(Intervention { action, by as actor, note, at as created_at });
 columns!(InterventionRecord in interventions { id, payment, reference, intervention });
 
 /// The newest `limit` interventions on a payment and on its order, oldest first.

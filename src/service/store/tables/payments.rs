@@ -41,30 +41,23 @@ pub(crate) struct Filter {
     pub period: Period,
 }
 
-/// A payment with the times that its books need.
+/// A payment as it is stored, with the times that its books need. Decoding it elsewhere frees the
+/// connection for the next page.
 pub(crate) struct Dated {
-    pub stored: StoredPayment,
+    packed: PackedPayment,
     pub updated_at: Timestamp,
     pub refunded_at: Option<Timestamp>,
 }
 
-/// A [`Dated`] as it is stored. Decoding it elsewhere frees the connection for the next page.
-pub(crate) struct PackedDated {
-    packed: PackedPayment,
-    updated_at: Timestamp,
-    refunded_at: Option<Timestamp>,
-}
+columns!(Dated { packed, updated_at, refunded_at });
 
-columns!(PackedDated { packed, updated_at, refunded_at });
-
-impl PackedDated {
+impl Dated {
     pub(crate) fn id(&self) -> PaymentRow {
         self.packed.id
     }
 
-    pub(crate) fn decode(self) -> Result<Dated> {
-        let Self { packed, updated_at, refunded_at } = self;
-        Ok(Dated { stored: packed.unpack(unpack_snapshot)?, updated_at, refunded_at })
+    pub(crate) fn decode(self) -> Result<StoredPayment> {
+        self.packed.unpack(unpack_snapshot)
     }
 }
 
@@ -92,7 +85,7 @@ pub(crate) fn list(
     after: Option<i64>,
     limit: u32,
 ) -> Result<Vec<Listed>> {
-    let page = filter.page(db, after, limit)?.into_iter().map(|it| Ok(it.decode()?.stored));
+    let page = filter.page(db, after, limit)?.into_iter().map(Dated::decode);
     let mut page = in_full(db, page.collect::<Result<_>>()?)?;
     for Listed { stored, exact, .. } in &mut page {
         *exact = filter.matches.as_ref().map(|matches| matches.is_exact(stored.id.0));
@@ -107,7 +100,7 @@ impl Filter {
         db: &mut Db<'_>,
         after: Option<i64>,
         limit: u32,
-    ) -> Result<Vec<PackedDated>> {
+    ) -> Result<Vec<Dated>> {
         let matches = self.matches.as_deref();
         // Given two upper bounds, SQLite would start each page at the first.
         let end = self.period.ids.1.filter(|_| matches.is_none()).map(|last| last + 1);

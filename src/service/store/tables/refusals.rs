@@ -45,7 +45,6 @@ pub(crate) struct Refusal {
 #[schema(as = RefusedRequest)]
 pub(crate) struct StoredRefusal {
     pub id: i64,
-    #[schema(value_type = String, format = DateTime)]
     pub received_at: Timestamp,
     #[serde(skip)]
     signed: bool,

@@ -40,7 +40,7 @@ pub(super) async fn sign_in(admin: Data<Admin>, http: HttpRequest, mut form: For
     let onward = redirect(&form.back, None);
     match admin.session(&http).await {
         // The forms in the browser's other tabs belong to this session.
-        Ok(earlier) if earlier.actor.as_str() == token.name => return Ok(onward),
+        Ok(earlier) if earlier.actor.0 == token.name => return Ok(onward),
         // The new cookie replaces this one, which nobody could then sign out of.
         Ok(earlier) => admin.end_session(&earlier).await?,
         Err(_) => {}

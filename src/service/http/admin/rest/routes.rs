@@ -146,7 +146,8 @@ struct Nothing {}
 /// is asked at most once a minute. If it has given no rates in the last 10 minutes, the answer is 503.
 #[utoipa::path(get, path = "/api/v1/coins", params(CoinQuery), responses((status = 200, body = Page<Coin>)))]
 async fn list_coins(access: Access, query: Query<CoinQuery>) -> Reply<Page<Coin>> {
-    Ok(Json(Page { items: access.instance.coins.list(&query).await?, next: None }))
+    let items = access.instance.coins.list(&access.instance.core, &query).await?;
+    Ok(Json(Page { items, next: None }))
 }
 
 /// Create a checkout

@@ -176,7 +176,6 @@ words! {
 /// One try at a delivery.
 #[derive(Debug, Clone, Serialize, utoipa::ToSchema)]
 pub(crate) struct Attempt {
-    #[schema(value_type = String, format = DateTime)]
     pub started_at: Timestamp,
     pub duration_ms: u32,
     pub succeeded: bool,
