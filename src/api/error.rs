@@ -4,6 +4,8 @@ use std::{fmt, time::Duration};
 
 use crate::values::EmptySecret;
 
+const MAX_EXCERPT: usize = 300;
+
 /// Why a call gave no result.
 ///
 /// After a call that creates something or moves money, only three can occur: it did not happen
@@ -166,8 +168,6 @@ pub enum SetupError {
     #[error("TLS cannot be set up; install the ca-certificates package ({0})")]
     Tls(String),
 }
-
-const MAX_EXCERPT: usize = 300;
 
 /// The start of outside text, fit for one line of a log or terminal.
 pub(crate) fn excerpt(text: &[u8]) -> String {

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use super::{Fields, IpnType, ParseError};
 use crate::values::Amount;
+
 /// The part of an IPN that depends on its type.
 #[derive(Debug, Clone, PartialEq, Eq)]
 #[non_exhaustive]

@@ -23,6 +23,7 @@ const MAX_NAME_CHARS: usize = 100;
 const MAX_REPLY: usize = 4096;
 /// Shorter parts of a URL or an argument are not masked in a reply, since they may be plain words.
 const MIN_SECRET_CHARS: usize = 6;
+const DISCORD_MAX_CHARS: usize = 2000;
 
 words! {
     /// What an alert is about. Mattermost refuses a `type` that does not start with `custom_`, or
@@ -127,8 +128,6 @@ fn refusal<'s>(summary: &str, reply: &[u8], secrets: impl Iterator<Item = &'s st
     }
 }
 
-const DISCORD_MAX_CHARS: usize = 2000;
-
 words! {
     /// What is posted to `alerts.url`.
     pub(crate) enum ChatFormat {
@@ -151,7 +150,7 @@ const DOMAINS: [(&str, ChatFormat); 6] = [
 ];
 
 impl ChatFormat {
-    pub(super) fn usual_for(url: &Url) -> Self {
+    fn usual_for(url: &Url) -> Self {
         let host = format!(".{}", url.host_str().unwrap_or_default());
         let known = DOMAINS.iter().find(|(domain, _)| host.ends_with(&format!(".{domain}")));
         // Discord can be asked to take Slack's form, and ntfy to fill a template from JSON.

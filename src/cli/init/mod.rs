@@ -30,6 +30,8 @@ use crate::service::{
 
 const NO_TERMINAL: &str = "there is no terminal to ask on; add --merchant-id ID. Without an account yet, any word will do";
 const CLIENT_SECRET: &str = "COINHOOK_V2__CLIENT_SECRET";
+/// Good for samples and the sandbox, and plainly not a real one.
+const NO_ACCOUNT: &str = "no-account-yet";
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -152,9 +154,6 @@ fn create(path: &Path, text: &str) -> io::Result<()> {
     file.as_file().sync_all()?;
     Ok(file.persist_noclobber(path).map(drop)?)
 }
-
-/// Good for samples and the sandbox, and plainly not a real one.
-const NO_ACCOUNT: &str = "no-account-yet";
 
 /// Fills in what the flags left out.
 fn ask_for_the_rest(args: &mut Args) -> Result<()> {

@@ -22,6 +22,9 @@ use crate::{
     values::Amount,
 };
 
+/// A running service looks this often for currencies that another process has stored.
+const SERVICE_RELOAD: Duration = Duration::from_millis(2500);
+
 /// A notification of `sample`, with the changes made. An empty value removes its field.
 pub(super) fn body(sample: &Sample, status: &str, changes: &[Pair]) -> String {
     let mut fields = sample.fields(status);
@@ -95,9 +98,6 @@ fn paths(path: &str, value: &Value) -> Vec<String> {
         _ => vec![path.trim_start_matches('.').to_owned()],
     }
 }
-
-/// A running service looks this often for currencies that another process has stored.
-const SERVICE_RELOAD: Duration = Duration::from_millis(2500);
 
 #[derive(clap::Args)]
 pub(super) struct Terms {

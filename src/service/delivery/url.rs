@@ -37,6 +37,10 @@ const REPLY_TIMEOUT: Duration = Duration::from_millis(500);
 const MAX_SEARCHED: usize = 1 << 20;
 /// How scripts refuse, with a 200.
 const REFUSAL: &str = "IPN Error";
+const MAX_HEADERS: usize = 32;
+const MAX_VALUE: usize = 8 << 10;
+/// A shorter text is no secret, and is found in too many words.
+const MIN_SECRET: usize = 6;
 
 /// Reads `whsec_` and the base64 of 24 to 64 bytes.
 pub(crate) fn signing_key(secret: &str) -> Option<Sha256Key> {
@@ -197,11 +201,6 @@ pub(crate) fn certificate_fix(error: &str) -> Option<&'static str> {
     })
 }
 
-const MAX_HEADERS: usize = 32;
-const MAX_VALUE: usize = 8 << 10;
-/// A shorter text is no secret, and is found in too many words.
-const MIN_SECRET: usize = 6;
-
 /// These frame the request, say how it or its reply is encoded, or sign it.
 const OURS: [&str; 16] = [
     "accept-encoding",
@@ -253,7 +252,7 @@ impl ExtraHeaders {
     }
 
     /// An answer can repeat a request's headers, as an error page does. A host is left readable.
-    pub(super) fn hide_in(&self, text: &str) -> String {
+    fn hide_in(&self, text: &str) -> String {
         let values = self.0.iter().filter(|(name, _)| **name != HOST);
         let values = values.filter_map(|(_, value)| str::from_utf8(value.as_bytes()).ok());
         // The whole, and then the token of `Bearer token` or `name=token`.

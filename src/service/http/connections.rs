@@ -167,7 +167,7 @@ impl Socket {
         }))
     }
 
-    pub(super) fn activity(&self) -> Activity {
+    fn activity(&self) -> Activity {
         *self.activity.lock()
     }
 
@@ -184,7 +184,7 @@ impl Socket {
         });
     }
 
-    pub(super) fn start_draining(&self) {
+    fn start_draining(&self) {
         self.window.lock().is_draining = true;
     }
 

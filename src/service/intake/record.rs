@@ -245,25 +245,7 @@ impl Recorder {
         self.policy.review(order, payments.iter().map(|stored| &stored.snapshot), rows.now);
         Ok(())
     }
-}
 
-/// Adds a report to a payment. A new one goes to the order that is bound to its id, if any is.
-fn advance(
-    ledger: &mut Ledger<'_>,
-    known: Option<&StoredPayment>,
-    report: &Report,
-) -> Result<Step> {
-    let mut step = ladder::advance(known.map(|known| &known.snapshot), report.clone(), ledger.now);
-    if known.is_none()
-        && report.key.kind == Kind::Payment
-        && let Some(binding) = ledger.binding(&report.key.id)?
-    {
-        step.payment_mut().bind(binding);
-    }
-    Ok(step)
-}
-
-impl Recorder {
     /// Saves a record with what the service itself has learnt, and notes that in its timeline.
     /// `reply` is CoinPayments' reply to the call, with the key of the id in it.
     pub(crate) fn save_withdrawal(
@@ -299,4 +281,20 @@ impl Recorder {
         });
         Ok(())
     }
+}
+
+/// Adds a report to a payment. A new one goes to the order that is bound to its id, if any is.
+fn advance(
+    ledger: &mut Ledger<'_>,
+    known: Option<&StoredPayment>,
+    report: &Report,
+) -> Result<Step> {
+    let mut step = ladder::advance(known.map(|known| &known.snapshot), report.clone(), ledger.now);
+    if known.is_none()
+        && report.key.kind == Kind::Payment
+        && let Some(binding) = ledger.binding(&report.key.id)?
+    {
+        step.payment_mut().bind(binding);
+    }
+    Ok(step)
 }

@@ -197,7 +197,7 @@ words! {
 }
 
 impl Outcome {
-    pub(crate) fn of_closing(payment: &Snapshot, is_under_way: bool) -> Self {
+    fn of_closing(payment: &Snapshot, is_under_way: bool) -> Self {
         match payment.state() {
             _ if payment.standing == Standing::Payout => Self::Payout,
             _ if payment.key.kind == Kind::Withdrawal => Self::Closed,

@@ -1,10 +1,14 @@
-//! The lists of orders, addresses and withdrawals.
+//! The lists of orders, addresses, withdrawals, and requests that were refused or cannot be read.
 
 use futures_util::{Stream, TryStreamExt};
 
 use super::{
-    Instance,
-    paging::{BULK_LIMIT, Page, every_page, list_query},
+    Instance, Present,
+    actions::DryRun,
+    count::Count,
+    paging::{BULK_LIMIT, Page, PageQuery, every_page, list_query},
+    payments::history::NotificationView,
+    troubles::Trouble,
 };
 use crate::payment::OrderState;
 use crate::service::{
@@ -12,7 +16,11 @@ use crate::service::{
     error::Result,
     orders::OrderStatus,
     rules::WithdrawalState,
-    store::{Address, Db, StoredOrder, addresses, orders, withdrawals},
+    store::{
+        Address, Db, StoredOrder, addresses, notifications, orders,
+        refusals::{self, StoredRefusal},
+        withdrawals,
+    },
 };
 
 list_query!(OrderQuery {
@@ -108,5 +116,34 @@ impl Instance {
         let Some(text) = q.filter(|text| !text.trim().is_empty()) else { return Ok(Vec::new()) };
         let query = AddressQuery { q: Some(text.into()), cursor: None, limit: Some(10) };
         Ok(self.list_addresses(&query).await?.items)
+    }
+
+    /// Newest first.
+    pub(crate) async fn refusals(&self, query: &PageQuery) -> Result<Page<StoredRefusal>> {
+        Page::read(&self.store, &query.cursor, query.limit, refusals::list, |it| it.id).await
+    }
+
+    /// The warning that refusals were dropped, until it is dismissed.
+    pub(crate) async fn refusal_gap(&self) -> Result<Option<String>> {
+        let present = self.troubles_among(&[Trouble::DroppedRefusals]).await?;
+        Ok(present.first().map(Present::in_full))
+    }
+
+    /// Newest first.
+    pub(crate) async fn unreadable(&self, query: &PageQuery) -> Result<Page<NotificationView>> {
+        let list = |db: &mut Db<'_>, before, size| notifications::newest(db, None, before, size);
+        let page = Page::read(&self.store, &query.cursor, query.limit, list, |it| it.id.0).await?;
+        Ok(page.map(NotificationView::from))
+    }
+
+    /// Takes in the refused requests that pass with today's settings.
+    pub(crate) async fn recheck(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
+        let count = self.core.recheck(&self.settings.gate, dry_run).await?;
+        Ok(Count { notes: Vec::from_iter(self.refusal_gap().await?), ..Count::new(count, dry_run) })
+    }
+
+    /// Takes in the unreadable notifications that this release can read.
+    pub(crate) async fn reread(&self, &DryRun { dry_run }: &DryRun) -> Result<Count> {
+        Ok(Count::new(self.core.reread(dry_run).await?, dry_run))
     }
 }

@@ -7,7 +7,6 @@ mod deliveries;
 mod lists;
 mod paging;
 mod payments;
-mod requests;
 mod resuming;
 mod troubles;
 pub(crate) mod wording;

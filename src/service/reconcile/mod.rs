@@ -44,6 +44,8 @@ pub(crate) use self::{
 const LEASE: Duration = Duration::from_secs(20);
 /// After a new doubt, a run comes this soon. The wait doubles while runs have problems.
 const SOON: Duration = Duration::from_secs(5);
+/// How many confirmed spends one run asks about.
+const MAX_SOUGHT: usize = 100;
 
 impl Core {
     /// Runs on the schedule until it is dropped.
@@ -131,9 +133,6 @@ async fn run_all_parts(core: &Core, trigger: Trigger) -> Result<Findings> {
     }
     run.finish().await
 }
-
-/// How many confirmed spends one run asks about.
-const MAX_SOUGHT: usize = 100;
 
 /// Asks for the transaction of each spend request that has none yet. On the legacy platform, the
 /// history is listed anyway.

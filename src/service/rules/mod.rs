@@ -21,7 +21,6 @@
 mod attempts;
 mod books;
 mod checks;
-mod closing;
 mod facts;
 mod ids;
 pub(crate) mod ladder;

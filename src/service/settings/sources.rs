@@ -29,6 +29,8 @@ const UNCHECKED_PRICES: (&str, &str) =
 const NOT_CHOSEN: &str = "`coinhook init` wrote this line, and it lets a buyer name any price. Remove it. \
     If your handler checks each price itself, as a shop plugin does, remove the comment above it instead";
 
+const MAX_SIZE: u64 = 1 << 20;
+
 /// A value as it was written. Everything is text, so that a secret of digits stays what it is.
 /// It has no `Debug`: it may be a secret.
 pub(super) enum Raw {
@@ -289,8 +291,6 @@ fn syntax_problem(report: &str) -> String {
         format!("{words}; the key `{name}` is written twice. Keep one")
     }
 }
-
-const MAX_SIZE: u64 = 1 << 20;
 
 pub(crate) fn read_bounded(source: impl Read) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();

@@ -14,6 +14,9 @@ use crate::{
     values::{Amount, Json},
 };
 
+/// No currency has more.
+const MAX_DECIMALS: u8 = 24;
+
 pub(super) struct Draft<'a> {
     pub script: &'a Script,
     pub event: &'a Event,
@@ -141,7 +144,7 @@ fn units_at_least(fee: &Amount) -> BigInt {
 
 /// The fields that are a text in some report, and where that is: in a legacy answer, and in an
 /// invoice. The API and a webhook name some members of an invoice differently.
-pub(super) const TEXTS: [(&str, &[&str]); 15] = [
+const TEXTS: [(&str, &[&str]); 15] = [
     ("custom", &["checkout.custom", "customData.custom"]),
     ("invoice", &["checkout.invoice"]),
     ("item_name", &["checkout.item_name", "items[].name", "lineItems[].name"]),
@@ -189,9 +192,6 @@ const PARTS: [(&str, &[&str]); 3] = [
     ("tax", &["checkout.tax", "amount.breakdown.taxTotal", "amount.taxTotal"]),
 ];
 
-/// No currency has more.
-const MAX_DECIMALS: u8 = 24;
-
 /// The reports of one payment: the event's own, then the newest.
 pub(super) struct Reports(Vec<Json>);
 
@@ -210,7 +210,7 @@ impl Reports {
     }
 
     /// Subtotal, shipping and tax, from the first report that has any and is about this `price`.
-    pub(super) fn parts_of(&self, price: &Amount) -> Vec<(&'static str, Amount)> {
+    fn parts_of(&self, price: &Amount) -> Vec<(&'static str, Amount)> {
         let parts = |source: &Json| {
             // Whether an invoice's sums are coins or smallest units shows in its total.
             let decimals = match source.get::<String>("amount.total") {

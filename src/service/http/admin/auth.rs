@@ -21,7 +21,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Admin, problem::Problem};
 use crate::service::{
-    http::sender::{FORWARDED_FOR, sender},
+    http::{FORWARDED_FOR, sender},
     operations::Instance,
     settings::tokens::{Role, Token},
     store::{Actor, state},

@@ -26,6 +26,7 @@ use crate::{payment::Kind, values::Json};
 
 /// Admin requests are a few fields each.
 const MAX_BODY: usize = 64 * 1024;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Admin {
     instance: Arc<Instance>,
@@ -78,8 +79,6 @@ fn read_form<T: DeserializeOwned>(form: &[u8]) -> Result<T, Error> {
     // The reader of JSON names the field whose value is wrong.
     Json::of(&fields).read().map_err(|error| Error::Invalid(error.to_string()))
 }
-
-const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Decides which paths need a token, and whether a problem is answered as JSON or as a page.
 async fn guard(

@@ -11,10 +11,7 @@ use bytes::{Bytes, BytesMut};
 use futures_util::StreamExt;
 use tokio::{sync::SemaphorePermit, time::timeout};
 
-use super::{
-    Public, WEBHOOK_PATH, parts,
-    receive::{Answer, MAX_BODY, Received, answer, only_for},
-};
+use super::{Answer, MAX_BODY, Public, Received, WEBHOOK_PATH, answer, only_for, parts};
 use crate::payment::Platform;
 use crate::service::{
     http::connections::{Phase, Socket},

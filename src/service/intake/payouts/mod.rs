@@ -30,6 +30,8 @@ pub(crate) use self::{
 
 /// The new platform is said to give up on a webhook after 5 s.
 const WEBHOOK_TIMEOUT: Duration = Duration::from_millis(1500);
+/// A longer text is no id or hash.
+const MAX_NAME: usize = 256;
 
 /// Whose a receipt is.
 pub(crate) struct Verdict {
@@ -86,9 +88,6 @@ impl Core {
         Ok(Verdict { owner: Owner::InDoubt, failure })
     }
 }
-
-/// A longer text is no id or hash.
-const MAX_NAME: usize = 256;
 
 /// Money that has come into a wallet.
 #[derive(Debug)]

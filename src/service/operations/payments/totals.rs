@@ -26,6 +26,9 @@ use crate::{
     values::Amount,
 };
 
+/// How many payments are in memory at once. They come without their bodies.
+const STEP: u32 = 500;
+
 /// What a list of payments adds up to.
 #[derive(Debug, Default, Serialize, ToSchema)]
 pub(crate) struct Totals {
@@ -176,10 +179,21 @@ impl Instance {
         }
         Ok(Totals { whole: totals.left_out + totals.left_out_of_coins == 0, ..totals })
     }
-}
 
-/// How many payments are in memory at once. They come without their bodies.
-const STEP: u32 = 500;
+    /// All that match, a page at a time. For a period of completion, the payments follow that have
+    /// completed earlier and were refunded in it.
+    pub(crate) async fn books(
+        &self,
+        query: &PaymentQuery,
+    ) -> Result<impl Stream<Item = Result<Vec<Entry>>> + use<>> {
+        let listed = self.payment_filter(query).await?;
+        let refunded =
+            listed.period.refunds_of_earlier().map(|period| Filter { period, ..listed.clone() });
+        let (store, in_sandbox) = (self.store.clone(), self.settings.policy.sandbox);
+        let filters = stream::iter([listed].into_iter().chain(refunded));
+        Ok(filters.flat_map(move |filter| read(store.clone(), filter, in_sandbox)))
+    }
+}
 
 pub(crate) struct Entry {
     pub stored: StoredPayment,
@@ -220,22 +234,6 @@ impl Entry {
             updated_at,
             refunded_at,
         })
-    }
-}
-
-impl Instance {
-    /// All that match, a page at a time. For a period of completion, the payments follow that have
-    /// completed earlier and were refunded in it.
-    pub(crate) async fn books(
-        &self,
-        query: &PaymentQuery,
-    ) -> Result<impl Stream<Item = Result<Vec<Entry>>> + use<>> {
-        let listed = self.payment_filter(query).await?;
-        let refunded =
-            listed.period.refunds_of_earlier().map(|period| Filter { period, ..listed.clone() });
-        let (store, in_sandbox) = (self.store.clone(), self.settings.policy.sandbox);
-        let filters = stream::iter([listed].into_iter().chain(refunded));
-        Ok(filters.flat_map(move |filter| read(store.clone(), filter, in_sandbox)))
     }
 }
 

@@ -27,6 +27,8 @@ use crate::service::{
 
 /// How many payments of one order the rules look at. Anyone can start one under any reference.
 pub(crate) const MAX_OF_ORDER: u32 = 1000;
+/// How far replicas' clocks may disagree before a filter by date can miss a payment.
+const CLOCK_MARGIN: Duration = Duration::from_hours(1);
 
 #[derive(Debug, Clone, Default)]
 pub(crate) struct Filter {
@@ -249,9 +251,6 @@ pub(crate) fn any(db: &mut Db<'_>) -> Result<bool> {
     Ok(db.scalar::<i64>("SELECT id FROM payments LIMIT 1", &[])?.is_some())
 }
 
-/// How far replicas' clocks may disagree before a filter by date can miss a payment.
-const CLOCK_MARGIN: Duration = Duration::from_hours(1);
-
 /// Which time of a payment a [`Period`] is about.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Date {
@@ -318,7 +317,7 @@ impl Period {
         self.since.is_none_or(|since| since <= time) && self.until.is_none_or(|until| time < until)
     }
 
-    pub(super) fn add_to(&self, conditions: &mut Conditions<'_>) {
+    fn add_to(&self, conditions: &mut Conditions<'_>) {
         let time = match self.date {
             Date::FirstSeen => "created_at",
             Date::Completed => "completed_at",

@@ -30,6 +30,8 @@ const ENTRIES: u32 = 10_000;
 const CANDIDATES: usize = 1000;
 /// Among this many first matches, a payment that has paid its order is moved ahead.
 const RANKED: usize = 1000;
+/// What follows the colon of a payment URI is no shorter. That of `user:7` is not an address.
+const MIN_ADDRESS_CHARS: usize = 8;
 
 /// The ids of the rows that a search has found. They take at most a bit for each row of the store.
 #[derive(Debug, Clone, Default)]
@@ -214,9 +216,6 @@ impl Listing<'_> {
     }
 }
 
-/// What follows the colon of a payment URI is no shorter. That of `user:7` is not an address.
-const MIN_ADDRESS_CHARS: usize = 8;
-
 #[derive(Debug, Clone)]
 pub(crate) struct Search {
     /// The text itself, and whatever else it may stand for.
@@ -267,7 +266,7 @@ impl Names {
     }
 
     /// The first and the last name of each range that matches.
-    pub(super) fn ranges(&self) -> impl Iterator<Item = (String, String)> {
+    fn ranges(&self) -> impl Iterator<Item = (String, String)> {
         let prefixes = self.starts.iter().map(|it| (it.clone(), format!("{it}{}", char::MAX)));
         prefixes.chain(self.exact.difference(&self.starts).map(|it| (it.clone(), it.clone())))
     }

@@ -18,6 +18,8 @@ use crate::service::{
 };
 
 const DAYS: i64 = 30;
+const HEIGHT: i64 = 200;
+const SLOT: usize = 10;
 
 pub(super) async fn show(visit: Visit) -> Response {
     let overview = visit.instance.overview().await?;
@@ -117,8 +119,6 @@ fn handlers(counts: &Counts) -> Markup {
     }
 }
 
-const HEIGHT: i64 = 200;
-const SLOT: usize = 10;
 /// From the bottom up.
 const STACK: [State; 5] =
     [State::Completed, State::Pending, State::Held, State::Failed, State::Reversed];

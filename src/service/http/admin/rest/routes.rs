@@ -8,7 +8,7 @@ use actix_web::{
 use serde::Deserialize;
 use utoipa::OpenApi;
 
-use super::input::{Body, Query};
+use super::{Body, Query};
 use crate::payment::{Event, Order, Payment};
 use crate::service::{
     balances::{NewAddress, NewWithdrawal, Withdrawal},

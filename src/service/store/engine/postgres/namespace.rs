@@ -10,6 +10,10 @@ use sha2::{Digest, Sha256};
 const USUAL: &str = "coinhook";
 /// PostgreSQL would cut a longer name short, and two could then be the same.
 const MAX_LENGTH: usize = 63;
+/// How long to queue for the lock before looking at its holder.
+const LOCK_TIMEOUT: &str = "1s";
+/// Longer than a writer waits for any answer, so the holder has given up by then.
+const STALLED: &str = "5s";
 
 /// The name of a schema. It holds nothing that SQL's quotes would need to escape.
 #[derive(Debug, Clone, PartialEq, Eq, Display)]
@@ -31,29 +35,7 @@ impl Namespace {
             format!("{USUAL}_{:016x}", self.lock())
         }
     }
-}
 
-impl FromStr for Namespace {
-    type Err = &'static str;
-
-    fn from_str(name: &str) -> Result<Self, Self::Err> {
-        let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
-        if !plain || !(1..=MAX_LENGTH).contains(&name.len()) {
-            Err(r#"write up to 63 letters, digits, _ and -, such as "shop_a""#)
-        } else if name.starts_with("pg_") || name == "information_schema" {
-            Err("that name is PostgreSQL's own; choose another")
-        } else {
-            Ok(Self(name.into()))
-        }
-    }
-}
-
-/// How long to queue for the lock before looking at its holder.
-const LOCK_TIMEOUT: &str = "1s";
-/// Longer than a writer waits for any answer, so the holder has given up by then.
-const STALLED: &str = "5s";
-
-impl Namespace {
     /// The SQL that takes the write lock.
     pub(super) fn locking(&self) -> String {
         format!(
@@ -82,6 +64,21 @@ impl Namespace {
              OFFSET 0
          ) AS stalled WHERE pg_terminate_backend(pid)"
         )
+    }
+}
+
+impl FromStr for Namespace {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        let plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_-".contains(&byte));
+        if !plain || !(1..=MAX_LENGTH).contains(&name.len()) {
+            Err(r#"write up to 63 letters, digits, _ and -, such as "shop_a""#)
+        } else if name.starts_with("pg_") || name == "information_schema" {
+            Err("that name is PostgreSQL's own; choose another")
+        } else {
+            Ok(Self(name.into()))
+        }
     }
 }
 

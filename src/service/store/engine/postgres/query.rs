@@ -7,6 +7,10 @@ use tokio_postgres::types::{FromSql, IsNull, ToSql, Type, to_sql_checked};
 
 use crate::service::store::engine::{KeyQuery, Mode, Value, Write};
 
+/// PostgreSQL's text cannot hold NUL. It is stored as `ESCAPE` and `0`, and `ESCAPE` as itself and
+/// `1`.
+const ESCAPE: char = '\u{1}';
+
 pub(super) struct Query<'a> {
     pub sql: Cow<'a, str>,
     pub params: Vec<Box<dyn ToSql + Sync + 'a>>,
@@ -59,10 +63,6 @@ fn array_statement(write @ Write { table, mode, headings, .. }: &Write) -> Strin
 }
 
 type WireResult<T> = Result<T, Box<dyn Error + Sync + Send>>;
-
-/// PostgreSQL's text cannot hold NUL. It is stored as `ESCAPE` and `0`, and `ESCAPE` as itself and
-/// `1`.
-const ESCAPE: char = '\u{1}';
 
 fn escape(text: &str) -> Cow<'_, str> {
     if text.bytes().all(|byte| byte > 1) {
