@@ -104,6 +104,12 @@ impl<T: DeserializeOwned> FromRequest for Body<T> {
 }
 
 fn read<T: DeserializeOwned>(body: &[u8]) -> Result<T, String> {
+    // The first character of JSON is ASCII, so only a wider encoding has a zero this early.
+    if body.iter().take(4).any(|&byte| byte == 0) {
+        return Err(
+            "the body is in UTF-16 or UTF-32, as PowerShell saves files; send it as UTF-8".into()
+        );
+    }
     // Lossy decoding would put U+FFFD into a reference, and then no payment would match it.
     let text = str::from_utf8(body).map_err(|error| {
         format!("byte {} of the body is not UTF-8; send it as UTF-8", error.valid_up_to() + 1)
