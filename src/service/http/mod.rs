@@ -1,5 +1,5 @@
 //! The two listeners: `public` for CoinPayments, and `admin` for the merchant. Both ask
-//! [`sender`] who has sent a request.
+//! `sender` who has sent a request.
 
 pub(crate) mod admin;
 mod connections;

@@ -5,32 +5,26 @@ use std::{
     time::Duration,
 };
 
-use crate::service::{
-    error::Error,
-    store::{
-        AttemptRecord, BindingRecord, Db, Delivery, EventRecord, Location, NotificationRecord,
-        PaymentRecord, RefundRecord, Result, StoreError, StoredOrder,
-        addresses::StoredAddress,
-        asks::AskRecord,
-        counts::CounterRecord,
-        engine::{
-            Connection, Record, Write, off_runtime,
-            sqlite::{create_private, lock_exclusively},
-            values,
-        },
-        interventions::InterventionRecord,
-        migrations::mark_as_restored,
-        opening::{OpenMode, open},
-        refusals::StoredRefusal,
-        state::{StateRecord, tenants},
-        tables::{scan::Scan, terms::IndexEntry},
-        wallets::WalletState,
-        withdrawals::StoredWithdrawal,
+use crate::service::store::{
+    AttemptRecord, BindingRecord, Db, Delivery, EventRecord, Location, NotificationRecord,
+    PaymentRecord, RefundRecord, Result, StoreError, StoredOrder,
+    addresses::StoredAddress,
+    asks::AskRecord,
+    counts::CounterRecord,
+    engine::{
+        Connection, Record, Write, off_runtime,
+        sqlite::{create_private, lock_exclusively},
+        values,
     },
+    interventions::InterventionRecord,
+    migrations::mark_as_restored,
+    opening::{OpenMode, open},
+    refusals::StoredRefusal,
+    state::{StateRecord, tenants},
+    tables::{scan::Scan, terms::IndexEntry},
+    wallets::WalletState,
+    withdrawals::StoredWithdrawal,
 };
-
-/// Each table, with its number of rows.
-type RowCounts = Vec<(&'static str, i64)>;
 
 /// An empty insert into each table. `home` is left out, since the copy lives elsewhere.
 fn tables() -> [Write; 17] {
@@ -55,13 +49,37 @@ fn tables() -> [Write; 17] {
     ]
 }
 
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum CopyError {
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error("the SQLite store cannot be opened: {0}")]
+    Source(StoreError),
+    #[error(
+        "the SQLite store is in use; stop the service first, so that no payment lands behind the copy"
+    )]
+    InUse,
+    #[error("the target already holds data; copy into an empty database")]
+    NotEmpty,
+    #[error(
+        "the target holds the store of an earlier release, and is untouched; copy into an empty database"
+    )]
+    EarlierTarget,
+    #[error("a service is running on the target; stop it, or copy into another `database_schema`")]
+    TargetInUse,
+    #[error(
+        "the table {table} has {source_rows} rows, but its copy has {target_rows}; nothing was kept"
+    )]
+    Count { table: &'static str, source_rows: i64, target_rows: i64 },
+}
+
 /// Copies every row in one transaction, and gives each table's count. `progress` hears the rows
 /// done and the rows in all.
 pub(crate) async fn copy(
     source: PathBuf,
     target: Location,
     progress: impl Fn(u64, u64) + Send + 'static,
-) -> Result<RowCounts, Error> {
+) -> Result<Vec<(&'static str, i64)>, CopyError> {
     off_runtime(move || Ok(copy_rows(&Location::Sqlite(source), &target, &progress))).await?
 }
 
@@ -69,33 +87,23 @@ fn copy_rows(
     source: &Location,
     target: &Location,
     progress: &dyn Fn(u64, u64),
-) -> Result<RowCounts, Error> {
-    let refusal = |why: &str| Error::Conflict(why.into());
-    let mut source = open(source, OpenMode::Use)
-        .map_err(|error| refusal(&format!("the SQLite store cannot be opened: {error}")))?;
+) -> Result<Vec<(&'static str, i64)>, CopyError> {
+    let mut source = open(source, OpenMode::Use).map_err(CopyError::Source)?;
     if !lock_exclusively(&mut *source, Duration::from_secs(1)) {
-        return Err(refusal(
-            "the SQLite store is in use; stop the service first, so that no payment lands behind the copy",
-        ));
+        return Err(CopyError::InUse);
     }
     let mut target = match open(target, OpenMode::CopyInto) {
-        Err(StoreError::Earlier { .. }) => {
-            return Err(refusal(
-                "the target holds the store of an earlier release, and is untouched; copy into an empty database",
-            ));
-        }
+        Err(StoreError::Earlier { .. }) => return Err(CopyError::EarlierTarget),
         opened => opened?,
     };
     let now = target.begin()?;
     if tenants::is_occupied(&mut Db::new(&mut *target), now)? {
-        return Err(refusal(
-            "a service is running on the target; stop it, or copy into another `database_schema`",
-        ));
+        return Err(CopyError::TargetInUse);
     }
     // A service that was started on the target, and got no payment, has left only these.
     target.script("DELETE FROM state; DELETE FROM refusals")?;
     if counts(&mut *target)?.iter().any(|(_, rows)| *rows > 0) {
-        return Err(refusal("the target already holds data; copy into an empty database"));
+        return Err(CopyError::NotEmpty);
     }
 
     let expected = counts(&mut *source)?;
@@ -115,16 +123,14 @@ fn copy_rows(
     }
     for (&(table, source_rows), (_, target_rows)) in expected.iter().zip(counts(&mut *target)?) {
         if source_rows != target_rows {
-            return Err(refusal(&format!(
-                "the table {table} has {source_rows} rows, but its copy has {target_rows}; nothing was kept"
-            )));
+            return Err(CopyError::Count { table, source_rows, target_rows });
         }
     }
     target.commit()?;
     Ok(expected)
 }
 
-fn counts(connection: &mut dyn Connection) -> Result<RowCounts> {
+fn counts(connection: &mut dyn Connection) -> Result<Vec<(&'static str, i64)>> {
     let mut db = Db::new(connection);
     let count = |Write { table, .. }| {
         Ok((table, db.scalar(&format!("SELECT count(*) FROM {table}"), &[])?.unwrap_or(0)))
