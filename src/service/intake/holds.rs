@@ -194,15 +194,13 @@ async fn troubled<T>(
     pick: impl Fn(StoredPayment) -> Option<T>,
 ) -> Result<Vec<T>> {
     let filter = Filter { troubled: true, ..filter };
-    let list = move |db: &mut Db<'_>, after, size| filter.page(db, after, size);
+    let list = move |db: &mut Db<'_>, after, size| filter.stored(db, after, size);
     let mut picked = Vec::new();
     let mut after = None;
     while let Some(page) =
-        core.next_page(list.clone(), STEP, &mut after, |it| Some(it.id().0)).await?
+        core.next_page(list.clone(), STEP, &mut after, |it| Some(it.id.0)).await?
     {
-        for dated in page {
-            picked.extend(pick(dated.decode()?));
-        }
+        picked.extend(page.into_iter().filter_map(&pick));
     }
     Ok(picked)
 }

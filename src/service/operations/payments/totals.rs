@@ -241,7 +241,7 @@ fn read(store: Store, filter: Filter, in_sandbox: bool) -> impl Stream<Item = Re
     let period = filter.period;
     let pages = every_page(async move |cursor| {
         let filter = filter.clone();
-        let list = move |db: &mut Db<'_>, after, size| filter.page(db, after, size);
+        let list = move |db: &mut Db<'_>, after, size| filter.dated(db, after, size);
         Page::read(&store, &cursor, Some(STEP), list, |payment| payment.id().0).await
     });
     let entry = move |payment| Entry::new(payment, &period, in_sandbox);

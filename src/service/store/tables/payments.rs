@@ -21,7 +21,7 @@ use crate::service::{
     rules::{Key, Standing},
     store::{
         Body, Db, NotificationRow, PackedPayment, PaymentRow, Result, StoredOrder, StoredPayment,
-        engine::{Columns, KeyQuery, Record, columns, values},
+        engine::{Columns, FromRow, KeyQuery, Record, columns, values},
     },
 };
 
@@ -87,8 +87,8 @@ pub(crate) fn list(
     after: Option<i64>,
     limit: u32,
 ) -> Result<Vec<Listed>> {
-    let page = filter.page(db, after, limit)?.into_iter().map(Dated::decode);
-    let mut page = in_full(db, page.collect::<Result<_>>()?)?;
+    let page = filter.stored(db, after, limit)?;
+    let mut page = in_full(db, page)?;
     for Listed { stored, exact, .. } in &mut page {
         *exact = filter.matches.as_ref().map(|matches| matches.is_exact(stored.id.0));
     }
@@ -97,18 +97,38 @@ pub(crate) fn list(
 
 impl Filter {
     /// As [`list`], without bodies and orders.
-    pub(crate) fn page(
+    pub(crate) fn stored(
+        &self,
+        db: &mut Db<'_>,
+        after: Option<i64>,
+        limit: u32,
+    ) -> Result<Vec<StoredPayment>> {
+        self.page(db, PackedPayment::columns_of("payments"), after, limit)
+    }
+
+    /// The same, for the books. It costs a lookup in `refunds` for each payment.
+    pub(crate) fn dated(
         &self,
         db: &mut Db<'_>,
         after: Option<i64>,
         limit: u32,
     ) -> Result<Vec<Dated>> {
-        let matches = self.matches.as_deref();
-        // Given two upper bounds, SQLite would start each page at the first.
-        let end = self.period.ids.1.filter(|_| matches.is_none()).map(|last| last + 1);
         let refunded_at = "(SELECT refunded_at FROM refunds WHERE payment = payments.id)";
         let columns =
             format!("{}, updated_at, {refunded_at}", PackedPayment::columns_of("payments"));
+        self.page(db, columns, after, limit)
+    }
+
+    fn page<T: FromRow>(
+        &self,
+        db: &mut Db<'_>,
+        columns: String,
+        after: Option<i64>,
+        limit: u32,
+    ) -> Result<Vec<T>> {
+        let matches = self.matches.as_deref();
+        // Given two upper bounds, SQLite would start each page at the first.
+        let end = self.period.ids.1.filter(|_| matches.is_none()).map(|last| last + 1);
         let listing =
             Listing { subject: Subject::Payment, columns, conditions: self.conditions(), matches };
         listing.page(db, after.or(end), limit)
