@@ -11,7 +11,7 @@ use bytes::{Bytes, BytesMut};
 use futures_util::StreamExt;
 use tokio::{sync::SemaphorePermit, time::timeout};
 
-use super::{Answer, MAX_BODY, Public, Received, WEBHOOK_PATH, answer, only_for, parts};
+use super::{Answer, MAX_BODY, Public, Received, WEBHOOK_PATH, parts};
 use crate::payment::Platform;
 use crate::service::{
     http::connections::{Phase, Socket},
@@ -92,14 +92,16 @@ impl Public {
                 };
                 self.receive(received, || socket.map(|socket| socket.enter(Phase::Storing))).await
             }
-            _ if ![Method::GET, Method::HEAD].contains(request.method()) => only_for("GET, HEAD"),
-            Route::Readiness if !self.instance.store.takes_writes().await => {
-                answer(http::StatusCode::SERVICE_UNAVAILABLE, "The store is unavailable")
+            _ if ![Method::GET, Method::HEAD].contains(request.method()) => {
+                Answer::only_for("GET, HEAD")
             }
-            Route::Health | Route::Readiness => answer(http::StatusCode::OK, "OK"),
+            Route::Readiness if !self.instance.store.takes_writes().await => {
+                Answer::new(http::StatusCode::SERVICE_UNAVAILABLE, "The store is unavailable")
+            }
+            Route::Health | Route::Readiness => Answer::new(http::StatusCode::OK, "OK"),
         };
 
-        let mut response = for_actix(&answer);
+        let mut response = HttpResponse::from(answer);
         if is_cut_short || socket.is_some_and(|it| !it.takes_another_request()) {
             response.head_mut().set_connection_type(ConnectionType::Close);
             socket.inspect(|socket| socket.stop_reading());
@@ -163,11 +165,13 @@ fn headers(request: &HttpRequest) -> http::HeaderMap {
     converted.collect()
 }
 
-fn for_actix(answer: &Answer) -> HttpResponse {
-    let status = StatusCode::from_u16(answer.status().as_u16());
-    let mut response = HttpResponse::build(status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
-    for (name, value) in answer.headers() {
-        response.insert_header((name.as_str(), value.as_bytes()));
+impl From<Answer> for HttpResponse {
+    fn from(answer: Answer) -> Self {
+        let status = StatusCode::from_u16(answer.status.as_u16());
+        let mut response = Self::build(status.unwrap_or(StatusCode::INTERNAL_SERVER_ERROR));
+        for header in answer.headers() {
+            response.insert_header(header);
+        }
+        response.body(answer.text)
     }
-    response.body(*answer.body())
 }

@@ -5,10 +5,7 @@ mod actix;
 use std::{net::IpAddr, sync::Arc, time::Instant};
 
 use bytes::Bytes;
-use http::{
-    HeaderMap, HeaderValue, StatusCode,
-    header::{ALLOW, CONTENT_TYPE},
-};
+use http::{HeaderMap, HeaderValue, StatusCode};
 use tokio::sync::Semaphore;
 
 use super::{FORWARDED_FOR, sender};
@@ -23,7 +20,7 @@ use crate::service::{
 };
 
 const WEBHOOK_PATH: &str = "webhook";
-pub(super) const MAX_BODY: usize = 256 * 1024;
+const MAX_BODY: usize = 256 * 1024;
 /// A longer path and query is not kept: a part of it could name the wrong user.
 const MAX_ROUTE: usize = 4096;
 /// The answer to the doctor's probe, which tells coinhook from whatever else may say 200.
@@ -76,11 +73,17 @@ impl Public {
             headers: &head.headers,
             body: if body.len() > MAX_BODY { Err(Denial::TooLarge) } else { Ok(body) },
         };
-        self.receive(received, || ()).await.map(str::to_owned)
+        let answer = self.receive(received, || ()).await;
+        let mut response = http::Response::new(answer.text.to_owned());
+        *response.status_mut() = answer.status;
+        for (name, value) in answer.headers() {
+            response.headers_mut().insert(name, HeaderValue::from_static(value));
+        }
+        response
     }
 
     /// What `while_storing` gives is held from a notification's admission to its commit.
-    pub(super) async fn receive<Guard>(
+    async fn receive<Guard>(
         self: &Arc<Self>,
         received: Received<'_>,
         while_storing: impl FnOnce() -> Guard,
@@ -98,7 +101,7 @@ impl Public {
         request.body = body.clone().unwrap_or_default();
 
         let admitted = match platform {
-            None if request.signed_for().is_none() => return bare(StatusCode::NOT_FOUND),
+            None if request.signed_for().is_none() => return Answer::of(StatusCode::NOT_FOUND),
             None => Err(Denial::Path),
             Some(_) if method != "POST" => Err(Denial::Method),
             Some(_) => (settings.gate.check_sender(request.sender).and(body.clone()))
@@ -106,9 +109,9 @@ impl Public {
         };
         match admitted {
             Ok(Admitted::Probe) if settings.policy.sandbox => {
-                answer(StatusCode::OK, SANDBOX_PROBE_ANSWER)
+                Answer::new(StatusCode::OK, SANDBOX_PROBE_ANSWER)
             }
-            Ok(Admitted::Probe) => answer(StatusCode::OK, PROBE_ANSWER),
+            Ok(Admitted::Probe) => Answer::new(StatusCode::OK, PROBE_ANSWER),
             Ok(Admitted::Notification(incoming)) => {
                 let _storing = while_storing();
                 self.store(*incoming).await
@@ -129,11 +132,11 @@ impl Public {
             Err(_) => "unavailable",
         };
         telemetry.notifications.get_or_create(&[("outcome", outcome)]).inc();
-        let Err(error) = receipt else { return answer(StatusCode::OK, "IPN OK") };
+        let Err(error) = receipt else { return Answer::new(StatusCode::OK, "IPN OK") };
         if telemetry.may_log("answered 503") {
             tracing::error!(%error, "answered 503, so that CoinPayments sends it again");
         }
-        bare(StatusCode::SERVICE_UNAVAILABLE)
+        Answer::of(StatusCode::SERVICE_UNAVAILABLE)
     }
 
     /// The cause is for the operator alone.
@@ -171,8 +174,8 @@ impl Public {
         }
 
         match denial {
-            Denial::Method => only_for("POST"),
-            _ => bare(StatusCode::from_u16(status).unwrap_or(StatusCode::UNAUTHORIZED)),
+            Denial::Method => Answer::only_for("POST"),
+            _ => Answer::of(StatusCode::from_u16(status).unwrap_or(StatusCode::UNAUTHORIZED)),
         }
     }
 }
@@ -183,7 +186,7 @@ fn parts(path: &str) -> Vec<&str> {
 }
 
 /// A request, as far as it could be read.
-pub(super) struct Received<'a> {
+struct Received<'a> {
     /// The platform whose route it came to, if any.
     pub platform: Option<Platform>,
     pub peer: Option<IpAddr>,
@@ -194,25 +197,31 @@ pub(super) struct Received<'a> {
     pub body: Result<Bytes, Denial>,
 }
 
-pub(super) type Answer = http::Response<&'static str>;
-
 /// A response in plain text.
-pub(super) fn answer(status: StatusCode, text: &'static str) -> Answer {
-    let mut answer = Answer::new(text);
-    *answer.status_mut() = status;
-    answer.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static("text/plain"));
-    answer
+struct Answer {
+    status: StatusCode,
+    text: &'static str,
+    allowed_methods: Option<&'static str>,
 }
 
-/// An answer that says no more than its status.
-fn bare(status: StatusCode) -> Answer {
-    answer(status, status.canonical_reason().unwrap_or_default())
-}
+impl Answer {
+    fn new(status: StatusCode, text: &'static str) -> Self {
+        Self { status, text, allowed_methods: None }
+    }
 
-pub(super) fn only_for(methods: &'static str) -> Answer {
-    let mut answer = bare(StatusCode::METHOD_NOT_ALLOWED);
-    answer.headers_mut().insert(ALLOW, HeaderValue::from_static(methods));
-    answer
+    /// It says no more than its status.
+    fn of(status: StatusCode) -> Self {
+        Self::new(status, status.canonical_reason().unwrap_or_default())
+    }
+
+    fn only_for(methods: &'static str) -> Self {
+        Self { allowed_methods: Some(methods), ..Self::of(StatusCode::METHOD_NOT_ALLOWED) }
+    }
+
+    fn headers(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
+        let allow = self.allowed_methods.map(|methods| ("allow", methods));
+        [("content-type", "text/plain")].into_iter().chain(allow)
+    }
 }
 
 impl Received<'_> {
